@@ -1,0 +1,74 @@
+"""Measure, explain and remove the memory in a qubit's idle noise, with Qiskit Experiments."""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qiskit_nonmarkov.analysis.table import analyze
+    from qiskit_nonmarkov.errors import InputError
+    from qiskit_nonmarkov.experiments.backflow import BackflowExperiment
+    from qiskit_nonmarkov.experiments.characterization import NonMarkovianCharacterization
+    from qiskit_nonmarkov.experiments.mutual_info import MutualInfoExperiment
+    from qiskit_nonmarkov.experiments.process import IdleProcessTomography
+    from qiskit_nonmarkov.experiments.spectator_zz import SpectatorZZCharacterization
+    from qiskit_nonmarkov.experiments.survey import DeviceSurvey
+    from qiskit_nonmarkov.physics.kernel import MemoryKernel
+    from qiskit_nonmarkov.prediction.master_equation import MasterEquation
+    from qiskit_nonmarkov.prediction.passes import decoupling_pass_manager
+    from qiskit_nonmarkov.report.figures import plot_qubit
+    from qiskit_nonmarkov.report.page import write_report
+    from qiskit_nonmarkov.report.text import summarize
+    from qiskit_nonmarkov.service.sqlite import SQLiteExperimentService
+    from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
+
+__version__ = version("qiskit-nonmarkov")
+
+__all__ = [
+    "BackflowExperiment",
+    "DeviceSurvey",
+    "IdleNoiseSimulator",
+    "IdleProcessTomography",
+    "InputError",
+    "MasterEquation",
+    "MemoryKernel",
+    "MutualInfoExperiment",
+    "NonMarkovianCharacterization",
+    "SQLiteExperimentService",
+    "SpectatorZZCharacterization",
+    "analyze",
+    "decoupling_pass_manager",
+    "plot_qubit",
+    "summarize",
+    "write_report",
+]
+
+# Imported on first use: the survey's worker processes and --help need none of Qiskit.
+_MODULES = {
+    "BackflowExperiment": "experiments.backflow",
+    "DeviceSurvey": "experiments.survey",
+    "IdleNoiseSimulator": "simulator.backend",
+    "IdleProcessTomography": "experiments.process",
+    "InputError": "errors",
+    "MasterEquation": "prediction.master_equation",
+    "MemoryKernel": "physics.kernel",
+    "MutualInfoExperiment": "experiments.mutual_info",
+    "NonMarkovianCharacterization": "experiments.characterization",
+    "SQLiteExperimentService": "service.sqlite",
+    "SpectatorZZCharacterization": "experiments.spectator_zz",
+    "analyze": "analysis.table",
+    "decoupling_pass_manager": "prediction.passes",
+    "plot_qubit": "report.figures",
+    "summarize": "report.text",
+    "write_report": "report.page",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Models and measures as functions on arrays. Imports NumPy and SciPy only."""

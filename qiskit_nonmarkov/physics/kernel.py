@@ -1,0 +1,124 @@
+"""Memory kernels, and their reconstruction from a mode function."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.physics.spectators import CoherenceModel
+
+_BAND_POINTS = 400
+
+
+# Stored runs name this class by its module, so it has to stay importable from here.
+@dataclass(frozen=True, eq=False)
+class MemoryKernel:
+    """The kernel k(t) = delta·δ(t) + Σ r·exp(p·t) of one mode.
+
+    The mode obeys dξ/dt = (λ + delta)·ξ(t) + ∫₀ᵗ k(τ) ξ(t − τ) dτ, where calling the object gives
+    the regular part k.
+
+    Args:
+        poles: The p, in 1/s.
+        residues: The r, in 1/s².
+        delta: The weight of the δ(t) term, in 1/s.
+        route: What made it: ``"closed_form"``, ``"exponentials"`` or ``"user"``.
+        band_times: Where the standard error is known, in seconds.
+        band_errors: The standard error there, of the real part + 1j × that of the imaginary part.
+
+    >>> kernel = MemoryKernel(poles=[-1e4], residues=[-4e9])
+    >>> complex(kernel(0.0))
+    (-4000000000+0j)
+    """
+
+    poles: np.ndarray
+    residues: np.ndarray
+    delta: complex = 0j
+    route: str = "user"
+    band_times: np.ndarray = field(default_factory=lambda: np.zeros(0), repr=False)
+    band_errors: np.ndarray = field(default_factory=lambda: np.zeros(0, complex), repr=False)
+
+    def __post_init__(self) -> None:
+        for name in ("poles", "residues"):
+            object.__setattr__(self, name, np.array(getattr(self, name), dtype=complex, ndmin=1))
+        if self.poles.ndim != 1 or self.poles.shape != self.residues.shape:
+            raise InputError(
+                "poles and residues must be lists of equal length, "
+                f"got shapes {self.poles.shape} and {self.residues.shape}."
+            )
+
+    def __call__(self, times: ArrayLike) -> np.ndarray:
+        return np.exp(np.multiply.outer(times, self.poles)) @ self.residues
+
+    def band(self, times: ArrayLike) -> np.ndarray:
+        """The standard error of the real part + 1j × that of the imaginary part.
+
+        It is NaN beyond the measured delays, and for a kernel that was not measured.
+        """
+        times = np.asarray(times, dtype=float)
+        unknown = complex(np.nan, np.nan)
+        if not self.band_times.size:
+            return np.full(times.shape, unknown)
+        return np.interp(times, self.band_times, self.band_errors, left=unknown, right=unknown)
+
+    def with_band(self, draws: Sequence[Self], duration: float) -> Self:
+        """This kernel, with the spread of `draws` up to `duration` as its band."""
+        times = duration * np.linspace(0, 1, _BAND_POINTS) ** 1.5
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.array([draw(times) for draw in draws])
+            errors = values.real.std(axis=0, ddof=1) + 1j * values.imag.std(axis=0, ddof=1)
+        return replace(self, band_times=times, band_errors=errors)
+
+    def __json_encode__(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    @classmethod
+    def __json_decode__(cls, value: dict[str, Any]) -> Self:
+        return cls(**value)
+
+
+def closed_form_kernel(model: CoherenceModel) -> MemoryKernel:
+    """The kernel of the spectator model, relative to its own λ₂.
+
+    A Gaussian envelope is an average over runs with different ω₀, and is not part of the kernel.
+    """
+    generator, state, shift = np.zeros((1, 1), dtype=complex), np.ones(1, dtype=complex), 0j
+    for factor in model.factors:
+        if factor.coupling == 0 or factor.excited == 0:
+            shift -= 1j * factor.coupling
+            continue
+        generator = np.kron(generator, np.eye(2)) + np.kron(np.eye(len(state)), factor.generator())
+        state = np.kron(state, factor.populations())
+    generator += (model.eigenvalue + shift) * np.eye(len(state))
+    return _reduce(generator, state, model.eigenvalue, "closed_form")
+
+
+def exponential_sum_kernel(
+    exponents: np.ndarray, amplitudes: np.ndarray, eigenvalue: complex
+) -> MemoryKernel:
+    """The kernel of ξ(t) ∝ Σ A·exp(s·t), relative to the memoryless eigenvalue given."""
+    return _reduce(np.diag(exponents), amplitudes / amplitudes.sum(), eigenvalue, "exponentials")
+
+
+def _reduce(
+    generator: np.ndarray, state: np.ndarray, eigenvalue: complex, route: str
+) -> MemoryKernel:
+    """Eliminate everything but ξ(t) = sum(exp(generator·t) @ state).
+
+    In a basis of the initial state and of vectors that sum to zero the generator has blocks
+    [[a, c], [b, D]], and k(t) = c·exp(Dt)·b. Unlike partial fractions, this keeps its digits when
+    poles crowd together.
+    """
+    size = len(state)
+    orthonormal = np.linalg.qr(np.ones((size, 1)), mode="complete")[0]
+    basis = np.column_stack([state, orthonormal[:, 1:]])
+    blocks = np.linalg.solve(basis, generator @ basis)
+    poles, vectors = np.linalg.eig(blocks[1:, 1:])
+    residues = (blocks[0, 1:] @ vectors) * np.linalg.solve(vectors, blocks[1:, 0])
+    # Equal couplings leave modes that the qubit never reaches; their residues are rounding noise.
+    reached = np.flatnonzero(np.abs(residues) > 1e-13 * np.abs(residues).max(initial=0))
+    order = reached[np.argsort(poles[reached].imag)]
+    return MemoryKernel(poles[order], residues[order], complex(blocks[0, 0] - eigenvalue), route)

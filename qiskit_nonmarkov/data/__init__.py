@@ -1,0 +1,1 @@
+"""The dataset, and the tables that it is read from and written to."""

@@ -1,0 +1,65 @@
+"""Names of one-qubit preparations."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from qiskit_nonmarkov.errors import InputError
+
+EQUATORIAL = ("Xp", "Xm", "Yp", "Ym")
+
+_BLOCH = {
+    "Zp": (0.0, 0.0, 1.0),
+    "Zm": (0.0, 0.0, -1.0),
+    "Xp": (1.0, 0.0, 0.0),
+    "Xm": (-1.0, 0.0, 0.0),
+    "Yp": (0.0, 1.0, 0.0),
+    "Ym": (0.0, -1.0, 0.0),
+}
+_ALIASES = {"0": "Zp", "1": "Zm", "+": "Xp", "-": "Xm", "+i": "Yp", "-i": "Ym"} | {
+    label.lower(): label for label in _BLOCH
+}
+_NUMBER = r"([-+]?\d+\.?\d*(?:e[-+]?\d+)?)"
+_ANGLES = re.compile(f"theta={_NUMBER}phi={_NUMBER}")
+
+
+def canonical(label: object) -> str:
+    """The stored spelling of a preparation.
+
+    >>> canonical("+i"), canonical("zm"), canonical("theta=1 phi=0.5")
+    ('Yp', 'Zm', 'theta=1.0 phi=0.5')
+    """
+    text = "".join(str(label).lower().replace("−", "-").split()).strip("|>⟩'")
+    if text in _ALIASES:
+        return _ALIASES[text]
+    if match := _ANGLES.fullmatch(text):
+        return f"theta={float(match[1])} phi={float(match[2])}"
+    raise InputError(
+        f"{label!r} is no preparation. Use Zp Zm Xp Xm Yp Ym, 0 1 + - +i -i, "
+        "or 'theta=1.0 phi=0.5' in radians."
+    )
+
+
+def product_state(labels: str | Sequence[str], num_qubits: int) -> tuple[str, ...]:
+    """One preparation per qubit, from a list of them or from one that all qubits share."""
+    if isinstance(labels, str) or not np.iterable(labels):
+        return (canonical(labels),) * num_qubits
+    if len(labels) != num_qubits:
+        raise InputError(f"Expected {num_qubits} preparations, one per qubit, got {list(labels)}.")
+    return tuple(canonical(label) for label in labels)
+
+
+@cache
+def bloch_vector(label: str) -> tuple[float, float, float]:
+    """The Bloch vector of a canonical label."""
+    if label in _BLOCH:
+        return _BLOCH[label]
+    theta, phi = (float(part.partition("=")[2]) for part in label.split())
+    return np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)
+
+
+def bloch_vectors(labels: np.ndarray) -> np.ndarray:
+    """The Bloch vectors of an array of canonical labels, along a new last axis."""
+    return np.array([bloch_vector(label) for label in labels.flat]).reshape(*labels.shape, 3)

@@ -1,0 +1,115 @@
+"""The rows of a table as typed values. Every error names its line and column."""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any, TypeVar
+
+from qiskit_nonmarkov.data.dataset import UNMEASURED
+from qiskit_nonmarkov.data.header import read_header
+from qiskit_nonmarkov.data.numbers import NumberReader
+from qiskit_nonmarkov.data.preparations import canonical
+from qiskit_nonmarkov.data.sheet import Sheet
+from qiskit_nonmarkov.errors import InputError
+
+T = TypeVar("T")
+
+# Far longer than a superconducting qubit lives: the header's unit must be wrong.
+_LONGEST_DELAY = 0.1
+
+_canonical = lru_cache(maxsize=256)(canonical)
+
+
+class Rows:
+    """A cursor over a sheet: iterate over it, and read the current row's cells by role."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet = sheet
+        self.header = read_header(sheet.header[1], sheet.place(sheet.header[0]))
+        if not sheet.rows:
+            raise InputError(f"{sheet.name} has a header but no data.")
+        numeric = [
+            position
+            for role, position in self.header.columns.items()
+            if role != "decoupling" and not (isinstance(role, tuple) and isinstance(role[1], int))
+        ]
+        self._numbers = NumberReader(
+            ((line, cells[k]) for line, cells in sheet.rows for k in numeric if k < len(cells)),
+            comma_separated=sheet.delimiter in (",", ""),
+        )
+        self._line, self._cells = sheet.rows[0]
+
+    def __iter__(self) -> Iterator[None]:
+        width = max(k for k, name in enumerate(self.header.names) if name) + 1
+        for row in self._sheet.rows:
+            self._line, self._cells = row
+            if any(cell != "" for cell in self._cells[max(width, len(self.header.names)) :]):
+                raise self.error(
+                    "there are more cells than columns. If commas also mark decimals, "
+                    "save the file with semicolons"
+                )
+            if self._sheet.delimiter and len(self._cells) <= max(self.header.columns.values()):
+                raise self.error(f"there are {len(self._cells)} cells for {width} columns")
+            yield
+
+    def error(self, cause: str) -> InputError:
+        """An error at the current line."""
+        return InputError(f"{self._sheet.place(self._line)}: {cause.rstrip('.')}.")
+
+    def has(self, role: object) -> bool:
+        """Whether the table has that column and this row fills it."""
+        return self._cell(role) != ""
+
+    def text(self, role: object) -> str:
+        """A cell as text, with a whole number written without decimals."""
+        cell = self._cell(role)
+        text = str(cell)
+        return text[0] if text.rstrip("0") in ("0.", "1.", "0,", "1,") else text
+
+    def number(self, role: object, *, whole: bool = False, lowest: float | None = None) -> float:
+        """A cell as a number."""
+        value = self._in_column(role, lambda: self._numbers.read(self._cell(role), whole=whole))
+        if lowest is not None and value < lowest:
+            problem = "negative" if value < 0 else f"less than {lowest:g}"
+            raise self._column_error(role, f"{self._cell(role)!r} is {problem}")
+        return value
+
+    def delay(self) -> float:
+        """The delay in seconds, rounded so that the unit it was written in leaves no trace."""
+        seconds = float(f"{self.number('time', lowest=0) * 10.0**self.header.time_exponent:.11e}")
+        if seconds > _LONGEST_DELAY:
+            cause = f"a delay of {seconds:g} s looks like microseconds; check the header's unit"
+            raise self._column_error("time", cause)
+        return abs(seconds)
+
+    def prep(self, qubit: int) -> str:
+        """A qubit's preparation."""
+        return self._in_column(("prep", qubit), lambda: _canonical(self.text(("prep", qubit))))
+
+    def basis(self, qubit: int) -> str:
+        """A qubit's basis. An empty cell or a missing column means that it was not measured."""
+        axis = self.text(("basis", qubit)).upper() or UNMEASURED
+        if axis not in ("X", "Y", "Z", UNMEASURED):
+            raise self._column_error(("basis", qubit), f"{axis!r} is none of X, Y, Z and I")
+        return axis
+
+    def outcome(self, qubit: int, axis: str) -> str:
+        """A qubit's outcome, "0" or "1", or "" if it was not measured."""
+        bit = self.text(("outcome", qubit))
+        if axis == UNMEASURED and bit not in ("", "0", "-"):
+            raise self._column_error(("outcome", qubit), "there is an outcome but no basis")
+        if axis != UNMEASURED and bit not in ("0", "1"):
+            raise self._column_error(("outcome", qubit), f"{bit!r} is neither 0 nor 1")
+        return "" if axis == UNMEASURED else bit
+
+    def _cell(self, role: object) -> Any:
+        position = self.header.columns.get(role, len(self._cells))
+        return self._cells[position] if position < len(self._cells) else ""
+
+    def _in_column(self, role: object, read: Callable[[], T]) -> T:
+        try:
+            return read()
+        except InputError as error:
+            raise self._column_error(role, str(error)) from None
+
+    def _column_error(self, role: object, cause: str) -> InputError:
+        return self.error(f"in column {self.header.names[self.header.columns[role]]!r}, {cause}")

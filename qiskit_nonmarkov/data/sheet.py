@@ -1,0 +1,188 @@
+"""A file or a DataFrame as rows of cells: encodings, delimiters and title rows end here."""
+
+import codecs
+import csv
+import io
+import zipfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from qiskit_nonmarkov.data.header import is_header, time_exponent
+from qiskit_nonmarkov.errors import InputError
+
+MAX_BYTES = 50_000_000
+MAX_ROWS = 500_000
+
+_MAX_UNPACKED_BYTES = 6 * MAX_BYTES
+_HEADER_WITHIN = 200
+_DELIMITERS = ",;\t| "
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# Outside titles, only the µ of the time unit differs between these.
+_CODE_PAGES = ("cp1252", "cp850", "cp1253", "cp932", "gbk", "cp949", "cp950")
+
+Row = tuple[int, list[Any]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The header and the rows under it that are not empty, each with its line number.
+
+    A cell is stripped text, or a number if the source stored one.
+    """
+
+    name: str
+    header: Row
+    rows: list[Row]
+    delimiter: str = ""
+
+    def place(self, line: int) -> str:
+        """Where a line is, for messages."""
+        return f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
+
+
+def read_sheet(source: str | PathLike | pd.DataFrame) -> Sheet:
+    """Read a CSV, TSV or xlsx file, told apart by their content, or a DataFrame."""
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source)
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"Expected a path or a DataFrame, got {type(source).__name__}.")
+    path = Path(source)
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{path.name} is larger than the limit of {MAX_BYTES // 10**6} MB.")
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path.name} is an old or encrypted Excel file; save it as xlsx or CSV.")
+    read = _from_workbook if content.startswith(b"PK\x03\x04") else _from_text
+    if (sheet := read(content, path.name)) is None:
+        raise InputError(
+            f"{path.name} has no header row in its first {_HEADER_WITHIN} lines. Expected columns "
+            "such as delay_s, prep_0, basis_0, outcome_0, count, or t_us, x, y, z."
+            if content.strip()
+            else f"{path.name} is empty."
+        )
+    return sheet
+
+
+def _from_frame(frame: pd.DataFrame) -> Sheet:
+    _check_length(len(frame), "The DataFrame")
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index()
+    rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
+    header = 0, [str(name) for name in frame.columns]
+    return Sheet("DataFrame", header, list(_cleaned(enumerate(rows, 1))))
+
+
+def _from_workbook(content: bytes, name: str) -> Sheet | None:
+    import openpyxl  # Slow to import, and most tables are text.
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_BYTES:
+                raise InputError(
+                    f"{name} unpacks to more than the limit of {_MAX_UNPACKED_BYTES // 10**6} MB."
+                )
+        sheets = {}
+        for page in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True):
+            page.reset_dimensions()
+            if sheet := _below_header(enumerate(page.iter_rows(values_only=True), 1), name, ""):
+                sheets[page.title] = sheet
+    except InputError:
+        raise
+    except Exception as error:
+        # A damaged workbook surfaces as whatever its zip and XML layers happen to raise.
+        raise InputError(f"{name} is no readable xlsx workbook: {error}.") from None
+    if len(sheets) > 1:
+        raise InputError(f"{name} has tables on the sheets {list(sheets)}; keep one per file.")
+    return next(iter(sheets.values()), None)
+
+
+def _from_text(content: bytes, name: str) -> Sheet | None:
+    _check_length(max(content.count(b"\n"), content.count(b"\r")) - _HEADER_WITHIN, name)
+    first = None
+    for text in _decodings(content):
+        lines = io.StringIO(text.replace("\ufeff", "").rstrip("\x1a\0"), newline=None).readlines()
+        if sheet := _split(lines, name):
+            if any(time_exponent(cell) is not None for cell in sheet.header[1]):
+                return sheet
+            first = first or sheet
+    return first
+
+
+def _decodings(content: bytes) -> Iterator[str]:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            yield content.decode(encoding, "replace")
+            return
+    if (start := content[:400]).count(0) > len(start) / 4:
+        order = "le" if start[1::2].count(0) > start[::2].count(0) else "be"
+        yield content.decode(f"utf-16-{order}", "replace")
+        return
+    try:
+        yield content.decode()
+    except UnicodeDecodeError:
+        yield from (content.decode(page, "replace") for page in _CODE_PAGES)
+
+
+def _split(lines: list[str], name: str) -> Sheet | None:
+    """Parse from the header on: a title above it may hold any delimiter, or a stray quote."""
+    for spaces_count in (False, True):
+        for start, line in enumerate(lines[:_HEADER_WITHIN]):
+            for delimiter in _DELIMITERS[-1] if spaces_count else _DELIMITERS[:-1]:
+                if len(line) < 100_000 and is_header(next(_reader([line], delimiter), [])):
+                    reader = _reader(lines[start:], delimiter)
+                    try:
+                        rows = [(start + reader.line_num, cells) for cells in reader]
+                    except csv.Error as error:
+                        raise InputError(
+                            f"{name}, line {start + reader.line_num}: {error}."
+                        ) from None
+                    return _below_header(rows, name, delimiter)
+    return None
+
+
+def _reader(lines: list[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = [line.strip() for line in lines]
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _below_header(numbered: Iterable[tuple[int, Any]], name: str, delimiter: str) -> Sheet | None:
+    rows = _cleaned(numbered)
+    header = next((row for row in islice(rows, _HEADER_WITHIN) if is_header(row[1])), None)
+    if header is None:
+        return None
+    body = list(islice(rows, MAX_ROWS + 1))
+    _check_length(len(body), name)
+    # Files that were joined end to end repeat their header.
+    body = [row for row in body if row[1] != header[1] and not str(row[1][0]).startswith("#")]
+    return Sheet(name, header, body, delimiter)
+
+
+def _cleaned(numbered: Iterable[tuple[int, Any]]) -> Iterator[Row]:
+    for line, raw in numbered:
+        cells = [
+            "" if c is None else c.strip().strip("\u200b") if isinstance(c, str) else c for c in raw
+        ]
+        if any(cell != "" for cell in cells):
+            yield line, cells
+
+
+def _check_length(rows: int, name: str) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{name} has more rows than the limit of {MAX_ROWS:,}.")

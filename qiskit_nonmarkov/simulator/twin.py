@@ -1,0 +1,45 @@
+"""Simulator parameters from the fitted models of a run."""
+
+import warnings
+from collections import defaultdict
+from typing import Any
+
+from qiskit_experiments.framework import ExperimentData
+
+from qiskit_nonmarkov.errors import InputError
+
+
+def twin_parameters(data: ExperimentData) -> dict[str, Any]:
+    """The arguments of `IdleNoiseSimulator`, from the run's ``device_model`` artifacts."""
+    qubits: dict[int, dict[str, Any]] = defaultdict(dict)
+    f_zz, doubts = {}, []
+    for model in _device_models(data.block_for_results()):
+        for entry in model["qubits"]:
+            qubits[entry["qubit"]].update(entry)
+        f_zz.update({tuple(sorted(edge["qubits"])): edge["f_zz"] for edge in model["edges"]})
+        doubts += model["doubts"]
+    if not qubits:
+        raise InputError(
+            "A twin needs an analysed SpectatorZZCharacterization, NonMarkovianCharacterization "
+            f"or DeviceSurvey, but this {data.experiment_type or 'run'} holds no fitted model."
+        )
+    if unprobed := sorted(qubit for qubit, entry in qubits.items() if "t2" not in entry):
+        doubts.append(
+            f"the dephasing and detuning of qubits {unprobed} were not measured and are left at "
+            "zero (DeviceSurvey and probe_spectators=True measure them)"
+        )
+    if doubts:
+        warnings.warn("The twin is incomplete: " + "; ".join(doubts) + ".", stacklevel=3)
+
+    parameters: dict[str, Any] = defaultdict(dict)
+    for qubit, entry in qubits.items():
+        if "t1" in entry and "t2" in entry:
+            entry["t2"] = min(entry["t2"], 2 * entry["t1"])
+        for name in entry.keys() - {"qubit"}:
+            parameters[name][qubit] = entry[name]
+    return {"num_qubits": max(qubits) + 1, "f_zz": f_zz, **parameters}
+
+
+def _device_models(data: ExperimentData) -> list[dict[str, Any]]:
+    own = [artifact.data for artifact in data.artifacts() if artifact.name == "device_model"]
+    return own + [model for child in data.child_data() for model in _device_models(child)]

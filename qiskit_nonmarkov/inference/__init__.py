@@ -1,0 +1,1 @@
+"""From a dataset to estimates: tomography, fits and tests of significance."""

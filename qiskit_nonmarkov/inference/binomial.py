@@ -1,0 +1,91 @@
+"""Two-outcome counts: their likelihood as least squares, and the test of a fit to them."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import chdtrc, xlogy
+
+# Hardware never follows a model to the last shot; a misfit has to be large as well as significant.
+_MISFIT_CHISQ = 2.0
+_MISFIT_P_VALUE = 1e-3
+
+Evaluation = tuple[np.ndarray, np.ndarray]
+
+
+class Goodness(NamedTuple):
+    """Reduced χ² and its p-value."""
+
+    chisq: float
+    p_value: float
+
+    @property
+    def misfit(self) -> bool:
+        """Whether the model fails to describe the data."""
+        return self.chisq > _MISFIT_CHISQ and self.p_value < _MISFIT_P_VALUE
+
+    @property
+    def dispersion(self) -> float:
+        """The factor on variances: the reduced χ² where it significantly exceeds 1."""
+        return max(self.chisq, 1.0) if self.p_value < 0.01 else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Shots and how many of them read 1, by delay. Subclasses add arrays along the last axis."""
+
+    time: np.ndarray
+    shots: np.ndarray
+    ones: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def select(self, mask: np.ndarray) -> Self:
+        """The cells where `mask` is true."""
+        return replace(self, **{f.name: getattr(self, f.name)[..., mask] for f in fields(self)})
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """The measured expectation value."""
+        return 1 - 2 * self.ones / self.shots
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """The variance of `mean`."""
+        return smoothed_variance(self.mean, self.shots)
+
+    def residuals(self, expectation: np.ndarray) -> Evaluation:
+        """Signed roots of the deviance, and their derivatives by the expectation.
+
+        Least squares on these is maximum likelihood, which stays unbiased in cells with few counts.
+        """
+        model = expectation.clip(-1 + 1e-9, 1 - 1e-9)
+        deviance = 2 * xlogy(self.ones, (1 - self.mean) / (1 - model))
+        deviance += 2 * xlogy(self.shots - self.ones, (1 + self.mean) / (1 + model))
+        gap, information = model - self.mean, self.shots / (1 - model**2)
+        residual = np.sign(gap) * np.sqrt(deviance.clip(0))
+        close = np.abs(residual) < 1e-3
+        slope = np.where(close, np.sqrt(information), gap * information / (residual + close))
+        return residual, slope * (model == expectation)
+
+    def information(self, expectation: np.ndarray) -> np.ndarray:
+        """The Fisher information on each expectation, finite where the outcome is certain."""
+        return self.shots / np.maximum(1 - expectation**2, np.minimum(2 / self.shots, 0.1))
+
+    def goodness(self, expectation: np.ndarray, num_parameters: float) -> Goodness:
+        """Pearson's test, softened in cells so nearly certain that one count would decide it."""
+        freedom = len(self) - num_parameters
+        if freedom < 1:
+            return Goodness(np.nan, 1.0)
+        variance = self.shots * (1 - expectation.clip(-1, 1) ** 2) / 4
+        squares = (self.shots * (self.mean - expectation) / 2) ** 2
+        expected = max((variance / (variance + 0.2)).sum(), 1.0) * freedom / len(self)
+        chisq = float((squares / (variance + 0.2)).sum() / expected)
+        return Goodness(chisq, float(chdtrc(freedom, chisq * freedom)))
+
+
+def smoothed_variance(mean: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    """The variance of a ±1 average with two shots of each kind added, so that it is never zero."""
+    return (1 - (mean * shots / (shots + 4)) ** 2) / shots

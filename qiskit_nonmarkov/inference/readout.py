@@ -1,0 +1,106 @@
+"""Readout errors: from calibration rows or from the user, with their uncertainty."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.errors import InputError
+
+AssignmentMatrices = Mapping[int, ArrayLike] | Sequence[ArrayLike] | None
+
+# Below this contrast a reading says next to nothing about the qubit.
+MIN_CONTRAST = 0.1
+
+
+@dataclass(frozen=True)
+class Readout:
+    """One qubit's P(1|0) and P(0|1). A measured expectation is offset + contrast × the true one."""
+
+    errors: tuple[float, float] = (0.0, 0.0)
+    stderrs: tuple[float, float] = (0.0, 0.0)
+    origin: str = "none"
+
+    @classmethod
+    def of(cls, dataset: Dataset, position: int, supplied: Mapping[int, Self]) -> Self:
+        """The user's readout of that qubit, else the calibrated one, else a perfect one."""
+        if dataset.qubits[position] in supplied:
+            return supplied[dataset.qubits[position]]
+        counts = dataset.histogram([position])
+        rows = (dataset.delays == 0) & (dataset.bases[:, position] == "Z") & ~dataset.parity_only
+        ground, excited = (
+            counts[rows & (dataset.preps[:, position] == label)].sum(axis=0)
+            for label in ("Zp", "Zm")
+        )
+        shots = np.array([ground.sum(), excited.sum()])
+        if not shots.all():
+            return cls()
+        wrong = np.array([ground[1], excited[0]])
+        smoothed = (wrong + 0.5) / (shots + 1)
+        stderrs = np.sqrt(smoothed * (1 - smoothed) / shots)
+        return cls(tuple((wrong / shots).tolist()), tuple(stderrs.tolist()), "calibration")
+
+    @property
+    def contrast(self) -> float:
+        """1 − P(1|0) − P(0|1)."""
+        return 1 - self.errors[0] - self.errors[1]
+
+    @property
+    def offset(self) -> float:
+        """P(0|1) − P(1|0)."""
+        return self.errors[1] - self.errors[0]
+
+    @property
+    def stderr(self) -> float:
+        """The standard error of the contrast, and equally of the offset."""
+        return float(np.hypot(*self.stderrs))
+
+    @property
+    def doubt(self) -> str | None:
+        """Why this readout cannot be inverted, if so."""
+        if self.contrast > max(MIN_CONTRAST, 5 * self.stderr):
+            return None
+        return f"the readout does not tell 0 from 1 (contrast {self.contrast:.2f})"
+
+    @property
+    def note(self) -> str | None:
+        """The limit that applies without a calibration."""
+        return "not corrected for readout error: no calibration" if self.origin == "none" else None
+
+    def correction(self, rng: np.random.Generator, draws: int) -> np.ndarray:
+        """Matrices that undo the readout on (1, x, y, z): the estimate, then `draws` resamples."""
+        errors = self.errors + self.stderrs * rng.standard_normal((draws + 1, 2))
+        errors[0] = self.errors
+        if self.doubt:
+            errors[:] = 0
+        contrast = 1 - errors.sum(axis=1)
+        matrices = np.eye(4) / contrast[:, None, None]
+        matrices[:, 0, 0] = 1
+        matrices[:, 1:, 0] = ((errors[:, 0] - errors[:, 1]) / contrast)[:, None]
+        return matrices
+
+
+def supplied_readouts(matrices: AssignmentMatrices, qubits: Sequence[int]) -> dict[int, Readout]:
+    """Read the user's matrices A[read, prepared], given by qubit or in the order of the qubits."""
+    if matrices is None:
+        return {}
+    if not isinstance(matrices, Mapping):
+        if len(matrices) != len(qubits):
+            raise InputError(
+                f"assignment_matrices needs {len(qubits)} matrices, one per qubit, "
+                f"or a dictionary by qubit; got {len(matrices)}."
+            )
+        matrices = dict(zip(qubits, matrices, strict=True))
+    readouts = {}
+    for qubit, given in matrices.items():
+        matrix = np.asarray(given, dtype=float)
+        if matrix.shape != (2, 2) or matrix.min() < 0 or not np.allclose(matrix.sum(axis=0), 1):
+            raise InputError(
+                f"The assignment matrix of qubit {qubit} must be 2×2 with A[read, prepared] ≥ 0 "
+                f"and columns that sum to 1, got {matrix.tolist()}."
+            )
+        readouts[int(qubit)] = Readout((float(matrix[1, 0]), float(matrix[0, 1])), origin="user")
+    return readouts

@@ -1,0 +1,1 @@
+"""Qiskit Experiments analyses: they turn estimates into results, artifacts and figures."""

@@ -1,0 +1,63 @@
+"""The analysis of the whole batch: its children's results, and one sentence on top."""
+
+from typing import Any
+
+from qiskit_experiments.exceptions import AnalysisError
+from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, ExperimentData, Options
+
+from qiskit_nonmarkov.analysis.base import FAILURE, failure
+from qiskit_nonmarkov.analysis.counts import restore_raw_data
+from qiskit_nonmarkov.analysis.results import estimates_of, from_row, to_result
+from qiskit_nonmarkov.inference.estimate import Estimate, join_reasons
+from qiskit_nonmarkov.inference.verdict import verdict
+
+
+class CharacterizationAnalysis(CompositeAnalysis):
+    """Passes its options on to the children that know them, and fails if one of them does."""
+
+    def __init__(self, analyses: list[BaseAnalysis]) -> None:
+        super().__init__(analyses, flatten_results=True)
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        options = super()._default_options()
+        options.update_options(plot=True, seed=0)
+        return options
+
+    def set_options(self, **fields: Any) -> None:
+        """Set options here and on the children."""
+        super().set_options(**fields)
+        shared = {name: value for name, value in fields.items() if name != "figure_names"}
+        for child in self.component_analysis():
+            child.set_options(**{k: v for k, v in shared.items() if k in child.options})
+
+    def run(
+        self, experiment_data: ExperimentData, replace_results: bool = False, **options: Any
+    ) -> ExperimentData:
+        """Run the children. The results of those that succeed are kept even if one fails."""
+        restore_raw_data(experiment_data)
+        data = super().run(experiment_data, replace_results, **options)
+        data.add_analysis_callback(_raise_for_failed_children)
+        return data
+
+    def _combine_results(
+        self, component_experiment_data: list[ExperimentData]
+    ) -> tuple[list[Any], list[Any]]:
+        results, figures = super()._combine_results(component_experiment_data)
+        estimates = []
+        for child in component_experiment_data:
+            own = estimates_of(child)
+            if (errors := child.analysis_errors()) and all(row.name != FAILURE for row in own):
+                own.append(failure(child, errors.strip().splitlines()[-1]))
+                results.append(to_result(own[-1]))
+            estimates += own
+        main = component_experiment_data[0].metadata["physical_qubits"][0]
+        doubt = join_reasons(*(r.doubt for r in estimates if r.name in (FAILURE, "memory_source")))
+        summary = Estimate("summary", verdict(estimates, main), (main,), doubt=doubt)
+        return [to_result(summary), *results], figures
+
+
+def _raise_for_failed_children(data: ExperimentData) -> None:
+    rows = map(from_row, data.analysis_results(block=False, dataframe=True).to_dict("records"))
+    if failed := [f"{row.value}: {row.doubt}" for row in rows if row.name == FAILURE]:
+        raise AnalysisError("; ".join(failed))

@@ -1,0 +1,68 @@
+"""The analysis of a device survey."""
+
+import uuid
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+from qiskit_experiments.framework import (
+    AnalysisResultTable,
+    ExperimentData,
+    FigureData,
+    Options,
+)
+from tqdm import tqdm
+
+from qiskit_nonmarkov.analysis.base import IdleAnalysis
+from qiskit_nonmarkov.analysis.counts import METADATA_KEY
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.inference.estimate import Estimate
+from qiskit_nonmarkov.inference.findings import Context, Findings
+from qiskit_nonmarkov.inference.survey import analyse_survey
+from qiskit_nonmarkov.plotting.device_map import device_map
+
+
+class SurveyAnalysis(IdleAnalysis):
+    """Fits every qubit, and draws only the device map."""
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        options = super()._default_options()
+        options.update_options(kernel_route="auto", executor=None, progress=False)
+        return options
+
+    def set_options(self, **fields: Any) -> None:
+        """Set options. The executor belongs to this process, and stays out of `config()`."""
+        super().set_options(**fields)
+        self._set_options -= {"executor"}
+
+    def _analyse(self, dataset: Dataset, context: Context, data: ExperimentData) -> Findings:
+        edges, silent = data.metadata[METADATA_KEY]["edges"], not self.options.progress
+        with tqdm(total=len(dataset.qubits), desc="Fitting", unit="qubit", disable=silent) as bar:
+            return analyse_survey(dataset, edges, context, self.options.executor, bar.update)
+
+    def _figures(self, findings: Findings) -> list[FigureData]:
+        return [FigureData(device_map(findings.estimates), "device_map.svg")]
+
+    def _deliver(self, estimates: list[Estimate], data: ExperimentData) -> list[Any]:
+        """Fill the table in one go: the framework copies all of it for each row that it adds."""
+        results = super()._deliver(estimates, data)
+        if data.auto_save:
+            return results
+        shared = {
+            "experiment": data.experiment_type,
+            "experiment_id": data.experiment_id,
+            "backend": data.backend_name,
+            "run_time": data.running_time,
+            "created_time": datetime.now().astimezone(),
+        }
+        rows: dict[str, dict[str, Any]] = {}
+        for result in results:
+            while (result_id := str(uuid.uuid4()))[:8] in rows:
+                pass
+            rows[result_id[:8]] = result.as_table_element() | shared | {"result_id": result_id}
+        columns = list(dict.fromkeys(name for row in rows.values() for name in row))
+        cells = [[row.get(name) for name in columns] for row in rows.values()]
+        table = pd.DataFrame(cells, index=list(rows), columns=columns, dtype=object)
+        data._analysis_results = AnalysisResultTable.from_dataframe(table)
+        return []

@@ -1,0 +1,1 @@
+"""The experiments, and the circuit builder that they share."""

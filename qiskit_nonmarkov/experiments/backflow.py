@@ -1,0 +1,50 @@
+"""Revivals of the distinguishability of two states."""
+
+from qiskit_experiments.framework import Options
+
+from qiskit_nonmarkov.analysis.analyses import BackflowAnalysis
+from qiskit_nonmarkov.data.dataset import UNMEASURED
+from qiskit_nonmarkov.data.preparations import EQUATORIAL, product_state
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.experiments.base import IdleExperiment, Template
+from qiskit_nonmarkov.physics.decoupling import check_scheme
+
+
+class BackflowExperiment(IdleExperiment):
+    """Test whether the pairs ± and ±i ever become easier to tell apart while the qubit idles.
+
+    Args:
+        physical_qubits: The main qubit, then its spectators.
+        delays: Seconds. By default 40 irregular ones up to 120 µs.
+        backend: The backend to run on.
+        experiment_options: ``spectator_states`` (``["+"]``): the spectator preparations to try,
+            each one label for all spectators or a list with one each. ``decoupling`` (None):
+            ``"simultaneous"`` puts X pulses on all qubits at 1/4 and 3/4 of the idle;
+            ``"staggered"`` moves the spectators' pulses to 1/2 and the end.
+
+    >>> experiment = BackflowExperiment([0, 1, 2], spectator_states=["+", ["1", "0"]])
+    >>> len(experiment.circuits())
+    976
+    """
+
+    _NUM_DELAYS = 40
+    _ANALYSIS = BackflowAnalysis
+
+    @classmethod
+    def _default_experiment_options(cls) -> Options:
+        options = super()._default_experiment_options()
+        options.update_options(spectator_states=["+"], decoupling=None)
+        return options
+
+    def _templates(self, step: int) -> list[Template]:
+        given, count = self.experiment_options.spectator_states, self.num_qubits - 1
+        if self._decoupling is not None:
+            check_scheme(self._decoupling)
+        if not (states := [given] if isinstance(given, str) else list(given)):
+            raise InputError("spectator_states needs at least one preparation.")
+        return [
+            ((prep, *spectators), axis + UNMEASURED * count)
+            for spectators in dict.fromkeys(product_state(state, count) for state in states)
+            for prep in EQUATORIAL
+            for axis in "XYZ"
+        ]

@@ -1,0 +1,110 @@
+"""The one circuit builder: prepare, idle, rotate, measure."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Barrier, Delay, Instruction, Measure
+from qiskit.circuit.library import RZGate, SXGate, XGate
+from qiskit.providers import BackendV2
+
+from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
+from qiskit_nonmarkov.data.preparations import bloch_vector
+from qiskit_nonmarkov.physics.decoupling import PULSES, QUARTERS
+
+NATIVE_OPERATIONS = ("rz", "sx", "x", "delay", "measure")
+
+_ROTATIONS: dict[str, list[Instruction]] = {"X": [RZGate(np.pi / 2), SXGate()], "Y": [SXGate()]}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The delays that a backend can play: multiples of `samples` × `dt`. Without a dt, any."""
+
+    dt: float | None = None
+    samples: int = 1
+
+    @classmethod
+    def of(cls, backend: BackendV2 | None) -> Self:
+        """The grid on which the gate and the measurement after a delay stay aligned."""
+        if backend is None or not backend.dt:
+            return cls()
+        target = backend.target
+        limits = target.granularity, target.pulse_alignment, target.acquire_alignment
+        return cls(backend.dt, math.lcm(*(limit or 1 for limit in limits)))
+
+    def snap(self, delays: np.ndarray, parts: int = 1) -> np.ndarray:
+        """The nearest delays that split into `parts` equal ones on the grid."""
+        if self.dt is None:
+            return delays
+        step = self.samples * parts
+        return np.round(delays / self.dt / step) * step * self.dt
+
+    def delay(self, seconds: float) -> Delay:
+        """The instruction for a delay that is on the grid."""
+        return Delay(seconds, "s") if self.dt is None else Delay(round(seconds / self.dt), "dt")
+
+
+def idle_circuits(
+    settings: Sequence[Setting],
+    layout: Sequence[int],
+    width: int,
+    grid: Grid,
+    decoupling: str | None = None,
+) -> list[QuantumCircuit]:
+    """One circuit of `width` qubits per setting, whose k-th qubit sits on wire ``layout[k]``.
+
+    Every qubit gets its own delay between barriers. Without them, a scheduler that places gates as
+    late as possible would prepare the spectators after the idle.
+    """
+    register = QuantumRegister(width, "q")
+    qubits = [register[wire] for wire in layout]
+    circuits = []
+    for number, (delay, prep, basis) in enumerate(settings):
+        measured = [qubit for qubit, axis in zip(qubits, basis, strict=True) if axis != UNMEASURED]
+        circuit = QuantumCircuit(
+            register, ClassicalRegister(len(measured), "c"), name=f"idle_{number}"
+        )
+        circuit.metadata = {"xval": float(delay), "prep": list(prep), "basis": basis}
+        layers = [
+            [_preparation(label) for label in prep],
+            *_idle_layers(delay, len(qubits), grid, decoupling),
+            [_ROTATIONS.get(axis, []) for axis in basis],
+        ]
+        for layer in filter(any, layers):
+            for qubit, operations in zip(qubits, layer, strict=True):
+                for operation in operations:
+                    circuit.append(operation, [qubit], copy=False)
+            circuit.append(Barrier(len(qubits)), qubits, copy=False)
+        for qubit, clbit in zip(measured, circuit.clbits, strict=True):
+            circuit.append(Measure(), [qubit], [clbit], copy=False)
+        circuits.append(circuit)
+    return circuits
+
+
+def _idle_layers(
+    delay: float, num_qubits: int, grid: Grid, decoupling: str | None
+) -> list[list[list[Instruction]]]:
+    if decoupling is None or delay == 0:
+        return [[[grid.delay(delay)]] * num_qubits]
+    layers = []
+    for quarter in range(1, QUARTERS + 1):
+        main, spectator = ([XGate()] * (quarter in pulses) for pulses in PULSES[decoupling])
+        layers += [
+            [[grid.delay(delay / QUARTERS)]] * num_qubits,
+            [main, *[spectator] * (num_qubits - 1)],
+        ]
+    return layers
+
+
+def _preparation(label: str) -> list[Instruction]:
+    x, y, z = bloch_vector(label)
+    if abs(z) == 1:
+        return [] if z == 1 else [XGate()]
+    azimuth = math.atan2(y, x)
+    if z == 0:
+        return [SXGate(), RZGate(azimuth + np.pi / 2)]
+    return [SXGate(), RZGate(math.acos(z) + np.pi), SXGate(), RZGate(azimuth + np.pi)]

@@ -1,0 +1,49 @@
+"""Correlations that build up between two idle qubits."""
+
+from itertools import product
+
+from qiskit_experiments.framework import Options
+
+from qiskit_nonmarkov.analysis.analyses import MutualInfoAnalysis
+from qiskit_nonmarkov.data.dataset import UNMEASURED
+from qiskit_nonmarkov.data.preparations import EQUATORIAL, canonical, product_state
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.experiments.base import IdleExperiment, Template
+
+
+class MutualInfoExperiment(IdleExperiment):
+    """Follow the mutual information of the first two qubits by two-qubit tomography.
+
+    Args:
+        physical_qubits: The pair, then any further spectators.
+        delays: Seconds. By default 30 irregular ones up to 120 µs.
+        backend: The backend to run on.
+        experiment_options: ``states`` (``["+"]``): any of ``+``, ``-``, ``+i`` and ``-i``; both
+            qubits start in the same one. ``spectator_state`` (``"0"``): the preparation of the
+            further spectators, or a list with one each.
+
+    >>> len(MutualInfoExperiment([80, 81], states=["+", "-i"]).circuits())
+    556
+    """
+
+    _MIN_QUBITS = 2
+    _NUM_DELAYS = 30
+    _ANALYSIS = MutualInfoAnalysis
+
+    @classmethod
+    def _default_experiment_options(cls) -> Options:
+        options = super()._default_experiment_options()
+        options.update_options(states=["+"], spectator_state="0")
+        return options
+
+    def _templates(self, step: int) -> list[Template]:
+        given, count = self.experiment_options.states, self.num_qubits - 2
+        states = dict.fromkeys(map(canonical, [given] if isinstance(given, str) else given))
+        if not states or states.keys() - set(EQUATORIAL):
+            raise InputError(f"states must be one or more of +, -, +i and -i, got {given!r}.")
+        others = product_state(self.experiment_options.spectator_state, count)
+        return [
+            ((state, state, *others), first + second + UNMEASURED * count)
+            for state in states
+            for first, second in product("XYZ", repeat=2)
+        ]

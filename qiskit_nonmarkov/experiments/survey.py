@@ -1,0 +1,114 @@
+"""Every qubit and coupling of a device, in a few rounds of circuits."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from qiskit.providers import BackendV2
+from qiskit_experiments.framework import Options
+
+from qiskit_nonmarkov.analysis.counts import METADATA_KEY
+from qiskit_nonmarkov.analysis.survey import SurveyAnalysis
+from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.experiments.base import Delays, IdleExperiment, Template
+from qiskit_nonmarkov.experiments.colouring import colour_classes
+from qiskit_nonmarkov.inference.fit.observations import MIN_DELAYS
+
+Edges = tuple[tuple[int, int], ...]
+
+
+class DeviceSurvey(IdleExperiment):
+    """Fit the spectator model with every listed qubit as the main qubit.
+
+    The coupling graph is coloured so that no neighbours share a colour. In each round all qubits
+    idle in an equal superposition; one colour is read in X and Y, and the rest in Z. Heavy-hex and
+    square lattices take two rounds, which see each edge from both ends.
+
+    Args:
+        physical_qubits: By default, every qubit that the backend can measure.
+        delays: Seconds. By default 50 irregular ones up to 120 µs.
+        backend: The backend to run on, and the source of the edges.
+        experiment_options: ``edges`` (None): pairs of qubits, in place of the backend's coupling
+            map. With neither, `circuits` shows the qubits as a chain.
+
+    >>> len(DeviceSurvey(range(4), edges=[(0, 1), (1, 2), (2, 3), (3, 0)]).circuits())
+    228
+    """
+
+    _MAX_QUBITS = None
+    _MIN_DELAYS = MIN_DELAYS
+    _NUM_DELAYS = 50
+    _ANALYSIS = SurveyAnalysis
+
+    def __init__(
+        self,
+        physical_qubits: Sequence[int] | None = None,
+        delays: Delays = None,
+        backend: BackendV2 | None = None,
+        **experiment_options: Any,
+    ) -> None:
+        if physical_qubits is None:
+            if backend is None:
+                raise InputError(
+                    "DeviceSurvey needs physical_qubits, or a backend to take them from."
+                )
+            supported = backend.target.instruction_supported
+            physical_qubits = [q for q in range(backend.num_qubits) if supported("measure", (q,))]
+        super().__init__(physical_qubits, delays, backend, **experiment_options)
+
+    @classmethod
+    def _default_experiment_options(cls) -> Options:
+        options = super()._default_experiment_options()
+        options.update_options(edges=None)
+        return options
+
+    def _templates(self, step: int) -> list[Template]:
+        return _rounds(self.physical_qubits, self._edges())
+
+    def _sentinels(self) -> list[Template]:
+        return self._templates(0)
+
+    def _metadata(self) -> dict[str, Any]:
+        metadata = super()._metadata()
+        metadata[METADATA_KEY]["edges"] = [list(edge) for edge in self._edges()]
+        return metadata
+
+    def _edges(self) -> Edges:
+        qubits, pairs = set(self.physical_qubits), self.experiment_options.edges
+        if pairs is None:
+            pairs = [pair for pair in self._backend_pairs() if qubits.issuperset(pair)]
+        for pair in pairs:
+            if not np.iterable(pair) or len(set(pair) & qubits) != 2 or len(pair) != 2:
+                raise InputError(f"edges must be pairs of different physical_qubits, got {pair!r}.")
+        return tuple(sorted({(int(min(pair)), int(max(pair))) for pair in pairs}))
+
+    def _backend_pairs(self) -> list[tuple[int, int]]:
+        if self.backend is None:
+            return list(zip(self.physical_qubits, self.physical_qubits[1:], strict=False))
+        if self.backend.coupling_map is not None:
+            return list(self.backend.coupling_map.get_edges())
+        if any(getattr(op, "num_qubits", 0) == 2 for op in self.backend.operations):
+            raise InputError(f"{self.backend.name} has no coupling map: give the option edges.")
+        return []
+
+
+@lru_cache(maxsize=4)
+def _rounds(qubits: tuple[int, ...], edges: Edges) -> list[Template]:
+    degrees = Counter(qubit for edge in edges for qubit in edge)
+    if crowded := [qubit for qubit in qubits if degrees[qubit] >= MAX_JOINT_QUBITS]:
+        raise InputError(
+            f"Qubit {crowded[0]} has more than {MAX_JOINT_QUBITS - 1} neighbours. "
+            "Give the couplings that matter in the option edges."
+        )
+    bases = [
+        "".join(axis if qubit in mains else "Z" for qubit in qubits)
+        for mains in map(set, colour_classes(qubits, edges))
+        for axis in "XY"
+    ]
+    if not edges:
+        # A qubit's T1 comes from the rounds that it sits out.
+        bases.append("Z" * len(qubits))
+    return [(("Xp",) * len(qubits), basis) for basis in bases]

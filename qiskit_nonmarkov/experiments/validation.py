@@ -1,0 +1,61 @@
+"""Checks of an experiment's arguments, made before any job is sent."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.providers import BackendV2
+
+from qiskit_nonmarkov.errors import InputError
+
+# Longer than any superconducting qubit lives.
+_LONGEST_DELAY = 0.02
+
+
+def checked_qubits(qubits: Any, minimum: int, maximum: int | None) -> list[int]:
+    """The qubits as plain integers."""
+    if isinstance(qubits, str) or not np.iterable(qubits):
+        raise InputError(f"physical_qubits must be a list of qubit numbers, got {qubits!r}.")
+    qubits = list(qubits)
+    for qubit in qubits:
+        if not isinstance(qubit, int | np.integer) or isinstance(qubit, bool) or qubit < 0:
+            raise InputError(f"physical_qubits must be non-negative integers, got qubit {qubit!r}.")
+    if repeated := [int(qubit) for qubit, count in Counter(qubits).items() if count > 1]:
+        raise InputError(f"Duplicate qubits: physical_qubits has {repeated} repeated.")
+    if len(qubits) < minimum:
+        raise InputError(f"This experiment needs at least {minimum} qubit(s), got {len(qubits)}.")
+    if maximum is not None and len(qubits) > maximum:
+        raise InputError(
+            f"This experiment takes at most {maximum} qubits, got {len(qubits)}. "
+            "DeviceSurvey covers a whole device."
+        )
+    return [int(qubit) for qubit in qubits]
+
+
+def check_on_backend(qubits: Sequence[int], backend: BackendV2) -> None:
+    """Raise unless the backend has all these qubits."""
+    if unknown := [qubit for qubit in qubits if qubit >= backend.num_qubits]:
+        raise InputError(
+            f"Unknown qubits {unknown}: {backend.name} has the qubits 0 to {backend.num_qubits - 1}."
+        )
+
+
+def checked_delays(delays: Any, minimum: int) -> list[float]:
+    """The delays as plain floats."""
+    try:
+        values = np.array(delays, dtype=float)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise InputError(f"delays must be a flat list of finite times in seconds, got {delays!r}.")
+    if values.min(initial=0) < 0:
+        raise InputError(f"delays cannot be negative, got {values.min():g} s.")
+    if values.max(initial=0) > _LONGEST_DELAY:
+        raise InputError(
+            f"delays are in seconds, and the longest is {values.max():g} s. "
+            "If these are microseconds, multiply them by 1e-6."
+        )
+    if (distinct := len(np.unique(values))) < minimum:
+        raise InputError(f"Too few delays: need at least {minimum} distinct ones, got {distinct}.")
+    return values.tolist()

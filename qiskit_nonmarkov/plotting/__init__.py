@@ -1,0 +1,1 @@
+"""Figures, drawn from the artifacts of a run."""

@@ -1,0 +1,99 @@
+"""The device as a graph: couplings on the edges, memory on the nodes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import cdist
+
+from qiskit_nonmarkov.inference.estimate import Estimate
+from qiskit_nonmarkov.plotting.style import GREY, new_figure
+
+_MARKERS = {"spectator_zz": "o", "local_beat": "s", "both": "D", "none": "h", "undetermined": "8"}
+_MAX_LABELLED = 200
+
+
+def device_map(estimates: Sequence[Estimate]) -> Figure:
+    """The map of a survey's results."""
+    sources = {row.qubits[0]: row.value for row in estimates if row.name == "memory_source"}
+    errors = {
+        r.qubits[0]: r.value for r in estimates if r.name == "memoryless_error" and not r.doubt
+    }
+    edges = [row for row in estimates if row.name == "f_zz"]
+    node = {qubit: k for k, qubit in enumerate(sources)}
+    ends = np.array([[node[q] for q in edge.qubits] for edge in edges], dtype=int).reshape(-1, 2)
+    points = _layout(len(node), ends)
+
+    width = float(np.clip(1.1 * np.sqrt(len(node)), 7, 13))
+    figure = new_figure(width + 2, 0.85 * width, "ZZ couplings and memory")
+    axes = figure.subplots()
+    good = np.array([not edge.doubt for edge in edges], dtype=bool)
+    strengths = np.abs([edge.value / 1e3 for edge in edges])[good]
+    lines = LineCollection(list(points[ends[good]]), array=strengths, cmap="viridis", linewidths=5)
+    lines.set_clim(0, max(np.percentile(strengths, 97), 1) if good.any() else 1)
+    axes.add_collection(lines)
+    axes.add_collection(
+        LineCollection(list(points[ends[~good]]), colors="red", linestyles=":", linewidths=2)
+    )
+    figure.colorbar(lines, label="|f_zz| (kHz)", shrink=0.6, extend="max")
+
+    size, handles = 260 if len(node) <= _MAX_LABELLED else 25, []
+    for source, marker in _MARKERS.items():
+        chosen = [qubit for qubit in node if sources[qubit] == source]
+        outline = "red" if source == "undetermined" else "#333333"
+        shades = [errors.get(qubit, 0.0) for qubit in chosen]
+        x, y = points[[node[qubit] for qubit in chosen]].T
+        nodes = axes.scatter(
+            x,
+            y,
+            size,
+            shades,
+            marker=marker,
+            cmap="Oranges",
+            vmin=0,
+            vmax=1.3,
+            edgecolors=outline,
+            zorder=3,
+        )
+        if chosen:
+            handles.append(
+                Line2D([], [], ls="", marker=marker, ms=10, mfc="white", mec=outline, label=source)
+            )
+    figure.colorbar(nodes, label="Largest error of a T1/T2 model", shrink=0.6).ax.set_ylim(0, 1)
+    if len(node) <= _MAX_LABELLED:
+        for qubit, k in node.items():
+            axes.annotate(str(qubit), points[k], ha="center", va="center", fontsize=7, zorder=4)
+    if not good.all():
+        handles.append(Line2D([], [], color="red", ls=":", lw=2, label="coupling in doubt"))
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=6, frameon=False, edgecolor=GREY
+    )
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.06)
+    axes.set_axis_off()
+    return figure
+
+
+def _layout(size: int, ends: np.ndarray) -> np.ndarray:
+    """Points whose distances follow the graph's, which unfolds a lattice. Backends give none."""
+    graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(size, size))
+    hops = shortest_path(graph.tocsr(), directed=False, unweighted=True)
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2
+    centring = np.eye(size) - 1 / size
+    spreads, axes = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
+    points = np.random.default_rng(0).normal(0, 0.01, (size, 2))
+    points[:, :size] += (axes * np.sqrt(spreads.clip(0)))[:, :-3:-1]
+    # Stress majorisation, with near neighbours weighted most.
+    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    for _ in range(150 if size > 1 else 0):
+        pull = weights * hops / (cdist(points, points) + 1e-9)
+        target = (weights - pull) @ points + pull.sum(axis=1)[:, None] * points
+        points = (points + target / weights.sum(axis=1)[:, None]) / 2
+    # Turned so that the edges run along the axes, as far as they can.
+    steps = (points[ends[:, 0]] - points[ends[:, 1]]) @ [1, 1j]
+    turned = points @ [1, 1j] * np.exp(-1j * np.angle(np.sum(steps**4)) / 4)
+    return np.column_stack([turned.real, turned.imag])

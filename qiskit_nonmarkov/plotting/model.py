@@ -1,0 +1,90 @@
+"""The spectator model against the data, and its kernel."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qiskit_nonmarkov.physics.kernel import MemoryKernel
+from qiskit_nonmarkov.plotting.style import (
+    GREY,
+    MICRO,
+    colour,
+    curve_with_band,
+    finish,
+    ket,
+    new_figure,
+)
+
+
+def model_figure(qubit: int, curves: dict[str, Any], kernel: MemoryKernel) -> Figure:
+    """Bloch components and purity with both fits, then k₂ and μ₂."""
+    figure = new_figure(11, 8.5, f"Qubit {qubit}: spectator model and memory kernel")
+    (x_axes, y_axes), (z_axes, purity_axes), (kernel_axes, mode_axes) = figure.subplots(3, 2)
+    panels = x_axes, y_axes, z_axes, purity_axes
+    for index, series in enumerate(curves["measured"]):
+        _draw_preparation(panels, curves, series, index)
+    for axes, label in zip(panels, ("⟨X⟩", "⟨Y⟩", "⟨Z⟩", "Purity Tr ρ²"), strict=True):
+        finish(axes, label)
+    if not curves["relaxation_measured"]:
+        for axes in (z_axes, purity_axes):
+            axes.text(0.5, 0.5, "not measured", ha="center", color=GREY, transform=axes.transAxes)
+    figure.legend(
+        *x_axes.get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False
+    )
+
+    times = curves["times"]
+    _draw_complex(kernel_axes, times, kernel(times) / MICRO**2, kernel.band(times) / MICRO**2)
+    origin = "" if kernel.route == "closed_form" else ", from exponentials"
+    finish(kernel_axes, f"k₂ (1/µs²){origin}", "τ (µs)")
+    _draw_complex(mode_axes, times, curves["xi_2"] / 2, curves["xi_2_error"] / 2)
+    mode_axes.plot(
+        times * MICRO, np.abs(curves["xi_2"]) / 2, color="black", lw=0.8, label="modulus"
+    )
+    finish(mode_axes, "μ₂, starting from |+⟩")
+    for axes in (kernel_axes, mode_axes):
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, frameon=False)
+    return figure
+
+
+def _draw_preparation(
+    panels: tuple[Axes, ...], curves: dict[str, Any], series: dict[str, Any], index: int
+) -> None:
+    bloch, error = series["bloch"], series["error"]
+    purity = (1 + (bloch**2 - error**2).sum(axis=1)) / 2
+    values = [*bloch.T, purity]
+    errors = [*error.T, np.linalg.norm(bloch * error, axis=1)]
+    for axes, value, spread in zip(panels, values, errors, strict=True):
+        label = f"data, from {ket([series['prep']])}"
+        style = {"color": colour(index), "ms": 3, "elinewidth": 0.8, "label": label}
+        axes.errorbar(series["delays"] * MICRO, value, spread, fmt="o", **style)  # type: ignore[arg-type]
+
+    fits = [
+        ("spectator model", "xi_1", "xi_2", colour(index), "-"),
+        ("memoryless fit", "memoryless_xi_1", "memoryless_xi_2", GREY, "--"),
+        ("sum of exponentials", "xi_1", "free_xi_2", "black", ":"),
+    ]
+    x, y, z = series["start"]
+    for label, longitudinal, transverse, shade, line in fits:
+        if transverse not in curves:
+            continue
+        coherence = (x - 1j * y) * curves[transverse] * curves["pulse_error"]
+        components = [coherence.real, -coherence.imag, 1 + (z - 1) * curves[longitudinal]]
+        components.append((1 + np.square(components).sum(axis=0)) / 2)
+        for axes, value in zip(
+            panels[: 4 if curves["relaxation_measured"] else 2], components, strict=False
+        ):
+            axes.plot(
+                curves["times"] * MICRO,
+                value,
+                line,
+                color=shade,
+                lw=1,
+                label=None if index else label,
+            )
+
+
+def _draw_complex(axes: Axes, times: np.ndarray, values: np.ndarray, errors: np.ndarray) -> None:
+    curve_with_band(axes, times, values.real, errors.real, colour(0), label="real part")
+    curve_with_band(axes, times, values.imag, errors.imag, colour(1), label="imaginary part")

@@ -1,0 +1,1 @@
+"""Uses of a measured model: the master equation and decoupling passes."""

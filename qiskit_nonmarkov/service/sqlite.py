@@ -1,0 +1,368 @@
+"""Qiskit's ExperimentService protocol on one SQLite file."""
+
+import json
+import logging
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from sqlite3 import Connection
+from typing import Any
+
+from qiskit_experiments.database_service import (
+    DbAnalysisResultData,
+    DbExperimentData,
+    ResultQuality,
+)
+from qiskit_experiments.database_service.exceptions import (
+    ExperimentDataError,
+    ExperimentEntryNotFound,
+)
+
+from qiskit_nonmarkov.service import runs
+from qiskit_nonmarkov.service.database import Database
+from qiskit_nonmarkov.service.encoding import decode, encode
+from qiskit_nonmarkov.service.filters import matching
+from qiskit_nonmarkov.service.save import Save
+
+_METADATA_FILE = "metadata.json"
+
+
+class SQLiteExperimentService:
+    """A result store for `ExperimentData.save` and `ExperimentData.load`.
+
+    A save becomes visible to others as a whole, once it has ended. Any number of processes can use
+    one file. The protocol's arguments for encoders, retries and workers are accepted and not needed.
+
+    Args:
+        path: The file, which is created if there is none.
+        allow_unfinished: Also open runs whose save was interrupted, as far as it got.
+
+    Raises:
+        ExperimentDataError: If the file is no store or a newer one, or the disk is full.
+    """
+
+    def __init__(self, path: str | PathLike, *, allow_unfinished: bool = False) -> None:
+        self.path = Path(path).expanduser().absolute()
+        self._database = Database(self.path)
+        self._allow_unfinished = allow_unfinished
+        self._options = {"auto_save": False}
+        self._saves: dict[int, Save] = {}
+        self._written: set[str] = set()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options that ExperimentData reads."""
+        return self._options
+
+    preferences = options
+
+    def create_or_update_experiment(
+        self, data: DbExperimentData, *_: Any, **__: Any
+    ) -> DbExperimentData:
+        """Store an experiment's own record."""
+        save = self._saves[threading.get_ident()] = Save(
+            data.experiment_id, bool(data.figure_names)
+        )
+        save.read_metadata(data.metadata)
+        now = datetime.now().astimezone()
+        data = replace(data, creation_datetime=data.start_datetime or now, updated_datetime=now)
+        # Empty metadata mean that large ones follow as a file.
+        with _errors_postponed(not data.metadata), self._writing(data.experiment_id) as connection:
+            runs.write_run(
+                connection, data, finished=bool(data.metadata) and not save.from_experiment_data
+            )
+            if data.metadata:
+                runs.write_metadata(connection, data.experiment_id, data.metadata)
+        return data
+
+    def experiment(self, experiment_id: str, json_decoder: Any = None) -> DbExperimentData:
+        """An experiment's own record."""
+        with self._reading() as connection:
+            run, drafts = runs.read_run(connection, experiment_id), self._sees_drafts(experiment_id)
+            if not drafts and not runs.is_finished(connection, experiment_id):
+                raise ExperimentDataError(
+                    f"The save of experiment {experiment_id} did not finish. To load what there "
+                    "is, open the store with allow_unfinished=True."
+                )
+            if not drafts and runs.is_drafting(connection, experiment_id):
+                message = f"A later save of {experiment_id} did not finish; this is the one before."
+                warnings.warn(message, stacklevel=3)
+            stored = runs.item_names(connection, experiment_id, "figure", drafts=drafts)
+        listed = [name for name in run.figure_names if name in stored]
+        return replace(run, figure_names=list(dict.fromkeys(listed + stored)))
+
+    def experiments(
+        self, limit: int | None = None, json_decoder: Any = None, **filters: Any
+    ) -> list[DbExperimentData]:
+        """The records of the finished runs, newest first and without their metadata.
+
+        Filter by any field, such as ``experiment_type``, ``backend``, ``parent_id`` or ``tags``.
+        """
+        with self._reading() as connection:
+            found = [
+                runs.read_run(connection, i, with_metadata=False) for i in self._listed(connection)
+            ]
+        return matching(found, filters, DbExperimentData)[:limit]
+
+    def delete_experiment(self, experiment_id: str) -> None:
+        """Delete an experiment with its children, results, figures and files."""
+        with self._writing(experiment_id) as connection:
+            connection.execute(
+                "WITH RECURSIVE family (id) AS (VALUES (?) UNION SELECT value FROM family "
+                "JOIN runs USING (id), json_each(runs.children)) DELETE FROM runs WHERE id IN family",
+                (experiment_id,),
+            )
+
+    def create_analysis_results(
+        self, data: Sequence[DbAnalysisResultData], *_: Any, **__: Any
+    ) -> None:
+        """Store several results."""
+        save = self._saves.get(threading.get_ident())
+        if save and save.error:
+            raise save.error
+        if save is None or save.results_arrived or not save.from_experiment_data:
+            for result in data:
+                self.create_or_update_analysis_result(result)
+            return
+        with self._writing(save.run_id) as connection:
+            runs.begin_draft(connection, save.run_id)
+            # The results of a copied ExperimentData still name the original.
+            results = [_result_item(replace(r, experiment_id=save.run_id)) for r in data]
+            runs.write_items(connection, save.run_id, "result", results)
+            save.results_arrived = True
+            if save.is_complete:
+                runs.publish_draft(connection, save.run_id)
+
+    def create_or_update_analysis_result(
+        self, data: DbAnalysisResultData, *_: Any, **__: Any
+    ) -> str:
+        """Store one result, and return its id."""
+        with self._writing(data.experiment_id) as connection:
+            runs.write_items(connection, data.experiment_id, "result", [_result_item(data)])
+        return data.result_id
+
+    def analysis_result(self, result_id: str, json_decoder: Any = None) -> DbAnalysisResultData:
+        """One result."""
+        with self._reading() as connection:
+            query = "SELECT run_id FROM items WHERE kind = 'result' AND name = ? ORDER BY rowid"
+            for (run_id,) in connection.execute(query, (result_id,)).fetchall():
+                for content in self._items(connection, run_id, "result", result_id).values():
+                    return _result_from(content)
+        raise ExperimentEntryNotFound(f"The store has no analysis result {result_id}.")
+
+    def analysis_results(
+        self,
+        experiment_id: str | None = None,
+        limit: int | None = None,
+        json_decoder: Any = None,
+        **filters: Any,
+    ) -> list[DbAnalysisResultData]:
+        """The results of one experiment, or of all finished ones.
+
+        Filter by any field, such as ``result_type``, ``quality``, ``device_components`` or ``tags``.
+        """
+        with self._reading() as connection:
+            chosen = self._listed(connection) if experiment_id is None else [experiment_id]
+            found = [
+                _result_from(content)
+                for run_id in chosen
+                if runs.exists(connection, run_id)
+                for content in self._items(connection, run_id, "result").values()
+            ]
+        return matching(found, filters, DbAnalysisResultData)[:limit]
+
+    def delete_analysis_result(self, result_id: str) -> None:
+        """Delete one result."""
+        save = self._saves.get(threading.get_ident())
+        if save and save.is_deleting_results:
+            # The save replaces all results of its own run anyway. And a copy of a run that was
+            # analysed again asks here to delete the results of the original.
+            save.results_were_cleared = True
+            return
+        with self._database.transaction() as connection:
+            connection.execute("DELETE FROM items WHERE kind = 'result' AND name = ?", (result_id,))
+
+    def create_figures(
+        self, experiment_id: str, figure_list: Sequence[tuple], *_: Any, **__: Any
+    ) -> None:
+        """Store figures, given as pairs of content and name."""
+        self._upload(experiment_id, "figure", [_figure_item(*figure) for figure in figure_list])
+
+    def create_or_update_figure(
+        self,
+        experiment_id: str,
+        figure: bytes | str,
+        figure_name: str | None = None,
+        *_: Any,
+        **__: Any,
+    ) -> tuple[str, int]:
+        """Store a figure, given as its content or a file name. Returns its name and size."""
+        name, content = _figure_item(figure, figure_name)
+        self._upload(experiment_id, "figure", [(name, content)])
+        return name, len(content)
+
+    def figure(
+        self, experiment_id: str, figure_name: str, file_name: str | None = None
+    ) -> bytes | int:
+        """A figure's content; or, with `file_name`, the number of bytes written there."""
+        content = self._download(experiment_id, "figure", figure_name)
+        return content if file_name is None else Path(file_name).write_bytes(content)
+
+    def delete_figure(self, experiment_id: str, figure_name: str) -> None:
+        """Delete a figure."""
+        self._delete(experiment_id, "figure", figure_name)
+
+    def files(self, experiment_id: str) -> dict[str, list[dict[str, Any]]]:
+        """The experiment's files, listed as IBM's service lists them."""
+        with self._reading() as connection:
+            found = self._items(connection, experiment_id, "file")
+        return {"files": [{"Key": name, "Size": len(content)} for name, content in found.items()]}
+
+    def experiment_has_file(self, experiment_id: str, file_name: str) -> bool:
+        """Whether the experiment has that file."""
+        with self._reading() as connection:
+            drafts = self._sees_drafts(experiment_id)
+            return file_name in runs.item_names(connection, experiment_id, "file", drafts=drafts)
+
+    def file_upload(
+        self,
+        experiment_id: str,
+        file_name: str,
+        file_data: dict | str | bytes,
+        json_encoder: Any = None,
+    ) -> None:
+        """Store a file. A dictionary is stored as JSON."""
+        save = self._current_save(experiment_id)
+        if (
+            save
+            and not save.results_arrived
+            and file_name == _METADATA_FILE
+            and isinstance(file_data, dict)
+        ):
+            save.read_metadata(file_data)
+            if save.from_experiment_data:
+                if not save.error:
+                    with _errors_postponed(), self._writing(experiment_id) as connection:
+                        runs.write_metadata(connection, experiment_id, file_data)
+                return
+        content = file_data.encode() if isinstance(file_data, str) else file_data
+        self._upload(
+            experiment_id,
+            "file",
+            [(file_name, content if isinstance(content, bytes) else encode(content))],
+        )
+
+    def file_download(self, experiment_id: str, file_name: str, json_decoder: Any = None) -> Any:
+        """A file's bytes; or its content, if it is JSON."""
+        content = self._download(experiment_id, "file", file_name)
+        try:
+            return decode(content)
+        except (json.JSONDecodeError, UnicodeDecodeError):
+            return content
+
+    def file_delete(self, experiment_id: str, file_name: str) -> None:
+        """Delete a file."""
+        self._delete(experiment_id, "file", file_name)
+
+    def _current_save(self, run_id: str) -> Save | None:
+        save = self._saves.get(threading.get_ident())
+        return save if save and save.run_id == run_id else None
+
+    def _sees_drafts(self, run_id: str) -> bool:
+        """A writer can read back a save that was told to leave something out."""
+        return self._allow_unfinished or run_id in self._written
+
+    def _listed(self, connection: Connection) -> list[str]:
+        rows = connection.execute(
+            "SELECT id FROM runs ORDER BY started DESC, rowid DESC"
+        ).fetchall()
+        return [i for (i,) in rows if self._sees_drafts(i) or runs.is_finished(connection, i)]
+
+    def _items(
+        self, connection: Connection, run_id: str, kind: str, name: str | None = None
+    ) -> dict[str, bytes]:
+        return runs.read_items(
+            connection, run_id, kind, drafts=self._sees_drafts(run_id), name=name
+        )
+
+    def _upload(self, run_id: str, kind: str, items: list[tuple[str, bytes]]) -> None:
+        save = self._current_save(run_id)
+        if save and save.error:
+            raise save.error
+        with self._writing(run_id) as connection:
+            existing = runs.item_names(connection, run_id, kind, drafts=False)
+            runs.write_items(connection, run_id, kind, items)
+            if save and save.results_arrived:
+                save.note_upload(kind, [name for name, _ in items], existing)
+                if save.is_complete and runs.is_drafting(connection, run_id):
+                    runs.publish_draft(connection, run_id)
+
+    def _download(self, run_id: str, kind: str, name: str) -> bytes:
+        with self._reading() as connection:
+            if name not in (found := self._items(connection, run_id, kind, name)):
+                raise ExperimentEntryNotFound(f"Experiment {run_id} has no {kind} {name}.")
+        return found[name]
+
+    def _delete(self, run_id: str, kind: str, name: str) -> None:
+        save = self._current_save(run_id)
+        if save and (save.error or save.protects(kind, name)):
+            return
+        with self._writing(run_id) as connection:
+            query = "DELETE FROM items WHERE run_id = ? AND kind = ? AND name = ?"
+            connection.execute(query, (run_id, kind, name))
+
+    @contextmanager
+    def _reading(self) -> Iterator[Connection]:
+        # save() never reads, so whatever follows is no longer part of one.
+        self._saves.pop(threading.get_ident(), None)
+        with self._database.transaction(write=False) as connection:
+            yield connection
+
+    @contextmanager
+    def _writing(self, run_id: str) -> Iterator[Connection]:
+        save = self._current_save(run_id)
+        try:
+            with self._database.transaction() as connection:
+                yield connection
+        except BaseException as error:
+            self._written.discard(run_id)
+            if save and isinstance(error, Exception):
+                save.error = error
+            raise
+        self._written.add(run_id)
+
+
+@contextmanager
+def _errors_postponed(postponed: bool = True) -> Iterator[None]:
+    """Log an error instead of raising it; the save's next call raises it.
+
+    While save() uploads large metadata it has emptied them, and an exception there would leave the
+    user's ExperimentData without them.
+    """
+    try:
+        yield
+    except ExperimentDataError as error:
+        if not postponed:
+            raise
+        logging.getLogger(__name__).error("%s", error)
+
+
+def _result_item(result: DbAnalysisResultData) -> tuple[str, bytes]:
+    quality = getattr(result.quality, "value", result.quality)
+    return result.result_id, encode(vars(result) | {"quality": quality})
+
+
+def _result_from(content: bytes) -> DbAnalysisResultData:
+    fields = decode(content)
+    return DbAnalysisResultData(**fields | {"quality": ResultQuality.from_str(fields["quality"])})
+
+
+def _figure_item(figure: bytes | str, name: str | None) -> tuple[str, bytes]:
+    if isinstance(figure, bytes):
+        return name or f"figure_{datetime.now().isoformat()}.svg", figure
+    return name or Path(figure).name, Path(figure).read_bytes()

@@ -1,0 +1,166 @@
+"""Arguments, exit statuses and messages. The commands are imported only once they are needed."""
+
+import argparse
+import io
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
+
+from qiskit_nonmarkov import __version__
+from qiskit_nonmarkov.errors import CommandFailed, InputError
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    # Otherwise argparse takes a preparation such as -,+ for an option.
+    words = "\0".join(sys.argv[1:] if arguments is None else arguments)
+    words = re.sub("--prep\0(?=-(?!-))", "--prep=", words)
+    try:
+        options = _parser().parse_args(words.split("\0") if words else [])
+        _run(options)
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except KeyboardInterrupt as interrupt:
+        return _fail(" ".join(["interrupted.", *getattr(interrupt, "__notes__", [])]), INTERRUPTED)
+    except (OSError, CommandFailed) as error:
+        return _fail(" ".join([str(error), *getattr(error, "__notes__", [])]), FAILED)
+    return 0
+
+
+def _run(options: argparse.Namespace) -> None:
+    from qiskit_experiments.database_service.exceptions import ExperimentDataError
+
+    # The framework logs failures with tracebacks; the commands report them in one line.
+    log = logging.getLogger("qiskit_experiments")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"warning: {message}", file=sys.stderr
+            )
+            module, function = options.handler.split(".")
+            getattr(import_module(f"{__package__}.{module}"), function)(options)
+    except ExperimentDataError as error:
+        raise InputError(error.message) from None
+    finally:
+        log.setLevel(level)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"qiskit-nonmarkov: {message}", file=sys.stderr)
+    return status
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="qiskit-nonmarkov", description="Measure the memory in a qubit's idle noise."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    run = commands.add_parser("run", help="characterize one qubit and its spectators")
+    run.set_defaults(handler="measure.measure")
+    run.add_argument("--qubit", type=int, help="the main qubit")
+    run.add_argument("--spectators", type=_integers, metavar="Q,Q", help="default: the neighbours")
+    run.add_argument("--preset", choices=["default", "paper"], help="paper: the paper's protocol")
+    survey = commands.add_parser("survey", help="characterize every qubit and coupling")
+    survey.set_defaults(handler="measure.measure")
+    survey.add_argument("--qubits", type=_integers, metavar="Q,Q", help="default: all")
+    for command in (run, survey):
+        command.add_argument("--backend", help="fake_* is simulated; other names are IBM devices")
+        command.add_argument("--shots", type=_positive, help="per circuit (default: 1000)")
+        command.add_argument("--delays-us", type=_numbers, metavar="T,T", help="delays in µs")
+        command.add_argument("--dry-run", action="store_true", help="print the cost, send nothing")
+        command.add_argument(
+            "--resume",
+            nargs="?",
+            const=True,
+            type=Path,
+            metavar="DIR",
+            help="finish the run in DIR or --out",
+        )
+
+    analyze = commands.add_parser("analyze", help="analyse a table, or a stored run anew")
+    analyze.set_defaults(handler="stored.analyze")
+    analyze.add_argument(
+        "file", type=Path, help="a CSV, TSV or xlsx file, a run's folder or a store"
+    )
+    analyze.add_argument("--qubits", type=_integers, metavar="Q,Q", help="the main qubit first")
+    analyze.add_argument("--prep", type=_words, metavar="P,P", help="one preparation per qubit")
+    analyze.add_argument("--shots", type=_positive, help="behind each expectation value")
+    analyze.add_argument("--spectator-t1-us", type=_numbers, metavar="T,T", help="known T1s in µs")
+    for command in (run, survey, analyze):
+        command.add_argument("--out", type=Path, metavar="DIR", help="a new folder for the results")
+        command.add_argument("--store", type=Path, metavar="FILE", help="also save to this store")
+        command.add_argument("--seed", type=_natural, help="makes the run repeatable")
+        command.add_argument("--json", action="store_true", help="print only the results, as JSON")
+
+    report = commands.add_parser("report", help="write a stored run as HTML or CSV")
+    report.set_defaults(handler="stored.report")
+    report.add_argument("source", type=Path, help="a run's folder, or a store")
+    report.add_argument(
+        "--qubits", type=_integers, default=[], metavar="Q,Q", help="also draw these"
+    )
+    report.add_argument("--out", type=Path, metavar="FILE", help="default: beside the store")
+    report.add_argument("--csv", type=Path, metavar="DIR", help="also export results and counts")
+    for command in (analyze, report):
+        command.add_argument(
+            "--id", help="which stored run, or the start of its id (default: the newest)"
+        )
+
+    history = commands.add_parser("history", help="follow a qubit or an edge across stored runs")
+    history.set_defaults(handler="stored.show_history")
+    history.add_argument("sources", type=Path, nargs="+", help="stores, or folders that hold some")
+    subject = history.add_mutually_exclusive_group(required=True)
+    subject.add_argument("--qubit", type=int)
+    subject.add_argument("--edge", type=_integers, metavar="Q,Q")
+    history.add_argument(
+        "--name", type=_words, default=[], metavar="N,N", help="only these results"
+    )
+    history.add_argument(
+        "--out", type=Path, metavar="FILE", help="a plot (.png, .svg, .pdf) or .csv"
+    )
+    for command in (report, history):
+        command.add_argument("--overwrite", action="store_true", help="replace existing files")
+    return parser
+
+
+def _words(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in _words(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers between commas, got {text!r}") from None
+
+
+def _integers(text: str) -> list[int]:
+    return [_natural(word) for word in _words(text)]
+
+
+def _natural(text: str, lowest: int = 0) -> int:
+    if not text.isdecimal() or int(text) < lowest:
+        raise argparse.ArgumentTypeError(f"expected a whole number from {lowest} up, got {text!r}")
+    return int(text)
+
+
+def _positive(text: str) -> int:
+    return _natural(text, 1)

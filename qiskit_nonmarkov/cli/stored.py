@@ -1,0 +1,159 @@
+"""The commands that need no device: ``analyze``, ``report`` and ``history``."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import pandas as pd
+from qiskit_experiments.framework import ExperimentData
+
+from qiskit_nonmarkov.analysis import table
+from qiskit_nonmarkov.cli import output
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.plotting.history import history_figure
+from qiskit_nonmarkov.report.export import csv_tables, inert, write_csv
+from qiskit_nonmarkov.report.formatting import line, text_table
+from qiskit_nonmarkov.report.history import Entry, history
+from qiskit_nonmarkov.report.page import write_report
+from qiskit_nonmarkov.service.sqlite import SQLiteExperimentService
+
+_OVERWRITE = "Choose another name, or pass --overwrite."
+
+
+def analyze(options: Namespace) -> None:
+    """Analyse a table, or the counts of a stored run."""
+    if options.out:
+        output.check_unused(options.out, "Choose another --out.")
+    store = output.shared_store(options)
+    is_run = options.id or options.file.is_dir() or _is_sqlite(options.file)
+    settings = {"plot": bool(options.out or store), "seed": options.seed or 0}
+    if options.spectator_t1_us:
+        settings["spectator_t1"] = [t1 * 1e-6 for t1 in options.spectator_t1_us]
+    data = table.analyze(
+        _load(options.file, options.id) if is_run else options.file,
+        qubits=options.qubits,
+        prep=options.prep,
+        shots=options.shots,
+        **settings,
+    )
+    output.deliver(data, options.out, store, as_json=options.json)
+
+
+def report(options: Namespace) -> None:
+    """Write a stored run as a page, and as tables if asked."""
+    data = _load(options.source, options.id)
+    beside = _store_file(options.source).with_name(output.REPORT)
+    path = options.out or (beside if options.overwrite else output.unused_name(beside))
+    path = path / output.REPORT if path.is_dir() else path
+    for target in filter(None, () if options.overwrite else (path, options.csv)):
+        output.check_unused(target, _OVERWRITE)
+    output.create_folder(path.parent)
+    write_report(data, path, qubits=options.qubits, overwrite=True)
+    for name, content in csv_tables(data) if options.csv else ():
+        write_csv(content, options.csv / name)
+    print(f"Wrote {path}")
+
+
+def show_history(options: Namespace) -> None:
+    """Print a qubit's or an edge's values across runs, and plot or export them if asked."""
+    if options.edge is not None and len(set(options.edge)) != 2:
+        raise InputError(f"--edge needs two different qubits, got {options.edge}.")
+    if options.out and options.out.suffix not in (".png", ".svg", ".pdf", ".csv"):
+        raise InputError(f"--out must end in .png, .svg, .pdf or .csv, got {options.out}.")
+    if options.out and not options.overwrite:
+        output.check_unused(options.out, _OVERWRITE)
+    files = [
+        file
+        for source in options.sources
+        for file in (sorted(source.rglob("*.sqlite")) if source.is_dir() else []) or [source]
+    ]
+    qubits = options.edge or [options.qubit]
+    subject = ("Edge " if options.edge else "Qubit ") + "–".join(map(str, qubits))
+    series = history([SQLiteExperimentService(_store_file(f)) for f in files], qubits, options.name)
+    if not series:
+        raise InputError(
+            f"{subject} has no such results in {', '.join(map(str, options.sources))}."
+        )
+
+    entries = [entry for group in series.values() for entry in group]
+    rows = [
+        (
+            e.estimate.name,
+            e.backend,
+            f"{e.date:%Y-%m-%d %H:%M:%S}",
+            e.experiment_id[:8],
+            cells.value,
+            cells.quality,
+            e.change,
+        )
+        for e in entries
+        for cells in [line(e.estimate)]
+    ]
+    print(
+        subject,
+        *text_table(("result", "device", "date", "run", "value", "quality", ""), rows),
+        sep="\n",
+    )
+    if options.out:
+        output.create_folder(options.out.parent)
+        if options.out.suffix == ".csv":
+            write_csv(_history_table(entries), options.out)
+        else:
+            _plot_history(subject, series, options.out)
+        print(f"Wrote {options.out}", file=sys.stderr)
+
+
+def _history_table(entries: list[Entry]) -> pd.DataFrame:
+    records = [
+        {
+            "name": entry.estimate.name,
+            "device": entry.backend,
+            "date": entry.date.isoformat(),
+            "experiment_id": entry.experiment_id,
+            "value": entry.estimate.value,
+            "stderr": entry.estimate.error,
+            "unit": entry.estimate.unit,
+            "quality": line(entry.estimate).quality,
+            "change": entry.change,
+        }
+        for entry in entries
+    ]
+    return pd.DataFrame(records).map(inert)
+
+
+def _plot_history(subject: str, series: dict[tuple[str, str], list[Entry]], path: Path) -> None:
+    numeric = {
+        f"{name} on {backend}": [(e.date, e.estimate, bool(e.change)) for e in entries]
+        for (backend, name), entries in series.items()
+        if all(isinstance(entry.estimate.value, float) for entry in entries)
+    }
+    if not numeric:
+        raise InputError("None of these results is a number that could be plotted.")
+    history_figure(subject, numeric).savefig(path, dpi=150)
+
+
+def _is_sqlite(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(15) == b"SQLite format 3"
+
+
+def _store_file(source: Path) -> Path:
+    path = source / output.STORE if source.is_dir() else source
+    if not path.is_file() or not path.stat().st_size:
+        unfinished = " Finish the run there with --resume." * (source / "run.json").is_file()
+        raise InputError(f"There is no store at {path}.{unfinished}")
+    return path
+
+
+def _load(source: Path, prefix: str | None) -> ExperimentData:
+    store = SQLiteExperimentService(_store_file(source))
+    if prefix:
+        found = [run for run in store.experiments() if run.experiment_id.startswith(prefix)]
+    else:
+        found = store.experiments(limit=1, parent_id=None)
+    if len(found) != 1:
+        which = f" whose id starts with {prefix!r}" if prefix else ""
+        raise InputError(f"{source} has {len(found) or 'no'} finished runs{which}.")
+    return ExperimentData.load(found[0].experiment_id, store)

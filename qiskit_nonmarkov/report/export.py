@@ -1,0 +1,76 @@
+"""Results and counts as JSON and CSV."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from qiskit_experiments.framework import ExperimentData
+
+from qiskit_nonmarkov.analysis.results import estimates_of
+from qiskit_nonmarkov.analysis.table import datasets_of
+from qiskit_nonmarkov.data.export import to_table
+from qiskit_nonmarkov.inference.survey import neighbourhoods
+
+_COLUMNS = ("name", "value", "stderr", "unit", "qubits", "quality", "chisq", "reason")
+
+
+def result_records(data: ExperimentData) -> list[dict[str, Any]]:
+    """The results as plain JSON values: a complex number is [re, im], and NaN is null."""
+    records = []
+    for row in estimates_of(data):
+        error = row.extra.get("stderr") if row.error is None else row.error
+        quality = "bad" if row.doubt else "good"
+        cells = row.name, row.value, error, row.unit, row.qubits, quality, row.chisq, row.reason
+        records.append(dict(zip(_COLUMNS, map(_plain, cells), strict=True)))
+    return records
+
+
+def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
+    """File names and tables: the results, then the counts in a form that `analyze` reads.
+
+    A survey's counts come as one table per qubit, with its neighbours.
+    """
+    records = [
+        {
+            name: json.dumps(cell) if isinstance(cell, list) else cell
+            for name, cell in record.items()
+        }
+        for record in result_records(data)
+    ]
+    yield "results.csv", pd.DataFrame(records, columns=_COLUMNS, dtype=object).map(inert)
+    for number, (dataset, edges) in enumerate(datasets_of(data), 1):
+        stem = "counts" if number == 1 else f"counts_{number}"
+        if edges is None:
+            yield f"{stem}.csv", to_table(dataset)
+        else:
+            for part in neighbourhoods(dataset, edges):
+                yield f"{stem}/qubit_{part.qubits[0]}.csv", to_table(part)
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write a table so that a spreadsheet also reads its Greek letters."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    text = table.to_csv(index=False, lineterminator="\n")
+    path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
+
+
+def inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula, marked as text."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + cell if is_formula else cell
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, complex):
+        value = value.real, value.imag
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)

@@ -1,0 +1,29 @@
+"""The figures of a finished run."""
+
+from collections.abc import Iterator
+
+from matplotlib.figure import Figure
+from qiskit_experiments.database_service.utils import plot_to_svg_bytes
+from qiskit_experiments.framework import ExperimentData
+
+from qiskit_nonmarkov.analysis.results import artifacts_of, modelled_qubit, with_children
+from qiskit_nonmarkov.plotting.model import model_figure
+
+
+def plot_qubit(data: ExperimentData, qubit: int | None = None) -> Figure:
+    """Draw one qubit's fit and kernel. A survey draws none of these unless asked."""
+    qubit = modelled_qubit(data, qubit)
+    curves, kernel = (artifacts_of(data, name)[qubit] for name in ("model_curves", "memory_kernel"))
+    return model_figure(qubit, curves, kernel)
+
+
+def stored_figures(data: ExperimentData) -> Iterator[tuple[str, bytes]]:
+    """The name and the SVG of each figure of a run and its children."""
+    for part in with_children(data):
+        for name in part.figure_names:
+            yield name, as_svg(part.figure(name).figure)
+
+
+def as_svg(figure: Figure | bytes) -> bytes:
+    """A figure as SVG; a loaded one already is."""
+    return plot_to_svg_bytes(figure) if isinstance(figure, Figure) else figure

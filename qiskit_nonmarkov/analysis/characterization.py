@@ -8,6 +8,7 @@ from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, Experi
 from qiskit_nonmarkov.analysis.base import FAILURE, failure
 from qiskit_nonmarkov.analysis.counts import restore_raw_data
 from qiskit_nonmarkov.analysis.results import estimates_of, from_row, to_result
+from qiskit_nonmarkov.inference.drift import combine_drift
 from qiskit_nonmarkov.inference.estimate import Estimate, join_reasons
 from qiskit_nonmarkov.inference.verdict import verdict
 
@@ -54,7 +55,10 @@ class CharacterizationAnalysis(CompositeAnalysis):
         main = component_experiment_data[0].metadata["physical_qubits"][0]
         doubt = join_reasons(*(r.doubt for r in estimates if r.name in (FAILURE, "memory_source")))
         summary = Estimate("summary", verdict(estimates, main), (main,), doubt=doubt)
-        return [to_result(summary), *results], figures
+        # One drift row stands for those of all children.
+        results = [result for result in results if result.name != "drift_p_value"]
+        drift = combine_drift([row for row in estimates if row.name == "drift_p_value"])
+        return [to_result(summary), *results, *map(to_result, drift)], figures
 
 
 def _raise_for_failed_children(data: ExperimentData) -> None:

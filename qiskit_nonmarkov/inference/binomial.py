@@ -8,22 +8,26 @@ import numpy as np
 from scipy.special import chdtrc, xlogy
 
 # Hardware never follows a model to the last shot; a misfit has to be large as well as significant.
+# Large is twice the shot noise, or, where that noise is high, a hundredth of the signal's power.
 _MISFIT_CHISQ = 2.0
+_MISFIT_SHARE = 0.01
 _MISFIT_P_VALUE = 1e-3
 
 Evaluation = tuple[np.ndarray, np.ndarray]
 
 
 class Goodness(NamedTuple):
-    """Reduced χ² and its p-value."""
+    """Reduced χ², its p-value, and the share of the signal's power that is left unexplained."""
 
     chisq: float
     p_value: float
+    unexplained: float
 
     @property
     def misfit(self) -> bool:
         """Whether the model fails to describe the data."""
-        return self.chisq > _MISFIT_CHISQ and self.p_value < _MISFIT_P_VALUE
+        is_large = self.chisq > _MISFIT_CHISQ or self.unexplained > _MISFIT_SHARE
+        return is_large and self.p_value < _MISFIT_P_VALUE
 
     @property
     def dispersion(self) -> float:
@@ -45,6 +49,11 @@ class Cells:
     def select(self, mask: np.ndarray) -> Self:
         """The cells where `mask` is true."""
         return replace(self, **{f.name: getattr(self, f.name)[..., mask] for f in fields(self)})
+
+    @cached_property
+    def distinct_times(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct times, and each cell's place among them."""
+        return np.unique(self.time, return_inverse=True)
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -78,12 +87,14 @@ class Cells:
         """Pearson's test, softened in cells so nearly certain that one count would decide it."""
         freedom = len(self) - num_parameters
         if freedom < 1:
-            return Goodness(np.nan, 1.0)
+            return Goodness(np.nan, 1.0, 0.0)
         variance = self.shots * (1 - expectation.clip(-1, 1) ** 2) / 4
         squares = (self.shots * (self.mean - expectation) / 2) ** 2
         expected = max((variance / (variance + 0.2)).sum(), 1.0) * freedom / len(self)
         chisq = float((squares / (variance + 0.2)).sum() / expected)
-        return Goodness(chisq, float(chdtrc(freedom, chisq * freedom)))
+        signal = self.shots @ (expectation - np.average(expectation, weights=self.shots)) ** 2
+        unexplained = (chisq - 1) * freedom / max(signal, 1.0)
+        return Goodness(chisq, float(chdtrc(freedom, chisq * freedom)), unexplained)
 
 
 def smoothed_variance(mean: np.ndarray, shots: np.ndarray) -> np.ndarray:

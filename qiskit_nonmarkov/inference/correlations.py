@@ -96,9 +96,11 @@ def growth_p_values(data: PairData, expectations: np.ndarray) -> np.ndarray:
     It is taken as read out: independent readout errors cannot create correlations, and they keep
     the state away from the boundary, where the bootstrap is least reliable.
     """
-    value, deviations = _corrected(_information(expectations))
-    # A bootstrap sees no spread in outcomes that never occurred.
-    variance = deviations.var(axis=0) + 1 / data.shots.min(axis=1) ** 2
+    information = _information(expectations)
+    value, deviations = _corrected(information)
+    # Near pure states a bootstrap finds only part of the bias, so the correction is uncertain by
+    # its own size. Nor does it see any spread in outcomes that never occurred.
+    variance = deviations.var(axis=0) + (information[0] - value) ** 2 + data.shots.min(axis=1) ** -2
     z = (value[1:] - max(value[0], 0)) / np.sqrt(variance[1:] + variance[0])
     return stdtr(_DRAWS - 1, -z)
 

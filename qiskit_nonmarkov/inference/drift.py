@@ -43,6 +43,14 @@ def drift_test(dataset: Dataset, positions: range, num_verdicts: int = 1) -> lis
     return [Estimate("drift_p_value", p_value, qubits, doubt=doubt)]
 
 
+def combine_drift(rows: list[Estimate]) -> list[Estimate]:
+    """One row for the drift tests of several experiments on the same qubits."""
+    if not rows:
+        return []
+    least = min(rows, key=lambda row: row.value)
+    return [replace(least, value=bounded_p_value(least.value * len(rows)), qubits=rows[0].qubits)]
+
+
 def with_drift(estimates: list[Estimate], drift: list[Estimate]) -> list[Estimate]:
     """The estimates and the drift row. Drift voids the tests, which count on shot noise alone."""
     if not any(row.doubt for row in drift):

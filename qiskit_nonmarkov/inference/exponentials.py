@@ -63,7 +63,7 @@ class ExponentialSum:
 
 def fit_exponentials(cells: Cells, projection: np.ndarray, *, real: bool = False) -> ExponentialSum:
     """Add the strongest line of the residual, refit, and repeat; then let a criterion pick."""
-    times, index = np.unique(cells.time, return_inverse=True)
+    times, index = cells.distinct_times
     spectrum, weights = Spectrum.of(times), 1 / cells.variance
     decays = np.exp(-np.outer(_TRIAL_DAMPINGS, times))
     norms = decays**2 @ np.bincount(index, weights * np.abs(projection) ** 2) / 2

@@ -13,7 +13,7 @@ from qiskit_nonmarkov.physics.kernel import MemoryKernel, closed_form_kernel
 
 ROUTES = ("auto", "closed_form", "exponentials")
 
-_BAND_DRAWS = 50
+_BAND_DRAWS = 40
 # The kernel of n factors has 2ⁿ − 1 poles, and each draw of the band needs them all.
 _MAX_FACTORS_FOR_BAND = 8
 

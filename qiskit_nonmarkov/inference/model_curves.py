@@ -10,7 +10,7 @@ from qiskit_nonmarkov.inference.fit.spectator_fit import SpectatorFit
 from qiskit_nonmarkov.inference.kernels import TransverseKernel
 from qiskit_nonmarkov.inference.series import bloch_series
 
-_POINTS = 500
+_POINTS = 400
 _SHARED_NAMES = {
     model.FREQUENCY: ("omega_0 - sum(J)", 1),
     model.DAMPING: ("transverse_rate", 1),

@@ -14,7 +14,7 @@ _WORTHWHILE_GAIN = 1.02
 
 def predicted_gain(model: CoherenceModel, scheme: str, duration: float) -> float:
     """The RMS of |ξ₂| over idles up to `duration` under `scheme`, divided by that without it."""
-    times = duration * (np.arange(300) + 0.5) / 300
+    times = duration * (np.arange(200) + 0.5) / 200
     echoed, free = echoed_coherence(model, scheme, times), np.abs(model(times))
     return float(np.linalg.norm(echoed) / np.linalg.norm(free))
 

@@ -23,12 +23,16 @@ class Spectrum:
     period: float
 
     @classmethod
-    def of(cls, times: np.ndarray) -> Self:
-        """The grid up to the Nyquist limit of even delays, or well beyond for irregular ones."""
+    def of(cls, times: np.ndarray, stretch: int = 1) -> Self:
+        """The grid up to the Nyquist limit of even delays, or well beyond for irregular ones.
+
+        There the limit is two turns per typical step between delays, times `stretch`.
+        """
         step = 2 * np.pi / _OVERSAMPLING / np.ptp(times)
-        reach = min(int(4 * np.pi / np.median(np.diff(times)) / step), _MAX_POINTS)
+        reach = min(int(stretch * 4 * np.pi / np.median(np.diff(times)) / step), _MAX_POINTS)
         trial = step / 4 * np.arange(4 * _OVERSAMPLING, 8 * reach)
-        window = np.abs(np.exp(1j * np.outer(trial, times[:200])).mean(axis=1))
+        angles = np.outer(trial, times[:200]).astype(np.float32)
+        window = np.hypot(np.cos(angles).mean(axis=1), np.sin(angles).mean(axis=1))
         period = np.inf
         if (aliases := np.flatnonzero(window > 0.9)).size:
             period = trial[aliases[0] + window[aliases[0] :][: 2 * _OVERSAMPLING].argmax()]

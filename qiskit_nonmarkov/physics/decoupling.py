@@ -29,15 +29,15 @@ def echoed_coherence(model: CoherenceModel, scheme: str, times: np.ndarray) -> n
     coherence = np.exp(-model.transverse_rate * times)
     for spectator in model.spectators:
         state = np.outer(spectator.populations(), np.ones_like(times))
-        coupling = spectator.coupling
+        excited = TwoStateFactor(spectator.coupling, spectator.decay, 1.0)
+        from_excited = excited.amplitudes(times / QUARTERS)
+        from_ground = np.exp(-1j * spectator.coupling * times / QUARTERS)
         for quarter in range(1, QUARTERS + 1):
-            from_ground, from_excited = (
-                TwoStateFactor(coupling, spectator.decay, start).amplitudes(times / QUARTERS)
-                for start in (0, 1)
-            )
-            state = from_ground * state[0] + from_excited * state[1]
+            state, ground = from_excited * state[1], from_ground * state[0]
+            state[0] += ground
             if quarter in main_pulses:
-                coupling = -coupling
+                # The coherence turns into its conjugate, which is the same as reversing J.
+                state = state.conj()
             if quarter in spectator_pulses:
                 state = state[::-1]
         coherence = coherence * np.abs(state.sum(axis=0))

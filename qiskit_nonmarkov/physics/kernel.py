@@ -121,4 +121,6 @@ def _reduce(
     # Equal couplings leave modes that the qubit never reaches; their residues are rounding noise.
     reached = np.flatnonzero(np.abs(residues) > 1e-13 * np.abs(residues).max(initial=0))
     order = reached[np.argsort(poles[reached].imag)]
-    return MemoryKernel(poles[order], residues[order], complex(blocks[0, 0] - eigenvalue), route)
+    delta = np.array([blocks[0, 0] - eigenvalue]).view(float)
+    delta[np.abs(delta) < 1e-13 * np.abs(generator).max()] = 0
+    return MemoryKernel(poles[order], residues[order], complex(*delta), route)

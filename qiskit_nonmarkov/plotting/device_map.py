@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from qiskit_nonmarkov.inference.estimate import Estimate
 from qiskit_nonmarkov.plotting.style import GREY, new_figure
 
-_MARKERS = {"spectator_zz": "o", "local_beat": "s", "both": "D", "none": "h", "undetermined": "8"}
+_MARKERS = {"spectator_zz": "o", "local_beat": "s", "both": "D", "none": "p", "undetermined": "8"}
 _MAX_LABELLED = 200
 
 
@@ -29,7 +29,7 @@ def device_map(estimates: Sequence[Estimate]) -> Figure:
     points = _layout(len(node), ends)
 
     width = float(np.clip(1.1 * np.sqrt(len(node)), 7, 13))
-    figure = new_figure(width + 2, 0.85 * width, "ZZ couplings and memory")
+    figure = new_figure(width + 2, 0.7 * width, "ZZ couplings and memory")
     axes = figure.subplots()
     good = np.array([not edge.doubt for edge in edges], dtype=bool)
     strengths = np.abs([edge.value / 1e3 for edge in edges])[good]
@@ -93,7 +93,9 @@ def _layout(size: int, ends: np.ndarray) -> np.ndarray:
         pull = weights * hops / (cdist(points, points) + 1e-9)
         target = (weights - pull) @ points + pull.sum(axis=1)[:, None] * points
         points = (points + target / weights.sum(axis=1)[:, None]) / 2
-    # Turned so that the edges run along the axes, as far as they can.
+    # A square lattice is turned so that its edges run along the axes.
     steps = (points[ends[:, 0]] - points[ends[:, 1]]) @ [1, 1j]
-    turned = points @ [1, 1j] * np.exp(-1j * np.angle(np.sum(steps**4)) / 4)
+    alignment = np.sum(np.exp(4j * np.angle(steps)))
+    turn = np.angle(alignment) / 4 if abs(alignment) > len(steps) / 2 else 0
+    turned = points @ [1, 1j] * np.exp(-1j * turn)
     return np.column_stack([turned.real, turned.imag])

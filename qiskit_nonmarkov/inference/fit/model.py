@@ -88,10 +88,11 @@ def spectator_factors(values: np.ndarray, cells: CoherenceCells) -> Evaluation:
     excited = cells.excited + values[THERMAL] * (1 - 2 * cells.excited)
     if_ground, if_excited = reading_weights(values, cells.outcome)
 
-    exponent = (decay - 2j * coupling) * time
+    times, index = cells.distinct_times
+    exponent = (decay - 2j * coupling) * times
     mean = mean_decay(exponent)
-    slope = mean_decay_slope(exponent, mean)
-    kept, survival = 1 - exponent * mean, np.exp(-decay * time)
+    slope, kept = mean_decay_slope(exponent, mean)[:, index], (1 - exponent * mean)[:, index]
+    mean, survival = mean[:, index], np.exp(-decay * times)[:, index]
     ground_amplitude = 1 - excited + excited * decay * time * mean
     chance = if_ground + (if_excited - if_ground) * excited * survival + 1e-12
     factors = (if_ground * ground_amplitude + if_excited * excited * kept) / chance
@@ -109,7 +110,8 @@ def spectator_factors(values: np.ndarray, cells: CoherenceCells) -> Evaluation:
     derivatives[:, 4] = (1 - 2 * cells.excited) * (
         if_ground * (decay * time * mean - 1) + if_excited * kept - factors * chance_by_excited
     )
-    return factors, derivatives / chance[:, None]
+    derivatives *= (1 / chance)[:, None]
+    return factors, derivatives
 
 
 def predict_coherence(values: np.ndarray, cells: CoherenceCells) -> Evaluation:
@@ -118,7 +120,8 @@ def predict_coherence(values: np.ndarray, cells: CoherenceCells) -> Evaluation:
     factors, derivatives = spectator_factors(values, cells)
     cosine, sine = np.cos(values[BEAT] * time), np.sin(values[BEAT] * time)
     beat = cosine + 1j * values[IMBALANCE] * sine
-    carrier = cells.projection * _carrier(values, time)
+    times, index = cells.distinct_times
+    carrier = cells.projection * _carrier(values, times)[index]
     without_beat = carrier * factors.prod(axis=0)
     ideal = without_beat * beat
 

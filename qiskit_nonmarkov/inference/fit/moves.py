@@ -28,15 +28,17 @@ Start = tuple[np.ndarray, frozenset[int]]
 # In a scan nothing else adapts, so a peak this far behind in χ² may still win once fitted.
 _SCAN_WINDOW = 40.0
 _WORTH_TRYING = 7.0
+# A nuisance term that gains this much is too weak to be kept, but widens the errors of the rates.
+_WORTH_WEIGHING = 2.0
 _MAX_COSINES = 5
 
 
 class Moves:
     """Proposes starts. It fits nothing itself."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        self._likelihood = likelihood
-        self._scanner = Scanner(likelihood.observations)
+    def __init__(self, likelihood: Likelihood, stretch: int = 1) -> None:
+        self._likelihood, self._stretch = likelihood, stretch
+        self._scanner = Scanner(likelihood.observations, stretch)
         self.spectrum = self._scanner.spectrum
         self._labelled = frozenset(slot(k, COUPLING) for k in likelihood.labelled)
 
@@ -61,7 +63,7 @@ class Moves:
         for variant in variants if labelled else []:
             yield self._scanner.local(variant, with_beat=True), self._labelled | {BEAT}
             yield self._scanner.local(variant, with_beat=False), self._labelled
-        if not thorough:
+        if not thorough and self._stretch == 1:
             yield from self._products(values)
 
     def around(self, solution: Solution, dispersion: float) -> Iterator[Start]:
@@ -90,7 +92,7 @@ class Moves:
                     start[BEAT], terms = found.pop(0), terms | {BEAT}
                 slots = [slot(k, COUPLING) for k in hidden[: len(found)]]
                 signed = [
-                    _about_centre(start, dict(zip(slots, np.multiply(signs, found), strict=True)))
+                    _recoupled(start, dict(zip(slots, np.multiply(signs, found), strict=True)))
                     for signs in product((1, -1), repeat=len(found))
                 ]
                 yield min(signed, key=self._likelihood.deviance), terms | set(slots)
@@ -104,7 +106,7 @@ class Moves:
                 yield values, terms - {term}
             elif possible[term]:
                 gain, value = self._likelihood.gain_from(solution, term)
-                if gain > _WORTH_TRYING * dispersion:
+                if gain > _WORTH_WEIGHING * dispersion:
                     yield _with(values, {term: min(value, 1.0)}), terms | {term}
 
     def _beat_moves(self, solution: Solution, dispersion: float) -> Iterator[Start]:
@@ -121,6 +123,11 @@ class Moves:
         yield self._scanner.local(values, with_beat=True), plain | {BEAT}
         if ENVELOPE in terms:
             yield _with(values, {BEAT: np.sqrt(values[ENVELOPE]) * 0.8 + 0.1}), plain | {BEAT}
+            for imbalance in (0.3, -0.3):
+                half = values[ENVELOPE] / 2
+                shared = {ENVELOPE: half, BEAT: np.sqrt(half) + 0.1, IMBALANCE: imbalance}
+                shared[FREQUENCY] = values[FREQUENCY] - imbalance * shared[BEAT]
+                yield _with(values, shared), terms | {BEAT, IMBALANCE}
         gain, shift, weight = self._scanner.weak_line(values)
         if gain > 2 * _WORTH_TRYING * dispersion:
             line = {
@@ -140,15 +147,18 @@ class Moves:
             # Only a stray population can show this coupling.
             values, terms = _with(values, {THERMAL: values[THERMAL] or 0.02}), terms | {THERMAL}
         grid = self.spectrum.frequencies / 2
-        hidden = position in self._likelihood.unlabelled
-        for keep_centre in (False, True) if hidden else (False,):
-            chisq = self._scanner.coupling(values, position, keep_centre=keep_centre) / dispersion
+        anchors = {0}
+        if position in self._likelihood.unlabelled:
+            anchors |= set(
+                np.round(2 * self._likelihood.observations.preparations[:, position - 1])
+            )
+        for anchor in sorted(map(int, anchors)):
+            chisq = self._scanner.coupling(values, position, anchor) / dispersion
             here = np.interp(values[index], grid, chisq)
             bar = here + _SCAN_WINDOW if present else here - _WORTH_TRYING
             for peak in peaks(-chisq, 3 if present else 1):
                 if chisq[peak] < bar and abs(grid[peak] - values[index]) > 1.5 * present:
-                    move = _about_centre if keep_centre else _with
-                    yield move(values, {index: grid[peak]}), terms
+                    yield _recoupled(values, {index: grid[peak]}, anchor), terms
 
     def _role_moves(self, solution: Solution) -> Iterator[Start]:
         """Without a reading, the sign, the owner and the nature of a frequency are all in doubt."""
@@ -160,22 +170,22 @@ class Moves:
         for k in coupled:
             index = slot(k, COUPLING)
             fresh = _with(values, {slot(k, DECAY): likelihood.centre[slot(k, DECAY)], IMBALANCE: 0})
-            yield _about_centre(fresh, {index: -values[index]}), terms
-            without = _about_centre(values, {index: 0.0})
+            yield _recoupled(fresh, {index: -values[index]}), terms
+            without = _recoupled(values, {index: 0.0})
             yield without, terms - {index}
             if abs(values[index]) < 2 * np.pi + values[DAMPING]:
                 yield _with(without, {ENVELOPE: values[index] ** 2}), terms - {index} | {ENVELOPE}
             as_beat = _with(fresh, {BEAT: abs(values[index])})
-            yield _about_centre(as_beat, {index: 0.0}), terms - {index} | {BEAT}
+            yield _recoupled(as_beat, {index: 0.0}), terms - {index} | {BEAT}
             for sign in (1, -1) if BEAT in terms else ():
-                yield _about_centre(as_beat, {index: sign * values[BEAT]}), terms - {IMBALANCE}
+                yield _recoupled(as_beat, {index: sign * values[BEAT]}), terms - {IMBALANCE}
         for k in idle if likelihood.known_t1 else idle[:1]:
             index = slot(k, COUPLING)
             for sign in (1, -1) if BEAT in terms else ():
-                as_coupling = _about_centre(values, {index: sign * values[BEAT]})
+                as_coupling = _recoupled(values, {index: sign * values[BEAT]})
                 yield as_coupling, terms - {BEAT, IMBALANCE} | {index}
             for sign in (1, -1) if ENVELOPE in terms else ():
-                as_coupling = _about_centre(values, {index: sign * np.sqrt(values[ENVELOPE])})
+                as_coupling = _recoupled(values, {index: sign * np.sqrt(values[ENVELOPE])})
                 yield as_coupling, terms - {ENVELOPE} | {index}
         for first, second in combinations(hidden, 2):
             one, other = slot(first, COUPLING), slot(second, COUPLING)
@@ -190,7 +200,7 @@ def _with(values: np.ndarray, changes: dict[int, float]) -> np.ndarray:
     return result
 
 
-def _about_centre(values: np.ndarray, couplings: dict[int, float]) -> np.ndarray:
-    """Change couplings while ω₀ stays."""
+def _recoupled(values: np.ndarray, couplings: dict[int, float], anchor: int = 1) -> np.ndarray:
+    """Change couplings while ω₀ stays; or another frequency, as in `Scanner.coupling`."""
     shift = sum(values[index] - coupling for index, coupling in couplings.items())
-    return _with(values, couplings | {FREQUENCY: values[FREQUENCY] + shift})
+    return _with(values, couplings | {FREQUENCY: values[FREQUENCY] + anchor * shift})

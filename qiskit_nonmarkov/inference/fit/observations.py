@@ -68,15 +68,15 @@ class Observations:
         """How many qubits there are besides the main one."""
         return len(self.qubits) - 1
 
-    @cached_property
+    @property
     def times(self) -> np.ndarray:
         """The distinct times at which a coherence was measured."""
-        return np.unique(self.coherence.time)
+        return self.coherence.distinct_times[0]
 
-    @cached_property
+    @property
     def time_index(self) -> np.ndarray:
         """Each coherence cell's place in `times`."""
-        return np.searchsorted(self.times, self.coherence.time)
+        return self.coherence.distinct_times[1]
 
     @cached_property
     def preparations(self) -> np.ndarray:
@@ -107,15 +107,17 @@ def _coherence_cells(
     used = (np.isin(basis, ["X", "Y"]) & (np.abs(projection) > 1e-9))[row]
     used &= dataset.outcome_counts > 0
     readings = np.where(dataset.bases[row, 1:] == "Z", dataset.outcome_bits[1:].T, UNREAD)
-    keys, cell = np.unique(np.column_stack([row, readings])[used], axis=0, return_inverse=True)
-    counts, rows = dataset.outcome_counts[used], keys[:, 0]
+    row, readings, counts = row[used], readings[used], dataset.outcome_counts[used]
+    keys = row * 3 ** readings.shape[1] + readings @ 3 ** np.arange(readings.shape[1])
+    _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
+    rows = row[first]
     return CoherenceCells(
         time=time[rows],
         shots=np.bincount(cell, counts),
         ones=np.bincount(cell, counts * dataset.outcome_bits[0, used]),
         projection=projection[rows],
         excited=excited[rows, 1:].T,
-        outcome=keys[:, 1:].T,
+        outcome=readings[first].T,
     )
 
 

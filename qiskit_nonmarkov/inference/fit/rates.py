@@ -123,9 +123,10 @@ def _across_models(fit: SpectatorFit, linear: Callable[[np.ndarray], float]) -> 
     """A linear function of the parameters, its error widened by the rivals' disagreement."""
     gradient = np.array([linear(unit) for unit in np.eye(len(fit.values))])
     solutions = [fit.solution, *fit.rivals(couplings.VALUE_MARGIN)]
-    scores = np.array([fit.search.score(solution) for solution in solutions])
+    # Akaike's weights, which forgive an extra term more readily than our criterion does.
+    scores = np.array([s.deviance / fit.search.dispersion + 2 * len(s.terms) for s in solutions])
     gaps = np.array([gradient @ (solution.values - fit.values) for solution in solutions])
-    disagreement = np.average(gaps**2, weights=np.exp((scores[0] - scores) / 2))
+    disagreement = np.average(gaps**2, weights=np.exp((scores.min() - scores) / 2))
     return gradient @ fit.values, np.sqrt(gradient @ fit.covariance @ gradient + disagreement)
 
 

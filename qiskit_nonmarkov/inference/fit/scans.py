@@ -34,11 +34,11 @@ _PRODUCT_POINTS = 250
 class Scanner:
     """The scans of one qubit's coherence cells."""
 
-    def __init__(self, observations: Observations) -> None:
+    def __init__(self, observations: Observations, stretch: int) -> None:
         self._cells, self._times = observations.coherence, observations.times
         self._time_index = observations.time_index
         self._weights = 1 / self._cells.variance
-        self.spectrum = Spectrum.of(self._times)
+        self.spectrum = Spectrum.of(self._times, stretch)
 
     def splittings(self, values: np.ndarray, position: int, count: int) -> np.ndarray:
         """Candidates for a spectator's J, from the phase between its two readings.
@@ -92,35 +92,41 @@ class Scanner:
         )
         return result
 
-    def coupling(self, values: np.ndarray, position: int, *, keep_centre: bool) -> np.ndarray:
-        """χ² at each J = frequency/2 of one spectator, keeping either ω₀ or ω₀ − ΣJ fixed."""
+    def coupling(self, values: np.ndarray, position: int, anchor: int) -> np.ndarray:
+        """χ² at each J = frequency/2 of one spectator.
+
+        `anchor` says what stays put: its ground-state line (0), the centre (1) or its other line (2).
+        """
         cells, k = self._cells, position - 1
         offset, contrast = model.main_readout(values)
         others = np.delete(model.spectator_factors(values, cells)[0], k, axis=0).prod(axis=0)
         rest = contrast * cells.projection * model.local_factor(values, cells.time) * others
-        _, level = np.unique(cells.excited[k], return_inverse=True)
-        keys = (level * 3 + cells.outcome[k]) * len(self._times) + self._time_index
-        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
 
-        time, decay = cells.time[first], values[slot(position, DECAY)] + 1e-9
-        excited = cells.excited[k, first] * (1 - 2 * values[THERMAL]) + values[THERMAL]
-        if_ground, if_excited = model.reading_weights(values, cells.outcome[:, first])[:, k]
-        survival = np.exp(-decay * time)
-        kept = self.spectrum.phases[:, self._time_index[first]] * survival
+        index, decay = self._time_index, values[slot(position, DECAY)] + 1e-9
+        excited = cells.excited[k] * (1 - 2 * values[THERMAL]) + values[THERMAL]
+        if_ground, if_excited = model.reading_weights(values, cells.outcome)[:, k]
+        survival = np.exp(-decay * self._times)
+        chance = if_ground + (if_excited - if_ground) * excited * survival[index] + 1e-12
+        # The factor is linear in three waves: of a spectator that stays in 0, decays, or stays in 1.
+        shares = np.array([if_ground * (1 - excited), if_ground * excited, if_excited * excited])
+        kept = self.spectrum.phases * survival
         jumped = (decay / (decay - 1j * self.spectrum.frequencies))[:, None] * (1 - kept)
-        factor = if_ground * (1 - excited + excited * jumped) + if_excited * excited * kept
-        factor /= if_ground + (if_excited - if_ground) * excited * survival + 1e-12
-        if keep_centre:
+        waves = [np.ones_like(kept), jumped, kept]
+        if anchor:
             change = self.spectrum.frequencies / 2 - values[slot(position, COUPLING)]
-            factor *= np.exp(-1j * np.outer(change, time))
+            turn = np.exp(-1j * anchor * np.outer(change, self._times))
+            waves = [wave * turn for wave in waves]
 
-        weighted = self._weights * rest
-        return (
-            np.abs(factor) ** 2 @ np.bincount(group, (weighted * rest.conj()).real) / 2
-            + (factor**2 @ sum_by(group, weighted * rest)).real / 2
-            - 2 * (factor @ sum_by(group, weighted * (cells.mean - offset))).real
-            + self._weights @ (cells.mean - offset) ** 2
-        )
+        parts, centred = rest * shares / chance, cells.mean - offset
+        chisq = np.full(len(kept), self._weights @ centred**2)
+        for a, wave in enumerate(waves):
+            weighted = self._weights * parts[a]
+            chisq -= 2 * (wave @ sum_by(index, weighted * centred)).real
+            for b in range(a + 1):
+                squares = (wave * waves[b]) @ sum_by(index, weighted * parts[b])
+                squares += (wave * waves[b].conj()) @ sum_by(index, weighted * parts[b].conj())
+                chisq += squares.real / (2 if a == b else 1)
+        return chisq
 
     def weak_line(self, values: np.ndarray) -> tuple[float, float, float]:
         """The best faint copy of the whole signal: its gain in χ², frequency shift and weight."""

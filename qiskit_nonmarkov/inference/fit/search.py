@@ -1,6 +1,7 @@
 """The global search over models and frequencies, and the criterion that ranks what it finds."""
 
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
@@ -31,6 +32,7 @@ LABELLED_COST = 3.0
 MARGIN = 9.0
 
 _EXPLORED_WITHIN = 30.0
+_OUT_OF_RANGE_STRETCH = 8
 _MAX_FITS = 250
 
 
@@ -52,6 +54,11 @@ class Search:
         self._try(moves.uncoupled(base))
         explored: set[Solution] = set()
         self._explore(moves, explored)
+        if likelihood.goodness(self.best).misfit and not self.spectrum.aliased:
+            # Finding a frequency that is out of range keeps it from spoiling all the others.
+            wide = Moves(likelihood, _OUT_OF_RANGE_STRETCH)
+            self._try(chain(wide.coupled(base, thorough=False), wide.uncoupled(base)))
+            self._explore(moves, explored)
         if self._labelled and self._in_doubt():
             self._try(moves.coupled(base, thorough=True))
             self._explore(moves, explored)

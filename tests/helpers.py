@@ -19,6 +19,16 @@ THREE_SPECTATORS = {
     "readout_error": 0.02,
 }
 
+# ZZ and a beat on the main qubit, and spectators with a life of their own.
+RICH_DEVICE = {
+    "f_zz": {(0, 1): 48e3, (0, 2): -31e3},
+    "t1": [220e-6, 180e-6, 260e-6],
+    "t2": [150e-6, 90e-6, 120e-6],
+    "detuning": [12e3, -7e3, 20e3],
+    "beat_frequency": {0: 9e3},
+    "readout_error": [(0.01, 0.03), (0.02, 0.04), (0.015, 0.02)],
+}
+
 
 def pair_device(seed=1, **changes):
     """Two coupled qubits with J/2π = 14 kHz."""

@@ -121,7 +121,7 @@ def _rms_distance(curves: Distance, delays: np.ndarray) -> tuple[float, float]:
     steps = np.diff(delays)
     weights = (np.append(steps, 0) + np.append(0, steps)) / (2 * steps.sum() * len(curves.vector))
     value = np.sqrt(max((weights * curves.squared).sum(), 0))
-    error = 2 * np.linalg.norm(weights * curves.raw * curves.error)
+    error = 2 * np.linalg.norm(weights * np.maximum(curves.raw, curves.error) * curves.error)
     return float(value), float(error / max(2 * value, np.sqrt(error)))
 
 

@@ -61,14 +61,20 @@ class ExponentialSum:
         return kernels[0].with_band(kernels[1:], duration)
 
 
-def fit_exponentials(cells: Cells, projection: np.ndarray, *, real: bool = False) -> ExponentialSum:
-    """Add the strongest line of the residual, refit, and repeat; then let a criterion pick."""
+def fit_exponentials(
+    cells: Cells, projection: np.ndarray, offset: tuple[float, float], *, real: bool = False
+) -> ExponentialSum:
+    """Add the strongest line of the residual, refit, and repeat; then let a criterion pick.
+
+    `offset` is the expected value and error of the constant term, which the cells alone could not
+    tell from a slow line near zero frequency.
+    """
     times, index = cells.distinct_times
     spectrum, weights = Spectrum.of(times), 1 / cells.variance
     decays = np.exp(-np.outer(_TRIAL_DAMPINGS, times))
     norms = decays**2 @ np.bincount(index, weights * np.abs(projection) ** 2) / 2
     fits: list[ExponentialSum] = []
-    values = np.zeros(1)
+    values = np.array(offset[:1])
     while len(fits) < max(1, min(_MAX_TERMS, len(cells) // 8)):
         residual = cells.mean - _predict(values, cells.time, projection)[0]
         overlaps = (decays * sum_by(index, weights * residual * projection)) @ spectrum.phases.T
@@ -82,7 +88,7 @@ def fit_exponentials(cells: Cells, projection: np.ndarray, *, real: bool = False
             k = gains[:, line].argmax()
             amplitude, frequency = overlaps[k, line].conj() / norms[k], spectrum.frequencies[line]
             term = amplitude.real, amplitude.imag, -_TRIAL_DAMPINGS[k], frequency
-            trials.append(_refit(np.append(values, term), cells, projection, real))
+            trials.append(_refit(np.append(values, term), cells, projection, offset, real))
         fits.append(min(trials, key=lambda fit: _criterion(fit, 1.0)))
         values = fits[-1].values
         # One term alone may gain little where two close lines together gain much.
@@ -111,13 +117,16 @@ def _predict(values: np.ndarray, time: np.ndarray, projection: np.ndarray) -> Ev
     )
 
 
-def _refit(start: np.ndarray, cells: Cells, projection: np.ndarray, real: bool) -> ExponentialSum:
+def _refit(
+    start: np.ndarray, cells: Cells, projection: np.ndarray, offset: tuple[float, float], real: bool
+) -> ExponentialSum:
     values, order = start.copy(), len(start) // 4
     free = np.ones(len(start), dtype=bool)
     if real:
         free[2::4] = free[4::4] = start[4::4] != 0
     values[~free] = 0
-    prior = np.array([0, *[1 / _AMPLITUDE_SCALE, 1 / _AMPLITUDE_SCALE, 0, 0] * order])
+    centre = np.append(offset[0], np.zeros(4 * order))
+    prior = np.array([1 / offset[1], *[1 / _AMPLITUDE_SCALE, 1 / _AMPLITUDE_SCALE, 0, 0] * order])
     lower = np.array([-np.inf, *[-np.inf, -np.inf, -100, -np.inf] * order])
     upper = np.array([np.inf, *[np.inf, np.inf, 0, np.inf] * order])
     scale = cells.variance**-0.5
@@ -125,7 +134,7 @@ def _refit(start: np.ndarray, cells: Cells, projection: np.ndarray, real: bool) 
     def evaluate(trial: np.ndarray) -> Evaluation:
         values[free] = trial
         expectation, jacobian = _predict(values, cells.time, projection)
-        residuals = np.concatenate([(expectation - cells.mean) * scale, prior * values])
+        residuals = np.concatenate([(expectation - cells.mean) * scale, prior * (values - centre)])
         return residuals, np.vstack([jacobian * scale[:, None], np.diag(prior)])[:, free]
 
     best, squares = least_squares.minimise(evaluate, values[free], lower[free], upper[free])

@@ -38,7 +38,7 @@ def transverse_kernel(fit: SpectatorFit, route: str, rng: np.random.Generator) -
     """The kernel by `route`; ``"auto"`` leaves the closed form only if it misfits and is beaten."""
     if route == "exponentials" or (route == "auto" and fit.goodness.misfit and not fit.dead):
         cells = fit.marginal.coherence
-        free = fit_exponentials(cells, cells.projection)
+        free = fit_exponentials(cells, cells.projection, fit.expected_reading(0))
         closed = cells.goodness(fit.predict(fit.values, fit.marginal)[: len(cells)], 6)
         if route == "exponentials" or free.goodness.chisq < 0.7 * closed.chisq:
             return _from_exponentials(fit, free, rng)

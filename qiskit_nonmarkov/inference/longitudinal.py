@@ -25,11 +25,13 @@ def longitudinal_memory(
     p_value, kernel, note = bounded_p_value(p_value * num_verdicts), None, None
     if p_value < SIGNIFICANCE:
         note = "the data reject k₁ = 0: relaxation is not one exponential, or T1 drifted"
-        mode = fit_exponentials(cells, -2.0 * cells.excited + 0j, real=True)
+        mode = fit_exponentials(
+            cells, -2.0 * cells.excited + 0j, fit.expected_reading(1), real=True
+        )
         if mode.order > 1:
             rate = fit.values[slot(0, DECAY)] / fit.duration
             kernel = mode.kernel(-rate, fit.marginal.duration, rng)
-    doubt = fit.readouts[0].doubt
+    doubt = fit.readouts[0].doubt or (fit.dead if fit.readouts[0].origin == "none" else None)
     row = Estimate("longitudinal_p_value", p_value, fit.qubits[:1], None, "", doubt, note, chisq)
     return [row], kernel
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import reduce
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from qiskit_nonmarkov.physics import channels
 MAX_DELAYS = 150
 MAX_FEASIBILITY_PROBLEMS = 1500
 
+_MAX_INPUTS = 8
 _DRAWS = 60
 _DIRECTIONS = 60
 
@@ -43,22 +45,26 @@ class ProcessData:
 
 
 def process_data(dataset: Dataset) -> list[ProcessData]:
-    """The data of each spectator preparation whose inputs span all states."""
+    """The data of each spectator preparation whose inputs span all states.
+
+    Where inputs were measured at different delays, the set that shares the most delays is taken.
+    """
     found = []
     for spectators, by_prep in bloch_series(dataset).items():
-        ranked = sorted(by_prep, key=lambda prep: -len(by_prep[prep].complete_delays))
+        ranked = sorted(by_prep, key=lambda prep: -len(by_prep[prep].complete_delays))[:_MAX_INPUTS]
         options = []
-        for count in range(4, len(ranked) + 1):
-            preps = ranked[:count]
+        for preps in (
+            chosen for count in range(4, len(ranked) + 1) for chosen in combinations(ranked, count)
+        ):
             delays = reduce(np.intersect1d, (by_prep[prep].complete_delays for prep in preps))
             inputs = bloch_vectors(np.array(preps))
             spans = np.linalg.matrix_rank(tomography.input_matrix(inputs), tol=0.05) == 4
             if spans and len(delays) >= MIN_DELAYS:
-                options.append((len(delays), count, delays, inputs))
+                options.append((len(delays), len(preps), preps, delays, inputs))
         if options:
-            size, count, delays, inputs = max(options, key=lambda option: option[:2])
+            size, _, preps, delays, inputs = max(options, key=lambda option: option[:2])
             delays = delays[:: 1 + (size - 1) // MAX_DELAYS]
-            series = [by_prep[prep].at(delays) for prep in ranked[:count]]
+            series = [by_prep[prep].at(delays) for prep in preps]
             outputs = np.stack([one.mean for one in series], axis=2)
             variance = np.stack([one.variance for one in series], axis=2)
             found.append(ProcessData(spectators, delays, inputs, outputs, variance))

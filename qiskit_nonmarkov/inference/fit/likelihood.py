@@ -65,6 +65,10 @@ class Likelihood:
         self._bound(IMBALANCE, -0.9, 0.9)
         self._bound(THERMAL, 0, 0.15)
         self._expect(SHRINKAGE, 0, 0.02)
+        if readouts[0].origin == "none":
+            # Pulses only lose coherence. A gain is possible just against a calibration, which has
+            # preparation errors of its own.
+            self._bound(SHRINKAGE, 0, 1)
         self._always = {FREQUENCY, DAMPING, PHASE, SHRINKAGE}
         for position, readout in enumerate(readouts):
             self._describe_qubit(position, readout)

@@ -151,7 +151,7 @@ class Scanner:
         fine = np.linspace(frequencies[0], frequencies[-1], 4 * len(frequencies))
         squared = (np.exp(2j * np.outer(fine, self._times)) @ (signal**2 / weight.clip(1e-9))).real
         power = np.abs(phases @ (signal * np.exp(-self._times)))
-        visible = frequencies[power > 0.3 * power.max()]
+        visible = frequencies[power >= 0.3 * power.max()]
         candidates = []
         for centre in fine[peaks(squared, 3)]:
             real = (signal * np.exp(1j * centre * self._times)).real

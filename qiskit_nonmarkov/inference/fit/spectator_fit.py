@@ -101,6 +101,14 @@ class SpectatorFit:
         values = self.values if values is None else values
         return model.coherence_model(values, self.observations.preparations[0], self.duration)
 
+    def expected_reading(self, z: float) -> tuple[float, float]:
+        """What the main qubit's readout makes of the expectation value `z`, with its error."""
+        offset, contrast = model.main_readout(self.values)
+        indices = [model.slot(0, model.FALSE_ONE), model.slot(0, model.FALSE_ZERO)]
+        gradient = np.array([-1 - z, 1 - z])
+        variance = gradient @ self.covariance[np.ix_(indices, indices)] @ gradient
+        return offset + contrast * z, np.sqrt(variance)
+
     def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Parameter arrays drawn from the fit's errors."""
         drawn = gaussian_draws(self.values, self.covariance, count, rng)

@@ -1,0 +1,227 @@
+"""The master equation, the twin and decoupling."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import DensityMatrix, Pauli, SuperOp
+from qiskit_aer.noise import thermal_relaxation_error
+from qiskit_ibm_runtime.fake_provider import FakeBrussels
+
+from qiskit_nonmarkov import (
+    BackflowExperiment,
+    IdleNoiseSimulator,
+    InputError,
+    MasterEquation,
+    MemoryKernel,
+    SpectatorZZCharacterization,
+    decoupling_pass_manager,
+)
+from qiskit_nonmarkov.inference.scalar_kernel import scalar_mode
+from qiskit_nonmarkov.physics.decoupling import echoed_coherence
+from qiskit_nonmarkov.physics.spectators import CoherenceModel, TwoStateFactor
+from tests import references
+from tests.helpers import RICH_DEVICE, Resampler, pair_device, row, run
+
+
+def test_without_a_kernel_it_is_aers_thermal_relaxation():
+    equation = MasterEquation(gamma_down=1e4, gamma_phi=2e3)
+    expected = thermal_relaxation_error(1e-4, 1 / 9e3, 40e-6).to_quantumchannel()
+    assert equation.channel(40e-6) == expected
+    assert SuperOp(equation.aer_error(40e-6).to_quantumchannel()) == expected
+
+
+def test_a_function_and_its_poles_give_the_same_modes():
+    k1, k2 = MemoryKernel([-3e4], [-2e8]), MemoryKernel([-1e4 + 2e5j, -2e4], [-5e9, -1e9j])
+    rates, times = {"gamma_down": 5e3, "gamma_phi": 1e3, "omega_0": 2e5}, np.linspace(0, 1e-4, 9)
+    exact = MasterEquation(**rates, k1=k1, k2=k2).mode_functions(times)
+    numeric = MasterEquation(**rates, k1=lambda t: k1(t), k2=lambda t: k2(t)).mode_functions(times)
+    np.testing.assert_allclose(numeric, exact, atol=1e-6)
+
+
+def test_a_kernel_can_break_complete_positivity():
+    equation = MasterEquation(k2=MemoryKernel([-1e4], [1e9]))
+    assert equation.is_completely_positive(0)
+    assert not equation.is_completely_positive([0, 2e-5])
+    with pytest.raises(InputError, match="not completely positive"):
+        equation.aer_error(2e-5)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: MasterEquation(gamma_down=-1),
+        lambda: MasterEquation(k2=3.0),
+        lambda: MasterEquation().channel(-1e-6),
+        lambda: MasterEquation().evolve("00", 1e-6),
+        lambda: MasterEquation(k1=lambda t: 1e9j).channel(1e-5),
+        lambda: MemoryKernel([1, 2], [1]),
+    ],
+)
+def test_bad_equations(call):
+    with pytest.raises(InputError):
+        call()
+
+
+def test_the_fitted_equation_predicts_another_state_beyond_the_sweep(characterization):
+    equation, device = (
+        MasterEquation.from_experiment_data(characterization),
+        IdleNoiseSimulator(3, **RICH_DEVICE | {"readout_error": 0}),
+    )
+    start = QuantumCircuit(1)
+    start.u(2.2, 0.9, 0, 0)
+    for time in (17e-6, 62e-6, 150e-6):
+        predicted = equation.evolve(DensityMatrix(start), time)
+        assert predicted == DensityMatrix(start).evolve(
+            equation.aer_error(time).to_quantumchannel()
+        )
+        for axis, angles in (
+            ("X", (np.pi / 2, 0, np.pi)),
+            ("Y", (np.pi / 2, 0, np.pi / 2)),
+            ("Z", (0, 0, 0)),
+        ):
+            circuit = QuantumCircuit(3, 1).compose(start, [0])
+            circuit.h([1, 2])
+            circuit.delay(time, unit="s")
+            circuit.u(*angles, 0)
+            circuit.measure(0, 0)
+            measured = 2 * device.probabilities(circuit)["0"] - 1
+            assert predicted.expectation_value(Pauli(axis)).real == pytest.approx(
+                measured, abs=0.015
+            )
+
+
+def test_scalar_kernel_solves_the_equation_of_shabani_and_lidar():
+    rate, (instant, strength, fading, frequency), times = (
+        1.3,
+        (0.4, 30.0, 0.7, 5.0),
+        np.linspace(0, 1, 21),
+    )
+    expected = references.integrate_memory_equation(
+        -rate * instant,
+        lambda t: -rate * strength * np.exp(-(fading + rate) * t) * np.cos(frequency * t),
+        times,
+    )
+    np.testing.assert_allclose(
+        scalar_mode(rate, (instant, strength, fading, frequency), times), expected, atol=1e-8
+    )
+
+
+def unseen_circuits():
+    """Other spectator states, an echo and Bell pairs, each read in X after several idles."""
+    for time in (15, 40, 90):
+        for name in ("other spectator states", "echo", "Bell pair 0–1", "Bell pair 0–2"):
+            circuit = QuantumCircuit(3, name=name)
+            circuit.h(0)
+            partner = [int(name[-1])] if "Bell" in name else []
+            if partner:
+                circuit.cx(0, partner)
+            else:
+                circuit.x(1)
+                circuit.ry(1.0, 2)
+            circuit.barrier()
+            circuit.delay(500 * time)
+            if name == "echo":
+                circuit.x([0, 2])
+            circuit.delay(500 * time)
+            circuit.barrier()
+            circuit.h([0, *partner])
+            circuit.measure_all()
+            yield circuit
+
+
+def largest_gap(first, second):
+    return max(abs(chance - second.get(key, 0)) for key, chance in first.items())
+
+
+def test_the_twin_predicts_circuits_it_was_not_fitted_on(characterization):
+    twin, device = (
+        IdleNoiseSimulator.from_experiment_data(characterization),
+        IdleNoiseSimulator(3, **RICH_DEVICE),
+    )
+    for circuit in transpile(list(unseen_circuits()), twin, optimization_level=0):
+        assert largest_gap(device.probabilities(circuit), twin.probabilities(circuit)) < 0.02
+
+
+def test_the_twin_says_what_it_does_not_know():
+    with pytest.warns(UserWarning, match=r"qubits \[1\] were not measured"):
+        IdleNoiseSimulator.from_experiment_data(
+            run(SpectatorZZCharacterization([0, 1]), pair_device())
+        )
+    with pytest.raises(InputError, match="no fitted model"):
+        IdleNoiseSimulator.from_experiment_data(
+            run(BackflowExperiment([0], [0, 1e-5, 2e-5]), pair_device())
+        )
+
+
+@pytest.mark.parametrize("scheme", ["simultaneous", "staggered"])
+def test_the_echo_prediction_matches_the_simulator(scheme):
+    backend, delays = (
+        pair_device(readout_error=0, beat_frequency=7e3, t1=[2e-4, 6e-5]),
+        np.array([1, 4, 9]) * 1e-5,
+    )
+    options = {
+        "spectator_states": ["theta=1.1 phi=0"],
+        "calibrate_readout": False,
+        "monitor_drift": False,
+    }
+    exact = Resampler(
+        BackflowExperiment([0, 1], delays, decoupling=scheme, **options), lambda *_: backend
+    ).exact.merged()
+    means = (exact.histogram([0]) @ [1, -1]).reshape(3, 4, 3)
+    model = CoherenceModel(
+        3e4, 1 / 120e-6, (TwoStateFactor(np.pi * 28e3, 1 / 6e-5, np.sin(0.55) ** 2),)
+    )
+    np.testing.assert_allclose(
+        np.linalg.norm(means[:, 0] - means[:, 1], axis=1) / 2,
+        echoed_coherence(model, scheme, delays),
+        atol=1e-9,
+    )
+
+
+def test_only_a_staggered_echo_removes_the_backflow(characterization):
+    backend = IdleNoiseSimulator(3, seed=5, **RICH_DEVICE)
+    echoed = {
+        s: run(BackflowExperiment([0, 1, 2], decoupling=s), backend)
+        for s in ("simultaneous", "staggered")
+    }
+    assert row(echoed["simultaneous"], "backflow_p_value").value < 1e-6
+    assert row(echoed["staggered"], "backflow_p_value").value > 0.05
+    assert row(characterization, "decoupling_scheme").value == "staggered"
+    after, before = (
+        row(data, "rms_trace_distance") for data in (echoed["staggered"], characterization)
+    )
+    predicted, measured = row(characterization, "decoupling_gain"), after.value / before.value
+    error = measured * np.hypot(after.error / after.value, before.error / before.value)
+    assert abs(measured - predicted.value) < 3 * np.hypot(error, predicted.error)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "restored"), [("none", False), ("simultaneous", False), ("staggered", True)]
+)
+def test_the_pass_manager_cancels_zz_on_a_triangle(scheme, restored):
+    backend = IdleNoiseSimulator(
+        3, f_zz={(0, 1): 21e3, (1, 2): 13e3, (0, 2): -9e3}, beat_frequency=6e3
+    )
+    circuit = QuantumCircuit(3)
+    circuit.h(range(3))
+    circuit.delay(32_000)
+    circuit.h(range(3))
+    padded = decoupling_pass_manager(backend, scheme).run(
+        transpile(circuit.measure_all(inplace=False), backend, optimization_level=0)
+    )
+    assert (backend.probabilities(padded)["000"] > 0.9999) == restored
+
+
+def test_the_pass_manager_on_a_real_target():
+    backend = FakeBrussels()
+    circuit = QuantumCircuit(2)
+    circuit.sx([0, 1])
+    circuit.delay(10_000)
+    placed = transpile(
+        circuit.measure_all(inplace=False), backend, initial_layout=[49, 48], optimization_level=0
+    )
+    padded = decoupling_pass_manager(backend, "staggered", [49, 48]).run(placed)
+    pulses = sorted(
+        t for gate, t in zip(padded.data, padded.op_start_times, strict=True) if gate.name == "x"
+    )
+    np.testing.assert_allclose(pulses, [2500, 5000, 7500, 10_000], atol=40)

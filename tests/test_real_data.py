@@ -1,0 +1,119 @@
+"""The reference values of the hardware data, which are read in place and are not part of the project."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from qiskit_nonmarkov import analyze, summarize
+from tests.helpers import REAL_DATA, row, rows
+
+pytestmark = pytest.mark.skipif(not REAL_DATA.is_dir(), reason="../shared/data is absent")
+
+
+@cache
+def analysed(name):
+    return analyze(REAL_DATA / f"{name}.csv", plot=False)
+
+
+def frequencies(data):
+    """Every resolved J and beat, in rad/µs."""
+    found = [abs(r.value) for r in rows(data, "J_0q")] + [
+        2 * np.pi * r.value for r in rows(data, "beat_frequency")
+    ]
+    return sorted(value / 1e6 for value in found if value > 0)
+
+
+def test_cusco_q23():
+    data = analysed("cusco_q23")
+    couplings = sorted(rows(data, "f_zz"), key=lambda estimate: estimate.value)
+    assert [c.value / 2 for c in couplings] == pytest.approx([-39.4e3, -30.6e3], abs=1.5e3)
+    for coupling in couplings:
+        assert (coupling.qubits, coupling.doubt) == ((23, 22, 24), None)
+        assert "label is undecided" in coupling.note
+        assert coupling.chisq == pytest.approx(1, abs=0.1)
+    assert row(data, "mse_memoryless").chisq == pytest.approx(15, abs=1)
+    assert row(data, "memory_source").value == "spectator_zz"
+    assert "Skipped backflow: it needs two opposite preparations" in summarize(data)
+
+
+def test_cusco_q22_decides_neither_sign_nor_role():
+    data = analysed("cusco_q22")
+    assert np.array(frequencies(data)) * 1e3 / 2 / np.pi == pytest.approx([3.25, 38.95], abs=0.1)
+    assert "sign is undecided" in row(data, "J_0q").doubt
+    assert "role is undecided" in row(data, "J_0q").doubt
+
+
+def test_cusco_q2():
+    assert row(analysed("cusco_q2"), "beat_frequency").value == pytest.approx(15.12e3, abs=20)
+    assert row(analysed("cusco_q2"), "memory_source").value == "local_beat"
+
+
+@pytest.mark.parametrize(
+    ("name", "frequency", "revivals", "source"),
+    [
+        ("plus", 0.0898, {33: 0.74, 69: 0.58, 105: 0.43}, "undetermined"),
+        ("one", 0.070, {42: 0.66, 87: 0.49, 132: 0.35}, "local_beat"),
+        ("zero", 0.047, {69: 0.55}, "local_beat"),
+    ],
+)
+def test_brussels(name, frequency, revivals, source):
+    data = analysed(f"brussels_q49_{name}")
+    assert frequencies(data) == pytest.approx([frequency], abs=7e-4)
+    assert row(data, "omega_0").value == pytest.approx(0.043e6, rel=0.02)
+    assert row(data, "memory_source").value == source
+    assert all(coupling.doubt for coupling in rows(data, "J_0q"))
+    assert row(data, "backflow_p_value").value < 1e-6
+    found = {
+        round(r["peak"] * 1e6): r["height"]
+        for r in data.artifacts("backflow_curves").data["pairs"][0]["revivals"]
+    }
+    assert {peak: found[peak] for peak in revivals} == pytest.approx(revivals, abs=0.01)
+
+
+def test_brussels_plus_fits_as_well_as_its_authors_model():
+    data = analysed("brussels_q49_plus")
+    assert 1.2e-4 < row(data, "mse_model").value < 1.9e-4
+    # The authors fit no readout contrast, which lowers their rate by several per cent.
+    assert row(data, "gamma_down", 49).value == pytest.approx(4100, rel=0.12)
+
+
+def test_brussels_zero_misfits_and_a_free_kernel_does_better():
+    data = analysed("brussels_q49_zero")
+    assert "misfit" in row(data, "memory_source").doubt
+    assert 10 < row(data, "memory_source").chisq < 14
+    assert row(data, "kernel_poles").extra["route"] == "exponentials"
+    assert row(data, "kernel_poles").chisq < 3
+
+
+def test_the_three_brussels_files_together():
+    tables = [
+        pd.read_csv(REAL_DATA / f"brussels_q49_{name}.csv") for name in ("plus", "one", "zero")
+    ]
+    data = analyze(pd.concat(tables), plot=False, compare_models=False)
+    assert "no single model fits" in row(data, "memory_source").doubt
+    assert row(data, "memory_source").value == "undetermined"
+
+
+def test_brussels_bloch():
+    assert frequencies(analysed("brussels_q49_bloch")) == pytest.approx([0.0899], abs=2e-4)
+    data = analyze(
+        REAL_DATA / "brussels_q49_bloch.csv", qubits=[49, 48, 50, 55], prep="+", plot=False
+    )
+    assert frequencies(data) == pytest.approx([0.0899], abs=2e-4)
+    assert row(data, "memory_source").value == "undetermined"
+
+
+def test_sherbrooke():
+    (curve,) = analysed("sherbrooke_q80_q81").artifacts("mutual_info_curves").data["curves"]
+    expected = [0.016, 0.585, 1.189, 1.132, 0.593, 0.092, 0.028, 0.181, 0.205, 0.114]
+    assert curve["raw_mutual_info"] == pytest.approx(expected, abs=6e-4)
+
+
+@pytest.mark.parametrize("name", ["cusco_q23", "brussels_q49_plus"])
+def test_held_out_delays(name):
+    ours, memoryless = (
+        row(analysed(name), f"holdout_mse_{m}").value for m in ("channel_resolved", "memoryless")
+    )
+    assert 3 * ours < memoryless

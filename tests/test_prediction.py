@@ -108,7 +108,7 @@ def test_scalar_kernel_solves_the_equation_of_shabani_and_lidar():
 
 def unseen_circuits():
     """Other spectator states, an echo and Bell pairs, each read in X after several idles."""
-    for time in (15, 40, 90):
+    for time in (16, 40, 90):
         for name in ("other spectator states", "echo", "Bell pair 0–1", "Bell pair 0–2"):
             circuit = QuantumCircuit(3, name=name)
             circuit.h(0)
@@ -119,10 +119,10 @@ def unseen_circuits():
                 circuit.x(1)
                 circuit.ry(1.0, 2)
             circuit.barrier()
-            circuit.delay(500 * time)
+            circuit.delay(time / 2, unit="us")
             if name == "echo":
                 circuit.x([0, 2])
-            circuit.delay(500 * time)
+            circuit.delay(time / 2, unit="us")
             circuit.barrier()
             circuit.h([0, *partner])
             circuit.measure_all()

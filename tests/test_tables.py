@@ -152,7 +152,7 @@ def test_frames_and_exports(read, form):
 
 def test_grouped_digits(read):
     header = "t_ns;prep_0;basis_0;outcome_0;count\n"
-    for line in ("1.250,5;+;X;0;8.192", "1,250.5;+;X;0;8,192", "1 250,5;+;X;0;8 192"):
+    for line in ("1.250,5;+;X;0;8.192", "1,250.5;+;X;0;8,192", "1 250,5;+;X;0E+00;8 192"):
         assert (read(header + line).delays[0], read(header + line).histogram()[0, 0]) == (
             1.2505e-6,
             8192,
@@ -191,7 +191,8 @@ def test_two_runs_of_a_setting_are_compared(read):
         (HEADER + "0,+,+,X,Z,0,0\n", "7 cells for 8 columns"),
         (HEADER + "1,5e-6,+,+,X,Z,0,0,5\n", "more cells than columns"),
         ("t_ns;x;shots;prep_0\n1,250;1;10;+\n", "line 2.*ambiguous"),
-        ("t_ns;x;shots;prep_0\n0;0,5;10;+\n1;0.5;10;+\n", "line 3.*another decimal mark"),
+        ("t_ns;x;shots;prep_0\n0,5;1;9;+\n1.5;1;9;+\n2.500;1;9;+\n", "line 4.*ambiguous"),
+        (HEADER + "# a comment\n#REF!,+,+,X,Z,0,0,5\n", "line 3.*not a number"),
     ],
 )
 def test_errors_name_line_and_cause(read, content, cause):

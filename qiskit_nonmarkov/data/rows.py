@@ -1,12 +1,13 @@
 """The rows of a table as typed values. Every error names its line and column."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any, TypeVar
 
 from qiskit_nonmarkov.data.dataset import UNMEASURED
 from qiskit_nonmarkov.data.header import read_header
-from qiskit_nonmarkov.data.numbers import NumberReader
+from qiskit_nonmarkov.data.numbers import decimal_marks, read_number
 from qiskit_nonmarkov.data.preparations import canonical
 from qiskit_nonmarkov.data.sheet import Sheet
 from qiskit_nonmarkov.errors import InputError
@@ -16,6 +17,7 @@ T = TypeVar("T")
 # Far longer than a superconducting qubit lives: the header's unit must be wrong.
 _LONGEST_DELAY = 0.1
 
+_BIT = re.compile(r"[01]([.,]0*)?([eE][-+]?0+)?")
 _canonical = lru_cache(maxsize=256)(canonical)
 
 
@@ -27,15 +29,13 @@ class Rows:
         self.header = read_header(sheet.header[1], sheet.place(sheet.header[0]))
         if not sheet.rows:
             raise InputError(f"{sheet.name} has a header but no data.")
-        numeric = [
-            position
-            for role, position in self.header.columns.items()
-            if role != "decoupling" and not (isinstance(role, tuple) and isinstance(role[1], int))
-        ]
-        self._numbers = NumberReader(
-            ((line, cells[k]) for line, cells in sheet.rows for k in numeric if k < len(cells)),
-            comma_separated=sheet.delimiter in (",", ""),
-        )
+        # A column's own numbers decide its decimal mark; failing that, the table's or its delimiter.
+        own = {
+            role: decimal_marks(cells[k] for _, cells in sheet.rows if k < len(cells))
+            for role, k in self.header.columns.items()
+        }
+        shared = set().union(*own.values()) or ({"."} if sheet.delimiter in (",", "") else set())
+        self._marks = {role: marks or shared for role, marks in own.items()}
         self._line, self._cells = sheet.rows[0]
 
     def __iter__(self) -> Iterator[None]:
@@ -57,17 +57,18 @@ class Rows:
 
     def has(self, role: object) -> bool:
         """Whether the table has that column and this row fills it."""
-        return self._cell(role) != ""
+        return self.text(role).lower() not in ("", "nan")
 
     def text(self, role: object) -> str:
-        """A cell as text, with a whole number written without decimals."""
-        cell = self._cell(role)
-        text = str(cell)
-        return text[0] if text.rstrip("0") in ("0.", "1.", "0,", "1,") else text
+        """A cell as text, with a 0 or 1 that was formatted as a number written plainly."""
+        text = str(self._cell(role))
+        return text[0] if _BIT.fullmatch(text) else text
 
     def number(self, role: object, *, whole: bool = False, lowest: float | None = None) -> float:
         """A cell as a number."""
-        value = self._in_column(role, lambda: self._numbers.read(self._cell(role), whole=whole))
+        value = self._in_column(
+            role, lambda: read_number(self._cell(role), self._marks[role], whole=whole)
+        )
         if lowest is not None and value < lowest:
             problem = "negative" if value < 0 else f"less than {lowest:g}"
             raise self._column_error(role, f"{self._cell(role)!r} is {problem}")

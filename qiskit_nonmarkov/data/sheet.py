@@ -170,7 +170,7 @@ def _below_header(numbered: Iterable[tuple[int, Any]], name: str, delimiter: str
     body = list(islice(rows, MAX_ROWS + 1))
     _check_length(len(body), name)
     # Files that were joined end to end repeat their header.
-    body = [row for row in body if row[1] != header[1] and not str(row[1][0]).startswith("#")]
+    body = [row for row in body if row[1] != header[1] and not _is_comment(row[1])]
     return Sheet(name, header, body, delimiter)
 
 
@@ -181,6 +181,12 @@ def _cleaned(numbered: Iterable[tuple[int, Any]]) -> Iterator[Row]:
         ]
         if any(cell != "" for cell in cells):
             yield line, cells
+
+
+def _is_comment(cells: list[Any]) -> bool:
+    """Not every # starts one: a spreadsheet's #REF! stands where a value should be."""
+    first = str(cells[0])
+    return first.startswith("# ") or (first.startswith("#") and not any(cells[1:]))
 
 
 def _check_length(rows: int, name: str) -> None:

@@ -127,7 +127,7 @@ class _TableReader:
         records, gaps = [], 0
         for _ in rows:
             for axis in axes:
-                if rows.text((axis, "mean")).lower() in ("", "nan"):
+                if not rows.has((axis, "mean")):
                     gaps += 1
                     continue
                 if self._shots or rows.has("shots") or not implied:
@@ -141,7 +141,7 @@ class _TableReader:
     def _implied_shots(self, axis: str) -> int | None:
         """The number of shots whose binomial error is the stated one."""
         rows = self._rows
-        if any(rows.text((axis, kind)).lower() in ("", "nan") for kind in ("mean", "std")):
+        if not (rows.has((axis, "mean")) and rows.has((axis, "std"))):
             return None
         mean, std = rows.number((axis, "mean")), rows.number((axis, "std"), lowest=0)
         return max(round((1 - mean**2) / std**2), 1) if std > 1e-6 and abs(mean) < 1 else None
@@ -177,7 +177,6 @@ class _TableReader:
                 [rows.number((a, "mean")) if rows.has((a, "mean")) else 0 for a in "XYZ"],
             )
             for _ in rows
-            if "nan" not in [rows.text((axis, "mean")).lower() for axis in "XYZ"]
         )
         label = max((*EQUATORIAL, "Zp", "Zm"), key=lambda name: np.dot(bloch_vector(name), start))
         if delay > 0 or np.dot(bloch_vector(label), start) < max(0.5, 0.9 * np.linalg.norm(start)):

@@ -27,7 +27,7 @@ def dephased_halfway():
 
 
 def drifting():
-    """Over the run T2 falls from 120 to 70 µs, T1 from 200 to 150 µs, and the frequency by 2 kHz."""
+    """T2 falls from 120 to 70 µs, T1 from 200 to 150 µs, and the frequency by 2 kHz."""
 
     @cache
     def device(progress):

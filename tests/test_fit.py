@@ -138,6 +138,12 @@ def test_the_papers_variant_is_labelled_only_by_known_t1(known_t1):
     )
 
 
+@pytest.mark.parametrize("shots", [100, 20_000])
+def test_a_perfect_qubit_has_no_memory_and_no_misfit(shots):
+    source = row(analyse(IdleNoiseSimulator(2, seed=0), shots), "memory_source")
+    assert (source.value, source.doubt) == ("none", None)
+
+
 def test_polarised_spectators_give_a_delta_term():
     findings = analyse(pair_device(), spectator_state="theta=1.0 phi=0.3")
     assert pull(row(findings, "f_zz"), 28e3) < 4

@@ -1,4 +1,4 @@
-"""The closed form, the fit's distribution and the simulator against QuTiP; kernels by quadrature."""
+"""The closed form, the fit's distribution, the simulator and kernels against references."""
 
 import numpy as np
 import pytest
@@ -88,7 +88,7 @@ class System:
         return worst
 
     def simulator_error(self):
-        # QuTiP's spectators have no term of their own, so with the main qubit in |0> they turn at −J.
+        # QuTiP's spectators have no term of their own, so beside |0> they turn at −J.
         backend = IdleNoiseSimulator(
             self.size,
             f_zz={(0, k): 1e6 * J / np.pi for k, J in enumerate(self.couplings, 1)},

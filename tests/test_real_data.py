@@ -1,4 +1,4 @@
-"""The reference values of the hardware data, which are read in place and are not part of the project."""
+"""Reference values of hardware data, which are read in place and are not part of the project."""
 
 from functools import cache
 

@@ -282,7 +282,7 @@ def test_a_store_of_format_1_opens_whole(path, tmp_path):
 
 
 class IBMClient(IBMExperimentService):
-    """Version 0.4.8 does not know Qiskit Experiments' own enum of qualities, and drops every result."""
+    """Version 0.4.8 rejects Qiskit Experiments' enum of qualities, and drops every result."""
 
     def create_analysis_results(self, data, **options):
         converted = [replace(result, quality=result.quality.value) for result in data]

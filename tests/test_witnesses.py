@@ -1,4 +1,4 @@
-"""Tomography, the three tests and their measures. The long runs are in benchmarks/calibration.py."""
+"""Tomography, the three tests and their measures. The long runs are benchmarks."""
 
 import numpy as np
 import pytest

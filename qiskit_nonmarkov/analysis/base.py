@@ -42,7 +42,7 @@ class IdleAnalysis(BaseAnalysis):
             raise InputError(f"seed must be a non-negative integer or None, got {options.seed!r}.")
         check_route(route := options.get("kernel_route", "auto"))
         return Context(
-            options.seed,
+            None if options.seed is None else int(options.seed),
             supplied_readouts(options.assignment_matrices, qubits),
             _known_t1(options.get("spectator_t1"), qubits[1:]),
             route,
@@ -106,7 +106,7 @@ def _known_t1(given: Any, spectators: Sequence[int]) -> dict[int, float]:
     if given is None:
         return {}
     if not isinstance(given, dict):
-        if not np.iterable(given) or len(given) != len(spectators):
+        if np.shape(given) != (len(spectators),):
             raise InputError(
                 f"spectator_t1 needs {len(spectators)} times, or a dictionary by qubit: {given!r}."
             )

@@ -17,6 +17,8 @@ from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.data.tables import read_table
 from qiskit_nonmarkov.errors import InputError
 
+TABLE_TYPE = "TableAnalysis"
+
 
 class TableAnalysis(analyses.SpectatorZZAnalysis):
     """Every analysis that the data support."""
@@ -51,14 +53,15 @@ def analyze(
     Raises:
         InputError: If the table cannot be read, or supports no analysis.
     """
+    notes: list[str] = []
     if isinstance(source, ExperimentData):
         if (qubits, prep, shots) != (None, None, None):
             raise InputError("qubits, prep and shots describe a table; a stored run has its own.")
-        parts, notes = datasets_of(source), []
+        parts, kind = datasets_of(source), "Reanalysis"
         known = {"backend": source.backend_name, "start_datetime": source.start_datetime}
     else:
         dataset, notes = read_table(source, qubits=qubits, prep=prep, shots=shots)
-        parts = [(dataset, None)]
+        parts, kind = [(dataset, None)], TABLE_TYPE
         known = {"backend": "DataFrame" if isinstance(source, pd.DataFrame) else Path(source).name}
     if not parts:
         raise InputError("This run holds no counts of this package's experiments.")
@@ -68,7 +71,7 @@ def analyze(
     if len(jobs) > 1:
         analysis = CompositeAnalysis([job[0] for job in jobs])
         metadata = {"component_metadata": [job[1] for job in jobs]}
-    data = ExperimentData(db_data=DbExperimentData(experiment_type="TableAnalysis", **known))
+    data = ExperimentData(db_data=DbExperimentData(experiment_type=kind, **known))
     data.metadata.update(metadata, _source=ExperimentData().source)
     restore_raw_data(data)
     return analysis.run(data).block_for_results()

@@ -116,9 +116,7 @@ def _print_cost(
     if as_json:
         print(json.dumps({"circuits": len(circuits), "shots": shots, "device_seconds": seconds}))
         return
-    print(
-        f"{len(circuits)} circuits of {shots} shots on {device.name}: {len(circuits) * shots:,} shots in all."
-    )
+    print(f"{len(circuits)} circuits of {shots} shots on {device.name}.")
     print(f"Estimated device time: {seconds:.0f} s, without the queue and each job's overhead.")
 
 

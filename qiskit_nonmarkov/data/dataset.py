@@ -90,7 +90,7 @@ class Dataset:
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         """The rows of several datasets on the same qubits."""
         starts = np.cumsum([0] + [len(part) for part in parts[:-1]])
-        joined = {
+        joined: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts])
             for name in ("delays", "preps", "bases", "parity_only", "outcome_counts")
         }

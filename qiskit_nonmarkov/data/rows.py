@@ -29,7 +29,7 @@ class Rows:
         self.header = read_header(sheet.header[1], sheet.place(sheet.header[0]))
         if not sheet.rows:
             raise InputError(f"{sheet.name} has a header but no data.")
-        # A column's own numbers decide its decimal mark; failing that, the table's or its delimiter.
+        # A column's own numbers decide its decimal mark; failing that, the whole table does.
         own = {
             role: decimal_marks(cells[k] for _, cells in sheet.rows if k < len(cells))
             for role, k in self.header.columns.items()

@@ -126,7 +126,12 @@ class IdleExperiment(BaseExperiment):
 
     def _build(self, layout: Sequence[int], width: int) -> list[QuantumCircuit]:
         return idle_circuits(
-            self._settings(), layout, width, Grid.of(self.backend), self._decoupling
+            self.experiment_type,
+            self._settings(),
+            layout,
+            width,
+            Grid.of(self.backend),
+            self._decoupling,
         )
 
     def _transpiled_circuits(self) -> list[QuantumCircuit]:

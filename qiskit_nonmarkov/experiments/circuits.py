@@ -49,6 +49,7 @@ class Grid:
 
 
 def idle_circuits(
+    name: str,
     settings: Sequence[Setting],
     layout: Sequence[int],
     width: int,
@@ -66,7 +67,7 @@ def idle_circuits(
     for number, (delay, prep, basis) in enumerate(settings):
         measured = [qubit for qubit, axis in zip(qubits, basis, strict=True) if axis != UNMEASURED]
         circuit = QuantumCircuit(
-            register, ClassicalRegister(len(measured), "c"), name=f"idle_{number}"
+            register, ClassicalRegister(len(measured), "c"), name=f"{name}_{number}"
         )
         circuit.metadata = {"xval": float(delay), "prep": list(prep), "basis": basis}
         layers = [

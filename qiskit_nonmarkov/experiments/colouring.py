@@ -6,7 +6,7 @@ import rustworkx
 
 
 def colour_classes(qubits: Sequence[int], edges: Iterable[Sequence[int]]) -> list[list[int]]:
-    """Few such sets that cover the qubits: two if that is possible. The first has the first qubit."""
+    """Few such sets that cover the qubits, two if possible. The first has the first qubit."""
     graph = rustworkx.PyGraph(multigraph=False)
     node = dict(zip(qubits, graph.add_nodes_from(qubits), strict=True))
     graph.add_edges_from_no_data([(node[a], node[b]) for a, b in edges])

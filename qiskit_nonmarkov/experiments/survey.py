@@ -81,7 +81,7 @@ class DeviceSurvey(IdleExperiment):
         if pairs is None:
             pairs = [pair for pair in self._backend_pairs() if qubits.issuperset(pair)]
         for pair in pairs:
-            if not np.iterable(pair) or len(set(pair) & qubits) != 2 or len(pair) != 2:
+            if np.shape(pair) != (2,) or len(set(pair) & qubits) != 2:
                 raise InputError(f"edges must be pairs of different physical_qubits, got {pair!r}.")
         return tuple(sorted({(int(min(pair)), int(max(pair))) for pair in pairs}))
 

@@ -37,7 +37,7 @@ def check_on_backend(qubits: Sequence[int], backend: BackendV2) -> None:
     """Raise unless the backend has all these qubits."""
     if unknown := [qubit for qubit in qubits if qubit >= backend.num_qubits]:
         raise InputError(
-            f"Unknown qubits {unknown}: {backend.name} has the qubits 0 to {backend.num_qubits - 1}."
+            f"Unknown qubits {unknown}: {backend.name} has qubits 0 to {backend.num_qubits - 1}."
         )
 
 

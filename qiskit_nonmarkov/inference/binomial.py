@@ -77,7 +77,7 @@ class Cells:
         residual = np.sign(gap) * np.sqrt(deviance.clip(0))
         close = np.abs(residual) < 1e-3
         slope = np.where(close, np.sqrt(information), gap * information / (residual + close))
-        return residual, slope * (model == expectation)
+        return residual, slope
 
     def information(self, expectation: np.ndarray) -> np.ndarray:
         """The Fisher information on each expectation, finite where the outcome is certain."""

@@ -74,7 +74,8 @@ def pair_data(dataset: Dataset) -> list[PairData]:
         delays, index = np.unique(dataset.delays[rows], return_inverse=True)
         covered = np.zeros((len(delays), 16))
         np.add.at(covered, index, signs[rows, 0])
-        if np.count_nonzero(complete := covered.all(axis=1)) >= MIN_DELAYS:
+        complete = covered.min(axis=1) > 0
+        if np.count_nonzero(complete) >= MIN_DELAYS:
             rows = rows[complete[index]]
             delays, starts = np.unique(dataset.delays[rows], return_index=True)
             found.append(PairData(tuple(prep.tolist()), delays, counts[rows], signs[rows], starts))

@@ -156,7 +156,7 @@ def _disjoint_cells(cells: tuple[np.ndarray, np.ndarray], gains: np.ndarray) -> 
     for end in range(1, later.max() + 1):
         options = [
             (best[earlier[cell]][0] + gains[cell], [*best[earlier[cell]][1], cell])
-            for cell in np.flatnonzero((later == end) & (gains > 0))
+            for cell in np.flatnonzero((later == end) & (gains > 0)).tolist()
         ]
         best.append(max([best[-1], *options]))
     return best[-1][1]

@@ -38,7 +38,7 @@ class ExponentialSum:
     @property
     def num_parameters(self) -> int:
         """The number of parameters that were varied."""
-        return np.count_nonzero(self.covariance.diagonal())
+        return int(np.count_nonzero(self.covariance.diagonal()))
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """Σ A·exp(s·t)."""

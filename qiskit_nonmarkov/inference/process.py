@@ -30,7 +30,7 @@ _DIRECTIONS = 60
 
 @dataclass(frozen=True, eq=False)
 class ProcessData:
-    """The Bloch vectors as read out, of shape (delays, 3, inputs), for one spectator preparation."""
+    """Bloch vectors as read out, of shape (delays, 3, inputs), for one spectator preparation."""
 
     spectators: tuple[str, ...]
     delays: np.ndarray
@@ -116,7 +116,7 @@ def analyse_process(dataset: Dataset, context: Context) -> Findings:
 
 
 def _best_pair(data: ProcessData, rng: np.random.Generator) -> tuple[float, float, list[float]]:
-    """The backflow of the best pair of opposite pure states, and the Bloch vector of one of them."""
+    """The backflow of the best pair of opposite pure states, and the Bloch vector of one."""
     height, angle = np.linspace(0, 1, _DIRECTIONS) ** 2, np.arange(_DIRECTIONS) * 2.399963
     radius = np.sqrt(1 - height**2)
     directions = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])

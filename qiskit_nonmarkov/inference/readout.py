@@ -63,7 +63,8 @@ class Readout:
         """Why this readout cannot be inverted, if so."""
         if self.contrast > max(MIN_CONTRAST, 5 * self.stderr):
             return None
-        return f"the readout does not tell 0 from 1 (contrast {self.contrast:.2f})"
+        contrast = f"{self.contrast:.2f} ± {self.stderr:.2f}"
+        return f"the readout is not shown to tell 0 from 1 (contrast {contrast})"
 
     @property
     def note(self) -> str | None:

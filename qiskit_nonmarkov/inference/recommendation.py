@@ -33,8 +33,8 @@ def recommend(fit: SpectatorFit, source: Estimate, rng: np.random.Generator) -> 
         for values in (fit.values, *fit.draws(20, rng))
     )
     if gain < _WORTHWHILE_GAIN:
-        note = "an echo would gain less than 2%"
-        return [Estimate("decoupling_scheme", "none", main, doubt=source.doubt, note=note)]
+        slight = "an echo would gain less than 2%"
+        return [Estimate("decoupling_scheme", "none", main, doubt=source.doubt, note=slight)]
     note = None
     if scheme == "simultaneous" and len(fit.likelihood.labelled) < max(len(fit.qubits) - 1, 1):
         note = "not every neighbour's ZZ was measured, and only a staggered echo would remove it"

@@ -39,7 +39,7 @@ class Distance:
 
     @property
     def error(self) -> np.ndarray:
-        """The standard error: the noise along the vector, or all round where it has no direction."""
+        """The standard error: the noise along the vector, or all round if it has no direction."""
         weights = self.vector**2 + self.variance
         return np.sqrt((weights * self.variance).sum(axis=-1) / weights.sum(axis=-1))
 
@@ -107,7 +107,11 @@ def summed_rises(
     variance = (weights**2 * curves.error[best] ** 2).sum(axis=-1).mean()
     # With no rise at all, the error is that of the one rise that could have been missed.
     floor = 2 * np.median(curves.error) ** 2
-    return max(float(value), 0.0), float(np.sqrt(max(variance, floor))), np.bincount(best).argmax()
+    return (
+        max(float(value), 0.0),
+        float(np.sqrt(max(variance, floor))),
+        int(np.bincount(best).argmax()),
+    )
 
 
 def _window_scores(curves: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -62,7 +62,7 @@ def _starts(fit: SpectatorFit) -> list[lmfit.Parameters]:
     guesses = [(fit.search.memoryless.values, 0.1, 1.0)]
     guesses += [(fit.values, beat, 1.0) for beat in frequencies]
     if len(frequencies) > 1:
-        guesses.append((fit.values, np.linalg.norm(frequencies), frequencies[1]))
+        guesses.append((fit.values, float(np.linalg.norm(frequencies)), frequencies[1]))
     starts = []
     for values, beat, frequency in guesses:
         offset, contrast = model.main_readout(values)

@@ -54,8 +54,8 @@ def device_verdict(estimates: Sequence[Estimate]) -> str:
     with_memory = sources["spectator_zz"] + sources["local_beat"] + sources["both"]
     sentence = (
         f"{with_memory} of {sources.total()} qubits have memory, allowing for that many tests: "
-        f"{sources['spectator_zz']} from ZZ coupling, {sources['local_beat']} from a local beat and "
-        f"{sources['both']} from both, with {sources['undetermined']} undetermined"
+        f"{sources['spectator_zz']} from ZZ coupling, {sources['local_beat']} from a local beat "
+        f"and {sources['both']} from both, with {sources['undetermined']} undetermined"
     )
     if worst := worst_qubits(estimates):
         sentence += (

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from typing import Any
 
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
@@ -18,7 +19,7 @@ def history_figure(title: str, series: Mapping[str, Sequence[Point]]) -> Figure:
     columns = 1 if len(series) == 1 else 2
     rows = -(-len(series) // columns)
     figure = new_figure(2 + 4.5 * columns, 1 + 2.3 * rows, title)
-    handles = {}
+    handles: dict[str, Any] = {}
     for index, (label, points) in enumerate(series.items(), 1):
         axes = figure.add_subplot(rows, columns, index)
         for date, estimate, changed in points:

@@ -27,7 +27,8 @@ def backflow_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figure:
                 axes, pair["delays"], values, errors, colour(index), marker=".", label=label
             )
     peaks = [(r["peak"] * MICRO, r["height"]) for pair in record["pairs"] for r in pair["revivals"]]
-    _mark(panels[0], *np.reshape(peaks, (-1, 2)).T, "peak of a significant revival")
+    times, heights = np.reshape(peaks, (-1, 2)).T
+    _mark(panels[0], times, heights, "peak of a significant revival")
     panels[0].set_ylim(0, 1.05)
     panels[1].set_yscale("symlog", linthresh=0.1)
     panels[1].set_ylim(bottom=0)

@@ -53,7 +53,7 @@ def decoupling_pass_manager(
 
 
 def _spacing(colour: int) -> list[float]:
-    """The gaps between pulses. The signs that they give Z are orthogonal between any two colours."""
+    """The gaps between pulses. The signs that they give Z are orthogonal between colours."""
     if colour == 1:
         return [0.5, 0.5, 0.0]
     pulses = 2 ** max(colour, 1)

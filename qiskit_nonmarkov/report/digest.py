@@ -75,8 +75,8 @@ def _device_advice(estimates: list[Estimate]) -> list[str]:
         return []
     scheme = "staggered" if "staggered" in schemes else "simultaneous"
     return [
-        f"Use {scheme} decoupling: it is predicted to help {len(gains)} qubits, whose RMS coherence "
-        f"rises by a median factor of {gains[len(gains) // 2]:.2f}. "
+        f"Use {scheme} decoupling: it is predicted to help {len(gains)} qubits, whose RMS "
+        f"coherence rises by a median factor of {gains[len(gains) // 2]:.2f}. "
         f'decoupling_pass_manager(backend, "{scheme}") applies it.'
     ]
 
@@ -104,8 +104,8 @@ def _revivals(data: ExperimentData) -> list[str]:
                     pair["spectators"]
                 )
                 sentences.append(
-                    f"Qubit {qubit}: the trace distance of {' and '.join(pair['preps'])}{spectators} "
-                    f"revives to {', '.join(peaks)}."
+                    f"Qubit {qubit}: the trace distance of {' and '.join(pair['preps'])}"
+                    f"{spectators} revives to {', '.join(peaks)}."
                 )
     return sentences
 
@@ -113,7 +113,7 @@ def _revivals(data: ExperimentData) -> list[str]:
 def _worst(estimates: list[Estimate]) -> list[tuple[str, ...]]:
     sources = {row.qubits[0]: row.value for row in estimates if row.name == "memory_source"}
     edges = [row for row in estimates if row.name == "f_zz" and not row.doubt]
-    table = []
+    table: list[tuple[str, ...]] = []
     for row in verdict.worst_qubits(estimates)[:_WORST_LISTED]:
         qubit = row.qubits[0]
         own = [edge for edge in edges if qubit in edge.qubits]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from qiskit_nonmarkov.analysis.results import from_row
+from qiskit_nonmarkov.analysis.table import TABLE_TYPE
 from qiskit_nonmarkov.inference.estimate import Estimate
 from qiskit_nonmarkov.service.sqlite import SQLiteExperimentService
 
@@ -46,7 +47,9 @@ def history(
             }
             estimate = from_row(row)
             if sorted(estimate.qubits) == sorted(qubits) and _is_wanted(estimate, names):
-                earlier = series.setdefault((str(run.backend), estimate.name), [])
+                # A table's file name is no device, and must not keep it apart from the next one.
+                device = "tables" if run.experiment_type == TABLE_TYPE else str(run.backend)
+                earlier = series.setdefault((device, estimate.name), [])
                 change = _change(earlier, estimate)
                 earlier.append(Entry(date, str(run.backend), run.experiment_id, estimate, change))
     return series

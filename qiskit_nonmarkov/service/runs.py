@@ -82,7 +82,8 @@ def write_items(
     """Insert or update items; as drafts, while a save of the run is under way."""
     draft = is_drafting(connection, run_id)
     connection.executemany(
-        "INSERT INTO items VALUES (?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET content = excluded.content",
+        "INSERT INTO items VALUES (?, ?, ?, ?, ?) "
+        "ON CONFLICT DO UPDATE SET content = excluded.content",
         ((run_id, kind, name, draft, content) for name, content in items),
     )
 

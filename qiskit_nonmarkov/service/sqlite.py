@@ -36,7 +36,7 @@ class SQLiteExperimentService:
     """A result store for `ExperimentData.save` and `ExperimentData.load`.
 
     A save becomes visible to others as a whole, once it has ended. Any number of processes can use
-    one file. The protocol's arguments for encoders, retries and workers are accepted and not needed.
+    one file. The protocol's arguments for encoders, retries and workers are ignored.
 
     Args:
         path: The file, which is created if there is none.
@@ -101,7 +101,7 @@ class SQLiteExperimentService:
     ) -> list[DbExperimentData]:
         """The records of the finished runs, newest first and without their metadata.
 
-        Filter by any field, such as ``experiment_type``, ``backend``, ``parent_id`` or ``tags``.
+        Filter by any field, such as ``experiment_type``, ``parent_id`` or ``tags``.
         """
         with self._reading() as connection:
             found = [
@@ -164,7 +164,7 @@ class SQLiteExperimentService:
     ) -> list[DbAnalysisResultData]:
         """The results of one experiment, or of all finished ones.
 
-        Filter by any field, such as ``result_type``, ``quality``, ``device_components`` or ``tags``.
+        Filter by any field, such as ``result_type``, ``quality`` or ``device_components``.
         """
         with self._reading() as connection:
             chosen = self._listed(connection) if experiment_id is None else [experiment_id]

@@ -20,6 +20,7 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.simulator.density_matrix import DensityMatrixRun
 from qiskit_nonmarkov.simulator.device import Device, PerQubit
+from qiskit_nonmarkov.simulator.outcomes import GroupRun, exact_distribution, sampled_result
 from qiskit_nonmarkov.simulator.snapshot import snapshot_parameters
 from qiskit_nonmarkov.simulator.timeline import Event, independent_groups, schedule
 from qiskit_nonmarkov.simulator.trajectories import TrajectoryRun
@@ -134,7 +135,9 @@ class IdleNoiseSimulator(AerSimulator):
 
         def execute(*_: Any) -> Result:
             results = [
-                self._sample(circuit, groups, options["shots"], options["memory"], seed)
+                sampled_result(
+                    circuit, groups, self._device, options["shots"], options["memory"], seed
+                )
                 for circuit, (_, groups), seed in zip(circuits, plans, seeds, strict=True)
             ]
             header = {
@@ -154,24 +157,7 @@ class IdleNoiseSimulator(AerSimulator):
 
     def probabilities(self, circuit: QuantumCircuit) -> dict[str, float]:
         """The exact outcome distribution of a small circuit, readout error included."""
-        events = schedule(circuit, self.dt)
-        distribution = {0: 1.0}
-        for group in independent_groups(events, self._device):
-            run = DensityMatrixRun(group, self._device)
-            chances = run.probabilities()
-            values = np.zeros(len(chances), dtype=object)
-            for bit, event in enumerate(run.measurements):
-                up, down = self._device.readout_error[event.qubits[0]]
-                assignment = np.array([[1 - up, down], [up, 1 - down]])
-                chances = (assignment @ chances.reshape(-1, 2, 1 << bit)).ravel()
-                if event is _last_writer(events, event.clbit):
-                    values += (np.arange(len(chances)) >> bit & 1).astype(object) << event.clbit
-            joined: dict[int, float] = {}
-            for record, weight in distribution.items():
-                for value, chance in zip(values, chances.tolist(), strict=True):
-                    joined[record | value] = joined.get(record | value, 0.0) + weight * chance
-            distribution = joined
-        return {f"{key:0{circuit.num_clbits}b}": distribution[key] for key in sorted(distribution)}
+        return exact_distribution(circuit, schedule(circuit, self.dt), self._device)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # The runtime's sampler copies the backend for each job, then calls run() once per circuit.
@@ -181,9 +167,7 @@ class IdleNoiseSimulator(AerSimulator):
         duplicate._repeats = Counter()
         return duplicate
 
-    def _plan(
-        self, circuit: QuantumCircuit
-    ) -> tuple[list[Event], list[DensityMatrixRun | TrajectoryRun]]:
+    def _plan(self, circuit: QuantumCircuit) -> tuple[list[Event], list[GroupRun]]:
         if circuit.num_qubits > self.num_qubits:
             raise InputError(
                 f"The circuit has {circuit.num_qubits} qubits and the device {self.num_qubits}."
@@ -210,45 +194,6 @@ class IdleNoiseSimulator(AerSimulator):
             repeats[digest.digest()] += 1
             seeds.append([seed, repeats[digest.digest()], int.from_bytes(digest.digest()[:16])])
         return seeds
-
-    def _sample(
-        self,
-        circuit: QuantumCircuit,
-        groups: list[DensityMatrixRun | TrajectoryRun],
-        shots: int,
-        memory: bool,
-        seed: list[int] | None,
-    ) -> dict[str, Any]:
-        rng = np.random.default_rng(seed)
-        readings = [
-            reading
-            for group in groups
-            for reading in zip(group.measurements, group.sample(shots, rng), strict=True)
-        ]
-        bits = np.zeros((max(circuit.num_clbits, 1), shots), dtype=bool)
-        for event, outcomes in sorted(readings, key=lambda reading: reading[0].time):
-            errors = self._device.readout_error[event.qubits[0], outcomes.astype(int)]
-            bits[event.clbit] = outcomes ^ (rng.random(shots) < errors)
-        packed = np.ascontiguousarray(np.packbits(bits, axis=0, bitorder="little").T)
-        distinct, which, counts = np.unique(
-            packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True
-        )
-        labels = [hex(int.from_bytes(value, "little")) for value in distinct.tolist()]
-        data: dict[str, Any] = {"counts": dict(zip(labels, counts.tolist(), strict=True))}
-        if memory:
-            data["memory"] = [labels[k] for k in which.tolist()]
-        header = {
-            "name": circuit.name,
-            "metadata": circuit.metadata,
-            "memory_slots": circuit.num_clbits,
-            "creg_sizes": [[register.name, register.size] for register in circuit.cregs],
-        }
-        outcome = {"success": True, "status": "DONE", "shots": shots, "meas_level": 2}
-        return outcome | {"data": data, "header": header}
-
-
-def _last_writer(events: list[Event], clbit: int) -> Event:
-    return next(event for event in reversed(events) if event.clbit == clbit)
 
 
 def _default_target(device: Device) -> Target:

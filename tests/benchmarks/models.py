@@ -97,7 +97,8 @@ def decoupling():
     print_table(("Scheme", "Backflow p", "Measured gain"), table)
     predicted = row(free, "decoupling_gain")
     print(
-        f"Recommended: {row(free, 'decoupling_scheme').value}, gain {predicted.value:.3f} ± {predicted.error:.3f}"
+        f"Recommended: {row(free, 'decoupling_scheme').value}, "
+        f"gain {predicted.value:.3f} ± {predicted.error:.3f}"
     )
 
 

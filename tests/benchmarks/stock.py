@@ -1,4 +1,4 @@
-"""Ours beside the stock experiments, on one simulated device: ``python -m tests.benchmarks.stock``."""
+"""Ours beside the stock experiments on one device: ``python -m tests.benchmarks.stock``."""
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -37,7 +37,7 @@ def our_shots():
 
 
 def errors(seed):
-    """The errors of J/2π in Hz: ours, then ZZRamsey's with its default delays and up to 100 µs."""
+    """Errors of J/2π in Hz: ours, then ZZRamsey's with its default delays and up to 100 µs."""
     backend = device(seed)
     data = run(SpectatorZZCharacterization(QUBITS), backend, our_shots())
     found = [[estimate.value for estimate in rows(data, "f_zz")]]
@@ -135,7 +135,8 @@ def tomography():
     ]
     print_table(("Tomography of 50 delays", "Time", "Trace residual"), table)
     print(
-        f"Stock / ours: {stock_time / our_time:.0f}. From tight cvxpy: {np.abs(choi - tight).max():.0e}\n"
+        f"Stock / ours: {stock_time / our_time:.0f}. "
+        f"From tight cvxpy: {np.abs(choi - tight).max():.0e}\n"
     )
 
 

@@ -60,7 +60,8 @@ def killed_writers(path):
             continue
         raise AssertionError(f"The half-saved run {run_id} was loaded.")
     print(
-        f"50 kills: {len(saved)} saves returned, {len(saved - shown)} lost, {len(partial)} half-saved and refused"
+        f"50 kills: {len(saved)} saves returned, {len(saved - shown)} lost, "
+        f"{len(partial)} half-saved and refused"
     )
 
 

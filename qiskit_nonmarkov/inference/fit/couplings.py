@@ -27,6 +27,8 @@ def coupling(fit: SpectatorFit, position: int) -> Estimate:
         # Any coupling that turns the phase by a radian while the coherence lasts would have shown.
         value, error = 0.0, 1 + fit.values[DAMPING]
         doubts.append("no line of this spectator is resolved; read the spectators out in Z")
+        if BEAT in fit.solution.terms and beat_may_be_coupling(fit):
+            doubts.append("the role is undecided: the beat may be this coupling")
     else:
         value = error = np.nan
         doubts.append("this spectator was never in a superposition, so its coupling does not show")

@@ -65,10 +65,7 @@ class Likelihood:
         self._bound(IMBALANCE, -0.9, 0.9)
         self._bound(THERMAL, 0, 0.15)
         self._expect(SHRINKAGE, 0, 0.02)
-        if readouts[0].origin == "none":
-            # Pulses only lose coherence. A gain is possible just against a calibration, which has
-            # preparation errors of its own.
-            self._bound(SHRINKAGE, 0, 1)
+        self._bound(SHRINKAGE, 0, 1)
         self._always = {FREQUENCY, DAMPING, PHASE, SHRINKAGE}
         for position, readout in enumerate(readouts):
             self._describe_qubit(position, readout)
@@ -129,7 +126,7 @@ class Likelihood:
         return float(np.sum(self._residuals(values)[0] ** 2))
 
     def gain_from(self, solution: Solution, term: int) -> tuple[float, float]:
-        """To first order, the fall in deviance if `term` were freed, and the value it would take."""
+        """To first order, the fall in deviance if `term` were freed, and its value then."""
         free = [*self.free(solution.terms), term]
         residuals, jacobian = self._residuals(solution.values)
         inverse = least_squares.covariance(jacobian[free] @ jacobian[free].T)

@@ -95,7 +95,7 @@ class Scanner:
     def coupling(self, values: np.ndarray, position: int, anchor: int) -> np.ndarray:
         """χ² at each J = frequency/2 of one spectator.
 
-        `anchor` says what stays put: its ground-state line (0), the centre (1) or its other line (2).
+        `anchor` is what stays put: its lower line (0), the centre (1) or its upper line (2).
         """
         cells, k = self._cells, position - 1
         offset, contrast = model.main_readout(values)
@@ -107,7 +107,7 @@ class Scanner:
         if_ground, if_excited = model.reading_weights(values, cells.outcome)[:, k]
         survival = np.exp(-decay * self._times)
         chance = if_ground + (if_excited - if_ground) * excited * survival[index] + 1e-12
-        # The factor is linear in three waves: of a spectator that stays in 0, decays, or stays in 1.
+        # The factor is linear in three waves: the spectator stays in 0, decays, or stays in 1.
         shares = np.array([if_ground * (1 - excited), if_ground * excited, if_excited * excited])
         kept = self.spectrum.phases * survival
         jumped = (decay / (decay - 1j * self.spectrum.frequencies))[:, None] * (1 - kept)

@@ -139,13 +139,13 @@ class Search:
                 self._update_dispersion()
 
     def _hopeless(self, terms: frozenset[int]) -> float:
-        """A deviance at which a fit need not converge. The memoryless one is reported, so it must."""
+        """The deviance above which a fit need not converge. The memoryless one always must."""
         if not terms or not self.solutions:
             return np.inf
         return self.best.deviance + 100 * self.dispersion
 
     def _without_aliases(self, solution: Solution) -> Solution:
-        """On even delays, the image of the solution with all its frequencies in the Nyquist band."""
+        """On even delays, the solution's image with all frequencies in the Nyquist band."""
         if not self.spectrum.aliased:
             return solution
         values, period = solution.values.copy(), self.spectrum.period

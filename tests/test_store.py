@@ -279,6 +279,7 @@ def test_a_store_of_format_1_opens_whole(path, tmp_path):
         assert abs(MasterEquation.from_experiment_data(data, 0).mode_functions(17.9e-6)[1]) < 0.1
         assert IdleNoiseSimulator.from_experiment_data(data).num_qubits == 2
         write_report(data, tmp_path / f"{kind}.html", qubits=[0])
+        assert (tmp_path / f"{kind}.html").read_text(encoding="utf-8").count("<img") >= 2
 
 
 class IBMClient(IBMExperimentService):

@@ -61,6 +61,12 @@ def test_few_false_alarms(null, witness):
     assert sum(p_value(resampler.draw(shots, rng), rng) < 0.05 for shots in (200, 20_000) * 10) <= 3
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_single_shots_give_singular_maps_and_no_alarm(seed):
+    dataset = sample(IdleProcessTomography([0], DELAYS), nulls.uncoupled(seed=seed), shots=1)
+    assert nulls.divisibility_p_value(dataset, None) > 0.05
+
+
 def test_the_rise_test_is_exact_for_a_flat_curve():
     rng = np.random.default_rng(0)
     variance = np.broadcast_to(rng.uniform(1, 4, (12, 1)) * 1e-4, (12, 3))

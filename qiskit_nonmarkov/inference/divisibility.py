@@ -108,8 +108,9 @@ class IntermediateMaps:
 
     @cached_property
     def _inverse(self) -> np.ndarray:
-        # An exactly singular map comes only from dead data; the nudge is far below any noise.
-        return np.linalg.inv(self.transfer + 1e-9 * np.diag([0, 1, 1, 1]))
+        # Few shots or dead data can give an exactly singular map; the floor is far below any noise.
+        left, values, right = np.linalg.svd(self.transfer)
+        return ((left / values.clip(1e-9)[:, None]) @ right).swapaxes(1, 2)
 
     @cached_property
     def _gradient(self) -> np.ndarray:

@@ -22,8 +22,6 @@ from qiskit_nonmarkov.inference.memory_model import (
 )
 from qiskit_nonmarkov.inference.threads import single_threaded
 
-Edge = tuple[int, int]
-
 # Below this many qubits, starting worker processes takes longer than the fits.
 _MIN_QUBITS_FOR_WORKERS = 16
 _DISAGREEMENT_LEVEL = 0.01

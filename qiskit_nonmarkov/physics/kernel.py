@@ -70,6 +70,8 @@ class MemoryKernel:
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.array([draw(times) for draw in draws])
             errors = values.real.std(axis=0, ddof=1) + 1j * values.imag.std(axis=0, ddof=1)
+        # Draws with a growing pole can overflow, and then nothing is known.
+        errors[~np.isfinite(errors)] = complex(np.nan, np.nan)
         return replace(self, band_times=times, band_errors=errors)
 
     def __json_encode__(self) -> dict[str, Any]:

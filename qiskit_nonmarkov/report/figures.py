@@ -6,7 +6,15 @@ from matplotlib.figure import Figure
 from qiskit_experiments.database_service.utils import plot_to_svg_bytes
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis.results import artifacts_of, modelled_qubit, with_children
+from qiskit_nonmarkov.analysis.results import (
+    artifacts_of,
+    estimates_of,
+    modelled_qubit,
+    qubits_of,
+    with_children,
+)
+from qiskit_nonmarkov.plotting.device_map import device_map
+from qiskit_nonmarkov.plotting.figures import draw_artifacts
 from qiskit_nonmarkov.plotting.model import model_figure
 
 
@@ -22,6 +30,18 @@ def stored_figures(data: ExperimentData) -> Iterator[tuple[str, bytes]]:
     for part in with_children(data):
         for name in part.figure_names:
             yield name, as_svg(part.figure(name).figure)
+
+
+def drawn_figures(data: ExperimentData, *, is_survey: bool) -> Iterator[tuple[str, bytes]]:
+    """The figures that a run would have, had it been analysed with ``plot=True``."""
+    if is_survey:
+        yield "device_map.svg", as_svg(device_map(estimates_of(data)))
+        return
+    found = (artifact for part in with_children(data) for artifact in part.artifacts())
+    for name, figure in draw_artifacts(
+        [(a.name, qubits_of(a.device_components), a.data) for a in found]
+    ):
+        yield name, as_svg(figure)
 
 
 def as_svg(figure: Figure | bytes) -> bytes:

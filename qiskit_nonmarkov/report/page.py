@@ -12,7 +12,7 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.analysis.counts import stored_parts
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.report.digest import WORST_HEADER, Digest
-from qiskit_nonmarkov.report.figures import as_svg, plot_qubit, stored_figures
+from qiskit_nonmarkov.report.figures import as_svg, drawn_figures, plot_qubit, stored_figures
 from qiskit_nonmarkov.report.formatting import Line, line
 
 _SECTIONS = {
@@ -48,7 +48,7 @@ def write_report(
     if Path(path).exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or ask to overwrite it.")
     digest = Digest.of(data)
-    figures = [*stored_figures(data)]
+    figures = [*stored_figures(data)] or [*drawn_figures(data, is_survey=digest.is_survey)]
     figures += [(f"memory_model_Q{qubit}.svg", as_svg(plot_qubit(data, qubit))) for qubit in qubits]
     sections: dict[str, list[Line]] = {title: [] for title in (*_SECTIONS, _OTHER)}
     for estimate in digest.estimates:

@@ -114,7 +114,8 @@ class SQLiteExperimentService:
         with self._writing(experiment_id) as connection:
             connection.execute(
                 "WITH RECURSIVE family (id) AS (VALUES (?) UNION SELECT value FROM family "
-                "JOIN runs USING (id), json_each(runs.children)) DELETE FROM runs WHERE id IN family",
+                "JOIN runs USING (id), json_each(runs.children)) "
+                "DELETE FROM runs WHERE id IN family",
                 (experiment_id,),
             )
 

@@ -48,7 +48,7 @@ def errors(seed):
 
 
 def cramer_rao_bound():
-    """The RMS bound on J/2π in Hz, from the simulator's probabilities and none of the fit's code."""
+    """The RMS bound on J/2π in Hz, from the simulator's probabilities alone."""
     circuits = SpectatorZZCharacterization(QUBITS).circuits()
     point = np.array([*TRUTH, 0, THREE_SPECTATORS["t2"][0], *THREE_SPECTATORS["t1"], *[0.02] * 8])
     steps = np.array([1.0] * 4 + [1e-8] * 5 + [1e-5] * 8)

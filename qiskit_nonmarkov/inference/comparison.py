@@ -9,19 +9,15 @@ from qiskit_nonmarkov.inference.scalar_kernel import predict_scalar_kernel
 TRAINING_SHARE = 0.6
 
 
-def fit_errors(fit: SpectatorFit, rng: np.random.Generator) -> list[Estimate]:
+def fit_errors(fit: SpectatorFit) -> list[Estimate]:
     """The mean squared errors of both fits, and the largest error of the memoryless one."""
     main, rows = fit.qubits[:1], []
     for name, solution in (("mse_model", fit.solution), ("mse_memoryless", fit.search.memoryless)):
         error, goodness = fit.marginal_error(solution)
         rows.append(Estimate(name, error, main, doubt=fit.dead, chisq=goodness.chisq))
     baseline = fit.predict(fit.search.memoryless.values, fit.marginal)
-    gaps = np.abs(
-        [fit.predict(v, fit.marginal) - baseline for v in (fit.values, *fit.draws(20, rng))]
-    )
-    worst = gaps[0].argmax()
-    spread = float(gaps[1:, worst].std())
-    return [*rows, Estimate("memoryless_error", gaps[0, worst], main, spread, doubt=fit.dead)]
+    gap = np.abs(fit.predict(fit.values, fit.marginal) - baseline).max()
+    return [*rows, Estimate("memoryless_error", gap, main, doubt=fit.dead)]
 
 
 def holdout_errors(fit: SpectatorFit) -> list[Estimate]:

@@ -48,7 +48,7 @@ def describe_main_qubit(fit: SpectatorFit, context: Context, num_verdicts: int =
         relaxation,
         *transverse.estimates,
         *longitudinal_rows,
-        *comparison.fit_errors(fit, rng),
+        *comparison.fit_errors(fit),
         *recommend(fit, source, rng),
     ]
     equation = _master_equation(fit, transverse, relaxation) | {"k1": longitudinal}

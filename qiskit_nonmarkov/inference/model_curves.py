@@ -45,6 +45,7 @@ def curves_record(
     offset, contrast = model.main_readout(fit.values)
     contrast = 1.0 if fit.dead else contrast
     memoryless = fit.search.memoryless.values
+    memoryless_offset, memoryless_contrast = model.main_readout(memoryless)
     pulse_error = model.local_factor(fit.values, np.zeros(1))[0]
     draws = fit.draws(20, rng)
     spread = np.array([fit.coherence(values)(times) for values in draws])
@@ -60,10 +61,11 @@ def curves_record(
         "xi_2_error": spread.real.std(axis=0) + 1j * spread.imag.std(axis=0),
         "pulse_error": complex(pulse_error),
         "memoryless_xi_1": survival(memoryless),
-        # Scaled and turned so that it is drawn on the same axes as the model.
-        "memoryless_xi_2": fit.coherence(memoryless)(times)
-        * (model.local_factor(memoryless, np.zeros(1))[0] / pulse_error)
-        * (model.main_readout(memoryless)[1] / contrast),
+        "memoryless_xi_2": fit.coherence(memoryless)(times),
+        # The memoryless fit has its own readout and pulses; these put it on the model's axes.
+        "memoryless_pulse_error": complex(model.local_factor(memoryless, np.zeros(1))[0]),
+        "memoryless_scale": float(memoryless_contrast / contrast),
+        "memoryless_shift": float((memoryless_offset - offset) / contrast),
         "relaxation_measured": fit.observations.relaxation_is_measured(0),
         "measured": _measured(fit, offset, contrast),
     }

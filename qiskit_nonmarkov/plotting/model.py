@@ -29,9 +29,10 @@ def model_figure(qubit: int, curves: dict[str, Any], kernel: MemoryKernel) -> Fi
         finish(axes, label)
     if not curves["relaxation_measured"]:
         for axes in (z_axes, purity_axes):
+            axes.set(xticks=[], yticks=[])
             axes.text(0.5, 0.5, "not measured", ha="center", color=GREY, transform=axes.transAxes)
     figure.legend(
-        *x_axes.get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False
+        *x_axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
 
     times = curves["times"]
@@ -61,20 +62,19 @@ def _draw_preparation(
         axes.errorbar(series["delays"] * MICRO, value, spread, fmt="o", **style)  # type: ignore[arg-type]
 
     fits = [
-        ("spectator model", "xi_1", "xi_2", colour(index), "-"),
-        ("memoryless fit", "memoryless_xi_1", "memoryless_xi_2", GREY, "--"),
-        ("sum of exponentials", "xi_1", "free_xi_2", "black", ":"),
+        ("spectator model", "", "xi_2", colour(index), "-"),
+        ("memoryless fit", "memoryless_", "memoryless_xi_2", GREY, "--"),
+        ("sum of exponentials", "", "free_xi_2", "black", ":"),
     ]
     x, y, z = series["start"]
-    for label, longitudinal, transverse, shade, line in fits:
+    shown = panels if curves["relaxation_measured"] else panels[:2]
+    for label, prefix, transverse, shade, line in fits:
         if transverse not in curves:
             continue
-        coherence = (x - 1j * y) * curves[transverse] * curves["pulse_error"]
-        components = [coherence.real, -coherence.imag, 1 + (z - 1) * curves[longitudinal]]
-        components.append((1 + np.square(components).sum(axis=0)) / 2)
-        for axes, value in zip(
-            panels[: 4 if curves["relaxation_measured"] else 2], components, strict=False
-        ):
+        coherence = (x - 1j * y) * curves[transverse] * curves[f"{prefix}pulse_error"]
+        fitted = np.array([coherence.real, -coherence.imag, 1 + (z - 1) * curves[f"{prefix}xi_1"]])
+        fitted = fitted * curves.get(f"{prefix}scale", 1) + curves.get(f"{prefix}shift", 0)
+        for axes, value in zip(shown, [*fitted, (1 + (fitted**2).sum(axis=0)) / 2], strict=False):
             axes.plot(
                 curves["times"] * MICRO,
                 value,

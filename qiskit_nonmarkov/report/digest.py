@@ -119,7 +119,7 @@ def _worst(estimates: list[Estimate]) -> list[tuple[str, ...]]:
         own = [edge for edge in edges if qubit in edge.qubits]
         strongest = max(own, key=lambda edge: abs(edge.value), default=None)
         coupling = format_value(strongest) if strongest else ""
-        table.append((str(qubit), format_value(row), sources[qubit], coupling))
+        table.append((str(qubit), f"{row.value:.2f}", sources[qubit], coupling))
     return table
 
 

@@ -40,6 +40,12 @@ def drifting():
     return lambda progress, delay: device(round(progress, 2))
 
 
+def drifting_slightly():
+    """Hard to notice, on a curve so flat that a little scatter makes it rise."""
+    device = cache(lambda progress: uncoupled(t1=400e-6, t2=400e-6 - 40e-6 * progress))
+    return lambda progress, delay: device(round(progress, 2))
+
+
 NULLS = {
     "Lindblad with detuning": lambda: steady(uncoupled(detuning=[37e3, -21e3])),
     "Gaussian dephasing": lambda: steady(uncoupled(slow_noise=4e3, t2=400e-6)),
@@ -54,6 +60,7 @@ NULLS = {
     "Dephased halfway, abruptly": dephased_halfway,
     "Dephased halfway, T2 = 10 µs": lambda: steady(uncoupled(t2=10e-6)),
     "Slow drift": drifting,
+    "Slow drift of 10%, T2 = 400 µs": drifting_slightly,
 }
 
 

@@ -145,6 +145,17 @@ def test_each_test_finds_14_khz(witness):
     assert p_value(sample(experiment([0, 1]), pair_device()), np.random.default_rng(0)) < 1e-6
 
 
+def test_slight_drift_is_noticed_before_it_imitates_a_revival():
+    resampler, rng = (
+        Resampler(BackflowExperiment([0, 1]), nulls.drifting_slightly()),
+        np.random.default_rng(0),
+    )
+    assert (
+        sum(bool(drift_test(resampler.draw(20_000, rng), range(2))[0].doubt) for _ in range(50))
+        > 35
+    )
+
+
 def test_drift_is_reported_and_voids_the_test():
     rng, experiment = np.random.default_rng(0), BackflowExperiment([0, 1], DELAYS)
     assert not drift_test(sample(experiment, pair_device()), range(2))[0].doubt

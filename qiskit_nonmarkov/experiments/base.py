@@ -24,7 +24,8 @@ Template = tuple[tuple[str, ...], str]
 
 LONGEST_DEFAULT_DELAY = 120e-6
 
-_SENTINEL_QUANTILES = (0.25, 0.45, 0.65)
+# Repeats also feed the fit, so its experiments put them where even short-lived qubits are coherent.
+FIT_SENTINEL_QUANTILES = (0.25, 0.45, 0.65)
 
 
 def default_delays(count: int, longest: float = LONGEST_DEFAULT_DELAY) -> np.ndarray:
@@ -41,6 +42,8 @@ class IdleExperiment(BaseExperiment):
     _MIN_QUBITS: ClassVar[int] = 1
     _MAX_QUBITS: ClassVar[int | None] = MAX_JOINT_QUBITS
     _MIN_DELAYS: ClassVar[int] = 3
+    # The delays that are repeated. Long ones are where drift imitates a revival most easily.
+    _SENTINEL_QUANTILES: ClassVar[tuple[float, ...]] = (0.4, 0.8, 1.0)
     _NUM_DELAYS: ClassVar[int]
     _ANALYSIS: ClassVar[type[BaseAnalysis]]
 
@@ -106,7 +109,7 @@ class IdleExperiment(BaseExperiment):
             excited = tuple("Zm" if is_read else "Zp" for is_read in read)
             frame += [Setting(0.0, ("Zp",) * self.num_qubits, basis), Setting(0.0, excited, basis)]
         if options.monitor_drift:
-            chosen = np.unique(np.quantile(delays, _SENTINEL_QUANTILES, method="higher"))
+            chosen = np.unique(np.quantile(delays, self._SENTINEL_QUANTILES, method="higher"))
             frame += [
                 Setting(delay, *template) for delay in chosen for template in self._sentinels()
             ]

@@ -5,7 +5,7 @@ from qiskit_experiments.framework import Options
 from qiskit_nonmarkov.analysis.analyses import SpectatorZZAnalysis
 from qiskit_nonmarkov.data.dataset import UNMEASURED
 from qiskit_nonmarkov.data.preparations import EQUATORIAL, product_state
-from qiskit_nonmarkov.experiments.base import IdleExperiment, Template
+from qiskit_nonmarkov.experiments.base import FIT_SENTINEL_QUANTILES, IdleExperiment, Template
 from qiskit_nonmarkov.inference.fit.observations import MIN_DELAYS
 
 
@@ -32,6 +32,7 @@ class SpectatorZZCharacterization(IdleExperiment):
 
     _MIN_DELAYS = MIN_DELAYS
     _NUM_DELAYS = 50
+    _SENTINEL_QUANTILES = FIT_SENTINEL_QUANTILES
     _ANALYSIS = SpectatorZZAnalysis
 
     @classmethod

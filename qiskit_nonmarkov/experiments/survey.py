@@ -13,7 +13,12 @@ from qiskit_nonmarkov.analysis.counts import METADATA_KEY
 from qiskit_nonmarkov.analysis.survey import SurveyAnalysis
 from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.experiments.base import Delays, IdleExperiment, Template
+from qiskit_nonmarkov.experiments.base import (
+    FIT_SENTINEL_QUANTILES,
+    Delays,
+    IdleExperiment,
+    Template,
+)
 from qiskit_nonmarkov.experiments.colouring import colour_classes
 from qiskit_nonmarkov.inference.fit.observations import MIN_DELAYS
 
@@ -41,6 +46,7 @@ class DeviceSurvey(IdleExperiment):
     _MAX_QUBITS = None
     _MIN_DELAYS = MIN_DELAYS
     _NUM_DELAYS = 50
+    _SENTINEL_QUANTILES = FIT_SENTINEL_QUANTILES
     _ANALYSIS = SurveyAnalysis
 
     def __init__(

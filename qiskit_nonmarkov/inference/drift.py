@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset
+from qiskit_nonmarkov.inference.binomial import smoothed_variance
 from qiskit_nonmarkov.inference.estimate import Estimate, bounded_p_value, join_reasons
 
 _WARNING_LEVEL = 0.01
@@ -28,13 +29,12 @@ def drift_test(dataset: Dataset, positions: range, num_verdicts: int = 1) -> lis
     p_values = []
     for position in positions:
         counts = dataset.histogram([position])
-        tests = [
-            _homogeneity(counts[rows])
-            for rows in groups
-            if dataset.bases[rows[0], position] != UNMEASURED
-        ]
-        if tests and (freedom := sum(test[1] for test in tests)):
+        read = [rows for rows in groups if dataset.bases[rows[0], position] != UNMEASURED]
+        tests = [_homogeneity(counts[rows]) for rows in read]
+        if freedom := sum(test[1] for test in tests):
             p_values.append(chdtrc(freedom, sum(test[0] for test in tests)))
+            first, last = np.array([(rows[0], rows[-1]) for rows in read]).T
+            p_values.append(_changed_damping(counts[first], counts[last], dataset.delays[first]))
     if not p_values:
         return []
     p_value = bounded_p_value(min(p_values) * len(p_values) * num_verdicts)
@@ -61,6 +61,20 @@ def with_drift(estimates: list[Estimate], drift: list[Estimate]) -> list[Estimat
         else row
         for row in estimates
     ] + drift
+
+
+def _changed_damping(first: np.ndarray, last: np.ndarray, delays: np.ndarray) -> float:
+    """The p-value of the one kind of drift that can imitate a revival, with all settings pooled.
+
+    A change of the damping rate moves each expectation by its own size times its delay.
+    """
+    shots = np.array([first.sum(axis=1), last.sum(axis=1)]).clip(1)
+    before, after = np.array([first, last]) @ [1, -1] / shots
+    pooled = (shots[0] * before + shots[1] * after) / shots.sum(axis=0)
+    variance = smoothed_variance(pooled, shots).sum(axis=0)
+    weights = pooled * delays / variance
+    spread = weights**2 @ variance
+    return float(chdtrc(1, (weights @ (after - before)) ** 2 / spread)) if spread else 1.0
 
 
 def _homogeneity(counts: np.ndarray) -> tuple[float, int]:

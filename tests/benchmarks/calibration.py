@@ -23,7 +23,7 @@ def false_alarms(case):
         for _ in range(RUNS):
             dataset = resampler.draw(shots, rng)
             warned = any(row.doubt for row in drift_test(dataset, range(2)))
-            excused = warned and null == "Slow drift"
+            excused = warned and null.startswith("Slow drift")
             alarms += WITNESSES[witness][1](dataset, rng) < 0.05 and not excused
             warnings += warned
         shares.append((alarms / RUNS, warnings / RUNS))

@@ -1,7 +1,6 @@
 """Arguments, exit statuses and messages. The commands are imported only once they are needed."""
 
 import argparse
-import io
 import logging
 import re
 import sys
@@ -12,16 +11,15 @@ from pathlib import Path
 from typing import NoReturn
 
 from qiskit_nonmarkov import __version__
+from qiskit_nonmarkov.cli.streams import forgiving_streams
 from qiskit_nonmarkov.errors import CommandFailed, InputError
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
 
+@forgiving_streams()
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
     # Otherwise argparse takes a preparation such as -,+ for an option.
     words = "\0".join(sys.argv[1:] if arguments is None else arguments)
     words = re.sub("--prep\0(?=-(?!-))", "--prep=", words)

@@ -57,7 +57,8 @@ def deliver(
     if as_json:
         print(json.dumps({"results": result_records(data)}, allow_nan=False))
         for part in stored_parts(data.metadata):
-            sys.stderr.writelines(f"{note}\n" for note in part.get("notes", []))
+            for note in part.get("notes", []):
+                print(note, file=sys.stderr)
     else:
         print(summarize(data))
     # Drawn once here, rather than once for each store and for the report.

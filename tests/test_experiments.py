@@ -9,6 +9,7 @@ from qiskit.quantum_info import Pauli, Statevector
 from qiskit_experiments.framework import (
     BaseAnalysis,
     BatchExperiment,
+    CompositeAnalysis,
     ExperimentData,
     ExperimentDecoder,
     ExperimentEncoder,
@@ -291,3 +292,17 @@ def test_a_qubit_without_memory_is_told_so():
     data = run(NonMarkovianCharacterization([0], default_delays(16)), pair_device())
     assert summarize(data).startswith("Qubit 0 shows no significant memory")
     assert row(data, "decoupling_scheme").value == "none"
+
+
+@pytest.mark.filterwarnings("ignore:.*the device drifted")
+def test_the_children_of_a_characterization_share_one_chance_of_a_false_drift_warning():
+    batch = NonMarkovianCharacterization([0, 1], np.linspace(0, 70e-6, 10))
+    data = batch.run(pair_device(), shots=1000, analysis=None, backend_run=True).block_for_results()
+    data.data(0)["counts"] = {"00": 910, "01": 70, "10": 20}  # the readout was worse at the start
+    stock = CompositeAnalysis([type(child)() for child in batch.analysis.component_analysis()])
+    for child in (*stock.component_analysis(), *batch.analysis.component_analysis()):
+        child.set_options(plot=False)
+    alone = rows(stock.run(data.copy()).block_for_results(), "drift_p_value")
+    together = row(batch.analysis.run(data).block_for_results(), "drift_p_value")
+    assert together.value / min(test.value for test in alone) == pytest.approx(4)
+    assert bool(together.doubt) == (together.value < 0.01)

@@ -35,6 +35,8 @@ class StepAnalysis(IdleAnalysis):
     """Runs those of its steps that the data support, and the test for drift."""
 
     STEPS: ClassVar[tuple[Step, ...]]
+    # How many analyses of one run test for drift, and so share its chance of a false warning.
+    _num_drift_tests = 1
 
     @classmethod
     def skipped(cls, dataset: Dataset) -> dict[Step, str]:
@@ -53,7 +55,7 @@ class StepAnalysis(IdleAnalysis):
         for step in self.STEPS:
             if step not in skipped:
                 findings += step.analyse(dataset, context)
-        drift = drift_test(dataset, range(len(dataset.qubits)))
+        drift = drift_test(dataset, range(len(dataset.qubits)), self._num_drift_tests)
         findings.estimates = with_drift(findings.estimates, drift)
         return findings
 

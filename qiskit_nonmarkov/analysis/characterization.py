@@ -18,6 +18,8 @@ class CharacterizationAnalysis(CompositeAnalysis):
 
     def __init__(self, analyses: list[BaseAnalysis]) -> None:
         super().__init__(analyses, flatten_results=True)
+        for analysis in analyses:
+            analysis._num_drift_tests = len(analyses)
 
     @classmethod
     def _default_options(cls) -> Options:

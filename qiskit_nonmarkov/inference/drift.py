@@ -44,11 +44,10 @@ def drift_test(dataset: Dataset, positions: range, num_verdicts: int = 1) -> lis
 
 
 def combine_drift(rows: list[Estimate]) -> list[Estimate]:
-    """One row for the drift tests of several experiments on the same qubits."""
+    """One row for several experiments' drift tests, each already corrected for their number."""
     if not rows:
         return []
-    least = min(rows, key=lambda row: row.value)
-    return [replace(least, value=bounded_p_value(least.value * len(rows)), qubits=rows[0].qubits)]
+    return [replace(min(rows, key=lambda row: row.value), qubits=rows[0].qubits)]
 
 
 def with_drift(estimates: list[Estimate], drift: list[Estimate]) -> list[Estimate]:

@@ -219,6 +219,17 @@ def test_a_resumed_simulation_equals_an_undisturbed_one(cli, monkeypatch):
     assert Path("first/report.html").read_bytes() == report
 
 
+def test_a_reader_that_leaves_early_costs_no_results():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "qiskit_nonmarkov", "survey", "--backend", "fake_manila"]
+    command += ["--qubits", "0", "--out", "out", *QUICK]
+    with os.fdopen(writer, "wb") as pipe:
+        assert subprocess.run(command, stdout=pipe, stderr=pipe).returncode == 0
+    assert len(SQLiteExperimentService("out/results.sqlite").experiments()) == 1
+    assert Path("out/report.html").exists()
+
+
 def test_report_never_overwrites_silently(cli, finished):
     shutil.copy(finished[0] / "results.sqlite", "store.sqlite")
     assert [cli("report", "store.sqlite").split()[-1] for _ in range(2)] == [
@@ -246,7 +257,8 @@ def test_history_marks_the_change(cli):
     assert pd.read_csv("edge.csv").value.tolist() == pytest.approx([28e3, 28e3, 31e3], abs=400)
     assert "gamma_down" in cli("history", ".", "--qubit", 0, "--out", "qubit.png")
     assert Path("qubit.png").read_bytes().startswith(b"\x89PNG")
-    assert "no such results" in cli("history", "lab.sqlite", "--qubit", 5, status=2)
+    assert "no results" in cli("history", "lab.sqlite", "--qubit", 5, status=2)
+    assert "--edge" in cli("history", "lab.sqlite", "--qubit", 0, "--name", "f_zz", status=2)
 
 
 def test_text_stays_text(characterization):

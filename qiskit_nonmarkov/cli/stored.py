@@ -70,10 +70,14 @@ def show_history(options: Namespace) -> None:
     qubits = options.edge or [options.qubit]
     subject = ("Edge " if options.edge else "Qubit ") + "–".join(map(str, qubits))
     series = history([SQLiteExperimentService(_store_file(f)) for f in files], qubits, options.name)
-    if not series:
-        raise InputError(
-            f"{subject} has no such results in {', '.join(map(str, options.sources))}."
-        )
+    absent = ", ".join(sorted(set(options.name) - {name for _, name in series}))
+    if absent or not series:
+        hint = " Results of a pair are listed by --edge." * bool(absent and not options.edge)
+        sources = ", ".join(map(str, options.sources))
+        message = f"{subject} has no {absent or 'results'} in {sources}.{hint}"
+        if not series:
+            raise InputError(message)
+        print(message, file=sys.stderr)
 
     entries = [entry for group in series.values() for entry in group]
     rows = [

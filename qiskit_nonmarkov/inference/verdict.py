@@ -44,7 +44,7 @@ def verdict(estimates: Sequence[Estimate], qubit: int) -> str:
         if source and source.value != "none":
             sentence += ", but the fit cannot rule it out"
     if error and not error.doubt:
-        sentence += f"; a T1/T2 model is off by up to {error.value:.2f} in a Bloch component"
+        sentence += f"; {_how_far_off(error)} in a Bloch component"
     return sentence + "."
 
 
@@ -58,9 +58,7 @@ def device_verdict(estimates: Sequence[Estimate]) -> str:
         f"and {sources['both']} from both, with {sources['undetermined']} undetermined"
     )
     if worst := worst_qubits(estimates):
-        sentence += (
-            f"; a T1/T2 model is off by up to {worst[0].value:.2f}, on qubit {worst[0].qubits[0]}"
-        )
+        sentence += f"; {_how_far_off(worst[0])}, on qubit {worst[0].qubits[0]}"
     return sentence + "."
 
 
@@ -73,6 +71,11 @@ def worst_qubits(estimates: Sequence[Estimate]) -> list[Estimate]:
 def format_p_value(p_value: float) -> str:
     """A p-value as it is quoted."""
     return f"p < {SMALLEST_P_VALUE:g}" if p_value <= SMALLEST_P_VALUE else f"p = {p_value:.2g}"
+
+
+def _how_far_off(error: Estimate) -> str:
+    amount = "less than 0.01" if error.value < 0.005 else f"up to {error.value:.2f}"
+    return f"a T1/T2 model is off by {amount}"
 
 
 def _without_test(rows: dict[str, Estimate], doubted: list[Estimate], qubit: int) -> str:

@@ -15,7 +15,7 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 
 docs: .venv/installed-docs
-	$(BIN)/sphinx-build -W --keep-going -E -q docs docs/_build
+	$(BIN)/sphinx-build -W --keep-going -E -q docs docs/_build/html
 
 # Installs a wheel into a new environment, and runs the main job outside the checkout.
 wheel-check: .venv/installed

@@ -190,7 +190,9 @@ class IdleNoiseSimulator(AerSimulator):
         for circuit, (events, _) in zip(circuits, plans, strict=True):
             digest = hashlib.sha256(_AUTOMATIC_NUMBER.sub("", circuit.name).encode())
             for event in events:
-                digest.update(repr((event.time, event.qubits)).encode() + event.matrix.tobytes())
+                # Rounded, and without negative zeros: the last bits differ between processors.
+                matrix = event.matrix.round(9) + 0j
+                digest.update(repr((event.time, event.qubits)).encode() + matrix.tobytes())
             repeats[digest.digest()] += 1
             seeds.append([seed, repeats[digest.digest()], int.from_bytes(digest.digest()[:16])])
         return seeds

@@ -272,10 +272,13 @@ def test_a_store_of_format_1_opens_whole(path, tmp_path):
     store = SQLiteExperimentService(path)
     (small,) = store.experiments(experiment_type="Small", parent_id=None)
     assert fingerprint(load(small.experiment_id, path)) == fingerprint(small_run())
-    for kind in ("BatchExperiment", "DeviceSurvey"):
+    # `analyze` pools the counts of the batch's parts, so its value may move by the stored error.
+    for kind, allowed in (("BatchExperiment", 3), ("DeviceSurvey", 1)):
         data = load(store.experiments(experiment_type=kind)[0].experiment_id, path)
         assert pull(row(data, "f_zz"), 28e3) < 4
-        assert pull(row(analyze(data, plot=False), "f_zz"), row(data, "f_zz").value) < 1
+        again = row(analyze(data, plot=False), "f_zz")
+        assert pull(again, 28e3) < 4
+        assert pull(row(data, "f_zz"), again.value) < allowed
         assert abs(MasterEquation.from_experiment_data(data, 0).mode_functions(17.9e-6)[1]) < 0.1
         assert IdleNoiseSimulator.from_experiment_data(data).num_qubits == 2
         write_report(data, tmp_path / f"{kind}.html", qubits=[0])

@@ -7,10 +7,11 @@ from qiskit.quantum_info import PTM, random_quantum_channel
 from qiskit_nonmarkov import BackflowExperiment, IdleProcessTomography, MutualInfoExperiment
 from qiskit_nonmarkov.experiments.base import default_delays
 from qiskit_nonmarkov.inference import backflow, correlations, process, tomography
+from qiskit_nonmarkov.inference.divisibility import violation_measures
 from qiskit_nonmarkov.inference.drift import drift_test, with_drift
 from qiskit_nonmarkov.inference.feasibility import feasibility_residuals
 from qiskit_nonmarkov.inference.findings import Context
-from qiskit_nonmarkov.inference.readout import supplied_readouts
+from qiskit_nonmarkov.inference.readout import Readout, supplied_readouts
 from qiskit_nonmarkov.inference.revivals import Distance, rise_test
 from qiskit_nonmarkov.physics.channels import trace_residual, transfer_from_modes
 from tests import nulls, references
@@ -137,6 +138,27 @@ def test_measures_lose_the_bias_of_the_raw_ones(experiment, analyse, name):
     found = row(analyse(sample(experiment([0, 1]), nulls.uncoupled(), 300), Context()), name)
     assert pull(found, 0) < 2
     assert abs(found.extra["raw"]) > 2 * abs(found.value) + 0.03
+
+
+def least_eigenvalues(resampler, shots, runs):
+    rng = np.random.default_rng(0)
+    for _ in range(runs):
+        dataset = resampler.draw(shots, rng)
+        maps = process.process_data(dataset)[0].intermediate_maps(Readout.of(dataset, 0, {}))
+        yield violation_measures(maps, rng)[0]
+
+
+def test_the_least_eigenvalue_scatters_as_its_error_says():
+    experiment = IdleProcessTomography([0, 1], np.array([0, 0.2, 0.4, 0.8, 1]) / 28e3)
+    resampler = Resampler(experiment, nulls.steady(pair_device(t1=None, t2=None)))
+    values, errors = np.transpose(list(least_eigenvalues(resampler, 8000, 40)))
+    assert 0.65 < values.std(ddof=1) / errors.mean() < 1.4
+
+
+def test_barely_invertible_maps_give_no_confident_negativity():
+    resampler = Resampler(IdleProcessTomography([0, 1]), nulls.NULLS["Identity, readout 2%"]())
+    values, errors = np.transpose(list(least_eigenvalues(resampler, 20, 15)))
+    assert np.nanmax(-values / errors) < 3
 
 
 @pytest.mark.parametrize("witness", nulls.WITNESSES)

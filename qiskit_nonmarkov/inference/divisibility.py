@@ -80,6 +80,16 @@ class IntermediateMaps:
 
     @cached_property
     def error(self) -> np.ndarray:
+        """The standard error of `least`. A map that expands also amplifies the noise at s."""
+        earlier, later = self.cells
+        by_later = self._gradient
+        by_earlier = -self.maps[:, 1:, 1:].swapaxes(1, 2) @ by_later
+        shot_noise = by_later**2 * self.variance[later] + by_earlier**2 * self.variance[earlier]
+        offset = (by_later + by_earlier).sum(axis=(1, 2)) * self.readout.stderr
+        return np.sqrt(shot_noise.sum(axis=(1, 2)) + offset**2)
+
+    @cached_property
+    def null_error(self) -> np.ndarray:
         """A bound on the standard error of `least` that holds for every CPTP intermediate map."""
         earlier, later = self.cells
         squares = self._gradient**2
@@ -98,7 +108,7 @@ class IntermediateMaps:
         allowance = CALIBRATED_OFFSET_ALLOWANCE + 3 * self.readout.stderr
         if self.readout.origin == "none":
             allowance = UNCALIBRATED_OFFSET_ALLOWANCE
-        z = (-self.least - allowance * self.offset_sensitivity).clip(0) / self.error
+        z = (-self.least - allowance * self.offset_sensitivity).clip(0) / self.null_error
         return (len(z) * chdtrc(_NOISE_DIMENSIONS, z**2)).clip(max=1)
 
     @property
@@ -131,23 +141,34 @@ def violation_measures(
     usable = maps.well_conditioned[maps.cells[0]]
     if not usable.any():
         return (np.nan, np.nan), (np.nan, np.nan)
-    error = np.hypot(maps.error, maps.offset_sensitivity * maps.readout.stderr)
     least, rhp = [], []
     for _ in range(_SPLITS):
         noise = np.sqrt(maps.variance) * rng.standard_normal(maps.outputs.shape)
         picking, judging = (replace(maps, outputs=maps.outputs + sign * noise) for sign in (1, -1))
         values = (picking.witness * judging.maps).sum(axis=(1, 2))
-        bound = np.where(usable, picking.least + _COUNTED_Z * picking.error, np.inf)
-        least.append((values[bound.argmin()], error[bound.argmin()] ** 2))
+        bound = picking.least + _COUNTED_Z * picking.null_error
+        invertible = picking.well_conditioned[maps.cells[0]]
+        bound[~(invertible if invertible.any() else usable)] = np.inf
+        cell = bound.argmin()
+        least.append((values[cell], maps.error[cell] ** 2, maps.least[cell]))
         chosen = _disjoint_cells(maps.cells, np.log1p(-picking.least.clip(max=0)) * (bound < 0))
-        growth = (1 - values[chosen]).clip(0.5)
-        rhp.append((np.log(growth).sum(), ((error[chosen] / growth) ** 2).sum()))
-    (value, variance), (total, total_variance) = np.mean(least, axis=0), np.mean(rhp, axis=0)
-    floor = np.median(error[usable]) ** 2
-    return (min(value, 0.0), np.sqrt(variance)), (
-        max(total, 0.0),
-        np.sqrt(max(total_variance, floor)),
-    )
+        growth, measured = (1 - np.array([values[chosen], maps.least[chosen]])).clip(0.5)
+        variance = ((maps.error[chosen] / measured) ** 2).sum()
+        rhp.append((np.log(growth).sum(), variance, np.log(measured).sum()))
+    (value, error), (total, total_error) = _average(least), _average(rhp)
+    floor = np.median(maps.error[usable])
+    return (min(value, 0.0), error), (max(total, 0.0), max(total_error, floor))
+
+
+def _average(splits: list[tuple[float, float, float]]) -> tuple[float, float]:
+    """The mean value, with an error that includes how much it depends on the cells picked.
+
+    Each split gives its value, that value's variance, and what the whole data give in its cells.
+    """
+    values, variances, picked = np.transpose(splits)
+    # With few shots a split can invert a nearly singular copy, and then dominates the mean.
+    sampling = values.var() / len(values)
+    return values.mean(), np.sqrt(variances.mean() + picked.var() + sampling)
 
 
 def _disjoint_cells(cells: tuple[np.ndarray, np.ndarray], gains: np.ndarray) -> list[int]:

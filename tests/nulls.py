@@ -68,9 +68,13 @@ def backflow_p_value(dataset, rng):
     return backflow.backflow_test(backflow.state_pairs(dataset), rng).p_value
 
 
-def divisibility_p_value(dataset, rng):
+def intermediate_maps(dataset):
     (data,) = process.process_data(dataset)
-    return data.intermediate_maps(Readout.of(dataset, 0, {})).p_value
+    return data.intermediate_maps(Readout.of(dataset, 0, {}))
+
+
+def divisibility_p_value(dataset, rng):
+    return intermediate_maps(dataset).p_value
 
 
 def mutual_info_p_value(dataset, rng):

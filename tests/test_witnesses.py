@@ -11,7 +11,7 @@ from qiskit_nonmarkov.inference.divisibility import violation_measures
 from qiskit_nonmarkov.inference.drift import drift_test, with_drift
 from qiskit_nonmarkov.inference.feasibility import feasibility_residuals
 from qiskit_nonmarkov.inference.findings import Context
-from qiskit_nonmarkov.inference.readout import Readout, supplied_readouts
+from qiskit_nonmarkov.inference.readout import supplied_readouts
 from qiskit_nonmarkov.inference.revivals import Distance, rise_test
 from qiskit_nonmarkov.physics.channels import trace_residual, transfer_from_modes
 from tests import nulls, references
@@ -143,8 +143,7 @@ def test_measures_lose_the_bias_of_the_raw_ones(experiment, analyse, name):
 def least_eigenvalues(resampler, shots, runs):
     rng = np.random.default_rng(0)
     for _ in range(runs):
-        dataset = resampler.draw(shots, rng)
-        maps = process.process_data(dataset)[0].intermediate_maps(Readout.of(dataset, 0, {}))
+        maps = nulls.intermediate_maps(resampler.draw(shots, rng))
         yield violation_measures(maps, rng)[0]
 
 

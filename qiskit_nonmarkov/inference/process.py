@@ -144,9 +144,8 @@ def _record(
     transfer, (earlier, later) = channels.transfer_from_choi(choi), maps.cells
     intermediate = channels.choi_from_transfer(transfer[later] @ np.linalg.pinv(transfer)[earlier])
     singular = np.flatnonzero(~maps.well_conditioned[earlier])
-    singular = singular[np.argsort((maps.least / maps.null_error)[singular])][
-        :MAX_FEASIBILITY_PROBLEMS
-    ]
+    most_negative_first = np.argsort((maps.least / maps.null_error)[singular])
+    singular = singular[most_negative_first[:MAX_FEASIBILITY_PROBLEMS]]
     residuals = np.full(len(earlier), np.nan)
     residuals[singular] = feasibility_residuals(
         transfer[earlier[singular]], transfer[later[singular]]

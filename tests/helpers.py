@@ -63,10 +63,7 @@ def pull(estimate, truth):
 
 def dataset_of(experiment, counts):
     """The dataset of an experiment's circuits with the given counts."""
-    settings = [
-        Setting(c.metadata["xval"], tuple(c.metadata["prep"]), c.metadata["basis"])
-        for c in experiment.circuits()
-    ]
+    settings = [Setting.from_metadata(circuit.metadata) for circuit in experiment.circuits()]
     return Dataset.from_counts(experiment.physical_qubits, settings, counts)
 
 

@@ -8,8 +8,8 @@ from qiskit_nonmarkov import (
     IdleProcessTomography,
     MutualInfoExperiment,
 )
-from qiskit_nonmarkov.inference import backflow, correlations, process
-from qiskit_nonmarkov.inference.readout import Readout
+from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
 from tests.helpers import Resampler, pair_device
 
 

@@ -240,7 +240,7 @@ def test_a_failed_child_is_visible_in_the_parent():
 
 
 def test_our_failure_is_visible_in_a_stock_batch(monkeypatch):
-    monkeypatch.setattr("qiskit_nonmarkov.inference.backflow.rise_test", lambda *_: 1 / 0)
+    monkeypatch.setattr("qiskit_nonmarkov.inference.witnesses.backflow.rise_test", lambda *_: 1 / 0)
     data = BatchExperiment([BackflowExperiment([0], DELAYS)]).run(
         pair_device(), shots=50, backend_run=True
     )

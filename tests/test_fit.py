@@ -8,11 +8,11 @@ import pytest
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.experiments.base import default_delays
-from qiskit_nonmarkov.inference.findings import Context
-from qiskit_nonmarkov.inference.fit import model
-from qiskit_nonmarkov.inference.fit.observations import Observations
-from qiskit_nonmarkov.inference.fit.scans import Scanner
-from qiskit_nonmarkov.inference.memory_model import analyse_memory_model
+from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.model import expectation as model
+from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model
+from qiskit_nonmarkov.inference.model.observations import Observations
+from qiskit_nonmarkov.inference.model.scans import Scanner
 from qiskit_nonmarkov.physics.kernel import closed_form_kernel
 from qiskit_nonmarkov.physics.spectators import CoherenceModel, TwoStateFactor
 from tests.helpers import RICH_DEVICE, pair_device, pull, random_device, row, rows, sample

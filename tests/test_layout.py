@@ -15,7 +15,7 @@ FORBIDDEN_LIBRARIES = {
 }
 ALLOWED = {
     "physics": set(),
-    "data": set(),
+    "data": {"physics"},
     "simulator": set(),
     "service": set(),
     "inference": {"physics", "data"},

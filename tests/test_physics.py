@@ -10,8 +10,8 @@ from qiskit.quantum_info import mutual_information as qiskit_mutual_information
 from scipy.linalg import logm
 
 from qiskit_nonmarkov import IdleNoiseSimulator
-from qiskit_nonmarkov.inference.fit import model
-from qiskit_nonmarkov.inference.fit.observations import CoherenceCells, PopulationCells
+from qiskit_nonmarkov.inference.model import expectation as model
+from qiskit_nonmarkov.inference.model.observations import CoherenceCells, PopulationCells
 from qiskit_nonmarkov.physics import channels, information
 from qiskit_nonmarkov.physics.kernel import closed_form_kernel, exponential_sum_kernel
 from qiskit_nonmarkov.physics.memory_equation import mode_function

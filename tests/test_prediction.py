@@ -16,8 +16,8 @@ from qiskit_nonmarkov import (
     SpectatorZZCharacterization,
     decoupling_pass_manager,
 )
-from qiskit_nonmarkov.inference.scalar_kernel import scalar_mode
-from qiskit_nonmarkov.physics.decoupling import echoed_coherence
+from qiskit_nonmarkov.inference.model.scalar_kernel import scalar_mode
+from qiskit_nonmarkov.physics.sequences import echoed_coherence
 from qiskit_nonmarkov.physics.spectators import CoherenceModel, TwoStateFactor
 from tests import references
 from tests.helpers import RICH_DEVICE, Resampler, pair_device, row, run

@@ -12,7 +12,7 @@ from qiskit_nonmarkov import InputError, analyze
 from qiskit_nonmarkov.data import sheet
 from qiskit_nonmarkov.data.export import to_table
 from qiskit_nonmarkov.data.tables import read_table
-from qiskit_nonmarkov.inference.drift import drift_test
+from qiskit_nonmarkov.inference.witnesses.stability import drift_test
 
 HEADER = "delay_s,prep_7,prep_3,basis_7,basis_3,outcome_7,outcome_3,count\n"
 TABLES = {
@@ -54,7 +54,7 @@ def content_of(dataset):
 def test_counts_land_on_the_right_qubits(read):
     dataset = read(TABLES["counts"])
     assert dataset.qubits == (7, 3)
-    assert dataset.settings[1] == (1.25e-6, ("Ym", "Zp"), "YI")
+    assert dataset.settings[1] == (1.25e-6, ("Ym", "Zp"), "YI", ())
     assert dataset.histogram().tolist() == [[0, 20, 1980, 0], [1200, 800, 0, 0], [0, 1000, 0, 0]]
     assert read(TABLES["counts"], qubits=[3, 7]).histogram()[0].tolist() == [0, 1980, 20, 0]
 
@@ -68,7 +68,7 @@ def test_expectations_become_counts(read):
     )
     assert (plain.qubits, plain.settings[3], plain.histogram()[3, 1]) == (
         (4, 5),
-        (2e-6, ("Ym", "Zm"), "XI"),
+        (2e-6, ("Ym", "Zm"), "XI", ()),
         25,
     )
 

@@ -6,13 +6,14 @@ from qiskit.quantum_info import PTM, random_quantum_channel
 
 from qiskit_nonmarkov import BackflowExperiment, IdleProcessTomography, MutualInfoExperiment
 from qiskit_nonmarkov.experiments.base import default_delays
-from qiskit_nonmarkov.inference import backflow, correlations, process, tomography
-from qiskit_nonmarkov.inference.divisibility import violation_measures
-from qiskit_nonmarkov.inference.drift import drift_test, with_drift
-from qiskit_nonmarkov.inference.feasibility import feasibility_residuals
-from qiskit_nonmarkov.inference.findings import Context
-from qiskit_nonmarkov.inference.readout import supplied_readouts
-from qiskit_nonmarkov.inference.revivals import Distance, rise_test
+from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.core.readout import supplied_readouts
+from qiskit_nonmarkov.inference.numerics import tomography
+from qiskit_nonmarkov.inference.numerics.feasibility import feasibility_residuals
+from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
+from qiskit_nonmarkov.inference.witnesses.divisibility import violation_measures
+from qiskit_nonmarkov.inference.witnesses.revivals import Distance, rise_test
+from qiskit_nonmarkov.inference.witnesses.stability import drift_test, with_drift
 from qiskit_nonmarkov.physics.channels import trace_residual, transfer_from_modes
 from tests import nulls, references
 from tests.helpers import Resampler, pair_device, pull, row, sample

@@ -8,13 +8,16 @@ from qiskit_experiments.framework import ExperimentData, Options
 from qiskit_nonmarkov.analysis.base import IdleAnalysis
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.inference.backflow import analyse_backflow, why_no_backflow
-from qiskit_nonmarkov.inference.correlations import analyse_mutual_info, why_no_mutual_info
-from qiskit_nonmarkov.inference.drift import drift_test, with_drift
-from qiskit_nonmarkov.inference.findings import Context, Findings
-from qiskit_nonmarkov.inference.fit.spectator_fit import why_no_fit
-from qiskit_nonmarkov.inference.memory_model import analyse_memory_model
-from qiskit_nonmarkov.inference.process import analyse_process, why_no_process
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model
+from qiskit_nonmarkov.inference.model.spectator_fit import why_no_fit
+from qiskit_nonmarkov.inference.witnesses.backflow import analyse_backflow, why_no_backflow
+from qiskit_nonmarkov.inference.witnesses.correlations import (
+    analyse_mutual_info,
+    why_no_mutual_info,
+)
+from qiskit_nonmarkov.inference.witnesses.process import analyse_process, why_no_process
+from qiskit_nonmarkov.inference.witnesses.stability import drift_test, with_drift
 
 
 class Step(NamedTuple):

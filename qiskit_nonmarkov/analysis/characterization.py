@@ -8,9 +8,9 @@ from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, Experi
 from qiskit_nonmarkov.analysis.base import FAILURE, failure
 from qiskit_nonmarkov.analysis.counts import restore_raw_data
 from qiskit_nonmarkov.analysis.results import estimates_of, from_row, to_result
-from qiskit_nonmarkov.inference.drift import combine_drift
-from qiskit_nonmarkov.inference.estimate import Estimate, join_reasons
+from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
 from qiskit_nonmarkov.inference.verdict import verdict
+from qiskit_nonmarkov.inference.witnesses.stability import combine_drift
 
 
 class CharacterizationAnalysis(CompositeAnalysis):

@@ -12,6 +12,7 @@ import numpy as np
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset, Setting
+from qiskit_nonmarkov.data.record import from_record, to_record
 from qiskit_nonmarkov.errors import InputError
 
 METADATA_KEY = "nonmarkov"
@@ -26,11 +27,11 @@ def collect_dataset(data: ExperimentData) -> Dataset:
             raise InputError(
                 "There are no counts to analyse: no job returned any, none are stored."
             )
-        return Dataset.from_record(own["counts"])
+        return from_record(own["counts"])
     try:
         qubits = data.metadata["physical_qubits"]
         described = [circuit["metadata"] for circuit in raw]
-        settings = [Setting(d["xval"], tuple(d["prep"]), d["basis"]) for d in described]
+        settings = [Setting.from_metadata(d) for d in described]
         counts = [circuit["counts"] for circuit in raw]
     except KeyError as missing:
         raise InputError(
@@ -38,10 +39,8 @@ def collect_dataset(data: ExperimentData) -> Dataset:
             "For a composite experiment, run the composite's own analysis."
         ) from None
     parity_only = [d.get("parity_only", False) for d in described]
-    dataset = Dataset.from_counts(
-        qubits, settings, counts, parity_only=parity_only, decoupling=own.get("decoupling")
-    )
-    own["counts"] = dataset.to_record()
+    dataset = Dataset.from_counts(qubits, settings, counts, parity_only=parity_only)
+    own["counts"] = to_record(dataset)
     return dataset
 
 
@@ -62,7 +61,7 @@ def restore_raw_data(data: ExperimentData) -> None:
 
 def _raw_data(metadata: Mapping[str, Any]) -> list[dict[str, Any]]:
     if "counts" in metadata.get(METADATA_KEY, {}):
-        return list(_circuit_data(Dataset.from_record(metadata[METADATA_KEY]["counts"])))
+        return list(_circuit_data(from_record(metadata[METADATA_KEY]["counts"])))
     return [
         datum | {"metadata": {"composite_index": [k], "composite_metadata": [datum["metadata"]]}}
         for k, component in enumerate(metadata.get("component_metadata", []))
@@ -80,7 +79,7 @@ def _circuit_data(dataset: Dataset) -> Iterator[dict[str, Any]]:
         for bits, count in zip(digits, dataset.outcome_counts[outcomes].tolist(), strict=True):
             key = bits.tobytes().decode()
             counts[key] = counts.get(key, 0) + (int(count) if count.is_integer() else count)
-        metadata = {"xval": setting.delay, "prep": list(setting.prep), "basis": setting.basis}
+        metadata = setting.as_metadata()
         if dataset.parity_only[row]:
             metadata["parity_only"] = True
         yield {"counts": counts, "shots": sum(counts.values()), "metadata": metadata}

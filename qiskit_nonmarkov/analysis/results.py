@@ -10,7 +10,7 @@ from qiskit_experiments.framework import AnalysisResultData, ArtifactData, Exper
 from uncertainties import UFloat, ufloat
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.inference.estimate import Estimate
+from qiskit_nonmarkov.inference.core.estimate import Estimate
 
 _TABLE_COLUMNS = {"name", "value", "components", "quality", "unit", "reason", "chisq"}
 

@@ -16,9 +16,9 @@ from tqdm import tqdm
 from qiskit_nonmarkov.analysis.base import IdleAnalysis
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY
 from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.inference.estimate import Estimate
-from qiskit_nonmarkov.inference.findings import Context, Findings
-from qiskit_nonmarkov.inference.survey import analyse_survey
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.model.survey import analyse_survey
 from qiskit_nonmarkov.plotting.device_map import device_map
 
 

@@ -14,8 +14,10 @@ from qiskit_nonmarkov.analysis import analyses
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY, restore_raw_data, stored_parts
 from qiskit_nonmarkov.analysis.survey import SurveyAnalysis
 from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.record import from_record, to_record
 from qiskit_nonmarkov.data.tables import read_table
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.inference.core.series import witnessed_pulses
 
 TABLE_TYPE = "TableAnalysis"
 
@@ -81,10 +83,10 @@ def datasets_of(data: ExperimentData) -> list[tuple[Dataset, list | None]]:
     """A run's stored counts, joined where they can share a table, each with a survey's edges."""
     groups: list[tuple[list[Dataset], list | None]] = []
     for part in stored_parts(data.block_for_results().metadata):
-        dataset, edges = Dataset.from_record(part["counts"]), part.get("edges")
+        dataset, edges = from_record(part["counts"]), part.get("edges")
         for members, known_edges in groups:
             first = members[0]
-            same_kind = (first.decoupling, known_edges) == (dataset.decoupling, edges)
+            same_kind = (witnessed_pulses(first), known_edges) == (witnessed_pulses(dataset), edges)
             if same_kind and first.qubits[: len(dataset.qubits)] == dataset.qubits:
                 members.append(dataset.widened(first.qubits))
                 break
@@ -105,9 +107,9 @@ def _prepare(
     analysis.context(dataset.qubits)
     if edges is None:
         notes = [*notes, *TableAnalysis.skipped(dataset).values()]
-    own = {"decoupling": dataset.decoupling, "edges": edges, "notes": notes}
+    own = {"edges": edges, "notes": notes}
     return analysis, {
         "physical_qubits": list(dataset.qubits),
         "device_components": [Qubit(qubit) for qubit in dataset.qubits],
-        METADATA_KEY: own | {"counts": dataset.to_record()},
+        METADATA_KEY: own | {"counts": to_record(dataset)},
     }

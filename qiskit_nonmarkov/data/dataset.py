@@ -1,30 +1,47 @@
 """The one form in which counts reach every analysis, from a job or from a file."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.physics.sequences import FREE
 
 UNMEASURED = "I"
 MAX_JOINT_QUBITS = 12
 
-_FORMAT_VERSION = 1
+_ROW_FIELDS = ("delays", "preps", "bases", "pulses", "parity_only", "jobs")
 
 
 class Setting(NamedTuple):
-    """What one circuit does. `prep` and `basis` have one entry per qubit, main qubit first."""
+    """What one circuit does, with one entry per qubit and the main qubit first.
+
+    `pulses` names each qubit's sequence during the delay, and is empty for a free idle.
+    """
 
     delay: float
     prep: tuple[str, ...]
     basis: str
+    pulses: tuple[str, ...] = ()
+
+    def as_metadata(self) -> dict[str, Any]:
+        """The setting as a circuit's metadata, which must be plain JSON."""
+        metadata = {"xval": float(self.delay), "prep": list(self.prep), "basis": self.basis}
+        return metadata | ({"pulses": list(self.pulses)} if self.pulses else {})
+
+    @classmethod
+    def from_metadata(cls, metadata: Mapping[str, Any]) -> Self:
+        """The inverse of `as_metadata`."""
+        pulses = tuple(metadata.get("pulses", ()))
+        return cls(metadata["xval"], tuple(metadata["prep"]), metadata["basis"], pulses)
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Counts by delay, preparation and basis, one row per circuit in the order they ran.
+    """Counts by delay, preparation, pulse sequence and basis: one row per circuit, as sent.
 
     Only observed outcomes are held, so a dataset can be as wide as a chip. Readout calibration is
     no special case: it is the rows that measure Zp and Zm in Z at zero delay.
@@ -34,23 +51,30 @@ class Dataset:
         delays: Seconds, shape (rows,).
         preps: Canonical labels, shape (rows, qubits).
         bases: X, Y, Z or I for unmeasured, shape (rows, qubits).
+        pulses: Names of pulse sequences, shape (rows, qubits).
         parity_only: Rows that come from a many-qubit expectation value. The parity of their bits
             is data; the single bits are not.
+        jobs: The number of each row's job, counted from zero.
         outcome_rows: The row of each outcome, shape (outcomes,).
         outcome_bits: Shape (qubits, outcomes). An unmeasured qubit reads 0.
         outcome_counts: Shape (outcomes,). Fractional where they come from expectation values.
-        decoupling: The echo scheme during the idle, if any.
+        shot_outcomes: The outcome of every shot, row after row and in the order of time within a
+            row. It leaves out the rows whose order is not known.
+        gate_time: The duration of a one-qubit gate in seconds, if it is known.
     """
 
     qubits: tuple[int, ...]
     delays: np.ndarray
     preps: np.ndarray
     bases: np.ndarray
+    pulses: np.ndarray
     parity_only: np.ndarray
+    jobs: np.ndarray
     outcome_rows: np.ndarray
     outcome_bits: np.ndarray
     outcome_counts: np.ndarray
-    decoupling: str | None = None
+    shot_outcomes: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    gate_time: float | None = None
 
     @classmethod
     def from_counts(
@@ -60,9 +84,12 @@ class Dataset:
         counts: Sequence[Mapping[str, float]],
         *,
         parity_only: Sequence[bool] | None = None,
-        decoupling: str | None = None,
+        **known: Any,
     ) -> Self:
-        """Build from Qiskit counts: one bit per measured qubit, the first qubit's rightmost."""
+        """Build from Qiskit counts: one bit per measured qubit, the first qubit's rightmost.
+
+        `known` holds further attributes. The outcomes keep the order that they have in `counts`.
+        """
         bases = np.array([list(setting.basis) for setting in settings])
         sizes = [len(row) for row in counts]
         bits = np.zeros((len(qubits), sum(sizes)), dtype=np.uint8)
@@ -75,30 +102,34 @@ class Dataset:
                 )
             bits[measured[::-1], end - len(row) : end] = digits.reshape(-1, len(measured)).T
         return cls(
-            tuple(int(qubit) for qubit in qubits),
-            np.array([setting.delay for setting in settings], dtype=float),
-            np.array([setting.prep for setting in settings]),
-            bases,
-            np.array(parity_only or [False] * len(settings)),
-            np.repeat(np.arange(len(settings)), sizes),
-            bits,
-            np.array([count for row in counts for count in row.values()], dtype=float),
-            decoupling,
+            qubits=tuple(int(qubit) for qubit in qubits),
+            delays=np.array([setting.delay for setting in settings], dtype=float),
+            preps=np.array([setting.prep for setting in settings]),
+            bases=bases,
+            pulses=np.array([setting.pulses or (FREE,) * len(qubits) for setting in settings]),
+            parity_only=np.array(parity_only or [False] * len(settings)),
+            outcome_rows=np.repeat(np.arange(len(settings)), sizes),
+            outcome_bits=bits,
+            outcome_counts=np.array([n for row in counts for n in row.values()], dtype=float),
+            **{"jobs": np.zeros(len(settings), dtype=int)} | known,
         )
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
         """The rows of several datasets on the same qubits."""
-        starts = np.cumsum([0] + [len(part) for part in parts[:-1]])
+
+        def renumbered(name: str, sizes: list[int]) -> np.ndarray:
+            starts = np.cumsum([0, *sizes[:-1]])
+            return np.concatenate([vars(p)[name] + n for p, n in zip(parts, starts, strict=True)])
+
         joined: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts])
-            for name in ("delays", "preps", "bases", "parity_only", "outcome_counts")
+            for name in (*_ROW_FIELDS, "outcome_counts")
         }
         return replace(
             parts[0],
-            outcome_rows=np.concatenate(
-                [part.outcome_rows + start for part, start in zip(parts, starts, strict=True)]
-            ),
+            outcome_rows=renumbered("outcome_rows", [len(part) for part in parts]),
+            shot_outcomes=renumbered("shot_outcomes", [len(p.outcome_rows) for p in parts]),
             outcome_bits=np.hstack([part.outcome_bits for part in parts]),
             **joined,
         )
@@ -106,56 +137,63 @@ class Dataset:
     def __len__(self) -> int:
         return len(self.delays)
 
-    @property
+    @cached_property
     def settings(self) -> list[Setting]:
         """The setting of each row."""
-        columns = self.delays.tolist(), self.preps.tolist(), self.bases.tolist()
+        columns = self.delays, self.preps, self.bases, self.pulses, self.is_free
         return [
-            Setting(delay, tuple(prep), "".join(basis))
-            for delay, prep, basis in zip(*columns, strict=True)
+            Setting(delay, tuple(prep), "".join(basis), () if free else tuple(pulses))
+            for delay, prep, basis, pulses, free in zip(*(c.tolist() for c in columns), strict=True)
         ]
+
+    @property
+    def is_free(self) -> np.ndarray:
+        """A mask of the rows in which no qubit gets pulses during the delay."""
+        return (self.pulses == FREE).all(axis=1)
 
     def histogram(self, positions: Sequence[int] | None = None) -> np.ndarray:
         """Counts of shape (rows, 2**n); bit k of the column is the outcome of ``positions[k]``."""
         positions = range(len(self.qubits)) if positions is None else positions
-        if len(positions) > MAX_JOINT_QUBITS:
-            raise InputError(
-                f"A joint analysis takes at most {MAX_JOINT_QUBITS} qubits, got {len(positions)}."
-            )
-        cells = self.outcome_rows << len(positions)
-        for bit, position in enumerate(positions):
-            cells |= self.outcome_bits[position].astype(np.int64) << bit
         size = len(self) << len(positions)
-        return np.bincount(cells, self.outcome_counts, size).reshape(len(self), -1)
+        counts = np.bincount(self._cells(positions), self.outcome_counts, size)
+        return counts.reshape(len(self), 1 << len(positions))
 
     def marginal(self, positions: Sequence[int]) -> Self:
         """The data of the qubits at `positions`, in that order, from the rows that tell of them."""
         positions = list(positions)
-        counts = self.histogram(positions)
+        cells = self._cells(positions)
+        counts = np.bincount(cells, self.outcome_counts, len(self) << len(positions))
         measured = self.bases != UNMEASURED
         kept = measured[:, positions].sum(axis=1)
         usable = (kept > 0) & (~self.parity_only | (kept == measured.sum(axis=1)))
-        rows, outcomes = np.nonzero(counts)
+        seen = np.flatnonzero(counts)
         narrow = replace(
             self,
             qubits=tuple(self.qubits[position] for position in positions),
             preps=self.preps[:, positions],
             bases=self.bases[:, positions],
-            outcome_rows=rows,
-            outcome_bits=(outcomes >> np.arange(len(positions))[:, None] & 1).astype(np.uint8),
-            outcome_counts=counts[rows, outcomes],
+            pulses=self.pulses[:, positions],
+            outcome_rows=seen >> len(positions),
+            outcome_bits=(seen >> np.arange(len(positions))[:, None] & 1).astype(np.uint8),
+            outcome_counts=counts[seen],
+            shot_outcomes=(np.cumsum(counts != 0) - 1)[cells[self.shot_outcomes]],
         )
-        return narrow.select(usable & counts.any(axis=1))
+        return narrow.select(usable & counts.reshape(len(self), -1).any(axis=1))
 
     def widened(self, qubits: tuple[int, ...]) -> Self:
-        """The same data with further qubits at the end, left in |0⟩ and not measured."""
-        added = len(qubits) - len(self.qubits)
+        """The same data on `qubits`, in that order. The further ones rest in |0⟩, unmeasured."""
+        columns = [self.qubits.index(q) if q in self.qubits else -1 for q in qubits]
+
+        def spread(labels: np.ndarray, filler: str) -> np.ndarray:
+            return np.column_stack([labels, np.full(len(self), filler)])[:, columns]
+
         return replace(
             self,
             qubits=qubits,
-            preps=np.hstack([self.preps, np.full((len(self), added), "Zp")]),
-            bases=np.hstack([self.bases, np.full((len(self), added), UNMEASURED)]),
-            outcome_bits=np.pad(self.outcome_bits, ((0, added), (0, 0))),
+            preps=spread(self.preps, "Zp"),
+            bases=spread(self.bases, UNMEASURED),
+            pulses=spread(self.pulses, FREE),
+            outcome_bits=np.pad(self.outcome_bits, ((0, 1), (0, 0)))[columns],
         )
 
     def main_only(self) -> Self:
@@ -169,42 +207,37 @@ class Dataset:
 
     def select(self, rows: np.ndarray) -> Self:
         """The rows where the boolean mask is true."""
-        return self._regroup(np.flatnonzero(rows), np.where(rows, np.cumsum(rows) - 1, -1))
+        kept = rows[self.outcome_rows]
+        shots = (np.cumsum(kept) - 1)[self.shot_outcomes[kept[self.shot_outcomes]]]
+        return self._regroup(np.flatnonzero(rows), np.cumsum(rows) - 1, kept, shots)
 
     def merged(self) -> Self:
-        """One row per distinct setting, sorted, so that the order of the rows cannot matter."""
+        """One row per distinct setting, sorted, so that no order of rows or shots can matter."""
         keys = list(zip(self.settings, self.parity_only.tolist(), strict=True))
         number = {key: n for n, key in enumerate(sorted(set(keys)))}
         groups = np.array([number[key] for key in keys], dtype=int)
-        return self._regroup(np.unique(groups, return_index=True)[1], groups)
+        firsts = np.unique(groups, return_index=True)[1]
+        return self._regroup(firsts, groups, slice(None), self.shot_outcomes[:0])
 
-    def _regroup(self, representatives: np.ndarray, new_rows: np.ndarray) -> Self:
-        kept = new_rows[self.outcome_rows] >= 0
+    def _cells(self, positions: Sequence[int]) -> np.ndarray:
+        """Each outcome's place in the flattened histogram."""
+        if len(positions) > MAX_JOINT_QUBITS:
+            raise InputError(
+                f"A joint analysis takes at most {MAX_JOINT_QUBITS} qubits, got {len(positions)}."
+            )
+        cells = self.outcome_rows << len(positions)
+        for bit, position in enumerate(positions):
+            cells |= self.outcome_bits[position].astype(np.int64) << bit
+        return cells
+
+    def _regroup(
+        self, rows: np.ndarray, new_rows: np.ndarray, kept: np.ndarray | slice, shots: np.ndarray
+    ) -> Self:
         return replace(
             self,
-            delays=self.delays[representatives],
-            preps=self.preps[representatives],
-            bases=self.bases[representatives],
-            parity_only=self.parity_only[representatives],
+            **{name: getattr(self, name)[rows] for name in _ROW_FIELDS},
             outcome_rows=new_rows[self.outcome_rows[kept]],
             outcome_bits=self.outcome_bits[:, kept],
             outcome_counts=self.outcome_counts[kept],
+            shot_outcomes=shots,
         )
-
-    def to_record(self) -> dict[str, Any]:
-        """The stored form: plain values and arrays."""
-        packed = np.packbits(self.outcome_bits, axis=1)
-        changes = {"qubits": list(self.qubits), "outcome_bits": packed, "version": _FORMAT_VERSION}
-        return vars(self) | changes
-
-    @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> Self:
-        """The inverse of `to_record`."""
-        fields = dict(record)
-        if (version := fields.pop("version")) > _FORMAT_VERSION:
-            raise InputError(f"These counts have format {version}; upgrade qiskit-nonmarkov.")
-        fields["qubits"] = tuple(fields["qubits"])
-        fields["outcome_bits"] = np.unpackbits(
-            fields["outcome_bits"], axis=1, count=len(fields["outcome_rows"])
-        )
-        return cls(**fields)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset
+from qiskit_nonmarkov.physics.sequences import scheme_name
 
 
 def to_table(dataset: Dataset) -> pd.DataFrame:
@@ -31,4 +32,7 @@ def to_table(dataset: Dataset) -> pd.DataFrame:
         | {f"basis_{dataset.qubits[k]}": dataset.bases[rows, k] for k in read}
         | values
     )
-    return table.assign(decoupling=dataset.decoupling) if dataset.decoupling else table
+    if dataset.is_free.all():
+        return table
+    schemes = np.array([scheme_name(setting.pulses) or "none" for setting in dataset.settings])
+    return table.assign(decoupling=schemes[rows])

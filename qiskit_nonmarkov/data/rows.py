@@ -11,6 +11,7 @@ from qiskit_nonmarkov.data.numbers import decimal_marks, read_number
 from qiskit_nonmarkov.data.preparations import canonical
 from qiskit_nonmarkov.data.sheet import Sheet
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.physics.sequences import read_pulses
 
 T = TypeVar("T")
 
@@ -19,6 +20,7 @@ _LONGEST_DELAY = 0.1
 
 _BIT = re.compile(r"[01]([.,]0*)?([eE][-+]?0+)?")
 _canonical = lru_cache(maxsize=256)(canonical)
+_pulses = lru_cache(maxsize=256)(read_pulses)
 
 
 class Rows:
@@ -92,6 +94,10 @@ class Rows:
         if axis not in ("X", "Y", "Z", UNMEASURED):
             raise self._column_error(("basis", qubit), f"{axis!r} is none of X, Y, Z and I")
         return axis
+
+    def pulses(self, num_qubits: int) -> tuple[str, ...]:
+        """Each qubit's pulse sequence, or nothing for a free idle."""
+        return self._in_column("decoupling", lambda: _pulses(self.text("decoupling"), num_qubits))
 
     def outcome(self, qubit: int, axis: str) -> str:
         """A qubit's outcome, "0" or "1", or "" if it was not measured."""

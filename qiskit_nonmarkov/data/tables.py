@@ -50,7 +50,6 @@ class _TableReader:
             self.notes.append("The table names no qubit, so it is called qubit 0.")
         self._given_prep = None if prep is None else product_state(prep, len(self._qubits))
         self._prepared = header.qubits("prep")
-        self._schemes: set[str] = set()
         unknown = [qubit for qubit in self._qubits if qubit not in self._prepared]
         if prep is None and unknown and (header.form != "bloch" or len(self._qubits) > 1):
             raise InputError(
@@ -70,8 +69,6 @@ class _TableReader:
             raise InputError(f"The table has {count} delays, more than the limit of {MAX_DELAYS}.")
         if max(sum(counts.values()) for _, counts in records) > _MAX_SHOTS:
             raise InputError(f"A setting has more than {_MAX_SHOTS:g} shots.")
-        if len(self._schemes) > 1:
-            raise InputError("The table mixes decoupling schemes; keep one per file.")
         settings = [setting for setting, _ in records]
         parity_only = [
             form != "count" and len(s.basis.replace(UNMEASURED, "")) > 1 for s in settings
@@ -81,7 +78,6 @@ class _TableReader:
             settings,
             [dict(sorted(counts.items())) for _, counts in records],
             parity_only=parity_only,
-            decoupling=self._schemes.pop() or None,
         )
 
     def _setting(self, basis: str | None = None) -> Setting:
@@ -93,8 +89,8 @@ class _TableReader:
                 raise rows.error(
                     f"qubit {qubit} is prepared in {prep[-1]}, but --prep says {given}"
                 )
-        self._schemes.add(rows.text("decoupling").lower().replace("none", ""))
-        return Setting(rows.delay(), tuple(prep), basis or "".join(map(rows.basis, self._qubits)))
+        basis = basis or "".join(map(rows.basis, self._qubits))
+        return Setting(rows.delay(), tuple(prep), basis, rows.pulses(len(self._qubits)))
 
     def _counts(self) -> Records:
         rows = self._rows

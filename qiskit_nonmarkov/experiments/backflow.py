@@ -7,7 +7,7 @@ from qiskit_nonmarkov.data.dataset import UNMEASURED
 from qiskit_nonmarkov.data.preparations import EQUATORIAL, product_state
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.base import IdleExperiment, Template
-from qiskit_nonmarkov.physics.decoupling import check_scheme
+from qiskit_nonmarkov.physics.sequences import scheme_pulses
 
 
 class BackflowExperiment(IdleExperiment):
@@ -38,12 +38,11 @@ class BackflowExperiment(IdleExperiment):
 
     def _templates(self, step: int) -> list[Template]:
         given, count = self.experiment_options.spectator_states, self.num_qubits - 1
-        if self._decoupling is not None:
-            check_scheme(self._decoupling)
+        pulses = scheme_pulses(self.experiment_options.decoupling, self.num_qubits)
         if not (states := [given] if isinstance(given, str) else list(given)):
             raise InputError("spectator_states needs at least one preparation.")
         return [
-            ((prep, *spectators), axis + UNMEASURED * count)
+            Template((prep, *spectators), axis + UNMEASURED * count, pulses)
             for spectators in dict.fromkeys(product_state(state, count) for state in states)
             for prep in EQUATORIAL
             for axis in "XYZ"

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,19 +13,28 @@ from qiskit_nonmarkov.analysis.counts import METADATA_KEY
 from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS, UNMEASURED, Setting
 from qiskit_nonmarkov.data.preparations import EQUATORIAL
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.experiments.circuits import NATIVE_OPERATIONS, Grid, idle_circuits
+from qiskit_nonmarkov.experiments.circuits import (
+    NATIVE_OPERATIONS,
+    Grid,
+    equal_parts,
+    idle_circuits,
+)
 from qiskit_nonmarkov.experiments.validation import check_on_backend, checked_delays, checked_qubits
-from qiskit_nonmarkov.physics.decoupling import QUARTERS
 
 Delays = Sequence[float] | np.ndarray | None
-
-# A preparation of every qubit, and the bases that it is read in.
-Template = tuple[tuple[str, ...], str]
 
 LONGEST_DEFAULT_DELAY = 120e-6
 
 # Repeats also feed the fit, so its experiments put them where even short-lived qubits are coherent.
 FIT_SENTINEL_QUANTILES = (0.25, 0.45, 0.65)
+
+
+class Template(NamedTuple):
+    """A setting without its delay."""
+
+    prep: tuple[str, ...]
+    basis: str
+    pulses: tuple[str, ...] = ()
 
 
 def default_delays(count: int, longest: float = LONGEST_DEFAULT_DELAY) -> np.ndarray:
@@ -84,12 +93,8 @@ class IdleExperiment(BaseExperiment):
 
     def _sentinels(self) -> list[Template]:
         """The templates that are repeated to reveal drift: a coherence in X and in Y."""
-        coherent = [template for template in self._templates(0) if template[0][0] in EQUATORIAL]
-        return [next(t for t in coherent if t[1][0] == axis) for axis in "XY"]
-
-    @property
-    def _decoupling(self) -> str | None:
-        return self.experiment_options.get("decoupling")
+        coherent = [template for template in self._templates(0) if template.prep[0] in EQUATORIAL]
+        return [next(t for t in coherent if t.basis[0] == axis) for axis in "XY"]
 
     def _settings(self) -> list[Setting]:
         """The sweep, between two copies of the calibration and the sentinels.
@@ -119,7 +124,8 @@ class IdleExperiment(BaseExperiment):
         given = self.experiment_options.delays
         wanted = default_delays(self._NUM_DELAYS) if given is None else np.array(given)
         grid = Grid.of(self.backend)
-        delays = np.sort(grid.snap(wanted, QUARTERS if self._decoupling else 1))
+        parts = equal_parts([name for template in self._templates(0) for name in template.pulses])
+        delays = np.sort(grid.snap(wanted, parts))
         if (distinct := len(np.unique(delays))) < self._MIN_DELAYS:
             raise InputError(
                 f"Too few delays: only {distinct} stay distinct on the backend's time grid, and "
@@ -134,7 +140,6 @@ class IdleExperiment(BaseExperiment):
             layout,
             width,
             Grid.of(self.backend),
-            self._decoupling,
         )
 
     def _transpiled_circuits(self) -> list[QuantumCircuit]:
@@ -158,7 +163,7 @@ class IdleExperiment(BaseExperiment):
             self.analysis.context(self.physical_qubits)
 
     def _metadata(self) -> dict[str, Any]:
-        return super()._metadata() | {METADATA_KEY: {"decoupling": self._decoupling}}
+        return super()._metadata() | {METADATA_KEY: {}}
 
 
 def store_plain_arguments(experiment: BaseExperiment, qubits: list[int]) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from qiskit.providers import BackendV2
 
 from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
 from qiskit_nonmarkov.data.preparations import bloch_vector
-from qiskit_nonmarkov.physics.decoupling import PULSES, QUARTERS
+from qiskit_nonmarkov.physics.sequences import pulse_times
 
 NATIVE_OPERATIONS = ("rz", "sx", "x", "delay", "measure")
 
@@ -54,7 +55,6 @@ def idle_circuits(
     layout: Sequence[int],
     width: int,
     grid: Grid,
-    decoupling: str | None = None,
 ) -> list[QuantumCircuit]:
     """One circuit of `width` qubits per setting, whose k-th qubit sits on wire ``layout[k]``.
 
@@ -64,15 +64,16 @@ def idle_circuits(
     register = QuantumRegister(width, "q")
     qubits = [register[wire] for wire in layout]
     circuits = []
-    for number, (delay, prep, basis) in enumerate(settings):
+    for number, setting in enumerate(settings):
+        delay, prep, basis, pulses = setting
         measured = [qubit for qubit, axis in zip(qubits, basis, strict=True) if axis != UNMEASURED]
         circuit = QuantumCircuit(
             register, ClassicalRegister(len(measured), "c"), name=f"{name}_{number}"
         )
-        circuit.metadata = {"xval": float(delay), "prep": list(prep), "basis": basis}
+        circuit.metadata = setting.as_metadata()
         layers = [
             [_preparation(label) for label in prep],
-            *_idle_layers(delay, len(qubits), grid, decoupling),
+            *_idle_layers(delay, len(qubits), grid, pulses),
             [_ROTATIONS.get(axis, []) for axis in basis],
         ]
         for layer in filter(any, layers):
@@ -86,18 +87,21 @@ def idle_circuits(
     return circuits
 
 
+def equal_parts(pulses: Sequence[str]) -> int:
+    """Into how many equal parts an idle must split, for all these pulses to fall between two."""
+    times = (time for sequence in set(pulses) for time in pulse_times(sequence))
+    return math.lcm(*(Fraction(time).limit_denominator(10_000).denominator for time in times))
+
+
 def _idle_layers(
-    delay: float, num_qubits: int, grid: Grid, decoupling: str | None
+    delay: float, num_qubits: int, grid: Grid, pulses: tuple[str, ...]
 ) -> list[list[list[Instruction]]]:
-    if decoupling is None or delay == 0:
-        return [[[grid.delay(delay)]] * num_qubits]
-    layers = []
-    for quarter in range(1, QUARTERS + 1):
-        main, spectator = ([XGate()] * (quarter in pulses) for pulses in PULSES[decoupling])
-        layers += [
-            [[grid.delay(delay / QUARTERS)]] * num_qubits,
-            [main, *[spectator] * (num_qubits - 1)],
-        ]
+    layers: list[list[list[Instruction]]] = []
+    now = 0.0
+    for time in sorted({1.0}.union(*map(pulse_times, pulses))):
+        layers.append([[grid.delay(delay * (time - now))]] * num_qubits)
+        layers.append([[XGate()] * (time in pulse_times(sequence)) for sequence in pulses])
+        now = time
     return layers
 
 

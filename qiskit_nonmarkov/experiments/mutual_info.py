@@ -43,7 +43,7 @@ class MutualInfoExperiment(IdleExperiment):
             raise InputError(f"states must be one or more of +, -, +i and -i, got {given!r}.")
         others = product_state(self.experiment_options.spectator_state, count)
         return [
-            ((state, state, *others), first + second + UNMEASURED * count)
+            Template((state, state, *others), first + second + UNMEASURED * count)
             for state in states
             for first, second in product("XYZ", repeat=2)
         ]

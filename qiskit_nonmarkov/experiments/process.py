@@ -35,7 +35,7 @@ class IdleProcessTomography(IdleExperiment):
         count = self.num_qubits - 1
         spectators = product_state(self.experiment_options.spectator_state, count)
         return [
-            ((prep, *spectators), axis + UNMEASURED * count)
+            Template((prep, *spectators), axis + UNMEASURED * count)
             for prep in ("Zp", "Zm", "Xp", "Yp")
             for axis in "XYZ"
         ]

@@ -6,7 +6,7 @@ from qiskit_nonmarkov.analysis.analyses import SpectatorZZAnalysis
 from qiskit_nonmarkov.data.dataset import UNMEASURED
 from qiskit_nonmarkov.data.preparations import EQUATORIAL, product_state
 from qiskit_nonmarkov.experiments.base import FIT_SENTINEL_QUANTILES, IdleExperiment, Template
-from qiskit_nonmarkov.inference.fit.observations import MIN_DELAYS
+from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
 
 
 class SpectatorZZCharacterization(IdleExperiment):
@@ -46,12 +46,14 @@ class SpectatorZZCharacterization(IdleExperiment):
         spectators = product_state(options.spectator_state, count)
         if options.measure_spectators:
             axes = "XY" if step % 3 else "XYZ"
-            templates = [(("Xp", *spectators), axis + "Z" * count) for axis in axes]
+            templates = [Template(("Xp", *spectators), axis + "Z" * count) for axis in axes]
         else:
             unread = UNMEASURED * count
             templates = [
-                ((prep, *spectators), axis + unread) for prep in EQUATORIAL for axis in "XYZ"
+                Template((prep, *spectators), axis + unread)
+                for prep in EQUATORIAL
+                for axis in "XYZ"
             ]
         if options.probe_spectators and count:
-            templates += [(("Xp",) * self.num_qubits, "Z" + axis * count) for axis in "XY"]
+            templates += [Template(("Xp",) * self.num_qubits, "Z" + axis * count) for axis in "XY"]
         return templates

@@ -20,7 +20,7 @@ from qiskit_nonmarkov.experiments.base import (
     Template,
 )
 from qiskit_nonmarkov.experiments.colouring import colour_classes
-from qiskit_nonmarkov.inference.fit.observations import MIN_DELAYS
+from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
 
 Edges = tuple[tuple[int, int], ...]
 
@@ -117,4 +117,4 @@ def _rounds(qubits: tuple[int, ...], edges: Edges) -> list[Template]:
     if not edges:
         # A qubit's T1 comes from the rounds that it sits out.
         bases.append("Z" * len(qubits))
-    return [(("Xp",) * len(qubits), basis) for basis in bases]
+    return [Template(("Xp",) * len(qubits), basis) for basis in bases]

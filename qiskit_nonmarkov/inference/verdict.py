@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from qiskit_nonmarkov.inference.estimate import SIGNIFICANCE, SMALLEST_P_VALUE, Estimate
+from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, SMALLEST_P_VALUE, Estimate
 
 _WITNESSES = ("backflow_p_value", "cp_divisibility_p_value")
 _SOURCES = {

@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
-from qiskit_nonmarkov.inference.estimate import Estimate
+from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.plotting.style import GREY, new_figure
 
 _MARKERS = {"spectator_zz": "o", "local_beat": "s", "both": "D", "none": "p", "undetermined": "8"}

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
-from qiskit_nonmarkov.inference.estimate import Estimate
+from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.plotting.style import GREY, colour, finish, new_figure
 
 # The date, the value, and whether it changed significantly.

@@ -9,7 +9,7 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecouplin
 
 from qiskit_nonmarkov.experiments.colouring import colour_classes
 from qiskit_nonmarkov.experiments.validation import check_on_backend, checked_qubits
-from qiskit_nonmarkov.physics.decoupling import check_scheme
+from qiskit_nonmarkov.physics.sequences import check_scheme
 
 
 def decoupling_pass_manager(

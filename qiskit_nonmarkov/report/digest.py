@@ -9,7 +9,7 @@ from qiskit_nonmarkov.analysis.base import FAILURE
 from qiskit_nonmarkov.analysis.counts import stored_parts
 from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.inference import verdict
-from qiskit_nonmarkov.inference.estimate import SIGNIFICANCE, Estimate
+from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, Estimate
 from qiskit_nonmarkov.report.formatting import format_value
 
 _WORST_LISTED = 10

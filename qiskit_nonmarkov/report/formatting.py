@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from uncertainties import ufloat
 
-from qiskit_nonmarkov.inference.estimate import SMALLEST_P_VALUE, Estimate
+from qiskit_nonmarkov.inference.core.estimate import SMALLEST_P_VALUE, Estimate
 
 
 class Line(NamedTuple):

@@ -7,7 +7,7 @@ from datetime import datetime
 
 from qiskit_nonmarkov.analysis.results import from_row
 from qiskit_nonmarkov.analysis.table import TABLE_TYPE
-from qiskit_nonmarkov.inference.estimate import Estimate
+from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.service.sqlite import SQLiteExperimentService
 
 CHANGE_SIGMAS = 3.0

@@ -4,8 +4,8 @@ import numpy as np
 
 from qiskit_nonmarkov import BackflowExperiment, IdleProcessTomography, MutualInfoExperiment
 from qiskit_nonmarkov.experiments.base import default_delays
-from qiskit_nonmarkov.inference import backflow, correlations, process
-from qiskit_nonmarkov.inference.findings import Context
+from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
 from tests.benchmarks.common import in_parallel, print_table
 from tests.helpers import Resampler, pair_device
 from tests.nulls import steady

@@ -14,9 +14,9 @@ from qiskit_nonmarkov import (
 )
 from qiskit_nonmarkov.analysis.counts import collect_dataset
 from qiskit_nonmarkov.experiments.base import default_delays
-from qiskit_nonmarkov.inference.process import process_data
-from qiskit_nonmarkov.inference.threads import single_threaded
-from qiskit_nonmarkov.inference.tomography import constrained_choi
+from qiskit_nonmarkov.inference.numerics.threads import single_threaded
+from qiskit_nonmarkov.inference.numerics.tomography import constrained_choi
+from qiskit_nonmarkov.inference.witnesses.process import process_data
 from qiskit_nonmarkov.physics.channels import trace_residual
 from tests.benchmarks.common import in_parallel, print_table, timed
 from tests.helpers import THREE_SPECTATORS, row, rows, run

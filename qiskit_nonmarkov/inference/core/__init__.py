@@ -1,0 +1,1 @@
+"""What every analysis takes and returns: estimates, findings, readout and series."""

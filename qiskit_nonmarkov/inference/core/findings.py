@@ -1,0 +1,42 @@
+"""What an analysis of a dataset takes and returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.readout import Readout
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the user knows besides the counts, and how they want them analysed."""
+
+    seed: int | None = 0
+    readouts: Mapping[int, Readout] = field(default_factory=dict)
+    known_t1: Mapping[int, float] = field(default_factory=dict)
+    kernel_route: str = "auto"
+    compare_models: bool = False
+
+    def rng(self) -> np.random.Generator:
+        """A new generator, so that no analysis depends on which others ran before it."""
+        return np.random.default_rng(self.seed)
+
+
+@dataclass
+class Findings:
+    """Rows of results, and artifacts as (name, qubits, data).
+
+    Artifact data are kernels, or dictionaries of arrays and plain values with string keys: those
+    come back from JSON unchanged.
+    """
+
+    estimates: list[Estimate] = field(default_factory=list)
+    artifacts: list[tuple[str, tuple[int, ...], Any]] = field(default_factory=list)
+
+    def __iadd__(self, other: Self) -> Self:
+        self.estimates += other.estimates
+        self.artifacts += other.artifacts
+        return self

@@ -1,0 +1,63 @@
+"""The main qubit's measured Bloch vector against delay, for each preparation."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.inference.numerics.binomial import smoothed_variance
+
+
+@dataclass(frozen=True, eq=False)
+class BlochSeries:
+    """Means and variances of shape (delays, 3), as read out; NaN where a basis is missing."""
+
+    delays: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+
+    @property
+    def complete_delays(self) -> np.ndarray:
+        """The delays at which all of X, Y and Z were measured."""
+        return self.delays[np.isfinite(self.mean).all(axis=1)]
+
+    def at(self, delays: np.ndarray) -> Self:
+        """The series at some of its delays."""
+        index = np.searchsorted(self.delays, delays)
+        return type(self)(delays, self.mean[index], self.variance[index])
+
+
+def witnessed_pulses(dataset: Dataset) -> tuple[str, ...]:
+    """The pulses of the sweep that the witnesses judge: none if possible, else the most used."""
+    used = Counter(setting.pulses for setting in dataset.settings if setting.delay > 0)
+    return () if () in used or not used else used.most_common(1)[0][0]
+
+
+def witnessed_rows(dataset: Dataset) -> Dataset:
+    """The rows of that sweep. Idles under different sequences are different processes."""
+    pulses = witnessed_pulses(dataset)
+    return dataset.select(
+        np.array([setting.pulses == pulses for setting in dataset.settings], bool)
+    )
+
+
+def bloch_series(dataset: Dataset) -> dict[tuple[str, ...], dict[str, BlochSeries]]:
+    """The series by the spectators' preparation, then by the main qubit's."""
+    dataset = witnessed_rows(dataset.main_only()).merged()
+    counts = dataset.histogram([0])
+    shots = counts.sum(axis=1)
+    rows = defaultdict(list)
+    for row in np.flatnonzero(shots):
+        rows[tuple(dataset.preps[row].tolist())].append(row)
+
+    series: dict[tuple[str, ...], dict[str, BlochSeries]] = defaultdict(dict)
+    for prep, chosen in sorted(rows.items()):
+        delays, index = np.unique(dataset.delays[chosen], return_inverse=True)
+        axis = np.searchsorted(["X", "Y", "Z"], dataset.bases[chosen, 0])
+        mean, variance = np.full((2, len(delays), 3), np.nan)
+        mean[index, axis] = 1 - 2 * counts[chosen, 1] / shots[chosen]
+        variance[index, axis] = smoothed_variance(mean[index, axis], shots[chosen])
+        series[prep[1:]][prep[0]] = BlochSeries(delays, mean, variance)
+    return dict(series)

@@ -1,1 +1,0 @@
-"""The maximum-likelihood fit of the spectator model, and what follows from it."""

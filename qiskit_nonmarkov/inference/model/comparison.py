@@ -1,0 +1,46 @@
+"""How well the models describe the data, and how well they predict delays that they did not see."""
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.model.scalar_kernel import predict_scalar_kernel
+from qiskit_nonmarkov.inference.model.spectator_fit import SpectatorFit, all_cells, why_no_fit
+
+TRAINING_SHARE = 0.6
+
+
+def fit_errors(fit: SpectatorFit) -> list[Estimate]:
+    """The mean squared errors of both fits, and the largest error of the memoryless one."""
+    main, rows = fit.qubits[:1], []
+    for name, solution in (("mse_model", fit.solution), ("mse_memoryless", fit.search.memoryless)):
+        error, goodness = fit.marginal_error(solution)
+        rows.append(Estimate(name, error, main, doubt=fit.dead, chisq=goodness.chisq))
+    baseline = fit.predict(fit.search.memoryless.values, fit.marginal)
+    gap = np.abs(fit.predict(fit.values, fit.marginal) - baseline).max()
+    return [*rows, Estimate("memoryless_error", gap, main, doubt=fit.dead)]
+
+
+def holdout_errors(fit: SpectatorFit) -> list[Estimate]:
+    """Fit three models to the first 60% of the delays, and score them on the rest."""
+    delays = fit.marginal.times * fit.marginal.duration
+    last = delays[round(TRAINING_SHARE * len(delays)) - 1] * (1 + 1e-9)
+    training = fit.dataset.select(fit.dataset.delays <= last)
+    if fit.dead or why_no_fit(training):
+        return []
+    early = SpectatorFit(training, fit.supplied_readouts, fit.known_t1)
+    predictions = {
+        "memoryless": early.predict(early.search.memoryless.values, fit.marginal),
+        "scalar_kernel": predict_scalar_kernel(early, fit.marginal),
+        "channel_resolved": early.predict(early.values, fit.marginal),
+    }
+    cells = all_cells(fit.marginal)
+    held_out = cells.time * fit.marginal.duration > last
+    rows = []
+    for name, prediction in predictions.items():
+        squares = ((prediction - cells.mean) ** 2)[held_out]
+        error = float(squares.std() / np.sqrt(len(squares)))
+        chisq = float(np.mean(squares / cells.variance[held_out]))
+        rows.append(
+            Estimate(f"holdout_mse_{name}", squares.mean(), fit.qubits[:1], error, chisq=chisq)
+        )
+    return rows

@@ -1,0 +1,92 @@
+"""The transverse memory kernel of a fit, by the closed form or without the ZZ assumption."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.model.expectation import ENVELOPE
+from qiskit_nonmarkov.inference.model.spectator_fit import SpectatorFit
+from qiskit_nonmarkov.inference.numerics.exponentials import ExponentialSum, fit_exponentials
+from qiskit_nonmarkov.physics.kernel import MemoryKernel, closed_form_kernel
+
+ROUTES = ("auto", "closed_form", "exponentials")
+
+_BAND_DRAWS = 40
+# The kernel of n factors has 2ⁿ − 1 poles, and each draw of the band needs them all.
+_MAX_FACTORS_FOR_BAND = 8
+
+
+@dataclass(frozen=True, eq=False)
+class TransverseKernel:
+    """k₂, the λ₂ that it is relative to, its rows, and the free fit behind it if there is one."""
+
+    kernel: MemoryKernel
+    eigenvalue: complex
+    estimates: list[Estimate]
+    free_fit: ExponentialSum | None = None
+
+
+def check_route(route: object) -> None:
+    """Raise unless `route` is one of ROUTES."""
+    if route not in ROUTES:
+        raise InputError(f"kernel_route must be one of {ROUTES}, got {route!r}.")
+
+
+def transverse_kernel(fit: SpectatorFit, route: str, rng: np.random.Generator) -> TransverseKernel:
+    """The kernel by `route`; ``"auto"`` leaves the closed form only if it misfits and is beaten."""
+    if route == "exponentials" or (route == "auto" and fit.goodness.misfit and not fit.dead):
+        cells = fit.marginal.coherence
+        free = fit_exponentials(cells, cells.projection, fit.expected_reading(0))
+        closed = cells.goodness(fit.predict(fit.values, fit.marginal)[: len(cells)], 6)
+        if route == "exponentials" or free.goodness.chisq < 0.7 * closed.chisq:
+            return _from_exponentials(fit, free, rng)
+    return _from_closed_form(fit, rng)
+
+
+def _from_closed_form(fit: SpectatorFit, rng: np.random.Generator) -> TransverseKernel:
+    model = fit.coherence()
+    kernel, delta_error = closed_form_kernel(model), np.nan
+    if len(model.factors) <= _MAX_FACTORS_FOR_BAND:
+        draws = [closed_form_kernel(fit.coherence(v)) for v in fit.draws(_BAND_DRAWS, rng)]
+        kernel = kernel.with_band(draws, fit.duration)
+        delta_error = float(np.std([draw.delta for draw in draws]))
+    note = None
+    if ENVELOPE in fit.solution.terms:
+        note = "holds at a fixed frequency; slow_noise averages over that frequency"
+    rows = _rows(fit, kernel, fit.doubt, note, fit.goodness.chisq)
+    rows[-1] = replace(rows[-1], extra=rows[-1].extra | {"stderr": delta_error})
+    return TransverseKernel(kernel, model.eigenvalue, rows)
+
+
+def _from_exponentials(
+    fit: SpectatorFit, free: ExponentialSum, rng: np.random.Generator
+) -> TransverseKernel:
+    eigenvalue = fit.coherence().eigenvalue
+    kernel = free.kernel(eigenvalue, fit.marginal.duration, rng)
+    misfit = f"a sum of exponentials also leaves a misfit (reduced χ² {free.goodness.chisq:.3g})"
+    doubt = fit.dead or (misfit if free.goodness.misfit else None)
+    note = f"from {free.order} damped exponentials, without the ZZ assumption"
+    return TransverseKernel(
+        kernel, eigenvalue, _rows(fit, kernel, doubt, note, free.goodness.chisq), free
+    )
+
+
+def _rows(
+    fit: SpectatorFit, kernel: MemoryKernel, doubt: str | None, note: str | None, chisq: float
+) -> list[Estimate]:
+    poles, residues = kernel.poles, kernel.residues
+    if len(poles) == 1:
+        # pandas strips the axis off a one-element array in the results table, also on loading.
+        poles, residues = np.repeat(poles, 2), np.append(residues, 0)
+    return [
+        Estimate(
+            name, value, fit.qubits[:1], None, unit, doubt, note, chisq, {"route": kernel.route}
+        )
+        for name, value, unit in (
+            ("kernel_poles", poles, "1/s"),
+            ("kernel_residues", residues, "1/s²"),
+            ("kernel_delta", kernel.delta, "1/s"),
+        )
+    ]

@@ -1,0 +1,84 @@
+"""The post-Markovian equation of Shabani and Lidar, with one kernel for all modes.
+
+In the rotating frame it reads dρ/dt = L ∫ k(τ) exp(Lτ) ρ(t − τ) dτ, with L the dissipator. The
+kernel here is k(τ) = w·δ(τ) + A·exp(−aτ)·cos(bτ), which includes no memory, the usual exponential
+kernel, and a single beat.
+"""
+
+import lmfit
+import numpy as np
+
+from qiskit_nonmarkov.inference.model import expectation as model
+from qiskit_nonmarkov.inference.model.observations import Observations
+from qiskit_nonmarkov.inference.model.spectator_fit import SpectatorFit, all_cells
+
+_MAX_EVALUATIONS = 500
+
+
+def scalar_mode(rate: float, kernel: tuple[float, ...], times: np.ndarray) -> np.ndarray:
+    """The mode with the memoryless eigenvalue −`rate`, for ``kernel = (w, A, a, b)``."""
+    instant, strength, fading, frequency = kernel
+    damping = -rate - fading
+    generator = [
+        [-rate * instant, -rate * strength, 0],
+        [1, damping, -frequency],
+        [0, frequency, damping],
+    ]
+    exponents, vectors = np.linalg.eig(generator)
+    weights = vectors[0] * np.linalg.pinv(vectors)[:, 0]
+    bounded = exponents.real.clip(max=20) + 1j * exponents.imag
+    return (np.exp(np.outer(times, bounded)) @ weights).real
+
+
+def predict_scalar_kernel(fit: SpectatorFit, target: Observations) -> np.ndarray:
+    """Fit the equation to the main qubit's data behind `fit`, and predict the cells of `target`."""
+    cells = all_cells(fit.marginal)
+
+    def residuals(parameters: lmfit.Parameters) -> np.ndarray:
+        return (_predict(parameters, fit.marginal, fit.duration) - cells.mean) / cells.variance**0.5
+
+    results = [
+        lmfit.minimize(residuals, start, max_nfev=_MAX_EVALUATIONS, calc_covar=False, ftol=1e-5)
+        for start in _starts(fit)
+    ]
+    return _predict(min(results, key=lambda result: result.chisqr).params, target, fit.duration)
+
+
+def _predict(parameters: lmfit.Parameters, cells: Observations, duration: float) -> np.ndarray:
+    p, stretch = parameters.valuesdict(), cells.duration / duration
+    kernel = p["instant"], p["strength"], p["fading"], p["frequency"]
+    time = cells.coherence.time * stretch
+    turn = cells.coherence.projection * np.exp(1j * (p["omega"] * time + p["phase"]))
+    transverse = turn.real * scalar_mode(p["damping"], kernel, time)
+    survival = scalar_mode(p["decay"], kernel, cells.population.time * stretch)
+    longitudinal = 1 - 2 * cells.population.excited * survival
+    return p["offset"] + p["contrast"] * np.concatenate([transverse, longitudinal])
+
+
+def _starts(fit: SpectatorFit) -> list[lmfit.Parameters]:
+    """No memory, and each frequency of the spectator model as a beat or as the kernel's own."""
+    found = np.abs([*model.per_qubit(fit.values)[1:, model.COUPLING], fit.values[model.BEAT]])
+    frequencies = np.sort(found[found > 0.5])[::-1][:3]
+    guesses = [(fit.search.memoryless.values, 0.1, 1.0)]
+    guesses += [(fit.values, beat, 1.0) for beat in frequencies]
+    if len(frequencies) > 1:
+        guesses.append((fit.values, float(np.linalg.norm(frequencies)), frequencies[1]))
+    starts = []
+    for values, beat, frequency in guesses:
+        offset, contrast = model.main_readout(values)
+        damping = max(values[model.DAMPING], 0.1)
+        starts.append(
+            lmfit.create_params(
+                omega=model.centre_frequency(values),
+                phase=0.01,
+                damping={"value": damping, "min": 0},
+                decay={"value": max(values[model.slot(0, model.DECAY)], 0.01), "min": 0},
+                offset=offset + 0.01,
+                contrast=contrast,
+                instant=1.0,
+                strength=beat**2 / damping,
+                fading={"value": 0.3, "min": 0},
+                frequency=frequency,
+            )
+        )
+    return starts

@@ -1,0 +1,1 @@
+"""Tests for memory and for drift that assume no model."""

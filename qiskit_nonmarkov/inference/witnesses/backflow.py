@@ -1,0 +1,167 @@
+"""Information backflow: the distinguishability of pairs of states against delay."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.core.series import BlochSeries, bloch_series, witnessed_pulses
+from qiskit_nonmarkov.inference.numerics.tomography import nearest_bloch_vector
+from qiskit_nonmarkov.inference.witnesses.revivals import (
+    Distance,
+    RiseTest,
+    rise_test,
+    summed_rises,
+)
+from qiskit_nonmarkov.physics.information import relative_entropy
+from qiskit_nonmarkov.physics.sequences import scheme_name
+
+MIN_DELAYS = 3
+
+# The share of I/2 mixed into both states, which keeps their relative entropy finite.
+REGULARISER = 1e-3
+
+_PAIRS = (("Xp", "Xm"), ("Yp", "Ym"), ("Zp", "Zm"))
+_DRAWS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class StatePair:
+    """Two opposite preparations, measured at the same delays with the same spectator states."""
+
+    preps: tuple[str, str]
+    spectators: tuple[str, ...]
+    first: BlochSeries
+    second: BlochSeries
+
+    @property
+    def distance(self) -> Distance:
+        """The trace distance as read out. Readout error scales it, and cannot make it rise."""
+        variance = (self.first.variance + self.second.variance) / 4
+        return Distance((self.first.mean - self.second.mean) / 2, variance)
+
+
+def state_pairs(dataset: Dataset) -> list[list[StatePair]]:
+    """The pairs with full tomography, grouped by spectator preparation and delays."""
+    groups: dict[tuple, list[StatePair]] = {}
+    for spectators, series in bloch_series(dataset).items():
+        for first, second in _PAIRS:
+            if first not in series or second not in series:
+                continue
+            delays = np.intersect1d(series[first].complete_delays, series[second].complete_delays)
+            if len(delays) >= MIN_DELAYS:
+                both = series[first].at(delays), series[second].at(delays)
+                pair = StatePair((first, second), spectators, *both)
+                groups.setdefault((spectators, delays.tobytes()), []).append(pair)
+    return list(groups.values())
+
+
+def why_no_backflow(dataset: Dataset) -> str | None:
+    """What the dataset lacks for this analysis, if anything."""
+    if state_pairs(dataset):
+        return None
+    return (
+        "it needs two opposite preparations of the main qubit, such as Xp and Xm, "
+        f"each read in X, Y and Z at {MIN_DELAYS} or more delays"
+    )
+
+
+def backflow_test(groups: list[list[StatePair]], rng: np.random.Generator) -> RiseTest:
+    """The test that no pair's trace distance ever rises."""
+    return rise_test([[pair.distance for pair in group] for group in groups], rng)
+
+
+def analyse_backflow(dataset: Dataset, context: Context) -> Findings:
+    """The backflow test, the BLP measure and the curves of every pair."""
+    rng, main = context.rng(), dataset.qubits[:1]
+    groups, readout = state_pairs(dataset), Readout.of(dataset, 0, context.readouts)
+    pairs = [pair for group in groups for pair in group]
+    test = backflow_test(groups, rng)
+    doubt = readout.doubt
+    if not doubt and all(np.all(pair.distance.raw < 5 * pair.distance.error) for pair in pairs):
+        doubt = "the two states cannot be told apart at any delay"
+
+    stacks = [
+        Distance(
+            *(np.array([vars(p.distance)[name] for p in group]) for name in ("vector", "variance"))
+        )
+        for group in groups
+    ]
+    blp = max(summed_rises(stack, rng)[:2] for stack in stacks)
+    curves = [_curves(p, r, readout, rng) for p, r in zip(pairs, test.revivals, strict=True)]
+    raw = max(float(np.diff(curve["raw_trace_distance"]).clip(0).sum()) for curve in curves)
+    rms = _rms_distance(stacks[0], groups[0][0].first.delays)
+    return Findings(
+        [
+            Estimate("backflow_p_value", test.p_value, main, doubt=doubt),
+            corrected_distance("blp_measure", *blp, main, readout, doubt, raw=raw),
+            corrected_distance("rms_trace_distance", *rms, main, readout, doubt),
+        ],
+        [
+            (
+                "backflow_curves",
+                main,
+                {"pairs": curves, "decoupling": scheme_name(witnessed_pulses(dataset))},
+            )
+        ],
+    )
+
+
+def corrected_distance(
+    name: str,
+    value: float,
+    error: float,
+    qubits: tuple[int, ...],
+    readout: Readout,
+    doubt: str | None,
+    **extra: Any,
+) -> Estimate:
+    """A row for a quantity that is proportional to the readout's contrast."""
+    contrast = 1.0 if readout.doubt else readout.contrast
+    error = float(np.hypot(error, value * readout.stderr / contrast))
+    return Estimate(
+        name, value / contrast, qubits, error / contrast, "", doubt, readout.note, extra=extra
+    )
+
+
+def _rms_distance(curves: Distance, delays: np.ndarray) -> tuple[float, float]:
+    """The root of the squared trace distance, averaged over time and over the pairs."""
+    steps = np.diff(delays)
+    weights = (np.append(steps, 0) + np.append(0, steps)) / (2 * steps.sum() * len(curves.vector))
+    value = np.sqrt(max((weights * curves.squared).sum(), 0))
+    error = 2 * np.linalg.norm(weights * np.maximum(curves.raw, curves.error) * curves.error)
+    return float(value), float(error / max(2 * value, np.sqrt(error)))
+
+
+def _curves(
+    pair: StatePair, revivals: list[tuple[int, int]], readout: Readout, rng: np.random.Generator
+) -> dict[str, Any]:
+    correction = readout.correction(rng, _DRAWS)
+    scale, shift = correction[:, 1, 1, None, None], correction[:, 1, 0, None, None]
+    states = []
+    for series in (pair.first, pair.second):
+        noise = np.sqrt(series.variance) * rng.standard_normal((_DRAWS + 1, *series.mean.shape))
+        noise[0] = 0
+        states.append(nearest_bloch_vector(scale * (series.mean + noise) + shift))
+    entropy = relative_entropy(states[0], states[1], REGULARISER)
+    distance, delays = pair.distance.corrected * scale[0, 0], pair.first.delays
+    return {
+        "preps": list(pair.preps),
+        "spectators": list(pair.spectators),
+        "delays": delays,
+        "trace_distance": distance,
+        "trace_distance_error": np.hypot(
+            pair.distance.error * scale[0, 0], pair.distance.corrected * scale.std()
+        ),
+        "raw_trace_distance": np.linalg.norm(states[0][0] - states[1][0], axis=-1) / 2,
+        "relative_entropy": entropy[0],
+        "relative_entropy_error": entropy[1:].std(axis=0),
+        "revivals": [
+            {"start": float(delays[a]), "peak": float(delays[b]), "height": float(distance[b])}
+            for a, b in revivals
+        ],
+    }

@@ -1,0 +1,171 @@
+"""Mutual information of the first two qubits against delay, and the test that it grows."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtr
+
+from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset
+from qiskit_nonmarkov.inference.core.estimate import (
+    SIGNIFICANCE,
+    Estimate,
+    bounded_p_value,
+    join_reasons,
+)
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.core.series import witnessed_rows
+from qiskit_nonmarkov.inference.numerics.tomography import nearest_state
+from qiskit_nonmarkov.inference.witnesses.backflow import MIN_DELAYS
+from qiskit_nonmarkov.physics.information import mutual_information, two_qubit_state
+
+_DRAWS = 200
+# The sign of each outcome 00, 10, 01, 11 in ⟨II⟩, ⟨σI⟩, ⟨Iσ⟩ and ⟨σσ⟩.
+_SIGNS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])
+
+
+@dataclass(frozen=True, eq=False)
+class PairData:
+    """Two-qubit tomography of one preparation, with rows sorted by delay.
+
+    `signs` (rows, 4, 16) holds what each outcome adds to each Pauli expectation, and zero for the
+    Paulis that a row does not measure. `starts` is the first row of each delay.
+    """
+
+    prep: tuple[str, ...]
+    delays: np.ndarray
+    counts: np.ndarray
+    signs: np.ndarray
+    starts: np.ndarray
+
+    @property
+    def shots(self) -> np.ndarray:
+        """The shots behind each Pauli expectation, of shape (delays, 16)."""
+        return np.add.reduceat(self.counts.sum(axis=1)[:, None] * self.signs[:, 0], self.starts)
+
+    def expectations(self, rng: np.random.Generator) -> np.ndarray:
+        """⟨σ_i σ_j⟩ as read out, of shape (1 + draws, delays, 4, 4): the data, then resamples."""
+        totals = self.counts.sum(axis=1, keepdims=True)
+        whole = np.ceil(totals).astype(int)
+        drawn = rng.multinomial(whole[:, 0], self.counts / totals, size=(_DRAWS, len(totals)))
+        counts = np.concatenate([self.counts[None], drawn * totals / whole])
+        sums = np.add.reduceat(counts.swapaxes(0, 1) @ self.signs, self.starts).swapaxes(0, 1)
+        return (sums / self.shots).reshape(-1, len(self.delays), 4, 4)
+
+
+def pair_data(dataset: Dataset) -> list[PairData]:
+    """The data of each preparation in which all 15 Pauli expectations were measured."""
+    if len(dataset.qubits) < 2:
+        return []
+    dataset = witnessed_rows(dataset).merged()
+    counts = dataset.histogram([0, 1])
+    axes = np.searchsorted([UNMEASURED, "X", "Y", "Z"], dataset.bases[:, :2])
+    signs = np.zeros((len(dataset), 4, 16))
+    for kind, (first, second) in enumerate([(0, 0), (1, 0), (0, 1), (1, 1)]):
+        measured = (axes >= [first, second]).all(axis=1) & counts.any(axis=1)
+        # A parity gives the expectation of all the qubits in it, and nothing else.
+        whole = (dataset.bases != UNMEASURED).sum(axis=1) == first + second
+        rows = np.flatnonzero(measured & (~dataset.parity_only | whole))
+        signs[rows, :, 4 * first * axes[rows, 0] + second * axes[rows, 1]] = _SIGNS[kind]
+
+    found = []
+    for prep in np.unique(dataset.preps, axis=0):
+        rows = np.flatnonzero((dataset.preps == prep).all(axis=1) & signs.any(axis=(1, 2)))
+        delays, index = np.unique(dataset.delays[rows], return_inverse=True)
+        covered = np.zeros((len(delays), 16))
+        np.add.at(covered, index, signs[rows, 0])
+        complete = covered.min(axis=1) > 0
+        if np.count_nonzero(complete) >= MIN_DELAYS:
+            rows = rows[complete[index]]
+            delays, starts = np.unique(dataset.delays[rows], return_index=True)
+            found.append(PairData(tuple(prep.tolist()), delays, counts[rows], signs[rows], starts))
+    return found
+
+
+def why_no_mutual_info(dataset: Dataset) -> str | None:
+    """What the dataset lacks for this analysis, if anything."""
+    if pair_data(dataset):
+        return None
+    return (
+        f"it needs the first two qubits in all nine pairs of bases at {MIN_DELAYS} or more delays"
+    )
+
+
+def growth_p_values(data: PairData, expectations: np.ndarray) -> np.ndarray:
+    """For each delay after the first, the p-value of its mutual information over the first's.
+
+    It is taken as read out: independent readout errors cannot create correlations, and they keep
+    the state away from the boundary, where the bootstrap is least reliable.
+    """
+    information = _information(expectations)
+    value, deviations = _corrected(information)
+    # Near pure states a bootstrap finds only part of the bias, so the correction is uncertain by
+    # its own size. Nor does it see any spread in outcomes that never occurred.
+    variance = deviations.var(axis=0) + (information[0] - value) ** 2 + data.shots.min(axis=1) ** -2
+    z = (value[1:] - max(value[0], 0)) / np.sqrt(variance[1:] + variance[0])
+    return stdtr(_DRAWS - 1, -z)
+
+
+def analyse_mutual_info(dataset: Dataset, context: Context) -> Findings:
+    """The growth test, the peak, and the curve of each preparation."""
+    rng, pair = context.rng(), dataset.qubits[:2]
+    groups = pair_data(dataset)
+    readouts = [Readout.of(dataset, position, context.readouts) for position in (0, 1)]
+    first, second = (readout.correction(rng, _DRAWS)[:, None] for readout in readouts)
+    num_tests = sum(len(data.delays) - 1 for data in groups)
+
+    curves: list[dict[str, Any]] = []
+    spreads, p_value, alive = [], 1.0, np.zeros(2, dtype=bool)
+    for data in groups:
+        measured = data.expectations(rng)
+        p_values = num_tests * growth_p_values(data, measured)
+        p_value = min(p_value, p_values.min())
+        alive |= _responds(data, measured[0])
+        information = _information(first @ measured @ second.swapaxes(-1, -2))
+        value, deviations = _corrected(information)
+        spreads.append((value, deviations))
+        curves.append(
+            {
+                "prep": list(data.prep),
+                "delays": data.delays,
+                "mutual_info": value.clip(0),
+                "mutual_info_error": deviations.std(axis=0),
+                "raw_mutual_info": information[0],
+                "significant": np.append(False, p_values < SIGNIFICANCE),
+            }
+        )
+    doubt = join_reasons(*(readout.doubt for readout in readouts))
+    if not doubt and not alive.all():
+        doubt = f"qubit {pair[alive.argmin()]} reads the same in every basis"
+    test = Estimate("mutual_info_p_value", bounded_p_value(p_value), pair, doubt=doubt)
+    peak, error = _peak(*(np.hstack(part) for part in zip(*spreads, strict=True)))
+    raw = max(float(curve["raw_mutual_info"].max()) for curve in curves)
+    note = join_reasons(*(readout.note for readout in readouts))
+    row = replace(test, name="mutual_info_peak", value=peak, error=error, unit="bit", note=note)
+    return Findings(
+        [test, replace(row, extra={"raw": raw})], [("mutual_info_curves", pair, {"curves": curves})]
+    )
+
+
+def _information(expectations: np.ndarray) -> np.ndarray:
+    return mutual_information(nearest_state(two_qubit_state(expectations)))
+
+
+def _corrected(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first of `draws` less the bootstrap's bias, and the resamples' deviations."""
+    mean = draws[1:].mean(axis=0)
+    return 2 * draws[0] - mean, draws[1:] - mean
+
+
+def _peak(values: np.ndarray, deviations: np.ndarray) -> tuple[float, float]:
+    """The maximum, with its place picked on one copy of the data and its height read on another."""
+    places = (values + deviations).argmax(axis=1)
+    heights = values[places] - deviations[np.arange(len(places)), places]
+    return max(float(heights.mean()), 0.0), float(np.sqrt(deviations.var(axis=0)[places].mean()))
+
+
+def _responds(data: PairData, expectations: np.ndarray) -> np.ndarray:
+    """Whether each qubit's reading depends on the basis at some delay, as a live qubit's does."""
+    own = np.array([expectations[:, 1:, 0], expectations[:, 0, 1:]])
+    return (np.ptp(own, axis=2) * np.sqrt(data.shots.min(axis=1)) > 6).any(axis=1)

@@ -1,0 +1,184 @@
+"""The test of CP-divisibility, and measures of its violation that are free of shot-noise bias.
+
+If a CPTP map V takes the outputs at s to those at t, the measured transfer matrices obey
+S_t·S_s⁻¹ = V + R·S_s⁻¹ exactly, where R is the 12 numbers of noise in S_t − V·S_s. So a negative
+eigenvalue of the inferred Choi matrix is at most a linear function of R. Divided by that function's
+standard error it cannot exceed a χ variable with 12 degrees of freedom, however ill conditioned S_s
+is and however the eigenvector was chosen. Preparation errors cancel in S_t·S_s⁻¹.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc
+
+from qiskit_nonmarkov.inference.core.estimate import bounded_p_value
+from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.numerics.tomography import input_matrix, linear_transfer
+from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_choi, with_trace_row
+
+# How far the readout offset P(0|1) − P(1|0) may be from the one assumed. A calibration cannot tell
+# it from unequal errors in preparing |0⟩ and |1⟩.
+CALIBRATED_OFFSET_ALLOWANCE = 0.01
+UNCALIBRATED_OFFSET_ALLOWANCE = 0.1
+
+_NOISE_DIMENSIONS = 12
+_MAX_CONDITION = 100.0
+_MIN_SIGNAL_TO_NOISE = 4.0
+_SPLITS = 40
+_COUNTED_Z = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class IntermediateMaps:
+    """The maps between all pairs of delays s < t, by linear inversion.
+
+    `outputs` and `variance` have the shape (delays, 3, inputs), with the readout offset removed.
+    The contrast is left in: it only shrinks the maps' translation, which keeps a qubit map CP.
+    """
+
+    outputs: np.ndarray
+    variance: np.ndarray
+    inputs: np.ndarray
+    readout: Readout
+
+    @cached_property
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """The indices s and t of each cell."""
+        earlier, later = np.triu_indices(len(self.outputs), 1)
+        return earlier, later
+
+    @cached_property
+    def transfer(self) -> np.ndarray:
+        """The transfer matrix of each delay."""
+        return with_trace_row(linear_transfer(self.outputs, self.inputs))
+
+    @cached_property
+    def well_conditioned(self) -> np.ndarray:
+        """For each delay, whether its map stands far enough above the noise to be inverted."""
+        gain = np.linalg.pinv(input_matrix(self.inputs))[:, 1:] ** 2
+        noise = np.sqrt((self.variance @ gain).mean(axis=(1, 2)))
+        weakest = np.linalg.svd(self.transfer[:, 1:, 1:], compute_uv=False)[:, -1]
+        return (weakest > _MIN_SIGNAL_TO_NOISE * noise) & (weakest > 1 / _MAX_CONDITION)
+
+    @cached_property
+    def maps(self) -> np.ndarray:
+        """S_t·S_s⁻¹ of each cell."""
+        return self.transfer[self.cells[1]] @ self._inverse[self.cells[0]]
+
+    @cached_property
+    def witness(self) -> np.ndarray:
+        """The projector on each cell's least eigenvector, as a transfer matrix."""
+        vector = np.linalg.eigh(choi_from_transfer(self.maps))[1][..., 0]
+        return transfer_from_choi(vector[:, :, None] * vector[:, None, :].conj())
+
+    @cached_property
+    def least(self) -> np.ndarray:
+        """Each cell's least Choi eigenvalue."""
+        return (self.witness * self.maps).sum(axis=(1, 2))
+
+    @cached_property
+    def error(self) -> np.ndarray:
+        """The standard error of `least`. A map that expands also amplifies the noise at s."""
+        earlier, later = self.cells
+        by_later = self._gradient
+        by_earlier = -self.maps[:, 1:, 1:].swapaxes(1, 2) @ by_later
+        shot_noise = by_later**2 * self.variance[later] + by_earlier**2 * self.variance[earlier]
+        offset = (by_later + by_earlier).sum(axis=(1, 2)) * self.readout.stderr
+        return np.sqrt(shot_noise.sum(axis=(1, 2)) + offset**2)
+
+    @cached_property
+    def null_error(self) -> np.ndarray:
+        """A bound on the standard error of `least` that holds for every CPTP intermediate map."""
+        earlier, later = self.cells
+        squares = self._gradient**2
+        unknown_map = (squares.sum(axis=1) * self.variance[earlier].max(axis=1)).sum(axis=1)
+        return np.sqrt((squares * self.variance[later]).sum(axis=(1, 2)) + unknown_map)
+
+    @cached_property
+    def offset_sensitivity(self) -> np.ndarray:
+        """A bound on the change of `least` per unit of unremoved readout offset."""
+        total = self._gradient.sum(axis=2)
+        return np.abs(total.sum(axis=1)) + np.sqrt(3) * np.linalg.norm(total, axis=1)
+
+    @cached_property
+    def p_values(self) -> np.ndarray:
+        """Each cell's p-value, multiplied by the number of cells."""
+        allowance = CALIBRATED_OFFSET_ALLOWANCE + 3 * self.readout.stderr
+        if self.readout.origin == "none":
+            allowance = UNCALIBRATED_OFFSET_ALLOWANCE
+        z = (-self.least - allowance * self.offset_sensitivity).clip(0) / self.null_error
+        return (len(z) * chdtrc(_NOISE_DIMENSIONS, z**2)).clip(max=1)
+
+    @property
+    def p_value(self) -> float:
+        """The p-value of the whole experiment."""
+        return bounded_p_value(self.p_values.min())
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        # Few shots or dead data can give an exactly singular map; the floor is far below any noise.
+        left, values, right = np.linalg.svd(self.transfer)
+        return ((left / values.clip(1e-9)[:, None]) @ right).swapaxes(1, 2)
+
+    @cached_property
+    def _gradient(self) -> np.ndarray:
+        """The derivative of `least` by the outputs at t, of shape (cells, 3, inputs)."""
+        to_outputs = np.linalg.pinv(input_matrix(self.inputs)) @ self._inverse
+        return self.witness[:, 1:] @ to_outputs[self.cells[0]].swapaxes(1, 2)
+
+
+def violation_measures(
+    maps: IntermediateMaps, rng: np.random.Generator
+) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The least Choi eigenvalue and the RHP measure, each with its error, from invertible cells.
+
+    One of two independent copies of the data picks the cells and their eigenvectors, and the other
+    is evaluated there, so that noise cannot pass for negativity. The RHP measure is the sum of
+    ln(1 − λ) over intervals that do not overlap, and a lower bound: it diverges at a singular map.
+    """
+    usable = maps.well_conditioned[maps.cells[0]]
+    if not usable.any():
+        return (np.nan, np.nan), (np.nan, np.nan)
+    least, rhp = [], []
+    for _ in range(_SPLITS):
+        noise = np.sqrt(maps.variance) * rng.standard_normal(maps.outputs.shape)
+        picking, judging = (replace(maps, outputs=maps.outputs + sign * noise) for sign in (1, -1))
+        values = (picking.witness * judging.maps).sum(axis=(1, 2))
+        bound = picking.least + _COUNTED_Z * picking.null_error
+        invertible = picking.well_conditioned[maps.cells[0]]
+        bound[~(invertible if invertible.any() else usable)] = np.inf
+        cell = bound.argmin()
+        least.append((values[cell], maps.error[cell] ** 2, maps.least[cell]))
+        chosen = _disjoint_cells(maps.cells, np.log1p(-picking.least.clip(max=0)) * (bound < 0))
+        growth, measured = (1 - np.array([values[chosen], maps.least[chosen]])).clip(0.5)
+        variance = ((maps.error[chosen] / measured) ** 2).sum()
+        rhp.append((np.log(growth).sum(), variance, np.log(measured).sum()))
+    (value, error), (total, total_error) = _average(least), _average(rhp)
+    floor = np.median(maps.error[usable])
+    return (min(value, 0.0), error), (max(total, 0.0), max(total_error, floor))
+
+
+def _average(splits: list[tuple[float, float, float]]) -> tuple[float, float]:
+    """The mean value, with an error that includes how much it depends on the cells picked.
+
+    Each split gives its value, that value's variance, and what the whole data give in its cells.
+    """
+    values, variances, picked = np.transpose(splits)
+    # With few shots a split can invert a nearly singular copy, and then dominates the mean.
+    sampling = values.var() / len(values)
+    return values.mean(), np.sqrt(variances.mean() + picked.var() + sampling)
+
+
+def _disjoint_cells(cells: tuple[np.ndarray, np.ndarray], gains: np.ndarray) -> list[int]:
+    """The intervals that do not overlap and have the largest total gain."""
+    earlier, later = cells
+    best: list[tuple[float, list[int]]] = [(0.0, [])]
+    for end in range(1, later.max() + 1):
+        options = [
+            (best[earlier[cell]][0] + gains[cell], [*best[earlier[cell]][1], cell])
+            for cell in np.flatnonzero((later == end) & (gains > 0)).tolist()
+        ]
+        best.append(max([best[-1], *options]))
+    return best[-1][1]

@@ -1,0 +1,174 @@
+"""Process tomography of the idle: the channels, and whether they divide."""
+
+from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.preparations import bloch_vectors
+from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, Estimate, bounded_p_value
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.core.series import bloch_series
+from qiskit_nonmarkov.inference.numerics import tomography
+from qiskit_nonmarkov.inference.numerics.feasibility import feasibility_residuals
+from qiskit_nonmarkov.inference.witnesses import divisibility
+from qiskit_nonmarkov.inference.witnesses.backflow import MIN_DELAYS, corrected_distance
+from qiskit_nonmarkov.inference.witnesses.revivals import Distance, summed_rises
+from qiskit_nonmarkov.physics import channels
+
+# The work grows with the square of the number of delays; longer sweeps are thinned evenly.
+MAX_DELAYS = 150
+MAX_FEASIBILITY_PROBLEMS = 1500
+
+_MAX_INPUTS = 8
+_DRAWS = 60
+_DIRECTIONS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessData:
+    """Bloch vectors as read out, of shape (delays, 3, inputs), for one spectator preparation."""
+
+    spectators: tuple[str, ...]
+    delays: np.ndarray
+    inputs: np.ndarray
+    outputs: np.ndarray
+    variance: np.ndarray
+
+    def intermediate_maps(self, readout: Readout) -> divisibility.IntermediateMaps:
+        """The maps between delays."""
+        outputs = self.outputs - readout.offset
+        return divisibility.IntermediateMaps(outputs, self.variance, self.inputs, readout)
+
+
+def process_data(dataset: Dataset) -> list[ProcessData]:
+    """The data of each spectator preparation whose inputs span all states.
+
+    Where inputs were measured at different delays, the set that shares the most delays is taken.
+    """
+    found = []
+    for spectators, by_prep in bloch_series(dataset).items():
+        ranked = sorted(by_prep, key=lambda prep: -len(by_prep[prep].complete_delays))[:_MAX_INPUTS]
+        options = []
+        for preps in (
+            chosen for count in range(4, len(ranked) + 1) for chosen in combinations(ranked, count)
+        ):
+            delays = reduce(np.intersect1d, (by_prep[prep].complete_delays for prep in preps))
+            inputs = bloch_vectors(np.array(preps))
+            spans = np.linalg.matrix_rank(tomography.input_matrix(inputs), tol=0.05) == 4
+            if spans and len(delays) >= MIN_DELAYS:
+                options.append((len(delays), len(preps), preps, delays, inputs))
+        if options:
+            size, _, preps, delays, inputs = max(options, key=lambda option: option[:2])
+            delays = delays[:: 1 + (size - 1) // MAX_DELAYS]
+            series = [by_prep[prep].at(delays) for prep in preps]
+            outputs = np.stack([one.mean for one in series], axis=2)
+            variance = np.stack([one.variance for one in series], axis=2)
+            found.append(ProcessData(spectators, delays, inputs, outputs, variance))
+    return found
+
+
+def why_no_process(dataset: Dataset) -> str | None:
+    """What the dataset lacks for this analysis, if anything."""
+    if process_data(dataset):
+        return None
+    return (
+        "it needs four preparations of the main qubit that span all states, such as Zp, Zm, Xp and "
+        f"Yp, each read in X, Y and Z at {MIN_DELAYS} or more delays"
+    )
+
+
+def analyse_process(dataset: Dataset, context: Context) -> Findings:
+    """The CP-divisibility test, its measures, and the channels."""
+    rng, main = context.rng(), dataset.qubits[:1]
+    readout, groups = Readout.of(dataset, 0, context.readouts), process_data(dataset)
+    maps = [data.intermediate_maps(readout) for data in groups]
+    p_value = bounded_p_value(len(maps) * min(one.p_value for one in maps))
+    measures = np.array([divisibility.violation_measures(one, rng) for one in maps])
+    least = measures[np.nan_to_num(measures[:, 0, 0], nan=1).argmin(), 0]
+    rhp = measures[np.nan_to_num(measures[:, 1, 0], nan=-1).argmax(), 1]
+    blp, blp_error, direction = max((_best_pair(data, rng) for data in groups), key=lambda r: r[0])
+    records = [_record(data, one, len(maps), rng) for data, one in zip(groups, maps, strict=True)]
+    raw = min(float(np.nanmin(record["min_eigenvalue"])) for record in records)
+
+    doubt, note = readout.doubt, None
+    if not doubt and np.isnan(least[0]):
+        doubt = "no channel stands out from the noise enough to be inverted"
+    if readout.origin == "none":
+        allowed = divisibility.UNCALIBRATED_OFFSET_ALLOWANCE
+        note = f"no calibration: allows for readout errors that differ by up to {allowed:.0%}"
+    return Findings(
+        [
+            Estimate("cp_divisibility_p_value", p_value, main, doubt=doubt, note=note),
+            Estimate(
+                "min_choi_eigenvalue", least[0], main, least[1], doubt=doubt, extra={"raw": raw}
+            ),
+            Estimate("rhp_measure", rhp[0], main, rhp[1], doubt=doubt),
+            corrected_distance(
+                "best_pair_blp_measure", blp, blp_error, main, readout, doubt, direction=direction
+            ),
+        ],
+        [("idle_channels", main, record) for record in records],
+    )
+
+
+def _best_pair(data: ProcessData, rng: np.random.Generator) -> tuple[float, float, list[float]]:
+    """The backflow of the best pair of opposite pure states, and the Bloch vector of one."""
+    height, angle = np.linspace(0, 1, _DIRECTIONS) ** 2, np.arange(_DIRECTIONS) * 2.399963
+    radius = np.sqrt(1 - height**2)
+    directions = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
+    weights = np.linalg.pinv(tomography.input_matrix(data.inputs))[:, 1:] @ directions.T
+    noise = np.sqrt(data.variance) * rng.standard_normal((_DRAWS, *data.outputs.shape))
+    vector, variance, noise = (
+        np.moveaxis(array, -1, -3)
+        for array in (data.outputs @ weights, data.variance @ weights**2, noise @ weights)
+    )
+    value, error, best = summed_rises(Distance(vector, variance), rng, noise)
+    return value, error, directions[best].round(3).tolist()
+
+
+def _record(
+    data: ProcessData, maps: divisibility.IntermediateMaps, num_tests: int, rng: np.random.Generator
+) -> dict[str, Any]:
+    """The paper's quantities from the CPTP channels, beside our test's. Maps are indexed [s, t]."""
+    correction = maps.readout.correction(rng, _DRAWS)
+    scale, shift = correction[:, 1, 1, None, None, None], correction[:, 1, 0, None, None, None]
+    noise = np.sqrt(data.variance) * rng.standard_normal((_DRAWS, *data.outputs.shape))
+    choi = tomography.constrained_choi(scale[0] * data.outputs + shift[0], data.inputs)
+    resampled = scale[1:] * (data.outputs + noise) + shift[1:]
+    draws = tomography.constrained_choi(resampled, data.inputs, tolerance=1e-4)
+
+    transfer, (earlier, later) = channels.transfer_from_choi(choi), maps.cells
+    intermediate = channels.choi_from_transfer(transfer[later] @ np.linalg.pinv(transfer)[earlier])
+    singular = np.flatnonzero(~maps.well_conditioned[earlier])
+    most_negative_first = np.argsort((maps.least / maps.null_error)[singular])
+    singular = singular[most_negative_first[:MAX_FEASIBILITY_PROBLEMS]]
+    residuals = np.full(len(earlier), np.nan)
+    residuals[singular] = feasibility_residuals(
+        transfer[earlier[singular]], transfer[later[singular]]
+    )
+
+    def square(values: np.ndarray) -> np.ndarray:
+        matrix = np.full((len(choi), len(choi)), np.nan)
+        matrix[earlier, later] = values
+        return matrix
+
+    with np.errstate(divide="ignore"):
+        condition = np.linalg.cond(transfer)
+    return {
+        "spectators": list(data.spectators),
+        "delays": data.delays,
+        "choi": choi,
+        "choi_error": draws.real.std(axis=0) + 1j * draws.imag.std(axis=0),
+        "condition_number": condition,
+        "well_conditioned": maps.well_conditioned,
+        "min_eigenvalue": square(np.linalg.eigvalsh(intermediate)[:, 0]),
+        "min_eigenvalue_error": square(maps.error),
+        "trace_residual": square(channels.trace_residual(intermediate)),
+        "feasibility_residual": square(residuals),
+        "significant": square(maps.p_values * num_tests) < SIGNIFICANCE,
+    }

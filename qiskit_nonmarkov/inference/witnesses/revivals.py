@@ -1,0 +1,170 @@
+"""Rises of a noisy distance: whether there are any, and how much they add up to."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, bounded_p_value
+
+_NULL_DRAWS = 1999
+_MAX_WINDOWS = 60
+_SPLITS = 200
+# In the split that picks the turning points, a rise counts from this many standard errors.
+_TURN = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Distance:
+    """The length of a measured vector against delay. Arrays have the shape (..., delays, 3)."""
+
+    vector: np.ndarray
+    variance: np.ndarray
+
+    @property
+    def raw(self) -> np.ndarray:
+        """The length as measured, which noise biases upward."""
+        return np.linalg.norm(self.vector, axis=-1)
+
+    @property
+    def squared(self) -> np.ndarray:
+        """An unbiased estimate of the squared length."""
+        return (self.vector**2 - self.variance).sum(axis=-1)
+
+    @property
+    def corrected(self) -> np.ndarray:
+        """The length with the noise's share removed."""
+        return np.sqrt(self.squared.clip(0))
+
+    @property
+    def error(self) -> np.ndarray:
+        """The standard error: the noise along the vector, or all round if it has no direction."""
+        weights = self.vector**2 + self.variance
+        return np.sqrt((weights * self.variance).sum(axis=-1) / weights.sum(axis=-1))
+
+    def split(self, noise: np.ndarray) -> tuple[Self, Self]:
+        """Two copies with independent errors, given a draw of noise like the data's own."""
+        twice = 2 * self.variance
+        return type(self)(self.vector + noise, twice), type(self)(self.vector - noise, twice)
+
+
+class RiseTest(NamedTuple):
+    """The p-value, and for each curve the index pairs (valley, peak) of its significant rises."""
+
+    p_value: float
+    revivals: list[list[tuple[int, int]]]
+
+
+def rise_test(groups: list[list[Distance]], rng: np.random.Generator) -> RiseTest:
+    """Test that no curve ever rises. Curves of one group share their delays.
+
+    The statistic is the largest z-score of a later window's mean over an earlier one's, over all
+    widths, all curves and each group's average. A falling curve can only lower it, so flat curves
+    are the worst case of the null, and its distribution is simulated for those.
+    """
+    observed, null, contrasts, scores = -np.inf, np.full(_NULL_DRAWS, -np.inf), 0, []
+    for group in groups:
+        values, errors = np.array([c.raw for c in group]), np.array([c.error for c in group])
+        noise = errors[..., None] * rng.standard_normal((*errors.shape, _NULL_DRAWS))
+        # The data ride along as the first draw.
+        curves = np.concatenate([values[..., None], noise], axis=-1).astype(np.float32)
+        tested = list(zip(curves, errors**2, strict=True))
+        if len(group) > 1:
+            tested.append((curves.sum(axis=0), (errors**2).sum(axis=0)))
+        found = [_window_scores(curve, variance) for curve, variance in tested]
+        for maxima, pairs in found:
+            observed, null = max(observed, maxima[0]), np.maximum(null, maxima[1:])
+            contrasts += len(pairs)
+        joint = found[-1][1]
+        scores += [(np.vstack([own, joint]), v) for (_, own), v in zip(found, values, strict=False)]
+    exceedances = np.count_nonzero(null >= observed)
+    p_value = (1 + exceedances) / (1 + _NULL_DRAWS)
+    if not exceedances:
+        p_value = min(p_value, contrasts * ndtr(-float(observed)))
+    critical = np.quantile(null, 1 - SIGNIFICANCE, method="higher")
+    revivals = [_revivals(pairs[pairs[:, 0] > critical], values) for pairs, values in scores]
+    return RiseTest(bounded_p_value(p_value), revivals)
+
+
+def summed_rises(
+    curves: Distance, rng: np.random.Generator, noise: np.ndarray | None = None
+) -> tuple[float, float, int]:
+    """The largest sum of rises among curves (curves, delays, 3), its error, and that curve's index.
+
+    Picking the curve and its turning points on the data that are then summed would count noise as
+    backflow. So the data are split in two, over and over: one copy picks, the other is summed.
+    `noise` holds draws of the data's noise, where the curves do not have independent errors.
+    """
+    if noise is None:
+        noise = np.sqrt(curves.variance) * rng.standard_normal((_SPLITS, *curves.vector.shape))
+    picking, summing = curves.split(noise)
+    weights = _turning_points(picking.raw, picking.error)
+    best = (weights * picking.raw).sum(axis=-1).argmax(axis=1)
+    splits = np.arange(len(noise))
+    weights = weights[splits, best]
+    value = (weights * summing.corrected[splits, best]).sum(axis=-1).mean()
+    variance = (weights**2 * curves.error[best] ** 2).sum(axis=-1).mean()
+    # With no rise at all, the error is that of the one rise that could have been missed.
+    floor = 2 * np.median(curves.error) ** 2
+    return (
+        max(float(value), 0.0),
+        float(np.sqrt(max(variance, floor))),
+        int(np.bincount(best).argmax()),
+    )
+
+
+def _window_scores(curves: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each draw's largest z-score, and rows (z, start, later start, width) for the first draw."""
+    sums = np.vstack([np.zeros_like(curves[:1]), curves.cumsum(axis=0)])
+    variances = np.append(0, variance.cumsum())
+    maxima, pairs = np.full(curves.shape[1], -np.inf), []
+    width = 1 + (len(curves) - 1) // (2 * _MAX_WINDOWS)
+    while 2 * width <= len(curves):
+        starts = np.arange(0, len(curves) - width + 1, (width + 1) // 2)
+        totals, spreads = (
+            sums[starts + width] - sums[starts],
+            variances[starts + width] - variances[starts],
+        )
+        for k, start in enumerate(starts[starts + width <= starts[-1]]):
+            later = slice(np.searchsorted(starts, start + width), None)
+            z = (totals[later] - totals[k]) / np.sqrt(spreads[later] + spreads[k], dtype="f")[
+                :, None
+            ]
+            maxima = np.maximum(maxima, z.max(axis=0))
+            pairs.append(np.column_stack(np.broadcast_arrays(z[:, 0], start, starts[later], width)))
+        width *= 2
+    return maxima, np.vstack(pairs)
+
+
+def _revivals(significant: np.ndarray, values: np.ndarray) -> list[tuple[int, int]]:
+    """The tightest significant rises that do not overlap, each grown to its valley and peak."""
+    found: list[tuple[int, int]] = []
+    for _, start, later, width in sorted(
+        significant.tolist(), key=lambda r: (r[2] + r[3] - r[1], -r[0])
+    ):
+        low = int(start) + int(values[int(start) : int(start + width)].argmin())
+        high = int(later) + int(values[int(later) : int(later + width)].argmax())
+        while low > 0 and values[low - 1] < values[low]:
+            low -= 1
+        while high + 1 < len(values) and values[high + 1] > values[high]:
+            high += 1
+        if values[high] > values[low] and all(high < a or low > b for a, b in found):
+            found.append((low, high))
+    return sorted(found)
+
+
+def _turning_points(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Weights −1 at each valley and +1 at the next peak, ignoring turns within the noise."""
+    shape = values.shape
+    values, errors = values.reshape(-1, shape[-1]), errors.reshape(-1, shape[-1])
+    weights, every = np.zeros_like(values), np.arange(len(values))
+    direction, extreme = -np.ones(len(values)), np.zeros(len(values), dtype=int)
+    for k in range(1, shape[-1]):
+        progress = direction * (values[:, k] - values[every, extreme])
+        turned = progress < -_TURN * np.hypot(errors[:, k], errors[every, extreme])
+        weights[every[turned], extreme[turned]] += direction[turned]
+        direction[turned] *= -1
+        extreme[turned | (progress > 0)] = k
+    weights[every, extreme] += direction > 0
+    return weights.reshape(shape)

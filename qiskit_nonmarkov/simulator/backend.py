@@ -18,8 +18,9 @@ from qiskit_aer import AerJob, AerSimulator
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.simulator.density_matrix import DensityMatrixRun
-from qiskit_nonmarkov.simulator.device import Device, PerQubit
+from qiskit_nonmarkov.simulator.arguments import Hidden, PerPair, PerQubit
+from qiskit_nonmarkov.simulator.density_matrix import MAX_QUBITS, DensityMatrixRun
+from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.outcomes import GroupRun, exact_distribution, sampled_result
 from qiskit_nonmarkov.simulator.snapshot import snapshot_parameters
 from qiskit_nonmarkov.simulator.timeline import Event, independent_groups, schedule
@@ -28,25 +29,42 @@ from qiskit_nonmarkov.simulator.twin import twin_parameters
 
 # Qiskit numbers unnamed circuits by a counter of the process, which must not reach the seed.
 _AUTOMATIC_NUMBER = re.compile(r"-\d+")
+_MAX_QUICK_BRANCHES = 8
 
 
 class IdleNoiseSimulator(AerSimulator):
     """A backend on which ZZ coupling and relaxation act jointly on every waiting qubit.
 
-    Gates and measurements are instantaneous, and gates are perfect. Each per-qubit argument is one
-    number for all qubits, a list with one entry per qubit, or a dictionary by qubit.
+    Each per-qubit argument is one number for all qubits, a list with one entry per qubit, or a
+    dictionary by qubit.
 
     Args:
         num_qubits: The size of the device.
         f_zz: J/π in Hz by pair of qubits. The pairs are also the coupling map.
         t1: Seconds. By default there is no relaxation.
-        t2: Seconds, without the beat, slow noise or ZZ. By default 2·T1.
-        detuning: Hz, while all the neighbours are in the ground state.
+        t2: Seconds, without any of the noise below, and without ZZ. By default 2·T1.
+        detuning: Hz, while all neighbours and fluctuators are in their ground state.
         beat_frequency: ν in Hz. In each shot the qubit's frequency is off by +ν or by −ν.
         beat_imbalance: The probability of +ν minus that of −ν.
-        slow_noise: The standard deviation in Hz of a detuning that is fixed within a shot.
+        fluctuators: By qubit, a dictionary or a list of them. A fluctuator shifts the qubit by
+            ``splitting`` Hz in its state 1, where it starts with the probability ``population``
+            (0.5). ``rate`` (0) is the sum of its two switching rates in 1/s, and ``equilibrium``
+            is the population that it tends to, by default the initial one.
+        defects: By qubit, a dictionary or a list of them. A defect exchanges energy with the
+            qubit at g/2π = ``coupling`` Hz, lies ``detuning`` Hz (0) above it, and relaxes in
+            ``lifetime`` seconds (never).
+        slow_noise: The standard deviation in Hz of Gaussian noise on the frequency.
+        noise_correlation_time: Seconds. It makes the slow noise an Ornstein–Uhlenbeck process.
+            By default that noise is fixed within a shot.
+        flicker_noise: A in Hz, for frequency noise with the one-sided spectrum A²/f from 1 Hz up.
         readout_error: A probability, or per qubit a pair (P(1|0), P(0|1)).
+        readout_crosstalk: What an excited qubit adds to a neighbour's chance of reading 1. It is
+            one number for all coupled pairs, or a dictionary by (excited qubit, read qubit).
         preparation_error: The probability that a qubit which the circuit uses starts excited.
+        thermal_population: The excited population towards which a qubit relaxes.
+        gate_duration: Seconds, for every one-qubit gate but rotations about Z. By default gates
+            take as long as `target` says.
+        over_rotation: The share by which those gates turn too far.
         seed: Makes a run repeatable. Each circuit still gets its own shot noise.
         target: Gates, timing grid and coupling map. By default rz, sx, x and cx on a 1 ns grid.
         name: The backend's name in results.
@@ -64,41 +82,45 @@ class IdleNoiseSimulator(AerSimulator):
         self,
         num_qubits: int,
         *,
-        f_zz: Mapping[tuple[int, int], float] | None = None,
+        f_zz: PerPair | None = None,
         t1: PerQubit | None = None,
         t2: PerQubit | None = None,
         detuning: PerQubit | None = None,
         beat_frequency: PerQubit | None = None,
         beat_imbalance: PerQubit | None = None,
+        fluctuators: Hidden | None = None,
+        defects: Hidden | None = None,
         slow_noise: PerQubit | None = None,
+        noise_correlation_time: PerQubit | None = None,
+        flicker_noise: PerQubit | None = None,
         readout_error: PerQubit | None = None,
+        readout_crosstalk: float | PerPair | None = None,
         preparation_error: PerQubit | None = None,
+        thermal_population: PerQubit | None = None,
+        gate_duration: float | None = None,
+        over_rotation: PerQubit | None = None,
         seed: int | None = None,
         target: Target | None = None,
         name: str = "idle_noise_simulator",
     ) -> None:
         if not isinstance(num_qubits, int | np.integer) or num_qubits < 1:
             raise InputError(f"num_qubits must be a positive integer, got {num_qubits!r}.")
-        self._device = Device.from_lab_units(
-            num_qubits,
-            f_zz or {},
-            t1=t1,
-            t2=t2,
-            detuning=detuning,
-            beat_frequency=beat_frequency,
-            beat_imbalance=beat_imbalance,
-            slow_noise=slow_noise,
-            readout_error=readout_error,
-            preparation_error=preparation_error,
+        if gate_duration is not None and not 0 <= gate_duration < 1e-4:
+            raise InputError(f"gate_duration must be a time in seconds, got {gate_duration!r}.")
+        self._device, self._gate_duration = (
+            Device.from_lab_units(num_qubits, locals()),
+            gate_duration,
         )
         self._seed = seed
         self._repeats: Counter[bytes] | None = None
-        super().__init__(target=_default_target(self._device) if target is None else target)
+        if target is None:
+            target = _default_target(self._device, gate_duration or 0.0)
+        super().__init__(target=target)
         self.name = name
 
     @classmethod
     def from_backend(cls, backend: BackendV2, **options: Any) -> Self:
-        """A simulator with a backend's gates, grid, T1, T2, readout errors and ZZ couplings.
+        """A simulator with a backend's gates, timing, T1, T2, readout errors and ZZ couplings.
 
         Every qubit is tuned: it has no detuning while its neighbours are in the ground state.
         `options` are further arguments of the constructor, and replace those of the snapshot.
@@ -157,7 +179,7 @@ class IdleNoiseSimulator(AerSimulator):
 
     def probabilities(self, circuit: QuantumCircuit) -> dict[str, float]:
         """The exact outcome distribution of a small circuit, readout error included."""
-        return exact_distribution(circuit, schedule(circuit, self.dt), self._device)
+        return exact_distribution(circuit, self._schedule(circuit), self._device)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # The runtime's sampler copies the backend for each job, then calls run() once per circuit.
@@ -168,15 +190,36 @@ class IdleNoiseSimulator(AerSimulator):
         return duplicate
 
     def _plan(self, circuit: QuantumCircuit) -> tuple[list[Event], list[GroupRun]]:
+        events = self._schedule(circuit)
+        return events, [self._method(group) for group in independent_groups(events, self._device)]
+
+    def _method(self, events: list[Event]) -> GroupRun:
+        """An exact method where one is quick, and otherwise trajectories in steps."""
+        trajectories = TrajectoryRun(events, self._device)
+        if trajectories.is_exact:
+            return trajectories
+        dense = DensityMatrixRun(events, self._device)
+        if not dense.obstacle and dense.branches <= _MAX_QUICK_BRANCHES:
+            return dense
+        if trajectories.width > MAX_QUBITS:
+            raise InputError(dense.obstacle)
+        return trajectories
+
+    def _schedule(self, circuit: QuantumCircuit) -> list[Event]:
         if circuit.num_qubits > self.num_qubits:
             raise InputError(
                 f"The circuit has {circuit.num_qubits} qubits and the device {self.num_qubits}."
             )
-        events = schedule(circuit, self.dt)
-        return events, [
-            TrajectoryRun.if_possible(group, self._device) or DensityMatrixRun(group, self._device)
-            for group in independent_groups(events, self._device)
-        ]
+        return schedule(circuit, self._device, self.dt, self._duration)
+
+    def _duration(self, name: str, qubits: tuple[int, ...]) -> float:
+        if len(qubits) == 1 and self._gate_duration is not None:
+            return self._gate_duration
+        # A gate that the target lacks takes as long as the pulse that it would be compiled to.
+        for known in (name, "sx"):
+            if known in self.target and (listed := self.target[known].get(qubits)):
+                return listed.duration or 0.0
+        return 0.0
 
     def _seeds(
         self, circuits: list[QuantumCircuit], plans: list[tuple[list[Event], Any]], seed: int | None
@@ -198,18 +241,21 @@ class IdleNoiseSimulator(AerSimulator):
         return seeds
 
 
-def _default_target(device: Device) -> Target:
+def _default_target(device: Device, gate_duration: float) -> Target:
     with np.errstate(divide="ignore"):
         times = zip(
             1 / device.relaxation, 1 / (device.relaxation / 2 + device.dephasing), strict=True
         )
-    properties = [QubitProperties(t1=t1, t2=t2) for t1, t2 in times]
+    properties = [QubitProperties(t1=t1, t2=t2) for t1, t2 in times][: device.num_qubits]
     target = Target(num_qubits=len(properties), dt=1e-9, qubit_properties=properties)
     gates = get_standard_gate_name_mapping()
     singles = [(qubit,) for qubit in range(len(properties))]
-    pairs = [(a, b) for a, neighbours in enumerate(device.couplings) for b in neighbours]
+    pairs = [(a, b) for (a,) in singles for b in device.couplings[a] if b < device.num_qubits]
     for name in ("rz", "sx", "x", "id", "measure", "reset", "cx"):
         if places := pairs if name == "cx" else singles:
-            target.add_instruction(gates[name], {p: InstructionProperties(0.0) for p in places})
+            duration = gate_duration * (name in ("sx", "x"))
+            target.add_instruction(
+                gates[name], {p: InstructionProperties(duration) for p in places}
+            )
     target.add_instruction(gates["delay"], dict.fromkeys(singles))
     return target

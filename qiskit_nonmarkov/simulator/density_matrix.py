@@ -2,53 +2,75 @@
 
 import math
 from collections import defaultdict
-from functools import lru_cache, reduce
+from collections.abc import Callable
+from functools import lru_cache, partial, reduce
 from itertools import product
 
 import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.simulator.device import Device
+from qiskit_nonmarkov.simulator.exchange import MAX_SITES, ExchangeEvolution
 from qiskit_nonmarkov.simulator.idle import IdleEvolution
-from qiskit_nonmarkov.simulator.timeline import Event
+from qiskit_nonmarkov.simulator.timeline import Event, apply_matrix
 
 MAX_QUBITS = 9
 _MAX_WORK = 2**24
 
 _idle_evolution = lru_cache(maxsize=16)(IdleEvolution)
+_exchange_evolution = lru_cache(maxsize=4)(ExchangeEvolution)
 _PROJECTORS = np.diag([1.0, 0]), np.diag([0, 1.0])
 _LOWERING = np.array([[0, 1.0], [0, 0]])
 
 
 class DensityMatrixRun:
-    """One group's events. Construction checks the cost; nothing is computed until asked for."""
+    """One group's events. Nothing is computed until asked for.
+
+    Attributes:
+        branches: How many density matrices the result is a sum of.
+    """
 
     def __init__(self, events: list[Event], device: Device) -> None:
         self._device = device
-        self._qubits = tuple(sorted({qubit for event in events for qubit in event.qubits}))
+        self._sites = device.with_hidden({qubit for event in events for qubit in event.qubits})
         self.measurements = [event for event in events if event.kind == "measure"]
         self._events, self._final = _split_final_measurements(events)
         self._duration = events[-1].time
-        # A fixed frequency offset can be averaged in one go, unless it acts before and after a
-        # gate that mixes populations with coherences. Those qubits need a sum over its values.
+        self._exchanges = any(device.exchange[site] for site in self._sites)
+        # Frequency noise can be averaged in one go, unless it acts before and after something
+        # that mixes populations with coherences. Those qubits need a sum over its values.
+        self._remixed = [site for site in self._sites if self._is_remixed(site)]
         self._offsets = [
-            device.static_offsets(qubit, self._duration) if self._remixed(qubit) else [(0.0, 1.0)]
-            for qubit in self._qubits
+            device.static_offsets(site, self._duration) if site in self._remixed else [(0.0, 1.0)]
+            for site in self._sites
         ]
-        branches = math.prod(map(len, self._offsets)) << len(self.measurements) - len(self._final)
-        if (
-            len(self._qubits) > MAX_QUBITS
-            or branches * max(4 ** len(self._qubits), 2**11) > _MAX_WORK
-        ):
-            raise InputError(
-                f"The circuit is too wide to simulate: it joins {len(self._qubits)} qubits"
-                + (f" in {branches} branches of noise and measurement" if branches > 1 else "")
-                + f". The limit is {MAX_QUBITS} coupled qubits, unless the circuit only prepares, "
-                "waits and measures, with no two neighbours both measured off the Z axis."
+        self.branches = math.prod(map(len, self._offsets))
+        self.branches <<= len(self.measurements) - len(self._final)
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why this method cannot solve the group, if so."""
+        size, limit = len(self._sites), MAX_SITES if self._exchanges else MAX_QUBITS
+        if size > limit or self.branches * max(4**size, 2**11) > _MAX_WORK:
+            return (
+                f"The circuit is too wide to simulate: it joins {size} qubits, fluctuators and "
+                "defects"
+                + f" in {self.branches} branches of noise and measurement"
+                * (self.branches > 1)
+                + f". The limit is {limit}, unless the circuit only prepares, waits, flips and "
+                "measures, with no two neighbours both measured off the Z axis."
             )
+        if any(self._device.spectra[site] for site in self._remixed):
+            return (
+                "Noise that changes within a shot has no exact solution on a qubit with a defect "
+                "or with more than two rotations. Sample the circuit with run()."
+            )
+        return None
 
     def probabilities(self) -> np.ndarray:
         """The distribution before readout error. Bit k of the index is ``measurements[k]``."""
+        if self.obstacle:
+            raise InputError(self.obstacle)
         total = np.zeros(2 ** len(self.measurements))
         for choice in product(*self._offsets):
             offsets, weights = np.array(choice).T
@@ -60,46 +82,55 @@ class DensityMatrixRun:
         outcomes = rng.choice(2 ** len(self.measurements), size=shots, p=self.probabilities())
         return (outcomes >> np.arange(len(self.measurements))[:, None] & 1).astype(bool)
 
-    def _remixed(self, qubit: int) -> bool:
-        mixing = {event.time for event in self._events if qubit in event.qubits and _mixes(event)}
-        return len(mixing) > 2
+    def _is_remixed(self, site: int) -> bool:
+        mixing = {event.time for event in self._events if site in event.qubits and event.mixes}
+        return len(mixing) > 2 or bool(self._device.exchange[site])
 
     def _distribution(self, offsets: np.ndarray) -> np.ndarray:
-        idle = _idle_evolution(self._device, self._qubits)
+        idle = _idle_evolution(self._device, self._sites)
+        wait: Callable[[np.ndarray, float], np.ndarray] = partial(idle.apply, offsets=offsets)
+        if self._exchanges:
+            wait = _exchange_evolution(self._device, self._sites, tuple(offsets)).apply
         bit_of = {id(event): bit for bit, event in enumerate(self.measurements)}
-        initial = [self._device.initial_state(qubit) for qubit in reversed(self._qubits)]
-        branches = {0: reduce(np.kron, initial)}
-        now, unechoed = 0.0, np.zeros(len(self._qubits))
+        initial = [self._device.initial_state(site) for site in reversed(self._sites)]
+        branches, now = {0: reduce(np.kron, initial)}, 0.0
+        # For each site, when its coherence last began to build up, and its π pulses since.
+        flips = [[0.0] for _ in self._sites]
+        last_mixing = {q: event for event in self._events if event.mixes for q in event.qubits}
         for event in [*self._events, None]:
             if (time := self._duration if event is None else event.time) > now:
-                branches = {r: idle.apply(s, time - now, offsets) for r, s in branches.items()}
-                unechoed += time - now
+                branches = {record: wait(state, time - now) for record, state in branches.items()}
                 now = time
             if event is None:
                 break
-            positions = [self._qubits.index(qubit) for qubit in event.qubits]
-            if event.flips_z:
-                unechoed[positions] *= -1
-            elif not event.keeps_z:
-                for k in positions:
-                    if unechoed[k] and len(self._offsets[k]) == 1:
-                        average = self._device.static_average(self._qubits[k], unechoed[k])
-                        factor = np.array([1, np.conj(average), average])[idle.order[k]]
-                        branches = {r: state * factor for r, state in branches.items()}
-                    unechoed[k] = 0
+            positions = [self._sites.index(qubit) for qubit in event.qubits]
+            for k in () if event.keeps_z else positions:
+                flips[k].append(now)
+                if not event.flips_z:
+                    factor = self._noise_factors(self._sites[k], flips[k])[idle.order[k]]
+                    branches, flips[k] = {r: s * factor for r, s in branches.items()}, [now]
             branches = _apply_event(branches, event, positions, bit_of.get(id(event), 0))
+            for k, qubit in zip(positions, event.qubits, strict=True):
+                if last_mixing.get(qubit) is event and not self._device.exchange[qubit]:
+                    # No reading can tell of this coherence, and without it fewer blocks evolve.
+                    branches = {r: s * (idle.order[k] == 0) for r, s in branches.items()}
         final = np.zeros(idle.excited.shape[1], dtype=int)
         for event in self._final:
-            final |= idle.excited[self._qubits.index(event.qubits[0])] << bit_of[id(event)]
+            final |= idle.excited[self._sites.index(event.qubits[0])] << bit_of[id(event)]
         size = 2 ** len(self.measurements)
         return np.sum(
             [np.bincount(final | r, state.diagonal().real, size) for r, state in branches.items()],
             axis=0,
         )
 
-
-def _mixes(event: Event) -> bool:
-    return event.kind == "gate" and not (event.keeps_z or event.flips_z)
+    def _noise_factors(self, site: int, times: list[float]) -> np.ndarray:
+        """What frequency noise does to a population and to the two coherences between `times`."""
+        if site in self._remixed:
+            return np.ones(3)
+        signs = (-1.0) ** np.arange(len(times) - 1)[::-1]
+        weights = np.append(0, signs) - np.append(signs, 0)
+        average = self._device.noise_average(site, np.array(times), weights)
+        return np.array([1, np.conj(average), average])
 
 
 def _split_final_measurements(events: list[Event]) -> tuple[list[Event], list[Event]]:
@@ -127,18 +158,6 @@ def _apply_event(
     }[event.kind]
     after: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(()))
     for (record, state), (outcome, matrix) in product(branches.items(), operators):
-        half = _multiply(matrix, state, positions).conj().T
-        after[record | outcome] = after[record | outcome] + _multiply(matrix, half, positions)
+        half = apply_matrix(matrix, state, positions).conj().T
+        after[record | outcome] = after[record | outcome] + apply_matrix(matrix, half, positions)
     return after
-
-
-def _multiply(matrix: np.ndarray, state: np.ndarray, positions: list[int]) -> np.ndarray:
-    """matrix @ state, where the matrix acts on the qubits at `positions`."""
-    size = len(state)
-    if len(positions) == 1:
-        return (matrix @ state.reshape(-1, 2, size << positions[0])).reshape(size, size)
-    width = size.bit_length() - 1
-    axes, front = [width - 1 - k for k in reversed(positions)], range(len(positions))
-    tensor = np.moveaxis(state.reshape(*[2] * width, size), axes, front)
-    tensor = (matrix @ tensor.reshape(len(matrix), -1)).reshape(tensor.shape)
-    return np.moveaxis(tensor, front, axes).reshape(size, size)

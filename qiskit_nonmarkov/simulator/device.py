@@ -1,76 +1,125 @@
 """The parameters of a simulated device."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
-
-PerQubit = float | Sequence[Any] | Mapping[int, Any] | np.ndarray
+from qiskit_nonmarkov.simulator import arguments
+from qiskit_nonmarkov.simulator.gaussian_noise import NoiseSpectrum
 
 
 @dataclass(frozen=True, eq=False)
 class Device:
-    """Per-qubit arrays in 1/s and rad/s, and each qubit's couplings J by neighbour.
+    """Two-level sites in 1/s and rad/s: the qubits, then their fluctuators and defects.
 
-    `frequency` is the detuning while every neighbour is in its ground state. `readout_error` has
-    the columns P(1|0) and P(0|1).
+    A fluctuator is a site with a ZZ coupling to its qubit, and a defect is one with an exchange
+    coupling. No circuit can reach them.
+
+    Attributes:
+        couplings: Each site's J by neighbour.
+        exchange: Each site's exchange couplings g by partner.
+        hidden: Each qubit's fluctuators and defects.
+        relaxation: The sum of the rates down and up.
+        thermal: The excited population in equilibrium.
+        frequency: The detuning while every neighbour is in its ground state.
+        slow_noise: The standard deviation of an offset that is fixed within a shot.
+        spectra: Each site's Gaussian noise that changes within a shot, if it has any.
+        readout_error: P(1|0) and P(0|1) of each qubit.
+        crosstalk: For each qubit, what each excited neighbour adds to its chance of reading 1.
     """
 
     couplings: tuple[dict[int, float], ...]
+    exchange: tuple[dict[int, float], ...]
+    hidden: tuple[tuple[int, ...], ...]
     relaxation: np.ndarray
+    thermal: np.ndarray
     dephasing: np.ndarray
     frequency: np.ndarray
     beat: np.ndarray
     beat_imbalance: np.ndarray
     slow_noise: np.ndarray
-    readout_error: np.ndarray
+    spectra: tuple[NoiseSpectrum | None, ...]
     preparation_error: np.ndarray
+    readout_error: np.ndarray
+    crosstalk: tuple[dict[int, float], ...]
+    over_rotation: np.ndarray
 
     @classmethod
-    def from_lab_units(
-        cls, num_qubits: int, f_zz: Mapping[tuple[int, int], float], **given: PerQubit | None
-    ) -> Self:
+    def from_lab_units(cls, num_qubits: int, given: Mapping[str, Any]) -> Self:
         """Validate and convert the arguments of `IdleNoiseSimulator`."""
 
         def read(name: str, default: float, low: float, high: float) -> np.ndarray:
-            values = _per_qubit(name, given[name], num_qubits, default)
-            if not np.all((values >= low) & (values <= high)):
-                bad = values[~((values >= low) & (values <= high))][0]
-                raise InputError(f"{name} must lie between {low:g} and {high:g}, got {bad:g}.")
-            return values
+            return arguments.per_qubit(name, given[name], num_qubits, default, (low, high))
 
         t1, t2 = read("t1", np.inf, 1e-12, np.inf), read("t2", np.inf, 1e-12, np.inf)
         if (impossible := np.flatnonzero(np.isfinite(t2) & (t2 > 2 * t1 * (1 + 1e-9)))).size:
             raise InputError(f"t2 cannot exceed 2·t1, but does on qubit {impossible[0]}.")
+        width = read("slow_noise", 0, 0, 1e10)
+        correlation_time = read("noise_correlation_time", np.inf, 1e-9, np.inf)
+        spectra = map(NoiseSpectrum.of, width, correlation_time, read("flicker_noise", 0, 0, 1e10))
+        couplings = arguments.couplings(given["f_zz"] or {}, num_qubits)
+        crosstalk = arguments.crosstalk(given["readout_crosstalk"], couplings)
+        columns = {
+            "relaxation": 1 / t1,
+            "thermal": read("thermal_population", 0, 0, 1),
+            "dephasing": (1 / t2 - 0.5 / t1).clip(0),
+            "frequency": 2 * np.pi * read("detuning", 0, -1e10, 1e10),
+            "beat": 2 * np.pi * read("beat_frequency", 0, 0, 1e10),
+            "beat_imbalance": read("beat_imbalance", 0, -1, 1),
+            "slow_noise": 2 * np.pi * width * np.isinf(correlation_time),
+            "preparation_error": read("preparation_error", 0, 0, 1),
+        }
+
+        sites = list(arguments.hidden_sites(given, columns["frequency"]))
+        couplings += [{} for _ in sites]
+        exchange: list[dict[int, float]] = [{} for _ in couplings]
+        hidden: list[list[int]] = [[] for _ in range(num_qubits)]
+        for index, site in enumerate(sites, num_qubits):
+            bonds = exchange if site.exchanges else couplings
+            bonds[index][site.qubit] = bonds[site.qubit][index] = site.strength
+            hidden[site.qubit].append(index)
         return cls(
-            couplings=_couplings(f_zz, num_qubits),
-            relaxation=1 / t1,
-            dephasing=(1 / t2 - 0.5 / t1).clip(0),
-            frequency=2 * np.pi * read("detuning", 0, -1e10, 1e10),
-            beat=2 * np.pi * read("beat_frequency", 0, 0, 1e10),
-            beat_imbalance=read("beat_imbalance", 0, -1, 1),
-            slow_noise=2 * np.pi * read("slow_noise", 0, 0, 1e10),
+            couplings=tuple(couplings),
+            exchange=tuple(exchange),
+            hidden=tuple(map(tuple, hidden)),
+            spectra=(*spectra, *[None] * len(sites)),
             readout_error=read("readout_error", 0, 0, 1),
-            preparation_error=read("preparation_error", 0, 0, 1),
+            crosstalk=crosstalk,
+            over_rotation=read("over_rotation", 0, -0.5, 0.5),
+            **{
+                name: np.append(column, [site.columns.get(name, 0.0) for site in sites])
+                for name, column in columns.items()
+            },
         )
 
-    def initial_state(self, qubit: int) -> np.ndarray:
-        """The density matrix in which a qubit starts."""
-        error = self.preparation_error[qubit]
+    @property
+    def num_qubits(self) -> int:
+        """The number of sites that a circuit can use."""
+        return len(self.hidden)
+
+    def with_hidden(self, qubits: set[int]) -> tuple[int, ...]:
+        """These qubits, then their fluctuators and defects."""
+        return tuple(sorted(qubits.union(*(self.hidden[qubit] for qubit in qubits))))
+
+    def initial_state(self, site: int) -> np.ndarray:
+        """The density matrix in which a site starts."""
+        error = self.preparation_error[site]
         return np.diag([1 - error, error]).astype(complex)
 
-    def static_average(self, qubit: int, time: float) -> complex:
-        """⟨exp(iδt)⟩ over the offsets δ that stay fixed within a shot: beat and slow noise."""
-        upper = (1 + self.beat_imbalance[qubit]) / 2
-        turn = np.exp(1j * self.beat[qubit] * time)
-        envelope = np.exp(-((self.slow_noise[qubit] * time) ** 2) / 2)
-        return (upper * turn + (1 - upper) / turn) * envelope
+    def noise_average(self, qubit: int, times: np.ndarray, weights: np.ndarray) -> complex:
+        """⟨exp(iφ)⟩ over beat and Gaussian noise, where φ = Σ weights · (the phase at `times`)."""
+        unechoed, upper = weights @ times, (1 + self.beat_imbalance[qubit]) / 2
+        turn = np.exp(1j * self.beat[qubit] * unechoed)
+        variance = (self.slow_noise[qubit] * unechoed) ** 2
+        if spectrum := self.spectra[qubit]:
+            variance += weights @ spectrum.phase_covariance(tuple(times)) @ weights
+        return (upper * turn + (1 - upper) / turn) * np.exp(-variance / 2)
 
     def static_offsets(self, qubit: int, duration: float) -> list[tuple[float, float]]:
-        """Offsets δ and weights whose sum reproduces `static_average` up to `duration`."""
+        """Offsets and weights whose sum stands for the beat and slow noise up to `duration`."""
         offsets, weights = np.zeros(1), np.ones(1)
         if width := self.slow_noise[qubit]:
             spacing = 2 * np.pi / (duration + 6.5 / width)
@@ -82,37 +131,3 @@ class Device:
             offsets = np.concatenate([offsets + beat, offsets - beat])
             weights = np.concatenate([weights * (1 + imbalance), weights * (1 - imbalance)])
         return list(zip(offsets, weights / weights.sum(), strict=True))
-
-
-def _per_qubit(name: str, given: PerQubit | None, num_qubits: int, default: float) -> np.ndarray:
-    values = np.full((num_qubits, 2) if name == "readout_error" else num_qubits, float(default))
-    if given is None:
-        return values
-    if isinstance(given, Mapping):
-        entries = dict(given)
-    elif not np.iterable(given):
-        entries = dict.fromkeys(range(num_qubits), given)
-    elif len(entries := dict(enumerate(np.asarray(given, dtype=object)))) != num_qubits:
-        raise InputError(f"{name} needs one value per qubit ({num_qubits}), got {len(entries)}.")
-    for qubit, value in entries.items():
-        if qubit not in range(num_qubits):
-            raise InputError(f"{name} names qubit {qubit}, but there are {num_qubits} qubits.")
-        try:
-            values[qubit] = value
-        except (TypeError, ValueError):
-            raise InputError(f"{name} of qubit {qubit} cannot be {value!r}.") from None
-    return values
-
-
-def _couplings(
-    f_zz: Mapping[tuple[int, int], float], num_qubits: int
-) -> tuple[dict[int, float], ...]:
-    couplings: tuple[dict[int, float], ...] = tuple({} for _ in range(num_qubits))
-    for edge, frequency in f_zz.items():
-        if np.shape(edge) != (2,) or edge[0] == edge[1] or min(edge) < 0 or max(edge) >= num_qubits:
-            raise InputError(f"f_zz needs pairs of different qubits below {num_qubits}: {edge}.")
-        first, second = edge
-        if second in couplings[first] or not np.isfinite(frequency):
-            raise InputError(f"f_zz needs one finite value for the edge {edge}.")
-        couplings[first][second] = couplings[second][first] = np.pi * frequency
-    return couplings

@@ -1,9 +1,9 @@
 """Joint ZZ evolution and relaxation of a density matrix, without Trotter error.
 
-Take an element ρ[a, b]. A qubit on which a and b differ carries a coherence, and stays as it is. A
-qubit on which they agree carries a population: it can decay, and until then it shifts the frequency
-of the coherences on its neighbours. Given the coherences, the populations do not feel each other,
-so the Lindbladian is a sum of commuting 2×2 blocks, and each is exponentiated numerically.
+Take an element ρ[a, b]. A site on which a and b differ carries a coherence, and stays as it is. A
+site on which they agree carries a population: it can switch, and while excited it shifts the
+frequency of the coherences on its neighbours. Given the coherences, the populations do not feel
+each other, so the Lindbladian is a sum of commuting 2×2 blocks, each exponentiated numerically.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from qiskit_nonmarkov.simulator.device import Device
 
 
 class IdleEvolution:
-    """The idle channel of a set of qubits whose other neighbours rest in the ground state.
+    """The idle channel of a set of sites whose other neighbours rest in the ground state.
 
     Bit k of a matrix index belongs to ``qubits[k]``.
     """
@@ -40,8 +40,10 @@ class IdleEvolution:
             self._rates[rows, columns] += 1j * shift
             distinct, which = np.unique(shift, return_inverse=True)
             generators = np.zeros((len(distinct), 2, 2), dtype=complex)
-            generators[:, 0, 1] = device.relaxation[qubit]
-            generators[:, 1, 1] = -device.relaxation[qubit] - 1j * distinct
+            up = device.relaxation[qubit] * device.thermal[qubit]
+            down = device.relaxation[qubit] - up
+            generators += [[-up, down], [up, -down]]
+            generators[:, 1, 1] -= 1j * distinct
             lowered = rows ^ 1 << k, columns ^ 1 << k
             self._blocks.append(((rows, columns), lowered, generators, which))
 
@@ -53,6 +55,6 @@ class IdleEvolution:
         )
         for upper, lower, generators, which in self._blocks:
             propagators = expm(generators * duration)[which]
-            state[lower] += propagators[:, 0, 1] * state[upper]
-            state[upper] *= propagators[:, 1, 1]
+            before = np.array([state[lower], state[upper]])
+            state[lower], state[upper] = np.einsum("nij,jn->in", propagators, before)
         return state

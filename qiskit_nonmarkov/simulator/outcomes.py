@@ -1,5 +1,6 @@
 """From the qubits' outcomes to a circuit's classical bits, through the readout errors."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -17,23 +18,24 @@ def exact_distribution(
     circuit: QuantumCircuit, events: list[Event], device: Device
 ) -> dict[str, float]:
     """The probability of each bit string."""
-    distribution = {0: 1.0}
-    for group in independent_groups(events, device):
-        run = DensityMatrixRun(group, device)
-        chances = run.probabilities()
-        values = np.zeros(len(chances), dtype=object)
-        for bit, event in enumerate(run.measurements):
-            up, down = device.readout_error[event.qubits[0]]
-            assignment = np.array([[1 - up, down], [up, 1 - down]])
+    runs = [DensityMatrixRun(group, device) for group in independent_groups(events, device)]
+    measurements = [event for run in runs for event in run.measurements]
+    chances = reduce(np.kron, [run.probabilities() for run in reversed(runs)], np.ones(1))
+    outcomes = (np.arange(len(chances)) >> np.arange(len(measurements))[:, None] & 1).astype(bool)
+    reads_one = _chances_of_one(measurements, outcomes, device)
+    if any(device.crosstalk[event.qubits[0]] for event in measurements):
+        given = np.where(outcomes[:, :, None], reads_one[:, None], 1 - reads_one[:, None])
+        chances = given.prod(axis=0) @ chances
+    else:
+        for bit, (if_ground, if_excited) in enumerate(reads_one[:, [0, -1]]):
+            assignment = np.array([[1 - if_ground, 1 - if_excited], [if_ground, if_excited]])
             chances = (assignment @ chances.reshape(-1, 2, 1 << bit)).ravel()
-            if event is _last_writer(events, event.clbit):
-                values += (np.arange(len(chances)) >> bit & 1).astype(object) << event.clbit
-        joined: dict[int, float] = {}
-        for record, weight in distribution.items():
-            for value, chance in zip(values, chances.tolist(), strict=True):
-                joined[record | value] = joined.get(record | value, 0.0) + weight * chance
-        distribution = joined
-    return {f"{key:0{circuit.num_clbits}b}": distribution[key] for key in sorted(distribution)}
+    keys = np.zeros(len(chances), dtype=object)
+    for clbit, bit in _last_writers(measurements).items():
+        keys += outcomes[bit].astype(int).astype(object) << clbit
+    distinct, which = np.unique(keys, return_inverse=True)
+    labels = (f"{key:0{circuit.num_clbits}b}" for key in distinct)
+    return dict(zip(labels, np.bincount(which, chances).tolist(), strict=True))
 
 
 def sampled_result(
@@ -46,15 +48,12 @@ def sampled_result(
 ) -> dict[str, Any]:
     """One circuit's entry of a Qiskit Result."""
     rng = np.random.default_rng(seed)
-    readings = [
-        reading
-        for group in groups
-        for reading in zip(group.measurements, group.sample(shots, rng), strict=True)
-    ]
+    measurements = [event for group in groups for event in group.measurements]
+    outcomes = np.vstack([np.zeros((0, shots), bool), *(g.sample(shots, rng) for g in groups)])
+    readings = rng.random(outcomes.shape) < _chances_of_one(measurements, outcomes, device)
     bits = np.zeros((max(circuit.num_clbits, 1), shots), dtype=bool)
-    for event, outcomes in sorted(readings, key=lambda reading: reading[0].time):
-        errors = device.readout_error[event.qubits[0], outcomes.astype(int)]
-        bits[event.clbit] = outcomes ^ (rng.random(shots) < errors)
+    for clbit, bit in _last_writers(measurements).items():
+        bits[clbit] = readings[bit]
     packed = np.ascontiguousarray(np.packbits(bits, axis=0, bitorder="little").T)
     distinct, which, counts = np.unique(
         packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True
@@ -73,5 +72,23 @@ def sampled_result(
     return outcome | {"data": data, "header": header}
 
 
-def _last_writer(events: list[Event], clbit: int) -> Event:
-    return next(event for event in reversed(events) if event.clbit == clbit)
+def _chances_of_one(measurements: list[Event], outcomes: np.ndarray, device: Device) -> np.ndarray:
+    """The chance that each measurement reads 1, given the true outcomes of all of them."""
+    by_qubit: dict[int, list[int]] = {}
+    for bit, event in enumerate(measurements):
+        by_qubit.setdefault(event.qubits[0], []).append(bit)
+    chances = np.empty(outcomes.shape)
+    for bit, event in enumerate(measurements):
+        false_one, false_zero = device.readout_error[event.qubits[0]]
+        chances[bit] = np.where(outcomes[bit], 1 - false_zero, false_one)
+        for source, shift in device.crosstalk[event.qubits[0]].items():
+            if bits := by_qubit.get(source):
+                gaps = [abs(measurements[other].time - event.time) for other in bits]
+                chances[bit] += shift * outcomes[bits[np.argmin(gaps)]]
+    return chances.clip(0, 1)
+
+
+def _last_writers(measurements: list[Event]) -> dict[int, int]:
+    """For each classical bit, the place in `measurements` of the one that writes it last."""
+    in_time = sorted(enumerate(measurements), key=lambda entry: entry[1].time)
+    return {event.clbit: bit for bit, event in in_time if event.clbit >= 0}

@@ -1,7 +1,9 @@
 """A circuit as instantaneous events on a common clock, split into independent groups of qubits."""
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import rustworkx
@@ -13,11 +15,15 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.simulator.device import Device
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+# The amplitude that a π pulse with 10% over-rotation leaves behind.
+_LARGEST_PULSE_ERROR = 0.16
+
+Durations = Callable[[str, tuple[int, ...]], float]
 
 
 @dataclass
 class Event:
-    """A gate (with its matrix), a measurement (with its classical bit) or a reset."""
+    """A gate (with its matrix), a measurement (with its classical bit, if any) or a reset."""
 
     time: float
     qubits: tuple[int, ...]
@@ -25,23 +31,36 @@ class Event:
     matrix: np.ndarray
     clbit: int = -1
 
-    @property
+    @cached_property
     def keeps_z(self) -> bool:
         """Whether this is a gate that commutes with Z on all its qubits."""
         return self.kind == "gate" and _negligible(self.matrix - np.diag(self.matrix.diagonal()))
 
-    @property
+    @cached_property
     def flips_z(self) -> bool:
         """Whether this is a π pulse on one qubit."""
         return self.kind == "gate" and len(self.qubits) == 1 and _negligible(self.matrix.diagonal())
 
+    @cached_property
+    def nearly_flips_z(self) -> bool:
+        """Whether this is a π pulse on one qubit, or one with a calibration error."""
+        is_pulse = self.kind == "gate" and len(self.qubits) == 1
+        return is_pulse and abs(self.matrix[0, 0]) < _LARGEST_PULSE_ERROR
 
-def schedule(circuit: QuantumCircuit, dt: float | None) -> list[Event]:
+    @cached_property
+    def mixes(self) -> bool:
+        """Whether this is a gate that turns populations into coherences."""
+        return self.kind == "gate" and not (self.keeps_z or self.flips_z)
+
+
+def schedule(
+    circuit: QuantumCircuit, device: Device, dt: float | None, duration_of: Durations
+) -> list[Event]:
     """The events in order of time, each as early as possible.
 
-    Gates take no time. A qubit waits during its delays, and at a barrier or a gate until its
-    partners arrive. Simultaneous gates on one qubit are multiplied, so that a π pulse is recognised
-    however it was compiled.
+    A gate acts at once, in the middle of its duration. A qubit waits during its delays, and at a
+    barrier or a gate until its partners arrive. Simultaneous gates on one qubit are multiplied, so
+    that a π pulse is recognised however it was compiled.
     """
     index = {bit: n for bits in (circuit.qubits, circuit.clbits) for n, bit in enumerate(bits)}
     clock: dict[int, float] = defaultdict(float)
@@ -66,7 +85,14 @@ def schedule(circuit: QuantumCircuit, dt: float | None) -> list[Event]:
             clbit = index[instruction.clbits[0]] if instruction.clbits else -1
             event = Event(time, qubits, instruction.name, np.zeros((0, 0)), clbit)
         else:
-            event = Event(time, qubits, "gate", _matrix(instruction))
+            matrix = _matrix(instruction)
+            if len(qubits) > 1 or not _negligible(matrix[[0, 1], [1, 0]]):
+                half = duration_of(instruction.name, qubits) / 2
+                clock.update(dict.fromkeys(qubits, round(time + 2 * half, 16)))
+                time = round(time + half, 16)
+                if len(qubits) == 1 and (excess := device.over_rotation[qubits[0]]):
+                    matrix = _over_rotated(matrix, excess)
+            event = Event(time, qubits, "gate", matrix)
             last = latest.get(qubits[0], event)
             same_slot = (last.time, last.qubits, last.kind) == (time, qubits, "gate")
             if last is not event and len(qubits) == 1 and same_slot:
@@ -74,24 +100,56 @@ def schedule(circuit: QuantumCircuit, dt: float | None) -> list[Event]:
                 continue
         latest.update(dict.fromkeys(qubits, event))
         events.append(event)
+    # A qubit shifts its neighbours' readings whether or not it is read itself.
+    read = {event.qubits[0] for event in events if event.kind == "measure"}
+    sources = {source for qubit in read for source in device.crosstalk[qubit]}
+    end = max((event.time for event in events), default=0.0)
+    for qubit in sorted(sources.intersection(latest) - read):
+        events.append(Event(end, (qubit,), "measure", np.zeros((0, 0))))
     return sorted(events, key=lambda event: event.time)
 
 
 def independent_groups(events: list[Event], device: Device) -> list[list[Event]]:
     """Split the events between sets of qubits that no gate and no coupling joins."""
-    active = sorted({qubit for event in events for qubit in event.qubits})
-    node = {qubit: n for n, qubit in enumerate(active)}
-    graph = rustworkx.PyGraph()
-    graph.add_nodes_from(active)
+    active = {qubit for event in events for qubit in event.qubits}
     pairs = [(event.qubits[0], other) for event in events for other in event.qubits[1:]]
-    pairs += [(a, b) for a in active for b, J in device.couplings[a].items() if J and b in node]
-    graph.add_edges_from_no_data([(node[a], node[b]) for a, b in pairs])
-    components = sorted(rustworkx.connected_components(graph), key=min)
-    group_of = {active[n]: group for group, nodes in enumerate(components) for n in nodes}
+    pairs += [(a, b) for a in active for b, J in device.couplings[a].items() if J and b in active]
+    components = connected_sets(sorted(active), pairs)
+    group_of = {qubit: group for group, qubits in enumerate(components) for qubit in qubits}
     groups: list[list[Event]] = [[] for _ in components]
     for event in events:
         groups[group_of[event.qubits[0]]].append(event)
     return groups
+
+
+def connected_sets(sites: list[int], bonds: Iterable[tuple[int, ...]]) -> list[list[int]]:
+    """The sets of sites that the bonds join, in the order of `sites`."""
+    graph = rustworkx.PyGraph()
+    node = dict(zip(sites, graph.add_nodes_from(sites), strict=True))
+    graph.add_edges_from_no_data([(node[a], node[b]) for a, b in bonds])
+    components = sorted(map(sorted, rustworkx.connected_components(graph)))
+    return [[sites[n] for n in nodes] for nodes in components]
+
+
+def apply_matrix(matrix: np.ndarray, columns: np.ndarray, positions: list[int]) -> np.ndarray:
+    """matrix @ columns, where the matrix acts on the bits at `positions` of the row index."""
+    size, count = columns.shape
+    if len(positions) == 1:
+        return (matrix @ columns.reshape(-1, 2, count << positions[0])).reshape(size, count)
+    width = size.bit_length() - 1
+    axes, front = [width - 1 - k for k in reversed(positions)], range(len(positions))
+    tensor = np.moveaxis(columns.reshape(*[2] * width, count), axes, front)
+    tensor = (matrix @ tensor.reshape(len(matrix), -1)).reshape(tensor.shape)
+    return np.moveaxis(tensor, front, axes).reshape(size, count)
+
+
+def _over_rotated(matrix: np.ndarray, excess: float) -> np.ndarray:
+    """The rotation about the same axis, by 1 + `excess` times the angle."""
+    special = matrix / np.sqrt(np.linalg.det(matrix).round(12) + 0j)
+    special = -special if special.trace().real < -1e-9 else special
+    half = np.arccos(special.trace().real / 2)
+    axis = (special - np.cos(half) * np.eye(2)) / np.sin(half)
+    return np.cos(half * (1 + excess)) * np.eye(2) + np.sin(half * (1 + excess)) * axis
 
 
 def _matrix(instruction: CircuitInstruction) -> np.ndarray:

@@ -1,99 +1,167 @@
-"""Exact sampling of wide circuits that only prepare, wait and measure.
+"""Sampling shot by shot, which reaches whole chips.
 
-A qubit that ends in a Z measurement is classical: it has an initial value and a decay time. Given
-those, each other qubit collects a known phase, independently of the rest as long as no two of them
-are coupled.
+A qubit that is put into a superposition at most once, and then only flipped and read in Z, is
+classical: it has a random history, as a fluctuator does. Given those histories, the other qubits
+fall into clusters that evolve independently. A cluster of one qubit is solved exactly, and a larger
+one in short steps.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, field
-from typing import Self
+from itertools import combinations, pairwise
 
 import numpy as np
 
+from qiskit_nonmarkov.simulator.classical import History
 from qiskit_nonmarkov.simulator.device import Device
-from qiskit_nonmarkov.simulator.timeline import Event
+from qiskit_nonmarkov.simulator.timeline import Event, connected_sets
+from qiskit_nonmarkov.simulator.wavefunction import Wavefunctions
 
-
-@dataclass
-class _Story:
-    """What happens to one qubit: a gate at time zero, then a rotation and a measurement."""
-
-    preparation: np.ndarray = field(default_factory=lambda: np.eye(2))
-    rotation: Event | None = None
-    measurement: Event | None = None
-
-    def accept(self, event: Event) -> bool:
-        """Take the next event, or say that it does not fit this shape."""
-        if self.measurement or len(event.qubits) > 1 or event.kind == "reset":
-            return False
-        if self.rotation and self.rotation.time != event.time:
-            return False
-        if event.kind == "measure":
-            self.measurement = event
-        elif event.time == 0:
-            self.preparation = event.matrix
-        elif not event.keeps_z:
-            self.rotation = event
-        else:
-            return False
-        return True
+# The phase in radians that a step may add between states that exchange energy. The error of a
+# coupling is the square of this over 24.
+_EXCHANGE_STEP = 0.25
+# Between qubits with ZZ alone, a step only blurs the time of a decay.
+_ZZ_STEP = 0.5
 
 
 class TrajectoryRun:
-    """One group's events, sampled shot by shot."""
+    """One group's events. Nothing is computed until `sample` is called."""
 
-    def __init__(self, stories: dict[int, _Story], device: Device) -> None:
-        self._stories, self._device = stories, device
-        self.measurements = [story.measurement for story in stories.values() if story.measurement]
+    def __init__(self, events: list[Event], device: Device) -> None:
+        self._events, self._device = events, device
+        self.measurements = [event for event in events if event.kind == "measure"]
+        self._own: dict[int, list[Event]] = defaultdict(list)
+        for event in events:
+            for qubit in event.qubits:
+                self._own[qubit].append(event)
+        sites = device.with_hidden(set(self._own))
+        self._classical = [site for site in sites if self._is_classical(site)]
+        quantum = set(sites).difference(self._classical)
+        bonds = [pair for event in events for pair in combinations(event.qubits, 2)]
+        for site in quantum:
+            partners = device.couplings[site] | device.exchange[site]
+            bonds += [(site, b) for b, strength in partners.items() if strength and b in quantum]
+        self._clusters = connected_sets(sorted(quantum), bonds)
 
-    @classmethod
-    def if_possible(cls, events: list[Event], device: Device) -> Self | None:
-        """The run, or None if the circuit does not have the shape that this method needs."""
-        stories: dict[int, _Story] = defaultdict(_Story)
-        if not all(stories[event.qubits[0]].accept(event) for event in events):
-            return None
-        rotated = {qubit for qubit, story in stories.items() if story.rotation}
-        if any(J and b in rotated for a in rotated for b, J in device.couplings[a].items()):
-            return None
-        return cls(dict(stories), device)
+    @property
+    def width(self) -> int:
+        """The size of the largest cluster."""
+        return max(map(len, self._clusters), default=0)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether there are no steps, and no imperfect π pulse that is taken for a random flip."""
+        mixing = (sum(event.mixes for event in self._own[site]) for site in self._classical)
+        return self.width <= 1 and max(mixing, default=0) <= 1
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
         """Outcomes before readout error, of shape (measurements, shots)."""
-        excited_until = {}
-        for qubit, story in self._stories.items():
-            if story.rotation is None:
-                rate = self._device.relaxation[qubit]
-                lifetime = rng.exponential(1 / rate, shots) if rate else np.inf
-                starts_excited = rng.random(shots) < self._prepared(qubit)[1, 1].real
-                excited_until[qubit] = np.where(starts_excited, lifetime, 0.0)
-        outcomes = [
-            rng.random(shots) < self._chance_of_one(qubit, story.rotation, excited_until)
-            if story.rotation
-            else excited_until[qubit] > story.measurement.time
-            for qubit, story in self._stories.items()
-            if story.measurement
-        ]
+        end = self._events[-1].time
+        histories = {
+            site: History(site, self._own[site], end, self._device, shots, rng)
+            for site in self._classical
+        }
+        readings = {k: v for history in histories.values() for k, v in history.readings.items()}
+        for cluster in self._clusters:
+            readings |= self._run_cluster(cluster, histories, shots, rng)
+        outcomes = [readings[id(event)] for event in self.measurements]
         return np.array(outcomes, dtype=bool).reshape(-1, shots)
 
-    def _prepared(self, qubit: int) -> np.ndarray:
-        gate = self._stories[qubit].preparation
-        return gate @ self._device.initial_state(qubit) @ gate.conj().T
+    def _is_classical(self, site: int) -> bool:
+        own = self._own[site]
+        if self._device.exchange[site] or any(len(event.qubits) > 1 for event in own):
+            return False
+        return sum(event.mixes and not event.nearly_flips_z for event in own) <= 1
 
-    def _chance_of_one(
-        self, qubit: int, rotation: Event, excited_until: dict[int, np.ndarray]
+    def _run_cluster(
+        self, sites: list[int], histories: dict[int, History], shots: int, rng: np.random.Generator
+    ) -> dict[int, np.ndarray]:
+        device, readings = self._device, {}
+        agenda = self._agenda(sites)
+        times = np.unique([0.0, *(time for time, _ in agenda)])
+        phases = np.array([self._phases(site, times, histories, shots, rng) for site in sites])
+        excited = np.arange(2 ** len(sites)) >> np.arange(len(sites))[:, None] & 1
+        couplings = [[device.couplings[a].get(b, 0.0) for b in sites] for a in sites]
+        energies = (excited * (couplings @ excited)).sum(axis=0)
+        starts = rng.random((len(sites), shots)) < device.preparation_error[sites, None]
+        state, last = Wavefunctions(starts, rng), 0
+        for time, item in agenda:
+            # One qubit's phase commutes with all but the gates that change its populations.
+            needs_phase = len(sites) > 1 or (isinstance(item, Event) and not item.keeps_z)
+            if needs_phase and (now := int(np.searchsorted(times, time))) > last:
+                state.turn(phases[:, now] - phases[:, last], energies * (time - times[last]))
+                last = now
+            if not isinstance(item, Event):
+                self._step(state, sites, item)
+            elif item.kind == "gate":
+                state.apply(item.matrix, [sites.index(qubit) for qubit in item.qubits])
+            else:
+                position = sites.index(item.qubits[0])
+                readings[id(item)] = state.measure(position, reset=item.kind == "reset")
+        return readings
+
+    def _agenda(self, sites: list[int]) -> list[tuple[float, Event | float]]:
+        """The cluster's events, and between them the middle and the length of each step."""
+        events = self._own[sites[0]]
+        if len(sites) > 1:
+            events = [event for event in self._events if event.qubits[0] in sites]
+        ends = [event.time for event in events]
+        agenda: list[tuple[float, Event | float]] = []
+        pace = self._steps_per_second(sites)
+        for (start, end), event in zip(pairwise([0.0, *ends]), events, strict=True):
+            if end > start:
+                count = 1 + int((end - start) * pace)
+                step = (end - start) / count
+                agenda += [(start + (k + 0.5) * step, step) for k in range(count)]
+            agenda.append((end, event))
+        return agenda
+
+    def _steps_per_second(self, sites: list[int]) -> float:
+        device, pace = self._device, 0.0
+        for site in sites:
+            shifts = {other: abs(2 * J) for other, J in device.couplings[site].items()}
+            pace = max(pace, sum(shifts.get(other, 0) for other in sites) / _ZZ_STEP)
+            for partner, coupling in device.exchange[site].items():
+                gap = abs(device.frequency[site] - device.frequency[partner]) + sum(shifts.values())
+                gap += device.beat[site] + 2 * device.slow_noise[site] + device.relaxation[partner]
+                pace = max(pace, np.hypot(gap, 2 * coupling) / _EXCHANGE_STEP)
+        return pace
+
+    def _step(self, state: Wavefunctions, sites: list[int], duration: float) -> None:
+        device = self._device
+        for k, site in enumerate(sites):
+            for partner, coupling in device.exchange[site].items():
+                if partner > site and coupling:
+                    cosine, sine = np.cos(coupling * duration), -1j * np.sin(coupling * duration)
+                    swap = np.eye(4, dtype=complex)
+                    swap[1:3, 1:3] = [[cosine, sine], [sine, cosine]]
+                    state.apply(swap, [k, sites.index(partner)])
+        for k, site in enumerate(sites):
+            if rate := device.relaxation[site]:
+                state.relax(k, -np.expm1(-rate * duration), device.thermal[site])
+
+    def _phases(
+        self,
+        site: int,
+        times: np.ndarray,
+        histories: dict[int, History],
+        shots: int,
+        rng: np.random.Generator,
     ) -> np.ndarray:
-        device, state, time = self._device, self._prepared(qubit), rotation.time
-        phase = device.frequency[qubit] * time
-        for neighbour, coupling in device.couplings[qubit].items():
-            if neighbour in excited_until:
-                phase = phase + 2 * coupling * np.minimum(excited_until[neighbour], time)
-        damping = np.exp(-(device.relaxation[qubit] / 2 + device.dephasing[qubit]) * time)
-        coherence = state[0, 1] * damping * device.static_average(qubit, time) * np.exp(1j * phase)
-        excited = state[1, 1].real * np.exp(-device.relaxation[qubit] * time)
-        from_ground, from_excited = rotation.matrix[1]
-        return (
-            abs(from_ground) ** 2 * (1 - excited)
-            + abs(from_excited) ** 2 * excited
-            + 2 * (from_ground * from_excited.conjugate() * coherence).real
-        )
+        """The phase that a site has collected by each of `times`, of shape (times, shots)."""
+        device = self._device
+        frequency = np.full(shots, device.frequency[site])
+        if device.beat[site]:
+            upper = rng.random(shots) < (1 + device.beat_imbalance[site]) / 2
+            frequency += np.where(upper, device.beat[site], -device.beat[site])
+        if device.slow_noise[site]:
+            frequency += device.slow_noise[site] * rng.standard_normal(shots)
+        phases = np.outer(times, frequency)
+        if device.dephasing[site]:
+            spread = np.sqrt(2 * device.dephasing[site] * np.diff(times))[:, None]
+            phases[1:] += (spread * rng.standard_normal((len(spread), shots))).cumsum(axis=0)
+        if spectrum := device.spectra[site]:
+            phases += spectrum.sample_phases(times, shots, rng)
+        for neighbour, coupling in device.couplings[site].items():
+            if coupling and neighbour in histories:
+                phases += 2 * coupling * histories[neighbour].time_excited(times)
+        return phases

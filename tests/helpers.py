@@ -61,16 +61,18 @@ def pull(estimate, truth):
     return abs(estimate.value - truth) / estimate.error
 
 
-def dataset_of(experiment, counts):
+def dataset_of(experiment, counts, **known):
     """The dataset of an experiment's circuits with the given counts."""
     settings = [Setting.from_metadata(circuit.metadata) for circuit in experiment.circuits()]
-    return Dataset.from_counts(experiment.physical_qubits, settings, counts)
+    return Dataset.from_counts(experiment.physical_qubits, settings, counts, **known)
 
 
 def sample(experiment, backend, shots=1000):
     """A dataset sampled by the simulator, for an experiment on its first qubits."""
     return dataset_of(
-        experiment, backend.run(experiment.circuits(), shots=shots).result().get_counts()
+        experiment,
+        backend.run(experiment.circuits(), shots=shots).result().get_counts(),
+        gate_time=backend.target["sx"][0,].duration,
     )
 
 

@@ -8,6 +8,7 @@ from qiskit_nonmarkov import (
     IdleProcessTomography,
     MutualInfoExperiment,
 )
+from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
 from tests.helpers import Resampler, pair_device
@@ -54,6 +55,7 @@ NULLS = {
             readout_error=[(0.01, 0.06)] * 2, preparation_error=0.01, detuning=20e3, t2=400e-6
         )
     ),
+    "Readout crosstalk 2%": lambda: steady(uncoupled(readout_crosstalk=0.02)),
     "Coupled spectator left in 0": None,
     "Identity": lambda: steady(uncoupled(t1=None, t2=None, readout_error=0)),
     "Identity, readout 2%": lambda: steady(uncoupled(t1=None, t2=None)),
@@ -64,8 +66,13 @@ NULLS = {
 }
 
 
+def _context(rng):
+    return Context(int(rng.integers(2**31)))
+
+
 def backflow_p_value(dataset, rng):
-    return backflow.backflow_test(backflow.state_pairs(dataset), rng).p_value
+    (test,) = backflow.backflow_tests(backflow.state_pairs(dataset), _context(rng)).values()
+    return test.p_value
 
 
 def intermediate_maps(dataset):
@@ -74,12 +81,13 @@ def intermediate_maps(dataset):
 
 
 def divisibility_p_value(dataset, rng):
-    return intermediate_maps(dataset).p_value
+    return process.divisibility_test(dataset, _context(rng))[0]
 
 
 def mutual_info_p_value(dataset, rng):
     (data,) = correlations.pair_data(dataset)
-    p_values = correlations.growth_p_values(data, data.expectations(rng))
+    measured = correlations.without_crosstalk(data, data.expectations(rng))
+    p_values = correlations.growth_p_values(data, measured)
     return p_values.min() * len(p_values)
 
 

@@ -99,7 +99,7 @@ def test_a_run_is_analysed_again_without_a_device(cli, finished, source):
 
 def test_dry_run_sends_and_writes_nothing(cli):
     text = cli("run", "--backend", "fake_manila", "--qubit", 1, "--dry-run", "--out", "never")
-    assert "1391 circuits of 1000 shots" in text
+    assert "1393 circuits of 1000 shots" in text
     assert 350 < float(text.split("time: ")[1].split()[0]) < 500
     assert not os.listdir()
 

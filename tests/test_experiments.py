@@ -1,6 +1,7 @@
 """The experiments as Qiskit users meet them."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -9,7 +10,6 @@ from qiskit.quantum_info import Pauli, Statevector
 from qiskit_experiments.framework import (
     BaseAnalysis,
     BatchExperiment,
-    CompositeAnalysis,
     ExperimentData,
     ExperimentDecoder,
     ExperimentEncoder,
@@ -17,6 +17,7 @@ from qiskit_experiments.framework import (
 )
 from qiskit_experiments.library import T1, T2Ramsey
 from qiskit_ibm_runtime.fake_provider import FakeSherbrooke
+from threadpoolctl import threadpool_info, threadpool_limits
 from uncertainties import UFloat
 
 from qiskit_nonmarkov import (
@@ -294,15 +295,19 @@ def test_a_qubit_without_memory_is_told_so():
     assert row(data, "decoupling_scheme").value == "none"
 
 
-@pytest.mark.filterwarnings("ignore:.*the device drifted")
-def test_the_children_of_a_characterization_share_one_chance_of_a_false_drift_warning():
-    batch = NonMarkovianCharacterization([0, 1], np.linspace(0, 70e-6, 10))
-    data = batch.run(pair_device(), shots=1000, analysis=None, backend_run=True).block_for_results()
-    data.data(0)["counts"] = {"00": 910, "01": 70, "10": 20}  # the readout was worse at the start
-    stock = CompositeAnalysis([type(child)() for child in batch.analysis.component_analysis()])
-    for child in (*stock.component_analysis(), *batch.analysis.component_analysis()):
-        child.set_options(plot=False)
-    alone = rows(stock.run(data.copy()).block_for_results(), "drift_p_value")
-    together = row(batch.analysis.run(data).block_for_results(), "drift_p_value")
-    assert together.value / min(test.value for test in alone) == pytest.approx(4)
-    assert bool(together.doubt) == (together.value < 0.01)
+def test_a_characterization_has_one_verdict_and_one_test_for_drift(characterization):
+    assert row(characterization, "memory_verdict").value == "revival"
+    assert not row(characterization, "drift_p_value").doubt
+
+
+def test_concurrent_analyses_leave_the_process_as_it_was():
+    def state():
+        return [pool["num_threads"] for pool in threadpool_info()], list(warnings.filters)
+
+    experiment = NonMarkovianCharacterization([0, 1], DELAYS)
+    data = run(experiment, pair_device(), 200)
+    with threadpool_limits(2):
+        before = state()
+        runs = [experiment.analysis.run(data) for _ in range(3)]
+        assert all(rows(one, "f_zz") for one in runs)
+        assert state() == before

@@ -7,15 +7,15 @@ import pytest
 
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.experiments.base import default_delays
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.model import expectation as model
+from qiskit_nonmarkov.inference.core.headline import sentence
+from qiskit_nonmarkov.inference.model.expectation import Expectation
+from qiskit_nonmarkov.inference.model.fit import Fit, predict
 from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model
-from qiskit_nonmarkov.inference.model.observations import Observations
-from qiskit_nonmarkov.inference.model.scans import Scanner
-from qiskit_nonmarkov.physics.kernel import closed_form_kernel
-from qiskit_nonmarkov.physics.spectators import CoherenceModel, TwoStateFactor
-from tests.helpers import RICH_DEVICE, pair_device, pull, random_device, row, rows, sample
+from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.two_state import TwoState
+from tests.devices import HARD_DEVICES, wrong_results
+from tests.helpers import pair_device, pull, random_device, row, rows, sample
 
 
 def analyse(backend, shots=1000, context=None, **options):
@@ -23,48 +23,45 @@ def analyse(backend, shots=1000, context=None, **options):
     return analyse_memory_model(sample(experiment, backend, shots), context or Context())
 
 
-@pytest.fixture(scope="module", params=[True, False], ids=["read", "unread"])
-def cells_and_values(request):
-    experiment = SpectatorZZCharacterization(
-        [0, 1, 2],
-        default_delays(10),
-        spectator_state=["+", "theta=1 phi=0"],
-        measure_spectators=request.param,
-    )
-    observations = Observations.of(sample(experiment, IdleNoiseSimulator(3, seed=0, **RICH_DEVICE)))
-    values = np.random.default_rng(0).uniform(0.02, 0.1, model.slot(3, 0))
-    values[
-        [model.FREQUENCY, model.BEAT, model.slot(1, model.COUPLING), model.slot(1, model.DECAY)]
-    ] = 7, 3, 11, 0.8
-    return observations, values
+@pytest.mark.parametrize("hidden", [{}, {"defects": {0: {"coupling": 30e3, "lifetime": 3e-5}}}])
+def test_the_assembled_derivatives_are_those_of_the_whole_model(hidden):
+    backend = pair_device(readout_crosstalk=0.01, preparation_error=0.02, **hidden)
+    fit = Fit(sample(SpectatorZZCharacterization([0, 1]), backend), {}, {})
+    assert fit.model.exchanges == bool(hidden)
+    keys = fit.likelihood.free(fit.model)
+    expected = Expectation(fit.model, fit.observations, keys)
+    slopes = np.hstack([expected.coherence_slopes, expected.population_slopes])
+    for key, slope in zip(keys, slopes, strict=True):
+        up, down = (fit.model.updated({key: fit.model[key] + step}) for step in (1e-6, -1e-6))
+        numeric = (predict(up, fit.observations) - predict(down, fit.observations)) / 2e-6
+        # Crosstalk is differentiated to first order in its own size.
+        assert np.abs(slope - numeric).max() < 0.1 * np.abs(numeric).max() + 0.01, key
 
 
-def test_analytic_derivatives(cells_and_values):
-    observations, values = cells_and_values
-    for predict, cells in (
-        (model.predict_coherence, observations.coherence),
-        (model.predict_population, observations.population),
-    ):
-        numeric = [
-            (predict(values + h, cells)[0] - predict(values - h, cells)[0]) / 2e-6
-            for h in 1e-6 * np.eye(len(values))
-        ]
-        np.testing.assert_allclose(predict(values, cells)[1], numeric, atol=1e-6)
+@pytest.mark.parametrize("name", HARD_DEVICES)
+def test_hard_devices_give_no_wrong_good_result(name):
+    shots, device = HARD_DEVICES[name][0], HARD_DEVICES[name][1](1)
+    findings = analyse(IdleNoiseSimulator(**device, seed=100), shots)
+    assert not wrong_results(device, findings.estimates)
+    assert not any(edge.doubt for edge in rows(findings, "f_zz"))
+    assert (row(findings, "memory_source").value == "defect") == name.startswith("Defect")
 
 
-@pytest.mark.parametrize("anchor", [0, 1, 2])
-def test_scan_is_the_chi_square_of_the_model(cells_and_values, anchor):
-    observations, values = cells_and_values
-    scanner, cells, index = (
-        Scanner(observations, 1),
-        observations.coherence,
-        model.slot(1, model.COUPLING),
-    )
-    moved = values.copy()
-    moved[index] = scanner.spectrum.frequencies[17] / 2
-    moved[model.FREQUENCY] -= anchor * (moved[index] - values[index])
-    expected = np.sum((model.predict_coherence(moved, cells)[0] - cells.mean) ** 2 / cells.variance)
-    assert scanner.coupling(values, 1, anchor)[17] == pytest.approx(expected)
+@pytest.mark.parametrize(
+    ("changes", "verdict"),
+    [
+        ({}, "revival"),
+        ({"f_zz": {(0, 1): 2e3}}, "coupled"),
+        ({"f_zz": {(0, 1): 0}, "slow_noise": 5e3}, "correlated"),
+        ({"f_zz": {(0, 1): 0}, "detuning": 1.4e6}, "none"),
+        ({"readout_error": 0.5}, "undetermined"),
+    ],
+)
+def test_verdicts(changes, verdict):
+    found = row(analyse(pair_device(**changes), 4000), "memory_verdict")
+    assert found.value == verdict
+    assert bool(found.doubt) == (verdict == "undetermined")
+    assert ("has memory" in sentence(found)) == (verdict == "revival")
 
 
 @pytest.mark.parametrize("seed", range(1000, 1008))
@@ -108,7 +105,7 @@ def test_rates_follow_the_papers_conventions(characterization):
             {"measure_spectators": False},
             "undetermined",
         ),
-        ({"t1": [200e-6, 80e-6]}, {"measure_spectators": False}, "spectator_zz"),
+        ({"t1": [200e-6, 80e-6]}, {"measure_spectators": False}, "undetermined"),
     ],
 )
 def test_memory_source(changes, options, source):
@@ -121,6 +118,9 @@ def test_a_known_t1_decides_the_role():
     backend = pair_device(f_zz={(0, 1): 0}, beat_frequency=14e3)
     findings = analyse(backend, 4000, Context(known_t1={1: 200e-6}), measure_spectators=False)
     assert row(findings, "memory_source").value == "local_beat"
+    backend = pair_device(t1=[200e-6, 80e-6])
+    findings = analyse(backend, 4000, Context(known_t1={1: 80e-6}), measure_spectators=False)
+    assert row(findings, "memory_source").value == "spectator_zz"
 
 
 @pytest.mark.parametrize("known_t1", [{}, {1: 60e-6, 2: 300e-6}])
@@ -159,8 +159,12 @@ def test_nuisance_terms_are_found():
 
 
 @pytest.mark.parametrize("f_zz", [1.3e6, 12e6])
-def test_a_coupling_out_of_range_is_never_good(f_zz):
-    assert row(analyse(pair_device(f_zz={(0, 1): f_zz})), "f_zz").doubt
+def test_a_huge_coupling_is_found_or_flagged(f_zz):
+    findings = analyse(pair_device(f_zz={(0, 1): f_zz}))
+    found = row(findings, "f_zz")
+    assert bool(found.doubt) == (f_zz > 10e6)
+    assert found.doubt or pull(found, f_zz) < 4
+    assert all(beat.doubt for beat in rows(findings, "beat_frequency"))
 
 
 def test_even_delays_state_their_limit():
@@ -195,8 +199,8 @@ def kernel_deviation(couplings, seed):
     findings = analyse(backend, 4000, Context(kernel_route="exponentials"))
     assert row(findings, "kernel_poles").extra["route"] == "exponentials"
     (kernel,) = [content for name, _, content in findings.artifacts if name == "memory_kernel"]
-    factors = tuple(TwoStateFactor(np.pi * f, 1 / 2e-4) for f in couplings)
-    truth = closed_form_kernel(CoherenceModel(np.pi * sum(couplings), 1 / 15e-5, factors))
+    spectators = tuple(TwoState(2 * np.pi * f, 1 / 2e-4) for f in couplings)
+    truth = Environment(0.0, 0.0, 1 / 15e-5, spectators).transverse_kernel()
     times = np.linspace(0, 119e-6, 100)
     gap, band = kernel(times) - truth(times), kernel.band(times)
     assert np.abs(band).max() < 0.3 * abs(truth(0))

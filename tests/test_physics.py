@@ -1,21 +1,31 @@
 """The closed form, the fit's distribution, the simulator and kernels against references."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
+import qutip
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import PTM, Choi, DensityMatrix, random_density_matrix
 from qiskit.quantum_info import mutual_information as qiskit_mutual_information
+from scipy.integrate import quad
 from scipy.linalg import logm
 
 from qiskit_nonmarkov import IdleNoiseSimulator
-from qiskit_nonmarkov.inference.model import expectation as model
-from qiskit_nonmarkov.inference.model.observations import CoherenceCells, PopulationCells
+from qiskit_nonmarkov.data.dataset import Dataset, Setting
+from qiskit_nonmarkov.inference.model.expectation import Expectation
+from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.model.observations import Observations
 from qiskit_nonmarkov.physics import channels, information
-from qiskit_nonmarkov.physics.kernel import closed_form_kernel, exponential_sum_kernel
+from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.kernel import exponential_sum_kernel
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.physics.mechanisms.base import Term, Values
 from qiskit_nonmarkov.physics.memory_equation import mode_function
-from qiskit_nonmarkov.physics.spectators import CoherenceModel, TwoStateFactor
+from qiskit_nonmarkov.physics.sequences import pulse_times
+from qiskit_nonmarkov.physics.two_state import TwoState
 from tests import references
 
 TIMES = np.array([0, 3.7, 21.0, 60.0, 100.0])
@@ -54,38 +64,38 @@ class System:
             gamma_phi=self.gamma_phi,
         )
 
+    def model(self):
+        qubits = [
+            Values(decay=decay, false_one=errors[0], false_zero=errors[1])
+            for decay, errors in zip(self.gamma_down, self.readout, strict=True)
+        ]
+        qubits[0].update(
+            frequency=self.omega_0 - self.couplings.sum(), dephasing=2 * self.gamma_phi[0]
+        )
+        for own, coupling in zip(qubits[1:], self.couplings, strict=True):
+            own["splitting"] = 2 * coupling
+        return Model(tuple(qubits))
+
     def closed_form_error(self):
-        factors = map(TwoStateFactor, self.couplings, self.gamma_down[1:], self.excited[1:])
         expected = np.array([state.ptrace(0).full()[0, 1] for state in self.states])
-        found = CoherenceModel(self.omega_0, self.rates[0], tuple(factors))(TIMES)
+        found = self.model().environment(self.excited[1:]).coherence(TIMES)[0]
         return np.abs(found - expected / expected[0]).max()
 
     def joint_distribution_error(self):
-        values = np.zeros(model.slot(self.size, 0))
-        values[[model.FREQUENCY, model.DAMPING]] = (
-            self.omega_0 - self.couplings.sum(),
-            self.rates[0],
-        )
-        model.per_qubit(values)[:] = np.column_stack(
-            [self.gamma_down, self.readout, [0, *self.couplings]]
-        )
-        outcomes = np.array(list(np.ndindex(*[2] * (self.size - 1))), dtype=int).T
-        ones, worst = np.ones(outcomes.shape[1]), 0
+        """With QuTiP's probabilities as counts, each cell's mean must be what the model expects."""
+        prep = tuple(f"theta={t} phi={p}" for t, p in zip(self.theta, self.phi, strict=True))
+        settings, counts = [], []
         for time, state in zip(TIMES, self.states, strict=True):
-            times = np.full(self.size, time)
-            cells = PopulationCells(times, times, times, np.arange(self.size), self.excited)
-            z = model.predict_population(values, cells)[0][1:, None]
-            spectators = ((1 + (1 - 2 * outcomes) * z) / 2).prod(axis=0)
-            for axis, turn in (("X", 1), ("Y", 1j)):
-                projection = turn * (self.bloch[0, 0] - 1j * self.bloch[0, 1]) * ones
-                cells = CoherenceCells(
-                    time * ones, ones, ones, projection, np.outer(self.excited[1:], ones), outcomes
-                )
-                mean = model.predict_coherence(values, cells)[0]
-                found = np.ravel([(1 + mean) / 2 * spectators, (1 - mean) / 2 * spectators])
-                expected = references.joint_distribution(state, axis, self.readout).ravel()
-                worst = max(worst, np.abs(found - expected).max())
-        return worst
+            for axis in "XYZ":
+                chances = references.joint_distribution(state, axis, self.readout)
+                settings.append(Setting(time, prep, axis + "Z" * (self.size - 1)))
+                counts.append({"".join(map(str, k[::-1])): p for k, p in np.ndenumerate(chances)})
+        cells = Observations.of(Dataset.from_counts(range(self.size), settings, counts), 1.0)
+        expected = Expectation(self.model(), cells)
+        return max(
+            np.abs(expected.coherence - cells.coherence.mean).max(),
+            np.abs(expected.population - cells.population.mean).max(),
+        )
 
     def simulator_error(self):
         # QuTiP's spectators have no term of their own, so beside |0> they turn at −J.
@@ -123,12 +133,19 @@ def test_agrees_with_qutip(spectators):
     assert system.simulator_error() < 1e-8
 
 
-def spectator_model(couplings, decays=None, excited=None, beat=None):
+def term(name, **values):
+    return Term(MECHANISMS[name], Values(values))
+
+
+def spectator_model(couplings, decays=None, excited=None, terms=()):
     decays = np.linspace(0.004, 0.011, len(couplings)) if decays is None else decays
-    factors = map(TwoStateFactor, couplings, decays, excited or [0.5] * len(couplings))
-    return CoherenceModel(0.11, 0.012, tuple(factors), beat)
+    excited = [0.5] * len(couplings) if excited is None else excited
+    spectators = map(TwoState, 2 * np.array(couplings), decays, excited)
+    return Environment(0.11 - sum(couplings), 0.006, 0.009, tuple(spectators), terms)
 
 
+DEFECT = term("defect", coupling=0.19, detuning=0.3, rate=0.04)
+TELEGRAPH = term("fluctuator", splitting=0.2, rate=0.05, imbalance=0.2)
 COUPLINGS = [-0.245, 0.195, 0.113, 0.07, -0.16, 0.031]
 KERNEL_CASES = {f"{n} spectators": spectator_model(COUPLINGS[:n]) for n in range(1, 7)} | {
     "4 equal couplings": spectator_model([0.15] * 4),
@@ -137,14 +154,23 @@ KERNEL_CASES = {f"{n} spectators": spectator_model(COUPLINGS[:n]) for n in range
     "a zero coupling": spectator_model([0.2, 0, -0.1]),
     "polarised": spectator_model(COUPLINGS[:4], excited=[0, 1, 0.2, 0.9]),
     "all excited": spectator_model([0.15] * 3, [0.006] * 3, [1] * 3),
-    "a beat": spectator_model(COUPLINGS[:2], beat=TwoStateFactor(0.05, 0, 0.6)),
+    "a beat": spectator_model(COUPLINGS[:2], terms=(term("fluctuator", splitting=0.1),)),
+    "telegraph noise": spectator_model(COUPLINGS[:1], terms=(TELEGRAPH,)),
+    "a defect": spectator_model([], terms=(DEFECT,)),
+    "a defect, ZZ and telegraph noise": spectator_model(COUPLINGS[:2], terms=(DEFECT, TELEGRAPH)),
 }
 
 
-def kernel_error(coherence):
-    kernel, times = closed_form_kernel(coherence), np.linspace(0, 100, 51)
-    found = references.integrate_memory_equation(coherence.eigenvalue + kernel.delta, kernel, times)
-    return np.abs(found - coherence(times)).max()
+def kernel_error(environment):
+    """How far ξ₂, and ξ₁ where it has a kernel, are from the solution of the memory equation."""
+    times = np.linspace(0, 100, 51)
+    modes = [(environment.eigenvalue, environment.transverse_kernel(), environment.coherence)]
+    if environment.exchanges:
+        modes.append((-environment.decay, environment.longitudinal_kernel(), environment.excited))
+    return max(
+        np.abs(references.integrate_memory_equation(rate + k.delta, k, times) - mode(times)).max()
+        for rate, k, mode in modes
+    )
 
 
 @pytest.mark.parametrize("case", KERNEL_CASES)
@@ -155,19 +181,70 @@ def test_memory_equation_returns_the_mode(case):
 def test_kernel_of_one_spectator_matches_the_hand_solution():
     coherence = spectator_model([0.2], [0.01])
     expected = -(0.2**2 + 0.2j * 0.01) * np.exp((coherence.eigenvalue - 0.01) * TIMES)
-    np.testing.assert_allclose(closed_form_kernel(coherence)(TIMES), expected, atol=1e-14)
+    np.testing.assert_allclose(coherence.transverse_kernel()(TIMES), expected, atol=1e-14)
 
 
 @given(st.lists(st.tuples(st.floats(-0.6, 0.6), st.floats(0, 0.03), st.floats(0, 1)), max_size=4))
 def test_kernel_solves_back_to_any_model(factors):
-    coherence = CoherenceModel(0.1, 0.01, tuple(TwoStateFactor(*factor) for factor in factors))
-    kernel = closed_form_kernel(coherence)
+    coherence = spectator_model(*np.reshape(factors, (-1, 3)).T)
+    kernel = coherence.transverse_kernel()
     assert kernel.delta == pytest.approx(
         -1j * sum((1 - 2 * p) * J for J, _, p in factors), abs=1e-9
     )
     np.testing.assert_allclose(
-        mode_function(coherence.eigenvalue, kernel, TIMES), coherence(TIMES), atol=1e-6
+        mode_function(coherence.eigenvalue, kernel, TIMES), coherence.coherence(TIMES)[0], atol=1e-6
     )
+
+
+def qutip_modes(pulses, time, start):
+    """ρ₀₁ and ρ₁₁ of a qubit with a spectator, `TELEGRAPH` and `DEFECT`, from a Bloch vector."""
+    lower = [qutip.expand_operator(qutip.destroy(2), [2] * 4, k) for k in range(4)]
+    qubit, spectator, switch, defect = (operator.dag() * operator for operator in lower)
+    hamiltonian = 0.04 * qubit + 0.34 * defect + qubit * (0.14 * spectator + 0.2 * switch - 0.1)
+    hamiltonian += 0.19 * (lower[0].dag() * lower[3] + lower[3].dag() * lower[0])
+    rates = 0.006, 0.004, 0.05 * 0.4, 0.04, 0.05 * 0.6, 2 * 0.009
+    jumps = map(lambda r, op: r**0.5 * op, rates, [*lower, lower[2].dag(), qubit])
+    generator, now = qutip.liouvillian(hamiltonian, list(jumps)), 0
+    vectors = start, (1, 0, 0), (0, 0, -0.2), (0, 0, 1)
+    state = qutip.tensor([qutip.Qobj(references.bloch_state(vector)) for vector in vectors])
+    for end in sorted({1.0, *pulse_times(pulses[0]), *pulse_times(pulses[1])}):
+        state, now = (generator * (end - now) * time).expm()(state), end
+        for sequence, operator in zip(pulses, lower, strict=False):
+            if end in pulse_times(sequence):
+                state = (operator + operator.dag()) * state * (operator + operator.dag())
+    return state.ptrace(0).full()[[0, 1], 1]
+
+
+@pytest.mark.parametrize("pulses", [("free", "free"), ("cpmg1", "cpmg1"), ("cpmg2", "pdd2")])
+def test_a_defect_with_zz_and_telegraph_noise_agrees_with_qutip(pulses):
+    environment, times = spectator_model([0.07], terms=(DEFECT, TELEGRAPH)), np.array([23.0])
+    found = environment.coherence(times, pulses)[0, 0] / 2
+    assert found == pytest.approx(qutip_modes(pulses, 23.0, (1, 0, 0))[0], abs=1e-9)
+    found = environment.excited(times, pulses)[0, 0]
+    assert found == pytest.approx(qutip_modes(pulses, 23.0, (0, 0, -1))[1], abs=1e-9)
+
+
+@pytest.mark.parametrize("sequence", ["free", "cpmg1", "cpmg4"])
+@pytest.mark.parametrize(
+    ("noise", "spectrum"),
+    [
+        (term("Gaussian noise", variance=3.0, rate=2.0), lambda w: 12 / np.pi / (4 + w**2)),
+    ],
+    ids=["Ornstein–Uhlenbeck"],
+)
+def test_gaussian_noise_is_the_integral_over_the_filter_function(noise, spectrum, sequence):
+    ends = np.array([0, *pulse_times(sequence), 1])
+
+    def integrand(w):
+        return (
+            spectrum(w)
+            * abs(np.diff(np.exp(1j * w * ends)) @ (-1) ** np.arange(len(ends) - 1) / w) ** 2
+        )
+
+    edges = np.append(0, np.geomspace(1e-3, 1e3, 60))
+    variance = sum(quad(integrand, a, b)[0] for a, b in pairwise(edges))
+    found = -2 * np.log(noise.factor(np.ones(1), sequence)[0])
+    assert found == pytest.approx(variance, rel=1e-3)
 
 
 def test_kernel_of_a_sum_of_exponentials():

@@ -5,6 +5,7 @@ import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import DensityMatrix, Pauli, SuperOp
 from qiskit_aer.noise import thermal_relaxation_error
+from qiskit_experiments.framework import BatchExperiment
 from qiskit_ibm_runtime.fake_provider import FakeBrussels
 
 from qiskit_nonmarkov import (
@@ -17,10 +18,11 @@ from qiskit_nonmarkov import (
     decoupling_pass_manager,
 )
 from qiskit_nonmarkov.inference.model.scalar_kernel import scalar_mode
-from qiskit_nonmarkov.physics.sequences import echoed_coherence
-from qiskit_nonmarkov.physics.spectators import CoherenceModel, TwoStateFactor
+from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.sequences import scheme_pulses
+from qiskit_nonmarkov.physics.two_state import TwoState
 from tests import references
-from tests.helpers import RICH_DEVICE, Resampler, pair_device, row, run
+from tests.helpers import RICH_DEVICE, Resampler, pair_device, row, rows, run
 
 
 def test_without_a_kernel_it_is_aers_thermal_relaxation():
@@ -44,6 +46,35 @@ def test_a_kernel_can_break_complete_positivity():
     assert not equation.is_completely_positive([0, 2e-5])
     with pytest.raises(InputError, match="not completely positive"):
         equation.aer_error(2e-5)
+    with pytest.warns(UserWarning, match="not completely positive"):
+        equation.evolve("+", 2e-5)
+
+
+def test_the_equation_and_the_twin_follow_a_defect():
+    device = {"t1": 2e-4, "t2": 1e-4, "defects": {0: {"coupling": 10e3, "lifetime": 50e-6}}}
+    data = run(SpectatorZZCharacterization([0]), IdleNoiseSimulator(1, seed=0, **device), 3000)
+    assert row(data, "memory_source").value == "defect"
+    for time in (5e-6, 24e-6, 50e-6):
+        circuit = QuantumCircuit(1)
+        circuit.x(0)
+        circuit.delay(time, unit="s")
+        circuit.measure_all()
+        truth = IdleNoiseSimulator(1, **device).probabilities(circuit)["1"]
+        predicted = MasterEquation.from_experiment_data(data).evolve("1", time).probabilities()[1]
+        twin = IdleNoiseSimulator.from_experiment_data(data).probabilities(circuit)["1"]
+        assert (predicted, twin) == pytest.approx((truth, truth), abs=0.02)
+
+
+def test_two_fits_of_one_qubit_are_kept_apart():
+    parts = [SpectatorZZCharacterization([0, 1], spectator_state=state) for state in "+0"]
+    data = BatchExperiment(parts).run(pair_device(), shots=1000, backend_run=True)
+    assert [verdict.value for verdict in rows(data, "memory_verdict")] == ["revival", "none"]
+    with pytest.raises(InputError, match=r"fit=0 for spectators \[1\] in Xp.*fit=1"):
+        MasterEquation.from_experiment_data(data)
+    at_zero = [
+        MasterEquation.from_experiment_data(data, fit=k).mode_functions(17.9e-6)[1] for k in (0, 1)
+    ]
+    assert np.abs(at_zero) == pytest.approx([0, np.exp(-17.9 / 120)], abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -168,12 +199,11 @@ def test_the_echo_prediction_matches_the_simulator(scheme):
         BackflowExperiment([0, 1], delays, decoupling=scheme, **options), lambda *_: backend
     ).exact.merged()
     means = (exact.histogram([0]) @ [1, -1]).reshape(3, 4, 3)
-    model = CoherenceModel(
-        3e4, 1 / 120e-6, (TwoStateFactor(np.pi * 28e3, 1 / 6e-5, np.sin(0.55) ** 2),)
-    )
+    spectator = TwoState(2 * np.pi * 28e3, 1 / 6e-5, np.sin(0.55) ** 2)
+    model = Environment(3e4, 0.0, 1 / 120e-6, (spectator,))
     np.testing.assert_allclose(
         np.linalg.norm(means[:, 0] - means[:, 1], axis=1) / 2,
-        echoed_coherence(model, scheme, delays),
+        np.abs(model.coherence(delays, scheme_pulses(scheme, 2))[0]),
         atol=1e-9,
     )
 

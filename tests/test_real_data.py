@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from qiskit_nonmarkov import analyze, summarize
-from tests.helpers import REAL_DATA, row, rows
+from tests.helpers import REAL_DATA, pull, row, rows
 
 pytestmark = pytest.mark.skipif(not REAL_DATA.is_dir(), reason="../shared/data is absent")
 
@@ -75,16 +75,33 @@ def test_brussels(name, frequency, revivals, source):
 def test_brussels_plus_fits_as_well_as_its_authors_model():
     data = analysed("brussels_q49_plus")
     assert 1.2e-4 < row(data, "mse_model").value < 1.9e-4
-    # The authors fit no readout contrast, which lowers their rate by several per cent.
-    assert row(data, "gamma_down", 49).value == pytest.approx(4100, rel=0.12)
+    # The authors fit neither a readout contrast nor an asymptote, so ours has the larger error.
+    assert pull(row(data, "gamma_down", 49), 4100) < 3
 
 
-def test_brussels_zero_misfits_and_a_free_kernel_does_better():
-    data = analysed("brussels_q49_zero")
-    assert "misfit" in row(data, "memory_source").doubt
-    assert 10 < row(data, "memory_source").chisq < 14
-    assert row(data, "kernel_poles").extra["route"] == "exponentials"
-    assert row(data, "kernel_poles").chisq < 3
+@pytest.mark.parametrize("name", ["brussels_q49_zero", "brussels_q49_alone"])
+def test_stray_excited_neighbours(name):
+    data = analysed(name)
+    assert row(data, "memory_source").chisq < 2
+    lines = [line.value for line in rows(data, "fluctuator_splitting") if not line.doubt]
+    assert min(abs(line + 56.8e3) for line in lines) < 1e3
+
+
+def test_two_beats():
+    data = analysed("strasbourg_q4_two_beats")
+    assert row(data, "memory_source").chisq < 2
+    lines = sorted(line.value for line in rows(data, "fluctuator_splitting"))
+    assert lines[-2:] == pytest.approx([9.3e3, 16.4e3], abs=300)
+
+
+def test_a_stated_preparation_does_not_establish_zz():
+    data = analyze(
+        REAL_DATA / "strasbourg_q49_plus.csv", qubits=[49, 48, 50, 55], prep="+", plot=False
+    )
+    source = row(data, "memory_source")
+    assert max(source.chisq, row(analysed("strasbourg_q49_plus"), "memory_source").chisq) < 2
+    assert source.doubt or source.value == "local_beat"
+    assert all(coupling.doubt for coupling in rows(data, "f_zz"))
 
 
 def test_the_three_brussels_files_together():

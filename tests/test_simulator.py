@@ -22,7 +22,8 @@ DELAYS = np.linspace(1e-6, 300e-6, 30)
         (T2Ramsey([0], DELAYS, osc_freq=15e3), {}, "T2star", 120e-6),
         (T2Ramsey([0], DELAYS, osc_freq=15e3), {"detuning": 3e3}, "Frequency", 12e3),
         (T2Hahn([0], DELAYS), {"beat_frequency": 9e3, "slow_noise": 8e3}, "T2", 120e-6),
-        (ZZRamsey((0, 1)), {"f_zz": {(0, 1): -80e3}}, "zz", -80e3),
+        # A spectator that decays would bias ZZRamsey.
+        (ZZRamsey((0, 1)), {"f_zz": {(0, 1): -80e3}, "t1": {0: 200e-6}}, "zz", -80e3),
     ],
 )
 def test_stock_experiments_by_a_plain_run(experiment, changes, name, truth):

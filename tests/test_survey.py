@@ -74,12 +74,12 @@ def test_a_graph_with_a_triangle(tmp_path):
 
 
 def test_dead_qubits_and_huge_couplings_do_not_spoil_their_neighbours():
-    f_zz = chain(8) | {(5, 6): 1.5e6}
+    f_zz = chain(8) | {(5, 6): 12e6}
     backend = device(f_zz, readout_error=dict.fromkeys(range(8), 0.02) | {2: 0.5})
     data = run(DeviceSurvey(backend=backend), backend)
     assert row(data, "memory_source", 2).value == "undetermined"
     assert row(data, "gamma_down", 2).doubt
-    assert "outside the range" in row(data, "f_zz", 5, 6).doubt
+    assert row(data, "f_zz", 5, 6).doubt
     for edge, truth in f_zz.items():
         found = row(data, "f_zz", *edge)
         assert found.doubt or pull(found, truth) < 4

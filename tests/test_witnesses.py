@@ -11,7 +11,7 @@ from qiskit_nonmarkov.inference.core.readout import supplied_readouts
 from qiskit_nonmarkov.inference.numerics import tomography
 from qiskit_nonmarkov.inference.numerics.feasibility import feasibility_residuals
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
-from qiskit_nonmarkov.inference.witnesses.divisibility import violation_measures
+from qiskit_nonmarkov.inference.witnesses.choi_measures import violation_measures
 from qiskit_nonmarkov.inference.witnesses.revivals import Distance, rise_test
 from qiskit_nonmarkov.inference.witnesses.stability import drift_test, with_drift
 from qiskit_nonmarkov.physics.channels import trace_residual, transfer_from_modes
@@ -66,7 +66,7 @@ def test_few_false_alarms(null, witness):
 @pytest.mark.parametrize("seed", range(4))
 def test_single_shots_give_singular_maps_and_no_alarm(seed):
     dataset = sample(IdleProcessTomography([0], DELAYS), nulls.uncoupled(seed=seed), shots=1)
-    assert nulls.divisibility_p_value(dataset, None) > 0.05
+    assert nulls.divisibility_p_value(dataset, np.random.default_rng(0)) > 0.05
 
 
 def test_the_rise_test_is_exact_for_a_flat_curve():
@@ -167,6 +167,18 @@ def test_each_test_finds_14_khz(witness):
     assert p_value(sample(experiment([0, 1]), pair_device()), np.random.default_rng(0)) < 1e-6
 
 
+def test_divisibility_needs_no_more_shots_than_backflow():
+    dataset = sample(IdleProcessTomography([0, 1]), pair_device(f_zz={(0, 1): 60e3}), 100)
+    assert nulls.divisibility_p_value(dataset, np.random.default_rng(0)) < 1e-3
+
+
+def test_a_dense_sweep_lists_each_revival_once():
+    dataset = sample(BackflowExperiment([0, 1], np.linspace(0, 120e-6, 250)), pair_device(), 200)
+    for pair in backflow.analyse_backflow(dataset, Context()).artifacts[0].content["pairs"]:
+        peaks = [revival["peak"] for revival in pair["revivals"]]
+        assert peaks == pytest.approx(np.arange(1, 4) / 28e3, abs=7e-6)
+
+
 def test_slight_drift_is_noticed_before_it_imitates_a_revival():
     resampler, rng = (
         Resampler(BackflowExperiment([0, 1]), nulls.drifting_slightly()),
@@ -185,4 +197,8 @@ def test_drift_is_reported_and_voids_the_test():
     estimates = with_drift(
         backflow.analyse_backflow(dataset, Context()).estimates, drift_test(dataset, range(2))
     )
-    assert {e.name for e in estimates if e.doubt} == {"backflow_p_value", "drift_p_value"}
+    assert {e.name for e in estimates if e.doubt} == {
+        "memory_verdict",
+        "backflow_p_value",
+        "drift_p_value",
+    }

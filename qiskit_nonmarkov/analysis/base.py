@@ -12,6 +12,7 @@ from qiskit_experiments.framework import BaseAnalysis, ExperimentData, FigureDat
 
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY, collect_dataset, restore_raw_data
 from qiskit_nonmarkov.analysis.results import to_artifact, to_result
+from qiskit_nonmarkov.analysis.steps import draw_artifacts
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.estimate import Estimate
@@ -19,7 +20,6 @@ from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.core.readout import supplied_readouts
 from qiskit_nonmarkov.inference.model.kernels import check_route
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
-from qiskit_nonmarkov.plotting.figures import draw_artifacts
 
 FAILURE = "analysis_error"
 

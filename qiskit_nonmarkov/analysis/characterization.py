@@ -1,16 +1,19 @@
 """The analysis of the whole batch: its children's results, and one sentence on top."""
 
+from contextlib import suppress
 from typing import Any
 
 from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, ExperimentData, Options
 
 from qiskit_nonmarkov.analysis.base import FAILURE, failure
-from qiskit_nonmarkov.analysis.counts import restore_raw_data
+from qiskit_nonmarkov.analysis.counts import collect_dataset, restore_raw_data
+from qiskit_nonmarkov.analysis.pooling import share
 from qiskit_nonmarkov.analysis.results import estimates_of, from_row, to_result
+from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
-from qiskit_nonmarkov.inference.verdict import verdict
-from qiskit_nonmarkov.inference.witnesses.stability import combine_drift
+from qiskit_nonmarkov.inference.core.headline import headlines, verdicts_of
+from qiskit_nonmarkov.inference.core.verdict import VERDICT
 
 
 class CharacterizationAnalysis(CompositeAnalysis):
@@ -18,8 +21,6 @@ class CharacterizationAnalysis(CompositeAnalysis):
 
     def __init__(self, analyses: list[BaseAnalysis]) -> None:
         super().__init__(analyses, flatten_results=True)
-        for analysis in analyses:
-            analysis._num_drift_tests = len(analyses)
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -43,6 +44,13 @@ class CharacterizationAnalysis(CompositeAnalysis):
         data.add_analysis_callback(_raise_for_failed_children)
         return data
 
+    def _component_experiment_data(self, experiment_data: ExperimentData) -> list[ExperimentData]:
+        children = super()._component_experiment_data(experiment_data)
+        # A child whose counts cannot be read says so itself, when its turn comes.
+        with suppress(InputError):
+            share(children, [collect_dataset(child) for child in children])
+        return children
+
     def _combine_results(
         self, component_experiment_data: list[ExperimentData]
     ) -> tuple[list[Any], list[Any]]:
@@ -55,12 +63,14 @@ class CharacterizationAnalysis(CompositeAnalysis):
                 results.append(to_result(own[-1]))
             estimates += own
         main = component_experiment_data[0].metadata["physical_qubits"][0]
-        doubt = join_reasons(*(r.doubt for r in estimates if r.name in (FAILURE, "memory_source")))
-        summary = Estimate("summary", verdict(estimates, main), (main,), doubt=doubt)
-        # One drift row stands for those of all children.
-        results = [result for result in results if result.name != "drift_p_value"]
-        drift = combine_drift([row for row in estimates if row.name == "drift_p_value"])
-        return [to_result(summary), *results, *map(to_result, drift)], figures
+        verdicts = verdicts_of(estimates)
+        doubts = [row.doubt for row in estimates if row.name == FAILURE]
+        doubt = join_reasons(*doubts, *(row.doubt for row in verdicts[:1]))
+        summary = Estimate("summary", " ".join(headlines(estimates)), (main,), doubt=doubt)
+        # The children share one test for drift, and their verdicts become one per preparation.
+        drift = [result for result in results if result.name == "drift_p_value"][:1]
+        results = [result for result in results if result.name not in ("drift_p_value", VERDICT)]
+        return [*map(to_result, [summary, *verdicts]), *results, *drift], figures
 
 
 def _raise_for_failed_children(data: ExperimentData) -> None:

@@ -39,7 +39,9 @@ def collect_dataset(data: ExperimentData) -> Dataset:
             "For a composite experiment, run the composite's own analysis."
         ) from None
     parity_only = [d.get("parity_only", False) for d in described]
-    dataset = Dataset.from_counts(qubits, settings, counts, parity_only=parity_only)
+    dataset = Dataset.from_counts(
+        qubits, settings, counts, parity_only=parity_only, gate_time=own.get("gate_time")
+    )
     own["counts"] = to_record(dataset)
     return dataset
 

@@ -10,9 +10,12 @@ from qiskit_experiments.framework import AnalysisResultData, ArtifactData, Exper
 from uncertainties import UFloat, ufloat
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.fits import chosen_fit
 from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.findings import Artifact
 
 _TABLE_COLUMNS = {"name", "value", "components", "quality", "unit", "reason", "chisq"}
+_TABLE_COLUMNS |= {"experiment", "backend", "run_time"}
 
 
 def to_result(estimate: Estimate) -> AnalysisResultData:
@@ -71,26 +74,38 @@ def estimates_of(data: ExperimentData) -> list[Estimate]:
     return [from_row(row) for table in tables for row in table.to_dict("records")]
 
 
-def artifacts_of(data: ExperimentData, name: str) -> dict[int, Any]:
-    """The content of the artifacts with that name, by their first qubit."""
-    return {
-        qubits_of(artifact.device_components)[0]: artifact.data
+def artifacts_of(data: ExperimentData, name: str | None = None) -> list[Artifact]:
+    """The artifacts of a run and its children: all, or those with that name."""
+    found = [
+        Artifact(artifact.name, qubits_of(artifact.device_components), artifact.data)
         for part in with_children(data)
         for artifact in part.artifacts()
-        if artifact.name == name
-    }
+    ]
+    # Release 0.1 kept a fit's kernel only as an artifact of its own.
+    kernels = {a.qubits: a.content for a in found if a.name == "memory_kernel"}
+    fields = {"master_equation": "k2", "model_curves": "kernel"}
+    return [
+        a._replace(content={fields[a.name]: kernels[a.qubits]} | a.content)
+        if a.name in fields
+        else a
+        for a in found
+        if name in (None, a.name)
+    ]
 
 
-def modelled_qubit(data: ExperimentData, qubit: int | None) -> int:
-    """`qubit`, checked to have a fitted model in the run; by default the only one that has."""
-    found = sorted(artifacts_of(data, "memory_kernel"))
+def fitted_record(
+    data: ExperimentData, name: str, qubit: int | None, fit: int | None
+) -> tuple[int, Any]:
+    """A fitted qubit, by default the only one, and that fit's artifact with this name."""
+    records = artifacts_of(data, name)
+    found = sorted({record.qubits[0] for record in records})
     if not found:
-        raise InputError(f"This {data.experiment_type or 'run'} holds no fitted spectator model.")
+        raise InputError(f"This {data.experiment_type or 'run'} holds no fitted model.")
     if qubit is None and len(found) == 1:
-        return found[0]
+        qubit = found[0]
     if qubit is None or qubit not in found:
         raise InputError(f"qubit must be one of those with a fitted model, {found}; got {qubit}.")
-    return qubit
+    return qubit, chosen_fit([r.content for r in records if r.qubits[0] == qubit], qubit, fit)
 
 
 def qubits_of(components: Iterable[Any]) -> tuple[int, ...]:

@@ -10,7 +10,7 @@ from qiskit_experiments.database_service import DbExperimentData
 from qiskit_experiments.database_service.device_component import Qubit
 from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, ExperimentData, Options
 
-from qiskit_nonmarkov.analysis import analyses
+from qiskit_nonmarkov.analysis import analyses, steps
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY, restore_raw_data, stored_parts
 from qiskit_nonmarkov.analysis.survey import SurveyAnalysis
 from qiskit_nonmarkov.data.dataset import Dataset
@@ -25,7 +25,7 @@ TABLE_TYPE = "TableAnalysis"
 class TableAnalysis(analyses.SpectatorZZAnalysis):
     """Every analysis that the data support."""
 
-    STEPS = (analyses.MODEL, analyses.BACKFLOW, analyses.PROCESS, analyses.MUTUAL_INFO)
+    STEPS = steps.STEPS
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -107,7 +107,7 @@ def _prepare(
     analysis.context(dataset.qubits)
     if edges is None:
         notes = [*notes, *TableAnalysis.skipped(dataset).values()]
-    own = {"edges": edges, "notes": notes}
+    own = {"edges": edges, "gate_time": dataset.gate_time, "notes": notes}
     return analysis, {
         "physical_qubits": list(dataset.qubits),
         "device_components": [Qubit(qubit) for qubit in dataset.qubits],

@@ -111,7 +111,8 @@ class Dataset:
             outcome_rows=np.repeat(np.arange(len(settings)), sizes),
             outcome_bits=bits,
             outcome_counts=np.array([n for row in counts for n in row.values()], dtype=float),
-            **{"jobs": np.zeros(len(settings), dtype=int)} | known,
+            jobs=known.pop("jobs", np.zeros(len(settings), dtype=int)),
+            **known,
         )
 
     @classmethod

@@ -53,6 +53,7 @@ class IdleExperiment(BaseExperiment):
     _MIN_DELAYS: ClassVar[int] = 3
     # The delays that are repeated. Long ones are where drift imitates a revival most easily.
     _SENTINEL_QUANTILES: ClassVar[tuple[float, ...]] = (0.4, 0.8, 1.0)
+    _FITS_RELAXATION: ClassVar[bool] = False
     _NUM_DELAYS: ClassVar[int]
     _ANALYSIS: ClassVar[type[BaseAnalysis]]
 
@@ -104,7 +105,9 @@ class IdleExperiment(BaseExperiment):
         """
         delays, options = self._delays(), self.experiment_options
         order = np.random.default_rng(len(delays)).permutation(len(delays))
-        sweep = [Setting(delays[k], *template) for k in order for template in self._templates(k)]
+        sweep = [
+            Setting(delays[k], *template) for k in order.tolist() for template in self._templates(k)
+        ]
         frame = []
         if options.calibrate_readout:
             read = [
@@ -113,6 +116,9 @@ class IdleExperiment(BaseExperiment):
             basis = "".join("Z" if is_read else UNMEASURED for is_read in read)
             excited = tuple("Zm" if is_read else "Zp" for is_read in read)
             frame += [Setting(0.0, ("Zp",) * self.num_qubits, basis), Setting(0.0, excited, basis)]
+            if self._FITS_RELAXATION:
+                # Where |0⟩ drifts to tells a reset error or heat from a different T1.
+                frame.append(frame[0]._replace(delay=delays[-1]))
         if options.monitor_drift:
             chosen = np.unique(np.quantile(delays, self._SENTINEL_QUANTILES, method="higher"))
             frame += [
@@ -162,8 +168,16 @@ class IdleExperiment(BaseExperiment):
         if hasattr(self.analysis, "context"):
             self.analysis.context(self.physical_qubits)
 
+    def _gate_time(self) -> float | None:
+        """The typical duration of a π/2 pulse on these qubits, if the backend lists it."""
+        if self.backend is None or "sx" not in self.backend.target:
+            return None
+        listed = (self.backend.target["sx"].get((qubit,)) for qubit in self.physical_qubits)
+        durations = [gate.duration for gate in listed if gate and gate.duration is not None]
+        return float(np.median(durations)) if durations else None
+
     def _metadata(self) -> dict[str, Any]:
-        return super()._metadata() | {METADATA_KEY: {}}
+        return super()._metadata() | {METADATA_KEY: {"gate_time": self._gate_time()}}
 
 
 def store_plain_arguments(experiment: BaseExperiment, qubits: list[int]) -> None:

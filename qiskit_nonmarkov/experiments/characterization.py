@@ -37,7 +37,7 @@ class NonMarkovianCharacterization(BatchExperiment):
             (``"+"``): one preparation for all spectators, or a list with one each.
 
     >>> len(NonMarkovianCharacterization([49, 48, 50, 55]).circuits())
-    1391
+    1393
     """
 
     def __init__(

@@ -13,8 +13,8 @@ class SpectatorZZCharacterization(IdleExperiment):
     """Fit the ZZ couplings, rates and local beat of a qubit, and reconstruct its memory kernel.
 
     The main qubit idles in an equal superposition and is read in X and Y, and at every third delay
-    in Z. The spectators are read in Z in the same circuits, which gives each coupling its label and
-    sign, and each spectator its T1.
+    it relaxes from |1⟩. The spectators are read in Z in the same circuits, which gives each
+    coupling its label and sign, and each spectator its T1.
 
     Args:
         physical_qubits: The main qubit, then its spectators.
@@ -27,11 +27,12 @@ class SpectatorZZCharacterization(IdleExperiment):
             of the device needs.
 
     >>> len(SpectatorZZCharacterization([49, 48, 50, 55]).circuits())
-    133
+    135
     """
 
     _MIN_DELAYS = MIN_DELAYS
     _NUM_DELAYS = 50
+    _FITS_RELAXATION = True
     _SENTINEL_QUANTILES = FIT_SENTINEL_QUANTILES
     _ANALYSIS = SpectatorZZAnalysis
 
@@ -45,8 +46,8 @@ class SpectatorZZCharacterization(IdleExperiment):
         options, count = self.experiment_options, self.num_qubits - 1
         spectators = product_state(options.spectator_state, count)
         if options.measure_spectators:
-            axes = "XY" if step % 3 else "XYZ"
-            templates = [Template(("Xp", *spectators), axis + "Z" * count) for axis in axes]
+            templates = [Template(("Xp", *spectators), axis + "Z" * count) for axis in "XY"]
+            templates += [Template(("Zm", *spectators), "Z" * (1 + count))] * (step % 3 == 0)
         else:
             unread = UNMEASURED * count
             templates = [

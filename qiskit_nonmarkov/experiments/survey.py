@@ -40,12 +40,13 @@ class DeviceSurvey(IdleExperiment):
             map. With neither, `circuits` shows the qubits as a chain.
 
     >>> len(DeviceSurvey(range(4), edges=[(0, 1), (1, 2), (2, 3), (3, 0)]).circuits())
-    228
+    230
     """
 
     _MAX_QUBITS = None
     _MIN_DELAYS = MIN_DELAYS
     _NUM_DELAYS = 50
+    _FITS_RELAXATION = True
     _SENTINEL_QUANTILES = FIT_SENTINEL_QUANTILES
     _ANALYSIS = SurveyAnalysis
 

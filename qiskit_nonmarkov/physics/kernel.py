@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.physics.spectators import CoherenceModel
 
 _BAND_POINTS = 400
 
@@ -82,40 +81,24 @@ class MemoryKernel:
         return cls(**value)
 
 
-def closed_form_kernel(model: CoherenceModel) -> MemoryKernel:
-    """The kernel of the spectator model, relative to its own λ₂.
-
-    A Gaussian envelope is an average over runs with different ω₀, and is not part of the kernel.
-    """
-    generator, state, shift = np.zeros((1, 1), dtype=complex), np.ones(1, dtype=complex), 0j
-    for factor in model.factors:
-        if factor.coupling == 0 or factor.excited == 0:
-            shift -= 1j * factor.coupling
-            continue
-        generator = np.kron(generator, np.eye(2)) + np.kron(np.eye(len(state)), factor.generator())
-        state = np.kron(state, factor.populations())
-    generator += (model.eigenvalue + shift) * np.eye(len(state))
-    return _reduce(generator, state, model.eigenvalue, "closed_form")
-
-
 def exponential_sum_kernel(
     exponents: np.ndarray, amplitudes: np.ndarray, eigenvalue: complex
 ) -> MemoryKernel:
     """The kernel of ξ(t) ∝ Σ A·exp(s·t), relative to the memoryless eigenvalue given."""
-    return _reduce(np.diag(exponents), amplitudes / amplitudes.sum(), eigenvalue, "exponentials")
+    state, summed = amplitudes / amplitudes.sum(), np.ones(len(amplitudes))
+    return reduced_kernel(np.diag(exponents), state, summed, eigenvalue, "exponentials")
 
 
-def _reduce(
-    generator: np.ndarray, state: np.ndarray, eigenvalue: complex, route: str
+def reduced_kernel(
+    generator: np.ndarray, state: np.ndarray, observed: np.ndarray, eigenvalue: complex, route: str
 ) -> MemoryKernel:
-    """Eliminate everything but ξ(t) = sum(exp(generator·t) @ state).
+    """Eliminate everything but ξ(t) = observed @ exp(generator·t) @ state, where ξ(0) = 1.
 
-    In a basis of the initial state and of vectors that sum to zero the generator has blocks
+    In a basis of the initial state and of vectors that are not observed the generator has blocks
     [[a, c], [b, D]], and k(t) = c·exp(Dt)·b. Unlike partial fractions, this keeps its digits when
     poles crowd together.
     """
-    size = len(state)
-    orthonormal = np.linalg.qr(np.ones((size, 1)), mode="complete")[0]
+    orthonormal = np.linalg.qr(observed[:, None], mode="complete")[0]
     basis = np.column_stack([state, orthonormal[:, 1:]])
     blocks = np.linalg.solve(basis, generator @ basis)
     poles, vectors = np.linalg.eig(blocks[1:, 1:])

@@ -6,11 +6,10 @@ the idle, and ``cpmg1`` is a Hahn echo. ``pdd2`` has them at 1/2 and at the end.
 
 import re
 from functools import cache
-
-import numpy as np
+from itertools import pairwise
+from typing import NamedTuple
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.physics.spectators import CoherenceModel, TwoStateFactor
 
 FREE = "free"
 # Pulses whose times a table does not give. The witnesses need none; the model does.
@@ -21,7 +20,6 @@ MAX_PULSES = 1024
 SCHEMES = {"simultaneous": ("cpmg2", "cpmg2"), "staggered": ("cpmg2", "pdd2")}
 
 _NAME = re.compile(r"(cpmg|pdd)([1-9]\d*)")
-QUARTERS = 4
 
 
 @cache
@@ -82,25 +80,36 @@ def scheme_name(pulses: tuple[str, ...]) -> str | None:
     return next(named, " ".join(pulses)) if pulses else None
 
 
-def echoed_coherence(model: CoherenceModel, scheme: str, times: np.ndarray) -> np.ndarray:
-    """The value of |ξ₂| after an idle of each length under `scheme`, with ideal pulses.
+class Segment(NamedTuple):
+    """A stretch between pulses.
 
-    The main qubit's echo cancels its detuning, its beat and slow noise exactly.
+    Attributes:
+        share: Its length, as a share of the idle.
+        sign: −1 if an odd number of pulses on the main qubit follows, which reverses its phase.
+        flipped: For each qubit, whether the stretch ends with a pulse on it.
     """
-    main_pulses, spectator_pulses = (4 * np.array(pulse_times(s)) for s in SCHEMES[scheme])
-    coherence = np.exp(-model.transverse_rate * times)
-    for spectator in model.spectators:
-        state = np.outer(spectator.populations(), np.ones_like(times))
-        excited = TwoStateFactor(spectator.coupling, spectator.decay, 1.0)
-        from_excited = excited.amplitudes(times / QUARTERS)
-        from_ground = np.exp(-1j * spectator.coupling * times / QUARTERS)
-        for quarter in range(1, QUARTERS + 1):
-            state, ground = from_excited * state[1], from_ground * state[0]
-            state[0] += ground
-            if quarter in main_pulses:
-                # The coherence turns into its conjugate, which is the same as reversing J.
-                state = state.conj()
-            if quarter in spectator_pulses:
-                state = state[::-1]
-        coherence = coherence * np.abs(state.sum(axis=0))
-    return coherence
+
+    share: float
+    sign: int
+    flipped: tuple[bool, ...]
+
+
+@cache
+def segments(pulses: tuple[str, ...]) -> tuple[Segment, ...]:
+    """The stretches of an idle in which each qubit, main qubit first, has its sequence."""
+    times = [pulse_times(sequence) for sequence in pulses]
+    ends = sorted({1.0}.union(*times))
+    return tuple(
+        Segment(
+            round(end - start, 12),
+            (-1) ** sum(time >= end for time in times[0]),
+            tuple(end in own for own in times),
+        )
+        for start, end in pairwise([0.0, *ends])
+    )
+
+
+@cache
+def unechoed_share(sequence: str) -> float:
+    """The share of a constant detuning's phase that is left at the end."""
+    return sum(segment.sign * segment.share for segment in segments((sequence,)))

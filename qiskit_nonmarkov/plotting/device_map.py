@@ -13,7 +13,14 @@ from scipy.spatial.distance import cdist
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.plotting.style import GREY, new_figure
 
-_MARKERS = {"spectator_zz": "o", "local_beat": "s", "both": "D", "none": "p", "undetermined": "8"}
+_MARKERS = {
+    "spectator_zz": "o",
+    "local_beat": "s",
+    "both": "D",
+    "defect": "^",
+    "none": "p",
+    "undetermined": "8",
+}
 _MAX_LABELLED = 200
 
 

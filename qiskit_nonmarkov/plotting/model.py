@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.plotting.style import (
     GREY,
     MICRO,
@@ -18,9 +17,10 @@ from qiskit_nonmarkov.plotting.style import (
 )
 
 
-def model_figure(qubit: int, curves: dict[str, Any], kernel: MemoryKernel) -> Figure:
+def model_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figure:
     """Bloch components and purity with both fits, then k₂ and μ₂."""
-    figure = new_figure(11, 8.5, f"Qubit {qubit}: spectator model and memory kernel")
+    kernel = curves["kernel"]
+    figure = new_figure(11, 8.5, f"Qubit {qubits[0]}: fitted model and memory kernel")
     (x_axes, y_axes), (z_axes, purity_axes), (kernel_axes, mode_axes) = figure.subplots(3, 2)
     panels = x_axes, y_axes, z_axes, purity_axes
     for index, series in enumerate(curves["measured"]):
@@ -62,7 +62,7 @@ def _draw_preparation(
         axes.errorbar(series["delays"] * MICRO, value, spread, fmt="o", **style)  # type: ignore[arg-type]
 
     fits = [
-        ("spectator model", "", "xi_2", colour(index), "-"),
+        ("fitted model", "", "xi_2", colour(index), "-"),
         ("memoryless fit", "memoryless_", "memoryless_xi_2", GREY, "--"),
         ("sum of exponentials", "", "free_xi_2", "black", ":"),
     ]

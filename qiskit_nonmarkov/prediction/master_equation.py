@@ -1,7 +1,9 @@
 """The channel-resolved post-Markovian master equation of one qubit."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,10 +13,16 @@ from qiskit.quantum_info import PTM, Choi, DensityMatrix, Kraus, SuperOp
 from qiskit_aer.noise import QuantumError
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis.results import artifacts_of, modelled_qubit
+from qiskit_nonmarkov.analysis.results import fitted_record
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_modes
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.physics.mechanisms.base import Term, Values
 from qiskit_nonmarkov.physics.memory_equation import Kernel, mode_function
+from qiskit_nonmarkov.physics.sequences import FREE
+
+# Below this, a negative eigenvalue is the error of the integration.
+_UNPHYSICAL = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +37,8 @@ class MasterEquation:
             function from seconds to 1/s².
         k2: The kernel of the transverse mode, in the same forms.
         slow_noise: The standard deviation in Hz of a static detuning that is averaged over.
+        envelope: A function of an array of times that multiplies the coherence. It stands for
+            Gaussian noise that changes within a shot, which has no kernel of finitely many poles.
 
     A constant kernel −J² makes the coherence follow cos(Jt):
 
@@ -43,6 +53,7 @@ class MasterEquation:
     k1: Kernel = None
     k2: Kernel = None
     slow_noise: float = 0.0
+    envelope: Callable[[np.ndarray], np.ndarray] | None = None
 
     def __post_init__(self) -> None:
         for name in ("gamma_down", "gamma_phi", "omega_0", "slow_noise"):
@@ -50,23 +61,32 @@ class MasterEquation:
                 raise InputError(f"{name} must be a finite number, got {getattr(self, name)}.")
         if self.gamma_down < 0:
             raise InputError(f"gamma_down cannot be negative, got {self.gamma_down}.")
-        for name in ("k1", "k2"):
+        for name in ("k1", "k2", "envelope"):
             if not ((kernel := getattr(self, name)) is None or callable(kernel)):
                 raise InputError(f"{name} must be a MemoryKernel or a function, got {kernel!r}.")
 
     @classmethod
     def from_experiment_data(
-        cls, data: ExperimentData, qubit: int | None = None, *, gamma_down: float | None = None
+        cls,
+        data: ExperimentData,
+        qubit: int | None = None,
+        *,
+        gamma_down: float | None = None,
+        fit: int | None = None,
     ) -> Self:
         """The fitted equation of a qubit, for the spectator state that was prepared.
 
         Args:
-            data: A run with a fitted spectator model.
+            data: A run with a fitted model.
             qubit: Which one, if the run has several.
             gamma_down: γ↓ in 1/s, in place of the fitted one. The coherence keeps its fitted rate.
+            fit: Which fit of that qubit, if the run has several. The error lists them.
         """
-        qubit = modelled_qubit(data, qubit)
-        fitted = artifacts_of(data, "master_equation")[qubit]
+        qubit, fitted = fitted_record(data, "master_equation", qubit, fit)
+        terms = [
+            Term(MECHANISMS[t["mechanism"]], Values(t["values"]))
+            for t in fitted.get("envelope", [])
+        ]
         if fitted["doubt"]:
             warnings.warn(
                 f"The model of qubit {qubit} is in doubt: {fitted['doubt']}.", stacklevel=2
@@ -84,12 +104,23 @@ class MasterEquation:
             gamma_phi=(fitted["transverse_rate"] - relaxation / 2) / 2,
             omega_0=fitted["omega_0"],
             k1=fitted["k1"] if gamma_down is None else None,
-            k2=artifacts_of(data, "memory_kernel")[qubit],
+            k2=fitted["k2"],
+            envelope=partial(_envelope, terms) if terms else None,
             slow_noise=fitted["slow_noise"],
         )
 
     def mode_functions(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """ξ₁ and ξ₂ at `times`, in seconds."""
+        """ξ₁ and ξ₂ at `times`, in seconds. It warns where they describe no physical map."""
+        modes = self._modes(times)
+        if (least := _least_eigenvalue(*modes)) < -_UNPHYSICAL:
+            warnings.warn(
+                f"This map is not completely positive (least Choi eigenvalue {least:.2g}), so a "
+                "state that it gives can be unphysical. Check the kernels and the rates.",
+                stacklevel=2,
+            )
+        return modes
+
+    def _modes(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         times = np.asarray(times, dtype=float)
         if not np.all(np.isfinite(times) & (times >= 0)):
             raise InputError(f"Times must be finite and not negative, got {times}.")
@@ -98,6 +129,7 @@ class MasterEquation:
             raise InputError("k1 must be real, or the state would not stay Hermitian.")
         eigenvalue = 1j * self.omega_0 - self.gamma_down / 2 - 2 * self.gamma_phi
         envelope = np.exp(-((2 * np.pi * self.slow_noise * times) ** 2) / 2)
+        envelope = envelope * (self.envelope(times) if self.envelope else 1)
         return longitudinal.real, mode_function(eigenvalue, self.k2, times) * envelope
 
     def channel(self, time: float) -> SuperOp:
@@ -120,8 +152,7 @@ class MasterEquation:
 
     def is_completely_positive(self, times: ArrayLike, tolerance: float = 1e-8) -> bool:
         """Whether the map up to each of `times` is a channel. Not every kernel makes it one."""
-        choi = choi_from_transfer(transfer_from_modes(*self.mode_functions(times)))
-        return bool(np.linalg.eigvalsh(choi).min() >= -tolerance)
+        return _least_eigenvalue(*self._modes(times)) >= -tolerance
 
     def aer_error(self, time: float) -> QuantumError:
         """The channel of one idle of length `time`, for Aer. Two in a row forget the first."""
@@ -130,3 +161,12 @@ class MasterEquation:
         values, vectors = np.linalg.eigh(Choi(self.channel(time)).data)
         columns = (vectors * np.sqrt(values.clip(0))).T[values > 1e-12]
         return QuantumError(Kraus([column.reshape(2, 2).T for column in columns]))
+
+
+def _least_eigenvalue(longitudinal: np.ndarray, transverse: np.ndarray) -> float:
+    choi = choi_from_transfer(transfer_from_modes(longitudinal, transverse))
+    return float(np.linalg.eigvalsh(choi).min(initial=0)) if np.isfinite(choi).all() else -np.inf
+
+
+def _envelope(terms: list[Term], times: np.ndarray) -> np.ndarray:
+    return np.prod([term.factor(times, FREE) for term in terms], axis=0)

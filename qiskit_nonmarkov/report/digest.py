@@ -8,8 +8,8 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.analysis.base import FAILURE
 from qiskit_nonmarkov.analysis.counts import stored_parts
 from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
-from qiskit_nonmarkov.inference import verdict
-from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, Estimate
+from qiskit_nonmarkov.inference.core import headline
+from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL, Estimate
 from qiskit_nonmarkov.report.formatting import format_value
 
 _WORST_LISTED = 10
@@ -35,10 +35,9 @@ class Digest:
         is_survey = any(part.get("edges") is not None for part in parts)
         notes = [note for part in parts for note in part.get("notes", [])]
         if is_survey:
-            verdicts, advice = [verdict.device_verdict(estimates)], _device_advice(estimates)
+            verdicts, advice = [headline.device_headline(estimates)], _device_advice(estimates)
         else:
-            qubits = verdict.judged_qubits(estimates)
-            verdicts = [verdict.verdict(estimates, qubit) for qubit in qubits]
+            verdicts = headline.headlines(estimates)
             advice, notes = _advice(estimates), _revivals(data) + notes
         worst = _worst(estimates) if is_survey else []
         verdicts = verdicts or ["This run holds no test for memory."]
@@ -48,21 +47,29 @@ class Digest:
 
 
 def _advice(estimates: list[Estimate]) -> list[str]:
-    gains = {row.qubits: row for row in estimates if row.name == "decoupling_gain"}
+    """The advice that the data support. Each fit's scheme is followed by its gain."""
+    schemes = [row for row in estimates if row.name == "decoupling_scheme"]
+    gains = iter(row for row in estimates if row.name == "decoupling_gain")
     sentences = []
-    for row in estimates:
-        if row.name != "decoupling_scheme":
+    for row in schemes:
+        gain, subject = next(gains) if row.value != "none" else None, f"qubit {row.qubits[0]}"
+        if sum(other.qubits == row.qubits for other in schemes) > 1 and row.extra.get(
+            "preparation"
+        ):
+            subject += f" with its spectators in {row.extra['preparation']}"
+        if row.doubt:
             continue
-        if row.value != "none":
-            gain = gains[row.qubits]
-            caveat = ", by a model that is in doubt" if gain.doubt else ""
+        if gain is None:
             sentences.append(
-                f"Use {row.value} decoupling on qubit {row.qubits[0]}: its RMS coherence over the "
-                f"sweep is predicted to rise by a factor of {format_value(gain)}{caveat}. "
-                f'decoupling_pass_manager(backend, "{row.value}") applies it.'
+                f"Decoupling would not help {subject}{f': {row.note}' * bool(row.note)}."
             )
-        elif not row.doubt:
-            sentences.append(f"Decoupling would not help qubit {row.qubits[0]}.")
+            continue
+        caveat = ", though its source is in doubt" if gain.doubt else ""
+        sentences.append(
+            f"Use {row.value} decoupling on {subject}: its RMS coherence over the sweep is "
+            f"predicted to rise by a factor of {format_value(gain)}{caveat}. "
+            f'decoupling_pass_manager(backend, "{row.value}") applies it.'
+        )
     return sentences
 
 
@@ -84,7 +91,7 @@ def _device_advice(estimates: list[Estimate]) -> list[str]:
 def _warnings(estimates: list[Estimate], is_survey: bool) -> list[str]:
     sentences = []
     for row in estimates:
-        rejected = row.name == "longitudinal_p_value" and row.value < SIGNIFICANCE
+        rejected = row.name == "longitudinal_p_value" and row.value < VERDICT_LEVEL
         watched = (FAILURE, "drift_p_value", "memory_source", *(["f_zz"] if is_survey else []))
         if (row.name in watched and row.doubt) or rejected:
             shown = row.qubits if row.name == "f_zz" else row.qubits[:1]
@@ -95,7 +102,7 @@ def _warnings(estimates: list[Estimate], is_survey: bool) -> list[str]:
 
 def _revivals(data: ExperimentData) -> list[str]:
     sentences = []
-    for qubit, record in artifacts_of(data, "backflow_curves").items():
+    for _, (qubit,), record in artifacts_of(data, "backflow_curves"):
         for pair in record["pairs"]:
             if peaks := [
                 f"{r['height']:.2f} at {r['peak'] * 1e6:.0f} µs" for r in pair["revivals"]
@@ -114,7 +121,7 @@ def _worst(estimates: list[Estimate]) -> list[tuple[str, ...]]:
     sources = {row.qubits[0]: row.value for row in estimates if row.name == "memory_source"}
     edges = [row for row in estimates if row.name == "f_zz" and not row.doubt]
     table: list[tuple[str, ...]] = []
-    for row in verdict.worst_qubits(estimates)[:_WORST_LISTED]:
+    for row in headline.worst_qubits(estimates)[:_WORST_LISTED]:
         qubit = row.qubits[0]
         own = [edge for edge in edges if qubit in edge.qubits]
         strongest = max(own, key=lambda edge: abs(edge.value), default=None)

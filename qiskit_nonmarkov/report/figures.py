@@ -9,20 +9,24 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.analysis.results import (
     artifacts_of,
     estimates_of,
-    modelled_qubit,
-    qubits_of,
+    fitted_record,
     with_children,
 )
+from qiskit_nonmarkov.analysis.steps import draw_artifacts
 from qiskit_nonmarkov.plotting.device_map import device_map
-from qiskit_nonmarkov.plotting.figures import draw_artifacts
 from qiskit_nonmarkov.plotting.model import model_figure
 
 
-def plot_qubit(data: ExperimentData, qubit: int | None = None) -> Figure:
-    """Draw one qubit's fit and kernel. A survey draws none of these unless asked."""
-    qubit = modelled_qubit(data, qubit)
-    curves, kernel = (artifacts_of(data, name)[qubit] for name in ("model_curves", "memory_kernel"))
-    return model_figure(qubit, curves, kernel)
+def plot_qubit(data: ExperimentData, qubit: int | None = None, *, fit: int | None = None) -> Figure:
+    """Draw one qubit's fit and kernel. A survey draws none of these unless asked.
+
+    Args:
+        data: A run with a fitted model.
+        qubit: Which one, if the run has several.
+        fit: Which fit of that qubit, if the run has several. The error lists them.
+    """
+    qubit, curves = fitted_record(data, "model_curves", qubit, fit)
+    return model_figure((qubit,), curves)
 
 
 def stored_figures(data: ExperimentData) -> Iterator[tuple[str, bytes]]:
@@ -37,10 +41,7 @@ def drawn_figures(data: ExperimentData, *, is_survey: bool) -> Iterator[tuple[st
     if is_survey:
         yield "device_map.svg", as_svg(device_map(estimates_of(data)))
         return
-    found = (artifact for part in with_children(data) for artifact in part.artifacts())
-    for name, figure in draw_artifacts(
-        [(a.name, qubits_of(a.device_components), a.data) for a in found]
-    ):
+    for name, figure in draw_artifacts(artifacts_of(data)):
         yield name, as_svg(figure)
 
 

@@ -10,24 +10,11 @@ import jinja2
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.analysis.counts import stored_parts
+from qiskit_nonmarkov.analysis.steps import STEPS, step_of
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.report.digest import WORST_HEADER, Digest
 from qiskit_nonmarkov.report.figures import as_svg, drawn_figures, plot_qubit, stored_figures
 from qiskit_nonmarkov.report.formatting import Line, line
-
-_SECTIONS = {
-    "Tests for memory": (
-        "memory_source",
-        "_p_value",
-        "_measure",
-        "min_choi",
-        "mutual_info",
-        "rms_",
-    ),
-    "Couplings": ("J_0q", "f_zz"),
-    "Kernel and model errors": ("kernel_", "mse_", "memoryless_error", "decoupling_"),
-}
-_OTHER = "Rates and frequencies"
 
 
 def write_report(
@@ -50,10 +37,9 @@ def write_report(
     digest = Digest.of(data)
     figures = [*stored_figures(data)] or [*drawn_figures(data, is_survey=digest.is_survey)]
     figures += [(f"memory_model_Q{qubit}.svg", as_svg(plot_qubit(data, qubit))) for qubit in qubits]
-    sections: dict[str, list[Line]] = {title: [] for title in (*_SECTIONS, _OTHER)}
+    sections: dict[str, list[Line]] = {step.title.capitalize(): [] for step in STEPS}
     for estimate in digest.estimates:
-        titles = (t for t, marks in _SECTIONS.items() if any(m in estimate.name for m in marks))
-        sections[next(titles, _OTHER)].append(line(estimate))
+        sections[step_of(estimate.name).title.capitalize()].append(line(estimate))
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
     page = environment.get_template("report.html.jinja").render(
         title=f"{data.experiment_type} of {data.backend_name}",

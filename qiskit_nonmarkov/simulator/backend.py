@@ -129,12 +129,15 @@ class IdleNoiseSimulator(AerSimulator):
         return cls(backend.num_qubits, **known | options)
 
     @classmethod
-    def from_experiment_data(cls, data: ExperimentData, **options: Any) -> Self:
+    def from_experiment_data(
+        cls, data: ExperimentData, *, fit: int | None = None, **options: Any
+    ) -> Self:
         """A twin of the device from a characterization or a survey, with the same qubit numbers.
 
         It warns of every parameter that the run left open. `options` are as in `from_backend`.
+        If the run has several fits of one qubit, `fit` chooses; the error lists them.
         """
-        return cls(**{"name": "twin", **twin_parameters(data)} | options)
+        return cls(**{"name": "twin", **twin_parameters(data, fit)} | options)
 
     def run(
         self,

@@ -20,7 +20,7 @@ def exact_distribution(
     """The probability of each bit string."""
     runs = [DensityMatrixRun(group, device) for group in independent_groups(events, device)]
     measurements = [event for run in runs for event in run.measurements]
-    chances = reduce(np.kron, [run.probabilities() for run in reversed(runs)], np.ones(1))
+    chances = reduce(np.kron, [np.ones(1), *(run.probabilities() for run in reversed(runs))])
     outcomes = (np.arange(len(chances)) >> np.arange(len(measurements))[:, None] & 1).astype(bool)
     reads_one = _chances_of_one(measurements, outcomes, device)
     if any(device.crosstalk[event.qubits[0]] for event in measurements):

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import rustworkx
@@ -15,6 +14,7 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.simulator.device import Device
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+_NEGLIGIBLE = 1e-12
 # The amplitude that a π pulse with 10% over-rotation leaves behind.
 _LARGEST_PULSE_ERROR = 0.16
 
@@ -31,23 +31,27 @@ class Event:
     matrix: np.ndarray
     clbit: int = -1
 
-    @cached_property
+    @property
     def keeps_z(self) -> bool:
         """Whether this is a gate that commutes with Z on all its qubits."""
-        return self.kind == "gate" and _negligible(self.matrix - np.diag(self.matrix.diagonal()))
+        if self.kind != "gate" or len(self.qubits) == 1:
+            return self.kind == "gate" and abs(self.matrix[0, 1]) < _NEGLIGIBLE
+        return np.abs(self.matrix - np.diag(self.matrix.diagonal())).max() < _NEGLIGIBLE
 
-    @cached_property
+    @property
     def flips_z(self) -> bool:
         """Whether this is a π pulse on one qubit."""
-        return self.kind == "gate" and len(self.qubits) == 1 and _negligible(self.matrix.diagonal())
+        return (
+            self.kind == "gate" and len(self.qubits) == 1 and abs(self.matrix[0, 0]) < _NEGLIGIBLE
+        )
 
-    @cached_property
+    @property
     def nearly_flips_z(self) -> bool:
         """Whether this is a π pulse on one qubit, or one with a calibration error."""
         is_pulse = self.kind == "gate" and len(self.qubits) == 1
         return is_pulse and abs(self.matrix[0, 0]) < _LARGEST_PULSE_ERROR
 
-    @cached_property
+    @property
     def mixes(self) -> bool:
         """Whether this is a gate that turns populations into coherences."""
         return self.kind == "gate" and not (self.keeps_z or self.flips_z)
@@ -59,12 +63,13 @@ def schedule(
     """The events in order of time, each as early as possible.
 
     A gate acts at once, in the middle of its duration. A qubit waits during its delays, and at a
-    barrier or a gate until its partners arrive. Simultaneous gates on one qubit are multiplied, so
-    that a π pulse is recognised however it was compiled.
+    barrier or a gate until its partners arrive. Simultaneous gates on one qubit are multiplied, as
+    are rotations about Z with the gate beside them, so that a π pulse is always recognised.
     """
     index = {bit: n for bits in (circuit.qubits, circuit.clbits) for n, bit in enumerate(bits)}
     clock: dict[int, float] = defaultdict(float)
     latest: dict[int, Event] = {}
+    finished: dict[int, float] = {}
     events = []
     for instruction in circuit.data:
         if instruction.is_parameterized():
@@ -85,17 +90,23 @@ def schedule(
             clbit = index[instruction.clbits[0]] if instruction.clbits else -1
             event = Event(time, qubits, instruction.name, np.zeros((0, 0)), clbit)
         else:
-            matrix = _matrix(instruction)
-            if len(qubits) > 1 or not _negligible(matrix[[0, 1], [1, 0]]):
+            event, start = Event(time, qubits, "gate", _matrix(instruction)), time
+            if len(qubits) > 1 or not event.keeps_z:
                 half = duration_of(instruction.name, qubits) / 2
                 clock.update(dict.fromkeys(qubits, round(time + 2 * half, 16)))
-                time = round(time + half, 16)
+                matrix = event.matrix
                 if len(qubits) == 1 and (excess := device.over_rotation[qubits[0]]):
                     matrix = _over_rotated(matrix, excess)
-            event = Event(time, qubits, "gate", matrix)
-            last = latest.get(qubits[0], event)
-            same_slot = (last.time, last.qubits, last.kind) == (time, qubits, "gate")
-            if last is not event and len(qubits) == 1 and same_slot:
+                event = Event(round(time + half, 16), qubits, "gate", matrix)
+            last, touches = latest.get(qubits[0], event), finished.get(qubits[0]) == start
+            finished.update(dict.fromkeys(qubits, clock[qubits[0]]))
+            if (
+                touches
+                and len(qubits) == 1
+                and (last.qubits, last.kind) == (qubits, "gate")
+                and (event.keeps_z or last.keeps_z or event.time == last.time)
+            ):
+                last.time = last.time if event.keeps_z else event.time
                 last.matrix = event.matrix @ last.matrix
                 continue
         latest.update(dict.fromkeys(qubits, event))
@@ -161,7 +172,3 @@ def _matrix(instruction: CircuitInstruction) -> np.ndarray:
         "The simulator runs gates, delays, barriers, resets and measurements, "
         f"not {instruction.name!r}. Transpile the circuit, and leave out control flow."
     )
-
-
-def _negligible(values: np.ndarray) -> bool:
-    return bool(np.abs(values).max() < 1e-12)

@@ -7,18 +7,20 @@ one in short steps.
 """
 
 from collections import defaultdict
-from itertools import combinations, pairwise
+from itertools import combinations, compress, pairwise
 
 import numpy as np
 
 from qiskit_nonmarkov.simulator.classical import History
+from qiskit_nonmarkov.simulator.cluster_state import SingleQubit, Wavefunctions
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.timeline import Event, connected_sets
-from qiskit_nonmarkov.simulator.wavefunction import Wavefunctions
 
-# The phase in radians that a step may add between states that exchange energy. The error of a
-# coupling is the square of this over 24.
-_EXCHANGE_STEP = 0.25
+# The phase in radians that a step may add between two sites that exchange energy. One such pair is
+# solved exactly within a step, so this only limits how often relaxation gets to act.
+_EXCHANGE_STEP = 1.5
+# The same for what disturbs the pair within its cluster. The error is the square of this over 24.
+_DISTURBANCE_STEP = 0.2
 # Between qubits with ZZ alone, a step only blurs the time of a decay.
 _ZZ_STEP = 0.5
 
@@ -77,21 +79,27 @@ class TrajectoryRun:
     ) -> dict[int, np.ndarray]:
         device, readings = self._device, {}
         agenda = self._agenda(sites)
-        times = np.unique([0.0, *(time for time, _ in agenda)])
+        # One qubit's phase commutes with everything but its gates.
+        turns = [len(sites) > 1 or getattr(item, "kind", None) == "gate" for _, item in agenda]
+        times = np.unique([0.0, *compress((time for time, _ in agenda), turns)])
         phases = np.array([self._phases(site, times, histories, shots, rng) for site in sites])
         excited = np.arange(2 ** len(sites)) >> np.arange(len(sites))[:, None] & 1
         couplings = [[device.couplings[a].get(b, 0.0) for b in sites] for a in sites]
         energies = (excited * (couplings @ excited)).sum(axis=0)
-        starts = rng.random((len(sites), shots)) < device.preparation_error[sites, None]
-        state, last = Wavefunctions(starts, rng), 0
-        for time, item in agenda:
-            # One qubit's phase commutes with all but the gates that change its populations.
-            needs_phase = len(sites) > 1 or (isinstance(item, Event) and not item.keeps_z)
-            if needs_phase and (now := int(np.searchsorted(times, time))) > last:
-                state.turn(phases[:, now] - phases[:, last], energies * (time - times[last]))
+        kind = Wavefunctions if len(sites) > 1 else SingleQubit
+        state, last = kind(device.preparation_error[sites], shots, rng), 0
+        frequencies = np.gradient(phases, times, axis=1) if len(sites) > 1 < len(times) else None
+        for (time, item), is_due in zip(agenda, turns, strict=True):
+            if is_due and (now := int(np.searchsorted(times, time))) > last:
+                span, turned = time - times[last], phases[:, now] - phases[:, last]
+                state.turn(turned, 2 * device.dephasing[sites] * span, energies * span)
                 last = now
             if not isinstance(item, Event):
-                self._step(state, sites, item)
+                if isinstance(state, Wavefunctions) and frequencies is not None:
+                    self._exchange(state, sites, frequencies[:, last], item)
+                for k, site in enumerate(sites):
+                    if rate := device.relaxation[site]:
+                        state.relax(k, -np.expm1(-rate * item), device.thermal[site])
             elif item.kind == "gate":
                 state.apply(item.matrix, [sites.index(qubit) for qubit in item.qubits])
             else:
@@ -119,25 +127,29 @@ class TrajectoryRun:
         device, pace = self._device, 0.0
         for site in sites:
             shifts = {other: abs(2 * J) for other, J in device.couplings[site].items()}
-            pace = max(pace, sum(shifts.get(other, 0) for other in sites) / _ZZ_STEP)
+            within = sum(shifts.get(other, 0) for other in sites)
+            pace = max(pace, within / _ZZ_STEP)
             for partner, coupling in device.exchange[site].items():
                 gap = abs(device.frequency[site] - device.frequency[partner]) + sum(shifts.values())
-                gap += device.beat[site] + 2 * device.slow_noise[site] + device.relaxation[partner]
-                pace = max(pace, np.hypot(gap, 2 * coupling) / _EXCHANGE_STEP)
+                gap += device.beat[site] + 2 * device.slow_noise[site]
+                disturbance = within + 2 * (sum(device.exchange[site].values()) - coupling)
+                disturbance += 2 * (device.relaxation[site] + device.dephasing[site])
+                pace = max(
+                    pace,
+                    np.hypot(gap, 2 * coupling) / _EXCHANGE_STEP,
+                    disturbance / _DISTURBANCE_STEP,
+                )
         return pace
 
-    def _step(self, state: Wavefunctions, sites: list[int], duration: float) -> None:
-        device = self._device
+    def _exchange(
+        self, state: Wavefunctions, sites: list[int], frequencies: np.ndarray, duration: float
+    ) -> None:
         for k, site in enumerate(sites):
-            for partner, coupling in device.exchange[site].items():
+            for partner, coupling in self._device.exchange[site].items():
                 if partner > site and coupling:
-                    cosine, sine = np.cos(coupling * duration), -1j * np.sin(coupling * duration)
-                    swap = np.eye(4, dtype=complex)
-                    swap[1:3, 1:3] = [[cosine, sine], [sine, cosine]]
-                    state.apply(swap, [k, sites.index(partner)])
-        for k, site in enumerate(sites):
-            if rate := device.relaxation[site]:
-                state.relax(k, -np.expm1(-rate * duration), device.thermal[site])
+                    other = sites.index(partner)
+                    gap = (frequencies[k] - frequencies[other]) * duration
+                    state.exchange(k, other, coupling * duration, gap)
 
     def _phases(
         self,
@@ -156,9 +168,6 @@ class TrajectoryRun:
         if device.slow_noise[site]:
             frequency += device.slow_noise[site] * rng.standard_normal(shots)
         phases = np.outer(times, frequency)
-        if device.dephasing[site]:
-            spread = np.sqrt(2 * device.dephasing[site] * np.diff(times))[:, None]
-            phases[1:] += (spread * rng.standard_normal((len(spread), shots))).cumsum(axis=0)
         if spectrum := device.spectra[site]:
             phases += spectrum.sample_phases(times, shots, rng)
         for neighbour, coupling in device.couplings[site].items():

@@ -7,13 +7,14 @@ from typing import Any
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.fits import chosen_fit
 
 
-def twin_parameters(data: ExperimentData) -> dict[str, Any]:
+def twin_parameters(data: ExperimentData, fit: int | None) -> dict[str, Any]:
     """The arguments of `IdleNoiseSimulator`, from the run's ``device_model`` artifacts."""
     qubits: dict[int, dict[str, Any]] = defaultdict(dict)
     f_zz, doubts = {}, []
-    for model in _device_models(data.block_for_results()):
+    for model in _without_rivals(_device_models(data.block_for_results()), fit):
         for entry in model["qubits"]:
             qubits[entry["qubit"]].update(entry)
         f_zz.update({tuple(sorted(edge["qubits"])): edge["f_zz"] for edge in model["edges"]})
@@ -35,9 +36,24 @@ def twin_parameters(data: ExperimentData) -> dict[str, Any]:
     for qubit, entry in qubits.items():
         if "t1" in entry and "t2" in entry:
             entry["t2"] = min(entry["t2"], 2 * entry["t1"])
+        for source, shift in entry.pop("readout_crosstalk", []):
+            parameters["readout_crosstalk"][source, qubit] = shift
         for name in entry.keys() - {"qubit"}:
             parameters[name][qubit] = entry[name]
     return {"num_qubits": max(qubits) + 1, "f_zz": f_zz, **parameters}
+
+
+def _without_rivals(models: list[dict[str, Any]], fit: int | None) -> list[dict[str, Any]]:
+    """The models, with only the chosen one of those that fitted the same qubit."""
+
+    def fitted(model: dict[str, Any]) -> list[int]:
+        return model.get("fitted", [model["qubits"][0]["qubit"]])
+
+    for qubit in sorted({qubit for model in models for qubit in fitted(model)}):
+        if len(rivals := [model for model in models if qubit in fitted(model)]) > 1:
+            kept = chosen_fit(rivals, qubit, fit)
+            models = [model for model in models if model is kept or qubit not in fitted(model)]
+    return models
 
 
 def _device_models(data: ExperimentData) -> list[dict[str, Any]]:

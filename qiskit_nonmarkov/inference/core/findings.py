@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -25,16 +25,20 @@ class Context:
         return np.random.default_rng(self.seed)
 
 
+class Artifact(NamedTuple):
+    """A kernel, or one of the dictionaries of `records`, under its public name."""
+
+    name: str
+    qubits: tuple[int, ...]
+    content: Any
+
+
 @dataclass
 class Findings:
-    """Rows of results, and artifacts as (name, qubits, data).
-
-    Artifact data are kernels, or dictionaries of arrays and plain values with string keys: those
-    come back from JSON unchanged.
-    """
+    """Rows of results, and artifacts."""
 
     estimates: list[Estimate] = field(default_factory=list)
-    artifacts: list[tuple[str, tuple[int, ...], Any]] = field(default_factory=list)
+    artifacts: list[Artifact] = field(default_factory=list)
 
     def __iadd__(self, other: Self) -> Self:
         self.estimates += other.estimates

@@ -3,35 +3,36 @@
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.model.fit import Fit, all_cells, predict, why_no_fit
 from qiskit_nonmarkov.inference.model.scalar_kernel import predict_scalar_kernel
-from qiskit_nonmarkov.inference.model.spectator_fit import SpectatorFit, all_cells, why_no_fit
 
 TRAINING_SHARE = 0.6
 
 
-def fit_errors(fit: SpectatorFit) -> list[Estimate]:
+def fit_errors(fit: Fit) -> list[Estimate]:
     """The mean squared errors of both fits, and the largest error of the memoryless one."""
     main, rows = fit.qubits[:1], []
     for name, solution in (("mse_model", fit.solution), ("mse_memoryless", fit.search.memoryless)):
         error, goodness = fit.marginal_error(solution)
         rows.append(Estimate(name, error, main, doubt=fit.dead, chisq=goodness.chisq))
-    baseline = fit.predict(fit.search.memoryless.values, fit.marginal)
-    gap = np.abs(fit.predict(fit.values, fit.marginal) - baseline).max()
-    return [*rows, Estimate("memoryless_error", gap, main, doubt=fit.dead)]
+    baseline = predict(fit.search.memoryless.model, fit.marginal)
+    gap = np.abs(predict(fit.model, fit.marginal) - baseline).max()
+    return [*rows, Estimate("memoryless_error", gap, main, doubt=fit.doubt)]
 
 
-def holdout_errors(fit: SpectatorFit) -> list[Estimate]:
+def holdout_errors(fit: Fit) -> list[Estimate]:
     """Fit three models to the first 60% of the delays, and score them on the rest."""
     delays = fit.marginal.times * fit.marginal.duration
     last = delays[round(TRAINING_SHARE * len(delays)) - 1] * (1 + 1e-9)
     training = fit.dataset.select(fit.dataset.delays <= last)
     if fit.dead or why_no_fit(training):
         return []
-    early = SpectatorFit(training, fit.supplied_readouts, fit.known_t1)
+    early = Fit(training, fit.supplied_readouts, fit.known_t1)
+    target = early.marginal_of(fit.dataset, fit.observations.preparations[0])
     predictions = {
-        "memoryless": early.predict(early.search.memoryless.values, fit.marginal),
-        "scalar_kernel": predict_scalar_kernel(early, fit.marginal),
-        "channel_resolved": early.predict(early.values, fit.marginal),
+        "memoryless": predict(early.search.memoryless.model, target),
+        "scalar_kernel": predict_scalar_kernel(early, target),
+        "channel_resolved": predict(early.model, target),
     }
     cells = all_cells(fit.marginal)
     held_out = cells.time * fit.marginal.duration > last

@@ -5,29 +5,34 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
-from qiskit_nonmarkov.inference.model.expectation import BEAT, COUPLING, DAMPING, DECAY, slot
-from qiskit_nonmarkov.inference.model.likelihood import Solution
+from qiskit_nonmarkov.inference.model.fit import VALUE_MARGIN, Fit
+from qiskit_nonmarkov.inference.model.likelihood import Solution, in_superposition
+from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.search import MARGIN
-from qiskit_nonmarkov.inference.model.spectator_fit import SpectatorFit
 
-# Another value of a frequency has to be this far behind (4σ) before the best one is called good.
-VALUE_MARGIN = 16.0
+# An error of a splitting, in radians over the sweep, beyond which its likelihood is no parabola.
+MAX_PHASE_ERROR = 3.0
+# Frequencies closer than this, in the same unit, are one line however small their errors.
+_SAME_LINE = 0.6
 
-# An error of a frequency, in radians over the sweep, beyond which its likelihood is no parabola.
-MAX_PHASE_ERROR = 1.5
+_SIGN = "the sign is undecided"
+_ROLE = "the role is undecided: this frequency may be a local beat"
 
 
-def coupling(fit: SpectatorFit, position: int) -> Estimate:
+def coupling(fit: Fit, position: int) -> Estimate:
     """``J_0q`` of the spectator at `position`."""
-    index, candidates = slot(position, COUPLING), owners(fit, position)
-    value, error, doubts = fit.values[index], fit.errors[index], [fit.doubt]
-    if index in fit.solution.terms:
+    key, candidates = (position, "splitting"), owners(fit, position)
+    value, error, doubts = fit.model[key], fit.error(key), [fit.doubt]
+    is_coupled = position in fit.model.coupled
+    if is_coupled:
         doubts += _doubts(fit, position)
-    elif np.any(np.abs(fit.observations.coherence.excited[position - 1] - 0.5) < 0.49):
+        if position in fit.likelihood.labelled and not any(doubts):
+            error = fit.estimate(lambda model: model[key])[1] * fit.duration
+    elif in_superposition(fit.likelihood.prepared(position)).any():
         # Any coupling that turns the phase by a radian while the coherence lasts would have shown.
-        value, error = 0.0, 1 + fit.values[DAMPING]
+        error = 2 * (1 + fit.model.main["dephasing"] + fit.model.main["decay"] / 2)
         doubts.append("no line of this spectator is resolved; read the spectators out in Z")
-        if BEAT in fit.solution.terms and beat_may_be_coupling(fit):
+        if any(may_be_coupling(fit, splitting) for splitting in hidden_splittings(fit.model)):
             doubts.append("the role is undecided: the beat may be this coupling")
     else:
         value = error = np.nan
@@ -36,14 +41,13 @@ def coupling(fit: SpectatorFit, position: int) -> Estimate:
     notes = []
     if len(candidates) > 1 and np.isfinite(value):
         notes.append(f"the label is undecided: it belongs to one of the qubits {list(candidates)}")
-    if fit.search.spectrum.aliased and index in fit.solution.terms:
-        limit = fit.search.spectrum.period / fit.duration / (4e3 * np.pi)
-        notes.append(f"evenly spaced delays: assumes |f_zz| < {limit:.0f} kHz")
+    if fit.search.spectrum.aliased and is_coupled:
+        notes.append(f"evenly spaced delays: assumes |f_zz| < {nyquist_khz(fit):.0f} kHz")
     return Estimate(
         "J_0q",
-        value / fit.duration,
+        value / 2 / fit.duration,
         (fit.qubits[0], *candidates),
-        error / fit.duration,
+        error / 2 / fit.duration,
         "rad/s",
         doubt=join_reasons(*doubts),
         note=join_reasons(*notes),
@@ -57,71 +61,119 @@ def as_f_zz(estimate: Estimate) -> Estimate:
     return replace(estimate, name="f_zz", value=estimate.value / np.pi, error=error, unit="Hz")
 
 
-def owners(fit: SpectatorFit, position: int) -> tuple[int, ...]:
+def nyquist_khz(fit: Fit) -> float:
+    """The highest frequency that evenly spaced delays can tell."""
+    return fit.search.spectrum.period / fit.duration / (4e3 * np.pi)
+
+
+def owners(fit: Fit, position: int) -> tuple[int, ...]:
     """Every spectator that could own what the fit assigns to the one at `position`."""
-    likelihood, index = fit.likelihood, slot(position, COUPLING)
-    if position in likelihood.labelled or likelihood.never_excited(position):
+    likelihood = fit.likelihood
+    if position in likelihood.labelled or not likelihood.prepared(position).any():
         return (fit.qubits[position],)
-    moved = [r for r in fit.rivals(MARGIN) if not _matches(fit, index, r.values[index])]
+    moved = [
+        r for r in fit.rivals(MARGIN) if not _matches(fit, position, r.model[position, "splitting"])
+    ]
     return tuple(
         fit.qubits[k]
         for k in likelihood.unlabelled
         if k == position
         or likelihood.interchangeable(k, position)
-        or any(_matches(fit, index, rival.values[slot(k, COUPLING)]) for rival in moved)
+        or any(_matches(fit, position, rival.model[k, "splitting"]) for rival in moved)
     )
 
 
-def beat_may_be_coupling(fit: SpectatorFit) -> bool:
-    """Whether a rival explains the beat's frequency by a spectator."""
+def is_tied_to_spectator(fit: Fit, solution: Solution, position: int) -> bool:
+    """Whether a coupling has evidence that no hidden fluctuator could give.
+
+    That is the spectator's reading, or a change of its preparation. Without those, it is a line
+    that empties one way at the spectator's known T1, or one that empties for each of several.
+    """
+    likelihood = fit.likelihood
+    if position in likelihood.labelled or np.ptp(likelihood.prepared(position)):
+        return True
+    if fit.observations.is_read(position):
+        return True
+    near = likelihood.neighbourhood(solution)
+
+    def decays(k: int) -> bool:
+        if k not in solution.model.coupled:
+            return False
+        return (
+            solution.model[k, "decay"] ** 2
+            > MARGIN * fit.search.dispersion * near.error((k, "decay")) ** 2
+        )
+
+    if t1 := fit.known_t1.get(fit.qubits[position]):
+        return decays(position) and 0.5 < solution.model[position, "decay"] * t1 / fit.duration < 2
+    unread = [k for k in likelihood.unlabelled if in_superposition(likelihood.prepared(k)).any()]
+    return len(unread) > 1 and all(map(decays, unread))
+
+
+def hidden_splittings(model: Model) -> list[float]:
+    """The distance between the two lines of each term that has them."""
+    pairs = (term.mechanism.lines(term.values) for term in model.terms)
+    return [abs(pair[1].frequency - pair[0].frequency) for pair in pairs if pair]
+
+
+def may_be_coupling(fit: Fit, splitting: float) -> bool:
+    """Whether a rival explains a hidden term's splitting by a spectator."""
+
+    def is_among(values: list[float]) -> bool:
+        return any(
+            abs(abs(value) - splitting) < max(_SAME_LINE, 0.1 * splitting) for value in values
+        )
+
     return any(
-        not _matches(fit, BEAT, rival.values[BEAT])
-        and any(_matches(fit, BEAT, abs(value)) for value in _hidden_couplings(fit, rival))
+        is_among(_unlabelled_splittings(fit, rival))
+        and not is_among(hidden_splittings(rival.model))
         for rival in fit.rivals(MARGIN)
     )
 
 
-def _doubts(fit: SpectatorFit, position: int) -> list[str | None]:
-    index, likelihood = slot(position, COUPLING), fit.likelihood
+def _doubts(fit: Fit, position: int) -> list[str | None]:
+    key, likelihood = (position, "splitting"), fit.likelihood
     doubts: list[str | None] = []
-    if fit.errors[index] > MAX_PHASE_ERROR:
+    if fit.error(key) > MAX_PHASE_ERROR:
         doubts.append("the data barely constrain it")
-    if abs(2 * fit.values[index]) > fit.search.spectrum.limit:
+    if fit.is_out_of_range(key):
         doubts.append("it lies outside the range that these delays resolve")
     if position in likelihood.labelled:
-        rivals = (rival.values[index] for rival in fit.rivals(VALUE_MARGIN))
-        if any(abs(value - fit.values[index]) > 4 * fit.errors[index] for value in rivals):
+        rivals = (rival.model[key] for rival in fit.rivals(VALUE_MARGIN))
+        if any(
+            abs(value - fit.model[key]) > max(4 * fit.error(key), _SAME_LINE) for value in rivals
+        ):
             doubts.append("another value fits about as well")
         return doubts
 
-    if likelihood.never_excited(position):
+    if not likelihood.prepared(position).any():
         doubts.append("it shows only through a stray population of the spectator")
-    decay = slot(position, DECAY)
-    same_state = np.ptp(fit.observations.coherence.excited[position - 1]) == 0
-    if same_state and fit.values[decay] < 2 * fit.errors[decay]:
-        doubts += [_SIGN, _ROLE]
-    for rival in fit.rivals(MARGIN):
-        others = _hidden_couplings(fit, rival)
-        if any(_matches(fit, index, value) for value in others):
-            continue
-        if any(_matches(fit, index, -value) for value in others):
+    elif not is_tied_to_spectator(fit, fit.solution, position):
+        doubts.append(_ROLE)
+        if fit.model[position, "decay"] < 2 * fit.error((position, "decay")):
             doubts.append(_SIGN)
-        elif _matches(fit, index, np.copysign(rival.values[BEAT], fit.values[index])):
+    for rival in fit.rivals(MARGIN):
+        others = _unlabelled_splittings(fit, rival)
+        if any(_matches(fit, position, value) for value in others):
+            continue
+        own_sign = np.sign(fit.model[key])
+        if any(_matches(fit, position, -value) for value in others):
+            doubts.append(_SIGN)
+        elif any(
+            _matches(fit, position, own_sign * value) for value in hidden_splittings(rival.model)
+        ):
             doubts.append(_ROLE)
         else:
             doubts.append("a model without this frequency fits about as well")
     return doubts
 
 
-_SIGN = "the sign is undecided"
-_ROLE = "the role is undecided: this frequency may be a local beat"
+def _unlabelled_splittings(fit: Fit, solution: Solution) -> list[float]:
+    own = (k for k in solution.model.coupled if k in fit.likelihood.unlabelled)
+    return [solution.model[k, "splitting"] for k in own]
 
 
-def _hidden_couplings(fit: SpectatorFit, solution: Solution) -> list[float]:
-    indices = (slot(k, COUPLING) for k in fit.likelihood.unlabelled)
-    return [solution.values[index] for index in indices if index in solution.terms]
-
-
-def _matches(fit: SpectatorFit, index: int, value: float) -> bool:
-    tolerance = max(4 * fit.errors[index], 0.3)
-    return bool(value != 0 and abs(value - fit.values[index]) < tolerance)
+def _matches(fit: Fit, position: int, value: float) -> bool:
+    key = position, "splitting"
+    tolerance = np.fmax(4 * fit.error(key), _SAME_LINE)
+    return bool(value != 0 and abs(value - fit.model[key]) < tolerance)

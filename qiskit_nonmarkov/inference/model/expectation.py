@@ -1,164 +1,255 @@
-"""The expectation of every cell under the spectator model, with analytic derivatives.
+"""What a model expects of every cell, and how that changes with its parameters.
 
-Parameters are one flat array, in units of the longest delay. The frequency in it is the one with
-all spectators in |0⟩, ω₀ − ΣJ: that line is the strongest, and stays put when a coupling changes.
+The coherence is a product of factors that each depend on a few parameters and on the idle alone.
+Each is differentiated numerically over its distinct idles, which is why a mechanism needs to
+supply no derivatives; the product rule and the readout are then applied to the cells.
 """
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.observations import UNREAD, CoherenceCells, PopulationCells
-from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
-from qiskit_nonmarkov.physics.spectators import (
-    CoherenceModel,
-    TwoStateFactor,
-    mean_decay,
-    mean_decay_slope,
-)
+from qiskit_nonmarkov.inference.model.model import Key, Model
+from qiskit_nonmarkov.inference.model.observations import UNREAD, Idles, Observations
+from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.exchange import configuration_weights
+from qiskit_nonmarkov.physics.sequences import FREE, pulse_times, segments
 
-# ENVELOPE is σ² of the slow noise, BEAT is 2πν, and THERMAL the spectators' stray population.
-# PHASE and SHRINKAGE are what imperfect π/2 pulses do to the coherence, whatever the delay.
-FREQUENCY, DAMPING, PHASE, ENVELOPE, BEAT, IMBALANCE, THERMAL, SHRINKAGE = range(8)
-_SHARED = 8
-
-# Then four per qubit: relaxation rate, P(1|0), P(0|1) and, for a spectator, J.
-DECAY, FALSE_ONE, FALSE_ZERO, COUPLING = range(4)
+_RELAXATION = ("decay", "thermal", "reset", "tilt")
+_SPECTATOR = (*_RELAXATION, "splitting", "false_one", "false_zero")
+_CARRIER = ("frequency", "dephasing", "decay", "phase", "echo_phase", "shrinkage", "pulse_loss")
+_SIGN_OF_READING = np.array([-1.0, 1.0, 0.0])
 
 
-def slot(position: int, kind: int) -> int:
-    """The index of a parameter of the qubit at `position`."""
-    return _SHARED + 4 * position + kind
+class Factor(NamedTuple):
+    """Values by cell, and their derivatives by the parameters at `columns`."""
+
+    value: np.ndarray
+    slopes: np.ndarray
+    columns: list[int]
 
 
-def per_qubit(values: np.ndarray) -> np.ndarray:
-    """A view of the qubits' parameters, of shape (qubits, 4, ...)."""
-    return values[_SHARED:].reshape((len(values) - _SHARED) // 4, 4, *values.shape[1:])
+class Expectation:
+    """The expectations of the cells, with derivatives by `keys` of shape (keys, cells).
 
-
-def main_readout(values: np.ndarray) -> tuple[float, float]:
-    """The offset and the contrast of the main qubit's readout."""
-    false_one, false_zero = values[slot(0, FALSE_ONE)], values[slot(0, FALSE_ZERO)]
-    return false_zero - false_one, 1 - false_one - false_zero
-
-
-def centre_frequency(values: np.ndarray) -> float:
-    """ω₀."""
-    return values[FREQUENCY] + per_qubit(values)[1:, COUPLING].sum()
-
-
-def coherence_model(values: np.ndarray, excited: np.ndarray, duration: float) -> CoherenceModel:
-    """The model in SI units, for spectators prepared with the populations `excited`."""
-    populations = excited + values[THERMAL] * (1 - 2 * excited)
-    spectators = tuple(
-        TwoStateFactor(qubit[COUPLING] / duration, qubit[DECAY] / duration, population)
-        for qubit, population in zip(per_qubit(values)[1:], populations, strict=True)
-    )
-    beat = TwoStateFactor(values[BEAT] / duration, 0.0, (1 + values[IMBALANCE]) / 2)
-    return CoherenceModel(
-        centre_frequency(values) / duration,
-        values[DAMPING] / duration,
-        spectators,
-        beat if values[BEAT] else None,
-        np.sqrt(values[ENVELOPE]) / duration,
-    )
-
-
-def local_factor(values: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """The main qubit's own share of ξ₂, with the constant errors of its pulses."""
-    angle = values[BEAT] * time
-    return _carrier(values, time) * (np.cos(angle) + 1j * values[IMBALANCE] * np.sin(angle))
-
-
-def reading_weights(values: np.ndarray, outcome: np.ndarray) -> np.ndarray:
-    """P(reading | state 0) and P(reading | state 1) of each spectator. Both are 1 if unread."""
-    spectators = per_qubit(values)[1:]
-    false_one, false_zero = spectators[:, FALSE_ONE, None], spectators[:, FALSE_ZERO, None]
-    read_one = outcome == 1
-    weights = np.where(read_one, [false_one, 1 - false_zero], [1 - false_one, false_zero])
-    return np.where(outcome == UNREAD, 1.0, weights)
-
-
-def spectator_factors(values: np.ndarray, cells: CoherenceCells) -> Evaluation:
-    """Each spectator's factor on the coherence, given its reading.
-
-    Returns the factors, of shape (spectators, cells), and their derivatives, of shape
-    (spectators, 5, cells): by that spectator's four parameters, then by THERMAL.
+    Attributes:
+        ideal: Each coherence cell's complex signal, before the readout.
     """
-    spectators, time = per_qubit(values)[1:], cells.time
-    decay, coupling = spectators[:, DECAY, None], spectators[:, COUPLING, None]
-    excited = cells.excited + values[THERMAL] * (1 - 2 * cells.excited)
-    if_ground, if_excited = reading_weights(values, cells.outcome)
 
-    times, index = cells.distinct_times
-    exponent = (decay - 2j * coupling) * times
-    mean = mean_decay(exponent)
-    slope, kept = mean_decay_slope(exponent, mean)[:, index], (1 - exponent * mean)[:, index]
-    mean, survival = mean[:, index], np.exp(-decay * times)[:, index]
-    ground_amplitude = 1 - excited + excited * decay * time * mean
-    chance = if_ground + (if_excited - if_ground) * excited * survival + 1e-12
-    factors = (if_ground * ground_amplitude + if_excited * excited * kept) / chance
+    def __init__(self, model: Model, observations: Observations, keys: Sequence[Key] = ()) -> None:
+        self._model, self._observations = model, observations
+        self._column = {key: column for column, key in enumerate(keys)}
+        typical = model.environment(observations.preparations[0])
+        self._exchanges, self._joint = typical.exchanges, model.coupled[: typical.joint_spectators]
+        self._environments: dict[tuple[int, int], Environment] = {}
+        self._core_batch = self._batch(self._core_keys())
+        self._excited = [self._excited_population(k) for k in range(len(model.qubits))]
+        self.coherence, self.coherence_slopes = self._coherence()
+        self.population, self.population_slopes = self._population()
 
-    by_exponent = excited * (if_ground * decay * time * slope - if_excited * kept)
-    chance_by_excited = (if_excited - if_ground) * survival
-    sign = np.array([-1, 1, 0])[cells.outcome]
-    derivatives = np.empty((len(spectators), 5, len(time)), dtype=complex)
-    derivatives[:, DECAY] = time * (
-        by_exponent + excited * (if_ground * mean + factors * chance_by_excited)
+    def _core_keys(self) -> list[Key]:
+        own = [(0, name) for name in (*_CARRIER, "gate_time")]
+        own += [key for key in self._column if key[0] >= len(self._model.qubits)]
+        if self._exchanges:
+            own += [(0, name) for name in _RELAXATION[1:]]
+        return own + [(k, name) for k in self._joint for name in _SPECTATOR]
+
+    def _batch(self, wanted: list[Key]) -> tuple[Model, np.ndarray, list[int]]:
+        keys = [key for key in wanted if key in self._column]
+        batch, steps = self._model.stepped(keys) if keys else (self._model, np.zeros(0))
+        return batch, steps, [self._column[key] for key in keys]
+
+    def _factor(
+        self,
+        batch: tuple[Model, np.ndarray, list[int]],
+        function: Callable[[Model, Idles], np.ndarray],
+    ) -> Factor:
+        """`function` gives an array with the models along its first axis and the idles last."""
+        models, steps, columns = batch
+        parts = [function(models, idles) for idles in self._observations.idles]
+        parts = [np.broadcast_to(part, (len(steps) + 1, *part.shape[1:])) for part in parts]
+        values = np.concatenate(parts, axis=-1).reshape(len(steps) + 1, -1)
+        return Factor(values[0], (values[1:] - values[0]) * (1 / steps)[:, None], columns)
+
+    def _environment(self, models: Model, idles: Idles) -> Environment:
+        """Shared between coherence and population, so that an exchange is set up once."""
+        key = id(models), id(idles)
+        if key not in self._environments:
+            self._environments[key] = models.environment(idles.excited[1:])
+        return self._environments[key]
+
+    def _excited_population(self, position: int) -> Factor:
+        """A qubit's population by idle, on the scale that a readout calibration gives it."""
+
+        def apparent(models: Model, idles: Idles) -> np.ndarray:
+            own, prepared = models.qubits[position], idles.excited[position]
+            if position == 0 and self._exchanges:
+                start, pulses = models.population(0, prepared), _coupled_pulses(models, idles)
+                environment = self._environment(models, idles)
+                true = environment.excited(_times(models, idles), pulses, start, own["thermal"])
+            else:
+                true = models.spectator(position, prepared).excited(
+                    idles.time, idles.pulses[position]
+                )
+            return np.atleast_2d((true - own["reset"]) / (1 - 2 * own["reset"]))
+
+        if position == 0 and self._exchanges:
+            return self._factor(self._core_batch, apparent)
+        is_used = position in self._observations.population.position
+        return self._factor(
+            self._batch([(position, name) for name in _RELAXATION * is_used]), apparent
+        )
+
+    def _factors(self) -> list[Factor]:
+        cells, size = self._observations.coherence, self._observations.prepared.shape[1]
+        readings, pattern = np.zeros((0, 1), dtype=int), np.zeros(len(cells), dtype=int)
+        if self._joint:
+            outcomes = cells.outcome[np.subtract(self._joint, 1)]
+            _, first, pattern = np.unique(3 ** np.arange(len(outcomes)) @ outcomes, True, True)
+            readings = outcomes[:, first]
+
+        def core(models: Model, idles: Idles) -> np.ndarray:
+            environment, main = self._environment(models, idles), models.main
+            mode = environment.core(
+                _times(models, idles), _coupled_pulses(models, idles), idles.start
+            )
+            if self._joint:
+                mode = _given_readings(models, idles, self._joint, readings, mode)
+            phase = main["phase" if idles.pulses[0] == FREE else "echo_phase"]
+            loss = main["shrinkage"] + main["pulse_loss"] * len(pulse_times(idles.pulses[0]))
+            return mode * np.reshape(np.exp(1j * phase - loss), (-1, 1, 1))
+
+        factors = [_gathered(self._factor(self._core_batch, core), pattern * size + cells.idle)]
+        for k in self._model.coupled[len(self._joint) :]:
+            batch = self._batch([(0, "gate_time"), *((k, name) for name in _SPECTATOR)])
+            factor = self._factor(batch, lambda m, idles, k=k: _spectator_factors(m, idles, k))  # type: ignore[misc]
+            factors.append(_gathered(factor, cells.outcome[k - 1] * size + cells.idle))
+        return factors
+
+    def _coherence(self) -> tuple[np.ndarray, np.ndarray]:
+        cells, main, factors = self._observations.coherence, self._model.main, self._factors()
+        slopes = np.zeros((len(self._column) + 1, len(cells)))
+        before = np.cumprod([cells.projection, *(factor.value for factor in factors)], axis=0)
+        self.ideal, after = before[-1], 1.0
+        for factor, earlier in zip(factors[::-1], before[-2::-1], strict=True):
+            if factor.columns:
+                slopes[factor.columns] += (factor.slopes * (earlier * after)).real
+            after = after * factor.value
+
+        # A final pulse that turns too far lets some of Z into the reading.
+        z = 1 - 2 * self._excited[0].value[cells.idle]
+        mean = self.ideal.real - main["tilt"] * z
+        slopes[self._place(0, "tilt")] -= z
+        offset, contrast = self._model.readout()
+        slopes *= contrast
+        slopes[self._place(0, "false_one")], slopes[self._place(0, "false_zero")] = (
+            -1 - mean,
+            1 - mean,
+        )
+        return offset + contrast * mean + self._coherence_crosstalk(mean, slopes), slopes[:-1]
+
+    def _coherence_crosstalk(self, mean: np.ndarray, slopes: np.ndarray) -> np.ndarray | float:
+        """What readout crosstalk adds, to first order. It enters its derivatives in `slopes`."""
+        cells, shape, total = self._observations.coherence, self._model.main["crosstalk_shape"], 0.0
+        for k, own in enumerate(self._model.qubits):
+            if "crosstalk_to_main" not in own:
+                continue
+            outcome, siblings = cells.outcome[k - 1], cells.siblings[k - 1]
+            excited = self._excited[k].value[cells.idle].clip(0, 1)
+            false_one, false_zero = own["false_one"], own["false_zero"]
+            if_ground = np.array([1 - false_one, false_one, 1.0])[outcome]
+            if_excited = np.array([false_zero, 1 - false_zero, 1.0])[outcome] * excited
+            chance = if_ground * (1 - excited) + if_excited + 1e-9
+            # The spectator shifts the main qubit's reading; and as the main qubit shifts the
+            # spectator's, that reading tells a little about the main qubit's outcome.
+            either = (np.bincount(siblings, chance * mean) / np.bincount(siblings, chance))[
+                siblings
+            ]
+            leak = (
+                _SIGN_OF_READING[outcome] * (1 - either) * (1 + mean) / np.maximum(2 * chance, 0.2)
+            )
+            for name, effect, own_state in (
+                ("crosstalk_to_main", -2 * if_excited / chance, (1 - mean) / 2),
+                ("crosstalk_from_main", -leak, excited),
+            ):
+                slopes[self._place(k, name)] = per_unit = effect * (1 - shape * own_state)
+                slopes[self._place(0, "crosstalk_shape")] -= own[name] * effect * own_state
+                total = total + own[name] * per_unit
+        return total
+
+    def _population(self) -> tuple[np.ndarray, np.ndarray]:
+        cells, model = self._observations.population, self._model
+        ones, slopes = np.zeros(len(cells)), np.zeros((len(self._column) + 1, len(cells)))
+        edges = np.searchsorted(cells.position, range(len(model.qubits) + 1))
+        for k, own in enumerate(model.qubits):
+            if (chosen := slice(edges[k], edges[k + 1])).start == chosen.stop:
+                continue
+            excited = _gathered(self._excited[k], cells.idle[chosen])
+            contrast = model.readout(k)[1]
+            ones[chosen] = own["false_one"] + contrast * excited.value
+            slopes[excited.columns, chosen] = contrast * excited.slopes
+            slopes[self._place(k, "false_one"), chosen] = 1 - excited.value
+            slopes[self._place(k, "false_zero"), chosen] = -excited.value
+            sources = [(j, (j, "crosstalk_to_main")) for j in range(1, len(model.qubits))]
+            for source, key in [(0, (k, "crosstalk_from_main"))] if k else sources:
+                neighbour = cells.others[source, chosen]
+                per_unit = neighbour * (1 - model.main["crosstalk_shape"] * excited.value)
+                slopes[self._place(*key), chosen] = per_unit
+                slopes[self._place(0, "crosstalk_shape"), chosen] -= (
+                    model[key] * neighbour * excited.value
+                )
+                ones[chosen] += model[key] * per_unit
+        return 1 - 2 * ones, -2 * slopes[:-1]
+
+    def _place(self, part: int, name: str) -> int:
+        """A parameter's row among the slopes. Those that do not vary share a spare last row."""
+        return self._column.get((part, name), -1)
+
+
+def _times(models: Model, idles: Idles) -> np.ndarray:
+    """The idles with the time that their pulses take."""
+    layers = sum(any(segment.flipped) for segment in segments(idles.pulses))
+    return idles.time + models.main["gate_time"] * (1 + layers)
+
+
+def _coupled_pulses(models: Model, idles: Idles) -> tuple[str, ...]:
+    return tuple(idles.pulses[k] for k in (0, *models.coupled))
+
+
+def _gathered(factor: Factor, index: np.ndarray) -> Factor:
+    return Factor(factor.value[index], factor.slopes.take(index, axis=1), factor.columns)
+
+
+def _spectator_factors(models: Model, idles: Idles, position: int) -> np.ndarray:
+    """A spectator's factor given that it reads 0, reads 1, or is not read."""
+    spectator, own = models.spectator(position, idles.excited[position]), idles.pulses[position]
+    ground, excited = spectator.amplitudes(_times(models, idles), idles.pulses[0], own)
+    false_one, false_zero = models.true_readout_errors(position)
+    reads_one = false_one * ground + (1 - false_zero) * excited
+    chance = false_one + (1 - false_one - false_zero) * spectator.excited(
+        _times(models, idles), own
     )
-    derivatives[:, FALSE_ONE] = sign * (ground_amplitude - factors * (1 - excited * survival))
-    derivatives[:, FALSE_ZERO] = -sign * excited * (kept - factors * survival)
-    derivatives[:, COUPLING] = -2j * time * by_exponent
-    derivatives[:, 4] = (1 - 2 * cells.excited) * (
-        if_ground * (decay * time * mean - 1) + if_excited * kept - factors * chance_by_excited
-    )
-    derivatives *= (1 / chance)[:, None]
-    return factors, derivatives
+    either, chance = ground + excited, chance.clip(1e-6, 1 - 1e-6)
+    factors = np.broadcast_arrays((either - reads_one) / (1 - chance), reads_one / chance, either)
+    return np.stack(np.atleast_2d(*factors), axis=1)
 
 
-def predict_coherence(values: np.ndarray, cells: CoherenceCells) -> Evaluation:
-    """The cells' expectations, and their derivatives of shape (parameters, cells)."""
-    time, (offset, contrast) = cells.time, main_readout(values)
-    factors, derivatives = spectator_factors(values, cells)
-    cosine, sine = np.cos(values[BEAT] * time), np.sin(values[BEAT] * time)
-    beat = cosine + 1j * values[IMBALANCE] * sine
-    times, index = cells.distinct_times
-    carrier = cells.projection * _carrier(values, times)[index]
-    without_beat = carrier * factors.prod(axis=0)
-    ideal = without_beat * beat
-
-    jacobian = np.zeros((len(values), len(time)))
-    jacobian[PHASE], jacobian[SHRINKAGE] = -ideal.imag, -ideal.real
-    jacobian[FREQUENCY] = -time * ideal.imag
-    jacobian[DAMPING] = -time * ideal.real
-    jacobian[ENVELOPE] = -(time**2) / 2 * ideal.real
-    jacobian[BEAT] = time * (without_beat * (1j * values[IMBALANCE] * cosine - sine)).real
-    jacobian[IMBALANCE] = -without_beat.imag * sine
-    for k, by_own in enumerate(derivatives):
-        others = carrier * beat * np.delete(factors, k, axis=0).prod(axis=0)
-        contribution = (others * by_own).real
-        per_qubit(jacobian)[k + 1] = contribution[:4]
-        jacobian[THERMAL] += contribution[4]
-    jacobian *= contrast
-    jacobian[slot(0, FALSE_ONE)], jacobian[slot(0, FALSE_ZERO)] = -1 - ideal.real, 1 - ideal.real
-    return offset + contrast * ideal.real, jacobian
-
-
-def predict_population(values: np.ndarray, cells: PopulationCells) -> Evaluation:
-    """The cells' expectations, and their derivatives of shape (parameters, cells)."""
-    decay, false_one, false_zero, _ = per_qubit(values)[cells.position].T
-    by_thermal = (cells.position > 0) * (1 - 2 * cells.excited)
-    survival = np.exp(-decay * cells.time)
-    excited = (cells.excited + values[THERMAL] * by_thermal) * survival
-    contrast = 1 - false_one - false_zero
-
-    jacobian = np.zeros((len(values), len(cells)))
-    own, every = per_qubit(jacobian), np.arange(len(cells))
-    own[cells.position, DECAY, every] = 2 * contrast * excited * cells.time
-    own[cells.position, FALSE_ONE, every] = -2 * (1 - excited)
-    own[cells.position, FALSE_ZERO, every] = 2 * excited
-    jacobian[THERMAL] = -2 * contrast * survival * by_thermal
-    return 1 - 2 * (false_one + contrast * excited), jacobian
-
-
-def _carrier(values: np.ndarray, time: np.ndarray) -> np.ndarray:
-    rate = 1j * values[FREQUENCY] - values[DAMPING] - values[ENVELOPE] * time / 2
-    return np.exp(1j * values[PHASE] - values[SHRINKAGE] + rate * time)
+def _given_readings(
+    models: Model, idles: Idles, positions: list[int], readings: np.ndarray, mode: np.ndarray
+) -> np.ndarray:
+    """From the coherence by the spectators' final states to that given each column of readings."""
+    weights, finals = np.ones((1, readings.shape[1], 1)), []
+    for position, outcome in zip(positions, readings, strict=True):
+        false_one, false_zero = (
+            np.reshape(e, (-1, 1, 1)) for e in models.true_readout_errors(position)
+        )
+        reads_one = false_one * [1, 0] + (1 - false_zero) * [0, 1]
+        own = np.where(
+            outcome[:, None] == UNREAD, 1, np.where(outcome[:, None], reads_one, 1 - reads_one)
+        )
+        weights = weights[..., None] * own[:, :, None]
+        weights = weights.reshape(*weights.shape[:2], -1)
+        spectator = models.spectator(position, idles.excited[position])
+        finals.append(spectator.excited(_times(models, idles), idles.pulses[position]))
+    return (weights @ mode) / (weights @ configuration_weights(finals)).clip(1e-9)

@@ -6,14 +6,13 @@ import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.model.expectation import ENVELOPE
-from qiskit_nonmarkov.inference.model.spectator_fit import SpectatorFit
+from qiskit_nonmarkov.inference.model.fit import Fit, predict
+from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.numerics.exponentials import ExponentialSum, fit_exponentials
-from qiskit_nonmarkov.physics.kernel import MemoryKernel, closed_form_kernel
+from qiskit_nonmarkov.physics.kernel import MemoryKernel
 
 ROUTES = ("auto", "closed_form", "exponentials")
 
-_BAND_DRAWS = 40
 # The kernel of n factors has 2ⁿ − 1 poles, and each draw of the band needs them all.
 _MAX_FACTORS_FOR_BAND = 8
 
@@ -34,37 +33,43 @@ def check_route(route: object) -> None:
         raise InputError(f"kernel_route must be one of {ROUTES}, got {route!r}.")
 
 
-def transverse_kernel(fit: SpectatorFit, route: str, rng: np.random.Generator) -> TransverseKernel:
+def transverse_kernel(
+    fit: Fit, route: str, draws: list[Model], rng: np.random.Generator
+) -> TransverseKernel:
     """The kernel by `route`; ``"auto"`` leaves the closed form only if it misfits and is beaten."""
     if route == "exponentials" or (route == "auto" and fit.goodness.misfit and not fit.dead):
         cells = fit.marginal.coherence
-        free = fit_exponentials(cells, cells.projection, fit.expected_reading(0))
-        closed = cells.goodness(fit.predict(fit.values, fit.marginal)[: len(cells)], 6)
+        offset, error = fit.estimate(lambda model: model.readout()[0])
+        free = fit_exponentials(cells, cells.projection, (offset, error))
+        closed = cells.goodness(predict(fit.model, fit.marginal)[: len(cells)], 6)
         if route == "exponentials" or free.goodness.chisq < 0.7 * closed.chisq:
             return _from_exponentials(fit, free, rng)
-    return _from_closed_form(fit, rng)
+    return _from_closed_form(fit, draws)
 
 
-def _from_closed_form(fit: SpectatorFit, rng: np.random.Generator) -> TransverseKernel:
-    model = fit.coherence()
-    kernel, delta_error = closed_form_kernel(model), np.nan
-    if len(model.factors) <= _MAX_FACTORS_FOR_BAND:
-        draws = [closed_form_kernel(fit.coherence(v)) for v in fit.draws(_BAND_DRAWS, rng)]
-        kernel = kernel.with_band(draws, fit.duration)
-        delta_error = float(np.std([draw.delta for draw in draws]))
-    note = None
-    if ENVELOPE in fit.solution.terms:
-        note = "holds at a fixed frequency; slow_noise averages over that frequency"
+def _from_closed_form(fit: Fit, draws: list[Model]) -> TransverseKernel:
+    environment = fit.environment()
+    kernel, delta_error = environment.transverse_kernel(), np.nan
+    if len(environment.spectators) + len(environment.terms) <= _MAX_FACTORS_FOR_BAND:
+        kernels = [fit.environment(model).transverse_kernel() for model in draws]
+        kernel = kernel.with_band(kernels, fit.duration)
+        delta_error = float(np.std([other.delta for other in kernels]))
+    outside = " and ".join(term.mechanism.name for term in environment.terms if term.system is None)
+    note = (
+        f"holds at a fixed frequency; the {outside} averages over that frequency"
+        if outside
+        else None
+    )
     rows = _rows(fit, kernel, fit.doubt, note, fit.goodness.chisq)
     rows[-1] = replace(rows[-1], extra=rows[-1].extra | {"stderr": delta_error})
-    return TransverseKernel(kernel, model.eigenvalue, rows)
+    return TransverseKernel(kernel, environment.eigenvalue, rows)
 
 
 def _from_exponentials(
-    fit: SpectatorFit, free: ExponentialSum, rng: np.random.Generator
+    fit: Fit, free: ExponentialSum, rng: np.random.Generator
 ) -> TransverseKernel:
-    eigenvalue = fit.coherence().eigenvalue
-    kernel = free.kernel(eigenvalue, fit.marginal.duration, rng)
+    eigenvalue = fit.environment().eigenvalue
+    kernel = free.kernel(eigenvalue, fit.duration, rng)
     misfit = f"a sum of exponentials also leaves a misfit (reduced χ² {free.goodness.chisq:.3g})"
     doubt = fit.dead or (misfit if free.goodness.misfit else None)
     note = f"from {free.order} damped exponentials, without the ZZ assumption"
@@ -74,7 +79,7 @@ def _from_exponentials(
 
 
 def _rows(
-    fit: SpectatorFit, kernel: MemoryKernel, doubt: str | None, note: str | None, chisq: float
+    fit: Fit, kernel: MemoryKernel, doubt: str | None, note: str | None, chisq: float
 ) -> list[Estimate]:
     poles, residues = kernel.poles, kernel.residues
     if len(poles) == 1:

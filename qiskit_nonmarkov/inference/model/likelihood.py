@@ -1,203 +1,249 @@
 """The likelihood of one qubit's observations, and its local optima."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.readout import Readout
-from qiskit_nonmarkov.inference.model import expectation as model
-from qiskit_nonmarkov.inference.model.expectation import (
-    BEAT,
-    COUPLING,
-    DAMPING,
-    DECAY,
-    ENVELOPE,
-    FALSE_ONE,
-    FALSE_ZERO,
-    FREQUENCY,
-    IMBALANCE,
-    PHASE,
-    SHRINKAGE,
-    THERMAL,
-    per_qubit,
-    slot,
-)
+from qiskit_nonmarkov.inference.model.expectation import Expectation
+from qiskit_nonmarkov.inference.model.model import QUBIT_PARAMETERS, Key, Model
 from qiskit_nonmarkov.inference.model.observations import UNREAD, Observations
+from qiskit_nonmarkov.inference.model.priors import Prior, qubit_priors
 from qiskit_nonmarkov.inference.numerics import least_squares
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation, Goodness
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism, Term, Values
 
-NUISANCES = (ENVELOPE, IMBALANCE, THERMAL)
-
-# A T1 that the user supplies was measured at another time, and T1 wanders.
-_KNOWN_T1_SPREAD = 0.25
-_TYPICAL_T1 = 200e-6
+# A spectator's reading tells its two lines apart only if its readout has this much contrast.
 _LABELLING_CONTRAST = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A local optimum. `terms` are the optional parameters in use; the others are zero."""
+    """A local optimum, in units of the longest delay."""
 
-    values: np.ndarray
-    terms: frozenset[int]
+    model: Model
     deviance: float
+    goodness: Goodness
+
+
+class Option(NamedTuple):
+    """A parameter that a model leaves out, and to first order what would happen with it.
+
+    Attributes:
+        step: The value that it would take.
+        variance: The variance that it would have.
+        response: How far every parameter would move per unit of it.
+        size: How many parameters it would add.
+    """
+
+    key: Key
+    step: float
+    variance: float
+    response: np.ndarray
+    size: int
+
+    @property
+    def gain(self) -> float:
+        """The fall in deviance."""
+        return self.step**2 / self.variance
+
+
+class Neighbourhood(NamedTuple):
+    """A solution to second order. `model` also holds, at zero, all that the solution leaves out."""
+
+    model: Model
+    keys: list[Key]
+    covariance: np.ndarray
+    options: list[Option]
+
+    def error(self, key: Key) -> float:
+        """The standard error of a parameter of the solution."""
+        return float(np.sqrt(self.covariance.diagonal()[self.keys.index(key)]))
 
 
 class Likelihood:
-    """The observations with bounds and weak priors, which keep unmeasured parameters finite."""
+    """The observations, with priors that keep unmeasured parameters finite."""
 
     def __init__(
         self,
         observations: Observations,
         readouts: list[Readout],
         known_t1: Mapping[int, float],
+        gate_time: float | None,
     ) -> None:
         self.observations, self.known_t1 = observations, known_t1
-        size = slot(len(observations.qubits), 0)
-        self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
-        self.centre, self._precision = np.zeros(size), np.zeros(size)
-        self._bound(DAMPING, 0, 1e3)
-        self._bound(PHASE, -1, 1)
-        self._bound(ENVELOPE, 0, 1e5)
-        # A second line fainter than this is a neighbour's stray population, not a beat.
-        self._bound(IMBALANCE, -0.9, 0.9)
-        self._bound(THERMAL, 0, 0.15)
-        self._expect(SHRINKAGE, 0, 0.02)
-        self._bound(SHRINKAGE, 0, 1)
-        self._always = {FREQUENCY, DAMPING, PHASE, SHRINKAGE}
-        for position, readout in enumerate(readouts):
-            self._describe_qubit(position, readout)
+        self._priors = {
+            key: self._scaled(prior, QUBIT_PARAMETERS[key[1]].power)
+            for key, prior in qubit_priors(observations, readouts, known_t1, gate_time).items()
+        }
+        blank = Model(tuple(Values() for _ in readouts))
+        self.base = blank.updated((key, prior[0]) for key, prior in self._priors.items())
+        self._neighbourhoods: dict[Solution, Neighbourhood] = {}
 
     @cached_property
     def labelled(self) -> list[int]:
         """The positions of spectators whose own reading splits the main qubit's line in two."""
         cells = self.observations.coherence
-        split = (cells.outcome != UNREAD) & (np.abs(cells.excited - 0.5) < 0.49)
-        contrast = 1 - per_qubit(self.centre)[1:, [FALSE_ONE, FALSE_ZERO]].sum(axis=1)
-        return (1 + np.flatnonzero(split.any(axis=1) & (contrast > _LABELLING_CONTRAST))).tolist()
+        split = ((cells.outcome != UNREAD) & in_superposition(cells.excited)).any(axis=1)
+        positions = (1 + np.flatnonzero(split)).tolist()
+        return [k for k in positions if self.base.readout(k)[1] > _LABELLING_CONTRAST]
 
     @cached_property
     def unlabelled(self) -> list[int]:
         """The positions of the other spectators."""
         return [k for k in range(1, len(self.observations.qubits)) if k not in self.labelled]
 
-    def never_excited(self, position: int) -> bool:
-        """Whether that spectator was always left in the ground state."""
-        return not self.observations.coherence.excited[position - 1].any()
+    def prepared(self, position: int) -> np.ndarray:
+        """The populations that a spectator was prepared with."""
+        return self.observations.preparations[:, position - 1]
 
     def interchangeable(self, first: int, second: int) -> bool:
         """Whether nothing in the data or the priors tells two spectators apart."""
         cells = self.observations.coherence
         return bool(
             np.all(cells.outcome[[first - 1, second - 1]] == UNREAD)
-            and np.array_equal(cells.excited[first - 1], cells.excited[second - 1])
-            and self.centre[slot(first, DECAY)] == self.centre[slot(second, DECAY)]
+            and np.array_equal(self.prepared(first), self.prepared(second))
+            and self._priors[first, "decay"] == self._priors[second, "decay"]
         )
 
-    def free(self, terms: frozenset[int]) -> list[int]:
-        """The indices of the parameters that vary when `terms` are in use."""
-        spectators = range(1, len(self.observations.qubits))
-        decays = {slot(k, DECAY) for k in spectators if slot(k, COUPLING) in terms}
-        return sorted(self._always | terms | decays)
+    def term(self, mechanism: Mechanism, values: Mapping[str, float]) -> Term:
+        """A term with these values, and its priors' centres for those that are not given."""
+        centres = {
+            name: self._scaled(parameter.prior, parameter.power)[0]
+            for name, parameter in mechanism.parameters.items()
+            if not parameter.cost
+        }
+        return Term(mechanism, Values(centres | dict(values)))
 
-    def solve(
-        self, start: np.ndarray, terms: frozenset[int], give_up_above: float = np.inf
-    ) -> Solution:
-        """The optimum nearest to `start`."""
-        free = self.free(terms)
-        values = self.centre.copy()
-
-        def evaluate(trial: np.ndarray) -> Evaluation:
-            values[free] = trial
-            residuals, jacobian = self._residuals(values)
-            return residuals, jacobian[free].T
-
-        values[free], deviance = least_squares.minimise(
-            evaluate, start[free], self.lower[free], self.upper[free], give_up_above
-        )
-        if values[BEAT] < 0:
-            values[[BEAT, IMBALANCE]] *= -1
-        return Solution(values, terms, deviance)
-
-    def deviance(self, values: np.ndarray) -> float:
-        """The deviance at `values`, without fitting."""
-        return float(np.sum(self._residuals(values)[0] ** 2))
-
-    def gain_from(self, solution: Solution, term: int) -> tuple[float, float]:
-        """To first order, the fall in deviance if `term` were freed, and its value then."""
-        free = [*self.free(solution.terms), term]
-        residuals, jacobian = self._residuals(solution.values)
-        inverse = least_squares.covariance(jacobian[free] @ jacobian[free].T)
-        step = -(inverse @ (jacobian[free] @ residuals))[-1]
-        if step < 0 and self.lower[term] == 0:
-            return 0.0, 0.0
-        return step**2 / inverse[-1, -1], step
-
-    def covariance(self, solution: Solution) -> np.ndarray:
-        """The inverse Fisher information, with zeros for the parameters that do not vary."""
-        information = np.diag(self._precision**2)
-        for cells, (expectation, jacobian) in self._predictions(solution.values):
-            information += (jacobian * cells.information(expectation)) @ jacobian.T
-        block = np.ix_(*[self.free(solution.terms)] * 2)
-        result = np.zeros_like(information)
-        result[block] = least_squares.covariance(information[block])
-        return result
-
-    def goodness(self, solution: Solution) -> Goodness:
-        """How well the solution describes the main qubit's coherence."""
-        cells = self.observations.coherence
-        expectation = model.predict_coherence(solution.values, cells)[0]
-        return cells.goodness(expectation, 5 + len(solution.terms))
-
-    def population_goodness(self, solution: Solution, position: int) -> Goodness:
-        """How well the solution describes one qubit's relaxation."""
-        cells = self.observations.population
-        cells = cells.select(cells.position == position)
-        return cells.goodness(model.predict_population(solution.values, cells)[0], 2)
-
-    def _predictions(self, values: np.ndarray) -> list:
-        coherence, population = self.observations.coherence, self.observations.population
+    def free(self, model: Model) -> list[Key]:
+        """The parameters that vary."""
+        acts = [
+            self.observations.is_read(k) or k in model.coupled for k in range(len(model.qubits))
+        ]
         return [
-            (coherence, model.predict_coherence(values, coherence)),
-            (population, model.predict_population(values, population)),
+            key
+            for key in model.keys
+            if self.prior(model, key)[1] and (key[0] >= len(acts) or acts[key[0]])
         ]
 
-    def _residuals(self, values: np.ndarray) -> Evaluation:
-        residuals = [(values - self.centre) * self._precision]
-        jacobians = [np.diag(self._precision)]
-        for cells, (expectation, jacobian) in self._predictions(values):
-            residual, slope = cells.residuals(expectation)
-            residuals.append(residual)
-            jacobians.append(jacobian * slope)
-        return np.concatenate(residuals), np.hstack(jacobians)
+    def prior(self, model: Model, key: Key) -> Prior:
+        """The centre and the width of a parameter's prior."""
+        parameter = model.parameter(key)
+        return self._priors.get(key) or self._scaled(parameter.prior, parameter.power)
 
-    def _bound(self, index: int, low: float, high: float) -> None:
-        self.lower[index], self.upper[index] = low, high
+    def bounds(self, model: Model, keys: Sequence[Key]) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest values."""
+        declared = [model.parameter(key) for key in keys]
+        return np.array([p.lower for p in declared]), np.array(
+            [min(p.upper, p.ceiling) for p in declared]
+        )
 
-    def _expect(self, index: int, centre: float, width: float) -> None:
-        self.centre[index], self._precision[index] = centre, 1 / width
+    def solve(self, start: Model, give_up_above: float = np.inf) -> Solution:
+        """The optimum nearest to `start`."""
+        keys, seen = self.free(start), {}
+        centres, widths = np.transpose([self.prior(start, key) for key in keys])
 
-    def _describe_qubit(self, position: int, readout: Readout) -> None:
-        observations, decay = self.observations, slot(position, DECAY)
-        typical = observations.duration / _TYPICAL_T1
-        self._bound(decay, 0, 1e3)
-        if observations.relaxation_is_measured(position):
-            self._always.add(decay)
-            self._expect(decay, typical, 100)
-        elif (t1 := self.known_t1.get(observations.qubits[position])) is not None:
-            rate = observations.duration / t1
-            self._expect(decay, rate, _KNOWN_T1_SPREAD * rate)
-        else:
-            self._expect(decay, typical, 4 * typical)
+        def evaluate(trial: np.ndarray) -> Evaluation:
+            model = start.updated(zip(keys, trial.tolist(), strict=True))
+            expected = Expectation(model, self.observations, keys)
+            seen[trial.tobytes()] = model, expected.coherence
+            residuals, jacobian = self._residuals(expected)
+            jacobian = np.hstack([jacobian, np.diag(1 / widths)])
+            return np.concatenate([residuals, (trial - centres) / widths]), jacobian.T
 
-        is_read = position == 0 or position in observations.population.position
-        for kind, error in zip((FALSE_ONE, FALSE_ZERO), readout.errors, strict=True):
-            self._bound(slot(position, kind), 1e-6, 1 - 1e-6)
-            # Even a supplied matrix gets some slack, for it does not cover preparation error.
-            width = 0.005 if readout.origin == "user" else 0.3
-            centre = 0.02 if readout.origin == "none" else np.clip(error, 1e-3, 0.999)
-            self._expect(slot(position, kind), centre, width)
-            if is_read:
-                self._always.add(slot(position, kind))
+        values, deviance = least_squares.minimise(
+            evaluate,
+            np.array([start[key] for key in keys]),
+            *self.bounds(start, keys),
+            give_up_above,
+        )
+        model, expected = seen[values.tobytes()]
+        goodness = self.observations.coherence.goodness(expected, num_parameters(model))
+        return Solution(model.with_terms(model.terms), deviance, goodness)
+
+    def deviance(self, model: Model) -> float:
+        """The deviance of the counts, without fitting and without the priors."""
+        with np.errstate(all="ignore"):
+            squares = np.sum(self._residuals(Expectation(model, self.observations))[0] ** 2)
+        return float(np.nan_to_num(squares, nan=np.inf))
+
+    def neighbourhood(self, solution: Solution) -> Neighbourhood:
+        """The inverse Fisher information of a solution, and the options that it does not use."""
+        if solution not in self._neighbourhoods:
+            self._neighbourhoods[solution] = self._expand(solution.model)
+        return self._neighbourhoods[solution]
+
+    def _expand(self, model: Model) -> Neighbourhood:
+        used = self.free(model)
+        wide = self._widened(model)
+        unused = [key for key in self.free(wide) if key not in used and not wide[key]]
+        keys, size = used + unused, len(used)
+        expected = Expectation(wide, self.observations, keys)
+        centres, widths = np.transpose([self.prior(wide, key) for key in keys])
+        widths[size:] = [wide.parameter(key).scale for key in unused]
+        information = np.diag(widths**-2)
+        score = (centres - [wide[key] for key in keys]) / widths**2
+        for cells, mean, slopes in (
+            (self.observations.coherence, expected.coherence, expected.coherence_slopes),
+            (self.observations.population, expected.population, expected.population_slopes),
+        ):
+            weighted = slopes * cells.information(mean)
+            information += weighted @ slopes.T
+            score += weighted @ (cells.mean - mean)
+
+        covariance = np.zeros_like(information)
+        covariance[:size, :size] = inverse = least_squares.covariance(information[:size, :size])
+        options = []
+        for column, key in enumerate(unused, size):
+            response = np.eye(len(keys))[column]
+            response[:size] = -inverse @ information[:size, column]
+            variance = 1 / max(response @ information[column], widths[column] ** -2)
+            # The other scores vanish at an optimum, or push against a bound and must not count.
+            step = np.clip(score[column] * variance, *np.ravel(self.bounds(wide, [key])))
+            # An absent term brings all its parameters with it.
+            size_added = len(wide.parts[key[0]]) if key[0] >= len(model.parts) else 1
+            options.append(Option(key, float(step), variance, response, size_added))
+        return Neighbourhood(wide, keys, covariance, options)
+
+    def _widened(self, model: Model) -> Model:
+        optional = {
+            (part, name): 0.0
+            for part, term in enumerate(model.terms, len(model.qubits))
+            for name, parameter in term.mechanism.parameters.items()
+            if name not in term.values and (parameter.needs or "") in ("", *term.values)
+        }
+        present = {term.mechanism for term in model.terms}
+        absent = [
+            self.term(m, values)
+            for m in MECHANISMS.values()
+            if m not in present
+            for values in m.absent
+        ]
+        return Model(model.qubits, (*model.updated(optional).terms, *absent))
+
+    def _residuals(self, expected: Expectation) -> Evaluation:
+        coherence, by_coherence = self.observations.coherence.residuals(expected.coherence)
+        population, by_population = self.observations.population.residuals(expected.population)
+        slopes = (
+            expected.coherence_slopes * by_coherence,
+            expected.population_slopes * by_population,
+        )
+        return np.concatenate([coherence, population]), np.hstack(slopes)
+
+    def _scaled(self, prior: Prior, power: int) -> Prior:
+        unit = self.observations.duration**power
+        return prior[0] * unit, prior[1] * unit
+
+
+def in_superposition(excited: np.ndarray) -> np.ndarray:
+    """Whether populations are far enough from 0 and 1 for both lines to show."""
+    return np.abs(excited - 0.5) < 0.49
+
+
+def num_parameters(model: Model) -> int:
+    """How many parameters the coherence decides: five of the qubit, and those of its noise."""
+    return 5 + len(model.coupled) + sum(len(term.values) for term in model.terms)

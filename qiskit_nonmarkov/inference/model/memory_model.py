@@ -1,133 +1,114 @@
-"""Everything that follows from the spectator model of one main qubit."""
+"""Everything that follows from the fitted model of one main qubit."""
 
-from typing import Any
+import zlib
+from dataclasses import replace
 
 import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.core.findings import Context, Findings
-from qiskit_nonmarkov.inference.model import comparison, couplings, model_curves, rates
-from qiskit_nonmarkov.inference.model import expectation as model
-from qiskit_nonmarkov.inference.model.attribution import memory_source
+from qiskit_nonmarkov.inference.core.estimate import join_reasons
+from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
+from qiskit_nonmarkov.inference.core.records import FittedEquation, StoredTerm
+from qiskit_nonmarkov.inference.model import comparison, couplings, curves, rates
+from qiskit_nonmarkov.inference.model.attribution import Attribution, preparation_labels
+from qiskit_nonmarkov.inference.model.fit import Fit
 from qiskit_nonmarkov.inference.model.kernels import TransverseKernel, transverse_kernel
-from qiskit_nonmarkov.inference.model.longitudinal import longitudinal_memory
+from qiskit_nonmarkov.inference.model.longitudinal import Longitudinal, longitudinal_memory
 from qiskit_nonmarkov.inference.model.recommendation import recommend
-from qiskit_nonmarkov.inference.model.spectator_fit import SpectatorFit, why_no_fit
+from qiskit_nonmarkov.inference.model.term_rows import term_rows
+from qiskit_nonmarkov.inference.model.twin import neighbourhood_model
+
+_DRAWS = 20
 
 
 def analyse_memory_model(dataset: Dataset, context: Context) -> Findings:
-    """Couplings, rates, source, kernel and recommendation for the dataset's first qubit."""
-    fit = SpectatorFit(dataset, context.readouts, context.known_t1)
+    """Verdict, couplings, rates, source, kernel and advice for the dataset's first qubit."""
+    fit = Fit(dataset, context.readouts, context.known_t1)
     spectators = range(1, len(fit.qubits))
     edges = [couplings.coupling(fit, k) for k in spectators]
     findings = describe_main_qubit(fit, context)
-    findings.estimates[1:1] = [*edges, *map(couplings.as_f_zz, edges)]
-    findings.estimates += [rates.gamma_down(fit, k) for k in spectators]
+    after_source = 1 + len(fit.observations.preparations)
+    findings.estimates[after_source:after_source] = [*edges, *map(couplings.as_f_zz, edges)]
+    findings.estimates += [rates.gamma_down(fit, k) for k in spectators] + rates.imperfections(fit)
     if context.compare_models:
         findings.estimates += comparison.holdout_errors(fit)
     findings.artifacts += [
-        ("fit_covariance", fit.qubits, model_curves.covariance_record(fit)),
-        ("device_model", fit.qubits, _device_model(fit, edges, context)),
+        Artifact("fit_covariance", fit.qubits, curves.covariance_record(fit)),
+        Artifact(
+            "device_model", fit.qubits, neighbourhood_model(fit, fit_label(fit), edges, context)
+        ),
     ]
+    # Two fits of one qubit can share a table, so every row says which preparation it is of.
+    tag = {"preparation": preparation_labels(fit)[0]}
+    findings.estimates = [replace(row, extra=tag | row.extra) for row in findings.estimates]
     return findings
 
 
-def describe_main_qubit(fit: SpectatorFit, context: Context, num_verdicts: int = 1) -> Findings:
-    """The rows and artifacts that belong to the main qubit alone. The verdict comes first."""
+def describe_main_qubit(fit: Fit, context: Context, num_verdicts: int = 1) -> Findings:
+    """The rows and artifacts that belong to the main qubit alone. The verdicts come first."""
     rng, main = context.rng(), fit.qubits[:1]
-    source, relaxation = memory_source(fit, num_verdicts), rates.gamma_down(fit, 0)
-    transverse = transverse_kernel(fit, context.kernel_route, rng)
-    longitudinal_rows, longitudinal = longitudinal_memory(fit, rng, num_verdicts)
+    draws = fit.draws(_DRAWS, rng)
+    longitudinal = longitudinal_memory(fit, rng, num_verdicts)
+    attribution = Attribution(fit, longitudinal, num_verdicts)
+    source, errors = attribution.source(), comparison.fit_errors(fit)
+    relaxation = rates.gamma_down(fit, 0, longitudinal.doubt)
+    transverse = transverse_kernel(fit, context.kernel_route, draws, rng)
     estimates = [
+        *attribution.verdicts(source, errors[-1]),
         source,
-        *rates.optional_terms(fit),
-        rates.omega_0(fit),
+        *term_rows(fit, attribution.is_established),
+        rates.relaxation_time(fit, relaxation),
+        *rates.coherence_times(fit),
+        *rates.frequencies(fit),
         rates.transverse_rate(fit),
         rates.gamma_phi(fit, relaxation),
         relaxation,
         *transverse.estimates,
-        *longitudinal_rows,
-        *comparison.fit_errors(fit),
-        *recommend(fit, source, rng),
+        *longitudinal.rows,
+        *errors,
+        *recommend(fit, source, longitudinal.doubt),
     ]
-    equation = _master_equation(fit, transverse, relaxation) | {"k1": longitudinal}
+    record = curves.curves_record(fit, transverse, draws)
+    record["fit"] = fit_label(fit)
     return Findings(
         estimates,
         [
-            ("memory_kernel", main, transverse.kernel),
-            ("master_equation", main, equation),
-            ("model_curves", main, model_curves.curves_record(fit, transverse, rng)),
+            Artifact("memory_kernel", main, transverse.kernel),
+            Artifact("master_equation", main, _master_equation(fit, transverse, longitudinal)),
+            Artifact("model_curves", main, record),
         ],
     )
 
 
-def qubit_parameters(fit: SpectatorFit, position: int) -> dict[str, Any]:
-    """What the fit knows of one qubit, under the argument names of the simulator."""
-    own = model.per_qubit(fit.values)[position]
-    entry: dict[str, Any] = {"qubit": fit.qubits[position]}
-    if position == 0 or position in fit.observations.population.position:
-        entry["readout_error"] = own[[model.FALSE_ONE, model.FALSE_ZERO]].tolist()
-    if np.isfinite(rate := rates.gamma_down(fit, position).value) and rate > 0:
-        entry["t1"] = float(1 / rate)
-    if position == 0:
-        hertz = 1 / (2 * np.pi * fit.duration)
-        entry |= {
-            "t2": float(fit.duration / max(fit.values[model.DAMPING], 1e-9)),
-            "detuning": float(fit.values[model.FREQUENCY] * hertz),
-            "beat_frequency": float(fit.values[model.BEAT] * hertz),
-            "beat_imbalance": float(fit.values[model.IMBALANCE]),
-            "slow_noise": float(np.sqrt(fit.values[model.ENVELOPE]) * hertz),
-        }
-    elif model.THERMAL in fit.solution.terms:
-        entry["preparation_error"] = float(fit.values[model.THERMAL])
-    return entry
-
-
-def device_model(qubits: list[dict[str, Any]], edges: list[Estimate], doubts: list[str]) -> dict:
-    """The artifact that a twin is built from. Each of `edges` names exactly two qubits."""
-    unsure = [f"the coupling {list(edge.qubits)} is in doubt" for edge in edges if edge.doubt]
-    return {
-        "qubits": qubits,
-        "edges": [
-            {"qubits": list(edge.qubits), "f_zz": float(np.nan_to_num(edge.value) / np.pi)}
-            for edge in edges
-        ],
-        "doubts": doubts + unsure,
-    }
-
-
-def _device_model(fit: SpectatorFit, edges: list[Estimate], context: Context) -> dict[str, Any]:
-    entries = [qubit_parameters(fit, k) for k in range(len(fit.qubits))]
-    doubts = [f"qubit {fit.qubits[0]}: {fit.doubt}"] if fit.doubt else []
-    for k in range(1, len(fit.qubits)):
-        # Where the roles were also swapped, the spectator's own coherence is known too.
-        if not np.isin(fit.dataset.bases[:, k], ["X", "Y"]).any():
-            continue
-        if not why_no_fit(swapped := fit.dataset.marginal([k, 0])):
-            partner = SpectatorFit(swapped, context.readouts, context.known_t1)
-            entries[k] = qubit_parameters(partner, 0) | entries[k]
-            doubts += [f"qubit {fit.qubits[k]}: {partner.doubt}"] if partner.doubt else []
-    pairs = [
-        Estimate("J_0q", edge.value, (fit.qubits[0], spectator), doubt=_doubt_for_twin(edge))
-        for edge, spectator in zip(edges, fit.qubits[1:], strict=True)
-    ]
-    return device_model(entries, pairs, doubts)
-
-
-def _doubt_for_twin(edge: Estimate) -> str | None:
-    return edge.doubt or (edge.note if len(edge.qubits) > 2 else None)
+def fit_label(fit: Fit) -> str:
+    """What tells this fit from another of the same qubit, also after saving and loading."""
+    spectators = f"spectators {list(fit.qubits[1:])} in {preparation_labels(fit)[0]}, "
+    checksum = zlib.crc32(fit.observations.coherence.ones.tobytes())
+    return f"{spectators * (len(fit.qubits) > 1)}{len(fit.dataset)} circuits (#{checksum:08x})"
 
 
 def _master_equation(
-    fit: SpectatorFit, transverse: TransverseKernel, relaxation: Estimate
-) -> dict[str, Any]:
+    fit: Fit, transverse: TransverseKernel, longitudinal: Longitudinal
+) -> FittedEquation:
+    environment = fit.environment()
     # A sum of exponentials is fitted to the data as they are, envelope included.
-    slow_noise = 0.0 if transverse.free_fit else fit.coherence().slow_noise / (2 * np.pi)
+    outside = [t for t in environment.terms if t.system is None and not transverse.free_fit]
+    static = {term: term.mechanism.static_variance(term.values) for term in outside}
+    envelope: list[StoredTerm] = [
+        {"mechanism": term.mechanism.name, "values": dict(term.values)}
+        for term in outside
+        if not static[term]
+    ]
     return {
+        "fit": fit_label(fit),
         "omega_0": float(transverse.eigenvalue.imag),
         "transverse_rate": float(-transverse.eigenvalue.real),
-        "gamma_down": float(relaxation.value) if np.isfinite(relaxation.value) else None,
-        "slow_noise": float(slow_noise),
-        "doubt": transverse.estimates[0].doubt,
+        "gamma_down": float(environment.decay)
+        if fit.observations.relaxation_is_measured(0)
+        else None,
+        "slow_noise": float(np.sqrt(sum(static.values())) / (2 * np.pi)),
+        "envelope": envelope,
+        "k1": longitudinal.kernel,
+        "k2": transverse.kernel,
+        "doubt": join_reasons(transverse.estimates[0].doubt, longitudinal.doubt),
     }

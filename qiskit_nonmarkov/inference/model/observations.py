@@ -1,11 +1,11 @@
-"""A dataset as the two kinds of binomial cell that the spectator model predicts.
+"""A dataset as the two kinds of binomial cell that a model predicts.
 
 The joint distribution factorises. Each qubit's Z readings follow its own relaxation (population
 cells). Given the spectators' readings, the main qubit's X and Y readings follow its conditional
-coherence (coherence cells).
+coherence (coherence cells). Cells that differ only in what is read share one idle.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -14,69 +14,105 @@ import numpy as np
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.data.preparations import bloch_vectors
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
+from qiskit_nonmarkov.physics.sequences import FREE, UNKNOWN, pulse_times
 
 UNREAD = 2
 MIN_DELAYS = 8
 
 
 @dataclass(frozen=True, eq=False)
+class Idles:
+    """Distinct idles under the same pulses.
+
+    Attributes:
+        pulses: Each qubit's sequence.
+        excited: Each qubit's prepared population, of shape (qubits, idles).
+        start: The phase factor of the main qubit's initial coherence.
+    """
+
+    pulses: tuple[str, ...]
+    time: np.ndarray
+    excited: np.ndarray
+    start: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class CoherenceCells(Cells):
     """Readings of the main qubit in X or Y, whose ideal expectation is Re(projection · ξ₂).
 
-    `excited` holds each spectator's prepared population and `outcome` its reading: 0, 1 or UNREAD.
-    Both have the shape (spectators, cells).
+    Attributes:
+        idle: The place of each cell's idle among all idles.
+        row: A number that the cells of one circuit share.
+        is_free: Whether that idle has no pulses.
+        excited: Each spectator's prepared population, of shape (spectators, cells).
+        outcome: Its reading, 0, 1 or UNREAD, in the same shape.
     """
 
+    idle: np.ndarray
+    row: np.ndarray
+    is_free: np.ndarray
     projection: np.ndarray
     excited: np.ndarray
     outcome: np.ndarray
 
+    @cached_property
+    def siblings(self) -> list[np.ndarray]:
+        """For each spectator, a number shared by the cells that differ only in its reading."""
+        digits = 3 ** np.arange(len(self.outcome))
+        keys = self.row * 3 ** len(digits) + digits @ self.outcome
+        return [
+            np.unique(keys - digit * own, return_inverse=True)[1]
+            for digit, own in zip(digits, self.outcome, strict=True)
+        ]
+
 
 @dataclass(frozen=True, eq=False)
 class PopulationCells(Cells):
-    """Readings in Z of the qubit at `position`, prepared with the population `excited`."""
+    """Readings in Z of the qubit at `position`, prepared with the population `excited`.
 
+    `others` holds the share of ones that every qubit read in that circuit, for crosstalk.
+    """
+
+    idle: np.ndarray
+    is_free: np.ndarray
     position: np.ndarray
     excited: np.ndarray
+    others: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The cells of one main qubit. Times are in units of `duration`, the longest delay."""
+    """The cells of one main qubit. Times are in units of `duration`."""
 
     qubits: tuple[int, ...]
     duration: float
+    idles: list[Idles]
     coherence: CoherenceCells
     population: PopulationCells
 
     @classmethod
-    def of(cls, dataset: Dataset) -> Self:
-        """The cells of the dataset's first qubit, with the others as spectators."""
-        dataset = dataset.select(~dataset.parity_only).merged()
-        duration = float(dataset.delays.max(initial=0)) or 1.0
+    def of(cls, dataset: Dataset, duration: float | None = None) -> Self:
+        """The cells of the dataset's first qubit. By default `duration` is the longest delay."""
+        dataset = dataset.select(~dataset.parity_only & (dataset.pulses != UNKNOWN).all(axis=1))
+        dataset = dataset.merged()
+        duration = duration or float(dataset.delays.max(initial=0)) or 1.0
         time, bloch = dataset.delays / duration, bloch_vectors(dataset.preps)
         excited = ((1 - bloch[..., 2]) / 2).round(12)
-        return cls(
-            dataset.qubits,
-            duration,
-            _coherence_cells(dataset, time, bloch[:, 0], excited),
-            _population_cells(dataset, time, excited),
-        )
+        start = bloch[:, 0, 0] - 1j * bloch[:, 0, 1]
+        idles, idle = _distinct_idles(dataset, time, excited, start)
+        coherence = _coherence_cells(dataset, time, excited, idle, start)
+        population = _population_cells(dataset, time, excited, idle)
+        return cls(dataset.qubits, duration, idles, coherence, population)
 
-    @property
-    def num_spectators(self) -> int:
-        """How many qubits there are besides the main one."""
-        return len(self.qubits) - 1
+    @cached_property
+    def free(self) -> CoherenceCells:
+        """The coherence cells without pulses, on which the spectrum is scanned."""
+        return self.coherence.select(self.coherence.is_free)
 
     @property
     def times(self) -> np.ndarray:
-        """The distinct times at which a coherence was measured."""
-        return self.coherence.distinct_times[0]
-
-    @property
-    def time_index(self) -> np.ndarray:
-        """Each coherence cell's place in `times`."""
-        return self.coherence.distinct_times[1]
+        """The distinct times at which a coherence was measured without pulses."""
+        return self.free.distinct_times[0]
 
     @cached_property
     def preparations(self) -> np.ndarray:
@@ -84,26 +120,62 @@ class Observations:
 
         The one that leaves the most room for memory comes first.
         """
-        if not self.num_spectators:
-            return np.zeros((1, 0))
+        if len(self.qubits) == 1 or not len(self.coherence):
+            return np.zeros((1, len(self.qubits) - 1))
         distinct = np.unique(self.coherence.excited.T, axis=0)
         return distinct[np.argsort(-(distinct * (1.1 - distinct)).sum(axis=1), kind="stable")]
 
-    def prepared_as(self, preparation: np.ndarray) -> np.ndarray:
-        """A mask of the coherence cells with one of the `preparations`."""
-        return np.all(preparation == self.coherence.excited.T, axis=1)
+    @cached_property
+    def prepared(self) -> np.ndarray:
+        """Each qubit's prepared population in every idle, of shape (qubits, idles)."""
+        return np.hstack([idles.excited for idles in self.idles])
 
     def relaxation_is_measured(self, position: int) -> bool:
         """Whether that qubit was read in Z at several delays after being excited."""
         cells = self.population
         return len(np.unique(cells.time[(cells.position == position) & (cells.excited > 0)])) > 2
 
+    def is_read(self, position: int) -> bool:
+        """Whether the model predicts any reading of that qubit."""
+        return position == 0 or position in self.population.position
+
+    def prepared_as(
+        self, cells: CoherenceCells | PopulationCells, spectators: np.ndarray
+    ) -> np.ndarray:
+        """A mask of the cells with one of the `preparations`."""
+        return np.all(spectators == self.prepared[1:, cells.idle].T, axis=1)
+
+    def for_preparation(self, spectators: np.ndarray) -> Self:
+        """The cells with one of the `preparations`."""
+        coherence, population = self.coherence, self.population
+        return replace(
+            self,
+            coherence=coherence.select(self.prepared_as(coherence, spectators)),
+            population=population.select(self.prepared_as(population, spectators)),
+        )
+
+
+def _distinct_idles(
+    dataset: Dataset, time: np.ndarray, excited: np.ndarray, start: np.ndarray
+) -> tuple[list[Idles], np.ndarray]:
+    groups, idle = list[Idles](), np.zeros(len(dataset), dtype=int)
+    for pulses in sorted(set(map(tuple, dataset.pulses.tolist()))):
+        rows = np.flatnonzero((dataset.pulses == pulses).all(axis=1))
+        # Without pulses on the main qubit, ξ₂ is the same whatever the initial phase.
+        phase = np.angle(start[rows]) * (pulses[0] != FREE)
+        columns = np.column_stack([time[rows], phase, excited[rows]])
+        keys, which = np.unique(columns, axis=0, return_inverse=True)
+        idle[rows] = which + sum(len(group.time) for group in groups)
+        groups.append(Idles(pulses, keys[:, 0], keys[:, 2:].T, np.exp(1j * keys[:, 1])))
+    return groups, idle
+
 
 def _coherence_cells(
-    dataset: Dataset, time: np.ndarray, main_bloch: np.ndarray, excited: np.ndarray
+    dataset: Dataset, time: np.ndarray, excited: np.ndarray, idle: np.ndarray, start: np.ndarray
 ) -> CoherenceCells:
     basis, row = dataset.bases[:, 0], dataset.outcome_rows
-    projection = (main_bloch[:, 0] - 1j * main_bloch[:, 1]) * np.where(basis == "Y", 1j, 1)
+    is_odd = np.array([len(pulse_times(name)) % 2 for name in dataset.pulses[:, 0]], dtype=bool)
+    projection = np.where(is_odd, start.conj(), start) * np.where(basis == "Y", 1j, 1)
     used = (np.isin(basis, ["X", "Y"]) & (np.abs(projection) > 1e-9))[row]
     used &= dataset.outcome_counts > 0
     readings = np.where(dataset.bases[row, 1:] == "Z", dataset.outcome_bits[1:].T, UNREAD)
@@ -115,24 +187,29 @@ def _coherence_cells(
         time=time[rows],
         shots=np.bincount(cell, counts),
         ones=np.bincount(cell, counts * dataset.outcome_bits[0, used]),
+        idle=idle[rows],
+        row=rows,
+        is_free=dataset.is_free[rows],
         projection=projection[rows],
         excited=excited[rows, 1:].T,
-        outcome=readings[first].T,
+        outcome=readings[first].T.astype(int),
     )
 
 
-def _population_cells(dataset: Dataset, time: np.ndarray, excited: np.ndarray) -> PopulationCells:
+def _population_cells(
+    dataset: Dataset, time: np.ndarray, excited: np.ndarray, idle: np.ndarray
+) -> PopulationCells:
     counts = np.stack([dataset.histogram([k]) for k in range(len(dataset.qubits))], axis=1)
-    rows, positions = np.nonzero((dataset.bases == "Z") & counts.any(axis=2))
-    keys, cell = np.unique(
-        np.column_stack([positions, excited[rows, positions], time[rows]]),
-        axis=0,
-        return_inverse=True,
-    )
+    shots = counts.sum(axis=2)
+    ones = np.where(dataset.bases == "I", excited, counts[..., 1] / shots.clip(1e-9))
+    positions, rows = np.nonzero(((dataset.bases == "Z") & (shots > 0)).T)
     return PopulationCells(
-        time=keys[:, 2],
-        shots=np.bincount(cell, counts[rows, positions].sum(axis=1)),
-        ones=np.bincount(cell, counts[rows, positions, 1]),
-        position=keys[:, 0].astype(int),
-        excited=keys[:, 1],
+        time=time[rows],
+        shots=shots[rows, positions],
+        ones=counts[rows, positions, 1],
+        idle=idle[rows],
+        is_free=dataset.is_free[rows],
+        position=positions,
+        excited=excited[rows, positions],
+        others=ones[rows].T,
     )

@@ -3,43 +3,65 @@
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.model.expectation import ENVELOPE
-from qiskit_nonmarkov.inference.model.spectator_fit import SpectatorFit
-from qiskit_nonmarkov.physics.sequences import echoed_coherence
-from qiskit_nonmarkov.physics.spectators import CoherenceModel
+from qiskit_nonmarkov.inference.model.fit import Fit
+from qiskit_nonmarkov.inference.model.search import SPECTATOR_ZZ
+from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.sequences import scheme_pulses
 
 # Pulses have errors of their own, which a smaller gain would not repay.
 _WORTHWHILE_GAIN = 1.02
 
 
-def predicted_gain(model: CoherenceModel, scheme: str, duration: float) -> float:
+def predicted_gain(environment: Environment, scheme: str, duration: float) -> np.ndarray:
     """The RMS of |ξ₂| over idles up to `duration` under `scheme`, divided by that without it."""
-    times = duration * (np.arange(200) + 0.5) / 200
-    echoed, free = echoed_coherence(model, scheme, times), np.abs(model(times))
-    return float(np.linalg.norm(echoed) / np.linalg.norm(free))
+    times = duration * (np.arange(150) + 0.5) / 150
+    pulses = scheme_pulses(scheme, 1 + len(environment.spectators))
+    # An exchange treats the states along the pulses' axis and across it differently.
+    starts = (1.0, 1j) if environment.exchanges else (1.0,)
+    echoed = np.mean([np.abs(environment.coherence(times, pulses, s)) ** 2 for s in starts], axis=0)
+    return np.sqrt(echoed.sum(axis=1) / (np.abs(environment.coherence(times)) ** 2).sum(axis=1))
 
 
-def recommend(fit: SpectatorFit, source: Estimate, rng: np.random.Generator) -> list[Estimate]:
+def recommend(fit: Fit, source: Estimate, relaxation_doubt: str | None) -> list[Estimate]:
     """``decoupling_scheme``, and ``decoupling_gain`` if there is a scheme to recommend."""
-    main = fit.qubits[:1]
-    if fit.dead:
-        return [Estimate("decoupling_scheme", "none", main, doubt=fit.dead)]
-    if source.value == "none" and ENVELOPE not in fit.solution.terms:
-        return [Estimate("decoupling_scheme", "none", main, doubt=source.doubt)]
+    main, prepared = fit.qubits[:1], fit.observations.preparations[0]
+    if doubt := fit.doubt:
+        return [
+            Estimate("decoupling_scheme", "none", main, doubt=f"there is no advice, as {doubt}")
+        ]
+    if not fit.search.best.model.shape:
+        return [Estimate("decoupling_scheme", "none", main, doubt=source.doubt or relaxation_doubt)]
     # A staggered echo removes whatever a simultaneous one does, so it is also the answer in doubt.
-    scheme = "simultaneous" if source.value in ("none", "local_beat") else "staggered"
-    gain, *draws = (
-        predicted_gain(fit.coherence(values), scheme, fit.duration)
-        for values in (fit.values, *fit.draws(20, rng))
+    may_be_zz = SPECTATOR_ZZ in fit.search.sources(fit.search.best) or (
+        source.doubt and len(fit.qubits) > 1
+    )
+    scheme = "staggered" if may_be_zz else "simultaneous"
+    gain, error = fit.estimate(
+        lambda model: predicted_gain(model.environment(prepared), scheme, fit.duration)
     )
     if gain < _WORTHWHILE_GAIN:
-        slight = "an echo would gain less than 2%"
-        return [Estimate("decoupling_scheme", "none", main, doubt=source.doubt, note=slight)]
+        effect = (
+            f"lower the coherence to {gain:.2f} of its value"
+            if gain < 0.99
+            else "gain less than 2%"
+        )
+        doubt = relaxation_doubt or ("the gain is uncertain" if gain + 2 * error > 1.1 else None)
+        return [
+            Estimate("decoupling_scheme", "none", main, doubt=doubt, note=f"an echo would {effect}")
+        ]
     note = None
     if scheme == "simultaneous" and len(fit.likelihood.labelled) < max(len(fit.qubits) - 1, 1):
         note = "not every neighbour's ZZ was measured, and only a staggered echo would remove it"
-    doubt = fit.doubt or ("the source is in doubt" if source.doubt else None)
+    doubt = relaxation_doubt or (
+        "the data do not show that it helps" if gain - 2 * error < 1 else None
+    )
     return [
-        Estimate("decoupling_scheme", scheme, main, doubt=fit.doubt, note=note),
-        Estimate("decoupling_gain", gain, main, float(np.std(draws)), doubt=doubt),
+        Estimate("decoupling_scheme", scheme, main, doubt=doubt, note=note),
+        Estimate(
+            "decoupling_gain",
+            gain,
+            main,
+            error,
+            doubt=doubt or (source.doubt and "the source is in doubt"),
+        ),
     ]

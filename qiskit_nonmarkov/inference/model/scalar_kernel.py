@@ -8,9 +8,9 @@ kernel, and a single beat.
 import lmfit
 import numpy as np
 
-from qiskit_nonmarkov.inference.model import expectation as model
+from qiskit_nonmarkov.inference.model.couplings import hidden_splittings
+from qiskit_nonmarkov.inference.model.fit import Fit, all_cells
 from qiskit_nonmarkov.inference.model.observations import Observations
-from qiskit_nonmarkov.inference.model.spectator_fit import SpectatorFit, all_cells
 
 _MAX_EVALUATIONS = 500
 
@@ -30,49 +30,52 @@ def scalar_mode(rate: float, kernel: tuple[float, ...], times: np.ndarray) -> np
     return (np.exp(np.outer(times, bounded)) @ weights).real
 
 
-def predict_scalar_kernel(fit: SpectatorFit, target: Observations) -> np.ndarray:
+def predict_scalar_kernel(fit: Fit, target: Observations) -> np.ndarray:
     """Fit the equation to the main qubit's data behind `fit`, and predict the cells of `target`."""
     cells = all_cells(fit.marginal)
 
     def residuals(parameters: lmfit.Parameters) -> np.ndarray:
-        return (_predict(parameters, fit.marginal, fit.duration) - cells.mean) / cells.variance**0.5
+        return (_predict(parameters, fit.marginal) - cells.mean) / cells.variance**0.5
 
     results = [
         lmfit.minimize(residuals, start, max_nfev=_MAX_EVALUATIONS, calc_covar=False, ftol=1e-5)
         for start in _starts(fit)
     ]
-    return _predict(min(results, key=lambda result: result.chisqr).params, target, fit.duration)
+    return _predict(min(results, key=lambda result: result.chisqr).params, target)
 
 
-def _predict(parameters: lmfit.Parameters, cells: Observations, duration: float) -> np.ndarray:
-    p, stretch = parameters.valuesdict(), cells.duration / duration
+def _predict(parameters: lmfit.Parameters, cells: Observations) -> np.ndarray:
+    p = parameters.valuesdict()
     kernel = p["instant"], p["strength"], p["fading"], p["frequency"]
-    time = cells.coherence.time * stretch
+    time = cells.coherence.time
     turn = cells.coherence.projection * np.exp(1j * (p["omega"] * time + p["phase"]))
     transverse = turn.real * scalar_mode(p["damping"], kernel, time)
-    survival = scalar_mode(p["decay"], kernel, cells.population.time * stretch)
+    survival = scalar_mode(p["decay"], kernel, cells.population.time)
     longitudinal = 1 - 2 * cells.population.excited * survival
     return p["offset"] + p["contrast"] * np.concatenate([transverse, longitudinal])
 
 
-def _starts(fit: SpectatorFit) -> list[lmfit.Parameters]:
-    """No memory, and each frequency of the spectator model as a beat or as the kernel's own."""
-    found = np.abs([*model.per_qubit(fit.values)[1:, model.COUPLING], fit.values[model.BEAT]])
+def _starts(fit: Fit) -> list[lmfit.Parameters]:
+    """No memory, and each frequency of the fitted model as a beat or as the kernel's own."""
+    found = (
+        np.abs([*(own["splitting"] for own in fit.model.qubits), *hidden_splittings(fit.model)]) / 2
+    )
     frequencies = np.sort(found[found > 0.5])[::-1][:3]
-    guesses = [(fit.search.memoryless.values, 0.1, 1.0)]
-    guesses += [(fit.values, beat, 1.0) for beat in frequencies]
+    guesses = [(fit.search.memoryless.model, 0.1, 1.0)]
+    guesses += [(fit.model, beat, 1.0) for beat in frequencies]
     if len(frequencies) > 1:
-        guesses.append((fit.values, float(np.linalg.norm(frequencies)), frequencies[1]))
+        guesses.append((fit.model, float(np.linalg.norm(frequencies)), frequencies[1]))
     starts = []
-    for values, beat, frequency in guesses:
-        offset, contrast = model.main_readout(values)
-        damping = max(values[model.DAMPING], 0.1)
+    for model, beat, frequency in guesses:
+        offset, contrast = model.readout()
+        environment = model.environment(fit.observations.preparations[0])
+        damping = max(environment.transverse_rate, 0.1)
         starts.append(
             lmfit.create_params(
-                omega=model.centre_frequency(values),
+                omega=environment.omega_0,
                 phase=0.01,
                 damping={"value": damping, "min": 0},
-                decay={"value": max(values[model.slot(0, model.DECAY)], 0.01), "min": 0},
+                decay={"value": max(environment.decay, 0.01), "min": 0},
                 offset=offset + 0.01,
                 contrast=contrast,
                 instant=1.0,

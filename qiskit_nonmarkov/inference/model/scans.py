@@ -1,205 +1,158 @@
 """Scans of the likelihood over whole frequency grids, which is where starting values come from.
 
-Random starts rarely find the best of its many optima. Each scan holds most of the model fixed, in
-the Gaussian approximation, so that it reduces to a few matrix products.
+Random starts rarely find the best of its many optima. Each scan holds most of a model fixed, in the
+Gaussian approximation and on the free idles, so that it reduces to a few matrix products.
 """
 
-from itertools import combinations
+from dataclasses import replace
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model import expectation as model
-from qiskit_nonmarkov.inference.model.expectation import (
-    BEAT,
-    COUPLING,
-    DAMPING,
-    DECAY,
-    ENVELOPE,
-    FALSE_ONE,
-    FALSE_ZERO,
-    FREQUENCY,
-    IMBALANCE,
-    PHASE,
-    THERMAL,
-    slot,
-)
-from qiskit_nonmarkov.inference.model.observations import UNREAD, Observations
-from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum, peaks, sum_by
+from qiskit_nonmarkov.inference.model.expectation import Expectation
+from qiskit_nonmarkov.inference.model.likelihood import Likelihood, in_superposition
+from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, UNREAD
+from qiskit_nonmarkov.inference.numerics.lines import LineScan, Signal
+from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum, distance_cost, peaks, sum_by
+from qiskit_nonmarkov.inference.witnesses.relaxation import single_exponential_test
+from qiskit_nonmarkov.physics.mechanisms.base import Line
 
-_DAMPINGS = np.array([0.3, 1.2, 3.0, 7.0, 16.0])
-_PRODUCT_RESTARTS = 12
-_PRODUCT_POINTS = 250
+# The best of a scan's many chance peaks gains about this much in χ².
+_CHANCE_GAIN = 10.0
+# Relaxation looks odd at this p-value. It only decides what is tried, so it is generous.
+_ODD_RELAXATION = 0.03
+# A faint line may decay faster than the main one, by this much.
+_FAINT_DAMPINGS = np.array([0.0, 3.0])
 
 
 class Scanner:
-    """The scans of one qubit's coherence cells."""
+    """The scans of one qubit's free coherence cells."""
 
-    def __init__(self, observations: Observations, stretch: int) -> None:
-        self._cells, self._times = observations.coherence, observations.times
-        self._time_index = observations.time_index
-        self._weights = 1 / self._cells.variance
-        self.spectrum = Spectrum.of(self._times, stretch)
+    def __init__(self, likelihood: Likelihood, num_verdicts: int = 1) -> None:
+        self._num_verdicts = num_verdicts
+        self.likelihood, observations = likelihood, likelihood.observations
+        self.cells, self._index = observations.free, observations.free.distinct_times[1]
+        self._free = replace(observations, coherence=observations.free)
+        self._weights, self.times = 1 / self.cells.variance, observations.times
+        self.spectrum = Spectrum.of(self.times)
 
-    def splittings(self, values: np.ndarray, position: int, count: int) -> np.ndarray:
-        """Candidates for a spectator's J, from the phase between its two readings.
+    def ideal(self, model: Model) -> np.ndarray:
+        """Each cell's complex signal, with the readout's contrast."""
+        return Expectation(model, self._free).ideal * model.readout()[1]
+
+    def carrier(self, model: Model, chosen: np.ndarray | float = 1.0) -> LineScan:
+        """The scan for the qubit's own line, with the rest of `model` held fixed."""
+        main = {"frequency": 0.0, "dephasing": -model.main["decay"] / 2, "phase": 0.0}
+        rest = self.ideal(model.updated(((0, name), value) for name, value in main.items()))
+        return LineScan(self.spectrum, self._signal(model, rest * chosen))
+
+    def tuned(self, model: Model, frequency: float, damping: float, scan: LineScan) -> Model:
+        """`model` with that line as its own, at the phase that the scan gives it."""
+        phase = scan.phase_at(frequency, damping) - frequency * model.main["gate_time"]
+        main = {
+            "frequency": frequency,
+            "dephasing": max(damping - model.main["decay"] / 2, 0.05),
+            "phase": (phase + np.pi) % (2 * np.pi) - np.pi,
+        }
+        return model.updated(((0, name), value) for name, value in main.items())
+
+    def retuned(self, model: Model, chosen: np.ndarray | float = 1.0) -> Model:
+        """`model` with the best single line."""
+        scan = self.carrier(model, chosen)
+        line = scan.lines(1)[0][1]
+        return self.tuned(model, line.frequency, line.damping, scan)
+
+    def splittings(self, model: Model, position: int, count: int) -> np.ndarray:
+        """Candidates for a spectator's splitting, from the phase between its two readings.
 
         Everything else that acts on the main qubit is common to both, and cancels.
         """
-        cells, k = self._cells, position - 1
-        signal = (
-            cells.shots * (cells.mean - model.main_readout(values)[0]) * cells.projection.conj()
-        )
-        signal = signal * ((cells.outcome[k] != UNREAD) & (np.abs(cells.excited[k] - 0.5) < 0.49))
-        keys = np.vstack([self._time_index, cells.excited, np.delete(cells.outcome, k, axis=0)])
-        distinct, group = np.unique(keys, axis=1, return_inverse=True)
+        cells, k = self.cells, position - 1
+        signal = cells.shots * (cells.mean - model.readout()[0]) * cells.projection.conj()
+        signal = signal * ((cells.outcome[k] != UNREAD) & in_superposition(cells.excited[k]))
+        others = np.delete(cells.outcome, k, axis=0)
+        keys = cells.idle * 3 ** len(others) + 3 ** np.arange(len(others)) @ others
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
         zero, one = (sum_by(group, signal * (cells.outcome[k] == bit)) for bit in (0, 1))
-        false_one, false_zero = (values[slot(position, kind)] for kind in (FALSE_ONE, FALSE_ZERO))
+        false_one, false_zero = (model[position, name] for name in ("false_one", "false_zero"))
         ground = (1 - false_zero) * zero - false_zero * one
         excited = (1 - false_one) * one - false_one * zero
-        shots, time_index = np.bincount(group, cells.shots), distinct[0].astype(int)
-        cross = sum_by(time_index, excited * ground.conj() / shots)
+        shots, index = np.bincount(group, cells.shots), self._index[first]
+        cross = sum_by(index, excited * ground.conj() / shots)
         # Delays at which the coherence is gone would add only noise.
-        power = np.bincount(time_index, (np.abs(zero) ** 2 + np.abs(one) ** 2) / shots)
-        share = (1 - np.bincount(time_index) / power.clip(1e-9)).clip(0.02)
-        heights = (self.spectrum.phases @ (share * cross).conj()).real
-        return self.spectrum.frequencies[peaks(heights, count)] / 2
+        power = np.bincount(index, (np.abs(zero) ** 2 + np.abs(one) ** 2) / shots)
+        share = (1 - np.bincount(index) / power.clip(1e-9)).clip(0.02)
+        # A few strong early delays alone would alias easily, so they are not let to dominate.
+        heights = self.spectrum.transform(share * cross.conj() / np.sqrt(np.abs(cross) + 1)).real
+        return self.spectrum.frequencies[peaks(heights, count)]
 
-    def local(self, values: np.ndarray, *, with_beat: bool) -> np.ndarray:
-        """`values` with the best frequency, damping and beat for its couplings."""
-        signal, weight = self._local_signal(values)
-        decays = np.exp(-np.outer(_DAMPINGS, self._times))
-        overlap = ((signal * decays) @ self.spectrum.phases.T).real
-        frequencies = self.spectrum.frequencies
-        result = values.copy()
-        result[[PHASE, ENVELOPE, BEAT, IMBALANCE]] = 0
-        if not with_beat:
-            gain = _gain(overlap, (decays**2 @ weight)[:, None])
-            damping, line = np.unravel_index(gain.argmax(), gain.shape)
-            result[[FREQUENCY, DAMPING]] = frequencies[line], _DAMPINGS[damping]
-            return result
-        # A beat is two lines. One of them is among the highest points, the other anywhere.
-        anchors = np.argsort(-overlap[:3].max(axis=0))[:12]
-        gaps = np.abs(anchors[:, None] - np.arange(len(frequencies)))
-        half_gaps = (frequencies - frequencies[0]) / 2
-        norms = (decays**2 * weight) @ np.cos(np.outer(self._times, half_gaps)) ** 2
-        gain = _gain((overlap[:, anchors, None] + overlap[:, None, :]) / 2, norms[:, gaps])
-        damping, anchor, line = np.unravel_index((gain * (gaps > 0)).argmax(), gain.shape)
-        centre = (frequencies[anchors[anchor]] + frequencies[line]) / 2
-        result[[FREQUENCY, DAMPING, BEAT]] = (
-            centre,
-            _DAMPINGS[damping],
-            half_gaps[gaps[anchor, line]],
+    def splitting_chisq(self, model: Model, position: int) -> np.ndarray:
+        """χ² at each splitting of one spectator, up to a constant, while its lower line stays."""
+        cells, k, own = self.cells, position - 1, model.qubits[position]
+        rest = self.ideal(model.updated({(position, "splitting"): None}))
+        excited = model.spectator(position, cells.excited[k]).excited(cells.time)
+        false_one, false_zero = np.clip(model.true_readout_errors(position), 1e-4, 1 - 1e-4)
+        if_ground = np.array([1 - false_one, false_one, 1.0])[cells.outcome[k]]
+        if_excited = np.array([false_zero, 1 - false_zero, 1.0])[cells.outcome[k]] * excited
+        chance = if_ground * (1 - excited) + if_excited
+        # Shots in which the spectator decayed on the way have no common phase, and are left out.
+        stayed = if_ground * (1 - model.population(position, cells.excited[k])) / chance
+        if abs(own["splitting"]) < 2 * np.pi and "splitting" in own:
+            stayed = 1 - if_excited / chance
+        wave = rest * if_excited / chance
+        residual = cells.mean - model.readout()[0] - (rest * stayed).real
+        linear = self.spectrum.transform(sum_by(self._index, self._weights * residual * wave))
+        square = self.spectrum.doubled_transform(sum_by(self._index, self._weights * wave**2))
+        return square.real / 2 - 2 * linear.real
+
+    def faint_lines(self, model: Model, dispersion: float) -> list[Line]:
+        """The best faint copies of the whole signal, by their shift, if they beat chance."""
+        expected, frequencies = Expectation(model, self._free), self.spectrum.frequencies
+        ideal, residual = expected.ideal * model.readout()[1], self.cells.mean - expected.coherence
+        decays = np.exp(-np.outer(_FAINT_DAMPINGS, self.times))
+        signal = sum_by(self._index, self._weights * residual * ideal)
+        power = np.bincount(self._index, self._weights * np.abs(ideal) ** 2) / 2
+        overlaps = self.spectrum.transform(signal * decays).real.clip(0)
+        norms = (decays**2 @ power)[:, None] + 1e-9
+        gains = (
+            overlaps**2 / norms * (np.abs(frequencies) > np.pi)
+            - distance_cost(frequencies) * dispersion
         )
-        return result
+        found = []
+        for peak in peaks(gains.max(axis=0), 2):
+            k = gains[:, peak].argmax()
+            if gains[k, peak] > max(_CHANCE_GAIN * dispersion, gains.max() / 2):
+                weight = min(float(overlaps[k, peak] / norms[k, 0]), 0.5)
+                found.append(Line(frequencies[peak], weight, _FAINT_DAMPINGS[k]))
+        return found
 
-    def coupling(self, values: np.ndarray, position: int, anchor: int) -> np.ndarray:
-        """χ² at each J = frequency/2 of one spectator.
+    @cached_property
+    def relaxation_is_odd(self) -> bool:
+        """Whether the main qubit's relaxation hints at an exchange of energy."""
+        observations, cells = self._free, self._free.population
+        own = cells.select((cells.position == 0) & cells.is_free & (cells.excited > 0))
+        if not observations.relaxation_is_measured(0) or len(own) < MIN_DELAYS:
+            return False
+        return (
+            single_exponential_test(own, own.excited)[0] < _ODD_RELAXATION / self._num_verdicts**0.5
+        )
 
-        `anchor` is what stays put: its lower line (0), the centre (1) or its upper line (2).
-        """
-        cells, k = self._cells, position - 1
-        offset, contrast = model.main_readout(values)
-        others = np.delete(model.spectator_factors(values, cells)[0], k, axis=0).prod(axis=0)
-        rest = contrast * cells.projection * model.local_factor(values, cells.time) * others
+    @cached_property
+    def branches(self) -> dict[tuple[int, ...], list[Line]]:
+        """The two strongest lines for each set of labelled spectators that read 1."""
+        labelled, model, found = self.likelihood.labelled[:5], self.likelihood.base, {}
+        outcomes = self.cells.outcome[np.array(labelled, dtype=int) - 1].T
+        prepared = self._free.prepared_as(self.cells, self._free.preparations[0])
+        for readings in product((0, 1), repeat=len(labelled)):
+            if (chosen := (outcomes == readings).all(axis=1) & prepared).any():
+                signal = self._signal(model, self.cells.projection * chosen)
+                excited = tuple(k for k, bit in zip(labelled, readings, strict=True) if bit)
+                found[excited] = LineScan(self.spectrum, signal).two_lines()
+        return found
 
-        index, decay = self._time_index, values[slot(position, DECAY)] + 1e-9
-        excited = cells.excited[k] * (1 - 2 * values[THERMAL]) + values[THERMAL]
-        if_ground, if_excited = model.reading_weights(values, cells.outcome)[:, k]
-        survival = np.exp(-decay * self._times)
-        chance = if_ground + (if_excited - if_ground) * excited * survival[index] + 1e-12
-        # The factor is linear in three waves: the spectator stays in 0, decays, or stays in 1.
-        shares = np.array([if_ground * (1 - excited), if_ground * excited, if_excited * excited])
-        kept = self.spectrum.phases * survival
-        jumped = (decay / (decay - 1j * self.spectrum.frequencies))[:, None] * (1 - kept)
-        waves = [np.ones_like(kept), jumped, kept]
-        if anchor:
-            change = self.spectrum.frequencies / 2 - values[slot(position, COUPLING)]
-            turn = np.exp(-1j * anchor * np.outer(change, self._times))
-            waves = [wave * turn for wave in waves]
-
-        parts, centred = rest * shares / chance, cells.mean - offset
-        chisq = np.full(len(kept), self._weights @ centred**2)
-        for a, wave in enumerate(waves):
-            weighted = self._weights * parts[a]
-            chisq -= 2 * (wave @ sum_by(index, weighted * centred)).real
-            for b in range(a + 1):
-                squares = (wave * waves[b]) @ sum_by(index, weighted * parts[b])
-                squares += (wave * waves[b].conj()) @ sum_by(index, weighted * parts[b].conj())
-                chisq += squares.real / (2 if a == b else 1)
-        return chisq
-
-    def weak_line(self, values: np.ndarray) -> tuple[float, float, float]:
-        """The best faint copy of the whole signal: its gain in χ², frequency shift and weight."""
-        cells, (offset, contrast) = self._cells, model.main_readout(values)
-        factors = model.spectator_factors(values, cells)[0].prod(axis=0)
-        ideal = contrast * cells.projection * model.local_factor(values, cells.time) * factors
-        residual = cells.mean - offset - ideal.real
-        change = self.spectrum.phases - 1
-        overlap = (change @ sum_by(self._time_index, self._weights * residual * ideal)).real
-        norm = np.abs(change) ** 2 @ np.bincount(self._time_index, self._weights * abs(ideal) ** 2)
-        gain = _gain(overlap, norm / 2)
-        best = gain.argmax()
-        return gain[best], self.spectrum.frequencies[best], gain[best] / max(overlap[best], 1e-12)
-
-    def cosine_products(self, values: np.ndarray, count: int) -> list[tuple[float, float, list]]:
-        """Candidates (centre, damping, frequencies) for the signal as a product of `count` cosines.
-
-        Such a product is real, so the square of the signal rotates at twice the centre frequency.
-        """
-        signal, weight = self._local_signal(values)
-        frequencies, phases = self.spectrum.frequencies, self.spectrum.phases
-        fine = np.linspace(frequencies[0], frequencies[-1], 4 * len(frequencies))
-        squared = (np.exp(2j * np.outer(fine, self._times)) @ (signal**2 / weight.clip(1e-9))).real
-        power = np.abs(phases @ (signal * np.exp(-self._times)))
-        visible = frequencies[power >= 0.3 * power.max()]
-        candidates = []
-        for centre in fine[peaks(squared, 3)]:
-            real = (signal * np.exp(1j * centre * self._times)).real
-            reach = min(1.5 * np.abs(visible - centre).max() + 10, self.spectrum.limit)
-            grid = np.linspace(0, reach, min(int(reach / 0.7), _PRODUCT_POINTS))
-            for gain, damping, found in self._best_products(real, weight, grid, count):
-                candidates.append((gain, centre, damping, found))
-        # Of centres that alias each other, the one nearer to zero is the likelier.
-        candidates.sort(key=lambda c: -c[0] * (1 - 0.05 * abs(c[1]) / self.spectrum.limit))
-        return [candidate[1:] for candidate in candidates[: count + 1]]
-
-    def _best_products(
-        self, signal: np.ndarray, weight: np.ndarray, grid: np.ndarray, count: int
-    ) -> list[tuple[float, float, list]]:
-        """Exhaustive over two cosines at a time, from several starts."""
-        rng = np.random.default_rng(0)
-        cosines = np.cos(np.outer(grid, self._times)).astype(np.float32)
-        squares = cosines**2
-        found: dict[tuple, tuple[float, float, list]] = {}
-        for restart in range(3 if count < 3 else _PRODUCT_RESTARTS):
-            damping = _DAMPINGS[1 + restart % 3]
-            # One cosine is a pair whose second member stays at zero frequency.
-            chosen = np.zeros(max(count, 2), dtype=int)
-            chosen[2:] = rng.integers(len(grid) // 2, size=len(chosen) - 2)
-            partners = slice(None) if count > 1 else slice(1)
-            for pair in [*combinations(range(len(chosen)), 2)] * (1 if count < 3 else 2):
-                rest = np.exp(-damping * self._times) * cosines[np.delete(chosen, pair)].prod(
-                    axis=0
-                )
-                overlap = (cosines * np.float32(signal * rest)) @ cosines[partners].T
-                gain = _gain(
-                    overlap, (squares * np.float32(weight * rest**2)) @ squares[partners].T
-                )
-                chosen[list(pair)] = np.unravel_index(gain.argmax(), gain.shape)
-            entry = float(gain.max()), damping, sorted(grid[chosen[:count]].clip(0.5))
-            key = tuple(np.round(np.array(entry[2]) / 3))
-            found[key] = max(entry, found.get(key, entry))
-        return list(found.values())
-
-    def _local_signal(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Per delay, A and B in χ² ≈ const − 2·Re(A·L) + B·|L|², where L is the local factor."""
-        cells = self._cells
-        rest = cells.projection * model.spectator_factors(values, cells)[0].prod(axis=0)
-        centred = cells.mean - model.main_readout(values)[0]
-        signal = sum_by(self._time_index, cells.shots * centred * rest)
-        return signal, np.bincount(self._time_index, cells.shots * np.abs(rest) ** 2) / 2
-
-
-def _gain(overlap: np.ndarray, norm: np.ndarray) -> np.ndarray:
-    """The fall in χ² from a template with a free, positive amplitude."""
-    return np.maximum(overlap, 0) ** 2 / (norm + 1e-9)
+    def _signal(self, model: Model, rest: np.ndarray) -> Signal:
+        cells, centred = self.cells, self.cells.mean - model.readout()[0]
+        weight = np.bincount(self._index, cells.shots * np.abs(rest) ** 2) / 2
+        return Signal(self.times, sum_by(self._index, cells.shots * centred * rest), weight)

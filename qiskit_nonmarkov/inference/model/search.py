@@ -1,73 +1,56 @@
 """The global search over models and frequencies, and the criterion that ranks what it finds."""
 
 from collections.abc import Iterable
-from itertools import chain
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model import expectation as model
-from qiskit_nonmarkov.inference.model.expectation import (
-    BEAT,
-    COUPLING,
-    DAMPING,
-    DECAY,
-    FREQUENCY,
-    IMBALANCE,
-    THERMAL,
-    per_qubit,
-    slot,
-)
-from qiskit_nonmarkov.inference.model.likelihood import NUISANCES, Likelihood, Solution
-from qiskit_nonmarkov.inference.model.moves import Moves, Start
+from qiskit_nonmarkov.inference.model.likelihood import Likelihood, Solution
+from qiskit_nonmarkov.inference.model.model import Key, Model
+from qiskit_nonmarkov.inference.model.moves import Moves
+from qiskit_nonmarkov.inference.model.scans import Scanner
+from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost
+from qiskit_nonmarkov.physics.mechanisms.base import FREQUENCY_COST, OPTION_COST
 
-FAMILIES = ("none", "local_beat", "spectator_zz", "both")
+SPECTATOR_ZZ = "spectator_zz"
 
-# The criterion is the deviance plus these costs. A frequency costs more than a nuisance term
-# because it is searched for; a coupling that a reading labels needs no search.
-FREQUENCY_COST = 12.0
-NUISANCE_COST = 9.0
+# A coupling that a reading labels needs no search, and costs less than other frequencies.
 LABELLED_COST = 3.0
-
-# A model is ruled out when its criterion is this far behind the best.
+# A model is ruled out when its criterion is this far behind the best: 3σ.
 MARGIN = 9.0
 
-_EXPLORED_WITHIN = 30.0
-_OUT_OF_RANGE_STRETCH = 8
-_MAX_FITS = 250
+_EXPLORED_WITHIN = 25.0
+_MAX_FITS = 200
+# A fit with an exchange takes about as long as this many others.
+_EXCHANGE_EFFORT = 6
 
 
 class Search:
-    """All the optima found for one likelihood. Construction runs the search."""
+    """All the optima found for one likelihood. Construction runs the search.
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        self.likelihood = likelihood
+    Attributes:
+        dispersion: The factor by which the closest model's scatter exceeds shot noise.
+    """
+
+    def __init__(self, likelihood: Likelihood, num_verdicts: int = 1) -> None:
+        self.likelihood, self.dispersion = likelihood, 1.0
         self.solutions: list[Solution] = []
-        self.dispersion = 1.0
-        self._tried: list[Start] = []
-        self._trust_stray_population = True
-        self._labelled = frozenset(slot(k, COUPLING) for k in likelihood.labelled)
-        moves = Moves(likelihood)
-        self.spectrum = moves.spectrum
+        self._tried: dict[tuple, list[np.ndarray]] = {}
+        self._explored: set[Solution] = set()
+        self._effort, self._costs = 0, dict[Solution, float]()
+        scanner = Scanner(likelihood, num_verdicts)
+        self.spectrum, self._moves = scanner.spectrum, Moves(scanner)
 
-        base = self._relaxation_guess()
-        self._try(moves.coupled(base, thorough=False))
-        self._try(moves.uncoupled(base))
-        explored: set[Solution] = set()
-        self._explore(moves, explored)
-        if likelihood.goodness(self.best).misfit and not self.spectrum.aliased:
-            # Finding a frequency that is out of range keeps it from spoiling all the others.
-            wide = Moves(likelihood, _OUT_OF_RANGE_STRETCH)
-            self._try(chain(wide.coupled(base, thorough=False), wide.uncoupled(base)))
-            self._explore(moves, explored)
-        if self._labelled and self._in_doubt():
-            self._try(moves.coupled(base, thorough=True))
-            self._explore(moves, explored)
-        if likelihood.goodness(self.best).misfit:
-            # An unseen thermal population is then just a way to soak up part of the misfit.
-            self._trust_stray_population = False
-            self.solutions = [s for s in self.solutions if self._admissible(s.terms)]
-            self._update_dispersion()
-            self._explore(moves, explored)
+        base = self._with_relaxation(likelihood.base)
+        self._try(self._moves.first(base))
+        self._try(self._moves.around_line(base))
+        self._explore()
+        if likelihood.labelled and self._couplings_in_doubt():
+            self._try(self._moves.runners_up(base))
+            self._explore()
+        if self.best.goodness.dispersion > 1.1 and not self.best.model.exchanges:
+            # One beat at a time can miss two that are alike in size.
+            self._try(self._moves.products(self.reported.model))
+            self._explore()
 
     @property
     def best(self) -> Solution:
@@ -77,126 +60,152 @@ class Search:
     @property
     def reported(self) -> Solution:
         """The best solution that fits every labelled coupling, significant or not."""
-        return min((s for s in self.solutions if self._labelled <= s.terms), key=self.score)
+        return min(filter(self.is_full, self.solutions), key=self.score)
 
     @property
     def memoryless(self) -> Solution:
-        """The best GKLS fit."""
-        return min((s for s in self.solutions if not s.terms), key=self.score)
+        """The best fit with T1 and T2 alone."""
+        return min((s for s in self.solutions if not s.model.shape), key=self.score)
+
+    def is_full(self, solution: Solution) -> bool:
+        """Whether the solution couples every labelled spectator."""
+        return set(self.likelihood.labelled) <= set(solution.model.coupled)
 
     def couplings(self, solution: Solution) -> list[int]:
         """The positions of the spectators that were excited and that the solution couples."""
-        likelihood = self.likelihood
-        return [
-            k
-            for k in range(1, len(likelihood.observations.qubits))
-            if slot(k, COUPLING) in solution.terms and not likelihood.never_excited(k)
-        ]
+        return [k for k in solution.model.coupled if self.likelihood.prepared(k).any()]
 
-    def family(self, solution: Solution) -> str:
-        """Which sources of memory the solution has."""
-        return FAMILIES[(BEAT in solution.terms) + 2 * bool(self.couplings(solution))]
+    def sources(self, solution: Solution) -> frozenset[str]:
+        """The possible sources of memory that the solution has."""
+        own = {term.mechanism.source for term in solution.model.terms}
+        return frozenset(filter(None, own | {SPECTATOR_ZZ * bool(self.couplings(solution))}))
 
     def score(self, solution: Solution) -> float:
-        """The criterion; lower is better."""
-        labelled, nuisances = solution.terms & self._labelled, solution.terms & set(NUISANCES)
-        cost = NUISANCE_COST * (len(nuisances) + bool(labelled)) + LABELLED_COST * len(labelled)
-        cost += FREQUENCY_COST * len(solution.terms - labelled - nuisances)
-        return solution.deviance / self.dispersion + cost
+        """The criterion: the deviance plus a cost for each term. Lower is better."""
+        return solution.deviance / self.dispersion + self._costs[solution]
 
-    def leaders(self) -> dict[str, Solution]:
-        """The best solution of each family that was fitted."""
-        ranked = sorted(self.solutions, key=self.score, reverse=True)
-        return {self.family(solution): solution for solution in ranked}
+    def leaders(self) -> dict[frozenset[str], Solution]:
+        """The best solution for each set of sources that was fitted, best first."""
+        found: dict[frozenset[str], Solution] = {}
+        for solution in sorted(self.solutions, key=self.score):
+            found.setdefault(self.sources(solution), solution)
+        return found
 
-    def _explore(self, moves: Moves, explored: set[Solution]) -> None:
-        while len(self._tried) < _MAX_FITS:
-            bar = self.score(self.best) + _EXPLORED_WITHIN
-            leaders = sorted(self.leaders().values(), key=self.score)
-            contenders = [s for s in leaders if self.score(s) < bar] + [self.reported]
-            solution = next((s for s in contenders if s not in explored), None)
+    def _cost(self, model: Model) -> float:
+        labelled = sum(k in self.likelihood.labelled for k in model.coupled)
+        cost = OPTION_COST * bool(labelled) + LABELLED_COST * labelled
+        cost += FREQUENCY_COST * (len(model.coupled) - labelled)
+        cost += sum(term.mechanism.cost for term in model.terms)
+        for key in model.keys:
+            parameter = model.parameter(key)
+            cost += parameter.cost + MARGIN * (model[key] >= parameter.ceiling)
+            if parameter.is_frequency and key[0] >= len(model.qubits):
+                cost += float(distance_cost(model[key]))
+        return cost
+
+    def _explore(self) -> None:
+        while self._effort < _MAX_FITS:
+            contenders = [self.reported, *filter(self._may_still_win, self.leaders().values())]
+            solution = next((s for s in contenders if s not in self._explored), None)
             if solution is None:
                 return
-            explored.add(solution)
-            self._try(moves.around(solution, self.dispersion))
+            self._explored.add(solution)
+            self._try(self._moves.around(solution, self.dispersion))
+            self._try(self._uncoupled(solution))
 
-    def _try(self, starts: Iterable[Start]) -> None:
-        for start, terms in starts:
-            known = any(_same_basin(start, terms, *tried, 0.5) for tried in self._tried)
-            if known or not self._admissible(terms):
+    def _may_still_win(self, solution: Solution) -> bool:
+        """Whether a leader is worth exploring. One with a needless extra term is not."""
+        best = self.best
+        if solution is not best and not solution.model.terms and not self.is_full(solution):
+            return False
+        has_more = len(solution.model.terms) > len(best.model.terms)
+        return self.score(solution) < self.score(best) + (MARGIN if has_more else _EXPLORED_WITHIN)
+
+    def _uncoupled(self, solution: Solution) -> Iterable[Model]:
+        """The solution without its labelled couplings, or with them, unless that is hopeless."""
+        keys = [(k, "splitting") for k in self.likelihood.labelled]
+        if not self.is_full(solution):
+            return [solution.model.updated(dict.fromkeys(keys, 0.0))]
+        near = self.likelihood.neighbourhood(solution)
+        if (
+            sum((solution.model[key] / near.error(key)) ** 2 for key in keys)
+            > 100 * self.dispersion
+        ):
+            return []
+        shift = sum(solution.model[key] for key in keys) / 2
+        changes = dict.fromkeys(keys) | {(0, "frequency"): solution.model.main["frequency"] + shift}
+        return [solution.model.updated(changes)] if keys else []
+
+    def _try(self, starts: Iterable[Model]) -> None:
+        for start in starts:
+            start = start.with_terms(start.terms)
+            tried = self._tried.setdefault(start.shape, [])
+            is_needed = not start.shape or not any(map(self.is_full, self.solutions))
+            if any(_is_near(_place(start), other, 0.5) for other in tried) or (
+                self._effort >= _MAX_FITS and not is_needed
+            ):
                 continue
-            self._tried.append((start, terms))
-            solution = self.likelihood.solve(start, terms, give_up_above=self._hopeless(terms))
-            solution = self._without_aliases(solution)
-            twins = [
-                s
-                for s in self.solutions
-                if _same_basin(solution.values, terms, s.values, s.terms, 0.05)
-            ]
-            if all(solution.deviance < twin.deviance - 0.1 for twin in twins):
-                self.solutions = [s for s in self.solutions if s not in twins] + [solution]
-                self._tried.append((solution.values, terms))
-                self._update_dispersion()
+            tried.append(_place(start))
+            self._effort += _EXCHANGE_EFFORT if start.exchanges else 1
+            solution = self.likelihood.solve(start, np.inf if is_needed else self._hopeless())
+            self._keep(self._without_aliases(solution))
 
-    def _hopeless(self, terms: frozenset[int]) -> float:
-        """The deviance above which a fit need not converge. The memoryless one always must."""
-        if not terms or not self.solutions:
-            return np.inf
-        return self.best.deviance + 100 * self.dispersion
+    def _keep(self, solution: Solution) -> None:
+        shape, place = solution.model.shape, _place(solution.model)
+        twins = [
+            s
+            for s in self.solutions
+            if s.model.shape == shape and _is_near(place, _place(s.model), 0.1)
+        ]
+        if all(solution.deviance < twin.deviance - 0.3 for twin in twins):
+            self.solutions = [s for s in self.solutions if s not in twins] + [solution]
+            self._costs[solution] = self._cost(solution.model)
+            self._tried.setdefault(shape, []).append(place)
+            self.dispersion = min(self.solutions, key=lambda s: s.deviance).goodness.dispersion
+
+    def _hopeless(self) -> float:
+        """The deviance above which a fit need not converge."""
+        return self.best.deviance + 60 * self.dispersion
 
     def _without_aliases(self, solution: Solution) -> Solution:
-        """On even delays, the solution's image with all frequencies in the Nyquist band."""
-        if not self.spectrum.aliased:
+        """On even delays, the solution's image with its frequencies in the Nyquist band."""
+        model, period = solution.model, self.spectrum.period
+        outside: list[Key] = [
+            key
+            for key in model.keys
+            if model.parameter(key).is_frequency
+            and model.parameter(key).lower < 0
+            and abs(model[key]) > period / 2
+        ]
+        if not outside:
             return solution
-        values, period = solution.values.copy(), self.spectrum.period
-        couplings = per_qubit(values)[:, COUPLING]
-        couplings -= period / 2 * np.round(couplings / (period / 2))
-        half_periods = period / 2 * np.round(values[BEAT] / (period / 2))
-        values[[FREQUENCY, BEAT]] -= half_periods
-        values[FREQUENCY] -= period * np.round(values[FREQUENCY] / period)
-        if np.array_equal(values, solution.values):
-            return solution
-        return self.likelihood.solve(values, solution.terms)
+        folded = ((key, model[key] - period * round(model[key] / period)) for key in outside)
+        return self.likelihood.solve(model.updated(folded))
 
-    def _update_dispersion(self) -> None:
-        closest = min(self.solutions, key=lambda solution: solution.deviance)
-        self.dispersion = self.likelihood.goodness(closest).dispersion
+    def _couplings_in_doubt(self) -> bool:
+        near = self.likelihood.neighbourhood(self.reported)
+        errors = [near.error((k, "splitting")) for k in self.likelihood.labelled]
+        return not self.reported.model.exchanges and (self.dispersion > 1.1 or max(errors) > 0.4)
 
-    def _in_doubt(self) -> bool:
-        errors = np.sqrt(self.likelihood.covariance(self.reported).diagonal())
-        return self.dispersion > 1.1 or errors[list(self._labelled)].max() > 0.2
-
-    def _admissible(self, terms: frozenset[int]) -> bool:
-        """A spectator that was never excited can act only through a thermal population."""
-        return (THERMAL in terms and self._trust_stray_population) or not any(
-            slot(k, COUPLING) in terms and self.likelihood.never_excited(k)
-            for k in self.likelihood.unlabelled
-        )
-
-    def _relaxation_guess(self) -> np.ndarray:
-        """The priors' centre, with each measured relaxation rate picked from a coarse grid."""
-        cells, values = self.likelihood.observations.population, self.likelihood.centre.copy()
-        rates, misses = np.geomspace(0.05, 100, 16), []
-        for rate in rates:
-            per_qubit(values)[:, DECAY] = rate
-            squares = (model.predict_population(values, cells)[0] - cells.mean) ** 2 * cells.shots
-            misses.append(np.bincount(cells.position, squares, len(per_qubit(values))))
-        values = self.likelihood.centre.copy()
-        for position, best in enumerate(np.argmin(misses, axis=0)):
-            if self.likelihood.observations.relaxation_is_measured(position):
-                values[slot(position, DECAY)] = rates[best]
-        return values
+    def _with_relaxation(self, model: Model) -> Model:
+        """The model with each measured relaxation rate picked from a coarse grid."""
+        observations, rates = self.likelihood.observations, np.geomspace(0.05, 100, 24)[:, None]
+        for position in filter(observations.relaxation_is_measured, range(len(model.qubits))):
+            cells = observations.population
+            cells = cells.select((cells.position == position) & cells.is_free)
+            offset, contrast = model.readout(position)
+            expected = offset + contrast * (1 - 2 * cells.excited * np.exp(-rates * cells.time))
+            best = ((expected - cells.mean) ** 2 @ cells.shots).argmin()
+            model = model.updated({(position, "decay"): float(rates[best, 0])})
+        return model
 
 
-def _same_basin(
-    values: np.ndarray,
-    terms: frozenset[int],
-    other: np.ndarray,
-    other_terms: frozenset[int],
-    by: float,
-) -> bool:
-    if terms != other_terms:
-        return False
-    compared = [FREQUENCY, *(terms - set(NUISANCES) | terms & {IMBALANCE})]
-    close = np.abs(values - other)[compared].max() < by
-    return bool(close and abs(values[DAMPING] - other[DAMPING]) < by * (2 + values[DAMPING]))
+def _place(model: Model) -> np.ndarray:
+    """Where a model lies among those of its shape: its frequencies, and roughly its rates."""
+    rates = [model.main["dephasing"], *(t.values[n] for t in model.terms for n in sorted(t.values))]
+    frequencies = [model[key] for key in sorted(model.keys) if model.parameter(key).is_frequency]
+    return np.array([*frequencies, *np.log(2 + np.abs(rates))])
+
+
+def _is_near(place: np.ndarray, other: np.ndarray, distance: float) -> bool:
+    return bool(np.abs(place - other).max() < distance)

@@ -1,4 +1,4 @@
-"""The spectator model of every qubit of a device, and each coupling from both of its ends."""
+"""The model of every qubit of a device, and each coupling from both of its ends."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -11,14 +11,12 @@ from scipy.special import ndtri
 
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
-from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
+from qiskit_nonmarkov.inference.core.verdict import MODEL, UNDETERMINED, verdict_row
 from qiskit_nonmarkov.inference.model import couplings
-from qiskit_nonmarkov.inference.model.memory_model import (
-    describe_main_qubit,
-    device_model,
-    qubit_parameters,
-)
-from qiskit_nonmarkov.inference.model.spectator_fit import SpectatorFit, why_no_fit
+from qiskit_nonmarkov.inference.model.fit import Fit, why_no_fit
+from qiskit_nonmarkov.inference.model.memory_model import describe_main_qubit
+from qiskit_nonmarkov.inference.model.twin import device_model, qubit_parameters
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.witnesses.stability import drift_test, with_drift
 
@@ -67,14 +65,15 @@ def analyse_survey(
         on_progress()
 
     ends = {(end.qubits[0], end.qubits[1]): end for result in results for end in result.ends}
-    bar = -ndtri(_DISAGREEMENT_LEVEL / 2 / max(len(edges), 1))
-    combined = [_combine(ends[a, b], ends[b, a], bar) for a, b in edges]
+    combined = [combine_ends(ends[a, b], ends[b, a], len(edges)) for a, b in edges]
     findings = Findings([*combined, *map(couplings.as_f_zz, combined)])
     for result in results:
         findings += result.findings
     doubts = [f"qubit {r.parameters['qubit']}: {r.doubt}" for r in results if r.doubt]
-    model = device_model([result.parameters for result in results], combined, doubts)
-    findings.artifacts.append(("device_model", dataset.qubits, model))
+    model = device_model(
+        "the survey", list(dataset.qubits), [r.parameters for r in results], combined, doubts
+    )
+    findings.artifacts.append(Artifact("device_model", dataset.qubits, model))
     return findings
 
 
@@ -84,9 +83,14 @@ def _analyse_qubit(dataset: Dataset, context: Context, num_qubits: int) -> _Qubi
         doubt = f"no fit: {missing}"
         source = Estimate("memory_source", "undetermined", (main,), doubt=doubt)
         ends = [Estimate("J_0q", np.nan, (main, q), np.nan, "rad/s", doubt) for q in spectators]
-        return _QubitResult(Findings([source]), ends, {"qubit": main}, doubt)
+        return _QubitResult(
+            Findings([verdict_row(UNDETERMINED, main, "", MODEL, 1.0, doubt), source]),
+            ends,
+            {"qubit": main},
+            doubt,
+        )
     with single_threaded():
-        fit = SpectatorFit(dataset, context.readouts, context.known_t1)
+        fit = Fit(dataset, context.readouts, context.known_t1, num_qubits)
         findings = describe_main_qubit(fit, context, num_qubits)
     findings.estimates = with_drift(findings.estimates, drift_test(dataset, range(1), num_qubits))
     ends = []
@@ -97,7 +101,7 @@ def _analyse_qubit(dataset: Dataset, context: Context, num_qubits: int) -> _Qubi
     return _QubitResult(findings, ends, qubit_parameters(fit, 0), fit.doubt)
 
 
-def _combine(first: Estimate, second: Estimate, bar: float) -> Estimate:
+def combine_ends(first: Estimate, second: Estimate, num_edges: int) -> Estimate:
     """The weighted mean of the ends that can be trusted. They come from different circuits."""
     both = (first, second)
     extra = {"ends": [[float(end.value), float(end.error or np.nan)] for end in both]}
@@ -113,7 +117,7 @@ def _combine(first: Estimate, second: Estimate, bar: float) -> Estimate:
     values, errors = np.transpose(extra["ends"])
     tension = abs(values[0] - values[1]) / np.hypot(*errors)
     error, doubt = np.sum(errors**-2) ** -0.5, None
-    if tension > bar:
+    if tension > -ndtri(_DISAGREEMENT_LEVEL / 2 / num_edges):
         error, doubt = error * tension, f"the two ends disagree by {tension:.1f}σ"
     chisq = max(end.chisq or 0 for end in both)
     value = np.average(values, weights=errors**-2)

@@ -13,6 +13,9 @@ _MISFIT_CHISQ = 2.0
 _MISFIT_SHARE = 0.01
 _MISFIT_P_VALUE = 1e-3
 
+# The number of rare outcomes, times two, below which an expectation counts as being at ±1.
+_EDGE = 0.1
+
 Evaluation = tuple[np.ndarray, np.ndarray]
 
 
@@ -70,14 +73,19 @@ class Cells:
 
         Least squares on these is maximum likelihood, which stays unbiased in cells with few counts.
         """
-        model = expectation.clip(-1 + 1e-9, 1 - 1e-9)
+        # An expectation at or beyond ±1 is bent back smoothly, so that a fit can find its way in.
+        room, edge = 1 - np.abs(expectation), _EDGE / self.shots.clip(1)
+        squeeze = edge / (2 * edge - np.minimum(room, edge))
+        model = np.copysign(
+            1 - np.where(room < edge, edge * squeeze, room).clip(1e-15), expectation
+        )
         deviance = 2 * xlogy(self.ones, (1 - self.mean) / (1 - model))
         deviance += 2 * xlogy(self.shots - self.ones, (1 + self.mean) / (1 + model))
         gap, information = model - self.mean, self.shots / (1 - model**2)
         residual = np.sign(gap) * np.sqrt(deviance.clip(0))
         close = np.abs(residual) < 1e-3
         slope = np.where(close, np.sqrt(information), gap * information / (residual + close))
-        return residual, slope
+        return residual, slope * squeeze**2
 
     def information(self, expectation: np.ndarray) -> np.ndarray:
         """The Fisher information on each expectation, finite where the outcome is certain."""
@@ -88,7 +96,8 @@ class Cells:
         freedom = len(self) - num_parameters
         if freedom < 1:
             return Goodness(np.nan, 1.0, 0.0)
-        variance = self.shots * (1 - expectation.clip(-1, 1) ** 2) / 4
+        expectation = expectation.clip(-1, 1)
+        variance = self.shots * (1 - expectation**2) / 4
         squares = (self.shots * (self.mean - expectation) / 2) ** 2
         expected = max((variance / (variance + 0.2)).sum(), 1.0) * freedom / len(self)
         chisq = float((squares / (variance + 0.2)).sum() / expected)

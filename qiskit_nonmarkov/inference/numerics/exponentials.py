@@ -6,7 +6,7 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.numerics import least_squares
 from qiskit_nonmarkov.inference.numerics.binomial import Cells, Evaluation, Goodness
-from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum, peaks, sum_by
+from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum, distance_cost, peaks, sum_by
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, exponential_sum_kernel
 
 _MAX_TERMS = 10
@@ -77,7 +77,7 @@ def fit_exponentials(
     values = np.array(offset[:1])
     while len(fits) < max(1, min(_MAX_TERMS, len(cells) // 8)):
         residual = cells.mean - _predict(values, cells.time, projection)[0]
-        overlaps = (decays * sum_by(index, weights * residual * projection)) @ spectrum.phases.T
+        overlaps = spectrum.transform(decays * sum_by(index, weights * residual * projection))
         gains = np.abs(overlaps) ** 2 / norms[:, None]
         lines = peaks(gains.max(axis=0), 2).tolist()
         if real:
@@ -98,7 +98,8 @@ def fit_exponentials(
 
 
 def _criterion(fit: ExponentialSum, dispersion: float) -> float:
-    return fit.squares / dispersion + _PARAMETER_COST * fit.num_parameters
+    far = distance_cost(_unpack(fit.values)[1].imag).sum()
+    return fit.squares / dispersion + _PARAMETER_COST * fit.num_parameters + far
 
 
 def _unpack(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

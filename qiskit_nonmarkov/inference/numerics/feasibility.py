@@ -1,7 +1,5 @@
 """The paper's feasibility problem, for maps that cannot be inverted."""
 
-import warnings
-
 import numpy as np
 
 from qiskit_nonmarkov.physics.channels import CHOI_BASIS
@@ -23,12 +21,11 @@ def feasibility_residuals(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
     varying = cvxpy.vec(rows, order="C") @ real_basis[4:].reshape(12, 64)
     choi = real_basis[0] + cvxpy.reshape(varying, (8, 8), order="C")
     problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.norm(rows @ source - image, "fro")), [choi >> 0])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        for k in range(len(earlier)):
-            source.value, image.value = earlier[k], later[k, 1:]
-            try:
-                residuals[k] = problem.solve(solver=cvxpy.CLARABEL)
-            except cvxpy.SolverError:
-                continue
+    for k in range(len(earlier)):
+        source.value, image.value = earlier[k], later[k, 1:]
+        # solve() warns of inaccurate solutions, and a filter against that would outlive threads.
+        data, chain, inverse = problem.get_problem_data(cvxpy.CLARABEL, solver_opts={})
+        solution = chain.invert(chain.solve_via_data(problem, data), inverse)
+        if solution.status in cvxpy.settings.SOLUTION_PRESENT:
+            residuals[k] = solution.opt_val
     return residuals

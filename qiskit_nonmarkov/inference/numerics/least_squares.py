@@ -1,15 +1,19 @@
-"""Bounded least squares on arrays, through lmfit."""
+"""Bounded least squares on arrays, and what follows from its information matrix.
 
-import warnings
+The search runs dozens of small fits per qubit, most of which should be abandoned after a few steps,
+and many of which end on a bound. General solvers spend more on each step than the model does, so
+this is a plain Levenberg–Marquardt iteration on the normal equations.
+"""
+
 from collections.abc import Callable
 
-import lmfit
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
 
 _MAX_STEPS = 60
+# A fit has converged when one more step would gain less than this in χ².
+_TOLERANCE = 0.02
 
 
 def minimise(
@@ -24,36 +28,31 @@ def minimise(
     `evaluate` returns the residuals and their Jacobian, of shape (residuals, parameters). A fit
     that at its present pace would stay above `give_up_above` is stopped early.
     """
-    parameters = lmfit.Parameters()
-    for k, (value, low, high) in enumerate(
-        zip(start.clip(lower, upper), lower, upper, strict=True)
-    ):
-        parameters.add(f"p{k}", value, min=low, max=high)
-    latest: dict[bytes, Evaluation] = {}
-
-    def cached(trial: lmfit.Parameters) -> Evaluation:
-        values = np.array([parameter.value for parameter in trial.values()])
-        if values.tobytes() not in latest:
-            latest.clear()
-            latest[values.tobytes()] = evaluate(values)
-        return latest[values.tobytes()]
-
-    history: list[float] = []
-
-    def watch(intermediate_result: OptimizeResult) -> None:
-        history.append(2 * intermediate_result.cost)
-        pace = history[-3] - history[-1] if len(history) > 2 else np.inf
-        if len(history) >= _MAX_STEPS or pace < 0.01 or history[-1] - 10 * pace > give_up_above:
-            raise StopIteration
-
-    minimiser = lmfit.Minimizer(lambda trial: cached(trial)[0], parameters)
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        # lmfit also derives error bars, which we do not use and which may not exist mid-search.
-        warnings.filterwarnings("ignore", module="uncertainties|lmfit")
-        result = minimiser.least_squares(
-            jac=lambda trial: cached(trial)[1], x_scale="jac", ftol=1e-6, callback=watch
-        )
-    return result.x, 2 * float(result.cost)
+    values, damping, history = start.clip(lower, upper), 1e-4, []
+    with np.errstate(all="ignore"):
+        residuals, jacobian = evaluate(values)
+        squares = float(residuals @ residuals)
+        if not np.isfinite(squares):
+            return values, np.inf
+        slope, curvature = residuals @ jacobian, jacobian.T @ jacobian
+        for _ in range(_MAX_STEPS):
+            step = _bounded_step(slope, curvature, damping, lower - values, upper - values)
+            expected = -step @ (2 * slope + curvature @ step)
+            if not np.isfinite(expected) or 0 <= expected < _TOLERANCE + 1e-5 * squares:
+                break
+            residuals, jacobian = evaluate(values + step)
+            gain = squares - float(residuals @ residuals)
+            if not gain > 0:
+                damping = max(10 * damping, 1e-3)
+                continue
+            values, squares = values + step, squares - gain
+            slope, curvature = residuals @ jacobian, jacobian.T @ jacobian
+            damping *= 0.1 if gain > 0.6 * expected else 1 if gain > 0.2 * expected else 4
+            history.append(gain)
+            pace = sum(history[-2:]) if len(history) > 1 else np.inf
+            if pace < _TOLERANCE or squares - 6 * pace > give_up_above:
+                break
+    return values, squares
 
 
 def covariance(information: np.ndarray) -> np.ndarray:
@@ -72,3 +71,19 @@ def gaussian_draws(
     variances, directions = np.linalg.eigh(spread / np.outer(safe, safe))
     unit = rng.standard_normal((count, len(mean))) * np.sqrt(variances.clip(0))
     return mean + unit @ directions.T * scale
+
+
+def _bounded_step(
+    slope: np.ndarray, curvature: np.ndarray, damping: float, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """The damped Newton step. A parameter that would cross a bound is held there."""
+    damped = curvature + np.diag((damping + 1e-11) * curvature.diagonal() + 1e-9)
+    step = np.zeros(len(slope))
+    free = ~(((low >= 0) & (slope > 0)) | ((high <= 0) & (slope < 0)))
+    while free.any():
+        pull = slope[free] + damped[free][:, ~free] @ step[~free]
+        step[free] = -np.linalg.solve(damped[free][:, free], pull)
+        if not (outside := (step < low) | (step > high)).any():
+            break
+        step, free = step.clip(low, high), free & ~outside
+    return step

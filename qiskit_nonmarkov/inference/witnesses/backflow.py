@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.core.estimate import Estimate, least_p_value
+from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.core.records import BackflowCurves, PairCurves
 from qiskit_nonmarkov.inference.core.series import BlochSeries, bloch_series, witnessed_pulses
+from qiskit_nonmarkov.inference.core.verdict import preparation_label, witness_verdict
 from qiskit_nonmarkov.inference.numerics.tomography import nearest_bloch_vector
 from qiskit_nonmarkov.inference.witnesses.revivals import (
     Distance,
@@ -70,9 +72,38 @@ def why_no_backflow(dataset: Dataset) -> str | None:
     )
 
 
-def backflow_test(groups: list[list[StatePair]], rng: np.random.Generator) -> RiseTest:
-    """The test that no pair's trace distance ever rises."""
-    return rise_test([[pair.distance for pair in group] for group in groups], rng)
+def backflow_tests(
+    groups: list[list[StatePair]], context: Context
+) -> dict[tuple[str, ...], RiseTest]:
+    """For each spectator preparation, the test that no pair's trace distance ever rises."""
+    curves: dict[tuple[str, ...], list[list[Distance]]] = {}
+    for group in groups:
+        curves.setdefault(group[0].spectators, []).append([pair.distance for pair in group])
+    return {spectators: rise_test(own, context.rng()) for spectators, own in curves.items()}
+
+
+def measured_backflow(
+    groups: list[list[StatePair]], context: Context
+) -> tuple[float, float, StatePair]:
+    """The largest sum of rises among the pairs as read out, its error, and that pair."""
+    rng, found = context.rng(), []
+    for group in groups:
+        value, error, best = summed_rises(_stacked(group), rng)
+        found.append((value, error, group[best]))
+    return max(found, key=lambda entry: entry[0])
+
+
+def witness_verdicts(
+    dataset: Dataset, tests: dict[tuple[str, ...], RiseTest], doubt: str | None
+) -> list[Estimate]:
+    """One ``memory_verdict`` for each spectator preparation that was tested."""
+    scheme = scheme_name(witnessed_pulses(dataset))
+    return [
+        witness_verdict(
+            dataset.qubits[0], preparation_label(spectators, scheme), test.p_value, doubt
+        )
+        for spectators, test in tests.items()
+    ]
 
 
 def analyse_backflow(dataset: Dataset, context: Context) -> Findings:
@@ -80,35 +111,33 @@ def analyse_backflow(dataset: Dataset, context: Context) -> Findings:
     rng, main = context.rng(), dataset.qubits[:1]
     groups, readout = state_pairs(dataset), Readout.of(dataset, 0, context.readouts)
     pairs = [pair for group in groups for pair in group]
-    test = backflow_test(groups, rng)
+    tests = backflow_tests(groups, context)
     doubt = readout.doubt
     if not doubt and all(np.all(pair.distance.raw < 5 * pair.distance.error) for pair in pairs):
         doubt = "the two states cannot be told apart at any delay"
 
-    stacks = [
-        Distance(
-            *(np.array([vars(p.distance)[name] for p in group]) for name in ("vector", "variance"))
-        )
-        for group in groups
-    ]
-    blp = max(summed_rises(stack, rng)[:2] for stack in stacks)
-    curves = [_curves(p, r, readout, rng) for p, r in zip(pairs, test.revivals, strict=True)]
+    revivals = [found for test in tests.values() for found in test.revivals]
+    curves = [_curves(p, r, readout, rng) for p, r in zip(pairs, revivals, strict=True)]
     raw = max(float(np.diff(curve["raw_trace_distance"]).clip(0).sum()) for curve in curves)
-    rms = _rms_distance(stacks[0], groups[0][0].first.delays)
+    blp, blp_error, _ = measured_backflow(groups, context)
+    equatorial = [pair for pair in groups[0] if pair.preps[0] != "Zp"] or groups[0]
+    rms = _rms_distance(_stacked(equatorial), equatorial[0].first.delays)
+    record: BackflowCurves = {"pairs": curves, "decoupling": scheme_name(witnessed_pulses(dataset))}
+    p_value = least_p_value([test.p_value for test in tests.values()])
     return Findings(
         [
-            Estimate("backflow_p_value", test.p_value, main, doubt=doubt),
-            corrected_distance("blp_measure", *blp, main, readout, doubt, raw=raw),
+            *witness_verdicts(dataset, tests, doubt),
+            Estimate("backflow_p_value", p_value, main, doubt=doubt),
+            corrected_distance("blp_measure", blp, blp_error, main, readout, doubt, raw=raw),
             corrected_distance("rms_trace_distance", *rms, main, readout, doubt),
         ],
-        [
-            (
-                "backflow_curves",
-                main,
-                {"pairs": curves, "decoupling": scheme_name(witnessed_pulses(dataset))},
-            )
-        ],
+        [Artifact("backflow_curves", main, record)],
     )
+
+
+def _stacked(pairs: list[StatePair]) -> Distance:
+    curves = [pair.distance for pair in pairs]
+    return Distance(np.array([c.vector for c in curves]), np.array([c.variance for c in curves]))
 
 
 def corrected_distance(
@@ -139,7 +168,7 @@ def _rms_distance(curves: Distance, delays: np.ndarray) -> tuple[float, float]:
 
 def _curves(
     pair: StatePair, revivals: list[tuple[int, int]], readout: Readout, rng: np.random.Generator
-) -> dict[str, Any]:
+) -> PairCurves:
     correction = readout.correction(rng, _DRAWS)
     scale, shift = correction[:, 1, 1, None, None], correction[:, 1, 0, None, None]
     states = []
@@ -149,6 +178,7 @@ def _curves(
         states.append(nearest_bloch_vector(scale * (series.mean + noise) + shift))
     entropy = relative_entropy(states[0], states[1], REGULARISER)
     distance, delays = pair.distance.corrected * scale[0, 0], pair.first.delays
+    heights = pair.distance.smoothed()[0] * scale[0, 0]
     return {
         "preps": list(pair.preps),
         "spectators": list(pair.spectators),
@@ -161,7 +191,7 @@ def _curves(
         "relative_entropy": entropy[0],
         "relative_entropy_error": entropy[1:].std(axis=0),
         "revivals": [
-            {"start": float(delays[a]), "peak": float(delays[b]), "height": float(distance[b])}
+            {"start": float(delays[a]), "peak": float(delays[b]), "height": float(heights[b])}
             for a, b in revivals
         ],
     }

@@ -1,7 +1,6 @@
 """Mutual information of the first two qubits against delay, and the test that it grows."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import stdtr
@@ -13,14 +12,17 @@ from qiskit_nonmarkov.inference.core.estimate import (
     bounded_p_value,
     join_reasons,
 )
-from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.core.records import MutualInfoCurve
 from qiskit_nonmarkov.inference.core.series import witnessed_rows
 from qiskit_nonmarkov.inference.numerics.tomography import nearest_state
 from qiskit_nonmarkov.inference.witnesses.backflow import MIN_DELAYS
 from qiskit_nonmarkov.physics.information import mutual_information, two_qubit_state
 
 _DRAWS = 200
+# How much one qubit's state may plausibly shift the other's reading, as an expectation value.
+_CROSSTALK_SPREAD = 0.03
 # The sign of each outcome 00, 10, 01, 11 in ⟨II⟩, ⟨σI⟩, ⟨Iσ⟩ and ⟨σσ⟩.
 _SIGNS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])
 
@@ -92,6 +94,29 @@ def why_no_mutual_info(dataset: Dataset) -> str | None:
     )
 
 
+def without_crosstalk(data: PairData, expectations: np.ndarray) -> np.ndarray:
+    """The expectations less the correlations that readout crosstalk makes in every basis.
+
+    Its two directions are fitted where idling has made no correlation: at zero delay, and between
+    the two populations, which ZZ coupling leaves independent.
+    """
+    first, second = expectations[..., 1:, :1], expectations[..., :1, 1:]
+    connected = expectations[..., 1:, 1:] - first * second
+    spread = [1 - own * own.mean(axis=(-2, -1), keepdims=True) for own in (first[0], second[0])]
+    shapes = np.array([np.broadcast_to(shape, connected.shape[1:]) for shape in spread])
+    is_product = (data.delays == 0)[:, None, None] | (np.arange(9) == 8).reshape(3, 3)
+    weights = is_product * data.shots.reshape(-1, 4, 4)[:, 1:, 1:]
+    information = (
+        np.einsum("adij,dij,bdij->ab", shapes, weights, shapes) + np.eye(2) / _CROSSTALK_SPREAD**2
+    )
+    sizes = np.einsum("ndij,adij->na", connected * weights, shapes) @ np.linalg.inv(information)
+    corrected = expectations.copy()
+    corrected[..., 1:, 1:] -= np.tensordot(
+        sizes.clip(-2 * _CROSSTALK_SPREAD, 2 * _CROSSTALK_SPREAD), shapes, 1
+    )
+    return corrected
+
+
 def growth_p_values(data: PairData, expectations: np.ndarray) -> np.ndarray:
     """For each delay after the first, the p-value of its mutual information over the first's.
 
@@ -115,10 +140,11 @@ def analyse_mutual_info(dataset: Dataset, context: Context) -> Findings:
     first, second = (readout.correction(rng, _DRAWS)[:, None] for readout in readouts)
     num_tests = sum(len(data.delays) - 1 for data in groups)
 
-    curves: list[dict[str, Any]] = []
+    curves: list[MutualInfoCurve] = []
     spreads, p_value, alive = [], 1.0, np.zeros(2, dtype=bool)
     for data in groups:
-        measured = data.expectations(rng)
+        as_read = data.expectations(rng)
+        measured = without_crosstalk(data, as_read)
         p_values = num_tests * growth_p_values(data, measured)
         p_value = min(p_value, p_values.min())
         alive |= _responds(data, measured[0])
@@ -131,7 +157,7 @@ def analyse_mutual_info(dataset: Dataset, context: Context) -> Findings:
                 "delays": data.delays,
                 "mutual_info": value.clip(0),
                 "mutual_info_error": deviations.std(axis=0),
-                "raw_mutual_info": information[0],
+                "raw_mutual_info": _information(first[0] @ as_read[0] @ second[0].swapaxes(-1, -2)),
                 "significant": np.append(False, p_values < SIGNIFICANCE),
             }
         )
@@ -144,7 +170,8 @@ def analyse_mutual_info(dataset: Dataset, context: Context) -> Findings:
     note = join_reasons(*(readout.note for readout in readouts))
     row = replace(test, name="mutual_info_peak", value=peak, error=error, unit="bit", note=note)
     return Findings(
-        [test, replace(row, extra={"raw": raw})], [("mutual_info_curves", pair, {"curves": curves})]
+        [test, replace(row, extra={"raw": raw})],
+        [Artifact("mutual_info_curves", pair, {"curves": curves})],
     )
 
 

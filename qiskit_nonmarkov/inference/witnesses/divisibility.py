@@ -1,4 +1,4 @@
-"""The test of CP-divisibility, and measures of its violation that are free of shot-noise bias.
+"""The test of CP-divisibility by the eigenvalues of the maps between two delays.
 
 If a CPTP map V takes the outputs at s to those at t, the measured transfer matrices obey
 S_t·S_s⁻¹ = V + R·S_s⁻¹ exactly, where R is the 12 numbers of noise in S_t − V·S_s. So a negative
@@ -7,7 +7,7 @@ standard error it cannot exceed a χ variable with 12 degrees of freedom, howeve
 is and however the eigenvector was chosen. Preparation errors cancel in S_t·S_s⁻¹.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -26,8 +26,6 @@ UNCALIBRATED_OFFSET_ALLOWANCE = 0.1
 _NOISE_DIMENSIONS = 12
 _MAX_CONDITION = 100.0
 _MIN_SIGNAL_TO_NOISE = 4.0
-_SPLITS = 40
-_COUNTED_Z = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +55,19 @@ class IntermediateMaps:
     @cached_property
     def well_conditioned(self) -> np.ndarray:
         """For each delay, whether its map stands far enough above the noise to be inverted."""
+        return self.is_invertible(self.transfer)
+
+    def is_invertible(self, transfer: np.ndarray) -> np.ndarray:
+        """The same for other transfer matrices with this noise, of shape (..., delays, 4, 4)."""
         gain = np.linalg.pinv(input_matrix(self.inputs))[:, 1:] ** 2
         noise = np.sqrt((self.variance @ gain).mean(axis=(1, 2)))
-        weakest = np.linalg.svd(self.transfer[:, 1:, 1:], compute_uv=False)[:, -1]
+        weakest = np.linalg.svd(transfer[..., 1:, 1:], compute_uv=False)[..., -1]
         return (weakest > _MIN_SIGNAL_TO_NOISE * noise) & (weakest > 1 / _MAX_CONDITION)
 
     @cached_property
     def maps(self) -> np.ndarray:
         """S_t·S_s⁻¹ of each cell."""
-        return self.transfer[self.cells[1]] @ self._inverse[self.cells[0]]
+        return self.transfer[self.cells[1]] @ self.inverse[self.cells[0]]
 
     @cached_property
     def witness(self) -> np.ndarray:
@@ -117,7 +119,8 @@ class IntermediateMaps:
         return bounded_p_value(self.p_values.min())
 
     @cached_property
-    def _inverse(self) -> np.ndarray:
+    def inverse(self) -> np.ndarray:
+        """The inverse of each delay's transfer matrix."""
         # Few shots or dead data can give an exactly singular map; the floor is far below any noise.
         left, values, right = np.linalg.svd(self.transfer)
         return ((left / values.clip(1e-9)[:, None]) @ right).swapaxes(1, 2)
@@ -125,60 +128,5 @@ class IntermediateMaps:
     @cached_property
     def _gradient(self) -> np.ndarray:
         """The derivative of `least` by the outputs at t, of shape (cells, 3, inputs)."""
-        to_outputs = np.linalg.pinv(input_matrix(self.inputs)) @ self._inverse
+        to_outputs = np.linalg.pinv(input_matrix(self.inputs)) @ self.inverse
         return self.witness[:, 1:] @ to_outputs[self.cells[0]].swapaxes(1, 2)
-
-
-def violation_measures(
-    maps: IntermediateMaps, rng: np.random.Generator
-) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The least Choi eigenvalue and the RHP measure, each with its error, from invertible cells.
-
-    One of two independent copies of the data picks the cells and their eigenvectors, and the other
-    is evaluated there, so that noise cannot pass for negativity. The RHP measure is the sum of
-    ln(1 − λ) over intervals that do not overlap, and a lower bound: it diverges at a singular map.
-    """
-    usable = maps.well_conditioned[maps.cells[0]]
-    if not usable.any():
-        return (np.nan, np.nan), (np.nan, np.nan)
-    least, rhp = [], []
-    for _ in range(_SPLITS):
-        noise = np.sqrt(maps.variance) * rng.standard_normal(maps.outputs.shape)
-        picking, judging = (replace(maps, outputs=maps.outputs + sign * noise) for sign in (1, -1))
-        values = (picking.witness * judging.maps).sum(axis=(1, 2))
-        bound = picking.least + _COUNTED_Z * picking.null_error
-        invertible = picking.well_conditioned[maps.cells[0]]
-        bound[~(invertible if invertible.any() else usable)] = np.inf
-        cell = bound.argmin()
-        least.append((values[cell], maps.error[cell] ** 2, maps.least[cell]))
-        chosen = _disjoint_cells(maps.cells, np.log1p(-picking.least.clip(max=0)) * (bound < 0))
-        growth, measured = (1 - np.array([values[chosen], maps.least[chosen]])).clip(0.5)
-        variance = ((maps.error[chosen] / measured) ** 2).sum()
-        rhp.append((np.log(growth).sum(), variance, np.log(measured).sum()))
-    (value, error), (total, total_error) = _average(least), _average(rhp)
-    floor = np.median(maps.error[usable])
-    return (min(value, 0.0), error), (max(total, 0.0), max(total_error, floor))
-
-
-def _average(splits: list[tuple[float, float, float]]) -> tuple[float, float]:
-    """The mean value, with an error that includes how much it depends on the cells picked.
-
-    Each split gives its value, that value's variance, and what the whole data give in its cells.
-    """
-    values, variances, picked = np.transpose(splits)
-    # With few shots a split can invert a nearly singular copy, and then dominates the mean.
-    sampling = values.var() / len(values)
-    return values.mean(), np.sqrt(variances.mean() + picked.var() + sampling)
-
-
-def _disjoint_cells(cells: tuple[np.ndarray, np.ndarray], gains: np.ndarray) -> list[int]:
-    """The intervals that do not overlap and have the largest total gain."""
-    earlier, later = cells
-    best: list[tuple[float, list[int]]] = [(0.0, [])]
-    for end in range(1, later.max() + 1):
-        options = [
-            (best[earlier[cell]][0] + gains[cell], [*best[earlier[cell]][1], cell])
-            for cell in np.flatnonzero((later == end) & (gains > 0)).tolist()
-        ]
-        best.append(max([best[-1], *options]))
-    return best[-1][1]

@@ -3,26 +3,43 @@
 from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.data.preparations import bloch_vectors
-from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, Estimate, bounded_p_value
-from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.data.preparations import bloch_vector, bloch_vectors
+from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, Estimate, least_p_value
+from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.core.records import IdleChannels
 from qiskit_nonmarkov.inference.core.series import bloch_series
 from qiskit_nonmarkov.inference.numerics import tomography
 from qiskit_nonmarkov.inference.numerics.feasibility import feasibility_residuals
 from qiskit_nonmarkov.inference.witnesses import divisibility
-from qiskit_nonmarkov.inference.witnesses.backflow import MIN_DELAYS, corrected_distance
-from qiskit_nonmarkov.inference.witnesses.revivals import Distance, summed_rises
+from qiskit_nonmarkov.inference.witnesses.backflow import (
+    MIN_DELAYS,
+    StatePair,
+    corrected_distance,
+    measured_backflow,
+    state_pairs,
+    witness_verdicts,
+)
+from qiskit_nonmarkov.inference.witnesses.choi_measures import violation_measures
+from qiskit_nonmarkov.inference.witnesses.revivals import (
+    Distance,
+    RiseTest,
+    rise_test,
+    summed_rises,
+)
 from qiskit_nonmarkov.physics import channels
 
 # The work grows with the square of the number of delays; longer sweeps are thinned evenly.
 MAX_DELAYS = 150
 MAX_FEASIBILITY_PROBLEMS = 1500
+
+# The share of the test's level that goes to negative eigenvalues. The rest goes to rises of a
+# distance, which also rule out divisibility, and which are seen with far fewer shots.
+_EIGENVALUE_SHARE = 0.2
 
 _MAX_INPUTS = 8
 _DRAWS = 60
@@ -82,16 +99,33 @@ def why_no_process(dataset: Dataset) -> str | None:
     )
 
 
+def divisibility_test(
+    dataset: Dataset, context: Context
+) -> tuple[float, dict[tuple[str, ...], RiseTest]]:
+    """The p-value of CP-divisibility, and its test for rises by the spectators' preparation."""
+    readout, groups = Readout.of(dataset, 0, context.readouts), process_data(dataset)
+    pairs = state_pairs(dataset)
+    tests = {data.spectators: _distance_test(data, pairs, context) for data in groups}
+    rises = least_p_value([test.p_value for test in tests.values()])
+    negativity = least_p_value([data.intermediate_maps(readout).p_value for data in groups])
+    return least_p_value([rises, negativity], [1 - _EIGENVALUE_SHARE, _EIGENVALUE_SHARE]), tests
+
+
 def analyse_process(dataset: Dataset, context: Context) -> Findings:
     """The CP-divisibility test, its measures, and the channels."""
     rng, main = context.rng(), dataset.qubits[:1]
     readout, groups = Readout.of(dataset, 0, context.readouts), process_data(dataset)
     maps = [data.intermediate_maps(readout) for data in groups]
-    p_value = bounded_p_value(len(maps) * min(one.p_value for one in maps))
-    measures = np.array([divisibility.violation_measures(one, rng) for one in maps])
+    pairs, (p_value, tests) = state_pairs(dataset), divisibility_test(dataset, context)
+    measures = np.array([violation_measures(one, rng) for one in maps])
     least = measures[np.nan_to_num(measures[:, 0, 0], nan=1).argmin(), 0]
     rhp = measures[np.nan_to_num(measures[:, 1, 0], nan=-1).argmax(), 1]
-    blp, blp_error, direction = max((_best_pair(data, rng) for data in groups), key=lambda r: r[0])
+    candidates = [_best_pair(data, rng) for data in groups]
+    if pairs:
+        # A pair that was measured directly has less noise, and so shows more of its backflow.
+        value, error, pair = measured_backflow(pairs, context)
+        candidates.append((value, error, list(bloch_vector(pair.preps[0]))))
+    blp, blp_error, direction = max(candidates, key=lambda candidate: candidate[0])
     records = [_record(data, one, len(maps), rng) for data, one in zip(groups, maps, strict=True)]
     raw = min(float(np.nanmin(record["min_eigenvalue"])) for record in records)
 
@@ -103,6 +137,7 @@ def analyse_process(dataset: Dataset, context: Context) -> Findings:
         note = f"no calibration: allows for readout errors that differ by up to {allowed:.0%}"
     return Findings(
         [
+            *witness_verdicts(dataset, tests, doubt),
             Estimate("cp_divisibility_p_value", p_value, main, doubt=doubt, note=note),
             Estimate(
                 "min_choi_eigenvalue", least[0], main, least[1], doubt=doubt, extra={"raw": raw}
@@ -112,8 +147,22 @@ def analyse_process(dataset: Dataset, context: Context) -> Findings:
                 "best_pair_blp_measure", blp, blp_error, main, readout, doubt, direction=direction
             ),
         ],
-        [("idle_channels", main, record) for record in records],
+        [Artifact("idle_channels", main, record) for record in records],
     )
+
+
+def _distance_test(data: ProcessData, pairs: list[list[StatePair]], context: Context) -> RiseTest:
+    """The backflow test on the measured pairs, and on the axes that have none."""
+    own = [group for group in pairs if group[0].spectators == data.spectators]
+    measured = {pair.preps[0][0] for group in own for pair in group}
+    weights = np.linalg.pinv(tomography.input_matrix(data.inputs))[:, 1:].T
+    inferred = [
+        Distance(data.outputs @ row, data.variance @ row**2)
+        for axis, row in zip("XYZ", weights, strict=True)
+        if axis not in measured
+    ]
+    groups = [[pair.distance for pair in group] for group in own] + [inferred] * bool(inferred)
+    return rise_test(groups, context.rng())
 
 
 def _best_pair(data: ProcessData, rng: np.random.Generator) -> tuple[float, float, list[float]]:
@@ -133,7 +182,7 @@ def _best_pair(data: ProcessData, rng: np.random.Generator) -> tuple[float, floa
 
 def _record(
     data: ProcessData, maps: divisibility.IntermediateMaps, num_tests: int, rng: np.random.Generator
-) -> dict[str, Any]:
+) -> IdleChannels:
     """The paper's quantities from the CPTP channels, beside our test's. Maps are indexed [s, t]."""
     correction = maps.readout.correction(rng, _DRAWS)
     scale, shift = correction[:, 1, 1, None, None, None], correction[:, 1, 0, None, None, None]
@@ -170,5 +219,5 @@ def _record(
         "min_eigenvalue_error": square(maps.error),
         "trace_residual": square(channels.trace_residual(intermediate)),
         "feasibility_residual": square(residuals),
-        "significant": square(maps.p_values * num_tests) < SIGNIFICANCE,
+        "significant": square(maps.p_values * num_tests) < SIGNIFICANCE * _EIGENVALUE_SHARE,
     }

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtr
 
 from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, bounded_p_value
@@ -11,7 +12,7 @@ from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, bounded_p_val
 _NULL_DRAWS = 1999
 _MAX_WINDOWS = 60
 _SPLITS = 200
-# In the split that picks the turning points, a rise counts from this many standard errors.
+# A curve has turned once it has come back by this many standard errors.
 _TURN = 3.0
 
 
@@ -42,6 +43,14 @@ class Distance:
         """The standard error: the noise along the vector, or all round if it has no direction."""
         weights = self.vector**2 + self.variance
         return np.sqrt((weights * self.variance).sum(axis=-1) / weights.sum(axis=-1))
+
+    def smoothed(self) -> tuple[np.ndarray, np.ndarray]:
+        """One curve's corrected length and its error, averaged where the delays are very dense."""
+        width = _least_width(len(self.vector)) | 1
+        squared, variance = (
+            uniform_filter1d(v, width, mode="nearest") for v in (self.squared, self.error**2)
+        )
+        return np.sqrt(squared.clip(0)), np.sqrt(variance / width)
 
     def split(self, noise: np.ndarray) -> tuple[Self, Self]:
         """Two copies with independent errors, given a draw of noise like the data's own."""
@@ -77,13 +86,19 @@ def rise_test(groups: list[list[Distance]], rng: np.random.Generator) -> RiseTes
             observed, null = max(observed, maxima[0]), np.maximum(null, maxima[1:])
             contrasts += len(pairs)
         joint = found[-1][1]
-        scores += [(np.vstack([own, joint]), v) for (_, own), v in zip(found, values, strict=False)]
+        scores += [(own, joint, c) for (_, own), c in zip(found, group, strict=False)]
     exceedances = np.count_nonzero(null >= observed)
     p_value = (1 + exceedances) / (1 + _NULL_DRAWS)
     if not exceedances:
         p_value = min(p_value, contrasts * ndtr(-float(observed)))
     critical = np.quantile(null, 1 - SIGNIFICANCE, method="higher")
-    revivals = [_revivals(pairs[pairs[:, 0] > critical], values) for pairs, values in scores]
+    # The group's average may show a rise that each curve only hints at, but not one that it lacks.
+    revivals = [
+        _revivals(
+            own[(own[:, 0] > critical) | ((joint[:, 0] > critical) & (own[:, 0] > _TURN))], curve
+        )
+        for own, joint, curve in scores
+    ]
     return RiseTest(bounded_p_value(p_value), revivals)
 
 
@@ -119,7 +134,7 @@ def _window_scores(curves: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray
     sums = np.vstack([np.zeros_like(curves[:1]), curves.cumsum(axis=0)])
     variances = np.append(0, variance.cumsum())
     maxima, pairs = np.full(curves.shape[1], -np.inf), []
-    width = 1 + (len(curves) - 1) // (2 * _MAX_WINDOWS)
+    width = _least_width(len(curves))
     while 2 * width <= len(curves):
         starts = np.arange(0, len(curves) - width + 1, (width + 1) // 2)
         totals, spreads = (
@@ -137,20 +152,33 @@ def _window_scores(curves: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray
     return maxima, np.vstack(pairs)
 
 
-def _revivals(significant: np.ndarray, values: np.ndarray) -> list[tuple[int, int]]:
-    """The tightest significant rises that do not overlap, each grown to its valley and peak."""
+def _least_width(num_delays: int) -> int:
+    return 1 + (num_delays - 1) // (2 * _MAX_WINDOWS)
+
+
+def _revivals(significant: np.ndarray, curve: Distance) -> list[tuple[int, int]]:
+    """The tightest significant rises, each grown to its valley and peak, and counted once."""
+    values, errors = curve.smoothed()
+
+    def extreme(place: int, direction: int, sign: int) -> int:
+        """Walk on to the lowest or highest point before the curve clearly turns."""
+        for k in range(place, len(values) if direction > 0 else -1, direction):
+            if sign * (values[k] - values[place]) > 0:
+                place = k
+            elif sign * (values[place] - values[k]) > _TURN * np.hypot(errors[k], errors[place]):
+                break
+        return place
+
     found: list[tuple[int, int]] = []
     for _, start, later, width in sorted(
         significant.tolist(), key=lambda r: (r[2] + r[3] - r[1], -r[0])
     ):
         low = int(start) + int(values[int(start) : int(start + width)].argmin())
         high = int(later) + int(values[int(later) : int(later + width)].argmax())
-        while low > 0 and values[low - 1] < values[low]:
-            low -= 1
-        while high + 1 < len(values) and values[high + 1] > values[high]:
-            high += 1
-        if values[high] > values[low] and all(high < a or low > b for a, b in found):
-            found.append((low, high))
+        if all(high <= a or low >= b for a, b in found):
+            low, high = extreme(low, -1, -1), extreme(high, 1, 1)
+            if values[high] > values[low] and all(high < a or low > b for a, b in found):
+                found.append((low, high))
     return sorted(found)
 
 

@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset
 from qiskit_nonmarkov.inference.core.estimate import Estimate, bounded_p_value, join_reasons
+from qiskit_nonmarkov.inference.core.verdict import UNDETERMINED, VERDICT
 from qiskit_nonmarkov.inference.numerics.binomial import smoothed_variance
 
 _WARNING_LEVEL = 0.01
@@ -17,6 +18,7 @@ _TESTS = (
     "cp_divisibility_p_value",
     "mutual_info_p_value",
     "longitudinal_p_value",
+    "memory_source",
 )
 
 
@@ -43,23 +45,20 @@ def drift_test(dataset: Dataset, positions: range, num_verdicts: int = 1) -> lis
     return [Estimate("drift_p_value", p_value, qubits, doubt=doubt)]
 
 
-def combine_drift(rows: list[Estimate]) -> list[Estimate]:
-    """One row for several experiments' drift tests, each already corrected for their number."""
-    if not rows:
-        return []
-    return [replace(min(rows, key=lambda row: row.value), qubits=rows[0].qubits)]
-
-
 def with_drift(estimates: list[Estimate], drift: list[Estimate]) -> list[Estimate]:
     """The estimates and the drift row. Drift voids the tests, which count on shot noise alone."""
     if not any(row.doubt for row in drift):
         return estimates + drift
-    return [
-        replace(row, doubt=join_reasons(row.doubt, _WARNING))
-        if row.name in (*_TESTS, "memory_source")
-        else row
-        for row in estimates
-    ] + drift
+    return [_voided(row) for row in estimates] + drift
+
+
+def _voided(row: Estimate) -> Estimate:
+    if row.name == VERDICT:
+        reason = f"{_WARNING}; repeat the run"
+        return replace(
+            row, value=UNDETERMINED, doubt=reason, note=None, extra=row.extra | {"tested": False}
+        )
+    return replace(row, doubt=join_reasons(row.doubt, _WARNING)) if row.name in _TESTS else row
 
 
 def _changed_damping(first: np.ndarray, last: np.ndarray, delays: np.ndarray) -> float:

@@ -1,0 +1,50 @@
+"""The counts of a batch's experiments, shared so that a shot serves every analysis it can."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from qiskit_experiments.framework import ExperimentData
+
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.witnesses.stability import drift_test
+
+_POLES = ("Zp", "Zm")
+
+# The framework hands a child analysis nothing but its ExperimentData, so that is the key.
+_shared: WeakKeyDictionary[ExperimentData, "Pool"] = WeakKeyDictionary()
+
+
+class Pool:
+    """The datasets of experiments on the same main qubit. The first has all the qubits."""
+
+    def __init__(self, parts: Sequence[Dataset]) -> None:
+        self._dataset = Dataset.concatenate([part.widened(parts[0].qubits) for part in parts])
+
+    @cached_property
+    def drift(self) -> list[Estimate]:
+        """One test for drift over the whole run."""
+        return drift_test(self._dataset, range(len(self._dataset.qubits)))
+
+    def for_experiment(self, own: Dataset) -> Dataset:
+        """The calibrations, and the rows with the spectators prepared as in the sweep of `own`."""
+        pooled = self._dataset
+        if len(pooled) == len(own):
+            return own
+        swept = {s.prep[1:] for s in own.widened(pooled.qubits).settings if s.prep[0] not in _POLES}
+        is_swept = np.array([setting.prep[1:] in swept for setting in pooled.settings])
+        calibrates = np.isin(pooled.preps, _POLES).all(axis=1) & (pooled.bases[:, 0] == "Z")
+        chosen = pooled.select(is_swept | calibrates)
+        return chosen if own.qubits == pooled.qubits else chosen.marginal(range(len(own.qubits)))
+
+
+def share(children: Sequence[ExperimentData], parts: Sequence[Dataset]) -> None:
+    """Let the analyses of these children see each other's counts."""
+    _shared.update(dict.fromkeys(children, Pool(parts)))
+
+
+def pool_of(data: ExperimentData, own: Dataset) -> Pool:
+    """The pool that a run is part of; by default, that of its own counts."""
+    return _shared.pop(data, None) or Pool([own])

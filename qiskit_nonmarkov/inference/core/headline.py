@@ -1,0 +1,143 @@
+"""The verdicts as plain sentences."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, SMALLEST_P_VALUE, Estimate
+from qiskit_nonmarkov.inference.core.verdict import (
+    CORRELATED,
+    COUPLED,
+    MODEL,
+    NONE,
+    REVIVAL,
+    UNDETERMINED,
+    VERDICT,
+    merge_verdicts,
+    verdict_row,
+    witness_verdict,
+)
+
+_SOURCES = {
+    "spectator_zz": "its source is ZZ coupling to the spectators",
+    "local_beat": "its source is a local beat",
+    "both": "its sources are ZZ coupling to the spectators and a local beat",
+    "defect": "its source is a defect that exchanges energy with it",
+    "none": "the fitted model does not account for it",
+    "undetermined": "its source is undetermined",
+}
+_KETS = {"Zp": "0", "Zm": "1", "Xp": "+", "Xm": "−", "Yp": "+i", "Ym": "−i"}
+
+
+def verdicts_of(estimates: Sequence[Estimate]) -> list[Estimate]:
+    """A run's merged verdicts. Those of a run that was stored without any follow from its rows."""
+    rows = [row for row in estimates if row.name == VERDICT] or _implied_verdicts(estimates)
+    return merge_verdicts(rows)
+
+
+def headlines(estimates: Sequence[Estimate]) -> list[str]:
+    """One sentence for each verdict; without any, one for each test of mutual information."""
+    verdicts = verdicts_of(estimates)
+    counts = Counter(row.qubits for row in verdicts)
+    sentences = [sentence(row, name_preparation=counts[row.qubits] > 1) for row in verdicts]
+    pairs = (row for row in estimates if row.name == "mutual_info_p_value")
+    return sentences + [_correlation(row) for row in pairs if row.qubits[:1] not in counts]
+
+
+def sentence(row: Estimate, *, name_preparation: bool = False) -> str:
+    """What the verdict is, how sure that is, its source, and how far off T1 and T2 are."""
+    subject, certainty = f"Qubit {row.qubits[0]}", format_p_value(row.extra["p_value"])
+    if name_preparation and (words := row.extra["preparation"].split()):
+        states = ",".join(_KETS[word] for word in words if word in _KETS)
+        rest = " ".join(word for word in words if word not in _KETS)
+        subject += f", with its spectators in {f'|{states}⟩' * bool(states)} {rest}".rstrip() + ","
+    if row.value == REVIVAL:
+        origin = _SOURCES.get(row.extra.get("source", ""), "these data do not tell its source")
+        text = f"{subject} has memory ({certainty}); {origin}"
+    elif row.value == COUPLED:
+        text = f"{subject} is coupled to its spectators by ZZ ({certainty}), but does not revive"
+    elif row.value == CORRELATED:
+        text = f"{subject} has correlated noise ({certainty}): "
+        text += "its decay is not exponential, but it does not revive"
+    elif row.value == NONE:
+        return f"{subject} shows no significant memory: a T1/T2 model fits; {row.note}."
+    elif row.extra.get("tested") is True:
+        caveat = "only revivals were tested, and a fit would see weaker noise"
+        return f"{subject} shows no significant memory ({certainty}); {caveat}."
+    else:
+        return f"{subject} is undecided: {row.doubt}."
+    error = row.extra.get("memoryless_error")
+    return text + (
+        f"; {_how_far_off(error)} in a Bloch component."
+        if isinstance(error, float) and error >= 0
+        else "."
+    )
+
+
+def device_headline(estimates: Sequence[Estimate]) -> str:
+    """The same for many qubits."""
+    verdicts = verdicts_of(estimates)
+    counts = Counter(row.value for row in verdicts)
+    sources = Counter(row.extra.get("source") for row in verdicts if row.value == REVIVAL)
+    causes = {
+        "spectator_zz": "ZZ coupling",
+        "local_beat": "a local beat",
+        "both": "both",
+        "defect": "a defect",
+    }
+    named = ", ".join(
+        f"{sources[key]} from {cause}" for key, cause in causes.items() if sources[key]
+    )
+    text = f"{counts[REVIVAL]} of {counts.total()} qubits have memory, allowing for that many tests"
+    text += f": {named}" if named else ""
+    others = {
+        COUPLED: "coupled without a revival",
+        CORRELATED: "with correlated noise",
+        NONE: "fitted by T1 and T2",
+        UNDETERMINED: "undetermined",
+    }
+    if rest := ", ".join(f"{counts[key]} {words}" for key, words in others.items() if counts[key]):
+        text += f"; the others are {rest}"
+    if worst := worst_qubits(estimates):
+        text += f"; {_how_far_off(worst[0].value)}, on qubit {worst[0].qubits[0]}"
+    return text + "."
+
+
+def worst_qubits(estimates: Sequence[Estimate]) -> list[Estimate]:
+    """The ``memoryless_error`` rows that can be trusted, largest first."""
+    rows = [row for row in estimates if row.name == "memoryless_error" and not row.doubt]
+    return sorted(rows, key=lambda row: -row.value)
+
+
+def format_p_value(p_value: float) -> str:
+    """A p-value as it is quoted."""
+    return f"p < {SMALLEST_P_VALUE:g}" if p_value <= SMALLEST_P_VALUE else f"p = {p_value:.2g}"
+
+
+def _how_far_off(error: float) -> str:
+    return "a T1/T2 model is off by " + (
+        "less than 0.01" if error < 0.005 else f"up to {error:.2f}"
+    )
+
+
+def _correlation(test: Estimate) -> str:
+    pair = f"qubits {test.qubits[0]} and {test.qubits[1]}"
+    if test.doubt:
+        return f"Whether {pair} become correlated is undecided: {test.doubt}."
+    growth = "grows" if test.value < SIGNIFICANCE else "does not grow significantly"
+    return f"The mutual information of {pair} {growth} ({format_p_value(test.value)})."
+
+
+def _implied_verdicts(estimates: Sequence[Estimate]) -> list[Estimate]:
+    """What the results of release 0.1 amount to. Its fit did not test for revivals."""
+    errors = {r.qubits: r.value for r in estimates if r.name == "memoryless_error" and not r.doubt}
+    rows = []
+    for row in estimates:
+        if row.name in ("backflow_p_value", "cp_divisibility_p_value"):
+            rows.append(witness_verdict(row.qubits[0], "", row.value, row.doubt))
+        elif row.name == "memory_source":
+            value = UNDETERMINED if row.doubt else NONE if row.value == NONE else REVIVAL
+            reason = row.doubt or "this is an earlier release's fit, which analyze() renews"
+            extra = {"source": row.value, "memoryless_error": errors.get(row.qubits)}
+            p_value = row.extra.get("p_value", 1.0)
+            rows.append(verdict_row(value, row.qubits[0], "", MODEL, p_value, reason, **extra))
+    return rows

@@ -1,0 +1,108 @@
+"""A fit as arrays, for figures and for users' own plots."""
+
+import numpy as np
+
+from qiskit_nonmarkov.data.preparations import bloch_vector, bloch_vectors
+from qiskit_nonmarkov.inference.core.records import FitCovariance, MeasuredBloch, ModelCurves
+from qiskit_nonmarkov.inference.core.series import bloch_series
+from qiskit_nonmarkov.inference.model.fit import Fit
+from qiskit_nonmarkov.inference.model.kernels import TransverseKernel
+from qiskit_nonmarkov.inference.model.model import Key, Model
+
+_POINTS = 400
+
+# The names under which parameters are listed, where they differ from those in the fit.
+_LISTED_AS = {"frequency": "omega_0 - sum(J)", "phase": "phase", "shrinkage": "pulse_shrinkage"}
+_LISTED_BY_QUBIT = {"decay": "gamma_down", "false_one": "P(1|0)", "false_zero": "P(0|1)"}
+
+
+def covariance_record(fit: Fit) -> FitCovariance:
+    """The names, values and covariance of the varied parameters, in SI units."""
+    keys = fit.likelihood.free(fit.model)
+    listed = [_listed(fit, key) for key in keys]
+    scales = [fit.duration ** -fit.model.parameter(key).power for key in keys]
+    transform = (
+        np.array([[weights.get(key, 0.0) for key in keys] for _, weights in listed]) * scales
+    )
+    return {
+        "names": [name for name, _ in listed],
+        "values": transform @ [fit.model[key] for key in keys],
+        "covariance": transform @ fit.covariance[: len(keys), : len(keys)] @ transform.T,
+    }
+
+
+def _listed(fit: Fit, key: Key) -> tuple[str, dict[Key, float]]:
+    """A parameter's public name, and that quantity as a combination of the fit's own."""
+    part, name = key
+    if part >= len(fit.qubits):
+        return f"{fit.name_of(key)} {part - len(fit.qubits)}", {key: 1.0}
+    if name == "dephasing":
+        return "transverse_rate", {key: 1.0, (0, "decay"): 0.5}
+    if name == "splitting":
+        return f"J Q{fit.qubits[part]}", {key: 0.5}
+    return _LISTED_AS.get(name, f"{_LISTED_BY_QUBIT.get(name, name)} Q{fit.qubits[part]}"), {
+        key: 1.0
+    }
+
+
+def curves_record(fit: Fit, transverse: TransverseKernel, draws: list[Model]) -> ModelCurves:
+    """The mode functions of both fits, and the measured Bloch vectors with readout undone."""
+    times = np.linspace(0, fit.duration, _POINTS)
+    offset, contrast = fit.model.readout()
+    contrast = 1.0 if fit.dead else contrast
+    memoryless = fit.search.memoryless.model
+    memoryless_offset, memoryless_contrast = memoryless.readout()
+    best, plain, spread = (
+        fit.environment(m) for m in (fit.model, memoryless, Model.stacked(draws))
+    )
+    coherences, main = spread.coherence(times), fit.model.main
+    record: ModelCurves = {
+        "kernel": transverse.kernel,
+        "times": times,
+        "xi_1": best.excited(times)[0],
+        "xi_1_error": spread.excited(times).std(axis=0),
+        "xi_2": best.coherence(times)[0],
+        "xi_2_error": coherences.real.std(axis=0) + 1j * coherences.imag.std(axis=0),
+        "pulse_error": _pulse_error(fit.model),
+        "asymptote": float(1 - 2 * (main["thermal"] - main["reset"]) / (1 - 2 * main["reset"])),
+        "memoryless_xi_1": plain.excited(times)[0],
+        "memoryless_xi_2": plain.coherence(times)[0],
+        # The memoryless fit has its own readout and pulses; these put it on the model's axes.
+        "memoryless_pulse_error": _pulse_error(memoryless),
+        "memoryless_scale": float(memoryless_contrast / contrast),
+        "memoryless_shift": float((memoryless_offset - offset) / contrast),
+        "relaxation_measured": fit.observations.relaxation_is_measured(0),
+        "measured": _measured(fit, offset, contrast),
+    }
+    if transverse.free_fit:
+        record["free_xi_2"] = transverse.free_fit(times / fit.duration) / (
+            record["pulse_error"] * contrast
+        )
+    return record
+
+
+def _pulse_error(model: Model) -> complex:
+    main = model.main
+    return complex(
+        np.exp(1j * (main["phase"] + main["frequency"] * main["gate_time"]) - main["shrinkage"])
+    )
+
+
+def _measured(fit: Fit, offset: float, contrast: float) -> list[MeasuredBloch]:
+    found: list[MeasuredBloch] = []
+    for spectators, by_prep in bloch_series(fit.dataset).items():
+        excited = (1 - bloch_vectors(np.array(spectators, dtype=str))[:, 2]) / 2
+        if not np.allclose(excited, fit.observations.preparations[0]):
+            continue
+        found += [
+            {
+                "prep": prep,
+                "start": np.array(bloch_vector(prep)),
+                "delays": series.delays,
+                "bloch": (series.mean - offset) / contrast,
+                "error": np.sqrt(series.variance) / abs(contrast),
+            }
+            for prep, series in by_prep.items()
+            if prep != "Zp" and len(series.delays) > 1
+        ]
+    return found

@@ -1,0 +1,82 @@
+"""The test that a fitted curve's revival is in the data, and beats every curve that only decays.
+
+Take the fitted envelope minus the decaying curve nearest to it. As weights on the data, that
+difference has an expectation of at most zero for every decaying curve, however flexible. The model
+only chooses the weights; the score is the data's own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.special import ndtr
+
+from qiskit_nonmarkov.inference.model.expectation import Expectation
+from qiskit_nonmarkov.inference.model.fit import Fit
+from qiskit_nonmarkov.inference.numerics.binomial import Cells
+from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.mechanisms.base import Term
+
+
+class Rise(NamedTuple):
+    """A fitted curve's largest rise, the p-value of its revival, and a rise that would show."""
+
+    height: float
+    p_value: float
+    resolution: float
+
+
+NO_RISE = Rise(0.0, 1.0, np.nan)
+
+
+def rise_of(
+    cells: Cells, expected: np.ndarray, signal: np.ndarray, envelope: np.ndarray, dispersion: float
+) -> Rise:
+    """Test the revival of `envelope`, which is given at the cells' distinct times.
+
+    `signal` is the part of each cell's expectation that is proportional to the envelope.
+    """
+    times, index = cells.distinct_times
+    if len(times) < 3:
+        return NO_RISE
+    envelope = np.maximum(envelope, 1e-9)
+    template, weights = signal / envelope[index], cells.information(expected) / dispersion
+    information = np.bincount(index, weights * template**2) + 1e-9
+    measured = (
+        envelope + np.bincount(index, weights * template * (cells.mean - expected)) / information
+    )
+    excess = envelope - isotonic_regression(envelope, weights=information, increasing=False).x
+    spread = np.sqrt(information @ excess**2)
+    score = (information * excess) @ measured / spread if spread > 1e-6 else 0.0
+    # The model could have put its revival at about as many places as there are delays.
+    trials = min(len(times), 100)
+    return Rise(
+        float((envelope - np.minimum.accumulate(envelope)).max()),
+        min(float(ndtr(-score)) * trials, 1.0),
+        float(np.sqrt(40 / np.median(information) / max(len(times) / 10, 1))),
+    )
+
+
+def coherence_rise(fit: Fit, preparation: np.ndarray) -> Rise:
+    """Whether the main qubit's own coherence revives, for one spectator preparation."""
+    marginal = fit.marginal_of(fit.dataset, preparation)
+    if not len(marginal.coherence):
+        return NO_RISE
+    expected = Expectation(fit.model, marginal)
+    times = marginal.times + fit.model.main["gate_time"]
+    envelope = np.abs(fit.model.environment(preparation).coherence(times)[0])
+    signal = expected.ideal.real * fit.model.readout()[1]
+    return rise_of(
+        marginal.coherence, expected.coherence, signal, envelope, fit.goodness.dispersion
+    )
+
+
+def term_rise(fit: Fit, term: Term) -> Rise:
+    """Whether one term would make the qubit revive on its own, against its other dephasing."""
+    main, free = fit.model.main, fit.observations.coherence.is_free
+    smooth = (other for other in fit.model.terms if other.mechanism.source is None)
+    alone = Environment(0.0, main["decay"], main["dephasing"], (), (term, *smooth))
+    envelope = np.abs(alone.coherence(fit.observations.times + main["gate_time"])[0])
+    signal = fit.expected.ideal.real[free] * fit.model.readout()[1]
+    expected = fit.expected.coherence[free]
+    return rise_of(fit.observations.free, expected, signal, envelope, fit.goodness.dispersion)

@@ -1,0 +1,189 @@
+"""A qubit with all that acts on it: its mode functions under any pulses, and their kernels."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from qiskit_nonmarkov.physics.exchange import (
+    COHERENCE,
+    POPULATION,
+    Exchange,
+    Partner,
+    configuration_weights,
+    kronecker_sum,
+)
+from qiskit_nonmarkov.physics.kernel import MemoryKernel, reduced_kernel
+from qiskit_nonmarkov.physics.mechanisms.base import Term
+from qiskit_nonmarkov.physics.sequences import FREE, pulse_times, unechoed_share
+from qiskit_nonmarkov.physics.two_state import TwoState, Value
+
+# Each two-state system doubles the joint state. Further ones are taken to factorise.
+MAX_JOINT_SYSTEMS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Environment:
+    """The main qubit, its spectators and the hidden mechanisms.
+
+    Attributes:
+        frequency: The qubit's, with all spectators in |0⟩.
+        decay: γ↓.
+        dephasing: 2γφ, the part of Γ₀ that is not due to relaxation.
+    """
+
+    frequency: Value
+    decay: Value
+    dephasing: Value
+    spectators: tuple[TwoState, ...] = ()
+    terms: tuple[Term, ...] = ()
+
+    @property
+    def omega_0(self) -> Value:
+        """The centre of the qubit's lines."""
+        return self.frequency + sum(spectator.splitting / 2 for spectator in self.spectators)
+
+    @property
+    def transverse_rate(self) -> Value:
+        """Γ₀."""
+        return self.decay / 2 + self.dephasing
+
+    @property
+    def eigenvalue(self) -> complex:
+        """λ₂ = iω₀ − Γ₀."""
+        return complex(1j * self.omega_0 - self.transverse_rate)
+
+    @property
+    def exchanges(self) -> bool:
+        """Whether a partner exchanges energy with the qubit."""
+        return self._partner is not None
+
+    @cached_property
+    def joint_spectators(self) -> int:
+        """How many spectators, from the first, evolve jointly with a partner."""
+        return min(len(self.spectators), MAX_JOINT_SYSTEMS) if self._partner else 0
+
+    def core(
+        self, times: np.ndarray, pulses: tuple[str, ...], start: complex | np.ndarray = 1.0
+    ) -> np.ndarray:
+        """ξ₂ without the factors of the spectators that evolve on their own.
+
+        It has the shape (models, final states of the joint spectators, times). `pulses` has the
+        sequence of the qubit and of each spectator. After an odd number of pulses, ξ₂ multiplies
+        the conjugate of the initial coherence, whose phase is that of `start`.
+        """
+        if self._exchange is None:
+            rate = 1j * self.frequency * unechoed_share(pulses[0]) - self.transverse_rate
+            mode = np.atleast_2d(np.exp(rate * times))[:, None]
+        else:
+            mode = self._evolve({2: start, 8: np.conj(start)}, COHERENCE, times, pulses)
+            mode = mode.reshape(len(mode), 2**self.joint_spectators, -1, mode.shape[-1]).sum(axis=2)
+            mode = mode / (np.conj(start) if len(pulse_times(pulses[0])) % 2 else start)
+        for term in self.terms:
+            if term is not self._partner and term not in self._joint_terms:
+                mode = mode * np.atleast_2d(term.factor(times, pulses[0]))[:, None]
+        return mode
+
+    def coherence(
+        self, times: np.ndarray, pulses: tuple[str, ...] = (), start: complex = 1.0
+    ) -> np.ndarray:
+        """ξ₂, of shape (models, times)."""
+        pulses = pulses or (FREE,) * (1 + len(self.spectators))
+        mode = self.core(times, pulses, start).sum(axis=1)
+        for k in range(self.joint_spectators, len(self.spectators)):
+            mode = mode * self.spectators[k].amplitudes(times, pulses[0], pulses[k + 1]).sum(axis=0)
+        return mode
+
+    def envelope(self, times: np.ndarray) -> np.ndarray:
+        """|ξ₂| of a free idle without the beating of two-state systems, and without spectators."""
+        beating = [term for term in self.terms if isinstance(term.system, TwoState)]
+        smooth = replace(
+            self, spectators=(), terms=tuple(t for t in self.terms if t not in beating)
+        )
+        factors = (
+            term.system.envelope(times) for term in beating if isinstance(term.system, TwoState)
+        )
+        return reduce(np.multiply, factors, np.abs(smooth.coherence(times)))
+
+    def excited(
+        self,
+        times: np.ndarray,
+        pulses: tuple[str, ...] = (),
+        start: Value = 1.0,
+        thermal: Value = 0,
+    ) -> np.ndarray:
+        """The qubit's excited population, of shape (models, times). By default this is ξ₁."""
+        pulses = pulses or (FREE,) * (1 + len(self.spectators))
+        plain = TwoState(0.0, self.decay, start, thermal).excited(times, pulses[0])
+        if self._exchange is None:
+            return np.atleast_2d(plain)
+        joint = self._evolve({0: 1 - start, 10: start}, POPULATION, times, pulses)
+        # The joint evolution is at zero temperature; the little that heat adds is added here.
+        cold = TwoState(0.0, self.decay, start).excited(times, pulses[0])
+        return joint.sum(axis=1).real + plain - cold
+
+    def transverse_kernel(self) -> MemoryKernel:
+        """k₂ relative to λ₂. Mechanisms with no `system` are an average outside the kernel."""
+        state: np.ndarray
+        if self._exchange is None:
+            generator = np.full((1, 1, 1), 1j * self.frequency - self.transverse_rate)
+            state = observed = np.ones(1)
+        else:
+            generator, state, observed = self._joint_mode(COHERENCE)
+        own = [term.system for term in self.terms if term not in self._joint_terms]
+        for system in (*self.spectators[self.joint_spectators :], *own):
+            if not isinstance(system, TwoState):
+                continue
+            generator = generator + 1j * system.offset * np.eye(len(state))
+            up = system.rate * system.equilibrium
+            if system.splitting and (system.population or up):
+                down = system.rate - up
+                switching = np.array([[[-up, down], [up, 1j * system.splitting - down]]])
+                generator = kronecker_sum(generator, switching)
+                state = np.kron(state, [1 - system.population, system.population])
+                observed = np.repeat(observed, 2)
+        return reduced_kernel(generator[0], state, observed, self.eigenvalue, "closed_form")
+
+    def longitudinal_kernel(self) -> MemoryKernel | None:
+        """k₁ relative to −γ↓, or None if nothing exchanges energy with the qubit."""
+        if self._exchange is None:
+            return None
+        generator, state, observed = self._joint_mode(POPULATION)
+        return reduced_kernel(generator[0], state, observed, complex(-self.decay), "closed_form")
+
+    @cached_property
+    def _partner(self) -> Term | None:
+        return next((term for term in self.terms if isinstance(term.system, Partner)), None)
+
+    @cached_property
+    def _joint_terms(self) -> list[Term]:
+        switching = [term for term in self.terms if isinstance(term.system, TwoState)]
+        return switching[: MAX_JOINT_SYSTEMS - self.joint_spectators] if self._partner else []
+
+    @cached_property
+    def _joint_systems(self) -> tuple[TwoState, ...]:
+        own = (term.system for term in self._joint_terms if isinstance(term.system, TwoState))
+        return (*self.spectators[: self.joint_spectators], *own)
+
+    @cached_property
+    def _exchange(self) -> Exchange | None:
+        if self._partner is None or not isinstance(partner := self._partner.system, Partner):
+            return None
+        return Exchange(self.frequency, self.decay, self.dephasing, partner, self._joint_systems)
+
+    def _evolve(
+        self, start: dict, observed: tuple[int, ...], times: np.ndarray, pulses: tuple[str, ...]
+    ) -> np.ndarray:
+        assert self._exchange is not None
+        pulses = (*pulses[: 1 + self.joint_spectators], *[FREE] * len(self._joint_terms))
+        populations = [system.population for system in self._joint_systems]
+        return self._exchange.evolve(start, observed, times, pulses, populations)
+
+    def _joint_mode(self, observed: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The generator, the initial state and the observable of a free mode."""
+        assert self._exchange is not None
+        elements = self._exchange.elements(observed[:1], observed, pulsed=False)
+        weights = configuration_weights([s.population for s in self._joint_systems]).ravel()
+        own = 1.0 * np.equal(elements, observed[0])
+        generator = self._exchange.generator(tuple(elements))
+        return generator, np.kron(own, weights), np.repeat(own, len(weights))

@@ -1,0 +1,87 @@
+"""A coherent defect that exchanges energy with the qubit. It is the one cause of k₁ ≠ 0."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qiskit_nonmarkov.physics.exchange import PARTNER, QUBIT, Partner
+from qiskit_nonmarkov.physics.mechanisms.base import (
+    FREQUENCY_COST,
+    OPTION_COST,
+    Clues,
+    Line,
+    Mechanism,
+    Parameter,
+    Result,
+    Start,
+    Values,
+)
+
+_SWAP = QUBIT.T @ PARTNER + PARTNER.T @ QUBIT
+_BRANCHES_TRIED = 3
+
+
+class Defect(Mechanism):
+    """H = detuning·n + coupling·(σ₊τ₋ + σ₋τ₊), where the defect τ relaxes at `rate`."""
+
+    name = "defect"
+    source = "defect"
+    cost = FREQUENCY_COST + OPTION_COST
+    parameters: ClassVar = {
+        "coupling": Parameter(1, lower=0, is_frequency=True),
+        "detuning": Parameter(1, is_frequency=True),
+        "rate": Parameter(1, lower=0, ceiling=1e3),
+    }
+
+    def system(self, values: Values) -> Partner:
+        hamiltonian = (values["detuning"], PARTNER.T @ PARTNER), (values["coupling"], _SWAP)
+        return Partner(hamiltonian, ((values["rate"], PARTNER),))
+
+    def starts(self, clues: Clues) -> Iterator[Start]:
+        """The branch nearest to resonance shows the defect; each other branch gives a ZZ shift."""
+        if not (branches := clues.branches):
+            return
+        for line in clues.faint:
+            for start in self.from_lines(Line(0.0, 1 - line.weight), line):
+                yield start._replace(frequency=clues.frequency + (start.frequency or 0.0))
+        # Where the defect relaxes about as fast as it swaps, no two lines are resolved.
+        for coupling, rate in product((2.5, 5.0, 12.0), (4.0, 15.0)):
+            yield Start({"coupling": coupling, "detuning": 0.0, "rate": rate})
+        for lines in sorted(branches.values(), key=lambda pair: -pair[1].weight)[:_BRANCHES_TRIED]:
+            for values, bare, _ in self.from_lines(*lines):
+                defect = (bare or 0.0) + values["detuning"]
+                yield Start(values | {"detuning": defect - clues.frequency})
+                undressed = {
+                    excited: _undressed(own[0].frequency, defect, values["coupling"])
+                    for excited, own in branches.items()
+                }
+                if (ground := undressed.get(())) is not None:
+                    shifts = {k[0]: f - ground for k, f in undressed.items() if len(k) == 1}
+                    yield Start(values | {"detuning": defect - ground}, ground, shifts)
+
+    def from_lines(self, first: Line, second: Line) -> Iterator[Start]:
+        weight = second.weight / (first.weight + second.weight)
+        gap = second.frequency - first.frequency
+        coupling = abs(gap) * np.sqrt(weight * (1 - weight))
+        for rate in (2.0, max(2 * (first.damping + second.damping) - 4, 7.0)):
+            values = {"coupling": coupling, "detuning": gap * (1 - 2 * weight), "rate": rate}
+            yield Start(values, first.frequency + weight * gap)
+
+    def results(self, values: Values) -> dict[str, Result]:
+        return {
+            "defect_coupling": Result(values["coupling"] / (2 * np.pi), "Hz"),
+            "defect_detuning": Result(values["detuning"] / (2 * np.pi), "Hz"),
+            "defect_lifetime": Result(1 / (values["rate"] + 1e-3), "s"),
+        }
+
+    def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
+        rows = self.results(values).items()
+        qubit["defects"] = [{name.removeprefix("defect_"): row.value for name, row in rows}]
+
+
+def _undressed(line: float, defect: float, coupling: float) -> float:
+    """The bare frequency of a qubit whose stronger line the defect has pushed to `line`."""
+    gap = line - defect
+    return line - coupling**2 * gap / max(gap**2, coupling**2, 1e-9)

@@ -1,0 +1,155 @@
+"""Hidden two-state fluctuators: parity beats, telegraph noise and stray-excited neighbours."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qiskit_nonmarkov.physics.mechanisms.base import (
+    FREQUENCY_COST,
+    OPTION_COST,
+    TYPICAL_T1,
+    Clues,
+    Line,
+    Mechanism,
+    Parameter,
+    Result,
+    Start,
+    Values,
+)
+from qiskit_nonmarkov.physics.two_state import TwoState
+
+# A line with less weight than this is a stray population, and the other line is "the" frequency.
+STRAY_LIMIT = 0.15
+
+_MAX_IMBALANCE = 1 - 2 * STRAY_LIMIT
+
+
+class _HiddenTwoState(Mechanism):
+    source = "local_beat"
+    limit = 6
+
+    def system(self, values: Values) -> TwoState:
+        raise NotImplementedError
+
+    def lines(self, values: Values) -> tuple[Line, Line]:
+        own = self.system(values)
+        lower, weight = float(own.offset), float(own.population)
+        return Line(lower, 1 - weight), Line(lower + float(own.splitting), weight)
+
+    def variance(self, values: Values) -> float:
+        own = self.system(values)
+        return float(own.population * (1 - own.population) * own.splitting**2)
+
+    def results(self, values: Values) -> dict[str, Result]:
+        own = self.system(values)
+        return {
+            "fluctuator_splitting": Result(own.splitting / (2 * np.pi), "Hz"),
+            "fluctuator_rate": Result(own.rate, "1/s"),
+            "fluctuator_population": Result(own.population),
+        }
+
+    def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
+        own = self.system(values)
+        qubit["detuning"] += own.offset / (2 * np.pi)
+        qubit.setdefault("fluctuators", []).append(
+            {
+                "splitting": own.splitting / (2 * np.pi),
+                "rate": own.rate,
+                "population": own.population,
+                "equilibrium": own.equilibrium,
+            }
+        )
+
+
+class Fluctuator(_HiddenTwoState):
+    """The frequency is ±splitting/2 from its centre: a beat, or telegraph noise if it switches.
+
+    `imbalance` is the probability of the upper state minus that of the lower. A `bias` of ±1 means
+    that it ends up in one state, as an unlisted neighbour does; at 0 it starts in equilibrium.
+    """
+
+    name = "fluctuator"
+    cost = FREQUENCY_COST
+    parameters: ClassVar = {
+        "splitting": Parameter(1, lower=0, is_frequency=True),
+        "imbalance": Parameter(0, -_MAX_IMBALANCE, _MAX_IMBALANCE, cost=OPTION_COST, scale=0.3),
+        "rate": Parameter(1, lower=0, ceiling=300, cost=OPTION_COST, scale=2),
+        "bias": Parameter(0, -1, 1, cost=OPTION_COST, scale=0.3, needs="rate"),
+    }
+
+    def system(self, values: Values) -> TwoState:
+        splitting, bias, start = values["splitting"], values["bias"], (1 + values["imbalance"]) / 2
+        equilibrium = start + bias * (0.5 + np.sign(bias) * (0.5 - start))
+        return TwoState(splitting, values["rate"], start, equilibrium, -splitting / 2)
+
+    def starts(self, clues: Clues) -> Iterator[Start]:
+        if clues.pair:
+            yield Start({"splitting": abs(clues.pair[1] - clues.pair[0])}, sum(clues.pair) / 2)
+        for line in clues.faint:
+            for start in self.from_lines(Line(0.0, 1 - line.weight), line):
+                yield start._replace(frequency=clues.frequency + line.frequency / 2)
+        if damping := clues.unexplained_damping:
+            # An unlisted neighbour that decays, with its two lines too broad to be seen as two.
+            for bias in (-1.0, 1.0):
+                yield Start({"splitting": 3 + 1.5 * damping, "rate": damping, "bias": bias})
+
+    def from_lines(self, first: Line, second: Line) -> Iterator[Start]:
+        lower, upper = sorted((first, second))
+        if min(lower.weight, upper.weight) > STRAY_LIMIT / 2:
+            values = {"splitting": upper.frequency - lower.frequency}
+            if abs(imbalance := upper.weight - lower.weight) > 0.1:
+                values["imbalance"] = imbalance
+            yield Start(values, (lower.frequency + upper.frequency) / 2)
+
+    def from_variance(self, variance: float) -> Iterator[Start]:
+        yield Start({"splitting": 1.8 * variance**0.5})
+        yield Start({"splitting": 2.4 * variance**0.5, "rate": 1.5 * variance**0.5})
+
+    def results(self, values: Values) -> dict[str, Result]:
+        rows = {}
+        # Where it switches faster than that, its two lines have merged.
+        if np.ravel(values["splitting"] > values["rate"])[0]:
+            rows["beat_frequency"] = Result(values["splitting"] / (4 * np.pi), "Hz", principal=True)
+            if np.ravel(values["imbalance"])[0]:
+                rows["beat_imbalance"] = Result(values["imbalance"], principal=True)
+        return rows | super().results(values)
+
+    def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
+        if values["rate"] or "beat_frequency" in qubit:
+            super().add_to_twin(values, qubit)
+        else:
+            # The simulator averages over a beat, which is cheaper than one more site.
+            qubit["beat_frequency"] = values["splitting"] / (4 * np.pi)
+            qubit["beat_imbalance"] = values["imbalance"]
+
+
+class StrayNeighbour(_HiddenTwoState):
+    """A neighbour that should be in |0⟩, and is not in a few per cent of the shots.
+
+    `thermal` is the share of that population which stays; the rest is a reset error, and decays.
+    """
+
+    name = "stray-excited neighbour"
+    cost = FREQUENCY_COST + 6
+    parameters: ClassVar = {
+        "splitting": Parameter(1, is_frequency=True),
+        "population": Parameter(0, 0, STRAY_LIMIT),
+        "rate": Parameter(1, lower=0, prior=(1 / TYPICAL_T1, 2 / TYPICAL_T1)),
+        "thermal": Parameter(0, 0, 1, prior=(0.5, 0.5)),
+    }
+
+    def system(self, values: Values) -> TwoState:
+        start = values["population"]
+        return TwoState(values["splitting"], values["rate"], start, start * values["thermal"])
+
+    def starts(self, clues: Clues) -> Iterator[Start]:
+        for line in clues.faint:
+            for start in self.from_lines(Line(0.0, 1 - line.weight), line):
+                yield start._replace(frequency=None)
+
+    def from_lines(self, first: Line, second: Line) -> Iterator[Start]:
+        weak, strong = sorted((first, second), key=lambda line: line.weight)
+        if weak.weight < 1.5 * STRAY_LIMIT:
+            values = {"splitting": weak.frequency - strong.frequency, "population": weak.weight}
+            yield Start(values, strong.frequency)

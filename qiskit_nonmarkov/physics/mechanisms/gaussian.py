@@ -1,0 +1,74 @@
+"""Gaussian noise on the frequency, fixed within a shot or with a correlation time."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qiskit_nonmarkov.physics.mechanisms.base import (
+    OPTION_COST,
+    Mechanism,
+    Parameter,
+    Result,
+    Start,
+    Values,
+)
+from qiskit_nonmarkov.physics.sequences import segments
+
+
+class GaussianNoise(Mechanism):
+    """Ornstein–Uhlenbeck noise with the correlation variance·exp(−rate·|τ|). It never revives."""
+
+    name = "Gaussian noise"
+    cost = OPTION_COST
+    absent = ({"variance": 0.0}, {"variance": 0.0, "rate": 20.0})
+    parameters: ClassVar = {
+        "variance": Parameter(2, lower=0, ceiling=1e6, scale=30),
+        # Noise that forgets within a few delays looks white, and belongs to the dephasing rate.
+        "rate": Parameter(1, lower=0, ceiling=300, cost=OPTION_COST / 2, scale=4),
+    }
+
+    def factor(self, values: Values, times: np.ndarray, sequence: str) -> np.ndarray:
+        lags, weights = filter_weights(sequence)
+        spans = np.multiply.outer(times, lags)
+        exponent = np.asarray(values["rate"])[..., None] * spans
+        small = exponent < 1e-3
+        safe = np.where(small, 1.0, exponent)
+        shape = np.where(
+            small, 1 - exponent / 3 + exponent**2 / 12, 2 * (np.expm1(-safe) + safe) / safe**2
+        )
+        return np.exp(-values["variance"] * ((shape * spans**2) @ weights) / 2)
+
+    def variance(self, values: Values) -> float:
+        return values["variance"]
+
+    def static_variance(self, values: Values) -> float:
+        return 0.0 if values["rate"] else values["variance"]
+
+    def from_variance(self, variance: float) -> Iterator[Start]:
+        yield Start({"variance": variance})
+        yield Start({"variance": 1.5 * variance, "rate": 2 * variance**0.5})
+
+    def results(self, values: Values) -> dict[str, Result]:
+        rows = {"slow_noise": Result(np.sqrt(values["variance"]) / (2 * np.pi), "Hz")}
+        if np.ravel(values["rate"])[0]:
+            rows["noise_correlation_time"] = Result(1 / values["rate"], "s")
+        return rows
+
+    def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
+        qubit.update({name: result.value for name, result in self.results(values).items()})
+
+
+@cache
+def filter_weights(sequence: str) -> tuple[np.ndarray, np.ndarray]:
+    """Lags, as shares of the idle, and weights that give the variance of an echoed phase.
+
+    That variance is Σ weight·V(lag), where V(t) is the variance of the phase of a free idle.
+    """
+    stretches = segments((sequence,))
+    ends = np.cumsum([0, *(stretch.share for stretch in stretches)])
+    jumps = np.diff([0, *(stretch.sign for stretch in stretches), 0])
+    first, second = np.triu_indices(len(ends), 1)
+    lags, which = np.unique((ends[second] - ends[first]).round(10), return_inverse=True)
+    return lags, np.bincount(which, -jumps[first] * jumps[second])

@@ -1,0 +1,110 @@
+"""The quantum state of a cluster in every shot: a wavefunction, or one qubit's density matrix."""
+
+import numpy as np
+
+from qiskit_nonmarkov.simulator.timeline import apply_matrix
+
+
+class Wavefunctions:
+    """Amplitudes of shape (basis states, shots), with relaxation as quantum jumps.
+
+    Bit k of a basis state belongs to site k.
+    """
+
+    def __init__(self, populations: np.ndarray, shots: int, rng: np.random.Generator) -> None:
+        sites = len(populations)
+        excited = rng.random((sites, shots)) < populations[:, None]
+        self._rng, self._amplitudes = rng, np.zeros((2**sites, shots), dtype=complex)
+        self._amplitudes[(1 << np.arange(sites)) @ excited, np.arange(shots)] = 1
+
+    def apply(self, matrix: np.ndarray, sites: list[int]) -> None:
+        """Apply the same gate in every shot."""
+        self._amplitudes = np.ascontiguousarray(apply_matrix(matrix, self._amplitudes, sites))
+
+    def turn(self, phases: np.ndarray, variances: np.ndarray, shared: np.ndarray) -> None:
+        """Delay each site's excited state by its noisy phase, and each basis state by `shared`."""
+        self._amplitudes *= np.exp(-1j * shared)[:, None]
+        for site, phase in enumerate(phases):
+            if variances[site]:
+                phase = phase + np.sqrt(variances[site]) * self._rng.standard_normal(len(phase))
+            self._halves(site)[1] *= np.exp(-1j * phase)
+
+    def exchange(self, first: int, second: int, angle: float, gap: np.ndarray) -> None:
+        """Swap by `angle`, in a step in which `turn` delays the first site by `gap` more."""
+        states = np.arange(len(self._amplitudes))
+        upper = states[(states >> first & 1) > (states >> second & 1)]
+        lower = upper ^ (1 << first | 1 << second)
+        size = np.hypot(angle, gap / 2)
+        sine = np.sin(size) / size
+        kept = (np.cos(size) - 0.5j * gap * sine) * np.exp(0.5j * gap)
+        a, b = self._amplitudes[upper], self._amplitudes[lower]
+        self._amplitudes[upper] = kept * a - 1j * angle * sine * b
+        self._amplitudes[lower] = kept.conj() * b - 1j * angle * sine * a
+
+    def relax(self, site: int, chance: float, thermal: float) -> None:
+        """With that `chance`, a site forgets its state, and is then excited with `thermal`."""
+        halves, shots = self._halves(site), self._amplitudes.shape[1]
+        # Heating is decay with the two states exchanged.
+        heated = np.flatnonzero(self._rng.random(shots if thermal else 0) < thermal)
+        halves[..., heated] = halves[::-1, ..., heated]
+        population = self._population(site)
+        jumped = np.flatnonzero(self._rng.random(shots) < chance * population)
+        fallen = halves[1][..., jumped] / np.sqrt(population[jumped])
+        scale = (1 - chance * population).clip(1e-300) ** -0.5
+        halves[0] *= scale
+        halves[1] *= scale * np.sqrt(1 - chance)
+        halves[0][..., jumped], halves[1][..., jumped] = fallen, 0
+        halves[..., heated] = halves[::-1, ..., heated]
+
+    def measure(self, site: int, *, reset: bool = False) -> np.ndarray:
+        """The outcome in each shot. The state collapses to it, or with `reset` to |0⟩."""
+        halves, population = self._halves(site), self._population(site)
+        outcome = self._rng.random(len(population)) < population
+        scale = np.where(outcome, population, 1 - population) ** -0.5
+        halves[0] *= scale * ~outcome
+        halves[1] *= scale * outcome
+        if reset:
+            halves[..., outcome] = halves[::-1, ..., outcome]
+        return outcome
+
+    def _halves(self, site: int) -> np.ndarray:
+        """A view whose first index is that site's state."""
+        shots = self._amplitudes.shape[1]
+        return self._amplitudes.reshape(-1, 2, 1 << site, shots).swapaxes(0, 1)
+
+    def _population(self, site: int) -> np.ndarray:
+        excited = self._halves(site)[1]
+        return (excited.real**2 + excited.imag**2).sum(axis=(0, 1))
+
+
+class SingleQubit:
+    """The same for one qubit, whose density matrix needs no jumps and is several times quicker."""
+
+    def __init__(self, populations: np.ndarray, shots: int, rng: np.random.Generator) -> None:
+        self._rng, self._shots = rng, shots
+        self._excited, self._coherence = np.array(populations[0]), np.array(0j)
+
+    def apply(self, matrix: np.ndarray, sites: list[int]) -> None:
+        """See `Wavefunctions`."""
+        (a, b), (c, d) = matrix.tolist()
+        ground, excited, coherence = 1 - self._excited, self._excited, self._coherence
+        mixed = c * d.conjugate() * coherence
+        self._excited = abs(c) ** 2 * ground + abs(d) ** 2 * excited + 2 * mixed.real
+        self._coherence = c.conjugate() * (a * ground + b * np.conj(coherence))
+        self._coherence += d.conjugate() * (a * coherence + b * excited)
+
+    def turn(self, phases: np.ndarray, variances: np.ndarray, shared: np.ndarray) -> None:
+        """See `Wavefunctions`."""
+        if self._coherence.any():
+            self._coherence = self._coherence * np.exp(1j * phases[0] - variances[0] / 2)
+
+    def relax(self, site: int, chance: float, thermal: float) -> None:
+        """See `Wavefunctions`."""
+        self._excited = self._excited + chance * (thermal - self._excited)
+        self._coherence = self._coherence * np.sqrt(1 - chance)
+
+    def measure(self, site: int, *, reset: bool = False) -> np.ndarray:
+        """See `Wavefunctions`."""
+        outcome = self._rng.random(self._shots) < self._excited
+        self._excited, self._coherence = outcome * (0.0 if reset else 1.0), np.array(0j)
+        return outcome

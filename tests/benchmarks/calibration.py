@@ -9,7 +9,7 @@ from tests.benchmarks.common import in_parallel, print_table
 from tests.helpers import Resampler, pair_device
 from tests.nulls import NULLS, WITNESSES, null_resampler, steady
 
-RUNS = 400
+RUNS = 200
 SHOTS = (200, 1000, 20_000)
 COUPLINGS_KHZ = (14, 5, 4, 3.5, 3, 2.5, 2, 1.5, 1, 0.7)
 
@@ -51,6 +51,14 @@ def main():
         ("Null", "Backflow", "CP-divisibility", "Mutual information", "Drift warnings"), table
     )
 
+    resampler = Resampler(
+        WITNESSES["divisibility"][0]([0, 1]), steady(pair_device(f_zz={(0, 1): 60e3}))
+    )
+    rng = np.random.default_rng(2)
+    found = [
+        WITNESSES["divisibility"][1](resampler.draw(100, rng), rng) < 0.05 for _ in range(RUNS)
+    ]
+    print(f"CP-divisibility finds f_zz = 60 kHz at 100 shots in {np.mean(found):.1%} of runs.\n")
     found = np.reshape(in_parallel(power, list(product(COUPLINGS_KHZ, WITNESSES))), (-1, 3))
     table = [
         (name, *(f"{100 * share:.0f}" for share in found[:, k])) for k, name in enumerate(WITNESSES)

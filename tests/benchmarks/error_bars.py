@@ -30,6 +30,7 @@ CASES = {
 
 def scatter_over_error(case):
     changes, delays, shots = CASES[case]
+    process.MAX_FEASIBILITY_PROBLEMS = 0  # They take most of the time, and enter no measure.
     found, rng = {}, np.random.default_rng(0)
     for kind, analyse in ANALYSES.items():
         resampler = Resampler(kind([0, 1], delays), steady(pair_device(**changes)))

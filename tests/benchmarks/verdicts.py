@@ -1,0 +1,102 @@
+"""False verdicts, and the naming of defects: ``python -m tests.benchmarks.verdicts``."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from qiskit_nonmarkov import IdleNoiseSimulator, MasterEquation, SpectatorZZCharacterization
+from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model
+from qiskit_nonmarkov.inference.witnesses.stability import drift_test, with_drift
+from tests import references
+from tests.benchmarks.common import in_parallel, print_table
+from tests.devices import HARD_DEVICES, defect, plain, true_environment
+from tests.helpers import Resampler, pair_device, row, run
+from tests.nulls import NULLS, steady, uncoupled
+
+RUNS = 200
+SHOTS = (1000, 10_000)
+HARD_NULLS = ("Detuned", "Crosstalk 0.5%", "Crosstalk 1%", "Telegraph, 30 kHz, 1e5", "Orn", "5%")
+
+
+def stretched():
+    """A decay exp(−(t/60 µs)^0.6), which no mechanism models."""
+    device = cache(lambda t: uncoupled(t1=None, t2=t / (t / 60e-6) ** 0.6 if t else None))
+    return lambda progress, delay: device(delay)
+
+
+def resampler_of(null):
+    if null in HARD_DEVICES:
+        backend = IdleNoiseSimulator(**HARD_DEVICES[null][1](1))
+        return Resampler(SpectatorZZCharacterization(range(backend.num_qubits)), steady(backend))
+    if null in NULLS and NULLS[null] is None:
+        experiment = SpectatorZZCharacterization([0, 1], spectator_state="0")
+        return Resampler(experiment, steady(pair_device()))
+    return Resampler(SpectatorZZCharacterization([0, 1]), NULLS.get(null, stretched)())
+
+
+def verdicts(case):
+    resampler, rng, found = resampler_of(case[0]), np.random.default_rng(0), Counter()
+    for _ in range(RUNS):
+        dataset = resampler.draw(case[1], rng)
+        findings = analyse_memory_model(dataset, Context())
+        estimates = with_drift(findings.estimates, drift_test(dataset, range(2)))
+        found[row(replace(findings, estimates=estimates), "memory_verdict").value] += 1
+    return found
+
+
+def defect_trial(seed):
+    """Whether it is named; the equation's error in P(1); and its kernels' error in ξ₁ and ξ₂."""
+    rng = np.random.default_rng([3, seed])
+    coupling = 10 ** rng.uniform(4, 5)
+    device = plain(**defect(coupling, coupling * rng.uniform(-1, 1), rng.uniform(10e-6, 60e-6)))
+    data = run(SpectatorZZCharacterization([0, 1]), IdleNoiseSimulator(**device, seed=seed))
+    source = row(data, "memory_source")
+    if source.doubt or source.value != "defect":
+        return False, np.nan, np.nan
+    equation, curves = (
+        MasterEquation.from_experiment_data(data),
+        data.artifacts("model_curves").data,
+    )
+    times = np.linspace(0, 120e-6, 400)
+    error = np.abs(
+        equation.mode_functions(times)[0] - true_environment(device).excited(times)
+    ).max()
+    eigenvalue = 1j * equation.omega_0 - equation.gamma_down / 2 - 2 * equation.gamma_phi
+    gaps = [
+        references.integrate_memory_equation(rate + kernel.delta, kernel, curves["times"][::7])
+        * factor
+        - curves[name][::7]
+        for rate, kernel, name, factor in (
+            (-equation.gamma_down, equation.k1, "xi_1", 1),
+            (
+                eigenvalue,
+                equation.k2,
+                "xi_2",
+                np.exp(-2 * (np.pi * equation.slow_noise * curves["times"][::7]) ** 2),
+            ),
+        )
+    ]
+    return True, error, np.abs(gaps).max()
+
+
+def main():
+    nulls = [*NULLS, *(name for name in HARD_DEVICES if name.startswith(HARD_NULLS))]
+    nulls.append("Stretched exponential")
+    found, table = iter(in_parallel(verdicts, list(product(nulls, SHOTS)))), []
+    for null in nulls:
+        counts = [next(found) for _ in SHOTS]
+        false = (f"{100 * (c['revival'] + c['coupled']) / RUNS:.1f}" for c in counts)
+        usual = ("{} {}".format(*c.most_common(1)[0]) for c in counts)
+        table.append((null.replace("|", r"\|"), " / ".join(false), " / ".join(usual)))
+    print_table(("Null", "`revival` or `coupled` (%)", "Commonest verdict"), table)
+    named, errors, gaps = np.transpose(in_parallel(defect_trial, range(100)))
+    print(f"Defects named: {named.mean():.0%}. Largest error of P(1): {np.nanmax(errors):.3f}.")
+    print(f"Largest error of the modes from the kernels: {np.nanmax(gaps):.0e}.")
+
+
+if __name__ == "__main__":
+    main()

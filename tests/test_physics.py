@@ -229,8 +229,9 @@ def test_a_defect_with_zz_and_telegraph_noise_agrees_with_qutip(pulses):
     ("noise", "spectrum"),
     [
         (term("Gaussian noise", variance=3.0, rate=2.0), lambda w: 12 / np.pi / (4 + w**2)),
+        (term("1/f noise", variance=0.4, cutoff=1e-3), lambda w: 0.4 / w * (w > 1e-3)),
     ],
-    ids=["Ornstein–Uhlenbeck"],
+    ids=["Ornstein–Uhlenbeck", "1/f"],
 )
 def test_gaussian_noise_is_the_integral_over_the_filter_function(noise, spectrum, sequence):
     ends = np.array([0, *pulse_times(sequence), 1])

@@ -2,6 +2,7 @@
 
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
 from qiskit_nonmarkov.physics.mechanisms.defect import Defect
+from qiskit_nonmarkov.physics.mechanisms.flicker import FlickerNoise
 from qiskit_nonmarkov.physics.mechanisms.fluctuator import Fluctuator, StrayNeighbour
 from qiskit_nonmarkov.physics.mechanisms.gaussian import GaussianNoise
 
@@ -12,5 +13,6 @@ MECHANISMS: dict[str, Mechanism] = {
         StrayNeighbour(),
         GaussianNoise(),
         Defect(),
+        FlickerNoise(),
     )
 }

@@ -1,0 +1,51 @@
+"""Gaussian noise on the frequency with the one-sided spectrum amplitude²/f."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qiskit_nonmarkov.physics.mechanisms.base import (
+    OPTION_COST,
+    Mechanism,
+    Parameter,
+    Result,
+    Start,
+    Values,
+)
+from qiskit_nonmarkov.physics.mechanisms.gaussian import filter_weights
+
+# About ln(1/(cutoff·t)) for idles of tens of microseconds: how much wider it is than its amplitude.
+_SPREAD = 8.0
+
+
+class FlickerNoise(Mechanism):
+    """A free idle sees it much as it sees static noise, but an echo removes only most of it."""
+
+    name = "1/f noise"
+    # Free idles cannot tell it from static noise, which is then the one to report.
+    cost = OPTION_COST + 1
+    parameters: ClassVar = {
+        "variance": Parameter(2, lower=0, ceiling=1e6),
+        # Below 1 Hz it changes little during a job, and is part of the detuning.
+        "cutoff": Parameter(1, prior=(2 * np.pi, 0.0)),
+    }
+
+    def factor(self, values: Values, times: np.ndarray, sequence: str) -> np.ndarray:
+        lags, weights = filter_weights(sequence)
+        spans = np.abs(np.multiply.outer(times, lags))
+        cutoff = np.asarray(values["cutoff"])[..., None]
+        logarithm = 1.5 - np.euler_gamma - np.log(cutoff * spans + 1e-300)
+        return np.exp(-values["variance"] * ((spans**2 * logarithm) @ weights).clip(0) / 2)
+
+    def variance(self, values: Values) -> float:
+        return _SPREAD * values["variance"]
+
+    def from_variance(self, variance: float) -> Iterator[Start]:
+        yield Start({"variance": variance / _SPREAD})
+
+    def results(self, values: Values) -> dict[str, Result]:
+        return {"flicker_noise": Result(np.sqrt(values["variance"]) / (2 * np.pi), "Hz")}
+
+    def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
+        qubit["flicker_noise"] = self.results(values)["flicker_noise"].value

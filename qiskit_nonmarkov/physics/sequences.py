@@ -9,15 +9,18 @@ from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from qiskit_nonmarkov.errors import InputError
 
 FREE = "free"
+HAHN_ECHO = "cpmg1"
 # Pulses whose times a table does not give. The witnesses need none; the model does.
 UNKNOWN = "unknown"
 MAX_PULSES = 1024
 
-# The sequences of the main qubit and of its spectators.
-SCHEMES = {"simultaneous": ("cpmg2", "cpmg2"), "staggered": ("cpmg2", "pdd2")}
+# The families of the sequences of the main qubit and of its spectators.
+SCHEMES = {"simultaneous": ("cpmg", "cpmg"), "staggered": ("cpmg", "pdd")}
 
 _NAME = re.compile(r"(cpmg|pdd)([1-9]\d*)")
 
@@ -46,12 +49,12 @@ def check_scheme(scheme: object) -> None:
         raise InputError(f"decoupling must be 'simultaneous' or 'staggered', got {scheme!r}.")
 
 
-def scheme_pulses(scheme: str | None, num_qubits: int) -> tuple[str, ...]:
-    """Each qubit's sequence under an echo scheme, main qubit first. It is empty for no scheme."""
+def scheme_pulses(scheme: str | None, num_qubits: int, count: int = 2) -> tuple[str, ...]:
+    """Each qubit's sequence of `count` pulses, main qubit first. It is empty for no scheme."""
     if scheme is None:
         return ()
     check_scheme(scheme)
-    main, spectator = SCHEMES[scheme]
+    main, spectator = (f"{family}{count}" for family in SCHEMES[scheme])
     return (main, *[spectator] * (num_qubits - 1))
 
 
@@ -107,6 +110,14 @@ def segments(pulses: tuple[str, ...]) -> tuple[Segment, ...]:
         )
         for start, end in pairwise([0.0, *ends])
     )
+
+
+def filter_function(sequence: str, turns: np.ndarray) -> np.ndarray:
+    """The squared phase that noise with so many `turns` per idle gives, relative to a free offset."""
+    stretches = segments((sequence,))
+    ends = np.cumsum([0, *(stretch.share for stretch in stretches)])
+    jumps = np.diff([0, *(stretch.sign for stretch in stretches), 0])
+    return np.abs(np.exp(2j * np.pi * np.outer(turns, ends)) @ jumps / (2 * np.pi * turns)) ** 2
 
 
 @cache

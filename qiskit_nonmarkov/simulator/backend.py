@@ -18,11 +18,16 @@ from qiskit_aer import AerJob, AerSimulator
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.simulator.arguments import Hidden, PerPair, PerQubit
 from qiskit_nonmarkov.simulator.density_matrix import MAX_QUBITS, DensityMatrixRun
 from qiskit_nonmarkov.simulator.device import Device
-from qiskit_nonmarkov.simulator.outcomes import GroupRun, exact_distribution, sampled_result
-from qiskit_nonmarkov.simulator.snapshot import snapshot_parameters
+from qiskit_nonmarkov.simulator.outcomes import (
+    GroupRun,
+    Stretch,
+    exact_distribution,
+    sampled_result,
+)
 from qiskit_nonmarkov.simulator.timeline import Event, independent_groups, schedule
 from qiskit_nonmarkov.simulator.trajectories import TrajectoryRun
 from qiskit_nonmarkov.simulator.twin import twin_parameters
@@ -65,6 +70,10 @@ class IdleNoiseSimulator(AerSimulator):
         gate_duration: Seconds, for every one-qubit gate but rotations about Z. By default gates
             take as long as `target` says.
         over_rotation: The share by which those gates turn too far.
+        changes: By the share of a job that has passed, the arguments that take new values from
+            then on. ``{0.5: {"detuning": 12e3}}`` is a jump, and many small steps are a drift.
+        interleave: Whether a job runs shot 0 of every circuit, then shot 1, and so on, as IBM's
+            devices do. Otherwise it runs one circuit after the other.
         seed: Makes a run repeatable. Each circuit still gets its own shot noise.
         target: Gates, timing grid and coupling map. By default rz, sx, x and cx on a 1 ns grid.
         name: The backend's name in results.
@@ -75,6 +84,8 @@ class IdleNoiseSimulator(AerSimulator):
     >>> round(backend.probabilities(circuit)["1"], 4)
     0.3679
     """
+
+    snapshot: BackendV2 | None = None
 
     # Qiskit Runtime replaces any local backend that is no AerSimulator by one without ZZ.
 
@@ -99,6 +110,8 @@ class IdleNoiseSimulator(AerSimulator):
         thermal_population: PerQubit | None = None,
         gate_duration: float | None = None,
         over_rotation: PerQubit | None = None,
+        changes: Mapping[float, Mapping[str, Any]] | None = None,
+        interleave: bool = True,
         seed: int | None = None,
         target: Target | None = None,
         name: str = "idle_noise_simulator",
@@ -107,10 +120,9 @@ class IdleNoiseSimulator(AerSimulator):
             raise InputError(f"num_qubits must be a positive integer, got {num_qubits!r}.")
         if gate_duration is not None and not 0 <= gate_duration < 1e-4:
             raise InputError(f"gate_duration must be a time in seconds, got {gate_duration!r}.")
-        self._device, self._gate_duration = (
-            Device.from_lab_units(num_qubits, locals()),
-            gate_duration,
-        )
+        self._starts, self._devices = Device.over_time(num_qubits, dict(locals()), changes or {})
+        self._device, self._gate_duration = self._devices[0], gate_duration
+        self._interleave = interleave
         self._seed = seed
         self._repeats: Counter[bytes] | None = None
         if target is None:
@@ -124,9 +136,14 @@ class IdleNoiseSimulator(AerSimulator):
 
         Every qubit is tuned: it has no detuning while its neighbours are in the ground state.
         `options` are further arguments of the constructor, and replace those of the snapshot.
+        Experiments still plan from the snapshot, as they would on a device that has changed.
         """
-        known = {"target": backend.target, "name": backend.name, **snapshot_parameters(backend)}
-        return cls(backend.num_qubits, **known | options)
+        listing = vars(Listing.of(backend))
+        known = {name: listing[name] for name in ("f_zz", "t1", "t2", "readout_error")}
+        known |= {"target": backend.target, "name": backend.name}
+        simulator = cls(backend.num_qubits, **known | options)
+        simulator.snapshot = backend
+        return simulator
 
     @classmethod
     def from_experiment_data(
@@ -150,20 +167,24 @@ class IdleNoiseSimulator(AerSimulator):
         options = dict(self.options.items()) | {
             name: value for name, value in run_options.items() if value is not None
         }
+        if not isinstance(options["shots"], int | np.integer) or options["shots"] < 1:
+            raise InputError(f"shots must be a positive integer, got {options['shots']!r}.")
         if any(parameter_binds or []):
             raise InputError("Assign the circuits' parameters before running them.")
         if options["noise_model"] is not None or options.get("meas_level", 2) != 2:
             raise InputError("IdleNoiseSimulator takes no noise_model, and only meas_level=2.")
         # Planned here, so that a refusal is raised at once and not from inside the job.
-        plans = [self._plan(circuit) for circuit in circuits]
-        seeds = self._seeds(circuits, plans, options["seed_simulator"])
+        stretches = [
+            self._stretches(k, circuits, int(options["shots"])) for k in range(len(circuits))
+        ]
+        seeds = self._seeds(
+            circuits, [own[0].events for own in stretches], options["seed_simulator"]
+        )
 
         def execute(*_: Any) -> Result:
             results = [
-                sampled_result(
-                    circuit, groups, self._device, options["shots"], options["memory"], seed
-                )
-                for circuit, (_, groups), seed in zip(circuits, plans, seeds, strict=True)
+                sampled_result(circuit, own, options["memory"], seed)
+                for circuit, own, seed in zip(circuits, stretches, seeds, strict=True)
             ]
             header = {
                 "backend_name": self.name,
@@ -182,7 +203,7 @@ class IdleNoiseSimulator(AerSimulator):
 
     def probabilities(self, circuit: QuantumCircuit) -> dict[str, float]:
         """The exact outcome distribution of a small circuit, readout error included."""
-        return exact_distribution(circuit, self._schedule(circuit), self._device)
+        return exact_distribution(circuit, self._schedule(circuit, self._device), self._device)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # The runtime's sampler copies the backend for each job, then calls run() once per circuit.
@@ -192,28 +213,24 @@ class IdleNoiseSimulator(AerSimulator):
         duplicate._repeats = Counter()
         return duplicate
 
-    def _plan(self, circuit: QuantumCircuit) -> tuple[list[Event], list[GroupRun]]:
-        events = self._schedule(circuit)
-        return events, [self._method(group) for group in independent_groups(events, self._device)]
+    def _stretches(self, index: int, circuits: list[QuantumCircuit], shots: int) -> list[Stretch]:
+        """The shots of one circuit of a job, by the state of the device in which they are taken."""
+        shares = np.append(self._starts, 1.0)
+        shares = shares if self._interleave else (shares * len(circuits) - index).clip(0, 1)
+        stretches = []
+        for device, count in zip(self._devices, np.diff((shares * shots).round()), strict=True):
+            if count:
+                events = self._schedule(circuits[index], device)
+                groups = [_method(own, device) for own in independent_groups(events, device)]
+                stretches.append(Stretch(events, groups, device, int(count)))
+        return stretches
 
-    def _method(self, events: list[Event]) -> GroupRun:
-        """An exact method where one is quick, and otherwise trajectories in steps."""
-        trajectories = TrajectoryRun(events, self._device)
-        if trajectories.is_exact:
-            return trajectories
-        dense = DensityMatrixRun(events, self._device)
-        if not dense.obstacle and dense.branches <= _MAX_QUICK_BRANCHES:
-            return dense
-        if trajectories.width > MAX_QUBITS:
-            raise InputError(dense.obstacle)
-        return trajectories
-
-    def _schedule(self, circuit: QuantumCircuit) -> list[Event]:
+    def _schedule(self, circuit: QuantumCircuit, device: Device) -> list[Event]:
         if circuit.num_qubits > self.num_qubits:
             raise InputError(
                 f"The circuit has {circuit.num_qubits} qubits and the device {self.num_qubits}."
             )
-        return schedule(circuit, self._device, self.dt, self._duration)
+        return schedule(circuit, device, self.dt, self._duration)
 
     def _duration(self, name: str, qubits: tuple[int, ...]) -> float:
         if len(qubits) == 1 and self._gate_duration is not None:
@@ -225,7 +242,7 @@ class IdleNoiseSimulator(AerSimulator):
         return 0.0
 
     def _seeds(
-        self, circuits: list[QuantumCircuit], plans: list[tuple[list[Event], Any]], seed: int | None
+        self, circuits: list[QuantumCircuit], schedules: list[list[Event]], seed: int | None
     ) -> list[list[int] | None]:
         """A seed per circuit, from its content, so that the order of threads cannot matter."""
         seed = self._seed if seed is None else seed
@@ -233,7 +250,7 @@ class IdleNoiseSimulator(AerSimulator):
             return [None] * len(circuits)
         repeats = Counter() if self._repeats is None else self._repeats
         seeds: list[list[int] | None] = []
-        for circuit, (events, _) in zip(circuits, plans, strict=True):
+        for circuit, events in zip(circuits, schedules, strict=True):
             digest = hashlib.sha256(_AUTOMATIC_NUMBER.sub("", circuit.name).encode())
             for event in events:
                 # Rounded, and without negative zeros: the last bits differ between processors.
@@ -242,6 +259,19 @@ class IdleNoiseSimulator(AerSimulator):
             repeats[digest.digest()] += 1
             seeds.append([seed, repeats[digest.digest()], int.from_bytes(digest.digest()[:16])])
         return seeds
+
+
+def _method(events: list[Event], device: Device) -> GroupRun:
+    """An exact method where one is quick, and otherwise trajectories in steps."""
+    trajectories = TrajectoryRun(events, device)
+    if trajectories.is_exact:
+        return trajectories
+    dense = DensityMatrixRun(events, device)
+    if not dense.obstacle and dense.branches <= _MAX_QUICK_BRANCHES:
+        return dense
+    if trajectories.width > MAX_QUBITS:
+        raise InputError(dense.obstacle)
+    return trajectories
 
 
 def _default_target(device: Device, gate_duration: float) -> Target:

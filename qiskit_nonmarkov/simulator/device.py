@@ -10,6 +10,8 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.simulator import arguments
 from qiskit_nonmarkov.simulator.gaussian_noise import NoiseSpectrum
 
+_FIXED = {"num_qubits", "gate_duration", "changes", "interleave", "seed", "target", "name"}
+
 
 @dataclass(frozen=True, eq=False)
 class Device:
@@ -94,6 +96,23 @@ class Device:
                 for name, column in columns.items()
             },
         )
+
+    @classmethod
+    def over_time(
+        cls, num_qubits: int, given: Mapping[str, Any], changes: Mapping[float, Mapping[str, Any]]
+    ) -> tuple[list[float], list[Self]]:
+        """The shares of a job at which the device changes, from 0, and the device after each."""
+        starts, devices = [0.0], [cls.from_lab_units(num_qubits, given)]
+        for share, changed in sorted(changes.items()):
+            if not 0 < share < 1 or (changed.keys() - given.keys()) or changed.keys() & _FIXED:
+                raise InputError(
+                    "changes needs shares of the job between 0 and 1, each with arguments that "
+                    f"describe the noise; got {share!r}: {changed!r}."
+                )
+            given = {**given, **changed}
+            starts.append(share)
+            devices.append(cls.from_lab_units(num_qubits, given))
+        return starts, devices
 
     @property
     def num_qubits(self) -> int:

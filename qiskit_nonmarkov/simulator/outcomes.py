@@ -1,7 +1,7 @@
 """From the qubits' outcomes to a circuit's classical bits, through the readout errors."""
 
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -38,22 +38,32 @@ def exact_distribution(
     return dict(zip(labels, np.bincount(which, chances).tolist(), strict=True))
 
 
+class Stretch(NamedTuple):
+    """Shots of one circuit during which the device does not change."""
+
+    events: list[Event]
+    groups: list[GroupRun]
+    device: Device
+    shots: int
+
+    def sample(self, num_clbits: int, rng: np.random.Generator) -> np.ndarray:
+        """The classical bits, of shape (bits, shots)."""
+        measurements = [event for group in self.groups for event in group.measurements]
+        sampled = (group.sample(self.shots, rng) for group in self.groups)
+        outcomes = np.vstack([np.zeros((0, self.shots), bool), *sampled])
+        readings = rng.random(outcomes.shape) < _chances_of_one(measurements, outcomes, self.device)
+        bits = np.zeros((max(num_clbits, 1), self.shots), dtype=bool)
+        for clbit, bit in _last_writers(measurements).items():
+            bits[clbit] = readings[bit]
+        return bits
+
+
 def sampled_result(
-    circuit: QuantumCircuit,
-    groups: list[GroupRun],
-    device: Device,
-    shots: int,
-    memory: bool,
-    seed: list[int] | None,
+    circuit: QuantumCircuit, stretches: list[Stretch], memory: bool, seed: list[int] | None
 ) -> dict[str, Any]:
     """One circuit's entry of a Qiskit Result."""
     rng = np.random.default_rng(seed)
-    measurements = [event for group in groups for event in group.measurements]
-    outcomes = np.vstack([np.zeros((0, shots), bool), *(g.sample(shots, rng) for g in groups)])
-    readings = rng.random(outcomes.shape) < _chances_of_one(measurements, outcomes, device)
-    bits = np.zeros((max(circuit.num_clbits, 1), shots), dtype=bool)
-    for clbit, bit in _last_writers(measurements).items():
-        bits[clbit] = readings[bit]
+    bits = np.hstack([stretch.sample(circuit.num_clbits, rng) for stretch in stretches])
     packed = np.ascontiguousarray(np.packbits(bits, axis=0, bitorder="little").T)
     distinct, which, counts = np.unique(
         packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True
@@ -68,7 +78,7 @@ def sampled_result(
         "memory_slots": circuit.num_clbits,
         "creg_sizes": [[register.name, register.size] for register in circuit.cregs],
     }
-    outcome = {"success": True, "status": "DONE", "shots": shots, "meas_level": 2}
+    outcome = {"success": True, "status": "DONE", "shots": bits.shape[1], "meas_level": 2}
     return outcome | {"data": data, "header": header}
 
 

@@ -140,6 +140,10 @@ class Mechanism(ABC):
         """The two lines that it splits the qubit's into, relative to it, if it does."""
         return None
 
+    def spectrum(self, values: Values) -> dict[str, Line]:
+        """The lines that it makes of the qubit's, by the label that each gets in a figure."""
+        return {}
+
     def from_lines(self, first: Line, second: Line) -> Iterator[Start]:
         """Terms that could take the place of another mechanism's two lines."""
         return iter(())
@@ -152,8 +156,16 @@ class Mechanism(ABC):
         """The same, if it is Gaussian and fixed within a shot; and otherwise zero."""
         return 0.0
 
-    def from_variance(self, variance: float) -> Iterator[Start]:
-        """Terms that could take the place of other noise with this variance."""
+    def density(self, values: Values, omega: np.ndarray) -> np.ndarray:
+        """Its one-sided spectrum: the variance of the frequency per unit of angular frequency."""
+        return np.zeros_like(omega)
+
+    def from_variance(self, variance: float, rate: float = 0.0) -> Iterator[Start]:
+        """Terms that could take the place of other noise with this variance and rate."""
+        return iter(())
+
+    def from_damping(self, damping: float) -> Iterator[Start]:
+        """Terms that would pass for that much white dephasing in a free idle."""
         return iter(())
 
     @abstractmethod
@@ -163,6 +175,11 @@ class Mechanism(ABC):
     @abstractmethod
     def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
         """Enter it among one qubit's arguments of the simulator, from values in SI units."""
+
+
+def lorentzian(variance: Value, rate: Value, omega: np.ndarray) -> np.ndarray:
+    """The spectrum of noise whose correlation is variance·exp(−rate·|τ|)."""
+    return 2 / np.pi * variance * rate / (rate**2 + omega**2)
 
 
 @dataclass(frozen=True, eq=False)

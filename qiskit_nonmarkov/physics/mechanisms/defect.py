@@ -61,6 +61,14 @@ class Defect(Mechanism):
                     shifts = {k[0]: f - ground for k, f in undressed.items() if len(k) == 1}
                     yield Start(values | {"detuning": defect - ground}, ground, shifts)
 
+    def spectrum(self, values: Values) -> dict[str, Line]:
+        half = values["detuning"] / 2
+        gap = np.copysign(np.hypot(half, values["coupling"]) + 1e-12, half)
+        return {
+            "": Line(half - gap, (1 + half / gap) / 2),
+            "defect": Line(half + gap, (1 - half / gap) / 2),
+        }
+
     def from_lines(self, first: Line, second: Line) -> Iterator[Start]:
         weight = second.weight / (first.weight + second.weight)
         gap = second.frequency - first.frequency

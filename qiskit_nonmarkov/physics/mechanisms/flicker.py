@@ -41,8 +41,14 @@ class FlickerNoise(Mechanism):
     def variance(self, values: Values) -> float:
         return _SPREAD * values["variance"]
 
-    def from_variance(self, variance: float) -> Iterator[Start]:
+    def density(self, values: Values, omega: np.ndarray) -> np.ndarray:
+        return values["variance"] / omega
+
+    def from_variance(self, variance: float, rate: float = 0.0) -> Iterator[Start]:
         yield Start({"variance": variance / _SPREAD})
+
+    def from_damping(self, damping: float) -> Iterator[Start]:
+        yield from self.from_variance(2 * damping)
 
     def results(self, values: Values) -> dict[str, Result]:
         return {"flicker_noise": Result(np.sqrt(values["variance"]) / (2 * np.pi), "Hz")}

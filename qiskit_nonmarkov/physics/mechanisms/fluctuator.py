@@ -16,6 +16,7 @@ from qiskit_nonmarkov.physics.mechanisms.base import (
     Result,
     Start,
     Values,
+    lorentzian,
 )
 from qiskit_nonmarkov.physics.two_state import TwoState
 
@@ -28,6 +29,7 @@ _MAX_IMBALANCE = 1 - 2 * STRAY_LIMIT
 class _HiddenTwoState(Mechanism):
     source = "local_beat"
     limit = 6
+    labels: ClassVar[tuple[str, str]]
 
     def system(self, values: Values) -> TwoState:
         raise NotImplementedError
@@ -36,6 +38,15 @@ class _HiddenTwoState(Mechanism):
         own = self.system(values)
         lower, weight = float(own.offset), float(own.population)
         return Line(lower, 1 - weight), Line(lower + float(own.splitting), weight)
+
+    def spectrum(self, values: Values) -> dict[str, Line]:
+        if abs(values["splitting"]) < values["rate"]:
+            return {}
+        return dict(zip(self.labels, self.lines(values), strict=True))
+
+    def density(self, values: Values, omega: np.ndarray) -> np.ndarray:
+        own = self.system(values)
+        return lorentzian(own.population * (1 - own.population) * own.splitting**2, own.rate, omega)
 
     def variance(self, values: Values) -> float:
         own = self.system(values)
@@ -70,6 +81,7 @@ class Fluctuator(_HiddenTwoState):
     """
 
     name = "fluctuator"
+    labels = ("beat ↓", "beat ↑")
     cost = FREQUENCY_COST
     parameters: ClassVar = {
         "splitting": Parameter(1, lower=0, is_frequency=True),
@@ -102,9 +114,14 @@ class Fluctuator(_HiddenTwoState):
                 values["imbalance"] = imbalance
             yield Start(values, (lower.frequency + upper.frequency) / 2)
 
-    def from_variance(self, variance: float) -> Iterator[Start]:
+    def from_variance(self, variance: float, rate: float = 0.0) -> Iterator[Start]:
         yield Start({"splitting": 1.8 * variance**0.5})
-        yield Start({"splitting": 2.4 * variance**0.5, "rate": 1.5 * variance**0.5})
+        yield Start(
+            {"splitting": (2 if rate else 2.4) * variance**0.5, "rate": rate or 1.5 * variance**0.5}
+        )
+
+    def from_damping(self, damping: float) -> Iterator[Start]:
+        yield Start({"splitting": 2 * (10 * damping) ** 0.5, "rate": 10.0})
 
     def results(self, values: Values) -> dict[str, Result]:
         rows = {}
@@ -131,6 +148,7 @@ class StrayNeighbour(_HiddenTwoState):
     """
 
     name = "stray-excited neighbour"
+    labels = ("", "stray neighbour")
     cost = FREQUENCY_COST + 6
     parameters: ClassVar = {
         "splitting": Parameter(1, is_frequency=True),

@@ -13,6 +13,7 @@ from qiskit_nonmarkov.physics.mechanisms.base import (
     Result,
     Start,
     Values,
+    lorentzian,
 )
 from qiskit_nonmarkov.physics.sequences import segments
 
@@ -46,9 +47,18 @@ class GaussianNoise(Mechanism):
     def static_variance(self, values: Values) -> float:
         return 0.0 if values["rate"] else values["variance"]
 
-    def from_variance(self, variance: float) -> Iterator[Start]:
+    def density(self, values: Values, omega: np.ndarray) -> np.ndarray:
+        return lorentzian(values["variance"], values["rate"], omega)
+
+    def from_variance(self, variance: float, rate: float = 0.0) -> Iterator[Start]:
         yield Start({"variance": variance})
-        yield Start({"variance": 1.5 * variance, "rate": 2 * variance**0.5})
+        yield Start(
+            {"variance": variance * (1 if rate else 1.5), "rate": rate or 2 * variance**0.5}
+        )
+
+    def from_damping(self, damping: float) -> Iterator[Start]:
+        for rate in (5.0, 40.0):
+            yield Start({"variance": damping * rate, "rate": rate})
 
     def results(self, values: Values) -> dict[str, Result]:
         rows = {"slow_noise": Result(np.sqrt(values["variance"]) / (2 * np.pi), "Hz")}

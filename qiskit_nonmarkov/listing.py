@@ -1,0 +1,136 @@
+"""What a backend lists about itself. It guides the plan, and no result rests on it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from qiskit.providers import BackendV2
+
+Edge = tuple[int, int]
+
+# IBM's usual pause between shots, for backends that state none.
+_USUAL_REP_DELAY = 250e-6
+# A part that is out of order is listed with an error of 1, or with what chance would give.
+_DEAD_ERROR = 0.4
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Times are in seconds, and what is not listed is left out of its dictionary.
+
+    Attributes:
+        f_zz: Hz for every pair of neighbours, also where their gate is disabled; 0 if not listed.
+        unusable: The qubits that no circuit may touch.
+        dead: The qubits that may be used, but whose listed errors say that they do not work.
+        disabled: The neighbours that have no working gate. They are still coupled.
+    """
+
+    t1: dict[int, float] = field(default_factory=dict)
+    t2: dict[int, float] = field(default_factory=dict)
+    f_zz: dict[Edge, float] = field(default_factory=dict)
+    readout_error: dict[int, tuple[float, float]] = field(default_factory=dict)
+    pulse_error: dict[int, float] = field(default_factory=dict)
+    pulse_time: dict[int, float] = field(default_factory=dict)
+    readout_time: float = 0.0
+    rep_delay: float = _USUAL_REP_DELAY
+    rep_delay_range: tuple[float, float] | None = None
+    max_shots: float = math.inf
+    unusable: frozenset[int] = frozenset()
+    dead: frozenset[int] = frozenset()
+    disabled: frozenset[Edge] = frozenset()
+
+    @classmethod
+    def of(cls, backend: BackendV2 | None) -> Self:
+        """A backend's listing. A simulator of a snapshot lists what the snapshot does."""
+        if backend is None:
+            return cls()
+        backend = getattr(backend, "snapshot", None) or backend
+        target, qubits = backend.target, range(backend.num_qubits)
+        properties = _optional(backend, "properties")
+        configuration = _optional(backend, "configuration")
+        t1, t2 = (
+            {
+                qubit: time
+                for qubit, known in enumerate(target.qubit_properties or [])
+                if 0 < (time := getattr(known, name, None) or 0) < math.inf
+            }
+            for name in ("t1", "t2")
+        )
+        working = _edges(
+            pair
+            for name in target.operation_names
+            for pair, gate in (target[name] or {}).items()
+            if pair and len(pair) == 2 and (getattr(gate, "error", None) or 0) < _DEAD_ERROR
+        )
+        edges = _edges(backend.coupling_map.get_edges() if backend.coupling_map else ())
+        edges |= _edges(getattr(configuration, "coupling_map", None) or ())
+        general = {entry.name: entry.value for entry in getattr(properties, "general", [])}
+        misread, pulse_error = _listed(target, "measure", "error"), _listed(target, "sx", "error")
+        rep_delays = getattr(configuration, "rep_delay_range", None)
+        return cls(
+            t1=t1,
+            # T1 and T2 are measured at different times, and a snapshot can break T2 ≤ 2·T1.
+            t2={qubit: min(time, 2 * t1.get(qubit, time)) for qubit, time in t2.items()},
+            # The names have no separator (zz_415 is the edge 4–15), so they are looked up by edge.
+            # The values are in GHz, and are taken to have the opposite sign to ZZRamsey's.
+            f_zz={(a, b): -1e9 * general.get(f"zz_{a}{b}", 0.0) for a, b in sorted(edges)},
+            readout_error={q: _readout_error(properties, q, misread.get(q, 0.0)) for q in qubits},
+            pulse_error=pulse_error | _listed(target, "x", "error"),
+            pulse_time=_listed(target, "sx", "duration"),
+            readout_time=max(_listed(target, "measure", "duration").values(), default=0.0),
+            rep_delay=getattr(configuration, "default_rep_delay", None) or _USUAL_REP_DELAY,
+            rep_delay_range=(rep_delays[0], rep_delays[1]) if rep_delays else None,
+            max_shots=getattr(configuration, "max_shots", None) or math.inf,
+            unusable=frozenset(
+                [q for q in qubits if not target.instruction_supported("measure", (q,))]
+                + (properties.faulty_qubits() if properties else [])
+            ),
+            dead=frozenset(
+                q for q in qubits if max(misread.get(q, 0), pulse_error.get(q, 0)) >= _DEAD_ERROR
+            ),
+            disabled=frozenset(edges - working),
+        )
+
+    def coupling(self, first: int, second: int) -> float:
+        """The listed |f_zz| of two qubits, or 0."""
+        return abs(self.f_zz.get((min(first, second), max(first, second)), 0.0))
+
+    def neighbours(self, qubit: int) -> list[int]:
+        """All neighbours of a qubit, working or not."""
+        return sorted(q for edge in self.f_zz if qubit in edge for q in edge if q != qubit)
+
+    def broken_parts(self, qubits: Iterable[int], mains: Iterable[int]) -> list[str]:
+        """A sentence for each kind of broken part among `qubits` and beside `mains`."""
+        used, mains = set(qubits), set(mains)
+        near = {q for edge in self.f_zz if mains.intersection(edge) for q in edge}
+        edges = sorted(e for e in self.disabled if used.issuperset(e) and mains.intersection(e))
+        sentences: dict[str, list[Any]] = {
+            "These qubits are marked faulty and were left out": sorted(near & self.unusable),
+            "These qubits are listed as dead, and were tried all the same": sorted(
+                used & self.dead
+            ),
+            "These edges have no working gate, but their ZZ is measured": [
+                f"{a}–{b}" for a, b in edges
+            ],
+        }
+        return [f"{text}: {', '.join(map(str, own))}." for text, own in sentences.items() if own]
+
+
+def _optional(backend: BackendV2, method: str) -> Any:
+    return getattr(backend, method)() if callable(getattr(backend, method, None)) else None
+
+
+def _edges(pairs: Iterable[Any]) -> set[Edge]:
+    return {(min(pair), max(pair)) for pair in pairs}
+
+
+def _listed(target: Any, name: str, attribute: str) -> dict[int, float]:
+    entries = target[name].items() if name in target else ()
+    values = ((qubits, getattr(entry, attribute, None)) for qubits, entry in entries)
+    return {qubits[0]: value for qubits, value in values if qubits and value is not None}
+
+
+def _readout_error(properties: Any, qubit: int, mean: float) -> tuple[float, float]:
+    entries = properties.qubit_property(qubit) if properties else {}
+    return entries.get("prob_meas1_prep0", (mean,))[0], entries.get("prob_meas0_prep1", (mean,))[0]

@@ -5,17 +5,19 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qiskit_nonmarkov.analysis.table import analyze
+    from qiskit_nonmarkov.analysis.table import MemoryAnalysis, analyze
     from qiskit_nonmarkov.errors import InputError
     from qiskit_nonmarkov.experiments.backflow import BackflowExperiment
     from qiskit_nonmarkov.experiments.characterization import NonMarkovianCharacterization
     from qiskit_nonmarkov.experiments.mutual_info import MutualInfoExperiment
     from qiskit_nonmarkov.experiments.process import IdleProcessTomography
     from qiskit_nonmarkov.experiments.spectator_zz import SpectatorZZCharacterization
+    from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
     from qiskit_nonmarkov.experiments.survey import DeviceSurvey
     from qiskit_nonmarkov.physics.kernel import MemoryKernel
     from qiskit_nonmarkov.prediction.master_equation import MasterEquation
     from qiskit_nonmarkov.prediction.passes import decoupling_pass_manager
+    from qiskit_nonmarkov.prediction.target import calibrated_target
     from qiskit_nonmarkov.report.figures import plot_qubit
     from qiskit_nonmarkov.report.page import write_report
     from qiskit_nonmarkov.report.text import summarize
@@ -31,12 +33,15 @@ __all__ = [
     "IdleProcessTomography",
     "InputError",
     "MasterEquation",
+    "MemoryAnalysis",
     "MemoryKernel",
     "MutualInfoExperiment",
+    "NoiseSpectroscopy",
     "NonMarkovianCharacterization",
     "SQLiteExperimentService",
     "SpectatorZZCharacterization",
     "analyze",
+    "calibrated_target",
     "decoupling_pass_manager",
     "plot_qubit",
     "summarize",
@@ -51,12 +56,15 @@ _MODULES = {
     "IdleProcessTomography": "experiments.process",
     "InputError": "errors",
     "MasterEquation": "prediction.master_equation",
+    "MemoryAnalysis": "analysis.table",
     "MemoryKernel": "physics.kernel",
     "MutualInfoExperiment": "experiments.mutual_info",
+    "NoiseSpectroscopy": "experiments.spectroscopy",
     "NonMarkovianCharacterization": "experiments.characterization",
     "SQLiteExperimentService": "service.sqlite",
     "SpectatorZZCharacterization": "experiments.spectator_zz",
     "analyze": "analysis.table",
+    "calibrated_target": "prediction.target",
     "decoupling_pass_manager": "prediction.passes",
     "plot_qubit": "report.figures",
     "summarize": "report.text",

@@ -1,6 +1,9 @@
 import pytest
+import qiskit_ibm_runtime
+from qiskit_ibm_runtime.accounts import AccountNotFoundError
 
 from qiskit_nonmarkov import IdleNoiseSimulator, NonMarkovianCharacterization
+from qiskit_nonmarkov.cli.main import main
 from tests.helpers import RICH_DEVICE, run
 
 
@@ -9,3 +12,21 @@ def characterization():
     """One full run with figures. Tests must not change it."""
     backend = IdleNoiseSimulator(3, seed=2, **RICH_DEVICE)
     return run(NonMarkovianCharacterization([0, 1, 2]), backend, 2000, plot=True)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Calls the command line in an empty folder and with no account, and returns what it says."""
+
+    def no_account(**_):
+        raise AccountNotFoundError("Unable to find account.")
+
+    monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", no_account)
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments, status=0):
+        found, output = main([str(argument) for argument in arguments]), capsys.readouterr()
+        assert found == status, output.err
+        return output.err if status else output.out
+
+    return call

@@ -1,15 +1,16 @@
 """Hard devices, and which of an analysis's good results are wrong about them."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from qiskit_nonmarkov import IdleNoiseSimulator
-from qiskit_nonmarkov.experiments.base import default_delays
+from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.model.recommendation import predicted_gain
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term, Values
 from qiskit_nonmarkov.physics.two_state import TwoState
-from tests.helpers import random_device
+from tests.helpers import planned, random_device
 
 TURN = 2 * np.pi
 ZZ = {(0, 1): 60e3, (0, 2): -37e3}
@@ -125,6 +126,12 @@ class _GivenTwoState(type(MECHANISMS["fluctuator"])):
         return values["system"]
 
 
+def _after_half_pulse(device, qubit):
+    return 0.5 + (0.5 - device.preparation_error[qubit]) * np.sin(
+        np.pi / 2 * device.over_rotation[qubit]
+    )
+
+
 def true_environment(device):
     """The main qubit of a device, with its spectators in |+⟩."""
     own = IdleNoiseSimulator(**device)._device
@@ -132,7 +139,7 @@ def true_environment(device):
         TwoState(
             2 * J,
             own.relaxation[k],
-            own.preparation_error[k] if k >= own.num_qubits else 0.5,
+            own.preparation_error[k] if k >= own.num_qubits else _after_half_pulse(own, k),
             own.thermal[k],
         )
         for k, J in own.couplings[0].items()
@@ -159,6 +166,11 @@ def true_environment(device):
     )
 
 
+def free_delays(device):
+    """Those of a planned run."""
+    return planned(SpectatorZZCharacterization, IdleNoiseSimulator(**device))._plan().free
+
+
 def true_values(device, estimate, scheme):
     """Every value that would be right for this row, or None if the device defines none."""
     truth = true_environment(device)
@@ -174,6 +186,7 @@ def true_values(device, estimate, scheme):
         "gamma_down": lambda: [rates[estimate.qubits[0]]],
         "relaxation_time": lambda: [1 / rates[0]],
         "transverse_rate": lambda: [truth.transverse_rate],
+        "echo_time": lambda: [true_echo_time(truth)],
         "gamma_phi": lambda: [truth.dephasing / 2],
         "omega_0": lambda: [centre + truth.omega_0 - truth.frequency],
         "detuning": lambda: [-centre / TURN],
@@ -190,21 +203,28 @@ def true_values(device, estimate, scheme):
             [(exchange["detuning"] + truth.frequency - centre) / TURN] if exchange else []
         ),
         "defect_lifetime": lambda: [1 / exchange["rate"]] if exchange else [],
-        "decoupling_gain": lambda: predicted_gain(truth, scheme, 120e-6),
+        "decoupling_gain": lambda: predicted_gain(truth, scheme, free_delays(device)[-1]),
     }
     if not device.get("flicker_noise"):
         known["slow_noise"] = lambda: [device.get("slow_noise", {}).get(0, 0)]
     return known[estimate.name]() if estimate.name in known else None
 
 
+def true_echo_time(truth):
+    times = np.geomspace(1e-7, 1e-2, 3000)
+    curve = np.abs(replace(truth, spectators=()).coherence(times, ("cpmg1",))[0])
+    return times[np.flatnonzero(curve > np.exp(-1))[-1]]
+
+
 def true_labels(device):
     """The verdicts, sources and schemes that would not be wrong."""
-    truth, times = true_environment(device), np.linspace(0, 120e-6, 4000)
+    delays = free_delays(device)
+    truth, times = true_environment(device), np.linspace(0, delays[-1], 4000)
     curves = np.abs(truth.coherence(times)[0]), truth.excited(times)[0]
     rise = max((curve - np.minimum.accumulate(curve)).max() for curve in curves)
     coupled, noisy = any(device["f_zz"].values()), bool(truth.terms)
     verdicts = {"revival"} if rise > 1e-4 else set()
-    sampled = np.abs(truth.coherence(default_delays(50))[0])
+    sampled = np.abs(truth.coherence(delays)[0])
     if coupled and (sampled - np.minimum.accumulate(sampled)).max() < 0.2:
         verdicts.add("coupled")
     if rise < 0.1:
@@ -217,7 +237,7 @@ def true_labels(device):
         if isinstance(t.system, TwoState)
     ):
         sources.add("both" if coupled else "local_beat")
-    gains = {s: predicted_gain(truth, s, 120e-6)[0] for s in ("simultaneous", "staggered")}
+    gains = {s: predicted_gain(truth, s, delays[-1])[0] for s in ("simultaneous", "staggered")}
     schemes = {scheme for scheme, gain in gains.items() if gain > 1}
     return {
         "memory_verdict": verdicts,

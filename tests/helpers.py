@@ -1,6 +1,7 @@
 """What the tests and the benchmarks share."""
 
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov import IdleNoiseSimulator
 from qiskit_nonmarkov.analysis.results import estimates_of
 from qiskit_nonmarkov.data.dataset import Dataset, Setting
+from qiskit_nonmarkov.listing import Listing
 
 REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
 
@@ -36,10 +38,27 @@ def pair_device(seed=1, **changes):
     return IdleNoiseSimulator(2, seed=seed, **defaults | changes)
 
 
+@cache
+def snapshot(fake):
+    return fake()
+
+
+@cache
+def listing(fake):
+    return Listing.of(snapshot(fake))
+
+
+def simulator(fake, seed=1, **changes):
+    """The simulator of a fake backend's class."""
+    return IdleNoiseSimulator.from_backend(snapshot(fake), seed=seed, **changes)
+
+
 def run(experiment, backend, shots=1000, **options):
-    """The analysed run, by the quick path that skips the runtime's sampler."""
+    """The analysed run. Without `shots`, it fills its budget."""
     experiment.analysis.set_options(**{"plot": False} | options)
-    data = experiment.run(backend, shots=shots, backend_run=True).block_for_results()
+    data = experiment.run(
+        backend, backend_run=True, **{"shots": shots} if shots else {}
+    ).block_for_results()
     assert not data.errors()
     return data
 
@@ -65,6 +84,11 @@ def dataset_of(experiment, counts, **known):
     """The dataset of an experiment's circuits with the given counts."""
     settings = [Setting.from_metadata(circuit.metadata) for circuit in experiment.circuits()]
     return Dataset.from_counts(experiment.physical_qubits, settings, counts, **known)
+
+
+def planned(kind, backend, **options):
+    """An experiment on all qubits of a simulator, with the delays that a run there would get."""
+    return kind(range(backend.num_qubits), backend=backend, **options)
 
 
 def sample(experiment, backend, shots=1000):

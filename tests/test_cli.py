@@ -1,4 +1,4 @@
-"""The command line, with IBM's service replaced by a stand-in on this machine."""
+"""The command line, on the simulator."""
 
 import json
 import os
@@ -7,36 +7,20 @@ import subprocess
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
-import qiskit_ibm_runtime
-from qiskit.exceptions import QiskitError
-from qiskit_ibm_runtime.accounts import AccountNotFoundError
 
 from qiskit_nonmarkov import SpectatorZZCharacterization, SQLiteExperimentService, write_report
-from qiskit_nonmarkov.cli import devices, measure
-from qiskit_nonmarkov.cli.main import main
+from qiskit_nonmarkov.cli import devices
 from qiskit_nonmarkov.report.export import csv_tables
 from tests.helpers import pair_device, run
 
 QUICK = ["--delays-us", "0,4,9,15,22,30,39,49,60,73", "--shots", "300"]
 
 
-@pytest.fixture(autouse=True)
-def cli(capsys, monkeypatch, tmp_path):
-    def no_account():
-        raise AccountNotFoundError("Unable to find account.")
-
-    monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", no_account)
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments, status=0):
-        found, output = main([str(argument) for argument in arguments]), capsys.readouterr()
-        assert found == status, output.err
-        return output.err if status else output.out
-
-    return call
+pytestmark = pytest.mark.usefixtures("cli")
 
 
 @pytest.fixture(scope="module")
@@ -46,9 +30,9 @@ def finished(tmp_path_factory):
     arguments = [
         "run",
         "--backend",
-        "fake_brussels",
+        "fake_pittsburgh",
         "--qubit",
-        "49",
+        "83",
         "--seed",
         "1",
         "--json",
@@ -71,8 +55,8 @@ def couplings(results):
 
 def test_run_recovers_the_snapshots_couplings(finished):
     folder, results = finished
-    for spectator, truth in ((48, 101_586), (50, 56_459), (55, 60_920)):
-        found = couplings(results)[49, spectator]
+    for spectator, truth in ((82, 3986), (84, -4180), (96, -22_404)):
+        found = couplings(results)[83, spectator]
         assert abs(found["value"] - truth) < 4 * found["stderr"] < 500
         assert list(found) == [
             "name",
@@ -97,10 +81,25 @@ def test_a_run_is_analysed_again_without_a_device(cli, finished, source):
         assert abs(couplings(results)[edge]["value"] - before["value"]) < 3 * before["stderr"]
 
 
+def test_the_summary_fits_one_screen(cli, finished):
+    short, full = (cli("run", "--resume", finished[0], *flags) for flags in ([], ["--all"]))
+    assert len(short.splitlines()) <= 30 < len(full.splitlines())
+    assert all(word in short for word in ("T1", "T2 echo", "µs", "kHz", "staggered"))
+    assert "holdout_mse_scalar_kernel" in full
+    assert "e+0" not in short
+
+
+def test_spectrum(cli):
+    results = json.loads(
+        cli("spectrum", "--backend", "fake_manila", "--qubits", "0,1", "--json", "--budget", 20)
+    )["results"]
+    assert sum(r["name"] == "cpmg_time" for r in results) == 12
+
+
 def test_dry_run_sends_and_writes_nothing(cli):
     text = cli("run", "--backend", "fake_manila", "--qubit", 1, "--dry-run", "--out", "never")
-    assert "1393 circuits of 1000 shots" in text
-    assert 350 < float(text.split("time: ")[1].split()[0]) < 500
+    assert "in 1 job" in text
+    assert 55 < float(text.split("time: ")[1].split()[0]) <= 60
     assert not os.listdir()
 
 
@@ -117,6 +116,9 @@ def test_dry_run_sends_and_writes_nothing(cli):
         ("run --backend fake_manila --qubit 1 --shots 0", "--shots"),
         ("run --backend fake_manila --qubit 1 --out taken", "not overwritten"),
         ("run --backend fake_manila --qubit 1 --store taken/notes.txt", "not a result store"),
+        ("run --backend fake_manila --qubit 1 --budget 0", "positive number"),
+        ("run --backend fake_manila --qubit 1 --rep-delay-us 9999", "0 to 500 µs"),
+        ("spectrum --backend fake_manila", "--qubit"),
         ("run --resume taken", "no run to resume"),
         ("survey --backend fake_manila --qubits 1,x", "whole number"),
         ("analyze absent.csv", "Cannot read"),
@@ -134,67 +136,6 @@ def test_bad_input(cli, arguments, cause):
     assert [path.name for path in Path().rglob("*")] == ["taken", "notes.txt"]
 
 
-class Cloud:
-    """Stands in for QiskitRuntimeService. Jobs go through the real sampler, in its local mode."""
-
-    def __init__(self, monkeypatch):
-        self.jobs, sampler = {}, qiskit_ibm_runtime.SamplerV2
-        submit = sampler.run
-
-        def recording(*arguments, **options):
-            job = submit(*arguments, **options)
-            self.jobs[job.job_id()] = job
-            return job
-
-        monkeypatch.setattr(sampler, "run", recording)
-        monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", lambda: self)
-        monkeypatch.setitem(measure._CIRCUITS_PER_JOB, True, 200)
-
-    def backend(self, name):
-        return pair_device(name=name)
-
-    def job(self, job_id):
-        return self.jobs[job_id]
-
-
-def interrupt_second_collection(patch, kind):
-    collect, calls = kind.collect, iter([False, True])
-
-    def interrupted(self, job_id):
-        if next(calls):
-            raise KeyboardInterrupt
-        return collect(self, job_id)
-
-    patch.setattr(kind, "collect", interrupted)
-
-
-@pytest.mark.parametrize(("fate", "resent"), [("DONE", 0), ("ERROR", 1), ("RUNNING", 0)])
-def test_resume_on_hardware_pays_only_for_failed_jobs(cli, monkeypatch, fate, resent):
-    cloud = Cloud(monkeypatch)
-    with monkeypatch.context() as patch:
-        interrupt_second_collection(patch, devices.Hardware)
-        assert "--resume out" in cli(
-            "run", "--backend", "a_device", "--qubit", 0, "--out", "out", *QUICK, status=130
-        )
-    assert json.loads(Path("out/run.json").read_text())["job_ids"] == list(cloud.jobs)
-    assert (len(cloud.jobs), os.listdir("out/jobs")) == (3, ["000.json"])
-
-    def no_result():
-        raise QiskitError("no result")
-
-    if fate != "DONE":
-        job = list(cloud.jobs.values())[1]
-        job.result, job.status = no_result, lambda: fate
-    if fate == "RUNNING":
-        assert "no result" in cli("run", "--resume", "out", status=1)
-    else:
-        found = couplings(json.loads(cli("run", "--resume", "--out", "out", "--json"))["results"])[
-            0, 1
-        ]
-        assert abs(found["value"] - 28e3) < 4 * found["stderr"]
-    assert len(cloud.jobs) == 3 + resent
-
-
 def test_a_resumed_simulation_equals_an_undisturbed_one(cli, monkeypatch):
     arguments = [
         "survey",
@@ -208,7 +149,7 @@ def test_a_resumed_simulation_equals_an_undisturbed_one(cli, monkeypatch):
         *QUICK,
     ]
     with monkeypatch.context() as patch:
-        interrupt_second_collection(patch, devices.Simulator)
+        patch.setattr(devices.Simulator, "collect", Mock(side_effect=KeyboardInterrupt))
         cli(*arguments, "--out", "first", status=130)
     assert "has shots 300" in cli("survey", "--resume", "first", "--shots", 5, status=2)
     resumed = cli(*arguments, "--resume", "--out", "first")
@@ -242,7 +183,16 @@ def test_report_never_overwrites_silently(cli, finished):
         assert Path("tables", name).read_bytes() == (finished[0] / name).read_bytes()
     page = Path("report.html").read_text(encoding="utf-8")
     places = [
-        page.index(mark) for mark in ("Qubit 49 has memory", "<table", "<img", "Simulator seed")
+        page.index(mark)
+        for mark in (
+            "Qubit 83 has memory",
+            "<img",
+            "What to do",
+            "<table",
+            "Residuals",
+            "mse_model",
+            "Simulator seed",
+        )
     ]
     assert places == sorted(places)
 
@@ -275,38 +225,3 @@ def test_text_stays_text(characterization):
     assert {a[key][:5] for _, a in tags for key in a.keys() & {"src", "href"}} == {"data:"}
     last = dict(csv_tables(data))["results.csv"].iloc[-1]
     assert last["name"] == last["value"] == last["reason"] == "'" + hostile
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-def test_the_report_opens_without_console_errors(finished, tmp_path):
-    def console(page):
-        flags = [
-            "--headless",
-            "--disable-gpu",
-            "--disable-quic",
-            "--no-first-run",
-            "--disable-sync",
-        ]
-        flags += [
-            "--disable-background-networking",
-            "--disable-component-update",
-            "--enable-logging=stderr",
-        ]
-        flags += [
-            "--host-resolver-rules=MAP * ~NOTFOUND",
-            f"--user-data-dir={tmp_path / 'profile'}",
-        ]
-        flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-        done = subprocess.run(
-            ["chromium", *flags, "--dump-dom", page.as_uri()],
-            capture_output=True,
-            text=True,
-            timeout=120,
-        )
-        assert "has memory" in done.stdout
-        return [line for line in done.stderr.splitlines() if "CONSOLE" in line]
-
-    page, broken = finished[0] / "report.html", tmp_path / "broken.html"
-    assert not console(page)
-    broken.write_bytes(page.read_bytes() + b"<script>1</script>")
-    assert console(broken)

@@ -33,7 +33,7 @@ from qiskit_nonmarkov import (
 )
 from qiskit_nonmarkov.analysis.results import estimates_of
 from qiskit_nonmarkov.data.preparations import bloch_vector, canonical
-from qiskit_nonmarkov.experiments.base import default_delays
+from qiskit_nonmarkov.experiments.planner import default_delays
 from tests.helpers import pair_device, row, rows, run
 
 ALL = [

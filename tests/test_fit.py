@@ -15,18 +15,18 @@ from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.two_state import TwoState
 from tests.devices import HARD_DEVICES, wrong_results
-from tests.helpers import pair_device, pull, random_device, row, rows, sample
+from tests.helpers import pair_device, planned, pull, random_device, row, rows, sample
 
 
 def analyse(backend, shots=1000, context=None, **options):
-    experiment = SpectatorZZCharacterization(range(backend.num_qubits), **options)
+    experiment = planned(SpectatorZZCharacterization, backend, **options)
     return analyse_memory_model(sample(experiment, backend, shots), context or Context())
 
 
 @pytest.mark.parametrize("hidden", [{}, {"defects": {0: {"coupling": 30e3, "lifetime": 3e-5}}}])
 def test_the_assembled_derivatives_are_those_of_the_whole_model(hidden):
     backend = pair_device(readout_crosstalk=0.01, preparation_error=0.02, **hidden)
-    fit = Fit(sample(SpectatorZZCharacterization([0, 1]), backend), {}, {})
+    fit = Fit(sample(SpectatorZZCharacterization([0, 1]), backend), Context())
     assert fit.model.exchanges == bool(hidden)
     keys = fit.likelihood.free(fit.model)
     expected = Expectation(fit.model, fit.observations, keys)

@@ -17,7 +17,7 @@ ALLOWED = {
     "physics": set(),
     "data": {"physics"},
     "simulator": set(),
-    "service": set(),
+    "service": {"analysis"},
     "inference": {"physics", "data"},
     "plotting": {"physics", "inference"},
     "analysis": {"data", "inference", "plotting"},
@@ -36,7 +36,12 @@ def test_imports(package):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 modules |= {prefix + alias.name for alias in node.names}
     own = {name for name in modules if name.startswith("qiskit_nonmarkov.")}
-    assert {name.split(".")[1] for name in own} <= ALLOWED[package] | {package, "errors", "fits"}
+    assert {name.split(".")[1] for name in own} <= ALLOWED[package] | {
+        package,
+        "errors",
+        "fits",
+        "listing",
+    }
     assert not [
         name for name in modules - own if name.startswith(FORBIDDEN_LIBRARIES.get(package, ()))
     ]

@@ -6,15 +6,17 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import DensityMatrix, Pauli, SuperOp
 from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_experiments.framework import BatchExperiment
-from qiskit_ibm_runtime.fake_provider import FakeBrussels
+from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeBrussels
 
 from qiskit_nonmarkov import (
     BackflowExperiment,
+    DeviceSurvey,
     IdleNoiseSimulator,
     InputError,
     MasterEquation,
     MemoryKernel,
     SpectatorZZCharacterization,
+    calibrated_target,
     decoupling_pass_manager,
 )
 from qiskit_nonmarkov.inference.model.scalar_kernel import scalar_mode
@@ -22,7 +24,17 @@ from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import scheme_pulses
 from qiskit_nonmarkov.physics.two_state import TwoState
 from tests import references
-from tests.helpers import RICH_DEVICE, Resampler, pair_device, row, rows, run
+from tests.helpers import (
+    RICH_DEVICE,
+    Resampler,
+    listing,
+    pair_device,
+    row,
+    rows,
+    run,
+    simulator,
+    snapshot,
+)
 
 
 def test_without_a_kernel_it_is_aers_thermal_relaxation():
@@ -255,3 +267,21 @@ def test_the_pass_manager_on_a_real_target():
         t for gate, t in zip(padded.data, padded.op_start_times, strict=True) if gate.name == "x"
     )
     np.testing.assert_allclose(pulses, [2500, 5000, 7500, 10_000], atol=40)
+
+
+def test_the_calibrated_target_has_the_measured_times():
+    listed, qubits = listing(FakeBoston), [24, 25, 26]
+    t1, t2 = ({qubit: times[qubit] / 2 for qubit in qubits} for times in (listed.t1, listed.t2))
+    device = simulator(FakeBoston, t1=t1, t2=t2, readout_error={26: 0.5})
+    data = run(DeviceSurvey(qubits), device, None)
+    with pytest.warns(UserWarning, match=r"Left as listed: t1 of qubits \[26\]"):
+        target = calibrated_target(data, snapshot(FakeBoston))
+    for qubit in (24, 25):
+        own = target.qubit_properties[qubit]
+        assert abs(own.t1 - t1[qubit]) < 4 * row(data, "relaxation_time", qubit).error
+        assert abs(own.t2 - t2[qubit]) < 4 * row(data, "echo_time", qubit).error
+    assert target.qubit_properties[26].t1 == listed.t1[26]
+    assert snapshot(FakeBoston).target.qubit_properties[25].t1 == listed.t1[25]
+    circuit = QuantumCircuit(2)
+    circuit.cx(0, 1)
+    assert "cz" in transpile(circuit, target=target, initial_layout=[24, 25]).count_ops()

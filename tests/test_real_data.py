@@ -134,3 +134,39 @@ def test_held_out_delays(name):
         row(analysed(name), f"holdout_mse_{m}").value for m in ("channel_resolved", "memoryless")
     )
     assert 3 * ours < memoryless
+
+
+def lab_file(name, **options):
+    return analyze(REAL_DATA / f"{name}.csv", plot=False, compare_models=False, **options)
+
+
+def test_pycqed_needs_its_detuning():
+    beat = row(lab_file("pycqed_ramsey", detuning=250e3), "beat_frequency")
+    assert (beat.value, beat.doubt) == (pytest.approx(25.2e3, abs=1.5e3), None)
+    assert row(lab_file("pycqed_ramsey"), "beat_frequency").doubt
+
+
+def test_quantify():
+    data = lab_file("quantify_ramsey_iq", detuning=150e3)
+    assert pull(row(data, "detuning"), 149.6e3) < 1
+    assert pull(row(data, "ramsey_time"), 7.24e-6) < 1
+    assert row(data, "memory_verdict").value == "none"
+
+
+def test_algiers():
+    data = lab_file("algiers_q8_ramsey")
+    assert row(data, "memory_verdict").value == "revival"
+    found = [row(data, name).value for name in ("detuning", "beat_frequency")]
+    assert found == pytest.approx([34.7e3, 7.2e3], abs=100)
+
+
+def test_qibocal():
+    data = lab_file("qibocal_zz")
+    assert 245e3 < row(data, "f_zz").value < 320e3
+    assert row(data, "faulty_delay").value == 0
+
+
+def test_a_t1_sweep():
+    found = row(lab_file("strasbourg_q4_t1"), "relaxation_time")
+    assert pull(found, 325e-6) < 1
+    assert not found.doubt

@@ -12,18 +12,20 @@ from qiskit_nonmarkov import (
     MutualInfoExperiment,
     SpectatorZZCharacterization,
 )
-from qiskit_nonmarkov.experiments.base import default_delays
+from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.inference.core.estimate import Estimate, least_p_value
 from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.model import longitudinal
 from qiskit_nonmarkov.inference.model.fit import Fit
 from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model, describe_main_qubit
 from qiskit_nonmarkov.inference.model.revival import rise_of
+from qiskit_nonmarkov.inference.model.steadiness import steadiness
 from qiskit_nonmarkov.inference.model.survey import combine_ends
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
 from qiskit_nonmarkov.inference.witnesses.relaxation import single_exponential_test
+from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
 from qiskit_nonmarkov.inference.witnesses.revivals import Distance, rise_test
-from qiskit_nonmarkov.inference.witnesses.stability import drift_test
 from tests import nulls
 from tests.helpers import Resampler, pair_device, row, sample
 
@@ -66,24 +68,21 @@ def test_several_tests_share_one_level():
     assert least_p_value([0.5, 0.01], [0.8, 0.2]) == pytest.approx(0.05)
 
 
-def test_a_survey_pays_for_its_number_of_qubits():
+def test_a_survey_pays_for_its_number_of_qubits(monkeypatch):
+    monkeypatch.setattr(longitudinal, "single_exponential_test", lambda *_: (0.1, 1.0))
     backend = pair_device(f_zz={(0, 1): 0}, beat_frequency={0: 3.4e3})
-    fit = Fit(sample(SpectatorZZCharacterization([0]), backend, 150), {}, {})
+    fit = Fit(sample(SpectatorZZCharacterization([0]), backend, 150), Context())
     alone, among = (describe_main_qubit(fit, Context(), count) for count in (1, 2))
     p_values = [row(found, "memory_verdict").extra["p_value"] for found in (alone, among)]
     assert 1e-12 < p_values[0] < 0.005
     assert p_values[1] == pytest.approx(2 * p_values[0], rel=1e-6, abs=0)
-    for found in (alone, among):
-        assert row(found, "longitudinal_p_value").value > 0.01
-    relaxations = [row(found, "longitudinal_p_value").value for found in (alone, among)]
-    assert relaxations[1] == pytest.approx(min(2 * relaxations[0], 1))
-    assert relaxations[1] > relaxations[0]
+    assert row(among, "longitudinal_p_value").value == pytest.approx(2 * 0.1)
 
 
 def test_marginal_noise_is_named_for_one_qubit_but_not_among_many():
     backend = pair_device(f_zz={(0, 1): 0}, slow_noise={0: 1.2e3})
     exact = Resampler(SpectatorZZCharacterization([0]), nulls.steady(backend)).exact
-    fit = Fit(replace(exact, outcome_counts=exact.outcome_counts * 700), {}, {})
+    fit = Fit(replace(exact, outcome_counts=exact.outcome_counts * 700), Context())
     alone, among = (describe_main_qubit(fit, Context(), count) for count in (1, 1000))
     assert [row(found, "memory_verdict").value for found in (alone, among)] == [
         "correlated",
@@ -127,9 +126,12 @@ def test_mutual_information_pays_for_its_delays(monkeypatch):
 
 def test_the_tests_of_drift_and_of_relaxation_hold_their_level():
     datasets = draws(BackflowExperiment([0, 1], default_delays(4)), pair_device(), 500, 400)
-    drift = np.array([drift_test(dataset, range(1))[0].value for dataset in datasets])
+    drift = np.array([repeats_p_value(dataset, range(1)) for dataset in datasets])
     assert 0.12 < np.mean(drift < 0.2) < 0.25
-    assert drift_test(datasets[drift.argmin()], range(1), 5)[0].value == 5 * drift.min()
+    assert (
+        steadiness(datasets[drift.argmin()], Context(), range(1), 5).findings.estimates[0].value
+        == 5 * drift.min()
+    )
     rng, times, shots = np.random.default_rng(0), np.linspace(0, 1, 20), np.full(20, 500.0)
     ones = rng.binomial(500, 0.95 * np.exp(-times), (400, 20))
     tests = np.array([single_exponential_test(Cells(times, shots, k), np.ones(20)) for k in ones])

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from qiskit_nonmarkov import InputError, analyze
 from qiskit_nonmarkov.data import sheet
 from qiskit_nonmarkov.data.export import to_table
-from qiskit_nonmarkov.data.tables import read_table
-from qiskit_nonmarkov.inference.witnesses.stability import drift_test
+from qiskit_nonmarkov.data.tables import read_tables
+from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
 
 HEADER = "delay_s,prep_7,prep_3,basis_7,basis_3,outcome_7,outcome_3,count\n"
 TABLES = {
@@ -36,7 +36,7 @@ def read(tmp_path_factory):
 
     def read(content, **options):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, **options)[0]
+        return read_tables(path, **options)[0][0]
 
     return read
 
@@ -54,7 +54,7 @@ def content_of(dataset):
 def test_counts_land_on_the_right_qubits(read):
     dataset = read(TABLES["counts"])
     assert dataset.qubits == (7, 3)
-    assert dataset.settings[1] == (1.25e-6, ("Ym", "Zp"), "YI", ())
+    assert dataset.settings[1] == (1.25e-6, ("Ym", "Zp"), "YI", (), 0.0)
     assert dataset.histogram().tolist() == [[0, 20, 1980, 0], [1200, 800, 0, 0], [0, 1000, 0, 0]]
     assert read(TABLES["counts"], qubits=[3, 7]).histogram()[0].tolist() == [0, 1980, 20, 0]
 
@@ -146,7 +146,7 @@ def test_frames_and_exports(read, form):
     expected = content_of(dataset := read(TABLES[form]))
     frame = pd.read_csv(io.StringIO(TABLES[form]))
     for table in (frame, frame.set_index("delay_s"), to_table(dataset)):
-        assert content_of(read_table(table)[0]) == expected
+        assert content_of(read_tables(table)[0][0]) == expected
     assert content_of(read(to_table(dataset).to_csv(index=False))) == expected
 
 
@@ -163,7 +163,7 @@ def test_two_runs_of_a_setting_are_compared(read):
     lines = "".join(
         f"1e-6,+,0,X,,0,,{zeros}\n1e-6,+,0,X,,1,,{1000 - zeros}\n" for zeros in (700, 500)
     )
-    assert drift_test(read(HEADER + lines), range(1))[0].doubt
+    assert repeats_p_value(read(HEADER + lines), range(1)) < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -5,15 +5,16 @@ import pytest
 from qiskit.quantum_info import PTM, random_quantum_channel
 
 from qiskit_nonmarkov import BackflowExperiment, IdleProcessTomography, MutualInfoExperiment
-from qiskit_nonmarkov.experiments.base import default_delays
+from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import supplied_readouts
+from qiskit_nonmarkov.inference.model.steadiness import steadiness
 from qiskit_nonmarkov.inference.numerics import tomography
 from qiskit_nonmarkov.inference.numerics.feasibility import feasibility_residuals
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
 from qiskit_nonmarkov.inference.witnesses.choi_measures import violation_measures
+from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
 from qiskit_nonmarkov.inference.witnesses.revivals import Distance, rise_test
-from qiskit_nonmarkov.inference.witnesses.stability import drift_test, with_drift
 from qiskit_nonmarkov.physics.channels import trace_residual, transfer_from_modes
 from tests import nulls, references
 from tests.helpers import Resampler, pair_device, pull, row, sample
@@ -87,7 +88,7 @@ def test_unequal_readout_without_calibration_is_allowed_for():
     assert found.value > 0.05
     assert "no calibration" in found.note
     # The allowance is needed: a false claim of perfect readout does raise the alarm.
-    trusting = Context(readouts=supplied_readouts([np.eye(2)], [0]))
+    trusting = Context(readouts=supplied_readouts({0: np.eye(2)}))
     assert row(process.analyse_process(dataset, trusting), "cp_divisibility_p_value").value < 0.05
 
 
@@ -185,17 +186,18 @@ def test_slight_drift_is_noticed_before_it_imitates_a_revival():
         np.random.default_rng(0),
     )
     assert (
-        sum(bool(drift_test(resampler.draw(20_000, rng), range(2))[0].doubt) for _ in range(50))
-        > 35
+        sum(repeats_p_value(resampler.draw(20_000, rng), range(2)) < 0.01 for _ in range(50)) > 35
     )
 
 
 def test_drift_is_reported_and_voids_the_test():
     rng, experiment = np.random.default_rng(0), BackflowExperiment([0, 1], DELAYS)
-    assert not drift_test(sample(experiment, pair_device()), range(2))[0].doubt
+    assert not steadiness(sample(experiment, pair_device()), Context(), range(2)).drift
     dataset = Resampler(experiment, nulls.drifting()).draw(2000, rng)
-    estimates = with_drift(
-        backflow.analyse_backflow(dataset, Context()).estimates, drift_test(dataset, range(2))
+    estimates = (
+        steadiness(dataset, Context(), range(2))
+        .applied_to(backflow.analyse_backflow(dataset, Context()))
+        .estimates
     )
     assert {e.name for e in estimates if e.doubt} == {
         "memory_verdict",

@@ -1,5 +1,6 @@
 """The analyses of the four single-qubit experiments."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 from qiskit_experiments.framework import ExperimentData, Options
@@ -11,7 +12,6 @@ from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.core.verdict import merge_verdicts
-from qiskit_nonmarkov.inference.witnesses.stability import with_drift
 
 
 class StepAnalysis(IdleAnalysis):
@@ -33,13 +33,17 @@ class StepAnalysis(IdleAnalysis):
 
     def _analyse(self, dataset: Dataset, context: Context, data: ExperimentData) -> Findings:
         pool = pool_of(data, dataset)
-        dataset = pool.for_experiment(dataset)
+        dataset = pool.for_experiment(dataset, context)
         findings, skipped = Findings(), self.skipped(dataset)
         for step in self.STEPS:
             if step not in skipped:
                 findings += step.analyse(dataset, context)
-        findings.estimates = with_drift(merge_verdicts(findings.estimates), pool.drift)
-        return findings
+        findings.estimates = merge_verdicts(findings.estimates)
+        steady = pool.steadiness(context)
+        # In a batch, the first experiment reports on the stability of all.
+        return (steady if pool.reports(data) else replace(steady, findings=Findings())).applied_to(
+            findings
+        )
 
 
 class SpectatorZZAnalysis(StepAnalysis):
@@ -50,7 +54,13 @@ class SpectatorZZAnalysis(StepAnalysis):
     @classmethod
     def _default_options(cls) -> Options:
         options = super()._default_options()
-        options.update_options(spectator_t1=None, kernel_route="auto", compare_models=False)
+        options.update_options(
+            spectator_t1=None,
+            kernel_route="auto",
+            compare_models=False,
+            detuning=None,
+            idle_time=None,
+        )
         return options
 
 

@@ -11,14 +11,16 @@ import numpy as np
 from qiskit_experiments.framework import BaseAnalysis, ExperimentData, FigureData, Options
 
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY, collect_dataset, restore_raw_data
+from qiskit_nonmarkov.analysis.options import KEPT, context_of, plain_options
+from qiskit_nonmarkov.analysis.pooling import pool_of
 from qiskit_nonmarkov.analysis.results import to_artifact, to_result
 from qiskit_nonmarkov.analysis.steps import draw_artifacts
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
-from qiskit_nonmarkov.inference.core.readout import supplied_readouts
-from qiskit_nonmarkov.inference.model.kernels import check_route
+from qiskit_nonmarkov.inference.core.verdict import VERDICT
+from qiskit_nonmarkov.inference.model.steadiness import DRIFT
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 
 FAILURE = "analysis_error"
@@ -33,21 +35,18 @@ class IdleAnalysis(BaseAnalysis):
         options.update_options(plot=True, seed=0, assignment_matrices=None)
         return options
 
-    def context(self, qubits: Sequence[int]) -> Context:
-        """The options as the inference takes them. Raises if one is invalid for these qubits."""
-        options = self.options
-        if options.seed is not None and not (
-            isinstance(options.seed, int | np.integer) and options.seed >= 0
-        ):
-            raise InputError(f"seed must be a non-negative integer or None, got {options.seed!r}.")
-        check_route(route := options.get("kernel_route", "auto"))
-        return Context(
-            None if options.seed is None else int(options.seed),
-            supplied_readouts(options.assignment_matrices, qubits),
-            _known_t1(options.get("spectator_t1"), qubits[1:]),
-            route,
-            options.get("compare_models", False),
-        )
+    def set_options(self, **fields: Any) -> None:
+        """Set options. One that this analysis does not have is refused, unless it is broadcast."""
+        unknown = sorted(fields.keys() - {*self.options, "broadcast"})
+        if unknown and not fields.get("broadcast"):
+            raise InputError(
+                f"Unknown analysis options {unknown}; there are {sorted(self.options)}."
+            )
+        super().set_options(**{name: fields[name] for name in fields if name in self.options})
+
+    def chosen_options(self, qubits: Sequence[int]) -> dict[str, Any]:
+        """The options that were set and that a run keeps. Raises if one is invalid."""
+        return plain_options({name: self.options[name] for name in self._set_options}, qubits)
 
     def run(
         self, experiment_data: ExperimentData, replace_results: bool = False, **options: Any
@@ -60,27 +59,44 @@ class IdleAnalysis(BaseAnalysis):
     def _analyse(self, dataset: Dataset, context: Context, data: ExperimentData) -> Findings:
         """The estimates and artifacts of the dataset."""
 
+    def _wants_figures(self, findings: Findings) -> bool:
+        """A stock composite's ``generate_figures="selective"`` draws only what went wrong."""
+        policy = getattr(self, "_generate_figures", "always")
+        is_bad = any(row.doubt for row in findings.estimates if row.name == VERDICT)
+        return self.options.plot and (policy == "always" or (policy == "selective" and is_bad))
+
     def _figures(self, findings: Findings) -> list[FigureData]:
         return [FigureData(figure, name) for name, figure in draw_artifacts(findings.artifacts)]
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[FigureData]]:
         try:
             dataset = collect_dataset(experiment_data)
-            experiment_data.metadata[METADATA_KEY]["analysis"] = {
-                "seed": self.options.seed,
-                "versions": _versions(),
+            run, qubits = (
+                experiment_data.metadata[METADATA_KEY],
+                pool_of(experiment_data, dataset).qubits,
+            )
+            run["options"] = run.get("options", {}) | self.chosen_options(qubits)
+            defaults = {
+                name: value for name, value in self._default_options().items() if name in KEPT
             }
+            context = context_of(defaults | run["options"], run, dataset.qubits)
+            run["analysis"] = {"seed": context.seed, "versions": _versions()}
             with single_threaded():
-                findings = self._analyse(dataset, self.context(dataset.qubits), experiment_data)
-            wanted = self.options.plot and getattr(self, "_generate_figures", "always") != "never"
-            figures = self._figures(findings) if wanted else []
+                findings = self._analyse(dataset, context, experiment_data)
+            figures = self._figures(findings) if self._wants_figures(findings) else []
+            if (names := self.options.figure_names) is not None and len(np.ravel(names)) != len(
+                figures
+            ):
+                raise InputError(
+                    f"figure_names has {names!r}, but there are {len(figures)} figures."
+                )
         except Exception as error:
             # A stock composite hides its children's exceptions, but it does collect their results.
             row = to_result(failure(experiment_data, f"{type(error).__name__}: {error}"))
             experiment_data.add_analysis_results(**row.as_table_element())
             raise
         for row in findings.estimates:
-            if row.name == "drift_p_value" and row.doubt:
+            if row.name == DRIFT and row.doubt:
                 warnings.warn(f"On qubits {list(row.qubits)}, {row.doubt}.", stacklevel=1)
         artifacts = [to_artifact(*artifact) for artifact in findings.artifacts]
         return [*self._deliver(findings.estimates, experiment_data), *artifacts], figures
@@ -100,18 +116,3 @@ def failure(data: ExperimentData, message: str) -> Estimate:
 def _versions() -> dict[str, str]:
     packages = ("qiskit-nonmarkov", "qiskit", "qiskit-experiments", "numpy", "scipy")
     return {package: version(package) for package in packages}
-
-
-def _known_t1(given: Any, spectators: Sequence[int]) -> dict[int, float]:
-    if given is None:
-        return {}
-    if not isinstance(given, dict):
-        if np.shape(given) != (len(spectators),):
-            raise InputError(
-                f"spectator_t1 needs {len(spectators)} times, or a dictionary by qubit: {given!r}."
-            )
-        given = dict(zip(spectators, given, strict=True))
-    known = {int(qubit): float(getattr(t1, "nominal_value", t1)) for qubit, t1 in given.items()}
-    if not all(0 < t1 < 1 for t1 in known.values()):
-        raise InputError(f"spectator_t1 must be positive times in seconds, got {known}.")
-    return known

@@ -7,7 +7,7 @@ from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, ExperimentData, Options
 
 from qiskit_nonmarkov.analysis.base import FAILURE, failure
-from qiskit_nonmarkov.analysis.counts import collect_dataset, restore_raw_data
+from qiskit_nonmarkov.analysis.counts import collect_dataset, restore_raw_data, split_by_component
 from qiskit_nonmarkov.analysis.pooling import share
 from qiskit_nonmarkov.analysis.results import estimates_of, from_row, to_result
 from qiskit_nonmarkov.errors import InputError
@@ -30,6 +30,10 @@ class CharacterizationAnalysis(CompositeAnalysis):
 
     def set_options(self, **fields: Any) -> None:
         """Set options here and on the children."""
+        known = {name for analysis in (self, *self._analyses) for name in analysis.options}
+        if (unknown := sorted(fields.keys() - known)) and not fields.get("broadcast"):
+            raise InputError(f"Unknown analysis options {unknown}; there are {sorted(known)}.")
+        fields = {name: value for name, value in fields.items() if name in known}
         super().set_options(**fields)
         shared = {name: value for name, value in fields.items() if name != "figure_names"}
         for child in self.component_analysis():
@@ -43,6 +47,11 @@ class CharacterizationAnalysis(CompositeAnalysis):
         data = super().run(experiment_data, replace_results, **options)
         data.add_analysis_callback(_raise_for_failed_children)
         return data
+
+    def _marginalized_component_data(self, composite_data: list[dict]) -> list[list[dict]]:
+        # Where a failed job took all of one child's circuits, Qiskit would shift the others' up.
+        parts = split_by_component(composite_data)
+        return [parts.get(k, []) for k in range(len(self._analyses))]
 
     def _component_experiment_data(self, experiment_data: ExperimentData) -> list[ExperimentData]:
         children = super()._component_experiment_data(experiment_data)
@@ -67,10 +76,9 @@ class CharacterizationAnalysis(CompositeAnalysis):
         doubts = [row.doubt for row in estimates if row.name == FAILURE]
         doubt = join_reasons(*doubts, *(row.doubt for row in verdicts[:1]))
         summary = Estimate("summary", " ".join(headlines(estimates)), (main,), doubt=doubt)
-        # The children share one test for drift, and their verdicts become one per preparation.
-        drift = [result for result in results if result.name == "drift_p_value"][:1]
-        results = [result for result in results if result.name not in ("drift_p_value", VERDICT)]
-        return [*map(to_result, [summary, *verdicts]), *results, *drift], figures
+        # The children's verdicts become one per preparation.
+        results = [result for result in results if result.name != VERDICT]
+        return [*map(to_result, [summary, *verdicts]), *results], figures
 
 
 def _raise_for_failed_children(data: ExperimentData) -> None:

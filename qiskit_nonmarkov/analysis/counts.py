@@ -5,45 +5,80 @@ experiment's metadata. They sit in a dictionary of their own: a composite analys
 a shallow copy of its metadata, and so that dictionary is the one that the parent saves.
 """
 
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qiskit_experiments.framework import ExperimentData
+from qiskit_experiments.framework import BaseExperiment, CompositeAnalysis, ExperimentData
 
-from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset, Setting
+from qiskit_nonmarkov.data.circuits import Datum, from_circuit_data, job_number, to_circuit_data
+from qiskit_nonmarkov.data.dataset import Dataset, Setting
 from qiskit_nonmarkov.data.record import from_record, to_record
+from qiskit_nonmarkov.data.stock import STOCK_TYPES, stock_setting
 from qiskit_nonmarkov.errors import InputError
 
 METADATA_KEY = "nonmarkov"
+MISSING_JOBS = "jobs_without_counts"
+# The key of a restored circuit, under which it names the counts that it was restored from.
+_RESTORED = "restored_from"
+
+
+class _Record(dict[str, Any]):
+    """Counts that were stored in this process. A loaded record is a plain dictionary.
+
+    Attributes:
+        earlier: The rows that the run had when it was loaded. The others are its raw data.
+    """
+
+    earlier: Dataset | None = None
 
 
 def collect_dataset(data: ExperimentData) -> Dataset:
-    """The run's dataset. Counts that came from jobs are also put where `save()` finds them."""
-    own = data.metadata.setdefault(METADATA_KEY, {})
-    raw = data.data()
-    if not raw:
-        if "counts" not in own:
-            raise InputError(
-                "There are no counts to analyse: no job returned any, none are stored."
-            )
-        return from_record(own["counts"])
-    try:
-        qubits = data.metadata["physical_qubits"]
-        described = [circuit["metadata"] for circuit in raw]
-        settings = [Setting.from_metadata(d) for d in described]
-        counts = [circuit["counts"] for circuit in raw]
-    except KeyError as missing:
-        raise InputError(
-            f"These data lack {missing}: they must be counts of this package's experiments. "
-            "For a composite experiment, run the composite's own analysis."
-        ) from None
-    parity_only = [d.get("parity_only", False) for d in described]
-    dataset = Dataset.from_counts(
-        qubits, settings, counts, parity_only=parity_only, gate_time=own.get("gate_time")
-    )
-    own["counts"] = to_record(dataset)
+    """All counts of a run that is no composite. They are also put where `save()` finds them."""
+    dataset = _keep(data.metadata, data.data(), data.experiment_type, data.experiment)
+    if dataset is None:
+        raise InputError("There are no counts to analyse: no job returned any, none are stored.")
     return dataset
+
+
+def keep_counts(data: ExperimentData, metadata: dict[str, Any] | None = None) -> None:
+    """Put the raw data of every experiment that can be analysed into the run's metadata."""
+
+    def visit(own: dict[str, Any], raw: list[Datum], kind: str, experiment: Any) -> None:
+        if "component_metadata" not in own:
+            is_classified = (
+                bool(raw) and "counts" in raw[0] and "xval" in raw[0].get("metadata", {})
+            )
+            if METADATA_KEY in own or (kind in STOCK_TYPES and is_classified):
+                _keep(own, raw, kind, experiment)
+            return
+        parts, kinds = split_by_component(raw), own.get("component_types", {})
+        for k, component in enumerate(own["component_metadata"]):
+            child = experiment.component_experiment(k) if experiment else None
+            visit(component, parts.get(k, []), kinds[k] if kinds else "", child)
+
+    # data() would log a warning, and ask the provider for jobs.
+    raw = list(data._result_data.copy())
+    visit(
+        data.metadata if metadata is None else metadata, raw, data.experiment_type, data.experiment
+    )
+
+
+def missing_jobs(data: ExperimentData) -> list[str]:
+    """The ids of the run's jobs whose counts it does not have."""
+    known = {job_number(datum.get("job_id")) for datum in data._result_data.copy()}
+    known |= {job for own in stored_parts(data.metadata) for job in own["counts"].get("jobs", [0])}
+    # Counts that do not name their job may be of any.
+    missing = [] if 0 in known else [i for i in data.job_ids if job_number(i) not in known]
+    return list(dict.fromkeys([*data.metadata.get(MISSING_JOBS, []), *missing]))
+
+
+def split_by_component(raw: Sequence[Datum]) -> dict[int, list[Any]]:
+    """A composite's circuits by the index of their experiment, which may have none."""
+    indices = sorted({k for datum in raw for k in datum["metadata"]["composite_index"]})
+    return dict(zip(indices, CompositeAnalysis([])._marginalized_component_data(raw), strict=True))
 
 
 def stored_parts(metadata: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
@@ -55,33 +90,92 @@ def stored_parts(metadata: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def restore_raw_data(data: ExperimentData) -> None:
-    """Give a loaded run its circuits' counts back, if it has no raw data."""
-    # data() would log a warning, and ask the provider for jobs.
-    if not data._result_data and any(stored_parts(data.metadata)):
-        data.add_data(_raw_data(data.metadata))
+    """Give a loaded run its circuits' counts back, beside any that it has been given since."""
+    raw = list(data._result_data.copy()) if any(stored_parts(data.metadata)) else []
+    if lacking := list(_lacking(data.metadata, raw)):
+        data.add_data(lacking)
 
 
-def _raw_data(metadata: Mapping[str, Any]) -> list[dict[str, Any]]:
-    if "counts" in metadata.get(METADATA_KEY, {}):
-        return list(_circuit_data(from_record(metadata[METADATA_KEY]["counts"])))
-    return [
-        datum | {"metadata": {"composite_index": [k], "composite_metadata": [datum["metadata"]]}}
-        for k, component in enumerate(metadata.get("component_metadata", []))
-        for datum in _raw_data(component)
-    ]
+def _lacking(metadata: Mapping[str, Any], raw: list[Datum]) -> Iterator[dict[str, Any]]:
+    own = metadata.get(METADATA_KEY, {})
+    if "counts" in own and (earlier := _earlier(own, raw)) is not None:
+        mark, stock = _checksum(earlier), own.get("stock", {})
+        known = {job_number(datum.get("job_id")) for datum in raw}
+        for datum in to_circuit_data(earlier):
+            if not (datum["job_id"] and datum["job_id"] in known):
+                series = stock.get("series", {}).get(" ".join(datum["metadata"]["prep"]))
+                datum["metadata"] |= {"series": series} if series else {}
+                yield datum | {_RESTORED: mark}
+    parts = split_by_component(raw) if "component_metadata" in metadata else {}
+    for k, component in enumerate(metadata.get("component_metadata", [])):
+        for datum in _lacking(component, parts.get(k, [])):
+            wrapped = {"composite_index": [k], "composite_metadata": [datum["metadata"]]}
+            yield datum | {"metadata": wrapped}
 
 
-def _circuit_data(dataset: Dataset) -> Iterator[dict[str, Any]]:
-    order = np.argsort(dataset.outcome_rows, kind="stable")
-    groups = np.split(order, np.searchsorted(dataset.outcome_rows[order], range(1, len(dataset))))
-    for row, (setting, outcomes) in enumerate(zip(dataset.settings, groups, strict=True)):
-        measured = np.flatnonzero(dataset.bases[row] != UNMEASURED)[::-1]
-        digits = dataset.outcome_bits[np.ix_(measured, outcomes)].T + ord("0")
-        counts: dict[str, float] = {}
-        for bits, count in zip(digits, dataset.outcome_counts[outcomes].tolist(), strict=True):
-            key = bits.tobytes().decode()
-            counts[key] = counts.get(key, 0) + (int(count) if count.is_integer() else count)
-        metadata = setting.as_metadata()
-        if dataset.parity_only[row]:
-            metadata["parity_only"] = True
-        yield {"counts": counts, "shots": sum(counts.values()), "metadata": metadata}
+def _keep(
+    metadata: dict[str, Any], raw: list[Datum], kind: str, experiment: BaseExperiment | None
+) -> Dataset | None:
+    """The stored counts and the raw data together, each shot once."""
+    own = metadata.setdefault(METADATA_KEY, {})
+    if not raw:
+        return from_record(own["counts"]) if "counts" in own else None
+    try:
+        if kind in STOCK_TYPES:
+            own["stock"] = known = own.get("stock", {}) | _stock_options(metadata, experiment)
+            own["detuning_is_unknown"] = kind.endswith(("XY", "Ramsey")) and "osc_freq" not in known
+            if kind == "T2Hahn" and "num_echoes" not in known:
+                own["notes"] = ["These data do not say how many echoes T2Hahn had; one is assumed."]
+        settings = [_setting(datum["metadata"], kind, own) for datum in raw]
+        dataset = from_circuit_data(
+            metadata["physical_qubits"], settings, raw, own.get("gate_time")
+        )
+    except KeyError as missing:
+        raise InputError(
+            f"These data lack {missing}: they must be counts of this package's experiments, or of "
+            f"{', '.join(STOCK_TYPES)}. For a composite experiment, use analyze()."
+        ) from None
+    earlier = _earlier(own, raw) if "counts" in own else None
+    if earlier is not None:
+        dataset = Dataset.concatenate([_without_refetched(earlier, dataset), dataset])
+    dataset = replace(
+        dataset, shots_are_nominal=own.get("counts", {}).get("shots_are_nominal", False)
+    )
+    own["counts"] = record = _Record(to_record(dataset))
+    record.earlier = earlier
+    return dataset
+
+
+def _earlier(own: Mapping[str, Any], raw: Sequence[Datum]) -> Dataset | None:
+    """The stored rows that did not come from the raw data, and were not restored to them."""
+    record = own["counts"]
+    earlier = record.earlier if isinstance(record, _Record) else from_record(record)
+    marks = {datum.get(_RESTORED) for datum in raw}
+    return None if earlier is None or _checksum(earlier) in marks else earlier
+
+
+def _without_refetched(stored: Dataset, fresh: Dataset) -> Dataset:
+    """A run that was loaded with its provider fetches its jobs again."""
+    return stored.select((stored.jobs == 0) | ~np.isin(stored.jobs, fresh.jobs))
+
+
+def _checksum(dataset: Dataset) -> int:
+    return zlib.crc32(dataset.outcome_counts.tobytes() + dataset.delays.tobytes())
+
+
+def _setting(circuit: Mapping[str, Any], kind: str, own: dict[str, Any]) -> Setting:
+    if "prep" in circuit or kind not in STOCK_TYPES:
+        return Setting.from_metadata(circuit)
+    setting = stock_setting(kind, circuit, own["stock"])
+    if "series" in circuit:
+        # With this, the stock analysis can also run on the restored counts.
+        own["stock"].setdefault("series", {})[" ".join(setting.prep)] = circuit["series"]
+    return setting
+
+
+def _stock_options(metadata: Mapping[str, Any], experiment: Any) -> dict[str, Any]:
+    """What the circuits' metadata leave out. A loaded run or a child has no `experiment`."""
+    options = {**metadata, **(experiment.experiment_options if experiment else {})}
+    if hasattr(experiment, "frequency"):
+        options["osc_freq"] = experiment.frequency()
+    return {name: options[name] for name in ("osc_freq", "num_echoes") if name in options}

@@ -1,15 +1,14 @@
 """The counts of a batch's experiments, shared so that a shot serves every analysis it can."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.witnesses.stability import drift_test
+from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.model.steadiness import Steadiness, steadiness
 
 _POLES = ("Zp", "Zm")
 
@@ -21,18 +20,27 @@ class Pool:
     """The datasets of experiments on the same main qubit. The first has all the qubits."""
 
     def __init__(self, parts: Sequence[Dataset]) -> None:
-        self._dataset = Dataset.concatenate([part.widened(parts[0].qubits) for part in parts])
+        self.qubits, self._is_alone = parts[0].qubits, len(parts) == 1
+        self._dataset = Dataset.concatenate([part.widened(self.qubits) for part in parts])
+        self._steadiness: Steadiness | None = None
+        self._reporter = ""
 
-    @cached_property
-    def drift(self) -> list[Estimate]:
+    def steadiness(self, context: Context) -> Steadiness:
         """One test for drift over the whole run."""
-        return drift_test(self._dataset, range(len(self._dataset.qubits)))
+        if self._steadiness is None:
+            self._steadiness = steadiness(self._dataset, context, range(len(self.qubits)))
+        return self._steadiness
 
-    def for_experiment(self, own: Dataset) -> Dataset:
+    def reports(self, data: ExperimentData) -> bool:
+        """Whether this is the first experiment to ask."""
+        self._reporter = self._reporter or data.experiment_id
+        return self._reporter == data.experiment_id
+
+    def for_experiment(self, own: Dataset, context: Context) -> Dataset:
         """The calibrations, and the rows with the spectators prepared as in the sweep of `own`."""
-        pooled = self._dataset
-        if len(pooled) == len(own):
-            return own
+        pooled = self.steadiness(context).dataset
+        if self._is_alone:
+            return pooled
         swept = {s.prep[1:] for s in own.widened(pooled.qubits).settings if s.prep[0] not in _POLES}
         is_swept = np.array([setting.prep[1:] in swept for setting in pooled.settings])
         calibrates = np.isin(pooled.preps, _POLES).all(axis=1) & (pooled.bases[:, 0] == "Z")
@@ -47,4 +55,4 @@ def share(children: Sequence[ExperimentData], parts: Sequence[Dataset]) -> None:
 
 def pool_of(data: ExperimentData, own: Dataset) -> Pool:
     """The pool that a run is part of; by default, that of its own counts."""
-    return _shared.pop(data, None) or Pool([own])
+    return _shared.get(data) or Pool([own])

@@ -15,20 +15,24 @@ from tqdm import tqdm
 
 from qiskit_nonmarkov.analysis.base import IdleAnalysis
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY
+from qiskit_nonmarkov.analysis.steps import draw_artifacts
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.model.survey import analyse_survey
 from qiskit_nonmarkov.plotting.device_map import device_map
 
+# Each takes half a second to draw. The report draws those of any other qubits on request.
+_MAX_SPECTRA = 8
+
 
 class SurveyAnalysis(IdleAnalysis):
-    """Fits every qubit, and draws only the device map."""
+    """Fits every qubit, and draws only the device map and the first few spectra."""
 
     @classmethod
     def _default_options(cls) -> Options:
         options = super()._default_options()
-        options.update_options(kernel_route="auto", executor=None, progress=False)
+        options.update_options(kernel_route="auto", idle_time=None, executor=None, progress=False)
         return options
 
     def set_options(self, **fields: Any) -> None:
@@ -42,7 +46,10 @@ class SurveyAnalysis(IdleAnalysis):
             return analyse_survey(dataset, edges, context, self.options.executor, bar.update)
 
     def _figures(self, findings: Findings) -> list[FigureData]:
-        return [FigureData(device_map(findings.estimates), "device_map.svg")]
+        spectra = [artifact for artifact in findings.artifacts if artifact.name == "noise_spectrum"]
+        figures = [("device_map.svg", device_map(findings.estimates))]
+        figures += draw_artifacts(spectra[:_MAX_SPECTRA])
+        return [FigureData(figure, name) for name, figure in figures]
 
     def _deliver(self, estimates: list[Estimate], data: ExperimentData) -> list[Any]:
         """Fill the table in one go: the framework copies all of it for each row that it adds."""

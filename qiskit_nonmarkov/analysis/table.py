@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from qiskit_experiments.database_service import DbExperimentData
@@ -11,19 +11,41 @@ from qiskit_experiments.database_service.device_component import Qubit
 from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, ExperimentData, Options
 
 from qiskit_nonmarkov.analysis import analyses, steps
-from qiskit_nonmarkov.analysis.counts import METADATA_KEY, restore_raw_data, stored_parts
+from qiskit_nonmarkov.analysis.counts import (
+    METADATA_KEY,
+    MISSING_JOBS,
+    keep_counts,
+    missing_jobs,
+    restore_raw_data,
+    stored_parts,
+)
+from qiskit_nonmarkov.analysis.options import as_options, plain_options
 from qiskit_nonmarkov.analysis.survey import SurveyAnalysis
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.data.record import from_record, to_record
-from qiskit_nonmarkov.data.tables import read_table
+from qiskit_nonmarkov.data.stock import STOCK_TYPES
+from qiskit_nonmarkov.data.tables import read_tables
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.series import witnessed_pulses
 
 TABLE_TYPE = "TableAnalysis"
 
 
-class TableAnalysis(analyses.SpectatorZZAnalysis):
-    """Every analysis that the data support."""
+class MemoryAnalysis(analyses.SpectatorZZAnalysis):
+    """Every analysis of this package that the counts support, also for a stock experiment.
+
+    As the `analysis` of ``T1``, ``T2Ramsey``, ``RamseyXY``, ``T2Hahn`` or ``ZZRamsey``, it adds a
+    verdict on memory to a calibration at no device time. It sees one experiment's counts;
+    `analyze` fits all sweeps of a qubit in a composite together. The options are those of `analyze`.
+
+    >>> from qiskit_experiments.library import T2Ramsey
+    >>> from qiskit_nonmarkov import IdleNoiseSimulator
+    >>> experiment = T2Ramsey([0], [k * 2e-6 for k in range(60)], osc_freq=60e3)
+    >>> experiment.analysis = MemoryAnalysis()
+    >>> data = experiment.run(IdleNoiseSimulator(1, t1=2e-4, beat_frequency=11e3, seed=1))
+    >>> data.analysis_results("memory_verdict", dataframe=True).value.item()
+    'revival'
+    """
 
     STEPS = steps.STEPS
 
@@ -34,82 +56,153 @@ class TableAnalysis(analyses.SpectatorZZAnalysis):
         return options
 
 
+class Part(NamedTuple):
+    """Counts that are analysed together, with our part of their metadata."""
+
+    dataset: Dataset
+    metadata: dict[str, Any]
+
+
 def analyze(
     source: str | PathLike | pd.DataFrame | ExperimentData,
     *,
     qubits: Sequence[int] | None = None,
     prep: str | Sequence[str] | None = None,
     shots: int | None = None,
+    experiment: str | None = None,
     **options: Any,
 ) -> ExperimentData:
-    """Run every analysis that the data support, and return the finished results.
+    """Run every analysis that the data support, at no device time.
 
     Args:
-        source: A CSV, TSV or xlsx file or a DataFrame, in one of the three table forms; or a run,
-            whose stored counts are analysed anew.
-        qubits: The main qubit and its spectators, if the table does not name them all.
+        source: A CSV, TSV or xlsx file or a DataFrame, in one of the table forms of the manual. Or
+            a run, fresh or loaded: of this package, or of ``T1``, ``T2Ramsey``, ``RamseyXY``,
+            ``T2Hahn`` and ``ZZRamsey``, alone or in composites. A qubit's sweeps are fitted
+            together, with the analysis options that the run was made with.
+        qubits: The main qubit and its spectators, if the table does not name them all. Of a table
+            with a column for each qubit, those to analyse.
         prep: One preparation per qubit, if the table has none.
-        shots: The shots behind each expectation value, if the table does not tell.
-        options: Analysis options, such as ``plot``, ``seed`` and ``spectator_t1``.
+        shots: The shots behind each value, if the table does not tell.
+        experiment: ``"ramsey"``, ``"echo"`` or ``"t1"``, for a table that does not say.
+        options: Analysis options, such as ``plot``, ``seed`` and ``spectator_t1``. ``detuning`` is
+            roughly the detuning in Hz that was applied on purpose.
+
+    Returns:
+        A new run with the finished results.
 
     Raises:
         InputError: If the table cannot be read, or supports no analysis.
+
+    >>> import numpy as np
+    >>> times = np.arange(1, 40) * 4.0
+    >>> noise = np.random.default_rng(0).normal(0, 0.01, len(times))
+    >>> table = pd.DataFrame({"delay_us": times, "p1": 0.95 * np.exp(-times / 50) + noise})
+    >>> data = analyze(table, experiment="t1", plot=False)
+    >>> round(data.analysis_results("relaxation_time", dataframe=True).value.item().n, 5)
+    5e-05
     """
-    notes: list[str] = []
     if isinstance(source, ExperimentData):
-        if (qubits, prep, shots) != (None, None, None):
-            raise InputError("qubits, prep and shots describe a table; a stored run has its own.")
-        parts, kind = datasets_of(source), "Reanalysis"
+        if any(given is not None for given in (qubits, prep, shots, experiment)):
+            raise InputError(
+                "qubits, prep, shots and experiment describe a table; a run has its own."
+            )
+        parts, kind = parts_of(source), "Reanalysis"
         known = {"backend": source.backend_name, "start_datetime": source.start_datetime}
     else:
-        dataset, notes = read_table(source, qubits=qubits, prep=prep, shots=shots)
-        parts, kind = [(dataset, None)], TABLE_TYPE
+        tables = read_tables(source, qubits=qubits, prep=prep, shots=shots, experiment=experiment)
+        parts, kind = [Part(dataset, {"notes": notes}) for dataset, notes in tables], TABLE_TYPE
         known = {"backend": "DataFrame" if isinstance(source, pd.DataFrame) else Path(source).name}
     if not parts:
-        raise InputError("This run holds no counts of this package's experiments.")
-
-    jobs = [_prepare(dataset, edges, notes, options) for dataset, edges in parts]
+        raise InputError(
+            f"This run holds no counts of this package or of {', '.join(STOCK_TYPES)}."
+        )
+    jobs = _prepared(parts, options)
     analysis, metadata = jobs[0]
     if len(jobs) > 1:
         analysis = CompositeAnalysis([job[0] for job in jobs])
         metadata = {"component_metadata": [job[1] for job in jobs]}
     data = ExperimentData(db_data=DbExperimentData(experiment_type=kind, **known))
     data.metadata.update(metadata, _source=ExperimentData().source)
+    if isinstance(source, ExperimentData) and (missing := missing_jobs(source)):
+        data.metadata[MISSING_JOBS] = missing
     restore_raw_data(data)
     return analysis.run(data).block_for_results()
 
 
-def datasets_of(data: ExperimentData) -> list[tuple[Dataset, list | None]]:
-    """A run's stored counts, joined where they can share a table, each with a survey's edges."""
-    groups: list[tuple[list[Dataset], list | None]] = []
-    for part in stored_parts(data.block_for_results().metadata):
-        dataset, edges = from_record(part["counts"]), part.get("edges")
-        for members, known_edges in groups:
-            first = members[0]
-            same_kind = (witnessed_pulses(first), known_edges) == (witnessed_pulses(dataset), edges)
-            if same_kind and first.qubits[: len(dataset.qubits)] == dataset.qubits:
-                members.append(dataset.widened(first.qubits))
-                break
+def parts_of(data: ExperimentData) -> list[Part]:
+    """A run's counts, joined where they are of one main qubit and can share a fit."""
+    keep_counts(data.block_for_results())
+    groups: list[list[Part]] = []
+    for own in sorted(stored_parts(data.metadata), key=lambda own: "stock" in own):
+        part = Part(from_record(own["counts"]), own)
+        if members := next((group for group in groups if _belong_together(group, part)), None):
+            members.append(part)
         else:
-            groups.append(([dataset], edges))
-    return [(Dataset.concatenate(members), edges) for members, edges in groups]
+            groups.append([part])
+    return [_joined(members) for members in groups]
 
 
-def _prepare(
-    dataset: Dataset, edges: list | None, notes: list[str], options: dict[str, Any]
-) -> tuple[BaseAnalysis, dict[str, Any]]:
-    analysis = TableAnalysis() if edges is None else SurveyAnalysis()
-    if unknown := sorted(options.keys() - set(analysis.options)):
-        raise InputError(
-            f"Unknown analysis options {unknown}; there are {sorted(analysis.options)}."
+def _belong_together(group: list[Part], part: Part) -> bool:
+    first, own = group[0].dataset, part.dataset
+    if (
+        group[0].metadata.get("edges") != part.metadata.get("edges")
+        or first.qubits[0] != own.qubits[0]
+    ):
+        return False
+    if "stock" in part.metadata:
+        # An unknown detuning on top of the qubit's would put two sweeps in different frames.
+        is_framed = not any(member.metadata.get("detuning_is_unknown") for member in (*group, part))
+        return (
+            is_framed or sum(bool(set(m.dataset.bases[:, 0]) - {"Z"}) for m in (*group, part)) < 2
         )
-    analysis.set_options(**options)
-    analysis.context(dataset.qubits)
-    if edges is None:
-        notes = [*notes, *TableAnalysis.skipped(dataset).values()]
-    own = {"edges": edges, "gate_time": dataset.gate_time, "notes": notes}
-    return analysis, {
-        "physical_qubits": list(dataset.qubits),
-        "device_components": [Qubit(qubit) for qubit in dataset.qubits],
-        METADATA_KEY: own | {"counts": to_record(dataset)},
+    is_same_sweep = witnessed_pulses(first) == witnessed_pulses(own)
+    return is_same_sweep and first.qubits[: len(own.qubits)] == own.qubits
+
+
+def _joined(members: list[Part]) -> Part:
+    qubits = tuple(dict.fromkeys(qubit for member in members for qubit in member.dataset.qubits))
+    owns = [member.metadata for member in members]
+    metadata = {name: value for own in owns[::-1] for name, value in own.items() if name != "stock"}
+    metadata |= {
+        "options": {k: v for own in owns[::-1] for k, v in own.get("options", {}).items()},
+        "notes": [
+            note for own in owns for note in own.get("notes", []) if not note.startswith("Skipped")
+        ],
+        "num_circuits": sum(own.get("num_circuits", 0) for own in owns),
+        "detuning_is_unknown": any(own.get("detuning_is_unknown") for own in owns),
     }
+    return Part(
+        Dataset.concatenate([member.dataset.widened(qubits) for member in members]), metadata
+    )
+
+
+def _prepared(
+    parts: list[Part], options: dict[str, Any]
+) -> list[tuple[BaseAnalysis, dict[str, Any]]]:
+    """Each part's analysis and metadata. A part that supports no analysis becomes a note."""
+    everyone = list(dict.fromkeys(qubit for part in parts for qubit in part.dataset.qubits))
+    plain = plain_options(options, everyone)
+    jobs, refusals = list[tuple[BaseAnalysis, dict[str, Any]]](), []
+    for dataset, own in parts:
+        analysis = MemoryAnalysis() if own.get("edges") is None else SurveyAnalysis()
+        analysis.set_options(**options | as_options(plain, dataset.qubits), broadcast=True)
+        try:
+            skipped = analysis.skipped(dataset) if isinstance(analysis, MemoryAnalysis) else {}
+        except InputError as error:
+            if len(parts) == 1:
+                raise
+            refusals.append(f"Qubit {dataset.qubits[0]}: {error}")
+            continue
+        own = own | {"counts": to_record(dataset), "gate_time": dataset.gate_time}
+        own["notes"] = [*own.get("notes", []), *skipped.values()]
+        components = [Qubit(qubit) for qubit in dataset.qubits]
+        metadata = {"physical_qubits": list(dataset.qubits), "device_components": components}
+        jobs.append((analysis, metadata | {METADATA_KEY: own}))
+    if not jobs:
+        raise InputError(" ".join(refusals))
+    if unknown := sorted(options.keys() - {name for job in jobs for name in job[0].options}):
+        raise InputError(
+            f"Unknown analysis options {unknown}; there are {sorted(jobs[0][0].options)}."
+        )
+    jobs[0][1][METADATA_KEY]["notes"] += refusals
+    return jobs

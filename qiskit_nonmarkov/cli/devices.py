@@ -1,105 +1,211 @@
 """Where circuits run: on the embedded simulator, or on a device of the user's IBM account."""
 
-from typing import Any
+import sys
+import time
+import uuid
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeVar
 
 import qiskit_ibm_runtime
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import fake_provider
+from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
+from tqdm import tqdm
 
 from qiskit_nonmarkov.errors import CommandFailed, InputError
+from qiskit_nonmarkov.experiments.submission import runtime_sampler
 from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
 
-Counts = list[dict[str, int]]
+T = TypeVar("T")
+# Each circuit's outcomes, in the order of its shots.
+Shots = list[list[str]]
 
-_DEFAULT_REPETITION_DELAY = 250e-6
+# The runtime wraps some network errors as its own, and lets others through.
+_OUTAGES = (QiskitError, OSError)
+_LONGEST_WAIT = 30.0
+_LONGEST_OUTAGE = 3600.0
+_CIRCUITS_PER_STEP = 20
 
 
 class JobLost(CommandFailed):
-    """The job has ended, and will never have results."""
+    """The job has no results.
+
+    Attributes:
+        is_certain: Whether it never will. If not, sending it again may pay for it twice.
+    """
+
+    def __init__(self, message: str, *, is_certain: bool = True) -> None:
+        super().__init__(message)
+        self.is_certain = is_certain
 
 
 class Simulator:
     """The embedded simulator with a fake backend's snapshot. Its jobs die with the process."""
 
-    is_remote = False
+    is_remote, instance = False, None
 
     def __init__(self, name: str, seed: int) -> None:
-        classes = (getattr(fake_provider, n) for n in dir(fake_provider) if n.startswith("Fake"))
-        fakes = {fake.backend_name: fake for fake in classes if getattr(fake, "backend_name", None)}
-        if name not in fakes:
-            raise InputError(
-                f"There is no backend {name!r}. The simulated ones: {', '.join(fakes)}."
-            )
-        self.device = fakes[name]()
-        self.backend = IdleNoiseSimulator.from_backend(self.device, seed=seed)
-        self._jobs: dict[str, Any] = {}
+        self.backend = IdleNoiseSimulator.from_backend(fake_backend(name), seed=seed)
+        self._jobs: dict[str, tuple[list[QuantumCircuit], int]] = {}
 
-    def submit(self, circuits: list[QuantumCircuit], shots: int) -> str:
-        """Start a job, and return its id."""
-        job = self.backend.run(circuits, shots=shots)
-        self._jobs[job.job_id()] = job
-        return job.job_id()
+    def quota(self) -> float | None:
+        """There is none."""
+        return None
 
-    def collect(self, job_id: str) -> Counts:
-        """Wait for a job, and return its counts."""
+    def find(self, tag: str, ignored: Collection[str]) -> str | None:
+        """No job outlives its process."""
+        return None
+
+    def submit(
+        self, circuits: list[QuantumCircuit], tag: str, limit: int, options: Mapping[str, Any]
+    ) -> str:
+        """Take a job, and return its id."""
+        self._jobs[job_id := str(uuid.uuid4())] = circuits, options["shots"]
+        return job_id
+
+    def collect(self, job_id: str) -> Shots:
+        """Run a job, and return its shots."""
         if job_id not in self._jobs:
             raise JobLost(f"The simulated job {job_id} ended with its process.")
-        result = self._jobs.pop(job_id).result()
-        return [dict(result.get_counts(k)) for k in range(len(result.results))]
+        (circuits, shots), found = self._jobs.pop(job_id), []
+        with tqdm(total=len(circuits), desc="Measuring", unit="circuit") as bar:
+            for start in range(0, len(circuits), _CIRCUITS_PER_STEP):
+                step = circuits[start : start + _CIRCUITS_PER_STEP]
+                result = self.backend.run(step, shots=shots, memory=True).result()
+                found += [result.get_memory(k) for k in range(len(step))]
+                bar.update(len(step))
+        return found
 
 
 class Hardware:
-    """A device of the saved account, through Qiskit Runtime's sampler."""
+    """A device of a saved account, through Qiskit Runtime's sampler."""
 
     is_remote = True
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, account: str | None, instance: str | None) -> None:
+        chosen = {key: value for key, value in (("name", account), ("instance", instance)) if value}
         try:
-            self._service = qiskit_ibm_runtime.QiskitRuntimeService()
-            self.device = self.backend = self._service.backend(name)
-        except QiskitError as error:
+            self._service = qiskit_ibm_runtime.QiskitRuntimeService(**chosen)
+            self.backend = self._service.backend(name)
+        except (QiskitError, ValueError) as error:
             raise InputError(
-                f"Cannot open the backend {name!r} with a saved IBM account: {error.message} "
+                f"Cannot open the backend {name!r} with a saved IBM account: {_cause(error)}. "
                 "Save one with QiskitRuntimeService.save_account, or simulate with a fake_* name."
             ) from None
+        # Without a saved instance the runtime picks one, and only logs which.
+        self.instance = getattr(self.backend, "_instance", None) or instance
         self._jobs: dict[str, Any] = {}
 
-    def submit(self, circuits: list[QuantumCircuit], shots: int) -> str:
-        """Start a job, and return its id."""
-        sampler = qiskit_ibm_runtime.SamplerV2(mode=self.backend)
+    def quota(self) -> float | None:
+        """The device seconds that the instance has left, if it has a limit and tells."""
         try:
-            job = sampler.run(circuits, shots=shots)
-        except QiskitError as error:
-            raise CommandFailed(f"{self.backend.name} refused a job: {error.message}") from None
+            return self._service.usage().get("usage_remaining_seconds")
+        except Exception as error:
+            _tell(f"The remaining quota is unknown: {_cause(error)}.")
+            return None
+
+    def find(self, tag: str, ignored: Collection[str]) -> str | None:
+        """The id of a job with that tag which is none of `ignored`, if one was ever accepted."""
+        jobs = _patiently(lambda: self._service.jobs(job_tags=[tag]), "the list of jobs")
+        self._jobs |= {job.job_id(): job for job in jobs}
+        return next((job.job_id() for job in jobs if job.job_id() not in ignored), None)
+
+    def submit(
+        self, circuits: list[QuantumCircuit], tag: str, limit: int, options: Mapping[str, Any]
+    ) -> str:
+        """Start a job that may take `limit` seconds, and return its id."""
+        try:
+            job = runtime_sampler(self.backend, limit, options, [tag]).run(
+                circuits, shots=options["shots"]
+            )
+        except (*_OUTAGES, ValueError) as error:
+            raise CommandFailed(
+                f"{self.backend.name} did not confirm a job: {_cause(error)}."
+            ) from None
         self._jobs[job.job_id()] = job
         return job.job_id()
 
-    def collect(self, job_id: str) -> Counts:
-        """Wait for a job, and return its counts."""
-        job = None
+    def collect(self, job_id: str) -> Shots:
+        """Wait for a job, through any outage, and return its shots."""
+        subject, wait, last = f"the job {job_id}", 0.2, None
         try:
-            job = self._jobs.pop(job_id, None) or self._service.job(job_id)
-            return [pub.join_data().get_counts() for pub in job.result()]
-        except QiskitError as error:
-            # Only a job that is known to have failed may be paid for a second time.
-            lost = job is not None and job.status() in ("ERROR", "CANCELLED")
-            raise (JobLost if lost else CommandFailed)(f"Job {job_id}: {error.message}") from None
+            job = self._jobs.pop(job_id, None) or _patiently(
+                lambda: self._service.job(job_id), subject
+            )
+            while last not in ("DONE", "ERROR", "CANCELLED"):
+                time.sleep(wait if last else 0)
+                wait, status = min(1.5 * wait, _LONGEST_WAIT), _patiently(job.status, subject)
+                if status != last:
+                    _tell(f"Job {job_id}: {status}")
+                last = status
+        except RuntimeJobNotFound:
+            cause = "is not found; check --account and --instance"
+            raise JobLost(f"The job {job_id} {cause}.", is_certain=False) from None
+        if last != "DONE":
+            raise JobLost(f"The job {job_id} {_fate(job, last)}.")
+        try:
+            return [
+                pub.join_data().get_bitstrings() for pub in _patiently(job.result, subject) or ()
+            ]
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            cause = f"has a result that cannot be read: {_cause(error)}"
+            raise JobLost(f"The job {job_id} {cause}.", is_certain=False) from None
 
 
-def open_device(name: str, seed: int) -> Simulator | Hardware:
+Device = Simulator | Hardware
+
+
+def open_device(request: Mapping[str, Any]) -> Device:
     """The simulator for a ``fake_*`` name, and otherwise hardware."""
-    return Simulator(name, seed) if name.startswith("fake_") else Hardware(name)
+    if (name := request["backend"]).startswith("fake_"):
+        return Simulator(name, request["seed"])
+    return Hardware(name, request.get("account"), request.get("instance"))
 
 
-def device_seconds(circuits: list[QuantumCircuit], shots: int, device: BackendV2) -> float:
-    """The time of all shots: idle, readout and the pause between shots. Queueing is not in it."""
-    configuration = device.configuration() if hasattr(device, "configuration") else None
-    pause = getattr(configuration, "default_rep_delay", None) or _DEFAULT_REPETITION_DELAY
-    readout = max(getattr(p, "duration", None) or 0 for p in device.target["measure"].values())
-    total = 0.0
-    for circuit in circuits:
-        metadata = circuit.metadata.get("composite_metadata", [circuit.metadata])[0]
-        total += metadata["xval"] + readout + pause
-    return total * shots
+def fake_backend(name: str) -> BackendV2:
+    """The snapshot with that name."""
+    classes = (getattr(fake_provider, n) for n in dir(fake_provider) if n.startswith("Fake"))
+    fakes = {fake.backend_name: fake for fake in classes if getattr(fake, "backend_name", None)}
+    if name not in fakes:
+        raise InputError(f"There is no backend {name!r}. The simulated ones: {', '.join(fakes)}.")
+    return fakes[name]()
+
+
+def _patiently(request: Callable[[], T], subject: str) -> T:
+    """The answer to a request that changes nothing, however often it has to be made."""
+    wait, waited = 0.5, 0.0
+    while True:
+        try:
+            return request()
+        except RuntimeJobNotFound:
+            raise
+        except _OUTAGES as error:
+            if getattr(error, "status_code", None) == 404:
+                raise RuntimeJobNotFound(subject) from None
+            if waited > _LONGEST_OUTAGE or getattr(error, "status_code", None) in (401, 403):
+                raise CommandFailed(f"No answer about {subject}: {_cause(error)}.") from None
+            if not waited:
+                _tell(f"No answer about {subject}: {_cause(error)}. Trying on; Ctrl-C is safe.")
+            time.sleep(wait)
+            wait, waited = min(2 * wait, _LONGEST_WAIT), waited + wait
+
+
+def _fate(job: Any, status: str) -> str:
+    if getattr(job, "_reason_code", None) == 1305:
+        return "ran longer than its time limit (error 1305); the next try gets twice as long"
+    try:
+        return (
+            "was cancelled" if status == "CANCELLED" else f"failed: {_cause(job.error_message())}"
+        )
+    except _OUTAGES:
+        return "failed"
+
+
+def _cause(error: object) -> str:
+    return " ".join(str(getattr(error, "message", error)).split()).rstrip(".")
+
+
+def _tell(message: str) -> None:
+    print(message, file=sys.stderr)

@@ -80,9 +80,27 @@ def _parser() -> argparse.ArgumentParser:
     survey = commands.add_parser("survey", help="characterize every qubit and coupling")
     survey.set_defaults(handler="measure.measure")
     survey.add_argument("--qubits", type=_integers, metavar="Q,Q", help="default: all")
-    for command in (run, survey):
+    spectrum = commands.add_parser("spectrum", help="measure the spectrum of the dephasing noise")
+    spectrum.set_defaults(handler="measure.measure")
+    which = spectrum.add_mutually_exclusive_group()
+    which.add_argument("--qubit", type=int)
+    which.add_argument("--qubits", type=_integers, metavar="Q,Q", help="several, in parallel")
+    for command in (run, survey, spectrum):
         command.add_argument("--backend", help="fake_* is simulated; other names are IBM devices")
-        command.add_argument("--shots", type=_positive, help="per circuit (default: 1000)")
+        command.add_argument(
+            "--shots", type=_positive, help="per circuit (default: fill the budget)"
+        )
+        command.add_argument(
+            "--budget", type=_amount, metavar="SECONDS", help="of device time (default: 60)"
+        )
+        command.add_argument(
+            "--rep-delay-us", type=float, metavar="T", help="the pause between shots"
+        )
+        command.add_argument("--account", metavar="NAME", help="a saved IBM account")
+        command.add_argument("--instance", help="the IBM instance that pays")
+        command.add_argument(
+            "--yes", action="store_true", help="spend more than budget or quota unasked"
+        )
         command.add_argument("--delays-us", type=_numbers, metavar="T,T", help="delays in µs")
         command.add_argument("--dry-run", action="store_true", help="print the cost, send nothing")
         command.add_argument(
@@ -103,7 +121,19 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("--prep", type=_words, metavar="P,P", help="one preparation per qubit")
     analyze.add_argument("--shots", type=_positive, help="behind each expectation value")
     analyze.add_argument("--spectator-t1-us", type=_numbers, metavar="T,T", help="known T1s in µs")
-    for command in (run, survey, analyze):
+    analyze.add_argument(
+        "--experiment",
+        type=str.lower,
+        choices=["ramsey", "echo", "t1"],
+        help="what a table's sweep is",
+    )
+    analyze.add_argument(
+        "--detuning-khz", type=float, metavar="F", help="applied on purpose, roughly"
+    )
+    for command in (run, survey, spectrum, analyze):
+        command.add_argument(
+            "--all", dest="all_rows", action="store_true", help="print every result"
+        )
         command.add_argument("--out", type=Path, metavar="DIR", help="a new folder for the results")
         command.add_argument("--store", type=Path, metavar="FILE", help="also save to this store")
         command.add_argument("--seed", type=_natural, help="makes the run repeatable")
@@ -158,6 +188,13 @@ def _natural(text: str, lowest: int = 0) -> int:
     if not text.isdecimal() or int(text) < lowest:
         raise argparse.ArgumentTypeError(f"expected a whole number from {lowest} up, got {text!r}")
     return int(text)
+
+
+def _amount(text: str) -> float:
+    values = _numbers(text)
+    if len(values) != 1 or not 0 < values[0] < float("inf"):
+        raise argparse.ArgumentTypeError(f"expected a positive number, got {text!r}")
+    return values[0]
 
 
 def _positive(text: str) -> int:

@@ -50,17 +50,16 @@ def deliver(
     data: ExperimentData,
     folder: Path | None,
     store: SQLiteExperimentService | None,
-    *,
-    as_json: bool,
+    options: Namespace,
 ) -> None:
     """Print an analysed run, and save it to the folder and to the store where they are given."""
-    if as_json:
+    if options.json:
         print(json.dumps({"results": result_records(data)}, allow_nan=False))
         for part in stored_parts(data.metadata):
             for note in part.get("notes", []):
                 print(note, file=sys.stderr)
     else:
-        print(summarize(data))
+        print(summarize(data, all_rows=options.all_rows))
     # Drawn once here, rather than once for each store and for the report.
     for figure in map(data.figure, data.figure_names if folder or store else []):
         figure.figure = as_svg(figure.figure)

@@ -3,12 +3,15 @@
 import sys
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.analysis import table
 from qiskit_nonmarkov.cli import output
+from qiskit_nonmarkov.cli.journal import PLAN, Journal
+from qiskit_nonmarkov.cli.measure import unanalysed
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.plotting.history import history_figure
 from qiskit_nonmarkov.report.export import csv_tables, inert, write_csv
@@ -26,17 +29,24 @@ def analyze(options: Namespace) -> None:
         output.check_unused(options.out, "Choose another --out.")
     store = output.shared_store(options)
     is_run = options.id or options.file.is_dir() or _is_sqlite(options.file)
-    settings = {"plot": bool(options.out or store), "seed": options.seed or 0}
+    settings: dict[str, Any] = {
+        "plot": bool(options.out or store),
+    }
+    if options.seed is not None:
+        settings["seed"] = options.seed
+    if options.detuning_khz is not None:
+        settings["detuning"] = options.detuning_khz * 1e3
     if options.spectator_t1_us:
         settings["spectator_t1"] = [t1 * 1e-6 for t1 in options.spectator_t1_us]
     data = table.analyze(
-        _load(options.file, options.id) if is_run else options.file,
+        _counts(options.file, options.id) if is_run else options.file,
         qubits=options.qubits,
         prep=options.prep,
         shots=options.shots,
+        experiment=options.experiment,
         **settings,
     )
-    output.deliver(data, options.out, store, as_json=options.json)
+    output.deliver(data, options.out, store, options)
 
 
 def report(options: Namespace) -> None:
@@ -146,9 +156,18 @@ def _is_sqlite(path: Path) -> bool:
 def _store_file(source: Path) -> Path:
     path = source / output.STORE if source.is_dir() else source
     if not path.is_file() or not path.stat().st_size:
-        unfinished = " Finish the run there with --resume." * (source / "run.json").is_file()
+        unfinished = " Finish the run there with --resume." * (source / PLAN).is_file()
         raise InputError(f"There is no store at {path}.{unfinished}")
     return path
+
+
+def _counts(source: Path, prefix: str | None) -> ExperimentData:
+    """A stored run; or that of a folder whose command did not get as far as saving it."""
+    if (source / PLAN).is_file() and not prefix:
+        store = source / output.STORE
+        if not (store.is_file() and SQLiteExperimentService(store).experiments(limit=1)):
+            return unanalysed(Journal.read(source))
+    return _load(source, prefix)
 
 
 def _load(source: Path, prefix: str | None) -> ExperimentData:

@@ -13,30 +13,35 @@ from qiskit_nonmarkov.physics.sequences import FREE
 UNMEASURED = "I"
 MAX_JOINT_QUBITS = 12
 
-_ROW_FIELDS = ("delays", "preps", "bases", "pulses", "parity_only", "jobs")
+# The order of a circuit's shots is kept to this many slices of time, which bounds its stored size.
+TIME_SLICES = 256
+_ROW_FIELDS = ("delays", "preps", "bases", "pulses", "detunings", "parity_only", "jobs")
 
 
 class Setting(NamedTuple):
     """What one circuit does, with one entry per qubit and the main qubit first.
 
     `pulses` names each qubit's sequence during the delay, and is empty for a free idle.
+    `detuning` is a known shift in Hz of the main qubit's frequency, which no echo removes.
     """
 
     delay: float
     prep: tuple[str, ...]
     basis: str
     pulses: tuple[str, ...] = ()
+    detuning: float = 0.0
 
     def as_metadata(self) -> dict[str, Any]:
         """The setting as a circuit's metadata, which must be plain JSON."""
         metadata = {"xval": float(self.delay), "prep": list(self.prep), "basis": self.basis}
-        return metadata | ({"pulses": list(self.pulses)} if self.pulses else {})
+        optional = {"pulses": list(self.pulses), "detuning": self.detuning}
+        return metadata | {name: value for name, value in optional.items() if value}
 
     @classmethod
     def from_metadata(cls, metadata: Mapping[str, Any]) -> Self:
         """The inverse of `as_metadata`."""
-        pulses = tuple(metadata.get("pulses", ()))
-        return cls(metadata["xval"], tuple(metadata["prep"]), metadata["basis"], pulses)
+        optional = tuple(metadata.get("pulses", ())), metadata.get("detuning", 0.0)
+        return cls(metadata["xval"], tuple(metadata["prep"]), metadata["basis"], *optional)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +57,17 @@ class Dataset:
         preps: Canonical labels, shape (rows, qubits).
         bases: X, Y, Z or I for unmeasured, shape (rows, qubits).
         pulses: Names of pulse sequences, shape (rows, qubits).
+        detunings: See `Setting`, shape (rows,).
         parity_only: Rows that come from a many-qubit expectation value. The parity of their bits
             is data; the single bits are not.
-        jobs: The number of each row's job, counted from zero.
+        jobs: A number that the rows of one job share.
         outcome_rows: The row of each outcome, shape (outcomes,).
         outcome_bits: Shape (qubits, outcomes). An unmeasured qubit reads 0.
         outcome_counts: Shape (outcomes,). Fractional where they come from expectation values.
-        shot_outcomes: The outcome of every shot, row after row and in the order of time within a
-            row. It leaves out the rows whose order is not known.
+        shot_outcomes: The outcome of every shot, row after row, and within a row in the order
+            of its `TIME_SLICES`. It leaves out the rows whose order is not known.
         gate_time: The duration of a one-qubit gate in seconds, if it is known.
+        shots_are_nominal: Whether the counts stand for a signal whose noise is not known.
     """
 
     qubits: tuple[int, ...]
@@ -68,6 +75,7 @@ class Dataset:
     preps: np.ndarray
     bases: np.ndarray
     pulses: np.ndarray
+    detunings: np.ndarray
     parity_only: np.ndarray
     jobs: np.ndarray
     outcome_rows: np.ndarray
@@ -75,6 +83,7 @@ class Dataset:
     outcome_counts: np.ndarray
     shot_outcomes: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     gate_time: float | None = None
+    shots_are_nominal: bool = False
 
     @classmethod
     def from_counts(
@@ -107,6 +116,7 @@ class Dataset:
             preps=np.array([setting.prep for setting in settings]),
             bases=bases,
             pulses=np.array([setting.pulses or (FREE,) * len(qubits) for setting in settings]),
+            detunings=np.array([setting.detuning for setting in settings], dtype=float),
             parity_only=np.array(parity_only or [False] * len(settings)),
             outcome_rows=np.repeat(np.arange(len(settings)), sizes),
             outcome_bits=bits,
@@ -141,10 +151,12 @@ class Dataset:
     @cached_property
     def settings(self) -> list[Setting]:
         """The setting of each row."""
-        columns = self.delays, self.preps, self.bases, self.pulses, self.is_free
+        columns = self.delays, self.preps, self.bases, self.pulses, self.detunings, self.is_free
         return [
-            Setting(delay, tuple(prep), "".join(basis), () if free else tuple(pulses))
-            for delay, prep, basis, pulses, free in zip(*(c.tolist() for c in columns), strict=True)
+            Setting(delay, tuple(prep), "".join(basis), () if free else tuple(pulses), shift)
+            for delay, prep, basis, pulses, shift, free in zip(
+                *(c.tolist() for c in columns), strict=True
+            )
         ]
 
     @property
@@ -211,6 +223,22 @@ class Dataset:
         kept = rows[self.outcome_rows]
         shots = (np.cumsum(kept) - 1)[self.shot_outcomes[kept[self.shot_outcomes]]]
         return self._regroup(np.flatnonzero(rows), np.cumsum(rows) - 1, kept, shots)
+
+    @cached_property
+    def shot_times(self) -> np.ndarray:
+        """When each of `shot_outcomes` was taken, as a share of its job."""
+        rows = self.outcome_rows[self.shot_outcomes]
+        sizes = np.bincount(rows, minlength=len(self))
+        return (np.arange(len(rows)) - (sizes.cumsum() - sizes)[rows] + 0.5) / sizes[rows]
+
+    def during(self, start: float, end: float) -> Self:
+        """The shots between two shares of their job. For a part of it, their order must be known."""
+        if (start, end) == (0, 1):
+            return self
+        shots = self.shot_outcomes[(self.shot_times >= start) & (self.shot_times < end)]
+        counts = np.bincount(shots, minlength=len(self.outcome_rows)).astype(float)
+        part = replace(self, outcome_counts=counts, shot_outcomes=shots[:0])
+        return part.select(np.bincount(self.outcome_rows, counts, len(self)) > 0)
 
     def merged(self) -> Self:
         """One row per distinct setting, sorted, so that no order of rows or shots can matter."""

@@ -15,7 +15,7 @@ def to_table(dataset: Dataset) -> pd.DataFrame:
     if dataset.parity_only.any() or np.any(counts % 1):
         rows, shots = np.arange(len(dataset)), counts.sum(axis=1)
         signs = 1 - 2 * (bits.sum(axis=1) % 2)
-        values = {"expectation": counts @ signs / shots, "shots": shots.round().astype(int)}
+        values = {"expectation": counts @ signs / shots, "shots": shots.round().clip(1).astype(int)}
     else:
         # Zero counts are written too: they let the reader keep repeated settings apart.
         rows, outcomes = np.nonzero(~measured @ bits.T == 0)
@@ -32,6 +32,8 @@ def to_table(dataset: Dataset) -> pd.DataFrame:
         | {f"basis_{dataset.qubits[k]}": dataset.bases[rows, k] for k in read}
         | values
     )
+    if dataset.detunings.any():
+        table = table.assign(detuning_hz=dataset.detunings[rows])
     if dataset.is_free.all():
         return table
     schemes = np.array([scheme_name(setting.pulses) or "none" for setting in dataset.settings])

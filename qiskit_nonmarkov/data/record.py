@@ -48,6 +48,7 @@ def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
     calibrates = (stored["delays"] == 0) & np.isin(stored["preps"][:, 0], ["Zp", "Zm"])
     return stored | {
         "pulses": np.where(calibrates[:, None], FREE, [echoed]),
+        "detunings": np.zeros(rows),
         "jobs": np.zeros(rows, dtype=int),
         "shot_steps": np.zeros(0, dtype=int),
     }

@@ -31,6 +31,8 @@ class Rows:
         self.header = read_header(sheet.header[1], sheet.place(sheet.header[0]))
         if not sheet.rows:
             raise InputError(f"{sheet.name} has a header but no data.")
+        for _, cells in sheet.rows if self.header.form == "sweep" else ():
+            cells[:] = [c.removesuffix("%").rstrip() if isinstance(c, str) else c for c in cells]
         # A column's own numbers decide its decimal mark; failing that, the whole table does.
         own = {
             role: decimal_marks(cells[k] for _, cells in sheet.rows if k < len(cells))

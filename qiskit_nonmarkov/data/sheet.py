@@ -3,17 +3,20 @@
 import codecs
 import csv
 import io
+import re
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from qiskit_nonmarkov.data.header import is_header, time_exponent
+from qiskit_nonmarkov.data.foreign import check_not_foreign
+from qiskit_nonmarkov.data.header import is_header, time_exponent, with_units
+from qiskit_nonmarkov.data.sweep_columns import UNDERSTOOD
 from qiskit_nonmarkov.errors import InputError
 
 MAX_BYTES = 50_000_000
@@ -66,13 +69,14 @@ def read_sheet(source: str | PathLike | pd.DataFrame) -> Sheet:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path.name} is larger than the limit of {MAX_BYTES // 10**6} MB.")
+    check_not_foreign(content, path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path.name} is an old or encrypted Excel file; save it as xlsx or CSV.")
     read = _from_workbook if content.startswith(b"PK\x03\x04") else _from_text
     if (sheet := read(content, path.name)) is None:
         raise InputError(
-            f"{path.name} has no header row in its first {_HEADER_WITHIN} lines. Expected columns "
-            "such as delay_s, prep_0, basis_0, outcome_0, count, or t_us, x, y, z."
+            f"{path.name} has no header row that is understood in its first {_HEADER_WITHIN} lines."
+            f"{_found(content)} Understood are {UNDERSTOOD}."
             if content.strip()
             else f"{path.name} is empty."
         )
@@ -85,7 +89,23 @@ def _from_frame(frame: pd.DataFrame) -> Sheet:
         frame = frame.reset_index()
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
     header = 0, [str(name) for name in frame.columns]
-    return Sheet("DataFrame", header, list(_cleaned(enumerate(rows, 1))))
+    return _sheet("DataFrame", header, list(_cleaned(enumerate(rows, 1))), "")
+
+
+def _sheet(name: str, header: Row, body: list[Row], delimiter: str) -> Sheet:
+    if body and (merged := with_units(header[1], body[0][1])):
+        header, body = (header[0], merged), [row for row in body if row[1] != body[0][1]]
+    return Sheet(name, header, body, delimiter)
+
+
+def _found(content: bytes) -> str:
+    """The line above the first line of numbers, which is where a header would be."""
+    lines = next(_decodings(content[:100_000])).splitlines()
+    for above, line in pairwise(lines if not content.startswith(b"PK") else []):
+        if re.match(r'[-+"\s]*[\d.,]', line) and above.expandtabs().isprintable():
+            columns = re.split(r"[,;|\t]", above[:300].strip())
+            return f" Found the columns {columns}."
+    return ""
 
 
 def _from_workbook(content: bytes, name: str) -> Sheet | None:
@@ -171,7 +191,7 @@ def _below_header(numbered: Iterable[tuple[int, Any]], name: str, delimiter: str
     _check_length(len(body), name)
     # Files that were joined end to end repeat their header.
     body = [row for row in body if row[1] != header[1] and not _is_comment(row[1])]
-    return Sheet(name, header, body, delimiter)
+    return _sheet(name, header, body, delimiter)
 
 
 def _cleaned(numbered: Iterable[tuple[int, Any]]) -> Iterator[Row]:

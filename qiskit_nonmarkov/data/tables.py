@@ -1,4 +1,4 @@
-"""The three table forms, each read into a dataset."""
+"""Tables of counts, of Pauli expectations and of Bloch vectors, each read into a dataset."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,7 +12,9 @@ from qiskit_nonmarkov.data.header import Header
 from qiskit_nonmarkov.data.preparations import EQUATORIAL, bloch_vector, product_state
 from qiskit_nonmarkov.data.rows import Rows
 from qiskit_nonmarkov.data.sheet import read_sheet
+from qiskit_nonmarkov.data.sweeps import EXPERIMENTS, read_sweeps
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.physics.sequences import FREE, HAHN_ECHO
 
 Records = list[tuple[Setting, dict[str, float]]]
 
@@ -21,18 +23,31 @@ MAX_DELAYS = 2000
 _MAX_SHOTS = 1e12
 
 
-def read_table(
+def read_tables(
     source: str | PathLike | pd.DataFrame,
     *,
     qubits: Sequence[int] | None = None,
     prep: str | Sequence[str] | None = None,
     shots: int | None = None,
-) -> tuple[Dataset, list[str]]:
-    """The dataset in a table, and notes on everything that was assumed or left out."""
+    experiment: str | None = None,
+) -> list[tuple[Dataset, list[str]]]:
+    """The dataset of each main qubit in a table, with notes on what was assumed or left out."""
     if shots is not None and not (isinstance(shots, int | np.integer) and shots > 0):
         raise InputError(f"shots must be a positive integer, got {shots!r}.")
-    reader = _TableReader(Rows(read_sheet(source)), qubits, prep, shots)
-    return reader.dataset(), reader.notes
+    if experiment not in (None, *EXPERIMENTS):
+        raise InputError(f"experiment must be one of {EXPERIMENTS}, got {experiment!r}.")
+    rows = Rows(read_sheet(source))
+    ignored = [f"Ignored the columns {rows.header.ignored}."] if rows.header.ignored else []
+    if rows.header.form == "sweep":
+        found = read_sweeps(
+            rows, None if qubits is None else _checked(qubits), prep, shots, experiment
+        )
+    else:
+        reader = _TableReader(rows, qubits, prep, shots, experiment)
+        found = [(reader.dataset(), reader.notes)]
+    if (count := max(len(np.unique(dataset.delays)) for dataset, _ in found)) > MAX_DELAYS:
+        raise InputError(f"The table has {count} delays, more than the limit of {MAX_DELAYS}.")
+    return [(dataset, ignored + notes) for dataset, notes in found]
 
 
 class _TableReader:
@@ -42,9 +57,10 @@ class _TableReader:
         qubits: Sequence[int] | None,
         prep: str | Sequence[str] | None,
         shots: int | None,
+        experiment: str | None,
     ) -> None:
         self._rows, self._shots, header = rows, shots, rows.header
-        self.notes = [f"Ignored the columns {header.ignored}."] if header.ignored else []
+        self.notes, self._is_echo = list[str](), experiment == "echo"
         self._qubits = _qubit_order(header, qubits)
         if qubits is None and not header.qubits("prep", "basis"):
             self.notes.append("The table names no qubit, so it is called qubit 0.")
@@ -65,8 +81,6 @@ class _TableReader:
         records = sorted((r for r in records if sum(r[1].values())), key=lambda record: record[0])
         if not records:
             raise InputError("The table holds no shots.")
-        if (count := len({setting.delay for setting, _ in records})) > MAX_DELAYS:
-            raise InputError(f"The table has {count} delays, more than the limit of {MAX_DELAYS}.")
         if max(sum(counts.values()) for _, counts in records) > _MAX_SHOTS:
             raise InputError(f"A setting has more than {_MAX_SHOTS:g} shots.")
         settings = [setting for setting, _ in records]
@@ -90,7 +104,11 @@ class _TableReader:
                     f"qubit {qubit} is prepared in {prep[-1]}, but --prep says {given}"
                 )
         basis = basis or "".join(map(rows.basis, self._qubits))
-        return Setting(rows.delay(), tuple(prep), basis, rows.pulses(len(self._qubits)))
+        pulses = rows.pulses(len(self._qubits))
+        if self._is_echo and not rows.has("decoupling") and prep[0] not in ("Zp", "Zm"):
+            pulses = (HAHN_ECHO, *[FREE] * (len(prep) - 1))
+        detuning = rows.number("detuning") if rows.has("detuning") else 0.0
+        return Setting(rows.delay(), tuple(prep), basis, pulses, detuning)
 
     def _counts(self) -> Records:
         rows = self._rows
@@ -181,6 +199,15 @@ class _TableReader:
         return label
 
 
+def _checked(given: Sequence[int]) -> list[int]:
+    qubits = list(given)
+    if not qubits or not all(isinstance(q, int | np.integer) and q >= 0 for q in qubits):
+        raise InputError(f"qubits must be non-negative integers, got {qubits}.")
+    if len(set(qubits)) < len(qubits):
+        raise InputError(f"qubits has a repeated entry: {qubits}.")
+    return qubits
+
+
 def _qubit_order(header: Header, given: Sequence[int] | None) -> list[int]:
     named, measured = header.qubits("prep", "basis"), header.qubits("basis")
     if given is None:
@@ -192,11 +219,7 @@ def _qubit_order(header: Header, given: Sequence[int] | None) -> list[int]:
                 )
             qubits = list(dict.fromkeys([*measured, *qubits]))
     else:
-        qubits = list(given)
-        if not qubits or not all(isinstance(q, int | np.integer) and q >= 0 for q in qubits):
-            raise InputError(f"qubits must be non-negative integers, got {qubits}.")
-        if len(set(qubits)) < len(qubits):
-            raise InputError(f"qubits has a repeated entry: {qubits}.")
+        qubits = _checked(given)
         if missing := [qubit for qubit in named if qubit not in qubits]:
             raise InputError(
                 f"The table has columns for the qubits {missing}, which --qubits omits."

@@ -3,10 +3,12 @@
 from qiskit_experiments.framework import Options
 
 from qiskit_nonmarkov.analysis.analyses import BackflowAnalysis
-from qiskit_nonmarkov.data.dataset import UNMEASURED
+from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.data.preparations import EQUATORIAL, product_state
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.experiments.base import IdleExperiment, Template
+from qiskit_nonmarkov.experiments.base import IdleExperiment, Sweep, Template
+from qiskit_nonmarkov.experiments.outlook import revival_outlook
+from qiskit_nonmarkov.experiments.planner import Plan
 from qiskit_nonmarkov.physics.sequences import scheme_pulses
 
 
@@ -36,14 +38,20 @@ class BackflowExperiment(IdleExperiment):
         options.update_options(spectator_states=["+"], decoupling=None)
         return options
 
-    def _templates(self, step: int) -> list[Template]:
+    def _sweeps(self, plan: Plan) -> list[Sweep]:
         given, count = self.experiment_options.spectator_states, self.num_qubits - 1
         pulses = scheme_pulses(self.experiment_options.decoupling, self.num_qubits)
         if not (states := [given] if isinstance(given, str) else list(given)):
             raise InputError("spectator_states needs at least one preparation.")
-        return [
-            Template((prep, *spectators), axis + UNMEASURED * count, pulses)
+        templates = [
+            Template((prep, *spectators), axis + self._spectator_basis(), pulses)
             for spectators in dict.fromkeys(product_state(state, count) for state in states)
             for prep in EQUATORIAL
             for axis in "XYZ"
         ]
+        return [Sweep(plan.witness, templates)]
+
+    def _outlook(self, settings: list[Setting]) -> list[str]:
+        if self.experiment_options.decoupling:
+            return []
+        return revival_outlook(self._neighbourhood(), self._plan().witness, self._shots())

@@ -1,6 +1,7 @@
-"""What the experiments share: a sweep over delays, in an order that drift cannot exploit."""
+"""What the experiments share: sweeps over delays, in an order that drift cannot exploit."""
 
 from abc import abstractmethod
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -9,21 +10,23 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, Options
 
+from qiskit_nonmarkov.analysis.base import IdleAnalysis
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY
 from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS, UNMEASURED, Setting
 from qiskit_nonmarkov.data.preparations import EQUATORIAL
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.experiments.budget import BudgetedExperiment
 from qiskit_nonmarkov.experiments.circuits import (
-    NATIVE_OPERATIONS,
     Grid,
     equal_parts,
     idle_circuits,
+    placed_circuits,
 )
+from qiskit_nonmarkov.experiments.outlook import pause_outlook
+from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan, default_delays, plan_for
 from qiskit_nonmarkov.experiments.validation import check_on_backend, checked_delays, checked_qubits
 
 Delays = Sequence[float] | np.ndarray | None
-
-LONGEST_DEFAULT_DELAY = 120e-6
 
 # Repeats also feed the fit, so its experiments put them where even short-lived qubits are coherent.
 FIT_SENTINEL_QUANTILES = (0.25, 0.45, 0.65)
@@ -37,16 +40,15 @@ class Template(NamedTuple):
     pulses: tuple[str, ...] = ()
 
 
-def default_delays(count: int, longest: float = LONGEST_DEFAULT_DELAY) -> np.ndarray:
-    """Delays from zero: denser early, for short-lived qubits, and irregular, so nothing aliases."""
-    steps = np.arange(count, dtype=float)
-    steps[1:-1] += 0.6 * ((steps[1:-1] ** 2 * (1 + 5**0.5) / 2) % 1 - 0.5)
-    share = steps / steps[-1]
-    return (longest * share * (0.5 + 0.5 * share)).round(9)
+class Sweep(NamedTuple):
+    """Templates that each run at these delays."""
+
+    delays: np.ndarray
+    templates: list[Template]
 
 
-class IdleExperiment(BaseExperiment):
-    """An experiment that runs a few templates at each delay."""
+class IdleExperiment(BudgetedExperiment):
+    """An experiment that runs a few sweeps, at the user's delays or at planned ones."""
 
     _MIN_QUBITS: ClassVar[int] = 1
     _MAX_QUBITS: ClassVar[int | None] = MAX_JOINT_QUBITS
@@ -57,6 +59,9 @@ class IdleExperiment(BaseExperiment):
     _NUM_DELAYS: ClassVar[int]
     _ANALYSIS: ClassVar[type[BaseAnalysis]]
 
+    # Whether it is part of a characterization, which pools its counts and owns the budget.
+    _is_batched = False
+
     def __init__(
         self,
         physical_qubits: Sequence[int],
@@ -65,8 +70,10 @@ class IdleExperiment(BaseExperiment):
         **experiment_options: Any,
     ) -> None:
         qubits = checked_qubits(physical_qubits, self._MIN_QUBITS, self._MAX_QUBITS)
-        super().__init__(qubits, analysis=self._ANALYSIS(), backend=backend)
+        super().__init__(qubits, analysis=self._ANALYSIS())
         self.set_experiment_options(delays=delays, **experiment_options)
+        if backend is not None:
+            self._set_backend(backend)
         store_plain_arguments(self, qubits)
 
     @classmethod
@@ -81,103 +88,153 @@ class IdleExperiment(BaseExperiment):
             fields["delays"] = checked_delays(fields["delays"], self._MIN_DELAYS)
         trial = self.copy()
         BaseExperiment.set_experiment_options(trial, **fields)
-        trial._templates(0)
+        trial._sweeps(Plan.of(default_delays(self._NUM_DELAYS)))
         super().set_experiment_options(**fields)
 
     def circuits(self) -> list[QuantumCircuit]:
         """The circuits in the order they run, of rz, sx, x, delay and measure alone."""
-        return self._build(range(self.num_qubits), self.num_qubits)
+        size, grid = self.num_qubits, Grid.of(self.backend)
+        return idle_circuits(self.experiment_type, self._settings(), range(size), size, grid)
 
     @abstractmethod
-    def _templates(self, step: int) -> list[Template]:
-        """What runs at the delay with that index. It also validates the options that it reads."""
+    def _sweeps(self, plan: Plan) -> list[Sweep]:
+        """What runs at which delays, the main sweep first. It validates the options it reads."""
 
-    def _sentinels(self) -> list[Template]:
+    def _mains(self) -> Sequence[int]:
+        """The qubits whose noise is measured."""
+        return self.physical_qubits[:1]
+
+    def _neighbourhood(self) -> Neighbourhood:
+        """What the plan is made for."""
+        return Neighbourhood.of(self._listing, self.physical_qubits[0], self.physical_qubits[1:])
+
+    def _outlook(self, settings: list[Setting]) -> list[str]:
+        """What the shots of these circuits, which include any pooled ones, will not show."""
+        return []
+
+    def _sentinels(self, templates: list[Template]) -> list[Template]:
         """The templates that are repeated to reveal drift: a coherence in X and in Y."""
-        coherent = [template for template in self._templates(0) if template.prep[0] in EQUATORIAL]
+        coherent = [template for template in templates if template.prep[0] in EQUATORIAL]
         return [next(t for t in coherent if t.basis[0] == axis) for axis in "XY"]
 
+    def _spectator_basis(self) -> str:
+        """A witness needs no reading of the spectators, but with one its shots also serve a fit."""
+        return ("Z" if self._is_batched and self._is_planned else UNMEASURED) * (
+            self.num_qubits - 1
+        )
+
+    @property
+    def _is_planned(self) -> bool:
+        return self.backend is not None and self.experiment_options.delays is None
+
+    def _plan(self) -> Plan:
+        if self._is_planned:
+            budget, pause = self.experiment_options.budget, self._rep_delay()
+            return plan_for(
+                self._neighbourhood(), budget, pause, is_survey=self._MAX_QUBITS is None
+            )
+        given = self.experiment_options.delays
+        return Plan.of(default_delays(self._NUM_DELAYS) if given is None else np.sort(given))
+
     def _settings(self) -> list[Setting]:
-        """The sweep, between two copies of the calibration and the sentinels.
+        """The sweeps, between two copies of the calibration and the sentinels.
 
         The circuits of one delay stay together, so a drifting frequency turns them all alike and
         changes no distance. The delays are shuffled, so a drifting rate gives scatter and no bump.
         """
-        delays, options = self._delays(), self.experiment_options
-        order = np.random.default_rng(len(delays)).permutation(len(delays))
-        sweep = [
-            Setting(delays[k], *template) for k in order.tolist() for template in self._templates(k)
-        ]
-        frame = []
+        sweeps = [self._on_grid(sweep) for sweep in self._sweeps(self._plan())]
+        if (distinct := len(np.unique(sweeps[0].delays))) < self._MIN_DELAYS:
+            raise InputError(
+                f"Too few delays: only {distinct} stay distinct on the backend's time grid, and "
+                f"{self._MIN_DELAYS} are needed. Delays are in seconds."
+            )
+        by_delay = defaultdict[float, list[Setting]](list)
+        for delays, templates in sweeps:
+            for delay in delays.tolist():
+                by_delay[delay] += [Setting(delay, *template) for template in templates]
+        groups = [by_delay[delay] for delay in sorted(by_delay)]
+        order = np.random.default_rng(len(groups)).permutation(len(groups))
+        body = [setting for k in order for setting in groups[k]]
+        # In a planned batch, the fit's calibration and sentinels serve the witnesses too.
+        is_framed = self._FITS_RELAXATION or not (self._is_batched and self._is_planned)
+        frame = self._frame(sweeps[0], body) if is_framed else []
+        return frame + body + frame
+
+    def _frame(self, sweep: Sweep, body: list[Setting]) -> list[Setting]:
+        frame, options = [], self.experiment_options
         if options.calibrate_readout:
             read = [
-                set(axes) != {UNMEASURED} for axes in zip(*(s.basis for s in sweep), strict=True)
+                set(axes) != {UNMEASURED} for axes in zip(*{s.basis for s in body}, strict=True)
             ]
             basis = "".join("Z" if is_read else UNMEASURED for is_read in read)
             excited = tuple("Zm" if is_read else "Zp" for is_read in read)
             frame += [Setting(0.0, ("Zp",) * self.num_qubits, basis), Setting(0.0, excited, basis)]
             if self._FITS_RELAXATION:
                 # Where |0⟩ drifts to tells a reset error or heat from a different T1.
-                frame.append(frame[0]._replace(delay=delays[-1]))
+                frame.append(frame[0]._replace(delay=max(s.delay for s in body)))
         if options.monitor_drift:
-            chosen = np.unique(np.quantile(delays, self._SENTINEL_QUANTILES, method="higher"))
-            frame += [
-                Setting(delay, *template) for delay in chosen for template in self._sentinels()
-            ]
-        return frame + sweep + frame
+            chosen = np.unique(np.quantile(sweep.delays, self._SENTINEL_QUANTILES, method="higher"))
+            frame += [Setting(d, *t) for d in chosen for t in self._sentinels(sweep.templates)]
+        return frame
 
-    def _delays(self) -> np.ndarray:
-        given = self.experiment_options.delays
-        wanted = default_delays(self._NUM_DELAYS) if given is None else np.array(given)
-        grid = Grid.of(self.backend)
-        parts = equal_parts([name for template in self._templates(0) for name in template.pulses])
-        delays = np.sort(grid.snap(wanted, parts))
-        if (distinct := len(np.unique(delays))) < self._MIN_DELAYS:
-            raise InputError(
-                f"Too few delays: only {distinct} stay distinct on the backend's time grid, and "
-                f"{self._MIN_DELAYS} are needed. Delays are in seconds."
-            )
-        return delays
-
-    def _build(self, layout: Sequence[int], width: int) -> list[QuantumCircuit]:
-        return idle_circuits(
-            self.experiment_type,
-            self._settings(),
-            layout,
-            width,
-            Grid.of(self.backend),
-        )
+    def _on_grid(self, sweep: Sweep) -> Sweep:
+        parts = equal_parts([name for template in sweep.templates for name in template.pulses])
+        return sweep._replace(delays=Grid.of(self.backend).snap(sweep.delays, parts))
 
     def _transpiled_circuits(self) -> list[QuantumCircuit]:
-        # Native circuits need only be placed, which is far quicker than the transpiler.
         if self.backend is None or self._set_transpile_options:
             return super()._transpiled_circuits()
-        target = self.backend.target
-        for qubit in self.physical_qubits:
-            if not all(target.instruction_supported(name, (qubit,)) for name in NATIVE_OPERATIONS):
-                return super()._transpiled_circuits()
-        return self._build(self.physical_qubits, self.backend.num_qubits)
+        return placed_circuits(
+            self.experiment_type, self._settings(), self.physical_qubits, self.backend
+        )
 
     def _set_backend(self, backend: BackendV2) -> None:
         check_on_backend(self.physical_qubits, backend)
         super()._set_backend(backend)
+        if faulty := sorted(self._listing.unusable.intersection(self.physical_qubits)):
+            raise InputError(f"{backend.name} marks the qubits {faulty} as faulty. Leave them out.")
+        if not backend.target.instruction_supported("delay", self.physical_qubits[:1]):
+            raise InputError(f"{backend.name} has no delay instruction, so no qubit can idle.")
+        self._fill_budget()
 
     def _finalize(self) -> None:
-        if self.run_options.get("meas_level", 2) != 2:
-            raise InputError(f"{self.experiment_type} needs classified counts: set meas_level=2.")
-        if hasattr(self.analysis, "context"):
-            self.analysis.context(self.physical_qubits)
+        if not self._is_batched:
+            self._analysis_options()
+            self._check_run()
 
-    def _gate_time(self) -> float | None:
-        """The typical duration of a π/2 pulse on these qubits, if the backend lists it."""
-        if self.backend is None or "sx" not in self.backend.target:
-            return None
-        listed = (self.backend.target["sx"].get((qubit,)) for qubit in self.physical_qubits)
-        durations = [gate.duration for gate in listed if gate and gate.duration is not None]
-        return float(np.median(durations)) if durations else None
+    def _analysis_options(self) -> dict[str, Any]:
+        """The options to keep with the run. A bad one raises before any job is sent."""
+        is_ours = isinstance(self.analysis, IdleAnalysis) and not self._is_batched
+        return self.analysis.chosen_options(self.physical_qubits) if is_ours else {}
+
+    def _notes(self, settings: list[Setting]) -> list[str]:
+        """The broken parts of the chip, and what the shots of these circuits cannot buy."""
+        notes = self._listing.broken_parts(self.physical_qubits, self._mains())
+        mean_shot = self._seconds_per_shot(settings) / len(settings)
+        return (
+            notes
+            + self._outlook(settings)
+            + pause_outlook(self._listing, self._rep_delay(), mean_shot)
+        )
 
     def _metadata(self) -> dict[str, Any]:
-        return super()._metadata() | {METADATA_KEY: {"gate_time": self._gate_time()}}
+        own: dict[str, Any] = {"gate_time": self._gate_time(), "options": self._analysis_options()}
+        if self.backend is not None:
+            listing, settings = self._listing, self._settings()
+            own |= {
+                "num_circuits": len(settings),
+                "rep_delay": self._rep_delay(),
+                "instance": getattr(self.backend, "_instance", None),
+                "pulse_errors": [listing.pulse_error.get(q, 0.0) for q in self.physical_qubits],
+                "broken_neighbours": [
+                    [main, other]
+                    for other in sorted(listing.unusable | listing.dead)
+                    for main in listing.neighbours(other)
+                    if main in self._mains()
+                ],
+                "notes": [] if self._is_batched else self._notes(settings),
+            }
+        return super()._metadata() | {METADATA_KEY: own}
 
 
 def store_plain_arguments(experiment: BaseExperiment, qubits: list[int]) -> None:

@@ -4,13 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BatchExperiment, Options
 
+from qiskit_nonmarkov.analysis.base import IdleAnalysis
 from qiskit_nonmarkov.analysis.characterization import CharacterizationAnalysis
+from qiskit_nonmarkov.analysis.counts import METADATA_KEY
+from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.backflow import BackflowExperiment
 from qiskit_nonmarkov.experiments.base import Delays, store_plain_arguments
+from qiskit_nonmarkov.experiments.budget import BudgetedExperiment
 from qiskit_nonmarkov.experiments.mutual_info import MutualInfoExperiment
 from qiskit_nonmarkov.experiments.process import IdleProcessTomography
 from qiskit_nonmarkov.experiments.spectator_zz import SpectatorZZCharacterization
@@ -18,10 +23,10 @@ from qiskit_nonmarkov.experiments.spectator_zz import SpectatorZZCharacterizatio
 PRESETS = ("default", "paper")
 
 _PAPER_DELAYS = np.linspace(0, 147e-6, 50).tolist()
-_FORWARDED = {"delays", "preset", "spectator_state", "calibrate_readout", "monitor_drift"}
+_SHARED = ("delays", "budget", "calibrate_readout", "monitor_drift")
 
 
-class NonMarkovianCharacterization(BatchExperiment):
+class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
     """The whole method for one qubit and its spectators, with one summary.
 
     It batches `SpectatorZZCharacterization`, `BackflowExperiment`, `IdleProcessTomography` and,
@@ -47,15 +52,19 @@ class NonMarkovianCharacterization(BatchExperiment):
         backend: BackendV2 | None = None,
         **experiment_options: Any,
     ) -> None:
-        model = SpectatorZZCharacterization(physical_qubits)
+        model = SpectatorZZCharacterization(physical_qubits, probe_spectators=True)
         model.analysis.set_options(compare_models=True)
         qubits = list(model.physical_qubits)
         parts = [model, BackflowExperiment(qubits), IdleProcessTomography(qubits)]
         if len(qubits) > 1:
             parts.append(MutualInfoExperiment(qubits[:2]))
         analysis = CharacterizationAnalysis([part.analysis for part in parts])
-        super().__init__(parts, backend=backend, analysis=analysis)
+        for part in parts:
+            part._is_batched = True
+        super().__init__(parts, analysis=analysis)
         self.set_experiment_options(delays=delays, **experiment_options)
+        if backend is not None:
+            self._set_backend(backend)
         store_plain_arguments(self, qubits)
 
     @classmethod
@@ -71,29 +80,77 @@ class NonMarkovianCharacterization(BatchExperiment):
         return options
 
     def set_experiment_options(self, **fields: Any) -> None:
-        """Set experiment options, and with them those of the four experiments."""
-        if fields.keys() & _FORWARDED:
-            self._configure_parts(dict(self.experiment_options.items()) | fields)
+        """Set experiment options. Those of the four experiments change only where these say so."""
+        if unknown := sorted(fields.keys() - set(self.experiment_options)):
+            known = sorted(self.experiment_options)
+            raise InputError(f"Unknown experiment options {unknown}; there are {known}.")
+        options = dict(self.experiment_options.items())
+        before, after = _options_of_parts(options), _options_of_parts(options | fields)
+        changes = [
+            {
+                name: value
+                for name, value in new.items()
+                if name in fields or str(value) != str(old[name])
+            }
+            for old, new in zip(before, after, strict=True)
+        ]
+        for parts in ([part.copy() for part in self._experiments], self._experiments):
+            for part, own in zip(parts, changes, strict=False):
+                part.set_experiment_options(**own)
         if fields.get("delays") is not None:
             fields["delays"] = self.component_experiment(0).experiment_options.delays
         super().set_experiment_options(**fields)
 
-    def _configure_parts(self, options: dict[str, Any]) -> None:
-        if options["preset"] not in PRESETS:
-            raise InputError(f"preset must be one of {PRESETS}, got {options['preset']!r}.")
-        paper, state = options["preset"] == "paper", options["spectator_state"]
-        shared = {name: options[name] for name in ("delays", "calibrate_readout", "monitor_drift")}
-        if paper and shared["delays"] is None:
-            shared["delays"] = _PAPER_DELAYS
-        own = [
-            {
-                "spectator_state": state,
-                "measure_spectators": not paper,
-                "probe_spectators": not paper,
-            },
-            {"spectator_states": [state, "1"] if paper else [state]},
-            {"spectator_state": state},
-            {"states": ["+", "-", "+i", "-i"] if paper else ["+"]},
-        ]
-        for part, fields in zip(self.component_experiment(), own, strict=False):
-            part.set_experiment_options(**shared, **fields)
+    def _settings(self) -> list[Setting]:
+        return [setting for part in self.component_experiment() for setting in part._settings()]
+
+    def _set_backend(self, backend: BackendV2) -> None:
+        super()._set_backend(backend)
+        self._fill_budget()
+
+    def _fill_budget(self) -> None:
+        super()._fill_budget()
+        for part in self.component_experiment() if "shots" in self.run_options else ():
+            part._run_options.update_options(shots=self.run_options.shots)
+
+    def _finalize(self) -> None:
+        super()._finalize()
+        self._metadata()  # It checks the analysis options.
+        self._check_run()
+
+    def _job_ends(self, circuits: list[QuantumCircuit]) -> list[int]:
+        if not self.experiment_options.separate_jobs:
+            return super()._job_ends(circuits)
+        ends = [0]
+        for size in (len(part._settings()) for part in self.component_experiment()):
+            start = ends[-1]
+            ends += [start + end for end in super()._job_ends(circuits[start : start + size])]
+        return ends[1:]
+
+    def _metadata(self) -> dict[str, Any]:
+        metadata = super()._metadata()
+        for part, own in zip(self._experiments, metadata["component_metadata"], strict=True):
+            if isinstance(part.analysis, IdleAnalysis):
+                own[METADATA_KEY]["options"] = part.analysis.chosen_options(self.physical_qubits)
+        if self.backend is not None:
+            settings, (model, backflow, *_) = self._settings(), self.component_experiment()
+            notes = model._notes(settings) + backflow._outlook(settings)
+            metadata["component_metadata"][0][METADATA_KEY]["notes"] = notes
+        return metadata
+
+
+def _options_of_parts(options: dict[str, Any]) -> list[dict[str, Any]]:
+    """What a characterization's options mean for each of its four experiments."""
+    if options["preset"] not in PRESETS:
+        raise InputError(f"preset must be one of {PRESETS}, got {options['preset']!r}.")
+    paper, state = options["preset"] == "paper", options["spectator_state"]
+    shared = {name: options[name] for name in _SHARED}
+    if paper and shared["delays"] is None:
+        shared["delays"] = _PAPER_DELAYS
+    own = [
+        {"spectator_state": state, "measure_spectators": not paper, "probe_spectators": not paper},
+        {"spectator_states": [state, "1"] if paper else [state]},
+        {"spectator_state": state},
+        {"states": ["+", "-", "+i", "-i"] if paper else ["+"]},
+    ]
+    return [shared | fields for fields in own]

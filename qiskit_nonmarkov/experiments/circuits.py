@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Self
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Barrier, Delay, Instruction, Measure
 from qiskit.circuit.library import RZGate, SXGate, XGate
 from qiskit.providers import BackendV2
@@ -16,7 +16,7 @@ from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
 from qiskit_nonmarkov.data.preparations import bloch_vector
 from qiskit_nonmarkov.physics.sequences import pulse_times
 
-NATIVE_OPERATIONS = ("rz", "sx", "x", "delay", "measure")
+_NATIVE_OPERATIONS = ("rz", "sx", "x", "delay", "measure")
 
 _ROTATIONS: dict[str, list[Instruction]] = {"X": [RZGate(np.pi / 2), SXGate()], "Y": [SXGate()]}
 
@@ -49,6 +49,29 @@ class Grid:
         return Delay(seconds, "s") if self.dt is None else Delay(round(seconds / self.dt), "dt")
 
 
+def _is_native(backend: BackendV2, qubits: Sequence[int]) -> bool:
+    """Whether the backend runs these circuits as they are."""
+    return all(
+        backend.target.instruction_supported(name, (qubit,))
+        for qubit in qubits
+        for name in _NATIVE_OPERATIONS
+    )
+
+
+def placed_circuits(
+    name: str, settings: Sequence[Setting], qubits: Sequence[int], backend: BackendV2
+) -> list[QuantumCircuit]:
+    """The circuits in the backend's own gates. A narrower setting is on the first of `qubits`."""
+    circuits = idle_circuits(name, settings, qubits, backend.num_qubits, Grid.of(backend))
+    # Native circuits need only be placed, which is far quicker than the transpiler.
+    if _is_native(backend, qubits):
+        return circuits
+    layout = list(range(backend.num_qubits))
+    return transpile(
+        circuits, backend, initial_layout=layout, optimization_level=0, num_processes=1
+    )
+
+
 def idle_circuits(
     name: str,
     settings: Sequence[Setting],
@@ -62,10 +85,10 @@ def idle_circuits(
     late as possible would prepare the spectators after the idle.
     """
     register = QuantumRegister(width, "q")
-    qubits = [register[wire] for wire in layout]
     circuits = []
     for number, setting in enumerate(settings):
-        delay, prep, basis, pulses = setting
+        delay, prep, basis, pulses = setting[:4]
+        qubits = [register[wire] for wire in layout[: len(prep)]]
         measured = [qubit for qubit, axis in zip(qubits, basis, strict=True) if axis != UNMEASURED]
         circuit = QuantumCircuit(
             register, ClassicalRegister(len(measured), "c"), name=f"{name}_{number}"

@@ -8,7 +8,8 @@ from qiskit_nonmarkov.analysis.analyses import MutualInfoAnalysis
 from qiskit_nonmarkov.data.dataset import UNMEASURED
 from qiskit_nonmarkov.data.preparations import EQUATORIAL, canonical, product_state
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.experiments.base import IdleExperiment, Template
+from qiskit_nonmarkov.experiments.base import IdleExperiment, Sweep, Template
+from qiskit_nonmarkov.experiments.planner import Plan
 
 
 class MutualInfoExperiment(IdleExperiment):
@@ -36,14 +37,15 @@ class MutualInfoExperiment(IdleExperiment):
         options.update_options(states=["+"], spectator_state="0")
         return options
 
-    def _templates(self, step: int) -> list[Template]:
+    def _sweeps(self, plan: Plan) -> list[Sweep]:
         given, count = self.experiment_options.states, self.num_qubits - 2
         states = dict.fromkeys(map(canonical, [given] if isinstance(given, str) else given))
         if not states or states.keys() - set(EQUATORIAL):
             raise InputError(f"states must be one or more of +, -, +i and -i, got {given!r}.")
         others = product_state(self.experiment_options.spectator_state, count)
-        return [
+        templates = [
             Template((state, state, *others), first + second + UNMEASURED * count)
             for state in states
             for first, second in product("XYZ", repeat=2)
         ]
+        return [Sweep(plan.pair, templates)]

@@ -3,9 +3,9 @@
 from qiskit_experiments.framework import Options
 
 from qiskit_nonmarkov.analysis.analyses import IdleProcessAnalysis
-from qiskit_nonmarkov.data.dataset import UNMEASURED
 from qiskit_nonmarkov.data.preparations import product_state
-from qiskit_nonmarkov.experiments.base import IdleExperiment, Template
+from qiskit_nonmarkov.experiments.base import IdleExperiment, Sweep, Template
+from qiskit_nonmarkov.experiments.planner import Plan
 
 
 class IdleProcessTomography(IdleExperiment):
@@ -31,11 +31,14 @@ class IdleProcessTomography(IdleExperiment):
         options.update_options(spectator_state="+")
         return options
 
-    def _templates(self, step: int) -> list[Template]:
-        count = self.num_qubits - 1
-        spectators = product_state(self.experiment_options.spectator_state, count)
-        return [
-            Template((prep, *spectators), axis + UNMEASURED * count)
+    def _sweeps(self, plan: Plan) -> list[Sweep]:
+        spectators = product_state(self.experiment_options.spectator_state, self.num_qubits - 1)
+        templates = [
+            Template((prep, *spectators), axis + self._spectator_basis())
             for prep in ("Zp", "Zm", "Xp", "Yp")
             for axis in "XYZ"
+        ]
+        # In a batch, the test also has the states of the backflow experiment, at all its delays.
+        return [
+            Sweep(plan.witness[:: 2 if self._is_batched and self._is_planned else 1], templates)
         ]

@@ -1,12 +1,21 @@
 """Couplings, rates and the memory kernel."""
 
+import numpy as np
 from qiskit_experiments.framework import Options
 
 from qiskit_nonmarkov.analysis.analyses import SpectatorZZAnalysis
-from qiskit_nonmarkov.data.dataset import UNMEASURED
+from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
 from qiskit_nonmarkov.data.preparations import EQUATORIAL, product_state
-from qiskit_nonmarkov.experiments.base import FIT_SENTINEL_QUANTILES, IdleExperiment, Template
+from qiskit_nonmarkov.experiments.base import (
+    FIT_SENTINEL_QUANTILES,
+    IdleExperiment,
+    Sweep,
+    Template,
+)
+from qiskit_nonmarkov.experiments.outlook import coupling_outlook
+from qiskit_nonmarkov.experiments.planner import Plan
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
+from qiskit_nonmarkov.physics.sequences import FREE, HAHN_ECHO
 
 
 class SpectatorZZCharacterization(IdleExperiment):
@@ -42,19 +51,49 @@ class SpectatorZZCharacterization(IdleExperiment):
         options.update_options(spectator_state="+", measure_spectators=True, probe_spectators=False)
         return options
 
-    def _templates(self, step: int) -> list[Template]:
+    def _sweeps(self, plan: Plan) -> list[Sweep]:
         options, count = self.experiment_options, self.num_qubits - 1
         spectators = product_state(options.spectator_state, count)
         if options.measure_spectators:
-            templates = [Template(("Xp", *spectators), axis + "Z" * count) for axis in "XY"]
-            templates += [Template(("Zm", *spectators), "Z" * (1 + count))] * (step % 3 == 0)
+            free = [Template(("Xp", *spectators), axis + "Z" * count) for axis in "XY"]
+            alone = Template(("Xp", *["Zp"] * count), free[0].basis, (HAHN_ECHO, *[FREE] * count))
+            excited = [Template(("Zm", *spectators), "Z" * (1 + count))]
+            sweeps = [
+                Sweep(plan.free, free),
+                *_echo_sweeps(plan.echo, spectators),
+                Sweep(plan.hahn, [alone]),
+                Sweep(plan.relaxation, excited),
+            ]
         else:
-            unread = UNMEASURED * count
             templates = [
-                Template((prep, *spectators), axis + unread)
+                Template((prep, *spectators), axis + UNMEASURED * count)
                 for prep in EQUATORIAL
                 for axis in "XYZ"
             ]
+            sweeps = [Sweep(plan.free, templates)]
         if options.probe_spectators and count:
-            templates += [Template(("Xp",) * self.num_qubits, "Z" + axis * count) for axis in "XY"]
-        return templates
+            probes = [Template(("Xp",) * self.num_qubits, "Z" + axis * count) for axis in "XY"]
+            sweeps.append(Sweep(plan.free[:: 2 if self._is_planned else 1], probes))
+        return sweeps
+
+    def _outlook(self, settings: list[Setting]) -> list[str]:
+        return coupling_outlook(self._neighbourhood(), settings, self._shots())
+
+
+def _echo_sweeps(delays: np.ndarray, spectators: tuple[str, ...]) -> list[Sweep]:
+    """Echoes on all qubits, with each spectator in |0⟩ at half of the delays and in |1⟩ at the rest.
+
+    From a known start, a spectator's reading tells whether it decayed and so scrambled the phase.
+    That more than doubles the information on its coupling.
+    """
+    sweeps, pulses = [], (HAHN_ECHO,) * (1 + len(spectators))
+    for step in range(len(delays)):
+        # Rows of a Hadamard matrix, so that no two spectators follow each other.
+        poles = ("Zm" if (step & k).bit_count() % 2 else "Zp" for k in range(1, len(pulses)))
+        prep = (
+            "Xp",
+            *(s if s in ("Zp", "Zm") else pole for s, pole in zip(spectators, poles, strict=True)),
+        )
+        templates = [Template(prep, axis + "Z" * len(spectators), pulses) for axis in "XY"]
+        sweeps.append(Sweep(delays[step : step + 1], templates))
+    return sweeps

@@ -11,16 +11,21 @@ from qiskit_experiments.framework import Options
 
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY
 from qiskit_nonmarkov.analysis.survey import SurveyAnalysis
-from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS
+from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS, Setting
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.base import (
     FIT_SENTINEL_QUANTILES,
     Delays,
     IdleExperiment,
+    Sweep,
     Template,
 )
 from qiskit_nonmarkov.experiments.colouring import colour_classes
+from qiskit_nonmarkov.experiments.outlook import coupling_outlook
+from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
+from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.physics.sequences import FREE, HAHN_ECHO
 
 Edges = tuple[tuple[int, int], ...]
 
@@ -40,7 +45,7 @@ class DeviceSurvey(IdleExperiment):
             map. With neither, `circuits` shows the qubits as a chain.
 
     >>> len(DeviceSurvey(range(4), edges=[(0, 1), (1, 2), (2, 3), (3, 0)]).circuits())
-    230
+    247
     """
 
     _MAX_QUBITS = None
@@ -62,8 +67,7 @@ class DeviceSurvey(IdleExperiment):
                 raise InputError(
                     "DeviceSurvey needs physical_qubits, or a backend to take them from."
                 )
-            supported = backend.target.instruction_supported
-            physical_qubits = [q for q in range(backend.num_qubits) if supported("measure", (q,))]
+            physical_qubits = sorted(set(range(backend.num_qubits)) - Listing.of(backend).unusable)
         super().__init__(physical_qubits, delays, backend, **experiment_options)
 
     @classmethod
@@ -72,11 +76,33 @@ class DeviceSurvey(IdleExperiment):
         options.update_options(edges=None)
         return options
 
-    def _templates(self, step: int) -> list[Template]:
-        return _rounds(self.physical_qubits, self._edges())
+    def _sweeps(self, plan: Plan) -> list[Sweep]:
+        rounds, size = _rounds(self.physical_qubits, self._edges()), self.num_qubits
+        echoed = [template._replace(pulses=(HAHN_ECHO,) * size) for template in rounds]
+        excited = [Template(("Zm",) * size, "Z" * size)] * (2 if self._is_planned else 1)
+        alone = [_hahn_echo(template.basis) for template in rounds if "X" in template.basis]
+        return [
+            Sweep(plan.free, rounds),
+            Sweep(plan.echo, echoed),
+            Sweep(plan.hahn, alone),
+            Sweep(plan.relaxation, excited),
+        ]
 
-    def _sentinels(self) -> list[Template]:
-        return self._templates(0)
+    def _mains(self) -> Sequence[int]:
+        return self.physical_qubits
+
+    def _neighbourhood(self) -> Neighbourhood:
+        around: dict[int, list[int]] = {qubit: [] for qubit in self.physical_qubits}
+        for first, second in self._edges():
+            around[first].append(second)
+            around[second].append(first)
+        return Neighbourhood.typical([Neighbourhood.of(self._listing, *e) for e in around.items()])
+
+    def _outlook(self, settings: list[Setting]) -> list[str]:
+        return coupling_outlook(self._neighbourhood(), settings, 2 * self._shots())
+
+    def _sentinels(self, templates: list[Template]) -> list[Template]:
+        return templates
 
     def _metadata(self) -> dict[str, Any]:
         metadata = super()._metadata()
@@ -96,10 +122,16 @@ class DeviceSurvey(IdleExperiment):
         if self.backend is None:
             return list(zip(self.physical_qubits, self.physical_qubits[1:], strict=False))
         if self.backend.coupling_map is not None:
-            return list(self.backend.coupling_map.get_edges())
+            return list(self._listing.f_zz)
         if any(getattr(op, "num_qubits", 0) == 2 for op in self.backend.operations):
             raise InputError(f"{self.backend.name} has no coupling map: give the option edges.")
         return []
+
+
+def _hahn_echo(basis: str) -> Template:
+    """An echo on the qubits that are read in X, while their neighbours rest."""
+    prep = tuple("Xp" if axis == "X" else "Zp" for axis in basis)
+    return Template(prep, basis, tuple(HAHN_ECHO if axis == "X" else FREE for axis in basis))
 
 
 @lru_cache(maxsize=4)
@@ -115,7 +147,4 @@ def _rounds(qubits: tuple[int, ...], edges: Edges) -> list[Template]:
         for mains in map(set, colour_classes(qubits, edges))
         for axis in "XY"
     ]
-    if not edges:
-        # A qubit's T1 comes from the rounds that it sits out.
-        bases.append("Z" * len(qubits))
     return [Template(("Xp",) * len(qubits), basis) for basis in bases]

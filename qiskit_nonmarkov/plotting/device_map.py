@@ -33,7 +33,7 @@ def device_map(estimates: Sequence[Estimate]) -> Figure:
     edges = [row for row in estimates if row.name == "f_zz"]
     node = {qubit: k for k, qubit in enumerate(sources)}
     ends = np.array([[node[q] for q in edge.qubits] for edge in edges], dtype=int).reshape(-1, 2)
-    points = _layout(len(node), ends)
+    points = layout(len(node), ends)
 
     width = float(np.clip(1.1 * np.sqrt(len(node)), 7, 13))
     figure = new_figure(width + 2, 0.7 * width, "ZZ couplings and memory")
@@ -85,7 +85,7 @@ def device_map(estimates: Sequence[Estimate]) -> Figure:
     return figure
 
 
-def _layout(size: int, ends: np.ndarray) -> np.ndarray:
+def layout(size: int, ends: np.ndarray) -> np.ndarray:
     """Points whose distances follow the graph's, which unfolds a lattice. Backends give none."""
     graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(size, size))
     hops = shortest_path(graph.tocsr(), directed=False, unweighted=True)

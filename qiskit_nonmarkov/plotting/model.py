@@ -1,4 +1,4 @@
-"""The spectator model against the data, and its kernel."""
+"""The fitted model against the data, and its kernel."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.plotting.style import (
     GREY,
     MICRO,
@@ -27,6 +28,7 @@ def model_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figure:
         _draw_preparation(panels, curves, series, index)
     for axes, label in zip(panels, ("⟨X⟩", "⟨Y⟩", "⟨Z⟩", "Purity Tr ρ²"), strict=True):
         finish(axes, label)
+        axes.set_xlim(np.array([-0.03, 1.03]) * curves["times"][-1] * MICRO)
     if not curves["relaxation_measured"]:
         for axes in (z_axes, purity_axes):
             axes.set(xticks=[], yticks=[])
@@ -46,6 +48,20 @@ def model_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figure:
     finish(mode_axes, "μ₂, starting from |+⟩")
     for axes in (kernel_axes, mode_axes):
         axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, frameon=False)
+    return figure
+
+
+def poles_figure(qubits: tuple[int, ...], kernel: MemoryKernel) -> Figure | None:
+    """Each pole at its frequency and rate of decay, with an area that grows with its residue."""
+    if not kernel.poles.size:
+        return None
+    figure = new_figure(7, 3.6, f"Qubit {qubits[0]}: poles of the memory kernel")
+    axes, sizes = figure.subplots(), np.abs(kernel.residues)
+    frequencies, rates = -kernel.poles.imag / (2e3 * np.pi), -kernel.poles.real / 1e3
+    axes.scatter(frequencies, rates, 12 + 300 * sizes / sizes.max(), colour(0), alpha=0.7)
+    axes.margins(0.15)
+    axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
+    finish(axes, "Rate of decay (1/ms)", "Detuning (kHz)")
     return figure
 
 
@@ -72,7 +88,10 @@ def _draw_preparation(
         if transverse not in curves:
             continue
         coherence = (x - 1j * y) * curves[transverse] * curves[f"{prefix}pulse_error"]
-        fitted = np.array([coherence.real, -coherence.imag, 1 + (z - 1) * curves[f"{prefix}xi_1"]])
+        rest = curves.get("asymptote", 1.0)
+        fitted = np.array(
+            [coherence.real, -coherence.imag, rest + (z - rest) * curves[f"{prefix}xi_1"]]
+        )
         fitted = fitted * curves.get(f"{prefix}scale", 1) + curves.get(f"{prefix}shift", 0)
         for axes, value in zip(shown, [*fitted, (1 + (fitted**2).sum(axis=0)) / 2], strict=False):
             axes.plot(

@@ -1,30 +1,45 @@
-"""A pass manager that applies a recommended echo scheme to the user's own circuits."""
+"""A pass manager that applies the advice to the user's own circuits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
 from qiskit.circuit.library import XGate
 from qiskit.providers import BackendV2
-from qiskit.transpiler import PassManager
-from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecoupling
+from qiskit.transpiler import CouplingMap, PassManager
+from qiskit.transpiler.passes import ALAPScheduleAnalysis, ContextAwareDynamicalDecoupling
+from qiskit_experiments.framework import ExperimentData
 
+from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
+from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.colouring import colour_classes
 from qiskit_nonmarkov.experiments.validation import check_on_backend, checked_qubits
+from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.physics.sequences import check_scheme
 
 
 def decoupling_pass_manager(
-    backend: BackendV2, scheme: str, qubits: Sequence[int] | None = None
+    backend: BackendV2, scheme: str | ExperimentData, qubits: Sequence[int] | None = None
 ) -> PassManager:
-    """Schedule transpiled circuits and fill their idles with X pulses.
+    """Schedule transpiled circuits, and fill their idles with X pulses.
+
+    It builds on Qiskit's `ContextAwareDynamicalDecoupling`, which cuts idles that do not line up
+    into windows that neighbours share. Within a window, neighbours get orthogonal sequences, which
+    cancels their ZZ. Every second pulse turns the other way, which cancels over-rotation.
 
     Args:
         backend: The source of the gate durations and of the coupling map.
-        scheme: ``"simultaneous"``, ``"staggered"`` or ``"none"``, as in the result
-            ``decoupling_scheme``. Staggering cancels the ZZ between neighbours whose idles start
-            and end together.
-        qubits: The qubits to echo, by default all. The first gets pulses at 1/4 and 3/4.
+        scheme: An analysed run, whose fitted models then decide how many pulses each qubit gets in
+            each window, if any. Or ``"staggered"``, ``"simultaneous"`` or ``"none"``, as in the
+            result ``decoupling_scheme``, for two pulses in every window.
+        qubits: The qubits to echo, by default all. With two pulses, the first gets them at 1/4 and
+            3/4 of a window, and under ``"staggered"`` its neighbours at 1/2 and at the end.
 
-    >>> from qiskit import QuantumCircuit
+    Returns:
+        A pass manager for circuits that are transpiled for `backend`.
+
     >>> from qiskit_nonmarkov import IdleNoiseSimulator
     >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3})
     >>> circuit = QuantumCircuit(2)
@@ -34,32 +49,105 @@ def decoupling_pass_manager(
     """
     if scheme == "none":
         return PassManager()
-    check_scheme(scheme)
     qubits = checked_qubits(range(backend.num_qubits) if qubits is None else qubits, 1, None)
     check_on_backend(qubits, backend)
-    groups = _colour_groups(backend, qubits) if scheme == "staggered" else [qubits]
-    manager, target = PassManager(), backend.target
-    for colour, group in enumerate(groups):
-        spacing = _spacing(colour)
-        padding = PadDynamicalDecoupling(
-            dd_sequence=[XGate()] * (len(spacing) - 1),
-            qubits=group,
-            spacing=spacing,
-            pulse_alignment=target.pulse_alignment,
-            target=target,
-        )
-        manager.append([ALAPScheduleAnalysis(target=target), padding])
-    return manager
+    edges, advice = list(Listing.of(backend).f_zz), _Advice()
+    if isinstance(scheme, ExperimentData):
+        advice = _Advice(scheme)
+    else:
+        check_scheme(scheme)
+    edges = [] if scheme == "simultaneous" else [edge for edge in edges if set(edge) <= set(qubits)]
+    padding = _Padding(backend, qubits, edges, advice)
+    # The second scheduling renews the start times, which the padding leaves wrong.
+    return PassManager(
+        [
+            ALAPScheduleAnalysis(target=backend.target),
+            padding,
+            ALAPScheduleAnalysis(target=backend.target),
+        ]
+    )
 
 
-def _spacing(colour: int) -> list[float]:
-    """The gaps between pulses. The signs that they give Z are orthogonal between colours."""
-    if colour == 1:
-        return [0.5, 0.5, 0.0]
-    pulses = 2 ** max(colour, 1)
-    return [0.5 / pulses, *[1 / pulses] * (pulses - 1), 0.5 / pulses]
+class _Advice:
+    """How many pulses a qubit should get. Without a fitted model of it, that is two."""
+
+    def __init__(self, data: ExperimentData | None = None) -> None:
+        self._tables: dict[int, Mapping[str, np.ndarray]] = {}
+        self._couplings: dict[int, list[float]] = {}
+        if data is None:
+            return
+        self._tables = {a.qubits[0]: a.content for a in artifacts_of(data, "decoupling_table")}
+        if not self._tables:
+            raise InputError(
+                "This run has no fitted model that supports advice. Give a scheme's name."
+            )
+        for edge in (row for row in estimates_of(data) if row.name == "f_zz"):
+            for qubit in edge.qubits:
+                self._couplings.setdefault(qubit, []).append(np.nan_to_num(edge.value))
+
+    def pulses(self, qubit: int, seconds: float) -> int:
+        if (table := self._tables.get(qubit)) is None:
+            return 2
+        kept = np.array([np.interp(seconds, table["times"], row) for row in table["coherence"]])
+        # Without pulses, a neighbour that is excited half the time leaves its phase in half the shots.
+        phases = np.minimum(2 * np.pi * np.abs(self._couplings.get(qubit, [])) * seconds, np.pi / 2)
+        # The table is too coarse to trust a revival of the free coherence.
+        kept[0] = np.interp(seconds, table["times"], np.minimum.accumulate(table["coherence"][0]))
+        kept[0] *= np.prod((1 + np.cos(phases)) / 2)
+        return int(table["pulses"][kept.argmax()])
 
 
-def _colour_groups(backend: BackendV2, qubits: list[int]) -> list[list[int]]:
-    pairs = backend.coupling_map.get_edges() if backend.coupling_map else []
-    return colour_classes(qubits, [pair for pair in pairs if set(pair) <= set(qubits)])
+class _Neighbours(CouplingMap):
+    """The pass only asks whether two qubits are adjacent, and fails on a map with islands."""
+
+    def distance(self, first: int, second: int) -> int:
+        return 0 if first == second else 1 if self.graph.has_edge(first, second) else 2
+
+
+class _Padding(ContextAwareDynamicalDecoupling):
+    """Qiskit's windows, with a fixed colour for each qubit and the advised number of pulses."""
+
+    def __init__(
+        self, backend: BackendV2, qubits: list[int], edges: list[tuple[int, int]], advice: _Advice
+    ) -> None:
+        super().__init__(backend.target, min_duration=0)
+        self._advice, self._count = advice, 0
+        self._colours = {q: k for k, own in enumerate(colour_classes(qubits, edges)) for q in own}
+        self._coupling_map = _Neighbours()
+        for qubit in range(backend.num_qubits):
+            self._coupling_map.add_physical_qubit(qubit)
+        self._coupling_map.graph.add_edges_from_no_data([*edges, *(edge[::-1] for edge in edges)])
+
+    def get_orthogonal_sequence(self, order: int) -> tuple[list[float], list[Gate]]:
+        """A Walsh function's pulses. Those of two colours are orthogonal however they repeat."""
+        pattern = {0: 0b11, 1: 0b1}.get(order, 2 * order + 1)
+        slots = np.arange(2 ** pattern.bit_length())
+        signs = np.tile(np.bitwise_count(slots & pattern) % 2, self._count // 2)
+        ends = (np.flatnonzero(signs != np.roll(signs, -1)) + 1) / max(len(signs), 1)
+        return np.diff([0, *ends, 1]).tolist(), [XGate() for _ in ends]
+
+    def _get_wire_coloring(self, dag: Any, merged_delay: Any) -> dict[int, int]:
+        return {op.index: self._colours.get(op.index, 0) for op in merged_delay.ops}
+
+    def _get_dd_sequence(
+        self, order: int, index: int, duration: int, *rest: Any
+    ) -> tuple[QuantumCircuit, list[int]]:
+        seconds = duration * (self._target.dt or 1.0)
+        self._count = self._advice.pulses(index, seconds) if index in self._colours else 0
+        if not self._count:
+            (idle := QuantumCircuit(1)).delay(duration, 0)
+            return idle, [0]
+        plain, starts = super()._get_dd_sequence(order, index, duration, *rest)
+        sequence, times, is_reversed = QuantumCircuit(1), list[int](), False
+        can_reverse = self._target.instruction_supported("rz", (index,))
+        for instruction, start in zip(plain.data, starts, strict=True):
+            if instruction.name == "x" and is_reversed and can_reverse:
+                sequence.rz(np.pi, 0)
+                sequence.x(0)
+                sequence.rz(-np.pi, 0)
+                sequence.global_phase += np.pi
+            else:
+                sequence.append(instruction.operation, [0])
+            is_reversed ^= instruction.name == "x"
+            times += [start] * (len(sequence.data) - len(times))
+        return sequence, times

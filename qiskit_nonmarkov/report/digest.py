@@ -1,30 +1,62 @@
 """What a reader is told about a run, whether as text or as a page."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.analysis.base import FAILURE
-from qiskit_nonmarkov.analysis.counts import stored_parts
+from qiskit_nonmarkov.analysis.counts import missing_jobs, stored_parts
 from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.inference.core import headline
 from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL, Estimate
+from qiskit_nonmarkov.inference.model.rates import as_time
+from qiskit_nonmarkov.inference.model.steadiness import DRIFT
+from qiskit_nonmarkov.report.advice import device_advice, qubit_advice
 from qiskit_nonmarkov.report.formatting import format_value
 
-_WORST_LISTED = 10
+# The results that an engineer looks for first, under the names that they know.
+KEY_RESULTS = {
+    "relaxation_time": "T1",
+    "ramsey_time": "T2*",
+    "echo_time": "T2 echo",
+    "detuning": "Detuning",
+    "f_zz": "ZZ",
+    "beat_frequency": "Beat",
+    "defect_coupling": "Defect coupling",
+    "defect_detuning": "Defect detuning",
+    "fluctuator_splitting": "Fluctuator splitting",
+    "fluctuator_rate": "Switching rate",
+    "slow_noise": "Slow noise",
+    "flicker_noise": "1/f noise",
+    "cpmg_time": "T2 CPMG",
+    "frequency_jump": "Jump of the detuning",
+}
+# These are listed even if they are bad, because their absence would mislead.
+_ALWAYS_LISTED = ("relaxation_time", "ramsey_time", "detuning", "f_zz", "beat_frequency")
+_MAX_NAMED = 8
+
+
+class KeyValue(NamedTuple):
+    """A row of the short table."""
+
+    label: str
+    qubits: str
+    value: str
+    doubt: str
 
 
 @dataclass(frozen=True)
 class Digest:
-    """Sentences by kind, the rows of results, and for a survey its worst qubits as table rows."""
+    """Sentences by kind, and the rows of results."""
 
     verdicts: list[str]
     advice: list[str]
     warnings: list[str]
     notes: list[str]
     estimates: list[Estimate]
-    worst: list[tuple[str, ...]]
     is_survey: bool
 
     @classmethod
@@ -34,70 +66,98 @@ class Digest:
         parts = list(stored_parts(data.metadata))
         is_survey = any(part.get("edges") is not None for part in parts)
         notes = [note for part in parts for note in part.get("notes", [])]
+        notes += [
+            f"{r.note[0].upper()}{r.note[1:]}."
+            for r in estimates
+            if r.name in ("faulty_delay", DRIFT) and r.note and not (is_survey and r.name == DRIFT)
+        ]
         if is_survey:
-            verdicts, advice = [headline.device_headline(estimates)], _device_advice(estimates)
+            verdicts, advice = [headline.device_headline(estimates)], device_advice(estimates)
         else:
-            verdicts = headline.headlines(estimates)
-            advice, notes = _advice(estimates), _revivals(data) + notes
-        worst = _worst(estimates) if is_survey else []
-        verdicts = verdicts or ["This run holds no test for memory."]
+            verdicts, advice = headline.headlines(estimates), qubit_advice(estimates)
+            notes += _revivals(data)
+        # What was skipped matters least, so it comes last.
+        notes = sorted(dict.fromkeys(notes), key=lambda note: note.startswith("Skipped"))
+        warnings = _losses(data) + _warnings(estimates, is_survey, " ".join(verdicts))
         return cls(
-            verdicts, advice, _warnings(estimates, is_survey), notes, estimates, worst, is_survey
+            verdicts or ["This run holds no test for memory."],
+            advice,
+            warnings,
+            notes,
+            estimates,
+            is_survey,
         )
 
 
-def _advice(estimates: list[Estimate]) -> list[str]:
-    """The advice that the data support. Each fit's scheme is followed by its gain."""
-    schemes = [row for row in estimates if row.name == "decoupling_scheme"]
-    gains = iter(row for row in estimates if row.name == "decoupling_gain")
-    sentences = []
-    for row in schemes:
-        gain, subject = next(gains) if row.value != "none" else None, f"qubit {row.qubits[0]}"
-        if sum(other.qubits == row.qubits for other in schemes) > 1 and row.extra.get(
-            "preparation"
-        ):
-            subject += f" with its spectators in {row.extra['preparation']}"
-        if row.doubt:
-            continue
-        if gain is None:
-            sentences.append(
-                f"Decoupling would not help {subject}{f': {row.note}' * bool(row.note)}."
-            )
-            continue
-        caveat = ", though its source is in doubt" if gain.doubt else ""
-        sentences.append(
-            f"Use {row.value} decoupling on {subject}: its RMS coherence over the sweep is "
-            f"predicted to rise by a factor of {format_value(gain)}{caveat}. "
-            f'decoupling_pass_manager(backend, "{row.value}") applies it.'
-        )
-    return sentences
-
-
-def _device_advice(estimates: list[Estimate]) -> list[str]:
-    schemes = [row.value for row in estimates if row.name == "decoupling_scheme"]
-    gains = sorted(
-        row.value for row in estimates if row.name == "decoupling_gain" and not row.doubt
+def key_values(estimates: Sequence[Estimate]) -> list[KeyValue]:
+    """The short table: times in µs and frequencies in kHz, qubit by qubit."""
+    rows = [row for row in estimates if row.name in KEY_RESULTS and _is_listed(row, estimates)]
+    if not any(row.name == "relaxation_time" for row in estimates):
+        # Release 0.1 gave only the rate.
+        mains = {row.qubits for row in estimates if row.name == "memory_source"}
+        rates = (row for row in estimates if row.name == "gamma_down" and row.qubits in mains)
+        rows += [as_time(row, "relaxation_time") for row in rates if math.isfinite(row.value)]
+    mains_in_order = list(dict.fromkeys(row.qubits[0] for row in rows))
+    rows.sort(
+        key=lambda row: (mains_in_order.index(row.qubits[0]), list(KEY_RESULTS).index(row.name))
     )
-    if not gains:
-        return []
-    scheme = "staggered" if "staggered" in schemes else "simultaneous"
     return [
-        f"Use {scheme} decoupling: it is predicted to help {len(gains)} qubits, whose RMS "
-        f"coherence rises by a median factor of {gains[len(gains) // 2]:.2f}. "
-        f'decoupling_pass_manager(backend, "{scheme}") applies it.'
+        KeyValue(
+            KEY_RESULTS[row.name]
+            + (f", {row.extra['pulses']:.0f} pulses" if row.name == "cpmg_time" else ""),
+            "–".join([str(row.qubits[0]), "/".join(map(str, row.qubits[1:]))]).rstrip("–"),
+            format_value(row),
+            row.doubt or "",
+        )
+        for row in rows
     ]
 
 
-def _warnings(estimates: list[Estimate], is_survey: bool) -> list[str]:
-    sentences = []
+def _is_listed(row: Estimate, estimates: Sequence[Estimate]) -> bool:
+    if not math.isfinite(row.value) or (row.doubt and row.name not in _ALWAYS_LISTED):
+        return False
+    if row.name == "fluctuator_rate":
+        return bool(row.value > 3 * (row.error or 0))
+    if row.name == "fluctuator_splitting":
+        beats = (other for other in estimates if other.name == "beat_frequency")
+        return not any(math.isclose(2 * beat.value, row.value) for beat in beats)
+    return row.name != "cpmg_time" or row.extra["pulses"] > 1
+
+
+def _losses(data: ExperimentData) -> list[str]:
+    """A sentence if jobs or circuits have no counts."""
+    parts = list(stored_parts(data.metadata))
+    found = sum(len(part["counts"]["delays"]) for part in parts)
+    sent = sum(part.get("num_circuits", 0) for part in parts)
+    share = f" Only {found} of the {sent} circuits have counts." if found < sent else ""
+    if jobs := missing_jobs(data):
+        return [
+            f"No counts came from the job {', '.join(jobs)}, which failed or is missing.{share}"
+        ]
+    return [f"A job failed or is missing.{share}"] if share else []
+
+
+def _warnings(estimates: list[Estimate], is_survey: bool, said: str) -> list[str]:
+    """One sentence for each reason that the verdict has not given, with all that it is true of."""
+    subjects: dict[tuple[str, str], list[str]] = {}
+    watched = (FAILURE, DRIFT, "memory_source", *["f_zz"] * is_survey)
     for row in estimates:
         rejected = row.name == "longitudinal_p_value" and row.value < VERDICT_LEVEL
-        watched = (FAILURE, "drift_p_value", "memory_source", *(["f_zz"] if is_survey else []))
-        if (row.name in watched and row.doubt) or rejected:
-            shown = row.qubits if row.name == "f_zz" else row.qubits[:1]
-            subject = "Edge" if len(shown) > 1 else "Qubit"
-            sentences.append(f"{subject} {'–'.join(map(str, shown))}: {row.reason}.")
-    return list(dict.fromkeys(sentences))
+        if ((row.name in watched and row.doubt) or rejected) and str(
+            row.doubt or row.note
+        ) not in said:
+            kind, shown = ("Edge", row.qubits) if row.name == "f_zz" else ("Qubit", row.qubits[:1])
+            subjects.setdefault((kind, str(row.doubt or row.note)), []).append(
+                "–".join(map(str, shown))
+            )
+    sentences = []
+    for (kind, reason), names in subjects.items():
+        names = list(dict.fromkeys(names))
+        more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
+        sentences.append(
+            f"{kind}{'s' * (len(names) > 1)} {', '.join(names[:_MAX_NAMED])}{more}: {reason}."
+        )
+    return sentences
 
 
 def _revivals(data: ExperimentData) -> list[str]:
@@ -107,27 +167,11 @@ def _revivals(data: ExperimentData) -> list[str]:
             if peaks := [
                 f"{r['height']:.2f} at {r['peak'] * 1e6:.0f} µs" for r in pair["revivals"]
             ]:
-                spectators = f" (spectators {' '.join(pair['spectators'])})" * bool(
-                    pair["spectators"]
+                spectators = (
+                    f" (spectators {' '.join(pair['spectators'])})" if pair["spectators"] else ""
                 )
                 sentences.append(
                     f"Qubit {qubit}: the trace distance of {' and '.join(pair['preps'])}"
                     f"{spectators} revives to {', '.join(peaks)}."
                 )
     return sentences
-
-
-def _worst(estimates: list[Estimate]) -> list[tuple[str, ...]]:
-    sources = {row.qubits[0]: row.value for row in estimates if row.name == "memory_source"}
-    edges = [row for row in estimates if row.name == "f_zz" and not row.doubt]
-    table: list[tuple[str, ...]] = []
-    for row in headline.worst_qubits(estimates)[:_WORST_LISTED]:
-        qubit = row.qubits[0]
-        own = [edge for edge in edges if qubit in edge.qubits]
-        strongest = max(own, key=lambda edge: abs(edge.value), default=None)
-        coupling = format_value(strongest) if strongest else ""
-        table.append((str(qubit), f"{row.value:.2f}", sources[qubit], coupling))
-    return table
-
-
-WORST_HEADER = ("qubit", "T1/T2 model off by", "source", "strongest f_zz")

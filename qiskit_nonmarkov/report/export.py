@@ -11,7 +11,7 @@ import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.analysis.results import estimates_of
-from qiskit_nonmarkov.analysis.table import datasets_of
+from qiskit_nonmarkov.analysis.table import parts_of
 from qiskit_nonmarkov.data.export import to_table
 from qiskit_nonmarkov.inference.model.survey import neighbourhoods
 
@@ -42,7 +42,8 @@ def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
         for record in result_records(data)
     ]
     yield "results.csv", pd.DataFrame(records, columns=_COLUMNS, dtype=object).map(inert)
-    for number, (dataset, edges) in enumerate(datasets_of(data), 1):
+    for number, (dataset, metadata) in enumerate(parts_of(data), 1):
+        edges = metadata.get("edges")
         stem = "counts" if number == 1 else f"counts_{number}"
         if edges is None:
             yield f"{stem}.csv", to_table(dataset)

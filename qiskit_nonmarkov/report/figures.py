@@ -7,18 +7,16 @@ from qiskit_experiments.database_service.utils import plot_to_svg_bytes
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.analysis.results import (
-    artifacts_of,
-    estimates_of,
     fitted_record,
     with_children,
 )
-from qiskit_nonmarkov.analysis.steps import draw_artifacts
-from qiskit_nonmarkov.plotting.device_map import device_map
 from qiskit_nonmarkov.plotting.model import model_figure
 
 
 def plot_qubit(data: ExperimentData, qubit: int | None = None, *, fit: int | None = None) -> Figure:
     """Draw one qubit's fit and kernel. A survey draws none of these unless asked.
+
+    It shows the Bloch components and the purity with both fits, then k₂ and the coherence.
 
     Args:
         data: A run with a fitted model.
@@ -34,15 +32,6 @@ def stored_figures(data: ExperimentData) -> Iterator[tuple[str, bytes]]:
     for part in with_children(data):
         for name in part.figure_names:
             yield name, as_svg(part.figure(name).figure)
-
-
-def drawn_figures(data: ExperimentData, *, is_survey: bool) -> Iterator[tuple[str, bytes]]:
-    """The figures that a run would have, had it been analysed with ``plot=True``."""
-    if is_survey:
-        yield "device_map.svg", as_svg(device_map(estimates_of(data)))
-        return
-    for name, figure in draw_artifacts(artifacts_of(data)):
-        yield name, as_svg(figure)
 
 
 def as_svg(figure: Figure | bytes) -> bytes:

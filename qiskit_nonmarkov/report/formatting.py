@@ -5,9 +5,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from uncertainties import ufloat
 
 from qiskit_nonmarkov.inference.core.estimate import SMALLEST_P_VALUE, Estimate
+
+_ENGINEERS_UNITS = {
+    "s": (1e6, "µs"),
+    "Hz": (1e-3, "kHz"),
+    "rad/s": (1e-3, "krad/s"),
+    "1/s": (1e-3, "/ms"),
+    "1/s²": (1e-12, "/µs²"),
+}
+_MAX_ITEMS = 3
 
 
 class Line(NamedTuple):
@@ -34,24 +42,28 @@ def line(estimate: Estimate) -> Line:
 
 
 def format_value(estimate: Estimate) -> str:
-    """The value with its error and unit."""
-    value, error, unit = estimate.value, estimate.error, estimate.unit
+    """The value with its error, in µs, kHz and 1/ms where it is a time, a frequency or a rate."""
+    value, error = estimate.value, estimate.error
+    scale, unit = _ENGINEERS_UNITS.get(estimate.unit, (1.0, estimate.unit))
     if isinstance(value, np.ndarray):
-        return f"{value.size} values"
+        if value.dtype.kind not in "fc":
+            return f"an array of shape {value.shape}"
+        shown = [f"{scale * item:.4g}" for item in value.ravel()[:_MAX_ITEMS].tolist()]
+        return f"{', '.join(shown + ['…'] * (value.size > _MAX_ITEMS))} {unit}" if shown else "none"
     if not isinstance(value, int | float | complex):
         return str(value) if isinstance(value, str) else type(value).__name__
     if isinstance(value, float) and math.isnan(value):
         return "not measured"
     if estimate.name.endswith("_p_value") and abs(value) <= SMALLEST_P_VALUE:
         return f"< {SMALLEST_P_VALUE:g}"
-    if unit in _THOUSANDS and max(abs(value), error or 0) >= 1e3:
-        value, error, unit = value / 1e3, error and error / 1e3, _THOUSANDS[unit]
-    if error is None or not 1e-300 < error < math.inf:
-        return f"{value:.3g} {unit}".strip()
-    return f"{ufloat(value, error):.2u} {unit}".replace("+/-", " ± ").strip()
-
-
-_THOUSANDS = {"Hz": "kHz", "rad/s": "krad/s", "1/s": "/ms"}
+    if error is None or not 1e-300 < error < math.inf or not math.isfinite(abs(value)):
+        return f"{scale * value:.3g} {unit}".strip()
+    # Two digits of the error, and never a power of ten.
+    digits = min(1 - math.floor(math.log10(scale * error)), 9)
+    shown = [
+        f"{round(scale * abs(number), digits):.{max(digits, 0)}f}" for number in (value, error)
+    ]
+    return f"{'-' * (value.real < 0 < float(shown[0]))}{shown[0]} ± {shown[1]} {unit}".strip()
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:

@@ -12,7 +12,15 @@ from qiskit_nonmarkov.service.sqlite import SQLiteExperimentService
 
 CHANGE_SIGMAS = 3.0
 
-_NOT_TRACKED = ("J_0q", "holdout_mse_", "decoupling_gain", "rms_trace_distance")
+_NOT_TRACKED = (
+    "J_0q",
+    "holdout_mse_",
+    "decoupling_gain",
+    "rms_trace_distance",
+    "idle_",
+    "decoupled_",
+    "cpmg_time",
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +39,7 @@ def history(
 ) -> dict[tuple[str, str], list[Entry]]:
     """The entries on exactly these qubits, oldest first, by device and result name.
 
-    Without `names`, that is the source of memory and the estimates that describe the device.
+    Without `names`, that is the verdict, the source and the estimates that describe the device.
     """
     runs = {run.experiment_id: (run, store) for store in stores for run in store.experiments()}
     dated = [(run.creation_datetime.astimezone(), run, store) for run, store in runs.values()]
@@ -59,7 +67,7 @@ def _is_wanted(estimate: Estimate, names: Sequence[str]) -> bool:
     if names:
         return estimate.name in names
     has_error = estimate.error is not None and not estimate.name.startswith(_NOT_TRACKED)
-    return has_error or estimate.name == "memory_source"
+    return has_error or estimate.name in ("memory_verdict", "memory_source")
 
 
 def _change(earlier: list[Entry], now: Estimate) -> str:

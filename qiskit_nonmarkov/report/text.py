@@ -5,46 +5,104 @@ from collections.abc import Iterable
 
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.report.digest import WORST_HEADER, Digest
+from qiskit_nonmarkov.report import chip
+from qiskit_nonmarkov.report.digest import Digest, key_values
 from qiskit_nonmarkov.report.formatting import line, text_table
 
-_WIDTH = 100
+_WIDTH, _HEIGHT = 100, 30
+_WORST_LISTED = 10
+_WORST_COLUMNS = (0, 1, 2, 3, 4, 8)
 
 
-def summarize(data: ExperimentData) -> str:
-    """The verdict, the advice and the results of an analysed run, as plain text."""
+def summarize(data: ExperimentData, *, all_rows: bool = False) -> str:
+    """The verdict, the advice and the main results of an analysed run, as plain text.
+
+    Args:
+        data: An analysed run, fresh or loaded.
+        all_rows: List every result under its own name, with every reason and note. Otherwise the
+            text of one qubit or of a survey fits one screen of 30 lines.
+
+    >>> from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
+    >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3}, t1=2e-4, seed=1)
+    >>> summarize(SpectatorZZCharacterization([0, 1]).run(backend)).partition(";")[0]
+    'Qubit 0 has memory (p < 1e-12)'
+    """
     digest = Digest.of(data)
-    blocks = [
-        digest.verdicts,
-        _wrapped(digest.advice),
-        _wrapped(f"Warning: {w}" for w in digest.warnings),
-    ]
-    blocks += _survey_blocks(digest) if digest.is_survey else _result_blocks(digest)
-    blocks.append(_wrapped(digest.notes))
-    return "\n\n".join("\n".join(block) for block in blocks if block)
-
-
-def _result_blocks(digest: Digest) -> list[list[str]]:
-    lines = [line(estimate) for estimate in digest.estimates]
-    reasons = list(dict.fromkeys(part for one in lines for part in one.reason.split("; ") if part))
-    rows = [
-        (
-            *one[:-1],
-            " ".join(f"[{reasons.index(part) + 1}]" for part in one.reason.split("; ") if part),
+    warnings = [f"Warning: {warning}" for warning in digest.warnings]
+    if all_rows:
+        table, reasons = _with_footnotes(
+            [line(row) for row in digest.estimates], ("result", "qubits", "value", "χ²", "quality")
         )
-        for one in lines
+        return _joined(
+            [
+                digest.verdicts,
+                _wrapped(digest.advice),
+                _wrapped(warnings),
+                table,
+                _wrapped(reasons),
+                _wrapped(digest.notes),
+            ]
+        )
+    if digest.is_survey:
+        table, reasons = _survey_table(digest), []
+    else:
+        rows = [
+            (*row[:3], "bad" if row.doubt else "", row.doubt)
+            for row in key_values(digest.estimates)
+        ]
+        table, reasons = _with_footnotes(rows, ("", "qubit", "value", "")) if rows else ([], [])
+    height = _HEIGHT * max(
+        len({row.qubits for row in digest.estimates if row.name == "memory_source"}), 1
+    )
+    footer = [
+        f"--all, or all_rows=True, shows all {len(digest.estimates)} results, reasons and notes."
     ]
-    return [
-        text_table(("result", "qubits", "value", "χ²", "quality", ""), rows),
-        _wrapped(f"[{number}] {reason}" for number, reason in enumerate(reasons, 1)),
+    blocks: list[list[str]] = [digest.verdicts, [], [], [], [], [], footer]
+    # In the order of their importance, as much of each block as there is room for.
+    for place, items in (
+        (1, digest.advice),
+        (2, warnings[:2]),
+        (3, table),
+        (2, warnings[2:]),
+        (4, reasons),
+        (5, digest.notes),
+    ):
+        for item in items:
+            before = blocks[place]
+            blocks[place] = before + ([item] if place == 3 else _wrapped([item]))
+            if _joined(blocks).count("\n") >= (_HEIGHT if digest.is_survey else height):
+                blocks[place] = before
+                break
+    return _joined(blocks)
+
+
+def _with_footnotes(rows: list, header: tuple[str, ...]) -> tuple[list[str], list[str]]:
+    """A table whose last column, of reasons, is replaced by numbers; and those reasons."""
+    parts = [[part for part in row[-1].split("; ") if part] for row in rows]
+    reasons = list(dict.fromkeys(part for own in parts for part in own))
+    marked = [
+        (*row[:-1], " ".join(f"[{reasons.index(part) + 1}]" for part in own))
+        for row, own in zip(rows, parts, strict=True)
+    ]
+    return text_table((*header, ""), marked), [
+        f"[{k}] {reason}" for k, reason in enumerate(reasons, 1)
     ]
 
 
-def _survey_blocks(digest: Digest) -> list[list[str]]:
+def _survey_table(digest: Digest) -> list[str]:
     edges = [row for row in digest.estimates if row.name == "f_zz"]
-    count = f"{sum(not edge.doubt for edge in edges)} of {len(edges)} couplings are good."
-    return [[count], ["The worst qubits:", *text_table(WORST_HEADER, digest.worst)]]
+    count = f"{sum(not edge.doubt for edge in edges)} of {len(edges)} couplings are good. " * bool(
+        edges
+    )
+    worst = list(chip.by_qubit(digest.estimates).items())[:_WORST_LISTED]
+    cells = [[c.text + " (bad)" * bool(c.doubt) for c in chip.qubit_row(*entry)] for entry in worst]
+    header, *rows = ([str(row[k]) for k in _WORST_COLUMNS] for row in (chip.HEADER, *cells))
+    return [f"{count}The worst qubits:", *text_table(header, rows)]
 
 
 def _wrapped(sentences: Iterable[str]) -> list[str]:
     return [textwrap.fill(sentence, _WIDTH, subsequent_indent="    ") for sentence in sentences]
+
+
+def _joined(blocks: list[list[str]]) -> str:
+    return "\n\n".join("\n".join(block) for block in blocks if block)

@@ -5,8 +5,11 @@ large; all its results; deletions of results; all its figures; deletions of figu
 artifact name; deletions of files. The record lists the figures and files to come.
 """
 
+import inspect
 from dataclasses import dataclass, field
 from typing import Any
+
+from qiskit_experiments.framework import ExperimentData
 
 
 @dataclass
@@ -18,22 +21,19 @@ class Save:
     expected_files: set[str] = field(default_factory=set)
     from_experiment_data: bool = False
     results_arrived: bool = False
-    results_were_cleared: bool = False
-    uploads_began: bool = False
     error: Exception | None = None
-    # Uploaded items by (kind, name), and whether each replaced an older one.
-    uploaded: dict[tuple[str, str], bool] = field(default_factory=dict)
+    uploaded: set[tuple[str, str]] = field(default_factory=set)
 
     def read_metadata(self, metadata: dict[str, Any]) -> None:
         """Take note of what the metadata announce."""
         self.from_experiment_data = "_source" in metadata or "artifact_files" in metadata
         self.expected_files = set(metadata.get("artifact_files", ()))
 
-    def note_upload(self, kind: str, names: list[str], existing: list[str]) -> None:
+    def note_upload(self, kind: str, names: list[str]) -> None:
         """Take note of figures or files that were written."""
-        self.uploaded.update({(kind, name): name in existing for name in names})
+        self.uploaded.update((kind, name) for name in names)
         # Files come after the figures, so a file also says that no figures are coming.
-        self.expects_figures, self.uploads_began = False, True
+        self.expects_figures = False
         if kind == "file":
             self.expected_files -= set(names)
 
@@ -42,16 +42,25 @@ class Save:
         """Whether everything that was announced has arrived."""
         return self.results_arrived and not self.expects_figures and not self.expected_files
 
-    @property
-    def is_deleting_results(self) -> bool:
-        """Whether a deletion of a result that arrives now is part of this save."""
-        return (self.results_arrived or self.error is not None) and not self.uploads_began
-
     def protects(self, kind: str, name: str) -> bool:
         """Whether a deletion means this item's predecessor.
 
         After a new analysis, save() deletes the old figures and files by name only once it has
         uploaded the new ones under the same names.
         """
-        replaced = self.uploaded.get((kind, name))
-        return replaced is not None and (replaced or self.results_were_cleared)
+        return self.error is not None or (kind, name) in self.uploaded
+
+
+def saving_run() -> ExperimentData | None:
+    """The run whose `save()` or `save_metadata()` is calling, if any.
+
+    The protocol hands a service neither the raw data nor any sign that a call is part of a save.
+    """
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_code in _SAVING:
+            return frame.f_locals["self"]
+    return None
+
+
+_SAVING = (ExperimentData.save.__code__, ExperimentData._save_experiment_metadata.__code__)

@@ -23,11 +23,13 @@ from qiskit_experiments.database_service.exceptions import (
     ExperimentEntryNotFound,
 )
 
+from qiskit_nonmarkov.analysis.counts import keep_counts
+from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.service import runs
 from qiskit_nonmarkov.service.database import Database
 from qiskit_nonmarkov.service.encoding import decode, encode
 from qiskit_nonmarkov.service.filters import matching
-from qiskit_nonmarkov.service.save import Save
+from qiskit_nonmarkov.service.save import Save, saving_run
 
 _METADATA_FILE = "metadata.json"
 
@@ -69,6 +71,7 @@ class SQLiteExperimentService:
             data.experiment_id, bool(data.figure_names)
         )
         save.read_metadata(data.metadata)
+        _add_counts(data.metadata)
         now = datetime.now().astimezone()
         data = replace(data, creation_datetime=data.start_datetime or now, updated_datetime=now)
         # Empty metadata mean that large ones follow as a file.
@@ -179,11 +182,9 @@ class SQLiteExperimentService:
 
     def delete_analysis_result(self, result_id: str) -> None:
         """Delete one result."""
-        save = self._saves.get(threading.get_ident())
-        if save and save.is_deleting_results:
+        if saving_run():
             # The save replaces all results of its own run anyway. And a copy of a run that was
             # analysed again asks here to delete the results of the original.
-            save.results_were_cleared = True
             return
         with self._database.transaction() as connection:
             connection.execute("DELETE FROM items WHERE kind = 'result' AND name = ?", (result_id,))
@@ -246,6 +247,7 @@ class SQLiteExperimentService:
             and isinstance(file_data, dict)
         ):
             save.read_metadata(file_data)
+            _add_counts(file_data)
             if save.from_experiment_data:
                 if not save.error:
                     with _errors_postponed(), self._writing(experiment_id) as connection:
@@ -296,10 +298,9 @@ class SQLiteExperimentService:
         if save and save.error:
             raise save.error
         with self._writing(run_id) as connection:
-            existing = runs.item_names(connection, run_id, kind, drafts=False)
             runs.write_items(connection, run_id, kind, items)
             if save and save.results_arrived:
-                save.note_upload(kind, [name for name, _ in items], existing)
+                save.note_upload(kind, [name for name, _ in items])
                 if save.is_complete and runs.is_drafting(connection, run_id):
                     runs.publish_draft(connection, run_id)
 
@@ -311,7 +312,7 @@ class SQLiteExperimentService:
 
     def _delete(self, run_id: str, kind: str, name: str) -> None:
         save = self._current_save(run_id)
-        if save and (save.error or save.protects(kind, name)):
+        if save and saving_run() and save.protects(kind, name):
             return
         with self._writing(run_id) as connection:
             query = "DELETE FROM items WHERE run_id = ? AND kind = ? AND name = ?"
@@ -336,6 +337,15 @@ class SQLiteExperimentService:
                 save.error = error
             raise
         self._written.add(run_id)
+
+
+def _add_counts(metadata: dict[str, Any]) -> None:
+    """Save a run's raw data with it, also if no analysis has seen them."""
+    if metadata and (run := saving_run()):
+        try:
+            keep_counts(run, metadata)
+        except InputError as error:
+            warnings.warn(f"The run's new counts are not saved. {error}", stacklevel=1)
 
 
 @contextmanager

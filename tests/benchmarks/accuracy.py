@@ -9,7 +9,7 @@ from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model
 from tests.benchmarks.common import in_parallel, print_table
-from tests.helpers import pull, random_device, row, sample
+from tests.helpers import planned, pull, random_device, row, sample
 
 SOURCES = {
     "none": {"couplings": (0, 0), "beat": (0, 0)},
@@ -20,8 +20,10 @@ SOURCES = {
 
 
 def analyse(device):
-    experiment = SpectatorZZCharacterization(range(device["num_qubits"]))
-    return analyse_memory_model(sample(experiment, IdleNoiseSimulator(**device)), Context())
+    backend = IdleNoiseSimulator(**device)
+    return analyse_memory_model(
+        sample(planned(SpectatorZZCharacterization, backend), backend), Context()
+    )
 
 
 def pulls(seed):

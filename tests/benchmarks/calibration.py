@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.witnesses.stability import drift_test
+from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
 from tests.benchmarks.common import in_parallel, print_table
 from tests.helpers import Resampler, pair_device
 from tests.nulls import NULLS, WITNESSES, null_resampler, steady
@@ -22,7 +22,7 @@ def false_alarms(case):
         alarms = warnings = 0
         for _ in range(RUNS):
             dataset = resampler.draw(shots, rng)
-            warned = any(row.doubt for row in drift_test(dataset, range(2)))
+            warned = repeats_p_value(dataset, range(2)) < 0.01
             excused = warned and null.startswith("Slow drift")
             alarms += WITNESSES[witness][1](dataset, rng) < 0.05 and not excused
             warnings += warned

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qiskit_nonmarkov import BackflowExperiment, IdleProcessTomography, MutualInfoExperiment
-from qiskit_nonmarkov.experiments.base import default_delays
+from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
 from tests.benchmarks.common import in_parallel, print_table

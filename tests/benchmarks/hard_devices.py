@@ -11,7 +11,7 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model
 from tests.benchmarks.common import in_parallel, print_table
 from tests.devices import HARD_DEVICES, pulls, wrong_results
-from tests.helpers import Resampler, row
+from tests.helpers import Resampler, planned, row
 
 SCALES = (0.5, 1, 2)
 
@@ -20,9 +20,7 @@ def trials(case):
     name, scale, seeds = case
     shots, device = HARD_DEVICES[name][0], HARD_DEVICES[name][1](scale)
     backend = IdleNoiseSimulator(**device)
-    resampler = Resampler(
-        SpectatorZZCharacterization(range(backend.num_qubits)), lambda *_: backend
-    )
+    resampler = Resampler(planned(SpectatorZZCharacterization, backend), lambda *_: backend)
     wrong, good, verdicts = 0, [], Counter()
     for seed in range(seeds):
         findings = analyse_memory_model(

@@ -10,15 +10,14 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model
 from tests.benchmarks.common import in_parallel, print_table
 from tests.devices import mixed_device, pulls, wrong_results
-from tests.helpers import sample
+from tests.helpers import planned, sample
 
 
 def trial(seed):
     device = mixed_device(np.random.default_rng([2, seed]))
-    experiment = SpectatorZZCharacterization(range(device["num_qubits"]))
-    estimates = analyse_memory_model(
-        sample(experiment, IdleNoiseSimulator(**device)), Context()
-    ).estimates
+    backend = IdleNoiseSimulator(**device)
+    dataset = sample(planned(SpectatorZZCharacterization, backend), backend)
+    estimates = analyse_memory_model(dataset, Context()).estimates
     if wrong := wrong_results(device, estimates):
         print(f"Seed {seed}: {wrong}", file=sys.stderr)
     return [

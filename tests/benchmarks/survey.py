@@ -13,7 +13,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_ibm_runtime.fake_provider import FakeBrussels, FakeMiami
 
 from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator
-from qiskit_nonmarkov.simulator.snapshot import snapshot_parameters
+from qiskit_nonmarkov.listing import Listing
 from tests.benchmarks.common import print_table, timed
 from tests.helpers import pull, rows
 
@@ -57,7 +57,7 @@ def heavy_hex(copies):
 
 
 def snapshot(fake):
-    return IdleNoiseSimulator.from_backend(fake, seed=0), snapshot_parameters(fake)["f_zz"]
+    return IdleNoiseSimulator.from_backend(fake, seed=0), Listing.of(fake).f_zz
 
 
 def triangles():

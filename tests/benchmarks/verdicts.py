@@ -1,20 +1,22 @@
 """False verdicts, and the naming of defects: ``python -m tests.benchmarks.verdicts``."""
 
 from collections import Counter
-from dataclasses import replace
 from functools import cache
 from itertools import product
 
 import numpy as np
 
 from qiskit_nonmarkov import IdleNoiseSimulator, MasterEquation, SpectatorZZCharacterization
-from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model
-from qiskit_nonmarkov.inference.witnesses.stability import drift_test, with_drift
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.model.attribution import Attribution
+from qiskit_nonmarkov.inference.model.longitudinal import longitudinal_memory
+from qiskit_nonmarkov.inference.model.screening import screened_fit
+from qiskit_nonmarkov.inference.model.steadiness import steadiness
 from tests import references
 from tests.benchmarks.common import in_parallel, print_table
 from tests.devices import HARD_DEVICES, defect, plain, true_environment
-from tests.helpers import Resampler, pair_device, row, run
+from tests.helpers import Resampler, pair_device, planned, row, run
 from tests.nulls import NULLS, steady, uncoupled
 
 RUNS = 200
@@ -31,20 +33,29 @@ def stretched():
 def resampler_of(null):
     if null in HARD_DEVICES:
         backend = IdleNoiseSimulator(**HARD_DEVICES[null][1](1))
-        return Resampler(SpectatorZZCharacterization(range(backend.num_qubits)), steady(backend))
+        return Resampler(planned(SpectatorZZCharacterization, backend), steady(backend))
     if null in NULLS and NULLS[null] is None:
-        experiment = SpectatorZZCharacterization([0, 1], spectator_state="0")
+        experiment = planned(SpectatorZZCharacterization, pair_device(), spectator_state="0")
         return Resampler(experiment, steady(pair_device()))
-    return Resampler(SpectatorZZCharacterization([0, 1]), NULLS.get(null, stretched)())
+    return Resampler(
+        planned(SpectatorZZCharacterization, pair_device()), NULLS.get(null, stretched)()
+    )
+
+
+def verdict_of(dataset):
+    """The first verdict, without the kernels, curves and advice that it does not depend on."""
+    steady, context = steadiness(dataset, Context(), range(2)), Context()
+    fit = screened_fit(steady.dataset, context)[0]
+    attribution = Attribution(fit, longitudinal_memory(fit, context.rng(), 1))
+    found = attribution.verdicts(attribution.source(), Estimate("", 0.0, ()))
+    return steady.applied_to(Findings(found)).estimates[0]
 
 
 def verdicts(case):
     resampler, rng, found = resampler_of(case[0]), np.random.default_rng(0), Counter()
     for _ in range(RUNS):
         dataset = resampler.draw(case[1], rng)
-        findings = analyse_memory_model(dataset, Context())
-        estimates = with_drift(findings.estimates, drift_test(dataset, range(2)))
-        found[row(replace(findings, estimates=estimates), "memory_verdict").value] += 1
+        found[verdict_of(dataset).value] += 1
     return found
 
 
@@ -61,7 +72,7 @@ def defect_trial(seed):
         MasterEquation.from_experiment_data(data),
         data.artifacts("model_curves").data,
     )
-    times = np.linspace(0, 120e-6, 400)
+    times = curves["times"]
     error = np.abs(
         equation.mode_functions(times)[0] - true_environment(device).excited(times)
     ).max()

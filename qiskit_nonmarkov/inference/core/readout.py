@@ -1,6 +1,6 @@
 """Readout errors: from calibration rows or from the user, with their uncertainty."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.errors import InputError
-
-AssignmentMatrices = Mapping[int, ArrayLike] | Sequence[ArrayLike] | None
 
 # Below this contrast a reading says next to nothing about the qubit.
 MIN_CONTRAST = 0.1
@@ -84,17 +82,8 @@ class Readout:
         return matrices
 
 
-def supplied_readouts(matrices: AssignmentMatrices, qubits: Sequence[int]) -> dict[int, Readout]:
-    """Read the user's matrices A[read, prepared], given by qubit or in the order of the qubits."""
-    if matrices is None:
-        return {}
-    if not isinstance(matrices, Mapping):
-        if len(matrices) != len(qubits):
-            raise InputError(
-                f"assignment_matrices needs {len(qubits)} matrices, one per qubit, "
-                f"or a dictionary by qubit; got {len(matrices)}."
-            )
-        matrices = dict(zip(qubits, matrices, strict=True))
+def supplied_readouts(matrices: Mapping[int, ArrayLike]) -> dict[int, Readout]:
+    """Read the user's matrices A[read, prepared]."""
     readouts = {}
     for qubit, given in matrices.items():
         matrix = np.asarray(given, dtype=float)

@@ -104,6 +104,76 @@ class ModelCurves(TypedDict):
     measured: list[MeasuredBloch]
 
 
+class FittedSweep(TypedDict):
+    """The main qubit's expectation value in one basis, as read out, with both fits on `times`."""
+
+    pulses: str
+    prep: list[str]
+    basis: str
+    delays: np.ndarray
+    measured: np.ndarray
+    error: np.ndarray
+    expected: np.ndarray
+    times: np.ndarray
+    model: np.ndarray
+    memoryless: np.ndarray
+
+
+class SpectralLine(TypedDict):
+    """A line of the model, in Hz with the sign of ``detuning``, and what shifts it there."""
+
+    detuning: float
+    weight: float
+    cause: str
+
+
+class FittedSweeps(TypedDict):
+    """``fitted_sweeps``: the data beside the fit, in time and in frequency."""
+
+    fit: str
+    sweeps: list[FittedSweep]
+    lines: list[SpectralLine]
+    frequencies: np.ndarray
+    measured_spectrum: np.ndarray
+    model_spectrum: np.ndarray
+
+
+class StabilityTracks(TypedDict):
+    """``stability_tracks``: results by name, against the share of the job that has passed."""
+
+    times: np.ndarray
+    values: dict[str, np.ndarray]
+    errors: dict[str, np.ndarray]
+    jumps: list[float]
+
+
+class NoiseSpectrum(TypedDict):
+    """``noise_spectrum``: the one-sided density in Hz²/Hz, and the 1/e time against the pulses."""
+
+    frequencies: np.ndarray
+    density: np.ndarray
+    density_error: np.ndarray
+    model_density: np.ndarray
+    model_density_error: np.ndarray
+    is_constrained: np.ndarray
+    is_gaussian: np.ndarray
+    pulses: np.ndarray
+    coherence_time: np.ndarray
+    coherence_time_error: np.ndarray
+
+
+class DecouplingTable(TypedDict):
+    """``decoupling_table``: the coherence by number of pulses and idle, beside resting neighbours.
+
+    It counts the pulses' errors, and for no pulses the phase that the qubit's detuning leaves.
+    """
+
+    fit: str
+    pulses: np.ndarray
+    times: np.ndarray
+    coherence: np.ndarray
+
+
 class FitCovariance(TypedDict):
     """``fit_covariance``, in SI units."""
 

@@ -1,7 +1,7 @@
 """The main qubit's measured Bloch vector against delay, for each preparation."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -43,9 +43,29 @@ def witnessed_rows(dataset: Dataset) -> Dataset:
     )
 
 
+def in_one_frame(dataset: Dataset, groups: np.ndarray) -> Dataset:
+    """For each delay and row of `groups`, the rows of one detuning: that with the most to tell.
+
+    A known detuning turns all states of a delay alike, but a mixture of two looks like a beat.
+    """
+    if not np.ptp(dataset.detunings if len(dataset) else 0):
+        return dataset
+    keys = list(zip(dataset.delays.tolist(), map(tuple, groups.tolist()), strict=True))
+    settings, shots = defaultdict(set), Counter[tuple]()
+    totals = np.bincount(dataset.outcome_rows, dataset.outcome_counts, len(dataset))
+    for key, setting, total in zip(keys, dataset.settings, totals, strict=True):
+        settings[key, setting.detuning].add(setting)
+        shots[key, setting.detuning] += total
+    best = dict(sorted(settings, key=lambda entry: (len(settings[entry]), shots[entry])))
+    kept = dataset.detunings == [best[key] for key in keys]
+    kept |= np.isin(dataset.preps[:, 0], ["Zp", "Zm"])
+    return replace(dataset, detunings=np.zeros(len(dataset))).select(kept)
+
+
 def bloch_series(dataset: Dataset) -> dict[tuple[str, ...], dict[str, BlochSeries]]:
     """The series by the spectators' preparation, then by the main qubit's."""
-    dataset = witnessed_rows(dataset.main_only()).merged()
+    dataset = witnessed_rows(dataset.main_only())
+    dataset = in_one_frame(dataset, dataset.preps[:, 1:]).merged()
     counts = dataset.histogram([0])
     shots = counts.sum(axis=1)
     rows = defaultdict(list)

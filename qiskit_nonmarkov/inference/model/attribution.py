@@ -36,6 +36,7 @@ LOCAL_BEAT = "local_beat"
 _NEGLIGIBLE_RISE = 0.02
 
 _READ_SPECTATORS = "read the spectators out in Z, or repeat with them left in |0>"
+_NEEDS_RAMSEY = "these data hold no free precession; a Ramsey sweep in X and Y would decide"
 _MEASURE_LONGER = "measure to longer delays or with more shots"
 
 
@@ -107,7 +108,7 @@ class Attribution:
     def _decide_verdict(self, preparation: int) -> tuple[str, float, str | None]:
         """The first verdict that applies, its p-value, and its reason."""
         fit, longitudinal = self._fit, self._longitudinal
-        if fit.doubt:
+        if fit.doubt and (fit.dead or fit.observations.has_coherence):
             return UNDETERMINED, 1.0, join_reasons(fit.doubt, self._way_out())
         rises = [self._rises[preparation], *[longitudinal.rise] * (preparation == 0)]
         tested = [rise for rise in rises if rise.height]
@@ -124,6 +125,12 @@ class Attribution:
             height = (curve - np.minimum.accumulate(curve)).max()
             note = f"the model revives by {height:.2f}, which these delays and shots do not show"
             return COUPLED, p_value, note if height > _NEGLIGIBLE_RISE else None
+        if not fit.observations.has_ramsey_sweep:
+            if SPECTATOR_ZZ in self.sources:
+                return COUPLED, p_value, None
+            return UNDETERMINED, 1.0, _NEEDS_RAMSEY
+        if fit.ambiguity:
+            return UNDETERMINED, 1.0, fit.ambiguity
         if (has_lines or self._best.model.terms) and max(
             r.height for r in rises
         ) > _NEGLIGIBLE_RISE:
@@ -149,6 +156,13 @@ class Attribution:
         fit, found, suspected = self._fit, self.sources, self._fit.search.sources(self._best)
         if fit.dead or (fit.doubt and (len(self._rises) > 1 or not found)):
             return UNDETERMINED, self._way_out(), None
+        if not found and (fit.ambiguity or not fit.observations.has_ramsey_sweep):
+            return UNDETERMINED, fit.ambiguity or _NEEDS_RAMSEY, None
+        if LOCAL_BEAT in found and (suspects := self._suspects()):
+            beside = f"the qubits {suspects}, which are broken or could not be read"
+            if SPECTATOR_ZZ in found:
+                return SPECTATOR_ZZ, None, f"a further beat may be local, or ZZ with {beside}"
+            return UNDETERMINED, f"the beat may be local, or ZZ with {beside}", None
         verdicts = [self._decide_verdict(k) for k in range(len(self._rises))]
         if all(verdict[0] in (NONE, CORRELATED) for verdict in verdicts) or not (
             suspected or found
@@ -191,6 +205,17 @@ class Attribution:
             join_reasons(note, self._unprobed() if found == [LOCAL_BEAT] else None),
         )
 
+    def _suspects(self) -> list[int]:
+        """The neighbours whose state is not known because they do not work."""
+        fit = self._fit
+        working = {fit.qubits[k] for k in fit.likelihood.labelled}
+        unreadable = {
+            q for q, readout in zip(fit.qubits, fit.readouts, strict=True) if readout.doubt
+        }
+        return sorted(
+            (unreadable | set(fit.context.broken_neighbours.get(fit.qubits[0], ()))) - working
+        )
+
     def _shows_zz(self, solution: Solution) -> bool:
         coupled = self._fit.search.couplings(solution)
         return any(is_tied_to_spectator(self._fit, solution, k) for k in coupled)
@@ -208,7 +233,7 @@ class Attribution:
         if fit.dead or best is null:
             return 1.0
         gain = max(null.deviance - best.deviance, 0) / fit.search.dispersion
-        trials = len(fit.observations.times) * self._num_verdicts
+        trials = len(fit.observations.swept_times) * self._num_verdicts
         return bounded_p_value(chdtrc(max(freedom, 1), gain) * trials)
 
     def _way_out(self) -> str:
@@ -238,9 +263,9 @@ class Attribution:
 
 def preparation_labels(fit: Fit) -> list[str]:
     """The name of each of the fit's spectator preparations."""
-    preps = np.unique(fit.dataset.preps[fit.dataset.delays > 0, 1:], axis=0)
     if len(fit.qubits) == 1:
         return [""]
+    preps = np.unique(fit.dataset.preps[fit.dataset.delays > 0, 1:], axis=0)
     excited = (1 - bloch_vectors(preps)[..., 2]) / 2
     nearest = (np.abs(excited - p).sum(axis=1).argmin() for p in fit.observations.preparations)
     return [preparation_label(preps[k].tolist()) for k in nearest]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.model.fit import Fit, all_cells, predict, why_no_fit
+from qiskit_nonmarkov.inference.model.fit import Fit, all_cells, has_ramsey_sweep, predict
 from qiskit_nonmarkov.inference.model.scalar_kernel import predict_scalar_kernel
 
 TRAINING_SHARE = 0.6
@@ -25,17 +25,18 @@ def holdout_errors(fit: Fit) -> list[Estimate]:
     delays = fit.marginal.times * fit.marginal.duration
     last = delays[round(TRAINING_SHARE * len(delays)) - 1] * (1 + 1e-9)
     training = fit.dataset.select(fit.dataset.delays <= last)
-    if fit.dead or why_no_fit(training):
+    if fit.dead or not has_ramsey_sweep(training):
         return []
-    early = Fit(training, fit.supplied_readouts, fit.known_t1)
-    target = early.marginal_of(fit.dataset, fit.observations.preparations[0])
+    early = Fit(training, fit.context)
+    within = fit.dataset.select(fit.dataset.delays <= fit.duration)
+    target = early.marginal_of(within, fit.observations.preparations[0])
     predictions = {
         "memoryless": predict(early.search.memoryless.model, target),
         "scalar_kernel": predict_scalar_kernel(early, target),
         "channel_resolved": predict(early.model, target),
     }
-    cells = all_cells(fit.marginal)
-    held_out = cells.time * fit.marginal.duration > last
+    cells = all_cells(target)
+    held_out = cells.time * target.duration > last
     rows = []
     for name, prediction in predictions.items():
         squares = ((prediction - cells.mean) ** 2)[held_out]

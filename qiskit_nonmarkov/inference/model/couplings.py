@@ -133,7 +133,7 @@ def may_be_coupling(fit: Fit, splitting: float) -> bool:
 
 def _doubts(fit: Fit, position: int) -> list[str | None]:
     key, likelihood = (position, "splitting"), fit.likelihood
-    doubts: list[str | None] = []
+    doubts: list[str | None] = [fit.ambiguity]
     if fit.error(key) > MAX_PHASE_ERROR:
         doubts.append("the data barely constrain it")
     if fit.is_out_of_range(key):

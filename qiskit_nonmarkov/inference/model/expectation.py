@@ -123,7 +123,7 @@ class Expectation:
         factors = [_gathered(self._factor(self._core_batch, core), pattern * size + cells.idle)]
         for k in self._model.coupled[len(self._joint) :]:
             batch = self._batch([(0, "gate_time"), *((k, name) for name in _SPECTATOR)])
-            factor = self._factor(batch, lambda m, idles, k=k: _spectator_factors(m, idles, k))  # type: ignore[misc]
+            factor = self._factor(batch, lambda m, idles, k=k: spectator_factors(m, idles, k))  # type: ignore[misc]
             factors.append(_gathered(factor, cells.outcome[k - 1] * size + cells.idle))
         return factors
 
@@ -221,7 +221,7 @@ def _gathered(factor: Factor, index: np.ndarray) -> Factor:
     return Factor(factor.value[index], factor.slopes.take(index, axis=1), factor.columns)
 
 
-def _spectator_factors(models: Model, idles: Idles, position: int) -> np.ndarray:
+def spectator_factors(models: Model, idles: Idles, position: int) -> np.ndarray:
     """A spectator's factor given that it reads 0, reads 1, or is not read."""
     spectator, own = models.spectator(position, idles.excited[position]), idles.pulses[position]
     ground, excited = spectator.amplitudes(_times(models, idles), idles.pulses[0], own)
@@ -249,7 +249,7 @@ def _given_readings(
             outcome[:, None] == UNREAD, 1, np.where(outcome[:, None], reads_one, 1 - reads_one)
         )
         weights = weights[..., None] * own[:, :, None]
-        weights = weights.reshape(*weights.shape[:2], -1)
+        weights = weights.reshape(*weights.shape[:2], 2 * weights.shape[2])
         spectator = models.spectator(position, idles.excited[position])
         finals.append(spectator.excited(_times(models, idles), idles.pulses[position]))
     return (weights @ mode) / (weights @ configuration_weights(finals)).clip(1e-9)

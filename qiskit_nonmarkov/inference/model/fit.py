@@ -1,21 +1,24 @@
 """The fitted model of one main qubit, with errors that allow for the models not ruled out."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood, Solution, num_parameters
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, Observations
+from qiskit_nonmarkov.inference.model.quadrature import Quadrature
 from qiskit_nonmarkov.inference.model.search import Search
 from qiskit_nonmarkov.inference.numerics.binomial import Cells, Goodness
 from qiskit_nonmarkov.inference.numerics.least_squares import gaussian_draws
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.sequences import UNKNOWN
 from qiskit_nonmarkov.physics.two_state import Value
 
 # Another value of a frequency has to be this far behind (4σ) before the best one is called good.
@@ -25,17 +28,23 @@ VALUE_MARGIN = 16.0
 _MIN_SIGNAL_CHISQ = 50.0
 
 
+def has_ramsey_sweep(dataset: Dataset) -> bool:
+    """Whether the main qubit's free precession was measured, which is what finds frequencies."""
+    free = dataset.select(dataset.is_free).main_only()
+    return bool(len(free)) and Observations.of(free).has_ramsey_sweep
+
+
 def why_no_fit(dataset: Dataset) -> str | None:
     """What the dataset lacks for a fit, if anything."""
-    free = dataset.select(dataset.is_free)
-    found = len(Observations.of(free.main_only()).times) if len(free) else 0
-    if found >= MIN_DELAYS:
+    own = dataset.main_only()
+    own = own.select((own.pulses != UNKNOWN).all(axis=1))
+    if len(own) and len(Observations.of(own).swept_times) >= MIN_DELAYS:
         return None
-    if not dataset.is_free.all():
-        return "it needs a free idle to find the frequencies, and these circuits have echoes"
+    if (dataset.pulses == UNKNOWN).any():
+        return "it needs the times of the pulses, and these circuits' scheme is not known"
     return (
-        f"it needs the main qubit prepared off the Z axis and read in X or Y at {MIN_DELAYS} "
-        f"or more delays, and there are {found}"
+        f"it needs the main qubit at {MIN_DELAYS} or more delays, prepared off the Z axis and read "
+        "in X or Y, or excited and read in Z"
     )
 
 
@@ -44,28 +53,24 @@ class Fit:
 
     Args:
         dataset: The main qubit first.
-        readouts: The user's own readout errors, by qubit.
-        known_t1: T1 in seconds by qubit, used for those whose decay the data do not measure.
+        context: What the user knows.
         num_verdicts: How many qubits are judged at once.
 
     Attributes:
         model: The reported model, in units of `duration`.
     """
 
-    def __init__(
-        self,
-        dataset: Dataset,
-        readouts: Mapping[int, Readout],
-        known_t1: Mapping[int, float],
-        num_verdicts: int = 1,
-    ) -> None:
-        self.dataset, self.supplied_readouts, self.known_t1 = dataset, readouts, known_t1
+    def __init__(self, dataset: Dataset, context: Context, num_verdicts: int = 1) -> None:
+        self.dataset, self.context, self.known_t1 = dataset, context, context.known_t1
         self.observations = Observations.of(dataset)
         self.qubits, self.duration = dataset.qubits, self.observations.duration
-        self.readouts = [Readout.of(dataset, k, readouts) for k in range(len(self.qubits))]
-        self.likelihood = Likelihood(self.observations, self.readouts, known_t1, dataset.gate_time)
+        self.readouts = [Readout.of(dataset, k, context.readouts) for k in range(len(self.qubits))]
+        self.likelihood = Likelihood(
+            self.observations, self.readouts, self.known_t1, dataset.gate_time
+        )
+        self.quadrature = Quadrature.of(self.observations, dataset, context)
         with single_threaded():
-            self.search = Search(self.likelihood, num_verdicts)
+            self.search = Search(self.likelihood, self.quadrature, num_verdicts)
         self.solution = self.search.reported
         self.model, self.goodness = self.solution.model, self.solution.goodness
         self.expected = Expectation(self.model, self.observations)
@@ -92,12 +97,16 @@ class Fit:
         """Why the data show too little coherence to conclude anything, if so."""
         if doubt := self.readouts[0].doubt:
             return doubt
-        cells = self.observations.coherence
+        cells: Cells = self.observations.coherence
+        expected = self.expected.coherence
+        if not self.observations.has_coherence:
+            cells, expected = self.observations.population, self.expected.population
         flat = np.average(cells.mean, weights=cells.shots)
-        gains = (cells.mean - flat) ** 2 - (cells.mean - self.expected.coherence) ** 2
+        gains = (cells.mean - flat) ** 2 - (cells.mean - expected) ** 2
         strengths = np.sort(np.bincount(cells.distinct_times[1], cells.shots * gains))
         if strengths[:-2].sum() < _MIN_SIGNAL_CHISQ * self.goodness.dispersion:
-            return "the data show no coherent signal, or one that is gone within two delays"
+            signal = "coherent signal" if self.observations.has_coherence else "decay"
+            return f"the data show no {signal}, or one that is gone within two delays"
         return None
 
     @cached_property
@@ -122,9 +131,16 @@ class Fit:
                 return f"the model's {self.name_of(key)} lies outside the range of these delays"
         return None
 
+    @cached_property
+    def ambiguity(self) -> str | None:
+        """Why one quadrature leaves the signs and the roles of the frequencies open, if it does."""
+        return self.quadrature.doubt(self.model, self.duration) if self.quadrature else None
+
     def is_out_of_range(self, key: Key) -> bool:
         """Whether a frequency has left the grid that was scanned."""
-        return abs(self.model[key]) > 1.05 * self.search.spectrum.limit
+        # Under an echo, each of a spectator's states acts for half the idle.
+        reach = 1.05 if self.observations.has_ramsey_sweep else 2.1
+        return abs(self.model[key]) > reach * self.search.spectrum.limit
 
     def name_of(self, key: Key) -> str:
         """A parameter's name with that of its term or qubit."""
@@ -184,7 +200,8 @@ class Fit:
 
     def marginal_of(self, dataset: Dataset, preparation: np.ndarray | None = None) -> Observations:
         """The same of any dataset, in this fit's unit of time."""
-        own = dataset.select(dataset.is_free).main_only()
+        own = dataset.main_only()
+        own = own.select(own.is_free) if self.observations.has_ramsey_sweep else own
         everything = Observations.of(own, self.duration)
         preparation = self.observations.preparations[0] if preparation is None else preparation
         return everything.for_preparation(preparation)

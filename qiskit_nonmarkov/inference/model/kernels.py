@@ -60,7 +60,7 @@ def _from_closed_form(fit: Fit, draws: list[Model]) -> TransverseKernel:
         if outside
         else None
     )
-    rows = _rows(fit, kernel, fit.doubt, note, fit.goodness.chisq)
+    rows = _rows(fit, kernel, fit.doubt or fit.ambiguity, note, fit.goodness.chisq)
     rows[-1] = replace(rows[-1], extra=rows[-1].extra | {"stderr": delta_error})
     return TransverseKernel(kernel, environment.eigenvalue, rows)
 

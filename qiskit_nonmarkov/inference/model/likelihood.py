@@ -99,7 +99,12 @@ class Likelihood:
 
     def prepared(self, position: int) -> np.ndarray:
         """The populations that a spectator was prepared with."""
-        return self.observations.preparations[:, position - 1]
+        return self._prepared[:, position - 1]
+
+    @cached_property
+    def _prepared(self) -> np.ndarray:
+        echoed = self.observations.coherence.excited.T
+        return np.unique(np.vstack([self.observations.preparations, echoed]), axis=0)
 
     def interchangeable(self, first: int, second: int) -> bool:
         """Whether nothing in the data or the priors tells two spectators apart."""
@@ -142,15 +147,17 @@ class Likelihood:
             [min(p.upper, p.ceiling) for p in declared]
         )
 
-    def solve(self, start: Model, give_up_above: float = np.inf) -> Solution:
-        """The optimum nearest to `start`."""
-        keys, seen = self.free(start), {}
+    def solve(
+        self, start: Model, give_up_above: float = np.inf, keys: Sequence[Key] = ()
+    ) -> Solution:
+        """The optimum nearest to `start`: in all free parameters, or in `keys` alone."""
+        keys, seen = keys or self.free(start), {}
         centres, widths = np.transpose([self.prior(start, key) for key in keys])
 
         def evaluate(trial: np.ndarray) -> Evaluation:
             model = start.updated(zip(keys, trial.tolist(), strict=True))
             expected = Expectation(model, self.observations, keys)
-            seen[trial.tobytes()] = model, expected.coherence
+            seen[trial.tobytes()] = model, expected.coherence, expected.population
             residuals, jacobian = self._residuals(expected)
             jacobian = np.hstack([jacobian, np.diag(1 / widths)])
             return np.concatenate([residuals, (trial - centres) / widths]), jacobian.T
@@ -161,9 +168,16 @@ class Likelihood:
             *self.bounds(start, keys),
             give_up_above,
         )
-        model, expected = seen[values.tobytes()]
-        goodness = self.observations.coherence.goodness(expected, num_parameters(model))
+        model, coherence, population = seen[values.tobytes()]
+        goodness = self.observations.coherence.goodness(coherence, num_parameters(model))
+        if not self.observations.has_coherence:
+            goodness = self.observations.population.goodness(population, 3)
         return Solution(model.with_terms(model.terms), deviance, goodness)
+
+    def errors(self, model: Model, keys: Sequence[Key]) -> np.ndarray:
+        """The standard errors of `keys`, if all other parameters were known."""
+        jacobian = self._residuals(Expectation(model, self.observations, keys))[1]
+        return np.sqrt(least_squares.covariance(jacobian @ jacobian.T).diagonal())
 
     def deviance(self, model: Model) -> float:
         """The deviance of the counts, without fitting and without the priors."""

@@ -12,9 +12,17 @@ from qiskit_nonmarkov.inference.core.records import FittedEquation, StoredTerm
 from qiskit_nonmarkov.inference.model import comparison, couplings, curves, rates
 from qiskit_nonmarkov.inference.model.attribution import Attribution, preparation_labels
 from qiskit_nonmarkov.inference.model.fit import Fit
+from qiskit_nonmarkov.inference.model.idle_advice import decoupling_table, idle_advice
 from qiskit_nonmarkov.inference.model.kernels import TransverseKernel, transverse_kernel
 from qiskit_nonmarkov.inference.model.longitudinal import Longitudinal, longitudinal_memory
+from qiskit_nonmarkov.inference.model.noise_spectrum import (
+    MIN_SEQUENCES,
+    describe_spectrum,
+    pulse_trains,
+)
 from qiskit_nonmarkov.inference.model.recommendation import recommend
+from qiskit_nonmarkov.inference.model.screening import screened_fit
+from qiskit_nonmarkov.inference.model.sweeps import sweeps_record
 from qiskit_nonmarkov.inference.model.term_rows import term_rows
 from qiskit_nonmarkov.inference.model.twin import neighbourhood_model
 
@@ -23,21 +31,29 @@ _DRAWS = 20
 
 def analyse_memory_model(dataset: Dataset, context: Context) -> Findings:
     """Verdict, couplings, rates, source, kernel and advice for the dataset's first qubit."""
-    fit = Fit(dataset, context.readouts, context.known_t1)
+    fit, remarks = screened_fit(dataset, context)
     spectators = range(1, len(fit.qubits))
     edges = [couplings.coupling(fit, k) for k in spectators]
     findings = describe_main_qubit(fit, context)
     after_source = 1 + len(fit.observations.preparations)
     findings.estimates[after_source:after_source] = [*edges, *map(couplings.as_f_zz, edges)]
     findings.estimates += [rates.gamma_down(fit, k) for k in spectators] + rates.imperfections(fit)
-    if context.compare_models:
+    findings.estimates += remarks
+    if not fit.observations.has_ramsey_sweep:
+        # Where nothing was measured of a quantity, a row for it would only be noise to the reader.
+        findings.estimates = [
+            row
+            for row in findings.estimates
+            if isinstance(row.value, str) or not np.isnan(row.value)
+        ]
+    elif context.compare_models:
         findings.estimates += comparison.holdout_errors(fit)
     findings.artifacts += [
         Artifact("fit_covariance", fit.qubits, curves.covariance_record(fit)),
-        Artifact(
-            "device_model", fit.qubits, neighbourhood_model(fit, fit_label(fit), edges, context)
-        ),
     ]
+    if fit.observations.has_ramsey_sweep:
+        twin = neighbourhood_model(fit, fit_label(fit), edges, context)
+        findings.artifacts.append(Artifact("device_model", fit.qubits, twin))
     # Two fits of one qubit can share a table, so every row says which preparation it is of.
     tag = {"preparation": preparation_labels(fit)[0]}
     findings.estimates = [replace(row, extra=tag | row.extra) for row in findings.estimates]
@@ -52,6 +68,12 @@ def describe_main_qubit(fit: Fit, context: Context, num_verdicts: int = 1) -> Fi
     attribution = Attribution(fit, longitudinal, num_verdicts)
     source, errors = attribution.source(), comparison.fit_errors(fit)
     relaxation = rates.gamma_down(fit, 0, longitudinal.doubt)
+    sweeps = Artifact("fitted_sweeps", main, sweeps_record(fit, fit_label(fit)))
+    if not fit.observations.has_ramsey_sweep:
+        estimates = [*attribution.verdicts(source, errors[-1]), source]
+        estimates += [rates.relaxation_time(fit, relaxation), relaxation, *longitudinal.rows]
+        estimates += rates.coherence_times(fit) if fit.observations.has_coherence else []
+        return Findings(estimates, [sweeps])
     transverse = transverse_kernel(fit, context.kernel_route, draws, rng)
     estimates = [
         *attribution.verdicts(source, errors[-1]),
@@ -67,17 +89,22 @@ def describe_main_qubit(fit: Fit, context: Context, num_verdicts: int = 1) -> Fi
         *longitudinal.rows,
         *errors,
         *recommend(fit, source, longitudinal.doubt),
+        *idle_advice(fit, source, longitudinal.doubt),
     ]
+    has_trains = len(pulse_trains(fit)) >= MIN_SEQUENCES
+    findings = describe_spectrum(fit, estimates) if has_trains else Findings(estimates)
     record = curves.curves_record(fit, transverse, draws)
     record["fit"] = fit_label(fit)
-    return Findings(
-        estimates,
-        [
-            Artifact("memory_kernel", main, transverse.kernel),
-            Artifact("master_equation", main, _master_equation(fit, transverse, longitudinal)),
-            Artifact("model_curves", main, record),
-        ],
-    )
+    findings.artifacts[:0] = [
+        sweeps,
+        Artifact("memory_kernel", main, transverse.kernel),
+        Artifact("master_equation", main, _master_equation(fit, transverse, longitudinal)),
+        Artifact("model_curves", main, record),
+    ]
+    if not (fit.doubt or fit.ambiguity):
+        table = decoupling_table(fit, fit_label(fit))
+        findings.artifacts.append(Artifact("decoupling_table", main, table))
+    return findings
 
 
 def fit_label(fit: Fit) -> str:

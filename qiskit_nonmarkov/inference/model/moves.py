@@ -77,6 +77,12 @@ class Moves:
 
     def first(self, base: Model) -> Iterator[Model]:
         """The couplings that the spectrum shows, alone and with each kind of term."""
+        if not self._likelihood.observations.has_ramsey_sweep:
+            decaying = (base.updated({(0, "dephasing"): rate}) for rate in (0.3, 1.0, 3.0, 10.0))
+            plain = min(decaying, key=self._likelihood.deviance)
+            yield plain
+            yield from self._from_echoes(base.updated({(0, "dephasing"): 0.5}))
+            return
         labelled = self._likelihood.labelled
         model = base.updated(
             ((k, "splitting"), self._scanner.splittings(base, k, 1)[0]) for k in labelled
@@ -85,6 +91,7 @@ class Moves:
             yield from self.around_line(model)
         yield from self._from_preparations(model)
         yield from self.products(model) if self._hidden else ()
+        yield from self.around_line(base)
 
     def around_line(self, model: Model) -> Iterator[Model]:
         """`model` with its best line, and with the best pair of lines if that fits better."""
@@ -128,6 +135,10 @@ class Moves:
             # The imperfections may have been bent far to make up for an earlier, wrong model.
             yield self._plain(model).with_terms(model.terms)
         yield from self._option_moves(solution, dispersion)
+        yield from self._from_echoes(model)
+        yield from self._echoed_noise(solution)
+        if not self._likelihood.observations.has_ramsey_sweep:
+            return
         yield from self._new_terms(solution, dispersion)
         for term in model.terms:
             yield from self._replacements(solution, term, dispersion)
@@ -136,16 +147,39 @@ class Moves:
         for position in range(1, len(model.qubits)):
             yield from self._rescans(model, position, dispersion)
         yield from self._role_moves(model)
-        if np.ptp(np.angle(self._scanner.cells.projection**2) ** 2) < 1e-9:
-            # With a single quadrature, the mirror image of the spectrum fits just as well.
-            signed = [k for k in model.keys if k[1] == "phase" or _is_signed_frequency(model, k)]
-            yield model.updated((key, -model[key]) for key in signed)
+
+    def _from_echoes(self, model: Model) -> Iterator[Model]:
+        """The couplings that only echoed idles show, one after the other."""
+        observations = self._likelihood.observations
+        cells = observations.coherence
+        for k in range(1, len(model.qubits)) if observations.has_coherence else ():
+            is_shown_freely = (
+                observations.has_ramsey_sweep and observations.free.excited[k - 1].any()
+            )
+            if k not in model.coupled and cells.excited[k - 1].any() and not is_shown_freely:
+                found = self._scanner.echoed_splittings(model, k, 2)
+                yield from (model.updated({(k, "splitting"): value}) for value in found)
+                model = model.updated({(k, "splitting"): found[0]})
+
+    def _echoed_noise(self, solution: Solution) -> Iterator[Model]:
+        """Noise with a correlation time in place of white noise, which pulses can tell apart."""
+        model = solution.model
+        if (
+            self._likelihood.observations.coherence.is_free.all()
+            or solution.goodness.p_value > 0.02
+        ):
+            return
+        damping = max(model.main["dephasing"], 0.3)
+        quieter = model.updated({(0, "dephasing"): damping / 2})
+        for mechanism in self._available(model):
+            for start in mechanism.from_damping(damping / 2):
+                yield self._with(quieter, mechanism, start)
 
     def _from_preparations(self, model: Model) -> Iterator[Model]:
         """A spectator that was prepared in several states shows its coupling between them."""
         observations = self._likelihood.observations
         if varied := [
-            k for k in self._likelihood.unlabelled if np.ptp(self._likelihood.prepared(k))
+            k for k in self._likelihood.unlabelled if np.ptp(observations.preparations[:, k - 1])
         ]:
             lowest = observations.preparations[observations.preparations.sum(axis=1).argmin()]
             model = self._scanner.retuned(
@@ -208,7 +242,7 @@ class Moves:
             yield centred
             for mechanism in self._available(rest):
                 if mechanism is not term.mechanism or "rate" not in term.values:
-                    for start in mechanism.from_variance(variance):
+                    for start in mechanism.from_variance(variance, term.values["rate"]):
                         yield self._with(centred, mechanism, start)
         elif len(model.terms) > 1 or not lines or min(line.weight for line in lines) < 0.3:
             yield rest if rest.exchanges else self._scanner.retuned(rest)
@@ -224,7 +258,8 @@ class Moves:
     def _rescans(self, model: Model, position: int, dispersion: float) -> Iterator[Model]:
         """Other peaks of one coupling, or a first one for a spectator that has none yet."""
         likelihood, present = self._likelihood, position in model.coupled
-        is_told = likelihood.observations.is_read(position) or np.ptp(likelihood.prepared(position))
+        prepared = likelihood.observations.preparations[:, position - 1]
+        is_told = likelihood.observations.is_read(position) or np.ptp(prepared)
         if not is_told or (position in likelihood.labelled and not present):
             return
         if not likelihood.prepared(position).any():
@@ -310,11 +345,6 @@ class Moves:
         return self._likelihood.base.updated(
             {key: model[key] for key in kept} | {(0, "dephasing"): 0.7}
         )
-
-
-def _is_signed_frequency(model: Model, key: tuple[int, str]) -> bool:
-    parameter = model.parameter(key)
-    return parameter.is_frequency and parameter.lower < 0
 
 
 def _recoupled(model: Model, splittings: dict) -> Model:

@@ -82,27 +82,35 @@ class PopulationCells(Cells):
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The cells of one main qubit. Times are in units of `duration`."""
+    """The cells of one main qubit. Times are in units of `duration`.
+
+    With `has_any_scale`, the counts stand for a signal of unknown size and offset.
+    """
 
     qubits: tuple[int, ...]
     duration: float
     idles: list[Idles]
     coherence: CoherenceCells
     population: PopulationCells
+    has_any_scale: bool = False
 
     @classmethod
     def of(cls, dataset: Dataset, duration: float | None = None) -> Self:
-        """The cells of the dataset's first qubit. By default `duration` is the longest delay."""
+        """The cells of the dataset's first qubit. `duration` defaults to the longest Ramsey idle."""
         dataset = dataset.select(~dataset.parity_only & (dataset.pulses != UNKNOWN).all(axis=1))
         dataset = dataset.merged()
-        duration = duration or float(dataset.delays.max(initial=0)) or 1.0
+        is_ramsey = dataset.is_free & np.isin(dataset.bases[:, 0], ["X", "Y"])
+        longest = dataset.delays[is_ramsey].max(initial=0) or dataset.delays.max(initial=0)
+        duration = duration or float(longest) or 1.0
         time, bloch = dataset.delays / duration, bloch_vectors(dataset.preps)
         excited = ((1 - bloch[..., 2]) / 2).round(12)
         start = bloch[:, 0, 0] - 1j * bloch[:, 0, 1]
         idles, idle = _distinct_idles(dataset, time, excited, start)
         coherence = _coherence_cells(dataset, time, excited, idle, start)
         population = _population_cells(dataset, time, excited, idle)
-        return cls(dataset.qubits, duration, idles, coherence, population)
+        return cls(
+            dataset.qubits, duration, idles, coherence, population, dataset.shots_are_nominal
+        )
 
     @cached_property
     def free(self) -> CoherenceCells:
@@ -114,15 +122,35 @@ class Observations:
         """The distinct times at which a coherence was measured without pulses."""
         return self.free.distinct_times[0]
 
+    @property
+    def has_ramsey_sweep(self) -> bool:
+        """Whether those are enough to find frequencies."""
+        return len(self.times) >= MIN_DELAYS
+
+    @property
+    def has_coherence(self) -> bool:
+        """Whether a coherence was measured at enough times, with or without pulses."""
+        return len(self.coherence.distinct_times[0]) >= MIN_DELAYS
+
+    @property
+    def swept_times(self) -> np.ndarray:
+        """The times of the main sweep: Ramsey idles, or else echoes, or else relaxation."""
+        if self.has_coherence:
+            return self.times if self.has_ramsey_sweep else self.coherence.distinct_times[0]
+        cells = self.population
+        return np.unique(cells.time[(cells.position == 0) & (cells.excited > 0)])
+
     @cached_property
     def preparations(self) -> np.ndarray:
         """The distinct spectator populations, of shape (preparations, spectators).
 
         The one that leaves the most room for memory comes first.
         """
-        if len(self.qubits) == 1 or not len(self.coherence):
-            return np.zeros((1, len(self.qubits) - 1))
-        distinct = np.unique(self.coherence.excited.T, axis=0)
+        if len(self.qubits) == 1:
+            return np.zeros((1, 0))
+        cells = self.free if self.has_ramsey_sweep else self.coherence
+        idles = cells.idle if len(cells) else self.population.idle[self.population.time > 0]
+        distinct = np.unique(self.prepared[1:, idles if len(idles) else [0]].T, axis=0)
         return distinct[np.argsort(-(distinct * (1.1 - distinct)).sum(axis=1), kind="stable")]
 
     @cached_property
@@ -176,6 +204,7 @@ def _coherence_cells(
     basis, row = dataset.bases[:, 0], dataset.outcome_rows
     is_odd = np.array([len(pulse_times(name)) % 2 for name in dataset.pulses[:, 0]], dtype=bool)
     projection = np.where(is_odd, start.conj(), start) * np.where(basis == "Y", 1j, 1)
+    projection = projection * np.exp(2j * np.pi * dataset.detunings * dataset.delays)
     used = (np.isin(basis, ["X", "Y"]) & (np.abs(projection) > 1e-9))[row]
     used &= dataset.outcome_counts > 0
     readings = np.where(dataset.bases[row, 1:] == "Z", dataset.outcome_bits[1:].T, UNREAD)

@@ -32,6 +32,11 @@ def qubit_priors(
     """The centre and width, in SI units, of each parameter that the fit may use."""
     main = {"frequency": _NONE, "dephasing": _NONE, "phase": (0.0, 0.5), "shrinkage": (0.0, 0.02)}
     main["gate_time"] = _UNKNOWN_GATE_TIME
+    if gate_time is None and readouts[0].origin == "none":
+        # Another lab's sweep may start at any phase.
+        main["phase"] = 0.0, 2.0
+    if not observations.has_ramsey_sweep:
+        main["frequency"] = 0.0, 0.0
     if gate_time is not None:
         main["gate_time"] = gate_time, max(gate_time / 2, _LEAST_GATE_TIME_SPREAD)
     if not observations.coherence.is_free.all():
@@ -40,7 +45,7 @@ def qubit_priors(
     for position, (own, readout) in enumerate(zip(parts, readouts, strict=True)):
         own |= _relaxation(observations, position, readout, known_t1)
         if observations.is_read(position):
-            own |= _readout(readout)
+            own |= _readout(readout, observations.has_any_scale)
         if position and observations.is_read(position):
             own |= {"crosstalk_to_main": _CROSSTALK, "crosstalk_from_main": _CROSSTALK}
             main["crosstalk_shape"] = (0.5, 0.5)
@@ -66,8 +71,8 @@ def _relaxation(
     return {"decay": decay, "tilt": _TILT}
 
 
-def _readout(readout: Readout) -> dict[str, Prior]:
+def _readout(readout: Readout, has_any_scale: bool) -> dict[str, Prior]:
     # Even a supplied matrix gets some slack, for it was measured at another time.
-    width = 0.005 if readout.origin == "user" else 0.3
+    width = 0.005 if readout.origin == "user" else 3.0 if has_any_scale else 0.3
     centres = (0.02, 0.02) if readout.origin == "none" else np.clip(readout.errors, 1e-3, 0.999)
     return {"false_one": (centres[0], width), "false_zero": (centres[1], width)}

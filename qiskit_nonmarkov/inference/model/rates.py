@@ -12,7 +12,7 @@ from qiskit_nonmarkov.inference.model.fit import Fit
 from qiskit_nonmarkov.inference.model.likelihood import in_superposition
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.physics.sequences import FREE
+from qiskit_nonmarkov.physics.sequences import FREE, HAHN_ECHO, pulse_times
 from qiskit_nonmarkov.physics.two_state import Value
 
 # A value whose error is a larger share of it than this is barely constrained.
@@ -21,8 +21,6 @@ IMPRECISE = "the data barely constrain it"
 
 # An imperfection gets a row of its own from this many standard errors.
 SHOWN_FROM = 4.0
-
-_HAHN_ECHO = "cpmg1"
 
 
 def main_row(
@@ -70,12 +68,16 @@ def frequencies(fit: Fit) -> list[Estimate]:
     ]
     rows = []
     for name, quantity, scale, unit, shifted in quantities:
-        value, error = fit.estimate(quantity)
+        value, error = fit.estimate(quantity, across_models=not fit.ambiguity)
         is_vague = error * fit.duration > couplings.MAX_PHASE_ERROR / 2
         doubt = "other values fit about as well" if is_vague else None
         if name == "detuning" and (guessed or excited):
             doubt = "it needs the spectators' couplings, which are in doubt"
+        if fit.context.detuning_is_unknown:
+            doubt = "it includes the detuning that was applied, which these data do not state"
+        doubt = fit.ambiguity or doubt
         note = f"includes the unmeasured ZZ shift of the qubits {shifted}" if shifted else None
+        note = join_reasons(note, "includes the applied detuning" if fit.context.detuning else None)
         rows.append(
             main_row(
                 fit,
@@ -168,15 +170,34 @@ def coherence_times(fit: Fit) -> list[Estimate]:
         ("ramsey_time", lambda alone, times: _upper_hull(alone.envelope(times))),
         (
             "echo_time",
-            lambda alone, times: _upper_hull(np.abs(alone.coherence(times, (_HAHN_ECHO,)))),
+            partial(_echoed, HAHN_ECHO),
         ),
     ):
         value, error = _decay_time(fit, curve)
         doubt = IMPRECISE if not error < MAX_RELATIVE_ERROR * value else None
+        if name == "ramsey_time" and not fit.observations.has_ramsey_sweep:
+            continue
+        if fit.model.exchanges:
+            doubt = "a defect makes the decay oscillate, so that it has no one time"
         if name == "echo_time" and not is_echoed:
             doubt = "it is the model's prediction: no echo was measured"
         rows.append(main_row(fit, name, value, error, "s", doubt))
     return rows
+
+
+def train_time(fit: Fit, sequence: str) -> Estimate:
+    """``cpmg_time``: the 1/e time under a pulse train, without the errors of the pulses."""
+    value, error = _decay_time(fit, partial(_echoed, sequence))
+    doubt, count = (
+        None if error < MAX_RELATIVE_ERROR * value else IMPRECISE,
+        len(pulse_times(sequence)),
+    )
+    row = main_row(fit, "cpmg_time", value, error, "s", doubt, f"with {count} pulse(s)")
+    return replace(row, extra={"pulses": count})
+
+
+def _echoed(sequence: str, alone: Environment, times: np.ndarray) -> np.ndarray:
+    return _upper_hull(np.abs(alone.coherence(times, (sequence,))))
 
 
 def imperfections(fit: Fit) -> list[Estimate]:
@@ -204,7 +225,7 @@ def _mean_crosstalk(key: Key, model: Model) -> Value:
 def _decay_time(
     fit: Fit, curve: Callable[[Environment, np.ndarray], np.ndarray]
 ) -> tuple[float, float]:
-    times = fit.duration * np.geomspace(1e-3, 1e3, 300)
+    times = fit.duration * np.geomspace(1e-3, 1e3, 150)
 
     def crossing(model: Model) -> np.ndarray:
         main = model.main

@@ -9,7 +9,7 @@ from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import scheme_pulses
 
 # Pulses have errors of their own, which a smaller gain would not repay.
-_WORTHWHILE_GAIN = 1.02
+WORTHWHILE_GAIN = 1.02
 
 
 def predicted_gain(environment: Environment, scheme: str, duration: float) -> np.ndarray:
@@ -22,24 +22,26 @@ def predicted_gain(environment: Environment, scheme: str, duration: float) -> np
     return np.sqrt(echoed.sum(axis=1) / (np.abs(environment.coherence(times)) ** 2).sum(axis=1))
 
 
+def scheme_for(fit: Fit, source: Estimate) -> str:
+    """A staggered echo removes whatever a simultaneous one does, so it is the answer in doubt."""
+    is_coupled = SPECTATOR_ZZ in fit.search.sources(fit.search.best)
+    return "staggered" if is_coupled or (source.doubt and len(fit.qubits) > 1) else "simultaneous"
+
+
 def recommend(fit: Fit, source: Estimate, relaxation_doubt: str | None) -> list[Estimate]:
     """``decoupling_scheme``, and ``decoupling_gain`` if there is a scheme to recommend."""
     main, prepared = fit.qubits[:1], fit.observations.preparations[0]
-    if doubt := fit.doubt:
+    if doubt := fit.doubt or fit.ambiguity:
         return [
             Estimate("decoupling_scheme", "none", main, doubt=f"there is no advice, as {doubt}")
         ]
     if not fit.search.best.model.shape:
         return [Estimate("decoupling_scheme", "none", main, doubt=source.doubt or relaxation_doubt)]
-    # A staggered echo removes whatever a simultaneous one does, so it is also the answer in doubt.
-    may_be_zz = SPECTATOR_ZZ in fit.search.sources(fit.search.best) or (
-        source.doubt and len(fit.qubits) > 1
-    )
-    scheme = "staggered" if may_be_zz else "simultaneous"
+    scheme = scheme_for(fit, source)
     gain, error = fit.estimate(
         lambda model: predicted_gain(model.environment(prepared), scheme, fit.duration)
     )
-    if gain < _WORTHWHILE_GAIN:
+    if gain < WORTHWHILE_GAIN:
         effect = (
             f"lower the coherence to {gain:.2f} of its value"
             if gain < 0.99

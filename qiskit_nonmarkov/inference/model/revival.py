@@ -60,7 +60,7 @@ def rise_of(
 def coherence_rise(fit: Fit, preparation: np.ndarray) -> Rise:
     """Whether the main qubit's own coherence revives, for one spectator preparation."""
     marginal = fit.marginal_of(fit.dataset, preparation)
-    if not len(marginal.coherence):
+    if not len(marginal.free):
         return NO_RISE
     expected = Expectation(fit.model, marginal)
     times = marginal.times + fit.model.main["gate_time"]
@@ -74,6 +74,8 @@ def coherence_rise(fit: Fit, preparation: np.ndarray) -> Rise:
 def term_rise(fit: Fit, term: Term) -> Rise:
     """Whether one term would make the qubit revive on its own, against its other dephasing."""
     main, free = fit.model.main, fit.observations.coherence.is_free
+    if not fit.observations.has_ramsey_sweep:
+        return NO_RISE
     smooth = (other for other in fit.model.terms if other.mechanism.source is None)
     alone = Environment(0.0, main["decay"], main["dephasing"], (), (term, *smooth))
     envelope = np.abs(alone.coherence(fit.observations.times + main["gate_time"])[0])

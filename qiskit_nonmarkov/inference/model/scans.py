@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.expectation import Expectation
+from qiskit_nonmarkov.inference.model.expectation import Expectation, spectator_factors
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood, in_superposition
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, UNREAD
@@ -36,7 +36,7 @@ class Scanner:
         self.cells, self._index = observations.free, observations.free.distinct_times[1]
         self._free = replace(observations, coherence=observations.free)
         self._weights, self.times = 1 / self.cells.variance, observations.times
-        self.spectrum = Spectrum.of(self.times)
+        self.spectrum = Spectrum.of(observations.swept_times)
 
     def ideal(self, model: Model) -> np.ndarray:
         """Each cell's complex signal, with the readout's contrast."""
@@ -106,6 +106,22 @@ class Scanner:
         linear = self.spectrum.transform(sum_by(self._index, self._weights * residual * wave))
         square = self.spectrum.doubled_transform(sum_by(self._index, self._weights * wave**2))
         return square.real / 2 - 2 * linear.real
+
+    def echoed_splittings(self, model: Model, position: int, count: int) -> np.ndarray:
+        """Candidates for a splitting from the echoed idles, where its phase is no plain wave."""
+        observations, key = self.likelihood.observations, (position, "splitting")
+        grid = self.spectrum.frequencies * (2 if self.spectrum.aliased else 1)
+        cells, grid = observations.coherence, grid[np.abs(grid) < 2000]
+        rest = Expectation(model.updated({key: None}), observations).ideal * model.readout()[1]
+        models = model.updated({key: grid[:, None]})
+        factors = np.concatenate(
+            [spectator_factors(models, i, position) for i in observations.idles], axis=-1
+        )
+        signal = (factors[:, cells.outcome[position - 1], cells.idle] * rest).real
+        squares = (signal - cells.mean + model.readout()[0]) ** 2 @ (
+            ~cells.is_free / cells.variance
+        )
+        return grid[peaks(-squares - distance_cost(grid), count)]
 
     def faint_lines(self, model: Model, dispersion: float) -> list[Line]:
         """The best faint copies of the whole signal, by their shift, if they beat chance."""

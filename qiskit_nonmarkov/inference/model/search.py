@@ -7,6 +7,7 @@ import numpy as np
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood, Solution
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.model.moves import Moves
+from qiskit_nonmarkov.inference.model.quadrature import Quadrature
 from qiskit_nonmarkov.inference.model.scans import Scanner
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost
 from qiskit_nonmarkov.physics.mechanisms.base import FREQUENCY_COST, OPTION_COST
@@ -31,7 +32,10 @@ class Search:
         dispersion: The factor by which the closest model's scatter exceeds shot noise.
     """
 
-    def __init__(self, likelihood: Likelihood, num_verdicts: int = 1) -> None:
+    def __init__(
+        self, likelihood: Likelihood, quadrature: Quadrature | None, num_verdicts: int = 1
+    ) -> None:
+        self._quadrature = quadrature
         self.likelihood, self.dispersion = likelihood, 1.0
         self.solutions: list[Solution] = []
         self._tried: dict[tuple, list[np.ndarray]] = {}
@@ -42,8 +46,9 @@ class Search:
 
         base = self._with_relaxation(likelihood.base)
         self._try(self._moves.first(base))
-        self._try(self._moves.around_line(base))
         self._explore()
+        if not likelihood.observations.has_ramsey_sweep:
+            return
         if likelihood.labelled and self._couplings_in_doubt():
             self._try(self._moves.runners_up(base))
             self._explore()
@@ -101,7 +106,7 @@ class Search:
             cost += parameter.cost + MARGIN * (model[key] >= parameter.ceiling)
             if parameter.is_frequency and key[0] >= len(model.qubits):
                 cost += float(distance_cost(model[key]))
-        return cost
+        return cost + (self._quadrature.cost(model) if self._quadrature else 0.0)
 
     def _explore(self) -> None:
         while self._effort < _MAX_FITS:
@@ -112,6 +117,7 @@ class Search:
             self._explored.add(solution)
             self._try(self._moves.around(solution, self.dispersion))
             self._try(self._uncoupled(solution))
+            self._try(self._quadrature.images(solution.model) if self._quadrature else ())
 
     def _may_still_win(self, solution: Solution) -> bool:
         """Whether a leader is worth exploring. One with a needless extra term is not."""
@@ -170,6 +176,8 @@ class Search:
     def _without_aliases(self, solution: Solution) -> Solution:
         """On even delays, the solution's image with its frequencies in the Nyquist band."""
         model, period = solution.model, self.spectrum.period
+        if not self.likelihood.observations.has_ramsey_sweep:
+            return solution
         outside: list[Key] = [
             key
             for key in model.keys

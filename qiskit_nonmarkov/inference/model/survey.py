@@ -16,9 +16,9 @@ from qiskit_nonmarkov.inference.core.verdict import MODEL, UNDETERMINED, verdict
 from qiskit_nonmarkov.inference.model import couplings
 from qiskit_nonmarkov.inference.model.fit import Fit, why_no_fit
 from qiskit_nonmarkov.inference.model.memory_model import describe_main_qubit
+from qiskit_nonmarkov.inference.model.steadiness import steadiness
 from qiskit_nonmarkov.inference.model.twin import device_model, qubit_parameters
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
-from qiskit_nonmarkov.inference.witnesses.stability import drift_test, with_drift
 
 # Below this many qubits, starting worker processes takes longer than the fits.
 _MIN_QUBITS_FOR_WORKERS = 16
@@ -90,9 +90,9 @@ def _analyse_qubit(dataset: Dataset, context: Context, num_qubits: int) -> _Qubi
             doubt,
         )
     with single_threaded():
-        fit = Fit(dataset, context.readouts, context.known_t1, num_qubits)
-        findings = describe_main_qubit(fit, context, num_qubits)
-    findings.estimates = with_drift(findings.estimates, drift_test(dataset, range(1), num_qubits))
+        steady = steadiness(dataset, context, range(1), num_qubits)
+        fit = Fit(steady.dataset, context, num_qubits)
+        findings = steady.applied_to(describe_main_qubit(fit, context, num_qubits))
     ends = []
     for position, spectator in enumerate(spectators, 1):
         end = couplings.coupling(fit, position)

@@ -1,6 +1,7 @@
 """The rows of the mechanisms in a model, each with what the data leave open about it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,24 +26,18 @@ def term_rows(fit: Fit, is_established: Callable[[Term], bool]) -> list[Estimate
         for name, result in own.items():
             if result.principal and term.mechanism in seen:
                 continue
-            value, error = fit.estimate(_quantity(fit, place, name))
+            value, error = fit.estimate(
+                _quantity(fit, place, name), across_models=not fit.ambiguity
+            )
             is_vague = result.unit == "s" and error > MAX_RELATIVE_ERROR * value
             is_vague |= result.unit == "1/s" and error > max(
                 MAX_RELATIVE_ERROR * value, 1 / fit.duration
             )
             if result.unit == "s":
                 error /= max(1 - error / value, 0.5)
-            rows.append(
-                main_row(
-                    fit,
-                    name,
-                    value,
-                    error,
-                    result.unit,
-                    doubt or (IMPRECISE if is_vague else None),
-                    note,
-                )
-            )
+            own_doubt = doubt or (IMPRECISE if is_vague else None)
+            row = main_row(fit, name, value, error, result.unit, own_doubt, note)
+            rows.append(replace(row, extra={"mechanism": term.mechanism.name}))
         seen |= {term.mechanism} if any(result.principal for result in own.values()) else set()
     return rows
 
@@ -78,6 +73,8 @@ def _standing(
 ) -> tuple[str | None, str | None]:
     """The doubt about a term, and a note."""
     term = fit.model.terms[place]
+    if fit.ambiguity:
+        return fit.ambiguity, None
     counterparts = [_counterpart(term, rival.model) for rival in fit.rivals(MARGIN)]
     if term.mechanism.source is None:
         # Costs decide which noise is reported, but only the data may decide what kind it is.

@@ -1,13 +1,15 @@
 """What a fit knows of the device, under the argument names of the simulator."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.records import DeviceModel
-from qiskit_nonmarkov.inference.model.fit import Fit, why_no_fit
+from qiskit_nonmarkov.inference.model.fit import Fit, has_ramsey_sweep
 from qiskit_nonmarkov.inference.model.rates import SHOWN_FROM
 
 
@@ -74,8 +76,8 @@ def neighbourhood_model(
     for k in range(1, len(fit.qubits)):
         # Where the roles were also swapped, the spectator's own coherence is known too.
         probed = np.isin(fit.dataset.bases[:, k], ["X", "Y"]) & (fit.dataset.bases[:, 0] == "Z")
-        if probed.any() and not why_no_fit(swapped := fit.dataset.marginal([k, 0])):
-            partner = Fit(swapped, context.readouts, context.known_t1)
+        if probed.any() and has_ramsey_sweep(swapped := _swapped(fit.dataset, k)):
+            partner = Fit(swapped, context)
             entries[k] = qubit_parameters(partner, 0) | entries[k]
             doubts += [f"qubit {fit.qubits[k]}: {partner.doubt}"] if partner.doubt else []
     pairs = [
@@ -83,6 +85,12 @@ def neighbourhood_model(
         for edge, spectator in zip(edges, fit.qubits[1:], strict=True)
     ]
     return device_model(label, list(fit.qubits[:1]), entries, pairs, doubts)
+
+
+def _swapped(dataset: Dataset, position: int) -> Dataset:
+    """A spectator as the main qubit, from the rows in which every qubit was prepared alike."""
+    alike = dataset.select((dataset.preps == dataset.preps[:, :1]).all(axis=1))
+    return replace(alike, detunings=np.zeros(len(alike))).marginal([position, 0])
 
 
 def _doubt_for_twin(edge: Estimate) -> str | None:

@@ -15,7 +15,7 @@ from qiskit_nonmarkov.inference.core.estimate import (
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.core.records import MutualInfoCurve
-from qiskit_nonmarkov.inference.core.series import witnessed_rows
+from qiskit_nonmarkov.inference.core.series import in_one_frame, witnessed_rows
 from qiskit_nonmarkov.inference.numerics.tomography import nearest_state
 from qiskit_nonmarkov.inference.witnesses.backflow import MIN_DELAYS
 from qiskit_nonmarkov.physics.information import mutual_information, two_qubit_state
@@ -60,7 +60,8 @@ def pair_data(dataset: Dataset) -> list[PairData]:
     """The data of each preparation in which all 15 Pauli expectations were measured."""
     if len(dataset.qubits) < 2:
         return []
-    dataset = witnessed_rows(dataset).merged()
+    dataset = witnessed_rows(dataset)
+    dataset = in_one_frame(dataset, dataset.preps).merged()
     counts = dataset.histogram([0, 1])
     axes = np.searchsorted([UNMEASURED, "X", "Y", "Z"], dataset.bases[:, :2])
     signs = np.zeros((len(dataset), 4, 16))

@@ -1,29 +1,17 @@
 """Whether settings that were measured more than once agree with themselves."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtrc
 
 from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset
-from qiskit_nonmarkov.inference.core.estimate import Estimate, bounded_p_value, join_reasons
-from qiskit_nonmarkov.inference.core.verdict import UNDETERMINED, VERDICT
+from qiskit_nonmarkov.inference.core.estimate import least_p_value
 from qiskit_nonmarkov.inference.numerics.binomial import smoothed_variance
 
-_WARNING_LEVEL = 0.01
-_WARNING = "the device drifted: repeated settings disagree"
-_TESTS = (
-    "backflow_p_value",
-    "cp_divisibility_p_value",
-    "mutual_info_p_value",
-    "longitudinal_p_value",
-    "memory_source",
-)
 
-
-def drift_test(dataset: Dataset, positions: range, num_verdicts: int = 1) -> list[Estimate]:
-    """``drift_p_value`` for the qubits at `positions`, or nothing if no setting was repeated."""
+def repeats_p_value(dataset: Dataset, positions: range) -> float | None:
+    """The p-value for the qubits at `positions`, or None if no setting was repeated."""
     repeats = defaultdict(list)
     for row, key in enumerate(zip(dataset.settings, dataset.parity_only.tolist(), strict=True)):
         repeats[key].append(row)
@@ -37,28 +25,7 @@ def drift_test(dataset: Dataset, positions: range, num_verdicts: int = 1) -> lis
             p_values.append(chdtrc(freedom, sum(test[0] for test in tests)))
             first, last = np.array([(rows[0], rows[-1]) for rows in read]).T
             p_values.append(_changed_damping(counts[first], counts[last], dataset.delays[first]))
-    if not p_values:
-        return []
-    p_value = bounded_p_value(min(p_values) * len(p_values) * num_verdicts)
-    doubt = _WARNING if p_value < _WARNING_LEVEL else None
-    qubits = tuple(dataset.qubits[position] for position in positions)
-    return [Estimate("drift_p_value", p_value, qubits, doubt=doubt)]
-
-
-def with_drift(estimates: list[Estimate], drift: list[Estimate]) -> list[Estimate]:
-    """The estimates and the drift row. Drift voids the tests, which count on shot noise alone."""
-    if not any(row.doubt for row in drift):
-        return estimates + drift
-    return [_voided(row) for row in estimates] + drift
-
-
-def _voided(row: Estimate) -> Estimate:
-    if row.name == VERDICT:
-        reason = f"{_WARNING}; repeat the run"
-        return replace(
-            row, value=UNDETERMINED, doubt=reason, note=None, extra=row.extra | {"tested": False}
-        )
-    return replace(row, doubt=join_reasons(row.doubt, _WARNING)) if row.name in _TESTS else row
+    return least_p_value(p_values) if p_values else None
 
 
 def _changed_damping(first: np.ndarray, last: np.ndarray, delays: np.ndarray) -> float:

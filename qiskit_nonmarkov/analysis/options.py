@@ -1,0 +1,103 @@
+"""The analysis options: checked, brought into one form, and kept with the run."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.core.readout import supplied_readouts
+from qiskit_nonmarkov.inference.model.kernels import check_route
+
+# The options that decide the results. The others only say how they are delivered.
+KEPT = (
+    "seed",
+    "assignment_matrices",
+    "spectator_t1",
+    "kernel_route",
+    "compare_models",
+    "detuning",
+    "idle_time",
+)
+
+
+def plain_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any]:
+    """Those of `options` that are kept, as plain JSON. What is given by qubit becomes pairs."""
+    plain = {name: options[name] for name in KEPT if name in options}
+    if (seed := plain.get("seed")) is not None:
+        if not isinstance(seed, int | np.integer) or seed < 0:
+            raise InputError(f"seed must be a non-negative integer or None, got {seed!r}.")
+        plain["seed"] = int(seed)
+    check_route(plain.get("kernel_route", "auto"))
+    for name, unit, lowest, highest in (
+        ("detuning", "Hz", -1e10, 1e10),
+        ("idle_time", "seconds", 0, 0.02),
+    ):
+        if (value := plain.get(name)) is not None:
+            if not isinstance(value, Real) or not lowest < float(value) < highest:
+                raise InputError(f"{name} must be a number in {unit}, got {value!r}.")
+            plain[name] = float(value)
+    if (matrices := plain.get("assignment_matrices")) is not None:
+        if hasattr(matrices, "assignment_matrix"):
+            # A mitigator of a whole chip serves any part of it.
+            matrices = {q: matrices.assignment_matrix([q]) for q in qubits if q in matrices.qubits}
+            if not matrices:
+                raise InputError(f"The mitigator covers none of the qubits {list(qubits)}.")
+        by_qubit = _by_qubit("assignment_matrices", matrices, qubits)
+        supplied_readouts(by_qubit)
+        plain["assignment_matrices"] = [
+            [q, np.asarray(m, float).tolist()] for q, m in by_qubit.items()
+        ]
+    if (given := plain.get("spectator_t1")) is not None:
+        by_qubit = _by_qubit("spectator_t1", given, qubits[1:], qubits)
+        times = {q: float(getattr(t1, "nominal_value", t1)) for q, t1 in by_qubit.items()}
+        if not all(0 < t1 < 1 for t1 in times.values()):
+            raise InputError(f"spectator_t1 must be positive times in seconds, got {times}.")
+        plain["spectator_t1"] = [list(pair) for pair in times.items()]
+    return plain
+
+
+def as_options(plain: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any]:
+    """The inverse of `plain_options`, for these qubits."""
+    return dict(plain) | {
+        name: {qubit: value for qubit, value in plain[name] if qubit in qubits}
+        for name in ("assignment_matrices", "spectator_t1")
+        if plain.get(name) is not None
+    }
+
+
+def context_of(plain: Mapping[str, Any], run: Mapping[str, Any], qubits: Sequence[int]) -> Context:
+    """The options, and what our part of a run's metadata knows, as the inference takes them."""
+    broken: dict[int, list[int]] = {}
+    for main, neighbour in run.get("broken_neighbours", []):
+        broken.setdefault(main, []).append(neighbour)
+    return Context(
+        seed=plain.get("seed"),
+        readouts=supplied_readouts(dict(plain.get("assignment_matrices") or [])),
+        known_t1=dict(plain.get("spectator_t1") or []),
+        kernel_route=plain.get("kernel_route", "auto"),
+        compare_models=plain.get("compare_models", False),
+        detuning=plain.get("detuning") or 0.0,
+        detuning_is_unknown=run.get("detuning_is_unknown", False),
+        broken_neighbours=broken,
+        pulse_errors=dict(zip(qubits, run.get("pulse_errors", []), strict=False)),
+        idle_time=plain.get("idle_time"),
+    )
+
+
+def _by_qubit(
+    name: str, given: Any, listed: Sequence[int], allowed: Sequence[int] = ()
+) -> dict[int, Any]:
+    if not isinstance(given, Mapping):
+        if not np.iterable(given) or len(given := list(given)) != len(listed):
+            raise InputError(
+                f"{name} needs {len(listed)} entries, for the qubits {list(listed)}, "
+                f"or a dictionary by qubit; got {given!r}."
+            )
+        return dict(zip(listed, given, strict=True))
+    known = {str(qubit) for qubit in allowed or listed}
+    if absent := [qubit for qubit in given if str(qubit) not in known]:
+        raise InputError(f"{name} names the qubits {absent}, but there are only {list(listed)}.")
+    return {int(qubit): value for qubit, value in given.items()}

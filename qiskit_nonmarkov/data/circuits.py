@@ -1,0 +1,102 @@
+"""Circuits' results, as Qiskit's dictionaries hold them, to a dataset and back."""
+
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from qiskit_nonmarkov.data.dataset import TIME_SLICES, UNMEASURED, Dataset, Setting
+from qiskit_nonmarkov.errors import InputError
+
+Datum = Mapping[str, Any]
+
+
+def from_circuit_data(
+    qubits: Sequence[int],
+    settings: Sequence[Setting],
+    raw: Sequence[Datum],
+    gate_time: float | None,
+) -> Dataset:
+    """The dataset of circuits with these settings, with their jobs and the order of their shots."""
+    counts = [_checked_counts(datum, number) for number, datum in enumerate(raw)]
+    starts = np.cumsum([0, *map(len, counts)])
+    orders = (
+        start + shot_order(own, d.get("memory"))
+        for start, own, d in zip(starts, counts, raw, strict=False)
+    )
+    return Dataset.from_counts(
+        qubits,
+        settings,
+        counts,
+        parity_only=[datum["metadata"].get("parity_only", False) for datum in raw],
+        jobs=np.array([job_number(datum.get("job_id")) for datum in raw]),
+        shot_outcomes=np.concatenate(list(orders)),
+        gate_time=gate_time,
+    )
+
+
+def to_circuit_data(dataset: Dataset) -> Iterator[dict[str, Any]]:
+    """The inverse of `from_circuit_data`. A job's number stands for its id."""
+    seams = np.arange(1, len(dataset))
+    order = np.argsort(dataset.outcome_rows, kind="stable")
+    groups = np.split(order, np.searchsorted(dataset.outcome_rows[order], seams))
+    shots = dataset.shot_outcomes
+    histories = np.split(shots, np.searchsorted(dataset.outcome_rows[shots], seams))
+    for row, (setting, outcomes) in enumerate(zip(dataset.settings, groups, strict=True)):
+        measured = np.flatnonzero(dataset.bases[row] != UNMEASURED)[::-1]
+        digits = dataset.outcome_bits[np.ix_(measured, outcomes)].T + ord("0")
+        keys = {
+            k: bits.tobytes().decode() for k, bits in zip(outcomes.tolist(), digits, strict=True)
+        }
+        counts: dict[str, float] = {}
+        for key, count in zip(
+            keys.values(), dataset.outcome_counts[outcomes].tolist(), strict=True
+        ):
+            counts[key] = counts.get(key, 0) + (int(count) if count.is_integer() else count)
+        metadata = setting.as_metadata() | (
+            {"parity_only": True} if dataset.parity_only[row] else {}
+        )
+        datum: dict[str, Any] = {
+            "counts": counts,
+            "shots": sum(counts.values()),
+            "metadata": metadata,
+        }
+        if len(histories[row]):
+            datum["memory"] = [keys[k] for k in histories[row].tolist()]
+        yield datum | {"job_id": int(dataset.jobs[row])}
+
+
+def _checked_counts(datum: Datum, number: int) -> Mapping[str, float]:
+    if not isinstance(counts := datum.get("counts"), Mapping):
+        raise InputError(f"Circuit {number} has no counts. Kerneled data need meas_level=2.")
+    for outcome, count in counts.items():
+        is_number = isinstance(count, int | Real) and 0 <= float(count) < np.inf
+        if not is_number or not isinstance(outcome, str) or outcome.strip("01 "):
+            raise InputError(
+                f"Circuit {number} has the invalid counts {{{outcome!r}: {count!r}}}. "
+                "An outcome is a string of bits, and its count a number from 0 up."
+            )
+    return counts
+
+
+def shot_order(counts: Mapping[str, float], memory: Any) -> np.ndarray:
+    """Each shot's place among the outcomes, or nothing if `memory` does not match the counts."""
+    unknown = np.zeros(0, dtype=int)
+    if not isinstance(memory, list) or not memory or not isinstance(memory[0], str):
+        return unknown
+    is_hex = memory[0].startswith("0x")
+    keys = (hex(int(key.replace(" ", ""), 2)) for key in counts) if is_hex else counts
+    place = {key: k for k, key in enumerate(keys)}
+    places = np.array([place.get(shot, len(place)) for shot in memory])
+    if np.bincount(places, minlength=len(place)).tolist() != list(counts.values()):
+        return unknown
+    # Sorted within each slice of time, the order compresses to the size of a histogram.
+    slices = ((np.arange(len(places)) + 0.5) / len(places) * TIME_SLICES).astype(int)
+    return places[np.lexsort((places, slices))]
+
+
+def job_number(job_id: object) -> int:
+    """The same in every experiment of a batch, and 0 for no job."""
+    return job_id if isinstance(job_id, int) else zlib.crc32(str(job_id or "").encode())

@@ -1,0 +1,178 @@
+"""What every experiment of this package does about device time, and about reaching the device."""
+
+import sys
+import warnings
+from abc import abstractmethod
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit_experiments.framework import BaseExperiment, ExperimentData, Options
+from qiskit_ibm_runtime import IBMBackend
+from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
+
+from qiskit_nonmarkov.analysis.counts import keep_counts
+from qiskit_nonmarkov.data.dataset import Setting
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.experiments import submission
+from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
+from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.physics.sequences import segments
+
+# The share of the budget that is spent. The rest is left for the error of the estimate.
+_SPENT_SHARE = 0.99
+
+
+class BudgetedExperiment(BaseExperiment):
+    """An experiment that fills a budget of device time with shots, and sends its own jobs."""
+
+    _listing = Listing()
+
+    @classmethod
+    def _default_experiment_options(cls) -> Options:
+        options = super()._default_experiment_options()
+        options.update_options(budget=DEFAULT_BUDGET)
+        return options
+
+    @abstractmethod
+    def _settings(self) -> list[Setting]:
+        """What each circuit does, in the order that they run."""
+
+    def device_time(self) -> float:
+        """The estimated device seconds of a run: idles, pulses, readout and the pauses between.
+
+        The queue and each job's overhead of a few seconds are not in it.
+        """
+        return self._shots() * self._seconds_per_shot(self._settings())
+
+    def set_experiment_options(self, **fields: Any) -> None:
+        """Set experiment options."""
+        check_budget(fields.get("budget", DEFAULT_BUDGET))
+        super().set_experiment_options(**fields)
+        self._fill_budget()
+
+    def set_run_options(self, **fields: Any) -> None:
+        """Set run options. ``shots`` replaces the number that the budget gives."""
+        super().set_run_options(**fields)
+        self._fill_budget()
+
+    def _set_backend(self, backend: BackendV2) -> None:
+        self._listing = Listing.of(backend)
+        super()._set_backend(backend)
+
+    def _fill_budget(self) -> None:
+        """Set the shots, unless the user has. They stay out of `config()`, to be planned anew."""
+        if self.backend is not None and "shots" not in self._set_run_options:
+            seconds = _SPENT_SHARE * self.experiment_options.budget
+            shots = seconds / self._seconds_per_shot(self._settings())
+            self._run_options.update_options(shots=int(np.clip(shots, 1, self._listing.max_shots)))
+
+    def _shots(self) -> int:
+        return self.run_options.get("shots") or submission.RUNTIME_DEFAULT_SHOTS
+
+    def _rep_delay(self) -> float:
+        given = self.run_options.get("rep_delay")
+        return self._listing.rep_delay if given is None else given
+
+    def _gate_time(self) -> float | None:
+        """The typical duration of a π/2 pulse on these qubits, if the backend lists it."""
+        listed = self._listing.pulse_time
+        durations = [listed[qubit] for qubit in self.physical_qubits if qubit in listed]
+        return float(np.median(durations)) if durations else None
+
+    def _seconds_per_shot(self, settings: list[Setting]) -> float:
+        return seconds_per_shot(settings, self._listing, self._rep_delay())
+
+    def _check_run(self) -> None:
+        """Raise for what the device would refuse, and warn of what the user may not expect."""
+        listing, budget, name = self._listing, self.experiment_options.budget, self.backend.name
+        if self.run_options.get("meas_level", 2) != 2:
+            raise InputError(f"{self.experiment_type} needs classified counts: set meas_level=2.")
+        low, high = listing.rep_delay_range or (0.0, 1.0)
+        if not low <= self._rep_delay() <= high:
+            raise InputError(
+                f"{name} takes a repetition delay of {1e6 * low:g} to {1e6 * high:g} µs, "
+                f"got {1e6 * self._rep_delay():g} µs."
+            )
+        if isinstance(self.backend, IBMBackend) and self._shots() > listing.max_shots:
+            raise InputError(
+                f"{name} takes at most {listing.max_shots} shots, got {self._shots()}."
+            )
+        if isinstance(self.backend, FakeBackendV2):
+            warnings.warn(
+                f"{name} is simulated without ZZ coupling, so it can show no memory. "
+                "IdleNoiseSimulator.from_backend(backend) has the snapshot's couplings.",
+                stacklevel=4,
+            )
+        if (seconds := self.device_time()) > budget:
+            warnings.warn(
+                f"{self.experiment_type} takes about {seconds:.0f} s of device time, more than its "
+                f"budget of {budget:g} s. Give fewer shots or none, or raise the option budget.",
+                OverBudget,
+                stacklevel=4,
+            )
+
+    def job_info(self, backend: BackendV2 | None = None) -> dict[str, int | None]:
+        """The numbers of circuits and of jobs, with the limit on circuits times shots."""
+        experiment = self.copy()
+        experiment.backend = backend or self.backend
+        info = BaseExperiment.job_info(experiment)
+        return info | {"Total number of jobs": len(experiment._job_ends(experiment.circuits()))}
+
+    def _job_ends(self, circuits: list[QuantumCircuit]) -> list[int]:
+        return submission.job_ends(circuits, self._shots(), self._max_circuits())
+
+    def run(self, *args: Any, **kwargs: Any) -> ExperimentData:
+        """Run the experiment, as any of Qiskit's. Its counts are kept also with no analysis."""
+        data = super().run(*args, **kwargs)
+        if not data._analysis_callbacks:
+            data.add_analysis_callback(keep_counts)
+        return data
+
+    def _run_jobs(
+        self, circuits: list[QuantumCircuit], sampler: Any = None, **options: Any
+    ) -> list:
+        """Qiskit would hand any backend but IBM's to a local simulation, under its name."""
+        submission.check_sampler(sampler)
+        jobs, shots = [], self._shots()
+        batches = [circuits[a:b] for a, b in pairwise([0, *self._job_ends(circuits)])]
+        costs = [shots * self._seconds_per_shot(settings_of(batch)) for batch in batches]
+        if is_ibm := isinstance(self.backend, IBMBackend):
+            cost = f"about {sum(costs):.0f} s of device time in {len(batches)} job(s)"
+            print(f"{self.experiment_type} on {self.backend.name}: {cost}.", file=sys.stderr)
+        for batch, seconds in zip(batches, costs, strict=True):
+            if sampler is not None and not self._backend_run:
+                jobs.append(sampler.run(batch, shots=shots))
+            elif is_ibm:
+                limit = submission.time_limit(seconds)
+                own = submission.runtime_sampler(self.backend, limit, options)
+                jobs.append(own.run(batch, shots=shots))
+            else:
+                known = submission.backend_options(self.backend, options)
+                jobs.append(self.backend.run(batch, **known))
+        return jobs
+
+
+class OverBudget(UserWarning):
+    """A run takes more device time than its budget."""
+
+
+def check_budget(budget: object) -> None:
+    """Raise unless `budget` is a time."""
+    if not isinstance(budget, Real) or not 0 < float(budget) < np.inf:
+        raise InputError(f"budget must be a positive number of device seconds, got {budget!r}.")
+
+
+def settings_of(circuits: list[QuantumCircuit]) -> list[Setting]:
+    """What these circuits do."""
+    return [Setting.from_metadata(submission.own_metadata(c.metadata)) for c in circuits]
+
+
+def seconds_per_shot(settings: list[Setting], listing: Listing, rep_delay: float) -> float:
+    """The device time of one shot of each of these circuits."""
+    layers = sum(2 + (len(segments(s.pulses)) if s.pulses else 0) for s in settings)
+    pulses = layers * max(listing.pulse_time.values(), default=0.0)
+    return sum(s.delay + listing.readout_time + rep_delay for s in settings) + pulses

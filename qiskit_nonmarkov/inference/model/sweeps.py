@@ -1,0 +1,143 @@
+"""Each sweep of the main qubit beside the fit: what a reader needs to see it with their own eyes."""
+
+import numpy as np
+
+from qiskit_nonmarkov.data.dataset import Dataset, Setting
+from qiskit_nonmarkov.inference.core.records import FittedSweep, FittedSweeps, SpectralLine
+from qiskit_nonmarkov.inference.model.fit import Fit, all_cells, predict
+from qiskit_nonmarkov.inference.model.observations import Observations
+from qiskit_nonmarkov.physics.sequences import FREE, UNKNOWN
+
+_LEAST_POINTS = 160
+# A line with less than this share of the signal gets no label.
+_FAINTEST_LINE = 0.015
+_MAX_SPECTRUM_POINTS = 600
+
+
+def sweeps_record(fit: Fit, label: str) -> FittedSweeps:
+    """The sweeps as read out, and the lines of the fitted spectrum with their causes."""
+    own = fit.dataset.main_only().merged()
+    swept = {setting.prep[1:] for setting in own.settings if setting.delay > 0}
+    groups: dict[Setting, list[int]] = {}
+    for row, setting in enumerate(own.settings):
+        is_sweep = (setting.prep[0] in ("Zp", "Zm")) == (setting.basis[0] == "Z")
+        is_sweep &= setting.prep[0] != "Zp" and (setting.delay > 0 or setting.prep[1:] in swept)
+        if is_sweep and UNKNOWN not in setting.pulses:
+            groups.setdefault(setting._replace(delay=0.0), []).append(row)
+    ranked = sorted(groups, key=lambda kind: -len(groups[kind]))
+    if not any(kind.basis[0] == "Z" and len(groups[kind]) > 2 for kind in ranked):
+        ranked += _relaxing_superpositions(own, groups)
+    chosen = [kind for kind in ranked if len(groups[kind]) > 2 and _is_shown(kind, ranked)]
+    sweeps = [
+        _sweep(fit, own.select(np.isin(np.arange(len(own)), groups[kind]))) for kind in chosen
+    ]
+    lines = _lines(fit)
+    frequencies, measured, model = _spectrum(fit, [line["detuning"] for line in lines])
+    return {
+        "fit": label,
+        "sweeps": sweeps,
+        "lines": lines,
+        "frequencies": frequencies,
+        "measured_spectrum": measured,
+        "model_spectrum": model,
+    }
+
+
+def _relaxing_superpositions(own: Dataset, groups: dict[Setting, list[int]]) -> list[Setting]:
+    """Without a sweep from |1⟩, the Z readings of a superposition show the relaxation."""
+    found: dict[Setting, list[int]] = {}
+    for row, setting in enumerate(own.settings):
+        if setting.basis[0] == "Z" and setting.prep[0] != "Zp" and not setting.pulses:
+            found.setdefault(setting._replace(delay=0.0), []).append(row)
+    groups |= found
+    return list(found)
+
+
+def _is_shown(kind: Setting, ranked: list[Setting]) -> bool:
+    """Under each sequence, the two fullest sweeps of the coherence, and one of the population."""
+    is_z = kind.basis[0] == "Z"
+    if set(kind.pulses[1:]) - {FREE} and any(k.basis[0] != "Z" and not k.pulses for k in ranked):
+        return False  # Beside a Ramsey sweep, echoes on all qubits would only crowd the picture.
+    alike = [k for k in ranked if k.pulses == kind.pulses and (k.basis[0] == "Z") == is_z]
+    return kind in alike[: 1 if is_z else 2]
+
+
+def _sweep(fit: Fit, rows: Dataset) -> FittedSweep:
+    kind, observations = rows.settings[0], Observations.of(rows, fit.duration)
+    times, cells = (
+        np.linspace(0, rows.delays.max(), max(_LEAST_POINTS, 4 * len(rows))),
+        all_cells(observations),
+    )
+    dense = Observations.of(_at(rows, times), fit.duration)
+    return {
+        "pulses": kind.pulses[0] if kind.pulses else FREE,
+        "prep": list(kind.prep),
+        "basis": kind.basis[0],
+        "delays": cells.time * fit.duration,
+        "measured": cells.mean,
+        "error": np.sqrt(cells.variance),
+        "expected": predict(fit.model, observations),
+        "times": times,
+        "model": predict(fit.model, dense),
+        "memoryless": predict(fit.search.memoryless.model, dense),
+    }
+
+
+def _at(rows: Dataset, times: np.ndarray) -> Dataset:
+    """The first row's setting at other delays, with one shot each."""
+    settings = [rows.settings[0]._replace(delay=time) for time in times.tolist()]
+    return Dataset.from_counts(rows.qubits, settings, [{"0": 1}] * len(times))
+
+
+def _lines(fit: Fit) -> list[SpectralLine]:
+    """Every combination of the spectators' states and of the hidden terms' lines."""
+    if fit.dead or not fit.observations.has_ramsey_sweep:
+        return []
+    model, prepared = fit.model, fit.observations.preparations[0]
+    lines: list[tuple[float, float, tuple[str, ...]]] = [(model.main["frequency"], 1.0, ())]
+    choices = [
+        [
+            (0.0, 1 - prepared[k - 1], ()),
+            (model[k, "splitting"], prepared[k - 1], (f"Q{fit.qubits[k]}",)),
+        ]
+        for k in model.coupled
+    ]
+    for term in model.terms:
+        if pair := term.mechanism.spectrum(term.values):
+            choices.append(
+                [
+                    (line.frequency, line.weight, (cause,) * bool(cause))
+                    for cause, line in pair.items()
+                ]
+            )
+    for options in choices:
+        lines = [
+            (f + g, v * w, a + b)
+            for f, v, a in lines
+            for g, w, b in options
+            if v * w > _FAINTEST_LINE
+        ]
+    scale = -1 / (2 * np.pi * fit.duration)
+    return [
+        {"detuning": float(scale * f), "weight": float(w), "cause": " + ".join(causes) or "qubit"}
+        for f, w, causes in lines
+    ]
+
+
+def _spectrum(fit: Fit, lines: list[float]) -> np.ndarray:
+    """The Fourier transform of the free coherence around these lines: frequencies, data, model."""
+    if not lines or len((cells := fit.marginal.free).distinct_times[0]) < 2:
+        return np.zeros((3, 0))
+    damping = fit.model.main["dephasing"] + fit.model.main["decay"] / 2
+    margin = 0.2 * np.ptp(lines) + (3 + damping / 2) / fit.duration
+    size = int(np.clip(8 * (np.ptp(lines) + 2 * margin) * fit.duration, 200, _MAX_SPECTRUM_POINTS))
+    frequencies = np.linspace(min(lines) - margin, max(lines) + margin, size)
+    times, index = cells.distinct_times
+    # Each time stands for the interval around it, shared among its cells.
+    weights = (np.gradient(times) / np.bincount(index))[index] * cells.projection.conj()
+    waves = np.exp(2j * np.pi * np.outer(frequencies * fit.duration, cells.time)) * weights
+    expected = predict(fit.model, fit.marginal)[: len(fit.marginal.coherence)]
+    signals = (
+        np.array([cells.mean, expected[fit.marginal.coherence.is_free]]) - fit.model.readout()[0]
+    )
+    return np.vstack([frequencies, 2 * np.abs(signals @ waves.T)])

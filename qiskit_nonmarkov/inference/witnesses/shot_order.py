@@ -1,0 +1,173 @@
+"""Whether a job's early shots agree with its late ones, and if not, when they stop to.
+
+IBM's devices run shot 0 of every circuit, then shot 1, and so on, so the order of a circuit's shots
+is time. On a steady device that order is random whatever the totals are, and so any weights that
+are made from the totals give a valid test. Each set of weights looks for one kind of change.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from qiskit_nonmarkov.data.dataset import TIME_SLICES, UNMEASURED, Dataset
+from qiskit_nonmarkov.data.preparations import bloch_vectors
+from qiskit_nonmarkov.inference.core.estimate import least_p_value
+from qiskit_nonmarkov.inference.numerics.spectrum import sum_by
+
+STEP, TREND, PERIODIC = "step", "trend", "periodic"
+# With fewer shots a circuit, their order says too little about time.
+MIN_SHOTS = 16
+# A step is looked for this far from the ends, where the Gaussian tails no longer hold.
+_EDGE = 0.04
+_COARSE_PARTS = 8
+# The shares of the level for a step and for a period in each quantity, and for any other change.
+_SHARES = {"frequency": (0.27, 0.05), "T1": (0.2, 0.04), "dephasing": (0.12, 0.03)}
+_SHARES |= {"readout": (0.06, 0.01)}
+_OTHER_SHARE = 0.22
+
+
+class Change(NamedTuple):
+    """The test of a stretch of a job, and the change that explains it best.
+
+    Attributes:
+        place: The first slice after a step, or the number of cycles of a periodic change.
+    """
+
+    p_value: float
+    shape: str = STEP
+    place: int = 0
+
+
+class ShotOrder:
+    """One qubit's readings in one job, by cell and by slice of time.
+
+    A cell is one circuit; where the qubit is read in X or Y, with one reading of the others.
+    """
+
+    def __init__(self, dataset: Dataset, position: int) -> None:
+        is_read = (dataset.bases[:, position] != UNMEASURED) & ~dataset.parity_only
+        rows = dataset.outcome_rows
+        is_turned = dataset.bases[:, position] != "Z"
+        others = dataset.outcome_bits * ((dataset.bases == "Z") & is_turned[:, None])[rows].T
+        readings = (1 << np.arange(len(others))) @ others
+        _, first, cell = np.unique((rows << len(others)) + readings, True, True)
+        kept = is_read[rows[dataset.shot_outcomes]]
+        shots = dataset.shot_outcomes[kept]
+        self._cell, self._sign = cell[shots], 1.0 - 2 * dataset.outcome_bits[position, shots]
+        self._slice = (dataset.shot_times[kept] * TIME_SLICES).astype(int)
+        rows, self._size = rows[first], len(first)
+        self._delay, self._is_turned = dataset.delays[rows], is_turned[rows]
+        x, y, z = bloch_vectors(dataset.preps[rows, position]).T
+        self._excited = (1 - z) / 2
+        self._projection = (x - 1j * y) * np.where(dataset.bases[rows, position] == "Y", 1j, 1)
+        self._projection *= self._is_turned & dataset.is_free[rows]
+        # The cells of one idle and one reading of the others see the same coherence.
+        idles = np.unique(
+            [f"{s.delay}{s.prep[1:]}{s.detuning}" for s in dataset.settings], return_inverse=True
+        )[1]
+        self._idle = np.unique((idles[rows] << len(others)) + readings[first], return_inverse=True)[
+            1
+        ]
+        self.is_known = len(shots) >= MIN_SHOTS * max(len(np.unique(rows[self._cell])), 1)
+
+    def test(self, start: int = 0, end: int = TIME_SLICES) -> Change:
+        """Whether anything changes between two slices."""
+        chosen = (self._slice >= start) & (self._slice < end)
+        cell, sign, time = self._cell[chosen], self._sign[chosen], self._slice[chosen] - start
+        shots = np.bincount(cell, minlength=self._size)
+        mean = np.bincount(cell, sign, self._size) / shots.clip(1)
+        variance = (1 - mean**2) * shots / (shots - 1).clip(1)
+        residual, length = sign - mean[cell], end - start
+        changes, shares = list[Change](), list[float]()
+        for name, slope in self._slopes(mean, shots).items():
+            weight = slope / (1.05 - (mean * shots / (shots + 4)) ** 2)
+            series = np.bincount(time, weight[cell] * residual, length)
+            spread = np.bincount(time, (weight**2 * variance)[cell], length)
+            changes += [_step_or_trend(series, spread), _period(series, spread)]
+            shares += _SHARES[name]
+        other, difference = self._any_change(
+            cell, residual, time * _COARSE_PARTS // length, variance
+        )
+        series = np.bincount(time, difference[cell] * residual, length)
+        spread = np.bincount(time, (difference**2 * variance)[cell], length)
+        changes.append(_step_or_trend(series, spread)._replace(p_value=other))
+        shares.append(_OTHER_SHARE)
+        # Where several are beyond doubt, the last has the weights that fit a large change.
+        best = min(zip(changes, shares, strict=True), key=lambda pair: pair[0].p_value / pair[1])[0]
+        best = changes[-1] if other < 1e-30 and best.shape != PERIODIC else best
+        p_value = least_p_value([change.p_value for change in changes], shares)
+        return Change(p_value, best.shape, best.place + start * (best.shape != PERIODIC))
+
+    def _slopes(self, mean: np.ndarray, shots: np.ndarray) -> dict[str, np.ndarray]:
+        """How each cell's mean would move with each quantity, as the data themselves tell."""
+        weights = shots * self._projection.conj()
+        coherence = sum_by(self._idle, weights * mean) / (np.bincount(self._idle, abs(weights)) + 8)
+        return {
+            "frequency": self._delay * (1j * self._projection * coherence[self._idle]).real,
+            "T1": self._delay * (1 - mean) * ~self._is_turned * (self._excited > 0),
+            "dephasing": self._delay * mean * self._is_turned,
+            "readout": np.ones(self._size),
+        }
+
+    def _any_change(
+        self, cell: np.ndarray, residual: np.ndarray, part: np.ndarray, variance: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """Pearson's test of early against late shots at each seam, and the best one's differences."""
+        index, shape = part * self._size + cell, (_COARSE_PARTS, self._size)
+        excess, shots = (
+            np.bincount(index, w, np.prod(shape)).reshape(shape).cumsum(axis=0)
+            for w in (residual, None)
+        )
+        spread = (shots * (1 - shots / shots[-1].clip(1)) * variance)[:-1]
+        # A cell in which a few shots would decide has long tails, and a larger variance.
+        is_used = spread > 4
+        squares = (excess[:-1] ** 2 / spread.clip(1e-9) * is_used).sum(axis=1)
+        tails = (2 + (4 - 6 * variance).clip(0) / spread.clip(4)) * is_used
+        scale = tails.sum(axis=1) / (2 * is_used.sum(axis=1)).clip(1) + 1e-9
+        freedom = is_used.sum(axis=1).clip(1) / scale
+        best = np.argmax((squares / scale - freedom) / np.sqrt(freedom))
+        p_value = chdtrc(freedom[best], squares[best] / scale[best]) * (_COARSE_PARTS - 1)
+        return float(p_value), excess[best] / (spread[best] + 4)
+
+
+def steady_stretches(
+    order: ShotOrder, change: Change, level: float
+) -> list[tuple[int, int]] | None:
+    """The slices between one or two steps, if steps are all that happens."""
+    seams = [0, change.place, TIME_SLICES]
+    while change.shape == STEP and len(seams) <= 4:
+        # The slice on either side of a step may hold shots from before and after it.
+        stretches = [(a + (a > 0), b - (b < TIME_SLICES)) for a, b in pairwise(seams)]
+        tests = [order.test(a, b) for a, b in stretches if b - a >= 2 * _COARSE_PARTS]
+        change = min(tests)
+        if change.p_value * len(tests) >= level:
+            return [(a, b) for a, b in stretches if b - a > 2]
+        seams = sorted([*seams, change.place])
+    return None
+
+
+def _step_or_trend(series: np.ndarray, spread: np.ndarray) -> Change:
+    """The largest cumulative sum, with the p-value of Miller and Siegmund (1982)."""
+    if not (total := spread.sum()):
+        return Change(1.0)
+    share = spread.cumsum() / total
+    is_inside = (share > _EDGE) & (share < 1 - _EDGE)
+    scores = np.abs(series.cumsum()) / np.sqrt(total * (share * (1 - share)).clip(1e-9)) * is_inside
+    z, ramp = max(scores.max(), 1.0), share - spread / total / 2 - 0.5
+    p_value = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    p_value *= (z - 1 / z) * 2 * np.log(1 / _EDGE - 1) + 4 / z
+    is_trend = (ramp @ series) ** 2 > z**2 * (ramp**2 @ spread)
+    return Change(float(p_value), TREND if is_trend else STEP, int(scores.argmax()) + 1)
+
+
+def _period(series: np.ndarray, spread: np.ndarray) -> Change:
+    """The highest peak of the periodogram from two cycles up, which a step could not cause."""
+    cycles = np.arange(4, np.count_nonzero(spread)) / 2
+    if not cycles.size:
+        return Change(1.0)
+    power = np.abs(np.fft.fft(series, 2 * len(series))[4 : 4 + len(cycles)]) ** 2 / spread.sum()
+    return Change(
+        float(len(cycles) * np.exp(-power.max())), PERIODIC, round(cycles[power.argmax()])
+    )

@@ -1,0 +1,72 @@
+"""Measured values back into the transpiler's picture of the device."""
+
+import copy
+import warnings
+from collections import defaultdict
+from typing import Any
+
+from qiskit.providers import BackendV2, QubitProperties
+from qiskit.transpiler import Target
+from qiskit_experiments.framework import ExperimentData
+
+from qiskit_nonmarkov.analysis.results import estimates_of
+from qiskit_nonmarkov.errors import InputError
+
+# A target's T2 is that of a Hahn echo.
+_PROPERTIES = {"relaxation_time": "t1", "echo_time": "t2", "detuning": "frequency"}
+
+
+def calibrated_target(data: ExperimentData, backend: BackendV2) -> Target:
+    """A copy of the backend's `Target` with the measured T1, T2 and frequency of each qubit.
+
+    Only good results are written, the most precise one if there are several. T2 is the echo time,
+    cut to 2·T1. The frequency is corrected where the target lists one. One warning names each
+    measured qubit's values that were left as they were, and why. The backend is not changed.
+
+    Args:
+        data: An analysed run, fresh or loaded.
+        backend: The device that it ran on.
+
+    Returns:
+        The target, to be given to `transpile` or to a pass manager.
+
+    Raises:
+        InputError: If the run has none of these results, or is of qubits that the backend lacks.
+
+    >>> from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
+    >>> data = SpectatorZZCharacterization([0]).run(IdleNoiseSimulator(1, t1=1e-4, t2=1e-4, seed=1))
+    >>> listed = IdleNoiseSimulator(1, t1=2e-4, t2=2e-4)
+    >>> round(calibrated_target(data, listed).qubit_properties[0].t1, 5)
+    0.0001
+    """
+    rows = [row for row in estimates_of(data) if row.name in _PROPERTIES]
+    if not rows:
+        raise InputError(
+            f"This run has none of the results {list(_PROPERTIES)}; analyze() gives them."
+        )
+    if absent := sorted({row.qubits[0] for row in rows} - set(range(backend.num_qubits))):
+        raise InputError(f"The run is of the qubits {absent}, which {backend.name} does not have.")
+    best = {
+        (row.qubits[0], _PROPERTIES[row.name]): row
+        for row in sorted(rows, key=lambda row: (not row.doubt, -(row.error or 0)))
+    }
+    target, left = copy.deepcopy(backend.target), defaultdict(list)
+    properties = target.qubit_properties or [None] * target.num_qubits
+    values: list[dict[str, Any]] = [
+        {name: getattr(own, name, None) for name in _PROPERTIES.values()} for own in properties
+    ]
+    for (qubit, name), row in sorted(best.items()):
+        own = values[qubit]
+        if name == "frequency" and own[name] is None:
+            continue
+        if row.doubt:
+            left[name, row.doubt].append(qubit)
+        else:
+            # The detuning is the drive's frequency minus the qubit's.
+            own[name] = own[name] - row.value if name == "frequency" else row.value
+            own["t2"] = min(own["t2"], 2 * own["t1"]) if name == "t2" and own["t1"] else own["t2"]
+    target.qubit_properties = [QubitProperties(**own) for own in values]
+    if left:
+        reasons = (f"{name} of qubits {qubits}, as {why}" for (name, why), qubits in left.items())
+        warnings.warn(f"Left as listed: {'; '.join(reasons)}.", stacklevel=2)
+    return target

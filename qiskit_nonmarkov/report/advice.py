@@ -1,0 +1,85 @@
+"""What to do, in sentences."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.headline import verdicts_of
+from qiskit_nonmarkov.inference.core.verdict import NONE
+from qiskit_nonmarkov.report.formatting import format_value
+
+_DECIDING = ("memory_verdict", "memory_source", "decoupling_scheme")
+_HOW = "decoupling_pass_manager(backend, data) applies it."
+
+
+def qubit_advice(estimates: Sequence[Estimate]) -> list[str]:
+    """The advice of each fit."""
+    fits: dict[tuple, dict[str, Estimate]] = {}
+    for row in estimates:
+        fits.setdefault((row.qubits[:1], row.extra.get("preparation")), {})[row.name] = row
+    advised = {key: rows for key, rows in fits.items() if "decoupling_scheme" in rows}
+    sentences = []
+    for (qubits, preparation), rows in advised.items():
+        is_one_of_several = preparation and sum(key[0] == qubits for key in advised) > 1
+        beside = f" with its spectators in {preparation}" if is_one_of_several else ""
+        sentences += _fit_advice(f"qubit {qubits[0]}{beside}", rows)
+    if any(row.name == "jump_time" for row in estimates):
+        sentences.append("Recalibrate the device, as it changed during the job.")
+    if not sentences and verdicts_of(estimates):
+        doubts = [row.doubt for row in estimates if row.name in _DECIDING and row.doubt]
+        # The last part of a reason names the measurement that would decide.
+        reason = doubts[0].rpartition("; ")[2] if doubts else "run SpectatorZZCharacterization"
+        sentences.append(f"These data support no advice yet: {reason}.")
+    return sentences
+
+
+def device_advice(estimates: Sequence[Estimate]) -> list[str]:
+    """One sentence on decoupling, and one on the qubits that no pulses can help."""
+    schemes = {row.value for row in estimates if row.name == "decoupling_scheme" and not row.doubt}
+    gains = [row.value for row in estimates if row.name == "decoupling_gain" and not row.doubt]
+    sentences = ["Decoupling would help none of the qubits for which the data support advice."]
+    if gains:
+        sentences[0] = (
+            f"Use {'staggered' if 'staggered' in schemes else 'simultaneous'} decoupling: it helps "
+            f"{len(gains)} qubits, whose coherence rises by a median factor of {np.median(gains):.2f}. {_HOW}"
+        )
+    if spoilt := [row.qubits[0] for row in estimates if _names_a_defect(row)]:
+        sentences.append(
+            f"Avoid or retune the qubits {spoilt}, which exchange energy with a defect."
+        )
+    return sentences
+
+
+def _fit_advice(subject: str, rows: dict[str, Estimate]) -> list[str]:
+    scheme, pulses = rows["decoupling_scheme"], rows.get("idle_pulses")
+    sentences = [f"Retune or avoid {subject}: it loses energy to a defect near its frequency."]
+    sentences *= any(map(_names_a_defect, rows.values()))
+    if pulses and not pulses.doubt and pulses.value:
+        before, after = (
+            f"{100 * rows[name].value:.2g}%" for name in ("idle_error", "decoupled_idle_error")
+        )
+        sentences.append(
+            f"Use {pulses.extra['scheme']} decoupling on {subject}: {pulses.note}, {pulses.value} "
+            f"pulses cut the error from {before} to {after}. {_HOW}"
+        )
+    elif pulses and not pulses.doubt and scheme.value != "none":
+        sentences.append(
+            f"Leave {subject} alone {pulses.note}: no pulses are sure to lower its error of "
+            f"{100 * rows['idle_error'].value:.2g}%. Other idles may gain from {scheme.value} decoupling."
+        )
+    elif scheme.value != "none" and not scheme.doubt:
+        sentences.append(
+            f"Use {scheme.value} decoupling on {subject}: its coherence over the sweep is predicted "
+            f"to rise by a factor of {format_value(rows['decoupling_gain'])}. "
+            f'decoupling_pass_manager(backend, "{scheme.value}") applies it.'
+        )
+    elif not scheme.doubt:
+        is_plain = getattr(rows.get("memory_verdict"), "value", None) == NONE
+        why = scheme.note or ("T1 and T2 describe it, so nothing needs doing" if is_plain else None)
+        sentences.append(f"Decoupling would not help {subject}{f': {why}' if why else ''}.")
+    return sentences
+
+
+def _names_a_defect(row: Estimate) -> bool:
+    return row.name == "memory_source" and row.value == "defect" and not row.doubt

@@ -1,0 +1,134 @@
+"""IBM's service in this process. Backend, sampler, encoders and jobs are the runtime's own."""
+
+import json
+from collections import defaultdict
+
+import numpy as np
+import qiskit_ibm_runtime
+from ibm_quantum_schemas.executor.version_2_0 import models
+from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.json import RuntimeEncoder
+from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+
+from qiskit_nonmarkov import IdleNoiseSimulator
+from tests.helpers import snapshot
+
+NAME, INSTANCE, F_ZZ = "ibm_manila", "crn:test", 28e3
+OUTAGE = RequestsApiError("connection refused", status_code=503)
+
+
+class Cloud:
+    """Stands in for the runtime's API client, and keeps the books.
+
+    Attributes:
+        faults: By method, what to raise or to return in its next calls. None lets a call pass.
+        fates: The final state of the next jobs.
+    """
+
+    _instance = INSTANCE
+
+    def __init__(self, monkeypatch, remaining=600):
+        self.jobs, self.faults, self.fates = {}, defaultdict(list), []
+        self.remaining, self.accounts, self.faulty = remaining, [], []
+        self.chip = IdleNoiseSimulator.from_backend(
+            snapshot(FakeManilaV2), f_zz={(0, 1): F_ZZ}, seed=1
+        )
+        monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", self.service)
+        monkeypatch.setattr("qiskit_nonmarkov.cli.devices.time.sleep", lambda seconds: None)
+
+    def service(self, **account):
+        self.accounts.append(account)
+        service = object.__new__(QiskitRuntimeService)
+        service._active_api_client, service._api_clients = self, {INSTANCE: self}
+        service._channel, service._backend_instance_groups = "ibm_quantum_platform", []
+        service.backend = service._create_backend_obj = lambda *_, **__: self.backend(service)
+        return service
+
+    def backend(self, service=None):
+        configuration = FakeManilaV2().configuration()
+        configuration.backend_name, configuration.simulator = NAME, False
+        return IBMBackend(configuration, service or self.service(), self, INSTANCE)
+
+    def backend_properties(self, *_, **__):
+        properties = snapshot(FakeManilaV2).properties().to_dict()
+        properties = json.loads(json.dumps(properties, default=lambda date: date.isoformat()))
+        for qubit in self.faulty:
+            own = properties["qubits"][qubit]
+            own.append(own[0] | {"name": "operational", "value": 0, "unit": ""})
+        return properties
+
+    def backend_status(self, name):
+        return {
+            "backend_name": name,
+            "backend_version": "1",
+            "operational": True,
+            "pending_jobs": 0,
+            "status_msg": "active",
+        }
+
+    def cloud_usage(self):
+        return {"usage_limit_seconds": 600, "usage_consumed_seconds": 600 - self.remaining}
+
+    def program_run(self, params, job_tags, max_execution_time, **_):
+        self._fault("submit")
+        converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS["v2.0"]
+        sent = converter.model.model_validate_json(json.dumps(params, cls=RuntimeEncoder))
+        program, options = converter.decoder(sent)
+        job_id = f"job{len(self.jobs)}"
+        self.jobs[job_id] = {
+            "id": job_id,
+            "backend": NAME,
+            "program": {"id": "executor"},
+            "tags": job_tags,
+            "state": self.fates.pop(0) if self.fates else {"status": "Completed"},
+            "limit": max_execution_time,
+            "rep_delay": options.execution.rep_delay,
+            "executions": len(program.items) * program.shots,
+            "sent": (sent, program),
+        }
+        self._fault("confirm")
+        return self.jobs[job_id]
+
+    def job_get(self, job_id, **_):
+        if state := self._fault("poll"):
+            return self.jobs[job_id] | {"state": state}
+        if job_id not in self.jobs:
+            raise RequestsApiError("not found", status_code=404)
+        return self.jobs[job_id]
+
+    def jobs_get(self, job_tags, **_):
+        self._fault("list")
+        found = [job for job in self.jobs.values() if set(job_tags) <= set(job["tags"])]
+        return {"jobs": found[::-1], "count": len(found)}
+
+    def job_results(self, job_id):
+        if (fault := self._fault("collect")) is not None or self.jobs[job_id]["state"][
+            "status"
+        ] != "Completed":
+            return fault or ""
+        sent, program = self.jobs[job_id]["sent"]
+        result = self.chip.run(
+            [item.circuit for item in program.items], shots=program.shots, memory=True
+        ).result()
+        data = []
+        for k in range(len(program.items)):
+            bits = np.array([[bit == "1" for bit in shot[::-1]] for shot in result.get_memory(k)])
+            tensor = models.CompressedTensorModel.from_numpy(bits)
+            data.append({"results": {"c": tensor}, "metadata": {}})
+        return models.QuantumProgramResultModel(
+            data=data,
+            metadata={"chunk_timing": []},
+            passthrough_data=sent.quantum_program.passthrough_data,
+            semantic_role=sent.quantum_program.semantic_role,
+        ).model_dump_json()
+
+    def job_metadata(self, job_id):
+        return {}
+
+    def _fault(self, step):
+        fault = self.faults[step].pop(0) if self.faults[step] else None
+        if isinstance(fault, BaseException):
+            raise fault
+        return fault

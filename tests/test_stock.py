@@ -1,0 +1,149 @@
+"""The runs of Qiskit's own experiments, and the options that all experiments share."""
+
+import numpy as np
+import pytest
+from qiskit_experiments.data_processing import LocalReadoutMitigator
+from qiskit_experiments.framework import BatchExperiment, ExperimentData, ParallelExperiment
+from qiskit_experiments.library import T1, RamseyXY, T2Hahn, T2Ramsey, ZZRamsey
+
+from qiskit_nonmarkov import (
+    IdleNoiseSimulator,
+    InputError,
+    MemoryAnalysis,
+    NonMarkovianCharacterization,
+    SpectatorZZCharacterization,
+    SQLiteExperimentService,
+    analyze,
+)
+from tests.helpers import pair_device, pull, row, rows, run
+
+LONG, SHORT = np.linspace(0, 600e-6, 30), np.linspace(0, 200e-6, 81)
+MATRIX = [[0.98, 0.02], [0.02, 0.98]]
+
+
+def reloaded(data, folder):
+    data.service = SQLiteExperimentService(folder / "store")
+    data.save(suppress_errors=False)
+    return ExperimentData.load(data.experiment_id, SQLiteExperimentService(folder / "store"))
+
+
+@pytest.mark.parametrize(
+    ("experiment", "theirs", "ours", "truth"),
+    [
+        (T1([0], LONG), "T1", "relaxation_time", 200e-6),
+        (T2Ramsey([0], SHORT, osc_freq=50e3), "T2star", "ramsey_time", 120e-6),
+        (T2Hahn([0], LONG), "T2", "echo_time", 120e-6),
+        (T2Hahn([0], LONG, num_echoes=2), "T2", "echo_time", 120e-6),
+        (ZZRamsey((0, 1), max_delay=30e-6), "zz", "f_zz", 28e3),
+    ],
+)
+def test_each_stock_run_alone(experiment, theirs, ours, truth):
+    data = run(experiment, pair_device(detuning=3e3))
+    found, stock = row(analyze(data, plot=False), ours), row(data, theirs)
+    assert not found.doubt
+    assert pull(found, truth) < 4
+    assert abs(found.value - stock.value) < 3 * np.hypot(found.error, stock.error)
+
+
+@pytest.mark.parametrize("kind", [RamseyXY, T2Ramsey])
+def test_the_applied_detuning_is_read_and_the_sign_is_that_of_ramsey_xy(kind):
+    data = run(kind([0], delays=SHORT, osc_freq=60e3), pair_device(detuning=7e3))
+    stock = row(data, "freq" if kind is RamseyXY else "Frequency")
+    found = analyze(data, plot=False)
+    assert row(found, "detuning").value == pytest.approx(stock.value - 60e3, abs=100)
+    assert row(found, "memory_verdict").value == "none"
+
+
+def test_a_daily_calibration_is_fitted_together_and_saved(tmp_path):
+    parts = [ParallelExperiment([T1([0], LONG), T1([1], LONG)]), T2Hahn([0], LONG)]
+    parts += [T2Ramsey([0], SHORT, osc_freq=60e3), ZZRamsey((0, 1), max_delay=30e-6)]
+    data = BatchExperiment(parts).run(
+        pair_device(beat_frequency={0: 11e3}), shots=1000, analysis=None
+    )
+    found = analyze(reloaded(data.block_for_results(), tmp_path), compare_models=False)
+    truths = {"beat_frequency": 11e3, "f_zz": 28e3, "echo_time": 120e-6, "detuning": 0}
+    for name, truth in truths.items():
+        assert pull(row(found, name), truth) < 4
+        assert not row(found, name).doubt
+    assert row(found, "memory_verdict", 0).value == "revival"
+    assert max(pull(t1, 200e-6) for t1 in rows(found, "relaxation_time")) < 4
+    assert len(rows(found, "relaxation_time")) == 2
+
+
+def test_as_the_analysis_of_a_child_it_says_what_it_was_not_told():
+    experiment = RamseyXY([0], delays=SHORT, osc_freq=60e3)
+    experiment.analysis = MemoryAnalysis()
+    data = BatchExperiment([experiment]).run(pair_device(beat_frequency=11e3), shots=500)
+    assert row(data, "memory_verdict").value == "revival"
+    assert "do not state" in row(data, "detuning").doubt
+
+
+def test_a_ramsey_without_a_detuning_decides_nothing():
+    data = analyze(run(T2Ramsey([0], SHORT), pair_device(beat_frequency=11e3)), plot=False)
+    assert "the line at 11" in row(data, "memory_verdict").doubt
+
+
+@pytest.mark.parametrize("counts", [{"0": -1}, {"0": np.nan}, {"0x1": 3}, {"0": "many"}])
+def test_invalid_counts_are_named(counts):
+    data = T1([0], LONG).run(pair_device(), analysis=None).block_for_results()
+    data.data(3)["counts"] = counts
+    with pytest.raises(InputError, match="Circuit 3 has the invalid counts"):
+        analyze(data)
+
+
+@pytest.mark.parametrize("matrices", [[MATRIX] * 3, LocalReadoutMitigator([np.array(MATRIX)] * 5)])
+def test_assignment_matrices_at_any_width_are_kept_with_the_run(matrices, tmp_path):
+    experiment = NonMarkovianCharacterization(
+        [0, 1, 2], np.linspace(0, 4e-5, 9), calibrate_readout=False
+    )
+    options = {
+        "assignment_matrices": matrices,
+        "kernel_route": "exponentials",
+        "compare_models": False,
+    }
+    data = run(
+        experiment,
+        IdleNoiseSimulator(3, f_zz={(0, 1): 3e4, (0, 2): 5e4}, readout_error=0.02, seed=0),
+        200,
+        **options,
+    )
+    again = analyze(reloaded(data, tmp_path), plot=False)
+    for own in (data, again):
+        assert row(own, "mutual_info_peak").note is None
+        assert row(own, "kernel_poles").extra["route"] == "exponentials"
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"assignment_matrices": {7: MATRIX}}, r"qubits \[7\]"),
+        ({"p0": {}}, "Unknown analysis options"),
+    ],
+)
+@pytest.mark.parametrize("kind", [SpectatorZZCharacterization, NonMarkovianCharacterization])
+def test_options_that_cannot_be_honoured_are_refused(kind, options, cause):
+    with pytest.raises(InputError, match=cause):
+        run(kind([0, 1]), pair_device(), **options)
+
+
+def test_a_parents_option_does_not_reset_a_childs():
+    experiment = NonMarkovianCharacterization([0, 1])
+    child = experiment.component_experiment(1)
+    child.set_experiment_options(delays=SHORT[:8], spectator_states=["1"])
+    experiment.set_experiment_options(monitor_drift=False, max_circuits=9)
+    options = child.experiment_options
+    assert (len(options.delays), options.spectator_states, options.monitor_drift) == (
+        8,
+        ["1"],
+        False,
+    )
+
+
+def test_broadcast_and_figure_options():
+    ours = SpectatorZZCharacterization([0], SHORT[:20])
+    batch = BatchExperiment([ours, T1([0], LONG)])
+    batch.analysis.set_options(broadcast=True, plot=False, return_data_points=False)
+    assert not batch.run(pair_device(), shots=100).block_for_results().figure_names
+    assert run(ours, pair_device(), 100, plot=True, figure_names="mine").figure_names == [
+        "mine.svg"
+    ]

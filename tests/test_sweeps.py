@@ -1,0 +1,122 @@
+"""Single sweeps, as labs hold them."""
+
+import io
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from qiskit_nonmarkov import InputError, analyze, summarize
+from qiskit_nonmarkov.data.tables import read_tables
+from tests.helpers import pull, row, rows
+
+TIMES = np.arange(1, 90) * 0.4
+NOISE = np.random.default_rng(0).normal(0, 0.01, (3, len(TIMES)))
+DECAY = 0.05 + 0.9 * np.exp(-TIMES / 14) + NOISE[0]
+
+
+def ramsey(beat=0.025):
+    """P(1) with a fringe of 250 kHz that starts at a phase of 1 rad, and T2* = 20 µs."""
+    fringe = np.cos(2 * np.pi * 0.25 * TIMES + 1) * np.cos(2 * np.pi * beat * TIMES)
+    return 0.5 + 0.45 * np.exp(-TIMES / 20) * fringe + NOISE[1]
+
+
+def analysed(columns, times=TIMES, **options):
+    return analyze(
+        pd.DataFrame({"delay_us": times, **columns}), plot=False, compare_models=False, **options
+    )
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"P(0)": 1 - ramsey()},
+        {"Excited population (%)": 100 * ramsey()},
+        {"p1": ramsey(), "p1_err": 0.01},
+        {"Signal (mV)": 3 - 0.02 * ramsey()},
+        {"I": 1e-3 * (ramsey() + NOISE[2]), "Q": 1e-3 * (NOISE[2] - ramsey()) + 0.4},
+    ],
+    ids=lambda columns: next(iter(columns)),
+)
+def test_each_kind_of_value_gives_the_beat(columns):
+    data = analysed(columns, detuning=240e3)
+    for name, truth in (("beat_frequency", 25e3), ("detuning", 250e3), ("ramsey_time", 20e-6)):
+        assert pull(row(data, name), truth) < 4
+        assert not row(data, name).doubt
+    assert 50 < row(data, "beat_frequency").error < 300
+    assert ("from the scatter" in summarize(data)) == ("p1_err" not in columns)
+
+
+def test_one_quadrature_gives_both_candidates():
+    data = analysed({"p1": ramsey()})
+    assert row(data, "memory_verdict").value == "revival"
+    for name in ("beat_frequency", "detuning"):
+        assert all(part in row(data, name).doubt for part in ("±250", "±2", "--detuning-khz"))
+    assert row(analysed({"p1": ramsey(0)}), "memory_verdict").value == "undetermined"
+    assert row(analysed({"p1": ramsey(0)}, detuning=250e3), "memory_verdict").value == "none"
+
+
+@pytest.mark.parametrize("place", [0, 40])
+def test_a_faulty_point_is_named_and_left_out(place):
+    values = ramsey() + 0.3 * (np.arange(len(TIMES)) == place)
+    data = analysed({"p1": values}, detuning=250e3)
+    assert row(data, "faulty_delay").value == pytest.approx(TIMES[place] * 1e-6)
+    assert pull(row(data, "beat_frequency"), 25e3) < 4
+
+
+@pytest.mark.parametrize(("experiment", "name"), [("t1", "relaxation_time"), ("echo", "echo_time")])
+@pytest.mark.parametrize("labelled", [False, True])
+def test_a_decay_with_calibration_points(experiment, name, labelled):
+    times = [*TIMES, *(["cal 0", "cal 1"] if labelled else [36.0, 36.4])]
+    data = analysed({"amplitude": 7 - np.append(DECAY, [0.05, 0.95])}, times, experiment=experiment)
+    assert pull(row(data, name), 14e-6) < 4
+    assert row(data, name).error < 1e-6
+    assert "2 rows for calibration" in summarize(data)
+    assert row(data, "memory_verdict").doubt
+
+
+def test_one_column_for_each_qubit():
+    data = analysed({"Q5": DECAY, "Q12": DECAY**2}, experiment="t1")
+    assert [found.qubits for found in rows(data, "relaxation_time")] == [(5,), (12,)]
+    assert pull(row(data, "relaxation_time", 5), 14e-6) < 4
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "DELAY;P1\nµs;%\n0;95,5\n1,5;80\n3;60,25\n4,5;50\n",
+        "tau [ns]\tground state probability\n0\t0.045\n1500\t0.2\n3000\t0.3975\n4500\t0.5\n",
+        "Wait time (us),P(e)\n0,95.5%\n1.5,80%\n3,60.25%\n4.5,50%\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_spellings_read_alike(text, encoding, tmp_path):
+    (tmp_path / "t").write_bytes(text.encode(encoding))
+    ((dataset, _),) = read_tables(tmp_path / "t", shots=2000, experiment="t1")
+    assert dataset.delays == pytest.approx([0, 1.5e-6, 3e-6, 4.5e-6])
+    assert dataset.histogram()[:, 1] == pytest.approx([1910, 1600, 1205, 1000])
+
+
+def saved(write):
+    write(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"\x89HDF\r\n\x1a\n" + bytes(90), "an HDF5 file.*DataFrame"),
+        (saved(lambda file: np.savez(file, t=TIMES)), "npz archive.*DataFrame"),
+        (pickle.dumps({"t": 1}), "a pickle"),
+        (json.dumps({"delay_us": [1], "p1": [1]}, indent=1).encode(), "a JSON file"),
+        (b"delay_us,wobble\n1,2\n", r"Found the columns \['delay_us', 'wobble'\]. Understood.*p1"),
+        (b"delay_us,p1\n0,9e9\n1,0\n2,0\n3,0\n", "no probability"),
+        (b"delay_us,signal\n0,9\n1,5\n2,3\n3,2\n", "--experiment"),
+    ],
+)
+def test_refusals_name_the_cause(content, cause, tmp_path):
+    (tmp_path / "data.csv").write_bytes(content)
+    with pytest.raises(InputError, match=cause):
+        analyze(tmp_path / "data.csv")

@@ -1,34 +1,46 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+MAIN_JOB := qiskit-nonmarkov run --backend fake_pittsburgh --qubit 83 --seed 1
 
-.PHONY: demo test lint docs wheel-check
+# One line for each step; the installer's own output is shown only if it fails.
+quietly = @printf '%s ' $(1); \
+	($(2)) >.venv/install.log 2>&1 & job=$$!; \
+	while kill -0 $$job 2>/dev/null; do printf .; sleep 2; done; \
+	wait $$job && echo ' done' || { echo ' failed'; cat .venv/install.log; exit 1; }
+
+.PHONY: demo test lint docs install-check
 
 demo: .venv/installed
-	$(BIN)/qiskit-nonmarkov run --backend fake_brussels --qubit 49 --seed 1
+	$(BIN)/$(MAIN_JOB)
 
 test: .venv/installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	$(PYTEST) --dist worksteal
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-docs: .venv/installed-docs
+docs: .venv/installed-docs .venv/installed-test
 	$(BIN)/sphinx-build -W --keep-going -E -q docs docs/_build/html
+	$(PYTEST) tests/manual.py
 
-# Installs a wheel into a new environment, and runs the main job outside the checkout.
-wheel-check: .venv/installed
+# Runs the main job in a new environment outside the checkout: from a wheel, then from the last commit.
+install-check: .venv/installed
 	folder=$$(mktemp -d) && trap 'rm -rf "$$folder" build' EXIT && \
 	$(BIN)/pip wheel -q --no-deps -w "$$folder" . && $(PYTHON) -m venv "$$folder/env" && \
-	(cd "$$folder" && env/bin/pip install -q ./*.whl && \
-	env/bin/qiskit-nonmarkov run --backend fake_brussels --qubit 49 --out out && test -s out/report.html)
+	(cd "$$folder" && for source in ./*.whl "git+file://$(CURDIR)"; do \
+		env/bin/pip install -q "$$source" && env/bin/$(MAIN_JOB) --out out && \
+		test -s out/report.html && rm -r out && env/bin/pip uninstall -qy qiskit-nonmarkov || exit 1; \
+	done)
 
 .venv/installed: pyproject.toml
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e .
-	touch $@
+	@mkdir -p .venv
+	$(call quietly,'Creating the environment .venv',$(PYTHON) -m venv .venv)
+	$(call quietly,'Installing Qiskit and this package (a few minutes the first time)',$(BIN)/pip install -e .)
+	@touch $@
 
 .venv/installed-%: .venv/installed
-	$(BIN)/pip install -q -e ".[$*]"
-	touch $@
+	$(call quietly,'Installing the tools for $*',$(BIN)/pip install -e ".[$*]")
+	@touch $@

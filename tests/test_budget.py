@@ -166,12 +166,8 @@ def test_the_summary_names_a_failed_job(monkeypatch):
 
 
 def test_a_dead_neighbour_is_no_local_beat_and_a_disabled_edge_is_measured():
-    # Qubit 117 is listed as dead. Here it is left in a random state, and reads at random.
-    broken = {
-        "preparation_error": {117: 0.5},
-        "readout_error": {117: 0.5},
-        "f_zz": {(117, 125): 30e3},
-    }
+    # Qubit 117 is listed as dead. Left in a random state, it would make its neighbour beat.
+    broken = {"beat_frequency": {125: 15e3}}
     data = run(SpectatorZZCharacterization([125]), simulator(FakePittsburgh, **broken), None)
     assert "ZZ with the qubits [117]" in row(data, "memory_source").doubt
     data = run(DeviceSurvey([83, 96]), simulator(FakePittsburgh), 200)

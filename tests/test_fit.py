@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
+from qiskit_nonmarkov import BackflowExperiment, IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.headline import sentence
@@ -234,3 +234,13 @@ def test_longitudinal_memory(depth):
         assert equation["k1"](0.0) == pytest.approx(-depth * 1e10, rel=0.25)
     else:
         assert equation["k1"] is None
+
+
+def test_an_echo_on_both_qubits_shows_the_coupling_of_a_spectator_in_0():
+    free = SpectatorZZCharacterization([0, 1], spectator_state="0")
+    echoed = BackflowExperiment([0, 1], spectator_states="0", decoupling="simultaneous")
+    dataset = Dataset.concatenate([sample(one, pair_device()) for one in (free, echoed)])
+    findings = analyse_memory_model(dataset, Context())
+    assert row(findings, "memory_verdict").value == "none"
+    assert not row(findings, "f_zz").doubt
+    assert pull(row(findings, "f_zz"), 28e3) < 4

@@ -23,7 +23,7 @@ ALLOWED = {
     "analysis": {"data", "inference", "plotting"},
     "experiments": {"physics", "data", "inference", "analysis"},
     "prediction": {"physics", "analysis", "experiments"},
-    "report": {"data", "inference", "plotting", "analysis", "service"},
+    "report": {"physics", "data", "inference", "plotting", "analysis", "service"},
 }
 
 

@@ -68,7 +68,7 @@ def test_the_first_screen_of_one_qubit(show, changes, verdict, advice):
     page = show(run(SpectatorZZCharacterization([0, 1]), pair_device(**changes)))
     assert verdict in page.inner_text(".verdict")
     assert advice in page.inner_text(".advice")
-    assert "T2 echo" in page.inner_text(".lead table")
+    assert "T2*" in page.inner_text(".lead table")
     assert page.get_by_text("mse_model").is_hidden()
 
 

@@ -1,5 +1,7 @@
 """The runs of Qiskit's own experiments, and the options that all experiments share."""
 
+import re
+
 import numpy as np
 import pytest
 from qiskit_experiments.data_processing import LocalReadoutMitigator
@@ -80,7 +82,8 @@ def test_as_the_analysis_of_a_child_it_says_what_it_was_not_told():
 
 def test_a_ramsey_without_a_detuning_decides_nothing():
     data = analyze(run(T2Ramsey([0], SHORT), pair_device(beat_frequency=11e3)), plot=False)
-    assert "the line at 11" in row(data, "memory_verdict").doubt
+    line = re.search("the line at (.*) kHz may be", row(data, "memory_verdict").doubt)
+    assert float(line[1]) == pytest.approx(11, abs=0.2)
 
 
 @pytest.mark.parametrize("counts", [{"0": -1}, {"0": np.nan}, {"0x1": 3}, {"0": "many"}])

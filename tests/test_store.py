@@ -266,9 +266,10 @@ def test_other_files_are_refused_and_left_alone(path, content, cause):
     assert path.read_bytes() == before
 
 
-def test_a_store_of_format_1_opens_whole(path, tmp_path):
-    """The fixture is never rewritten. A new format gets a fixture of its own."""
-    shutil.copy(ROOT / "tests" / "fixtures" / "store_v1.sqlite", path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_store_of_each_format_opens_whole(version, path, tmp_path):
+    """A fixture is never rewritten. A new format gets a fixture of its own."""
+    shutil.copy(ROOT / "tests" / "fixtures" / f"store_v{version}.sqlite", path)
     store = SQLiteExperimentService(path)
     (small,) = store.experiments(experiment_type="Small", parent_id=None)
     assert fingerprint(load(small.experiment_id, path)) == fingerprint(small_run())

@@ -29,10 +29,10 @@ class _Record(dict[str, Any]):
     """Counts that were stored in this process. A loaded record is a plain dictionary.
 
     Attributes:
-        earlier: The rows that the run had when it was loaded. The others are its raw data.
+        loaded: The rows that the run had when it was loaded. The others are its raw data.
     """
 
-    earlier: Dataset | None = None
+    loaded: Dataset | None = None
 
 
 def collect_dataset(data: ExperimentData) -> Dataset:
@@ -98,7 +98,7 @@ def restore_raw_data(data: ExperimentData) -> None:
 
 def _lacking(metadata: Mapping[str, Any], raw: list[Datum]) -> Iterator[dict[str, Any]]:
     own = metadata.get(METADATA_KEY, {})
-    if "counts" in own and (earlier := _earlier(own, raw)) is not None:
+    if (earlier := _earlier(own, raw)) is not None:
         mark, stock = _checksum(earlier), own.get("stock", {})
         known = {job_number(datum.get("job_id")) for datum in raw}
         for datum in to_circuit_data(earlier):
@@ -135,22 +135,25 @@ def _keep(
             f"These data lack {missing}: they must be counts of this package's experiments, or of "
             f"{', '.join(STOCK_TYPES)}. For a composite experiment, use analyze()."
         ) from None
-    earlier = _earlier(own, raw) if "counts" in own else None
-    if earlier is not None:
+    if (earlier := _earlier(own, raw)) is not None:
         dataset = Dataset.concatenate([_without_refetched(earlier, dataset), dataset])
     dataset = replace(
         dataset, shots_are_nominal=own.get("counts", {}).get("shots_are_nominal", False)
     )
-    own["counts"] = record = _Record(to_record(dataset))
-    record.earlier = earlier
+    record = _Record(to_record(dataset))
+    record.loaded, own["counts"] = _loaded(own), record
     return dataset
+
+
+def _loaded(own: Mapping[str, Any]) -> Dataset | None:
+    if (record := own.get("counts")) is None:
+        return None
+    return record.loaded if isinstance(record, _Record) else from_record(record)
 
 
 def _earlier(own: Mapping[str, Any], raw: Sequence[Datum]) -> Dataset | None:
     """The stored rows that did not come from the raw data, and were not restored to them."""
-    record = own["counts"]
-    earlier = record.earlier if isinstance(record, _Record) else from_record(record)
-    marks = {datum.get(_RESTORED) for datum in raw}
+    earlier, marks = _loaded(own), {datum.get(_RESTORED) for datum in raw}
     return None if earlier is None or _checksum(earlier) in marks else earlier
 
 

@@ -98,7 +98,8 @@ MODEL = Step(
             "",
             "The lines and their causes",
             "A qubit without memory has one line. Each label names what shifts the qubit to that "
-            "line, such as the neighbours that are excited. Uneven delays add ripples to both curves.",
+            "line, such as the neighbours that are excited. Uneven delays add ripples to both "
+            "curves.",
         ),
         View(
             "fitted_sweeps",
@@ -113,7 +114,8 @@ MODEL = Step(
             "memory_model",
             "The model and its memory kernel",
             "The upper four panels are the state of the qubit, with readout errors undone. The "
-            "kernel k₂ says how strongly the coherence of a time τ ago acts now; without memory it is zero.",
+            "kernel k₂ says how strongly the coherence of a time τ ago acts now; without memory "
+            "it is zero.",
         ),
         View(
             "memory_kernel",
@@ -137,7 +139,8 @@ BACKFLOW = Step(
             "backflow",
             "Backflow",
             "The trace distance says how well two opposite states can be told apart. Noise without "
-            "memory can only lower it, so each circled peak is evidence of memory that needs no model.",
+            "memory can only lower it, so each circled peak is evidence of memory that needs no "
+            "model.",
         ),
     ),
 )
@@ -153,7 +156,8 @@ PROCESS = Step(
             "divisibility",
             "Divisibility",
             "Each cell asks whether the idle from s to t is a physical process of its own. Without "
-            "memory all are, and are zero but for noise; a dot marks one that is significantly not.",
+            "memory all are, and are zero but for noise. A dot marks one that is significantly "
+            "not.",
         ),
     ),
 )

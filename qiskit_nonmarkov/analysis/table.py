@@ -36,7 +36,7 @@ class MemoryAnalysis(analyses.SpectatorZZAnalysis):
 
     As the `analysis` of ``T1``, ``T2Ramsey``, ``RamseyXY``, ``T2Hahn`` or ``ZZRamsey``, it adds a
     verdict on memory to a calibration at no device time. It sees one experiment's counts;
-    `analyze` fits all sweeps of a qubit in a composite together. The options are those of `analyze`.
+    `analyze` fits all sweeps of a qubit in a composite together, and takes the same options.
 
     >>> from qiskit_experiments.library import T2Ramsey
     >>> from qiskit_nonmarkov import IdleNoiseSimulator
@@ -54,6 +54,12 @@ class MemoryAnalysis(analyses.SpectatorZZAnalysis):
         options = super()._default_options()
         options.compare_models = True
         return options
+
+    def set_options(self, **fields: Any) -> None:
+        """Set options. ``RamseyXY`` hints to any analysis at a baseline, which this one fits."""
+        if fields.get("p0") == {"base": 0.5}:
+            del fields["p0"]
+        super().set_options(**fields)
 
 
 class Part(NamedTuple):

@@ -143,7 +143,8 @@ def _planned(request: dict[str, Any], device: Device, options: Namespace) -> Jou
         print(json.dumps(cost | {"jobs": len(ends)}))
     else:
         lines = [
-            f"{len(circuits)} circuits of {request['shots']} shots on {request['backend']}, in {len(ends)} job(s).",
+            f"{len(circuits)} circuits of {request['shots']} shots on {request['backend']}, "
+            f"in {len(ends)} job(s).",
             f"Estimated device time: {seconds:.0f} s, without the queue and each job's overhead.",
             *(note for part in parts for note in part["notes"]),
         ]

@@ -232,7 +232,7 @@ class Dataset:
         return (np.arange(len(rows)) - (sizes.cumsum() - sizes)[rows] + 0.5) / sizes[rows]
 
     def during(self, start: float, end: float) -> Self:
-        """The shots between two shares of their job. For a part of it, their order must be known."""
+        """The shots between two shares of their job, for which their order must be known."""
         if (start, end) == (0, 1):
             return self
         shots = self.shot_outcomes[(self.shot_times >= start) & (self.shot_times < end)]

@@ -7,9 +7,10 @@ VALUES = (P0, P1, SIGNAL, IN_PHASE, QUADRATURE)
 ERROR, SHOTS, CALIBRATION = "error", "sweep shots", "calibration"
 
 UNDERSTOOD = (
-    "a delay with its unit, such as delay_us or Time (s), and with it one of: a probability (p0, p1, "
-    "excited state population); a signal (signal, amplitude, magnitude, phase); I and Q; a column "
-    "for each qubit (q0, p1_q5); Bloch components (x, y, z); or prep_N, basis_N, outcome_N and count"
+    "a delay with its unit, such as delay_us or Time (s), and with it one of: a probability (p0, "
+    "p1, excited state population); a signal (signal, amplitude, magnitude, phase); I and Q; a "
+    "column for each qubit (q0, p1_q5); Bloch components (x, y, z); or prep_N, basis_N, outcome_N "
+    "and count"
 )
 
 _QUBIT = re.compile(r"(?:^|_)q(?:ubit|b)?_?(\d+)(?:_|$)")
@@ -23,7 +24,10 @@ _WORDS = {
     "chance": r"p|pr|prob|probability|pop|population|fraction|occupation|survival",
     P1: r"1|e|pe|exc|excited|excitation|one",
     P0: r"0|g|pg|ground|zero",
-    SIGNAL: r"signal|amplitude|amp|magnitude|mag|abs|phase|voltage|value|data|contrast|s21|readout|response",
+    SIGNAL: (
+        r"signal|amplitude|amp|magnitude|mag|abs|phase|voltage|value|data|contrast|s21|readout|"
+        r"response"
+    ),
     IN_PHASE: r"i|re|real|inphase",
     QUADRATURE: r"q|im|imag|imaginary|quadrature",
     ERROR: r"err|errors?|yerr|std|stderr|std?dev|sigma|sem|se|uncertainty|unc|dev|deviation",

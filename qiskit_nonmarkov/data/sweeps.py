@@ -104,7 +104,7 @@ def _read_column(rows: Rows, qubit: int | None, shots: int | None) -> _Sweep:
 
 
 def _as_probability(sweep: _Sweep, name: str) -> _Sweep:
-    """A probability in per cent as a share, and a column of a qubit's number as what it looks like."""
+    """Per cent as a share. A column named only by its qubit is taken for what it looks like."""
     if sweep.kind not in (roles.P0, roles.P1):
         is_plain = (
             re.fullmatch(r"q(ubit|b)?[\W_]*\d+", name.lower()) and np.isfinite(sweep.shots).all()
@@ -132,7 +132,7 @@ def _trailing_calibration(values: np.ndarray) -> np.ndarray:
 
 
 def _guessed_experiment(sweep: _Sweep, notes: list[str]) -> str:
-    """Only a Ramsey sweep oscillates about its mean, and only relaxation passes one half for good."""
+    """Only a Ramsey sweep oscillates about its mean, and only relaxation ends beyond one half."""
     values = sweep.values[~sweep.calibrates][np.argsort(sweep.delays[~sweep.calibrates])]
     scaled = (values - np.median(values)) / np.ptp(values)
     noise = np.median(np.abs(np.diff(scaled, 3))) / 3

@@ -13,16 +13,28 @@ from qiskit_nonmarkov.physics.sequences import scheme_pulses
 
 
 class BackflowExperiment(IdleExperiment):
-    """Test whether the pairs ± and ±i ever become easier to tell apart while the qubit idles.
+    """Test whether two opposite states ever become easier to tell apart while the qubit idles.
+
+    The trace distance of two states with the Bloch vectors r and s is D = ‖r − s‖/2. Noise without
+    memory can only lower it, so a rise is evidence of memory that needs no model. The pairs
+    `|±⟩` and `|±i⟩` are prepared, idle, and are read in X, Y and Z.
+
+    The results are ``memory_verdict``, ``backflow_p_value``, ``blp_measure`` and
+    ``rms_trace_distance``, and the artifact ``backflow_curves``.
 
     Args:
         physical_qubits: The main qubit, then its spectators.
-        delays: Seconds. By default 40 irregular ones up to 120 µs.
+        delays: Seconds. By default they are planned from what the backend lists. Without a
+            backend, they are 40 irregular ones up to 120 µs.
         backend: The backend to run on.
-        experiment_options: ``spectator_states`` (``["+"]``): the spectator preparations to try,
-            each one label for all spectators or a list with one each. ``decoupling`` (None):
-            ``"simultaneous"`` puts X pulses on all qubits at 1/4 and 3/4 of the idle;
-            ``"staggered"`` moves the spectators' pulses to 1/2 and the end.
+        experiment_options: Those of every experiment, and the following.
+
+    Keyword Args:
+        spectator_states: The preparations of the spectators to try, by default ``["+"]``. Each is
+            one label for all spectators, or a list with one label each.
+        decoupling: ``"simultaneous"`` puts X pulses on all qubits at 1/4 and 3/4 of the idle, and
+            ``"staggered"`` moves the spectators' pulses to 1/2 and the end. By default there are
+            no pulses.
 
     >>> experiment = BackflowExperiment([0, 1, 2], spectator_states=["+", ["1", "0"]])
     >>> len(experiment.circuits())

@@ -27,22 +27,31 @@ _SHARED = ("delays", "budget", "calibrate_readout", "monitor_drift")
 
 
 class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
-    """The whole method for one qubit and its spectators, with one summary.
+    """The whole method for one qubit and its spectators, in one job and with one verdict.
 
-    It batches `SpectatorZZCharacterization`, `BackflowExperiment`, `IdleProcessTomography` and,
-    if there is a spectator, `MutualInfoExperiment`.
+    It is a `BatchExperiment` of `SpectatorZZCharacterization`, `BackflowExperiment`,
+    `IdleProcessTomography` and, if there is a spectator, `MutualInfoExperiment`. They share one
+    budget, and a shot serves every analysis that can use it.
+
+    The results are those of all four, and ``summary``, which is the verdict as a sentence.
 
     Args:
         physical_qubits: The main qubit, then its spectators.
         delays: Seconds, for all four. By default each has its own.
         backend: The backend to run on.
-        experiment_options: ``preset`` (``"default"``): ``"paper"`` is the paper's protocol, with
-            50 even delays up to 147 µs, no spectator readout, backflow also with excited
-            spectators, and four states for the mutual information. ``spectator_state``
-            (``"+"``): one preparation for all spectators, or a list with one each.
+        experiment_options: Those of every experiment, and the following.
 
-    >>> len(NonMarkovianCharacterization([49, 48, 50, 55]).circuits())
-    1393
+    Keyword Args:
+        preset: ``"default"``, or ``"paper"`` for the paper's protocol: 50 even delays up to 147 µs,
+            no reading of the spectators, backflow also with excited spectators, and four states
+            for the mutual information.
+        spectator_state: One preparation for all spectators, by default ``"+"``, or a list with one
+            for each.
+
+    >>> from qiskit_nonmarkov import IdleNoiseSimulator
+    >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3}, t1=2e-4)
+    >>> 19 < NonMarkovianCharacterization([0, 1], backend=backend, budget=20).device_time() <= 20
+    True
     """
 
     def __init__(

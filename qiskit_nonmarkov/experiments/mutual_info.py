@@ -13,15 +13,26 @@ from qiskit_nonmarkov.experiments.planner import Plan
 
 
 class MutualInfoExperiment(IdleExperiment):
-    """Follow the mutual information of the first two qubits by two-qubit tomography.
+    """Test whether two idle qubits become correlated.
+
+    Their mutual information is I = S(A) + S(B) − S(AB), where S is the entropy in bits. It starts
+    at zero, and noise that acts on each qubit alone leaves it there. Both qubits are prepared in
+    the same state, idle, and are read in all nine pairs of bases.
+
+    The results are ``mutual_info_p_value`` and ``mutual_info_peak``, and the artifact
+    ``mutual_info_curves``.
 
     Args:
         physical_qubits: The pair, then any further spectators.
-        delays: Seconds. By default 30 irregular ones up to 120 µs.
+        delays: Seconds. By default they are planned from what the backend lists. Without a
+            backend, they are 30 irregular ones up to 120 µs.
         backend: The backend to run on.
-        experiment_options: ``states`` (``["+"]``): any of ``+``, ``-``, ``+i`` and ``-i``; both
-            qubits start in the same one. ``spectator_state`` (``"0"``): the preparation of the
-            further spectators, or a list with one each.
+        experiment_options: Those of every experiment, and the following.
+
+    Keyword Args:
+        states: Any of ``"+"``, ``"-"``, ``"+i"`` and ``"-i"``; by default ``["+"]``.
+        spectator_state: The preparation of the further spectators, by default ``"0"``, or a list
+            with one for each.
 
     >>> len(MutualInfoExperiment([80, 81], states=["+", "-i"]).circuits())
     556

@@ -114,7 +114,8 @@ def plan_for(qubit: Neighbourhood, budget: float, pause: float, *, is_survey: bo
     # The information on a coupling grows as the square of the delay and of the contrast.
     times = qubit.t2 * np.linspace(0.1, 2, 80)
     best = times[((times * qubit.contrast(times)) ** 2 / (times + pause)).argmax()]
-    echo = best * np.append([0.17, 0.4], 0.68 + 0.62 * _irregular(round(scale * num_echo) - 2))
+    near_best = _irregular(max(round(scale * num_echo) - 2, 2))
+    echo = best * np.append([0.17, 0.4], 0.68 + 0.62 * near_best)
     # A decay time is best measured a little before it has passed, and its asymptote well after.
     hahn = qubit.t2 * np.append([0.06, 0.25], 0.5 + 0.8 * _irregular(num_hahn - 2))
     late = qubit.t1 * np.append(0.6 + 0.9 * _irregular(num_late - 1), 3.0)

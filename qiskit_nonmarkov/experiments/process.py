@@ -9,14 +9,25 @@ from qiskit_nonmarkov.experiments.planner import Plan
 
 
 class IdleProcessTomography(IdleExperiment):
-    """Reconstruct the main qubit's idle channel at each delay, and test its CP-divisibility.
+    """Reconstruct the main qubit's idle channel at each delay, and test whether it divides.
+
+    Let Φ(t) be the channel of an idle of length t. Without memory, the step V = Φ(t)·Φ(s)⁻¹ from
+    any s to any later t is a channel of its own: it is completely positive (CP), and its Choi
+    matrix has no negative eigenvalue. Four states are prepared, idle, and are read in X, Y and Z.
+
+    The results are ``memory_verdict``, ``cp_divisibility_p_value``, ``min_choi_eigenvalue``,
+    ``rhp_measure`` and ``best_pair_blp_measure``, and the artifact ``idle_channels``.
 
     Args:
         physical_qubits: The main qubit, then its spectators.
-        delays: Seconds. By default 30 irregular ones up to 120 µs.
+        delays: Seconds. By default they are planned from what the backend lists. Without a
+            backend, they are 30 irregular ones up to 120 µs.
         backend: The backend to run on.
-        experiment_options: ``spectator_state`` (``"+"``): one preparation for all spectators, or
-            a list with one each.
+        experiment_options: Those of every experiment, and the following.
+
+    Keyword Args:
+        spectator_state: One preparation for all spectators, by default ``"+"``, or a list with one
+            for each.
 
     >>> len(IdleProcessTomography([0, 1]).circuits())
     376

@@ -19,24 +19,38 @@ from qiskit_nonmarkov.physics.sequences import FREE, HAHN_ECHO
 
 
 class SpectatorZZCharacterization(IdleExperiment):
-    """Fit the ZZ couplings, rates and local beat of a qubit, and reconstruct its memory kernel.
+    """Fit a qubit's ZZ couplings, times and hidden noise, and reconstruct its memory kernel.
 
-    The main qubit idles in an equal superposition and is read in X and Y, and at every third delay
-    it relaxes from |1⟩. The spectators are read in Z in the same circuits, which gives each
-    coupling its label and sign, and each spectator its T1.
+    A spectator that is excited shifts the main qubit by f_zz. One in a superposition therefore
+    multiplies the coherence by about cos(π·f_zz·t), which dies and comes back. The main qubit idles
+    in a superposition and is read in X and Y, and at some delays it relaxes from `|1⟩`. The
+    spectators are read in Z in the same circuits, which gives each coupling its label and its sign.
+    A planned run adds echoes, which measure T2 and keep slow noise out of the couplings.
+
+    The results are ``memory_verdict``, ``memory_source``, ``f_zz``, ``relaxation_time``,
+    ``ramsey_time``, ``echo_time``, ``detuning``, the rows of each mechanism that was found, the
+    kernel, and the advice on decoupling.
 
     Args:
         physical_qubits: The main qubit, then its spectators.
-        delays: Seconds. By default 50 irregular ones up to 120 µs.
+        delays: Seconds. By default they are planned from what the backend lists. Without a
+            backend, they are 50 irregular ones up to 120 µs.
         backend: The backend to run on.
-        experiment_options: ``spectator_state`` (``"+"``): one preparation for all spectators, or
-            a list with one each. ``measure_spectators`` (True): False gives the paper's variant,
-            with four equatorial preparations and only the main qubit read.
-            ``probe_spectators`` (False): also measure the spectators' own coherence, which a twin
-            of the device needs.
+        experiment_options: Those of every experiment, and the following.
 
-    >>> len(SpectatorZZCharacterization([49, 48, 50, 55]).circuits())
-    135
+    Keyword Args:
+        spectator_state: One preparation for all spectators, by default ``"+"``, or a list with one
+            for each.
+        measure_spectators: False gives the paper's variant, with four preparations and only the
+            main qubit read. By default True.
+        probe_spectators: Also measure the spectators' own coherence, which a twin of the device
+            needs. By default False.
+
+    >>> from qiskit_nonmarkov import IdleNoiseSimulator
+    >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3}, t1=2e-4, seed=1)
+    >>> data = SpectatorZZCharacterization([0, 1]).run(backend)
+    >>> round(data.analysis_results("f_zz", dataframe=True).value.item().n, -3)
+    50000.0
     """
 
     _MIN_DELAYS = MIN_DELAYS
@@ -81,12 +95,12 @@ class SpectatorZZCharacterization(IdleExperiment):
 
 
 def _echo_sweeps(delays: np.ndarray, spectators: tuple[str, ...]) -> list[Sweep]:
-    """Echoes on all qubits, with each spectator in |0⟩ at half of the delays and in |1⟩ at the rest.
+    """Echoes on all qubits, with each spectator in |0⟩ at half of the delays and else in |1⟩.
 
     From a known start, a spectator's reading tells whether it decayed and so scrambled the phase.
-    That more than doubles the information on its coupling.
+    That more than doubles the information on its coupling. One that is to stay in |0⟩ is left so.
     """
-    sweeps, pulses = [], (HAHN_ECHO,) * (1 + len(spectators))
+    sweeps, pulses = [], (HAHN_ECHO, *(FREE if s == "Zp" else HAHN_ECHO for s in spectators))
     for step in range(len(delays)):
         # Rows of a Hadamard matrix, so that no two spectators follow each other.
         poles = ("Zm" if (step & k).bit_count() % 2 else "Zp" for k in range(1, len(pulses)))

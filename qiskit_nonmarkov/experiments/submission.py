@@ -25,7 +25,7 @@ def own_metadata(metadata: Mapping[str, Any]) -> Mapping[str, Any]:
 def job_ends(circuits: Sequence[QuantumCircuit], shots: int, max_circuits: int | None) -> list[int]:
     """Where each job ends. The circuits of one delay stay in one job if they fit.
 
-    A recalibration between two jobs then turns all states of a delay alike, and changes no distance.
+    A recalibration between two jobs then turns a delay's states alike, and changes no distance.
     """
     limit = min(max_circuits or len(circuits), max(MAX_EXECUTIONS // shots, 1))
     delays, ends = [own_metadata(circuit.metadata)["xval"] for circuit in circuits], [0]
@@ -64,7 +64,7 @@ def check_sampler(sampler: Any) -> None:
         if getattr(getattr(options, group, None), name, None) is True:
             raise InputError(
                 f"The sampler has options.{group}.{name} on. It would put pulses into the circuits "
-                "that the analysis knows nothing of, and hide the noise to be measured. Turn it off."
+                "that the analysis knows nothing of, and hide the noise. Turn it off."
             )
 
 

@@ -31,18 +31,26 @@ Edges = tuple[tuple[int, int], ...]
 
 
 class DeviceSurvey(IdleExperiment):
-    """Fit the spectator model with every listed qubit as the main qubit.
+    """Measure every qubit and every coupling of a device at once.
 
     The coupling graph is coloured so that no neighbours share a colour. In each round all qubits
-    idle in an equal superposition; one colour is read in X and Y, and the rest in Z. Heavy-hex and
-    square lattices take two rounds, which see each edge from both ends.
+    idle in a superposition; one colour is read in X and Y, and the rest in Z. Heavy-hex and square
+    lattices take two rounds, which see each edge from both ends. Each qubit is then fitted as the
+    main qubit of a `SpectatorZZCharacterization`.
+
+    The results are that experiment's for each qubit, and one ``f_zz`` for each edge. The verdicts
+    allow for the number of qubits that are tested.
 
     Args:
-        physical_qubits: By default, every qubit that the backend can measure.
-        delays: Seconds. By default 50 irregular ones up to 120 µs.
+        physical_qubits: By default, every qubit that the backend does not mark as faulty.
+        delays: Seconds. By default they are planned from what the backend lists. Without a
+            backend, they are 50 irregular ones up to 120 µs.
         backend: The backend to run on, and the source of the edges.
-        experiment_options: ``edges`` (None): pairs of qubits, in place of the backend's coupling
-            map. With neither, `circuits` shows the qubits as a chain.
+        experiment_options: Those of every experiment, and the following.
+
+    Keyword Args:
+        edges: Pairs of qubits, in place of the backend's coupling map. With neither, `circuits`
+            shows the qubits as a chain.
 
     >>> len(DeviceSurvey(range(4), edges=[(0, 1), (1, 2), (2, 3), (3, 0)]).circuits())
     247

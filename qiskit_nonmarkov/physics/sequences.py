@@ -113,7 +113,7 @@ def segments(pulses: tuple[str, ...]) -> tuple[Segment, ...]:
 
 
 def filter_function(sequence: str, turns: np.ndarray) -> np.ndarray:
-    """The squared phase that noise with so many `turns` per idle gives, relative to a free offset."""
+    """The squared phase from noise with so many `turns` per idle, relative to a free offset's."""
     stretches = segments((sequence,))
     ends = np.cumsum([0, *(stretch.share for stretch in stretches)])
     jumps = np.diff([0, *(stretch.sign for stretch in stretches), 0])

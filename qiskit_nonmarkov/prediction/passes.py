@@ -1,15 +1,21 @@
 """A pass manager that applies the advice to the user's own circuits."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import rustworkx
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.circuit.library import XGate
 from qiskit.providers import BackendV2
 from qiskit.transpiler import CouplingMap, PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, ContextAwareDynamicalDecoupling
+from qiskit.transpiler.passes.scheduling.padding.context_aware_dynamical_decoupling import (
+    DelayOp,
+    MultiDelayOp,
+)
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
@@ -89,7 +95,7 @@ class _Advice:
         if (table := self._tables.get(qubit)) is None:
             return 2
         kept = np.array([np.interp(seconds, table["times"], row) for row in table["coherence"]])
-        # Without pulses, a neighbour that is excited half the time leaves its phase in half the shots.
+        # Without pulses, each neighbour is taken to leave its phase in half of the shots.
         phases = np.minimum(2 * np.pi * np.abs(self._couplings.get(qubit, [])) * seconds, np.pi / 2)
         # The table is too coarse to trust a revival of the free coherence.
         kept[0] = np.interp(seconds, table["times"], np.minimum.accumulate(table["coherence"][0]))
@@ -125,6 +131,30 @@ class _Padding(ContextAwareDynamicalDecoupling):
         signs = np.tile(np.bitwise_count(slots & pattern) % 2, self._count // 2)
         ends = (np.flatnonzero(signs != np.roll(signs, -1)) + 1) / max(len(signs), 1)
         return np.diff([0, *ends, 1]).tolist(), [XGate() for _ in ends]
+
+    def _split_adjacent_block(self, block: Any, qubit_map: Mapping[Any, int]) -> list[MultiDelayOp]:
+        """Windows in which the same neighbouring delays last, in the order of time.
+
+        Qiskit's own version fails where one delay follows another at once, as across an rz.
+        """
+        delays: dict[Any, DelayOp] = {}
+        for event in block.events:
+            node = event.op_node
+            delays.setdefault(node, DelayOp(event.time, qubit_map[node.qargs[0]], node))
+            delays[node].end = event.time
+        windows: dict[frozenset[DelayOp], MultiDelayOp] = {}
+        found = []
+        for start, end in pairwise(sorted({event.time for event in block.events})):
+            idle = {op.index: op for op in delays.values() if op.start <= start and end <= op.end}
+            graph = self._coupling_map.graph.subgraph(list(idle))
+            for nodes in rustworkx.weakly_connected_components(graph):
+                qubits = sorted(graph[node] for node in nodes)
+                ops = frozenset(idle[qubit] for qubit in qubits)
+                if ops not in windows or windows[ops].end != start:
+                    windows[ops] = MultiDelayOp(start, end, qubits, set(ops))
+                    found.append(windows[ops])
+                windows[ops].end = end
+        return found
 
     def _get_wire_coloring(self, dag: Any, merged_delay: Any) -> dict[int, int]:
         return {op.index: self._colours.get(op.index, 0) for op in merged_delay.ops}

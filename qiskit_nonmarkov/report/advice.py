@@ -42,7 +42,8 @@ def device_advice(estimates: Sequence[Estimate]) -> list[str]:
     if gains:
         sentences[0] = (
             f"Use {'staggered' if 'staggered' in schemes else 'simultaneous'} decoupling: it helps "
-            f"{len(gains)} qubits, whose coherence rises by a median factor of {np.median(gains):.2f}. {_HOW}"
+            f"{len(gains)} qubits, whose coherence rises by a median factor of "
+            f"{np.median(gains):.2f}. {_HOW}"
         )
     if spoilt := [row.qubits[0] for row in estimates if _names_a_defect(row)]:
         sentences.append(
@@ -66,12 +67,13 @@ def _fit_advice(subject: str, rows: dict[str, Estimate]) -> list[str]:
     elif pulses and not pulses.doubt and scheme.value != "none":
         sentences.append(
             f"Leave {subject} alone {pulses.note}: no pulses are sure to lower its error of "
-            f"{100 * rows['idle_error'].value:.2g}%. Other idles may gain from {scheme.value} decoupling."
+            f"{100 * rows['idle_error'].value:.2g}%. Other idles may gain from {scheme.value} "
+            "decoupling."
         )
     elif scheme.value != "none" and not scheme.doubt:
         sentences.append(
-            f"Use {scheme.value} decoupling on {subject}: its coherence over the sweep is predicted "
-            f"to rise by a factor of {format_value(rows['decoupling_gain'])}. "
+            f"Use {scheme.value} decoupling on {subject}: its coherence over the sweep is "
+            f"predicted to rise by a factor of {format_value(rows['decoupling_gain'])}. "
             f'decoupling_pass_manager(backend, "{scheme.value}") applies it.'
         )
     elif not scheme.doubt:

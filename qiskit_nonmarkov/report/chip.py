@@ -45,7 +45,7 @@ class Cell(NamedTuple):
 
 
 def by_qubit(estimates: Sequence[Estimate]) -> dict[int, list[Estimate]]:
-    """Each surveyed qubit's rows, with its edges; the qubits that T1 and T2 describe worst first."""
+    """Each qubit's rows, with its edges. Those that T1 and T2 describe worst come first."""
     rows: dict[int, list[Estimate]] = defaultdict(list)
     for row in estimates:
         for qubit in row.qubits if row.name == "f_zz" else row.qubits[:1]:
@@ -70,7 +70,7 @@ def cell(row: Estimate | None) -> Cell:
 
 
 def chip_map(rows: dict[int, list[Estimate]], edges: Sequence[Estimate]) -> dict[str, Any]:
-    """Nodes and edges with their places, where an edge is about 1 long, and their shades from 0 to 1."""
+    """Nodes and edges with their shades from 0 to 1, placed so that an edge is about 1 long."""
     place = {qubit: k for k, qubit in enumerate(sorted(rows))}
     edges = [edge for edge in edges if len(edge.qubits) == 2]
     ends = np.array([[place[q] for q in edge.qubits] for edge in edges], dtype=int).reshape(-1, 2)

@@ -22,6 +22,12 @@ def plot_qubit(data: ExperimentData, qubit: int | None = None, *, fit: int | Non
         data: A run with a fitted model.
         qubit: Which one, if the run has several.
         fit: Which fit of that qubit, if the run has several. The error lists them.
+
+    Returns:
+        A matplotlib figure.
+
+    Raises:
+        InputError: If the run has no fit of that qubit, or several and `fit` is not given.
     """
     qubit, curves = fitted_record(data, "model_curves", qubit, fit)
     return model_figure((qubit,), curves)

@@ -10,6 +10,7 @@ from qiskit_nonmarkov.analysis.table import TABLE_TYPE
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.service.sqlite import SQLiteExperimentService
 
+# By chance, one step in 370 is this large.
 CHANGE_SIGMAS = 3.0
 
 _NOT_TRACKED = (

@@ -46,6 +46,14 @@ class SQLiteExperimentService:
 
     Raises:
         ExperimentDataError: If the file is no store or a newer one, or the disk is full.
+
+    >>> import tempfile
+    >>> from qiskit_experiments.framework import ExperimentData
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     store = SQLiteExperimentService(f"{folder}/lab.sqlite")
+    ...     ExperimentData(service=store).save(suppress_errors=False)
+    ...     len(store.experiments())
+    1
     """
 
     def __init__(self, path: str | PathLike, *, allow_unfinished: bool = False) -> None:

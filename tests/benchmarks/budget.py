@@ -104,7 +104,7 @@ def zz_errors(seed):
         stock = [ZZRamsey((25, q), backend, **options) for q in BOSTON_25[1:]]
         found.append([row(run(one, backend, shots), "zz").value for one in stock] - truth)
     fit = Fit(collect_dataset(data), Context())
-    near = fit.likelihood.neighbourhood(fit.solution)
+    near = fit.likelihood.expansion(fit.solution)
     bound = [near.error((k, "splitting")) / fit.duration / (2 * np.pi) for k in (1, 2, 3)]
     return np.array([bound, *found, *[[np.nan] * 3] * (2 + len(STOCK_SWEEPS) - len(found))])
 
@@ -183,7 +183,8 @@ def whole_chip():
         ours, stock = errors_of(rows(data, name), kind), found[kind, best]
         shown = (lambda x: f"{x:.0f} Hz") if kind == "zz" else (lambda x: f"{x:.1%}")
         cells = [
-            f"{shown(np.median([off for off, _ in own.values()]))}, {sum(g for _, g in own.values())} good"
+            f"{shown(np.median([off for off, _ in own.values()]))}, "
+            f"{sum(good for _, good in own.values())} good"
             for own in (ours, stock)
         ]
         losses = sum(ours[key][0] > stock[key][0] for key in ours)

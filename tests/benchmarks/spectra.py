@@ -138,7 +138,8 @@ def advice(count=100):
     given, pulses, of_best, of_free, off = np.transpose(in_parallel(advice_trial, range(count)))
     print(f"Of {count} devices, {given.sum():.0f} get advice, and {np.sum(pulses > 0)} get pulses.")
     print(
-        f"Within 5% of the best candidate: {np.sum(of_best > 0.95)}. Worst against none: {of_free.min():.3f}."
+        f"Within 5% of the best candidate: {np.sum(of_best > 0.95)}. "
+        f"Worst against none: {of_free.min():.3f}."
     )
     print(f"Predicted gain within 3σ: {np.sum((off < 3) & (pulses > 0))} of {np.sum(pulses > 0)}.")
 

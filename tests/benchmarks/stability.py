@@ -47,10 +47,12 @@ def jump_trial(seed):
 def jumps():
     found, pulls, late, right, beats = np.transpose(in_parallel(jump_trial, range(RUNS)))
     print(
-        f"Of {RUNS} runs: one jump in {found.sum():.0f}; verdict, source and coupling right in {right.sum():.0f}."
+        f"Of {RUNS} runs: one jump in {found.sum():.0f}; "
+        f"verdict, source and coupling right in {right.sum():.0f}."
     )
     print(
-        f"RMS pull of the size {np.sqrt(np.nanmean(pulls**2)):.2f}, worst {np.nanmax(pulls):.1f}; time off by at most {np.nanmax(late):.1%}."
+        f"RMS pull of the size {np.sqrt(np.nanmean(pulls**2)):.2f}, worst {np.nanmax(pulls):.1f}; "
+        f"time off by at most {np.nanmax(late):.1%}."
     )
     print(f"A steady beat of the same splitting is a revival in {beats.sum():.0f}.\n")
 

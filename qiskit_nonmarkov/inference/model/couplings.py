@@ -94,7 +94,7 @@ def is_tied_to_spectator(fit: Fit, solution: Solution, position: int) -> bool:
         return True
     if fit.observations.is_read(position):
         return True
-    near = likelihood.neighbourhood(solution)
+    near = likelihood.expansion(solution)
 
     def decays(k: int) -> bool:
         if k not in solution.model.coupled:

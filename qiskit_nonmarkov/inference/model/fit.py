@@ -74,7 +74,7 @@ class Fit:
         self.solution = self.search.reported
         self.model, self.goodness = self.solution.model, self.solution.goodness
         self.expected = Expectation(self.model, self.observations)
-        self._near = self.likelihood.neighbourhood(self.solution)
+        self._near = self.likelihood.expansion(self.solution)
         self.keys = self._near.keys
 
     @cached_property

@@ -98,7 +98,7 @@ def _with_pulses(
 
 
 def _survival(fit: Fit, count: int) -> float:
-    """What the pulses leave of a Bloch vector: by their listed error, or by a larger measured one."""
+    """What the pulses leave of a Bloch vector, by their listed error or a larger measured one."""
     listed, loss = (
         2 * fit.context.pulse_errors.get(fit.qubits[0], 0.0),
         fit.model.main["pulse_loss"],

@@ -16,6 +16,7 @@ from qiskit_nonmarkov.inference.numerics import least_squares
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation, Goodness
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism, Term, Values
+from qiskit_nonmarkov.physics.sequences import FREE
 
 # A spectator's reading tells its two lines apart only if its readout has this much contrast.
 _LABELLING_CONTRAST = 0.3
@@ -52,7 +53,7 @@ class Option(NamedTuple):
         return self.step**2 / self.variance
 
 
-class Neighbourhood(NamedTuple):
+class Expansion(NamedTuple):
     """A solution to second order. `model` also holds, at zero, all that the solution leaves out."""
 
     model: Model
@@ -82,7 +83,7 @@ class Likelihood:
         }
         blank = Model(tuple(Values() for _ in readouts))
         self.base = blank.updated((key, prior[0]) for key, prior in self._priors.items())
-        self._neighbourhoods: dict[Solution, Neighbourhood] = {}
+        self._expansions: dict[Solution, Expansion] = {}
 
     @cached_property
     def labelled(self) -> list[int]:
@@ -98,13 +99,20 @@ class Likelihood:
         return [k for k in range(1, len(self.observations.qubits)) if k not in self.labelled]
 
     def prepared(self, position: int) -> np.ndarray:
-        """The populations that a spectator was prepared with."""
+        """The populations that a spectator was prepared with, or was given by pulses."""
         return self._prepared[:, position - 1]
 
     @cached_property
     def _prepared(self) -> np.ndarray:
-        echoed = self.observations.coherence.excited.T
-        return np.unique(np.vstack([self.observations.preparations, echoed]), axis=0)
+        observations = self.observations
+        # A pulse on a spectator swaps its states for a part of the idle.
+        flipped = [
+            np.abs(np.not_equal(idles.pulses[1:], FREE) - idles.excited[1:].T)
+            for idles in observations.idles
+            if idles.pulses[0] != FREE and len(idles.pulses) > 1
+        ]
+        prepared = [observations.preparations, observations.coherence.excited.T, *flipped]
+        return np.unique(np.vstack(prepared), axis=0)
 
     def interchangeable(self, first: int, second: int) -> bool:
         """Whether nothing in the data or the priors tells two spectators apart."""
@@ -185,13 +193,13 @@ class Likelihood:
             squares = np.sum(self._residuals(Expectation(model, self.observations))[0] ** 2)
         return float(np.nan_to_num(squares, nan=np.inf))
 
-    def neighbourhood(self, solution: Solution) -> Neighbourhood:
+    def expansion(self, solution: Solution) -> Expansion:
         """The inverse Fisher information of a solution, and the options that it does not use."""
-        if solution not in self._neighbourhoods:
-            self._neighbourhoods[solution] = self._expand(solution.model)
-        return self._neighbourhoods[solution]
+        if solution not in self._expansions:
+            self._expansions[solution] = self._expand(solution.model)
+        return self._expansions[solution]
 
-    def _expand(self, model: Model) -> Neighbourhood:
+    def _expand(self, model: Model) -> Expansion:
         used = self.free(model)
         wide = self._widened(model)
         unused = [key for key in self.free(wide) if key not in used and not wide[key]]
@@ -221,7 +229,7 @@ class Likelihood:
             # An absent term brings all its parameters with it.
             size_added = len(wide.parts[key[0]]) if key[0] >= len(model.parts) else 1
             options.append(Option(key, float(step), variance, response, size_added))
-        return Neighbourhood(wide, keys, covariance, options)
+        return Expansion(wide, keys, covariance, options)
 
     def _widened(self, model: Model) -> Model:
         optional = {

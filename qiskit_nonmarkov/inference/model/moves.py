@@ -23,6 +23,9 @@ _WORTH_FITTING = 4.0
 _MAX_COSINES = 5
 # Fits with an exchange are dear, so only the most promising few are run.
 _EXCHANGE_STARTS = 2
+# Further terms are proposed generously, from this scatter or p-value; the criterion then decides.
+_POOR_DISPERSION = 1.3
+_POOR_P_VALUE = 0.02
 
 
 @dataclass
@@ -151,12 +154,15 @@ class Moves:
     def _from_echoes(self, model: Model) -> Iterator[Model]:
         """The couplings that only echoed idles show, one after the other."""
         observations = self._likelihood.observations
-        cells = observations.coherence
         for k in range(1, len(model.qubits)) if observations.has_coherence else ():
             is_shown_freely = (
                 observations.has_ramsey_sweep and observations.free.excited[k - 1].any()
             )
-            if k not in model.coupled and cells.excited[k - 1].any() and not is_shown_freely:
+            if (
+                k not in model.coupled
+                and self._likelihood.prepared(k).any()
+                and not is_shown_freely
+            ):
                 found = self._scanner.echoed_splittings(model, k, 2)
                 yield from (model.updated({(k, "splitting"): value}) for value in found)
                 model = model.updated({(k, "splitting"): found[0]})
@@ -166,7 +172,7 @@ class Moves:
         model = solution.model
         if (
             self._likelihood.observations.coherence.is_free.all()
-            or solution.goodness.p_value > 0.02
+            or solution.goodness.p_value > _POOR_P_VALUE
         ):
             return
         damping = max(model.main["dephasing"], 0.3)
@@ -191,7 +197,7 @@ class Moves:
                 yield model
 
     def _option_moves(self, solution: Solution, dispersion: float) -> Iterator[Model]:
-        model, near = solution.model, self._likelihood.neighbourhood(solution)
+        model, near = solution.model, self._likelihood.expansion(solution)
         for option in near.options:
             if option.gain > _WORTH_FITTING * dispersion:
                 step = min(option.step, 3 * near.model.parameter(option.key).scale)
@@ -210,7 +216,9 @@ class Moves:
 
     def _new_terms(self, solution: Solution, dispersion: float) -> Iterator[Model]:
         model = solution.model
-        clues = _Clues(self._scanner, model, dispersion, solution.goodness.dispersion > 1.3)
+        clues = _Clues(
+            self._scanner, model, dispersion, solution.goodness.dispersion > _POOR_DISPERSION
+        )
         added, afresh = [], []
         for mechanism in self._available(model):
             for start in mechanism.starts(clues):

@@ -38,7 +38,7 @@ def pulse_trains(fit: Fit) -> list[str]:
 
 
 def describe_spectrum(fit: Fit, rows: list[Estimate]) -> Findings:
-    """`rows` with the switching rates judged by the band, a time for each train, and the spectrum."""
+    """`rows` with their switching rates judged anew, a time for each train, and the spectrum."""
     trains = pulse_trains(fit)
     times = [rates.train_time(fit, name) for name in trains]
     if fit.dead or (record := _record(fit, trains, times)) is None:

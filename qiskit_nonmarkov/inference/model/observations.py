@@ -96,7 +96,7 @@ class Observations:
 
     @classmethod
     def of(cls, dataset: Dataset, duration: float | None = None) -> Self:
-        """The cells of the dataset's first qubit. `duration` defaults to the longest Ramsey idle."""
+        """The cells of the first qubit. `duration` defaults to the longest Ramsey idle."""
         dataset = dataset.select(~dataset.parity_only & (dataset.pulses != UNKNOWN).all(axis=1))
         dataset = dataset.merged()
         is_ramsey = dataset.is_free & np.isin(dataset.bases[:, 0], ["X", "Y"])

@@ -19,7 +19,13 @@ LABELLED_COST = 3.0
 # A model is ruled out when its criterion is this far behind the best: 3σ.
 MARGIN = 9.0
 
+# One more move can gain this much, so a model that is no further behind is still explored.
 _EXPLORED_WITHIN = 25.0
+# A fit that stays this far behind in χ² is given up.
+_HOPELESS_FROM = 60.0
+# From this scatter on, the search starts again from other peaks.
+_RESTART_DISPERSION = 1.1
+# It bounds the time that data which no model fits can take.
 _MAX_FITS = 200
 # A fit with an exchange takes about as long as this many others.
 _EXCHANGE_EFFORT = 6
@@ -52,7 +58,7 @@ class Search:
         if likelihood.labelled and self._couplings_in_doubt():
             self._try(self._moves.runners_up(base))
             self._explore()
-        if self.best.goodness.dispersion > 1.1 and not self.best.model.exchanges:
+        if self.best.goodness.dispersion > _RESTART_DISPERSION and not self.best.model.exchanges:
             # One beat at a time can miss two that are alike in size.
             self._try(self._moves.products(self.reported.model))
             self._explore()
@@ -132,7 +138,7 @@ class Search:
         keys = [(k, "splitting") for k in self.likelihood.labelled]
         if not self.is_full(solution):
             return [solution.model.updated(dict.fromkeys(keys, 0.0))]
-        near = self.likelihood.neighbourhood(solution)
+        near = self.likelihood.expansion(solution)
         if (
             sum((solution.model[key] / near.error(key)) ** 2 for key in keys)
             > 100 * self.dispersion
@@ -171,7 +177,7 @@ class Search:
 
     def _hopeless(self) -> float:
         """The deviance above which a fit need not converge."""
-        return self.best.deviance + 60 * self.dispersion
+        return self.best.deviance + _HOPELESS_FROM * self.dispersion
 
     def _without_aliases(self, solution: Solution) -> Solution:
         """On even delays, the solution's image with its frequencies in the Nyquist band."""
@@ -191,9 +197,11 @@ class Search:
         return self.likelihood.solve(model.updated(folded))
 
     def _couplings_in_doubt(self) -> bool:
-        near = self.likelihood.neighbourhood(self.reported)
+        near = self.likelihood.expansion(self.reported)
         errors = [near.error((k, "splitting")) for k in self.likelihood.labelled]
-        return not self.reported.model.exchanges and (self.dispersion > 1.1 or max(errors) > 0.4)
+        return not self.reported.model.exchanges and (
+            self.dispersion > _RESTART_DISPERSION or max(errors) > 0.4
+        )
 
     def _with_relaxation(self, model: Model) -> Model:
         """The model with each measured relaxation rate picked from a coarse grid."""

@@ -1,4 +1,4 @@
-"""Whether the device held still during a run, and what can be saved of a run in which it did not."""
+"""Whether the device held still during a run, and what can be saved if it did not."""
 
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -26,7 +26,10 @@ from qiskit_nonmarkov.inference.witnesses.shot_order import (
 )
 
 DRIFT = "drift_p_value"
+# The chance that a steady device is warned of, in a run or in a whole survey.
 WARNING_LEVEL = 0.01
+# The order of the shots sees far more than repeated settings do, and gets this share of that level.
+_ORDER_SHARE = 0.8
 # A quantity is said to have jumped from this level, once some jump is certain.
 _JUMP_LEVEL = 1e-3
 _WINDOWS = 12
@@ -81,7 +84,7 @@ class Steadiness:
 def steadiness(
     dataset: Dataset, context: Context, positions: range, num_verdicts: int = 1
 ) -> Steadiness:
-    """Test the qubits at `positions`, and allow for the main qubit's jumps within and between jobs."""
+    """Test the qubits at `positions`, and allow for jumps within a job and between jobs."""
     level, can_track = WARNING_LEVEL / num_verdicts, has_ramsey_sweep(dataset)
     jobs = [dataset.select(dataset.jobs == job) for job in dict.fromkeys(dataset.jobs.tolist())]
     orders = [
@@ -100,7 +103,7 @@ def steadiness(
         [least_p_value([c.p_value for c in changes], list(shares / shares.sum()))] if orders else []
     )
     result, jumped = Steadiness(dataset), None
-    if tests and tests[0] < 0.8 * level:
+    if tests and tests[0] < _ORDER_SHARE * level:
         worst = int(np.argmin([c.p_value for c in changes] / shares))
         job, position, order = orders[worst]
         jumped = _allow_for(result, jobs, job, position, order, changes[worst], context, level)
@@ -110,7 +113,8 @@ def steadiness(
         tests.append(repeats)
     if not tests:
         return result
-    own = [0.8, *[0.2 / (len(tests) - 1)] * (len(tests) - 1)] if orders and len(tests) > 1 else None
+    others = [(1 - _ORDER_SHARE) / (len(tests) - 1) for _ in tests[1:]]
+    own = [_ORDER_SHARE, *others] if orders and others else None
     p_value = bounded_p_value(least_p_value(tests, own) * num_verdicts)
     if p_value < WARNING_LEVEL and not (jumped or result.drift):
         result.drift = "the device drifted: repeated settings disagree"
@@ -166,7 +170,8 @@ def _allow_for(
     if not is_aligned:
         result.dataset = longest
     outcome = "allow for it" if is_aligned else "are those of the longest steady stretch"
-    return f"{' and '.join(sizes) or f'{subject} made a jump at {when}'}, which is no memory; the results {outcome}"
+    event = " and ".join(sizes) or f"{subject} made a jump at {when}"
+    return f"{event}, which is no memory; the results {outcome}"
 
 
 def _between_jobs(

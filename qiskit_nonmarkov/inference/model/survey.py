@@ -22,6 +22,7 @@ from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 
 # Below this many qubits, starting worker processes takes longer than the fits.
 _MIN_QUBITS_FOR_WORKERS = 16
+# The chance that any edge of a whole survey is called bad because its ends differ by noise.
 _DISAGREEMENT_LEVEL = 0.01
 
 

@@ -1,4 +1,4 @@
-"""Each sweep of the main qubit beside the fit: what a reader needs to see it with their own eyes."""
+"""Each sweep of the main qubit beside the fit, in time and in frequency, for the figures."""
 
 import numpy as np
 

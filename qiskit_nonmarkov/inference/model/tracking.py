@@ -17,7 +17,7 @@ from qiskit_nonmarkov.inference.model.observations import Observations
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost, sum_by
 from qiskit_nonmarkov.physics.sequences import UNKNOWN, unechoed_share
 
-# A shift of the frequency is allowed for from this many standard errors. A smaller one does no harm.
+# A shift of the frequency is allowed for from this many standard errors. Less does no harm.
 _ALLOWED_FOR_FROM = 2.5
 
 

@@ -114,7 +114,7 @@ class ShotOrder:
     def _any_change(
         self, cell: np.ndarray, residual: np.ndarray, part: np.ndarray, variance: np.ndarray
     ) -> tuple[float, np.ndarray]:
-        """Pearson's test of early against late shots at each seam, and the best one's differences."""
+        """Pearson's test of early against late shots, and the differences at the best seam."""
         index, shape = part * self._size + cell, (_COARSE_PARTS, self._size)
         excess, shots = (
             np.bincount(index, w, np.prod(shape)).reshape(shape).cumsum(axis=0)

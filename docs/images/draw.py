@@ -1,0 +1,100 @@
+"""Draws the manual's images: ``python docs/images/draw.py``. The screenshot needs Chromium."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from playwright.sync_api import sync_playwright
+from qiskit_ibm_runtime.fake_provider import FakePittsburgh
+
+import qiskit_nonmarkov as nm
+
+HERE = Path(__file__).parent
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#8a8a8a"
+
+
+def explainer() -> None:
+    """A qubit with T2 = 120 µs, beside a spectator with f_zz = 25 kHz and T1 = 200 µs."""
+    backend = nm.IdleNoiseSimulator(2, f_zz={(0, 1): 25e3}, t1=200e-6, t2=120e-6, seed=1)
+    equation = nm.MasterEquation.from_experiment_data(
+        nm.SpectatorZZCharacterization([0, 1]).run(backend)
+    )
+    micros = np.linspace(0, 100, 400)
+    population, coherence = equation.mode_functions(micros * 1e-6)
+    size = abs(coherence)
+    figure, ((a, b), (c, d)) = plt.subplots(2, 2, figsize=(10, 6.6), layout="constrained")
+
+    a.plot(micros, size, color=BLUE, label="neighbour in |+⟩")
+    a.plot(micros, np.exp(-micros / 120), "--", color=GREY, label="T2 alone")
+    for time in (0, 10, 20, 30, 40):
+        for sign in (1, -1):
+            angle = sign * np.pi * 0.025 * time
+            tip = {
+                "xytext": (15 * np.cos(angle), 15 * np.sin(angle)),
+                "textcoords": "offset points",
+            }
+            a.annotate(
+                "",
+                (time, 1.2),
+                **tip,
+                arrowprops={"arrowstyle": "<-", "color": ORANGE, "shrinkA": 0, "shrinkB": 0},
+            )
+    a.text(47, 1.2, "the two halves of the phase", color=ORANGE, va="center")
+    a.set(
+        title="a  The coherence dies and revives",
+        ylabel="Coherence",
+        ylim=(0, 1.36),
+        xlim=(-4, 100),
+    )
+    a.legend(loc=(0.6, 0.55), frameon=False)
+
+    b.plot(micros, size, color=BLUE)
+    b.fill_between(
+        micros, size, where=np.gradient(size) > 0, color=ORANGE, alpha=0.25, lw=0, label="backflow"
+    )
+    b.set(
+        title="b  |+⟩ and |−⟩ become easier to tell apart", ylabel="Trace distance", ylim=(0, 1.05)
+    )
+    b.legend(frameon=False)
+
+    # The step from s to t scales the population by p and the coherence by r.
+    p, r = (mode[:, None] / mode for mode in (population, size))
+    least = np.where(micros[:, None] > micros, (1 + p - np.hypot(1 - p, 2 * r)) / 2, np.nan).clip(
+        max=0
+    )
+    image = c.pcolormesh(
+        micros, micros, least, cmap="Oranges_r", vmin=-1.5, vmax=0, rasterized=True
+    )
+    figure.colorbar(image, ax=c, label="Least Choi eigenvalue", extend="min")
+    c.text(50, 20, "dark: the step from s to t\nis not physical")
+    c.set(title="c  Steps that stretch the Bloch sphere", xlabel="s (µs)", ylabel="t (µs)")
+
+    kernel = equation.k2(micros * 1e-6) * np.exp(-1j * equation.omega_0 * micros * 1e-6)
+    d.plot(micros, kernel.real / 1e12, color=BLUE, label="neighbour in |+⟩")
+    d.axhline(0, ls="--", color=GREY, label="no memory")
+    d.set(title="d  The past acts on the present", ylabel="Kernel k₂ (1/µs²)", xlabel="τ (µs)")
+    d.legend(frameon=False, loc="lower right")
+    for axes in (a, b, c, d):
+        axes.set_xlabel(axes.get_xlabel() or "Delay (µs)")
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(HERE / "memory.png", dpi=110)
+
+
+def screenshot() -> None:
+    """The first screen of the report of the README's example."""
+    backend = nm.IdleNoiseSimulator.from_backend(FakePittsburgh(), seed=1)
+    data = nm.NonMarkovianCharacterization([83, 82, 84, 96]).run(backend)
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        nm.write_report(data, report := Path(folder) / "report.html")
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.goto(report.as_uri())
+        lead = page.locator(".lead").bounding_box()
+        clip = {"x": 0, "y": 0, "width": 1280, "height": lead["y"] + lead["height"] + 10}
+        page.screenshot(path=HERE / "report.png", clip=clip)
+
+
+if __name__ == "__main__":
+    explainer()
+    screenshot()

@@ -87,8 +87,11 @@ def test_a_stock_batch(path, flatten):
     assert fingerprint(loaded)["figures"] == fingerprint(data)["figures"]
     stock = loaded if flatten else loaded.child_data(0)
     assert len(stock.artifacts("curve_data").data.dataframe) > 12
-    for again in (analyze(loaded, plot=False), batch.analysis.run(loaded)):
-        assert row(again, "f_zz").value == row(data, "f_zz").value
+    assert row(batch.analysis.run(loaded), "f_zz").value == row(data, "f_zz").value
+    # This also has the T1 sweep.
+    joint = analyze(loaded, plot=False)
+    assert pull(row(joint, "f_zz"), row(data, "f_zz").value) < 0.1
+    assert row(joint, "relaxation_time").error < row(data, "relaxation_time").error
 
 
 @pytest.mark.parametrize("saved_before", [True, False])

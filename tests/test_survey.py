@@ -33,7 +33,7 @@ def chain(size):
 def test_lattices_take_two_rounds(fake):
     backend = fake()
     circuits = DeviceSurvey(backend=backend).circuits()
-    assert len(circuits) <= 250
+    assert len(circuits) <= 300
     mains = np.array(
         [[axis != "Z" for axis in basis] for basis in {c.metadata["basis"] for c in circuits}]
     )

@@ -68,7 +68,7 @@ def test_expectations_become_counts(read):
     )
     assert (plain.qubits, plain.settings[3], plain.histogram()[3, 1]) == (
         (4, 5),
-        (2e-6, ("Ym", "Zm"), "XI", ()),
+        (2e-6, ("Ym", "Zm"), "XI", (), 0.0),
         25,
     )
 

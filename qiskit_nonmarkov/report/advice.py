@@ -84,4 +84,6 @@ def _fit_advice(subject: str, rows: dict[str, Estimate]) -> list[str]:
 
 
 def _names_a_defect(row: Estimate) -> bool:
-    return row.name == "memory_source" and row.value == "defect" and not row.doubt
+    return (
+        row.name == "memory_source" and not row.doubt and "defect" in row.extra.get("sources", ())
+    )

@@ -26,7 +26,7 @@ from qiskit_nonmarkov.inference.model.couplings import is_tied_to_spectator
 from qiskit_nonmarkov.inference.model.fit import Fit
 from qiskit_nonmarkov.inference.model.likelihood import Solution, in_superposition, num_parameters
 from qiskit_nonmarkov.inference.model.longitudinal import REJECTION_LEVEL, Longitudinal
-from qiskit_nonmarkov.inference.model.revival import Rise, coherence_rise, term_rise
+from qiskit_nonmarkov.inference.model.revival import Rise, coherence_rise, model_rise, term_rise
 from qiskit_nonmarkov.inference.model.search import MARGIN, SPECTATOR_ZZ
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 
@@ -119,10 +119,8 @@ class Attribution:
             return REVIVAL, p_value, None
         excited = fit.observations.preparations[preparation]
         has_lines = any(excited[k - 1] for k in fit.search.couplings(self._best))
-        p_value = self._p_value(fit.search.memoryless)
+        p_value, height = self._p_value(fit.search.memoryless), model_rise(fit, excited)
         if has_lines and SPECTATOR_ZZ in self.sources:
-            curve = np.abs(fit.model.environment(excited).coherence(np.linspace(0, 1, 2000))[0])
-            height = (curve - np.minimum.accumulate(curve)).max()
             note = f"the model revives by {height:.2f}, which these delays and shots do not show"
             return COUPLED, p_value, note if height > _NEGLIGIBLE_RISE else None
         if not fit.observations.has_ramsey_sweep:
@@ -131,14 +129,10 @@ class Attribution:
             return UNDETERMINED, 1.0, _NEEDS_RAMSEY
         if fit.ambiguity:
             return UNDETERMINED, 1.0, fit.ambiguity
-        if (has_lines or self._best.model.terms) and max(
-            r.height for r in rises
-        ) > _NEGLIGIBLE_RISE:
-            return (
-                UNDETERMINED,
-                1.0,
-                f"the model revives, but a decay fits about as well; {_MEASURE_LONGER}",
-            )
+        height = max(height, *(rise.height for rise in rises))
+        if (has_lines or self._best.model.terms) and height > _NEGLIGIBLE_RISE:
+            reason = f"the model revives by {height:.2f}, but a decay fits about as well"
+            return UNDETERMINED, 1.0, f"{reason}; {_MEASURE_LONGER}"
         if all(s.model.terms or (has_lines and s.model.coupled) for s in self._plausible):
             return CORRELATED, p_value, None
         if longitudinal.p_value < REJECTION_LEVEL:
@@ -169,10 +163,10 @@ class Attribution:
         ):
             if self._longitudinal.doubt and self._is_significant(self._longitudinal.rise):
                 return UNDETERMINED, self._longitudinal.doubt, None
-            shape = "the decay is not exponential, but has no revival" * bool(
-                self._best.model.terms
-            )
-            return NONE, None, join_reasons(self._unprobed(), shape)
+            shape = "the decay is not exponential, but has no revival"
+            notes = [shape] * bool(self._best.model.terms)
+            notes += [f"its cause is a {s}" for s in found if s not in (SPECTATOR_ZZ, LOCAL_BEAT)]
+            return NONE, None, join_reasons(self._unprobed(), *notes)
         if (
             SPECTATOR_ZZ in suspected
             and not found

@@ -13,7 +13,7 @@ Prior = tuple[float, float]
 
 _NONE = (0.0, np.inf)
 # A T1 that the user supplies was measured at another time, and T1 wanders.
-_KNOWN_T1_SPREAD = 0.25
+_KNOWN_T1_SPREAD = 0.2
 _THERMAL = (0.0, 0.02)
 # In radians. A π/2 pulse that turns 1% too far leaves 0.016.
 _TILT = (0.0, 0.02)

@@ -71,6 +71,13 @@ def coherence_rise(fit: Fit, preparation: np.ndarray) -> Rise:
     )
 
 
+def model_rise(fit: Fit, preparation: np.ndarray) -> float:
+    """The largest rise of the fitted coherence or population, also between the delays."""
+    environment, times = fit.model.environment(preparation), np.linspace(0, 1, 1000)
+    curves = np.abs(environment.coherence(times)[0]), environment.excited(times)[0]
+    return max(float((curve - np.minimum.accumulate(curve)).max()) for curve in curves)
+
+
 def term_rise(fit: Fit, term: Term) -> Rise:
     """Whether one term would make the qubit revive on its own, against its other dephasing."""
     main, free = fit.model.main, fit.observations.coherence.is_free

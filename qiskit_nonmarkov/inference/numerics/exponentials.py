@@ -1,6 +1,7 @@
 """A mode function as a short sum of damped exponentials, with no model behind it."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -64,7 +65,7 @@ class ExponentialSum:
 def fit_exponentials(
     cells: Cells, projection: np.ndarray, offset: tuple[float, float], *, real: bool = False
 ) -> ExponentialSum:
-    """Add the strongest line of the residual, refit, and repeat; then let a criterion pick.
+    """Add the strongest line of the residual, refit, and repeat; then drop what is needless.
 
     `offset` is the expected value and error of the constant term, which the cells alone could not
     tell from a slow line near zero frequency.
@@ -79,7 +80,9 @@ def fit_exponentials(
         residual = cells.mean - _predict(values, cells.time, projection)[0]
         overlaps = spectrum.transform(decays * sum_by(index, weights * residual * projection))
         gains = np.abs(overlaps) ** 2 / norms[:, None]
-        lines = peaks(gains.max(axis=0), 2).tolist()
+        # The lines that are still unexplained act as noise, which has its chance peaks far away.
+        noise = max(float(np.mean(weights * residual**2)), 1.0)
+        lines = peaks(gains.max(axis=0) - noise * distance_cost(spectrum.frequencies), 2).tolist()
         if real:
             # The middle of the grid is zero frequency, and the first term is the plain decay.
             lines = [len(spectrum.frequencies) // 2, *(lines if fits else [])]
@@ -89,12 +92,19 @@ def fit_exponentials(
             amplitude, frequency = overlaps[k, line].conj() / norms[k], spectrum.frequencies[line]
             term = amplitude.real, amplitude.imag, -_TRIAL_DAMPINGS[k], frequency
             trials.append(_refit(np.append(values, term), cells, projection, offset, real))
-        fits.append(min(trials, key=lambda fit: _criterion(fit, 1.0)))
+        fits.append(min(trials, key=partial(_criterion, dispersion=1.0 if real else noise)))
         values = fits[-1].values
         # One term alone may gain little where two close lines together gain much.
         if len(fits) > 2 and _criterion(fits[-1], 1.0) > _criterion(fits[-3], 1.0):
             break
-    return min(fits, key=lambda fit: _criterion(fit, fits[-1].goodness.dispersion))
+    criterion = partial(_criterion, dispersion=fits[-1].goodness.dispersion)
+    best = min(fits, key=criterion)
+    # A term that was picked early may only have stood in for those that came later.
+    for term in reversed(range(best.order)):
+        if best.order > 1:
+            rest = np.delete(best.values, np.s_[1 + 4 * term : 5 + 4 * term])
+            best = min(best, _refit(rest, cells, projection, offset, real), key=criterion)
+    return best
 
 
 def _criterion(fit: ExponentialSum, dispersion: float) -> float:

@@ -285,3 +285,23 @@ def test_the_calibrated_target_has_the_measured_times():
     circuit = QuantumCircuit(2)
     circuit.cx(0, 1)
     assert "cz" in transpile(circuit, target=target, initial_layout=[24, 25]).count_ops()
+
+
+def test_the_pass_does_no_harm_beside_a_defect():
+    defect = {"coupling": 30e3, "detuning": 100e3, "lifetime": 50e-6}
+    # The qubit is tuned to its dressed line, 8.3 kHz below the bare one.
+    backend = IdleNoiseSimulator(1, t1=2e-4, defects={0: defect}, detuning=8.3e3, seed=0)
+    manager = decoupling_pass_manager(backend, run(SpectatorZZCharacterization([0]), backend))
+    for time in (10, 25, 40):
+        gains = []
+        for phase in (0, np.pi / 2):
+            circuit = QuantumCircuit(1)
+            circuit.sx(0)
+            circuit.rz(phase, 0)
+            circuit.delay(time * 1000)
+            circuit.rz(-phase, 0)
+            circuit.sx(0)
+            circuit.measure_all()
+            free, padded = (backend.probabilities(c)["1"] for c in (circuit, manager.run(circuit)))
+            gains.append(padded - free)
+        assert np.mean(gains) > -0.005

@@ -24,6 +24,7 @@ _NUMBER = QUBIT.T @ QUBIT
 _SHIFT = -1j * np.subtract.outer(_NUMBER.diagonal(), _NUMBER.diagonal()).ravel()
 _EXCITATIONS = (_NUMBER + PARTNER.T @ PARTNER).diagonal()
 _ORDER = np.subtract.outer(_EXCITATIONS, _EXCITATIONS).ravel()
+_MIRROR = np.arange(16).reshape(4, 4).T.ravel()
 _AFTER_PULSE = np.arange(16) ^ 0b1010
 # Generators this close to the first of a batch are steps for derivatives.
 _NEARBY = 1e-5
@@ -90,9 +91,8 @@ class Exchange:
         stretches = segments(pulses)
         elements = self.elements(tuple(start), observed, any(s.flipped[0] for s in stretches))
         # Between pulses, only elements with the same difference of excitations mix.
-        blocks = [
-            tuple(e for e in elements if _ORDER[e] == order) for order in set(_ORDER[elements])
-        ]
+        paired = sorted(elements, key=lambda e: min(e, _MIRROR[e]))
+        blocks = [tuple(e for e in paired if _ORDER[e] == order) for order in set(_ORDER[elements])]
         times = np.atleast_2d(times)[:, None]
         weights = configuration_weights(populations) * np.ones_like(times)
         state = {e: weights * np.atleast_2d(start.get(e, 0))[:, None] for e in elements}
@@ -126,7 +126,10 @@ class Exchange:
 
     def _spectrum(self, elements: tuple[int, ...]) -> tuple[np.ndarray, ...]:
         if elements not in self._solved:
-            self._solved[elements] = _diagonalise(self.generator(elements))
+            # The density matrix is Hermitian, so the transposed elements are the conjugates.
+            mirrored = self._solved.get(tuple(_MIRROR[list(elements)].tolist()), ())
+            conjugates = tuple(part.conj() for part in mirrored)
+            self._solved[elements] = conjugates or _diagonalise(self.generator(elements))
         return self._solved[elements]
 
 
@@ -176,12 +179,14 @@ def _diagonalise(generators: np.ndarray) -> tuple[np.ndarray, ...]:
         return rates, modes, np.linalg.inv(modes)
     rates, modes = np.linalg.eig(generators[0])
     inverse, moved = np.linalg.inv(modes), np.flatnonzero(changes.any(axis=(1, 2)))
-    rotated = inverse @ changes[moved] @ modes
+    # The changes need few digits of their own, and single precision halves the work.
+    left, right = inverse.astype(np.complex64), modes.astype(np.complex64)
+    rotated = left @ changes[moved].astype(np.complex64) @ right
     gaps = rates - rates[:, None]
     # Between modes that coincide, first order does not hold, and their mixing is left out.
-    mixing = rotated / np.where(np.abs(gaps) > 1e-6 * scale, gaps, np.inf)
+    mixing = rotated * (1 / np.where(np.abs(gaps) > 1e-6 * scale, gaps, np.inf)).astype(left.dtype)
     results = [np.repeat(part[None], len(generators), axis=0) for part in (rates, modes, inverse)]
     results[0][moved] += rotated.diagonal(axis1=1, axis2=2)
-    results[1][moved] += modes @ mixing
-    results[2][moved] -= mixing @ inverse
+    results[1][moved] += right @ mixing
+    results[2][moved] -= mixing @ left
     return tuple(results)

@@ -97,8 +97,6 @@ class _Advice:
         kept = np.array([np.interp(seconds, table["times"], row) for row in table["coherence"]])
         # Without pulses, each neighbour is taken to leave its phase in half of the shots.
         phases = np.minimum(2 * np.pi * np.abs(self._couplings.get(qubit, [])) * seconds, np.pi / 2)
-        # The table is too coarse to trust a revival of the free coherence.
-        kept[0] = np.interp(seconds, table["times"], np.minimum.accumulate(table["coherence"][0]))
         kept[0] *= np.prod((1 + np.cos(phases)) / 2)
         return int(table["pulses"][kept.argmax()])
 

@@ -45,7 +45,7 @@ def device_advice(estimates: Sequence[Estimate]) -> list[str]:
             f"{len(gains)} qubits, whose coherence rises by a median factor of "
             f"{np.median(gains):.2f}. {_HOW}"
         )
-    if spoilt := [row.qubits[0] for row in estimates if _names_a_defect(row)]:
+    if spoilt := [row.qubits[0] for row in estimates if names_a_defect(row)]:
         sentences.append(
             f"Avoid or retune the qubits {spoilt}, which exchange energy with a defect."
         )
@@ -55,14 +55,17 @@ def device_advice(estimates: Sequence[Estimate]) -> list[str]:
 def _fit_advice(subject: str, rows: dict[str, Estimate]) -> list[str]:
     scheme, pulses = rows["decoupling_scheme"], rows.get("idle_pulses")
     sentences = [f"Retune or avoid {subject}: it loses energy to a defect near its frequency."]
-    sentences *= any(map(_names_a_defect, rows.values()))
+    sentences *= any(map(names_a_defect, rows.values()))
     if pulses and not pulses.doubt and pulses.value:
         before, after = (
             f"{100 * rows[name].value:.2g}%" for name in ("idle_error", "decoupled_idle_error")
         )
+        lead = f"Use {pulses.extra['scheme']} decoupling on {subject}"
+        if scheme.value == "none":
+            lead = f"On {subject}, {pulses.extra['scheme']} decoupling helps only in some idles"
         sentences.append(
-            f"Use {pulses.extra['scheme']} decoupling on {subject}: {pulses.note}, {pulses.value} "
-            f"pulses cut the error from {before} to {after}. {_HOW}"
+            f"{lead}: {pulses.note}, {pulses.value} pulses cut the error from {before} to {after}. "
+            f"{_HOW}"
         )
     elif pulses and not pulses.doubt and scheme.value != "none":
         sentences.append(
@@ -83,7 +86,8 @@ def _fit_advice(subject: str, rows: dict[str, Estimate]) -> list[str]:
     return sentences
 
 
-def _names_a_defect(row: Estimate) -> bool:
+def names_a_defect(row: Estimate) -> bool:
+    """Whether this is a good ``memory_source`` that lists a defect."""
     return (
         row.name == "memory_source" and not row.doubt and "defect" in row.extra.get("sources", ())
     )

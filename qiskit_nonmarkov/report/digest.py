@@ -14,7 +14,7 @@ from qiskit_nonmarkov.inference.core import headline
 from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL, Estimate
 from qiskit_nonmarkov.inference.model.rates import as_time
 from qiskit_nonmarkov.inference.model.steadiness import DRIFT
-from qiskit_nonmarkov.report.advice import device_advice, qubit_advice
+from qiskit_nonmarkov.report.advice import device_advice, names_a_defect, qubit_advice
 from qiskit_nonmarkov.report.formatting import format_value
 
 # The results that an engineer looks for first, under the names that they know.
@@ -141,15 +141,15 @@ def _warnings(estimates: list[Estimate], is_survey: bool, said: str) -> list[str
     """One sentence for each reason that the verdict has not given, with all that it is true of."""
     subjects: dict[tuple[str, str], list[str]] = {}
     watched = (FAILURE, DRIFT, "memory_source", *["f_zz"] * is_survey)
+    explained = {row.qubits for row in estimates if names_a_defect(row)}
     for row in estimates:
-        rejected = row.name == "longitudinal_p_value" and row.value < VERDICT_LEVEL
-        if ((row.name in watched and row.doubt) or rejected) and str(
-            row.doubt or row.note
-        ) not in said:
+        is_rejected = row.name == "longitudinal_p_value" and row.value < VERDICT_LEVEL
+        is_due = (row.name in watched and row.doubt) or (
+            is_rejected and row.qubits not in explained
+        )
+        if is_due and (reason := str(row.doubt or row.note)) not in said:
             kind, shown = ("Edge", row.qubits) if row.name == "f_zz" else ("Qubit", row.qubits[:1])
-            subjects.setdefault((kind, str(row.doubt or row.note)), []).append(
-                "–".join(map(str, shown))
-            )
+            subjects.setdefault((kind, reason), []).append("–".join(map(str, shown)))
     sentences = []
     for (kind, reason), names in subjects.items():
         names = list(dict.fromkeys(names))

@@ -88,6 +88,10 @@ def steady_trials(case):
             5, f_zz=dict.fromkeys(edges, 20e3), t1=2e-4, t2=1.2e-4, readout_error=0.02
         )
         exact = exact_run(backend, DeviceSurvey(backend=backend))
+    elif kind == "one qubit, three spectators":
+        f_zz = {(0, 1): 4e3, (0, 2): 5e3, (0, 3): -3e3}
+        backend = IdleNoiseSimulator(4, f_zz=f_zz, t1=3e-4, t2=3e-4, readout_error=0.01)
+        exact = exact_run(backend, planned(SpectatorZZCharacterization, backend))
     else:
         exact = exact_run(pair_device(beat_frequency=6e3))
     for _ in range(count):
@@ -95,12 +99,13 @@ def steady_trials(case):
         if kind == "survey":
             warned += any(is_warned(own, range(1), 5) for own in neighbourhoods(dataset, edges))
         else:
-            warned += is_warned(dataset, range(2))
+            warned += is_warned(dataset, range(len(dataset.qubits)))
     return kind, shots, count, f"{warned / count:.1%}"
 
 
 def false_warnings():
-    cases = [("survey", 500, 200), ("one qubit", 50, 400), ("one qubit", 1000, 400)]
+    cases = [("one qubit, three spectators", 350, 600), ("survey", 500, 200)]
+    cases += [("one qubit, one spectator", shots, 400) for shots in (50, 1000)]
     print_table(("Steady device", "Shots", "Runs", "Warned"), in_parallel(steady_trials, cases))
 
 

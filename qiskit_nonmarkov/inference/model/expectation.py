@@ -82,9 +82,13 @@ class Expectation:
     def _excited_population(self, position: int) -> Factor:
         """A qubit's population by idle, on the scale that a readout calibration gives it."""
 
+        cells = self._observations.population
+        # Unless it is read, it enters only through the tilt, which is not worth a joint evolution.
+        is_read_pulsed = not cells.is_free[cells.position == 0].all()
+
         def apparent(models: Model, idles: Idles) -> np.ndarray:
             own, prepared = models.qubits[position], idles.excited[position]
-            if position == 0 and self._exchanges:
+            if position == 0 and self._exchanges and (idles.pulses[0] == FREE or is_read_pulsed):
                 start, pulses = models.population(0, prepared), _coupled_pulses(models, idles)
                 environment = self._environment(models, idles)
                 true = environment.excited(_times(models, idles), pulses, start, own["thermal"])
@@ -96,7 +100,7 @@ class Expectation:
 
         if position == 0 and self._exchanges:
             return self._factor(self._core_batch, apparent)
-        is_used = position in self._observations.population.position
+        is_used = position in cells.position
         return self._factor(
             self._batch([(position, name) for name in _RELAXATION * is_used]), apparent
         )

@@ -58,16 +58,22 @@ def idle_advice(fit: Fit, source: Estimate, doubt: str | None) -> list[Estimate]
 
 def decoupling_table(fit: Fit, label: str) -> DecouplingTable:
     """What the pass manager chooses from."""
-    model, times = fit.model.in_seconds(fit.duration), np.geomspace(2e-7, 2e-3, 60)
-    main = model.main
+    model = fit.model.in_seconds(fit.duration)
+    # A defect makes the coherence oscillate, under any pulses.
+    main, times = model.main, np.geomspace(2e-7, 2e-3, 300 if model.exchanges else 60)
     alone = Environment(main["frequency"], main["decay"], main["dephasing"], (), model.terms)
-    rows = [_with_pulses(fit, alone, "simultaneous", n, times, np.real)[0] for n in PULSE_COUNTS]
+    rows = [_with_pulses(fit, alone, "simultaneous", n, times, _in_phase)[0] for n in PULSE_COUNTS]
     return {
         "fit": label,
         "pulses": np.array(PULSE_COUNTS),
         "times": times,
         "coherence": np.array(rows),
     }
+
+
+def _in_phase(coherence: np.ndarray) -> np.ndarray:
+    """The part that has kept its phase. The table is too coarse to trust a phase that returns."""
+    return np.abs(coherence) * np.minimum.accumulate(np.cos(np.angle(coherence)), axis=-1)
 
 
 def _improving(coherences: np.ndarray) -> list[int]:

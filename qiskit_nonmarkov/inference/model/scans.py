@@ -144,16 +144,21 @@ class Scanner:
                 found.append(Line(frequencies[peak], weight, _FAINT_DAMPINGS[k]))
         return found
 
-    @cached_property
+    @property
     def relaxation_is_odd(self) -> bool:
         """Whether the main qubit's relaxation hints at an exchange of energy."""
+        return self.relaxation_p_value < _ODD_RELAXATION / self._num_verdicts**0.5
+
+    @cached_property
+    def relaxation_p_value(self) -> float:
+        """That of a relaxation that is one exponential."""
         observations, cells = self._free, self._free.population
-        own = cells.select((cells.position == 0) & cells.is_free & (cells.excited > 0))
+        # Through readout crosstalk, other states of the spectators would bend the curve.
+        is_alike = observations.prepared_as(cells, observations.preparations[0])
+        own = cells.select((cells.position == 0) & cells.is_free & (cells.excited > 0) & is_alike)
         if not observations.relaxation_is_measured(0) or len(own) < MIN_DELAYS:
-            return False
-        return (
-            single_exponential_test(own, own.excited)[0] < _ODD_RELAXATION / self._num_verdicts**0.5
-        )
+            return 1.0
+        return single_exponential_test(own, own.excited)[0]
 
     @cached_property
     def branches(self) -> dict[tuple[int, ...], list[Line]]:

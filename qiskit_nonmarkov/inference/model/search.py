@@ -29,6 +29,8 @@ _RESTART_DISPERSION = 1.1
 _MAX_FITS = 200
 # A fit with an exchange takes about as long as this many others.
 _EXCHANGE_EFFORT = 6
+# Unless one exponential is rejected at this p-value, only so many of those fits may fail to lead.
+_SURE_EXCHANGE, _EXCHANGE_TRIES = 1e-4, 4
 
 
 class Search:
@@ -49,6 +51,8 @@ class Search:
         self._effort, self._costs = 0, dict[Solution, float]()
         scanner = Scanner(likelihood, num_verdicts)
         self.spectrum, self._moves = scanner.spectrum, Moves(scanner)
+        is_sure = scanner.relaxation_p_value < _SURE_EXCHANGE
+        self._exchange_tries = _MAX_FITS if is_sure else _EXCHANGE_TRIES
 
         base = self._with_relaxation(likelihood.base)
         self._try(self._moves.first(base))
@@ -157,6 +161,10 @@ class Search:
                 self._effort >= _MAX_FITS and not is_needed
             ):
                 continue
+            if start.exchanges and not self.best.model.exchanges:
+                if not self._exchange_tries:
+                    continue
+                self._exchange_tries -= 1
             tried.append(_place(start))
             self._effort += _EXCHANGE_EFFORT if start.exchanges else 1
             solution = self.likelihood.solve(start, np.inf if is_needed else self._hopeless())

@@ -24,7 +24,7 @@ def sweeps_record(fit: Fit, label: str) -> FittedSweeps:
         is_sweep &= setting.prep[0] != "Zp" and (setting.delay > 0 or setting.prep[1:] in swept)
         if is_sweep and UNKNOWN not in setting.pulses:
             groups.setdefault(setting._replace(delay=0.0), []).append(row)
-    ranked = sorted(groups, key=lambda kind: -len(groups[kind]))
+    ranked = sorted(groups, key=lambda kind: (-len(groups[kind]), abs(kind.detuning)))
     if not any(kind.basis[0] == "Z" and len(groups[kind]) > 2 for kind in ranked):
         ranked += _relaxing_superpositions(own, groups)
     chosen = [kind for kind in ranked if len(groups[kind]) > 2 and _is_shown(kind, ranked)]
@@ -59,6 +59,7 @@ def _is_shown(kind: Setting, ranked: list[Setting]) -> bool:
     if set(kind.pulses[1:]) - {FREE} and any(k.basis[0] != "Z" and not k.pulses for k in ranked):
         return False  # Beside a Ramsey sweep, echoes on all qubits would only crowd the picture.
     alike = [k for k in ranked if k.pulses == kind.pulses and (k.basis[0] == "Z") == is_z]
+    alike = [k for k in alike if k.detuning == alike[0].detuning]
     return kind in alike[: 1 if is_z else 2]
 
 

@@ -157,7 +157,7 @@ def test_the_summary_names_a_failed_job(monkeypatch):
     monkeypatch.setattr(
         backend, "run", lambda *args, **options: fates.pop(0) or real(*args, **options)
     )
-    experiment = SpectatorZZCharacterization([0, 1], max_circuits=70)
+    experiment = SpectatorZZCharacterization([0, 1], max_circuits=50)
     data = experiment.run(backend, shots=300).block_for_results()
     assert "job-2" in summarize(data)
     again = experiment.analysis.run(data, plot=False)

@@ -120,3 +120,12 @@ def test_refusals_name_the_cause(content, cause, tmp_path):
     (tmp_path / "data.csv").write_bytes(content)
     with pytest.raises(InputError, match=cause):
         analyze(tmp_path / "data.csv")
+
+
+@pytest.mark.parametrize("header", ["delay_us,Signal (nA)", "delay_us,amplitude [m V]\n-,-"])
+def test_any_unit_and_a_row_without_a_value(header, tmp_path):
+    lines = [f"{t:.1f},{'NaN' if k == 3 else v}" for k, (t, v) in enumerate(np.c_[TIMES, DECAY])]
+    (tmp_path / "sweep.csv").write_text("\n".join([header, *lines]))
+    ((dataset, notes),) = read_tables(tmp_path / "sweep.csv", experiment="t1")
+    assert dataset.delays == pytest.approx(np.delete(TIMES, 3) * 1e-6)
+    assert "Left out 1 row(s) without a value." in notes

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from qiskit_nonmarkov.data.sweep_columns import ERROR, UNDERSTOOD, VALUES, sweep_role
+from qiskit_nonmarkov.data.sweep_columns import ERROR, P0, P1, UNDERSTOOD, VALUES, sweep_role
 from qiskit_nonmarkov.errors import InputError
 
 # The power of ten of each unit, in seconds.
@@ -47,17 +47,17 @@ class Header:
 
 def is_header(cells: Sequence[object]) -> bool:
     """Whether this row names two or more of the columns that a table can have."""
-    names = [_normalised(cell) for cell in cells if isinstance(cell, str)]
-    roles = set(map(_role, names)) - {None}
+    names = [cell for cell in cells if isinstance(cell, str)]
+    roles = {_role(_normalised(name)) for name in names} - {None}
     return len(roles) >= 2 or ("time" in roles and any(map(_is_sweep_value, names)))
 
 
 def with_units(names: Sequence[object], below: Sequence[object]) -> list[object] | None:
     """The header with the units from the row below it, if that is a row of units."""
     pairs = list(zip(names, [*below, *[""] * len(names)], strict=False))
-    if not any(
-        _role(_normalised(name)) == "time" and _normalised(unit) in _UNITS for name, unit in pairs
-    ):
+    units = [_normalised(unit) for name, unit in pairs if _role(_normalised(name)) == "time"]
+    has_no_values = not any(re.search(r"\d", str(cell)) for cell in below)
+    if not any(unit in _UNITS or (not unit and has_no_values) for unit in units):
         return None
     is_needed = (
         unit == "%" or (_role(_normalised(name)) == "time" and time_exponent(name) is None)
@@ -81,7 +81,7 @@ def read_header(cells: Sequence[object], place: str) -> Header:
     for position, (given, name) in enumerate(zip(header.names, names, strict=True)):
         role = _role(name)
         if is_sweep and role != "time":
-            role = sweep_role(name, has_numbered_iq=has_numbered_iq)
+            role = _sweep_role(given, has_numbered_iq=has_numbered_iq)
         if is_sweep and role in header.columns and isinstance(role, tuple) and role[0] == ERROR:
             continue  # I and Q each have one, and they are alike.
         if role is None:
@@ -139,8 +139,17 @@ def _normalised(cell: object) -> str:
     return "_".join(re.findall(r"[^\W_]+|[?\ufffd]", text))
 
 
-def _is_sweep_value(name: str) -> bool:
-    return (sweep_role(name) or [None])[0] in VALUES
+def _sweep_role(given: str, *, has_numbered_iq: bool = False) -> tuple[str, int | None] | None:
+    """What a signal has in brackets is its unit, and may be any."""
+    role, bare = (
+        sweep_role(_normalised(name), has_numbered_iq=has_numbered_iq)
+        for name in (given, re.sub(r"[(\[][^)\]]*[)\]]$", "", given.strip()))
+    )
+    return role or (bare if bare and bare[0] not in (P0, P1) else None)
+
+
+def _is_sweep_value(given: str) -> bool:
+    return (_sweep_role(given) or [None])[0] in VALUES
 
 
 def _role(name: str) -> object:

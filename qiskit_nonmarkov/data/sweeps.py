@@ -59,6 +59,8 @@ def read_sweeps(
         if len(own) > 1 and prep is None:
             raise InputError(f"Give the preparation of the qubits {own} with --prep.")
         sweep = _read_column(rows, column, shots)
+        if empty := sum(1 for _ in rows) - len(sweep.values):
+            notes.append(f"Left out {empty} row(s) without a value.")
         if not sweep.calibrates.any():
             sweep.calibrates = _trailing_calibration(sweep.values)
         if count := sweep.calibrates.sum():

@@ -130,9 +130,8 @@ class IdleExperiment(BudgetedExperiment):
     def _plan(self) -> Plan:
         if self._is_planned:
             budget, pause = self.experiment_options.budget, self._rep_delay()
-            return plan_for(
-                self._neighbourhood(), budget, pause, is_survey=self._MAX_QUBITS is None
-            )
+            job_size, is_survey = self._max_circuits() or np.inf, self._MAX_QUBITS is None
+            return plan_for(self._neighbourhood(), budget, pause, job_size, is_survey=is_survey)
         given = self.experiment_options.delays
         return Plan.of(default_delays(self._NUM_DELAYS) if given is None else np.sort(given))
 

@@ -29,6 +29,8 @@ _MIXES = {
 }
 # Below this many shots in all, the sweeps are thinned, so that each circuit still gets dozens.
 _FEW_SHOTS = 30_000
+# So they are where a job holds fewer circuits than this, as each further job has its overhead.
+_FEW_CIRCUITS = 200
 # A qubit that lives longer than this is planned for as if it did not.
 _LONGEST_LIFE = 1e-3
 
@@ -101,10 +103,13 @@ class Neighbourhood:
         return float((curve - np.minimum.accumulate(curve)).max())
 
 
-def plan_for(qubit: Neighbourhood, budget: float, pause: float, *, is_survey: bool = False) -> Plan:
+def plan_for(
+    qubit: Neighbourhood, budget: float, pause: float, job_size: float, *, is_survey: bool
+) -> Plan:
     """The plan for `budget` seconds, where each shot takes its delay plus `pause`."""
     longest = float(np.clip(LONGEST_DEFAULT_DELAY, 0.6 * qubit.t2, 6 * qubit.t2))
-    scale = 0.6 if budget / (pause + longest / 2) < _FEW_SHOTS else 1.0
+    is_thin = budget / (pause + longest / 2) < _FEW_SHOTS or job_size < _FEW_CIRCUITS
+    scale = 0.6 if is_thin else 1.0
     strongest = max(qubit.couplings, default=0.0)
     is_slow = 0 < min(filter(None, qubit.couplings), default=0) * qubit.t2 < _FEW_TURNS
     num_free, num_echo, num_hahn, num_late = _MIXES[is_survey, is_slow]

@@ -46,7 +46,7 @@ def violation_measures(maps: IntermediateMaps, rng: np.random.Generator) -> tupl
             )
         )
     splits = _measures(earlier, later, *map(np.array, (bounds, picked, judged)))
-    variances = _resampled(maps, rng).var(axis=1, ddof=1) + splits.var(axis=1) / _SPLITS
+    variances = _resampled_variances(maps, rng) + splits.var(axis=1) / _SPLITS
     (least, rhp), errors = splits.mean(axis=1), np.sqrt(variances)
     # Where nothing is found, the error is that of the one cell that could have been missed.
     least_floor, rhp_floor = (
@@ -79,8 +79,8 @@ def _noise(maps: IntermediateMaps, count: int, rng: np.random.Generator) -> np.n
     return np.concatenate([half, -half])
 
 
-def _resampled(maps: IntermediateMaps, rng: np.random.Generator) -> np.ndarray:
-    """Both measures on resampled data, with each cell's eigenvector held fixed for speed."""
+def _resampled_variances(maps: IntermediateMaps, rng: np.random.Generator) -> np.ndarray:
+    """Those of both measures on resampled data, with each eigenvector held fixed for speed."""
     cells = np.sort(
         np.argsort((maps.least + _COUNTED_Z * maps.null_error) / maps.null_error)[:_RESAMPLED_CELLS]
     )
@@ -100,8 +100,13 @@ def _resampled(maps: IntermediateMaps, rng: np.random.Generator) -> np.ndarray:
         )
         opposite = np.roll(transfer, len(transfer) // 2, axis=0)
         judged = _judged(maps.witness[cells], inverse, transfer, opposite, (earlier, later))
-        found.append(_measures(earlier, later, bounds, least, judged).mean(axis=1))
-    return np.transpose(found)
+        found.append(_measures(earlier, later, bounds, least, judged))
+    # So few splits add scatter of their own. Two sets of them share only that of the data.
+    sets = np.reshape(found, (_RESAMPLES, 2, 2, 2, -1)).mean(axis=(2, 4))
+    sets -= sets.mean(axis=0)
+    shared = sets.prod(axis=2).sum(axis=0) / (_RESAMPLES - 1)
+    # That estimate is noisy itself, and must not make an error much too small.
+    return np.maximum(shared, sets.mean(axis=2).var(axis=0, ddof=1) / 2)
 
 
 def _measures(

@@ -244,3 +244,12 @@ def test_an_echo_on_both_qubits_shows_the_coupling_of_a_spectator_in_0():
     assert row(findings, "memory_verdict").value == "none"
     assert not row(findings, "f_zz").doubt
     assert pull(row(findings, "f_zz"), 28e3) < 4
+
+
+def test_a_reading_that_is_rarer_than_the_reset_error_leaves_a_physical_coherence():
+    fit = Fit(sample(planned(SpectatorZZCharacterization, pair_device()), pair_device()), Context())
+    slow = {(1, "decay"): 0.01, (1, "thermal"): 0.0, (1, "splitting"): 3.0}
+    for reset in np.linspace(0.001, 0.05, 50):
+        model = fit.model.updated(slow | {(1, "false_zero"): 1e-4, (1, "reset"): reset})
+        model = model.updated({(1, "false_one"): 1e-4})
+        assert np.abs(Expectation(model, fit.observations).ideal).max() < 1.001

@@ -59,7 +59,7 @@ class Exchange:
         pieces += [(rate, _dissipator(op.tobytes())) for rate, op in jumps]
         self._local = sum(_stacked(value) * matrix for value, matrix in pieces)
         self._links = sum(np.abs(matrix) for _, matrix in pieces) > 0
-        self._systems, self._size = systems, 2 ** len(systems)
+        self._size = 2 ** len(systems)
         self._shifts, self._switching = np.zeros((1, 1, 1)), np.zeros((1, 1, 1))
         for system in systems:
             up, rate = _stacked(system.rate * system.equilibrium), _stacked(system.rate)

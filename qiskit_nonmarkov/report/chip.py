@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,8 +49,9 @@ def by_qubit(estimates: Sequence[Estimate]) -> dict[int, list[Estimate]]:
     """Each qubit's rows, with its edges. Those that T1 and T2 describe worst come first."""
     rows: dict[int, list[Estimate]] = defaultdict(list)
     for row in estimates:
-        for qubit in row.qubits if row.name == "f_zz" else row.qubits[:1]:
-            rows[qubit].append(row)
+        rows[row.qubits[0]].append(row)
+        if row.name == "f_zz":
+            rows[row.qubits[-1]].append(replace(row, qubits=row.qubits[::-1]))
     errors = {row.qubits[0]: row.value for row in headline.worst_qubits(estimates)}
     return {qubit: rows[qubit] for qubit in sorted(rows, key=lambda qubit: -errors.get(qubit, -1))}
 

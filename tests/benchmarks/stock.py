@@ -1,12 +1,10 @@
-"""Ours beside the stock experiments on one device: ``python -m tests.benchmarks.stock``."""
+"""Our analyses' speed beside the stock ones: ``python -m tests.benchmarks.stock``."""
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit_experiments.library import T1, ProcessTomography, RamseyXY, ZZRamsey
-from qiskit_ibm_runtime.fake_provider import FakeBrussels
+from qiskit_experiments.library import ProcessTomography, ZZRamsey
 
 from qiskit_nonmarkov import (
-    DeviceSurvey,
     IdleNoiseSimulator,
     IdleProcessTomography,
     NonMarkovianCharacterization,
@@ -18,84 +16,15 @@ from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.numerics.tomography import constrained_choi
 from qiskit_nonmarkov.inference.witnesses.process import process_data
 from qiskit_nonmarkov.physics.channels import trace_residual
-from tests.benchmarks.common import in_parallel, print_table, timed
-from tests.helpers import THREE_SPECTATORS, row, rows, run
+from tests.benchmarks.common import print_table, timed
+from tests.helpers import THREE_SPECTATORS, row, run
 from tests.references import cvxpy_choi
 
-TOTAL_SHOTS = 100_000
-REPEATS = 60
-TRUTH = np.array(list(THREE_SPECTATORS["f_zz"].values()))
 QUBITS = [0, 1, 2, 3]
 
 
-def device(seed=0, **changes):
-    return IdleNoiseSimulator(4, seed=seed, **THREE_SPECTATORS | changes)
-
-
-def our_shots():
-    return TOTAL_SHOTS // len(SpectatorZZCharacterization(QUBITS).circuits())
-
-
-def errors(seed):
-    """Errors of J/2π in Hz: ours, then ZZRamsey's with its default delays and up to 100 µs."""
-    backend = device(seed)
-    data = run(SpectatorZZCharacterization(QUBITS), backend, our_shots())
-    found = [[estimate.value for estimate in rows(data, "f_zz")]]
-    for options in ({}, {"max_delay": 100e-6, "num_rotations": 15}):
-        stock = [ZZRamsey((0, k), backend, **options) for k in (1, 2, 3)]
-        found.append([row(run(e, backend, TOTAL_SHOTS // 300), "zz").value for e in stock])
-    return (np.array(found) - TRUTH) / 2
-
-
-def cramer_rao_bound():
-    """The RMS bound on J/2π in Hz, from the simulator's probabilities alone."""
-    circuits = SpectatorZZCharacterization(QUBITS).circuits()
-    point = np.array([*TRUTH, 0, THREE_SPECTATORS["t2"][0], *THREE_SPECTATORS["t1"], *[0.02] * 8])
-    steps = np.array([1.0] * 4 + [1e-8] * 5 + [1e-5] * 8)
-
-    def chances(p):
-        backend = device(
-            f_zz=dict(zip(THREE_SPECTATORS["f_zz"], p[:3], strict=True)),
-            detuning={0: p[3]},
-            t2={0: p[4]},
-            t1=p[5:9],
-            readout_error=p[9:].reshape(4, 2),
-        )
-        return np.ravel([list(backend.probabilities(circuit).values()) for circuit in circuits])
-
-    centre = chances(point)
-    slopes = np.array([chances(point + step) - centre for step in np.diag(steps)])
-    variances = np.linalg.inv(our_shots() * (slopes / centre) @ slopes.T).diagonal() * steps**2
-    return np.sqrt(variances[:3].mean()) / 2
-
-
-def precision():
-    found = np.array(in_parallel(errors, range(REPEATS)))
-    ours, default, long = np.sqrt((found**2).mean(axis=(0, 2)))
-    bound = cramer_rao_bound()
-    table = [
-        ("`SpectatorZZCharacterization`", 133, ours),
-        ("Cramér–Rao bound of those circuits", 133, bound),
-        ("Three `ZZRamsey`, default delays", 300, default),
-        ("Three `ZZRamsey`, delays to 100 µs", 300, long),
-    ]
-    header = ("Design", "Circuits", "RMS error of J/2π", "Relative to ours")
-    print_table(header, [(name, n, f"{rms:.0f} Hz", f"{rms / ours:.2f}") for name, n, rms in table])
-    print(f"Ours / bound: {ours / bound:.2f}\n")
-
-
-def circuit_counts():
-    backend = FakeBrussels()
-    edges = {tuple(sorted(edge)) for edge in backend.coupling_map.get_edges()}
-    t1 = len(T1([0], default_delays(50)).circuits())
-    ramsey, zz = len(RamseyXY([0]).circuits()), len(ZZRamsey((0, 1)).circuits())
-    # At best, T1 runs on all qubits at once, Ramsey on one of two colours, ZZ on one of three.
-    table = [
-        ("`DeviceSurvey`", len(DeviceSurvey(backend=backend).circuits())),
-        ("Stock, one at a time", backend.num_qubits * (t1 + ramsey) + len(edges) * zz),
-        ("Stock, as parallel as possible", t1 + 2 * ramsey + 3 * zz),
-    ]
-    print_table(("fake_brussels", "Circuits"), table)
+def device():
+    return IdleNoiseSimulator(4, seed=0, **THREE_SPECTATORS)
 
 
 def tomography():
@@ -160,5 +89,3 @@ def analysis_times():
 if __name__ == "__main__":
     analysis_times()
     tomography()
-    circuit_counts()
-    precision()

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 import psutil
 from qiskit.transpiler import CouplingMap
-from qiskit_ibm_runtime.fake_provider import FakeBrussels, FakeMiami
+from qiskit_ibm_runtime.fake_provider import FakeBerlin, FakeBrussels
 
 from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator
 from qiskit_nonmarkov.listing import Listing
@@ -66,18 +66,17 @@ def triangles():
 
 
 DEVICES = {
-    "fake_brussels": lambda: snapshot(FakeBrussels()),
-    "fake_miami": lambda: snapshot(FakeMiami()),
+    "fake_berlin": lambda: snapshot(FakeBerlin()),
     "4×4 lattice with diagonals": triangles,
     "Heavy-hex, 127 qubits": lambda: heavy_hex(1),
-    "Heavy-hex, 1,270 qubits": lambda: heavy_hex(10),
+    "Heavy-hex, 508 qubits": lambda: heavy_hex(4),
 }
 
 
 def measure(name):
     backend, truth = DEVICES[name]()
     experiment = DeviceSurvey(backend=backend)
-    data = experiment.run(shots=1000, analysis=None, backend_run=True).block_for_results()
+    data = experiment.run(analysis=None).block_for_results()
     with peak_memory() as memory:
         seconds = timed(lambda: experiment.analysis.run(data, plot=False).block_for_results())[1]
     good = [pull(edge, truth[edge.qubits]) for edge in rows(data, "f_zz") if not edge.doubt]
@@ -98,13 +97,13 @@ def in_own_process(*arguments):
 
 def main():
     table = []
-    for command in ("run --qubit 49", "survey"):
+    for command in ("run --qubit 83", "survey"):
         with tempfile.TemporaryDirectory() as folder, peak_memory() as memory:
             own = psutil.Process().memory_info().rss / 1e9
             arguments = [
                 *command.split(),
                 "--backend",
-                "fake_brussels",
+                "fake_pittsburgh",
                 "--seed",
                 "1",
                 "--out",
@@ -114,7 +113,7 @@ def main():
                 lambda arguments=arguments: in_own_process("qiskit_nonmarkov", *arguments)
             )[1]
         table.append((f"`{command}`", f"{seconds:.0f} s", f"{memory[0] - own:.2f} GB"))
-    print_table(("Whole command on fake_brussels", "Time", "Memory"), table)
+    print_table(("Whole command on fake_pittsburgh", "Time", "Memory"), table)
 
     found = {name: json.loads(in_own_process("tests.benchmarks.survey", name)) for name in DEVICES}
     table = [
@@ -125,7 +124,7 @@ def main():
         ("Device", "Circuits", "Good edges", "Worst good edge", "Analysis", "Memory"), table
     )
     small, large = (cells[3:] for cells in list(found.values())[-2:])
-    print("Ten times the qubits: time × {:.1f}, memory × {:.1f}".format(*np.divide(large, small)))
+    print("Four times the qubits: time × {:.1f}, memory × {:.1f}".format(*np.divide(large, small)))
 
 
 if __name__ == "__main__":

@@ -215,7 +215,7 @@ class Likelihood:
         ):
             weighted = slopes * cells.information(mean)
             information += weighted @ slopes.T
-            score += weighted @ (cells.mean - mean)
+            score += weighted @ (cells.mean - mean.clip(-1, 1))
 
         covariance = np.zeros_like(information)
         covariance[:size, :size] = inverse = least_squares.covariance(information[:size, :size])

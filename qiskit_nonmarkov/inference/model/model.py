@@ -158,4 +158,5 @@ class Model:
         """P(1|0) and P(0|1), without the reset error that a calibration counts among them."""
         own = self.qubits[position]
         excess = own["reset"] * self.readout(position)[1] / (1 - 2 * own["reset"])
-        return own["false_one"] - excess, own["false_zero"] - excess
+        # A negative one would let the coherence beside a rare reading exceed 1.
+        return np.maximum(own["false_one"] - excess, 0), np.maximum(own["false_zero"] - excess, 0)

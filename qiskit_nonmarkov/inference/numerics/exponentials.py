@@ -100,9 +100,9 @@ def fit_exponentials(
     criterion = partial(_criterion, dispersion=fits[-1].goodness.dispersion)
     best = min(fits, key=criterion)
     # A term that was picked early may only have stood in for those that came later.
-    for term in reversed(range(best.order)):
+    for place in reversed(range(best.order)):
         if best.order > 1:
-            rest = np.delete(best.values, np.s_[1 + 4 * term : 5 + 4 * term])
+            rest = np.delete(best.values, np.s_[1 + 4 * place : 5 + 4 * place])
             best = min(best, _refit(rest, cells, projection, offset, real), key=criterion)
     return best
 

@@ -14,7 +14,7 @@ from qiskit_nonmarkov.inference.core.estimate import (
 )
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
-from qiskit_nonmarkov.inference.core.records import MutualInfoCurve
+from qiskit_nonmarkov.inference.core.records import MutualInfoCurve, MutualInfoCurves
 from qiskit_nonmarkov.inference.core.series import in_one_frame, witnessed_rows
 from qiskit_nonmarkov.inference.numerics.tomography import nearest_state
 from qiskit_nonmarkov.inference.witnesses.backflow import MIN_DELAYS
@@ -172,7 +172,7 @@ def analyse_mutual_info(dataset: Dataset, context: Context) -> Findings:
     row = replace(test, name="mutual_info_peak", value=peak, error=error, unit="bit", note=note)
     return Findings(
         [test, replace(row, extra={"raw": raw})],
-        [Artifact("mutual_info_curves", pair, {"curves": curves})],
+        [Artifact("mutual_info_curves", pair, MutualInfoCurves(curves=curves))],
     )
 
 

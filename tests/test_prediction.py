@@ -24,6 +24,7 @@ from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import scheme_pulses
 from qiskit_nonmarkov.physics.two_state import TwoState
 from tests import references
+from tests.benchmarks.spectra import measured_coherence
 from tests.helpers import (
     RICH_DEVICE,
     Resampler,
@@ -305,3 +306,8 @@ def test_the_pass_does_no_harm_beside_a_defect():
             free, padded = (backend.probabilities(c)["1"] for c in (circuit, manager.run(circuit)))
             gains.append(padded - free)
         assert np.mean(gains) > -0.005
+
+
+def test_long_pulses_leave_no_zz():
+    backend = IdleNoiseSimulator(2, f_zz={(0, 1): 150e3}, gate_duration=60e-9, seed=0)
+    assert measured_coherence(backend, "staggered", 32, 25e-6) > 0.97

@@ -240,8 +240,17 @@ class Dataset:
         part = replace(self, outcome_counts=counts, shot_outcomes=shots[:0])
         return part.select(np.bincount(self.outcome_rows, counts, len(self)) > 0)
 
+    def first_row_at(self, delays: np.ndarray) -> Self:
+        """The first row's setting at these delays, with one made-up shot each."""
+        first = np.zeros(len(delays), dtype=int)
+        repeated = self._regroup(first, np.arange(len(self)), first, self.shot_outcomes[:0])
+        rows = np.arange(len(delays))
+        return replace(repeated, delays=delays, outcome_rows=rows, outcome_counts=first + 1.0)
+
     def merged(self) -> Self:
         """One row per distinct setting, sorted, so that no order of rows or shots can matter."""
+        if np.all(np.diff(self.delays) > 0):
+            return replace(self, shot_outcomes=self.shot_outcomes[:0])
         keys = list(zip(self.settings, self.parity_only.tolist(), strict=True))
         number = {key: n for n, key in enumerate(sorted(set(keys)))}
         groups = np.array([number[key] for key in keys], dtype=int)

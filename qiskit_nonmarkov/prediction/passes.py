@@ -115,7 +115,7 @@ class _Padding(ContextAwareDynamicalDecoupling):
         self, backend: BackendV2, qubits: list[int], edges: list[tuple[int, int]], advice: _Advice
     ) -> None:
         super().__init__(backend.target, min_duration=0)
-        self._advice, self._count = advice, 0
+        self._advice, self._count, self._pulse_share = advice, 0, 0.0
         self._colours = {q: k for k, own in enumerate(colour_classes(qubits, edges)) for q in own}
         self._coupling_map = _Neighbours()
         for qubit in range(backend.num_qubits):
@@ -128,7 +128,10 @@ class _Padding(ContextAwareDynamicalDecoupling):
         slots = np.arange(2 ** pattern.bit_length())
         signs = np.tile(np.bitwise_count(slots & pattern) % 2, self._count // 2)
         ends = (np.flatnonzero(signs != np.roll(signs, -1)) + 1) / max(len(signs), 1)
-        return np.diff([0, *ends, 1]).tolist(), [XGate() for _ in ends]
+        # It is the pulses' centres that must fall there, or each would leave a little ZZ.
+        half = self._pulse_share / 2
+        gaps = (np.diff([-half, *np.minimum(ends, 1 - half), 1 + half]) - 2 * half).clip(0)
+        return (gaps / max(gaps.sum(), 1e-12)).round(12).tolist(), [XGate() for _ in ends]
 
     def _split_adjacent_block(self, block: Any, qubit_map: Mapping[Any, int]) -> list[MultiDelayOp]:
         """Windows in which the same neighbouring delays last, in the order of time.
@@ -165,6 +168,7 @@ class _Padding(ContextAwareDynamicalDecoupling):
         if not self._count:
             (idle := QuantumCircuit(1)).delay(duration, 0)
             return idle, [0]
+        self._pulse_share = self._target.durations().get("x", index) / duration
         plain, starts = super()._get_dd_sequence(order, index, duration, *rest)
         sequence, times, is_reversed = QuantumCircuit(1), list[int](), False
         can_reverse = self._target.instruction_supported("rz", (index,))

@@ -2,6 +2,7 @@
 
 import sys
 from itertools import product
+from unittest.mock import patch
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,7 +14,7 @@ from qiskit_nonmarkov import (
     SpectatorZZCharacterization,
     analyze,
 )
-from qiskit_nonmarkov.physics.sequences import scheme_pulses, segments
+from qiskit_nonmarkov.prediction import passes
 from tests.benchmarks.common import in_parallel, print_table
 from tests.devices import mixed_device, telegraph
 from tests.helpers import row, rows, run
@@ -85,24 +86,20 @@ def bands():
 
 
 def measured_coherence(backend, scheme, count, time, shots=6000):
-    """|ξ₂| of the simulated device itself, averaged over the states along X and along Y."""
+    """|ξ₂| of the simulated device under the pass's pulses, averaged over two states."""
     size, circuits = backend.num_qubits, []
-    pulses = scheme_pulses(scheme if count else None, size, count) or ("free",) * size
-    for start, axis in product((0, np.pi / 2), repeat=2):
-        circuit, turns = QuantumCircuit(size, 1), np.zeros(size, dtype=int)
-        circuit.sx(range(size))
-        circuit.rz(start, 0)
-        for share, _, flipped in segments(pulses):
-            circuit.delay(share * time, unit="s")
-            for qubit in np.flatnonzero(flipped).tolist():
-                circuit.rz(np.pi * turns[qubit], qubit)
-                circuit.x(qubit)
-                circuit.rz(-np.pi * turns[qubit], qubit)
-                turns[qubit] ^= 1
-        circuit.rz(axis, 0)
-        circuit.sx(0)
-        circuit.measure(0, 0)
-        circuits.append(circuit)
+    with patch.object(passes._Advice, "pulses", return_value=count):
+        for start, axis in product((0, np.pi / 2), repeat=2):
+            circuit = QuantumCircuit(size, 1)
+            circuit.sx(range(size))
+            circuit.rz(start, 0)
+            circuit.barrier()
+            circuit.delay(round(time / backend.dt))
+            circuit.barrier()
+            circuit.rz(axis, 0)
+            circuit.sx(0)
+            circuit.measure(0, 0)
+            circuits.append(passes.decoupling_pass_manager(backend, scheme).run(circuit))
     counts = backend.run(circuits, shots=shots).result().get_counts()
     means = np.reshape([1 - 2 * own.get("1", 0) / shots for own in counts], (2, 2))
     return np.sqrt(np.sum(means**2 - (1 - means**2) / shots, axis=1).clip(0)).mean()
@@ -111,6 +108,7 @@ def measured_coherence(backend, scheme, count, time, shots=6000):
 def advice_trial(seed):
     rng = np.random.default_rng([4, seed])
     device = mixed_device(rng) | {"detuning": {0: rng.uniform(-50e3, 50e3)}}
+    device["gate_duration"] = round(device["gate_duration"], 9)
     size, time = device["num_qubits"], rng.uniform(0.15, 0.5) * min(device["t2"][0], 120e-6)
     backend = IdleNoiseSimulator(**device)
     parts = [SpectatorZZCharacterization(range(size)), NoiseSpectroscopy([0])]
@@ -131,7 +129,15 @@ def advice_trial(seed):
     if count:
         gain = row(data, "idle_coherence_gain")
         off = abs(gain.value - own + measured[0]) / np.hypot(gain.error, np.sqrt(1 / 6000))
-    return bool(advice), count, own / max(measured.values()), own / max(measured[0], 1e-3), off
+    if own < 0.95 * max(measured.values()) or off > 3:
+        print(f"Seed {seed}: {count} pulses, {off:.1f}σ, {measured}", file=sys.stderr)
+    return (
+        bool(advice),
+        count,
+        own / max(measured.values()),
+        (own + 1e-9) / (measured[0] + 1e-9),
+        off,
+    )
 
 
 def advice(count=100):

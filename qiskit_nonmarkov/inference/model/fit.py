@@ -1,6 +1,7 @@
 """The fitted model of one main qubit, with errors that allow for the models not ruled out."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -61,6 +62,8 @@ class Fit:
     """
 
     def __init__(self, dataset: Dataset, context: Context, num_verdicts: int = 1) -> None:
+        # A fit needs no order of the shots, and every selection of rows would copy it.
+        dataset = replace(dataset, shot_outcomes=dataset.shot_outcomes[:0])
         self.dataset, self.context, self.known_t1 = dataset, context, context.known_t1
         self.observations = Observations.of(dataset)
         self.qubits, self.duration = dataset.qubits, self.observations.duration

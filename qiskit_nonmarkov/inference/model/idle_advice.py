@@ -15,7 +15,7 @@ from qiskit_nonmarkov.physics.sequences import scheme_pulses
 
 PULSE_COUNTS = (0, 2, 4, 8, 16, 32)
 # More pulses must gain this much over fewer, for they have errors that no model lists.
-_WORTH_MORE_PULSES = 1.005
+_WORTH_MORE_PULSES = 1.015
 # At most this share of an idle may be taken up by pulses.
 _MAX_DUTY = 0.25
 

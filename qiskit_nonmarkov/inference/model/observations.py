@@ -202,7 +202,8 @@ def _coherence_cells(
     dataset: Dataset, time: np.ndarray, excited: np.ndarray, idle: np.ndarray, start: np.ndarray
 ) -> CoherenceCells:
     basis, row = dataset.bases[:, 0], dataset.outcome_rows
-    is_odd = np.array([len(pulse_times(name)) % 2 for name in dataset.pulses[:, 0]], dtype=bool)
+    sequences, which = np.unique(dataset.pulses[:, 0], return_inverse=True)
+    is_odd = np.array([len(pulse_times(name)) % 2 for name in sequences], dtype=bool)[which]
     projection = np.where(is_odd, start.conj(), start) * np.where(basis == "Y", 1j, 1)
     projection = projection * np.exp(2j * np.pi * dataset.detunings * dataset.delays)
     used = (np.isin(basis, ["X", "Y"]) & (np.abs(projection) > 1e-9))[row]

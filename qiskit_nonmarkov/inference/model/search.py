@@ -10,7 +10,10 @@ from qiskit_nonmarkov.inference.model.moves import Moves
 from qiskit_nonmarkov.inference.model.quadrature import Quadrature
 from qiskit_nonmarkov.inference.model.scans import Scanner
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost
+from qiskit_nonmarkov.physics.environment import MAX_JOINT_SYSTEMS
 from qiskit_nonmarkov.physics.mechanisms.base import FREQUENCY_COST, OPTION_COST
+from qiskit_nonmarkov.physics.sequences import segments
+from qiskit_nonmarkov.physics.two_state import TwoState
 
 SPECTATOR_ZZ = "spectator_zz"
 
@@ -27,8 +30,9 @@ _HOPELESS_FROM = 60.0
 _RESTART_DISPERSION = 1.1
 # It bounds the time that data which no model fits can take.
 _MAX_FITS = 200
-# A fit with an exchange takes about as long as this many others.
-_EXCHANGE_EFFORT = 6
+# A fit with an exchange counts as this many others, with up to four two-state systems beside it
+# and this many stretches between pulses in all idles. Beyond that it counts as more.
+_EXCHANGE_EFFORT, _USUAL_STRETCHES = 6, 150
 # Unless one exponential is rejected at this p-value, only so many of those fits may fail to lead.
 _SURE_EXCHANGE, _EXCHANGE_TRIES = 1e-4, 4
 
@@ -48,7 +52,7 @@ class Search:
         self.solutions: list[Solution] = []
         self._tried: dict[tuple, list[np.ndarray]] = {}
         self._explored: set[Solution] = set()
-        self._effort, self._costs = 0, dict[Solution, float]()
+        self._effort, self._costs = 0.0, dict[Solution, float]()
         scanner = Scanner(likelihood, num_verdicts)
         self.spectrum, self._moves = scanner.spectrum, Moves(scanner)
         is_sure = scanner.relaxation_p_value < _SURE_EXCHANGE
@@ -166,9 +170,18 @@ class Search:
                     continue
                 self._exchange_tries -= 1
             tried.append(_place(start))
-            self._effort += _EXCHANGE_EFFORT if start.exchanges else 1
+            self._effort += self._effort_of(start)
             solution = self.likelihood.solve(start, np.inf if is_needed else self._hopeless())
             self._keep(self._without_aliases(solution))
+
+    def _effort_of(self, model: Model) -> float:
+        if not model.exchanges:
+            return 1.0
+        idles = self.likelihood.observations.idles
+        stretches = sum(len(segments(group.pulses)) * len(group.time) for group in idles)
+        systems = len(model.coupled) + sum(isinstance(t.system, TwoState) for t in model.terms)
+        size = 2.0 ** (min(systems, MAX_JOINT_SYSTEMS) - 4)
+        return _EXCHANGE_EFFORT * max(size * (stretches / _USUAL_STRETCHES) ** 0.5, 1.0)
 
     def _keep(self, solution: Solution) -> None:
         shape, place = solution.model.shape, _place(solution.model)

@@ -69,7 +69,7 @@ def _sweep(fit: Fit, rows: Dataset) -> FittedSweep:
         np.linspace(0, rows.delays.max(), max(_LEAST_POINTS, 4 * len(rows))),
         all_cells(observations),
     )
-    dense = Observations.of(_at(rows, times), fit.duration)
+    dense = Observations.of(rows.first_row_at(times), fit.duration)
     return {
         "pulses": kind.pulses[0] if kind.pulses else FREE,
         "prep": list(kind.prep),
@@ -82,12 +82,6 @@ def _sweep(fit: Fit, rows: Dataset) -> FittedSweep:
         "model": predict(fit.model, dense),
         "memoryless": predict(fit.search.memoryless.model, dense),
     }
-
-
-def _at(rows: Dataset, times: np.ndarray) -> Dataset:
-    """The first row's setting at other delays, with one shot each."""
-    settings = [rows.settings[0]._replace(delay=time) for time in times.tolist()]
-    return Dataset.from_counts(rows.qubits, settings, [{"0": 1}] * len(times))
 
 
 def _lines(fit: Fit) -> list[SpectralLine]:

@@ -142,3 +142,10 @@ def test_the_tests_of_drift_and_of_relaxation_hold_their_level():
 def test_the_ends_of_an_edge_pay_for_the_number_of_edges(num_edges, flagged):
     ends = [Estimate("J_0q", value, (0, 1), 1.0) for value in (0.0, 3.2 * np.sqrt(2))]
     assert bool(combine_ends(*ends, num_edges).doubt) == flagged
+
+
+def test_the_test_of_relaxation_holds_its_level_where_the_qubit_has_long_decayed():
+    rng, times, shots = np.random.default_rng(0), np.linspace(0, 1, 44) ** 2, np.full(44, 600.0)
+    ones = rng.binomial(600, 0.001 + 0.5 * np.exp(-30 * times), (300, 44))
+    tests = [single_exponential_test(Cells(times, shots, k), np.ones(44))[0] for k in ones]
+    assert np.mean(np.less(tests, 0.01)) < 0.025

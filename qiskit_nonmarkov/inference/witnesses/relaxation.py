@@ -25,10 +25,17 @@ def single_exponential_test(cells: Cells, excited: np.ndarray) -> tuple[float, f
         design = np.column_stack([np.ones(len(cells)), decay, *extra]) * scale[:, None]
         return design @ np.linalg.lstsq(design, cells.mean * scale)[0] - cells.mean * scale
 
-    best = minimize_scalar(lambda x: np.sum(residuals(x) ** 2), bounds=(-6, 6), method="bounded").x
+    def best_rate() -> float:
+        return minimize_scalar(lambda x: np.sum(residuals(x) ** 2), bounds=(-6, 6)).x
+
     # Weights from the fitted curve do not favour the cells that happened to read few ones.
-    scale = np.sqrt(cells.information(cells.mean + residuals(best) / scale))
-    null = np.sum(residuals(best) ** 2)
-    gain = max(null - np.sum(residuals(best, bends * excited[:, None]) ** 2), 0)
+    scale = np.sqrt(cells.information(cells.mean + residuals(best_rate()) / scale))
+    best = best_rate()
+    # Unlike the squares, the deviance keeps its level where only a few counts are expected.
+    null, bent = (
+        np.sum(cells.residuals(cells.mean + residuals(best, *extra) / scale)[0] ** 2)
+        for extra in ((), (bends * excited[:, None],))
+    )
+    gain = max(null - bent, 0)
     freedom = max(len(cells) - 2 - groups.shape[1], 1)
     return 2 * min(chdtrc(freedom, null), chdtrc(_SMOOTH_TERMS, gain)), null / freedom

@@ -30,9 +30,9 @@ _HOPELESS_FROM = 60.0
 _RESTART_DISPERSION = 1.1
 # It bounds the time that data which no model fits can take.
 _MAX_FITS = 200
-# A fit with an exchange counts as this many others, with up to four two-state systems beside it
-# and this many stretches between pulses in all idles. Beyond that it counts as more.
-_EXCHANGE_EFFORT, _USUAL_STRETCHES = 6, 150
+# A fit with an exchange counts as this many others. Where pulse trains cut the idles into more than
+# so many stretches, it counts as more, and twice that for each two-state system beside it.
+_EXCHANGE_EFFORT, _USUAL_STRETCHES = 6, 400
 # Unless one exponential is rejected at this p-value, only so many of those fits may fail to lead.
 _SURE_EXCHANGE, _EXCHANGE_TRIES = 1e-4, 4
 
@@ -181,7 +181,7 @@ class Search:
         stretches = sum(len(segments(group.pulses)) * len(group.time) for group in idles)
         systems = len(model.coupled) + sum(isinstance(t.system, TwoState) for t in model.terms)
         size = 2.0 ** (min(systems, MAX_JOINT_SYSTEMS) - 4)
-        return _EXCHANGE_EFFORT * max(size * (stretches / _USUAL_STRETCHES) ** 0.5, 1.0)
+        return _EXCHANGE_EFFORT * (1 + size * max(stretches / _USUAL_STRETCHES - 1, 0) ** 0.5)
 
     def _keep(self, solution: Solution) -> None:
         shape, place = solution.model.shape, _place(solution.model)

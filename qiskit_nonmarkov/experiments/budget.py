@@ -46,7 +46,7 @@ class BudgetedExperiment(BaseExperiment):
 
         The queue and each job's overhead of a few seconds are not in it.
         """
-        return self._shots() * self._seconds_per_shot(self._settings())
+        return float(self._shots() * self._seconds_per_shot(self._settings()))
 
     def set_experiment_options(self, **fields: Any) -> None:
         """Set experiment options."""

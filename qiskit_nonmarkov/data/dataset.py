@@ -220,6 +220,8 @@ class Dataset:
 
     def select(self, rows: np.ndarray) -> Self:
         """The rows where the boolean mask is true."""
+        if rows.all():
+            return self
         kept = rows[self.outcome_rows]
         shots = (np.cumsum(kept) - 1)[self.shot_outcomes[kept[self.shot_outcomes]]]
         return self._regroup(np.flatnonzero(rows), np.cumsum(rows) - 1, kept, shots)
@@ -247,10 +249,16 @@ class Dataset:
         rows = np.arange(len(delays))
         return replace(repeated, delays=delays, outcome_rows=rows, outcome_counts=first + 1.0)
 
+    def unordered(self) -> Self:
+        """Without the order of the shots, which every selection of rows would have to copy."""
+        if not len(self.shot_outcomes):
+            return self
+        return replace(self, shot_outcomes=self.shot_outcomes[:0])
+
     def merged(self) -> Self:
         """One row per distinct setting, sorted, so that no order of rows or shots can matter."""
         if np.all(np.diff(self.delays) > 0):
-            return replace(self, shot_outcomes=self.shot_outcomes[:0])
+            return self.unordered()
         keys = list(zip(self.settings, self.parity_only.tolist(), strict=True))
         number = {key: n for n, key in enumerate(sorted(set(keys)))}
         groups = np.array([number[key] for key in keys], dtype=int)

@@ -6,13 +6,14 @@ supply no derivatives; the product rule and the readout are then applied to the 
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.model.observations import UNREAD, Idles, Observations
-from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.environment import MAX_JOINT_SYSTEMS, Environment
 from qiskit_nonmarkov.physics.exchange import configuration_weights
 from qiskit_nonmarkov.physics.sequences import FREE, pulse_times, segments
 
@@ -39,9 +40,10 @@ class Expectation:
 
     def __init__(self, model: Model, observations: Observations, keys: Sequence[Key] = ()) -> None:
         self._model, self._observations = model, observations
+        self._num_idles = observations.prepared.shape[1]
         self._column = {key: column for column, key in enumerate(keys)}
-        typical = model.environment(observations.preparations[0])
-        self._exchanges, self._joint = typical.exchanges, model.coupled[: typical.joint_spectators]
+        self._exchanges = model.exchanges
+        self._joint = model.coupled[: MAX_JOINT_SYSTEMS * self._exchanges]
         self._environments: dict[tuple[int, int], Environment] = {}
         self._core_batch = self._batch(self._core_keys())
         self._excited = [self._excited_population(k) for k in range(len(model.qubits))]
@@ -64,19 +66,27 @@ class Expectation:
         self,
         batch: tuple[Model, np.ndarray, list[int]],
         function: Callable[[Model, Idles], np.ndarray],
+        groups: Sequence[Idles],
     ) -> Factor:
-        """`function` gives an array with the models along its first axis and the idles last."""
+        """`function` gives an array with the models along its first axis and the idles last.
+
+        The factor is zero at the idles outside `groups`.
+        """
         models, steps, columns = batch
-        parts = [function(models, idles) for idles in self._observations.idles]
-        parts = [np.broadcast_to(part, (len(steps) + 1, *part.shape[1:])) for part in parts]
-        values = np.concatenate(parts, axis=-1).reshape(len(steps) + 1, -1)
+        parts, size = [function(models, idles) for idles in groups], self._num_idles
+        values = np.zeros((len(steps) + 1, *parts[0].shape[1:-1], size), parts[0].dtype)
+        for idles, part in zip(groups, parts, strict=True):
+            values[..., idles.places] = part
+        values = values.reshape(len(steps) + 1, -1)
         return Factor(values[0], (values[1:] - values[0]) * (1 / steps)[:, None], columns)
 
     def _environment(self, models: Model, idles: Idles) -> Environment:
         """Shared between coherence and population, so that an exchange is set up once."""
         key = id(models), id(idles)
         if key not in self._environments:
-            self._environments[key] = models.environment(idles.excited[1:])
+            # Without an exchange, each spectator is a factor of its own.
+            prepared = idles.excited[1:] if self._exchanges else None
+            self._environments[key] = models.environment(prepared)
         return self._environments[key]
 
     def _excited_population(self, position: int) -> Factor:
@@ -99,14 +109,14 @@ class Expectation:
             return np.atleast_2d((true - own["reset"]) / (1 - 2 * own["reset"]))
 
         if position == 0 and self._exchanges:
-            return self._factor(self._core_batch, apparent)
+            return self._factor(self._core_batch, apparent, self._observations.idles)
         is_used = position in cells.position
-        return self._factor(
-            self._batch([(position, name) for name in _RELAXATION * is_used]), apparent
-        )
+        batch = self._batch([(position, name) for name in _RELAXATION * is_used])
+        return self._factor(batch, apparent, self._observations.idles_by_own_pulses[position])
 
     def _factors(self) -> list[Factor]:
-        cells, size = self._observations.coherence, self._observations.prepared.shape[1]
+        cells, size = self._observations.coherence, self._num_idles
+        groups = self._observations.coherent_idles
         readings, pattern = np.zeros((0, 1), dtype=int), np.zeros(len(cells), dtype=int)
         if self._joint:
             outcomes = cells.outcome[np.subtract(self._joint, 1)]
@@ -124,10 +134,12 @@ class Expectation:
             loss = main["shrinkage"] + main["pulse_loss"] * len(pulse_times(idles.pulses[0]))
             return mode * np.reshape(np.exp(1j * phase - loss), (-1, 1, 1))
 
-        factors = [_gathered(self._factor(self._core_batch, core), pattern * size + cells.idle)]
+        factors = [
+            _gathered(self._factor(self._core_batch, core, groups), pattern * size + cells.idle)
+        ]
         for k in self._model.coupled[len(self._joint) :]:
             batch = self._batch([(0, "gate_time"), *((k, name) for name in _SPECTATOR)])
-            factor = self._factor(batch, lambda m, idles, k=k: spectator_factors(m, idles, k))  # type: ignore[misc]
+            factor = self._factor(batch, partial(spectator_factors, position=k), groups)
             factors.append(_gathered(factor, cells.outcome[k - 1] * size + cells.idle))
         return factors
 
@@ -228,12 +240,11 @@ def _gathered(factor: Factor, index: np.ndarray) -> Factor:
 def spectator_factors(models: Model, idles: Idles, position: int) -> np.ndarray:
     """A spectator's factor given that it reads 0, reads 1, or is not read."""
     spectator, own = models.spectator(position, idles.excited[position]), idles.pulses[position]
-    ground, excited = spectator.amplitudes(_times(models, idles), idles.pulses[0], own)
+    times = _times(models, idles)
+    ground, excited = spectator.amplitudes(times, idles.pulses[0], own)
     false_one, false_zero = models.true_readout_errors(position)
     reads_one = false_one * ground + (1 - false_zero) * excited
-    chance = false_one + (1 - false_one - false_zero) * spectator.excited(
-        _times(models, idles), own
-    )
+    chance = false_one + (1 - false_one - false_zero) * spectator.excited(times, own)
     either, chance = ground + excited, chance.clip(1e-6, 1 - 1e-6)
     factors = np.broadcast_arrays((either - reads_one) / (1 - chance), reads_one / chance, either)
     return np.stack(np.atleast_2d(*factors), axis=1)

@@ -1,7 +1,6 @@
 """The fitted model of one main qubit, with errors that allow for the models not ruled out."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -31,13 +30,13 @@ _MIN_SIGNAL_CHISQ = 50.0
 
 def has_ramsey_sweep(dataset: Dataset) -> bool:
     """Whether the main qubit's free precession was measured, which is what finds frequencies."""
-    free = dataset.select(dataset.is_free).main_only()
+    free = dataset.unordered().select(dataset.is_free).main_only()
     return bool(len(free)) and Observations.of(free).has_ramsey_sweep
 
 
 def why_no_fit(dataset: Dataset) -> str | None:
     """What the dataset lacks for a fit, if anything."""
-    own = dataset.main_only()
+    own = dataset.unordered().main_only()
     own = own.select((own.pulses != UNKNOWN).all(axis=1))
     if len(own) and len(Observations.of(own).swept_times) >= MIN_DELAYS:
         return None
@@ -62,8 +61,7 @@ class Fit:
     """
 
     def __init__(self, dataset: Dataset, context: Context, num_verdicts: int = 1) -> None:
-        # A fit needs no order of the shots, and every selection of rows would copy it.
-        dataset = replace(dataset, shot_outcomes=dataset.shot_outcomes[:0])
+        dataset = dataset.unordered()
         self.dataset, self.context, self.known_t1 = dataset, context, context.known_t1
         self.observations = Observations.of(dataset)
         self.qubits, self.duration = dataset.qubits, self.observations.duration

@@ -156,7 +156,11 @@ class Likelihood:
         )
 
     def solve(
-        self, start: Model, give_up_above: float = np.inf, keys: Sequence[Key] = ()
+        self,
+        start: Model,
+        give_up_above: float = np.inf,
+        keys: Sequence[Key] = (),
+        rough_above: float = np.inf,
     ) -> Solution:
         """The optimum nearest to `start`: in all free parameters, or in `keys` alone."""
         keys, seen = keys or self.free(start), {}
@@ -175,6 +179,7 @@ class Likelihood:
             np.array([start[key] for key in keys]),
             *self.bounds(start, keys),
             give_up_above,
+            rough_above,
         )
         model, coherence, population = seen[values.tobytes()]
         goodness = self.observations.coherence.goodness(coherence, num_parameters(model))

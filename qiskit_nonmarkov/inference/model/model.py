@@ -141,9 +141,11 @@ class Model:
         own, start = self.qubits[position], self.population(position, prepared)
         return TwoState(own["splitting"], own["decay"], start, own["thermal"])
 
-    def environment(self, prepared: np.ndarray) -> Environment:
-        """The main qubit beside its coupled spectators. `prepared` has a row for each spectator."""
-        spectators = tuple(self.spectator(k, prepared[k - 1]) for k in self.coupled)
+    def environment(self, prepared: np.ndarray | None) -> Environment:
+        """The main qubit beside its coupled spectators, with a row of `prepared` each, or alone."""
+        spectators: tuple[TwoState, ...] = ()
+        if prepared is not None:
+            spectators = tuple(self.spectator(k, prepared[k - 1]) for k in self.coupled)
         main = self.main
         return Environment(
             main["frequency"], main["decay"], main["dephasing"], spectators, self.terms

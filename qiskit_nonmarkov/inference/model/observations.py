@@ -28,12 +28,14 @@ class Idles:
         pulses: Each qubit's sequence.
         excited: Each qubit's prepared population, of shape (qubits, idles).
         start: The phase factor of the main qubit's initial coherence.
+        places: Where they stand among all idles.
     """
 
     pulses: tuple[str, ...]
     time: np.ndarray
     excited: np.ndarray
     start: np.ndarray
+    places: np.ndarray | slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +160,29 @@ class Observations:
         """Each qubit's prepared population in every idle, of shape (qubits, idles)."""
         return np.hstack([idles.excited for idles in self.idles])
 
+    @cached_property
+    def coherent_idles(self) -> list[Idles]:
+        """The groups of idles that have coherence cells, or else any one group."""
+        has_cells = np.bincount(self.coherence.idle, minlength=self.prepared.shape[1])
+        return [idles for idles in self.idles if has_cells[idles.places].any()] or self.idles[:1]
+
+    @cached_property
+    def idles_by_own_pulses(self) -> list[list[Idles]]:
+        """For each qubit, the idles in fewer groups, which agree only in that qubit's pulses."""
+        sizes = [len(idles.time) for idles in self.idles]
+        time = np.concatenate([idles.time for idles in self.idles])
+        start = np.concatenate([idles.start for idles in self.idles])
+        regrouped: list[list[Idles]] = []
+        for sequences in zip(*(idles.pulses for idles in self.idles), strict=True):
+            regrouped.append([])
+            for name in dict.fromkeys(sequences):
+                own = np.flatnonzero(np.repeat([other == name for other in sequences], sizes))
+                pulses = self.idles[sequences.index(name)].pulses
+                regrouped[-1].append(
+                    Idles(pulses, time[own], self.prepared[:, own], start[own], own)
+                )
+        return regrouped
+
     def relaxation_is_measured(self, position: int) -> bool:
         """Whether that qubit was read in Z at several delays after being excited."""
         cells = self.population
@@ -193,8 +218,9 @@ def _distinct_idles(
         phase = np.angle(start[rows]) * (pulses[0] != FREE)
         columns = np.column_stack([time[rows], phase, excited[rows]])
         keys, which = np.unique(columns, axis=0, return_inverse=True)
-        idle[rows] = which + sum(len(group.time) for group in groups)
-        groups.append(Idles(pulses, keys[:, 0], keys[:, 2:].T, np.exp(1j * keys[:, 1])))
+        first = sum(len(group.time) for group in groups)
+        idle[rows], places = first + which, slice(first, first + len(keys))
+        groups.append(Idles(pulses, keys[:, 0], keys[:, 2:].T, np.exp(1j * keys[:, 1]), places))
     return groups, idle
 
 

@@ -171,7 +171,11 @@ class Search:
                 self._exchange_tries -= 1
             tried.append(_place(start))
             self._effort += self._effort_of(start)
-            solution = self.likelihood.solve(start, np.inf if is_needed else self._hopeless())
+            if is_needed:
+                rough_above = np.inf if start.shape else self._hopeless()
+                solution = self.likelihood.solve(start, rough_above=rough_above)
+            else:
+                solution = self.likelihood.solve(start, self._hopeless())
             self._keep(self._without_aliases(solution))
 
     def _effort_of(self, model: Model) -> float:
@@ -198,7 +202,7 @@ class Search:
 
     def _hopeless(self) -> float:
         """The deviance above which a fit need not converge."""
-        return self.best.deviance + _HOPELESS_FROM * self.dispersion
+        return self.best.deviance + _HOPELESS_FROM * self.dispersion if self.solutions else np.inf
 
     def _without_aliases(self, solution: Solution) -> Solution:
         """On even delays, the solution's image with its frequencies in the Nyquist band."""

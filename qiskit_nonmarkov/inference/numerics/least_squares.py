@@ -14,6 +14,8 @@ from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
 _MAX_STEPS = 60
 # A fit has converged when one more step would gain less than this in χ².
 _TOLERANCE = 0.02
+# A fit that is far behind serves only for comparison, to three digits.
+_ROUGH_SHARE = 1e-3
 
 
 def minimise(
@@ -22,11 +24,13 @@ def minimise(
     lower: np.ndarray,
     upper: np.ndarray,
     give_up_above: float = np.inf,
+    rough_above: float = np.inf,
 ) -> tuple[np.ndarray, float]:
     """The values and the least sum of squares near `start`.
 
     `evaluate` returns the residuals and their Jacobian, of shape (residuals, parameters). A fit
-    that at its present pace would stay above `give_up_above` is stopped early.
+    that at its present pace would stay above `give_up_above` is stopped early. One that stays above
+    `rough_above` converges only to a small share of that excess.
     """
     values, damping, history = start.clip(lower, upper), 1e-4, []
     with np.errstate(all="ignore"):
@@ -38,7 +42,8 @@ def minimise(
         for _ in range(_MAX_STEPS):
             step = _bounded_step(slope, curvature, damping, lower - values, upper - values)
             expected = -step @ (2 * slope + curvature @ step)
-            if not np.isfinite(expected) or 0 <= expected < _TOLERANCE + 1e-5 * squares:
+            tolerance = _TOLERANCE + 1e-5 * squares + _ROUGH_SHARE * max(squares - rough_above, 0)
+            if not np.isfinite(expected) or 0 <= expected < tolerance:
                 break
             residuals, jacobian = evaluate(values + step)
             gain = squares - float(residuals @ residuals)

@@ -94,6 +94,8 @@ def test_rates_follow_the_papers_conventions(characterization):
         ({}, {}, "spectator_zz"),
         ({"f_zz": {(0, 1): 0}, "beat_frequency": 14e3}, {}, "local_beat"),
         ({"beat_frequency": 8e3}, {}, "both"),
+        ({"f_zz": {(0, 1): 120e3}, "beat_frequency": 8e3, "t2": 22e-6}, {}, "both"),
+        ({"f_zz": {(0, 1): 120e3}, "slow_noise": 8e3, "t2": 22e-6}, {}, "spectator_zz"),
         ({"beat_frequency": 8e3}, {"spectator_state": "0"}, "local_beat"),
         (
             {"preparation_error": 0.03},

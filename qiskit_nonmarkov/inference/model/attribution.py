@@ -64,7 +64,9 @@ class Attribution:
             return False
         if self._fit.model.with_terms([term]).exchanges:
             return not self._longitudinal.doubt
-        return self._is_significant(term_rise(self._fit, term))
+        # The sign decides only which terms share in a revival that the stricter test has found.
+        revives = self._is_significant(self._rises[0])
+        return self._is_significant(term_rise(self._fit, term, by_sign=revives))
 
     @cached_property
     def sources(self) -> list[str]:

@@ -30,11 +30,18 @@ NO_RISE = Rise(0.0, 1.0, np.nan)
 
 
 def rise_of(
-    cells: Cells, expected: np.ndarray, signal: np.ndarray, envelope: np.ndarray, dispersion: float
+    cells: Cells,
+    expected: np.ndarray,
+    signal: np.ndarray,
+    envelope: np.ndarray,
+    dispersion: float,
+    is_reversed: np.ndarray | None = None,
 ) -> Rise:
     """Test the revival of `envelope`, which is given at the cells' distinct times.
 
-    `signal` is the part of each cell's expectation that is proportional to the envelope.
+    `signal` is the part of each cell's expectation that is proportional to the envelope. At the
+    times where the fitted curve `is_reversed` in sign, a curve that only decays can give no more
+    than zero, so all of the envelope counts there.
     """
     times, index = cells.distinct_times
     if len(times) < 3:
@@ -46,6 +53,8 @@ def rise_of(
         envelope + np.bincount(index, weights * template * (cells.mean - expected)) / information
     )
     excess = envelope - isotonic_regression(envelope, weights=information, increasing=False).x
+    if is_reversed is not None and is_reversed.any():
+        excess = envelope * is_reversed
     spread = np.sqrt(information @ excess**2)
     score = (information * excess) @ measured / spread if spread > 1e-6 else 0.0
     # The model could have put its revival at about as many places as there are delays.
@@ -78,14 +87,21 @@ def model_rise(fit: Fit, preparation: np.ndarray) -> float:
     return max(float((curve - np.minimum.accumulate(curve)).max()) for curve in curves)
 
 
-def term_rise(fit: Fit, term: Term) -> Rise:
-    """Whether one term would make the qubit revive on its own, against its other dephasing."""
+def term_rise(fit: Fit, term: Term, *, by_sign: bool) -> Rise:
+    """Whether one term would make the qubit revive on its own, against its other dephasing.
+
+    With `by_sign`, it is enough that the term takes the coherence through zero.
+    """
     main, free = fit.model.main, fit.observations.coherence.is_free
     if not fit.observations.has_ramsey_sweep:
         return NO_RISE
     smooth = (other for other in fit.model.terms if other.mechanism.source is None)
     alone = Environment(0.0, main["decay"], main["dephasing"], (), (term, *smooth))
-    envelope = np.abs(alone.coherence(fit.observations.times + main["gate_time"])[0])
+    mode = alone.coherence(fit.observations.times + main["gate_time"])[0]
+    # A complex mode could reach the other sign around zero, without ever reviving.
+    is_reversed = mode.real < 0 if by_sign and np.allclose(mode.imag, 0) else None
     signal = fit.expected.ideal.real[free] * fit.model.readout()[1]
     expected = fit.expected.coherence[free]
-    return rise_of(fit.observations.free, expected, signal, envelope, fit.goodness.dispersion)
+    return rise_of(
+        fit.observations.free, expected, signal, np.abs(mode), fit.goodness.dispersion, is_reversed
+    )

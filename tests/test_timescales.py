@@ -155,6 +155,12 @@ def test_the_advised_pulses_gain_what_is_predicted(noise, counts):
         assert row(data, "decoupled_idle_error").value < row(data, "idle_error").value
 
 
+def test_the_pass_cancels_over_rotation_on_a_detuned_qubit():
+    """Half a turn between pulses makes the errors of X, −X, X, −X add up, to a loss of 0.5."""
+    backend = IdleNoiseSimulator(1, detuning=400e3, over_rotation=0.03, gate_duration=2e-8, seed=0)
+    assert spectra.measured_coherence(backend, "simultaneous", 16, 20e-6) > 0.97
+
+
 def test_poor_pulses_are_not_advised():
     backend = IdleNoiseSimulator(1, seed=0, beat_frequency=2e3, **spectra.QUBIT)
     backend.target["x"][0,].error = 0.02

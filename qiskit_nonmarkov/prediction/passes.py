@@ -33,7 +33,7 @@ def decoupling_pass_manager(
 
     It builds on Qiskit's `ContextAwareDynamicalDecoupling`, which cuts idles that do not line up
     into windows that neighbours share. Within a window, neighbours get orthogonal sequences, which
-    cancels their ZZ. Every second pulse turns the other way, which cancels over-rotation.
+    cancels their ZZ. Half of the pulses turn the other way, which cancels over-rotation.
 
     Args:
         backend: The source of the gate durations and of the coupling map.
@@ -170,16 +170,18 @@ class _Padding(ContextAwareDynamicalDecoupling):
             return idle, [0]
         self._pulse_share = self._target.durations().get("x", index) / duration
         plain, starts = super()._get_dd_sequence(order, index, duration, *rest)
-        sequence, times, is_reversed = QuantumCircuit(1), list[int](), False
+        sequence, times, number = QuantumCircuit(1), list[int](), 0
         can_reverse = self._target.instruction_supported("rz", (index,))
         for instruction, start in zip(plain.data, starts, strict=True):
-            if instruction.name == "x" and is_reversed and can_reverse:
+            # A detuning gives odd and even pulses different error axes, so each kind must balance
+            # on its own. The Thue–Morse signs + − − + − + + − do that.
+            if instruction.name == "x" and number.bit_count() % 2 and can_reverse:
                 sequence.rz(np.pi, 0)
                 sequence.x(0)
                 sequence.rz(-np.pi, 0)
                 sequence.global_phase += np.pi
             else:
                 sequence.append(instruction.operation, [0])
-            is_reversed ^= instruction.name == "x"
+            number += instruction.name == "x"
             times += [start] * (len(sequence.data) - len(times))
         return sequence, times

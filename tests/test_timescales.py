@@ -185,3 +185,18 @@ def test_the_pass_cancels_zz_between_idles_that_do_not_line_up():
         for advice in ("none", "staggered", data)
     ]
     assert chances[0] < 0.8 < 0.97 < min(chances[1:])
+
+
+def test_the_pass_leaves_an_ancilla_that_rests_in_0():
+    backend = IdleNoiseSimulator(2, f_zz={(0, 1): 40e3}, t1=2e-4, seed=0)
+    data = run(DeviceSurvey(backend=backend, delays=np.linspace(0, 6e-5, 25)), backend, 300)
+    circuit = QuantumCircuit(2)
+    circuit.h([0, 1])
+    circuit.cx(1, 0)
+    circuit.h(1)
+    circuit.barrier()
+    circuit.delay(20_000)
+    native = transpile(circuit, backend, optimization_level=0)
+    for advice, pulsed in ((data, {0}), ("staggered", {0, 1})):
+        padded = decoupling_pass_manager(backend, advice).run(native)
+        assert {padded.find_bit(s.qubits[0]).index for s in padded.data if s.name == "x"} == pulsed

@@ -9,6 +9,7 @@ import rustworkx
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.circuit.library import XGate
+from qiskit.dagcircuit import DAGCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import CouplingMap, PassManager
 from qiskit.transpiler.passes import ALAPScheduleAnalysis, ContextAwareDynamicalDecoupling
@@ -24,6 +25,7 @@ from qiskit_nonmarkov.experiments.colouring import colour_classes
 from qiskit_nonmarkov.experiments.validation import check_on_backend, checked_qubits
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.physics.sequences import check_scheme
+from qiskit_nonmarkov.prediction.resting import resting_delays
 
 
 def decoupling_pass_manager(
@@ -38,8 +40,9 @@ def decoupling_pass_manager(
     Args:
         backend: The source of the gate durations and of the coupling map.
         scheme: An analysed run, whose fitted models then decide how many pulses each qubit gets in
-            each window, if any. Or ``"staggered"``, ``"simultaneous"`` or ``"none"``, as in the
-            result ``decoupling_scheme``, for two pulses in every window.
+            each window; one that is known to rest in |0⟩ gets none. Or ``"staggered"``,
+            ``"simultaneous"`` or ``"none"``, as in the result ``decoupling_scheme``, for two pulses
+            in every window.
         qubits: The qubits to echo, by default all. With two pulses, the first gets them at 1/4 and
             3/4 of a window, and under ``"staggered"`` its neighbours at 1/2 and at the end.
 
@@ -80,6 +83,7 @@ class _Advice:
     def __init__(self, data: ExperimentData | None = None) -> None:
         self._tables: dict[int, Mapping[str, np.ndarray]] = {}
         self._couplings: dict[int, list[float]] = {}
+        self.is_fitted = data is not None
         if data is None:
             return
         self._tables = {a.qubits[0]: a.content for a in artifacts_of(data, "decoupling_table")}
@@ -132,6 +136,10 @@ class _Padding(ContextAwareDynamicalDecoupling):
         half = self._pulse_share / 2
         gaps = (np.diff([-half, *np.minimum(ends, 1 - half), 1 + half]) - 2 * half).clip(0)
         return (gaps / max(gaps.sum(), 1e-12)).round(12).tolist(), [XGate() for _ in ends]
+
+    def _get_sorted_delays(self, dag: DAGCircuit) -> list[Any]:
+        resting = set(resting_delays(dag)) if self._advice.is_fitted else set()
+        return [event for event in super()._get_sorted_delays(dag) if event.op_node not in resting]
 
     def _split_adjacent_block(self, block: Any, qubit_map: Mapping[Any, int]) -> list[MultiDelayOp]:
         """Windows in which the same neighbouring delays last, in the order of time.

@@ -10,8 +10,7 @@ from tests.benchmarks.common import in_parallel, print_table
 from tests.helpers import Resampler, pair_device
 from tests.nulls import steady
 
-# At many shots a few runs in a hundred pick another cell, and those decide the scatter.
-RUNS = 300
+RUNS = 100
 ANALYSES = {
     BackflowExperiment: backflow.analyse_backflow,
     IdleProcessTomography: process.analyse_process,

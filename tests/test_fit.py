@@ -255,3 +255,12 @@ def test_a_reading_that_is_rarer_than_the_reset_error_leaves_a_physical_coherenc
         model = fit.model.updated(slow | {(1, "false_zero"): 1e-4, (1, "reset"): reset})
         model = model.updated({(1, "false_one"): 1e-4})
         assert np.abs(Expectation(model, fit.observations).ideal).max() < 1.001
+
+
+def test_a_search_that_is_cut_short_still_tries_the_model_without_zz(monkeypatch):
+    """Its first fits couple the spectator, and none of those without it has both beats."""
+    beats = {0: [{"splitting": 9e3}, {"splitting": 31e3}]}
+    backend = pair_device(f_zz={(0, 1): 0}, fluctuators=beats)
+    for limit in range(5, 12):
+        monkeypatch.setattr("qiskit_nonmarkov.inference.model.search._MAX_FITS", limit)
+        assert "spectator_zz" not in row(analyse(backend), "memory_source").extra["sources"]

@@ -1,5 +1,9 @@
-"""False verdicts, and the naming of defects: ``python -m tests.benchmarks.verdicts``."""
+"""False verdicts, and the naming of defects: ``python -m tests.benchmarks.verdicts [part]``.
 
+It takes about two hours. The parts are ``nulls``, ``unmodelled`` and ``defects``.
+"""
+
+import sys
 from collections import Counter
 from functools import cache
 from itertools import product
@@ -52,9 +56,10 @@ def verdict_of(dataset):
 
 
 def verdicts(case):
-    resampler, rng, found = resampler_of(case[0]), np.random.default_rng(0), Counter()
-    for _ in range(RUNS):
-        dataset = resampler.draw(case[1], rng)
+    null, shots, runs, seed = case
+    resampler, rng, found = resampler_of(null), np.random.default_rng(seed), Counter()
+    for _ in range(runs):
+        dataset = resampler.draw(shots, rng)
         found[verdict_of(dataset).value] += 1
     return found
 
@@ -94,20 +99,31 @@ def defect_trial(seed):
     return True, error, np.abs(gaps).max()
 
 
-def main():
-    nulls = [*NULLS, *(name for name in HARD_DEVICES if name.startswith(HARD_NULLS))]
-    nulls.append("Stretched exponential")
-    found, table = iter(in_parallel(verdicts, list(product(nulls, SHOTS)))), []
-    for null in nulls:
+def nulls():
+    names = [*NULLS, *(name for name in HARD_DEVICES if name.startswith(HARD_NULLS))]
+    found, table = iter(in_parallel(verdicts, list(product(names, SHOTS, [RUNS], [0])))), []
+    for null in names:
         counts = [next(found) for _ in SHOTS]
         false = (f"{100 * (c['revival'] + c['coupled']) / RUNS:.1f}" for c in counts)
         usual = ("{} {}".format(*c.most_common(1)[0]) for c in counts)
         table.append((null.replace("|", r"\|"), " / ".join(false), " / ".join(usual)))
     print_table(("Null", "`revival` or `coupled` (%)", "Commonest verdict"), table)
+
+
+def unmodelled():
+    """In batches of 10 runs, as a search that finds no model that fits is slow."""
+    for shots, runs in zip(SHOTS, (RUNS, 60), strict=True):
+        cases = [("Stretched exponential", shots, 10, seed) for seed in range(runs // 10)]
+        print(f"{shots} shots:", dict(sum(in_parallel(verdicts, cases), Counter())), flush=True)
+
+
+def defects():
     named, errors, gaps = np.transpose(in_parallel(defect_trial, range(100)))
     print(f"Defects named: {named.mean():.0%}. Largest error of P(1): {np.nanmax(errors):.3f}.")
     print(f"Largest error of the modes from the kernels: {np.nanmax(gaps):.0e}.")
 
 
 if __name__ == "__main__":
-    main()
+    for part in (nulls, unmodelled, defects):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

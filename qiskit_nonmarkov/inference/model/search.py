@@ -61,15 +61,12 @@ class Search:
         base = self._with_relaxation(likelihood.base)
         self._try(self._moves.first(base))
         self._explore()
-        if not likelihood.observations.has_ramsey_sweep:
-            return
-        if likelihood.labelled and self._couplings_in_doubt():
-            self._try(self._moves.runners_up(base))
-            self._explore()
-        if self.best.goodness.dispersion > _RESTART_DISPERSION and not self.best.model.exchanges:
-            # One beat at a time can miss two that are alike in size.
-            self._try(self._moves.products(self.reported.model))
-            self._explore()
+        if likelihood.observations.has_ramsey_sweep:
+            self._restart(base)
+        if self._effort >= _MAX_FITS:
+            # A coupling must not count as found only because its rival was never fitted.
+            for start in self._uncoupled(self.reported):
+                self._keep(likelihood.solve(start))
 
     @property
     def best(self) -> Solution:
@@ -121,6 +118,15 @@ class Search:
             if parameter.is_frequency and key[0] >= len(model.qubits):
                 cost += float(distance_cost(model[key]))
         return cost + (self._quadrature.cost(model) if self._quadrature else 0.0)
+
+    def _restart(self, base: Model) -> None:
+        if self.likelihood.labelled and self._couplings_in_doubt():
+            self._try(self._moves.runners_up(base))
+            self._explore()
+        if self.best.goodness.dispersion > _RESTART_DISPERSION and not self.best.model.exchanges:
+            # One beat at a time can miss two that are alike in size.
+            self._try(self._moves.products(self.reported.model))
+            self._explore()
 
     def _explore(self) -> None:
         while self._effort < _MAX_FITS:

@@ -40,7 +40,7 @@ def decoupling_pass_manager(
     Args:
         backend: The source of the gate durations and of the coupling map.
         scheme: An analysed run, whose fitted models then decide how many pulses each qubit gets in
-            each window; one that is known to rest in |0⟩ gets none. Or ``"staggered"``,
+            each window; one that is known to rest in 0 gets none. Or ``"staggered"``,
             ``"simultaneous"`` or ``"none"``, as in the result ``decoupling_scheme``, for two pulses
             in every window.
         qubits: The qubits to echo, by default all. With two pulses, the first gets them at 1/4 and

@@ -50,7 +50,9 @@ def twin():
     fake, qubits = FakeBrussels(), [49, 48, 50, 55]
     device = IdleNoiseSimulator.from_backend(fake, seed=0)
     twins = [
-        IdleNoiseSimulator.from_experiment_data(run(kind(qubits), device, 1000))
+        IdleNoiseSimulator.from_experiment_data(
+            run(kind(qubits), device, 1000), num_qubits=device.num_qubits, target=device.target
+        )
         for kind in (NonMarkovianCharacterization, DeviceSurvey)
     ]
     aer, gaps = AerSimulator.from_backend(fake), {}

@@ -83,7 +83,6 @@ class _Advice:
     def __init__(self, data: ExperimentData | None = None) -> None:
         self._tables: dict[int, Mapping[str, np.ndarray]] = {}
         self._couplings: dict[int, list[float]] = {}
-        self.is_fitted = data is not None
         if data is None:
             return
         self._tables = {a.qubits[0]: a.content for a in artifacts_of(data, "decoupling_table")}
@@ -94,6 +93,10 @@ class _Advice:
         for edge in (row for row in estimates_of(data) if row.name == "f_zz"):
             for qubit in edge.qubits:
                 self._couplings.setdefault(qubit, []).append(np.nan_to_num(edge.value))
+
+    @property
+    def is_fitted(self) -> bool:
+        return bool(self._tables)
 
     def pulses(self, qubit: int, seconds: float) -> int:
         if (table := self._tables.get(qubit)) is None:

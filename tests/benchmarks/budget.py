@@ -1,7 +1,5 @@
 """What a minute of device time buys: ``python -m tests.benchmarks.budget [part]``."""
 
-import sys
-
 import numpy as np
 from qiskit_experiments.framework import BatchExperiment, ParallelExperiment
 from qiskit_experiments.library import T1, T2Hahn, ZZRamsey
@@ -18,7 +16,7 @@ from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.fit import Fit
 from qiskit_nonmarkov.inference.witnesses import process
-from tests.benchmarks.common import in_parallel, print_table
+from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.helpers import listing, row, rows, run, simulator, snapshot
 
 BOSTON_25, PITTSBURGH_83 = [25, 24, 26, 37], [83, 82, 84, 96]
@@ -206,6 +204,4 @@ def whole_chip():
 
 
 if __name__ == "__main__":
-    for part in (costs, one_qubit, precision, whole_chip):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    run_parts(costs, one_qubit, precision, whole_chip)

@@ -1,5 +1,6 @@
 """Running cases on all cores, timing, and printing tables."""
 
+import sys
 import time
 
 from loky import get_reusable_executor
@@ -24,3 +25,10 @@ def print_table(header, table):
     for cells in (header, ["---"] * len(header), *table):
         print("| " + " | ".join(map(str, cells)) + " |")
     print(flush=True)
+
+
+def run_parts(*parts):
+    """Call the functions that the command line names, or else all."""
+    for part in parts:
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

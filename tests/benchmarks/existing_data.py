@@ -1,7 +1,5 @@
 """Stock runs, and real files in one quadrature: ``python -m tests.benchmarks.existing_data``."""
 
-import sys
-
 import numpy as np
 from qiskit_experiments.library import T1, T2Hahn, T2Ramsey
 
@@ -10,7 +8,7 @@ from qiskit_nonmarkov.data.tables import read_tables
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.fit import why_no_fit
 from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model
-from tests.benchmarks.common import in_parallel, print_table
+from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.helpers import REAL_DATA, pull, row, rows, run
 
 RUNS = 40
@@ -104,6 +102,4 @@ def quadratures():
 
 
 if __name__ == "__main__":
-    for part in (stock_runs, quadratures):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    run_parts(stock_runs, quadratures)

@@ -15,7 +15,7 @@ from qiskit_nonmarkov import (
     analyze,
 )
 from qiskit_nonmarkov.prediction import passes
-from tests.benchmarks.common import in_parallel, print_table
+from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.devices import mixed_device, telegraph
 from tests.helpers import row, rows, run
 
@@ -151,6 +151,4 @@ def advice(count=100):
 
 
 if __name__ == "__main__":
-    for part in (switching_rates, bands, advice):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    run_parts(switching_rates, bands, advice)

@@ -5,7 +5,6 @@ The part ``smallest_steps`` needs ``pip install pygsti``, which nothing else doe
 
 import contextlib
 import io
-import sys
 import warnings
 from dataclasses import replace
 from itertools import product
@@ -19,7 +18,7 @@ from qiskit_nonmarkov.inference.model.steadiness import WARNING_LEVEL, steadines
 from qiskit_nonmarkov.inference.model.survey import neighbourhoods
 from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
 from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder
-from tests.benchmarks.common import in_parallel, print_table
+from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.helpers import Resampler, pair_device, planned, pull, row, rows, run
 
 RUNS = 40
@@ -159,6 +158,4 @@ def smallest_steps():
 
 
 if __name__ == "__main__":
-    for part in (jumps, false_warnings, smallest_steps):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    run_parts(jumps, false_warnings, smallest_steps)

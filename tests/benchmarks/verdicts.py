@@ -3,7 +3,6 @@
 It takes about two hours. The parts are ``nulls``, ``unmodelled`` and ``defects``.
 """
 
-import sys
 from collections import Counter
 from functools import cache
 from itertools import product
@@ -18,7 +17,7 @@ from qiskit_nonmarkov.inference.model.longitudinal import longitudinal_memory
 from qiskit_nonmarkov.inference.model.screening import screened_fit
 from qiskit_nonmarkov.inference.model.steadiness import steadiness
 from tests import references
-from tests.benchmarks.common import in_parallel, print_table
+from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.devices import HARD_DEVICES, defect, plain, true_environment
 from tests.helpers import Resampler, pair_device, planned, row, run
 from tests.nulls import NULLS, steady, uncoupled
@@ -124,6 +123,4 @@ def defects():
 
 
 if __name__ == "__main__":
-    for part in (nulls, unmodelled, defects):
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part()
+    run_parts(nulls, unmodelled, defects)

@@ -8,10 +8,10 @@ import pytest
 from qiskit_nonmarkov import BackflowExperiment, IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.core.headline import sentence
 from qiskit_nonmarkov.inference.model.expectation import Expectation
-from qiskit_nonmarkov.inference.model.fit import Fit, predict
-from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model
+from qiskit_nonmarkov.inference.qubit import analyse_memory_model
+from qiskit_nonmarkov.inference.results.headline import sentence
+from qiskit_nonmarkov.inference.search.fit import Fit, predict
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.two_state import TwoState
 from tests.devices import HARD_DEVICES, wrong_results
@@ -262,5 +262,5 @@ def test_a_search_that_is_cut_short_still_tries_the_model_without_zz(monkeypatch
     beats = {0: [{"splitting": 9e3}, {"splitting": 31e3}]}
     backend = pair_device(f_zz={(0, 1): 0}, fluctuators=beats)
     for limit in range(5, 12):
-        monkeypatch.setattr("qiskit_nonmarkov.inference.model.search._MAX_FITS", limit)
+        monkeypatch.setattr("qiskit_nonmarkov.inference.search.search._MAX_FITS", limit)
         assert "spectator_zz" not in row(analyse(backend), "memory_source").extra["sources"]

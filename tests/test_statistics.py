@@ -15,14 +15,13 @@ from qiskit_nonmarkov import (
 from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.inference.core.estimate import Estimate, least_p_value
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.model import longitudinal
-from qiskit_nonmarkov.inference.model.fit import Fit
-from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model, describe_main_qubit
-from qiskit_nonmarkov.inference.model.revival import rise_of
-from qiskit_nonmarkov.inference.model.steadiness import steadiness
-from qiskit_nonmarkov.inference.model.survey import combine_ends
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
-from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
+from qiskit_nonmarkov.inference.qubit import analyse_memory_model, describe_main_qubit
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.stability.steadiness import steadiness
+from qiskit_nonmarkov.inference.survey import combine_ends
+from qiskit_nonmarkov.inference.witnesses import backflow, correlations, longitudinal, process
+from qiskit_nonmarkov.inference.witnesses.fitted_rises import rise_of
 from qiskit_nonmarkov.inference.witnesses.relaxation import single_exponential_test
 from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
 from qiskit_nonmarkov.inference.witnesses.revivals import Distance, rise_test

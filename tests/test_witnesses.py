@@ -8,9 +8,9 @@ from qiskit_nonmarkov import BackflowExperiment, IdleProcessTomography, MutualIn
 from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import supplied_readouts
-from qiskit_nonmarkov.inference.model.steadiness import steadiness
 from qiskit_nonmarkov.inference.numerics import tomography
 from qiskit_nonmarkov.inference.numerics.feasibility import feasibility_residuals
+from qiskit_nonmarkov.inference.stability.steadiness import steadiness
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
 from qiskit_nonmarkov.inference.witnesses.choi_measures import violation_measures
 from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value

@@ -20,8 +20,8 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.core.verdict import VERDICT
-from qiskit_nonmarkov.inference.model.steadiness import DRIFT
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
+from qiskit_nonmarkov.inference.stability.steadiness import DRIFT
 
 FAILURE = "analysis_error"
 

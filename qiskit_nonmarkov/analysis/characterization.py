@@ -12,8 +12,8 @@ from qiskit_nonmarkov.analysis.pooling import share
 from qiskit_nonmarkov.analysis.results import estimates_of, from_row, to_result
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
-from qiskit_nonmarkov.inference.core.headline import headlines, verdicts_of
 from qiskit_nonmarkov.inference.core.verdict import VERDICT
+from qiskit_nonmarkov.inference.results.headline import headlines, verdicts_of
 
 
 class CharacterizationAnalysis(CompositeAnalysis):

@@ -8,7 +8,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.model.steadiness import Steadiness, steadiness
+from qiskit_nonmarkov.inference.stability.steadiness import Steadiness, steadiness
 
 _POLES = ("Zp", "Zm")
 

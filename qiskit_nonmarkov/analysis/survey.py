@@ -19,7 +19,7 @@ from qiskit_nonmarkov.analysis.steps import draw_artifacts
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
-from qiskit_nonmarkov.inference.model.survey import analyse_survey
+from qiskit_nonmarkov.inference.survey import analyse_survey
 from qiskit_nonmarkov.plotting.device_map import device_map
 
 # Each takes half a second to draw. The report draws those of any other qubits on request.

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.core.headline import verdicts_of
 from qiskit_nonmarkov.inference.core.verdict import NONE
+from qiskit_nonmarkov.inference.results.headline import verdicts_of
 from qiskit_nonmarkov.report.formatting import format_value
 
 _DECIDING = ("memory_verdict", "memory_source", "decoupling_scheme")

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core import headline
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Artifact
+from qiskit_nonmarkov.inference.results import headline
 from qiskit_nonmarkov.plotting.device_map import layout
 from qiskit_nonmarkov.plotting.sweeps import lead_curves
 from qiskit_nonmarkov.report.advice import qubit_advice

@@ -10,10 +10,10 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.analysis.base import FAILURE
 from qiskit_nonmarkov.analysis.counts import missing_jobs, stored_parts
 from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
-from qiskit_nonmarkov.inference.core import headline
 from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL, Estimate
-from qiskit_nonmarkov.inference.model.rates import as_time
-from qiskit_nonmarkov.inference.model.steadiness import DRIFT
+from qiskit_nonmarkov.inference.decide.rates import as_time
+from qiskit_nonmarkov.inference.results import headline
+from qiskit_nonmarkov.inference.stability.steadiness import DRIFT
 from qiskit_nonmarkov.report.advice import device_advice, names_a_defect, qubit_advice
 from qiskit_nonmarkov.report.formatting import format_value
 

@@ -13,7 +13,7 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.analysis.results import estimates_of
 from qiskit_nonmarkov.analysis.table import parts_of
 from qiskit_nonmarkov.data.export import to_table
-from qiskit_nonmarkov.inference.model.survey import neighbourhoods
+from qiskit_nonmarkov.inference.survey import neighbourhoods
 
 _COLUMNS = ("name", "value", "stderr", "unit", "qubits", "quality", "chisq", "reason")
 

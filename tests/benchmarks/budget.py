@@ -14,7 +14,7 @@ from qiskit_nonmarkov.analysis.counts import collect_dataset
 from qiskit_nonmarkov.experiments.colouring import colour_classes
 from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.model.fit import Fit
+from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses import process
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.helpers import listing, row, rows, run, simulator, snapshot

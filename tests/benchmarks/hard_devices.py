@@ -8,7 +8,7 @@ import numpy as np
 
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.model.memory_model import analyse_memory_model
+from qiskit_nonmarkov.inference.qubit import analyse_memory_model
 from tests.benchmarks.common import in_parallel, print_table
 from tests.devices import HARD_DEVICES, pulls, wrong_results
 from tests.helpers import Resampler, planned, row

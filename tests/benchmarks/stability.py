@@ -14,8 +14,8 @@ import numpy as np
 from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.data.dataset import TIME_SLICES
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.model.steadiness import WARNING_LEVEL, steadiness
-from qiskit_nonmarkov.inference.model.survey import neighbourhoods
+from qiskit_nonmarkov.inference.stability.steadiness import WARNING_LEVEL, steadiness
+from qiskit_nonmarkov.inference.survey import neighbourhoods
 from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
 from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder
 from tests.benchmarks.common import in_parallel, print_table, run_parts

@@ -12,10 +12,10 @@ import numpy as np
 from qiskit_nonmarkov import IdleNoiseSimulator, MasterEquation, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
-from qiskit_nonmarkov.inference.model.attribution import Attribution
-from qiskit_nonmarkov.inference.model.longitudinal import longitudinal_memory
-from qiskit_nonmarkov.inference.model.screening import screened_fit
-from qiskit_nonmarkov.inference.model.steadiness import steadiness
+from qiskit_nonmarkov.inference.decide.attribution import Attribution
+from qiskit_nonmarkov.inference.search.vetting import screened_fit
+from qiskit_nonmarkov.inference.stability.steadiness import steadiness
+from qiskit_nonmarkov.inference.witnesses.longitudinal import longitudinal_memory
 from tests import references
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.devices import HARD_DEVICES, defect, plain, true_environment

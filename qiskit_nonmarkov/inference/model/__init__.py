@@ -1,1 +1,1 @@
-"""The fit of a model of the environment, and what follows from it."""
+"""What a set of mechanisms predicts of the observations, and its fit to them."""

@@ -8,9 +8,9 @@ kernel, and a single beat.
 import lmfit
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.couplings import hidden_splittings
-from qiskit_nonmarkov.inference.model.fit import Fit, all_cells
+from qiskit_nonmarkov.inference.decide.couplings import hidden_splittings
 from qiskit_nonmarkov.inference.model.observations import Observations
+from qiskit_nonmarkov.inference.search.fit import Fit, all_cells
 
 _MAX_EVALUATIONS = 500
 

@@ -15,8 +15,8 @@ from qiskit_nonmarkov.inference.core.estimate import (
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.records import StabilityTracks
 from qiskit_nonmarkov.inference.core.verdict import UNDETERMINED, VERDICT
-from qiskit_nonmarkov.inference.model.fit import has_ramsey_sweep
-from qiskit_nonmarkov.inference.model.tracking import Track, Tracker
+from qiskit_nonmarkov.inference.search.fit import has_ramsey_sweep
+from qiskit_nonmarkov.inference.stability.tracking import Track, Tracker
 from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
 from qiskit_nonmarkov.inference.witnesses.shot_order import (
     PERIODIC,

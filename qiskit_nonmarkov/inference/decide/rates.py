@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
-from qiskit_nonmarkov.inference.model import couplings
-from qiskit_nonmarkov.inference.model.fit import Fit
+from qiskit_nonmarkov.inference.decide import couplings
 from qiskit_nonmarkov.inference.model.likelihood import in_superposition
 from qiskit_nonmarkov.inference.model.model import Key, Model
+from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import FREE, HAHN_ECHO, pulse_times
 from qiskit_nonmarkov.physics.two_state import Value

@@ -12,13 +12,13 @@ import numpy as np
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Artifact, Findings
 from qiskit_nonmarkov.inference.core.records import NoiseSpectrum
-from qiskit_nonmarkov.inference.model import rates
-from qiskit_nonmarkov.inference.model.fit import Fit
+from qiskit_nonmarkov.inference.decide import rates
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import CoherenceCells
-from qiskit_nonmarkov.inference.model.search import MARGIN
 from qiskit_nonmarkov.inference.numerics import least_squares
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.search.search import MARGIN
 from qiskit_nonmarkov.physics.sequences import FREE, filter_function, pulse_times
 
 MIN_SEQUENCES = 3

@@ -10,11 +10,11 @@ from scipy.special import chdtrc
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.expectation import Expectation
-from qiskit_nonmarkov.inference.model.fit import Fit, has_ramsey_sweep
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.model.observations import Observations
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost, sum_by
+from qiskit_nonmarkov.inference.search.fit import Fit, has_ramsey_sweep
 from qiskit_nonmarkov.physics.sequences import UNKNOWN, unechoed_share
 
 # A shift of the frequency is allowed for from this many standard errors. Less does no harm.

@@ -5,9 +5,9 @@ import numpy as np
 from qiskit_nonmarkov.data.preparations import bloch_vector, bloch_vectors
 from qiskit_nonmarkov.inference.core.records import FitCovariance, MeasuredBloch, ModelCurves
 from qiskit_nonmarkov.inference.core.series import bloch_series
-from qiskit_nonmarkov.inference.model.fit import Fit
-from qiskit_nonmarkov.inference.model.kernels import TransverseKernel
 from qiskit_nonmarkov.inference.model.model import Key, Model
+from qiskit_nonmarkov.inference.results.kernels import TransverseKernel
+from qiskit_nonmarkov.inference.search.fit import Fit
 
 _POINTS = 400
 

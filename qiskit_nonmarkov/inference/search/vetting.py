@@ -7,9 +7,9 @@ import numpy as np
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.model.fit import Fit, all_cells, predict, why_no_fit
 from qiskit_nonmarkov.inference.model.likelihood import num_parameters
 from qiskit_nonmarkov.inference.model.observations import Observations
+from qiskit_nonmarkov.inference.search.fit import Fit, all_cells, predict, why_no_fit
 
 # A delay is faulty if it is this many standard errors off, and all the others fit without it.
 _FAULTY_FROM = 6.0

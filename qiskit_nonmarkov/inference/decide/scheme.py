@@ -3,8 +3,8 @@
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.model.fit import Fit
-from qiskit_nonmarkov.inference.model.search import SPECTATOR_ZZ
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.search.search import SPECTATOR_ZZ
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import scheme_pulses
 

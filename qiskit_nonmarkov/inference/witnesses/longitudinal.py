@@ -6,10 +6,10 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL, Estimate, bounded_p_value
 from qiskit_nonmarkov.inference.model.expectation import Expectation
-from qiskit_nonmarkov.inference.model.fit import Fit
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, PopulationCells
-from qiskit_nonmarkov.inference.model.revival import NO_RISE, Rise, rise_of
 from qiskit_nonmarkov.inference.numerics.exponentials import fit_exponentials
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.witnesses.fitted_rises import NO_RISE, Rise, rise_of
 from qiskit_nonmarkov.inference.witnesses.relaxation import single_exponential_test
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.physics.memory_equation import mode_function

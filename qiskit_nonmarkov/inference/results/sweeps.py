@@ -4,8 +4,8 @@ import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset, Setting
 from qiskit_nonmarkov.inference.core.records import FittedSweep, FittedSweeps, SpectralLine
-from qiskit_nonmarkov.inference.model.fit import Fit, all_cells, predict
 from qiskit_nonmarkov.inference.model.observations import Observations
+from qiskit_nonmarkov.inference.search.fit import Fit, all_cells, predict
 from qiskit_nonmarkov.physics.sequences import FREE, UNKNOWN
 
 _LEAST_POINTS = 160

@@ -3,8 +3,8 @@
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.model.fit import Fit, all_cells, has_ramsey_sweep, predict
 from qiskit_nonmarkov.inference.model.scalar_kernel import predict_scalar_kernel
+from qiskit_nonmarkov.inference.search.fit import Fit, all_cells, has_ramsey_sweep, predict
 
 # Enough of the sweep to find the frequencies, and enough left to tell the models apart.
 TRAINING_SHARE = 0.6

@@ -12,11 +12,11 @@ from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood, Solution, num_parameters
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, Observations
-from qiskit_nonmarkov.inference.model.quadrature import Quadrature
-from qiskit_nonmarkov.inference.model.search import Search
 from qiskit_nonmarkov.inference.numerics.binomial import Cells, Goodness
 from qiskit_nonmarkov.inference.numerics.least_squares import gaussian_draws
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
+from qiskit_nonmarkov.inference.search.quadrature import Quadrature
+from qiskit_nonmarkov.inference.search.search import Search
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import UNKNOWN
 from qiskit_nonmarkov.physics.two_state import Value

@@ -13,12 +13,12 @@ from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.verdict import MODEL, UNDETERMINED, verdict_row
-from qiskit_nonmarkov.inference.model import couplings
-from qiskit_nonmarkov.inference.model.fit import Fit, why_no_fit
-from qiskit_nonmarkov.inference.model.memory_model import describe_main_qubit
-from qiskit_nonmarkov.inference.model.steadiness import steadiness
-from qiskit_nonmarkov.inference.model.twin import device_model, qubit_parameters
+from qiskit_nonmarkov.inference.decide import couplings
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
+from qiskit_nonmarkov.inference.qubit import describe_main_qubit
+from qiskit_nonmarkov.inference.results.twin import device_model, qubit_parameters
+from qiskit_nonmarkov.inference.search.fit import Fit, why_no_fit
+from qiskit_nonmarkov.inference.stability.steadiness import steadiness
 
 # Below this many qubits, starting worker processes takes longer than the fits.
 _MIN_QUBITS_FOR_WORKERS = 16

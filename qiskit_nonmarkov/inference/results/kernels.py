@@ -6,9 +6,9 @@ import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.model.fit import Fit, predict
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.numerics.exponentials import ExponentialSum, fit_exponentials
+from qiskit_nonmarkov.inference.search.fit import Fit, predict
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 
 ROUTES = ("auto", "closed_form", "exponentials")

@@ -9,8 +9,8 @@ from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.records import DeviceModel
-from qiskit_nonmarkov.inference.model.fit import Fit, has_ramsey_sweep
-from qiskit_nonmarkov.inference.model.rates import SHOWN_FROM
+from qiskit_nonmarkov.inference.decide.rates import SHOWN_FROM
+from qiskit_nonmarkov.inference.search.fit import Fit, has_ramsey_sweep
 
 
 def qubit_parameters(fit: Fit, position: int) -> dict[str, Any]:

@@ -6,10 +6,10 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood, Solution
 from qiskit_nonmarkov.inference.model.model import Key, Model
-from qiskit_nonmarkov.inference.model.moves import Moves
-from qiskit_nonmarkov.inference.model.quadrature import Quadrature
-from qiskit_nonmarkov.inference.model.scans import Scanner
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost
+from qiskit_nonmarkov.inference.search.moves import Moves
+from qiskit_nonmarkov.inference.search.quadrature import Quadrature
+from qiskit_nonmarkov.inference.search.scans import Scanner
 from qiskit_nonmarkov.physics.environment import MAX_JOINT_SYSTEMS
 from qiskit_nonmarkov.physics.mechanisms.base import FREQUENCY_COST, OPTION_COST
 from qiskit_nonmarkov.physics.sequences import segments

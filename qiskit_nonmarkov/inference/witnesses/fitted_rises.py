@@ -12,8 +12,8 @@ from scipy.optimize import isotonic_regression
 from scipy.special import ndtr
 
 from qiskit_nonmarkov.inference.model.expectation import Expectation
-from qiskit_nonmarkov.inference.model.fit import Fit
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
+from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 

@@ -22,12 +22,17 @@ from qiskit_nonmarkov.inference.core.verdict import (
     preparation_label,
     verdict_row,
 )
-from qiskit_nonmarkov.inference.model.couplings import is_tied_to_spectator
-from qiskit_nonmarkov.inference.model.fit import Fit
+from qiskit_nonmarkov.inference.decide.couplings import is_tied_to_spectator
 from qiskit_nonmarkov.inference.model.likelihood import Solution, in_superposition, num_parameters
-from qiskit_nonmarkov.inference.model.longitudinal import REJECTION_LEVEL, Longitudinal
-from qiskit_nonmarkov.inference.model.revival import Rise, coherence_rise, model_rise, term_rise
-from qiskit_nonmarkov.inference.model.search import MARGIN, SPECTATOR_ZZ
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.search.search import MARGIN, SPECTATOR_ZZ
+from qiskit_nonmarkov.inference.witnesses.fitted_rises import (
+    Rise,
+    coherence_rise,
+    model_rise,
+    term_rise,
+)
+from qiskit_nonmarkov.inference.witnesses.longitudinal import REJECTION_LEVEL, Longitudinal
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 
 LOCAL_BEAT = "local_beat"

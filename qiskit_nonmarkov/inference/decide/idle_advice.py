@@ -7,9 +7,9 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.records import DecouplingTable
-from qiskit_nonmarkov.inference.model.fit import Fit
+from qiskit_nonmarkov.inference.decide.scheme import WORTHWHILE_GAIN, scheme_for
 from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.recommendation import WORTHWHILE_GAIN, scheme_for
+from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import scheme_pulses
 

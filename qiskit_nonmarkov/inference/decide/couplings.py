@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
-from qiskit_nonmarkov.inference.model.fit import VALUE_MARGIN, Fit
 from qiskit_nonmarkov.inference.model.likelihood import Solution, in_superposition
 from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.search import MARGIN
+from qiskit_nonmarkov.inference.search.fit import VALUE_MARGIN, Fit
+from qiskit_nonmarkov.inference.search.search import MARGIN
 
 # An error of a splitting, in radians over the sweep, beyond which its likelihood is no parabola.
 MAX_PHASE_ERROR = 3.0

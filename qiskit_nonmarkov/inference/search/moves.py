@@ -9,9 +9,9 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.model.likelihood import Solution, in_superposition
 from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.scans import Scanner
 from qiskit_nonmarkov.inference.numerics.lines import LineScan
 from qiskit_nonmarkov.inference.numerics.spectrum import peaks
+from qiskit_nonmarkov.inference.search.scans import Scanner
 from qiskit_nonmarkov.physics.exchange import Partner
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Line, Mechanism, Start, Term

@@ -9,22 +9,23 @@ from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.estimate import join_reasons
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.records import FittedEquation, StoredTerm
-from qiskit_nonmarkov.inference.model import comparison, couplings, curves, rates
-from qiskit_nonmarkov.inference.model.attribution import Attribution, preparation_labels
-from qiskit_nonmarkov.inference.model.fit import Fit
-from qiskit_nonmarkov.inference.model.idle_advice import decoupling_table, idle_advice
-from qiskit_nonmarkov.inference.model.kernels import TransverseKernel, transverse_kernel
-from qiskit_nonmarkov.inference.model.longitudinal import Longitudinal, longitudinal_memory
-from qiskit_nonmarkov.inference.model.noise_spectrum import (
+from qiskit_nonmarkov.inference.decide import couplings, rates
+from qiskit_nonmarkov.inference.decide.attribution import Attribution, preparation_labels
+from qiskit_nonmarkov.inference.decide.idle_advice import decoupling_table, idle_advice
+from qiskit_nonmarkov.inference.decide.scheme import recommend
+from qiskit_nonmarkov.inference.decide.terms import term_rows
+from qiskit_nonmarkov.inference.results import comparison, curves
+from qiskit_nonmarkov.inference.results.kernels import TransverseKernel, transverse_kernel
+from qiskit_nonmarkov.inference.results.noise_spectrum import (
     MIN_SEQUENCES,
     describe_spectrum,
     pulse_trains,
 )
-from qiskit_nonmarkov.inference.model.recommendation import recommend
-from qiskit_nonmarkov.inference.model.screening import screened_fit
-from qiskit_nonmarkov.inference.model.sweeps import sweeps_record
-from qiskit_nonmarkov.inference.model.term_rows import term_rows
-from qiskit_nonmarkov.inference.model.twin import neighbourhood_model
+from qiskit_nonmarkov.inference.results.sweeps import sweeps_record
+from qiskit_nonmarkov.inference.results.twin import neighbourhood_model
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.search.vetting import screened_fit
+from qiskit_nonmarkov.inference.witnesses.longitudinal import Longitudinal, longitudinal_memory
 
 _DRAWS = 20
 

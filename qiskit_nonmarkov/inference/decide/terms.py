@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.model import couplings
-from qiskit_nonmarkov.inference.model.fit import Fit
+from qiskit_nonmarkov.inference.decide import couplings
+from qiskit_nonmarkov.inference.decide.rates import IMPRECISE, MAX_RELATIVE_ERROR, main_row
 from qiskit_nonmarkov.inference.model.likelihood import num_parameters
 from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.rates import IMPRECISE, MAX_RELATIVE_ERROR, main_row
-from qiskit_nonmarkov.inference.model.search import MARGIN
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.search.search import MARGIN
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.two_state import Value
 

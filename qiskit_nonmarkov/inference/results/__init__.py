@@ -1,0 +1,1 @@
+"""From decisions to rows, artifacts and sentences."""

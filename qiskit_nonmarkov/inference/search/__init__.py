@@ -1,0 +1,1 @@
+"""From observations to a ranking of the models that were fitted to them."""

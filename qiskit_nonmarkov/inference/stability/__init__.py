@@ -1,0 +1,1 @@
+"""Whether the device held still during a run."""

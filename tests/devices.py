@@ -9,6 +9,7 @@ from qiskit_nonmarkov.inference.decide.scheme import predicted_gain
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term, Values
+from qiskit_nonmarkov.physics.sequences import cpmg
 from qiskit_nonmarkov.physics.two_state import TwoState
 from tests.helpers import planned, random_device
 
@@ -212,7 +213,7 @@ def true_values(device, estimate, scheme):
 
 def true_echo_time(truth):
     times = np.geomspace(1e-7, 1e-2, 3000)
-    curve = np.abs(replace(truth, spectators=()).coherence(times, ("cpmg1",))[0])
+    curve = np.abs(replace(truth, spectators=()).coherence(times, (cpmg(1),))[0])
     return times[np.flatnonzero(curve > np.exp(-1))[-1]]
 
 

@@ -19,7 +19,7 @@ ALLOWED = {
     "simulator": set(),
     "service": {"analysis"},
     "inference": {"physics", "data"},
-    "plotting": {"physics", "inference"},
+    "plotting": {"physics", "data", "inference"},
     "analysis": {"data", "inference", "plotting"},
     "experiments": {"physics", "data", "inference", "analysis"},
     "prediction": {"physics", "analysis", "experiments"},

@@ -15,6 +15,7 @@ from scipy.linalg import logm
 
 from qiskit_nonmarkov import IdleNoiseSimulator
 from qiskit_nonmarkov.data.dataset import Dataset, Setting
+from qiskit_nonmarkov.experiments.circuits import Grid, _idle_layers
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import Observations
@@ -24,7 +25,7 @@ from qiskit_nonmarkov.physics.kernel import exponential_sum_kernel
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term, Values
 from qiskit_nonmarkov.physics.memory_equation import mode_function
-from qiskit_nonmarkov.physics.sequences import pulse_times
+from qiskit_nonmarkov.physics.sequences import NO_PULSES, X_AXIS, Y_AXIS, PulseSequence, cpmg, pdd
 from qiskit_nonmarkov.physics.two_state import TwoState
 from tests import references
 
@@ -207,24 +208,30 @@ def qutip_modes(pulses, time, start):
     generator, now = qutip.liouvillian(hamiltonian, list(jumps)), 0
     vectors = start, (1, 0, 0), (0, 0, -0.2), (0, 0, 1)
     state = qutip.tensor([qutip.Qobj(references.bloch_state(vector)) for vector in vectors])
-    for end in sorted({1.0, *pulse_times(pulses[0]), *pulse_times(pulses[1])}):
+    for end in sorted({1.0, *pulses[0].times, *pulses[1].times}):
         state, now = (generator * (end - now) * time).expm()(state), end
         for sequence, operator in zip(pulses, lower, strict=False):
-            if end in pulse_times(sequence):
-                state = (operator + operator.dag()) * state * (operator + operator.dag())
+            if end in sequence.times:
+                half = np.exp(-1j * sequence.axes[sequence.times.index(end)]) * operator
+                state = (half + half.dag()) * state * (half + half.dag())
     return state.ptrace(0).full()[[0, 1], 1]
 
 
-@pytest.mark.parametrize("pulses", [("free", "free"), ("cpmg1", "cpmg1"), ("cpmg2", "pdd2")])
+MIXED_AXES = PulseSequence("mixed", (0.2, 0.5, 0.9), (Y_AXIS, X_AXIS, 0.7))
+
+
+@pytest.mark.parametrize(
+    "pulses", [(NO_PULSES,) * 2, (cpmg(1),) * 2, (cpmg(2), pdd(2)), (MIXED_AXES, pdd(2))]
+)
 def test_a_defect_with_zz_and_telegraph_noise_agrees_with_qutip(pulses):
     environment, times = spectator_model([0.07], terms=(DEFECT, TELEGRAPH)), np.array([23.0])
-    found = environment.coherence(times, pulses)[0, 0] / 2
+    found = environment.coherence(times, pulses)[0, 0] * pulses[0].turned(0.5)
     assert found == pytest.approx(qutip_modes(pulses, 23.0, (1, 0, 0))[0], abs=1e-9)
     found = environment.excited(times, pulses)[0, 0]
     assert found == pytest.approx(qutip_modes(pulses, 23.0, (0, 0, -1))[1], abs=1e-9)
 
 
-@pytest.mark.parametrize("sequence", ["free", "cpmg1", "cpmg4"])
+@pytest.mark.parametrize("sequence", [NO_PULSES, cpmg(1), cpmg(4)])
 @pytest.mark.parametrize(
     ("noise", "spectrum"),
     [
@@ -234,7 +241,7 @@ def test_a_defect_with_zz_and_telegraph_noise_agrees_with_qutip(pulses):
     ids=["Ornstein–Uhlenbeck", "1/f"],
 )
 def test_gaussian_noise_is_the_integral_over_the_filter_function(noise, spectrum, sequence):
-    ends = np.array([0, *pulse_times(sequence), 1])
+    ends = np.array([0, *sequence.times, 1])
 
     def integrand(w):
         return (
@@ -246,6 +253,17 @@ def test_gaussian_noise_is_the_integral_over_the_filter_function(noise, spectrum
     variance = sum(quad(integrand, a, b)[0] for a, b in pairwise(edges))
     found = -2 * np.log(noise.factor(np.ones(1), sequence)[0])
     assert found == pytest.approx(variance, rel=1e-3)
+
+
+def test_a_circuit_plays_each_pulse_about_its_axis():
+    circuit = QuantumCircuit(1)
+    circuit.h(0)
+    circuit.rz(0.3, 0)
+    start = DensityMatrix(circuit).data[0, 1]
+    for (operations,) in _idle_layers(1e-6, 1, Grid(), (MIXED_AXES,)):
+        for operation in operations:
+            circuit.append(operation, [0])
+    assert DensityMatrix(circuit).data[0, 1] == pytest.approx(MIXED_AXES.turned(start))
 
 
 def test_kernel_of_a_sum_of_exponentials():

@@ -21,7 +21,7 @@ from qiskit_nonmarkov import (
 )
 from qiskit_nonmarkov.inference.model.scalar_kernel import scalar_mode
 from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.physics.sequences import scheme_pulses
+from qiskit_nonmarkov.physics.sequences import scheme_sequences
 from qiskit_nonmarkov.physics.two_state import TwoState
 from tests import references
 from tests.benchmarks.spectra import measured_coherence
@@ -216,7 +216,9 @@ def test_the_echo_prediction_matches_the_simulator(scheme):
     model = Environment(3e4, 0.0, 1 / 120e-6, (spectator,))
     np.testing.assert_allclose(
         np.linalg.norm(means[:, 0] - means[:, 1], axis=1) / 2,
-        np.abs(model.coherence(delays, scheme_pulses(scheme, 2))[0]),
+        np.abs(
+            model.coherence(delays, scheme_sequences(scheme or "staggered", 2, 2 * bool(scheme)))[0]
+        ),
         atol=1e-9,
     )
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from qiskit_nonmarkov.data.pulse_names import FREE
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.physics.sequences import FREE
 
 UNMEASURED = "I"
 MAX_JOINT_QUBITS = 12

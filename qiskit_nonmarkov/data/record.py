@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.pulse_names import FREE, read_pulses
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.physics.sequences import FREE, read_pulses
 
 FORMAT_VERSION = 2
 

@@ -9,9 +9,9 @@ from qiskit_nonmarkov.data.dataset import UNMEASURED
 from qiskit_nonmarkov.data.header import read_header
 from qiskit_nonmarkov.data.numbers import decimal_marks, read_number
 from qiskit_nonmarkov.data.preparations import canonical
+from qiskit_nonmarkov.data.pulse_names import read_pulses
 from qiskit_nonmarkov.data.sheet import Sheet
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.physics.sequences import read_pulses
 
 T = TypeVar("T")
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qiskit_nonmarkov.data.dataset import Setting
-from qiskit_nonmarkov.physics.sequences import HAHN_ECHO
+from qiskit_nonmarkov.data.pulse_names import HAHN_ECHO
 
 STOCK_TYPES = ("T1", "T2Ramsey", "RamseyXY", "T2Hahn", "ZZRamsey")
 

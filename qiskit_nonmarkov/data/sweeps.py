@@ -9,9 +9,9 @@ import numpy as np
 from qiskit_nonmarkov.data import sweep_columns as roles
 from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset, Setting
 from qiskit_nonmarkov.data.preparations import product_state
+from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO
 from qiskit_nonmarkov.data.rows import Rows
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.physics.sequences import FREE, HAHN_ECHO
 
 EXPERIMENTS = ("ramsey", "echo", "t1")
 _CALIBRATION_LABEL = re.compile(

@@ -10,11 +10,11 @@ import pandas as pd
 from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS, UNMEASURED, Dataset, Setting
 from qiskit_nonmarkov.data.header import Header
 from qiskit_nonmarkov.data.preparations import EQUATORIAL, bloch_vector, product_state
+from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO
 from qiskit_nonmarkov.data.rows import Rows
 from qiskit_nonmarkov.data.sheet import read_sheet
 from qiskit_nonmarkov.data.sweeps import EXPERIMENTS, read_sweeps
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.physics.sequences import FREE, HAHN_ECHO
 
 Records = list[tuple[Setting, dict[str, float]]]
 

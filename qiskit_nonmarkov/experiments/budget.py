@@ -16,6 +16,7 @@ from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from qiskit_nonmarkov.analysis.counts import keep_counts
 from qiskit_nonmarkov.data.dataset import Setting
+from qiskit_nonmarkov.data.pulse_names import parse_pulses
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments import submission
 from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
@@ -173,6 +174,6 @@ def settings_of(circuits: list[QuantumCircuit]) -> list[Setting]:
 
 def seconds_per_shot(settings: list[Setting], listing: Listing, rep_delay: float) -> float:
     """The device time of one shot of each of these circuits."""
-    layers = sum(2 + (len(segments(s.pulses)) if s.pulses else 0) for s in settings)
+    layers = sum(2 + (len(segments(parse_pulses(s.pulses))) if s.pulses else 0) for s in settings)
     pulses = layers * max(listing.pulse_time.values(), default=0.0)
     return sum(s.delay + listing.readout_time + rep_delay for s in settings) + pulses

@@ -14,7 +14,8 @@ from qiskit.providers import BackendV2
 
 from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
 from qiskit_nonmarkov.data.preparations import bloch_vector
-from qiskit_nonmarkov.physics.sequences import pulse_times
+from qiskit_nonmarkov.data.pulse_names import parse_pulses
+from qiskit_nonmarkov.physics.sequences import X_AXIS, Pulses, PulseSequence
 
 _NATIVE_OPERATIONS = ("rz", "sx", "x", "delay", "measure")
 
@@ -96,7 +97,7 @@ def idle_circuits(
         circuit.metadata = setting.as_metadata()
         layers = [
             [_preparation(label) for label in prep],
-            *_idle_layers(delay, len(qubits), grid, pulses),
+            *_idle_layers(delay, len(qubits), grid, parse_pulses(pulses)),
             [_ROTATIONS.get(axis, []) for axis in basis],
         ]
         for layer in filter(any, layers):
@@ -112,20 +113,29 @@ def idle_circuits(
 
 def equal_parts(pulses: Sequence[str]) -> int:
     """Into how many equal parts an idle must split, for all these pulses to fall between two."""
-    times = (time for sequence in set(pulses) for time in pulse_times(sequence))
+    times = (time for sequence in parse_pulses(set(pulses)) for time in sequence.times)
     return math.lcm(*(Fraction(time).limit_denominator(10_000).denominator for time in times))
 
 
 def _idle_layers(
-    delay: float, num_qubits: int, grid: Grid, pulses: tuple[str, ...]
+    delay: float, num_qubits: int, grid: Grid, pulses: Pulses
 ) -> list[list[list[Instruction]]]:
     layers: list[list[list[Instruction]]] = []
     now = 0.0
-    for time in sorted({1.0}.union(*map(pulse_times, pulses))):
+    for time in sorted({1.0}.union(*(sequence.times for sequence in pulses))):
         layers.append([[grid.delay(delay * (time - now))]] * num_qubits)
-        layers.append([[XGate()] * (time in pulse_times(sequence)) for sequence in pulses])
+        layers.append([_pulse_at(time, sequence) for sequence in pulses])
         now = time
     return layers
+
+
+def _pulse_at(time: float, sequence: PulseSequence) -> list[Instruction]:
+    if time not in sequence.times:
+        return []
+    axis = sequence.axes[sequence.times.index(time)]
+    if axis == X_AXIS:
+        return [XGate()]
+    return [RZGate(-axis), XGate(), RZGate(axis)]
 
 
 def _preparation(label: str) -> list[Instruction]:

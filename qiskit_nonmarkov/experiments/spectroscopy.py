@@ -11,6 +11,7 @@ from qiskit_nonmarkov.analysis.analyses import SpectatorZZAnalysis
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY
 from qiskit_nonmarkov.analysis.survey import SurveyAnalysis
 from qiskit_nonmarkov.data.dataset import UNMEASURED
+from qiskit_nonmarkov.data.pulse_names import FREE, MAX_PULSES
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.base import (
     FIT_SENTINEL_QUANTILES,
@@ -23,7 +24,6 @@ from qiskit_nonmarkov.experiments.colouring import colour_classes
 from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan, train_delays
 from qiskit_nonmarkov.experiments.validation import checked_qubits
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
-from qiskit_nonmarkov.physics.sequences import FREE, MAX_PULSES
 
 
 class NoiseSpectroscopy(IdleExperiment):

@@ -12,6 +12,7 @@ from qiskit_experiments.framework import Options
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY
 from qiskit_nonmarkov.analysis.survey import SurveyAnalysis
 from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS, Setting
+from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.base import (
     FIT_SENTINEL_QUANTILES,
@@ -25,7 +26,6 @@ from qiskit_nonmarkov.experiments.outlook import coupling_outlook
 from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
 from qiskit_nonmarkov.listing import Listing
-from qiskit_nonmarkov.physics.sequences import FREE, HAHN_ECHO
 
 Edges = tuple[tuple[int, int], ...]
 

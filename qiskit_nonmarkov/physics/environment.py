@@ -15,7 +15,7 @@ from qiskit_nonmarkov.physics.exchange import (
 )
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, reduced_kernel
 from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.physics.sequences import FREE, pulse_times, unechoed_share
+from qiskit_nonmarkov.physics.sequences import NO_PULSES, Pulses, unechoed_share
 from qiskit_nonmarkov.physics.two_state import TwoState, Value
 
 # Each two-state system doubles the joint state. Further ones are taken to factorise.
@@ -64,13 +64,13 @@ class Environment:
         return min(len(self.spectators), MAX_JOINT_SYSTEMS) if self._partner else 0
 
     def core(
-        self, times: np.ndarray, pulses: tuple[str, ...], start: complex | np.ndarray = 1.0
+        self, times: np.ndarray, pulses: Pulses, start: complex | np.ndarray = 1.0
     ) -> np.ndarray:
         """ξ₂ without the factors of the spectators that evolve on their own.
 
         It has the shape (models, final states of the joint spectators, times). `pulses` has the
-        sequence of the qubit and of each spectator. After an odd number of pulses, ξ₂ multiplies
-        the conjugate of the initial coherence, whose phase is that of `start`.
+        sequence of the qubit and of each spectator. ξ₂ multiplies what perfect pulses alone
+        would make of the initial coherence, whose phase is that of `start`.
         """
         if self._exchange is None:
             rate = 1j * self.frequency * unechoed_share(pulses[0]) - self.transverse_rate
@@ -78,17 +78,15 @@ class Environment:
         else:
             mode = self._evolve({2: start, 8: np.conj(start)}, COHERENCE, times, pulses)
             mode = mode.reshape(len(mode), 2**self.joint_spectators, -1, mode.shape[-1]).sum(axis=2)
-            mode = mode / (np.conj(start) if len(pulse_times(pulses[0])) % 2 else start)
+            mode = mode / pulses[0].turned(start)
         for term in self.terms:
             if term is not self._partner and term not in self._joint_terms:
                 mode = mode * np.atleast_2d(term.factor(times, pulses[0]))[:, None]
         return mode
 
-    def coherence(
-        self, times: np.ndarray, pulses: tuple[str, ...] = (), start: complex = 1.0
-    ) -> np.ndarray:
+    def coherence(self, times: np.ndarray, pulses: Pulses = (), start: complex = 1.0) -> np.ndarray:
         """ξ₂, of shape (models, times)."""
-        pulses = pulses or (FREE,) * (1 + len(self.spectators))
+        pulses = pulses or (NO_PULSES,) * (1 + len(self.spectators))
         mode = self.core(times, pulses, start).sum(axis=1)
         for k in range(self.joint_spectators, len(self.spectators)):
             mode = mode * self.spectators[k].amplitudes(times, pulses[0], pulses[k + 1]).sum(axis=0)
@@ -108,12 +106,12 @@ class Environment:
     def excited(
         self,
         times: np.ndarray,
-        pulses: tuple[str, ...] = (),
+        pulses: Pulses = (),
         start: Value = 1.0,
         thermal: Value = 0,
     ) -> np.ndarray:
         """The qubit's excited population, of shape (models, times). By default this is ξ₁."""
-        pulses = pulses or (FREE,) * (1 + len(self.spectators))
+        pulses = pulses or (NO_PULSES,) * (1 + len(self.spectators))
         plain = TwoState(0.0, self.decay, start, thermal).excited(times, pulses[0])
         if self._exchange is None:
             return np.atleast_2d(plain)
@@ -172,10 +170,10 @@ class Environment:
         return Exchange(self.frequency, self.decay, self.dephasing, partner, self._joint_systems)
 
     def _evolve(
-        self, start: dict, observed: tuple[int, ...], times: np.ndarray, pulses: tuple[str, ...]
+        self, start: dict, observed: tuple[int, ...], times: np.ndarray, pulses: Pulses
     ) -> np.ndarray:
         assert self._exchange is not None
-        pulses = (*pulses[: 1 + self.joint_spectators], *[FREE] * len(self._joint_terms))
+        pulses = (*pulses[: 1 + self.joint_spectators], *[NO_PULSES] * len(self._joint_terms))
         populations = [system.population for system in self._joint_systems]
         return self._exchange.evolve(start, observed, times, pulses, populations)
 

@@ -10,7 +10,7 @@ from functools import cache, reduce
 
 import numpy as np
 
-from qiskit_nonmarkov.physics.sequences import segments
+from qiskit_nonmarkov.physics.sequences import Pulses, segments
 from qiskit_nonmarkov.physics.two_state import TwoState, Value
 
 # The operators that lower the qubit and the partner, in the basis |qubit, partner⟩.
@@ -76,7 +76,7 @@ class Exchange:
         start: dict[int, Value | complex],
         observed: tuple[int, ...],
         times: np.ndarray,
-        pulses: tuple[str, ...],
+        pulses: Pulses,
         populations: list[Value],
     ) -> np.ndarray:
         """The sum of the `observed` elements, of shape (models, final configurations, times).
@@ -96,7 +96,7 @@ class Exchange:
         times = np.atleast_2d(times)[:, None]
         weights = configuration_weights(populations) * np.ones_like(times)
         state = {e: weights * np.atleast_2d(start.get(e, 0))[:, None] for e in elements}
-        for share, _, flipped in stretches:
+        for share, _, flipped, axis in stretches:
             for block in blocks:
                 rates, modes, inverse = self._spectrum(block)
                 stacked = np.concatenate(np.broadcast_arrays(*(state[e] for e in block)), axis=1)
@@ -104,7 +104,9 @@ class Exchange:
                 state.update(zip(block, np.split(stacked, len(block), axis=1), strict=True))
             mask = sum(1 << k for k, bit in enumerate(reversed(flipped[1:])) if bit)
             sources = _AFTER_PULSE if flipped[0] else range(16)
-            state = {e: state[sources[e]][:, np.arange(self._size) ^ mask] for e in elements}
+            phases = np.exp(-2 * axis * _SHIFT)
+            order = np.arange(self._size) ^ mask
+            state = {e: phases[e] * state[sources[e]][:, order] for e in elements}
         return reduce(np.add, (state[e] for e in observed if e in state))
 
     def elements(

@@ -1,11 +1,7 @@
-"""Pulse sequences: when a qubit gets X pulses during an idle.
+"""Pulse sequences: when a qubit gets π pulses during an idle, and about which axes."""
 
-A sequence is named by its family and its number of pulses. ``cpmg2`` has them at 1/4 and 3/4 of
-the idle, and ``cpmg1`` is a Hahn echo. ``pdd2`` has them at 1/2 and at the end.
-"""
-
-import re
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,34 +9,72 @@ import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
 
-FREE = "free"
-HAHN_ECHO = "cpmg1"
-# Pulses whose times a table does not give. The witnesses need none; the model does.
-UNKNOWN = "unknown"
-MAX_PULSES = 1024
+X_AXIS = 0.0
+Y_AXIS = np.pi / 2
 
-# The families of the sequences of the main qubit and of its spectators.
-SCHEMES = {"simultaneous": ("cpmg", "cpmg"), "staggered": ("cpmg", "pdd")}
 
-_NAME = re.compile(r"(cpmg|pdd)([1-9]\d*)")
+@dataclass(frozen=True)
+class PulseSequence:
+    """The π pulses of one qubit.
+
+    Attributes:
+        name: What circuits, tables and stored runs call it.
+        times: When the pulses fall, as shares of the idle.
+        axes: The angle of each pulse's axis from X.
+    """
+
+    name: str
+    times: tuple[float, ...] = ()
+    axes: tuple[float, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def turned(self, coherence: complex | np.ndarray) -> complex | np.ndarray:
+        """What these pulses alone make of the coherence ρ₀₁."""
+        for axis in self.axes:
+            coherence = np.exp(-2j * axis) * np.conj(coherence)
+        return coherence
+
+    @cached_property
+    def sign_changes(self) -> tuple[np.ndarray, np.ndarray]:
+        """When the sign with which the qubit collects phase changes, and by how much."""
+        stretches = segments((self,))
+        times = np.cumsum([0, *(stretch.share for stretch in stretches)])
+        changes = np.diff([0, *(stretch.sign for stretch in stretches), 0])
+        return times, changes
+
+
+# One sequence for each qubit, the main qubit's first.
+Pulses = tuple[PulseSequence, ...]
+
+NO_PULSES = PulseSequence("free")
 
 
 @cache
-def pulse_times(sequence: str) -> tuple[float, ...]:
-    """When the pulses fall, as shares of the idle.
+def cpmg(count: int) -> PulseSequence:
+    """X pulses in the middles of equal parts of the idle. One is a Hahn echo.
 
-    >>> pulse_times("cpmg2"), pulse_times("pdd2"), pulse_times("free")
-    ((0.25, 0.75), (0.5, 1.0), ())
+    >>> cpmg(2).times
+    (0.25, 0.75)
     """
-    if sequence == FREE:
-        return ()
-    if not (match := _NAME.fullmatch(sequence)) or int(match[2]) > MAX_PULSES:
-        raise InputError(
-            f"{sequence!r} is no pulse sequence. Use free, or cpmgN or pddN with up to "
-            f"{MAX_PULSES} pulses, such as cpmg1 for a Hahn echo."
-        )
-    count, lead = int(match[2]), 0.5 * (match[1] == "cpmg")
-    return tuple((k - lead) / count for k in range(1, count + 1))
+    times = tuple((k + 0.5) / count for k in range(count))
+    return PulseSequence(f"cpmg{count}", times, (X_AXIS,) * count)
+
+
+@cache
+def pdd(count: int) -> PulseSequence:
+    """X pulses at the ends of equal parts of the idle.
+
+    >>> pdd(2).times
+    (0.5, 1.0)
+    """
+    times = tuple((k + 1) / count for k in range(count))
+    return PulseSequence(f"pdd{count}", times, (X_AXIS,) * count)
+
+
+# The families of the sequences of the main qubit and of its spectators.
+SCHEMES = {"simultaneous": (cpmg, cpmg), "staggered": (cpmg, pdd)}
 
 
 def check_scheme(scheme: object) -> None:
@@ -49,38 +83,13 @@ def check_scheme(scheme: object) -> None:
         raise InputError(f"decoupling must be 'simultaneous' or 'staggered', got {scheme!r}.")
 
 
-def scheme_pulses(scheme: str | None, num_qubits: int, count: int = 2) -> tuple[str, ...]:
-    """Each qubit's sequence of `count` pulses, main qubit first. It is empty for no scheme."""
-    if scheme is None:
-        return ()
+def scheme_sequences(scheme: str, num_qubits: int, count: int = 2) -> Pulses:
+    """Each qubit's sequence of `count` pulses."""
     check_scheme(scheme)
-    main, spectator = (f"{family}{count}" for family in SCHEMES[scheme])
-    return (main, *[spectator] * (num_qubits - 1))
-
-
-def read_pulses(text: str, num_qubits: int) -> tuple[str, ...]:
-    """The inverse of `scheme_name`. Qubits beyond those that `text` names get no pulses.
-
-    Any other name, such as XY4, stands for pulses on all qubits at unknown times.
-    """
-    names = text.lower().split()
-    if set(names) <= {"none", FREE}:
-        return ()
-    if names[0] in SCHEMES:
-        return scheme_pulses(names[0], num_qubits)
-    if not any(name == FREE or _NAME.fullmatch(name) for name in names):
-        return (UNKNOWN,) * num_qubits
-    if len(names) > num_qubits:
-        raise InputError(f"{text!r} names {len(names)} sequences for {num_qubits} qubits.")
-    for name in names:
-        pulse_times(name)
-    return (*names, *[FREE] * (num_qubits - len(names)))
-
-
-def scheme_name(pulses: tuple[str, ...]) -> str | None:
-    """The echo scheme with these sequences, or else the sequences' own names."""
-    named = (scheme for scheme in SCHEMES if scheme_pulses(scheme, len(pulses)) == pulses)
-    return next(named, " ".join(pulses)) if pulses else None
+    if not count:
+        return (NO_PULSES,) * num_qubits
+    main, spectator = SCHEMES[scheme]
+    return (main(count), *[spectator(count)] * (num_qubits - 1))
 
 
 class Segment(NamedTuple):
@@ -90,37 +99,52 @@ class Segment(NamedTuple):
         share: Its length, as a share of the idle.
         sign: −1 if an odd number of pulses on the main qubit follows, which reverses its phase.
         flipped: For each qubit, whether the stretch ends with a pulse on it.
+        axis: The axis of that pulse on the main qubit.
     """
 
     share: float
     sign: int
     flipped: tuple[bool, ...]
+    axis: float
 
 
 @cache
-def segments(pulses: tuple[str, ...]) -> tuple[Segment, ...]:
-    """The stretches of an idle in which each qubit, main qubit first, has its sequence."""
-    times = [pulse_times(sequence) for sequence in pulses]
-    ends = sorted({1.0}.union(*times))
+def segments(pulses: Pulses) -> tuple[Segment, ...]:
+    """The stretches of an idle in which each qubit has its sequence."""
+    main = pulses[0]
+    axis_at = dict(zip(main.times, main.axes, strict=True))
+    ends = sorted({1.0}.union(*(sequence.times for sequence in pulses)))
     return tuple(
         Segment(
-            round(end - start, 12),
-            (-1) ** sum(time >= end for time in times[0]),
-            tuple(end in own for own in times),
+            share=round(end - start, 12),
+            sign=(-1) ** sum(time >= end for time in main.times),
+            flipped=tuple(end in sequence.times for sequence in pulses),
+            axis=axis_at.get(end, X_AXIS),
         )
         for start, end in pairwise([0.0, *ends])
     )
 
 
-def filter_function(sequence: str, turns: np.ndarray) -> np.ndarray:
+def filter_function(sequence: PulseSequence, turns: np.ndarray) -> np.ndarray:
     """The squared phase from noise with so many `turns` per idle, relative to a free offset's."""
-    stretches = segments((sequence,))
-    ends = np.cumsum([0, *(stretch.share for stretch in stretches)])
-    jumps = np.diff([0, *(stretch.sign for stretch in stretches), 0])
-    return np.abs(np.exp(2j * np.pi * np.outer(turns, ends)) @ jumps / (2 * np.pi * turns)) ** 2
+    times, changes = sequence.sign_changes
+    angles = 2 * np.pi * turns
+    return np.abs(np.exp(1j * np.outer(angles, times)) @ changes / angles) ** 2
 
 
 @cache
-def unechoed_share(sequence: str) -> float:
+def filter_weights(sequence: PulseSequence) -> tuple[np.ndarray, np.ndarray]:
+    """Lags, as shares of the idle, and weights that give the variance of an echoed phase.
+
+    That variance is Σ weight·V(lag), where V(t) is the variance of the phase of a free idle.
+    """
+    times, changes = sequence.sign_changes
+    first, second = np.triu_indices(len(times), 1)
+    lags, which = np.unique((times[second] - times[first]).round(10), return_inverse=True)
+    return lags, np.bincount(which, -changes[first] * changes[second])
+
+
+@cache
+def unechoed_share(sequence: PulseSequence) -> float:
     """The share of a constant detuning's phase that is left at the end."""
     return sum(segment.sign * segment.share for segment in segments((sequence,)))

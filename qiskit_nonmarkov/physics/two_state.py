@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_nonmarkov.physics.sequences import FREE, segments, unechoed_share
+from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence, segments, unechoed_share
 
 Value = float | np.ndarray
 
@@ -37,14 +37,16 @@ class TwoState:
     equilibrium: Value = 0.0
     offset: Value = 0.0
 
-    def amplitudes(self, times: np.ndarray, main: str = FREE, own: str = FREE) -> np.ndarray:
+    def amplitudes(
+        self, times: np.ndarray, main: PulseSequence = NO_PULSES, own: PulseSequence = NO_PULSES
+    ) -> np.ndarray:
         """The factors on the qubit's coherence when this system ends in 0 and in 1.
 
         `main` and `own` are the pulse sequences of the qubit and of this system.
         """
         ground, excited = 1 - self.population, self.population
         steps: dict[float, tuple[np.ndarray, ...]] = {}
-        for share, sign, (_, flipped) in segments((main, own)):
+        for share, sign, (_, flipped), _ in segments((main, own)):
             if share not in steps:
                 steps[share] = self._propagator(share * times)
             a, b, c, d = steps[share] if sign > 0 else map(np.conj, steps[share])
@@ -64,10 +66,10 @@ class TwoState:
             np.abs(self.splitting) > self.rate, lines, abs(self.amplitudes(times).sum(axis=0))
         )
 
-    def excited(self, times: np.ndarray, own: str = FREE) -> np.ndarray:
+    def excited(self, times: np.ndarray, own: PulseSequence = NO_PULSES) -> np.ndarray:
         """The probability of ending in state 1."""
         population = np.asarray(self.population)
-        for share, _, (flipped,) in segments((own,)):
+        for share, _, (flipped,), _ in segments((own,)):
             kept = np.exp(-self.rate * share * times)
             population = self.equilibrium + (population - self.equilibrium) * kept
             population = 1 - population if flipped else population

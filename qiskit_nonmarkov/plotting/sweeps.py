@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO, parse_sequence
 from qiskit_nonmarkov.inference.core.records import FittedSweep, FittedSweeps
-from qiskit_nonmarkov.physics.sequences import FREE, HAHN_ECHO, pulse_times
 from qiskit_nonmarkov.plotting.style import GREY, MICRO, colour, finish, ket, new_figure
 
 _MAX_LABELS = 16
@@ -165,6 +165,6 @@ def _curve(sweep: FittedSweep, offset: float, scale: float) -> Curve:
 
 def _label(sweep: FittedSweep) -> str:
     pulses = {FREE: "", HAHN_ECHO: ", echo"}.get(
-        sweep["pulses"], f", {len(pulse_times(sweep['pulses']))} pulses"
+        sweep["pulses"], f", {len(parse_sequence(sweep['pulses']))} pulses"
     )
     return f"{ket(sweep['prep'])} in {sweep['basis']}{pulses}"

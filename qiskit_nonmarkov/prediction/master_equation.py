@@ -19,7 +19,7 @@ from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term, Values
 from qiskit_nonmarkov.physics.memory_equation import Kernel, mode_function
-from qiskit_nonmarkov.physics.sequences import FREE
+from qiskit_nonmarkov.physics.sequences import NO_PULSES
 
 # Below this, a negative eigenvalue is the error of the integration.
 _UNPHYSICAL = 1e-6
@@ -169,4 +169,4 @@ def _least_eigenvalue(longitudinal: np.ndarray, transverse: np.ndarray) -> float
 
 
 def _envelope(terms: list[Term], times: np.ndarray) -> np.ndarray:
-    return np.prod([term.factor(times, FREE) for term in terms], axis=0)
+    return np.prod([term.factor(times, NO_PULSES) for term in terms], axis=0)

@@ -11,7 +11,7 @@ from qiskit_nonmarkov.inference.decide.scheme import WORTHWHILE_GAIN, scheme_for
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.physics.sequences import scheme_pulses
+from qiskit_nonmarkov.physics.sequences import scheme_sequences
 
 PULSE_COUNTS = (0, 2, 4, 8, 16, 32)
 # More pulses must gain this much over fewer, for they have errors that no model lists.
@@ -95,7 +95,7 @@ def _coherence(fit: Fit, scheme: str, count: int, times: np.ndarray, model: Mode
 def _with_pulses(
     fit: Fit, environment: Environment, scheme: str, count: int, times: np.ndarray, part: Callable
 ) -> np.ndarray:
-    pulses = scheme_pulses(scheme if count else None, 1 + len(environment.spectators), count)
+    pulses = scheme_sequences(scheme, 1 + len(environment.spectators), count)
     # An exchange treats the states along the pulses' axis and across it differently.
     starts = (1.0, 1j) if environment.exchanges and count else (1.0,)
     kept = np.mean([part(environment.coherence(times, pulses, start)) for start in starts], axis=0)
@@ -116,7 +116,7 @@ def _survival(fit: Fit, count: int) -> float:
 def _infidelity(fit: Fit, scheme: str, count: int, time: np.ndarray, model: Model) -> np.ndarray:
     """One minus the average fidelity of the idle, once its mean phase is corrected."""
     environment = model.environment(fit.observations.preparations[0])
-    pulses = scheme_pulses(scheme if count else None, 1 + len(environment.spectators), count)
+    pulses = scheme_sequences(scheme, 1 + len(environment.spectators), count)
     contrast = environment.excited(time, pulses) - environment.excited(time, pulses, start=0.0)
     return (
         0.5

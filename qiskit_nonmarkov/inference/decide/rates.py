@@ -12,7 +12,7 @@ from qiskit_nonmarkov.inference.model.likelihood import in_superposition
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.physics.sequences import FREE, HAHN_ECHO, pulse_times
+from qiskit_nonmarkov.physics.sequences import PulseSequence, cpmg
 from qiskit_nonmarkov.physics.two_state import Value
 
 # A value whose error is a larger share of it than this is barely constrained.
@@ -165,12 +165,12 @@ def as_time(rate: Estimate, name: str) -> Estimate:
 
 def coherence_times(fit: Fit) -> list[Estimate]:
     """The 1/e times of the envelope and of a Hahn echo, with the spectators in |0⟩."""
-    rows, is_echoed = [], any(idles.pulses[0] != FREE for idles in fit.observations.idles)
+    rows, is_echoed = [], any(idles.pulses[0] for idles in fit.observations.idles)
     for name, curve in (
         ("ramsey_time", lambda alone, times: _upper_hull(alone.envelope(times))),
         (
             "echo_time",
-            partial(_echoed, HAHN_ECHO),
+            partial(_echoed, cpmg(1)),
         ),
     ):
         value, error = _decay_time(fit, curve)
@@ -185,18 +185,18 @@ def coherence_times(fit: Fit) -> list[Estimate]:
     return rows
 
 
-def train_time(fit: Fit, sequence: str) -> Estimate:
+def train_time(fit: Fit, sequence: PulseSequence) -> Estimate:
     """``cpmg_time``: the 1/e time under a pulse train, without the errors of the pulses."""
     value, error = _decay_time(fit, partial(_echoed, sequence))
     doubt, count = (
         None if error < MAX_RELATIVE_ERROR * value else IMPRECISE,
-        len(pulse_times(sequence)),
+        len(sequence),
     )
     row = main_row(fit, "cpmg_time", value, error, "s", doubt, f"with {count} pulse(s)")
     return replace(row, extra={"pulses": count})
 
 
-def _echoed(sequence: str, alone: Environment, times: np.ndarray) -> np.ndarray:
+def _echoed(sequence: PulseSequence, alone: Environment, times: np.ndarray) -> np.ndarray:
     return _upper_hull(np.abs(alone.coherence(times, (sequence,))))
 
 

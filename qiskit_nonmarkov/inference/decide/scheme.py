@@ -6,7 +6,7 @@ from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.search import SPECTATOR_ZZ
 from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.physics.sequences import scheme_pulses
+from qiskit_nonmarkov.physics.sequences import scheme_sequences
 
 # Pulses have errors of their own, which a smaller gain would not repay.
 WORTHWHILE_GAIN = 1.02
@@ -15,7 +15,7 @@ WORTHWHILE_GAIN = 1.02
 def predicted_gain(environment: Environment, scheme: str, duration: float) -> np.ndarray:
     """The RMS of |ξ₂| over idles up to `duration` under `scheme`, divided by that without it."""
     times = duration * (np.arange(150) + 0.5) / 150
-    pulses = scheme_pulses(scheme, 1 + len(environment.spectators))
+    pulses = scheme_sequences(scheme, 1 + len(environment.spectators))
     # An exchange treats the states along the pulses' axis and across it differently.
     starts = (1.0, 1j) if environment.exchanges else (1.0,)
     echoed = np.mean([np.abs(environment.coherence(times, pulses, s)) ** 2 for s in starts], axis=0)

@@ -15,7 +15,7 @@ from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.model.observations import UNREAD, Idles, Observations
 from qiskit_nonmarkov.physics.environment import MAX_JOINT_SYSTEMS, Environment
 from qiskit_nonmarkov.physics.exchange import configuration_weights
-from qiskit_nonmarkov.physics.sequences import FREE, pulse_times, segments
+from qiskit_nonmarkov.physics.sequences import NO_PULSES, Pulses, segments
 
 _RELAXATION = ("decay", "thermal", "reset", "tilt")
 _SPECTATOR = (*_RELAXATION, "splitting", "false_one", "false_zero")
@@ -98,7 +98,11 @@ class Expectation:
 
         def apparent(models: Model, idles: Idles) -> np.ndarray:
             own, prepared = models.qubits[position], idles.excited[position]
-            if position == 0 and self._exchanges and (idles.pulses[0] == FREE or is_read_pulsed):
+            if (
+                position == 0
+                and self._exchanges
+                and (idles.pulses[0] == NO_PULSES or is_read_pulsed)
+            ):
                 start, pulses = models.population(0, prepared), _coupled_pulses(models, idles)
                 environment = self._environment(models, idles)
                 true = environment.excited(_times(models, idles), pulses, start, own["thermal"])
@@ -130,8 +134,8 @@ class Expectation:
             )
             if self._joint:
                 mode = _given_readings(models, idles, self._joint, readings, mode)
-            phase = main["phase" if idles.pulses[0] == FREE else "echo_phase"]
-            loss = main["shrinkage"] + main["pulse_loss"] * len(pulse_times(idles.pulses[0]))
+            phase = main["phase" if idles.pulses[0] == NO_PULSES else "echo_phase"]
+            loss = main["shrinkage"] + main["pulse_loss"] * len(idles.pulses[0])
             return mode * np.reshape(np.exp(1j * phase - loss), (-1, 1, 1))
 
         factors = [
@@ -229,7 +233,7 @@ def _times(models: Model, idles: Idles) -> np.ndarray:
     return idles.time + models.main["gate_time"] * (1 + layers)
 
 
-def _coupled_pulses(models: Model, idles: Idles) -> tuple[str, ...]:
+def _coupled_pulses(models: Model, idles: Idles) -> Pulses:
     return tuple(idles.pulses[k] for k in (0, *models.coupled))
 
 

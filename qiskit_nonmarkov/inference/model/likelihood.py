@@ -16,7 +16,6 @@ from qiskit_nonmarkov.inference.numerics import least_squares
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation, Goodness
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism, Term, Values
-from qiskit_nonmarkov.physics.sequences import FREE
 
 # A spectator's reading tells its two lines apart only if its readout has this much contrast.
 _LABELLING_CONTRAST = 0.3
@@ -107,9 +106,9 @@ class Likelihood:
         observations = self.observations
         # A pulse on a spectator swaps its states for a part of the idle.
         flipped = [
-            np.abs(np.not_equal(idles.pulses[1:], FREE) - idles.excited[1:].T)
+            np.abs(np.array([bool(own) for own in idles.pulses[1:]]) - idles.excited[1:].T)
             for idles in observations.idles
-            if idles.pulses[0] != FREE and len(idles.pulses) > 1
+            if idles.pulses[0] and len(idles.pulses) > 1
         ]
         prepared = [observations.preparations, observations.coherence.excited.T, *flipped]
         return np.unique(np.vstack(prepared), axis=0)

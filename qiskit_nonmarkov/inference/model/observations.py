@@ -13,8 +13,9 @@ import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.data.preparations import bloch_vectors
+from qiskit_nonmarkov.data.pulse_names import FREE, UNKNOWN, parse_pulses, parse_sequence
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
-from qiskit_nonmarkov.physics.sequences import FREE, UNKNOWN, pulse_times
+from qiskit_nonmarkov.physics.sequences import Pulses
 
 UNREAD = 2
 MIN_DELAYS = 8
@@ -31,7 +32,7 @@ class Idles:
         places: Where they stand among all idles.
     """
 
-    pulses: tuple[str, ...]
+    pulses: Pulses
     time: np.ndarray
     excited: np.ndarray
     start: np.ndarray
@@ -220,7 +221,9 @@ def _distinct_idles(
         keys, which = np.unique(columns, axis=0, return_inverse=True)
         first = sum(len(group.time) for group in groups)
         idle[rows], places = first + which, slice(first, first + len(keys))
-        groups.append(Idles(pulses, keys[:, 0], keys[:, 2:].T, np.exp(1j * keys[:, 1]), places))
+        groups.append(
+            Idles(parse_pulses(pulses), keys[:, 0], keys[:, 2:].T, np.exp(1j * keys[:, 1]), places)
+        )
     return groups, idle
 
 
@@ -228,9 +231,10 @@ def _coherence_cells(
     dataset: Dataset, time: np.ndarray, excited: np.ndarray, idle: np.ndarray, start: np.ndarray
 ) -> CoherenceCells:
     basis, row = dataset.bases[:, 0], dataset.outcome_rows
-    sequences, which = np.unique(dataset.pulses[:, 0], return_inverse=True)
-    is_odd = np.array([len(pulse_times(name)) % 2 for name in sequences], dtype=bool)[which]
-    projection = np.where(is_odd, start.conj(), start) * np.where(basis == "Y", 1j, 1)
+    projection = np.where(basis == "Y", 1j, 1)
+    for name in np.unique(dataset.pulses[:, 0]).tolist():
+        own = dataset.pulses[:, 0] == name
+        projection[own] *= parse_sequence(name).turned(start[own])
     projection = projection * np.exp(2j * np.pi * dataset.detunings * dataset.delays)
     used = (np.isin(basis, ["X", "Y"]) & (np.abs(projection) > 1e-9))[row]
     used &= dataset.outcome_counts > 0

@@ -19,7 +19,7 @@ from qiskit_nonmarkov.inference.numerics import least_squares
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.search import MARGIN
-from qiskit_nonmarkov.physics.sequences import FREE, filter_function, pulse_times
+from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence, filter_function
 
 MIN_SEQUENCES = 3
 _KNOTS_PER_DECADE = 2.5
@@ -31,10 +31,10 @@ _RESOLVED_RATE = 0.08
 _NOT_GAUSSIAN = 0.25
 
 
-def pulse_trains(fit: Fit) -> list[str]:
+def pulse_trains(fit: Fit) -> list[PulseSequence]:
     """The main qubit's pulse sequences, by their number of pulses."""
-    names = {idles.pulses[0] for idles in fit.observations.idles} - {FREE}
-    return sorted(names, key=lambda name: len(pulse_times(name)))
+    names = {idles.pulses[0] for idles in fit.observations.idles} - {NO_PULSES}
+    return sorted(names, key=lambda train: (len(train), train.name))
 
 
 def describe_spectrum(fit: Fit, rows: list[Estimate]) -> Findings:
@@ -84,9 +84,9 @@ def _with_switching_rates(fit: Fit, rows: list[Estimate]) -> list[Estimate]:
     return found
 
 
-def _record(fit: Fit, trains: list[str], times: list[Estimate]) -> NoiseSpectrum | None:
+def _record(fit: Fit, trains: list[PulseSequence], times: list[Estimate]) -> NoiseSpectrum | None:
     observations, main = fit.observations, fit.model.main
-    names = np.concatenate([[idles.pulses[0]] * len(idles.time) for idles in observations.idles])
+    names = [idles.pulses[0] for idles in observations.idles for _ in idles.time]
     # Excited spectators that decay would add to the qubit's own noise.
     cells = observations.coherence
     chosen = (
@@ -95,8 +95,8 @@ def _record(fit: Fit, trains: list[str], times: list[Estimate]) -> NoiseSpectrum
         & (cells.projection.real**2 > 0.5)
         & (cells.time > 0)
     )
-    cells, sequences = cells.select(chosen), names[cells.idle[chosen]]
-    counts = np.array([len(pulse_times(name)) for name in sequences])
+    cells, sequences = cells.select(chosen), [names[k] for k in cells.idle[chosen]]
+    counts = np.array([len(name) for name in sequences])
     lengths = cells.time + (counts + 1) * main["gate_time"]
     is_alive = np.abs(fit.expected.ideal[chosen]) ** 2 * cells.shots > 9
     if is_alive.sum() < 6:
@@ -126,13 +126,13 @@ def _record(fit: Fit, trains: list[str], times: list[Estimate]) -> NoiseSpectrum
         "model_density_error": spread,
         "is_constrained": errors < 0.5 * scale,
         "is_gaussian": is_gaussian,
-        "pulses": np.array([len(pulse_times(name)) for name in trains]),
+        "pulses": np.array([len(name) for name in trains]),
         "coherence_time": np.array([row.value for row in times]),
         "coherence_time_error": np.array([row.error for row in times]),
     }
 
 
-def _weights(sequence: str, length: float, knots: np.ndarray) -> np.ndarray:
+def _weights(sequence: PulseSequence, length: float, knots: np.ndarray) -> np.ndarray:
     """The decay exponent per unit of the spectrum at each knot.
 
     Between knots the spectrum is 1/f times a straight line in log f, and above the last it is flat.
@@ -147,9 +147,9 @@ def _weights(sequence: str, length: float, knots: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _response(sequence: str) -> tuple[np.ndarray, np.ndarray]:
+def _response(sequence: PulseSequence) -> tuple[np.ndarray, np.ndarray]:
     """Turns per idle, and the filter function's integral around each. They add up to 1/2."""
-    turns = np.arange(0.05, 6 * len(pulse_times(sequence)) + 20, 0.1)
+    turns = np.arange(0.05, 6 * len(sequence) + 20, 0.1)
     response = 0.1 * filter_function(sequence, turns)
     return np.append(turns, 2 * turns[-1]), np.append(response, 0.5 - response.sum())
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset, Setting
+from qiskit_nonmarkov.data.pulse_names import FREE, UNKNOWN
 from qiskit_nonmarkov.inference.core.records import FittedSweep, FittedSweeps, SpectralLine
 from qiskit_nonmarkov.inference.model.observations import Observations
 from qiskit_nonmarkov.inference.search.fit import Fit, all_cells, predict
-from qiskit_nonmarkov.physics.sequences import FREE, UNKNOWN
 
 _LEAST_POINTS = 160
 # A line with less than this share of the signal gets no label.

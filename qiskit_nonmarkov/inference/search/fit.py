@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.pulse_names import UNKNOWN
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.model.expectation import Expectation
@@ -18,7 +19,6 @@ from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.search.search import Search
 from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.physics.sequences import UNKNOWN
 from qiskit_nonmarkov.physics.two_state import Value
 
 # Another value of a frequency has to be this far behind (4σ) before the best one is called good.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.pulse_names import UNKNOWN, parse_sequence
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
@@ -15,7 +16,7 @@ from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.model.observations import Observations
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost, sum_by
 from qiskit_nonmarkov.inference.search.fit import Fit, has_ramsey_sweep
-from qiskit_nonmarkov.physics.sequences import UNKNOWN, unechoed_share
+from qiskit_nonmarkov.physics.sequences import unechoed_share
 
 # A shift of the frequency is allowed for from this many standard errors. Less does no harm.
 _ALLOWED_FOR_FROM = 2.5
@@ -110,6 +111,9 @@ class Tracker:
 
 def _shifted(part: Dataset, shift: float) -> Dataset:
     """The part with its main qubit's frequency known to be higher by `shift` Hz."""
-    shares = [0.0 if name == UNKNOWN else unechoed_share(name) for name in part.pulses[:, 0]]
+    shares = [
+        0.0 if name == UNKNOWN else unechoed_share(parse_sequence(name))
+        for name in part.pulses[:, 0]
+    ]
     is_turned = np.isin(part.bases[:, 0], ["X", "Y"]) | ~np.isin(part.preps[:, 0], ["Zp", "Zm"])
     return replace(part, detunings=part.detunings + shift * np.array(shares) * is_turned)

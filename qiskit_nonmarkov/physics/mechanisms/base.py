@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from qiskit_nonmarkov.physics.exchange import Partner
+from qiskit_nonmarkov.physics.sequences import PulseSequence
 from qiskit_nonmarkov.physics.two_state import TwoState, Value
 
 # What a parameter must gain in χ². Chance gives 9 in 0.3% of runs. A frequency must gain more,
@@ -126,7 +127,7 @@ class Mechanism(ABC):
         """The memoryless system behind it, from which its evolution and kernels follow."""
         return None
 
-    def factor(self, values: Values, times: np.ndarray, sequence: str) -> np.ndarray:
+    def factor(self, values: Values, times: np.ndarray, sequence: PulseSequence) -> np.ndarray:
         """What it multiplies the coherence by. A mechanism with no `system` must override this."""
         system = self.system(values)
         assert isinstance(system, TwoState)
@@ -194,6 +195,6 @@ class Term:
         """See `Mechanism.system`."""
         return self.mechanism.system(self.values)
 
-    def factor(self, times: np.ndarray, sequence: str) -> np.ndarray:
+    def factor(self, times: np.ndarray, sequence: PulseSequence) -> np.ndarray:
         """See `Mechanism.factor`."""
         return self.mechanism.factor(self.values, times, sequence)

@@ -13,7 +13,7 @@ from qiskit_nonmarkov.physics.mechanisms.base import (
     Start,
     Values,
 )
-from qiskit_nonmarkov.physics.mechanisms.gaussian import filter_weights
+from qiskit_nonmarkov.physics.sequences import PulseSequence, filter_weights
 
 # About ln(1/(cutoff·t)) for idles of tens of microseconds: how much wider it is than its amplitude.
 _SPREAD = 8.0
@@ -31,7 +31,7 @@ class FlickerNoise(Mechanism):
         "cutoff": Parameter(1, prior=(2 * np.pi, 0.0)),
     }
 
-    def factor(self, values: Values, times: np.ndarray, sequence: str) -> np.ndarray:
+    def factor(self, values: Values, times: np.ndarray, sequence: PulseSequence) -> np.ndarray:
         lags, weights = filter_weights(sequence)
         spans = np.abs(np.multiply.outer(times, lags))
         cutoff = np.asarray(values["cutoff"])[..., None]

@@ -1,7 +1,6 @@
 """Gaussian noise on the frequency, fixed within a shot or with a correlation time."""
 
 from collections.abc import Iterator
-from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,7 +14,7 @@ from qiskit_nonmarkov.physics.mechanisms.base import (
     Values,
     lorentzian,
 )
-from qiskit_nonmarkov.physics.sequences import segments
+from qiskit_nonmarkov.physics.sequences import PulseSequence, filter_weights
 
 
 class GaussianNoise(Mechanism):
@@ -30,7 +29,7 @@ class GaussianNoise(Mechanism):
         "rate": Parameter(1, lower=0, ceiling=300, cost=OPTION_COST / 2, scale=4),
     }
 
-    def factor(self, values: Values, times: np.ndarray, sequence: str) -> np.ndarray:
+    def factor(self, values: Values, times: np.ndarray, sequence: PulseSequence) -> np.ndarray:
         lags, weights = filter_weights(sequence)
         spans = np.multiply.outer(times, lags)
         exponent = np.asarray(values["rate"])[..., None] * spans
@@ -68,17 +67,3 @@ class GaussianNoise(Mechanism):
 
     def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
         qubit.update({name: result.value for name, result in self.results(values).items()})
-
-
-@cache
-def filter_weights(sequence: str) -> tuple[np.ndarray, np.ndarray]:
-    """Lags, as shares of the idle, and weights that give the variance of an echoed phase.
-
-    That variance is Σ weight·V(lag), where V(t) is the variance of the phase of a free idle.
-    """
-    stretches = segments((sequence,))
-    ends = np.cumsum([0, *(stretch.share for stretch in stretches)])
-    jumps = np.diff([0, *(stretch.sign for stretch in stretches), 0])
-    first, second = np.triu_indices(len(ends), 1)
-    lags, which = np.unique((ends[second] - ends[first]).round(10), return_inverse=True)
-    return lags, np.bincount(which, -jumps[first] * jumps[second])

@@ -1,0 +1,81 @@
+"""The names of pulse sequences in circuits, tables and stored runs, and the one parser of them."""
+
+import re
+from collections.abc import Iterable
+from functools import cache
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.physics.sequences import (
+    NO_PULSES,
+    SCHEMES,
+    Pulses,
+    PulseSequence,
+    cpmg,
+    pdd,
+    scheme_sequences,
+)
+
+FREE = NO_PULSES.name
+HAHN_ECHO = cpmg(1).name
+# Pulses whose times a table does not give. The witnesses need none; the model does.
+UNKNOWN = "unknown"
+MAX_PULSES = 1024
+
+_FAMILIES = {"cpmg": cpmg, "pdd": pdd}
+_NAME = re.compile(rf"({'|'.join(_FAMILIES)})([1-9]\d*)")
+
+
+@cache
+def parse_sequence(name: str) -> PulseSequence:
+    """The sequence with that name: a family and its number of pulses.
+
+    >>> parse_sequence("cpmg2").times, len(parse_sequence("free"))
+    ((0.25, 0.75), 0)
+    """
+    if name == FREE:
+        return NO_PULSES
+    match = _NAME.fullmatch(name)
+    if not match or int(match[2]) > MAX_PULSES:
+        raise InputError(
+            f"{name!r} is no pulse sequence. Use free, or cpmgN or pddN with up to "
+            f"{MAX_PULSES} pulses, such as cpmg1 for a Hahn echo."
+        )
+    return _FAMILIES[match[1]](int(match[2]))
+
+
+def parse_pulses(names: Iterable[str]) -> Pulses:
+    """Each qubit's sequence."""
+    return tuple(map(parse_sequence, names))
+
+
+def scheme_pulses(scheme: str | None, num_qubits: int) -> tuple[str, ...]:
+    """The name of each qubit's sequence of two pulses. It is empty for no scheme."""
+    if scheme is None:
+        return ()
+    return tuple(sequence.name for sequence in scheme_sequences(scheme, num_qubits))
+
+
+def read_pulses(text: str, num_qubits: int) -> tuple[str, ...]:
+    """The inverse of `scheme_name`. Qubits beyond those that `text` names get no pulses.
+
+    Any other name, such as XY4, stands for pulses on all qubits at unknown times.
+    """
+    names = text.lower().split()
+    if set(names) <= {"none", FREE}:
+        return ()
+    if names[0] in SCHEMES:
+        return scheme_pulses(names[0], num_qubits)
+    if not any(name == FREE or _NAME.fullmatch(name) for name in names):
+        return (UNKNOWN,) * num_qubits
+    if len(names) > num_qubits:
+        raise InputError(f"{text!r} names {len(names)} sequences for {num_qubits} qubits.")
+    named = [sequence.name for sequence in parse_pulses(names)]
+    return (*named, *[FREE] * (num_qubits - len(names)))
+
+
+def scheme_name(pulses: tuple[str, ...]) -> str | None:
+    """The echo scheme with these sequences, or else the sequences' own names."""
+    if not pulses:
+        return None
+    named = (scheme for scheme in SCHEMES if scheme_pulses(scheme, len(pulses)) == pulses)
+    return next(named, " ".join(pulses))

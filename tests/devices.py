@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
-from qiskit_nonmarkov.inference.decide.scheme import predicted_gain
+from qiskit_nonmarkov.inference.model.idle_outlook import predicted_gain
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
-from qiskit_nonmarkov.physics.mechanisms.base import Term, Values
+from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.sequences import cpmg
 from qiskit_nonmarkov.physics.two_state import TwoState
 from tests.helpers import planned, random_device
@@ -147,18 +147,18 @@ def true_environment(device):
     ]
     spectators, hidden = systems[: own.num_qubits - 1], systems[own.num_qubits - 1 :]
     hidden += [TwoState(2 * own.beat[0], offset=-own.beat[0])] * bool(own.beat[0])
-    terms = [Term(_GivenTwoState(), Values(system=system)) for system in hidden]
+    terms = [Term(_GivenTwoState(), dict(system=system)) for system in hidden]
     if width := device.get("slow_noise", {}).get(0):
-        noise = Values(
+        noise = dict(
             variance=(TURN * width) ** 2, rate=1 / device.get("noise_correlation_time", np.inf)
         )
         terms.append(Term(MECHANISMS["Gaussian noise"], noise))
     if flicker := device.get("flicker_noise", {}).get(0):
         terms.append(
-            Term(MECHANISMS["1/f noise"], Values(variance=(TURN * flicker) ** 2, cutoff=TURN))
+            Term(MECHANISMS["1/f noise"], dict(variance=(TURN * flicker) ** 2, cutoff=TURN))
         )
     for k, coupling in own.exchange[0].items():
-        values = Values(
+        values = dict(
             coupling=coupling, detuning=own.frequency[k] - own.frequency[0], rate=own.relaxation[k]
         )
         terms.append(Term(MECHANISMS["defect"], values))

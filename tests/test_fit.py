@@ -8,10 +8,10 @@ import pytest
 from qiskit_nonmarkov import BackflowExperiment, IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.model.expectation import Expectation
+from qiskit_nonmarkov.inference.model.expectation import Expectation, predict
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model
 from qiskit_nonmarkov.inference.results.headline import sentence
-from qiskit_nonmarkov.inference.search.fit import Fit, predict
+from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.two_state import TwoState
 from tests.devices import HARD_DEVICES, wrong_results
@@ -26,7 +26,7 @@ def analyse(backend, shots=1000, context=None, **options):
 @pytest.mark.parametrize("hidden", [{}, {"defects": {0: {"coupling": 30e3, "lifetime": 3e-5}}}])
 def test_the_assembled_derivatives_are_those_of_the_whole_model(hidden):
     backend = pair_device(readout_crosstalk=0.01, preparation_error=0.02, **hidden)
-    fit = Fit(sample(SpectatorZZCharacterization([0, 1]), backend), Context())
+    fit = Fit.of(sample(SpectatorZZCharacterization([0, 1]), backend), Context())
     assert fit.model.exchanges == bool(hidden)
     keys = fit.likelihood.free(fit.model)
     expected = Expectation(fit.model, fit.observations, keys)
@@ -249,7 +249,9 @@ def test_an_echo_on_both_qubits_shows_the_coupling_of_a_spectator_in_0():
 
 
 def test_a_reading_that_is_rarer_than_the_reset_error_leaves_a_physical_coherence():
-    fit = Fit(sample(planned(SpectatorZZCharacterization, pair_device()), pair_device()), Context())
+    fit = Fit.of(
+        sample(planned(SpectatorZZCharacterization, pair_device()), pair_device()), Context()
+    )
     slow = {(1, "decay"): 0.01, (1, "thermal"): 0.0, (1, "splitting"): 3.0}
     for reset in np.linspace(0.001, 0.05, 50):
         model = fit.model.updated(slow | {(1, "false_zero"): 1e-4, (1, "reset"): reset})

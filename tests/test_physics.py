@@ -23,7 +23,7 @@ from qiskit_nonmarkov.physics import channels, information
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.kernel import exponential_sum_kernel
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
-from qiskit_nonmarkov.physics.mechanisms.base import Term, Values
+from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.memory_equation import mode_function
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, X_AXIS, Y_AXIS, PulseSequence, cpmg, pdd
 from qiskit_nonmarkov.physics.two_state import TwoState
@@ -67,8 +67,10 @@ class System:
 
     def model(self):
         qubits = [
-            Values(decay=decay, false_one=errors[0], false_zero=errors[1])
-            for decay, errors in zip(self.gamma_down, self.readout, strict=True)
+            own | {"decay": decay, "false_one": errors[0], "false_zero": errors[1]}
+            for own, decay, errors in zip(
+                Model.ideal(self.size).qubits, self.gamma_down, self.readout, strict=True
+            )
         ]
         qubits[0].update(
             frequency=self.omega_0 - self.couplings.sum(), dephasing=2 * self.gamma_phi[0]
@@ -135,7 +137,7 @@ def test_agrees_with_qutip(spectators):
 
 
 def term(name, **values):
-    return Term(MECHANISMS[name], Values(values))
+    return Term(MECHANISMS[name], values)
 
 
 def spectator_model(couplings, decays=None, excited=None, terms=()):

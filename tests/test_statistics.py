@@ -13,13 +13,15 @@ from qiskit_nonmarkov import (
     SpectatorZZCharacterization,
 )
 from qiskit_nonmarkov.experiments.planner import default_delays
-from qiskit_nonmarkov.inference.core.estimate import Estimate, least_p_value
+from qiskit_nonmarkov.inference.core.estimate import least_p_value
 from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.decide.edges import combine_ends
+from qiskit_nonmarkov.inference.decide.rules import Judged
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model, describe_main_qubit
+from qiskit_nonmarkov.inference.results.rows import verdict_rows
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.stability.steadiness import steadiness
-from qiskit_nonmarkov.inference.survey import combine_ends
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, longitudinal, process
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import rise_of
 from qiskit_nonmarkov.inference.witnesses.relaxation import single_exponential_test
@@ -32,6 +34,12 @@ from tests.helpers import Resampler, pair_device, row, sample
 def draws(experiment, backend, shots, count):
     resampler, rng = Resampler(experiment, nulls.steady(backend)), np.random.default_rng(0)
     return [resampler.draw(shots, rng) for _ in range(count)]
+
+
+def described(fit, num_verdicts):
+    decisions, findings = describe_main_qubit(fit, num_verdicts)
+    findings.estimates += verdict_rows(fit, decisions)
+    return findings
 
 
 def test_the_fits_errors_are_its_scatter():
@@ -70,8 +78,8 @@ def test_several_tests_share_one_level():
 def test_a_survey_pays_for_its_number_of_qubits(monkeypatch):
     monkeypatch.setattr(longitudinal, "single_exponential_test", lambda *_: (0.1, 1.0))
     backend = pair_device(f_zz={(0, 1): 0}, beat_frequency={0: 3.4e3})
-    fit = Fit(sample(SpectatorZZCharacterization([0]), backend, 150), Context())
-    alone, among = (describe_main_qubit(fit, Context(), count) for count in (1, 2))
+    fit = Fit.of(sample(SpectatorZZCharacterization([0]), backend, 150), Context())
+    alone, among = (described(fit, count) for count in (1, 2))
     p_values = [row(found, "memory_verdict").extra["p_value"] for found in (alone, among)]
     assert 1e-12 < p_values[0] < 0.005
     assert p_values[1] == pytest.approx(2 * p_values[0], rel=1e-6, abs=0)
@@ -81,8 +89,8 @@ def test_a_survey_pays_for_its_number_of_qubits(monkeypatch):
 def test_marginal_noise_is_named_for_one_qubit_but_not_among_many():
     backend = pair_device(f_zz={(0, 1): 0}, slow_noise={0: 1.2e3})
     exact = Resampler(SpectatorZZCharacterization([0]), nulls.steady(backend)).exact
-    fit = Fit(replace(exact, outcome_counts=exact.outcome_counts * 700), Context())
-    alone, among = (describe_main_qubit(fit, Context(), count) for count in (1, 1000))
+    fit = Fit.of(replace(exact, outcome_counts=exact.outcome_counts * 700), Context())
+    alone, among = (described(fit, count) for count in (1, 1000))
     assert [row(found, "memory_verdict").value for found in (alone, among)] == [
         "correlated",
         "none",
@@ -139,8 +147,8 @@ def test_the_tests_of_drift_and_of_relaxation_hold_their_level():
 
 @pytest.mark.parametrize(("num_edges", "flagged"), [(1, True), (100, False)])
 def test_the_ends_of_an_edge_pay_for_the_number_of_edges(num_edges, flagged):
-    ends = [Estimate("J_0q", value, (0, 1), 1.0) for value in (0.0, 3.2 * np.sqrt(2))]
-    assert bool(combine_ends(*ends, num_edges).doubt) == flagged
+    ends = {0: Judged(0.0, 1.0), 1: Judged(3.2 * np.sqrt(2), 1.0)}
+    assert bool(combine_ends(ends, num_edges).doubts) == flagged
 
 
 def test_the_test_of_relaxation_holds_its_level_where_the_qubit_has_long_decayed():

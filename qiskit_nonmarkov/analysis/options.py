@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import supplied_readouts
-from qiskit_nonmarkov.inference.results.kernels import check_route
+from qiskit_nonmarkov.inference.decide.kernel import check_route
 
 # The options that decide the results. The others only say how they are delivered.
 KEPT = (

@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
-from qiskit_nonmarkov.inference.qubit import analyse_memory_model
-from qiskit_nonmarkov.inference.search.fit import why_no_fit
+from qiskit_nonmarkov.inference.qubit import analyse_memory_model, why_no_fit
 from qiskit_nonmarkov.inference.witnesses.backflow import analyse_backflow, why_no_backflow
 from qiskit_nonmarkov.inference.witnesses.correlations import (
     analyse_mutual_info,

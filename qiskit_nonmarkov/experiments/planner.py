@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from qiskit_nonmarkov.listing import Listing
-from qiskit_nonmarkov.physics.mechanisms.base import TYPICAL_T1
+from qiskit_nonmarkov.physics.mechanisms.declarations import TYPICAL_T1
 
 DEFAULT_BUDGET = 60.0
 LONGEST_DEFAULT_DELAY = 120e-6

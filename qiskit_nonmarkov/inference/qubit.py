@@ -1,142 +1,112 @@
-"""Everything that follows from the fitted model of one main qubit."""
+"""The analysis of one main qubit: Dataset → model → search → decide → results → Findings."""
 
-import zlib
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.inference.core.estimate import join_reasons
+from qiskit_nonmarkov.data.pulse_names import UNKNOWN
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
-from qiskit_nonmarkov.inference.core.records import FittedEquation, StoredTerm
-from qiskit_nonmarkov.inference.decide import couplings, rates
-from qiskit_nonmarkov.inference.decide.attribution import Attribution, preparation_labels
-from qiskit_nonmarkov.inference.decide.idle_advice import decoupling_table, idle_advice
-from qiskit_nonmarkov.inference.decide.scheme import recommend
-from qiskit_nonmarkov.inference.decide.terms import term_rows
-from qiskit_nonmarkov.inference.results import comparison, curves
-from qiskit_nonmarkov.inference.results.kernels import TransverseKernel, transverse_kernel
-from qiskit_nonmarkov.inference.results.noise_spectrum import (
-    MIN_SEQUENCES,
-    describe_spectrum,
-    pulse_trains,
-)
-from qiskit_nonmarkov.inference.results.sweeps import sweeps_record
-from qiskit_nonmarkov.inference.results.twin import neighbourhood_model
+from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
+from qiskit_nonmarkov.inference.core.records import DeviceModel
+from qiskit_nonmarkov.inference.decide.decisions import Decisions
+from qiskit_nonmarkov.inference.decide.edges import end_of
+from qiskit_nonmarkov.inference.decide.imperfections import imperfections
+from qiskit_nonmarkov.inference.decide.rules import Judged
+from qiskit_nonmarkov.inference.decide.standing import standing_of
+from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, has_ramsey_sweep, has_sweep
+from qiskit_nonmarkov.inference.results import artifacts, rows, twin
+from qiskit_nonmarkov.inference.results.curves import covariance_record
+from qiskit_nonmarkov.inference.results.wording import say
+from qiskit_nonmarkov.inference.search.comparison import holdout_errors
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.search.vetting import screened_fit
-from qiskit_nonmarkov.inference.witnesses.longitudinal import Longitudinal, longitudinal_memory
+from qiskit_nonmarkov.inference.vetting import vetted_fit
+from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
+from qiskit_nonmarkov.inference.witnesses.free_spectrum import free_spectrum
+from qiskit_nonmarkov.inference.witnesses.signal import has_signal
 
+# Enough models to give the bands of the kernel and the curves to a sixth of their width.
 _DRAWS = 20
+
+
+def obstacles_to_a_fit(dataset: Dataset) -> Reasons:
+    """What the dataset lacks for a fit."""
+    if has_sweep(dataset):
+        return ()
+    if (dataset.pulses == UNKNOWN).any():
+        return because(Why.UNKNOWN_PULSES)
+    return because(Why.TOO_FEW_DELAYS, count=MIN_DELAYS)
+
+
+def why_no_fit(dataset: Dataset) -> str | None:
+    """The same in words."""
+    return say(obstacles_to_a_fit(dataset))
 
 
 def analyse_memory_model(dataset: Dataset, context: Context) -> Findings:
     """Verdict, couplings, rates, source, kernel and advice for the dataset's first qubit."""
-    fit, remarks = screened_fit(dataset, context)
-    spectators = range(1, len(fit.qubits))
-    edges = [couplings.coupling(fit, k) for k in spectators]
-    findings = describe_main_qubit(fit, context)
-    after_source = 1 + len(fit.observations.preparations)
-    findings.estimates[after_source:after_source] = [*edges, *map(couplings.as_f_zz, edges)]
-    findings.estimates += [rates.gamma_down(fit, k) for k in spectators] + rates.imperfections(fit)
-    findings.estimates += remarks
-    if not fit.observations.has_ramsey_sweep:
-        # Where nothing was measured of a quantity, a row for it would only be noise to the reader.
-        findings.estimates = [
-            row
-            for row in findings.estimates
-            if isinstance(row.value, str) or not np.isnan(row.value)
-        ]
-    elif context.compare_models:
-        findings.estimates += comparison.holdout_errors(fit)
-    findings.artifacts += [
-        Artifact("fit_covariance", fit.qubits, curves.covariance_record(fit)),
-    ]
-    if fit.observations.has_ramsey_sweep:
-        twin = neighbourhood_model(fit, fit_label(fit), edges, context)
-        findings.artifacts.append(Artifact("device_model", fit.qubits, twin))
-    # Two fits of one qubit can share a table, so every row says which preparation it is of.
-    tag = {"preparation": preparation_labels(fit)[0]}
-    findings.estimates = [replace(row, extra=tag | row.extra) for row in findings.estimates]
-    return findings
-
-
-def describe_main_qubit(fit: Fit, context: Context, num_verdicts: int = 1) -> Findings:
-    """The rows and artifacts that belong to the main qubit alone. The verdicts come first."""
-    rng, main = context.rng(), fit.qubits[:1]
-    draws = fit.draws(_DRAWS, rng)
-    longitudinal = longitudinal_memory(fit, rng, num_verdicts)
-    attribution = Attribution(fit, longitudinal, num_verdicts)
-    source, errors = attribution.source(), comparison.fit_errors(fit)
-    relaxation = rates.gamma_down(fit, 0, longitudinal.doubt)
-    sweeps = Artifact("fitted_sweeps", main, sweeps_record(fit, fit_label(fit)))
-    if not fit.observations.has_ramsey_sweep:
-        estimates = [*attribution.verdicts(source, errors[-1]), source]
-        estimates += [rates.relaxation_time(fit, relaxation), relaxation, *longitudinal.rows]
-        estimates += rates.coherence_times(fit) if fit.observations.has_coherence else []
-        return Findings(estimates, [sweeps])
-    transverse = transverse_kernel(fit, context.kernel_route, draws, rng)
+    fit, faulty = vetted_fit(dataset, context)
+    decisions, own = describe_main_qubit(fit)
+    main = fit.qubits[:1]
+    couplings = decisions.couplings.values()
     estimates = [
-        *attribution.verdicts(source, errors[-1]),
-        source,
-        *term_rows(fit, attribution.is_established),
-        rates.relaxation_time(fit, relaxation),
-        *rates.coherence_times(fit),
-        *rates.frequencies(fit),
-        rates.transverse_rate(fit),
-        rates.gamma_phi(fit, relaxation),
-        relaxation,
-        *transverse.estimates,
-        *longitudinal.rows,
-        *errors,
-        *recommend(fit, source, longitudinal.doubt),
-        *idle_advice(fit, source, longitudinal.doubt),
+        *rows.verdict_rows(fit, decisions),
+        *rows.coupling_rows([((*main, *c.owners), c.judged, {}) for c in couplings]),
+        *own.estimates,
+        *rows.spectator_rows(fit, decisions),
     ]
-    has_trains = len(pulse_trains(fit)) >= MIN_SEQUENCES
-    findings = describe_spectrum(fit, estimates) if has_trains else Findings(estimates)
-    record = curves.curves_record(fit, transverse, draws)
-    record["fit"] = fit_label(fit)
-    findings.artifacts[:0] = [
-        sweeps,
-        Artifact("memory_kernel", main, transverse.kernel),
-        Artifact("master_equation", main, _master_equation(fit, transverse, longitudinal)),
-        Artifact("model_curves", main, record),
+    if faulty:
+        judged = Judged(faulty.delay, notes=because(Why.FAULTY_POINT, **faulty._asdict()))
+        estimates.append(rows.row("faulty_delay", judged, main, "s", sigmas=faulty.sigmas))
+    records = [*own.artifacts, Artifact("fit_covariance", fit.qubits, covariance_record(fit))]
+    if decisions.precession is None:
+        # Where nothing was measured of a quantity, a row for it would only be noise to the reader.
+        estimates = [r for r in estimates if isinstance(r.value, str) or not np.isnan(r.value)]
+    else:
+        records.append(Artifact("device_model", fit.qubits, _neighbourhood(fit, decisions)))
+        if context.compare_models and not decisions.standing.dead:
+            estimates += rows.holdout_rows(holdout_errors(fit), main)
+    # Two fits of one qubit can share a table, so every row says which preparation it is of.
+    tag = {"preparation": rows.preparation_labels(fit)[0]}
+    return Findings([replace(row, extra=tag | row.extra) for row in estimates], records)
+
+
+def describe_main_qubit(fit: Fit, num_verdicts: int = 1) -> tuple[Decisions, Findings]:
+    """The decisions, and the rows and artifacts of the main qubit alone, but for its verdicts."""
+    rng = fit.context.rng()
+    draws = fit.draws(_DRAWS, rng)
+    decisions = Decisions.of(fit, Evidence.of(fit, rng, num_verdicts), draws, rng)
+    findings = Findings(
+        rows.main_qubit_rows(fit, decisions), artifacts.main_qubit_artifacts(fit, decisions, draws)
+    )
+    precession = decisions.precession
+    if precession and not decisions.standing.dead and (spectrum := free_spectrum(fit)):
+        findings += artifacts.spectrum_findings(spectrum, precession, fit.qubits[0])
+    return decisions, findings
+
+
+def _neighbourhood(fit: Fit, decisions: Decisions) -> DeviceModel:
+    """The device model of the main qubit and its spectators."""
+    main = fit.qubits[0]
+    entries = [
+        twin.qubit_parameters(fit, decisions.imperfections, k) for k in range(len(fit.qubits))
     ]
-    if not (fit.doubt or fit.ambiguity):
-        table = decoupling_table(fit, fit_label(fit))
-        findings.artifacts.append(Artifact("decoupling_table", main, table))
-    return findings
+    doubts = {main: decisions.standing.doubts}
+    for k, own in _fits_of_spectators(fit):
+        standing = standing_of(own, has_signal(own))
+        entries[k] = twin.qubit_parameters(own, imperfections(own, standing), 0) | entries[k]
+        doubts[fit.qubits[k]] = standing.doubts
+    edges = {(main, fit.qubits[k]): end_of(own) for k, own in decisions.couplings.items()}
+    return twin.device_model(artifacts.fit_label(fit), [main], entries, edges, doubts)
 
 
-def fit_label(fit: Fit) -> str:
-    """What tells this fit from another of the same qubit, also after saving and loading."""
-    spectators = f"spectators {list(fit.qubits[1:])} in {preparation_labels(fit)[0]}, "
-    checksum = zlib.crc32(fit.observations.coherence.ones.tobytes())
-    return f"{spectators * (len(fit.qubits) > 1)}{len(fit.dataset)} circuits (#{checksum:08x})"
-
-
-def _master_equation(
-    fit: Fit, transverse: TransverseKernel, longitudinal: Longitudinal
-) -> FittedEquation:
-    environment = fit.environment()
-    # A sum of exponentials is fitted to the data as they are, envelope included.
-    outside = [t for t in environment.terms if t.system is None and not transverse.free_fit]
-    static = {term: term.mechanism.static_variance(term.values) for term in outside}
-    envelope: list[StoredTerm] = [
-        {"mechanism": term.mechanism.name, "values": dict(term.values)}
-        for term in outside
-        if not static[term]
-    ]
-    return {
-        "fit": fit_label(fit),
-        "omega_0": float(transverse.eigenvalue.imag),
-        "transverse_rate": float(-transverse.eigenvalue.real),
-        "gamma_down": float(environment.decay)
-        if fit.observations.relaxation_is_measured(0)
-        else None,
-        "slow_noise": float(np.sqrt(sum(static.values())) / (2 * np.pi)),
-        "envelope": envelope,
-        "k1": longitudinal.kernel,
-        "k2": transverse.kernel,
-        "doubt": join_reasons(transverse.estimates[0].doubt, longitudinal.doubt),
-    }
+def _fits_of_spectators(fit: Fit) -> Iterator[tuple[int, Fit]]:
+    """Where the roles were also swapped, a spectator's own coherence is known too."""
+    dataset = fit.dataset
+    alike = dataset.select((dataset.preps == dataset.preps[:, :1]).all(axis=1))
+    alike = replace(alike, detunings=np.zeros(len(alike)))
+    for k in fit.spectators.positions:
+        is_probed = np.isin(dataset.bases[:, k], ["X", "Y"]) & (dataset.bases[:, 0] == "Z")
+        if is_probed.any() and has_ramsey_sweep(swapped := alike.marginal([k, 0])):
+            yield k, Fit.of(swapped, fit.context)

@@ -3,35 +3,34 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from loky import get_reusable_executor
-from scipy.special import ndtri
 
 from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
+from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.core.verdict import MODEL, UNDETERMINED, verdict_row
-from qiskit_nonmarkov.inference.decide import couplings
+from qiskit_nonmarkov.inference.decide.edges import combine_ends, end_of
+from qiskit_nonmarkov.inference.decide.rules import Judged
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
-from qiskit_nonmarkov.inference.qubit import describe_main_qubit
-from qiskit_nonmarkov.inference.results.twin import device_model, qubit_parameters
-from qiskit_nonmarkov.inference.search.fit import Fit, why_no_fit
+from qiskit_nonmarkov.inference.qubit import describe_main_qubit, obstacles_to_a_fit
+from qiskit_nonmarkov.inference.results import rows, twin
+from qiskit_nonmarkov.inference.results.wording import say
+from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.stability.steadiness import steadiness
 
 # Below this many qubits, starting worker processes takes longer than the fits.
 _MIN_QUBITS_FOR_WORKERS = 16
-# The chance that any edge of a whole survey is called bad because its ends differ by noise.
-_DISAGREEMENT_LEVEL = 0.01
 
 
 @dataclass(frozen=True)
 class _QubitResult:
     findings: Findings
-    ends: list[Estimate]
+    ends: dict[int, Judged]
     parameters: dict
-    doubt: str | None
+    doubts: Reasons
 
 
 def neighbourhoods(dataset: Dataset, edges: Sequence[Sequence[int]]) -> Iterator[Dataset]:
@@ -58,68 +57,49 @@ def analyse_survey(
         # Unlike the standard pool, this one needs no __main__ guard and does not fork our threads.
         executor = get_reusable_executor(timeout=30)
     spread = map if executor is None else executor.map
-    results = []
-    for result in spread(
+    analysed = spread(
         _analyse_qubit, neighbourhoods(dataset, edges), [context] * size, [size] * size
-    ):
-        results.append(result)
+    )
+    results = {}
+    for qubit, result in zip(dataset.qubits, analysed, strict=True):
+        results[qubit] = result
         on_progress()
 
-    ends = {(end.qubits[0], end.qubits[1]): end for result in results for end in result.ends}
-    combined = [combine_ends(ends[a, b], ends[b, a], len(edges)) for a, b in edges]
-    findings = Findings([*combined, *map(couplings.as_f_zz, combined)])
-    for result in results:
+    combined, couplings = {}, []
+    for first, second in edges:
+        ends = {first: results[first].ends[second], second: results[second].ends[first]}
+        combined[first, second] = combine_ends(ends, len(edges))
+        listed = [[float(end.value), float(end.error or np.nan)] for end in ends.values()]
+        couplings.append(((first, second), combined[first, second], {"ends": listed}))
+    findings = Findings(rows.coupling_rows(couplings))
+    for result in results.values():
         findings += result.findings
-    doubts = [f"qubit {r.parameters['qubit']}: {r.doubt}" for r in results if r.doubt]
-    model = device_model(
-        "the survey", list(dataset.qubits), [r.parameters for r in results], combined, doubts
-    )
+    entries = [result.parameters for result in results.values()]
+    doubts = {qubit: result.doubts for qubit, result in results.items()}
+    model = twin.device_model("the survey", list(dataset.qubits), entries, combined, doubts)
     findings.artifacts.append(Artifact("device_model", dataset.qubits, model))
     return findings
 
 
 def _analyse_qubit(dataset: Dataset, context: Context, num_qubits: int) -> _QubitResult:
-    main, *spectators = dataset.qubits
-    if missing := why_no_fit(dataset):
-        doubt = f"no fit: {missing}"
-        source = Estimate("memory_source", "undetermined", (main,), doubt=doubt)
-        ends = [Estimate("J_0q", np.nan, (main, q), np.nan, "rad/s", doubt) for q in spectators]
-        return _QubitResult(
-            Findings([verdict_row(UNDETERMINED, main, "", MODEL, 1.0, doubt), source]),
-            ends,
-            {"qubit": main},
-            doubt,
-        )
+    if obstacles := obstacles_to_a_fit(dataset):
+        return _without_a_fit(dataset, because(Why.NO_FIT, reasons=obstacles))
     with single_threaded():
         steady = steadiness(dataset, context, range(1), num_qubits)
-        fit = Fit(steady.dataset, context, num_qubits)
-        findings = steady.applied_to(describe_main_qubit(fit, context, num_qubits))
-    ends = []
-    for position, spectator in enumerate(spectators, 1):
-        end = couplings.coupling(fit, position)
-        unlabelled = "its neighbours cannot be told apart" if len(end.qubits) > 2 else None
-        ends.append(replace(end, qubits=(main, spectator), doubt=end.doubt or unlabelled))
-    return _QubitResult(findings, ends, qubit_parameters(fit, 0), fit.doubt)
+        fit = Fit.of(steady.dataset, context, num_qubits)
+        decisions, findings = describe_main_qubit(fit, num_qubits)
+    findings.estimates[:0] = rows.verdict_rows(fit, decisions)
+    return _QubitResult(
+        findings=steady.applied_to(findings),
+        ends={fit.qubits[k]: end_of(coupling) for k, coupling in decisions.couplings.items()},
+        parameters=twin.qubit_parameters(fit, decisions.imperfections, 0),
+        doubts=decisions.standing.doubts,
+    )
 
 
-def combine_ends(first: Estimate, second: Estimate, num_edges: int) -> Estimate:
-    """The weighted mean of the ends that can be trusted. They come from different circuits."""
-    both = (first, second)
-    extra = {"ends": [[float(end.value), float(end.error or np.nan)] for end in both]}
-    failures = join_reasons(*(f"from qubit {e.qubits[0]}: {e.doubt}" for e in both if e.doubt))
-    trusted = [end for end in both if not end.doubt]
-    if not trusted:
-        better = min(both, key=lambda end: np.nan_to_num(end.error or np.nan, nan=np.inf))
-        return replace(better, qubits=first.qubits, doubt=failures, extra=extra)
-    if len(trusted) == 1:
-        note = join_reasons(trusted[0].note, f"measured from one end only; {failures}")
-        return replace(trusted[0], qubits=first.qubits, note=note, extra=extra)
-
-    values, errors = np.transpose(extra["ends"])
-    tension = abs(values[0] - values[1]) / np.hypot(*errors)
-    error, doubt = np.sum(errors**-2) ** -0.5, None
-    if tension > -ndtri(_DISAGREEMENT_LEVEL / 2 / num_edges):
-        error, doubt = error * tension, f"the two ends disagree by {tension:.1f}σ"
-    chisq = max(end.chisq or 0 for end in both)
-    value = np.average(values, weights=errors**-2)
-    return replace(first, value=value, error=error, doubt=doubt, chisq=chisq, extra=extra)
+def _without_a_fit(dataset: Dataset, doubts: Reasons) -> _QubitResult:
+    main, *spectators = dataset.qubits
+    verdict = verdict_row(UNDETERMINED, main, "", MODEL, 1.0, say(doubts))
+    source = rows.row("memory_source", Judged(UNDETERMINED, doubts=doubts), (main,))
+    ends = dict.fromkeys(spectators, Judged(np.nan, np.nan, doubts))
+    return _QubitResult(Findings([verdict, source]), ends, {"qubit": main}, doubts)

@@ -16,7 +16,7 @@ from qiskit_nonmarkov.physics.exchange import (
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, reduced_kernel
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, Pulses, unechoed_share
-from qiskit_nonmarkov.physics.two_state import TwoState, Value
+from qiskit_nonmarkov.physics.two_state import TwoState, Value, relaxed
 
 # Each two-state system doubles the joint state. Further ones are taken to factorise.
 MAX_JOINT_SYSTEMS = 5
@@ -82,6 +82,8 @@ class Environment:
         for term in self.terms:
             if term is not self._partner and term not in self._joint_terms:
                 mode = mode * np.atleast_2d(term.factor(times, pulses[0]))[:, None]
+        for survival in self._survivals(self.decay / 2, times):
+            mode = mode * np.atleast_2d(survival)[:, None]
         return mode
 
     def coherence(self, times: np.ndarray, pulses: Pulses = (), start: complex = 1.0) -> np.ndarray:
@@ -112,13 +114,14 @@ class Environment:
     ) -> np.ndarray:
         """The qubit's excited population, of shape (models, times). By default this is ξ₁."""
         pulses = pulses or (NO_PULSES,) * (1 + len(self.spectators))
-        plain = TwoState(0.0, self.decay, start, thermal).excited(times, pulses[0])
+        plain = relaxed(self._kept, times, pulses[0], start, thermal)
         if self._exchange is None:
             return np.atleast_2d(plain)
         joint = self._evolve({0: 1 - start, 10: start}, POPULATION, times, pulses)
-        # The joint evolution is at zero temperature; the little that heat adds is added here.
+        # The joint evolution knows nothing of heat, so only what the exchange changes is taken.
         cold = TwoState(0.0, self.decay, start).excited(times, pulses[0])
-        return joint.sum(axis=1).real + plain - cold
+        exchanged = joint.sum(axis=1).real - cold
+        return plain + reduce(np.multiply, self._survivals(self.decay, times), exchanged)
 
     def transverse_kernel(self) -> MemoryKernel:
         """k₂ relative to λ₂. Mechanisms with no `system` are an average outside the kernel."""
@@ -148,6 +151,13 @@ class Environment:
             return None
         generator, state, observed = self._joint_mode(POPULATION)
         return reduced_kernel(generator[0], state, observed, complex(-self.decay), "closed_form")
+
+    def _survivals(self, rate: Value, times: np.ndarray) -> list[np.ndarray]:
+        found = (term.mechanism.survival(term.values, rate, times) for term in self.terms)
+        return [survival for survival in found if survival is not None]
+
+    def _kept(self, times: np.ndarray) -> np.ndarray:
+        return reduce(np.multiply, self._survivals(self.decay, times), np.exp(-self.decay * times))
 
     @cached_property
     def _partner(self) -> Term | None:

@@ -4,6 +4,7 @@ Here and in the rest of this package, any consistent unit of time works. A param
 or a column of numbers for several models at once; times run along the last axis.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ Value = float | np.ndarray
 
 @dataclass(frozen=True)
 class TwoState:
-    """A spectator, a parity beat, telegraph noise or a stray-excited neighbour.
+    """A spectator, or a hidden system that a mechanism declares.
 
     Attributes:
         splitting: How much higher the qubit's frequency is in state 1 than in state 0.
@@ -68,12 +69,11 @@ class TwoState:
 
     def excited(self, times: np.ndarray, own: PulseSequence = NO_PULSES) -> np.ndarray:
         """The probability of ending in state 1."""
-        population = np.asarray(self.population)
-        for share, _, (flipped,), _ in segments((own,)):
-            kept = np.exp(-self.rate * share * times)
-            population = self.equilibrium + (population - self.equilibrium) * kept
-            population = 1 - population if flipped else population
-        return population
+        return relaxed(self.kept, times, own, self.population, self.equilibrium)
+
+    def kept(self, times: np.ndarray) -> np.ndarray:
+        """The share of a departure from equilibrium that is left."""
+        return np.exp(-self.rate * times)
 
     def _propagator(self, times: np.ndarray) -> tuple[np.ndarray, ...]:
         """The elements of exp(G·t), for G = [[−up, down], [up, i·splitting − down]]."""
@@ -87,3 +87,18 @@ class TwoState:
         change = np.expm1(exponent)
         even, odd = slower * (1 + change / 2), slower * times * change / exponent
         return even + gap * odd, down * odd, up * odd, even - gap * odd
+
+
+def relaxed(
+    kept: Callable[[np.ndarray], np.ndarray],
+    times: np.ndarray,
+    sequence: PulseSequence,
+    start: Value,
+    equilibrium: Value,
+) -> np.ndarray:
+    """The final population, where the share `kept(t)` of a departure from equilibrium lasts."""
+    departure = (start - equilibrium) * kept(times)
+    for time in sequence.times:
+        # A pulse reverses the departure so far, and adds one of its own.
+        departure = (1 - 2 * equilibrium) * kept((1 - time) * times) - departure
+    return equilibrium + departure

@@ -1,6 +1,7 @@
 """The device as a graph: couplings on the edges, memory on the nodes."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -11,13 +12,14 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.released_names import JOINT_SOURCES, SPECTATOR_ZZ
+from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.plotting.style import GREY, new_figure
 
 _MARKERS = {
-    "spectator_zz": "o",
-    "local_beat": "s",
-    "both": "D",
-    "defect": "^",
+    SPECTATOR_ZZ: "o",
+    **dict(zip(mechanisms.sources(), cycle("s^v<>"), strict=False)),
+    **dict.fromkeys(JOINT_SOURCES.values(), "D"),
     "none": "p",
     "undetermined": "8",
 }

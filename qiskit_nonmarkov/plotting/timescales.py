@@ -4,11 +4,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qiskit_nonmarkov.inference.core.records import NoiseSpectrum, StabilityTracks
+from qiskit_nonmarkov.inference.core.released_names import BEAT
 from qiskit_nonmarkov.plotting.style import GREY, MICRO, colour, finish, new_figure
 
 _TRACKS = {
     "detuning": "Detuning (kHz)",
-    "beat_frequency": "Beat (kHz)",
+    BEAT: "Beat (kHz)",
     "gamma_down": "1/T1 (1/ms)",
     "gamma_phi": "Dephasing γφ (1/ms)",
 }

@@ -17,7 +17,7 @@ from qiskit_nonmarkov.analysis.results import fitted_record
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_modes
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
-from qiskit_nonmarkov.physics.mechanisms.base import Term, Values
+from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.memory_equation import Kernel, mode_function
 from qiskit_nonmarkov.physics.sequences import NO_PULSES
 
@@ -84,8 +84,7 @@ class MasterEquation:
         """
         qubit, fitted = fitted_record(data, "master_equation", qubit, fit)
         terms = [
-            Term(MECHANISMS[t["mechanism"]], Values(t["values"]))
-            for t in fitted.get("envelope", [])
+            Term(MECHANISMS[t["mechanism"]], dict(t["values"])) for t in fitted.get("envelope", [])
         ]
         if fitted["doubt"]:
             warnings.warn(

@@ -7,6 +7,7 @@ import numpy as np
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.verdict import NONE
 from qiskit_nonmarkov.inference.results.headline import verdicts_of
+from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.report.formatting import format_value
 
 _DECIDING = ("memory_verdict", "memory_source", "decoupling_scheme")
@@ -45,17 +46,18 @@ def device_advice(estimates: Sequence[Estimate]) -> list[str]:
             f"{len(gains)} qubits, whose coherence rises by a median factor of "
             f"{np.median(gains):.2f}. {_HOW}"
         )
-    if spoilt := [row.qubits[0] for row in estimates if names_a_defect(row)]:
-        sentences.append(
-            f"Avoid or retune the qubits {spoilt}, which exchange energy with a defect."
-        )
+    for name, source in mechanisms.sources().items():
+        spoilt = [row.qubits[0] for row in estimates if name in named_sources(row)]
+        if spoilt and source.remedy_for_many:
+            sentences.append(source.remedy_for_many.format(qubits=spoilt))
     return sentences
 
 
 def _fit_advice(subject: str, rows: dict[str, Estimate]) -> list[str]:
     scheme, pulses = rows["decoupling_scheme"], rows.get("idle_pulses")
-    sentences = [f"Retune or avoid {subject}: it loses energy to a defect near its frequency."]
-    sentences *= any(map(names_a_defect, rows.values()))
+    found = {name for row in rows.values() for name in named_sources(row)}
+    remedies = (source.remedy for name, source in mechanisms.sources().items() if name in found)
+    sentences = [remedy.format(subject=subject) for remedy in remedies if remedy]
     if pulses and not pulses.doubt and pulses.value:
         before, after = (
             f"{100 * rows[name].value:.2g}%" for name in ("idle_error", "decoupled_idle_error")
@@ -86,8 +88,8 @@ def _fit_advice(subject: str, rows: dict[str, Estimate]) -> list[str]:
     return sentences
 
 
-def names_a_defect(row: Estimate) -> bool:
-    """Whether this is a good ``memory_source`` that lists a defect."""
-    return (
-        row.name == "memory_source" and not row.doubt and "defect" in row.extra.get("sources", ())
-    )
+def named_sources(row: Estimate) -> list[str]:
+    """The sources that this row lists, if it is a good ``memory_source``."""
+    if row.name != "memory_source" or row.doubt:
+        return []
+    return row.extra.get("sources", [])

@@ -32,7 +32,7 @@ HEADER = (
     "Verdict",
     "Source",
     "T1/T2 model off by",
-    *map(KEY_RESULTS.get, _COLUMNS[3:-1]),
+    *(KEY_RESULTS[name].text for name in _COLUMNS[3:-1]),
     "Strongest ZZ",
 )
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from qiskit_experiments.framework import ExperimentData
@@ -11,31 +11,29 @@ from qiskit_nonmarkov.analysis.base import FAILURE
 from qiskit_nonmarkov.analysis.counts import missing_jobs, stored_parts
 from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL, Estimate
-from qiskit_nonmarkov.inference.decide.rates import as_time
+from qiskit_nonmarkov.inference.decide.relaxation import as_time
+from qiskit_nonmarkov.inference.decide.rules import Judged
 from qiskit_nonmarkov.inference.results import headline
+from qiskit_nonmarkov.inference.results.wording import say
 from qiskit_nonmarkov.inference.stability.steadiness import DRIFT
-from qiskit_nonmarkov.report.advice import device_advice, names_a_defect, qubit_advice
+from qiskit_nonmarkov.physics import mechanisms
+from qiskit_nonmarkov.physics.mechanisms.declarations import Label
+from qiskit_nonmarkov.report.advice import device_advice, named_sources, qubit_advice
 from qiskit_nonmarkov.report.formatting import format_value
 
 # The results that an engineer looks for first, under the names that they know.
 KEY_RESULTS = {
-    "relaxation_time": "T1",
-    "ramsey_time": "T2*",
-    "echo_time": "T2 echo",
-    "detuning": "Detuning",
-    "f_zz": "ZZ",
-    "beat_frequency": "Beat",
-    "defect_coupling": "Defect coupling",
-    "defect_detuning": "Defect detuning",
-    "fluctuator_splitting": "Fluctuator splitting",
-    "fluctuator_rate": "Switching rate",
-    "slow_noise": "Slow noise",
-    "flicker_noise": "1/f noise",
-    "cpmg_time": "T2 CPMG",
-    "frequency_jump": "Jump of the detuning",
+    "relaxation_time": Label("T1", even_if_bad=True),
+    "ramsey_time": Label("T2*", even_if_bad=True),
+    "echo_time": Label("T2 echo"),
+    "detuning": Label("Detuning", even_if_bad=True),
+    "f_zz": Label("ZZ", even_if_bad=True),
+    **mechanisms.labels(),
+    "cpmg_time": Label("T2 CPMG"),
+    "frequency_jump": Label("Jump of the detuning"),
 }
-# These are listed even if they are bad, because their absence would mislead.
-_ALWAYS_LISTED = ("relaxation_time", "ramsey_time", "detuning", "f_zz", "beat_frequency")
+# A value is not zero from this many standard errors.
+_NONZERO = 3.0
 _MAX_NAMED = 8
 
 
@@ -96,14 +94,14 @@ def key_values(estimates: Sequence[Estimate]) -> list[KeyValue]:
         # Release 0.1 gave only the rate.
         mains = {row.qubits for row in estimates if row.name == "memory_source"}
         rates = (row for row in estimates if row.name == "gamma_down" and row.qubits in mains)
-        rows += [as_time(row, "relaxation_time") for row in rates if math.isfinite(row.value)]
+        rows += [_as_time(row) for row in rates if math.isfinite(row.value)]
     mains_in_order = list(dict.fromkeys(row.qubits[0] for row in rows))
     rows.sort(
         key=lambda row: (mains_in_order.index(row.qubits[0]), list(KEY_RESULTS).index(row.name))
     )
     return [
         KeyValue(
-            KEY_RESULTS[row.name]
+            KEY_RESULTS[row.name].text
             + (f", {row.extra['pulses']:.0f} pulses" if row.name == "cpmg_time" else ""),
             "–".join([str(row.qubits[0]), "/".join(map(str, row.qubits[1:]))]).rstrip("–"),
             format_value(row),
@@ -113,14 +111,24 @@ def key_values(estimates: Sequence[Estimate]) -> list[KeyValue]:
     ]
 
 
+def _as_time(rate: Estimate) -> Estimate:
+    time = as_time(Judged(rate.value, rate.error))
+    doubt = rate.doubt or say(time.doubts)
+    return replace(
+        rate, name="relaxation_time", value=time.value, error=time.error, unit="s", doubt=doubt
+    )
+
+
 def _is_listed(row: Estimate, estimates: Sequence[Estimate]) -> bool:
-    if not math.isfinite(row.value) or (row.doubt and row.name not in _ALWAYS_LISTED):
+    label = KEY_RESULTS[row.name]
+    if not math.isfinite(row.value) or (row.doubt and not label.even_if_bad):
         return False
-    if row.name == "fluctuator_rate":
-        return bool(row.value > 3 * (row.error or 0))
-    if row.name == "fluctuator_splitting":
-        beats = (other for other in estimates if other.name == "beat_frequency")
-        return not any(math.isclose(2 * beat.value, row.value) for beat in beats)
+    if label.only_if_nonzero:
+        return bool(row.value > _NONZERO * (row.error or 0))
+    if label.restates:
+        name, factor = label.restates
+        others = (other for other in estimates if other.name == name)
+        return not any(math.isclose(factor * other.value, row.value) for other in others)
     return row.name != "cpmg_time" or row.extra["pulses"] > 1
 
 
@@ -141,7 +149,8 @@ def _warnings(estimates: list[Estimate], is_survey: bool, said: str) -> list[str
     """One sentence for each reason that the verdict has not given, with all that it is true of."""
     subjects: dict[tuple[str, str], list[str]] = {}
     watched = (FAILURE, DRIFT, "memory_source", *["f_zz"] * is_survey)
-    explained = {row.qubits for row in estimates if names_a_defect(row)}
+    exchanging = {name for name, source in mechanisms.sources().items() if not source.mimics_zz}
+    explained = {row.qubits for row in estimates if exchanging.intersection(named_sources(row))}
     for row in estimates:
         is_rejected = row.name == "longitudinal_p_value" and row.value < VERDICT_LEVEL
         is_due = (row.name in watched and row.doubt) or (

@@ -101,8 +101,8 @@ def zz_errors(seed):
         options = {"max_delay": longest, "num_delays": 20, "num_rotations": 3}
         stock = [ZZRamsey((25, q), backend, **options) for q in BOSTON_25[1:]]
         found.append([row(run(one, backend, shots), "zz").value for one in stock] - truth)
-    fit = Fit(collect_dataset(data), Context())
-    near = fit.likelihood.expansion(fit.solution)
+    fit = Fit.of(collect_dataset(data), Context())
+    near = fit.solution.expansion
     bound = [near.error((k, "splitting")) / fit.duration / (2 * np.pi) for k in (1, 2, 3)]
     return np.array([bound, *found, *[[np.nan] * 3] * (2 + len(STOCK_SWEEPS) - len(found))])
 

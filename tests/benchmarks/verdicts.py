@@ -10,12 +10,13 @@ from itertools import product
 import numpy as np
 
 from qiskit_nonmarkov import IdleNoiseSimulator, MasterEquation, SpectatorZZCharacterization
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.core.findings import Context, Findings
-from qiskit_nonmarkov.inference.decide.attribution import Attribution
-from qiskit_nonmarkov.inference.search.vetting import screened_fit
+from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.core.verdict import UNDETERMINED
+from qiskit_nonmarkov.inference.decide import verdict
+from qiskit_nonmarkov.inference.decide.attribution import Case
 from qiskit_nonmarkov.inference.stability.steadiness import steadiness
-from qiskit_nonmarkov.inference.witnesses.longitudinal import longitudinal_memory
+from qiskit_nonmarkov.inference.vetting import vetted_fit
+from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
 from tests import references
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.devices import HARD_DEVICES, defect, plain, true_environment
@@ -48,10 +49,10 @@ def resampler_of(null):
 def verdict_of(dataset):
     """The first verdict, without the kernels, curves and advice that it does not depend on."""
     steady, context = steadiness(dataset, Context(), range(2)), Context()
-    fit = screened_fit(steady.dataset, context)[0]
-    attribution = Attribution(fit, longitudinal_memory(fit, context.rng(), 1))
-    found = attribution.verdicts(attribution.source(), Estimate("", 0.0, ()))
-    return steady.applied_to(Findings(found)).estimates[0]
+    if steady.drift:
+        return UNDETERMINED
+    fit, _ = vetted_fit(steady.dataset, context)
+    return verdict.verdicts(Case(fit, Evidence.of(fit, context.rng())))[0].value
 
 
 def verdicts(case):
@@ -59,7 +60,7 @@ def verdicts(case):
     resampler, rng, found = resampler_of(null), np.random.default_rng(seed), Counter()
     for _ in range(runs):
         dataset = resampler.draw(shots, rng)
-        found[verdict_of(dataset).value] += 1
+        found[verdict_of(dataset)] += 1
     return found
 
 

@@ -1,179 +1,225 @@
 """The fitted couplings, each with what the data leave open about it."""
 
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
-from qiskit_nonmarkov.inference.model.likelihood import Solution, in_superposition
-from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.search.fit import VALUE_MARGIN, Fit
-from qiskit_nonmarkov.inference.search.search import MARGIN
+from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
+from qiskit_nonmarkov.inference.decide.rules import MAX_PHASE_ERROR, Judged, all_reasons, when
+from qiskit_nonmarkov.inference.decide.standing import Standing, assumed_range, is_out_of_range
+from qiskit_nonmarkov.inference.model.problem import Solution
+from qiskit_nonmarkov.inference.search.criterion import MARGIN, VALUE_MARGIN
+from qiskit_nonmarkov.inference.search.fit import Fit
 
-# An error of a splitting, in radians over the sweep, beyond which its likelihood is no parabola.
-MAX_PHASE_ERROR = 3.0
-# Frequencies closer than this, in the same unit, are one line however small their errors.
+# Frequencies are one line within this many standard errors, or within this many radians over the
+# sweep however small their errors. Between a term and a coupling, so they are within this share.
+_SAME_WITHIN_ERRORS = 4.0
 _SAME_LINE = 0.6
+_SAME_SHARE = 0.1
+# A line's sign shows through the spectator's decay, if that is this many standard errors.
+_VISIBLE_DECAY = 2.0
+# A line that empties within this factor of a spectator's known T1 is that spectator's.
+_T1_TOLERANCE = 2.0
 
-_SIGN = "the sign is undecided"
-_ROLE = "the role is undecided: this frequency may be a local beat"
+
+@dataclass(frozen=True)
+class Coupling:
+    """J in rad/s, and every physical qubit that could own it."""
+
+    judged: Judged
+    owners: tuple[int, ...]
 
 
-def coupling(fit: Fit, position: int) -> Estimate:
-    """``J_0q`` of the spectator at `position`."""
-    key, candidates = (position, "splitting"), owners(fit, position)
-    value, error, doubts = fit.model[key], fit.error(key), [fit.doubt]
-    is_coupled = position in fit.model.coupled
-    if is_coupled:
-        doubts += _doubts(fit, position)
-        if position in fit.likelihood.labelled and not any(doubts):
-            error = fit.estimate(lambda model: model[key])[1] * fit.duration
-    elif in_superposition(fit.likelihood.prepared(position)).any():
-        # Any coupling that turns the phase by a radian while the coherence lasts would have shown.
-        error = 2 * (1 + fit.model.main["dephasing"] + fit.model.main["decay"] / 2)
-        doubts.append("no line of this spectator is resolved; read the spectators out in Z")
-        if any(may_be_coupling(fit, splitting) for splitting in hidden_splittings(fit.model)):
-            doubts.append("the role is undecided: the beat may be this coupling")
+@dataclass(frozen=True)
+class Rival:
+    """Another plausible model's splittings: of the unlabelled spectators, and of its terms."""
+
+    couplings: list[float]
+    terms: list[float]
+
+
+@dataclass(frozen=True)
+class CouplingFacts:
+    """One splitting of the reported model, in radians over the sweep.
+
+    Attributes:
+        is_tied: Whether it has evidence that no hidden term could give.
+        shows_decay: Whether the spectator's decay is seen, which tells the sign.
+        other_values: The same splitting in the rivals, for a labelled spectator.
+    """
+
+    value: float
+    error: float
+    is_out_of_range: bool
+    is_labelled: bool
+    was_excited: bool
+    is_tied: bool
+    shows_decay: bool
+    other_values: list[float]
+    rivals: list[Rival]
+
+    def is_among(self, values: Iterable[float]) -> bool:
+        """Whether one of these splittings is the same line."""
+        return any(value and _is_same(value, self.value, self.error) for value in values)
+
+
+def vague(facts: CouplingFacts) -> Reasons:
+    """Its error is as wide as its peak."""
+    return when(facts.error > MAX_PHASE_ERROR, Why.IMPRECISE)
+
+
+def unresolved(facts: CouplingFacts) -> Reasons:
+    """It has left the grid that was scanned."""
+    return when(facts.is_out_of_range, Why.COUPLING_OUT_OF_RANGE)
+
+
+def second_peak(facts: CouplingFacts) -> Reasons:
+    """A rival has the same spectator at another value."""
+    differs = any(not _is_same(value, facts.value, facts.error) for value in facts.other_values)
+    return when(differs, Why.ANOTHER_VALUE_FITS)
+
+
+def never_excited(facts: CouplingFacts) -> Reasons:
+    """Only the spectator's reset error shows it."""
+    return when(not facts.was_excited, Why.ONLY_BY_RESET_ERROR)
+
+
+def untied(facts: CouplingFacts) -> Reasons:
+    """Nothing shows that the line is the spectator's."""
+    if facts.is_tied or not facts.was_excited:
+        return ()
+    return because(Why.ROLE_UNDECIDED) + when(not facts.shows_decay, Why.SIGN_UNDECIDED)
+
+
+def disputed(facts: CouplingFacts) -> Reasons:
+    """A rival has this line with the other sign, as a term's, or not at all."""
+    reasons: Reasons = ()
+    for rival in facts.rivals:
+        if facts.is_labelled or facts.is_among(rival.couplings):
+            continue
+        if facts.is_among(np.negative(rival.couplings)):
+            reasons += because(Why.SIGN_UNDECIDED)
+        elif facts.is_among(np.copysign(rival.terms, facts.value)):
+            reasons += because(Why.ROLE_UNDECIDED)
+        else:
+            reasons += because(Why.NOT_NEEDED)
+    return reasons
+
+
+COUPLING_RULES = (vague, unresolved, second_peak, never_excited, untied, disputed)
+
+
+def coupling(fit: Fit, standing: Standing, position: int) -> Coupling:
+    """The coupling of the spectator at `position`."""
+    notes: Reasons = ()
+    if position in fit.model.coupled:
+        value, error, doubts = _fitted(fit, standing, position)
+        notes = assumed_range(fit, Why.ASSUMES_SMALL_COUPLING)
+    elif fit.spectators.was_superposed(position):
+        value, error, doubts = _unseen(fit)
     else:
-        value = error = np.nan
-        doubts.append("this spectator was never in a superposition, so its coupling does not show")
-
-    notes = []
-    if len(candidates) > 1 and np.isfinite(value):
-        notes.append(f"the label is undecided: it belongs to one of the qubits {list(candidates)}")
-    if fit.search.spectrum.aliased and is_coupled:
-        notes.append(f"evenly spaced delays: assumes |f_zz| < {nyquist_khz(fit):.0f} kHz")
-    return Estimate(
-        "J_0q",
-        value / 2 / fit.duration,
-        (fit.qubits[0], *candidates),
-        error / 2 / fit.duration,
-        "rad/s",
-        doubt=join_reasons(*doubts),
-        note=join_reasons(*notes),
-        chisq=fit.goodness.chisq,
-    )
-
-
-def as_f_zz(estimate: Estimate) -> Estimate:
-    """``f_zz`` from ``J_0q``."""
-    error = None if estimate.error is None else estimate.error / np.pi
-    return replace(estimate, name="f_zz", value=estimate.value / np.pi, error=error, unit="Hz")
-
-
-def nyquist_khz(fit: Fit) -> float:
-    """The highest frequency that evenly spaced delays can tell."""
-    return fit.search.spectrum.period / fit.duration / (4e3 * np.pi)
-
-
-def owners(fit: Fit, position: int) -> tuple[int, ...]:
-    """Every spectator that could own what the fit assigns to the one at `position`."""
-    likelihood = fit.likelihood
-    if position in likelihood.labelled or not likelihood.prepared(position).any():
-        return (fit.qubits[position],)
-    moved = [
-        r for r in fit.rivals(MARGIN) if not _matches(fit, position, r.model[position, "splitting"])
-    ]
-    return tuple(
-        fit.qubits[k]
-        for k in likelihood.unlabelled
-        if k == position
-        or likelihood.interchangeable(k, position)
-        or any(_matches(fit, position, rival.model[k, "splitting"]) for rival in moved)
-    )
+        value, error, doubts = np.nan, np.nan, because(Why.NEVER_SUPERPOSED)
+    owners = _owners(fit, position)
+    is_unlabelled = len(owners) > 1 and np.isfinite(value)
+    notes = when(is_unlabelled, Why.LABEL_UNDECIDED, qubits=list(owners)) + notes
+    unit = 2 * fit.duration
+    judged = Judged(value / unit, error / unit, standing.doubts + doubts, notes, standing.chisq)
+    return Coupling(judged, owners)
 
 
 def is_tied_to_spectator(fit: Fit, solution: Solution, position: int) -> bool:
-    """Whether a coupling has evidence that no hidden fluctuator could give.
+    """Whether a coupling has evidence that no hidden two-state system could give.
 
     That is the spectator's reading, or a change of its preparation. Without those, it is a line
     that empties one way at the spectator's known T1, or one that empties for each of several.
     """
-    likelihood = fit.likelihood
-    if position in likelihood.labelled or np.ptp(likelihood.prepared(position)):
+    spectators, model = fit.spectators, solution.model
+    if position in spectators.labelled:
         return True
-    if fit.observations.is_read(position):
+    if spectators.is_read(position) or spectators.was_varied(position):
         return True
-    near = likelihood.expansion(solution)
 
-    def decays(k: int) -> bool:
-        if k not in solution.model.coupled:
+    def empties(k: int) -> bool:
+        if k not in model.coupled:
             return False
-        return (
-            solution.model[k, "decay"] ** 2
-            > MARGIN * fit.search.dispersion * near.error((k, "decay")) ** 2
-        )
+        score = model[k, "decay"] / solution.expansion.error((k, "decay"))
+        return score**2 > MARGIN * fit.ranking.dispersion
 
-    if t1 := fit.known_t1.get(fit.qubits[position]):
-        return decays(position) and 0.5 < solution.model[position, "decay"] * t1 / fit.duration < 2
-    unread = [k for k in likelihood.unlabelled if in_superposition(likelihood.prepared(k)).any()]
-    return len(unread) > 1 and all(map(decays, unread))
-
-
-def hidden_splittings(model: Model) -> list[float]:
-    """The distance between the two lines of each term that has them."""
-    pairs = (term.mechanism.lines(term.values) for term in model.terms)
-    return [abs(pair[1].frequency - pair[0].frequency) for pair in pairs if pair]
+    if t1 := fit.context.known_t1.get(fit.qubits[position]):
+        ratio = model[position, "decay"] * t1 / fit.duration
+        return empties(position) and 1 / _T1_TOLERANCE < ratio < _T1_TOLERANCE
+    return len(spectators.hidden) > 1 and all(map(empties, spectators.hidden))
 
 
 def may_be_coupling(fit: Fit, splitting: float) -> bool:
     """Whether a rival explains a hidden term's splitting by a spectator."""
+    tolerance = max(_SAME_LINE, _SAME_SHARE * splitting)
 
     def is_among(values: list[float]) -> bool:
-        return any(
-            abs(abs(value) - splitting) < max(_SAME_LINE, 0.1 * splitting) for value in values
-        )
+        return any(abs(abs(value) - splitting) < tolerance for value in values)
 
-    return any(
-        is_among(_unlabelled_splittings(fit, rival))
-        and not is_among(hidden_splittings(rival.model))
-        for rival in fit.rivals(MARGIN)
+    return any(is_among(rival.couplings) and not is_among(rival.terms) for rival in _rivals(fit))
+
+
+def _fitted(fit: Fit, standing: Standing, position: int) -> tuple[float, float, Reasons]:
+    key = position, "splitting"
+    is_labelled = position in fit.spectators.labelled
+    rivals = fit.ranking.rivals(VALUE_MARGIN) if is_labelled else []
+    facts = CouplingFacts(
+        value=fit.model[key],
+        error=fit.error(key),
+        is_out_of_range=is_out_of_range(fit, key),
+        is_labelled=is_labelled,
+        was_excited=fit.spectators.was_excited(position),
+        is_tied=is_tied_to_spectator(fit, fit.solution, position),
+        shows_decay=fit.model[position, "decay"] >= _VISIBLE_DECAY * fit.error((position, "decay")),
+        other_values=[rival.model[key] for rival in rivals],
+        rivals=_rivals(fit),
+    )
+    doubts = standing.ambiguity + all_reasons(COUPLING_RULES, facts)
+    if is_labelled and not (standing.doubts or doubts):
+        _, error = fit.estimate(lambda model: model[key])
+        return facts.value, error * fit.duration, ()
+    return facts.value, facts.error, doubts
+
+
+def _unseen(fit: Fit) -> tuple[float, float, Reasons]:
+    """Any coupling that turns the phase by a radian while the coherence lasts would have shown."""
+    error = 2 * (1 + fit.model.environment().transverse_rate)
+    may_be_beat = any(may_be_coupling(fit, value) for value in fit.model.hidden_splittings)
+    return 0.0, float(error), because(Why.NO_LINE) + when(may_be_beat, Why.BEAT_MAY_BE_THIS)
+
+
+def _owners(fit: Fit, position: int) -> tuple[int, ...]:
+    spectators = fit.spectators
+    if position in spectators.labelled or not spectators.was_excited(position):
+        return (fit.qubits[position],)
+    own = fit.model.splitting(position)
+    error = fit.error((position, "splitting"))
+
+    def has_it(solution: Solution, k: int) -> bool:
+        value = solution.model.splitting(k)
+        return bool(value) and _is_same(value, own, error)
+
+    moved = [rival for rival in fit.ranking.rivals(MARGIN) if not has_it(rival, position)]
+    return tuple(
+        fit.qubits[k]
+        for k in spectators.unlabelled
+        if k == position
+        or spectators.interchangeable(k, position)
+        or any(has_it(rival, k) for rival in moved)
     )
 
 
-def _doubts(fit: Fit, position: int) -> list[str | None]:
-    key, likelihood = (position, "splitting"), fit.likelihood
-    doubts: list[str | None] = [fit.ambiguity]
-    if fit.error(key) > MAX_PHASE_ERROR:
-        doubts.append("the data barely constrain it")
-    if fit.is_out_of_range(key):
-        doubts.append("it lies outside the range that these delays resolve")
-    if position in likelihood.labelled:
-        rivals = (rival.model[key] for rival in fit.rivals(VALUE_MARGIN))
-        if any(
-            abs(value - fit.model[key]) > max(4 * fit.error(key), _SAME_LINE) for value in rivals
-        ):
-            doubts.append("another value fits about as well")
-        return doubts
-
-    if not likelihood.prepared(position).any():
-        doubts.append("it shows only through a stray population of the spectator")
-    elif not is_tied_to_spectator(fit, fit.solution, position):
-        doubts.append(_ROLE)
-        if fit.model[position, "decay"] < 2 * fit.error((position, "decay")):
-            doubts.append(_SIGN)
-    for rival in fit.rivals(MARGIN):
-        others = _unlabelled_splittings(fit, rival)
-        if any(_matches(fit, position, value) for value in others):
-            continue
-        own_sign = np.sign(fit.model[key])
-        if any(_matches(fit, position, -value) for value in others):
-            doubts.append(_SIGN)
-        elif any(
-            _matches(fit, position, own_sign * value) for value in hidden_splittings(rival.model)
-        ):
-            doubts.append(_ROLE)
-        else:
-            doubts.append("a model without this frequency fits about as well")
-    return doubts
+def _rivals(fit: Fit) -> list[Rival]:
+    unlabelled = fit.spectators.unlabelled
+    models = (solution.model for solution in fit.ranking.rivals(MARGIN))
+    return [
+        Rival([m.splitting(k) for k in m.coupled if k in unlabelled], m.hidden_splittings)
+        for m in models
+    ]
 
 
-def _unlabelled_splittings(fit: Fit, solution: Solution) -> list[float]:
-    own = (k for k in solution.model.coupled if k in fit.likelihood.unlabelled)
-    return [solution.model[k, "splitting"] for k in own]
-
-
-def _matches(fit: Fit, position: int, value: float) -> bool:
-    key = position, "splitting"
-    tolerance = np.fmax(4 * fit.error(key), _SAME_LINE)
-    return bool(value != 0 and abs(value - fit.model[key]) < tolerance)
+def _is_same(first: float, second: float, error: float) -> bool:
+    return bool(abs(first - second) < np.fmax(_SAME_WITHIN_ERRORS * error, _SAME_LINE))

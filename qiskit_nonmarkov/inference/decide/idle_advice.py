@@ -1,124 +1,121 @@
 """How many pulses an idle of a given length should get, and what they gain."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.core.records import DecouplingTable
-from qiskit_nonmarkov.inference.decide.scheme import WORTHWHILE_GAIN, scheme_for
-from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.core.reasons import Why
+from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.rules import Judged, when
+from qiskit_nonmarkov.inference.decide.scheme_advice import (
+    SAFE_WITHIN,
+    WORTHWHILE_GAIN,
+    candidate_scheme,
+)
+from qiskit_nonmarkov.inference.model.idle_outlook import PULSE_COUNTS, IdleOutlook
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.physics.sequences import scheme_sequences
 
-PULSE_COUNTS = (0, 2, 4, 8, 16, 32)
 # More pulses must gain this much over fewer, for they have errors that no model lists.
 _WORTH_MORE_PULSES = 1.015
-# At most this share of an idle may be taken up by pulses.
-_MAX_DUTY = 0.25
+# The idles among which the advice picks its example, as shares of the sweep.
+_EXAMPLES = np.arange(1, 17) / 24
+# Where pulses add less than this to the coherence at all of them, it takes half the sweep.
+_LEAST_HELP = 0.01
+_HALF_THE_SWEEP = 12
+# The model is trusted up to this many times the longest delay.
+_FARTHEST_EXTRAPOLATION = 2.0
+# A measured loss per pulse replaces the listed one from this many standard errors.
+_MEASURED_LOSS = 3.0
+# A larger listed loss only marks a gate as dead.
+_LARGEST_LISTED_LOSS = 0.1
 
 
-def idle_advice(fit: Fit, source: Estimate, doubt: str | None) -> list[Estimate]:
-    """The pulses for the idle of the option ``idle_time``; by default, for where they help most."""
-    if fit.doubt or fit.ambiguity:
-        return []
-    scheme, best = scheme_for(fit, source), fit.model.in_seconds(fit.duration)
-    times = np.array([float(f"{t:.2g}") for t in fit.duration * np.arange(1, 17) / 24])
-    times = np.array([fit.context.idle_time]) if fit.context.idle_time else times
-    table = np.array([_coherence(fit, scheme, n, times, best)[0] for n in PULSE_COUNTS])
-    helps = table.max(axis=0) - table[0]
-    column = int(helps.argmax()) if helps.max() > 0.01 else len(times) * 3 // 4
-    time = times[column : column + 1]
-    free = partial(_coherence, fit, scheme, 0, time)
-    count = 0
-    for candidate in _improving(table[:, column]):
-        pulsed = partial(_coherence, fit, scheme, candidate, time)
-        rise, error = fit.estimate(lambda model, p=pulsed: p(model) - free(model))  # type: ignore[misc]
-        # Under no model that the data allow may the advice do harm.
-        if rise - 2 * error > (1 - WORTHWHILE_GAIN) * table[0, column]:
-            count = candidate
-            break
-    pulsed, main = partial(_coherence, fit, scheme, count, time), fit.qubits[:1]
-    known = {"idle_time": float(time[0]), "scheme": scheme if count else "none"}
-    note = f"for an idle of {1e6 * time[0]:.3g} µs"
-    if time[0] > 2 * fit.dataset.delays.max():
-        doubt = doubt or "this idle is much longer than any that was measured"
-    rows = [Estimate("idle_pulses", count, main, doubt=doubt, note=note, extra=known)]
-    for name, quantity in (
-        ("idle_error", partial(_infidelity, fit, scheme, 0, time)),
-        ("decoupled_idle_error", partial(_infidelity, fit, scheme, count, time)),
-        ("idle_coherence_gain", lambda model: pulsed(model) - free(model)),
-    )[: 3 if count else 1]:
-        value, error = fit.estimate(quantity)
-        rows.append(Estimate(name, value, main, error, doubt=doubt, note=note, extra=known))
-    return rows
+@dataclass(frozen=True)
+class IdleAdvice:
+    """The number of pulses for an idle of `time` seconds, and its error without and with them."""
+
+    outlook: IdleOutlook
+    time: float
+    pulses: Judged
+    free_error: Judged
+    pulsed_error: Judged | None = None
+    coherence_gain: Judged | None = None
 
 
-def decoupling_table(fit: Fit, label: str) -> DecouplingTable:
-    """What the pass manager chooses from."""
-    model = fit.model.in_seconds(fit.duration)
-    # A defect makes the coherence oscillate, under any pulses.
-    main, times = model.main, np.geomspace(2e-7, 2e-3, 300 if model.exchanges else 60)
-    alone = Environment(main["frequency"], main["decay"], main["dephasing"], (), model.terms)
-    rows = [_with_pulses(fit, alone, "simultaneous", n, times, _in_phase)[0] for n in PULSE_COUNTS]
-    return {
-        "fit": label,
-        "pulses": np.array(PULSE_COUNTS),
-        "times": times,
-        "coherence": np.array(rows),
-    }
+def best_safe_count(
+    coherences: Sequence[float], gain_of: Callable[[int], tuple[float, float]]
+) -> int:
+    """The most pulses that beat all fewer ones, and that do harm in no model that the data allow.
 
-
-def _in_phase(coherence: np.ndarray) -> np.ndarray:
-    """The part that has kept its phase. The table is too coarse to trust a phase that returns."""
-    return np.abs(coherence) * np.minimum.accumulate(np.cos(np.angle(coherence)), axis=-1)
-
-
-def _improving(coherences: np.ndarray) -> list[int]:
-    """The numbers of pulses that beat all smaller ones, best first."""
-    found, bar = [], WORTHWHILE_GAIN * coherences[0]
+    Args:
+        coherences: One for each of `PULSE_COUNTS`.
+        gain_of: What a number of pulses adds to the coherence, and the error of that.
+    """
+    free = coherences[0]
+    improving, bar = [], WORTHWHILE_GAIN * free
     for count, coherence in zip(PULSE_COUNTS[1:], coherences[1:], strict=True):
         if coherence > bar:
-            found.append(count)
+            improving.append(count)
             bar = _WORTH_MORE_PULSES * coherence
-    return found[::-1]
+    for count in reversed(improving):
+        gain, error = gain_of(count)
+        if gain - SAFE_WITHIN * error > (1 - WORTHWHILE_GAIN) * free:
+            return count
+    return 0
 
 
-def _coherence(fit: Fit, scheme: str, count: int, times: np.ndarray, model: Model) -> np.ndarray:
-    """|ξ₂| with the spectators as they were prepared."""
-    environment = model.environment(fit.observations.preparations[0])
-    return _with_pulses(fit, environment, scheme, count, times, np.abs)
-
-
-def _with_pulses(
-    fit: Fit, environment: Environment, scheme: str, count: int, times: np.ndarray, part: Callable
-) -> np.ndarray:
-    pulses = scheme_sequences(scheme, 1 + len(environment.spectators), count)
-    # An exchange treats the states along the pulses' axis and across it differently.
-    starts = (1.0, 1j) if environment.exchanges and count else (1.0,)
-    kept = np.mean([part(environment.coherence(times, pulses, start)) for start in starts], axis=0)
-    fits_in = count * (fit.dataset.gate_time or 0.0) <= _MAX_DUTY * times
-    return kept * _survival(fit, count) * fits_in
-
-
-def _survival(fit: Fit, count: int) -> float:
-    """What the pulses leave of a Bloch vector, by their listed error or a larger measured one."""
-    listed, loss = (
-        2 * fit.context.pulse_errors.get(fit.qubits[0], 0.0),
-        fit.model.main["pulse_loss"],
+def idle_advice(case: Case, source: Judged) -> IdleAdvice | None:
+    """The advice for the idle of the option ``idle_time``; by default, for where it helps most."""
+    fit = case.fit
+    if case.standing.doubts or case.standing.ambiguity:
+        return None
+    outlook = IdleOutlook(
+        scheme=candidate_scheme(fit, source),
+        preparation=fit.preparation,
+        pulse_loss=_pulse_loss(fit),
+        pulse_time=fit.dataset.gate_time or 0.0,
     )
-    is_measured = loss > 3 * fit.error((0, "pulse_loss"))
-    return float(np.exp(-count * max(min(listed, 0.1), loss * is_measured)))
+    time, coherences = _example(fit, outlook)
+    times = np.array([time])
+
+    def gain_of(count: int) -> tuple[float, float]:
+        return fit.estimate(
+            lambda m: outlook.coherence(count, times, m) - outlook.coherence(0, times, m)
+        )
+
+    is_far = time > _FARTHEST_EXTRAPOLATION * fit.dataset.delays.max()
+    doubts = case.relaxation_doubts or when(is_far, Why.IDLE_TOO_LONG)
+
+    def error_with(count: int) -> Judged:
+        return Judged(*fit.estimate(partial(outlook.infidelity, count, times)), doubts)
+
+    count = best_safe_count(coherences, gain_of)
+    pulses = Judged(count, doubts=doubts)
+    if not count:
+        return IdleAdvice(outlook, time, pulses, error_with(0))
+    gain = Judged(*gain_of(count), doubts)
+    return IdleAdvice(outlook, time, pulses, error_with(0), error_with(count), gain)
 
 
-def _infidelity(fit: Fit, scheme: str, count: int, time: np.ndarray, model: Model) -> np.ndarray:
-    """One minus the average fidelity of the idle, once its mean phase is corrected."""
-    environment = model.environment(fit.observations.preparations[0])
-    pulses = scheme_sequences(scheme, 1 + len(environment.spectators), count)
-    contrast = environment.excited(time, pulses) - environment.excited(time, pulses, start=0.0)
-    return (
-        0.5
-        - (2 * _coherence(fit, scheme, count, time, model) + contrast * _survival(fit, count)) / 6
-    )
+def _example(fit: Fit, outlook: IdleOutlook) -> tuple[float, list[float]]:
+    """The idle that the advice is for, and its coherence by the number of pulses."""
+    times = np.array([float(f"{time:.2g}") for time in fit.duration * _EXAMPLES])
+    if fit.context.idle_time:
+        times = np.array([fit.context.idle_time])
+    table = np.array([outlook.coherence(n, times, fit.in_seconds)[0] for n in PULSE_COUNTS])
+    helps = table.max(axis=0) - table[0]
+    column = int(helps.argmax())
+    if helps[column] <= _LEAST_HELP:
+        column = min(_HALF_THE_SWEEP, len(times) - 1)
+    return float(times[column]), table[:, column].tolist()
+
+
+def _pulse_loss(fit: Fit) -> float:
+    """What a pulse takes of a Bloch vector, by its listed error or a larger measured one."""
+    listed = min(2 * fit.context.pulse_errors.get(fit.qubits[0], 0.0), _LARGEST_LISTED_LOSS)
+    measured = fit.model.main["pulse_loss"]
+    if measured > _MEASURED_LOSS * fit.error((0, "pulse_loss")):
+        return max(listed, measured)
+    return listed

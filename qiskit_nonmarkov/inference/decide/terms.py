@@ -1,58 +1,192 @@
-"""The rows of the mechanisms in a model, each with what the data leave open about it."""
+"""The results of the mechanisms in a model, each with what the data leave open about it."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.reasons import Reasons, Why
 from qiskit_nonmarkov.inference.decide import couplings
-from qiskit_nonmarkov.inference.decide.rates import IMPRECISE, MAX_RELATIVE_ERROR, main_row
-from qiskit_nonmarkov.inference.model.likelihood import num_parameters
+from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.rules import (
+    MAX_PHASE_ERROR,
+    Judged,
+    first_reasons,
+    imprecise,
+    upward_error,
+    when,
+)
+from qiskit_nonmarkov.inference.decide.standing import assumed_range
 from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.search.search import MARGIN
+from qiskit_nonmarkov.inference.model.problem import Solution
+from qiskit_nonmarkov.inference.search.criterion import MARGIN
+from qiskit_nonmarkov.inference.search.fit import Fit, Quantity
+from qiskit_nonmarkov.inference.search.ranking import sources_of
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.two_state import Value
 
+# Two values of a large frequency are the same within this share of it.
+_SAME_SHARE = 0.1
 
-def term_rows(fit: Fit, is_established: Callable[[Term], bool]) -> list[Estimate]:
+
+@dataclass(frozen=True)
+class TermResult:
+    """One result of the term at `place` in the model."""
+
+    place: int
+    mechanism: str
+    name: str
+    unit: str
+    judged: Judged
+
+
+@dataclass(frozen=True)
+class NoiseFacts:
+    """A term that cannot revive. Costs decide which noise is reported, but not what kind it is.
+
+    Attributes:
+        is_needed: Whether every plausible model has as many terms.
+        has_stand_in: Whether a model that is no larger fits as well without it.
+        stand_in_revives: Whether such a model has a pair of lines in its place.
+        has_shape: Whether it claims more than a width.
+    """
+
+    is_needed: bool
+    has_stand_in: bool
+    stand_in_revives: bool
+    has_shape: bool
+
+
+def other_noise(facts: NoiseFacts) -> Reasons:
+    """Another kind of noise, or none, would do. A mere width holds for any slow noise."""
+    is_disputed = facts.stand_in_revives or (facts.has_stand_in and facts.has_shape)
+    return when(is_disputed or not facts.is_needed, Why.OTHER_NOISE_FITS)
+
+
+@dataclass(frozen=True)
+class SourceTermFacts:
+    """A term that can revive. Frequencies are in radians over the sweep.
+
+    Attributes:
+        frequency: Its largest one.
+        spread: The largest error of its frequencies, or their distance from a rival's.
+    """
+
+    may_be_coupling: bool
+    is_established: bool
+    frequency: float
+    spread: float
+
+
+def spectators_line(facts: SourceTermFacts) -> Reasons:
+    """A rival gives its lines to a spectator."""
+    return when(facts.may_be_coupling, Why.MAY_BE_A_COUPLING)
+
+
+def not_established(facts: SourceTermFacts) -> Reasons:
+    """Noise that only decays would do."""
+    return when(not facts.is_established, Why.OTHER_NOISE_FITS)
+
+
+def scattered(facts: SourceTermFacts) -> Reasons:
+    """Its frequencies are not pinned to one peak."""
+    tolerance = max(MAX_PHASE_ERROR, _SAME_SHARE * facts.frequency)
+    return when(facts.spread > tolerance, Why.OTHER_VALUES_FIT)
+
+
+SOURCE_TERM_RULES = (spectators_line, not_established, scattered)
+
+
+def term_results(case: Case) -> list[TermResult]:
     """Every term's results. The terms of one kind come strongest first."""
-    rows: list[Estimate] = []
-    seen = set()
-    for place, term in enumerate(fit.model.terms if not fit.dead else ()):
-        doubt, note = _standing(fit, place, is_established)
-        own = term.mechanism.results(fit.model.in_seconds(fit.duration).terms[place].values)
-        for name, result in own.items():
-            if result.principal and term.mechanism in seen:
-                continue
-            value, error = fit.estimate(
-                _quantity(fit, place, name), across_models=not fit.ambiguity
-            )
-            is_vague = result.unit == "s" and error > MAX_RELATIVE_ERROR * value
-            is_vague |= result.unit == "1/s" and error > max(
-                MAX_RELATIVE_ERROR * value, 1 / fit.duration
-            )
-            if result.unit == "s":
-                error /= max(1 - error / value, 0.5)
-            own_doubt = doubt or (IMPRECISE if is_vague else None)
-            row = main_row(fit, name, value, error, result.unit, own_doubt, note)
-            rows.append(replace(row, extra={"mechanism": term.mechanism.name}))
-        seen |= {term.mechanism} if any(result.principal for result in own.values()) else set()
-    return rows
+    if case.standing.dead:
+        return []
+    found: list[TermResult] = []
+    for place, term in enumerate(case.fit.in_seconds.terms):
+        doubts, notes = _standing(case, place)
+        earlier = {result.name for result in found}
+        is_outranked = any(own.principal and name in earlier for name, own in term.results.items())
+        for name, result in term.results.items():
+            if not (result.principal and is_outranked):
+                value, error, vague = _estimate(case, place, name, result.unit)
+                judged = case.standing.judged(value, error, doubts or vague, notes)
+                found.append(TermResult(place, term.mechanism.name, name, result.unit, judged))
+    return found
 
 
-def _quantity(fit: Fit, place: int, name: str) -> Callable[[Model], Value]:
+def _estimate(case: Case, place: int, name: str, unit: str) -> tuple[float, float, Reasons]:
+    fit = case.fit
+    quantity = _quantity(fit, place, name)
+    value, error = fit.estimate(quantity, across_models=not case.standing.ambiguity)
+    if unit == "s":
+        return value, upward_error(value, error), imprecise(value, error)
+    if unit == "1/s":
+        return value, error, imprecise(value, error, negligible=1 / fit.duration)
+    return value, error, ()
+
+
+def _quantity(fit: Fit, place: int, name: str) -> Quantity:
     """One result of a term, in any model. A model without it agrees, for that is a doubt."""
-    term = fit.model.in_seconds(fit.duration).terms[place]
-    own = term.mechanism.results(term.values)[name]
+    term = fit.in_seconds.terms[place]
+    own = term.results[name]
 
     def quantity(model: Model) -> Value:
         is_batch = np.ndim(model.main["frequency"]) > 0
         match = model.terms[place] if is_batch else _counterpart(term, model)
-        return match.mechanism.results(match.values).get(name, own).value if match else own.value
+        return match.results.get(name, own).value if match else own.value
 
     return quantity
+
+
+def _standing(case: Case, place: int) -> tuple[Reasons, Reasons]:
+    """The doubts about a term, and else its notes."""
+    if case.standing.ambiguity:
+        return case.standing.ambiguity, ()
+    if case.fit.model.terms[place].mechanism.source is None:
+        facts = _noise_facts(case.fit, place)
+        doubts = other_noise(facts)
+        notes = when(facts.has_stand_in, Why.LIKE_OTHER_SLOW_NOISE)
+    else:
+        doubts = first_reasons(SOURCE_TERM_RULES, _source_facts(case, place))
+        notes = assumed_range(case.fit, Why.ASSUMES_SMALL_SPLITTING)
+    return doubts, () if doubts else notes
+
+
+def _noise_facts(fit: Fit, place: int) -> NoiseFacts:
+    model, ranking = fit.model, fit.ranking
+    term = model.terms[place]
+    stand_ins = [
+        rival
+        for rival in ranking.rivals(np.inf)
+        if rival.deviance < fit.solution.deviance + MARGIN * ranking.dispersion
+        and rival.model.num_parameters <= model.num_parameters
+        and not _counterpart(term, rival.model)
+    ]
+
+    def has_more_lines(rival: Solution) -> bool:
+        has_new_source = bool(sources_of(rival) - sources_of(fit.solution))
+        return has_new_source or len(rival.model.hidden_splittings) > len(model.hidden_splittings)
+
+    return NoiseFacts(
+        is_needed=all(len(r.model.terms) >= len(model.terms) for r in ranking.rivals(MARGIN)),
+        has_stand_in=bool(stand_ins),
+        stand_in_revives=any(map(has_more_lines, stand_ins)),
+        has_shape=len(term.values) > 1,
+    )
+
+
+def _source_facts(case: Case, place: int) -> SourceTermFacts:
+    fit = case.fit
+    part, term = fit.model.numbered_terms[place]
+    own_lines = fit.model.with_terms([term]).hidden_splittings
+    errors = [fit.error((part, name)) for name in _frequencies(term)]
+    counterparts = (_counterpart(term, rival.model) for rival in fit.ranking.rivals(MARGIN))
+    distances = [_distance(term, other) if other else np.inf for other in counterparts]
+    return SourceTermFacts(
+        may_be_coupling=any(couplings.may_be_coupling(fit, value) for value in own_lines),
+        is_established=case.is_established(place),
+        frequency=max((abs(term.values[name]) for name in _frequencies(term)), default=0.0),
+        spread=max(errors + distances, default=0.0),
+    )
 
 
 def _counterpart(term: Term, model: Model) -> Term | None:
@@ -62,57 +196,9 @@ def _counterpart(term: Term, model: Model) -> Term | None:
 
 
 def _distance(term: Term, other: Term) -> float:
-    names = (
-        name for name, parameter in term.mechanism.parameters.items() if parameter.is_frequency
-    )
-    return max((abs(term.values[name] - other.values[name]) for name in names), default=0.0)
+    gaps = (abs(term.values[name] - other.values[name]) for name in _frequencies(term))
+    return max(gaps, default=0.0)
 
 
-def _standing(
-    fit: Fit, place: int, is_established: Callable[[Term], bool]
-) -> tuple[str | None, str | None]:
-    """The doubt about a term, and a note."""
-    term = fit.model.terms[place]
-    if fit.ambiguity:
-        return fit.ambiguity, None
-    counterparts = [_counterpart(term, rival.model) for rival in fit.rivals(MARGIN)]
-    if term.mechanism.source is None:
-        # Costs decide which noise is reported, but only the data may decide what kind it is.
-        bar = fit.solution.deviance + MARGIN * fit.search.dispersion
-        num_beats = len(couplings.hidden_splittings(fit.model))
-        # For each rival without this term: whether it has a pair of lines in its place.
-        alike = [
-            fit.search.sources(rival) - fit.search.sources(fit.solution)
-            or len(couplings.hidden_splittings(rival.model)) > num_beats
-            for rival in fit.rivals(np.inf)
-            if rival.deviance < bar
-            and not _counterpart(term, rival.model)
-            and num_parameters(rival.model) <= num_parameters(fit.model)
-        ]
-        is_needed = all(
-            len(rival.model.terms) >= len(fit.model.terms) for rival in fit.rivals(MARGIN)
-        )
-        if not is_needed or any(alike) or (alike and len(term.values) > 1):
-            return "other noise, or none, fits about as well", None
-        return None, "other slow noise of the same width fits about as well" if alike else None
-    alone = fit.model.with_terms([term])
-    if any(couplings.may_be_coupling(fit, value) for value in couplings.hidden_splittings(alone)):
-        return "the role is undecided: this frequency may be a spectator's coupling", None
-    if not is_established(term):
-        return "other noise, or none, fits about as well", None
-    part = len(fit.qubits) + place
-    errors = [
-        fit.error((part, name)) for name, p in term.mechanism.parameters.items() if p.is_frequency
-    ]
-    tolerance = max(
-        couplings.MAX_PHASE_ERROR, 0.1 * _distance(term, Term(term.mechanism, type(term.values)()))
-    )
-    spread = (_distance(term, other) if other else np.inf for other in counterparts)
-    if max([*errors, *spread]) > tolerance:
-        return "other values fit about as well", None
-    if fit.search.spectrum.aliased:
-        return (
-            None,
-            f"evenly spaced delays: assumes splittings under {couplings.nyquist_khz(fit):.0f} kHz",
-        )
-    return None, None
+def _frequencies(term: Term) -> list[str]:
+    return [name for name in term.values if term.mechanism.parameters[name].is_frequency]

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.model import Key, Model
+from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import UNREAD, Idles, Observations
+from qiskit_nonmarkov.inference.model.parameters import OF_A_SPECTATOR, Key
 from qiskit_nonmarkov.physics.environment import MAX_JOINT_SYSTEMS, Environment
 from qiskit_nonmarkov.physics.exchange import configuration_weights
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, Pulses, segments
@@ -43,6 +44,7 @@ class Expectation:
         self._num_idles = observations.prepared.shape[1]
         self._column = {key: column for column, key in enumerate(keys)}
         self._exchanges = model.exchanges
+        self._acts_on_population = any(t.exchanges or t.bends_relaxation for t in model.terms)
         self._joint = model.coupled[: MAX_JOINT_SYSTEMS * self._exchanges]
         self._environments: dict[tuple[int, int], Environment] = {}
         self._core_batch = self._batch(self._core_keys())
@@ -53,7 +55,7 @@ class Expectation:
     def _core_keys(self) -> list[Key]:
         own = [(0, name) for name in (*_CARRIER, "gate_time")]
         own += [key for key in self._column if key[0] >= len(self._model.qubits)]
-        if self._exchanges:
+        if self._acts_on_population:
             own += [(0, name) for name in _RELAXATION[1:]]
         return own + [(k, name) for k in self._joint for name in _SPECTATOR]
 
@@ -100,7 +102,7 @@ class Expectation:
             own, prepared = models.qubits[position], idles.excited[position]
             if (
                 position == 0
-                and self._exchanges
+                and self._acts_on_population
                 and (idles.pulses[0] == NO_PULSES or is_read_pulsed)
             ):
                 start, pulses = models.population(0, prepared), _coupled_pulses(models, idles)
@@ -112,7 +114,7 @@ class Expectation:
                 )
             return np.atleast_2d((true - own["reset"]) / (1 - 2 * own["reset"]))
 
-        if position == 0 and self._exchanges:
+        if position == 0 and self._acts_on_population:
             return self._factor(self._core_batch, apparent, self._observations.idles)
         is_used = position in cells.position
         batch = self._batch([(position, name) for name in _RELAXATION * is_used])
@@ -173,7 +175,7 @@ class Expectation:
         """What readout crosstalk adds, to first order. It enters its derivatives in `slopes`."""
         cells, shape, total = self._observations.coherence, self._model.main["crosstalk_shape"], 0.0
         for k, own in enumerate(self._model.qubits):
-            if "crosstalk_to_main" not in own:
+            if not self._has_crosstalk(k):
                 continue
             outcome, siblings = cells.outcome[k - 1], cells.siblings[k - 1]
             excited = self._excited[k].value[cells.idle].clip(0, 1)
@@ -197,6 +199,10 @@ class Expectation:
                 slopes[self._place(0, "crosstalk_shape")] -= own[name] * effect * own_state
                 total = total + own[name] * per_unit
         return total
+
+    def _has_crosstalk(self, position: int) -> bool:
+        keys = [(position, name) for name in OF_A_SPECTATOR]
+        return position > 0 and any(key in self._column or self._model[key] for key in keys)
 
     def _population(self) -> tuple[np.ndarray, np.ndarray]:
         cells, model = self._observations.population, self._model
@@ -272,3 +278,9 @@ def _given_readings(
         spectator = models.spectator(position, idles.excited[position])
         finals.append(spectator.excited(_times(models, idles), idles.pulses[position]))
     return (weights @ mode) / (weights @ configuration_weights(finals)).clip(1e-9)
+
+
+def predict(model: Model, observations: Observations) -> np.ndarray:
+    """The expectations of all cells."""
+    expected = Expectation(model, observations)
+    return np.concatenate([expected.coherence, expected.population])

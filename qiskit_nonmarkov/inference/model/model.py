@@ -7,47 +7,40 @@ from typing import Any, Self
 
 import numpy as np
 
+from qiskit_nonmarkov.inference.model.parameters import (
+    OF_A_SPECTATOR,
+    OF_EVERY_QUBIT,
+    OF_THE_MAIN_QUBIT,
+    QUBIT_PARAMETERS,
+    Key,
+)
 from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.physics.exchange import Partner
-from qiskit_nonmarkov.physics.mechanisms.base import Parameter, Term, Values
+from qiskit_nonmarkov.physics.mechanisms.base import Term
+from qiskit_nonmarkov.physics.mechanisms.declarations import Parameter, Values
 from qiskit_nonmarkov.physics.two_state import TwoState, Value
 
-# The number of a qubit's position or, after those, of a term; and a parameter's name.
-Key = tuple[int, str]
-
-# The priors depend on the data, and are set in `priors.py`.
-QUBIT_PARAMETERS = {
-    # Of every qubit. The two readout errors are those that a calibration finds: they include reset.
-    "decay": Parameter(1, lower=0, ceiling=1e3),
-    "thermal": Parameter(0, 0, 0.5),
-    "reset": Parameter(0, 0, 0.4),
-    "tilt": Parameter(0, -0.5, 0.5),
-    "false_one": Parameter(0, 1e-6, 1 - 1e-6),
-    "false_zero": Parameter(0, 1e-6, 1 - 1e-6),
-    # Of the main qubit.
-    "frequency": Parameter(1, is_frequency=True),
-    "dephasing": Parameter(1, lower=0, ceiling=1e3),
-    "phase": Parameter(),
-    "echo_phase": Parameter(),
-    "shrinkage": Parameter(lower=0, ceiling=1),
-    "pulse_loss": Parameter(lower=0, ceiling=1),
-    "gate_time": Parameter(-1),
-    "crosstalk_shape": Parameter(0, 0, 1),
-    # Of a spectator. The splitting is 2J.
-    "splitting": Parameter(1, is_frequency=True),
-    "crosstalk_to_main": Parameter(0, -0.3, 0.3),
-    "crosstalk_from_main": Parameter(0, -0.3, 0.3),
-}
-
+# The step for derivatives, near the square root of the rounding error.
 _STEP = 1e-7
+# The coherence decides the qubit's frequency, damping and phase, and the readout's two errors.
+_COHERENCE_PARAMETERS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The parameters that are in use, by name. A spectator without a splitting is not coupled."""
+    """The parameters that are in use, by name. A spectator without a splitting is not coupled.
+
+    Asking for a parameter that the model lacks raises a `KeyError`.
+    """
 
     qubits: tuple[Values, ...]
     terms: tuple[Term, ...] = ()
+
+    @classmethod
+    def ideal(cls, num_qubits: int) -> Self:
+        """Uncoupled qubits with no noise and no imperfection."""
+        main = dict.fromkeys(OF_THE_MAIN_QUBIT | OF_EVERY_QUBIT, 0.0)
+        spectator = dict.fromkeys(OF_EVERY_QUBIT | OF_A_SPECTATOR, 0.0)
+        return cls((main, *(dict(spectator) for _ in range(1, num_qubits))))
 
     @property
     def main(self) -> Values:
@@ -60,6 +53,11 @@ class Model:
         return (*self.qubits, *(term.values for term in self.terms))
 
     @property
+    def numbered_terms(self) -> list[tuple[int, Term]]:
+        """Each term with its number among the `parts`."""
+        return list(enumerate(self.terms, len(self.qubits)))
+
+    @cached_property
     def keys(self) -> list[Key]:
         """Every parameter that is in use."""
         return [(part, name) for part, values in enumerate(self.parts) for name in values]
@@ -72,12 +70,46 @@ class Model:
     @property
     def exchanges(self) -> bool:
         """Whether a term exchanges energy with the qubit."""
-        return any(isinstance(term.system, Partner) for term in self.terms)
+        return any(term.exchanges for term in self.terms)
+
+    @property
+    def num_parameters(self) -> int:
+        """How many parameters the coherence decides."""
+        of_terms = sum(len(term.values) for term in self.terms)
+        return _COHERENCE_PARAMETERS + len(self.coupled) + of_terms
+
+    @property
+    def hidden_splittings(self) -> list[float]:
+        """The distance between the two lines of each term that has them."""
+        pairs = (term.lines for term in self.terms)
+        return [abs(pair[1].frequency - pair[0].frequency) for pair in pairs if pair]
+
+    @property
+    def beats(self) -> list[Key]:
+        """The distances between resolved lines of like weight, strongest first."""
+        names = ((k, term.mechanism.beating(term.values)) for k, term in self.numbered_terms)
+        return [(part, name) for part, name in names if name]
+
+    def splitting(self, position: int) -> Any:
+        """How far a spectator shifts the main qubit, which is not at all unless it is coupled."""
+        return self.qubits[position].get("splitting", 0.0)
 
     @cached_property
     def shape(self) -> tuple:
         """Equal for models that differ only in their values."""
         return (*self.coupled, *((t.mechanism.name, *sorted(t.values)) for t in self.terms))
+
+    @cached_property
+    def frequencies(self) -> list[Key]:
+        """The parameters that have many optima."""
+        return [key for key in sorted(self.keys) if self.parameter(key).is_frequency]
+
+    @cached_property
+    def place(self) -> np.ndarray:
+        """Where it lies among the models of its shape: its frequencies, and roughly its rates."""
+        rates = [term.values[name] for term in self.terms for name in sorted(term.values)]
+        rough = np.log(2 + np.abs([self.main["dephasing"], *rates]))
+        return np.append([self[key] for key in self.frequencies], rough)
 
     def __getitem__(self, key: Key) -> Any:
         return self.parts[key[0]][key[1]]
@@ -88,9 +120,16 @@ class Model:
             return QUBIT_PARAMETERS[key[1]]
         return self.terms[term].mechanism.parameters[key[1]]
 
+    def label(self, key: Key, qubits: Sequence[int]) -> str:
+        """A parameter's name with that of its physical qubit or its mechanism."""
+        part, name = key
+        if part < len(self.qubits):
+            return f"{name} Q{qubits[part]}"
+        return f"{self.terms[part - len(self.qubits)].mechanism.name} {name}"
+
     def updated(self, changes: Mapping[Key, Any] | Iterable[tuple[Key, Any]]) -> Self:
         """The model with these values. A value of None takes a parameter out of use."""
-        parts = [Values(values) for values in self.parts]
+        parts = [dict(values) for values in self.parts]
         for (part, name), value in changes.items() if isinstance(changes, Mapping) else changes:
             if value is None:
                 parts[part].pop(name, None)
@@ -102,9 +141,7 @@ class Model:
 
     def with_terms(self, terms: Iterable[Term]) -> Self:
         """The model with these terms, in an order that does not depend on how they were found."""
-        ordered = sorted(
-            terms, key=lambda t: (t.mechanism.name, -(t.mechanism.variance(t.values) or 0))
-        )
+        ordered = sorted(terms, key=lambda t: (t.mechanism.name, -(t.variance or 0)))
         return type(self)(self.qubits, tuple(ordered))
 
     def without(self, term: Term) -> Self:
@@ -139,9 +176,9 @@ class Model:
     def spectator(self, position: int, prepared: Value) -> TwoState:
         """A spectator that was asked to start with that population."""
         own, start = self.qubits[position], self.population(position, prepared)
-        return TwoState(own["splitting"], own["decay"], start, own["thermal"])
+        return TwoState(self.splitting(position), own["decay"], start, own["thermal"])
 
-    def environment(self, prepared: np.ndarray | None) -> Environment:
+    def environment(self, prepared: np.ndarray | None = None) -> Environment:
         """The main qubit beside its coupled spectators, with a row of `prepared` each, or alone."""
         spectators: tuple[TwoState, ...] = ()
         if prepared is not None:
@@ -155,6 +192,12 @@ class Model:
         """A qubit reads offset + contrast × the expectation that a perfect reset would give."""
         own = self.qubits[position]
         return own["false_zero"] - own["false_one"], 1 - own["false_one"] - own["false_zero"]
+
+    def crosstalk(self, pair: tuple[int, int]) -> Value:
+        """What the first qubit's excitation adds on average to the second's chance of reading 1."""
+        source, read = pair
+        shift = self[read, "crosstalk_from_main"] if read else self[source, "crosstalk_to_main"]
+        return shift * (1 - self.main["crosstalk_shape"] / 2)
 
     def true_readout_errors(self, position: int) -> tuple[Any, Any]:
         """P(1|0) and P(0|1), without the reset error that a calibration counts among them."""

@@ -15,7 +15,7 @@ from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.data.preparations import bloch_vectors
 from qiskit_nonmarkov.data.pulse_names import FREE, UNKNOWN, parse_pulses, parse_sequence
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
-from qiskit_nonmarkov.physics.sequences import Pulses
+from qiskit_nonmarkov.physics.sequences import Pulses, PulseSequence
 
 UNREAD = 2
 MIN_DELAYS = 8
@@ -116,6 +116,16 @@ class Observations:
         )
 
     @cached_property
+    def cells(self) -> Cells:
+        """The coherence cells, then the population cells."""
+        first, second = self.coherence, self.population
+        return Cells(
+            time=np.append(first.time, second.time),
+            shots=np.append(first.shots, second.shots),
+            ones=np.append(first.ones, second.ones),
+        )
+
+    @cached_property
     def free(self) -> CoherenceCells:
         """The coherence cells without pulses, on which the spectrum is scanned."""
         return self.coherence.select(self.coherence.is_free)
@@ -134,6 +144,12 @@ class Observations:
     def has_coherence(self) -> bool:
         """Whether a coherence was measured at enough times, with or without pulses."""
         return len(self.coherence.distinct_times[0]) >= MIN_DELAYS
+
+    @property
+    def trains(self) -> list[PulseSequence]:
+        """The main qubit's pulse sequences, by their number of pulses."""
+        used = {idles.pulses[0] for idles in self.idles if idles.pulses[0]}
+        return sorted(used, key=lambda train: (len(train), train.name))
 
     @property
     def swept_times(self) -> np.ndarray:
@@ -273,3 +289,16 @@ def _population_cells(
         excited=excited[rows, positions],
         others=ones[rows].T,
     )
+
+
+def has_ramsey_sweep(dataset: Dataset) -> bool:
+    """Whether the main qubit's free precession was measured, which is what finds frequencies."""
+    free = dataset.unordered().select(dataset.is_free).main_only()
+    return bool(len(free)) and Observations.of(free).has_ramsey_sweep
+
+
+def has_sweep(dataset: Dataset) -> bool:
+    """Whether the main qubit was measured in any way that a model can be fitted to."""
+    own = dataset.unordered().main_only()
+    own = own.select((own.pulses != UNKNOWN).all(axis=1))
+    return bool(len(own)) and len(Observations.of(own).swept_times) >= MIN_DELAYS

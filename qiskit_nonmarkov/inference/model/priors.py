@@ -5,13 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.readout import Readout
-from qiskit_nonmarkov.inference.model.model import Key
+from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import Observations
-from qiskit_nonmarkov.physics.mechanisms.base import TYPICAL_T1
+from qiskit_nonmarkov.inference.model.parameters import Key
+from qiskit_nonmarkov.physics.mechanisms.declarations import TYPICAL_T1
 
 Prior = tuple[float, float]
 
 _NONE = (0.0, np.inf)
+# What the data cannot show is held at zero.
+_ABSENT = (0.0, 0.0)
 # A T1 that the user supplies was measured at another time, and T1 wanders.
 _KNOWN_T1_SPREAD = 0.2
 _THERMAL = (0.0, 0.02)
@@ -29,14 +32,14 @@ def qubit_priors(
     known_t1: Mapping[int, float],
     gate_time: float | None,
 ) -> dict[Key, Prior]:
-    """The centre and width, in SI units, of each parameter that the fit may use."""
+    """The centre and width, in SI units, of each of the qubits' parameters."""
     main = {"frequency": _NONE, "dephasing": _NONE, "phase": (0.0, 0.5), "shrinkage": (0.0, 0.02)}
     main["gate_time"] = _UNKNOWN_GATE_TIME
     if gate_time is None and readouts[0].origin == "none":
         # Another lab's sweep may start at any phase.
         main["phase"] = 0.0, 2.0
     if not observations.has_ramsey_sweep:
-        main["frequency"] = 0.0, 0.0
+        main["frequency"] = _ABSENT
     if gate_time is not None:
         main["gate_time"] = gate_time, max(gate_time / 2, _LEAST_GATE_TIME_SPREAD)
     if not observations.coherence.is_free.all():
@@ -49,7 +52,8 @@ def qubit_priors(
         if position and observations.is_read(position):
             own |= {"crosstalk_to_main": _CROSSTALK, "crosstalk_from_main": _CROSSTALK}
             main["crosstalk_shape"] = (0.5, 0.5)
-    return {(k, name): prior for k, own in enumerate(parts) for name, prior in own.items()}
+    told = {(k, name): prior for k, own in enumerate(parts) for name, prior in own.items()}
+    return {key: told.get(key, _ABSENT) for key in [*told, *Model.ideal(len(parts)).keys]}
 
 
 def _relaxation(

@@ -8,9 +8,8 @@ kernel, and a single beat.
 import lmfit
 import numpy as np
 
-from qiskit_nonmarkov.inference.decide.couplings import hidden_splittings
+from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import Observations
-from qiskit_nonmarkov.inference.search.fit import Fit, all_cells
 
 _MAX_EVALUATIONS = 500
 
@@ -30,16 +29,18 @@ def scalar_mode(rate: float, kernel: tuple[float, ...], times: np.ndarray) -> np
     return (np.exp(np.outer(times, bounded)) @ weights).real
 
 
-def predict_scalar_kernel(fit: Fit, target: Observations) -> np.ndarray:
-    """Fit the equation to the main qubit's data behind `fit`, and predict the cells of `target`."""
-    cells = all_cells(fit.marginal)
+def predict_scalar_kernel(
+    training: Observations, target: Observations, best: Model, memoryless: Model
+) -> np.ndarray:
+    """Fit the equation to `training`, starting from two other fits to it, and predict `target`."""
+    cells = training.cells
 
     def residuals(parameters: lmfit.Parameters) -> np.ndarray:
-        return (_predict(parameters, fit.marginal) - cells.mean) / cells.variance**0.5
+        return (_predict(parameters, training) - cells.mean) / cells.variance**0.5
 
     results = [
         lmfit.minimize(residuals, start, max_nfev=_MAX_EVALUATIONS, calc_covar=False, ftol=1e-5)
-        for start in _starts(fit)
+        for start in _starts(best, memoryless, training.preparations[0])
     ]
     return _predict(min(results, key=lambda result: result.chisqr).params, target)
 
@@ -55,20 +56,18 @@ def _predict(parameters: lmfit.Parameters, cells: Observations) -> np.ndarray:
     return p["offset"] + p["contrast"] * np.concatenate([transverse, longitudinal])
 
 
-def _starts(fit: Fit) -> list[lmfit.Parameters]:
+def _starts(best: Model, memoryless: Model, preparation: np.ndarray) -> list[lmfit.Parameters]:
     """No memory, and each frequency of the fitted model as a beat or as the kernel's own."""
-    found = (
-        np.abs([*(own["splitting"] for own in fit.model.qubits), *hidden_splittings(fit.model)]) / 2
-    )
+    found = np.abs([*map(best.splitting, best.coupled), *best.hidden_splittings]) / 2
     frequencies = np.sort(found[found > 0.5])[::-1][:3]
-    guesses = [(fit.search.memoryless.model, 0.1, 1.0)]
-    guesses += [(fit.model, beat, 1.0) for beat in frequencies]
+    guesses = [(memoryless, 0.1, 1.0)]
+    guesses += [(best, beat, 1.0) for beat in frequencies]
     if len(frequencies) > 1:
-        guesses.append((fit.model, float(np.linalg.norm(frequencies)), frequencies[1]))
+        guesses.append((best, float(np.linalg.norm(frequencies)), frequencies[1]))
     starts = []
     for model, beat, frequency in guesses:
         offset, contrast = model.readout()
-        environment = model.environment(fit.observations.preparations[0])
+        environment = model.environment(preparation)
         damping = max(environment.transverse_rate, 0.1)
         starts.append(
             lmfit.create_params(

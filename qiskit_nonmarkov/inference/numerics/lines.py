@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum, peaks
-from qiskit_nonmarkov.physics.mechanisms.base import Line
+from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 
 _DAMPINGS = np.array([0.3, 1.2, 3.0, 7.0, 16.0, 40.0])
 # How many grid points from the strongest line its partner is looked for: 200 turns per sweep.

@@ -5,8 +5,9 @@ import numpy as np
 from qiskit_nonmarkov.data.preparations import bloch_vector, bloch_vectors
 from qiskit_nonmarkov.inference.core.records import FitCovariance, MeasuredBloch, ModelCurves
 from qiskit_nonmarkov.inference.core.series import bloch_series
-from qiskit_nonmarkov.inference.model.model import Key, Model
-from qiskit_nonmarkov.inference.results.kernels import TransverseKernel
+from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel
+from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.model.parameters import Key
 from qiskit_nonmarkov.inference.search.fit import Fit
 
 _POINTS = 400
@@ -35,7 +36,7 @@ def _listed(fit: Fit, key: Key) -> tuple[str, dict[Key, float]]:
     """A parameter's public name, and that quantity as a combination of the fit's own."""
     part, name = key
     if part >= len(fit.qubits):
-        return f"{fit.name_of(key)} {part - len(fit.qubits)}", {key: 1.0}
+        return f"{fit.model.label(key, fit.qubits)} {part - len(fit.qubits)}", {key: 1.0}
     if name == "dephasing":
         return "transverse_rate", {key: 1.0, (0, "decay"): 0.5}
     if name == "splitting":
@@ -45,19 +46,22 @@ def _listed(fit: Fit, key: Key) -> tuple[str, dict[Key, float]]:
     }
 
 
-def curves_record(fit: Fit, transverse: TransverseKernel, draws: list[Model]) -> ModelCurves:
+def curves_record(
+    fit: Fit, label: str, transverse: TransverseKernel, draws: list[Model], *, is_dead: bool
+) -> ModelCurves:
     """The mode functions of both fits, and the measured Bloch vectors with readout undone."""
     times = np.linspace(0, fit.duration, _POINTS)
     offset, contrast = fit.model.readout()
-    contrast = 1.0 if fit.dead else contrast
-    memoryless = fit.search.memoryless.model
+    contrast = 1.0 if is_dead else contrast
+    memoryless = fit.ranking.memoryless.model
     memoryless_offset, memoryless_contrast = memoryless.readout()
     best, plain, spread = (
         fit.environment(m) for m in (fit.model, memoryless, Model.stacked(draws))
     )
     coherences, main = spread.coherence(times), fit.model.main
     record: ModelCurves = {
-        "kernel": transverse.kernel,
+        "fit": label,
+        "kernel": transverse.judged.value,
         "times": times,
         "xi_1": best.excited(times)[0],
         "xi_1_error": spread.excited(times).std(axis=0),
@@ -92,7 +96,7 @@ def _measured(fit: Fit, offset: float, contrast: float) -> list[MeasuredBloch]:
     found: list[MeasuredBloch] = []
     for spectators, by_prep in bloch_series(fit.dataset).items():
         excited = (1 - bloch_vectors(np.array(spectators, dtype=str))[:, 2]) / 2
-        if not np.allclose(excited, fit.observations.preparations[0]):
+        if not np.allclose(excited, fit.preparation):
             continue
         found += [
             {

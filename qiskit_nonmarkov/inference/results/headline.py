@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, SMALLEST_P_VALUE, Estimate
+from qiskit_nonmarkov.inference.core.released_names import JOINT_SOURCES, SPECTATOR_ZZ
 from qiskit_nonmarkov.inference.core.verdict import (
     CORRELATED,
     COUPLED,
@@ -16,15 +17,10 @@ from qiskit_nonmarkov.inference.core.verdict import (
     verdict_row,
     witness_verdict,
 )
+from qiskit_nonmarkov.physics import mechanisms
+from qiskit_nonmarkov.physics.mechanisms.declarations import Source
 
-_SOURCES = {
-    "spectator_zz": "its source is ZZ coupling to the spectators",
-    "local_beat": "its source is a local beat",
-    "both": "its sources are ZZ coupling to the spectators and a local beat",
-    "defect": "its source is a defect that exchanges energy with it",
-    "none": "the fitted model does not account for it",
-    "undetermined": "its source is undetermined",
-}
+_ZZ = Source(noun="ZZ coupling", description="ZZ coupling to the spectators")
 _KETS = {"Zp": "0", "Zm": "1", "Xp": "+", "Xm": "−", "Yp": "+i", "Ym": "−i"}
 
 
@@ -51,7 +47,7 @@ def sentence(row: Estimate, *, name_preparation: bool = False) -> str:
         rest = " ".join(word for word in words if word not in _KETS)
         subject += f", with its spectators in {f'|{states}⟩' * bool(states)} {rest}".rstrip() + ","
     if row.value == REVIVAL:
-        origin = _SOURCES.get(row.extra.get("source", ""), "these data do not tell its source")
+        origin = _origin(row.extra.get("source"))
         text = f"{subject} has memory ({certainty}); {origin}"
     elif row.value == COUPLED:
         text = f"{subject} is coupled to its spectators by ZZ ({certainty}), but does not revive"
@@ -78,12 +74,8 @@ def device_headline(estimates: Sequence[Estimate]) -> str:
     verdicts = verdicts_of(estimates)
     counts = Counter(row.value for row in verdicts)
     sources = Counter(row.extra.get("source") for row in verdicts if row.value == REVIVAL)
-    causes = {
-        "spectator_zz": "ZZ coupling",
-        "local_beat": "a local beat",
-        "both": "both",
-        "defect": "a defect",
-    }
+    causes = {name: source.noun for name, source in _sources().items()}
+    causes |= {name: name for name in JOINT_SOURCES.values()}
     named = ", ".join(
         f"{sources[key]} from {cause}" for key, cause in causes.items() if sources[key]
     )
@@ -111,6 +103,23 @@ def worst_qubits(estimates: Sequence[Estimate]) -> list[Estimate]:
 def format_p_value(p_value: float) -> str:
     """A p-value as it is quoted."""
     return f"p < {SMALLEST_P_VALUE:g}" if p_value <= SMALLEST_P_VALUE else f"p = {p_value:.2g}"
+
+
+def _sources() -> dict[str, Source]:
+    return {SPECTATOR_ZZ: _ZZ} | mechanisms.sources()
+
+
+def _origin(source: str | None) -> str:
+    known = _sources()
+    if source in known:
+        return f"its source is {known[source].description}"
+    for parts, name in JOINT_SOURCES.items():
+        if source == name:
+            described = (own.description for part, own in known.items() if part in parts)
+            return f"its sources are {' and '.join(described)}"
+    if source == NONE:
+        return "the fitted model does not account for it"
+    return "its source is undetermined" if source else "these data do not tell its source"
 
 
 def _how_far_off(error: float) -> str:

@@ -5,8 +5,9 @@ import numpy as np
 from qiskit_nonmarkov.data.dataset import Dataset, Setting
 from qiskit_nonmarkov.data.pulse_names import FREE, UNKNOWN
 from qiskit_nonmarkov.inference.core.records import FittedSweep, FittedSweeps, SpectralLine
+from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.observations import Observations
-from qiskit_nonmarkov.inference.search.fit import Fit, all_cells, predict
+from qiskit_nonmarkov.inference.search.fit import Fit
 
 _LEAST_POINTS = 160
 # A line with less than this share of the signal gets no label.
@@ -14,7 +15,7 @@ _FAINTEST_LINE = 0.015
 _MAX_SPECTRUM_POINTS = 600
 
 
-def sweeps_record(fit: Fit, label: str) -> FittedSweeps:
+def sweeps_record(fit: Fit, label: str, *, is_dead: bool) -> FittedSweeps:
     """The sweeps as read out, and the lines of the fitted spectrum with their causes."""
     own = fit.dataset.main_only().merged()
     swept = {setting.prep[1:] for setting in own.settings if setting.delay > 0}
@@ -31,7 +32,7 @@ def sweeps_record(fit: Fit, label: str) -> FittedSweeps:
     sweeps = [
         _sweep(fit, own.select(np.isin(np.arange(len(own)), groups[kind]))) for kind in chosen
     ]
-    lines = _lines(fit)
+    lines = [] if is_dead else _lines(fit)
     frequencies, measured, model = _spectrum(fit, [line["detuning"] for line in lines])
     return {
         "fit": label,
@@ -67,7 +68,7 @@ def _sweep(fit: Fit, rows: Dataset) -> FittedSweep:
     kind, observations = rows.settings[0], Observations.of(rows, fit.duration)
     times, cells = (
         np.linspace(0, rows.delays.max(), max(_LEAST_POINTS, 4 * len(rows))),
-        all_cells(observations),
+        observations.cells,
     )
     dense = Observations.of(rows.first_row_at(times), fit.duration)
     return {
@@ -80,15 +81,15 @@ def _sweep(fit: Fit, rows: Dataset) -> FittedSweep:
         "expected": predict(fit.model, observations),
         "times": times,
         "model": predict(fit.model, dense),
-        "memoryless": predict(fit.search.memoryless.model, dense),
+        "memoryless": predict(fit.ranking.memoryless.model, dense),
     }
 
 
 def _lines(fit: Fit) -> list[SpectralLine]:
     """Every combination of the spectators' states and of the hidden terms' lines."""
-    if fit.dead or not fit.observations.has_ramsey_sweep:
+    if not fit.observations.has_ramsey_sweep:
         return []
-    model, prepared = fit.model, fit.observations.preparations[0]
+    model, prepared = fit.model, fit.preparation
     lines: list[tuple[float, float, tuple[str, ...]]] = [(model.main["frequency"], 1.0, ())]
     choices = [
         [

@@ -11,13 +11,15 @@ from itertools import product
 import numpy as np
 
 from qiskit_nonmarkov.inference.model.expectation import Expectation, spectator_factors
-from qiskit_nonmarkov.inference.model.likelihood import Likelihood, in_superposition
+from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, UNREAD
+from qiskit_nonmarkov.inference.model.spectators import in_superposition
 from qiskit_nonmarkov.inference.numerics.lines import LineScan, Signal
 from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum, distance_cost, peaks, sum_by
+from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.witnesses.relaxation import single_exponential_test
-from qiskit_nonmarkov.physics.mechanisms.base import Line
+from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 
 # The best of a scan's many chance peaks gains about this much in χ².
 _CHANCE_GAIN = 10.0
@@ -30,7 +32,10 @@ _FAINT_DAMPINGS = np.array([0.0, 3.0])
 class Scanner:
     """The scans of one qubit's free coherence cells."""
 
-    def __init__(self, likelihood: Likelihood, num_verdicts: int = 1) -> None:
+    def __init__(
+        self, likelihood: Likelihood, quadrature: Quadrature | None = None, num_verdicts: int = 1
+    ) -> None:
+        self.quadrature = quadrature
         self._num_verdicts = num_verdicts
         self.likelihood, observations = likelihood, likelihood.observations
         self.cells, self._index = observations.free, observations.free.distinct_times[1]
@@ -90,7 +95,7 @@ class Scanner:
 
     def splitting_chisq(self, model: Model, position: int) -> np.ndarray:
         """χ² at each splitting of one spectator, up to a constant, while its lower line stays."""
-        cells, k, own = self.cells, position - 1, model.qubits[position]
+        cells, k = self.cells, position - 1
         rest = self.ideal(model.updated({(position, "splitting"): None}))
         excited = model.spectator(position, cells.excited[k]).excited(cells.time)
         false_one, false_zero = np.clip(model.true_readout_errors(position), 1e-4, 1 - 1e-4)
@@ -99,7 +104,7 @@ class Scanner:
         chance = if_ground * (1 - excited) + if_excited
         # Shots in which the spectator decayed on the way have no common phase, and are left out.
         stayed = if_ground * (1 - model.population(position, cells.excited[k])) / chance
-        if abs(own["splitting"]) < 2 * np.pi and "splitting" in own:
+        if position in model.coupled and abs(model.splitting(position)) < 2 * np.pi:
             stayed = 1 - if_excited / chance
         wave = rest * if_excited / chance
         residual = cells.mean - model.readout()[0] - (rest * stayed).real
@@ -163,7 +168,7 @@ class Scanner:
     @cached_property
     def branches(self) -> dict[tuple[int, ...], list[Line]]:
         """The two strongest lines for each set of labelled spectators that read 1."""
-        labelled, model, found = self.likelihood.labelled[:5], self.likelihood.base, {}
+        labelled, model, found = self.likelihood.spectators.labelled[:5], self.likelihood.base, {}
         outcomes = self.cells.outcome[np.array(labelled, dtype=int) - 1].T
         prepared = self._free.prepared_as(self.cells, self._free.preparations[0])
         for readings in product((0, 1), repeat=len(labelled)):

@@ -13,9 +13,13 @@ from qiskit_nonmarkov.inference.core.estimate import (
     least_p_value,
 )
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
+from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.core.records import StabilityTracks
+from qiskit_nonmarkov.inference.core.released_names import BEAT, BEAT_JUMP
 from qiskit_nonmarkov.inference.core.verdict import UNDETERMINED, VERDICT
-from qiskit_nonmarkov.inference.search.fit import has_ramsey_sweep
+from qiskit_nonmarkov.inference.decide.rules import when
+from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
+from qiskit_nonmarkov.inference.results.wording import say
 from qiskit_nonmarkov.inference.stability.tracking import Track, Tracker
 from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
 from qiskit_nonmarkov.inference.witnesses.shot_order import (
@@ -33,10 +37,6 @@ _ORDER_SHARE = 0.8
 # A quantity is said to have jumped from this level, once some jump is certain.
 _JUMP_LEVEL = 1e-3
 _WINDOWS = 12
-_UNORDERED = (
-    "the order of the shots is not known, so a change during a job that interleaves its circuits, "
-    "as IBM's do, cannot be seen; a jump of the frequency would look like a beat"
-)
 # These count on shot noise alone. A mechanism's rows and the advice go with them.
 _VOIDED = {"backflow_p_value", "cp_divisibility_p_value", "mutual_info_p_value"}
 _VOIDED |= {"longitudinal_p_value", "memory_source", "decoupling_scheme", "decoupling_gain"}
@@ -45,7 +45,7 @@ _VOIDED |= {"memoryless_error", "ramsey_time", "gamma_phi", "transverse_rate"}
 # By tracked quantity: the name of its jump, and its unit, in the results and in words.
 _JUMPS = {
     "detuning": ("frequency_jump", "Hz", "the detuning", "kHz"),
-    "beat_frequency": ("beat_jump", "Hz", "the beat", "kHz"),
+    BEAT: (BEAT_JUMP, "Hz", "the beat", "kHz"),
     "gamma_down": ("gamma_down_jump", "1/s", "1/T1", "/ms"),
     "gamma_phi": ("gamma_phi_jump", "1/s", "the dephasing rate", "/ms"),
 }
@@ -61,7 +61,7 @@ class Steadiness:
 
     dataset: Dataset
     findings: Findings = field(default_factory=Findings)
-    drift: str | None = None
+    drift: Reasons = ()
 
     def applied_to(self, findings: Findings) -> Findings:
         """Those findings with these. Drift voids the verdicts and tests, but not the couplings."""
@@ -74,10 +74,13 @@ class Steadiness:
 
     def _voided(self, row: Estimate) -> Estimate:
         if row.name == VERDICT:
-            extra, doubt = row.extra | {"tested": False}, f"{self.drift}; repeat the run"
+            extra, doubt = (
+                row.extra | {"tested": False},
+                say(self.drift + because(Why.REPEAT_THE_RUN)),
+            )
             return replace(row, value=UNDETERMINED, doubt=doubt, note=None, extra=extra)
         if row.name in _VOIDED or "mechanism" in row.extra:
-            return replace(row, doubt=join_reasons(row.doubt, self.drift))
+            return replace(row, doubt=join_reasons(row.doubt, say(self.drift)))
         return row
 
 
@@ -117,10 +120,14 @@ def steadiness(
     own = [_ORDER_SHARE, *others] if orders and others else None
     p_value = bounded_p_value(least_p_value(tests, own) * num_verdicts)
     if p_value < WARNING_LEVEL and not (jumped or result.drift):
-        result.drift = "the device drifted: repeated settings disagree"
+        result.drift = because(Why.REPEATS_DISAGREE)
     qubits = tuple(dataset.qubits[position] for position in positions)
     row = Estimate(
-        DRIFT, p_value, qubits, doubt=result.drift or jumped, note=None if orders else _UNORDERED
+        DRIFT,
+        p_value,
+        qubits,
+        doubt=say(result.drift) or jumped,
+        note=say(when(not orders, Why.ORDER_UNKNOWN)),
     )
     result.findings.estimates.insert(0, row)
     return result
@@ -143,16 +150,12 @@ def _allow_for(
     windows = [jobs[job].during(*window) for window in pairwise(seams)]
     subject = f"qubit {dataset.qubits[position]}" if position else "the device"
     if stretches is None:
-        how = (
-            f"periodically, {change.place} times in the job"
-            if change.shape == PERIODIC
-            else "during the job"
-        )
-        result.drift = f"{subject} drifted {how}"
+        kind = Why.DRIFTED_PERIODICALLY if change.shape == PERIODIC else Why.DRIFTED
+        result.drift = because(kind, subject=subject, count=change.place)
     spans = np.array(stretches or []) / TIME_SLICES
     parts = [jobs[job].during(*span) for span in spans] or windows
     times = [float(before[1] + after[0]) / 2 for before, after in pairwise(spans)]
-    when = " and ".join(f"{time:.0%}" for time in times) + " of the job"
+    moments = " and ".join(f"{time:.0%}" for time in times) + " of the job"
     longest = max(parts, key=lambda part: part.outcome_counts.sum())
     sizes, is_aligned = [], False
     if not position and has_ramsey_sweep(dataset):
@@ -170,7 +173,7 @@ def _allow_for(
     if not is_aligned:
         result.dataset = longest
     outcome = "allow for it" if is_aligned else "are those of the longest steady stretch"
-    event = " and ".join(sizes) or f"{subject} made a jump at {when}"
+    event = " and ".join(sizes) or f"{subject} made a jump at {moments}"
     return f"{event}, which is no memory; the results {outcome}"
 
 

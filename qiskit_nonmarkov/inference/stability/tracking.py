@@ -10,12 +10,17 @@ from scipy.special import chdtrc
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.data.pulse_names import UNKNOWN, parse_sequence
 from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.core.released_names import BEAT
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
-from qiskit_nonmarkov.inference.model.model import Key, Model
-from qiskit_nonmarkov.inference.model.observations import Observations
+from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.model.observations import Observations, has_ramsey_sweep
+from qiskit_nonmarkov.inference.model.parameters import Key
+from qiskit_nonmarkov.inference.numerics.least_squares import covariance
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost, sum_by
-from qiskit_nonmarkov.inference.search.fit import Fit, has_ramsey_sweep
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.search.screening import screen
+from qiskit_nonmarkov.inference.witnesses.signal import has_signal
 from qiskit_nonmarkov.physics.sequences import unechoed_share
 
 # A shift of the frequency is allowed for from this many standard errors. Less does no harm.
@@ -49,8 +54,8 @@ class Tracker:
     def __init__(self, parts: Sequence[Dataset], context: Context) -> None:
         self.aligned, largest = list(parts), max(parts, key=lambda part: part.outcome_counts.sum())
         whole = Dataset.concatenate(parts)
-        self._fit = Fit(largest if has_ramsey_sweep(largest) else whole, context)
-        if self._fit.dead:
+        self._fit = Fit.of(largest if has_ramsey_sweep(largest) else whole, context)
+        if self._is_dead:
             return
         detuning = self.track(parts)["detuning"]
         centre = detuning.values[np.nan_to_num(detuning.errors, nan=np.inf).argmin()]
@@ -59,17 +64,20 @@ class Tracker:
         self.aligned = [_shifted(part, shift) for part, shift in zip(parts, shifts, strict=True)]
         if len(np.unique(largest.delays)) < len(np.unique(whole.delays)):
             # The largest part holds only some of the delays, and its model is not good enough.
-            self._fit = Fit(Dataset.concatenate(self.aligned), context)
+            self._fit = Fit.of(Dataset.concatenate(self.aligned), context)
+
+    @property
+    def _is_dead(self) -> bool:
+        return bool(self._fit.likelihood.readouts[0].doubt) or not has_signal(self._fit)
 
     def track(self, parts: Sequence[Dataset]) -> dict[str, Track]:
-        """``detuning``, ``gamma_down``, ``gamma_phi`` and any ``beat_frequency`` in each part."""
+        """The detuning, the two rates and any beat in each part, by the names of their results."""
         fit, turn = self._fit, 2 * np.pi
         scales = {"detuning": ((0, "frequency"), -1 / turn), "gamma_phi": ((0, "dephasing"), 0.5)}
         if fit.observations.relaxation_is_measured(0):
             scales["gamma_down"] = (0, "decay"), 1.0
-        for place, term in enumerate(fit.model.terms, len(fit.qubits)):
-            if "beat_frequency" in term.mechanism.results(term.values):
-                scales.setdefault("beat_frequency", ((place, "splitting"), 0.5 / turn))
+        if fit.model.beats:
+            scales[BEAT] = fit.model.beats[0], 0.5 / turn
         keys, factors = zip(*scales.values(), strict=True)
         found = np.array([self._local(part, list(keys)) for part in parts]) * factors / fit.duration
         return {name: Track(found[:, 0, k], abs(found[:, 1, k])) for k, name in enumerate(scales)}
@@ -77,19 +85,22 @@ class Tracker:
     def _local(self, part: Dataset, keys: list[Key]) -> tuple[np.ndarray, np.ndarray]:
         """The values and errors of these parameters in one part, with all others held fixed."""
         fit, observations = self._fit, Observations.of(part, self._fit.duration)
-        if fit.dead or not (len(observations.coherence) or len(observations.population)):
+        if self._is_dead or not (len(observations.coherence) or len(observations.population)):
             return np.full(len(keys), np.nan), np.full(len(keys), np.nan)
-        likelihood = Likelihood(observations, fit.readouts, fit.known_t1, part.gate_time)
+        likelihood = Likelihood(
+            observations, fit.likelihood.readouts, fit.context.known_t1, part.gate_time
+        )
         starts = [fit.model]
-        if beat := next((key for key in keys if key[1] == "splitting"), None):
+        if beat := next((key for key in keys if key in fit.model.beats), None):
             starts += [
                 fit.model.updated({beat: fit.model[beat] * s}) for s in np.geomspace(0.3, 3, 24)
             ]
         start = min(
             (self._retuned(model, observations) for model in starts), key=likelihood.deviance
         )
-        solution = likelihood.solve(start, keys=keys)
-        errors = likelihood.errors(solution.model, keys) * np.sqrt(solution.goodness.dispersion)
+        solution = screen(likelihood, start, keys=keys)
+        _, slopes = likelihood.residuals(Expectation(solution.model, observations, keys))
+        errors = np.sqrt(covariance(slopes @ slopes.T).diagonal() * solution.goodness.dispersion)
         errors[errors > 30] = np.nan
         return np.array([solution.model[key] for key in keys]) + 0 * errors, errors
 
@@ -101,9 +112,7 @@ class Tracker:
         ideal = contrast * Expectation(model, observations).ideal[observations.coherence.is_free]
         times, index = cells.distinct_times
         overlap = sum_by(index, cells.shots * (cells.mean - offset) * ideal)
-        shifts = np.arange(-400, 400.1, 0.5).clip(
-            *np.array([-1, 1]) * self._fit.search.spectrum.limit
-        )
+        shifts = np.arange(-400, 400.1, 0.5).clip(*np.array([-1, 1]) * self._fit.spectrum.limit)
         gains = 2 * (np.exp(1j * np.outer(shifts, times)) @ overlap).real
         best = np.argmax(gains - 10 * (shifts != 0) - distance_cost(10 * shifts))
         return model.updated({(0, "frequency"): model.main["frequency"] + shifts[best]})

@@ -5,6 +5,7 @@ difference has an expectation of at most zero for every decaying curve, however 
 only chooses the weights; the score is the data's own.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,13 @@ class Rise(NamedTuple):
 
 
 NO_RISE = Rise(0.0, 1.0, np.nan)
+
+
+class TermRise(NamedTuple):
+    """The p-values that a term alone revives the qubit, and that it reverses the coherence."""
+
+    revives: float
+    reverses: float
 
 
 def rise_of(
@@ -68,7 +76,7 @@ def rise_of(
 
 def coherence_rise(fit: Fit, preparation: np.ndarray) -> Rise:
     """Whether the main qubit's own coherence revives, for one spectator preparation."""
-    marginal = fit.marginal_of(fit.dataset, preparation)
+    marginal = fit.main_readings.for_preparation(preparation)
     if not len(marginal.free):
         return NO_RISE
     expected = Expectation(fit.model, marginal)
@@ -87,21 +95,24 @@ def model_rise(fit: Fit, preparation: np.ndarray) -> float:
     return max(float((curve - np.minimum.accumulate(curve)).max()) for curve in curves)
 
 
-def term_rise(fit: Fit, term: Term, *, by_sign: bool) -> Rise:
-    """Whether one term would make the qubit revive on its own, against its other dephasing.
-
-    With `by_sign`, it is enough that the term takes the coherence through zero.
-    """
-    main, free = fit.model.main, fit.observations.coherence.is_free
+def term_rise(fit: Fit, term: Term) -> TermRise:
+    """What one term would do on its own, against the qubit's other dephasing."""
     if not fit.observations.has_ramsey_sweep:
-        return NO_RISE
+        return TermRise(1.0, 1.0)
+    main = fit.model.main
     smooth = (other for other in fit.model.terms if other.mechanism.source is None)
     alone = Environment(0.0, main["decay"], main["dephasing"], (), (term, *smooth))
     mode = alone.coherence(fit.observations.times + main["gate_time"])[0]
-    # A complex mode could reach the other sign around zero, without ever reviving.
-    is_reversed = mode.real < 0 if by_sign and np.allclose(mode.imag, 0) else None
+    free = fit.observations.coherence.is_free
     signal = fit.expected.ideal.real[free] * fit.model.readout()[1]
-    expected = fit.expected.coherence[free]
-    return rise_of(
-        fit.observations.free, expected, signal, np.abs(mode), fit.goodness.dispersion, is_reversed
+    test = partial(
+        rise_of,
+        fit.observations.free,
+        fit.expected.coherence[free],
+        signal,
+        np.abs(mode),
+        fit.goodness.dispersion,
     )
+    # A complex mode could reach the other sign around zero, without ever reviving.
+    is_reversed = mode.real < 0 if np.allclose(mode.imag, 0) else None
+    return TermRise(test().p_value, test(is_reversed).p_value)

@@ -1,6 +1,7 @@
 """The kinds of noise that the fit can find. Each file describes one, and this list names them."""
 
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
+from qiskit_nonmarkov.physics.mechanisms.declarations import Label, Source
 from qiskit_nonmarkov.physics.mechanisms.defect import Defect
 from qiskit_nonmarkov.physics.mechanisms.flicker import FlickerNoise
 from qiskit_nonmarkov.physics.mechanisms.fluctuator import Fluctuator, StrayNeighbour
@@ -16,3 +17,14 @@ MECHANISMS: dict[str, Mechanism] = {
         FlickerNoise(),
     )
 }
+
+
+def sources() -> dict[str, Source]:
+    """The sources of memory that the mechanisms declare, by their value of ``memory_source``."""
+    described = (mechanism for mechanism in MECHANISMS.values() if mechanism.about_source)
+    return {m.source: m.about_source for m in described if m.source and m.about_source}
+
+
+def labels() -> dict[str, Label]:
+    """The mechanisms' results that a summary lists."""
+    return {name: label for m in MECHANISMS.values() for name, label in m.labels.items()}

@@ -1,108 +1,26 @@
 """What a kind of noise must declare. The fit, kernels, advice and twin are derived from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar
 
 import numpy as np
 
 from qiskit_nonmarkov.physics.exchange import Partner
+from qiskit_nonmarkov.physics.mechanisms.declarations import (
+    Clues,
+    Label,
+    Line,
+    Parameter,
+    Result,
+    Source,
+    Start,
+    Values,
+)
 from qiskit_nonmarkov.physics.sequences import PulseSequence
 from qiskit_nonmarkov.physics.two_state import TwoState, Value
-
-# What a parameter must gain in χ². Chance gives 9 in 0.3% of runs. A frequency must gain more,
-# because it is searched for.
-OPTION_COST = 9.0
-FREQUENCY_COST = 12.0
-
-TYPICAL_T1 = 200e-6
-
-
-class Values(dict[str, Any]):
-    """Parameters by name. One that is not in use reads as zero."""
-
-    def __missing__(self, name: str) -> float:
-        return 0.0
-
-
-class Parameter(NamedTuple):
-    """One parameter of the fit.
-
-    Attributes:
-        power: Its unit is 1/s to this power.
-        lower: A bound that nature may reach, in units of the longest delay. So is `upper`.
-        ceiling: The largest value that a sweep can tell. A fit that ends there supports nothing.
-        prior: The centre and width of a Gaussian prior, in SI units. A width of zero fixes it.
-        cost: What it must gain in χ² to be used. Without one, it is always in use.
-        scale: Its plausible size. While it is not in use, that much of it could go unseen.
-        needs: An optional parameter without which it has no effect.
-        is_frequency: Whether it has many optima, so that two values are two different models.
-    """
-
-    power: int = 0
-    lower: float = -np.inf
-    upper: float = np.inf
-    ceiling: float = np.inf
-    prior: tuple[float, float] = (0.0, np.inf)
-    cost: float = 0.0
-    scale: float = 1.0
-    needs: str | None = None
-    is_frequency: bool = False
-
-
-class Line(NamedTuple):
-    """A line of the qubit's spectrum."""
-
-    frequency: float
-    weight: float
-    damping: float = 0.0
-
-
-class Clues(Protocol):
-    """What the data show beyond the present model, in units of the longest delay."""
-
-    @property
-    def frequency(self) -> float:
-        """The qubit's frequency in the present model."""
-
-    @property
-    def unexplained_damping(self) -> float:
-        """The present model's dephasing rate if that model fits poorly, and otherwise zero."""
-
-    @property
-    def pair(self) -> tuple[float, float] | None:
-        """Two equal lines that fit better than the qubit's one, if there are any."""
-
-    @property
-    def faint(self) -> list[Line]:
-        """Weak copies of the whole signal, by how far they are shifted."""
-
-    @property
-    def branches(self) -> dict[tuple[int, ...], list[Line]]:
-        """The two strongest lines by the spectators that read 1, where relaxation looks odd."""
-
-
-class Start(NamedTuple):
-    """Values from which to fit a new term, and what they imply for the rest of the model.
-
-    Attributes:
-        frequency: The qubit's, if it changes.
-        shifts: New splittings, by the position of their spectator.
-    """
-
-    values: dict[str, float]
-    frequency: float | None = None
-    shifts: Mapping[int, float] = {}
-
-
-class Result(NamedTuple):
-    """A row of results. `principal` ones are given for the strongest term of a kind only."""
-
-    value: Value
-    unit: str = ""
-    principal: bool = False
 
 
 class Mechanism(ABC):
@@ -110,32 +28,46 @@ class Mechanism(ABC):
 
     Attributes:
         name: Names it in stored runs and in reasons.
+        prefix: Starts the names of its parameters in lmfit, where `name` is no identifier.
         source: The value of ``memory_source`` where it causes a revival, if it can.
+        about_source: The words for that source. One of the mechanisms that share it gives them.
+        labels: Those of its results that a summary lists.
         cost: What a term must gain in χ², besides the costs of its optional parameters.
         limit: How many terms of this kind a model may have.
         absent: Values at which it has no effect, but is felt to first order in the first of them.
     """
 
     name: ClassVar[str]
+    prefix: ClassVar[str | None] = None
     parameters: ClassVar[dict[str, Parameter]]
     source: ClassVar[str | None] = None
+    about_source: ClassVar[Source | None] = None
+    labels: ClassVar[dict[str, Label]] = {}
     cost: ClassVar[float]
     limit: ClassVar[int] = 1
     absent: ClassVar[tuple[dict[str, float], ...]] = ()
+
+    # How it acts.
 
     def system(self, values: Values) -> TwoState | Partner | None:
         """The memoryless system behind it, from which its evolution and kernels follow."""
         return None
 
     def factor(self, values: Values, times: np.ndarray, sequence: PulseSequence) -> np.ndarray:
-        """What it multiplies the coherence by. A mechanism with no `system` must override this."""
+        """What it multiplies the coherence by, through the qubit's frequency."""
         system = self.system(values)
-        assert isinstance(system, TwoState)
-        return system.amplitudes(times, sequence).sum(axis=0)
+        if isinstance(system, TwoState):
+            return system.amplitudes(times, sequence).sum(axis=0)
+        return np.ones_like(times)
 
-    def starts(self, clues: Clues) -> Iterator[Start]:
-        """New terms that the spectrum suggests."""
-        return iter(())
+    def survival(self, values: Values, rate: Value, times: np.ndarray) -> np.ndarray | None:
+        """What it multiplies exp(−rate·t) by, if it changes how the qubit relaxes.
+
+        It acts on the population with γ↓ as the `rate`, and on the coherence with half of that.
+        """
+        return None
+
+    # What it looks like.
 
     def lines(self, values: Values) -> tuple[Line, Line] | None:
         """The two lines that it splits the qubit's into, relative to it, if it does."""
@@ -145,9 +77,9 @@ class Mechanism(ABC):
         """The lines that it makes of the qubit's, by the label that each gets in a figure."""
         return {}
 
-    def from_lines(self, first: Line, second: Line) -> Iterator[Start]:
-        """Terms that could take the place of another mechanism's two lines."""
-        return iter(())
+    def beating(self, values: Values) -> str | None:
+        """The parameter that is the distance of two resolved lines of like weight, if one is."""
+        return None
 
     def variance(self, values: Values) -> float | None:
         """The variance that it gives the frequency, if it acts on nothing else."""
@@ -157,9 +89,23 @@ class Mechanism(ABC):
         """The same, if it is Gaussian and fixed within a shot; and otherwise zero."""
         return 0.0
 
+    def forgetting_rate(self, values: Values) -> Value:
+        """How fast the shift that it gives the frequency loses its correlation."""
+        return 0.0
+
     def density(self, values: Values, omega: np.ndarray) -> np.ndarray:
         """Its one-sided spectrum: the variance of the frequency per unit of angular frequency."""
         return np.zeros_like(omega)
+
+    # Where a fit of it should start.
+
+    def starts(self, clues: Clues) -> Iterator[Start]:
+        """New terms that the spectrum suggests."""
+        return iter(())
+
+    def from_lines(self, first: Line, second: Line) -> Iterator[Start]:
+        """Terms that could take the place of another mechanism's two lines."""
+        return iter(())
 
     def from_variance(self, variance: float, rate: float = 0.0) -> Iterator[Start]:
         """Terms that could take the place of other noise with this variance and rate."""
@@ -168,6 +114,8 @@ class Mechanism(ABC):
     def from_damping(self, damping: float) -> Iterator[Start]:
         """Terms that would pass for that much white dephasing in a free idle."""
         return iter(())
+
+    # What the user gets.
 
     @abstractmethod
     def results(self, values: Values) -> dict[str, Result]:
@@ -183,6 +131,11 @@ def lorentzian(variance: Value, rate: Value, omega: np.ndarray) -> np.ndarray:
     return 2 / np.pi * variance * rate / (rate**2 + omega**2)
 
 
+def first_of(value: Value) -> float:
+    """The value of the first model of a batch. The others are only steps for derivatives."""
+    return np.ravel(value)[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
     """One mechanism in a model, with the parameters that are in use."""
@@ -194,6 +147,36 @@ class Term:
     def system(self) -> TwoState | Partner | None:
         """See `Mechanism.system`."""
         return self.mechanism.system(self.values)
+
+    @property
+    def exchanges(self) -> bool:
+        """Whether it exchanges energy with the qubit."""
+        return isinstance(self.system, Partner)
+
+    @property
+    def bends_relaxation(self) -> bool:
+        """Whether it has a `survival`."""
+        return self.mechanism.survival(self.values, 1.0, np.zeros(1)) is not None
+
+    @property
+    def lines(self) -> tuple[Line, Line] | None:
+        """See `Mechanism.lines`."""
+        return self.mechanism.lines(self.values)
+
+    @property
+    def variance(self) -> float | None:
+        """See `Mechanism.variance`."""
+        return self.mechanism.variance(self.values)
+
+    @property
+    def forgetting_rate(self) -> Value:
+        """See `Mechanism.forgetting_rate`."""
+        return self.mechanism.forgetting_rate(self.values)
+
+    @property
+    def results(self) -> dict[str, Result]:
+        """See `Mechanism.results`."""
+        return self.mechanism.results(self.values)
 
     def factor(self, times: np.ndarray, sequence: PulseSequence) -> np.ndarray:
         """See `Mechanism.factor`."""

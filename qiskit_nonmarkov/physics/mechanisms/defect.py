@@ -7,14 +7,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from qiskit_nonmarkov.physics.exchange import PARTNER, QUBIT, Partner
-from qiskit_nonmarkov.physics.mechanisms.base import (
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
+from qiskit_nonmarkov.physics.mechanisms.declarations import (
     FREQUENCY_COST,
     OPTION_COST,
     Clues,
+    Label,
     Line,
-    Mechanism,
     Parameter,
     Result,
+    Source,
     Start,
     Values,
 )
@@ -28,10 +30,20 @@ class Defect(Mechanism):
 
     name = "defect"
     source = "defect"
+    about_source = Source(
+        noun="a defect",
+        description="a defect that exchanges energy with it",
+        remedy="Retune or avoid {subject}: it loses energy to a defect near its frequency.",
+        remedy_for_many="Avoid or retune the qubits {qubits}, which exchange energy with a defect.",
+    )
+    labels: ClassVar = {
+        "defect_coupling": Label("Defect coupling"),
+        "defect_detuning": Label("Defect detuning"),
+    }
     cost = FREQUENCY_COST + OPTION_COST
     parameters: ClassVar = {
         "coupling": Parameter(1, lower=0, is_frequency=True),
-        "detuning": Parameter(1, is_frequency=True),
+        "detuning": Parameter(1, is_frequency=True, is_odd=True, is_relative=True),
         "rate": Parameter(1, lower=0, ceiling=1e3),
     }
 

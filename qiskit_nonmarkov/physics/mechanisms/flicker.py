@@ -5,9 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from qiskit_nonmarkov.physics.mechanisms.base import (
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
+from qiskit_nonmarkov.physics.mechanisms.declarations import (
     OPTION_COST,
-    Mechanism,
+    Label,
     Parameter,
     Result,
     Start,
@@ -23,6 +24,8 @@ class FlickerNoise(Mechanism):
     """A free idle sees it much as it sees static noise, but an echo removes only most of it."""
 
     name = "1/f noise"
+    prefix = "flicker"
+    labels: ClassVar = {"flicker_noise": Label("1/f noise")}
     # Free idles cannot tell it from static noise, which is then the one to report.
     cost = OPTION_COST + 1
     parameters: ClassVar = {

@@ -5,20 +5,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from qiskit_nonmarkov.physics.mechanisms.base import (
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism, first_of, lorentzian
+from qiskit_nonmarkov.physics.mechanisms.declarations import (
     FREQUENCY_COST,
     OPTION_COST,
     TYPICAL_T1,
     Clues,
+    Label,
     Line,
-    Mechanism,
     Parameter,
     Result,
+    Source,
     Start,
     Values,
-    lorentzian,
 )
-from qiskit_nonmarkov.physics.two_state import TwoState
+from qiskit_nonmarkov.physics.two_state import TwoState, Value
 
 # A line with less weight than this is a stray population, and the other line is "the" frequency.
 STRAY_LIMIT = 0.15
@@ -28,8 +29,14 @@ _MAX_IMBALANCE = 1 - 2 * STRAY_LIMIT
 
 class _HiddenTwoState(Mechanism):
     source = "local_beat"
+    about_source = Source(noun="a local beat", description="a local beat", mimics_zz=True)
+    labels: ClassVar = {
+        "beat_frequency": Label("Beat", even_if_bad=True),
+        "fluctuator_splitting": Label("Fluctuator splitting", restates=("beat_frequency", 2.0)),
+        "fluctuator_rate": Label("Switching rate", only_if_nonzero=True),
+    }
     limit = 6
-    labels: ClassVar[tuple[str, str]]
+    line_labels: ClassVar[tuple[str, str]]
 
     def system(self, values: Values) -> TwoState:
         raise NotImplementedError
@@ -40,9 +47,12 @@ class _HiddenTwoState(Mechanism):
         return Line(lower, 1 - weight), Line(lower + float(own.splitting), weight)
 
     def spectrum(self, values: Values) -> dict[str, Line]:
-        if abs(values["splitting"]) < values["rate"]:
+        if abs(values["splitting"]) < self.forgetting_rate(values):
             return {}
-        return dict(zip(self.labels, self.lines(values), strict=True))
+        return dict(zip(self.line_labels, self.lines(values), strict=True))
+
+    def forgetting_rate(self, values: Values) -> Value:
+        return values.get("rate", 0.0)
 
     def density(self, values: Values, omega: np.ndarray) -> np.ndarray:
         own = self.system(values)
@@ -81,19 +91,28 @@ class Fluctuator(_HiddenTwoState):
     """
 
     name = "fluctuator"
-    labels = ("beat ↓", "beat ↑")
+    line_labels = ("beat ↓", "beat ↑")
     cost = FREQUENCY_COST
     parameters: ClassVar = {
         "splitting": Parameter(1, lower=0, is_frequency=True),
-        "imbalance": Parameter(0, -_MAX_IMBALANCE, _MAX_IMBALANCE, cost=OPTION_COST, scale=0.3),
+        "imbalance": Parameter(
+            0, -_MAX_IMBALANCE, _MAX_IMBALANCE, cost=OPTION_COST, scale=0.3, is_odd=True
+        ),
         "rate": Parameter(1, lower=0, ceiling=300, cost=OPTION_COST, scale=2),
-        "bias": Parameter(0, -1, 1, cost=OPTION_COST, scale=0.3, needs="rate"),
+        "bias": Parameter(0, -1, 1, cost=OPTION_COST, scale=0.3, needs="rate", is_odd=True),
     }
 
     def system(self, values: Values) -> TwoState:
-        splitting, bias, start = values["splitting"], values["bias"], (1 + values["imbalance"]) / 2
+        splitting = values["splitting"]
+        bias = values.get("bias", 0.0)
+        start = (1 + values.get("imbalance", 0.0)) / 2
         equilibrium = start + bias * (0.5 + np.sign(bias) * (0.5 - start))
-        return TwoState(splitting, values["rate"], start, equilibrium, -splitting / 2)
+        return TwoState(splitting, self.forgetting_rate(values), start, equilibrium, -splitting / 2)
+
+    def beating(self, values: Values) -> str | None:
+        # Where it switches faster than that, its two lines have merged.
+        is_resolved = first_of(values["splitting"] > self.forgetting_rate(values))
+        return "splitting" if is_resolved else None
 
     def starts(self, clues: Clues) -> Iterator[Start]:
         if clues.pair:
@@ -125,20 +144,19 @@ class Fluctuator(_HiddenTwoState):
 
     def results(self, values: Values) -> dict[str, Result]:
         rows = {}
-        # Where it switches faster than that, its two lines have merged.
-        if np.ravel(values["splitting"] > values["rate"])[0]:
+        if self.beating(values):
             rows["beat_frequency"] = Result(values["splitting"] / (4 * np.pi), "Hz", principal=True)
-            if np.ravel(values["imbalance"])[0]:
+            if first_of(values.get("imbalance", 0.0)):
                 rows["beat_imbalance"] = Result(values["imbalance"], principal=True)
         return rows | super().results(values)
 
     def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
-        if values["rate"] or "beat_frequency" in qubit:
+        if self.forgetting_rate(values) or "beat_frequency" in qubit:
             super().add_to_twin(values, qubit)
         else:
             # The simulator averages over a beat, which is cheaper than one more site.
             qubit["beat_frequency"] = values["splitting"] / (4 * np.pi)
-            qubit["beat_imbalance"] = values["imbalance"]
+            qubit["beat_imbalance"] = values.get("imbalance", 0.0)
 
 
 class StrayNeighbour(_HiddenTwoState):
@@ -148,10 +166,11 @@ class StrayNeighbour(_HiddenTwoState):
     """
 
     name = "stray-excited neighbour"
-    labels = ("", "stray neighbour")
+    prefix = "stray"
+    line_labels = ("", "stray neighbour")
     cost = FREQUENCY_COST + 6
     parameters: ClassVar = {
-        "splitting": Parameter(1, is_frequency=True),
+        "splitting": Parameter(1, is_frequency=True, is_odd=True),
         "population": Parameter(0, 0, STRAY_LIMIT),
         "rate": Parameter(1, lower=0, prior=(1 / TYPICAL_T1, 2 / TYPICAL_T1)),
         "thermal": Parameter(0, 0, 1, prior=(0.5, 0.5)),

@@ -5,22 +5,25 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from qiskit_nonmarkov.physics.mechanisms.base import (
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism, first_of, lorentzian
+from qiskit_nonmarkov.physics.mechanisms.declarations import (
     OPTION_COST,
-    Mechanism,
+    Label,
     Parameter,
     Result,
     Start,
     Values,
-    lorentzian,
 )
 from qiskit_nonmarkov.physics.sequences import PulseSequence, filter_weights
+from qiskit_nonmarkov.physics.two_state import Value
 
 
 class GaussianNoise(Mechanism):
     """Ornstein–Uhlenbeck noise with the correlation variance·exp(−rate·|τ|). It never revives."""
 
     name = "Gaussian noise"
+    prefix = "gaussian"
+    labels: ClassVar = {"slow_noise": Label("Slow noise")}
     cost = OPTION_COST
     absent = ({"variance": 0.0}, {"variance": 0.0, "rate": 20.0})
     parameters: ClassVar = {
@@ -32,7 +35,7 @@ class GaussianNoise(Mechanism):
     def factor(self, values: Values, times: np.ndarray, sequence: PulseSequence) -> np.ndarray:
         lags, weights = filter_weights(sequence)
         spans = np.multiply.outer(times, lags)
-        exponent = np.asarray(values["rate"])[..., None] * spans
+        exponent = np.asarray(self.forgetting_rate(values))[..., None] * spans
         small = exponent < 1e-3
         safe = np.where(small, 1.0, exponent)
         shape = np.where(
@@ -44,10 +47,13 @@ class GaussianNoise(Mechanism):
         return values["variance"]
 
     def static_variance(self, values: Values) -> float:
-        return 0.0 if values["rate"] else values["variance"]
+        return 0.0 if self.forgetting_rate(values) else values["variance"]
+
+    def forgetting_rate(self, values: Values) -> Value:
+        return values.get("rate", 0.0)
 
     def density(self, values: Values, omega: np.ndarray) -> np.ndarray:
-        return lorentzian(values["variance"], values["rate"], omega)
+        return lorentzian(values["variance"], self.forgetting_rate(values), omega)
 
     def from_variance(self, variance: float, rate: float = 0.0) -> Iterator[Start]:
         yield Start({"variance": variance})
@@ -61,7 +67,7 @@ class GaussianNoise(Mechanism):
 
     def results(self, values: Values) -> dict[str, Result]:
         rows = {"slow_noise": Result(np.sqrt(values["variance"]) / (2 * np.pi), "Hz")}
-        if np.ravel(values["rate"])[0]:
+        if first_of(self.forgetting_rate(values)):
             rows["noise_correlation_time"] = Result(1 / values["rate"], "s")
         return rows
 

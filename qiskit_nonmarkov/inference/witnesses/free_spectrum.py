@@ -4,53 +4,43 @@ It is one-sided, in Hz²/Hz, and includes white dephasing but not relaxation. Un
 of length t feels the noise near N/(2t).
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.core.findings import Artifact, Findings
-from qiskit_nonmarkov.inference.core.records import NoiseSpectrum
-from qiskit_nonmarkov.inference.decide import rates
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import CoherenceCells
 from qiskit_nonmarkov.inference.numerics import least_squares
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.search.search import MARGIN
-from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence, filter_function
+from qiskit_nonmarkov.physics.sequences import PulseSequence, filter_function
 
-MIN_SEQUENCES = 3
+# Fewer trains cannot tell a slope of the spectrum from a knee.
+_MIN_TRAINS = 3
 _KNOTS_PER_DECADE = 2.5
 # A spectrum that is not 1/f bends between the knots, which shifts their values by about this share.
 _INTERPOLATION_ERROR = 0.07
-# A switching rate is resolved if it is known to 20% at 2.5σ.
-_RESOLVED_RATE = 0.08
 # Where the model's own decays would be misread by this share, the noise is not Gaussian.
 _NOT_GAUSSIAN = 0.25
 
 
-def pulse_trains(fit: Fit) -> list[PulseSequence]:
-    """The main qubit's pulse sequences, by their number of pulses."""
-    names = {idles.pulses[0] for idles in fit.observations.idles} - {NO_PULSES}
-    return sorted(names, key=lambda train: (len(train), train.name))
+@dataclass(frozen=True, eq=False)
+class FreeSpectrum:
+    """The density at each frequency: free of any model, and of the fitted one."""
+
+    frequencies: np.ndarray
+    density: np.ndarray
+    density_error: np.ndarray
+    model_density: np.ndarray
+    model_density_error: np.ndarray
+    is_constrained: np.ndarray
+    is_gaussian: np.ndarray
 
 
-def describe_spectrum(fit: Fit, rows: list[Estimate]) -> Findings:
-    """`rows` with their switching rates judged anew, a time for each train, and the spectrum."""
-    trains = pulse_trains(fit)
-    times = [rates.train_time(fit, name) for name in trains]
-    if fit.dead or (record := _record(fit, trains, times)) is None:
-        return Findings(rows + times)
-    band = record["frequencies"][record["is_constrained"]]
-    edges = [
-        Estimate(name, float(edge(band)), fit.qubits[:1], unit="Hz")
-        for name, edge in (("spectrum_from", np.min), ("spectrum_to", np.max))
-        if band.size
-    ]
-    artifact = Artifact("noise_spectrum", fit.qubits[:1], record)
-    return Findings(_with_switching_rates(fit, rows) + times + edges, [artifact])
+def has_spectrum(fit: Fit) -> bool:
+    """Whether the data hold enough pulse trains for one."""
+    return len(fit.observations.trains) >= _MIN_TRAINS
 
 
 def model_density(model: Model, frequencies: np.ndarray) -> np.ndarray:
@@ -60,31 +50,10 @@ def model_density(model: Model, frequencies: np.ndarray) -> np.ndarray:
     return coloured / (2 * np.pi) + model.main["dephasing"] / np.pi**2
 
 
-def _with_switching_rates(fit: Fit, rows: list[Estimate]) -> list[Estimate]:
-    """Pulses measure a rate whether or not they can tell one fluctuator from Gaussian noise."""
-    found = []
-    for row in rows:
-        if row.name == "noise_correlation_time":
-            found.append(row)
-            error = (row.error or 0) / row.value**2
-            note = "that of the Gaussian noise, which may be one fast fluctuator or many weak ones"
-            row = replace(
-                row, name="fluctuator_rate", value=1 / row.value, error=error, unit="1/s", note=note
-            )
-        if row.name == "fluctuator_rate" and not fit.doubt:
-            rivals = (rival.model.in_seconds(fit.duration) for rival in fit.rivals(MARGIN))
-            is_shared = all(
-                any(abs(term.values["rate"] - row.value) < 0.2 * row.value for term in rival.terms)
-                for rival in rivals
-            )
-            is_resolved = is_shared and (row.error or 0) < _RESOLVED_RATE * row.value
-            doubt = "it lies outside the band of rates that these sequences resolve to 20%"
-            row = replace(row, doubt=None if is_resolved else doubt)
-        found.append(row)
-    return found
-
-
-def _record(fit: Fit, trains: list[PulseSequence], times: list[Estimate]) -> NoiseSpectrum | None:
+def free_spectrum(fit: Fit) -> FreeSpectrum | None:
+    """The spectrum, if enough decays under pulse trains stand out from the noise."""
+    if not has_spectrum(fit):
+        return None
     observations, main = fit.observations, fit.model.main
     names = [idles.pulses[0] for idles in observations.idles for _ in idles.time]
     # Excited spectators that decay would add to the qubit's own noise.
@@ -118,18 +87,15 @@ def _record(fit: Fit, trains: list[PulseSequence], times: list[Estimate]) -> Noi
     )
     # Noise far below that of relaxation matters little, so a bound on it is an answer too.
     scale = np.maximum(model, main["decay"] / fit.duration / (2 * np.pi**2))
-    return {
-        "frequencies": frequencies,
-        "density": measured / fit.duration,
-        "density_error": errors,
-        "model_density": model,
-        "model_density_error": spread,
-        "is_constrained": errors < 0.5 * scale,
-        "is_gaussian": is_gaussian,
-        "pulses": np.array([len(name) for name in trains]),
-        "coherence_time": np.array([row.value for row in times]),
-        "coherence_time_error": np.array([row.error for row in times]),
-    }
+    return FreeSpectrum(
+        frequencies=frequencies,
+        density=measured / fit.duration,
+        density_error=errors,
+        model_density=model,
+        model_density_error=spread,
+        is_constrained=errors < 0.5 * scale,
+        is_gaussian=is_gaussian,
+    )
 
 
 def _weights(sequence: PulseSequence, length: float, knots: np.ndarray) -> np.ndarray:

@@ -1,0 +1,145 @@
+"""The main qubit's frequencies, dephasing rates and 1/e times."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
+from qiskit_nonmarkov.inference.decide.couplings import Coupling
+from qiskit_nonmarkov.inference.decide.relaxation import NEGLIGIBLE_RATE, as_time, partner_of
+from qiskit_nonmarkov.inference.decide.rules import (
+    MAX_PHASE_ERROR,
+    Judged,
+    first_reasons,
+    imprecise,
+    upward_error,
+    when,
+)
+from qiskit_nonmarkov.inference.decide.standing import Standing, assumed_range
+from qiskit_nonmarkov.inference.model import decay_times
+from qiskit_nonmarkov.inference.search.fit import Fit, Quantity
+from qiskit_nonmarkov.physics.sequences import PulseSequence, cpmg
+
+# A spectator with more population than this was meant to be in |1⟩.
+_FULLY_EXCITED = 0.99
+
+
+@dataclass(frozen=True)
+class FrequencyFacts:
+    """The main qubit's frequency. The error is in radians over the sweep."""
+
+    ambiguity: Reasons
+    applied_is_unknown: bool
+    needs_doubted_couplings: bool
+    error: float
+
+
+def ambiguous(facts: FrequencyFacts) -> Reasons:
+    """One quadrature leaves it open."""
+    return facts.ambiguity
+
+
+def in_an_unknown_frame(facts: FrequencyFacts) -> Reasons:
+    """A detuning was applied that the data do not state."""
+    return when(facts.applied_is_unknown, Why.UNKNOWN_APPLIED_DETUNING)
+
+
+def needs_couplings(facts: FrequencyFacts) -> Reasons:
+    """It is worked out from couplings that are in doubt."""
+    return when(facts.needs_doubted_couplings, Why.NEEDS_COUPLINGS)
+
+
+def vague(facts: FrequencyFacts) -> Reasons:
+    """Its error is as wide as its peak."""
+    return when(facts.error > MAX_PHASE_ERROR / 2, Why.OTHER_VALUES_FIT)
+
+
+FREQUENCY_RULES = (ambiguous, in_an_unknown_frame, needs_couplings, vague)
+
+
+def centre_frequency(fit: Fit, standing: Standing) -> Judged:
+    """ω₀, the centre of the qubit's lines."""
+    resting = [k for k in _uncoupled(fit) if not fit.spectators.was_superposed(k)]
+    return _frequency(fit, standing, lambda m: m.environment(fit.preparation).omega_0, resting)
+
+
+def ground_frequency(fit: Fit, standing: Standing, couplings: dict[int, Coupling]) -> Judged:
+    """The qubit's angular frequency with its spectators in |0⟩."""
+    excited = [k for k in _uncoupled(fit) if fit.preparation[k - 1] > _FULLY_EXCITED]
+    guessed = [k for k in fit.spectators.unlabelled if k in fit.model.coupled]
+    is_guessed = bool(excited) or any(couplings[k].judged.doubts for k in guessed)
+    return _frequency(fit, standing, lambda m: m.main["frequency"], excited, is_guessed)
+
+
+def transverse_rate(fit: Fit, standing: Standing) -> Judged:
+    """Γ₀ = γ↓/2 + 2γφ, which is 1/T2 without ZZ and without the mechanisms that were found."""
+    value, error = fit.estimate(lambda model: model.environment().transverse_rate)
+    return standing.judged(value, error, imprecise(value, error, NEGLIGIBLE_RATE / fit.duration))
+
+
+def dephasing_rate(fit: Fit, standing: Standing, transverse: Judged, relaxation: Judged) -> Judged:
+    """γφ, which is no better known than the two rates that it is the difference of."""
+    value, error = fit.estimate(lambda model: model.main["dephasing"] / 2)
+    if np.isnan(relaxation.value):
+        value = error = np.nan
+    return standing.judged(
+        value, error, transverse.doubts + when(relaxation.doubts, Why.NEEDS_RELAXATION)
+    )
+
+
+def relaxation_time(fit: Fit, standing: Standing, rate: Judged) -> Judged:
+    """T1. Beside an exchange it is when 1/e of the population is left."""
+    if partner := partner_of(fit.model):
+        doubt = because(Why.EXCHANGE_BENDS_RELAXATION, mechanism=partner)
+        return _decay_time(fit, standing, decay_times.population, doubt)
+    return as_time(rate)
+
+
+def ramsey_time(fit: Fit, standing: Standing) -> Judged:
+    """T2*, the 1/e time of the envelope."""
+    return _decay_time(fit, standing, decay_times.envelope, _oscillation(fit))
+
+
+def echo_time(fit: Fit, standing: Standing) -> Judged:
+    """The 1/e time of a Hahn echo."""
+    doubts = when(not fit.observations.trains, Why.ECHO_UNMEASURED) or _oscillation(fit)
+    return _decay_time(fit, standing, decay_times.echoed(cpmg(1)), doubts)
+
+
+def train_time(fit: Fit, standing: Standing, train: PulseSequence) -> Judged:
+    """The 1/e time under a pulse train, without the errors of the pulses."""
+    return _decay_time(fit, standing, decay_times.echoed(train))
+
+
+def _frequency(
+    fit: Fit, standing: Standing, quantity: Quantity, shifting: list[int], is_guessed: bool = False
+) -> Judged:
+    value, error = fit.estimate(quantity, across_models=not standing.ambiguity)
+    facts = FrequencyFacts(
+        ambiguity=standing.ambiguity,
+        applied_is_unknown=fit.context.detuning_is_unknown,
+        needs_doubted_couplings=is_guessed,
+        error=error * fit.duration,
+    )
+    notes = when(shifting, Why.INCLUDES_ZZ_SHIFT, qubits=[fit.qubits[k] for k in shifting])
+    notes += when(fit.context.detuning, Why.INCLUDES_APPLIED_DETUNING)
+    notes += assumed_range(fit, Why.ASSUMES_SMALL_DETUNING)
+    return standing.judged(value, error, first_reasons(FREQUENCY_RULES, facts), notes)
+
+
+def _uncoupled(fit: Fit) -> list[int]:
+    return [k for k in fit.spectators.positions if k not in fit.model.coupled]
+
+
+def _oscillation(fit: Fit) -> Reasons:
+    return when(fit.model.exchanges, Why.EXCHANGE_OSCILLATES, mechanism=partner_of(fit.model))
+
+
+def _decay_time(
+    fit: Fit, standing: Standing, curve: decay_times.Curve, doubts: Reasons = ()
+) -> Judged:
+    value, error = fit.estimate(partial(decay_times.decay_time, curve, fit.duration))
+    never_falls = np.isclose(value, decay_times.LONGEST * fit.duration, rtol=0.01, atol=0)
+    error = value if never_falls else upward_error(value, error)
+    return standing.judged(value, error, doubts or imprecise(value, error))

@@ -1,0 +1,50 @@
+"""The imperfections of reset and readout that are significant enough to be reported."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from qiskit_nonmarkov.inference.decide.rules import Judged
+from qiskit_nonmarkov.inference.decide.standing import Standing
+from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.model.parameters import Key
+from qiskit_nonmarkov.inference.search.fit import Fit
+
+# A fit has dozens of them, and none should reach this many standard errors by chance.
+_SHOWN_FROM = 4.0
+
+
+@dataclass(frozen=True)
+class Imperfections:
+    """What stands out.
+
+    Attributes:
+        reset_error: The mean over the spectators that were read.
+        crosstalk: By the positions of the excited qubit and of the one that is read.
+        significant: The qubits' parameters that are clearly not zero.
+    """
+
+    reset_error: Judged | None
+    crosstalk: dict[tuple[int, int], Judged]
+    significant: frozenset[Key]
+
+
+def stands_out(value: float, error: float) -> bool:
+    """Whether an imperfection is clearly there."""
+    return abs(value) > _SHOWN_FROM * error
+
+
+def imperfections(fit: Fit, standing: Standing) -> Imperfections:
+    """Those of a fit."""
+    keys = fit.model.with_terms(()).keys
+    significant = frozenset(key for key in keys if stands_out(fit.model[key], fit.error(key)))
+    read = list(filter(fit.spectators.is_read, fit.spectators.positions))
+    if standing.dead or not read:
+        return Imperfections(None, {}, significant)
+    reset = fit.estimate(lambda model: sum(model[k, "reset"] for k in read) / len(read))
+    pairs = [pair for k in read for pair in ((k, 0), (0, k))]
+    shifts = {pair: fit.estimate(partial(Model.crosstalk, pair=pair)) for pair in pairs}
+    return Imperfections(
+        reset_error=standing.judged(*reset) if stands_out(*reset) else None,
+        crosstalk={pair: standing.judged(*own) for pair, own in shifts.items() if stands_out(*own)},
+        significant=significant,
+    )

@@ -1,0 +1,113 @@
+"""Which echo scheme the fitted model calls for, and what it would gain."""
+
+from dataclasses import dataclass
+
+from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
+from qiskit_nonmarkov.inference.core.released_names import SPECTATOR_ZZ
+from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.rules import Judged, first, when
+from qiskit_nonmarkov.inference.model.idle_outlook import predicted_gain
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.search.ranking import sources_of
+
+NO_SCHEME = "none"
+# Pulses have errors of their own, which a smaller gain would not repay.
+WORTHWHILE_GAIN = 1.02
+# Advice must hold within this many standard errors.
+SAFE_WITHIN = 2.0
+# Below this gain an echo is said to harm.
+_HARMFUL_GAIN = 0.99
+# It would be a loss to advise against an echo that gains this much.
+_LARGE_GAIN = 1.1
+
+
+@dataclass(frozen=True)
+class SchemeAdvice:
+    """The scheme, and its gain if it is one to use."""
+
+    scheme: Judged
+    gain: Judged | None = None
+
+
+@dataclass(frozen=True)
+class SchemeFacts:
+    """The candidate scheme with its predicted gain, and what speaks against the prediction."""
+
+    obstacles: Reasons
+    is_memoryless: bool
+    scheme: str
+    gain: float
+    error: float
+    all_zz_is_measured: bool
+    source_doubts: Reasons
+    relaxation_doubts: Reasons
+
+
+def obstructed(facts: SchemeFacts) -> SchemeAdvice | None:
+    """A fit that is in doubt predicts nothing."""
+    if not facts.obstacles:
+        return None
+    return SchemeAdvice(Judged(NO_SCHEME, doubts=because(Why.NO_ADVICE, reasons=facts.obstacles)))
+
+
+def nothing_to_remove(facts: SchemeFacts) -> SchemeAdvice | None:
+    """No echo removes T1 and T2."""
+    if not facts.is_memoryless:
+        return None
+    return SchemeAdvice(Judged(NO_SCHEME, doubts=facts.source_doubts or facts.relaxation_doubts))
+
+
+def not_worthwhile(facts: SchemeFacts) -> SchemeAdvice | None:
+    """The echo harms, or gains too little."""
+    if facts.gain >= WORTHWHILE_GAIN:
+        return None
+    harm = when(facts.gain < _HARMFUL_GAIN, Why.ECHO_HARMS, gain=facts.gain)
+    notes = harm or because(Why.ECHO_GAINS_LITTLE, least=WORTHWHILE_GAIN - 1)
+    may_gain_much = facts.gain + SAFE_WITHIN * facts.error > _LARGE_GAIN
+    doubts = facts.relaxation_doubts or when(may_gain_much, Why.GAIN_UNCERTAIN)
+    return SchemeAdvice(Judged(NO_SCHEME, doubts=doubts, notes=notes))
+
+
+def worthwhile(facts: SchemeFacts) -> SchemeAdvice:
+    """The echo is advised."""
+    may_harm = facts.gain - SAFE_WITHIN * facts.error < 1
+    doubts = facts.relaxation_doubts or when(may_harm, Why.GAIN_UNPROVEN)
+    may_leave_zz = facts.scheme == "simultaneous" and not facts.all_zz_is_measured
+    scheme = Judged(facts.scheme, doubts=doubts, notes=when(may_leave_zz, Why.ZZ_UNMEASURED))
+    gain_doubts = doubts or when(facts.source_doubts, Why.SOURCE_IN_DOUBT)
+    return SchemeAdvice(scheme, Judged(facts.gain, facts.error, gain_doubts))
+
+
+SCHEME_RULES = (obstructed, nothing_to_remove, not_worthwhile, worthwhile)
+
+
+def candidate_scheme(fit: Fit, source: Judged) -> str:
+    """A staggered echo removes whatever a simultaneous one does, so it is the answer in doubt."""
+    may_be_coupled = bool(source.doubts and fit.spectators.positions)
+    if SPECTATOR_ZZ in sources_of(fit.ranking.best) or may_be_coupled:
+        return "staggered"
+    return "simultaneous"
+
+
+def scheme_advice(case: Case, source: Judged) -> SchemeAdvice:
+    """Apply the rules to a fit."""
+    fit, spectators = case.fit, case.fit.spectators
+    scheme = candidate_scheme(fit, source)
+    obstacles = case.standing.doubts or case.standing.ambiguity
+    is_memoryless = not fit.ranking.best.model.shape
+    gain, error = 1.0, 0.0
+    if not (obstacles or is_memoryless):
+        gain, error = fit.estimate(
+            lambda model: predicted_gain(model.environment(fit.preparation), scheme, fit.duration)
+        )
+    facts = SchemeFacts(
+        obstacles=obstacles,
+        is_memoryless=is_memoryless,
+        scheme=scheme,
+        gain=gain,
+        error=error,
+        all_zz_is_measured=bool(spectators.labelled) and not spectators.unlabelled,
+        source_doubts=source.doubts,
+        relaxation_doubts=case.relaxation_doubts,
+    )
+    return first(SCHEME_RULES, facts)

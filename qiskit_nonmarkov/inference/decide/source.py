@@ -1,0 +1,199 @@
+"""Where the memory comes from."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
+from qiskit_nonmarkov.inference.core.released_names import JOINT_SOURCES, SPECTATOR_ZZ
+from qiskit_nonmarkov.inference.core.verdict import CORRELATED, NONE, UNDETERMINED
+from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.rules import Judged, first, when
+from qiskit_nonmarkov.inference.decide.verdict import Verdict
+from qiskit_nonmarkov.inference.model.spectators import in_superposition
+from qiskit_nonmarkov.inference.search.ranking import sources_of
+from qiskit_nonmarkov.physics import mechanisms
+
+
+@dataclass(frozen=True)
+class SourceDecision:
+    """The source, and the ranking behind it.
+
+    Attributes:
+        established: Every source that the data establish.
+        lags: By set of sources, how far its best model is behind the best of all.
+        p_value: That of the best model without any source.
+    """
+
+    judged: Judged
+    established: list[str]
+    lags: dict[str, float]
+    p_value: float
+
+
+@dataclass(frozen=True)
+class SourceFacts:
+    """What the source rests on.
+
+    Attributes:
+        obstacles: Why the fit cannot tell any source, and `blind` why it tells no new one.
+        found: The sources that are established, and `suspected` those of the best model.
+        broken: The neighbours whose state is not known because they do not work.
+        is_quiet: Whether no preparation revives or is coupled.
+        unexplained_revival: Why a revival of the population has no source, if it has none.
+        unprobed: Why ZZ could not have been seen.
+        couplings_are_labelled: Whether the best model couples only spectators that were read.
+        may_be_unread_spectator: Whether a plausible model has a coupling that nothing ties down.
+    """
+
+    obstacles: Reasons
+    blind: Reasons
+    found: frozenset[str]
+    suspected: frozenset[str]
+    num_terms: int
+    broken: list[int]
+    is_quiet: bool
+    unexplained_revival: Reasons
+    unprobed: Reasons
+    couplings_are_labelled: bool
+    may_be_unread_spectator: bool
+
+    @property
+    def like_zz(self) -> frozenset[str]:
+        """The established sources that a spectator could imitate."""
+        return self.found - {SPECTATOR_ZZ, *_unlike_zz(self.found)}
+
+
+def obstructed(facts: SourceFacts) -> Judged | None:
+    """The fit is in doubt, or could not have seen a source."""
+    doubts = facts.obstacles or (() if facts.found else facts.blind)
+    if not doubts:
+        return None
+    return Judged(UNDETERMINED, doubts=doubts)
+
+
+def beside_broken_neighbours(facts: SourceFacts) -> Judged | None:
+    """A neighbour in an unknown state can cause any beat."""
+    if not (facts.like_zz and facts.broken):
+        return None
+    if SPECTATOR_ZZ in facts.found:
+        note = because(Why.FURTHER_BEAT_BESIDE_BROKEN, qubits=facts.broken)
+        return Judged(SPECTATOR_ZZ, notes=note)
+    return Judged(UNDETERMINED, doubts=because(Why.BEAT_BESIDE_BROKEN, qubits=facts.broken))
+
+
+def no_source(facts: SourceFacts) -> Judged | None:
+    """Nothing revives, or nothing in the model could cause it to."""
+    if not facts.is_quiet and (facts.suspected or facts.found):
+        return None
+    if facts.unexplained_revival:
+        return Judged(UNDETERMINED, doubts=facts.unexplained_revival)
+    notes = facts.unprobed + when(facts.num_terms, Why.NOT_EXPONENTIAL)
+    for source in _unlike_zz(facts.found):
+        notes += because(Why.CAUSED_BY, source=mechanisms.sources()[source].noun)
+    return Judged(NONE, notes=notes)
+
+
+def marginal_coupling(facts: SourceFacts) -> Judged | None:
+    """The best model has a labelled coupling, and a plausible one has none."""
+    if facts.found or SPECTATOR_ZZ not in facts.suspected or not facts.couplings_are_labelled:
+        return None
+    return Judged(UNDETERMINED, doubts=because(Why.MARGINAL_COUPLING))
+
+
+def beat_or_spectator(facts: SourceFacts) -> Judged | None:
+    """A spectator that was not read may be the cause of what looks local."""
+    if not facts.may_be_unread_spectator or facts.found != facts.like_zz:
+        return None
+    return Judged(UNDETERMINED, doubts=because(Why.BEAT_OR_SPECTATOR))
+
+
+def beat_or_slow_noise(facts: SourceFacts) -> Judged | None:
+    """The best model has a source, and a plausible one only decays."""
+    if facts.found:
+        return None
+    return Judged(UNDETERMINED, doubts=because(Why.BEAT_OR_SLOW_NOISE))
+
+
+def established(facts: SourceFacts) -> Judged:
+    """What was found, with a note if the best model has more."""
+    has_further_term = SPECTATOR_ZZ in facts.found and facts.num_terms >= len(facts.found)
+    notes = when(facts.suspected - facts.found or has_further_term, Why.SLOWER_NOISE_TOO)
+    if facts.found == facts.like_zz:
+        notes += facts.unprobed
+    return Judged(source_name(facts.found), notes=notes)
+
+
+SOURCE_RULES = (
+    obstructed,
+    beside_broken_neighbours,
+    no_source,
+    marginal_coupling,
+    beat_or_spectator,
+    beat_or_slow_noise,
+    established,
+)
+
+
+def source(case: Case, verdicts: list[Verdict]) -> SourceDecision:
+    """Apply the rules to a fit."""
+    ranking, standing = case.fit.ranking, case.standing
+    judged = first(SOURCE_RULES, _facts(case, verdicts))
+    lags: dict[str, float] = {}
+    for sources, solution in ranking.leaders.items():
+        lag = ranking.score(solution) - ranking.score(ranking.best)
+        lags.setdefault(source_name(sources), float(lag))
+    without = next(solution for solution in ranking.solutions if not sources_of(solution))
+    return SourceDecision(
+        judged=replace(
+            judged, doubts=standing.doubts + judged.doubts, chisq=ranking.best.goodness.chisq
+        ),
+        established=[] if standing.dead else case.sources,
+        lags=lags,
+        p_value=case.p_value_against(without),
+    )
+
+
+def source_name(sources: frozenset[str]) -> str:
+    """The value of ``memory_source``. A source that is unlike ZZ outranks the others."""
+    if outranking := _unlike_zz(sources):
+        return outranking[0]
+    return JOINT_SOURCES.get(sources) or min(sources, default=NONE)
+
+
+def _unlike_zz(sources: Iterable[str]) -> list[str]:
+    declared = mechanisms.sources()
+    return sorted(name for name in sources if name in declared and not declared[name].mimics_zz)
+
+
+def _facts(case: Case, verdicts: list[Verdict]) -> SourceFacts:
+    fit, standing = case.fit, case.standing
+    spectators = fit.spectators
+    is_obstructed = standing.dead or (standing.doubts and (len(verdicts) > 1 or not case.sources))
+    was_superposed = in_superposition(fit.observations.preparations).any()
+    has_unread = any(set(s.couplings) & set(spectators.unlabelled) for s in case.plausible)
+    has_untied = any(s.couplings and not case.shows_zz(s) for s in case.plausible)
+    population_revives = case.revives(case.evidence.longitudinal.rise)
+    return SourceFacts(
+        obstacles=case.way_out if is_obstructed else (),
+        blind=standing.ambiguity
+        or when(not fit.observations.has_ramsey_sweep, Why.NO_FREE_PRECESSION),
+        found=frozenset(case.sources),
+        suspected=sources_of(case.best),
+        num_terms=len(case.best.model.terms),
+        broken=_broken_neighbours(case),
+        is_quiet=all(verdict.value in (NONE, CORRELATED) for verdict in verdicts),
+        unexplained_revival=case.relaxation_doubts if population_revives else (),
+        unprobed=when(not spectators.positions, Why.NO_SPECTATORS)
+        or when(not was_superposed, Why.NO_SUPERPOSITION),
+        couplings_are_labelled=set(case.best.model.coupled) <= set(spectators.labelled),
+        may_be_unread_spectator=has_unread and has_untied,
+    )
+
+
+def _broken_neighbours(case: Case) -> list[int]:
+    fit = case.fit
+    readouts = zip(fit.qubits, fit.likelihood.readouts, strict=True)
+    unreadable = {qubit for qubit, readout in readouts if readout.doubt}
+    listed = set(fit.context.broken_neighbours.get(fit.qubits[0], ()))
+    working = {fit.qubits[k] for k in fit.spectators.labelled}
+    return sorted((unreadable | listed) - working)

@@ -1,0 +1,158 @@
+"""The doubts about a fit as a whole, which its values share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
+from qiskit_nonmarkov.inference.decide.rules import Judged, first_reasons, when
+from qiskit_nonmarkov.inference.model.parameters import Key
+from qiskit_nonmarkov.inference.numerics.binomial import Goodness
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.search.quadrature import NEAR_APPLIED
+
+# A fit may end a little beyond the last frequency of its scan.
+_BEYOND_THE_SCAN = 1.05
+# A beat is not the applied detuning if it misses that by twice as much as the fringe, plus this.
+_CLEARLY_FARTHER = 0.1
+
+
+@dataclass(frozen=True)
+class Standing:
+    """What speaks against a fit.
+
+    Attributes:
+        dead: Why the data show too little to conclude anything.
+        doubts: Why no value of the model can be trusted. They include `dead`.
+        ambiguity: Why one quadrature leaves the signs and the roles of the frequencies open.
+        chisq: The fit's reduced χ².
+    """
+
+    dead: Reasons = ()
+    doubts: Reasons = ()
+    ambiguity: Reasons = ()
+    chisq: float = 1.0
+
+    def judged(
+        self, value: float, error: float, doubts: Reasons = (), notes: Reasons = ()
+    ) -> Judged:
+        """A value of the model, with its own doubts beside those of the fit."""
+        return Judged(value, error, self.dead or self.doubts + doubts, notes, self.chisq)
+
+
+@dataclass(frozen=True)
+class FitFacts:
+    """`at_bound` and `out_of_range` name parameters of the main qubit and of its terms."""
+
+    readout_doubt: str | None
+    has_signal: bool
+    has_coherence: bool
+    goodness: Goodness
+    num_preparations: int
+    at_bound: list[str]
+    out_of_range: list[str]
+
+
+def unreadable(facts: FitFacts) -> Reasons:
+    """The readout does not tell 0 from 1."""
+    return when(facts.readout_doubt, Why.UNREADABLE, text=facts.readout_doubt)
+
+
+def no_signal(facts: FitFacts) -> Reasons:
+    """The fit does not beat a flat line."""
+    return when(not facts.has_signal, Why.NO_COHERENCE if facts.has_coherence else Why.NO_DECAY)
+
+
+def misfit(facts: FitFacts) -> Reasons:
+    """The best model does not describe the data."""
+    kind = Why.PREPARATIONS_DISAGREE if facts.num_preparations > 1 else Why.MISFIT
+    details = {"chisq": facts.goodness.chisq, "count": facts.num_preparations}
+    return when(facts.goodness.misfit, kind, **details)
+
+
+def at_bound(facts: FitFacts) -> Reasons:
+    """A rate is as large as the sweep can tell."""
+    return because(Why.AT_BOUND, parameter=facts.at_bound[0]) if facts.at_bound else ()
+
+
+def out_of_range(facts: FitFacts) -> Reasons:
+    """A frequency has left the grid that was scanned."""
+    return because(Why.OUT_OF_RANGE, parameter=facts.out_of_range[0]) if facts.out_of_range else ()
+
+
+DEAD_RULES = (unreadable, no_signal)
+FIT_RULES = (*DEAD_RULES, misfit, at_bound, out_of_range)
+
+
+@dataclass(frozen=True)
+class QuadratureFacts:
+    """Frequencies in Hz. `expected` is the fringe of a tuned qubit, or 0 if that is not known."""
+
+    fringe: float
+    beats: list[float]
+    expected: float
+    is_coupled: bool
+
+
+def one_quadrature(facts: QuadratureFacts) -> Reasons:
+    """The candidates, unless the known detuning is near the fringe and far from every beat."""
+    if facts.expected:
+        miss, *others = np.abs(np.abs([facts.fringe, *facts.beats]) / abs(facts.expected) - 1)
+        if miss < NEAR_APPLIED and all(other > 2 * miss + _CLEARLY_FARTHER for other in others):
+            return ()
+    if facts.beats:
+        return because(Why.DETUNING_AND_BEAT_SWAP, fringe=abs(facts.fringe), beat=facts.beats[0])
+    if facts.is_coupled:
+        return because(Why.SIGNS_UNSEEN)
+    return because(Why.DETUNING_OR_BEAT, fringe=abs(facts.fringe))
+
+
+def standing_of(fit: Fit, has_signal: bool) -> Standing:
+    """Apply the rules to a fit."""
+    model = fit.model
+    own = [key for key in model.keys if key[0] not in fit.spectators.positions]
+    facts = FitFacts(
+        readout_doubt=fit.likelihood.readouts[0].doubt,
+        has_signal=has_signal,
+        has_coherence=fit.observations.has_coherence,
+        goodness=fit.goodness,
+        num_preparations=len(fit.observations.preparations),
+        at_bound=[
+            model.label(key, fit.qubits)
+            for key in own
+            if model[key] >= model.parameter(key).ceiling
+        ],
+        out_of_range=[
+            model.label(key, fit.qubits)
+            for key in own
+            if model.parameter(key).is_frequency and is_out_of_range(fit, key)
+        ],
+    )
+    dead = first_reasons(DEAD_RULES, facts)
+    return Standing(dead, first_reasons(FIT_RULES, facts), _ambiguity(fit), fit.goodness.chisq)
+
+
+def is_out_of_range(fit: Fit, key: Key) -> bool:
+    """Whether a frequency has left the grid that was scanned."""
+    # Under an echo, each of a spectator's states acts for half the idle.
+    reach = fit.spectrum.limit * (1 if fit.observations.has_ramsey_sweep else 2)
+    return abs(fit.model[key]) > _BEYOND_THE_SCAN * reach
+
+
+def assumed_range(fit: Fit, kind: Why) -> Reasons:
+    """The note that evenly spaced delays tell frequencies only up to a limit."""
+    limit = fit.spectrum.period / 2 / (2 * np.pi * fit.duration)
+    return when(fit.spectrum.aliased, kind, limit=limit)
+
+
+def _ambiguity(fit: Fit) -> Reasons:
+    if fit.quadrature is None:
+        return ()
+    turn = 2 * np.pi * fit.duration
+    facts = QuadratureFacts(
+        fringe=fit.quadrature.fringe(fit.model) / turn,
+        beats=[fit.model[key] / 2 / turn for key in fit.model.beats],
+        expected=fit.quadrature.expected / turn,
+        is_coupled=bool(fit.model.coupled),
+    )
+    return one_quadrature(facts)

@@ -1,0 +1,177 @@
+"""The verdict of a fit, for one preparation of the spectators."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL
+from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
+from qiskit_nonmarkov.inference.core.released_names import SPECTATOR_ZZ
+from qiskit_nonmarkov.inference.core.verdict import CORRELATED, COUPLED, NONE, REVIVAL, UNDETERMINED
+from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.rules import first, when
+from qiskit_nonmarkov.inference.witnesses.longitudinal import REJECTION_LEVEL
+
+# A fitted rise below this is no revival to speak of, even where the data cannot rule it out.
+_NEGLIGIBLE_RISE = 0.02
+# A coupling of this many standard errors would have been found nearly always.
+_SURELY_FOUND = 5.0
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The reasons of an undetermined one are doubts, and those of any other are notes."""
+
+    value: str
+    p_value: float = 1.0
+    reasons: Reasons = ()
+
+
+@dataclass(frozen=True)
+class VerdictFacts:
+    """What a verdict rests on.
+
+    Attributes:
+        obstacles: Why the fit supports no verdict, and what to do about it.
+        model_p_value: That of T1 and T2 alone, against the best model.
+        zz_is_established: Whether every plausible model has a spectator's coupling.
+        has_zz_lines: Whether the best model couples a spectator that is excited here.
+        has_terms: Whether the best model has a mechanism.
+        needs_more: Whether every plausible model has one of the two.
+        model_rise: The model's revival at any time, and `sampled_rise` at the delays.
+        least_rise: The revival that would have shown, and `least_zz` the coupling in Hz.
+    """
+
+    obstacles: Reasons
+    ambiguity: Reasons
+    has_ramsey_sweep: bool
+    revival_p_value: float
+    model_p_value: float
+    relaxation_p_value: float
+    zz_is_established: bool
+    has_zz_lines: bool
+    has_terms: bool
+    needs_more: bool
+    model_rise: float
+    sampled_rise: float
+    least_rise: float
+    least_zz: float | None
+    duration: float
+
+
+def obstructed(facts: VerdictFacts) -> Verdict | None:
+    """A fit that is in doubt supports no verdict."""
+    if not facts.obstacles:
+        return None
+    return Verdict(UNDETERMINED, reasons=facts.obstacles)
+
+
+def revives(facts: VerdictFacts) -> Verdict | None:
+    """The coherence or the population comes back."""
+    if facts.revival_p_value >= VERDICT_LEVEL:
+        return None
+    return Verdict(REVIVAL, facts.revival_p_value)
+
+
+def coupled(facts: VerdictFacts) -> Verdict | None:
+    """ZZ is established, and acts in this preparation or shows in an echo."""
+    if not facts.zz_is_established or (facts.has_ramsey_sweep and not facts.has_zz_lines):
+        return None
+    would_revive = facts.has_zz_lines and facts.model_rise > _NEGLIGIBLE_RISE
+    note = when(would_revive, Why.UNSEEN_REVIVAL, height=facts.model_rise)
+    return Verdict(COUPLED, facts.model_p_value, note)
+
+
+def blind(facts: VerdictFacts) -> Verdict | None:
+    """Only a Ramsey sweep whose lines can be told apart shows that nothing revives."""
+    reasons = when(not facts.has_ramsey_sweep, Why.NO_FREE_PRECESSION) or facts.ambiguity
+    if not reasons:
+        return None
+    return Verdict(UNDETERMINED, reasons=reasons)
+
+
+def may_revive(facts: VerdictFacts) -> Verdict | None:
+    """The model revives, and the data neither show that nor rule it out."""
+    height = max(facts.model_rise, facts.sampled_rise)
+    if not (facts.has_zz_lines or facts.has_terms) or height <= _NEGLIGIBLE_RISE:
+        return None
+    return Verdict(UNDETERMINED, reasons=because(Why.REVIVAL_OR_DECAY, height=height))
+
+
+def correlated(facts: VerdictFacts) -> Verdict | None:
+    """No plausible model makes do with T1 and T2."""
+    if not facts.needs_more:
+        return None
+    return Verdict(CORRELATED, facts.model_p_value)
+
+
+def relaxes_oddly(facts: VerdictFacts) -> Verdict | None:
+    """The relaxation is clearly not one exponential."""
+    if facts.relaxation_p_value >= REJECTION_LEVEL:
+        return None
+    return Verdict(CORRELATED, facts.relaxation_p_value, because(Why.RELAXATION_IS_THE_CAUSE))
+
+
+def marginal(facts: VerdictFacts) -> Verdict | None:
+    """Something speaks against T1 and T2, but too weakly to count."""
+    if not (facts.has_zz_lines or facts.has_terms or facts.relaxation_p_value < VERDICT_LEVEL):
+        return None
+    return Verdict(UNDETERMINED, reasons=because(Why.MARGINAL_NOISE))
+
+
+def memoryless(facts: VerdictFacts) -> Verdict:
+    """T1 and T2 fit. The note says what could have been missed."""
+    kind = Why.REVIVAL_COULD_HIDE if facts.least_zz is None else Why.REVIVAL_OR_ZZ_COULD_HIDE
+    note = because(kind, height=facts.least_rise, zz=facts.least_zz, duration=facts.duration)
+    return Verdict(NONE, reasons=note)
+
+
+VERDICT_RULES = (
+    obstructed,
+    revives,
+    coupled,
+    blind,
+    may_revive,
+    correlated,
+    relaxes_oddly,
+    marginal,
+    memoryless,
+)
+
+
+def verdicts(case: Case) -> list[Verdict]:
+    """One for each spectator preparation, the main one first."""
+    return [first(VERDICT_RULES, _facts(case, k)) for k in range(len(case.evidence.rises))]
+
+
+def _facts(case: Case, preparation: int) -> VerdictFacts:
+    fit, evidence, standing = case.fit, case.evidence, case.standing
+    excited = fit.observations.preparations[preparation]
+    rises = [evidence.rises[preparation]]
+    if preparation == 0:
+        rises.append(evidence.longitudinal.rise)
+    tests = [rise.p_value for rise in rises if rise.height] or [1.0]
+    has_zz_lines = any(excited[k - 1] for k in case.best.couplings)
+    zz_errors = [fit.error((k, "splitting")) for k in fit.spectators.labelled if excited[k - 1]]
+    least_zz = None
+    if zz_errors:
+        least_zz = _SURELY_FOUND * max(zz_errors) / (2 * np.pi * fit.duration)
+    # A relaxation that no model fits can still be seen to revive.
+    is_obstructed = standing.dead or (standing.doubts and fit.observations.has_coherence)
+    return VerdictFacts(
+        obstacles=standing.doubts + case.way_out if is_obstructed else (),
+        ambiguity=standing.ambiguity,
+        has_ramsey_sweep=fit.observations.has_ramsey_sweep,
+        revival_p_value=min(tests) * len(tests) * evidence.num_verdicts,
+        model_p_value=case.p_value_against(fit.ranking.memoryless),
+        relaxation_p_value=evidence.longitudinal.trusted_p_value,
+        zz_is_established=SPECTATOR_ZZ in case.sources,
+        has_zz_lines=has_zz_lines,
+        has_terms=bool(case.best.model.terms),
+        needs_more=all(s.model.terms or (has_zz_lines and s.model.coupled) for s in case.plausible),
+        model_rise=evidence.model_rises[preparation],
+        sampled_rise=max(rise.height for rise in rises),
+        least_rise=rises[0].resolution,
+        least_zz=least_zz,
+        duration=fit.duration,
+    )

@@ -1,0 +1,114 @@
+"""The artifacts of one fit."""
+
+import zlib
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.findings import Artifact, Findings
+from qiskit_nonmarkov.inference.core.records import (
+    DecouplingTable,
+    FittedEquation,
+    NoiseSpectrum,
+    StoredTerm,
+)
+from qiskit_nonmarkov.inference.decide.decisions import Decisions, Precession
+from qiskit_nonmarkov.inference.model.idle_outlook import PULSE_COUNTS, IdleOutlook
+from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.results.curves import curves_record
+from qiskit_nonmarkov.inference.results.rows import preparation_labels
+from qiskit_nonmarkov.inference.results.sweeps import sweeps_record
+from qiskit_nonmarkov.inference.results.wording import say
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.witnesses.free_spectrum import FreeSpectrum
+
+# The idles that the pass manager interpolates between, in seconds.
+_SHORTEST_IDLE = 2e-7
+_LONGEST_IDLE = 2e-3
+_NUM_IDLES = 60
+# An exchange makes the coherence oscillate, under any pulses.
+_NUM_IDLES_BESIDE_AN_EXCHANGE = 300
+
+
+def fit_label(fit: Fit) -> str:
+    """What tells this fit from another of the same qubit, also after saving and loading."""
+    checksum = zlib.crc32(fit.observations.coherence.ones.tobytes())
+    label = f"{len(fit.dataset)} circuits (#{checksum:08x})"
+    if len(fit.qubits) == 1:
+        return label
+    return f"spectators {list(fit.qubits[1:])} in {preparation_labels(fit)[0]}, {label}"
+
+
+def main_qubit_artifacts(fit: Fit, decisions: Decisions, draws: list[Model]) -> list[Artifact]:
+    """The curves for figures, and what the master equation and the pass are built from."""
+    label, precession = fit_label(fit), decisions.precession
+    is_dead = bool(decisions.standing.dead)
+    records: dict[str, object] = {"fitted_sweeps": sweeps_record(fit, label, is_dead=is_dead)}
+    if precession is not None:
+        records["memory_kernel"] = precession.kernel.judged.value
+        records["master_equation"] = _master_equation(fit, label, decisions, precession)
+        records["model_curves"] = curves_record(
+            fit, label, precession.kernel, draws, is_dead=is_dead
+        )
+        if precession.idle is not None:
+            records["decoupling_table"] = _decoupling_table(fit, label, precession.idle.outlook)
+    return [Artifact(name, fit.qubits[:1], record) for name, record in records.items()]
+
+
+def spectrum_findings(spectrum: FreeSpectrum, precession: Precession, qubit: int) -> Findings:
+    """The spectrum of the noise, and the ends of the band in which it is constrained."""
+    times = precession.train_times
+    record: NoiseSpectrum = {
+        "frequencies": spectrum.frequencies,
+        "density": spectrum.density,
+        "density_error": spectrum.density_error,
+        "model_density": spectrum.model_density,
+        "model_density_error": spectrum.model_density_error,
+        "is_constrained": spectrum.is_constrained,
+        "is_gaussian": spectrum.is_gaussian,
+        "pulses": np.array([len(train) for train in times]),
+        "coherence_time": np.array([time.value for time in times.values()]),
+        "coherence_time_error": np.array([time.error for time in times.values()]),
+    }
+    band = spectrum.frequencies[spectrum.is_constrained].tolist()
+    ends = {"spectrum_from": band[0], "spectrum_to": band[-1]} if band else {}
+    rows = [Estimate(name, end, (qubit,), unit="Hz") for name, end in ends.items()]
+    return Findings(rows, [Artifact("noise_spectrum", (qubit,), record)])
+
+
+def _master_equation(
+    fit: Fit, label: str, decisions: Decisions, precession: Precession
+) -> FittedEquation:
+    environment, transverse = fit.environment(), precession.kernel
+    # A sum of exponentials is fitted to the data as they are, envelope included.
+    outside = [t for t in environment.terms if t.system is None and not transverse.free_fit]
+    static = {term: term.mechanism.static_variance(term.values) for term in outside}
+    envelope: list[StoredTerm] = [
+        {"mechanism": term.mechanism.name, "values": dict(term.values)}
+        for term in outside
+        if not static[term]
+    ]
+    is_measured = fit.observations.relaxation_is_measured(0)
+    return {
+        "fit": label,
+        "omega_0": float(transverse.eigenvalue.imag),
+        "transverse_rate": float(-transverse.eigenvalue.real),
+        "gamma_down": float(environment.decay) if is_measured else None,
+        "slow_noise": float(np.sqrt(sum(static.values())) / (2 * np.pi)),
+        "envelope": envelope,
+        "k1": decisions.relaxation_kernel,
+        "k2": transverse.judged.value,
+        "doubt": say(transverse.judged.doubts + decisions.relaxation_doubts),
+    }
+
+
+def _decoupling_table(fit: Fit, label: str, outlook: IdleOutlook) -> DecouplingTable:
+    count = _NUM_IDLES_BESIDE_AN_EXCHANGE if fit.model.exchanges else _NUM_IDLES
+    times = np.geomspace(_SHORTEST_IDLE, _LONGEST_IDLE, count)
+    kept = [outlook.in_phase(pulses, times, fit.in_seconds)[0] for pulses in PULSE_COUNTS]
+    return {
+        "fit": label,
+        "pulses": np.array(PULSE_COUNTS),
+        "times": times,
+        "coherence": np.array(kept),
+    }

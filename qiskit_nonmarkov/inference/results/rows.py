@@ -1,0 +1,194 @@
+"""Decisions as rows under their public names."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qiskit_nonmarkov.data.preparations import bloch_vectors
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.verdict import (
+    MODEL,
+    UNDETERMINED,
+    preparation_label,
+    verdict_row,
+)
+from qiskit_nonmarkov.inference.decide.decisions import Decisions, Precession
+from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice
+from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel
+from qiskit_nonmarkov.inference.decide.rules import Judged
+from qiskit_nonmarkov.inference.decide.scheme_advice import NO_SCHEME
+from qiskit_nonmarkov.inference.results.wording import say
+from qiskit_nonmarkov.inference.search import comparison
+from qiskit_nonmarkov.inference.search.fit import Fit
+
+Qubits = tuple[int, ...]
+
+_CROSSTALK = "the first qubit, when excited, shifts the second one's chance of reading 1"
+
+
+def row(name: str, judged: Judged, qubits: Qubits, unit: str = "", **extra: Any) -> Estimate:
+    """One value with its reasons in words."""
+    doubt, note = say(judged.doubts), say(judged.notes)
+    return Estimate(
+        name, judged.value, qubits, judged.error, unit, doubt, note, judged.chisq, extra
+    )
+
+
+def scaled(judged: Judged, factor: float) -> Judged:
+    """The same in another unit."""
+    return replace(judged, value=judged.value * factor, error=abs(factor) * (judged.error or 0.0))
+
+
+def preparation_labels(fit: Fit) -> list[str]:
+    """The name of each of the fit's spectator preparations."""
+    if len(fit.qubits) == 1:
+        return [""]
+    preps = np.unique(fit.dataset.preps[fit.dataset.delays > 0, 1:], axis=0)
+    excited = (1 - bloch_vectors(preps)[..., 2]) / 2
+    nearest = (np.abs(excited - p).sum(axis=1).argmin() for p in fit.observations.preparations)
+    return [preparation_label(preps[k].tolist()) for k in nearest]
+
+
+def verdict_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
+    """One ``memory_verdict`` for each spectator preparation, and ``memory_source``."""
+    source, rows = decisions.source, list[Estimate]()
+    for verdict, label in zip(decisions.verdicts, preparation_labels(fit), strict=True):
+        extra = {"source": UNDETERMINED if source.judged.doubts else source.judged.value}
+        if not rows and not decisions.standing.doubts:
+            extra["memoryless_error"] = float(comparison.memoryless_error(fit))
+        reason = say(verdict.reasons)
+        rows.append(
+            verdict_row(
+                verdict.value, fit.qubits[0], label, MODEL, verdict.p_value, reason, **extra
+            )
+        )
+    ranking: dict[str, Any] = {
+        "p_value": source.p_value,
+        "criterion": source.lags,
+        "sources": source.established,
+    }
+    return [*rows, row("memory_source", source.judged, fit.qubits[:1], **ranking)]
+
+
+def coupling_rows(couplings: Sequence[tuple[Qubits, Judged, dict[str, Any]]]) -> list[Estimate]:
+    """``J_0q`` of every pair of qubits, then ``f_zz`` of each."""
+    return [
+        row(name, scaled(judged, factor), qubits, unit, **extra)
+        for name, factor, unit in (("J_0q", 1.0, "rad/s"), ("f_zz", 1 / np.pi, "Hz"))
+        for qubits, judged, extra in couplings
+    ]
+
+
+def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
+    """The mechanisms, times, rates, kernel and advice, as far as the data give them."""
+    main, precession = fit.qubits[:1], decisions.precession
+    relaxation_time = row("relaxation_time", decisions.relaxation_time, main, "s")
+    relaxation_rate = row("gamma_down", decisions.relaxation_rates[0], main, "1/s")
+    echo = _optional("echo_time", decisions.echo_time, main, "s")
+    test = _optional("longitudinal_p_value", decisions.exponential_test, main)
+    if precession is None:
+        return [relaxation_time, relaxation_rate, *test, *echo]
+    # RamseyXY counts the other way: it reports the drive's frequency minus the qubit's.
+    detuning = scaled(precession.ground_frequency, -1 / (2 * np.pi))
+    return [
+        *(row(t.name, t.judged, main, t.unit, mechanism=t.mechanism) for t in precession.terms),
+        relaxation_time,
+        row("ramsey_time", precession.ramsey_time, main, "s"),
+        *echo,
+        row("omega_0", precession.centre_frequency, main, "rad/s"),
+        row("detuning", detuning, main, "Hz"),
+        row("transverse_rate", precession.transverse_rate, main, "1/s"),
+        row("gamma_phi", precession.dephasing_rate, main, "1/s"),
+        relaxation_rate,
+        *_kernel_rows(precession.kernel, main),
+        *test,
+        *_fit_error_rows(fit, decisions),
+        row("decoupling_scheme", precession.scheme.scheme, main),
+        *_optional("decoupling_gain", precession.scheme.gain, main),
+        *_idle_rows(precession.idle, main),
+        *_train_rows(precession, main),
+    ]
+
+
+def spectator_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
+    """The spectators' relaxation, and the imperfections that stand out."""
+    rows = []
+    for k, coupling in decisions.couplings.items():
+        is_inferred = k in fit.model.coupled and not fit.observations.relaxation_is_measured(k)
+        owners = coupling.owners if is_inferred else (fit.qubits[k],)
+        rows.append(row("gamma_down", decisions.relaxation_rates[k], owners, "1/s"))
+    rows += _optional("thermal_population", decisions.imperfections.reset_error, fit.qubits[:1])
+    for pair, shift in decisions.imperfections.crosstalk.items():
+        qubits = tuple(fit.qubits[k] for k in pair)
+        rows.append(replace(row("readout_crosstalk", shift, qubits), note=_CROSSTALK))
+    return rows
+
+
+def holdout_rows(errors: dict[str, comparison.SquaredError], main: Qubits) -> list[Estimate]:
+    """One for each of the models that were compared."""
+    return [
+        Estimate(f"holdout_mse_{name}", own.value, main, own.error, chisq=own.chisq)
+        for name, own in errors.items()
+    ]
+
+
+def _optional(name: str, judged: Judged | None, qubits: Qubits, unit: str = "") -> list[Estimate]:
+    return [] if judged is None else [row(name, judged, qubits, unit)]
+
+
+def _kernel_rows(transverse: TransverseKernel, main: Qubits) -> list[Estimate]:
+    kernel, delta_error = transverse.judged.value, transverse.judged.error
+    poles, residues = kernel.poles, kernel.residues
+    if len(poles) == 1:
+        # pandas strips the axis off a one-element array in the results table, also on loading.
+        poles = np.repeat(poles, 2)
+        residues = np.append(residues, 0)
+
+    def part(name: str, value: Any, unit: str, **extra: Any) -> Estimate:
+        judged = replace(transverse.judged, value=value, error=None)
+        return row(name, judged, main, unit, route=kernel.route, **extra)
+
+    stderr = {} if delta_error is None else {"stderr": delta_error}
+    return [
+        part("kernel_poles", poles, "1/s"),
+        part("kernel_residues", residues, "1/s²"),
+        part("kernel_delta", kernel.delta, "1/s", **stderr),
+    ]
+
+
+def _fit_error_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
+    main, standing, rows = fit.qubits[:1], decisions.standing, []
+    for name, solution in (("mse_model", fit.solution), ("mse_memoryless", fit.ranking.memoryless)):
+        own = comparison.squared_error(fit, solution)
+        rows.append(row(name, Judged(own.value, doubts=standing.dead, chisq=own.chisq), main))
+    gap = Judged(comparison.memoryless_error(fit), doubts=standing.doubts)
+    return [*rows, row("memoryless_error", gap, main)]
+
+
+def _idle_rows(advice: IdleAdvice | None, main: Qubits) -> list[Estimate]:
+    if advice is None:
+        return []
+    scheme = advice.outlook.scheme if advice.pulses.value else NO_SCHEME
+    note = f"for an idle of {1e6 * advice.time:.3g} µs"
+    named = {
+        "idle_pulses": advice.pulses,
+        "idle_error": advice.free_error,
+        "decoupled_idle_error": advice.pulsed_error,
+        "idle_coherence_gain": advice.coherence_gain,
+    }
+    return [
+        replace(row(name, judged, main, idle_time=advice.time, scheme=scheme), note=note)
+        for name, judged in named.items()
+        if judged is not None
+    ]
+
+
+def _train_rows(precession: Precession, main: Qubits) -> list[Estimate]:
+    return [
+        replace(
+            row("cpmg_time", time, main, "s", pulses=len(train)), note=f"with {len(train)} pulse(s)"
+        )
+        for train, time in precession.train_times.items()
+    ]

@@ -1,0 +1,76 @@
+"""The fit beside other models: on its own data, and on delays that none of them has seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.model.expectation import predict
+from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
+from qiskit_nonmarkov.inference.model.problem import Solution
+from qiskit_nonmarkov.inference.model.scalar_kernel import predict_scalar_kernel
+from qiskit_nonmarkov.inference.numerics.binomial import Goodness
+from qiskit_nonmarkov.inference.numerics.exponentials import ExponentialSum, fit_exponentials
+from qiskit_nonmarkov.inference.search.fit import Fit
+
+# Enough of the sweep to find the frequencies, and enough left to tell the models apart.
+TRAINING_SHARE = 0.6
+# What the closed form is taken to spend on the main qubit's own readings.
+_CLOSED_FORM_PARAMETERS = 6
+
+
+class SquaredError(NamedTuple):
+    """The mean squared error of the main qubit's Bloch components, and their reduced χ²."""
+
+    value: float
+    error: float | None
+    chisq: float
+
+
+def squared_error(fit: Fit, solution: Solution) -> SquaredError:
+    """That of a solution on the data that it was fitted to."""
+    cells = fit.marginal.cells
+    expected = predict(solution.model, fit.marginal)
+    chisq = cells.goodness(expected, solution.model.num_parameters).chisq
+    return SquaredError(float(np.mean((cells.mean - expected) ** 2)), None, chisq)
+
+
+def memoryless_error(fit: Fit) -> float:
+    """The largest gap between the fit and the one with T1 and T2 alone."""
+    baseline = predict(fit.ranking.memoryless.model, fit.marginal)
+    return np.abs(predict(fit.model, fit.marginal) - baseline).max()
+
+
+def free_fit(fit: Fit) -> tuple[ExponentialSum, Goodness]:
+    """The main qubit's coherence as a sum of exponentials, and the model's goodness on it."""
+    cells = fit.marginal.coherence
+    offset = fit.estimate(lambda model: model.readout()[0])
+    expected = predict(fit.model, fit.marginal)[: len(cells)]
+    closed = cells.goodness(expected, _CLOSED_FORM_PARAMETERS)
+    return fit_exponentials(cells, cells.projection, offset), closed
+
+
+def holdout_errors(fit: Fit) -> dict[str, SquaredError]:
+    """Fit three models to the first delays, and score them on the rest."""
+    delays = fit.marginal.times * fit.duration
+    last = delays[round(TRAINING_SHARE * len(delays)) - 1] * (1 + 1e-9)
+    training = fit.dataset.select(fit.dataset.delays <= last)
+    if not has_ramsey_sweep(training):
+        return {}
+    early = Fit.of(training, fit.context)
+    within = fit.dataset.select(fit.dataset.delays <= fit.duration)
+    target = early.main_readings_of(within).for_preparation(fit.preparation)
+    memoryless = early.ranking.memoryless.model
+    predictions = {
+        "memoryless": predict(memoryless, target),
+        "scalar_kernel": predict_scalar_kernel(early.marginal, target, early.model, memoryless),
+        "channel_resolved": predict(early.model, target),
+    }
+    cells = target.cells
+    held_out = cells.time * target.duration > last
+    found = {}
+    for name, prediction in predictions.items():
+        squares = ((prediction - cells.mean) ** 2)[held_out]
+        error = float(squares.std() / np.sqrt(len(squares)))
+        chisq = float(np.mean(squares / cells.variance[held_out]))
+        found[name] = SquaredError(squares.mean(), error, chisq)
+    return found

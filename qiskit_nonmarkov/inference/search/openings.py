@@ -1,0 +1,131 @@
+"""The models with which a search begins, and begins anew. They come from scans of the spectrum."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.model.likelihood import Likelihood
+from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.model.parameters import DEPHASING, FREQUENCY
+from qiskit_nonmarkov.inference.search import edits
+from qiskit_nonmarkov.inference.search.scans import Scanner
+from qiskit_nonmarkov.inference.search.site import better_pair
+
+# Rates in units of the sweep, from a decay that it barely shows to one that is over at once.
+_RELAXATION_RATES = np.geomspace(0.05, 100, 24)
+_DEPHASING_RATES = (0.3, 1.0, 3.0, 10.0)
+# The envelope under which echoes are scanned for a coupling.
+_ECHO_DEPHASING = 0.5
+# More cosines than this cannot be told apart in one sweep.
+_MAX_COSINES = 5
+# How many peaks of each coupling are tried where the signal is weak.
+_PEAKS_TRIED = 3
+
+
+def relaxed_base(likelihood: Likelihood) -> Model:
+    """The memoryless model, with each measured relaxation rate picked from a coarse grid."""
+    observations, model = likelihood.observations, likelihood.base
+    for position in filter(observations.relaxation_is_measured, range(len(model.qubits))):
+        cells = observations.population
+        cells = cells.select((cells.position == position) & cells.is_free)
+        offset, contrast = model.readout(position)
+        excited = cells.excited * np.exp(-np.outer(_RELAXATION_RATES, cells.time))
+        squares = (offset + contrast * (1 - 2 * excited) - cells.mean) ** 2 @ cells.shots
+        model = model.updated({(position, "decay"): float(_RELAXATION_RATES[squares.argmin()])})
+    return model
+
+
+def first_models(scanner: Scanner, base: Model) -> Iterator[Model]:
+    """The couplings that the data show, and the model without any."""
+    likelihood = scanner.likelihood
+    spectators = likelihood.spectators
+    if not likelihood.observations.has_ramsey_sweep:
+        decaying = (base.updated({DEPHASING: rate}) for rate in _DEPHASING_RATES)
+        yield min(decaying, key=likelihood.deviance)
+        yield from echoed_couplings(scanner, base.updated({DEPHASING: _ECHO_DEPHASING}))
+        return
+    coupled = base.updated(
+        ((k, "splitting"), scanner.splittings(base, k, 1)[0]) for k in spectators.labelled
+    )
+    if spectators.labelled:
+        yield from best_lines(scanner, coupled)
+    yield from prepared_couplings(scanner, coupled)
+    if spectators.hidden:
+        yield from cosine_products(scanner, coupled)
+    yield from best_lines(scanner, base)
+
+
+def best_lines(scanner: Scanner, model: Model) -> Iterator[Model]:
+    """The model with the best pair of lines if that fits better, and with the best one line."""
+    scan = scanner.carrier(model)
+    if pair := better_pair(scan):
+        centred = model.updated({FREQUENCY: 0.0})
+        yield from map(scanner.retuned, edits.with_beat(scanner.likelihood, centred, *pair))
+    _, line = scan.lines(1)[0]
+    yield scanner.tuned(model, line.frequency, line.damping, scan)
+
+
+def other_peaks(scanner: Scanner, base: Model) -> Iterator[Model]:
+    """Each labelled coupling at zero and at its lesser peaks, for weak signals."""
+    labelled = scanner.likelihood.spectators.labelled
+    found = {k: scanner.splittings(base, k, _PEAKS_TRIED) for k in labelled}
+    model = base.updated(((k, "splitting"), values[0]) for k, values in found.items())
+    for k, values in found.items():
+        for splitting in (0.0, *values[1:]):
+            yield from best_lines(scanner, model.updated({(k, "splitting"): splitting}))
+
+
+def cosine_products(scanner: Scanner, model: Model) -> Iterator[Model]:
+    """Spectators that are not read out each contribute roughly a cosine, as does a beat."""
+    likelihood = scanner.likelihood
+    hidden = likelihood.spectators.hidden
+    model = model.with_terms(()).updated(((k, "splitting"), None) for k in hidden)
+    scan = scanner.carrier(model)
+    # One beat alone is found by `best_lines`; three, or one beside every spectator, are not.
+    fewest = 1 if hidden else 2
+    most = min(max(len(hidden) + 1, 3), _MAX_COSINES)
+    for count in range(fewest, most + 1):
+        for centre, damping, found in scan.cosine_products(count):
+            start = model.updated({FREQUENCY: centre, DEPHASING: damping / 2, (0, "phase"): 0.0})
+            num_beats = max(count - len(hidden), 0)
+            for beat in found[:num_beats]:
+                start = next(edits.with_beat(likelihood, start, -beat, beat), start)
+            yield min(_with_signs(start, hidden, found[num_beats:]), key=likelihood.deviance)
+
+
+def _with_signs(model: Model, positions: list[int], halves: list[float]) -> Iterator[Model]:
+    for signs in product((1, -1), repeat=len(halves)):
+        splittings = 2 * np.multiply(signs, halves)
+        yield edits.recoupled(model, dict(zip(positions, splittings, strict=False)))
+
+
+def prepared_couplings(scanner: Scanner, model: Model) -> Iterator[Model]:
+    """A spectator that was prepared in several states shows its coupling between them."""
+    observations = scanner.likelihood.observations
+    preparations = observations.preparations
+    varied = [k for k in scanner.likelihood.spectators.unlabelled if np.ptp(preparations[:, k - 1])]
+    if not varied:
+        return
+    lowest = preparations[preparations.sum(axis=1).argmin()]
+    model = scanner.retuned(model, observations.prepared_as(scanner.cells, lowest))
+    for k in varied:
+        best = scanner.splitting_chisq(model, k).argmin()
+        model = model.updated({(k, "splitting"): scanner.spectrum.frequencies[best]})
+        yield model
+
+
+def echoed_couplings(scanner: Scanner, model: Model) -> Iterator[Model]:
+    """The couplings that only echoed idles show, one after the other."""
+    observations = scanner.likelihood.observations
+    spectators = scanner.likelihood.spectators
+    if not observations.has_coherence:
+        return
+    for k in filter(spectators.was_excited, spectators.positions):
+        is_shown_freely = observations.has_ramsey_sweep and observations.free.excited[k - 1].any()
+        if k in model.coupled or is_shown_freely:
+            continue
+        # The echo's phase is odd in the coupling, so its two best peaks are nearly alike.
+        found = scanner.echoed_splittings(model, k, 2)
+        yield from (model.updated({(k, "splitting"): value}) for value in found)
+        model = model.updated({(k, "splitting"): found[0]})

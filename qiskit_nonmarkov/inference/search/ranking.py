@@ -1,0 +1,95 @@
+"""The fitted models, ordered by the criterion."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.core.released_names import SPECTATOR_ZZ
+from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.model.problem import Solution
+
+# Two fits of one shape that end this near each other, as `place_of` measures, are the same.
+_SAME_OPTIMUM = 0.1
+# Of those, the later replaces the earlier if its deviance is lower by this much.
+_IMPROVEMENT = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """Every distinct optimum with its cost. The criterion is the deviance plus that cost."""
+
+    costs: Mapping[Solution, float] = field(default_factory=dict)
+
+    @cached_property
+    def dispersion(self) -> float:
+        """The factor by which the closest model's scatter exceeds shot noise."""
+        if not self.costs:
+            return 1.0
+        return min(self.costs, key=lambda solution: solution.deviance).goodness.dispersion
+
+    def score(self, solution: Solution) -> float:
+        """The criterion. Lower is better."""
+        return solution.deviance / self.dispersion + self.costs[solution]
+
+    @cached_property
+    def solutions(self) -> list[Solution]:
+        """All of them, best first."""
+        return sorted(self.costs, key=self.score)
+
+    @property
+    def best(self) -> Solution:
+        """The solution that the criterion prefers."""
+        return self.solutions[0]
+
+    @property
+    def reported(self) -> Solution:
+        """The best solution that fits every labelled coupling, significant or not."""
+        return next(solution for solution in self.solutions if solution.is_full)
+
+    @property
+    def memoryless(self) -> Solution:
+        """The best fit with T1 and T2 alone."""
+        return next(solution for solution in self.solutions if not solution.model.shape)
+
+    @property
+    def leaders(self) -> dict[frozenset[str], Solution]:
+        """The best solution for each set of sources that was fitted, best first."""
+        found: dict[frozenset[str], Solution] = {}
+        for solution in self.solutions:
+            found.setdefault(sources_of(solution), solution)
+        return found
+
+    def rivals(self, within: float) -> list[Solution]:
+        """The other full solutions that are less than `within` behind the reported one."""
+        reported = self.reported
+        bar = self.score(reported) + within
+        others = (s for s in self.solutions if s.is_full and s is not reported)
+        return [solution for solution in others if self.score(solution) < bar]
+
+    def with_solution(self, solution: Solution, cost: float) -> Self:
+        """The ranking with one more optimum, unless it holds that one already."""
+        same = [
+            known for known in self.costs if is_near(solution.model, known.model, _SAME_OPTIMUM)
+        ]
+        if any(known.deviance <= solution.deviance + _IMPROVEMENT for known in same):
+            return self
+        others = {known: own for known, own in self.costs.items() if known not in same}
+        return replace(self, costs=others | {solution: cost})
+
+
+def sources_of(solution: Solution) -> frozenset[str]:
+    """The possible sources of memory that a solution has."""
+    found = {term.mechanism.source for term in solution.model.terms if term.mechanism.source}
+    if solution.couplings:
+        found.add(SPECTATOR_ZZ)
+    return frozenset(found)
+
+
+def is_near(first: Model, second: Model, distance: float) -> bool:
+    """Whether two models have one shape, and frequencies and rates within `distance`."""
+    if first.shape != second.shape:
+        return False
+    return bool(np.abs(first.place - second.place).max() < distance)

@@ -297,3 +297,20 @@ def test_information_measures(seed):
     first, second = (references.bloch_state(0.99 * vector) for vector in vectors)
     expected = np.trace(first @ (logm(first) - logm(second))).real / np.log(2)
     assert information.relative_entropy(*vectors, 0.01) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("step", [1e-7, 0.1])
+def test_a_batch_of_exchanges_is_its_members(step):
+    def environment(shift):
+        defect = term("defect", coupling=0.19 + shift[0], detuning=0.3, rate=0.04)
+        spectator = TwoState(0.14 + shift[1], 0.004, 0.5 + shift[2], 0.01)
+        return Environment(0.04, 0.006, 0.009, (spectator,), (defect, TELEGRAPH))
+
+    def modes(shift):
+        own, pulses, times = environment(shift), (MIXED_AXES, pdd(2)), TIMES + shift[3]
+        return np.hstack([own.coherence(times, pulses), own.excited(times, pulses)])
+
+    shifts = step * np.eye(6)[:, 1:5]
+    batch = modes(shifts.T[..., None])
+    alone = np.vstack([modes(shift) for shift in shifts])
+    np.testing.assert_allclose((batch - batch[0]) / step, (alone - alone[0]) / step, atol=1e-3)

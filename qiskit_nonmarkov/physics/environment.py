@@ -5,21 +5,23 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from qiskit_nonmarkov.physics.exchange import (
-    COHERENCE,
-    POPULATION,
-    Exchange,
-    Partner,
-    configuration_weights,
-    kronecker_sum,
-)
+from qiskit_nonmarkov.physics.exchange import Exchange, Partner
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, reduced_kernel
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, Pulses, unechoed_share
 from qiskit_nonmarkov.physics.two_state import TwoState, Value, relaxed
 
 # Each two-state system doubles the joint state. Further ones are taken to factorise.
-MAX_JOINT_SYSTEMS = 5
+_MAX_JOINT_SYSTEMS = 5
+# A further partner makes it about four times as large, and so takes the place of two.
+_SYSTEMS_PER_PARTNER = 2
+
+
+def joint_systems(num_partners: int) -> int:
+    """How many two-state systems are solved jointly with so many partners."""
+    if not num_partners:
+        return 0
+    return _MAX_JOINT_SYSTEMS - _SYSTEMS_PER_PARTNER * (num_partners - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +58,12 @@ class Environment:
     @property
     def exchanges(self) -> bool:
         """Whether a partner exchanges energy with the qubit."""
-        return self._partner is not None
+        return bool(self._partners)
 
     @cached_property
     def joint_spectators(self) -> int:
         """How many spectators, from the first, evolve jointly with a partner."""
-        return min(len(self.spectators), MAX_JOINT_SYSTEMS) if self._partner else 0
+        return min(len(self.spectators), joint_systems(len(self._partners)))
 
     def core(
         self, times: np.ndarray, pulses: Pulses, start: complex | np.ndarray = 1.0
@@ -76,11 +78,11 @@ class Environment:
             rate = 1j * self.frequency * unechoed_share(pulses[0]) - self.transverse_rate
             mode = np.atleast_2d(np.exp(rate * times))[:, None]
         else:
-            mode = self._evolve({2: start, 8: np.conj(start)}, COHERENCE, times, pulses)
+            mode = self._exchange.coherence(start, times, self._joint_pulses(pulses))
             mode = mode.reshape(len(mode), 2**self.joint_spectators, -1, mode.shape[-1]).sum(axis=2)
             mode = mode / pulses[0].turned(start)
         for term in self.terms:
-            if term is not self._partner and term not in self._joint_terms:
+            if not term.exchanges and term not in self._joint_terms:
                 mode = mode * np.atleast_2d(term.factor(times, pulses[0]))[:, None]
         for survival in self._survivals(self.decay / 2, times):
             mode = mode * np.atleast_2d(survival)[:, None]
@@ -117,10 +119,10 @@ class Environment:
         plain = relaxed(self._kept, times, pulses[0], start, thermal)
         if self._exchange is None:
             return np.atleast_2d(plain)
-        joint = self._evolve({0: 1 - start, 10: start}, POPULATION, times, pulses)
+        joint = self._exchange.population(start, times, self._joint_pulses(pulses))
         # The joint evolution knows nothing of heat, so only what the exchange changes is taken.
         cold = TwoState(0.0, self.decay, start).excited(times, pulses[0])
-        exchanged = joint.sum(axis=1).real - cold
+        exchanged = joint.sum(axis=1) - cold
         return plain + reduce(np.multiply, self._survivals(self.decay, times), exchanged)
 
     def transverse_kernel(self) -> MemoryKernel:
@@ -130,7 +132,7 @@ class Environment:
             generator = np.full((1, 1, 1), 1j * self.frequency - self.transverse_rate)
             state = observed = np.ones(1)
         else:
-            generator, state, observed = self._joint_mode(COHERENCE)
+            generator, state, observed = self._exchange.free_mode(self._exchange.algebra.coherence)
         own = [term.system for term in self.terms if term not in self._joint_terms]
         for system in (*self.spectators[self.joint_spectators :], *own):
             if not isinstance(system, TwoState):
@@ -140,7 +142,7 @@ class Environment:
             if system.splitting and (system.population or up):
                 down = system.rate - up
                 switching = np.array([[[-up, down], [up, 1j * system.splitting - down]]])
-                generator = kronecker_sum(generator, switching)
+                generator = np.kron(generator, np.eye(2)) + np.kron(np.eye(len(state)), switching)
                 state = np.kron(state, [1 - system.population, system.population])
                 observed = np.repeat(observed, 2)
         return reduced_kernel(generator[0], state, observed, self.eigenvalue, "closed_form")
@@ -149,7 +151,7 @@ class Environment:
         """k₁ relative to −γ↓, or None if nothing exchanges energy with the qubit."""
         if self._exchange is None:
             return None
-        generator, state, observed = self._joint_mode(POPULATION)
+        generator, state, observed = self._exchange.free_mode(self._exchange.algebra.population)
         return reduced_kernel(generator[0], state, observed, complex(-self.decay), "closed_form")
 
     def _survivals(self, rate: Value, times: np.ndarray) -> list[np.ndarray]:
@@ -160,38 +162,21 @@ class Environment:
         return reduce(np.multiply, self._survivals(self.decay, times), np.exp(-self.decay * times))
 
     @cached_property
-    def _partner(self) -> Term | None:
-        return next((term for term in self.terms if isinstance(term.system, Partner)), None)
+    def _partners(self) -> tuple[Partner, ...]:
+        return tuple(term.system for term in self.terms if isinstance(term.system, Partner))
 
     @cached_property
-    def _joint_terms(self) -> list[Term]:
-        switching = [term for term in self.terms if isinstance(term.system, TwoState)]
-        return switching[: MAX_JOINT_SYSTEMS - self.joint_spectators] if self._partner else []
-
-    @cached_property
-    def _joint_systems(self) -> tuple[TwoState, ...]:
-        own = (term.system for term in self._joint_terms if isinstance(term.system, TwoState))
-        return (*self.spectators[: self.joint_spectators], *own)
+    def _joint_terms(self) -> dict[Term, TwoState]:
+        room = joint_systems(len(self._partners)) - self.joint_spectators
+        switching = [(t, t.system) for t in self.terms if isinstance(t.system, TwoState)]
+        return dict(switching[:room])
 
     @cached_property
     def _exchange(self) -> Exchange | None:
-        if self._partner is None or not isinstance(partner := self._partner.system, Partner):
+        if not self._partners:
             return None
-        return Exchange(self.frequency, self.decay, self.dephasing, partner, self._joint_systems)
+        systems = (*self.spectators[: self.joint_spectators], *self._joint_terms.values())
+        return Exchange(self.frequency, self.decay, self.dephasing, self._partners, systems)
 
-    def _evolve(
-        self, start: dict, observed: tuple[int, ...], times: np.ndarray, pulses: Pulses
-    ) -> np.ndarray:
-        assert self._exchange is not None
-        pulses = (*pulses[: 1 + self.joint_spectators], *[NO_PULSES] * len(self._joint_terms))
-        populations = [system.population for system in self._joint_systems]
-        return self._exchange.evolve(start, observed, times, pulses, populations)
-
-    def _joint_mode(self, observed: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The generator, the initial state and the observable of a free mode."""
-        assert self._exchange is not None
-        elements = self._exchange.elements(observed[:1], observed, pulsed=False)
-        weights = configuration_weights([s.population for s in self._joint_systems]).ravel()
-        own = 1.0 * np.equal(elements, observed[0])
-        generator = self._exchange.generator(tuple(elements))
-        return generator, np.kron(own, weights), np.repeat(own, len(weights))
+    def _joint_pulses(self, pulses: Pulses) -> Pulses:
+        return (*pulses[: 1 + self.joint_spectators], *[NO_PULSES] * len(self._joint_terms))

@@ -1,138 +1,118 @@
-"""A qubit that exchanges energy with a partner, while two-state systems shift its frequency.
+"""A qubit that exchanges energy with partners, while two-state systems shift its frequency.
 
-A shift changes the detuning from the partner, so nothing factorises. The state is the density
-matrix of qubit and partner, flattened, for each configuration of the two-state systems.
+A shift changes the detuning from the partners, so nothing factorises.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from qiskit_nonmarkov.physics.sequences import Pulses, segments
+from qiskit_nonmarkov.physics.exchange_algebra import (
+    Algebra,
+    Elements,
+    algebra_of,
+    blocks_between,
+    generator_basis,
+)
+from qiskit_nonmarkov.physics.propagator import Propagator
+from qiskit_nonmarkov.physics.sequences import Pulses, Segment, segments
 from qiskit_nonmarkov.physics.two_state import TwoState, Value
-
-# The operators that lower the qubit and the partner, in the basis |qubit, partner⟩.
-QUBIT = np.kron([[0, 1.0], [0, 0]], np.eye(2))
-PARTNER = np.kron(np.eye(2), [[0, 1.0], [0, 0]])
-
-# The elements of the flattened density matrix that add up to the qubit's ρ₀₁ and ρ₁₁.
-COHERENCE, POPULATION = (2, 7), (10, 15)
-
-_NUMBER = QUBIT.T @ QUBIT
-_SHIFT = -1j * np.subtract.outer(_NUMBER.diagonal(), _NUMBER.diagonal()).ravel()
-_EXCITATIONS = (_NUMBER + PARTNER.T @ PARTNER).diagonal()
-_ORDER = np.subtract.outer(_EXCITATIONS, _EXCITATIONS).ravel()
-_MIRROR = np.arange(16).reshape(4, 4).T.ravel()
-_AFTER_PULSE = np.arange(16) ^ 0b1010
-# Generators this close to the first of a batch are steps for derivatives.
-_NEARBY = 1e-5
 
 
 @dataclass(frozen=True)
 class Partner:
-    """A two-level system that starts in its ground state and conserves excitations.
+    """A two-level system τ that starts in its ground state and relaxes at `rate`.
 
-    It is given as Σ value·operator and its jumps.
+    It adds detuning·τ₊τ₋ + coupling·(σ₊τ₋ + σ₋τ₊) to the qubit's Hamiltonian.
     """
 
-    hamiltonian: tuple[tuple[Value, np.ndarray], ...]
-    jumps: tuple[tuple[Value, np.ndarray], ...]
+    coupling: Value
+    detuning: Value
+    rate: Value
 
 
+@dataclass(frozen=True, eq=False)
 class Exchange:
-    """The joint evolution. Bit k of a configuration, from the top, belongs to ``systems[k]``."""
+    """The joint evolution. `pulses` always has the qubit's sequence, then each system's."""
 
-    def __init__(
-        self,
-        frequency: Value,
-        decay: Value,
-        dephasing: Value,
-        partner: Partner,
-        systems: tuple[TwoState, ...],
-    ) -> None:
-        # The partner's frequency is relative to the qubit's, so this one turns them both.
-        hamiltonian = [(frequency, _NUMBER + PARTNER.T @ PARTNER), *partner.hamiltonian]
-        jumps = [(decay, QUBIT), (2 * dephasing, _NUMBER), *partner.jumps]
-        pieces = [(value, _commutator(op.tobytes())) for value, op in hamiltonian]
-        pieces += [(rate, _dissipator(op.tobytes())) for rate, op in jumps]
-        self._local = sum(_stacked(value) * matrix for value, matrix in pieces)
-        self._links = sum(np.abs(matrix) for _, matrix in pieces) > 0
-        self._size = 2 ** len(systems)
-        self._shifts, self._switching = np.zeros((1, 1, 1)), np.zeros((1, 1, 1))
-        for system in systems:
-            up, rate = _stacked(system.rate * system.equilibrium), _stacked(system.rate)
-            switching = up * [[-1, 0], [1, 0]] + (rate - up) * [[0, 1], [0, -1]]
-            shifts = _stacked(system.offset) * np.eye(2) + _stacked(system.splitting) * np.diag(
-                [0, 1]
-            )
-            self._shifts = kronecker_sum(self._shifts, shifts)
-            self._switching = kronecker_sum(self._switching, switching)
-        self._solved: dict[tuple[int, ...], tuple[np.ndarray, ...]] = {}
+    frequency: Value
+    decay: Value
+    dephasing: Value
+    partners: tuple[Partner, ...]
+    systems: tuple[TwoState, ...]
 
-    def evolve(
-        self,
-        start: dict[int, Value | complex],
-        observed: tuple[int, ...],
-        times: np.ndarray,
-        pulses: Pulses,
-        populations: list[Value],
+    @property
+    def algebra(self) -> Algebra:
+        """The elements of its state."""
+        return algebra_of(len(self.partners))
+
+    def coherence(
+        self, start: complex | np.ndarray, times: np.ndarray, pulses: Pulses
     ) -> np.ndarray:
-        """The sum of the `observed` elements, of shape (models, final configurations, times).
+        """The qubit's ρ₀₁, of shape (models, final configurations, times)."""
+        observed = self.algebra.coherence
+        return self._evolve({observed[0]: start}, observed, times, pulses)
 
-        Args:
-            start: The initial elements that are not zero.
-            observed: `COHERENCE` or `POPULATION`.
-            times: Of shape (times,), or (models, times).
-            pulses: The sequence of the qubit, then of each system.
-            populations: Each system's initial population, which may differ between the times.
-        """
-        stretches = segments(pulses)
-        elements = self.elements(tuple(start), observed, any(s.flipped[0] for s in stretches))
-        # Between pulses, only elements with the same difference of excitations mix.
-        paired = sorted(elements, key=lambda e: min(e, _MIRROR[e]))
-        blocks = [tuple(e for e in paired if _ORDER[e] == order) for order in set(_ORDER[elements])]
-        times = np.atleast_2d(times)[:, None]
-        weights = configuration_weights(populations) * np.ones_like(times)
-        state = {e: weights * np.atleast_2d(start.get(e, 0))[:, None] for e in elements}
-        for share, _, flipped, axis in stretches:
-            for block in blocks:
-                rates, modes, inverse = self._spectrum(block)
-                stacked = np.concatenate(np.broadcast_arrays(*(state[e] for e in block)), axis=1)
-                stacked = modes @ (np.exp(rates[..., None] * (share * times)) * (inverse @ stacked))
-                state.update(zip(block, np.split(stacked, len(block), axis=1), strict=True))
-            mask = sum(1 << k for k, bit in enumerate(reversed(flipped[1:])) if bit)
-            sources = _AFTER_PULSE if flipped[0] else range(16)
-            phases = np.exp(-2 * axis * _SHIFT)
-            order = np.arange(self._size) ^ mask
-            state = {e: phases[e] * state[sources[e]][:, order] for e in elements}
-        return reduce(np.add, (state[e] for e in observed if e in state))
+    def population(self, start: Value, times: np.ndarray, pulses: Pulses) -> np.ndarray:
+        """The qubit's ρ₁₁, in the same shape."""
+        observed = self.algebra.population
+        return self._evolve({0: 1 - start, observed[0]: start}, observed, times, pulses).real
 
-    def elements(
-        self, start: tuple[int, ...], observed: tuple[int, ...], pulsed: bool
-    ) -> list[int]:
-        """The elements through which those at the start can reach the observed ones."""
-        links = self._links | np.eye(16, dtype=bool)
-        links = links | np.eye(16, dtype=bool)[_AFTER_PULSE] if pulsed else links
-        reach = np.linalg.matrix_power(links, 16)
-        used = reach[:, list(start)].any(axis=1) & reach[list(observed)].any(axis=0)
-        return np.flatnonzero(used).tolist()
+    def free_mode(self, observed: Elements) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The generator, the initial state and the observable of a mode without pulses."""
+        (block,) = blocks_between(self.algebra, observed[:1], observed, is_pulsed=False)
+        basis = generator_basis(self.algebra, block, len(self.systems))
+        chances = self._configurations.ravel()
+        own = 1.0 * np.equal(block, observed[0])
+        return (
+            np.tensordot(self._weights, basis, 1),
+            np.kron(own, chances),
+            np.repeat(own, len(chances)),
+        )
 
-    def generator(self, elements: tuple[int, ...]) -> np.ndarray:
-        """The generator of these elements in all configurations, one for each model."""
-        chosen = list(elements)
-        own = np.asarray(self._local)[:, chosen][:, :, chosen]
-        shifts = _kronecker(np.diag(_SHIFT[chosen])[None], self._shifts)
-        return kronecker_sum(own, self._switching) + shifts
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """Those of `generator_basis`, of shape (models, matrices)."""
+        weights = [self.frequency, self.decay, self.dephasing]
+        for partner in self.partners:
+            weights += [partner.coupling, partner.detuning, partner.rate]
+        weights.append(sum(system.offset for system in self.systems))
+        for system in self.systems:
+            up = system.rate * system.equilibrium
+            weights += [system.splitting, up, system.rate - up]
+        return np.column_stack(np.broadcast_arrays(*map(np.ravel, weights))).astype(float)
 
-    def _spectrum(self, elements: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-        if elements not in self._solved:
-            # The density matrix is Hermitian, so the transposed elements are the conjugates.
-            mirrored = self._solved.get(tuple(_MIRROR[list(elements)].tolist()), ())
-            conjugates = tuple(part.conj() for part in mirrored)
-            self._solved[elements] = conjugates or _diagonalise(self.generator(elements))
-        return self._solved[elements]
+    @cached_property
+    def _configurations(self) -> np.ndarray:
+        return configuration_weights([system.population for system in self.systems])
+
+    def _evolve(
+        self, start: dict, observed: Elements, times: np.ndarray, pulses: Pulses
+    ) -> np.ndarray:
+        algebra, weights = self.algebra, self._weights
+        blocks = blocks_between(algebra, tuple(start), observed, is_pulsed=bool(pulses[0]))
+        elements = [element for block in blocks for element in block]
+        times = np.atleast_2d(times)
+        amounts = {e: np.atleast_2d(start[e])[:, None] for e in elements if e in start}
+        # In a batch for derivatives, many steps are of parameters that do not act here.
+        members, copies = _distinct(weights, times, self._configurations, *amounts.values())
+
+        configurations = _rows(self._configurations, members)
+        times = _rows(times, members)
+        shape = len(members), len(elements), configurations.shape[1], times.shape[1]
+        state = np.zeros(shape, dtype=complex)
+        for element, amount in amounts.items():
+            state[:, elements.index(element)] = _rows(amount, members) * configurations
+        seams = np.cumsum([len(block) for block in blocks[:-1]], dtype=int)
+        for stretch in segments(pulses):
+            for block, part in zip(blocks, np.split(state, seams, axis=1), strict=True):
+                propagator = _propagator(algebra, block, len(self.systems), weights.tobytes())
+                flat = part.reshape(len(members), -1, times.shape[1])
+                part[:] = propagator.apply(flat, stretch.share * times, members).reshape(part.shape)
+            state = _pulsed(algebra, elements, state, stretch)
+        return state[:, np.isin(elements, observed)].sum(axis=1)[copies]
 
 
 def configuration_weights(populations: Sequence[Value]) -> np.ndarray:
@@ -145,50 +125,39 @@ def configuration_weights(populations: Sequence[Value]) -> np.ndarray:
     return weights
 
 
-def kronecker_sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """A ⊗ 1 + 1 ⊗ B for stacks of matrices: the generator of two independent processes."""
-    identities = (np.eye(matrices.shape[-1])[None] for matrices in (second, first))
-    return _kronecker(first, next(identities)) + _kronecker(next(identities), second)
+# One evaluation of a model asks for the same few blocks under each of its pulse sequences.
+@lru_cache(maxsize=6)
+def _propagator(algebra: Algebra, block: Elements, num_systems: int, weights: bytes) -> Propagator:
+    basis = generator_basis(algebra, block, num_systems)
+    return Propagator(basis, np.frombuffer(weights).reshape(-1, len(basis)))
 
 
-def _kronecker(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    product = first[:, :, None, :, None] * second[:, None, :, None, :]
-    return product.reshape(len(product), *[first.shape[-1] * second.shape[-1]] * 2)
+def _pulsed(
+    algebra: Algebra, elements: list[int], state: np.ndarray, stretch: Segment
+) -> np.ndarray:
+    """The state after the pulses at the end of a stretch."""
+    if any(stretch.flipped[1:]):
+        mask = sum(1 << k for k, is_flipped in enumerate(stretch.flipped[:0:-1]) if is_flipped)
+        state = state[:, :, np.arange(state.shape[2]) ^ mask]
+    if not stretch.flipped[0]:
+        return state
+    sources = algebra.after_pulse[elements]
+    is_mirrored = algebra.order[sources] > 0
+    sources = np.where(is_mirrored, algebra.mirror[sources], sources)
+    state = state[:, [elements.index(source) for source in sources]]
+    state[:, is_mirrored] = state[:, is_mirrored].conj()
+    if stretch.axis:
+        state *= np.exp(2j * stretch.axis * algebra.qubit_order[elements])[:, None, None]
+    return state
 
 
-def _stacked(value: Value) -> np.ndarray:
-    return np.reshape(value, (-1, 1, 1))
+def _distinct(*batches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first member and those that differ from it, and each member's place among those."""
+    differs = np.zeros(max(map(len, batches)), dtype=bool)
+    for batch in batches:
+        differs |= (batch != batch[0]).reshape(len(batch), -1).any(axis=1)
+    return np.append(0, np.flatnonzero(differs)), np.cumsum(differs) * differs
 
 
-@cache
-def _commutator(operator: bytes) -> np.ndarray:
-    matrix = np.frombuffer(operator).reshape(4, 4)
-    return -1j * (np.kron(matrix, np.eye(4)) - np.kron(np.eye(4), matrix.T))
-
-
-@cache
-def _dissipator(operator: bytes) -> np.ndarray:
-    jump = np.frombuffer(operator).reshape(4, 4)
-    loss = jump.T @ jump / 2
-    return np.kron(jump, jump) - np.kron(loss, np.eye(4)) - np.kron(np.eye(4), loss)
-
-
-def _diagonalise(generators: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Eigenvalues, eigenvectors and their inverses; to first order for nearby generators."""
-    changes, scale = generators - generators[0], np.abs(generators[0]).max()
-    if np.abs(changes).max() > _NEARBY * scale:
-        rates, modes = np.linalg.eig(generators)
-        return rates, modes, np.linalg.inv(modes)
-    rates, modes = np.linalg.eig(generators[0])
-    inverse, moved = np.linalg.inv(modes), np.flatnonzero(changes.any(axis=(1, 2)))
-    # The changes need few digits of their own, and single precision halves the work.
-    left, right = inverse.astype(np.complex64), modes.astype(np.complex64)
-    rotated = left @ changes[moved].astype(np.complex64) @ right
-    gaps = rates - rates[:, None]
-    # Between modes that coincide, first order does not hold, and their mixing is left out.
-    mixing = rotated * (1 / np.where(np.abs(gaps) > 1e-6 * scale, gaps, np.inf)).astype(left.dtype)
-    results = [np.repeat(part[None], len(generators), axis=0) for part in (rates, modes, inverse)]
-    results[0][moved] += rotated.diagonal(axis1=1, axis2=2)
-    results[1][moved] += right @ mixing
-    results[2][moved] -= mixing @ left
-    return tuple(results)
+def _rows(batch: np.ndarray, members: np.ndarray) -> np.ndarray:
+    return batch[members] if len(batch) > 1 else batch

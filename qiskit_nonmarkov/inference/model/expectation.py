@@ -14,7 +14,7 @@ import numpy as np
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import UNREAD, Idles, Observations
 from qiskit_nonmarkov.inference.model.parameters import OF_A_SPECTATOR, Key
-from qiskit_nonmarkov.physics.environment import MAX_JOINT_SYSTEMS, Environment
+from qiskit_nonmarkov.physics.environment import Environment, joint_systems
 from qiskit_nonmarkov.physics.exchange import configuration_weights
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, Pulses, segments
 
@@ -45,7 +45,7 @@ class Expectation:
         self._column = {key: column for column, key in enumerate(keys)}
         self._exchanges = model.exchanges
         self._acts_on_population = any(t.exchanges or t.bends_relaxation for t in model.terms)
-        self._joint = model.coupled[: MAX_JOINT_SYSTEMS * self._exchanges]
+        self._joint = model.coupled[: joint_systems(sum(t.exchanges for t in model.terms))]
         self._environments: dict[tuple[int, int], Environment] = {}
         self._core_batch = self._batch(self._core_keys())
         self._excited = [self._excited_population(k) for k in range(len(model.qubits))]

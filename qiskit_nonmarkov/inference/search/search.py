@@ -12,7 +12,7 @@ from qiskit_nonmarkov.inference.search.ranking import Ranking, is_near
 from qiskit_nonmarkov.inference.search.scans import Scanner
 from qiskit_nonmarkov.inference.search.screening import screen
 from qiskit_nonmarkov.inference.search.site import Site
-from qiskit_nonmarkov.physics.environment import MAX_JOINT_SYSTEMS
+from qiskit_nonmarkov.physics.environment import joint_systems
 from qiskit_nonmarkov.physics.sequences import segments
 from qiskit_nonmarkov.physics.two_state import TwoState
 
@@ -118,7 +118,7 @@ class _Search:
         idles = self._likelihood.observations.idles
         stretches = sum(len(segments(group.pulses)) * len(group.time) for group in idles)
         systems = len(model.coupled) + sum(isinstance(t.system, TwoState) for t in model.terms)
-        size = 2.0 ** (min(systems, MAX_JOINT_SYSTEMS) - 4)
+        size = 2.0 ** (min(systems, joint_systems(1)) - 4)
         return _EXCHANGE_EFFORT * (1 + size * max(stretches / _USUAL_STRETCHES - 1, 0) ** 0.5)
 
     def _keep(self, solution: Solution) -> None:

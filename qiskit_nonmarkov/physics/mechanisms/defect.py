@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from qiskit_nonmarkov.physics.exchange import PARTNER, QUBIT, Partner
+from qiskit_nonmarkov.physics.exchange import Partner
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
 from qiskit_nonmarkov.physics.mechanisms.declarations import (
     FREQUENCY_COST,
@@ -21,7 +21,6 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import (
     Values,
 )
 
-_SWAP = QUBIT.T @ PARTNER + PARTNER.T @ QUBIT
 _BRANCHES_TRIED = 3
 
 
@@ -48,8 +47,7 @@ class Defect(Mechanism):
     }
 
     def system(self, values: Values) -> Partner:
-        hamiltonian = (values["detuning"], PARTNER.T @ PARTNER), (values["coupling"], _SWAP)
-        return Partner(hamiltonian, ((values["rate"], PARTNER),))
+        return Partner(values["coupling"], values["detuning"], values["rate"])
 
     def starts(self, clues: Clues) -> Iterator[Start]:
         """The branch nearest to resonance shows the defect; each other branch gives a ZZ shift."""

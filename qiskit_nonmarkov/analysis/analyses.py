@@ -6,6 +6,7 @@ from typing import ClassVar
 from qiskit_experiments.framework import ExperimentData, Options
 
 from qiskit_nonmarkov.analysis.base import IdleAnalysis
+from qiskit_nonmarkov.analysis.constraints import no_constraints
 from qiskit_nonmarkov.analysis.pooling import pool_of
 from qiskit_nonmarkov.analysis.steps import BACKFLOW, MODEL, MUTUAL_INFO, PROCESS, Step
 from qiskit_nonmarkov.data.dataset import Dataset
@@ -60,6 +61,7 @@ class SpectatorZZAnalysis(StepAnalysis):
             compare_models=False,
             detuning=None,
             idle_time=None,
+            **no_constraints(),
         )
         return options
 

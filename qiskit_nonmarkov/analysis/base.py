@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from qiskit_experiments.framework import BaseAnalysis, ExperimentData, FigureData, Options
 
+from qiskit_nonmarkov.analysis.constraints import without_foreign_names
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY, collect_dataset, restore_raw_data
 from qiskit_nonmarkov.analysis.options import KEPT, context_of, plain_options
 from qiskit_nonmarkov.analysis.pooling import pool_of
@@ -42,7 +43,8 @@ class IdleAnalysis(BaseAnalysis):
             raise InputError(
                 f"Unknown analysis options {unknown}; there are {sorted(self.options)}."
             )
-        super().set_options(**{name: fields[name] for name in fields if name in self.options})
+        own = {name: value for name, value in fields.items() if name in self.options}
+        super().set_options(**without_foreign_names(own) if fields.get("broadcast") else own)
 
     def chosen_options(self, qubits: Sequence[int]) -> dict[str, Any]:
         """The options that were set and that a run keeps. Raises if one is invalid."""

@@ -7,6 +7,7 @@ from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, ExperimentData, Options
 
 from qiskit_nonmarkov.analysis.base import FAILURE, failure
+from qiskit_nonmarkov.analysis.constraints import without_foreign_names
 from qiskit_nonmarkov.analysis.counts import collect_dataset, restore_raw_data, split_by_component
 from qiskit_nonmarkov.analysis.pooling import share
 from qiskit_nonmarkov.analysis.results import estimates_of, from_row, to_result
@@ -33,6 +34,7 @@ class CharacterizationAnalysis(CompositeAnalysis):
         known = {name for analysis in (self, *self._analyses) for name in analysis.options}
         if (unknown := sorted(fields.keys() - known)) and not fields.get("broadcast"):
             raise InputError(f"Unknown analysis options {unknown}; there are {sorted(known)}.")
+        fields = without_foreign_names(fields) if fields.get("broadcast") else fields
         fields = {name: value for name, value in fields.items() if name in known}
         super().set_options(**fields)
         shared = {name: value for name, value in fields.items() if name != "figure_names"}

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_nonmarkov.analysis.constraints import BY_PARAMETER, constraints_of, plain_constraints
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import supplied_readouts
 from qiskit_nonmarkov.inference.decide.kernel import check_route
+from qiskit_nonmarkov.inference.model import names
 
 # The options that decide the results. The others only say how they are delivered.
 KEPT = (
@@ -20,6 +22,7 @@ KEPT = (
     "compare_models",
     "detuning",
     "idle_time",
+    *BY_PARAMETER,
 )
 
 
@@ -56,16 +59,22 @@ def plain_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str
         if not all(0 < t1 < 1 for t1 in times.values()):
             raise InputError(f"spectator_t1 must be positive times in seconds, got {times}.")
         plain["spectator_t1"] = [list(pair) for pair in times.items()]
-    return plain
+    return plain | plain_constraints({n: plain[n] for n in BY_PARAMETER if n in plain}, qubits)
 
 
 def as_options(plain: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any]:
     """The inverse of `plain_options`, for these qubits."""
-    return dict(plain) | {
+    by_qubit = {
         name: {qubit: value for qubit, value in plain[name] if qubit in qubits}
         for name in ("assignment_matrices", "spectator_t1")
         if plain.get(name) is not None
     }
+    by_parameter = {
+        name: {own: value for own, value in plain[name].items() if names.is_of(own, qubits)}
+        for name in BY_PARAMETER
+        if name in plain
+    }
+    return {**plain, **by_qubit, **by_parameter}
 
 
 def context_of(plain: Mapping[str, Any], run: Mapping[str, Any], qubits: Sequence[int]) -> Context:
@@ -84,6 +93,7 @@ def context_of(plain: Mapping[str, Any], run: Mapping[str, Any], qubits: Sequenc
         broken_neighbours=broken,
         pulse_errors=dict(zip(qubits, run.get("pulse_errors", []), strict=False)),
         idle_time=plain.get("idle_time"),
+        constraints=constraints_of(plain),
     )
 
 

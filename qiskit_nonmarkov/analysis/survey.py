@@ -14,6 +14,7 @@ from qiskit_experiments.framework import (
 from tqdm import tqdm
 
 from qiskit_nonmarkov.analysis.base import IdleAnalysis
+from qiskit_nonmarkov.analysis.constraints import no_constraints
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY
 from qiskit_nonmarkov.analysis.steps import draw_artifacts
 from qiskit_nonmarkov.data.dataset import Dataset
@@ -33,6 +34,7 @@ class SurveyAnalysis(IdleAnalysis):
     def _default_options(cls) -> Options:
         options = super()._default_options()
         options.update_options(kernel_route="auto", idle_time=None, executor=None, progress=False)
+        options.update_options(**no_constraints())
         return options
 
     def set_options(self, **fields: Any) -> None:

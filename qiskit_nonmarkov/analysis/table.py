@@ -1,6 +1,6 @@
 """Analysis without a device: of a table, or of the counts that a run has stored."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -57,8 +57,8 @@ class MemoryAnalysis(analyses.SpectatorZZAnalysis):
 
     def set_options(self, **fields: Any) -> None:
         """Set options. ``RamseyXY`` hints to any analysis at a baseline, which this one fits."""
-        if fields.get("p0") == {"base": 0.5}:
-            del fields["p0"]
+        if isinstance(p0 := fields.get("p0"), Mapping) and p0.get("base") == 0.5:
+            fields["p0"] = {name: value for name, value in p0.items() if name != "base"}
         super().set_options(**fields)
 
 
@@ -90,7 +90,8 @@ def analyze(
         prep: One preparation per qubit, if the table has none.
         shots: The shots behind each value, if the table does not tell.
         experiment: ``"ramsey"``, ``"echo"`` or ``"t1"``, for a table that does not say.
-        options: Analysis options, such as ``plot``, ``seed`` and ``spectator_t1``. ``detuning`` is
+        options: Analysis options, such as ``plot``, ``seed`` and ``fixed_parameters``.
+            ``detuning`` is
             roughly the detuning in Hz that was applied on purpose.
 
     Returns:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from qiskit_nonmarkov.inference.decide.edges import end_of
 from qiskit_nonmarkov.inference.decide.imperfections import imperfections
 from qiskit_nonmarkov.inference.decide.rules import Judged
 from qiskit_nonmarkov.inference.decide.standing import standing_of
+from qiskit_nonmarkov.inference.model.names import with_qubit_numbers
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, has_ramsey_sweep, has_sweep
 from qiskit_nonmarkov.inference.results import artifacts, rows, twin
 from qiskit_nonmarkov.inference.results.curves import covariance_record
@@ -106,7 +108,9 @@ def _fits_of_spectators(fit: Fit) -> Iterator[tuple[int, Fit]]:
     dataset = fit.dataset
     alike = dataset.select((dataset.preps == dataset.preps[:, :1]).all(axis=1))
     alike = replace(alike, detunings=np.zeros(len(alike)))
+    constraints = fit.context.constraints.renamed(partial(with_qubit_numbers, qubits=fit.qubits))
+    context = replace(fit.context, constraints=constraints)
     for k in fit.spectators.positions:
         is_probed = np.isin(dataset.bases[:, k], ["X", "Y"]) & (dataset.bases[:, 0] == "Z")
         if is_probed.any() and has_ramsey_sweep(swapped := alike.marginal([k, 0])):
-            yield k, Fit.of(swapped, fit.context)
+            yield k, Fit.of(swapped, context)

@@ -47,7 +47,7 @@ class Algebra:
         """The superoperators of the frame, the qubit's two rates, and each partner's three."""
         qubit, *partners = (_on(_LOWERING, k, self._num_sites) for k in range(self._num_sites))
         # A partner's frequency is relative to the qubit's, so the frame turns them all.
-        frame = sum(site.T @ site for site in (qubit, *partners))
+        frame = np.sum([site.T @ site for site in (qubit, *partners)], axis=0)
         found = [_commutator(frame), _dissipator(qubit), 2 * _dissipator(qubit.T @ qubit)]
         for partner in partners:
             swap = qubit.T @ partner + partner.T @ qubit
@@ -76,8 +76,9 @@ def blocks_between(
     reach = np.linalg.matrix_power(links, len(links))
     sources = [*start, *algebra.mirror[list(start)]]
     is_used = reach[:, sources].any(axis=1) & reach[list(observed)].any(axis=0)
-    is_used = (is_used | is_used[algebra.mirror]) & (algebra.order <= 0)
-    elements = sorted(np.flatnonzero(is_used).tolist(), key=algebra.order.__getitem__)
+    used = np.flatnonzero(is_used)
+    used = np.union1d(used, algebra.mirror[used])
+    elements = sorted(used[algebra.order[used] <= 0].tolist(), key=algebra.order.__getitem__)
     return tuple(tuple(block) for _, block in groupby(elements, algebra.order.__getitem__))
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from qiskit_nonmarkov.inference.core.constraints import Constraints
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.readout import Readout
 
@@ -32,6 +33,7 @@ class Context:
     broken_neighbours: Mapping[int, list[int]] = field(default_factory=dict)
     pulse_errors: Mapping[int, float] = field(default_factory=dict)
     idle_time: float | None = None
+    constraints: Constraints = field(default_factory=Constraints)
 
     def rng(self) -> np.random.Generator:
         """A new generator, so that no analysis depends on which others ran before it."""

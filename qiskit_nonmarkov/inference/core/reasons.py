@@ -24,9 +24,12 @@ class Why(StrEnum):
     DETUNING_OR_BEAT = auto()
     DETUNING_AND_BEAT_SWAP = auto()
     FAULTY_POINT = auto()
+    FIXED_VALUES_REJECTED = auto()
+    AT_GIVEN_BOUND = auto()
 
     # Of any value.
     IMPRECISE = auto()
+    FIXED = auto()
     OTHER_VALUES_FIT = auto()
 
     # Of a verdict or a source.

@@ -182,6 +182,14 @@ class FitCovariance(TypedDict):
     covariance: np.ndarray
 
 
+class FitReport(TypedDict):
+    """``fit_report``: lmfit's text, and a string for ``lmfit.Parameters().loads``."""
+
+    fit: str
+    report: str
+    params: str
+
+
 class StoredTerm(TypedDict):
     """A mechanism's name, and its parameters in SI units."""
 

@@ -16,8 +16,9 @@ from qiskit_nonmarkov.inference.decide.rules import (
     upward_error,
     when,
 )
-from qiskit_nonmarkov.inference.decide.standing import Standing, assumed_range
+from qiskit_nonmarkov.inference.decide.standing import Standing, as_given, assumed_range
 from qiskit_nonmarkov.inference.model import decay_times
+from qiskit_nonmarkov.inference.model.parameters import DEPHASING, FREQUENCY
 from qiskit_nonmarkov.inference.search.fit import Fit, Quantity
 from qiskit_nonmarkov.physics.sequences import PulseSequence, cpmg
 
@@ -60,8 +61,10 @@ FREQUENCY_RULES = (ambiguous, in_an_unknown_frame, needs_couplings, vague)
 
 def centre_frequency(fit: Fit, standing: Standing) -> Judged:
     """ω₀, the centre of the qubit's lines."""
+    if given := as_given(fit, standing, FREQUENCY):
+        return given
     resting = [k for k in _uncoupled(fit) if not fit.spectators.was_superposed(k)]
-    return _frequency(fit, standing, lambda m: m.environment(fit.preparation).omega_0, resting)
+    return _frequency(fit, standing, lambda model: model.centre, resting)
 
 
 def ground_frequency(fit: Fit, standing: Standing, couplings: dict[int, Coupling]) -> Judged:
@@ -80,6 +83,8 @@ def transverse_rate(fit: Fit, standing: Standing) -> Judged:
 
 def dephasing_rate(fit: Fit, standing: Standing, transverse: Judged, relaxation: Judged) -> Judged:
     """γφ, which is no better known than the two rates that it is the difference of."""
+    if given := as_given(fit, standing, DEPHASING):
+        return given
     value, error = fit.estimate(lambda model: model.main["dephasing"] / 2)
     if np.isnan(relaxation.value):
         value = error = np.nan

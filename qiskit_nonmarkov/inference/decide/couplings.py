@@ -7,7 +7,12 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.decide.rules import MAX_PHASE_ERROR, Judged, all_reasons, when
-from qiskit_nonmarkov.inference.decide.standing import Standing, assumed_range, is_out_of_range
+from qiskit_nonmarkov.inference.decide.standing import (
+    Standing,
+    as_given,
+    assumed_range,
+    is_out_of_range,
+)
 from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.search.criterion import MARGIN, VALUE_MARGIN
 from qiskit_nonmarkov.inference.search.fit import Fit
@@ -112,6 +117,8 @@ COUPLING_RULES = (vague, unresolved, second_peak, never_excited, untied, dispute
 
 def coupling(fit: Fit, standing: Standing, position: int) -> Coupling:
     """The coupling of the spectator at `position`."""
+    if given := as_given(fit, standing, (position, "splitting")):
+        return Coupling(given, (fit.qubits[position],))
     notes: Reasons = ()
     if position in fit.model.coupled:
         value, error, doubts = _fitted(fit, standing, position)
@@ -143,8 +150,7 @@ def is_tied_to_spectator(fit: Fit, solution: Solution, position: int) -> bool:
     def empties(k: int) -> bool:
         if k not in model.coupled:
             return False
-        score = model[k, "decay"] / solution.expansion.error((k, "decay"))
-        return score**2 > MARGIN * fit.ranking.dispersion
+        return solution.expansion.worth((k, "decay")) > MARGIN * fit.ranking.dispersion
 
     if t1 := fit.context.known_t1.get(fit.qubits[position]):
         ratio = model[position, "decay"] * t1 / fit.duration

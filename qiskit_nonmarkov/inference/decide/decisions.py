@@ -15,7 +15,7 @@ from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel, transvers
 from qiskit_nonmarkov.inference.decide.rules import Judged
 from qiskit_nonmarkov.inference.decide.scheme_advice import SchemeAdvice, scheme_advice
 from qiskit_nonmarkov.inference.decide.source import SourceDecision, source
-from qiskit_nonmarkov.inference.decide.standing import Standing
+from qiskit_nonmarkov.inference.decide.standing import Standing, as_given
 from qiskit_nonmarkov.inference.decide.switching import with_switching_rates
 from qiskit_nonmarkov.inference.decide.terms import TermResult, term_results
 from qiskit_nonmarkov.inference.decide.verdict import Verdict, verdicts
@@ -92,6 +92,8 @@ class Decisions:
 
 
 def _relaxation_rate(case: Case, couplings: dict[int, Coupling], position: int) -> Judged:
+    if given := as_given(case.fit, case.standing, (position, "decay")):
+        return given
     if goodness := case.evidence.relaxations.get(position):
         shape_doubts = case.relaxation_doubts if position == 0 else ()
         return relaxation.measured_rate(case.fit, case.standing, position, goodness, shape_doubts)

@@ -22,6 +22,8 @@ def end_of(coupling: Coupling) -> Judged:
 
 def combine_ends(ends: Mapping[int, Judged], num_edges: int) -> Judged:
     """The weighted mean of the ends that can be trusted. They come from different circuits."""
+    if given := next((end for end in ends.values() if end.error == 0), None):
+        return given
     failures: Reasons = ()
     for qubit, end in ends.items():
         failures += when(end.doubts, Why.END_IN_DOUBT, qubit=qubit, reasons=end.doubts)

@@ -104,7 +104,8 @@ def measured_rate(
         fit_doubts=standing.doubts if is_pulled else (),
     )
     notes = when(partner, Why.EXCHANGE_EXCLUDED, mechanism=partner)
-    return Judged(value, error, first_reasons(RELAXATION_RULES, facts), notes, goodness.chisq)
+    doubts = standing.imposed + first_reasons(RELAXATION_RULES, facts)
+    return Judged(value, error, doubts, notes, goodness.chisq)
 
 
 def inferred_rate(fit: Fit, position: int, coupling: Judged) -> Judged:

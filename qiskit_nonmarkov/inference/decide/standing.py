@@ -8,6 +8,7 @@ from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.decide.rules import Judged, first_reasons, when
 from qiskit_nonmarkov.inference.model.parameters import Key
 from qiskit_nonmarkov.inference.numerics.binomial import Goodness
+from qiskit_nonmarkov.inference.search.aliases import off_centre
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.quadrature import NEAR_APPLIED
 
@@ -15,6 +16,8 @@ from qiskit_nonmarkov.inference.search.quadrature import NEAR_APPLIED
 _BEYOND_THE_SCAN = 1.05
 # A beat is not the applied detuning if it misses that by twice as much as the fringe, plus this.
 _CLEARLY_FARTHER = 0.1
+# Fixed values are rejected if they cost this much χ², which for one of them is 5σ.
+_REJECTED_FROM = 25.0
 
 
 @dataclass(frozen=True)
@@ -24,12 +27,14 @@ class Standing:
     Attributes:
         dead: Why the data show too little to conclude anything.
         doubts: Why no value of the model can be trusted. They include `dead`.
+        imposed: Those of them that come from how the fit was made, and so reach every rate too.
         ambiguity: Why one quadrature leaves the signs and the roles of the frequencies open.
         chisq: The fit's reduced χ².
     """
 
     dead: Reasons = ()
     doubts: Reasons = ()
+    imposed: Reasons = ()
     ambiguity: Reasons = ()
     chisq: float = 1.0
 
@@ -42,7 +47,13 @@ class Standing:
 
 @dataclass(frozen=True)
 class FitFacts:
-    """`at_bound` and `out_of_range` name parameters of the main qubit and of its terms."""
+    """What the standing of a fit rests on.
+
+    Attributes:
+        at_bound: Parameters of the main qubit and its terms, as are those `out_of_range`.
+        at_given_bound: The names of those that ended on a bound of the user's.
+        fixed: The names of those that the user fixed, and `price_of_fixing` what that cost in χ².
+    """
 
     readout_doubt: str | None
     has_signal: bool
@@ -51,6 +62,9 @@ class FitFacts:
     num_preparations: int
     at_bound: list[str]
     out_of_range: list[str]
+    at_given_bound: list[str]
+    fixed: list[str]
+    price_of_fixing: float
 
 
 def unreadable(facts: FitFacts) -> Reasons:
@@ -80,8 +94,21 @@ def out_of_range(facts: FitFacts) -> Reasons:
     return because(Why.OUT_OF_RANGE, parameter=facts.out_of_range[0]) if facts.out_of_range else ()
 
 
+def fixed_wrongly(facts: FitFacts) -> Reasons:
+    """The other values have had to make up for one that the data reject."""
+    is_rejected = facts.price_of_fixing > _REJECTED_FROM
+    names = ", ".join(facts.fixed)
+    return when(is_rejected, Why.FIXED_VALUES_REJECTED, names=names, gain=facts.price_of_fixing)
+
+
+def held_by_the_user(facts: FitFacts) -> Reasons:
+    """A parameter would have gone beyond the bound that it was given."""
+    return because(Why.AT_GIVEN_BOUND, name=facts.at_given_bound[0]) if facts.at_given_bound else ()
+
+
 DEAD_RULES = (unreadable, no_signal)
-FIT_RULES = (*DEAD_RULES, misfit, at_bound, out_of_range)
+IMPOSED_RULES = (fixed_wrongly, held_by_the_user)
+FIT_RULES = (*DEAD_RULES, *IMPOSED_RULES, misfit, at_bound, out_of_range)
 
 
 @dataclass(frozen=True)
@@ -117,26 +144,38 @@ def standing_of(fit: Fit, has_signal: bool) -> Standing:
         has_coherence=fit.observations.has_coherence,
         goodness=fit.goodness,
         num_preparations=len(fit.observations.preparations),
-        at_bound=[
-            model.label(key, fit.qubits)
-            for key in own
-            if model[key] >= model.parameter(key).ceiling
-        ],
+        at_bound=[model.label(key, fit.qubits) for key in own if model.is_at_ceiling(key)],
         out_of_range=[
             model.label(key, fit.qubits)
             for key in own
             if model.parameter(key).is_frequency and is_out_of_range(fit, key)
         ],
+        at_given_bound=fit.at_given_bounds,
+        fixed=list(fit.likelihood.constraints.fixed),
+        price_of_fixing=fit.price_of_fixing,
     )
-    dead = first_reasons(DEAD_RULES, facts)
-    return Standing(dead, first_reasons(FIT_RULES, facts), _ambiguity(fit), fit.goodness.chisq)
+    return Standing(
+        dead=first_reasons(DEAD_RULES, facts),
+        doubts=first_reasons(FIT_RULES, facts),
+        imposed=first_reasons(IMPOSED_RULES, facts),
+        ambiguity=_ambiguity(fit),
+        chisq=fit.goodness.chisq,
+    )
 
 
 def is_out_of_range(fit: Fit, key: Key) -> bool:
     """Whether a frequency has left the grid that was scanned."""
     # Under an echo, each of a spectator's states acts for half the idle.
     reach = fit.spectrum.limit * (1 if fit.observations.has_ramsey_sweep else 2)
-    return abs(fit.model[key]) > _BEYOND_THE_SCAN * reach
+    return abs(off_centre(fit.likelihood, fit.model, key)) > _BEYOND_THE_SCAN * reach
+
+
+def as_given(fit: Fit, standing: Standing, key: Key) -> Judged | None:
+    """A parameter in SI units, if the user has fixed it."""
+    value = fit.likelihood.constraints.fixed.get(fit.likelihood.name(fit.model, key))
+    if value is None:
+        return None
+    return standing.judged(value, 0.0, notes=because(Why.FIXED))
 
 
 def assumed_range(fit: Fit, kind: Why) -> Reasons:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why
+from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.decide import couplings
 from qiskit_nonmarkov.inference.decide.attribution import Case
 from qiskit_nonmarkov.inference.decide.rules import (
@@ -26,6 +26,8 @@ from qiskit_nonmarkov.physics.two_state import Value
 
 # Two values of a large frequency are the same within this share of it.
 _SAME_SHARE = 0.1
+# A result with a smaller relative error follows from fixed parameters alone.
+_AS_GIVEN = 1e-9
 
 
 @dataclass(frozen=True)
@@ -109,8 +111,15 @@ def term_results(case: Case) -> list[TermResult]:
             if not (result.principal and is_outranked):
                 value, error, vague = _estimate(case, place, name, result.unit)
                 judged = case.standing.judged(value, error, doubts or vague, notes)
+                if error < _AS_GIVEN * abs(value) and _has_fixed_parameter(case.fit, place):
+                    judged = case.standing.judged(value, 0.0, notes=because(Why.FIXED))
                 found.append(TermResult(place, term.mechanism.name, name, result.unit, judged))
     return found
+
+
+def _has_fixed_parameter(fit: Fit, place: int) -> bool:
+    part, term = fit.model.numbered_terms[place]
+    return any(fit.likelihood.is_fixed(fit.model, (part, name)) for name in term.values)
 
 
 def _estimate(case: Case, place: int, name: str, unit: str) -> tuple[float, float, Reasons]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_nonmarkov.inference.model.coordinates import Coordinates
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.model import Model
@@ -56,6 +57,11 @@ class Expansion(NamedTuple):
         """The standard error of a parameter."""
         return float(np.sqrt(self.covariance.diagonal()[self.keys.index(key)]))
 
+    def worth(self, key: Key) -> float:
+        """By how much χ² would rise with that parameter at zero; without end, if it is fixed."""
+        error = self.error(key)
+        return (self.model[key] / error) ** 2 if error else np.inf
+
 
 def expand(likelihood: Likelihood, model: Model) -> Expansion:
     """The expansion around a fitted model."""
@@ -67,7 +73,8 @@ def expand(likelihood: Likelihood, model: Model) -> Expansion:
 
     own = slice(len(used))
     inverse = np.zeros_like(information)
-    inverse[own, own] = covariance(information[own, own])
+    basis = Coordinates(likelihood, model, used).slopes(np.eye(len(used)))
+    inverse[own, own] = basis.T @ covariance(basis @ information[own, own] @ basis.T) @ basis
     options = []
     for column, key in enumerate(unused, len(used)):
         response = -inverse @ information[column]
@@ -91,6 +98,8 @@ def _information(
     expected = Expectation(model, observations, keys)
     centres, widths = np.transpose([likelihood.prior(model, key) for key in keys])
     widths[len(used) :] = [model.parameter(key).scale for key in unused]
+    # Only a parameter that the user has fixed can have no width, and it takes no part.
+    widths[widths == 0] = np.inf
     information = np.diag(widths**-2)
     score = (centres - [model[key] for key in keys]) / widths**2
     for cells, mean, slopes in (

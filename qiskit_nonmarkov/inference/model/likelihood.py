@@ -1,10 +1,13 @@
 """The likelihood of one qubit's observations, as residuals and their Jacobian."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
+from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.model import names
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import Observations
@@ -24,18 +27,22 @@ class Likelihood:
 
     Attributes:
         base: The model with no couplings and no terms, at the centres of the priors.
+        constraints: The user's, as far as they are of this fit.
     """
 
     def __init__(
         self,
         observations: Observations,
         readouts: list[Readout],
-        known_t1: Mapping[int, float],
+        context: Context,
         gate_time: float | None,
     ) -> None:
         self.observations = observations
         self.readouts = readouts
-        self.known_t1 = known_t1
+        self.known_t1 = known_t1 = context.known_t1
+        self.constraints = context.constraints.renamed(
+            partial(names.for_fit, qubits=observations.qubits)
+        )
         self._priors = {
             key: self._scaled(prior, QUBIT_PARAMETERS[key[1]])
             for key, prior in qubit_priors(observations, readouts, known_t1, gate_time).items()
@@ -54,14 +61,30 @@ class Likelihood:
         return Term(mechanism, centres | dict(values))
 
     def free(self, model: Model) -> list[Key]:
-        """The parameters that vary."""
+        """The parameters that vary, and those that would if the user had not fixed them."""
         without_effect = {
             k
             for k in self.spectators.positions
             if not self.spectators.is_read(k) and k not in model.coupled
         }
-        varying = (key for key in model.keys if self.prior(model, key)[1])
-        return [key for key in varying if key[0] not in without_effect]
+        return [
+            key
+            for key in model.keys
+            if (self.prior(model, key)[1] and key[0] not in without_effect)
+            or self.is_fixed(model, key)
+        ]
+
+    def name(self, model: Model, key: Key) -> str:
+        """What lmfit and the user call a parameter."""
+        return names.name_of(model, key, self.observations.qubits)
+
+    def is_fixed(self, model: Model, key: Key) -> bool:
+        """Whether the user has fixed a parameter."""
+        return bool(self.constraints.fixed) and self.name(model, key) in self.constraints.fixed
+
+    def has_all_fixed(self, model: Model) -> bool:
+        """Whether a model has every parameter that the user has fixed."""
+        return sum(self.is_fixed(model, key) for key in model.keys) == len(self.constraints.fixed)
 
     def prior(self, model: Model, key: Key) -> Prior:
         """The centre and the width of a parameter's prior."""
@@ -91,11 +114,11 @@ class Likelihood:
             residuals, _ = self.residuals(Expectation(model, self.observations))
         return float(np.nan_to_num(residuals @ residuals, nan=np.inf))
 
-    def goodness(self, model: Model, expected: Expectation) -> Goodness:
+    def goodness(self, model: Model, coherence: np.ndarray, population: np.ndarray) -> Goodness:
         """How well a model describes the coherence; where none was measured, the relaxation."""
         if self.observations.has_coherence:
-            return self.observations.coherence.goodness(expected.coherence, model.num_parameters)
-        return self.observations.population.goodness(expected.population, RELAXATION_PARAMETERS)
+            return self.observations.coherence.goodness(coherence, model.num_parameters)
+        return self.observations.population.goodness(population, RELAXATION_PARAMETERS)
 
     def _scaled(self, prior: Prior, parameter: Parameter) -> Prior:
         unit = self.observations.duration**parameter.power

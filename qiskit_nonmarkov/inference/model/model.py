@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from qiskit_nonmarkov.inference.model.parameters import (
+    FREQUENCY,
     OF_A_SPECTATOR,
     OF_EVERY_QUBIT,
     OF_THE_MAIN_QUBIT,
@@ -90,6 +91,11 @@ class Model:
         names = ((k, term.mechanism.beating(term.values)) for k, term in self.numbered_terms)
         return [(part, name) for part, name in names if name]
 
+    @property
+    def centre(self) -> Any:
+        """ω₀, the centre of the lines that the spectators make."""
+        return self.main["frequency"] + sum(map(self.splitting, self.coupled)) / 2
+
     def splitting(self, position: int) -> Any:
         """How far a spectator shifts the main qubit, which is not at all unless it is coupled."""
         return self.qubits[position].get("splitting", 0.0)
@@ -120,6 +126,10 @@ class Model:
             return QUBIT_PARAMETERS[key[1]]
         return self.terms[term].mechanism.parameters[key[1]]
 
+    def is_at_ceiling(self, key: Key) -> bool:
+        """Whether a parameter is as large as a sweep can tell. lmfit stays just inside a bound."""
+        return self[key] > 0.999 * self.parameter(key).ceiling
+
     def label(self, key: Key, qubits: Sequence[int]) -> str:
         """A parameter's name with that of its physical qubit or its mechanism."""
         part, name = key
@@ -138,6 +148,12 @@ class Model:
         own = zip(self.terms, parts[len(self.qubits) :], strict=True)
         terms = tuple(Term(term.mechanism, values) for term, values in own)
         return type(self)(tuple(parts[: len(self.qubits)]), terms)
+
+    def shifted(self, shift: float) -> Self:
+        """The model with the qubit's frequency higher, and all that is counted from it in place."""
+        relative = (key for key in self.keys if self.parameter(key).is_relative)
+        changes = {key: self[key] - shift for key in relative}
+        return self.updated(changes | {FREQUENCY: self[FREQUENCY] + shift})
 
     def with_terms(self, terms: Iterable[Term]) -> Self:
         """The model with these terms, in an order that does not depend on how they were found."""

@@ -36,6 +36,6 @@ OF_A_SPECTATOR = {
     "crosstalk_from_main": Parameter(0, -0.3, 0.3),
 }
 # Only a coupled spectator has it. It is 2J.
-_SPLITTING = {"splitting": Parameter(1, is_frequency=True, is_odd=True)}
+COUPLING = {"splitting": Parameter(1, is_frequency=True, is_odd=True)}
 
-QUBIT_PARAMETERS = OF_EVERY_QUBIT | OF_THE_MAIN_QUBIT | OF_A_SPECTATOR | _SPLITTING
+QUBIT_PARAMETERS = OF_EVERY_QUBIT | OF_THE_MAIN_QUBIT | OF_A_SPECTATOR | COUPLING

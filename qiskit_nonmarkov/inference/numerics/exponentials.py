@@ -7,6 +7,7 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.numerics import least_squares
 from qiskit_nonmarkov.inference.numerics.binomial import Cells, Evaluation, Goodness
+from qiskit_nonmarkov.inference.numerics.screening import screen
 from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum, distance_cost, peaks, sum_by
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, exponential_sum_kernel
 
@@ -104,7 +105,7 @@ def fit_exponentials(
         if best.order > 1:
             rest = np.delete(best.values, np.s_[1 + 4 * place : 5 + 4 * place])
             best = min(best, _refit(rest, cells, projection, offset, real), key=criterion)
-    return best
+    return _refit(best.values, cells, projection, offset, real, is_final=True)
 
 
 def _criterion(fit: ExponentialSum, dispersion: float) -> float:
@@ -129,7 +130,13 @@ def _predict(values: np.ndarray, time: np.ndarray, projection: np.ndarray) -> Ev
 
 
 def _refit(
-    start: np.ndarray, cells: Cells, projection: np.ndarray, offset: tuple[float, float], real: bool
+    start: np.ndarray,
+    cells: Cells,
+    projection: np.ndarray,
+    offset: tuple[float, float],
+    real: bool,
+    *,
+    is_final: bool = False,
 ) -> ExponentialSum:
     values, order = start.copy(), len(start) // 4
     free = np.ones(len(start), dtype=bool)
@@ -148,8 +155,13 @@ def _refit(
         residuals = np.concatenate([(expectation - cells.mean) * scale, prior * (values - centre)])
         return residuals, np.vstack([jacobian * scale[:, None], np.diag(prior)])[:, free]
 
-    best, squares = least_squares.minimise(evaluate, values[free], lower[free], upper[free])
-    jacobian = evaluate(best)[1]
+    box = values[free], lower[free], upper[free]
+    if is_final:
+        best, _ = least_squares.minimise(evaluate, least_squares.unnamed(*box))
+    else:
+        best, _ = screen(evaluate, *box)
+    residuals, jacobian = evaluate(best)
+    squares = float(residuals @ residuals)
     goodness = cells.goodness(_predict(values, cells.time, projection)[0], free.sum())
     covariance = np.zeros((len(free), len(free)))
     covariance[np.ix_(free, free)] = least_squares.covariance(jacobian.T @ jacobian)

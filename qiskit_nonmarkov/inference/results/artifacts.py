@@ -2,12 +2,14 @@
 
 import zlib
 
+import lmfit
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Artifact, Findings
 from qiskit_nonmarkov.inference.core.records import (
     DecouplingTable,
+    FitReport,
     FittedEquation,
     NoiseSpectrum,
     StoredTerm,
@@ -28,6 +30,7 @@ _LONGEST_IDLE = 2e-3
 _NUM_IDLES = 60
 # An exchange makes the coherence oscillate, under any pulses.
 _NUM_IDLES_BESIDE_AN_EXCHANGE = 300
+_LISTED_CORRELATION = 0.5
 
 
 def fit_label(fit: Fit) -> str:
@@ -44,6 +47,7 @@ def main_qubit_artifacts(fit: Fit, decisions: Decisions, draws: list[Model]) -> 
     label, precession = fit_label(fit), decisions.precession
     is_dead = bool(decisions.standing.dead)
     records: dict[str, object] = {"fitted_sweeps": sweeps_record(fit, label, is_dead=is_dead)}
+    records["fit_report"] = _fit_report(fit, label)
     if precession is not None:
         records["memory_kernel"] = precession.kernel.judged.value
         records["master_equation"] = _master_equation(fit, label, decisions, precession)
@@ -76,6 +80,16 @@ def spectrum_findings(spectrum: FreeSpectrum, precession: Precession, qubit: int
     return Findings(rows, [Artifact("noise_spectrum", (qubit,), record)])
 
 
+def _fit_report(fit: Fit, label: str) -> FitReport:
+    result = fit.solution.result
+    assert result is not None
+    for parameter in result.params.values():
+        # All of them would make a survey's reports ten times as large.
+        correlations = (parameter.correl or {}).items()
+        parameter.correl = {name: r for name, r in correlations if abs(r) > _LISTED_CORRELATION}
+    return {"fit": label, "report": lmfit.fit_report(result), "params": result.params.dumps()}
+
+
 def _master_equation(
     fit: Fit, label: str, decisions: Decisions, precession: Precession
 ) -> FittedEquation:
@@ -88,12 +102,12 @@ def _master_equation(
         for term in outside
         if not static[term]
     ]
-    is_measured = fit.observations.relaxation_is_measured(0)
+    is_known = np.isfinite(decisions.relaxation_rates[0].value)
     return {
         "fit": label,
         "omega_0": float(transverse.eigenvalue.imag),
         "transverse_rate": float(-transverse.eigenvalue.real),
-        "gamma_down": float(environment.decay) if is_measured else None,
+        "gamma_down": float(environment.decay) if is_known else None,
         "slow_noise": float(np.sqrt(sum(static.values())) / (2 * np.pi)),
         "envelope": envelope,
         "k1": decisions.relaxation_kernel,

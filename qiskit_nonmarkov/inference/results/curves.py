@@ -53,7 +53,7 @@ def curves_record(
     times = np.linspace(0, fit.duration, _POINTS)
     offset, contrast = fit.model.readout()
     contrast = 1.0 if is_dead else contrast
-    memoryless = fit.ranking.memoryless.model
+    memoryless = fit.memoryless.model
     memoryless_offset, memoryless_contrast = memoryless.readout()
     best, plain, spread = (
         fit.environment(m) for m in (fit.model, memoryless, Model.stacked(draws))

@@ -160,7 +160,7 @@ def _kernel_rows(transverse: TransverseKernel, main: Qubits) -> list[Estimate]:
 
 def _fit_error_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     main, standing, rows = fit.qubits[:1], decisions.standing, []
-    for name, solution in (("mse_model", fit.solution), ("mse_memoryless", fit.ranking.memoryless)):
+    for name, solution in (("mse_model", fit.solution), ("mse_memoryless", fit.memoryless)):
         own = comparison.squared_error(fit, solution)
         rows.append(row(name, Judged(own.value, doubts=standing.dead, chisq=own.chisq), main))
     gap = Judged(comparison.memoryless_error(fit), doubts=standing.doubts)

@@ -81,7 +81,7 @@ def _sweep(fit: Fit, rows: Dataset) -> FittedSweep:
         "expected": predict(fit.model, observations),
         "times": times,
         "model": predict(fit.model, dense),
-        "memoryless": predict(fit.ranking.memoryless.model, dense),
+        "memoryless": predict(fit.memoryless.model, dense),
     }
 
 

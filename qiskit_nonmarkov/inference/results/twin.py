@@ -25,8 +25,7 @@ def qubit_parameters(fit: Fit, imperfections: Imperfections, position: int) -> d
         entry["readout_error"] = np.clip(model.true_readout_errors(position), 0, 1).tolist()
         entry["preparation_error"] = own["reset"]
         entry["thermal_population"] = own["thermal"]
-    is_inferred = position in model.coupled or fit.observations.relaxation_is_measured(position)
-    if is_inferred and own["decay"] > 0:
+    if (position, "decay") in fit.solution.expansion.used and own["decay"] > 0:
         entry["t1"] = 1 / own["decay"]
     if (position, "tilt") in imperfections.significant:
         entry["over_rotation"] = own["tilt"] / (np.pi / 2)

@@ -49,6 +49,11 @@ SENTENCES = {
         "as a detuning of ±{beat:.4g kHz} with a beat of {fringe:.4g kHz}; " + _BOTH_QUADRATURES
     ),
     Why.FAULTY_POINT: "the point at {delay:.4g µs} is faulty, {sigmas:.0f}σ off, and was left out",
+    Why.FIXED_VALUES_REJECTED: (
+        "the data reject the fixed {names}: without that, χ² is lower by {gain:.0f}"
+    ),
+    Why.AT_GIVEN_BOUND: "{name} is at the bound that was given",
+    Why.FIXED: "fixed at the value that was given, and not measured",
     Why.IMPRECISE: "the data barely constrain it",
     Why.OTHER_VALUES_FIT: "other values fit about as well",
     Why.NO_FREE_PRECESSION: (

@@ -36,7 +36,7 @@ def squared_error(fit: Fit, solution: Solution) -> SquaredError:
 
 def memoryless_error(fit: Fit) -> float:
     """The largest gap between the fit and the one with T1 and T2 alone."""
-    baseline = predict(fit.ranking.memoryless.model, fit.marginal)
+    baseline = predict(fit.memoryless.model, fit.marginal)
     return np.abs(predict(fit.model, fit.marginal) - baseline).max()
 
 
@@ -59,7 +59,7 @@ def holdout_errors(fit: Fit) -> dict[str, SquaredError]:
     early = Fit.of(training, fit.context)
     within = fit.dataset.select(fit.dataset.delays <= fit.duration)
     target = early.main_readings_of(within).for_preparation(fit.preparation)
-    memoryless = early.ranking.memoryless.model
+    memoryless = early.memoryless.model
     predictions = {
         "memoryless": predict(memoryless, target),
         "scalar_kernel": predict_scalar_kernel(early.marginal, target, early.model, memoryless),

@@ -103,10 +103,10 @@ def toggle_labelled_couplings(site: Site) -> Iterator[Model]:
     """The fit with its labelled couplings, or without them unless that is hopeless."""
     model, labelled = site.model, site.spectators.labelled
     keys = [(k, "splitting") for k in labelled]
-    if not site.solution.is_full:
-        yield model.updated(dict.fromkeys(keys, 0.0))
+    if not set(labelled) <= set(model.coupled):
+        yield model.updated({(k, "splitting"): model.splitting(k) for k in labelled})
     elif labelled:
-        worth = sum((model[key] / site.solution.expansion.error(key)) ** 2 for key in keys)
+        worth = sum(map(site.solution.expansion.worth, keys))
         if worth <= _CERTAIN_COUPLING * site.dispersion:
             yield edits.recoupled(model, dict.fromkeys(labelled))
 

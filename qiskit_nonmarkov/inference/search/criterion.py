@@ -23,7 +23,7 @@ def cost_of(solution: Solution, quadrature: Quadrature | None) -> float:
     for key in model.keys:
         parameter = model.parameter(key)
         cost += parameter.cost
-        if model[key] >= parameter.ceiling:
+        if model.is_at_ceiling(key):
             cost += MARGIN
         if parameter.is_frequency and key[0] >= len(model.qubits):
             cost += float(distance_cost(model[key]))

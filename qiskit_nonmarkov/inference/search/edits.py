@@ -21,10 +21,9 @@ def available(model: Model) -> list[Mechanism]:
 
 def with_term(likelihood: Likelihood, model: Model, mechanism: Mechanism, start: Start) -> Model:
     """The model with one more term, and with what that implies for its frequencies."""
-    changes = {(k, "splitting"): shift for k, shift in start.shifts.items()}
+    model = model.updated({(k, "splitting"): shift for k, shift in start.shifts.items()})
     if start.frequency is not None:
-        changes[FREQUENCY] = start.frequency
-    model = model.updated(changes)
+        model = model.shifted(start.frequency - model[FREQUENCY])
     return model.with_terms([*model.terms, likelihood.term(mechanism, start.values)])
 
 
@@ -51,7 +50,7 @@ def recoupled(model: Model, splittings: Mapping[int, float | None]) -> Model:
     """Change spectators' splittings, or drop them with None, while the centre ω₀ stays."""
     shift = sum(model.splitting(k) - (new or 0.0) for k, new in splittings.items()) / 2
     changes = {(k, "splitting"): new for k, new in splittings.items()}
-    return model.updated(changes | {FREQUENCY: model.main["frequency"] + shift})
+    return model.updated(changes).shifted(shift)
 
 
 def bare(likelihood: Likelihood, model: Model) -> Model:

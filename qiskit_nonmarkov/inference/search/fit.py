@@ -1,7 +1,7 @@
 """The fitted model of one main qubit, with errors that allow for the models not ruled out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -11,18 +11,20 @@ from scipy.special import expit
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.model.coordinates import Coordinates
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import RELAXATION_PARAMETERS, Likelihood
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import Observations
 from qiskit_nonmarkov.inference.model.parameters import Key
-from qiskit_nonmarkov.inference.model.problem import Solution
+from qiskit_nonmarkov.inference.model.problem import Problem, Solution
 from qiskit_nonmarkov.inference.model.spectators import Spectators
 from qiskit_nonmarkov.inference.numerics.binomial import Goodness
 from qiskit_nonmarkov.inference.numerics.least_squares import gaussian_draws
 from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.search.criterion import VALUE_MARGIN
+from qiskit_nonmarkov.inference.search.effort import BUDGET
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.search.ranking import Ranking
 from qiskit_nonmarkov.inference.search.scans import Scanner
@@ -48,22 +50,48 @@ class Fit:
     quadrature: Quadrature | None
 
     @classmethod
-    def of(cls, dataset: Dataset, context: Context, num_verdicts: int = 1) -> Self:
+    def of(
+        cls, dataset: Dataset, context: Context, num_verdicts: int = 1, budget: float = BUDGET
+    ) -> Self:
         """Run the search. `num_verdicts` is how many qubits are judged at once."""
         dataset = dataset.unordered()
         observations = Observations.of(dataset)
         readouts = [Readout.of(dataset, k, context.readouts) for k in range(len(dataset.qubits))]
-        likelihood = Likelihood(observations, readouts, context.known_t1, dataset.gate_time)
+        likelihood = Likelihood(observations, readouts, context, dataset.gate_time)
         quadrature = Quadrature.of(observations, dataset, context.detuning)
         scanner = Scanner(likelihood, quadrature, num_verdicts)
         with single_threaded():
-            ranking = search(scanner)
+            ranking = search(scanner, budget)
         return cls(dataset, context, ranking, scanner.spectrum, quadrature)
 
     @cached_property
     def solution(self) -> Solution:
         """The one that is reported."""
         return self.ranking.reported
+
+    @cached_property
+    def memoryless(self) -> Solution:
+        """The fit with T1 and T2 alone."""
+        screened = self.ranking.memoryless
+        return screened if screened.result else Problem(self.likelihood, screened.model).minimise()
+
+    @cached_property
+    def price_of_fixing(self) -> float:
+        """How far the criterion would fall if the user had fixed nothing."""
+        if not self.likelihood.constraints.fixed:
+            return 0.0
+        constraints = self.context.constraints
+        freed = replace(constraints, p0=constraints.guesses, fixed={})
+        free = Fit.of(self.dataset, replace(self.context, constraints=freed))
+        gain = (self.solution.deviance - free.solution.deviance) / free.ranking.dispersion
+        return gain + self.ranking.costs[self.solution] - free.ranking.costs[free.solution]
+
+    @property
+    def at_given_bounds(self) -> list[str]:
+        """The parameters that ended on a bound of the user's, where the model has none."""
+        if not self.likelihood.constraints.bounds:
+            return []
+        return Coordinates(self.likelihood, self.model, self.likelihood.free(self.model)).held()
 
     @property
     def model(self) -> Model:

@@ -17,6 +17,7 @@ def other_readings_of_one_quadrature(site: Site) -> Iterator[Model]:
 
 _FIRST: tuple[Move, ...] = (
     term_moves.reset_imperfections,
+    term_moves.mirror_term,
     term_moves.add_option,
     term_moves.drop_option,
     coupling_moves.add_echoed_coupling,

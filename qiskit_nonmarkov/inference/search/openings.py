@@ -5,12 +5,15 @@ from itertools import product
 
 import numpy as np
 
+from qiskit_nonmarkov.inference.model import names
+from qiskit_nonmarkov.inference.model.coordinates import Coordinates
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.parameters import DEPHASING, FREQUENCY
 from qiskit_nonmarkov.inference.search import edits
 from qiskit_nonmarkov.inference.search.scans import Scanner
 from qiskit_nonmarkov.inference.search.site import better_pair
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
 
 # Rates in units of the sweep, from a decay that it barely shows to one that is over at once.
 _RELAXATION_RATES = np.geomspace(0.05, 100, 24)
@@ -54,6 +57,36 @@ def first_models(scanner: Scanner, base: Model) -> Iterator[Model]:
     if spectators.hidden:
         yield from cosine_products(scanner, coupled)
     yield from best_lines(scanner, base)
+
+
+def as_the_user_guesses(likelihood: Likelihood, model: Model) -> Model:
+    """The model with every value that the user gives, and so with its coupling or its term."""
+    guesses, qubits = likelihood.constraints.guesses, likelihood.observations.qubits
+    keys = ((k, "splitting") for k in likelihood.spectators.positions)
+    model = model.updated(
+        {key: model.splitting(key[0]) for key in keys if names.qubit_name(key, qubits) in guesses}
+    )
+    for name, mechanism, rank, own in names.term_names():
+        if name in guesses:
+            model = _with_parameter(likelihood, model, mechanism, rank, own)
+    coordinates = Coordinates(likelihood, model, likelihood.free(model))
+    # The lowest line stays, unless ω₀ itself is given.
+    guessed = coordinates.model_with(guesses)
+    return guessed if "omega_0" in guesses else guessed.updated({FREQUENCY: model[FREQUENCY]})
+
+
+def _with_parameter(
+    likelihood: Likelihood, model: Model, mechanism: Mechanism, rank: int, name: str
+) -> Model:
+    """The model with `rank` terms of that kind, the last of which uses that parameter."""
+    declared = mechanism.parameters
+    rough = {n: p.scale for n, p in declared.items() if not p.cost and np.isinf(p.prior[1])}
+    lacking = rank - sum(term.mechanism is mechanism for term in model.terms)
+    added = (likelihood.term(mechanism, rough) for _ in range(lacking))
+    model = Model(model.qubits, (*model.terms, *added))
+    part = [k for k, term in model.numbered_terms if term.mechanism is mechanism][rank - 1]
+    wanted = filter(None, (declared[name].needs, name))
+    return model.updated({(part, n): model.parts[part].get(n, declared[n].scale) for n in wanted})
 
 
 def best_lines(scanner: Scanner, model: Model) -> Iterator[Model]:

@@ -19,9 +19,14 @@ _IMPROVEMENT = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """Every distinct optimum with its cost. The criterion is the deviance plus that cost."""
+    """Every distinct optimum with its cost. The criterion is the deviance plus that cost.
+
+    Attributes:
+        is_finished: Whether the search ran out of models to try, and not out of effort.
+    """
 
     costs: Mapping[Solution, float] = field(default_factory=dict)
+    is_finished: bool = True
 
     @cached_property
     def dispersion(self) -> float:
@@ -76,7 +81,11 @@ class Ranking:
         ]
         if any(known.deviance <= solution.deviance + _IMPROVEMENT for known in same):
             return self
-        others = {known: own for known, own in self.costs.items() if known not in same}
+        return self.with_replaced(same, solution, cost)
+
+    def with_replaced(self, old: list[Solution], solution: Solution, cost: float) -> Self:
+        """The ranking with one optimum in place of others."""
+        others = {known: own for known, own in self.costs.items() if known not in old}
         return replace(self, costs=others | {solution: cost})
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.parameters import DEPHASING, FREQUENCY
+from qiskit_nonmarkov.inference.model.parameters import DEPHASING
 from qiskit_nonmarkov.inference.search import edits
 from qiskit_nonmarkov.inference.search.site import RESOLVED, SCAN_WINDOW, Site
 from qiskit_nonmarkov.physics.mechanisms.base import Term
@@ -57,7 +57,7 @@ def drop_option(site: Site) -> Iterator[Model]:
     for key in near.used:
         part, name = key
         is_needed = any(model.parameter((part, other)).needs == name for other in model.parts[part])
-        loss = (model[key] / near.error(key)) ** 2 / site.dispersion
+        loss = near.worth(key) / site.dispersion
         if model.parameter(key).cost and not is_needed and loss < SCAN_WINDOW:
             yield model.updated({key: None})
 
@@ -93,6 +93,18 @@ def add_term(site: Site) -> Iterator[Model]:
         yield from sorted(proposals, key=likelihood.deviance)[:_EXCHANGE_STARTS]
 
 
+def mirror_term(site: Site) -> Iterator[Model]:
+    """Each term at the images that its mechanism declares."""
+    model = site.model
+    mean_shift = sum(
+        model.splitting(k) * site.observations.preparations[0][k - 1] for k in model.coupled
+    )
+    for term in model.terms:
+        for image in term.mechanism.images(term.values, mean_shift):
+            start = image._replace(frequency=site.frequency + (image.frequency or 0.0))
+            yield edits.with_term(site.likelihood, model.without(term), term.mechanism, start)
+
+
 def retune(site: Site) -> Iterator[Model]:
     """The qubit on other lines of the spectrum that are nearly as strong as its own."""
     if site.model.exchanges:
@@ -124,7 +136,7 @@ def _is_unresolved(model: Model, term: Term) -> bool:
 
 def _as_other_slow_noise(site: Site, term: Term) -> Iterator[Model]:
     mean = sum(line.frequency * line.weight for line in term.lines or ())
-    rest = site.model.without(term).updated({FREQUENCY: site.frequency + mean})
+    rest = site.model.without(term).shifted(mean)
     yield rest
     rate = float(term.forgetting_rate)
     for mechanism in edits.available(rest):

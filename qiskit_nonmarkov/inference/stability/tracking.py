@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.data.pulse_names import UNKNOWN, parse_sequence
+from qiskit_nonmarkov.inference.core.constraints import Constraints
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.released_names import BEAT
 from qiskit_nonmarkov.inference.model.expectation import Expectation
@@ -16,10 +17,10 @@ from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import Observations, has_ramsey_sweep
 from qiskit_nonmarkov.inference.model.parameters import Key
+from qiskit_nonmarkov.inference.model.problem import Problem
 from qiskit_nonmarkov.inference.numerics.least_squares import covariance
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost, sum_by
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.search.screening import screen
 from qiskit_nonmarkov.inference.witnesses.signal import has_signal
 from qiskit_nonmarkov.physics.sequences import unechoed_share
 
@@ -87,9 +88,9 @@ class Tracker:
         fit, observations = self._fit, Observations.of(part, self._fit.duration)
         if self._is_dead or not (len(observations.coherence) or len(observations.population)):
             return np.full(len(keys), np.nan), np.full(len(keys), np.nan)
-        likelihood = Likelihood(
-            observations, fit.likelihood.readouts, fit.context.known_t1, part.gate_time
-        )
+        # What the user has fixed for the whole run may still have changed within it.
+        context = replace(fit.context, constraints=Constraints())
+        likelihood = Likelihood(observations, fit.likelihood.readouts, context, part.gate_time)
         starts = [fit.model]
         if beat := next((key for key in keys if key in fit.model.beats), None):
             starts += [
@@ -98,7 +99,7 @@ class Tracker:
         start = min(
             (self._retuned(model, observations) for model in starts), key=likelihood.deviance
         )
-        solution = screen(likelihood, start, keys=keys)
+        solution = Problem(likelihood, start, keys).minimise()
         _, slopes = likelihood.residuals(Expectation(solution.model, observations, keys))
         errors = np.sqrt(covariance(slopes @ slopes.T).diagonal() * solution.goodness.dispersion)
         errors[errors > 30] = np.nan

@@ -143,7 +143,8 @@ def _inverted(
             np.vstack([jacobian * slopes[:, None], np.diag(1 / widths)]),
         )
 
-    best = least_squares.minimise(evaluate, centre, centre - 10 * widths, centre + 10 * widths)[0]
+    parameters = least_squares.unnamed(centre, centre - 10 * widths, centre + 10 * widths)
+    best, _ = least_squares.minimise(evaluate, parameters)
     jacobian = evaluate(best)[1]
     variances = least_squares.covariance(jacobian.T @ jacobian).diagonal() * fit.goodness.dispersion
     return best[: len(knots)], np.sqrt(variances[: len(knots)])

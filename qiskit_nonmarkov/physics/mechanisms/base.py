@@ -103,6 +103,13 @@ class Mechanism(ABC):
         """New terms that the spectrum suggests."""
         return iter(())
 
+    def images(self, values: Values, mean_shift: float) -> Iterator[Start]:
+        """Its symmetries: other values that fit much alike, though no small step leads to them.
+
+        Frequencies are relative to the qubit's, which its spectators shift by `mean_shift`.
+        """
+        return iter(())
+
     def from_lines(self, first: Line, second: Line) -> Iterator[Start]:
         """Terms that could take the place of another mechanism's two lines."""
         return iter(())

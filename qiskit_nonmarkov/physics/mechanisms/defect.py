@@ -71,6 +71,14 @@ class Defect(Mechanism):
                     shifts = {k[0]: f - ground for k, f in undressed.items() if len(k) == 1}
                     yield Start(values | {"detuning": defect - ground}, ground, shifts)
 
+    def images(self, values: Values, mean_shift: float) -> Iterator[Start]:
+        """The relaxation is the same on either side of the qubit, and the lines nearly so."""
+        detuning = values["detuning"] - mean_shift
+        push = self.spectrum(values | {"detuning": detuning})[""].frequency
+        # The qubit's stronger line stays where it is; or both lines do, and exchange their weights.
+        for shift in (2 * push, detuning):
+            yield Start(values | {"detuning": mean_shift - detuning}, shift)
+
     def spectrum(self, values: Values) -> dict[str, Line]:
         half = values["detuning"] / 2
         gap = np.copysign(np.hypot(half, values["coupling"]) + 1e-12, half)

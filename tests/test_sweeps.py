@@ -129,3 +129,18 @@ def test_any_unit_and_a_row_without_a_value(header, tmp_path):
     ((dataset, notes),) = read_tables(tmp_path / "sweep.csv", experiment="t1")
     assert dataset.delays == pytest.approx(np.delete(TIMES, 3) * 1e-6)
     assert "Left out 1 row(s) without a value." in notes
+
+
+@pytest.mark.parametrize("seed", range(3, 6))
+def test_a_gaussian_envelope_is_timed_about_as_well_as_by_a_plain_fit(seed):
+    """A plain fit of this curve has an error of 0.08 µs."""
+    times = np.linspace(0.05, 7, 120)
+    chance = 0.5 + 0.3 * np.exp(-((times / 3.7) ** 2)) * np.cos(13.2 * times + 0.3)
+    noisy = np.random.default_rng(seed).normal(chance, 0.02)
+    table = pd.DataFrame({"delay_us": times, "p1": noisy})
+    found = row(
+        analyze(table, experiment="ramsey", plot=False, compare_models=False), "ramsey_time"
+    )
+    assert pull(found, 3.7e-6) < 3
+    assert 0.06e-6 < found.error < 0.2e-6
+    assert not found.doubt

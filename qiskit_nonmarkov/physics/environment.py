@@ -96,16 +96,19 @@ class Environment:
             mode = mode * self.spectators[k].amplitudes(times, pulses[0], pulses[k + 1]).sum(axis=0)
         return mode
 
-    def envelope(self, times: np.ndarray) -> np.ndarray:
-        """|ξ₂| of a free idle without the beating of two-state systems, and without spectators."""
-        beating = [term for term in self.terms if isinstance(term.system, TwoState)]
-        smooth = replace(
-            self, spectators=(), terms=tuple(t for t in self.terms if t not in beating)
-        )
-        factors = (
-            term.system.envelope(times) for term in beating if isinstance(term.system, TwoState)
-        )
-        return reduce(np.multiply, factors, np.abs(smooth.coherence(times)))
+    def envelope(self, times: np.ndarray, slowest_beat: float = 0.0) -> np.ndarray:
+        """|ξ₂| of a free idle without the beating of two-state systems, and without spectators.
+
+        A system with a smaller splitting than `slowest_beat` counts as a decay, up to its zero.
+        """
+        systems = [term.system for term in self.terms if isinstance(term.system, TwoState)]
+        others = tuple(term for term in self.terms if not isinstance(term.system, TwoState))
+        envelope = np.abs(replace(self, spectators=(), terms=others).coherence(times))
+        for system in systems:
+            falling = np.minimum.accumulate(np.abs(system.amplitudes(times).sum(axis=0)), axis=-1)
+            is_slow = np.abs(system.splitting) < slowest_beat
+            envelope = envelope * np.where(is_slow, falling, system.envelope(times))
+        return envelope
 
     def excited(
         self,

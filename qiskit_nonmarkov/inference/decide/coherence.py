@@ -102,8 +102,15 @@ def relaxation_time(fit: Fit, standing: Standing, rate: Judged) -> Judged:
 
 
 def ramsey_time(fit: Fit, standing: Standing) -> Judged:
-    """T2*, the 1/e time of the envelope."""
-    return _decay_time(fit, standing, decay_times.envelope, _oscillation(fit))
+    """T2*, the 1/e time of the envelope.
+
+    A rival may draw the same decay as the first half of a slow beat. It then agrees on the time,
+    so a beat that this fit lacks, and whose zero comes after that time, counts as decay.
+    """
+    (time,) = decay_times.decay_time(decay_times.envelope(), fit.duration, fit.in_seconds)
+    own = [splitting / 2 for splitting in fit.in_seconds.hidden_splittings]
+    curve = decay_times.envelope(slowest_beat=min([np.pi / time, *own]))
+    return _decay_time(fit, standing, curve, _oscillation(fit))
 
 
 def echo_time(fit: Fit, standing: Standing) -> Judged:

@@ -20,9 +20,9 @@ def population(qubit: Environment, times: np.ndarray) -> np.ndarray:
     return qubit.excited(times)
 
 
-def envelope(qubit: Environment, times: np.ndarray) -> np.ndarray:
-    """The envelope of the free precession."""
-    return qubit.envelope(times)
+def envelope(slowest_beat: float = 0.0) -> Curve:
+    """The envelope of the free precession. See `Environment.envelope`."""
+    return lambda qubit, times: qubit.envelope(times, slowest_beat)
 
 
 def echoed(sequence: PulseSequence) -> Curve:

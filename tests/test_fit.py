@@ -11,6 +11,7 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.expectation import Expectation, predict
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model
 from qiskit_nonmarkov.inference.results.headline import sentence
+from qiskit_nonmarkov.inference.search import effort
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.two_state import TwoState
@@ -259,10 +260,22 @@ def test_a_reading_that_is_rarer_than_the_reset_error_leaves_a_physical_coherenc
         assert np.abs(Expectation(model, fit.observations).ideal).max() < 1.001
 
 
-def test_a_search_that_is_cut_short_still_tries_the_model_without_zz(monkeypatch):
+@pytest.mark.parametrize("budget", [0, 60, 120])
+def test_a_search_that_is_cut_short_claims_nothing_but_a_revival(budget, monkeypatch):
     """Its first fits couple the spectator, and none of those without it has both beats."""
     beats = {0: [{"splitting": 9e3}, {"splitting": 31e3}]}
     backend = pair_device(f_zz={(0, 1): 0}, fluctuators=beats)
-    for limit in range(5, 12):
-        monkeypatch.setattr("qiskit_nonmarkov.inference.search.search._MAX_FITS", limit)
-        assert "spectator_zz" not in row(analyse(backend), "memory_source").extra["sources"]
+    assert not row(analyse(backend), "memory_source").doubt
+    monkeypatch.setattr(effort, "budget_for", lambda *_: budget)
+    findings = analyse(backend)
+    assert not row(findings, "memory_source").extra["sources"]
+    good = {row.name for row in findings.estimates if not row.doubt}
+    assert good <= {"memory_verdict", "longitudinal_p_value", "mse_model", "mse_memoryless"}
+    assert row(findings, "memory_verdict").value in ("revival", "undetermined")
+
+
+def test_a_good_fit_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(effort, "budget_for", lambda *_: 0)
+    findings = analyse(pair_device(f_zz={(0, 1): 0}))
+    for name in ("memory_verdict", "relaxation_time", "f_zz", "decoupling_scheme"):
+        assert "cut short" in row(findings, name).doubt

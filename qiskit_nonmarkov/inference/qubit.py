@@ -22,6 +22,7 @@ from qiskit_nonmarkov.inference.results import artifacts, rows, twin
 from qiskit_nonmarkov.inference.results.curves import covariance_record
 from qiskit_nonmarkov.inference.results.wording import say
 from qiskit_nonmarkov.inference.search.comparison import holdout_errors
+from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.vetting import vetted_fit
 from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
@@ -113,4 +114,4 @@ def _fits_of_spectators(fit: Fit) -> Iterator[tuple[int, Fit]]:
     for k in fit.spectators.positions:
         is_probed = np.isin(dataset.bases[:, k], ["X", "Y"]) & (dataset.bases[:, 0] == "Z")
         if is_probed.any() and has_ramsey_sweep(swapped := alike.marginal([k, 0])):
-            yield k, Fit.of(swapped, context)
+            yield k, Fit.of(swapped, context, budget=SIDE_BUDGET)

@@ -9,14 +9,31 @@ from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.decide.standing import standing_of
 from qiskit_nonmarkov.inference.model.expectation import predict
+from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.observations import Observations, has_sweep
+from qiskit_nonmarkov.inference.model.problem import Problem
+from qiskit_nonmarkov.inference.numerics.screening import screen
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.signal import has_signal
 
 # A delay is faulty if it is this many standard errors off, and all the others fit without it.
 _FAULTY_FROM = 6.0
+# It must also be this many times as far off as any other.
+_STANDS_ALONE = 1.5
+# A point pulls the fit towards itself, so it is suspected from less; the first point from least.
+_SUSPECT_FROM = 5.0
+_FIRST_SUSPECT_FROM = 3.0
+# A misfit is searched anew only if leaving the point out takes this share of its excess away.
+_EXPLAINED_SHARE = 0.3
 # The median of the square of a normal variable.
 _MEDIAN_SQUARE = 0.455
+# Squares beyond this many variances (4σ) are capped, so that a faulty point is not taken for noise.
+_LARGEST_SQUARE = 16.0
+# The noise is known well enough once a new fit changes its variance by less than this share.
+_NOISE_TOLERANCE = 0.1
+_NOISE_ROUNDS = 2
+# A table without any noise would otherwise count as infinitely many shots.
+_LEAST_VARIANCE = 1e-3
 
 
 class FaultyPoint(NamedTuple):
@@ -29,63 +46,85 @@ class FaultyPoint(NamedTuple):
 def vetted_fit(dataset: Dataset, context: Context) -> tuple[Fit, FaultyPoint | None]:
     """The fit, with the noise taken from the scatter if need be, and without a faulty delay."""
     fit = _with_known_noise(dataset, context)
-    standing = standing_of(fit, has_signal(fit))
+    trials = (_without(fit, dataset, delay) for delay in _suspects(fit))
+    found = [trial for trial in trials if trial]
+    if not found:
+        return fit, None
+    return max(found, key=lambda trial: trial[1].sigmas)
+
+
+def _suspects(fit: Fit) -> list[float]:
     times, scores = _scores(fit, fit.observations)
+    standing = standing_of(fit, has_signal(fit))
     is_poor = bool(standing.doubts) and not standing.dead
-    if scores.max() > _FAULTY_FROM / 1.2 or is_poor:
-        # A faulty first point pulls the whole curve towards itself, and need not be the worst.
-        suspects = {times[scores.argmax()], *times[: int(is_poor or scores[0] > 3)]}
-        trials = [_without(dataset, context, time * fit.duration) for time in sorted(suspects)]
-        if found := max(filter(None, trials), key=lambda trial: trial[1].sigmas, default=None):
-            return found
-    return fit, None
+    if not is_poor and scores.max() <= _SUSPECT_FROM:
+        return []
+    suspects = {times[scores.argmax()]}
+    if is_poor or scores[0] > _FIRST_SUSPECT_FROM:
+        suspects.add(times[0])
+    return [time * fit.duration for time in sorted(suspects)]
 
 
-def _without(dataset: Dataset, context: Context, delay: float) -> tuple[Fit, FaultyPoint] | None:
+def _without(whole: Fit, dataset: Dataset, delay: float) -> tuple[Fit, FaultyPoint] | None:
     """The fit without a delay's sweep circuits, if that delay is faulty."""
-    calibrates = (dataset.delays == 0) & np.isin(dataset.preps[:, 0], ["Zp", "Zm"])
-    is_suspect = np.isclose(dataset.delays, delay, rtol=1e-9, atol=0)
-    # In a T1 sweep the point at zero delay looks like a calibration, but is alone.
-    is_suspect &= ~calibrates | (calibrates.sum() == 1)
-    if not is_suspect.any() or not has_sweep(rest := dataset.select(~is_suspect)):
+    is_kept = ~_sweeps_at(dataset, delay)
+    rest = dataset.select(is_kept)
+    if is_kept.all() or not has_sweep(rest) or not _could_mend(whole, is_kept):
         return None
-    fit = _with_known_noise(rest, context)
+    fit = _with_known_noise(rest, whole.context)
+    if standing_of(fit, has_signal(fit)).doubts:
+        return None
     scale = fit.dataset.outcome_counts.sum() / rest.outcome_counts.sum()
-    whole = replace(dataset, outcome_counts=dataset.outcome_counts * scale)
-    times, scores = _scores(fit, Observations.of(whole, fit.duration))
+    rescaled = replace(dataset, outcome_counts=dataset.outcome_counts * scale)
+    times, scores = _scores(fit, Observations.of(rescaled, fit.duration))
     own = np.abs(times * fit.duration - delay).argmin()
-    if standing_of(fit, has_signal(fit)).doubts or scores[own] < max(
-        _FAULTY_FROM, 1.5 * np.delete(scores, own).max()
-    ):
+    if scores[own] < max(_FAULTY_FROM, _STANDS_ALONE * np.delete(scores, own).max()):
         return None
     return fit, FaultyPoint(delay, float(scores[own]))
 
 
+def _sweeps_at(dataset: Dataset, delay: float) -> np.ndarray:
+    calibrates = (dataset.delays == 0) & np.isin(dataset.preps[:, 0], ["Zp", "Zm"])
+    # In a T1 sweep the point at zero delay looks like a calibration, but is alone.
+    is_sweep = ~calibrates | (calibrates.sum() == 1)
+    return is_sweep & np.isclose(dataset.delays, delay, rtol=1e-9, atol=0)
+
+
+def _could_mend(fit: Fit, is_kept: np.ndarray) -> bool:
+    """Whether one fit to the other points promises enough for a whole new search."""
+    if not fit.goodness.misfit:
+        return True
+    likelihood = Likelihood.of(fit.dataset.select(is_kept), fit.context, fit.duration)
+    problem = Problem(likelihood, fit.model)
+    rest = problem.solution(*screen(problem.evaluate, problem.start, problem.lower, problem.upper))
+    return rest.goodness.chisq - 1 < (1 - _EXPLAINED_SHARE) * (fit.goodness.chisq - 1)
+
+
 def _scores(fit: Fit, observations: Observations) -> tuple[np.ndarray, np.ndarray]:
     """The distinct times, and the largest residual at each in units of the typical one."""
-    cells = observations.cells
-    squares = cells.residuals(predict(fit.model, observations))[0] ** 2
-    times, index = cells.distinct_times
+    residuals, _ = observations.cells.residuals(predict(fit.model, observations))
+    times, index = observations.cells.distinct_times
     worst = np.zeros(len(times))
-    np.maximum.at(worst, index, squares)
-    return times, np.sqrt(worst / max(np.median(squares) / _MEDIAN_SQUARE, 1.0))
+    np.maximum.at(worst, index, residuals**2)
+    return times, np.sqrt(worst / max(np.median(residuals**2) / _MEDIAN_SQUARE, 1.0))
 
 
 def _with_known_noise(dataset: Dataset, context: Context) -> Fit:
-    """For nominal shots, the fit with as many shots as would give the scatter.
-
-    The scatter is that between neighbouring residuals, so that a smooth misfit still shows as one.
-    """
+    """For nominal shots, the fit with as many shots as would give the scatter."""
     fit = Fit.of(dataset, context)
-    for _ in range(2 if dataset.shots_are_nominal else 0):
-        cells = fit.observations.cells
-        residuals = cells.residuals(predict(fit.model, fit.observations))[0]
-        steps = np.diff(residuals[np.argsort(cells.time, kind="stable")]) ** 2 / 2
-        # The cap keeps a faulty point from passing for noise.
-        variance = np.minimum(steps, 16 * np.median(steps) / _MEDIAN_SQUARE).mean()
-        variance *= len(cells) / max(len(cells) - fit.model.num_parameters / 2, 1)
-        if abs(np.log(variance + 1e-12)) < 0.1:
+    for _ in range(_NOISE_ROUNDS if dataset.shots_are_nominal else 0):
+        variance = max(_scatter(fit), _LEAST_VARIANCE)
+        if abs(np.log(variance)) < _NOISE_TOLERANCE:
             break
-        counts = fit.dataset.outcome_counts / max(variance, 1e-3)
+        counts = fit.dataset.outcome_counts / variance
         fit = Fit.of(replace(fit.dataset, outcome_counts=counts), context)
     return fit
+
+
+def _scatter(fit: Fit) -> float:
+    """The variance between neighbouring residuals, so that a smooth misfit still shows as one."""
+    cells = fit.observations.cells
+    residuals, _ = cells.residuals(predict(fit.model, fit.observations))
+    steps = np.diff(residuals[np.argsort(cells.time, kind="stable")]) ** 2 / 2
+    capped = np.minimum(steps, _LARGEST_SQUARE * np.median(steps) / _MEDIAN_SQUARE)
+    return capped.mean() * len(cells) / max(len(cells) - fit.model.num_parameters / 2, 1)

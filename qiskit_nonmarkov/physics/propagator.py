@@ -37,7 +37,7 @@ class Propagator:
         # The steps need few digits of their own, and single precision halves the work.
         left = self._inverse[0].astype(np.complex64)
         right = self._modes[0].astype(np.complex64)
-        changes = np.tensordot(steps[moved], basis, 1).astype(np.complex64)
+        changes = np.tensordot(steps[moved].astype(np.complex64), basis.astype(np.complex64), 1)
         rotated = left @ changes @ right
         gaps = self._rates - self._rates.T
         is_distinct = np.abs(gaps) > _DEGENERATE * np.abs(self._rates).max()

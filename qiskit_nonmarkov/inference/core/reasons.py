@@ -26,6 +26,7 @@ class Why(StrEnum):
     FAULTY_POINT = auto()
     FIXED_VALUES_REJECTED = auto()
     AT_GIVEN_BOUND = auto()
+    CUT_SHORT = auto()
 
     # Of any value.
     IMPRECISE = auto()

@@ -110,7 +110,10 @@ def ramsey_time(fit: Fit, standing: Standing) -> Judged:
     (time,) = decay_times.decay_time(decay_times.envelope(), fit.duration, fit.in_seconds)
     own = [splitting / 2 for splitting in fit.in_seconds.hidden_splittings]
     curve = decay_times.envelope(slowest_beat=min([np.pi / time, *own]))
-    return _decay_time(fit, standing, curve, _oscillation(fit))
+    # In one quadrature, a rival may also take the fringe for a beat and the decay for a detuning.
+    return _decay_time(
+        fit, standing, curve, _oscillation(fit), across_models=not standing.ambiguity
+    )
 
 
 def echo_time(fit: Fit, standing: Standing) -> Judged:
@@ -149,9 +152,15 @@ def _oscillation(fit: Fit) -> Reasons:
 
 
 def _decay_time(
-    fit: Fit, standing: Standing, curve: decay_times.Curve, doubts: Reasons = ()
+    fit: Fit,
+    standing: Standing,
+    curve: decay_times.Curve,
+    doubts: Reasons = (),
+    *,
+    across_models: bool = True,
 ) -> Judged:
-    value, error = fit.estimate(partial(decay_times.decay_time, curve, fit.duration))
+    quantity = partial(decay_times.decay_time, curve, fit.duration)
+    value, error = fit.estimate(quantity, across_models=across_models)
     never_falls = np.isclose(value, decay_times.LONGEST * fit.duration, rtol=0.01, atol=0)
     error = value if never_falls else upward_error(value, error)
     return standing.judged(value, error, doubts or imprecise(value, error))

@@ -147,7 +147,7 @@ def source(case: Case, verdicts: list[Verdict]) -> SourceDecision:
         judged=replace(
             judged, doubts=standing.doubts + judged.doubts, chisq=ranking.best.goodness.chisq
         ),
-        established=[] if standing.dead else case.sources,
+        established=case.sources if ranking.is_finished and not standing.dead else [],
         lags=lags,
         p_value=case.p_value_against(without),
     )

@@ -65,6 +65,7 @@ class FitFacts:
     at_given_bound: list[str]
     fixed: list[str]
     price_of_fixing: float
+    is_finished: bool
 
 
 def unreadable(facts: FitFacts) -> Reasons:
@@ -106,9 +107,15 @@ def held_by_the_user(facts: FitFacts) -> Reasons:
     return because(Why.AT_GIVEN_BOUND, name=facts.at_given_bound[0]) if facts.at_given_bound else ()
 
 
+def cut_short(facts: FitFacts) -> Reasons:
+    """The search ran out of effort before it ran out of models."""
+    return when(not facts.is_finished, Why.CUT_SHORT)
+
+
 DEAD_RULES = (unreadable, no_signal)
-IMPOSED_RULES = (fixed_wrongly, held_by_the_user)
-FIT_RULES = (*DEAD_RULES, *IMPOSED_RULES, misfit, at_bound, out_of_range)
+_USER_RULES = (fixed_wrongly, held_by_the_user)
+IMPOSED_RULES = (*_USER_RULES, cut_short)
+FIT_RULES = (*DEAD_RULES, *_USER_RULES, misfit, at_bound, out_of_range, cut_short)
 
 
 @dataclass(frozen=True)
@@ -153,6 +160,7 @@ def standing_of(fit: Fit, has_signal: bool) -> Standing:
         at_given_bound=fit.at_given_bounds,
         fixed=list(fit.likelihood.constraints.fixed),
         price_of_fixing=fit.price_of_fixing,
+        is_finished=fit.ranking.is_finished,
     )
     return Standing(
         dead=first_reasons(DEAD_RULES, facts),

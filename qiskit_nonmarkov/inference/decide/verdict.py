@@ -33,6 +33,7 @@ class VerdictFacts:
 
     Attributes:
         obstacles: Why the fit supports no verdict, and what to do about it.
+        unfinished: Why a model that was not tried could overturn all but a revival.
         model_p_value: That of T1 and T2 alone, against the best model.
         zz_is_established: Whether every plausible model has a spectator's coupling.
         has_zz_lines: Whether the best model couples a spectator that is excited here.
@@ -43,6 +44,7 @@ class VerdictFacts:
     """
 
     obstacles: Reasons
+    unfinished: Reasons
     ambiguity: Reasons
     has_ramsey_sweep: bool
     revival_p_value: float
@@ -71,6 +73,13 @@ def revives(facts: VerdictFacts) -> Verdict | None:
     if facts.revival_p_value >= VERDICT_LEVEL:
         return None
     return Verdict(REVIVAL, facts.revival_p_value)
+
+
+def unfinished(facts: VerdictFacts) -> Verdict | None:
+    """A revival is the data's own. Every other verdict needs all rivals to have been tried."""
+    if not facts.unfinished:
+        return None
+    return Verdict(UNDETERMINED, reasons=facts.unfinished)
 
 
 def coupled(facts: VerdictFacts) -> Verdict | None:
@@ -129,6 +138,7 @@ def memoryless(facts: VerdictFacts) -> Verdict:
 VERDICT_RULES = (
     obstructed,
     revives,
+    unfinished,
     coupled,
     blind,
     may_revive,
@@ -157,9 +167,11 @@ def _facts(case: Case, preparation: int) -> VerdictFacts:
     if zz_errors:
         least_zz = _SURELY_FOUND * max(zz_errors) / (2 * np.pi * fit.duration)
     # A relaxation that no model fits can still be seen to revive.
-    is_obstructed = standing.dead or (standing.doubts and fit.observations.has_coherence)
+    is_wrong = any(doubt.kind != Why.CUT_SHORT for doubt in standing.doubts)
+    is_obstructed = standing.dead or (is_wrong and fit.observations.has_coherence)
     return VerdictFacts(
         obstacles=standing.doubts + case.way_out if is_obstructed else (),
+        unfinished=() if fit.ranking.is_finished else because(Why.CUT_SHORT) + case.way_out,
         ambiguity=standing.ambiguity,
         has_ramsey_sweep=fit.observations.has_ramsey_sweep,
         revival_p_value=min(tests) * len(tests) * evidence.num_verdicts,

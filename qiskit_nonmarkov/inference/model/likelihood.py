@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Self
 
 import numpy as np
 
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.model import names
@@ -50,6 +52,12 @@ class Likelihood:
         centres = {key: centre for key, (centre, _) in self._priors.items()}
         self.base = Model(tuple({} for _ in readouts)).updated(centres)
         self.spectators = Spectators(observations, self.base, self._priors)
+
+    @classmethod
+    def of(cls, dataset: Dataset, context: Context, duration: float | None = None) -> Self:
+        """That of a dataset's first qubit. `duration` is the unit of time."""
+        readouts = [Readout.of(dataset, k, context.readouts) for k in range(len(dataset.qubits))]
+        return cls(Observations.of(dataset, duration), readouts, context, dataset.gate_time)
 
     def term(self, mechanism: Mechanism, values: Mapping[str, float]) -> Term:
         """A term with these values, and its priors' centres for those that are not given."""

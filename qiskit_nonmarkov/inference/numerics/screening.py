@@ -18,6 +18,9 @@ _TOLERANCE = 0.05
 _ROUGH_SHARE = 1e-3
 # A fit's pace is what its last two steps gained. It is given up if so many times that would not do.
 _PATIENCE = 6
+# It has stalled when so many steps together gain less than this.
+_STALLED_STEPS = 3
+_STALLED_GAIN = 0.1
 _FIRST_DAMPING = 1e-4
 # A step fails where the model is not linear, which less damping than this would not mend.
 _DAMPING_AFTER_FAILURE = 1e-3
@@ -64,7 +67,7 @@ def screen(
         squares, slope, curvature = trial
         damping = _next_damping(damping, gain / predicted)
         gains.append(gain)
-        if _cannot_catch_up(gains, squares - give_up_above):
+        if _has_stalled(gains) or _cannot_catch_up(gains, squares - give_up_above):
             break
     return values, squares
 
@@ -97,6 +100,10 @@ def _next_damping(damping: float, success: float) -> float:
     if success > _GOOD_STEP:
         return max(damping / 10, _LEAST_DAMPING)
     return damping if success > _FAIR_STEP else 4 * damping
+
+
+def _has_stalled(gains: list[float]) -> bool:
+    return len(gains) >= _STALLED_STEPS and sum(gains[-_STALLED_STEPS:]) < _STALLED_GAIN
 
 
 def _cannot_catch_up(gains: list[float], lag: float) -> bool:

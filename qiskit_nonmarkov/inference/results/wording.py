@@ -53,6 +53,7 @@ SENTENCES = {
         "the data reject the fixed {names}: without that, χ² is lower by {gain:.0f}"
     ),
     Why.AT_GIVEN_BOUND: "{name} is at the bound that was given",
+    Why.CUT_SHORT: "the search was cut short, and a model that it did not try may fit better",
     Why.FIXED: "fixed at the value that was given, and not measured",
     Why.IMPRECISE: "the data barely constrain it",
     Why.OTHER_VALUES_FIT: "other values fit about as well",

@@ -10,6 +10,7 @@ from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.model.scalar_kernel import predict_scalar_kernel
 from qiskit_nonmarkov.inference.numerics.binomial import Goodness
 from qiskit_nonmarkov.inference.numerics.exponentials import ExponentialSum, fit_exponentials
+from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
 
 # Enough of the sweep to find the frequencies, and enough left to tell the models apart.
@@ -56,7 +57,7 @@ def holdout_errors(fit: Fit) -> dict[str, SquaredError]:
     training = fit.dataset.select(fit.dataset.delays <= last)
     if not has_ramsey_sweep(training):
         return {}
-    early = Fit.of(training, fit.context)
+    early = Fit.of(training, fit.context, budget=SIDE_BUDGET)
     within = fit.dataset.select(fit.dataset.delays <= fit.duration)
     target = early.main_readings_of(within).for_preparation(fit.preparation)
     memoryless = early.memoryless.model

@@ -7,7 +7,11 @@ from qiskit_nonmarkov.physics.sequences import segments
 from qiskit_nonmarkov.physics.two_state import TwoState
 
 # The unit is about a millisecond of one core. So much is spent before a search is cut short.
-BUDGET = 6000.0
+BUDGET = 12_000.0
+# A fit that only serves the comparison of models, or a spectator of the twin, gets less.
+SIDE_BUDGET = 1500.0
+_USUAL_SPECTATORS = 3
+_MOST_DOUBLINGS = 3
 
 # What an evaluation costs: for each qubit or term under each set of pulses, for each cell and
 # parameter, and for each stretch between pulses of each two-state system.
@@ -16,7 +20,13 @@ _PER_SLOPE = 2e-5
 _PER_STRETCH = 0.02
 # What an exchange adds: for each stretch and element of its state, and for its eigenvectors.
 _PER_ELEMENT = 2e-3
-_PER_CUBED_ELEMENT = 1e-4
+_PER_CUBED_ELEMENT = 6e-5
+
+
+def budget_for(observations: Observations, budget: float) -> float:
+    """Each spectator beyond the usual ones doubles the cells, and so it does the budget."""
+    further = len(observations.qubits) - 1 - _USUAL_SPECTATORS
+    return budget * 2 ** min(max(further, 0), _MOST_DOUBLINGS)
 
 
 def evaluation_cost(observations: Observations, model: Model, num_parameters: int) -> float:

@@ -10,7 +10,6 @@ from scipy.special import expit
 
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.model.coordinates import Coordinates
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import RELAXATION_PARAMETERS, Likelihood
@@ -55,10 +54,8 @@ class Fit:
     ) -> Self:
         """Run the search. `num_verdicts` is how many qubits are judged at once."""
         dataset = dataset.unordered()
-        observations = Observations.of(dataset)
-        readouts = [Readout.of(dataset, k, context.readouts) for k in range(len(dataset.qubits))]
-        likelihood = Likelihood(observations, readouts, context, dataset.gate_time)
-        quadrature = Quadrature.of(observations, dataset, context.detuning)
+        likelihood = Likelihood.of(dataset, context)
+        quadrature = Quadrature.of(likelihood.observations, dataset, context.detuning)
         scanner = Scanner(likelihood, quadrature, num_verdicts)
         with single_threaded():
             ranking = search(scanner, budget)

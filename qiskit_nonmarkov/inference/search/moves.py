@@ -15,16 +15,25 @@ def other_readings_of_one_quadrature(site: Site) -> Iterator[Model]:
         yield from site.scanner.quadrature.images(site.model)
 
 
-_FIRST: tuple[Move, ...] = (
+# The moves that gain most come first, as a large gain spares the others.
+MOVES: tuple[Move, ...] = (
     term_moves.reset_imperfections,
     term_moves.mirror_term,
+    coupling_moves.add_echoed_coupling,
+    term_moves.add_term,
     term_moves.add_option,
     term_moves.drop_option,
-    coupling_moves.add_echoed_coupling,
+    term_moves.retune,
+    term_moves.replace_term,
     term_moves.colour_the_dephasing,
+    coupling_moves.rescan_coupling,
+    coupling_moves.doubt_hidden_coupling,
+    coupling_moves.term_as_coupling,
+    coupling_moves.swap_owners,
+    coupling_moves.toggle_labelled_couplings,
+    other_readings_of_one_quadrature,
 )
-# These scan the spectrum of the free precession.
-_WITH_A_RAMSEY_SWEEP: tuple[Move, ...] = (
+_SCAN_THE_FREE_PRECESSION = {
     term_moves.add_term,
     term_moves.retune,
     term_moves.replace_term,
@@ -32,15 +41,11 @@ _WITH_A_RAMSEY_SWEEP: tuple[Move, ...] = (
     coupling_moves.doubt_hidden_coupling,
     coupling_moves.term_as_coupling,
     coupling_moves.swap_owners,
-)
-_LAST: tuple[Move, ...] = (
-    coupling_moves.toggle_labelled_couplings,
-    other_readings_of_one_quadrature,
-)
-MOVES = (*_FIRST, *_WITH_A_RAMSEY_SWEEP, *_LAST)
+}
 
 
-def proposals(site: Site) -> Iterator[Model]:
-    """Every model that differs from the fit in one term, one frequency or one role."""
-    for move in MOVES if site.observations.has_ramsey_sweep else (*_FIRST, *_LAST):
-        yield from move(site)
+def moves_for(site: Site) -> list[Move]:
+    """The moves that the data allow."""
+    if site.observations.has_ramsey_sweep:
+        return list(MOVES)
+    return [move for move in MOVES if move not in _SCAN_THE_FREE_PRECESSION]

@@ -17,6 +17,8 @@ from qiskit_nonmarkov.inference.search.site import Site
 
 # One more move can gain this much, so a model that is no further behind is still explored.
 _EXPLORED_WITHIN = 25.0
+# From this lag on, the remaining moves from a fit are left to the one that has overtaken it.
+_OVERTAKEN_FROM = 60.0
 # A fit that stays this far behind in χ² is given up.
 _HOPELESS_FROM = 60.0
 # From this scatter on, the search starts again from other peaks.
@@ -41,7 +43,7 @@ class _Search:
         self._ranking = Ranking()
         self._visited: list[Model] = []
         self._explored: set[Solution] = set()
-        self._left = budget
+        self._left = effort.budget_for(self._likelihood.observations, budget)
 
     def run(self) -> Ranking:
         base = openings.relaxed_base(self._likelihood)
@@ -72,12 +74,22 @@ class _Search:
         while self._ranking.is_finished and (solution := self._next_to_explore()):
             self._explored.add(solution)
             site = Site(self._scanner, solution, self._ranking.dispersion)
-            self._try(moves.proposals(site))
+            for move in moves.moves_for(site):
+                self._try(move(site))
+                if not self._is_contender(solution):
+                    break
 
     def _next_to_explore(self) -> Solution | None:
         leaders = filter(self._may_still_win, self._ranking.leaders.values())
         contenders = [self._ranking.reported, *leaders]
         return next((s for s in contenders if s not in self._explored), None)
+
+    def _is_contender(self, solution: Solution) -> bool:
+        """Once a move has found far better, the next ones should start from there."""
+        if solution not in self._ranking.costs:
+            return False
+        lag = self._ranking.score(solution) - self._ranking.score(self._ranking.reported)
+        return lag < _OVERTAKEN_FROM
 
     def _may_still_win(self, solution: Solution) -> bool:
         """Whether a leader is worth exploring. One with a needless extra term is not."""

@@ -14,7 +14,7 @@ from qiskit_nonmarkov.physics.mechanisms.base import Term
 _WORTH_FITTING = 4.0
 # First order overshoots, so an option starts at no more than this many times its plausible size.
 _LARGEST_STEP = 3.0
-# From this p-value down, noise with a correlation time is tried in place of white noise.
+# From this p-value down, a fit is poor enough for moves that are dear and seldom win.
 _POOR_P_VALUE = 0.02
 # A start needs some damping to be felt at all.
 _LEAST_DAMPING = 0.3
@@ -22,8 +22,7 @@ _LEAST_DAMPING = 0.3
 _EXCHANGE_STARTS = 2
 # A weaker one of two lines than this could be an artefact of a wrong main frequency.
 _DISPENSABLE_WEIGHT = 0.3
-# Another mechanism's two lines are fitted if they start within this factor of the deviance, plus
-# this much.
+# A start is promising within this factor of the fit's deviance, plus this much.
 _PROMISING_FACTOR = 1.2
 _PROMISING_EXCESS = 10 * SCAN_WINDOW
 
@@ -94,7 +93,8 @@ def add_term(site: Site) -> Iterator[Model]:
 
 
 def mirror_term(site: Site) -> Iterator[Model]:
-    """Each term at the images that its mechanism declares."""
+    """Each term at the images that its mechanism declares: in a good fit, the promising ones."""
+    is_poor = site.solution.goodness.p_value < _POOR_P_VALUE
     model = site.model
     mean_shift = sum(
         model.splitting(k) * site.observations.preparations[0][k - 1] for k in model.coupled
@@ -102,7 +102,9 @@ def mirror_term(site: Site) -> Iterator[Model]:
     for term in model.terms:
         for image in term.mechanism.images(term.values, mean_shift):
             start = image._replace(frequency=site.frequency + (image.frequency or 0.0))
-            yield edits.with_term(site.likelihood, model.without(term), term.mechanism, start)
+            proposal = edits.with_term(site.likelihood, model.without(term), term.mechanism, start)
+            if is_poor or _is_promising(site, proposal):
+                yield proposal
 
 
 def retune(site: Site) -> Iterator[Model]:
@@ -159,10 +161,14 @@ def _as_other_lines(site: Site, term: Term) -> Iterator[Model]:
     # An exchange that the model already has may be the lesser half of this one.
     rest = site.model.with_terms(t for t in site.model.terms if t is not term and not t.exchanges)
     others = [mechanism for mechanism in edits.available(rest) if mechanism is not term.mechanism]
-    bar = _PROMISING_FACTOR * site.solution.deviance + _PROMISING_EXCESS * site.dispersion
     for proposal in edits.with_lines(site.likelihood, rest, term.lines, others):
         if proposal.exchanges and not site.observations.relaxation_is_measured(0):
             continue
         is_due = proposal.exchanges and site.scanner.relaxation_is_odd
-        if is_due or site.likelihood.deviance(proposal) < bar:
+        if is_due or _is_promising(site, proposal):
             yield proposal
+
+
+def _is_promising(site: Site, start: Model) -> bool:
+    bar = _PROMISING_FACTOR * site.solution.deviance + _PROMISING_EXCESS * site.dispersion
+    return site.likelihood.deviance(start) < bar

@@ -22,6 +22,7 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import (
 )
 
 _BRANCHES_TRIED = 3
+_NEXT_OPTIMUM = 1.3
 
 
 class Defect(Mechanism):
@@ -78,6 +79,13 @@ class Defect(Mechanism):
         # The qubit's stronger line stays where it is; or both lines do, and exchange their weights.
         for shift in (2 * push, detuning):
             yield Start(values | {"detuning": mean_shift - detuning}, shift)
+        # The few delays of a relaxation sweep fit several swap frequencies.
+        for factor in (_NEXT_OPTIMUM, 1 / _NEXT_OPTIMUM):
+            scaled = {
+                "coupling": factor * values["coupling"],
+                "detuning": mean_shift + factor * detuning,
+            }
+            yield Start(values | scaled, (1 - factor) * push)
 
     def spectrum(self, values: Values) -> dict[str, Line]:
         half = values["detuning"] / 2

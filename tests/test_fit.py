@@ -269,13 +269,16 @@ def test_a_search_that_is_cut_short_claims_nothing_but_a_revival(budget, monkeyp
     monkeypatch.setattr(effort, "budget_for", lambda *_: budget)
     findings = analyse(backend)
     assert not row(findings, "memory_source").extra["sources"]
-    good = {row.name for row in findings.estimates if not row.doubt}
+    # A kernel from a free sum of exponentials rests on no search.
+    searched = (row for row in findings.estimates if row.extra.get("route") != "exponentials")
+    good = {row.name for row in searched if not row.doubt}
     assert good <= {"memory_verdict", "longitudinal_p_value", "mse_model", "mse_memoryless"}
     assert row(findings, "memory_verdict").value in ("revival", "undetermined")
 
 
 def test_a_good_fit_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(effort, "budget_for", lambda *_: 0)
-    findings = analyse(pair_device(f_zz={(0, 1): 0}))
+    findings = analyse(pair_device(f_zz={(0, 1): 0}), 4000)
+    assert row(findings, "memory_source").chisq < 1.3
     for name in ("memory_verdict", "relaxation_time", "f_zz", "decoupling_scheme"):
         assert "cut short" in row(findings, name).doubt

@@ -13,6 +13,7 @@ from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.observations import Observations, has_sweep
 from qiskit_nonmarkov.inference.model.problem import Problem
 from qiskit_nonmarkov.inference.numerics.screening import screen
+from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.signal import has_signal
 
@@ -23,7 +24,7 @@ _STANDS_ALONE = 1.5
 # A point pulls the fit towards itself, so it is suspected from less; the first point from least.
 _SUSPECT_FROM = 5.0
 _FIRST_SUSPECT_FROM = 3.0
-# A misfit is searched anew only if leaving the point out takes this share of its excess away.
+# A dear misfit is searched anew only if leaving the point out takes this share of its excess away.
 _EXPLAINED_SHARE = 0.3
 # The median of the square of a normal variable.
 _MEDIAN_SQUARE = 0.455
@@ -91,8 +92,8 @@ def _sweeps_at(dataset: Dataset, delay: float) -> np.ndarray:
 
 
 def _could_mend(fit: Fit, is_kept: np.ndarray) -> bool:
-    """Whether one fit to the other points promises enough for a whole new search."""
-    if not fit.goodness.misfit:
+    """Whether one fit to the other points promises enough to repeat a dear search."""
+    if not fit.goodness.misfit or fit.ranking.effort < SIDE_BUDGET:
         return True
     likelihood = Likelihood.of(fit.dataset.select(is_kept), fit.context, fit.duration)
     problem = Problem(likelihood, fit.model)

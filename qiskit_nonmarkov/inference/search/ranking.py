@@ -23,10 +23,12 @@ class Ranking:
 
     Attributes:
         is_finished: Whether the search ran out of models to try, and not out of effort.
+        effort: What it spent, in the unit of `effort.py`.
     """
 
     costs: Mapping[Solution, float] = field(default_factory=dict)
     is_finished: bool = True
+    effort: float = 0.0
 
     @cached_property
     def dispersion(self) -> float:

@@ -43,7 +43,8 @@ class _Search:
         self._ranking = Ranking()
         self._visited: list[Model] = []
         self._explored: set[Solution] = set()
-        self._left = effort.budget_for(self._likelihood.observations, budget)
+        self._spent = 0.0
+        self._budget = effort.budget_for(self._likelihood.observations, budget)
 
     def run(self) -> Ranking:
         base = openings.relaxed_base(self._likelihood)
@@ -59,7 +60,7 @@ class _Search:
         while self._ranking.reported.result is None:
             self._minimise(self._ranking.reported)
             self._explore()
-        return self._ranking
+        return replace(self._ranking, effort=self._spent)
 
     def _open(self, base: Model) -> None:
         """Fit the first models whatever they cost, as every decision needs them."""
@@ -103,7 +104,7 @@ class _Search:
 
     def _try(self, starts: Iterable[Model]) -> None:
         for start in filter(self._is_new, starts):
-            if self._left <= 0:
+            if self._spent >= self._budget:
                 self._ranking = replace(self._ranking, is_finished=False)
                 return
             self._screen(start, self._hopeless())
@@ -126,7 +127,7 @@ class _Search:
         box = problem.start, problem.lower, problem.upper
         values, deviance = screen(problem.evaluate, *box, give_up_above, self._hopeless())
         cost = effort.evaluation_cost(self._likelihood.observations, start, len(values))
-        self._left -= cost * problem.evaluations
+        self._spent += cost * problem.evaluations
         return problem.solution(values, deviance)
 
     def _minimise(self, screened: Solution) -> None:

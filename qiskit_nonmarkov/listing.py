@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from qiskit.circuit import Gate
 from qiskit.providers import BackendV2
 
 Edge = tuple[int, int]
@@ -21,6 +22,7 @@ class Listing:
 
     Attributes:
         f_zz: Hz for every pair of neighbours, also where their gate is disabled; 0 if not listed.
+        gate_time: By the name of each gate that takes time, and by its qubits.
         unusable: The qubits that no circuit may touch.
         dead: The qubits that may be used, but whose listed errors say that they do not work.
         disabled: The neighbours that have no working gate. They are still coupled.
@@ -32,6 +34,7 @@ class Listing:
     readout_error: dict[int, tuple[float, float]] = field(default_factory=dict)
     pulse_error: dict[int, float] = field(default_factory=dict)
     pulse_time: dict[int, float] = field(default_factory=dict)
+    gate_time: dict[tuple[str, tuple[int, ...]], float] = field(default_factory=dict)
     readout_time: float = 0.0
     rep_delay: float = _USUAL_REP_DELAY
     rep_delay_range: tuple[float, float] | None = None
@@ -78,6 +81,7 @@ class Listing:
             readout_error={q: _readout_error(properties, q, misread.get(q, 0.0)) for q in qubits},
             pulse_error=pulse_error | _listed(target, "x", "error"),
             pulse_time=_listed(target, "sx", "duration"),
+            gate_time=_gate_times(target),
             readout_time=max(_listed(target, "measure", "duration").values(), default=0.0),
             rep_delay=getattr(configuration, "default_rep_delay", None) or _USUAL_REP_DELAY,
             rep_delay_range=(rep_delays[0], rep_delays[1]) if rep_delays else None,
@@ -129,6 +133,16 @@ def _listed(target: Any, name: str, attribute: str) -> dict[int, float]:
     entries = target[name].items() if name in target else ()
     values = ((qubits, getattr(entry, attribute, None)) for qubits, entry in entries)
     return {qubits[0]: value for qubits, value in values if qubits and value is not None}
+
+
+def _gate_times(target: Any) -> dict[tuple[str, tuple[int, ...]], float]:
+    gates = (name for name in target if isinstance(target.operation_from_name(name), Gate))
+    return {
+        (name, qubits): entry.duration
+        for name in gates
+        for qubits, entry in target[name].items()
+        if qubits and getattr(entry, "duration", None)
+    }
 
 
 def _readout_error(properties: Any, qubit: int, mean: float) -> tuple[float, float]:

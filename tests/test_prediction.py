@@ -1,12 +1,14 @@
 """The master equation, the twin and decoupling."""
 
+import warnings
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import DensityMatrix, Pauli, SuperOp
 from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_experiments.framework import BatchExperiment
-from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeBrussels
+from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeBrussels, FakeManilaV2
 
 from qiskit_nonmarkov import (
     BackflowExperiment,
@@ -313,3 +315,69 @@ def test_the_pass_does_no_harm_beside_a_defect():
 def test_long_pulses_leave_no_zz():
     backend = IdleNoiseSimulator(2, f_zz={(0, 1): 150e3}, gate_duration=60e-9, seed=0)
     assert measured_coherence(backend, "staggered", 32, 25e-6) > 0.97
+
+
+def test_the_twin_keeps_a_defect_in_place_beside_a_fluctuator():
+    backend = IdleNoiseSimulator(
+        1,
+        t1=2e-4,
+        t2=15e-5,
+        seed=5,
+        defects={0: {"coupling": 25e3, "detuning": 20e3, "lifetime": 6e-5}},
+        fluctuators={0: {"splitting": 70e3, "rate": 2e4}},
+    )
+    data = run(SpectatorZZCharacterization([0]), backend)
+    assert not row(data, "memory_source").doubt
+    twin = IdleNoiseSimulator.from_experiment_data(data)
+    for time in (8, 20):
+        circuit = QuantumCircuit(1, 1)
+        circuit.x(0)
+        circuit.delay(time, 0, unit="us")
+        circuit.measure(0, 0)
+        assert largest_gap(backend.probabilities(circuit), twin.probabilities(circuit)) < 0.02
+
+
+def test_the_twins_gates_take_as_long_as_the_devices():
+    device = simulator(FakeManilaV2)
+    twin = IdleNoiseSimulator.from_experiment_data(
+        run(DeviceSurvey([1, 2], edges=[(1, 2)]), device, 300)
+    )
+    for name, qubits in (("sx", (1,)), ("x", (2,))):
+        assert twin.target[name][qubits].duration == pytest.approx(
+            device.target[name][qubits].duration, abs=1e-9
+        )
+    for pair in ((1, 2), (2, 1)):
+        assert twin.target["cx"][pair].duration == pytest.approx(
+            device.target["cx"][pair].duration, abs=1e-9
+        )
+
+
+@pytest.fixture(scope="module")
+def drifted():
+    ramp = {k / 20: {"detuning": 3e3 * k} for k in range(1, 20)}
+    backend = IdleNoiseSimulator(1, t1=2e-4, t2=15e-5, changes=ramp, seed=1)
+    with pytest.warns(UserWarning, match="drifted"):
+        return run(SpectatorZZCharacterization([0]), backend)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        IdleNoiseSimulator.from_experiment_data,
+        MasterEquation.from_experiment_data,
+        lambda data: decoupling_pass_manager(pair_device(), data),
+        lambda data: calibrated_target(data, pair_device()),
+    ],
+)
+def test_what_is_built_from_a_doubted_fit_says_so(build, drifted):
+    with pytest.warns(UserWarning) as caught:
+        build(drifted)
+    assert any("in doubt" in str(own.message) and "drifted" in str(own.message) for own in caught)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        build(run(SpectatorZZCharacterization([0]), pair_device()))
+
+
+def test_artifacts_carry_the_doubt(drifted):
+    assert "drifted" in drifted.artifacts("master_equation").data["doubt"]
+    assert "drifted" in drifted.artifacts("decoupling_table").data["doubt"]
+    assert "drifted" in drifted.artifacts("device_model").data["doubts"][0]

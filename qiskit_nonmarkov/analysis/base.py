@@ -84,7 +84,9 @@ class IdleAnalysis(BaseAnalysis):
             context = context_of(defaults | run["options"], run, dataset.qubits)
             run["analysis"] = {"seed": context.seed, "versions": _versions()}
             with single_threaded():
-                findings = self._analyse(dataset, context, experiment_data)
+                findings = self._analyse(
+                    dataset, context, experiment_data
+                ).with_doubts_on_artifacts()
             figures = self._figures(findings) if self._wants_figures(findings) else []
             if (names := self.options.figure_names) is not None and len(np.ravel(names)) != len(
                 figures

@@ -92,9 +92,15 @@ def context_of(plain: Mapping[str, Any], run: Mapping[str, Any], qubits: Sequenc
         detuning_is_unknown=run.get("detuning_is_unknown", False),
         broken_neighbours=broken,
         pulse_errors=dict(zip(qubits, run.get("pulse_errors", []), strict=False)),
+        gate_durations=run.get("gate_durations") or _one_qubit_gates(run.get("gate_time"), qubits),
         idle_time=plain.get("idle_time"),
         constraints=constraints_of(plain),
     )
+
+
+def _one_qubit_gates(duration: float | None, qubits: Sequence[int]) -> list[list[Any]]:
+    """Runs of earlier releases kept only the typical duration of a pulse."""
+    return [["sx", [qubit], duration] for qubit in qubits if duration]
 
 
 def _by_qubit(

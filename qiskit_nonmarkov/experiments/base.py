@@ -225,6 +225,11 @@ class IdleExperiment(BudgetedExperiment):
                 "rep_delay": self._rep_delay(),
                 "instance": getattr(self.backend, "_instance", None),
                 "pulse_errors": [listing.pulse_error.get(q, 0.0) for q in self.physical_qubits],
+                "gate_durations": [
+                    [name, list(qubits), duration]
+                    for (name, qubits), duration in listing.gate_time.items()
+                    if set(qubits) <= set(self.physical_qubits) and (name == "sx" or qubits[1:])
+                ],
                 "broken_neighbours": [
                     [main, other]
                     for other in sorted(listing.unusable | listing.dead)

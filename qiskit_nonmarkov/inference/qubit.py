@@ -101,7 +101,7 @@ def _neighbourhood(fit: Fit, decisions: Decisions) -> DeviceModel:
         entries[k] = twin.qubit_parameters(own, imperfections(own, standing), 0) | entries[k]
         doubts[fit.qubits[k]] = standing.doubts
     edges = {(main, fit.qubits[k]): end_of(own) for k, own in decisions.couplings.items()}
-    return twin.device_model(artifacts.fit_label(fit), [main], entries, edges, doubts)
+    return twin.device_model(artifacts.fit_label(fit), [main], entries, edges, doubts, fit.context)
 
 
 def _fits_of_spectators(fit: Fit) -> Iterator[tuple[int, Fit]]:

@@ -76,7 +76,9 @@ def analyse_survey(
         findings += result.findings
     entries = [result.parameters for result in results.values()]
     doubts = {qubit: result.doubts for qubit, result in results.items()}
-    model = twin.device_model("the survey", list(dataset.qubits), entries, combined, doubts)
+    model = twin.device_model(
+        "the survey", list(dataset.qubits), entries, combined, doubts, context
+    )
     findings.artifacts.append(Artifact("device_model", dataset.qubits, model))
     return findings
 

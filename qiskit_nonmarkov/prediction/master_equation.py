@@ -15,6 +15,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.analysis.results import fitted_record
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.fits import verdict_doubts, warn_of_doubts
 from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_modes
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
@@ -86,10 +87,8 @@ class MasterEquation:
         terms = [
             Term(MECHANISMS[t["mechanism"]], dict(t["values"])) for t in fitted.get("envelope", [])
         ]
-        if fitted["doubt"]:
-            warnings.warn(
-                f"The model of qubit {qubit} is in doubt: {fitted['doubt']}.", stacklevel=2
-            )
+        doubt = fitted["doubt"] or verdict_doubts(data).get(qubit)
+        warn_of_doubts("The master equation", {qubit: doubt})
         relaxation = fitted["gamma_down"] if gamma_down is None else gamma_down
         if relaxation is None:
             warnings.warn(

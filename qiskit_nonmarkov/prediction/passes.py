@@ -23,6 +23,7 @@ from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.colouring import colour_classes
 from qiskit_nonmarkov.experiments.validation import check_on_backend, checked_qubits
+from qiskit_nonmarkov.fits import verdict_doubts, warn_of_doubts
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.physics.sequences import check_scheme
 from qiskit_nonmarkov.prediction.resting import resting_delays
@@ -47,7 +48,8 @@ def decoupling_pass_manager(
             3/4 of a window, and under ``"staggered"`` its neighbours at 1/2 and at the end.
 
     Returns:
-        A pass manager for circuits that are transpiled for `backend`.
+        A pass manager for circuits that are transpiled for `backend`. It warns of the qubits whose
+        fits are in doubt.
 
     >>> from qiskit_nonmarkov import IdleNoiseSimulator
     >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3})
@@ -63,6 +65,8 @@ def decoupling_pass_manager(
     edges, advice = list(Listing.of(backend).f_zz), _Advice()
     if isinstance(scheme, ExperimentData):
         advice = _Advice(scheme)
+        doubts = verdict_doubts(scheme) | advice.doubts
+        warn_of_doubts("The pass", {qubit: doubts.get(qubit) for qubit in qubits})
     else:
         check_scheme(scheme)
     edges = [] if scheme == "simultaneous" else [edge for edge in edges if set(edge) <= set(qubits)]
@@ -81,7 +85,7 @@ class _Advice:
     """How many pulses a qubit should get. Without a fitted model of it, that is two."""
 
     def __init__(self, data: ExperimentData | None = None) -> None:
-        self._tables: dict[int, Mapping[str, np.ndarray]] = {}
+        self._tables: dict[int, Mapping[str, Any]] = {}
         self._couplings: dict[int, list[float]] = {}
         if data is None:
             return
@@ -97,6 +101,12 @@ class _Advice:
     @property
     def is_fitted(self) -> bool:
         return bool(self._tables)
+
+    @property
+    def doubts(self) -> dict[int, str]:
+        return {
+            qubit: table["doubt"] for qubit, table in self._tables.items() if table.get("doubt")
+        }
 
     def pulses(self, qubit: int, seconds: float) -> int:
         if (table := self._tables.get(qubit)) is None:

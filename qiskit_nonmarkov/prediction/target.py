@@ -11,6 +11,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.analysis.results import estimates_of
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.fits import verdict_doubts, warn_of_doubts
 
 # A target's T2 is that of a Hahn echo.
 _PROPERTIES = {"relaxation_time": "t1", "echo_time": "t2", "detuning": "frequency"}
@@ -21,7 +22,8 @@ def calibrated_target(data: ExperimentData, backend: BackendV2) -> Target:
 
     Only good results are written, the most precise one if there are several. T2 is the echo time,
     cut to 2·T1. The frequency is corrected where the target lists one. One warning names each
-    measured qubit's values that were left as they were, and why. The backend is not changed.
+    measured qubit's values that were left as they were, and why; another names the qubits whose
+    verdict is bad. The backend is not changed.
 
     Args:
         data: An analysed run, fresh or loaded.
@@ -66,6 +68,7 @@ def calibrated_target(data: ExperimentData, backend: BackendV2) -> Target:
             own[name] = own[name] - row.value if name == "frequency" else row.value
             own["t2"] = min(own["t2"], 2 * own["t1"]) if name == "t2" and own["t1"] else own["t2"]
     target.qubit_properties = [QubitProperties(**own) for own in values]
+    warn_of_doubts("The target", verdict_doubts(data))
     if left:
         reasons = (f"{name} of qubits {qubits}, as {why}" for (name, why), qubits in left.items())
         warnings.warn(f"Left as listed: {'; '.join(reasons)}.", stacklevel=2)

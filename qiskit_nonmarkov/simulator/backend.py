@@ -30,7 +30,7 @@ from qiskit_nonmarkov.simulator.outcomes import (
 )
 from qiskit_nonmarkov.simulator.timeline import Event, independent_groups, schedule
 from qiskit_nonmarkov.simulator.trajectories import TrajectoryRun
-from qiskit_nonmarkov.simulator.twin import twin_parameters
+from qiskit_nonmarkov.simulator.twin import give_durations, twin_parameters
 
 # Qiskit numbers unnamed circuits by a counter of the process, which must not reach the seed.
 _AUTOMATIC_NUMBER = re.compile(r"-\d+")
@@ -151,10 +151,14 @@ class IdleNoiseSimulator(AerSimulator):
     ) -> Self:
         """A twin of the device from a characterization or a survey, with the same qubit numbers.
 
-        It warns of every parameter that the run left open. `options` are as in `from_backend`.
+        Its gates take as long as the device's. It warns of every parameter that the run left open,
+        and of every fit that is in doubt. `options` are as in `from_backend`.
         If the run has several fits of one qubit, `fit` chooses; the error lists them.
         """
-        return cls(**{"name": "twin", **twin_parameters(data, fit)} | options)
+        twin = cls(**{"name": "twin", **twin_parameters(data, fit)} | options)
+        if options.get("target") is None and options.get("gate_duration") is None:
+            give_durations(twin.target, data)
+        return twin
 
     def run(
         self,
@@ -235,8 +239,8 @@ class IdleNoiseSimulator(AerSimulator):
     def _duration(self, name: str, qubits: tuple[int, ...]) -> float:
         if len(qubits) == 1 and self._gate_duration is not None:
             return self._gate_duration
-        # A gate that the target lacks takes as long as the pulse that it would be compiled to.
-        for known in (name, "sx"):
+        # A gate that the target lacks takes as long as the one that it would be compiled to.
+        for known in (name, "sx", "cx"):
             if known in self.target and (listed := self.target[known].get(qubits)):
                 return listed.duration or 0.0
         return 0.0

@@ -4,10 +4,11 @@ import warnings
 from collections import defaultdict
 from typing import Any
 
+from qiskit.transpiler import InstructionProperties, Target
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.fits import chosen_fit
+from qiskit_nonmarkov.fits import chosen_fit, verdict_doubts
 
 
 def twin_parameters(data: ExperimentData, fit: int | None) -> dict[str, Any]:
@@ -24,13 +25,19 @@ def twin_parameters(data: ExperimentData, fit: int | None) -> dict[str, Any]:
             "A twin needs an analysed SpectatorZZCharacterization, NonMarkovianCharacterization "
             f"or DeviceSurvey, but this {data.experiment_type or 'run'} holds no fitted model."
         )
+    for qubit, doubt in verdict_doubts(data).items():
+        # The artifacts of release 0.2 lack the doubts that only the verdict has.
+        if not any(text.startswith(f"qubit {qubit}:") for text in doubts):
+            doubts.append(f"qubit {qubit}: {doubt}")
     if unprobed := sorted(qubit for qubit, entry in qubits.items() if "t2" not in entry):
         doubts.append(
             f"the dephasing and detuning of qubits {unprobed} were not measured and are left at "
             "zero (DeviceSurvey and probe_spectators=True measure them)"
         )
     if doubts:
-        warnings.warn("The twin is incomplete: " + "; ".join(doubts) + ".", stacklevel=3)
+        warnings.warn(
+            "The twin is incomplete or in doubt: " + "; ".join(doubts) + ".", stacklevel=3
+        )
 
     parameters: dict[str, Any] = defaultdict(dict)
     for qubit, entry in qubits.items():
@@ -41,6 +48,18 @@ def twin_parameters(data: ExperimentData, fit: int | None) -> dict[str, Any]:
         for name in entry.keys() - {"qubit"}:
             parameters[name][qubit] = entry[name]
     return {"num_qubits": max(qubits) + 1, "f_zz": f_zz, **parameters}
+
+
+def give_durations(target: Target, data: ExperimentData) -> None:
+    """Let the gates of a twin take as long as those of the run's device, to a step of its grid."""
+    gates = (gate for model in _device_models(data) for gate in model.get("gates", []))
+    listed = {tuple(qubits): seconds for _, qubits, seconds in gates}
+    # The twin's one entangling gate stands for the device's, also in the other direction.
+    for qubits, seconds in ({own[::-1]: time for own, time in listed.items()} | listed).items():
+        duration = round(seconds / target.dt) * target.dt
+        for name in ("sx", "x", "cx"):
+            if target.instruction_supported(name, qubits):
+                target.update_instruction_properties(name, qubits, InstructionProperties(duration))
 
 
 def _without_rivals(models: list[dict[str, Any]], fit: int | None) -> list[dict[str, Any]]:

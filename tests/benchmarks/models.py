@@ -50,9 +50,7 @@ def twin():
     fake, qubits = FakeBrussels(), [49, 48, 50, 55]
     device = IdleNoiseSimulator.from_backend(fake, seed=0)
     twins = [
-        IdleNoiseSimulator.from_experiment_data(
-            run(kind(qubits), device, 1000), num_qubits=device.num_qubits, target=device.target
-        )
+        IdleNoiseSimulator.from_experiment_data(run(kind(qubits), device, 1000))
         for kind in (NonMarkovianCharacterization, DeviceSurvey)
     ]
     aer, gaps = AerSimulator.from_backend(fake), {}

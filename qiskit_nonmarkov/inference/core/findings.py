@@ -1,14 +1,15 @@
 """What an analysis of a dataset takes and returns."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.constraints import Constraints
-from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
 from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.core.verdict import MODEL, VERDICT
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Context:
         detuning_is_unknown: Whether one was applied that is not known at all.
         broken_neighbours: By qubit, the neighbours that are listed as faulty or dead.
         pulse_errors: By qubit, the listed error of an X pulse.
+        gate_durations: The listed ones, each as its gate's name, qubits and seconds.
         idle_time: The length of the idle that the advice is for.
     """
 
@@ -32,6 +34,7 @@ class Context:
     detuning_is_unknown: bool = False
     broken_neighbours: Mapping[int, list[int]] = field(default_factory=dict)
     pulse_errors: Mapping[int, float] = field(default_factory=dict)
+    gate_durations: Sequence[list[Any]] = ()
     idle_time: float | None = None
     constraints: Constraints = field(default_factory=Constraints)
 
@@ -55,7 +58,30 @@ class Findings:
     estimates: list[Estimate] = field(default_factory=list)
     artifacts: list[Artifact] = field(default_factory=list)
 
+    def with_doubts_on_artifacts(self) -> Self:
+        """These findings, where what is built from a fit carries the doubt about its verdict."""
+        verdicts = (row for row in self.estimates if row.name == VERDICT and row.doubt)
+        doubts = {row.qubits[0]: row.doubt for row in verdicts if row.extra["evidence"] == MODEL}
+        return replace(self, artifacts=[_doubted(artifact, doubts) for artifact in self.artifacts])
+
     def __iadd__(self, other: Self) -> Self:
         self.estimates += other.estimates
         self.artifacts += other.artifacts
         return self
+
+
+def _doubted(artifact: Artifact, doubts: Mapping[int, str | None]) -> Artifact:
+    record = artifact.content
+    if isinstance(record, dict) and "doubt" in record:
+        doubt = join_reasons(record["doubt"], doubts.get(artifact.qubits[0]))
+        return artifact._replace(content=record | {"doubt": doubt})
+    if isinstance(record, dict) and "doubts" in record:
+        return artifact._replace(content=record | {"doubts": _with_verdicts(record, doubts)})
+    return artifact
+
+
+def _with_verdicts(record: Mapping[str, Any], doubts: Mapping[int, str | None]) -> list[str]:
+    """A device model's doubts, with one for each further qubit that is in doubt."""
+    named = {text.partition(":")[0] for text in record["doubts"]}
+    further = (q for q in doubts if f"qubit {q}" not in named)
+    return [*record["doubts"], *(f"qubit {qubit}: {doubts[qubit]}" for qubit in further)]

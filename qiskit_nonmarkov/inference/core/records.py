@@ -172,6 +172,7 @@ class DecouplingTable(TypedDict):
     pulses: np.ndarray
     times: np.ndarray
     coherence: np.ndarray
+    doubt: NotRequired[str | None]
 
 
 class FitCovariance(TypedDict):
@@ -212,10 +213,11 @@ class FittedEquation(TypedDict):
 
 
 class DeviceModel(TypedDict):
-    """``device_model``: the simulator's arguments by qubit and by edge."""
+    """``device_model``: the simulator's arguments by qubit and by edge, and gates' durations."""
 
     fit: NotRequired[str]
     fitted: NotRequired[list[int]]
     qubits: list[dict[str, Any]]
     edges: list[dict[str, Any]]
     doubts: list[str]
+    gates: NotRequired[list[list[Any]]]

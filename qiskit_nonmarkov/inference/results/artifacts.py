@@ -15,7 +15,8 @@ from qiskit_nonmarkov.inference.core.records import (
     StoredTerm,
 )
 from qiskit_nonmarkov.inference.decide.decisions import Decisions, Precession
-from qiskit_nonmarkov.inference.model.idle_outlook import PULSE_COUNTS, IdleOutlook
+from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice
+from qiskit_nonmarkov.inference.model.idle_outlook import PULSE_COUNTS
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.results.curves import curves_record
 from qiskit_nonmarkov.inference.results.rows import preparation_labels
@@ -55,7 +56,7 @@ def main_qubit_artifacts(fit: Fit, decisions: Decisions, draws: list[Model]) -> 
             fit, label, precession.kernel, draws, is_dead=is_dead
         )
         if precession.idle is not None:
-            records["decoupling_table"] = _decoupling_table(fit, label, precession.idle.outlook)
+            records["decoupling_table"] = _decoupling_table(fit, label, precession.idle)
     return [Artifact(name, fit.qubits[:1], record) for name, record in records.items()]
 
 
@@ -116,13 +117,14 @@ def _master_equation(
     }
 
 
-def _decoupling_table(fit: Fit, label: str, outlook: IdleOutlook) -> DecouplingTable:
+def _decoupling_table(fit: Fit, label: str, advice: IdleAdvice) -> DecouplingTable:
     count = _NUM_IDLES_BESIDE_AN_EXCHANGE if fit.model.exchanges else _NUM_IDLES
     times = np.geomspace(_SHORTEST_IDLE, _LONGEST_IDLE, count)
-    kept = [outlook.in_phase(pulses, times, fit.in_seconds)[0] for pulses in PULSE_COUNTS]
+    kept = [advice.outlook.in_phase(pulses, times, fit.in_seconds)[0] for pulses in PULSE_COUNTS]
     return {
         "fit": label,
         "pulses": np.array(PULSE_COUNTS),
         "times": times,
         "coherence": np.array(kept),
+        "doubt": say(advice.pulses.doubts),
     }

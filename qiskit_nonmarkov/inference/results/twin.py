@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.reasons import Reasons
 from qiskit_nonmarkov.inference.core.records import DeviceModel
 from qiskit_nonmarkov.inference.decide.imperfections import Imperfections
 from qiskit_nonmarkov.inference.decide.rules import Judged
+from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.results.wording import say
 from qiskit_nonmarkov.inference.search.fit import Fit
 
@@ -35,9 +37,19 @@ def qubit_parameters(fit: Fit, imperfections: Imperfections, position: int) -> d
     if position == 0:
         entry["t2"] = 1 / max(model.environment().transverse_rate, _SLOWEST_RATE)
         entry["detuning"] = own["frequency"] / (2 * np.pi)
-        for term in model.terms:
-            term.mechanism.add_to_twin(term.values, entry)
+        _add_terms(model, entry)
     return entry
+
+
+def _add_terms(model: Model, entry: dict[str, Any]) -> None:
+    """A term may move the simulator's qubit, so partners, which are counted from it, come last."""
+    for term in model.terms:
+        if not term.exchanges:
+            term.mechanism.add_to_twin(term.values, entry)
+    shift = 2 * np.pi * entry["detuning"] - model.main["frequency"]
+    for term in model.shifted(shift).terms:
+        if term.exchanges:
+            term.mechanism.add_to_twin(term.values, entry)
 
 
 def device_model(
@@ -46,6 +58,7 @@ def device_model(
     qubits: list[dict[str, Any]],
     edges: Mapping[tuple[int, int], Judged],
     doubts: Mapping[int, Reasons],
+    context: Context,
 ) -> DeviceModel:
     """The artifact that a twin is built from, with J by edge and the doubts by qubit."""
     unsure = [f"qubit {qubit}: {say(reasons)}" for qubit, reasons in doubts.items() if reasons]
@@ -59,4 +72,5 @@ def device_model(
             for pair, J in edges.items()
         ],
         "doubts": unsure,
+        "gates": list(context.gate_durations),
     }

@@ -148,7 +148,7 @@ def test_scalar_kernel_solves_the_equation_of_shabani_and_lidar():
         times,
     )
     np.testing.assert_allclose(
-        scalar_mode(rate, (instant, strength, fading, frequency), times), expected, atol=1e-8
+        scalar_mode(rate, (instant, strength, fading, frequency), times)[0], expected, atol=1e-8
     )
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from qiskit_experiments.framework import BaseAnalysis, ExperimentData, FigureData, Options
 
 from qiskit_nonmarkov.analysis.constraints import without_foreign_names
-from qiskit_nonmarkov.analysis.counts import METADATA_KEY, collect_dataset, restore_raw_data
+from qiskit_nonmarkov.analysis.counts import METADATA_KEY, restore_raw_data
+from qiskit_nonmarkov.analysis.delivery import deliver
 from qiskit_nonmarkov.analysis.options import KEPT, context_of, plain_options
-from qiskit_nonmarkov.analysis.pooling import pool_of
+from qiskit_nonmarkov.analysis.pooling import own_dataset, pool_of
 from qiskit_nonmarkov.analysis.results import to_artifact, to_result
 from qiskit_nonmarkov.analysis.steps import draw_artifacts
 from qiskit_nonmarkov.data.dataset import Dataset
@@ -72,7 +73,7 @@ class IdleAnalysis(BaseAnalysis):
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[FigureData]]:
         try:
-            dataset = collect_dataset(experiment_data)
+            dataset = own_dataset(experiment_data)
             run, qubits = (
                 experiment_data.metadata[METADATA_KEY],
                 pool_of(experiment_data, dataset).qubits,
@@ -103,11 +104,7 @@ class IdleAnalysis(BaseAnalysis):
             if row.name == DRIFT and row.doubt:
                 warnings.warn(f"On qubits {list(row.qubits)}, {row.doubt}.", stacklevel=1)
         artifacts = [to_artifact(*artifact) for artifact in findings.artifacts]
-        return [*self._deliver(findings.estimates, experiment_data), *artifacts], figures
-
-    def _deliver(self, estimates: list[Estimate], data: ExperimentData) -> list[Any]:
-        """The rows for the framework to add to `data`."""
-        return [to_result(estimate) for estimate in estimates]
+        return deliver([*map(to_result, findings.estimates), *artifacts], experiment_data), figures
 
 
 def failure(data: ExperimentData, message: str) -> Estimate:

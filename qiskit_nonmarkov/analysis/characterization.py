@@ -9,6 +9,7 @@ from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, Experi
 from qiskit_nonmarkov.analysis.base import FAILURE, failure
 from qiskit_nonmarkov.analysis.constraints import without_foreign_names
 from qiskit_nonmarkov.analysis.counts import collect_dataset, restore_raw_data, split_by_component
+from qiskit_nonmarkov.analysis.delivery import deliver
 from qiskit_nonmarkov.analysis.pooling import share
 from qiskit_nonmarkov.analysis.results import estimates_of, from_row, to_result
 from qiskit_nonmarkov.errors import InputError
@@ -49,6 +50,10 @@ class CharacterizationAnalysis(CompositeAnalysis):
         data = super().run(experiment_data, replace_results, **options)
         data.add_analysis_callback(_raise_for_failed_children)
         return data
+
+    def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[Any]]:
+        results, figures = super()._run_analysis(experiment_data)
+        return deliver(results, experiment_data), figures
 
     def _marginalized_component_data(self, composite_data: list[dict]) -> list[list[dict]]:
         # Where a failed job took all of one child's circuits, Qiskit would shift the others' up.

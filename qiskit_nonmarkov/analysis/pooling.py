@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from qiskit_experiments.framework import ExperimentData
 
+from qiskit_nonmarkov.analysis.counts import collect_dataset
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.stability.steadiness import Steadiness, steadiness
@@ -13,7 +14,7 @@ from qiskit_nonmarkov.inference.stability.steadiness import Steadiness, steadine
 _POLES = ("Zp", "Zm")
 
 # The framework hands a child analysis nothing but its ExperimentData, so that is the key.
-_shared: WeakKeyDictionary[ExperimentData, "Pool"] = WeakKeyDictionary()
+_shared: WeakKeyDictionary[ExperimentData, tuple["Pool", Dataset]] = WeakKeyDictionary()
 
 
 class Pool:
@@ -50,9 +51,15 @@ class Pool:
 
 def share(children: Sequence[ExperimentData], parts: Sequence[Dataset]) -> None:
     """Let the analyses of these children see each other's counts."""
-    _shared.update(dict.fromkeys(children, Pool(parts)))
+    pool = Pool(parts)
+    _shared.update({child: (pool, part) for child, part in zip(children, parts, strict=True)})
 
 
 def pool_of(data: ExperimentData, own: Dataset) -> Pool:
     """The pool that a run is part of; by default, that of its own counts."""
-    return _shared.get(data) or Pool([own])
+    return _shared[data][0] if data in _shared else Pool([own])
+
+
+def own_dataset(data: ExperimentData) -> Dataset:
+    """A run's counts, which are not read again if its batch has just shared them."""
+    return _shared[data][1] if data in _shared else collect_dataset(data)

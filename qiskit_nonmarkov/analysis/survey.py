@@ -1,12 +1,8 @@
 """The analysis of a device survey."""
 
-import uuid
-from datetime import datetime
 from typing import Any
 
-import pandas as pd
 from qiskit_experiments.framework import (
-    AnalysisResultTable,
     ExperimentData,
     FigureData,
     Options,
@@ -18,7 +14,6 @@ from qiskit_nonmarkov.analysis.constraints import no_constraints
 from qiskit_nonmarkov.analysis.counts import METADATA_KEY
 from qiskit_nonmarkov.analysis.steps import draw_artifacts
 from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.survey import analyse_survey
 from qiskit_nonmarkov.plotting.device_map import device_map
@@ -52,26 +47,3 @@ class SurveyAnalysis(IdleAnalysis):
         figures = [("device_map.svg", device_map(findings.estimates))]
         figures += draw_artifacts(spectra[:_MAX_SPECTRA])
         return [FigureData(figure, name) for name, figure in figures]
-
-    def _deliver(self, estimates: list[Estimate], data: ExperimentData) -> list[Any]:
-        """Fill the table in one go: the framework copies all of it for each row that it adds."""
-        results = super()._deliver(estimates, data)
-        if data.auto_save:
-            return results
-        shared = {
-            "experiment": data.experiment_type,
-            "experiment_id": data.experiment_id,
-            "backend": data.backend_name,
-            "run_time": data.running_time,
-            "created_time": datetime.now().astimezone(),
-        }
-        rows: dict[str, dict[str, Any]] = {}
-        for result in results:
-            while (result_id := str(uuid.uuid4()))[:8] in rows:
-                pass
-            rows[result_id[:8]] = result.as_table_element() | shared | {"result_id": result_id}
-        columns = list(dict.fromkeys(name for row in rows.values() for name in row))
-        cells = [[row.get(name) for name in columns] for row in rows.values()]
-        table = pd.DataFrame(cells, index=list(rows), columns=columns, dtype=object)
-        data._analysis_results = AnalysisResultTable.from_dataframe(table)
-        return []

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import repeat
 from numbers import Real
 from typing import Any
 
@@ -89,12 +90,12 @@ def shot_order(counts: Mapping[str, float], memory: Any) -> np.ndarray:
     is_hex = memory[0].startswith("0x")
     keys = (hex(int(key.replace(" ", ""), 2)) for key in counts) if is_hex else counts
     place = {key: k for k, key in enumerate(keys)}
-    places = np.array([place.get(shot, len(place)) for shot in memory])
+    places = np.fromiter(map(place.get, memory, repeat(len(place))), int, len(memory))
     if np.bincount(places, minlength=len(place)).tolist() != list(counts.values()):
         return unknown
     # Sorted within each slice of time, the order compresses to the size of a histogram.
     slices = ((np.arange(len(places)) + 0.5) / len(places) * TIME_SLICES).astype(int)
-    return places[np.lexsort((places, slices))]
+    return np.sort(slices * len(place) + places) % len(place)
 
 
 def job_number(job_id: object) -> int:

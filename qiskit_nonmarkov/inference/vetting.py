@@ -7,6 +7,7 @@ import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.core.reasons import Why
 from qiskit_nonmarkov.inference.decide.standing import standing_of
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
@@ -57,7 +58,7 @@ def vetted_fit(dataset: Dataset, context: Context) -> tuple[Fit, FaultyPoint | N
 def _suspects(fit: Fit) -> list[float]:
     times, scores = _scores(fit, fit.observations)
     standing = standing_of(fit, has_signal(fit))
-    is_poor = bool(standing.doubts) and not standing.dead
+    is_poor = any(doubt.kind != Why.CUT_SHORT for doubt in standing.doubts) and not standing.dead
     if not is_poor and scores.max() <= _SUSPECT_FROM:
         return []
     suspects = {times[scores.argmax()]}
@@ -93,11 +94,13 @@ def _sweeps_at(dataset: Dataset, delay: float) -> np.ndarray:
 
 def _could_mend(fit: Fit, is_kept: np.ndarray) -> bool:
     """Whether one fit to the other points promises enough to repeat a dear search."""
-    if not fit.goodness.misfit or fit.ranking.effort < SIDE_BUDGET:
+    if fit.ranking.effort < SIDE_BUDGET:
         return True
     likelihood = Likelihood.of(fit.dataset.select(is_kept), fit.context, fit.duration)
     problem = Problem(likelihood, fit.model)
     rest = problem.solution(*screen(problem.evaluate, problem.start, problem.lower, problem.upper))
+    if not fit.goodness.misfit:
+        return fit.solution.deviance - rest.deviance > _FAULTY_FROM**2 * fit.goodness.dispersion
     return rest.goodness.chisq - 1 < (1 - _EXPLAINED_SHARE) * (fit.goodness.chisq - 1)
 
 

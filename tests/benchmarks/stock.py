@@ -1,4 +1,4 @@
-"""Our analyses' speed beside the stock ones: ``python -m tests.benchmarks.stock``."""
+"""Our analyses' speed beside the stock ones: ``python -m tests.benchmarks.stock [part]``."""
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -16,11 +16,22 @@ from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.numerics.tomography import constrained_choi
 from qiskit_nonmarkov.inference.witnesses.process import process_data
 from qiskit_nonmarkov.physics.channels import trace_residual
-from tests.benchmarks.common import print_table, timed
+from tests.benchmarks.common import print_table, run_parts, timed
 from tests.helpers import THREE_SPECTATORS, row, run
 from tests.references import cvxpy_choi
 
 QUBITS = [0, 1, 2, 3]
+DEFECTS = [
+    {"coupling": 20e3, "detuning": 60e3, "lifetime": 20e-6},
+    {"coupling": 15e3, "detuning": -110e3, "lifetime": 10e-6},
+    {"coupling": 35e3, "detuning": 10e3, "lifetime": 40e-6},
+]
+HARD_FITS = {
+    "ZZ alone": {},
+    "A defect": {"defects": {0: DEFECTS[:1]}},
+    "A defect and a beat": {"defects": {0: DEFECTS[:1]}, "beat_frequency": {0: 9e3}},
+    "Three defects, which no model fits": {"defects": {0: DEFECTS}},
+}
 
 
 def device():
@@ -76,16 +87,30 @@ def analysis_times():
         "`SpectatorZZCharacterization`": [SpectatorZZCharacterization(QUBITS)],
         "`NonMarkovianCharacterization`": [NonMarkovianCharacterization(QUBITS)],
     }.items():
-        runs = [(e.analysis, run(e, backend)) for e in experiments]
-        seconds = timed(
-            lambda runs=runs: [a.run(d, replace_results=True).block_for_results() for a, d in runs],
-            5,
-        )[1]
-        table.append((name, seconds))
+        table.append((name, analysis_time(experiments, backend, 1000, 5)))
     header = ("Analysis without figures", "Time", "Relative to stock")
     print_table(header, [(name, f"{t:.2f} s", f"{t / table[0][1]:.1f}") for name, t in table])
 
 
+def analysis_time(experiments, backend, shots, repeats):
+    runs = [(e.analysis, run(e, backend, shots)) for e in experiments]
+    return timed(
+        lambda: [a.run(d, replace_results=True).block_for_results() for a, d in runs], repeats
+    )[1]
+
+
+def default_runs():
+    """A minute of `NonMarkovianCharacterization`, with the order of its shots."""
+    table = []
+    for name, noise in HARD_FITS.items():
+        backend = IdleNoiseSimulator(4, seed=0, **THREE_SPECTATORS | noise)
+        ours = analysis_time(
+            [NonMarkovianCharacterization(QUBITS)], backend, None, 1 if noise else 7
+        )
+        stock = analysis_time([ZZRamsey((0, k), device()) for k in (1, 2, 3)], device(), 1000, 7)
+        table.append((name, f"{ours:.1f} s", f"{ours / stock:.1f}"))
+    print_table(("Default run", "Time", "Relative to three `ZZRamsey`"), table)
+
+
 if __name__ == "__main__":
-    analysis_times()
-    tomography()
+    run_parts(analysis_times, default_runs, tomography)

@@ -94,7 +94,7 @@ class Problem:
         goodness = self._likelihood.goodness(model, coherence, population)
         return Solution(self._likelihood, model.with_terms(model.terms), deviance, goodness, result)
 
-    def minimise(self) -> Solution:
+    def minimise(self, tolerance: float = least_squares.TOLERANCE) -> Solution:
         """The optimum nearest to the start, by lmfit."""
         own = self.coordinates
         parameters = lmfit.Parameters()
@@ -105,5 +105,7 @@ class Problem:
                 )
             else:
                 parameters.add(name, self._likelihood.constraints.fixed[name], vary=False)
-        varied, result = least_squares.minimise(self.evaluate, parameters, own.units[own.varies])
+        varied, result = least_squares.minimise(
+            self.evaluate, parameters, own.units[own.varies], tolerance
+        )
         return self.solution(varied, result.chisqr, result)

@@ -5,28 +5,66 @@ kernel here is k(τ) = w·δ(τ) + A·exp(−aτ)·cos(bτ), which includes no m
 kernel, and a single beat.
 """
 
-import lmfit
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import Observations
+from qiskit_nonmarkov.inference.numerics import least_squares
+from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
+from qiskit_nonmarkov.inference.numerics.screening import screen
 
-_MAX_EVALUATIONS = 500
+_STEP = 1e-6
+# It rarely fits, and then crawls along a valley. This share of χ² is close enough to compare it.
+_TOLERANCE = 1e-4
+# A mode that grows faster than this is hopeless, and would only overflow.
+_FASTEST_GROWTH = 20.0
+# Slower frequencies than this, in radians over the sweep, are no beat to start from.
+_SLOWEST_BEAT = 0.5
+_BEATS_TRIED = 3
+# A start that stays this many times above the best χ² so far is given up.
+_HOPELESS_FACTOR = 1.2
 
 
-def scalar_mode(rate: float, kernel: tuple[float, ...], times: np.ndarray) -> np.ndarray:
+class _Parameters(NamedTuple):
+    """Each is a number, or a column of them for derivatives. The last four are w, A, a and b."""
+
+    omega: Any
+    phase: Any
+    damping: Any
+    decay: Any
+    offset: Any
+    contrast: Any
+    instant: Any
+    strength: Any
+    fading: Any
+    frequency: Any
+
+
+_LOWER = np.array(
+    [0 if name in ("damping", "decay", "fading") else -np.inf for name in _Parameters._fields]
+)
+_UPPER = np.full(len(_LOWER), np.inf)
+
+
+def scalar_mode(rate: Any, kernel: Sequence[Any], times: np.ndarray) -> np.ndarray:
     """The mode with the memoryless eigenvalue −`rate`, for ``kernel = (w, A, a, b)``."""
-    instant, strength, fading, frequency = kernel
-    damping = -rate - fading
-    generator = [
-        [-rate * instant, -rate * strength, 0],
-        [1, damping, -frequency],
-        [0, frequency, damping],
-    ]
-    exponents, vectors = np.linalg.eig(generator)
-    weights = vectors[0] * np.linalg.pinv(vectors)[:, 0]
-    bounded = exponents.real.clip(max=20) + 1j * exponents.imag
-    return (np.exp(np.outer(times, bounded)) @ weights).real
+    rate, instant, strength, fading, frequency = np.broadcast_arrays(
+        *map(np.ravel, (rate, *kernel))
+    )
+    generators = np.zeros((len(rate), 3, 3))
+    generators[:, 0, 0] = -rate * instant
+    generators[:, 0, 1] = -rate * strength
+    generators[:, 1, 0] = 1
+    generators[:, 1, 1] = generators[:, 2, 2] = -rate - fading
+    generators[:, 1, 2] = -frequency
+    generators[:, 2, 1] = frequency
+    exponents, vectors = np.linalg.eig(generators)
+    weights = vectors[:, :1] * np.linalg.inv(vectors + 1e-14 * np.eye(3))[:, None, :, 0]
+    bounded = exponents.real.clip(max=_FASTEST_GROWTH) + 1j * exponents.imag
+    return (weights @ np.exp(bounded[..., None] * times))[:, 0].real
 
 
 def predict_scalar_kernel(
@@ -34,53 +72,59 @@ def predict_scalar_kernel(
 ) -> np.ndarray:
     """Fit the equation to `training`, starting from two other fits to it, and predict `target`."""
     cells = training.cells
+    scale = cells.variance**-0.5
 
-    def residuals(parameters: lmfit.Parameters) -> np.ndarray:
-        return (_predict(parameters, training) - cells.mean) / cells.variance**0.5
+    def evaluate(values: np.ndarray) -> Evaluation:
+        steps = _STEP * (1 + np.abs(values))
+        expected = _predict(np.vstack([values, values + np.diag(steps)]), training) * scale
+        return expected[0] - cells.mean * scale, (expected[1:] - expected[0]).T / steps
 
-    results = [
-        lmfit.minimize(residuals, start, max_nfev=_MAX_EVALUATIONS, calc_covar=False, ftol=1e-5)
-        for start in _starts(best, memoryless, training.preparations[0])
-    ]
-    return _predict(min(results, key=lambda result: result.chisqr).params, target)
-
-
-def _predict(parameters: lmfit.Parameters, cells: Observations) -> np.ndarray:
-    p = parameters.valuesdict()
-    kernel = p["instant"], p["strength"], p["fading"], p["frequency"]
-    time = cells.coherence.time
-    turn = cells.coherence.projection * np.exp(1j * (p["omega"] * time + p["phase"]))
-    transverse = turn.real * scalar_mode(p["damping"], kernel, time)
-    survival = scalar_mode(p["decay"], kernel, cells.population.time)
-    longitudinal = 1 - 2 * cells.population.excited * survival
-    return p["offset"] + p["contrast"] * np.concatenate([transverse, longitudinal])
+    values, least = _LOWER, np.inf
+    for start in _starts(best, memoryless, training.preparations[0]):
+        found, squares = screen(
+            evaluate, np.array(start), _LOWER, _UPPER, _HOPELESS_FACTOR * least, len(cells)
+        )
+        if squares <= least:
+            values, least = found, squares
+    values, _ = least_squares.minimise(
+        evaluate, least_squares.unnamed(values, _LOWER, _UPPER), tolerance=_TOLERANCE
+    )
+    return _predict(values[None], target)[0]
 
 
-def _starts(best: Model, memoryless: Model, preparation: np.ndarray) -> list[lmfit.Parameters]:
-    """No memory, and each frequency of the fitted model as a beat or as the kernel's own."""
+def _predict(members: np.ndarray, observations: Observations) -> np.ndarray:
+    own = _Parameters(*members.T[..., None])
+    kernel = own.instant, own.strength, own.fading, own.frequency
+    times, index = observations.coherence.distinct_times
+    mode = scalar_mode(own.damping, kernel, times) * np.exp(1j * (own.omega * times + own.phase))
+    transverse = (mode[:, index] * observations.coherence.projection).real
+    times, index = observations.population.distinct_times
+    survival = scalar_mode(own.decay, kernel, times)[:, index]
+    longitudinal = 1 - 2 * observations.population.excited * survival
+    return own.offset + own.contrast * np.hstack([transverse, longitudinal])
+
+
+def _starts(best: Model, memoryless: Model, preparation: np.ndarray) -> Iterator[_Parameters]:
+    """Each frequency of the fitted model as a beat or as the kernel's own, and no memory."""
     found = np.abs([*map(best.splitting, best.coupled), *best.hidden_splittings]) / 2
-    frequencies = np.sort(found[found > 0.5])[::-1][:3]
-    guesses = [(memoryless, 0.1, 1.0)]
-    guesses += [(best, beat, 1.0) for beat in frequencies]
-    if len(frequencies) > 1:
-        guesses.append((best, float(np.linalg.norm(frequencies)), frequencies[1]))
-    starts = []
+    beats = np.sort(found[found > _SLOWEST_BEAT])[::-1][:_BEATS_TRIED]
+    guesses = [(best, beat, 1.0) for beat in beats]
+    if len(beats) > 1:
+        guesses.append((best, float(np.linalg.norm(beats)), beats[1]))
+    guesses.append((memoryless, 0.1, 1.0))
     for model, beat, frequency in guesses:
         offset, contrast = model.readout()
         environment = model.environment(preparation)
         damping = max(environment.transverse_rate, 0.1)
-        starts.append(
-            lmfit.create_params(
-                omega=environment.omega_0,
-                phase=0.01,
-                damping={"value": damping, "min": 0},
-                decay={"value": max(environment.decay, 0.01), "min": 0},
-                offset=offset + 0.01,
-                contrast=contrast,
-                instant=1.0,
-                strength=beat**2 / damping,
-                fading={"value": 0.3, "min": 0},
-                frequency=frequency,
-            )
+        yield _Parameters(
+            omega=environment.omega_0,
+            phase=0.0,
+            damping=damping,
+            decay=max(environment.decay, 0.01),
+            offset=offset,
+            contrast=contrast,
+            instant=1.0,
+            strength=beat**2 / damping,
+            fading=0.3,
+            frequency=frequency,
         )
-    return starts

@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
 
 # A fit has converged when a step gains less than this share of χ², which is at most thousands.
-_TOLERANCE = 1e-6
+TOLERANCE = 1e-6
 _MAX_EVALUATIONS = 100
 
 
@@ -17,6 +17,7 @@ def minimise(
     evaluate: Callable[[np.ndarray], Evaluation],
     parameters: lmfit.Parameters,
     units: np.ndarray | float = 1.0,
+    tolerance: float = TOLERANCE,
 ) -> tuple[np.ndarray, lmfit.minimizer.MinimizerResult]:
     """The optimum nearest to `parameters`, as `evaluate` takes it and as lmfit reports it.
 
@@ -40,7 +41,7 @@ def minimise(
         result = minimiser.least_squares(
             jac=lambda trial: evaluated(vector(trial).tobytes())[1] / units,
             x_scale="jac",
-            ftol=_TOLERANCE,
+            ftol=tolerance,
             xtol=None,
             gtol=None,
             max_nfev=_MAX_EVALUATIONS,

@@ -29,9 +29,15 @@ def input_matrix(inputs: np.ndarray) -> np.ndarray:
     return np.vstack([np.ones(len(inputs)), inputs.T])
 
 
+def pseudo_inverse(inputs: np.ndarray) -> np.ndarray:
+    """That of `input_matrix`, for inputs that span all states."""
+    design = input_matrix(inputs)
+    return np.linalg.solve(design @ design.T, design).T
+
+
 def linear_transfer(outputs: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     """The lower three rows of the transfer matrix, from outputs of shape (..., 3, inputs)."""
-    return outputs @ np.linalg.pinv(input_matrix(inputs))
+    return outputs @ pseudo_inverse(inputs)
 
 
 def constrained_choi(

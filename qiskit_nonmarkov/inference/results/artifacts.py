@@ -1,5 +1,6 @@
 """The artifacts of one fit."""
 
+import json
 import zlib
 
 import lmfit
@@ -88,7 +89,10 @@ def _fit_report(fit: Fit, label: str) -> FitReport:
         # All of them would make a survey's reports ten times as large.
         correlations = (parameter.correl or {}).items()
         parameter.correl = {name: r for name, r in correlations if abs(r) > _LISTED_CORRELATION}
-    return {"fit": label, "report": lmfit.fit_report(result), "params": result.params.dumps()}
+    # As Parameters.dumps() without its table of symbols, which takes longer than the fit.
+    states = [parameter.__getstate__() for parameter in result.params.values()]
+    params = json.dumps({"unique_symbols": {}, "params": states})
+    return {"fit": label, "report": lmfit.fit_report(result), "params": params}
 
 
 def _master_equation(

@@ -36,6 +36,8 @@ Quantity = Callable[[Model], Value]
 
 # A rival with less weight than this cannot widen an error noticeably.
 _LEAST_WEIGHT = 1e-4
+# A fit that has lost serves only for comparison, to this share of its χ².
+_BASELINE_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,9 @@ class Fit:
     def memoryless(self) -> Solution:
         """The fit with T1 and T2 alone."""
         screened = self.ranking.memoryless
-        return screened if screened.result else Problem(self.likelihood, screened.model).minimise()
+        if screened.result:
+            return screened
+        return Problem(self.likelihood, screened.model).minimise(_BASELINE_TOLERANCE)
 
     @cached_property
     def price_of_fixing(self) -> float:

@@ -133,8 +133,10 @@ class Scanner:
         expected, frequencies = Expectation(model, self._free), self.spectrum.frequencies
         ideal, residual = expected.ideal * model.readout()[1], self.cells.mean - expected.coherence
         decays = np.exp(-np.outer(_FAINT_DAMPINGS, self.times))
-        signal = sum_by(self._index, self._weights * residual * ideal)
-        power = np.bincount(self._index, self._weights * np.abs(ideal) ** 2) / 2
+        # Weights from the counts themselves would favour the cells that strayed far.
+        weights = self.cells.information(expected.coherence)
+        signal = sum_by(self._index, weights * residual * ideal)
+        power = np.bincount(self._index, weights * np.abs(ideal) ** 2) / 2
         overlaps = self.spectrum.transform(signal * decays).real.clip(0)
         norms = (decays**2 @ power)[:, None] + 1e-9
         gains = (

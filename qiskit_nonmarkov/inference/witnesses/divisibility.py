@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 
 from qiskit_nonmarkov.inference.core.estimate import bounded_p_value
 from qiskit_nonmarkov.inference.core.readout import Readout
-from qiskit_nonmarkov.inference.numerics.tomography import input_matrix, linear_transfer
+from qiskit_nonmarkov.inference.numerics.tomography import linear_transfer, pseudo_inverse
 from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_choi, with_trace_row
 
 # How far the readout offset P(0|1) − P(1|0) may be from the one assumed. A calibration cannot tell
@@ -59,7 +59,7 @@ class IntermediateMaps:
 
     def is_invertible(self, transfer: np.ndarray) -> np.ndarray:
         """The same for other transfer matrices with this noise, of shape (..., delays, 4, 4)."""
-        gain = np.linalg.pinv(input_matrix(self.inputs))[:, 1:] ** 2
+        gain = pseudo_inverse(self.inputs)[:, 1:] ** 2
         noise = np.sqrt((self.variance @ gain).mean(axis=(1, 2)))
         weakest = np.linalg.svd(transfer[..., 1:, 1:], compute_uv=False)[..., -1]
         return (weakest > _MIN_SIGNAL_TO_NOISE * noise) & (weakest > 1 / _MAX_CONDITION)
@@ -128,5 +128,5 @@ class IntermediateMaps:
     @cached_property
     def _gradient(self) -> np.ndarray:
         """The derivative of `least` by the outputs at t, of shape (cells, 3, inputs)."""
-        to_outputs = np.linalg.pinv(input_matrix(self.inputs)) @ self.inverse
+        to_outputs = pseudo_inverse(self.inputs) @ self.inverse
         return self.witness[:, 1:] @ to_outputs[self.cells[0]].swapaxes(1, 2)

@@ -155,7 +155,7 @@ def _distance_test(data: ProcessData, pairs: list[list[StatePair]], context: Con
     """The backflow test on the measured pairs, and on the axes that have none."""
     own = [group for group in pairs if group[0].spectators == data.spectators]
     measured = {pair.preps[0][0] for group in own for pair in group}
-    weights = np.linalg.pinv(tomography.input_matrix(data.inputs))[:, 1:].T
+    weights = tomography.pseudo_inverse(data.inputs)[:, 1:].T
     inferred = [
         Distance(data.outputs @ row, data.variance @ row**2)
         for axis, row in zip("XYZ", weights, strict=True)
@@ -170,7 +170,7 @@ def _best_pair(data: ProcessData, rng: np.random.Generator) -> tuple[float, floa
     height, angle = np.linspace(0, 1, _DIRECTIONS) ** 2, np.arange(_DIRECTIONS) * 2.399963
     radius = np.sqrt(1 - height**2)
     directions = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
-    weights = np.linalg.pinv(tomography.input_matrix(data.inputs))[:, 1:] @ directions.T
+    weights = tomography.pseudo_inverse(data.inputs)[:, 1:] @ directions.T
     noise = np.sqrt(data.variance) * rng.standard_normal((_DRAWS, *data.outputs.shape))
     vector, variance, noise = (
         np.moveaxis(array, -1, -3)

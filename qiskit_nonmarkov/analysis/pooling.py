@@ -39,7 +39,8 @@ class Pool:
 
     def for_experiment(self, own: Dataset, context: Context) -> Dataset:
         """The calibrations, and the rows with the spectators prepared as in the sweep of `own`."""
-        pooled = self.steadiness(context).dataset
+        # The order of the shots has served its purpose, and every selection would copy it.
+        pooled = self.steadiness(context).dataset.unordered()
         if self._is_alone:
             return pooled
         swept = {s.prep[1:] for s in own.widened(pooled.qubits).settings if s.prep[0] not in _POLES}

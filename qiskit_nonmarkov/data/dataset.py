@@ -151,13 +151,12 @@ class Dataset:
     @cached_property
     def settings(self) -> list[Setting]:
         """The setting of each row."""
-        columns = self.delays, self.preps, self.bases, self.pulses, self.detunings, self.is_free
-        return [
-            Setting(delay, tuple(prep), "".join(basis), () if free else tuple(pulses), shift)
-            for delay, prep, basis, pulses, shift, free in zip(
-                *(c.tolist() for c in columns), strict=True
-            )
-        ]
+        preps = map(tuple, self.preps.tolist())
+        bases = map("".join, self.bases.tolist())
+        sequences = zip(self.pulses.tolist(), self.is_free.tolist(), strict=True)
+        pulses = (() if is_free else tuple(own) for own, is_free in sequences)
+        columns = self.delays.tolist(), preps, bases, pulses, self.detunings.tolist()
+        return list(map(Setting._make, zip(*columns, strict=True)))
 
     @property
     def is_free(self) -> np.ndarray:

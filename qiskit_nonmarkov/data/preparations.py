@@ -62,4 +62,5 @@ def bloch_vector(label: str) -> tuple[float, float, float]:
 
 def bloch_vectors(labels: np.ndarray) -> np.ndarray:
     """The Bloch vectors of an array of canonical labels, along a new last axis."""
-    return np.array([bloch_vector(label) for label in labels.flat]).reshape(*labels.shape, 3)
+    vectors = list(map(bloch_vector, labels.ravel().tolist()))
+    return np.array(vectors).reshape(*labels.shape, 3)

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.pulse_names import FREE
 from qiskit_nonmarkov.inference.numerics.binomial import smoothed_variance
 
 
@@ -31,16 +32,16 @@ class BlochSeries:
 
 def witnessed_pulses(dataset: Dataset) -> tuple[str, ...]:
     """The pulses of the sweep that the witnesses judge: none if possible, else the most used."""
-    used = Counter(setting.pulses for setting in dataset.settings if setting.delay > 0)
-    return () if () in used or not used else used.most_common(1)[0][0]
+    is_swept = dataset.delays > 0
+    if not is_swept.any() or dataset.is_free[is_swept].any():
+        return ()
+    return Counter(map(tuple, dataset.pulses[is_swept].tolist())).most_common(1)[0][0]
 
 
 def witnessed_rows(dataset: Dataset) -> Dataset:
     """The rows of that sweep. Idles under different sequences are different processes."""
-    pulses = witnessed_pulses(dataset)
-    return dataset.select(
-        np.array([setting.pulses == pulses for setting in dataset.settings], bool)
-    )
+    pulses = witnessed_pulses(dataset) or FREE
+    return dataset.select((dataset.pulses == pulses).all(axis=1))
 
 
 def in_one_frame(dataset: Dataset, groups: np.ndarray) -> Dataset:
@@ -64,7 +65,7 @@ def in_one_frame(dataset: Dataset, groups: np.ndarray) -> Dataset:
 
 def bloch_series(dataset: Dataset) -> dict[tuple[str, ...], dict[str, BlochSeries]]:
     """The series by the spectators' preparation, then by the main qubit's."""
-    dataset = witnessed_rows(dataset.main_only())
+    dataset = witnessed_rows(dataset.unordered().main_only())
     dataset = in_one_frame(dataset, dataset.preps[:, 1:]).merged()
     counts = dataset.histogram([0])
     shots = counts.sum(axis=1)

@@ -60,7 +60,7 @@ def pair_data(dataset: Dataset) -> list[PairData]:
     """The data of each preparation in which all 15 Pauli expectations were measured."""
     if len(dataset.qubits) < 2:
         return []
-    dataset = witnessed_rows(dataset)
+    dataset = witnessed_rows(dataset.unordered())
     dataset = in_one_frame(dataset, dataset.preps).merged()
     counts = dataset.histogram([0, 1])
     axes = np.searchsorted([UNMEASURED, "X", "Y", "Z"], dataset.bases[:, :2])

@@ -61,7 +61,8 @@ class IntermediateMaps:
         """The same for other transfer matrices with this noise, of shape (..., delays, 4, 4)."""
         gain = pseudo_inverse(self.inputs)[:, 1:] ** 2
         noise = np.sqrt((self.variance @ gain).mean(axis=(1, 2)))
-        weakest = np.linalg.svd(transfer[..., 1:, 1:], compute_uv=False)[..., -1]
+        block = transfer[..., 1:, 1:]
+        weakest = np.sqrt(np.linalg.eigvalsh(block @ block.swapaxes(-1, -2))[..., 0].clip(0))
         return (weakest > _MIN_SIGNAL_TO_NOISE * noise) & (weakest > 1 / _MAX_CONDITION)
 
     @cached_property

@@ -64,13 +64,14 @@ class ShotOrder:
         self._projection = (x - 1j * y) * np.where(dataset.bases[rows, position] == "Y", 1j, 1)
         self._projection *= self._is_turned & dataset.is_free[rows]
         # The cells of one idle and one reading of the others see the same coherence.
-        idles = np.unique(
-            [f"{s.delay}{s.prep[1:]}{s.detuning}" for s in dataset.settings], return_inverse=True
-        )[1]
+        numbers: dict[tuple, int] = {}
+        kinds = ((s.delay, s.prep[1:], s.detuning) for s in dataset.settings)
+        idles = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds])
         self._idle = np.unique((idles[rows] << len(others)) + readings[first], return_inverse=True)[
             1
         ]
-        self.is_known = len(shots) >= MIN_SHOTS * max(len(np.unique(rows[self._cell])), 1)
+        num_circuits = np.count_nonzero(np.bincount(rows[self._cell]))
+        self.is_known = len(shots) >= MIN_SHOTS * max(num_circuits, 1)
 
     def test(self, start: int = 0, end: int = TIME_SLICES) -> Change:
         """Whether anything changes between two slices."""

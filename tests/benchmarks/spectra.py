@@ -17,7 +17,7 @@ from qiskit_nonmarkov import (
 from qiskit_nonmarkov.prediction import passes
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.devices import mixed_device, telegraph
-from tests.helpers import row, rows, run
+from tests.helpers import pull, row, rows, run
 
 QUBIT = {
     "t1": 200e-6,
@@ -26,7 +26,7 @@ QUBIT = {
     "gate_duration": 32e-9,
     "over_rotation": 0.005,
 }
-RATES, SEEDS = (1e3, 3e3, 1e4, 3e4, 1e5, 3e5), 10
+RATES, SEEDS = (1e3, 3e3, 1e4, 3e4, 1e5, 2e5, 3e5, 5e5), 10
 # By name: the simulator's arguments, and the one-sided spectrum in Hz²/Hz without white noise.
 NOISES = {
     "1/f, 450 Hz": ({"flicker_noise": 450}, lambda f: 450**2 / f),
@@ -48,16 +48,22 @@ def spectroscopy(seed, **noise):
 
 def rate_trial(case):
     found = rows(spectroscopy(case[1], **telegraph(30e3, case[0] / 2)), "fluctuator_rate")
-    return [estimate.value / case[0] - 1 for estimate in found if not estimate.doubt]
+    good = [estimate for estimate in found if not estimate.doubt]
+    return [(abs(estimate.value / case[0] - 1), pull(estimate, case[0])) for estimate in good]
 
 
 def switching_rates():
     found, table = iter(in_parallel(rate_trial, list(product(RATES, range(SEEDS))))), []
     for rate in RATES:
         runs = [next(found) for _ in range(SEEDS)]
-        worst = max((abs(off) for own in runs for off in own), default=None)
-        table.append((f"{rate:.0e}", sum(map(bool, runs)), "" if worst is None else f"{worst:.0%}"))
-    print_table(("Rate (1/s)", f"Good, of {SEEDS}", "Largest error of a good one"), table)
+        worst = ("", "")
+        if good := [entry for own in runs for entry in own]:
+            error, sigmas = np.max(good, axis=0)
+            worst = f"{error:.0%}", f"{sigmas:.1f}σ"
+        table.append((f"{rate:.0e}", sum(map(bool, runs)), *worst))
+    print_table(
+        ("Rate (1/s)", f"Good, of {SEEDS}", "Largest error of a good one", "Largest pull"), table
+    )
 
 
 def band_trial(case):

@@ -1,6 +1,7 @@
 """The spectator fit: its values, its errors, and what it admits to not knowing."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -9,11 +10,15 @@ from qiskit_nonmarkov import BackflowExperiment, IdleNoiseSimulator, SpectatorZZ
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.expectation import Expectation, predict
+from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model
 from qiskit_nonmarkov.inference.results.headline import sentence
 from qiskit_nonmarkov.inference.search import effort
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
+from qiskit_nonmarkov.physics.mechanisms.declarations import Parameter, Result
 from qiskit_nonmarkov.physics.two_state import TwoState
 from tests.devices import HARD_DEVICES, wrong_results
 from tests.helpers import pair_device, planned, pull, random_device, row, rows, sample
@@ -282,3 +287,40 @@ def test_a_good_fit_that_is_cut_short_says_so(monkeypatch):
     assert row(findings, "memory_source").chisq < 1.3
     for name in ("memory_verdict", "relaxation_time", "f_zz", "decoupling_scheme"):
         assert "cut short" in row(findings, name).doubt
+
+
+def test_a_parameter_that_the_model_lacks_is_an_error():
+    model = Model.ideal(2)
+    for key in ((1, "splitting"), (0, "dephasing_rate"), (1, "frequency")):
+        with pytest.raises(KeyError):
+            model[key]
+
+
+class Recovery(Mechanism):
+    """A share of the shots in which the qubit does not relax. The package has no such mechanism."""
+
+    name = "recovery"
+    cost = 9.0
+    absent = ({"share": 0.0},)
+    parameters: ClassVar = {"share": Parameter(lower=0, upper=1)}
+
+    def survival(self, values, rate, times):
+        return 1 + values["share"] * np.expm1((rate * times).clip(max=100))
+
+    def results(self, values):
+        return {"stable_share": Result(values["share"])}
+
+    def add_to_twin(self, values, qubit):
+        pass
+
+
+def test_a_mechanism_that_acts_on_the_population_needs_only_its_declaration(monkeypatch):
+    monkeypatch.setitem(MECHANISMS, Recovery.name, Recovery())
+    experiment = SpectatorZZCharacterization([0])
+    parts = [
+        sample(experiment, IdleNoiseSimulator(1, t1=t1, t2=t2, readout_error=0.02, seed=1), shots)
+        for t1, t2, shots in ((4e-5, 1 / 22500, 3000), (None, 1e-4, 1000))
+    ]
+    findings = analyse_memory_model(Dataset.concatenate(parts).merged(), Context())
+    assert pull(row(findings, "stable_share"), 0.25) < 4
+    assert pull(row(findings, "gamma_down"), 25e3) < 4

@@ -1,11 +1,13 @@
 """Data flows one way: each package imports only from those before it."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
 
 import qiskit_nonmarkov
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 
 SOURCE = Path(qiskit_nonmarkov.__file__).parent
 FORBIDDEN_LIBRARIES = {
@@ -52,3 +54,41 @@ def test_every_public_name_is_documented():
     for name in qiskit_nonmarkov.__all__:
         assert getattr(qiskit_nonmarkov, name).__doc__
         assert f":: {name}\n" in manual
+
+
+# What each of the four jobs may not import.
+BEYOND = {
+    "model": ("search", "witnesses", "decide", "results"),
+    "search": ("decide", "results"),
+    "decide": ("results",),
+}
+
+
+@pytest.mark.parametrize("job", BEYOND)
+def test_the_jobs_of_the_inference_import_one_way(job):
+    later = "|".join(BEYOND[job])
+    for file in (SOURCE / "inference" / job).glob("*.py"):
+        assert not re.search(rf"inference\.({later})\b", file.read_text(encoding="utf-8")), file
+
+
+def names_in_code(file):
+    """The identifiers and the strings of a file, without its docstrings."""
+    tree = ast.parse(file.read_text(encoding="utf-8"))
+    docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+    for node in set(ast.walk(tree)) - docstrings:
+        yield from (value for _, value in ast.iter_fields(node) if isinstance(value, str))
+
+
+def test_only_the_mechanisms_and_one_table_name_a_mechanism():
+    words = {word for m in MECHANISMS.values() for word in (m.name, m.source, *m.labels) if word}
+    words |= {type(mechanism).__name__ for mechanism in MECHANISMS.values()}
+    # The master equation has a released argument of that name, for any static detuning.
+    words -= {"slow_noise"}
+    pattern = re.compile("|".join(map(re.escape, words)), re.IGNORECASE)
+    naming = {
+        file.relative_to(SOURCE).as_posix()
+        for file in SOURCE.rglob("*.py")
+        if file.parent.name not in ("mechanisms", "simulator")
+        and any(map(pattern.search, names_in_code(file)))
+    }
+    assert naming == {"inference/core/released_names.py"}

@@ -1,0 +1,312 @@
+"""Each rule alone: facts under which it applies, and the nearest ones under which it does not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from qiskit_nonmarkov.inference.core.reasons import Why, because
+from qiskit_nonmarkov.inference.decide import (
+    coherence,
+    couplings,
+    relaxation,
+    scheme_advice,
+    source,
+    standing,
+    switching,
+    terms,
+    verdict,
+)
+from qiskit_nonmarkov.inference.decide.edges import combine_ends
+from qiskit_nonmarkov.inference.decide.idle_advice import best_safe_count
+from qiskit_nonmarkov.inference.decide.imperfections import stands_out
+from qiskit_nonmarkov.inference.decide.kernel import prefers_exponentials
+from qiskit_nonmarkov.inference.decide.rules import Judged, imprecise
+from qiskit_nonmarkov.inference.numerics.binomial import Goodness
+from qiskit_nonmarkov.inference.results.wording import SENTENCES, say
+
+GOOD, MISFIT = Goodness(1.0, 0.5, 0.0), Goodness(3.0, 1e-9, 0.1)
+DOUBT = because(Why.IMPRECISE)
+ZZ, BEAT, DEFECT = (frozenset({name}) for name in ("spectator_zz", "local_beat", "defect"))
+
+# For each kind of facts, those of a case with nothing to remark on.
+FIT = standing.FitFacts(None, True, True, GOOD, 1, [], [], [], [], 0.0, is_finished=True)
+QUADRATURE = standing.QuadratureFacts(
+    fringe=-250e3, beats=[25e3], expected=-240e3, is_coupled=False
+)
+VERDICT = verdict.VerdictFacts(
+    obstacles=(),
+    unfinished=(),
+    ambiguity=(),
+    has_ramsey_sweep=True,
+    revival_p_value=0.011,
+    model_p_value=0.5,
+    relaxation_p_value=0.011,
+    zz_is_established=False,
+    has_zz_lines=False,
+    has_terms=False,
+    needs_more=False,
+    model_rise=0.0,
+    sampled_rise=0.0,
+    least_rise=0.05,
+    least_zz=None,
+    duration=1e-4,
+)
+SOURCE = source.SourceFacts(
+    obstacles=(),
+    blind=(),
+    found=BEAT,
+    suspected=BEAT,
+    num_terms=1,
+    broken=[],
+    is_quiet=False,
+    unexplained_revival=(),
+    unprobed=(),
+    couplings_are_labelled=True,
+    may_be_unread_spectator=False,
+)
+COUPLING = couplings.CouplingFacts(
+    value=20.0,
+    error=0.5,
+    is_out_of_range=False,
+    is_labelled=False,
+    was_excited=True,
+    is_tied=True,
+    shows_decay=True,
+    other_values=[21.9],
+    rivals=[couplings.Rival([21.0], [])],
+)
+NOISE = terms.NoiseFacts(is_needed=True, has_stand_in=True, stand_in_revives=False, has_shape=False)
+TERM = terms.SourceTermFacts(may_be_coupling=False, is_established=True, frequency=50.0, spread=4.9)
+RELAXATION = relaxation.RelaxationFacts(1.0, 0.3, None, GOOD, (), ())
+FREQUENCY = coherence.FrequencyFacts((), False, False, 1.4)
+SCHEME = scheme_advice.SchemeFacts((), False, "staggered", 1.03, 0.01, True, (), ())
+RATE = switching.RateFacts(rate=1e5, error=7e3, rivals=[[1e3, 1.19e5]])
+
+# The rule, facts that leave it silent, the changes that make it speak, and the value and the
+# kinds of reason that it then gives.
+CASES = [
+    (standing.unreadable, FIT, {"readout_doubt": "flat"}, "unreadable"),
+    (standing.no_signal, FIT, {"has_signal": False}, "no_coherence"),
+    (standing.no_signal, FIT, {"has_signal": False, "has_coherence": False}, "no_decay"),
+    (
+        standing.fixed_wrongly,
+        replace(FIT, price_of_fixing=24),
+        {"price_of_fixing": 26},
+        "fixed_values_rejected",
+    ),
+    (standing.held_by_the_user, FIT, {"at_given_bound": ["J_1"]}, "at_given_bound"),
+    (standing.misfit, FIT, {"goodness": MISFIT}, "misfit"),
+    (standing.misfit, FIT, {"goodness": MISFIT, "num_preparations": 2}, "preparations_disagree"),
+    (standing.at_bound, FIT, {"at_bound": ["decay Q0"]}, "at_bound"),
+    (standing.out_of_range, FIT, {"out_of_range": ["frequency Q0"]}, "out_of_range"),
+    (standing.cut_short, FIT, {"is_finished": False}, "cut_short"),
+    (standing.one_quadrature, QUADRATURE, {"expected": 0.0}, "detuning_and_beat_swap"),
+    (standing.one_quadrature, QUADRATURE, {"beats": [230e3]}, "detuning_and_beat_swap"),
+    (standing.one_quadrature, QUADRATURE, {"beats": [], "expected": 1e5}, "detuning_or_beat"),
+    (
+        standing.one_quadrature,
+        QUADRATURE,
+        {"beats": [], "expected": 0, "is_coupled": True},
+        "signs_unseen",
+    ),
+    (verdict.obstructed, VERDICT, {"obstacles": DOUBT}, "undetermined imprecise"),
+    (verdict.revives, VERDICT, {"revival_p_value": 0.009}, "revival"),
+    (verdict.unfinished, VERDICT, {"unfinished": DOUBT}, "undetermined imprecise"),
+    (verdict.coupled, replace(VERDICT, zz_is_established=True), {"has_zz_lines": True}, "coupled"),
+    (
+        verdict.coupled,
+        replace(VERDICT, zz_is_established=True),
+        {"has_ramsey_sweep": False},
+        "coupled",
+    ),
+    (
+        verdict.coupled,
+        replace(VERDICT, has_zz_lines=True),
+        {"zz_is_established": True, "model_rise": 0.1},
+        "coupled unseen_revival",
+    ),
+    (verdict.blind, VERDICT, {"has_ramsey_sweep": False}, "undetermined no_free_precession"),
+    (verdict.blind, VERDICT, {"ambiguity": DOUBT}, "undetermined imprecise"),
+    (
+        verdict.may_revive,
+        replace(VERDICT, has_terms=True, model_rise=0.019),
+        {"sampled_rise": 0.021},
+        "undetermined revival_or_decay",
+    ),
+    (verdict.correlated, VERDICT, {"needs_more": True}, "correlated"),
+    (
+        verdict.relaxes_oddly,
+        replace(VERDICT, relaxation_p_value=0.002),
+        {"relaxation_p_value": 9e-4},
+        "correlated relaxation_is_the_cause",
+    ),
+    (verdict.marginal, VERDICT, {"relaxation_p_value": 0.009}, "undetermined marginal_noise"),
+    (verdict.marginal, VERDICT, {"has_terms": True}, "undetermined marginal_noise"),
+    (verdict.memoryless, None, VERDICT, "none revival_could_hide"),
+    (verdict.memoryless, None, replace(VERDICT, least_zz=300.0), "none revival_or_zz_could_hide"),
+    (source.obstructed, SOURCE, {"obstacles": DOUBT}, "undetermined imprecise"),
+    (
+        source.obstructed,
+        replace(SOURCE, blind=DOUBT),
+        {"found": frozenset()},
+        "undetermined imprecise",
+    ),
+    (source.beside_broken_neighbours, SOURCE, {"broken": [4]}, "undetermined beat_beside_broken"),
+    (
+        source.beside_broken_neighbours,
+        replace(SOURCE, broken=[4], found=ZZ),
+        {"found": ZZ | BEAT},
+        "spectator_zz further_beat_beside_broken",
+    ),
+    (
+        source.no_source,
+        SOURCE,
+        {"is_quiet": True, "found": DEFECT},
+        "none not_exponential caused_by",
+    ),
+    (
+        source.no_source,
+        SOURCE,
+        {"is_quiet": True, "unexplained_revival": DOUBT},
+        "undetermined imprecise",
+    ),
+    (
+        source.marginal_coupling,
+        replace(SOURCE, suspected=ZZ),
+        {"found": frozenset()},
+        "undetermined marginal_coupling",
+    ),
+    (
+        source.beat_or_spectator,
+        replace(SOURCE, may_be_unread_spectator=True, found=DEFECT),
+        {"found": BEAT},
+        "undetermined beat_or_spectator",
+    ),
+    (source.beat_or_slow_noise, SOURCE, {"found": frozenset()}, "undetermined beat_or_slow_noise"),
+    (source.established, None, replace(SOURCE, found=ZZ | BEAT), "both"),
+    (source.established, None, replace(SOURCE, found=ZZ | DEFECT | BEAT), "defect"),
+    (source.established, None, replace(SOURCE, found=ZZ), "spectator_zz slower_noise_too"),
+    (couplings.vague, replace(COUPLING, error=2.9), {"error": 3.1}, "imprecise"),
+    (couplings.unresolved, COUPLING, {"is_out_of_range": True}, "coupling_out_of_range"),
+    (couplings.second_peak, COUPLING, {"other_values": [22.1]}, "another_value_fits"),
+    (couplings.never_excited, COUPLING, {"was_excited": False}, "only_by_reset_error"),
+    (couplings.untied, COUPLING, {"is_tied": False}, "role_undecided"),
+    (
+        couplings.untied,
+        COUPLING,
+        {"is_tied": False, "shows_decay": False},
+        "role_undecided sign_undecided",
+    ),
+    (couplings.disputed, COUPLING, {"rivals": [couplings.Rival([-20.0], [])]}, "sign_undecided"),
+    (couplings.disputed, COUPLING, {"rivals": [couplings.Rival([], [20.0])]}, "role_undecided"),
+    (couplings.disputed, COUPLING, {"rivals": [couplings.Rival([5.0], [])]}, "not_needed"),
+    (terms.other_noise, NOISE, {"has_shape": True}, "other_noise_fits"),
+    (terms.other_noise, NOISE, {"stand_in_revives": True}, "other_noise_fits"),
+    (terms.other_noise, NOISE, {"is_needed": False}, "other_noise_fits"),
+    (terms.spectators_line, TERM, {"may_be_coupling": True}, "may_be_a_coupling"),
+    (terms.not_established, TERM, {"is_established": False}, "other_noise_fits"),
+    (terms.scattered, TERM, {"spread": 5.1}, "other_values_fit"),
+    (relaxation.unreadable, RELAXATION, {"readout_doubt": "flat"}, "unreadable"),
+    (relaxation.misshapen, RELAXATION, {"goodness": MISFIT}, "relaxation_misfit"),
+    (relaxation.misshapen, RELAXATION, {"shape_doubts": DOUBT}, "imprecise"),
+    (relaxation.vague, RELAXATION, {"error": 0.34}, "imprecise"),
+    (relaxation.vague, replace(RELAXATION, rate=0.0, error=0.09), {"error": 0.11}, "imprecise"),
+    (relaxation.pulled_by_the_coherence, RELAXATION, {"fit_doubts": DOUBT}, "imprecise"),
+    (coherence.ambiguous, FREQUENCY, {"ambiguity": DOUBT}, "imprecise"),
+    (
+        coherence.in_an_unknown_frame,
+        FREQUENCY,
+        {"applied_is_unknown": True},
+        "unknown_applied_detuning",
+    ),
+    (coherence.needs_couplings, FREQUENCY, {"needs_doubted_couplings": True}, "needs_couplings"),
+    (coherence.vague, FREQUENCY, {"error": 1.6}, "other_values_fit"),
+    (scheme_advice.obstructed, SCHEME, {"obstacles": DOUBT}, "none no_advice"),
+    (scheme_advice.nothing_to_remove, SCHEME, {"is_memoryless": True}, "none"),
+    (scheme_advice.not_worthwhile, SCHEME, {"gain": 1.01}, "none echo_gains_little"),
+    (
+        scheme_advice.not_worthwhile,
+        SCHEME,
+        {"gain": 0.9, "error": 0.11},
+        "none gain_uncertain echo_harms",
+    ),
+    (scheme_advice.worthwhile, None, SCHEME, "staggered"),
+    (scheme_advice.worthwhile, None, replace(SCHEME, error=0.02), "staggered gain_unproven"),
+    (
+        scheme_advice.worthwhile,
+        None,
+        replace(SCHEME, scheme="simultaneous", all_zz_is_measured=False),
+        "simultaneous zz_unmeasured",
+    ),
+    (switching.unresolved, RATE, {"error": 9e3}, "rate_unresolved"),
+    (switching.unresolved, RATE, {"rivals": [[1e5], [1.21e5]]}, "rate_unresolved"),
+]
+
+
+def described(outcome):
+    """The value, if there is one, and the kinds of its reasons, all of which have words."""
+    outcome = getattr(outcome, "scheme", outcome)
+    if isinstance(outcome, tuple):
+        value, reasons = [], outcome
+    elif isinstance(outcome, Judged):
+        value, reasons = [outcome.value], outcome.doubts + outcome.notes
+    else:
+        value, reasons = [outcome.value], outcome.reasons
+    assert "{" not in (say(reasons) or "")
+    return " ".join([*value, *(reason.kind for reason in reasons)])
+
+
+@pytest.mark.parametrize(
+    ("rule", "silent", "changes", "expected"),
+    CASES,
+    ids=[f"{case[0].__module__.rpartition('.')[2]}.{case[0].__name__}" for case in CASES],
+)
+def test_a_rule(rule, silent, changes, expected):
+    if silent is None:
+        assert described(rule(changes)) == expected
+    else:
+        assert not rule(silent)
+        assert described(rule(replace(silent, **changes))) == expected
+
+
+def test_every_rule_of_every_table_has_a_case():
+    modules = (coherence, couplings, relaxation, scheme_advice, source, standing, terms, verdict)
+    tables = [table for m in modules for name, table in vars(m).items() if name.endswith("_RULES")]
+    assert len(tables) >= len(modules)
+    assert {rule for table in tables for rule in table} <= {case[0] for case in CASES}
+
+
+def test_every_kind_of_reason_has_a_sentence():
+    assert SENTENCES.keys() == set(Why)
+
+
+@pytest.mark.parametrize(
+    ("coherences", "error", "expected"),
+    [
+        ([0.5, 0.8, 0.9, 0.905, 0.9, 0.8], 0.01, 4),
+        ([0.5, 0.505, 0.5, 0.5, 0.5, 0.5], 0.0, 0),
+        ([0.5, 0.6, 0.6, 0.6, 0.6, 0.6], 0.06, 0),
+    ],
+)
+def test_pulses_must_beat_fewer_and_do_no_harm(coherences, error, expected):
+    gains = dict(zip((0, 2, 4, 8, 16, 32), np.subtract(coherences, coherences[0]), strict=True))
+    assert best_safe_count(coherences, lambda count: (gains[count], error)) == expected
+
+
+def test_an_edge_stands_on_its_good_ends():
+    good, other, bad = Judged(10.0, 1.0), Judged(12.0, 1.0), Judged(50.0, 1.0, DOUBT)
+    assert combine_ends({0: good, 1: other}, 1) == Judged(11.0, pytest.approx(0.5**0.5), chisq=0)
+    one = combine_ends({0: bad, 1: good}, 1)
+    assert (one.value, one.doubts) == (10.0, ())
+    assert (
+        say(one.notes) == "measured from one end only; from qubit 0: the data barely constrain it"
+    )
+    assert combine_ends({0: bad, 1: bad}, 1).doubts
+
+
+def test_the_single_thresholds():
+    assert [stands_out(value, 1.0) for value in (3.9, -4.1)] == [False, True]
+    assert [bool(imprecise(3.0, error)) for error in (0.9, 1.1, np.nan)] == [False, True, True]
+    assert [prefers_exponentials("auto", chisq, 10.0) for chisq in (7.1, 6.9)] == [False, True]
+    assert prefers_exponentials("exponentials", 20.0, 10.0)

@@ -92,7 +92,11 @@ def _fit_report(fit: Fit, label: str) -> FitReport:
     # As Parameters.dumps() without its table of symbols, which takes longer than the fit.
     states = [parameter.__getstate__() for parameter in result.params.values()]
     params = json.dumps({"unique_symbols": {}, "params": states})
-    return {"fit": label, "report": lmfit.fit_report(result), "params": params}
+    return {
+        "fit": label,
+        "report": lmfit.fit_report(result, min_correl=_LISTED_CORRELATION),
+        "params": params,
+    }
 
 
 def _master_equation(

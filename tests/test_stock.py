@@ -120,7 +120,7 @@ def test_assignment_matrices_at_any_width_are_kept_with_the_run(matrices, tmp_pa
     ("options", "cause"),
     [
         ({"assignment_matrices": {7: MATRIX}}, r"qubits \[7\]"),
-        ({"p0": {}}, "Unknown analysis options"),
+        ({"fit_method": "leastsq"}, "Unknown analysis options"),
     ],
 )
 @pytest.mark.parametrize("kind", [SpectatorZZCharacterization, NonMarkovianCharacterization])

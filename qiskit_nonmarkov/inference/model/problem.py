@@ -63,7 +63,9 @@ class Problem:
         self.lower = self.coordinates.lower[varies]
         self.upper = self.coordinates.upper[varies]
         priors = np.array([likelihood.prior(model, key) for key in self.coordinates.keys])
-        self._centres, self._widths = priors[varies].T
+        self._centres, widths = priors[varies].T
+        # One of `keys` that these data cannot show varies all the same, and gets a huge error.
+        self._widths = np.where(widths > 0, widths, np.inf)
         self._seen: dict[bytes, tuple[Model, np.ndarray, np.ndarray]] = {}
 
     @property

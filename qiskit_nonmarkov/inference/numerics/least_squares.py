@@ -10,6 +10,8 @@ from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
 
 # A fit has converged when a step gains less than this share of χ², which is at most thousands.
 TOLERANCE = 1e-6
+# Or when the gradient is this small, as it is on data without any signal.
+_FLAT = 1e-10
 _MAX_EVALUATIONS = 100
 
 
@@ -37,14 +39,15 @@ def minimise(
         scale_covar=False,
         nan_policy="propagate",
     )
+    # lmfit's own limit would abort, and return the last point tried in place of the best.
+    minimiser.kws["max_nfev"] = _MAX_EVALUATIONS
     with np.errstate(all="ignore"):
         result = minimiser.least_squares(
             jac=lambda trial: evaluated(vector(trial).tobytes())[1] / units,
             x_scale="jac",
             ftol=tolerance,
             xtol=None,
-            gtol=None,
-            max_nfev=_MAX_EVALUATIONS,
+            gtol=_FLAT,
         )
     return vector(result.params), result
 

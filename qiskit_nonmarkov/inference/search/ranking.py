@@ -51,10 +51,12 @@ class Ranking:
         """The solution that the criterion prefers."""
         return self.solutions[0]
 
-    @property
+    @cached_property
     def reported(self) -> Solution:
-        """The best solution that fits every labelled coupling, significant or not."""
-        return next(solution for solution in self.solutions if solution.is_full)
+        """The best solution that fits every labelled coupling; among equals, one of lmfit's."""
+        full = [solution for solution in self.solutions if solution.is_full]
+        bar = self.score(full[0]) + _IMPROVEMENT
+        return next((s for s in full if s.result and self.score(s) < bar), full[0])
 
     @property
     def memoryless(self) -> Solution:

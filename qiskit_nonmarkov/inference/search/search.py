@@ -126,16 +126,21 @@ class _Search:
         problem = Problem(self._likelihood, folded(self._scanner, start) or start)
         box = problem.start, problem.lower, problem.upper
         values, deviance = screen(problem.evaluate, *box, give_up_above, self._hopeless())
-        cost = effort.evaluation_cost(self._likelihood.observations, start, len(values))
-        self._spent += cost * problem.evaluations
+        self._pay_for(problem, start)
         return problem.solution(values, deviance)
 
     def _minimise(self, screened: Solution) -> None:
-        solution = Problem(self._likelihood, screened.model).minimise()
+        problem = Problem(self._likelihood, screened.model)
+        solution = problem.minimise()
+        self._pay_for(problem, screened.model)
         cost = cost_of(solution, self._scanner.quadrature)
         self._ranking = self._ranking.with_replaced([screened], solution, cost)
         if screened.deviance - solution.deviance < _NEW_OPTIMUM * self._ranking.dispersion:
             self._explored.add(solution)
+
+    def _pay_for(self, problem: Problem, model: Model) -> None:
+        cost = effort.evaluation_cost(self._likelihood.observations, model, len(problem.start))
+        self._spent += cost * problem.evaluations
 
     def _hopeless(self) -> float:
         """The deviance above which a fit need not converge."""

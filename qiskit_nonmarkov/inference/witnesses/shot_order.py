@@ -67,11 +67,10 @@ class ShotOrder:
         numbers: dict[tuple, int] = {}
         kinds = ((s.delay, s.prep[1:], s.detuning) for s in dataset.settings)
         idles = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds])
-        self._idle = np.unique((idles[rows] << len(others)) + readings[first], return_inverse=True)[
-            1
-        ]
+        idle_and_reading = (idles[rows] << len(others)) + readings[first]
+        _, self._idle = np.unique(idle_and_reading, return_inverse=True)
         num_circuits = np.count_nonzero(np.bincount(rows[self._cell]))
-        self.is_known = len(shots) >= MIN_SHOTS * max(num_circuits, 1)
+        self.is_known = len(shots) >= MIN_SHOTS * max(int(num_circuits), 1)
 
     def test(self, start: int = 0, end: int = TIME_SLICES) -> Change:
         """Whether anything changes between two slices."""

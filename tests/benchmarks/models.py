@@ -49,9 +49,15 @@ def free_kernel():
 def twin():
     fake, qubits = FakeBrussels(), [49, 48, 50, 55]
     device = IdleNoiseSimulator.from_backend(fake, seed=0)
+    full, survey = (
+        run(kind(qubits), device, 1000) for kind in (NonMarkovianCharacterization, DeviceSurvey)
+    )
     twins = [
-        IdleNoiseSimulator.from_experiment_data(run(kind(qubits), device, 1000))
-        for kind in (NonMarkovianCharacterization, DeviceSurvey)
+        IdleNoiseSimulator.from_experiment_data(full),
+        IdleNoiseSimulator.from_experiment_data(survey),
+        IdleNoiseSimulator.from_experiment_data(
+            full, target=fake.target, num_qubits=fake.num_qubits
+        ),
     ]
     aer, gaps = AerSimulator.from_backend(fake), {}
     for circuit in test_prediction.unseen_circuits():
@@ -76,6 +82,7 @@ def twin():
             "Circuit",
             "Twin of a characterization",
             "Twin of a survey",
+            "The first, given `target`",
             "`AerSimulator.from_backend`",
         ),
         table,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import qutip
 from qiskit import QuantumCircuit
-from scipy.stats import chisquare
+from scipy.stats import chisquare, gamma
 
 from qiskit_nonmarkov import IdleNoiseSimulator, InputError
 from qiskit_nonmarkov.simulator.trajectories import TrajectoryRun
@@ -167,3 +167,23 @@ def test_a_whole_chip_with_every_kind_of_noise_can_be_echoed():
 def test_bad_noise(parameters, cause):
     with pytest.raises(InputError, match=cause):
         IdleNoiseSimulator(2, **parameters)
+
+
+@pytest.mark.parametrize("entangle", [False, True])
+@pytest.mark.parametrize("spread", [0.25, 1.0])
+def test_a_spread_of_relaxation_rates(spread, entangle, monkeypatch):
+    """Against the gamma distribution's own integral, by both methods of the simulator."""
+    backend = IdleNoiseSimulator(
+        2, t1=1e-4, relaxation_spread={0: spread}, f_zz={(0, 1): 0}, seed=1
+    )
+    circuit = QuantumCircuit(2, 1)
+    circuit.x(int(entangle))
+    if entangle:
+        circuit.cx(1, 0)
+    circuit.delay(300, 0, unit="us")
+    circuit.measure(0, 0)
+    expected = gamma(spread**-2, scale=spread**2).expect(lambda factor: np.exp(-3 * factor))
+    assert backend.probabilities(circuit)["1"] == pytest.approx(expected, abs=1e-3)
+    monkeypatch.setattr("qiskit_nonmarkov.simulator.backend._MAX_QUICK_BRANCHES", 0)
+    counts = backend.run(circuit, shots=40_000).result().get_counts()
+    assert counts["1"] / 40_000 == pytest.approx(expected, abs=0.008)

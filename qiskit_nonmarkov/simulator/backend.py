@@ -47,6 +47,8 @@ class IdleNoiseSimulator(AerSimulator):
         num_qubits: The size of the device.
         f_zz: J/π in Hz by pair of qubits. The pairs are also the coupling map.
         t1: Seconds. By default there is no relaxation.
+        relaxation_spread: The standard deviation of 1/T1 from shot to shot, over its mean. The
+            rates have a gamma distribution, and `t1` is the inverse of their mean.
         t2: Seconds, without any of the noise below, and without ZZ. By default 2·T1.
         detuning: Hz, while all neighbours and fluctuators are in their ground state.
         beat_frequency: ν in Hz. In each shot the qubit's frequency is off by +ν or by −ν.
@@ -96,6 +98,7 @@ class IdleNoiseSimulator(AerSimulator):
         f_zz: PerPair | None = None,
         t1: PerQubit | None = None,
         t2: PerQubit | None = None,
+        relaxation_spread: PerQubit | None = None,
         detuning: PerQubit | None = None,
         beat_frequency: PerQubit | None = None,
         beat_imbalance: PerQubit | None = None,

@@ -23,8 +23,9 @@ class History:
         rng: np.random.Generator,
     ) -> None:
         self._rng, self._now = rng, 0.0
-        up = device.relaxation[site] * device.thermal[site]
-        self._rates = np.array([up, device.relaxation[site] - up])
+        rates = device.relaxation_rates(site, shots, rng)
+        up = rates * device.thermal[site]
+        self._rates = np.array([up, rates - up])
         self._state = rng.random(shots) < device.preparation_error[site]
         # When the state changed, and by how much: +1, −1, or 0 in the shots where it did not.
         self._changes: list[tuple[np.ndarray | float, np.ndarray]] = [(0.0, 1.0 * self._state)]

@@ -41,7 +41,7 @@ class Wavefunctions:
         self._amplitudes[upper] = kept * a - 1j * angle * sine * b
         self._amplitudes[lower] = kept.conj() * b - 1j * angle * sine * a
 
-    def relax(self, site: int, chance: float, thermal: float) -> None:
+    def relax(self, site: int, chance: np.ndarray, thermal: float) -> None:
         """With that `chance`, a site forgets its state, and is then excited with `thermal`."""
         halves, shots = self._halves(site), self._amplitudes.shape[1]
         # Heating is decay with the two states exchanged.
@@ -98,7 +98,7 @@ class SingleQubit:
         if self._coherence.any():
             self._coherence = self._coherence * np.exp(1j * phases[0] - variances[0] / 2)
 
-    def relax(self, site: int, chance: float, thermal: float) -> None:
+    def relax(self, site: int, chance: np.ndarray, thermal: float) -> None:
         """See `Wavefunctions`."""
         self._excited = self._excited + chance * (thermal - self._excited)
         self._coherence = self._coherence * np.sqrt(1 - chance)

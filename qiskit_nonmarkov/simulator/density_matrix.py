@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.simulator.device import Device
+from qiskit_nonmarkov.simulator.device import RATE_NODES, Device
 from qiskit_nonmarkov.simulator.exchange import MAX_SITES, ExchangeEvolution
 from qiskit_nonmarkov.simulator.idle import IdleEvolution
 from qiskit_nonmarkov.simulator.timeline import Event, apply_matrix
@@ -45,6 +45,7 @@ class DensityMatrixRun:
             for site in self._sites
         ]
         self.branches = math.prod(map(len, self._offsets))
+        self.branches *= RATE_NODES ** sum(bool(device.relaxation_spread[k]) for k in self._sites)
         self.branches <<= len(self.measurements) - len(self._final)
 
     @property
@@ -72,9 +73,10 @@ class DensityMatrixRun:
         if self.obstacle:
             raise InputError(self.obstacle)
         total = np.zeros(2 ** len(self.measurements))
-        for choice in product(*self._offsets):
-            offsets, weights = np.array(choice).T
-            total += weights.prod() * self._distribution(offsets)
+        for device, share in self._device.with_steady_rates(self._sites):
+            for choice in product(*self._offsets):
+                offsets, weights = np.array(choice).T
+                total += share * weights.prod() * self._distribution(device, offsets)
         return total.clip(0) / total.clip(0).sum()
 
     def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
@@ -86,11 +88,11 @@ class DensityMatrixRun:
         mixing = {event.time for event in self._events if site in event.qubits and event.mixes}
         return len(mixing) > 2 or bool(self._device.exchange[site])
 
-    def _distribution(self, offsets: np.ndarray) -> np.ndarray:
-        idle = _idle_evolution(self._device, self._sites)
+    def _distribution(self, device: Device, offsets: np.ndarray) -> np.ndarray:
+        idle = _idle_evolution(device, self._sites)
         wait: Callable[[np.ndarray, float], np.ndarray] = partial(idle.apply, offsets=offsets)
         if self._exchanges:
-            wait = _exchange_evolution(self._device, self._sites, tuple(offsets)).apply
+            wait = _exchange_evolution(device, self._sites, tuple(offsets)).apply
         bit_of = {id(event): bit for bit, event in enumerate(self.measurements)}
         initial = [self._device.initial_state(site) for site in reversed(self._sites)]
         branches, now = {0: reduce(np.kron, initial)}, 0.0

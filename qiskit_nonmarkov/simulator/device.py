@@ -1,16 +1,20 @@
 """The parameters of a simulated device."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.simulator import arguments
 from qiskit_nonmarkov.simulator.gaussian_noise import NoiseSpectrum
 
 _FIXED = {"num_qubits", "gate_duration", "changes", "interleave", "seed", "target", "name"}
+# So many rates stand for a spread of 100% to 0.1% of the population, up to three times T1.
+RATE_NODES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,7 @@ class Device:
         exchange: Each site's exchange couplings g by partner.
         hidden: Each qubit's fluctuators and defects.
         relaxation: The sum of the rates down and up.
+        relaxation_spread: Its standard deviation from shot to shot, over its mean.
         thermal: The excited population in equilibrium.
         frequency: The detuning while every neighbour is in its ground state.
         slow_noise: The standard deviation of an offset that is fixed within a shot.
@@ -37,6 +42,7 @@ class Device:
     exchange: tuple[dict[int, float], ...]
     hidden: tuple[tuple[int, ...], ...]
     relaxation: np.ndarray
+    relaxation_spread: np.ndarray
     thermal: np.ndarray
     dephasing: np.ndarray
     frequency: np.ndarray
@@ -66,6 +72,7 @@ class Device:
         crosstalk = arguments.crosstalk(given["readout_crosstalk"], couplings)
         columns = {
             "relaxation": 1 / t1,
+            "relaxation_spread": read("relaxation_spread", 0, 0, 10),
             "thermal": read("thermal_population", 0, 0, 1),
             "dephasing": (1 / t2 - 0.5 / t1).clip(0),
             "frequency": 2 * np.pi * read("detuning", 0, -1e10, 1e10),
@@ -128,6 +135,24 @@ class Device:
         error = self.preparation_error[site]
         return np.diag([1 - error, error]).astype(complex)
 
+    def relaxation_rates(self, site: int, shots: int, rng: np.random.Generator) -> np.ndarray:
+        """A site's relaxation rate in each shot, or one for all if it does not change."""
+        if not (variance := self.relaxation_spread[site] ** 2):
+            return self.relaxation[site]
+        return self.relaxation[site] * rng.gamma(1 / variance, variance, shots)
+
+    def with_steady_rates(self, sites: tuple[int, ...]) -> Iterator[tuple[Self, float]]:
+        """Devices whose rates do not change, and weights, whose sum stands for these sites."""
+        spread = [site for site in sites if self.relaxation_spread[site]]
+        if not spread:
+            yield self, 1.0
+            return
+        for choice in product(*(_gamma_nodes(self.relaxation_spread[k] ** 2) for k in spread)):
+            factors, weights = np.transpose(choice)
+            rates = self.relaxation.copy()
+            rates[spread] *= factors
+            yield replace(self, relaxation=rates), weights.prod()
+
     def noise_average(self, qubit: int, times: np.ndarray, weights: np.ndarray) -> complex:
         """⟨exp(iφ)⟩ over beat and Gaussian noise, where φ = Σ weights · (the phase at `times`)."""
         unechoed, upper = weights @ times, (1 + self.beat_imbalance[qubit]) / 2
@@ -150,3 +175,11 @@ class Device:
             offsets = np.concatenate([offsets + beat, offsets - beat])
             weights = np.concatenate([weights * (1 + imbalance), weights * (1 - imbalance)])
         return list(zip(offsets, weights / weights.sum(), strict=True))
+
+
+def _gamma_nodes(variance: float) -> list[tuple[float, float]]:
+    """Gauss's nodes and weights for a gamma distribution with mean 1, from its Jacobi matrix."""
+    order = np.arange(RATE_NODES)
+    beside = np.sqrt(order[1:] * variance * (1 + (order[1:] - 1) * variance))
+    nodes, vectors = eigh_tridiagonal(1 + 2 * order * variance, beside)
+    return list(zip(nodes, vectors[0] ** 2, strict=True))

@@ -89,6 +89,7 @@ class TrajectoryRun:
         kind = Wavefunctions if len(sites) > 1 else SingleQubit
         state, last = kind(device.preparation_error[sites], shots, rng), 0
         frequencies = np.gradient(phases, times, axis=1) if len(sites) > 1 < len(times) else None
+        rates = [device.relaxation_rates(site, shots, rng) for site in sites]
         for (time, item), is_due in zip(agenda, turns, strict=True):
             if is_due and (now := int(np.searchsorted(times, time))) > last:
                 span, turned = time - times[last], phases[:, now] - phases[:, last]
@@ -98,8 +99,8 @@ class TrajectoryRun:
                 if isinstance(state, Wavefunctions) and frequencies is not None:
                     self._exchange(state, sites, frequencies[:, last], item)
                 for k, site in enumerate(sites):
-                    if rate := device.relaxation[site]:
-                        state.relax(k, -np.expm1(-rate * item), device.thermal[site])
+                    if device.relaxation[site]:
+                        state.relax(k, -np.expm1(-rates[k] * item), device.thermal[site])
             elif item.kind == "gate":
                 state.apply(item.matrix, [sites.index(qubit) for qubit in item.qubits])
             else:

@@ -224,6 +224,12 @@ CASES = [
     (coherence.vague, FREQUENCY, {"error": 1.6}, "other_values_fit"),
     (scheme_advice.obstructed, SCHEME, {"obstacles": DOUBT}, "none no_advice"),
     (scheme_advice.nothing_to_remove, SCHEME, {"is_memoryless": True}, "none"),
+    (
+        scheme_advice.nothing_to_remove,
+        SCHEME,
+        {"is_memoryless": True, "could_see_zz": False},
+        "none zz_unseen",
+    ),
     (scheme_advice.not_worthwhile, SCHEME, {"gain": 1.01}, "none echo_gains_little"),
     (
         scheme_advice.not_worthwhile,

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.reasons import Why
 from qiskit_nonmarkov.inference.core.verdict import NONE
 from qiskit_nonmarkov.inference.results.headline import verdicts_of
+from qiskit_nonmarkov.inference.results.wording import SENTENCES
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.report.formatting import format_value
 
@@ -40,6 +42,8 @@ def device_advice(estimates: Sequence[Estimate]) -> list[str]:
     schemes = {row.value for row in estimates if row.name == "decoupling_scheme" and not row.doubt}
     gains = [row.value for row in estimates if row.name == "decoupling_gain" and not row.doubt]
     sentences = ["Decoupling would help none of the qubits for which the data support advice."]
+    if any(_is_blind_to_zz(row) for row in estimates if row.name == "decoupling_scheme"):
+        sentences[0] += f" But for some, {SENTENCES[Why.ZZ_UNSEEN]}."
     if gains:
         sentences[0] = (
             f"Use {'staggered' if 'staggered' in schemes else 'simultaneous'} decoupling: it helps "
@@ -84,8 +88,15 @@ def _fit_advice(subject: str, rows: dict[str, Estimate]) -> list[str]:
     elif not scheme.doubt:
         is_plain = getattr(rows.get("memory_verdict"), "value", None) == NONE
         why = scheme.note or ("T1 and T2 describe it, so nothing needs doing" if is_plain else None)
-        sentences.append(f"Decoupling would not help {subject}{f': {why}' if why else ''}.")
+        lead = f"Decoupling would not help {subject}"
+        if _is_blind_to_zz(scheme):
+            lead += " against its own noise"
+        sentences.append(f"{lead}: {why}." if why else f"{lead}.")
     return sentences
+
+
+def _is_blind_to_zz(scheme: Estimate) -> bool:
+    return SENTENCES[Why.ZZ_UNSEEN] in (scheme.note or "")
 
 
 def named_sources(row: Estimate) -> list[str]:

@@ -114,6 +114,7 @@ class Why(StrEnum):
     GAIN_UNCERTAIN = auto()
     GAIN_UNPROVEN = auto()
     ZZ_UNMEASURED = auto()
+    ZZ_UNSEEN = auto()
     SOURCE_IN_DOUBT = auto()
     IDLE_TOO_LONG = auto()
 

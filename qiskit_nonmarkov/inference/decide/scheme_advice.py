@@ -41,6 +41,12 @@ class SchemeFacts:
     all_zz_is_measured: bool
     source_doubts: Reasons
     relaxation_doubts: Reasons
+    could_see_zz: bool = True
+
+    @property
+    def blind_spot(self) -> Reasons:
+        """What advice against pulses must admit."""
+        return when(not self.could_see_zz, Why.ZZ_UNSEEN)
 
 
 def obstructed(facts: SchemeFacts) -> SchemeAdvice | None:
@@ -54,7 +60,8 @@ def nothing_to_remove(facts: SchemeFacts) -> SchemeAdvice | None:
     """No echo removes T1 and T2."""
     if not facts.is_memoryless:
         return None
-    return SchemeAdvice(Judged(NO_SCHEME, doubts=facts.source_doubts or facts.relaxation_doubts))
+    doubts = facts.source_doubts or facts.relaxation_doubts
+    return SchemeAdvice(Judged(NO_SCHEME, doubts=doubts, notes=facts.blind_spot))
 
 
 def not_worthwhile(facts: SchemeFacts) -> SchemeAdvice | None:
@@ -65,7 +72,7 @@ def not_worthwhile(facts: SchemeFacts) -> SchemeAdvice | None:
     notes = harm or because(Why.ECHO_GAINS_LITTLE, least=WORTHWHILE_GAIN - 1)
     may_gain_much = facts.gain + SAFE_WITHIN * facts.error > _LARGE_GAIN
     doubts = facts.relaxation_doubts or when(may_gain_much, Why.GAIN_UNCERTAIN)
-    return SchemeAdvice(Judged(NO_SCHEME, doubts=doubts, notes=notes))
+    return SchemeAdvice(Judged(NO_SCHEME, doubts=doubts, notes=notes + facts.blind_spot))
 
 
 def worthwhile(facts: SchemeFacts) -> SchemeAdvice:
@@ -109,5 +116,6 @@ def scheme_advice(case: Case, source: Judged) -> SchemeAdvice:
         all_zz_is_measured=bool(spectators.labelled) and not spectators.unlabelled,
         source_doubts=source.doubts,
         relaxation_doubts=case.relaxation_doubts,
+        could_see_zz=spectators.could_show_zz,
     )
     return first(SCHEME_RULES, facts)

@@ -50,6 +50,12 @@ class Spectators:
         """Those whose coupling can only be told from the main qubit's spectrum."""
         return [k for k in self.unlabelled if self.was_superposed(k)]
 
+    @cached_property
+    def could_show_zz(self) -> bool:
+        """Whether there are any, and each was in both of its states."""
+        shown = (self.was_superposed(k) or self.was_varied(k) for k in self.positions)
+        return bool(self.positions) and all(shown)
+
     def is_read(self, position: int) -> bool:
         """Whether it was read in Z."""
         return self._observations.is_read(position)

@@ -154,6 +154,7 @@ SENTENCES = {
     Why.ZZ_UNMEASURED: (
         "not every neighbour's ZZ was measured, and only a staggered echo would remove it"
     ),
+    Why.ZZ_UNSEEN: "this run could not see ZZ with the neighbours, which a staggered echo removes",
     Why.SOURCE_IN_DOUBT: "the source is in doubt",
     Why.IDLE_TOO_LONG: "this idle is much longer than any that was measured",
     Why.REPEATS_DISAGREE: "the device drifted: repeated settings disagree",

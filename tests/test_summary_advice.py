@@ -1,0 +1,14 @@
+"""The advice as the summary words it."""
+
+import pytest
+
+from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization, summarize
+from tests.helpers import run
+
+
+@pytest.mark.parametrize(("qubits", "is_blind"), [([0], True), ([0, 1], False)])
+def test_only_a_run_that_could_see_zz_says_that_nothing_needs_doing(qubits, is_blind):
+    backend = IdleNoiseSimulator(2, t1=2e-4, t2=1e-4, f_zz={(0, 1): 0}, seed=0)
+    text = " ".join(summarize(run(SpectatorZZCharacterization(qubits), backend)).split())
+    assert ("could not see ZZ" in text) == is_blind
+    assert ("nothing needs doing" in text) != is_blind

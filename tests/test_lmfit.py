@@ -17,7 +17,6 @@ from scipy.optimize import curve_fit
 
 import qiskit_nonmarkov as nm
 from qiskit_nonmarkov.inference.numerics import screening
-from qiskit_nonmarkov.inference.search import search
 from tests.helpers import pair_device, pull, row, rows, run
 
 J = np.pi * 28e3
@@ -52,12 +51,14 @@ def test_the_report_holds_the_reported_values(characterization):
 def test_the_screening_decides_no_reported_value(monkeypatch):
     converged = fitted()
 
+    screen = screening.screen
+
     def sloppy(*arguments):
-        values, _ = screening.screen(*arguments)
+        values, _ = screen(*arguments)
         values = (1.002 * values).clip(*arguments[2:4])
         return values, float(np.sum(arguments[0](values)[0] ** 2))
 
-    monkeypatch.setattr(search, "screen", sloppy)
+    monkeypatch.setattr(screening, "screen", sloppy)
     for name in ("f_zz", "omega_0", "echo_time"):
         assert pull(row(fitted(), name), row(converged, name).value) < 0.05
 

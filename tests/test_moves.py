@@ -15,7 +15,6 @@ from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.problem import Problem
-from qiskit_nonmarkov.inference.numerics.screening import screen
 from qiskit_nonmarkov.inference.search import coupling_moves, moves, openings, term_moves
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.search.scans import Scanner
@@ -66,7 +65,7 @@ def data(name):
 
 def fitted(likelihood, start):
     problem = Problem(likelihood, start)
-    return problem.solution(*screen(problem.evaluate, problem.start, problem.lower, problem.upper))
+    return problem.screen()
 
 
 def site_at(scanner, values=(), **terms):

@@ -13,7 +13,6 @@ from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.observations import Observations, has_sweep
 from qiskit_nonmarkov.inference.model.problem import Problem
-from qiskit_nonmarkov.inference.numerics.screening import screen
 from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.signal import has_signal
@@ -97,8 +96,7 @@ def _could_mend(fit: Fit, is_kept: np.ndarray) -> bool:
     if fit.ranking.effort < SIDE_BUDGET:
         return True
     likelihood = Likelihood.of(fit.dataset.select(is_kept), fit.context, fit.duration)
-    problem = Problem(likelihood, fit.model)
-    rest = problem.solution(*screen(problem.evaluate, problem.start, problem.lower, problem.upper))
+    rest = Problem(likelihood, fit.model).screen()
     if not fit.goodness.misfit:
         return fit.solution.deviance - rest.deviance > _FAULTY_FROM**2 * fit.goodness.dispersion
     return rest.goodness.chisq - 1 < (1 - _EXPLAINED_SHARE) * (fit.goodness.chisq - 1)

@@ -13,7 +13,7 @@ from qiskit_nonmarkov.data.tables import read_tables
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.problem import Problem
 from qiskit_nonmarkov.inference.numerics import least_squares as with_lmfit
-from qiskit_nonmarkov.inference.search import search
+from qiskit_nonmarkov.inference.numerics import screening as our_solver
 from qiskit_nonmarkov.inference.search.criterion import cost_of
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.vetting import vetted_fit
@@ -123,8 +123,8 @@ def solver_trial(seed):
     """Seconds and criterion of a whole search: with our screening, then with lmfit for it."""
     _, dataset = random_dataset(seed)
     found = []
-    for solver in (search.screen, screened_by_lmfit):
-        with patch.object(search, "screen", solver):
+    for solver in (our_solver.screen, screened_by_lmfit):
+        with patch.object(our_solver, "screen", solver):
             start = time.process_time()
             fit = Fit.of(dataset, Context(), budget=np.inf)
             found += [time.process_time() - start, fit.ranking.score(fit.solution)]

@@ -13,7 +13,7 @@ from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.parameters import Key
-from qiskit_nonmarkov.inference.numerics import least_squares
+from qiskit_nonmarkov.inference.numerics import least_squares, screening
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation, Goodness
 
 
@@ -95,6 +95,12 @@ class Problem:
         model, coherence, population = self._seen[varied.tobytes()]
         goodness = self._likelihood.goodness(model, coherence, population)
         return Solution(self._likelihood, model.with_terms(model.terms), deviance, goodness, result)
+
+    def screen(self, give_up_above: float = np.inf, rough_above: float = np.inf) -> Solution:
+        """A rough optimum near the start. The limits are those of `screening.screen`."""
+        box = self.start, self.lower, self.upper
+        varied, deviance = screening.screen(self.evaluate, *box, give_up_above, rough_above)
+        return self.solution(varied, deviance)
 
     def minimise(self, tolerance: float = least_squares.TOLERANCE) -> Solution:
         """The optimum nearest to the start, by lmfit."""

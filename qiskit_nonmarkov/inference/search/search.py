@@ -7,7 +7,6 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.problem import Problem, Solution
-from qiskit_nonmarkov.inference.numerics.screening import screen
 from qiskit_nonmarkov.inference.search import effort, moves, openings
 from qiskit_nonmarkov.inference.search.aliases import folded
 from qiskit_nonmarkov.inference.search.criterion import MARGIN, cost_of
@@ -124,10 +123,9 @@ class _Search:
 
     def _screened(self, start: Model, give_up_above: float) -> Solution:
         problem = Problem(self._likelihood, folded(self._scanner, start) or start)
-        box = problem.start, problem.lower, problem.upper
-        values, deviance = screen(problem.evaluate, *box, give_up_above, self._hopeless())
+        solution = problem.screen(give_up_above, self._hopeless())
         self._pay_for(problem, start)
-        return problem.solution(values, deviance)
+        return solution
 
     def _minimise(self, screened: Solution) -> None:
         problem = Problem(self._likelihood, screened.model)

@@ -111,6 +111,9 @@ NOISE = {
         "defects": {0: {"coupling": 20e3, "detuning": 30e3, "lifetime": 2e-5}},
         "beat_frequency": 5e3,
     },
+    "two defects, one short-lived": {
+        "defects": {0: [{"coupling": 30e3, "detuning": 1e5}, {"coupling": 5e4, "lifetime": 3e-6}]}
+    },
     "spectator's defect": {
         "defects": {1: {"coupling": 20e3, "lifetime": 2e-5}},
         "thermal_population": 0.1,

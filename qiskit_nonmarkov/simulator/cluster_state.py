@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qiskit_nonmarkov.simulator.exchange_steps import ExchangeSteps
 from qiskit_nonmarkov.simulator.timeline import apply_matrix
 
 
@@ -27,19 +28,12 @@ class Wavefunctions:
         for site, phase in enumerate(phases):
             if variances[site]:
                 phase = phase + np.sqrt(variances[site]) * self._rng.standard_normal(len(phase))
-            self._halves(site)[1] *= np.exp(-1j * phase)
+            if phase.any():
+                self._halves(site)[1] *= np.exp(-1j * phase)
 
-    def exchange(self, first: int, second: int, angle: float, gap: np.ndarray) -> None:
-        """Swap by `angle`, in a step in which `turn` delays the first site by `gap` more."""
-        states = np.arange(len(self._amplitudes))
-        upper = states[(states >> first & 1) > (states >> second & 1)]
-        lower = upper ^ (1 << first | 1 << second)
-        size = np.hypot(angle, gap / 2)
-        sine = np.sin(size) / size
-        kept = (np.cos(size) - 0.5j * gap * sine) * np.exp(0.5j * gap)
-        a, b = self._amplitudes[upper], self._amplitudes[lower]
-        self._amplitudes[upper] = kept * a - 1j * angle * sine * b
-        self._amplitudes[lower] = kept.conj() * b - 1j * angle * sine * a
+    def exchange(self, steps: ExchangeSteps, span: float, phases: np.ndarray) -> None:
+        """Let the sites that exchange energy evolve, while they collect these phases."""
+        self._amplitudes = steps.advance(self._amplitudes, span, phases, self._rng)
 
     def relax(self, site: int, chance: np.ndarray, thermal: float) -> None:
         """With that `chance`, a site forgets its state, and is then excited with `thermal`."""
@@ -93,10 +87,10 @@ class SingleQubit:
         self._coherence = c.conjugate() * (a * ground + b * np.conj(coherence))
         self._coherence += d.conjugate() * (a * coherence + b * excited)
 
-    def turn(self, phases: np.ndarray, variances: np.ndarray, shared: np.ndarray) -> None:
-        """See `Wavefunctions`."""
+    def turn(self, phase: np.ndarray, variance: float) -> None:
+        """Delay the excited state by a phase in each shot, with white noise of that variance."""
         if self._coherence.any():
-            self._coherence = self._coherence * np.exp(1j * phases[0] - variances[0] / 2)
+            self._coherence = self._coherence * np.exp(1j * phase - variance / 2)
 
     def relax(self, site: int, chance: np.ndarray, thermal: float) -> None:
         """See `Wavefunctions`."""

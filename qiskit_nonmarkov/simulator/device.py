@@ -130,15 +130,21 @@ class Device:
         """These qubits, then their fluctuators and defects."""
         return tuple(sorted(qubits.union(*(self.hidden[qubit] for qubit in qubits))))
 
+    def zz_energies(self, sites: list[int]) -> np.ndarray:
+        """The energy that ZZ gives each basis state of these sites."""
+        excited = np.arange(2 ** len(sites)) >> np.arange(len(sites))[:, None] & 1
+        couplings = [[self.couplings[a].get(b, 0.0) for b in sites] for a in sites]
+        return (excited * (couplings @ excited)).sum(axis=0)
+
     def initial_state(self, site: int) -> np.ndarray:
         """The density matrix in which a site starts."""
         error = self.preparation_error[site]
         return np.diag([1 - error, error]).astype(complex)
 
     def relaxation_rates(self, site: int, shots: int, rng: np.random.Generator) -> np.ndarray:
-        """A site's relaxation rate in each shot, or one for all if it does not change."""
+        """A site's relaxation rate in each shot."""
         if not (variance := self.relaxation_spread[site] ** 2):
-            return self.relaxation[site]
+            return np.full(shots, self.relaxation[site])
         return self.relaxation[site] * rng.gamma(1 / variance, variance, shots)
 
     def with_steady_rates(self, sites: tuple[int, ...]) -> Iterator[tuple[Self, float]]:

@@ -9,7 +9,7 @@ import numpy as np
 # Slower 1/f noise would change little during a job, and counts as part of the detuning.
 FLICKER_CUTOFF = 1.0
 
-_EDGES = np.geomspace(1e-2, 1e9, 4401)
+_EDGES = np.geomspace(1e-2, 1e9, 2201)
 _FREQUENCIES = np.sqrt(_EDGES[1:] * _EDGES[:-1])
 # Between this many times a phase is drawn exactly; between more it is interpolated.
 _MAX_KNOTS = 128
@@ -31,25 +31,37 @@ class NoiseSpectrum:
 
     def phase_covariance(self, times: tuple[float, ...]) -> np.ndarray:
         """The covariance of the phases that have built up at `times`."""
-        return _phase_covariance(self, times)
+        # Each part is worked out for a size of 1, so that the qubits of a chip can share it.
+        covariance = self.flicker**2 * _unit_covariance(None, times)
+        if self.width:
+            covariance = covariance + self.width**2 * _unit_covariance(self.correlation_time, times)
+        return covariance
 
     def sample_phases(self, times: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
         """The phases at sorted `times`, of shape (times, shots)."""
         knots = times if len(times) <= _MAX_KNOTS else np.linspace(0, times[-1], _MAX_KNOTS)
-        variances, directions = np.linalg.eigh(self.phase_covariance(tuple(knots)))
-        # The symmetric root does not depend on the signs that a processor gives the eigenvectors.
-        root = (directions * np.sqrt(variances.clip(0))) @ directions.T
+        parts = ((self.flicker, None), (self.width, self.correlation_time))
+        root = np.hstack([size * _unit_root(time, tuple(knots)) for size, time in parts if size])
         if knots is not times:
             root = np.transpose([np.interp(times, knots, column) for column in root.T])
-        return root @ rng.standard_normal((len(knots), shots))
+        return root @ rng.standard_normal((root.shape[1], shots))
 
 
 @lru_cache(maxsize=1024)
-def _phase_covariance(spectrum: NoiseSpectrum, times: tuple[float, ...]) -> np.ndarray:
-    below = spectrum.flicker**2 * np.log(_EDGES.clip(FLICKER_CUTOFF))
-    if spectrum.width:
-        lorentzian = np.arctan(2 * np.pi * _EDGES * spectrum.correlation_time)
-        below += spectrum.width**2 * 2 / np.pi * np.append(0, lorentzian[1:])
+def _unit_covariance(correlation_time: float | None, times: tuple[float, ...]) -> np.ndarray:
+    """That of Ornstein–Uhlenbeck noise, or without a correlation time of 1/f noise."""
+    if correlation_time is None:
+        below = np.log(_EDGES.clip(FLICKER_CUTOFF))
+    else:
+        below = 2 / np.pi * np.append(0, np.arctan(2 * np.pi * _EDGES[1:] * correlation_time))
     amplitudes = np.sqrt(np.diff(below)) / _FREQUENCIES
-    phases = amplitudes * np.expm1(2j * np.pi * np.outer(times, _FREQUENCIES))
-    return (phases @ phases.conj().T).real
+    angles = 2 * np.pi * np.outer(times, _FREQUENCIES)
+    phases = np.hstack([np.sin(angles), 2 * np.sin(angles / 2) ** 2]) * np.tile(amplitudes, 2)
+    return phases @ phases.T
+
+
+@lru_cache(maxsize=1024)
+def _unit_root(correlation_time: float | None, times: tuple[float, ...]) -> np.ndarray:
+    variances, directions = np.linalg.eigh(_unit_covariance(correlation_time, times))
+    # The symmetric root does not depend on the signs that a processor gives the eigenvectors.
+    return (directions * np.sqrt(variances.clip(0))) @ directions.T

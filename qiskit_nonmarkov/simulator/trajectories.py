@@ -14,13 +14,11 @@ import numpy as np
 from qiskit_nonmarkov.simulator.classical import History
 from qiskit_nonmarkov.simulator.cluster_state import SingleQubit, Wavefunctions
 from qiskit_nonmarkov.simulator.device import Device
+from qiskit_nonmarkov.simulator.exchange_steps import ExchangeSteps
 from qiskit_nonmarkov.simulator.timeline import Event, connected_sets
 
-# The phase in radians that a step may add between two sites that exchange energy. One such pair is
-# solved exactly within a step, so this only limits how often relaxation gets to act.
-_EXCHANGE_STEP = 1.5
-# The same for what disturbs the pair within its cluster. The error is the square of this over 24.
-_DISTURBANCE_STEP = 0.2
+# Beside an exchange, noise is held fixed for this many of that exchange's own steps.
+_EXCHANGE_STEPS = 12
 # Between qubits with ZZ alone, a step only blurs the time of a decay.
 _ZZ_STEP = 0.5
 
@@ -77,30 +75,36 @@ class TrajectoryRun:
     def _run_cluster(
         self, sites: list[int], histories: dict[int, History], shots: int, rng: np.random.Generator
     ) -> dict[int, np.ndarray]:
-        device, readings = self._device, {}
-        agenda = self._agenda(sites)
+        device = self._device
+        rates = np.array([device.relaxation_rates(site, shots, rng) for site in sites])
+        thermal = device.thermal[sites]
+        pace = self._zz_pace(sites)
+        steps = None
+        if any(device.exchange[site] for site in sites):
+            steps = ExchangeSteps(device, sites, rates)
+            pace = max(pace, steps.pace / _EXCHANGE_STEPS)
+            # Those steps let their sites decay, and leave only the heating.
+            rates = np.where(steps.is_member[:, None], rates * thermal[:, None], rates)
+            thermal = np.where(steps.is_member, 1.0, thermal)
+        agenda = self._agenda(sites, pace)
         # One qubit's phase commutes with everything but its gates.
         turns = [len(sites) > 1 or getattr(item, "kind", None) == "gate" for _, item in agenda]
         times = np.unique([0.0, *compress((time for time, _ in agenda), turns)])
         phases = np.array([self._phases(site, times, histories, shots, rng) for site in sites])
-        excited = np.arange(2 ** len(sites)) >> np.arange(len(sites))[:, None] & 1
-        couplings = [[device.couplings[a].get(b, 0.0) for b in sites] for a in sites]
-        energies = (excited * (couplings @ excited)).sum(axis=0)
         kind = Wavefunctions if len(sites) > 1 else SingleQubit
-        state, last = kind(device.preparation_error[sites], shots, rng), 0
-        frequencies = np.gradient(phases, times, axis=1) if len(sites) > 1 < len(times) else None
-        rates = [device.relaxation_rates(site, shots, rng) for site in sites]
+        state = kind(device.preparation_error[sites], shots, rng)
+        relaxing = np.flatnonzero(rates.any(axis=1))
+        readings = {}
+        last = 0
         for (time, item), is_due in zip(agenda, turns, strict=True):
             if is_due and (now := int(np.searchsorted(times, time))) > last:
-                span, turned = time - times[last], phases[:, now] - phases[:, last]
-                state.turn(turned, 2 * device.dephasing[sites] * span, energies * span)
+                self._turn(
+                    state, sites, steps, time - times[last], phases[:, now] - phases[:, last]
+                )
                 last = now
             if not isinstance(item, Event):
-                if isinstance(state, Wavefunctions) and frequencies is not None:
-                    self._exchange(state, sites, frequencies[:, last], item)
-                for k, site in enumerate(sites):
-                    if device.relaxation[site]:
-                        state.relax(k, -np.expm1(-rates[k] * item), device.thermal[site])
+                for k in relaxing.tolist():
+                    state.relax(k, -np.expm1(-rates[k] * item), thermal[k])
             elif item.kind == "gate":
                 state.apply(item.matrix, [sites.index(qubit) for qubit in item.qubits])
             else:
@@ -108,14 +112,31 @@ class TrajectoryRun:
                 readings[id(item)] = state.measure(position, reset=item.kind == "reset")
         return readings
 
-    def _agenda(self, sites: list[int]) -> list[tuple[float, Event | float]]:
+    def _turn(
+        self,
+        state: Wavefunctions | SingleQubit,
+        sites: list[int],
+        steps: ExchangeSteps | None,
+        span: float,
+        phases: np.ndarray,
+    ) -> None:
+        variances = 2 * self._device.dephasing[sites] * span
+        if isinstance(state, SingleQubit):
+            state.turn(phases[0], variances[0])
+        elif steps is None:
+            state.turn(phases, variances, self._device.zz_energies(sites) * span)
+        else:
+            others = ~steps.is_member
+            state.turn(phases * others[:, None], variances * others, np.zeros(1))
+            state.exchange(steps, span, phases)
+
+    def _agenda(self, sites: list[int], pace: float) -> list[tuple[float, Event | float]]:
         """The cluster's events, and between them the middle and the length of each step."""
         events = self._own[sites[0]]
         if len(sites) > 1:
             events = [event for event in self._events if event.qubits[0] in sites]
         ends = [event.time for event in events]
         agenda: list[tuple[float, Event | float]] = []
-        pace = self._steps_per_second(sites)
         for (start, end), event in zip(pairwise([0.0, *ends]), events, strict=True):
             if end > start:
                 count = 1 + int((end - start) * pace)
@@ -124,33 +145,10 @@ class TrajectoryRun:
             agenda.append((end, event))
         return agenda
 
-    def _steps_per_second(self, sites: list[int]) -> float:
-        device, pace = self._device, 0.0
-        for site in sites:
-            shifts = {other: abs(2 * J) for other, J in device.couplings[site].items()}
-            within = sum(shifts.get(other, 0) for other in sites)
-            pace = max(pace, within / _ZZ_STEP)
-            for partner, coupling in device.exchange[site].items():
-                gap = abs(device.frequency[site] - device.frequency[partner]) + sum(shifts.values())
-                gap += device.beat[site] + 2 * device.slow_noise[site]
-                disturbance = within + 2 * (sum(device.exchange[site].values()) - coupling)
-                disturbance += 2 * (device.relaxation[site] + device.dephasing[site])
-                pace = max(
-                    pace,
-                    np.hypot(gap, 2 * coupling) / _EXCHANGE_STEP,
-                    disturbance / _DISTURBANCE_STEP,
-                )
-        return pace
-
-    def _exchange(
-        self, state: Wavefunctions, sites: list[int], frequencies: np.ndarray, duration: float
-    ) -> None:
-        for k, site in enumerate(sites):
-            for partner, coupling in self._device.exchange[site].items():
-                if partner > site and coupling:
-                    other = sites.index(partner)
-                    gap = (frequencies[k] - frequencies[other]) * duration
-                    state.exchange(k, other, coupling * duration, gap)
+    def _zz_pace(self, sites: list[int]) -> float:
+        """The number of steps a second that the couplings within a cluster need."""
+        couplings = self._device.couplings
+        return max(sum(abs(2 * couplings[a].get(b, 0)) for b in sites) for a in sites) / _ZZ_STEP
 
     def _phases(
         self,

@@ -15,7 +15,9 @@ from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
 from tqdm import tqdm
 
 from qiskit_nonmarkov.errors import CommandFailed, InputError
+from qiskit_nonmarkov.experiments.budget import seconds_per_shot, settings_of
 from qiskit_nonmarkov.experiments.submission import runtime_sampler
+from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
 
 T = TypeVar("T")
@@ -46,9 +48,10 @@ class Simulator:
 
     is_remote, instance = False, None
 
-    def __init__(self, name: str, seed: int) -> None:
-        self.backend = IdleNoiseSimulator.from_backend(fake_backend(name), seed=seed)
-        self._jobs: dict[str, tuple[list[QuantumCircuit], int]] = {}
+    def __init__(self, name: str, seed: int, realistic: bool) -> None:
+        snapshot = fake_backend(name)
+        self.backend = IdleNoiseSimulator.from_backend(snapshot, realistic=realistic, seed=seed)
+        self._jobs: dict[str, tuple[list[QuantumCircuit], dict[str, Any]]] = {}
 
     def quota(self) -> float | None:
         """There is none."""
@@ -62,18 +65,22 @@ class Simulator:
         self, circuits: list[QuantumCircuit], tag: str, limit: int, options: Mapping[str, Any]
     ) -> str:
         """Take a job, and return its id."""
-        self._jobs[job_id := str(uuid.uuid4())] = circuits, options["shots"]
+        listing = Listing.of(self.backend)
+        pause = options.get("rep_delay") or listing.rep_delay
+        seconds = options["shots"] * seconds_per_shot(settings_of(circuits), listing, pause)
+        job_id = str(uuid.uuid4())
+        self._jobs[job_id] = circuits, {"shots": options["shots"], "job_duration": seconds}
         return job_id
 
     def collect(self, job_id: str) -> Shots:
         """Run a job, and return its shots."""
         if job_id not in self._jobs:
             raise JobLost(f"The simulated job {job_id} ended with its process.")
-        (circuits, shots), found = self._jobs.pop(job_id), []
+        (circuits, options), found = self._jobs.pop(job_id), []
         with tqdm(total=len(circuits), desc="Measuring", unit="circuit") as bar:
             for start in range(0, len(circuits), _CIRCUITS_PER_STEP):
                 step = circuits[start : start + _CIRCUITS_PER_STEP]
-                result = self.backend.run(step, shots=shots, memory=True).result()
+                result = self.backend.run(step, memory=True, **options).result()
                 found += [result.get_memory(k) for k in range(len(step))]
                 bar.update(len(step))
         return found
@@ -160,7 +167,9 @@ Device = Simulator | Hardware
 def open_device(request: Mapping[str, Any]) -> Device:
     """The simulator for a ``fake_*`` name, and otherwise hardware."""
     if (name := request["backend"]).startswith("fake_"):
-        return Simulator(name, request["seed"])
+        return Simulator(name, request["seed"], bool(request.get("realistic")))
+    if request.get("realistic"):
+        raise InputError(f"--realistic is for the simulated fake_* backends, and not for {name}.")
     return Hardware(name, request.get("account"), request.get("instance"))
 
 

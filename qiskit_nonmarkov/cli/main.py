@@ -96,6 +96,12 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--rep-delay-us", type=float, metavar="T", help="the pause between shots"
         )
+        command.add_argument(
+            "--realistic",
+            action="store_true",
+            default=None,
+            help="give a fake_* backend the noise of a real chip, drawn from the seed",
+        )
         command.add_argument("--account", metavar="NAME", help="a saved IBM account")
         command.add_argument("--instance", help="the IBM instance that pays")
         command.add_argument(

@@ -43,6 +43,7 @@ _REQUEST = (
     "seed",
     "budget",
     "rep_delay_us",
+    "realistic",
 )
 _ACCESS = ("account", "instance")
 

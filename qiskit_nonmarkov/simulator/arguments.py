@@ -11,6 +11,9 @@ PerQubit = float | Sequence[Any] | Mapping[int, Any] | np.ndarray
 PerPair = Mapping[tuple[int, int], float]
 Hidden = Mapping[int, Mapping[str, float] | Sequence[Mapping[str, float]]]
 
+Collisions = Mapping[tuple[int, int], Mapping[str, float]]
+Switches = tuple[list[tuple[float, float]], ...]
+
 # Each key's default and range. None marks a key that must be given.
 _FLUCTUATOR = {
     "splitting": (None, -1e10, 1e10),
@@ -25,6 +28,10 @@ _DEFECT = {
 }
 
 
+_SWITCH = {"factor": (None, 1e-3, 1e3), "dwell": (5.0, 1e-3, np.inf)}
+_COLLISION = {name: _DEFECT[name] for name in ("coupling", "detuning")}
+
+
 class HiddenSite(NamedTuple):
     """A fluctuator or defect: its qubit, its J or g in rad/s, and its entries in a `Device`."""
 
@@ -32,6 +39,15 @@ class HiddenSite(NamedTuple):
     exchanges: bool
     strength: float
     columns: dict[str, float]
+
+
+class Collision(NamedTuple):
+    """Two qubits, their g, and how far the second is driven above the first, in rad/s."""
+
+    first: int
+    second: int
+    coupling: float
+    detuning: float
 
 
 def per_qubit(
@@ -94,6 +110,28 @@ def hidden_sites(given: Mapping[str, Any], frequencies: np.ndarray) -> Iterator[
         frequency = frequencies[qubit] + 2 * np.pi * own["detuning"]
         columns = {"relaxation": 1 / own["lifetime"], "frequency": frequency}
         yield HiddenSite(qubit, True, 2 * np.pi * own["coupling"], columns)
+
+
+def switches(given: Hidden | None, num_sites: int, num_qubits: int) -> Switches:
+    """The factor and the dwell time of each switch of each site's relaxation rate."""
+    found: Switches = tuple([] for _ in range(num_sites))
+    for qubit, own in _records("relaxation_switches", given, num_qubits, _SWITCH):
+        found[qubit].append((own["factor"], own["dwell"]))
+    return found
+
+
+def collisions(given: Collisions | None, num_qubits: int) -> Iterator[Collision]:
+    """The pairs of qubits that exchange energy."""
+    if not isinstance(given or {}, Mapping):
+        raise InputError(f"collisions must be a dictionary by pair of qubits, got {given!r}.")
+    seen: set[int] = set()
+    for pair, record in (given or {}).items():
+        first, second = _checked_pair("collisions", pair, num_qubits)
+        if seen.intersection(pair):
+            raise InputError(f"A qubit can be in only one of the collisions; {pair} has another.")
+        seen.update(pair)
+        for _, own in _records("collisions", {first: record}, num_qubits, _COLLISION):
+            yield Collision(first, second, 2 * np.pi * own["coupling"], 2 * np.pi * own["detuning"])
 
 
 def _records(

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import re
+import secrets
 import uuid
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -19,7 +20,8 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.listing import Listing
-from qiskit_nonmarkov.simulator.arguments import Hidden, PerPair, PerQubit
+from qiskit_nonmarkov.simulator.arguments import Collisions, Hidden, PerPair, PerQubit
+from qiskit_nonmarkov.simulator.clock import Clock
 from qiskit_nonmarkov.simulator.density_matrix import MAX_QUBITS, DensityMatrixRun
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.outcomes import (
@@ -28,6 +30,7 @@ from qiskit_nonmarkov.simulator.outcomes import (
     exact_distribution,
     sampled_result,
 )
+from qiskit_nonmarkov.simulator.realistic import realistic_noise
 from qiskit_nonmarkov.simulator.timeline import Event, independent_groups, schedule
 from qiskit_nonmarkov.simulator.trajectories import TrajectoryRun
 from qiskit_nonmarkov.simulator.twin import give_durations, twin_parameters
@@ -49,6 +52,10 @@ class IdleNoiseSimulator(AerSimulator):
         t1: Seconds. By default there is no relaxation.
         relaxation_spread: The standard deviation of 1/T1 from shot to shot, over its mean. The
             rates have a gamma distribution, and `t1` is the inverse of their mean.
+        relaxation_wander: The same share, for a rate that wanders with a 1/f spectrum below 1 Hz.
+            It is typical of a job of a minute, and `t1` is the inverse of the job's mean rate.
+        relaxation_switches: By qubit, a dictionary or a list of them. The rate switches between
+            two values whose ratio is ``factor``, and keeps each for about ``dwell`` seconds (5).
         t2: Seconds, without any of the noise below, and without ZZ. By default 2·T1.
         detuning: Hz, while all neighbours and fluctuators are in their ground state.
         beat_frequency: ν in Hz. In each shot the qubit's frequency is off by +ν or by −ν.
@@ -60,10 +67,16 @@ class IdleNoiseSimulator(AerSimulator):
         defects: By qubit, a dictionary or a list of them. A defect exchanges energy with the
             qubit at g/2π = ``coupling`` Hz, lies ``detuning`` Hz (0) above it, and relaxes in
             ``lifetime`` seconds (never).
+        collisions: By pair of qubits, a dictionary. They exchange energy at g/2π = ``coupling``
+            Hz, and the second is tuned and driven ``detuning`` Hz (0) above the first.
         slow_noise: The standard deviation in Hz of Gaussian noise on the frequency.
         noise_correlation_time: Seconds. It makes the slow noise an Ornstein–Uhlenbeck process.
             By default that noise is fixed within a shot.
         flicker_noise: A in Hz, for frequency noise with the one-sided spectrum A²/f from 1 Hz up.
+        frequency_wander: Hz. The RMS that 1/f noise below 1 Hz typically has within a job of a
+            minute, around `detuning`. With 2.2·A it continues `flicker_noise`.
+        line_frequency: Hz, of a periodic modulation of the qubit's frequency.
+        line_amplitude: Hz, the size of that modulation.
         readout_error: A probability, or per qubit a pair (P(1|0), P(0|1)).
         readout_crosstalk: What an excited qubit adds to a neighbour's chance of reading 1. It is
             one number for all coupled pairs, or a dictionary by (excited qubit, read qubit).
@@ -99,14 +112,20 @@ class IdleNoiseSimulator(AerSimulator):
         t1: PerQubit | None = None,
         t2: PerQubit | None = None,
         relaxation_spread: PerQubit | None = None,
+        relaxation_wander: PerQubit | None = None,
+        relaxation_switches: Hidden | None = None,
         detuning: PerQubit | None = None,
         beat_frequency: PerQubit | None = None,
         beat_imbalance: PerQubit | None = None,
         fluctuators: Hidden | None = None,
         defects: Hidden | None = None,
+        collisions: Collisions | None = None,
         slow_noise: PerQubit | None = None,
         noise_correlation_time: PerQubit | None = None,
         flicker_noise: PerQubit | None = None,
+        frequency_wander: PerQubit | None = None,
+        line_frequency: PerQubit | None = None,
+        line_amplitude: PerQubit | None = None,
         readout_error: PerQubit | None = None,
         readout_crosstalk: float | PerPair | None = None,
         preparation_error: PerQubit | None = None,
@@ -127,6 +146,9 @@ class IdleNoiseSimulator(AerSimulator):
         self._device, self._gate_duration = self._devices[0], gate_duration
         self._interleave = interleave
         self._seed = seed
+        # Without a seed, the parts in which a job is run must still share their wander.
+        self._clock_seed = secrets.randbits(63) if seed is None else seed
+        self._rep_delay = Listing().rep_delay
         self._repeats: Counter[bytes] | None = None
         if target is None:
             target = _default_target(self._device, gate_duration or 0.0)
@@ -134,18 +156,24 @@ class IdleNoiseSimulator(AerSimulator):
         self.name = name
 
     @classmethod
-    def from_backend(cls, backend: BackendV2, **options: Any) -> Self:
+    def from_backend(cls, backend: BackendV2, *, realistic: bool = False, **options: Any) -> Self:
         """A simulator with a backend's gates, timing, T1, T2, readout errors and ZZ couplings.
 
         Every qubit is tuned: it has no detuning while its neighbours are in the ground state.
         `options` are further arguments of the constructor, and replace those of the snapshot.
         Experiments still plan from the snapshot, as they would on a device that has changed.
+
+        With `realistic`, the chip also gets what real ones have and no snapshot lists, drawn from
+        the `seed`: 1/f noise, wander, beats, lines, defects, crosstalk and more.
         """
-        listing = vars(Listing.of(backend))
-        known = {name: listing[name] for name in ("f_zz", "t1", "t2", "readout_error")}
+        listing = Listing.of(backend)
+        known = {name: getattr(listing, name) for name in ("f_zz", "t1", "t2", "readout_error")}
+        if realistic:
+            known |= realistic_noise(listing, backend.num_qubits, options.get("seed"))
         known |= {"target": backend.target, "name": backend.name}
         simulator = cls(backend.num_qubits, **known | options)
         simulator.snapshot = backend
+        simulator._rep_delay = listing.rep_delay
         return simulator
 
     @classmethod
@@ -169,7 +197,11 @@ class IdleNoiseSimulator(AerSimulator):
         parameter_binds: Sequence[Mapping[Any, Any]] | None = None,
         **run_options: Any,
     ) -> AerJob:
-        """Sample circuits. The options `shots`, `memory` and `seed_simulator` are honoured."""
+        """Sample circuits. The options `shots`, `memory` and `seed_simulator` are honoured.
+
+        The job takes as long as its shots with a pause of `rep_delay` after each. If these circuits
+        are only a part of a job, `job_duration` gives the seconds of the whole.
+        """
         circuits = [circuits] if isinstance(circuits, QuantumCircuit) else list(circuits)
         options = dict(self.options.items()) | {
             name: value for name, value in run_options.items() if value is not None
@@ -181,12 +213,13 @@ class IdleNoiseSimulator(AerSimulator):
         if options["noise_model"] is not None or options.get("meas_level", 2) != 2:
             raise InputError("IdleNoiseSimulator takes no noise_model, and only meas_level=2.")
         # Planned here, so that a refusal is raised at once and not from inside the job.
+        schedules = [self._schedule(circuit, self._device) for circuit in circuits]
+        clock = self._clock(schedules, options)
+        moments = self._moments(len(circuits), int(options["shots"]))
         stretches = [
-            self._stretches(k, circuits, int(options["shots"])) for k in range(len(circuits))
+            self._stretches(*own, clock) for own in zip(circuits, schedules, moments, strict=True)
         ]
-        seeds = self._seeds(
-            circuits, [own[0].events for own in stretches], options["seed_simulator"]
-        )
+        seeds = self._seeds(circuits, schedules, options["seed_simulator"])
 
         def execute(*_: Any) -> Result:
             results = [
@@ -220,16 +253,33 @@ class IdleNoiseSimulator(AerSimulator):
         duplicate._repeats = Counter()
         return duplicate
 
-    def _stretches(self, index: int, circuits: list[QuantumCircuit], shots: int) -> list[Stretch]:
+    def _clock(self, schedules: list[list[Event]], options: Mapping[str, Any]) -> Clock:
+        pause = options.get("rep_delay", self._rep_delay)
+        one_round = sum(events[-1].time + pause for events in schedules if events)
+        duration = options.get("job_duration", options["shots"] * one_round)
+        if not 0 <= duration < np.inf:
+            raise InputError(f"A job cannot take {duration} s: check job_duration and rep_delay.")
+        seed = options["seed_simulator"]
+        return Clock(duration, self._clock_seed if seed is None else seed)
+
+    def _moments(self, num_circuits: int, shots: int) -> np.ndarray:
+        """When each shot of each circuit runs, as a share of the job."""
+        shares = (np.arange(num_circuits * shots) + 0.5) / max(num_circuits * shots, 1)
+        if self._interleave:
+            return shares.reshape(shots, num_circuits).T
+        return shares.reshape(num_circuits, shots)
+
+    def _stretches(
+        self, circuit: QuantumCircuit, events: list[Event], shares: np.ndarray, clock: Clock
+    ) -> list[Stretch]:
         """The shots of one circuit of a job, by the state of the device in which they are taken."""
-        shares = np.append(self._starts, 1.0)
-        shares = shares if self._interleave else (shares * len(circuits) - index).clip(0, 1)
         stretches = []
-        for device, count in zip(self._devices, np.diff((shares * shots).round()), strict=True):
-            if count:
-                events = self._schedule(circuits[index], device)
-                groups = [_method(own, device) for own in independent_groups(events, device)]
-                stretches.append(Stretch(events, groups, device, int(count)))
+        parts = np.split(shares, np.searchsorted(shares, self._starts[1:]))
+        for device, own in zip(self._devices, parts, strict=True):
+            if len(own):
+                events = events if device is self._device else self._schedule(circuit, device)
+                groups = [_method(group, device) for group in independent_groups(events, device)]
+                stretches.append(Stretch(groups, device, clock, own))
         return stretches
 
     def _schedule(self, circuit: QuantumCircuit, device: Device) -> list[Event]:

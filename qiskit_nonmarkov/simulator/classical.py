@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qiskit_nonmarkov.simulator.clock import Shots
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.timeline import Event
 
@@ -19,14 +20,14 @@ class History:
         events: list[Event],
         end: float,
         device: Device,
-        shots: int,
-        rng: np.random.Generator,
+        shots: Shots,
     ) -> None:
-        self._rng, self._now = rng, 0.0
-        rates = device.relaxation_rates(site, shots, rng)
+        self._rng = rng = shots.rng
+        self._now = 0.0
+        rates = shots.relaxation_rates(device, site)
         up = rates * device.thermal[site]
         self._rates = np.array([up, rates - up])
-        self._state = rng.random(shots) < device.preparation_error[site]
+        self._state = rng.random(len(shots)) < device.preparation_error[site]
         # When the state changed, and by how much: +1, −1, or 0 in the shots where it did not.
         self._changes: list[tuple[np.ndarray | float, np.ndarray]] = [(0.0, 1.0 * self._state)]
         self.readings: dict[int, np.ndarray] = {}
@@ -39,7 +40,7 @@ class History:
             elif event.kind == "reset":
                 self._switch(event.time, self._state)
             else:
-                self._switch(event.time, rng.random(shots) < abs(event.matrix[0, 1]) ** 2)
+                self._switch(event.time, rng.random(len(shots)) < abs(event.matrix[0, 1]) ** 2)
         self._wait_until(end)
 
     def time_excited(self, times: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.simulator.clock import Shots
 from qiskit_nonmarkov.simulator.device import RATE_NODES, Device
 from qiskit_nonmarkov.simulator.exchange import MAX_SITES, ExchangeEvolution
 from qiskit_nonmarkov.simulator.idle import IdleEvolution
@@ -61,7 +62,13 @@ class DensityMatrixRun:
                 + f". The limit is {limit}, unless the circuit only prepares, waits, flips and "
                 "measures, with no two neighbours both measured off the Z axis."
             )
-        if any(self._device.spectra[site] for site in self._remixed):
+        device = self._device
+        if any(map(device.follows_the_clock, self._sites)):
+            return (
+                "Noise that wanders through a job has no distribution outside one. "
+                "Sample the circuit with run()."
+            )
+        if any(device.spectra[site] or device.line_amplitude[site] for site in self._remixed):
             return (
                 "Noise that changes within a shot has no exact solution on a qubit with a defect "
                 "or with more than two rotations. Sample the circuit with run()."
@@ -79,9 +86,9 @@ class DensityMatrixRun:
                 total += share * weights.prod() * self._distribution(device, offsets)
         return total.clip(0) / total.clip(0).sum()
 
-    def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
+    def sample(self, shots: Shots) -> np.ndarray:
         """Outcomes before readout error, of shape (measurements, shots)."""
-        outcomes = rng.choice(2 ** len(self.measurements), size=shots, p=self.probabilities())
+        outcomes = shots.rng.choice(2 ** len(self.measurements), len(shots), p=self.probabilities())
         return (outcomes >> np.arange(len(self.measurements))[:, None] & 1).astype(bool)
 
     def _is_remixed(self, site: int) -> bool:

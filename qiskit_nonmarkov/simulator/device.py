@@ -13,8 +13,11 @@ from qiskit_nonmarkov.simulator import arguments
 from qiskit_nonmarkov.simulator.gaussian_noise import NoiseSpectrum
 
 _FIXED = {"num_qubits", "gate_duration", "changes", "interleave", "seed", "target", "name"}
+_FIXED |= {"collisions"}
 # So many rates stand for a spread of 100% to 0.1% of the population, up to three times T1.
 RATE_NODES = 8
+# So many phases of a line stand for all, while it turns the qubit by up to 50 radians.
+_LINE_PHASES = np.arange(64) * 2 * np.pi / 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +30,14 @@ class Device:
     Attributes:
         couplings: Each site's J by neighbour.
         exchange: Each site's exchange couplings g by partner.
-        hidden: Each qubit's fluctuators and defects.
+        hidden: What evolves with each qubit, used or not: fluctuators, defects and a collision.
         relaxation: The sum of the rates down and up.
         relaxation_spread: Its standard deviation from shot to shot, over its mean.
+        relaxation_wander: The same for its slow change through a job, as are the `switches`.
         thermal: The excited population in equilibrium.
         frequency: The detuning while every neighbour is in its ground state.
+        drive: The frequency of its pulses. It is 0 but for the second qubit of a collision,
+            which is described in the frame of the first.
         slow_noise: The standard deviation of an offset that is fixed within a shot.
         spectra: Each site's Gaussian noise that changes within a shot, if it has any.
         readout_error: P(1|0) and P(0|1) of each qubit.
@@ -43,9 +49,15 @@ class Device:
     hidden: tuple[tuple[int, ...], ...]
     relaxation: np.ndarray
     relaxation_spread: np.ndarray
+    relaxation_wander: np.ndarray
+    switches: arguments.Switches
     thermal: np.ndarray
     dephasing: np.ndarray
     frequency: np.ndarray
+    drive: np.ndarray
+    frequency_wander: np.ndarray
+    line_frequency: np.ndarray
+    line_amplitude: np.ndarray
     beat: np.ndarray
     beat_imbalance: np.ndarray
     slow_noise: np.ndarray
@@ -70,18 +82,28 @@ class Device:
         spectra = map(NoiseSpectrum.of, width, correlation_time, read("flicker_noise", 0, 0, 1e10))
         couplings = arguments.couplings(given["f_zz"] or {}, num_qubits)
         crosstalk = arguments.crosstalk(given["readout_crosstalk"], couplings)
+        collisions = list(arguments.collisions(given["collisions"], num_qubits))
+        drive = np.zeros(num_qubits)
+        drive[[pair.second for pair in collisions]] = [pair.detuning for pair in collisions]
         columns = {
             "relaxation": 1 / t1,
             "relaxation_spread": read("relaxation_spread", 0, 0, 10),
             "thermal": read("thermal_population", 0, 0, 1),
             "dephasing": (1 / t2 - 0.5 / t1).clip(0),
-            "frequency": 2 * np.pi * read("detuning", 0, -1e10, 1e10),
+            "relaxation_wander": read("relaxation_wander", 0, 0, 10),
+            "frequency": drive + 2 * np.pi * read("detuning", 0, -1e10, 1e10),
+            "drive": drive,
+            "frequency_wander": 2 * np.pi * read("frequency_wander", 0, 0, 1e10),
+            "line_frequency": 2 * np.pi * read("line_frequency", 0, 0, 1e10),
+            "line_amplitude": 2 * np.pi * read("line_amplitude", 0, 0, 1e10),
             "beat": 2 * np.pi * read("beat_frequency", 0, 0, 1e10),
             "beat_imbalance": read("beat_imbalance", 0, -1, 1),
             "slow_noise": 2 * np.pi * width * np.isinf(correlation_time),
             "preparation_error": read("preparation_error", 0, 0, 1),
         }
 
+        if (columns["line_amplitude"] * (columns["line_frequency"] == 0)).any():
+            raise InputError("A qubit with a line_amplitude needs a line_frequency.")
         sites = list(arguments.hidden_sites(given, columns["frequency"]))
         couplings += [{} for _ in sites]
         exchange: list[dict[int, float]] = [{} for _ in couplings]
@@ -90,7 +112,12 @@ class Device:
             bonds = exchange if site.exchanges else couplings
             bonds[index][site.qubit] = bonds[site.qubit][index] = site.strength
             hidden[site.qubit].append(index)
+        for first, second, coupling, _ in collisions:
+            exchange[first][second] = exchange[second][first] = coupling
+            both = [first, second, *hidden[first], *hidden[second]]
+            hidden[first] = hidden[second] = both
         return cls(
+            switches=arguments.switches(given["relaxation_switches"], len(couplings), num_qubits),
             couplings=tuple(couplings),
             exchange=tuple(exchange),
             hidden=tuple(map(tuple, hidden)),
@@ -141,11 +168,10 @@ class Device:
         error = self.preparation_error[site]
         return np.diag([1 - error, error]).astype(complex)
 
-    def relaxation_rates(self, site: int, shots: int, rng: np.random.Generator) -> np.ndarray:
-        """A site's relaxation rate in each shot."""
-        if not (variance := self.relaxation_spread[site] ** 2):
-            return np.full(shots, self.relaxation[site])
-        return self.relaxation[site] * rng.gamma(1 / variance, variance, shots)
+    def follows_the_clock(self, site: int) -> bool:
+        """Whether a site's noise depends on when in the job a shot runs."""
+        wanders = self.frequency_wander[site] or self.relaxation_wander[site]
+        return bool(wanders or self.switches[site])
 
     def with_steady_rates(self, sites: tuple[int, ...]) -> Iterator[tuple[Self, float]]:
         """Devices whose rates do not change, and weights, whose sum stands for these sites."""
@@ -160,13 +186,22 @@ class Device:
             yield replace(self, relaxation=rates), weights.prod()
 
     def noise_average(self, qubit: int, times: np.ndarray, weights: np.ndarray) -> complex:
-        """⟨exp(iφ)⟩ over beat and Gaussian noise, where φ = Σ weights · (the phase at `times`)."""
+        """⟨exp(iφ)⟩ over frequency noise, where φ = Σ weights · (the phase at `times`)."""
         unechoed, upper = weights @ times, (1 + self.beat_imbalance[qubit]) / 2
         turn = np.exp(1j * self.beat[qubit] * unechoed)
         variance = (self.slow_noise[qubit] * unechoed) ** 2
         if spectrum := self.spectra[qubit]:
             variance += weights @ spectrum.phase_covariance(tuple(times)) @ weights
-        return (upper * turn + (1 - upper) / turn) * np.exp(-variance / 2)
+        average = (upper * turn + (1 - upper) / turn) * np.exp(-variance / 2)
+        if self.line_amplitude[qubit]:
+            average *= np.exp(1j * weights @ self.line_turns(qubit, times, _LINE_PHASES)).mean()
+        return average
+
+    def line_turns(self, site: int, times: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """The phase that a site's line gives it by `times`, for each phase at which it starts."""
+        frequency = self.line_frequency[site]
+        swing = np.sin(np.add.outer(frequency * times, starts)) - np.sin(starts)
+        return self.line_amplitude[site] / frequency * swing
 
     def static_offsets(self, qubit: int, duration: float) -> list[tuple[float, float]]:
         """Offsets and weights whose sum stands for the beat and slow noise up to `duration`."""

@@ -56,15 +56,15 @@ class ExchangeSteps:
         step = round(span / count, 18)
         exponents = 1j * noise + span * (self._decay - self._usual_decay[:, None]) / 2
         # By the state of these sites alone, which are far fewer than the cluster's.
-        half_turn = np.ones((1, len(noise[0])))
+        shots = amplitudes.shape[1]
+        half_turn: np.ndarray = np.ones((1, shots))
         for factor in np.exp(-exponents / (2 * count)):
             half_turn = np.vstack([half_turn, half_turn * factor])
         half_turn = half_turn[self._own_states]
-        shots = amplitudes.shape[1]
         thresholds = rng.random(shots)
         flips = self._flips(count, step, shots, rng)
         turn = half_turn**2
-        amplitudes = amplitudes * half_turn
+        amplitudes = np.multiply(amplitudes, half_turn)
         for k in range(count):
             amplitudes = self._propagator(step) @ amplitudes
             amplitudes *= turn if k < count - 1 else half_turn

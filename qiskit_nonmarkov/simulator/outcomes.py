@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qiskit_nonmarkov.simulator.clock import Clock, Shots
 from qiskit_nonmarkov.simulator.density_matrix import DensityMatrixRun
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.timeline import Event, independent_groups
@@ -39,20 +40,21 @@ def exact_distribution(
 
 
 class Stretch(NamedTuple):
-    """Shots of one circuit during which the device does not change."""
+    """Shots of one circuit between two `changes`, each at its share of the job."""
 
-    events: list[Event]
     groups: list[GroupRun]
     device: Device
-    shots: int
+    clock: Clock
+    shares: np.ndarray
 
     def sample(self, num_clbits: int, rng: np.random.Generator) -> np.ndarray:
         """The classical bits, of shape (bits, shots)."""
         measurements = [event for group in self.groups for event in group.measurements]
-        sampled = (group.sample(self.shots, rng) for group in self.groups)
-        outcomes = np.vstack([np.zeros((0, self.shots), bool), *sampled])
+        shots = Shots(self.clock, self.shares, rng)
+        sampled = (group.sample(shots) for group in self.groups)
+        outcomes = np.vstack([np.zeros((0, len(shots)), bool), *sampled])
         readings = rng.random(outcomes.shape) < _chances_of_one(measurements, outcomes, self.device)
-        bits = np.zeros((max(num_clbits, 1), self.shots), dtype=bool)
+        bits = np.zeros((max(num_clbits, 1), len(shots)), dtype=bool)
         for clbit, bit in _last_writers(measurements).items():
             bits[clbit] = readings[bit]
         return bits

@@ -111,6 +111,9 @@ def schedule(
                 continue
         latest.update(dict.fromkeys(qubits, event))
         events.append(event)
+    for event in events:
+        if event.kind == "gate" and any(device.drive[qubit] for qubit in event.qubits):
+            event.matrix = _as_driven(event, device)
     # A qubit shifts its neighbours' readings whether or not it is read itself.
     read = {event.qubits[0] for event in events if event.kind == "measure"}
     sources = {source for qubit in read for source in device.crosstalk[qubit]}
@@ -125,6 +128,7 @@ def independent_groups(events: list[Event], device: Device) -> list[list[Event]]
     active = {qubit for event in events for qubit in event.qubits}
     pairs = [(event.qubits[0], other) for event in events for other in event.qubits[1:]]
     pairs += [(a, b) for a in active for b, J in device.couplings[a].items() if J and b in active]
+    pairs += [(a, b) for a in active for b in device.exchange[a] if b in active]
     components = connected_sets(sorted(active), pairs)
     group_of = {qubit: group for group, qubits in enumerate(components) for qubit in qubits}
     groups: list[list[Event]] = [[] for _ in components]
@@ -152,6 +156,13 @@ def apply_matrix(matrix: np.ndarray, columns: np.ndarray, positions: list[int]) 
     tensor = np.moveaxis(columns.reshape(*[2] * width, count), axes, front)
     tensor = (matrix @ tensor.reshape(len(matrix), -1)).reshape(tensor.shape)
     return np.moveaxis(tensor, front, axes).reshape(size, count)
+
+
+def _as_driven(event: Event, device: Device) -> np.ndarray:
+    """A gate that is given in the frames of its qubits' drives, in the frame of the simulation."""
+    excited = np.arange(len(event.matrix)) >> np.arange(len(event.qubits))[:, None] & 1
+    turns = np.exp(-1j * event.time * device.drive[list(event.qubits)] @ excited)
+    return event.matrix * np.outer(turns, turns.conj())
 
 
 def _over_rotated(matrix: np.ndarray, excess: float) -> np.ndarray:

@@ -12,6 +12,7 @@ from itertools import combinations, compress, pairwise
 import numpy as np
 
 from qiskit_nonmarkov.simulator.classical import History
+from qiskit_nonmarkov.simulator.clock import Shots
 from qiskit_nonmarkov.simulator.cluster_state import SingleQubit, Wavefunctions
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.exchange_steps import ExchangeSteps
@@ -53,18 +54,18 @@ class TrajectoryRun:
         mixing = (sum(event.mixes for event in self._own[site]) for site in self._classical)
         return self.width <= 1 and max(mixing, default=0) <= 1
 
-    def sample(self, shots: int, rng: np.random.Generator) -> np.ndarray:
+    def sample(self, shots: Shots) -> np.ndarray:
         """Outcomes before readout error, of shape (measurements, shots)."""
         end = self._events[-1].time
         histories = {
-            site: History(site, self._own[site], end, self._device, shots, rng)
+            site: History(site, self._own[site], end, self._device, shots)
             for site in self._classical
         }
         readings = {k: v for history in histories.values() for k, v in history.readings.items()}
         for cluster in self._clusters:
-            readings |= self._run_cluster(cluster, histories, shots, rng)
+            readings |= self._run_cluster(cluster, histories, shots)
         outcomes = [readings[id(event)] for event in self.measurements]
-        return np.array(outcomes, dtype=bool).reshape(-1, shots)
+        return np.array(outcomes, dtype=bool).reshape(-1, len(shots))
 
     def _is_classical(self, site: int) -> bool:
         own = self._own[site]
@@ -73,10 +74,10 @@ class TrajectoryRun:
         return sum(event.mixes and not event.nearly_flips_z for event in own) <= 1
 
     def _run_cluster(
-        self, sites: list[int], histories: dict[int, History], shots: int, rng: np.random.Generator
+        self, sites: list[int], histories: dict[int, History], shots: Shots
     ) -> dict[int, np.ndarray]:
         device = self._device
-        rates = np.array([device.relaxation_rates(site, shots, rng) for site in sites])
+        rates = np.array([shots.relaxation_rates(device, site) for site in sites])
         thermal = device.thermal[sites]
         pace = self._zz_pace(sites)
         steps = None
@@ -90,9 +91,9 @@ class TrajectoryRun:
         # One qubit's phase commutes with everything but its gates.
         turns = [len(sites) > 1 or getattr(item, "kind", None) == "gate" for _, item in agenda]
         times = np.unique([0.0, *compress((time for time, _ in agenda), turns)])
-        phases = np.array([self._phases(site, times, histories, shots, rng) for site in sites])
+        phases = np.array([self._phases(site, times, histories, shots) for site in sites])
         kind = Wavefunctions if len(sites) > 1 else SingleQubit
-        state = kind(device.preparation_error[sites], shots, rng)
+        state = kind(device.preparation_error[sites], len(shots), shots.rng)
         relaxing = np.flatnonzero(rates.any(axis=1))
         readings = {}
         last = 0
@@ -155,20 +156,15 @@ class TrajectoryRun:
         site: int,
         times: np.ndarray,
         histories: dict[int, History],
-        shots: int,
-        rng: np.random.Generator,
+        shots: Shots,
     ) -> np.ndarray:
         """The phase that a site has collected by each of `times`, of shape (times, shots)."""
         device = self._device
-        frequency = np.full(shots, device.frequency[site])
-        if device.beat[site]:
-            upper = rng.random(shots) < (1 + device.beat_imbalance[site]) / 2
-            frequency += np.where(upper, device.beat[site], -device.beat[site])
-        if device.slow_noise[site]:
-            frequency += device.slow_noise[site] * rng.standard_normal(shots)
-        phases = np.outer(times, frequency)
+        phases = np.outer(times, shots.frequencies(device, site))
         if spectrum := device.spectra[site]:
-            phases += spectrum.sample_phases(times, shots, rng)
+            phases += spectrum.sample_phases(times, len(shots), shots.rng)
+        if device.line_amplitude[site]:
+            phases += device.line_turns(site, times, shots.line_phases(device, site))
         for neighbour, coupling in device.couplings[site].items():
             if coupling and neighbour in histories:
                 phases += 2 * coupling * histories[neighbour].time_excited(times)

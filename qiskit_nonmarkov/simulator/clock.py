@@ -1,0 +1,127 @@
+"""The wall clock of a job, and the noise that changes along it from shot to shot."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum, auto
+
+import numpy as np
+
+from qiskit_nonmarkov.simulator.device import Device
+from qiskit_nonmarkov.simulator.gaussian_noise import FLICKER_CUTOFF
+
+# The points on which a trace is drawn. They resolve 1 Hz in a job of up to half an hour.
+_POINTS = 4096
+# Noise with periods of up to so many jobs is drawn. It gives a job its trend.
+_LONGEST_PERIOD = 4
+# The RMS that noise with the spectrum 1/f, below 1 Hz, has within a job of a minute.
+_RMS_OVER_A_MINUTE = 2.2
+# In seconds. A line with no width could stay in step with the shots.
+_LINE_COHERENCE = 0.1
+
+
+class _Stream(IntEnum):
+    FREQUENCY = auto()
+    RELAXATION = auto()
+    SWITCHES = auto()
+    LINE = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """A job of `duration` seconds. All its circuits see the same traces, which `seed` decides."""
+
+    duration: float
+    seed: int
+    _traces: dict[tuple, np.ndarray] = field(default_factory=dict)
+
+    def frequency_shifts(self, device: Device, site: int) -> np.ndarray:
+        """A site's frequency through the job, minus its mean."""
+        return device.frequency_wander[site] * self._flicker(_Stream.FREQUENCY, site)
+
+    def rate_factors(self, device: Device, site: int) -> np.ndarray:
+        """A site's relaxation rate through the job, over its mean."""
+        key = device, site
+        if key not in self._traces:
+            self._traces[key] = self._rate_factors(device, site)
+        return self._traces[key]
+
+    def _rate_factors(self, device: Device, site: int) -> np.ndarray:
+        width = np.sqrt(np.log1p(device.relaxation_wander[site] ** 2))
+        factors = np.exp(width * self._flicker(_Stream.RELAXATION, site))
+        for number, (factor, dwell) in enumerate(device.switches[site]):
+            factors = factors * factor ** self._telegraph(site, number, dwell)
+        return factors / factors.mean()
+
+    def line_phases(self, site: int) -> np.ndarray:
+        """How far the phase of a site's line has strayed from that of a perfect one."""
+        key = _Stream.LINE, site
+        if key not in self._traces:
+            rng = self._rng(key)
+            step = np.sqrt(2 * self.duration / _POINTS / _LINE_COHERENCE)
+            self._traces[key] = rng.uniform(0, 2 * np.pi) + rng.normal(0, step, _POINTS).cumsum()
+        return self._traces[key]
+
+    def _flicker(self, stream: _Stream, site: int) -> np.ndarray:
+        """1/f noise with a mean of zero, and over a minute with an RMS of about 1."""
+        key = stream, site
+        if key not in self._traces:
+            size = _LONGEST_PERIOD * _POINTS
+            cycles = np.arange(1, size // 2)
+            is_slow = cycles < FLICKER_CUTOFF * _LONGEST_PERIOD * self.duration
+            waves = [1, 1j] @ self._rng(key).standard_normal((2, len(cycles)))
+            spectrum = np.append(0, is_slow * waves / np.sqrt(cycles))
+            trace = np.fft.irfft(spectrum, size)[:_POINTS] * size / 2
+            self._traces[key] = (trace - trace.mean()) / _RMS_OVER_A_MINUTE
+        return self._traces[key]
+
+    def _telegraph(self, site: int, number: int, dwell: float) -> np.ndarray:
+        """0 or 1, each for `dwell` seconds on average."""
+        key = _Stream.SWITCHES, site, number
+        if key not in self._traces:
+            rng = self._rng(key)
+            flips = rng.poisson(self.duration / _POINTS / dwell, _POINTS)
+            self._traces[key] = (rng.integers(2) + flips.cumsum()) % 2
+        return self._traces[key]
+
+    def _rng(self, key: tuple) -> np.random.Generator:
+        return np.random.default_rng([self.seed, *key])
+
+
+@dataclass(frozen=True, eq=False)
+class Shots:
+    """Shots of one circuit, each at its share of the job, and the generator of their chance."""
+
+    clock: Clock
+    shares: np.ndarray
+    rng: np.random.Generator
+
+    def __len__(self) -> int:
+        return len(self.shares)
+
+    def relaxation_rates(self, device: Device, site: int) -> np.ndarray:
+        """A site's relaxation rate in each shot."""
+        rates = np.full(len(self), device.relaxation[site])
+        if variance := device.relaxation_spread[site] ** 2:
+            rates *= self.rng.gamma(1 / variance, variance, len(self))
+        if device.relaxation_wander[site] or device.switches[site]:
+            rates *= self._at_the_shots(self.clock.rate_factors(device, site))
+        return rates
+
+    def frequencies(self, device: Device, site: int) -> np.ndarray:
+        """A site's frequency in each shot, with all the noise that is fixed within one."""
+        frequencies = np.full(len(self), device.frequency[site])
+        if device.beat[site]:
+            is_upper = self.rng.random(len(self)) < (1 + device.beat_imbalance[site]) / 2
+            frequencies += np.where(is_upper, device.beat[site], -device.beat[site])
+        if device.slow_noise[site]:
+            frequencies += device.slow_noise[site] * self.rng.standard_normal(len(self))
+        if device.frequency_wander[site]:
+            frequencies += self._at_the_shots(self.clock.frequency_shifts(device, site))
+        return frequencies
+
+    def line_phases(self, device: Device, site: int) -> np.ndarray:
+        """The phase of a site's line at the start of each shot."""
+        steady = device.line_frequency[site] * self.clock.duration * self.shares
+        return steady + self._at_the_shots(self.clock.line_phases(site))
+
+    def _at_the_shots(self, trace: np.ndarray) -> np.ndarray:
+        return trace[(self.shares * _POINTS).astype(int)]

@@ -1,0 +1,112 @@
+"""What real chips have and snapshots do not list, drawn at random. The manual gives the reasons."""
+
+from collections.abc import Iterable
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from qiskit_nonmarkov.listing import Edge, Listing
+
+# Each is the median and the standard deviation of the logarithm, of a value that all qubits have.
+_FLICKER_NOISE = 500.0, 0.4
+_RELAXATION_WANDER = 0.15, 0.4
+_STRAY_EXCITATION = 0.007, 0.6
+_CROSSTALK = 0.002, 0.7
+# Over a minute, 1/f noise below 1 Hz has this many times its amplitude as its RMS.
+_WANDER_PER_AMPLITUDE = 2.2
+
+# The shares of the qubits, the pairs and the edges that have each of the rarer things.
+_BEAT_SHARE = 0.3
+_SWITCH_SHARE = 0.15
+_LINE_SHARE = 0.03
+_DEFECT_SHARE = 0.05
+_SECOND_DEFECT_SHARE = 0.25
+_NEXT_NEAREST_SHARE = 0.1
+_COLLISION_SHARE = 0.005
+
+# Their ranges, within which the logarithm is uniform.
+_BEAT = 1e3, 30e3
+_SWITCH_FACTOR = 1.3, 2.5
+_SWITCH_DWELL = 1.0, 10.0
+_LINE_FREQUENCY = 20e3, 100e3
+_LINE_AMPLITUDE = 1e3, 3e3
+_COUPLING = 10e3, 50e3
+_DEFECT_LIFETIME = 5e-6, 50e-6
+_NEXT_NEAREST_ZZ = 50.0, 1500.0
+# A partner's detuning is uniform within this.
+_LARGEST_DETUNING = 150e3
+
+
+def realistic_noise(listing: Listing, num_qubits: int, seed: int | None) -> dict[str, Any]:
+    """Arguments of `IdleNoiseSimulator`. Their ``f_zz`` has the listed couplings too."""
+    rng = np.random.default_rng(seed)
+    qubits, edges = range(num_qubits), list(listing.f_zz)
+
+    def typical(median: float, width: float, count: int = num_qubits) -> np.ndarray:
+        return median * np.exp(width * rng.standard_normal(count))
+
+    def within(low: float, high: float) -> float:
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    def some(candidates: Iterable[Any], share: float) -> list[Any]:
+        return [candidate for candidate in candidates if rng.random() < share]
+
+    def partner() -> dict[str, float]:
+        return {"coupling": within(*_COUPLING), "detuning": _LARGEST_DETUNING * rng.uniform(-1, 1)}
+
+    def defects() -> list[dict[str, float]]:
+        count = 1 + (rng.random() < _SECOND_DEFECT_SHARE)
+        return [partner() | {"lifetime": within(*_DEFECT_LIFETIME)} for _ in range(count)]
+
+    spacing = _Spacing(listing)
+    collisions = spacing.apart(some(edges, _COLLISION_SHARE), reach=2)
+    hosts = spacing.apart(some(((qubit,) for qubit in qubits), _DEFECT_SHARE), reach=2)
+    distant = spacing.apart(some(_next_nearest(listing, qubits), _NEXT_NEAREST_SHARE), reach=0)
+    flicker = typical(*_FLICKER_NOISE)
+    humming = some(qubits, _LINE_SHARE)
+    directed = [*edges, *(edge[::-1] for edge in edges)]
+    further_zz = {pair: rng.choice([-1, 1]) * within(*_NEXT_NEAREST_ZZ) for pair in distant}
+    return {
+        "flicker_noise": flicker,
+        "frequency_wander": _WANDER_PER_AMPLITUDE * flicker,
+        "relaxation_wander": typical(*_RELAXATION_WANDER),
+        "relaxation_switches": {
+            qubit: {"factor": within(*_SWITCH_FACTOR), "dwell": within(*_SWITCH_DWELL)}
+            for qubit in some(qubits, _SWITCH_SHARE)
+        },
+        "beat_frequency": {qubit: within(*_BEAT) for qubit in some(qubits, _BEAT_SHARE)},
+        "line_frequency": {qubit: within(*_LINE_FREQUENCY) for qubit in humming},
+        "line_amplitude": {qubit: within(*_LINE_AMPLITUDE) for qubit in humming},
+        "defects": {qubit: defects() for (qubit,) in hosts},
+        "collisions": {pair: partner() for pair in collisions},
+        "preparation_error": typical(*_STRAY_EXCITATION),
+        "thermal_population": typical(*_STRAY_EXCITATION),
+        "readout_crosstalk": dict(zip(directed, typical(*_CROSSTALK, len(directed)), strict=True)),
+        "f_zz": listing.f_zz | further_zz,
+    }
+
+
+class _Spacing:
+    """Keeps apart whatever joins qubits, so that no cluster gets too wide to simulate."""
+
+    def __init__(self, listing: Listing) -> None:
+        self._listing = listing
+        self._taken: set[int] = set()
+
+    def apart(self, groups: list[Any], reach: int) -> list[Any]:
+        """The groups of qubits that are free. Each takes all qubits within `reach` edges."""
+        kept = []
+        for group in groups:
+            if self._taken.isdisjoint(group):
+                kept.append(group)
+                near = set(group)
+                for _ in range(reach):
+                    near = near.union(*map(self._listing.neighbours, near))
+                self._taken |= near
+        return kept
+
+
+def _next_nearest(listing: Listing, qubits: range) -> list[Edge]:
+    pairs = {pair for qubit in qubits for pair in combinations(listing.neighbours(qubit), 2)}
+    return sorted(pairs - listing.f_zz.keys())

@@ -28,11 +28,10 @@ class Wavefunctions:
         for site, phase in enumerate(phases):
             if variances[site]:
                 phase = phase + np.sqrt(variances[site]) * self._rng.standard_normal(len(phase))
-            if phase.any():
-                self._halves(site)[1] *= np.exp(-1j * phase)
+            self._halves(site)[1] *= np.exp(-1j * phase)
 
     def exchange(self, steps: ExchangeSteps, span: float, phases: np.ndarray) -> None:
-        """Let the sites that exchange energy evolve, while they collect these phases."""
+        """In place of `turn` and `relax`, where sites exchange energy."""
         self._amplitudes = steps.advance(self._amplitudes, span, phases, self._rng)
 
     def relax(self, site: int, chance: np.ndarray, thermal: float) -> None:

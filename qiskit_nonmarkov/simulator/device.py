@@ -163,6 +163,10 @@ class Device:
         couplings = [[self.couplings[a].get(b, 0.0) for b in sites] for a in sites]
         return (excited * (couplings @ excited)).sum(axis=0)
 
+    def largest_shift(self, sites: list[int]) -> float:
+        """The most that ZZ among these sites can shift one of them by."""
+        return max(sum(abs(2 * self.couplings[a].get(b, 0)) for b in sites) for a in sites)
+
     def initial_state(self, site: int) -> np.ndarray:
         """The density matrix in which a site starts."""
         error = self.preparation_error[site]

@@ -1,7 +1,7 @@
-"""Sites that exchange energy, shot by shot, in steps that resolve their oscillation.
+"""A cluster in which energy is exchanged, shot by shot, in steps that resolve the oscillation.
 
 What is the same in every shot is in one exact propagator. Noise turns the sites between steps, and
-a site decays when the norm of a shot has fallen below that shot's random threshold.
+one of them jumps when the norm of a shot has fallen below that shot's random threshold.
 """
 
 from functools import cache
@@ -13,94 +13,104 @@ from qiskit_nonmarkov.simulator.device import Device
 
 # The phase in radians of the fastest oscillation within a step. From 2π on, it would alias.
 _OSCILLATION_STEP = 2.5
-# The same for noise and decay. The error of a step is the square of this over 24.
-_DISTURBANCE_STEP = 0.3
+# The same for noise that turns an exchanging site. The error is the square of this over 24.
+_NOISE_STEP = 0.4
+# A shot jumps or flips at most once in a step, so the qubits' rates may add up to only this.
+_RELAXATION_STEP = 0.1
 
 
 class ExchangeSteps:
-    """The idle evolution of a cluster, but for the noise of its other sites, and for heating.
+    """The idle evolution of a cluster. Bit k of a basis state belongs to ``sites[k]``.
 
     Attributes:
-        is_member: Which of the cluster's sites exchange energy.
-        pace: The number of steps a second that the oscillation needs.
+        pace: The number of steps a second, where the noise is weak.
     """
 
     def __init__(self, device: Device, sites: list[int], rates: np.ndarray) -> None:
         """`rates` has each site's relaxation rate in every shot."""
-        self.is_member = np.array([bool(device.exchange[site]) for site in sites])
-        self._places = np.flatnonzero(self.is_member)
-        members = np.array(sites)[self._places]
         self._states = np.arange(2 ** len(sites))
-        self._excited = 1.0 * (self._states >> self._places[:, None] & 1)
-        self._own_states = (2 ** np.arange(len(members)) @ self._excited).astype(int)
-        self._signs = 1 - 2 * self._excited
-        self._frequencies = device.frequency[members]
-        self._dephasing = device.dephasing[members]
-        self._decay = rates[self._places] * (1 - device.thermal[members])[:, None]
-        self._usual_decay = self._decay.mean(axis=1)
+        excited = self._states >> np.arange(len(sites))[:, None] & 1
+        self._signs = 1.0 - 2 * excited
+        self._exchanges = np.array([bool(device.exchange[site]) for site in sites])
+        self._frequencies = device.frequency[sites]
+        self._dephasing = device.dephasing[sites]
+        # The jumps are each site's decay, then each one's heating.
+        thermal = device.thermal[sites, None]
+        self._can_jump = np.vstack([excited, 1.0 - excited])
+        self._rates = np.vstack([rates * (1 - thermal), rates * thermal])
+        usual = self._rates.mean(axis=1)
+        down, up = np.split(self._rates - usual[:, None], 2)
+        self._excess_rates = down - up
+        self._common_excess = up.sum(axis=0)
+
         swaps = self._swaps(device, sites)
-        energies = device.zz_energies(sites) + self._frequencies @ self._excited
-        gaps = np.abs(np.subtract.outer(energies, energies))[swaps != 0]
-        oscillation = np.hypot(gaps.max(initial=0), 2 * np.abs(swaps).sum(axis=0).max())
-        self.pace = max(oscillation / _OSCILLATION_STEP, self._decay.max())
-        damping = self._usual_decay @ self._excited / 2
-        generator = -1j * swaps - np.diag(1j * energies + damping)
+        energies = device.zz_energies(sites) + self._frequencies @ excited
+        generator = -1j * swaps - np.diag(1j * energies + usual @ self._can_jump / 2)
         self._propagator = cache(lambda step: expm(generator * step))
+        gap = np.abs(np.subtract.outer(energies, energies))[swaps != 0].max(initial=0)
+        qubits = [site for site in sites if site < device.num_qubits]
+        self.pace = max(
+            np.hypot(gap, 2 * swaps.sum(axis=0).max()) / _OSCILLATION_STEP,
+            (device.relaxation[qubits] + device.dephasing[qubits]).sum() / _RELAXATION_STEP,
+            usual.max(),
+            device.largest_shift(sites),
+        )
 
     def advance(
         self, amplitudes: np.ndarray, span: float, phases: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """The amplitudes after `span`, in which each site collects these phases by shot."""
-        noise = phases[self._places] - span * self._frequencies[:, None]
-        count = 1 + int(max(span * self.pace, np.abs(noise).max() / _DISTURBANCE_STEP))
-        step = round(span / count, 18)
-        exponents = 1j * noise + span * (self._decay - self._usual_decay[:, None]) / 2
-        # By the state of these sites alone, which are far fewer than the cluster's.
         shots = amplitudes.shape[1]
-        half_turn: np.ndarray = np.ones((1, shots))
-        for factor in np.exp(-exponents / (2 * count)):
-            half_turn = np.vstack([half_turn, half_turn * factor])
-        half_turn = half_turn[self._own_states]
-        thresholds = rng.random(shots)
-        flips = self._flips(count, step, shots, rng)
+        noise = phases - span * self._frequencies[:, None]
+        count = 1 + int(max(span * self.pace, np.abs(noise[self._exchanges]).max() / _NOISE_STEP))
+        step = round(span / count, 18)
+        half_turn = self._turn(noise / count / 2, step / 2)
         turn = half_turn**2
-        amplitudes = np.multiply(amplitudes, half_turn)
-        for k in range(count):
+        thresholds = rng.random(shots)
+        amplitudes = np.asarray(amplitudes * half_turn)
+        for k, (flipped, sites) in enumerate(self._flips(count, step, shots, rng), 1):
             amplitudes = self._propagator(step) @ amplitudes
-            amplitudes *= turn if k < count - 1 else half_turn
-            for shot, member in flips[k]:
-                amplitudes[:, shot] *= self._signs[member]
+            amplitudes *= turn if k < count else half_turn
+            amplitudes[:, flipped] *= self._signs[sites].T
             jumped = np.flatnonzero(_norms(amplitudes) < thresholds)
             if jumped.size:
-                # On average, they decayed in the middle of the step.
+                # On average, they jumped in the middle of the step.
                 before = self._propagator(-step / 2) @ amplitudes[:, jumped]
-                after = self._propagator(step / 2) @ self._decayed(before, jumped, rng)
-                amplitudes[:, jumped] = after
+                after = self._jumped(before, jumped, rng)
+                amplitudes[:, jumped] = self._propagator(step / 2) @ after
                 thresholds[jumped] = rng.random(jumped.size)
         return amplitudes * _norms(amplitudes) ** -0.5
 
+    def _turn(self, noise: np.ndarray, duration: float) -> np.ndarray:
+        """What differs from shot to shot, as a factor on each basis state."""
+        factors = np.empty((len(self._states), noise.shape[1]), dtype=complex)
+        factors[0] = np.exp(-duration * self._common_excess / 2)
+        for site, own in enumerate(np.exp(-1j * noise - duration * self._excess_rates / 2)):
+            np.multiply(factors[: 1 << site], own, out=factors[1 << site : 2 << site])
+        return factors
+
     def _flips(
         self, count: int, step: float, shots: int, rng: np.random.Generator
-    ) -> list[list[tuple[int, int]]]:
-        """White dephasing as flips of the phase: by step, the shot and the site of each."""
-        flips: list[list[tuple[int, int]]] = [[] for _ in range(count)]
-        for member, rate in enumerate(self._dephasing):
-            number = rng.poisson(rate / 2 * step * count * shots)
-            for place in rng.integers(count * shots, size=number).tolist():
-                flips[place // shots].append((place % shots, member))
-        return flips
+    ) -> list[np.ndarray]:
+        """White dephasing as flips of the phase: by step, their shots and their sites."""
+        numbers = rng.poisson(self._dephasing / 2 * step * count * shots)
+        sites = np.repeat(np.arange(len(numbers)), numbers)
+        places = rng.integers(count * shots, size=len(sites))
+        order = places.argsort()
+        seams = np.searchsorted(places[order], shots * np.arange(1, count))
+        return np.split(np.array([places % shots, sites])[:, order], seams, axis=1)
 
-    def _decayed(
+    def _jumped(
         self, amplitudes: np.ndarray, shots: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """The normalised states of these shots, after one of the sites has lost its excitation."""
-        populations = self._excited @ np.abs(amplitudes) ** 2
-        weights = (self._decay[:, shots] * populations).cumsum(axis=0)
-        member = (weights < rng.random(len(shots)) * weights[-1]).sum(axis=0)
+        """The normalised states of these shots, after one site of each has jumped."""
+        populations = self._can_jump @ np.abs(amplitudes) ** 2
+        weights = (self._rates[:, shots] * populations).cumsum(axis=0)
+        jump = (weights < rng.random(len(shots)) * weights[-1]).sum(axis=0)
         columns = np.arange(len(shots))
-        raised = self._states[:, None] | 1 << self._places[member]
-        lowered = amplitudes[raised, columns] * (1 - self._excited[member].T)
-        return lowered * populations[member, columns] ** -0.5
+        sources = self._states[:, None] ^ 1 << jump % len(self._signs)
+        flipped = amplitudes[sources, columns] * (1 - self._can_jump[jump].T)
+        return flipped * populations[jump, columns] ** -0.5
 
     def _swaps(self, device: Device, sites: list[int]) -> np.ndarray:
         """The part of the Hamiltonian that moves an excitation."""

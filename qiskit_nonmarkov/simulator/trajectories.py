@@ -19,7 +19,7 @@ from qiskit_nonmarkov.simulator.exchange_steps import ExchangeSteps
 from qiskit_nonmarkov.simulator.timeline import Event, connected_sets
 
 # Beside an exchange, noise is held fixed for this many of that exchange's own steps.
-_EXCHANGE_STEPS = 12
+_EXCHANGE_STEPS = 20
 # Between qubits with ZZ alone, a step only blurs the time of a decay.
 _ZZ_STEP = 0.5
 
@@ -78,15 +78,13 @@ class TrajectoryRun:
     ) -> dict[int, np.ndarray]:
         device = self._device
         rates = np.array([shots.relaxation_rates(device, site) for site in sites])
-        thermal = device.thermal[sites]
-        pace = self._zz_pace(sites)
         steps = None
+        pace = device.largest_shift(sites) / _ZZ_STEP
+        relaxing = np.flatnonzero(rates.any(axis=1)).tolist()
         if any(device.exchange[site] for site in sites):
             steps = ExchangeSteps(device, sites, rates)
-            pace = max(pace, steps.pace / _EXCHANGE_STEPS)
-            # Those steps let their sites decay, and leave only the heating.
-            rates = np.where(steps.is_member[:, None], rates * thermal[:, None], rates)
-            thermal = np.where(steps.is_member, 1.0, thermal)
+            pace = steps.pace / _EXCHANGE_STEPS
+            relaxing = []
         agenda = self._agenda(sites, pace)
         # One qubit's phase commutes with everything but its gates.
         turns = [len(sites) > 1 or getattr(item, "kind", None) == "gate" for _, item in agenda]
@@ -94,7 +92,6 @@ class TrajectoryRun:
         phases = np.array([self._phases(site, times, histories, shots) for site in sites])
         kind = Wavefunctions if len(sites) > 1 else SingleQubit
         state = kind(device.preparation_error[sites], len(shots), shots.rng)
-        relaxing = np.flatnonzero(rates.any(axis=1))
         readings = {}
         last = 0
         for (time, item), is_due in zip(agenda, turns, strict=True):
@@ -104,8 +101,8 @@ class TrajectoryRun:
                 )
                 last = now
             if not isinstance(item, Event):
-                for k in relaxing.tolist():
-                    state.relax(k, -np.expm1(-rates[k] * item), thermal[k])
+                for k in relaxing:
+                    state.relax(k, -np.expm1(-rates[k] * item), device.thermal[sites[k]])
             elif item.kind == "gate":
                 state.apply(item.matrix, [sites.index(qubit) for qubit in item.qubits])
             else:
@@ -127,8 +124,6 @@ class TrajectoryRun:
         elif steps is None:
             state.turn(phases, variances, self._device.zz_energies(sites) * span)
         else:
-            others = ~steps.is_member
-            state.turn(phases * others[:, None], variances * others, np.zeros(1))
             state.exchange(steps, span, phases)
 
     def _agenda(self, sites: list[int], pace: float) -> list[tuple[float, Event | float]]:
@@ -145,11 +140,6 @@ class TrajectoryRun:
                 agenda += [(start + (k + 0.5) * step, step) for k in range(count)]
             agenda.append((end, event))
         return agenda
-
-    def _zz_pace(self, sites: list[int]) -> float:
-        """The number of steps a second that the couplings within a cluster need."""
-        couplings = self._device.couplings
-        return max(sum(abs(2 * couplings[a].get(b, 0)) for b in sites) for a in sites) / _ZZ_STEP
 
     def _phases(
         self,

@@ -28,13 +28,16 @@ def with_trace_row(rows: np.ndarray) -> np.ndarray:
     return np.concatenate([top, rows], axis=-2)
 
 
-def transfer_from_modes(longitudinal: np.ndarray, transverse: np.ndarray) -> np.ndarray:
-    """The channel whose damping-basis modes are scaled by ξ₁ and ξ₂."""
+def transfer_from_modes(
+    longitudinal: np.ndarray, transverse: np.ndarray, thermal: float = 0.0
+) -> np.ndarray:
+    """The channel whose damping-basis modes are scaled by ξ₁ and ξ₂, towards `thermal`."""
     transfer = np.zeros((*np.shape(transverse), 4, 4))
     transfer[..., 0, 0] = 1
     transfer[..., 1, 1] = transfer[..., 2, 2] = transverse.real
     transfer[..., 1, 2], transfer[..., 2, 1] = transverse.imag, -transverse.imag
-    transfer[..., 3, 3], transfer[..., 3, 0] = longitudinal, 1 - longitudinal
+    transfer[..., 3, 3] = longitudinal
+    transfer[..., 3, 0] = (1 - longitudinal) * (1 - 2 * thermal)
     return transfer
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
+from scipy.optimize import nnls
 
 from qiskit_nonmarkov.physics.exchange import Exchange, Partner
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, reduced_kernel
@@ -15,6 +16,8 @@ from qiskit_nonmarkov.physics.two_state import TwoState, Value, relaxed
 _MAX_JOINT_SYSTEMS = 5
 # A further partner makes it about four times as large, and so takes the place of two.
 _SYSTEMS_PER_PARTNER = 2
+# Relative to γ↓. Among these, a mixture draws any spread from 10% up to better than 0.003.
+_MIXED_RATES = 1.3 ** np.sinh(np.arange(-8, 8) / 2)
 
 
 def joint_systems(num_partners: int) -> int:
@@ -151,11 +154,33 @@ class Environment:
         return reduced_kernel(generator[0], state, observed, self.eigenvalue, "closed_form")
 
     def longitudinal_kernel(self) -> MemoryKernel | None:
-        """k₁ relative to −γ↓, or None if nothing exchanges energy with the qubit."""
-        if self._exchange is None:
+        """k₁ relative to −γ↓, or None if the relaxation is one exponential."""
+        is_bent = bool(self.decay) and any(term.bends_relaxation for term in self.terms)
+        state: np.ndarray
+        if self._exchange is not None:
+            generators, state, observed = self._exchange.free_mode(
+                self._exchange.algebra.population
+            )
+            generator = generators[0]
+        elif is_bent:
+            generator = np.full((1, 1), -self.decay)
+            state = observed = np.ones(1)
+        else:
             return None
-        generator, state, observed = self._exchange.free_mode(self._exchange.algebra.population)
-        return reduced_kernel(generator[0], state, observed, complex(-self.decay), "closed_form")
+        if is_bent:
+            rates, weights = self._rate_mixture()
+            excess = np.kron(np.eye(len(state)), np.diag(rates - self.decay))
+            generator = np.kron(generator, np.eye(len(rates))) - excess
+            state = np.kron(state, weights)
+            observed = np.repeat(observed, len(rates))
+        return reduced_kernel(generator, state, observed, complex(-self.decay), "closed_form")
+
+    def _rate_mixture(self) -> tuple[np.ndarray, np.ndarray]:
+        """A few rates and their weights, whose exponentials add up to the bent relaxation."""
+        times = np.append(0, np.geomspace(0.02, 30, 60)) / self.decay
+        rates = _MIXED_RATES * self.decay
+        weights, _ = nnls(np.exp(-np.outer(times, rates)), self._kept(times))
+        return rates[weights > 0], weights[weights > 0] / weights.sum()
 
     def _survivals(self, rate: Value, times: np.ndarray) -> list[np.ndarray]:
         found = (term.mechanism.survival(term.values, rate, times) for term in self.terms)

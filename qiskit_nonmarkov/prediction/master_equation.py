@@ -17,10 +17,10 @@ from qiskit_nonmarkov.analysis.results import fitted_record
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.fits import verdict_doubts, warn_of_doubts
 from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_modes
+from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.memory_equation import Kernel, mode_function
-from qiskit_nonmarkov.physics.sequences import NO_PULSES
 
 # Below this, a negative eigenvalue is the error of the integration.
 _UNPHYSICAL = 1e-6
@@ -31,15 +31,16 @@ class MasterEquation:
     """dρ/dt = Lρ + ∫₀ᵗ K(τ) ρ(t − τ) dτ, with K diagonal in the damping basis of L.
 
     Args:
-        gamma_down: γ↓ in 1/s.
+        gamma_down: γ↓ in 1/s. With heating, it is the sum of the rates down and up.
         gamma_phi: γφ in 1/s. The coherence decays at γ↓/2 + 2γφ.
         omega_0: ω₀ in rad/s.
+        thermal_population: The excited population that the qubit relaxes to.
         k1: The kernel of the longitudinal mode, which must be real: a `MemoryKernel`, or any
             function from seconds to 1/s².
         k2: The kernel of the transverse mode, in the same forms.
         slow_noise: The standard deviation in Hz of a static detuning that is averaged over.
         envelope: A function of an array of times that multiplies the coherence. It stands for
-            Gaussian noise that changes within a shot, which has no kernel of finitely many poles.
+            noise that has no kernel of finitely many poles, such as 1/f noise.
 
     A constant kernel −J² makes the coherence follow cos(Jt):
 
@@ -51,6 +52,7 @@ class MasterEquation:
     gamma_down: float = 0.0
     gamma_phi: float = 0.0
     omega_0: float = 0.0
+    thermal_population: float = 0.0
     k1: Kernel = None
     k2: Kernel = None
     slow_noise: float = 0.0
@@ -62,6 +64,8 @@ class MasterEquation:
                 raise InputError(f"{name} must be a finite number, got {getattr(self, name)}.")
         if self.gamma_down < 0:
             raise InputError(f"gamma_down cannot be negative, got {self.gamma_down}.")
+        if not 0 <= self.thermal_population <= 1:
+            raise InputError(f"thermal_population must be from 0 to 1: {self.thermal_population}.")
         for name in ("k1", "k2", "envelope"):
             if not ((kernel := getattr(self, name)) is None or callable(kernel)):
                 raise InputError(f"{name} must be a MemoryKernel or a function, got {kernel!r}.")
@@ -101,16 +105,17 @@ class MasterEquation:
             gamma_down=relaxation,
             gamma_phi=(fitted["transverse_rate"] - relaxation / 2) / 2,
             omega_0=fitted["omega_0"],
+            thermal_population=fitted.get("thermal_population", 0.0),
             k1=fitted["k1"] if gamma_down is None else None,
             k2=fitted["k2"],
-            envelope=partial(_envelope, terms) if terms else None,
+            envelope=partial(_envelope, terms, fitted["gamma_down"] or 0.0) if terms else None,
             slow_noise=fitted["slow_noise"],
         )
 
     def mode_functions(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """ξ₁ and ξ₂ at `times`, in seconds. It warns where they describe no physical map."""
         modes = self._modes(times)
-        if (least := _least_eigenvalue(*modes)) < -_UNPHYSICAL:
+        if (least := self._least_eigenvalue(*modes)) < -_UNPHYSICAL:
             warnings.warn(
                 f"This map is not completely positive (least Choi eigenvalue {least:.2g}), so a "
                 "state that it gives can be unphysical. Check the kernels and the rates.",
@@ -134,7 +139,9 @@ class MasterEquation:
         """The map from time zero to `time`."""
         if np.ndim(time):
             raise InputError("channel takes one time; mode_functions takes many.")
-        return SuperOp(PTM(transfer_from_modes(*self.mode_functions(time))))
+        return SuperOp(
+            PTM(transfer_from_modes(*self.mode_functions(time), self.thermal_population))
+        )
 
     def evolve(self, state: Any, time: float) -> DensityMatrix:
         """The state after `time`. It may be a Qiskit state, an array, or a label such as "+"."""
@@ -150,7 +157,7 @@ class MasterEquation:
 
     def is_completely_positive(self, times: ArrayLike, tolerance: float = 1e-8) -> bool:
         """Whether the map up to each of `times` is a channel. Not every kernel makes it one."""
-        return _least_eigenvalue(*self._modes(times)) >= -tolerance
+        return self._least_eigenvalue(*self._modes(times)) >= -tolerance
 
     def aer_error(self, time: float) -> QuantumError:
         """The channel of one idle of length `time`, for Aer. Two in a row forget the first."""
@@ -160,11 +167,14 @@ class MasterEquation:
         columns = (vectors * np.sqrt(values.clip(0))).T[values > 1e-12]
         return QuantumError(Kraus([column.reshape(2, 2).T for column in columns]))
 
+    def _least_eigenvalue(self, longitudinal: np.ndarray, transverse: np.ndarray) -> float:
+        transfer = transfer_from_modes(longitudinal, transverse, self.thermal_population)
+        if not np.isfinite(transfer).all():
+            return -np.inf
+        return float(np.linalg.eigvalsh(choi_from_transfer(transfer)).min(initial=0))
 
-def _least_eigenvalue(longitudinal: np.ndarray, transverse: np.ndarray) -> float:
-    choi = choi_from_transfer(transfer_from_modes(longitudinal, transverse))
-    return float(np.linalg.eigvalsh(choi).min(initial=0)) if np.isfinite(choi).all() else -np.inf
 
-
-def _envelope(terms: list[Term], times: np.ndarray) -> np.ndarray:
-    return np.prod([term.factor(times, NO_PULSES) for term in terms], axis=0)
+def _envelope(terms: list[Term], decay: float, times: np.ndarray) -> np.ndarray:
+    """What these terms alone do to the coherence of a qubit that relaxes at `decay`."""
+    alone = Environment(0.0, decay, -decay / 2, terms=tuple(terms))
+    return alone.coherence(np.ravel(times)).real.reshape(np.shape(times))

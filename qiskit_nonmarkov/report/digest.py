@@ -151,6 +151,7 @@ def _warnings(estimates: list[Estimate], is_survey: bool, said: str) -> list[str
     watched = (FAILURE, DRIFT, "memory_source", *["f_zz"] * is_survey)
     exchanging = {name for name, source in mechanisms.sources().items() if not source.mimics_zz}
     explained = {row.qubits for row in estimates if exchanging.intersection(named_sources(row))}
+    explained |= {r.qubits for r in estimates if r.name == "relaxation_time" and not r.doubt}
     for row in estimates:
         is_rejected = row.name == "longitudinal_p_value" and row.value < VERDICT_LEVEL
         is_due = (row.name in watched and row.doubt) or (

@@ -4,6 +4,7 @@ What is the same in every shot is in one exact propagator. Noise turns the sites
 one of them jumps when the norm of a shot has fallen below that shot's random threshold.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -46,7 +47,7 @@ class ExchangeSteps:
         swaps = self._swaps(device, sites)
         energies = device.zz_energies(sites) + self._frequencies @ excited
         generator = -1j * swaps - np.diag(1j * energies + usual @ self._can_jump / 2)
-        self._propagator = cache(lambda step: expm(generator * step))
+        self._propagator: Callable[[float], np.ndarray] = cache(lambda step: expm(generator * step))
         gap = np.abs(np.subtract.outer(energies, energies))[swaps != 0].max(initial=0)
         qubits = [site for site in sites if site < device.num_qubits]
         self.pace = max(
@@ -57,17 +58,17 @@ class ExchangeSteps:
         )
 
     def advance(
-        self, amplitudes: np.ndarray, span: float, phases: np.ndarray, rng: np.random.Generator
+        self, start: np.ndarray, span: float, phases: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """The amplitudes after `span`, in which each site collects these phases by shot."""
-        shots = amplitudes.shape[1]
+        shots = start.shape[1]
         noise = phases - span * self._frequencies[:, None]
         count = 1 + int(max(span * self.pace, np.abs(noise[self._exchanges]).max() / _NOISE_STEP))
         step = round(span / count, 18)
         half_turn = self._turn(noise / count / 2, step / 2)
         turn = half_turn**2
         thresholds = rng.random(shots)
-        amplitudes = np.asarray(amplitudes * half_turn)
+        amplitudes = start * half_turn
         for k, (flipped, sites) in enumerate(self._flips(count, step, shots, rng), 1):
             amplitudes = self._propagator(step) @ amplitudes
             amplitudes *= turn if k < count else half_turn

@@ -90,6 +90,7 @@ class Why(StrEnum):
     INCLUDES_ZZ_SHIFT = auto()
     ASSUMES_SMALL_DETUNING = auto()
     NEEDS_RELAXATION = auto()
+    MEAN_RATE = auto()
     RELAXATION_MISFIT = auto()
     RELAXATION_UNMEASURED = auto()
     RELAXATION_INFERRED = auto()

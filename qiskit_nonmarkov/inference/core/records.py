@@ -205,6 +205,7 @@ class FittedEquation(TypedDict):
     omega_0: float
     transverse_rate: float
     gamma_down: float | None
+    thermal_population: NotRequired[float]
     slow_noise: float
     envelope: NotRequired[list[StoredTerm]]
     k1: MemoryKernel | None

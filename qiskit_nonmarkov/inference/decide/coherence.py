@@ -7,7 +7,12 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.decide.couplings import Coupling
-from qiskit_nonmarkov.inference.decide.relaxation import NEGLIGIBLE_RATE, as_time, partner_of
+from qiskit_nonmarkov.inference.decide.relaxation import (
+    NEGLIGIBLE_RATE,
+    as_time,
+    partner_of,
+    scatter_factor,
+)
 from qiskit_nonmarkov.inference.decide.rules import (
     MAX_PHASE_ERROR,
     Judged,
@@ -94,11 +99,19 @@ def dephasing_rate(fit: Fit, standing: Standing, transverse: Judged, relaxation:
 
 
 def relaxation_time(fit: Fit, standing: Standing, rate: Judged) -> Judged:
-    """T1. Beside an exchange it is when 1/e of the population is left."""
+    """T1, the time after which 1/e of an excitation is left on average."""
     if partner := partner_of(fit.model):
         doubt = because(Why.EXCHANGE_BENDS_RELAXATION, mechanism=partner)
         return _decay_time(fit, standing, decay_times.population, doubt)
-    return as_time(rate)
+    inverse = as_time(rate)
+    is_measured = fit.observations.relaxation_is_measured(0) and rate.error
+    if not is_measured or (inverse.doubts and not fit.model.bends_relaxation):
+        return inverse
+    # Rivals with and without a spread of rates differ in the mean rate, but hardly in this time.
+    time = _decay_time(fit, standing, decay_times.population)
+    error = (time.error or 0.0) * scatter_factor(fit, fit.population_goodness(0))
+    doubts = tuple(doubt for doubt in rate.doubts if doubt.kind != Why.IMPRECISE)
+    return Judged(time.value, error, doubts or imprecise(time.value, error), chisq=rate.chisq)
 
 
 def ramsey_time(fit: Fit, standing: Standing) -> Judged:

@@ -49,7 +49,7 @@ def unreadable(facts: RelaxationFacts) -> Reasons:
 
 def misshapen(facts: RelaxationFacts) -> Reasons:
     """Its readings do not follow the model."""
-    misfit = when(facts.goodness.misfit, Why.RELAXATION_MISFIT, chisq=facts.goodness.chisq)
+    misfit = when(facts.goodness.gross_misfit, Why.RELAXATION_MISFIT, chisq=facts.goodness.chisq)
     return misfit or facts.shape_doubts
 
 
@@ -73,7 +73,9 @@ def relaxation_doubts(fit: Fit, longitudinal: Longitudinal) -> Reasons:
     if partner := partner_of(fit.model):
         goodness = longitudinal.goodness
         return when(goodness.misfit, Why.EXCHANGE_MISFIT, mechanism=partner, chisq=goodness.chisq)
-    return when(longitudinal.trusted_p_value < REJECTION_LEVEL, Why.RELAXATION_UNEXPLAINED)
+    is_rejected = longitudinal.trusted_p_value < REJECTION_LEVEL
+    is_left_bent = longitudinal.bend_p_value < REJECTION_LEVEL or longitudinal.goodness.gross_misfit
+    return when(is_rejected and is_left_bent, Why.RELAXATION_UNEXPLAINED)
 
 
 def exponential_test(longitudinal: Longitudinal, standing: Standing) -> Judged | None:
@@ -90,7 +92,7 @@ def measured_rate(
 ) -> Judged:
     """γ↓ of a qubit that was read in Z."""
     value, error = fit.estimate(lambda model: model[position, "decay"])
-    error *= np.sqrt(max(goodness.dispersion / fit.goodness.dispersion, 1))
+    error *= scatter_factor(fit, goodness)
     readout = fit.likelihood.readouts[position]
     partner = partner_of(fit.model) if position == 0 else None
     # The coherence cells also pull on this rate, and on the readout if it is not calibrated.
@@ -104,8 +106,14 @@ def measured_rate(
         fit_doubts=standing.doubts if is_pulled else (),
     )
     notes = when(partner, Why.EXCHANGE_EXCLUDED, mechanism=partner)
+    notes += when(position == 0 and fit.model.bends_relaxation, Why.MEAN_RATE)
     doubts = standing.imposed + first_reasons(RELAXATION_RULES, facts)
     return Judged(value, error, doubts, notes, goodness.chisq)
+
+
+def scatter_factor(fit: Fit, relaxation: Goodness) -> float:
+    """What widens the errors of a relaxation that scatters more than the rest of the fit."""
+    return float(np.sqrt(max(relaxation.dispersion / fit.goodness.dispersion, 1)))
 
 
 def inferred_rate(fit: Fit, position: int, coupling: Judged) -> Judged:

@@ -44,7 +44,7 @@ class Expectation:
         self._num_idles = observations.prepared.shape[1]
         self._column = {key: column for column, key in enumerate(keys)}
         self._exchanges = model.exchanges
-        self._acts_on_population = any(t.exchanges or t.bends_relaxation for t in model.terms)
+        self._acts_on_population = model.exchanges or model.bends_relaxation
         self._joint = model.coupled[: joint_systems(sum(t.exchanges for t in model.terms))]
         self._environments: dict[tuple[int, int], Environment] = {}
         self._core_batch = self._batch(self._core_keys())

@@ -74,6 +74,11 @@ class Model:
         return any(term.exchanges for term in self.terms)
 
     @property
+    def bends_relaxation(self) -> bool:
+        """Whether a term bends the qubit's relaxation, without an exchange."""
+        return any(term.bends_relaxation for term in self.terms)
+
+    @property
     def num_parameters(self) -> int:
         """How many parameters the coherence decides."""
         of_terms = sum(len(term.values) for term in self.terms)

@@ -73,11 +73,13 @@ class CoherenceCells(Cells):
 class PopulationCells(Cells):
     """Readings in Z of the qubit at `position`, prepared with the population `excited`.
 
+    `is_pulsed` is of that qubit alone, and `is_free` of all.
     `others` holds the share of ones that every qubit read in that circuit, for crosstalk.
     """
 
     idle: np.ndarray
     is_free: np.ndarray
+    is_pulsed: np.ndarray
     position: np.ndarray
     excited: np.ndarray
     others: np.ndarray
@@ -205,6 +207,12 @@ class Observations:
         cells = self.population
         return len(np.unique(cells.time[(cells.position == position) & (cells.excited > 0)])) > 2
 
+    def heating_is_measured(self, position: int) -> bool:
+        """Whether that qubit was read after idling in |0⟩, for half its longest idle or more."""
+        cells = self.population.select(self.population.position == position)
+        rests = (cells.excited == 0) & ~cells.is_pulsed
+        return bool(np.any(cells.time[rests] > cells.time.max(initial=0) / 2))
+
     def is_read(self, position: int) -> bool:
         """Whether the model predicts any reading of that qubit."""
         return position == 0 or position in self.population.position
@@ -285,6 +293,7 @@ def _population_cells(
         ones=counts[rows, positions, 1],
         idle=idle[rows],
         is_free=dataset.is_free[rows],
+        is_pulsed=dataset.pulses[rows, positions] != FREE,
         position=positions,
         excited=excited[rows, positions],
         others=ones[rows].T,

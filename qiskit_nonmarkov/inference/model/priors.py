@@ -17,6 +17,8 @@ _NONE = (0.0, np.inf)
 _ABSENT = (0.0, 0.0)
 # A T1 that the user supplies was measured at another time, and T1 wanders.
 _KNOWN_T1_SPREAD = 0.2
+# Where an idle of |0⟩ and the relaxation rate are both measured, the data decide the heating.
+_MEASURED_THERMAL = (0.0, 0.25)
 _THERMAL = (0.0, 0.02)
 # In radians. A π/2 pulse that turns 1% too far leaves 0.016.
 _TILT = (0.0, 0.02)
@@ -61,8 +63,12 @@ def _relaxation(
 ) -> dict[str, Prior]:
     # A calibration cannot tell a reset error from readout error, so it may be any part of that.
     reset = 0.015 if readout.origin == "none" else max(min(*readout.errors, 0.3) / 2, 0.002)
-    imperfections = {"thermal": _THERMAL, "reset": (0.0, reset), "tilt": _TILT}
-    if observations.relaxation_is_measured(position):
+    imperfections = {"reset": (0.0, reset), "tilt": _TILT}
+    is_measured = observations.relaxation_is_measured(position)
+    # Without an idle of |0⟩, heating would only serve to bend the relaxation.
+    if observations.heating_is_measured(position):
+        imperfections["thermal"] = _MEASURED_THERMAL if is_measured else _THERMAL
+    if is_measured:
         return {"decay": (1 / TYPICAL_T1, 100 / observations.duration)} | imperfections
     if position == 0:
         return {}

@@ -12,6 +12,8 @@ from scipy.special import chdtrc, xlogy
 _MISFIT_CHISQ = 2.0
 _MISFIT_SHARE = 0.01
 _MISFIT_P_VALUE = 1e-3
+# T1 moves between the points of a real sweep, which scatters them up to this reduced χ².
+_GROSS_CHISQ = 5.0
 
 # The number of rare outcomes, times two, below which an expectation counts as being at ±1.
 _EDGE = 0.1
@@ -31,6 +33,11 @@ class Goodness(NamedTuple):
         """Whether the model fails to describe the data."""
         is_large = self.chisq > _MISFIT_CHISQ or self.unexplained > _MISFIT_SHARE
         return is_large and self.p_value < _MISFIT_P_VALUE
+
+    @property
+    def gross_misfit(self) -> bool:
+        """Whether it fails by more than wider errors would allow for."""
+        return self.misfit and (self.chisq > _GROSS_CHISQ or self.unexplained > _MISFIT_SHARE)
 
     @property
     def dispersion(self) -> float:

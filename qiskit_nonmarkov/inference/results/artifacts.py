@@ -111,12 +111,14 @@ def _master_equation(
         for term in outside
         if not static[term]
     ]
+    is_heated = (0, "thermal") in decisions.imperfections.significant
     is_known = np.isfinite(decisions.relaxation_rates[0].value)
     return {
         "fit": label,
         "omega_0": float(transverse.eigenvalue.imag),
         "transverse_rate": float(-transverse.eigenvalue.real),
         "gamma_down": float(environment.decay) if is_known else None,
+        "thermal_population": float(fit.model.main["thermal"]) if is_heated else 0.0,
         "slow_noise": float(np.sqrt(sum(static.values())) / (2 * np.pi)),
         "envelope": envelope,
         "k1": decisions.relaxation_kernel,

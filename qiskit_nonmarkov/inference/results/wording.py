@@ -124,6 +124,7 @@ SENTENCES = {
     Why.INCLUDES_ZZ_SHIFT: "includes the unmeasured ZZ shift of the qubits {qubits}",
     Why.ASSUMES_SMALL_DETUNING: _EVEN_DELAYS + " a detuning under {limit:.0f kHz}",
     Why.NEEDS_RELAXATION: "it needs gamma_down, which is in doubt",
+    Why.MEAN_RATE: "the mean of a rate that varies",
     Why.RELAXATION_MISFIT: "the decay is not exponential (reduced χ² {chisq:.3g})",
     Why.RELAXATION_UNMEASURED: "this qubit's decay was not measured in Z",
     Why.RELAXATION_INFERRED: _INFERRED,
@@ -141,9 +142,7 @@ SENTENCES = {
     Why.EXCHANGE_BENDS_RELAXATION: "a {mechanism} makes the relaxation non-exponential",
     Why.EXCHANGE_OSCILLATES: "a {mechanism} makes the decay oscillate, so that it has no one time",
     Why.ECHO_UNMEASURED: "it is the model's prediction: no echo was measured",
-    Why.AVERAGED_OUTSIDE: (
-        "holds at a fixed frequency; the {mechanisms} averages over that frequency"
-    ),
+    Why.AVERAGED_OUTSIDE: "holds for a steady qubit, over which the {mechanisms} is an average",
     Why.FROM_EXPONENTIALS: "from {count} damped exponentials, without the ZZ assumption",
     Why.EXPONENTIALS_MISFIT: "a sum of exponentials also leaves a misfit (reduced χ² {chisq:.3g})",
     Why.NO_ADVICE: "there is no advice, as {reasons}",

@@ -11,6 +11,8 @@ MARGIN = 9.0
 VALUE_MARGIN = 16.0
 # A coupling that a reading labels needs no search, and costs less than other frequencies.
 LABELLED_COST = 3.0
+# A term at its ceiling only imitates a plain rate. What it gains by that is no evidence of it.
+_CEILING_COST = 100.0
 
 
 def cost_of(solution: Solution, quadrature: Quadrature | None) -> float:
@@ -24,7 +26,7 @@ def cost_of(solution: Solution, quadrature: Quadrature | None) -> float:
         parameter = model.parameter(key)
         cost += parameter.cost
         if model.is_at_ceiling(key):
-            cost += MARGIN
+            cost += MARGIN if key[0] < len(model.qubits) else _CEILING_COST
         if parameter.is_frequency and key[0] >= len(model.qubits):
             cost += float(distance_cost(model[key]))
     if quadrature:

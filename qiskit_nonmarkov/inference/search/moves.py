@@ -18,6 +18,7 @@ def other_readings_of_one_quadrature(site: Site) -> Iterator[Model]:
 # The moves that gain most come first, as a large gain spares the others.
 MOVES: tuple[Move, ...] = (
     term_moves.reset_imperfections,
+    term_moves.bend_the_relaxation,
     term_moves.mirror_term,
     coupling_moves.add_echoed_coupling,
     term_moves.add_term,

@@ -19,6 +19,7 @@ from qiskit_nonmarkov.inference.numerics.lines import LineScan, Signal
 from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum, distance_cost, peaks, sum_by
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.witnesses.relaxation import single_exponential_test
+from qiskit_nonmarkov.inference.witnesses.transfer import SmoothDecay
 from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 
 # The best of a scan's many chance peaks gains about this much in χ².
@@ -36,7 +37,7 @@ class Scanner:
         self, likelihood: Likelihood, quadrature: Quadrature | None = None, num_verdicts: int = 1
     ) -> None:
         self.quadrature = quadrature
-        self._num_verdicts = num_verdicts
+        self._odd_level = _ODD_RELAXATION / num_verdicts**0.5
         self.likelihood, observations = likelihood, likelihood.observations
         self.cells, self._index = observations.free, observations.free.distinct_times[1]
         self._free = replace(observations, coherence=observations.free)
@@ -153,8 +154,14 @@ class Scanner:
 
     @property
     def relaxation_is_odd(self) -> bool:
-        """Whether the main qubit's relaxation hints at an exchange of energy."""
-        return self.relaxation_p_value < _ODD_RELAXATION / self._num_verdicts**0.5
+        """Whether the main qubit's relaxation seems not to be one exponential."""
+        return self.relaxation_p_value < self._odd_level
+
+    @cached_property
+    def relaxation_oscillates(self) -> bool:
+        """Whether no smooth decay seems to fit it, which hints at an exchange of energy."""
+        decay = SmoothDecay(self.likelihood.observations, 0)
+        return min(decay.scatter_p_value, decay.oscillation_p_value) < self._odd_level / 2
 
     @cached_property
     def relaxation_p_value(self) -> float:

@@ -86,7 +86,7 @@ class Site:
     @property
     def branches(self) -> dict[tuple[int, ...], list[Line]]:
         """See `Clues`."""
-        return self.scanner.branches if self.scanner.relaxation_is_odd else {}
+        return self.scanner.branches if self.scanner.relaxation_oscillates else {}
 
 
 def better_pair(scan: LineScan) -> tuple[float, float] | None:

@@ -33,6 +33,16 @@ def reset_imperfections(site: Site) -> Iterator[Model]:
         yield edits.bare(site.likelihood, site.model).with_terms(site.model.terms)
 
 
+def bend_the_relaxation(site: Site) -> Iterator[Model]:
+    """Each term that bends the relaxation smoothly. It is the rival of every exchange."""
+    if not (site.scanner.relaxation_is_odd or site.model.exchanges):
+        return
+    smooth = site.model.with_terms(term for term in site.model.terms if not term.exchanges)
+    for mechanism in edits.available(smooth):
+        for start in mechanism.from_bent_relaxation():
+            yield edits.with_term(site.likelihood, smooth, mechanism, start)
+
+
 def add_option(site: Site) -> Iterator[Model]:
     """Each option, and each absent term, that would gain enough to first order."""
     model, near = site.model, site.solution.expansion

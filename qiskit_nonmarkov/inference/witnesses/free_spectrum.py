@@ -78,7 +78,7 @@ def free_spectrum(fit: Fit) -> FreeSpectrum | None:
     ideal = replace(cells, ones=cells.shots * (1 - fit.expected.coherence[chosen]) / 2)
     modelled = model_density(fit.model, knots)
     misread = np.abs(invert(ideal)[0] - modelled)
-    is_gaussian = np.full(len(knots), all(term.system is None for term in fit.model.terms))
+    is_gaussian = np.full(len(knots), not any(term.mechanism.source for term in fit.model.terms))
     is_gaussian |= misread < np.maximum(_NOT_GAUSSIAN * modelled, errors)
     errors = np.hypot(errors, _INTERPOLATION_ERROR * modelled) / fit.duration
     frequencies = knots / fit.duration

@@ -12,7 +12,7 @@ from qiskit_nonmarkov.inference.numerics.binomial import Goodness
 from qiskit_nonmarkov.inference.numerics.exponentials import fit_exponentials
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import NO_RISE, Rise, rise_of
-from qiskit_nonmarkov.inference.witnesses.relaxation import single_exponential_test
+from qiskit_nonmarkov.inference.witnesses.relaxation import bend_p_value, single_exponential_test
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.physics.memory_equation import mode_function
 
@@ -33,11 +33,13 @@ class Longitudinal:
         p_value: That of one exponential, or None where there are too few readings.
         chisq: The reduced χ² of one exponential.
         goodness: That of the model, if the readings can be trusted.
+        bend_p_value: That of a smooth bend which the model leaves.
     """
 
     p_value: float | None = None
     chisq: float | None = None
     goodness: Goodness | None = None
+    bend_p_value: float = 1.0
     kernel: MemoryKernel | None = None
     rise: Rise = NO_RISE
 
@@ -62,8 +64,9 @@ def longitudinal_memory(
         return Longitudinal(p_value, chisq)
 
     goodness = cells.goodness(expected, RELAXATION_PARAMETERS)
-    tested = Longitudinal(p_value, chisq, goodness)
-    if kernel is not None:
+    bend = bend_p_value(cells, expected, cells.excited) * num_verdicts
+    tested = Longitudinal(p_value, chisq, goodness, bend)
+    if kernel is not None and (fit.model.exchanges or not goodness.misfit):
         envelope = fit.model.environment(fit.preparation).excited(cells.distinct_times[0])[0]
         return replace(tested, kernel=kernel, rise=_rise(fit, cells, expected, envelope, goodness))
     if p_value < REJECTION_LEVEL:

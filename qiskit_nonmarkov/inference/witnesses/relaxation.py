@@ -39,3 +39,15 @@ def single_exponential_test(cells: Cells, excited: np.ndarray) -> tuple[float, f
     gain = max(null - bent, 0)
     freedom = max(len(cells) - 2 - groups.shape[1], 1)
     return 2 * min(chdtrc(freedom, null), chdtrc(_SMOOTH_TERMS, gain)), null / freedom
+
+
+def bend_p_value(cells: Cells, expected: np.ndarray, excited: np.ndarray) -> float:
+    """Whether a model's residuals bend smoothly, by more than their own scatter allows."""
+    residuals, _ = cells.residuals(expected)
+    scaled_times = 2 * cells.time / cells.time.max() - 1
+    bends = np.polynomial.legendre.legvander(scaled_times, _SMOOTH_TERMS + 1)
+    design = bends * (excited * np.sqrt(cells.information(expected)))[:, None]
+    bent = design @ np.linalg.lstsq(design, residuals)[0]
+    freedom = max(len(cells) - design.shape[1], 1)
+    scatter = max(np.sum((residuals - bent) ** 2) / freedom, 1.0)
+    return float(chdtrc(design.shape[1], bent @ bent / scatter))

@@ -122,6 +122,10 @@ class Mechanism(ABC):
         """Terms that would pass for that much white dephasing in a free idle."""
         return iter(())
 
+    def from_bent_relaxation(self) -> Iterator[Start]:
+        """Terms that would bend the relaxation, without an oscillation."""
+        return iter(())
+
     # What the user gets.
 
     @abstractmethod

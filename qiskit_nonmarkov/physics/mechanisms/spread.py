@@ -1,0 +1,53 @@
+"""A relaxation rate that differs from shot to shot, as T1 does on every real chip."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
+from qiskit_nonmarkov.physics.mechanisms.declarations import (
+    OPTION_COST,
+    Label,
+    Parameter,
+    Result,
+    Start,
+    Values,
+)
+from qiskit_nonmarkov.physics.two_state import Value
+
+# Below this, two terms of a series are more exact than the logarithm.
+_SMALL = 1e-4
+# It keeps the factor finite where the exponential that it multiplies is already zero.
+_LARGEST_EXPONENT = 500.0
+
+
+class RateSpread(Mechanism):
+    """The rates have a gamma distribution with the mean γ↓ and the relative variance s².
+
+    What is left of an excitation is (1 + s²γ↓t)^(−1/s²), which never revives.
+    """
+
+    name = "spread of rates"
+    prefix = "spread"
+    labels: ClassVar = {"relaxation_spread": Label("Spread of 1/T1", only_if_nonzero=True)}
+    cost = OPTION_COST
+    absent = ({"variance": 0.0},)
+    parameters: ClassVar = {"variance": Parameter(0, lower=0, ceiling=16, scale=0.1)}
+
+    def survival(self, values: Values, rate: Value, times: np.ndarray) -> np.ndarray:
+        decays = rate * times
+        bend = values["variance"] * decays
+        is_small = bend < _SMALL
+        safe = np.where(is_small, 1.0, bend)
+        spared = np.where(is_small, bend / 2 - bend**2 / 3, 1 - np.log1p(safe) / safe)
+        return np.exp(np.minimum(decays * spared, _LARGEST_EXPONENT))
+
+    def from_bent_relaxation(self) -> Iterator[Start]:
+        yield Start({"variance": 0.3})
+
+    def results(self, values: Values) -> dict[str, Result]:
+        return {"relaxation_spread": Result(np.sqrt(values["variance"]))}
+
+    def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
+        qubit.update({name: result.value for name, result in self.results(values).items()})

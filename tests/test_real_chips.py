@@ -1,0 +1,51 @@
+"""What real chips have beside ZZ: rates that vary, heating, lines, and more than one partner."""
+
+import numpy as np
+import pytest
+from scipy.stats import gamma
+
+from qiskit_nonmarkov import IdleNoiseSimulator, MasterEquation, SpectatorZZCharacterization
+from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.physics.mechanisms.base import Term
+from qiskit_nonmarkov.physics.memory_equation import mode_function
+from tests.helpers import pull, row, rows, run
+
+QUBIT = {"t1": 200e-6, "t2": 150e-6, "readout_error": 0.01}
+
+
+def characterized(size=1, seed=0, shots=None, **device):
+    backend = IdleNoiseSimulator(size, seed=seed, **QUBIT | device)
+    return run(SpectatorZZCharacterization(range(size)), backend, shots)
+
+
+@pytest.mark.parametrize("spread", [0.1, 0.3, 0.7, 1.5])
+def test_a_spread_of_rates_is_their_average_and_has_a_kernel(spread):
+    term = Term(MECHANISMS["spread of rates"], {"variance": spread**2})
+    qubit, times = Environment(0.0, 2.0, 0.0, terms=(term,)), np.linspace(0, 3, 7)
+    rates = gamma(1 / spread**2, scale=2 * spread**2).ppf((np.arange(40_000) + 0.5) / 40_000)
+    kept = np.exp(-np.outer(rates, times))
+    assert qubit.excited(times)[0] == pytest.approx(kept.mean(axis=0), abs=1e-4)
+    assert qubit.coherence(times)[0] == pytest.approx(np.sqrt(kept).mean(axis=0), abs=1e-4)
+    integrated = mode_function(-2 + 0j, qubit.longitudinal_kernel(), times)
+    assert integrated == pytest.approx(kept.mean(axis=0), abs=0.003)
+
+
+def test_a_spread_of_rates_is_no_defect():
+    data = characterized(relaxation_spread=0.7)
+    assert (row(data, "memory_source").value, rows(data, "defect_coupling")) == ("none", [])
+    for name, truth in (
+        ("relaxation_spread", 0.7),
+        ("relaxation_time", 2e-4 * np.expm1(0.49) / 0.49),
+    ):
+        assert not row(data, name).doubt
+        assert pull(row(data, name), truth) < 4
+    excited = MasterEquation.from_experiment_data(data).evolve("1", 4e-4).probabilities()[1]
+    assert excited == pytest.approx(1.98 ** (-1 / 0.49), abs=0.02)
+
+
+def test_heating_is_measured_by_an_idle_of_0():
+    data = characterized(thermal_population=0.3)
+    heated = MasterEquation.from_experiment_data(data).evolve("0", 2e-4).probabilities()[1]
+    assert heated == pytest.approx(0.3 * (1 - np.exp(-1)), abs=0.02)
+    assert not rows(data, "relaxation_spread") or row(data, "relaxation_spread").value < 0.1

@@ -1,5 +1,6 @@
 """What a model must gain in χ² to be preferred to one without its couplings and terms."""
 
+from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
@@ -32,3 +33,8 @@ def cost_of(solution: Solution, quadrature: Quadrature | None) -> float:
     if quadrature:
         cost += quadrature.cost(model)
     return cost
+
+
+def has_term_at_ceiling(model: Model) -> bool:
+    """Whether one of its terms has a parameter as large as a sweep can tell."""
+    return any(model.is_at_ceiling(key) for key in model.keys if key[0] >= len(model.qubits))

@@ -1,5 +1,6 @@
 """The search over models and frequencies: it fits what the moves propose, until none is left."""
 
+from qiskit_nonmarkov.inference.search.criterion import has_term_at_ceiling
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -131,8 +132,10 @@ class _Search:
         problem = Problem(self._likelihood, screened.model)
         solution = problem.minimise()
         self._pay_for(problem, screened.model)
+        cost = cost_of(solution, self._scanner.quadrature)
         # On data without a signal lmfit wanders, and each of the equal fits would get its turn.
-        cost = min(cost_of(solution, self._scanner.quadrature), self._ranking.costs[screened])
+        if not has_term_at_ceiling(solution.model):
+            cost = min(cost, self._ranking.costs[screened])
         self._ranking = self._ranking.with_replaced([screened], solution, cost)
         if screened.deviance - solution.deviance < _NEW_OPTIMUM * self._ranking.dispersion:
             self._explored.add(solution)

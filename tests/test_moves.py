@@ -37,6 +37,7 @@ DATA = {
     "slow noise": ({"slow_noise": 4e3}, {}),
     "telegraph": ({"fluctuators": {0: {"splitting": 30e3, "rate": 2e4}}}, {}),
     "defect": ({"defects": {0: {"coupling": 20e3, "detuning": 70e3, "lifetime": 4e-5}}}, {}),
+    "spread": ({"t1": 4e-5, "t2": 6e-5, "relaxation_spread": 1.0}, {}),
     "unread": (ZZ | {"t1": [2e-4, 6e-5]}, UNREAD),
     "two unread": (TWO, UNREAD),
 }
@@ -111,6 +112,12 @@ def test_mirror_term():
 def test_add_term():
     site = site_at(scanner_of(data("beat")), {(0, "frequency"): 14})
     assert in_khz(mended(term_moves.add_term, site), (1, "splitting")) == 28
+
+
+def test_bend_the_relaxation():
+    (term,) = mended(term_moves.bend_the_relaxation, site_at(scanner_of(data("spread")))).terms
+    assert term.values["variance"] == pytest.approx(1.0, rel=0.25)
+    assert not list(term_moves.bend_the_relaxation(site_at(scanner_of(data("plain")))))
 
 
 def test_add_option():

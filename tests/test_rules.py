@@ -141,6 +141,12 @@ CASES = [
         {"relaxation_p_value": 9e-4},
         "correlated relaxation_is_the_cause",
     ),
+    (
+        verdict.wanders,
+        replace(VERDICT, has_terms=True),
+        {"wander_p_value": 1e-9},
+        "correlated wandered",
+    ),
     (verdict.marginal, VERDICT, {"relaxation_p_value": 0.009}, "undetermined marginal_noise"),
     (verdict.marginal, VERDICT, {"has_terms": True}, "undetermined marginal_noise"),
     (verdict.memoryless, None, VERDICT, "none revival_could_hide"),

@@ -17,11 +17,14 @@ from qiskit_nonmarkov import (
     decoupling_pass_manager,
     summarize,
 )
+from qiskit_nonmarkov.inference.numerics.change_points import find_steps
 from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder
 from qiskit_nonmarkov.service.encoding import encode
-from tests.benchmarks import passes, spectra, stability
+from qiskit_nonmarkov.simulator.clock import Clock
+from tests.benchmarks import passes, spectra, stability, wander
 from tests.devices import telegraph
 from tests.helpers import pair_device, pull, row, rows, run
+from tests.moving import job_averages
 
 pytestmark = pytest.mark.filterwarnings("ignore:On qubits")
 
@@ -56,15 +59,62 @@ def test_other_jumps_leave_the_longest_stretch(change, name, size):
         assert pull(row(data, found), truth) < 4
 
 
+def drifting(course):
+    return changing({s: {"detuning": {0: course(s)}} for s in np.arange(1, 25) / 25})
+
+
 @pytest.mark.parametrize(
     ("course", "words"),
-    [(lambda s: 6e3 * s, "during the job"), (lambda s: 2e3 * np.sin(10 * np.pi * s), "5 times")],
+    [(lambda s: 25e3 * s, "during the job"), (lambda s: 9e3 * np.sin(10 * np.pi * s), "5 times")],
 )
-def test_a_drift_voids_the_verdict_but_not_the_coupling(course, words):
-    data = changing({s: {"detuning": {0: course(s)}} for s in np.arange(1, 25) / 25})
+def test_a_drift_that_imitates_a_beat_voids_the_verdict_but_not_the_coupling(course, words):
+    data = drifting(course)
     assert words in row(data, "memory_verdict").doubt
     assert pull(row(data, "f_zz"), 28e3) < 4
     assert not row(data, "f_zz").doubt
+
+
+def test_a_smaller_drift_is_noise():
+    data = drifting(lambda s: 5e3 * s)
+    assert row(data, "drift_p_value").value < 1e-9
+    assert not any(row(data, name).doubt for name in ("memory_verdict", "drift_p_value"))
+    assert pull(row(data, "frequency_wander"), 5e3 / 12**0.5) < 2
+    track = data.artifacts("stability_tracks").data["values"]["detuning"]
+    assert track[[1, 10]] == pytest.approx([-525, -4275], abs=450)
+
+
+def test_wander_goes_into_the_model_and_voids_nothing():
+    noise = {"flicker_noise": 800, "frequency_wander": 1760, "relaxation_wander": 0.25}
+    backend, data = wander.measured(0, noise)
+    truth = job_averages(backend, 0)
+    for name in ("frequency_wander", "relaxation_spread", "flicker_noise", "ramsey_time"):
+        assert not row(data, name).doubt
+        assert pull(row(data, name), truth[name]) < 4
+    assert [row(data, name).value for name in ("memory_verdict", "decoupling_scheme")] == [
+        "correlated",
+        "simultaneous",
+    ]
+    assert "Warning" not in summarize(data)
+
+
+def test_a_jump_amid_wander_is_still_a_jump():
+    noise = {"flicker_noise": 600, "frequency_wander": 1320, "changes": {0.6: {"detuning": 12e3}}}
+    _, data = wander.measured(2, noise)
+    assert row(data, "jump_time").value == pytest.approx(0.6, abs=0.02)
+    assert pull(row(data, "frequency_jump"), -12e3) < 4
+    assert row(data, "memory_verdict").value == "correlated"
+    assert row(data, "frequency_wander").value < 2500
+
+
+def test_wander_alone_has_steps_as_rarely_as_stated():
+    device = IdleNoiseSimulator(1, frequency_wander=1.0)._device
+    found = 0
+    for seed in range(300):
+        values = Clock(60.0, seed).frequency_shifts(device, 0).reshape(64, -1).mean(axis=1)
+        found += bool(find_steps(values + np.random.default_rng(seed).normal(size=64), 1, 14).steps)
+    assert found <= 8
+    (step,) = find_steps(values + 60.0 * (np.arange(64) >= 20), 1, 14).steps
+    assert (step.time, step.size) == (20 / 64, pytest.approx(60, abs=3 * step.error))
 
 
 def test_a_survey_names_the_qubit_that_jumped():

@@ -36,15 +36,13 @@ class StepAnalysis(IdleAnalysis):
         pool = pool_of(data, dataset)
         dataset = pool.for_experiment(dataset, context)
         findings, skipped = Findings(), self.skipped(dataset)
+        steady = pool.steadiness(context)
         for step in self.STEPS:
             if step not in skipped:
-                findings += step.analyse(dataset, context)
+                findings += step.analyse(dataset, steady.informing(context))
         findings.estimates = merge_verdicts(findings.estimates)
-        steady = pool.steadiness(context)
         # In a batch, the first experiment reports on the stability of all.
-        return (steady if pool.reports(data) else replace(steady, findings=Findings())).applied_to(
-            findings
-        )
+        return replace(steady, is_reported=pool.reports(data)).applied_to(findings)
 
 
 class SpectatorZZAnalysis(StepAnalysis):

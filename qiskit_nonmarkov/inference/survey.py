@@ -88,7 +88,7 @@ def _analyse_qubit(dataset: Dataset, context: Context, num_qubits: int) -> _Qubi
         return _without_a_fit(dataset, because(Why.NO_FIT, reasons=obstacles))
     with single_threaded():
         steady = steadiness(dataset, context, range(1), num_qubits)
-        fit = Fit.of(steady.dataset, context, num_qubits)
+        fit = Fit.of(steady.dataset, steady.informing(context), num_qubits)
         decisions, findings = describe_main_qubit(fit, num_qubits)
     findings.estimates[:0] = rows.verdict_rows(fit, decisions)
     return _QubitResult(

@@ -243,7 +243,8 @@ class IdleNoiseSimulator(AerSimulator):
 
     def probabilities(self, circuit: QuantumCircuit) -> dict[str, float]:
         """The exact outcome distribution of a small circuit, readout error included."""
-        return exact_distribution(circuit, self._schedule(circuit, self._device), self._device)
+        device = self._device.over_many_jobs
+        return exact_distribution(circuit, self._schedule(circuit, device), device)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # The runtime's sampler copies the backend for each job, then calls run() once per circuit.

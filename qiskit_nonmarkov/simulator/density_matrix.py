@@ -65,7 +65,7 @@ class DensityMatrixRun:
         device = self._device
         if any(map(device.follows_the_clock, self._sites)):
             return (
-                "Noise that wanders through a job has no distribution outside one. "
+                "A rate that wanders through a job has no distribution outside one. "
                 "Sample the circuit with run()."
             )
         if any(device.spectra[site] or device.line_amplitude[site] for site in self._remixed):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any, Self
 
@@ -152,6 +153,12 @@ class Device:
     def num_qubits(self) -> int:
         """The number of sites that a circuit can use."""
         return len(self.hidden)
+
+    @cached_property
+    def over_many_jobs(self) -> Self:
+        """The device with its frequency's wander as noise that each shot draws anew."""
+        slow_noise = np.hypot(self.slow_noise, self.frequency_wander)
+        return replace(self, slow_noise=slow_noise, frequency_wander=0 * slow_noise)
 
     def with_hidden(self, qubits: set[int]) -> tuple[int, ...]:
         """These qubits, then their fluctuators and defects."""

@@ -12,6 +12,13 @@ from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.core.verdict import MODEL, VERDICT
 
 
+class SeenWander(NamedTuple):
+    """The p-value of a steady qubit, and the variance of its frequency with the error of that."""
+
+    p_value: float
+    variance: tuple[float, float]
+
+
 @dataclass(frozen=True)
 class Context:
     """What the user knows besides the counts, and how they want them analysed.
@@ -22,6 +29,7 @@ class Context:
         broken_neighbours: By qubit, the neighbours that are listed as faulty or dead.
         pulse_errors: By qubit, the listed error of an X pulse.
         gate_durations: The listed ones, each as its gate's name, qubits and seconds.
+        wander: By qubit, what the order of its shots has shown, if they show a change.
         idle_time: The length of the idle that the advice is for.
     """
 
@@ -35,6 +43,7 @@ class Context:
     broken_neighbours: Mapping[int, list[int]] = field(default_factory=dict)
     pulse_errors: Mapping[int, float] = field(default_factory=dict)
     gate_durations: Sequence[list[Any]] = ()
+    wander: Mapping[int, SeenWander] = field(default_factory=dict)
     idle_time: float | None = None
     constraints: Constraints = field(default_factory=Constraints)
 

@@ -121,6 +121,7 @@ class Why(StrEnum):
 
     # Of a device that changed.
     REPEATS_DISAGREE = auto()
+    WANDERED = auto()
     DRIFTED = auto()
     DRIFTED_PERIODICALLY = auto()
     ORDER_UNKNOWN = auto()

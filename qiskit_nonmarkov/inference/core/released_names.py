@@ -10,3 +10,7 @@ BEAT_JUMP = "beat_jump"
 
 # The rate at which noise forgets, which pulse trains measure whatever its mechanism.
 SWITCHING_RATE = "fluctuator_rate"
+
+
+# The shape of the relaxation shows it, and so does the order of the shots.
+RELAXATION_SPREAD = "relaxation_spread"

@@ -29,6 +29,8 @@ from qiskit_nonmarkov.physics.sequences import PulseSequence, cpmg
 
 # A spectator with more population than this was meant to be in |1⟩.
 _FULLY_EXCITED = 0.99
+# The mean of a frequency that wanders is as uncertain as that of about so many values of it.
+_INDEPENDENT_STRETCHES = 16
 
 
 @dataclass(frozen=True)
@@ -153,6 +155,8 @@ def _frequency(
     notes = when(shifting, Why.INCLUDES_ZZ_SHIFT, qubits=[fit.qubits[k] for k in shifting])
     notes += when(fit.context.detuning, Why.INCLUDES_APPLIED_DETUNING)
     notes += assumed_range(fit, Why.ASSUMES_SMALL_DETUNING)
+    if wander := fit.likelihood.wander:
+        error = float(np.sqrt(error**2 + wander.variance[0] / _INDEPENDENT_STRETCHES))
     return standing.judged(value, error, first_reasons(FREQUENCY_RULES, facts), notes)
 
 

@@ -28,6 +28,8 @@ from qiskit_nonmarkov.physics.two_state import Value
 _SAME_SHARE = 0.1
 # A result with a smaller relative error follows from fixed parameters alone.
 _AS_GIVEN = 1e-9
+# The variance of one job's wander is within this factor of what its spectrum implies.
+_WANDER_FACTOR = 4.0
 
 
 @dataclass(frozen=True)
@@ -170,6 +172,8 @@ def _noise_facts(fit: Fit, place: int) -> NoiseFacts:
         and rival.model.num_parameters <= model.num_parameters
         and not _counterpart(term, rival.model)
     ]
+    if _goes_on_as_wander(fit, place):
+        stand_ins = []
 
     def has_more_lines(rival: Solution) -> bool:
         has_new_source = bool(sources_of(rival) - sources_of(fit.solution))
@@ -181,6 +185,13 @@ def _noise_facts(fit: Fit, place: int) -> NoiseFacts:
         stand_in_revives=any(map(has_more_lines, stand_ins)),
         has_shape=len(term.values) > 1,
     )
+
+
+def _goes_on_as_wander(fit: Fit, place: int) -> bool:
+    """Whether the wander through the job bears out the shape of a term's spectrum."""
+    term, seen = fit.in_seconds.terms[place], fit.likelihood.wander
+    implied = term.mechanism.wander(term.values)
+    return bool(seen and implied / _WANDER_FACTOR < seen.variance[0] < implied * _WANDER_FACTOR)
 
 
 def _source_facts(case: Case, place: int) -> SourceTermFacts:

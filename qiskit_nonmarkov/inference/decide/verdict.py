@@ -41,6 +41,7 @@ class VerdictFacts:
         needs_more: Whether every plausible model has one of the two.
         model_rise: The model's revival at any time, and `sampled_rise` at the delays.
         least_rise: The revival that would have shown, and `least_zz` the coupling in Hz.
+        wander_p_value: That of a steady qubit, if the order of the shots rejects it.
     """
 
     obstacles: Reasons
@@ -59,6 +60,7 @@ class VerdictFacts:
     least_rise: float
     least_zz: float | None
     duration: float
+    wander_p_value: float | None = None
 
 
 def obstructed(facts: VerdictFacts) -> Verdict | None:
@@ -121,6 +123,14 @@ def relaxes_oddly(facts: VerdictFacts) -> Verdict | None:
     return Verdict(CORRELATED, facts.relaxation_p_value, because(Why.RELAXATION_IS_THE_CAUSE))
 
 
+def wanders(facts: VerdictFacts) -> Verdict | None:
+    """The decay only hints at noise, but the order of the shots shows it."""
+    is_hinted = facts.has_terms or facts.relaxation_p_value < VERDICT_LEVEL
+    if facts.wander_p_value is None or facts.has_zz_lines or not is_hinted:
+        return None
+    return Verdict(CORRELATED, facts.wander_p_value, because(Why.WANDERED))
+
+
 def marginal(facts: VerdictFacts) -> Verdict | None:
     """Something speaks against T1 and T2, but too weakly to count."""
     if not (facts.has_zz_lines or facts.has_terms or facts.relaxation_p_value < VERDICT_LEVEL):
@@ -144,6 +154,7 @@ VERDICT_RULES = (
     may_revive,
     correlated,
     relaxes_oddly,
+    wanders,
     marginal,
     memoryless,
 )
@@ -186,4 +197,5 @@ def _facts(case: Case, preparation: int) -> VerdictFacts:
         least_rise=rises[0].resolution,
         least_zz=least_zz,
         duration=fit.duration,
+        wander_p_value=getattr(fit.likelihood.wander, "p_value", None),
     )

@@ -30,6 +30,7 @@ class Likelihood:
     Attributes:
         base: The model with no couplings and no terms, at the centres of the priors.
         constraints: The user's, as far as they are of this fit.
+        wander: What the order of the shots has shown, if it shows a change.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class Likelihood:
         self.constraints = context.constraints.renamed(
             partial(names.for_fit, qubits=observations.qubits)
         )
+        self.wander = context.wander.get(observations.qubits[0])
         self._priors = {
             key: self._scaled(prior, QUBIT_PARAMETERS[key[1]])
             for key, prior in qubit_priors(observations, readouts, known_t1, gate_time).items()
@@ -62,7 +64,7 @@ class Likelihood:
     def term(self, mechanism: Mechanism, values: Mapping[str, float]) -> Term:
         """A term with these values, and its priors' centres for those that are not given."""
         centres = {
-            name: self._scaled(parameter.prior, parameter)[0]
+            name: self._declared_prior(parameter)[0]
             for name, parameter in mechanism.parameters.items()
             if not parameter.cost
         }
@@ -96,8 +98,7 @@ class Likelihood:
 
     def prior(self, model: Model, key: Key) -> Prior:
         """The centre and the width of a parameter's prior."""
-        parameter = model.parameter(key)
-        return self._priors.get(key) or self._scaled(parameter.prior, parameter)
+        return self._priors.get(key) or self._declared_prior(model.parameter(key))
 
     def bounds(self, model: Model, keys: Sequence[Key]) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and the highest values."""
@@ -127,6 +128,10 @@ class Likelihood:
         if self.observations.has_coherence:
             return self.observations.coherence.goodness(coherence, model.num_parameters)
         return self.observations.population.goodness(population, RELAXATION_PARAMETERS)
+
+    def _declared_prior(self, parameter: Parameter) -> Prior:
+        measured = self.wander.variance if self.wander and parameter.is_wander else None
+        return self._scaled(measured or parameter.prior, parameter)
 
     def _scaled(self, prior: Prior, parameter: Parameter) -> Prior:
         unit = self.observations.duration**parameter.power

@@ -19,6 +19,7 @@ _BOTH_QUADRATURES = (
 _BROKEN = "the qubits {qubits}, which are broken or could not be read"
 _MISSED = "could have been missed, as could anything after {duration:.0f µs}"
 _EVEN_DELAYS = "evenly spaced delays: assumes"
+_LIKE_A_BEAT = "in a way that can pass for a beat"
 _INFERRED = "inferred from the main qubit's coherence"
 
 SENTENCES = {
@@ -157,8 +158,9 @@ SENTENCES = {
     Why.SOURCE_IN_DOUBT: "the source is in doubt",
     Why.IDLE_TOO_LONG: "this idle is much longer than any that was measured",
     Why.REPEATS_DISAGREE: "the device drifted: repeated settings disagree",
-    Why.DRIFTED: "{subject} drifted during the job",
-    Why.DRIFTED_PERIODICALLY: "{subject} drifted periodically, {count} times in the job",
+    Why.WANDERED: "the device wandered during the job, and the results are of its average",
+    Why.DRIFTED: "the frequency drifted during the job, " + _LIKE_A_BEAT,
+    Why.DRIFTED_PERIODICALLY: "the frequency swung {count} times in the job, " + _LIKE_A_BEAT,
     Why.ORDER_UNKNOWN: (
         "the order of the shots is not known, so a change during a job that interleaves its "
         "circuits, as IBM's do, cannot be seen; a jump of the frequency would look like a beat"

@@ -1,6 +1,5 @@
 """The search over models and frequencies: it fits what the moves propose, until none is left."""
 
-from qiskit_nonmarkov.inference.search.criterion import has_term_at_ceiling
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -10,7 +9,7 @@ from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.problem import Problem, Solution
 from qiskit_nonmarkov.inference.search import effort, moves, openings
 from qiskit_nonmarkov.inference.search.aliases import folded
-from qiskit_nonmarkov.inference.search.criterion import MARGIN, cost_of
+from qiskit_nonmarkov.inference.search.criterion import MARGIN, cost_of, has_term_at_ceiling
 from qiskit_nonmarkov.inference.search.ranking import Ranking, is_near
 from qiskit_nonmarkov.inference.search.scans import Scanner
 from qiskit_nonmarkov.inference.search.site import Site

@@ -1,54 +1,46 @@
-"""Whether the device held still during a run, and what can be saved if it did not."""
+"""Whether the device held still during a run, and what that means for its results.
+
+Interleaved shots average over whatever wanders, as over any other slow noise. A change therefore
+voids only what it could imitate. A jump is taken out.
+"""
 
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 
 import numpy as np
 
-from qiskit_nonmarkov.data.dataset import TIME_SLICES, Dataset
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.estimate import (
     Estimate,
     bounded_p_value,
     join_reasons,
     least_p_value,
 )
-from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
+from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings, SeenWander
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
-from qiskit_nonmarkov.inference.core.records import StabilityTracks
-from qiskit_nonmarkov.inference.core.released_names import BEAT, BEAT_JUMP
 from qiskit_nonmarkov.inference.core.verdict import UNDETERMINED, VERDICT
 from qiskit_nonmarkov.inference.decide.rules import when
 from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
 from qiskit_nonmarkov.inference.results.wording import say
-from qiskit_nonmarkov.inference.stability.tracking import Track, Tracker
+from qiskit_nonmarkov.inference.stability import jumps
+from qiskit_nonmarkov.inference.stability.motion import Motion
+from qiskit_nonmarkov.inference.stability.wander import Wander, tracks_record
 from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
-from qiskit_nonmarkov.inference.witnesses.shot_order import (
-    PERIODIC,
-    Change,
-    ShotOrder,
-    steady_stretches,
-)
+from qiskit_nonmarkov.inference.witnesses.shot_order import PERIODIC, ShotOrder
 
 DRIFT = "drift_p_value"
 # The chance that a steady device is warned of, in a run or in a whole survey.
 WARNING_LEVEL = 0.01
 # The order of the shots sees far more than repeated settings do, and gets this share of that level.
 _ORDER_SHARE = 0.8
-# A quantity is said to have jumped from this level, once some jump is certain.
-_JUMP_LEVEL = 1e-3
-_WINDOWS = 12
-# These count on shot noise alone. A mechanism's rows and the advice go with them.
-_VOIDED = {"backflow_p_value", "cp_divisibility_p_value", "mutual_info_p_value"}
-_VOIDED |= {"longitudinal_p_value", "memory_source", "decoupling_scheme", "decoupling_gain"}
-_VOIDED |= {"idle_pulses", "idle_error", "decoupled_idle_error", "idle_coherence_gain"}
-_VOIDED |= {"memoryless_error", "ramsey_time", "gamma_phi", "transverse_rate"}
-# By tracked quantity: the name of its jump, and its unit, in the results and in words.
-_JUMPS = {
-    "detuning": ("frequency_jump", "Hz", "the detuning", "kHz"),
-    BEAT: (BEAT_JUMP, "Hz", "the beat", "kHz"),
-    "gamma_down": ("gamma_down_jump", "1/s", "1/T1", "/ms"),
-    "gamma_phi": ("gamma_phi_jump", "1/s", "the dephasing rate", "/ms"),
-}
+# The main qubit gets this many times the share of all its spectators.
+_MAIN_SHARE = 3.0
+
+# A frequency that moves far enough imitates a beat, and so these and the mechanisms' rows.
+_LIKE_A_BEAT = {"backflow_p_value", "cp_divisibility_p_value", "mutual_info_p_value"}
+_LIKE_A_BEAT |= {"memory_source", "memoryless_error", "ramsey_time", "gamma_phi", "transverse_rate"}
+# A change between circuits is not averaged, and can imitate these as well.
+_LIKE_ANYTHING = _LIKE_A_BEAT | {"longitudinal_p_value", "decoupling_scheme", "decoupling_gain"}
+_LIKE_ANYTHING |= {"idle_pulses", "idle_error", "decoupled_idle_error", "idle_coherence_gain"}
 
 
 @dataclass
@@ -56,30 +48,59 @@ class Steadiness:
     """The counts to analyse, and what was found out about their stability.
 
     Attributes:
-        drift: Why even these counts are not those of a steady device, if so.
+        wander: That of the main qubit, if the order of the shots tells it.
+        has_changed: Whether that order shows a change of the main qubit.
+        drift: Why even these counts cannot show whether the qubit has memory, if so.
+        is_reported: Whether it adds its own rows and its tracks to an analysis.
     """
 
-    dataset: Dataset
-    findings: Findings = field(default_factory=Findings)
+    mended: jumps.Mended
+    rows: list[Estimate] = field(default_factory=list)
+    wander: Wander | None = None
+    has_changed: bool = False
     drift: Reasons = ()
+    is_reported: bool = True
+
+    @property
+    def dataset(self) -> Dataset:
+        """The counts, with any jump allowed for."""
+        return self.mended.dataset
+
+    def informing(self, context: Context) -> Context:
+        """The context of a fit of these counts."""
+        if not (self.wander and self.has_changed) or self.mended.is_steady:
+            return context
+        seen = SeenWander(self.rows[0].value, self.wander.frequency_variance)
+        return replace(context, wander={self.dataset.qubits[0]: seen})
 
     def applied_to(self, findings: Findings) -> Findings:
         """Those findings with these. Drift voids the verdicts and tests, but not the couplings."""
-        rows = (
-            [self._voided(row) for row in findings.estimates] if self.drift else findings.estimates
-        )
-        return Findings(
-            rows + self.findings.estimates, findings.artifacts + self.findings.artifacts
-        )
+        rows = [self._judged(row) for row in findings.estimates]
+        artifacts = list(findings.artifacts)
+        if not self.is_reported:
+            return Findings(rows, artifacts)
+        if self.wander:
+            rows = self.wander.added_to(rows)
+        tracks = self.mended.tracks
+        if self.wander and self.has_changed and not tracks:
+            tracks = self.wander.tracks(rows)
+        if tracks:
+            record = tracks_record(tracks, self.mended.times)
+            artifacts.append(Artifact("stability_tracks", self.dataset.qubits[:1], record))
+        return Findings(rows + self.rows, artifacts)
 
-    def _voided(self, row: Estimate) -> Estimate:
+    def _judged(self, row: Estimate) -> Estimate:
+        if not self.drift:
+            return row
         if row.name == VERDICT:
-            extra, doubt = (
-                row.extra | {"tested": False},
-                say(self.drift + because(Why.REPEAT_THE_RUN)),
-            )
+            doubt = say(self.drift + because(Why.REPEAT_THE_RUN))
+            extra = row.extra | {"tested": False}
             return replace(row, value=UNDETERMINED, doubt=doubt, note=None, extra=extra)
-        if row.name in _VOIDED or "mechanism" in row.extra:
+        is_averaged = self.drift[0].kind != Why.REPEATS_DISAGREE
+        if (
+            row.name in (_LIKE_A_BEAT if is_averaged else _LIKE_ANYTHING)
+            or "mechanism" in row.extra
+        ):
             return replace(row, doubt=join_reasons(row.doubt, say(self.drift)))
         return row
 
@@ -88,128 +109,83 @@ def steadiness(
     dataset: Dataset, context: Context, positions: range, num_verdicts: int = 1
 ) -> Steadiness:
     """Test the qubits at `positions`, and allow for jumps within a job and between jobs."""
-    level, can_track = WARNING_LEVEL / num_verdicts, has_ramsey_sweep(dataset)
+    level = WARNING_LEVEL / num_verdicts
     jobs = [dataset.select(dataset.jobs == job) for job in dict.fromkeys(dataset.jobs.tolist())]
-    orders = [
-        (k, p, ShotOrder(job, p))
-        for k, job in enumerate(jobs)
-        for p in positions
-        if len(job.shot_outcomes)
-    ]
-    orders = [entry for entry in orders if entry[2].is_known]
-    changes = [order.test() for *_, order in orders]
-    # The main qubit has most of the level.
-    shares = np.array(
-        [1.0 if position else max(3.0 * (len(positions) - 1), 1) for _, position, _ in orders]
-    )
-    tests = (
-        [least_p_value([c.p_value for c in changes], list(shares / shares.sum()))] if orders else []
-    )
-    result, jumped = Steadiness(dataset), None
-    if tests and tests[0] < _ORDER_SHARE * level:
-        worst = int(np.argmin([c.p_value for c in changes] / shares))
-        job, position, order = orders[worst]
-        jumped = _allow_for(result, jobs, job, position, order, changes[worst], context, level)
-    elif len(jobs) > 1 and can_track:
-        tests += _between_jobs(result, jobs, context, level)
-    if (repeats := repeats_p_value(result.dataset, positions)) is not None:
-        tests.append(repeats)
+    motions = _motions(jobs, positions, num_verdicts)
+    order_tests = _order_tests(motions, len(positions))
+    changed = [key for key, p_value in order_tests.items() if p_value < _ORDER_SHARE * level]
+    mended, story = _without_jumps(dataset, jobs, {key: motions[key] for key in changed}, context)
+    other_tests = []
+    if not story and len(jobs) > 1 and has_ramsey_sweep(dataset):
+        mended, p_value = jumps.between_jobs(jobs, context, level)
+        other_tests.append(p_value)
+    if (repeats := repeats_p_value(mended.dataset, positions)) is not None:
+        other_tests.append(repeats)
+    result = Steadiness(mended, has_changed=any(position == 0 for _, position in changed))
+    tests = [min(order_tests.values()) / (_ORDER_SHARE if other_tests else 1)] if motions else []
+    if other_tests:
+        tests.append(least_p_value(other_tests) / (1 - _ORDER_SHARE if motions else 1))
     if not tests:
         return result
-    others = [(1 - _ORDER_SHARE) / (len(tests) - 1) for _ in tests[1:]]
-    own = [_ORDER_SHARE, *others] if orders and others else None
-    p_value = bounded_p_value(least_p_value(tests, own) * num_verdicts)
-    if p_value < WARNING_LEVEL and not (jumped or result.drift):
+    if mains := [key for key in (*changed, *motions) if key[1] == 0]:
+        result.wander = Wander(dataset.qubits[0], motions[mains[0]], mended.spans)
+        result.drift = _like_a_beat(result.wander) if mains[0] in changed else ()
+    if other_tests and tests[-1] < level and not story:
         result.drift = because(Why.REPEATS_DISAGREE)
+    doubt = say(result.drift) or story
+    note = when(not motions, Why.ORDER_UNKNOWN) + when(changed and not doubt, Why.WANDERED)
     qubits = tuple(dataset.qubits[position] for position in positions)
-    row = Estimate(
-        DRIFT,
-        p_value,
-        qubits,
-        doubt=say(result.drift) or jumped,
-        note=say(when(not orders, Why.ORDER_UNKNOWN)),
-    )
-    result.findings.estimates.insert(0, row)
+    p_value = bounded_p_value(least_p_value([min(tests)]) * num_verdicts)
+    result.rows = [
+        Estimate(DRIFT, p_value, qubits, doubt=doubt, note=say(note)),
+        *mended.rows,
+        *(Estimate("jump_time", time, qubits[:1]) for time in mended.times),
+    ]
     return result
 
 
-def _allow_for(
-    result: Steadiness,
-    jobs: list[Dataset],
-    job: int,
-    position: int,
-    order: ShotOrder,
-    change: Change,
-    context: Context,
-    level: float,
-) -> str | None:
-    """Put the steady part of the run in `result`. Returns what happened, if that was a jump."""
-    dataset, others = result.dataset, jobs[:job] + jobs[job + 1 :]
-    stretches = steady_stretches(order, change, max(level, _JUMP_LEVEL))
-    seams = np.linspace(0, TIME_SLICES, _WINDOWS + 1).round() / TIME_SLICES
-    windows = [jobs[job].during(*window) for window in pairwise(seams)]
-    subject = f"qubit {dataset.qubits[position]}" if position else "the device"
-    if stretches is None:
-        kind = Why.DRIFTED_PERIODICALLY if change.shape == PERIODIC else Why.DRIFTED
-        result.drift = because(kind, subject=subject, count=change.place)
-    spans = np.array(stretches or []) / TIME_SLICES
-    parts = [jobs[job].during(*span) for span in spans] or windows
-    times = [float(before[1] + after[0]) / 2 for before, after in pairwise(spans)]
-    moments = " and ".join(f"{time:.0%}" for time in times) + " of the job"
-    longest = max(parts, key=lambda part: part.outcome_counts.sum())
-    sizes, is_aligned = [], False
-    if not position and has_ramsey_sweep(dataset):
-        tracker = Tracker(parts + others, context)
-        result.dataset = Dataset.concatenate(tracker.aligned)
-        record = _record(seams, tracker.track(windows), times)
-        result.findings.artifacts.append(Artifact("stability_tracks", dataset.qubits[:1], record))
-        tracks = tracker.track(parts) if stretches else {}
-        moved = {name: track for name, track in tracks.items() if track.p_value < _JUMP_LEVEL}
-        sizes = _jump_rows(result, moved, [f"at {time:.0%} of the job" for time in times])
-        is_aligned = list(moved) == ["detuning"]
-    if stretches is None:
-        return None
-    result.findings.estimates += [Estimate("jump_time", time, dataset.qubits[:1]) for time in times]
-    if not is_aligned:
-        result.dataset = longest
-    outcome = "allow for it" if is_aligned else "are those of the longest steady stretch"
-    event = " and ".join(sizes) or f"{subject} made a jump at {moments}"
-    return f"{event}, which is no memory; the results {outcome}"
+def _motions(
+    jobs: list[Dataset], positions: range, num_verdicts: int
+) -> dict[tuple[int, int], Motion]:
+    """By job and position, with the main qubit first, where the order of the shots is known."""
+    ordered = [k for k, job in enumerate(jobs) if len(job.shot_outcomes)]
+    orders = {(k, p): ShotOrder(jobs[k], p) for p in positions for k in ordered}
+    return {key: Motion(order, num_verdicts) for key, order in orders.items() if order.is_known}
 
 
-def _between_jobs(
-    result: Steadiness, jobs: list[Dataset], context: Context, level: float
-) -> list[float]:
-    """Allow for recalibrations of the frequency. Returns the p-value that nothing else changed."""
-    tracker = Tracker(jobs, context)
-    tracks = tracker.track(jobs)
-    if (detuning := tracks.pop("detuning")).p_value < level:
-        _jump_rows(
-            result, {"detuning": detuning}, [f"before job {k + 2}" for k in range(len(jobs))]
-        )
-    result.dataset = Dataset.concatenate(tracker.aligned)
-    return [least_p_value([track.p_value for track in tracks.values()])]
+def _order_tests(
+    motions: dict[tuple[int, int], Motion], num_qubits: int
+) -> dict[tuple[int, int], float]:
+    """Each one's p-value, over its share of the level."""
+    main = max(_MAIN_SHARE * (num_qubits - 1), 1.0)
+    shares = {key: 1.0 if key[1] else main for key in motions}
+    total = np.sum(list(shares.values()))
+    p_values = {key: motion.change.p_value for key, motion in motions.items()}
+    return {key: least_p_value([p], [shares[key] / total]) for key, p in p_values.items()}
 
 
-def _jump_rows(result: Steadiness, tracks: dict[str, Track], seams: list[str]) -> list[str]:
-    """Add a row for each significant step. Returns the same in words."""
-    phrases = []
-    for name, (values, errors) in tracks.items():
-        row, unit, words, shown = _JUMPS[name]
-        steps, spreads = np.diff(values), np.hypot(errors[1:], errors[:-1])
-        for k in np.flatnonzero(np.abs(steps) > 3 * spreads):
-            estimate = Estimate(
-                row, steps[k], result.dataset.qubits[:1], spreads[k], unit, note=seams[k]
+def _without_jumps(
+    dataset: Dataset, jobs: list[Dataset], changed: dict[tuple[int, int], Motion], context: Context
+) -> tuple[jumps.Mended, str | None]:
+    """The counts with the first jumps that are found allowed for, and what happened in words."""
+    for (job, position), motion in changed.items():
+        others = jobs[:job] + jobs[job + 1 :]
+        if spans := motion.steady_spans:
+            mended = jumps.between_steady_spans(
+                jobs[job], others, spans, context, is_main=not position
             )
-            result.findings.estimates.append(estimate)
-            phrases.append(f"{words} jumped by {steps[k] / 1e3:+.3g} {shown} {seams[k]}")
-    return phrases
+        elif not position and motion.frequency_jumps:
+            mended = jumps.amid_wander(jobs[job], others, motion)
+        else:
+            continue
+        subject = f"qubit {dataset.qubits[position]}" if position else "the device"
+        return mended, mended.story(subject)
+    return jumps.Mended(dataset), None
 
 
-def _record(seams: np.ndarray, tracks: dict[str, Track], jumps: list[float]) -> StabilityTracks:
-    return {
-        "times": (seams[1:] + seams[:-1]) / 2,
-        "values": {name: track.values for name, track in tracks.items()},
-        "errors": {name: track.errors for name, track in tracks.items()},
-        "jumps": jumps,
-    }
+def _like_a_beat(wander: Wander) -> Reasons:
+    if not wander.may_revive:
+        return ()
+    change = wander.motion.change
+    kind = Why.DRIFTED_PERIODICALLY if change.shape == PERIODIC else Why.DRIFTED
+    return because(kind, count=change.place)

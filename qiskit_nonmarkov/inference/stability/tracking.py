@@ -62,7 +62,7 @@ class Tracker:
         centre = detuning.values[np.nan_to_num(detuning.errors, nan=np.inf).argmin()]
         shifts = np.nan_to_num(centre - detuning.values)
         shifts *= np.abs(shifts) > _ALLOWED_FOR_FROM * np.nan_to_num(detuning.errors)
-        self.aligned = [_shifted(part, shift) for part, shift in zip(parts, shifts, strict=True)]
+        self.aligned = [shifted(part, shift) for part, shift in zip(parts, shifts, strict=True)]
         if len(np.unique(largest.delays)) < len(np.unique(whole.delays)):
             # The largest part holds only some of the delays, and its model is not good enough.
             self._fit = Fit.of(Dataset.concatenate(self.aligned), context)
@@ -119,7 +119,7 @@ class Tracker:
         return model.updated({(0, "frequency"): model.main["frequency"] + shifts[best]})
 
 
-def _shifted(part: Dataset, shift: float) -> Dataset:
+def shifted(part: Dataset, shift: float) -> Dataset:
     """The part with its main qubit's frequency known to be higher by `shift` Hz."""
     shares = [
         0.0 if name == UNKNOWN else unechoed_share(parse_sequence(name))

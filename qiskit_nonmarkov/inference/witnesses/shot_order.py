@@ -33,17 +33,23 @@ class Change(NamedTuple):
 
     Attributes:
         place: The first slice after a step, or the number of cycles of a periodic change.
+        quantity: What changed, unless no single quantity explains it best.
     """
 
     p_value: float
     shape: str = STEP
     place: int = 0
+    quantity: str = ""
 
 
 class ShotOrder:
     """One qubit's readings in one job, by cell and by slice of time.
 
     A cell is one circuit; where the qubit is read in X or Y, with one reading of the others.
+
+    Attributes:
+        projection: A cell's mean is the real part of this times the coherence of a free `idle`.
+        relaxes: Which cells are readings in Z after an idle without pulses.
     """
 
     def __init__(self, dataset: Dataset, position: int) -> None:
@@ -58,19 +64,33 @@ class ShotOrder:
         self._cell, self._sign = cell[shots], 1.0 - 2 * dataset.outcome_bits[position, shots]
         self._slice = (dataset.shot_times[kept] * TIME_SLICES).astype(int)
         rows, self._size = rows[first], len(first)
-        self._delay, self._is_turned = dataset.delays[rows], is_turned[rows]
+        self.delay, self._is_turned = dataset.delays[rows], is_turned[rows]
         x, y, z = bloch_vectors(dataset.preps[rows, position]).T
-        self._excited = (1 - z) / 2
-        self._projection = (x - 1j * y) * np.where(dataset.bases[rows, position] == "Y", 1j, 1)
-        self._projection *= self._is_turned & dataset.is_free[rows]
+        self.excited = (1 - z) / 2
+        self.projection = (x - 1j * y) * np.where(dataset.bases[rows, position] == "Y", 1j, 1)
+        self.projection *= self._is_turned & dataset.is_free[rows]
+        self.relaxes = is_read[rows] & ~self._is_turned & dataset.is_free[rows]
         # The cells of one idle and one reading of the others see the same coherence.
         numbers: dict[tuple, int] = {}
         kinds = ((s.delay, s.prep[1:], s.detuning) for s in dataset.settings)
         idles = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds])
         idle_and_reading = (idles[rows] << len(others)) + readings[first]
-        _, self._idle = np.unique(idle_and_reading, return_inverse=True)
+        _, self.idle = np.unique(idle_and_reading, return_inverse=True)
         num_circuits = np.count_nonzero(np.bincount(rows[self._cell]))
         self.is_known = len(shots) >= MIN_SHOTS * max(int(num_circuits), 1)
+
+    @property
+    def has_one_quadrature(self) -> bool:
+        """Whether a free precession was read, and nearly always along one axis."""
+        squares = self.projection**2
+        return bool(np.abs(sum_by(self.idle, squares)).sum() > np.abs(squares).sum() / 2)
+
+    def by_part(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The sums of the ±1 readings and the shots, by equal part of the job and by cell."""
+        index = self._slice * count // TIME_SLICES * self._size + self._cell
+        sums = np.bincount(index, self._sign, count * self._size)
+        shots = np.bincount(index, minlength=count * self._size)
+        return sums.reshape(count, -1), shots.reshape(count, -1)
 
     def test(self, start: int = 0, end: int = TIME_SLICES) -> Change:
         """Whether anything changes between two slices."""
@@ -85,7 +105,8 @@ class ShotOrder:
             weight = slope / (1.05 - (mean * shots / (shots + 4)) ** 2)
             series = np.bincount(time, weight[cell] * residual, length)
             spread = np.bincount(time, (weight**2 * variance)[cell], length)
-            changes += [_step_or_trend(series, spread), _period(series, spread)]
+            found = _step_or_trend(series, spread), _period(series, spread)
+            changes += [change._replace(quantity=name) for change in found]
             shares += _SHARES[name]
         other, difference = self._any_change(
             cell, residual, time * _COARSE_PARTS // length, variance
@@ -98,16 +119,16 @@ class ShotOrder:
         best = min(zip(changes, shares, strict=True), key=lambda pair: pair[0].p_value / pair[1])[0]
         best = changes[-1] if other < 1e-30 and best.shape != PERIODIC else best
         p_value = least_p_value([change.p_value for change in changes], shares)
-        return Change(p_value, best.shape, best.place + start * (best.shape != PERIODIC))
+        return best._replace(p_value=p_value, place=best.place + start * (best.shape != PERIODIC))
 
     def _slopes(self, mean: np.ndarray, shots: np.ndarray) -> dict[str, np.ndarray]:
         """How each cell's mean would move with each quantity, as the data themselves tell."""
-        weights = shots * self._projection.conj()
-        coherence = sum_by(self._idle, weights * mean) / (np.bincount(self._idle, abs(weights)) + 8)
+        weights = shots * self.projection.conj()
+        coherence = sum_by(self.idle, weights * mean) / (np.bincount(self.idle, abs(weights)) + 8)
         return {
-            "frequency": self._delay * (1j * self._projection * coherence[self._idle]).real,
-            "T1": self._delay * (1 - mean) * ~self._is_turned * (self._excited > 0),
-            "dephasing": self._delay * mean * self._is_turned,
+            "frequency": self.delay * (1j * self.projection * coherence[self.idle]).real,
+            "T1": self.delay * (1 - mean) * ~self._is_turned * (self.excited > 0),
+            "dephasing": self.delay * mean * self._is_turned,
             "readout": np.ones(self._size),
         }
 

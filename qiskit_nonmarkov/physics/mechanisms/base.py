@@ -89,6 +89,10 @@ class Mechanism(ABC):
         """The same, if it is Gaussian and fixed within a shot; and otherwise zero."""
         return 0.0
 
+    def wander(self, values: Values) -> float:
+        """The variance through a job of a minute that its spectrum implies for the frequency."""
+        return 0.0
+
     def forgetting_rate(self, values: Values) -> Value:
         """How fast the shift that it gives the frequency loses its correlation."""
         return 0.0

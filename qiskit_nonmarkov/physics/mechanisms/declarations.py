@@ -31,6 +31,7 @@ class Parameter(NamedTuple):
         needs: An optional parameter without which it has no effect.
         is_frequency: Whether it has many optima, so that two values are two different models.
         is_odd: Whether it changes sign when all frequencies do.
+        is_wander: Whether the variance of the frequency through the job is its prior, if known.
         is_relative: Whether it is a frequency that is counted from the qubit's.
     """
 
@@ -44,6 +45,7 @@ class Parameter(NamedTuple):
     needs: str | None = None
     is_frequency: bool = False
     is_odd: bool = False
+    is_wander: bool = False
     is_relative: bool = False
 
 

@@ -14,10 +14,12 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import (
     Start,
     Values,
 )
-from qiskit_nonmarkov.physics.sequences import PulseSequence, filter_weights
+from qiskit_nonmarkov.physics.sequences import PulseSequence, filter_weights, unechoed_share
 
 # About ln(1/(cutoff·t)) for idles of tens of microseconds: how much wider it is than its amplitude.
 _SPREAD = 8.0
+# The same for its part below the cutoff, within a minute.
+_BELOW_THE_CUTOFF = 4.5
 
 
 class FlickerNoise(Mechanism):
@@ -30,8 +32,9 @@ class FlickerNoise(Mechanism):
     cost = OPTION_COST + 1
     parameters: ClassVar = {
         "variance": Parameter(2, lower=0, ceiling=1e6),
-        # Below 1 Hz it changes little during a job, and is part of the detuning.
+        # Below 1 Hz it is fixed within a shot, and the order of the shots tells its variance.
         "cutoff": Parameter(1, prior=(2 * np.pi, 0.0)),
+        "wander": Parameter(2, lower=0, prior=(0.0, 0.0), is_wander=True),
     }
 
     def factor(self, values: Values, times: np.ndarray, sequence: PulseSequence) -> np.ndarray:
@@ -39,10 +42,15 @@ class FlickerNoise(Mechanism):
         spans = np.abs(np.multiply.outer(times, lags))
         cutoff = np.asarray(values["cutoff"])[..., None]
         logarithm = 1.5 - np.euler_gamma - np.log(cutoff * spans + 1e-300)
-        return np.exp(-values["variance"] * ((spans**2 * logarithm) @ weights).clip(0) / 2)
+        fast = values["variance"] * ((spans**2 * logarithm) @ weights).clip(0)
+        slow = values.get("wander", 0.0) * (unechoed_share(sequence) * times) ** 2
+        return np.exp(-(fast + slow) / 2)
 
     def variance(self, values: Values) -> float:
-        return _SPREAD * values["variance"]
+        return _SPREAD * values["variance"] + values.get("wander", 0.0)
+
+    def wander(self, values: Values) -> float:
+        return _BELOW_THE_CUTOFF * values["variance"]
 
     def density(self, values: Values, omega: np.ndarray) -> np.ndarray:
         return values["variance"] / omega
@@ -58,3 +66,5 @@ class FlickerNoise(Mechanism):
 
     def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
         qubit["flicker_noise"] = self.results(values)["flicker_noise"].value
+        if wander := values.get("wander"):
+            qubit["frequency_wander"] = np.sqrt(wander) / (2 * np.pi)

@@ -1,0 +1,95 @@
+"""How far a qubit's frequency and relaxation rate wandered, as rows and as tracks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.records import StabilityTracks
+from qiskit_nonmarkov.inference.core.released_names import RELAXATION_SPREAD
+from qiskit_nonmarkov.inference.stability.jumps import WINDOWS
+from qiskit_nonmarkov.inference.stability.motion import Motion, Span
+from qiskit_nonmarkov.inference.stability.tracking import Track
+from qiskit_nonmarkov.inference.witnesses.courses import Course, FrequencyCourse
+
+# The parts of a job average away the fastest wander, which is about this share of its RMS.
+_UNRESOLVED = 0.1
+# The shape of the decay also shows faster changes. It counts if it is larger by so many errors.
+_CLEARLY_LARGER = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Wander:
+    """The main qubit's, in the stretches of a job that are analysed, and without its jumps."""
+
+    qubit: int
+    motion: Motion
+    spans: list[Span]
+
+    @cached_property
+    def frequency(self) -> FrequencyCourse | None:
+        """The course of the frequency."""
+        return self.motion.wander(self.spans)
+
+    @property
+    def frequency_variance(self) -> tuple[float, float]:
+        """In (rad/s)², with its error."""
+        size, error = _size(self.frequency) if self.frequency else (0.0, 0.0)
+        return size**2, (size + error) ** 2 - size**2
+
+    @property
+    def may_revive(self) -> bool:
+        """Whether the wander could pass for a revival. One quadrature cannot tell its size."""
+        if self.frequency is None:
+            is_mended = self.spans != [(0.0, 1.0)]
+            return self.motion.order.has_one_quadrature and not is_mended
+        return self.frequency.revival() > self.frequency.resolution
+
+    def added_to(self, rows: list[Estimate]) -> list[Estimate]:
+        """The rows with ``frequency_wander``, and with one row for the spread of the rate."""
+        own = (self.qubit,)
+        if self.frequency:
+            size, error = np.divide(_size(self.frequency), 2 * np.pi).tolist()
+            rows = [*rows, Estimate("frequency_wander", size, own, error, "Hz")]
+        if course := self.motion.rate_wander(self.spans):
+            size, error = _size(course)
+            fitted = [row for row in rows if row.name == RELAXATION_SPREAD and not row.doubt]
+            gaps = ((row.value - size) / np.hypot(row.error or 0, error) for row in fitted)
+            if max(gaps, default=0.0) < _CLEARLY_LARGER:
+                rows = [row for row in rows if row.name != RELAXATION_SPREAD]
+                rows.append(Estimate(RELAXATION_SPREAD, size, own, error))
+        return rows
+
+    def tracks(self, rows: list[Estimate]) -> dict[str, Track]:
+        """The courses around the fitted values that these rows hold."""
+        means = {row.name: row.value for row in rows if row.qubits == (self.qubit,)}
+        found = {}
+        if (course := self.motion.frequency) and "detuning" in means:
+            longest = max(self.spans, key=lambda span: span[1] - span[0])
+            centre = means["detuning"] + self.motion.mean_frequency(longest) / (2 * np.pi)
+            found["detuning"] = _track(course, centre, -1 / (2 * np.pi))
+        if self.motion.rate and "gamma_down" in means:
+            found["gamma_down"] = _track(self.motion.rate, means["gamma_down"], means["gamma_down"])
+        return found
+
+
+def tracks_record(tracks: dict[str, Track], jumps: list[float]) -> StabilityTracks:
+    """The artifact."""
+    return {
+        "times": (np.arange(WINDOWS) + 0.5) / WINDOWS,
+        "values": {name: track.values for name, track in tracks.items()},
+        "errors": {name: track.errors for name, track in tracks.items()},
+        "jumps": jumps,
+    }
+
+
+def _size(course: Course) -> tuple[float, float]:
+    size, error = course.beyond_noise()
+    return size, float(np.hypot(error, _UNRESOLVED * size))
+
+
+def _track(course: Course, centre: float, unit: float) -> Track:
+    means = np.repeat(course.values, WINDOWS).reshape(WINDOWS, -1).mean(axis=1)
+    error = abs(unit) * course.error * min(WINDOWS / len(course.values), 1) ** 0.5
+    return Track(centre + unit * means, np.full(WINDOWS, error))

@@ -1,0 +1,137 @@
+"""A qubit's frequency and relaxation rate through a job, from the order of its shots alone.
+
+The job is cut into equal parts, and each is compared with the rest. No model is needed, so the fit
+can be told the outcome.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from qiskit_nonmarkov.inference.numerics.spectrum import sum_by
+from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder
+
+# In a minute, the most parts resolve nearly all that is slower than 1 Hz.
+_PART_COUNTS = (64, 32, 16, 8)
+# With a squared signal-to-noise ratio of this in each part, none locks on to a wrong peak.
+_LEAST_POWER = 120.0
+_MIN_DELAYS = 5
+# The shifts that are tried, in radians over a typical delay.
+_SHIFTS = np.arange(-300, 301) / 4
+_ROUNDS = 3
+# The relaxation rates that are tried, in units of the longest delay.
+_RATES = np.geomspace(0.05, 50, 60)
+# A relative rate with a larger error in each part says nothing of a spread.
+_LARGEST_RATE_ERROR = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A quantity in equal parts of a job, minus its mean, and the shot noise of each value."""
+
+    values: np.ndarray
+    error: float
+
+    def beyond_noise(self) -> tuple[float, float]:
+        """The RMS without the shot noise, and its error."""
+        freedom = len(self.values) - 1
+        variance = max(self.values @ self.values / freedom - self.error**2, 0.0)
+        spread = self.error * np.sqrt(2 * (self.error**2 + 2 * variance) / freedom)
+        return float(np.sqrt(variance)), float(np.sqrt(variance + spread) - np.sqrt(variance))
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyCourse(Course):
+    """In rad/s. `envelope` is the coherence at `delays` that a steady frequency would leave.
+
+    `resolution` is the shot noise of that coherence at one delay.
+    """
+
+    delays: np.ndarray
+    envelope: np.ndarray
+    resolution: float
+
+    def revival(self) -> float:
+        """The largest rise of the coherence that these shifts alone would cause."""
+        times = np.linspace(0, self.delays[-1], 400)
+        kept = np.abs(np.exp(1j * np.outer(times, self.values)).mean(axis=1))
+        rises = kept - np.minimum.accumulate(kept)
+        return float(np.max(rises * np.interp(times, self.delays, self.envelope)))
+
+
+def frequency_course(order: ShotOrder) -> FrequencyCourse | None:
+    """None where the free precession is too weak, or was read in one quadrature only."""
+    is_used = (np.abs(order.projection) > 0.5) & (order.delay > 0)
+    _, first, idle = np.unique(order.idle[is_used], return_index=True, return_inverse=True)
+    times, projection = order.delay[is_used][first], order.projection[is_used]
+    if len(np.unique(times)) < _MIN_DELAYS or order.has_one_quadrature:
+        return None
+    sums, shots = (table[:, is_used] for table in order.by_part(_PART_COUNTS[0]))
+    signals = np.array([sum_by(idle, row * projection.conj()) for row in sums])
+    weights = np.array([np.bincount(idle, row * np.abs(projection) ** 2 / 2) for row in shots])
+    # The squares of single parts do not depend on their frequencies.
+    power = np.sum((np.abs(signals) ** 2 - 2 * weights) / weights.clip(1))
+    count = next((n for n in _PART_COUNTS if power / n > _LEAST_POWER), 0)
+    if not count:
+        return None
+    signals, weights = (a.reshape(count, -1, len(times)).sum(axis=1) for a in (signals, weights))
+    shifts, error = _shifts(signals, weights, times)
+    aligned = (signals * np.exp(-1j * np.outer(shifts, times))).sum(axis=0)
+    delays, which = np.unique(times, return_inverse=True)
+    totals = np.bincount(which, weights.sum(axis=0))
+    squares = np.bincount(which, np.abs(aligned) ** 2 / weights.sum(axis=0).clip(1) - 2) / totals
+    envelope = np.sqrt(isotonic_regression(squares, weights=totals, increasing=False).x.clip(0))
+    resolution = float(np.median(totals)) ** -0.5
+    return FrequencyCourse(shifts - shifts.mean(), error, delays, envelope, resolution)
+
+
+def rate_course(order: ShotOrder) -> Course | None:
+    """The relaxation rate over its mean, to first order. None if it is hardly measured."""
+    is_used = order.relaxes
+    if len(np.unique(order.delay[is_used & (order.excited > 0)])) < _MIN_DELAYS:
+        return None
+    sums, shots = (table[:, is_used] for table in order.by_part(_PART_COUNTS[0]))
+    totals = shots.sum(axis=0)
+    means = sums.sum(axis=0) / totals.clip(1)
+    decays = np.outer(_RATES, order.delay[is_used] / order.delay[is_used].max())
+    curves = order.excited[is_used] * np.exp(-decays)
+    centred = curves - np.average(curves, axis=1, weights=totals)[:, None]
+    norms = centred**2 @ totals + 1e-9
+    heights = centred @ (totals * means) / norms
+    best = np.argmax(heights**2 * norms)
+    slopes = -heights[best] * curves[best] * decays[best]
+    variances = 1 - (means * totals / (totals + 4)) ** 2
+    information = shots @ (slopes**2 / variances) + 1e-9
+    error = float(np.sqrt(np.mean(1 / information)))
+    if error > _LARGEST_RATE_ERROR:
+        return None
+    values = (sums - shots * means) @ (slopes / variances) / information
+    return Course(values - values.mean(), error)
+
+
+def _shifts(
+    signals: np.ndarray, weights: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Each part's frequency, by a matched filter whose template is all others, aligned."""
+    strengths = (np.abs(signals) ** 2 / weights.clip(1) - 2).sum(axis=0).clip(0)
+    grid = _SHIFTS / np.sqrt(np.average(times**2, weights=strengths))
+    # Evenly spaced delays cannot tell a shift from its alias.
+    grid = grid[np.abs(grid) <= np.pi / np.diff(np.unique(times)).min()]
+    waves = np.exp(-1j * np.outer(times, grid))
+    # The first template is the eighth of the job with the clearest signal, as that holds no jump.
+    eighths, shots = (a.reshape(8, -1, len(times)).sum(axis=1) for a in (signals, weights))
+    clearest = (np.abs(eighths) ** 2 / shots.clip(1)).sum(axis=1).argmax()
+    templates = eighths[clearest] / shots[clearest].clip(1)
+    for _ in range(_ROUNDS):
+        overlaps = signals * templates.conj()
+        shifts = grid[(overlaps @ waves).real.argmax(axis=1)]
+        turned = overlaps * np.exp(-1j * np.outer(shifts, times))
+        curvature = max(float(np.mean(turned.real @ times**2)), 1e-30)
+        shifts = shifts + turned.imag @ times / curvature
+        aligned = signals * np.exp(-1j * np.outer(shifts, times))
+        templates = (aligned.sum(axis=0) - aligned) / (weights.sum(axis=0) - weights).clip(1)
+    squares = np.abs(templates) ** 2
+    # Across a coherence c, a reading has on average the variance 1 − |c|²/4.
+    variance = np.mean((weights * squares * (1 - squares / 4).clip(0.5)) @ times**2)
+    return shifts, float(np.sqrt(variance) / curvature)

@@ -120,6 +120,22 @@ def test_bend_the_relaxation():
     assert not list(term_moves.bend_the_relaxation(site_at(scanner_of(data("plain")))))
 
 
+def test_add_scanned_term():
+    noise = {"line_frequency": 50e3, "line_amplitude": 4e3}
+    site = site_at(scanner_of(sampled(noise, (NoiseSpectroscopy, {}))))
+    assert in_khz(mended(term_moves.add_scanned_term, site), (1, "frequency")) == 50
+
+
+def test_add_companion():
+    first = {"coupling": 20e3, "detuning": 70e3, "lifetime": 4e-5}
+    second = {"coupling": 22e3, "detuning": -115e3, "lifetime": 1e-5}
+    dataset = sampled({"defects": {0: [first, second]}}, (SpectatorZZCharacterization, {}))
+    site = site_at(scanner_of(dataset), defect={"coupling": 15, "detuning": 53, "rate": 3.0})
+    terms = mended(term_moves.add_companion, site).terms
+    found = sorted(term.values["detuning"] / KHZ for term in terms)
+    assert found == pytest.approx([-115, 70], abs=8)
+
+
 def test_add_option():
     site = site_at(
         scanner_of(data("telegraph")), {(0, "frequency"): 15}, fluctuator={"splitting": 30 * KHZ}

@@ -1,15 +1,24 @@
 """What real chips have beside ZZ: rates that vary, heating, lines, and more than one partner."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import gamma
 
-from qiskit_nonmarkov import IdleNoiseSimulator, MasterEquation, SpectatorZZCharacterization
+from qiskit_nonmarkov import (
+    IdleNoiseSimulator,
+    MasterEquation,
+    NoiseSpectroscopy,
+    SpectatorZZCharacterization,
+)
+from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.qubit import analyse_memory_model
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.memory_equation import mode_function
-from tests.helpers import pull, row, rows, run
+from tests.helpers import pull, row, rows, run, sample
 
 QUBIT = {"t1": 200e-6, "t2": 150e-6, "readout_error": 0.01}
 
@@ -49,3 +58,35 @@ def test_heating_is_measured_by_an_idle_of_0():
     heated = MasterEquation.from_experiment_data(data).evolve("0", 2e-4).probabilities()[1]
     assert heated == pytest.approx(0.3 * (1 - np.exp(-1)), abs=0.02)
     assert not rows(data, "relaxation_spread") or row(data, "relaxation_spread").value < 0.1
+
+
+def test_a_line_is_found_and_is_no_faulty_point():
+    backend = IdleNoiseSimulator(1, line_frequency=37e3, line_amplitude=2.5e3, seed=0, **QUBIT)
+    data = run(NoiseSpectroscopy([0]), backend, None)
+    assert (row(data, "memory_verdict").value, rows(data, "faulty_delay")) == ("correlated", [])
+    for name, truth in (("line_frequency", 37e3), ("line_amplitude", 2.5e3), ("echo_time", 150e-6)):
+        assert not row(data, name).doubt
+        assert pull(row(data, name), truth) < 4
+
+
+def test_one_low_point_under_pulses_decides_nothing():
+    backend = IdleNoiseSimulator(1, seed=0, **QUBIT)
+    dataset = sample(NoiseSpectroscopy([0], backend=backend), backend, 800)
+    trains = np.flatnonzero(dataset.pulses[:, 0] == "cpmg32")
+    low = trains[np.abs(dataset.delays[trains] - 150e-6).argmin()]
+    counts = np.where(dataset.outcome_rows == low, 400.0, dataset.outcome_counts)
+    findings = analyse_memory_model(replace(dataset, outcome_counts=counts), Context())
+    assert "it may be faulty" in row(findings, "memory_verdict").doubt
+    assert row(findings, "line_frequency").doubt
+    assert not row(findings, "relaxation_time").doubt
+
+
+@pytest.mark.parametrize("weaker", [12e3, 25e3])
+def test_a_second_defect_is_found_or_widens_the_errors(weaker):
+    first = {"coupling": 30e3, "detuning": -50e3, "lifetime": 30e-6}
+    second = {"coupling": weaker, "detuning": 130e3, "lifetime": 12e-6}
+    data = characterized(defects={0: [first, second]})
+    for key in ("coupling", "detuning"):
+        good = [own for own in rows(data, f"defect_{key}") if not own.doubt]
+        assert len(good) == 2 or (good and weaker < 20e3)
+        assert all(min(pull(own, first[key]), pull(own, second[key])) < 4 for own in good)

@@ -147,6 +147,8 @@ CASES = [
         {"wander_p_value": 1e-9},
         "correlated wandered",
     ),
+    (verdict.on_one_point, VERDICT, {"lone_delay": 1e-4}, "undetermined one_point"),
+    (terms.on_one_point, TERM, {"lone_delay": 1e-4}, "one_point"),
     (verdict.marginal, VERDICT, {"relaxation_p_value": 0.009}, "undetermined marginal_noise"),
     (verdict.marginal, VERDICT, {"has_terms": True}, "undetermined marginal_noise"),
     (verdict.memoryless, None, VERDICT, "none revival_could_hide"),

@@ -67,7 +67,7 @@ class ExchangeSteps:
         step = round(span / count, 18)
         half_turn = self._turn(noise / count / 2, step / 2)
         turn = half_turn**2
-        thresholds: np.ndarray = rng.random(shots)
+        thresholds = rng.random(size=(shots,))
         amplitudes = start * half_turn
         for k, (flipped, sites) in enumerate(self._flips(count, step, shots, rng), 1):
             amplitudes = self._propagator(step) @ amplitudes

@@ -76,6 +76,7 @@ class Why(StrEnum):
     ENDS_DISAGREE = auto()
 
     # Of a term.
+    ONE_POINT = auto()
     OTHER_NOISE_FITS = auto()
     LIKE_OTHER_SLOW_NOISE = auto()
     MAY_BE_A_COUPLING = auto()

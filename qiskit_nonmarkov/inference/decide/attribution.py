@@ -49,10 +49,15 @@ class Case:
             return [SPECTATOR_ZZ, *found]
         return found
 
+    def needs(self, place: int) -> bool:
+        """Whether every plausible model has the source of a term of the reported one."""
+        source = self.fit.model.terms[place].mechanism.source
+        return all(source in sources_of(solution) for solution in self.plausible)
+
     def is_established(self, place: int) -> bool:
         """Whether a term of the reported model cannot be some other noise that only decays."""
         term = self.fit.model.terms[place]
-        if not all(term.mechanism.source in sources_of(solution) for solution in self.plausible):
+        if not self.needs(place) or place in self.evidence.lone_delays:
             return False
         if term.exchanges:
             return not self.relaxation_doubts

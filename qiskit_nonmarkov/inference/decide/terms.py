@@ -73,12 +73,14 @@ class SourceTermFacts:
     Attributes:
         frequency: Its largest one.
         spread: The largest error of its frequencies, or their distance from a rival's.
+        lone_delay: The one delay that all evidence of it comes from, if there is only one.
     """
 
     may_be_coupling: bool
     is_established: bool
     frequency: float
     spread: float
+    lone_delay: float | None = None
 
 
 def spectators_line(facts: SourceTermFacts) -> Reasons:
@@ -91,13 +93,18 @@ def not_established(facts: SourceTermFacts) -> Reasons:
     return when(not facts.is_established, Why.OTHER_NOISE_FITS)
 
 
+def on_one_point(facts: SourceTermFacts) -> Reasons:
+    """A faulty point would look the same."""
+    return when(facts.lone_delay is not None, Why.ONE_POINT, delay=facts.lone_delay)
+
+
 def scattered(facts: SourceTermFacts) -> Reasons:
     """Its frequencies are not pinned to one peak."""
     tolerance = max(MAX_PHASE_ERROR, _SAME_SHARE * facts.frequency)
     return when(facts.spread > tolerance, Why.OTHER_VALUES_FIT)
 
 
-SOURCE_TERM_RULES = (spectators_line, not_established, scattered)
+SOURCE_TERM_RULES = (spectators_line, on_one_point, not_established, scattered)
 
 
 def term_results(case: Case) -> list[TermResult]:
@@ -203,7 +210,9 @@ def _source_facts(case: Case, place: int) -> SourceTermFacts:
     distances = [_distance(term, other) if other else np.inf for other in counterparts]
     return SourceTermFacts(
         may_be_coupling=any(couplings.may_be_coupling(fit, value) for value in own_lines),
-        is_established=case.is_established(place),
+        # Without lines of its own, no decay imitates it, and it need not revive to be there.
+        is_established=case.is_established(place) or (term.system is None and case.needs(place)),
+        lone_delay=case.evidence.lone_delays.get(place),
         frequency=max((abs(term.values[name]) for name in _frequencies(term)), default=0.0),
         spread=max(errors + distances, default=0.0),
     )

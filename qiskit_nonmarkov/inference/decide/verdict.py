@@ -42,6 +42,7 @@ class VerdictFacts:
         model_rise: The model's revival at any time, and `sampled_rise` at the delays.
         least_rise: The revival that would have shown, and `least_zz` the coupling in Hz.
         wander_p_value: That of a steady qubit, if the order of the shots rejects it.
+        lone_delay: The one delay that the only term rests on, if so.
     """
 
     obstacles: Reasons
@@ -61,6 +62,7 @@ class VerdictFacts:
     least_zz: float | None
     duration: float
     wander_p_value: float | None = None
+    lone_delay: float | None = None
 
 
 def obstructed(facts: VerdictFacts) -> Verdict | None:
@@ -99,6 +101,13 @@ def blind(facts: VerdictFacts) -> Verdict | None:
     if not reasons:
         return None
     return Verdict(UNDETERMINED, reasons=reasons)
+
+
+def on_one_point(facts: VerdictFacts) -> Verdict | None:
+    """One point alone speaks against T1 and T2. It may be faulty, or a narrow resonance."""
+    if facts.lone_delay is None:
+        return None
+    return Verdict(UNDETERMINED, reasons=because(Why.ONE_POINT, delay=facts.lone_delay))
 
 
 def may_revive(facts: VerdictFacts) -> Verdict | None:
@@ -151,6 +160,7 @@ VERDICT_RULES = (
     unfinished,
     coupled,
     blind,
+    on_one_point,
     may_revive,
     correlated,
     relaxes_oddly,
@@ -197,5 +207,6 @@ def _facts(case: Case, preparation: int) -> VerdictFacts:
         least_rise=rises[0].resolution,
         least_zz=least_zz,
         duration=fit.duration,
+        lone_delay=evidence.lone_delays.get(0) if len(fit.model.terms) == 1 else None,
         wander_p_value=getattr(fit.likelihood.wander, "p_value", None),
     )

@@ -162,7 +162,7 @@ class Model:
 
     def with_terms(self, terms: Iterable[Term]) -> Self:
         """The model with these terms, in an order that does not depend on how they were found."""
-        ordered = sorted(terms, key=lambda t: (t.mechanism.name, -(t.variance or 0)))
+        ordered = sorted(terms, key=lambda term: (term.mechanism.name, -term.strength))
         return type(self)(self.qubits, tuple(ordered))
 
     def without(self, term: Term) -> Self:

@@ -109,6 +109,10 @@ SENTENCES = {
     Why.FROM_ONE_END: "measured from one end only",
     Why.END_IN_DOUBT: "from qubit {qubit}: {reasons}",
     Why.ENDS_DISAGREE: "the two ends disagree by {sigmas:.1f}σ",
+    Why.ONE_POINT: (
+        "only the point at {delay:.4g µs} shows a narrow resonance, and it may be faulty; "
+        "repeat the run with more delays near it"
+    ),
     Why.OTHER_NOISE_FITS: "other noise, or none, fits about as well",
     Why.LIKE_OTHER_SLOW_NOISE: "other slow noise of the same width fits about as well",
     Why.MAY_BE_A_COUPLING: "the role is undecided: this frequency may be a spectator's coupling",

@@ -33,6 +33,8 @@ MOVES: tuple[Move, ...] = (
     coupling_moves.swap_owners,
     coupling_moves.toggle_labelled_couplings,
     other_readings_of_one_quadrature,
+    term_moves.add_scanned_term,
+    term_moves.add_companion,
 )
 _SCAN_THE_FREE_PRECESSION = {
     term_moves.add_term,

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.likelihood import Likelihood
+from qiskit_nonmarkov.inference.model.expectation import Expectation
+from qiskit_nonmarkov.inference.model.likelihood import RELAXATION_PARAMETERS, Likelihood
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import Observations
 from qiskit_nonmarkov.inference.model.problem import Solution
@@ -18,6 +19,8 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 RESOLVED = np.pi
 # In a scan nothing else adapts, so a peak this far behind in χ² may still win once fitted.
 SCAN_WINDOW = 40.0
+# From this p-value down, a fit is poor.
+POOR_P_VALUE = 0.02
 # Further terms are proposed generously, from this scatter on; the criterion then decides.
 _POOR_DISPERSION = 1.3
 # A start needs some damping to be felt at all.
@@ -60,6 +63,15 @@ class Site:
     def scan(self) -> LineScan:
         """The scan for the qubit's own line."""
         return self.scanner.carrier(self.model)
+
+    @cached_property
+    def is_poor(self) -> bool:
+        """Whether the main qubit's readings call for moves that are dear and seldom win."""
+        cells = self.observations.population
+        is_main = cells.position == 0
+        expected = Expectation(self.model, self.observations).population[is_main]
+        relaxation = cells.select(is_main).goodness(expected, RELAXATION_PARAMETERS)
+        return min(self.solution.goodness.p_value, relaxation.p_value) < POOR_P_VALUE
 
     @property
     def frequency(self) -> float:

@@ -7,15 +7,14 @@ import numpy as np
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.parameters import DEPHASING
 from qiskit_nonmarkov.inference.search import edits
-from qiskit_nonmarkov.inference.search.site import RESOLVED, SCAN_WINDOW, Site
+from qiskit_nonmarkov.inference.search.site import POOR_P_VALUE, RESOLVED, SCAN_WINDOW, Site
+from qiskit_nonmarkov.inference.search.term_scan import scan_for_term
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 
 # To first order, an option must gain this much in χ² to be fitted.
 _WORTH_FITTING = 4.0
 # First order overshoots, so an option starts at no more than this many times its plausible size.
 _LARGEST_STEP = 3.0
-# From this p-value down, a fit is poor enough for moves that are dear and seldom win.
-_POOR_P_VALUE = 0.02
 # A start needs some damping to be felt at all.
 _LEAST_DAMPING = 0.3
 # Fits with an exchange are dear, so only the most promising few are run.
@@ -74,7 +73,7 @@ def drop_option(site: Site) -> Iterator[Model]:
 def colour_the_dephasing(site: Site) -> Iterator[Model]:
     """Noise with a correlation time in place of half the white noise, which pulses tell apart."""
     has_pulses = not site.observations.coherence.is_free.all()
-    if not has_pulses or site.solution.goodness.p_value > _POOR_P_VALUE:
+    if not has_pulses or site.solution.goodness.p_value > POOR_P_VALUE:
         return
     half = max(site.model.main["dephasing"], _LEAST_DAMPING) / 2
     quieter = site.model.updated({DEPHASING: half})
@@ -90,21 +89,42 @@ def add_term(site: Site) -> Iterator[Model]:
     for mechanism in edits.available(model):
         for start in mechanism.starts(site):
             proposal = edits.with_term(likelihood, model, mechanism, start)
-            if proposal.exchanges and not model.exchanges:
+            if _num_partners(proposal) == _num_partners(model):
+                yield proposal
+            elif not model.exchanges:
                 added.append(proposal)
                 # The terms so far may only have stood in for the exchange.
                 afresh.append(
                     edits.with_term(likelihood, edits.bare(likelihood, model), mechanism, start)
                 )
-            else:
-                yield proposal
+            elif site.is_poor:
+                added.append(proposal)
     for proposals in (afresh, added):
         yield from sorted(proposals, key=likelihood.deviance)[:_EXCHANGE_STARTS]
 
 
+def add_companion(site: Site) -> Iterator[Model]:
+    """Each weaker term that could hide beside one of its kind. Even a loser widens errors."""
+    for term in site.model.terms:
+        if term.mechanism in edits.available(site.model):
+            for start in term.mechanism.companions(term.values):
+                yield edits.with_term(site.likelihood, site.model, term.mechanism, start)
+
+
+def add_scanned_term(site: Site) -> Iterator[Model]:
+    """Each term that a scan of the residuals finds."""
+    model, limit = site.model, site.scanner.spectrum.limit
+    if not site.observations.has_coherence or model.exchanges:
+        return
+    for mechanism in edits.available(model):
+        for peak in scan_for_term(mechanism, model, site.observations, limit, site.dispersion):
+            for start in mechanism.from_scan(*peak):
+                yield edits.with_term(site.likelihood, model, mechanism, start)
+
+
 def mirror_term(site: Site) -> Iterator[Model]:
     """Each term at the images that its mechanism declares: in a good fit, the promising ones."""
-    is_poor = site.solution.goodness.p_value < _POOR_P_VALUE
+    is_poor = site.solution.goodness.p_value < POOR_P_VALUE
     model = site.model
     mean_shift = sum(
         model.splitting(k) * site.observations.preparations[0][k - 1] for k in model.coupled
@@ -177,6 +197,10 @@ def _as_other_lines(site: Site, term: Term) -> Iterator[Model]:
         is_due = proposal.exchanges and site.scanner.relaxation_is_odd
         if is_due or _is_promising(site, proposal):
             yield proposal
+
+
+def _num_partners(model: Model) -> int:
+    return sum(term.exchanges for term in model.terms)
 
 
 def _is_promising(site: Site, start: Model) -> bool:

@@ -114,6 +114,10 @@ class Mechanism(ABC):
         """
         return iter(())
 
+    def companions(self, values: Values) -> Iterator[Start]:
+        """Weaker terms of its kind that would hide beside it, and shift its fitted values."""
+        return iter(())
+
     def from_lines(self, first: Line, second: Line) -> Iterator[Start]:
         """Terms that could take the place of another mechanism's two lines."""
         return iter(())
@@ -128,6 +132,14 @@ class Mechanism(ABC):
 
     def from_bent_relaxation(self) -> Iterator[Start]:
         """Terms that would bend the relaxation, without an oscillation."""
+        return iter(())
+
+    def scanned(self, frequencies: Value) -> Values | None:
+        """A faint term at each of a column of frequencies, if a scan is what finds it."""
+        return None
+
+    def from_scan(self, frequency: float, size: float) -> Iterator[Start]:
+        """Terms for a peak of that scan, where the data show `size` times the faint effect."""
         return iter(())
 
     # What the user gets.
@@ -182,6 +194,12 @@ class Term:
     def variance(self) -> float | None:
         """See `Mechanism.variance`."""
         return self.mechanism.variance(self.values)
+
+    @property
+    def strength(self) -> float:
+        """What orders the terms of one kind: the variance, or else the first parameter."""
+        first = self.values.get(next(iter(self.mechanism.parameters)), 0.0)
+        return first if self.variance is None else self.variance
 
     @property
     def forgetting_rate(self) -> Value:

@@ -41,6 +41,7 @@ class Defect(Mechanism):
         "defect_detuning": Label("Defect detuning"),
     }
     cost = FREQUENCY_COST + OPTION_COST
+    limit = 2
     parameters: ClassVar = {
         "coupling": Parameter(1, lower=0, is_frequency=True),
         "detuning": Parameter(1, is_frequency=True, is_odd=True, is_relative=True),
@@ -87,6 +88,11 @@ class Defect(Mechanism):
             }
             yield Start(values | scaled, (1 - factor) * push)
 
+    def companions(self, values: Values) -> Iterator[Start]:
+        reach = 1.5 * np.hypot(values["detuning"], 2 * values["coupling"])
+        for detuning in (-reach, reach):
+            yield Start({"coupling": reach / 10, "detuning": detuning, "rate": reach / 6})
+
     def spectrum(self, values: Values) -> dict[str, Line]:
         half = values["detuning"] / 2
         gap = np.copysign(np.hypot(half, values["coupling"]) + 1e-12, half)
@@ -112,7 +118,8 @@ class Defect(Mechanism):
 
     def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
         rows = self.results(values).items()
-        qubit["defects"] = [{name.removeprefix("defect_"): row.value for name, row in rows}]
+        own = {name.removeprefix("defect_"): row.value for name, row in rows}
+        qubit.setdefault("defects", []).append(own)
 
 
 def _undressed(line: float, defect: float, coupling: float) -> float:

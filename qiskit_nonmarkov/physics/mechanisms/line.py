@@ -1,0 +1,72 @@
+"""A narrow line in the noise: a periodic modulation of the qubit's frequency."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import j0
+
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
+from qiskit_nonmarkov.physics.mechanisms.declarations import (
+    FREQUENCY_COST,
+    OPTION_COST,
+    Label,
+    Parameter,
+    Result,
+    Source,
+    Start,
+    Values,
+)
+from qiskit_nonmarkov.physics.sequences import PulseSequence
+from qiskit_nonmarkov.physics.two_state import Value
+
+# With fewer than two periods in a sweep, it is one more kind of slow noise.
+_SLOWEST = 4 * np.pi
+# An amplitude whose effect is still proportional to its square.
+_FAINT = 1e-2
+
+
+class NoiseLine(Mechanism):
+    """The frequency moves by amplitude·cos(frequency·t + φ), with another φ in each shot.
+
+    It multiplies the coherence by J₀(amplitude·|∫ y(t) exp(i·frequency·t) dt|), where y = ±1 flips
+    at each pulse. So it ruins one spacing of pulses, and spares the others.
+    """
+
+    name = "noise line"
+    prefix = "line"
+    source = "noise_line"
+    about_source = Source(
+        noun="a noise line",
+        description="a periodic modulation of its frequency",
+        remedy="Look for what modulates {subject}, and space no pulses by half that line's period.",
+        remedy_for_many="Look for what modulates the qubits {qubits} periodically.",
+    )
+    labels: ClassVar = {
+        "line_frequency": Label("Line frequency"),
+        "line_amplitude": Label("Line amplitude"),
+    }
+    cost = FREQUENCY_COST + OPTION_COST
+    parameters: ClassVar = {
+        "frequency": Parameter(1, lower=_SLOWEST, is_frequency=True, scale=10 * _SLOWEST),
+        "amplitude": Parameter(1, lower=0),
+    }
+
+    def factor(self, values: Values, times: np.ndarray, sequence: PulseSequence) -> np.ndarray:
+        shares, changes = sequence.sign_changes
+        waves = np.exp(1j * np.multiply.outer(values["frequency"] * times, shares))
+        return j0(values["amplitude"] * np.abs(waves @ changes) / values["frequency"])
+
+    def scanned(self, frequencies: Value) -> Values:
+        return {"frequency": np.maximum(frequencies, _SLOWEST), "amplitude": _FAINT}
+
+    def from_scan(self, frequency: float, size: float) -> Iterator[Start]:
+        # A deep dip saturates, so that the first order falls short of it.
+        for excess in (1.0, 2.0):
+            yield Start({"frequency": frequency, "amplitude": excess * _FAINT * size**0.5})
+
+    def results(self, values: Values) -> dict[str, Result]:
+        return {f"line_{name}": Result(values[name] / (2 * np.pi), "Hz") for name in values}
+
+    def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
+        qubit.update({name: result.value for name, result in self.results(values).items()})

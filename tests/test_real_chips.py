@@ -7,10 +7,12 @@ import pytest
 from scipy.stats import gamma
 
 from qiskit_nonmarkov import (
+    DeviceSurvey,
     IdleNoiseSimulator,
     MasterEquation,
     NoiseSpectroscopy,
     SpectatorZZCharacterization,
+    summarize,
 )
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model
@@ -90,3 +92,42 @@ def test_a_second_defect_is_found_or_widens_the_errors(weaker):
         good = [own for own in rows(data, f"defect_{key}") if not own.doubt]
         assert len(good) == 2 or (good and weaker < 20e3)
         assert all(min(pull(own, first[key]), pull(own, second[key])) < 4 for own in good)
+
+
+def surveyed(size, **device):
+    backend = IdleNoiseSimulator(size, seed=0, **QUBIT | device)
+    return run(
+        DeviceSurvey(range(size), edges=[(k, k + 1) for k in range(size - 1)]), backend, None
+    )
+
+
+def test_a_neighbours_defect_touches_only_that_coupling_and_only_from_here():
+    defect = {"coupling": 35e3, "detuning": 80e3, "lifetime": 4e-5}
+    device = {"f_zz": {(0, 1): 9e3, (1, 2): 12e3}, "defects": {0: defect}}
+    backend = IdleNoiseSimulator(3, seed=0, **QUBIT | device)
+    data = run(SpectatorZZCharacterization([1, 0, 2]), backend, None)
+    assert "qubit 0 leaves it and comes back" in row(data, "f_zz", 1, 0).doubt
+    for found, truth in ((row(data, "f_zz", 1, 2), 12e3), (row(data, "relaxation_time"), 2e-4)):
+        assert (found.doubt, pull(found, truth) < 4) == (None, True)
+    edge = row(surveyed(3, **device), "f_zz", 0, 1)
+    assert (edge.doubt, pull(edge, 9e3) < 4) == (None, True)
+
+
+def test_a_neighbour_of_nearly_the_same_frequency_is_named():
+    collision = {(1, 2): {"coupling": 25e3, "detuning": 60e3}}
+    data = surveyed(4, f_zz={(k, k + 1): 6e3 for k in range(3)}, collisions=collision)
+    assert {share.qubits for share in rows(data, "exchanged_share")} == {(1, 2), (2, 1)}
+    assert "Retune qubit 1 or 2" in summarize(data)
+    assert "with qubit 2" in row(data, "relaxation_time", 1).doubt
+    assert not row(data, "relaxation_time", 0).doubt
+    assert "defect" not in summarize(data)
+
+
+@pytest.mark.parametrize("distant", [-150.0, -700.0, 4e3])
+def test_next_nearest_zz_biases_nothing(distant):
+    data = surveyed(3, f_zz={(0, 1): 7e3, (1, 2): 5e3, (0, 2): distant})
+    for name, truth in (("detuning", 0), ("ramsey_time", 150e-6), ("echo_time", 150e-6)):
+        assert all(not own.doubt and pull(own, truth) < 4 for own in rows(data, name))
+    found = rows(data, "next_nearest_f_zz")
+    assert found or abs(distant) < 500
+    assert all(own.qubits == (0, 2) and pull(own, distant) < 4 for own in found)

@@ -25,6 +25,7 @@ from qiskit_nonmarkov.experiments.colouring import colour_classes
 from qiskit_nonmarkov.experiments.outlook import coupling_outlook
 from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
+from qiskit_nonmarkov.inference.witnesses.distant_zz import next_nearest_pairs
 from qiskit_nonmarkov.listing import Listing
 
 Edges = tuple[tuple[int, int], ...]
@@ -36,8 +37,8 @@ class DeviceSurvey(IdleExperiment):
     The coupling graph is coloured so that no neighbours share a colour. In each round all qubits
     idle in a superposition; one colour is read in X and Y, and the rest in Z. Heavy-hex and square
     lattices take two rounds, which see each edge from both ends. Each qubit is then fitted as the
-    main qubit of a `SpectatorZZCharacterization`.
-
+    main qubit of a `SpectatorZZCharacterization`. A planned survey also probes the ZZ between
+    next-nearest qubits, which share a colour, and fits each such coupling that it finds.
     The results are that experiment's for each qubit, and one ``f_zz`` for each edge. The verdicts
     allow for the number of qubits that are tested.
 
@@ -94,6 +95,7 @@ class DeviceSurvey(IdleExperiment):
             Sweep(plan.echo, echoed),
             Sweep(plan.hahn, alone),
             Sweep(plan.relaxation, excited),
+            Sweep(_probe_delays(plan.hahn), _distant_probes(self.physical_qubits, self._edges())),
         ]
 
     def _mains(self) -> Sequence[int]:
@@ -140,6 +142,24 @@ def _hahn_echo(basis: str) -> Template:
     """An echo on the qubits that are read in X, while their neighbours rest."""
     prep = tuple("Xp" if axis == "X" else "Zp" for axis in basis)
     return Template(prep, basis, tuple(HAHN_ECHO if axis == "X" else FREE for axis in basis))
+
+
+def _probe_delays(hahn: np.ndarray) -> np.ndarray:
+    """Three of the echo's: a short one against aliasing, and two near the most telling."""
+    return hahn[[1, 2, len(hahn) // 2]] if len(hahn) else hahn
+
+
+@lru_cache(maxsize=4)
+def _distant_probes(qubits: tuple[int, ...], edges: Edges) -> list[Template]:
+    """Each colour's echo with a part of it read in Y, and their next-nearest qubits in Z."""
+    templates, distant = [], next_nearest_pairs(edges)
+    for colour in colour_classes(qubits, edges):
+        echo = _hahn_echo("".join("X" if qubit in colour else "Z" for qubit in qubits))
+        pairs = list(filter(set(colour).issuperset, distant))
+        for part in map(set, colour_classes(colour, pairs)) if pairs else ():
+            basis = "".join("Y" if qubit in part else "Z" for qubit in qubits)
+            templates.append(echo._replace(basis=basis))
+    return templates
 
 
 @lru_cache(maxsize=4)

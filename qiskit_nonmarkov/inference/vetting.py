@@ -55,6 +55,8 @@ def vetted_fit(dataset: Dataset, context: Context) -> tuple[Fit, FaultyPoint | N
 
 
 def _suspects(fit: Fit) -> list[float]:
+    if fit.partners:
+        return []
     times, scores = _scores(fit, fit.observations)
     standing = standing_of(fit, has_signal(fit))
     is_poor = any(doubt.kind != Why.CUT_SHORT for doubt in standing.doubts) and not standing.dead

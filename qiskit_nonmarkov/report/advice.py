@@ -27,6 +27,7 @@ def qubit_advice(estimates: Sequence[Estimate]) -> list[str]:
         is_one_of_several = preparation and sum(key[0] == qubits for key in advised) > 1
         beside = f" with its spectators in {preparation}" if is_one_of_several else ""
         sentences += _fit_advice(f"qubit {qubits[0]}{beside}", rows)
+    sentences += _collisions(estimates)
     if any(row.name == "jump_time" for row in estimates):
         sentences.append("Recalibrate the device, as it changed during the job.")
     if not sentences and verdicts_of(estimates):
@@ -54,7 +55,15 @@ def device_advice(estimates: Sequence[Estimate]) -> list[str]:
         spoilt = [row.qubits[0] for row in estimates if name in named_sources(row)]
         if spoilt and source.remedy_for_many:
             sentences.append(source.remedy_for_many.format(qubits=spoilt))
-    return sentences
+    return sentences + _collisions(estimates)
+
+
+def _collisions(estimates: Sequence[Estimate]) -> list[str]:
+    pairs = sorted({tuple(sorted(r.qubits)) for r in estimates if r.name == "exchanged_share"})
+    return [
+        f"Retune qubit {first} or {second}, or avoid both: they exchange energy."
+        for first, second in pairs
+    ]
 
 
 def _fit_advice(subject: str, rows: dict[str, Estimate]) -> list[str]:

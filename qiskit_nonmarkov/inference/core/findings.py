@@ -30,6 +30,7 @@ class Context:
         pulse_errors: By qubit, the listed error of an X pulse.
         gate_durations: The listed ones, each as its gate's name, qubits and seconds.
         wander: By qubit, what the order of its shots has shown, if they show a change.
+        unseen_shifts: The variance of what qubits outside the dataset shift the frequency by.
         idle_time: The length of the idle that the advice is for.
     """
 
@@ -44,6 +45,7 @@ class Context:
     pulse_errors: Mapping[int, float] = field(default_factory=dict)
     gate_durations: Sequence[list[Any]] = ()
     wander: Mapping[int, SeenWander] = field(default_factory=dict)
+    unseen_shifts: float = 0.0
     idle_time: float | None = None
     constraints: Constraints = field(default_factory=Constraints)
 

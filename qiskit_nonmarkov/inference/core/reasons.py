@@ -16,6 +16,7 @@ class Why(StrEnum):
     UNREADABLE = auto()
     NO_COHERENCE = auto()
     NO_DECAY = auto()
+    COLLISION = auto()
     MISFIT = auto()
     PREPARATIONS_DISAGREE = auto()
     AT_BOUND = auto()
@@ -56,6 +57,7 @@ class Why(StrEnum):
     CHECK_THE_READOUT = auto()
     SEPARATE_THE_PREPARATIONS = auto()
     TEST_WITHOUT_A_MODEL = auto()
+    RETUNE_ONE = auto()
     REPEAT_THE_RUN = auto()
 
     # Of a coupling.
@@ -65,6 +67,7 @@ class Why(StrEnum):
     COUPLING_OUT_OF_RANGE = auto()
     ANOTHER_VALUE_FITS = auto()
     ONLY_BY_RESET_ERROR = auto()
+    SPECTATOR_EXCHANGES = auto()
     SIGN_UNDECIDED = auto()
     ROLE_UNDECIDED = auto()
     NOT_NEEDED = auto()

@@ -89,6 +89,7 @@ class Case:
         """What to do about a fit that is in doubt."""
         return (
             when(self.standing.dead, Why.CHECK_THE_READOUT)
+            or when(self.fit.partners, Why.RETUNE_ONE)
             or when(len(self.evidence.rises) > 1, Why.SEPARATE_THE_PREPARATIONS)
             or because(Why.TEST_WITHOUT_A_MODEL)
         )

@@ -155,8 +155,10 @@ def _frequency(
     notes = when(shifting, Why.INCLUDES_ZZ_SHIFT, qubits=[fit.qubits[k] for k in shifting])
     notes += when(fit.context.detuning, Why.INCLUDES_APPLIED_DETUNING)
     notes += assumed_range(fit, Why.ASSUMES_SMALL_DETUNING)
+    variance = error**2 + fit.context.unseen_shifts
     if wander := fit.likelihood.wander:
-        error = float(np.sqrt(error**2 + wander.variance[0] / _INDEPENDENT_STRETCHES))
+        variance += wander.variance[0] / _INDEPENDENT_STRETCHES
+    error = float(np.sqrt(variance))
     return standing.judged(value, error, first_reasons(FREQUENCY_RULES, facts), notes)
 
 

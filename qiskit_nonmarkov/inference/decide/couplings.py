@@ -26,6 +26,8 @@ _SAME_SHARE = 0.1
 _VISIBLE_DECAY = 2.0
 # A line that empties within this factor of a spectator's known T1 is that spectator's.
 _T1_TOLERANCE = 2.0
+# The share of healthy spectators whose coupling is doubted for an oscillation.
+_OSCILLATION_LEVEL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class CouplingFacts:
         is_tied: Whether it has evidence that no hidden term could give.
         shows_decay: Whether the spectator's decay is seen, which tells the sign.
         other_values: The same splitting in the rivals, for a labelled spectator.
+        oscillation_p_value: That of a smooth decay of the spectator, which is `qubit`.
     """
 
     value: float
@@ -63,6 +66,8 @@ class CouplingFacts:
     shows_decay: bool
     other_values: list[float]
     rivals: list[Rival]
+    oscillation_p_value: float = 1.0
+    qubit: int = 0
 
     def is_among(self, values: Iterable[float]) -> bool:
         """Whether one of these splittings is the same line."""
@@ -90,6 +95,12 @@ def never_excited(facts: CouplingFacts) -> Reasons:
     return when(not facts.was_excited, Why.ONLY_BY_RESET_ERROR)
 
 
+def diluted(facts: CouplingFacts) -> Reasons:
+    """The spectator's excitation spends a part of the time elsewhere, where it shifts nothing."""
+    oscillates = facts.oscillation_p_value < _OSCILLATION_LEVEL
+    return when(oscillates, Why.SPECTATOR_EXCHANGES, qubit=facts.qubit)
+
+
 def untied(facts: CouplingFacts) -> Reasons:
     """Nothing shows that the line is the spectator's."""
     if facts.is_tied or not facts.was_excited:
@@ -112,7 +123,7 @@ def disputed(facts: CouplingFacts) -> Reasons:
     return reasons
 
 
-COUPLING_RULES = (vague, unresolved, second_peak, never_excited, untied, disputed)
+COUPLING_RULES = (vague, unresolved, second_peak, never_excited, diluted, untied, disputed)
 
 
 def coupling(fit: Fit, standing: Standing, position: int) -> Coupling:
@@ -182,6 +193,8 @@ def _fitted(fit: Fit, standing: Standing, position: int) -> tuple[float, float, 
         shows_decay=fit.model[position, "decay"] >= _VISIBLE_DECAY * fit.error((position, "decay")),
         other_values=[rival.model[key] for rival in rivals],
         rivals=_rivals(fit),
+        oscillation_p_value=fit.decays[position].oscillation_p_value,
+        qubit=fit.qubits[position],
     )
     doubts = standing.ambiguity + all_reasons(COUPLING_RULES, facts)
     if is_labelled and not (standing.doubts or doubts):

@@ -20,6 +20,12 @@ def end_of(coupling: Coupling) -> Judged:
     return replace(coupling.judged, doubts=coupling.judged.doubts or unlabelled)
 
 
+def beside_exchange(end: Judged, neighbour: int, exchanges: bool) -> Judged:
+    """An end, given whether the neighbour's own fit has an exchange, which this end's lacks."""
+    doubt = when(exchanges and end.error, Why.SPECTATOR_EXCHANGES, qubit=neighbour)
+    return replace(end, doubts=end.doubts or doubt)
+
+
 def combine_ends(ends: Mapping[int, Judged], num_edges: int) -> Judged:
     """The weighted mean of the ends that can be trusted. They come from different circuits."""
     if given := next((end for end in ends.values() if end.error == 0), None):

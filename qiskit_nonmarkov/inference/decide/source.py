@@ -142,12 +142,13 @@ def source(case: Case, verdicts: list[Verdict]) -> SourceDecision:
     for sources, solution in ranking.leaders.items():
         lag = ranking.score(solution) - ranking.score(ranking.best)
         lags.setdefault(source_name(sources), float(lag))
+    is_searched = ranking.is_finished and not case.fit.partners
     without = next(solution for solution in ranking.solutions if not sources_of(solution))
     return SourceDecision(
         judged=replace(
             judged, doubts=standing.doubts + judged.doubts, chisq=ranking.best.goodness.chisq
         ),
-        established=case.sources if ranking.is_finished and not standing.dead else [],
+        established=case.sources if is_searched and not standing.dead else [],
         lags=lags,
         p_value=case.p_value_against(without),
     )
@@ -168,7 +169,9 @@ def _unlike_zz(sources: Iterable[str]) -> list[str]:
 def _facts(case: Case, verdicts: list[Verdict]) -> SourceFacts:
     fit, standing = case.fit, case.standing
     spectators = fit.spectators
-    is_obstructed = standing.dead or (standing.doubts and (len(verdicts) > 1 or not case.sources))
+    is_obstructed = standing.doubts and (
+        standing.dead or fit.partners or len(verdicts) > 1 or not case.sources
+    )
     was_superposed = in_superposition(fit.observations.preparations).any()
     has_unread = any(set(s.couplings) & set(spectators.unlabelled) for s in case.plausible)
     has_untied = any(s.couplings and not case.shows_zz(s) for s in case.plausible)

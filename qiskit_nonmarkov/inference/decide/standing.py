@@ -27,7 +27,7 @@ class Standing:
     Attributes:
         dead: Why the data show too little to conclude anything.
         doubts: Why no value of the model can be trusted. They include `dead`.
-        imposed: Those of them that come from how the fit was made, and so reach every rate too.
+        imposed: Those of them that reach every relaxation rate too.
         ambiguity: Why one quadrature leaves the signs and the roles of the frequencies open.
         chisq: The fit's reduced χ².
     """
@@ -53,6 +53,7 @@ class FitFacts:
         at_bound: Parameters of the main qubit and its terms, as are those `out_of_range`.
         at_given_bound: The names of those that ended on a bound of the user's.
         fixed: The names of those that the user fixed, and `price_of_fixing` what that cost in χ².
+        partners: The spectators that exchange energy with the main qubit.
     """
 
     readout_doubt: str | None
@@ -66,6 +67,7 @@ class FitFacts:
     fixed: list[str]
     price_of_fixing: float
     is_finished: bool
+    partners: tuple[int, ...] = ()
 
 
 def unreadable(facts: FitFacts) -> Reasons:
@@ -76,6 +78,11 @@ def unreadable(facts: FitFacts) -> Reasons:
 def no_signal(facts: FitFacts) -> Reasons:
     """The fit does not beat a flat line."""
     return when(not facts.has_signal, Why.NO_COHERENCE if facts.has_coherence else Why.NO_DECAY)
+
+
+def collides(facts: FitFacts) -> Reasons:
+    """Energy goes to a spectator, which no model describes."""
+    return when(facts.partners, Why.COLLISION, qubits=" and ".join(map(str, facts.partners)))
 
 
 def misfit(facts: FitFacts) -> Reasons:
@@ -114,8 +121,8 @@ def cut_short(facts: FitFacts) -> Reasons:
 
 DEAD_RULES = (unreadable, no_signal)
 _USER_RULES = (fixed_wrongly, held_by_the_user)
-IMPOSED_RULES = (*_USER_RULES, cut_short)
-FIT_RULES = (*DEAD_RULES, *_USER_RULES, misfit, at_bound, out_of_range, cut_short)
+IMPOSED_RULES = (collides, *_USER_RULES, cut_short)
+FIT_RULES = (*DEAD_RULES, collides, *_USER_RULES, misfit, at_bound, out_of_range, cut_short)
 
 
 @dataclass(frozen=True)
@@ -161,6 +168,7 @@ def standing_of(fit: Fit, has_signal: bool) -> Standing:
         fixed=list(fit.likelihood.constraints.fixed),
         price_of_fixing=fit.price_of_fixing,
         is_finished=fit.ranking.is_finished,
+        partners=tuple(fit.qubits[k] for k in fit.partners),
     )
     return Standing(
         dead=first_reasons(DEAD_RULES, facts),

@@ -52,7 +52,7 @@ def preparation_labels(fit: Fit) -> list[str]:
 
 
 def verdict_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
-    """One ``memory_verdict`` for each spectator preparation, and ``memory_source``."""
+    """A ``memory_verdict`` by spectator preparation, ``memory_source``, and any collision."""
     source, rows = decisions.source, list[Estimate]()
     for verdict, label in zip(decisions.verdicts, preparation_labels(fit), strict=True):
         extra = {"source": UNDETERMINED if source.judged.doubts else source.judged.value}
@@ -69,7 +69,11 @@ def verdict_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
         "criterion": source.lags,
         "sources": source.established,
     }
-    return [*rows, row("memory_source", source.judged, fit.qubits[:1], **ranking)]
+    rows.append(row("memory_source", source.judged, fit.qubits[:1], **ranking))
+    for position, share in fit.partners.items():
+        pair = fit.qubits[0], fit.qubits[position]
+        rows.append(Estimate("exchanged_share", share.value, pair, share.error))
+    return rows
 
 
 def coupling_rows(couplings: Sequence[tuple[Qubits, Judged, dict[str, Any]]]) -> list[Estimate]:

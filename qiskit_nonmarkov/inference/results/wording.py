@@ -32,6 +32,7 @@ SENTENCES = {
     Why.UNREADABLE: "{text}",
     Why.NO_COHERENCE: "the data show no coherent signal, or one that is gone within two delays",
     Why.NO_DECAY: "the data show no decay, or one that is gone within two delays",
+    Why.COLLISION: "it exchanges energy with qubit {qubits}, whose frequency is nearly its own",
     Why.MISFIT: "the model leaves a misfit (reduced χ² {chisq:.3g})",
     Why.PREPARATIONS_DISAGREE: (
         "no single model fits all {count} spectator preparations (reduced χ² {chisq:.3g})"
@@ -91,6 +92,7 @@ SENTENCES = {
     Why.CHECK_THE_READOUT: "check the qubit's readout, or measure at shorter delays",
     Why.SEPARATE_THE_PREPARATIONS: "analyse each preparation alone, or interleave them in one job",
     Why.TEST_WITHOUT_A_MODEL: "BackflowExperiment tests for revivals without a model",
+    Why.RETUNE_ONE: "retune one of the two",
     Why.REPEAT_THE_RUN: "repeat the run",
     Why.NO_LINE: "no line of this spectator is resolved; read the spectators out in Z",
     Why.BEAT_MAY_BE_THIS: "the role is undecided: the beat may be this coupling",
@@ -100,6 +102,10 @@ SENTENCES = {
     Why.COUPLING_OUT_OF_RANGE: "it lies outside the range that these delays resolve",
     Why.ANOTHER_VALUE_FITS: "another value fits about as well",
     Why.ONLY_BY_RESET_ERROR: "it shows only through a stray population of the spectator",
+    Why.SPECTATOR_EXCHANGES: (
+        "the excitation of qubit {qubit} leaves it and comes back, which weakens the shift seen "
+        "from here; measure with that qubit as the main one"
+    ),
     Why.SIGN_UNDECIDED: "the sign is undecided",
     Why.ROLE_UNDECIDED: "the role is undecided: this frequency may be a local beat",
     Why.NOT_NEEDED: "a model without this frequency fits about as well",

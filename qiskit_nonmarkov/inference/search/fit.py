@@ -23,11 +23,12 @@ from qiskit_nonmarkov.inference.numerics.least_squares import gaussian_draws
 from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.search.criterion import VALUE_MARGIN
-from qiskit_nonmarkov.inference.search.effort import BUDGET
+from qiskit_nonmarkov.inference.search.effort import BUDGET, SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.search.ranking import Ranking
 from qiskit_nonmarkov.inference.search.scans import Scanner
 from qiskit_nonmarkov.inference.search.search import search
+from qiskit_nonmarkov.inference.witnesses.transfer import Share, SmoothDecay, exchange_partners
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.two_state import Value
 
@@ -49,6 +50,7 @@ class Fit:
     ranking: Ranking
     spectrum: Spectrum
     quadrature: Quadrature | None
+    decays: list[SmoothDecay]
 
     @classmethod
     def of(
@@ -60,8 +62,15 @@ class Fit:
         quadrature = Quadrature.of(likelihood.observations, dataset, context.detuning)
         scanner = Scanner(likelihood, quadrature, num_verdicts)
         with single_threaded():
-            ranking = search(scanner, budget)
-        return cls(dataset, context, ranking, scanner.spectrum, quadrature)
+            # No model has an exchange with a spectator, so a long search would be wasted on one.
+            is_hopeless = bool(exchange_partners(scanner.decays))
+            ranking = search(scanner, min(budget, SIDE_BUDGET) if is_hopeless else budget)
+        return cls(dataset, context, ranking, scanner.spectrum, quadrature, scanner.decays)
+
+    @cached_property
+    def partners(self) -> dict[int, Share]:
+        """By position, the spectators that exchange energy with the main qubit."""
+        return exchange_partners(self.decays)
 
     @cached_property
     def solution(self) -> Solution:

@@ -158,9 +158,15 @@ class Scanner:
         return self.relaxation_p_value < self._odd_level
 
     @cached_property
+    def decays(self) -> list[SmoothDecay]:
+        """Each qubit's Z readings beside a smooth decay."""
+        observations = self.likelihood.observations
+        return [SmoothDecay(observations, k) for k in range(len(observations.qubits))]
+
+    @cached_property
     def relaxation_oscillates(self) -> bool:
         """Whether no smooth decay seems to fit it, which hints at an exchange of energy."""
-        decay = SmoothDecay(self.likelihood.observations, 0)
+        decay = self.decays[0]
         return min(decay.scatter_p_value, decay.oscillation_p_value) < self._odd_level / 2
 
     @cached_property

@@ -4,6 +4,7 @@ The rival of both is any smooth decay: of a rate that may have a spread, to any 
 through any crosstalk. These tests need no fit.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ _FREQUENCIES = np.arange(2.0, 500.0, 1.5)
 _DAMPINGS = np.array([1.0, 4.0, 16.0])
 # About so many of them are independent.
 _TRIALS = 300
+# Energy comes from a neighbour if that is so many standard errors, and so large a share of it.
+_CERTAIN_TRANSFER = 5.0
+_LEAST_TRANSFER = 0.02
 
 
 class Share(NamedTuple):
@@ -56,7 +60,7 @@ class SmoothDecay:
             return 1.0
         return float(chdtrc(self._freedom, self._residuals @ self._residuals))
 
-    @property
+    @cached_property
     def oscillation_p_value(self) -> float:
         """That of an excitation which leaves and comes back, beyond the readings' own scatter."""
         if not self.is_measured:
@@ -106,3 +110,16 @@ class SmoothDecay:
         values = templates @ self._residuals / norms
         left = self._residuals @ self._residuals - values**2 * norms
         return values, np.sqrt(np.maximum(left / self._freedom, 1.0) / norms)
+
+
+def exchange_partners(decays: list[SmoothDecay]) -> dict[int, Share]:
+    """By position, the spectators that the main qubit hands its energy to, and how much of it."""
+    partners = {}
+    for position, spectator in enumerate(decays[1:], 1):
+        gain = spectator.gain_from(0)
+        is_certain = gain.value > max(_CERTAIN_TRANSFER * gain.error, _LEAST_TRANSFER)
+        # In a survey, another of its neighbours may be the giver. Then nothing comes back.
+        returned = decays[0].gain_from(position)
+        if is_certain and returned.value + 3 * returned.error > gain.value / 2:
+            partners[position] = gain
+    return partners

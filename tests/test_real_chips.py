@@ -38,6 +38,7 @@ def test_a_spread_of_rates_is_their_average_and_has_a_kernel(spread):
     kept = np.exp(-np.outer(rates, times))
     assert qubit.excited(times)[0] == pytest.approx(kept.mean(axis=0), abs=1e-4)
     assert qubit.coherence(times)[0] == pytest.approx(np.sqrt(kept).mean(axis=0), abs=1e-4)
+    assert qubit.longitudinal_kernel()(0.0).real == pytest.approx(4 * spread**2, rel=0.3)
     integrated = mode_function(-2 + 0j, qubit.longitudinal_kernel(), times)
     assert integrated == pytest.approx(kept.mean(axis=0), abs=0.003)
 

@@ -177,9 +177,12 @@ class Environment:
 
     def _rate_mixture(self) -> tuple[np.ndarray, np.ndarray]:
         """A few rates and their weights, whose exponentials add up to the bent relaxation."""
-        times = np.append(0, np.geomspace(0.02, 30, 60)) / self.decay
+        decays = np.append(0, np.geomspace(0.01, 30, 60))
         rates = _MIXED_RATES * self.decay
-        weights, _ = nnls(np.exp(-np.outer(times, rates)), self._kept(times))
+        # The early times count most, as their curvature is the kernel's first value.
+        emphasis = 1 / decays.clip(0.01, 1)
+        curves = np.exp(-np.outer(decays, _MIXED_RATES)) * emphasis[:, None]
+        weights, _ = nnls(curves, self._kept(decays / self.decay) * emphasis)
         return rates[weights > 0], weights[weights > 0] / weights.sum()
 
     def _survivals(self, rate: Value, times: np.ndarray) -> list[np.ndarray]:

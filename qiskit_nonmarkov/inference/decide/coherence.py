@@ -110,10 +110,14 @@ def relaxation_time(fit: Fit, standing: Standing, rate: Judged) -> Judged:
     if not is_measured or (inverse.doubts and not fit.model.bends_relaxation):
         return inverse
     # Rivals with and without a spread of rates differ in the mean rate, but hardly in this time.
-    time = _decay_time(fit, standing, decay_times.population)
-    error = (time.error or 0.0) * scatter_factor(fit, fit.population_goodness(0))
+    time, error = fit.estimate(
+        partial(decay_times.decay_time, decay_times.population, fit.duration)
+    )
+    error *= scatter_factor(fit, fit.population_goodness(0))
     doubts = tuple(doubt for doubt in rate.doubts if doubt.kind != Why.IMPRECISE)
-    return Judged(time.value, error, doubts or imprecise(time.value, error), chisq=rate.chisq)
+    if fit.model.bends_relaxation:
+        doubts = doubts or imprecise(time, error)
+    return Judged(time, upward_error(time, error), doubts, chisq=rate.chisq)
 
 
 def ramsey_time(fit: Fit, standing: Standing) -> Judged:

@@ -164,7 +164,11 @@ class Fit:
         total = near.covariance * dispersion
         for option in near.options:
             weight = expit(option.gain / dispersion / 2 - option.size**2)
-            spread = option.variance * dispersion + option.step**2
+            # First order overshoots. What lies beyond the plausible size is for a rival to show.
+            step = min(abs(option.step), near.model.parameter(option.key).scale)
+            if option.key[0] >= len(self.model.parts) and self._has_rival_with(option.key[0]):
+                step = 0.0
+            spread = option.variance * dispersion + step**2
             total = total + weight * spread * np.outer(option.response, option.response)
         return total
 
@@ -218,6 +222,11 @@ class Fit:
         if self.observations.has_ramsey_sweep:
             own = own.select(own.is_free)
         return Observations.of(own, self.duration)
+
+    def _has_rival_with(self, part: int) -> bool:
+        """Whether a term of the expansion that this model lacks has been fitted in a rival."""
+        absent = self.solution.expansion.model.terms[part - len(self.qubits)].mechanism
+        return any(t.mechanism is absent for _, rival in self._weighted_rivals for t in rival.terms)
 
     @cached_property
     def _batch(self) -> tuple[Model, np.ndarray]:

@@ -66,13 +66,14 @@ def longitudinal_memory(
     goodness = cells.goodness(expected, RELAXATION_PARAMETERS)
     bend = bend_p_value(cells, expected, cells.excited) * num_verdicts
     tested = Longitudinal(p_value, chisq, goodness, bend)
-    if kernel is not None and (fit.model.exchanges or not goodness.misfit):
+    rise = NO_RISE
+    if p_value < REJECTION_LEVEL and (kernel is None or goodness.p_value < REJECTION_LEVEL):
+        free_kernel, rise = _from_exponentials(fit, cells, rng)
+        kernel = free_kernel or kernel
+    if fit.model.exchanges:
         envelope = fit.model.environment(fit.preparation).excited(cells.distinct_times[0])[0]
-        return replace(tested, kernel=kernel, rise=_rise(fit, cells, expected, envelope, goodness))
-    if p_value < REJECTION_LEVEL:
-        kernel, rise = _from_exponentials(fit, cells, rng)
-        return replace(tested, kernel=kernel, rise=rise)
-    return tested
+        rise = _rise(fit, cells, expected, envelope, goodness)
+    return replace(tested, kernel=kernel, rise=rise)
 
 
 def _from_exponentials(

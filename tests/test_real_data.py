@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from qiskit import QuantumCircuit
 
-from qiskit_nonmarkov import analyze, summarize
+from qiskit_nonmarkov import IdleNoiseSimulator, analyze, summarize
 from tests.helpers import REAL_DATA, pull, row, rows
 
 pytestmark = pytest.mark.skipif(not REAL_DATA.is_dir(), reason="../shared/data is absent")
@@ -170,3 +171,25 @@ def test_a_t1_sweep():
     found = row(lab_file("strasbourg_q4_t1"), "relaxation_time")
     assert pull(found, 325e-6) < 1
     assert not found.doubt
+
+
+@pytest.mark.filterwarnings("ignore:The twin is incomplete")
+@pytest.mark.parametrize(("qubit", "t1", "echo"), [(8, 120, 195), (15, 160, 131), (24, 190, 60)])
+def test_a_days_calibration_gives_times_and_advice_and_no_defect(qubit, t1, echo):
+    """The times are where the measured curves pass 1/e, to the eye."""
+    data = lab_file(f"algiers_q{qubit}_counts")
+    for name, truth in (("relaxation_time", t1), ("echo_time", echo)):
+        assert (row(data, name).value, row(data, name).doubt) == (
+            pytest.approx(truth * 1e-6, rel=0.12),
+            None,
+        )
+    advice = row(data, "decoupling_scheme")
+    assert (advice.value, advice.doubt) == ("simultaneous", None)
+    assert "defect" not in summarize(data)
+    idle = QuantumCircuit(qubit + 1, 1)
+    idle.delay(232, qubit, unit="us")
+    idle.measure(qubit, 0)
+    at_once = idle.copy_empty_like()
+    at_once.measure(qubit, 0)
+    twin = IdleNoiseSimulator.from_experiment_data(data)
+    assert twin.probabilities(idle)["1"] - twin.probabilities(at_once)["1"] < 0.003

@@ -89,9 +89,11 @@ def _fit_advice(subject: str, rows: dict[str, Estimate]) -> list[str]:
             "decoupling."
         )
     elif scheme.value != "none" and not scheme.doubt:
+        gain = rows["decoupling_gain"]
+        why: str | None = "its coherence over the sweep is predicted to rise by a factor of "
+        why = scheme.note if gain.doubt and scheme.note else f"{why}{format_value(gain)}"
         sentences.append(
-            f"Use {scheme.value} decoupling on {subject}: its coherence over the sweep is "
-            f"predicted to rise by a factor of {format_value(rows['decoupling_gain'])}. "
+            f"Use {scheme.value} decoupling on {subject}: {why}. "
             f'decoupling_pass_manager(backend, "{scheme.value}") applies it.'
         )
     elif not scheme.doubt:

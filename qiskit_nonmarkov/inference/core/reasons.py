@@ -114,6 +114,7 @@ class Why(StrEnum):
 
     # Of the advice.
     NO_ADVICE = auto()
+    ALL_AGREE = auto()
     ECHO_HARMS = auto()
     ECHO_GAINS_LITTLE = auto()
     GAIN_UNCERTAIN = auto()

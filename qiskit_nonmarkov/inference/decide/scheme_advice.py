@@ -1,12 +1,16 @@
 """Which echo scheme the fitted model calls for, and what it would gain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.core.released_names import SPECTATOR_ZZ
 from qiskit_nonmarkov.inference.decide.attribution import Case
-from qiskit_nonmarkov.inference.decide.rules import Judged, first, when
+from qiskit_nonmarkov.inference.decide.rules import Judged, first, imprecise, when
 from qiskit_nonmarkov.inference.model.idle_outlook import predicted_gain
+from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.search.criterion import MARGIN
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.ranking import sources_of
 
@@ -31,7 +35,12 @@ class SchemeAdvice:
 
 @dataclass(frozen=True)
 class SchemeFacts:
-    """The candidate scheme with its predicted gain, and what speaks against the prediction."""
+    """The candidate scheme with its predicted gain, and what speaks against the prediction.
+
+    Attributes:
+        ambiguity: Why one quadrature leaves it open which frequency is the detuning.
+        least_gain: The lowest gain in any of the models that then fit alike.
+    """
 
     obstacles: Reasons
     is_memoryless: bool
@@ -42,6 +51,8 @@ class SchemeFacts:
     source_doubts: Reasons
     relaxation_doubts: Reasons
     could_see_zz: bool = True
+    ambiguity: Reasons = ()
+    least_gain: float = 1.0
 
     @property
     def blind_spot(self) -> Reasons:
@@ -54,6 +65,18 @@ def obstructed(facts: SchemeFacts) -> SchemeAdvice | None:
     if not facts.obstacles:
         return None
     return SchemeAdvice(Judged(NO_SCHEME, doubts=because(Why.NO_ADVICE, reasons=facts.obstacles)))
+
+
+def ambiguous(facts: SchemeFacts) -> SchemeAdvice | None:
+    """An echo removes a detuning and a beat alike. It is advised unless a rival says it harms."""
+    if not facts.ambiguity:
+        return None
+    if facts.least_gain < _HARMFUL_GAIN:
+        return obstructed(replace(facts, obstacles=facts.ambiguity))
+    scheme = Judged(facts.scheme, doubts=facts.relaxation_doubts, notes=because(Why.ALL_AGREE))
+    is_disputed = facts.least_gain < WORTHWHILE_GAIN or imprecise(facts.gain, facts.error)
+    gain_doubts = scheme.doubts + (facts.ambiguity if is_disputed else ())
+    return SchemeAdvice(scheme, Judged(facts.gain, facts.error, gain_doubts))
 
 
 def nothing_to_remove(facts: SchemeFacts) -> SchemeAdvice | None:
@@ -85,7 +108,7 @@ def worthwhile(facts: SchemeFacts) -> SchemeAdvice:
     return SchemeAdvice(scheme, Judged(facts.gain, facts.error, gain_doubts))
 
 
-SCHEME_RULES = (obstructed, nothing_to_remove, not_worthwhile, worthwhile)
+SCHEME_RULES = (obstructed, ambiguous, nothing_to_remove, not_worthwhile, worthwhile)
 
 
 def candidate_scheme(fit: Fit, source: Judged) -> str:
@@ -100,13 +123,15 @@ def scheme_advice(case: Case, source: Judged) -> SchemeAdvice:
     """Apply the rules to a fit."""
     fit, spectators = case.fit, case.fit.spectators
     scheme = candidate_scheme(fit, source)
-    obstacles = case.standing.doubts or case.standing.ambiguity
+    obstacles, ambiguity = case.standing.doubts, case.standing.ambiguity
     is_memoryless = not fit.ranking.best.model.shape
-    gain, error = 1.0, 0.0
-    if not (obstacles or is_memoryless):
-        gain, error = fit.estimate(
-            lambda model: predicted_gain(model.environment(fit.preparation), scheme, fit.duration)
-        )
+
+    def gain_in(model: Model) -> np.ndarray:
+        return predicted_gain(model.environment(fit.preparation), scheme, fit.duration)
+
+    gain, error = (1.0, 0.0) if obstacles or is_memoryless else fit.estimate(gain_in)
+    rivals = fit.ranking.rivals(MARGIN) if ambiguity and not obstacles else []
+    rival_gains = (float(gain_in(rival.model.in_seconds(fit.duration))[0]) for rival in rivals)
     facts = SchemeFacts(
         obstacles=obstacles,
         is_memoryless=is_memoryless,
@@ -117,5 +142,7 @@ def scheme_advice(case: Case, source: Judged) -> SchemeAdvice:
         source_doubts=source.doubts,
         relaxation_doubts=case.relaxation_doubts,
         could_see_zz=spectators.could_show_zz,
+        ambiguity=ambiguity,
+        least_gain=min([gain, *rival_gains]),
     )
     return first(SCHEME_RULES, facts)

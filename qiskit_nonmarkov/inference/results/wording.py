@@ -157,6 +157,10 @@ SENTENCES = {
     Why.FROM_EXPONENTIALS: "from {count} damped exponentials, without the ZZ assumption",
     Why.EXPONENTIALS_MISFIT: "a sum of exponentials also leaves a misfit (reduced χ² {chisq:.3g})",
     Why.NO_ADVICE: "there is no advice, as {reasons}",
+    Why.ALL_AGREE: (
+        "one quadrature cannot tell a detuning from a beat, but an echo removes either; "
+        "a detuning that was applied on purpose needs none"
+    ),
     Why.ECHO_HARMS: "an echo would lower the coherence to {gain:.2f} of its value",
     Why.ECHO_GAINS_LITTLE: "an echo would gain less than {least:.0%}",
     Why.GAIN_UNCERTAIN: "the gain is uncertain",

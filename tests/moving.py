@@ -30,10 +30,13 @@ def job_averages(backend, qubit):
         return np.array([without_beats.noise_average(qubit, t * shares, weights) for t in TIMES])
 
     wander = np.exp(1j * np.outer(TIMES, shifts)).mean(axis=1)
+    free = white * wander * noise([0, 1], [-1, 1])
+    beat = np.cos(device.beat[qubit] * TIMES)
     return {
         "relaxation_time": one_over_e(kept.mean(axis=1)),
         "echo_time": one_over_e(white * noise([0, 0.5, 1], [1, -2, 1])),
-        "ramsey_time": one_over_e(white * wander * noise([0, 1], [-1, 1])),
+        "ramsey_time": one_over_e(free),
+        "with_its_beat": one_over_e(np.minimum.accumulate(np.abs(free * beat))),
         "detuning": (device.drive[qubit] - device.frequency[qubit]) / (2 * np.pi),
         "frequency_wander": shifts.std() / (2 * np.pi),
         "relaxation_spread": factors.std(),

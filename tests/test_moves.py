@@ -239,7 +239,7 @@ def test_other_readings_of_one_quadrature():
 
 
 def test_every_move_has_a_test():
-    assert {f"test_{move.__name__}" for move in moves.MOVES} <= globals().keys()
+    assert {f"test_{move.__name__}" for move in moves.MOVES + moves.LAST_MOVES} <= globals().keys()
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_nonmarkov import IdleNoiseSimulator, analyze, summarize
 from tests.helpers import REAL_DATA, pull, row, rows
+from tests.pulse_trains import prediction_error
 
 pytestmark = pytest.mark.skipif(not REAL_DATA.is_dir(), reason="../shared/data is absent")
 
@@ -193,3 +194,8 @@ def test_a_days_calibration_gives_times_and_advice_and_no_defect(qubit, t1, echo
     at_once.measure(qubit, 0)
     twin = IdleNoiseSimulator.from_experiment_data(data)
     assert twin.probabilities(idle)["1"] - twin.probabilities(at_once)["1"] < 0.003
+
+
+def test_short_trains_predict_long_ones():
+    _, error = prediction_error(REAL_DATA / "oda_pulse_trains.csv")
+    assert error < 0.015

@@ -13,4 +13,4 @@ SWITCHING_RATE = "fluctuator_rate"
 
 
 # The shape of the relaxation shows it, and so does the order of the shots.
-RELAXATION_SPREAD = "relaxation_spread"
+RATE_SPREAD = "relaxation_spread"

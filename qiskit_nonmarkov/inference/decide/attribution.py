@@ -62,8 +62,9 @@ class Case:
         if term.exchanges:
             return not self.relaxation_doubts
         alone = self.evidence.term_rises[place]
-        # The sign decides only which terms share in a revival that the stricter test has found.
-        p_value = alone.reverses if self.revives(self.evidence.rises[0]) else alone.revives
+        # The sign only adds to the sources of a verdict that a revival or ZZ has decided.
+        is_decided = self.revives(self.evidence.rises[0]) or all(map(self.shows_zz, self.plausible))
+        p_value = alone.reverses if is_decided else alone.revives
         return p_value * self.evidence.num_verdicts < VERDICT_LEVEL
 
     def revives(self, rise: Rise) -> bool:

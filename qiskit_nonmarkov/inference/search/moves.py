@@ -34,8 +34,10 @@ MOVES: tuple[Move, ...] = (
     coupling_moves.toggle_labelled_couplings,
     other_readings_of_one_quadrature,
     term_moves.add_scanned_term,
-    term_moves.add_companion,
 )
+
+# These are dear and seldom win, so they are made once, from the fit that has won.
+LAST_MOVES: tuple[Move, ...] = (term_moves.add_companion,)
 _SCAN_THE_FREE_PRECESSION = {
     term_moves.add_term,
     term_moves.retune,

@@ -78,6 +78,9 @@ class Scanner:
         cells, k = self.cells, position - 1
         signal = cells.shots * (cells.mean - model.readout()[0]) * cells.projection.conj()
         signal = signal * ((cells.outcome[k] != UNREAD) & in_superposition(cells.excited[k]))
+        if not signal.any():
+            # It was read only under pulses, as a survey reads a next-nearest qubit.
+            return np.zeros(1)
         others = np.delete(cells.outcome, k, axis=0)
         keys = cells.idle * 3 ** len(others) + 3 ** np.arange(len(others)) @ others
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)

@@ -56,6 +56,11 @@ class _Search:
             if self._beats_may_be_missing():
                 self._try(openings.cosine_products(self._scanner, self._ranking.reported.model))
                 self._explore()
+        site = Site(self._scanner, self._ranking.reported, self._ranking.dispersion)
+        for move in moves.LAST_MOVES if self._ranking.is_finished else ():
+            for start in filter(self._is_new, move(site)):
+                self._screen(start, self._hopeless())
+        self._explore()
         while self._ranking.reported.result is None:
             self._minimise(self._ranking.reported)
             self._explore()

@@ -194,7 +194,7 @@ def _as_other_lines(site: Site, term: Term) -> Iterator[Model]:
     for proposal in edits.with_lines(site.likelihood, rest, term.lines, others):
         if proposal.exchanges and not site.observations.relaxation_is_measured(0):
             continue
-        is_due = proposal.exchanges and site.scanner.relaxation_is_odd
+        is_due = proposal.exchanges and site.scanner.relaxation_oscillates
         if is_due or _is_promising(site, proposal):
             yield proposal
 

@@ -91,7 +91,7 @@ class Motion:
         if self.rate is None:
             return None
         values = np.concatenate([self.rate.values[_within(self.rate, span)] for span in spans])
-        return Course(values - values.mean(), self.rate.error)
+        return replace(self.rate, values=values - values.mean())
 
     @cached_property
     def _frequency_steps(self) -> Steps:

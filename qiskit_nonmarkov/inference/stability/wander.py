@@ -7,14 +7,12 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.records import StabilityTracks
-from qiskit_nonmarkov.inference.core.released_names import RELAXATION_SPREAD
+from qiskit_nonmarkov.inference.core.released_names import RATE_SPREAD
 from qiskit_nonmarkov.inference.stability.jumps import WINDOWS
 from qiskit_nonmarkov.inference.stability.motion import Motion, Span
 from qiskit_nonmarkov.inference.stability.tracking import Track
 from qiskit_nonmarkov.inference.witnesses.courses import Course, FrequencyCourse
 
-# The parts of a job average away the fastest wander, which is about this share of its RMS.
-_UNRESOLVED = 0.1
 # The shape of the decay also shows faster changes. It counts if it is larger by so many errors.
 _CLEARLY_LARGER = 2.0
 
@@ -35,7 +33,7 @@ class Wander:
     @property
     def frequency_variance(self) -> tuple[float, float]:
         """In (rad/s)², with its error."""
-        size, error = _size(self.frequency) if self.frequency else (0.0, 0.0)
+        size, error = self.frequency.beyond_noise() if self.frequency else (0.0, 0.0)
         return size**2, (size + error) ** 2 - size**2
 
     @property
@@ -50,15 +48,15 @@ class Wander:
         """The rows with ``frequency_wander``, and with one row for the spread of the rate."""
         own = (self.qubit,)
         if self.frequency:
-            size, error = np.divide(_size(self.frequency), 2 * np.pi).tolist()
+            size, error = np.divide(self.frequency.beyond_noise(), 2 * np.pi).tolist()
             rows = [*rows, Estimate("frequency_wander", size, own, error, "Hz")]
         if course := self.motion.rate_wander(self.spans):
-            size, error = _size(course)
-            fitted = [row for row in rows if row.name == RELAXATION_SPREAD and not row.doubt]
+            size, error = course.beyond_noise()
+            fitted = [row for row in rows if row.name == RATE_SPREAD and not row.doubt]
             gaps = ((row.value - size) / np.hypot(row.error or 0, error) for row in fitted)
             if max(gaps, default=0.0) < _CLEARLY_LARGER:
-                rows = [row for row in rows if row.name != RELAXATION_SPREAD]
-                rows.append(Estimate(RELAXATION_SPREAD, size, own, error))
+                rows = [row for row in rows if row.name != RATE_SPREAD]
+                rows.append(Estimate(RATE_SPREAD, size, own, error))
         return rows
 
     def tracks(self, rows: list[Estimate]) -> dict[str, Track]:
@@ -82,11 +80,6 @@ def tracks_record(tracks: dict[str, Track], jumps: list[float]) -> StabilityTrac
         "errors": {name: track.errors for name, track in tracks.items()},
         "jumps": jumps,
     }
-
-
-def _size(course: Course) -> tuple[float, float]:
-    size, error = course.beyond_noise()
-    return size, float(np.hypot(error, _UNRESOLVED * size))
 
 
 def _track(course: Course, centre: float, unit: float) -> Track:

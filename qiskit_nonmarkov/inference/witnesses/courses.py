@@ -14,6 +14,12 @@ from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder
 
 # In a minute, the most parts resolve nearly all that is slower than 1 Hz.
 _PART_COUNTS = (64, 32, 16, 8)
+# So many parts would resolve all of it.
+_FINEST = 140
+# A delay is used up to the last one whose signal is so many standard errors.
+_ALIVE_FROM = 4.0
+# It must also be more than crosstalk and tilted pulses leave.
+_LEAST_COHERENCE = 0.1
 # With a squared signal-to-noise ratio of this in each part, none locks on to a wrong peak.
 _LEAST_POWER = 120.0
 _MIN_DELAYS = 5
@@ -28,17 +34,32 @@ _LARGEST_RATE_ERROR = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """A quantity in equal parts of a job, minus its mean, and the shot noise of each value."""
+    """A quantity in equal parts of a job, minus its mean, and the shot noise of each value.
+
+    The job has `count` parts. Those beside a jump may have no value.
+    """
 
     values: np.ndarray
     error: float
+    count: int
 
     def beyond_noise(self) -> tuple[float, float]:
-        """The RMS without the shot noise, and its error."""
-        freedom = len(self.values) - 1
-        variance = max(self.values @ self.values / freedom - self.error**2, 0.0)
-        spread = self.error * np.sqrt(2 * (self.error**2 + 2 * variance) / freedom)
-        return float(np.sqrt(variance)), float(np.sqrt(variance + spread) - np.sqrt(variance))
+        """The RMS without the shot noise, and its error.
+
+        A part averages away what is faster than itself. That is put back as 1/f noise would have
+        it, whose amplitude the differences between parts tell. A smooth drift gets nothing back.
+        """
+        freedom, noise = len(self.values) - 1, self.error**2
+        resolved = max(self.values @ self.values / max(freedom, 1) - noise, 0.0)
+        allan = np.sum(np.diff(self.values) ** 2) / max(2 * freedom, 1) - noise
+        unresolved = np.clip(allan, 0, resolved) / (2 * np.log(2)) * np.log(_FINEST / self.count)
+        variance = resolved + unresolved
+        spread = self.error * np.sqrt(2 * (noise + 2 * resolved) / max(freedom, 1))
+        spread = np.hypot(spread * (1 + np.log(_FINEST / self.count) / 2), unresolved / 2)
+        size = np.sqrt(variance)
+        # A root is steeper below, and three of its errors must reach as far as three of a square's.
+        downward = (size - np.sqrt(max(variance - 3 * spread, 0.0))) / 3
+        return float(size), float(max(np.sqrt(variance + spread) - size, downward))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +88,21 @@ def frequency_course(order: ShotOrder) -> FrequencyCourse | None:
     times, projection = order.delay[is_used][first], order.projection[is_used]
     if len(np.unique(times)) < _MIN_DELAYS or order.has_one_quadrature:
         return None
-    sums, shots = (table[:, is_used] for table in order.by_part(_PART_COUNTS[0]))
+    sums, shots = order.by_part(_PART_COUNTS[0])
+    sums = (sums - shots * _readout_offset(order, sums.sum(axis=0), shots.sum(axis=0)))[:, is_used]
+    shots = shots[:, is_used]
     signals = np.array([sum_by(idle, row * projection.conj()) for row in sums])
     weights = np.array([np.bincount(idle, row * np.abs(projection) ** 2 / 2) for row in shots])
     # The squares of single parts do not depend on their frequencies.
-    power = np.sum((np.abs(signals) ** 2 - 2 * weights) / weights.clip(1))
-    count = next((n for n in _PART_COUNTS if power / n > _LEAST_POWER), 0)
+    powers = (np.abs(signals) ** 2 - 2 * weights) / weights.clip(1)
+    count = next((n for n in _PART_COUNTS if powers.sum() / n > _LEAST_POWER), 0)
     if not count:
         return None
     signals, weights = (a.reshape(count, -1, len(times)).sum(axis=1) for a in (signals, weights))
+    is_alive = times <= _last_signal(signals, weights, times)
+    signals, weights, times = signals[:, is_alive], weights[:, is_alive], times[is_alive]
+    if len(np.unique(times)) < _MIN_DELAYS:
+        return None
     shifts, error = _shifts(signals, weights, times)
     aligned = (signals * np.exp(-1j * np.outer(shifts, times))).sum(axis=0)
     delays, which = np.unique(times, return_inverse=True)
@@ -83,7 +110,7 @@ def frequency_course(order: ShotOrder) -> FrequencyCourse | None:
     squares = np.bincount(which, np.abs(aligned) ** 2 / weights.sum(axis=0).clip(1) - 2) / totals
     envelope = np.sqrt(isotonic_regression(squares, weights=totals, increasing=False).x.clip(0))
     resolution = float(np.median(totals)) ** -0.5
-    return FrequencyCourse(shifts - shifts.mean(), error, delays, envelope, resolution)
+    return FrequencyCourse(shifts - shifts.mean(), error, count, delays, envelope, resolution)
 
 
 def rate_course(order: ShotOrder) -> Course | None:
@@ -107,7 +134,25 @@ def rate_course(order: ShotOrder) -> Course | None:
     if error > _LARGEST_RATE_ERROR:
         return None
     values = (sums - shots * means) @ (slopes / variances) / information
-    return Course(values - values.mean(), error)
+    return Course(values - values.mean(), error, len(values))
+
+
+def _readout_offset(order: ShotOrder, sums: np.ndarray, shots: np.ndarray) -> float:
+    """What a dead qubit would read. It would pass for a coherence that never moves."""
+    calibrations = [order.relaxes & (order.delay == 0) & (order.excited == k) for k in (0, 1)]
+    if not all(shots[own].any() for own in calibrations):
+        return 0.0
+    return float(np.mean([sums[own].sum() / shots[own].sum() for own in calibrations]))
+
+
+def _last_signal(signals: np.ndarray, weights: np.ndarray, times: np.ndarray) -> float:
+    """The longest delay with a coherence. Noise at longer ones would decide the frequency."""
+    delays, which = np.unique(times, return_inverse=True)
+    powers = (np.abs(signals) ** 2 - 2 * weights) / weights.clip(1)
+    errors = 2 * np.sqrt(np.bincount(which, (weights > 0).sum(axis=0)))
+    floors = _LEAST_COHERENCE**2 * np.bincount(which, weights.sum(axis=0))
+    is_alive = np.bincount(which, powers.sum(axis=0)) > np.maximum(_ALIVE_FROM * errors, floors)
+    return delays[is_alive].max(initial=0)
 
 
 def _shifts(

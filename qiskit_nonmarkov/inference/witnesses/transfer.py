@@ -15,7 +15,7 @@ from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, Observatio
 
 # The smooth decays among which the nearest is picked: rates in units of the sweep, and their
 # relative variances. Its derivatives reach to those in between.
-_RATES = np.geomspace(0.02, 60, 50)
+_RATES = np.geomspace(0.02, 60, 150)
 _VARIANCES = np.array([1e-3, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0])
 # The oscillations that are tried, in radians over the sweep, and their dampings.
 _FREQUENCIES = np.arange(2.0, 500.0, 1.5)

@@ -52,7 +52,7 @@ def device_advice(estimates: Sequence[Estimate]) -> list[str]:
             f"{np.median(gains):.2f}. {_HOW}"
         )
     for name, source in mechanisms.sources().items():
-        spoilt = [row.qubits[0] for row in estimates if name in named_sources(row)]
+        spoilt = sorted({row.qubits[0] for row in estimates if name in named_sources(row)})
         if spoilt and source.remedy_for_many:
             sentences.append(source.remedy_for_many.format(qubits=spoilt))
     return sentences + _collisions(estimates)
@@ -111,7 +111,10 @@ def _is_blind_to_zz(scheme: Estimate) -> bool:
 
 
 def named_sources(row: Estimate) -> list[str]:
-    """The sources that this row lists, if it is a good ``memory_source``."""
-    if row.name != "memory_source" or row.doubt:
+    """The sources that a good row shows: a ``memory_source``, or a result of a mechanism."""
+    if row.doubt:
         return []
-    return row.extra.get("sources", [])
+    if row.name == "memory_source":
+        return row.extra.get("sources", [])
+    mechanism = mechanisms.MECHANISMS.get(row.extra.get("mechanism", ""))
+    return [mechanism.source] if mechanism and mechanism.source else []

@@ -14,8 +14,9 @@ from qiskit_nonmarkov.inference.results import headline
 from qiskit_nonmarkov.plotting.device_map import layout
 from qiskit_nonmarkov.plotting.sweeps import lead_curves
 from qiskit_nonmarkov.report.advice import qubit_advice
-from qiskit_nonmarkov.report.digest import KEY_RESULTS, key_values
 from qiskit_nonmarkov.report.formatting import format_value
+from qiskit_nonmarkov.report.found import qubit_costs
+from qiskit_nonmarkov.report.key_results import KEY_RESULTS, key_values
 
 _COLUMNS = (
     "memory_verdict",
@@ -116,7 +117,7 @@ def qubit_cards(rows: dict[int, list[Estimate]], sweeps: Sequence[Artifact]) -> 
     for qubit, own in rows.items():
         panels = lead_curves(records[qubit]) if qubit in records else {}
         cards[qubit] = {
-            "sentences": headline.headlines(own) + qubit_advice(own),
+            "sentences": headline.headlines(own) + qubit_costs(own) + qubit_advice(own),
             "table": key_values(own),
             "panels": [
                 {"title": title}

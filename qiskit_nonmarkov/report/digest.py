@@ -1,9 +1,7 @@
 """What a reader is told about a run, whether as text or as a page."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import Self
 
 from qiskit_experiments.framework import ExperimentData
 
@@ -11,39 +9,13 @@ from qiskit_nonmarkov.analysis.base import FAILURE
 from qiskit_nonmarkov.analysis.counts import missing_jobs, stored_parts
 from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL, Estimate
-from qiskit_nonmarkov.inference.decide.relaxation import as_time
-from qiskit_nonmarkov.inference.decide.rules import Judged
 from qiskit_nonmarkov.inference.results import headline
-from qiskit_nonmarkov.inference.results.wording import say
 from qiskit_nonmarkov.inference.stability.steadiness import DRIFT
 from qiskit_nonmarkov.physics import mechanisms
-from qiskit_nonmarkov.physics.mechanisms.declarations import Label
 from qiskit_nonmarkov.report.advice import device_advice, named_sources, qubit_advice
-from qiskit_nonmarkov.report.formatting import format_value
+from qiskit_nonmarkov.report.found import device_findings, qubit_costs
 
-# The results that an engineer looks for first, under the names that they know.
-KEY_RESULTS = {
-    "relaxation_time": Label("T1", even_if_bad=True),
-    "ramsey_time": Label("T2*", even_if_bad=True),
-    "echo_time": Label("T2 echo"),
-    "detuning": Label("Detuning", even_if_bad=True),
-    "f_zz": Label("ZZ", even_if_bad=True),
-    **mechanisms.labels(),
-    "cpmg_time": Label("T2 CPMG"),
-    "frequency_jump": Label("Jump of the detuning"),
-}
-# A value is not zero from this many standard errors.
-_NONZERO = 3.0
 _MAX_NAMED = 8
-
-
-class KeyValue(NamedTuple):
-    """A row of the short table."""
-
-    label: str
-    qubits: str
-    value: str
-    doubt: str
 
 
 @dataclass(frozen=True)
@@ -51,6 +23,7 @@ class Digest:
     """Sentences by kind, and the rows of results."""
 
     verdicts: list[str]
+    found: list[str]
     advice: list[str]
     warnings: list[str]
     notes: list[str]
@@ -79,57 +52,13 @@ class Digest:
         warnings = _losses(data) + _warnings(estimates, is_survey, " ".join(verdicts))
         return cls(
             verdicts or ["This run holds no test for memory."],
+            device_findings(estimates) if is_survey else qubit_costs(estimates),
             advice,
             warnings,
             notes,
             estimates,
             is_survey,
         )
-
-
-def key_values(estimates: Sequence[Estimate]) -> list[KeyValue]:
-    """The short table: times in µs and frequencies in kHz, qubit by qubit."""
-    rows = [row for row in estimates if row.name in KEY_RESULTS and _is_listed(row, estimates)]
-    if not any(row.name == "relaxation_time" for row in estimates):
-        # Release 0.1 gave only the rate.
-        mains = {row.qubits for row in estimates if row.name == "memory_source"}
-        rates = (row for row in estimates if row.name == "gamma_down" and row.qubits in mains)
-        rows += [_as_time(row) for row in rates if math.isfinite(row.value)]
-    mains_in_order = list(dict.fromkeys(row.qubits[0] for row in rows))
-    rows.sort(
-        key=lambda row: (mains_in_order.index(row.qubits[0]), list(KEY_RESULTS).index(row.name))
-    )
-    return [
-        KeyValue(
-            KEY_RESULTS[row.name].text
-            + (f", {row.extra['pulses']:.0f} pulses" if row.name == "cpmg_time" else ""),
-            "–".join([str(row.qubits[0]), "/".join(map(str, row.qubits[1:]))]).rstrip("–"),
-            format_value(row),
-            row.doubt or "",
-        )
-        for row in rows
-    ]
-
-
-def _as_time(rate: Estimate) -> Estimate:
-    time = as_time(Judged(rate.value, rate.error))
-    doubt = rate.doubt or say(time.doubts)
-    return replace(
-        rate, name="relaxation_time", value=time.value, error=time.error, unit="s", doubt=doubt
-    )
-
-
-def _is_listed(row: Estimate, estimates: Sequence[Estimate]) -> bool:
-    label = KEY_RESULTS[row.name]
-    if not math.isfinite(row.value) or (row.doubt and not label.even_if_bad):
-        return False
-    if label.only_if_nonzero:
-        return bool(row.value > _NONZERO * (row.error or 0))
-    if label.restates:
-        name, factor = label.restates
-        others = (other for other in estimates if other.name == name)
-        return not any(math.isclose(factor * other.value, row.value) for other in others)
-    return row.name != "cpmg_time" or row.extra["pulses"] > 1
 
 
 def _losses(data: ExperimentData) -> list[str]:

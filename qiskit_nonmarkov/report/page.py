@@ -21,9 +21,10 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.findings import Artifact
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.report import chip
-from qiskit_nonmarkov.report.digest import Digest, key_values
+from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.figures import as_svg, stored_figures
 from qiskit_nonmarkov.report.formatting import Line, line
+from qiskit_nonmarkov.report.key_results import key_values
 
 # Beyond this many qubits, a run that is no survey draws only the picture of each one's verdict.
 _MAX_QUBITS_IN_FULL = 4

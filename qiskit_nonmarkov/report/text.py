@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.report import chip
-from qiskit_nonmarkov.report.digest import Digest, key_values
+from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import line, text_table
+from qiskit_nonmarkov.report.key_results import key_values
 
 _WIDTH, _HEIGHT = 100, 30
 _WORST_LISTED = 10
@@ -36,7 +37,7 @@ def summarize(data: ExperimentData, *, all_rows: bool = False) -> str:
         return _joined(
             [
                 digest.verdicts,
-                _wrapped(digest.advice),
+                _wrapped(digest.found + digest.advice),
                 _wrapped(warnings),
                 table,
                 _wrapped(reasons),
@@ -57,12 +58,13 @@ def summarize(data: ExperimentData, *, all_rows: bool = False) -> str:
     footer = [
         f"--all, or all_rows=True, shows all {len(digest.estimates)} results, reasons and notes."
     ]
-    blocks: list[list[str]] = [digest.verdicts, [], [], [], [], [], footer]
+    blocks: list[list[str]] = [list(digest.verdicts), [], [], [], [], [], footer]
     # In the order of their importance, as much of each block as there is room for.
     for place, items in (
         (1, digest.advice),
         (2, warnings[:2]),
         (3, table),
+        (0, digest.found),
         (2, warnings[2:]),
         (4, reasons),
         (5, digest.notes),

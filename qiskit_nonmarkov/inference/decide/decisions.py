@@ -8,6 +8,7 @@ import numpy as np
 from qiskit_nonmarkov.inference.core.reasons import Reasons
 from qiskit_nonmarkov.inference.decide import coherence, relaxation
 from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.causes import idle_causes
 from qiskit_nonmarkov.inference.decide.couplings import Coupling, coupling
 from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice, idle_advice
 from qiskit_nonmarkov.inference.decide.imperfections import Imperfections, imperfections
@@ -40,6 +41,7 @@ class Precession:
     kernel: TransverseKernel
     scheme: SchemeAdvice
     idle: IdleAdvice | None
+    causes: dict[str, float]
     train_times: dict[PulseSequence, Judged]
 
 
@@ -115,6 +117,7 @@ def _precession(
     if trains:
         terms = with_switching_rates(fit, standing, terms)
     transverse = coherence.transverse_rate(fit, standing)
+    idle = idle_advice(case, source)
     return Precession(
         terms=terms,
         ramsey_time=coherence.ramsey_time(fit, standing),
@@ -124,6 +127,7 @@ def _precession(
         dephasing_rate=coherence.dephasing_rate(fit, standing, transverse, relaxation_rate),
         kernel=kernel,
         scheme=scheme_advice(case, source),
-        idle=idle_advice(case, source),
+        idle=idle,
+        causes=idle_causes(fit, idle, terms) if idle else {},
         train_times={train: coherence.train_time(fit, standing, train) for train in trains},
     )

@@ -28,6 +28,7 @@ class Mechanism(ABC):
 
     Attributes:
         name: Names it in stored runs and in reasons.
+        noun: Names it in a summary.
         prefix: Starts the names of its parameters in lmfit, where `name` is no identifier.
         source: The value of ``memory_source`` where it causes a revival, if it can.
         about_source: The words for that source. One of the mechanisms that share it gives them.
@@ -38,6 +39,7 @@ class Mechanism(ABC):
     """
 
     name: ClassVar[str]
+    noun: ClassVar[str]
     prefix: ClassVar[str | None] = None
     parameters: ClassVar[dict[str, Parameter]]
     source: ClassVar[str | None] = None

@@ -73,12 +73,14 @@ class Label(NamedTuple):
         even_if_bad: Whether its absence would mislead.
         only_if_nonzero: Whether a value that may be zero is no news.
         restates: Another result and a factor. It is left out where it is only that multiple.
+        noun: What a survey says that it found on the qubits with this result.
     """
 
     text: str
     even_if_bad: bool = False
     only_if_nonzero: bool = False
     restates: tuple[str, float] | None = None
+    noun: str | None = None
 
 
 class Result(NamedTuple):

@@ -29,6 +29,7 @@ class Defect(Mechanism):
     """H = detuning·n + coupling·(σ₊τ₋ + σ₋τ₊), where the defect τ relaxes at `rate`."""
 
     name = "defect"
+    noun = "a defect"
     source = "defect"
     about_source = Source(
         noun="a defect",
@@ -37,7 +38,7 @@ class Defect(Mechanism):
         remedy_for_many="Avoid or retune the qubits {qubits}, which exchange energy with a defect.",
     )
     labels: ClassVar = {
-        "defect_coupling": Label("Defect coupling"),
+        "defect_coupling": Label("Defect coupling", noun="a defect"),
         "defect_detuning": Label("Defect detuning"),
     }
     cost = FREQUENCY_COST + OPTION_COST

@@ -26,8 +26,9 @@ class FlickerNoise(Mechanism):
     """A free idle sees it much as it sees static noise, but an echo removes only most of it."""
 
     name = "1/f noise"
+    noun = "1/f noise"
     prefix = "flicker"
-    labels: ClassVar = {"flicker_noise": Label("1/f noise")}
+    labels: ClassVar = {"flicker_noise": Label("1/f noise", noun="1/f noise")}
     # Free idles cannot tell it from static noise, which is then the one to report.
     cost = OPTION_COST + 1
     parameters: ClassVar = {

@@ -31,9 +31,11 @@ class _HiddenTwoState(Mechanism):
     source = "local_beat"
     about_source = Source(noun="a local beat", description="a local beat", mimics_zz=True)
     labels: ClassVar = {
-        "beat_frequency": Label("Beat", even_if_bad=True),
+        "beat_frequency": Label("Beat", even_if_bad=True, noun="a beat"),
         "fluctuator_splitting": Label("Fluctuator splitting", restates=("beat_frequency", 2.0)),
-        "fluctuator_rate": Label("Switching rate", only_if_nonzero=True),
+        "fluctuator_rate": Label(
+            "Switching rate", only_if_nonzero=True, noun="a switching fluctuator"
+        ),
     }
     limit = 6
     line_labels: ClassVar[tuple[str, str]]
@@ -91,6 +93,7 @@ class Fluctuator(_HiddenTwoState):
     """
 
     name = "fluctuator"
+    noun = "a fluctuator"
     line_labels = ("beat ↓", "beat ↑")
     cost = FREQUENCY_COST
     parameters: ClassVar = {
@@ -166,6 +169,7 @@ class StrayNeighbour(_HiddenTwoState):
     """
 
     name = "stray-excited neighbour"
+    noun = "a stray-excited neighbour"
     prefix = "stray"
     line_labels = ("", "stray neighbour")
     cost = FREQUENCY_COST + 6

@@ -22,8 +22,9 @@ class GaussianNoise(Mechanism):
     """Ornstein–Uhlenbeck noise with the correlation variance·exp(−rate·|τ|). It never revives."""
 
     name = "Gaussian noise"
+    noun = "Gaussian noise"
     prefix = "gaussian"
-    labels: ClassVar = {"slow_noise": Label("Slow noise")}
+    labels: ClassVar = {"slow_noise": Label("Slow noise", noun="Gaussian noise")}
     cost = OPTION_COST
     absent = ({"variance": 0.0}, {"variance": 0.0, "rate": 20.0})
     parameters: ClassVar = {

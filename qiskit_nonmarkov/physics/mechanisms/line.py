@@ -34,6 +34,7 @@ class NoiseLine(Mechanism):
     """
 
     name = "noise line"
+    noun = "a noise line"
     prefix = "line"
     source = "noise_line"
     about_source = Source(
@@ -43,7 +44,7 @@ class NoiseLine(Mechanism):
         remedy_for_many="Look for what modulates the qubits {qubits} periodically.",
     )
     labels: ClassVar = {
-        "line_frequency": Label("Line frequency"),
+        "line_frequency": Label("Line frequency", noun="a noise line"),
         "line_amplitude": Label("Line amplitude"),
     }
     cost = FREQUENCY_COST + OPTION_COST

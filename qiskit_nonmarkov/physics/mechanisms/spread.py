@@ -29,8 +29,11 @@ class RateSpread(Mechanism):
     """
 
     name = "spread of rates"
+    noun = "a varying T1"
     prefix = "spread"
-    labels: ClassVar = {"relaxation_spread": Label("Spread of 1/T1", only_if_nonzero=True)}
+    labels: ClassVar = {
+        "relaxation_spread": Label("Spread of 1/T1", only_if_nonzero=True, noun="a varying T1")
+    }
     cost = OPTION_COST
     absent = ({"variance": 0.0},)
     parameters: ClassVar = {"variance": Parameter(0, lower=0, ceiling=16, scale=0.1)}

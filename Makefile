@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
-MAIN_JOB := qiskit-nonmarkov run --backend fake_pittsburgh --qubit 83 --seed 1
+MAIN_JOB := qiskit-nonmarkov run --backend fake_pittsburgh --qubit 83 --realistic --seed 1
 
 # One line for each step; the installer's own output is shown only if it fails.
 quietly = @printf '%s ' $(1); \

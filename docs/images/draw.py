@@ -84,7 +84,7 @@ def explainer() -> None:
 
 def screenshot() -> None:
     """The first screen of the report of the README's example."""
-    backend = nm.IdleNoiseSimulator.from_backend(FakePittsburgh(), seed=1)
+    backend = nm.IdleNoiseSimulator.from_backend(FakePittsburgh(), realistic=True, seed=1)
     data = nm.NonMarkovianCharacterization([83, 82, 84, 96]).run(backend)
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         nm.write_report(data, report := Path(folder) / "report.html")

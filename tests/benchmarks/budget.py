@@ -17,7 +17,9 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses import process
 from tests.benchmarks.common import in_parallel, print_table, run_parts
+from tests.benchmarks.realistic_chip import survey
 from tests.helpers import listing, row, rows, run, simulator, snapshot
+from tests.moving import JOB, job_averages
 
 BOSTON_25, PITTSBURGH_83 = [25, 24, 26, 37], [83, 82, 84, 96]
 
@@ -53,7 +55,7 @@ def default_runs(seed):
     process.MAX_FEASIBILITY_PROBLEMS = 0  # They take most of the time, and enter no result.
     data = run(
         NonMarkovianCharacterization(PITTSBURGH_83),
-        simulator(FakePittsburgh, seed),
+        simulator(FakePittsburgh, seed, realistic=True),
         None,
         compare_models=False,
     )
@@ -62,7 +64,7 @@ def default_runs(seed):
     ]
     data = run(
         NonMarkovianCharacterization(BOSTON_25),
-        simulator(FakeBoston, seed),
+        simulator(FakeBoston, seed, realistic=True),
         None,
         compare_models=False,
     )
@@ -82,7 +84,7 @@ def one_qubit(runs=40):
     )
     print(
         f"Boston 25: every f_zz is good in {good.sum():.0f} of {runs} runs and within 80 Hz in "
-        f"{np.sum(off < 80)}; the largest standard error is {errors.max():.0f} Hz.\n"
+        f"{np.sum(off < 80)}; the median standard error is {np.median(errors):.0f} Hz.\n"
     )
 
 
@@ -91,7 +93,7 @@ STOCK_SWEEPS = (15e-6, 25e-6, 50e-6)
 
 def zz_errors(seed):
     """Each design's errors in 20 s, then the planned design's Cramér–Rao bound."""
-    backend, found = simulator(FakeBoston, seed, flicker_noise=450), []
+    backend, found = simulator(FakeBoston, seed, realistic=True), []
     truth = np.array([true_zz(FakeBoston, 25, q) for q in BOSTON_25[1:]])
     for delays in (default_delays(50), None):
         data = run(SpectatorZZCharacterization(BOSTON_25, delays, budget=20), backend, None)
@@ -109,20 +111,32 @@ def zz_errors(seed):
 
 def precision(runs=60):
     errors = np.array(in_parallel(zz_errors, range(runs)))
-    rms, bias = np.sqrt(np.nanmean(errors**2, axis=(0, 2))), np.nanmean(errors, axis=(0, 2))
+    # Medians, as a few chips have a defect or a collision here, which no design is meant for.
+    typical, bias = np.nanmedian(np.abs(errors), axis=(0, 2)), np.nanmedian(errors, axis=(0, 2))
+    typical[0] *= 0.6745
     names = ["Cramér–Rao bound of the planned design", "Planned design", "Free idles to 120 µs"]
     names += [f"Three `ZZRamsey` to {1e6 * longest:.0f} µs" for longest in STOCK_SWEEPS]
     table = [
-        (name, f"{rms[k]:.0f} Hz", f"{bias[k]:+.0f} Hz" * bool(k), f"{rms[k] / rms[1]:.2f}")
+        (
+            name,
+            f"{typical[k]:.0f} Hz",
+            f"{bias[k]:+.0f} Hz" * bool(k),
+            f"{typical[k] / typical[1]:.2f}",
+        )
         for k, name in enumerate(names)
     ]
-    print_table(("Design", "RMS error of f_zz", "Bias", "Relative to ours"), table)
+    print_table(("Design", "Median error of f_zz", "Bias", "Relative to ours"), table)
+
+
+def realistic_pittsburgh():
+    """Every design sees the same wander, whatever its own length."""
+    return simulator(FakePittsburgh, 1, realistic=True)
 
 
 def stock_survey(case):
     """The absolute errors of one stock experiment, run in parallel for 20 s."""
     kind, longest = case
-    own, backend = listing(FakePittsburgh), simulator(FakePittsburgh, 1)
+    own, backend = listing(FakePittsburgh), realistic_pittsburgh()
     delays, qubits = (
         np.linspace(0, longest, 12 + 8 * (kind == "zz")),
         list(range(backend.num_qubits)),
@@ -150,23 +164,23 @@ def stock_survey(case):
     for experiment in (experiment for group in rounds for experiment in group):
         experiment.analysis.set_options(plot=False)
     batch = BatchExperiment([ParallelExperiment(group) for group in rounds])
-    data = batch.run(backend, shots=shots, backend_run=True).block_for_results()
+    data = batch.run(backend, shots=shots, backend_run=True, job_duration=JOB).block_for_results()
     return errors_of(rows(data, kind), kind)
 
 
 def errors_of(estimates, kind):
     """By qubit or edge: the error in Hz or as a share, and whether the result is good."""
-    own = listing(FakePittsburgh)
     if kind == "zz":
         off = {e.qubits: abs(e.value - true_zz(FakePittsburgh, *e.qubits)) for e in estimates}
     else:
-        times = own.t1 if kind == "T1" else own.t2
-        off = {e.qubits: abs(e.value / times[e.qubits[0]] - 1) for e in estimates}
+        name, backend = "relaxation_time" if kind == "T1" else "echo_time", realistic_pittsburgh()
+        truths = {e.qubits: job_averages(backend, e.qubits[0])[name] for e in estimates}
+        off = {e.qubits: abs(e.value / truths[e.qubits] - 1) for e in estimates}
     return {e.qubits: (off[e.qubits], not e.doubt) for e in estimates}
 
 
 def whole_chip():
-    data = run(DeviceSurvey(backend=snapshot(FakePittsburgh)), simulator(FakePittsburgh, 1), None)
+    _, data, _ = survey(1)
     sweeps = {
         "T1": (1000e-6, 1400e-6, 2000e-6),
         "T2": (1000e-6, 1400e-6, 2000e-6),

@@ -57,7 +57,7 @@ def heavy_hex(copies):
 
 
 def snapshot(fake):
-    return IdleNoiseSimulator.from_backend(fake, seed=0), Listing.of(fake).f_zz
+    return IdleNoiseSimulator.from_backend(fake, realistic=True, seed=0), Listing.of(fake).f_zz
 
 
 def triangles():
@@ -104,6 +104,7 @@ def main():
                 *command.split(),
                 "--backend",
                 "fake_pittsburgh",
+                "--realistic",
                 "--seed",
                 "1",
                 "--out",

@@ -159,7 +159,7 @@ SENTENCES = {
     Why.NO_ADVICE: "there is no advice, as {reasons}",
     Why.ALL_AGREE: (
         "one quadrature cannot tell a detuning from a beat, but an echo removes either; "
-        "a detuning that was applied on purpose needs none"
+        "a detuning that was applied on purpose needs none, so give it (--detuning-khz)"
     ),
     Why.ECHO_HARMS: "an echo would lower the coherence to {gain:.2f} of its value",
     Why.ECHO_GAINS_LITTLE: "an echo would gain less than {least:.0%}",

@@ -121,6 +121,8 @@ def test_a_neighbour_of_nearly_the_same_frequency_is_named():
     assert "Retune qubit 1 or 2" in summarize(data)
     assert "with qubit 2" in row(data, "relaxation_time", 1).doubt
     assert not row(data, "relaxation_time", 0).doubt
+    assert row(data, "f_zz", 0, 1).doubt
+    assert "gain energy from others" in row(data, "echo_time", 0).doubt
     assert "defect" not in summarize(data)
 
 
@@ -132,3 +134,18 @@ def test_next_nearest_zz_biases_nothing(distant):
     found = rows(data, "next_nearest_f_zz")
     assert found or abs(distant) < 500
     assert all(own.qubits == (0, 2) and pull(own, distant) < 4 for own in found)
+
+
+def test_a_far_defect_is_found_by_the_oscillation_of_the_population():
+    defect = {"coupling": 22e3, "detuning": -135e3, "lifetime": 4e-5}
+    data = surveyed(2, f_zz={(0, 1): 5e3}, defects={0: defect}, flicker_noise=300)
+    assert pull(row(data, "defect_detuning", 0), -135e3) < 4
+
+
+def test_any_spread_has_a_kernel():
+    times = np.linspace(0, 3, 7)
+    for variance in np.append(0, np.geomspace(1e-6, 16, 300)):
+        term = Term(MECHANISMS["spread of rates"], {"variance": variance})
+        qubit = Environment(0.0, 1.0, 0.0, terms=(term,))
+        integrated = mode_function(-1 + 0j, qubit.longitudinal_kernel(), times)
+        assert integrated == pytest.approx(qubit.excited(times)[0], abs=0.02)

@@ -153,6 +153,7 @@ CASES = [
     (couplings.diluted, COUPLING, {"oscillation_p_value": 9e-4}, "spectator_exchanges"),
     (scheme_advice.ambiguous, SCHEME, {"ambiguity": DOUBT}, "staggered all_agree"),
     (scheme_advice.ambiguous, SCHEME, {"ambiguity": DOUBT, "least_gain": 0.9}, "none no_advice"),
+    (standing.oscillates, FIT, {"unexplained_oscillation": 1e-7}, "oscillation_unexplained"),
     (verdict.marginal, VERDICT, {"relaxation_p_value": 0.009}, "undetermined marginal_noise"),
     (verdict.marginal, VERDICT, {"has_terms": True}, "undetermined marginal_noise"),
     (verdict.memoryless, None, VERDICT, "none revival_could_hide"),

@@ -146,7 +146,7 @@ def _analyse_qubit(dataset: Dataset, context: Context, num_qubits: int) -> _Qubi
         ends={fit.qubits[k]: end_of(coupling) for k, coupling in decisions.couplings.items()},
         parameters=twin.qubit_parameters(fit, decisions.imperfections, 0),
         doubts=decisions.standing.doubts,
-        exchanges=fit.model.exchanges,
+        exchanges=fit.model.exchanges or bool(fit.partners),
     )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from qiskit_nonmarkov.physics.exchange import Exchange, Partner
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, reduced_kernel
@@ -182,8 +182,10 @@ class Environment:
         # The early times count most, as their curvature is the kernel's first value.
         emphasis = 1 / decays.clip(0.01, 1)
         curves = np.exp(-np.outer(decays, _MIXED_RATES)) * emphasis[:, None]
-        weights, _ = nnls(curves, self._kept(decays / self.decay) * emphasis)
-        return rates[weights > 0], weights[weights > 0] / weights.sum()
+        kept = self._kept(decays / self.decay) * emphasis
+        weights = lsq_linear(curves, kept, (0, np.inf), method="bvls").x
+        is_used = weights > 1e-12
+        return rates[is_used], weights[is_used] / weights[is_used].sum()
 
     def _survivals(self, rate: Value, times: np.ndarray) -> list[np.ndarray]:
         found = (term.mechanism.survival(term.values, rate, times) for term in self.terms)

@@ -19,6 +19,7 @@ class Why(StrEnum):
     COLLISION = auto()
     MISFIT = auto()
     PREPARATIONS_DISAGREE = auto()
+    OSCILLATION_UNEXPLAINED = auto()
     AT_BOUND = auto()
     OUT_OF_RANGE = auto()
     SIGNS_UNSEEN = auto()
@@ -105,6 +106,7 @@ class Why(StrEnum):
     EXCHANGE_EXCLUDED = auto()
     EXCHANGE_BENDS_RELAXATION = auto()
     EXCHANGE_OSCILLATES = auto()
+    SPECTATOR_STIRS = auto()
     ECHO_UNMEASURED = auto()
 
     # Of a kernel.

@@ -138,6 +138,7 @@ def ramsey_time(fit: Fit, standing: Standing) -> Judged:
 def echo_time(fit: Fit, standing: Standing) -> Judged:
     """The 1/e time of a Hahn echo."""
     doubts = when(not fit.observations.trains, Why.ECHO_UNMEASURED) or _oscillation(fit)
+    doubts = doubts or when(fit.fed, Why.SPECTATOR_STIRS, qubits=[fit.qubits[k] for k in fit.fed])
     return _decay_time(fit, standing, decay_times.echoed(cpmg(1)), doubts)
 
 

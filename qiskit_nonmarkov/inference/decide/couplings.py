@@ -55,6 +55,7 @@ class CouplingFacts:
         shows_decay: Whether the spectator's decay is seen, which tells the sign.
         other_values: The same splitting in the rivals, for a labelled spectator.
         oscillation_p_value: That of a smooth decay of the spectator, which is `qubit`.
+        is_fed: Whether it gains energy from some qubit while it rests.
     """
 
     value: float
@@ -67,6 +68,7 @@ class CouplingFacts:
     other_values: list[float]
     rivals: list[Rival]
     oscillation_p_value: float = 1.0
+    is_fed: bool = False
     qubit: int = 0
 
     def is_among(self, values: Iterable[float]) -> bool:
@@ -98,7 +100,7 @@ def never_excited(facts: CouplingFacts) -> Reasons:
 def diluted(facts: CouplingFacts) -> Reasons:
     """The spectator's excitation spends a part of the time elsewhere, where it shifts nothing."""
     oscillates = facts.oscillation_p_value < _OSCILLATION_LEVEL
-    return when(oscillates, Why.SPECTATOR_EXCHANGES, qubit=facts.qubit)
+    return when(oscillates or facts.is_fed, Why.SPECTATOR_EXCHANGES, qubit=facts.qubit)
 
 
 def untied(facts: CouplingFacts) -> Reasons:
@@ -194,6 +196,7 @@ def _fitted(fit: Fit, standing: Standing, position: int) -> tuple[float, float, 
         other_values=[rival.model[key] for rival in rivals],
         rivals=_rivals(fit),
         oscillation_p_value=fit.decays[position].oscillation_p_value,
+        is_fed=position in fit.fed,
         qubit=fit.qubits[position],
     )
     doubts = standing.ambiguity + all_reasons(COUPLING_RULES, facts)

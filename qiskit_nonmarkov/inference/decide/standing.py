@@ -18,6 +18,8 @@ _BEYOND_THE_SCAN = 1.05
 _CLEARLY_FARTHER = 0.1
 # Fixed values are rejected if they cost this much χ², which for one of them is 5σ.
 _REJECTED_FROM = 25.0
+# At this p-value an oscillation is certain, also among the qubits of a chip.
+_CERTAIN_OSCILLATION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class FitFacts:
         at_given_bound: The names of those that ended on a bound of the user's.
         fixed: The names of those that the user fixed, and `price_of_fixing` what that cost in χ².
         partners: The spectators that exchange energy with the main qubit.
+        unexplained_oscillation: The p-value of a smooth relaxation, if the model has one.
     """
 
     readout_doubt: str | None
@@ -68,6 +71,7 @@ class FitFacts:
     price_of_fixing: float
     is_finished: bool
     partners: tuple[int, ...] = ()
+    unexplained_oscillation: float = 1.0
 
 
 def unreadable(facts: FitFacts) -> Reasons:
@@ -90,6 +94,12 @@ def misfit(facts: FitFacts) -> Reasons:
     kind = Why.PREPARATIONS_DISAGREE if facts.num_preparations > 1 else Why.MISFIT
     details = {"chisq": facts.goodness.chisq, "count": facts.num_preparations}
     return when(facts.goodness.misfit, kind, **details)
+
+
+def oscillates(facts: FitFacts) -> Reasons:
+    """What takes the energy and gives it back also moves the lines, and the model lacks it."""
+    is_certain = facts.unexplained_oscillation < _CERTAIN_OSCILLATION
+    return when(is_certain and facts.has_coherence, Why.OSCILLATION_UNEXPLAINED)
 
 
 def at_bound(facts: FitFacts) -> Reasons:
@@ -122,7 +132,16 @@ def cut_short(facts: FitFacts) -> Reasons:
 DEAD_RULES = (unreadable, no_signal)
 _USER_RULES = (fixed_wrongly, held_by_the_user)
 IMPOSED_RULES = (collides, *_USER_RULES, cut_short)
-FIT_RULES = (*DEAD_RULES, collides, *_USER_RULES, misfit, at_bound, out_of_range, cut_short)
+FIT_RULES = (
+    *DEAD_RULES,
+    collides,
+    *_USER_RULES,
+    misfit,
+    oscillates,
+    at_bound,
+    out_of_range,
+    cut_short,
+)
 
 
 @dataclass(frozen=True)
@@ -168,6 +187,7 @@ def standing_of(fit: Fit, has_signal: bool) -> Standing:
         fixed=list(fit.likelihood.constraints.fixed),
         price_of_fixing=fit.price_of_fixing,
         is_finished=fit.ranking.is_finished,
+        unexplained_oscillation=1.0 if model.exchanges else fit.decays[0].oscillation_p_value,
         partners=tuple(fit.qubits[k] for k in fit.partners),
     )
     return Standing(

@@ -37,6 +37,7 @@ SENTENCES = {
     Why.PREPARATIONS_DISAGREE: (
         "no single model fits all {count} spectator preparations (reduced χ² {chisq:.3g})"
     ),
+    Why.OSCILLATION_UNEXPLAINED: "its population oscillates, and no model accounts for that",
     Why.AT_BOUND: "the model's {parameter} is at its bound",
     Why.OUT_OF_RANGE: "the model's {parameter} lies outside the range of these delays",
     Why.SIGNS_UNSEEN: (
@@ -152,6 +153,7 @@ SENTENCES = {
     Why.EXCHANGE_EXCLUDED: "the qubit's own rate, without what the {mechanism} takes",
     Why.EXCHANGE_BENDS_RELAXATION: "a {mechanism} makes the relaxation non-exponential",
     Why.EXCHANGE_OSCILLATES: "a {mechanism} makes the decay oscillate, so that it has no one time",
+    Why.SPECTATOR_STIRS: "the spectators {qubits} gain energy from others during the echo",
     Why.ECHO_UNMEASURED: "it is the model's prediction: no echo was measured",
     Why.AVERAGED_OUTSIDE: "holds for a steady qubit, over which the {mechanisms} is an average",
     Why.FROM_EXPONENTIALS: "from {count} damped exponentials, without the ZZ assumption",

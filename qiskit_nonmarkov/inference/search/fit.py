@@ -28,7 +28,12 @@ from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.search.ranking import Ranking
 from qiskit_nonmarkov.inference.search.scans import Scanner
 from qiskit_nonmarkov.inference.search.search import search
-from qiskit_nonmarkov.inference.witnesses.transfer import Share, SmoothDecay, exchange_partners
+from qiskit_nonmarkov.inference.witnesses.transfer import (
+    Share,
+    SmoothDecay,
+    exchange_partners,
+    fed_spectators,
+)
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.two_state import Value
 
@@ -66,6 +71,11 @@ class Fit:
             is_hopeless = bool(exchange_partners(scanner.decays))
             ranking = search(scanner, min(budget, SIDE_BUDGET) if is_hopeless else budget)
         return cls(dataset, context, ranking, scanner.spectrum, quadrature, scanner.decays)
+
+    @cached_property
+    def fed(self) -> list[int]:
+        """The positions of the spectators that gain energy while they rest."""
+        return list(fed_spectators(self.decays))
 
     @cached_property
     def partners(self) -> dict[int, Share]:

@@ -96,6 +96,12 @@ class Site:
         return self.scanner.faint_lines(self.model, self.dispersion)
 
     @property
+    def oscillation(self) -> Line | None:
+        """See `Clues`."""
+        decay = self.scanner.decays[0]
+        return decay.oscillation if decay.oscillation_p_value < POOR_P_VALUE else None
+
+    @property
     def branches(self) -> dict[tuple[int, ...], list[Line]]:
         """See `Clues`."""
         return self.scanner.branches if self.scanner.relaxation_oscillates else {}

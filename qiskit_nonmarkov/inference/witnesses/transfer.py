@@ -12,6 +12,7 @@ from scipy.linalg import orth
 from scipy.special import chdtrc, ndtr
 
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, Observations
+from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 
 # The smooth decays among which the nearest is picked: rates in units of the sweep, and their
 # relative variances. Its derivatives reach to those in between.
@@ -60,17 +61,29 @@ class SmoothDecay:
             return 1.0
         return float(chdtrc(self._freedom, self._residuals @ self._residuals))
 
-    @cached_property
+    @property
     def oscillation_p_value(self) -> float:
         """That of an excitation which leaves and comes back, beyond the readings' own scatter."""
+        return self._oscillation[0]
+
+    @property
+    def oscillation(self) -> Line:
+        """The likeliest one, where the population is 1 − weight·(1 − a damped cosine)."""
+        return self._oscillation[1]
+
+    @cached_property
+    def _oscillation(self) -> tuple[float, Line]:
         if not self.is_measured:
-            return 1.0
+            return 1.0, Line(0.0, 0.0)
         times, index = self._cells.distinct_times
         fading = np.exp(-np.outer(_DAMPINGS, times))[:, None]
         dips = fading * np.cos(np.outer(_FREQUENCIES, times)) - 1
         templates = dips.reshape(-1, len(times))[:, index] * self._cells.excited * self._kept
         values, errors = self._shares(templates)
-        return min(_TRIALS * float(ndtr(-(values / errors).max())), 1.0)
+        best = int((values / errors).argmax())
+        damping, frequency = divmod(best, len(_FREQUENCIES))
+        p_value = min(_TRIALS * float(ndtr(-values[best] / errors[best])), 1.0)
+        return p_value, Line(_FREQUENCIES[frequency], values[best], _DAMPINGS[damping])
 
     def gain_from(self, position: int) -> Share:
         """What it gains of the excitation that another qubit has beyond its own."""
@@ -112,14 +125,24 @@ class SmoothDecay:
         return values, np.sqrt(np.maximum(left / self._freedom, 1.0) / norms)
 
 
+def fed_spectators(decays: list[SmoothDecay]) -> dict[int, Share]:
+    """By position, the spectators that gain energy while the main qubit has more, and how much."""
+    gains = {position: decay.gain_from(0) for position, decay in enumerate(decays[1:], 1)}
+    return {
+        position: gain
+        for position, gain in gains.items()
+        if gain.value > max(_CERTAIN_TRANSFER * gain.error, _LEAST_TRANSFER)
+    }
+
+
 def exchange_partners(decays: list[SmoothDecay]) -> dict[int, Share]:
-    """By position, the spectators that the main qubit hands its energy to, and how much of it."""
+    """Those that gain it from the main qubit.
+
+    In a survey, another of their neighbours may be the giver. Then nothing comes back.
+    """
     partners = {}
-    for position, spectator in enumerate(decays[1:], 1):
-        gain = spectator.gain_from(0)
-        is_certain = gain.value > max(_CERTAIN_TRANSFER * gain.error, _LEAST_TRANSFER)
-        # In a survey, another of its neighbours may be the giver. Then nothing comes back.
+    for position, gain in fed_spectators(decays).items():
         returned = decays[0].gain_from(position)
-        if is_certain and returned.value + 3 * returned.error > gain.value / 2:
+        if returned.value + 3 * returned.error > gain.value / 2:
             partners[position] = gain
     return partners

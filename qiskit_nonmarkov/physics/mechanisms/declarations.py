@@ -132,5 +132,9 @@ class Clues(Protocol):
         """Weak copies of the whole signal, by how far they are shifted."""
 
     @property
+    def oscillation(self) -> Line | None:
+        """That of the population, which is 1 − weight·(1 − a damped cosine), if it shows one."""
+
+    @property
     def branches(self) -> dict[tuple[int, ...], list[Line]]:
         """The two strongest lines by the spectators that read 1, where relaxation looks odd."""

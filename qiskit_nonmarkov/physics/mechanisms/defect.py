@@ -56,6 +56,12 @@ class Defect(Mechanism):
         """The branch nearest to resonance shows the defect; each other branch gives a ZZ shift."""
         if not (branches := clues.branches):
             return
+        if swing := clues.oscillation:
+            mixing = min(2 * swing.weight, 1.0)
+            for detuning in swing.frequency * np.sqrt(1 - mixing) * np.array([1, -1]):
+                coupling = swing.frequency * np.sqrt(mixing) / 2
+                values = {"coupling": coupling, "detuning": detuning, "rate": 2 * swing.damping}
+                yield Start(values, clues.frequency - self.spectrum(values)[""].frequency)
         for line in clues.faint:
             for start in self.from_lines(Line(0.0, 1 - line.weight), line):
                 yield start._replace(frequency=clues.frequency + (start.frequency or 0.0))

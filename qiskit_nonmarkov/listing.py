@@ -12,6 +12,8 @@ Edge = tuple[int, int]
 
 # IBM's usual pause between shots, for backends that state none.
 _USUAL_REP_DELAY = 250e-6
+# Heron fails a job with a shorter one (error 6050), whatever range it lists.
+_LEAST_HERON_REP_DELAY = 20e-6
 # A part that is out of order is listed with an error of 1, or with what chance would give.
 _DEAD_ERROR = 0.4
 
@@ -70,7 +72,6 @@ class Listing:
         edges |= _edges(getattr(configuration, "coupling_map", None) or ())
         general = {entry.name: entry.value for entry in getattr(properties, "general", [])}
         misread, pulse_error = _listed(target, "measure", "error"), _listed(target, "sx", "error")
-        rep_delays = getattr(configuration, "rep_delay_range", None)
         return cls(
             t1=t1,
             # T1 and T2 are measured at different times, and a snapshot can break T2 ≤ 2·T1.
@@ -84,7 +85,7 @@ class Listing:
             gate_time=_gate_times(target),
             readout_time=max(_listed(target, "measure", "duration").values(), default=0.0),
             rep_delay=getattr(configuration, "default_rep_delay", None) or _USUAL_REP_DELAY,
-            rep_delay_range=(rep_delays[0], rep_delays[1]) if rep_delays else None,
+            rep_delay_range=_rep_delay_range(configuration),
             max_shots=getattr(configuration, "max_shots", None) or math.inf,
             unusable=frozenset(
                 [q for q in qubits if not target.instruction_supported("measure", (q,))]
@@ -123,6 +124,13 @@ class Listing:
 
 def _optional(backend: BackendV2, method: str) -> Any:
     return getattr(backend, method)() if callable(getattr(backend, method, None)) else None
+
+
+def _rep_delay_range(configuration: Any) -> tuple[float, float] | None:
+    if not (listed := getattr(configuration, "rep_delay_range", None)):
+        return None
+    is_heron = (getattr(configuration, "processor_type", None) or {}).get("family") == "Heron"
+    return max(listed[0], _LEAST_HERON_REP_DELAY * is_heron), listed[1]
 
 
 def _edges(pairs: Iterable[Any]) -> set[Edge]:

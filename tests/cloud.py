@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from copy import copy
 
 import numpy as np
 import qiskit_ibm_runtime
@@ -24,12 +25,15 @@ class Cloud:
 
     Attributes:
         faults: By method, what to raise or to return in its next calls. None lets a call pass.
+        usage: What to answer about the quota, in place of the seconds that are `remaining`.
+        later_chunk: The chip that runs the second half of each job, as a chunk of its own.
         fates: The final state of the next jobs.
     """
 
     _instance = INSTANCE
 
-    def __init__(self, monkeypatch, remaining=600):
+    def __init__(self, monkeypatch, remaining=600, fake=FakeManilaV2):
+        self.fake, self.usage, self.later_chunk = fake, {}, None
         self.jobs, self.faults, self.fates = {}, defaultdict(list), []
         self.remaining, self.accounts, self.faulty = remaining, [], []
         self.chip = IdleNoiseSimulator.from_backend(
@@ -47,12 +51,12 @@ class Cloud:
         return service
 
     def backend(self, service=None):
-        configuration = FakeManilaV2().configuration()
+        configuration = copy(snapshot(self.fake).configuration())
         configuration.backend_name, configuration.simulator = NAME, False
         return IBMBackend(configuration, service or self.service(), self, INSTANCE)
 
     def backend_properties(self, *_, **__):
-        properties = snapshot(FakeManilaV2).properties().to_dict()
+        properties = snapshot(self.fake).properties().to_dict()
         properties = json.loads(json.dumps(properties, default=lambda date: date.isoformat()))
         for qubit in self.faulty:
             own = properties["qubits"][qubit]
@@ -69,7 +73,8 @@ class Cloud:
         }
 
     def cloud_usage(self):
-        return {"usage_limit_seconds": 600, "usage_consumed_seconds": 600 - self.remaining}
+        in_seconds = {"usage_limit_seconds": 600, "usage_consumed_seconds": 600 - self.remaining}
+        return dict(self.usage or in_seconds)
 
     def program_run(self, params, job_tags, max_execution_time, **_):
         self._fault("submit")
@@ -109,17 +114,24 @@ class Cloud:
         ] != "Completed":
             return fault or ""
         sent, program = self.jobs[job_id]["sent"]
-        result = self.chip.run(
-            [item.circuit for item in program.items], shots=program.shots, memory=True
-        ).result()
-        data = []
-        for k in range(len(program.items)):
-            bits = np.array([[bit == "1" for bit in shot[::-1]] for shot in result.get_memory(k)])
-            tensor = models.CompressedTensorModel.from_numpy(bits)
-            data.append({"results": {"c": tensor}, "metadata": {}})
+        chips = [self.chip, self.later_chunk] if self.later_chunk else [self.chip]
+        chunks = np.array_split(range(len(program.items)), len(chips))
+        data, timing = [], []
+        for chip, places in zip(chips, chunks, strict=True):
+            circuits = [program.items[k].circuit for k in places]
+            result = chip.run(circuits, shots=program.shots, memory=True).result()
+            for memory in map(result.get_memory, range(len(circuits))):
+                bits = np.array([[bit == "1" for bit in shot[::-1]] for shot in memory])
+                tensor = models.CompressedTensorModel.from_numpy(bits)
+                data.append({"results": {"c": tensor}, "metadata": {}})
+            whole = {"size": 1, "permutation": [0], "element_range": [0, 1, 1]}
+            parts = [whole | {"idx_item": int(k)} for k in places]
+            timing.append(
+                dict.fromkeys(("start", "stop"), "2026-01-01T00:00:00Z") | {"parts": parts}
+            )
         return models.QuantumProgramResultModel(
             data=data,
-            metadata={"chunk_timing": []},
+            metadata={"chunk_timing": timing},
             passthrough_data=sent.quantum_program.passthrough_data,
             semantic_role=sent.quantum_program.semantic_role,
         ).model_dump_json()

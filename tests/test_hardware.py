@@ -7,10 +7,13 @@ from pathlib import Path
 
 import pytest
 from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.fake_provider import FakePittsburgh
 from requests import ConnectionError as NetworkDown
 
 from qiskit_nonmarkov import (
     DeviceSurvey,
+    IdleNoiseSimulator,
     InputError,
     NonMarkovianCharacterization,
     SpectatorZZCharacterization,
@@ -18,8 +21,9 @@ from qiskit_nonmarkov import (
 )
 from qiskit_nonmarkov.cli import devices
 from qiskit_nonmarkov.experiments import submission
+from tests.benchmarks.spending import announced_and_sent
 from tests.cloud import F_ZZ, INSTANCE, NAME, OUTAGE, Cloud
-from tests.helpers import pull, row
+from tests.helpers import pull, row, run, snapshot
 
 SURVEY = ["survey", "--backend", NAME, "--qubits", "0,1", "--out", "out", "--json", "--shots", 200]
 SURVEY += ["--delays-us", "0,4,9,15,22,30,39,49,60,73"]
@@ -126,7 +130,7 @@ def test_a_failed_job_is_named_and_only_it_is_sent_again(cli, cloud, monkeypatch
     assert "No counts came from the job job0" in cli("analyze", "out")
     assert_measured(cli("survey", "--resume", "out", "--json"))
     assert len(cloud.jobs) == 3
-    assert cloud.jobs["job2"]["limit"] == 2 * cloud.jobs["job0"]["limit"]
+    assert cloud.jobs["job2"]["limit"] == cloud.jobs["job0"]["limit"] * (1 + (fate is TOO_LONG))
 
 
 def test_a_job_that_is_not_found_is_sent_again_only_with_consent(cli, cloud):
@@ -146,7 +150,7 @@ def test_counts_on_disk_need_no_network(cli, cloud, monkeypatch):
     assert cli("survey", "--resume", "out", "--json") == first
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_half_finished_folder_of_each_version_finishes(cli, cloud, version):
     shutil.copytree(Path(__file__).parent / "fixtures" / f"run_v{version}", "out")
     recorded = json.loads(Path("out/run.json").read_text())["circuits"]
@@ -203,3 +207,90 @@ def test_a_faulty_qubit_is_named_and_left_out(cloud):
     survey = DeviceSurvey(backend=cloud.backend())
     assert survey.physical_qubits == (0, 1, 3, 4)
     assert "marked faulty and were left out: 2." in survey._metadata()["nonmarkov"]["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("usage", "cause"),
+    [
+        ({"usage_limit_ru": 10, "usage_consumed_ru": 9.9}, "0.1 resource units"),
+        (
+            {"usage_allocation_ru": 10, "usage_consumed_ru": 9.9, "usage_consumed_seconds": 99},
+            "10 s",
+        ),
+        ({"usage_limit_seconds": 600, "usage_limit_reached": True}, "limit is reached"),
+        ({"usage_allocation_seconds": 6}, "2 s of overhead are more than the remaining quota of 6"),
+        ({"usage_limit_ru": 10, "usage_consumed_ru": 5, "usage_consumed_seconds": 300}, None),
+        ({"usage_consumed_seconds": 300}, None),
+    ],
+)
+def test_every_form_of_the_quota(cli, cloud, usage, cause):
+    cloud.usage, cloud.fates = usage, [{"status": "Cancelled"}]
+    message = cli(*SURVEY, status=2 if cause else 1)
+    assert (cause or "was cancelled") in message
+    assert len(cloud.jobs) == (not cause)
+
+
+@pytest.mark.parametrize("step", ["submit", "poll", "collect"])
+@pytest.mark.parametrize("code", [401, 403])
+def test_refused_credentials_are_not_tried_again(cli, cloud, step, code):
+    cloud.faults[step] = [RequestsApiError("denied", status_code=code)] * 5
+    cloud.faults["list"] = [RequestsApiError("denied", status_code=code)] * 5
+    assert "refused the credentials" in cli(*SURVEY, status=1)
+    assert (len(cloud.faults[step]), len(cloud.faults["list"])) == (4, 5)
+
+
+def test_a_users_sampler_gets_tags_and_a_limit_and_stays_as_it_was(cloud):
+    cloud.fates = [{"status": "Cancelled"}]
+    options = {"execution": {"rep_delay": 4e-4}, "environment": {"job_tags": ["mine"]}}
+    sampler = SamplerV2(cloud.backend(), options=options)
+    before = repr(sampler.options)
+    data = NonMarkovianCharacterization([0, 1], budget=20).run(sampler=sampler, analysis=None)
+    (job,) = cloud.jobs.values()
+    assert (job["tags"], job["limit"]) == (["mine", "qiskit-nonmarkov"], 50)
+    assert data.metadata["component_metadata"][0]["nonmarkov"]["rep_delay"] == 4e-4
+    assert repr(sampler.options) == before
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_what_is_announced_is_what_is_sent(monkeypatch, seed):
+    announced, sent = announced_and_sent(monkeypatch, seed)
+    assert sent == pytest.approx(announced, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("of_sampler", "of_run", "cause"),
+    [
+        ({"execution": {"rep_delay": 1e-4}}, {"rep_delay": 2e-4}, "Give one"),
+        ({"execution": {"rep_delay": 1e-5}}, {}, "20 to"),
+        ({"execution": {"meas_type": "kerneled"}}, {}, "classified"),
+        ({"max_execution_time": 30}, {}, "would end a job of 59 s"),
+        ({}, {"shots": 10**8}, "at most"),
+    ],
+)
+def test_what_the_device_would_refuse_is_not_sent(monkeypatch, of_sampler, of_run, cause):
+    cloud = Cloud(monkeypatch, fake=FakePittsburgh)
+    sampler = SamplerV2(cloud.backend(), options=of_sampler)
+    with pytest.raises(InputError, match=cause):
+        SpectatorZZCharacterization([0, 1]).run(sampler=sampler, **of_run)
+    assert not cloud.jobs
+
+
+@pytest.mark.filterwarnings("ignore:Providing")
+def test_circuits_that_do_not_fit_the_target_are_not_sent(cloud):
+    experiment = SpectatorZZCharacterization([0], backend=cloud.backend())
+    experiment.set_transpile_options(basis_gates=["u", "delay", "measure"])
+    with pytest.raises(InputError, match="has no u on the qubits"):
+        experiment.run()
+    assert not cloud.jobs
+
+
+def test_a_shift_between_the_chunks_of_a_job_is_allowed_for(cli, cloud):
+    shifted = {"f_zz": {(0, 1): F_ZZ}, "detuning": {0: 5e3}}
+    cloud.later_chunk = IdleNoiseSimulator.from_backend(snapshot(cloud.fake), seed=2, **shifted)
+    data = run(NonMarkovianCharacterization([0, 1], budget=20), cloud.backend(), None)
+    assert pull(row(data, "frequency_jump"), -5e3) < 4
+    assert not row(data, "memory_source").doubt
+    assert "No counts came" not in summarize(data)
+    cli("run", "--backend", NAME, "--qubit", 0, "--budget", 20, "--out", "out")
+    names = [own["name"] for own in json.loads(cli("analyze", "out", "--json"))["results"]]
+    assert names.count("frequency_jump") == 1

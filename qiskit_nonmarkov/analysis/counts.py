@@ -13,7 +13,13 @@ from typing import Any
 import numpy as np
 from qiskit_experiments.framework import BaseExperiment, CompositeAnalysis, ExperimentData
 
-from qiskit_nonmarkov.data.circuits import Datum, from_circuit_data, job_number, to_circuit_data
+from qiskit_nonmarkov.data.circuits import (
+    Datum,
+    from_circuit_data,
+    job_number,
+    to_circuit_data,
+    whole_job,
+)
 from qiskit_nonmarkov.data.dataset import Dataset, Setting
 from qiskit_nonmarkov.data.record import from_record, to_record
 from qiskit_nonmarkov.data.stock import STOCK_TYPES, stock_setting
@@ -70,6 +76,7 @@ def missing_jobs(data: ExperimentData) -> list[str]:
     """The ids of the run's jobs whose counts it does not have."""
     known = {job_number(datum.get("job_id")) for datum in data._result_data.copy()}
     known |= {job for own in stored_parts(data.metadata) for job in own["counts"].get("jobs", [0])}
+    known = set(map(whole_job, known))
     # Counts that do not name their job may be of any.
     missing = [] if 0 in known else [i for i in data.job_ids if job_number(i) not in known]
     return list(dict.fromkeys([*data.metadata.get(MISSING_JOBS, []), *missing]))
@@ -101,6 +108,7 @@ def _lacking(metadata: Mapping[str, Any], raw: list[Datum]) -> Iterator[dict[str
     if (earlier := _earlier(own, raw)) is not None:
         mark, stock = _checksum(earlier), own.get("stock", {})
         known = {job_number(datum.get("job_id")) for datum in raw}
+        known |= {job for job in earlier.jobs.tolist() if whole_job(job) in known}
         for datum in to_circuit_data(earlier):
             if not (datum["job_id"] and datum["job_id"] in known):
                 series = stock.get("series", {}).get(" ".join(datum["metadata"]["prep"]))
@@ -159,7 +167,9 @@ def _earlier(own: Mapping[str, Any], raw: Sequence[Datum]) -> Dataset | None:
 
 def _without_refetched(stored: Dataset, fresh: Dataset) -> Dataset:
     """A run that was loaded with its provider fetches its jobs again."""
-    return stored.select((stored.jobs == 0) | ~np.isin(stored.jobs, fresh.jobs))
+    return stored.select(
+        (stored.jobs == 0) | ~np.isin(whole_job(stored.jobs), whole_job(fresh.jobs))
+    )
 
 
 def _checksum(dataset: Dataset) -> int:

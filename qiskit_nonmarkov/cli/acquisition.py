@@ -6,15 +6,19 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
-from qiskit_nonmarkov.cli.devices import Device, JobLost
+from qiskit_nonmarkov.cli.devices import Device, JobLost, Refused
 from qiskit_nonmarkov.cli.journal import Journal
 from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.errors import CommandFailed, InputError
 from qiskit_nonmarkov.experiments.budget import seconds_per_shot
 from qiskit_nonmarkov.experiments.circuits import placed_circuits
+from qiskit_nonmarkov.experiments.limits import check_circuits, check_shots_and_pause
 from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
-from qiskit_nonmarkov.experiments.submission import own_metadata, time_limit
+from qiskit_nonmarkov.experiments.submission import JOB_OVERHEAD, own_metadata, time_limit
 from qiskit_nonmarkov.listing import Listing
+
+# A job that needs more than eight times its limit has another fault.
+_MOST_DOUBLINGS = 3
 
 
 def confirm(question: str, *, yes: bool) -> None:
@@ -29,17 +33,24 @@ def confirm(question: str, *, yes: bool) -> None:
     raise InputError(f"{question} Nothing was sent; pass --yes to go on.")
 
 
-def confirm_cost(seconds: float, request: dict[str, Any], device: Device, *, yes: bool) -> None:
+def confirm_cost(
+    seconds: float, num_jobs: int, request: dict[str, Any], device: Device, *, yes: bool
+) -> None:
     """On hardware, ask before more is spent than the budget or the remaining quota."""
+    if not device.is_remote:
+        return
     budget, quota = request.get("budget") or DEFAULT_BUDGET, device.quota()
-    if device.is_remote:
-        left = "" if quota is None else f", which has {quota:.0f} s left"
-        print(f"Instance: {device.instance}{left}.", file=sys.stderr)
-        limits = {"the budget": budget, "the remaining quota": quota}
-        if over := [
-            f"{k} of {v:.0f} s" for k, v in limits.items() if v is not None and seconds > v
-        ]:
-            confirm(f"These {seconds:.0f} s are more than {' and '.join(over)}.", yes=yes)
+    left = f", which has {quota.text} left" if quota else ""
+    print(f"Instance: {device.instance}{left}.", file=sys.stderr)
+    overhead, exceeded = JOB_OVERHEAD * num_jobs, []
+    # The budget is for the measurement, and one job's overhead comes with any.
+    if seconds + overhead - JOB_OVERHEAD > budget:
+        exceeded.append(f"the budget of {budget:.0f} s")
+    if quota and seconds + overhead > quota.seconds:
+        exceeded.append(f"the remaining quota of {quota.text}")
+    if exceeded:
+        cost = f"These {seconds:.0f} s and {overhead:.0f} s of overhead"
+        confirm(f"{cost} are more than {' and '.join(exceeded)}.", yes=yes)
 
 
 class Acquisition:
@@ -71,21 +82,23 @@ class Acquisition:
                 f"Sending {len(missing)} job(s), about {seconds:.0f} s of device time.",
                 file=sys.stderr,
             )
-            confirm_cost(seconds, journal.request, device, yes=self._yes)
+            confirm_cost(seconds, len(missing), journal.request, device, yes=self._yes)
             self._send_and_collect(missing)
 
     def _send_and_collect(self, jobs: list[int]) -> None:
+        request, backend = self._journal.request, self._device.backend
+        check_shots_and_pause(backend, self._listing, request["shots"], rep_delay_of(request))
+        circuits = {job: self._circuits(job) for job in jobs}
+        check_circuits(backend, [circuit for own in circuits.values() for circuit in own])
         for job in jobs:
-            self._send(job)
+            self._send(job, circuits[job])
         if lost := self._collect(jobs):
             raise CommandFailed(" ".join(map(str, lost.values())))
 
-    def _send(self, job: int) -> None:
+    def _send(self, job: int, circuits: list[QuantumCircuit]) -> None:
         journal, device, request = self._journal, self._device, self._journal.request
-        circuits, limit = (
-            self._circuits(job),
-            time_limit(self._seconds(job)) << min(journal.attempts[job], 3),
-        )
+        doublings = min(list(journal.overruns.values()).count(job), _MOST_DOUBLINGS)
+        limit = time_limit(self._seconds(job)) << doublings
         journal.abandoned += filter(None, journal.job_ids[job : job + 1])
         journal.job_ids[job] = None
         journal.attempts[job] += 1
@@ -93,6 +106,8 @@ class Acquisition:
         options = {"shots": request["shots"], "rep_delay": rep_delay_of(request)}
         try:
             journal.job_ids[job] = device.submit(circuits, journal.tag(job), limit, options)
+        except Refused:
+            raise
         except CommandFailed:
             # The job may have arrived although its confirmation did not.
             if (found := device.find(journal.tag(job), journal.abandoned)) is None:
@@ -104,14 +119,18 @@ class Acquisition:
         """Put these jobs' counts on disk, and return why any has none."""
         journal, lost = self._journal, {}
         for job in jobs:
+            job_id = str(journal.job_ids[job])
             try:
-                shots = self._device.collect(job_id := str(journal.job_ids[job]))
+                shots, chunks = self._device.collect(job_id)
                 if len(shots) != len(journal.circuits_of(job)) or not all(shots):
                     message = f"The job {job_id} is done, but its result is empty or incomplete."
                     raise JobLost(message, is_certain=False)
-                journal.write_shots(job, shots)
+                journal.write_shots(job, shots, chunks)
             except JobLost as error:
                 lost[job] = error
+                if error.ran_too_long:
+                    journal.overruns[job_id] = job
+                    journal.write()
         return lost
 
     def _settings(self, job: int) -> list[Setting]:

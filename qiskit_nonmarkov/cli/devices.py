@@ -4,19 +4,21 @@ import sys
 import time
 import uuid
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import qiskit_ibm_runtime
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
 from qiskit_ibm_runtime import fake_provider
-from qiskit_ibm_runtime.exceptions import RuntimeJobNotFound
+from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError, RuntimeJobNotFound
 from tqdm import tqdm
 
 from qiskit_nonmarkov.errors import CommandFailed, InputError
 from qiskit_nonmarkov.experiments.budget import seconds_per_shot, settings_of
-from qiskit_nonmarkov.experiments.submission import runtime_sampler
+from qiskit_nonmarkov.experiments.chunks import chunks_of
+from qiskit_nonmarkov.experiments.limits import Quota
+from qiskit_nonmarkov.experiments.submission import runtime_sampler, send
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
 
@@ -31,16 +33,31 @@ _LONGEST_OUTAGE = 3600.0
 _CIRCUITS_PER_STEP = 20
 
 
+class Collected(NamedTuple):
+    """A job's shots, and for each circuit the chunk of the job that it ran in."""
+
+    shots: Shots
+    chunks: list[int]
+
+
 class JobLost(CommandFailed):
     """The job has no results.
 
     Attributes:
         is_certain: Whether it never will. If not, sending it again may pay for it twice.
+        ran_too_long: Whether its time limit ended it.
     """
 
-    def __init__(self, message: str, *, is_certain: bool = True) -> None:
+    def __init__(
+        self, message: str, *, is_certain: bool = True, ran_too_long: bool = False
+    ) -> None:
         super().__init__(message)
+        self.ran_too_long = ran_too_long
         self.is_certain = is_certain
+
+
+class Refused(CommandFailed):
+    """The service does not accept the user's credentials."""
 
 
 class Simulator:
@@ -53,7 +70,7 @@ class Simulator:
         self.backend = IdleNoiseSimulator.from_backend(snapshot, realistic=realistic, seed=seed)
         self._jobs: dict[str, tuple[list[QuantumCircuit], dict[str, Any]]] = {}
 
-    def quota(self) -> float | None:
+    def quota(self) -> Quota | None:
         """There is none."""
         return None
 
@@ -72,7 +89,7 @@ class Simulator:
         self._jobs[job_id] = circuits, {"shots": options["shots"], "job_duration": seconds}
         return job_id
 
-    def collect(self, job_id: str) -> Shots:
+    def collect(self, job_id: str) -> Collected:
         """Run a job, and return its shots."""
         if job_id not in self._jobs:
             raise JobLost(f"The simulated job {job_id} ended with its process.")
@@ -83,7 +100,7 @@ class Simulator:
                 result = self.backend.run(step, memory=True, **options).result()
                 found += [result.get_memory(k) for k in range(len(step))]
                 bar.update(len(step))
-        return found
+        return Collected(found, [0] * len(found))
 
 
 class Hardware:
@@ -105,10 +122,10 @@ class Hardware:
         self.instance = getattr(self.backend, "_instance", None) or instance
         self._jobs: dict[str, Any] = {}
 
-    def quota(self) -> float | None:
-        """The device seconds that the instance has left, if it has a limit and tells."""
+    def quota(self) -> Quota | None:
+        """What the instance has left, if it has a limit and tells."""
         try:
-            return self._service.usage().get("usage_remaining_seconds")
+            return Quota.of(self._service.usage())
         except Exception as error:
             _tell(f"The remaining quota is unknown: {_cause(error)}.")
             return None
@@ -124,17 +141,16 @@ class Hardware:
     ) -> str:
         """Start a job that may take `limit` seconds, and return its id."""
         try:
-            job = runtime_sampler(self.backend, limit, options, [tag]).run(
-                circuits, shots=options["shots"]
-            )
+            job = send(runtime_sampler(self.backend), circuits, options, limit, [tag])
         except (*_OUTAGES, ValueError) as error:
+            _raise_if_refused(error, "a new job")
             raise CommandFailed(
                 f"{self.backend.name} did not confirm a job: {_cause(error)}."
             ) from None
         self._jobs[job.job_id()] = job
         return job.job_id()
 
-    def collect(self, job_id: str) -> Shots:
+    def collect(self, job_id: str) -> Collected:
         """Wait for a job, through any outage, and return its shots."""
         subject, wait, last = f"the job {job_id}", 0.2, None
         try:
@@ -151,11 +167,12 @@ class Hardware:
             cause = "is not found; check --account and --instance"
             raise JobLost(f"The job {job_id} {cause}.", is_certain=False) from None
         if last != "DONE":
-            raise JobLost(f"The job {job_id} {_fate(job, last)}.")
+            message = f"The job {job_id} {_fate(job, last)}."
+            raise JobLost(message, ran_too_long=_ran_too_long(job))
         try:
-            return [
-                pub.join_data().get_bitstrings() for pub in _patiently(job.result, subject) or ()
-            ]
+            result = _patiently(job.result, subject) or ()
+            shots = [pub.join_data().get_bitstrings() for pub in result]
+            return Collected(shots, chunks_of(result))
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             cause = f"has a result that cannot be read: {_cause(error)}"
             raise JobLost(f"The job {job_id} {cause}.", is_certain=False) from None
@@ -193,7 +210,8 @@ def _patiently(request: Callable[[], T], subject: str) -> T:
         except _OUTAGES as error:
             if getattr(error, "status_code", None) == 404:
                 raise RuntimeJobNotFound(subject) from None
-            if waited > _LONGEST_OUTAGE or getattr(error, "status_code", None) in (401, 403):
+            _raise_if_refused(error, subject)
+            if waited > _LONGEST_OUTAGE:
                 raise CommandFailed(f"No answer about {subject}: {_cause(error)}.") from None
             if not waited:
                 _tell(f"No answer about {subject}: {_cause(error)}. Trying on; Ctrl-C is safe.")
@@ -201,8 +219,26 @@ def _patiently(request: Callable[[], T], subject: str) -> T:
             wait, waited = min(2 * wait, _LONGEST_WAIT), waited + wait
 
 
+def _raise_if_refused(error: BaseException, subject: str) -> None:
+    """Credentials that are refused do not get better. The runtime wraps that answer in others."""
+    link: BaseException | None = error
+    while link is not None:
+        if getattr(link, "status_code", None) in (401, 403) or isinstance(
+            link, IBMNotAuthorizedError
+        ):
+            raise Refused(
+                f"IBM refused the credentials for {subject}: {_cause(link)}. "
+                "Check --account and --instance."
+            ) from None
+        link = link.__cause__ or link.__context__
+
+
+def _ran_too_long(job: Any) -> bool:
+    return getattr(job, "_reason_code", None) == 1305
+
+
 def _fate(job: Any, status: str) -> str:
-    if getattr(job, "_reason_code", None) == 1305:
+    if _ran_too_long(job):
         return "ran longer than its time limit (error 1305); the next try gets twice as long"
     try:
         return (

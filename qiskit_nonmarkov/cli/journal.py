@@ -5,6 +5,7 @@ import json
 import os
 import zlib
 from collections import Counter
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -12,10 +13,11 @@ from typing import Any, Self
 import numpy as np
 
 from qiskit_nonmarkov.cli.devices import Shots
-from qiskit_nonmarkov.data.circuits import shot_order
+from qiskit_nonmarkov.data.circuits import CHUNK, shot_order
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.experiments.submission import own_metadata
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 PLAN = "run.json"
 
 
@@ -31,6 +33,7 @@ class Journal:
         attempts: How often each job was sent, counted before it is.
         abandoned: The ids of jobs that gave no results and were replaced.
         parts: Our part of the metadata of each experiment, which would otherwise need the backend.
+        overruns: The number of each job that ran out of time, by its id.
     """
 
     folder: Path
@@ -43,6 +46,7 @@ class Journal:
     attempts: list[int]
     abandoned: list[str] = field(default_factory=list)
     parts: list[dict[str, Any]] = field(default_factory=list)
+    overruns: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def read(cls, folder: Path) -> Self:
@@ -75,12 +79,14 @@ class Journal:
         """The jobs whose counts are not on disk."""
         return [job for job in range(len(self.job_ids)) if not self._file(job).exists()]
 
-    def write_shots(self, job: int, shots: Shots) -> None:
-        """Put a job's counts on disk, and before them, the order of its shots."""
+    def write_shots(self, job: int, shots: Shots, chunks: list[int]) -> None:
+        """Put a job's counts on disk, and before them, the order of its shots and its chunks."""
         counts = [dict(sorted(Counter(own).items())) for own in shots]
         orders = (shot_order(*pair).astype("<u4") for pair in zip(counts, shots, strict=True))
         packed = [base64.b64encode(zlib.compress(order.tobytes())).decode() for order in orders]
         _write_json(self._file(job, ".order.json"), packed)
+        if any(chunks):
+            _write_json(self._file(job, ".chunks.json"), chunks)
         _write_json(self._file(job), counts)
 
     def raw_data(self) -> list[dict[str, Any]]:
@@ -93,13 +99,21 @@ class Journal:
                     f"{self._file(job)} is damaged: it has the wrong number of circuits."
                 )
             orders = _read_json(order_file) if order_file.exists() else [None] * len(counts)
-            for own, order, metadata in zip(counts, orders, self.circuits_of(job), strict=True):
+            for own, order, metadata in zip(counts, orders, self._as_run(job), strict=True):
                 datum = {"counts": own, "shots": sum(own.values()), "metadata": metadata}
                 if order:
                     keys, places = list(own), zlib.decompress(base64.b64decode(order))
                     datum["memory"] = [keys[k] for k in np.frombuffer(places, "<u4").tolist()]
                 raw.append(datum | {"job_id": self.job_ids[job]})
         return raw
+
+    def _as_run(self, job: int) -> list[dict[str, Any]]:
+        """The metadata of a job's circuits, with the chunk that each ran in."""
+        circuits = deepcopy(self.circuits_of(job))
+        if (path := self._file(job, ".chunks.json")).exists():
+            for metadata, chunk in zip(circuits, _read_json(path), strict=False):
+                own_metadata(metadata)[CHUNK] = chunk
+        return circuits
 
     def _file(self, job: int, suffix: str = ".json") -> Path:
         return self.folder / "jobs" / f"{job:03d}{suffix}"

@@ -26,6 +26,7 @@ from qiskit_nonmarkov.experiments.budget import BudgetedExperiment, OverBudget
 from qiskit_nonmarkov.experiments.characterization import NonMarkovianCharacterization
 from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
 from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
+from qiskit_nonmarkov.experiments.submission import JOB_OVERHEAD
 from qiskit_nonmarkov.experiments.survey import DeviceSurvey
 from qiskit_nonmarkov.experiments.validation import check_on_backend, checked_qubits
 from qiskit_nonmarkov.listing import Listing
@@ -146,12 +147,13 @@ def _planned(request: dict[str, Any], device: Device, options: Namespace) -> Jou
         lines = [
             f"{len(circuits)} circuits of {request['shots']} shots on {request['backend']}, "
             f"in {len(ends)} job(s).",
-            f"Estimated device time: {seconds:.0f} s, without the queue and each job's overhead.",
+            f"Estimated device time: {seconds:.0f} s, and about {JOB_OVERHEAD * len(ends):.0f} s "
+            "of overhead on hardware.",
             *(note for part in parts for note in part["notes"]),
         ]
         print(*lines, sep="\n", file=sys.stdout if options.dry_run else sys.stderr)
     if not options.dry_run:
-        confirm_cost(seconds, request, device, yes=options.yes)
+        confirm_cost(seconds, len(ends), request, device, yes=options.yes)
     now = datetime.now().astimezone()
     name = f"{request['command']}-{request['backend']}-{now:%Y%m%d-%H%M%S}"
     return Journal(

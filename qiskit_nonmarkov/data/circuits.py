@@ -13,6 +13,11 @@ from qiskit_nonmarkov.errors import InputError
 
 Datum = Mapping[str, Any]
 
+# The key in a circuit's metadata of the chunk of its job that it ran in.
+CHUNK = "chunk"
+# A dataset's number of a job has the checksum of its id in so many bits, and the chunk above them.
+_ID_BITS = 32
+
 
 def from_circuit_data(
     qubits: Sequence[int],
@@ -32,7 +37,7 @@ def from_circuit_data(
         settings,
         counts,
         parity_only=[datum["metadata"].get("parity_only", False) for datum in raw],
-        jobs=np.array([job_number(datum.get("job_id")) for datum in raw]),
+        jobs=np.array([_chunk_number(datum) for datum in raw]),
         shot_outcomes=np.concatenate(list(orders)),
         gate_time=gate_time,
     )
@@ -101,3 +106,12 @@ def shot_order(counts: Mapping[str, float], memory: Any) -> np.ndarray:
 def job_number(job_id: object) -> int:
     """The same in every experiment of a batch, and 0 for no job."""
     return job_id if isinstance(job_id, int) else zlib.crc32(str(job_id or "").encode())
+
+
+def whole_job(numbers: Any) -> Any:
+    """The numbers of jobs, from those of their chunks."""
+    return numbers & (1 << _ID_BITS) - 1
+
+
+def _chunk_number(datum: Datum) -> int:
+    return job_number(datum.get("job_id")) | datum["metadata"].get(CHUNK, 0) << _ID_BITS

@@ -19,6 +19,8 @@ from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.data.pulse_names import parse_pulses
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments import submission
+from qiskit_nonmarkov.experiments.chunks import telling_chunks
+from qiskit_nonmarkov.experiments.limits import Quota, check_circuits, check_shots_and_pause
 from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.physics.sequences import segments
@@ -67,9 +69,18 @@ class BudgetedExperiment(BaseExperiment):
     def _fill_budget(self) -> None:
         """Set the shots, unless the user has. They stay out of `config()`, to be planned anew."""
         if self.backend is not None and "shots" not in self._set_run_options:
+            settings = self._settings()
             seconds = _SPENT_SHARE * self.experiment_options.budget
-            shots = seconds / self._seconds_per_shot(self._settings())
+            seconds = max(seconds - self._further_overhead(len(settings)), seconds / 2)
+            shots = seconds / self._seconds_per_shot(settings)
             self._run_options.update_options(shots=int(np.clip(shots, 1, self._listing.max_shots)))
+
+    def _further_overhead(self, num_circuits: int) -> float:
+        """What IBM charges for the jobs beyond the first, which a limit on circuits can force."""
+        if not isinstance(self.backend, IBMBackend):
+            return 0.0
+        further_jobs = (num_circuits - 1) // (self._max_circuits() or num_circuits)
+        return submission.JOB_OVERHEAD * further_jobs
 
     def _shots(self) -> int:
         return self.run_options.get("shots") or submission.RUNTIME_DEFAULT_SHOTS
@@ -92,16 +103,9 @@ class BudgetedExperiment(BaseExperiment):
         listing, budget, name = self._listing, self.experiment_options.budget, self.backend.name
         if self.run_options.get("meas_level", 2) != 2:
             raise InputError(f"{self.experiment_type} needs classified counts: set meas_level=2.")
-        low, high = listing.rep_delay_range or (0.0, 1.0)
-        if not low <= self._rep_delay() <= high:
-            raise InputError(
-                f"{name} takes a repetition delay of {1e6 * low:g} to {1e6 * high:g} µs, "
-                f"got {1e6 * self._rep_delay():g} µs."
-            )
-        if isinstance(self.backend, IBMBackend) and self._shots() > listing.max_shots:
-            raise InputError(
-                f"{name} takes at most {listing.max_shots} shots, got {self._shots()}."
-            )
+        check_shots_and_pause(
+            self.backend, listing, self._shots(), self.run_options.get("rep_delay")
+        )
         if isinstance(self.backend, FakeBackendV2):
             warnings.warn(
                 f"{name} is simulated without ZZ coupling, so it can show no memory. "
@@ -126,9 +130,19 @@ class BudgetedExperiment(BaseExperiment):
     def _job_ends(self, circuits: list[QuantumCircuit]) -> list[int]:
         return submission.job_ends(circuits, self._shots(), self._max_circuits())
 
-    def run(self, *args: Any, **kwargs: Any) -> ExperimentData:
-        """Run the experiment, as any of Qiskit's. Its counts are kept also with no analysis."""
-        data = super().run(*args, **kwargs)
+    def run(
+        self, backend: BackendV2 | None = None, sampler: Any = None, *args: Any, **kwargs: Any
+    ) -> ExperimentData:
+        """Run the experiment, as any of Qiskit's. Its counts are kept also with no analysis.
+
+        It is planned with the repetition delay that will be sent, which may be the sampler's.
+        """
+        if sampler is not None and not kwargs.get("backend_run", self._backend_run):
+            submission.check_sampler(sampler)
+            asked = kwargs.get("rep_delay", self.run_options.get("rep_delay"))
+            if (pause := submission.planned_pause(sampler, asked)) is not None:
+                kwargs["rep_delay"] = pause
+        data = super().run(backend, sampler, *args, **kwargs)
         if not data._analysis_callbacks:
             data.add_analysis_callback(keep_counts)
         return data
@@ -137,24 +151,43 @@ class BudgetedExperiment(BaseExperiment):
         self, circuits: list[QuantumCircuit], sampler: Any = None, **options: Any
     ) -> list:
         """Qiskit would hand any backend but IBM's to a local simulation, under its name."""
-        submission.check_sampler(sampler)
-        jobs, shots = [], self._shots()
+        check_circuits(self.backend, circuits)
+        sampler = None if self._backend_run else sampler
+        options["shots"] = shots = self._shots()
         batches = [circuits[a:b] for a, b in pairwise([0, *self._job_ends(circuits)])]
         costs = [shots * self._seconds_per_shot(settings_of(batch)) for batch in batches]
-        if is_ibm := isinstance(self.backend, IBMBackend):
-            cost = f"about {sum(costs):.0f} s of device time in {len(batches)} job(s)"
-            print(f"{self.experiment_type} on {self.backend.name}: {cost}.", file=sys.stderr)
-        for batch, seconds in zip(batches, costs, strict=True):
-            if sampler is not None and not self._backend_run:
-                jobs.append(sampler.run(batch, shots=shots))
-            elif is_ibm:
-                limit = submission.time_limit(seconds)
-                own = submission.runtime_sampler(self.backend, limit, options)
-                jobs.append(own.run(batch, shots=shots))
-            else:
-                known = submission.backend_options(self.backend, options)
-                jobs.append(self.backend.run(batch, **known))
-        return jobs
+        if (limit := submission.sampler_limit(sampler)) is not None and limit < max(costs):
+            raise InputError(
+                f"The sampler's max_execution_time of {limit:g} s would end a job of "
+                f"{max(costs):.0f} s before its results. Raise it, or lower the budget."
+            )
+        if isinstance(self.backend, IBMBackend):
+            self._announce(costs)
+            sampler = sampler or submission.runtime_sampler(self.backend)
+        if sampler is None:
+            known = submission.backend_options(self.backend, options)
+            return [self.backend.run(batch, **known) for batch in batches]
+        return [
+            telling_chunks(submission.send(sampler, batch, options, submission.time_limit(seconds)))
+            for batch, seconds in zip(batches, costs, strict=True)
+        ]
+
+    def _announce(self, costs: list[float]) -> None:
+        """Say what these jobs cost on IBM's device, and warn if the instance lacks that time."""
+        overhead = submission.JOB_OVERHEAD * len(costs)
+        print(
+            f"{self.experiment_type} on {self.backend.name}: about {sum(costs):.0f} s of device "
+            f"time in {len(costs)} job(s), and {overhead:.0f} s of overhead.",
+            file=sys.stderr,
+        )
+        try:
+            quota = Quota.of(self.backend.service.usage())
+        except Exception:
+            # The run does not depend on it, and the job itself will tell of an outage.
+            return
+        if quota and quota.seconds < sum(costs) + overhead:
+            message = f"The instance has only {quota.text} left, so the jobs may not finish."
+            warnings.warn(message, OverBudget, stacklevel=5)
 
 
 class OverBudget(UserWarning):

@@ -118,6 +118,9 @@ class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
         self._fill_budget()
 
     def _fill_budget(self) -> None:
+        # The parts plan their sweeps with the pause.
+        for part in self.component_experiment() if "rep_delay" in self.run_options else ():
+            part._run_options.update_options(rep_delay=self.run_options.rep_delay)
         super()._fill_budget()
         for part in self.component_experiment() if "shots" in self.run_options else ():
             part._run_options.update_options(shots=self.run_options.shots)

@@ -112,7 +112,9 @@ def between_jobs(jobs: list[Dataset], context: Context, level: float) -> tuple[M
     tracks = tracker.track(jobs)
     mended = Mended(Dataset.concatenate(tracker.aligned))
     if (detuning := tracks.pop("detuning")).p_value < level:
-        mended.add_jumps("detuning", detuning, [f"before job {k + 2}" for k in range(len(jobs))])
+        mended.add_jumps(
+            "detuning", detuning, [f"before job or chunk {k + 2}" for k in range(len(jobs))]
+        )
     return mended, least_p_value([track.p_value for track in tracks.values()])
 
 

@@ -1,0 +1,67 @@
+"""Announced against sent device time, offline: ``python -m tests.benchmarks.spending``."""
+
+import logging
+import warnings
+
+import numpy as np
+import pytest
+from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime import fake_provider as fakes
+
+import qiskit_nonmarkov as nm
+from tests.benchmarks.common import in_parallel
+from tests.cloud import Cloud
+
+RUNS = 60
+BACKENDS = (fakes.FakeManilaV2, fakes.FakeKingston, fakes.FakeBerlin, fakes.FakePittsburgh)
+EXPERIMENTS = (
+    nm.SpectatorZZCharacterization,
+    nm.NonMarkovianCharacterization,
+    nm.NoiseSpectroscopy,
+    nm.DeviceSurvey,
+    nm.BackflowExperiment,
+)
+PAUSES = (None, None, None, 1e-5, 1e-4, 4e-4, 2e-3)
+
+
+def announced_and_sent(monkeypatch, seed):
+    """Seconds of a random run, or two zeros if it is refused. Qiskit times what was sent."""
+    rng = np.random.default_rng(seed)
+
+    def any_of(choices):
+        return choices[rng.integers(len(choices))]
+
+    cloud = Cloud(monkeypatch, fake=any_of(BACKENDS))
+    cloud.fates = [{"status": "Cancelled"}] * 100
+    backend = cloud.backend()
+    options = {"budget": any_of((10, 60)), "max_circuits": any_of((None, None, 100))}
+    experiment = any_of(EXPERIMENTS)([0, 1], **options)
+    run = {"rep_delay": any_of(PAUSES), "shots": any_of((None, None, 300))}
+    run = {name: value for name, value in run.items() if value}
+    if rng.random() < 0.7:
+        run["sampler"] = SamplerV2(backend, options={"execution": {"rep_delay": any_of(PAUSES)}})
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            announced = experiment.run(backend, analysis=None, **run).experiment.device_time()
+    except nm.InputError:
+        announced = 0.0
+    sent = 0.0
+    for job in cloud.jobs.values():
+        program, pause = job["sent"][1], job["rep_delay"] or backend.default_rep_delay
+        lengths = (item.circuit.estimate_duration(backend.target) for item in program.items)
+        sent += program.shots * sum(length + pause for length in lengths)
+    return announced, sent
+
+
+def trial(seed):
+    logging.disable()
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        return announced_and_sent(monkeypatch, seed)
+
+
+if __name__ == "__main__":
+    announced, sent = np.transpose(in_parallel(trial, range(RUNS)))
+    is_refused = announced == 0
+    gap = np.abs(sent[~is_refused] / announced[~is_refused] - 1).max()
+    print(f"{is_refused.sum()} of {RUNS} are refused, and send {sent[is_refused].sum():.0f} s.")
+    print(f"The others send what they announce within {gap:.2%}.")

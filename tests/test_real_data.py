@@ -199,3 +199,31 @@ def test_a_days_calibration_gives_times_and_advice_and_no_defect(qubit, t1, echo
 def test_short_trains_predict_long_ones():
     _, error = prediction_error(REAL_DATA / "oda_pulse_trains.csv")
     assert error < 0.015
+
+
+def test_ten_t1_sweeps_of_another_lab():
+    data = analyze(REAL_DATA / "tergite_t1.hdf5", delay_unit="s")
+    for qubit, micros in enumerate([85, 72, 84, 81, 79, 65, 89, 34, 58, 79], 16):
+        assert pull(row(data, "relaxation_time", qubit), 1e-6 * micros) < 3
+        assert not row(data, "relaxation_time", qubit).doubt
+
+
+def test_ramseys_at_six_detunings_give_each_qubits_offset():
+    data = analyze(REAL_DATA / "tergite_ramsey.hdf5", delay_unit="s")
+    offsets = {6: 234, 7: -282, 8: 160, 9: -30, 10: 89, 11: -59, 12: -132, 14: -68, 15: 29}
+    for qubit, offset in offsets.items():
+        assert -row(data, "detuning", qubit).value == pytest.approx(1e3 * offset, abs=5e3)
+        assert not row(data, "detuning", qubit).doubt
+    assert all(beat.doubt for beat in rows(data, "beat_frequency"))
+    assert not rows(data, "jump_time")
+    assert all(drift.value > 0.01 for drift in rows(data, "drift_p_value"))
+
+
+def test_the_long_table_gives_the_results_of_the_counts_files():
+    data = analyze(REAL_DATA / "algiers_sweeps.csv")
+    for qubit in (8, 15, 24):
+        counts = lab_file(f"algiers_q{qubit}_counts")
+        for name in ("relaxation_time", "echo_time", "ramsey_time"):
+            assert pull(row(data, name, qubit), row(counts, name).value) < 1
+            assert bool(row(data, name, qubit).doubt) == bool(row(counts, name).doubt)
+        assert row(data, "memory_verdict", qubit).value == row(counts, "memory_verdict").value

@@ -37,7 +37,8 @@ def draws(experiment, backend, shots, count):
 
 
 def described(fit, num_verdicts):
-    decisions, findings = describe_main_qubit(fit, num_verdicts)
+    fit = replace(fit, context=replace(fit.context, num_verdicts=num_verdicts))
+    decisions, findings = describe_main_qubit(fit)
     findings.estimates += verdict_rows(fit, decisions)
     return findings
 
@@ -136,7 +137,7 @@ def test_the_tests_of_drift_and_of_relaxation_hold_their_level():
     drift = np.array([repeats_p_value(dataset, range(1)) for dataset in datasets])
     assert 0.12 < np.mean(drift < 0.2) < 0.25
     assert (
-        steadiness(datasets[drift.argmin()], Context(), range(1), 5).rows[0].value
+        steadiness(datasets[drift.argmin()], Context(num_verdicts=5), range(1)).rows[0].value
         == 5 * drift.min()
     )
     rng, times, shots = np.random.default_rng(0), np.linspace(0, 1, 20), np.full(20, 500.0)

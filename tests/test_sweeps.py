@@ -107,7 +107,7 @@ def saved(write):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (b"\x89HDF\r\n\x1a\n" + bytes(90), "an HDF5 file.*DataFrame"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(90), "damaged or cut netCDF or HDF5"),
         (saved(lambda file: np.savez(file, t=TIMES)), "npz archive.*DataFrame"),
         (pickle.dumps({"t": 1}), "a pickle"),
         (json.dumps({"delay_us": [1], "p1": [1]}, indent=1).encode(), "a JSON file"),

@@ -95,6 +95,7 @@ def context_of(plain: Mapping[str, Any], run: Mapping[str, Any], qubits: Sequenc
         gate_durations=run.get("gate_durations") or _one_qubit_gates(run.get("gate_time"), qubits),
         idle_time=plain.get("idle_time"),
         constraints=constraints_of(plain),
+        num_verdicts=run.get("num_verdicts", 1),
     )
 
 

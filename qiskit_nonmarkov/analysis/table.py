@@ -29,6 +29,9 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.series import witnessed_pulses
 
 TABLE_TYPE = "TableAnalysis"
+REANALYSIS_TYPE = "Reanalysis"
+# From this many main qubits on, they are judged and reported as a survey's are.
+_MANY_QUBITS = 3
 
 
 class MemoryAnalysis(analyses.SpectatorZZAnalysis):
@@ -70,29 +73,34 @@ class Part(NamedTuple):
 
 
 def analyze(
-    source: str | PathLike | pd.DataFrame | ExperimentData,
+    source: str | PathLike | pd.DataFrame | ExperimentData | Sequence[Any] | Any,
     *,
     qubits: Sequence[int] | None = None,
     prep: str | Sequence[str] | None = None,
     shots: int | None = None,
-    experiment: str | None = None,
+    experiment: str | Sequence[str] | None = None,
+    delay_unit: str | None = None,
+    variables: Sequence[str] | None = None,
     **options: Any,
 ) -> ExperimentData:
     """Run every analysis that the data support, at no device time.
 
     Args:
-        source: A CSV, TSV or xlsx file or a DataFrame, in one of the table forms of the manual. Or
-            a run, fresh or loaded: of this package, or of ``T1``, ``T2Ramsey``, ``RamseyXY``,
-            ``T2Hahn`` and ``ZZRamsey``, alone or in composites. A qubit's sweeps are fitted
+        source: A table in one of the forms of the manual: a CSV, TSV, xlsx, netCDF or HDF5 file,
+            a DataFrame or an ``xarray.Dataset``. Or a run, fresh or loaded: of this package, or of
+            ``T1``, ``T2Ramsey``, ``RamseyXY``, ``T2Hahn`` and ``ZZRamsey``, alone or in composites.
+            Or a list of tables or of runs, which count as one. A qubit's sweeps are fitted
             together, with the analysis options that the run was made with.
         qubits: The main qubit and its spectators, if the table does not name them all. Of a table
-            with a column for each qubit, those to analyse.
+            of several qubits, those to analyse.
         prep: One preparation per qubit, if the table has none.
         shots: The shots behind each value, if the table does not tell.
-        experiment: ``"ramsey"``, ``"echo"`` or ``"t1"``, for a table that does not say.
+        experiment: ``"ramsey"``, ``"echo"`` or ``"t1"``, for a table that does not say; or a list
+            with one for each table.
+        delay_unit: ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``, for a table that states none.
+        variables: The names of the arrays that hold the measured values, if that is not clear.
         options: Analysis options, such as ``plot``, ``seed`` and ``fixed_parameters``.
-            ``detuning`` is
-            roughly the detuning in Hz that was applied on purpose.
+            ``detuning`` is roughly the detuning in Hz that was applied on purpose.
 
     Returns:
         A new run with the finished results.
@@ -108,17 +116,22 @@ def analyze(
     >>> round(data.analysis_results("relaxation_time", dataframe=True).value.item().n, 5)
     5e-05
     """
-    if isinstance(source, ExperimentData):
-        if any(given is not None for given in (qubits, prep, shots, experiment)):
-            raise InputError(
-                "qubits, prep, shots and experiment describe a table; a run has its own."
-            )
-        parts, kind = parts_of(source), "Reanalysis"
-        known = {"backend": source.backend_name, "start_datetime": source.start_datetime}
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    runs = [own for own in sources if isinstance(own, ExperimentData)]
+    described: dict[str, Any] = {"qubits": qubits, "prep": prep, "shots": shots}
+    described |= {"experiment": experiment, "delay_unit": delay_unit}
+    described["variables"] = [variables] if isinstance(variables, str) else variables
+    if runs:
+        if len(runs) < len(sources):
+            raise InputError("Runs and tables cannot be analysed as one. Give either.")
+        if any(given is not None for given in described.values()):
+            raise InputError(f"{', '.join(described)} describe a table; a run has its own.")
+        parts, kind = parts_of(*runs), REANALYSIS_TYPE
+        known = {"backend": runs[0].backend_name, "start_datetime": runs[0].start_datetime}
     else:
-        tables = read_tables(source, qubits=qubits, prep=prep, shots=shots, experiment=experiment)
+        tables = read_tables(sources, **described)
         parts, kind = [Part(dataset, {"notes": notes}) for dataset, notes in tables], TABLE_TYPE
-        known = {"backend": "DataFrame" if isinstance(source, pd.DataFrame) else Path(source).name}
+        known = {"backend": ", ".join(dict.fromkeys(map(_name_of, sources)))}
     if not parts:
         raise InputError(
             f"This run holds no counts of this package or of {', '.join(STOCK_TYPES)}."
@@ -130,17 +143,23 @@ def analyze(
         metadata = {"component_metadata": [job[1] for job in jobs]}
     data = ExperimentData(db_data=DbExperimentData(experiment_type=kind, **known))
     data.metadata.update(metadata, _source=ExperimentData().source)
-    if isinstance(source, ExperimentData) and (missing := missing_jobs(source)):
+    if missing := [job for run in runs for job in missing_jobs(run)]:
         data.metadata[MISSING_JOBS] = missing
     restore_raw_data(data)
     return analysis.run(data).block_for_results()
 
 
-def parts_of(data: ExperimentData) -> list[Part]:
-    """A run's counts, joined where they are of one main qubit and can share a fit."""
-    keep_counts(data.block_for_results())
+def _name_of(source: object) -> str:
+    return Path(source).name if isinstance(source, str | PathLike) else type(source).__name__
+
+
+def parts_of(*runs: ExperimentData) -> list[Part]:
+    """The runs' counts, joined where they are of one main qubit and can share a fit."""
+    for run in runs:
+        keep_counts(run.block_for_results())
+    stored = [own for run in runs for own in stored_parts(run.metadata)]
     groups: list[list[Part]] = []
-    for own in sorted(stored_parts(data.metadata), key=lambda own: "stock" in own):
+    for own in sorted(stored, key=lambda own: "stock" in own):
         part = Part(from_record(own["counts"]), own)
         if members := next((group for group in groups if _belong_together(group, part)), None):
             members.append(part)
@@ -156,6 +175,8 @@ def _belong_together(group: list[Part], part: Part) -> bool:
         or first.qubits[0] != own.qubits[0]
     ):
         return False
+    if first.shots_are_nominal or own.shots_are_nominal:
+        return False  # Each signal has its own scale.
     if "stock" in part.metadata:
         # An unknown detuning on top of the qubit's would put two sweeps in different frames.
         is_framed = not any(member.metadata.get("detuning_is_unknown") for member in (*group, part))
@@ -190,9 +211,15 @@ def _prepared(
     everyone = list(dict.fromkeys(qubit for part in parts for qubit in part.dataset.qubits))
     plain = plain_options(options, everyone)
     jobs, refusals = list[tuple[BaseAnalysis, dict[str, Any]]](), []
+    num_mains = len({part.dataset.qubits[0] for part in parts if not part.dataset.qubits[1:]})
     for dataset, own in parts:
+        if num_mains >= _MANY_QUBITS:
+            own = own | {"num_verdicts": num_mains}
         analysis = MemoryAnalysis() if own.get("edges") is None else SurveyAnalysis()
         analysis.set_options(**options | as_options(plain, dataset.qubits), broadcast=True)
+        if "num_verdicts" in own:
+            # The report draws those of any qubit on request.
+            analysis.set_options(plot=False)
         try:
             skipped = analysis.skipped(dataset) if isinstance(analysis, MemoryAnalysis) else {}
         except InputError as error:

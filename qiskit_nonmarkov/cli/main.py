@@ -121,7 +121,10 @@ def _parser() -> argparse.ArgumentParser:
     analyze = commands.add_parser("analyze", help="analyse a table, or a stored run anew")
     analyze.set_defaults(handler="stored.analyze")
     analyze.add_argument(
-        "file", type=Path, help="a CSV, TSV or xlsx file, a run's folder or a store"
+        "files",
+        type=Path,
+        nargs="+",
+        help="CSV, TSV, xlsx, netCDF or HDF5; or runs' folders or stores",
     )
     analyze.add_argument("--qubits", type=_integers, metavar="Q,Q", help="the main qubit first")
     analyze.add_argument("--prep", type=_words, metavar="P,P", help="one preparation per qubit")
@@ -129,10 +132,12 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("--spectator-t1-us", type=_numbers, metavar="T,T", help="known T1s in µs")
     analyze.add_argument(
         "--experiment",
-        type=str.lower,
-        choices=["ramsey", "echo", "t1"],
-        help="what a table's sweep is",
+        type=lambda text: _words(text.lower()),
+        metavar="E,E",
+        help="ramsey, echo or t1: what the sweep is, in all files or in each",
     )
+    analyze.add_argument("--delay-unit", metavar="U", help="s, ms, us or ns, if a file states none")
+    analyze.add_argument("--variables", type=_words, metavar="V,V", help="the arrays to read")
     analyze.add_argument(
         "--detuning-khz", type=float, metavar="F", help="applied on purpose, roughly"
     )

@@ -24,11 +24,15 @@ _OVERWRITE = "Choose another name, or pass --overwrite."
 
 
 def analyze(options: Namespace) -> None:
-    """Analyse a table, or the counts of a stored run."""
+    """Analyse tables, or the counts of stored runs."""
     if options.out:
         output.check_unused(options.out, "Choose another --out.")
     store = output.shared_store(options)
-    is_run = options.id or options.file.is_dir() or _is_sqlite(options.file)
+    sources = [
+        _counts(path, options.id) if options.id or path.is_dir() or _is_sqlite(path) else path
+        for path in options.files
+    ]
+    kinds = options.experiment
     settings: dict[str, Any] = {
         "plot": bool(options.out or store),
     }
@@ -39,11 +43,13 @@ def analyze(options: Namespace) -> None:
     if options.spectator_t1_us:
         settings["spectator_t1"] = [t1 * 1e-6 for t1 in options.spectator_t1_us]
     data = table.analyze(
-        _counts(options.file, options.id) if is_run else options.file,
+        sources,
         qubits=options.qubits,
         prep=options.prep,
         shots=options.shots,
-        experiment=options.experiment,
+        experiment=kinds[0] if kinds and len(kinds) == 1 else kinds,
+        delay_unit=options.delay_unit,
+        variables=options.variables,
         **settings,
     )
     output.deliver(data, options.out, store, options)

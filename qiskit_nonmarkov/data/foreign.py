@@ -7,7 +7,6 @@ from qiskit_nonmarkov.errors import InputError
 
 # By name: how such a file starts, its usual suffixes, and what reads it.
 _KINDS = {
-    "an HDF5 file": (rb"(.{512})?\x89HDF", (".h5", ".hdf5", ".hdf"), "h5py"),
     "a NumPy npz archive": (rb"PK\x03\x04.{26}[^\x00]{1,200}?\.npy", (".npz",), "numpy.load"),
     "a NumPy npy file": (rb"\x93NUMPY", (".npy",), "numpy.load"),
     "a pickle": (rb"\x80[\x02-\x05]|\([dl]p\d+\n", (".pkl", ".pickle"), "pickle, if you trust it,"),

@@ -6,7 +6,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from qiskit_nonmarkov.data.sweep_columns import ERROR, P0, P1, UNDERSTOOD, VALUES, sweep_role
+from qiskit_nonmarkov.data.long_columns import (
+    DETUNING,
+    EXPERIMENT,
+    PULSES,
+    QUBIT,
+    REPEAT,
+    hertz_of,
+    long_role,
+)
+from qiskit_nonmarkov.data.sweep_columns import (
+    ERROR,
+    IN_PHASE,
+    P0,
+    P1,
+    SHOTS,
+    UNDERSTOOD,
+    VALUES,
+    sweep_role,
+)
 from qiskit_nonmarkov.errors import InputError
 
 # The power of ten of each unit, in seconds.
@@ -19,18 +37,49 @@ _TIME = re.compile(
 _PER_QUBIT = re.compile(r"(prep|basis|outcome)_?q?(\d+)")
 _COMPONENT = re.compile(r"([xyz])(?:_?(mean|std|stderr|err|error))?")
 _NAMED = {"count": "count", "counts": "count", "expectation": "expectation"}
-_NAMED |= {"shots": "shots", "decoupling": "decoupling", "detuning_hz": "detuning"}
+_NAMED |= {"shots": "shots", "decoupling": "decoupling"}
+# Beside counts, other columns tell these.
+_OF_SWEEPS_ALONE = (EXPERIMENT, PULSES)
+_MEASURED = ("count", "expectation", "X", "Y", "Z", *VALUES)
+_ABOUT_THE_MEASURED = ("shots", ERROR, SHOTS)
 _INDEX = re.compile(r"|unnamed_\d+|index|idx|id|no|nr|row")
 
 
 @dataclass
 class Header:
-    """Column positions by role: ``"time"``, ``"count"``, ``("prep", 23)``, ``("X", "std")``, ..."""
+    """Column positions by role: ``"time"``, ``"count"``, ``("prep", 23)``, ``("X", "std")``, ...
+
+    Attributes:
+        hertz: The unit of the detunings, or None if their column states none.
+        unknown: The positions of the columns that have no role.
+    """
 
     names: Sequence[str]
     columns: dict[object, int] = field(default_factory=dict)
     time_exponent: int = 0
-    ignored: list[str] = field(default_factory=list)
+    hertz: float | None = 1.0
+    unknown: list[int] = field(default_factory=list)
+
+    @property
+    def ignored(self) -> list[str]:
+        """The names of the `unknown` columns, but for an index."""
+        names = (self.names[position] for position in self.unknown)
+        return [name for name in names if not _INDEX.fullmatch(_normalised(name))]
+
+    @property
+    def values(self) -> list[object]:
+        """The roles of the columns that hold what was measured."""
+        return [role for role in self.columns if _kind(role) in _MEASURED]
+
+    @property
+    def keys(self) -> list[object]:
+        """The roles of those that say what was done, the delay first."""
+        others = (*_MEASURED, *_ABOUT_THE_MEASURED, "time")
+        return ["time", *(role for role in self.columns if _kind(role) not in others)]
+
+    def disown(self, role: object) -> None:
+        """Take a column for unknown after all."""
+        self.unknown = sorted([*self.unknown, self.columns.pop(role)])
 
     def qubits(self, *roles: str) -> list[Any]:
         """The qubits that have a column in one of these roles, in the order of the columns."""
@@ -69,7 +118,7 @@ def with_units(names: Sequence[object], below: Sequence[object]) -> list[object]
     ]
 
 
-def read_header(cells: Sequence[object], place: str) -> Header:
+def read_header(cells: Sequence[object], place: str, delay_unit: str | None = None) -> Header:
     """Parse a header row. `place` says where it is, for messages."""
     header = Header([str(cell).strip() for cell in cells])
     names = [_normalised(given) for given in header.names]
@@ -82,6 +131,7 @@ def read_header(cells: Sequence[object], place: str) -> Header:
         role = _role(name)
         if is_sweep and role != "time":
             role = _sweep_role(given, has_numbered_iq=has_numbered_iq)
+        role = _long_role(name, names, is_sweep=is_sweep) or role
         if is_sweep and role in header.columns and isinstance(role, tuple) and role[0] == ERROR:
             continue  # I and Q each have one, and they are alike.
         if role is None:
@@ -90,14 +140,28 @@ def read_header(cells: Sequence[object], place: str) -> Header:
                     f"{place}: unknown column {given!r}. A qubit's columns are prep_N, basis_N "
                     "and outcome_N."
                 )
-            header.ignored += [] if _INDEX.fullmatch(name) else [given]
+            header.unknown.append(position)
+        elif role in header.columns and role in (QUBIT, EXPERIMENT, REPEAT):
+            header.unknown.append(position)
         elif role in header.columns:
             other = header.names[header.columns[role]]
             raise InputError(f"{place}: the columns {other!r} and {given!r} mean the same.")
         else:
             header.columns[role] = position
+    _read_units(header, place, delay_unit)
     _check_complete(header, place)
     return header
+
+
+def role_of(name: str) -> object:
+    """The role that a column of that name has in a table of sweeps, if any."""
+    plain = _normalised(name)
+    return "time" if _role(plain) == "time" else long_role(plain) or _sweep_role(name)
+
+
+def is_unit_of_time(unit: object) -> bool:
+    """Whether that is one which delays can have."""
+    return _normalised(unit) in _UNITS
 
 
 def time_exponent(name: object) -> int | None:
@@ -106,16 +170,40 @@ def time_exponent(name: object) -> int | None:
     return _UNITS.get(match[1]) if match else None
 
 
-def _check_complete(header: Header, place: str) -> None:
-    columns = header.columns
-    if "time" not in columns:
+def _long_role(name: str, names: list[str], *, is_sweep: bool) -> str | None:
+    # Beside an I, a Q is the other quadrature. Beside other values, it is the qubit.
+    others = {_kind(_sweep_role(other)) for other in names if other != name}
+    if name == "q" and IN_PHASE not in others and others.intersection(VALUES):
+        return QUBIT
+    role = long_role(name)
+    return role if is_sweep or role not in _OF_SWEEPS_ALONE else None
+
+
+def _kind(role: object) -> object:
+    return role[0] if isinstance(role, tuple) else role
+
+
+def _read_units(header: Header, place: str, delay_unit: str | None) -> None:
+    if "time" not in header.columns:
         raise InputError(f"{place}: no column of delays, such as delay_s or t_us.")
-    if (exponent := time_exponent(name := header.names[columns["time"]])) is None:
+    if delay_unit is not None and not is_unit_of_time(delay_unit):
+        raise InputError(f"delay_unit must be s, ms, us or ns, got {delay_unit!r}.")
+    name = header.names[header.columns["time"]]
+    exponents = {time_exponent(name), _UNITS.get(_normalised(delay_unit))} - {None}
+    if not exponents:
         raise InputError(
             f"{place}: the column {name!r} states no known time unit, and none is guessed. "
-            "Name it delay_s, delay_ms, delay_us or delay_ns."
+            "Name it delay_s, delay_ms, delay_us or delay_ns, or give --delay-unit."
         )
-    header.time_exponent = exponent
+    if len(exponents) > 1:
+        raise InputError(f"{place}: the column is {name!r}, but --delay-unit says {delay_unit}.")
+    header.time_exponent = exponents.pop() or 0
+    if DETUNING in header.columns:
+        header.hertz = hertz_of(_normalised(header.names[header.columns[DETUNING]]))
+
+
+def _check_complete(header: Header, place: str) -> None:
+    columns = header.columns
     if header.form == "sweep":
         return
     has_bloch = any((axis, "mean") in columns for axis in "XYZ")

@@ -1,12 +1,22 @@
 """The rows of a table as typed values. Every error names its line and column."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from qiskit_nonmarkov.data.dataset import UNMEASURED
 from qiskit_nonmarkov.data.header import read_header
+from qiskit_nonmarkov.data.long_columns import (
+    DETUNING,
+    EXPERIMENT,
+    QUBIT,
+    read_experiment,
+    read_qubit,
+)
 from qiskit_nonmarkov.data.numbers import decimal_marks, read_number
 from qiskit_nonmarkov.data.preparations import canonical
 from qiskit_nonmarkov.data.pulse_names import read_pulses
@@ -26,9 +36,10 @@ _pulses = lru_cache(maxsize=256)(read_pulses)
 class Rows:
     """A cursor over a sheet: iterate over it, and read the current row's cells by role."""
 
-    def __init__(self, sheet: Sheet) -> None:
+    def __init__(self, sheet: Sheet, delay_unit: str | None = None) -> None:
         self._sheet = sheet
-        self.header = read_header(sheet.header[1], sheet.place(sheet.header[0]))
+        self.name = sheet.name
+        self.header = read_header(sheet.header[1], sheet.place(sheet.header[0]), delay_unit)
         if not sheet.rows:
             raise InputError(f"{sheet.name} has a header but no data.")
         for _, cells in sheet.rows if self.header.form == "sweep" else ():
@@ -41,6 +52,10 @@ class Rows:
         shared = set().union(*own.values()) or ({"."} if sheet.delimiter in (",", "") else set())
         self._marks = {role: marks or shared for role, marks in own.items()}
         self._line, self._cells = sheet.rows[0]
+        self._disown_free_text()
+
+    def __len__(self) -> int:
+        return len(self._sheet.rows)
 
     def __iter__(self) -> Iterator[None]:
         width = max(k for k, name in enumerate(self.header.names) if name) + 1
@@ -54,6 +69,16 @@ class Rows:
             if self._sheet.delimiter and len(self._cells) <= max(self.header.columns.values()):
                 raise self.error(f"there are {len(self._cells)} cells for {width} columns")
             yield
+
+    def grouped(self, label: Callable[[], T]) -> dict[T, Self]:
+        """The rows by what `label` reads from each."""
+        groups = defaultdict(list)
+        for _ in self:
+            groups[label()].append((self._line, self._cells))
+        found = {key: copy(self) for key in groups}
+        for key, own in found.items():
+            own._sheet = replace(self._sheet, rows=groups[key])
+        return found
 
     def error(self, cause: str) -> InputError:
         """An error at the current line."""
@@ -86,6 +111,21 @@ class Rows:
             raise self._column_error("time", cause)
         return abs(seconds)
 
+    def qubit(self) -> int:
+        """The qubit that a long table names."""
+        return self._in_column(QUBIT, lambda: read_qubit(str(self._cell(QUBIT))))
+
+    def detuning(self) -> float:
+        """The applied detuning in Hz, or 0."""
+        value = self.number(DETUNING) if self.has(DETUNING) else 0.0
+        if value and self.header.hertz is None and self.header.time_exponent:
+            raise self._column_error(DETUNING, "the unit is not stated; name it detuning_hz")
+        return float(f"{value * (self.header.hertz or 1):.11e}")
+
+    def cell_at(self, position: int) -> str:
+        """A cell as text, in a column that may have no role."""
+        return str(self._cells[position]) if position < len(self._cells) else ""
+
     def prep(self, qubit: int) -> str:
         """A qubit's preparation."""
         return self._in_column(("prep", qubit), lambda: _canonical(self.text(("prep", qubit))))
@@ -109,6 +149,22 @@ class Rows:
         if axis != UNMEASURED and bit not in ("0", "1"):
             raise self._column_error(("outcome", qubit), f"{bit!r} is neither 0 nor 1")
         return "" if axis == UNMEASURED else bit
+
+    def _disown_free_text(self) -> None:
+        """These names also head notes. Such a column is unknown, and may not split the rows."""
+
+        def labels(role: str) -> set[str]:
+            return {self.text(role) for _ in self} if role in self.header.columns else set()
+
+        if (kinds := labels(EXPERIMENT)) and not any(map(read_experiment, kinds)):
+            self.header.disown(EXPERIMENT)
+        if len(qubits := labels(QUBIT)) == 1:
+            try:
+                read_qubit(qubits.pop())
+            except InputError:
+                self.header.disown(QUBIT)
+        if len(labels(DETUNING)) == 1 and self.header.hertz is None:
+            self.header.disown(DETUNING)
 
     def _cell(self, role: object) -> Any:
         position = self.header.columns.get(role, len(self._cells))

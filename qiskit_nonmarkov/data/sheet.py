@@ -5,7 +5,7 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from os import PathLike
@@ -14,15 +14,13 @@ from typing import Any
 
 import pandas as pd
 
+from qiskit_nonmarkov.data import array_files, arrays
 from qiskit_nonmarkov.data.foreign import check_not_foreign
 from qiskit_nonmarkov.data.header import is_header, time_exponent, with_units
+from qiskit_nonmarkov.data.limits import MAX_BYTES, MAX_ROWS, MAX_UNPACKED_BYTES
 from qiskit_nonmarkov.data.sweep_columns import UNDERSTOOD
 from qiskit_nonmarkov.errors import InputError
 
-MAX_BYTES = 50_000_000
-MAX_ROWS = 500_000
-
-_MAX_UNPACKED_BYTES = 6 * MAX_BYTES
 _HEADER_WITHIN = 200
 _DELIMITERS = ",;\t| "
 _MARKS = (
@@ -55,12 +53,21 @@ class Sheet:
         return f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
 
 
-def read_sheet(source: str | PathLike | pd.DataFrame) -> Sheet:
-    """Read a CSV, TSV or xlsx file, told apart by their content, or a DataFrame."""
+def read_sheet(
+    source: Any, variables: Sequence[str] | None = None, *, is_named: bool = False
+) -> Sheet:
+    """Read a file, whose kind its content tells, a DataFrame or an ``xarray.Dataset``.
+
+    `variables` chooses among arrays. Unless the experiment `is_named`, their title may name it.
+    """
+    if arrays.is_dataset(source):
+        return _from_frame(arrays.long_table(source, "The Dataset", variables, is_named), "Dataset")
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
     if not isinstance(source, str | PathLike):
-        raise InputError(f"Expected a path or a DataFrame, got {type(source).__name__}.")
+        raise InputError(
+            f"Expected a path, a DataFrame or an xarray.Dataset, got {type(source).__name__}."
+        )
     path = Path(source)
     try:
         with path.open("rb") as file:
@@ -69,6 +76,11 @@ def read_sheet(source: str | PathLike | pd.DataFrame) -> Sheet:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path.name} is larger than the limit of {MAX_BYTES // 10**6} MB.")
+    if array_files.holds_arrays(content):
+        with array_files.opened(content, path.name, variables) as (dataset, chosen):
+            return _from_frame(arrays.long_table(dataset, path.name, chosen, is_named), path.name)
+    if variables:
+        raise InputError(f"variables chooses among arrays, and {path.name} holds none.")
     check_not_foreign(content, path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path.name} is an old or encrypted Excel file; save it as xlsx or CSV.")
@@ -83,13 +95,13 @@ def read_sheet(source: str | PathLike | pd.DataFrame) -> Sheet:
     return sheet
 
 
-def _from_frame(frame: pd.DataFrame) -> Sheet:
+def _from_frame(frame: pd.DataFrame, name: str = "DataFrame") -> Sheet:
     _check_length(len(frame), "The DataFrame")
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
-    header = 0, [str(name) for name in frame.columns]
-    return _sheet("DataFrame", header, list(_cleaned(enumerate(rows, 1))), "")
+    header = 0, [str(column) for column in frame.columns]
+    return _sheet(name, header, list(_cleaned(enumerate(rows, 1))), "")
 
 
 def _sheet(name: str, header: Row, body: list[Row], delimiter: str) -> Sheet:
@@ -113,9 +125,9 @@ def _from_workbook(content: bytes, name: str) -> Sheet | None:
 
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_BYTES:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise InputError(
-                    f"{name} unpacks to more than the limit of {_MAX_UNPACKED_BYTES // 10**6} MB."
+                    f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB."
                 )
         sheets = {}
         for page in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True):

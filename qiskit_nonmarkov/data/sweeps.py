@@ -1,4 +1,4 @@
-"""A lab's table of one sweep, for one qubit or for several, as datasets."""
+"""A lab's table of sweeps, wide or long, as each qubit's curves."""
 
 import re
 from collections.abc import Sequence
@@ -7,32 +7,39 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qiskit_nonmarkov.data import sweep_columns as roles
-from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset, Setting
+from qiskit_nonmarkov.data.curves import IQ, PROBABILITY, SIGNAL, Curve, projected
+from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
+from qiskit_nonmarkov.data.long_columns import (
+    CPMG,
+    ECHO,
+    EXPERIMENT,
+    PULSES,
+    RAMSEY,
+    T1,
+    read_experiment,
+)
 from qiskit_nonmarkov.data.preparations import product_state
-from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO
+from qiskit_nonmarkov.data.pulse_names import FREE, MAX_PULSES
 from qiskit_nonmarkov.data.rows import Rows
 from qiskit_nonmarkov.errors import InputError
 
-EXPERIMENTS = ("ramsey", "echo", "t1")
+EXPERIMENTS = (RAMSEY, ECHO, T1)
 _CALIBRATION_LABEL = re.compile(
     r"cal\w*\W*\w*\W*|\|?[01ge][>⟩]|[ge]|ground|excited|", re.IGNORECASE
 )
-# The noise, as a share of a signal's range, from which the fit starts to look for the true one.
-_FIRST_GUESS_OF_NOISE = 0.015
 # How far a probability that was corrected for readout error may plausibly leave 0 to 1.
 _OVERSHOOT = 0.25
+_LEAST_POINTS = 4
+_UNKNOWN_KIND = ""
 
 
 @dataclass
-class _Sweep:
-    """One qubit's column, with NaN for errors and shots that are not given."""
+class Sweeps:
+    """One main qubit's curves, with notes on all that was assumed."""
 
-    delays: np.ndarray
-    values: np.ndarray
-    errors: np.ndarray
-    shots: np.ndarray
-    calibrates: np.ndarray
-    kind: str
+    qubits: list[int]
+    curves: list[Curve]
+    notes: list[str]
 
 
 def read_sweeps(
@@ -41,8 +48,8 @@ def read_sweeps(
     prep: str | Sequence[str] | None,
     shots: int | None,
     experiment: str | None,
-) -> list[tuple[Dataset, list[str]]]:
-    """Each qubit's dataset, with notes on all that was assumed."""
+) -> list[Sweeps]:
+    """Those of each qubit that has a column."""
     named = rows.header.qubits(*roles.VALUES)
     if len(named) > 1 and None in named:
         raise InputError(
@@ -50,37 +57,107 @@ def read_sweeps(
         )
     if len(named) > 1 and (absent := sorted(set(qubits or ()) - set(named))):
         raise InputError(f"The table has columns for the qubits {named}, but none for {absent}.")
+    groups = rows.grouped(lambda: _label(rows, experiment))
     found = []
     for column in (qubits or named) if len(named) > 1 else named:
-        own = list(qubits) if qubits and len(named) == 1 else [column or 0]
-        notes = ["The table names no qubit, so it is called qubit 0."] * (
-            column is None and not qubits
-        )
-        if len(own) > 1 and prep is None:
-            raise InputError(f"Give the preparation of the qubits {own} with --prep.")
-        sweep = _read_column(rows, column, shots)
-        if empty := sum(1 for _ in rows) - len(sweep.values):
-            notes.append(f"Left out {empty} row(s) without a value.")
-        if not sweep.calibrates.any():
-            sweep.calibrates = _trailing_calibration(sweep.values)
-        if count := sweep.calibrates.sum():
-            notes.append(f"Took {count} rows for calibration points, whose times mean nothing.")
-        kind = experiment or _guessed_experiment(sweep, notes)
-        spectators = product_state(prep, len(own))[1:] if prep is not None else ()
-        found.append((_dataset(sweep, kind, own, spectators, notes), notes))
+        sweeps = Sweeps(list(qubits) if qubits and len(named) == 1 else [column or 0], [], [])
+        if column is None and not qubits:
+            sweeps.notes.append("The table names no qubit, so it is called qubit 0.")
+        if len(sweeps.qubits) > 1 and prep is None:
+            raise InputError(f"Give the preparation of the qubits {sweeps.qubits} with --prep.")
+        spectators = product_state(prep, len(sweeps.qubits))[1:] if prep is not None else ()
+        _add_curves(sweeps, groups, column, shots, spectators)
+        found.append(sweeps)
     return found
 
 
-def _read_column(rows: Rows, qubit: int | None, shots: int | None) -> _Sweep:
+def _label(rows: Rows, experiment: str | None) -> tuple[str, int, float]:
+    """The present row's kind of sweep, as far as it is stated, its pulses and its detuning."""
+    kind, pulses = experiment or _UNKNOWN_KIND, None
+    if rows.has(EXPERIMENT):
+        kind, pulses = read_experiment(rows.text(EXPERIMENT)) or (rows.text(EXPERIMENT), None)
+    elif EXPERIMENT in rows.header.columns and not experiment:
+        raise rows.error("the experiment is not named")
+    if experiment and kind in (*EXPERIMENTS, CPMG) and kind != experiment:
+        raise rows.error(f"the experiment is {kind}, but --experiment says {experiment}")
+    if rows.has(PULSES):
+        pulses = int(rows.number(PULSES, whole=True, lowest=0))
+    if kind == CPMG and pulses is None:
+        raise rows.error("a cpmg sweep needs its number of pulses, in a column pulses")
+    if pulses and (kind in (RAMSEY, T1) or pulses > MAX_PULSES):
+        raise rows.error(f"a {kind or CPMG} sweep cannot have {pulses} pulses")
+    if kind == ECHO or (pulses and kind in (CPMG, _UNKNOWN_KIND)):
+        return ECHO, pulses or 1, rows.detuning()
+    if kind == CPMG or (kind == _UNKNOWN_KIND and rows.detuning()):
+        kind = RAMSEY
+    return kind, 0, 0.0 if kind == T1 else rows.detuning()
+
+
+def _add_curves(
+    sweeps: Sweeps,
+    groups: dict[tuple[str, int, float], Rows],
+    column: int | None,
+    shots: int | None,
+    spectators: tuple[str, ...],
+) -> None:
+    notes, curves = sweeps.notes, {}
+    for label, rows in sorted(groups.items()):
+        if label[0] not in (*EXPERIMENTS, _UNKNOWN_KIND):
+            notes.append(
+                f"Left out the {len(rows)} rows of the experiment {label[0]!r}, which is none of "
+                "t1, ramsey, echo and cpmg."
+            )
+        elif curve := _read_column(rows, column, shots, notes):
+            curves[label] = curve
+    count = sum(len(curve.values) for curve in curves.values())
+    if count < _LEAST_POINTS:
+        raise InputError(f"A sweep needs more than the {count} values that this column has.")
+    if len(np.unique(np.concatenate([curve.body for curve in curves.values()]))) < 2:
+        raise InputError("The measured values are all the same.")
+    rows = next(iter(groups.values()))
+    role = _value_roles(rows, column)[0]
+    title = rows.header.names[rows.header.columns[role, column]]
+    scaled = _as_probabilities(list(curves.values()), title)
+    if role == roles.P0:
+        scaled = [replace(curve, values=1 - curve.values) for curve in scaled]
+    has_trains = any(pulses for _, pulses, _ in curves)
+    for (kind, pulses, detuning), curve in zip(curves, scaled, strict=True):
+        kind = kind or _guessed_experiment(curve, RAMSEY if has_trains else rows.name, notes)
+        # An echo removes a detuning of the drive. One of the last pulse's phase makes it oscillate.
+        detuning *= not pulses or _oscillates(curve)
+        setting = _setting(kind, pulses, spectators)._replace(detuning=detuning)
+        sweeps.curves.append(replace(curve, setting=setting))
+        if kind == ECHO:
+            notes.append("Took the delay for the whole idle, both halves of the echo.")
+    if rows.header.hertz is None and any(detuning for *_, detuning in curves):
+        notes.append("The detunings state no unit, and were taken for Hz, as the delays are in s.")
+
+
+def _setting(kind: str, pulses: int, spectators: tuple[str, ...]) -> Setting:
+    unread = UNMEASURED * len(spectators)
+    if kind == T1:
+        return Setting(0.0, ("Zm", *spectators), "Z" + unread)
+    trains = (f"cpmg{pulses or 1}", *[FREE] * len(spectators)) if kind == ECHO else ()
+    return Setting(0.0, ("Xp", *spectators), "X" + unread, trains)
+
+
+def _value_roles(rows: Rows, qubit: int | None) -> list[str]:
+    """Of several columns of one sweep, a probability says the most and a magnitude the least."""
     columns = rows.header.columns
     has_iq = (roles.IN_PHASE, qubit) in columns and (roles.QUADRATURE, qubit) in columns
-    # Of several columns of one sweep, a probability says the most and a magnitude the least.
     preferred = (roles.P1, roles.P0, *[roles.IN_PHASE] * has_iq, roles.SIGNAL, *roles.VALUES)
-    kind = next(kind for kind in preferred if (kind, qubit) in columns)
-    parts = [kind, roles.QUADRATURE] if has_iq and kind == roles.IN_PHASE else [kind]
+    role = next(role for role in preferred if (role, qubit) in columns)
+    return [role, roles.QUADRATURE] if has_iq and role == roles.IN_PHASE else [role]
+
+
+def _read_column(
+    rows: Rows, qubit: int | None, shots: int | None, notes: list[str]
+) -> Curve | None:
+    """A qubit's values in these rows, without a setting so far."""
+    parts = _value_roles(rows, qubit)
 
     def optional(role: str, lowest: float) -> float:
-        key = (role, qubit) if (role, qubit) in columns else (role, None)
+        key = (role, qubit) if (role, qubit) in rows.header.columns else (role, None)
         return rows.number(key, lowest=lowest) if rows.has(key) else np.nan
 
     entries = []
@@ -92,40 +169,45 @@ def _read_column(rows: Rows, qubit: int | None, shots: int | None) -> _Sweep:
             value = complex(*(rows.number((part, qubit)) for part in parts))
             stated = optional(roles.ERROR, 0), shots or optional(roles.SHOTS, 1)
             entries.append((0.0 if is_extra else rows.delay(), value, *stated, is_extra))
-    if len(entries) < 4:
-        raise InputError(f"A sweep needs more than the {len(entries)} values that this column has.")
-    delays, values, errors, counts, calibrates = map(np.array, zip(*entries, strict=True))
-    if len(parts) > 1:
-        # The two states lie on a line in the IQ plane, and the points scatter along it.
-        values = values - values.mean()
-        values = values * np.exp(-0.5j * np.angle(np.sum(values**2)))
-    sweep = _Sweep(delays, values.real, errors, counts, calibrates, kind)
-    if not np.ptp(sweep.values[~calibrates]):
-        raise InputError("The measured values are all the same.")
-    return _as_probability(sweep, rows.header.names[columns[kind, qubit]])
+    if empty := len(rows) - len(entries):
+        notes.append(f"Left out {empty} row(s) without a value.")
+    if all(entry[-1] for entry in entries):
+        return None
+    scale = IQ if len(parts) > 1 else PROBABILITY if parts[0] in (roles.P0, roles.P1) else SIGNAL
+    curve = Curve.of(Setting(0.0, (), ""), scale, entries)
+    if np.any(np.diff(curve.delays[:-4]) < 0):
+        curve = curve.in_order()
+    if not curve.calibrates.any():
+        calibrates = _trailing_calibration(projected([curve])[0].values)
+        curve = replace(curve, calibrates=calibrates, delays=curve.delays * ~calibrates)
+    if count := curve.calibrates.sum():
+        notes.append(f"Took {count} rows for calibration points, whose times mean nothing.")
+    return curve.in_order()
 
 
-def _as_probability(sweep: _Sweep, name: str) -> _Sweep:
+def _as_probabilities(curves: list[Curve], title: str) -> list[Curve]:
     """Per cent as a share. A column named only by its qubit is taken for what it looks like."""
-    if sweep.kind not in (roles.P0, roles.P1):
-        is_plain = (
-            re.fullmatch(r"q(ubit|b)?[\W_]*\d+", name.lower()) and np.isfinite(sweep.shots).all()
-        )
-        looks_so = is_plain and sweep.values.min() >= 0 and sweep.values.max() <= 1
-        return replace(sweep, kind=roles.P1 if looks_so else roles.SIGNAL)
-    if "%" in name or np.median(sweep.values) > 1 + _OVERSHOOT or sweep.values.max() > 10:
-        sweep = replace(sweep, values=sweep.values / 100, errors=sweep.errors / 100)
-    if np.abs(sweep.values - 0.5).max() > 0.5 + _OVERSHOOT:
-        extreme = sweep.values[np.abs(sweep.values - 0.5).argmax()]
-        raise InputError(f"The column {name!r} holds {extreme:g}, which is no probability.")
-    return sweep
+    values = np.concatenate([curve.values.real for curve in curves])
+    if curves[0].scale != PROBABILITY:
+        is_plain = re.fullmatch(r"q(ubit|b)?[\W_]*\d+", title.lower()) and curves[0].scale == SIGNAL
+        is_counted = all(np.isfinite(curve.shots).all() for curve in curves)
+        if is_plain and is_counted and values.min() >= 0 and values.max() <= 1:
+            return [replace(curve, scale=PROBABILITY) for curve in curves]
+        return curves
+    is_percent = "%" in title or np.median(values) > 1 + _OVERSHOOT or values.max() > 10
+    whole = 100 if is_percent else 1
+    extreme = values[np.abs(values / whole - 0.5).argmax()] / whole
+    if abs(extreme - 0.5) > 0.5 + _OVERSHOOT:
+        raise InputError(f"The column {title!r} holds {extreme:g}, which is no probability.")
+    return [replace(c, values=c.values / whole, errors=c.errors / whole) for c in curves]
 
 
 def _trailing_calibration(values: np.ndarray) -> np.ndarray:
     """Many labs append both states to a sweep, once or twice each, at made-up times."""
     for count in (4, 2):
-        body, ends = values[:-count], values[-count:].reshape(2, -1)
+        body = values[:-count]
         if len(body) >= 8:
+            ends = values[-count:].reshape(2, -1)
             gap, recent = np.ptp(ends.mean(axis=1)), np.abs(np.diff(body[-6:])).max()
             is_paired = np.ptp(ends, axis=1).max() < 0.25 * gap
             if is_paired and gap > 0.75 * np.ptp(body) and gap > 2.5 * recent:
@@ -133,72 +215,29 @@ def _trailing_calibration(values: np.ndarray) -> np.ndarray:
     return np.zeros(len(values), dtype=bool)
 
 
-def _guessed_experiment(sweep: _Sweep, notes: list[str]) -> str:
-    """Only a Ramsey sweep oscillates about its mean, and only relaxation ends beyond one half."""
-    values = sweep.values[~sweep.calibrates][np.argsort(sweep.delays[~sweep.calibrates])]
+def _oscillates(curve: Curve) -> bool:
+    values = projected([curve])[0].body
+    if len(values) < _LEAST_POINTS or not np.ptp(values):
+        return False
     scaled = (values - np.median(values)) / np.ptp(values)
     noise = np.median(np.abs(np.diff(scaled, 3))) / 3
     sides = np.sign(scaled[np.abs(scaled) > min(max(0.1, 2 * noise), 0.25)])
-    if np.count_nonzero(np.diff(sides)) >= 3:
+    return bool(np.count_nonzero(np.diff(sides)) >= 3)
+
+
+def _guessed_experiment(curve: Curve, title: str, notes: list[str]) -> str:
+    """Only a Ramsey sweep oscillates about its mean, and only relaxation ends beyond one half."""
+    excited = curve.body.real
+    if _oscillates(curve):
         notes.append("Took the sweep for a Ramsey, as it oscillates; --experiment overrides that.")
-        return "ramsey"
-    excited = values if sweep.kind == roles.P1 else 1 - values
-    if sweep.kind != roles.SIGNAL and excited[:2].mean() > 0.65 and excited[-3:].mean() < 0.35:
+        return RAMSEY
+    if curve.scale == PROBABILITY and excited[:2].mean() > 0.65 and excited[-3:].mean() < 0.35:
         notes.append("Took the sweep for T1, as it decays to |0⟩; --experiment overrides that.")
-        return "t1"
+        return T1
+    if (named := read_experiment(title)) and named[0] in EXPERIMENTS:
+        notes.append(f"Took the sweep for {named[0]}, by its name; --experiment overrides that.")
+        return named[0]
     raise InputError(
         "The sweep decays without oscillating, which does not tell what was measured. "
         "Give --experiment ramsey, echo or t1."
     )
-
-
-def _dataset(
-    sweep: _Sweep, experiment: str, qubits: list[int], spectators: tuple[str, ...], notes: list[str]
-) -> Dataset:
-    means, shots = _expectations(sweep, experiment), sweep.shots
-    implied = (1 - means**2).clip(0.01) / (2 * sweep.errors.clip(1e-9)) ** 2
-    shots = np.where(np.isfinite(shots), shots, implied)
-    is_counted = np.isfinite(shots).all() and shots.max() < 1e12
-    is_nominal = sweep.kind == roles.SIGNAL or np.abs(means).max() > 1.02 or not is_counted
-    if is_nominal:
-        notes.append("The number of shots is unknown, so the noise is taken from the scatter.")
-        means = means * 0.9 / max(np.abs(means).max(), 1.0)
-        is_weighted = np.all(sweep.errors > 0)
-        errors = sweep.errors / np.median(sweep.errors) if is_weighted else 1.0
-        shots = (1 - means**2) / (_FIRST_GUESS_OF_NOISE * np.ptp(means) * errors) ** 2
-    unread = UNMEASURED * len(spectators)
-    sweeping = {
-        "ramsey": Setting(0.0, ("Xp", *spectators), "X" + unread),
-        "echo": Setting(0.0, ("Xp", *spectators), "X" + unread, (HAHN_ECHO, *[FREE] * len(unread))),
-        "t1": Setting(0.0, ("Zm", *spectators), "Z" + unread),
-    }[experiment]
-    settings, counts = [], []
-    ones = shots * (1 - means.clip(-1, 1)) / 2
-    for k in np.argsort(sweep.delays, kind="stable"):
-        setting = sweeping._replace(delay=sweep.delays[k])
-        if sweep.calibrates[k]:
-            # They fix where relaxation ends. A coherence's pulses have errors that they lack.
-            if experiment != "t1":
-                continue
-            is_ground = means[k] > means[sweep.calibrates].mean()
-            setting = setting._replace(prep=("Zp" if is_ground else "Zm", *spectators))
-        settings.append(setting)
-        counts.append({"0": max(shots[k] - ones[k], 0.0), "1": ones[k]})
-    notes += ["Took the delay for the whole idle, both halves of the echo."] * (
-        experiment == "echo"
-    )
-    return Dataset.from_counts(qubits, settings, counts, shots_are_nominal=bool(is_nominal))
-
-
-def _expectations(sweep: _Sweep, experiment: str) -> np.ndarray:
-    """The values as expectations that start high, or for relaxation, low."""
-    body, delays = sweep.values[~sweep.calibrates], sweep.delays[~sweep.calibrates]
-    early = body[np.argsort(delays)[: 2 if experiment == "ramsey" else max(len(body) // 4, 2)]]
-    sign = (1 if early.mean() > body.mean() else -1) * (-1 if experiment == "t1" else 1)
-    if sweep.kind != roles.SIGNAL:
-        return sign * (2 * sweep.values - 1)
-    if experiment == "ramsey":
-        return sign * 0.7 * (sweep.values - body.mean()) / np.abs(sweep.values - body.mean()).max()
-    # A decay may have gone only part of its way, so it gets room beyond its last point.
-    scaled = sign * (sweep.values - early.mean()) / np.ptp(sweep.values)
-    return 0.3 * scaled + (-0.7 if experiment == "t1" else 0.7)

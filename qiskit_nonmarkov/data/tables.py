@@ -1,244 +1,122 @@
-"""Tables of counts, of Pauli expectations and of Bloch vectors, each read into a dataset."""
+"""Tables of any form, from one source or several, as a dataset for each main qubit."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from os import PathLike
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS, UNMEASURED, Dataset, Setting
-from qiskit_nonmarkov.data.header import Header
-from qiskit_nonmarkov.data.preparations import EQUATORIAL, bloch_vector, product_state
-from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO
+from qiskit_nonmarkov.data.count_tables import TableReader, checked_qubits
+from qiskit_nonmarkov.data.curves import dataset_of
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.long_columns import QUBIT
 from qiskit_nonmarkov.data.rows import Rows
 from qiskit_nonmarkov.data.sheet import read_sheet
-from qiskit_nonmarkov.data.sweeps import EXPERIMENTS, read_sweeps
+from qiskit_nonmarkov.data.splitting import check_not_split
+from qiskit_nonmarkov.data.sweeps import EXPERIMENTS, Sweeps, read_sweeps
 from qiskit_nonmarkov.errors import InputError
-
-Records = list[tuple[Setting, dict[str, float]]]
 
 MAX_DELAYS = 2000
 
-_MAX_SHOTS = 1e12
+
+class Table(NamedTuple):
+    """One main qubit's data, with notes on what was assumed or left out."""
+
+    dataset: Dataset
+    notes: list[str]
 
 
 def read_tables(
-    source: str | PathLike | pd.DataFrame,
+    source: Any,
     *,
     qubits: Sequence[int] | None = None,
     prep: str | Sequence[str] | None = None,
     shots: int | None = None,
-    experiment: str | None = None,
-) -> list[tuple[Dataset, list[str]]]:
-    """The dataset of each main qubit in a table, with notes on what was assumed or left out."""
+    experiment: str | Sequence[str] | None = None,
+    delay_unit: str | None = None,
+    variables: Sequence[str] | None = None,
+) -> list[Table]:
+    """The data of a source or of a list of them. The arguments are those of `analyze`."""
     if shots is not None and not (isinstance(shots, int | np.integer) and shots > 0):
         raise InputError(f"shots must be a positive integer, got {shots!r}.")
-    if experiment not in (None, *EXPERIMENTS):
-        raise InputError(f"experiment must be one of {EXPERIMENTS}, got {experiment!r}.")
-    rows = Rows(read_sheet(source))
-    ignored = [f"Ignored the columns {rows.header.ignored}."] if rows.header.ignored else []
-    if rows.header.form == "sweep":
-        found = read_sweeps(
-            rows, None if qubits is None else _checked(qubits), prep, shots, experiment
-        )
-    else:
-        reader = _TableReader(rows, qubits, prep, shots, experiment)
-        found = [(reader.dataset(), reader.notes)]
-    if (count := max(len(np.unique(dataset.delays)) for dataset, _ in found)) > MAX_DELAYS:
+    qubits = None if qubits is None else checked_qubits(qubits)
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    found: list[Table | Sweeps] = []
+    for own, kind in zip(sources, _experiments(experiment, len(sources)), strict=True):
+        rows = Rows(read_sheet(own, variables, is_named=kind is not None), delay_unit)
+        check_not_split(rows)
+        ignored = [f"Ignored the columns {rows.header.ignored}."] if rows.header.ignored else []
+        for own_qubits, own_rows in _by_qubit(rows, qubits):
+            for item in _read(own_rows, own_qubits, prep, shots, kind):
+                item.notes[:0] = ignored
+                found.append(item)
+    tables = _joined(found)
+    if (count := max(len(np.unique(dataset.delays)) for dataset, _ in tables)) > MAX_DELAYS:
         raise InputError(f"The table has {count} delays, more than the limit of {MAX_DELAYS}.")
-    return [(dataset, ignored + notes) for dataset, notes in found]
+    return tables
 
 
-class _TableReader:
-    def __init__(
-        self,
-        rows: Rows,
-        qubits: Sequence[int] | None,
-        prep: str | Sequence[str] | None,
-        shots: int | None,
-        experiment: str | None,
-    ) -> None:
-        self._rows, self._shots, header = rows, shots, rows.header
-        self.notes, self._is_echo = list[str](), experiment == "echo"
-        self._qubits = _qubit_order(header, qubits)
-        if qubits is None and not header.qubits("prep", "basis"):
-            self.notes.append("The table names no qubit, so it is called qubit 0.")
-        self._given_prep = None if prep is None else product_state(prep, len(self._qubits))
-        self._prepared = header.qubits("prep")
-        unknown = [qubit for qubit in self._qubits if qubit not in self._prepared]
-        if prep is None and unknown and (header.form != "bloch" or len(self._qubits) > 1):
-            raise InputError(
-                f"The table does not say how the qubits {unknown} were prepared. "
-                "Add prep columns, or give one preparation per qubit with --prep."
-            )
-        if prep is None and unknown:
-            self._given_prep = (self._starting_state(),)
-
-    def dataset(self) -> Dataset:
-        form = self._rows.header.form
-        records = {"count": self._counts, "expectation": self._paulis, "bloch": self._bloch}[form]()
-        records = sorted((r for r in records if sum(r[1].values())), key=lambda record: record[0])
-        if not records:
-            raise InputError("The table holds no shots.")
-        if max(sum(counts.values()) for _, counts in records) > _MAX_SHOTS:
-            raise InputError(f"A setting has more than {_MAX_SHOTS:g} shots.")
-        settings = [setting for setting, _ in records]
-        parity_only = [
-            form != "count" and len(s.basis.replace(UNMEASURED, "")) > 1 for s in settings
-        ]
-        return Dataset.from_counts(
-            self._qubits,
-            settings,
-            [dict(sorted(counts.items())) for _, counts in records],
-            parity_only=parity_only,
-        )
-
-    def _setting(self, basis: str | None = None) -> Setting:
-        rows, prep = self._rows, []
-        for k, qubit in enumerate(self._qubits):
-            given = self._given_prep and self._given_prep[k]
-            prep.append(rows.prep(qubit) if qubit in self._prepared else str(given))
-            if given and given != prep[-1]:
-                raise rows.error(
-                    f"qubit {qubit} is prepared in {prep[-1]}, but --prep says {given}"
-                )
-        basis = basis or "".join(map(rows.basis, self._qubits))
-        pulses = rows.pulses(len(self._qubits))
-        if self._is_echo and not rows.has("decoupling") and prep[0] not in ("Zp", "Zm"):
-            pulses = (HAHN_ECHO, *[FREE] * (len(prep) - 1))
-        detuning = rows.number("detuning") if rows.has("detuning") else 0.0
-        return Setting(rows.delay(), tuple(prep), basis, pulses, detuning)
-
-    def _counts(self) -> Records:
-        rows = self._rows
-        seen: dict[Setting, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-        for _ in rows:
-            setting = self._setting()
-            bits = "".join(map(rows.outcome, self._qubits, setting.basis))[::-1]
-            if not bits:
-                raise rows.error("no qubit is measured")
-            seen[setting][bits].append(rows.number("count", whole=True, lowest=0))
-        return [(s, counts) for s, outcomes in seen.items() for counts in _repeats(outcomes)]
-
-    def _paulis(self) -> Records:
-        records = []
-        for _ in self._rows:
-            setting = self._setting()
-            if set(setting.basis) != {UNMEASURED}:
-                records.append(self._from_mean(setting, "expectation", self._stated_shots()))
-        return records
-
-    def _bloch(self) -> Records:
-        rows, others = self._rows, UNMEASURED * (len(self._qubits) - 1)
-        axes = [axis for axis in "XYZ" if (axis, "mean") in rows.header.columns]
-        implied = [n for _ in rows for axis in axes if (n := self._implied_shots(axis))]
-        if implied and np.median(implied) < 10 and not self._shots:
-            raise InputError(
-                "The std columns are too large to be standard errors of the mean. "
-                "Give the number of shots with --shots."
-            )
-        records, gaps = [], 0
-        for _ in rows:
-            for axis in axes:
-                if not rows.has((axis, "mean")):
-                    gaps += 1
-                    continue
-                if self._shots or rows.has("shots") or not implied:
-                    shots = self._stated_shots()
-                else:
-                    shots = self._implied_shots(axis) or round(np.median(implied))
-                records.append(self._from_mean(self._setting(axis + others), (axis, "mean"), shots))
-        self.notes += [f"Left out {gaps} empty Bloch components."] if gaps else []
-        return records
-
-    def _implied_shots(self, axis: str) -> int | None:
-        """The number of shots whose binomial error is the stated one."""
-        rows = self._rows
-        if not (rows.has((axis, "mean")) and rows.has((axis, "std"))):
-            return None
-        mean, std = rows.number((axis, "mean")), rows.number((axis, "std"), lowest=0)
-        return max(round((1 - mean**2) / std**2), 1) if std > 1e-6 and abs(mean) < 1 else None
-
-    def _stated_shots(self) -> float:
-        if not self._rows.has("shots"):
-            if self._shots is None:
-                raise self._rows.error("the number of shots is unknown; give it with --shots")
-            return self._shots
-        shots = self._rows.number("shots", whole=True, lowest=1)
-        if self._shots not in (None, shots):
-            raise self._rows.error(f"the table has {shots:g} shots, but --shots says {self._shots}")
-        return shots
-
-    def _from_mean(self, setting: Setting, role: object, shots: float) -> tuple[Setting, dict]:
-        mean = self._rows.number(role)
-        if abs(mean) > 1:
-            # Readout mitigation can overshoot by about the shot noise.
-            if abs(mean) > 1 + min(3 / np.sqrt(shots), 0.1):
-                raise self._rows.error(f"the expectation value {mean:g} lies outside −1 to 1")
-            note = "Cut expectation values just beyond ±1 back to ±1."
-            self.notes += [note] * (note not in self.notes)
-        odd = round(shots * (1 - float(np.clip(mean, -1, 1))) / 2, 6)
-        padding = "0" * (len(setting.basis.replace(UNMEASURED, "")) - 1)
-        return setting, {padding + "0": shots - odd, padding + "1": odd}
-
-    def _starting_state(self) -> str:
-        """The preparation that a Bloch table's first delay shows."""
-        rows = self._rows
-        delay, start = min(
-            (
-                rows.delay(),
-                [rows.number((a, "mean")) if rows.has((a, "mean")) else 0 for a in "XYZ"],
-            )
-            for _ in rows
-        )
-        label = max((*EQUATORIAL, "Zp", "Zm"), key=lambda name: np.dot(bloch_vector(name), start))
-        if delay > 0 or np.dot(bloch_vector(label), start) < max(0.5, 0.9 * np.linalg.norm(start)):
-            raise InputError("The table does not show how the qubit was prepared; give --prep.")
-        self.notes.append(f"Took the preparation to be {label}, as the data at zero delay show.")
-        return label
+def _experiments(given: str | Sequence[str] | None, count: int) -> list[str | None]:
+    kinds: list[Any] = list(given) if isinstance(given, list | tuple) else [given] * count
+    if not count or len(kinds) != count:
+        raise InputError(f"There are {count} files, and {len(kinds)} values of experiment.")
+    if any(kind not in (None, *EXPERIMENTS) for kind in kinds):
+        raise InputError(f"experiment must be one of {EXPERIMENTS}, got {given!r}.")
+    return kinds
 
 
-def _checked(given: Sequence[int]) -> list[int]:
-    qubits = list(given)
-    if not qubits or not all(isinstance(q, int | np.integer) and q >= 0 for q in qubits):
-        raise InputError(f"qubits must be non-negative integers, got {qubits}.")
-    if len(set(qubits)) < len(qubits):
-        raise InputError(f"qubits has a repeated entry: {qubits}.")
-    return qubits
+def _by_qubit(rows: Rows, qubits: list[int] | None) -> list[tuple[list[int] | None, Rows]]:
+    """The rows of each qubit that a column names, and otherwise all of them."""
+    if QUBIT not in rows.header.columns:
+        return [(qubits, rows)]
+    groups = rows.grouped(rows.qubit)
+    if any(
+        qubit is not None for qubit in rows.header.qubits("prep", "basis", "p0", "p1", "signal")
+    ):
+        return [(qubits, groups[qubit]) for qubit in sorted(groups)]
+    if len(groups) == 1 and qubits:
+        return [(qubits, rows)]
+    if absent := sorted(set(qubits or ()) - groups.keys()):
+        raise InputError(f"The table has the qubits {sorted(groups)}, but not {absent}.")
+    return [([qubit], groups[qubit]) for qubit in qubits or sorted(groups)]
 
 
-def _qubit_order(header: Header, given: Sequence[int] | None) -> list[int]:
-    named, measured = header.qubits("prep", "basis"), header.qubits("basis")
-    if given is None:
-        qubits = list(dict.fromkeys([*header.qubits("prep"), *named])) or [0]
-        if measured and qubits[0] not in measured:
-            if len(measured) > 1:
-                raise InputError(
-                    f"The first qubit, {qubits[0]}, is the main one but has no basis column."
-                )
-            qubits = list(dict.fromkeys([*measured, *qubits]))
-    else:
-        qubits = _checked(given)
-        if missing := [qubit for qubit in named if qubit not in qubits]:
-            raise InputError(
-                f"The table has columns for the qubits {missing}, which --qubits omits."
-            )
-    if len(qubits) > MAX_JOINT_QUBITS:
-        raise InputError(f"A table can have at most {MAX_JOINT_QUBITS} qubits, got {len(qubits)}.")
-    return qubits
+def _read(rows: Rows, *arguments: Any) -> Sequence[Table | Sweeps]:
+    if rows.header.form == "sweep":
+        return read_sweeps(rows, *arguments)
+    reader = TableReader(rows, *arguments)
+    return [Table(reader.dataset(), reader.notes)]
 
 
-def _repeats(outcomes: dict[str, list[float]]) -> list[dict[str, float]]:
-    """One setting's counts: as separate runs if they clearly are such, and otherwise added up.
+def _joined(found: list[Table | Sweeps]) -> list[Table]:
+    """One table for each main qubit, as far as its data can share a readout."""
+    alike: dict[tuple, list[Sweeps]] = defaultdict(list)
+    for sweeps in (item for item in found if isinstance(item, Sweeps)):
+        alike[(*sweeps.qubits, sweeps.curves[0].scale)].append(sweeps)
+    tables = [item for item in found if isinstance(item, Table)]
+    tables += map(_of_sweeps, alike.values())
+    groups: dict[tuple, list[Table]] = defaultdict(list)
+    for place, table in enumerate(tables):
+        groups[table.dataset.qubits[0], table.dataset.shots_are_nominal and place + 1].append(table)
+    mains = [main for main, _ in groups]
+    joined = [_of_tables(members) for members in groups.values()]
+    for dataset, notes in joined:
+        if mains.count(main := dataset.qubits[0]) > 1:
+            notes.append(f"The data of qubit {main} are on different scales, and are fitted apart.")
+    return [Table(dataset, list(dict.fromkeys(notes))) for dataset, notes in joined]
 
-    Lines carry no run number. Taking each outcome's k-th line as run k is trusted only if that
-    gives every run the same number of shots.
-    """
-    if len({len(counts) for counts in outcomes.values()}) == 1:
-        runs = [
-            dict(zip(outcomes, run, strict=True)) for run in zip(*outcomes.values(), strict=True)
-        ]
-        if len({sum(run.values()) for run in runs}) == 1:
-            return runs
-    return [{bits: sum(counts) for bits, counts in outcomes.items()}]
+
+def _of_sweeps(members: list[Sweeps]) -> Table:
+    dataset = dataset_of([curve for own in members for curve in own.curves], members[0].qubits)
+    notes = [note for own in members for note in own.notes]
+    if dataset.shots_are_nominal:
+        notes.append("The number of shots is unknown, so the noise is taken from the scatter.")
+    return Table(dataset, notes)
+
+
+def _of_tables(members: list[Table]) -> Table:
+    if len(members) == 1:
+        return members[0]
+    qubits = tuple(dict.fromkeys(qubit for dataset, _ in members for qubit in dataset.qubits))
+    dataset = Dataset.concatenate([dataset.widened(qubits) for dataset, _ in members])
+    return Table(dataset, [note for _, notes in members for note in notes])

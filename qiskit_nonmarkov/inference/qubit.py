@@ -75,17 +75,16 @@ def analyse_memory_model(dataset: Dataset, context: Context) -> Findings:
     return Findings([replace(row, extra=tag | row.extra) for row in estimates], records)
 
 
-def describe_main_qubit(fit: Fit, num_verdicts: int = 1) -> tuple[Decisions, Findings]:
+def describe_main_qubit(fit: Fit) -> tuple[Decisions, Findings]:
     """The decisions, and the rows and artifacts of the main qubit alone, but for its verdicts."""
     rng = fit.context.rng()
     draws = fit.draws(_DRAWS, rng)
-    decisions = Decisions.of(fit, Evidence.of(fit, rng, num_verdicts), draws, rng)
+    decisions = Decisions.of(fit, Evidence.of(fit, rng), draws, rng)
     findings = Findings(
         rows.main_qubit_rows(fit, decisions), artifacts.main_qubit_artifacts(fit, decisions, draws)
     )
-    precession = decisions.precession
-    if precession and not decisions.standing.dead and (spectrum := free_spectrum(fit)):
-        findings += artifacts.spectrum_findings(spectrum, precession, fit.qubits[0])
+    if decisions.precession and not decisions.standing.dead and (spectrum := free_spectrum(fit)):
+        findings += artifacts.spectrum_findings(spectrum, decisions, fit.qubits[0])
     return decisions, findings
 
 

@@ -68,13 +68,12 @@ def analyse_survey(
     if executor is None and size >= _MIN_QUBITS_FOR_WORKERS and (os.cpu_count() or 1) > 1:
         # Unlike the standard pool, this one needs no __main__ guard and does not fork our threads.
         executor = get_reusable_executor(timeout=30)
+    context = replace(context, num_verdicts=size)
     probed = distant_couplings(dataset, next_nearest_pairs(edges))
     distant = _worth_fitting(probed, edges)
     contexts = [_context_of(qubit, context, probed, distant) for qubit in dataset.qubits]
     spread = map if executor is None else executor.map
-    analysed = spread(
-        _analyse_qubit, neighbourhoods(dataset, [*edges, *distant]), contexts, [size] * size
-    )
+    analysed = spread(_analyse_qubit, neighbourhoods(dataset, [*edges, *distant]), contexts)
     results = {}
     for qubit, result in zip(dataset.qubits, analysed, strict=True):
         results[qubit] = result
@@ -133,13 +132,13 @@ def _ends(results: dict[int, _QubitResult], first: int, second: int) -> dict[int
     }
 
 
-def _analyse_qubit(dataset: Dataset, context: Context, num_qubits: int) -> _QubitResult:
+def _analyse_qubit(dataset: Dataset, context: Context) -> _QubitResult:
     if obstacles := obstacles_to_a_fit(dataset):
         return _without_a_fit(dataset, because(Why.NO_FIT, reasons=obstacles))
     with single_threaded():
-        steady = steadiness(dataset, context, range(1), num_qubits)
-        fit = Fit.of(steady.dataset, steady.informing(context), num_qubits)
-        decisions, findings = describe_main_qubit(fit, num_qubits)
+        steady = steadiness(dataset, context, range(1))
+        fit = Fit.of(steady.dataset, steady.informing(context))
+        decisions, findings = describe_main_qubit(fit)
     findings.estimates[:0] = rows.verdict_rows(fit, decisions)
     return _QubitResult(
         findings=steady.applied_to(findings),

@@ -35,7 +35,7 @@ class Digest:
         """The digest of an analysed run."""
         estimates = [row for row in estimates_of(data) if row.name != "summary"]
         parts = list(stored_parts(data.metadata))
-        is_survey = any(part.get("edges") is not None for part in parts)
+        is_survey = any(part.get("edges") is not None or "num_verdicts" in part for part in parts)
         notes = [note for part in parts for note in part.get("notes", [])]
         notes += [
             f"{r.note[0].upper()}{r.note[1:]}."

@@ -15,6 +15,8 @@ _ENGINEERS_UNITS = {
     "1/s": (1e-3, "/ms"),
     "1/s²": (1e-12, "/µs²"),
 }
+# Rounded to an error of this many times its size, a time would read as zero.
+_UNCONSTRAINED = 5
 _MAX_ITEMS = 3
 
 
@@ -58,6 +60,8 @@ def format_value(estimate: Estimate) -> str:
         return f"< {SMALLEST_P_VALUE:g}"
     if error is None or not 1e-300 < error < math.inf or not math.isfinite(abs(value)):
         return f"{scale * value:.3g} {unit}".strip()
+    if error > _UNCONSTRAINED * abs(value) and estimate.unit == "s":
+        return "unconstrained"
     # Two digits of the error, and never a power of ten.
     digits = min(1 - math.floor(math.log10(scale * error)), 9)
     shown = [

@@ -13,6 +13,7 @@ from qiskit_nonmarkov.report.key_results import key_values
 _WIDTH, _HEIGHT = 100, 30
 _WORST_LISTED = 10
 _WORST_COLUMNS = (0, 1, 2, 3, 4, 8)
+_COLUMNS_WITHOUT_EDGES = (0, 1, 4, 5, 6, 7)
 
 
 def summarize(data: ExperimentData, *, all_rows: bool = False) -> str:
@@ -98,7 +99,9 @@ def _survey_table(digest: Digest) -> list[str]:
     )
     worst = list(chip.by_qubit(digest.estimates).items())[:_WORST_LISTED]
     cells = [[c.text + " (bad)" * bool(c.doubt) for c in chip.qubit_row(*entry)] for entry in worst]
-    header, *rows = ([str(row[k]) for k in _WORST_COLUMNS] for row in (chip.HEADER, *cells))
+    wanted = _WORST_COLUMNS if edges else _COLUMNS_WITHOUT_EDGES
+    columns = [k for k in wanted if any(row[k] for row in cells)]
+    header, *rows = ([str(row[k]) for k in columns] for row in (chip.HEADER, *cells))
     return [f"{count}The worst qubits:", *text_table(header, rows)]
 
 

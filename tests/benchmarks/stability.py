@@ -75,7 +75,7 @@ def exact_run(backend, experiment=None):
 
 
 def is_warned(dataset, positions, num_verdicts=1):
-    return bool(steadiness(dataset, Context(), positions, num_verdicts).rows[0].doubt)
+    return bool(steadiness(dataset, Context(num_verdicts=num_verdicts), positions).rows[0].doubt)
 
 
 def steady_trials(case):

@@ -31,6 +31,7 @@ class Context:
         gate_durations: The listed ones, each as its gate's name, qubits and seconds.
         wander: By qubit, what the order of its shots has shown, if they show a change.
         unseen_shifts: The variance of what qubits outside the dataset shift the frequency by.
+        num_verdicts: How many qubits are judged at once.
         idle_time: The length of the idle that the advice is for.
     """
 
@@ -46,6 +47,7 @@ class Context:
     gate_durations: Sequence[list[Any]] = ()
     wander: Mapping[int, SeenWander] = field(default_factory=dict)
     unseen_shifts: float = 0.0
+    num_verdicts: int = 1
     idle_time: float | None = None
     constraints: Constraints = field(default_factory=Constraints)
 

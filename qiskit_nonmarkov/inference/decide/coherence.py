@@ -23,6 +23,7 @@ from qiskit_nonmarkov.inference.decide.rules import (
 )
 from qiskit_nonmarkov.inference.decide.standing import Standing, as_given, assumed_range
 from qiskit_nonmarkov.inference.model import decay_times
+from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.parameters import DEPHASING, FREQUENCY
 from qiskit_nonmarkov.inference.search.fit import Fit, Quantity
 from qiskit_nonmarkov.physics.sequences import PulseSequence, cpmg
@@ -31,6 +32,7 @@ from qiskit_nonmarkov.physics.sequences import PulseSequence, cpmg
 _FULLY_EXCITED = 0.99
 # The mean of a frequency that wanders is as uncertain as that of about so many values of it.
 _INDEPENDENT_STRETCHES = 16
+_FRINGE_POINTS = 33
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,14 @@ def train_time(fit: Fit, standing: Standing, train: PulseSequence) -> Judged:
 def _frequency(
     fit: Fit, standing: Standing, quantity: Quantity, shifting: list[int], is_guessed: bool = False
 ) -> Judged:
-    value, error = fit.estimate(quantity, across_models=not standing.ambiguity)
+    # Before a beat's first zero, the data show one fringe, and not the centre of two lines.
+    is_merged = 0 < max(fit.model.hidden_splittings, default=0) < np.pi
+    value, error = fit.estimate(
+        lambda model: (
+            np.ravel(quantity(model)) + (_fringe_shift(model, fit.duration) if is_merged else 0)
+        ),
+        across_models=not standing.ambiguity,
+    )
     facts = FrequencyFacts(
         ambiguity=standing.ambiguity,
         applied_is_unknown=fit.context.detuning_is_unknown,
@@ -165,6 +174,17 @@ def _frequency(
         variance += wander.variance[0] / _INDEPENDENT_STRETCHES
     error = float(np.sqrt(variance))
     return standing.judged(value, error, first_reasons(FREQUENCY_RULES, facts), notes)
+
+
+def _fringe_shift(model: Model, duration: float) -> np.ndarray:
+    """How far the slope of the fringe's phase over the sweep lies from the model's frequency."""
+    times = np.linspace(0, duration, _FRINGE_POINTS)
+    frame = np.exp(-1j * np.reshape(model.main["frequency"], (-1, 1)) * times)
+    turned = model.environment().coherence(times) * frame
+    # Squared, a rival's beat passes through zero without a jump of the phase.
+    phases = np.unwrap(np.angle(turned**2)) / 2
+    fits = zip(phases, np.abs(turned), strict=True)
+    return np.array([np.polyfit(times, phase, 1, w=size + 1e-9)[0] for phase, size in fits])
 
 
 def _uncoupled(fit: Fit) -> list[int]:

@@ -42,7 +42,6 @@ class Precession:
     scheme: SchemeAdvice
     idle: IdleAdvice | None
     causes: dict[str, float]
-    train_times: dict[PulseSequence, Judged]
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,7 @@ class Decisions:
     relaxation_kernel: MemoryKernel | None
     exponential_test: Judged | None
     echo_time: Judged | None
+    train_times: dict[PulseSequence, Judged]
     imperfections: Imperfections
     precession: Precession | None
 
@@ -88,6 +88,7 @@ class Decisions:
             relaxation_kernel=evidence.longitudinal.kernel,
             exponential_test=relaxation.exponential_test(evidence.longitudinal, standing),
             echo_time=echo_time,
+            train_times=_train_times(fit, standing),
             imperfections=imperfections(fit, standing),
             precession=precession,
         )
@@ -104,6 +105,12 @@ def _relaxation_rate(case: Case, couplings: dict[int, Coupling], position: int) 
     return relaxation.unmeasured_rate(case.standing)
 
 
+def _train_times(fit: Fit, standing: Standing) -> dict[PulseSequence, Judged]:
+    """A single pulse has `echo_time`, and counts as a train only among others, for a spectrum."""
+    trains = [train for train in fit.observations.trains if len(train) > 1 or has_spectrum(fit)]
+    return {train: coherence.train_time(fit, standing, train) for train in trains}
+
+
 def _precession(
     case: Case,
     source: Judged,
@@ -113,8 +120,7 @@ def _precession(
 ) -> Precession:
     fit, standing = case.fit, case.standing
     terms = term_results(case)
-    trains = fit.observations.trains if has_spectrum(fit) else []
-    if trains:
+    if has_spectrum(fit):
         terms = with_switching_rates(fit, standing, terms)
     transverse = coherence.transverse_rate(fit, standing)
     idle = idle_advice(case, source)
@@ -129,5 +135,4 @@ def _precession(
         scheme=scheme_advice(case, source),
         idle=idle,
         causes=idle_causes(fit, idle, terms) if idle else {},
-        train_times={train: coherence.train_time(fit, standing, train) for train in trains},
     )

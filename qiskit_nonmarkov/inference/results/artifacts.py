@@ -61,9 +61,9 @@ def main_qubit_artifacts(fit: Fit, decisions: Decisions, draws: list[Model]) -> 
     return [Artifact(name, fit.qubits[:1], record) for name, record in records.items()]
 
 
-def spectrum_findings(spectrum: FreeSpectrum, precession: Precession, qubit: int) -> Findings:
+def spectrum_findings(spectrum: FreeSpectrum, decisions: Decisions, qubit: int) -> Findings:
     """The spectrum of the noise, and the ends of the band in which it is constrained."""
-    times = precession.train_times
+    times = decisions.train_times
     record: NoiseSpectrum = {
         "frequencies": spectrum.frequencies,
         "density": spectrum.density,

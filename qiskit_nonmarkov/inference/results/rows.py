@@ -14,7 +14,7 @@ from qiskit_nonmarkov.inference.core.verdict import (
     preparation_label,
     verdict_row,
 )
-from qiskit_nonmarkov.inference.decide.decisions import Decisions, Precession
+from qiskit_nonmarkov.inference.decide.decisions import Decisions
 from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice
 from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel
 from qiskit_nonmarkov.inference.decide.rules import Judged
@@ -93,7 +93,7 @@ def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     echo = _optional("echo_time", decisions.echo_time, main, "s")
     test = _optional("longitudinal_p_value", decisions.exponential_test, main)
     if precession is None:
-        return [relaxation_time, relaxation_rate, *test, *echo]
+        return [relaxation_time, relaxation_rate, *test, *echo, *_train_rows(decisions, main)]
     # RamseyXY counts the other way: it reports the drive's frequency minus the qubit's.
     detuning = scaled(precession.ground_frequency, -1 / (2 * np.pi))
     return [
@@ -112,7 +112,7 @@ def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
         row("decoupling_scheme", precession.scheme.scheme, main),
         *_optional("decoupling_gain", precession.scheme.gain, main),
         *_idle_rows(precession.idle, precession.causes, main),
-        *_train_rows(precession, main),
+        *_train_rows(decisions, main),
     ]
 
 
@@ -191,10 +191,10 @@ def _idle_rows(advice: IdleAdvice | None, causes: dict[str, float], main: Qubits
     ]
 
 
-def _train_rows(precession: Precession, main: Qubits) -> list[Estimate]:
+def _train_rows(decisions: Decisions, main: Qubits) -> list[Estimate]:
     return [
         replace(
             row("cpmg_time", time, main, "s", pulses=len(train)), note=f"with {len(train)} pulse(s)"
         )
-        for train, time in precession.train_times.items()
+        for train, time in decisions.train_times.items()
     ]

@@ -58,14 +58,12 @@ class Fit:
     decays: list[SmoothDecay]
 
     @classmethod
-    def of(
-        cls, dataset: Dataset, context: Context, num_verdicts: int = 1, budget: float = BUDGET
-    ) -> Self:
-        """Run the search. `num_verdicts` is how many qubits are judged at once."""
+    def of(cls, dataset: Dataset, context: Context, budget: float = BUDGET) -> Self:
+        """Run the search."""
         dataset = dataset.unordered()
         likelihood = Likelihood.of(dataset, context)
         quadrature = Quadrature.of(likelihood.observations, dataset, context.detuning)
-        scanner = Scanner(likelihood, quadrature, num_verdicts)
+        scanner = Scanner(likelihood, quadrature, context.num_verdicts)
         with single_threaded():
             # No model has an exchange with a spectator, so a long search would be wasted on one.
             is_hopeless = bool(exchange_partners(scanner.decays))

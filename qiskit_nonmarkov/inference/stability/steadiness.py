@@ -105,10 +105,9 @@ class Steadiness:
         return row
 
 
-def steadiness(
-    dataset: Dataset, context: Context, positions: range, num_verdicts: int = 1
-) -> Steadiness:
+def steadiness(dataset: Dataset, context: Context, positions: range) -> Steadiness:
     """Test the qubits at `positions`, and allow for jumps within a job and between jobs."""
+    num_verdicts = context.num_verdicts
     level = WARNING_LEVEL / num_verdicts
     jobs = [dataset.select(dataset.jobs == job) for job in dict.fromkeys(dataset.jobs.tolist())]
     motions = _motions(jobs, positions, num_verdicts)

@@ -42,8 +42,9 @@ class Evidence:
     relaxations: dict[int, Goodness]
 
     @classmethod
-    def of(cls, fit: Fit, rng: np.random.Generator, num_verdicts: int = 1) -> Self:
+    def of(cls, fit: Fit, rng: np.random.Generator) -> Self:
         """Run the tests."""
+        num_verdicts = fit.context.num_verdicts
         is_alive = has_signal(fit)
         preparations = fit.observations.preparations
         measured = filter(fit.observations.relaxation_is_measured, range(len(fit.qubits)))

@@ -1,0 +1,74 @@
+"""The columns of a long table that say which curve a row belongs to, and their values."""
+
+import re
+
+from qiskit_nonmarkov.errors import InputError
+
+QUBIT, EXPERIMENT, PULSES, DETUNING, REPEAT = "qubit", "experiment", "pulses", "detuning", "repeat"
+T1, RAMSEY, ECHO, CPMG = "t1", "ramsey", "echo", "cpmg"
+
+_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+_NUMBER_OF = r"(?:(?:n|no|num|number|nr)_?(?:of_)?)"
+_NAMES = {
+    QUBIT: (
+        r"(?:physical_|target_)?(?:qubits?|qb|transmon)(?:_?(?:id|idx|index|name|label|no|nr|num|"
+        r"number))?|q_?(?:id|idx|index|name)|element"
+    ),
+    EXPERIMENT: (
+        r"(?:experiment|expt?|measurement|sequence|sweep)(?:_?(?:type|name|kind))?|type|kind|"
+        r"protocol|routine"
+    ),
+    PULSES: (
+        rf"{_NUMBER_OF}?(?:(?:pi_?|π_?|cpmg_|dd_)?pulses|echoes|echos)|{_NUMBER_OF}(?:pi|pulse)|"
+        r"pulse_(?:count|number)|cpmg_(?:n|order)"
+    ),
+    DETUNING: (
+        r"(?:(?:artificial|applied|drive|ramsey|virtual)_?)?(?:detunings?|detune|osc_freq)"
+        rf"(?:_?(?:in_)?({'|'.join(_HERTZ)}))?"
+    ),
+    REPEAT: r"(?:repeat|repetition|rep|run|iteration|round|trial|shot)(?:_?(?:id|idx|index|no))?",
+}
+# A longer name comes before those that it contains.
+_EXPERIMENTS = {
+    CPMG: r"(?:t2_?)?(?:cpmg|carr_purcell)_?(\d+)?",
+    RAMSEY: r"(?:t2_?)?ramsey|t_?2_?(?:star|s|r)|fid",
+    ECHO: r"(?:t2_?)?(?:hahn_?echo|spin_?echo|echo|hahn)|t_?2_?[eh]",
+    T1: r"t_?1|relaxation|inversion_recovery",
+}
+_QUBIT_LABEL = re.compile(r"\W*(?:q|qb|qubit|transmon)?[\W_]*?(\d+)(?:[.,]0*)?\W*", re.IGNORECASE)
+
+
+def long_role(name: str) -> str | None:
+    """The role of a normalised name.
+
+    >>> long_role("qubit_id"), long_role("n_pulses"), long_role("artificial_detuning_mhz")
+    ('qubit', 'pulses', 'detuning')
+    """
+    return next((role for role, pattern in _NAMES.items() if re.fullmatch(pattern, name)), None)
+
+
+def hertz_of(name: str) -> float | None:
+    """The unit that a normalised name of a detuning states, if it does."""
+    match = re.fullmatch(_NAMES[DETUNING], name)
+    return _HERTZ.get(match[1]) if match else None
+
+
+def read_qubit(label: str) -> int:
+    """The number in a label such as ``3``, ``Q03`` or ``qubit 3``."""
+    if label.startswith(("-", "−")) or not (match := _QUBIT_LABEL.fullmatch(label)):
+        raise InputError(f"{label!r} is no qubit's number, such as 3 or q3")
+    return int(match[1])
+
+
+def read_experiment(label: str) -> tuple[str, int | None] | None:
+    """The one kind of sweep that a label or a title names, with any number of pulses in it.
+
+    >>> read_experiment("T2*"), read_experiment("CPMG-8"), read_experiment("q3 Hahn echo.csv")
+    (('ramsey', None), ('cpmg', 8), ('echo', None))
+    """
+    words = "_".join(re.findall(r"[^\W_]+", re.sub(r"[*∗]", "star", label.lower())))
+    found = []
+    for kind, pattern in _EXPERIMENTS.items():
+        if match := re.search(rf"(?<![^_])(?:{pattern})(?![^_])", words):
+            found.append((kind, int(match[1]) if match.lastindex else None))
+    return found[0] if len(found) == 1 else None

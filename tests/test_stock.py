@@ -150,3 +150,43 @@ def test_broadcast_and_figure_options():
     assert run(ours, pair_device(), 100, plot=True, figure_names="mine").figure_names == [
         "mine.svg"
     ]
+
+
+def test_several_echoes_give_the_time_of_their_train():
+    found = analyze(run(T2Hahn([0], LONG / 2, num_echoes=4), pair_device()), plot=False)
+    assert pull(row(found, "cpmg_time"), 120e-6) < 4
+    assert not row(found, "cpmg_time").doubt
+    assert row(found, "cpmg_time").extra["pulses"] == 4
+
+
+def kerneled(experiment, angle, is_averaged):
+    """A run of the experiment whose two states lie at this angle in the IQ plane."""
+    data, rng = run(experiment, pair_device(detuning=7e3)), np.random.default_rng(0)
+    raw = []
+    for datum in data.data():
+        excited = datum["counts"].get("1", 0) / datum["shots"]
+        points = 3 - 2j + excited * np.exp(1j * angle) + rng.normal(0, 0.01, (4, 1))
+        memory = np.stack([points.real, points.imag], axis=-1)
+        memory = memory.mean(axis=0) if is_averaged else memory
+        raw.append({"memory": memory.tolist(), "meas_level": 1, "metadata": datum["metadata"]})
+    fresh = ExperimentData(experiment=experiment)
+    fresh.add_data(raw)
+    return fresh
+
+
+@pytest.mark.parametrize(("angle", "is_averaged"), [(0.4, True), (3.6, False)])
+@pytest.mark.parametrize(
+    ("experiment", "name", "truth"),
+    [
+        (T1([0], LONG), "relaxation_time", 200e-6),
+        (T2Hahn([0], LONG), "echo_time", 120e-6),
+        (RamseyXY([0], delays=SHORT, osc_freq=60e3), "detuning", -7e3),
+        (ZZRamsey((0, 1), max_delay=30e-6), "f_zz", 28e3),
+    ],
+)
+def test_a_stock_run_of_i_and_q(experiment, name, truth, angle, is_averaged, tmp_path):
+    found = analyze(kerneled(experiment, angle, is_averaged), plot=False)
+    assert pull(row(found, name), truth) < 4
+    assert not row(found, name).doubt
+    again = analyze(reloaded(found, tmp_path), plot=False)
+    assert row(again, name).value == pytest.approx(row(found, name).value)

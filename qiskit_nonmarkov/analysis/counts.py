@@ -16,6 +16,8 @@ from qiskit_experiments.framework import BaseExperiment, CompositeAnalysis, Expe
 from qiskit_nonmarkov.data.circuits import (
     Datum,
     from_circuit_data,
+    from_kerneled_data,
+    is_kerneled,
     job_number,
     to_circuit_data,
     whole_job,
@@ -54,10 +56,8 @@ def keep_counts(data: ExperimentData, metadata: dict[str, Any] | None = None) ->
 
     def visit(own: dict[str, Any], raw: list[Datum], kind: str, experiment: Any) -> None:
         if "component_metadata" not in own:
-            is_classified = (
-                bool(raw) and "counts" in raw[0] and "xval" in raw[0].get("metadata", {})
-            )
-            if METADATA_KEY in own or (kind in STOCK_TYPES and is_classified):
+            is_sweep = bool(raw) and "xval" in raw[0].get("metadata", {})
+            if METADATA_KEY in own or (kind in STOCK_TYPES and is_sweep):
                 _keep(own, raw, kind, experiment)
             return
         parts, kinds = split_by_component(raw), own.get("component_types", {})
@@ -134,6 +134,11 @@ def _keep(
             own["detuning_is_unknown"] = kind.endswith(("XY", "Ramsey")) and "osc_freq" not in known
             if kind == "T2Hahn" and "num_echoes" not in known:
                 own["notes"] = ["These data do not say how many echoes T2Hahn had; one is assumed."]
+            if kerneled := [datum for datum in raw if is_kerneled(datum)]:
+                settings = [_setting(datum["metadata"], kind, own) for datum in kerneled]
+                dataset = from_kerneled_data(metadata["physical_qubits"], settings, kerneled)
+                own["counts"] = _Record(to_record(dataset))
+                return dataset
         settings = [_setting(datum["metadata"], kind, own) for datum in raw]
         dataset = from_circuit_data(
             metadata["physical_qubits"], settings, raw, own.get("gate_time")

@@ -1,6 +1,7 @@
 """Circuits' results, as Qiskit's dictionaries hold them, to a dataset and back."""
 
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
 from numbers import Real
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_nonmarkov.data.curves import IQ, Curve, dataset_of
 from qiskit_nonmarkov.data.dataset import TIME_SLICES, UNMEASURED, Dataset, Setting
 from qiskit_nonmarkov.errors import InputError
 
@@ -41,6 +43,28 @@ def from_circuit_data(
         shot_outcomes=np.concatenate(list(orders)),
         gate_time=gate_time,
     )
+
+
+def is_kerneled(datum: Datum) -> bool:
+    """Whether it holds I and Q, averaged or of each shot, in place of counts."""
+    return "counts" not in datum and datum.get("meas_level") == 1
+
+
+def from_kerneled_data(
+    qubits: Sequence[int], settings: Sequence[Setting], raw: Sequence[Datum]
+) -> Dataset:
+    """The dataset of circuits that each measure I and Q of one qubit."""
+    points = defaultdict(list)
+    for number, (setting, datum) in enumerate(zip(settings, raw, strict=True)):
+        memory = np.asarray(datum["memory"], dtype=float)
+        if memory.shape[-2:] != (1, 2) or not memory.size or not np.isfinite(memory).all():
+            raise InputError(f"Circuit {number} does not hold finite I and Q of one qubit.")
+        value = complex(*memory.reshape(-1, 2).mean(axis=0))
+        points[setting._replace(delay=0.0)].append((setting.delay, value, np.nan, np.nan, False))
+    if len({point[1] for own in points.values() for point in own}) < 2:
+        raise InputError("The measured I and Q are all the same.")
+    curves = [Curve.of(setting, IQ, own).in_order() for setting, own in points.items()]
+    return dataset_of(curves, qubits)
 
 
 def to_circuit_data(dataset: Dataset) -> Iterator[dict[str, Any]]:

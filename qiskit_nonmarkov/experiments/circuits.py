@@ -9,17 +9,13 @@ from typing import Self
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Barrier, Delay, Instruction, Measure
-from qiskit.circuit.library import RZGate, SXGate, XGate
 from qiskit.providers import BackendV2
 
 from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
 from qiskit_nonmarkov.data.preparations import bloch_vector
 from qiskit_nonmarkov.data.pulse_names import parse_pulses
-from qiskit_nonmarkov.physics.sequences import X_AXIS, Pulses, PulseSequence
-
-_NATIVE_OPERATIONS = ("rz", "sx", "x", "delay", "measure")
-
-_ROTATIONS: dict[str, list[Instruction]] = {"X": [RZGate(np.pi / 2), SXGate()], "Y": [SXGate()]}
+from qiskit_nonmarkov.experiments.gates import Gates, PhasedGates, VirtualZGates
+from qiskit_nonmarkov.physics.sequences import Pulses, PulseSequence
 
 
 @dataclass(frozen=True)
@@ -50,22 +46,19 @@ class Grid:
         return Delay(seconds, "s") if self.dt is None else Delay(round(seconds / self.dt), "dt")
 
 
-def _is_native(backend: BackendV2, qubits: Sequence[int]) -> bool:
-    """Whether the backend runs these circuits as they are."""
-    return all(
-        backend.target.instruction_supported(name, (qubit,))
-        for qubit in qubits
-        for name in _NATIVE_OPERATIONS
-    )
+def _supports(backend: BackendV2, names: Sequence[str], qubits: Sequence[int]) -> bool:
+    supported = backend.target.instruction_supported
+    return all(supported(name, (qubit,)) for qubit in qubits for name in names)
 
 
 def placed_circuits(
     name: str, settings: Sequence[Setting], qubits: Sequence[int], backend: BackendV2
 ) -> list[QuantumCircuit]:
     """The circuits in the backend's own gates. A narrower setting is on the first of `qubits`."""
-    circuits = idle_circuits(name, settings, qubits, backend.num_qubits, Grid.of(backend))
+    gates = VirtualZGates if _supports(backend, ["rz"], qubits) else PhasedGates
+    circuits = idle_circuits(name, settings, qubits, backend.num_qubits, Grid.of(backend), gates)
     # Native circuits need only be placed, which is far quicker than the transpiler.
-    if _is_native(backend, qubits):
+    if _supports(backend, [*gates.NAMES, "delay", "measure"], qubits):
         return circuits
     layout = list(range(backend.num_qubits))
     return transpile(
@@ -79,6 +72,7 @@ def idle_circuits(
     layout: Sequence[int],
     width: int,
     grid: Grid,
+    gates: Gates = VirtualZGates,
 ) -> list[QuantumCircuit]:
     """One circuit of `width` qubits per setting, whose k-th qubit sits on wire ``layout[k]``.
 
@@ -96,9 +90,9 @@ def idle_circuits(
         )
         circuit.metadata = setting.as_metadata()
         layers = [
-            [_preparation(label) for label in prep],
-            *_idle_layers(delay, len(qubits), grid, parse_pulses(pulses)),
-            [_ROTATIONS.get(axis, []) for axis in basis],
+            [gates.preparation(*bloch_vector(label)) for label in prep],
+            *_idle_layers(delay, len(qubits), grid, parse_pulses(pulses), gates),
+            [gates.ROTATIONS.get(axis, []) for axis in basis],
         ]
         for layer in filter(any, layers):
             for qubit, operations in zip(qubits, layer, strict=True):
@@ -118,31 +112,18 @@ def equal_parts(pulses: Sequence[str]) -> int:
 
 
 def _idle_layers(
-    delay: float, num_qubits: int, grid: Grid, pulses: Pulses
+    delay: float, num_qubits: int, grid: Grid, pulses: Pulses, gates: Gates
 ) -> list[list[list[Instruction]]]:
     layers: list[list[list[Instruction]]] = []
     now = 0.0
     for time in sorted({1.0}.union(*(sequence.times for sequence in pulses))):
         layers.append([[grid.delay(delay * (time - now))]] * num_qubits)
-        layers.append([_pulse_at(time, sequence) for sequence in pulses])
+        layers.append([_pulse_at(time, sequence, gates) for sequence in pulses])
         now = time
     return layers
 
 
-def _pulse_at(time: float, sequence: PulseSequence) -> list[Instruction]:
+def _pulse_at(time: float, sequence: PulseSequence, gates: Gates) -> list[Instruction]:
     if time not in sequence.times:
         return []
-    axis = sequence.axes[sequence.times.index(time)]
-    if axis == X_AXIS:
-        return [XGate()]
-    return [RZGate(-axis), XGate(), RZGate(axis)]
-
-
-def _preparation(label: str) -> list[Instruction]:
-    x, y, z = bloch_vector(label)
-    if abs(z) == 1:
-        return [] if z == 1 else [XGate()]
-    azimuth = math.atan2(y, x)
-    if z == 0:
-        return [SXGate(), RZGate(azimuth + np.pi / 2)]
-    return [SXGate(), RZGate(math.acos(z) + np.pi), SXGate(), RZGate(azimuth + np.pi)]
+    return gates.pulse(sequence.axes[sequence.times.index(time)])

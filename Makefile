@@ -9,8 +9,7 @@ quietly = @printf '%s ' $(1); \
 	while kill -0 $$job 2>/dev/null; do printf .; sleep 2; done; \
 	wait $$job && echo ' done' || { echo ' failed'; cat .venv/install.log; exit 1; }
 
-.PHONY: demo test lint docs install-check
-
+.PHONY: demo test lint docs install-check oldest
 demo: .venv/installed
 	$(BIN)/$(MAIN_JOB)
 
@@ -34,6 +33,15 @@ install-check: .venv/installed
 		env/bin/pip install -q "$$source" && env/bin/$(MAIN_JOB) --out out && \
 		test -s out/report.html && rm -r out && env/bin/pip uninstall -qy qiskit-nonmarkov || exit 1; \
 	done)
+
+# The lower ends of pyproject.toml, beside IQM's client. These tests need no snapshot of a newer device.
+OLDEST := iqm-client==36.0.0 qiskit==2.1.2 qiskit-aer==0.17.2 qiskit-ibm-runtime==0.45.1
+OLDEST_TESTS := vendors hardware experiments stock release_0_1 release_0_2
+oldest:
+	folder=$$(mktemp -d) && trap 'rm -rf "$$folder" build' EXIT && $(PYTHON) -m venv "$$folder" && \
+	"$$folder/bin/pip" install -q ".[all]" $(OLDEST) hypothesis pytest pytest-xdist && \
+	"$$folder/bin/python" -c "import h5netcdf, iqm.qiskit_iqm, xarray" && \
+	OPENBLAS_NUM_THREADS=1 "$$folder/bin/pytest" -q -n 2 $(OLDEST_TESTS:%=tests/test_%.py)
 
 .venv/installed: pyproject.toml
 	@mkdir -p .venv

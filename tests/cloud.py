@@ -6,14 +6,12 @@ from copy import copy
 
 import numpy as np
 import qiskit_ibm_runtime
-from ibm_quantum_schemas.executor.version_2_0 import models
-from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
+from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService, RuntimeEncoder
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-from qiskit_ibm_runtime.json import RuntimeEncoder
-from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
 
 from qiskit_nonmarkov import IdleNoiseSimulator
+from tests.cloud_programs import RECEIVERS
 from tests.helpers import snapshot
 
 NAME, INSTANCE, F_ZZ = "ibm_manila", "crn:test", 28e3
@@ -76,22 +74,20 @@ class Cloud:
         in_seconds = {"usage_limit_seconds": 600, "usage_consumed_seconds": 600 - self.remaining}
         return dict(self.usage or in_seconds)
 
-    def program_run(self, params, job_tags, max_execution_time, **_):
+    def program_run(self, program_id, params, job_tags, max_execution_time, **_):
         self._fault("submit")
-        converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS["v2.0"]
-        sent = converter.model.model_validate_json(json.dumps(params, cls=RuntimeEncoder))
-        program, options = converter.decoder(sent)
+        sent = RECEIVERS[program_id](json.dumps(params, cls=RuntimeEncoder))
         job_id = f"job{len(self.jobs)}"
         self.jobs[job_id] = {
             "id": job_id,
             "backend": NAME,
-            "program": {"id": "executor"},
+            "program": {"id": program_id},
             "tags": job_tags,
             "state": self.fates.pop(0) if self.fates else {"status": "Completed"},
             "limit": max_execution_time,
-            "rep_delay": options.execution.rep_delay,
-            "executions": len(program.items) * program.shots,
-            "sent": (sent, program),
+            "rep_delay": sent.rep_delay,
+            "executions": len(sent.circuits) * sent.shots,
+            "sent": sent,
         }
         self._fault("confirm")
         return self.jobs[job_id]
@@ -113,28 +109,16 @@ class Cloud:
             "status"
         ] != "Completed":
             return fault or ""
-        sent, program = self.jobs[job_id]["sent"]
+        sent = self.jobs[job_id]["sent"]
         chips = [self.chip, self.later_chunk] if self.later_chunk else [self.chip]
-        chunks = np.array_split(range(len(program.items)), len(chips))
-        data, timing = [], []
+        chunks = np.array_split(range(len(sent.circuits)), len(chips))
+        bits = []
         for chip, places in zip(chips, chunks, strict=True):
-            circuits = [program.items[k].circuit for k in places]
-            result = chip.run(circuits, shots=program.shots, memory=True).result()
+            circuits = [sent.circuits[k] for k in places]
+            result = chip.run(circuits, shots=sent.shots, memory=True).result()
             for memory in map(result.get_memory, range(len(circuits))):
-                bits = np.array([[bit == "1" for bit in shot[::-1]] for shot in memory])
-                tensor = models.CompressedTensorModel.from_numpy(bits)
-                data.append({"results": {"c": tensor}, "metadata": {}})
-            whole = {"size": 1, "permutation": [0], "element_range": [0, 1, 1]}
-            parts = [whole | {"idx_item": int(k)} for k in places]
-            timing.append(
-                dict.fromkeys(("start", "stop"), "2026-01-01T00:00:00Z") | {"parts": parts}
-            )
-        return models.QuantumProgramResultModel(
-            data=data,
-            metadata={"chunk_timing": timing},
-            passthrough_data=sent.quantum_program.passthrough_data,
-            semantic_role=sent.quantum_program.semantic_role,
-        ).model_dump_json()
+                bits.append(np.array([[bit == "1" for bit in shot[::-1]] for shot in memory]))
+        return sent.answer(bits, chunks)
 
     def job_metadata(self, job_id):
         return {}

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
-from qiskit_ibm_runtime.fake_provider import FakePittsburgh
+from qiskit_ibm_runtime.fake_provider import FakeFez
 from requests import ConnectionError as NetworkDown
 
 from qiskit_nonmarkov import (
@@ -156,10 +156,8 @@ def test_a_half_finished_folder_of_each_version_finishes(cli, cloud, version):
     recorded = json.loads(Path("out/run.json").read_text())["circuits"]
     done = json.loads(Path("out/jobs/000.json").read_text())
     assert_measured(cli("survey", "--resume", "out", "--json", "--yes"))
-    programs = [job["sent"][1].passthrough_data["post_processor"] for job in cloud.jobs.values()]
-    assert [own for program in programs for own in program["circuits_metadata"]] == recorded[
-        len(done) :
-    ]
+    sent = [own for job in cloud.jobs.values() for own in job["sent"].metadata]
+    assert sent == recorded[len(done) :]
 
 
 def test_python_runs_say_their_cost_and_keep_to_the_limits(cloud, monkeypatch, capsys):
@@ -217,7 +215,7 @@ def test_a_faulty_qubit_is_named_and_left_out(cloud):
             {"usage_allocation_ru": 10, "usage_consumed_ru": 9.9, "usage_consumed_seconds": 99},
             "10 s",
         ),
-        ({"usage_limit_seconds": 600, "usage_limit_reached": True}, "limit is reached"),
+        ({"usage_limit_seconds": 600, "usage_limit_reached": True}, "0 s of its plan left"),
         ({"usage_allocation_seconds": 6}, "2 s of overhead are more than the remaining quota of 6"),
         ({"usage_limit_ru": 10, "usage_consumed_ru": 5, "usage_consumed_seconds": 300}, None),
         ({"usage_consumed_seconds": 300}, None),
@@ -268,7 +266,7 @@ def test_what_is_announced_is_what_is_sent(monkeypatch, seed):
     ],
 )
 def test_what_the_device_would_refuse_is_not_sent(monkeypatch, of_sampler, of_run, cause):
-    cloud = Cloud(monkeypatch, fake=FakePittsburgh)
+    cloud = Cloud(monkeypatch, fake=FakeFez)
     sampler = SamplerV2(cloud.backend(), options=of_sampler)
     with pytest.raises(InputError, match=cause):
         SpectatorZZCharacterization([0, 1]).run(sampler=sampler, **of_run)

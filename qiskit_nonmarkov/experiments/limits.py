@@ -23,7 +23,7 @@ class Quota(NamedTuple):
     def of(cls, usage: Mapping[str, Any]) -> Self | None:
         """The tightest limit in an answer of ``service.usage()``, if it has any."""
         if usage.get("usage_limit_reached"):
-            return cls(0.0, "0 s, as its plan's limit is reached")
+            return cls(0.0, "0 s of its plan")
         found = []
         if (seconds := _left(usage, "seconds")) is not None:
             found.append(cls(seconds, f"{seconds:.0f} s"))

@@ -13,7 +13,9 @@ from tests.benchmarks.common import in_parallel
 from tests.cloud import Cloud
 
 RUNS = 60
-BACKENDS = (fakes.FakeManilaV2, fakes.FakeKingston, fakes.FakeBerlin, fakes.FakePittsburgh)
+# The oldest runtime lacks the newer devices.
+NAMES = ("FakeManilaV2", "FakeKingston", "FakeBerlin", "FakePittsburgh")
+BACKENDS = [getattr(fakes, name, fakes.FakeFez) for name in NAMES]
 EXPERIMENTS = (
     nm.SpectatorZZCharacterization,
     nm.NonMarkovianCharacterization,
@@ -47,8 +49,8 @@ def announced_and_sent(monkeypatch, seed):
         announced = 0.0
     sent = 0.0
     for job in cloud.jobs.values():
-        program, pause = job["sent"][1], job["rep_delay"] or backend.default_rep_delay
-        lengths = (item.circuit.estimate_duration(backend.target) for item in program.items)
+        program, pause = job["sent"], job["rep_delay"] or backend.default_rep_delay
+        lengths = (circuit.estimate_duration(backend.target) for circuit in program.circuits)
         sent += program.shots * sum(length + pause for length in lengths)
     return announced, sent
 

@@ -105,7 +105,7 @@ def test_an_outage_is_ridden_out(cli, cloud, faults):
         ({"poll": [OUTAGE] * 127}, 1, "No answer about the job job0"),
         ({"collect": [KeyboardInterrupt()]}, 130, "interrupted"),
         ({"collect": [""]}, 1, "job0 is done, but its result is empty"),
-        ({"collect": ["{}"]}, 1, "job0 has a result that cannot be read"),
+        ({"collect": ['{"a": 1}']}, 1, "job0 has a result that cannot be read"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -1,7 +1,7 @@
 """The columns of a long table that say which curve a row belongs to, and their values."""
 
 import re
-
+import unicodedata
 from qiskit_nonmarkov.errors import InputError
 
 QUBIT, EXPERIMENT, PULSES, DETUNING, REPEAT = "qubit", "experiment", "pulses", "detuning", "repeat"
@@ -63,10 +63,11 @@ def read_qubit(label: str) -> int:
 def read_experiment(label: str) -> tuple[str, int | None] | None:
     """The one kind of sweep that a label or a title names, with any number of pulses in it.
 
-    >>> read_experiment("T2*"), read_experiment("CPMG-8"), read_experiment("q3 Hahn echo.csv")
+    >>> read_experiment("T₂*"), read_experiment("CPMG-8"), read_experiment("q3 Hahn echo.csv")
     (('ramsey', None), ('cpmg', 8), ('echo', None))
     """
-    words = "_".join(re.findall(r"[^\W_]+", re.sub(r"[*∗]", "star", label.lower())))
+    plain = re.sub(r"[*∗]", "star", unicodedata.normalize("NFKC", label).lower())
+    words = "_".join(re.findall(r"[^\W_]+", plain))
     found = []
     for kind, pattern in _EXPERIMENTS.items():
         if match := re.search(rf"(?<![^_])(?:{pattern})(?![^_])", words):

@@ -41,7 +41,8 @@ def announced_and_sent(monkeypatch, seed):
     run = {"rep_delay": any_of(PAUSES), "shots": any_of((None, None, 300))}
     run = {name: value for name, value in run.items() if value}
     if rng.random() < 0.7:
-        run["sampler"] = SamplerV2(backend, options={"execution": {"rep_delay": any_of(PAUSES)}})
+        own = {"execution": {"rep_delay": pause}} if (pause := any_of(PAUSES)) else {}
+        run["sampler"] = SamplerV2(backend, options=own)
     try:
         with warnings.catch_warnings(action="ignore"):
             announced = experiment.run(backend, analysis=None, **run).experiment.device_time()

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+
 from qiskit_nonmarkov.errors import InputError
 
 QUBIT, EXPERIMENT, PULSES, DETUNING, REPEAT = "qubit", "experiment", "pulses", "detuning", "repeat"

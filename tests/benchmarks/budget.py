@@ -199,7 +199,8 @@ def whole_chip():
             f"{sum(good for _, good in own.values())} good"
             for own in (ours, stock)
         ]
-        losses = sum(ours[key][0] > stock[key][0] for key in ours)
+        # A stock fit that fails gives no result.
+        losses = sum(ours[key][0] > off for key, (off, _) in stock.items())
         table.append((f"`{name}`", len(ours), *cells, f"{1e6 * best:.0f} µs", losses))
     header = (
         "Result",

@@ -16,6 +16,7 @@ from scipy.linalg import logm
 from qiskit_nonmarkov import IdleNoiseSimulator
 from qiskit_nonmarkov.data.dataset import Dataset, Setting
 from qiskit_nonmarkov.experiments.circuits import Grid, _idle_layers
+from qiskit_nonmarkov.experiments.gates import VirtualZGates
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import Observations
@@ -262,7 +263,7 @@ def test_a_circuit_plays_each_pulse_about_its_axis():
     circuit.h(0)
     circuit.rz(0.3, 0)
     start = DensityMatrix(circuit).data[0, 1]
-    for (operations,) in _idle_layers(1e-6, 1, Grid(), (MIXED_AXES,)):
+    for (operations,) in _idle_layers(1e-6, 1, Grid(), (MIXED_AXES,), VirtualZGates):
         for operation in operations:
             circuit.append(operation, [0])
     assert DensityMatrix(circuit).data[0, 1] == pytest.approx(MIXED_AXES.turned(start))

@@ -218,9 +218,7 @@ def test_the_echo_prediction_matches_the_simulator(scheme):
     model = Environment(3e4, 0.0, 1 / 120e-6, (spectator,))
     np.testing.assert_allclose(
         np.linalg.norm(means[:, 0] - means[:, 1], axis=1) / 2,
-        np.abs(
-            model.coherence(delays, scheme_sequences(scheme or "staggered", 2, 2 * bool(scheme)))[0]
-        ),
+        np.abs(model.coherence(delays, scheme_sequences(scheme, 2))[0]),
         atol=1e-9,
     )
 

@@ -18,7 +18,7 @@ from qiskit_nonmarkov.inference.decide import (
     verdict,
 )
 from qiskit_nonmarkov.inference.decide.edges import combine_ends
-from qiskit_nonmarkov.inference.decide.idle_advice import best_safe_count
+from qiskit_nonmarkov.inference.decide.idle_advice import best_safe_train
 from qiskit_nonmarkov.inference.decide.imperfections import stands_out
 from qiskit_nonmarkov.inference.decide.kernel import prefers_exponentials
 from qiskit_nonmarkov.inference.decide.rules import Judged, imprecise
@@ -301,16 +301,16 @@ def test_every_kind_of_reason_has_a_sentence():
 
 
 @pytest.mark.parametrize(
-    ("coherences", "error", "expected"),
+    ("errors", "doubts", "expected"),
     [
-        ([0.5, 0.8, 0.9, 0.905, 0.9, 0.8], 0.01, 4),
-        ([0.5, 0.505, 0.5, 0.5, 0.5, 0.5], 0.0, 0),
-        ([0.5, 0.6, 0.6, 0.6, 0.6, 0.6], 0.06, 0),
+        ([0.2, 0.1, 0.05, 0.048, 0.06], [0.01] * 5, 2),
+        ([0.2, 0.198, 0.2, 0.3, 0.2], [0.0] * 5, 0),
+        ([0.2, 0.15, 0.15, 0.15, 0.15], [0.03] * 5, 0),
+        ([0.2, 0.15, 0.4, 0.1, 0.2], [0.0, 0.01, 0.0, 0.06, 0.0], 1),
     ],
 )
-def test_pulses_must_beat_fewer_and_do_no_harm(coherences, error, expected):
-    gains = dict(zip((0, 2, 4, 8, 16, 32), np.subtract(coherences, coherences[0]), strict=True))
-    assert best_safe_count(coherences, lambda count: (gains[count], error)) == expected
+def test_pulses_must_beat_fewer_and_do_no_harm(errors, doubts, expected):
+    assert best_safe_train(errors, doubts.__getitem__) == expected
 
 
 def test_an_edge_stands_on_its_good_ends():

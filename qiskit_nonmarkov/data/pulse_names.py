@@ -13,6 +13,7 @@ from qiskit_nonmarkov.physics.sequences import (
     cpmg,
     pdd,
     scheme_sequences,
+    xy,
 )
 
 FREE = NO_PULSES.name
@@ -21,7 +22,7 @@ HAHN_ECHO = cpmg(1).name
 UNKNOWN = "unknown"
 MAX_PULSES = 1024
 
-_FAMILIES = {"cpmg": cpmg, "pdd": pdd}
+_FAMILIES = {"cpmg": cpmg, "pdd": pdd, "xy": xy}
 _NAME = re.compile(rf"({'|'.join(_FAMILIES)})([1-9]\d*)")
 
 
@@ -37,7 +38,7 @@ def parse_sequence(name: str) -> PulseSequence:
     match = _NAME.fullmatch(name)
     if not match or int(match[2]) > MAX_PULSES:
         raise InputError(
-            f"{name!r} is no pulse sequence. Use free, or cpmgN or pddN with up to "
+            f"{name!r} is no pulse sequence. Use free, or cpmgN, pddN or xyN with up to "
             f"{MAX_PULSES} pulses, such as cpmg1 for a Hahn echo."
         )
     return _FAMILIES[match[1]](int(match[2]))
@@ -58,7 +59,8 @@ def scheme_pulses(scheme: str | None, num_qubits: int) -> tuple[str, ...]:
 def read_pulses(text: str, num_qubits: int) -> tuple[str, ...]:
     """The inverse of `scheme_name`. Qubits beyond those that `text` names get no pulses.
 
-    Any other name, such as XY4, stands for pulses on all qubits at unknown times.
+    A name of another kind, such as UR6, stands for pulses on all qubits at unknown times. XY4 and
+    its like are taken as a scheme too, and so are on all qubits if they stand alone.
     """
     names = text.lower().split()
     if set(names) <= {"none", FREE}:
@@ -67,6 +69,8 @@ def read_pulses(text: str, num_qubits: int) -> tuple[str, ...]:
         return scheme_pulses(names[0], num_qubits)
     if not any(name == FREE or _NAME.fullmatch(name) for name in names):
         return (UNKNOWN,) * num_qubits
+    if len(names) == 1 and names[0].startswith("xy"):
+        names *= num_qubits
     if len(names) > num_qubits:
         raise InputError(f"{text!r} names {len(names)} sequences for {num_qubits} qubits.")
     named = [sequence.name for sequence in parse_pulses(names)]

@@ -24,6 +24,7 @@ from qiskit_nonmarkov.experiments.colouring import colour_classes
 from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan, train_delays
 from qiskit_nonmarkov.experiments.validation import checked_qubits
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
+from qiskit_nonmarkov.physics.sequences import cpmg, xy
 
 
 class NoiseSpectroscopy(IdleExperiment):
@@ -46,7 +47,8 @@ class NoiseSpectroscopy(IdleExperiment):
     Keyword Args:
         pulses: The numbers of pulses of the trains, by default 1, 2, 4, 8, 16 and 32. A spectrum
             needs at least three.
-
+        axes: ``"x"`` by default. With ``"xy"``, the trains of a multiple of four pulses are XY4,
+            XY8 and so on, which also remove an exchange with a defect.
     >>> from qiskit_nonmarkov import IdleNoiseSimulator
     >>> telegraph = {0: {"splitting": 30e3, "rate": 2e4}}
     >>> backend = IdleNoiseSimulator(1, t1=2e-4, fluctuators=telegraph, seed=1)
@@ -78,7 +80,7 @@ class NoiseSpectroscopy(IdleExperiment):
     @classmethod
     def _default_experiment_options(cls) -> Options:
         options = super()._default_experiment_options()
-        options.update_options(pulses=[1, 2, 4, 8, 16, 32])
+        options.update_options(pulses=[1, 2, 4, 8, 16, 32], axes="x")
         return options
 
     def _sweeps(self, plan: Plan) -> list[Sweep]:
@@ -89,12 +91,15 @@ class NoiseSpectroscopy(IdleExperiment):
             raise InputError(
                 f"pulses must be whole numbers from 1 to {MAX_PULSES}, got {counts!r}."
             )
+        if (axes := self.experiment_options.axes) not in ("x", "xy"):
+            raise InputError(f"axes must be 'x' or 'xy', got {axes!r}.")
         rounds = self._rounds()
         sweeps = [
             Sweep(plan.free, [self._template(own, axis, FREE) for own in rounds for axis in "XY"])
         ]
         for count in sorted(set(counts)):
-            templates = [self._template(own, "X", f"cpmg{count}") for own in rounds]
+            family = xy if axes == "xy" and count % 4 == 0 else cpmg
+            templates = [self._template(own, "X", family(count).name) for own in rounds]
             is_given = self.experiment_options.delays is not None
             delays = plan.free if is_given else train_delays(self._neighbourhood(), count)
             sweeps.append(Sweep(delays, templates))

@@ -11,6 +11,7 @@ from qiskit_nonmarkov.errors import InputError
 
 X_AXIS = 0.0
 Y_AXIS = np.pi / 2
+_XY8 = (X_AXIS, Y_AXIS, X_AXIS, Y_AXIS, Y_AXIS, X_AXIS, Y_AXIS, X_AXIS)
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,21 @@ def pdd(count: int) -> PulseSequence:
     return PulseSequence(f"pdd{count}", times, (X_AXIS,) * count)
 
 
-# The families of the sequences of the main qubit and of its spectators.
-SCHEMES = {"simultaneous": (cpmg, cpmg), "staggered": (cpmg, pdd)}
+@cache
+def xy(count: int) -> PulseSequence:
+    """XY4, XY8 and longer, at the times of `cpmg`. Every second eight pulses turn the other way.
+
+    >>> [round(axis / Y_AXIS) for axis in xy(16).axes]
+    [0, 1, 0, 1, 1, 0, 1, 0, 2, 3, 2, 3, 3, 2, 3, 2]
+    """
+    axes = tuple(_XY8[k % 8] + np.pi * (k // 8 % 2) for k in range(count))
+    return PulseSequence(f"xy{count}", cpmg(count).times, axes)
+
+
+# The shortest train that leaves a qubit as it was.
+ECHO_PAIR = cpmg(2)
+# The family of the spectators' sequences.
+SCHEMES = {"simultaneous": cpmg, "staggered": pdd}
 
 
 def check_scheme(scheme: object) -> None:
@@ -83,13 +97,11 @@ def check_scheme(scheme: object) -> None:
         raise InputError(f"decoupling must be 'simultaneous' or 'staggered', got {scheme!r}.")
 
 
-def scheme_sequences(scheme: str, num_qubits: int, count: int = 2) -> Pulses:
-    """Each qubit's sequence of `count` pulses."""
+def scheme_sequences(scheme: str, num_qubits: int, main: PulseSequence = ECHO_PAIR) -> Pulses:
+    """Each qubit's sequence. The spectators get as many pulses as the main qubit."""
     check_scheme(scheme)
-    if not count:
-        return (NO_PULSES,) * num_qubits
-    main, spectator = SCHEMES[scheme]
-    return (main(count), *[spectator(count)] * (num_qubits - 1))
+    spectator = SCHEMES[scheme](len(main)) if main else NO_PULSES
+    return (main, *[spectator] * (num_qubits - 1))
 
 
 class Segment(NamedTuple):

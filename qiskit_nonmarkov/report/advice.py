@@ -70,17 +70,17 @@ def _fit_advice(subject: str, rows: dict[str, Estimate]) -> list[str]:
     scheme, pulses = rows["decoupling_scheme"], rows.get("idle_pulses")
     found = {name for row in rows.values() for name in named_sources(row)}
     remedies = (source.remedy for name, source in mechanisms.sources().items() if name in found)
-    sentences = [remedy.format(subject=subject) for remedy in remedies if remedy]
+    sentences = []
     if pulses and not pulses.doubt and pulses.value:
         before, after = (
             f"{100 * rows[name].value:.2g}%" for name in ("idle_error", "decoupled_idle_error")
         )
-        lead = f"Use {pulses.extra['scheme']} decoupling on {subject}"
-        if scheme.value == "none":
-            lead = f"On {subject}, {pulses.extra['scheme']} decoupling helps only in some idles"
+        train = f"{pulses.value} pulses"
+        if (name := pulses.extra.get("sequence", "")).startswith("xy"):
+            train += f" on two axes ({name.upper()})"
         sentences.append(
-            f"{lead}: {pulses.note}, {pulses.value} pulses cut the error from {before} to {after}. "
-            f"{_HOW}"
+            f"Use {pulses.extra['scheme']} decoupling on {subject}: {pulses.note}, {train} cut "
+            f"the error from {before} to {after}. {_HOW}"
         )
     elif pulses and not pulses.doubt and scheme.value != "none":
         sentences.append(
@@ -103,7 +103,7 @@ def _fit_advice(subject: str, rows: dict[str, Estimate]) -> list[str]:
         if _is_blind_to_zz(scheme):
             lead += " against its own noise"
         sentences.append(f"{lead}: {why}." if why else f"{lead}.")
-    return sentences
+    return sentences + [remedy.format(subject=subject) for remedy in remedies if remedy]
 
 
 def _is_blind_to_zz(scheme: Estimate) -> bool:

@@ -163,15 +163,18 @@ class NoiseSpectrum(TypedDict):
 
 
 class DecouplingTable(TypedDict):
-    """``decoupling_table``: the coherence by number of pulses and idle, beside resting neighbours.
+    """``decoupling_table``: what is left of X or Y and of Z by sequence and idle.
 
-    It counts the pulses' errors, and for no pulses the phase that the qubit's detuning leaves.
+    The neighbours rest. It counts the pulses' errors, and the phase that a detuning leaves.
+    Release 0.2 has no `population`, and no `sequences`: all its trains are CPMG.
     """
 
     fit: str
     pulses: np.ndarray
+    sequences: NotRequired[list[str]]
     times: np.ndarray
     coherence: np.ndarray
+    population: NotRequired[np.ndarray]
     doubt: NotRequired[str | None]
 
 

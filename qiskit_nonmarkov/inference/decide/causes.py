@@ -6,6 +6,7 @@ from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice
 from qiskit_nonmarkov.inference.decide.terms import TermResult
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.physics.sequences import NO_PULSES
 
 MEMORYLESS = "T1 and T2"
 ZZ = "ZZ"
@@ -18,7 +19,7 @@ def idle_causes(fit: Fit, advice: IdleAdvice, terms: list[TermResult]) -> dict[s
     model, times = fit.in_seconds, np.array([advice.time])
 
     def error_of(own: Model) -> float:
-        return float(advice.outlook.infidelity(0, times, own).item())
+        return float(advice.outlook.infidelity(NO_PULSES, times, own).item())
 
     bends = [term for term in model.terms if term.bends_relaxation]
     coupled = model.with_terms(bends)

@@ -1,7 +1,7 @@
-"""How many pulses an idle of a given length should get, and what they gain."""
+"""Which pulses an idle of a given length should get, and what they gain."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,20 +9,21 @@ import numpy as np
 from qiskit_nonmarkov.inference.core.reasons import Why
 from qiskit_nonmarkov.inference.decide.attribution import Case
 from qiskit_nonmarkov.inference.decide.rules import Judged, when
-from qiskit_nonmarkov.inference.decide.scheme_advice import (
-    SAFE_WITHIN,
-    WORTHWHILE_GAIN,
-    candidate_scheme,
-)
-from qiskit_nonmarkov.inference.model.idle_outlook import PULSE_COUNTS, IdleOutlook
+from qiskit_nonmarkov.inference.decide.scheme_advice import SAFE_WITHIN, candidate_scheme
+from qiskit_nonmarkov.inference.model.idle_outlook import IdleOutlook, candidate_trains
 from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
 
-# More pulses must gain this much over fewer, for they have errors that no model lists.
-_WORTH_MORE_PULSES = 1.015
+# Pulses have errors that no model lists. So they must remove this share of the idle's error,
+_LEAST_GAIN = 0.02
+# and a shorter train is taken if it lags by less than this share of the best one's gain and error.
+_SLIGHT_LAG = 0.05
+# The share by which they may raise the error, in a model that the data still allow.
+_LARGEST_HARM = 0.01
 # The idles among which the advice picks its example, as shares of the sweep.
 _EXAMPLES = np.arange(1, 17) / 24
-# Where pulses add less than this to the coherence at all of them, it takes half the sweep.
-_LEAST_HELP = 0.01
+# Where pulses lower the error by less than this at all of them, it takes half the sweep.
+_LEAST_HELP = 0.003
 _HALF_THE_SWEEP = 12
 # The model is trusted up to this many times the longest delay.
 _FARTHEST_EXTRAPOLATION = 2.0
@@ -34,35 +35,32 @@ _LARGEST_LISTED_LOSS = 0.1
 
 @dataclass(frozen=True)
 class IdleAdvice:
-    """The number of pulses for an idle of `time` seconds, and its error without and with them."""
+    """The train for an idle of `time` seconds, and the idle's error without and with it."""
 
     outlook: IdleOutlook
     time: float
+    train: PulseSequence
     pulses: Judged
     free_error: Judged
     pulsed_error: Judged | None = None
     coherence_gain: Judged | None = None
 
 
-def best_safe_count(
-    coherences: Sequence[float], gain_of: Callable[[int], tuple[float, float]]
-) -> int:
-    """The most pulses that beat all fewer ones, and that do harm in no model that the data allow.
+def best_safe_train(errors: Sequence[float], doubt_of: Callable[[int], float]) -> int:
+    """The place of the shortest train that is nearly the best of those that do no harm.
 
     Args:
-        coherences: One for each of `PULSE_COUNTS`.
-        gain_of: What a number of pulses adds to the coherence, and the error of that.
+        errors: The idle's error under each train. The first has no pulses, and they grow longer.
+        doubt_of: The standard error of what the train at a place gains.
     """
-    free = coherences[0]
-    improving, bar = [], WORTHWHILE_GAIN * free
-    for count, coherence in zip(PULSE_COUNTS[1:], coherences[1:], strict=True):
-        if coherence > bar:
-            improving.append(count)
-            bar = _WORTH_MORE_PULSES * coherence
-    for count in reversed(improving):
-        gain, error = gain_of(count)
-        if gain - SAFE_WITHIN * error > (1 - WORTHWHILE_GAIN) * free:
-            return count
+    free = errors[0]
+    gains = {k: free - error for k, error in enumerate(errors) if free - error > _LEAST_GAIN * free}
+    while gains:
+        best = max(gains.values())
+        enough = best - _SLIGHT_LAG * np.clip(free - best, 0, best)
+        place = next(k for k, gain in gains.items() if gain >= enough)
+        if gains.pop(place) - SAFE_WITHIN * doubt_of(place) > -_LARGEST_HARM * free:
+            return place
     return 0
 
 
@@ -77,35 +75,38 @@ def idle_advice(case: Case, source: Judged) -> IdleAdvice | None:
         pulse_loss=_pulse_loss(fit),
         pulse_time=fit.dataset.gate_time or 0.0,
     )
-    time, coherences = _example(fit, outlook)
+    trains = candidate_trains(fit.model)
+    time, errors = _example(fit, outlook, trains)
     times = np.array([time])
 
-    def gain_of(count: int) -> tuple[float, float]:
-        return fit.estimate(
-            lambda m: outlook.coherence(count, times, m) - outlook.coherence(0, times, m)
-        )
+    def change_by(train: PulseSequence, quantity: Callable) -> tuple[float, float]:
+        return fit.estimate(lambda m: quantity(train, times, m) - quantity(NO_PULSES, times, m))
 
     is_far = time > _FARTHEST_EXTRAPOLATION * fit.dataset.delays.max()
     doubts = case.relaxation_doubts or when(is_far, Why.IDLE_TOO_LONG)
 
-    def error_with(count: int) -> Judged:
-        return Judged(*fit.estimate(partial(outlook.infidelity, count, times)), doubts)
+    def error_with(train: PulseSequence) -> Judged:
+        return Judged(*fit.estimate(partial(outlook.infidelity, train, times)), doubts)
 
-    count = best_safe_count(coherences, gain_of)
-    pulses = Judged(count, doubts=doubts)
-    if not count:
-        return IdleAdvice(outlook, time, pulses, error_with(0))
-    gain = Judged(*gain_of(count), doubts)
-    return IdleAdvice(outlook, time, pulses, error_with(0), error_with(count), gain)
+    train = trains[best_safe_train(errors, lambda k: change_by(trains[k], outlook.infidelity)[1])]
+    advice = IdleAdvice(
+        outlook, time, train, Judged(len(train), doubts=doubts), error_with(NO_PULSES)
+    )
+    if not train:
+        return advice
+    gain = Judged(*change_by(train, outlook.coherence), doubts)
+    return replace(advice, pulsed_error=error_with(train), coherence_gain=gain)
 
 
-def _example(fit: Fit, outlook: IdleOutlook) -> tuple[float, list[float]]:
-    """The idle that the advice is for, and its coherence by the number of pulses."""
+def _example(
+    fit: Fit, outlook: IdleOutlook, trains: Sequence[PulseSequence]
+) -> tuple[float, list[float]]:
+    """The idle that the advice is for, and its error under each train."""
     times = np.array([float(f"{time:.2g}") for time in fit.duration * _EXAMPLES])
     if fit.context.idle_time:
         times = np.array([fit.context.idle_time])
-    table = np.array([outlook.coherence(n, times, fit.in_seconds)[0] for n in PULSE_COUNTS])
-    helps = table.max(axis=0) - table[0]
+    table = np.array([outlook.infidelity(train, times, fit.in_seconds)[0] for train in trains])
+    helps = table[0] - table.min(axis=0)
     column = int(helps.argmax())
     if helps[column] <= _LEAST_HELP:
         column = min(_HALF_THE_SWEEP, len(times) - 1)

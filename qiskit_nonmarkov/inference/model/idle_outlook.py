@@ -1,25 +1,44 @@
 """What a model predicts of an idle under pulses."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.physics.sequences import Pulses, scheme_sequences
+from qiskit_nonmarkov.physics.sequences import (
+    ECHO_PAIR,
+    NO_PULSES,
+    Pulses,
+    PulseSequence,
+    scheme_sequences,
+    xy,
+)
 
-PULSE_COUNTS = (0, 2, 4, 8, 16, 32)
-# At most this share of an idle may be taken up by pulses.
-_MAX_DUTY = 0.25
+# Two axes cost no more than one, remove an exchange too, and forgive errors of the pulses.
+_TRAINS = (NO_PULSES, ECHO_PAIR, *map(xy, (4, 8, 16, 32)))
+# Only a train that is faster than its coupling and its detuning removes an exchange.
+_FAST_TRAINS = (xy(64), xy(128))
+# At most this share of an idle may be taken up by pulses, which the model takes as instant.
+_MAX_DUTY = 0.5
 _GAIN_POINTS = 150
+
+
+def candidate_trains(model: Model) -> tuple[PulseSequence, ...]:
+    """The sequences among which the advice chooses, from no pulses up."""
+    return _TRAINS + _FAST_TRAINS if model.exchanges else _TRAINS
+
+
+def average_error(coherence: np.ndarray, population: np.ndarray) -> np.ndarray:
+    """One minus the average fidelity, from what an idle keeps of X or Y, and of Z."""
+    return 0.5 - (2 * coherence + population) / 6
 
 
 def predicted_gain(environment: Environment, scheme: str, duration: float) -> np.ndarray:
     """The RMS of |ξ₂| over idles up to `duration` under `scheme`, divided by that without it."""
     times = duration * (np.arange(_GAIN_POINTS) + 0.5) / _GAIN_POINTS
     pulses = scheme_sequences(scheme, 1 + len(environment.spectators))
-    echoed = _over_states(environment, pulses, times, lambda mode: np.abs(mode) ** 2)
+    echoed = (np.abs(_by_state(environment, pulses, times)) ** 2).mean(axis=0)
     free = np.abs(environment.coherence(times)) ** 2
     return np.sqrt(echoed.sum(axis=1) / free.sum(axis=1))
 
@@ -39,40 +58,46 @@ class IdleOutlook:
     pulse_loss: float
     pulse_time: float
 
-    def coherence(self, count: int, times: np.ndarray, model: Model) -> np.ndarray:
-        """|ξ₂| under `count` pulses."""
-        return self._kept(model.environment(self.preparation), count, times, np.abs)
+    def coherence(self, train: PulseSequence, times: np.ndarray, model: Model) -> np.ndarray:
+        """|ξ₂| under the train."""
+        return np.abs(self._coherence(model.environment(self.preparation), train, times))
 
-    def in_phase(self, count: int, times: np.ndarray, model: Model) -> np.ndarray:
-        """The part of ξ₂ that has kept its phase, beside spectators in |0⟩."""
-        return self._kept(model.environment(), count, times, _in_phase)
-
-    def infidelity(self, count: int, times: np.ndarray, model: Model) -> np.ndarray:
+    def infidelity(self, train: PulseSequence, times: np.ndarray, model: Model) -> np.ndarray:
         """One minus the average fidelity, once the mean phase is corrected."""
-        environment = model.environment(self.preparation)
-        pulses = scheme_sequences(self.scheme, 1 + len(environment.spectators), count)
+        population = self._population(model.environment(self.preparation), train, times)
+        return average_error(self.coherence(train, times, model), population)
+
+    def alone(
+        self, train: PulseSequence, times: np.ndarray, model: Model
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What is left of the coherence in its old phase, and of Z, beside spectators in |0⟩."""
+        environment = model.environment()
+        coherence = self._coherence(environment, train, times)
+        # A table of it is too coarse to trust a phase that returns.
+        in_phase = np.minimum.accumulate(np.cos(np.angle(coherence)), axis=-1)
+        return np.abs(coherence) * in_phase, self._population(environment, train, times)
+
+    def _coherence(
+        self, environment: Environment, train: PulseSequence, times: np.ndarray
+    ) -> np.ndarray:
+        pulses = scheme_sequences(self.scheme, 1 + len(environment.spectators), train)
+        return _by_state(environment, pulses, times).mean(axis=0) * self._left_by(train, times)
+
+    def _population(
+        self, environment: Environment, train: PulseSequence, times: np.ndarray
+    ) -> np.ndarray:
+        pulses = scheme_sequences(self.scheme, 1 + len(environment.spectators), train)
         from_one = environment.excited(times, pulses)
         from_zero = environment.excited(times, pulses, start=0.0)
-        longitudinal = (from_one - from_zero) * np.exp(-count * self.pulse_loss)
-        return 0.5 - (2 * self.coherence(count, times, model) + longitudinal) / 6
+        return (from_one - from_zero) * self._left_by(train, times)
 
-    def _kept(
-        self, environment: Environment, count: int, times: np.ndarray, part: Callable
-    ) -> np.ndarray:
-        pulses = scheme_sequences(self.scheme, 1 + len(environment.spectators), count)
-        fits_in = count * self.pulse_time <= _MAX_DUTY * times
-        kept = _over_states(environment, pulses, times, part)
-        return kept * np.exp(-count * self.pulse_loss) * fits_in
+    def _left_by(self, train: PulseSequence, times: np.ndarray) -> np.ndarray:
+        """What the pulses' own errors leave. It is nothing where they do not fit in."""
+        fits_in = len(train) * self.pulse_time <= _MAX_DUTY * times
+        return np.exp(-len(train) * self.pulse_loss) * fits_in
 
 
-def _over_states(
-    environment: Environment, pulses: Pulses, times: np.ndarray, part: Callable
-) -> np.ndarray:
-    # An exchange treats the states along the pulses' axis and across it differently.
+def _by_state(environment: Environment, pulses: Pulses, times: np.ndarray) -> np.ndarray:
+    # An exchange treats the states along a pulse's axis and across it differently.
     starts = (1.0, 1j) if environment.exchanges and pulses[0] else (1.0,)
-    return np.mean([part(environment.coherence(times, pulses, start)) for start in starts], axis=0)
-
-
-def _in_phase(coherence: np.ndarray) -> np.ndarray:
-    """A table of it is too coarse to trust a phase that returns."""
-    return np.abs(coherence) * np.minimum.accumulate(np.cos(np.angle(coherence)), axis=-1)
+    return np.array([environment.coherence(times, pulses, start) for start in starts])

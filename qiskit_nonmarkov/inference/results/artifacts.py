@@ -17,7 +17,7 @@ from qiskit_nonmarkov.inference.core.records import (
 )
 from qiskit_nonmarkov.inference.decide.decisions import Decisions, Precession
 from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice
-from qiskit_nonmarkov.inference.model.idle_outlook import PULSE_COUNTS
+from qiskit_nonmarkov.inference.model.idle_outlook import candidate_trains
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.results.curves import curves_record
 from qiskit_nonmarkov.inference.results.rows import preparation_labels
@@ -25,6 +25,7 @@ from qiskit_nonmarkov.inference.results.sweeps import sweeps_record
 from qiskit_nonmarkov.inference.results.wording import say
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.free_spectrum import FreeSpectrum
+from qiskit_nonmarkov.physics.sequences import pdd
 
 # The idles that the pass manager interpolates between, in seconds.
 _SHORTEST_IDLE = 2e-7
@@ -130,11 +131,15 @@ def _master_equation(
 def _decoupling_table(fit: Fit, label: str, advice: IdleAdvice) -> DecouplingTable:
     count = _NUM_IDLES_BESIDE_AN_EXCHANGE if fit.model.exchanges else _NUM_IDLES
     times = np.geomspace(_SHORTEST_IDLE, _LONGEST_IDLE, count)
-    kept = [advice.outlook.in_phase(pulses, times, fit.in_seconds)[0] for pulses in PULSE_COUNTS]
+    # The pass moves a pair of pulses to cancel ZZ, at most as far as the last one here.
+    trains = (*candidate_trains(fit.model), pdd(2))
+    kept = np.array([advice.outlook.alone(train, times, fit.in_seconds) for train in trains])
     return {
         "fit": label,
-        "pulses": np.array(PULSE_COUNTS),
+        "pulses": np.array([len(train) for train in trains]),
+        "sequences": [train.name for train in trains],
         "times": times,
-        "coherence": np.array(kept),
+        "coherence": kept[:, 0, 0],
+        "population": kept[:, 1, 0],
         "doubt": say(advice.pulses.doubts),
     }

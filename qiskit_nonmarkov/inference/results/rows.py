@@ -184,6 +184,7 @@ def _idle_rows(advice: IdleAdvice | None, causes: dict[str, float], main: Qubits
     }
     extras: dict[str, dict] = {name: {"idle_time": advice.time, "scheme": scheme} for name in named}
     extras["idle_error"]["causes"] = causes
+    extras["idle_pulses"]["sequence"] = advice.train.name
     return [
         replace(row(name, judged, main, **extras[name]), note=note)
         for name, judged in named.items()

@@ -34,8 +34,10 @@ class Defect(Mechanism):
     about_source = Source(
         noun="a defect",
         description="a defect that exchanges energy with it",
-        remedy="Retune or avoid {subject}: it loses energy to a defect near its frequency.",
-        remedy_for_many="Avoid or retune the qubits {qubits}, which exchange energy with a defect.",
+        remedy="Where it cannot get fast pulses on two axes, retune or avoid {subject}: it loses "
+        "energy to a defect near its frequency.",
+        remedy_for_many="The qubits {qubits} exchange energy with a defect. Where they cannot get "
+        "fast pulses on two axes, avoid or retune them.",
     )
     labels: ClassVar = {
         "defect_coupling": Label("Defect coupling", noun="a defect"),

@@ -42,6 +42,7 @@ def test_imports(package):
         package,
         "errors",
         "fits",
+        "instructions",
         "listing",
     }
     assert not [

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import IfElseOp
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2, QubitProperties
 from qiskit.result import Result
@@ -24,6 +25,9 @@ from qiskit_nonmarkov.simulator.arguments import Collisions, Hidden, PerPair, Pe
 from qiskit_nonmarkov.simulator.clock import Clock
 from qiskit_nonmarkov.simulator.density_matrix import MAX_QUBITS, DensityMatrixRun
 from qiskit_nonmarkov.simulator.device import Device
+from qiskit_nonmarkov.simulator.events import Event
+from qiskit_nonmarkov.simulator.groups import independent_groups
+from qiskit_nonmarkov.simulator.operations import Operations
 from qiskit_nonmarkov.simulator.outcomes import (
     GroupRun,
     Stretch,
@@ -31,13 +35,15 @@ from qiskit_nonmarkov.simulator.outcomes import (
     sampled_result,
 )
 from qiskit_nonmarkov.simulator.realistic import realistic_noise
-from qiskit_nonmarkov.simulator.timeline import Event, independent_groups, schedule
+from qiskit_nonmarkov.simulator.timeline import schedule
 from qiskit_nonmarkov.simulator.trajectories import TrajectoryRun
 from qiskit_nonmarkov.simulator.twin import give_durations, twin_parameters
 
 # Qiskit numbers unnamed circuits by a counter of the process, which must not reach the seed.
 _AUTOMATIC_NUMBER = re.compile(r"-\d+")
 _MAX_QUICK_BRANCHES = 8
+# In seconds. A longer one was given in another unit.
+_LONGEST_OPERATION = 1e-4
 
 
 class IdleNoiseSimulator(AerSimulator):
@@ -85,6 +91,9 @@ class IdleNoiseSimulator(AerSimulator):
         gate_duration: Seconds, for every one-qubit gate but rotations about Z. By default gates
             take as long as `target` says.
         over_rotation: The share by which those gates turn too far.
+        listed_operations: Whether gates have the errors that `target` lists, measurements and
+            resets its durations, and ``measure_2`` its larger error.
+        feedforward_time: Seconds from the end of a measurement to a branch that depends on it.
         changes: By the share of a job that has passed, the arguments that take new values from
             then on. ``{0.5: {"detuning": 12e3}}`` is a jump, and many small steps are a drift.
         interleave: Whether a job runs shot 0 of every circuit, then shot 1, and so on, as IBM's
@@ -132,6 +141,8 @@ class IdleNoiseSimulator(AerSimulator):
         thermal_population: PerQubit | None = None,
         gate_duration: float | None = None,
         over_rotation: PerQubit | None = None,
+        listed_operations: bool = False,
+        feedforward_time: float = 0.0,
         changes: Mapping[float, Mapping[str, Any]] | None = None,
         interleave: bool = True,
         seed: int | None = None,
@@ -140,10 +151,10 @@ class IdleNoiseSimulator(AerSimulator):
     ) -> None:
         if not isinstance(num_qubits, int | np.integer) or num_qubits < 1:
             raise InputError(f"num_qubits must be a positive integer, got {num_qubits!r}.")
-        if gate_duration is not None and not 0 <= gate_duration < 1e-4:
-            raise InputError(f"gate_duration must be a time in seconds, got {gate_duration!r}.")
+        _check_duration("gate_duration", gate_duration or 0.0)
+        _check_duration("feedforward_time", feedforward_time)
         self._starts, self._devices = Device.over_time(num_qubits, dict(locals()), changes or {})
-        self._device, self._gate_duration = self._devices[0], gate_duration
+        self._device = self._devices[0]
         self._interleave = interleave
         self._seed = seed
         # Without a seed, the parts in which a job is run must still share their wander.
@@ -152,6 +163,7 @@ class IdleNoiseSimulator(AerSimulator):
         self._repeats: Counter[bytes] | None = None
         if target is None:
             target = _default_target(self._device, gate_duration or 0.0)
+        self._operations = Operations(target, gate_duration, listed_operations, feedforward_time)
         super().__init__(target=target)
         self.name = name
 
@@ -164,7 +176,8 @@ class IdleNoiseSimulator(AerSimulator):
         Experiments still plan from the snapshot, as they would on a device that has changed.
 
         With `realistic`, the chip also gets what real ones have and no snapshot lists, drawn from
-        the `seed`: 1/f noise, wander, beats, lines, defects, crosstalk and more.
+        the `seed`: 1/f noise, wander, beats, lines, defects, crosstalk and more. Its gates,
+        measurements and resets then have their listed errors and durations.
         """
         listing = Listing.of(backend)
         known = {name: getattr(listing, name) for name in ("f_zz", "t1", "t2", "readout_error")}
@@ -288,16 +301,7 @@ class IdleNoiseSimulator(AerSimulator):
             raise InputError(
                 f"The circuit has {circuit.num_qubits} qubits and the device {self.num_qubits}."
             )
-        return schedule(circuit, device, self.dt, self._duration)
-
-    def _duration(self, name: str, qubits: tuple[int, ...]) -> float:
-        if len(qubits) == 1 and self._gate_duration is not None:
-            return self._gate_duration
-        # A gate that the target lacks takes as long as the one that it would be compiled to.
-        for known in (name, "sx", "cx"):
-            if known in self.target and (listed := self.target[known].get(qubits)):
-                return listed.duration or 0.0
-        return 0.0
+        return schedule(circuit, device, self._operations)
 
     def _seeds(
         self, circuits: list[QuantumCircuit], schedules: list[list[Event]], seed: int | None
@@ -317,6 +321,11 @@ class IdleNoiseSimulator(AerSimulator):
             repeats[digest.digest()] += 1
             seeds.append([seed, repeats[digest.digest()], int.from_bytes(digest.digest()[:16])])
         return seeds
+
+
+def _check_duration(name: str, seconds: float) -> None:
+    if not 0 <= seconds < _LONGEST_OPERATION:
+        raise InputError(f"{name} must be a time in seconds, got {seconds!r}.")
 
 
 def _method(events: list[Event], device: Device) -> GroupRun:
@@ -349,4 +358,5 @@ def _default_target(device: Device, gate_duration: float) -> Target:
                 gates[name], {p: InstructionProperties(duration) for p in places}
             )
     target.add_instruction(gates["delay"], dict.fromkeys(singles))
+    target.add_instruction(IfElseOp, name="if_else")
     return target

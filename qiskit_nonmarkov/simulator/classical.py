@@ -4,14 +4,14 @@ import numpy as np
 
 from qiskit_nonmarkov.simulator.clock import Shots
 from qiskit_nonmarkov.simulator.device import Device
-from qiskit_nonmarkov.simulator.timeline import Event
+from qiskit_nonmarkov.simulator.events import Event
 
 
 class History:
     """One site's state in every shot, from time zero to `end`.
 
     Attributes:
-        readings: The outcome of each of its measurements, by the event's id.
+        readings: The outcome of each of its measurements.
     """
 
     def __init__(
@@ -30,17 +30,19 @@ class History:
         self._state = rng.random(len(shots)) < device.preparation_error[site]
         # When the state changed, and by how much: +1, −1, or 0 in the shots where it did not.
         self._changes: list[tuple[np.ndarray | float, np.ndarray]] = [(0.0, 1.0 * self._state)]
-        self.readings: dict[int, np.ndarray] = {}
+        self.readings: dict[Event, np.ndarray] = {}
         for event in events:
-            if event.keeps_z:
+            if event.keeps_z and not event.depolarizing:
                 continue
             self._wait_until(event.time)
             if event.kind == "measure":
-                self.readings[id(event)] = self._state
+                self.readings[event] = self._state
             elif event.kind == "reset":
                 self._switch(event.time, self._state)
             else:
-                self._switch(event.time, rng.random(len(shots)) < abs(event.matrix[0, 1]) ** 2)
+                flips = abs(event.matrix[0, 1]) ** 2
+                flips += event.depolarizing * (0.5 - flips)
+                self._switch(event.time, rng.random(len(shots)) < flips)
         self._wait_until(end)
 
     def time_excited(self, times: np.ndarray) -> np.ndarray:

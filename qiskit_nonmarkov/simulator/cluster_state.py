@@ -3,7 +3,7 @@
 import numpy as np
 
 from qiskit_nonmarkov.simulator.exchange_steps import ExchangeSteps
-from qiskit_nonmarkov.simulator.timeline import apply_matrix
+from qiskit_nonmarkov.simulator.groups import apply_matrix
 
 
 class Wavefunctions:
@@ -18,9 +18,20 @@ class Wavefunctions:
         self._rng, self._amplitudes = rng, np.zeros((2**sites, shots), dtype=complex)
         self._amplitudes[(1 << np.arange(sites)) @ excited, np.arange(shots)] = 1
 
-    def apply(self, matrix: np.ndarray, sites: list[int]) -> None:
-        """Apply the same gate in every shot."""
-        self._amplitudes = np.ascontiguousarray(apply_matrix(matrix, self._amplitudes, sites))
+    def apply(self, matrix: np.ndarray, sites: list[int], where: np.ndarray | None) -> None:
+        """Apply a gate in every shot, or in those of a mask."""
+        after = apply_matrix(matrix, self._amplitudes, sites)
+        if where is not None:
+            after = np.where(where, after, self._amplitudes)
+        self._amplitudes = np.ascontiguousarray(after)
+
+    def depolarize(self, sites: list[int], chance: np.ndarray | float) -> None:
+        """With that chance, each of the sites gets a random one of I, X, Y and Z."""
+        hit = np.flatnonzero(self._rng.random(self._amplitudes.shape[1]) < chance)
+        for halves in map(self._halves, sites):
+            flipped, turned = (hit[self._rng.random(len(hit)) < 0.5] for _ in range(2))
+            halves[..., flipped] = halves[::-1, ..., flipped]
+            halves[1][..., turned] *= -1
 
     def turn(self, phases: np.ndarray, variances: np.ndarray, shared: np.ndarray) -> None:
         """Delay each site's excited state by its noisy phase, and each basis state by `shared`."""
@@ -77,7 +88,7 @@ class SingleQubit:
         self._rng, self._shots = rng, shots
         self._excited, self._coherence = np.array(populations[0]), np.array(0j)
 
-    def apply(self, matrix: np.ndarray, sites: list[int]) -> None:
+    def apply(self, matrix: np.ndarray, sites: list[int], where: np.ndarray | None) -> None:
         """See `Wavefunctions`."""
         (a, b), (c, d) = matrix.tolist()
         ground, excited, coherence = 1 - self._excited, self._excited, self._coherence
@@ -85,6 +96,14 @@ class SingleQubit:
         self._excited = abs(c) ** 2 * ground + abs(d) ** 2 * excited + 2 * mixed.real
         self._coherence = c.conjugate() * (a * ground + b * np.conj(coherence))
         self._coherence += d.conjugate() * (a * coherence + b * excited)
+        if where is not None:
+            self._excited = np.where(where, self._excited, excited)
+            self._coherence = np.where(where, self._coherence, coherence)
+
+    def depolarize(self, sites: list[int], chance: np.ndarray | float) -> None:
+        """See `Wavefunctions`."""
+        self._excited = self._excited + chance * (0.5 - self._excited)
+        self._coherence = self._coherence * (1 - chance)
 
     def turn(self, phase: np.ndarray, variance: float) -> None:
         """Delay the excited state by a phase in each shot, with white noise of that variance."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial, reduce
 from itertools import product
 
@@ -11,9 +11,10 @@ import numpy as np
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.simulator.clock import Shots
 from qiskit_nonmarkov.simulator.device import RATE_NODES, Device
+from qiskit_nonmarkov.simulator.events import Event
 from qiskit_nonmarkov.simulator.exchange import MAX_SITES, ExchangeEvolution
+from qiskit_nonmarkov.simulator.groups import apply_matrix
 from qiskit_nonmarkov.simulator.idle import IdleEvolution
-from qiskit_nonmarkov.simulator.timeline import Event, apply_matrix
 
 MAX_QUBITS = 9
 _MAX_WORK = 2**24
@@ -100,7 +101,7 @@ class DensityMatrixRun:
         wait: Callable[[np.ndarray, float], np.ndarray] = partial(idle.apply, offsets=offsets)
         if self._exchanges:
             wait = _exchange_evolution(device, self._sites, tuple(offsets)).apply
-        bit_of = {id(event): bit for bit, event in enumerate(self.measurements)}
+        bit_of = {event: bit for bit, event in enumerate(self.measurements)}
         initial = [self._device.initial_state(site) for site in reversed(self._sites)]
         branches, now = {0: reduce(np.kron, initial)}, 0.0
         # For each site, when its coherence last began to build up, and its π pulses since.
@@ -118,14 +119,14 @@ class DensityMatrixRun:
                 if not event.flips_z:
                     factor = self._noise_factors(self._sites[k], flips[k])[idle.order[k]]
                     branches, flips[k] = {r: s * factor for r, s in branches.items()}, [now]
-            branches = _apply_event(branches, event, positions, bit_of.get(id(event), 0))
+            branches = _apply_event(branches, event, positions, bit_of)
             for k, qubit in zip(positions, event.qubits, strict=True):
                 if last_mixing.get(qubit) is event and not self._device.exchange[qubit]:
                     # No reading can tell of this coherence, and without it fewer blocks evolve.
                     branches = {r: s * (idle.order[k] == 0) for r, s in branches.items()}
         final = np.zeros(idle.excited.shape[1], dtype=int)
         for event in self._final:
-            final |= idle.excited[self._sites.index(event.qubits[0])] << bit_of[id(event)]
+            final |= idle.excited[self._sites.index(event.qubits[0])] << bit_of[event]
         size = 2 ** len(self.measurements)
         return np.sum(
             [np.bincount(final | r, state.diagonal().real, size) for r, state in branches.items()],
@@ -148,7 +149,7 @@ def _split_final_measurements(events: list[Event]) -> tuple[list[Event], list[Ev
     used_later: set[int] = set()
     for event in reversed(events):
         at_end = event.time == events[-1].time and event.qubits[0] not in used_later
-        if event.kind == "measure" and at_end:
+        if event.kind == "measure" and at_end and not event.is_decisive:
             final.append(event)
         else:
             used_later.update(event.qubits)
@@ -157,16 +158,45 @@ def _split_final_measurements(events: list[Event]) -> tuple[list[Event], list[Ev
 
 
 def _apply_event(
-    branches: dict[int, np.ndarray], event: Event, positions: list[int], bit: int
+    branches: dict[int, np.ndarray], event: Event, positions: list[int], bit_of: dict[Event, int]
 ) -> dict[int, np.ndarray]:
     """Unnormalised states by the record of measurements so far, after one more event."""
-    operators = {
-        "gate": [(0, event.matrix)],
-        "reset": [(0, _PROJECTORS[0]), (0, _LOWERING)],
-        "measure": [(0, _PROJECTORS[0]), (1 << bit, _PROJECTORS[1])],
-    }[event.kind]
     after: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(()))
-    for (record, state), (outcome, matrix) in product(branches.items(), operators):
-        half = apply_matrix(matrix, state, positions).conj().T
-        after[record | outcome] = after[record | outcome] + apply_matrix(matrix, half, positions)
+    for record, state in branches.items():
+        readings = {source: record >> bit & 1 for source, bit in bit_of.items()}
+        if event.condition and not event.condition.holds(readings.__getitem__):
+            after[record] = state
+            continue
+        for outcome, part in _outcomes(event, state, positions):
+            key = record | outcome << bit_of.get(event, 0)
+            after[key] = after[key] + part
     return after
+
+
+def _outcomes(
+    event: Event, state: np.ndarray, positions: list[int]
+) -> Iterator[tuple[int, np.ndarray]]:
+    """The parts into which an event splits a state, each with what it records."""
+    if event.kind == "measure":
+        errors = event.misreading if event.is_decisive else (0.0, 0.0)
+        for outcome, error in enumerate(errors):
+            part = _sandwiched(_PROJECTORS[outcome], state, positions)
+            yield outcome, (1 - error) * part
+            yield 1 - outcome, error * part
+    elif event.kind == "reset":
+        yield 0, _reset(state, positions[0])
+    else:
+        state = mixed = _sandwiched(event.matrix, state, positions)
+        for position in positions if event.depolarizing else ():
+            ground = _reset(mixed, position)
+            mixed = (ground + _sandwiched(_LOWERING.T, ground, [position])) / 2
+        yield 0, state + event.depolarizing * (mixed - state)
+
+
+def _reset(state: np.ndarray, position: int) -> np.ndarray:
+    kept, lowered = (_sandwiched(own, state, [position]) for own in (_PROJECTORS[0], _LOWERING))
+    return kept + lowered
+
+
+def _sandwiched(matrix: np.ndarray, state: np.ndarray, positions: list[int]) -> np.ndarray:
+    return apply_matrix(matrix, apply_matrix(matrix, state, positions).conj().T, positions)

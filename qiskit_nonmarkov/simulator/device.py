@@ -14,7 +14,7 @@ from qiskit_nonmarkov.simulator import arguments
 from qiskit_nonmarkov.simulator.gaussian_noise import NoiseSpectrum
 
 _FIXED = {"num_qubits", "gate_duration", "changes", "interleave", "seed", "target", "name"}
-_FIXED |= {"collisions"}
+_FIXED |= {"collisions", "listed_operations", "feedforward_time"}
 # So many rates stand for a spread of 100% to 0.1% of the population, up to three times T1.
 RATE_NODES = 8
 # So many phases of a line stand for all, while it turns the qubit by up to 50 radians.

@@ -9,7 +9,8 @@ from qiskit import QuantumCircuit
 from qiskit_nonmarkov.simulator.clock import Clock, Shots
 from qiskit_nonmarkov.simulator.density_matrix import DensityMatrixRun
 from qiskit_nonmarkov.simulator.device import Device
-from qiskit_nonmarkov.simulator.timeline import Event, independent_groups
+from qiskit_nonmarkov.simulator.events import Event
+from qiskit_nonmarkov.simulator.groups import independent_groups
 from qiskit_nonmarkov.simulator.trajectories import TrajectoryRun
 
 GroupRun = DensityMatrixRun | TrajectoryRun
@@ -91,7 +92,10 @@ def _chances_of_one(measurements: list[Event], outcomes: np.ndarray, device: Dev
         by_qubit.setdefault(event.qubits[0], []).append(bit)
     chances = np.empty(outcomes.shape)
     for bit, event in enumerate(measurements):
-        false_one, false_zero = device.readout_error[event.qubits[0]]
+        if event.is_decisive:
+            chances[bit] = outcomes[bit]
+            continue
+        false_one, false_zero = event.misreading
         chances[bit] = np.where(outcomes[bit], 1 - false_zero, false_one)
         for source, shift in device.crosstalk[event.qubits[0]].items():
             if bits := by_qubit.get(source):

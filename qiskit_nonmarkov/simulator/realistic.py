@@ -34,6 +34,8 @@ _LINE_AMPLITUDE = 1e3, 3e3
 _COUPLING = 10e3, 50e3
 _DEFECT_LIFETIME = 5e-6, 50e-6
 _NEXT_NEAREST_ZZ = 50.0, 1500.0
+# No backend lists it.
+_FEEDFORWARD_TIME = 600e-9
 # A partner's detuning is uniform within this.
 _LARGEST_DETUNING = 150e3
 
@@ -84,6 +86,8 @@ def realistic_noise(listing: Listing, num_qubits: int, seed: int | None) -> dict
         "thermal_population": typical(*_STRAY_EXCITATION),
         "readout_crosstalk": dict(zip(directed, typical(*_CROSSTALK, len(directed)), strict=True)),
         "f_zz": listing.f_zz | further_zz,
+        "listed_operations": True,
+        "feedforward_time": _FEEDFORWARD_TIME,
     }
 
 

@@ -1,161 +1,185 @@
-"""A circuit as instantaneous events on a common clock, split into independent groups of qubits."""
+"""A circuit as instantaneous events on a common clock."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-import rustworkx
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Gate
+from qiskit.circuit import CircuitInstruction, Clbit, Gate, IfElseOp
+from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Operator
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.instructions import MEASURE, RESET, bits_of, kind_of
 from qiskit_nonmarkov.simulator.device import Device
+from qiskit_nonmarkov.simulator.events import Condition, Event
+from qiskit_nonmarkov.simulator.expressions import evaluate, in_seconds
+from qiskit_nonmarkov.simulator.operations import Operations
 
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
-_NEGLIGIBLE = 1e-12
-# The amplitude that a π pulse with 10% over-rotation leaves behind.
-_LARGEST_PULSE_ERROR = 0.16
-
-Durations = Callable[[str, tuple[int, ...]], float]
-
-
-@dataclass
-class Event:
-    """A gate (with its matrix), a measurement (with its classical bit, if any) or a reset."""
-
-    time: float
-    qubits: tuple[int, ...]
-    kind: str
-    matrix: np.ndarray
-    clbit: int = -1
-
-    @property
-    def keeps_z(self) -> bool:
-        """Whether this is a gate that commutes with Z on all its qubits."""
-        if self.kind != "gate" or len(self.qubits) == 1:
-            return self.kind == "gate" and abs(self.matrix[0, 1]) < _NEGLIGIBLE
-        return np.abs(self.matrix - np.diag(self.matrix.diagonal())).max() < _NEGLIGIBLE
-
-    @property
-    def flips_z(self) -> bool:
-        """Whether this is a π pulse on one qubit."""
-        return (
-            self.kind == "gate" and len(self.qubits) == 1 and abs(self.matrix[0, 0]) < _NEGLIGIBLE
-        )
-
-    @property
-    def nearly_flips_z(self) -> bool:
-        """Whether this is a π pulse on one qubit, or one with a calibration error."""
-        is_pulse = self.kind == "gate" and len(self.qubits) == 1
-        return is_pulse and abs(self.matrix[0, 0]) < _LARGEST_PULSE_ERROR
-
-    @property
-    def mixes(self) -> bool:
-        """Whether this is a gate that turns populations into coherences."""
-        return self.kind == "gate" and not (self.keeps_z or self.flips_z)
+_NO_MATRIX = np.zeros((0, 0))
+# Times are rounded to so many digits, so that sums of delays that should coincide do.
+_DIGITS = 16
 
 
-def schedule(
-    circuit: QuantumCircuit, device: Device, dt: float | None, duration_of: Durations
-) -> list[Event]:
+def schedule(circuit: QuantumCircuit, device: Device, operations: Operations) -> list[Event]:
     """The events in order of time, each as early as possible.
 
-    A gate acts at once, in the middle of its duration. A qubit waits during its delays, and at a
-    barrier or a gate until its partners arrive. Simultaneous gates on one qubit are multiplied, as
-    are rotations about Z with the gate beside them, so that a π pulse is always recognised.
+    A gate acts in the middle of its duration, a measurement at its start and a reset at its end.
+    A qubit waits during its delays, and at a barrier or a gate until its partners arrive. A stretch
+    fills that wait. Simultaneous gates on one qubit are multiplied, as are rotations about Z with
+    the gate beside them, so that a π pulse is always recognised.
     """
-    index = {bit: n for bits in (circuit.qubits, circuit.clbits) for n, bit in enumerate(bits)}
-    clock: dict[int, float] = defaultdict(float)
-    latest: dict[int, Event] = {}
-    finished: dict[int, float] = {}
-    events = []
-    for instruction in circuit.data:
-        if instruction.is_parameterized():
-            raise InputError(f"The circuit has an unbound parameter in {instruction.name!r}.")
-        qubits = tuple(index[qubit] for qubit in instruction.qubits)
-        time = max((clock[qubit] for qubit in qubits), default=0.0)
-        if instruction.name == "delay":
-            unit = instruction.operation.unit
-            seconds = dt if unit == "dt" else _SECONDS.get(unit)
-            if seconds is None:
-                raise InputError(f"The simulator cannot convert a delay in {unit!r} to seconds.")
-            # Rounded, so that sums of delays that should coincide do.
-            time = round(time + float(instruction.params[0]) * seconds, 16)
-        clock.update(dict.fromkeys(qubits, time))
-        if instruction.name in ("delay", "barrier") or not qubits:
-            continue
-        if instruction.name in ("measure", "reset"):
-            clbit = index[instruction.clbits[0]] if instruction.clbits else -1
-            event = Event(time, qubits, instruction.name, np.zeros((0, 0)), clbit)
-        else:
-            event, start = Event(time, qubits, "gate", _matrix(instruction)), time
-            if len(qubits) > 1 or not event.keeps_z:
-                half = duration_of(instruction.name, qubits) / 2
-                clock.update(dict.fromkeys(qubits, round(time + 2 * half, 16)))
-                matrix = event.matrix
-                if len(qubits) == 1 and (excess := device.over_rotation[qubits[0]]):
-                    matrix = _over_rotated(matrix, excess)
-                event = Event(round(time + half, 16), qubits, "gate", matrix)
-            last, touches = latest.get(qubits[0], event), finished.get(qubits[0]) == start
-            finished.update(dict.fromkeys(qubits, clock[qubits[0]]))
-            if (
-                touches
-                and len(qubits) == 1
-                and (last.qubits, last.kind) == (qubits, "gate")
-                and (event.keeps_z or last.keeps_z or event.time == last.time)
-            ):
-                last.time = last.time if event.keeps_z else event.time
-                last.matrix = event.matrix @ last.matrix
-                continue
-        latest.update(dict.fromkeys(qubits, event))
-        events.append(event)
+    timeline = _Timeline(circuit, device, operations, {})
+    if timeline.room:
+        timeline = _Timeline(circuit, device, operations, timeline.room)
+    events = timeline.events
     for event in events:
         if event.kind == "gate" and any(device.drive[qubit] for qubit in event.qubits):
             event.matrix = _as_driven(event, device)
     # A qubit shifts its neighbours' readings whether or not it is read itself.
-    read = {event.qubits[0] for event in events if event.kind == "measure"}
+    read = {event.qubits[0] for event in events if event.kind == MEASURE}
     sources = {source for qubit in read for source in device.crosstalk[qubit]}
     end = max((event.time for event in events), default=0.0)
-    for qubit in sorted(sources.intersection(latest) - read):
-        events.append(Event(end, (qubit,), "measure", np.zeros((0, 0))))
+    for qubit in sorted(sources.intersection(timeline.latest) - read):
+        events.append(Event(end, (qubit,), MEASURE, _NO_MATRIX))
     return sorted(events, key=lambda event: event.time)
 
 
-def independent_groups(events: list[Event], device: Device) -> list[list[Event]]:
-    """Split the events between sets of qubits that no gate and no coupling joins."""
-    active = {qubit for event in events for qubit in event.qubits}
-    pairs = [(event.qubits[0], other) for event in events for other in event.qubits[1:]]
-    pairs += [(a, b) for a in active for b, J in device.couplings[a].items() if J and b in active]
-    pairs += [(a, b) for a in active for b in device.exchange[a] if b in active]
-    components = connected_sets(sorted(active), pairs)
-    group_of = {qubit: group for group, qubits in enumerate(components) for qubit in qubits}
-    groups: list[list[Event]] = [[] for _ in components]
-    for event in events:
-        groups[group_of[event.qubits[0]]].append(event)
-    return groups
+class _Timeline:
+    """One walk through a circuit, with the given lengths of its stretches.
+
+    Attributes:
+        latest: By qubit, its last event.
+        room: By stretch, how much longer it could be without making any other qubit wait.
+    """
+
+    def __init__(
+        self,
+        circuit: QuantumCircuit,
+        device: Device,
+        operations: Operations,
+        stretches: Mapping[expr.Stretch, float],
+    ) -> None:
+        self._device, self._operations, self._stretches = device, operations, stretches
+        self.events: list[Event] = []
+        self.latest: dict[int, Event] = {}
+        self.room: dict[expr.Stretch, float] = {}
+        self._clock: dict[int, float] = defaultdict(float)
+        self._finished: dict[int, float] = {}
+        self._written: dict[Clbit, tuple[Event, float]] = {}
+        # By qubit, how many times each stretch counts in its delays since it last met another.
+        self._stretched: dict[int, dict[expr.Stretch, float]] = {}
+        index = {bit: n for bits in (circuit.qubits, circuit.clbits) for n, bit in enumerate(bits)}
+        self._walk(circuit, index, None)
+        self._meet(tuple(self._clock))
+
+    def _walk(
+        self, circuit: QuantumCircuit, index: Mapping[Any, int], condition: Condition | None
+    ) -> None:
+        for step in circuit.data:
+            if step.is_parameterized():
+                raise InputError(f"The circuit has an unbound parameter in {step.name!r}.")
+            qubits, kind = tuple(index[qubit] for qubit in step.qubits), kind_of(step.name)
+            if kind == "barrier" or (len(qubits) > 1 and kind != "if_else"):
+                self._meet(qubits)
+            if kind == "barrier" or (not qubits and kind != "store"):
+                continue
+            if kind == "delay":
+                self._wait(qubits[0], step.params[0], step.operation.unit)
+            elif kind in (MEASURE, RESET) and condition is None:
+                self._read(step, qubits[0], index)
+            elif kind == "if_else" and condition is None:
+                self._branch(step.operation, qubits)
+            else:
+                self._gate(step, qubits, condition)
+
+    def _meet(self, qubits: tuple[int, ...], earliest: float = 0.0) -> None:
+        time = max([earliest, *(self._clock[qubit] for qubit in qubits)])
+        for qubit in qubits:
+            weights = self._stretched.pop(qubit, {})
+            for stretch in weights:
+                room = (time - self._clock[qubit]) / sum(weights.values())
+                self.room[stretch] = min(room, self.room.get(stretch, np.inf))
+            self._clock[qubit] = time
+
+    def _pass(self, qubits: tuple[int, ...], seconds: float) -> None:
+        for qubit in qubits:
+            self._clock[qubit] = round(self._clock[qubit] + seconds, _DIGITS)
+
+    def _wait(self, qubit: int, length: Any, unit: str) -> None:
+        dt = self._operations.target.dt
+        if not isinstance(length, expr.Expr):
+            self._pass((qubit,), in_seconds(length, unit, dt))
+            return
+        self._pass((qubit,), evaluate(length, self._stretches, dt))
+        for stretch in set(expr.iter_identifiers(length)):
+            weights = self._stretched.setdefault(qubit, defaultdict(float))
+            weights[stretch] += evaluate(length, {stretch: 1.0}, dt) - evaluate(length, {}, dt)
+
+    def _read(self, step: CircuitInstruction, qubit: int, index: Mapping[Any, int]) -> None:
+        start = self._clock[qubit]
+        self._pass((qubit,), self._operations.readout_time(step.name, qubit))
+        if kind_of(step.name) == RESET:
+            self._add(Event(self._clock[qubit], (qubit,), RESET, _NO_MATRIX))
+            return
+        event = Event(start, (qubit,), MEASURE, _NO_MATRIX, index[step.clbits[0]])
+        further = self._operations.further_misreading(step.name, qubit)
+        event.misreading = tuple((self._device.readout_error[qubit] + further).clip(max=1))
+        self._written[step.clbits[0]] = event, self._clock[qubit]
+        self._add(event)
+
+    def _branch(self, operation: IfElseOp, qubits: tuple[int, ...]) -> None:
+        """Both branches take as long as the longer one."""
+        test = operation.condition
+        if not isinstance(test, expr.Expr):
+            bits, value = test
+            test = expr.equal(bits, bool(value) if isinstance(bits, Clbit) else value)
+        sources = {bit: self._written[bit][0] for bit in bits_of(test) if bit in self._written}
+        ready = max((self._written[bit][1] for bit in sources), default=0.0)
+        for source in sources.values():
+            source.is_decisive = True
+        self._meet(qubits, round(ready + self._operations.feedforward_time, _DIGITS))
+        start = end = self._clock[qubits[0]]
+        for block, own in zip(operation.blocks, (test, expr.logic_not(test)), strict=False):
+            self._clock.update(dict.fromkeys(qubits, start))
+            self._walk(block, dict(zip(block.qubits, qubits, strict=True)), Condition(own, sources))
+            end = max(end, *(self._clock[qubit] for qubit in qubits))
+        self._meet(qubits, end)
+
+    def _gate(
+        self, step: CircuitInstruction, qubits: tuple[int, ...], condition: Condition | None
+    ) -> None:
+        start = self._clock[qubits[0]] if qubits else 0.0
+        event = Event(start, qubits, "gate", _matrix(step), condition=condition)
+        if len(qubits) > 1 or not event.keeps_z:
+            duration = self._operations.gate_time(step.name, qubits)
+            self._pass(qubits, duration)
+            event.time = round(start + duration / 2, _DIGITS)
+            event.depolarizing = self._operations.depolarizing(step.name, qubits)
+            if len(qubits) == 1 and (excess := self._device.over_rotation[qubits[0]]):
+                event.matrix = _over_rotated(event.matrix, excess)
+        last = self.latest.get(qubits[0], event)
+        touches = self._finished.get(qubits[0]) == start
+        self._finished.update(dict.fromkeys(qubits, self._clock[qubits[0]]))
+        if touches and _are_one(last, event):
+            last.time = last.time if event.keeps_z else event.time
+            last.matrix = event.matrix @ last.matrix
+            last.depolarizing += event.depolarizing * (1 - last.depolarizing)
+        else:
+            self._add(event)
+
+    def _add(self, event: Event) -> None:
+        self.latest.update(dict.fromkeys(event.qubits, event))
+        self.events.append(event)
 
 
-def connected_sets(sites: list[int], bonds: Iterable[tuple[int, ...]]) -> list[list[int]]:
-    """The sets of sites that the bonds join, in the order of `sites`."""
-    graph = rustworkx.PyGraph()
-    node = dict(zip(sites, graph.add_nodes_from(sites), strict=True))
-    graph.add_edges_from_no_data([(node[a], node[b]) for a, b in bonds])
-    components = sorted(map(sorted, rustworkx.connected_components(graph)))
-    return [[sites[n] for n in nodes] for nodes in components]
-
-
-def apply_matrix(matrix: np.ndarray, columns: np.ndarray, positions: list[int]) -> np.ndarray:
-    """matrix @ columns, where the matrix acts on the bits at `positions` of the row index."""
-    size, count = columns.shape
-    if len(positions) == 1:
-        return (matrix @ columns.reshape(-1, 2, count << positions[0])).reshape(size, count)
-    width = size.bit_length() - 1
-    axes, front = [width - 1 - k for k in reversed(positions)], range(len(positions))
-    tensor = np.moveaxis(columns.reshape(*[2] * width, count), axes, front)
-    tensor = (matrix @ tensor.reshape(len(matrix), -1)).reshape(tensor.shape)
-    return np.moveaxis(tensor, front, axes).reshape(size, count)
+def _are_one(last: Event, event: Event) -> bool:
+    """Whether two gates that follow each other at once can be multiplied."""
+    if len(event.qubits) > 1 or last.qubits != event.qubits or last.kind != "gate":
+        return False
+    is_instant = event.keeps_z or last.keeps_z or event.time == last.time
+    return is_instant and last.condition is event.condition
 
 
 def _as_driven(event: Event, device: Device) -> np.ndarray:
@@ -180,6 +204,6 @@ def _matrix(instruction: CircuitInstruction) -> np.ndarray:
     if isinstance(instruction.operation, Gate):
         return Operator(instruction.operation).data
     raise InputError(
-        "The simulator runs gates, delays, barriers, resets and measurements, "
-        f"not {instruction.name!r}. Transpile the circuit, and leave out control flow."
+        f"The simulator cannot run this {instruction.name!r}. It takes gates, delays, barriers, "
+        "resets and measurements, and as control flow only an if that holds gates and delays."
     )

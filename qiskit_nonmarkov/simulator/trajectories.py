@@ -15,8 +15,9 @@ from qiskit_nonmarkov.simulator.classical import History
 from qiskit_nonmarkov.simulator.clock import Shots
 from qiskit_nonmarkov.simulator.cluster_state import SingleQubit, Wavefunctions
 from qiskit_nonmarkov.simulator.device import Device
+from qiskit_nonmarkov.simulator.events import Event
 from qiskit_nonmarkov.simulator.exchange_steps import ExchangeSteps
-from qiskit_nonmarkov.simulator.timeline import Event, connected_sets
+from qiskit_nonmarkov.simulator.groups import connected_sets
 
 # Beside an exchange, noise is held fixed for this many of that exchange's own steps.
 _EXCHANGE_STEPS = 20
@@ -37,7 +38,8 @@ class TrajectoryRun:
         sites = device.with_hidden(set(self._own))
         self._classical = [site for site in sites if self._is_classical(site)]
         quantum = set(sites).difference(self._classical)
-        bonds = [pair for event in events for pair in combinations(event.qubits, 2)]
+        bonds = [pair for event in events for pair in combinations(event.joined, 2)]
+        bonds = list(filter(quantum.issuperset, bonds))
         for site in quantum:
             partners = device.couplings[site] | device.exchange[site]
             bonds += [(site, b) for b, strength in partners.items() if strength and b in quantum]
@@ -61,21 +63,30 @@ class TrajectoryRun:
             site: History(site, self._own[site], end, self._device, shots)
             for site in self._classical
         }
-        readings = {k: v for history in histories.values() for k, v in history.readings.items()}
+        readings = {
+            event: _as_kept(event, outcome, shots)
+            for history in histories.values()
+            for event, outcome in history.readings.items()
+        }
         for cluster in self._clusters:
-            readings |= self._run_cluster(cluster, histories, shots)
-        outcomes = [readings[id(event)] for event in self.measurements]
+            self._run_cluster(cluster, histories, shots, readings)
+        outcomes = [readings[event] for event in self.measurements]
         return np.array(outcomes, dtype=bool).reshape(-1, len(shots))
 
     def _is_classical(self, site: int) -> bool:
         own = self._own[site]
-        if self._device.exchange[site] or any(len(event.qubits) > 1 for event in own):
+        if self._device.exchange[site] or any(event.qubits[1:] or event.condition for event in own):
             return False
         return sum(event.mixes and not event.nearly_flips_z for event in own) <= 1
 
     def _run_cluster(
-        self, sites: list[int], histories: dict[int, History], shots: Shots
-    ) -> dict[int, np.ndarray]:
+        self,
+        sites: list[int],
+        histories: dict[int, History],
+        shots: Shots,
+        readings: dict[Event, np.ndarray],
+    ) -> None:
+        """Add the cluster's outcomes to `readings`."""
         device = self._device
         rates = np.array([shots.relaxation_rates(device, site) for site in sites])
         steps = None
@@ -92,7 +103,6 @@ class TrajectoryRun:
         phases = np.array([self._phases(site, times, histories, shots) for site in sites])
         kind = Wavefunctions if len(sites) > 1 else SingleQubit
         state = kind(device.preparation_error[sites], len(shots), shots.rng)
-        readings = {}
         last = 0
         for (time, item), is_due in zip(agenda, turns, strict=True):
             if is_due and (now := int(np.searchsorted(times, time))) > last:
@@ -104,11 +114,10 @@ class TrajectoryRun:
                 for k in relaxing:
                     state.relax(k, -np.expm1(-rates[k] * item), device.thermal[sites[k]])
             elif item.kind == "gate":
-                state.apply(item.matrix, [sites.index(qubit) for qubit in item.qubits])
+                _apply_gate(item, state, [sites.index(qubit) for qubit in item.qubits], readings)
             else:
-                position = sites.index(item.qubits[0])
-                readings[id(item)] = state.measure(position, reset=item.kind == "reset")
-        return readings
+                outcome = state.measure(sites.index(item.qubits[0]), reset=item.kind == "reset")
+                readings[item] = _as_kept(item, outcome, shots)
 
     def _turn(
         self,
@@ -159,3 +168,23 @@ class TrajectoryRun:
             if coupling and neighbour in histories:
                 phases += 2 * coupling * histories[neighbour].time_excited(times)
         return phases
+
+
+def _apply_gate(
+    gate: Event,
+    state: Wavefunctions | SingleQubit,
+    positions: list[int],
+    readings: dict[Event, np.ndarray],
+) -> None:
+    where = gate.condition.holds(readings.__getitem__) if gate.condition else None
+    state.apply(gate.matrix, positions, where)
+    if gate.depolarizing:
+        state.depolarize(positions, gate.depolarizing * (1 if where is None else where))
+
+
+def _as_kept(measurement: Event, outcome: np.ndarray, shots: Shots) -> np.ndarray:
+    """A branch sees the same error of a reading as the counts do, so that is drawn at once."""
+    if not measurement.is_decisive:
+        return outcome
+    false_one, false_zero = measurement.misreading
+    return outcome ^ (shots.rng.random(len(shots)) < np.where(outcome, false_zero, false_one))

@@ -1,0 +1,47 @@
+"""Facts about Qiskit's instructions that the simulator, the pass and the target all need."""
+
+import math
+import re
+from collections.abc import Iterable
+from functools import cache
+
+from qiskit.circuit import ClassicalRegister, Clbit
+from qiskit.circuit.classical import expr
+from qiskit.transpiler import Target
+
+MEASURE, RESET = "measure", "reset"
+
+
+@cache
+def kind_of(name: str) -> str:
+    """IBM numbers further measurements and resets: ``measure_2`` is a ``measure``.
+
+    >>> kind_of("reset_2"), kind_of("cz")
+    ('reset', 'cz')
+    """
+    match = re.fullmatch(rf"({MEASURE}|{RESET})_\d+", name)
+    return match[1] if match else name
+
+
+def bits_of(test: expr.Expr) -> list[Clbit]:
+    """The classical bits that an expression reads."""
+    read = [variable.var for variable in expr.iter_vars(test)]
+    in_registers = [bit for own in read if isinstance(own, ClassicalRegister) for bit in own]
+    return in_registers + [own for own in read if isinstance(own, Clbit)]
+
+
+def coherence_limit(target: Target, qubits: Iterable[int], duration: float) -> float:
+    """The error that the target's T1 and T2 alone give a gate, as one minus its mean fidelity."""
+    fidelity, size = 1.0, 1
+    for qubit in qubits:
+        t1, t2 = coherence_times(target, qubit)
+        fidelity *= (1 + math.exp(-duration / t1) + 2 * math.exp(-duration / t2)) / 4
+        size *= 2
+    return (1 - fidelity) * size / (size + 1)
+
+
+def coherence_times(target: Target, qubit: int) -> tuple[float, float]:
+    """The listed T1 and T2. One that is not listed is as long as it can be."""
+    listed = target.qubit_properties[qubit] if target.qubit_properties else None
+    t1 = getattr(listed, "t1", None) or math.inf
+    return t1, min(getattr(listed, "t2", None) or math.inf, 2 * t1)

@@ -10,6 +10,7 @@ from qiskit.circuit.classical import expr
 from qiskit.transpiler import Target
 
 MEASURE, RESET = "measure", "reset"
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 
 @cache

@@ -62,14 +62,14 @@ class Listing:
             }
             for name in ("t1", "t2")
         )
-        working = _edges(
+        working = edges_of(
             pair
             for name in target.operation_names
             for pair, gate in (target[name] or {}).items()
             if pair and len(pair) == 2 and (getattr(gate, "error", None) or 0) < _DEAD_ERROR
         )
-        edges = _edges(backend.coupling_map.get_edges() if backend.coupling_map else ())
-        edges |= _edges(getattr(configuration, "coupling_map", None) or ())
+        edges = edges_of(backend.coupling_map.get_edges() if backend.coupling_map else ())
+        edges |= edges_of(getattr(configuration, "coupling_map", None) or ())
         general = {entry.name: entry.value for entry in getattr(properties, "general", [])}
         misread, pulse_error = _listed(target, "measure", "error"), _listed(target, "sx", "error")
         return cls(
@@ -133,7 +133,8 @@ def _rep_delay_range(configuration: Any) -> tuple[float, float] | None:
     return max(listed[0], _LEAST_HERON_REP_DELAY * is_heron), listed[1]
 
 
-def _edges(pairs: Iterable[Any]) -> set[Edge]:
+def edges_of(pairs: Iterable[Any]) -> set[Edge]:
+    """The pairs without their direction."""
     return {(min(pair), max(pair)) for pair in pairs}
 
 

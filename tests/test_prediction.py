@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
-from qiskit.quantum_info import DensityMatrix, Pauli, SuperOp
+from qiskit.quantum_info import DensityMatrix, Pauli, SuperOp, average_gate_fidelity
 from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_experiments.framework import BatchExperiment
+from qiskit_experiments.library import T1
 from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeBrussels, FakeManilaV2
 
 from qiskit_nonmarkov import (
@@ -18,6 +19,7 @@ from qiskit_nonmarkov import (
     MasterEquation,
     MemoryKernel,
     SpectatorZZCharacterization,
+    analyze,
     calibrated_target,
     decoupling_pass_manager,
 )
@@ -288,6 +290,31 @@ def test_the_calibrated_target_has_the_measured_times():
     circuit = QuantumCircuit(2)
     circuit.cx(0, 1)
     assert "cz" in transpile(circuit, target=target, initial_layout=[24, 25]).count_ops()
+
+
+def test_the_errors_of_a_calibrated_target_follow_the_times():
+    listed, circuit = snapshot(FakeManilaV2), QuantumCircuit(2)
+    circuit.cx(0, 1)
+    circuit.measure_all()
+    device = simulator(FakeManilaV2, t1={3: 4e-6}, t2={3: 4e-6})
+    data = analyze(T1([3], np.linspace(0, 12e-6, 25)).run(device, backend_run=True, analysis=None))
+    target = calibrated_target(data, listed)
+    own = target.qubit_properties[3]
+    assert own.t2 == 2 * own.t1
+
+    def decay(properties):
+        duration = target["x"][3,].duration
+        error = thermal_relaxation_error(properties.t1, properties.t2, duration)
+        return 1 - average_gate_fidelity(error.to_quantumchannel())
+
+    added = target["x"][3,].error - listed.target["x"][3,].error
+    assert added == pytest.approx(decay(own) - decay(listed.target.qubit_properties[3]))
+    assert target["measure"][3,].error > listed.target["measure"][3,].error + 0.1
+    assert target["cx"][0, 1].error == listed.target["cx"][0, 1].error
+    layouts = [
+        transpile(circuit, target=t, seed_transpiler=1).layout for t in (listed.target, target)
+    ]
+    assert [3 in layout.final_index_layout() for layout in layouts] == [True, False]
 
 
 def test_the_pass_does_no_harm_beside_a_defect():

@@ -60,7 +60,7 @@ def show(browser, tmp_path):
     ("changes", "verdict", "advice"),
     [
         ({}, "ZZ coupling", "staggered"),
-        ({"f_zz": {(0, 1): 0}} | defect(30e3, 1e4, 3e-5), "a defect", "retune"),
+        ({"f_zz": {(0, 1): 0}} | defect(30e3, 1e4, 3e-5), "a defect", "two axes"),
         ({"f_zz": {(0, 1): 0}}, "no significant memory", "nothing needs doing"),
     ],
 )

@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit
 
 from qiskit_nonmarkov import (
     DeviceSurvey,
@@ -14,14 +14,13 @@ from qiskit_nonmarkov import (
     NoiseSpectroscopy,
     SpectatorZZCharacterization,
     analyze,
-    decoupling_pass_manager,
     summarize,
 )
 from qiskit_nonmarkov.inference.numerics.change_points import find_steps
 from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder
 from qiskit_nonmarkov.service.encoding import encode
 from qiskit_nonmarkov.simulator.clock import Clock
-from tests.benchmarks import passes, spectra, stability, wander
+from tests.benchmarks import spectra, stability, wander
 from tests.devices import telegraph
 from tests.helpers import pair_device, pull, row, rows, run
 from tests.moving import job_averages
@@ -217,36 +216,3 @@ def test_poor_pulses_are_not_advised():
     data = run(SpectatorZZCharacterization([0]), backend, idle_time=20e-6)
     assert row(data, "idle_pulses").value == 0
     assert "Leave qubit 0 alone" in summarize(data)
-
-
-def test_the_pass_cancels_zz_between_idles_that_do_not_line_up():
-    f_zz = {(k, k + 1): 30e3 + 9e3 * k for k in range(4)}
-    backend = IdleNoiseSimulator(5, f_zz=f_zz, beat_frequency=6e3, t1=1e-2, seed=0)
-    data = run(DeviceSurvey(backend=backend, delays=np.linspace(0, 6e-5, 25)), backend, 300)
-    circuit = transpile(
-        passes.ghz_chain().measure_all(inplace=False), backend, optimization_level=0
-    )
-    chances = [
-        backend.run(decoupling_pass_manager(backend, advice).run(circuit))
-        .result()
-        .get_counts()
-        .get("00000", 0)
-        / 1024
-        for advice in ("none", "staggered", data)
-    ]
-    assert chances[0] < 0.8 < 0.97 < min(chances[1:])
-
-
-def test_the_pass_leaves_an_ancilla_that_rests_in_0():
-    backend = IdleNoiseSimulator(2, f_zz={(0, 1): 40e3}, t1=2e-4, seed=0)
-    data = run(DeviceSurvey(backend=backend, delays=np.linspace(0, 6e-5, 25)), backend, 300)
-    circuit = QuantumCircuit(2)
-    circuit.h([0, 1])
-    circuit.cx(1, 0)
-    circuit.h(1)
-    circuit.barrier()
-    circuit.delay(20_000)
-    native = transpile(circuit, backend, optimization_level=0)
-    for advice, pulsed in ((data, {0}), ("staggered", {0, 1})):
-        padded = decoupling_pass_manager(backend, advice).run(native)
-        assert {padded.find_bit(s.qubits[0]).index for s in padded.data if s.name == "x"} == pulsed

@@ -45,3 +45,8 @@ def trace_residual(choi: np.ndarray) -> np.ndarray:
     """The Frobenius distance of the Choi matrix's partial trace from the identity."""
     reduced = np.einsum("...iaja->...ij", choi.reshape(*choi.shape[:-2], 2, 2, 2, 2))
     return np.linalg.norm(reduced - np.eye(2), axis=(-2, -1))
+
+
+def average_error(coherence: np.ndarray, population: np.ndarray) -> np.ndarray:
+    """One minus the average fidelity, from what an idle keeps of X or Y, and of Z."""
+    return 0.5 - (2 * coherence + population) / 6

@@ -1,17 +1,20 @@
 """Measured values back into the transpiler's picture of the device."""
 
 import copy
+import math
 import warnings
 from collections import defaultdict
 from typing import Any
 
+from qiskit.circuit import Gate
 from qiskit.providers import BackendV2, QubitProperties
-from qiskit.transpiler import Target
+from qiskit.transpiler import InstructionProperties, Target
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.analysis.results import estimates_of
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.fits import verdict_doubts, warn_of_doubts
+from qiskit_nonmarkov.instructions import MEASURE, coherence_limit, coherence_times, kind_of
 
 # A target's T2 is that of a Hahn echo.
 _PROPERTIES = {"relaxation_time": "t1", "echo_time": "t2", "detuning": "frequency"}
@@ -21,9 +24,10 @@ def calibrated_target(data: ExperimentData, backend: BackendV2) -> Target:
     """A copy of the backend's `Target` with the measured T1, T2 and frequency of each qubit.
 
     Only good results are written, the most precise one if there are several. T2 is the echo time,
-    cut to 2·T1. The frequency is corrected where the target lists one. One warning names each
-    measured qubit's values that were left as they were, and why; another names the qubits whose
-    verdict is bad. The backend is not changed.
+    and no T2 exceeds 2·T1. The frequency is corrected where the target lists one. A layout is
+    chosen by the errors of gates and measurements, so the part of each that is due to decay follows
+    the new times. One warning names each measured qubit's values that were left as they were, and
+    why; another names the qubits whose verdict is bad. The backend is not changed.
 
     Args:
         data: An analysed run, fresh or loaded.
@@ -66,10 +70,38 @@ def calibrated_target(data: ExperimentData, backend: BackendV2) -> Target:
         else:
             # The detuning is the drive's frequency minus the qubit's.
             own[name] = own[name] - row.value if name == "frequency" else row.value
-            own["t2"] = min(own["t2"], 2 * own["t1"]) if name == "t2" and own["t1"] else own["t2"]
+    for own in values:
+        if own["t1"] and own["t2"]:
+            own["t2"] = min(own["t2"], 2 * own["t1"])
     target.qubit_properties = [QubitProperties(**own) for own in values]
+    _update_errors(target, backend.target)
     warn_of_doubts("The target", verdict_doubts(data))
     if left:
         reasons = (f"{name} of qubits {qubits}, as {why}" for (name, why), qubits in left.items())
         warnings.warn(f"Left as listed: {'; '.join(reasons)}.", stacklevel=2)
     return target
+
+
+def _update_errors(target: Target, listed: Target) -> None:
+    """Exchange the part of each error that the listed times explain for that of the new ones."""
+    for name in list(target.operation_names):
+        if kind_of(name) != MEASURE and not isinstance(target.operation_from_name(name), Gate):
+            continue
+        for qubits, own in list(target[name].items()):
+            if not (qubits and own and own.duration) or own.error == 1:
+                continue
+            old, new = (_decay_error(t, name, qubits, own.duration) for t in (listed, target))
+            error = old if own.error is None else own.error
+            # A snapshot can list less than its own times explain, which leaves nothing to take off.
+            error = min(max(error + (new - old), min(error, new)), 1.0)
+            if error != (own.error or 0.0):
+                properties = InstructionProperties(own.duration, error)
+                target.update_instruction_properties(name, qubits, properties)
+
+
+def _decay_error(target: Target, name: str, qubits: tuple[int, ...], duration: float) -> float:
+    if kind_of(name) != MEASURE:
+        return coherence_limit(target, qubits, duration)
+    # Of the two states only |1⟩ decays, and is misread if it does in the first half of the time.
+    t1 = coherence_times(target, qubits[0])[0]
+    return -math.expm1(-duration / 2 / t1) / 2

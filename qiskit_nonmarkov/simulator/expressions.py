@@ -8,8 +8,8 @@ from qiskit.circuit import ClassicalRegister, Clbit, Duration
 from qiskit.circuit.classical import expr, types
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.instructions import SECONDS
 
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _BINARY: dict[Any, Callable] = {
     "BIT_AND": np.bitwise_and,
     "BIT_OR": np.bitwise_or,
@@ -32,7 +32,7 @@ _BINARY: dict[Any, Callable] = {
 
 def in_seconds(value: float, unit: str, dt: float | None) -> float:
     """A duration in any of Qiskit's units."""
-    if (seconds := dt if unit == "dt" else _SECONDS.get(unit)) is None:
+    if (seconds := dt if unit == "dt" else SECONDS.get(unit)) is None:
         raise InputError(f"The simulator cannot convert a delay in {unit!r} to seconds.")
     return float(value) * seconds
 

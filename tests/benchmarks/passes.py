@@ -1,152 +1,106 @@
-"""Decoupling of circuits whose idles do not line up: ``python -m tests.benchmarks.passes``."""
+"""Our pass beside Qiskit's: ``python -m tests.benchmarks.passes [part]``."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import XGate
-from qiskit.synthesis import synth_qft_line
-from qiskit.transpiler import InstructionProperties, PassManager, passes
+from qiskit.quantum_info import hellinger_fidelity
+from qiskit.transpiler import PassManager, passes
+from qiskit_ibm_runtime.fake_provider import FakeAachen, FakeBoston, FakePittsburgh
 
-from qiskit_nonmarkov import (
-    DeviceSurvey,
-    IdleNoiseSimulator,
-    NoiseSpectroscopy,
-    decoupling_pass_manager,
-)
-from tests.benchmarks.common import in_parallel, print_table
-from tests.helpers import run
+from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator, decoupling_pass_manager
+from tests.algorithms import ALGORITHMS, SIZE
+from tests.benchmarks.common import in_parallel, print_table, run_parts, timed
+from tests.benchmarks.peers import PADDINGS, best_line, line_with_a_defect, padded, placed
+from tests.helpers import run, simulator, snapshot
 
-SIZE, SHOTS = 5, 4000
-CHAIN = {
-    "t1": 250e-6,
-    "t2": 250e-6,
-    "gate_duration": 32e-9,
-    "readout_error": 0.005,
-    "over_rotation": 0.004,
-}
-DEVICES = {
-    "Heron: ZZ of 4 to 22 kHz, 1/f": {"f_zz": [4e3, -5e3, 22e3, 4e3], "flicker_noise": 450},
-    "ZZ of 60 kHz, beats": {
-        "f_zz": [60e3, 45e3, -70e3, 55e3],
-        "beat_frequency": [3e3, 12e3, 0, 7e3, 2e3],
-    },
-    "ZZ of 4 kHz, fast noise": {
-        "f_zz": [4e3] * 4,
-        "slow_noise": 9e3,
-        "noise_correlation_time": 12e-6,
-    },
-}
+DEVICES = [(FakePittsburgh, 1), (FakeBoston, 2), (FakeAachen, 3)]
 
 
-def ghz_chain():
-    """A GHZ state is built and undone link by link, with a wait after each."""
-    circuit = QuantumCircuit(SIZE)
-    circuit.h(0)
-    for k in [*range(SIZE - 1), *reversed(range(SIZE - 1))]:
-        circuit.cx(k, k + 1)
-        circuit.delay(3000 + 400 * k, k + 1)
-    circuit.h(0)
-    return circuit
+# Without these, what is left is beyond any pulses: T1, T2, gates, preparation and readout.
+REMOVABLE = "f_zz flicker_noise frequency_wander beat_frequency line_amplitude defects collisions"
+REMOVABLE = REMOVABLE.split()
 
 
-def fourier_transform():
-    """The Fourier transform of a wave with 11 turns, with waits after some of its gates."""
-    circuit = QuantumCircuit(SIZE)
-    circuit.h(range(SIZE))
-    for qubit in range(SIZE):
-        circuit.p(2 * np.pi * 11 * 2**qubit / 2**SIZE, qubit)
-    for number, step in enumerate(synth_qft_line(SIZE, do_swaps=False).data):
-        circuit.append(step.operation, [qubit._index for qubit in step.qubits])
-        if len(step.qubits) == 2 and number % 3 == 0:
-            circuit.delay(1800, circuit.data[-1].qubits[0])
-    return circuit
-
-
-def repetition_code(reset=True):
-    """Three rounds of a phase-flip code. The data wait while each ancilla is reset in its time."""
-    circuit = QuantumCircuit(SIZE)
-    circuit.h(range(0, SIZE, 2))
-    for _ in range(3):
-        for ancilla in (1, 3):
-            circuit.h(ancilla)
-            circuit.cx(ancilla, [ancilla - 1, ancilla + 1])
-            circuit.h(ancilla)
-            if reset:
-                circuit.reset(ancilla)
-            circuit.delay(4000 + 1500 * ancilla, ancilla)
-    circuit.h(range(0, SIZE, 2))
-    return circuit
-
-
-CIRCUITS = {
-    "GHZ chain": ghz_chain,
-    "Fourier transform": fourier_transform,
-    "Repetition code": repetition_code,
-    "The same without resets": lambda: repetition_code(reset=False),
-}
-
-
-def fidelities(name):
-    """The chance of the ideal outcome, on the twin of a measured device."""
-    noise = DEVICES[name] | {
-        "f_zz": dict(
-            zip(zip(range(SIZE), range(1, SIZE), strict=False), DEVICES[name]["f_zz"], strict=True)
-        )
-    }
-    device = IdleNoiseSimulator(SIZE, seed=0, **CHAIN | noise)
-    survey = run(DeviceSurvey(backend=device), device, None)
+def surveyed_pass(backend, qubits):
     with warnings.catch_warnings(action="ignore"):
-        couplings = IdleNoiseSimulator.from_experiment_data(survey)._device.couplings
-        f_zz = {(k, k + 1): couplings[k][k + 1] / np.pi for k in range(SIZE - 1)}
-        spectra = run(NoiseSpectroscopy(range(SIZE)), device, None)
-        known = {"f_zz": f_zz, "gate_duration": 32e-9, "over_rotation": 0.004, "seed": 1}
-        twin = IdleNoiseSimulator.from_experiment_data(spectra, **known)
-    target = twin.target
-    for pair in target["cx"]:
-        target.update_instruction_properties("cx", pair, InstructionProperties(duration=96e-9))
-    schedule, table = [passes.ALAPScheduleAnalysis(target=target)], []
-    managers = [
-        PassManager([*schedule, passes.PadDelay(target=target)]),
-        PassManager(
-            [*schedule, passes.PadDynamicalDecoupling(target=target, dd_sequence=[XGate()] * 2)]
-        ),
-        PassManager([*schedule, passes.ContextAwareDynamicalDecoupling(target)]),
-        decoupling_pass_manager(twin, survey),
-        decoupling_pass_manager(twin, spectra),
-    ]
-    for label, build in CIRCUITS.items():
-        placed = transpile(
-            build().measure_all(inplace=False),
-            target=target,
-            initial_layout=list(range(SIZE)),
-            optimization_level=0,
-            seed_transpiler=0,
+        return decoupling_pass_manager(
+            backend, run(DeviceSurvey(qubits, backend=backend), backend, None)
         )
-        ideal = IdleNoiseSimulator(SIZE).probabilities(placed)
-        counts = (
-            twin.run([manager.run(placed) for manager in managers], shots=SHOTS)
-            .result()
-            .get_counts()
-        )
-        table.append(
-            (
-                name,
-                label,
-                *(f"{own.get(max(ideal, key=ideal.get), 0) / SHOTS:.3f}" for own in counts),
-            )
-        )
+
+
+def on_device(place, shots, case):
+    """Each circuit's infidelities: under Qiskit's passes, under ours, and at the floor."""
+    fake, seed = case
+    backend = simulator(fake, seed, realistic=True)
+    floor = simulator(fake, seed, realistic=True, **dict.fromkeys(REMOVABLE))
+    line = place(backend, SIZE)
+    ours, table = surveyed_pass(backend, line), []
+    for build in ALGORITHMS.values():
+        circuit = placed(build(), snapshot(fake), line)
+        ideal = IdleNoiseSimulator(backend.num_qubits).probabilities(circuit)
+        versions = [
+            *(padded(circuit, backend.target, name) for name in PADDINGS),
+            ours.run(circuit),
+        ]
+        counts = backend.run(versions, shots=shots, job_duration=60).result().get_counts()
+        counts.append(floor.run(versions[0], shots=shots, job_duration=60).result().get_counts())
+        table.append([1 - hellinger_fidelity(ideal, own) for own in counts])
     return table
 
 
+def compare(place, shots):
+    results = np.array(in_parallel(partial(on_device, place, shots), DEVICES))
+    header = ("Circuit", *PADDINGS, "Ours", "Floor")
+    table = results.mean(axis=0)
+    lines = zip([*ALGORITHMS, "Mean"], [*table, table.mean(axis=0)], strict=True)
+    print_table(header, [(name, *(f"{x:.3f}" for x in own)) for name, own in lines])
+    ours, best = results[..., -2], results[..., :-2].min(axis=-1)
+    sigmas = (ours - best) / np.sqrt((ours * (1 - ours) + best * (1 - best)) / shots)
+    print(f"Ours is at most {sigmas.max():.1f}σ behind the best of the others.")
+    print(f"Its mean is {1 - ours.mean() / results[..., :-2].mean(axis=(0, 1)).min():.1%} lower.")
+
+
+def best_qubits():
+    compare(best_line, 8000)
+
+
+def beside_a_defect():
+    compare(line_with_a_defect, 2000)
+
+
+def ghz_chain(size, backend):
+    """It is read in X, so that every idle counts."""
+    circuit = QuantumCircuit(size)
+    circuit.h(0)
+    for qubit in range(size - 1):
+        circuit.cx(qubit, qubit + 1)
+    circuit.barrier()
+    circuit.h(range(size))
+    circuit.measure_all()
+    return transpile(circuit, backend, seed_transpiler=1)
+
+
+def scaling():
+    backend, table = simulator(FakePittsburgh), []
+    target = backend.target
+    plain = passes.PadDynamicalDecoupling(target=target, dd_sequence=[XGate()] * 2)
+    managers = [
+        PassManager([passes.ALAPScheduleAnalysis(target=target), plain]),
+        decoupling_pass_manager(backend, "staggered"),
+        surveyed_pass(backend, None),
+    ]
+    for size in (20, 40, 80, 120):
+        circuit = ghz_chain(size, snapshot(FakePittsburgh))
+        results = [timed(partial(manager.run, circuit), 9) for manager in managers]
+        own = circuit.count_ops().get("x", 0)
+        pulses = [result.count_ops()["x"] - own for result, _ in results]
+        ratios = [f"{seconds / results[0][1]:.1f}" for _, seconds in results[1:]]
+        table.append((size, circuit.count_ops()["cz"], *pulses, *ratios))
+    print_table(("Qubits", "CZ", "XX", "Staggered", "From a survey", "Time", "Time"), table)
+
+
 if __name__ == "__main__":
-    header = (
-        "Device",
-        "Circuit",
-        "None",
-        "Plain",
-        "Context-aware",
-        "Ours, from a survey",
-        "Ours, from spectra",
-    )
-    print_table(header, [line for table in in_parallel(fidelities, DEVICES) for line in table])
+    run_parts(best_qubits, beside_a_defect, scaling)

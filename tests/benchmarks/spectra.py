@@ -13,8 +13,10 @@ from qiskit_nonmarkov import (
     NoiseSpectroscopy,
     SpectatorZZCharacterization,
     analyze,
+    decoupling_pass_manager,
 )
-from qiskit_nonmarkov.prediction import passes
+from qiskit_nonmarkov.physics.sequences import cpmg, pdd, xy
+from qiskit_nonmarkov.prediction.decoupling import choice
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.devices import mixed_device, telegraph
 from tests.helpers import pull, row, rows, run
@@ -92,9 +94,16 @@ def bands():
 
 
 def measured_coherence(backend, scheme, count, time, shots=6000):
-    """|ξ₂| of the simulated device under the pass's pulses, averaged over two states."""
+    """|ξ₂| of the simulated device under so many of the pass's pulses, averaged over two states."""
     size, circuits = backend.num_qubits, []
-    with patch.object(passes._Advice, "pulses", return_value=count):
+    train = xy(count) if count > 2 else cpmg(count)
+
+    def choose(idle, *_):
+        if idle.qubit and count and scheme == "staggered":
+            return cpmg(2) if count > 2 else pdd(2)
+        return train
+
+    with patch.object(choice, "_best_train", choose):
         for start, axis in product((0, np.pi / 2), repeat=2):
             circuit = QuantumCircuit(size, 1)
             circuit.sx(range(size))
@@ -105,7 +114,7 @@ def measured_coherence(backend, scheme, count, time, shots=6000):
             circuit.rz(axis, 0)
             circuit.sx(0)
             circuit.measure(0, 0)
-            circuits.append(passes.decoupling_pass_manager(backend, scheme).run(circuit))
+            circuits.append(decoupling_pass_manager(backend, scheme).run(circuit))
     counts = backend.run(circuits, shots=shots).result().get_counts()
     means = np.reshape([1 - 2 * own.get("1", 0) / shots for own in counts], (2, 2))
     return np.sqrt(np.sum(means**2 - (1 - means**2) / shots, axis=1).clip(0)).mean()

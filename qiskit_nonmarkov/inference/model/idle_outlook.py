@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.physics.channels import average_error
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import (
     ECHO_PAIR,
@@ -27,11 +28,6 @@ _GAIN_POINTS = 150
 def candidate_trains(model: Model) -> tuple[PulseSequence, ...]:
     """The sequences among which the advice chooses, from no pulses up."""
     return _TRAINS + _FAST_TRAINS if model.exchanges else _TRAINS
-
-
-def average_error(coherence: np.ndarray, population: np.ndarray) -> np.ndarray:
-    """One minus the average fidelity, from what an idle keeps of X or Y, and of Z."""
-    return 0.5 - (2 * coherence + population) / 6
 
 
 def predicted_gain(environment: Environment, scheme: str, duration: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Which delays hold a qubit in |0⟩, against the exact state."""
+"""Which delays hold a qubit in |0⟩ or |1⟩, against the exact state."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,10 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.converters import circuit_to_dag
 from qiskit.quantum_info import DensityMatrix
+from qiskit.transpiler import Target
 
-from qiskit_nonmarkov.prediction.resting import resting_delays
+from qiskit_nonmarkov.prediction.decoupling.states import traced_states
+from qiskit_nonmarkov.prediction.decoupling.timing import Timer
 
 CLIFFORD_STEPS = [
     lambda circuit, a, b: circuit.h(a),
@@ -26,8 +28,19 @@ OTHER_STEPS = [
 ]
 
 
+def known_values(circuit):
+    """The length of each delay whose qubit is known, with that qubit's value."""
+    steps = Timer(Target(dt=1e-9)).schedule(circuit_to_dag(circuit))[0]
+    known = set()
+    for qubit, states in enumerate(traced_states(steps, circuit.num_qubits)):
+        for step, state in zip([s for s in steps if qubit in s.qubits], states, strict=False):
+            if step.kind == "delay" and state.value is not None:
+                known.add((step.duration, state.value))
+    return known
+
+
 def found_and_true(steps, seed):
-    """The lengths of the delays at rest in a random circuit, in which each has its own length."""
+    """The known values in a random circuit, in which each delay has its own length."""
     rng, circuit = np.random.default_rng(seed), QuantumCircuit(3)
     state, resting = DensityMatrix.from_label("000"), set()
     for length in range(1, 41):
@@ -36,9 +49,10 @@ def found_and_true(steps, seed):
         state = state.evolve(step)
         circuit.compose(step, inplace=True)
         circuit.delay(length, a)
-        if state.probabilities([a])[1] < 1e-9:
-            resting.add(length)
-    return {node.op.duration for node in resting_delays(circuit_to_dag(circuit))}, resting
+        resting |= {
+            (length, value) for value in (0, 1) if state.probabilities([a])[value] > 1 - 1e-9
+        }
+    return known_values(circuit), resting
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -60,4 +74,4 @@ def test_measurements_parameters_and_branches():
     circuit.barrier()
     for qubit in range(3):
         circuit.delay(10 + qubit, qubit)
-    assert [node.op.duration for node in resting_delays(circuit_to_dag(circuit))] == [11]
+    assert known_values(circuit) == {(11, 0)}

@@ -1,0 +1,117 @@
+"""The idles of a scheduled circuit, qubit by qubit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES
+
+from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
+from qiskit_nonmarkov.prediction.decoupling.states import State
+from qiskit_nonmarkov.prediction.decoupling.timing import Step, aligned
+
+_NEVER_MOVED = {"barrier", *CONTROL_FLOW_OP_NAMES}
+
+
+@dataclass(slots=True, eq=False)
+class Idle:
+    """A qubit's delays and waiting between two of its instructions, in ticks.
+
+    Attributes:
+        length: The part of it that is certain.
+        stretch: What feedforward is expected to add to that.
+        lag: What feedforward is expected to have added to its `start`.
+        before: The instruction that ends it, unless the circuit does.
+        is_open: Whether pulses can be timed in it.
+    """
+
+    qubit: int
+    start: int
+    length: int
+    stretch: int
+    lag: int
+    state: State
+    before: Step | None
+    is_open: bool
+    pulses: PulseSequence = NO_PULSES
+
+    @property
+    def span(self) -> int:
+        """Its expected length."""
+        return self.length + self.stretch
+
+
+class _Run(NamedTuple):
+    """A qubit's own instructions between two that tie it to others, and its states around them."""
+
+    first: Step | None
+    steps: Sequence[Step]
+    last: Step | None
+    states: Sequence[State]
+
+
+def idles_of(
+    qubit: int, steps: Sequence[Step], states: Sequence[State], length: int, *, may_move: bool
+) -> list[Idle]:
+    """The idles between a qubit's steps, in a circuit of that length.
+
+    With `may_move`, its one-qubit gates are moved so that it waits where that harms it least.
+    """
+    idles: list[Idle] = []
+    ties = [k for k, step in enumerate(steps) if len(step.wires) > 1 or step.kind in _NEVER_MOVED]
+    for start, end in zip([-1, *ties], [*ties, len(steps)], strict=True):
+        first = steps[start] if start >= 0 else None
+        last = steps[end] if end < len(steps) else None
+        run = _Run(first, steps[start + 1 : end], last, states[start + 1 : end + 1])
+        idles += _idles_in(qubit, run, length, _safest_place(run) if may_move else 0)
+    return idles
+
+
+def _safest_place(run: _Run) -> int:
+    """Before which of its steps a run should wait. Beside a delay, the two make one idle."""
+
+    def risk(place: int) -> tuple[int, bool]:
+        state, beside = run.states[place], run.steps[max(place - 1, 0) : place + 1]
+        rank = state.value if state.value is not None else 2 + state.spell.phase_matters
+        return rank, all(step.kind != "delay" for step in beside)
+
+    return min(range(len(run.states)), key=risk) if run.steps else 0
+
+
+def _idles_in(qubit: int, run: _Run, length: int, place: int) -> list[Idle]:
+    first, last = run.first, run.last
+    now = first.end if first else 0
+    lag = first.lag + first.overrun if first else 0
+    final_lag = last.lag if last else lag
+    is_open = _is_timed(run)
+    _move(run.steps[:place], now)
+    idles, delays = [], 0
+    for k, step in enumerate([*run.steps, last]):
+        if step and step.kind == "delay" and step.is_timed:
+            delays += step.duration
+            continue
+        waits = (step.start if step else length) - now if is_open else delays
+        stretch = final_lag - lag if k >= place and is_open else 0
+        if waits or stretch:
+            idles.append(Idle(qubit, now, waits, stretch, lag, run.states[k], step, is_open))
+        lag, delays = lag + stretch, 0
+        if step:
+            now, step.lag = step.end, step.lag if step is last else lag
+    return idles
+
+
+def _is_timed(run: _Run) -> bool:
+    """Whether nothing in it, and nothing that it waits for, lacks a duration."""
+    if not all(step.is_timed for step in run.steps):
+        return False
+    if run.last is None:
+        return True
+    behind = run.first.untimed_before + (not run.first.is_timed) if run.first else 0
+    return run.last.untimed_before <= behind
+
+
+def _move(steps: Sequence[Step], now: int) -> None:
+    """Start these steps as early as possible."""
+    for step in steps:
+        step.start = aligned(now, step.alignment)
+        now = step.end

@@ -1,0 +1,136 @@
+"""The transpiler pass."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import Target, TransformationPass
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.experiments.colouring import colour_classes
+from qiskit_nonmarkov.listing import Edge
+from qiskit_nonmarkov.prediction.decoupling.choice import Course, Site, choose_pulses
+from qiskit_nonmarkov.prediction.decoupling.costs import Costs
+from qiskit_nonmarkov.prediction.decoupling.idles import Idle, idles_of
+from qiskit_nonmarkov.prediction.decoupling.pulses import Pulser
+from qiskit_nonmarkov.prediction.decoupling.states import Spell, State, traced_states
+from qiskit_nonmarkov.prediction.decoupling.timing import Step, Timer
+from qiskit_nonmarkov.prediction.decoupling.writer import Writer
+
+# In Hz. Many backends list no ZZ, so an edge that was not measured is taken to have at least this.
+_LEAST_ASSUMED_ZZ = 5e3
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """What the pass knows of a device.
+
+    Attributes:
+        f_zz: In Hz.
+        costs: Those of the qubits with a fitted model. Without any, it follows a plain rule.
+    """
+
+    f_zz: Mapping[Edge, float]
+    costs: Mapping[int, Costs] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def assumed(cls, listed: Mapping[Edge, float]) -> Self:
+        """From the listed couplings alone."""
+        return cls({edge: max(abs(f_zz), _LEAST_ASSUMED_ZZ) for edge, f_zz in listed.items()})
+
+
+class PadWithDecoupling(TransformationPass):
+    """Schedule a circuit on the target's qubits, and fill the idles of `qubits` with pulses."""
+
+    def __init__(self, target: Target, qubits: Sequence[int], noise: Noise) -> None:
+        super().__init__()
+        self._target, self._timer = target, Timer(target)
+        self._is_informed = bool(noise.costs)
+        couplings: dict[int, dict[int, float]] = defaultdict(dict)
+        for (a, b), f_zz in noise.f_zz.items():
+            couplings[a][b] = couplings[b][a] = 2 * np.pi * f_zz * self._timer.tick
+        classes = colour_classes(qubits, filter(set(qubits).issuperset, noise.f_zz))
+        self._sites: dict[int, Site] = {}
+        self._mute = set(qubits)
+        for colour, members in enumerate(classes):
+            for qubit in members:
+                if pulser := Pulser.of(target, self._timer, qubit):
+                    costs = noise.costs.get(qubit) or Costs.assumed(pulser.error, colour)
+                    self._sites[qubit] = Site(costs, pulser, couplings[qubit], colour)
+                    self._mute.remove(qubit)
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        """The padded circuit. It has start times unless some are not known."""
+        if dag.num_qubits() > self._target.num_qubits:
+            raise InputError(
+                f"The circuit has {dag.num_qubits()} qubits and the target "
+                f"{self._target.num_qubits}. Transpile it for the same backend first."
+            )
+        steps, length = self._timer.schedule(dag)
+        wires: list[list[Step]] = [[] for _ in dag.qubits]
+        for step in steps:
+            for qubit in step.qubits:
+                wires[qubit].append(step)
+        idles, courses = [], {}
+        for qubit, states in enumerate(traced_states(steps, len(wires))):
+            states = states if self._is_informed else _without_detail(states)
+            idles += idles_of(qubit, wires[qubit], states, length, may_move=self._is_informed)
+            if wires[qubit]:
+                courses[qubit] = Course(wires[qubit], states)
+        choose_pulses(idles, self._sites, courses, self._timer.tick)
+        writer = self._written(dag, steps, idles)
+        is_exact = all(step.is_timed and not step.lag + step.overrun for step in steps)
+        self.property_set["node_start_time"] = writer.starts if is_exact else None
+        self._name_what_is_left(steps, idles)
+        return writer.dag
+
+    def _written(self, dag: DAGCircuit, steps: list[Step], idles: list[Idle]) -> Writer:
+        writer = Writer(dag, self._target, self._timer.tick)
+        before: dict[Step | None, list[Idle]] = defaultdict(list)
+        for idle in idles:
+            if idle.qubit in self._sites or self._target.instruction_supported(
+                "delay", (idle.qubit,)
+            ):
+                before[idle.before].append(idle)
+        for step in [*steps, None]:
+            for idle in before.get(step, ()):
+                writer.add_idle(idle, self._sites[idle.qubit].pulser if idle.pulses else None)
+            if step and not (step.kind == "delay" and step.is_timed):
+                writer.add_step(step)
+        return writer
+
+    def _name_what_is_left(self, steps: list[Step], idles: list[Idle]) -> None:
+        left: dict[str, set[int]] = defaultdict(set)
+        for step in steps:
+            if not step.is_timed:
+                name = "stretch" if step.is_stretched else step.node.name
+                left[f"the waits around {name}, whose duration is not known"].update(step.qubits)
+            elif step.kind in CONTROL_FLOW_OP_NAMES and _may_hold_idles(step):
+                left[f"the inside of {step.kind}"].update(step.qubits)
+        for idle in idles:
+            if idle.qubit in self._mute and idle.before and idle.state.value != 0:
+                left["idles for which the target has no π pulse or no delay"].add(idle.qubit)
+        if left:
+            named = "; ".join(f"{what}, on qubits {sorted(own)}" for what, own in left.items())
+            warnings.warn(f"Left without pulses: {named}.", stacklevel=2)
+
+
+def _may_hold_idles(step: Step) -> bool:
+    """A branch that only corrects single qubits is too short to matter."""
+    inner = [own for block in step.node.op.blocks for own in block.data]
+    is_correction = all(len(own.qubits) == 1 and own.is_standard_gate() for own in inner)
+    return step.kind != "if_else" or not is_correction
+
+
+def _without_detail(states: list[State]) -> list[State]:
+    """A named scheme tells only |0⟩, and a qubit that has just been read, from the rest."""
+    spells = {state.spell: Spell(not state.spell.follows_a_readout) for state in states}
+    return [
+        state if state.value == 0 else State(None, spells[state.spell], state.reversals)
+        for state in states
+    ]

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from qiskit_nonmarkov.experiments.characterization import NonMarkovianCharacterization
     from qiskit_nonmarkov.experiments.mutual_info import MutualInfoExperiment
     from qiskit_nonmarkov.experiments.process import IdleProcessTomography
+    from qiskit_nonmarkov.experiments.readout_idle import ReadoutIdleExperiment
     from qiskit_nonmarkov.experiments.spectator_zz import SpectatorZZCharacterization
     from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
     from qiskit_nonmarkov.experiments.survey import DeviceSurvey
@@ -38,6 +39,7 @@ __all__ = [
     "MutualInfoExperiment",
     "NoiseSpectroscopy",
     "NonMarkovianCharacterization",
+    "ReadoutIdleExperiment",
     "SQLiteExperimentService",
     "SpectatorZZCharacterization",
     "analyze",
@@ -61,6 +63,7 @@ _MODULES = {
     "MutualInfoExperiment": "experiments.mutual_info",
     "NoiseSpectroscopy": "experiments.spectroscopy",
     "NonMarkovianCharacterization": "experiments.characterization",
+    "ReadoutIdleExperiment": "experiments.readout_idle",
     "SQLiteExperimentService": "service.sqlite",
     "SpectatorZZCharacterization": "experiments.spectator_zz",
     "analyze": "analysis.table",

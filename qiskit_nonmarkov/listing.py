@@ -30,6 +30,7 @@ class Listing:
         disabled: The neighbours that have no working gate. They are still coupled.
     """
 
+    num_qubits: int = 0
     t1: dict[int, float] = field(default_factory=dict)
     t2: dict[int, float] = field(default_factory=dict)
     f_zz: dict[Edge, float] = field(default_factory=dict)
@@ -73,6 +74,7 @@ class Listing:
         general = {entry.name: entry.value for entry in getattr(properties, "general", [])}
         misread, pulse_error = _listed(target, "measure", "error"), _listed(target, "sx", "error")
         return cls(
+            num_qubits=backend.num_qubits,
             t1=t1,
             # T1 and T2 are measured at different times, and a snapshot can break T2 ≤ 2·T1.
             t2={qubit: min(time, 2 * t1.get(qubit, time)) for qubit, time in t2.items()},
@@ -96,6 +98,11 @@ class Listing:
             ),
             disabled=frozenset(edges - working),
         )
+
+    @property
+    def usable(self) -> list[int]:
+        """The qubits that a circuit may touch."""
+        return sorted(set(range(self.num_qubits)) - self.unusable)
 
     def coupling(self, first: int, second: int) -> float:
         """The listed |f_zz| of two qubits, or 0."""

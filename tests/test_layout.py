@@ -24,7 +24,7 @@ ALLOWED = {
     "plotting": {"physics", "data", "inference"},
     "analysis": {"data", "inference", "plotting"},
     "experiments": {"physics", "data", "inference", "analysis"},
-    "prediction": {"physics", "data", "analysis", "experiments"},
+    "prediction": {"physics", "data", "inference", "analysis", "experiments"},
     "report": {"physics", "data", "inference", "plotting", "analysis", "service"},
 }
 

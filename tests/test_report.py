@@ -10,6 +10,7 @@ from playwright.sync_api import sync_playwright
 from qiskit_nonmarkov import (
     DeviceSurvey,
     IdleNoiseSimulator,
+    ReadoutIdleExperiment,
     SpectatorZZCharacterization,
     analyze,
     write_report,
@@ -70,6 +71,16 @@ def test_the_first_screen_of_one_qubit(show, changes, verdict, advice):
     assert advice in page.inner_text(".advice")
     assert "T2*" in page.inner_text(".lead table")
     assert page.get_by_text("mse_model").is_hidden()
+
+
+def test_the_first_screen_of_a_readout_run(show):
+    effects = {(1, 2): {"phase": -0.3, "dephasing": 0.01}}
+    backend = IdleNoiseSimulator(3, f_zz={(0, 1): 0, (1, 2): 0}, readout_effects=effects, seed=0)
+    page = show(run(ReadoutIdleExperiment(range(3)), backend))
+    assert page.inner_text(".verdict").startswith("1 of 3 idle qubits are disturbed")
+    assert "with an rz" in page.inner_text(".advice")
+    qubit, read, error = page.locator(".readouts td").all_inner_texts()[:3]
+    assert (qubit, read, float(error[:-1])) == ("1", "0, 2", pytest.approx(2.1, abs=0.15))
 
 
 def test_names_from_a_lab_table_stay_text(show, tmp_path):

@@ -5,12 +5,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from qiskit_experiments.database_service import DbExperimentData
 from qiskit_experiments.database_service.device_component import Qubit
 from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, ExperimentData, Options
 
 from qiskit_nonmarkov.analysis import analyses, steps
+from qiskit_nonmarkov.analysis.base import IdleAnalysis
 from qiskit_nonmarkov.analysis.counts import (
     METADATA_KEY,
     MISSING_JOBS,
@@ -20,6 +22,7 @@ from qiskit_nonmarkov.analysis.counts import (
     stored_parts,
 )
 from qiskit_nonmarkov.analysis.options import as_options, plain_options
+from qiskit_nonmarkov.analysis.readouts import GROUPS, ReadoutIdleAnalysis
 from qiskit_nonmarkov.analysis.survey import SurveyAnalysis
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.data.record import from_record, to_record
@@ -171,10 +174,12 @@ def parts_of(*runs: ExperimentData) -> list[Part]:
 def _belong_together(group: list[Part], part: Part) -> bool:
     first, own = group[0].dataset, part.dataset
     if (
-        group[0].metadata.get("edges") != part.metadata.get("edges")
+        any(group[0].metadata.get(key) != part.metadata.get(key) for key in ("edges", GROUPS))
         or first.qubits[0] != own.qubits[0]
     ):
         return False
+    if GROUPS in part.metadata:
+        return set(np.unique(first.pulses)) == set(np.unique(own.pulses))
     if first.shots_are_nominal or own.shots_are_nominal:
         return False  # Each signal has its own scale.
     if "stock" in part.metadata:
@@ -204,6 +209,12 @@ def _joined(members: list[Part]) -> Part:
     )
 
 
+def _analysis_for(dataset: Dataset, metadata: dict[str, Any]) -> IdleAnalysis:
+    if dataset.has_readouts:
+        return ReadoutIdleAnalysis()
+    return MemoryAnalysis() if metadata.get("edges") is None else SurveyAnalysis()
+
+
 def _prepared(
     parts: list[Part], options: dict[str, Any]
 ) -> list[tuple[BaseAnalysis, dict[str, Any]]]:
@@ -215,7 +226,7 @@ def _prepared(
     for dataset, own in parts:
         if num_mains >= _MANY_QUBITS:
             own = own | {"num_verdicts": num_mains}
-        analysis = MemoryAnalysis() if own.get("edges") is None else SurveyAnalysis()
+        analysis = _analysis_for(dataset, own)
         analysis.set_options(**options | as_options(plain, dataset.qubits), broadcast=True)
         if "num_verdicts" in own:
             # The report draws those of any qubit on request.

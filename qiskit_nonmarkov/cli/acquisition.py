@@ -144,7 +144,9 @@ class Acquisition:
     def _circuits(self, job: int) -> list[QuantumCircuit]:
         """The circuits that the folder recorded, whatever this release would plan."""
         request = self._journal.request
-        qubits = request["qubits"] or [request["qubit"], *request["spectators"]]
+        qubits = (
+            request.get("wires") or request["qubits"] or [request["qubit"], *request["spectators"]]
+        )
         circuits = placed_circuits(f"job{job}", self._settings(job), qubits, self._device.backend)
         for circuit, metadata in zip(circuits, self._journal.circuits_of(job), strict=True):
             circuit.metadata = metadata

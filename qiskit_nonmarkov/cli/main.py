@@ -80,12 +80,19 @@ def _parser() -> argparse.ArgumentParser:
     survey = commands.add_parser("survey", help="characterize every qubit and coupling")
     survey.set_defaults(handler="measure.measure")
     survey.add_argument("--qubits", type=_integers, metavar="Q,Q", help="default: all")
+    readout = commands.add_parser("readout", help="measure what readouts do to idle qubits")
+    readout.set_defaults(handler="measure.measure")
+    readout.add_argument("--qubits", type=_integers, metavar="Q,Q", help="default: all")
+    readout.add_argument(
+        "--read-qubits", type=_integers, metavar="Q,Q", help="default: each one's neighbours"
+    )
+    readout.add_argument("--instruction", metavar="NAME", help="default: measure_2, else measure")
     spectrum = commands.add_parser("spectrum", help="measure the spectrum of the dephasing noise")
     spectrum.set_defaults(handler="measure.measure")
     which = spectrum.add_mutually_exclusive_group()
     which.add_argument("--qubit", type=int)
     which.add_argument("--qubits", type=_integers, metavar="Q,Q", help="several, in parallel")
-    for command in (run, survey, spectrum):
+    for command in (run, survey, spectrum, readout):
         command.add_argument("--backend", help="fake_* is simulated; other names are IBM devices")
         command.add_argument(
             "--shots", type=_positive, help="per circuit (default: fill the budget)"
@@ -141,7 +148,7 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument(
         "--detuning-khz", type=float, metavar="F", help="applied on purpose, roughly"
     )
-    for command in (run, survey, spectrum, analyze):
+    for command in (run, survey, spectrum, readout, analyze):
         command.add_argument(
             "--all", dest="all_rows", action="store_true", help="print every result"
         )

@@ -25,6 +25,7 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.budget import BudgetedExperiment, OverBudget
 from qiskit_nonmarkov.experiments.characterization import NonMarkovianCharacterization
 from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
+from qiskit_nonmarkov.experiments.readout_idle import ReadoutIdleExperiment
 from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
 from qiskit_nonmarkov.experiments.submission import JOB_OVERHEAD
 from qiskit_nonmarkov.experiments.survey import DeviceSurvey
@@ -45,6 +46,8 @@ _REQUEST = (
     "budget",
     "rep_delay_us",
     "realistic",
+    "read_qubits",
+    "instruction",
 )
 _ACCESS = ("account", "instance")
 
@@ -109,7 +112,11 @@ def _new_request(options: Namespace) -> dict[str, Any]:
     request = {name: getattr(options, name, None) for name in (*_REQUEST, *_ACCESS)}
     if request["backend"] is None:
         raise InputError(f"{options.command} needs --backend.")
-    if options.command != "survey" and request["qubit"] is None and not request["qubits"]:
+    if (
+        options.command in ("run", "spectrum")
+        and request["qubit"] is None
+        and not request["qubits"]
+    ):
         raise InputError(f"{options.command} needs --qubit.")
     if options.out and not options.dry_run:
         output.check_unused(
@@ -179,6 +186,13 @@ def _experiment(request: dict[str, Any], backend: BackendV2 | None) -> BudgetedE
             request["qubits"], delays, backend, budget=budget, edges=request.get("edges")
         )
         request |= {"qubits": list(experiment.physical_qubits), "edges": experiment._edges()}
+    elif request["command"] == "readout":
+        own = {name: request.get(name) for name in ("read_qubits", "instruction", "edges")}
+        request["qubits"] = request["qubits"] or Listing.of(backend).usable
+        experiment = ReadoutIdleExperiment(
+            request["qubits"], backend, delays=delays, budget=budget, **own
+        )
+        request |= {"wires": list(experiment.physical_qubits), "edges": experiment._edges()}
     elif request["command"] == "spectrum":
         request["qubits"] = request["qubits"] or [request["qubit"]]
         experiment = NoiseSpectroscopy(request["qubits"], delays, backend, budget=budget)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from qiskit_nonmarkov.data.pulse_names import FREE
+from qiskit_nonmarkov.data.pulse_names import FREE, parse_repeat
 from qiskit_nonmarkov.errors import InputError
 
 UNMEASURED = "I"
@@ -21,7 +21,7 @@ _ROW_FIELDS = ("delays", "preps", "bases", "pulses", "detunings", "parity_only",
 class Setting(NamedTuple):
     """What one circuit does, with one entry per qubit and the main qubit first.
 
-    `pulses` names each qubit's sequence during the delay, and is empty for a free idle.
+    `pulses` names each qubit's sequence or readouts during the delay, and is empty for a free idle.
     `detuning` is a known shift in Hz of the main qubit's frequency, which no echo removes.
     """
 
@@ -162,6 +162,11 @@ class Dataset:
     def is_free(self) -> np.ndarray:
         """A mask of the rows in which no qubit gets pulses during the delay."""
         return (self.pulses == FREE).all(axis=1)
+
+    @property
+    def has_readouts(self) -> bool:
+        """Whether qubits are read during a delay."""
+        return any(map(parse_repeat, np.unique(self.pulses).tolist()))
 
     def histogram(self, positions: Sequence[int] | None = None) -> np.ndarray:
         """Counts of shape (rows, 2**n); bit k of the column is the outcome of ``positions[k]``."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from functools import cache
+from typing import NamedTuple
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.physics.sequences import (
@@ -21,9 +22,32 @@ HAHN_ECHO = cpmg(1).name
 # Pulses whose times a table does not give. The witnesses need none; the model does.
 UNKNOWN = "unknown"
 MAX_PULSES = 1024
-
+# What a qubit does in place of each readout, in the circuit that is the reference.
+WAIT = "delay"
 _FAMILIES = {"cpmg": cpmg, "pdd": pdd, "xy": xy}
 _NAME = re.compile(rf"({'|'.join(_FAMILIES)})([1-9]\d*)")
+_REPEAT = re.compile(rf"({WAIT}|measure(?:_\d+)?)\*([1-9]\d*)")
+
+
+class Repeat(NamedTuple):
+    """In place of pulses, an instruction that starts each of so many equal parts of the idle."""
+
+    name: str
+    times: int
+
+    def __str__(self) -> str:
+        return f"{self.name}*{self.times}"
+
+
+@cache
+def parse_repeat(name: str) -> Repeat | None:
+    """What a name stands for, if it is of this kind.
+
+    >>> parse_repeat("measure_2*8"), parse_repeat("cpmg8")
+    (Repeat(name='measure_2', times=8), None)
+    """
+    match = _REPEAT.fullmatch(name)
+    return Repeat(match[1], int(match[2])) if match else None
 
 
 @cache
@@ -33,7 +57,7 @@ def parse_sequence(name: str) -> PulseSequence:
     >>> parse_sequence("cpmg2").times, len(parse_sequence("free"))
     ((0.25, 0.75), 0)
     """
-    if name == FREE:
+    if name == FREE or parse_repeat(name):
         return NO_PULSES
     match = _NAME.fullmatch(name)
     if not match or int(match[2]) > MAX_PULSES:
@@ -67,14 +91,14 @@ def read_pulses(text: str, num_qubits: int) -> tuple[str, ...]:
         return ()
     if names[0] in SCHEMES:
         return scheme_pulses(names[0], num_qubits)
-    if not any(name == FREE or _NAME.fullmatch(name) for name in names):
+    if not any(name == FREE or _NAME.fullmatch(name) or parse_repeat(name) for name in names):
         return (UNKNOWN,) * num_qubits
     if len(names) == 1 and names[0].startswith("xy"):
         names *= num_qubits
     if len(names) > num_qubits:
         raise InputError(f"{text!r} names {len(names)} sequences for {num_qubits} qubits.")
-    named = [sequence.name for sequence in parse_pulses(names)]
-    return (*named, *[FREE] * (num_qubits - len(names)))
+    parse_pulses(names)
+    return (*names, *[FREE] * (num_qubits - len(names)))
 
 
 def scheme_name(pulses: tuple[str, ...]) -> str | None:

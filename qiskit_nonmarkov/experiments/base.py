@@ -18,6 +18,7 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.budget import BudgetedExperiment
 from qiskit_nonmarkov.experiments.circuits import (
     Grid,
+    Listed,
     equal_parts,
     idle_circuits,
     placed_circuits,
@@ -93,8 +94,8 @@ class IdleExperiment(BudgetedExperiment):
 
     def circuits(self) -> list[QuantumCircuit]:
         """The circuits in the order they run, of rz, sx, x, delay and measure alone."""
-        size, grid = self.num_qubits, Grid.of(self.backend)
-        return idle_circuits(self.experiment_type, self._settings(), range(size), size, grid)
+        size, listed = self.num_qubits, Listed(self.backend, self.physical_qubits)
+        return idle_circuits(self.experiment_type, self._settings(), range(size), size, listed)
 
     @abstractmethod
     def _sweeps(self, plan: Plan) -> list[Sweep]:

@@ -16,7 +16,7 @@ from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from qiskit_nonmarkov.analysis.counts import keep_counts
 from qiskit_nonmarkov.data.dataset import Setting
-from qiskit_nonmarkov.data.pulse_names import parse_pulses
+from qiskit_nonmarkov.data.pulse_names import parse_pulses, parse_repeat
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments import submission
 from qiskit_nonmarkov.experiments.chunks import telling_chunks
@@ -207,6 +207,8 @@ def settings_of(circuits: list[QuantumCircuit]) -> list[Setting]:
 
 def seconds_per_shot(settings: list[Setting], listing: Listing, rep_delay: float) -> float:
     """The device time of one shot of each of these circuits."""
-    layers = sum(2 + (len(segments(parse_pulses(s.pulses))) if s.pulses else 0) for s in settings)
+    # Pulses beside a readout take no time of their own.
+    pulsed = (s.pulses for s in settings if s.pulses and not any(map(parse_repeat, s.pulses)))
+    layers = 2 * len(settings) + sum(len(segments(parse_pulses(own))) for own in pulsed)
     pulses = layers * max(listing.pulse_time.values(), default=0.0)
     return sum(s.delay + listing.readout_time + rep_delay for s in settings) + pulses

@@ -13,9 +13,10 @@ from qiskit.providers import BackendV2
 
 from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
 from qiskit_nonmarkov.data.preparations import bloch_vector
-from qiskit_nonmarkov.data.pulse_names import parse_pulses
+from qiskit_nonmarkov.data.pulse_names import WAIT, parse_pulses, parse_repeat, parse_sequence
 from qiskit_nonmarkov.experiments.gates import Gates, PhasedGates, VirtualZGates
-from qiskit_nonmarkov.physics.sequences import Pulses, PulseSequence
+from qiskit_nonmarkov.instructions import MEASURE
+from qiskit_nonmarkov.physics.sequences import X_AXIS, Pulses, PulseSequence
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,34 @@ class Grid:
         step = self.samples * parts
         return np.round(delays / self.dt / step) * step * self.dt
 
+    def covering(self, seconds: float) -> float:
+        """The shortest delay that is at least that long."""
+        if self.dt is None:
+            return seconds
+        return math.ceil(round(seconds / self.dt) / self.samples) * self.samples * self.dt
+
     def delay(self, seconds: float) -> Delay:
         """The instruction for a delay that is on the grid."""
         return Delay(seconds, "s") if self.dt is None else Delay(round(seconds / self.dt), "dt")
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A backend's instructions on a setting's qubits, by their position in it."""
+
+    backend: BackendV2 | None = None
+    qubits: Sequence[int] = ()
+
+    def instruction(self, name: str) -> Instruction:
+        """A measurement."""
+        if self.backend is None:
+            return Measure() if name == MEASURE else Instruction(name, 1, 1, [])
+        return self.backend.target.operation_from_name(name)
+
+    def duration(self, name: str, position: int) -> float:
+        """In seconds, and 0 if it is not listed."""
+        entries = self.backend.target.get(name, {}) if self.backend else {}
+        return getattr(entries and entries.get((self.qubits[position],)), "duration", None) or 0.0
 
 
 def _supports(backend: BackendV2, names: Sequence[str], qubits: Sequence[int]) -> bool:
@@ -56,7 +82,8 @@ def placed_circuits(
 ) -> list[QuantumCircuit]:
     """The circuits in the backend's own gates. A narrower setting is on the first of `qubits`."""
     gates = VirtualZGates if _supports(backend, ["rz"], qubits) else PhasedGates
-    circuits = idle_circuits(name, settings, qubits, backend.num_qubits, Grid.of(backend), gates)
+    listed = Listed(backend, qubits)
+    circuits = idle_circuits(name, settings, qubits, backend.num_qubits, listed, gates)
     # Native circuits need only be placed, which is far quicker than the transpiler.
     if _supports(backend, [*gates.NAMES, "delay", "measure"], qubits):
         return circuits
@@ -71,7 +98,7 @@ def idle_circuits(
     settings: Sequence[Setting],
     layout: Sequence[int],
     width: int,
-    grid: Grid,
+    listed: Listed,
     gates: Gates = VirtualZGates,
 ) -> list[QuantumCircuit]:
     """One circuit of `width` qubits per setting, whose k-th qubit sits on wire ``layout[k]``.
@@ -80,7 +107,7 @@ def idle_circuits(
     late as possible would prepare the spectators after the idle.
     """
     register = QuantumRegister(width, "q")
-    circuits = []
+    grid, circuits = Grid.of(listed.backend), []
     for number, setting in enumerate(settings):
         delay, prep, basis, pulses = setting[:4]
         qubits = [register[wire] for wire in layout[: len(prep)]]
@@ -89,17 +116,24 @@ def idle_circuits(
             register, ClassicalRegister(len(measured), "c"), name=f"{name}_{number}"
         )
         circuit.metadata = setting.as_metadata()
+        if any(map(parse_repeat, pulses)):
+            idle = _readout_layers(delay, pulses, grid, listed, gates)
+        else:
+            idle = _idle_layers(delay, len(qubits), grid, parse_pulses(pulses), gates)
+        # A readout during the idle goes to the qubit's own bit, which its last one overwrites.
+        bit_of = dict(zip(measured, circuit.clbits, strict=True))
         layers = [
             [gates.preparation(*bloch_vector(label)) for label in prep],
-            *_idle_layers(delay, len(qubits), grid, parse_pulses(pulses), gates),
+            *idle,
             [gates.ROTATIONS.get(axis, []) for axis in basis],
         ]
         for layer in filter(any, layers):
             for qubit, operations in zip(qubits, layer, strict=True):
                 for operation in operations:
-                    circuit.append(operation, [qubit], copy=False)
+                    bits = [bit_of[qubit]] if operation.num_clbits else []
+                    circuit.append(operation, [qubit], bits, copy=False)
             circuit.append(Barrier(len(qubits)), qubits, copy=False)
-        for qubit, clbit in zip(measured, circuit.clbits, strict=True):
+        for qubit, clbit in bit_of.items():
             circuit.append(Measure(), [qubit], [clbit], copy=False)
         circuits.append(circuit)
     return circuits
@@ -121,6 +155,29 @@ def _idle_layers(
         layers.append([_pulse_at(time, sequence, gates) for sequence in pulses])
         now = time
     return layers
+
+
+def _readout_layers(
+    delay: float, names: Sequence[str], grid: Grid, listed: Listed, gates: Gates
+) -> list[list[list[Instruction]]]:
+    """One layer for each readout. No barrier can cut a readout, so each qubit times its own."""
+    count = max(repeat.times for repeat in map(parse_repeat, names) if repeat)
+    length, layer = delay / count, []
+    for position, name in enumerate(names):
+        repeat, sequence = parse_repeat(name), parse_sequence(name)
+        steps = [
+            (time * count, gates.pulse(X_AXIS)) for time in sequence.times[: len(sequence) // count]
+        ]
+        if repeat and repeat.name != WAIT:
+            steps = [(0.0, [listed.instruction(repeat.name)])]
+        busy = sum(listed.duration(op.name, position) for _, own in steps for op in own)
+        shares = np.array([0.0, *(share for share, _ in steps), 1.0])
+        gaps = np.diff(grid.snap(shares * max(length - busy, 0.0)))
+        operations: list[Instruction] = []
+        for gap, (_, own) in zip(gaps.tolist(), [*steps, (1.0, [])], strict=True):
+            operations += [grid.delay(gap)] * (gap > 0) + own
+        layer.append(operations)
+    return [layer] * count
 
 
 def _pulse_at(time: float, sequence: PulseSequence, gates: Gates) -> list[Instruction]:

@@ -76,7 +76,7 @@ class DeviceSurvey(IdleExperiment):
                 raise InputError(
                     "DeviceSurvey needs physical_qubits, or a backend to take them from."
                 )
-            physical_qubits = sorted(set(range(backend.num_qubits)) - Listing.of(backend).unusable)
+            physical_qubits = Listing.of(backend).usable
         super().__init__(physical_qubits, delays, backend, **experiment_options)
 
     @classmethod

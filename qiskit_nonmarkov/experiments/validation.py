@@ -13,16 +13,18 @@ from qiskit_nonmarkov.errors import InputError
 _LONGEST_DELAY = 0.02
 
 
-def checked_qubits(qubits: Any, minimum: int, maximum: int | None) -> list[int]:
+def checked_qubits(
+    qubits: Any, minimum: int, maximum: int | None, name: str = "physical_qubits"
+) -> list[int]:
     """The qubits as plain integers."""
     if isinstance(qubits, str) or not np.iterable(qubits):
-        raise InputError(f"physical_qubits must be a list of qubit numbers, got {qubits!r}.")
+        raise InputError(f"{name} must be a list of qubit numbers, got {qubits!r}.")
     qubits = list(qubits)
     for qubit in qubits:
         if not isinstance(qubit, int | np.integer) or isinstance(qubit, bool) or qubit < 0:
-            raise InputError(f"physical_qubits must be non-negative integers, got qubit {qubit!r}.")
+            raise InputError(f"{name} must be non-negative integers, got qubit {qubit!r}.")
     if repeated := [int(qubit) for qubit, count in Counter(qubits).items() if count > 1]:
-        raise InputError(f"Duplicate qubits: physical_qubits has {repeated} repeated.")
+        raise InputError(f"Duplicate qubits: {name} has {repeated} repeated.")
     if len(qubits) < minimum:
         raise InputError(f"This experiment needs at least {minimum} qubit(s), got {len(qubits)}.")
     if maximum is not None and len(qubits) > maximum:

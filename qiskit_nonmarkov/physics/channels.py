@@ -4,6 +4,8 @@ A transfer matrix maps (1, x, y, z) to (1, x', y', z'). A Choi matrix has the in
 trace 2, as in the paper and in Qiskit.
 """
 
+from typing import Any
+
 import numpy as np
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -47,6 +49,6 @@ def trace_residual(choi: np.ndarray) -> np.ndarray:
     return np.linalg.norm(reduced - np.eye(2), axis=(-2, -1))
 
 
-def average_error(coherence: np.ndarray, population: np.ndarray) -> np.ndarray:
+def average_error(coherence: Any, population: Any) -> Any:
     """One minus the average fidelity, from what an idle keeps of X or Y, and of Z."""
     return 0.5 - (2 * coherence + population) / 6

@@ -1,6 +1,7 @@
 """Pass managers that apply the advice to the user's own circuits."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,19 @@ from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.validation import check_on_backend, checked_qubits
 from qiskit_nonmarkov.fits import verdict_doubts, warn_of_doubts
-from qiskit_nonmarkov.listing import Edge, Listing
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.readouts.effects import PHASE, stands_out
+from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.physics.sequences import check_scheme
 from qiskit_nonmarkov.prediction.decoupling.costs import Costs
 from qiskit_nonmarkov.prediction.decoupling.padding import Noise, PadWithDecoupling
+from qiskit_nonmarkov.prediction.decoupling.readout_phases import Kick, pulse_within
 
 
 def decoupling_pass_manager(
-    backend: BackendV2, scheme: str | ExperimentData, qubits: Sequence[int] | None = None
+    backend: BackendV2,
+    scheme: str | ExperimentData | Sequence[ExperimentData],
+    qubits: Sequence[int] | None = None,
 ) -> PassManager:
     """Schedule transpiled circuits, and fill their idles with π pulses where those pay.
 
@@ -30,8 +36,10 @@ def decoupling_pass_manager(
 
     Args:
         backend: The source of the gates, their durations and errors, and the coupling map.
-        scheme: An analysed run. Each idle then gets the train with the least predicted error, given
-            what the neighbours do meanwhile, and qubits wait where that harms them least. Or
+        scheme: An analysed run, or a list of them. Each idle then gets the train with the least
+            predicted error, given what the neighbours do meanwhile, and qubits wait where that
+            harms them least. Each ``readout_phase`` among the results is undone by an `rz`, which
+            is the one change of the operator. Or
             ``"staggered"``, ``"simultaneous"`` or ``"none"``, as in the result
             ``decoupling_scheme``, for two pulses in every idle that is long enough to gain.
         qubits: The qubits to echo, by default all. With two pulses, the first gets them at 1/4 and
@@ -53,8 +61,9 @@ def decoupling_pass_manager(
     qubits = checked_qubits(range(backend.num_qubits) if qubits is None else qubits, 1, None)
     check_on_backend(qubits, backend)
     noise = Noise.assumed({} if scheme == "simultaneous" else Listing.of(backend).f_zz)
-    if isinstance(scheme, ExperimentData):
-        noise = _measured_noise(scheme, qubits, dict(noise.f_zz))
+    runs = scheme if isinstance(scheme, list | tuple) else [scheme]
+    if all(isinstance(run, ExperimentData) for run in runs):
+        noise = _measured_noise(runs, qubits, noise)
     else:
         check_scheme(scheme)
     return _LayoutKeeper(PadWithDecoupling(backend.target, qubits, noise))
@@ -82,15 +91,31 @@ def _properties(layout: TranspileLayout | None) -> dict[str, Any]:
     }
 
 
-def _measured_noise(data: ExperimentData, qubits: list[int], f_zz: dict[Edge, float]) -> Noise:
-    tables = {own.qubits[0]: own.content for own in artifacts_of(data, "decoupling_table")}
-    if not tables:
+def _measured_noise(runs: Sequence[ExperimentData], qubits: list[int], listed: Noise) -> Noise:
+    """Where two runs have measured the same, the later one in the list counts."""
+    artifacts = (own for run in runs for own in artifacts_of(run, "decoupling_table"))
+    tables = {own.qubits[0]: own.content for own in artifacts}
+    rows = [row for run in runs for row in estimates_of(run)]
+    phases = {row.qubits[0]: row for row in rows if row.name == PHASE}
+    if not tables and not phases:
         raise InputError("This run has no fitted model that supports advice. Give a scheme's name.")
-    doubts = verdict_doubts(data)
+    doubts = {qubit: doubt for run in runs for qubit, doubt in verdict_doubts(run).items()}
     doubts |= {qubit: table["doubt"] for qubit, table in tables.items() if table.get("doubt")}
     warn_of_doubts("The pass", {qubit: doubts.get(qubit) for qubit in qubits})
-    for row in estimates_of(data):
+    f_zz = dict(listed.f_zz)
+    for row in rows:
         if row.name.endswith("f_zz") and len(row.qubits) == 2 and np.isfinite(row.value):
             edge = min(row.qubits), max(row.qubits)
             f_zz[edge] = max(row.value, f_zz.get(edge, 0.0), key=abs) if row.doubt else row.value
-    return Noise(f_zz, {qubit: Costs.of_table(table) for qubit, table in tables.items()})
+    costs = {qubit: Costs.of_table(table) for qubit, table in tables.items()}
+    return Noise(f_zz, costs, _kicks(phases.values()))
+
+
+def _kicks(phases: Iterable[Estimate]) -> dict[int, list[Kick]]:
+    kicks = defaultdict(list)
+    for row in filter(stands_out, phases):
+        qubit, *sources = row.qubits
+        pulse = pulse_within(row.value, row.extra["echoed"])
+        for source, share in zip(sources, row.extra["shares"], strict=True):
+            kicks[source].append(Kick(qubit, share, *pulse))
+    return kicks

@@ -9,9 +9,11 @@ from qiskit_nonmarkov.analysis.base import FAILURE
 from qiskit_nonmarkov.analysis.counts import missing_jobs, stored_parts
 from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL, Estimate
+from qiskit_nonmarkov.inference.readouts.effects import NAMES
 from qiskit_nonmarkov.inference.results import headline
 from qiskit_nonmarkov.inference.stability.steadiness import DRIFT
 from qiskit_nonmarkov.physics import mechanisms
+from qiskit_nonmarkov.report import readouts
 from qiskit_nonmarkov.report.advice import device_advice, named_sources, qubit_advice
 from qiskit_nonmarkov.report.found import device_findings, qubit_costs
 
@@ -29,6 +31,7 @@ class Digest:
     notes: list[str]
     estimates: list[Estimate]
     is_survey: bool
+    effects: list[readouts.Effects]
 
     @classmethod
     def of(cls, data: ExperimentData) -> Self:
@@ -47,6 +50,9 @@ class Digest:
         else:
             verdicts, advice = headline.headlines(estimates), qubit_advice(estimates)
             notes += _revivals(data)
+        if effects := readouts.by_added_error(estimates):
+            verdicts = [*verdicts, readouts.verdict(effects)]
+            advice = advice + readouts.advice(effects)
         # What was skipped matters least, so it comes last.
         notes = sorted(dict.fromkeys(notes), key=lambda note: note.startswith("Skipped"))
         warnings = _losses(data) + _warnings(estimates, is_survey, " ".join(verdicts))
@@ -58,6 +64,7 @@ class Digest:
             notes,
             estimates,
             is_survey,
+            effects,
         )
 
 
@@ -77,7 +84,7 @@ def _losses(data: ExperimentData) -> list[str]:
 def _warnings(estimates: list[Estimate], is_survey: bool, said: str) -> list[str]:
     """One sentence for each reason that the verdict has not given, with all that it is true of."""
     subjects: dict[tuple[str, str], list[str]] = {}
-    watched = (FAILURE, DRIFT, "memory_source", *["f_zz"] * is_survey)
+    watched = (FAILURE, DRIFT, "memory_source", *NAMES, *["f_zz"] * is_survey)
     exchanging = {name for name, source in mechanisms.sources().items() if not source.mimics_zz}
     explained = {row.qubits for row in estimates if exchanging.intersection(named_sources(row))}
     explained |= {r.qubits for r in estimates if r.name == "relaxation_time" and not r.doubt}

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
+from qiskit_nonmarkov.analysis.readouts import GROUPS
 from qiskit_nonmarkov.analysis.results import estimates_of
 from qiskit_nonmarkov.analysis.table import parts_of
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.data.export import to_table
 from qiskit_nonmarkov.inference.survey import neighbourhoods
 
@@ -32,8 +34,9 @@ def result_records(data: ExperimentData) -> list[dict[str, Any]]:
 def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
     """File names and tables: the results, then the counts in a form that `analyze` reads.
 
-    A survey's counts come as one table per qubit, with its neighbours.
+    The counts of a survey or a readout run come as one table per qubit, with its neighbours.
     """
+    parts: Iterator[Dataset]
     records = [
         {
             name: json.dumps(cell) if isinstance(cell, list) else cell
@@ -43,13 +46,23 @@ def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
     ]
     yield "results.csv", pd.DataFrame(records, columns=_COLUMNS, dtype=object).map(inert)
     for number, (dataset, metadata) in enumerate(parts_of(data), 1):
-        edges = metadata.get("edges")
         stem = "counts" if number == 1 else f"counts_{number}"
-        if edges is None:
-            yield f"{stem}.csv", to_table(dataset)
+        if GROUPS in metadata:
+            parts = (_beside_its_sources(dataset, group) for group in metadata[GROUPS])
+        elif metadata.get("edges") is not None:
+            parts = neighbourhoods(dataset, metadata["edges"])
         else:
-            for part in neighbourhoods(dataset, edges):
-                yield f"{stem}/qubit_{part.qubits[0]}.csv", to_table(part)
+            yield f"{stem}.csv", to_table(dataset)
+            continue
+        for part in parts:
+            yield f"{stem}/qubit_{part.qubits[0]}.csv", to_table(part)
+
+
+def _beside_its_sources(dataset: Dataset, group: list[int]) -> Dataset:
+    """Of the qubits that are always read together, the first stands for all."""
+    position, *sources = map(dataset.qubits.index, group)
+    distinct = {tuple(dataset.pulses[:, k]): k for k in reversed(sources)}
+    return dataset.marginal([position, *sorted(distinct.values())]).main_only()
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

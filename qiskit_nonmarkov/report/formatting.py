@@ -77,3 +77,12 @@ def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str
         "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
         for row in (header, *rows)
     ]
+
+
+def percent(share: float) -> str:
+    """Two digits of it, and never a power of ten.
+
+    >>> percent(0.00004567), percent(0.123), percent(1.0)
+    ('0.0046%', '12%', '100%')
+    """
+    return np.format_float_positional(round(100 * share, 4), 2, fractional=False, trim="-") + "%"

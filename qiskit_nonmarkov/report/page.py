@@ -15,12 +15,15 @@ import numpy as np
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.analysis.counts import stored_parts
+from qiskit_nonmarkov.analysis.readouts import FIGURE
 from qiskit_nonmarkov.analysis.results import artifacts_of
 from qiskit_nonmarkov.analysis.steps import LEAD, STEPS, VIEWS, View, step_of
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.findings import Artifact
+from qiskit_nonmarkov.inference.readouts.effects import NAMES
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
-from qiskit_nonmarkov.report import chip
+from qiskit_nonmarkov.plotting.readouts import readouts_figure
+from qiskit_nonmarkov.report import chip, readouts
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.figures import as_svg, stored_figures
 from qiskit_nonmarkov.report.formatting import Line, line
@@ -29,6 +32,10 @@ from qiskit_nonmarkov.report.key_results import key_values
 # Beyond this many qubits, a run that is no survey draws only the picture of each one's verdict.
 _MAX_QUBITS_IN_FULL = 4
 _MAX_POLES_LISTED = 31
+_READOUTS = (
+    "Each point is one idle qubit, while the others beside it are read once. Blue ones differ from "
+    "zero. An rz undoes a phase; nothing undoes the rest."
+)
 
 
 class Evidence(NamedTuple):
@@ -72,6 +79,9 @@ def write_report(
     in_full = [a for a in artifacts if a.qubits[:1] and (a.qubits[0] in qubits or not is_brief)]
     evidence = list(_evidence([LEAD], in_full if digest.is_survey else artifacts, stored))
     evidence += _evidence(VIEWS, in_full, stored)
+    if digest.effects:
+        figure = stored.pop(FIGURE, None) or readouts_figure(digest.estimates)
+        evidence.append(Evidence("Readouts", _READOUTS, _encoded(as_svg(figure))))
     evidence += [
         Evidence(name, "", _encoded(svg))
         for name, svg in stored.items()
@@ -79,13 +89,15 @@ def write_report(
     ]
     sections: dict[str, list[Line]] = {step.title.capitalize(): [] for step in STEPS}
     for estimate in digest.estimates:
-        sections[step_of(estimate.name).title.capitalize()].append(line(estimate))
+        title = "Readouts" if estimate.name in NAMES else step_of(estimate.name).title.capitalize()
+        sections.setdefault(title, []).append(line(estimate))
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
     page = environment.get_template("report.html.jinja").render(
         title=f"{data.experiment_type} of {data.backend_name}",
         digest=digest,
         survey=_survey(digest, artifacts) if digest.is_survey else None,
         key_values=[] if digest.is_survey else key_values(digest.estimates),
+        readouts=[readouts.HEADER, *readouts.table(digest.effects)] if digest.effects else None,
         evidence=evidence,
         sections={title: lines for title, lines in sections.items() if lines},
         facts=_facts(data),

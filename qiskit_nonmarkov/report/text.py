@@ -1,11 +1,11 @@
 """The summary for a terminal."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.report import chip
+from qiskit_nonmarkov.report import chip, readouts
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import line, text_table
 from qiskit_nonmarkov.report.key_results import key_values
@@ -14,6 +14,7 @@ _WIDTH, _HEIGHT = 100, 30
 _WORST_LISTED = 10
 _WORST_COLUMNS = (0, 1, 2, 3, 4, 8)
 _COLUMNS_WITHOUT_EDGES = (0, 1, 4, 5, 6, 7)
+_READOUT_COLUMNS = (0, 1, 2, 3, 4, 5)
 
 
 def summarize(data: ExperimentData, *, all_rows: bool = False) -> str:
@@ -53,6 +54,10 @@ def summarize(data: ExperimentData, *, all_rows: bool = False) -> str:
             for row in key_values(digest.estimates)
         ]
         table, reasons = _with_footnotes(rows, ("", "qubit", "value", "")) if rows else ([], [])
+    if digest.effects:
+        worst = readouts.table(digest.effects[:_WORST_LISTED])
+        lines = text_table(*_columns([readouts.HEADER, *worst], _READOUT_COLUMNS))
+        table = [*table, "The most disturbed qubits:", *lines]
     height = _HEIGHT * max(
         len({row.qubits for row in digest.estimates if row.name == "memory_source"}), 1
     )
@@ -100,9 +105,16 @@ def _survey_table(digest: Digest) -> list[str]:
     worst = list(chip.by_qubit(digest.estimates).items())[:_WORST_LISTED]
     cells = [[c.text + " (bad)" * bool(c.doubt) for c in chip.qubit_row(*entry)] for entry in worst]
     wanted = _WORST_COLUMNS if edges else _COLUMNS_WITHOUT_EDGES
-    columns = [k for k in wanted if any(row[k] for row in cells)]
-    header, *rows = ([str(row[k]) for k in columns] for row in (chip.HEADER, *cells))
-    return [f"{count}The worst qubits:", *text_table(header, rows)]
+    return [f"{count}The worst qubits:", *text_table(*_columns([chip.HEADER, *cells], wanted))]
+
+
+def _columns(
+    lines: Sequence[Sequence[str]], wanted: Sequence[int]
+) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows, of those wanted columns that are not empty."""
+    columns = [k for k in wanted if any(row[k] for row in lines[1:])]
+    header, *rows = ([row[k] for k in columns] for row in lines)
+    return header, rows
 
 
 def _wrapped(sentences: Iterable[str]) -> list[str]:

@@ -11,7 +11,7 @@ PerQubit = float | Sequence[Any] | Mapping[int, Any] | np.ndarray
 PerPair = Mapping[tuple[int, int], float]
 Hidden = Mapping[int, Mapping[str, float] | Sequence[Mapping[str, float]]]
 
-Collisions = Mapping[tuple[int, int], Mapping[str, float]]
+PairRecords = Mapping[tuple[int, int], Mapping[str, float]]
 Switches = tuple[list[tuple[float, float]], ...]
 
 # Each key's default and range. None marks a key that must be given.
@@ -29,6 +29,12 @@ _DEFECT = {
 
 
 _SWITCH = {"factor": (None, 1e-3, 1e3), "dwell": (5.0, 1e-3, np.inf)}
+_READOUT_EFFECT = {
+    "phase": (0.0, -np.pi, np.pi),
+    "dephasing": (0.0, 0, 0.5),
+    "flip": (0.0, 0, 0.5),
+    "pulse_share": (0.5, 0, 1),
+}
 _COLLISION = {name: _DEFECT[name] for name in ("coupling", "detuning")}
 
 
@@ -48,6 +54,16 @@ class Collision(NamedTuple):
     second: int
     coupling: float
     detuning: float
+
+
+class ReadoutEffect(NamedTuple):
+    """What a measurement does to that other qubit."""
+
+    qubit: int
+    phase: float
+    dephasing: float
+    flip: float
+    pulse_share: float
 
 
 def per_qubit(
@@ -120,7 +136,7 @@ def switches(given: Hidden | None, num_sites: int, num_qubits: int) -> Switches:
     return found
 
 
-def collisions(given: Collisions | None, num_qubits: int) -> Iterator[Collision]:
+def collisions(given: PairRecords | None, num_qubits: int) -> Iterator[Collision]:
     """The pairs of qubits that exchange energy."""
     if not isinstance(given or {}, Mapping):
         raise InputError(f"collisions must be a dictionary by pair of qubits, got {given!r}.")
@@ -134,19 +150,31 @@ def collisions(given: Collisions | None, num_qubits: int) -> Iterator[Collision]
             yield Collision(first, second, 2 * np.pi * own["coupling"], 2 * np.pi * own["detuning"])
 
 
+def readout_effects(given: PairRecords | None, num_qubits: int) -> tuple[list[ReadoutEffect], ...]:
+    """By the qubit that is read, what that does to others."""
+    if not isinstance(given or {}, Mapping):
+        raise InputError(f"readout_effects must be a dictionary by pair of qubits, got {given!r}.")
+    found: tuple[list[ReadoutEffect], ...] = tuple([] for _ in range(num_qubits))
+    for pair, record in (given or {}).items():
+        idle, read = _checked_pair("readout_effects", pair, num_qubits)
+        for _, own in _records("readout_effects", {idle: record}, num_qubits, _READOUT_EFFECT):
+            found[read].append(ReadoutEffect(idle, **own))
+    return found
+
+
 def _records(
     name: str, given: Hidden | None, num_qubits: int, keys: Mapping[str, tuple]
 ) -> Iterator[tuple[int, dict[str, float]]]:
-    required = next(iter(keys))
+    required = {key for key, (default, *_) in keys.items() if default is None}
     if not isinstance(given or {}, Mapping):
         raise InputError(f"{name} must be a dictionary by qubit, got {given!r}.")
     for qubit, records in (given or {}).items():
         _check_qubit(name, qubit, num_qubits)
         for record in records if isinstance(records, list | tuple) else [records]:
-            if not isinstance(record, Mapping) or required not in record or record.keys() - keys:
+            if not isinstance(record, Mapping) or required - record.keys() or record.keys() - keys:
                 raise InputError(
-                    f"Each of the {name} is a dictionary with {required!r} and any of "
-                    f"{list(keys)[1:]}; qubit {qubit} has {record!r}."
+                    f"Each of the {name} is a dictionary with keys among {list(keys)}, of which it "
+                    f"needs {sorted(required) or 'none'}; qubit {qubit} has {record!r}."
                 )
             for key, value in record.items():
                 _check_range(f"The {key} of the {name}", value, *keys[key][1:])

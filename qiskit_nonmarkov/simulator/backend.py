@@ -21,7 +21,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.listing import Listing
-from qiskit_nonmarkov.simulator.arguments import Collisions, Hidden, PerPair, PerQubit
+from qiskit_nonmarkov.simulator.arguments import Hidden, PairRecords, PerPair, PerQubit
 from qiskit_nonmarkov.simulator.clock import Clock
 from qiskit_nonmarkov.simulator.density_matrix import MAX_QUBITS, DensityMatrixRun
 from qiskit_nonmarkov.simulator.device import Device
@@ -86,6 +86,10 @@ class IdleNoiseSimulator(AerSimulator):
         readout_error: A probability, or per qubit a pair (P(1|0), P(0|1)).
         readout_crosstalk: What an excited qubit adds to a neighbour's chance of reading 1. It is
             one number for all coupled pairs, or a dictionary by (excited qubit, read qubit).
+        readout_effects: By (idle qubit, read qubit), a dictionary. Each measurement of the second
+            acts on the first as ``rz(phase)``, flips its phase with the chance ``dephasing`` and
+            depolarizes it so that it flips with the chance ``flip`` (all 0). That is spread over
+            the first ``pulse_share`` (0.5) of the instruction.
         preparation_error: The probability that a qubit which the circuit uses starts excited.
         thermal_population: The excited population towards which a qubit relaxes.
         gate_duration: Seconds, for every one-qubit gate but rotations about Z. By default gates
@@ -128,7 +132,7 @@ class IdleNoiseSimulator(AerSimulator):
         beat_imbalance: PerQubit | None = None,
         fluctuators: Hidden | None = None,
         defects: Hidden | None = None,
-        collisions: Collisions | None = None,
+        collisions: PairRecords | None = None,
         slow_noise: PerQubit | None = None,
         noise_correlation_time: PerQubit | None = None,
         flicker_noise: PerQubit | None = None,
@@ -137,6 +141,7 @@ class IdleNoiseSimulator(AerSimulator):
         line_amplitude: PerQubit | None = None,
         readout_error: PerQubit | None = None,
         readout_crosstalk: float | PerPair | None = None,
+        readout_effects: PairRecords | None = None,
         preparation_error: PerQubit | None = None,
         thermal_population: PerQubit | None = None,
         gate_duration: float | None = None,

@@ -33,6 +33,10 @@ class Wavefunctions:
             halves[..., flipped] = halves[::-1, ..., flipped]
             halves[1][..., turned] *= -1
 
+    def dephase(self, site: int, chance: float) -> None:
+        """With that chance, the site gets a Z."""
+        self._halves(site)[1][..., self._rng.random(self._amplitudes.shape[1]) < chance] *= -1
+
     def turn(self, phases: np.ndarray, variances: np.ndarray, shared: np.ndarray) -> None:
         """Delay each site's excited state by its noisy phase, and each basis state by `shared`."""
         self._amplitudes *= np.exp(-1j * shared)[:, None]
@@ -104,6 +108,10 @@ class SingleQubit:
         """See `Wavefunctions`."""
         self._excited = self._excited + chance * (0.5 - self._excited)
         self._coherence = self._coherence * (1 - chance)
+
+    def dephase(self, site: int, chance: float) -> None:
+        """See `Wavefunctions`."""
+        self._coherence = self._coherence * (1 - 2 * chance)
 
     def turn(self, phase: np.ndarray, variance: float) -> None:
         """Delay the excited state by a phase in each shot, with white noise of that variance."""

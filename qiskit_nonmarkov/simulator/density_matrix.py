@@ -22,6 +22,7 @@ _MAX_WORK = 2**24
 _idle_evolution = lru_cache(maxsize=16)(IdleEvolution)
 _exchange_evolution = lru_cache(maxsize=4)(ExchangeEvolution)
 _PROJECTORS = np.diag([1.0, 0]), np.diag([0, 1.0])
+_PHASE_FLIP = np.diag([1.0, -1])
 _LOWERING = np.array([[0, 1.0], [0, 0]])
 
 
@@ -186,7 +187,10 @@ def _outcomes(
     elif event.kind == "reset":
         yield 0, _reset(state, positions[0])
     else:
-        state = mixed = _sandwiched(event.matrix, state, positions)
+        state = _sandwiched(event.matrix, state, positions)
+        if event.dephasing:
+            state = state + event.dephasing * (_sandwiched(_PHASE_FLIP, state, positions) - state)
+        mixed = state
         for position in positions if event.depolarizing else ():
             ground = _reset(mixed, position)
             mixed = (ground + _sandwiched(_LOWERING.T, ground, [position])) / 2

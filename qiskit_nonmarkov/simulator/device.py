@@ -43,6 +43,7 @@ class Device:
         spectra: Each site's Gaussian noise that changes within a shot, if it has any.
         readout_error: P(1|0) and P(0|1) of each qubit.
         crosstalk: For each qubit, what each excited neighbour adds to its chance of reading 1.
+        readout_effects: For each qubit, what its measurement does to others.
     """
 
     couplings: tuple[dict[int, float], ...]
@@ -66,6 +67,7 @@ class Device:
     preparation_error: np.ndarray
     readout_error: np.ndarray
     crosstalk: tuple[dict[int, float], ...]
+    readout_effects: tuple[list[arguments.ReadoutEffect], ...]
     over_rotation: np.ndarray
 
     @classmethod
@@ -125,6 +127,7 @@ class Device:
             spectra=(*spectra, *[None] * len(sites)),
             readout_error=read("readout_error", 0, 0, 1),
             crosstalk=crosstalk,
+            readout_effects=arguments.readout_effects(given["readout_effects"], num_qubits),
             over_rotation=read("over_rotation", 0, -0.5, 0.5),
             **{
                 name: np.append(column, [site.columns.get(name, 0.0) for site in sites])

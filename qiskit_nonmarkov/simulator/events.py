@@ -34,7 +34,9 @@ class Event:
 
     Attributes:
         depolarizing: The chance that a gate leaves its qubits fully mixed.
+        dephasing: The chance that a gate also flips its qubit's phase.
         condition: What a gate in a branch depends on.
+        duration: That of a measurement.
         misreading: P(1|0) and P(0|1) of a measurement.
         is_decisive: Whether a branch depends on it. Its outcome is then the reading, as misread.
     """
@@ -45,7 +47,9 @@ class Event:
     matrix: np.ndarray
     clbit: int = -1
     depolarizing: float = 0.0
+    dephasing: float = 0.0
     condition: Condition | None = None
+    duration: float = 0.0
     misreading: tuple[float, float] = (0.0, 0.0)
     is_decisive: bool = False
 

@@ -24,7 +24,7 @@ _DEFECT_SHARE = 0.025
 _SECOND_DEFECT_SHARE = 0.25
 _NEXT_NEAREST_SHARE = 0.1
 _COLLISION_SHARE = 0.005
-
+_DISTURBED_SHARE = 0.25
 # Their ranges, within which the logarithm is uniform.
 _BEAT = 1e3, 30e3
 _SWITCH_FACTOR = 1.3, 2.5
@@ -34,6 +34,10 @@ _LINE_AMPLITUDE = 1e3, 3e3
 _COUPLING = 10e3, 50e3
 _DEFECT_LIFETIME = 5e-6, 50e-6
 _NEXT_NEAREST_ZZ = 50.0, 1500.0
+_READOUT_PHASE = 0.02, 0.5
+_READOUT_DEPHASING = 3e-4, 1e-2
+_READOUT_FLIP = 3e-5, 1e-3
+_READOUT_PULSE_SHARE = 0.3, 0.8
 # No backend lists it.
 _FEEDFORWARD_TIME = 600e-9
 # A partner's detuning is uniform within this.
@@ -61,6 +65,14 @@ def realistic_noise(listing: Listing, num_qubits: int, seed: int | None) -> dict
         count = 1 + (rng.random() < _SECOND_DEFECT_SHARE)
         return [partner() | {"lifetime": within(*_DEFECT_LIFETIME)} for _ in range(count)]
 
+    def disturbance() -> dict[str, float]:
+        return {
+            "phase": rng.choice([-1, 1]) * within(*_READOUT_PHASE),
+            "dephasing": within(*_READOUT_DEPHASING),
+            "flip": within(*_READOUT_FLIP),
+            "pulse_share": within(*_READOUT_PULSE_SHARE),
+        }
+
     spacing = _Spacing(listing)
     collisions = spacing.apart(some(edges, _COLLISION_SHARE), reach=2)
     hosts = spacing.apart(some(((qubit,) for qubit in qubits), _DEFECT_SHARE), reach=2)
@@ -86,6 +98,7 @@ def realistic_noise(listing: Listing, num_qubits: int, seed: int | None) -> dict
         "thermal_population": typical(*_STRAY_EXCITATION),
         "readout_crosstalk": dict(zip(directed, typical(*_CROSSTALK, len(directed)), strict=True)),
         "f_zz": listing.f_zz | further_zz,
+        "readout_effects": {pair: disturbance() for pair in some(directed, _DISTURBED_SHARE)},
         "listed_operations": True,
         "feedforward_time": _FEEDFORWARD_TIME,
     }

@@ -16,6 +16,7 @@ from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.events import Condition, Event
 from qiskit_nonmarkov.simulator.expressions import evaluate, in_seconds
 from qiskit_nonmarkov.simulator.operations import Operations
+from qiskit_nonmarkov.simulator.readout_effects import with_readout_effects
 
 _NO_MATRIX = np.zeros((0, 0))
 # Times are rounded to so many digits, so that sums of delays that should coincide do.
@@ -33,7 +34,7 @@ def schedule(circuit: QuantumCircuit, device: Device, operations: Operations) ->
     timeline = _Timeline(circuit, device, operations, {})
     if timeline.room:
         timeline = _Timeline(circuit, device, operations, timeline.room)
-    events = timeline.events
+    events = list(with_readout_effects(timeline.events, device))
     for event in events:
         if event.kind == "gate" and any(device.drive[qubit] for qubit in event.qubits):
             event.matrix = _as_driven(event, device)
@@ -124,6 +125,7 @@ class _Timeline:
             self._add(Event(self._clock[qubit], (qubit,), RESET, _NO_MATRIX))
             return
         event = Event(start, (qubit,), MEASURE, _NO_MATRIX, index[step.clbits[0]])
+        event.duration = self._clock[qubit] - start
         further = self._operations.further_misreading(step.name, qubit)
         event.misreading = tuple((self._device.readout_error[qubit] + further).clip(max=1))
         self._written[step.clbits[0]] = event, self._clock[qubit]

@@ -97,8 +97,7 @@ class TrajectoryRun:
             pace = steps.pace / _EXCHANGE_STEPS
             relaxing = []
         agenda = self._agenda(sites, pace)
-        # One qubit's phase commutes with everything but its gates.
-        turns = [len(sites) > 1 or getattr(item, "kind", None) == "gate" for _, item in agenda]
+        turns = [len(sites) > 1 or _tilts(item) for _, item in agenda]
         times = np.unique([0.0, *compress((time for time, _ in agenda), turns)])
         phases = np.array([self._phases(site, times, histories, shots) for site in sites])
         kind = Wavefunctions if len(sites) > 1 else SingleQubit
@@ -170,6 +169,11 @@ class TrajectoryRun:
         return phases
 
 
+def _tilts(item: Event | float) -> bool:
+    """One qubit's phase commutes with everything but such gates."""
+    return isinstance(item, Event) and item.kind == "gate" and not item.keeps_z
+
+
 def _apply_gate(
     gate: Event,
     state: Wavefunctions | SingleQubit,
@@ -178,6 +182,8 @@ def _apply_gate(
 ) -> None:
     where = gate.condition.holds(readings.__getitem__) if gate.condition else None
     state.apply(gate.matrix, positions, where)
+    if gate.dephasing:
+        state.dephase(positions[0], gate.dephasing)
     if gate.depolarizing:
         state.depolarize(positions, gate.depolarizing * (1 if where is None else where))
 

@@ -126,6 +126,12 @@ class Why(StrEnum):
     SOURCE_IN_DOUBT = auto()
     IDLE_TOO_LONG = auto()
 
+    # Of a qubit that idles while others are read.
+    NOTHING_READ = auto()
+    NOT_LINEAR = auto()
+    PHASE_AMBIGUOUS = auto()
+    DEPENDS_ON_STATE = auto()
+
     # Of a device that changed.
     REPEATS_DISAGREE = auto()
     WANDERED = auto()

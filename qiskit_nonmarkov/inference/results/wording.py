@@ -173,6 +173,16 @@ SENTENCES = {
     Why.ZZ_UNSEEN: "this run could not see ZZ with the neighbours, which a staggered echo removes",
     Why.SOURCE_IN_DOUBT: "the source is in doubt",
     Why.IDLE_TOO_LONG: "this idle is much longer than any that was measured",
+    Why.NOTHING_READ: "no circuit with counts reads another qubit beside it",
+    Why.NOT_LINEAR: (
+        "its error does not add up linearly with the readouts, as when they leave photons behind "
+        "or make a neighbour leak"
+    ),
+    Why.PHASE_AMBIGUOUS: "another phase fits about as well; take more shots",
+    Why.DEPENDS_ON_STATE: (
+        "the effect depends on the state that is read, and this is the mean; the phase is "
+        "{ground:.3f} rad for |0⟩ and {excited:.3f} rad for |1⟩"
+    ),
     Why.REPEATS_DISAGREE: "the device drifted: repeated settings disagree",
     Why.WANDERED: "the device wandered during the job, and the results are of its average",
     Why.DRIFTED: "the frequency drifted during the job, " + _LIKE_A_BEAT,

@@ -82,7 +82,7 @@ def choose_pulses(
     idles: Sequence[Idle], sites: Mapping[int, Site], courses: Mapping[int, Course], tick: float
 ) -> None:
     """Give each idle its pulses, the longest first, knowing those that have been given."""
-    end = max((idle.start + idle.lag + idle.span for idle in idles), default=0)
+    end = max((idle.expected_end for idle in idles), default=0)
     echoed: Counter[State] = Counter()
     wanted = [idle for idle in idles if idle.qubit in sites and _may_gain(idle, sites[idle.qubit])]
 
@@ -94,17 +94,15 @@ def choose_pulses(
 
     for idle in sorted(wanted, key=order, reverse=True):
         site, course = sites[idle.qubit], courses[idle.qubit]
-        start = idle.start + idle.lag
         if idle.state.value is None:
-            exposed = course.unreversed_time(start + idle.span / 2, end) - echoed[idle.state]
-            idle.pulses = _best_train(idle, site, courses, max(exposed / idle.span, 1.0), tick)
+            exposed = course.unreversed_time(idle.expected_start + idle.span / 2, end)
+            buildup = max((exposed - echoed[idle.state]) / idle.span, 1.0)
+            idle.give(_best_train(idle, site, courses, buildup, tick), site.pulser.duration)
         elif _pays_to_park(idle.span * tick, site):
-            idle.pulses = _PARKING
+            idle.give(_PARKING, site.pulser.duration)
         echoed[idle.state] += idle.span * bool(idle.pulses)
-        width = site.pulser.duration
-        free = idle.span - len(idle.pulses) * width
-        for k, share in enumerate(idle.pulses.times):
-            course.add_pulse(start + share * free + (k + 0.5) * width)
+        for time in idle.pulse_times:
+            course.add_pulse(time)
 
 
 def _may_gain(idle: Idle, site: Site) -> bool:
@@ -143,14 +141,14 @@ def _zz_errors(
     idle: Idle, site: Site, courses: Mapping[int, Course], duty: np.ndarray
 ) -> np.ndarray | None:
     """What ZZ adds under each train, on this qubit and on its neighbours, if anything."""
-    start, matters = idle.start + idle.lag, idle.state.spell.phase_matters
+    start, matters = idle.expected_start, idle.state.spell.phase_matters
     # Each stretch of a neighbour adds to the certain phase, None, and to that of its spell.
     parts: list[tuple[Spell | None, float, float, float]] = []
     for neighbour, coupling in site.couplings.items():
         if neighbour not in courses:
             continue
         since = float(start)
-        for until, state, pulses in courses[neighbour].between(start, start + idle.span):
+        for until, state, pulses in courses[neighbour].between(start, idle.expected_end):
             excited = 0.5 if state.value is None else state.value ^ pulses % 2
             if matters and excited:
                 parts.append((None, since, until, coupling * excited))

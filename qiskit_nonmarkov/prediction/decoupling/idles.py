@@ -23,6 +23,8 @@ class Idle:
         lag: What feedforward is expected to have added to its `start`.
         before: The instruction that ends it, unless the circuit does.
         is_open: Whether pulses can be timed in it.
+        pulse_times: When the middle of each of its pulses is expected.
+        phase: What known readouts turn the qubit by.
     """
 
     qubit: int
@@ -34,11 +36,32 @@ class Idle:
     before: Step | None
     is_open: bool
     pulses: PulseSequence = NO_PULSES
+    pulse_times: Sequence[float] = ()
+    phase: float = 0.0
 
     @property
     def span(self) -> int:
         """Its expected length."""
         return self.length + self.stretch
+
+    @property
+    def expected_start(self) -> int:
+        """With the lag."""
+        return self.start + self.lag
+
+    @property
+    def expected_end(self) -> int:
+        """With the lag and the stretch."""
+        return self.expected_start + self.span
+
+    def give(self, pulses: PulseSequence, width: int) -> None:
+        """Let it have pulses that each take that long."""
+        free = self.span - len(pulses) * width
+        self.pulses = pulses
+        self.pulse_times = [
+            self.expected_start + share * free + (k + 0.5) * width
+            for k, share in enumerate(pulses.times)
+        ]
 
 
 class _Run(NamedTuple):

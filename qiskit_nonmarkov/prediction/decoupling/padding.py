@@ -18,6 +18,7 @@ from qiskit_nonmarkov.prediction.decoupling.choice import Course, Site, choose_p
 from qiskit_nonmarkov.prediction.decoupling.costs import Costs
 from qiskit_nonmarkov.prediction.decoupling.idles import Idle, idles_of
 from qiskit_nonmarkov.prediction.decoupling.pulses import Pulser
+from qiskit_nonmarkov.prediction.decoupling.readout_phases import Kick, add_phases
 from qiskit_nonmarkov.prediction.decoupling.states import Spell, State, traced_states
 from qiskit_nonmarkov.prediction.decoupling.timing import Step, Timer
 from qiskit_nonmarkov.prediction.decoupling.writer import Writer
@@ -33,10 +34,12 @@ class Noise:
     Attributes:
         f_zz: In Hz.
         costs: Those of the qubits with a fitted model. Without any, it follows a plain rule.
+        kicks: By the qubit that is read, the known phases that it gives others.
     """
 
     f_zz: Mapping[Edge, float]
     costs: Mapping[int, Costs] = field(default_factory=dict, repr=False)
+    kicks: Mapping[int, Sequence[Kick]] = field(default_factory=dict)
 
     @classmethod
     def assumed(cls, listed: Mapping[Edge, float]) -> Self:
@@ -63,6 +66,11 @@ class PadWithDecoupling(TransformationPass):
                     costs = noise.costs.get(qubit) or Costs.assumed(pulser.error, colour)
                     self._sites[qubit] = Site(costs, pulser, couplings[qubit], colour)
                     self._mute.remove(qubit)
+        turnable = {qubit for qubit, site in self._sites.items() if site.pulser.has_free_rz}
+        self._kicks = {
+            read: [kick for kick in kicks if kick.qubit in turnable]
+            for read, kicks in noise.kicks.items()
+        }
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """The padded circuit. It has start times unless some are not known."""
@@ -83,6 +91,7 @@ class PadWithDecoupling(TransformationPass):
             if wires[qubit]:
                 courses[qubit] = Course(wires[qubit], states)
         choose_pulses(idles, self._sites, courses, self._timer.tick)
+        add_phases(idles, steps, self._kicks)
         writer = self._written(dag, steps, idles)
         is_exact = all(step.is_timed and not step.lag + step.overrun for step in steps)
         self.property_set["node_start_time"] = writer.starts if is_exact else None

@@ -7,6 +7,7 @@ from typing import Any
 
 from qiskit.circuit import Delay
 from qiskit.circuit.classical import expr
+from qiskit.circuit.library import RZGate
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import Target
 
@@ -41,6 +42,8 @@ class Writer:
     def add_idle(self, idle: Idle, pulser: Pulser | None) -> None:
         """Its delays and pulses. A stretch takes up what is not known of its length."""
         now, stretch = idle.start, None
+        if idle.phase:
+            self._add(RZGate(-idle.phase), idle.qubit, now)
         if idle.stretch:
             stretch = expr.Stretch.new(next(self._stretch_names))
             self.dag.add_declared_stretch(stretch)

@@ -1,0 +1,1 @@
+"""What the readout of other qubits does to an idle one."""

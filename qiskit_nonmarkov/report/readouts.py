@@ -1,0 +1,87 @@
+"""What a reader is told about the effect of readouts on idle qubits."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.readouts.effects import NAMES, PHASE, added_error, stands_out
+from qiskit_nonmarkov.report.formatting import format_value, percent
+
+HEADER = (
+    "Qubit",
+    "Read beside it",
+    "Added error",
+    "Phase",
+    "Dephasing",
+    "Flips",
+    "Phase after an echo",
+)
+_MOST_NAMED = 4
+
+# One idle qubit's rows by name.
+Effects = dict[str, Estimate]
+
+
+def by_added_error(estimates: Sequence[Estimate]) -> list[Effects]:
+    """Each idle qubit's rows, the most disturbed first, and those in doubt last."""
+    found: dict[tuple[int, ...], Effects] = defaultdict(dict)
+    for row in estimates:
+        if row.name in NAMES:
+            found[row.qubits][row.name] = row
+    return sorted(found.values(), key=lambda own: (_is_doubted(own), -added_error(own.values())))
+
+
+def verdict(effects: Sequence[Effects]) -> str:
+    """How many qubits are disturbed, and the worst."""
+    disturbed = [own for own in effects if any(map(stands_out, own.values()))]
+    undecided = sum(_is_doubted(own) and own not in disturbed for own in effects)
+    instruction = effects[0][PHASE].extra.get("instruction") or "readout"
+    text = (
+        f"{len(disturbed)} of {len(effects)} idle qubits are disturbed by a {instruction} of others"
+    )
+    if undecided:
+        text += f", and {undecided} are undecided"
+    if disturbed:
+        worst = disturbed[0]
+        text += (
+            f"; it adds an error of up to {percent(added_error(worst.values()))}, "
+            f"on qubit {worst[PHASE].qubits[0]}"
+        )
+    return text + "."
+
+
+def advice(effects: Sequence[Effects]) -> list[str]:
+    """What undoing the phases gains, and what an echo would not."""
+    turned = [own for own in effects if stands_out(own[PHASE])]
+    if not turned:
+        return ["No readout gives a phase that could be undone."]
+    before = sum(added_error(own.values()) for own in turned) / len(turned)
+    after = sum(added_error(own.values(), is_undone=True) for own in turned) / len(turned)
+    rows = [own[PHASE] for own in turned if "cpmg" in own[PHASE].extra["echoed"]]
+    kept = sum(abs(row.extra["echoed"]["cpmg"][0]) for row in rows)
+    sentences = [
+        f"Undo the phase of {len(turned)} qubit(s) with an rz: that cuts their mean added error "
+        f"from {percent(before)} to {percent(after)}. decoupling_pass_manager(backend, [survey, "
+        "data]) does it."
+    ]
+    if rows:
+        share = kept / sum(abs(row.value) for row in rows)
+        sentences.append(f"Two pulses in each readout would leave {share:.0%} of these phases.")
+    return sentences
+
+
+def table(effects: Sequence[Effects]) -> list[list[str]]:
+    """The cells under `HEADER`."""
+    lines = []
+    for own in effects:
+        qubit, *read = own[PHASE].qubits
+        named = ", ".join(map(str, read)) if len(read) <= _MOST_NAMED else f"{len(read)} qubits"
+        cells = [format_value(own[name]) + " (bad)" * bool(own[name].doubt) for name in NAMES]
+        echoed = own[PHASE].extra["echoed"].get("cpmg")
+        error = "" if _is_doubted(own) else percent(added_error(own.values()))
+        lines.append([str(qubit), named, error, *cells, f"{echoed[0]:.3f} rad" if echoed else ""])
+    return lines
+
+
+def _is_doubted(effects: Effects) -> bool:
+    return any(row.doubt for row in effects.values())

@@ -14,7 +14,7 @@ demo: .venv/installed
 	$(BIN)/$(MAIN_JOB)
 
 test: .venv/installed-test
-	$(PYTEST) --dist worksteal
+	$(PYTEST) --dist worksteal -rfEs
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

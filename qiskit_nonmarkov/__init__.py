@@ -5,6 +5,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qiskit_nonmarkov.analysis.budget import error_budget
     from qiskit_nonmarkov.analysis.table import MemoryAnalysis, analyze
     from qiskit_nonmarkov.errors import InputError
     from qiskit_nonmarkov.experiments.backflow import BackflowExperiment
@@ -45,6 +46,7 @@ __all__ = [
     "analyze",
     "calibrated_target",
     "decoupling_pass_manager",
+    "error_budget",
     "plot_qubit",
     "summarize",
     "write_report",
@@ -69,6 +71,7 @@ _MODULES = {
     "analyze": "analysis.table",
     "calibrated_target": "prediction.target",
     "decoupling_pass_manager": "prediction.passes",
+    "error_budget": "analysis.budget",
     "plot_qubit": "report.figures",
     "summarize": "report.text",
     "write_report": "report.page",

@@ -50,6 +50,8 @@ def show(browser, tmp_path):
         for selector in (".verdict", "figure img, figure svg", ".advice"):
             box = page.locator(selector).first.bounding_box()
             assert box["y"] + box["height"] < 800
+        for bar in page.locator(".bar").all():
+            assert bar.bounding_box()["y"] < 800
         assert page.locator("figure img, figure svg").first.bounding_box()["height"] > 200
         return page
 
@@ -69,6 +71,8 @@ def test_the_first_screen_of_one_qubit(show, changes, verdict, advice):
     page = show(run(SpectatorZZCharacterization([0, 1]), pair_device(**changes)))
     assert verdict in page.inner_text(".verdict")
     assert advice in page.inner_text(".advice")
+    assert page.inner_text(".budget").startswith("In an idle of")
+    assert page.locator(".bar .track").bounding_box()["width"] > 500
     assert "T2*" in page.inner_text(".lead table")
     assert page.get_by_text("mse_model").is_hidden()
 
@@ -100,11 +104,22 @@ def test_a_survey_sorts_and_opens_its_qubits(show):
     f_zz, t1 = {(0, 1): 30e3, (1, 2): 50e3, (2, 3): 9e3}, [3e-4, 9e-5, 2e-4, 4e-4]
     backend = IdleNoiseSimulator(4, f_zz=f_zz, t1=t1, t2=1e-4, seed=0, name="</script>" + MARKUP)
     page = show(run(DeviceSurvey(backend=backend), backend, None))
+    assert page.locator(".bar > span:first-child").all_inner_texts() == [
+        f"Qubit {q}" for q in "1203"
+    ]
+    parts = page.locator(".bar").first.locator(".track span").all()
+    widest = max(parts, key=lambda part: part.bounding_box()["width"])
+    assert widest.get_attribute("title").startswith("ZZ")
+    assert "10 µs" in page.inner_text(".legend")
     table = page.locator(".sortable").first
     for expected in (["1", "2", "0", "3"], ["3", "0", "2", "1"]):
         table.get_by_role("button", name="T1", exact=True).click()
         assert table.locator("td:first-child").all_inner_texts() == expected
-    for opener, qubit in (("g[data-qubit='2']", 2), ("tr[data-qubit='0']", 0)):
+    for opener, qubit in (
+        ("g[data-qubit='2']", 2),
+        ("tr[data-qubit='0']", 0),
+        (".bar[data-qubit='1']", 1),
+    ):
         page.click(opener)
         assert f"Qubit {qubit} has memory" in page.inner_text("dialog")
         assert page.locator("dialog svg circle").count() > 20

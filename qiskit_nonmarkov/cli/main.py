@@ -170,6 +170,11 @@ def _parser() -> argparse.ArgumentParser:
             "--id", help="which stored run, or the start of its id (default: the newest)"
         )
 
+    for command in (run, survey, spectrum, readout, analyze, report):
+        command.add_argument(
+            "--idle-time-us", type=_amount, metavar="T", help="the idle whose error is reported"
+        )
+
     history = commands.add_parser("history", help="follow a qubit or an edge across stored runs")
     history.set_defaults(handler="stored.show_history")
     history.add_argument("sources", type=Path, nargs="+", help="stores, or folders that hold some")

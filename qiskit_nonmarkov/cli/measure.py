@@ -54,6 +54,7 @@ _ACCESS = ("account", "instance")
 
 def measure(options: Namespace) -> None:
     """Start a run, or go on with one."""
+    idle_time = output.idle_time_of(options)
     shared_store = None if options.dry_run else output.shared_store(options)
     journal = _journal_to_resume(options) if options.resume else None
     if journal is None:
@@ -72,7 +73,7 @@ def measure(options: Namespace) -> None:
             Acquisition(journal, device, yes=options.yes).begin()
         elif journal.missing_jobs():
             Acquisition(journal, open_device(journal.request), yes=options.yes).resume()
-        output.deliver(analysed(journal), journal.folder, shared_store, options)
+        output.deliver(analysed(journal, idle_time), journal.folder, shared_store, options)
     except BaseException as error:
         folder = shlex.quote(str(journal.folder))
         error.add_note(f"To go on: qiskit-nonmarkov {journal.request['command']} --resume {folder}")
@@ -100,11 +101,12 @@ def unanalysed(journal: Journal) -> ExperimentData:
     return data
 
 
-def analysed(journal: Journal) -> ExperimentData:
+def analysed(journal: Journal, idle_time: float | None) -> ExperimentData:
     """The run with its results."""
     data = unanalysed(journal)
     print("Analysing…", file=sys.stderr)
     options = {"seed": journal.request["seed"], "progress": True, "broadcast": True}
+    options |= {"idle_time": idle_time} if idle_time else {}
     return data.experiment.analysis.run(data, **options).block_for_results()
 
 

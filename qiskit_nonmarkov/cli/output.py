@@ -9,6 +9,7 @@ from pathlib import Path
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.analysis.counts import stored_parts
+from qiskit_nonmarkov.analysis.options import plain_options
 from qiskit_nonmarkov.analysis.results import with_children
 from qiskit_nonmarkov.errors import CommandFailed, InputError
 from qiskit_nonmarkov.report.export import csv_tables, result_records, write_csv
@@ -46,6 +47,12 @@ def shared_store(options: Namespace) -> SQLiteExperimentService | None:
     return SQLiteExperimentService(options.store) if options.store else None
 
 
+def idle_time_of(options: Namespace) -> float | None:
+    """That of ``--idle-time-us`` in seconds. A bad one is refused."""
+    seconds = options.idle_time_us and options.idle_time_us / 1e6
+    return plain_options({"idle_time": seconds}, ())["idle_time"]
+
+
 def deliver(
     data: ExperimentData,
     folder: Path | None,
@@ -59,19 +66,19 @@ def deliver(
             for note in part.get("notes", []):
                 print(note, file=sys.stderr)
     else:
-        print(summarize(data, all_rows=options.all_rows))
+        print(summarize(data, all_rows=options.all_rows, idle_time=idle_time_of(options)))
     # Drawn once here, rather than once for each store and for the report.
     for figure in map(data.figure, data.figure_names if folder or store else []):
         figure.figure = as_svg(figure.figure)
     if folder:
-        _write_folder(data, folder)
+        _write_folder(data, folder, idle_time_of(options))
     if store:
         _save(data, store)
     if errors := "".join(part.analysis_errors() for part in with_children(data)).strip():
         raise CommandFailed(f"The analysis failed: {errors.splitlines()[-1]}")
 
 
-def _write_folder(data: ExperimentData, folder: Path) -> None:
+def _write_folder(data: ExperimentData, folder: Path, idle_time: float | None) -> None:
     create_folder(folder)
     store = SQLiteExperimentService(folder / STORE)
     if (folder / REPORT).exists() and store.experiments(experiment_id=data.experiment_id):
@@ -82,7 +89,7 @@ def _write_folder(data: ExperimentData, folder: Path) -> None:
     _save(data, store)
     for name, table in csv_tables(data):
         write_csv(table, folder / name)
-    write_report(data, folder / REPORT, overwrite=True)
+    write_report(data, folder / REPORT, overwrite=True, idle_time=idle_time)
     print(f"Wrote {folder / REPORT}", file=sys.stderr)
 
 

@@ -38,6 +38,8 @@ def analyze(options: Namespace) -> None:
     }
     if options.seed is not None:
         settings["seed"] = options.seed
+    if options.idle_time_us:
+        settings["idle_time"] = output.idle_time_of(options)
     if options.detuning_khz is not None:
         settings["detuning"] = options.detuning_khz * 1e3
     if options.spectator_t1_us:
@@ -64,7 +66,9 @@ def report(options: Namespace) -> None:
     for target in filter(None, () if options.overwrite else (path, options.csv)):
         output.check_unused(target, _OVERWRITE)
     output.create_folder(path.parent)
-    write_report(data, path, qubits=options.qubits, overwrite=True)
+    write_report(
+        data, path, qubits=options.qubits, overwrite=True, idle_time=output.idle_time_of(options)
+    )
     for name, content in csv_tables(data) if options.csv else ():
         write_csv(content, options.csv / name)
     print(f"Wrote {path}")

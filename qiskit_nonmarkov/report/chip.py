@@ -14,8 +14,8 @@ from qiskit_nonmarkov.inference.results import headline
 from qiskit_nonmarkov.plotting.device_map import layout
 from qiskit_nonmarkov.plotting.sweeps import lead_curves
 from qiskit_nonmarkov.report.advice import qubit_advice
-from qiskit_nonmarkov.report.formatting import format_value
-from qiskit_nonmarkov.report.found import qubit_costs
+from qiskit_nonmarkov.report.costs import Costs, main_cause
+from qiskit_nonmarkov.report.formatting import format_value, percent
 from qiskit_nonmarkov.report.key_results import KEY_RESULTS, key_values
 
 _COLUMNS = (
@@ -30,6 +30,9 @@ _COLUMNS = (
 )
 HEADER = (
     "Qubit",
+    "Idle error",
+    "With pulses",
+    "Mostly from",
     "Verdict",
     "Source",
     "T1/T2 model off by",
@@ -46,22 +49,30 @@ class Cell(NamedTuple):
     doubt: str = ""
 
 
-def by_qubit(estimates: Sequence[Estimate]) -> dict[int, list[Estimate]]:
-    """Each qubit's rows, with its edges. Those that T1 and T2 describe worst come first."""
+def by_qubit(estimates: Sequence[Estimate], costs: Costs) -> dict[int, list[Estimate]]:
+    """Each qubit's rows, with its edges. Those with the largest error of an idle come first."""
     rows: dict[int, list[Estimate]] = defaultdict(list)
     for row in estimates:
         rows[row.qubits[0]].append(row)
         if row.name == "f_zz":
             rows[row.qubits[-1]].append(replace(row, qubits=row.qubits[::-1]))
-    errors = {row.qubits[0]: row.value for row in headline.worst_qubits(estimates)}
+    # A run that an earlier release stored has no budgets.
+    errors = {qubit: budget.total for qubit, budget in costs.budgets.items()}
+    errors = errors or {row.qubits[0]: row.value for row in headline.worst_qubits(estimates)}
     return {qubit: rows[qubit] for qubit in sorted(rows, key=lambda qubit: -errors.get(qubit, -1))}
 
 
-def qubit_row(qubit: int, rows: Sequence[Estimate]) -> list[Cell]:
+def qubit_row(qubit: int, rows: Sequence[Estimate], costs: Costs) -> list[Cell]:
     """The cells under `HEADER`."""
     edges = sorted((r for r in rows if r.name == "f_zz"), key=lambda r: (not r.doubt, abs(r.value)))
     named = {row.name: row for row in (*rows, *edges)}
-    return [Cell(str(qubit), qubit), *(cell(named.get(name)) for name in _COLUMNS)]
+    errors = [Cell("", "")] * 3
+    if budget := costs.budgets.get(qubit):
+        errors = [
+            Cell(percent(own), own, budget.doubt or "") for own in (budget.total, budget.decoupled)
+        ]
+        errors.append(Cell(main_cause(budget), main_cause(budget)))
+    return [Cell(str(qubit), qubit), *errors, *(cell(named.get(name)) for name in _COLUMNS)]
 
 
 def cell(row: Estimate | None) -> Cell:
@@ -72,7 +83,9 @@ def cell(row: Estimate | None) -> Cell:
     return Cell(text, abs(row.value) if row.name == "f_zz" else row.value, row.doubt or "")
 
 
-def chip_map(rows: dict[int, list[Estimate]], edges: Sequence[Estimate]) -> dict[str, Any]:
+def chip_map(
+    rows: dict[int, list[Estimate]], edges: Sequence[Estimate], costs: Costs
+) -> dict[str, Any]:
     """Nodes and edges with their shades from 0 to 1, placed so that an edge is about 1 long."""
     place = {qubit: k for k, qubit in enumerate(sorted(rows))}
     edges = [edge for edge in edges if len(edge.qubits) == 2]
@@ -85,11 +98,12 @@ def chip_map(rows: dict[int, list[Estimate]], edges: Sequence[Estimate]) -> dict
     )
     points = (points - points.min(axis=0)).round(2)
     strong = max(np.percentile([abs(e.value) for e in edges if not e.doubt] or 0, 97), 1e3)
+    totals = {qubit: budget.total for qubit, budget in costs.budgets.items()}
+    dark = max(np.percentile(list(totals.values()) or 0, 95), 1e-4)
     nodes = []
     for qubit, own in rows.items():
         known = {row.name: row for row in own}
-        error, verdict = known.get("memoryless_error"), known.get("memory_verdict")
-        shade = min(error.value / 0.6, 1) if error and not error.doubt else 0
+        verdict, shade = known.get("memory_verdict"), min(totals.get(qubit, 0) / dark, 1)
         is_bad = bool((verdict or known.get("memory_source") or own[0]).doubt)
         nodes.append(
             {"qubit": qubit, "at": points[place[qubit]].tolist(), "shade": shade, "is_bad": is_bad}
@@ -97,6 +111,7 @@ def chip_map(rows: dict[int, list[Estimate]], edges: Sequence[Estimate]) -> dict
     return {
         "size": np.maximum(points.max(axis=0), [6, 2]).tolist(),
         "strong": f"{strong / 1e3:.2g} kHz",
+        "dark": percent(dark) if totals else None,
         "nodes": nodes,
         "edges": [
             {
@@ -110,14 +125,16 @@ def chip_map(rows: dict[int, list[Estimate]], edges: Sequence[Estimate]) -> dict
     }
 
 
-def qubit_cards(rows: dict[int, list[Estimate]], sweeps: Sequence[Artifact]) -> dict[int, Any]:
+def qubit_cards(
+    rows: dict[int, list[Estimate]], sweeps: Sequence[Artifact], costs: Costs
+) -> dict[int, Any]:
     """For the page's script: each qubit's sentences, short table and curves, in µs."""
     records = {artifact.qubits[0]: artifact.content for artifact in sweeps}
     cards = {}
     for qubit, own in rows.items():
         panels = lead_curves(records[qubit]) if qubit in records else {}
         cards[qubit] = {
-            "sentences": headline.headlines(own) + qubit_costs(own) + qubit_advice(own),
+            "sentences": headline.headlines(own) + costs.of_qubit(qubit) + qubit_advice(own),
             "table": key_values(own),
             "panels": [
                 {"title": title}

@@ -15,7 +15,8 @@ from qiskit_nonmarkov.inference.stability.steadiness import DRIFT
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.report import readouts
 from qiskit_nonmarkov.report.advice import device_advice, named_sources, qubit_advice
-from qiskit_nonmarkov.report.found import device_findings, qubit_costs
+from qiskit_nonmarkov.report.costs import Costs
+from qiskit_nonmarkov.report.found import device_findings
 
 _MAX_NAMED = 8
 
@@ -25,6 +26,7 @@ class Digest:
     """Sentences by kind, and the rows of results."""
 
     verdicts: list[str]
+    costs: Costs
     found: list[str]
     advice: list[str]
     warnings: list[str]
@@ -34,8 +36,8 @@ class Digest:
     effects: list[readouts.Effects]
 
     @classmethod
-    def of(cls, data: ExperimentData) -> Self:
-        """The digest of an analysed run."""
+    def of(cls, data: ExperimentData, idle_time: float | None) -> Self:
+        """The digest of an analysed run, with the error budget of an idle of that length."""
         estimates = [row for row in estimates_of(data) if row.name != "summary"]
         parts = list(stored_parts(data.metadata))
         is_survey = any(part.get("edges") is not None or "num_verdicts" in part for part in parts)
@@ -58,7 +60,8 @@ class Digest:
         warnings = _losses(data) + _warnings(estimates, is_survey, " ".join(verdicts))
         return cls(
             verdicts or ["This run holds no test for memory."],
-            device_findings(estimates) if is_survey else qubit_costs(estimates),
+            Costs.of(data, estimates, idle_time, is_survey=is_survey),
+            device_findings(estimates) if is_survey else [],
             advice,
             warnings,
             notes,
@@ -66,6 +69,13 @@ class Digest:
             is_survey,
             effects,
         )
+
+    @property
+    def budget(self) -> list[str]:
+        """What an idle costs, and why."""
+        if self.is_survey:
+            return self.costs.of_chip()
+        return [text for qubit in self.costs.budgets for text in self.costs.of_qubit(qubit)]
 
 
 def _losses(data: ExperimentData) -> list[str]:

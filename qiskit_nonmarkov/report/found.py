@@ -1,4 +1,4 @@
-"""What was found beside T1 and T2, and what it costs, in sentences."""
+"""What was found beside T1 and T2, in sentences."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,31 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.decide.causes import MEMORYLESS
 from qiskit_nonmarkov.report.formatting import format_value
 from qiskit_nonmarkov.report.key_results import KEY_RESULTS, is_listed
-
-# A cause that adds less to the error of an idle is not worth its words.
-_LEAST_COST = 5e-4
-
-
-def qubit_costs(estimates: Sequence[Estimate]) -> list[str]:
-    """For each fit with more than T1 and T2, the error of an idle by cause."""
-    sentences = []
-    for row in estimates:
-        if row.name != "idle_error" or row.doubt:
-            continue
-        causes = dict(row.extra.get("causes") or {})
-        plain = causes.pop(MEMORYLESS, 0.0)
-        costs = sorted(causes.items(), key=lambda cause: -cause[1])
-        if added := [
-            f"{100 * cost:.2g}% from {name}" for name, cost in costs if cost > _LEAST_COST
-        ]:
-            sentences.append(
-                f"In an idle of {1e6 * row.extra['idle_time']:.3g} µs, {MEMORYLESS} give qubit "
-                f"{row.qubits[0]} an error of {100 * plain:.2g}%. To that come {', '.join(added)}."
-            )
-    return sentences
 
 
 def device_findings(estimates: Sequence[Estimate]) -> list[str]:

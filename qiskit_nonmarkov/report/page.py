@@ -32,6 +32,7 @@ from qiskit_nonmarkov.report.key_results import key_values
 # Beyond this many qubits, a run that is no survey draws only the picture of each one's verdict.
 _MAX_QUBITS_IN_FULL = 4
 _MAX_POLES_LISTED = 31
+_MAX_BARS = 10
 _READOUTS = (
     "Each point is one idle qubit, while the others beside it are read once. Blue ones differ from "
     "zero. An rz undoes a phase; nothing undoes the rest."
@@ -53,10 +54,11 @@ def write_report(
     *,
     qubits: Sequence[int] = (),
     overwrite: bool = False,
+    idle_time: float | None = None,
 ) -> None:
     """Write a run to one HTML file that needs no other file and no network.
 
-    It opens with the verdict, the figure that shows it, the advice and a short table. Then comes
+    It opens with the verdict, the error budget, a figure, the advice and a short table. Then comes
     each piece of evidence, and last every result. In a survey, a click on a qubit opens its own
     summary and plot, and the tables sort.
 
@@ -65,13 +67,14 @@ def write_report(
         path: The file to write.
         qubits: Qubits of a survey whose evidence is wanted in full.
         overwrite: Whether an existing file may be replaced.
-
+        idle_time: The seconds of the idle whose error is shown, as in `summarize`.
     Raises:
         InputError: If the file exists, or one of `qubits` was not fitted.
     """
     if Path(path).exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or ask to overwrite it.")
-    digest, artifacts, stored = Digest.of(data), artifacts_of(data), dict(stored_figures(data))
+    digest = Digest.of(data, idle_time)
+    artifacts, stored = artifacts_of(data), dict(stored_figures(data))
     fitted = sorted({a.qubits[0] for a in artifacts if a.name in (LEAD.artifact, "model_curves")})
     if absent := sorted(set(qubits) - set(fitted)):
         raise InputError(f"qubit must be one of those with a fitted model, {fitted}; got {absent}.")
@@ -95,6 +98,7 @@ def write_report(
     page = environment.get_template("report.html.jinja").render(
         title=f"{data.experiment_type} of {data.backend_name}",
         digest=digest,
+        bars=digest.costs.bars(_MAX_BARS),
         survey=_survey(digest, artifacts) if digest.is_survey else None,
         key_values=[] if digest.is_survey else key_values(digest.estimates),
         readouts=[readouts.HEADER, *readouts.table(digest.effects)] if digest.effects else None,
@@ -134,17 +138,18 @@ def _encoded(svg: bytes) -> str:
 
 
 def _survey(digest: Digest, artifacts: Sequence[Artifact]) -> dict[str, Any]:
-    rows, edges = chip.by_qubit(digest.estimates), [r for r in digest.estimates if r.name == "f_zz"]
+    costs, edges = digest.costs, [row for row in digest.estimates if row.name == "f_zz"]
+    rows = chip.by_qubit(digest.estimates, costs)
     script = files(__package__).joinpath("survey.js").read_text(encoding="utf-8")
     return {
         "header": chip.HEADER,
-        "qubits": {qubit: chip.qubit_row(qubit, own) for qubit, own in rows.items()},
+        "qubits": {qubit: chip.qubit_row(qubit, own, costs) for qubit, own in rows.items()},
         "edges": [
             ("–".join(map(str, edge.qubits)), edge.qubits[0], chip.cell(edge), edge.reason or "")
             for edge in edges
         ],
-        "map": chip.chip_map(rows, edges),
-        "cards": chip.qubit_cards(rows, [a for a in artifacts if a.name == LEAD.artifact]),
+        "map": chip.chip_map(rows, edges, costs),
+        "cards": chip.qubit_cards(rows, [a for a in artifacts if a.name == LEAD.artifact], costs),
         "script": script,
         # The page may run this script and no other.
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

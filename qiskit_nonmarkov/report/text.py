@@ -12,25 +12,29 @@ from qiskit_nonmarkov.report.key_results import key_values
 
 _WIDTH, _HEIGHT = 100, 30
 _WORST_LISTED = 10
-_WORST_COLUMNS = (0, 1, 2, 3, 4, 8)
-_COLUMNS_WITHOUT_EDGES = (0, 1, 4, 5, 6, 7)
+_WORST_COLUMNS = (0, 1, 2, 3, 5, 7, 11)
+_COLUMNS_WITHOUT_EDGES = (0, 1, 2, 3, 4, 7, 8, 9)
+_COLUMNS_WITHOUT_BUDGETS = (0, 4, 5, 6, 7, 11)
 _READOUT_COLUMNS = (0, 1, 2, 3, 4, 5)
 
 
-def summarize(data: ExperimentData, *, all_rows: bool = False) -> str:
-    """The verdict, the advice and the main results of an analysed run, as plain text.
+def summarize(
+    data: ExperimentData, *, all_rows: bool = False, idle_time: float | None = None
+) -> str:
+    """The verdict, the error budget, the advice and the main results of a run, as plain text.
 
     Args:
         data: An analysed run, fresh or loaded.
         all_rows: List every result under its own name, with every reason and note. Otherwise the
             text of one qubit or of a survey fits one screen of 30 lines.
-
+        idle_time: The seconds of the idle whose error is given. By default it is the analysis
+            option of that name, or else 10 µs for a survey and that of the advice for one qubit.
     >>> from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
     >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3}, t1=2e-4, seed=1)
     >>> summarize(SpectatorZZCharacterization([0, 1]).run(backend)).partition(";")[0]
     'Qubit 0 has memory (p < 1e-12)'
     """
-    digest = Digest.of(data)
+    digest = Digest.of(data, idle_time)
     warnings = [f"Warning: {warning}" for warning in digest.warnings]
     if all_rows:
         table, reasons = _with_footnotes(
@@ -39,7 +43,7 @@ def summarize(data: ExperimentData, *, all_rows: bool = False) -> str:
         return _joined(
             [
                 digest.verdicts,
-                _wrapped(digest.found + digest.advice),
+                _wrapped(digest.budget + digest.found + digest.advice),
                 _wrapped(warnings),
                 table,
                 _wrapped(reasons),
@@ -67,6 +71,7 @@ def summarize(data: ExperimentData, *, all_rows: bool = False) -> str:
     blocks: list[list[str]] = [list(digest.verdicts), [], [], [], [], [], footer]
     # In the order of their importance, as much of each block as there is room for.
     for place, items in (
+        (0, digest.budget),
         (1, digest.advice),
         (2, warnings[:2]),
         (3, table),
@@ -102,9 +107,12 @@ def _survey_table(digest: Digest) -> list[str]:
     count = f"{sum(not edge.doubt for edge in edges)} of {len(edges)} couplings are good. " * bool(
         edges
     )
-    worst = list(chip.by_qubit(digest.estimates).items())[:_WORST_LISTED]
-    cells = [[c.text + " (bad)" * bool(c.doubt) for c in chip.qubit_row(*entry)] for entry in worst]
-    wanted = _WORST_COLUMNS if edges else _COLUMNS_WITHOUT_EDGES
+    worst = list(chip.by_qubit(digest.estimates, digest.costs).items())[:_WORST_LISTED]
+    rows = (chip.qubit_row(*entry, digest.costs) for entry in worst)
+    cells = [[own.text + " (bad)" * bool(own.doubt) for own in row] for row in rows]
+    wanted: Sequence[int] = _WORST_COLUMNS if edges else _COLUMNS_WITHOUT_EDGES
+    if not digest.costs.budgets:
+        wanted = _COLUMNS_WITHOUT_BUDGETS
     return [f"{count}The worst qubits:", *text_table(*_columns([chip.HEADER, *cells], wanted))]
 
 

@@ -53,8 +53,13 @@ def best_line(backend, size):
 
 
 def line_with_a_defect(backend, size):
-    """Of the lines whose third qubit has a defect, the one with the least listed errors."""
-    target, hidden = backend.target, backend._device.hidden
+    hidden = backend._device.hidden
+    return line_where(backend, size, lambda line: max(hidden[line[2]], default=0) >= len(hidden))
+
+
+def line_where(backend, size, is_wanted):
+    """Of the wanted lines, the one with the least listed errors."""
+    target = backend.target
     lines = [[qubit] for qubit in range(backend.num_qubits)]
     for _ in range(size - 1):
         lines = [
@@ -65,8 +70,7 @@ def line_with_a_defect(backend, size):
         gates = sum(target["cz"][pair].error for pair in pairwise(line))
         return gates + sum(target["measure"][qubit,].error for qubit in line)
 
-    hosts = [line for line in lines if max(hidden[line[2]], default=0) >= backend.num_qubits]
-    return min(hosts, key=error)
+    return min(filter(is_wanted, lines), key=error)
 
 
 def placed(circuit, backend, line):

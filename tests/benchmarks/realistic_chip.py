@@ -3,18 +3,21 @@
 import sys
 import warnings
 from collections import Counter, defaultdict
+from functools import partial
 
 import numpy as np
 from qiskit_ibm_runtime.fake_provider import FakePittsburgh
 
-from qiskit_nonmarkov import DeviceSurvey
+from qiskit_nonmarkov import DeviceSurvey, error_budget
 from qiskit_nonmarkov.analysis.results import estimates_of
 from tests.benchmarks.common import timed
 from tests.benchmarks.wander import print_pulls
 from tests.helpers import pull, simulator
+from tests.idle_errors import true_idle_errors
 from tests.moving import JOB, job_averages, true_zz
 
 NAMED_FROM = 3e3
+IDLE = 10e-6
 
 
 def survey(seed, qubits=None):
@@ -68,6 +71,15 @@ def judge(backend, estimates, pulls, counts):
             counts["named defects" if has_defect else "false defects"] += "defect" in found
 
 
+def judge_budget(data, seed):
+    truth = true_idle_errors(partial(simulator, FakePittsburgh, seed, realistic=True), IDLE)
+    with warnings.catch_warnings(action="ignore"):
+        total = error_budget(data, IDLE).total
+    near = (abs(total / truth - 1) < 0.15).sum()
+    shared = len(total.nlargest(10).index.intersection(truth.nlargest(10).index))
+    print(f"Budget: {near} of {len(truth)} within 15%, {shared} of the ten worst.", flush=True)
+
+
 def main(*seeds):
     pulls, counts = defaultdict(list), Counter()
     for seed in seeds or (1, 2, 3):
@@ -76,6 +88,7 @@ def main(*seeds):
             f"Seed {seed}: simulation {seconds[0]:.0f} s, analysis {seconds[1]:.0f} s", flush=True
         )
         judge(backend, estimates_of(data), pulls, counts)
+        judge_budget(data, seed)
     print_pulls(pulls)
     print(dict(counts))
 

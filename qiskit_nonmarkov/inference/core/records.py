@@ -216,6 +216,27 @@ class FittedEquation(TypedDict):
     doubt: str | None
 
 
+class IdleModel(TypedDict):
+    """``idle_model``: the fitted values in SI units, from which the error budget follows.
+
+    `measured` lists the causes that the run could see, and `causes` has that of each term. Each of
+    the `spectators` is its splitting, rate, population, equilibrium and offset.
+    """
+
+    fit: str
+    measured: list[str]
+    frequency: float
+    decay: float
+    dephasing: float
+    spectators: list[list[float]]
+    terms: list[StoredTerm]
+    causes: list[str]
+    pulse_loss: float
+    pulse_time: float
+    longest_delay: float
+    doubt: str | None
+
+
 class DeviceModel(TypedDict):
     """``device_model``: the simulator's arguments by qubit and by edge, and gates' durations."""
 

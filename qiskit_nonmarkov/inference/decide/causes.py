@@ -1,37 +1,57 @@
-"""What each cause of error costs in a free idle."""
+"""The causes of an idle's error: which a run could see, and which each term belongs to."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice
+from qiskit_nonmarkov.inference.decide.rules import Judged
+from qiskit_nonmarkov.inference.decide.standing import Standing
 from qiskit_nonmarkov.inference.decide.terms import TermResult
-from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.physics.sequences import NO_PULSES
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 
-MEMORYLESS = "T1 and T2"
-ZZ = "ZZ"
-# For a term whose kind the data leave open.
-UNDECIDED = "slow noise of an undecided kind"
+RELAXATION, DEPHASING, ZZ = "relaxation", "dephasing", "zz"
+COLLISION, UNDECIDED, READOUT = "collision", "undecided", "readout"
 
 
-def idle_causes(fit: Fit, advice: IdleAdvice, terms: list[TermResult]) -> dict[str, float]:
-    """The error of T1 and T2, and what each other cause alone adds to it."""
-    model, times = fit.in_seconds, np.array([advice.time])
+class Causes(NamedTuple):
+    """Those that were measured, if only as zero, and that of each term of the model."""
 
-    def error_of(own: Model) -> float:
-        return float(advice.outlook.infidelity(NO_PULSES, times, own).item())
+    measured: list[str]
+    of_terms: list[str]
 
-    bends = [term for term in model.terms if term.bends_relaxation]
-    coupled = model.with_terms(bends)
-    plain = coupled.updated({(k, "splitting"): None for k in model.coupled})
-    causes = {MEMORYLESS: error_of(plain)}
-    if fit.ranking.best.couplings:
-        causes[ZZ] = error_of(coupled) - causes[MEMORYLESS]
-    by_name: dict[str, list] = {}
-    for place, term in enumerate(model.terms):
+
+def nouns() -> dict[str, str]:
+    """Every cause, with its name in a sentence."""
+    own = {m.cause or m.name: m.noun for m in MECHANISMS.values()}
+    first = {RELAXATION: "relaxation", DEPHASING: "white dephasing", ZZ: "ZZ"}
+    last = {
+        COLLISION: "a frequency collision",
+        UNDECIDED: "noise of an undecided kind",
+        READOUT: "a readout",
+    }
+    return first | {cause: noun for cause, noun in own.items() if cause not in first} | last
+
+
+def causes_of(fit: Fit, standing: Standing, rate: Judged, terms: Sequence[TermResult]) -> Causes:
+    """`rate` is that of the relaxation."""
+    of_terms = []
+    for place, term in enumerate(fit.model.terms):
         is_known = any(own.place == place and not own.judged.doubts for own in terms)
-        if not term.bends_relaxation:
-            by_name.setdefault(term.mechanism.noun if is_known else UNDECIDED, []).append(term)
-    for name, own in by_name.items():
-        causes[name] = error_of(plain.with_terms([*bends, *own])) - causes[MEMORYLESS]
-    return causes
+        if term.exchanges and fit.partners:
+            of_terms.append(COLLISION)
+        elif is_known or term.bends_relaxation:
+            of_terms.append(term.mechanism.cause or term.mechanism.name)
+        else:
+            of_terms.append(UNDECIDED)
+    seen = {
+        RELAXATION: np.isfinite(rate.value),
+        DEPHASING: fit.observations.has_coherence,
+        ZZ: fit.observations.has_coherence and fit.spectators.could_show_zz,
+        READOUT: False,
+    }
+    measured = [
+        c for c in nouns() if seen.get(c, fit.observations.has_ramsey_sweep or c in of_terms)
+    ]
+    return Causes([] if standing.dead else measured, of_terms)

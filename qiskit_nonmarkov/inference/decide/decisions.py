@@ -8,7 +8,7 @@ import numpy as np
 from qiskit_nonmarkov.inference.core.reasons import Reasons
 from qiskit_nonmarkov.inference.decide import coherence, relaxation
 from qiskit_nonmarkov.inference.decide.attribution import Case
-from qiskit_nonmarkov.inference.decide.causes import idle_causes
+from qiskit_nonmarkov.inference.decide.causes import Causes, causes_of
 from qiskit_nonmarkov.inference.decide.couplings import Coupling, coupling
 from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice, idle_advice
 from qiskit_nonmarkov.inference.decide.imperfections import Imperfections, imperfections
@@ -41,7 +41,6 @@ class Precession:
     kernel: TransverseKernel
     scheme: SchemeAdvice
     idle: IdleAdvice | None
-    causes: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -61,6 +60,7 @@ class Decisions:
     train_times: dict[PulseSequence, Judged]
     imperfections: Imperfections
     precession: Precession | None
+    causes: Causes
 
     @classmethod
     def of(cls, fit: Fit, evidence: Evidence, draws: list[Model], rng: np.random.Generator) -> Self:
@@ -91,6 +91,7 @@ class Decisions:
             train_times=_train_times(fit, standing),
             imperfections=imperfections(fit, standing),
             precession=precession,
+            causes=causes_of(fit, standing, rates[0], precession.terms if precession else ()),
         )
 
 
@@ -123,7 +124,6 @@ def _precession(
     if has_spectrum(fit):
         terms = with_switching_rates(fit, standing, terms)
     transverse = coherence.transverse_rate(fit, standing)
-    idle = idle_advice(case, source)
     return Precession(
         terms=terms,
         ramsey_time=coherence.ramsey_time(fit, standing),
@@ -133,6 +133,5 @@ def _precession(
         dephasing_rate=coherence.dephasing_rate(fit, standing, transverse, relaxation_rate),
         kernel=kernel,
         scheme=scheme_advice(case, source),
-        idle=idle,
-        causes=idle_causes(fit, idle, terms) if idle else {},
+        idle=idle_advice(case, source),
     )

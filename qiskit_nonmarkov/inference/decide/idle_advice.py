@@ -12,6 +12,7 @@ from qiskit_nonmarkov.inference.decide.rules import Judged, when
 from qiskit_nonmarkov.inference.decide.scheme_advice import SAFE_WITHIN, candidate_scheme
 from qiskit_nonmarkov.inference.model.idle_outlook import IdleOutlook, candidate_trains
 from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
 
 # Pulses have errors that no model lists. So they must remove this share of the idle's error,
@@ -26,7 +27,7 @@ _EXAMPLES = np.arange(1, 17) / 24
 _LEAST_HELP = 0.003
 _HALF_THE_SWEEP = 12
 # The model is trusted up to this many times the longest delay.
-_FARTHEST_EXTRAPOLATION = 2.0
+FARTHEST_EXTRAPOLATION = 2.0
 # A measured loss per pulse replaces the listed one from this many standard errors.
 _MEASURED_LOSS = 3.0
 # A larger listed loss only marks a gate as dead.
@@ -70,23 +71,23 @@ def idle_advice(case: Case, source: Judged) -> IdleAdvice | None:
     if case.standing.doubts or case.standing.ambiguity:
         return None
     outlook = IdleOutlook(
-        scheme=candidate_scheme(fit, source),
-        preparation=fit.preparation,
-        pulse_loss=_pulse_loss(fit),
-        pulse_time=fit.dataset.gate_time or 0.0,
+        candidate_scheme(fit, source), pulse_loss(fit), fit.dataset.gate_time or 0.0
     )
-    trains = candidate_trains(fit.model)
+    trains = candidate_trains(fit.environment())
     time, errors = _example(fit, outlook, trains)
     times = np.array([time])
 
-    def change_by(train: PulseSequence, quantity: Callable) -> tuple[float, float]:
-        return fit.estimate(lambda m: quantity(train, times, m) - quantity(NO_PULSES, times, m))
+    def estimate(quantity: Callable[[Environment], np.ndarray]) -> tuple[float, float]:
+        return fit.estimate(lambda model: quantity(model.environment(fit.preparation)))
 
-    is_far = time > _FARTHEST_EXTRAPOLATION * fit.dataset.delays.max()
+    def change_by(train: PulseSequence, quantity: Callable) -> tuple[float, float]:
+        return estimate(lambda own: quantity(train, times, own) - quantity(NO_PULSES, times, own))
+
+    is_far = time > FARTHEST_EXTRAPOLATION * fit.dataset.delays.max()
     doubts = case.relaxation_doubts or when(is_far, Why.IDLE_TOO_LONG)
 
     def error_with(train: PulseSequence) -> Judged:
-        return Judged(*fit.estimate(partial(outlook.infidelity, train, times)), doubts)
+        return Judged(*estimate(partial(outlook.infidelity, train, times)), doubts)
 
     train = trains[best_safe_train(errors, lambda k: change_by(trains[k], outlook.infidelity)[1])]
     advice = IdleAdvice(
@@ -105,7 +106,8 @@ def _example(
     times = np.array([float(f"{time:.2g}") for time in fit.duration * _EXAMPLES])
     if fit.context.idle_time:
         times = np.array([fit.context.idle_time])
-    table = np.array([outlook.infidelity(train, times, fit.in_seconds)[0] for train in trains])
+    environment = fit.environment()
+    table = np.array([outlook.infidelity(train, times, environment)[0] for train in trains])
     helps = table[0] - table.min(axis=0)
     column = int(helps.argmax())
     if helps[column] <= _LEAST_HELP:
@@ -113,7 +115,7 @@ def _example(
     return float(times[column]), table[:, column].tolist()
 
 
-def _pulse_loss(fit: Fit) -> float:
+def pulse_loss(fit: Fit) -> float:
     """What a pulse takes of a Bloch vector, by its listed error or a larger measured one."""
     listed = min(2 * fit.context.pulse_errors.get(fit.qubits[0], 0.0), _LARGEST_LISTED_LOSS)
     measured = fit.model.main["pulse_loss"]

@@ -1,10 +1,9 @@
 """What a model predicts of an idle under pulses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.physics.channels import average_error
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import (
@@ -25,9 +24,9 @@ _MAX_DUTY = 0.5
 _GAIN_POINTS = 150
 
 
-def candidate_trains(model: Model) -> tuple[PulseSequence, ...]:
+def candidate_trains(environment: Environment) -> tuple[PulseSequence, ...]:
     """The sequences among which the advice chooses, from no pulses up."""
-    return _TRAINS + _FAST_TRAINS if model.exchanges else _TRAINS
+    return _TRAINS + _FAST_TRAINS if environment.exchanges else _TRAINS
 
 
 def predicted_gain(environment: Environment, scheme: str, duration: float) -> np.ndarray:
@@ -41,33 +40,35 @@ def predicted_gain(environment: Environment, scheme: str, duration: float) -> np
 
 @dataclass(frozen=True, eq=False)
 class IdleOutlook:
-    """Idles under one scheme with imperfect pulses. Its methods take models in SI units.
+    """Idles under one scheme with imperfect pulses. Its methods take SI units.
 
     Attributes:
-        preparation: The spectators' populations.
         pulse_loss: The share of a Bloch vector that each pulse takes.
         pulse_time: How long a pulse takes.
     """
 
     scheme: str
-    preparation: np.ndarray
     pulse_loss: float
     pulse_time: float
 
-    def coherence(self, train: PulseSequence, times: np.ndarray, model: Model) -> np.ndarray:
+    def coherence(
+        self, train: PulseSequence, times: np.ndarray, environment: Environment
+    ) -> np.ndarray:
         """|ξ₂| under the train."""
-        return np.abs(self._coherence(model.environment(self.preparation), train, times))
+        return np.abs(self._coherence(environment, train, times))
 
-    def infidelity(self, train: PulseSequence, times: np.ndarray, model: Model) -> np.ndarray:
+    def infidelity(
+        self, train: PulseSequence, times: np.ndarray, environment: Environment
+    ) -> np.ndarray:
         """One minus the average fidelity, once the mean phase is corrected."""
-        population = self._population(model.environment(self.preparation), train, times)
-        return average_error(self.coherence(train, times, model), population)
+        population = self._population(environment, train, times)
+        return average_error(self.coherence(train, times, environment), population)
 
     def alone(
-        self, train: PulseSequence, times: np.ndarray, model: Model
+        self, train: PulseSequence, times: np.ndarray, environment: Environment
     ) -> tuple[np.ndarray, np.ndarray]:
         """What is left of the coherence in its old phase, and of Z, beside spectators in |0⟩."""
-        environment = model.environment()
+        environment = replace(environment, spectators=())
         coherence = self._coherence(environment, train, times)
         # A table of it is too coarse to trust a phase that returns.
         in_phase = np.minimum.accumulate(np.cos(np.angle(coherence)), axis=-1)

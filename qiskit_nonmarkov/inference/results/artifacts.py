@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from dataclasses import astuple
 
 import lmfit
 import numpy as np
@@ -12,11 +13,12 @@ from qiskit_nonmarkov.inference.core.records import (
     DecouplingTable,
     FitReport,
     FittedEquation,
+    IdleModel,
     NoiseSpectrum,
     StoredTerm,
 )
 from qiskit_nonmarkov.inference.decide.decisions import Decisions, Precession
-from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice
+from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice, pulse_loss
 from qiskit_nonmarkov.inference.model.idle_outlook import candidate_trains
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.results.curves import curves_record
@@ -34,6 +36,8 @@ _NUM_IDLES = 60
 # An exchange makes the coherence oscillate, under any pulses.
 _NUM_IDLES_BESIDE_AN_EXCHANGE = 300
 _LISTED_CORRELATION = 0.5
+# The population of a neighbour in a circuit of which nothing is known.
+_UNKNOWN_STATE = 0.5
 
 
 def fit_label(fit: Fit) -> str:
@@ -51,6 +55,7 @@ def main_qubit_artifacts(fit: Fit, decisions: Decisions, draws: list[Model]) -> 
     is_dead = bool(decisions.standing.dead)
     records: dict[str, object] = {"fitted_sweeps": sweeps_record(fit, label, is_dead=is_dead)}
     records["fit_report"] = _fit_report(fit, label)
+    records["idle_model"] = _idle_model(fit, label, decisions)
     if precession is not None:
         records["memory_kernel"] = precession.kernel.judged.value
         records["master_equation"] = _master_equation(fit, label, decisions, precession)
@@ -128,12 +133,35 @@ def _master_equation(
     }
 
 
+def _idle_model(fit: Fit, label: str, decisions: Decisions) -> IdleModel:
+    environment = fit.in_seconds.environment(np.full(len(fit.qubits) - 1, _UNKNOWN_STATE))
+    return {
+        "fit": label,
+        "measured": decisions.causes.measured,
+        "frequency": float(environment.frequency),
+        "decay": float(environment.decay),
+        "dephasing": float(environment.dephasing),
+        "spectators": [[float(value) for value in astuple(own)] for own in environment.spectators],
+        "terms": [
+            {"mechanism": t.mechanism.name, "values": dict(t.values)} for t in environment.terms
+        ],
+        "causes": decisions.causes.of_terms,
+        "pulse_loss": float(pulse_loss(fit)),
+        "pulse_time": fit.dataset.gate_time or 0.0,
+        "longest_delay": float(fit.dataset.delays.max()),
+        "doubt": say(
+            decisions.standing.doubts + decisions.standing.ambiguity + decisions.relaxation_doubts
+        ),
+    }
+
+
 def _decoupling_table(fit: Fit, label: str, advice: IdleAdvice) -> DecouplingTable:
     count = _NUM_IDLES_BESIDE_AN_EXCHANGE if fit.model.exchanges else _NUM_IDLES
     times = np.geomspace(_SHORTEST_IDLE, _LONGEST_IDLE, count)
     # The pass moves a pair of pulses to cancel ZZ, at most as far as the last one here.
-    trains = (*candidate_trains(fit.model), pdd(2))
-    kept = np.array([advice.outlook.alone(train, times, fit.in_seconds) for train in trains])
+    environment = fit.environment()
+    trains = (*candidate_trains(environment), pdd(2))
+    kept = np.array([advice.outlook.alone(train, times, environment) for train in trains])
     return {
         "fit": label,
         "pulses": np.array([len(train) for train in trains]),

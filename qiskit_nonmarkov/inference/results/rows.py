@@ -111,7 +111,7 @@ def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
         *_fit_error_rows(fit, decisions),
         row("decoupling_scheme", precession.scheme.scheme, main),
         *_optional("decoupling_gain", precession.scheme.gain, main),
-        *_idle_rows(precession.idle, precession.causes, main),
+        *_idle_rows(precession.idle, main),
         *_train_rows(decisions, main),
     ]
 
@@ -171,7 +171,7 @@ def _fit_error_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     return [*rows, row("memoryless_error", gap, main)]
 
 
-def _idle_rows(advice: IdleAdvice | None, causes: dict[str, float], main: Qubits) -> list[Estimate]:
+def _idle_rows(advice: IdleAdvice | None, main: Qubits) -> list[Estimate]:
     if advice is None:
         return []
     scheme = advice.outlook.scheme if advice.pulses.value else NO_SCHEME
@@ -183,7 +183,6 @@ def _idle_rows(advice: IdleAdvice | None, causes: dict[str, float], main: Qubits
         "idle_coherence_gain": advice.coherence_gain,
     }
     extras: dict[str, dict] = {name: {"idle_time": advice.time, "scheme": scheme} for name in named}
-    extras["idle_error"]["causes"] = causes
     extras["idle_pulses"]["sequence"] = advice.train.name
     return [
         replace(row(name, judged, main, **extras[name]), note=note)

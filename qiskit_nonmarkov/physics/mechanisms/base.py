@@ -30,6 +30,7 @@ class Mechanism(ABC):
         name: Names it in stored runs and in reasons.
         noun: Names it in a summary.
         prefix: Starts the names of its parameters in lmfit, where `name` is no identifier.
+        cause: Its column of the error budget, if that is not `name`.
         source: The value of ``memory_source`` where it causes a revival, if it can.
         about_source: The words for that source. One of the mechanisms that share it gives them.
         labels: Those of its results that a summary lists.
@@ -41,6 +42,7 @@ class Mechanism(ABC):
     name: ClassVar[str]
     noun: ClassVar[str]
     prefix: ClassVar[str | None] = None
+    cause: ClassVar[str | None] = None
     parameters: ClassVar[dict[str, Parameter]]
     source: ClassVar[str | None] = None
     about_source: ClassVar[Source | None] = None

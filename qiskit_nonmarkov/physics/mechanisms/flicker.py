@@ -28,6 +28,7 @@ class FlickerNoise(Mechanism):
     name = "1/f noise"
     noun = "1/f noise"
     prefix = "flicker"
+    cause = "flicker_noise"
     labels: ClassVar = {"flicker_noise": Label("1/f noise", noun="1/f noise")}
     # Free idles cannot tell it from static noise, which is then the one to report.
     cost = OPTION_COST + 1

@@ -171,6 +171,7 @@ class StrayNeighbour(_HiddenTwoState):
     name = "stray-excited neighbour"
     noun = "a stray-excited neighbour"
     prefix = "stray"
+    cause = "stray_zz"
     line_labels = ("", "stray neighbour")
     cost = FREQUENCY_COST + 6
     parameters: ClassVar = {

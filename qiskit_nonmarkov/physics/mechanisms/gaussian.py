@@ -24,6 +24,7 @@ class GaussianNoise(Mechanism):
     name = "Gaussian noise"
     noun = "Gaussian noise"
     prefix = "gaussian"
+    cause = "gaussian_noise"
     labels: ClassVar = {"slow_noise": Label("Slow noise", noun="Gaussian noise")}
     cost = OPTION_COST
     absent = ({"variance": 0.0}, {"variance": 0.0, "rate": 20.0})

@@ -36,6 +36,7 @@ class NoiseLine(Mechanism):
     name = "noise line"
     noun = "a noise line"
     prefix = "line"
+    cause = "noise_line"
     source = "noise_line"
     about_source = Source(
         noun="a noise line",

@@ -31,6 +31,7 @@ class RateSpread(Mechanism):
     name = "spread of rates"
     noun = "a varying T1"
     prefix = "spread"
+    cause = "relaxation"
     labels: ClassVar = {
         "relaxation_spread": Label("Spread of 1/T1", only_if_nonzero=True, noun="a varying T1")
     }

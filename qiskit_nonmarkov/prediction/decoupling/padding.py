@@ -53,6 +53,9 @@ class PadWithDecoupling(TransformationPass):
     def __init__(self, target: Target, qubits: Sequence[int], noise: Noise) -> None:
         super().__init__()
         self._target, self._timer = target, Timer(target)
+        self._waiting = {
+            q for q in range(target.num_qubits) if target.instruction_supported("delay", (q,))
+        }
         self._is_informed = bool(noise.costs)
         couplings: dict[int, dict[int, float]] = defaultdict(dict)
         for (a, b), f_zz in noise.f_zz.items():
@@ -62,7 +65,7 @@ class PadWithDecoupling(TransformationPass):
         self._mute = set(qubits)
         for colour, members in enumerate(classes):
             for qubit in members:
-                if pulser := Pulser.of(target, self._timer, qubit):
+                if qubit in self._waiting and (pulser := Pulser.of(target, self._timer, qubit)):
                     costs = noise.costs.get(qubit) or Costs.assumed(pulser.error, colour)
                     self._sites[qubit] = Site(costs, pulser, couplings[qubit], colour)
                     self._mute.remove(qubit)
@@ -102,14 +105,14 @@ class PadWithDecoupling(TransformationPass):
         writer = Writer(dag, self._target, self._timer.tick)
         before: dict[Step | None, list[Idle]] = defaultdict(list)
         for idle in idles:
-            if idle.qubit in self._sites or self._target.instruction_supported(
-                "delay", (idle.qubit,)
-            ):
+            if idle.qubit in self._waiting:
                 before[idle.before].append(idle)
         for step in [*steps, None]:
             for idle in before.get(step, ()):
                 writer.add_idle(idle, self._sites[idle.qubit].pulser if idle.pulses else None)
-            if step and not (step.kind == "delay" and step.is_timed):
+            if step and not (
+                step.kind == "delay" and step.is_timed and step.qubits[0] in self._waiting
+            ):
                 writer.add_step(step)
         return writer
 

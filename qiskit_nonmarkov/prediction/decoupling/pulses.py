@@ -40,9 +40,7 @@ class Pulser:
 
     @classmethod
     def of(cls, target: Target, timer: Timer, qubit: int) -> Self | None:
-        """None if the target has no such pulse with a duration, or no delay to put around it."""
-        if not target.instruction_supported("delay", (qubit,)):
-            return None
+        """None if the target has no such pulse with a duration."""
         for name, (gate, repeats, _) in _WAYS.items():
             duration = timer.duration(name, (qubit,))
             if duration is not None and target.instruction_supported(

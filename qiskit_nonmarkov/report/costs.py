@@ -1,0 +1,125 @@
+"""The error budget as sentences and as bars."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any, Self
+
+import numpy as np
+from qiskit_experiments.framework import ExperimentData
+
+from qiskit_nonmarkov.analysis.budget import budgets_of
+from qiskit_nonmarkov.analysis.counts import stored_parts
+from qiskit_nonmarkov.analysis.results import artifacts_of
+from qiskit_nonmarkov.inference.budget import Budget
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.decide.causes import DEPHASING, RELAXATION, ZZ, nouns
+from qiskit_nonmarkov.plotting.style import CAUSE_COLOURS
+from qiskit_nonmarkov.report.formatting import percent
+
+# In seconds. It is that of a few readouts with their resets.
+DEFAULT_IDLE = 10e-6
+# A cause with a smaller share of the error is not worth its words.
+_LEAST_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The budgets of a run's qubits for an idle of `time` seconds, the largest error first."""
+
+    time: float
+    budgets: dict[int, Budget]
+
+    @classmethod
+    def of(
+        cls, data: ExperimentData, estimates: list[Estimate], time: float | None, *, is_survey: bool
+    ) -> Self:
+        """Without a `time`, it is that of the run's option, or of a single qubit's advice."""
+        times = [part.get("options", {}).get("idle_time") for part in stored_parts(data.metadata)]
+        if not is_survey:
+            times += [row.extra["idle_time"] for row in estimates if row.name == "idle_error"]
+        if time is None:
+            time = next(filter(None, times), DEFAULT_IDLE)
+        found = budgets_of(artifacts_of(data, "idle_model"), estimates, time)
+        # A readout alone is no idle of that length.
+        known = [q for q, own in found.items() if {RELAXATION, DEPHASING} & own.causes.keys()]
+        return cls(time, {q: found[q] for q in sorted(known, key=lambda q: -found[q].total)})
+
+    @property
+    def idle(self) -> str:
+        """Its length, for a sentence."""
+        return f"an idle of {1e6 * self.time:.3g} µs"
+
+    def of_qubit(self, qubit: int) -> list[str]:
+        """One sentence, if the qubit has a budget that is not in doubt."""
+        budget = self.budgets.get(qubit)
+        if budget is None or budget.doubt:
+            return []
+        text = f"In {self.idle}, qubit {qubit} has an error of {percent(budget.total)}"
+        text += f": {_listed(_shares(budget), budget.total)}"
+        if budget.decoupled < budget.total:
+            text += f"; pulses leave {percent(budget.decoupled)}"
+        if unseen := [
+            nouns()[own] for own in (RELAXATION, DEPHASING, ZZ) if own not in budget.causes
+        ]:
+            text += f"; {' and '.join(unseen)} went unmeasured, and would add to that"
+        return [text + "."]
+
+    def of_chip(self) -> list[str]:
+        """One sentence on all qubits."""
+        if not self.budgets:
+            return []
+        budgets = self.budgets.values()
+        total, left = np.mean([(own.total, own.decoupled) for own in budgets], axis=0)
+        shares: Counter[str] = Counter()
+        for budget in budgets:
+            shares.update({cause: own / len(budgets) for cause, own in _shares(budget).items()})
+        return [
+            f"In {self.idle}, the mean error of a qubit is {percent(total)}: "
+            f"{_listed(shares, total)}; pulses leave {percent(left)}."
+        ]
+
+    def bars(self, count: int) -> dict[str, Any]:
+        """For the page: those of the worst qubits, with widths as percentages of the first."""
+        shown = dict(list(self.budgets.items())[:count])
+        longest = max((own.total for own in shown.values()), default=0.0) or 1.0
+        colours = dict(zip(nouns(), cycle(CAUSE_COLOURS), strict=False))
+        bars, used = [], set[str]()
+        for qubit, budget in shown.items():
+            shares = _shares(budget)
+            used |= {
+                cause for cause, share in shares.items() if share > _LEAST_SHARE * budget.total
+            }
+            parts = [
+                (
+                    colours[cause],
+                    f"{100 * share / longest:.2f}",
+                    f"{nouns()[cause]}: {percent(share)}",
+                )
+                for cause, share in shares.items()
+            ]
+            mark = f"{100 * budget.decoupled / longest:.2f}"
+            bar = {"qubit": qubit, "parts": parts, "mark": mark, "doubt": budget.doubt}
+            bars.append(bar | {"total": percent(budget.total), "left": percent(budget.decoupled)})
+        legend = [(colours[cause], noun) for cause, noun in nouns().items() if cause in used]
+        return {"rows": bars, "legend": legend}
+
+
+def main_cause(budget: Budget) -> str:
+    """The name of the largest."""
+    return nouns()[max(budget.causes, key=budget.causes.__getitem__)]
+
+
+def _shares(budget: Budget) -> dict[str, float]:
+    """The causes, scaled so that they add up to the total."""
+    positive = {cause: error for cause, error in budget.causes.items() if error > 0}
+    return {
+        cause: error * budget.total / sum(positive.values()) for cause, error in positive.items()
+    }
+
+
+def _listed(shares: Mapping[str, float], total: float) -> str:
+    largest = sorted(shares, key=shares.__getitem__, reverse=True)
+    named = (own for own in largest if shares[own] > _LEAST_SHARE * total)
+    return ", ".join(f"{percent(shares[own])} from {nouns()[own]}" for own in named) or "no cause"

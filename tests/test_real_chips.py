@@ -1,6 +1,7 @@
 """What real chips have beside ZZ: rates that vary, heating, lines, and more than one partner."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,8 +15,11 @@ from qiskit_nonmarkov import (
     SpectatorZZCharacterization,
     summarize,
 )
+from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model
+from qiskit_nonmarkov.inference.stability.wander import Wander
+from qiskit_nonmarkov.inference.witnesses.courses import Course
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
@@ -149,3 +153,12 @@ def test_any_spread_has_a_kernel():
         qubit = Environment(0.0, 1.0, 0.0, terms=(term,))
         integrated = mode_function(-1 + 0j, qubit.longitudinal_kernel(), times)
         assert integrated == pytest.approx(qubit.excited(times)[0], abs=0.02)
+
+
+@pytest.mark.parametrize("doubt", [None, "no signal"])
+def test_a_qubit_without_a_signal_has_no_good_wander(doubt):
+    course = Course(np.array([-1.0, 0.0, 1.0]), 0.1, 3)
+    motion = SimpleNamespace(wander=lambda _: course, rate_wander=lambda _: course)
+    fitted = [Estimate("mse_model", 0.1, (0,), doubt=doubt)]
+    added = Wander(0, motion, [(0.0, 1.0)]).added_to(fitted)[1:]
+    assert [own.doubt for own in added] == [doubt, doubt]

@@ -47,16 +47,18 @@ class Wander:
     def added_to(self, rows: list[Estimate]) -> list[Estimate]:
         """The rows with ``frequency_wander``, and with one row for the spread of the rate."""
         own = (self.qubit,)
+        # That row is in doubt just when the qubit shows no signal whose wander could be followed.
+        doubt = next((row.doubt for row in rows if row.name == "mse_model"), None)
         if self.frequency:
             size, error = np.divide(self.frequency.beyond_noise(), 2 * np.pi).tolist()
-            rows = [*rows, Estimate("frequency_wander", size, own, error, "Hz")]
+            rows = [*rows, Estimate("frequency_wander", size, own, error, "Hz", doubt)]
         if course := self.motion.rate_wander(self.spans):
             size, error = course.beyond_noise()
             fitted = [row for row in rows if row.name == RATE_SPREAD and not row.doubt]
             gaps = ((row.value - size) / np.hypot(row.error or 0, error) for row in fitted)
             if max(gaps, default=0.0) < _CLEARLY_LARGER:
                 rows = [row for row in rows if row.name != RATE_SPREAD]
-                rows.append(Estimate(RATE_SPREAD, size, own, error))
+                rows.append(Estimate(RATE_SPREAD, size, own, error, doubt=doubt))
         return rows
 
     def tracks(self, rows: list[Estimate]) -> dict[str, Track]:

@@ -1,7 +1,6 @@
 """Facts about Qiskit's instructions that the simulator, the pass and the target all need."""
 
 import math
-import re
 from collections.abc import Iterable
 from functools import cache
 
@@ -15,13 +14,15 @@ SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 @cache
 def kind_of(name: str) -> str:
-    """IBM numbers further measurements and resets: ``measure_2`` is a ``measure``.
+    """IBM's variants count as the plain instruction. One that also resets counts as a reset.
 
-    >>> kind_of("reset_2"), kind_of("cz")
-    ('reset', 'cz')
+    >>> kind_of("measure_2"), kind_of("reset_2"), kind_of("measure_reset"), kind_of("cz")
+    ('measure', 'reset', 'reset', 'cz')
     """
-    match = re.fullmatch(rf"({MEASURE}|{RESET})_\d+", name)
-    return match[1] if match else name
+    words = name.split("_")
+    if words[0] not in (MEASURE, RESET):
+        return name
+    return RESET if RESET in words else MEASURE
 
 
 def bits_of(test: expr.Expr) -> list[Clbit]:

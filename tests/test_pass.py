@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, generate_preset_pass_manager, transpile
-from qiskit.circuit import Delay, Parameter
+from qiskit.circuit import Delay, Instruction, Parameter
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.circuit.random import random_circuit
 from qiskit.providers import QubitProperties
@@ -156,7 +156,8 @@ def test_a_named_scheme_gives_two_pulses_to_each_idle_that_can_gain():
     assert pulses_by_qubit(padded, circuit) == {25: 2}
 
 
-@pytest.mark.parametrize("reset", ["reset", "reset_2", "feedback", None])
+@pytest.mark.parametrize("reset", ["reset", "reset_2", "measure_reset", "feedback", None])
+@pytest.mark.filterwarnings("ignore:Left without pulses")
 def test_a_qubit_is_left_alone_after_any_reset(reset):
     backend, circuit = snapshot(FakeBoston), QuantumCircuit(1, 1)
     circuit.sx(0)
@@ -164,6 +165,8 @@ def test_a_qubit_is_left_alone_after_any_reset(reset):
         circuit.append(backend.target.operation_from_name("measure_2"), [0], [0])
         with circuit.if_test((0, 1)):
             circuit.x(0)
+    elif reset == "measure_reset":
+        circuit.append(Instruction(reset, 1, 1, []), [0], [0])
     elif reset:
         circuit.append(backend.target.operation_from_name(reset), [0])
     circuit.barrier()

@@ -123,6 +123,15 @@ def test_an_offender_that_is_no_neighbour_is_found_by_name():
     assert found.extra["shares"] == pytest.approx([0, 0.1], abs=0.02)
 
 
+def test_a_neighbour_that_readouts_keep_excited_gives_no_phase():
+    """Unread, it would swap its energy with a defect, and its ZZ would come and go."""
+    noise = {"defects": {24: {"coupling": 20e3}}, "f_zz": {(24, 25): 8e3}, "detuning": None}
+    phase = row(run(ReadoutIdleExperiment([25]), disturbed({}, **noise), 1000), PHASE)
+    assert not phase.doubt
+    assert pull(phase, 0) < 3
+    assert "where their ZZ enters too" in phase.note
+
+
 def exact_pairs(turn, counts=(1, 5, 14, 40)):
     spread = np.full(2, 1e-4)
     return [Pair(n, Point(0.8 * np.exp(1j * turn(n)), spread), Point(0.8, spread)) for n in counts]

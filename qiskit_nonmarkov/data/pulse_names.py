@@ -26,7 +26,7 @@ MAX_PULSES = 1024
 WAIT = "delay"
 _FAMILIES = {"cpmg": cpmg, "pdd": pdd, "xy": xy}
 _NAME = re.compile(rf"({'|'.join(_FAMILIES)})([1-9]\d*)")
-_REPEAT = re.compile(rf"({WAIT}|measure(?:_\d+)?)\*([1-9]\d*)")
+_REPEAT = re.compile(rf"({WAIT}|measure(?:_\w+)?)\*([1-9]\d*)")
 
 
 class Repeat(NamedTuple):

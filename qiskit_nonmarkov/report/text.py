@@ -12,8 +12,8 @@ from qiskit_nonmarkov.report.key_results import key_values
 
 _WIDTH, _HEIGHT = 100, 30
 _WORST_LISTED = 10
-_WORST_COLUMNS = (0, 1, 2, 3, 5, 7, 11)
-_COLUMNS_WITHOUT_EDGES = (0, 1, 2, 3, 4, 7, 8, 9)
+_WORST_COLUMNS = (0, 1, 2, 3, 7, 11)
+_COLUMNS_WITHOUT_EDGES = (0, 1, 2, 3, 4, 7, 9)
 _COLUMNS_WITHOUT_BUDGETS = (0, 4, 5, 6, 7, 11)
 _READOUT_COLUMNS = (0, 1, 2, 3, 4, 5)
 
@@ -69,14 +69,15 @@ def summarize(
         f"--all, or all_rows=True, shows all {len(digest.estimates)} results, reasons and notes."
     ]
     blocks: list[list[str]] = [list(digest.verdicts), [], [], [], [], [], footer]
+    urgent = 1 if digest.is_survey else 2
     # In the order of their importance, as much of each block as there is room for.
     for place, items in (
         (0, digest.budget),
         (1, digest.advice),
-        (2, warnings[:2]),
+        (2, warnings[:urgent]),
         (3, table),
         (0, digest.found),
-        (2, warnings[2:]),
+        (2, warnings[urgent:]),
         (4, reasons),
         (5, digest.notes),
     ):

@@ -121,15 +121,15 @@ class _Timeline:
     def _read(self, step: CircuitInstruction, qubit: int, index: Mapping[Any, int]) -> None:
         start = self._clock[qubit]
         self._pass((qubit,), self._operations.readout_time(step.name, qubit))
+        if step.clbits:
+            event = Event(start, (qubit,), MEASURE, _NO_MATRIX, index[step.clbits[0]])
+            event.duration = self._clock[qubit] - start
+            further = self._operations.further_misreading(step.name, qubit)
+            event.misreading = tuple((self._device.readout_error[qubit] + further).clip(max=1))
+            self._written[step.clbits[0]] = event, self._clock[qubit]
+            self._add(event)
         if kind_of(step.name) == RESET:
             self._add(Event(self._clock[qubit], (qubit,), RESET, _NO_MATRIX))
-            return
-        event = Event(start, (qubit,), MEASURE, _NO_MATRIX, index[step.clbits[0]])
-        event.duration = self._clock[qubit] - start
-        further = self._operations.further_misreading(step.name, qubit)
-        event.misreading = tuple((self._device.readout_error[qubit] + further).clip(max=1))
-        self._written[step.clbits[0]] = event, self._clock[qubit]
-        self._add(event)
 
     def _branch(self, operation: IfElseOp, qubits: tuple[int, ...]) -> None:
         """Both branches take as long as the longer one."""

@@ -7,7 +7,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import random_clifford
-from qiskit_ibm_runtime.fake_provider import FakeAachen, FakeBoston, FakePittsburgh
+from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeKingston, FakePittsburgh
 from scipy.optimize import least_squares
 
 from qiskit_nonmarkov import DeviceSurvey, ReadoutIdleExperiment, decoupling_pass_manager
@@ -195,7 +195,7 @@ def code_trial(case, rounds=8, shots=6000):
 
 
 def code():
-    devices = [(FakePittsburgh, 1), (FakeBoston, 2), (FakeAachen, 3)]
+    devices = [(FakePittsburgh, 1), (FakeBoston, 2), (FakeKingston, 3)]
     print_table(
         ("Device", "Phases", *PADDINGS, "Survey", "Both runs"), in_parallel(code_trial, devices)
     )

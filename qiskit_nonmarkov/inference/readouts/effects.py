@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ ECHOES = ("cpmg", "pdd")
 
 # With two such tests, one qubit in a thousand is doubted by chance.
 _LINEARITY_LEVEL = 5e-4
+# The χ² that one factor for both states may cost. Chance exceeds it for one qubit in a hundred.
+_STATES_DIFFER = 9.2
 # An effect is taken as real from so many standard errors. Chance gives that to one value in 2,000.
 _SIGNIFICANT = 3.5
 # Another phase must fit worse by this much χ².
@@ -85,19 +88,25 @@ class _QubitEffects:
         ]
 
     def _effect(self, kind: str, read: tuple[int, ...]) -> tuple[Judged, Judged]:
-        """The phase and the loss, from both states of the sources where both were measured."""
-        by_state = [pairs for own, pairs in self._series.items() if own[:2] == (kind, read)]
-        if not by_state:
+        """The phase and the loss, from both states of the sources as far as they agree."""
+        ground, excited = (
+            self._series.get(Series(kind, read, state), []) for state in ("Zp", "Zm")
+        )
+        if not ground:
             return _NOT_MEASURED, _NOT_MEASURED
         turns = kind != POPULATION
-        offset_error = self._offset_error * turns
-        factor = fitted_factor([p for pairs in by_state for p in pairs], offset_error, turns=turns)
-        if factor.p_value < _LINEARITY_LEVEL and len(by_state) > 1:
-            apart = [fitted_factor(pairs, offset_error, turns=turns) for pairs in by_state]
-            if (mean := _mean_of(*apart)).p_value > _LINEARITY_LEVEL:
-                phases = {"excited": apart[0].phase[0], "ground": apart[1].phase[0]}
-                return _judged(mean, because(Why.DEPENDS_ON_STATE, **phases))
-        return _judged(factor, ())
+        fit = partial(fitted_factor, offset_error=self._offset_error * turns, turns=turns)
+        alone = fit(ground)
+        if not excited:
+            return _judged(alone, ())
+        joint, other = fit(ground + excited), fit(excited)
+        # Readouts can change how an excited neighbour decays, and so its ZZ. One in |0⟩ has none.
+        gap = joint.chisq - alone.chisq - other.chisq
+        if gap < _STATES_DIFFER and other.p_value > _LINEARITY_LEVEL:
+            return _judged(joint, ())
+        return _judged(
+            alone, because(Why.DEPENDS_ON_STATE, phase=other.phase[0], loss=other.loss[0])
+        )
 
     def _shares(self, total: Judged) -> list[float]:
         """The phase from each source. Those that are only read together get equal parts."""
@@ -108,17 +117,6 @@ class _QubitEffects:
         # All together are measured far better than any alone.
         lacking = np.nan_to_num(total.value) - sum(shares.values())
         return [float(share + lacking / len(shares)) for share in shares.values()]
-
-
-def _mean_of(first: Factor, second: Factor) -> Factor:
-    turn = float(np.angle(np.exp(1j * (second.phase[0] - first.phase[0]))))
-    return Factor(
-        phase=(first.phase[0] + turn / 2, np.hypot(first.phase[1], second.phase[1]) / 2),
-        loss=((first.loss[0] + second.loss[0]) / 2, np.hypot(first.loss[1], second.loss[1]) / 2),
-        chisq=first.chisq + second.chisq,
-        freedom=first.freedom + second.freedom,
-        lead=min(first.lead, second.lead),
-    )
 
 
 def _judged(factor: Factor, notes: Reasons) -> tuple[Judged, Judged]:

@@ -180,8 +180,8 @@ SENTENCES = {
     ),
     Why.PHASE_AMBIGUOUS: "another phase fits about as well; take more shots",
     Why.DEPENDS_ON_STATE: (
-        "the effect depends on the state that is read, and this is the mean; the phase is "
-        "{ground:.3f} rad for |0⟩ and {excited:.3f} rad for |1⟩"
+        "this is beside qubits that are read in |0⟩; in |1⟩, where their ZZ enters too, the phase "
+        "is {phase:.3f} rad and the dephasing {loss:.4f}"
     ),
     Why.REPEATS_DISAGREE: "the device drifted: repeated settings disagree",
     Why.WANDERED: "the device wandered during the job, and the results are of its average",

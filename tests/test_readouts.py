@@ -231,3 +231,10 @@ def test_the_pass_undoes_the_phase_of_each_readout(measured, reads, is_echoed):
     padded = decoupling_pass_manager(backend, runs).run(circuit)
     assert ("x" in padded.count_ops()) == is_echoed
     assert chance_of_one(backend, circuit) < 0.9 < 0.997 < chance_of_one(backend, padded)
+
+
+def test_without_a_readout_run_the_pass_echoes_what_a_readout_may_do():
+    backend = disturbed(f_zz={}, detuning=None)
+    manager = decoupling_pass_manager(backend, run(SpectatorZZCharacterization([25]), backend, 200))
+    assert manager.run(ramsey([(24,)])).count_ops()["x"] == 2
+    assert "x" not in manager.run(ramsey([(3,)])).count_ops()

@@ -108,7 +108,8 @@ def _measured_noise(runs: Sequence[ExperimentData], qubits: list[int], listed: N
             edge = min(row.qubits), max(row.qubits)
             f_zz[edge] = max(row.value, f_zz.get(edge, 0.0), key=abs) if row.doubt else row.value
     costs = {qubit: Costs.of_table(table) for qubit, table in tables.items()}
-    return Noise(f_zz, costs, _kicks(phases.values()))
+    seen = {qubit for qubit, row in phases.items() if not row.doubt}
+    return Noise(f_zz, costs, _kicks(phases.values()), seen)
 
 
 def _kicks(phases: Iterable[Estimate]) -> dict[int, list[Kick]]:

@@ -174,7 +174,7 @@ def repetition_code(target, line, rounds):
     return circuit
 
 
-def code_trial(case, rounds=8, shots=6000):
+def code_trial(case, rounds=8, shots=12_000):
     """The rates of detection events, on the best line whose middle qubit is turned by 0.1 rad."""
     backend = simulator(*case, realistic=True)
     line = line_where(

@@ -5,10 +5,11 @@ sign at each of the qubit's pulses. If the neighbour's state is not known, n is 
 the neighbour's own y' and with a sign that is new in each of its spells.
 """
 
-from bisect import bisect, insort
+from bisect import bisect, bisect_left, insort
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,17 @@ from qiskit_nonmarkov.physics.sequences import ECHO_PAIR, PulseSequence
 from qiskit_nonmarkov.prediction.decoupling.costs import Costs
 from qiskit_nonmarkov.prediction.decoupling.idles import Idle
 from qiskit_nonmarkov.prediction.decoupling.pulses import Pulser
-from qiskit_nonmarkov.prediction.decoupling.states import Spell, State
+from qiskit_nonmarkov.prediction.decoupling.states import State
 from qiskit_nonmarkov.prediction.decoupling.timing import Step
 
 # It takes a qubit that is known to be in |1⟩ to |0⟩ for the whole idle.
 _PARKING = replace(ECHO_PAIR, times=(0.0, 1.0))
 # When an instruction changes the state, as a share of its duration. A gate does halfway.
 _ACTS_AT = {MEASURE: 0.0, RESET: 1.0}
+# In radians. Published errors of a neighbour's readout amount to more, but most qubits have less.
+_ASSUMED_READOUT_PHASE = 0.1
+# Its pulse is taken to last for one of these shares of the instruction.
+_ASSUMED_PULSE_SHARES = (0.3, 0.5, 0.8)
 # At most this share of an idle is taken up by pulses.
 _MAX_DUTY = 0.5
 
@@ -35,12 +40,23 @@ class Site:
     Attributes:
         couplings: The angle per tick by which each neighbour in |1⟩ turns it.
         colour: Qubits of a lower one choose first.
+        fears_readouts: Whether a neighbour's readout is taken to give it a phase that is not known.
     """
 
     costs: Costs
     pulser: Pulser
     couplings: Mapping[int, float]
     colour: int
+    fears_readouts: bool
+
+
+class _Exposure(NamedTuple):
+    """A time in which a qubit turns at `rate`. The turns with the same `source` add up."""
+
+    source: object
+    start: float
+    end: float
+    rate: float
 
 
 class Course:
@@ -50,6 +66,7 @@ class Course:
         self._changes: list[float] = []
         self._states = [states[0]]
         self._pulses: list[float] = []
+        self._readouts = [step for step in steps if step.node.name.startswith(MEASURE)]
         for step, state in zip(steps, states[1:], strict=True):
             if state != self._states[-1]:
                 self._changes.append(
@@ -70,6 +87,13 @@ class Course:
             yield time, self._states[change], pulse
             change += is_change
             pulse += 1 - is_change
+
+    def readouts_between(self, start: float, end: float) -> list[Step]:
+        """The measurements that begin in that time."""
+        first, last = (
+            bisect_left(self._readouts, t, key=lambda s: s.start + s.lag) for t in (start, end)
+        )
+        return self._readouts[first:last]
 
     def unreversed_time(self, time: float, end: float) -> float:
         """How long the state at that time lasts, in a circuit that is over at `end`."""
@@ -131,38 +155,52 @@ def _best_train(
     errors[duty > _MAX_DUTY] = np.inf
     if not site.pulser.has_any_axis:
         errors[[any(sequence.axes) for sequence in costs.sequences]] = np.inf
-    if (from_zz := _zz_errors(idle, site, courses, duty)) is not None:
-        from_zz[0] *= buildup
-        errors += from_zz
+    exposures = list(_to_zz(idle, site, courses))
+    if matters and site.fears_readouts:
+        exposures += _to_readouts(idle, site, courses)
+    if exposures:
+        from_others = _phase_errors(idle, costs, duty, exposures)
+        from_others[0] *= buildup
+        errors += from_others
     return costs.sequences[errors.argmin()]
 
 
-def _zz_errors(
-    idle: Idle, site: Site, courses: Mapping[int, Course], duty: np.ndarray
-) -> np.ndarray | None:
-    """What ZZ adds under each train, on this qubit and on its neighbours, if anything."""
-    start, matters = idle.expected_start, idle.state.spell.phase_matters
-    # Each stretch of a neighbour adds to the certain phase, None, and to that of its spell.
-    parts: list[tuple[Spell | None, float, float, float]] = []
-    for neighbour, coupling in site.couplings.items():
-        if neighbour not in courses:
-            continue
-        since = float(start)
-        for until, state, pulses in courses[neighbour].between(start, idle.expected_end):
+def _to_zz(idle: Idle, site: Site, courses: Mapping[int, Course]) -> Iterator[_Exposure]:
+    """Each stretch of a neighbour adds to the phase that is certain, and to that of its spell."""
+    matters = idle.state.spell.phase_matters
+    for neighbour in filter(courses.__contains__, site.couplings):
+        since, coupling = float(idle.expected_start), site.couplings[neighbour]
+        for until, state, pulses in courses[neighbour].between(since, idle.expected_end):
             excited = 0.5 if state.value is None else state.value ^ pulses % 2
             if matters and excited:
-                parts.append((None, since, until, coupling * excited))
+                yield _Exposure("certain", since, until, coupling * excited)
             if state.value is None and (matters or state.spell.phase_matters):
                 sign = (-1) ** (state.reversals + pulses)
-                parts.append((state.spell, since, until, coupling * sign / 2))
+                yield _Exposure(state.spell, since, until, coupling * sign / 2)
             since = until
-    if not parts:
-        return None
-    column = {key: k for k, key in enumerate(dict.fromkeys(part[0] for part in parts))}
-    weights = np.zeros((len(parts), len(column)))
-    weights[range(len(parts)), [column[part[0]] for part in parts]] = [part[3] for part in parts]
-    shares = (np.array([part[1:3] for part in parts]).T - start) / idle.span
-    collected = _unechoed_shares(site.costs, duty, shares[:, None])
+
+
+def _to_readouts(idle: Idle, site: Site, courses: Mapping[int, Course]) -> Iterator[_Exposure]:
+    """Each length of the readout pulse counts as a source, with its part of the variance."""
+    phase = _ASSUMED_READOUT_PHASE / len(_ASSUMED_PULSE_SHARES) ** 0.5
+    for neighbour in filter(courses.__contains__, site.couplings):
+        for step in courses[neighbour].readouts_between(idle.expected_start, idle.expected_end):
+            for share in _ASSUMED_PULSE_SHARES if step.duration else ():
+                start, length = step.start + step.lag, share * step.duration
+                end = min(start + length, idle.expected_end)
+                yield _Exposure((neighbour, share), start, end, phase / length)
+
+
+def _phase_errors(
+    idle: Idle, costs: Costs, duty: np.ndarray, exposures: Sequence[_Exposure]
+) -> np.ndarray:
+    """What they add to the error under each train."""
+    sources, starts, ends, rates = zip(*exposures, strict=True)
+    column = {source: k for k, source in enumerate(dict.fromkeys(sources))}
+    weights = np.zeros((len(exposures), len(column)))
+    weights[range(len(exposures)), [column[source] for source in sources]] = rates
+    shares = (np.array([starts, ends]) - idle.expected_start) / idle.span
+    collected = _unechoed_shares(costs, duty, shares[:, None])
     phases = idle.span * (collected[1] - collected[0]) @ weights
     # Beyond a quarter of a turn, a phase is not known well enough to count on its return.
     return (1 - np.cos(np.minimum(np.abs(phases), np.pi / 2))).sum(axis=1) / 3

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -35,11 +35,13 @@ class Noise:
         f_zz: In Hz.
         costs: Those of the qubits with a fitted model. Without any, it follows a plain rule.
         kicks: By the qubit that is read, the known phases that it gives others.
+        seen_beside_readouts: The qubits for which those phases are known, if only as zero.
     """
 
     f_zz: Mapping[Edge, float]
     costs: Mapping[int, Costs] = field(default_factory=dict, repr=False)
     kicks: Mapping[int, Sequence[Kick]] = field(default_factory=dict)
+    seen_beside_readouts: Collection[int] = ()
 
     @classmethod
     def assumed(cls, listed: Mapping[Edge, float]) -> Self:
@@ -67,7 +69,8 @@ class PadWithDecoupling(TransformationPass):
             for qubit in members:
                 if qubit in self._waiting and (pulser := Pulser.of(target, self._timer, qubit)):
                     costs = noise.costs.get(qubit) or Costs.assumed(pulser.error, colour)
-                    self._sites[qubit] = Site(costs, pulser, couplings[qubit], colour)
+                    fears = self._is_informed and qubit not in noise.seen_beside_readouts
+                    self._sites[qubit] = Site(costs, pulser, couplings[qubit], colour, fears)
                     self._mute.remove(qubit)
         turnable = {qubit for qubit, site in self._sites.items() if site.pulser.has_free_rz}
         self._kicks = {

@@ -1,10 +1,14 @@
 """Settings for the tests and for the examples in docstrings."""
 
+import gc
 import ipaddress
 import socket
 
 import pytest
 from hypothesis import settings
+
+# With Qiskit loaded, each collection walks millions of objects, and by default there are many.
+gc.set_threshold(100_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

@@ -220,7 +220,7 @@ def test_ramseys_at_six_detunings_give_each_qubits_offset():
 
 
 def test_the_long_table_gives_the_results_of_the_counts_files():
-    data = analyze(REAL_DATA / "algiers_sweeps.csv")
+    data = analyze(REAL_DATA / "algiers_sweeps.csv", plot=False, compare_models=False)
     for qubit in (8, 15, 24):
         counts = lab_file(f"algiers_q{qubit}_counts")
         for name in ("relaxation_time", "echo_time", "ramsey_time"):

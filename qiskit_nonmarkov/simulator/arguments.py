@@ -166,6 +166,7 @@ def _records(
     name: str, given: Hidden | None, num_qubits: int, keys: Mapping[str, tuple]
 ) -> Iterator[tuple[int, dict[str, float]]]:
     required = {key for key, (default, *_) in keys.items() if default is None}
+    needed = "".join(f"{key!r} and " for key in required)
     if not isinstance(given or {}, Mapping):
         raise InputError(f"{name} must be a dictionary by qubit, got {given!r}.")
     for qubit, records in (given or {}).items():
@@ -173,8 +174,8 @@ def _records(
         for record in records if isinstance(records, list | tuple) else [records]:
             if not isinstance(record, Mapping) or required - record.keys() or record.keys() - keys:
                 raise InputError(
-                    f"Each of the {name} is a dictionary with keys among {list(keys)}, of which it "
-                    f"needs {sorted(required) or 'none'}; qubit {qubit} has {record!r}."
+                    f"Each of the {name} is a dictionary with {needed}any of "
+                    f"{[key for key in keys if key not in required]}; qubit {qubit} has {record!r}."
                 )
             for key, value in record.items():
                 _check_range(f"The {key} of the {name}", value, *keys[key][1:])

@@ -24,7 +24,7 @@ class Causes(NamedTuple):
 
 def nouns() -> dict[str, str]:
     """Every cause, with its name in a sentence."""
-    own = {m.cause or m.name: m.noun for m in MECHANISMS.values()}
+    own = {m.cause or m.name: getattr(m, "noun", m.name) for m in MECHANISMS.values()}
     first = {RELAXATION: "relaxation", DEPHASING: "white dephasing", ZZ: "ZZ"}
     last = {
         COLLISION: "a frequency collision",

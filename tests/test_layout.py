@@ -15,18 +15,18 @@ FORBIDDEN_LIBRARIES = {
     "data": ("qiskit",),
     "inference": ("qiskit", "matplotlib"),
 }
+ARCHITECTURE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encoding="utf-8")
+# The manual's first table has each package in its first column, and what it imports in the third.
 ALLOWED = {
-    "physics": set(),
-    "data": {"physics"},
-    "simulator": set(),
-    "service": {"analysis"},
-    "inference": {"physics", "data"},
-    "plotting": {"physics", "data", "inference"},
-    "analysis": {"data", "inference", "plotting"},
-    "experiments": {"physics", "data", "inference", "analysis"},
-    "prediction": {"physics", "data", "inference", "analysis", "experiments"},
-    "report": {"physics", "data", "inference", "plotting", "analysis", "service"},
+    cells[1].strip(" `"): set(re.findall(r"`(\w+)`", cells[3]))
+    for cells in (line.split("|") for line in ARCHITECTURE.partition("\n## ")[0].splitlines())
+    if cells[1:] and cells[1].startswith(" `")
 }
+SHARED = {"errors", "fits", "instructions", "listing", "__version__"}
+
+
+def test_the_manual_lists_every_package():
+    assert ALLOWED.keys() == {file.parent.name for file in SOURCE.glob("*/__init__.py")}
 
 
 @pytest.mark.parametrize("package", ALLOWED)
@@ -38,13 +38,7 @@ def test_imports(package):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 modules |= {prefix + alias.name for alias in node.names}
     own = {name for name in modules if name.startswith("qiskit_nonmarkov.")}
-    assert {name.split(".")[1] for name in own} <= ALLOWED[package] | {
-        package,
-        "errors",
-        "fits",
-        "instructions",
-        "listing",
-    }
+    assert {name.split(".")[1] for name in own} - SHARED - {package} == ALLOWED[package]
     assert not [
         name for name in modules - own if name.startswith(FORBIDDEN_LIBRARIES.get(package, ()))
     ]

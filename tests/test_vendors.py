@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit, transpile
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 
-from qiskit_nonmarkov import NonMarkovianCharacterization
+from qiskit_nonmarkov import NonMarkovianCharacterization, decoupling_pass_manager
 from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.experiments.circuits import placed_circuits
 from tests.helpers import row
@@ -21,6 +22,27 @@ def test_without_rz_each_step_is_one_pulse_with_the_same_effect(gate, prep, basi
     assert ours.count_ops()[gate] == (prep != "Zp") + 2 + (basis != "Z")
     states = [Statevector(own.remove_final_measurements(inplace=False)) for own in (ours, usual)]
     assert states[0].probabilities() == pytest.approx(states[1].probabilities())
+
+
+@pytest.mark.filterwarnings("ignore:Left without pulses")
+@pytest.mark.parametrize("gate", ["r", "u"])
+def test_the_pass_pads_a_dynamic_circuit_in_other_gates(gate):
+    backend = GenericBackendV2(3, [gate, "cz"], control_flow=True, dt=1e-9, seed=1)
+    circuit = QuantumCircuit(2, 1)
+    circuit.h([0, 1])
+    circuit.barrier()
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.x(1)
+    options = {"initial_layout": [2, 0], "seed_transpiler": 1}
+    native = transpile(circuit, backend, **options)
+    for padded in (
+        decoupling_pass_manager(backend, "staggered").run(native),
+        transpile(circuit, backend, scheduling_method="nonmarkov", **options),
+    ):
+        assert padded.count_ops()[gate] == native.count_ops()[gate] + 2
+        assert padded.num_stretches == 1
+        assert padded.layout.final_index_layout() == [2, 0]
 
 
 def test_a_characterization_on_a_fake_backend_of_iqm():

@@ -76,9 +76,11 @@ class _LayoutKeeper(PassManager):
         if not isinstance(circuits, QuantumCircuit):
             return [self.run(circuit, *args, **kwargs) for circuit in circuits]
         kwargs["property_set"] = _properties(circuits.layout) | (kwargs.get("property_set") or {})
-        return super().run(circuits, *args, **kwargs)
-
-
+        padded = super().run(circuits, *args, **kwargs)
+        if circuits.layout:
+            # Qiskit 2.1 would now count the ancillas among the circuit's own qubits.
+            vars(padded.layout).update(vars(circuits.layout))
+        return padded
 def _properties(layout: TranspileLayout | None) -> dict[str, Any]:
     """A layout as the transpiler's passes leave it."""
     if layout is None:

@@ -1,6 +1,7 @@
 """The error of an idle by cause."""
 
 import re
+import warnings
 from functools import partial
 
 import numpy as np
@@ -91,7 +92,8 @@ def test_what_was_not_measured_is_nan():
     stock = T1([0], np.linspace(0, 6e-4, 20)).run(pair_device(), analysis=None)
     with pytest.raises(InputError, match=r"analyze\(\) gives it"):
         error_budget(stock, 1e-5)
-    budget = error_budget(analyze(stock, plot=False), 1e-5).loc[0].dropna()
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        budget = error_budget(analyze(stock, plot=False), 1e-5).loc[0].dropna()
     assert budget.to_dict() == pytest.approx(
         dict.fromkeys(("relaxation", "total", "decoupled"), 0.0164), rel=0.1
     )

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from qiskit import QuantumCircuit
 
-from qiskit_nonmarkov import IdleNoiseSimulator, analyze, summarize
+from qiskit_nonmarkov import IdleNoiseSimulator, analyze, error_budget, summarize
 from tests.helpers import REAL_DATA, pull, row, rows
 from tests.pulse_trains import prediction_error
 
@@ -72,6 +72,13 @@ def test_brussels(name, frequency, revivals, source):
         for r in data.artifacts("backflow_curves").data["pairs"][0]["revivals"]
     }
     assert {peak: found[peak] for peak in revivals} == pytest.approx(revivals, abs=0.01)
+
+
+def test_the_budget_does_not_blame_zz_where_the_source_is_undetermined():
+    budget = error_budget(analysed("brussels_q49_plus"), 10e-6).loc[49]
+    assert np.isnan(budget.zz)
+    assert budget.undecided > budget.total / 2
+    assert error_budget(analysed("cusco_q23"), 10e-6).zz[23] > 0.15
 
 
 def test_brussels_plus_fits_as_well_as_its_authors_model():

@@ -68,7 +68,7 @@ def budgets_of(
     if plain_options({"idle_time": idle_time}, ())["idle_time"] is None:
         raise InputError("idle_time must be a number in seconds, got None.")
     ranked = sorted(
-        models, key=lambda own: (not own.content["doubt"], len(own.content["measured"]))
+        models, key=lambda own: (not own.content.get("doubt"), len(own.content["measured"]))
     )
     best = {own.qubits[0]: own.content for own in ranked}
     budgets = {qubit: budget_of(model, idle_time) for qubit, model in best.items()}

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
 from qiskit_nonmarkov.inference.core.reasons import Why
 from qiskit_nonmarkov.inference.core.records import IdleModel
-from qiskit_nonmarkov.inference.decide.causes import DEPHASING, READOUT, RELAXATION, ZZ
+from qiskit_nonmarkov.inference.decide.causes import DEPHASING, READOUT, RELAXATION
 from qiskit_nonmarkov.inference.decide.idle_advice import FARTHEST_EXTRAPOLATION, best_safe_train
 from qiskit_nonmarkov.inference.decide.rules import when
 from qiskit_nonmarkov.inference.model.idle_outlook import IdleOutlook, candidate_trains
@@ -48,31 +49,29 @@ class Budget:
 def budget_of(model: IdleModel, time: float) -> Budget:
     """That of an idle of `time` seconds beside neighbours in an unknown state."""
     if not model["measured"]:
-        return Budget({}, doubt=model["doubt"])
+        return Budget({}, doubt=model.get("doubt"))
     whole = _environment(model)
     outlook = IdleOutlook("staggered", model["pulse_loss"], model["pulse_time"])
 
     def error(environment: Environment, train: PulseSequence = NO_PULSES) -> float:
         return float(outlook.infidelity(train, np.array([time]), environment).item())
 
-    def terms_of(*causes: str) -> tuple[Term, ...]:
-        return tuple(
-            t for t, own in zip(whole.terms, model["causes"], strict=True) if own in causes
-        )
+    def only(*causes: str) -> Environment:
+        is_kept = [own in causes for own in model["causes"]]
+        spectators = tuple(compress(whole.spectators, is_kept[len(whole.terms) :]))
+        return replace(whole, terms=tuple(compress(whole.terms, is_kept)), spectators=spectators)
 
-    plain = replace(whole, spectators=(), terms=terms_of(RELAXATION))
-    floor, relaxation = error(plain), error(replace(plain, dephasing=0.0))
+    floor, relaxation = error(only(RELAXATION)), error(replace(only(RELAXATION), dephasing=0.0))
     causes = {RELAXATION: relaxation, DEPHASING: floor - relaxation}
-    causes[ZZ] = error(replace(plain, spectators=whole.spectators)) - floor
     for cause in set(model["causes"]) - {RELAXATION}:
-        causes[cause] = error(replace(plain, terms=terms_of(RELAXATION, cause))) - floor
+        causes[cause] = error(only(RELAXATION, cause)) - floor
     errors = [error(whole, train) for train in candidate_trains(whole)]
     is_far = time > FARTHEST_EXTRAPOLATION * model["longest_delay"]
     return Budget(
         causes={cause: causes.get(cause, 0.0) for cause in model["measured"]},
         total=errors[0],
         decoupled=errors[best_safe_train(errors, lambda _: 0.0)],
-        doubt=join_reasons(model["doubt"], say(when(is_far, Why.IDLE_TOO_LONG))),
+        doubt=join_reasons(model.get("doubt"), say(when(is_far, Why.IDLE_TOO_LONG))),
     )
 
 
@@ -85,6 +84,6 @@ def _environment(model: IdleModel) -> Environment:
         frequency=model["frequency"],
         decay=decay,
         dephasing=dephasing * (DEPHASING in measured),
-        spectators=tuple(TwoState(*own) for own in model["spectators"] if ZZ in measured),
+        spectators=tuple(TwoState(*own) for own in model["spectators"]),
         terms=tuple(Term(MECHANISMS[own["mechanism"]], own["values"]) for own in model["terms"]),
     )

@@ -81,6 +81,8 @@ class _LayoutKeeper(PassManager):
             # Qiskit 2.1 would now count the ancillas among the circuit's own qubits.
             vars(padded.layout).update(vars(circuits.layout))
         return padded
+
+
 def _properties(layout: TranspileLayout | None) -> dict[str, Any]:
     """A layout as the transpiler's passes leave it."""
     if layout is None:

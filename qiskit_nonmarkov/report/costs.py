@@ -1,7 +1,7 @@
 """The error budget as sentences and as bars."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import cycle
 from typing import Any, Self
@@ -56,29 +56,13 @@ class Costs:
         budget = self.budgets.get(qubit)
         if budget is None or budget.doubt:
             return []
-        text = f"In {self.idle}, qubit {qubit} has an error of {percent(budget.total)}"
-        text += f": {_listed(_shares(budget), budget.total)}"
-        if budget.decoupled < budget.total:
-            text += f"; pulses leave {percent(budget.decoupled)}"
-        if unseen := [
-            nouns()[own] for own in (RELAXATION, DEPHASING, ZZ) if own not in budget.causes
-        ]:
-            text += f"; {' and '.join(unseen)} went unmeasured, and would add to that"
-        return [text + "."]
+        return [f"In {self.idle}, qubit {qubit} has an error of {_account([budget])}."]
 
     def of_chip(self) -> list[str]:
         """One sentence on all qubits."""
         if not self.budgets:
             return []
-        budgets = self.budgets.values()
-        total, left = np.mean([(own.total, own.decoupled) for own in budgets], axis=0)
-        shares: Counter[str] = Counter()
-        for budget in budgets:
-            shares.update({cause: own / len(budgets) for cause, own in _shares(budget).items()})
-        return [
-            f"In {self.idle}, the mean error of a qubit is {percent(total)}: "
-            f"{_listed(shares, total)}; pulses leave {percent(left)}."
-        ]
+        return [f"In {self.idle}, the mean error of a qubit is {_account(self.budgets.values())}."]
 
     def bars(self, count: int) -> dict[str, Any]:
         """For the page: those of the worst qubits, with widths as percentages of the first."""
@@ -119,7 +103,23 @@ def _shares(budget: Budget) -> dict[str, float]:
     }
 
 
-def _listed(shares: Mapping[str, float], total: float) -> str:
+def _account(budgets: Collection[Budget]) -> str:
+    """Their mean error, its causes, what pulses leave, and what none of them knows."""
+    total, left = np.mean([(own.total, own.decoupled) for own in budgets], axis=0)
+    shares: dict[str, float] = defaultdict(float)
+    for budget in budgets:
+        for cause, error in _shares(budget).items():
+            shares[cause] += error / len(budgets)
     largest = sorted(shares, key=shares.__getitem__, reverse=True)
-    named = (own for own in largest if shares[own] > _LEAST_SHARE * total)
-    return ", ".join(f"{percent(shares[own])} from {nouns()[own]}" for own in named) or "no cause"
+    named = [
+        f"{percent(shares[c])} from {nouns()[c]}"
+        for c in largest
+        if shares[c] > _LEAST_SHARE * total
+    ]
+    text = f"{percent(total)}: {', '.join(named)}" if named else percent(total)
+    if left < total:
+        text += f"; pulses leave {percent(left)}"
+    known = {cause for budget in budgets for cause in budget.causes}
+    if unseen := [nouns()[cause] for cause in (RELAXATION, DEPHASING, ZZ) if cause not in known]:
+        text += f"; {' and '.join(unseen)} went unmeasured"
+    return text

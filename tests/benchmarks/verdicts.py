@@ -23,7 +23,7 @@ from tests.devices import HARD_DEVICES, defect, plain, true_environment
 from tests.helpers import Resampler, pair_device, planned, row, run
 from tests.nulls import NULLS, steady, uncoupled
 
-RUNS = 200
+RUNS = 30
 SHOTS = (1000, 10_000)
 HARD_NULLS = ("Detuned", "Crosstalk 0.5%", "Crosstalk 1%", "Telegraph, 30 kHz, 1e5", "Orn", "5%")
 

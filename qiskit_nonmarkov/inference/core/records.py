@@ -219,8 +219,8 @@ class FittedEquation(TypedDict):
 class IdleModel(TypedDict):
     """``idle_model``: the fitted values in SI units, from which the error budget follows.
 
-    `measured` lists the causes that the run could see, and `causes` has that of each term. Each of
-    the `spectators` is its splitting, rate, population, equilibrium and offset.
+    `measured` lists the causes that the run could see. `causes` has that of each term, and then of
+    each of the `spectators`, which are a splitting, rate, population, equilibrium and offset.
     """
 
     fit: str
@@ -234,7 +234,7 @@ class IdleModel(TypedDict):
     pulse_loss: float
     pulse_time: float
     longest_delay: float
-    doubt: str | None
+    doubt: NotRequired[str | None]
 
 
 class DeviceModel(TypedDict):

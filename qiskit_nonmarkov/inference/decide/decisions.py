@@ -91,7 +91,9 @@ class Decisions:
             train_times=_train_times(fit, standing),
             imperfections=imperfections(fit, standing),
             precession=precession,
-            causes=causes_of(fit, standing, rates[0], precession.terms if precession else ()),
+            causes=causes_of(
+                fit, standing, rates[0], precession.terms if precession else (), couplings
+            ),
         )
 
 

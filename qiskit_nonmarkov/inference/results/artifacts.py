@@ -134,10 +134,12 @@ def _master_equation(
 
 
 def _idle_model(fit: Fit, label: str, decisions: Decisions) -> IdleModel:
-    environment = fit.in_seconds.environment(np.full(len(fit.qubits) - 1, _UNKNOWN_STATE))
-    return {
+    causes, standing = decisions.causes, decisions.standing
+    prepared = np.full(len(fit.qubits) - 1, _UNKNOWN_STATE) if causes.of_spectators else None
+    environment = fit.in_seconds.environment(prepared)
+    record: IdleModel = {
         "fit": label,
-        "measured": decisions.causes.measured,
+        "measured": causes.measured,
         "frequency": float(environment.frequency),
         "decay": float(environment.decay),
         "dephasing": float(environment.dephasing),
@@ -145,14 +147,16 @@ def _idle_model(fit: Fit, label: str, decisions: Decisions) -> IdleModel:
         "terms": [
             {"mechanism": t.mechanism.name, "values": dict(t.values)} for t in environment.terms
         ],
-        "causes": decisions.causes.of_terms,
+        "causes": causes.of_terms + causes.of_spectators,
         "pulse_loss": float(pulse_loss(fit)),
         "pulse_time": fit.dataset.gate_time or 0.0,
         "longest_delay": float(fit.dataset.delays.max()),
-        "doubt": say(
-            decisions.standing.doubts + decisions.standing.ambiguity + decisions.relaxation_doubts
-        ),
     }
+    doubt = say(standing.doubts + standing.ambiguity + decisions.relaxation_doubts)
+    # The key also draws the verdict's doubt, which without a Ramsey sweep only asks for one.
+    if doubt or decisions.precession:
+        record["doubt"] = doubt
+    return record
 
 
 def _decoupling_table(fit: Fit, label: str, advice: IdleAdvice) -> DecouplingTable:

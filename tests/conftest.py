@@ -4,6 +4,7 @@ from qiskit_ibm_runtime.accounts import AccountNotFoundError
 
 from qiskit_nonmarkov import IdleNoiseSimulator, NonMarkovianCharacterization
 from qiskit_nonmarkov.cli.main import main
+from qiskit_nonmarkov.report import figures
 from tests.helpers import RICH_DEVICE, run
 
 
@@ -22,6 +23,8 @@ def cli(capsys, monkeypatch, tmp_path):
         raise AccountNotFoundError("Unable to find account.")
 
     monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", no_account)
+    # Rendering takes most of a command's time. The main job and the report's tests do render.
+    monkeypatch.setattr(figures, "plot_to_svg_bytes", lambda _: b"<svg></svg>")
     monkeypatch.chdir(tmp_path)
 
     def call(*arguments, status=0):

@@ -41,9 +41,9 @@ class ReadoutIdleExperiment(IdleExperiment):
     """Measure what the readout of its neighbours does to each idle qubit.
 
     A Ramsey across n readouts is compared with one across delays of equal length. Their ratio is
-    (λ·exp(iφ))ⁿ, whatever the qubit's detuning, decay and ZZ. The neighbours are read in |0⟩ and in
-    |1⟩. Further circuits add an echo to each readout, start from |0⟩ and |1⟩, or read one neighbour
-    at a time. All qubits run in parallel, except that neighbours take turns.
+    (λ·exp(iφ))ⁿ, whatever the qubit's detuning, decay and ZZ. The neighbours are read in both of
+    their states. Further circuits add an echo to each readout, count the flips, or read one
+    neighbour at a time. All qubits run in parallel, except that neighbours take turns.
 
     The results are ``readout_phase`` φ, ``readout_dephasing`` (1 − λ)/2 and ``readout_flip``.
 

@@ -32,7 +32,7 @@ def decoupling_pass_manager(
 
     A circuit keeps its operator, layout, parameters and metadata, and takes no longer than before.
     Qubits that wait for feedforward get pulses with a `stretch` between them. What cannot be timed
-    is left as it is, and a warning names it. A qubit that is known to be in |0⟩ gets no pulses.
+    is left as it is, and a warning names it. A qubit that is known to rest in 0 gets no pulses.
 
     Args:
         backend: The source of the gates, their durations and errors, and the coupling map.

@@ -90,8 +90,7 @@ class ReadoutIdleExperiment(IdleExperiment):
     @property
     def physical_qubits(self) -> tuple[int, ...]:
         """The idle qubits, and then those that are only read."""
-        read = {qubit for own in self._rounds() for sources in own.values() for qubit in sources}
-        return (*self._mains(), *sorted(read.difference(self._mains())))
+        return (*self._mains(), *sorted(self._sources().difference(self._mains())))
 
     @property
     def num_qubits(self) -> int:
@@ -118,12 +117,18 @@ class ReadoutIdleExperiment(IdleExperiment):
             for first, second in edges:
                 around[first].append(second)
                 around[second].append(first)
-            return [{q: sorted(around[q]) for q in own} for own in _apart(idle, edges)]
+            return [{q: sorted(around[q]) for q in own} for own in colour_classes(idle, edges)]
         named = sorted(checked_qubits(named, 1, None, "read_qubits"))
         both = [qubit for qubit in idle if qubit in named]
         rivals = list(combinations(named, 2)) if len(named) <= _ONE_LINE else edges
-        classes = _apart([q for q in idle if q not in named], edges) + _apart(both, rivals)
+        classes = colour_classes([q for q in idle if q not in named], edges) + colour_classes(
+            both, rivals
+        )
         return [{qubit: [q for q in named if q not in own] for qubit in own} for own in classes]
+
+    def _sources(self) -> set[int]:
+        """The qubits that any round reads."""
+        return {qubit for own in self._rounds() for sources in own.values() for qubit in sources}
 
     def _instruction(self) -> tuple[str, float]:
         """The measurement, and the time on the grid in which each qubit that is read is done."""
@@ -134,7 +139,7 @@ class ReadoutIdleExperiment(IdleExperiment):
             )
         if self.backend is None:
             return name or MEASURE, _NOMINAL_READOUT
-        read = {q for own in self._rounds() for sources in own.values() for q in sources}
+        read = self._sources()
         target, grid = self.backend.target, Grid.of(self.backend)
         for own in [name] if name else ["measure_2", MEASURE]:
             listed = [target.get(own, {}).get((qubit,)) for qubit in read]
@@ -163,10 +168,11 @@ class ReadoutIdleExperiment(IdleExperiment):
             raise InputError(
                 f"The qubits {list(self._mains())} have no neighbours to read. Give read_qubits."
             )
+        edges = self._edges()
         sweeps = []
         for count in counts:
             circuits = (_Circuits(own, qubits, Repeat(name, count)) for own in rounds)
-            templates = [own for part in circuits for own in part.templates(counts, self._edges())]
+            templates = [own for part in circuits for own in part.templates(counts, edges)]
             sweeps.append(Sweep(np.array([count * seconds]), templates))
         return sweeps
 
@@ -213,7 +219,7 @@ class _Circuits:
             if len(sources) > _ONE_LINE:
                 sources = [q for q in sources if (min(q, qubit), max(q, qubit)) in edges]
             rivals += combinations(sources, 2)
-        return _apart(sorted(self._sources), rivals) if rivals else []
+        return colour_classes(sorted(self._sources), rivals) if rivals else []
 
     def _template(
         self, prep: str, basis: str, read: set[int], state: str = "Zp", pulses: str = FREE
@@ -224,7 +230,3 @@ class _Circuits:
         roles |= dict.fromkeys(read, (state, "Z", str(self._readouts)))
         preps, bases, names = zip(*roles.values(), strict=True)
         return Template(preps, "".join(bases), names)
-
-
-def _apart(qubits: Sequence[int], pairs: Sequence[Sequence[int]]) -> list[list[int]]:
-    return colour_classes(qubits, filter(set(qubits).issuperset, pairs))

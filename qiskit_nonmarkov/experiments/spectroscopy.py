@@ -106,8 +106,7 @@ class NoiseSpectroscopy(IdleExperiment):
         return [*sweeps, Sweep(plan.relaxation, [Template(("Zm",) * size, "Z" * size)])]
 
     def _rounds(self) -> list[set[int]]:
-        edges = [edge for edge in self._listing.f_zz if set(edge) <= set(self.physical_qubits)]
-        return [set(own) for own in colour_classes(self.physical_qubits, edges)]
+        return [set(own) for own in colour_classes(self.physical_qubits, self._listing.f_zz)]
 
     def _template(self, active: set[int], axis: str, sequence: str) -> Template:
         def by_qubit(own: str, resting: str) -> tuple[str, ...]:

@@ -11,6 +11,8 @@ from qiskit_nonmarkov.errors import InputError
 
 X_AXIS = 0.0
 Y_AXIS = np.pi / 2
+# At most this share of an idle may be taken up by pulses, which the model takes as instant.
+MAX_DUTY = 0.5
 _XY8 = (X_AXIS, Y_AXIS, X_AXIS, Y_AXIS, Y_AXIS, X_AXIS, Y_AXIS, X_AXIS)
 
 

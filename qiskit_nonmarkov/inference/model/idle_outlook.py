@@ -8,6 +8,7 @@ from qiskit_nonmarkov.physics.channels import average_error
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import (
     ECHO_PAIR,
+    MAX_DUTY,
     NO_PULSES,
     Pulses,
     PulseSequence,
@@ -19,8 +20,6 @@ from qiskit_nonmarkov.physics.sequences import (
 _TRAINS = (NO_PULSES, ECHO_PAIR, *map(xy, (4, 8, 16, 32)))
 # Only a train that is faster than its coupling and its detuning removes an exchange.
 _FAST_TRAINS = (xy(64), xy(128))
-# At most this share of an idle may be taken up by pulses, which the model takes as instant.
-_MAX_DUTY = 0.5
 _GAIN_POINTS = 150
 
 
@@ -90,7 +89,7 @@ class IdleOutlook:
 
     def _left_by(self, train: PulseSequence, times: np.ndarray) -> np.ndarray:
         """What the pulses' own errors leave. It is nothing where they do not fit in."""
-        fits_in = len(train) * self.pulse_time <= _MAX_DUTY * times
+        fits_in = len(train) * self.pulse_time <= MAX_DUTY * times
         return np.exp(-len(train) * self.pulse_loss) * fits_in
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nonmarkov.instructions import MEASURE, RESET
-from qiskit_nonmarkov.physics.sequences import ECHO_PAIR, PulseSequence
+from qiskit_nonmarkov.physics.sequences import ECHO_PAIR, MAX_DUTY, PulseSequence
 from qiskit_nonmarkov.prediction.decoupling.costs import Costs
 from qiskit_nonmarkov.prediction.decoupling.idles import Idle
 from qiskit_nonmarkov.prediction.decoupling.pulses import Pulser
@@ -29,8 +29,6 @@ _ACTS_AT = {MEASURE: 0.0, RESET: 1.0}
 _ASSUMED_READOUT_PHASE = 0.1
 # Its pulse is taken to last for one of these shares of the instruction.
 _ASSUMED_PULSE_SHARES = (0.3, 0.5, 0.8)
-# At most this share of an idle is taken up by pulses.
-_MAX_DUTY = 0.5
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class Course:
         self._changes: list[float] = []
         self._states = [states[0]]
         self._pulses: list[float] = []
-        self._readouts = [step for step in steps if step.node.name.startswith(MEASURE)]
+        self._readouts = [step for step in steps if step.is_readout]
         for step, state in zip(steps, states[1:], strict=True):
             if state != self._states[-1]:
                 self._changes.append(
@@ -130,7 +128,7 @@ def choose_pulses(
 
 
 def _may_gain(idle: Idle, site: Site) -> bool:
-    has_room = len(ECHO_PAIR) * site.pulser.duration <= _MAX_DUTY * idle.span
+    has_room = len(ECHO_PAIR) * site.pulser.duration <= MAX_DUTY * idle.span
     is_over = idle.before is None and not idle.state.spell.phase_matters
     return idle.is_open and has_room and idle.state.value != 0 and not is_over
 
@@ -152,7 +150,7 @@ def _best_train(
     elif matters and not costs.is_assumed:
         errors[0] = max(errors[0], costs.errors(buildup * seconds, phase_matters=True)[0] / buildup)
     duty = costs.counts * (site.pulser.duration / idle.span)
-    errors[duty > _MAX_DUTY] = np.inf
+    errors[duty > MAX_DUTY] = np.inf
     if not site.pulser.has_any_axis:
         errors[[any(sequence.axes) for sequence in costs.sequences]] = np.inf
     exposures = list(_to_zz(idle, site, courses))

@@ -62,7 +62,7 @@ class PadWithDecoupling(TransformationPass):
         couplings: dict[int, dict[int, float]] = defaultdict(dict)
         for (a, b), f_zz in noise.f_zz.items():
             couplings[a][b] = couplings[b][a] = 2 * np.pi * f_zz * self._timer.tick
-        classes = colour_classes(qubits, filter(set(qubits).issuperset, noise.f_zz))
+        classes = colour_classes(qubits, noise.f_zz)
         self._sites: dict[int, Site] = {}
         self._mute = set(qubits)
         for colour, members in enumerate(classes):

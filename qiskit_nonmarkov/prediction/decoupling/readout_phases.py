@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.instructions import MEASURE
 from qiskit_nonmarkov.prediction.decoupling.idles import Idle
 from qiskit_nonmarkov.prediction.decoupling.timing import Step
 
@@ -50,7 +49,7 @@ def add_phases(
         if idle.is_open and idle.state.value is None and idle.state.spell.phase_matters:
             exposed[idle.qubit].append(idle)
     for step in steps:
-        for kick in kicks.get(step.qubits[0], ()) if step.node.name.startswith(MEASURE) else ():
+        for kick in kicks.get(step.qubits[0], ()) if step.is_readout else ():
             start = step.start + step.lag + kick.start * step.duration
             length = max((kick.end - kick.start) * step.duration, 1.0)
             own = exposed[kick.qubit]

@@ -64,6 +64,11 @@ class Step:
         return self.start + self.duration
 
     @property
+    def is_readout(self) -> bool:
+        """Whether it is a measurement, also one that resets."""
+        return self.node.name.startswith(MEASURE)
+
+    @property
     def is_stretched(self) -> bool:
         """Whether it is a delay that the device will fit to its surroundings."""
         return self.kind == "delay" and isinstance(self.node.params[0], expr.Expr)

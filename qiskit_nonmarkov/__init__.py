@@ -5,8 +5,6 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qiskit_nonmarkov.analysis.budget import error_budget
-    from qiskit_nonmarkov.analysis.table import MemoryAnalysis, analyze
     from qiskit_nonmarkov.errors import InputError
     from qiskit_nonmarkov.experiments.backflow import BackflowExperiment
     from qiskit_nonmarkov.experiments.characterization import NonMarkovianCharacterization
@@ -16,6 +14,9 @@ if TYPE_CHECKING:
     from qiskit_nonmarkov.experiments.spectator_zz import SpectatorZZCharacterization
     from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
     from qiskit_nonmarkov.experiments.survey import DeviceSurvey
+    from qiskit_nonmarkov.framework.budget import error_budget
+    from qiskit_nonmarkov.framework.reanalysis import MemoryAnalysis, analyze
+    from qiskit_nonmarkov.framework.store import SQLiteExperimentService
     from qiskit_nonmarkov.physics.kernel import MemoryKernel
     from qiskit_nonmarkov.prediction.master_equation import MasterEquation
     from qiskit_nonmarkov.prediction.passes import decoupling_pass_manager
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from qiskit_nonmarkov.report.figures import plot_qubit
     from qiskit_nonmarkov.report.page import write_report
     from qiskit_nonmarkov.report.text import summarize
-    from qiskit_nonmarkov.service.sqlite import SQLiteExperimentService
     from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
 
 __version__ = version("qiskit-nonmarkov")
@@ -60,18 +60,18 @@ _MODULES = {
     "IdleProcessTomography": "experiments.process",
     "InputError": "errors",
     "MasterEquation": "prediction.master_equation",
-    "MemoryAnalysis": "analysis.table",
+    "MemoryAnalysis": "framework.reanalysis",
     "MemoryKernel": "physics.kernel",
     "MutualInfoExperiment": "experiments.mutual_info",
     "NoiseSpectroscopy": "experiments.spectroscopy",
     "NonMarkovianCharacterization": "experiments.characterization",
     "ReadoutIdleExperiment": "experiments.readout_idle",
-    "SQLiteExperimentService": "service.sqlite",
+    "SQLiteExperimentService": "framework.store",
     "SpectatorZZCharacterization": "experiments.spectator_zz",
-    "analyze": "analysis.table",
+    "analyze": "framework.reanalysis",
     "calibrated_target": "prediction.target",
     "decoupling_pass_manager": "prediction.passes",
-    "error_budget": "analysis.budget",
+    "error_budget": "framework.budget",
     "plot_qubit": "report.figures",
     "summarize": "report.text",
     "write_report": "report.page",

@@ -1,11 +1,16 @@
-"""What a backend lists about itself. It guides the plan, and no result rests on it."""
+"""What a backend lists about itself: its qubits, its time grid and its coupling graph.
+
+It guides the plan, and no result rests on it.
+"""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from qiskit.circuit import Gate
+import numpy as np
+import rustworkx
+from qiskit.circuit import Delay, Gate
 from qiskit.providers import BackendV2
 
 Edge = tuple[int, int]
@@ -164,3 +169,54 @@ def _gate_times(target: Any) -> dict[tuple[str, tuple[int, ...]], float]:
 def _readout_error(properties: Any, qubit: int, mean: float) -> tuple[float, float]:
     entries = properties.qubit_property(qubit) if properties else {}
     return entries.get("prob_meas1_prep0", (mean,))[0], entries.get("prob_meas0_prep1", (mean,))[0]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The delays that a backend can play: multiples of `samples` × `dt`. Without a dt, any."""
+
+    dt: float | None = None
+    samples: int = 1
+
+    @classmethod
+    def of(cls, backend: BackendV2 | None) -> Self:
+        """The grid on which the gate and the measurement after a delay stay aligned."""
+        if backend is None or not backend.dt:
+            return cls()
+        target = backend.target
+        limits = target.granularity, target.pulse_alignment, target.acquire_alignment
+        return cls(backend.dt, math.lcm(*(limit or 1 for limit in limits)))
+
+    def snap(self, delays: np.ndarray, parts: int = 1) -> np.ndarray:
+        """The nearest delays that split into `parts` equal ones on the grid."""
+        if self.dt is None:
+            return delays
+        step = self.samples * parts
+        return np.round(delays / self.dt / step) * step * self.dt
+
+    def covering(self, seconds: float) -> float:
+        """The shortest delay that is at least that long."""
+        if self.dt is None:
+            return seconds
+        return math.ceil(round(seconds / self.dt) / self.samples) * self.samples * self.dt
+
+    def delay(self, seconds: float) -> Delay:
+        """The instruction for a delay that is on the grid."""
+        return Delay(seconds, "s") if self.dt is None else Delay(round(seconds / self.dt), "dt")
+
+
+def colour_classes(qubits: Sequence[int], edges: Iterable[Sequence[int]]) -> list[list[int]]:
+    """Few such sets that cover the qubits, two if possible. The first has the first qubit.
+
+    Edges that lead to other qubits do not count.
+    """
+    graph = rustworkx.PyGraph(multigraph=False)
+    node = dict(zip(qubits, graph.add_nodes_from(qubits), strict=True))
+    graph.add_edges_from_no_data([(node[a], node[b]) for a, b in edges if a in node and b in node])
+    colours = rustworkx.two_color(graph) or rustworkx.graph_greedy_color(
+        graph, strategy=rustworkx.ColoringStrategy.Saturation
+    )
+    classes: dict[int, list[int]] = {}
+    for qubit in qubits:
+        classes.setdefault(colours[node[qubit]], []).append(qubit)
+    return list(classes.values())

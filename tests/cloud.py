@@ -38,7 +38,7 @@ class Cloud:
             snapshot(FakeManilaV2), f_zz={(0, 1): F_ZZ}, seed=1
         )
         monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", self.service)
-        monkeypatch.setattr("qiskit_nonmarkov.cli.devices.time.sleep", lambda seconds: None)
+        monkeypatch.setattr("qiskit_nonmarkov.acquire.devices.time.sleep", lambda seconds: None)
 
     def service(self, **account):
         self.accounts.append(account)

@@ -8,9 +8,9 @@ import numpy as np
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov import IdleNoiseSimulator
-from qiskit_nonmarkov.analysis.results import estimates_of
-from qiskit_nonmarkov.data.dataset import Dataset, Setting
+from qiskit_nonmarkov.framework.results import estimates_of
 from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.readers.dataset import Dataset, Setting
 
 REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from qiskit_nonmarkov.data.tables import read_tables
+from qiskit_nonmarkov.readers.tables import read_tables
 
 OFFSET, SHOTS = 12e3, 2000
 # The kind, the pulses and the applied detuning of each qubit's sweeps.

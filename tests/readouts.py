@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.readouts.effects import DEPHASING, FLIP, PHASE
+from qiskit_nonmarkov.inference.readouts import DEPHASING, FLIP, PHASE
 
 
 def true_effects(backend, qubit, read):

@@ -10,8 +10,8 @@ import xarray as xr
 
 from qiskit_nonmarkov import InputError, analyze
 from qiskit_nonmarkov.cli.main import main
-from qiskit_nonmarkov.data.limits import MAX_BYTES
-from qiskit_nonmarkov.data.tables import read_tables
+from qiskit_nonmarkov.readers.limits import MAX_BYTES
+from qiskit_nonmarkov.readers.tables import read_tables
 from tests.helpers import pull, row
 from tests.lab_tables import long_table, records
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from qiskit_nonmarkov import SpectatorZZCharacterization, SQLiteExperimentService, write_report
-from qiskit_nonmarkov.cli import devices
+from qiskit_nonmarkov.acquire import devices
 from qiskit_nonmarkov.report.export import csv_tables
 from tests.helpers import pair_device, run
 

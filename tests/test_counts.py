@@ -7,7 +7,7 @@ import pytest
 from qiskit_experiments.framework import BatchExperiment, ExperimentData
 
 from qiskit_nonmarkov import BackflowExperiment, SQLiteExperimentService, analyze
-from qiskit_nonmarkov.analysis.table import parts_of
+from qiskit_nonmarkov.framework.reanalysis import parts_of
 from tests.helpers import pair_device, rows
 
 

@@ -19,8 +19,7 @@ from qiskit_nonmarkov import (
     SpectatorZZCharacterization,
     summarize,
 )
-from qiskit_nonmarkov.cli import devices
-from qiskit_nonmarkov.experiments import submission
+from qiskit_nonmarkov.acquire import devices, submission
 from tests.benchmarks.spending import announced_and_sent
 from tests.cloud import F_ZZ, INSTANCE, NAME, OUTAGE, Cloud
 from tests.helpers import pull, row, run, snapshot
@@ -34,7 +33,9 @@ TOO_LONG = {"status": "Cancelled", "reason": "ran too long", "reason_code": 1305
 def cloud(cli, monkeypatch):
     # The report is not what is tested here, and takes most of the time.
     monkeypatch.setattr("qiskit_nonmarkov.cli.output.write_report", lambda *_, **__: None)
-    monkeypatch.setattr("qiskit_nonmarkov.analysis.survey.SurveyAnalysis._figures", lambda *_: [])
+    monkeypatch.setattr(
+        "qiskit_nonmarkov.framework.analyses.SurveyAnalysis._figures", lambda *_: []
+    )
     return Cloud(monkeypatch)
 
 

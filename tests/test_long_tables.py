@@ -6,7 +6,7 @@ import pytest
 
 from qiskit_nonmarkov import InputError, analyze, summarize
 from qiskit_nonmarkov.cli.main import main
-from qiskit_nonmarkov.data.tables import read_tables
+from qiskit_nonmarkov.readers.tables import read_tables
 from tests.helpers import pull, row
 from tests.lab_tables import OFFSET, long_table, records, t1_of, t2_of
 

@@ -11,15 +11,15 @@ from qiskit_nonmarkov import (
     NoiseSpectroscopy,
     SpectatorZZCharacterization,
 )
-from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.problem import Problem
 from qiskit_nonmarkov.inference.search import coupling_moves, moves, openings, term_moves
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.search.scans import Scanner
-from qiskit_nonmarkov.inference.search.site import Site
+from qiskit_nonmarkov.inference.search.state import SearchState
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.readers.dataset import Dataset
 from tests.helpers import sample
 
 # Radians over the default sweep, for each kHz.
@@ -75,17 +75,17 @@ def site_at(scanner, values=(), **terms):
     start = openings.relaxed_base(likelihood).updated({(0, "dephasing"): 1.0})
     start = start.updated({key: KHZ * value for key, value in dict(values).items()})
     start = start.with_terms(likelihood.term(MECHANISMS[name], own) for name, own in terms.items())
-    return Site(scanner, fitted(likelihood, start))
+    return SearchState(scanner, fitted(likelihood, start))
 
 
 def best_of(scanner, starts):
     return min((fitted(scanner.likelihood, start) for start in starts), key=lambda s: s.deviance)
 
 
-def mended(move, site):
+def mended(move, state):
     """The best fit from the move's proposals, which must fit where the site does not."""
-    found = best_of(site.scanner, move(site))
-    assert found.deviance < site.solution.deviance - 25
+    found = best_of(state.scanner, move(state))
+    assert found.deviance < state.solution.deviance - 25
     assert found.goodness.chisq < 1.35
     return found.model
 
@@ -95,23 +95,23 @@ def in_khz(model, key):
 
 
 def test_reset_imperfections():
-    site = site_at(scanner_of(data("beat")), {(0, "frequency"): 14})
-    assert site.model.main["shrinkage"] > 0.1
-    (start,) = term_moves.reset_imperfections(site)
-    assert (start.main["shrinkage"], start.main["frequency"]) == (0, site.frequency)
+    state = site_at(scanner_of(data("beat")), {(0, "frequency"): 14})
+    assert state.model.main["shrinkage"] > 0.1
+    (start,) = term_moves.reset_imperfections(state)
+    assert (start.main["shrinkage"], start.main["frequency"]) == (0, state.frequency)
     assert not list(term_moves.reset_imperfections(site_at(scanner_of(data("plain")))))
 
 
 def test_mirror_term():
     mirrored = {"coupling": 20 * KHZ, "detuning": -70 * KHZ, "rate": 3.0}
-    site = site_at(scanner_of(data("defect")), {(0, "frequency"): -10.6}, defect=mirrored)
-    assert site.model[1, "detuning"] < 0
-    assert in_khz(mended(term_moves.mirror_term, site), (1, "detuning")) == 70
+    state = site_at(scanner_of(data("defect")), {(0, "frequency"): -10.6}, defect=mirrored)
+    assert state.model[1, "detuning"] < 0
+    assert in_khz(mended(term_moves.mirror_term, state), (1, "detuning")) == 70
 
 
 def test_add_term():
-    site = site_at(scanner_of(data("beat")), {(0, "frequency"): 14})
-    assert in_khz(mended(term_moves.add_term, site), (1, "splitting")) == 28
+    state = site_at(scanner_of(data("beat")), {(0, "frequency"): 14})
+    assert in_khz(mended(term_moves.add_term, state), (1, "splitting")) == 28
 
 
 def test_bend_the_relaxation():
@@ -122,25 +122,25 @@ def test_bend_the_relaxation():
 
 def test_add_scanned_term():
     noise = {"line_frequency": 50e3, "line_amplitude": 4e3}
-    site = site_at(scanner_of(sampled(noise, (NoiseSpectroscopy, {}))))
-    assert in_khz(mended(term_moves.add_scanned_term, site), (1, "frequency")) == 50
+    state = site_at(scanner_of(sampled(noise, (NoiseSpectroscopy, {}))))
+    assert in_khz(mended(term_moves.add_scanned_term, state), (1, "frequency")) == 50
 
 
 def test_add_companion():
     first = {"coupling": 20e3, "detuning": 70e3, "lifetime": 4e-5}
     second = {"coupling": 22e3, "detuning": -115e3, "lifetime": 1e-5}
     dataset = sampled({"defects": {0: [first, second]}}, (SpectatorZZCharacterization, {}))
-    site = site_at(scanner_of(dataset), defect={"coupling": 15, "detuning": 53, "rate": 3.0})
-    terms = mended(term_moves.add_companion, site).terms
+    state = site_at(scanner_of(dataset), defect={"coupling": 15, "detuning": 53, "rate": 3.0})
+    terms = mended(term_moves.add_companion, state).terms
     found = sorted(term.values["detuning"] / KHZ for term in terms)
     assert found == pytest.approx([-115, 70], abs=8)
 
 
 def test_add_option():
-    site = site_at(
+    state = site_at(
         scanner_of(data("telegraph")), {(0, "frequency"): 15}, fluctuator={"splitting": 30 * KHZ}
     )
-    assert mended(term_moves.add_option, site)[1, "rate"] == pytest.approx(2.4, rel=0.15)
+    assert mended(term_moves.add_option, state)[1, "rate"] == pytest.approx(2.4, rel=0.15)
     (noise,) = mended(term_moves.add_option, site_at(scanner_of(data("slow noise")))).terms
     assert noise.variance**0.5 == pytest.approx(4 * KHZ, rel=0.1)
 
@@ -164,20 +164,20 @@ def test_retune():
     model = scanner.likelihood.base.updated({(0, "frequency"): -200 * KHZ, (0, "dephasing"): 1.0})
     problem = Problem(scanner.likelihood, model)
     residuals, _ = problem.evaluate(problem.start)
-    site = Site(scanner, problem.solution(problem.start, residuals @ residuals))
-    assert in_khz(mended(term_moves.retune, site), (0, "frequency")) == 40
+    state = SearchState(scanner, problem.solution(problem.start, residuals @ residuals))
+    assert in_khz(mended(term_moves.retune, state), (0, "frequency")) == 40
 
 
 def test_replace_term():
-    site = site_at(scanner_of(data("slow noise")), fluctuator={"splitting": 7 * KHZ})
-    (term,) = mended(term_moves.replace_term, site).terms
+    state = site_at(scanner_of(data("slow noise")), fluctuator={"splitting": 7 * KHZ})
+    (term,) = mended(term_moves.replace_term, state).terms
     assert term.mechanism.source is None
 
 
 def test_colour_the_dephasing():
     noise = {"slow_noise": 8e3, "noise_correlation_time": 1e-5}
-    site = site_at(scanner_of(sampled(noise, (NoiseSpectroscopy, {"pulses": [1, 8]}))))
-    assert mended(term_moves.colour_the_dephasing, site)[1, "rate"] == pytest.approx(12, rel=0.3)
+    state = site_at(scanner_of(sampled(noise, (NoiseSpectroscopy, {"pulses": [1, 8]}))))
+    assert mended(term_moves.colour_the_dephasing, state)[1, "rate"] == pytest.approx(12, rel=0.3)
 
 
 def test_add_echoed_coupling():
@@ -190,30 +190,30 @@ def test_add_echoed_coupling():
 
 
 def test_rescan_coupling():
-    site = site_at(scanner_of(data("zz")), {(1, "splitting"): -150})
-    assert in_khz(mended(coupling_moves.rescan_coupling, site), (1, "splitting")) == 28
+    state = site_at(scanner_of(data("zz")), {(1, "splitting"): -150})
+    assert in_khz(mended(coupling_moves.rescan_coupling, state), (1, "splitting")) == 28
 
 
 def test_doubt_hidden_coupling():
-    site = site_at(
+    state = site_at(
         scanner_of(data("unread"), known_t1={1: 6e-5}),
         {(0, "frequency"): 28, (1, "splitting"): -28},
     )
-    assert in_khz(mended(coupling_moves.doubt_hidden_coupling, site), (1, "splitting")) == 28
+    assert in_khz(mended(coupling_moves.doubt_hidden_coupling, state), (1, "splitting")) == 28
 
 
 def test_term_as_coupling():
-    site = site_at(
+    state = site_at(
         scanner_of(data("unread")), {(0, "frequency"): 14}, fluctuator={"splitting": 28 * KHZ}
     )
-    model = mended(coupling_moves.term_as_coupling, site)
+    model = mended(coupling_moves.term_as_coupling, state)
     assert (in_khz(model, (1, "splitting")), model.terms) == (28, ())
 
 
 def test_swap_owners():
     scanner = scanner_of(data("two unread"), known_t1={1: 60e-6, 2: 300e-6})
-    site = site_at(scanner, {(1, "splitting"): -40, (2, "splitting"): 70})
-    assert in_khz(mended(coupling_moves.swap_owners, site), (1, "splitting")) == 70
+    state = site_at(scanner, {(1, "splitting"): -40, (2, "splitting"): 70})
+    assert in_khz(mended(coupling_moves.swap_owners, state), (1, "splitting")) == 70
 
 
 def test_toggle_labelled_couplings():
@@ -226,14 +226,14 @@ def test_toggle_labelled_couplings():
 def test_other_readings_of_one_quadrature():
     both = sampled({"beat_frequency": 14e3, "detuning": 40e3}, (SpectatorZZCharacterization, {}))
     beat = {"splitting": 28 * KHZ}
-    site = site_at(
+    state = site_at(
         scanner_of(both.select(both.bases[:, 0] != "Y")), {(0, "frequency"): 40}, fluctuator=beat
     )
-    images = list(moves.other_readings_of_one_quadrature(site))
+    images = list(moves.other_readings_of_one_quadrature(state))
     assert [in_khz(image, (0, "frequency")) for image in images] == [-40, -14]
     for image in images:
-        assert fitted(site.likelihood, image).deviance == pytest.approx(
-            site.solution.deviance, abs=3
+        assert fitted(state.likelihood, image).deviance == pytest.approx(
+            state.solution.deviance, abs=3
         )
     assert not list(moves.other_readings_of_one_quadrature(site_at(scanner_of(both))))
 

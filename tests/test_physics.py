@@ -14,20 +14,19 @@ from scipy.integrate import quad
 from scipy.linalg import logm
 
 from qiskit_nonmarkov import IdleNoiseSimulator
-from qiskit_nonmarkov.data.dataset import Dataset, Setting
-from qiskit_nonmarkov.experiments.circuits import Grid, _idle_layers
-from qiskit_nonmarkov.experiments.gates import VirtualZGates
+from qiskit_nonmarkov.experiments.circuits import VirtualZGates, _idle_layers
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import Observations
-from qiskit_nonmarkov.physics import channels, information
+from qiskit_nonmarkov.listing import Grid
+from qiskit_nonmarkov.physics import channels
 from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.physics.kernel import exponential_sum_kernel
+from qiskit_nonmarkov.physics.kernel import exponential_sum_kernel, mode_function
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.physics.memory_equation import mode_function
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, X_AXIS, Y_AXIS, PulseSequence, cpmg, pdd
 from qiskit_nonmarkov.physics.two_state import TwoState
+from qiskit_nonmarkov.readers.dataset import Dataset, Setting
 from tests import references
 
 TIMES = np.array([0, 3.7, 21.0, 60.0, 100.0])
@@ -291,13 +290,13 @@ def test_choi_convention_is_qiskits():
 @given(st.integers(0, 1000))
 def test_information_measures(seed):
     state = random_density_matrix([2, 2], seed=seed)
-    assert information.mutual_information(state.data) == pytest.approx(
+    assert channels.mutual_information(state.data) == pytest.approx(
         qiskit_mutual_information(state)
     )
     vectors = np.random.default_rng(seed).uniform(-0.55, 0.55, (2, 3))
     first, second = (references.bloch_state(0.99 * vector) for vector in vectors)
     expected = np.trace(first @ (logm(first) - logm(second))).real / np.log(2)
-    assert information.relative_entropy(*vectors, 0.01) == pytest.approx(expected)
+    assert channels.relative_entropy(*vectors, 0.01) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("step", [1e-7, 0.1])

@@ -19,9 +19,15 @@ from qiskit_nonmarkov import (
     decoupling_pass_manager,
     summarize,
 )
-from qiskit_nonmarkov.inference.readouts.effects import FLIP, NAMES, PHASE, stands_out
-from qiskit_nonmarkov.inference.readouts.fit import fitted_factor
-from qiskit_nonmarkov.inference.readouts.pairs import Pair, Point
+from qiskit_nonmarkov.inference.readouts import (
+    FLIP,
+    NAMES,
+    PHASE,
+    Pair,
+    Point,
+    fitted_factor,
+    stands_out,
+)
 from tests.helpers import pull, row, rows, run, simulator, snapshot
 from tests.readouts import true_effects
 

@@ -18,12 +18,12 @@ from qiskit_nonmarkov import (
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model
+from qiskit_nonmarkov.inference.stability.motion import TimeSeries
 from qiskit_nonmarkov.inference.stability.wander import Wander
-from qiskit_nonmarkov.inference.witnesses.courses import Course
 from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.kernel import mode_function
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.physics.memory_equation import mode_function
 from tests.helpers import pull, row, rows, run, sample
 
 QUBIT = {"t1": 200e-6, "t2": 150e-6, "readout_error": 0.01}
@@ -157,8 +157,8 @@ def test_any_spread_has_a_kernel():
 
 @pytest.mark.parametrize("doubt", [None, "no signal"])
 def test_a_qubit_without_a_signal_has_no_good_wander(doubt):
-    course = Course(np.array([-1.0, 0.0, 1.0]), 0.1, 3)
-    motion = SimpleNamespace(wander=lambda _: course, rate_wander=lambda _: course)
+    series = TimeSeries(np.array([-1.0, 0.0, 1.0]), 0.1, 3)
+    motion = SimpleNamespace(wander=lambda _: series, rate_wander=lambda _: series)
     fitted = [Estimate("mse_model", 0.1, (0,), doubt=doubt)]
     added = Wander(0, motion, [(0.0, 1.0)]).added_to(fitted)[1:]
     assert [own.doubt for own in added] == [doubt, doubt]

@@ -9,15 +9,14 @@ from qiskit_nonmarkov.inference.core.reasons import Why, because
 from qiskit_nonmarkov.inference.decide import (
     coherence,
     couplings,
+    fit_quality,
     relaxation,
     scheme_advice,
     source,
-    standing,
-    switching,
     terms,
     verdict,
 )
-from qiskit_nonmarkov.inference.decide.edges import combine_ends
+from qiskit_nonmarkov.inference.decide.couplings import combine_ends
 from qiskit_nonmarkov.inference.decide.idle_advice import best_safe_train
 from qiskit_nonmarkov.inference.decide.imperfections import stands_out
 from qiskit_nonmarkov.inference.decide.kernel import prefers_exponentials
@@ -30,8 +29,8 @@ DOUBT = because(Why.IMPRECISE)
 ZZ, BEAT, DEFECT = (frozenset({name}) for name in ("spectator_zz", "local_beat", "defect"))
 
 # For each kind of facts, those of a case with nothing to remark on.
-FIT = standing.FitFacts(None, True, True, GOOD, 1, [], [], [], [], 0.0, is_finished=True)
-QUADRATURE = standing.QuadratureFacts(
+FIT = fit_quality.FitFacts(None, True, True, GOOD, 1, [], [], [], [], 0.0, is_finished=True)
+QUADRATURE = fit_quality.QuadratureFacts(
     fringe=-250e3, beats=[25e3], expected=-240e3, is_coupled=False
 )
 VERDICT = verdict.VerdictFacts(
@@ -81,31 +80,31 @@ TERM = terms.SourceTermFacts(may_be_coupling=False, is_established=True, frequen
 RELAXATION = relaxation.RelaxationFacts(1.0, 0.3, None, GOOD, (), ())
 FREQUENCY = coherence.FrequencyFacts((), False, False, 1.4)
 SCHEME = scheme_advice.SchemeFacts((), False, "staggered", 1.03, 0.01, True, (), ())
-RATE = switching.RateFacts(rate=1e5, error=7e3, rivals=[[1e3, 1.19e5]])
+RATE = terms.RateFacts(rate=1e5, error=7e3, rivals=[[1e3, 1.19e5]])
 
 # The rule, facts that leave it silent, the changes that make it speak, and the value and the
 # kinds of reason that it then gives.
 CASES = [
-    (standing.unreadable, FIT, {"readout_doubt": "flat"}, "unreadable"),
-    (standing.no_signal, FIT, {"has_signal": False}, "no_coherence"),
-    (standing.no_signal, FIT, {"has_signal": False, "has_coherence": False}, "no_decay"),
+    (fit_quality.unreadable, FIT, {"readout_doubt": "flat"}, "unreadable"),
+    (fit_quality.no_signal, FIT, {"has_signal": False}, "no_coherence"),
+    (fit_quality.no_signal, FIT, {"has_signal": False, "has_coherence": False}, "no_decay"),
     (
-        standing.fixed_wrongly,
+        fit_quality.fixed_wrongly,
         replace(FIT, price_of_fixing=24),
         {"price_of_fixing": 26},
         "fixed_values_rejected",
     ),
-    (standing.held_by_the_user, FIT, {"at_given_bound": ["J_1"]}, "at_given_bound"),
-    (standing.misfit, FIT, {"goodness": MISFIT}, "misfit"),
-    (standing.misfit, FIT, {"goodness": MISFIT, "num_preparations": 2}, "preparations_disagree"),
-    (standing.at_bound, FIT, {"at_bound": ["decay Q0"]}, "at_bound"),
-    (standing.out_of_range, FIT, {"out_of_range": ["frequency Q0"]}, "out_of_range"),
-    (standing.cut_short, FIT, {"is_finished": False}, "cut_short"),
-    (standing.one_quadrature, QUADRATURE, {"expected": 0.0}, "detuning_and_beat_swap"),
-    (standing.one_quadrature, QUADRATURE, {"beats": [230e3]}, "detuning_and_beat_swap"),
-    (standing.one_quadrature, QUADRATURE, {"beats": [], "expected": 1e5}, "detuning_or_beat"),
+    (fit_quality.held_by_the_user, FIT, {"at_given_bound": ["J_1"]}, "at_given_bound"),
+    (fit_quality.misfit, FIT, {"goodness": MISFIT}, "misfit"),
+    (fit_quality.misfit, FIT, {"goodness": MISFIT, "num_preparations": 2}, "preparations_disagree"),
+    (fit_quality.at_bound, FIT, {"at_bound": ["decay Q0"]}, "at_bound"),
+    (fit_quality.out_of_range, FIT, {"out_of_range": ["frequency Q0"]}, "out_of_range"),
+    (fit_quality.cut_short, FIT, {"is_finished": False}, "cut_short"),
+    (fit_quality.one_quadrature, QUADRATURE, {"expected": 0.0}, "detuning_and_beat_swap"),
+    (fit_quality.one_quadrature, QUADRATURE, {"beats": [230e3]}, "detuning_and_beat_swap"),
+    (fit_quality.one_quadrature, QUADRATURE, {"beats": [], "expected": 1e5}, "detuning_or_beat"),
     (
-        standing.one_quadrature,
+        fit_quality.one_quadrature,
         QUADRATURE,
         {"beats": [], "expected": 0, "is_coupled": True},
         "signs_unseen",
@@ -149,11 +148,11 @@ CASES = [
     ),
     (verdict.on_one_point, VERDICT, {"lone_delay": 1e-4}, "undetermined one_point"),
     (terms.on_one_point, TERM, {"lone_delay": 1e-4}, "one_point"),
-    (standing.collides, FIT, {"partners": (4,)}, "collision"),
+    (fit_quality.collides, FIT, {"partners": (4,)}, "collision"),
     (couplings.diluted, COUPLING, {"oscillation_p_value": 9e-4}, "spectator_exchanges"),
     (scheme_advice.ambiguous, SCHEME, {"ambiguity": DOUBT}, "staggered all_agree"),
     (scheme_advice.ambiguous, SCHEME, {"ambiguity": DOUBT, "least_gain": 0.9}, "none no_advice"),
-    (standing.oscillates, FIT, {"unexplained_oscillation": 1e-7}, "oscillation_unexplained"),
+    (fit_quality.oscillates, FIT, {"unexplained_oscillation": 1e-7}, "oscillation_unexplained"),
     (verdict.marginal, VERDICT, {"relaxation_p_value": 0.009}, "undetermined marginal_noise"),
     (verdict.marginal, VERDICT, {"has_terms": True}, "undetermined marginal_noise"),
     (verdict.memoryless, None, VERDICT, "none revival_could_hide"),
@@ -258,8 +257,8 @@ CASES = [
         replace(SCHEME, scheme="simultaneous", all_zz_is_measured=False),
         "simultaneous zz_unmeasured",
     ),
-    (switching.unresolved, RATE, {"error": 9e3}, "rate_unresolved"),
-    (switching.unresolved, RATE, {"rivals": [[1e5], [1.21e5]]}, "rate_unresolved"),
+    (terms.unresolved, RATE, {"error": 9e3}, "rate_unresolved"),
+    (terms.unresolved, RATE, {"rivals": [[1e5], [1.21e5]]}, "rate_unresolved"),
 ]
 
 
@@ -290,7 +289,7 @@ def test_a_rule(rule, silent, changes, expected):
 
 
 def test_every_rule_of_every_table_has_a_case():
-    modules = (coherence, couplings, relaxation, scheme_advice, source, standing, terms, verdict)
+    modules = (coherence, couplings, relaxation, scheme_advice, source, fit_quality, terms, verdict)
     tables = [table for m in modules for name, table in vars(m).items() if name.endswith("_RULES")]
     assert len(tables) >= len(modules)
     assert {rule for table in tables for rule in table} <= {case[0] for case in CASES}

@@ -15,7 +15,7 @@ from qiskit_nonmarkov import (
 from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.inference.core.estimate import least_p_value
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.decide.edges import combine_ends
+from qiskit_nonmarkov.inference.decide.couplings import combine_ends
 from qiskit_nonmarkov.inference.decide.rules import Judged
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model, describe_main_qubit
@@ -24,9 +24,9 @@ from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.stability.steadiness import steadiness
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, longitudinal, process
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import rise_of
-from qiskit_nonmarkov.inference.witnesses.relaxation import single_exponential_test
-from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
+from qiskit_nonmarkov.inference.witnesses.population import single_exponential_test
 from qiskit_nonmarkov.inference.witnesses.revivals import Distance, rise_test
+from qiskit_nonmarkov.inference.witnesses.shot_order import repeats_p_value
 from tests import nulls
 from tests.helpers import Resampler, pair_device, row, sample
 

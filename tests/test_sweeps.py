@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from qiskit_nonmarkov import InputError, analyze, summarize
-from qiskit_nonmarkov.data.tables import read_tables
+from qiskit_nonmarkov.readers.tables import read_tables
 from tests.helpers import pull, row, rows
 
 TIMES = np.arange(1, 90) * 0.4

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qiskit_nonmarkov import InputError, analyze
-from qiskit_nonmarkov.data import sheet
-from qiskit_nonmarkov.data.export import to_table
-from qiskit_nonmarkov.data.tables import read_tables
-from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
+from qiskit_nonmarkov.inference.witnesses.shot_order import repeats_p_value
+from qiskit_nonmarkov.readers import sheet
+from qiskit_nonmarkov.readers.export import to_table
+from qiskit_nonmarkov.readers.tables import read_tables
 
 HEADER = "delay_s,prep_7,prep_3,basis_7,basis_3,outcome_7,outcome_3,count\n"
 TABLES = {

@@ -16,9 +16,9 @@ from qiskit_nonmarkov import (
     analyze,
     summarize,
 )
+from qiskit_nonmarkov.framework.database import encode
 from qiskit_nonmarkov.inference.numerics.change_points import find_steps
 from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder
-from qiskit_nonmarkov.service.encoding import encode
 from qiskit_nonmarkov.simulator.clock import Clock
 from tests.benchmarks import spectra, stability, wander
 from tests.devices import telegraph
@@ -58,16 +58,16 @@ def test_other_jumps_leave_the_longest_stretch(change, name, size):
         assert pull(row(data, found), truth) < 4
 
 
-def drifting(course):
-    return changing({s: {"detuning": {0: course(s)}} for s in np.arange(1, 25) / 25})
+def drifting(series):
+    return changing({s: {"detuning": {0: series(s)}} for s in np.arange(1, 25) / 25})
 
 
 @pytest.mark.parametrize(
-    ("course", "words"),
+    ("series", "words"),
     [(lambda s: 25e3 * s, "during the job"), (lambda s: 9e3 * np.sin(10 * np.pi * s), "5 times")],
 )
-def test_a_drift_that_imitates_a_beat_voids_the_verdict_but_not_the_coupling(course, words):
-    data = drifting(course)
+def test_a_drift_that_imitates_a_beat_voids_the_verdict_but_not_the_coupling(series, words):
+    data = drifting(series)
     assert words in row(data, "memory_verdict").doubt
     assert pull(row(data, "f_zz"), 28e3) < 4
     assert not row(data, "f_zz").doubt

@@ -7,8 +7,8 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 
 from qiskit_nonmarkov import NonMarkovianCharacterization, decoupling_pass_manager
-from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.experiments.circuits import placed_circuits
+from qiskit_nonmarkov.readers.dataset import Setting
 from tests.helpers import row
 
 

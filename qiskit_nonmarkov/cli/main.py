@@ -1,20 +1,29 @@
 """Arguments, exit statuses and messages. The commands are imported only once they are needed."""
 
 import argparse
+import io
 import logging
+import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from importlib import import_module
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn, TextIO
 
 from qiskit_nonmarkov import __version__
-from qiskit_nonmarkov.cli.streams import forgiving_streams
 from qiskit_nonmarkov.errors import CommandFailed, InputError
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+@contextmanager
+def forgiving_streams() -> Iterator[None]:
+    """Inside, a narrow code page costs only characters, and a reader that leaves only the text."""
+    with redirect_stdout(_Forgiving(sys.stdout)), redirect_stderr(_Forgiving(sys.stderr)):
+        yield
 
 
 @forgiving_streams()
@@ -222,3 +231,26 @@ def _amount(text: str) -> float:
 
 def _positive(text: str) -> int:
     return _natural(text, 1)
+
+
+class _Forgiving:
+    def __init__(self, stream: TextIO) -> None:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except BrokenPipeError:
+            # What is still buffered would otherwise fail again, at the latest when Python exits.
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+        return len(text)
+
+    def flush(self) -> None:
+        """Every write has flushed."""

@@ -13,24 +13,24 @@ from pathlib import Path
 from typing import Any
 
 from qiskit.providers import BackendV2
-from qiskit_experiments.database_service import DbExperimentData
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis.counts import METADATA_KEY
+from qiskit_nonmarkov.acquire.acquisition import Acquisition, confirm_cost, rep_delay_of
+from qiskit_nonmarkov.acquire.devices import Device, fake_backend, open_device
+from qiskit_nonmarkov.acquire.journal import Journal
+from qiskit_nonmarkov.acquire.submission import JOB_OVERHEAD
 from qiskit_nonmarkov.cli import output
-from qiskit_nonmarkov.cli.acquisition import Acquisition, confirm_cost, rep_delay_of
-from qiskit_nonmarkov.cli.devices import Device, fake_backend, open_device
-from qiskit_nonmarkov.cli.journal import Journal
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.budget import BudgetedExperiment, OverBudget
 from qiskit_nonmarkov.experiments.characterization import NonMarkovianCharacterization
 from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
 from qiskit_nonmarkov.experiments.readout_idle import ReadoutIdleExperiment
 from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
-from qiskit_nonmarkov.experiments.submission import JOB_OVERHEAD
 from qiskit_nonmarkov.experiments.survey import DeviceSurvey
-from qiskit_nonmarkov.experiments.validation import check_on_backend, checked_qubits
+from qiskit_nonmarkov.framework.counts import METADATA_KEY
+from qiskit_nonmarkov.framework.private import new_run
 from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.validation import check_on_backend, checked_qubits
 
 # What decides the circuits, and so cannot change when a run is resumed.
 _REQUEST = (
@@ -87,9 +87,8 @@ def unanalysed(journal: Journal) -> ExperimentData:
         request["edges"] = _edges_of_an_earlier_survey(request)
     experiment, started = _experiment(request, None), datetime.fromisoformat(journal.started)
     known = {"backend": request["backend"], "experiment_type": experiment.experiment_type}
-    record = DbExperimentData(experiment_id=journal.experiment_id, start_datetime=started, **known)
-    data = ExperimentData(experiment, db_data=record)
-    data.metadata.update(experiment._metadata(), _source=ExperimentData().source)
+    data = new_run(experiment, experiment_id=journal.experiment_id, start_datetime=started, **known)
+    data.metadata.update(experiment._metadata())
     for own, recorded in zip(_own_metadata(data.metadata), journal.parts, strict=False):
         own.update(recorded)
     data.job_ids.extend(

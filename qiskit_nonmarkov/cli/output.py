@@ -8,15 +8,16 @@ from pathlib import Path
 
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis.counts import stored_parts
-from qiskit_nonmarkov.analysis.options import plain_options
-from qiskit_nonmarkov.analysis.results import with_children
 from qiskit_nonmarkov.errors import CommandFailed, InputError
+from qiskit_nonmarkov.framework.counts import stored_parts
+from qiskit_nonmarkov.framework.options import plain_options
+from qiskit_nonmarkov.framework.private import change_service
+from qiskit_nonmarkov.framework.results import with_children
+from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.report.export import csv_tables, result_records, write_csv
 from qiskit_nonmarkov.report.figures import as_svg
 from qiskit_nonmarkov.report.page import write_report
 from qiskit_nonmarkov.report.text import summarize
-from qiskit_nonmarkov.service.sqlite import SQLiteExperimentService
 
 STORE = "results.sqlite"
 REPORT = "report.html"
@@ -94,8 +95,7 @@ def _write_folder(data: ExperimentData, folder: Path, idle_time: float | None) -
 
 
 def _save(data: ExperimentData, store: SQLiteExperimentService) -> None:
-    # ExperimentData accepts one service for life, and a run may go to two stores.
-    data._service, data._created_in_db = store, False
+    change_service(data, store)
     data.save(suppress_errors=False)
     # save() only logs a failure to write the artifacts.
     if not SQLiteExperimentService(store.path).experiments(experiment_id=data.experiment_id):

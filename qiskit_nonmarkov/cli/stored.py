@@ -8,17 +8,17 @@ from typing import Any
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis import table
+from qiskit_nonmarkov.acquire.journal import PLAN, Journal
 from qiskit_nonmarkov.cli import output
-from qiskit_nonmarkov.cli.journal import PLAN, Journal
 from qiskit_nonmarkov.cli.measure import unanalysed
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.framework import reanalysis
+from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.plotting.history import history_figure
 from qiskit_nonmarkov.report.export import csv_tables, inert, write_csv
 from qiskit_nonmarkov.report.formatting import line, text_table
 from qiskit_nonmarkov.report.history import Entry, history
 from qiskit_nonmarkov.report.page import write_report
-from qiskit_nonmarkov.service.sqlite import SQLiteExperimentService
 
 _OVERWRITE = "Choose another name, or pass --overwrite."
 
@@ -44,7 +44,7 @@ def analyze(options: Namespace) -> None:
         settings["detuning"] = options.detuning_khz * 1e3
     if options.spectator_t1_us:
         settings["spectator_t1"] = [t1 * 1e-6 for t1 in options.spectator_t1_us]
-    data = table.analyze(
+    data = reanalysis.analyze(
         sources,
         qubits=options.qubits,
         prep=options.prep,

@@ -10,22 +10,32 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, Options
 
-from qiskit_nonmarkov.analysis.base import IdleAnalysis
-from qiskit_nonmarkov.analysis.counts import METADATA_KEY
-from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS, UNMEASURED, Setting
-from qiskit_nonmarkov.data.preparations import EQUATORIAL
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.budget import BudgetedExperiment
 from qiskit_nonmarkov.experiments.circuits import (
-    Grid,
     Listed,
     equal_parts,
     idle_circuits,
     placed_circuits,
 )
-from qiskit_nonmarkov.experiments.outlook import pause_outlook
-from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan, default_delays, plan_for
-from qiskit_nonmarkov.experiments.validation import check_on_backend, checked_delays, checked_qubits
+from qiskit_nonmarkov.experiments.planner import (
+    Neighbourhood,
+    Plan,
+    default_delays,
+    pause_outlook,
+    plan_for,
+)
+from qiskit_nonmarkov.framework.analyses import IdleAnalysis
+from qiskit_nonmarkov.framework.counts import METADATA_KEY
+from qiskit_nonmarkov.framework.private import (
+    circuits_per_job,
+    has_transpile_options,
+    replace_arguments,
+)
+from qiskit_nonmarkov.listing import Grid
+from qiskit_nonmarkov.readers.dataset import MAX_JOINT_QUBITS, UNMEASURED, Setting
+from qiskit_nonmarkov.readers.preparations import EQUATORIAL
+from qiskit_nonmarkov.validation import check_on_backend, checked_delays, checked_qubits
 
 Delays = Sequence[float] | np.ndarray | None
 
@@ -131,7 +141,7 @@ class IdleExperiment(BudgetedExperiment):
     def _plan(self) -> Plan:
         if self._is_planned:
             budget, pause = self.experiment_options.budget, self._rep_delay()
-            job_size, is_survey = self._max_circuits() or np.inf, self._MAX_QUBITS is None
+            job_size, is_survey = circuits_per_job(self) or np.inf, self._MAX_QUBITS is None
             return plan_for(self._neighbourhood(), budget, pause, job_size, is_survey=is_survey)
         given = self.experiment_options.delays
         return Plan.of(default_delays(self._NUM_DELAYS) if given is None else np.sort(given))
@@ -182,7 +192,7 @@ class IdleExperiment(BudgetedExperiment):
         return sweep._replace(delays=Grid.of(self.backend).snap(sweep.delays, parts))
 
     def _transpiled_circuits(self) -> list[QuantumCircuit]:
-        if self.backend is None or self._set_transpile_options:
+        if self.backend is None or has_transpile_options(self):
             return super()._transpiled_circuits()
         return placed_circuits(
             self.experiment_type, self._settings(), self.physical_qubits, self.backend
@@ -244,8 +254,6 @@ class IdleExperiment(BudgetedExperiment):
 
 def store_plain_arguments(experiment: BaseExperiment, qubits: list[int]) -> None:
     """Make `config()` hold lists, whatever kind of iterable the constructor was given."""
-    for arguments in (experiment.__init_args__, experiment.__init_kwargs__):
-        if "physical_qubits" in arguments:
-            arguments["physical_qubits"] = qubits
-        if "delays" in arguments:
-            arguments["delays"] = experiment.experiment_options.delays
+    replace_arguments(
+        experiment, physical_qubits=qubits, delays=experiment.experiment_options.delays
+    )

@@ -14,16 +14,23 @@ from qiskit_experiments.framework import BaseExperiment, ExperimentData, Options
 from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
-from qiskit_nonmarkov.analysis.counts import keep_counts
-from qiskit_nonmarkov.data.dataset import Setting
-from qiskit_nonmarkov.data.pulse_names import parse_pulses, parse_repeat
+from qiskit_nonmarkov.acquire import submission
+from qiskit_nonmarkov.acquire.limits import Quota, check_circuits, check_shots_and_pause
+from qiskit_nonmarkov.acquire.submission import telling_chunks
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.experiments import submission
-from qiskit_nonmarkov.experiments.chunks import telling_chunks
-from qiskit_nonmarkov.experiments.limits import Quota, check_circuits, check_shots_and_pause
 from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
+from qiskit_nonmarkov.framework.counts import keep_counts
+from qiskit_nonmarkov.framework.private import (
+    circuits_per_job,
+    has_given_shots,
+    is_being_analysed,
+    set_default_run_options,
+    uses_backend_run,
+)
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.physics.sequences import segments
+from qiskit_nonmarkov.readers.dataset import Setting
+from qiskit_nonmarkov.readers.pulse_names import parse_pulses, parse_repeat
 
 # The share of the budget that is spent. The rest is left for the error of the estimate.
 _SPENT_SHARE = 0.99
@@ -68,18 +75,18 @@ class BudgetedExperiment(BaseExperiment):
 
     def _fill_budget(self) -> None:
         """Set the shots, unless the user has. They stay out of `config()`, to be planned anew."""
-        if self.backend is not None and "shots" not in self._set_run_options:
+        if self.backend is not None and not has_given_shots(self):
             settings = self._settings()
             seconds = _SPENT_SHARE * self.experiment_options.budget
             seconds = max(seconds - self._further_overhead(len(settings)), seconds / 2)
             shots = seconds / self._seconds_per_shot(settings)
-            self._run_options.update_options(shots=int(np.clip(shots, 1, self._listing.max_shots)))
+            set_default_run_options(self, shots=int(np.clip(shots, 1, self._listing.max_shots)))
 
     def _further_overhead(self, num_circuits: int) -> float:
         """What IBM charges for the jobs beyond the first, which a limit on circuits can force."""
         if not isinstance(self.backend, IBMBackend):
             return 0.0
-        further_jobs = (num_circuits - 1) // (self._max_circuits() or num_circuits)
+        further_jobs = (num_circuits - 1) // (circuits_per_job(self) or num_circuits)
         return submission.JOB_OVERHEAD * further_jobs
 
     def _shots(self) -> int:
@@ -128,7 +135,7 @@ class BudgetedExperiment(BaseExperiment):
         return info | {"Total number of jobs": len(experiment._job_ends(experiment.circuits()))}
 
     def _job_ends(self, circuits: list[QuantumCircuit]) -> list[int]:
-        return submission.job_ends(circuits, self._shots(), self._max_circuits())
+        return submission.job_ends(circuits, self._shots(), circuits_per_job(self))
 
     def run(
         self, backend: BackendV2 | None = None, sampler: Any = None, *args: Any, **kwargs: Any
@@ -137,13 +144,13 @@ class BudgetedExperiment(BaseExperiment):
 
         It is planned with the repetition delay that will be sent, which may be the sampler's.
         """
-        if sampler is not None and not kwargs.get("backend_run", self._backend_run):
+        if sampler is not None and not kwargs.get("backend_run", uses_backend_run(self)):
             submission.check_sampler(sampler)
             asked = kwargs.get("rep_delay", self.run_options.get("rep_delay"))
             if (pause := submission.planned_pause(sampler, asked)) is not None:
                 kwargs["rep_delay"] = pause
         data = super().run(backend, sampler, *args, **kwargs)
-        if not data._analysis_callbacks:
+        if not is_being_analysed(data):
             data.add_analysis_callback(keep_counts)
         return data
 
@@ -152,7 +159,7 @@ class BudgetedExperiment(BaseExperiment):
     ) -> list:
         """Qiskit would hand any backend but IBM's to a local simulation, under its name."""
         check_circuits(self.backend, circuits)
-        sampler = None if self._backend_run else sampler
+        sampler = None if uses_backend_run(self) else sampler
         options["shots"] = shots = self._shots()
         batches = [circuits[a:b] for a, b in pairwise([0, *self._job_ends(circuits)])]
         costs = [shots * self._seconds_per_shot(settings_of(batch)) for batch in batches]

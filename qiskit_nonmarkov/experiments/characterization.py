@@ -8,10 +8,6 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BatchExperiment, Options
 
-from qiskit_nonmarkov.analysis.base import IdleAnalysis
-from qiskit_nonmarkov.analysis.characterization import CharacterizationAnalysis
-from qiskit_nonmarkov.analysis.counts import METADATA_KEY
-from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.backflow import BackflowExperiment
 from qiskit_nonmarkov.experiments.base import Delays, store_plain_arguments
@@ -19,6 +15,11 @@ from qiskit_nonmarkov.experiments.budget import BudgetedExperiment
 from qiskit_nonmarkov.experiments.mutual_info import MutualInfoExperiment
 from qiskit_nonmarkov.experiments.process import IdleProcessTomography
 from qiskit_nonmarkov.experiments.spectator_zz import SpectatorZZCharacterization
+from qiskit_nonmarkov.framework.analyses import IdleAnalysis
+from qiskit_nonmarkov.framework.characterization import CharacterizationAnalysis
+from qiskit_nonmarkov.framework.counts import METADATA_KEY
+from qiskit_nonmarkov.framework.private import set_default_run_options
+from qiskit_nonmarkov.readers.dataset import Setting
 
 PRESETS = ("default", "paper")
 
@@ -103,7 +104,10 @@ class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
             }
             for old, new in zip(before, after, strict=True)
         ]
-        for parts in ([part.copy() for part in self._experiments], self._experiments):
+        for parts in (
+            [part.copy() for part in self.component_experiment()],
+            self.component_experiment(),
+        ):
             for part, own in zip(parts, changes, strict=False):
                 part.set_experiment_options(**own)
         if fields.get("delays") is not None:
@@ -120,10 +124,10 @@ class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
     def _fill_budget(self) -> None:
         # The parts plan their sweeps with the pause.
         for part in self.component_experiment() if "rep_delay" in self.run_options else ():
-            part._run_options.update_options(rep_delay=self.run_options.rep_delay)
+            set_default_run_options(part, rep_delay=self.run_options.rep_delay)
         super()._fill_budget()
         for part in self.component_experiment() if "shots" in self.run_options else ():
-            part._run_options.update_options(shots=self.run_options.shots)
+            set_default_run_options(part, shots=self.run_options.shots)
 
     def _finalize(self) -> None:
         super()._finalize()
@@ -141,7 +145,9 @@ class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
 
     def _metadata(self) -> dict[str, Any]:
         metadata = super()._metadata()
-        for part, own in zip(self._experiments, metadata["component_metadata"], strict=True):
+        for part, own in zip(
+            self.component_experiment(), metadata["component_metadata"], strict=True
+        ):
             if isinstance(part.analysis, IdleAnalysis):
                 own[METADATA_KEY]["options"] = part.analysis.chosen_options(self.physical_qubits)
         if self.backend is not None:

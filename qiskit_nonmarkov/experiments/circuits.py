@@ -1,56 +1,67 @@
-"""The one circuit builder: prepare, idle, rotate, measure."""
+"""The one circuit builder: prepare, idle, rotate and measure, with or without a free `rz`."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Self
+from typing import ClassVar
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
-from qiskit.circuit import Barrier, Delay, Instruction, Measure
+from qiskit.circuit import Barrier, Instruction, Measure
+from qiskit.circuit.library import RGate, RZGate, SXGate, XGate
 from qiskit.providers import BackendV2
 
-from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
-from qiskit_nonmarkov.data.preparations import bloch_vector
-from qiskit_nonmarkov.data.pulse_names import WAIT, parse_pulses, parse_repeat, parse_sequence
-from qiskit_nonmarkov.experiments.gates import Gates, PhasedGates, VirtualZGates
 from qiskit_nonmarkov.instructions import MEASURE
+from qiskit_nonmarkov.listing import Grid
 from qiskit_nonmarkov.physics.sequences import X_AXIS, Pulses, PulseSequence
+from qiskit_nonmarkov.readers.dataset import UNMEASURED, Setting
+from qiskit_nonmarkov.readers.preparations import bloch_vector
+from qiskit_nonmarkov.readers.pulse_names import WAIT, parse_pulses, parse_repeat, parse_sequence
+
+_QUARTER = math.pi / 2
 
 
-@dataclass(frozen=True)
-class Grid:
-    """The delays that a backend can play: multiples of `samples` × `dt`. Without a dt, any."""
+class VirtualZGates:
+    """Pulses about X between turns of the frame, which take no time."""
 
-    dt: float | None = None
-    samples: int = 1
+    NAMES = ("rz", "sx", "x")
+    ROTATIONS: ClassVar = {"X": [RZGate(_QUARTER), SXGate()], "Y": [SXGate()]}
 
-    @classmethod
-    def of(cls, backend: BackendV2 | None) -> Self:
-        """The grid on which the gate and the measurement after a delay stay aligned."""
-        if backend is None or not backend.dt:
-            return cls()
-        target = backend.target
-        limits = target.granularity, target.pulse_alignment, target.acquire_alignment
-        return cls(backend.dt, math.lcm(*(limit or 1 for limit in limits)))
+    @staticmethod
+    def preparation(x: float, y: float, z: float) -> list[Instruction]:
+        """From |0⟩ to this Bloch vector."""
+        if abs(z) == 1:
+            return [] if z == 1 else [XGate()]
+        azimuth = math.atan2(y, x)
+        if z == 0:
+            return [SXGate(), RZGate(azimuth + _QUARTER)]
+        return [SXGate(), RZGate(math.acos(z) + math.pi), SXGate(), RZGate(azimuth + math.pi)]
 
-    def snap(self, delays: np.ndarray, parts: int = 1) -> np.ndarray:
-        """The nearest delays that split into `parts` equal ones on the grid."""
-        if self.dt is None:
-            return delays
-        step = self.samples * parts
-        return np.round(delays / self.dt / step) * step * self.dt
+    @staticmethod
+    def pulse(axis: float) -> list[Instruction]:
+        """A π pulse about the axis at this angle from X."""
+        return [XGate()] if axis == X_AXIS else [RZGate(-axis), XGate(), RZGate(axis)]
 
-    def covering(self, seconds: float) -> float:
-        """The shortest delay that is at least that long."""
-        if self.dt is None:
-            return seconds
-        return math.ceil(round(seconds / self.dt) / self.samples) * self.samples * self.dt
 
-    def delay(self, seconds: float) -> Delay:
-        """The instruction for a delay that is on the grid."""
-        return Delay(seconds, "s") if self.dt is None else Delay(round(seconds / self.dt), "dt")
+class PhasedGates:
+    """One pulse about any axis in the plane. Here each `rz` would become three pulses."""
+
+    NAMES = ("r",)
+    ROTATIONS: ClassVar = {"X": [RGate(_QUARTER, -_QUARTER)], "Y": [RGate(_QUARTER, 0.0)]}
+
+    @staticmethod
+    def preparation(x: float, y: float, z: float) -> list[Instruction]:
+        """From |0⟩ to this Bloch vector."""
+        return [] if z == 1 else [RGate(math.acos(z), math.atan2(y, x) + _QUARTER)]
+
+    @staticmethod
+    def pulse(axis: float) -> list[Instruction]:
+        """A π pulse about the axis at this angle from X."""
+        return [RGate(math.pi, axis)]
+
+
+Gates = type[VirtualZGates] | type[PhasedGates]
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,6 @@ import numpy as np
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import Options
 
-from qiskit_nonmarkov.analysis.analyses import SpectatorZZAnalysis
-from qiskit_nonmarkov.analysis.counts import METADATA_KEY
-from qiskit_nonmarkov.analysis.survey import SurveyAnalysis
-from qiskit_nonmarkov.data.dataset import UNMEASURED
-from qiskit_nonmarkov.data.pulse_names import FREE, MAX_PULSES
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.base import (
     FIT_SENTINEL_QUANTILES,
@@ -20,11 +15,15 @@ from qiskit_nonmarkov.experiments.base import (
     Sweep,
     Template,
 )
-from qiskit_nonmarkov.experiments.colouring import colour_classes
 from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan, train_delays
-from qiskit_nonmarkov.experiments.validation import checked_qubits
+from qiskit_nonmarkov.framework.analyses import SpectatorZZAnalysis, SurveyAnalysis
+from qiskit_nonmarkov.framework.counts import METADATA_KEY
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
+from qiskit_nonmarkov.listing import colour_classes
 from qiskit_nonmarkov.physics.sequences import cpmg, xy
+from qiskit_nonmarkov.readers.dataset import UNMEASURED
+from qiskit_nonmarkov.readers.pulse_names import FREE, MAX_PULSES
+from qiskit_nonmarkov.validation import checked_qubits
 
 
 class NoiseSpectroscopy(IdleExperiment):

@@ -9,10 +9,6 @@ import numpy as np
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import Options
 
-from qiskit_nonmarkov.analysis.counts import METADATA_KEY
-from qiskit_nonmarkov.analysis.survey import SurveyAnalysis
-from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS, Setting
-from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.base import (
     FIT_SENTINEL_QUANTILES,
@@ -21,12 +17,14 @@ from qiskit_nonmarkov.experiments.base import (
     Sweep,
     Template,
 )
-from qiskit_nonmarkov.experiments.colouring import colour_classes
-from qiskit_nonmarkov.experiments.outlook import coupling_outlook
-from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan
+from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan, coupling_outlook
+from qiskit_nonmarkov.framework.analyses import SurveyAnalysis
+from qiskit_nonmarkov.framework.counts import METADATA_KEY
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
 from qiskit_nonmarkov.inference.witnesses.distant_zz import next_nearest_pairs
-from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.listing import Listing, colour_classes
+from qiskit_nonmarkov.readers.dataset import MAX_JOINT_QUBITS, Setting
+from qiskit_nonmarkov.readers.pulse_names import FREE, HAHN_ECHO
 
 Edges = tuple[tuple[int, int], ...]
 

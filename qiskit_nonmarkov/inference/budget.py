@@ -13,7 +13,7 @@ from qiskit_nonmarkov.inference.decide.causes import DEPHASING, READOUT, RELAXAT
 from qiskit_nonmarkov.inference.decide.idle_advice import FARTHEST_EXTRAPOLATION, best_safe_train
 from qiskit_nonmarkov.inference.decide.rules import when
 from qiskit_nonmarkov.inference.model.idle_outlook import IdleOutlook, candidate_trains
-from qiskit_nonmarkov.inference.readouts.effects import added_error
+from qiskit_nonmarkov.inference.readouts import added_error
 from qiskit_nonmarkov.inference.results.wording import say
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS

@@ -6,16 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.data.pulse_names import UNKNOWN
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.core.records import DeviceModel
+from qiskit_nonmarkov.inference.decide.couplings import end_of
 from qiskit_nonmarkov.inference.decide.decisions import Decisions
-from qiskit_nonmarkov.inference.decide.edges import end_of
+from qiskit_nonmarkov.inference.decide.fit_quality import fit_quality
 from qiskit_nonmarkov.inference.decide.imperfections import imperfections
 from qiskit_nonmarkov.inference.decide.rules import Judged
-from qiskit_nonmarkov.inference.decide.standing import standing_of
 from qiskit_nonmarkov.inference.model.names import with_qubit_numbers
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, has_ramsey_sweep, has_sweep
 from qiskit_nonmarkov.inference.results import artifacts, rows, twin
@@ -25,9 +23,10 @@ from qiskit_nonmarkov.inference.search.comparison import holdout_errors
 from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.vetting import vetted_fit
-from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
+from qiskit_nonmarkov.inference.witnesses.evidence import Evidence, has_signal
 from qiskit_nonmarkov.inference.witnesses.free_spectrum import free_spectrum
-from qiskit_nonmarkov.inference.witnesses.signal import has_signal
+from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.readers.pulse_names import UNKNOWN
 
 # Enough models to give the bands of the kernel and the curves to a sixth of their width.
 _DRAWS = 20
@@ -68,7 +67,7 @@ def analyse_memory_model(dataset: Dataset, context: Context) -> Findings:
         estimates = [r for r in estimates if isinstance(r.value, str) or not np.isnan(r.value)]
     else:
         records.append(Artifact("device_model", fit.qubits, _neighbourhood(fit, decisions)))
-        if context.compare_models and not decisions.standing.dead:
+        if context.compare_models and not decisions.quality.dead:
             estimates += rows.holdout_rows(holdout_errors(fit), main)
     # Two fits of one qubit can share a table, so every row says which preparation it is of.
     tag = {"preparation": rows.preparation_labels(fit)[0]}
@@ -83,7 +82,7 @@ def describe_main_qubit(fit: Fit) -> tuple[Decisions, Findings]:
     findings = Findings(
         rows.main_qubit_rows(fit, decisions), artifacts.main_qubit_artifacts(fit, decisions, draws)
     )
-    if decisions.precession and not decisions.standing.dead and (spectrum := free_spectrum(fit)):
+    if decisions.precession and not decisions.quality.dead and (spectrum := free_spectrum(fit)):
         findings += artifacts.spectrum_findings(spectrum, decisions, fit.qubits[0])
     return decisions, findings
 
@@ -94,11 +93,11 @@ def _neighbourhood(fit: Fit, decisions: Decisions) -> DeviceModel:
     entries = [
         twin.qubit_parameters(fit, decisions.imperfections, k) for k in range(len(fit.qubits))
     ]
-    doubts = {main: decisions.standing.doubts}
+    doubts = {main: decisions.quality.doubts}
     for k, own in _fits_of_spectators(fit):
-        standing = standing_of(own, has_signal(own))
-        entries[k] = twin.qubit_parameters(own, imperfections(own, standing), 0) | entries[k]
-        doubts[fit.qubits[k]] = standing.doubts
+        quality = fit_quality(own, has_signal(own))
+        entries[k] = twin.qubit_parameters(own, imperfections(own, quality), 0) | entries[k]
+        doubts[fit.qubits[k]] = quality.doubts
     edges = {(main, fit.qubits[k]): end_of(own) for k, own in decisions.couplings.items()}
     return twin.device_model(artifacts.fit_label(fit), [main], entries, edges, doubts, fit.context)
 

@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from loky import get_reusable_executor
 
-from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.core.verdict import MODEL, UNDETERMINED, verdict_row
-from qiskit_nonmarkov.inference.decide.edges import beside_exchange, combine_ends, end_of
+from qiskit_nonmarkov.inference.decide.couplings import beside_exchange, combine_ends, end_of
 from qiskit_nonmarkov.inference.decide.rules import Judged
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.qubit import describe_main_qubit, obstacles_to_a_fit
@@ -27,6 +26,7 @@ from qiskit_nonmarkov.inference.witnesses.distant_zz import (
     distant_couplings,
     next_nearest_pairs,
 )
+from qiskit_nonmarkov.readers.dataset import Dataset
 
 # Below this many qubits, starting worker processes takes longer than the fits.
 _MIN_QUBITS_FOR_WORKERS = 16
@@ -144,7 +144,7 @@ def _analyse_qubit(dataset: Dataset, context: Context) -> _QubitResult:
         findings=steady.applied_to(findings),
         ends={fit.qubits[k]: end_of(coupling) for k, coupling in decisions.couplings.items()},
         parameters=twin.qubit_parameters(fit, decisions.imperfections, 0),
-        doubts=decisions.standing.doubts,
+        doubts=decisions.quality.doubts,
         exchanges=fit.model.exchanges or bool(fit.partners),
     )
 

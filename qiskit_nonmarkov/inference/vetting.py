@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.reasons import Why
-from qiskit_nonmarkov.inference.decide.standing import standing_of
+from qiskit_nonmarkov.inference.decide.fit_quality import fit_quality
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.observations import Observations, has_sweep
 from qiskit_nonmarkov.inference.model.problem import Problem
 from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.witnesses.signal import has_signal
+from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
+from qiskit_nonmarkov.readers.dataset import Dataset
 
 # A delay is faulty if it is this many standard errors off, and all the others fit without it.
 _FAULTY_FROM = 6.0
@@ -58,8 +58,8 @@ def _suspects(fit: Fit) -> list[float]:
     if fit.partners:
         return []
     times, scores = _scores(fit, fit.observations)
-    standing = standing_of(fit, has_signal(fit))
-    is_poor = any(doubt.kind != Why.CUT_SHORT for doubt in standing.doubts) and not standing.dead
+    quality = fit_quality(fit, has_signal(fit))
+    is_poor = any(doubt.kind != Why.CUT_SHORT for doubt in quality.doubts) and not quality.dead
     if not is_poor and scores.max() <= _SUSPECT_FROM:
         return []
     suspects = {times[scores.argmax()]}
@@ -72,10 +72,10 @@ def _without(whole: Fit, dataset: Dataset, delay: float) -> tuple[Fit, FaultyPoi
     """The fit without a delay's sweep circuits, if that delay is faulty."""
     is_kept = ~_sweeps_at(dataset, delay)
     rest = dataset.select(is_kept)
-    if is_kept.all() or not has_sweep(rest) or not _could_mend(whole, is_kept):
+    if is_kept.all() or not has_sweep(rest) or not _could_improve(whole, is_kept):
         return None
     fit = _with_known_noise(rest, whole.context)
-    if standing_of(fit, has_signal(fit)).doubts:
+    if fit_quality(fit, has_signal(fit)).doubts:
         return None
     scale = fit.dataset.outcome_counts.sum() / rest.outcome_counts.sum()
     rescaled = replace(dataset, outcome_counts=dataset.outcome_counts * scale)
@@ -93,7 +93,7 @@ def _sweeps_at(dataset: Dataset, delay: float) -> np.ndarray:
     return is_sweep & np.isclose(dataset.delays, delay, rtol=1e-9, atol=0)
 
 
-def _could_mend(fit: Fit, is_kept: np.ndarray) -> bool:
+def _could_improve(fit: Fit, is_kept: np.ndarray) -> bool:
     """Whether one fit to the other points promises enough to repeat a dear search."""
     if fit.ranking.effort < SIDE_BUDGET:
         return True

@@ -1,4 +1,4 @@
-"""One-qubit channels as Pauli transfer matrices and Choi matrices, batched over leading axes.
+"""One-qubit channels, density matrices and information measures, batched over leading axes.
 
 A transfer matrix maps (1, x, y, z) to (1, x', y', z'). A Choi matrix has the input factor first and
 trace 2, as in the paper and in Qiskit.
@@ -7,6 +7,7 @@ trace 2, as in the paper and in Qiskit.
 from typing import Any
 
 import numpy as np
+from scipy.special import entr
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -52,3 +53,42 @@ def trace_residual(choi: np.ndarray) -> np.ndarray:
 def average_error(coherence: Any, population: Any) -> Any:
     """One minus the average fidelity, from what an idle keeps of X or Y, and of Z."""
     return 0.5 - (2 * coherence + population) / 6
+
+
+_PAULI_PAIRS = np.array([np.kron(first, second) for first in PAULIS for second in PAULIS])
+
+
+def two_qubit_state(expectations: np.ndarray) -> np.ndarray:
+    """The matrix whose ⟨σ_i ⊗ σ_j⟩ is ``expectations[..., i, j]``, in the order I, X, Y, Z."""
+    flat = expectations.reshape(-1, 16) @ _PAULI_PAIRS.reshape(16, 16)
+    return flat.reshape(expectations.shape) / 4
+
+
+def mutual_information(state: np.ndarray) -> np.ndarray:
+    """I(A:B) of two-qubit density matrices."""
+    split = state.reshape(*state.shape[:-2], 2, 2, 2, 2)
+    first, second = np.einsum("...iaja->...ij", split), np.einsum("...aiaj->...ij", split)
+    joint = _entropy(np.linalg.eigvalsh(state))
+    return _qubit_entropy(first) + _qubit_entropy(second) - joint
+
+
+def relative_entropy(first: np.ndarray, second: np.ndarray, regulariser: float) -> np.ndarray:
+    """D(ρ‖σ) of Bloch vectors, each mixed with a fraction `regulariser` of I/2."""
+    first, second = (1 - regulariser) * first, (1 - regulariser) * second
+    length = np.linalg.norm(second, axis=-1).clip(1e-12)
+    overlap = (first * second).sum(axis=-1) / length
+    cross = (np.log((1 - length**2) / 4) / 2 + overlap * np.arctanh(length)) / np.log(2)
+    return -_entropy_of_length(np.linalg.norm(first, axis=-1)) - cross
+
+
+def _qubit_entropy(state: np.ndarray) -> np.ndarray:
+    imbalance = (state[..., 0, 0] - state[..., 1, 1]).real
+    return _entropy_of_length(np.hypot(imbalance, 2 * np.abs(state[..., 0, 1])))
+
+
+def _entropy_of_length(length: np.ndarray) -> np.ndarray:
+    return _entropy(np.stack([1 + length, 1 - length], axis=-1) / 2)
+
+
+def _entropy(probabilities: np.ndarray) -> np.ndarray:
+    return entr(probabilities.clip(0)).sum(axis=-1) / np.log(2)

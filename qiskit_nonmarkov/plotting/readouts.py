@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.readouts.effects import DEPHASING, FLIP, PHASE, stands_out
+from qiskit_nonmarkov.inference.readouts import DEPHASING, FLIP, PHASE, stands_out
 from qiskit_nonmarkov.plotting.style import GREY, colour, finish, new_figure
 
 _PANELS = {PHASE: ("Phase (rad)", 1), DEPHASING: ("Dephasing (%)", 100), FLIP: ("Flips (%)", 100)}

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO, parse_sequence
 from qiskit_nonmarkov.inference.core.records import FittedSweep, FittedSweeps
 from qiskit_nonmarkov.plotting.style import GREY, MICRO, colour, finish, ket, new_figure
+from qiskit_nonmarkov.readers.pulse_names import FREE, HAHN_ECHO, parse_sequence
 
 _MAX_LABELS = 16
 
 
-class Curve(NamedTuple):
+class FittedCurve(NamedTuple):
     """Points with their errors, and both fits on `times`."""
 
     label: str
@@ -24,7 +24,7 @@ class Curve(NamedTuple):
     memoryless: np.ndarray
 
 
-def lead_curves(record: FittedSweeps) -> dict[str, list[Curve]]:
+def lead_curves(record: FittedSweeps) -> dict[str, list[FittedCurve]]:
     """By panel, what shows the verdict: the coherence of the main sweep, and the relaxation."""
     turned = [sweep for sweep in record["sweeps"] if sweep["basis"] != "Z"]
     turned = [sweep for sweep in turned if sweep["pulses"] == FREE] or turned[:2]
@@ -138,7 +138,7 @@ def _are_quadratures(first: FittedSweep, second: FittedSweep) -> bool:
     return is_turned and is_alike and np.array_equal(first["delays"], second["delays"])
 
 
-def _modulus(first: FittedSweep, second: FittedSweep) -> Curve:
+def _modulus(first: FittedSweep, second: FittedSweep) -> FittedCurve:
     one, other = _curve(first, 0.0, 1.0), _curve(second, 0.0, 1.0)
     return one._replace(
         measured=np.hypot(one.measured, other.measured),
@@ -148,11 +148,11 @@ def _modulus(first: FittedSweep, second: FittedSweep) -> Curve:
     )
 
 
-def _curve(sweep: FittedSweep, offset: float, scale: float) -> Curve:
+def _curve(sweep: FittedSweep, offset: float, scale: float) -> FittedCurve:
     measured, model, memoryless = (
         offset + scale * own for own in (sweep["measured"], sweep["model"], sweep["memoryless"])
     )
-    return Curve(
+    return FittedCurve(
         _label(sweep),
         sweep["delays"],
         measured,

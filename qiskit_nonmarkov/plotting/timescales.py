@@ -1,4 +1,4 @@
-"""Noise by how fast it is: its spectrum, and its course through a job."""
+"""Noise by how fast it is: its spectrum, and how it changes through a job."""
 
 import numpy as np
 from matplotlib.figure import Figure

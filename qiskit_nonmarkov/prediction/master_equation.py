@@ -13,14 +13,14 @@ from qiskit.quantum_info import PTM, Choi, DensityMatrix, Kraus, SuperOp
 from qiskit_aer.noise import QuantumError
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis.results import fitted_record
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.fits import verdict_doubts, warn_of_doubts
+from qiskit_nonmarkov.framework.results import fitted_record
 from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_modes
 from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.kernel import Kernel, mode_function
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.physics.memory_equation import Kernel, mode_function
 
 # Below this, a negative eigenvalue is the error of the integration.
 _UNPHYSICAL = 1e-6

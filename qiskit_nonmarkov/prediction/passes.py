@@ -10,17 +10,17 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, TranspileLayout
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.experiments.validation import check_on_backend, checked_qubits
 from qiskit_nonmarkov.fits import verdict_doubts, warn_of_doubts
+from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.readouts.effects import PHASE, stands_out
+from qiskit_nonmarkov.inference.readouts import PHASE, stands_out
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.physics.sequences import check_scheme
-from qiskit_nonmarkov.prediction.decoupling.costs import Costs
+from qiskit_nonmarkov.prediction.decoupling.costs import TrainErrors
 from qiskit_nonmarkov.prediction.decoupling.padding import Noise, PadWithDecoupling
-from qiskit_nonmarkov.prediction.decoupling.readout_phases import Kick, pulse_within
+from qiskit_nonmarkov.prediction.decoupling.readout_phases import ReadoutPhase, pulse_within
+from qiskit_nonmarkov.validation import check_on_backend, checked_qubits
 
 
 def decoupling_pass_manager(
@@ -111,16 +111,16 @@ def _measured_noise(runs: Sequence[ExperimentData], qubits: list[int], listed: N
         if row.name.endswith("f_zz") and len(row.qubits) == 2 and np.isfinite(row.value):
             edge = min(row.qubits), max(row.qubits)
             f_zz[edge] = max(row.value, f_zz.get(edge, 0.0), key=abs) if row.doubt else row.value
-    costs = {qubit: Costs.of_table(table) for qubit, table in tables.items()}
+    trains = {qubit: TrainErrors.of_table(table) for qubit, table in tables.items()}
     seen = {qubit for qubit, row in phases.items() if not row.doubt}
-    return Noise(f_zz, costs, _kicks(phases.values()), seen)
+    return Noise(f_zz, trains, _readout_phases(phases.values()), seen)
 
 
-def _kicks(phases: Iterable[Estimate]) -> dict[int, list[Kick]]:
-    kicks = defaultdict(list)
+def _readout_phases(phases: Iterable[Estimate]) -> dict[int, list[ReadoutPhase]]:
+    readout_phases = defaultdict(list)
     for row in filter(stands_out, phases):
         qubit, *sources = row.qubits
         pulse = pulse_within(row.value, row.extra["echoed"])
         for source, share in zip(sources, row.extra["shares"], strict=True):
-            kicks[source].append(Kick(qubit, share, *pulse))
-    return kicks
+            readout_phases[source].append(ReadoutPhase(qubit, share, *pulse))
+    return readout_phases

@@ -11,9 +11,9 @@ from qiskit.providers import BackendV2, QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis.results import estimates_of
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.fits import verdict_doubts, warn_of_doubts
+from qiskit_nonmarkov.framework.results import estimates_of
 from qiskit_nonmarkov.instructions import MEASURE, coherence_limit, coherence_times, kind_of
 
 # A target's T2 is that of a Hahn echo.

@@ -14,7 +14,7 @@ from qiskit_nonmarkov.inference.results import headline
 from qiskit_nonmarkov.plotting.device_map import layout
 from qiskit_nonmarkov.plotting.sweeps import lead_curves
 from qiskit_nonmarkov.report.advice import qubit_advice
-from qiskit_nonmarkov.report.costs import Costs, main_cause
+from qiskit_nonmarkov.report.costs import IdleBudgets, main_cause
 from qiskit_nonmarkov.report.formatting import format_value, percent
 from qiskit_nonmarkov.report.key_results import KEY_RESULTS, key_values
 
@@ -49,7 +49,7 @@ class Cell(NamedTuple):
     doubt: str = ""
 
 
-def by_qubit(estimates: Sequence[Estimate], costs: Costs) -> dict[int, list[Estimate]]:
+def by_qubit(estimates: Sequence[Estimate], costs: IdleBudgets) -> dict[int, list[Estimate]]:
     """Each qubit's rows, with its edges. Those with the largest error of an idle come first."""
     rows: dict[int, list[Estimate]] = defaultdict(list)
     for row in estimates:
@@ -62,7 +62,7 @@ def by_qubit(estimates: Sequence[Estimate], costs: Costs) -> dict[int, list[Esti
     return {qubit: rows[qubit] for qubit in sorted(rows, key=lambda qubit: -errors.get(qubit, -1))}
 
 
-def qubit_row(qubit: int, rows: Sequence[Estimate], costs: Costs) -> list[Cell]:
+def qubit_row(qubit: int, rows: Sequence[Estimate], costs: IdleBudgets) -> list[Cell]:
     """The cells under `HEADER`."""
     edges = sorted((r for r in rows if r.name == "f_zz"), key=lambda r: (not r.doubt, abs(r.value)))
     named = {row.name: row for row in (*rows, *edges)}
@@ -84,7 +84,7 @@ def cell(row: Estimate | None) -> Cell:
 
 
 def chip_map(
-    rows: dict[int, list[Estimate]], edges: Sequence[Estimate], costs: Costs
+    rows: dict[int, list[Estimate]], edges: Sequence[Estimate], costs: IdleBudgets
 ) -> dict[str, Any]:
     """Nodes and edges with their shades from 0 to 1, placed so that an edge is about 1 long."""
     place = {qubit: k for k, qubit in enumerate(sorted(rows))}
@@ -126,7 +126,7 @@ def chip_map(
 
 
 def qubit_cards(
-    rows: dict[int, list[Estimate]], sweeps: Sequence[Artifact], costs: Costs
+    rows: dict[int, list[Estimate]], sweeps: Sequence[Artifact], costs: IdleBudgets
 ) -> dict[int, Any]:
     """For the page's script: each qubit's sentences, short table and curves, in µs."""
     records = {artifact.qubits[0]: artifact.content for artifact in sweeps}

@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis.budget import budgets_of
-from qiskit_nonmarkov.analysis.counts import stored_parts
-from qiskit_nonmarkov.analysis.results import artifacts_of
+from qiskit_nonmarkov.framework.budget import budgets_of
+from qiskit_nonmarkov.framework.counts import stored_parts
+from qiskit_nonmarkov.framework.results import artifacts_of
 from qiskit_nonmarkov.inference.budget import Budget
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.decide.causes import DEPHASING, RELAXATION, ZZ, nouns
@@ -25,7 +25,7 @@ _LEAST_SHARE = 0.02
 
 
 @dataclass(frozen=True)
-class Costs:
+class IdleBudgets:
     """The budgets of a run's qubits for an idle of `time` seconds, the largest error first."""
 
     time: float

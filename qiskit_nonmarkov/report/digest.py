@@ -5,17 +5,17 @@ from typing import Self
 
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis.base import FAILURE
-from qiskit_nonmarkov.analysis.counts import missing_jobs, stored_parts
-from qiskit_nonmarkov.analysis.results import artifacts_of, estimates_of
+from qiskit_nonmarkov.framework.analyses import FAILURE
+from qiskit_nonmarkov.framework.counts import missing_jobs, stored_parts
+from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL, Estimate
-from qiskit_nonmarkov.inference.readouts.effects import NAMES
+from qiskit_nonmarkov.inference.readouts import NAMES
 from qiskit_nonmarkov.inference.results import headline
 from qiskit_nonmarkov.inference.stability.steadiness import DRIFT
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.report import readouts
 from qiskit_nonmarkov.report.advice import device_advice, named_sources, qubit_advice
-from qiskit_nonmarkov.report.costs import Costs
+from qiskit_nonmarkov.report.costs import IdleBudgets
 from qiskit_nonmarkov.report.found import device_findings
 
 _MAX_NAMED = 8
@@ -26,7 +26,7 @@ class Digest:
     """Sentences by kind, and the rows of results."""
 
     verdicts: list[str]
-    costs: Costs
+    costs: IdleBudgets
     found: list[str]
     advice: list[str]
     warnings: list[str]
@@ -60,7 +60,7 @@ class Digest:
         warnings = _losses(data) + _warnings(estimates, is_survey, " ".join(verdicts))
         return cls(
             verdicts or ["This run holds no test for memory."],
-            Costs.of(data, estimates, idle_time, is_survey=is_survey),
+            IdleBudgets.of(data, estimates, idle_time, is_survey=is_survey),
             device_findings(estimates) if is_survey else [],
             advice,
             warnings,

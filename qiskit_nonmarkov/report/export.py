@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis.readouts import GROUPS
-from qiskit_nonmarkov.analysis.results import estimates_of
-from qiskit_nonmarkov.analysis.table import parts_of
-from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.data.export import to_table
+from qiskit_nonmarkov.framework.analyses import GROUPS
+from qiskit_nonmarkov.framework.reanalysis import parts_of
+from qiskit_nonmarkov.framework.results import estimates_of
 from qiskit_nonmarkov.inference.survey import neighbourhoods
+from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.readers.export import to_table
 
 _COLUMNS = ("name", "value", "stderr", "unit", "qubits", "quality", "chisq", "reason")
 

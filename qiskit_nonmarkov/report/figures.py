@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from qiskit_experiments.database_service.utils import plot_to_svg_bytes
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis.results import (
+from qiskit_nonmarkov.framework.results import (
     fitted_record,
     with_children,
 )

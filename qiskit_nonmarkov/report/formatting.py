@@ -20,7 +20,7 @@ _UNCONSTRAINED = 5
 _MAX_ITEMS = 3
 
 
-class Line(NamedTuple):
+class ResultLine(NamedTuple):
     """One result as text."""
 
     name: str
@@ -31,9 +31,9 @@ class Line(NamedTuple):
     reason: str
 
 
-def line(estimate: Estimate) -> Line:
+def line(estimate: Estimate) -> ResultLine:
     """The cells of a result's row."""
-    return Line(
+    return ResultLine(
         estimate.name,
         ", ".join(map(str, estimate.qubits)),
         format_value(estimate),

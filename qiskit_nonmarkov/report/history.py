@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from qiskit_nonmarkov.analysis.results import from_row
-from qiskit_nonmarkov.analysis.table import TABLE_TYPE
+from qiskit_nonmarkov.framework.private import stored_row
+from qiskit_nonmarkov.framework.reanalysis import TABLE_TYPE
+from qiskit_nonmarkov.framework.results import from_row
+from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.service.sqlite import SQLiteExperimentService
 
 # By chance, one step in 370 is this large.
 CHANGE_SIGMAS = 3.0
@@ -47,14 +48,7 @@ def history(
     series: dict[tuple[str, str], list[Entry]] = {}
     for date, run, store in sorted(dated, key=lambda entry: entry[0]):
         for result in store.analysis_results(run.experiment_id):
-            row = {
-                **result.result_data.get("_extra", {}),
-                "name": result.result_type,
-                "value": result.result_data.get("_value"),
-                "components": result.device_components,
-                "quality": result.quality.value,
-            }
-            estimate = from_row(row)
+            estimate = from_row(stored_row(result))
             if sorted(estimate.qubits) == sorted(qubits) and _is_wanted(estimate, names):
                 # A table's file name is no device, and must not keep it apart from the next one.
                 device = "tables" if run.experiment_type == TABLE_TYPE else str(run.backend)

@@ -14,19 +14,19 @@ import jinja2
 import numpy as np
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.analysis.counts import stored_parts
-from qiskit_nonmarkov.analysis.readouts import FIGURE
-from qiskit_nonmarkov.analysis.results import artifacts_of
-from qiskit_nonmarkov.analysis.steps import LEAD, STEPS, VIEWS, View, step_of
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.framework.analyses import FIGURE
+from qiskit_nonmarkov.framework.counts import stored_parts
+from qiskit_nonmarkov.framework.results import artifacts_of
+from qiskit_nonmarkov.framework.steps import LEAD, STEPS, VIEWS, View, step_of
 from qiskit_nonmarkov.inference.core.findings import Artifact
-from qiskit_nonmarkov.inference.readouts.effects import NAMES
+from qiskit_nonmarkov.inference.readouts import NAMES
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.plotting.readouts import readouts_figure
 from qiskit_nonmarkov.report import chip, readouts
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.figures import as_svg, stored_figures
-from qiskit_nonmarkov.report.formatting import Line, line
+from qiskit_nonmarkov.report.formatting import ResultLine, line
 from qiskit_nonmarkov.report.key_results import key_values
 
 # Beyond this many qubits, a run that is no survey draws only the picture of each one's verdict.
@@ -39,7 +39,7 @@ _READOUTS = (
 )
 
 
-class Evidence(NamedTuple):
+class FigureSection(NamedTuple):
     """A figure as base64, how to read it, and the rows of a table of poles if it has one."""
 
     title: str
@@ -84,13 +84,13 @@ def write_report(
     evidence += _evidence(VIEWS, in_full, stored)
     if digest.effects:
         figure = stored.pop(FIGURE, None) or readouts_figure(digest.estimates)
-        evidence.append(Evidence("Readouts", _READOUTS, _encoded(as_svg(figure))))
+        evidence.append(FigureSection("Readouts", _READOUTS, _encoded(as_svg(figure))))
     evidence += [
-        Evidence(name, "", _encoded(svg))
+        FigureSection(name, "", _encoded(svg))
         for name, svg in stored.items()
         if not (digest.is_survey and name == "device_map.svg")
     ]
-    sections: dict[str, list[Line]] = {step.title.capitalize(): [] for step in STEPS}
+    sections: dict[str, list[ResultLine]] = {step.title.capitalize(): [] for step in STEPS}
     for estimate in digest.estimates:
         title = "Readouts" if estimate.name in NAMES else step_of(estimate.name).title.capitalize()
         sections.setdefault(title, []).append(line(estimate))
@@ -111,7 +111,7 @@ def write_report(
 
 def _evidence(
     views: Sequence[View], artifacts: Sequence[Artifact], stored: dict[str, bytes]
-) -> Iterator[Evidence]:
+) -> Iterator[FigureSection]:
     """Each view of each artifact. A figure that the run has already is taken out of `stored`."""
     repeats = Counter((artifact.name, artifact.qubits) for artifact in artifacts)
     for view in views:
@@ -119,7 +119,7 @@ def _evidence(
             svg = stored.pop(view.file_name(qubits), None) if repeats[name, qubits] == 1 else None
             if figure := svg or view.draw(qubits, content):
                 poles = _pole_rows(content) if isinstance(content, MemoryKernel) else ()
-                yield Evidence(view.title, view.reading, _encoded(as_svg(figure)), poles)
+                yield FigureSection(view.title, view.reading, _encoded(as_svg(figure)), poles)
 
 
 def _pole_rows(kernel: MemoryKernel) -> list[list[str]]:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.readouts.effects import NAMES, PHASE, added_error, stands_out
+from qiskit_nonmarkov.inference.readouts import NAMES, PHASE, added_error, stands_out
 from qiskit_nonmarkov.report.formatting import format_value, percent
 
 HEADER = (

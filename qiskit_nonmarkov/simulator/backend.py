@@ -27,7 +27,6 @@ from qiskit_nonmarkov.simulator.density_matrix import MAX_QUBITS, DensityMatrixR
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.events import Event
 from qiskit_nonmarkov.simulator.groups import independent_groups
-from qiskit_nonmarkov.simulator.operations import Operations
 from qiskit_nonmarkov.simulator.outcomes import (
     GroupRun,
     Stretch,
@@ -35,7 +34,7 @@ from qiskit_nonmarkov.simulator.outcomes import (
     sampled_result,
 )
 from qiskit_nonmarkov.simulator.realistic import realistic_noise
-from qiskit_nonmarkov.simulator.timeline import schedule
+from qiskit_nonmarkov.simulator.timeline import Operations, schedule
 from qiskit_nonmarkov.simulator.trajectories import TrajectoryRun
 from qiskit_nonmarkov.simulator.twin import give_durations, twin_parameters
 

@@ -1,9 +1,135 @@
-"""The quantum state of a cluster in every shot: a wavefunction, or one qubit's density matrix."""
+"""The quantum state of a cluster in every shot: a wavefunction, or one qubit's density matrix.
+
+What is the same in every shot is in one exact propagator. Noise turns the sites between steps, and
+one of them jumps when the norm of a shot has fallen below that shot's random threshold.
+"""
+
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
+from scipy.linalg import expm
 
-from qiskit_nonmarkov.simulator.exchange_steps import ExchangeSteps
+from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.groups import apply_matrix
+
+# The phase in radians of the fastest oscillation within a step. From 2π on, it would alias.
+_OSCILLATION_STEP = 2.5
+# The same for noise that turns an exchanging site. The error is the square of this over 24.
+_NOISE_STEP = 0.4
+# A shot jumps or flips at most once in a step, so the qubits' rates may add up to only this.
+_RELAXATION_STEP = 0.1
+
+
+class ExchangeSteps:
+    """The idle evolution of a cluster. Bit k of a basis state belongs to ``sites[k]``.
+
+    Attributes:
+        pace: The number of steps a second, where the noise is weak.
+    """
+
+    def __init__(self, device: Device, sites: list[int], rates: np.ndarray) -> None:
+        """`rates` has each site's relaxation rate in every shot."""
+        self._states = np.arange(2 ** len(sites))
+        excited = self._states >> np.arange(len(sites))[:, None] & 1
+        self._signs = 1.0 - 2 * excited
+        self._exchanges = np.array([bool(device.exchange[site]) for site in sites])
+        self._frequencies = device.frequency[sites]
+        self._dephasing = device.dephasing[sites]
+        # The jumps are each site's decay, then each one's heating.
+        thermal = device.thermal[sites, None]
+        self._can_jump = np.vstack([excited, 1.0 - excited])
+        self._rates = np.vstack([rates * (1 - thermal), rates * thermal])
+        usual = self._rates.mean(axis=1)
+        down, up = np.split(self._rates - usual[:, None], 2)
+        self._excess_rates = down - up
+        self._common_excess = up.sum(axis=0)
+
+        swaps = self._swaps(device, sites)
+        energies = device.zz_energies(sites) + self._frequencies @ excited
+        generator = -1j * swaps - np.diag(1j * energies + usual @ self._can_jump / 2)
+        self._propagator: Callable[[float], np.ndarray] = cache(lambda step: expm(generator * step))
+        gap = np.abs(np.subtract.outer(energies, energies))[swaps != 0].max(initial=0)
+        qubits = [site for site in sites if site < device.num_qubits]
+        self.pace = max(
+            np.hypot(gap, 2 * swaps.sum(axis=0).max()) / _OSCILLATION_STEP,
+            (device.relaxation[qubits] + device.dephasing[qubits]).sum() / _RELAXATION_STEP,
+            usual.max(),
+            device.largest_shift(sites),
+        )
+
+    def advance(
+        self, start: np.ndarray, span: float, phases: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The amplitudes after `span`, in which each site collects these phases by shot."""
+        shots = start.shape[1]
+        noise = phases - span * self._frequencies[:, None]
+        count = 1 + int(max(span * self.pace, np.abs(noise[self._exchanges]).max() / _NOISE_STEP))
+        step = round(span / count, 18)
+        half_turn = self._turn(noise / count / 2, step / 2)
+        turn = half_turn**2
+        thresholds = rng.random(size=(shots,))
+        amplitudes = start * half_turn
+        for k, (flipped, sites) in enumerate(self._flips(count, step, shots, rng), 1):
+            amplitudes = self._propagator(step) @ amplitudes
+            amplitudes *= turn if k < count else half_turn
+            amplitudes[:, flipped] *= self._signs[sites].T
+            jumped = np.flatnonzero(_norms(amplitudes) < thresholds)
+            if jumped.size:
+                # On average, they jumped in the middle of the step.
+                before = self._propagator(-step / 2) @ amplitudes[:, jumped]
+                after = self._jumped(before, jumped, rng)
+                amplitudes[:, jumped] = self._propagator(step / 2) @ after
+                thresholds[jumped] = rng.random(jumped.size)
+        return amplitudes * _norms(amplitudes) ** -0.5
+
+    def _turn(self, noise: np.ndarray, duration: float) -> np.ndarray:
+        """What differs from shot to shot, as a factor on each basis state."""
+        factors = np.empty((len(self._states), noise.shape[1]), dtype=complex)
+        factors[0] = np.exp(-duration * self._common_excess / 2)
+        for site, own in enumerate(np.exp(-1j * noise - duration * self._excess_rates / 2)):
+            np.multiply(factors[: 1 << site], own, out=factors[1 << site : 2 << site])
+        return factors
+
+    def _flips(
+        self, count: int, step: float, shots: int, rng: np.random.Generator
+    ) -> list[np.ndarray]:
+        """White dephasing as flips of the phase: by step, their shots and their sites."""
+        numbers = rng.poisson(self._dephasing / 2 * step * count * shots)
+        sites = np.repeat(np.arange(len(numbers)), numbers)
+        places = rng.integers(count * shots, size=len(sites))
+        order = places.argsort()
+        seams = np.searchsorted(places[order], shots * np.arange(1, count))
+        return np.split(np.array([places % shots, sites])[:, order], seams, axis=1)
+
+    def _jumped(
+        self, amplitudes: np.ndarray, shots: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The normalised states of these shots, after one site of each has jumped."""
+        populations = self._can_jump @ np.abs(amplitudes) ** 2
+        weights = (self._rates[:, shots] * populations).cumsum(axis=0)
+        jump = (weights < rng.random(len(shots)) * weights[-1]).sum(axis=0)
+        columns = np.arange(len(shots))
+        sources = self._states[:, None] ^ 1 << jump % len(self._signs)
+        flipped = amplitudes[sources, columns] * (1 - self._can_jump[jump].T)
+        return flipped * populations[jump, columns] ** -0.5
+
+    def _swaps(self, device: Device, sites: list[int]) -> np.ndarray:
+        """The part of the Hamiltonian that moves an excitation."""
+        swaps = np.zeros((len(self._states),) * 2)
+        for first, site in enumerate(sites):
+            for second, partner in enumerate(sites):
+                sources = self._states[(self._states >> first & 1) > (self._states >> second & 1)]
+                targets = sources ^ (1 << first | 1 << second)
+                swaps[targets, sources] = device.exchange[site].get(partner, 0.0)
+        return swaps
+
+
+def _norms(amplitudes: np.ndarray) -> np.ndarray:
+    """The squared norm of each shot."""
+    parts = np.ascontiguousarray(amplitudes).view(float)
+    squares = np.einsum("ij,ij->j", parts, parts)
+    return squares[::2] + squares[1::2]
 
 
 class Wavefunctions:

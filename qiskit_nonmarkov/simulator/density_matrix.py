@@ -1,4 +1,10 @@
-"""Exact outcome probabilities of a small group of qubits."""
+"""Exact outcome probabilities of a small group of qubits, from its density matrix.
+
+Take an element ρ[a, b]. A site on which a and b differ carries a coherence, and stays as it is. A
+site on which they agree carries a population: it can switch, and while excited it shifts the
+frequency of the coherences on its neighbours. Given the coherences, the populations do not feel
+each other, so the Lindbladian is a sum of commuting 2×2 blocks, each exponentiated numerically.
+"""
 
 import math
 from collections import defaultdict
@@ -7,14 +13,128 @@ from functools import lru_cache, partial, reduce
 from itertools import product
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import expm
+from scipy.sparse.csgraph import connected_components
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.simulator.clock import Shots
 from qiskit_nonmarkov.simulator.device import RATE_NODES, Device
 from qiskit_nonmarkov.simulator.events import Event
-from qiskit_nonmarkov.simulator.exchange import MAX_SITES, ExchangeEvolution
 from qiskit_nonmarkov.simulator.groups import apply_matrix
-from qiskit_nonmarkov.simulator.idle import IdleEvolution
+
+
+class IdleEvolution:
+    """The idle channel of a set of sites whose other neighbours rest in the ground state.
+
+    Bit k of a matrix index belongs to ``qubits[k]``.
+    """
+
+    def __init__(self, device: Device, qubits: tuple[int, ...]) -> None:
+        chosen = list(qubits)
+        self.excited = np.arange(2 ** len(qubits)) >> np.arange(len(qubits))[:, None] & 1
+        # +1 or −1 where the element is a coherence of that qubit, 0 where it is a population.
+        self.order = (self.excited[:, :, None] - self.excited[:, None, :]).astype(np.int8)
+        coherent = self.order != 0
+        both_excited = (self.excited[:, :, None] & self.excited[:, None, :]).astype(bool)
+        shifts = 2 * np.array([[device.couplings[a].get(b, 0.0) for b in qubits] for a in qubits])
+        energies = device.frequency[chosen] @ self.excited + np.einsum(
+            "ia,ij,ja->a", self.excited, shifts / 2, self.excited
+        )
+        damping = (device.relaxation / 2 + device.dephasing)[chosen]
+        self._rates = -1j * np.subtract.outer(energies, energies) - np.tensordot(
+            damping, coherent, 1
+        )
+        self._blocks = []
+        for k, qubit in enumerate(qubits):
+            rows, columns = np.nonzero(both_excited[k])
+            shift = shifts[k] @ self.order[:, rows, columns]
+            self._rates[rows, columns] += 1j * shift
+            distinct, which = np.unique(shift, return_inverse=True)
+            generators = np.zeros((len(distinct), 2, 2), dtype=complex)
+            up = device.relaxation[qubit] * device.thermal[qubit]
+            down = device.relaxation[qubit] - up
+            generators += [[-up, down], [up, -down]]
+            generators[:, 1, 1] -= 1j * distinct
+            lowered = rows ^ 1 << k, columns ^ 1 << k
+            self._blocks.append(((rows, columns), lowered, generators, which))
+
+    def apply(self, state: np.ndarray, duration: float, offsets: np.ndarray) -> np.ndarray:
+        """The state after `duration`, with `offsets` in rad/s added to the qubits' frequencies."""
+        energies = offsets @ self.excited
+        state = state * np.exp(
+            duration * (self._rates - 1j * np.subtract.outer(energies, energies))
+        )
+        for upper, lower, generators, which in self._blocks:
+            propagators = expm(generators * duration)[which]
+            before = np.array([state[lower], state[upper]])
+            state[lower], state[upper] = np.einsum("nij,jn->in", propagators, before)
+        return state
+
+
+MAX_SITES = 8
+
+_LOWERING = np.array([[0, 1.0], [0, 0]])
+
+
+class ExchangeEvolution:
+    """The idle channel of `sites`, with `offsets` added to their frequencies.
+
+    Bit k of a matrix index belongs to ``sites[k]``. The Lindbladian falls into blocks, and only
+    those that a state occupies are diagonalised.
+    """
+
+    def __init__(self, device: Device, sites: tuple[int, ...], offsets: tuple[float, ...]) -> None:
+        self._generator = _lindbladian(device, sites, offsets)
+        self._block_of = connected_components(abs(self._generator), directed=False)[1]
+        self._solved: dict[int, tuple[np.ndarray, ...]] = {}
+
+    def apply(self, state: np.ndarray, duration: float) -> np.ndarray:
+        """The density matrix after `duration`."""
+        flat = state.flatten()
+        for block in np.unique(self._block_of[flat != 0]).tolist():
+            if block not in self._solved:
+                members = np.flatnonzero(self._block_of == block)
+                rates, modes = np.linalg.eig(self._generator[members][:, members].toarray())
+                self._solved[block] = members, rates, modes, np.linalg.inv(modes)
+            members, rates, modes, inverse = self._solved[block]
+            flat[members] = modes @ (np.exp(rates * duration) * (inverse @ flat[members]))
+        return flat.reshape(state.shape)
+
+
+def _lindbladian(
+    device: Device, sites: tuple[int, ...], offsets: tuple[float, ...]
+) -> sparse.csr_array:
+    lower = {
+        site: reduce(
+            sparse.kron,
+            [
+                sparse.csr_array(_LOWERING) if s == site else sparse.eye_array(2)
+                for s in sites[::-1]
+            ],
+        ).tocsr()
+        for site in sites
+    }
+    number = {site: matrix.T @ matrix for site, matrix in lower.items()}
+    identity = sparse.eye_array(2 ** len(sites))
+    hamiltonian, jumps = 0 * identity, []
+    for site, offset in zip(sites, offsets, strict=True):
+        hamiltonian += (device.frequency[site] + offset) * number[site]
+        for other in sites:
+            hamiltonian += device.couplings[site].get(other, 0) * number[site] @ number[other]
+            hamiltonian += device.exchange[site].get(other, 0) * lower[site].T @ lower[other]
+        up = device.relaxation[site] * device.thermal[site]
+        jumps += [
+            np.sqrt(device.relaxation[site] - up) * lower[site],
+            np.sqrt(up) * lower[site].T,
+            np.sqrt(2 * device.dephasing[site]) * number[site],
+        ]
+    drift = -1j * hamiltonian - sum(jump.T @ jump for jump in jumps) / 2
+    generator = sparse.kron(drift, identity) + sparse.kron(identity, drift.conj())
+    generator = (generator + sum(sparse.kron(jump, jump) for jump in jumps)).tocsr()
+    generator.eliminate_zeros()
+    return generator
+
 
 MAX_QUBITS = 9
 _MAX_WORK = 2**24
@@ -23,7 +143,6 @@ _idle_evolution = lru_cache(maxsize=16)(IdleEvolution)
 _exchange_evolution = lru_cache(maxsize=4)(ExchangeEvolution)
 _PROJECTORS = np.diag([1.0, 0]), np.diag([0, 1.0])
 _PHASE_FLIP = np.diag([1.0, -1])
-_LOWERING = np.array([[0, 1.0], [0, 0]])
 
 
 class DensityMatrixRun:

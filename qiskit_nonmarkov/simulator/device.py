@@ -11,7 +11,7 @@ from scipy.linalg import eigh_tridiagonal
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.simulator import arguments
-from qiskit_nonmarkov.simulator.gaussian_noise import NoiseSpectrum
+from qiskit_nonmarkov.simulator.gaussian_noise import GaussianSpectrum
 
 _FIXED = {"num_qubits", "gate_duration", "changes", "interleave", "seed", "target", "name"}
 _FIXED |= {"collisions", "listed_operations", "feedforward_time"}
@@ -63,7 +63,7 @@ class Device:
     beat: np.ndarray
     beat_imbalance: np.ndarray
     slow_noise: np.ndarray
-    spectra: tuple[NoiseSpectrum | None, ...]
+    spectra: tuple[GaussianSpectrum | None, ...]
     preparation_error: np.ndarray
     readout_error: np.ndarray
     crosstalk: tuple[dict[int, float], ...]
@@ -82,7 +82,9 @@ class Device:
             raise InputError(f"t2 cannot exceed 2·t1, but does on qubit {impossible[0]}.")
         width = read("slow_noise", 0, 0, 1e10)
         correlation_time = read("noise_correlation_time", np.inf, 1e-9, np.inf)
-        spectra = map(NoiseSpectrum.of, width, correlation_time, read("flicker_noise", 0, 0, 1e10))
+        spectra = map(
+            GaussianSpectrum.of, width, correlation_time, read("flicker_noise", 0, 0, 1e10)
+        )
         couplings = arguments.couplings(given["f_zz"] or {}, num_qubits)
         crosstalk = arguments.crosstalk(given["readout_crosstalk"], couplings)
         collisions = list(arguments.collisions(given["collisions"], num_qubits))

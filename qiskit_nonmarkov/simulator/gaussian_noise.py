@@ -16,7 +16,7 @@ _MAX_KNOTS = 128
 
 
 @dataclass(frozen=True)
-class NoiseSpectrum:
+class GaussianSpectrum:
     """Ornstein–Uhlenbeck noise of a given width, plus noise with the spectrum flicker²/f, in Hz."""
 
     width: float

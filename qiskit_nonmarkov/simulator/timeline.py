@@ -1,7 +1,10 @@
-"""A circuit as instantaneous events on a common clock."""
+"""A circuit as instantaneous events on a common clock, with the device's durations and errors."""
 
+from bisect import bisect, bisect_left
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,14 +12,58 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Clbit, Gate, IfElseOp
 from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Operator
+from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.instructions import MEASURE, RESET, bits_of, kind_of
+from qiskit_nonmarkov.instructions import MEASURE, RESET, bits_of, coherence_limit, kind_of
+from qiskit_nonmarkov.simulator.arguments import ReadoutEffect
 from qiskit_nonmarkov.simulator.device import Device
-from qiskit_nonmarkov.simulator.events import Condition, Event
-from qiskit_nonmarkov.simulator.expressions import evaluate, in_seconds
-from qiskit_nonmarkov.simulator.operations import Operations
-from qiskit_nonmarkov.simulator.readout_effects import with_readout_effects
+from qiskit_nonmarkov.simulator.events import Condition, Event, evaluate, in_seconds
+
+
+@dataclass(frozen=True)
+class Operations:
+    """The attributes are the arguments of `IdleNoiseSimulator` with the same names."""
+
+    target: Target
+    gate_duration: float | None
+    listed_operations: bool
+    feedforward_time: float
+
+    def gate_time(self, name: str, qubits: tuple[int, ...]) -> float:
+        """In seconds."""
+        if len(qubits) == 1 and self.gate_duration is not None:
+            return self.gate_duration
+        return self._listed(qubits, name, "sx", "cx").duration or 0.0
+
+    def readout_time(self, name: str, qubit: int) -> float:
+        """That of a measurement or a reset."""
+        if not self.listed_operations:
+            return 0.0
+        return self._listed((qubit,), name, "measure").duration or 0.0
+
+    def depolarizing(self, name: str, qubits: tuple[int, ...]) -> float:
+        """What gives a gate its listed error, with the decay that is simulated anyway."""
+        if not self.listed_operations:
+            return 0.0
+        listed = self._listed(qubits, name, "sx", "cz", "ecr", "cx")
+        own = (listed.error or 0.0) - coherence_limit(self.target, qubits, listed.duration or 0.0)
+        return min(max(own, 0.0) / (1 - 0.5 ** len(qubits)), 1.0)
+
+    def further_misreading(self, name: str, qubit: int) -> float:
+        """How much more often a measurement such as ``measure_2`` errs than the plain one."""
+        if not self.listed_operations or name == "measure":
+            return 0.0
+        own, plain = (self._listed((qubit,), n).error or 0.0 for n in (name, "measure"))
+        return max(own - plain, 0.0)
+
+    def _listed(self, qubits: tuple[int, ...], *names: str) -> InstructionProperties:
+        """An instruction that the target lacks counts as the one that it would be compiled to."""
+        for name in names:
+            if name in self.target and (listed := self.target[name].get(qubits)):
+                return listed
+        return InstructionProperties()
+
 
 _NO_MATRIX = np.zeros((0, 0))
 # Times are rounded to so many digits, so that sums of delays that should coincide do.
@@ -209,3 +256,31 @@ def _matrix(instruction: CircuitInstruction) -> np.ndarray:
         f"The simulator cannot run this {instruction.name!r}. It takes gates, delays, barriers, "
         "resets and measurements, and as control flow only an if that holds gates and delays."
     )
+
+
+def with_readout_effects(events: Sequence[Event], device: Device) -> Iterator[Event]:
+    """The events, with its effects after each measurement."""
+    times: dict[int, list[float]] = defaultdict(list)
+    for event in events:
+        for qubit in event.qubits:
+            times[qubit].append(event.time)
+    for event in events:
+        yield event
+        for effect in device.readout_effects[event.qubits[0]] if event.kind == "measure" else ():
+            # What comes after a qubit's last event, or along with its last measurement, is unseen.
+            if (own := times.get(effect.qubit)) and own[-1] > event.time:
+                yield from _pieces(effect, event, own)
+
+
+def _pieces(effect: ReadoutEffect, measurement: Event, times: list[float]) -> Iterator[Event]:
+    """The effect is spread evenly over the readout pulse, which the qubit's own gates cut up."""
+    start, length = measurement.time, effect.pulse_share * measurement.duration
+    cuts = times[bisect(times, start) : bisect_left(times, start + length)]
+    ends = [start + length] if start + length <= times[-1] else []
+    for since, until in pairwise([start, *cuts, *ends]):
+        share = (until - since) / length if length else 1.0
+        turn = np.diag([1, np.exp(1j * effect.phase * share)])
+        piece = Event((since + until) / 2, (effect.qubit,), "gate", turn)
+        piece.depolarizing = 1 - (1 - 2 * effect.flip) ** share
+        piece.dephasing = (1 - (1 - 2 * effect.dephasing) ** share) / 2
+        yield piece

@@ -13,10 +13,9 @@ import numpy as np
 
 from qiskit_nonmarkov.simulator.classical import History
 from qiskit_nonmarkov.simulator.clock import Shots
-from qiskit_nonmarkov.simulator.cluster_state import SingleQubit, Wavefunctions
+from qiskit_nonmarkov.simulator.cluster_state import ExchangeSteps, SingleQubit, Wavefunctions
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.events import Event
-from qiskit_nonmarkov.simulator.exchange_steps import ExchangeSteps
 from qiskit_nonmarkov.simulator.groups import connected_sets
 
 # Beside an exchange, noise is held fixed for this many of that exchange's own steps.

@@ -4,9 +4,9 @@ import numpy as np
 from qiskit_experiments.library import T1, T2Hahn, T2Ramsey
 
 from qiskit_nonmarkov import IdleNoiseSimulator, InputError, analyze
-from qiskit_nonmarkov.data.tables import read_tables
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model, why_no_fit
+from qiskit_nonmarkov.readers.tables import read_tables
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.helpers import REAL_DATA, pull, row, rows, run
 

@@ -11,7 +11,7 @@ from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeKingston, FakePitts
 from scipy.optimize import least_squares
 
 from qiskit_nonmarkov import DeviceSurvey, ReadoutIdleExperiment, decoupling_pass_manager
-from qiskit_nonmarkov.inference.readouts.effects import NAMES, PHASE, stands_out
+from qiskit_nonmarkov.inference.readouts import NAMES, PHASE, stands_out
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.benchmarks.peers import PADDINGS, line_where, padded
 from tests.helpers import listing, rows, run, simulator, snapshot

@@ -9,14 +9,14 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
-from qiskit_nonmarkov.data.tables import read_tables
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.problem import Problem
 from qiskit_nonmarkov.inference.numerics import least_squares as with_lmfit
 from qiskit_nonmarkov.inference.numerics import screening as our_solver
-from qiskit_nonmarkov.inference.search.criterion import cost_of
 from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.search.ranking import cost_of
 from qiskit_nonmarkov.inference.vetting import vetted_fit
+from qiskit_nonmarkov.readers.tables import read_tables
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.devices import mixed_device
 from tests.helpers import planned, sample

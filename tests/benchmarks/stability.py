@@ -12,12 +12,11 @@ from itertools import product
 import numpy as np
 
 from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator, SpectatorZZCharacterization
-from qiskit_nonmarkov.data.dataset import TIME_SLICES
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.stability.steadiness import WARNING_LEVEL, steadiness
 from qiskit_nonmarkov.inference.survey import neighbourhoods
-from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
-from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder
+from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder, repeats_p_value
+from qiskit_nonmarkov.readers.dataset import TIME_SLICES
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.helpers import Resampler, pair_device, planned, pull, row, rows, run
 

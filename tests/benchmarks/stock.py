@@ -10,8 +10,8 @@ from qiskit_nonmarkov import (
     NonMarkovianCharacterization,
     SpectatorZZCharacterization,
 )
-from qiskit_nonmarkov.analysis.counts import collect_dataset
 from qiskit_nonmarkov.experiments.planner import default_delays
+from qiskit_nonmarkov.framework.counts import collect_dataset
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.numerics.tomography import constrained_choi
 from qiskit_nonmarkov.inference.witnesses.process import process_data

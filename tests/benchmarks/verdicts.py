@@ -13,7 +13,7 @@ from qiskit_nonmarkov import IdleNoiseSimulator, MasterEquation, SpectatorZZChar
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.verdict import UNDETERMINED
 from qiskit_nonmarkov.inference.decide import verdict
-from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.stability.steadiness import steadiness
 from qiskit_nonmarkov.inference.vetting import vetted_fit
 from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
@@ -52,7 +52,7 @@ def verdict_of(dataset):
     if steady.drift:
         return UNDETERMINED
     fit, _ = vetted_fit(steady.dataset, context)
-    return verdict.verdicts(Case(fit, Evidence.of(fit, context.rng())))[0].value
+    return verdict.verdicts(Attribution(fit, Evidence.of(fit, context.rng())))[0].value
 
 
 def verdicts(case):

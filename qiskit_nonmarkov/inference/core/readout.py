@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.readers.dataset import Dataset
 
 # Below this contrast a reading says next to nothing about the qubit.
 MIN_CONTRAST = 0.1

@@ -9,18 +9,17 @@ from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL, bounded_p_va
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.core.released_names import SPECTATOR_ZZ
 from qiskit_nonmarkov.inference.decide.couplings import is_tied_to_spectator
+from qiskit_nonmarkov.inference.decide.fit_quality import fit_quality
 from qiskit_nonmarkov.inference.decide.relaxation import relaxation_doubts
 from qiskit_nonmarkov.inference.decide.rules import when
-from qiskit_nonmarkov.inference.decide.standing import standing_of
 from qiskit_nonmarkov.inference.model.problem import Solution
-from qiskit_nonmarkov.inference.search.criterion import MARGIN
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.search.ranking import sources_of
+from qiskit_nonmarkov.inference.search.ranking import MARGIN, sources_of
 from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import Rise
 
 
-class Case:
+class Attribution:
     """A fit with its witnesses. A source counts if every plausible model has it.
 
     With several qubits judged at once, a source has to clear a wider margin, which divides its
@@ -34,7 +33,7 @@ class Case:
     def __init__(self, fit: Fit, evidence: Evidence) -> None:
         self.fit = fit
         self.evidence = evidence
-        self.standing = standing_of(fit, evidence.has_signal)
+        self.quality = fit_quality(fit, evidence.has_signal)
         self.relaxation_doubts = relaxation_doubts(fit, evidence.longitudinal)
         scores = {solution: self._score(solution) for solution in fit.ranking.solutions}
         self.best = min(scores, key=scores.__getitem__)
@@ -78,7 +77,7 @@ class Case:
     def p_value_against(self, null: Solution) -> float:
         """The likelihood ratio of the best model to `null`, over the trials made."""
         ranking = self.fit.ranking
-        if self.standing.dead or ranking.best is null:
+        if self.quality.dead or ranking.best is null:
             return 1.0
         freedom = max(ranking.best.model.num_parameters - null.model.num_parameters, 1)
         gain = max(null.deviance - ranking.best.deviance, 0) / ranking.dispersion
@@ -89,7 +88,7 @@ class Case:
     def way_out(self) -> Reasons:
         """What to do about a fit that is in doubt."""
         return (
-            when(self.standing.dead, Why.CHECK_THE_READOUT)
+            when(self.quality.dead, Why.CHECK_THE_READOUT)
             or when(self.fit.partners, Why.RETUNE_ONE)
             or when(len(self.evidence.rises) > 1, Why.SEPARATE_THE_PREPARATIONS)
             or because(Why.TEST_WITHOUT_A_MODEL)

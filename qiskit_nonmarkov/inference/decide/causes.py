@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nonmarkov.inference.decide.couplings import Coupling
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.decide.rules import Judged
-from qiskit_nonmarkov.inference.decide.standing import Standing
 from qiskit_nonmarkov.inference.decide.terms import TermResult
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
@@ -38,7 +38,7 @@ def nouns() -> dict[str, str]:
 
 def causes_of(
     fit: Fit,
-    standing: Standing,
+    quality: FitQuality,
     rate: Judged,
     terms: Sequence[TermResult],
     couplings: Mapping[int, Coupling],
@@ -66,6 +66,4 @@ def causes_of(
     measured = [
         c for c in nouns() if seen.get(c, fit.observations.has_ramsey_sweep or c in of_terms)
     ]
-    return Causes(
-        [] if standing.dead else measured, of_terms, of_spectators if could_see_zz else []
-    )
+    return Causes([] if quality.dead else measured, of_terms, of_spectators if could_see_zz else [])

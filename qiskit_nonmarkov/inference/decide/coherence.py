@@ -7,6 +7,7 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.decide.couplings import Coupling
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality, as_given, assumed_range
 from qiskit_nonmarkov.inference.decide.relaxation import (
     NEGLIGIBLE_RATE,
     as_time,
@@ -21,10 +22,8 @@ from qiskit_nonmarkov.inference.decide.rules import (
     upward_error,
     when,
 )
-from qiskit_nonmarkov.inference.decide.standing import Standing, as_given, assumed_range
 from qiskit_nonmarkov.inference.model import decay_times
-from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.parameters import DEPHASING, FREQUENCY
+from qiskit_nonmarkov.inference.model.model import DEPHASING, FREQUENCY, Model
 from qiskit_nonmarkov.inference.search.fit import Fit, Quantity
 from qiskit_nonmarkov.physics.sequences import PulseSequence, cpmg
 
@@ -68,45 +67,45 @@ def vague(facts: FrequencyFacts) -> Reasons:
 FREQUENCY_RULES = (ambiguous, in_an_unknown_frame, needs_couplings, vague)
 
 
-def centre_frequency(fit: Fit, standing: Standing) -> Judged:
+def centre_frequency(fit: Fit, quality: FitQuality) -> Judged:
     """ω₀, the centre of the qubit's lines."""
-    if given := as_given(fit, standing, FREQUENCY):
+    if given := as_given(fit, quality, FREQUENCY):
         return given
     resting = [k for k in _uncoupled(fit) if not fit.spectators.was_superposed(k)]
-    return _frequency(fit, standing, lambda model: model.centre, resting)
+    return _frequency(fit, quality, lambda model: model.centre, resting)
 
 
-def ground_frequency(fit: Fit, standing: Standing, couplings: dict[int, Coupling]) -> Judged:
+def ground_frequency(fit: Fit, quality: FitQuality, couplings: dict[int, Coupling]) -> Judged:
     """The qubit's angular frequency with its spectators in |0⟩."""
     excited = [k for k in _uncoupled(fit) if fit.preparation[k - 1] > _FULLY_EXCITED]
     guessed = [k for k in fit.spectators.unlabelled if k in fit.model.coupled]
     is_guessed = bool(excited) or any(couplings[k].judged.doubts for k in guessed)
-    return _frequency(fit, standing, lambda m: m.main["frequency"], excited, is_guessed)
+    return _frequency(fit, quality, lambda m: m.main["frequency"], excited, is_guessed)
 
 
-def transverse_rate(fit: Fit, standing: Standing) -> Judged:
+def transverse_rate(fit: Fit, quality: FitQuality) -> Judged:
     """Γ₀ = γ↓/2 + 2γφ, which is 1/T2 without ZZ and without the mechanisms that were found."""
     value, error = fit.estimate(lambda model: model.environment().transverse_rate)
-    return standing.judged(value, error, imprecise(value, error, NEGLIGIBLE_RATE / fit.duration))
+    return quality.judged(value, error, imprecise(value, error, NEGLIGIBLE_RATE / fit.duration))
 
 
-def dephasing_rate(fit: Fit, standing: Standing, transverse: Judged, relaxation: Judged) -> Judged:
+def dephasing_rate(fit: Fit, quality: FitQuality, transverse: Judged, relaxation: Judged) -> Judged:
     """γφ, which is no better known than the two rates that it is the difference of."""
-    if given := as_given(fit, standing, DEPHASING):
+    if given := as_given(fit, quality, DEPHASING):
         return given
     value, error = fit.estimate(lambda model: model.main["dephasing"] / 2)
     if np.isnan(relaxation.value):
         value = error = np.nan
-    return standing.judged(
+    return quality.judged(
         value, error, transverse.doubts + when(relaxation.doubts, Why.NEEDS_RELAXATION)
     )
 
 
-def relaxation_time(fit: Fit, standing: Standing, rate: Judged) -> Judged:
+def relaxation_time(fit: Fit, quality: FitQuality, rate: Judged) -> Judged:
     """T1, the time after which 1/e of an excitation is left on average."""
     if partner := partner_of(fit.model):
         doubt = because(Why.EXCHANGE_BENDS_RELAXATION, mechanism=partner)
-        return _decay_time(fit, standing, decay_times.population, doubt)
+        return _decay_time(fit, quality, decay_times.population, doubt)
     inverse = as_time(rate)
     is_measured = fit.observations.relaxation_is_measured(0) and rate.error
     if not is_measured or (inverse.doubts and not fit.model.bends_relaxation):
@@ -122,7 +121,7 @@ def relaxation_time(fit: Fit, standing: Standing, rate: Judged) -> Judged:
     return Judged(time, upward_error(time, error), doubts, chisq=rate.chisq)
 
 
-def ramsey_time(fit: Fit, standing: Standing) -> Judged:
+def ramsey_time(fit: Fit, quality: FitQuality) -> Judged:
     """T2*, the 1/e time of the envelope.
 
     A rival may draw the same decay as the first half of a slow beat. It then agrees on the time,
@@ -132,25 +131,23 @@ def ramsey_time(fit: Fit, standing: Standing) -> Judged:
     own = [splitting / 2 for splitting in fit.in_seconds.hidden_splittings]
     curve = decay_times.envelope(slowest_beat=min([np.pi / time, *own]))
     # In one quadrature, a rival may also take the fringe for a beat and the decay for a detuning.
-    return _decay_time(
-        fit, standing, curve, _oscillation(fit), across_models=not standing.ambiguity
-    )
+    return _decay_time(fit, quality, curve, _oscillation(fit), across_models=not quality.ambiguity)
 
 
-def echo_time(fit: Fit, standing: Standing) -> Judged:
+def echo_time(fit: Fit, quality: FitQuality) -> Judged:
     """The 1/e time of a Hahn echo."""
     doubts = when(not fit.observations.trains, Why.ECHO_UNMEASURED) or _oscillation(fit)
     doubts = doubts or when(fit.fed, Why.SPECTATOR_STIRS, qubits=[fit.qubits[k] for k in fit.fed])
-    return _decay_time(fit, standing, decay_times.echoed(cpmg(1)), doubts)
+    return _decay_time(fit, quality, decay_times.echoed(cpmg(1)), doubts)
 
 
-def train_time(fit: Fit, standing: Standing, train: PulseSequence) -> Judged:
+def train_time(fit: Fit, quality: FitQuality, train: PulseSequence) -> Judged:
     """The 1/e time under a pulse train, without the errors of the pulses."""
-    return _decay_time(fit, standing, decay_times.echoed(train))
+    return _decay_time(fit, quality, decay_times.echoed(train))
 
 
 def _frequency(
-    fit: Fit, standing: Standing, quantity: Quantity, shifting: list[int], is_guessed: bool = False
+    fit: Fit, quality: FitQuality, quantity: Quantity, shifting: list[int], is_guessed: bool = False
 ) -> Judged:
     # Before a beat's first zero, the data show one fringe, and not the centre of two lines.
     is_merged = 0 < max(fit.model.hidden_splittings, default=0) < np.pi
@@ -158,10 +155,10 @@ def _frequency(
         lambda model: (
             np.ravel(quantity(model)) + (_fringe_shift(model, fit.duration) if is_merged else 0)
         ),
-        across_models=not standing.ambiguity,
+        across_models=not quality.ambiguity,
     )
     facts = FrequencyFacts(
-        ambiguity=standing.ambiguity,
+        ambiguity=quality.ambiguity,
         applied_is_unknown=fit.context.detuning_is_unknown,
         needs_doubted_couplings=is_guessed,
         error=error * fit.duration,
@@ -173,7 +170,7 @@ def _frequency(
     if wander := fit.likelihood.wander:
         variance += wander.variance[0] / _INDEPENDENT_STRETCHES
     error = float(np.sqrt(variance))
-    return standing.judged(value, error, first_reasons(FREQUENCY_RULES, facts), notes)
+    return quality.judged(value, error, first_reasons(FREQUENCY_RULES, facts), notes)
 
 
 def _fringe_shift(model: Model, duration: float) -> np.ndarray:
@@ -197,8 +194,8 @@ def _oscillation(fit: Fit) -> Reasons:
 
 def _decay_time(
     fit: Fit,
-    standing: Standing,
-    curve: decay_times.Curve,
+    quality: FitQuality,
+    curve: decay_times.DecayCurve,
     doubts: Reasons = (),
     *,
     across_models: bool = True,
@@ -207,4 +204,4 @@ def _decay_time(
     value, error = fit.estimate(quantity, across_models=across_models)
     never_falls = np.isclose(value, decay_times.LONGEST * fit.duration, rtol=0.01, atol=0)
     error = value if never_falls else upward_error(value, error)
-    return standing.judged(value, error, doubts or imprecise(value, error))
+    return quality.judged(value, error, doubts or imprecise(value, error))

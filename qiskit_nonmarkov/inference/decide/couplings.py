@@ -1,21 +1,22 @@
-"""The fitted couplings, each with what the data leave open about it."""
+"""The fitted couplings with what the data leave open, from one fit or from an edge's two ends."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
-from qiskit_nonmarkov.inference.decide.rules import MAX_PHASE_ERROR, Judged, all_reasons, when
-from qiskit_nonmarkov.inference.decide.standing import (
-    Standing,
+from qiskit_nonmarkov.inference.decide.fit_quality import (
+    FitQuality,
     as_given,
     assumed_range,
     is_out_of_range,
 )
+from qiskit_nonmarkov.inference.decide.rules import MAX_PHASE_ERROR, Judged, all_reasons, when
 from qiskit_nonmarkov.inference.model.problem import Solution
-from qiskit_nonmarkov.inference.search.criterion import MARGIN, VALUE_MARGIN
 from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.search.ranking import MARGIN, VALUE_MARGIN
 
 # Frequencies are one line within this many standard errors, or within this many radians over the
 # sweep however small their errors. Between a term and a coupling, so they are within this share.
@@ -128,13 +129,13 @@ def disputed(facts: CouplingFacts) -> Reasons:
 COUPLING_RULES = (vague, unresolved, second_peak, never_excited, diluted, untied, disputed)
 
 
-def coupling(fit: Fit, standing: Standing, position: int) -> Coupling:
+def coupling(fit: Fit, quality: FitQuality, position: int) -> Coupling:
     """The coupling of the spectator at `position`."""
-    if given := as_given(fit, standing, (position, "splitting")):
+    if given := as_given(fit, quality, (position, "splitting")):
         return Coupling(given, (fit.qubits[position],))
     notes: Reasons = ()
     if position in fit.model.coupled:
-        value, error, doubts = _fitted(fit, standing, position)
+        value, error, doubts = _fitted(fit, quality, position)
         notes = assumed_range(fit, Why.ASSUMES_SMALL_COUPLING)
     elif fit.spectators.was_superposed(position):
         value, error, doubts = _unseen(fit)
@@ -144,7 +145,7 @@ def coupling(fit: Fit, standing: Standing, position: int) -> Coupling:
     is_unlabelled = len(owners) > 1 and np.isfinite(value)
     notes = when(is_unlabelled, Why.LABEL_UNDECIDED, qubits=list(owners)) + notes
     unit = 2 * fit.duration
-    judged = Judged(value / unit, error / unit, standing.doubts + doubts, notes, standing.chisq)
+    judged = Judged(value / unit, error / unit, quality.doubts + doubts, notes, quality.chisq)
     return Coupling(judged, owners)
 
 
@@ -181,7 +182,7 @@ def may_be_coupling(fit: Fit, splitting: float) -> bool:
     return any(is_among(rival.couplings) and not is_among(rival.terms) for rival in _rivals(fit))
 
 
-def _fitted(fit: Fit, standing: Standing, position: int) -> tuple[float, float, Reasons]:
+def _fitted(fit: Fit, quality: FitQuality, position: int) -> tuple[float, float, Reasons]:
     key = position, "splitting"
     is_labelled = position in fit.spectators.labelled
     rivals = fit.ranking.rivals(VALUE_MARGIN) if is_labelled else []
@@ -199,8 +200,8 @@ def _fitted(fit: Fit, standing: Standing, position: int) -> tuple[float, float, 
         is_fed=position in fit.fed,
         qubit=fit.qubits[position],
     )
-    doubts = standing.ambiguity + all_reasons(COUPLING_RULES, facts)
-    if is_labelled and not (standing.doubts or doubts):
+    doubts = quality.ambiguity + all_reasons(COUPLING_RULES, facts)
+    if is_labelled and not (quality.doubts or doubts):
         _, error = fit.estimate(lambda model: model[key])
         return facts.value, error * fit.duration, ()
     return facts.value, facts.error, doubts
@@ -245,3 +246,47 @@ def _rivals(fit: Fit) -> list[Rival]:
 
 def _is_same(first: float, second: float, error: float) -> bool:
     return bool(abs(first - second) < np.fmax(_SAME_WITHIN_ERRORS * error, _SAME_LINE))
+
+
+# The chance that any edge of a whole survey is called bad because its ends differ by noise.
+_DISAGREEMENT_LEVEL = 0.01
+
+
+def end_of(coupling: Coupling) -> Judged:
+    """What one fit says of an edge, which is nothing unless it knows whose coupling that is."""
+    unlabelled = when(len(coupling.owners) > 1, Why.NEIGHBOURS_ALIKE)
+    return replace(coupling.judged, doubts=coupling.judged.doubts or unlabelled)
+
+
+def beside_exchange(end: Judged, neighbour: int, exchanges: bool) -> Judged:
+    """An end, given whether the neighbour's own fit has an exchange, which this end's lacks."""
+    doubt = when(exchanges and end.error, Why.SPECTATOR_EXCHANGES, qubit=neighbour)
+    return replace(end, doubts=end.doubts or doubt)
+
+
+def combine_ends(ends: Mapping[int, Judged], num_edges: int) -> Judged:
+    """The weighted mean of the ends that can be trusted. They come from different circuits."""
+    if given := next((end for end in ends.values() if end.error == 0), None):
+        return given
+    failures: Reasons = ()
+    for qubit, end in ends.items():
+        failures += when(end.doubts, Why.END_IN_DOUBT, qubit=qubit, reasons=end.doubts)
+    trusted = [end for end in ends.values() if not end.doubts]
+    if not trusted:
+        better = min(ends.values(), key=lambda end: np.nan_to_num(end.error or np.nan, nan=np.inf))
+        return replace(better, doubts=failures)
+    if len(trusted) == 1:
+        return replace(trusted[0], notes=trusted[0].notes + because(Why.FROM_ONE_END) + failures)
+
+    values, errors = np.array([(end.value, end.error) for end in trusted]).T
+    tension = np.ptp(values) / np.hypot(*errors)
+    mean = replace(
+        trusted[0],
+        value=np.average(values, weights=errors**-2),
+        error=np.sum(errors**-2) ** -0.5,
+        chisq=max(end.chisq or 0 for end in trusted),
+    )
+    if tension > -ndtri(_DISAGREEMENT_LEVEL / 2 / num_edges):
+        doubt = because(Why.ENDS_DISAGREE, sigmas=tension)
+        return replace(mean, error=mean.error * tension, doubts=doubt)
+    return mean

@@ -7,18 +7,17 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.core.reasons import Reasons
 from qiskit_nonmarkov.inference.decide import coherence, relaxation
-from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.decide.causes import Causes, causes_of
 from qiskit_nonmarkov.inference.decide.couplings import Coupling, coupling
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality, as_given
 from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice, idle_advice
 from qiskit_nonmarkov.inference.decide.imperfections import Imperfections, imperfections
 from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel, transverse_kernel
 from qiskit_nonmarkov.inference.decide.rules import Judged
 from qiskit_nonmarkov.inference.decide.scheme_advice import SchemeAdvice, scheme_advice
 from qiskit_nonmarkov.inference.decide.source import SourceDecision, source
-from qiskit_nonmarkov.inference.decide.standing import Standing, as_given
-from qiskit_nonmarkov.inference.decide.switching import with_switching_rates
-from qiskit_nonmarkov.inference.decide.terms import TermResult, term_results
+from qiskit_nonmarkov.inference.decide.terms import TermResult, term_results, with_switching_rates
 from qiskit_nonmarkov.inference.decide.verdict import Verdict, verdicts
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.search.fit import Fit
@@ -47,7 +46,7 @@ class Precession:
 class Decisions:
     """The dictionaries are by the position of a qubit."""
 
-    standing: Standing
+    quality: FitQuality
     verdicts: list[Verdict]
     source: SourceDecision
     couplings: dict[int, Coupling]
@@ -65,75 +64,79 @@ class Decisions:
     @classmethod
     def of(cls, fit: Fit, evidence: Evidence, draws: list[Model], rng: np.random.Generator) -> Self:
         """Apply every table of rules. `draws` are models that give the kernel its band."""
-        case = Case(fit, evidence)
-        standing = case.standing
-        judged_verdicts = verdicts(case)
-        judged_source = source(case, judged_verdicts)
-        couplings = {k: coupling(fit, standing, k) for k in fit.spectators.positions}
-        rates = {k: _relaxation_rate(case, couplings, k) for k in range(len(fit.qubits))}
+        attribution = Attribution(fit, evidence)
+        quality = attribution.quality
+        judged_verdicts = verdicts(attribution)
+        judged_source = source(attribution, judged_verdicts)
+        couplings = {k: coupling(fit, quality, k) for k in fit.spectators.positions}
+        rates = {k: _relaxation_rate(attribution, couplings, k) for k in range(len(fit.qubits))}
         echo_time = precession = None
         if fit.observations.has_coherence:
-            echo_time = coherence.echo_time(fit, standing)
+            echo_time = coherence.echo_time(fit, quality)
         if fit.observations.has_ramsey_sweep:
-            kernel = transverse_kernel(fit, standing, draws, rng)
-            precession = _precession(case, judged_source.judged, couplings, rates[0], kernel)
+            kernel = transverse_kernel(fit, quality, draws, rng)
+            precession = _precession(attribution, judged_source.judged, couplings, rates[0], kernel)
         return cls(
-            standing=standing,
+            quality=quality,
             verdicts=judged_verdicts,
             source=judged_source,
             couplings=couplings,
             relaxation_rates=rates,
-            relaxation_time=coherence.relaxation_time(fit, standing, rates[0]),
-            relaxation_doubts=case.relaxation_doubts,
+            relaxation_time=coherence.relaxation_time(fit, quality, rates[0]),
+            relaxation_doubts=attribution.relaxation_doubts,
             relaxation_kernel=evidence.longitudinal.kernel,
-            exponential_test=relaxation.exponential_test(evidence.longitudinal, standing),
+            exponential_test=relaxation.exponential_test(evidence.longitudinal, quality),
             echo_time=echo_time,
-            train_times=_train_times(fit, standing),
-            imperfections=imperfections(fit, standing),
+            train_times=_train_times(fit, quality),
+            imperfections=imperfections(fit, quality),
             precession=precession,
             causes=causes_of(
-                fit, standing, rates[0], precession.terms if precession else (), couplings
+                fit, quality, rates[0], precession.terms if precession else (), couplings
             ),
         )
 
 
-def _relaxation_rate(case: Case, couplings: dict[int, Coupling], position: int) -> Judged:
-    if given := as_given(case.fit, case.standing, (position, "decay")):
+def _relaxation_rate(
+    attribution: Attribution, couplings: dict[int, Coupling], position: int
+) -> Judged:
+    if given := as_given(attribution.fit, attribution.quality, (position, "decay")):
         return given
-    if goodness := case.evidence.relaxations.get(position):
-        shape_doubts = case.relaxation_doubts if position == 0 else ()
-        return relaxation.measured_rate(case.fit, case.standing, position, goodness, shape_doubts)
-    if position in case.fit.model.coupled:
-        return relaxation.inferred_rate(case.fit, position, couplings[position].judged)
-    return relaxation.unmeasured_rate(case.standing)
+    if goodness := attribution.evidence.relaxations.get(position):
+        shape_doubts = attribution.relaxation_doubts if position == 0 else ()
+        return relaxation.measured_rate(
+            attribution.fit, attribution.quality, position, goodness, shape_doubts
+        )
+    if position in attribution.fit.model.coupled:
+        return relaxation.inferred_rate(attribution.fit, position, couplings[position].judged)
+    return relaxation.unmeasured_rate(attribution.quality)
 
 
-def _train_times(fit: Fit, standing: Standing) -> dict[PulseSequence, Judged]:
+def _train_times(fit: Fit, quality: FitQuality) -> dict[PulseSequence, Judged]:
     """A single pulse has `echo_time`, and counts as a train only among others, for a spectrum."""
     trains = [train for train in fit.observations.trains if len(train) > 1 or has_spectrum(fit)]
-    return {train: coherence.train_time(fit, standing, train) for train in trains}
+    return {train: coherence.train_time(fit, quality, train) for train in trains}
 
 
 def _precession(
-    case: Case,
+    attribution: Attribution,
     source: Judged,
     couplings: dict[int, Coupling],
     relaxation_rate: Judged,
     kernel: TransverseKernel,
 ) -> Precession:
-    fit, standing = case.fit, case.standing
-    terms = term_results(case)
+    fit, quality = attribution.fit, attribution.quality
+    terms = term_results(attribution)
     if has_spectrum(fit):
-        terms = with_switching_rates(fit, standing, terms)
-    transverse = coherence.transverse_rate(fit, standing)
+        terms = with_switching_rates(fit, quality, terms)
+    transverse = coherence.transverse_rate(fit, quality)
     return Precession(
         terms=terms,
-        ramsey_time=coherence.ramsey_time(fit, standing),
-        centre_frequency=coherence.centre_frequency(fit, standing),
-        ground_frequency=coherence.ground_frequency(fit, standing, couplings),
+        ramsey_time=coherence.ramsey_time(fit, quality),
+        centre_frequency=coherence.centre_frequency(fit, quality),
+        ground_frequency=coherence.ground_frequency(fit, quality, couplings),
         transverse_rate=transverse,
-        dephasing_rate=coherence.dephasing_rate(fit, standing, transverse, relaxation_rate),
+        dephasing_rate=coherence.dephasing_rate(fit, quality, transverse, relaxation_rate),
         kernel=kernel,
-        scheme=scheme_advice(case, source),
-        idle=idle_advice(case, source),
+        scheme=scheme_advice(attribution, source),
+        idle=idle_advice(attribution, source),
     )

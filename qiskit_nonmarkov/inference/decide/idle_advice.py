@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.reasons import Why
-from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.decide.rules import Judged, when
 from qiskit_nonmarkov.inference.decide.scheme_advice import SAFE_WITHIN, candidate_scheme
 from qiskit_nonmarkov.inference.model.idle_outlook import IdleOutlook, candidate_trains
@@ -65,10 +65,10 @@ def best_safe_train(errors: Sequence[float], doubt_of: Callable[[int], float]) -
     return 0
 
 
-def idle_advice(case: Case, source: Judged) -> IdleAdvice | None:
+def idle_advice(attribution: Attribution, source: Judged) -> IdleAdvice | None:
     """The advice for the idle of the option ``idle_time``; by default, for where it helps most."""
-    fit = case.fit
-    if case.standing.doubts or case.standing.ambiguity:
+    fit = attribution.fit
+    if attribution.quality.doubts or attribution.quality.ambiguity:
         return None
     outlook = IdleOutlook(
         candidate_scheme(fit, source), pulse_loss(fit), fit.dataset.gate_time or 0.0
@@ -84,7 +84,7 @@ def idle_advice(case: Case, source: Judged) -> IdleAdvice | None:
         return estimate(lambda own: quantity(train, times, own) - quantity(NO_PULSES, times, own))
 
     is_far = time > FARTHEST_EXTRAPOLATION * fit.dataset.delays.max()
-    doubts = case.relaxation_doubts or when(is_far, Why.IDLE_TOO_LONG)
+    doubts = attribution.relaxation_doubts or when(is_far, Why.IDLE_TOO_LONG)
 
     def error_with(train: PulseSequence) -> Judged:
         return Judged(*estimate(partial(outlook.infidelity, train, times)), doubts)

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from functools import partial
 
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.decide.rules import Judged
-from qiskit_nonmarkov.inference.decide.standing import Standing
-from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.parameters import Key
+from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.search.fit import Fit
 
 # A fit has dozens of them, and none should reach this many standard errors by chance.
@@ -33,18 +32,18 @@ def stands_out(value: float, error: float) -> bool:
     return abs(value) > _SHOWN_FROM * error
 
 
-def imperfections(fit: Fit, standing: Standing) -> Imperfections:
+def imperfections(fit: Fit, quality: FitQuality) -> Imperfections:
     """Those of a fit."""
     keys = fit.model.with_terms(()).keys
     significant = frozenset(key for key in keys if stands_out(fit.model[key], fit.error(key)))
     read = list(filter(fit.spectators.is_read, fit.spectators.positions))
-    if standing.dead or not read:
+    if quality.dead or not read:
         return Imperfections(None, {}, significant)
     reset = fit.estimate(lambda model: sum(model[k, "reset"] for k in read) / len(read))
     pairs = [pair for k in read for pair in ((k, 0), (0, k))]
     shifts = {pair: fit.estimate(partial(Model.crosstalk, pair=pair)) for pair in pairs}
     return Imperfections(
-        reset_error=standing.judged(*reset) if stands_out(*reset) else None,
-        crosstalk={pair: standing.judged(*own) for pair, own in shifts.items() if stands_out(*own)},
+        reset_error=quality.judged(*reset) if stands_out(*reset) else None,
+        crosstalk={pair: quality.judged(*own) for pair, own in shifts.items() if stands_out(*own)},
         significant=significant,
     )

@@ -6,8 +6,8 @@ import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.core.reasons import Why, because
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.decide.rules import Judged, when
-from qiskit_nonmarkov.inference.decide.standing import Standing
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.numerics.exponentials import ExponentialSum
 from qiskit_nonmarkov.inference.search.comparison import free_fit
@@ -42,18 +42,18 @@ def prefers_exponentials(route: str, free_chisq: float, closed_chisq: float) -> 
 
 
 def transverse_kernel(
-    fit: Fit, standing: Standing, draws: list[Model], rng: np.random.Generator
+    fit: Fit, quality: FitQuality, draws: list[Model], rng: np.random.Generator
 ) -> TransverseKernel:
     """The kernel by the user's route. ``"auto"`` leaves the closed form only if it misfits."""
     route = fit.context.kernel_route
-    if route == "exponentials" or (route == "auto" and fit.goodness.misfit and not standing.dead):
+    if route == "exponentials" or (route == "auto" and fit.goodness.misfit and not quality.dead):
         free, closed = free_fit(fit)
         if prefers_exponentials(route, free.goodness.chisq, closed.chisq):
-            return _from_exponentials(fit, standing, free, rng)
-    return _from_closed_form(fit, standing, draws)
+            return _from_exponentials(fit, quality, free, rng)
+    return _from_closed_form(fit, quality, draws)
 
 
-def _from_closed_form(fit: Fit, standing: Standing, draws: list[Model]) -> TransverseKernel:
+def _from_closed_form(fit: Fit, quality: FitQuality, draws: list[Model]) -> TransverseKernel:
     environment = fit.environment()
     kernel = environment.transverse_kernel()
     delta_error = np.nan
@@ -63,17 +63,17 @@ def _from_closed_form(fit: Fit, standing: Standing, draws: list[Model]) -> Trans
         delta_error = float(np.std([other.delta for other in kernels]))
     outside = [term.mechanism.name for term in environment.terms if term.system is None]
     notes = when(outside, Why.AVERAGED_OUTSIDE, mechanisms=" and ".join(outside))
-    doubts = standing.doubts or standing.ambiguity
-    judged = Judged(kernel, delta_error, doubts, notes, standing.chisq)
+    doubts = quality.doubts or quality.ambiguity
+    judged = Judged(kernel, delta_error, doubts, notes, quality.chisq)
     return TransverseKernel(judged, environment.eigenvalue)
 
 
 def _from_exponentials(
-    fit: Fit, standing: Standing, free: ExponentialSum, rng: np.random.Generator
+    fit: Fit, quality: FitQuality, free: ExponentialSum, rng: np.random.Generator
 ) -> TransverseKernel:
     eigenvalue = fit.environment().eigenvalue
     kernel = free.kernel(eigenvalue, fit.duration, rng)
     chisq = free.goodness.chisq
-    doubts = standing.dead or when(free.goodness.misfit, Why.EXPONENTIALS_MISFIT, chisq=chisq)
+    doubts = quality.dead or when(free.goodness.misfit, Why.EXPONENTIALS_MISFIT, chisq=chisq)
     notes = because(Why.FROM_EXPONENTIALS, count=free.order)
     return TransverseKernel(Judged(kernel, None, doubts, notes, chisq), eigenvalue, free)

@@ -6,6 +6,7 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.decide.rules import (
     Judged,
     first_reasons,
@@ -13,7 +14,6 @@ from qiskit_nonmarkov.inference.decide.rules import (
     upward_error,
     when,
 )
-from qiskit_nonmarkov.inference.decide.standing import Standing
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.numerics.binomial import Goodness
 from qiskit_nonmarkov.inference.search.fit import Fit
@@ -78,17 +78,17 @@ def relaxation_doubts(fit: Fit, longitudinal: Longitudinal) -> Reasons:
     return when(is_rejected and is_left_bent, Why.RELAXATION_UNEXPLAINED)
 
 
-def exponential_test(longitudinal: Longitudinal, standing: Standing) -> Judged | None:
+def exponential_test(longitudinal: Longitudinal, quality: FitQuality) -> Judged | None:
     """The p-value of one exponential, if it could be tested."""
     if longitudinal.p_value is None:
         return None
-    doubts = () if longitudinal.goodness else standing.dead
+    doubts = () if longitudinal.goodness else quality.dead
     notes = when(longitudinal.p_value < VERDICT_LEVEL, Why.RELAXATION_REJECTED)
     return Judged(longitudinal.p_value, None, doubts, notes, longitudinal.chisq)
 
 
 def measured_rate(
-    fit: Fit, standing: Standing, position: int, goodness: Goodness, shape_doubts: Reasons = ()
+    fit: Fit, quality: FitQuality, position: int, goodness: Goodness, shape_doubts: Reasons = ()
 ) -> Judged:
     """γ↓ of a qubit that was read in Z."""
     value, error = fit.estimate(lambda model: model[position, "decay"])
@@ -103,11 +103,11 @@ def measured_rate(
         readout_doubt=readout.doubt,
         goodness=goodness,
         shape_doubts=shape_doubts,
-        fit_doubts=standing.doubts if is_pulled else (),
+        fit_doubts=quality.doubts if is_pulled else (),
     )
     notes = when(partner, Why.EXCHANGE_EXCLUDED, mechanism=partner)
     notes += when(position == 0 and fit.model.bends_relaxation, Why.MEAN_RATE)
-    doubts = standing.imposed + first_reasons(RELAXATION_RULES, facts)
+    doubts = quality.imposed + first_reasons(RELAXATION_RULES, facts)
     return Judged(value, error, doubts, notes, goodness.chisq)
 
 
@@ -125,9 +125,9 @@ def inferred_rate(fit: Fit, position: int, coupling: Judged) -> Judged:
     return Judged(value, error, doubts, note, coupling.chisq)
 
 
-def unmeasured_rate(standing: Standing) -> Judged:
+def unmeasured_rate(quality: FitQuality) -> Judged:
     """γ↓ of a qubit of which the data tell nothing."""
-    return Judged(np.nan, np.nan, because(Why.RELAXATION_UNMEASURED), chisq=standing.chisq)
+    return Judged(np.nan, np.nan, because(Why.RELAXATION_UNMEASURED), chisq=quality.chisq)
 
 
 def as_time(rate: Judged) -> Judged:

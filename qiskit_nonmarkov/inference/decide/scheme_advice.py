@@ -6,13 +6,12 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.core.released_names import SPECTATOR_ZZ
-from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.decide.rules import Judged, first, imprecise, when
 from qiskit_nonmarkov.inference.model.idle_outlook import predicted_gain
 from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.search.criterion import MARGIN
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.search.ranking import sources_of
+from qiskit_nonmarkov.inference.search.ranking import MARGIN, sources_of
 
 NO_SCHEME = "none"
 # Pulses have errors of their own, which a smaller gain would not repay.
@@ -119,11 +118,11 @@ def candidate_scheme(fit: Fit, source: Judged) -> str:
     return "simultaneous"
 
 
-def scheme_advice(case: Case, source: Judged) -> SchemeAdvice:
+def scheme_advice(attribution: Attribution, source: Judged) -> SchemeAdvice:
     """Apply the rules to a fit."""
-    fit, spectators = case.fit, case.fit.spectators
+    fit, spectators = attribution.fit, attribution.fit.spectators
     scheme = candidate_scheme(fit, source)
-    obstacles, ambiguity = case.standing.doubts, case.standing.ambiguity
+    obstacles, ambiguity = attribution.quality.doubts, attribution.quality.ambiguity
     is_memoryless = not fit.ranking.best.model.shape
 
     def gain_in(model: Model) -> np.ndarray:
@@ -140,7 +139,7 @@ def scheme_advice(case: Case, source: Judged) -> SchemeAdvice:
         error=error,
         all_zz_is_measured=bool(spectators.labelled) and not spectators.unlabelled,
         source_doubts=source.doubts,
-        relaxation_doubts=case.relaxation_doubts,
+        relaxation_doubts=attribution.relaxation_doubts,
         could_see_zz=spectators.could_show_zz,
         ambiguity=ambiguity,
         least_gain=min([gain, *rival_gains]),

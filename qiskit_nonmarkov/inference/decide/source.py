@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.core.released_names import JOINT_SOURCES, SPECTATOR_ZZ
 from qiskit_nonmarkov.inference.core.verdict import CORRELATED, NONE, UNDETERMINED
-from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.decide.rules import Judged, first, when
 from qiskit_nonmarkov.inference.decide.verdict import Verdict
-from qiskit_nonmarkov.inference.model.spectators import in_superposition
+from qiskit_nonmarkov.inference.model.likelihood import in_superposition
 from qiskit_nonmarkov.inference.search.ranking import sources_of
 from qiskit_nonmarkov.physics import mechanisms
 
@@ -134,23 +134,23 @@ SOURCE_RULES = (
 )
 
 
-def source(case: Case, verdicts: list[Verdict]) -> SourceDecision:
+def source(attribution: Attribution, verdicts: list[Verdict]) -> SourceDecision:
     """Apply the rules to a fit."""
-    ranking, standing = case.fit.ranking, case.standing
-    judged = first(SOURCE_RULES, _facts(case, verdicts))
+    ranking, quality = attribution.fit.ranking, attribution.quality
+    judged = first(SOURCE_RULES, _facts(attribution, verdicts))
     lags: dict[str, float] = {}
     for sources, solution in ranking.leaders.items():
         lag = ranking.score(solution) - ranking.score(ranking.best)
         lags.setdefault(source_name(sources), float(lag))
-    is_searched = ranking.is_finished and not case.fit.partners
+    is_searched = ranking.is_finished and not attribution.fit.partners
     without = next(solution for solution in ranking.solutions if not sources_of(solution))
     return SourceDecision(
         judged=replace(
-            judged, doubts=standing.doubts + judged.doubts, chisq=ranking.best.goodness.chisq
+            judged, doubts=quality.doubts + judged.doubts, chisq=ranking.best.goodness.chisq
         ),
-        established=case.sources if is_searched and not standing.dead else [],
+        established=attribution.sources if is_searched and not quality.dead else [],
         lags=lags,
-        p_value=case.p_value_against(without),
+        p_value=attribution.p_value_against(without),
     )
 
 
@@ -166,35 +166,35 @@ def _unlike_zz(sources: Iterable[str]) -> list[str]:
     return sorted(name for name in sources if name in declared and not declared[name].mimics_zz)
 
 
-def _facts(case: Case, verdicts: list[Verdict]) -> SourceFacts:
-    fit, standing = case.fit, case.standing
+def _facts(attribution: Attribution, verdicts: list[Verdict]) -> SourceFacts:
+    fit, quality = attribution.fit, attribution.quality
     spectators = fit.spectators
-    is_obstructed = standing.doubts and (
-        standing.dead or fit.partners or len(verdicts) > 1 or not case.sources
+    is_obstructed = quality.doubts and (
+        quality.dead or fit.partners or len(verdicts) > 1 or not attribution.sources
     )
     was_superposed = in_superposition(fit.observations.preparations).any()
-    has_unread = any(set(s.couplings) & set(spectators.unlabelled) for s in case.plausible)
-    has_untied = any(s.couplings and not case.shows_zz(s) for s in case.plausible)
-    population_revives = case.revives(case.evidence.longitudinal.rise)
+    has_unread = any(set(s.couplings) & set(spectators.unlabelled) for s in attribution.plausible)
+    has_untied = any(s.couplings and not attribution.shows_zz(s) for s in attribution.plausible)
+    population_revives = attribution.revives(attribution.evidence.longitudinal.rise)
     return SourceFacts(
-        obstacles=case.way_out if is_obstructed else (),
-        blind=standing.ambiguity
+        obstacles=attribution.way_out if is_obstructed else (),
+        blind=quality.ambiguity
         or when(not fit.observations.has_ramsey_sweep, Why.NO_FREE_PRECESSION),
-        found=frozenset(case.sources),
-        suspected=sources_of(case.best),
-        num_terms=len(case.best.model.terms),
-        broken=_broken_neighbours(case),
+        found=frozenset(attribution.sources),
+        suspected=sources_of(attribution.best),
+        num_terms=len(attribution.best.model.terms),
+        broken=_broken_neighbours(attribution),
         is_quiet=all(verdict.value in (NONE, CORRELATED) for verdict in verdicts),
-        unexplained_revival=case.relaxation_doubts if population_revives else (),
+        unexplained_revival=attribution.relaxation_doubts if population_revives else (),
         unprobed=when(not spectators.positions, Why.NO_SPECTATORS)
         or when(not was_superposed, Why.NO_SUPERPOSITION),
-        couplings_are_labelled=set(case.best.model.coupled) <= set(spectators.labelled),
+        couplings_are_labelled=set(attribution.best.model.coupled) <= set(spectators.labelled),
         may_be_unread_spectator=has_unread and has_untied,
     )
 
 
-def _broken_neighbours(case: Case) -> list[int]:
-    fit = case.fit
+def _broken_neighbours(attribution: Attribution) -> list[int]:
+    fit = attribution.fit
     readouts = zip(fit.qubits, fit.likelihood.readouts, strict=True)
     unreadable = {qubit for qubit, readout in readouts if readout.doubt}
     listed = set(fit.context.broken_neighbours.get(fit.qubits[0], ()))

@@ -1,12 +1,14 @@
 """The results of the mechanisms in a model, each with what the data leave open about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
+from qiskit_nonmarkov.inference.core.released_names import SWITCHING_RATE
 from qiskit_nonmarkov.inference.decide import couplings
-from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.attribution import Attribution
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality, assumed_range
 from qiskit_nonmarkov.inference.decide.rules import (
     MAX_PHASE_ERROR,
     Judged,
@@ -15,12 +17,10 @@ from qiskit_nonmarkov.inference.decide.rules import (
     upward_error,
     when,
 )
-from qiskit_nonmarkov.inference.decide.standing import assumed_range
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.problem import Solution
-from qiskit_nonmarkov.inference.search.criterion import MARGIN
 from qiskit_nonmarkov.inference.search.fit import Fit, Quantity
-from qiskit_nonmarkov.inference.search.ranking import sources_of
+from qiskit_nonmarkov.inference.search.ranking import MARGIN, sources_of
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.two_state import Value
 
@@ -107,21 +107,21 @@ def scattered(facts: SourceTermFacts) -> Reasons:
 SOURCE_TERM_RULES = (spectators_line, on_one_point, not_established, scattered)
 
 
-def term_results(case: Case) -> list[TermResult]:
+def term_results(attribution: Attribution) -> list[TermResult]:
     """Every term's results. The terms of one kind come strongest first."""
-    if case.standing.dead:
+    if attribution.quality.dead:
         return []
     found: list[TermResult] = []
-    for place, term in enumerate(case.fit.in_seconds.terms):
-        doubts, notes = _standing(case, place)
+    for place, term in enumerate(attribution.fit.in_seconds.terms):
+        doubts, notes = _doubts_and_notes(attribution, place)
         earlier = {result.name for result in found}
         is_outranked = any(own.principal and name in earlier for name, own in term.results.items())
         for name, result in term.results.items():
             if not (result.principal and is_outranked):
-                value, error, vague = _estimate(case, place, name, result.unit)
-                judged = case.standing.judged(value, error, doubts or vague, notes)
-                if error < _AS_GIVEN * abs(value) and _has_fixed_parameter(case.fit, place):
-                    judged = case.standing.judged(value, 0.0, notes=because(Why.FIXED))
+                value, error, vague = _estimate(attribution, place, name, result.unit)
+                judged = attribution.quality.judged(value, error, doubts or vague, notes)
+                if error < _AS_GIVEN * abs(value) and _has_fixed_parameter(attribution.fit, place):
+                    judged = attribution.quality.judged(value, 0.0, notes=because(Why.FIXED))
                 found.append(TermResult(place, term.mechanism.name, name, result.unit, judged))
     return found
 
@@ -131,10 +131,12 @@ def _has_fixed_parameter(fit: Fit, place: int) -> bool:
     return any(fit.likelihood.is_fixed(fit.model, (part, name)) for name in term.values)
 
 
-def _estimate(case: Case, place: int, name: str, unit: str) -> tuple[float, float, Reasons]:
-    fit = case.fit
+def _estimate(
+    attribution: Attribution, place: int, name: str, unit: str
+) -> tuple[float, float, Reasons]:
+    fit = attribution.fit
     quantity = _quantity(fit, place, name)
-    value, error = fit.estimate(quantity, across_models=not case.standing.ambiguity)
+    value, error = fit.estimate(quantity, across_models=not attribution.quality.ambiguity)
     if unit == "s":
         return value, upward_error(value, error), imprecise(value, error)
     if unit == "1/s":
@@ -155,17 +157,17 @@ def _quantity(fit: Fit, place: int, name: str) -> Quantity:
     return quantity
 
 
-def _standing(case: Case, place: int) -> tuple[Reasons, Reasons]:
+def _doubts_and_notes(attribution: Attribution, place: int) -> tuple[Reasons, Reasons]:
     """The doubts about a term, and else its notes."""
-    if case.standing.ambiguity:
-        return case.standing.ambiguity, ()
-    if case.fit.model.terms[place].mechanism.source is None:
-        facts = _noise_facts(case.fit, place)
+    if attribution.quality.ambiguity:
+        return attribution.quality.ambiguity, ()
+    if attribution.fit.model.terms[place].mechanism.source is None:
+        facts = _noise_facts(attribution.fit, place)
         doubts = other_noise(facts)
         notes = when(facts.has_stand_in, Why.LIKE_OTHER_SLOW_NOISE)
     else:
-        doubts = first_reasons(SOURCE_TERM_RULES, _source_facts(case, place))
-        notes = assumed_range(case.fit, Why.ASSUMES_SMALL_SPLITTING)
+        doubts = first_reasons(SOURCE_TERM_RULES, _source_facts(attribution, place))
+        notes = assumed_range(attribution.fit, Why.ASSUMES_SMALL_SPLITTING)
     return doubts, () if doubts else notes
 
 
@@ -201,8 +203,8 @@ def _goes_on_as_wander(fit: Fit, place: int) -> bool:
     return bool(seen and implied / _WANDER_FACTOR < seen.variance[0] < implied * _WANDER_FACTOR)
 
 
-def _source_facts(case: Case, place: int) -> SourceTermFacts:
-    fit = case.fit
+def _source_facts(attribution: Attribution, place: int) -> SourceTermFacts:
+    fit = attribution.fit
     part, term = fit.model.numbered_terms[place]
     own_lines = fit.model.with_terms([term]).hidden_splittings
     errors = [fit.error((part, name)) for name in _frequencies(term)]
@@ -211,8 +213,9 @@ def _source_facts(case: Case, place: int) -> SourceTermFacts:
     return SourceTermFacts(
         may_be_coupling=any(couplings.may_be_coupling(fit, value) for value in own_lines),
         # Without lines of its own, no decay imitates it, and it need not revive to be there.
-        is_established=case.is_established(place) or (term.system is None and case.needs(place)),
-        lone_delay=case.evidence.lone_delays.get(place),
+        is_established=attribution.is_established(place)
+        or (term.system is None and attribution.needs(place)),
+        lone_delay=attribution.evidence.lone_delays.get(place),
         frequency=max((abs(term.values[name]) for name in _frequencies(term)), default=0.0),
         spread=max(errors + distances, default=0.0),
     )
@@ -231,3 +234,64 @@ def _distance(term: Term, other: Term) -> float:
 
 def _frequencies(term: Term) -> list[str]:
     return [name for name in term.values if term.mechanism.parameters[name].is_frequency]
+
+
+# A rate is resolved if every plausible model has it within this share, and if it is known that
+# well at 2.5σ.
+_AGREEMENT = 0.2
+_RESOLVED = _AGREEMENT / 2.5
+
+
+@dataclass(frozen=True)
+class RateFacts:
+    """One rate, and the rates of each plausible rival's terms."""
+
+    rate: float
+    error: float
+    rivals: list[list[float]]
+
+    @property
+    def disagreement(self) -> float:
+        """How far the rival that is farthest from having this rate is from it."""
+        gaps = (min(abs(rate - self.rate) for rate in [0.0, *rates]) for rates in self.rivals)
+        return max(gaps, default=0.0)
+
+
+def unresolved(facts: RateFacts) -> Reasons:
+    """The trains do not pin it down."""
+    is_disputed = facts.disagreement >= _AGREEMENT * facts.rate
+    return when(is_disputed or facts.error >= _RESOLVED * facts.rate, Why.RATE_UNRESOLVED)
+
+
+def with_switching_rates(
+    fit: Fit, quality: FitQuality, terms: list[TermResult]
+) -> list[TermResult]:
+    """The terms' results, with a rate for each that forgets, judged by what pulse trains show."""
+    found = []
+    for place, term in enumerate(fit.in_seconds.terms):
+        own = [result for result in terms if result.place == place]
+        if own and term.forgetting_rate and SWITCHING_RATE not in term.results:
+            rate = _rate_of_other_noise(fit, quality, place)
+            own.append(replace(own[-1], name=SWITCHING_RATE, unit="1/s", judged=rate))
+        found += [_judged_anew(fit, quality, result) for result in own]
+    return found
+
+
+def _rate_of_other_noise(fit: Fit, quality: FitQuality, place: int) -> Judged:
+    """The row claims no mechanism, so its error reaches to the rate of any that fits as well."""
+    rate, error = fit.estimate(lambda m: m.terms[place].forgetting_rate, across_models=False)
+    disagreement = RateFacts(rate, error, _rival_rates(fit)).disagreement
+    note = because(Why.RATE_OF_ANY_NOISE, mechanism=fit.model.terms[place].mechanism.name)
+    return quality.judged(rate, float(np.hypot(error, disagreement / 2)), notes=note)
+
+
+def _judged_anew(fit: Fit, quality: FitQuality, result: TermResult) -> TermResult:
+    if result.name != SWITCHING_RATE or quality.doubts:
+        return result
+    facts = RateFacts(result.judged.value, result.judged.error or 0, _rival_rates(fit))
+    return replace(result, judged=replace(result.judged, doubts=unresolved(facts)))
+
+
+def _rival_rates(fit: Fit) -> list[list[float]]:
+    rivals = (rival.model.in_seconds(fit.duration) for rival in fit.ranking.rivals(MARGIN))
+    return [[float(term.forgetting_rate) for term in rival.terms] for rival in rivals]

@@ -8,7 +8,7 @@ from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL
 from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.core.released_names import SPECTATOR_ZZ
 from qiskit_nonmarkov.inference.core.verdict import CORRELATED, COUPLED, NONE, REVIVAL, UNDETERMINED
-from qiskit_nonmarkov.inference.decide.attribution import Case
+from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.decide.rules import first, when
 from qiskit_nonmarkov.inference.witnesses.longitudinal import REJECTION_LEVEL
 
@@ -170,38 +170,42 @@ VERDICT_RULES = (
 )
 
 
-def verdicts(case: Case) -> list[Verdict]:
+def verdicts(attribution: Attribution) -> list[Verdict]:
     """One for each spectator preparation, the main one first."""
-    return [first(VERDICT_RULES, _facts(case, k)) for k in range(len(case.evidence.rises))]
+    return [
+        first(VERDICT_RULES, _facts(attribution, k)) for k in range(len(attribution.evidence.rises))
+    ]
 
 
-def _facts(case: Case, preparation: int) -> VerdictFacts:
-    fit, evidence, standing = case.fit, case.evidence, case.standing
+def _facts(attribution: Attribution, preparation: int) -> VerdictFacts:
+    fit, evidence, quality = attribution.fit, attribution.evidence, attribution.quality
     excited = fit.observations.preparations[preparation]
     rises = [evidence.rises[preparation]]
     if preparation == 0:
         rises.append(evidence.longitudinal.rise)
     tests = [rise.p_value for rise in rises if rise.height] or [1.0]
-    has_zz_lines = any(excited[k - 1] for k in case.best.couplings)
+    has_zz_lines = any(excited[k - 1] for k in attribution.best.couplings)
     zz_errors = [fit.error((k, "splitting")) for k in fit.spectators.labelled if excited[k - 1]]
     least_zz = None
     if zz_errors:
         least_zz = _SURELY_FOUND * max(zz_errors) / (2 * np.pi * fit.duration)
     # A relaxation that no model fits can still be seen to revive.
-    is_wrong = any(doubt.kind != Why.CUT_SHORT for doubt in standing.doubts)
-    is_obstructed = standing.dead or (is_wrong and fit.observations.has_coherence)
+    is_wrong = any(doubt.kind != Why.CUT_SHORT for doubt in quality.doubts)
+    is_obstructed = quality.dead or (is_wrong and fit.observations.has_coherence)
     return VerdictFacts(
-        obstacles=standing.doubts + case.way_out if is_obstructed else (),
-        unfinished=() if fit.ranking.is_finished else because(Why.CUT_SHORT) + case.way_out,
-        ambiguity=standing.ambiguity,
+        obstacles=quality.doubts + attribution.way_out if is_obstructed else (),
+        unfinished=() if fit.ranking.is_finished else because(Why.CUT_SHORT) + attribution.way_out,
+        ambiguity=quality.ambiguity,
         has_ramsey_sweep=fit.observations.has_ramsey_sweep,
         revival_p_value=min(tests) * len(tests) * evidence.num_verdicts,
-        model_p_value=case.p_value_against(fit.ranking.memoryless),
+        model_p_value=attribution.p_value_against(fit.ranking.memoryless),
         relaxation_p_value=evidence.longitudinal.trusted_p_value,
-        zz_is_established=SPECTATOR_ZZ in case.sources,
+        zz_is_established=SPECTATOR_ZZ in attribution.sources,
         has_zz_lines=has_zz_lines,
-        has_terms=bool(case.best.model.terms),
-        needs_more=all(s.model.terms or (has_zz_lines and s.model.coupled) for s in case.plausible),
+        has_terms=bool(attribution.best.model.terms),
+        needs_more=all(
+            s.model.terms or (has_zz_lines and s.model.coupled) for s in attribution.plausible
+        ),
         model_rise=evidence.model_rises[preparation],
         sampled_rise=max(rise.height for rise in rises),
         least_rise=rises[0].resolution,

@@ -8,7 +8,7 @@ from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import PulseSequence
 
-Curve = Callable[[Environment, np.ndarray], np.ndarray]
+DecayCurve = Callable[[Environment, np.ndarray], np.ndarray]
 
 # A time is looked for up to this many sweeps, and down to the inverse.
 LONGEST = 1e3
@@ -20,17 +20,17 @@ def population(qubit: Environment, times: np.ndarray) -> np.ndarray:
     return qubit.excited(times)
 
 
-def envelope(slowest_beat: float = 0.0) -> Curve:
+def envelope(slowest_beat: float = 0.0) -> DecayCurve:
     """The envelope of the free precession. See `Environment.envelope`."""
     return lambda qubit, times: qubit.envelope(times, slowest_beat)
 
 
-def echoed(sequence: PulseSequence) -> Curve:
+def echoed(sequence: PulseSequence) -> DecayCurve:
     """The coherence under perfect pulses."""
     return lambda qubit, times: np.abs(qubit.coherence(times, (sequence,)))
 
 
-def decay_time(curve: Curve, duration: float, model: Model) -> np.ndarray:
+def decay_time(curve: DecayCurve, duration: float, model: Model) -> np.ndarray:
     """For each model of a batch, the last time at which the curve is above 1/e."""
     times = duration * np.geomspace(1 / LONGEST, LONGEST, _POINTS)
     backwards = curve(model.environment(), times)[:, ::-1]

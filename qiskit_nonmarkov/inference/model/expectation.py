@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.model.model import OF_A_SPECTATOR, Key, Model
 from qiskit_nonmarkov.inference.model.observations import UNREAD, Idles, Observations
-from qiskit_nonmarkov.inference.model.parameters import OF_A_SPECTATOR, Key
 from qiskit_nonmarkov.physics.environment import Environment, joint_systems
 from qiskit_nonmarkov.physics.exchange import configuration_weights
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, Pulses, segments

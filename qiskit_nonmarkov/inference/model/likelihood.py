@@ -1,24 +1,183 @@
-"""The likelihood of one qubit's observations, as residuals and their Jacobian."""
+"""The likelihood of one qubit's observations, with the priors of what they cannot tell."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
-from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.model import names
 from qiskit_nonmarkov.inference.model.expectation import Expectation
-from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.observations import Observations
-from qiskit_nonmarkov.inference.model.parameters import QUBIT_PARAMETERS, Key
-from qiskit_nonmarkov.inference.model.priors import Prior, qubit_priors
-from qiskit_nonmarkov.inference.model.spectators import Spectators
+from qiskit_nonmarkov.inference.model.model import QUBIT_PARAMETERS, Key, Model
+from qiskit_nonmarkov.inference.model.observations import UNREAD, Observations
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation, Goodness
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism, Term
-from qiskit_nonmarkov.physics.mechanisms.declarations import Parameter
+from qiskit_nonmarkov.physics.mechanisms.declarations import TYPICAL_T1, Parameter
+from qiskit_nonmarkov.readers.dataset import Dataset
+
+Prior = tuple[float, float]
+
+_NONE = (0.0, np.inf)
+# What the data cannot show is held at zero.
+_ABSENT = (0.0, 0.0)
+# A T1 that the user supplies was measured at another time, and T1 wanders.
+_KNOWN_T1_SPREAD = 0.2
+# Where an idle of |0⟩ and the relaxation rate are both measured, the data decide the heating.
+_MEASURED_THERMAL = (0.0, 0.25)
+_THERMAL = (0.0, 0.02)
+# In radians. A π/2 pulse that turns 1% too far leaves 0.016.
+_TILT = (0.0, 0.02)
+_CROSSTALK = (0.0, 0.03)
+# The pulses at both ends of an idle lengthen it by about one gate.
+_UNKNOWN_GATE_TIME = (30e-9, 45e-9)
+_LEAST_GATE_TIME_SPREAD = 10e-9
+
+
+def qubit_priors(
+    observations: Observations,
+    readouts: list[Readout],
+    known_t1: Mapping[int, float],
+    gate_time: float | None,
+) -> dict[Key, Prior]:
+    """The centre and width, in SI units, of each of the qubits' parameters."""
+    main = {"frequency": _NONE, "dephasing": _NONE, "phase": (0.0, 0.5), "shrinkage": (0.0, 0.02)}
+    main["gate_time"] = _UNKNOWN_GATE_TIME
+    if gate_time is None and readouts[0].origin == "none":
+        # Another lab's sweep may start at any phase.
+        main["phase"] = 0.0, 2.0
+    if not observations.has_ramsey_sweep:
+        main["frequency"] = _ABSENT
+    if gate_time is not None:
+        main["gate_time"] = gate_time, max(gate_time / 2, _LEAST_GATE_TIME_SPREAD)
+    if not observations.coherence.is_free.all():
+        main |= {"echo_phase": (0.0, 0.1), "pulse_loss": (0.0, 0.005)}
+    parts = [main, *({} for _ in readouts[1:])]
+    for position, (own, readout) in enumerate(zip(parts, readouts, strict=True)):
+        own |= _relaxation(observations, position, readout, known_t1)
+        if observations.is_read(position):
+            own |= _readout(readout, observations.has_any_scale)
+        if position and observations.is_read(position):
+            own |= {"crosstalk_to_main": _CROSSTALK, "crosstalk_from_main": _CROSSTALK}
+            main["crosstalk_shape"] = (0.5, 0.5)
+    told = {(k, name): prior for k, own in enumerate(parts) for name, prior in own.items()}
+    return {key: told.get(key, _ABSENT) for key in [*told, *Model.ideal(len(parts)).keys]}
+
+
+def _relaxation(
+    observations: Observations, position: int, readout: Readout, known_t1: Mapping[int, float]
+) -> dict[str, Prior]:
+    # A calibration cannot tell a reset error from readout error, so it may be any part of that.
+    reset = 0.015 if readout.origin == "none" else max(min(*readout.errors, 0.3) / 2, 0.002)
+    imperfections = {"reset": (0.0, reset), "tilt": _TILT}
+    is_measured = observations.relaxation_is_measured(position)
+    # Without an idle of |0⟩, heating would only serve to bend the relaxation.
+    if observations.heating_is_measured(position):
+        imperfections["thermal"] = _MEASURED_THERMAL if is_measured else _THERMAL
+    if is_measured:
+        return {"decay": (1 / TYPICAL_T1, 100 / observations.duration)} | imperfections
+    if position == 0:
+        return {}
+    decay = 1 / TYPICAL_T1, 4 / TYPICAL_T1
+    if t1 := known_t1.get(observations.qubits[position]):
+        decay = 1 / t1, _KNOWN_T1_SPREAD / t1
+    if observations.is_read(position):
+        # Readings of 1 from a spectator that was left in |0⟩ tell its reset error.
+        return {"decay": decay} | imperfections | {"reset": (0.0, 0.03)}
+    return {"decay": decay, "tilt": _TILT}
+
+
+def _readout(readout: Readout, has_any_scale: bool) -> dict[str, Prior]:
+    # Even a supplied matrix gets some slack, for it was measured at another time.
+    width = 0.005 if readout.origin == "user" else 3.0 if has_any_scale else 0.3
+    centres = (0.02, 0.02) if readout.origin == "none" else np.clip(readout.errors, 1e-3, 0.999)
+    return {"false_one": (centres[0], width), "false_zero": (centres[1], width)}
+
+
+# A spectator's reading tells its two lines apart only if its readout has this much contrast.
+_LABELLING_CONTRAST = 0.3
+# A state with less population than this shows no line of its own.
+_LEAST_POPULATION = 0.01
+
+
+def in_superposition(excited: np.ndarray) -> np.ndarray:
+    """Whether populations are far enough from 0 and 1 for both lines to show."""
+    return np.abs(excited - 0.5) < 0.5 - _LEAST_POPULATION
+
+
+class Spectators:
+    """The spectators by their positions, which count from 1."""
+
+    def __init__(
+        self, observations: Observations, base: Model, priors: Mapping[Key, Prior]
+    ) -> None:
+        self._observations = observations
+        self._base = base
+        self._priors = priors
+        self.positions = range(1, len(observations.qubits))
+
+    @cached_property
+    def labelled(self) -> list[int]:
+        """Those whose own reading splits the main qubit's line in two."""
+        cells = self._observations.coherence
+        splits = ((cells.outcome != UNREAD) & in_superposition(cells.excited)).any(axis=1)
+        readable = (k for k in self.positions if self._base.readout(k)[1] > _LABELLING_CONTRAST)
+        return [k for k in readable if splits[k - 1]]
+
+    @cached_property
+    def unlabelled(self) -> list[int]:
+        """All others."""
+        return [k for k in self.positions if k not in self.labelled]
+
+    @cached_property
+    def hidden(self) -> list[int]:
+        """Those whose coupling can only be told from the main qubit's spectrum."""
+        return [k for k in self.unlabelled if self.was_superposed(k)]
+
+    @cached_property
+    def could_show_zz(self) -> bool:
+        """Whether there are any, and each was in both of its states."""
+        shown = (self.was_superposed(k) or self.was_varied(k) for k in self.positions)
+        return bool(self.positions) and all(shown)
+
+    def is_read(self, position: int) -> bool:
+        """Whether it was read in Z."""
+        return self._observations.is_read(position)
+
+    def was_excited(self, position: int) -> bool:
+        """Whether it was ever meant to leave |0⟩."""
+        return bool(self._prepared[position - 1].any())
+
+    def was_superposed(self, position: int) -> bool:
+        """Whether it was ever put into a superposition."""
+        return bool(in_superposition(self._prepared[position - 1]).any())
+
+    def was_varied(self, position: int) -> bool:
+        """Whether it was given different states, by its preparation or by pulses."""
+        return bool(np.ptp(self._prepared[position - 1]))
+
+    def interchangeable(self, first: int, second: int) -> bool:
+        """Whether nothing in the data or the priors tells two spectators apart."""
+        readings = self._observations.coherence.outcome[[first - 1, second - 1]]
+        return bool(
+            np.all(readings == UNREAD)
+            and np.array_equal(self._prepared[first - 1], self._prepared[second - 1])
+            and self._priors[first, "decay"] == self._priors[second, "decay"]
+        )
+
+    @cached_property
+    def _prepared(self) -> np.ndarray:
+        """The populations that they were given, of shape (spectators, distinct combinations)."""
+        observations = self._observations
+        given = [observations.preparations, observations.coherence.excited.T]
+        for idles in observations.idles:
+            if idles.pulses[0] and self.positions:
+                # A pulse on a spectator swaps its states for a part of the idle.
+                is_pulsed = [bool(sequence) for sequence in idles.pulses[1:]]
+                given.append(np.abs(is_pulsed - idles.excited[1:].T))
+        return np.unique(np.vstack(given), axis=0).T
+
 
 # A relaxation curve has a height, a floor and a rate.
 RELAXATION_PARAMETERS = 3

@@ -10,13 +10,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.parameters import (
+from qiskit_nonmarkov.inference.model.model import (
     COUPLING,
     OF_A_SPECTATOR,
     OF_EVERY_QUBIT,
     OF_THE_MAIN_QUBIT,
     Key,
+    Model,
 )
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism

@@ -14,7 +14,7 @@ _WANDERS = np.append(0, np.geomspace(0.01, 1e5, 50))
 _MOST_STEPS = 2
 
 
-class Step(NamedTuple):
+class ChangePoint(NamedTuple):
     """A step, at its share of the series."""
 
     time: float
@@ -25,7 +25,7 @@ class Step(NamedTuple):
 class Steps(NamedTuple):
     """The steps in order of time, and what wander gains in χ² beside them."""
 
-    steps: list[Step]
+    steps: list[ChangePoint]
     wander_gain: float
 
 
@@ -58,7 +58,9 @@ def find_steps(values: np.ndarray, error: float, least_gain: float) -> Steps:
     inverse = np.linalg.pinv((scale * shapes[chosen]).T)
     sizes = inverse @ (scale * (values @ modes))
     errors = error * np.linalg.norm(inverse, axis=1)
-    steps = map(Step, (places[chosen] / len(values)).tolist(), sizes.tolist(), errors.tolist())
+    steps = map(
+        ChangePoint, (places[chosen] / len(values)).tolist(), sizes.tolist(), errors.tolist()
+    )
     return Steps(list(steps), float(deviances[0] - deviances.min()))
 
 

@@ -22,7 +22,7 @@ _PATIENCE = 6
 _STALLED_STEPS = 3
 _STALLED_GAIN = 0.1
 _FIRST_DAMPING = 1e-4
-# A step fails where the model is not linear, which less damping than this would not mend.
+# A step fails where the model is not linear, which less damping than this would not cure.
 _DAMPING_AFTER_FAILURE = 1e-3
 # It keeps a step finite along directions that the data do not constrain.
 _LEAST_DAMPING = 1e-8

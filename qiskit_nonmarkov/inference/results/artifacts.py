@@ -52,7 +52,7 @@ def fit_label(fit: Fit) -> str:
 def main_qubit_artifacts(fit: Fit, decisions: Decisions, draws: list[Model]) -> list[Artifact]:
     """The curves for figures, and what the master equation and the pass are built from."""
     label, precession = fit_label(fit), decisions.precession
-    is_dead = bool(decisions.standing.dead)
+    is_dead = bool(decisions.quality.dead)
     records: dict[str, object] = {"fitted_sweeps": sweeps_record(fit, label, is_dead=is_dead)}
     records["fit_report"] = _fit_report(fit, label)
     records["idle_model"] = _idle_model(fit, label, decisions)
@@ -134,7 +134,7 @@ def _master_equation(
 
 
 def _idle_model(fit: Fit, label: str, decisions: Decisions) -> IdleModel:
-    causes, standing = decisions.causes, decisions.standing
+    causes, quality = decisions.causes, decisions.quality
     prepared = np.full(len(fit.qubits) - 1, _UNKNOWN_STATE) if causes.of_spectators else None
     environment = fit.in_seconds.environment(prepared)
     record: IdleModel = {
@@ -152,7 +152,7 @@ def _idle_model(fit: Fit, label: str, decisions: Decisions) -> IdleModel:
         "pulse_time": fit.dataset.gate_time or 0.0,
         "longest_delay": float(fit.dataset.delays.max()),
     }
-    doubt = say(standing.doubts + standing.ambiguity + decisions.relaxation_doubts)
+    doubt = say(quality.doubts + quality.ambiguity + decisions.relaxation_doubts)
     # The key also draws the verdict's doubt, which without a Ramsey sweep only asks for one.
     if doubt or decisions.precession:
         record["doubt"] = doubt

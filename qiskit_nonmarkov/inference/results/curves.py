@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from qiskit_nonmarkov.data.preparations import bloch_vector, bloch_vectors
 from qiskit_nonmarkov.inference.core.records import FitCovariance, MeasuredBloch, ModelCurves
 from qiskit_nonmarkov.inference.core.series import bloch_series
 from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel
-from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.parameters import Key
+from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.readers.preparations import bloch_vector, bloch_vectors
 
 _POINTS = 400
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.data.preparations import bloch_vectors
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.verdict import (
     MODEL,
@@ -22,6 +21,7 @@ from qiskit_nonmarkov.inference.decide.scheme_advice import NO_SCHEME
 from qiskit_nonmarkov.inference.results.wording import say
 from qiskit_nonmarkov.inference.search import comparison
 from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.readers.preparations import bloch_vectors
 
 Qubits = tuple[int, ...]
 
@@ -56,7 +56,7 @@ def verdict_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     source, rows = decisions.source, list[Estimate]()
     for verdict, label in zip(decisions.verdicts, preparation_labels(fit), strict=True):
         extra = {"source": UNDETERMINED if source.judged.doubts else source.judged.value}
-        if not rows and not decisions.standing.doubts:
+        if not rows and not decisions.quality.doubts:
             extra["memoryless_error"] = float(comparison.memoryless_error(fit))
         reason = say(verdict.reasons)
         rows.append(
@@ -163,11 +163,11 @@ def _kernel_rows(transverse: TransverseKernel, main: Qubits) -> list[Estimate]:
 
 
 def _fit_error_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
-    main, standing, rows = fit.qubits[:1], decisions.standing, []
+    main, quality, rows = fit.qubits[:1], decisions.quality, []
     for name, solution in (("mse_model", fit.solution), ("mse_memoryless", fit.memoryless)):
         own = comparison.squared_error(fit, solution)
-        rows.append(row(name, Judged(own.value, doubts=standing.dead, chisq=own.chisq), main))
-    gap = Judged(comparison.memoryless_error(fit), doubts=standing.doubts)
+        rows.append(row(name, Judged(own.value, doubts=quality.dead, chisq=own.chisq), main))
+    gap = Judged(comparison.memoryless_error(fit), doubts=quality.doubts)
     return [*rows, row("memoryless_error", gap, main)]
 
 

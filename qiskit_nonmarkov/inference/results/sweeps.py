@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from qiskit_nonmarkov.data.dataset import Dataset, Setting
-from qiskit_nonmarkov.data.pulse_names import FREE, UNKNOWN
 from qiskit_nonmarkov.inference.core.records import FittedSweep, FittedSweeps, SpectralLine
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.observations import Observations
 from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.readers.dataset import Dataset, Setting
+from qiskit_nonmarkov.readers.pulse_names import FREE, UNKNOWN
 
 _LEAST_POINTS = 160
 # A line with less than this share of the signal gets no label.

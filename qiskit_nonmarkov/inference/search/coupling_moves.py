@@ -7,8 +7,16 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.numerics.spectrum import peaks
-from qiskit_nonmarkov.inference.search import edits, openings
-from qiskit_nonmarkov.inference.search.site import RESOLVED, SCAN_WINDOW, Site
+from qiskit_nonmarkov.inference.search import openings
+from qiskit_nonmarkov.inference.search.state import (
+    RESOLVED,
+    SCAN_WINDOW,
+    SearchState,
+    available,
+    recoupled,
+    with_beat,
+    with_term,
+)
 
 # The reset error with which a spectator that was left in |0⟩ is scanned for its coupling.
 _LEAST_RESET_ERROR = 0.01
@@ -18,29 +26,29 @@ _NEW_LINE_GAIN = SCAN_WINDOW / 3
 _CERTAIN_COUPLING = 100.0
 
 
-def add_echoed_coupling(site: Site) -> Iterator[Model]:
+def add_echoed_coupling(state: SearchState) -> Iterator[Model]:
     """The couplings that only echoed idles show."""
-    return openings.echoed_couplings(site.scanner, site.model)
+    return openings.echoed_couplings(state.scanner, state.model)
 
 
-def rescan_coupling(site: Site) -> Iterator[Model]:
+def rescan_coupling(state: SearchState) -> Iterator[Model]:
     """Other peaks of each coupling, or a first one for a spectator that has none yet."""
-    if site.model.exchanges:
+    if state.model.exchanges:
         return
-    for k in site.spectators.positions:
-        is_told = site.spectators.is_read(k) or np.ptp(site.observations.preparations[:, k - 1])
-        is_switched_off = k in site.spectators.labelled and k not in site.model.coupled
+    for k in state.spectators.positions:
+        is_told = state.spectators.is_read(k) or np.ptp(state.observations.preparations[:, k - 1])
+        is_switched_off = k in state.spectators.labelled and k not in state.model.coupled
         if is_told and not is_switched_off:
-            yield from _rescanned(site, k)
+            yield from _rescanned(state, k)
 
 
-def _rescanned(site: Site, position: int) -> Iterator[Model]:
-    model, key = site.model, (position, "splitting")
-    if not site.spectators.was_excited(position):
+def _rescanned(state: SearchState, position: int) -> Iterator[Model]:
+    model, key = state.model, (position, "splitting")
+    if not state.spectators.was_excited(position):
         reset = max(model[position, "reset"], _LEAST_RESET_ERROR)
         model = model.updated({(position, "reset"): reset})
-    grid = site.scanner.spectrum.frequencies
-    chisq = site.scanner.splitting_chisq(model, position) / site.dispersion
+    grid = state.scanner.spectrum.frequencies
+    chisq = state.scanner.splitting_chisq(model, position) / state.dispersion
     now = model.splitting(position)
     if position in model.coupled:
         found, allowance = peaks(-chisq, 3), SCAN_WINDOW
@@ -50,69 +58,69 @@ def _rescanned(site: Site, position: int) -> Iterator[Model]:
     for peak in found:
         if chisq[peak] < bar and abs(grid[peak] - now) > RESOLVED:
             yield model.updated({key: grid[peak]})
-    if position in model.coupled and position in site.spectators.unlabelled:
+    if position in model.coupled and position in state.spectators.unlabelled:
         yield model.updated({key: None})
 
 
-def doubt_hidden_coupling(site: Site) -> Iterator[Model]:
+def doubt_hidden_coupling(state: SearchState) -> Iterator[Model]:
     """Each coupling of an unread spectator with its other sign, left out, and as a term."""
-    model, likelihood = site.model, site.likelihood
-    for k in _hidden(site, coupled=True):
+    model, likelihood = state.model, state.likelihood
+    for k in _hidden(state, coupled=True):
         splitting = model[k, "splitting"]
         fresh = model.updated({(k, "decay"): likelihood.base[k, "decay"]})
-        yield edits.recoupled(fresh, {k: -splitting})
-        without = edits.recoupled(fresh, {k: None})
+        yield recoupled(fresh, {k: -splitting})
+        without = recoupled(fresh, {k: None})
         yield without
-        yield from edits.with_beat(likelihood, without, -splitting / 2, splitting / 2)
+        yield from with_beat(likelihood, without, -splitting / 2, splitting / 2)
         # Until its first zero, a cosine looks like any slow noise.
         if abs(splitting) < 4 * np.pi + 2 * model.main["dephasing"]:
-            for mechanism in edits.available(without):
+            for mechanism in available(without):
                 for start in mechanism.from_variance(splitting**2 / 4):
-                    yield edits.with_term(likelihood, without, mechanism, start)
+                    yield with_term(likelihood, without, mechanism, start)
 
 
-def term_as_coupling(site: Site) -> Iterator[Model]:
+def term_as_coupling(state: SearchState) -> Iterator[Model]:
     """Each term as the coupling of an unread spectator, whose own becomes a term in return."""
-    model = site.model
-    vacant = _hidden(site, coupled=False)
+    model = state.model
+    vacant = _hidden(state, coupled=False)
     # Only their T1s could tell the vacant ones apart.
-    vacant = vacant if site.likelihood.known_t1 else vacant[:1]
+    vacant = vacant if state.likelihood.known_t1 else vacant[:1]
     for term in model.terms:
         if not term.variance:
             continue
         splittings = 2 * term.variance**0.5 * np.array([1, -1])
         for splitting, k in product(splittings, vacant):
-            yield edits.recoupled(model.without(term), {k: splitting})
-        for splitting, k in product(splittings, _hidden(site, coupled=True) if term.lines else ()):
+            yield recoupled(model.without(term), {k: splitting})
+        for splitting, k in product(splittings, _hidden(state, coupled=True) if term.lines else ()):
             half = model[k, "splitting"] / 2
-            swapped = edits.recoupled(model.without(term), {k: splitting})
-            yield from edits.with_beat(site.likelihood, swapped, -half, half)
+            swapped = recoupled(model.without(term), {k: splitting})
+            yield from with_beat(state.likelihood, swapped, -half, half)
 
 
-def swap_owners(site: Site) -> Iterator[Model]:
+def swap_owners(state: SearchState) -> Iterator[Model]:
     """Two unread spectators with each other's couplings, if anything tells them apart."""
-    model, coupled = site.model, _hidden(site, coupled=True)
-    for first, second in combinations(site.spectators.hidden, 2):
+    model, coupled = state.model, _hidden(state, coupled=True)
+    for first, second in combinations(state.spectators.hidden, 2):
         has_coupling = first in coupled or second in coupled
-        if has_coupling and not site.spectators.interchangeable(first, second):
+        if has_coupling and not state.spectators.interchangeable(first, second):
             one, other = (model.qubits[k].get("splitting") for k in (first, second))
             yield model.updated({(first, "splitting"): other, (second, "splitting"): one})
 
 
-def toggle_labelled_couplings(site: Site) -> Iterator[Model]:
+def toggle_labelled_couplings(state: SearchState) -> Iterator[Model]:
     """The fit with its labelled couplings, or without them unless that is hopeless."""
-    model, labelled = site.model, site.spectators.labelled
+    model, labelled = state.model, state.spectators.labelled
     keys = [(k, "splitting") for k in labelled]
     if not set(labelled) <= set(model.coupled):
         yield model.updated({(k, "splitting"): model.splitting(k) for k in labelled})
     elif labelled:
-        worth = sum(map(site.solution.expansion.worth, keys))
-        if worth <= _CERTAIN_COUPLING * site.dispersion:
-            yield edits.recoupled(model, dict.fromkeys(labelled))
+        worth = sum(map(state.solution.expansion.worth, keys))
+        if worth <= _CERTAIN_COUPLING * state.dispersion:
+            yield recoupled(model, dict.fromkeys(labelled))
 
 
-def _hidden(site: Site, *, coupled: bool) -> list[int]:
+def _hidden(state: SearchState, *, coupled: bool) -> list[int]:
     """Beside an exchange, which is dear to fit, the roles of unread spectators are left alone."""
-    if site.model.exchanges:
+    if state.model.exchanges:
         return []
-    return [k for k in site.spectators.hidden if (k in site.model.coupled) == coupled]
+    return [k for k in state.spectators.hidden if (k in state.model.coupled) == coupled]

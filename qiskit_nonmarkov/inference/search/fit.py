@@ -8,27 +8,26 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.model.coordinates import Coordinates
 from qiskit_nonmarkov.inference.model.expectation import Expectation
-from qiskit_nonmarkov.inference.model.likelihood import RELAXATION_PARAMETERS, Likelihood
-from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.model.likelihood import (
+    RELAXATION_PARAMETERS,
+    Likelihood,
+    Spectators,
+)
+from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.model.observations import Observations
-from qiskit_nonmarkov.inference.model.parameters import Key
-from qiskit_nonmarkov.inference.model.problem import Problem, Solution
-from qiskit_nonmarkov.inference.model.spectators import Spectators
+from qiskit_nonmarkov.inference.model.problem import Coordinates, Problem, Solution
 from qiskit_nonmarkov.inference.numerics.binomial import Goodness
 from qiskit_nonmarkov.inference.numerics.least_squares import gaussian_draws
 from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
-from qiskit_nonmarkov.inference.search.criterion import VALUE_MARGIN
 from qiskit_nonmarkov.inference.search.effort import BUDGET, SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
-from qiskit_nonmarkov.inference.search.ranking import Ranking
+from qiskit_nonmarkov.inference.search.ranking import VALUE_MARGIN, Ranking
 from qiskit_nonmarkov.inference.search.scans import Scanner
 from qiskit_nonmarkov.inference.search.search import search
-from qiskit_nonmarkov.inference.witnesses.transfer import (
+from qiskit_nonmarkov.inference.witnesses.population import (
     Share,
     SmoothDecay,
     exchange_partners,
@@ -36,6 +35,7 @@ from qiskit_nonmarkov.inference.witnesses.transfer import (
 )
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.two_state import Value
+from qiskit_nonmarkov.readers.dataset import Dataset
 
 # A function of a model in SI units. It must also take a batch of models.
 Quantity = Callable[[Model], Value]

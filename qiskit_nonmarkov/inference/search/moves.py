@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterator
 
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.search import coupling_moves, term_moves
-from qiskit_nonmarkov.inference.search.site import Site
+from qiskit_nonmarkov.inference.search.state import SearchState
 
-Move = Callable[[Site], Iterator[Model]]
+Move = Callable[[SearchState], Iterator[Model]]
 
 
-def other_readings_of_one_quadrature(site: Site) -> Iterator[Model]:
+def other_readings_of_one_quadrature(state: SearchState) -> Iterator[Model]:
     """The models that a sweep in X alone cannot tell from this one."""
-    if site.scanner.quadrature:
-        yield from site.scanner.quadrature.images(site.model)
+    if state.scanner.quadrature:
+        yield from state.scanner.quadrature.images(state.model)
 
 
 # The moves that gain most come first, as a large gain spares the others.
@@ -49,8 +49,8 @@ _SCAN_THE_FREE_PRECESSION = {
 }
 
 
-def moves_for(site: Site) -> list[Move]:
+def moves_for(state: SearchState) -> list[Move]:
     """The moves that the data allow."""
-    if site.observations.has_ramsey_sweep:
+    if state.observations.has_ramsey_sweep:
         return list(MOVES)
     return [move for move in MOVES if move not in _SCAN_THE_FREE_PRECESSION]

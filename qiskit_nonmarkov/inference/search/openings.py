@@ -6,13 +6,11 @@ from itertools import product
 import numpy as np
 
 from qiskit_nonmarkov.inference.model import names
-from qiskit_nonmarkov.inference.model.coordinates import Coordinates
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
-from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.parameters import DEPHASING, FREQUENCY
-from qiskit_nonmarkov.inference.search import edits
+from qiskit_nonmarkov.inference.model.model import DEPHASING, FREQUENCY, Model
+from qiskit_nonmarkov.inference.model.problem import Coordinates
 from qiskit_nonmarkov.inference.search.scans import Scanner
-from qiskit_nonmarkov.inference.search.site import better_pair
+from qiskit_nonmarkov.inference.search.state import better_pair, recoupled, with_beat
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
 
 # Rates in units of the sweep, from a decay that it barely shows to one that is over at once.
@@ -94,7 +92,7 @@ def best_lines(scanner: Scanner, model: Model) -> Iterator[Model]:
     scan = scanner.carrier(model)
     if pair := better_pair(scan):
         centred = model.updated({FREQUENCY: 0.0})
-        yield from map(scanner.retuned, edits.with_beat(scanner.likelihood, centred, *pair))
+        yield from map(scanner.retuned, with_beat(scanner.likelihood, centred, *pair))
     _, line = scan.lines(1)[0]
     yield scanner.tuned(model, line.frequency, line.damping, scan)
 
@@ -123,14 +121,14 @@ def cosine_products(scanner: Scanner, model: Model) -> Iterator[Model]:
             start = model.updated({FREQUENCY: centre, DEPHASING: damping / 2, (0, "phase"): 0.0})
             num_beats = max(count - len(hidden), 0)
             for beat in found[:num_beats]:
-                start = next(edits.with_beat(likelihood, start, -beat, beat), start)
+                start = next(with_beat(likelihood, start, -beat, beat), start)
             yield min(_with_signs(start, hidden, found[num_beats:]), key=likelihood.deviance)
 
 
 def _with_signs(model: Model, positions: list[int], halves: list[float]) -> Iterator[Model]:
     for signs in product((1, -1), repeat=len(halves)):
         splittings = 2 * np.multiply(signs, halves)
-        yield edits.recoupled(model, dict(zip(positions, splittings, strict=False)))
+        yield recoupled(model, dict(zip(positions, splittings, strict=False)))
 
 
 def prepared_couplings(scanner: Scanner, model: Model) -> Iterator[Model]:

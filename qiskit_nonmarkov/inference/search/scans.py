@@ -1,4 +1,4 @@
-"""Scans of the likelihood over whole frequency grids, which is where starting values come from.
+"""Scans of the likelihood over whole frequency grids, which give the starting values.
 
 Random starts rarely find the best of its many optima. Each scan holds most of a model fixed, in the
 Gaussian approximation and on the free idles, so that it reduces to a few matrix products.
@@ -10,16 +10,21 @@ from itertools import product
 
 import numpy as np
 
+from qiskit_nonmarkov.inference.model import names
 from qiskit_nonmarkov.inference.model.expectation import Expectation, spectator_factors
-from qiskit_nonmarkov.inference.model.likelihood import Likelihood
-from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.model.likelihood import Likelihood, in_superposition
+from qiskit_nonmarkov.inference.model.model import FREQUENCY, Key, Model
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, UNREAD
-from qiskit_nonmarkov.inference.model.spectators import in_superposition
-from qiskit_nonmarkov.inference.numerics.lines import LineScan, Signal
-from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum, distance_cost, peaks, sum_by
+from qiskit_nonmarkov.inference.numerics.spectrum import (
+    LineScan,
+    Signal,
+    Spectrum,
+    distance_cost,
+    peaks,
+    sum_by,
+)
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
-from qiskit_nonmarkov.inference.witnesses.relaxation import single_exponential_test
-from qiskit_nonmarkov.inference.witnesses.transfer import SmoothDecay
+from qiskit_nonmarkov.inference.witnesses.population import SmoothDecay, single_exponential_test
 from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 
 # The best of a scan's many chance peaks gains about this much in χ².
@@ -200,3 +205,26 @@ class Scanner:
         cells, centred = self.cells, self.cells.mean - model.readout()[0]
         weight = np.bincount(self._index, cells.shots * np.abs(rest) ** 2) / 2
         return Signal(self.times, sum_by(self._index, cells.shots * centred * rest), weight)
+
+
+def off_centre(likelihood: Likelihood, model: Model, key: Key) -> float:
+    """How far a frequency is from the user's guess of it, or else from zero."""
+    guess = likelihood.constraints.guesses.get(likelihood.name(model, key))
+    if guess is None:
+        return model[key]
+    value = model.centre if key == FREQUENCY else model[key]
+    return value - guess / names.unit_of(model, key, likelihood.observations.duration)
+
+
+def folded(scanner: Scanner, model: Model) -> Model | None:
+    """The model's image with its frequencies in their bands, if any is outside."""
+    period = scanner.spectrum.period
+    if not (scanner.spectrum.aliased and scanner.likelihood.observations.has_ramsey_sweep):
+        return None
+    image = model
+    # The couplings come first, as they move the centre of the qubit's lines.
+    for key in reversed(model.frequencies):
+        periods = round(off_centre(scanner.likelihood, image, key) / period)
+        if periods and model.parameter(key).is_odd:
+            image = image.updated({key: image[key] - periods * period})
+    return None if image is model else image

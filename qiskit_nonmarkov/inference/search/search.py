@@ -8,11 +8,15 @@ import numpy as np
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.problem import Problem, Solution
 from qiskit_nonmarkov.inference.search import effort, moves, openings
-from qiskit_nonmarkov.inference.search.aliases import folded
-from qiskit_nonmarkov.inference.search.criterion import MARGIN, cost_of, has_term_at_ceiling
-from qiskit_nonmarkov.inference.search.ranking import Ranking, is_near
-from qiskit_nonmarkov.inference.search.scans import Scanner
-from qiskit_nonmarkov.inference.search.site import Site
+from qiskit_nonmarkov.inference.search.ranking import (
+    MARGIN,
+    Ranking,
+    cost_of,
+    has_term_at_ceiling,
+    is_near,
+)
+from qiskit_nonmarkov.inference.search.scans import Scanner, folded
+from qiskit_nonmarkov.inference.search.state import SearchState
 
 # One more move can gain this much, so a model that is no further behind is still explored.
 _EXPLORED_WITHIN = 25.0
@@ -56,9 +60,9 @@ class _Search:
             if self._beats_may_be_missing():
                 self._try(openings.cosine_products(self._scanner, self._ranking.reported.model))
                 self._explore()
-        site = Site(self._scanner, self._ranking.reported, self._ranking.dispersion)
+        state = SearchState(self._scanner, self._ranking.reported, self._ranking.dispersion)
         for move in moves.LAST_MOVES if self._ranking.is_finished else ():
-            for start in filter(self._is_new, move(site)):
+            for start in filter(self._is_new, move(state)):
                 self._screen(start, self._hopeless())
         self._explore()
         while self._ranking.reported.result is None:
@@ -78,9 +82,9 @@ class _Search:
     def _explore(self) -> None:
         while self._ranking.is_finished and (solution := self._next_to_explore()):
             self._explored.add(solution)
-            site = Site(self._scanner, solution, self._ranking.dispersion)
-            for move in moves.moves_for(site):
-                self._try(move(site))
+            state = SearchState(self._scanner, solution, self._ranking.dispersion)
+            for move in moves.moves_for(state):
+                self._try(move(state))
                 if not self._is_contender(solution):
                     break
 

@@ -4,12 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.parameters import DEPHASING
-from qiskit_nonmarkov.inference.search import edits
-from qiskit_nonmarkov.inference.search.site import POOR_P_VALUE, RESOLVED, SCAN_WINDOW, Site
-from qiskit_nonmarkov.inference.search.term_scan import scan_for_term
-from qiskit_nonmarkov.physics.mechanisms.base import Term
+from qiskit_nonmarkov.inference.model.expectation import Expectation
+from qiskit_nonmarkov.inference.model.model import DEPHASING, Model
+from qiskit_nonmarkov.inference.model.observations import Observations
+from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost, peaks
+from qiskit_nonmarkov.inference.search.state import (
+    POOR_P_VALUE,
+    RESOLVED,
+    SCAN_WINDOW,
+    SearchState,
+    available,
+    bare,
+    with_lines,
+    with_term,
+)
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism, Term
 
 # To first order, an option must gain this much in χ² to be fitted.
 _WORTH_FITTING = 4.0
@@ -26,27 +35,27 @@ _PROMISING_FACTOR = 1.2
 _PROMISING_EXCESS = 10 * SCAN_WINDOW
 
 
-def reset_imperfections(site: Site) -> Iterator[Model]:
+def reset_imperfections(state: SearchState) -> Iterator[Model]:
     """In a misfit, they may have been bent far to make up for an earlier, wrong model."""
-    if site.solution.goodness.misfit:
-        yield edits.bare(site.likelihood, site.model).with_terms(site.model.terms)
+    if state.solution.goodness.misfit:
+        yield bare(state.likelihood, state.model).with_terms(state.model.terms)
 
 
-def bend_the_relaxation(site: Site) -> Iterator[Model]:
+def bend_the_relaxation(state: SearchState) -> Iterator[Model]:
     """Each term that bends the relaxation smoothly. It is the rival of every exchange."""
-    if not (site.scanner.relaxation_is_odd or site.model.exchanges):
+    if not (state.scanner.relaxation_is_odd or state.model.exchanges):
         return
-    smooth = site.model.with_terms(term for term in site.model.terms if not term.exchanges)
-    for mechanism in edits.available(smooth):
+    smooth = state.model.with_terms(term for term in state.model.terms if not term.exchanges)
+    for mechanism in available(smooth):
         for start in mechanism.from_bent_relaxation():
-            yield edits.with_term(site.likelihood, smooth, mechanism, start)
+            yield with_term(state.likelihood, smooth, mechanism, start)
 
 
-def add_option(site: Site) -> Iterator[Model]:
+def add_option(state: SearchState) -> Iterator[Model]:
     """Each option, and each absent term, that would gain enough to first order."""
-    model, near = site.model, site.solution.expansion
+    model, near = state.model, state.solution.expansion
     for option in near.options:
-        if option.gain <= _WORTH_FITTING * site.dispersion:
+        if option.gain <= _WORTH_FITTING * state.dispersion:
             continue
         part, name = option.key
         step = min(option.step, _LARGEST_STEP * near.model.parameter(option.key).scale)
@@ -59,105 +68,103 @@ def add_option(site: Site) -> Iterator[Model]:
             )
 
 
-def drop_option(site: Site) -> Iterator[Model]:
+def drop_option(state: SearchState) -> Iterator[Model]:
     """The model without each option that it could do without, and that no other needs."""
-    model, near = site.model, site.solution.expansion
+    model, near = state.model, state.solution.expansion
     for key in near.used:
         part, name = key
         is_needed = any(model.parameter((part, other)).needs == name for other in model.parts[part])
-        loss = near.worth(key) / site.dispersion
+        loss = near.worth(key) / state.dispersion
         if model.parameter(key).cost and not is_needed and loss < SCAN_WINDOW:
             yield model.updated({key: None})
 
 
-def colour_the_dephasing(site: Site) -> Iterator[Model]:
+def colour_the_dephasing(state: SearchState) -> Iterator[Model]:
     """Noise with a correlation time in place of half the white noise, which pulses tell apart."""
-    has_pulses = not site.observations.coherence.is_free.all()
-    if not has_pulses or site.solution.goodness.p_value > POOR_P_VALUE:
+    has_pulses = not state.observations.coherence.is_free.all()
+    if not has_pulses or state.solution.goodness.p_value > POOR_P_VALUE:
         return
-    half = max(site.model.main["dephasing"], _LEAST_DAMPING) / 2
-    quieter = site.model.updated({DEPHASING: half})
-    for mechanism in edits.available(site.model):
+    half = max(state.model.main["dephasing"], _LEAST_DAMPING) / 2
+    quieter = state.model.updated({DEPHASING: half})
+    for mechanism in available(state.model):
         for start in mechanism.from_damping(half):
-            yield edits.with_term(site.likelihood, quieter, mechanism, start)
+            yield with_term(state.likelihood, quieter, mechanism, start)
 
 
-def add_term(site: Site) -> Iterator[Model]:
+def add_term(state: SearchState) -> Iterator[Model]:
     """Each term that a mechanism sees in the clues."""
-    model, likelihood = site.model, site.likelihood
+    model, likelihood = state.model, state.likelihood
     added, afresh = [], []
-    for mechanism in edits.available(model):
-        for start in mechanism.starts(site):
-            proposal = edits.with_term(likelihood, model, mechanism, start)
+    for mechanism in available(model):
+        for start in mechanism.starts(state):
+            proposal = with_term(likelihood, model, mechanism, start)
             if _num_partners(proposal) == _num_partners(model):
                 yield proposal
             elif not model.exchanges:
                 added.append(proposal)
                 # The terms so far may only have stood in for the exchange.
-                afresh.append(
-                    edits.with_term(likelihood, edits.bare(likelihood, model), mechanism, start)
-                )
-            elif site.is_poor:
+                afresh.append(with_term(likelihood, bare(likelihood, model), mechanism, start))
+            elif state.is_poor:
                 added.append(proposal)
     for proposals in (afresh, added):
         yield from sorted(proposals, key=likelihood.deviance)[:_EXCHANGE_STARTS]
 
 
-def add_companion(site: Site) -> Iterator[Model]:
+def add_companion(state: SearchState) -> Iterator[Model]:
     """Each weaker term that could hide beside one of its kind. Even a loser widens errors."""
-    for term in site.model.terms:
-        if term.mechanism in edits.available(site.model):
+    for term in state.model.terms:
+        if term.mechanism in available(state.model):
             for start in term.mechanism.companions(term.values):
-                yield edits.with_term(site.likelihood, site.model, term.mechanism, start)
+                yield with_term(state.likelihood, state.model, term.mechanism, start)
 
 
-def add_scanned_term(site: Site) -> Iterator[Model]:
+def add_scanned_term(state: SearchState) -> Iterator[Model]:
     """Each term that a scan of the residuals finds."""
-    model, limit = site.model, site.scanner.spectrum.limit
-    if not site.observations.has_coherence or model.exchanges:
+    model, limit = state.model, state.scanner.spectrum.limit
+    if not state.observations.has_coherence or model.exchanges:
         return
-    for mechanism in edits.available(model):
-        for peak in scan_for_term(mechanism, model, site.observations, limit, site.dispersion):
+    for mechanism in available(model):
+        for peak in scan_for_term(mechanism, model, state.observations, limit, state.dispersion):
             for start in mechanism.from_scan(*peak):
-                yield edits.with_term(site.likelihood, model, mechanism, start)
+                yield with_term(state.likelihood, model, mechanism, start)
 
 
-def mirror_term(site: Site) -> Iterator[Model]:
+def mirror_term(state: SearchState) -> Iterator[Model]:
     """Each term at the images that its mechanism declares: in a good fit, the promising ones."""
-    is_poor = site.solution.goodness.p_value < POOR_P_VALUE
-    model = site.model
+    is_poor = state.solution.goodness.p_value < POOR_P_VALUE
+    model = state.model
     mean_shift = sum(
-        model.splitting(k) * site.observations.preparations[0][k - 1] for k in model.coupled
+        model.splitting(k) * state.observations.preparations[0][k - 1] for k in model.coupled
     )
     for term in model.terms:
         for image in term.mechanism.images(term.values, mean_shift):
-            start = image._replace(frequency=site.frequency + (image.frequency or 0.0))
-            proposal = edits.with_term(site.likelihood, model.without(term), term.mechanism, start)
-            if is_poor or _is_promising(site, proposal):
+            start = image._replace(frequency=state.frequency + (image.frequency or 0.0))
+            proposal = with_term(state.likelihood, model.without(term), term.mechanism, start)
+            if is_poor or _is_promising(state, proposal):
                 yield proposal
 
 
-def retune(site: Site) -> Iterator[Model]:
+def retune(state: SearchState) -> Iterator[Model]:
     """The qubit on other lines of the spectrum that are nearly as strong as its own."""
-    if site.model.exchanges:
+    if state.model.exchanges:
         return
-    lines = site.scan.lines(3)
+    lines = state.scan.lines(3)
     strongest, _ = lines[0]
     for gain, line in lines:
-        is_strong = gain > 0.9 * strongest - SCAN_WINDOW * site.dispersion
-        is_another = abs(line.frequency - site.frequency) > RESOLVED + line.damping / 2
+        is_strong = gain > 0.9 * strongest - SCAN_WINDOW * state.dispersion
+        is_another = abs(line.frequency - state.frequency) > RESOLVED + line.damping / 2
         if is_strong and is_another:
-            yield site.scanner.tuned(site.model, line.frequency, line.damping, site.scan)
+            yield state.scanner.tuned(state.model, line.frequency, line.damping, state.scan)
 
 
-def replace_term(site: Site) -> Iterator[Model]:
+def replace_term(state: SearchState) -> Iterator[Model]:
     """The model without each term, and with other mechanisms that would look like it."""
-    for term in site.model.terms:
-        if _is_unresolved(site.model, term):
-            yield from _as_other_slow_noise(site, term)
+    for term in state.model.terms:
+        if _is_unresolved(state.model, term):
+            yield from _as_other_slow_noise(state, term)
         else:
-            yield from _dropped(site, term)
-        yield from _as_other_lines(site, term)
+            yield from _dropped(state, term)
+        yield from _as_other_lines(state, term)
 
 
 def _is_unresolved(model: Model, term: Term) -> bool:
@@ -166,36 +173,36 @@ def _is_unresolved(model: Model, term: Term) -> bool:
     return term.variance is not None and term.variance**0.5 < 2 * np.pi + 2 * damping
 
 
-def _as_other_slow_noise(site: Site, term: Term) -> Iterator[Model]:
+def _as_other_slow_noise(state: SearchState, term: Term) -> Iterator[Model]:
     mean = sum(line.frequency * line.weight for line in term.lines or ())
-    rest = site.model.without(term).shifted(mean)
+    rest = state.model.without(term).shifted(mean)
     yield rest
     rate = float(term.forgetting_rate)
-    for mechanism in edits.available(rest):
+    for mechanism in available(rest):
         if mechanism is not term.mechanism or not rate:
             for start in mechanism.from_variance(term.variance or 0.0, rate):
-                yield edits.with_term(site.likelihood, rest, mechanism, start)
+                yield with_term(state.likelihood, rest, mechanism, start)
 
 
-def _dropped(site: Site, term: Term) -> Iterator[Model]:
+def _dropped(state: SearchState, term: Term) -> Iterator[Model]:
     is_clear_pair = term.lines and min(line.weight for line in term.lines) >= _DISPENSABLE_WEIGHT
-    if is_clear_pair and len(site.model.terms) == 1:
+    if is_clear_pair and len(state.model.terms) == 1:
         return
-    rest = site.model.without(term)
-    yield rest if rest.exchanges else site.scanner.retuned(rest)
+    rest = state.model.without(term)
+    yield rest if rest.exchanges else state.scanner.retuned(rest)
 
 
-def _as_other_lines(site: Site, term: Term) -> Iterator[Model]:
+def _as_other_lines(state: SearchState, term: Term) -> Iterator[Model]:
     if not term.lines:
         return
     # An exchange that the model already has may be the lesser half of this one.
-    rest = site.model.with_terms(t for t in site.model.terms if t is not term and not t.exchanges)
-    others = [mechanism for mechanism in edits.available(rest) if mechanism is not term.mechanism]
-    for proposal in edits.with_lines(site.likelihood, rest, term.lines, others):
-        if proposal.exchanges and not site.observations.relaxation_is_measured(0):
+    rest = state.model.with_terms(t for t in state.model.terms if t is not term and not t.exchanges)
+    others = [mechanism for mechanism in available(rest) if mechanism is not term.mechanism]
+    for proposal in with_lines(state.likelihood, rest, term.lines, others):
+        if proposal.exchanges and not state.observations.relaxation_is_measured(0):
             continue
-        is_due = proposal.exchanges and site.scanner.relaxation_oscillates
-        if is_due or _is_promising(site, proposal):
+        is_due = proposal.exchanges and state.scanner.relaxation_oscillates
+        if is_due or _is_promising(state, proposal):
             yield proposal
 
 
@@ -203,6 +210,45 @@ def _num_partners(model: Model) -> int:
     return sum(term.exchanges for term in model.terms)
 
 
-def _is_promising(site: Site, start: Model) -> bool:
-    bar = _PROMISING_FACTOR * site.solution.deviance + _PROMISING_EXCESS * site.dispersion
-    return site.likelihood.deviance(start) < bar
+def _is_promising(state: SearchState, start: Model) -> bool:
+    bar = _PROMISING_FACTOR * state.solution.deviance + _PROMISING_EXCESS * state.dispersion
+    return state.likelihood.deviance(start) < bar
+
+
+# In radians over the longest idle. A peak is 2π wide.
+_STEP = 1.5
+# Beyond this many frequencies, the pulses of no train are near enough to resonate.
+_MAX_POINTS = 1500
+_PEAKS_TRIED = 2
+# The best of a scan's chance peaks gains about 10 in χ², and a term costs twice that.
+_LEAST_GAIN = 16.0
+
+
+def scan_for_term(
+    mechanism: Mechanism, model: Model, observations: Observations, limit: float, dispersion: float
+) -> list[tuple[float, float]]:
+    """The best frequencies up to `limit`, each with the multiple of the faint term that fits."""
+    cells = observations.coherence
+    grid = np.arange(1, _MAX_POINTS) * _STEP / cells.time.max()
+    grid = grid[grid < limit]
+    if (values := mechanism.scanned(grid[:, None])) is None:
+        return []
+    expected = Expectation(model, observations)
+    signal = expected.ideal.real * model.readout()[1]
+    weights = cells.information(expected.coherence) * signal / dispersion
+    count = observations.prepared.shape[1]
+    overlaps = np.bincount(cells.idle, weights * (cells.mean - expected.coherence), count)
+    powers = np.bincount(cells.idle, weights * signal, count)
+    effects = np.zeros((len(grid), count))
+    for idles in observations.coherent_idles:
+        effects[:, idles.places] = mechanism.factor(values, idles.time, idles.pulses[0]) - 1
+    # The fit has taken up whatever looks like a smooth decay.
+    times = np.concatenate([idles.time for idles in observations.idles])
+    smooth = np.vander(times, 2) * np.sqrt(powers)[:, None]
+    weighted = effects * np.sqrt(powers)
+    weighted -= weighted @ smooth @ np.linalg.pinv(smooth)
+    norms = (weighted**2).sum(axis=1) + 1e-30
+    sizes = (effects @ overlaps / norms).clip(0)
+    gains = sizes**2 * norms - distance_cost(grid)
+    found = (k for k in peaks(gains, _PEAKS_TRIED) if gains[k] > _LEAST_GAIN)
+    return [(float(grid[k]), float(sizes[k])) for k in found]

@@ -1,17 +1,134 @@
-"""Allowing for jumps, within a job and between jobs."""
+"""Following a fit through the parts of a run, and allowing for jumps between them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
-from qiskit_nonmarkov.data.dataset import TIME_SLICES, Dataset
 from qiskit_nonmarkov.inference.core.estimate import Estimate, least_p_value
-from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.core.findings import Constraints, Context
 from qiskit_nonmarkov.inference.core.released_names import BEAT, BEAT_JUMP
-from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
+from qiskit_nonmarkov.inference.model.expectation import Expectation
+from qiskit_nonmarkov.inference.model.likelihood import Likelihood
+from qiskit_nonmarkov.inference.model.model import Key, Model
+from qiskit_nonmarkov.inference.model.observations import Observations, has_ramsey_sweep
+from qiskit_nonmarkov.inference.model.problem import Problem
+from qiskit_nonmarkov.inference.numerics.least_squares import covariance
+from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost, sum_by
+from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.stability.motion import JUMP_LEVEL, Motion, Span
-from qiskit_nonmarkov.inference.stability.tracking import Track, Tracker, shifted
+from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
+from qiskit_nonmarkov.physics.sequences import unechoed_share
+from qiskit_nonmarkov.readers.dataset import TIME_SLICES, Dataset
+from qiskit_nonmarkov.readers.pulse_names import UNKNOWN, parse_sequence
+
+# A shift of the frequency is allowed for from this many standard errors. Less does no harm.
+_ALLOWED_FOR_FROM = 2.5
+
+
+class Track(NamedTuple):
+    """One quantity in each part, in SI units and as the results define it. NaN is unmeasured."""
+
+    values: np.ndarray
+    errors: np.ndarray
+
+    @property
+    def p_value(self) -> float:
+        """That of a quantity that does not change."""
+        known = np.isfinite(self.errors)
+        if known.sum() < 2:
+            return 1.0
+        values, weights = self.values[known], self.errors[known] ** -2
+        squares = weights @ (values - np.average(values, weights=weights)) ** 2
+        return float(chdtrc(known.sum() - 1, squares))
+
+
+class Tracker:
+    """A model of a run whose frequency may differ between its parts.
+
+    Attributes:
+        aligned: The parts, with each shift of the frequency entered as a known detuning.
+    """
+
+    def __init__(self, parts: Sequence[Dataset], context: Context) -> None:
+        self.aligned, largest = list(parts), max(parts, key=lambda part: part.outcome_counts.sum())
+        whole = Dataset.concatenate(parts)
+        self._fit = Fit.of(largest if has_ramsey_sweep(largest) else whole, context)
+        if self._is_dead:
+            return
+        detuning = self.track(parts)["detuning"]
+        centre = detuning.values[np.nan_to_num(detuning.errors, nan=np.inf).argmin()]
+        shifts = np.nan_to_num(centre - detuning.values)
+        shifts *= np.abs(shifts) > _ALLOWED_FOR_FROM * np.nan_to_num(detuning.errors)
+        self.aligned = [shifted(part, shift) for part, shift in zip(parts, shifts, strict=True)]
+        if len(np.unique(largest.delays)) < len(np.unique(whole.delays)):
+            # The largest part holds only some of the delays, and its model is not good enough.
+            self._fit = Fit.of(Dataset.concatenate(self.aligned), context)
+
+    @property
+    def _is_dead(self) -> bool:
+        return bool(self._fit.likelihood.readouts[0].doubt) or not has_signal(self._fit)
+
+    def track(self, parts: Sequence[Dataset]) -> dict[str, Track]:
+        """The detuning, the two rates and any beat in each part, by the names of their results."""
+        fit, turn = self._fit, 2 * np.pi
+        scales = {"detuning": ((0, "frequency"), -1 / turn), "gamma_phi": ((0, "dephasing"), 0.5)}
+        if fit.observations.relaxation_is_measured(0):
+            scales["gamma_down"] = (0, "decay"), 1.0
+        if fit.model.beats:
+            scales[BEAT] = fit.model.beats[0], 0.5 / turn
+        keys, factors = zip(*scales.values(), strict=True)
+        found = np.array([self._local(part, list(keys)) for part in parts]) * factors / fit.duration
+        return {name: Track(found[:, 0, k], abs(found[:, 1, k])) for k, name in enumerate(scales)}
+
+    def _local(self, part: Dataset, keys: list[Key]) -> tuple[np.ndarray, np.ndarray]:
+        """The values and errors of these parameters in one part, with all others held fixed."""
+        fit, observations = self._fit, Observations.of(part, self._fit.duration)
+        if self._is_dead or not (len(observations.coherence) or len(observations.population)):
+            return np.full(len(keys), np.nan), np.full(len(keys), np.nan)
+        # What the user has fixed for the whole run may still have changed within it.
+        context = replace(fit.context, constraints=Constraints())
+        likelihood = Likelihood(observations, fit.likelihood.readouts, context, part.gate_time)
+        starts = [fit.model]
+        if beat := next((key for key in keys if key in fit.model.beats), None):
+            starts += [
+                fit.model.updated({beat: fit.model[beat] * s}) for s in np.geomspace(0.3, 3, 24)
+            ]
+        start = min(
+            (self._retuned(model, observations) for model in starts), key=likelihood.deviance
+        )
+        solution = Problem(likelihood, start, keys).minimise()
+        _, slopes = likelihood.residuals(Expectation(solution.model, observations, keys))
+        errors = np.sqrt(covariance(slopes @ slopes.T).diagonal() * solution.goodness.dispersion)
+        errors[errors > 30] = np.nan
+        return np.array([solution.model[key] for key in keys]) + 0 * errors, errors
+
+    def _retuned(self, model: Model, observations: Observations) -> Model:
+        """The model with the frequency that a matched filter finds in these observations."""
+        cells, (offset, contrast) = observations.free, model.readout()
+        if not len(cells):
+            return model
+        ideal = contrast * Expectation(model, observations).ideal[observations.coherence.is_free]
+        times, index = cells.distinct_times
+        overlap = sum_by(index, cells.shots * (cells.mean - offset) * ideal)
+        shifts = np.arange(-400, 400.1, 0.5).clip(*np.array([-1, 1]) * self._fit.spectrum.limit)
+        gains = 2 * (np.exp(1j * np.outer(shifts, times)) @ overlap).real
+        best = np.argmax(gains - 10 * (shifts != 0) - distance_cost(10 * shifts))
+        return model.updated({(0, "frequency"): model.main["frequency"] + shifts[best]})
+
+
+def shifted(part: Dataset, shift: float) -> Dataset:
+    """The part with its main qubit's frequency known to be higher by `shift` Hz."""
+    shares = [
+        0.0 if name == UNKNOWN else unechoed_share(parse_sequence(name))
+        for name in part.pulses[:, 0]
+    ]
+    is_turned = np.isin(part.bases[:, 0], ["X", "Y"]) | ~np.isin(part.preps[:, 0], ["Zp", "Zm"])
+    return replace(part, detunings=part.detunings + shift * np.array(shares) * is_turned)
+
 
 WINDOWS = 12
 # A step between two parts gets a row from this many standard errors.
@@ -27,7 +144,7 @@ _JUMPS = {
 
 
 @dataclass
-class Mended:
+class JumpCorrection:
     """The counts that are left to analyse, and the jumps that were found in them.
 
     Attributes:
@@ -60,7 +177,7 @@ class Mended:
         for k in np.flatnonzero(np.abs(sizes) > _LISTED_FROM * errors):
             self.add_jump(name, sizes[k], errors[k], seams[k])
 
-    def story(self, subject: str) -> str | None:
+    def describe(self, subject: str) -> str | None:
         """What happened within the job, and what was done about it."""
         if not self.times:
             return None
@@ -72,50 +189,54 @@ class Mended:
 
 def between_steady_spans(
     job: Dataset, others: list[Dataset], spans: list[Span], context: Context, *, is_main: bool
-) -> Mended:
+) -> JumpCorrection:
     """Where only the frequency jumped, all shots; and otherwise the longest stretch."""
     parts = [job.during(*span) for span in spans]
     longest = int(np.argmax([end - start for start, end in spans]))
     times = [(before[1] + after[0]) / 2 for before, after in pairwise(spans)]
-    mended = Mended(parts[longest], [spans[longest]], times, is_whole=False, is_steady=True)
+    correction = JumpCorrection(
+        parts[longest], [spans[longest]], times, is_whole=False, is_steady=True
+    )
     if not is_main or not has_ramsey_sweep(Dataset.concatenate([job, *others])):
-        return mended
+        return correction
     tracker = Tracker(parts + others, context)
     seams = np.linspace(0, TIME_SLICES, WINDOWS + 1).round() / TIME_SLICES
-    mended.tracks = tracker.track([job.during(*window) for window in pairwise(seams)])
+    correction.tracks = tracker.track([job.during(*window) for window in pairwise(seams)])
     moved = {name: own for name, own in tracker.track(parts).items() if own.p_value < JUMP_LEVEL}
     for name, track in moved.items():
-        mended.add_jumps(name, track, [_moment(time) for time in times])
+        correction.add_jumps(name, track, [_moment(time) for time in times])
     if list(moved) == ["detuning"]:
-        mended.dataset = Dataset.concatenate(tracker.aligned)
-        mended.spans = spans
-        mended.is_whole = True
-    return mended
+        correction.dataset = Dataset.concatenate(tracker.aligned)
+        correction.spans = spans
+        correction.is_whole = True
+    return correction
 
 
-def amid_wander(job: Dataset, others: list[Dataset], motion: Motion) -> Mended:
+def amid_wander(job: Dataset, others: list[Dataset], motion: Motion) -> JumpCorrection:
     """All shots, with the mean frequency of each stretch moved to that of the longest."""
     spans = motion.wandering_spans
     reference = motion.mean_frequency(max(spans, key=lambda span: span[1] - span[0]))
     shifts = [(motion.mean_frequency(span) - reference) / (2 * np.pi) for span in spans]
     parts = [shifted(job.during(*span), shift) for span, shift in zip(spans, shifts, strict=True)]
-    mended = Mended(Dataset.concatenate(parts + others), spans)
+    correction = JumpCorrection(Dataset.concatenate(parts + others), spans)
     for time, size, error in motion.frequency_jumps:
-        mended.times.append(time)
-        mended.add_jump("detuning", -size / (2 * np.pi), error / (2 * np.pi), _moment(time))
-    return mended
+        correction.times.append(time)
+        correction.add_jump("detuning", -size / (2 * np.pi), error / (2 * np.pi), _moment(time))
+    return correction
 
 
-def between_jobs(jobs: list[Dataset], context: Context, level: float) -> tuple[Mended, float]:
+def between_jobs(
+    jobs: list[Dataset], context: Context, level: float
+) -> tuple[JumpCorrection, float]:
     """Allow for recalibrations of the frequency. Also gives the p-value that nothing else moved."""
     tracker = Tracker(jobs, context)
     tracks = tracker.track(jobs)
-    mended = Mended(Dataset.concatenate(tracker.aligned))
+    correction = JumpCorrection(Dataset.concatenate(tracker.aligned))
     if (detuning := tracks.pop("detuning")).p_value < level:
-        mended.add_jumps(
+        correction.add_jumps(
             "detuning", detuning, [f"before job or chunk {k + 2}" for k in range(len(jobs))]
         )
-    return mended, least_p_value([track.p_value for track in tracks.values()])
+    return correction, least_p_value([track.p_value for track in tracks.values()])
 
 
 def _moment(time: float) -> str:

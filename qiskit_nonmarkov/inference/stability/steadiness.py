@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.estimate import (
     Estimate,
     bounded_p_value,
@@ -24,8 +23,8 @@ from qiskit_nonmarkov.inference.results.wording import say
 from qiskit_nonmarkov.inference.stability import jumps
 from qiskit_nonmarkov.inference.stability.motion import Motion
 from qiskit_nonmarkov.inference.stability.wander import Wander, tracks_record
-from qiskit_nonmarkov.inference.witnesses.repeats import repeats_p_value
-from qiskit_nonmarkov.inference.witnesses.shot_order import PERIODIC, ShotOrder
+from qiskit_nonmarkov.inference.witnesses.shot_order import PERIODIC, ShotOrder, repeats_p_value
+from qiskit_nonmarkov.readers.dataset import Dataset
 
 DRIFT = "drift_p_value"
 # The chance that a steady device is warned of, in a run or in a whole survey.
@@ -54,7 +53,7 @@ class Steadiness:
         is_reported: Whether it adds its own rows and its tracks to an analysis.
     """
 
-    mended: jumps.Mended
+    correction: jumps.JumpCorrection
     rows: list[Estimate] = field(default_factory=list)
     wander: Wander | None = None
     has_changed: bool = False
@@ -64,11 +63,11 @@ class Steadiness:
     @property
     def dataset(self) -> Dataset:
         """The counts, with any jump allowed for."""
-        return self.mended.dataset
+        return self.correction.dataset
 
     def informing(self, context: Context) -> Context:
         """The context of a fit of these counts."""
-        if not (self.wander and self.has_changed) or self.mended.is_steady:
+        if not (self.wander and self.has_changed) or self.correction.is_steady:
             return context
         seen = SeenWander(self.rows[0].value, self.wander.frequency_variance)
         return replace(context, wander={self.dataset.qubits[0]: seen})
@@ -81,11 +80,11 @@ class Steadiness:
             return Findings(rows, artifacts)
         if self.wander:
             rows = self.wander.added_to(rows)
-        tracks = self.mended.tracks
+        tracks = self.correction.tracks
         if self.wander and self.has_changed and not tracks:
             tracks = self.wander.tracks(rows)
         if tracks:
-            record = tracks_record(tracks, self.mended.times)
+            record = tracks_record(tracks, self.correction.times)
             artifacts.append(Artifact("stability_tracks", self.dataset.qubits[:1], record))
         return Findings(rows + self.rows, artifacts)
 
@@ -113,32 +112,34 @@ def steadiness(dataset: Dataset, context: Context, positions: range) -> Steadine
     motions = _motions(jobs, positions, num_verdicts)
     order_tests = _order_tests(motions, len(positions))
     changed = [key for key, p_value in order_tests.items() if p_value < _ORDER_SHARE * level]
-    mended, story = _without_jumps(dataset, jobs, {key: motions[key] for key in changed}, context)
+    correction, describe = _without_jumps(
+        dataset, jobs, {key: motions[key] for key in changed}, context
+    )
     other_tests = []
-    if not story and len(jobs) > 1 and has_ramsey_sweep(dataset):
-        mended, p_value = jumps.between_jobs(jobs, context, level)
+    if not describe and len(jobs) > 1 and has_ramsey_sweep(dataset):
+        correction, p_value = jumps.between_jobs(jobs, context, level)
         other_tests.append(p_value)
-    if (repeats := repeats_p_value(mended.dataset, positions)) is not None:
+    if (repeats := repeats_p_value(correction.dataset, positions)) is not None:
         other_tests.append(repeats)
-    result = Steadiness(mended, has_changed=any(position == 0 for _, position in changed))
+    result = Steadiness(correction, has_changed=any(position == 0 for _, position in changed))
     tests = [min(order_tests.values()) / (_ORDER_SHARE if other_tests else 1)] if motions else []
     if other_tests:
         tests.append(least_p_value(other_tests) / (1 - _ORDER_SHARE if motions else 1))
     if not tests:
         return result
     if mains := [key for key in (*changed, *motions) if key[1] == 0]:
-        result.wander = Wander(dataset.qubits[0], motions[mains[0]], mended.spans)
+        result.wander = Wander(dataset.qubits[0], motions[mains[0]], correction.spans)
         result.drift = _like_a_beat(result.wander) if mains[0] in changed else ()
-    if other_tests and tests[-1] < level and not story:
+    if other_tests and tests[-1] < level and not describe:
         result.drift = because(Why.REPEATS_DISAGREE)
-    doubt = say(result.drift) or story
+    doubt = say(result.drift) or describe
     note = when(not motions, Why.ORDER_UNKNOWN) + when(changed and not doubt, Why.WANDERED)
     qubits = tuple(dataset.qubits[position] for position in positions)
     p_value = bounded_p_value(least_p_value([min(tests)]) * num_verdicts)
     result.rows = [
         Estimate(DRIFT, p_value, qubits, doubt=doubt, note=say(note)),
-        *mended.rows,
-        *(Estimate("jump_time", time, qubits[:1]) for time in mended.times),
+        *correction.rows,
+        *(Estimate("jump_time", time, qubits[:1]) for time in correction.times),
     ]
     return result
 
@@ -165,21 +166,21 @@ def _order_tests(
 
 def _without_jumps(
     dataset: Dataset, jobs: list[Dataset], changed: dict[tuple[int, int], Motion], context: Context
-) -> tuple[jumps.Mended, str | None]:
+) -> tuple[jumps.JumpCorrection, str | None]:
     """The counts with the first jumps that are found allowed for, and what happened in words."""
     for (job, position), motion in changed.items():
         others = jobs[:job] + jobs[job + 1 :]
         if spans := motion.steady_spans:
-            mended = jumps.between_steady_spans(
+            correction = jumps.between_steady_spans(
                 jobs[job], others, spans, context, is_main=not position
             )
         elif not position and motion.frequency_jumps:
-            mended = jumps.amid_wander(jobs[job], others, motion)
+            correction = jumps.amid_wander(jobs[job], others, motion)
         else:
             continue
         subject = f"qubit {dataset.qubits[position]}" if position else "the device"
-        return mended, mended.story(subject)
-    return jumps.Mended(dataset), None
+        return correction, correction.describe(subject)
+    return jumps.JumpCorrection(dataset), None
 
 
 def _like_a_beat(wander: Wander) -> Reasons:

@@ -8,10 +8,8 @@ import numpy as np
 from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.records import StabilityTracks
 from qiskit_nonmarkov.inference.core.released_names import RATE_SPREAD
-from qiskit_nonmarkov.inference.stability.jumps import WINDOWS
-from qiskit_nonmarkov.inference.stability.motion import Motion, Span
-from qiskit_nonmarkov.inference.stability.tracking import Track
-from qiskit_nonmarkov.inference.witnesses.courses import Course, FrequencyCourse
+from qiskit_nonmarkov.inference.stability.jumps import WINDOWS, Track
+from qiskit_nonmarkov.inference.stability.motion import FrequencySeries, Motion, Span, TimeSeries
 
 # The shape of the decay also shows faster changes. It counts if it is larger by so many errors.
 _CLEARLY_LARGER = 2.0
@@ -26,8 +24,8 @@ class Wander:
     spans: list[Span]
 
     @cached_property
-    def frequency(self) -> FrequencyCourse | None:
-        """The course of the frequency."""
+    def frequency(self) -> FrequencySeries | None:
+        """The time series of the frequency."""
         return self.motion.wander(self.spans)
 
     @property
@@ -40,8 +38,8 @@ class Wander:
     def may_revive(self) -> bool:
         """Whether the wander could pass for a revival. One quadrature cannot tell its size."""
         if self.frequency is None:
-            is_mended = self.spans != [(0.0, 1.0)]
-            return self.motion.order.has_one_quadrature and not is_mended
+            has_jumps = self.spans != [(0.0, 1.0)]
+            return self.motion.order.has_one_quadrature and not has_jumps
         return self.frequency.revival() > self.frequency.resolution
 
     def added_to(self, rows: list[Estimate]) -> list[Estimate]:
@@ -52,8 +50,8 @@ class Wander:
         if self.frequency:
             size, error = np.divide(self.frequency.beyond_noise(), 2 * np.pi).tolist()
             rows = [*rows, Estimate("frequency_wander", size, own, error, "Hz", doubt)]
-        if course := self.motion.rate_wander(self.spans):
-            size, error = course.beyond_noise()
+        if series := self.motion.rate_wander(self.spans):
+            size, error = series.beyond_noise()
             fitted = [row for row in rows if row.name == RATE_SPREAD and not row.doubt]
             gaps = ((row.value - size) / np.hypot(row.error or 0, error) for row in fitted)
             if max(gaps, default=0.0) < _CLEARLY_LARGER:
@@ -62,13 +60,13 @@ class Wander:
         return rows
 
     def tracks(self, rows: list[Estimate]) -> dict[str, Track]:
-        """The courses around the fitted values that these rows hold."""
+        """The time series around the fitted values that these rows hold."""
         means = {row.name: row.value for row in rows if row.qubits == (self.qubit,)}
         found = {}
-        if (course := self.motion.frequency) and "detuning" in means:
+        if (series := self.motion.frequency) and "detuning" in means:
             longest = max(self.spans, key=lambda span: span[1] - span[0])
             centre = means["detuning"] + self.motion.mean_frequency(longest) / (2 * np.pi)
-            found["detuning"] = _track(course, centre, -1 / (2 * np.pi))
+            found["detuning"] = _track(series, centre, -1 / (2 * np.pi))
         if self.motion.rate and "gamma_down" in means:
             found["gamma_down"] = _track(self.motion.rate, means["gamma_down"], means["gamma_down"])
         return found
@@ -84,7 +82,7 @@ def tracks_record(tracks: dict[str, Track], jumps: list[float]) -> StabilityTrac
     }
 
 
-def _track(course: Course, centre: float, unit: float) -> Track:
-    means = np.repeat(course.values, WINDOWS).reshape(WINDOWS, -1).mean(axis=1)
-    error = abs(unit) * course.error * min(WINDOWS / len(course.values), 1) ** 0.5
+def _track(series: TimeSeries, centre: float, unit: float) -> Track:
+    means = np.repeat(series.values, WINDOWS).reshape(WINDOWS, -1).mean(axis=1)
+    error = abs(unit) * series.error * min(WINDOWS / len(series.values), 1) ** 0.5
     return Track(centre + unit * means, np.full(WINDOWS, error))

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.data.pulse_names import scheme_name
 from qiskit_nonmarkov.inference.core.estimate import Estimate, least_p_value
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
@@ -20,7 +18,9 @@ from qiskit_nonmarkov.inference.witnesses.revivals import (
     rise_test,
     summed_rises,
 )
-from qiskit_nonmarkov.physics.information import relative_entropy
+from qiskit_nonmarkov.physics.channels import relative_entropy
+from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.readers.pulse_names import scheme_name
 
 MIN_DELAYS = 3
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtr
 
-from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset
 from qiskit_nonmarkov.inference.core.estimate import (
     SIGNIFICANCE,
     Estimate,
@@ -18,7 +17,8 @@ from qiskit_nonmarkov.inference.core.records import MutualInfoCurve, MutualInfoC
 from qiskit_nonmarkov.inference.core.series import in_one_frame, witnessed_rows
 from qiskit_nonmarkov.inference.numerics.tomography import nearest_state
 from qiskit_nonmarkov.inference.witnesses.backflow import MIN_DELAYS
-from qiskit_nonmarkov.physics.information import mutual_information, two_qubit_state
+from qiskit_nonmarkov.physics.channels import mutual_information, two_qubit_state
+from qiskit_nonmarkov.readers.dataset import UNMEASURED, Dataset
 
 _DRAWS = 200
 # How much one qubit's state may plausibly shift the other's reading, as an expectation value.

@@ -5,7 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.numerics.binomial import Goodness
+from qiskit_nonmarkov.inference.model.expectation import predict
+from qiskit_nonmarkov.inference.model.problem import Problem
+from qiskit_nonmarkov.inference.numerics.binomial import Cells, Goodness
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import (
     Rise,
@@ -14,9 +16,8 @@ from qiskit_nonmarkov.inference.witnesses.fitted_rises import (
     model_rise,
     term_rise,
 )
-from qiskit_nonmarkov.inference.witnesses.lone_points import lone_delay
 from qiskit_nonmarkov.inference.witnesses.longitudinal import Longitudinal, longitudinal_memory
-from qiskit_nonmarkov.inference.witnesses.signal import has_signal
+from qiskit_nonmarkov.physics.mechanisms.base import Term
 
 
 @dataclass(frozen=True)
@@ -67,3 +68,36 @@ class Evidence:
             longitudinal=longitudinal_memory(fit, rng, num_verdicts, has_signal=is_alive),
             relaxations={position: fit.population_goodness(position) for position in measured},
         )
+
+
+# The χ² that the signal must be worth beyond its two strongest delays, to fix any frequency.
+_MIN_SIGNAL_CHISQ = 50.0
+
+
+def has_signal(fit: Fit) -> bool:
+    """Whether the fit beats a flat line: in the coherence, or else in the relaxation."""
+    cells: Cells = fit.observations.coherence
+    expected = fit.expected.coherence
+    if not fit.observations.has_coherence:
+        cells = fit.observations.population
+        expected = fit.expected.population
+    flat = np.average(cells.mean, weights=cells.shots)
+    gains = (cells.mean - flat) ** 2 - (cells.mean - expected) ** 2
+    by_delay = np.sort(np.bincount(cells.distinct_times[1], cells.shots * gains))
+    return bool(by_delay[:-2].sum() >= _MIN_SIGNAL_CHISQ * fit.goodness.dispersion)
+
+
+# Once one delay has fixed a term, the others must confirm it by this much χ²: 4σ.
+_CONFIRMED_FROM = 16.0
+
+
+def lone_delay(fit: Fit, term: Term) -> float | None:
+    """That delay in seconds, or None if the other delays show the term too."""
+    cells = fit.observations.cells
+    without = Problem(fit.likelihood, fit.model.without(term)).screen().model
+    worse, better = (cells.residuals(predict(m, fit.observations))[0] for m in (without, fit.model))
+    times, index = cells.distinct_times
+    gains = np.bincount(index, worse**2 - better**2) / fit.goodness.dispersion
+    if gains.sum() - gains.max() >= _CONFIRMED_FROM or gains.max() < _CONFIRMED_FROM:
+        return None
+    return float(times[gains.argmax()] * fit.duration)

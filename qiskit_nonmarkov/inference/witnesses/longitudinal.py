@@ -12,9 +12,8 @@ from qiskit_nonmarkov.inference.numerics.binomial import Goodness
 from qiskit_nonmarkov.inference.numerics.exponentials import fit_exponentials
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import NO_RISE, Rise, rise_of
-from qiskit_nonmarkov.inference.witnesses.relaxation import bend_p_value, single_exponential_test
-from qiskit_nonmarkov.physics.kernel import MemoryKernel
-from qiskit_nonmarkov.physics.memory_equation import mode_function
+from qiskit_nonmarkov.inference.witnesses.population import bend_p_value, single_exponential_test
+from qiskit_nonmarkov.physics.kernel import MemoryKernel, mode_function
 
 # One run in a hundred reaches the verdict's level by chance. Calling relaxation non-exponential
 # for good, and changing the master equation, takes this.

@@ -6,15 +6,13 @@ from itertools import combinations
 
 import numpy as np
 
-from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.data.preparations import bloch_vector, bloch_vectors
 from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, Estimate, least_p_value
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.core.records import IdleChannels
 from qiskit_nonmarkov.inference.core.series import bloch_series
 from qiskit_nonmarkov.inference.numerics import tomography
-from qiskit_nonmarkov.inference.numerics.feasibility import feasibility_residuals
+from qiskit_nonmarkov.inference.numerics.tomography import feasibility_residuals
 from qiskit_nonmarkov.inference.witnesses import divisibility
 from qiskit_nonmarkov.inference.witnesses.backflow import (
     MIN_DELAYS,
@@ -24,7 +22,7 @@ from qiskit_nonmarkov.inference.witnesses.backflow import (
     state_pairs,
     witness_verdicts,
 )
-from qiskit_nonmarkov.inference.witnesses.choi_measures import violation_measures
+from qiskit_nonmarkov.inference.witnesses.divisibility import violation_measures
 from qiskit_nonmarkov.inference.witnesses.revivals import (
     Distance,
     RiseTest,
@@ -32,6 +30,8 @@ from qiskit_nonmarkov.inference.witnesses.revivals import (
     summed_rises,
 )
 from qiskit_nonmarkov.physics import channels
+from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.readers.preparations import bloch_vector, bloch_vectors
 
 # The work grows with the square of the number of delays; longer sweeps are thinned evenly.
 MAX_DELAYS = 150

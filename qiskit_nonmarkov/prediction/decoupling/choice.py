@@ -2,7 +2,7 @@
 
 A neighbour whose excitation is n(t) turns a qubit by 2π·f_zz·∫ y(t) n(t) dt, where y = ±1 changes
 sign at each of the qubit's pulses. If the neighbour's state is not known, n is ½ ± y'(t)/2, with
-the neighbour's own y' and with a sign that is new in each of its spells.
+the neighbour's own y' and with a sign that is new in each of its phase intervals.
 """
 
 from bisect import bisect, bisect_left, insort
@@ -15,11 +15,11 @@ import numpy as np
 
 from qiskit_nonmarkov.instructions import MEASURE, RESET
 from qiskit_nonmarkov.physics.sequences import ECHO_PAIR, MAX_DUTY, PulseSequence
-from qiskit_nonmarkov.prediction.decoupling.costs import Costs
+from qiskit_nonmarkov.prediction.decoupling.costs import TrainErrors
 from qiskit_nonmarkov.prediction.decoupling.idles import Idle
-from qiskit_nonmarkov.prediction.decoupling.pulses import Pulser
 from qiskit_nonmarkov.prediction.decoupling.states import State
-from qiskit_nonmarkov.prediction.decoupling.timing import Step
+from qiskit_nonmarkov.prediction.decoupling.timing import TimedInstruction
+from qiskit_nonmarkov.prediction.decoupling.writer import PiPulse
 
 # It takes a qubit that is known to be in |1⟩ to |0⟩ for the whole idle.
 _PARKING = replace(ECHO_PAIR, times=(0.0, 1.0))
@@ -32,20 +32,20 @@ _ASSUMED_PULSE_SHARES = (0.3, 0.5, 0.8)
 
 
 @dataclass(frozen=True)
-class Site:
+class PulsedQubit:
     """A qubit that may get pulses.
 
     Attributes:
         couplings: The angle per tick by which each neighbour in |1⟩ turns it.
         colour: Qubits of a lower one choose first.
-        fears_readouts: Whether a neighbour's readout is taken to give it a phase that is not known.
+        assumes_readout_phase: Whether a neighbour's readout is taken to give it an unknown phase.
     """
 
-    costs: Costs
-    pulser: Pulser
+    trains: TrainErrors
+    pi_pulse: PiPulse
     couplings: Mapping[int, float]
     colour: int
-    fears_readouts: bool
+    assumes_readout_phase: bool
 
 
 class _Exposure(NamedTuple):
@@ -57,10 +57,10 @@ class _Exposure(NamedTuple):
     rate: float
 
 
-class Course:
+class StateHistory:
     """A qubit's states along the expected time, and the pulses that it has been given so far."""
 
-    def __init__(self, steps: Sequence[Step], states: Sequence[State]) -> None:
+    def __init__(self, steps: Sequence[TimedInstruction], states: Sequence[State]) -> None:
         self._changes: list[float] = []
         self._states = [states[0]]
         self._pulses: list[float] = []
@@ -86,7 +86,7 @@ class Course:
             change += is_change
             pulse += 1 - is_change
 
-    def readouts_between(self, start: float, end: float) -> list[Step]:
+    def readouts_between(self, start: float, end: float) -> list[TimedInstruction]:
         """The measurements that begin in that time."""
         first, last = (
             bisect_left(self._readouts, t, key=lambda s: s.start + s.lag) for t in (start, end)
@@ -101,88 +101,105 @@ class Course:
 
 
 def choose_pulses(
-    idles: Sequence[Idle], sites: Mapping[int, Site], courses: Mapping[int, Course], tick: float
+    idles: Sequence[Idle],
+    pulsed_qubits: Mapping[int, PulsedQubit],
+    histories: Mapping[int, StateHistory],
+    tick: float,
 ) -> None:
     """Give each idle its pulses, the longest first, knowing those that have been given."""
     end = max((idle.expected_end for idle in idles), default=0)
     echoed: Counter[State] = Counter()
-    wanted = [idle for idle in idles if idle.qubit in sites and _may_gain(idle, sites[idle.qubit])]
+    wanted = [
+        idle
+        for idle in idles
+        if idle.qubit in pulsed_qubits and _may_gain(idle, pulsed_qubits[idle.qubit])
+    ]
 
     def order(idle: Idle) -> tuple[int, int, int]:
         # Either end of an edge can cancel its ZZ, but one in a superposition gains more by it.
         # A qubit in |1⟩ is settled before both, as it looks at no neighbour.
-        rank = 2 if idle.state.value else idle.state.spell.phase_matters
-        return rank, idle.span, -sites[idle.qubit].colour
+        rank = 2 if idle.state.value else idle.state.interval.phase_matters
+        return rank, idle.span, -pulsed_qubits[idle.qubit].colour
 
     for idle in sorted(wanted, key=order, reverse=True):
-        site, course = sites[idle.qubit], courses[idle.qubit]
+        pulsed, history = pulsed_qubits[idle.qubit], histories[idle.qubit]
         if idle.state.value is None:
-            exposed = course.unreversed_time(idle.expected_start + idle.span / 2, end)
+            exposed = history.unreversed_time(idle.expected_start + idle.span / 2, end)
             buildup = max((exposed - echoed[idle.state]) / idle.span, 1.0)
-            idle.give(_best_train(idle, site, courses, buildup, tick), site.pulser.duration)
-        elif _pays_to_park(idle.span * tick, site):
-            idle.give(_PARKING, site.pulser.duration)
+            idle.give(_best_train(idle, pulsed, histories, buildup, tick), pulsed.pi_pulse.duration)
+        elif _pays_to_park(idle.span * tick, pulsed):
+            idle.give(_PARKING, pulsed.pi_pulse.duration)
         echoed[idle.state] += idle.span * bool(idle.pulses)
         for time in idle.pulse_times:
-            course.add_pulse(time)
+            history.add_pulse(time)
 
 
-def _may_gain(idle: Idle, site: Site) -> bool:
-    has_room = len(ECHO_PAIR) * site.pulser.duration <= MAX_DUTY * idle.span
-    is_over = idle.before is None and not idle.state.spell.phase_matters
+def _may_gain(idle: Idle, pulsed: PulsedQubit) -> bool:
+    has_room = len(ECHO_PAIR) * pulsed.pi_pulse.duration <= MAX_DUTY * idle.span
+    is_over = idle.before is None and not idle.state.interval.phase_matters
     return idle.is_open and has_room and idle.state.value != 0 and not is_over
 
 
-def _pays_to_park(seconds: float, site: Site) -> bool:
+def _pays_to_park(seconds: float, pulsed: PulsedQubit) -> bool:
     # The average counts |0⟩ too, which does not decay, and two thirds of each flip.
-    decay = 3 * site.costs.errors(seconds, phase_matters=False)[0]
-    return bool(decay > len(_PARKING) * site.pulser.error)
+    decay = 3 * pulsed.trains.errors(seconds, phase_matters=False)[0]
+    return bool(decay > len(_PARKING) * pulsed.pi_pulse.error)
 
 
 def _best_train(
-    idle: Idle, site: Site, courses: Mapping[int, Course], buildup: float, tick: float
+    idle: Idle,
+    pulsed: PulsedQubit,
+    histories: Mapping[int, StateHistory],
+    buildup: float,
+    tick: float,
 ) -> PulseSequence:
     """`buildup` is how many times longer than this idle a phase has to add up, without pulses."""
-    costs, seconds, matters = site.costs, idle.span * tick, idle.state.spell.phase_matters
-    errors = costs.errors(seconds, phase_matters=matters)
-    if costs.is_assumed and errors[1] < errors[0]:
+    trains, seconds, matters = pulsed.trains, idle.span * tick, idle.state.interval.phase_matters
+    errors = trains.errors(seconds, phase_matters=matters)
+    if trains.is_assumed and errors[1] < errors[0]:
         errors[0] = np.inf
-    elif matters and not costs.is_assumed:
-        errors[0] = max(errors[0], costs.errors(buildup * seconds, phase_matters=True)[0] / buildup)
-    duty = costs.counts * (site.pulser.duration / idle.span)
+    elif matters and not trains.is_assumed:
+        errors[0] = max(
+            errors[0], trains.errors(buildup * seconds, phase_matters=True)[0] / buildup
+        )
+    duty = trains.counts * (pulsed.pi_pulse.duration / idle.span)
     errors[duty > MAX_DUTY] = np.inf
-    if not site.pulser.has_any_axis:
-        errors[[any(sequence.axes) for sequence in costs.sequences]] = np.inf
-    exposures = list(_to_zz(idle, site, courses))
-    if matters and site.fears_readouts:
-        exposures += _to_readouts(idle, site, courses)
+    if not pulsed.pi_pulse.has_any_axis:
+        errors[[any(sequence.axes) for sequence in trains.sequences]] = np.inf
+    exposures = list(_to_zz(idle, pulsed, histories))
+    if matters and pulsed.assumes_readout_phase:
+        exposures += _to_readouts(idle, pulsed, histories)
     if exposures:
-        from_others = _phase_errors(idle, costs, duty, exposures)
+        from_others = _phase_errors(idle, trains, duty, exposures)
         from_others[0] *= buildup
         errors += from_others
-    return costs.sequences[errors.argmin()]
+    return trains.sequences[errors.argmin()]
 
 
-def _to_zz(idle: Idle, site: Site, courses: Mapping[int, Course]) -> Iterator[_Exposure]:
-    """Each stretch of a neighbour adds to the phase that is certain, and to that of its spell."""
-    matters = idle.state.spell.phase_matters
-    for neighbour in filter(courses.__contains__, site.couplings):
-        since, coupling = float(idle.expected_start), site.couplings[neighbour]
-        for until, state, pulses in courses[neighbour].between(since, idle.expected_end):
+def _to_zz(
+    idle: Idle, pulsed: PulsedQubit, histories: Mapping[int, StateHistory]
+) -> Iterator[_Exposure]:
+    """A neighbour's ZZ adds a phase that is certain, and one that depends on its state."""
+    matters = idle.state.interval.phase_matters
+    for neighbour in filter(histories.__contains__, pulsed.couplings):
+        since, coupling = float(idle.expected_start), pulsed.couplings[neighbour]
+        for until, state, pulses in histories[neighbour].between(since, idle.expected_end):
             excited = 0.5 if state.value is None else state.value ^ pulses % 2
             if matters and excited:
                 yield _Exposure("certain", since, until, coupling * excited)
-            if state.value is None and (matters or state.spell.phase_matters):
+            if state.value is None and (matters or state.interval.phase_matters):
                 sign = (-1) ** (state.reversals + pulses)
-                yield _Exposure(state.spell, since, until, coupling * sign / 2)
+                yield _Exposure(state.interval, since, until, coupling * sign / 2)
             since = until
 
 
-def _to_readouts(idle: Idle, site: Site, courses: Mapping[int, Course]) -> Iterator[_Exposure]:
+def _to_readouts(
+    idle: Idle, pulsed: PulsedQubit, histories: Mapping[int, StateHistory]
+) -> Iterator[_Exposure]:
     """Each length of the readout pulse counts as a source, with its part of the variance."""
     phase = _ASSUMED_READOUT_PHASE / len(_ASSUMED_PULSE_SHARES) ** 0.5
-    for neighbour in filter(courses.__contains__, site.couplings):
-        for step in courses[neighbour].readouts_between(idle.expected_start, idle.expected_end):
+    for neighbour in filter(histories.__contains__, pulsed.couplings):
+        for step in histories[neighbour].readouts_between(idle.expected_start, idle.expected_end):
             for share in _ASSUMED_PULSE_SHARES if step.duration else ():
                 start, length = step.start + step.lag, share * step.duration
                 end = min(start + length, idle.expected_end)
@@ -190,7 +207,7 @@ def _to_readouts(idle: Idle, site: Site, courses: Mapping[int, Course]) -> Itera
 
 
 def _phase_errors(
-    idle: Idle, costs: Costs, duty: np.ndarray, exposures: Sequence[_Exposure]
+    idle: Idle, trains: TrainErrors, duty: np.ndarray, exposures: Sequence[_Exposure]
 ) -> np.ndarray:
     """What they add to the error under each train."""
     sources, starts, ends, rates = zip(*exposures, strict=True)
@@ -198,14 +215,14 @@ def _phase_errors(
     weights = np.zeros((len(exposures), len(column)))
     weights[range(len(exposures)), [column[source] for source in sources]] = rates
     shares = (np.array([starts, ends]) - idle.expected_start) / idle.span
-    collected = _unechoed_shares(costs, duty, shares[:, None])
+    collected = _unechoed_shares(trains, duty, shares[:, None])
     phases = idle.span * (collected[1] - collected[0]) @ weights
     # Beyond a quarter of a turn, a phase is not known well enough to count on its return.
     return (1 - np.cos(np.minimum(np.abs(phases), np.pi / 2))).sum(axis=1) / 3
 
 
-def _unechoed_shares(costs: Costs, duty: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def _unechoed_shares(trains: TrainErrors, duty: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """∫ y up to these shares of the idle, but for a constant. It is a triangle wave."""
-    counts = np.maximum(costs.counts, 1)[:, None]
-    offsets = (costs.offsets * (1 - duty) + duty / 2)[:, None]
+    counts = np.maximum(trains.counts, 1)[:, None]
+    offsets = (trains.offsets * (1 - duty) + duty / 2)[:, None]
     return -np.abs((counts * shares - offsets + 1) % 2 - 1) / counts

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from qiskit_nonmarkov.data.pulse_names import FREE, parse_sequence
 from qiskit_nonmarkov.physics.channels import average_error
 from qiskit_nonmarkov.physics.sequences import ECHO_PAIR, NO_PULSES, PulseSequence, cpmg, pdd
+from qiskit_nonmarkov.readers.pulse_names import FREE, parse_sequence
 
 # Where a pair's first pulse may fall within the first half of an idle. The middle is best, unless
 # another place cancels more ZZ.
@@ -22,7 +22,7 @@ _ASSUMED_DETUNING = 20e3
 _ASSUMED_TIMES = np.geomspace(1e-8, 1e-3, 100)
 
 
-class Costs:
+class TrainErrors:
     """One qubit's trains, each of evenly spaced pulses, and its errors under them.
 
     Attributes:

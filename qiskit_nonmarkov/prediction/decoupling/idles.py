@@ -8,7 +8,7 @@ from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
 from qiskit_nonmarkov.prediction.decoupling.states import State
-from qiskit_nonmarkov.prediction.decoupling.timing import Step, aligned
+from qiskit_nonmarkov.prediction.decoupling.timing import TimedInstruction, aligned
 
 _NEVER_MOVED = {"barrier", *CONTROL_FLOW_OP_NAMES}
 
@@ -33,7 +33,7 @@ class Idle:
     stretch: int
     lag: int
     state: State
-    before: Step | None
+    before: TimedInstruction | None
     is_open: bool
     pulses: PulseSequence = NO_PULSES
     pulse_times: Sequence[float] = ()
@@ -67,14 +67,19 @@ class Idle:
 class _Run(NamedTuple):
     """A qubit's own instructions between two that tie it to others, and its states around them."""
 
-    first: Step | None
-    steps: Sequence[Step]
-    last: Step | None
+    first: TimedInstruction | None
+    steps: Sequence[TimedInstruction]
+    last: TimedInstruction | None
     states: Sequence[State]
 
 
 def idles_of(
-    qubit: int, steps: Sequence[Step], states: Sequence[State], length: int, *, may_move: bool
+    qubit: int,
+    steps: Sequence[TimedInstruction],
+    states: Sequence[State],
+    length: int,
+    *,
+    may_move: bool,
 ) -> list[Idle]:
     """The idles between a qubit's steps, in a circuit of that length.
 
@@ -95,7 +100,7 @@ def _safest_place(run: _Run) -> int:
 
     def risk(place: int) -> tuple[int, bool]:
         state, beside = run.states[place], run.steps[max(place - 1, 0) : place + 1]
-        rank = state.value if state.value is not None else 2 + state.spell.phase_matters
+        rank = state.value if state.value is not None else 2 + state.interval.phase_matters
         return rank, all(step.kind != "delay" for step in beside)
 
     return min(range(len(run.states)), key=risk) if run.steps else 0
@@ -133,7 +138,7 @@ def _is_timed(run: _Run) -> bool:
     return run.last.untimed_before <= behind
 
 
-def _move(steps: Sequence[Step], now: int) -> None:
+def _move(steps: Sequence[TimedInstruction], now: int) -> None:
     """Start these steps as early as possible."""
     for step in steps:
         step.start = aligned(now, step.alignment)

@@ -12,16 +12,14 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import Target, TransformationPass
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.experiments.colouring import colour_classes
-from qiskit_nonmarkov.listing import Edge
-from qiskit_nonmarkov.prediction.decoupling.choice import Course, Site, choose_pulses
-from qiskit_nonmarkov.prediction.decoupling.costs import Costs
+from qiskit_nonmarkov.listing import Edge, colour_classes
+from qiskit_nonmarkov.prediction.decoupling.choice import PulsedQubit, StateHistory, choose_pulses
+from qiskit_nonmarkov.prediction.decoupling.costs import TrainErrors
 from qiskit_nonmarkov.prediction.decoupling.idles import Idle, idles_of
-from qiskit_nonmarkov.prediction.decoupling.pulses import Pulser
-from qiskit_nonmarkov.prediction.decoupling.readout_phases import Kick, add_phases
-from qiskit_nonmarkov.prediction.decoupling.states import Spell, State, traced_states
-from qiskit_nonmarkov.prediction.decoupling.timing import Step, Timer
-from qiskit_nonmarkov.prediction.decoupling.writer import Writer
+from qiskit_nonmarkov.prediction.decoupling.readout_phases import ReadoutPhase, add_phases
+from qiskit_nonmarkov.prediction.decoupling.states import PhaseInterval, State, traced_states
+from qiskit_nonmarkov.prediction.decoupling.timing import TimedInstruction, Timer
+from qiskit_nonmarkov.prediction.decoupling.writer import PiPulse, Writer
 
 # In Hz. Many backends list no ZZ, so an edge that was not measured is taken to have at least this.
 _LEAST_ASSUMED_ZZ = 5e3
@@ -33,14 +31,14 @@ class Noise:
 
     Attributes:
         f_zz: In Hz.
-        costs: Those of the qubits with a fitted model. Without any, it follows a plain rule.
-        kicks: By the qubit that is read, the known phases that it gives others.
+        trains: Those of the qubits with a fitted model. Without any, it follows a plain rule.
+        readout_phases: By the qubit that is read, the known phases that it gives others.
         seen_beside_readouts: The qubits for which those phases are known, if only as zero.
     """
 
     f_zz: Mapping[Edge, float]
-    costs: Mapping[int, Costs] = field(default_factory=dict, repr=False)
-    kicks: Mapping[int, Sequence[Kick]] = field(default_factory=dict)
+    trains: Mapping[int, TrainErrors] = field(default_factory=dict, repr=False)
+    readout_phases: Mapping[int, Sequence[ReadoutPhase]] = field(default_factory=dict)
     seen_beside_readouts: Collection[int] = ()
 
     @classmethod
@@ -58,24 +56,28 @@ class PadWithDecoupling(TransformationPass):
         self._waiting = {
             q for q in range(target.num_qubits) if target.instruction_supported("delay", (q,))
         }
-        self._is_informed = bool(noise.costs)
+        self._is_informed = bool(noise.trains)
         couplings: dict[int, dict[int, float]] = defaultdict(dict)
         for (a, b), f_zz in noise.f_zz.items():
             couplings[a][b] = couplings[b][a] = 2 * np.pi * f_zz * self._timer.tick
         classes = colour_classes(qubits, noise.f_zz)
-        self._sites: dict[int, Site] = {}
-        self._mute = set(qubits)
+        self._pulsed_qubits: dict[int, PulsedQubit] = {}
+        self._without_pi_pulse = set(qubits)
         for colour, members in enumerate(classes):
             for qubit in members:
-                if qubit in self._waiting and (pulser := Pulser.of(target, self._timer, qubit)):
-                    costs = noise.costs.get(qubit) or Costs.assumed(pulser.error, colour)
-                    fears = self._is_informed and qubit not in noise.seen_beside_readouts
-                    self._sites[qubit] = Site(costs, pulser, couplings[qubit], colour, fears)
-                    self._mute.remove(qubit)
-        turnable = {qubit for qubit, site in self._sites.items() if site.pulser.has_free_rz}
-        self._kicks = {
-            read: [kick for kick in kicks if kick.qubit in turnable]
-            for read, kicks in noise.kicks.items()
+                if qubit in self._waiting and (pi_pulse := PiPulse.of(target, self._timer, qubit)):
+                    trains = noise.trains.get(qubit) or TrainErrors.assumed(pi_pulse.error, colour)
+                    assumes_phase = self._is_informed and qubit not in noise.seen_beside_readouts
+                    self._pulsed_qubits[qubit] = PulsedQubit(
+                        trains, pi_pulse, couplings[qubit], colour, assumes_phase
+                    )
+                    self._without_pi_pulse.remove(qubit)
+        turnable = {
+            qubit for qubit, pulsed in self._pulsed_qubits.items() if pulsed.pi_pulse.has_free_rz
+        }
+        self._readout_phases = {
+            read: [effect for effect in readout_phases if effect.qubit in turnable]
+            for read, readout_phases in noise.readout_phases.items()
         }
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
@@ -86,40 +88,42 @@ class PadWithDecoupling(TransformationPass):
                 f"{self._target.num_qubits}. Transpile it for the same backend first."
             )
         steps, length = self._timer.schedule(dag)
-        wires: list[list[Step]] = [[] for _ in dag.qubits]
+        wires: list[list[TimedInstruction]] = [[] for _ in dag.qubits]
         for step in steps:
             for qubit in step.qubits:
                 wires[qubit].append(step)
-        idles, courses = [], {}
+        idles, histories = [], {}
         for qubit, states in enumerate(traced_states(steps, len(wires))):
             states = states if self._is_informed else _without_detail(states)
             idles += idles_of(qubit, wires[qubit], states, length, may_move=self._is_informed)
             if wires[qubit]:
-                courses[qubit] = Course(wires[qubit], states)
-        choose_pulses(idles, self._sites, courses, self._timer.tick)
-        add_phases(idles, steps, self._kicks)
+                histories[qubit] = StateHistory(wires[qubit], states)
+        choose_pulses(idles, self._pulsed_qubits, histories, self._timer.tick)
+        add_phases(idles, steps, self._readout_phases)
         writer = self._written(dag, steps, idles)
         is_exact = all(step.is_timed and not step.lag + step.overrun for step in steps)
         self.property_set["node_start_time"] = writer.starts if is_exact else None
         self._name_what_is_left(steps, idles)
         return writer.dag
 
-    def _written(self, dag: DAGCircuit, steps: list[Step], idles: list[Idle]) -> Writer:
+    def _written(self, dag: DAGCircuit, steps: list[TimedInstruction], idles: list[Idle]) -> Writer:
         writer = Writer(dag, self._target, self._timer.tick)
-        before: dict[Step | None, list[Idle]] = defaultdict(list)
+        before: dict[TimedInstruction | None, list[Idle]] = defaultdict(list)
         for idle in idles:
             if idle.qubit in self._waiting:
                 before[idle.before].append(idle)
         for step in [*steps, None]:
             for idle in before.get(step, ()):
-                writer.add_idle(idle, self._sites[idle.qubit].pulser if idle.pulses else None)
+                writer.add_idle(
+                    idle, self._pulsed_qubits[idle.qubit].pi_pulse if idle.pulses else None
+                )
             if step and not (
                 step.kind == "delay" and step.is_timed and step.qubits[0] in self._waiting
             ):
                 writer.add_step(step)
         return writer
 
-    def _name_what_is_left(self, steps: list[Step], idles: list[Idle]) -> None:
+    def _name_what_is_left(self, steps: list[TimedInstruction], idles: list[Idle]) -> None:
         left: dict[str, set[int]] = defaultdict(set)
         for step in steps:
             if not step.is_timed:
@@ -128,14 +132,14 @@ class PadWithDecoupling(TransformationPass):
             elif step.kind in CONTROL_FLOW_OP_NAMES and _may_hold_idles(step):
                 left[f"the inside of {step.kind}"].update(step.qubits)
         for idle in idles:
-            if idle.qubit in self._mute and idle.before and idle.state.value != 0:
+            if idle.qubit in self._without_pi_pulse and idle.before and idle.state.value != 0:
                 left["idles for which the target has no π pulse or no delay"].add(idle.qubit)
         if left:
             named = "; ".join(f"{what}, on qubits {sorted(own)}" for what, own in left.items())
             warnings.warn(f"Left without pulses: {named}.", stacklevel=2)
 
 
-def _may_hold_idles(step: Step) -> bool:
+def _may_hold_idles(step: TimedInstruction) -> bool:
     """A branch that only corrects single qubits is too short to matter."""
     inner = [own for block in step.node.op.blocks for own in block.data]
     is_correction = all(len(own.qubits) == 1 and own.is_standard_gate() for own in inner)
@@ -144,8 +148,10 @@ def _may_hold_idles(step: Step) -> bool:
 
 def _without_detail(states: list[State]) -> list[State]:
     """A named scheme tells only |0⟩, and a qubit that has just been read, from the rest."""
-    spells = {state.spell: Spell(not state.spell.follows_a_readout) for state in states}
+    intervals = {
+        state.interval: PhaseInterval(not state.interval.follows_a_readout) for state in states
+    }
     return [
-        state if state.value == 0 else State(None, spells[state.spell], state.reversals)
+        state if state.value == 0 else State(None, intervals[state.interval], state.reversals)
         for state in states
     ]

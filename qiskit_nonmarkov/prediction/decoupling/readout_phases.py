@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nonmarkov.prediction.decoupling.idles import Idle
-from qiskit_nonmarkov.prediction.decoupling.timing import Step
+from qiskit_nonmarkov.prediction.decoupling.timing import TimedInstruction
 
 # The shares of an instruction at which its readout pulse is tried to start and to end.
 _EDGES = np.linspace(0, 1, 41)
@@ -17,7 +17,7 @@ _EDGES = np.linspace(0, 1, 41)
 _PREFERENCE = 1e-3
 
 
-class Kick(NamedTuple):
+class ReadoutPhase(NamedTuple):
     """The phase that a measurement gives `qubit`, evenly between two shares of its duration."""
 
     qubit: int
@@ -41,22 +41,24 @@ def pulse_within(phase: float, echoed: Mapping[str, Sequence[float]]) -> tuple[f
 
 
 def add_phases(
-    idles: Iterable[Idle], steps: Sequence[Step], kicks: Mapping[int, Sequence[Kick]]
+    idles: Iterable[Idle],
+    steps: Sequence[TimedInstruction],
+    readout_phases: Mapping[int, Sequence[ReadoutPhase]],
 ) -> None:
     """Tell each idle what phase the measurements during it leave, given its pulses."""
     exposed: dict[int, list[Idle]] = defaultdict(list)
     for idle in idles:
-        if idle.is_open and idle.state.value is None and idle.state.spell.phase_matters:
+        if idle.is_open and idle.state.value is None and idle.state.interval.phase_matters:
             exposed[idle.qubit].append(idle)
     for step in steps:
-        for kick in kicks.get(step.qubits[0], ()) if step.is_readout else ():
-            start = step.start + step.lag + kick.start * step.duration
-            length = max((kick.end - kick.start) * step.duration, 1.0)
-            own = exposed[kick.qubit]
+        for effect in readout_phases.get(step.qubits[0], ()) if step.is_readout else ():
+            start = step.start + step.lag + effect.start * step.duration
+            length = max((effect.end - effect.start) * step.duration, 1.0)
+            own = exposed[effect.qubit]
             for idle in own[bisect(own, start, key=lambda idle: idle.expected_end) :]:
                 if idle.expected_start >= start + length:
                     break
-                idle.phase += kick.phase * _unechoed_time(idle, start, start + length) / length
+                idle.phase += effect.phase * _unechoed_time(idle, start, start + length) / length
 
 
 def _unechoed_time(idle: Idle, start: float, end: float) -> float:

@@ -18,7 +18,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Pauli
 
 from qiskit_nonmarkov.instructions import MEASURE, RESET, bits_of
-from qiskit_nonmarkov.prediction.decoupling.timing import Step
+from qiskit_nonmarkov.prediction.decoupling.timing import TimedInstruction
 
 # These leave Z as it is, whatever their angle or outcome.
 _DIAGONAL = {MEASURE, "rz", "p", "t", "tdg", "rzz", "cp"}
@@ -31,7 +31,7 @@ _Image = tuple[int, tuple[int, ...]]
 
 
 @dataclass(eq=False)
-class Spell:
+class PhaseInterval:
     """A time in which a qubit's Z is only kept or reversed, so that its phase adds up.
 
     Attributes:
@@ -47,15 +47,15 @@ class State(NamedTuple):
 
     Attributes:
         value: What it would read in every shot of a perfect device, if that is certain.
-        reversals: How often gates have reversed Z since the spell began.
+        reversals: How often gates have reversed Z since the interval began.
     """
 
     value: int | None
-    spell: Spell
+    interval: PhaseInterval
     reversals: int = 0
 
 
-def traced_states(steps: Sequence[Step], num_qubits: int) -> list[list[State]]:
+def traced_states(steps: Sequence[TimedInstruction], num_qubits: int) -> list[list[State]]:
     """By qubit, its state before each of its instructions, and after the last."""
     tracer = _Tracer(num_qubits)
     for step in steps:
@@ -67,11 +67,11 @@ class _Tracer:
     def __init__(self, num_qubits: int) -> None:
         self._new_bits: Iterator[int] = (1 << k for k in count())
         self._traced = [self._ground() for _ in range(num_qubits)]
-        self.states = [[State(0, Spell(phase_matters=False))] for _ in range(num_qubits)]
+        self.states = [[State(0, PhaseInterval(phase_matters=False))] for _ in range(num_qubits)]
         # By classical bit, the state in which its measurement left a qubit.
         self._read: dict[Any, State] = {}
 
-    def follow(self, step: Step) -> None:
+    def follow(self, step: TimedInstruction) -> None:
         if step.kind in ("delay", "barrier"):
             for qubit in step.qubits:
                 self.states[qubit].append(self.states[qubit][-1])
@@ -84,12 +84,12 @@ class _Tracer:
             self._traced[qubit] = [x, z]
             value = None if z[1] else z[0] // 2
             if is_reset or step.kind == MEASURE:
-                before.spell.phase_matters = False
-                state = State(value, Spell(phase_matters=False, follows_a_readout=True))
+                before.interval.phase_matters = False
+                state = State(value, PhaseInterval(phase_matters=False, follows_a_readout=True))
             elif z[1:] == own[2 * k + 1][1:]:
-                state = State(value, before.spell, before.reversals + (z != own[2 * k + 1]))
+                state = State(value, before.interval, before.reversals + (z != own[2 * k + 1]))
             else:
-                state = State(value, Spell(phase_matters=value is None))
+                state = State(value, PhaseInterval(phase_matters=value is None))
             self.states[qubit].append(state)
         if step.qubits and len(step.wires) > 1 and step.kind != "if_else":
             self._read.update(
@@ -100,7 +100,7 @@ class _Tracer:
         bit = next(self._new_bits)
         return [(0, bit, 0), (0, 0, bit)]
 
-    def _after(self, step: Step, own: list[_Product]) -> list[_Product]:
+    def _after(self, step: TimedInstruction, own: list[_Product]) -> list[_Product]:
         """X and Z of each of the step's qubits, from those before it."""
         node = step.node
         if node.is_standard_gate() and (images := _images(step.kind, _quarter_turns(node.params))):
@@ -115,7 +115,7 @@ class _Tracer:
                 after += [x, _product(0, [z, shared])]
         return after
 
-    def _resets_by_feedback(self, step: Step) -> bool:
+    def _resets_by_feedback(self, step: TimedInstruction) -> bool:
         """Whether it flips a qubit just when that qubit has been read as 1."""
         if step.kind != "if_else" or len(step.qubits) > 1:
             return False

@@ -32,7 +32,7 @@ _PICOSECOND = 1e-12
 
 
 @dataclass(slots=True, eq=False)
-class Step:
+class TimedInstruction:
     """One instruction.
 
     Attributes:
@@ -96,7 +96,7 @@ class Timer:
             self._durations[name, qubits] = None if seconds is None else round(seconds / self.tick)
         return self._durations[name, qubits]
 
-    def schedule(self, dag: DAGCircuit) -> tuple[list[Step], int]:
+    def schedule(self, dag: DAGCircuit) -> tuple[list[TimedInstruction], int]:
         """The instructions, each as late as possible, and the length of the circuit."""
         steps = self._steps(dag, range(dag.num_qubits()))
         length = _place_early(steps)
@@ -104,13 +104,13 @@ class Timer:
         _place_late(steps, length)
         return steps, length
 
-    def _steps(self, dag: DAGCircuit, qubits: Iterable[int]) -> list[Step]:
+    def _steps(self, dag: DAGCircuit, qubits: Iterable[int]) -> list[TimedInstruction]:
         index = dict(zip(dag.qubits, qubits, strict=True))
         return [self._step(node, index) for node in dag.topological_op_nodes()]
 
-    def _step(self, node: DAGOpNode, index: Mapping[Any, int]) -> Step:
+    def _step(self, node: DAGOpNode, index: Mapping[Any, int]) -> TimedInstruction:
         name, qubits = node.name, tuple([index[qubit] for qubit in node.qargs])
-        step = Step(node, kind_of(name), qubits, qubits + node.cargs)
+        step = TimedInstruction(node, kind_of(name), qubits, qubits + node.cargs)
         step.alignment = self._alignments.get(step.kind, self._target.pulse_alignment or 1)
         if name in CONTROL_FLOW_OP_NAMES:
             self._time_blocks(step, node.op)
@@ -129,7 +129,7 @@ class Timer:
         ticks = round(length if unit == "dt" else length * SECONDS[unit] / self.tick)
         return ticks - ticks % self._grid
 
-    def _time_blocks(self, step: Step, operation: ControlFlowOp) -> None:
+    def _time_blocks(self, step: TimedInstruction, operation: ControlFlowOp) -> None:
         blocks = [self._steps(circuit_to_dag(block), step.qubits) for block in operation.blocks]
         inner = [own for block in blocks for own in block]
         lengths = list(map(_place_early, blocks))
@@ -161,7 +161,7 @@ def _tested(operation: Any) -> expr.Expr:
     return expr.lift(test[0] if isinstance(test, tuple) else test)
 
 
-def _place_early(steps: list[Step]) -> int:
+def _place_early(steps: list[TimedInstruction]) -> int:
     """Start each step as early as possible, and return when the last one ends."""
     free: dict[Any, int] = defaultdict(int)
     for step in steps:
@@ -171,7 +171,7 @@ def _place_early(steps: list[Step]) -> int:
     return max(free.values(), default=0)
 
 
-def _place_late(steps: list[Step], length: int) -> None:
+def _place_late(steps: list[TimedInstruction], length: int) -> None:
     needed: dict[Any, int] = {}
     for step in reversed(steps):
         end = min([needed.get(wire, length) for wire in step.wires], default=length)
@@ -180,7 +180,7 @@ def _place_late(steps: list[Step], length: int) -> None:
             needed[wire] = step.start
 
 
-def _add_up_lags(steps: list[Step]) -> None:
+def _add_up_lags(steps: list[TimedInstruction]) -> None:
     if all(step.is_timed and not step.feedforward + step.overrun for step in steps):
         return
     lags: dict[Any, int] = defaultdict(int)

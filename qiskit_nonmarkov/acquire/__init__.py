@@ -1,0 +1,1 @@
+"""Sending jobs, keeping a journal of them, and resuming. It knows nothing of their purpose."""

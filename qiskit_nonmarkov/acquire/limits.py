@@ -1,0 +1,82 @@
+"""What a device would refuse, or charge for in vain. IBM's client checks none of it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.listing import Grid, Listing
+
+
+class Quota(NamedTuple):
+    """The device seconds that an instance has left, and the same in words."""
+
+    seconds: float
+    text: str
+
+    @classmethod
+    def of(cls, usage: Mapping[str, Any]) -> Self | None:
+        """The tightest limit in an answer of ``service.usage()``, if it has any."""
+        if usage.get("usage_limit_reached"):
+            return cls(0.0, "0 s of its plan")
+        found = []
+        if (seconds := _left(usage, "seconds")) is not None:
+            found.append(cls(seconds, f"{seconds:.0f} s"))
+        if (units := _left(usage, "ru")) is not None:
+            spent = usage.get("usage_consumed_seconds"), usage.get("usage_consumed_ru")
+            # IBM states no rate. What has been spent in both units tells it.
+            rate = spent[0] / spent[1] if spent[0] and spent[1] else 1.0
+            found.append(
+                cls(units * rate, f"{units:.3g} resource units, taken as {rate:.3g} s each")
+            )
+        return min(found, default=None)
+
+
+def check_shots_and_pause(
+    backend: BackendV2, listing: Listing, shots: int, pause: float | None
+) -> None:
+    """Raise if the device takes no such job. A `pause` of None is the backend's own."""
+    low, high = listing.rep_delay_range or (0.0, 1.0)
+    if pause is not None and not low * (1 - 1e-9) <= pause <= high * (1 + 1e-9):
+        raise InputError(
+            f"{backend.name} takes a repetition delay of {1e6 * low:g} to {1e6 * high:g} µs, "
+            f"got {1e6 * pause:g} µs."
+        )
+    if shots > listing.max_shots and not is_simulated(backend):
+        raise InputError(f"{backend.name} takes at most {listing.max_shots} shots, got {shots}.")
+
+
+def check_circuits(backend: BackendV2, circuits: Sequence[QuantumCircuit]) -> None:
+    """Raise unless a real device has every instruction on its qubits, and can play every delay."""
+    if is_simulated(backend):
+        return
+    used, delays = set(), set()
+    for circuit in circuits:
+        index = {qubit: k for k, qubit in enumerate(circuit.qubits)}
+        for step in circuit.data:
+            if step.name != "barrier":
+                used.add((step.name, tuple(index[qubit] for qubit in step.qubits)))
+            if step.name == "delay" and step.operation.unit == "dt":
+                delays.add(step.params[0])
+    advice = "Check the transpile options."
+    for name, qubits in sorted(used):
+        if not backend.target.instruction_supported(name, qubits):
+            raise InputError(f"{backend.name} has no {name} on the qubits {list(qubits)}. {advice}")
+    if off := [delay for delay in delays if delay % Grid.of(backend).samples]:
+        raise InputError(f"A delay of {off[0]} dt is off the grid of {backend.name}. {advice}")
+
+
+def is_simulated(backend: BackendV2) -> bool:
+    """Whether it runs in this process, where nothing is paid for."""
+    return isinstance(backend, AerSimulator | FakeBackendV2)
+
+
+def _left(usage: Mapping[str, Any], unit: str) -> float | None:
+    limits = (usage.get(f"usage_{kind}_{unit}") for kind in ("limit", "allocation"))
+    if (limit := next(filter(None, limits), None)) is None:
+        return None
+    return max(limit - (usage.get(f"usage_consumed_{unit}") or 0), 0.0)

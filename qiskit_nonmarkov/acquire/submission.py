@@ -1,0 +1,178 @@
+"""How circuits reach a device: in which jobs and chunks, through what, and with which limits."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any
+
+import qiskit_ibm_runtime
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.readers.circuits import CHUNK
+
+# IBM's limit on circuits times shots in one job.
+MAX_EXECUTIONS = 10_000_000
+RUNTIME_DEFAULT_SHOTS = 4096
+# What IBM's estimate of the usage adds for each job, and for each part that it cuts one into.
+JOB_OVERHEAD = 2.0
+_TAG = "qiskit-nonmarkov"
+_EXECUTION_OPTIONS = ("rep_delay", "init_qubits")
+
+
+def own_metadata(metadata: Mapping[str, Any]) -> Any:
+    """A circuit's metadata without the wrapping of the batches that it is in."""
+    while "composite_metadata" in metadata:
+        metadata = metadata["composite_metadata"][0]
+    return metadata
+
+
+def job_ends(circuits: Sequence[QuantumCircuit], shots: int, max_circuits: int | None) -> list[int]:
+    """Where each job ends. The circuits of one delay stay in one job if they fit.
+
+    A recalibration between two jobs then turns a delay's states alike, and changes no distance.
+    """
+    limit = min(max_circuits or len(circuits), max(MAX_EXECUTIONS // shots, 1))
+    delays, ends = [own_metadata(circuit.metadata)["xval"] for circuit in circuits], [0]
+    while (end := ends[-1] + limit) < len(circuits):
+        seams = (k for k in range(end, ends[-1], -1) if delays[k] != delays[k - 1])
+        ends.append(next(seams, end))
+    return [*ends[1:], len(circuits)]
+
+
+def time_limit(seconds: float) -> int:
+    """What a job of that estimate may take: more, for loading and for what the estimate lacks."""
+    return math.ceil(1.5 * seconds + 20)
+
+
+def runtime_sampler(backend: BackendV2) -> Any:
+    """IBM's sampler, for a user who gave none."""
+    return qiskit_ibm_runtime.SamplerV2(mode=backend)
+
+
+def send(
+    sampler: Any,
+    circuits: list[QuantumCircuit],
+    run_options: Mapping[str, Any],
+    limit: int,
+    tags: Sequence[str] = (),
+) -> Any:
+    """Start one job that may take `limit` seconds. The sampler is left as it was."""
+    options = getattr(sampler, "options", None)
+    changes: list[tuple[Any, str, Any]] = []
+    if hasattr(options, "execution") and options is not None:
+        given = (name for name in _EXECUTION_OPTIONS if run_options.get(name) is not None)
+        changes += [(options.execution, name, run_options[name]) for name in given]
+        own_tags = options.environment.job_tags or []
+        changes.append(
+            (options.environment, "job_tags", [*dict.fromkeys([*own_tags, _TAG, *tags])])
+        )
+        if sampler_limit(sampler) is None:
+            changes.append((options, "max_execution_time", limit))
+    elif hasattr(options, "run_options") and run_options.get("rep_delay") is not None:
+        passed = getattr(options, "run_options", None) or {}
+        changes.append((options, "run_options", passed | {"rep_delay": run_options["rep_delay"]}))
+    with _changed(changes):
+        return sampler.run(circuits, shots=run_options["shots"])
+
+
+def sampler_pause(sampler: Any) -> float | None:
+    """The repetition delay that a sampler would send, unless it leaves that to the backend."""
+    passed = _option(sampler, "run_options") or {}
+    return _number(_option(sampler, "execution", "rep_delay"), passed.get("rep_delay"))
+
+
+def sampler_limit(sampler: Any) -> float | None:
+    """The time limit that a sampler gives its jobs, if it has one."""
+    places = ("max_execution_time",), ("environment", "max_execution_time")
+    return _number(*(_option(sampler, *place) for place in places))
+
+
+def planned_pause(sampler: Any, asked: float | None) -> float | None:
+    """The repetition delay of a run through this sampler. Raises unless it would be sent."""
+    own = sampler_pause(sampler)
+    if None not in (own, asked) and not math.isclose(own or 0, asked or 0):
+        raise InputError(f"The sampler has rep_delay={own:g}, and the run {asked:g}. Give one.")
+    options = getattr(sampler, "options", None)
+    if asked is not None and not (hasattr(options, "execution") or hasattr(options, "run_options")):
+        raise InputError(f"A {type(sampler).__name__} cannot send rep_delay. Leave it out.")
+    return asked if own is None else own
+
+
+def check_sampler(sampler: Any) -> None:
+    """Raise if a sampler would change the idles that are to be measured, or return no counts."""
+    for group, name in (
+        ("dynamical_decoupling", "enable"),
+        ("twirling", "enable_gates"),
+        ("twirling", "enable_measure"),
+    ):
+        if _option(sampler, group, name) is True:
+            raise InputError(
+                f"The sampler has options.{group}.{name} on. It would put pulses into the circuits "
+                "that the analysis knows nothing of, and hide the noise. Turn it off."
+            )
+    if _option(sampler, "execution", "meas_type") in ("kerneled", "avg_kerneled"):
+        raise InputError("The sampler must return counts: set its meas_type to 'classified'.")
+
+
+def backend_options(backend: BackendV2, run_options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options for `backend.run`: the user's, and a request for the order of the shots."""
+    options = {"memory": True, **{k: v for k, v in run_options.items() if v is not None}}
+    implied = ("memory", "meas_level")
+    return {k: v for k, v in options.items() if k not in implied or hasattr(backend.options, k)}
+
+
+def _option(sampler: Any, *path: str) -> Any:
+    found = getattr(sampler, "options", None)
+    for name in path:
+        found = getattr(found, name, None)
+    return found
+
+
+def _number(*values: Any) -> float | None:
+    """The first that is a number. Older runtimes mark an option that is not set by an object."""
+    return next((float(value) for value in values if isinstance(value, Real)), None)
+
+
+@contextmanager
+def _changed(changes: list[tuple[Any, str, Any]]) -> Iterator[None]:
+    before = [(owner, name, getattr(owner, name)) for owner, name, _ in changes]
+    try:
+        for change in changes:
+            setattr(*change)
+        yield
+    finally:
+        for earlier in before:
+            setattr(*earlier)
+
+
+def chunks_of(result: Any) -> list[int]:
+    """For each circuit of a sampler's result, the number of the first chunk that ran it."""
+    metadata = getattr(result, "metadata", None) or {}
+    timing = getattr(metadata.get("executor"), "chunk_timing", ())
+    # The runtime's earlier sampler calls them execution spans.
+    spans = metadata.get("execution", {}).get("execution_spans", ())
+    contents: list[Sequence[int]] = [[part.idx_item for part in chunk.parts] for chunk in timing]
+    contents += [span.pub_idxs for span in spans]
+    first = {k: chunk for chunk, own in reversed(list(enumerate(contents))) for k in own}
+    return [first.get(k, 0) for k in range(len(result))]
+
+
+def telling_chunks(job: Any) -> Any:
+    """The job, with each circuit's chunk in that circuit's metadata.
+
+    An ExperimentData keeps only that of a result, and a composite hands on nothing else.
+    """
+    fetch = job.result
+
+    def result(*args: Any, **kwargs: Any) -> Any:
+        found = fetch(*args, **kwargs)
+        for pub, chunk in zip(found or (), chunks_of(found or ()), strict=True):
+            if chunk and "circuit_metadata" in pub.metadata:
+                own_metadata(pub.metadata["circuit_metadata"])[CHUNK] = chunk
+        return found
+
+    job.result = result
+    return job

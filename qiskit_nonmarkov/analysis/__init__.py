@@ -1,1 +1,0 @@
-"""Qiskit Experiments analyses: they turn estimates into results, artifacts and figures."""

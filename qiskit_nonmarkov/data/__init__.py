@@ -1,1 +1,0 @@
-"""The dataset, and the tables that it is read from and written to."""

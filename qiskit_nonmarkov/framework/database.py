@@ -1,0 +1,268 @@
+"""The store's file: its schema, its transactions, its queries, and the JSON of its values.
+
+An item is a result, a figure or a file of a run.
+
+Qiskit's encoder does the objects. It turns tuples into lists, integer keys into strings and NumPy
+scalars into Python's, and loses the sign of a complex zero; those are tagged here first.
+"""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from sqlite3 import Connection
+from typing import Any
+
+import numpy as np
+from qiskit_experiments.database_service import DbExperimentData
+from qiskit_experiments.database_service.exceptions import (
+    ExperimentDataError,
+    ExperimentEntryNotFound,
+)
+from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
+
+SCHEMA_VERSION = 1
+
+_APPLICATION_ID = int.from_bytes(b"QNMK")
+_LOCK_TIMEOUT = 120.0
+_SCHEMA = (
+    """CREATE TABLE runs (
+        id TEXT PRIMARY KEY,
+        parent_id TEXT,
+        started REAL,
+        finished INTEGER NOT NULL,  -- some save of it has run to its end
+        drafting INTEGER NOT NULL,  -- a save has begun to write drafts and has not ended
+        children TEXT NOT NULL,     -- a JSON list of ids
+        record BLOB NOT NULL,
+        metadata BLOB NOT NULL
+    )""",
+    """CREATE TABLE items (
+        run_id TEXT NOT NULL REFERENCES runs ON DELETE CASCADE,
+        kind TEXT NOT NULL,         -- result, figure or file
+        name TEXT NOT NULL,
+        draft INTEGER NOT NULL,
+        content BLOB NOT NULL,
+        PRIMARY KEY (run_id, kind, name, draft)
+    )""",
+    "CREATE INDEX items_by_name ON items (name)",
+    "CREATE INDEX runs_by_parent ON runs (parent_id)",
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {SCHEMA_VERSION}",
+)
+_CAUSES = {
+    "SQLITE_FULL": "the disk is full",
+    "SQLITE_IOERR": "the disk is full or failing",
+    "SQLITE_NOTADB": "it is not a result store",
+    "SQLITE_CORRUPT": "the file is damaged",
+    "SQLITE_READONLY": "it is read-only",
+    "SQLITE_CANTOPEN": "it cannot be opened; check the folder and its permissions",
+    "SQLITE_BUSY": "another process keeps it locked",
+}
+
+
+class Database:
+    """One SQLite file. Each transaction has its own connection, so threads and forks are safe."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with self.transaction(write=False) as connection:
+            is_new = self._is_new(connection)
+        if is_new:
+            with self.transaction() as connection:
+                # Another process may have created it since.
+                for statement in _SCHEMA if self._is_new(connection) else ():
+                    connection.execute(statement)
+
+    @contextmanager
+    def transaction(self, *, write: bool = True) -> Iterator[sqlite3.Connection]:
+        """A connection whose changes are all committed on leaving, or none."""
+        try:
+            with closing(
+                sqlite3.connect(self.path, _LOCK_TIMEOUT, isolation_level=None)
+            ) as connection:
+                connection.execute("PRAGMA foreign_keys = ON")
+                connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                yield connection
+                connection.execute("COMMIT")
+        except sqlite3.Error as error:
+            code = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
+            raise self._error(_CAUSES.get(code, str(error))) from error
+
+    def _is_new(self, connection: sqlite3.Connection) -> bool:
+        application, version, tables = connection.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master) "
+            "FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        # SQLite reads a file of a single byte as an empty database.
+        if not (application or version or tables) and self.path.stat().st_size != 1:
+            return True
+        if application != _APPLICATION_ID:
+            raise self._error(_CAUSES["SQLITE_NOTADB"])
+        if version > SCHEMA_VERSION:
+            raise self._error(
+                f"its schema version {version} is newer than this release's {SCHEMA_VERSION}; "
+                "upgrade qiskit-nonmarkov"
+            )
+        return False
+
+    def _error(self, cause: str) -> ExperimentDataError:
+        return ExperimentDataError(f"Cannot use the store {self.path}: {cause}.")
+
+
+def write_run(connection: Connection, run: DbExperimentData, *, finished: bool) -> None:
+    """Insert or update a run's own record, without its metadata."""
+    record = encode(vars(run) | {"metadata": {}})
+    started = run.start_datetime.timestamp() if run.start_datetime else None
+    connection.execute(
+        "INSERT INTO runs VALUES (?1, ?2, ?3, ?4, 0, '[]', ?5, ?6) ON CONFLICT (id) "
+        "DO UPDATE SET parent_id = ?2, started = ?3, record = ?5",
+        (run.experiment_id, run.parent_id, started, finished, record, encode({})),
+    )
+
+
+def write_metadata(connection: Connection, run_id: str, metadata: dict[str, Any]) -> None:
+    """Replace a run's metadata."""
+    children = json.dumps(list(metadata.get("child_data_ids", [])))
+    connection.execute(
+        "UPDATE runs SET metadata = ?, children = ? WHERE id = ?",
+        (encode(metadata), children, run_id),
+    )
+
+
+def read_run(
+    connection: Connection, run_id: str, *, with_metadata: bool = True
+) -> DbExperimentData:
+    """A run's record."""
+    run = DbExperimentData(**decode(_column(connection, run_id, "record")))
+    if with_metadata:
+        run.metadata = decode(_column(connection, run_id, "metadata"))
+    return run
+
+
+def exists(connection: Connection, run_id: str) -> bool:
+    """Whether there is such a run, finished or not."""
+    return bool(connection.execute("SELECT 1 FROM runs WHERE id = ?", (run_id,)).fetchone())
+
+
+def is_finished(connection: Connection, run_id: str) -> bool:
+    """Whether a save of the run and of all its children has run to its end."""
+    row = connection.execute(
+        "SELECT finished, children FROM runs WHERE id = ?", (run_id,)
+    ).fetchone()
+    return bool(row and row[0] and all(is_finished(connection, c) for c in json.loads(row[1])))
+
+
+def is_drafting(connection: Connection, run_id: str) -> bool:
+    """Whether the latest save of the run has not ended."""
+    return bool(_column(connection, run_id, "drafting"))
+
+
+def begin_draft(connection: Connection, run_id: str) -> None:
+    """Start a save, dropping what an interrupted one left."""
+    connection.execute("DELETE FROM items WHERE run_id = ? AND draft", (run_id,))
+    connection.execute("UPDATE runs SET drafting = 1 WHERE id = ?", (run_id,))
+
+
+def publish_draft(connection: Connection, run_id: str) -> None:
+    """End a save: its results replace the old ones, and its figures and files their namesakes."""
+    connection.execute(
+        "DELETE FROM items WHERE run_id = ? AND kind = 'result' AND NOT draft", (run_id,)
+    )
+    connection.execute(
+        "UPDATE OR REPLACE items SET draft = 0 WHERE run_id = ? AND draft", (run_id,)
+    )
+    connection.execute("UPDATE runs SET finished = 1, drafting = 0 WHERE id = ?", (run_id,))
+
+
+def write_items(
+    connection: Connection, run_id: str, kind: str, items: Iterable[tuple[str, bytes]]
+) -> None:
+    """Insert or update items; as drafts, while a save of the run is under way."""
+    draft = is_drafting(connection, run_id)
+    connection.executemany(
+        "INSERT INTO items VALUES (?, ?, ?, ?, ?) "
+        "ON CONFLICT DO UPDATE SET content = excluded.content",
+        ((run_id, kind, name, draft, content) for name, content in items),
+    )
+
+
+def read_items(
+    connection: Connection, run_id: str, kind: str, *, drafts: bool, name: str | None = None
+) -> dict[str, bytes]:
+    """The content of a run's items by name, in the order they were written."""
+    drafts = drafts and is_drafting(connection, run_id)
+    rows = connection.execute(
+        "SELECT name, content FROM items WHERE run_id = ?1 AND kind = ?2 "
+        "AND (?3 IS NULL OR name = ?3) AND draft BETWEEN ?4 AND ?5 ORDER BY draft, rowid",
+        (run_id, kind, name, drafts and kind == "result", drafts),
+    )
+    return dict(rows)
+
+
+def item_names(connection: Connection, run_id: str, kind: str, *, drafts: bool) -> list[str]:
+    """The names of a run's figures or files."""
+    rows = connection.execute(
+        "SELECT name FROM items WHERE run_id = ? AND kind = ? AND draft <= ? ORDER BY rowid",
+        (run_id, kind, drafts),
+    )
+    return list(dict.fromkeys(name for (name,) in rows))
+
+
+def _column(connection: Connection, run_id: str, column: str) -> Any:
+    row = connection.execute(f"SELECT {column} FROM runs WHERE id = ?", (run_id,)).fetchone()
+    if row is None:
+        raise ExperimentEntryNotFound(f"The store has no experiment {run_id}.")
+    return row[0]
+
+
+_TAG = "__exact__"
+
+
+def encode(value: Any) -> bytes:
+    """The stored form of a value."""
+    return json.dumps(_pack(value), cls=ExperimentEncoder).encode()
+
+
+def decode(stored: bytes) -> Any:
+    """The inverse of `encode`."""
+    return _unpack(json.loads(stored, cls=ExperimentDecoder))
+
+
+def _pack(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return {_TAG: "scalar", "items": np.asarray(value)}
+    if isinstance(value, complex):
+        return {_TAG: "complex", "items": [value.real, value.imag]}
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return {_TAG: "objects", "items": [list(value.shape), _pack(list(value.flat))]}
+    if isinstance(value, tuple):
+        return {_TAG: "tuple", "items": _pack(list(value))}
+    if isinstance(value, list):
+        return [_pack(item) for item in value]
+    if isinstance(value, dict):
+        if all(isinstance(key, str) and key not in (_TAG, "__type__") for key in value):
+            return {key: _pack(item) for key, item in value.items()}
+        return {_TAG: "dict", "items": [_pack(list(pair)) for pair in value.items()]}
+    return value
+
+
+def _unpack(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unpack(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if _TAG not in value:
+        return {key: _unpack(item) for key, item in value.items()}
+    items = _unpack(value["items"])
+    match value[_TAG]:
+        case "scalar":
+            return items[()]
+        case "complex":
+            return complex(*items)
+        case "objects":
+            return np.fromiter(items[1], dtype=object).reshape(items[0])
+        case "tuple":
+            return tuple(items)
+        case _:
+            return dict(items)

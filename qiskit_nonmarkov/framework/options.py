@@ -1,0 +1,199 @@
+"""The analysis options: checked, brought into one form, and kept with the run."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.inference.core.findings import Constraints, Context
+from qiskit_nonmarkov.inference.core.readout import supplied_readouts
+from qiskit_nonmarkov.inference.decide.kernel import check_route
+from qiskit_nonmarkov.inference.model import names
+
+BY_PARAMETER = ("p0", "bounds", "fixed_parameters")
+
+# The options that decide the results. The others only say how they are delivered.
+KEPT = (
+    "seed",
+    "assignment_matrices",
+    "spectator_t1",
+    "kernel_route",
+    "compare_models",
+    "detuning",
+    "idle_time",
+    *BY_PARAMETER,
+)
+
+
+def plain_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any]:
+    """Those of `options` that are kept, as plain JSON. What is given by qubit becomes pairs."""
+    plain = {name: options[name] for name in KEPT if name in options}
+    if (seed := plain.get("seed")) is not None:
+        if not isinstance(seed, int | np.integer) or seed < 0:
+            raise InputError(f"seed must be a non-negative integer or None, got {seed!r}.")
+        plain["seed"] = int(seed)
+    check_route(plain.get("kernel_route", "auto"))
+    for name, unit, lowest, highest in (
+        ("detuning", "Hz", -1e10, 1e10),
+        ("idle_time", "seconds", 0, 0.02),
+    ):
+        if (value := plain.get(name)) is not None:
+            if not isinstance(value, Real) or not lowest < float(value) < highest:
+                raise InputError(f"{name} must be a number in {unit}, got {value!r}.")
+            plain[name] = float(value)
+    if (matrices := plain.get("assignment_matrices")) is not None:
+        if hasattr(matrices, "assignment_matrix"):
+            # A mitigator of a whole chip serves any part of it.
+            matrices = {q: matrices.assignment_matrix([q]) for q in qubits if q in matrices.qubits}
+            if not matrices:
+                raise InputError(f"The mitigator covers none of the qubits {list(qubits)}.")
+        by_qubit = _by_qubit("assignment_matrices", matrices, qubits)
+        supplied_readouts(by_qubit)
+        plain["assignment_matrices"] = [
+            [q, np.asarray(m, float).tolist()] for q, m in by_qubit.items()
+        ]
+    if (given := plain.get("spectator_t1")) is not None:
+        by_qubit = _by_qubit("spectator_t1", given, qubits[1:], qubits)
+        times = {q: float(getattr(t1, "nominal_value", t1)) for q, t1 in by_qubit.items()}
+        if not all(0 < t1 < 1 for t1 in times.values()):
+            raise InputError(f"spectator_t1 must be positive times in seconds, got {times}.")
+        plain["spectator_t1"] = [list(pair) for pair in times.items()]
+    return plain | plain_constraints({n: plain[n] for n in BY_PARAMETER if n in plain}, qubits)
+
+
+def as_options(plain: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any]:
+    """The inverse of `plain_options`, for these qubits."""
+    by_qubit = {
+        name: {qubit: value for qubit, value in plain[name] if qubit in qubits}
+        for name in ("assignment_matrices", "spectator_t1")
+        if plain.get(name) is not None
+    }
+    by_parameter = {
+        name: {own: value for own, value in plain[name].items() if names.is_of(own, qubits)}
+        for name in BY_PARAMETER
+        if name in plain
+    }
+    return {**plain, **by_qubit, **by_parameter}
+
+
+def context_of(plain: Mapping[str, Any], run: Mapping[str, Any], qubits: Sequence[int]) -> Context:
+    """The options, and what our part of a run's metadata knows, as the inference takes them."""
+    broken: dict[int, list[int]] = {}
+    for main, neighbour in run.get("broken_neighbours", []):
+        broken.setdefault(main, []).append(neighbour)
+    return Context(
+        seed=plain.get("seed"),
+        readouts=supplied_readouts(dict(plain.get("assignment_matrices") or [])),
+        known_t1=dict(plain.get("spectator_t1") or []),
+        kernel_route=plain.get("kernel_route", "auto"),
+        compare_models=plain.get("compare_models", False),
+        detuning=plain.get("detuning") or 0.0,
+        detuning_is_unknown=run.get("detuning_is_unknown", False),
+        broken_neighbours=broken,
+        pulse_errors=dict(zip(qubits, run.get("pulse_errors", []), strict=False)),
+        gate_durations=run.get("gate_durations") or _one_qubit_gates(run.get("gate_time"), qubits),
+        idle_time=plain.get("idle_time"),
+        constraints=constraints_of(plain),
+        num_verdicts=run.get("num_verdicts", 1),
+    )
+
+
+def _one_qubit_gates(duration: float | None, qubits: Sequence[int]) -> list[list[Any]]:
+    """Runs of earlier releases kept only the typical duration of a pulse."""
+    return [["sx", [qubit], duration] for qubit in qubits if duration]
+
+
+def _by_qubit(
+    name: str, given: Any, listed: Sequence[int], allowed: Sequence[int] = ()
+) -> dict[int, Any]:
+    if not isinstance(given, Mapping):
+        if not np.iterable(given) or len(given := list(given)) != len(listed):
+            raise InputError(
+                f"{name} needs {len(listed)} entries, for the qubits {list(listed)}, "
+                f"or a dictionary by qubit; got {given!r}."
+            )
+        return dict(zip(listed, given, strict=True))
+    known = {str(qubit) for qubit in allowed or listed}
+    if absent := [qubit for qubit in given if str(qubit) not in known]:
+        raise InputError(f"{name} names the qubits {absent}, but there are only {list(listed)}.")
+    return {int(qubit): value for qubit, value in given.items()}
+
+
+def no_constraints() -> dict[str, dict]:
+    """The defaults, which are dictionaries as in ``CurveAnalysis``."""
+    return {option: {} for option in BY_PARAMETER}
+
+
+def without_foreign_names(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Options that a composite broadcasts, less the parameters of its other analyses."""
+    own = dict(options)
+    for option in BY_PARAMETER:
+        if isinstance(given := own.get(option), Mapping):
+            own[option] = {name: value for name, value in given.items() if names.parse(name)}
+    return own
+
+
+def plain_constraints(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, dict]:
+    """These options as plain JSON, in which a missing bound is None. Raises if one is invalid."""
+    plain: dict[str, dict] = {}
+    for option, given in options.items():
+        if not isinstance(given, Mapping | None):
+            raise InputError(f"{option} must be a dictionary by parameter name, got {given!r}.")
+        names.check_names(option, given or {}, qubits)
+        read = _bounds if option == "bounds" else _value
+        plain[option] = {name: read(option, name, own) for name, own in (given or {}).items()}
+    _check_within_bounds(constraints_of(plain))
+    return plain
+
+
+def constraints_of(plain: Mapping[str, Any]) -> Constraints:
+    """The same as the inference takes them."""
+    bounds = {
+        name: (-math.inf if low is None else low, math.inf if high is None else high)
+        for name, (low, high) in plain.get("bounds", {}).items()
+    }
+    return Constraints(plain.get("p0", {}), bounds, plain.get("fixed_parameters", {}))
+
+
+def _value(option: str, name: str, given: Any) -> float:
+    value = getattr(given, "nominal_value", given)
+    low, high = _possible(name)
+    if not isinstance(value, Real) or not math.isfinite(value) or not low <= float(value) <= high:
+        raise InputError(
+            f"{option}[{name!r}] must be a finite number from {low:g} to {high:g} in SI units, "
+            f"got {given!r}."
+        )
+    return float(value)
+
+
+def _bounds(option: str, name: str, given: Any) -> list[float | None]:
+    lowest, highest = _possible(name)
+    try:
+        low, high = given
+        low = -math.inf if low is None else float(low)
+        high = math.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not (low < high and low < highest and high > lowest):
+        raise InputError(
+            f"{option}[{name!r}] must be a pair (lower, upper) that leaves room between {lowest:g} "
+            f"and {highest:g}, got {given!r}. For one value, use fixed_parameters."
+        )
+    return [bound if math.isfinite(bound) else None for bound in (low, high)]
+
+
+def _possible(name: str) -> tuple[float, float]:
+    """The model's own bounds. Those of a rate or a frequency are 0 or infinite in any unit."""
+    parsed = names.parse(name)
+    assert parsed is not None
+    return parsed[0].lower, parsed[0].upper
+
+
+def _check_within_bounds(constraints: Constraints) -> None:
+    for name, value in [*constraints.p0.items(), *constraints.fixed.items()]:
+        low, high = constraints.bounds.get(name, (-math.inf, math.inf))
+        if not low <= value <= high:
+            raise InputError(f"{name} = {value:g} lies outside its bounds, {low:g} to {high:g}.")

@@ -1,0 +1,258 @@
+"""Analysis without a device: of a table, or of the counts that a run has stored."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from qiskit_experiments.database_service.device_component import Qubit
+from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, ExperimentData, Options
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.framework import analyses, steps
+from qiskit_nonmarkov.framework.analyses import (
+    GROUPS,
+    IdleAnalysis,
+    ReadoutIdleAnalysis,
+    SurveyAnalysis,
+)
+from qiskit_nonmarkov.framework.counts import (
+    METADATA_KEY,
+    MISSING_JOBS,
+    keep_counts,
+    missing_jobs,
+    restore_raw_data,
+    stored_parts,
+)
+from qiskit_nonmarkov.framework.options import as_options, plain_options
+from qiskit_nonmarkov.framework.private import new_run
+from qiskit_nonmarkov.inference.core.series import witnessed_pulses
+from qiskit_nonmarkov.readers.circuits import STOCK_TYPES
+from qiskit_nonmarkov.readers.dataset import Dataset, from_record, to_record
+from qiskit_nonmarkov.readers.tables import read_tables
+
+TABLE_TYPE = "TableAnalysis"
+REANALYSIS_TYPE = "Reanalysis"
+# From this many main qubits on, they are judged and reported as a survey's are.
+_MANY_QUBITS = 3
+
+
+class MemoryAnalysis(analyses.SpectatorZZAnalysis):
+    """Every analysis of this package that the counts support, also for a stock experiment.
+
+    As the `analysis` of ``T1``, ``T2Ramsey``, ``RamseyXY``, ``T2Hahn`` or ``ZZRamsey``, it adds a
+    verdict on memory to a calibration at no device time. It sees one experiment's counts;
+    `analyze` fits all sweeps of a qubit in a composite together, and takes the same options.
+
+    >>> from qiskit_experiments.library import T2Ramsey
+    >>> from qiskit_nonmarkov import IdleNoiseSimulator
+    >>> experiment = T2Ramsey([0], [k * 2e-6 for k in range(60)], osc_freq=60e3)
+    >>> experiment.analysis = MemoryAnalysis()
+    >>> data = experiment.run(IdleNoiseSimulator(1, t1=2e-4, beat_frequency=11e3, seed=1))
+    >>> data.analysis_results("memory_verdict", dataframe=True).value.item()
+    'revival'
+    """
+
+    STEPS = steps.STEPS
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        options = super()._default_options()
+        options.compare_models = True
+        return options
+
+    def set_options(self, **fields: Any) -> None:
+        """Set options. ``RamseyXY`` hints to any analysis at a baseline, which this one fits."""
+        if isinstance(p0 := fields.get("p0"), Mapping) and p0.get("base") == 0.5:
+            fields["p0"] = {name: value for name, value in p0.items() if name != "base"}
+        super().set_options(**fields)
+
+
+class StoredCounts(NamedTuple):
+    """Counts that are analysed together, with our part of their metadata."""
+
+    dataset: Dataset
+    metadata: dict[str, Any]
+
+
+def analyze(
+    source: str | PathLike | pd.DataFrame | ExperimentData | Sequence[Any] | Any,
+    *,
+    qubits: Sequence[int] | None = None,
+    prep: str | Sequence[str] | None = None,
+    shots: int | None = None,
+    experiment: str | Sequence[str] | None = None,
+    delay_unit: str | None = None,
+    variables: Sequence[str] | None = None,
+    **options: Any,
+) -> ExperimentData:
+    """Run every analysis that the data support, at no device time.
+
+    Args:
+        source: A table in one of the forms of the manual: a CSV, TSV, xlsx, netCDF or HDF5 file,
+            a DataFrame or an ``xarray.Dataset``. Or a run, fresh or loaded: of this package, or of
+            ``T1``, ``T2Ramsey``, ``RamseyXY``, ``T2Hahn`` and ``ZZRamsey``, alone or in composites.
+            Or a list of tables or of runs, which count as one. A qubit's sweeps are fitted
+            together, with the analysis options that the run was made with.
+        qubits: The main qubit and its spectators, if the table does not name them all. Of a table
+            of several qubits, those to analyse.
+        prep: One preparation per qubit, if the table has none.
+        shots: The shots behind each value, if the table does not tell.
+        experiment: ``"ramsey"``, ``"echo"`` or ``"t1"``, for a table that does not say; or a list
+            with one for each table.
+        delay_unit: ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``, for a table that states none.
+        variables: The names of the arrays that hold the measured values, if that is not clear.
+        options: Analysis options, such as ``plot``, ``seed`` and ``fixed_parameters``.
+            ``detuning`` is roughly the detuning in Hz that was applied on purpose.
+
+    Returns:
+        A new run with the finished results.
+
+    Raises:
+        InputError: If the table cannot be read, or supports no analysis.
+
+    >>> import numpy as np
+    >>> times = np.arange(1, 40) * 4.0
+    >>> noise = np.random.default_rng(0).normal(0, 0.01, len(times))
+    >>> table = pd.DataFrame({"delay_us": times, "p1": 0.95 * np.exp(-times / 50) + noise})
+    >>> data = analyze(table, experiment="t1", plot=False)
+    >>> round(data.analysis_results("relaxation_time", dataframe=True).value.item().n, 5)
+    5e-05
+    """
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    runs = [own for own in sources if isinstance(own, ExperimentData)]
+    described: dict[str, Any] = {"qubits": qubits, "prep": prep, "shots": shots}
+    described |= {"experiment": experiment, "delay_unit": delay_unit}
+    described["variables"] = [variables] if isinstance(variables, str) else variables
+    if runs:
+        if len(runs) < len(sources):
+            raise InputError("Runs and tables cannot be analysed as one. Give either.")
+        if any(given is not None for given in described.values()):
+            raise InputError(f"{', '.join(described)} describe a table; a run has its own.")
+        parts, kind = parts_of(*runs), REANALYSIS_TYPE
+        known = {"backend": runs[0].backend_name, "start_datetime": runs[0].start_datetime}
+    else:
+        tables = read_tables(sources, **described)
+        parts, kind = (
+            [StoredCounts(dataset, {"notes": notes}) for dataset, notes in tables],
+            TABLE_TYPE,
+        )
+        known = {"backend": ", ".join(dict.fromkeys(map(_name_of, sources)))}
+    if not parts:
+        raise InputError(
+            f"This run holds no counts of this package or of {', '.join(STOCK_TYPES)}."
+        )
+    jobs = _prepared(parts, options)
+    analysis, metadata = jobs[0]
+    if len(jobs) > 1:
+        analysis = CompositeAnalysis([job[0] for job in jobs])
+        metadata = {"component_metadata": [job[1] for job in jobs]}
+    data = new_run(experiment_type=kind, **known)
+    data.metadata.update(metadata)
+    if missing := [job for run in runs for job in missing_jobs(run)]:
+        data.metadata[MISSING_JOBS] = missing
+    restore_raw_data(data)
+    return analysis.run(data).block_for_results()
+
+
+def _name_of(source: object) -> str:
+    return Path(source).name if isinstance(source, str | PathLike) else type(source).__name__
+
+
+def parts_of(*runs: ExperimentData) -> list[StoredCounts]:
+    """The runs' counts, joined where they are of one main qubit and can share a fit."""
+    for run in runs:
+        keep_counts(run.block_for_results())
+    stored = [own for run in runs for own in stored_parts(run.metadata)]
+    groups: list[list[StoredCounts]] = []
+    for own in sorted(stored, key=lambda own: "stock" in own):
+        part = StoredCounts(from_record(own["counts"]), own)
+        if members := next((group for group in groups if _belong_together(group, part)), None):
+            members.append(part)
+        else:
+            groups.append([part])
+    return [_joined(members) for members in groups]
+
+
+def _belong_together(group: list[StoredCounts], part: StoredCounts) -> bool:
+    first, own = group[0].dataset, part.dataset
+    if (
+        any(group[0].metadata.get(key) != part.metadata.get(key) for key in ("edges", GROUPS))
+        or first.qubits[0] != own.qubits[0]
+    ):
+        return False
+    if GROUPS in part.metadata:
+        return set(np.unique(first.pulses)) == set(np.unique(own.pulses))
+    if first.shots_are_nominal or own.shots_are_nominal:
+        return False  # Each signal has its own scale.
+    if "stock" in part.metadata:
+        # An unknown detuning on top of the qubit's would put two sweeps in different frames.
+        is_framed = not any(member.metadata.get("detuning_is_unknown") for member in (*group, part))
+        return (
+            is_framed or sum(bool(set(m.dataset.bases[:, 0]) - {"Z"}) for m in (*group, part)) < 2
+        )
+    is_same_sweep = witnessed_pulses(first) == witnessed_pulses(own)
+    return is_same_sweep and first.qubits[: len(own.qubits)] == own.qubits
+
+
+def _joined(members: list[StoredCounts]) -> StoredCounts:
+    qubits = tuple(dict.fromkeys(qubit for member in members for qubit in member.dataset.qubits))
+    owns = [member.metadata for member in members]
+    metadata = {name: value for own in owns[::-1] for name, value in own.items() if name != "stock"}
+    metadata |= {
+        "options": {k: v for own in owns[::-1] for k, v in own.get("options", {}).items()},
+        "notes": [
+            note for own in owns for note in own.get("notes", []) if not note.startswith("Skipped")
+        ],
+        "num_circuits": sum(own.get("num_circuits", 0) for own in owns),
+        "detuning_is_unknown": any(own.get("detuning_is_unknown") for own in owns),
+    }
+    return StoredCounts(
+        Dataset.concatenate([member.dataset.widened(qubits) for member in members]), metadata
+    )
+
+
+def _analysis_for(dataset: Dataset, metadata: dict[str, Any]) -> IdleAnalysis:
+    if dataset.has_readouts:
+        return ReadoutIdleAnalysis()
+    return MemoryAnalysis() if metadata.get("edges") is None else SurveyAnalysis()
+
+
+def _prepared(
+    parts: list[StoredCounts], options: dict[str, Any]
+) -> list[tuple[BaseAnalysis, dict[str, Any]]]:
+    """Each part's analysis and metadata. A part that supports no analysis becomes a note."""
+    everyone = list(dict.fromkeys(qubit for part in parts for qubit in part.dataset.qubits))
+    plain = plain_options(options, everyone)
+    jobs, refusals = list[tuple[BaseAnalysis, dict[str, Any]]](), []
+    num_mains = len({part.dataset.qubits[0] for part in parts if not part.dataset.qubits[1:]})
+    for dataset, own in parts:
+        if num_mains >= _MANY_QUBITS:
+            own = own | {"num_verdicts": num_mains}
+        analysis = _analysis_for(dataset, own)
+        analysis.set_options(**options | as_options(plain, dataset.qubits), broadcast=True)
+        if "num_verdicts" in own:
+            # The report draws those of any qubit on request.
+            analysis.set_options(plot=False)
+        try:
+            skipped = analysis.skipped(dataset) if isinstance(analysis, MemoryAnalysis) else {}
+        except InputError as error:
+            if len(parts) == 1:
+                raise
+            refusals.append(f"Qubit {dataset.qubits[0]}: {error}")
+            continue
+        own = own | {"counts": to_record(dataset), "gate_time": dataset.gate_time}
+        own["notes"] = [*own.get("notes", []), *skipped.values()]
+        components = [Qubit(qubit) for qubit in dataset.qubits]
+        metadata = {"physical_qubits": list(dataset.qubits), "device_components": components}
+        jobs.append((analysis, metadata | {METADATA_KEY: own}))
+    if not jobs:
+        raise InputError(" ".join(refusals))
+    if unknown := sorted(options.keys() - {name for job in jobs for name in job[0].options}):
+        raise InputError(
+            f"Unknown analysis options {unknown}; there are {sorted(jobs[0][0].options)}."
+        )
+    jobs[0][1][METADATA_KEY]["notes"] += refusals
+    return jobs

@@ -1,0 +1,316 @@
+"""What the readout of other qubits does to an idle one.
+
+Each idle across n readouts is paired with one across delays of equal length. Their ratio is the
+n-th power of the factor λ·exp(iφ) that one readout gives.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import lmfit
+import numpy as np
+from scipy.stats import chi2
+
+from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
+from qiskit_nonmarkov.inference.decide.rules import Judged, when
+from qiskit_nonmarkov.inference.results.rows import row
+from qiskit_nonmarkov.physics.channels import average_error
+from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.readers.pulse_names import FREE, WAIT, parse_repeat
+
+# What is measured in place of a coherence, to count the flips.
+POPULATION = "population"
+# The place of a setting's expectation value in a vector of two, by its preparation and basis.
+_COMPONENTS = {("Xp", "X"): 0, ("Xp", "Y"): 1, ("Zp", "Z"): 0, ("Zm", "Z"): 1}
+
+
+class Series(NamedTuple):
+    """Circuits that differ only in the number of readouts.
+
+    Attributes:
+        kind: `POPULATION`, or the family of the idle qubit's pulses.
+        read: The positions of those of its sources that are read.
+        state: What the sources are prepared in.
+    """
+
+    kind: str
+    read: tuple[int, ...]
+    state: str
+
+
+class Point(NamedTuple):
+    """⟨X⟩ + i⟨Y⟩, or the contrast of |0⟩ and |1⟩, with the variances of its two parts."""
+
+    value: complex
+    variances: np.ndarray
+
+
+class Pair(NamedTuple):
+    """The same idle with so many readouts, and without."""
+
+    readouts: int
+    read: Point
+    unread: Point
+
+
+class Slots:
+    """Which qubits each row of a dataset reads during its idle, and how often."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        names, which = np.unique(dataset.pulses, return_inverse=True)
+        repeats = [parse_repeat(name) for name in names]
+        self.counts = np.array([own.times if own else 0 for own in repeats])[which]
+        self.is_read = np.array([bool(own and own.name != WAIT) for own in repeats])[which]
+        self.instructions = sorted({own.name for own in repeats if own} - {WAIT})
+
+
+def paired_series(
+    dataset: Dataset, slots: Slots, position: int, sources: Sequence[int], readout: Readout
+) -> dict[Series, list[Pair]]:
+    """Each series of the qubit at `position`, whose `sources` are positions too."""
+    counts = dataset.histogram([position])
+    sums: dict[tuple[Series, int], np.ndarray] = defaultdict(lambda: np.zeros((2, 2)))
+    is_idle = (slots.counts[:, position] == 0) & slots.counts[:, sources].all(axis=1)
+    for circuit in np.flatnonzero(is_idle & slots.counts.any(axis=1)):
+        prep, basis = dataset.preps[circuit, position], dataset.bases[circuit, position]
+        read = tuple(k for k in sources if slots.is_read[circuit, k])
+        # A circuit that reads only distant qubits tells nothing, and is no reference either.
+        if (prep, basis) not in _COMPONENTS or (slots.is_read[circuit].any() and not read):
+            continue
+        family = str(dataset.pulses[circuit, position]).rstrip("0123456789")
+        series = Series(
+            POPULATION if basis == "Z" else family, read, dataset.preps[circuit, sources[0]]
+        )
+        sums[series, int(slots.counts[circuit].max())][_COMPONENTS[prep, basis]] += counts[circuit]
+    points = {
+        key: _point(own, key[0].kind, readout) for key, own in sums.items() if own.sum(axis=1).all()
+    }
+    found = defaultdict(list)
+    for (series, readouts), point in sorted(points.items(), key=lambda entry: entry[0]):
+        if series.read and (unread := points.get((series._replace(read=()), readouts))):
+            found[series].append(Pair(readouts, point, unread))
+    return dict(found)
+
+
+def _point(counts: np.ndarray, kind: str, readout: Readout) -> Point:
+    """The contrast of the readout cancels in a pair, but its offset does not."""
+    shots = counts.sum(axis=1)
+    means = (counts[:, 0] - counts[:, 1]) / shots
+    smoothed = (counts[:, 1] + 0.5) / (shots + 1)
+    variances = 4 * smoothed * (1 - smoothed) / shots
+    if kind == POPULATION:
+        return Point(complex(means[0] - means[1]), np.full(2, variances.sum()))
+    return Point(complex(*(means - readout.offset)), variances)
+
+
+# The scan for a start turns the longest idle by this many radians from one phase to the next.
+_PHASE_STEP = 0.15
+# It tries these sizes of what the readouts of that idle leave.
+_TOTAL_SIZES = np.array([1.0, 0.7, 0.4, 0.15, 0.02, 1e-6])
+# Noise can make a size seem larger than 1, and an estimate that is cut there would be biased.
+_LARGEST_SIZE = 1.5
+# Beyond this many standard errors, a phase that fits is another solution, and not the same.
+_SAME_SOLUTION = 6.0
+
+
+@dataclass(frozen=True)
+class ReadoutFactor:
+    """The fit of one or more series.
+
+    Attributes:
+        phase: φ and its standard error.
+        loss: (1 − λ)/2 and its standard error.
+        lead: By how much χ² the best other solution for the phase lags.
+    """
+
+    phase: tuple[float, float]
+    loss: tuple[float, float]
+    chisq: float
+    freedom: int
+    lead: float
+
+    @property
+    def p_value(self) -> float:
+        """That of the hypothesis that every readout does the same."""
+        return float(chi2.sf(self.chisq, self.freedom)) if self.freedom > 0 else 1.0
+
+
+def fitted_factor(
+    pairs: Sequence[Pair], offset_error: float, *, turns: bool = True
+) -> ReadoutFactor:
+    """Without `turns`, the values are real and the phase is 0."""
+    residuals = _Residuals(pairs, offset_error)
+    longest = max(pair.readouts for pair in pairs)
+    phases = np.arange(-np.pi, np.pi, _PHASE_STEP / longest) if turns else np.zeros(1)
+    sizes = _TOTAL_SIZES ** (1 / longest)
+    scan = (residuals(np.outer(sizes, np.exp(1j * phases))) ** 2).sum(axis=-1)
+    row, column = np.unravel_index(scan.argmin(), scan.shape)
+    parameters = lmfit.Parameters()
+    # The solver takes its first steps in proportion to the values, so none starts at zero.
+    parameters.add("shifted_phase", phases[column] + 2 * np.pi, vary=turns)
+    parameters.add("size", sizes[row], min=-_LARGEST_SIZE, max=_LARGEST_SIZE)
+    result = lmfit.minimize(
+        lambda own: residuals(np.array(own["size"] * np.exp(1j * own["shifted_phase"].value))),
+        parameters,
+        scale_covar=False,
+    )
+    shifted, size = result.params["shifted_phase"], result.params["size"]
+    phase = float(np.angle(np.sign(size.value) * np.exp(1j * shifted.value)))
+    phase_error = shifted.stderr or np.inf
+    is_other = np.abs(np.angle(np.exp(1j * (phases - phase)))) > _SAME_SOLUTION * phase_error
+    return ReadoutFactor(
+        phase=(phase, phase_error),
+        loss=((1 - abs(size.value)) / 2, (size.stderr or np.inf) / 2),
+        chisq=float(result.chisqr),
+        freedom=(1 + turns) * (len(pairs) - 1),
+        lead=float(scan[:, is_other].min(initial=np.inf) - result.chisqr),
+    )
+
+
+class _Residuals:
+    """read − factorⁿ·unread in standard errors. So the true coherences need no parameters."""
+
+    def __init__(self, pairs: Sequence[Pair], offset_error: float) -> None:
+        self._counts = np.array([pair.readouts for pair in pairs])
+        self._read = np.array([pair.read.value for pair in pairs])
+        self._unread = np.array([pair.unread.value for pair in pairs])
+        self._read_variances = np.transpose([pair.read.variances for pair in pairs])
+        self._unread_variances = np.transpose([pair.unread.variances for pair in pairs])
+        self._offset_variance = offset_error**2
+
+    def __call__(self, factors: np.ndarray) -> np.ndarray:
+        """Of shape (*factors.shape, 2 × pairs)."""
+        ratios = factors[..., None] ** self._counts
+        gaps = self._read - ratios * self._unread
+        along, across = self._unread_variances
+        real, imaginary = self._read_variances
+        from_offset = self._offset_variance * np.abs(1 - ratios) ** 2
+        real = real + ratios.real**2 * along + ratios.imag**2 * across + from_offset
+        imaginary = imaginary + ratios.imag**2 * along + ratios.real**2 * across + from_offset
+        shared = ratios.real * ratios.imag * (along - across)
+        first = gaps.real / np.sqrt(real)
+        second = (gaps.imag - shared / real * gaps.real) / np.sqrt(imaginary - shared**2 / real)
+        return np.concatenate([first, second], axis=-1)
+
+
+PHASE, DEPHASING, FLIP = NAMES = "readout_phase", "readout_dephasing", "readout_flip"
+ECHOES = ("cpmg", "pdd")
+
+# With two such tests, one qubit in a thousand is doubted by chance.
+_LINEARITY_LEVEL = 5e-4
+# The χ² that one factor for both states may cost. Chance exceeds it for one qubit in a hundred.
+_STATES_DIFFER = 9.2
+# An effect is taken as real from so many standard errors. Chance gives that to one value in 2,000.
+_SIGNIFICANT = 3.5
+# Another phase must fit worse by this much χ².
+_CLEAR_LEAD = 12.0
+# A phase in radians, and a chance, with a larger error than this tell nothing of use.
+_LARGEST_PHASE_ERROR = 0.1
+_LARGEST_LOSS_ERROR = 0.02
+
+_NOT_MEASURED = Judged(np.nan, np.nan, because(Why.NOTHING_READ))
+
+
+def stands_out(estimate: Estimate) -> bool:
+    """Whether one of the three rows shows an effect. A chance can only be positive."""
+    size = abs(estimate.value) if estimate.name == PHASE else estimate.value
+    return not estimate.doubt and bool(size > _SIGNIFICANT * (estimate.error or 0.0))
+
+
+def added_error(rows: Iterable[Estimate], *, is_undone: bool = False) -> float:
+    """One minus the average fidelity, from a qubit's good rows, with or without the phase."""
+    values = defaultdict(float, {row.name: row.value for row in rows if not row.doubt})
+    coherence = (1 - 2 * values[DEPHASING]) * np.cos(0.0 if is_undone else values[PHASE])
+    return max(float(average_error(coherence, 1 - 2 * values[FLIP])), 0.0)
+
+
+def analyse_readouts(
+    dataset: Dataset, groups: Sequence[Sequence[int]], context: Context
+) -> Findings:
+    """Each of the `groups` is an idle qubit, and then the qubits that are read beside it."""
+    slots, place = Slots(dataset), {qubit: k for k, qubit in enumerate(dataset.qubits)}
+    estimates = []
+    for group in map(tuple, groups):
+        position, *sources = (place[qubit] for qubit in group)
+        readout = Readout.of(dataset, position, context.readouts)
+        series = paired_series(dataset, slots, position, sources, readout)
+        own = _QubitEffects(series, tuple(sources), readout)
+        for estimate in own.rows(group):
+            extra = estimate.extra | {"instruction": " ".join(slots.instructions)}
+            doubt = readout.doubt or estimate.doubt
+            estimates.append(replace(estimate, doubt=doubt, extra=extra))
+    return Findings(estimates)
+
+
+class _QubitEffects:
+    def __init__(
+        self, series: Mapping[Series, list[Pair]], sources: tuple[int, ...], readout: Readout
+    ) -> None:
+        self._series, self._sources, self._offset_error = series, sources, readout.stderr
+
+    def rows(self, qubits: tuple[int, ...]) -> list[Estimate]:
+        phase, dephasing = self._effect(FREE, self._sources)
+        echoes = {family: self._effect(family, self._sources) for family in ECHOES}
+        phase_extra: dict[str, Any] = {"echoed": _good({k: own[0] for k, own in echoes.items()})}
+        phase_extra["shares"] = self._shares(phase)
+        echoed = _good({family: own[1] for family, own in echoes.items()})
+        return [
+            row(PHASE, phase, qubits, "rad", **phase_extra),
+            row(DEPHASING, dephasing, qubits, echoed=echoed),
+            row(FLIP, self._effect(POPULATION, self._sources)[1], qubits),
+        ]
+
+    def _effect(self, kind: str, read: tuple[int, ...]) -> tuple[Judged, Judged]:
+        """The phase and the loss, from both states of the sources as far as they agree."""
+        ground, excited = (
+            self._series.get(Series(kind, read, state), []) for state in ("Zp", "Zm")
+        )
+        if not ground:
+            return _NOT_MEASURED, _NOT_MEASURED
+        turns = kind != POPULATION
+        fit = partial(fitted_factor, offset_error=self._offset_error * turns, turns=turns)
+        alone = fit(ground)
+        if not excited:
+            return _judged(alone, ())
+        joint, other = fit(ground + excited), fit(excited)
+        # Readouts can change how an excited neighbour decays, and so its ZZ. One in |0⟩ has none.
+        gap = joint.chisq - alone.chisq - other.chisq
+        if gap < _STATES_DIFFER and other.p_value > _LINEARITY_LEVEL:
+            return _judged(joint, ())
+        return _judged(
+            alone, because(Why.DEPENDS_ON_STATE, phase=other.phase[0], loss=other.loss[0])
+        )
+
+    def _shares(self, total: Judged) -> list[float]:
+        """The phase from each source. Those that are only read together get equal parts."""
+        shares = dict.fromkeys(self._sources, 0.0)
+        for read in {own.read for own in self._series} - {self._sources}:
+            if not (phase := self._effect(FREE, read)[0]).doubts:
+                shares |= dict.fromkeys(read, phase.value / len(read))
+        # All together are measured far better than any alone.
+        lacking = np.nan_to_num(total.value) - sum(shares.values())
+        return [float(share + lacking / len(shares)) for share in shares.values()]
+
+
+def _judged(factor: ReadoutFactor, notes: Reasons) -> tuple[Judged, Judged]:
+    doubts = when(factor.p_value < _LINEARITY_LEVEL, Why.NOT_LINEAR)
+    phase_doubts = when(not factor.phase[1] < _LARGEST_PHASE_ERROR, Why.IMPRECISE)
+    phase_doubts = phase_doubts or when(factor.lead < _CLEAR_LEAD, Why.PHASE_AMBIGUOUS)
+    loss_doubts = when(not factor.loss[1] < _LARGEST_LOSS_ERROR, Why.IMPRECISE)
+    chisq = factor.chisq / factor.freedom if factor.freedom else None
+    return (
+        Judged(*factor.phase, doubts + phase_doubts, notes, chisq),
+        Judged(*factor.loss, doubts + loss_doubts, notes, chisq),
+    )
+
+
+def _good(values: Mapping[str, Judged]) -> dict[str, list[float]]:
+    return {
+        k: [float(own.value), float(own.error or 0)] for k, own in values.items() if not own.doubts
+    }

@@ -1,1 +1,0 @@
-"""What the readout of other qubits does to an idle one."""

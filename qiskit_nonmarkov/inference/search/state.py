@@ -1,0 +1,174 @@
+"""Where the search stands, and the small changes to its model from which moves are made."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.model.expectation import Expectation
+from qiskit_nonmarkov.inference.model.likelihood import (
+    RELAXATION_PARAMETERS,
+    Likelihood,
+    Spectators,
+)
+from qiskit_nonmarkov.inference.model.model import DEPHASING, FREQUENCY, Model
+from qiskit_nonmarkov.inference.model.observations import Observations
+from qiskit_nonmarkov.inference.model.problem import Solution
+from qiskit_nonmarkov.inference.numerics.spectrum import LineScan
+from qiskit_nonmarkov.inference.search.scans import Scanner
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
+from qiskit_nonmarkov.physics.mechanisms.declarations import Line, Start
+
+# Lines that are nearer than this, in radians over the sweep, are not resolved.
+RESOLVED = np.pi
+# In a scan nothing else adapts, so a peak this far behind in χ² may still win once fitted.
+SCAN_WINDOW = 40.0
+# From this p-value down, a fit is poor.
+POOR_P_VALUE = 0.02
+# Further terms are proposed generously, from this scatter on; the criterion then decides.
+_POOR_DISPERSION = 1.3
+# A start needs some damping to be felt at all.
+_LEAST_DAMPING = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class SearchState:
+    """What a move takes. It is also the `Clues` of the mechanisms, and scans only when asked.
+
+    Attributes:
+        dispersion: The factor by which the closest model's scatter exceeds shot noise.
+    """
+
+    scanner: Scanner
+    solution: Solution
+    dispersion: float = 1.0
+
+    @property
+    def model(self) -> Model:
+        """The fitted model."""
+        return self.solution.model
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """What it was fitted to."""
+        return self.scanner.likelihood
+
+    @property
+    def observations(self) -> Observations:
+        """Those of the likelihood."""
+        return self.likelihood.observations
+
+    @property
+    def spectators(self) -> Spectators:
+        """Those of the likelihood."""
+        return self.likelihood.spectators
+
+    @cached_property
+    def scan(self) -> LineScan:
+        """The scan for the qubit's own line."""
+        return self.scanner.carrier(self.model)
+
+    @cached_property
+    def is_poor(self) -> bool:
+        """Whether the main qubit's readings call for moves that are dear and seldom win."""
+        cells = self.observations.population
+        is_main = cells.position == 0
+        expected = Expectation(self.model, self.observations).population[is_main]
+        relaxation = cells.select(is_main).goodness(expected, RELAXATION_PARAMETERS)
+        return min(self.solution.goodness.p_value, relaxation.p_value) < POOR_P_VALUE
+
+    @property
+    def frequency(self) -> float:
+        """See `Clues`."""
+        return self.model.main["frequency"]
+
+    @property
+    def unexplained_damping(self) -> float:
+        """See `Clues`."""
+        if self.solution.goodness.dispersion <= _POOR_DISPERSION:
+            return 0.0
+        return max(self.model.main["dephasing"], _LEAST_DAMPING)
+
+    @cached_property
+    def pair(self) -> tuple[float, float] | None:
+        """See `Clues`."""
+        return better_pair(self.scan)
+
+    @cached_property
+    def faint(self) -> list[Line]:
+        """See `Clues`."""
+        return self.scanner.faint_lines(self.model, self.dispersion)
+
+    @property
+    def oscillation(self) -> Line | None:
+        """See `Clues`."""
+        decay = self.scanner.decays[0]
+        return decay.oscillation if decay.oscillation_p_value < POOR_P_VALUE else None
+
+    @property
+    def branches(self) -> dict[tuple[int, ...], list[Line]]:
+        """See `Clues`."""
+        return self.scanner.branches if self.scanner.relaxation_oscillates else {}
+
+
+def better_pair(scan: LineScan) -> tuple[float, float] | None:
+    """Two resolved lines of equal weight that fit better than any one, if there are such."""
+    gain, first, second, _ = scan.pair()
+    single_gain, _ = scan.lines(1)[0]
+    if gain > single_gain and abs(second - first) > RESOLVED:
+        return first, second
+    return None
+
+
+# A dephasing rate from which a fit reaches both much faster and much slower ones.
+_MIDDLING_DEPHASING = 0.7
+
+
+def available(model: Model) -> list[Mechanism]:
+    """The mechanisms of which the model may have one more term."""
+    used = [term.mechanism for term in model.terms]
+    return [m for m in MECHANISMS.values() if used.count(m) < m.limit]
+
+
+def with_term(likelihood: Likelihood, model: Model, mechanism: Mechanism, start: Start) -> Model:
+    """The model with one more term, and with what that implies for its frequencies."""
+    model = model.updated({(k, "splitting"): shift for k, shift in start.shifts.items()})
+    if start.frequency is not None:
+        model = model.shifted(start.frequency - model[FREQUENCY])
+    return model.with_terms([*model.terms, likelihood.term(mechanism, start.values)])
+
+
+def with_lines(
+    likelihood: Likelihood, model: Model, lines: tuple[Line, Line], mechanisms: list[Mechanism]
+) -> Iterator[Model]:
+    """The model with each term that gives two lines, relative to the qubit's frequency."""
+    for mechanism in mechanisms:
+        for start in mechanism.from_lines(*lines):
+            frequency = model.main["frequency"] + (start.frequency or 0.0)
+            yield with_term(likelihood, model, mechanism, start._replace(frequency=frequency))
+
+
+def with_beat(likelihood: Likelihood, model: Model, lower: float, upper: float) -> Iterator[Model]:
+    """The model with each term that gives two equal lines, and exchanges no energy for it."""
+    lines = Line(lower, 0.5), Line(upper, 0.5)
+    exchanging = sum(term.exchanges for term in model.terms)
+    for proposal in with_lines(likelihood, model, lines, available(model)):
+        if sum(term.exchanges for term in proposal.terms) == exchanging:
+            yield proposal
+
+
+def recoupled(model: Model, splittings: Mapping[int, float | None]) -> Model:
+    """Change spectators' splittings, or drop them with None, while the centre ω₀ stays."""
+    shift = sum(model.splitting(k) - (new or 0.0) for k, new in splittings.items()) / 2
+    changes = {(k, "splitting"): new for k, new in splittings.items()}
+    return model.updated(changes).shifted(shift)
+
+
+def bare(likelihood: Likelihood, model: Model) -> Model:
+    """The model's frequencies, with no terms and with everything else at its prior."""
+    kept = [FREQUENCY, *((k, "splitting") for k in model.coupled)]
+    kept += [(k, "decay") for k in likelihood.spectators.positions]
+    changes = {key: model[key] for key in kept} | {DEPHASING: _MIDDLING_DEPHASING}
+    return likelihood.base.updated(changes)

@@ -1,0 +1,197 @@
+"""Tests of a population: whether it is one exponential, oscillates, or feeds a neighbour.
+
+The rival of both is any smooth decay: of a rate that may have a spread, to any floor, and read
+through any crosstalk. These tests need no fit.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import orth
+from scipy.optimize import minimize_scalar
+from scipy.special import chdtrc, ndtr
+
+from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, Observations
+from qiskit_nonmarkov.inference.numerics.binomial import Cells
+from qiskit_nonmarkov.physics.mechanisms.declarations import Line
+
+_SMOOTH_TERMS = 4
+
+
+def single_exponential_test(cells: Cells, excited: np.ndarray) -> tuple[float, float]:
+    """The p-value and the reduced χ² of Z readings, for times that end near 1.
+
+    There are two tests, at half the level each: of any scatter, and of a smooth bend. A free
+    amplitude per prepared population and a free asymptote absorb the errors of reset and readout.
+    """
+    groups = np.equal.outer(excited, np.unique(excited))
+    scaled_times = 2 * cells.time / cells.time.max() - 1
+    bends = np.polynomial.legendre.legvander(scaled_times, _SMOOTH_TERMS + 1)[:, 2:]
+    scale = cells.variance**-0.5
+
+    def residuals(log_rate: float, *extra: np.ndarray) -> np.ndarray:
+        decay = groups * np.exp(-np.exp(log_rate) * cells.time)[:, None]
+        design = np.column_stack([np.ones(len(cells)), decay, *extra]) * scale[:, None]
+        return design @ np.linalg.lstsq(design, cells.mean * scale)[0] - cells.mean * scale
+
+    def best_rate() -> float:
+        return minimize_scalar(lambda x: np.sum(residuals(x) ** 2), bounds=(-6, 6)).x
+
+    # Weights from the fitted curve do not favour the cells that happened to read few ones.
+    scale = np.sqrt(cells.information(cells.mean + residuals(best_rate()) / scale))
+    best = best_rate()
+    # Unlike the squares, the deviance keeps its level where only a few counts are expected.
+    null, bent = (
+        np.sum(cells.residuals(cells.mean + residuals(best, *extra) / scale)[0] ** 2)
+        for extra in ((), (bends * excited[:, None],))
+    )
+    gain = max(null - bent, 0)
+    freedom = max(len(cells) - 2 - groups.shape[1], 1)
+    return 2 * min(chdtrc(freedom, null), chdtrc(_SMOOTH_TERMS, gain)), null / freedom
+
+
+def bend_p_value(cells: Cells, expected: np.ndarray, excited: np.ndarray) -> float:
+    """Whether a model's residuals bend smoothly, by more than their own scatter allows."""
+    residuals, _ = cells.residuals(expected)
+    scaled_times = 2 * cells.time / cells.time.max() - 1
+    bends = np.polynomial.legendre.legvander(scaled_times, _SMOOTH_TERMS + 1)
+    design = bends * (excited * np.sqrt(cells.information(expected)))[:, None]
+    bent = design @ np.linalg.lstsq(design, residuals)[0]
+    freedom = max(len(cells) - design.shape[1], 1)
+    scatter = max(np.sum((residuals - bent) ** 2) / freedom, 1.0)
+    return float(chdtrc(design.shape[1], bent @ bent / scatter))
+
+
+# The smooth decays among which the nearest is picked: rates in units of the sweep, and their
+# relative variances. Its derivatives reach to those in between.
+_RATES = np.geomspace(0.02, 60, 150)
+_VARIANCES = np.array([1e-3, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0])
+# The oscillations that are tried, in radians over the sweep, and their dampings.
+_FREQUENCIES = np.arange(2.0, 500.0, 1.5)
+_DAMPINGS = np.array([1.0, 4.0, 16.0])
+# About so many of them are independent.
+_TRIALS = 300
+# Energy comes from a neighbour if that is so many standard errors, and so large a share of it.
+_CERTAIN_TRANSFER = 5.0
+_LEAST_TRANSFER = 0.02
+
+
+class Share(NamedTuple):
+    """A share of an excitation, and its standard error."""
+
+    value: float
+    error: float
+
+
+class SmoothDecay:
+    """One qubit's Z readings in idles without pulses on it, beside the nearest smooth decay."""
+
+    def __init__(self, observations: Observations, position: int) -> None:
+        cells = observations.population
+        self._cells = cells = cells.select((cells.position == position) & ~cells.is_pulsed)
+        self._prepared = observations.prepared[:, cells.idle]
+        self.is_measured = len(np.unique(cells.time[cells.excited > 0])) >= MIN_DELAYS
+        if not self.is_measured:
+            return
+        self._kept, design = self._nearest(np.delete(cells.others, position, axis=0))
+        # Weights from the fitted curve do not favour the cells that happened to read few ones.
+        rough = cells.variance**-0.5
+        fitted = design @ np.linalg.lstsq(design * rough[:, None], cells.mean * rough)[0]
+        self._weights = np.sqrt(cells.information(fitted))
+        self._basis = orth(design * self._weights[:, None], rcond=1e-6)
+        self._residuals = self._unexplained(cells.mean)
+        self._freedom = max(len(cells) - self._basis.shape[1], 1)
+
+    @property
+    def scatter_p_value(self) -> float:
+        """That of any departure from it."""
+        if not self.is_measured:
+            return 1.0
+        return float(chdtrc(self._freedom, self._residuals @ self._residuals))
+
+    @property
+    def oscillation_p_value(self) -> float:
+        """That of an excitation which leaves and comes back, beyond the readings' own scatter."""
+        return self._oscillation[0]
+
+    @property
+    def oscillation(self) -> Line:
+        """The likeliest one, where the population is 1 − weight·(1 − a damped cosine)."""
+        return self._oscillation[1]
+
+    @cached_property
+    def _oscillation(self) -> tuple[float, Line]:
+        if not self.is_measured:
+            return 1.0, Line(0.0, 0.0)
+        times, index = self._cells.distinct_times
+        fading = np.exp(-np.outer(_DAMPINGS, times))[:, None]
+        dips = fading * np.cos(np.outer(_FREQUENCIES, times)) - 1
+        templates = dips.reshape(-1, len(times))[:, index] * self._cells.excited * self._kept
+        values, errors = self._shares(templates)
+        best = int((values / errors).argmax())
+        damping, frequency = divmod(best, len(_FREQUENCIES))
+        p_value = min(_TRIALS * float(ndtr(-values[best] / errors[best])), 1.0)
+        return p_value, Line(_FREQUENCIES[frequency], values[best], _DAMPINGS[damping])
+
+    def gain_from(self, position: int) -> Share:
+        """What it gains of the excitation that another qubit has beyond its own."""
+        if not self.is_measured:
+            return Share(0.0, np.inf)
+        surplus = (self._prepared[position] - self._cells.excited).clip(0)
+        values, errors = self._shares((surplus * self._kept * (self._cells.time > 0))[None])
+        return Share(float(values[0]), float(errors[0]))
+
+    def _nearest(self, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nearest decay of the grid, and the directions in which it is free."""
+        cells = self._cells
+        decays = np.multiply.outer(_RATES, cells.time)
+        variances = _VARIANCES[:, None, None]
+        curves = (1 + variances * decays) ** (-1 / variances)
+        weights = cells.shots / cells.shots.sum()
+        shapes = cells.excited * curves
+        shapes = shapes - (shapes @ weights)[..., None]
+        fits = (shapes @ (weights * cells.mean)) ** 2 / (shapes**2 @ weights + 1e-12)
+        spread, rate = np.unravel_index(fits.argmax(), fits.shape)
+        kept = curves[spread, rate]
+        slowed = decays[rate] / (1 + _VARIANCES[spread] * decays[rate])
+        groups = np.equal.outer(np.unique(cells.excited), cells.excited)
+        # The second derivative is the direction of a spread, which cannot be negative.
+        orders = (1, 2, 3) if spread else (1,)
+        slopes = [cells.excited * kept * slowed**order for order in orders]
+        return kept, np.vstack([np.ones(len(cells)), groups * kept, *slopes, others]).T
+
+    def _unexplained(self, means: np.ndarray) -> np.ndarray:
+        weighted = means * self._weights
+        return weighted - weighted @ self._basis @ self._basis.T
+
+    def _shares(self, populations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How much of each row the readings hold, with errors from the scatter that it leaves."""
+        templates = self._unexplained(-2 * populations)
+        norms = (templates**2).sum(axis=1) + 1e-9
+        values = templates @ self._residuals / norms
+        left = self._residuals @ self._residuals - values**2 * norms
+        return values, np.sqrt(np.maximum(left / self._freedom, 1.0) / norms)
+
+
+def fed_spectators(decays: list[SmoothDecay]) -> dict[int, Share]:
+    """By position, the spectators that gain energy while the main qubit has more, and how much."""
+    gains = {position: decay.gain_from(0) for position, decay in enumerate(decays[1:], 1)}
+    return {
+        position: gain
+        for position, gain in gains.items()
+        if gain.value > max(_CERTAIN_TRANSFER * gain.error, _LEAST_TRANSFER)
+    }
+
+
+def exchange_partners(decays: list[SmoothDecay]) -> dict[int, Share]:
+    """Those that gain it from the main qubit.
+
+    In a survey, another of their neighbours may be the giver. Then nothing comes back.
+    """
+    partners = {}
+    for position, gain in fed_spectators(decays).items():
+        returned = decays[0].gain_from(position)
+        if returned.value + 3 * returned.error > gain.value / 2:
+            partners[position] = gain
+    return partners

@@ -1,0 +1,214 @@
+"""Tables of counts, of Pauli expectations and of Bloch vectors, each read into a dataset."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.readers.dataset import MAX_JOINT_QUBITS, UNMEASURED, Dataset, Setting
+from qiskit_nonmarkov.readers.header import Header
+from qiskit_nonmarkov.readers.preparations import EQUATORIAL, bloch_vector, product_state
+from qiskit_nonmarkov.readers.pulse_names import FREE, HAHN_ECHO
+from qiskit_nonmarkov.readers.rows import Rows
+
+Records = list[tuple[Setting, dict[str, float]]]
+
+_MAX_SHOTS = 1e12
+
+
+class TableReader:
+    """A table of one of these forms. `notes` says what was assumed or left out."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        qubits: Sequence[int] | None,
+        prep: str | Sequence[str] | None,
+        shots: int | None,
+        experiment: str | None,
+    ) -> None:
+        self._rows, self._shots, header = rows, shots, rows.header
+        self.notes, self._is_echo = list[str](), experiment == "echo"
+        self._qubits = _qubit_order(header, qubits)
+        if qubits is None and not header.qubits("prep", "basis"):
+            self.notes.append("The table names no qubit, so it is called qubit 0.")
+        self._given_prep = None if prep is None else product_state(prep, len(self._qubits))
+        self._prepared = header.qubits("prep")
+        unknown = [qubit for qubit in self._qubits if qubit not in self._prepared]
+        if prep is None and unknown and (header.form != "bloch" or len(self._qubits) > 1):
+            raise InputError(
+                f"The table does not say how the qubits {unknown} were prepared. "
+                "Add prep columns, or give one preparation per qubit with --prep."
+            )
+        if prep is None and unknown:
+            self._given_prep = (self._starting_state(),)
+
+    def dataset(self) -> Dataset:
+        """Its counts."""
+        form = self._rows.header.form
+        records = {"count": self._counts, "expectation": self._paulis, "bloch": self._bloch}[form]()
+        records = sorted((r for r in records if sum(r[1].values())), key=lambda record: record[0])
+        if not records:
+            raise InputError("The table holds no shots.")
+        if max(sum(counts.values()) for _, counts in records) > _MAX_SHOTS:
+            raise InputError(f"A setting has more than {_MAX_SHOTS:g} shots.")
+        settings = [setting for setting, _ in records]
+        parity_only = [
+            form != "count" and len(s.basis.replace(UNMEASURED, "")) > 1 for s in settings
+        ]
+        return Dataset.from_counts(
+            self._qubits,
+            settings,
+            [dict(sorted(counts.items())) for _, counts in records],
+            parity_only=parity_only,
+        )
+
+    def _setting(self, basis: str | None = None) -> Setting:
+        rows, prep = self._rows, []
+        for k, qubit in enumerate(self._qubits):
+            given = self._given_prep and self._given_prep[k]
+            prep.append(rows.prep(qubit) if qubit in self._prepared else str(given))
+            if given and given != prep[-1]:
+                raise rows.error(
+                    f"qubit {qubit} is prepared in {prep[-1]}, but --prep says {given}"
+                )
+        basis = basis or "".join(map(rows.basis, self._qubits))
+        pulses = rows.pulses(len(self._qubits))
+        if self._is_echo and not rows.has("decoupling") and prep[0] not in ("Zp", "Zm"):
+            pulses = (HAHN_ECHO, *[FREE] * (len(prep) - 1))
+        return Setting(rows.delay(), tuple(prep), basis, pulses, rows.detuning())
+
+    def _counts(self) -> Records:
+        rows = self._rows
+        seen: dict[Setting, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+        for _ in rows:
+            setting = self._setting()
+            bits = "".join(map(rows.outcome, self._qubits, setting.basis))[::-1]
+            if not bits:
+                raise rows.error("no qubit is measured")
+            seen[setting][bits].append(rows.number("count", whole=True, lowest=0))
+        return [(s, counts) for s, outcomes in seen.items() for counts in _repeats(outcomes)]
+
+    def _paulis(self) -> Records:
+        records = []
+        for _ in self._rows:
+            setting = self._setting()
+            if set(setting.basis) != {UNMEASURED}:
+                records.append(self._from_mean(setting, "expectation", self._stated_shots()))
+        return records
+
+    def _bloch(self) -> Records:
+        rows, others = self._rows, UNMEASURED * (len(self._qubits) - 1)
+        axes = [axis for axis in "XYZ" if (axis, "mean") in rows.header.columns]
+        implied = [n for _ in rows for axis in axes if (n := self._implied_shots(axis))]
+        if implied and np.median(implied) < 10 and not self._shots:
+            raise InputError(
+                "The std columns are too large to be standard errors of the mean. "
+                "Give the number of shots with --shots."
+            )
+        records, gaps = [], 0
+        for _ in rows:
+            for axis in axes:
+                if not rows.has((axis, "mean")):
+                    gaps += 1
+                    continue
+                if self._shots or rows.has("shots") or not implied:
+                    shots = self._stated_shots()
+                else:
+                    shots = self._implied_shots(axis) or round(np.median(implied))
+                records.append(self._from_mean(self._setting(axis + others), (axis, "mean"), shots))
+        self.notes += [f"Left out {gaps} empty Bloch components."] if gaps else []
+        return records
+
+    def _implied_shots(self, axis: str) -> int | None:
+        """The number of shots whose binomial error is the stated one."""
+        rows = self._rows
+        if not (rows.has((axis, "mean")) and rows.has((axis, "std"))):
+            return None
+        mean, std = rows.number((axis, "mean")), rows.number((axis, "std"), lowest=0)
+        return max(round((1 - mean**2) / std**2), 1) if std > 1e-6 and abs(mean) < 1 else None
+
+    def _stated_shots(self) -> float:
+        if not self._rows.has("shots"):
+            if self._shots is None:
+                raise self._rows.error("the number of shots is unknown; give it with --shots")
+            return self._shots
+        shots = self._rows.number("shots", whole=True, lowest=1)
+        if self._shots not in (None, shots):
+            raise self._rows.error(f"the table has {shots:g} shots, but --shots says {self._shots}")
+        return shots
+
+    def _from_mean(self, setting: Setting, role: object, shots: float) -> tuple[Setting, dict]:
+        mean = self._rows.number(role)
+        if abs(mean) > 1:
+            # Readout mitigation can overshoot by about the shot noise.
+            if abs(mean) > 1 + min(3 / np.sqrt(shots), 0.1):
+                raise self._rows.error(f"the expectation value {mean:g} lies outside −1 to 1")
+            note = "Cut expectation values just beyond ±1 back to ±1."
+            self.notes += [note] * (note not in self.notes)
+        odd = round(shots * (1 - float(np.clip(mean, -1, 1))) / 2, 6)
+        padding = "0" * (len(setting.basis.replace(UNMEASURED, "")) - 1)
+        return setting, {padding + "0": shots - odd, padding + "1": odd}
+
+    def _starting_state(self) -> str:
+        """The preparation that a Bloch table's first delay shows."""
+        rows = self._rows
+        delay, start = min(
+            (
+                rows.delay(),
+                [rows.number((a, "mean")) if rows.has((a, "mean")) else 0 for a in "XYZ"],
+            )
+            for _ in rows
+        )
+        label = max((*EQUATORIAL, "Zp", "Zm"), key=lambda name: np.dot(bloch_vector(name), start))
+        if delay > 0 or np.dot(bloch_vector(label), start) < max(0.5, 0.9 * np.linalg.norm(start)):
+            raise InputError("The table does not show how the qubit was prepared; give --prep.")
+        self.notes.append(f"Took the preparation to be {label}, as the data at zero delay show.")
+        return label
+
+
+def checked_qubits(given: Sequence[int]) -> list[int]:
+    """The qubits that a user gave, as a list."""
+    qubits = list(given)
+    if not qubits or not all(isinstance(q, int | np.integer) and q >= 0 for q in qubits):
+        raise InputError(f"qubits must be non-negative integers, got {qubits}.")
+    if len(set(qubits)) < len(qubits):
+        raise InputError(f"qubits has a repeated entry: {qubits}.")
+    return qubits
+
+
+def _qubit_order(header: Header, given: Sequence[int] | None) -> list[int]:
+    named, measured = header.qubits("prep", "basis"), header.qubits("basis")
+    if given is None:
+        qubits = list(dict.fromkeys([*header.qubits("prep"), *named])) or [0]
+        if measured and qubits[0] not in measured:
+            if len(measured) > 1:
+                raise InputError(
+                    f"The first qubit, {qubits[0]}, is the main one but has no basis column."
+                )
+            qubits = list(dict.fromkeys([*measured, *qubits]))
+    else:
+        qubits = checked_qubits(given)
+        if missing := [qubit for qubit in named if qubit not in qubits]:
+            raise InputError(
+                f"The table has columns for the qubits {missing}, which --qubits omits."
+            )
+    if len(qubits) > MAX_JOINT_QUBITS:
+        raise InputError(f"A table can have at most {MAX_JOINT_QUBITS} qubits, got {len(qubits)}.")
+    return qubits
+
+
+def _repeats(outcomes: dict[str, list[float]]) -> list[dict[str, float]]:
+    """One setting's counts: as separate runs if they clearly are such, and otherwise added up.
+
+    Lines carry no run number. Taking each outcome's k-th line as run k is trusted only if that
+    gives every run the same number of shots.
+    """
+    if len({len(counts) for counts in outcomes.values()}) == 1:
+        runs = [
+            dict(zip(outcomes, run, strict=True)) for run in zip(*outcomes.values(), strict=True)
+        ]
+        if len({sum(run.values()) for run in runs}) == 1:
+            return runs
+    return [{bits: sum(counts) for bits, counts in outcomes.items()}]

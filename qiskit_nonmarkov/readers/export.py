@@ -1,0 +1,40 @@
+"""A dataset as a table that reads back to the same data."""
+
+import numpy as np
+import pandas as pd
+
+from qiskit_nonmarkov.readers.dataset import UNMEASURED, Dataset
+from qiskit_nonmarkov.readers.pulse_names import scheme_name
+
+
+def to_table(dataset: Dataset) -> pd.DataFrame:
+    """A table of counts; or of Pauli expectations, if that is what the data came from."""
+    counts, measured = dataset.histogram(), dataset.bases != UNMEASURED
+    bits = np.arange(counts.shape[1])[:, None] >> np.arange(len(dataset.qubits)) & 1
+    read = np.flatnonzero(measured.any(axis=0))
+    if dataset.parity_only.any() or np.any(counts % 1):
+        rows, shots = np.arange(len(dataset)), counts.sum(axis=1)
+        signs = 1 - 2 * (bits.sum(axis=1) % 2)
+        values = {"expectation": counts @ signs / shots, "shots": shots.round().clip(1).astype(int)}
+    else:
+        # Zero counts are written too: they let the reader keep repeated settings apart.
+        rows, outcomes = np.nonzero(~measured @ bits.T == 0)
+        values = {
+            f"outcome_{dataset.qubits[k]}": np.where(
+                measured[rows, k], bits[outcomes, k].astype(str), ""
+            )
+            for k in read
+        }
+        values["count"] = counts[rows, outcomes].astype(int)
+    table = pd.DataFrame(
+        {"delay_s": dataset.delays[rows]}
+        | {f"prep_{qubit}": dataset.preps[rows, k] for k, qubit in enumerate(dataset.qubits)}
+        | {f"basis_{dataset.qubits[k]}": dataset.bases[rows, k] for k in read}
+        | values
+    )
+    if dataset.detunings.any():
+        table = table.assign(detuning_hz=dataset.detunings[rows])
+    if dataset.is_free.all():
+        return table
+    schemes = np.array([scheme_name(setting.pulses) or "none" for setting in dataset.settings])
+    return table.assign(decoupling=schemes[rows])

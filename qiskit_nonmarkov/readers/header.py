@@ -1,0 +1,250 @@
+"""The meaning of a table's column names."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.readers.columns import (
+    DETUNING,
+    ERROR,
+    EXPERIMENT,
+    IN_PHASE,
+    P0,
+    P1,
+    PULSES,
+    QUBIT,
+    REPEAT,
+    SHOTS,
+    UNDERSTOOD,
+    VALUES,
+    hertz_of,
+    long_role,
+    sweep_role,
+)
+
+# The power of ten of each unit, in seconds.
+_UNITS = {"s": 0, "sec": 0, "seconds": 0, "ms": -3, "milliseconds": -3}
+_UNITS |= {"us": -6, "usec": -6, "microseconds": -6, "ns": -9, "nanoseconds": -9}
+_TIME = re.compile(
+    r"(?:(?:idle|delay|wait|waiting|evolution|free_evolution|ramsey|echo|total)_)?"
+    r"(?:delays?|times?|t|tau|τ|idle|wait|duration)(?:_(?:in_)?(\w+))?"
+)
+_PER_QUBIT = re.compile(r"(prep|basis|outcome)_?q?(\d+)")
+_COMPONENT = re.compile(r"([xyz])(?:_?(mean|std|stderr|err|error))?")
+_NAMED = {"count": "count", "counts": "count", "expectation": "expectation"}
+_NAMED |= {"shots": "shots", "decoupling": "decoupling"}
+# Beside counts, other columns tell these.
+_OF_SWEEPS_ALONE = (EXPERIMENT, PULSES)
+_MEASURED = ("count", "expectation", "X", "Y", "Z", *VALUES)
+_ABOUT_THE_MEASURED = ("shots", ERROR, SHOTS)
+_INDEX = re.compile(r"|unnamed_\d+|index|idx|id|no|nr|row")
+
+
+@dataclass
+class Header:
+    """Column positions by role: ``"time"``, ``"count"``, ``("prep", 23)``, ``("X", "std")``, ...
+
+    Attributes:
+        hertz: The unit of the detunings, or None if their column states none.
+        unknown: The positions of the columns that have no role.
+    """
+
+    names: Sequence[str]
+    columns: dict[object, int] = field(default_factory=dict)
+    time_exponent: int = 0
+    hertz: float | None = 1.0
+    unknown: list[int] = field(default_factory=list)
+
+    @property
+    def ignored(self) -> list[str]:
+        """The names of the `unknown` columns, but for an index."""
+        names = (self.names[position] for position in self.unknown)
+        return [name for name in names if not _INDEX.fullmatch(_normalised(name))]
+
+    @property
+    def values(self) -> list[object]:
+        """The roles of the columns that hold what was measured."""
+        return [role for role in self.columns if _kind(role) in _MEASURED]
+
+    @property
+    def keys(self) -> list[object]:
+        """The roles of those that say what was done, the delay first."""
+        others = (*_MEASURED, *_ABOUT_THE_MEASURED, "time")
+        return ["time", *(role for role in self.columns if _kind(role) not in others)]
+
+    def disown(self, role: object) -> None:
+        """Take a column for unknown after all."""
+        self.unknown = sorted([*self.unknown, self.columns.pop(role)])
+
+    def qubits(self, *roles: str) -> list[Any]:
+        """The qubits that have a column in one of these roles, in the order of the columns."""
+        keys = (key for key in self.columns if isinstance(key, tuple) and key[0] in roles)
+        return list(dict.fromkeys(key[1] for key in keys))
+
+    @property
+    def form(self) -> str:
+        """``"count"``, ``"expectation"``, ``"bloch"`` or ``"sweep"``."""
+        if self.qubits(*VALUES):
+            return "sweep"
+        return next((name for name in ("count", "expectation") if name in self.columns), "bloch")
+
+
+def is_header(cells: Sequence[object]) -> bool:
+    """Whether this row names two or more of the columns that a table can have."""
+    names = [cell for cell in cells if isinstance(cell, str)]
+    roles = {_role(_normalised(name)) for name in names} - {None}
+    return len(roles) >= 2 or ("time" in roles and any(map(_is_sweep_value, names)))
+
+
+def with_units(names: Sequence[object], below: Sequence[object]) -> list[object] | None:
+    """The header with the units from the row below it, if that is a row of units."""
+    pairs = list(zip(names, [*below, *[""] * len(names)], strict=False))
+    units = [_normalised(unit) for name, unit in pairs if _role(_normalised(name)) == "time"]
+    has_no_values = not any(re.search(r"\d", str(cell)) for cell in below)
+    if not any(unit in _UNITS or (not unit and has_no_values) for unit in units):
+        return None
+    is_needed = (
+        unit == "%" or (_role(_normalised(name)) == "time" and time_exponent(name) is None)
+        for name, unit in pairs
+    )
+    return [
+        f"{name} ({unit})" if own else name
+        for (name, unit), own in zip(pairs, is_needed, strict=True)
+    ]
+
+
+def read_header(cells: Sequence[object], place: str, delay_unit: str | None = None) -> Header:
+    """Parse a header row. `place` says where it is, for messages."""
+    header = Header([str(cell).strip() for cell in cells])
+    names = [_normalised(given) for given in header.names]
+    is_sweep = not any(
+        role in ("count", "expectation") or (isinstance(role, tuple) and role[1] == "mean")
+        for role in map(_role, names)
+    )
+    has_numbered_iq = any(re.fullmatch(r"i_?\d+", name) for name in names)
+    for position, (given, name) in enumerate(zip(header.names, names, strict=True)):
+        role = _role(name)
+        if is_sweep and role != "time":
+            role = _sweep_role(given, has_numbered_iq=has_numbered_iq)
+        role = _long_role(name, names, is_sweep=is_sweep) or role
+        if is_sweep and role in header.columns and isinstance(role, tuple) and role[0] == ERROR:
+            continue  # I and Q each have one, and they are alike.
+        if role is None:
+            if not is_sweep and re.fullmatch(r"[a-z]+_\d+", name) and not _INDEX.fullmatch(name):
+                raise InputError(
+                    f"{place}: unknown column {given!r}. A qubit's columns are prep_N, basis_N "
+                    "and outcome_N."
+                )
+            header.unknown.append(position)
+        elif role in header.columns and role in (QUBIT, EXPERIMENT, REPEAT):
+            header.unknown.append(position)
+        elif role in header.columns:
+            other = header.names[header.columns[role]]
+            raise InputError(f"{place}: the columns {other!r} and {given!r} mean the same.")
+        else:
+            header.columns[role] = position
+    _read_units(header, place, delay_unit)
+    _check_complete(header, place)
+    return header
+
+
+def role_of(name: str) -> object:
+    """The role that a column of that name has in a table of sweeps, if any."""
+    plain = _normalised(name)
+    return "time" if _role(plain) == "time" else long_role(plain) or _sweep_role(name)
+
+
+def is_unit_of_time(unit: object) -> bool:
+    """Whether that is one which delays can have."""
+    return _normalised(unit) in _UNITS
+
+
+def time_exponent(name: object) -> int | None:
+    """The power of ten of the unit that a time column's name states, if it does."""
+    match = _TIME.fullmatch(_normalised(name))
+    return _UNITS.get(match[1]) if match else None
+
+
+def _long_role(name: str, names: list[str], *, is_sweep: bool) -> str | None:
+    # Beside an I, a Q is the other quadrature. Beside other values, it is the qubit.
+    others = {_kind(_sweep_role(other)) for other in names if other != name}
+    if name == "q" and IN_PHASE not in others and others.intersection(VALUES):
+        return QUBIT
+    role = long_role(name)
+    return role if is_sweep or role not in _OF_SWEEPS_ALONE else None
+
+
+def _kind(role: object) -> object:
+    return role[0] if isinstance(role, tuple) else role
+
+
+def _read_units(header: Header, place: str, delay_unit: str | None) -> None:
+    if "time" not in header.columns:
+        raise InputError(f"{place}: no column of delays, such as delay_s or t_us.")
+    if delay_unit is not None and not is_unit_of_time(delay_unit):
+        raise InputError(f"delay_unit must be s, ms, us or ns, got {delay_unit!r}.")
+    name = header.names[header.columns["time"]]
+    exponents = {time_exponent(name), _UNITS.get(_normalised(delay_unit))} - {None}
+    if not exponents:
+        raise InputError(
+            f"{place}: the column {name!r} states no known time unit, and none is guessed. "
+            "Name it delay_s, delay_ms, delay_us or delay_ns, or give --delay-unit."
+        )
+    if len(exponents) > 1:
+        raise InputError(f"{place}: the column is {name!r}, but --delay-unit says {delay_unit}.")
+    header.time_exponent = exponents.pop() or 0
+    if DETUNING in header.columns:
+        header.hertz = hertz_of(_normalised(header.names[header.columns[DETUNING]]))
+
+
+def _check_complete(header: Header, place: str) -> None:
+    columns = header.columns
+    if header.form == "sweep":
+        return
+    has_bloch = any((axis, "mean") in columns for axis in "XYZ")
+    if has_bloch + ("count" in columns) + ("expectation" in columns) != 1:
+        raise InputError(
+            f"{place}: a table needs exactly one kind of measured values. Found the columns "
+            f"{list(header.names)}. Understood are {UNDERSTOOD}."
+        )
+    if not has_bloch and not header.qubits("basis"):
+        raise InputError(f"{place}: no basis column, such as basis_0.")
+    unpaired = set(header.qubits("basis")) ^ set(header.qubits("outcome"))
+    if "count" in columns and unpaired:
+        qubit = min(unpaired)
+        raise InputError(
+            f"{place}: counts need both the columns basis_{qubit} and outcome_{qubit}."
+        )
+
+
+def _normalised(cell: object) -> str:
+    text = unicodedata.normalize("NFKC", str(cell)).lower().replace("âμ", "u").replace("μ", "u")
+    return "_".join(re.findall(r"[^\W_]+|[?\ufffd]", text))
+
+
+def _sweep_role(given: str, *, has_numbered_iq: bool = False) -> tuple[str, int | None] | None:
+    """What a signal has in brackets is its unit, and may be any."""
+    role, bare = (
+        sweep_role(_normalised(name), has_numbered_iq=has_numbered_iq)
+        for name in (given, re.sub(r"[(\[][^)\]]*[)\]]$", "", given.strip()))
+    )
+    return role or (bare if bare and bare[0] not in (P0, P1) else None)
+
+
+def _is_sweep_value(given: str) -> bool:
+    return (_sweep_role(given) or [None])[0] in VALUES
+
+
+def _role(name: str) -> object:
+    if name in _NAMED:
+        return _NAMED[name]
+    if match := _PER_QUBIT.fullmatch(name):
+        return match[1], int(match[2])
+    if match := _COMPONENT.fullmatch(name):
+        return match[1].upper(), "mean" if match[2] in (None, "mean") else "std"
+    if match := _TIME.fullmatch(name.replace("?", "x").replace("\ufffd", "x")):
+        return None if match[1] in ("stamp", "utc", "of_day") else "time"
+    return None

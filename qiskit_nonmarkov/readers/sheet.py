@@ -1,0 +1,249 @@
+"""A file or a DataFrame as rows of cells: encodings, delimiters and title rows end here."""
+
+import codecs
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.readers import array_files, arrays
+from qiskit_nonmarkov.readers.columns import UNDERSTOOD
+from qiskit_nonmarkov.readers.header import is_header, time_exponent, with_units
+from qiskit_nonmarkov.readers.limits import MAX_BYTES, MAX_ROWS, MAX_UNPACKED_BYTES
+
+_HEADER_WITHIN = 200
+_DELIMITERS = ",;\t| "
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# Outside titles, only the µ of the time unit differs between these.
+_CODE_PAGES = ("cp1252", "cp850", "cp1253", "cp932", "gbk", "cp949", "cp950")
+
+Row = tuple[int, list[Any]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The header and the rows under it that are not empty, each with its line number.
+
+    A cell is stripped text, or a number if the source stored one.
+    """
+
+    name: str
+    header: Row
+    rows: list[Row]
+    delimiter: str = ""
+
+    def place(self, line: int) -> str:
+        """Where a line is, for messages."""
+        return f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
+
+
+def read_sheet(
+    source: Any, variables: Sequence[str] | None = None, *, is_named: bool = False
+) -> Sheet:
+    """Read a file, whose kind its content tells, a DataFrame or an ``xarray.Dataset``.
+
+    `variables` chooses among arrays. Unless the experiment `is_named`, their title may name it.
+    """
+    if arrays.is_dataset(source):
+        return _from_frame(arrays.long_table(source, "The Dataset", variables, is_named), "Dataset")
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source)
+    if not isinstance(source, str | PathLike):
+        raise InputError(
+            f"Expected a path, a DataFrame or an xarray.Dataset, got {type(source).__name__}."
+        )
+    path = Path(source)
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{path.name} is larger than the limit of {MAX_BYTES // 10**6} MB.")
+    if array_files.holds_arrays(content):
+        with array_files.opened(content, path.name, variables) as (dataset, chosen):
+            return _from_frame(arrays.long_table(dataset, path.name, chosen, is_named), path.name)
+    if variables:
+        raise InputError(f"variables chooses among arrays, and {path.name} holds none.")
+    check_not_foreign(content, path)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path.name} is an old or encrypted Excel file; save it as xlsx or CSV.")
+    read = _from_workbook if content.startswith(b"PK\x03\x04") else _from_text
+    if (sheet := read(content, path.name)) is None:
+        raise InputError(
+            f"{path.name} has no header row that is understood in its first {_HEADER_WITHIN} lines."
+            f"{_found(content)} Understood are {UNDERSTOOD}."
+            if content.strip()
+            else f"{path.name} is empty."
+        )
+    return sheet
+
+
+def _from_frame(frame: pd.DataFrame, name: str = "DataFrame") -> Sheet:
+    _check_length(len(frame), "The DataFrame")
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
+        frame = frame.reset_index()
+    rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
+    header = 0, [str(column) for column in frame.columns]
+    return _sheet(name, header, list(_cleaned(enumerate(rows, 1))), "")
+
+
+def _sheet(name: str, header: Row, body: list[Row], delimiter: str) -> Sheet:
+    if body and (merged := with_units(header[1], body[0][1])):
+        header, body = (header[0], merged), [row for row in body if row[1] != body[0][1]]
+    return Sheet(name, header, body, delimiter)
+
+
+def _found(content: bytes) -> str:
+    """The line above the first line of numbers, which is where a header would be."""
+    lines = next(_decodings(content[:100_000])).splitlines()
+    for above, line in pairwise(lines if not content.startswith(b"PK") else []):
+        if re.match(r'[-+"\s]*[\d.,]', line) and above.expandtabs().isprintable():
+            columns = re.split(r"[,;|\t]", above[:300].strip())
+            return f" Found the columns {columns}."
+    return ""
+
+
+def _from_workbook(content: bytes, name: str) -> Sheet | None:
+    import openpyxl  # Slow to import, and most tables are text.
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise InputError(
+                    f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB."
+                )
+        sheets = {}
+        for page in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True):
+            page.reset_dimensions()
+            if sheet := _below_header(enumerate(page.iter_rows(values_only=True), 1), name, ""):
+                sheets[page.title] = sheet
+    except InputError:
+        raise
+    except Exception as error:
+        # A damaged workbook surfaces as whatever its zip and XML layers happen to raise.
+        raise InputError(f"{name} is no readable xlsx workbook: {error}.") from None
+    if len(sheets) > 1:
+        raise InputError(f"{name} has tables on the sheets {list(sheets)}; keep one per file.")
+    return next(iter(sheets.values()), None)
+
+
+def _from_text(content: bytes, name: str) -> Sheet | None:
+    _check_length(max(content.count(b"\n"), content.count(b"\r")) - _HEADER_WITHIN, name)
+    first = None
+    for text in _decodings(content):
+        lines = io.StringIO(text.replace("\ufeff", "").rstrip("\x1a\0"), newline=None).readlines()
+        if sheet := _split(lines, name):
+            if any(time_exponent(cell) is not None for cell in sheet.header[1]):
+                return sheet
+            first = first or sheet
+    return first
+
+
+def _decodings(content: bytes) -> Iterator[str]:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            yield content.decode(encoding, "replace")
+            return
+    if (start := content[:400]).count(0) > len(start) / 4:
+        order = "le" if start[1::2].count(0) > start[::2].count(0) else "be"
+        yield content.decode(f"utf-16-{order}", "replace")
+        return
+    try:
+        yield content.decode()
+    except UnicodeDecodeError:
+        yield from (content.decode(page, "replace") for page in _CODE_PAGES)
+
+
+def _split(lines: list[str], name: str) -> Sheet | None:
+    """Parse from the header on: a title above it may hold any delimiter, or a stray quote."""
+    for spaces_count in (False, True):
+        for start, line in enumerate(lines[:_HEADER_WITHIN]):
+            for delimiter in _DELIMITERS[-1] if spaces_count else _DELIMITERS[:-1]:
+                if len(line) < 100_000 and is_header(next(_reader([line], delimiter), [])):
+                    reader = _reader(lines[start:], delimiter)
+                    try:
+                        rows = [(start + reader.line_num, cells) for cells in reader]
+                    except csv.Error as error:
+                        raise InputError(
+                            f"{name}, line {start + reader.line_num}: {error}."
+                        ) from None
+                    return _below_header(rows, name, delimiter)
+    return None
+
+
+def _reader(lines: list[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = [line.strip() for line in lines]
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _below_header(numbered: Iterable[tuple[int, Any]], name: str, delimiter: str) -> Sheet | None:
+    rows = _cleaned(numbered)
+    header = next((row for row in islice(rows, _HEADER_WITHIN) if is_header(row[1])), None)
+    if header is None:
+        return None
+    body = list(islice(rows, MAX_ROWS + 1))
+    _check_length(len(body), name)
+    # Files that were joined end to end repeat their header.
+    body = [row for row in body if row[1] != header[1] and not _is_comment(row[1])]
+    return _sheet(name, header, body, delimiter)
+
+
+def _cleaned(numbered: Iterable[tuple[int, Any]]) -> Iterator[Row]:
+    for line, raw in numbered:
+        cells = [
+            "" if c is None else c.strip().strip("\u200b") if isinstance(c, str) else c for c in raw
+        ]
+        if any(cell != "" for cell in cells):
+            yield line, cells
+
+
+def _is_comment(cells: list[Any]) -> bool:
+    """Not every # starts one: a spreadsheet's #REF! stands where a value should be."""
+    first = str(cells[0])
+    return first.startswith("# ") or (first.startswith("#") and not any(cells[1:]))
+
+
+def _check_length(rows: int, name: str) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{name} has more rows than the limit of {MAX_ROWS:,}.")
+
+
+# By name: how such a file starts, its usual suffixes, and what reads it.
+_KINDS = {
+    "a NumPy npz archive": (rb"PK\x03\x04.{26}[^\x00]{1,200}?\.npy", (".npz",), "numpy.load"),
+    "a NumPy npy file": (rb"\x93NUMPY", (".npy",), "numpy.load"),
+    "a pickle": (rb"\x80[\x02-\x05]|\([dl]p\d+\n", (".pkl", ".pickle"), "pickle, if you trust it,"),
+    "a JSON file": (rb'(\xef\xbb\xbf)?\s*(\{\s*["}]|\[\s*[\[{"\d\]-])', (".json",), "json.load"),
+}
+
+
+def check_not_foreign(content: bytes, path: Path) -> None:
+    """Raise if the file is of one of those kinds."""
+    known = [kind for kind, (start, *_) in _KINDS.items() if re.match(start, content, re.DOTALL)]
+    if not known and (b"\0" in content[:2000] or path.suffix.lower() in (".pkl", ".pickle")):
+        known = [
+            kind for kind, (_, suffixes, _) in _KINDS.items() if path.suffix.lower() in suffixes
+        ]
+    if known:
+        raise InputError(
+            f"{path.name} is {known[0]}, which is not read. Load its arrays with "
+            f"{_KINDS[known[0]][2]} and pass them as a DataFrame: "
+            'analyze(pandas.DataFrame({"delay_us": delays, "p1": values})).'
+        )

@@ -14,10 +14,11 @@ if TYPE_CHECKING:
     from qiskit_nonmarkov.experiments.spectator_zz import SpectatorZZCharacterization
     from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
     from qiskit_nonmarkov.experiments.survey import DeviceSurvey
-    from qiskit_nonmarkov.framework.budget import error_budget
     from qiskit_nonmarkov.framework.reanalysis import MemoryAnalysis, analyze
     from qiskit_nonmarkov.framework.store import SQLiteExperimentService
+    from qiskit_nonmarkov.noise.device import DeviceNoise
     from qiskit_nonmarkov.physics.kernel import MemoryKernel
+    from qiskit_nonmarkov.prediction.budget import error_budget
     from qiskit_nonmarkov.prediction.master_equation import MasterEquation
     from qiskit_nonmarkov.prediction.passes import decoupling_pass_manager
     from qiskit_nonmarkov.prediction.target import calibrated_target
@@ -30,6 +31,7 @@ __version__ = version("qiskit-nonmarkov")
 
 __all__ = [
     "BackflowExperiment",
+    "DeviceNoise",
     "DeviceSurvey",
     "IdleNoiseSimulator",
     "IdleProcessTomography",
@@ -55,6 +57,7 @@ __all__ = [
 # Imported on first use: the survey's worker processes and --help need none of Qiskit.
 _MODULES = {
     "BackflowExperiment": "experiments.backflow",
+    "DeviceNoise": "noise.device",
     "DeviceSurvey": "experiments.survey",
     "IdleNoiseSimulator": "simulator.backend",
     "IdleProcessTomography": "experiments.process",
@@ -71,7 +74,7 @@ _MODULES = {
     "analyze": "framework.reanalysis",
     "calibrated_target": "prediction.target",
     "decoupling_pass_manager": "prediction.passes",
-    "error_budget": "framework.budget",
+    "error_budget": "prediction.budget",
     "plot_qubit": "report.figures",
     "summarize": "report.text",
     "write_report": "report.page",

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
-from qiskit_nonmarkov.inference.model.idle_outlook import predicted_gain
+from qiskit_nonmarkov.noise.idle import predicted_gain
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term

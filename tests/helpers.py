@@ -9,6 +9,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov import IdleNoiseSimulator
 from qiskit_nonmarkov.framework.results import estimates_of
+from qiskit_nonmarkov.inference.pipeline import MODEL_FIT, analyse_qubit, with_advice
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.readers.dataset import Dataset, Setting
 
@@ -61,6 +62,11 @@ def run(experiment, backend, shots=1000, **options):
     ).block_for_results()
     assert not data.errors()
     return data
+
+
+def fitted_model(dataset, context):
+    """The findings of the model alone, with its advice."""
+    return with_advice(analyse_qubit(dataset, context, [MODEL_FIT]))
 
 
 def rows(source, name):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.readouts import DEPHASING, FLIP, PHASE
+from qiskit_nonmarkov.noise.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
 
 
 def true_effects(backend, qubit, read):
@@ -11,7 +11,11 @@ def true_effects(backend, qubit, read):
     kept = np.prod([1 - 2 * effect.flip for effect in effects])
     coherent = kept * np.prod([1 - 2 * effect.dephasing for effect in effects])
     phase = sum(effect.phase for effect in effects)
-    return {PHASE: phase, DEPHASING: (1 - coherent) / 2, FLIP: (1 - kept) / 2}
+    return {
+        READOUT_PHASE: phase,
+        READOUT_DEPHASING: (1 - coherent) / 2,
+        READOUT_FLIP: (1 - kept) / 2,
+    }
 
 
 def added_error(phase, dephasing, flip):

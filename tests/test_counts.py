@@ -90,4 +90,5 @@ def test_deletions_reach_the_disk(directly, tmp_path):
         data.delete_artifact("backflow_curves")
         data.save()
     loaded = ExperimentData.load(data.experiment_id, SQLiteExperimentService(tmp_path / "store"))
-    assert (loaded.figure_names, rows(loaded, "blp_measure"), loaded.artifacts()) == ([], [], [])
+    assert (loaded.figure_names, rows(loaded, "blp_measure")) == ([], [])
+    assert [artifact.name for artifact in loaded.artifacts()] == ["device_noise"]

@@ -10,10 +10,10 @@ from qiskit_nonmarkov import BackflowExperiment, IdleNoiseSimulator, SpectatorZZ
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.expectation import Expectation, predict
 from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.qubit import analyse_memory_model
 from qiskit_nonmarkov.inference.results.headline import sentence
 from qiskit_nonmarkov.inference.search import effort
 from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
@@ -21,12 +21,12 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import Parameter, Result
 from qiskit_nonmarkov.physics.two_state import TwoState
 from qiskit_nonmarkov.readers.dataset import Dataset
 from tests.devices import HARD_DEVICES, wrong_results
-from tests.helpers import pair_device, planned, pull, random_device, row, rows, sample
+from tests.helpers import fitted_model, pair_device, planned, pull, random_device, row, rows, sample
 
 
 def analyse(backend, shots=1000, context=None, **options):
     experiment = planned(SpectatorZZCharacterization, backend, **options)
-    return analyse_memory_model(sample(experiment, backend, shots), context or Context())
+    return fitted_model(sample(experiment, backend, shots), context or Context())
 
 
 @pytest.mark.parametrize("hidden", [{}, {"defects": {0: {"coupling": 30e3, "lifetime": 3e-5}}}])
@@ -193,7 +193,7 @@ def test_preparations_that_contradict_each_other():
             ("1", pair_device(beat_frequency=16e3)),
         )
     ]
-    source = row(analyse_memory_model(Dataset.concatenate(parts), Context()), "memory_source")
+    source = row(fitted_model(Dataset.concatenate(parts), Context()), "memory_source")
     assert source.value == "undetermined"
     assert "no single model fits" in source.doubt
 
@@ -235,8 +235,8 @@ def test_longitudinal_memory(depth):
     counts[swapping, 1] = np.random.default_rng(0).binomial(2000, excited[swapping])
     counts[:, 0] = 2000 - counts[:, 1]
     changed = replace(dataset, outcome_counts=counts[dataset.outcome_rows, dataset.outcome_bits[0]])
-    findings = analyse_memory_model(changed, Context())
-    (equation,) = [content for name, _, content in findings.artifacts if name == "master_equation"]
+    findings = fitted_model(changed, Context())
+    equation = DeviceNoise.of(None, findings.parts).qubit(0).equation()
     assert (row(findings, "longitudinal_p_value").value < 0.05) == bool(depth)
     if depth:
         assert equation["k1"](0.0) == pytest.approx(-depth * 1e10, rel=0.25)
@@ -248,7 +248,7 @@ def test_an_echo_on_both_qubits_shows_the_coupling_of_a_spectator_in_0():
     free = SpectatorZZCharacterization([0, 1], spectator_state="0")
     echoed = BackflowExperiment([0, 1], spectator_states="0", decoupling="simultaneous")
     dataset = Dataset.concatenate([sample(one, pair_device()) for one in (free, echoed)])
-    findings = analyse_memory_model(dataset, Context())
+    findings = fitted_model(dataset, Context())
     assert row(findings, "memory_verdict").value == "none"
     assert not row(findings, "f_zz").doubt
     assert pull(row(findings, "f_zz"), 28e3) < 4
@@ -321,6 +321,6 @@ def test_a_mechanism_that_acts_on_the_population_needs_only_its_declaration(monk
         sample(experiment, IdleNoiseSimulator(1, t1=t1, t2=t2, readout_error=0.02, seed=1), shots)
         for t1, t2, shots in ((4e-5, 1 / 22500, 3000), (None, 1e-4, 1000))
     ]
-    findings = analyse_memory_model(Dataset.concatenate(parts).merged(), Context())
+    findings = fitted_model(Dataset.concatenate(parts).merged(), Context())
     assert pull(row(findings, "stable_share"), 0.25) < 4
     assert pull(row(findings, "gamma_down"), 25e3) < 4

@@ -12,6 +12,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 from requests import ConnectionError as NetworkDown
 
 from qiskit_nonmarkov import (
+    DeviceNoise,
     DeviceSurvey,
     IdleNoiseSimulator,
     InputError,
@@ -146,7 +147,7 @@ def test_a_job_that_is_not_found_is_sent_again_only_with_consent(cli, cloud):
 def test_counts_on_disk_need_no_network(cli, cloud, monkeypatch):
     first = cli(*SURVEY)
     Path("out/results.sqlite").unlink()
-    monkeypatch.setattr(devices, "Hardware", lambda *_: pytest.fail("the device was opened"))
+    monkeypatch.setattr(devices, "Hardware", lambda *_, **__: pytest.fail("the device was opened"))
     assert_measured(cli("analyze", "out", "--json"))
     assert cli("survey", "--resume", "out", "--json") == first
 
@@ -293,3 +294,22 @@ def test_a_shift_between_the_chunks_of_a_job_is_allowed_for(cli, cloud):
     cli("run", "--backend", NAME, "--qubit", 0, "--budget", 20, "--out", "out")
     names = [own["name"] for own in json.loads(cli("analyze", "out", "--json"))["results"]]
     assert names.count("frequency_jump") == 1
+
+
+def test_a_run_from_python_goes_on_after_a_failure(cloud, tmp_path):
+    def started(**options):
+        experiment = SpectatorZZCharacterization([0, 1])
+        experiment.analysis.set_options(plot=False)
+        return experiment.run(cloud.backend(), folder=tmp_path / "run", **{"shots": 100} | options)
+
+    cloud.faults["poll"].append(KeyboardInterrupt())
+    with pytest.raises(KeyboardInterrupt):
+        started()
+    with pytest.raises(InputError, match="100, not 200"):
+        started(shots=200)
+    data = started()
+    assert len(cloud.jobs) == 1
+    assert pull(row(data, "f_zz"), F_ZZ) < 4
+    assert DeviceNoise.load(tmp_path / "run" / "noise.json") == DeviceNoise.from_runs(data)
+    assert started().experiment_id == data.experiment_id
+    assert len(cloud.jobs) == 1

@@ -12,17 +12,18 @@ from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 SOURCE = Path(qiskit_nonmarkov.__file__).parent
 FORBIDDEN_LIBRARIES = {
     "physics": ("qiskit", "pandas"),
-    "data": ("qiskit",),
+    "noise": ("qiskit", "matplotlib", "lmfit"),
+    "readers": ("qiskit",),
     "inference": ("qiskit", "matplotlib"),
 }
 ARCHITECTURE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encoding="utf-8")
 # The manual's first table has each package in its first column, and what it imports in the third.
 ALLOWED = {
     cells[1].strip(" `"): set(re.findall(r"`(\w+)`", cells[3]))
-    for cells in (line.split("|") for line in ARCHITECTURE.partition("\n## ")[0].splitlines())
+    for cells in (line.split("|") for line in ARCHITECTURE.partition("\n| Module")[0].splitlines())
     if cells[1:] and cells[1].startswith(" `")
 }
-SHARED = {"errors", "fits", "instructions", "listing", "__version__"}
+SHARED = {"__version__", *(file.stem for file in SOURCE.glob("*.py"))}
 
 
 def test_the_manual_lists_every_package():
@@ -86,4 +87,33 @@ def test_only_the_mechanisms_and_one_table_name_a_mechanism():
         if file.parent.name not in ("mechanisms", "simulator")
         and any(map(pattern.search, names_in_code(file)))
     }
-    assert naming == {"inference/core/released_names.py"}
+    assert naming == {"noise/released_names.py", "framework/released.py"}
+
+
+def test_no_code_reads_the_words_of_a_reason_or_a_summary():
+    """Words are for showing. They may be absent, but are never compared or searched."""
+    functions, properties = (
+        {"say", "remedy", "summarize", "summary_of"},
+        {"reason", "doubt", "note"},
+    )
+    searches = {"startswith", "endswith", "find", "index", "split", "partition", "search", "match"}
+
+    def has_words(node):
+        return any(
+            getattr(part, "id", None) in functions or getattr(part, "attr", None) in properties
+            for part in ast.walk(node)
+        )
+
+    def reads_words(node):
+        if isinstance(node, ast.Compare):
+            return has_words(node) and not isinstance(node.ops[0], ast.Is | ast.IsNot)
+        is_search = isinstance(node, ast.Call) and getattr(node.func, "attr", None) in searches
+        return is_search and has_words(node)
+
+    assert reads_words(ast.parse("'misfit' in row.reason", mode="eval").body)
+    assert not [
+        f"{file.name}: {ast.unparse(node)}"
+        for file in SOURCE.rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        if reads_words(node)
+    ]

@@ -19,15 +19,9 @@ from qiskit_nonmarkov import (
     decoupling_pass_manager,
     summarize,
 )
-from qiskit_nonmarkov.inference.readouts import (
-    FLIP,
-    NAMES,
-    PHASE,
-    Pair,
-    Point,
-    fitted_factor,
-    stands_out,
-)
+from qiskit_nonmarkov.inference.readouts import Pair, Point, fitted_factor
+from qiskit_nonmarkov.noise.records import is_readout_effect
+from qiskit_nonmarkov.noise.released_names import READOUT_FLIP, READOUT_PHASE, READOUT_RESULTS
 from tests.helpers import pull, row, rows, run, simulator, snapshot
 from tests.readouts import true_effects
 
@@ -88,18 +82,18 @@ def test_both_methods_of_the_simulator_give_the_hand_solution():
 
 def test_the_effect_is_told_from_zz_and_decay(measured):
     truth = true_effects(disturbed(), 25, (24, 26, 37))
-    for name in NAMES:
+    for name in READOUT_RESULTS:
         own = row(measured, name, 25, 24, 26, 37)
-        assert stands_out(own)
+        assert is_readout_effect(own)
         assert pull(own, truth[name]) < 4
-    assert row(measured, PHASE).error < 2e-3
-    assert row(measured, PHASE).extra["instruction"] == "measure_2"
-    assert row(measured, PHASE).extra["shares"] == pytest.approx([-0.9, 0.2, 0], abs=0.01)
+    assert row(measured, READOUT_PHASE).error < 2e-3
+    assert row(measured, READOUT_PHASE).extra["instruction"] == "measure_2"
+    assert row(measured, READOUT_PHASE).extra["shares"] == pytest.approx([-0.9, 0.2, 0], abs=0.01)
 
 
 def test_an_echo_is_measured_and_need_not_help(measured):
     """The photons are gone before the middle, and 5/8 of them come before the first quarter."""
-    echoed = row(measured, PHASE).extra["echoed"]
+    echoed = row(measured, READOUT_PHASE).extra["echoed"]
     assert (echoed["pdd"][0], echoed["cpmg"][0]) == pytest.approx((-0.7, -0.7 / 4), abs=0.015)
 
 
@@ -118,21 +112,21 @@ def test_the_phase_has_the_sign_of_the_detuning():
     circuit.h(0)
     circuit.measure(0, 0)
     assert kicked.probabilities(circuit) == pytest.approx(backend.probabilities(circuit), abs=2e-3)
-    assert pull(row(run(ReadoutIdleExperiment([0]), kicked), PHASE), phase) < 4
+    assert pull(row(run(ReadoutIdleExperiment([0]), kicked), READOUT_PHASE), phase) < 4
 
 
 def test_an_offender_that_is_no_neighbour_is_found_by_name():
     backend = disturbed({(25, 3): {"phase": 0.1}})
-    assert not stands_out(row(run(ReadoutIdleExperiment([25]), backend, 300), PHASE))
+    assert not is_readout_effect(row(run(ReadoutIdleExperiment([25]), backend, 300), READOUT_PHASE))
     experiment = ReadoutIdleExperiment([25], read_qubits=[2, 3, 25], instruction="measure")
-    found = row(run(experiment, backend, 300), PHASE, 25, 2, 3)
+    found = row(run(experiment, backend, 300), READOUT_PHASE, 25, 2, 3)
     assert found.extra["shares"] == pytest.approx([0, 0.1], abs=0.02)
 
 
 def test_a_neighbour_that_readouts_keep_excited_gives_no_phase():
     """Unread, it would swap its energy with a defect, and its ZZ would come and go."""
     noise = {"defects": {24: {"coupling": 20e3}}, "f_zz": {(24, 25): 8e3}, "detuning": None}
-    phase = row(run(ReadoutIdleExperiment([25]), disturbed({}, **noise), 1000), PHASE)
+    phase = row(run(ReadoutIdleExperiment([25]), disturbed({}, **noise), 1000), READOUT_PHASE)
     assert not phase.doubt
     assert pull(phase, 0) < 3
     assert "where their ZZ enters too" in phase.note
@@ -161,14 +155,14 @@ def test_an_error_that_does_not_add_up_is_doubted():
         counts = backend.run(circuit, shots=2000).result().get_counts()
         data.add_data({"counts": counts, "metadata": circuit.metadata})
     data = experiment.analysis.run(data, plot=False).block_for_results()
-    assert "does not add up linearly" in row(data, PHASE).doubt
-    assert not row(data, FLIP).doubt
+    assert "does not add up linearly" in row(data, READOUT_PHASE).doubt
+    assert not row(data, READOUT_FLIP).doubt
     assert "1 are undecided" in summarize(data)
 
 
 def test_a_qubit_that_cannot_be_read_is_doubted():
     data = run(ReadoutIdleExperiment([25]), disturbed(readout_error={25: 0.5}), 300)
-    assert all("not shown to tell 0 from 1" in row(data, name).doubt for name in NAMES)
+    assert all("not shown to tell 0 from 1" in row(data, name).doubt for name in READOUT_RESULTS)
 
 
 @pytest.mark.parametrize(
@@ -204,7 +198,7 @@ def test_it_runs_in_a_batch_and_is_stored(tmp_path):
     data.service = SQLiteExperimentService(tmp_path / "runs.sqlite")
     data.save()
     again = analyze(ExperimentData.load(data.experiment_id, data.service), plot=False)
-    assert row(again, PHASE).value == pytest.approx(row(data, PHASE).value)
+    assert row(again, READOUT_PHASE).value == pytest.approx(row(data, READOUT_PHASE).value)
     assert rows(again, "relaxation_time")
 
 

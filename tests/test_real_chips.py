@@ -15,16 +15,16 @@ from qiskit_nonmarkov import (
     SpectatorZZCharacterization,
     summarize,
 )
-from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.qubit import analyse_memory_model
 from qiskit_nonmarkov.inference.stability.motion import TimeSeries
 from qiskit_nonmarkov.inference.stability.wander import Wander
+from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.kernel import mode_function
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
-from tests.helpers import pull, row, rows, run, sample
+from qiskit_nonmarkov.reasons import Why, because
+from tests.helpers import fitted_model, pull, row, rows, run, sample
 
 QUBIT = {"t1": 200e-6, "t2": 150e-6, "readout_error": 0.01}
 
@@ -82,7 +82,7 @@ def test_one_low_point_under_pulses_decides_nothing():
     trains = np.flatnonzero(dataset.pulses[:, 0] == "cpmg32")
     low = trains[np.abs(dataset.delays[trains] - 150e-6).argmin()]
     counts = np.where(dataset.outcome_rows == low, 400.0, dataset.outcome_counts)
-    findings = analyse_memory_model(replace(dataset, outcome_counts=counts), Context())
+    findings = fitted_model(replace(dataset, outcome_counts=counts), Context())
     assert "it may be faulty" in row(findings, "memory_verdict").doubt
     assert row(findings, "line_frequency").doubt
     assert not row(findings, "relaxation_time").doubt
@@ -155,10 +155,10 @@ def test_any_spread_has_a_kernel():
         assert integrated == pytest.approx(qubit.excited(times)[0], abs=0.02)
 
 
-@pytest.mark.parametrize("doubt", [None, "no signal"])
+@pytest.mark.parametrize("doubt", [(), because(Why.NO_COHERENCE)])
 def test_a_qubit_without_a_signal_has_no_good_wander(doubt):
     series = TimeSeries(np.array([-1.0, 0.0, 1.0]), 0.1, 3)
     motion = SimpleNamespace(wander=lambda _: series, rate_wander=lambda _: series)
-    fitted = [Estimate("mse_model", 0.1, (0,), doubt=doubt)]
+    fitted = [Estimate("mse_model", 0.1, (0,), doubts=doubt)]
     added = Wander(0, motion, [(0.0, 1.0)]).added_to(fitted)[1:]
-    assert [own.doubt for own in added] == [doubt, doubt]
+    assert [estimate.doubts for estimate in added] == [doubt, doubt]

@@ -5,31 +5,31 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qiskit_nonmarkov.inference.core.reasons import Why, because
 from qiskit_nonmarkov.inference.decide import (
+    advice,
     coherence,
     couplings,
     fit_quality,
     relaxation,
-    scheme_advice,
     source,
     terms,
     verdict,
 )
 from qiskit_nonmarkov.inference.decide.couplings import combine_ends
-from qiskit_nonmarkov.inference.decide.idle_advice import best_safe_train
 from qiskit_nonmarkov.inference.decide.imperfections import stands_out
 from qiskit_nonmarkov.inference.decide.kernel import prefers_exponentials
-from qiskit_nonmarkov.inference.decide.rules import Judged, imprecise
+from qiskit_nonmarkov.inference.decide.rules import imprecise
 from qiskit_nonmarkov.inference.numerics.binomial import Goodness
-from qiskit_nonmarkov.inference.results.wording import SENTENCES, say
+from qiskit_nonmarkov.noise.estimate import Judged
+from qiskit_nonmarkov.noise.idle import choose_train
+from qiskit_nonmarkov.reasons import Why, because, say
 
 GOOD, MISFIT = Goodness(1.0, 0.5, 0.0), Goodness(3.0, 1e-9, 0.1)
 DOUBT = because(Why.IMPRECISE)
 ZZ, BEAT, DEFECT = (frozenset({name}) for name in ("spectator_zz", "local_beat", "defect"))
 
 # For each kind of facts, those of a case with nothing to remark on.
-FIT = fit_quality.FitFacts(None, True, True, GOOD, 1, [], [], [], [], 0.0, is_finished=True)
+FIT = fit_quality.FitFacts((), True, True, GOOD, 1, [], [], [], [], 0.0, is_finished=True)
 QUADRATURE = fit_quality.QuadratureFacts(
     fringe=-250e3, beats=[25e3], expected=-240e3, is_coupled=False
 )
@@ -77,15 +77,15 @@ COUPLING = couplings.CouplingFacts(
 )
 NOISE = terms.NoiseFacts(is_needed=True, has_stand_in=True, stand_in_revives=False, has_shape=False)
 TERM = terms.SourceTermFacts(may_be_coupling=False, is_established=True, frequency=50.0, spread=4.9)
-RELAXATION = relaxation.RelaxationFacts(1.0, 0.3, None, GOOD, (), ())
+RELAXATION = relaxation.RelaxationFacts(1.0, 0.3, (), GOOD, (), ())
 FREQUENCY = coherence.FrequencyFacts((), False, False, 1.4)
-SCHEME = scheme_advice.SchemeFacts((), False, "staggered", 1.03, 0.01, True, (), ())
+ADVICE = advice.AdviceFacts(has_pulses=False, gain=1.01, error=0.01)
 RATE = terms.RateFacts(rate=1e5, error=7e3, rivals=[[1e3, 1.19e5]])
 
 # The rule, facts that leave it silent, the changes that make it speak, and the value and the
 # kinds of reason that it then gives.
 CASES = [
-    (fit_quality.unreadable, FIT, {"readout_doubt": "flat"}, "unreadable"),
+    (fit_quality.unreadable, FIT, {"readout_doubts": DOUBT}, "imprecise"),
     (fit_quality.no_signal, FIT, {"has_signal": False}, "no_coherence"),
     (fit_quality.no_signal, FIT, {"has_signal": False, "has_coherence": False}, "no_decay"),
     (
@@ -150,8 +150,6 @@ CASES = [
     (terms.on_one_point, TERM, {"lone_delay": 1e-4}, "one_point"),
     (fit_quality.collides, FIT, {"partners": (4,)}, "collision"),
     (couplings.diluted, COUPLING, {"oscillation_p_value": 9e-4}, "spectator_exchanges"),
-    (scheme_advice.ambiguous, SCHEME, {"ambiguity": DOUBT}, "staggered all_agree"),
-    (scheme_advice.ambiguous, SCHEME, {"ambiguity": DOUBT, "least_gain": 0.9}, "none no_advice"),
     (fit_quality.oscillates, FIT, {"unexplained_oscillation": 1e-7}, "oscillation_unexplained"),
     (verdict.marginal, VERDICT, {"relaxation_p_value": 0.009}, "undetermined marginal_noise"),
     (verdict.marginal, VERDICT, {"has_terms": True}, "undetermined marginal_noise"),
@@ -219,7 +217,7 @@ CASES = [
     (terms.spectators_line, TERM, {"may_be_coupling": True}, "may_be_a_coupling"),
     (terms.not_established, TERM, {"is_established": False}, "other_noise_fits"),
     (terms.scattered, TERM, {"spread": 5.1}, "other_values_fit"),
-    (relaxation.unreadable, RELAXATION, {"readout_doubt": "flat"}, "unreadable"),
+    (relaxation.unreadable, RELAXATION, {"readout_doubts": DOUBT}, "imprecise"),
     (relaxation.misshapen, RELAXATION, {"goodness": MISFIT}, "relaxation_misfit"),
     (relaxation.misshapen, RELAXATION, {"shape_doubts": DOUBT}, "imprecise"),
     (relaxation.vague, RELAXATION, {"error": 0.34}, "imprecise"),
@@ -234,28 +232,24 @@ CASES = [
     ),
     (coherence.needs_couplings, FREQUENCY, {"needs_doubted_couplings": True}, "needs_couplings"),
     (coherence.vague, FREQUENCY, {"error": 1.6}, "other_values_fit"),
-    (scheme_advice.obstructed, SCHEME, {"obstacles": DOUBT}, "none no_advice"),
-    (scheme_advice.nothing_to_remove, SCHEME, {"is_memoryless": True}, "none"),
+    (advice.obstructed, ADVICE, {"obstacles": DOUBT}, "no_advice"),
+    (advice.ambiguous, ADVICE, {"ambiguity": DOUBT}, "all_agree"),
+    (advice.ambiguous, ADVICE, {"ambiguity": DOUBT, "least_gain": 0.9}, "no_advice"),
+    (advice.pulses_pay, ADVICE, {"has_pulses": True}, ""),
+    (advice.pulses_pay, ADVICE, {"has_pulses": True, "may_harm": True}, "gain_unproven"),
+    (advice.nothing_to_remove, ADVICE, {"is_memoryless": True}, ""),
     (
-        scheme_advice.nothing_to_remove,
-        SCHEME,
-        {"is_memoryless": True, "could_see_zz": False},
-        "none zz_unseen",
+        advice.nothing_to_remove,
+        ADVICE,
+        {"is_memoryless": True, "source_doubts": DOUBT},
+        "imprecise",
     ),
-    (scheme_advice.not_worthwhile, SCHEME, {"gain": 1.01}, "none echo_gains_little"),
+    (advice.not_worthwhile, None, ADVICE, "echo_gains_little"),
     (
-        scheme_advice.not_worthwhile,
-        SCHEME,
-        {"gain": 0.9, "error": 0.11},
-        "none gain_uncertain echo_harms",
-    ),
-    (scheme_advice.worthwhile, None, SCHEME, "staggered"),
-    (scheme_advice.worthwhile, None, replace(SCHEME, error=0.02), "staggered gain_unproven"),
-    (
-        scheme_advice.worthwhile,
+        advice.not_worthwhile,
         None,
-        replace(SCHEME, scheme="simultaneous", all_zz_is_measured=False),
-        "simultaneous zz_unmeasured",
+        replace(ADVICE, gain=0.9, error=0.11),
+        "gain_uncertain echo_harms",
     ),
     (terms.unresolved, RATE, {"error": 9e3}, "rate_unresolved"),
     (terms.unresolved, RATE, {"rivals": [[1e5], [1.21e5]]}, "rate_unresolved"),
@@ -264,15 +258,16 @@ CASES = [
 
 def described(outcome):
     """The value, if there is one, and the kinds of its reasons, all of which have words."""
-    outcome = getattr(outcome, "scheme", outcome)
-    if isinstance(outcome, tuple):
+    if isinstance(outcome, advice.Caveats):
+        value, reasons = [], outcome.doubts + outcome.notes
+    elif isinstance(outcome, tuple):
         value, reasons = [], outcome
     elif isinstance(outcome, Judged):
         value, reasons = [outcome.value], outcome.doubts + outcome.notes
     else:
         value, reasons = [outcome.value], outcome.reasons
     assert "{" not in (say(reasons) or "")
-    return " ".join([*value, *(reason.kind for reason in reasons)])
+    return " ".join([*value, *(str(reason.kind) for reason in reasons)])
 
 
 @pytest.mark.parametrize(
@@ -289,27 +284,29 @@ def test_a_rule(rule, silent, changes, expected):
 
 
 def test_every_rule_of_every_table_has_a_case():
-    modules = (coherence, couplings, relaxation, scheme_advice, source, fit_quality, terms, verdict)
+    modules = (coherence, couplings, relaxation, advice, source, fit_quality, terms, verdict)
     tables = [table for m in modules for name, table in vars(m).items() if name.endswith("_RULES")]
     assert len(tables) >= len(modules)
     assert {rule for table in tables for rule in table} <= {case[0] for case in CASES}
 
 
-def test_every_kind_of_reason_has_a_sentence():
-    assert SENTENCES.keys() == set(Why)
+def test_no_two_kinds_of_reason_have_the_same_words():
+    """An enum would silently make one of them another name of the other."""
+    assert len(Why.__members__) == len(Why)
 
 
 @pytest.mark.parametrize(
-    ("errors", "doubts", "expected"),
+    ("errors", "num_pulses", "expected"),
     [
-        ([0.2, 0.1, 0.05, 0.048, 0.06], [0.01] * 5, 2),
-        ([0.2, 0.198, 0.2, 0.3, 0.2], [0.0] * 5, 0),
-        ([0.2, 0.15, 0.15, 0.15, 0.15], [0.03] * 5, 0),
-        ([0.2, 0.15, 0.4, 0.1, 0.2], [0.0, 0.01, 0.0, 0.06, 0.0], 1),
+        ([0.2, 0.1, 0.05, 0.048, 0.06], [0, 2, 4, 8, 16], 2),
+        ([0.2, 0.198, 0.2, 0.3, 0.2], [0, 2, 4, 8, 16], 0),
+        ([0.2, 0.151, 0.15, 0.149], [0, 2, 2, 4], 2),
+        ([np.inf, 0.3, np.inf], [0, 2, 4], 1),
+        ([3e-5, 0.0], [0, 2], 0),
     ],
 )
-def test_pulses_must_beat_fewer_and_do_no_harm(errors, doubts, expected):
-    assert best_safe_train(errors, doubts.__getitem__) == expected
+def test_pulses_must_pay_and_beat_fewer(errors, num_pulses, expected):
+    assert choose_train(errors, num_pulses) == expected
 
 
 def test_an_edge_stands_on_its_good_ends():

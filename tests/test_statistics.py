@@ -13,13 +13,10 @@ from qiskit_nonmarkov import (
     SpectatorZZCharacterization,
 )
 from qiskit_nonmarkov.experiments.planner import default_delays
-from qiskit_nonmarkov.inference.core.estimate import least_p_value
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.decide.couplings import combine_ends
-from qiskit_nonmarkov.inference.decide.rules import Judged
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
-from qiskit_nonmarkov.inference.qubit import analyse_memory_model, describe_main_qubit
-from qiskit_nonmarkov.inference.results.rows import verdict_rows
+from qiskit_nonmarkov.inference.qubit import describe_fit
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.stability.steadiness import steadiness
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, longitudinal, process
@@ -27,8 +24,9 @@ from qiskit_nonmarkov.inference.witnesses.fitted_rises import rise_of
 from qiskit_nonmarkov.inference.witnesses.population import single_exponential_test
 from qiskit_nonmarkov.inference.witnesses.revivals import Distance, rise_test
 from qiskit_nonmarkov.inference.witnesses.shot_order import repeats_p_value
+from qiskit_nonmarkov.noise.estimate import Judged, least_p_value
 from tests import nulls
-from tests.helpers import Resampler, pair_device, row, sample
+from tests.helpers import Resampler, fitted_model, pair_device, row, sample
 
 
 def draws(experiment, backend, shots, count):
@@ -38,15 +36,13 @@ def draws(experiment, backend, shots, count):
 
 def described(fit, num_verdicts):
     fit = replace(fit, context=replace(fit.context, num_verdicts=num_verdicts))
-    decisions, findings = describe_main_qubit(fit)
-    findings.estimates += verdict_rows(fit, decisions)
-    return findings
+    return describe_fit(fit)
 
 
 def test_the_fits_errors_are_its_scatter():
     backend = pair_device(beat_frequency={0: 9e3}, preparation_error=0.01, thermal_population=0.01)
     datasets = draws(SpectatorZZCharacterization([0, 1]), backend, 2000, 30)
-    runs = [analyse_memory_model(dataset, Context()) for dataset in datasets]
+    runs = [fitted_model(dataset, Context()) for dataset in datasets]
     truths = {"f_zz": 28e3, "beat_frequency": 9e3, "omega_0": np.pi * 28e3}
     pulls = [
         (row(r, n).value - truth) / row(r, n).error for r in runs for n, truth in truths.items()

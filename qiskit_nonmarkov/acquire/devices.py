@@ -1,29 +1,27 @@
-"""Where circuits run: on the embedded simulator, or on a device of the user's IBM account."""
+"""Where a journal's jobs run: on the embedded simulator, on IBM's devices, or on any backend."""
 
 import sys
 import time
 import uuid
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import qiskit_ibm_runtime
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2
-from qiskit_ibm_runtime import fake_provider
+from qiskit.result import Result
+from qiskit_ibm_runtime import IBMBackend
 from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError, RuntimeJobNotFound
 from tqdm import tqdm
 
-from qiskit_nonmarkov.acquire.limits import Quota
-from qiskit_nonmarkov.acquire.submission import chunks_of, runtime_sampler, send
+from qiskit_nonmarkov.acquire.limits import Quota, is_simulated
+from qiskit_nonmarkov.acquire.submission import backend_options, chunks_of, runtime_sampler, send
 from qiskit_nonmarkov.errors import CommandFailed, InputError
-from qiskit_nonmarkov.experiments.budget import seconds_per_shot, settings_of
-from qiskit_nonmarkov.listing import Listing
-from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
 
 T = TypeVar("T")
-# Each circuit's outcomes, in the order of its shots.
-Shots = list[list[str]]
+# Each circuit's outcomes in the order of its shots, or its counts if that order is not known.
+Shots = Sequence[list[str] | dict[str, int]]
 
 # The runtime wraps some network errors as its own, and lets others through.
 _OUTAGES = (QiskitError, OSError)
@@ -59,33 +57,69 @@ class Refused(CommandFailed):
     """The service does not accept the user's credentials."""
 
 
-class Simulator:
-    """The embedded simulator with a fake backend's snapshot. Its jobs die with the process."""
+class Device:
+    """Any backend, directly or through a sampler. It finds a job again if it can retrieve one.
 
-    is_remote, instance = False, None
+    Attributes:
+        is_remote: Whether its time is paid for.
+        instance: Who pays, if that is known.
+    """
 
-    def __init__(self, name: str, seed: int, realistic: bool) -> None:
-        snapshot = fake_backend(name)
-        self.backend = IdleNoiseSimulator.from_backend(snapshot, realistic=realistic, seed=seed)
-        self._jobs: dict[str, tuple[list[QuantumCircuit], dict[str, Any]]] = {}
+    instance: str | None = None
+
+    def __init__(self, backend: BackendV2, sampler: Any = None) -> None:
+        self.backend = backend
+        self.is_remote = not is_simulated(backend)
+        self._sampler = sampler
+        self._jobs: dict[str, Any] = {}
 
     def quota(self) -> Quota | None:
-        """There is none."""
+        """The time that is left, if there is a limit and the device tells."""
         return None
 
     def find(self, tag: str, ignored: Collection[str]) -> str | None:
-        """No job outlives its process."""
+        """The id of a job with that tag which is none of `ignored`, if the device can tell."""
         return None
 
     def submit(
         self, circuits: list[QuantumCircuit], tag: str, limit: int, options: Mapping[str, Any]
     ) -> str:
-        """Take a job, and return its id."""
-        listing = Listing.of(self.backend)
-        pause = options.get("rep_delay") or listing.rep_delay
-        seconds = options["shots"] * seconds_per_shot(settings_of(circuits), listing, pause)
+        """Start a job that may take `limit` seconds, and return its id."""
+        if self._sampler is None:
+            job = self.backend.run(circuits, **backend_options(self.backend, options))
+        else:
+            job = send(self._sampler, circuits, options, limit, [tag])
+        self._jobs[job.job_id()] = job
+        return job.job_id()
+
+    def collect(self, job_id: str) -> Collected:
+        """Wait for a job, and return its shots."""
+        job = self._jobs.pop(job_id, None)
+        if job is None and not hasattr(self.backend, "retrieve_job"):
+            message = f"{self.backend.name} cannot find the job {job_id} of an earlier process."
+            raise JobLost(message, is_certain=not self.is_remote)
+        try:
+            result = (job or self.backend.retrieve_job(job_id)).result()
+        except QiskitError as error:
+            message = f"The job {job_id} gave no result: {_cause(error)}."
+            raise JobLost(message, is_certain=not self.is_remote) from None
+        if not isinstance(result, Result):
+            return _from_a_sampler(result)
+        places = range(len(result.results))
+        has_order = all("memory" in result.data(k) for k in places)
+        shots = [result.get_memory(k) if has_order else dict(result.get_counts(k)) for k in places]
+        return Collected(shots, [0] * len(shots))
+
+
+class Simulator(Device):
+    """The embedded simulator, with a progress bar. Its jobs die with the process."""
+
+    def submit(
+        self, circuits: list[QuantumCircuit], tag: str, limit: int, options: Mapping[str, Any]
+    ) -> str:
+        """Take a job, and return its id. It runs when it is collected."""
         job_id = str(uuid.uuid4())
-        self._jobs[job_id] = circuits, {"shots": options["shots"], "job_duration": seconds}
+        self._jobs[job_id] = circuits, {name: options[name] for name in ("shots", "job_duration")}
         return job_id
 
     def collect(self, job_id: str) -> Collected:
@@ -102,24 +136,16 @@ class Simulator:
         return Collected(found, [0] * len(found))
 
 
-class Hardware:
-    """A device of a saved account, through Qiskit Runtime's sampler."""
+class Hardware(Device):
+    """One of IBM's devices, through Qiskit Runtime's sampler or the user's."""
 
-    is_remote = True
-
-    def __init__(self, name: str, account: str | None, instance: str | None) -> None:
-        chosen = {key: value for key, value in (("name", account), ("instance", instance)) if value}
-        try:
-            self._service = qiskit_ibm_runtime.QiskitRuntimeService(**chosen)
-            self.backend = self._service.backend(name)
-        except (QiskitError, ValueError) as error:
-            raise InputError(
-                f"Cannot open the backend {name!r} with a saved IBM account: {_cause(error)}. "
-                "Save one with QiskitRuntimeService.save_account, or simulate with a fake_* name."
-            ) from None
+    def __init__(
+        self, backend: IBMBackend, sampler: Any = None, instance: str | None = None
+    ) -> None:
+        super().__init__(backend, sampler)
+        self._service = backend.service
         # Without a saved instance the runtime picks one, and only logs which.
-        self.instance = getattr(self.backend, "_instance", None) or instance
-        self._jobs: dict[str, Any] = {}
+        self.instance = getattr(backend, "_instance", None) or instance
 
     def quota(self) -> Quota | None:
         """What the instance has left, if it has a limit and tells."""
@@ -140,7 +166,9 @@ class Hardware:
     ) -> str:
         """Start a job that may take `limit` seconds, and return its id."""
         try:
-            job = send(runtime_sampler(self.backend), circuits, options, limit, [tag])
+            job = send(
+                self._sampler or runtime_sampler(self.backend), circuits, options, limit, [tag]
+            )
         except (*_OUTAGES, ValueError) as error:
             _raise_if_refused(error, "a new job")
             raise CommandFailed(
@@ -169,33 +197,27 @@ class Hardware:
             message = f"The job {job_id} {_fate(job, last)}."
             raise JobLost(message, ran_too_long=_ran_too_long(job))
         try:
-            result = _patiently(job.result, subject) or ()
-            shots = [pub.join_data().get_bitstrings() for pub in result]
-            return Collected(shots, chunks_of(result))
+            return _from_a_sampler(_patiently(job.result, subject) or ())
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             cause = f"has a result that cannot be read: {_cause(error)}"
             raise JobLost(f"The job {job_id} {cause}.", is_certain=False) from None
 
 
-Device = Simulator | Hardware
+def open_hardware(name: str, account: str | None, instance: str | None) -> Hardware:
+    """The device with that name, of a saved account."""
+    chosen = {key: value for key, value in (("name", account), ("instance", instance)) if value}
+    try:
+        backend = qiskit_ibm_runtime.QiskitRuntimeService(**chosen).backend(name)
+    except (QiskitError, ValueError) as error:
+        raise InputError(
+            f"Cannot open the backend {name!r} with a saved IBM account: {_cause(error)}. "
+            "Save one with QiskitRuntimeService.save_account, or simulate with a fake_* name."
+        ) from None
+    return Hardware(backend, instance=instance)
 
 
-def open_device(request: Mapping[str, Any]) -> Device:
-    """The simulator for a ``fake_*`` name, and otherwise hardware."""
-    if (name := request["backend"]).startswith("fake_"):
-        return Simulator(name, request["seed"], bool(request.get("realistic")))
-    if request.get("realistic"):
-        raise InputError(f"--realistic is for the simulated fake_* backends, and not for {name}.")
-    return Hardware(name, request.get("account"), request.get("instance"))
-
-
-def fake_backend(name: str) -> BackendV2:
-    """The snapshot with that name."""
-    classes = (getattr(fake_provider, n) for n in dir(fake_provider) if n.startswith("Fake"))
-    fakes = {fake.backend_name: fake for fake in classes if getattr(fake, "backend_name", None)}
-    if name not in fakes:
-        raise InputError(f"There is no backend {name!r}. The simulated ones: {', '.join(fakes)}.")
-    return fakes[name]()
+def _from_a_sampler(result: Any) -> Collected:
+    return Collected([pub.join_data().get_bitstrings() for pub in result], chunks_of(result))
 
 
 def _patiently(request: Callable[[], T], subject: str) -> T:

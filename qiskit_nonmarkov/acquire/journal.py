@@ -1,24 +1,28 @@
-"""A run's folder as it fills, so that a crash loses no device time."""
+"""A run's folder as it fills, so that a crash loses no device time and no job is paid for twice."""
 
 import base64
 import json
-import os
+import sys
 import zlib
 from collections import Counter
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field
+from datetime import datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
+from qiskit import QuantumCircuit
 
-from qiskit_nonmarkov.acquire.devices import Shots
-from qiskit_nonmarkov.acquire.submission import own_metadata
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.acquire.devices import Device, JobLost, Refused, Shots
+from qiskit_nonmarkov.acquire.limits import check_circuits, check_shots_and_pause
+from qiskit_nonmarkov.acquire.submission import own_metadata, time_limit
+from qiskit_nonmarkov.errors import CommandFailed, InputError
+from qiskit_nonmarkov.files import PLAN_FILE, write_whole
+from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.readers.circuits import CHUNK, shot_order
 
-_FORMAT_VERSION = 3
-PLAN = "run.json"
+_FORMAT_VERSION = 4
 
 
 @dataclass
@@ -34,6 +38,7 @@ class Journal:
         abandoned: The ids of jobs that gave no results and were replaced.
         parts: Our part of the metadata of each experiment, which would otherwise need the backend.
         overruns: The number of each job that ran out of time, by its id.
+        last_sent: When a job was last sent, which is later than `started` if the run was resumed.
     """
 
     folder: Path
@@ -47,25 +52,28 @@ class Journal:
     abandoned: list[str] = field(default_factory=list)
     parts: list[dict[str, Any]] = field(default_factory=list)
     overruns: dict[str, int] = field(default_factory=dict)
+    last_sent: str | None = None
 
     @classmethod
     def read(cls, folder: Path) -> Self:
         """The journal in a folder, of this or any earlier version."""
-        if not (folder / PLAN).is_file():
-            raise InputError(f"There is no run to resume in {folder}: it has no {PLAN}.")
-        fields = _read_json(folder / PLAN)
+        if not (folder / PLAN_FILE).is_file():
+            raise InputError(f"There is no run to resume in {folder}: it has no {PLAN_FILE}.")
+        fields = _read_json(folder / PLAN_FILE)
         try:
             if (version := fields.pop("version")) > _FORMAT_VERSION:
-                raise InputError(f"{folder / PLAN} has format {version}; upgrade qiskit-nonmarkov.")
+                raise InputError(
+                    f"{folder / PLAN_FILE} has format {version}; upgrade qiskit-nonmarkov."
+                )
             return cls(folder, **(_from_version_1(fields) if version == 1 else fields))
         except (KeyError, TypeError, AttributeError):
-            raise InputError(f"{folder / PLAN} is not the plan of a run.") from None
+            raise InputError(f"{folder / PLAN_FILE} is not the plan of a run.") from None
 
     def write(self) -> None:
         """Put the journal on disk."""
         fields = asdict(self) | {"version": _FORMAT_VERSION}
         del fields["folder"]
-        _write_json(self.folder / PLAN, fields)
+        _write_json(self.folder / PLAN_FILE, fields)
 
     def circuits_of(self, job: int) -> list[dict[str, Any]]:
         """The metadata of a job's circuits."""
@@ -81,10 +89,11 @@ class Journal:
 
     def write_shots(self, job: int, shots: Shots, chunks: list[int]) -> None:
         """Put a job's counts on disk, and before them, the order of its shots and its chunks."""
-        counts = [dict(sorted(Counter(own).items())) for own in shots]
-        orders = (shot_order(*pair).astype("<u4") for pair in zip(counts, shots, strict=True))
-        packed = [base64.b64encode(zlib.compress(order.tobytes())).decode() for order in orders]
-        _write_json(self._file(job, ".order.json"), packed)
+        counts = [dict(sorted(Counter(outcomes).items())) for outcomes in shots]
+        if all(isinstance(outcomes, list) for outcomes in shots):
+            orders = (shot_order(*pair).astype("<u4") for pair in zip(counts, shots, strict=True))
+            packed = [base64.b64encode(zlib.compress(order.tobytes())).decode() for order in orders]
+            _write_json(self._file(job, ".order.json"), packed)
         if any(chunks):
             _write_json(self._file(job, ".chunks.json"), chunks)
         _write_json(self._file(job), counts)
@@ -136,11 +145,117 @@ def _read_json(path: Path) -> Any:
 
 
 def _write_json(path: Path, content: Any) -> None:
-    """The file is afterwards either the old one or the new one, whenever the process dies."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_suffix(".partial")
-    with partial.open("w", encoding="utf-8") as file:
-        file.write(json.dumps(content))
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
+    write_whole(path, json.dumps(content))
+
+
+# A job that needs more than eight times its limit has another fault.
+_MOST_DOUBLINGS = 3
+
+
+class Jobs(Protocol):
+    """What a journal's jobs are made of."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The run options of every job: its shots and its repetition delay."""
+
+    def circuits(self, job: int) -> list[QuantumCircuit]:
+        """Those of one job, ready for the device."""
+
+    def seconds(self, job: int) -> float:
+        """The device time of one job."""
+
+
+class Consent(Protocol):
+    """Asks the user before money is spent. Each method returns if they agree, and raises if not."""
+
+    def to_cost(self, seconds: float, num_jobs: int) -> None:
+        """Before jobs of so many seconds in all are sent."""
+
+    def to_resending(self, reason: str) -> None:
+        """Before a job is sent again that may already have been paid for."""
+
+
+class Acquisition:
+    """The jobs of a journal whose counts are not on disk."""
+
+    def __init__(self, journal: Journal, device: Device, jobs: Jobs, consent: Consent) -> None:
+        self._journal = journal
+        self._device = device
+        self._jobs = jobs
+        self._consent = consent
+
+    def begin(self) -> None:
+        """Send every job of a new run, and collect it."""
+        self._send_and_collect(self._journal.missing_jobs())
+
+    def resume(self) -> None:
+        """Collect what was sent before; then send, with consent, what is still missing."""
+        journal, device = self._journal, self._device
+        for job in journal.missing_jobs():
+            if journal.job_ids[job] is None and journal.attempts[job]:
+                journal.job_ids[job] = device.find(journal.tag(job), journal.abandoned)
+                journal.write()
+        lost = self._collect([job for job in journal.missing_jobs() if journal.job_ids[job]])
+        for error in lost.values():
+            print(error, file=sys.stderr)
+            if not error.is_certain:
+                self._consent.to_resending("Sending it again may pay for it twice.")
+        if missing := journal.missing_jobs():
+            seconds = sum(map(self._jobs.seconds, missing))
+            print(
+                f"Sending {len(missing)} job(s), about {seconds:.0f} s of device time.",
+                file=sys.stderr,
+            )
+            self._consent.to_cost(seconds, len(missing))
+            self._send_and_collect(missing)
+
+    def _send_and_collect(self, jobs: list[int]) -> None:
+        options, backend = self._jobs.options, self._device.backend
+        check_shots_and_pause(backend, Listing.of(backend), options["shots"], options["rep_delay"])
+        circuits = {job: self._jobs.circuits(job) for job in jobs}
+        check_circuits(backend, [circuit for own in circuits.values() for circuit in own])
+        for job in jobs:
+            self._send(job, circuits[job])
+        if lost := self._collect(jobs):
+            raise CommandFailed(" ".join(map(str, lost.values())))
+
+    def _send(self, job: int, circuits: list[QuantumCircuit]) -> None:
+        journal, device = self._journal, self._device
+        doublings = min(list(journal.overruns.values()).count(job), _MOST_DOUBLINGS)
+        limit = time_limit(self._jobs.seconds(job)) << doublings
+        journal.abandoned += filter(None, journal.job_ids[job : job + 1])
+        journal.job_ids[job] = None
+        journal.attempts[job] += 1
+        journal.last_sent = datetime.now().astimezone().isoformat()
+        journal.write()
+        options = self._jobs.options | {"job_duration": self._jobs.seconds(job)}
+        try:
+            journal.job_ids[job] = device.submit(circuits, journal.tag(job), limit, options)
+        except Refused:
+            raise
+        except CommandFailed:
+            # The job may have arrived although its confirmation did not.
+            if (found := device.find(journal.tag(job), journal.abandoned)) is None:
+                raise
+            journal.job_ids[job] = found
+        journal.write()
+
+    def _collect(self, jobs: list[int]) -> dict[int, JobLost]:
+        """Put these jobs' counts on disk, and return why any has none."""
+        journal, lost = self._journal, {}
+        for job in jobs:
+            job_id = str(journal.job_ids[job])
+            try:
+                shots, chunks = self._device.collect(job_id)
+                if len(shots) != len(journal.circuits_of(job)) or not all(shots):
+                    message = f"The job {job_id} is done, but its result is empty or incomplete."
+                    raise JobLost(message, is_certain=False)
+                journal.write_shots(job, shots, chunks)
+            except JobLost as error:
+                lost[job] = error
+                if error.ran_too_long:
+                    journal.overruns[job_id] = job
+                    journal.write()
+        return lost

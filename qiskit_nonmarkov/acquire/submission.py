@@ -78,6 +78,12 @@ def send(
         return sampler.run(circuits, shots=run_options["shots"])
 
 
+def backend_of(sampler: Any) -> BackendV2 | None:
+    """A sampler's backend. It is a method of IBM's samplers, and a property of Qiskit's."""
+    backend = getattr(sampler, "backend", None)
+    return backend() if callable(backend) else backend
+
+
 def sampler_pause(sampler: Any) -> float | None:
     """The repetition delay that a sampler would send, unless it leaves that to the backend."""
     passed = _option(sampler, "run_options") or {}
@@ -120,7 +126,7 @@ def check_sampler(sampler: Any) -> None:
 def backend_options(backend: BackendV2, run_options: Mapping[str, Any]) -> dict[str, Any]:
     """The options for `backend.run`: the user's, and a request for the order of the shots."""
     options = {"memory": True, **{k: v for k, v in run_options.items() if v is not None}}
-    implied = ("memory", "meas_level")
+    implied = ("memory", "meas_level", "job_duration")
     return {k: v for k, v in options.items() if k not in implied or hasattr(backend.options, k)}
 
 

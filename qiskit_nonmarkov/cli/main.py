@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from datetime import datetime
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn, TextIO
@@ -45,8 +46,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from qiskit_experiments.database_service.exceptions import ExperimentDataError
-
     # The framework logs failures with tracebacks; the commands report them in one line.
     log = logging.getLogger("qiskit_experiments")
     level = log.level
@@ -58,8 +57,15 @@ def _run(options: argparse.Namespace) -> None:
             )
             module, function = options.handler.split(".")
             getattr(import_module(f"{__package__}.{module}"), function)(options)
-    except ExperimentDataError as error:
-        raise InputError(error.message) from None
+    except InputError:
+        raise
+    except Exception as error:
+        # Imported only now, as it takes seconds and not every command needs it.
+        from qiskit_experiments.database_service.exceptions import ExperimentDataError
+
+        if isinstance(error, ExperimentDataError):
+            raise InputError(error.message) from None
+        raise
     finally:
         log.setLevel(level)
 
@@ -179,9 +185,32 @@ def _parser() -> argparse.ArgumentParser:
             "--id", help="which stored run, or the start of its id (default: the newest)"
         )
 
-    for command in (run, survey, spectrum, readout, analyze, report):
+    status = commands.add_parser("status", help="the device as it now stands, and what changed")
+    status.set_defaults(handler="status.status")
+    status.add_argument(
+        "sources", type=Path, nargs="+", help="stores, folders and noise.json files"
+    )
+    status.add_argument(
+        "--since", type=_date, metavar="DATE", help="default: the measurement before"
+    )
+    status.add_argument("--backend", metavar="NAME", help="the device, if the sources hold several")
+    status.add_argument(
+        "--all", dest="all_rows", action="store_true", help="print every change and result"
+    )
+    status.add_argument(
+        "--json", action="store_true", help="print only the results and changes, as JSON"
+    )
+    status.add_argument(
+        "--out", type=Path, metavar="DIR", help="write the merged noise.json and its report"
+    )
+
+    for command in (run, survey, spectrum, readout, analyze, report, status):
         command.add_argument(
-            "--idle-time-us", type=_amount, metavar="T", help="the idle whose error is reported"
+            "--idle-time-us",
+            dest="idle_time",
+            type=_idle_time,
+            metavar="T",
+            help="the idle whose error is reported",
         )
 
     history = commands.add_parser("history", help="follow a qubit or an edge across stored runs")
@@ -196,7 +225,7 @@ def _parser() -> argparse.ArgumentParser:
     history.add_argument(
         "--out", type=Path, metavar="FILE", help="a plot (.png, .svg, .pdf) or .csv"
     )
-    for command in (report, history):
+    for command in (report, history, status):
         command.add_argument("--overwrite", action="store_true", help="replace existing files")
     return parser
 
@@ -227,6 +256,24 @@ def _amount(text: str) -> float:
     if len(values) != 1 or not 0 < values[0] < float("inf"):
         raise argparse.ArgumentTypeError(f"expected a positive number, got {text!r}")
     return values[0]
+
+
+def _idle_time(text: str) -> float:
+    """In seconds."""
+    from qiskit_nonmarkov.noise.qubit import checked_idle_time
+
+    try:
+        return checked_idle_time(_amount(text) / 1e6)
+    except InputError:
+        raise argparse.ArgumentTypeError(f"expected a time in µs, and {text} is too long") from None
+
+
+def _date(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text).astimezone()
+    except ValueError:
+        message = f"expected a date such as 2026-12-01 or 2026-12-01T08:30, got {text!r}"
+        raise argparse.ArgumentTypeError(message) from None
 
 
 def _positive(text: str) -> int:

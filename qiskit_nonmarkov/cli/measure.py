@@ -4,32 +4,40 @@ import json
 import secrets
 import shlex
 import sys
-import uuid
 import warnings
 from argparse import Namespace
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import ExperimentData
+from qiskit_ibm_runtime import fake_provider
 
-from qiskit_nonmarkov.acquire.acquisition import Acquisition, confirm_cost, rep_delay_of
-from qiskit_nonmarkov.acquire.devices import Device, fake_backend, open_device
-from qiskit_nonmarkov.acquire.journal import Journal
+from qiskit_nonmarkov.acquire.devices import Device, Simulator, open_hardware
+from qiskit_nonmarkov.acquire.journal import Acquisition, Journal
 from qiskit_nonmarkov.acquire.submission import JOB_OVERHEAD
 from qiskit_nonmarkov.cli import output
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.budget import BudgetedExperiment, OverBudget
 from qiskit_nonmarkov.experiments.characterization import NonMarkovianCharacterization
+from qiskit_nonmarkov.experiments.journaled import (
+    FROM_PYTHON,
+    RecordedJobs,
+    new_journal,
+    recorded_run,
+    rep_delay_of,
+)
 from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
 from qiskit_nonmarkov.experiments.readout_idle import ReadoutIdleExperiment
 from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
 from qiskit_nonmarkov.experiments.survey import DeviceSurvey
-from qiskit_nonmarkov.framework.counts import METADATA_KEY
-from qiskit_nonmarkov.framework.private import new_run
+from qiskit_nonmarkov.files import check_unused, create_folder, unused_name
 from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
 from qiskit_nonmarkov.validation import check_on_backend, checked_qubits
 
 # What decides the circuits, and so cannot change when a run is resumed.
@@ -54,7 +62,6 @@ _ACCESS = ("account", "instance")
 
 def measure(options: Namespace) -> None:
     """Start a run, or go on with one."""
-    idle_time = output.idle_time_of(options)
     shared_store = None if options.dry_run else output.shared_store(options)
     journal = _journal_to_resume(options) if options.resume else None
     if journal is None:
@@ -63,17 +70,17 @@ def measure(options: Namespace) -> None:
         journal = _planned(request, device, options)
         if options.dry_run:
             return
-        output.create_folder(journal.folder)
+        create_folder(journal.folder)
         journal.write()
     elif options.dry_run:
         print(f"{len(journal.missing_jobs())} of {len(journal.job_ids)} job(s) have no counts yet.")
         return
     try:
         if not options.resume:
-            Acquisition(journal, device, yes=options.yes).begin()
+            _acquisition(journal, device, options).begin()
         elif journal.missing_jobs():
-            Acquisition(journal, open_device(journal.request), yes=options.yes).resume()
-        output.deliver(analysed(journal, idle_time), journal.folder, shared_store, options)
+            _acquisition(journal, open_device(journal.request), options).resume()
+        output.deliver(analysed(journal, options.idle_time), journal.folder, shared_store, options)
     except BaseException as error:
         folder = shlex.quote(str(journal.folder))
         error.add_note(f"To go on: qiskit-nonmarkov {journal.request['command']} --resume {folder}")
@@ -83,18 +90,10 @@ def measure(options: Namespace) -> None:
 def unanalysed(journal: Journal) -> ExperimentData:
     """The run with the counts that are on disk. It needs no device."""
     request = journal.request
+    _check_not_from_python(journal)
     if request["command"] == "survey" and "edges" not in request:
         request["edges"] = _edges_of_an_earlier_survey(request)
-    experiment, started = _experiment(request, None), datetime.fromisoformat(journal.started)
-    known = {"backend": request["backend"], "experiment_type": experiment.experiment_type}
-    data = new_run(experiment, experiment_id=journal.experiment_id, start_datetime=started, **known)
-    data.metadata.update(experiment._metadata())
-    for own, recorded in zip(_own_metadata(data.metadata), journal.parts, strict=False):
-        own.update(recorded)
-    data.job_ids.extend(
-        job_id or f"{job + 1} (never sent)" for job, job_id in enumerate(journal.job_ids)
-    )
-    data.add_data(journal.raw_data())
+    data = recorded_run(journal, _experiment(request, None))
     if request["backend"].startswith("fake_"):
         data.metadata["simulator_seed"] = request["seed"]
     return data
@@ -120,9 +119,7 @@ def _new_request(options: Namespace) -> dict[str, Any]:
     ):
         raise InputError(f"{options.command} needs --qubit.")
     if options.out and not options.dry_run:
-        output.check_unused(
-            options.out, "Choose another --out, or go on with a run there by --resume."
-        )
+        check_unused(options.out, "Choose another --out, or go on with a run there by --resume.")
     seed = secrets.randbelow(2**31) if options.seed is None else options.seed
     return request | {"seed": seed, "budget": options.budget or DEFAULT_BUDGET}
 
@@ -132,6 +129,7 @@ def _journal_to_resume(options: Namespace) -> Journal:
     if folder is None:
         raise InputError("--resume needs the run's folder: --resume DIR.")
     journal = Journal.read(folder)
+    _check_not_from_python(journal)
     for name in _REQUEST:
         stored, given = journal.request.get(name), getattr(options, name, None)
         if given not in (None, stored) and (name != "budget" or stored is not None):
@@ -146,8 +144,9 @@ def _planned(request: dict[str, Any], device: Device, options: Namespace) -> Jou
     with warnings.catch_warnings(action="ignore", category=OverBudget):
         experiment._finalize()
     request |= {"shots": experiment.run_options.shots, "instance": device.instance}
-    circuits, parts = experiment.circuits(), _own_metadata(experiment._metadata())
-    ends, seconds = experiment._job_ends(circuits), experiment.device_time()
+    name = f"{request['command']}-{request['backend']}-{datetime.now():%Y%m%d-%H%M%S}"
+    journal = new_journal(experiment, options.out or unused_name(Path(name)), request)
+    circuits, ends, seconds = journal.circuits, journal.job_ends, experiment.device_time()
     cost = {"circuits": len(circuits), "shots": request["shots"], "device_seconds": seconds}
     if options.dry_run and options.json:
         print(json.dumps(cost | {"jobs": len(ends)}))
@@ -157,24 +156,75 @@ def _planned(request: dict[str, Any], device: Device, options: Namespace) -> Jou
             f"in {len(ends)} job(s).",
             f"Estimated device time: {seconds:.0f} s, and about {JOB_OVERHEAD * len(ends):.0f} s "
             "of overhead on hardware.",
-            *(note for part in parts for note in part["notes"]),
+            *(note for part in journal.parts for note in part["notes"]),
         ]
         print(*lines, sep="\n", file=sys.stdout if options.dry_run else sys.stderr)
     if not options.dry_run:
-        confirm_cost(seconds, len(ends), request, device, yes=options.yes)
-    now = datetime.now().astimezone()
-    name = f"{request['command']}-{request['backend']}-{now:%Y%m%d-%H%M%S}"
-    return Journal(
-        options.out or output.unused_name(Path(name)),
-        request,
-        str(uuid.uuid4()),
-        now.isoformat(),
-        [circuit.metadata for circuit in circuits],
-        ends,
-        job_ids=[None] * len(ends),
-        attempts=[0] * len(ends),
-        parts=[part | {"account": request["account"]} for part in parts],
-    )
+        _Consent(request, device, options.yes).to_cost(seconds, len(ends))
+    return journal
+
+
+def _acquisition(journal: Journal, device: Device, options: Namespace) -> Acquisition:
+    consent = _Consent(journal.request, device, options.yes)
+    return Acquisition(journal, device, RecordedJobs(journal, device.backend), consent)
+
+
+@dataclass(frozen=True)
+class _Consent:
+    """Asks at the prompt, unless ``--yes`` has answered."""
+
+    request: dict[str, Any]
+    device: Device
+    yes: bool
+
+    def to_cost(self, seconds: float, num_jobs: int) -> None:
+        """On hardware, ask before more is spent than the budget or the remaining quota."""
+        if not self.device.is_remote:
+            return
+        budget, quota = self.request.get("budget") or DEFAULT_BUDGET, self.device.quota()
+        left = f", which has {quota.text} left" if quota else ""
+        print(f"Instance: {self.device.instance}{left}.", file=sys.stderr)
+        overhead, exceeded = JOB_OVERHEAD * num_jobs, []
+        # The budget is for the measurement, and one job's overhead comes with any.
+        if seconds + overhead - JOB_OVERHEAD > budget:
+            exceeded.append(f"the budget of {budget:.0f} s")
+        if quota and seconds + overhead > quota.seconds:
+            exceeded.append(f"the remaining quota of {quota.text}")
+        if exceeded:
+            cost = f"These {seconds:.0f} s and {overhead:.0f} s of overhead"
+            self._ask(f"{cost} are more than {' and '.join(exceeded)}.")
+
+    def to_resending(self, reason: str) -> None:
+        self._ask(reason)
+
+    def _ask(self, question: str) -> None:
+        if self.yes:
+            return
+        with suppress(EOFError):
+            if sys.stdin is not None and sys.stdin.isatty():
+                print(f"{question} Go on? [y/N] ", end="", file=sys.stderr)
+                if input().strip().lower() in ("y", "yes"):
+                    return
+        raise InputError(f"{question} Nothing was sent; pass --yes to go on.")
+
+
+def open_device(request: Mapping[str, Any]) -> Device:
+    """The simulator for a ``fake_*`` name, and otherwise hardware."""
+    if (name := request["backend"]).startswith("fake_"):
+        options = {"realistic": bool(request.get("realistic")), "seed": request["seed"]}
+        return Simulator(IdleNoiseSimulator.from_backend(fake_backend(name), **options))
+    if request.get("realistic"):
+        raise InputError(f"--realistic is for the simulated fake_* backends, and not for {name}.")
+    return open_hardware(name, request.get("account"), request.get("instance"))
+
+
+def fake_backend(name: str) -> BackendV2:
+    """The snapshot with that name."""
+    classes = (getattr(fake_provider, n) for n in dir(fake_provider) if n.startswith("Fake"))
+    fakes = {fake.backend_name: fake for fake in classes if getattr(fake, "backend_name", None)}
+    if name not in fakes:
+        raise InputError(f"There is no backend {name!r}. The simulated ones: {', '.join(fakes)}.")
+    return fakes[name]()
 
 
 def _experiment(request: dict[str, Any], backend: BackendV2 | None) -> BudgetedExperiment:
@@ -218,10 +268,6 @@ def _experiment(request: dict[str, Any], backend: BackendV2 | None) -> BudgetedE
     return experiment
 
 
-def _own_metadata(metadata: dict[str, Any]) -> list[dict[str, Any]]:
-    return [part[METADATA_KEY] for part in metadata.get("component_metadata", [metadata])]
-
-
 def _edges_of_an_earlier_survey(request: dict[str, Any]) -> list[tuple[int, int]]:
     """Version 1 of the folder did not record them. A snapshot of the device has them offline."""
     backend = None
@@ -229,3 +275,11 @@ def _edges_of_an_earlier_survey(request: dict[str, Any]) -> list[tuple[int, int]
         backend = fake_backend("fake_" + request["backend"].partition("_")[2])
     edges = Listing.of(backend or open_device(request).backend).f_zz
     return [edge for edge in edges if set(edge) <= set(request["qubits"])]
+
+
+def _check_not_from_python(journal: Journal) -> None:
+    if journal.request["command"] == FROM_PYTHON:
+        raise InputError(
+            f"Python started the run in {journal.folder}. To go on, run the same experiment there "
+            "again with that folder."
+        )

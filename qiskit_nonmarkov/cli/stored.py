@@ -8,17 +8,28 @@ from typing import Any
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.acquire.journal import PLAN, Journal
+from qiskit_nonmarkov.acquire.journal import Journal
 from qiskit_nonmarkov.cli import output
 from qiskit_nonmarkov.cli.measure import unanalysed
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.files import (
+    PLAN_FILE,
+    REPORT_FILE,
+    STORE_FILE,
+    check_unused,
+    create_folder,
+    unused_name,
+)
 from qiskit_nonmarkov.framework import reanalysis
+from qiskit_nonmarkov.framework.runs import StoredRun, stored_runs
 from qiskit_nonmarkov.framework.store import SQLiteExperimentService
+from qiskit_nonmarkov.noise.changes import VANISHED
 from qiskit_nonmarkov.plotting.history import history_figure
 from qiskit_nonmarkov.report.export import csv_tables, inert, write_csv
-from qiskit_nonmarkov.report.formatting import line, text_table
+from qiskit_nonmarkov.report.formatting import format_value, text_table
 from qiskit_nonmarkov.report.history import Entry, history
 from qiskit_nonmarkov.report.page import write_report
+from qiskit_nonmarkov.sources import is_store, read_all
 
 _OVERWRITE = "Choose another name, or pass --overwrite."
 
@@ -26,10 +37,10 @@ _OVERWRITE = "Choose another name, or pass --overwrite."
 def analyze(options: Namespace) -> None:
     """Analyse tables, or the counts of stored runs."""
     if options.out:
-        output.check_unused(options.out, "Choose another --out.")
+        check_unused(options.out, "Choose another --out.")
     store = output.shared_store(options)
     sources = [
-        _counts(path, options.id) if options.id or path.is_dir() or _is_sqlite(path) else path
+        _counts(path, options.id) if options.id or path.is_dir() or is_store(path) else path
         for path in options.files
     ]
     kinds = options.experiment
@@ -38,8 +49,8 @@ def analyze(options: Namespace) -> None:
     }
     if options.seed is not None:
         settings["seed"] = options.seed
-    if options.idle_time_us:
-        settings["idle_time"] = output.idle_time_of(options)
+    if options.idle_time:
+        settings["idle_time"] = options.idle_time
     if options.detuning_khz is not None:
         settings["detuning"] = options.detuning_khz * 1e3
     if options.spectator_t1_us:
@@ -60,15 +71,13 @@ def analyze(options: Namespace) -> None:
 def report(options: Namespace) -> None:
     """Write a stored run as a page, and as tables if asked."""
     data = _load(options.source, options.id)
-    beside = _store_file(options.source).with_name(output.REPORT)
-    path = options.out or (beside if options.overwrite else output.unused_name(beside))
-    path = path / output.REPORT if path.is_dir() else path
+    beside = _store_file(options.source).with_name(REPORT_FILE)
+    path = options.out or (beside if options.overwrite else unused_name(beside))
+    path = path / REPORT_FILE if path.is_dir() else path
     for target in filter(None, () if options.overwrite else (path, options.csv)):
-        output.check_unused(target, _OVERWRITE)
-    output.create_folder(path.parent)
-    write_report(
-        data, path, qubits=options.qubits, overwrite=True, idle_time=output.idle_time_of(options)
-    )
+        check_unused(target, _OVERWRITE)
+    create_folder(path.parent)
+    write_report(data, path, qubits=options.qubits, overwrite=True, idle_time=options.idle_time)
     for name, content in csv_tables(data) if options.csv else ():
         write_csv(content, options.csv / name)
     print(f"Wrote {path}")
@@ -81,15 +90,12 @@ def show_history(options: Namespace) -> None:
     if options.out and options.out.suffix not in (".png", ".svg", ".pdf", ".csv"):
         raise InputError(f"--out must end in .png, .svg, .pdf or .csv, got {options.out}.")
     if options.out and not options.overwrite:
-        output.check_unused(options.out, _OVERWRITE)
-    files = [
-        file
-        for source in options.sources
-        for file in (sorted(source.rglob("*.sqlite")) if source.is_dir() else []) or [source]
-    ]
+        check_unused(options.out, _OVERWRITE)
     qubits = options.edge or [options.qubit]
     subject = ("Edge " if options.edge else "Qubit ") + "–".join(map(str, qubits))
-    series = history([SQLiteExperimentService(_store_file(f)) for f in files], qubits, options.name)
+    series = history(
+        [run for source in options.sources for run in _runs_in(source)], qubits, options.name
+    )
     absent = ", ".join(sorted(set(options.name) - {name for _, name in series}))
     if absent or not series:
         hint = " Results of a pair are listed by --edge." * bool(absent and not options.edge)
@@ -106,12 +112,11 @@ def show_history(options: Namespace) -> None:
             e.backend,
             f"{e.date:%Y-%m-%d %H:%M:%S}",
             e.experiment_id[:8],
-            cells.value,
-            cells.quality,
+            "none" if e.change == VANISHED else format_value(e.estimate),
+            e.estimate.quality,
             e.change,
         )
         for e in entries
-        for cells in [line(e.estimate)]
     ]
     print(
         subject,
@@ -119,12 +124,19 @@ def show_history(options: Namespace) -> None:
         sep="\n",
     )
     if options.out:
-        output.create_folder(options.out.parent)
+        create_folder(options.out.parent)
         if options.out.suffix == ".csv":
             write_csv(_history_table(entries), options.out)
         else:
             _plot_history(subject, series, options.out)
         print(f"Wrote {options.out}", file=sys.stderr)
+
+
+def _runs_in(source: Path) -> list[StoredRun]:
+    """Those of a store, or of all stores in a folder."""
+    if source.is_dir() and (files := sorted(source.rglob("*.sqlite"))):
+        return read_all(files, stored_runs)
+    return stored_runs(_store_file(source))
 
 
 def _history_table(entries: list[Entry]) -> pd.DataFrame:
@@ -137,7 +149,7 @@ def _history_table(entries: list[Entry]) -> pd.DataFrame:
             "value": entry.estimate.value,
             "stderr": entry.estimate.error,
             "unit": entry.estimate.unit,
-            "quality": line(entry.estimate).quality,
+            "quality": entry.estimate.quality,
             "change": entry.change,
         }
         for entry in entries
@@ -156,25 +168,18 @@ def _plot_history(subject: str, series: dict[tuple[str, str], list[Entry]], path
     history_figure(subject, numeric).savefig(path, dpi=150)
 
 
-def _is_sqlite(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(15) == b"SQLite format 3"
-
-
 def _store_file(source: Path) -> Path:
-    path = source / output.STORE if source.is_dir() else source
+    path = source / STORE_FILE if source.is_dir() else source
     if not path.is_file() or not path.stat().st_size:
-        unfinished = " Finish the run there with --resume." * (source / PLAN).is_file()
+        unfinished = " Finish the run there with --resume." * (source / PLAN_FILE).is_file()
         raise InputError(f"There is no store at {path}.{unfinished}")
     return path
 
 
 def _counts(source: Path, prefix: str | None) -> ExperimentData:
     """A stored run; or that of a folder whose command did not get as far as saving it."""
-    if (source / PLAN).is_file() and not prefix:
-        store = source / output.STORE
+    if (source / PLAN_FILE).is_file() and not prefix:
+        store = source / STORE_FILE
         if not (store.is_file() and SQLiteExperimentService(store).experiments(limit=1)):
             return unanalysed(Journal.read(source))
     return _load(source, prefix)

@@ -5,7 +5,9 @@ import warnings
 from abc import abstractmethod
 from itertools import pairwise
 from numbers import Real
-from typing import Any
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -18,7 +20,8 @@ from qiskit_nonmarkov.acquire import submission
 from qiskit_nonmarkov.acquire.limits import Quota, check_circuits, check_shots_and_pause
 from qiskit_nonmarkov.acquire.submission import telling_chunks
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
+from qiskit_nonmarkov.experiments.journaled import run_in_folder
+from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET, seconds_per_shot
 from qiskit_nonmarkov.framework.counts import keep_counts
 from qiskit_nonmarkov.framework.private import (
     circuits_per_job,
@@ -28,9 +31,7 @@ from qiskit_nonmarkov.framework.private import (
     uses_backend_run,
 )
 from qiskit_nonmarkov.listing import Listing
-from qiskit_nonmarkov.physics.sequences import segments
 from qiskit_nonmarkov.readers.dataset import Setting
-from qiskit_nonmarkov.readers.pulse_names import parse_pulses, parse_repeat
 
 # The share of the budget that is spent. The rest is left for the error of the estimate.
 _SPENT_SHARE = 0.99
@@ -117,14 +118,14 @@ class BudgetedExperiment(BaseExperiment):
             warnings.warn(
                 f"{name} is simulated without ZZ coupling, so it can show no memory. "
                 "IdleNoiseSimulator.from_backend(backend) has the snapshot's couplings.",
-                stacklevel=4,
+                stacklevel=5,
             )
         if (seconds := self.device_time()) > budget:
             warnings.warn(
                 f"{self.experiment_type} takes about {seconds:.0f} s of device time, more than its "
                 f"budget of {budget:g} s. Give fewer shots or none, or raise the option budget.",
                 OverBudget,
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def job_info(self, backend: BackendV2 | None = None) -> dict[str, int | None]:
@@ -138,21 +139,57 @@ class BudgetedExperiment(BaseExperiment):
         return submission.job_ends(circuits, self._shots(), circuits_per_job(self))
 
     def run(
-        self, backend: BackendV2 | None = None, sampler: Any = None, *args: Any, **kwargs: Any
+        self,
+        backend: BackendV2 | None = None,
+        sampler: Any = None,
+        *args: Any,
+        folder: str | PathLike | None = None,
+        resend: bool = False,
+        **kwargs: Any,
     ) -> ExperimentData:
         """Run the experiment, as any of Qiskit's. Its counts are kept also with no analysis.
 
         It is planned with the repetition delay that will be sent, which may be the sampler's.
+
+        Args:
+            folder: Where to keep each job's id and counts as they arrive, and then the results and
+                ``noise.json``. The call then waits for all of that. After any failure, the same
+                call goes on from what is there, and pays for no job twice.
+            resend: Whether a job that cannot be found, or whose result is empty, may be sent again.
         """
         if sampler is not None and not kwargs.get("backend_run", uses_backend_run(self)):
             submission.check_sampler(sampler)
             asked = kwargs.get("rep_delay", self.run_options.get("rep_delay"))
             if (pause := submission.planned_pause(sampler, asked)) is not None:
                 kwargs["rep_delay"] = pause
+        if folder is not None:
+            experiment = self._prepared(backend, sampler, *args, **kwargs)
+            sampler = None if kwargs.get("backend_run", uses_backend_run(self)) else sampler
+            return run_in_folder(experiment, sampler, Path(folder).expanduser(), resend=resend)
         data = super().run(backend, sampler, *args, **kwargs)
         if not is_being_analysed(data):
             data.add_analysis_callback(keep_counts)
         return data
+
+    def _prepared(
+        self,
+        backend: BackendV2 | None,
+        sampler: Any,
+        analysis: Any = "default",
+        timeout: float | None = None,
+        backend_run: bool | None = None,
+        **run_options: Any,
+    ) -> Self:
+        """A copy with what the arguments of `run` say."""
+        experiment = self.copy()
+        if backend := backend or submission.backend_of(sampler):
+            experiment.backend = backend
+        if experiment.backend is None:
+            raise InputError("The experiment has no backend to run on.")
+        if analysis != "default":
+            experiment.analysis = analysis or None
+        experiment.set_run_options(**run_options)
+        return experiment
 
     def _run_jobs(
         self, circuits: list[QuantumCircuit], sampler: Any = None, **options: Any
@@ -169,7 +206,7 @@ class BudgetedExperiment(BaseExperiment):
                 f"{max(costs):.0f} s before its results. Raise it, or lower the budget."
             )
         if isinstance(self.backend, IBMBackend):
-            self._announce(costs)
+            self._announce(sum(costs), len(costs))
             sampler = sampler or submission.runtime_sampler(self.backend)
         if sampler is None:
             known = submission.backend_options(self.backend, options)
@@ -179,12 +216,12 @@ class BudgetedExperiment(BaseExperiment):
             for batch, seconds in zip(batches, costs, strict=True)
         ]
 
-    def _announce(self, costs: list[float]) -> None:
+    def _announce(self, seconds: float, num_jobs: int) -> None:
         """Say what these jobs cost on IBM's device, and warn if the instance lacks that time."""
-        overhead = submission.JOB_OVERHEAD * len(costs)
+        overhead = submission.JOB_OVERHEAD * num_jobs
         print(
-            f"{self.experiment_type} on {self.backend.name}: about {sum(costs):.0f} s of device "
-            f"time in {len(costs)} job(s), and {overhead:.0f} s of overhead.",
+            f"{self.experiment_type} on {self.backend.name}: about {seconds:.0f} s of device "
+            f"time in {num_jobs} job(s), and {overhead:.0f} s of overhead.",
             file=sys.stderr,
         )
         try:
@@ -192,9 +229,9 @@ class BudgetedExperiment(BaseExperiment):
         except Exception:
             # The run does not depend on it, and the job itself will tell of an outage.
             return
-        if quota and quota.seconds < sum(costs) + overhead:
+        if quota and quota.seconds < seconds + overhead:
             message = f"The instance has only {quota.text} left, so the jobs may not finish."
-            warnings.warn(message, OverBudget, stacklevel=5)
+            warnings.warn(message, OverBudget, stacklevel=6)
 
 
 class OverBudget(UserWarning):
@@ -210,12 +247,3 @@ def check_budget(budget: object) -> None:
 def settings_of(circuits: list[QuantumCircuit]) -> list[Setting]:
     """What these circuits do."""
     return [Setting.from_metadata(submission.own_metadata(c.metadata)) for c in circuits]
-
-
-def seconds_per_shot(settings: list[Setting], listing: Listing, rep_delay: float) -> float:
-    """The device time of one shot of each of these circuits."""
-    # Pulses beside a readout take no time of their own.
-    pulsed = (s.pulses for s in settings if s.pulses and not any(map(parse_repeat, s.pulses)))
-    layers = 2 * len(settings) + sum(len(segments(parse_pulses(own))) for own in pulsed)
-    pulses = layers * max(listing.pulse_time.values(), default=0.0)
-    return sum(s.delay + listing.readout_time + rep_delay for s in settings) + pulses

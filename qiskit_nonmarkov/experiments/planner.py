@@ -13,7 +13,9 @@ import numpy as np
 
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.physics.mechanisms.declarations import TYPICAL_T1
+from qiskit_nonmarkov.physics.sequences import segments
 from qiskit_nonmarkov.readers.dataset import Setting
+from qiskit_nonmarkov.readers.pulse_names import parse_pulses, parse_repeat
 
 DEFAULT_BUDGET = 60.0
 LONGEST_DEFAULT_DELAY = 120e-6
@@ -204,3 +206,12 @@ def pause_outlook(listing: Listing, rep_delay: float, mean_shot: float) -> list[
         f"the time. A repetition delay of {1e6 * least:.0f} µs would give {gain:.1f} times the "
         "shots, with a poorer reset."
     ]
+
+
+def seconds_per_shot(settings: list[Setting], listing: Listing, rep_delay: float) -> float:
+    """The device time of one shot of each of these circuits."""
+    # Pulses beside a readout take no time of their own.
+    pulsed = (s.pulses for s in settings if s.pulses and not any(map(parse_repeat, s.pulses)))
+    layers = 2 * len(settings) + sum(len(segments(parse_pulses(own))) for own in pulsed)
+    pulses = layers * max(listing.pulse_time.values(), default=0.0)
+    return sum(s.delay + listing.readout_time + rep_delay for s in settings) + pulses

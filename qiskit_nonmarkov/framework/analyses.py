@@ -4,6 +4,7 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime
 from functools import cache
 from importlib.metadata import version
 from typing import Any, ClassVar
@@ -23,27 +24,36 @@ from qiskit_nonmarkov.framework.options import (
 )
 from qiskit_nonmarkov.framework.pooling import own_dataset, pool_of
 from qiskit_nonmarkov.framework.private import figure_policy, options_set_on
+from qiskit_nonmarkov.framework.released import released_artifacts
 from qiskit_nonmarkov.framework.results import deliver, to_artifact, to_result
-from qiskit_nonmarkov.framework.steps import (
+from qiskit_nonmarkov.framework.runs import NOISE_ARTIFACT
+from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
+from qiskit_nonmarkov.inference.numerics.threads import single_threaded
+from qiskit_nonmarkov.inference.pipeline import (
     BACKFLOW,
-    MODEL,
+    MODEL_FIT,
     MUTUAL_INFO,
     PROCESS,
     Step,
-    draw_artifacts,
+    analyse_qubit,
+    analyse_readout_run,
+    with_advice,
 )
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.core.findings import Context, Findings
-from qiskit_nonmarkov.inference.core.verdict import VERDICT, merge_verdicts
-from qiskit_nonmarkov.inference.numerics.threads import single_threaded
-from qiskit_nonmarkov.inference.readouts import analyse_readouts
-from qiskit_nonmarkov.inference.stability.steadiness import DRIFT
 from qiskit_nonmarkov.inference.survey import analyse_survey
+from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.records import UNDATED
+from qiskit_nonmarkov.noise.released_names import DRIFT, FAILURE
+from qiskit_nonmarkov.noise.storage import noise_record
+from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.plotting.device_map import device_map
 from qiskit_nonmarkov.plotting.readouts import readouts_figure
+from qiskit_nonmarkov.plotting.views import draw_artifacts
 from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.reasons import Why, because
 
-FAILURE = "analysis_error"
+# The key of a run's metadata that holds when its counts were taken, if that was not at its start.
+MEASURED_AT = "measured_at"
 
 
 class IdleAnalysis(BaseAnalysis):
@@ -83,7 +93,7 @@ class IdleAnalysis(BaseAnalysis):
     def _wants_figures(self, findings: Findings) -> bool:
         """A stock composite's ``generate_figures="selective"`` draws only what went wrong."""
         policy = figure_policy(self)
-        is_bad = any(row.doubt for row in findings.estimates if row.name == VERDICT)
+        is_bad = any(row.doubts for row in findings.estimates if row.name == VERDICT)
         return self.options.plot and (policy == "always" or (policy == "selective" and is_bad))
 
     def _figures(self, findings: Findings) -> list[FigureData]:
@@ -103,9 +113,8 @@ class IdleAnalysis(BaseAnalysis):
             context = context_of(defaults | run["options"], run, dataset.qubits)
             run["analysis"] = {"seed": context.seed, "versions": _versions()}
             with single_threaded():
-                findings = self._analyse(
-                    dataset, context, experiment_data
-                ).with_doubts_on_artifacts()
+                findings = self._analyse(dataset, context, experiment_data)
+            findings.artifacts += _noise_artifacts(findings, dataset.qubits, run.get(MEASURED_AT))
             figures = self._figures(findings) if self._wants_figures(findings) else []
             if (names := self.options.figure_names) is not None and len(np.ravel(names)) != len(
                 figures
@@ -119,7 +128,7 @@ class IdleAnalysis(BaseAnalysis):
             experiment_data.add_analysis_results(**row.as_table_element())
             raise
         for row in findings.estimates:
-            if row.name == DRIFT and row.doubt:
+            if row.name in (DRIFT, FAILURE) and row.doubts:
                 warnings.warn(f"On qubits {list(row.qubits)}, {row.doubt}.", stacklevel=1)
         artifacts = [to_artifact(*artifact) for artifact in findings.artifacts]
         return deliver([*map(to_result, findings.estimates), *artifacts], experiment_data), figures
@@ -128,7 +137,21 @@ class IdleAnalysis(BaseAnalysis):
 def failure(data: ExperimentData, message: str) -> Estimate:
     """The row that stands in for the results of an analysis that raised."""
     qubits = tuple(data.metadata.get("physical_qubits", ()))
-    return Estimate(FAILURE, data.experiment_type, qubits, doubt=f"the analysis failed: {message}")
+    return Estimate(
+        FAILURE, data.experiment_type, qubits, doubts=because(Why.ANALYSIS_FAILED, error=message)
+    )
+
+
+def _noise_artifacts(
+    findings: Findings, qubits: tuple[int, ...], measured_at: str | None
+) -> list[Artifact]:
+    """The artifact that holds the findings' `DeviceNoise`, and the released views of it."""
+    if not findings.parts:
+        return []
+    date = datetime.fromisoformat(measured_at) if measured_at else UNDATED
+    noise = DeviceNoise.of(None, (replace(part, measured_at=date) for part in findings.parts))
+    record = Artifact(NOISE_ARTIFACT, qubits, noise_record(None, noise.parts))
+    return [record, *released_artifacts(noise, qubits, findings.artifacts)]
 
 
 @cache
@@ -157,20 +180,17 @@ class StepAnalysis(IdleAnalysis):
     def _analyse(self, dataset: Dataset, context: Context, data: ExperimentData) -> Findings:
         pool = pool_of(data, dataset)
         dataset = pool.for_experiment(dataset, context)
-        findings, skipped = Findings(), self.skipped(dataset)
-        steady = pool.steadiness(context)
-        for step in self.STEPS:
-            if step not in skipped:
-                findings += step.analyse(dataset, steady.informing(context))
-        findings.estimates = merge_verdicts(findings.estimates)
+        skipped = self.skipped(dataset)
+        steps = [step for step in self.STEPS if step not in skipped]
         # In a batch, the first experiment reports on the stability of all.
-        return replace(steady, is_reported=pool.reports(data)).applied_to(findings)
+        steady = replace(pool.steadiness(context), is_reported=pool.reports(data))
+        return with_advice(analyse_qubit(dataset, context, steps, steady))
 
 
 class SpectatorZZAnalysis(StepAnalysis):
     """Couplings, rates, the source of memory, the kernel and a recommendation."""
 
-    STEPS: ClassVar[tuple[Step, ...]] = (MODEL,)
+    STEPS: ClassVar[tuple[Step, ...]] = (MODEL_FIT,)
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -246,7 +266,7 @@ class ReadoutIdleAnalysis(IdleAnalysis):
     def _analyse(self, dataset: Dataset, context: Context, data: ExperimentData) -> Findings:
         # A table has the idle qubit first, and no others than those that are read beside it.
         groups = data.metadata[METADATA_KEY].setdefault(GROUPS, [list(dataset.qubits)])
-        return analyse_readouts(dataset, groups, context)
+        return analyse_readout_run(dataset, groups, context)
 
     def _figures(self, findings: Findings) -> list[FigureData]:
         return [FigureData(readouts_figure(findings.estimates), FIGURE)]

@@ -7,15 +7,16 @@ from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.framework import BaseAnalysis, ExperimentData, Options
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.framework.analyses import FAILURE, failure
+from qiskit_nonmarkov.framework.analyses import failure
 from qiskit_nonmarkov.framework.counts import collect_dataset, restore_raw_data
 from qiskit_nonmarkov.framework.options import without_foreign_names
 from qiskit_nonmarkov.framework.pooling import share
 from qiskit_nonmarkov.framework.private import HookedCompositeAnalysis
 from qiskit_nonmarkov.framework.results import deliver, estimates_of, from_row, to_result
-from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
-from qiskit_nonmarkov.inference.core.verdict import VERDICT
 from qiskit_nonmarkov.inference.results.headline import headlines, verdicts_of
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.released_names import FAILURE
+from qiskit_nonmarkov.noise.verdict import VERDICT
 
 
 class CharacterizationAnalysis(HookedCompositeAnalysis):
@@ -74,9 +75,9 @@ class CharacterizationAnalysis(HookedCompositeAnalysis):
             estimates += own
         main = children[0].metadata["physical_qubits"][0]
         verdicts = verdicts_of(estimates)
-        doubts = [row.doubt for row in estimates if row.name == FAILURE]
-        doubt = join_reasons(*doubts, *(row.doubt for row in verdicts[:1]))
-        summary = Estimate("summary", " ".join(headlines(estimates)), (main,), doubt=doubt)
+        doubted = [*(row for row in estimates if row.name == FAILURE), *verdicts[:1]]
+        doubts = tuple(doubt for row in doubted for doubt in row.doubts)
+        summary = Estimate("summary", " ".join(headlines(estimates)), (main,), doubts=doubts)
         # The children's verdicts become one per preparation.
         results = [result for result in results if result.name != VERDICT]
         return [*map(to_result, [summary, *verdicts]), *results]

@@ -12,9 +12,12 @@ from qiskit_nonmarkov.inference.core.findings import Constraints, Context
 from qiskit_nonmarkov.inference.core.readout import supplied_readouts
 from qiskit_nonmarkov.inference.decide.kernel import check_route
 from qiskit_nonmarkov.inference.model import names
+from qiskit_nonmarkov.noise.qubit import checked_idle_time
 
 BY_PARAMETER = ("p0", "bounds", "fixed_parameters")
 
+# In Hz. It is beyond the frequency of the qubit itself.
+_LARGEST_DETUNING = 1e10
 # The options that decide the results. The others only say how they are delivered.
 KEPT = (
     "seed",
@@ -36,14 +39,12 @@ def plain_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str
             raise InputError(f"seed must be a non-negative integer or None, got {seed!r}.")
         plain["seed"] = int(seed)
     check_route(plain.get("kernel_route", "auto"))
-    for name, unit, lowest, highest in (
-        ("detuning", "Hz", -1e10, 1e10),
-        ("idle_time", "seconds", 0, 0.02),
-    ):
-        if (value := plain.get(name)) is not None:
-            if not isinstance(value, Real) or not lowest < float(value) < highest:
-                raise InputError(f"{name} must be a number in {unit}, got {value!r}.")
-            plain[name] = float(value)
+    if (detuning := plain.get("detuning")) is not None:
+        if not isinstance(detuning, Real) or not abs(float(detuning)) < _LARGEST_DETUNING:
+            raise InputError(f"detuning must be a number in Hz, got {detuning!r}.")
+        plain["detuning"] = float(detuning)
+    if plain.get("idle_time") is not None:
+        plain["idle_time"] = checked_idle_time(plain["idle_time"])
     if (matrices := plain.get("assignment_matrices")) is not None:
         if hasattr(matrices, "assignment_matrix"):
             # A mitigator of a whole chip serves any part of it.

@@ -1,6 +1,7 @@
 """Analysis without a device: of a table, or of the counts that a run has stored."""
 
 from collections.abc import Mapping, Sequence
+from datetime import UTC
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,11 +12,12 @@ from qiskit_experiments.database_service.device_component import Qubit
 from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, ExperimentData, Options
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.framework import analyses, steps
 from qiskit_nonmarkov.framework.analyses import (
     GROUPS,
+    MEASURED_AT,
     IdleAnalysis,
     ReadoutIdleAnalysis,
+    SpectatorZZAnalysis,
     SurveyAnalysis,
 )
 from qiskit_nonmarkov.framework.counts import (
@@ -28,18 +30,20 @@ from qiskit_nonmarkov.framework.counts import (
 )
 from qiskit_nonmarkov.framework.options import as_options, plain_options
 from qiskit_nonmarkov.framework.private import new_run
+from qiskit_nonmarkov.framework.runs import TABLE_TYPE, device_of
 from qiskit_nonmarkov.inference.core.series import witnessed_pulses
+from qiskit_nonmarkov.inference.pipeline import MEMORY_STEPS
+from qiskit_nonmarkov.noise.device import DeviceNoise, one_device
 from qiskit_nonmarkov.readers.circuits import STOCK_TYPES
 from qiskit_nonmarkov.readers.dataset import Dataset, from_record, to_record
 from qiskit_nonmarkov.readers.tables import read_tables
 
-TABLE_TYPE = "TableAnalysis"
 REANALYSIS_TYPE = "Reanalysis"
 # From this many main qubits on, they are judged and reported as a survey's are.
 _MANY_QUBITS = 3
 
 
-class MemoryAnalysis(analyses.SpectatorZZAnalysis):
+class MemoryAnalysis(SpectatorZZAnalysis):
     """Every analysis of this package that the counts support, also for a stock experiment.
 
     As the `analysis` of ``T1``, ``T2Ramsey``, ``RamseyXY``, ``T2Hahn`` or ``ZZRamsey``, it adds a
@@ -55,7 +59,7 @@ class MemoryAnalysis(analyses.SpectatorZZAnalysis):
     'revival'
     """
 
-    STEPS = steps.STEPS
+    STEPS = MEMORY_STEPS
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -126,12 +130,18 @@ def analyze(
     described: dict[str, Any] = {"qubits": qubits, "prep": prep, "shots": shots}
     described |= {"experiment": experiment, "delay_unit": delay_unit}
     described["variables"] = [variables] if isinstance(variables, str) else variables
+    if any(isinstance(given, DeviceNoise) for given in sources):
+        raise InputError(
+            "A DeviceNoise holds no counts to analyse. Give the runs that it came from."
+        )
     if runs:
         if len(runs) < len(sources):
             raise InputError("Runs and tables cannot be analysed as one. Give either.")
         if any(given is not None for given in described.values()):
             raise InputError(f"{', '.join(described)} describe a table; a run has its own.")
-        parts, kind = parts_of(*runs), REANALYSIS_TYPE
+        one_device(DeviceNoise(device_of(run.experiment_type, run.backend_name)) for run in runs)
+        is_of_tables = all(run.experiment_type == TABLE_TYPE for run in runs)
+        parts, kind = parts_of(*runs), TABLE_TYPE if is_of_tables else REANALYSIS_TYPE
         known = {"backend": runs[0].backend_name, "start_datetime": runs[0].start_datetime}
     else:
         tables = read_tables(sources, **described)
@@ -165,7 +175,11 @@ def parts_of(*runs: ExperimentData) -> list[StoredCounts]:
     """The runs' counts, joined where they are of one main qubit and can share a fit."""
     for run in runs:
         keep_counts(run.block_for_results())
-    stored = [own for run in runs for own in stored_parts(run.metadata)]
+    stored = [
+        {MEASURED_AT: run.start_datetime.astimezone(UTC).isoformat()} | metadata
+        for run in runs
+        for metadata in stored_parts(run.metadata)
+    ]
     groups: list[list[StoredCounts]] = []
     for own in sorted(stored, key=lambda own: "stock" in own):
         part = StoredCounts(from_record(own["counts"]), own)
@@ -203,9 +217,8 @@ def _joined(members: list[StoredCounts]) -> StoredCounts:
     metadata = {name: value for own in owns[::-1] for name, value in own.items() if name != "stock"}
     metadata |= {
         "options": {k: v for own in owns[::-1] for k, v in own.get("options", {}).items()},
-        "notes": [
-            note for own in owns for note in own.get("notes", []) if not note.startswith("Skipped")
-        ],
+        "notes": [note for own in owns for note in own.get("notes", [])],
+        MEASURED_AT: max(own[MEASURED_AT] for own in owns),
         "num_circuits": sum(own.get("num_circuits", 0) for own in owns),
         "detuning_is_unknown": any(own.get("detuning_is_unknown") for own in owns),
     }
@@ -244,7 +257,7 @@ def _prepared(
             refusals.append(f"Qubit {dataset.qubits[0]}: {error}")
             continue
         own = own | {"counts": to_record(dataset), "gate_time": dataset.gate_time}
-        own["notes"] = [*own.get("notes", []), *skipped.values()]
+        own |= {"notes": list(own.get("notes", [])), "skipped": list(skipped.values())}
         components = [Qubit(qubit) for qubit in dataset.qubits]
         metadata = {"physical_qubits": list(dataset.qubits), "device_components": components}
         jobs.append((analysis, metadata | {METADATA_KEY: own}))

@@ -17,11 +17,11 @@ from qiskit_experiments.framework import (
 )
 from uncertainties import UFloat, ufloat
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.fits import chosen_fit
 from qiskit_nonmarkov.framework.private import replace_results
-from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.framework.released import with_kernels
 from qiskit_nonmarkov.inference.core.findings import Artifact
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.reasons import stored_text
 
 _TABLE_COLUMNS = {"name", "value", "components", "quality", "unit", "reason", "chisq"}
 _TABLE_COLUMNS |= {"experiment", "backend", "run_time"}
@@ -37,7 +37,7 @@ def to_result(estimate: Estimate) -> AnalysisResultData:
         estimate.name,
         value,
         chisq=_number(estimate.chisq),
-        quality="bad" if estimate.doubt else "good",
+        quality=estimate.quality,
         extra={"unit": estimate.unit, "reason": estimate.reason, **estimate.extra},
         device_components=[Qubit(qubit) for qubit in estimate.qubits],
     )
@@ -63,8 +63,8 @@ def from_row(row: Mapping[str, Any]) -> Estimate:
         qubits_of(row["components"]),
         error,
         unit or "",
-        doubt=(reason or "its analysis marked it bad") if bad else None,
-        note=None if bad else reason or None,
+        doubts=stored_text(reason or "its analysis marked it bad") if bad else (),
+        notes=() if bad else stored_text(reason or ""),
         chisq=_number(row.get("chisq")),
         extra={k: v for k, v in row.items() if k not in _TABLE_COLUMNS and v is not None},
     )
@@ -77,44 +77,27 @@ def with_children(data: ExperimentData) -> Iterator[ExperimentData]:
         yield from with_children(child)
 
 
+def rows_of(data: ExperimentData) -> list[Estimate]:
+    """The results of a run, without those of its children."""
+    return [from_row(row) for row in data.analysis_results(dataframe=True).to_dict("records")]
+
+
 def estimates_of(data: ExperimentData) -> list[Estimate]:
     """Every result of a run and its children."""
-    tables = (part.analysis_results(dataframe=True) for part in with_children(data))
-    return [from_row(row) for table in tables for row in table.to_dict("records")]
+    return [estimate for part in with_children(data) for estimate in rows_of(part)]
 
 
 def artifacts_of(data: ExperimentData, name: str | None = None) -> list[Artifact]:
     """The artifacts of a run and its children: all, or those with that name."""
     found = [
-        Artifact(artifact.name, qubits_of(artifact.device_components), artifact.data)
-        for part in with_children(data)
-        for artifact in part.artifacts()
+        from_artifact(artifact) for part in with_children(data) for artifact in part.artifacts()
     ]
-    # Release 0.1 kept a fit's kernel only as an artifact of its own.
-    kernels = {a.qubits: a.content for a in found if a.name == "memory_kernel"}
-    fields = {"master_equation": "k2", "model_curves": "kernel"}
-    return [
-        a._replace(content={fields[a.name]: kernels[a.qubits]} | a.content)
-        if a.name in fields
-        else a
-        for a in found
-        if name in (None, a.name)
-    ]
+    return [artifact for artifact in with_kernels(found) if name in (None, artifact.name)]
 
 
-def fitted_record(
-    data: ExperimentData, name: str, qubit: int | None, fit: int | None
-) -> tuple[int, Any]:
-    """A fitted qubit, by default the only one, and that fit's artifact with this name."""
-    records = artifacts_of(data, name)
-    found = sorted({record.qubits[0] for record in records})
-    if not found:
-        raise InputError(f"This {data.experiment_type or 'run'} holds no fitted model.")
-    if qubit is None and len(found) == 1:
-        qubit = found[0]
-    if qubit is None or qubit not in found:
-        raise InputError(f"qubit must be one of those with a fitted model, {found}; got {qubit}.")
-    return qubit, chosen_fit([r.content for r in records if r.qubits[0] == qubit], qubit, fit)
+def from_artifact(artifact: ArtifactData) -> Artifact:
+    """The inverse of `to_artifact`."""
+    return Artifact(artifact.name, qubits_of(artifact.device_components), artifact.data)
 
 
 def qubits_of(components: Iterable[Any]) -> tuple[int, ...]:

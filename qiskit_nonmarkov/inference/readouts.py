@@ -5,7 +5,7 @@ n-th power of the factor λ·exp(iφ) that one readout gives.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,15 +14,14 @@ import lmfit
 import numpy as np
 from scipy.stats import chi2
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
-from qiskit_nonmarkov.inference.decide.rules import Judged, when
 from qiskit_nonmarkov.inference.results.rows import row
-from qiskit_nonmarkov.physics.channels import average_error
+from qiskit_nonmarkov.noise.estimate import Estimate, Judged
+from qiskit_nonmarkov.noise.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
 from qiskit_nonmarkov.readers.dataset import Dataset
 from qiskit_nonmarkov.readers.pulse_names import FREE, WAIT, parse_repeat
+from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
 # What is measured in place of a coherence, to count the flips.
 POPULATION = "population"
@@ -199,15 +198,12 @@ class _Residuals:
         return np.concatenate([first, second], axis=-1)
 
 
-PHASE, DEPHASING, FLIP = NAMES = "readout_phase", "readout_dephasing", "readout_flip"
 ECHOES = ("cpmg", "pdd")
 
 # With two such tests, one qubit in a thousand is doubted by chance.
 _LINEARITY_LEVEL = 5e-4
 # The χ² that one factor for both states may cost. Chance exceeds it for one qubit in a hundred.
 _STATES_DIFFER = 9.2
-# An effect is taken as real from so many standard errors. Chance gives that to one value in 2,000.
-_SIGNIFICANT = 3.5
 # Another phase must fit worse by this much χ².
 _CLEAR_LEAD = 12.0
 # A phase in radians, and a chance, with a larger error than this tell nothing of use.
@@ -217,35 +213,26 @@ _LARGEST_LOSS_ERROR = 0.02
 _NOT_MEASURED = Judged(np.nan, np.nan, because(Why.NOTHING_READ))
 
 
-def stands_out(estimate: Estimate) -> bool:
-    """Whether one of the three rows shows an effect. A chance can only be positive."""
-    size = abs(estimate.value) if estimate.name == PHASE else estimate.value
-    return not estimate.doubt and bool(size > _SIGNIFICANT * (estimate.error or 0.0))
+def why_no_readouts(dataset: Dataset) -> str | None:
+    """What the dataset lacks for this analysis, if anything."""
+    return None if dataset.has_readouts else "it needs idles during which other qubits are read"
 
 
-def added_error(rows: Iterable[Estimate], *, is_undone: bool = False) -> float:
-    """One minus the average fidelity, from a qubit's good rows, with or without the phase."""
-    values = defaultdict(float, {row.name: row.value for row in rows if not row.doubt})
-    coherence = (1 - 2 * values[DEPHASING]) * np.cos(0.0 if is_undone else values[PHASE])
-    return max(float(average_error(coherence, 1 - 2 * values[FLIP])), 0.0)
-
-
-def analyse_readouts(
-    dataset: Dataset, groups: Sequence[Sequence[int]], context: Context
-) -> Findings:
-    """Each of the `groups` is an idle qubit, and then the qubits that are read beside it."""
-    slots, place = Slots(dataset), {qubit: k for k, qubit in enumerate(dataset.qubits)}
-    estimates = []
-    for group in map(tuple, groups):
-        position, *sources = (place[qubit] for qubit in group)
-        readout = Readout.of(dataset, position, context.readouts)
-        series = paired_series(dataset, slots, position, sources, readout)
-        own = _QubitEffects(series, tuple(sources), readout)
-        for estimate in own.rows(group):
-            extra = estimate.extra | {"instruction": " ".join(slots.instructions)}
-            doubt = readout.doubt or estimate.doubt
-            estimates.append(replace(estimate, doubt=doubt, extra=extra))
-    return Findings(estimates)
+def analyse_readouts(dataset: Dataset, context: Context) -> Findings:
+    """The phase, the dephasing and the flips of the first of the context's `read_qubits`."""
+    group, slots = context.read_qubits, Slots(dataset)
+    position, *sources = map(dataset.qubits.index, group)
+    readout = Readout.of(dataset, position, context.readouts)
+    series = paired_series(dataset, slots, position, sources, readout)
+    extra = {"instruction": " ".join(slots.instructions)}
+    return Findings(
+        [
+            replace(
+                estimate, doubts=readout.doubts or estimate.doubts, extra=estimate.extra | extra
+            )
+            for estimate in _QubitEffects(series, tuple(sources), readout).rows(group)
+        ]
+    )
 
 
 class _QubitEffects:
@@ -261,9 +248,9 @@ class _QubitEffects:
         phase_extra["shares"] = self._shares(phase)
         echoed = _good({family: own[1] for family, own in echoes.items()})
         return [
-            row(PHASE, phase, qubits, "rad", **phase_extra),
-            row(DEPHASING, dephasing, qubits, echoed=echoed),
-            row(FLIP, self._effect(POPULATION, self._sources)[1], qubits),
+            row(READOUT_PHASE, phase, qubits, "rad", **phase_extra),
+            row(READOUT_DEPHASING, dephasing, qubits, echoed=echoed),
+            row(READOUT_FLIP, self._effect(POPULATION, self._sources)[1], qubits),
         ]
 
     def _effect(self, kind: str, read: tuple[int, ...]) -> tuple[Judged, Judged]:

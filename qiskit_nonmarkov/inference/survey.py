@@ -4,21 +4,22 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from loky import get_reusable_executor
 
-from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
-from qiskit_nonmarkov.inference.core.verdict import MODEL, UNDETERMINED, verdict_row
-from qiskit_nonmarkov.inference.decide.couplings import beside_exchange, combine_ends, end_of
-from qiskit_nonmarkov.inference.decide.rules import Judged
-from qiskit_nonmarkov.inference.numerics.threads import single_threaded
-from qiskit_nonmarkov.inference.qubit import describe_main_qubit, obstacles_to_a_fit
-from qiskit_nonmarkov.inference.results import rows, twin
-from qiskit_nonmarkov.inference.results.wording import say
-from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.decide.couplings import beside_exchange, combine_ends
+from qiskit_nonmarkov.inference.pipeline import (
+    MODEL_FIT,
+    analyse_each,
+    analyse_qubit,
+    with_advice,
+    without_a_fit,
+)
+from qiskit_nonmarkov.inference.qubit import obstacles_to_a_fit
+from qiskit_nonmarkov.inference.results import rows
 from qiskit_nonmarkov.inference.stability.steadiness import steadiness
 from qiskit_nonmarkov.inference.witnesses.distant_zz import (
     DistantZZ,
@@ -26,7 +27,11 @@ from qiskit_nonmarkov.inference.witnesses.distant_zz import (
     distant_couplings,
     next_nearest_pairs,
 )
+from qiskit_nonmarkov.noise.estimate import Judged
+from qiskit_nonmarkov.noise.records import Part, ZZCoupling
+from qiskit_nonmarkov.noise.released_names import COLLISION_SHARE, SOURCE
 from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.reasons import Why, because
 
 # Below this many qubits, starting worker processes takes longer than the fits.
 _MIN_QUBITS_FOR_WORKERS = 16
@@ -34,15 +39,6 @@ _MIN_QUBITS_FOR_WORKERS = 16
 _DISTANT_GAIN = 13.0
 # Each spectator doubles the cells of a fit.
 _MOST_SPECTATORS = 6
-
-
-@dataclass(frozen=True)
-class _QubitResult:
-    findings: Findings
-    ends: dict[int, Judged]
-    parameters: dict
-    doubts: Reasons
-    exchanges: bool = False
 
 
 def neighbourhoods(dataset: Dataset, edges: Sequence[Sequence[int]]) -> Iterator[Dataset]:
@@ -68,36 +64,54 @@ def analyse_survey(
     if executor is None and size >= _MIN_QUBITS_FOR_WORKERS and (os.cpu_count() or 1) > 1:
         # Unlike the standard pool, this one needs no __main__ guard and does not fork our threads.
         executor = get_reusable_executor(timeout=30)
-    context = replace(context, num_verdicts=size)
+    context = replace(context, num_verdicts=size, fits_neighbours=True)
     probed = distant_couplings(dataset, next_nearest_pairs(edges))
     distant = _worth_fitting(probed, edges)
     contexts = [_context_of(qubit, context, probed, distant) for qubit in dataset.qubits]
-    spread = map if executor is None else executor.map
-    analysed = spread(_analyse_qubit, neighbourhoods(dataset, [*edges, *distant]), contexts)
-    results = {}
-    for qubit, result in zip(dataset.qubits, analysed, strict=True):
-        results[qubit] = result
-        on_progress()
+    datasets = neighbourhoods(dataset, [*edges, *distant])
+    of_qubits = analyse_each(_analyse_qubit, datasets, contexts, executor, on_progress)
+    findings = _couplings(of_qubits, edges, distant)
+    findings += of_qubits
+    return with_advice(findings)
 
-    combined, couplings = {}, []
+
+def _analyse_qubit(dataset: Dataset, context: Context) -> Findings:
+    if obstacles := obstacles_to_a_fit(dataset):
+        return without_a_fit(dataset.qubits[0], because(Why.NO_FIT, obstacles))
+    steady = steadiness(dataset, context, range(1))
+    return analyse_qubit(steady.dataset, context, [MODEL_FIT], steady)
+
+
+def _couplings(
+    of_qubits: Findings, edges: Sequence[Sequence[int]], distant: list[Pair]
+) -> Findings:
+    """The rows and the parts of all couplings, each from the fits at its two ends."""
+    exchanging = {part.qubits[0] for part in of_qubits.parts if _exchanges_energy(part)}
+    unfitted = {e.qubits[0]: e.doubts for e in of_qubits.estimates if e.name == SOURCE}
+
+    def ends_of(first: int, second: int) -> dict[int, Judged]:
+        ends = {}
+        for qubit, other in ((first, second), (second, first)):
+            end = of_qubits.ends.get((qubit, other), Judged(np.nan, np.nan, unfitted[qubit]))
+            ends[qubit] = beside_exchange(end, other, other in exchanging)
+        return ends
+
+    couplings = []
     for first, second in edges:
-        ends = _ends(results, first, second)
-        combined[first, second] = combine_ends(ends, len(edges))
+        ends = ends_of(first, second)
         listed = [[float(end.value), float(end.error or np.nan)] for end in ends.values()]
-        couplings.append(((first, second), combined[first, second], {"ends": listed}))
-    findings = Findings(rows.coupling_rows(couplings))
+        couplings.append(((first, second), combine_ends(ends, len(edges)), {"ends": listed}))
+    estimates = rows.coupling_rows(couplings)
     for pair in distant:
-        coupling = rows.scaled(combine_ends(_ends(results, *pair), len(edges)), 1 / np.pi)
-        findings.estimates.append(rows.row("next_nearest_f_zz", coupling, pair, "Hz"))
-    for result in results.values():
-        findings += result.findings
-    entries = [result.parameters for result in results.values()]
-    doubts = {qubit: result.doubts for qubit, result in results.items()}
-    model = twin.device_model(
-        "the survey", list(dataset.qubits), entries, combined, doubts, context
-    )
-    findings.artifacts.append(Artifact("device_model", dataset.qubits, model))
-    return findings
+        coupling = rows.scaled(combine_ends(ends_of(*pair), len(edges)), 1 / np.pi)
+        estimates.append(rows.row("next_nearest_f_zz", coupling, pair, "Hz"))
+    in_hertz = [estimate for estimate in estimates if estimate.unit == "Hz"]
+    return Findings(estimates, parts=[ZZCoupling.of(e.qubits, e, in_survey=True) for e in in_hertz])
+
+
+def _exchanges_energy(part: Part) -> bool:
+    has_partner = any(term.term.exchanges for term in getattr(part, "terms", ()))
+    return has_partner or part.estimate(COLLISION_SHARE) is not None
 
 
 def _worth_fitting(probed: dict[Pair, DistantZZ], edges: Sequence[Sequence[int]]) -> list[Pair]:
@@ -123,35 +137,3 @@ def _context_of(
     constraints = replace(context.constraints, p0=starts | dict(context.constraints.p0))
     unseen = sum(found.mean_square for pair, found in own.items() if pair not in fitted)
     return replace(context, constraints=constraints, unseen_shifts=unseen)
-
-
-def _ends(results: dict[int, _QubitResult], first: int, second: int) -> dict[int, Judged]:
-    return {
-        own: beside_exchange(results[own].ends[other], other, results[other].exchanges)
-        for own, other in ((first, second), (second, first))
-    }
-
-
-def _analyse_qubit(dataset: Dataset, context: Context) -> _QubitResult:
-    if obstacles := obstacles_to_a_fit(dataset):
-        return _without_a_fit(dataset, because(Why.NO_FIT, reasons=obstacles))
-    with single_threaded():
-        steady = steadiness(dataset, context, range(1))
-        fit = Fit.of(steady.dataset, steady.informing(context))
-        decisions, findings = describe_main_qubit(fit)
-    findings.estimates[:0] = rows.verdict_rows(fit, decisions)
-    return _QubitResult(
-        findings=steady.applied_to(findings),
-        ends={fit.qubits[k]: end_of(coupling) for k, coupling in decisions.couplings.items()},
-        parameters=twin.qubit_parameters(fit, decisions.imperfections, 0),
-        doubts=decisions.quality.doubts,
-        exchanges=fit.model.exchanges or bool(fit.partners),
-    )
-
-
-def _without_a_fit(dataset: Dataset, doubts: Reasons) -> _QubitResult:
-    main, *spectators = dataset.qubits
-    verdict = verdict_row(UNDETERMINED, main, "", MODEL, 1.0, say(doubts))
-    source = rows.row("memory_source", Judged(UNDETERMINED, doubts=doubts), (main,))
-    ends = dict.fromkeys(spectators, Judged(np.nan, np.nan, doubts))
-    return _QubitResult(Findings([verdict, source]), ends, {"qubit": main}, doubts)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.core.reasons import Why
 from qiskit_nonmarkov.inference.decide.fit_quality import fit_quality
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
@@ -16,6 +15,7 @@ from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
 from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.reasons import Why
 
 # A delay is faulty if it is this many standard errors off, and all the others fit without it.
 _FAULTY_FROM = 6.0

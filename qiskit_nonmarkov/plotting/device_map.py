@@ -11,8 +11,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.core.released_names import JOINT_SOURCES, SPECTATOR_ZZ
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.released_names import JOINT_SOURCES, SPECTATOR_ZZ
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.plotting.style import GREY, new_figure
 
@@ -30,7 +30,7 @@ def device_map(estimates: Sequence[Estimate]) -> Figure:
     """The map of a survey's results."""
     sources = {row.qubits[0]: row.value for row in estimates if row.name == "memory_source"}
     errors = {
-        r.qubits[0]: r.value for r in estimates if r.name == "memoryless_error" and not r.doubt
+        r.qubits[0]: r.value for r in estimates if r.name == "memoryless_error" and not r.doubts
     }
     edges = [row for row in estimates if row.name == "f_zz"]
     node = {qubit: k for k, qubit in enumerate(sources)}
@@ -40,7 +40,7 @@ def device_map(estimates: Sequence[Estimate]) -> Figure:
     width = float(np.clip(1.1 * np.sqrt(len(node)), 7, 13))
     figure = new_figure(width + 2, 0.7 * width, "ZZ couplings and memory")
     axes = figure.subplots()
-    good = np.array([not edge.doubt for edge in edges], dtype=bool)
+    good = np.array([not edge.doubts for edge in edges], dtype=bool)
     strengths = np.abs([edge.value / 1e3 for edge in edges])[good]
     lines = LineCollection(list(points[ends[good]]), array=strengths, cmap="viridis", linewidths=5)
     lines.set_clim(0, max(np.percentile(strengths, 97), 1) if good.any() else 1)

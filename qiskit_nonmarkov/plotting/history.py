@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate
+from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.plotting.style import GREY, colour, finish, new_figure
 
 # The date, the value, and whether it changed significantly.
@@ -24,7 +24,7 @@ def history_figure(title: str, series: Mapping[str, Sequence[Point]]) -> Figure:
         axes = figure.add_subplot(rows, columns, index)
         for date, estimate, changed in points:
             kind, shade = ("significant change", colour(1)) if changed else ("good", colour(0))
-            if estimate.doubt:
+            if estimate.doubts:
                 kind, shade = "bad", GREY
             marker = "D" if changed else "o"
             handles[kind] = axes.errorbar(

@@ -37,17 +37,19 @@ def model_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figure:
         *x_axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
 
-    times = curves["times"]
-    _draw_complex(kernel_axes, times, kernel(times) / MICRO**2, kernel.band(times) / MICRO**2)
-    origin = "" if kernel.route == "closed_form" else ", from exponentials"
-    finish(kernel_axes, f"k₂ (1/µs²){origin}", "τ (µs)")
-    _draw_complex(mode_axes, times, curves["xi_2"] / 2, curves["xi_2_error"] / 2)
-    mode_axes.plot(
-        times * MICRO, np.abs(curves["xi_2"]) / 2, color="black", lw=0.8, label="modulus"
+    _draw_kernel(
+        kernel_axes, mode_axes, curves["times"], kernel, curves["xi_2"], curves["xi_2_error"]
     )
-    finish(mode_axes, "μ₂, starting from |+⟩")
-    for axes in (kernel_axes, mode_axes):
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, frameon=False)
+    return figure
+
+
+def kernel_figure(
+    qubit: int, times: np.ndarray, kernel: MemoryKernel, coherence: np.ndarray
+) -> Figure:
+    """k₂ and μ₂ alone, for a model that comes without its data."""
+    figure = new_figure(11, 3.4, f"Qubit {qubit}: memory kernel and coherence of the fitted model")
+    kernel_axes, mode_axes = figure.subplots(1, 2)
+    _draw_kernel(kernel_axes, mode_axes, times, kernel, coherence, np.zeros_like(coherence))
     return figure
 
 
@@ -107,3 +109,21 @@ def _draw_preparation(
 def _draw_complex(axes: Axes, times: np.ndarray, values: np.ndarray, errors: np.ndarray) -> None:
     curve_with_band(axes, times, values.real, errors.real, colour(0), label="real part")
     curve_with_band(axes, times, values.imag, errors.imag, colour(1), label="imaginary part")
+
+
+def _draw_kernel(
+    kernel_axes: Axes,
+    mode_axes: Axes,
+    times: np.ndarray,
+    kernel: MemoryKernel,
+    coherence: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    _draw_complex(kernel_axes, times, kernel(times) / MICRO**2, kernel.band(times) / MICRO**2)
+    origin = "" if kernel.route == "closed_form" else ", from exponentials"
+    finish(kernel_axes, f"k₂ (1/µs²){origin}", "τ (µs)")
+    _draw_complex(mode_axes, times, coherence / 2, errors / 2)
+    mode_axes.plot(times * MICRO, np.abs(coherence) / 2, color="black", lw=0.8, label="modulus")
+    finish(mode_axes, "μ₂, starting from |+⟩")
+    for axes in (kernel_axes, mode_axes):
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, frameon=False)

@@ -6,11 +6,16 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.readouts import DEPHASING, FLIP, PHASE, stands_out
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.records import is_readout_effect
+from qiskit_nonmarkov.noise.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
 from qiskit_nonmarkov.plotting.style import GREY, colour, finish, new_figure
 
-_PANELS = {PHASE: ("Phase (rad)", 1), DEPHASING: ("Dephasing (%)", 100), FLIP: ("Flips (%)", 100)}
+_PANELS = {
+    READOUT_PHASE: ("Phase (rad)", 1),
+    READOUT_DEPHASING: ("Dephasing (%)", 100),
+    READOUT_FLIP: ("Flips (%)", 100),
+}
 # So many of the largest values of each panel get their qubit's number.
 _LABELLED = 5
 
@@ -20,15 +25,17 @@ def readouts_figure(estimates: Sequence[Estimate]) -> Figure:
     figure = new_figure(7.5, 5, "What one readout does to an idle qubit")
     panels = figure.subplots(len(_PANELS), sharex=True)
     for axes, (name, (label, scale)) in zip(panels, _PANELS.items(), strict=True):
-        rows = [row for row in estimates if row.name == name and not row.doubt]
+        rows = [row for row in estimates if row.name == name and not row.doubts]
         axes.axhline(0, color=GREY, lw=0.6)
         for shade, is_shown in ((GREY, False), (colour(0), True)):
             own = np.array(
-                [(r.qubits[0], r.value, r.error) for r in rows if stands_out(r) == is_shown]
+                [(r.qubits[0], r.value, r.error) for r in rows if is_readout_effect(r) == is_shown]
             )
             qubits, values, errors = own.reshape(-1, 3).T
             axes.errorbar(qubits, scale * values, scale * errors, fmt="o", ms=3, lw=1, color=shade)
-        for row in sorted(filter(stands_out, rows), key=lambda row: -abs(row.value))[:_LABELLED]:
+        for row in sorted(filter(is_readout_effect, rows), key=lambda row: -abs(row.value))[
+            :_LABELLED
+        ]:
             place = row.qubits[0], scale * row.value
             axes.annotate(str(place[0]), place, (4, -3), textcoords="offset points", fontsize=8)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qiskit_nonmarkov.inference.core.records import NoiseSpectrum, StabilityTracks
-from qiskit_nonmarkov.inference.core.released_names import BEAT
+from qiskit_nonmarkov.noise.released_names import BEAT
 from qiskit_nonmarkov.plotting.style import GREY, MICRO, colour, finish, new_figure
 
 _TRACKS = {

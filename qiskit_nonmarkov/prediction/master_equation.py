@@ -11,16 +11,14 @@ from numpy.typing import ArrayLike
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import PTM, Choi, DensityMatrix, Kraus, SuperOp
 from qiskit_aer.noise import QuantumError
-from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.fits import verdict_doubts, warn_of_doubts
-from qiskit_nonmarkov.framework.results import fitted_record
+from qiskit_nonmarkov.noise.device import warn_of_doubts
 from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_modes
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.kernel import Kernel, mode_function
-from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
+from qiskit_nonmarkov.sources import Runs, noise_of
 
 # Below this, a negative eigenvalue is the error of the integration.
 _UNPHYSICAL = 1e-6
@@ -73,7 +71,7 @@ class MasterEquation:
     @classmethod
     def from_experiment_data(
         cls,
-        data: ExperimentData,
+        data: Runs,
         qubit: int | None = None,
         *,
         gamma_down: float | None = None,
@@ -82,21 +80,19 @@ class MasterEquation:
         """The fitted equation of a qubit, for the spectator state that was prepared.
 
         Args:
-            data: A run with a fitted model.
-            qubit: Which one, if the run has several.
+            data: A run with a fitted model, a list of runs or a `DeviceNoise`.
+            qubit: Which one, if there are several.
             gamma_down: γ↓ in 1/s, in place of the fitted one. The coherence keeps its fitted rate.
-            fit: Which fit of that qubit, if the run has several. The error lists them.
+            fit: Which fit of that qubit, if one run has several. The error lists them.
         """
-        qubit, fitted = fitted_record(data, "master_equation", qubit, fit)
-        terms = [
-            Term(MECHANISMS[t["mechanism"]], dict(t["values"])) for t in fitted.get("envelope", [])
-        ]
-        doubt = fitted["doubt"] or verdict_doubts(data).get(qubit)
-        warn_of_doubts("The master equation", {qubit: doubt})
+        chosen = noise_of(data).fitted_qubit(qubit, fit)
+        warn_of_doubts("The master equation", {chosen.qubit: chosen.doubts})
+        fitted = chosen.equation()
+        terms = fitted["envelope"]
         relaxation = fitted["gamma_down"] if gamma_down is None else gamma_down
         if relaxation is None:
             warnings.warn(
-                f"Qubit {qubit} was not read in Z, so its populations are left constant. "
+                f"Qubit {chosen.qubit} was not read in Z, so its populations are left constant. "
                 "Pass gamma_down to let them relax.",
                 stacklevel=2,
             )
@@ -105,7 +101,7 @@ class MasterEquation:
             gamma_down=relaxation,
             gamma_phi=(fitted["transverse_rate"] - relaxation / 2) / 2,
             omega_0=fitted["omega_0"],
-            thermal_population=fitted.get("thermal_population", 0.0),
+            thermal_population=fitted["thermal_population"],
             k1=fitted["k1"] if gamma_down is None else None,
             k2=fitted["k2"],
             envelope=partial(_envelope, terms, fitted["gamma_down"] or 0.0) if terms else None,

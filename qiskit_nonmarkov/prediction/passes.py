@@ -4,28 +4,32 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, TranspileLayout
-from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.fits import verdict_doubts, warn_of_doubts
-from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.readouts import PHASE, stands_out
 from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.noise.device import DeviceNoise, warn_of_doubts
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.records import (
+    Coherence,
+    ReadoutEffect,
+    Support,
+    ZZCoupling,
+    is_readout_effect,
+)
+from qiskit_nonmarkov.noise.released_names import READOUT_PHASE
 from qiskit_nonmarkov.physics.sequences import check_scheme
-from qiskit_nonmarkov.prediction.decoupling.costs import TrainErrors
-from qiskit_nonmarkov.prediction.decoupling.padding import Noise, PadWithDecoupling
+from qiskit_nonmarkov.prediction.decoupling.padding import KnownNoise, PadWithDecoupling
 from qiskit_nonmarkov.prediction.decoupling.readout_phases import ReadoutPhase, pulse_within
+from qiskit_nonmarkov.sources import Runs, noise_of
 from qiskit_nonmarkov.validation import check_on_backend, checked_qubits
 
 
 def decoupling_pass_manager(
     backend: BackendV2,
-    scheme: str | ExperimentData | Sequence[ExperimentData],
+    scheme: Runs,
     qubits: Sequence[int] | None = None,
 ) -> PassManager:
     """Schedule transpiled circuits, and fill their idles with π pulses where those pay.
@@ -36,10 +40,10 @@ def decoupling_pass_manager(
 
     Args:
         backend: The source of the gates, their durations and errors, and the coupling map.
-        scheme: An analysed run, or a list of them. Each idle then gets the train with the least
-            predicted error, given what the neighbours do meanwhile, and qubits wait where that
-            harms them least. Each ``readout_phase`` among the results is undone by an `rz`, which
-            is the one change of the operator. Or
+        scheme: An analysed run, a list of them or a `DeviceNoise`. Each idle then gets the train
+            that the advice would choose, given what the neighbours do meanwhile, and qubits wait
+            where that harms them least. Each ``readout_phase`` among the results is undone by an
+            `rz`, which is the one change of the operator. Or
             ``"staggered"``, ``"simultaneous"`` or ``"none"``, as in the result
             ``decoupling_scheme``, for two pulses in every idle that is long enough to gain.
         qubits: The qubits to echo, by default all. With two pulses, the first gets them at 1/4 and
@@ -60,12 +64,11 @@ def decoupling_pass_manager(
         return _LayoutKeeper()
     qubits = checked_qubits(range(backend.num_qubits) if qubits is None else qubits, 1, None)
     check_on_backend(qubits, backend)
-    noise = Noise.assumed({} if scheme == "simultaneous" else Listing.of(backend).f_zz)
-    runs = scheme if isinstance(scheme, list | tuple) else [scheme]
-    if all(isinstance(run, ExperimentData) for run in runs):
-        noise = _measured_noise(runs, qubits, noise)
-    else:
+    noise = KnownNoise.assumed({} if scheme == "simultaneous" else Listing.of(backend).f_zz)
+    if isinstance(scheme, str | None):
         check_scheme(scheme)
+    else:
+        noise = _measured_noise(noise_of(scheme), qubits, noise)
     return _LayoutKeeper(PadWithDecoupling(backend.target, qubits, noise))
 
 
@@ -95,30 +98,34 @@ def _properties(layout: TranspileLayout | None) -> dict[str, Any]:
     }
 
 
-def _measured_noise(runs: Sequence[ExperimentData], qubits: list[int], listed: Noise) -> Noise:
-    """Where two runs have measured the same, the later one in the list counts."""
-    artifacts = (own for run in runs for own in artifacts_of(run, "decoupling_table"))
-    tables = {own.qubits[0]: own.content for own in artifacts}
-    rows = [row for run in runs for row in estimates_of(run)]
-    phases = {row.qubits[0]: row for row in rows if row.name == PHASE}
-    if not tables and not phases:
+def _measured_noise(noise: DeviceNoise, qubits: list[int], listed: KnownNoise) -> KnownNoise:
+    """What was measured, and what is listed wherever nothing was."""
+    models = [model.qubits[0] for model in noise.all_of(Coherence) if model.predicts_idles]
+    disturbed = sorted({effect.qubits[0] for effect in noise.all_of(ReadoutEffect)})
+    if not models and not disturbed:
         raise InputError("This run has no fitted model that supports advice. Give a scheme's name.")
-    doubts = {qubit: doubt for run in runs for qubit, doubt in verdict_doubts(run).items()}
-    doubts |= {qubit: table["doubt"] for qubit, table in tables.items() if table.get("doubt")}
-    warn_of_doubts("The pass", {qubit: doubts.get(qubit) for qubit in qubits})
+    fitted = set(noise.fitted_qubits).intersection(qubits)
+    warn_of_doubts("The pass", {qubit: noise.qubit(qubit).doubts for qubit in fitted})
     f_zz = dict(listed.f_zz)
-    for row in rows:
-        if row.name.endswith("f_zz") and len(row.qubits) == 2 and np.isfinite(row.value):
-            edge = min(row.qubits), max(row.qubits)
-            f_zz[edge] = max(row.value, f_zz.get(edge, 0.0), key=abs) if row.doubt else row.value
-    trains = {qubit: TrainErrors.of_table(table) for qubit, table in tables.items()}
-    seen = {qubit for qubit, row in phases.items() if not row.doubt}
-    return Noise(f_zz, trains, _readout_phases(phases.values()), seen)
+    for coupling in noise.all_of(ZZCoupling):
+        edge = coupling.qubits[0], coupling.qubits[1]
+        if coupling.support == Support.GOOD:
+            f_zz[edge] = coupling.f_zz
+        elif coupling.support != Support.UNMEASURED:
+            f_zz[edge] = max(coupling.f_zz, f_zz.get(edge, 0.0), key=abs)
+    effects = [effect for qubit in disturbed for effect in noise.qubit(qubit).readout_effects]
+    phases = [phase for effect in effects if (phase := effect.estimate(READOUT_PHASE))]
+    return KnownNoise(
+        f_zz=f_zz,
+        channels={qubit: noise.qubit(qubit).channel for qubit in models},
+        readout_phases=_readout_phases(phases),
+        seen_beside_readouts={phase.qubits[0] for phase in phases if not phase.doubts},
+    )
 
 
 def _readout_phases(phases: Iterable[Estimate]) -> dict[int, list[ReadoutPhase]]:
     readout_phases = defaultdict(list)
-    for row in filter(stands_out, phases):
+    for row in filter(is_readout_effect, phases):
         qubit, *sources = row.qubits
         pulse = pulse_within(row.value, row.extra["echoed"])
         for source, share in zip(sources, row.extra["shares"], strict=True):

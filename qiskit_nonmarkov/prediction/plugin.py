@@ -15,12 +15,12 @@ class DecouplingPlugin(PassManagerStagePlugin):
     ) -> PassManager:
         """The scheduling stage for the configuration's target."""
         # Every transpilation loads every plugin, and those that do not use this one must not wait.
-        from qiskit_nonmarkov.prediction.decoupling.padding import Noise, PadWithDecoupling
+        from qiskit_nonmarkov.prediction.decoupling.padding import KnownNoise, PadWithDecoupling
 
         target = pass_manager_config.target
         if target is None or not target.num_qubits:
             raise InputError("The scheduling method 'nonmarkov' needs a backend or a target.")
         coupling_map = target.build_coupling_map()
         edges = edges_of(coupling_map.get_edges() if coupling_map else ())
-        noise = Noise.assumed(dict.fromkeys(sorted(edges), 0.0))
+        noise = KnownNoise.assumed(dict.fromkeys(sorted(edges), 0.0))
         return PassManager(PadWithDecoupling(target, range(target.num_qubits), noise))

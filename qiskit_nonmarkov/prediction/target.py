@@ -9,28 +9,27 @@ from typing import Any
 from qiskit.circuit import Gate
 from qiskit.providers import BackendV2, QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
-from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.fits import verdict_doubts, warn_of_doubts
-from qiskit_nonmarkov.framework.results import estimates_of
 from qiskit_nonmarkov.instructions import MEASURE, coherence_limit, coherence_times, kind_of
+from qiskit_nonmarkov.noise.device import warn_of_doubts
+from qiskit_nonmarkov.sources import Runs, noise_of
 
 # A target's T2 is that of a Hahn echo.
 _PROPERTIES = {"relaxation_time": "t1", "echo_time": "t2", "detuning": "frequency"}
 
 
-def calibrated_target(data: ExperimentData, backend: BackendV2) -> Target:
+def calibrated_target(data: Runs, backend: BackendV2) -> Target:
     """A copy of the backend's `Target` with the measured T1, T2 and frequency of each qubit.
 
-    Only good results are written, the most precise one if there are several. T2 is the echo time,
-    and no T2 exceeds 2·T1. The frequency is corrected where the target lists one. A layout is
-    chosen by the errors of gates and measurements, so the part of each that is due to decay follows
-    the new times. One warning names each measured qubit's values that were left as they were, and
-    why; another names the qubits whose verdict is bad. The backend is not changed.
+    Only good results are written. T2 is the echo time, and no T2 exceeds 2·T1. The frequency is
+    corrected where the target lists one. A layout is chosen by the errors of gates and
+    measurements, so the part of each that is due to decay follows the new times. One warning names
+    each measured qubit's values that were left as they were, and why; another names the qubits
+    whose fits are in doubt. The backend is not changed.
 
     Args:
-        data: An analysed run, fresh or loaded.
+        data: An analysed run, a list of runs or a `DeviceNoise`.
         backend: The device that it ran on.
 
     Returns:
@@ -45,27 +44,26 @@ def calibrated_target(data: ExperimentData, backend: BackendV2) -> Target:
     >>> round(calibrated_target(data, listed).qubit_properties[0].t1, 5)
     0.0001
     """
-    rows = [row for row in estimates_of(data) if row.name in _PROPERTIES]
+    noise = noise_of(data)
+    fitted = [row for row in noise.estimates if row.qubits[0] in noise.fitted_qubits]
+    rows = [row for name in _PROPERTIES for row in fitted if row.name == name]
     if not rows:
         raise InputError(
             f"This run has none of the results {list(_PROPERTIES)}; analyze() gives them."
         )
     if absent := sorted({row.qubits[0] for row in rows} - set(range(backend.num_qubits))):
         raise InputError(f"The run is of the qubits {absent}, which {backend.name} does not have.")
-    best = {
-        (row.qubits[0], _PROPERTIES[row.name]): row
-        for row in sorted(rows, key=lambda row: (not row.doubt, -(row.error or 0)))
-    }
     target, left = copy.deepcopy(backend.target), defaultdict(list)
     properties = target.qubit_properties or [None] * target.num_qubits
     values: list[dict[str, Any]] = [
         {name: getattr(own, name, None) for name in _PROPERTIES.values()} for own in properties
     ]
-    for (qubit, name), row in sorted(best.items()):
+    for row in rows:
+        qubit, name = row.qubits[0], _PROPERTIES[row.name]
         own = values[qubit]
         if name == "frequency" and own[name] is None:
             continue
-        if row.doubt:
+        if row.doubts:
             left[name, row.doubt].append(qubit)
         else:
             # The detuning is the drive's frequency minus the qubit's.
@@ -75,7 +73,9 @@ def calibrated_target(data: ExperimentData, backend: BackendV2) -> Target:
             own["t2"] = min(own["t2"], 2 * own["t1"])
     target.qubit_properties = [QubitProperties(**own) for own in values]
     _update_errors(target, backend.target)
-    warn_of_doubts("The target", verdict_doubts(data))
+    warn_of_doubts(
+        "The target", {qubit: noise.qubit(qubit).doubts for qubit in noise.fitted_qubits}
+    )
     if left:
         reasons = (f"{name} of qubits {qubits}, as {why}" for (name, why), qubits in left.items())
         warnings.warn(f"Left as listed: {'; '.join(reasons)}.", stacklevel=2)

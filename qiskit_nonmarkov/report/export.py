@@ -1,12 +1,10 @@
-"""Results and counts as JSON and CSV."""
+"""A run's results and counts as CSV."""
 
 import json
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
@@ -16,19 +14,7 @@ from qiskit_nonmarkov.framework.results import estimates_of
 from qiskit_nonmarkov.inference.survey import neighbourhoods
 from qiskit_nonmarkov.readers.dataset import Dataset
 from qiskit_nonmarkov.readers.export import to_table
-
-_COLUMNS = ("name", "value", "stderr", "unit", "qubits", "quality", "chisq", "reason")
-
-
-def result_records(data: ExperimentData) -> list[dict[str, Any]]:
-    """The results as plain JSON values: a complex number is [re, im], and NaN is null."""
-    records = []
-    for row in estimates_of(data):
-        error = row.extra.get("stderr") if row.error is None else row.error
-        quality = "bad" if row.doubt else "good"
-        cells = row.name, row.value, error, row.unit, row.qubits, quality, row.chisq, row.reason
-        records.append(dict(zip(_COLUMNS, map(_plain, cells), strict=True)))
-    return records
+from qiskit_nonmarkov.report.formatting import RESULT_COLUMNS, result_record
 
 
 def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -42,9 +28,9 @@ def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
             name: json.dumps(cell) if isinstance(cell, list) else cell
             for name, cell in record.items()
         }
-        for record in result_records(data)
+        for record in map(result_record, estimates_of(data))
     ]
-    yield "results.csv", pd.DataFrame(records, columns=_COLUMNS, dtype=object).map(inert)
+    yield "results.csv", pd.DataFrame(records, columns=RESULT_COLUMNS, dtype=object).map(inert)
     for number, (dataset, metadata) in enumerate(parts_of(data), 1):
         stem = "counts" if number == 1 else f"counts_{number}"
         if GROUPS in metadata:
@@ -76,15 +62,3 @@ def inert(cell: Any) -> Any:
     """Text that a spreadsheet would run as a formula, marked as text."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return "'" + cell if is_formula else cell
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, complex):
-        value = value.real, value.imag
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from datetime import datetime
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import SMALLEST_P_VALUE, Estimate
+from qiskit_nonmarkov.noise.estimate import SMALLEST_P_VALUE, Estimate
 
 _ENGINEERS_UNITS = {
     "s": (1e6, "µs"),
@@ -18,6 +19,7 @@ _ENGINEERS_UNITS = {
 # Rounded to an error of this many times its size, a time would read as zero.
 _UNCONSTRAINED = 5
 _MAX_ITEMS = 3
+RESULT_COLUMNS = ("name", "value", "stderr", "unit", "qubits", "quality", "chisq", "reason")
 
 
 class ResultLine(NamedTuple):
@@ -38,7 +40,7 @@ def line(estimate: Estimate) -> ResultLine:
         ", ".join(map(str, estimate.qubits)),
         format_value(estimate),
         "" if estimate.chisq is None else f"{estimate.chisq:.2f}",
-        "bad" if estimate.doubt else "good",
+        estimate.quality,
         estimate.reason or "",
     )
 
@@ -70,6 +72,11 @@ def format_value(estimate: Estimate) -> str:
     return f"{'-' * (value.real < 0 < float(shown[0]))}{shown[0]} ± {shown[1]} {unit}".strip()
 
 
+def format_date(date: datetime) -> str:
+    """In the reader's time zone, to the minute."""
+    return f"{date.astimezone():%Y-%m-%d %H:%M}"
+
+
 def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
     """Lines of aligned columns."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
@@ -86,3 +93,31 @@ def percent(share: float) -> str:
     ('0.0046%', '12%', '100%')
     """
     return np.format_float_positional(round(100 * share, 4), 2, fractional=False, trim="-") + "%"
+
+
+def result_record(estimate: Estimate) -> dict[str, Any]:
+    """A result as plain JSON values: a complex number is [re, im], and NaN is null."""
+    error = estimate.extra.get("stderr") if estimate.error is None else estimate.error
+    cells = (
+        estimate.name,
+        estimate.value,
+        error,
+        estimate.unit,
+        estimate.qubits,
+        estimate.quality,
+        estimate.chisq,
+        estimate.reason,
+    )
+    return dict(zip(RESULT_COLUMNS, map(_plain, cells), strict=True))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, complex):
+        value = value.real, value.imag
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)

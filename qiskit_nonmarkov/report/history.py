@@ -1,20 +1,21 @@
-"""A qubit's or an edge's values across stored runs."""
+"""A qubit's or an edge's values across stored runs, with the changes that `status` would list."""
 
-import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
-from qiskit_nonmarkov.framework.private import stored_row
-from qiskit_nonmarkov.framework.reanalysis import TABLE_TYPE
-from qiskit_nonmarkov.framework.results import from_row
-from qiskit_nonmarkov.framework.store import SQLiteExperimentService
-from qiskit_nonmarkov.inference.core.estimate import Estimate
+import numpy as np
 
-# By chance, one step in 370 is this large.
-CHANGE_SIGMAS = 3.0
+from qiskit_nonmarkov.framework.runs import StoredRun, device_of
+from qiskit_nonmarkov.noise.changes import MOVED, Change, change_threshold, changes_between
+from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.merging import sigmas_between
+from qiskit_nonmarkov.noise.released_names import SOURCE
+from qiskit_nonmarkov.noise.verdict import VERDICT
 
-_NOT_TRACKED = (
+_NOT_LISTED = (
     "J_0q",
     "holdout_mse_",
     "decoupling_gain",
@@ -23,11 +24,19 @@ _NOT_TRACKED = (
     "decoupled_",
     "cpmg_time",
 )
+# Results that are another form of one that is compared, or follow from it.
+_RESTATED = {
+    "gamma_down": "relaxation_time",
+    "transverse_rate": "ramsey_time",
+    "gamma_phi": "ramsey_time",
+    "omega_0": "detuning",
+    "J_0q": "f_zz",
+}
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One result of one run. `change` describes a significant step from the last good value."""
+    """One result of one run. `change` says if it has changed, appeared or vanished."""
 
     date: datetime
     backend: str
@@ -37,41 +46,84 @@ class Entry:
 
 
 def history(
-    stores: Iterable[SQLiteExperimentService], qubits: Sequence[int], names: Sequence[str] = ()
+    runs: Iterable[StoredRun], qubits: Sequence[int], names: Sequence[str] = ()
 ) -> dict[tuple[str, str], list[Entry]]:
     """The entries on exactly these qubits, oldest first, by device and result name.
 
     Without `names`, that is the verdict, the source and the estimates that describe the device.
     """
-    runs = {run.experiment_id: (run, store) for store in stores for run in store.experiments()}
-    dated = [(run.creation_datetime.astimezone(), run, store) for run, store in runs.values()]
-    series: dict[tuple[str, str], list[Entry]] = {}
-    for date, run, store in sorted(dated, key=lambda entry: entry[0]):
-        for result in store.analysis_results(run.experiment_id):
-            estimate = from_row(stored_row(result))
-            if sorted(estimate.qubits) == sorted(qubits) and _is_wanted(estimate, names):
-                # A table's file name is no device, and must not keep it apart from the next one.
-                device = "tables" if run.experiment_type == TABLE_TYPE else str(run.backend)
-                earlier = series.setdefault((device, estimate.name), [])
-                change = _change(earlier, estimate)
-                earlier.append(Entry(date, str(run.backend), run.experiment_id, estimate, change))
-    return series
+    series: dict[tuple[str, str], list[Entry]] = defaultdict(list)
+    known: dict[str, DeviceNoise] = defaultdict(DeviceNoise)
+    distinct_runs = {run.record.experiment_id: run for run in runs}.values()
+    for run in sorted(distinct_runs, key=_date):
+        # A table's file name is no device, and must not keep it apart from the next one.
+        device = device_of(run.record.experiment_type, str(run.record.backend)) or "tables"
+        earlier = known[device]
+        known[device] = DeviceNoise.merged([earlier, run.noise])
+        changes = [c for c in changes_between(earlier, known[device]) if _is_on(c.qubits, qubits)]
+        gone = [
+            replace(c.before, value=np.nan, error=None) for c in changes if c.before and not c.after
+        ]
+        for estimate in [*run.estimates, *gone]:
+            if _is_on(estimate.qubits, qubits) and (
+                names or _is_listed(estimate) or any(estimate is e for e in gone)
+            ):
+                entries = series[device, estimate.name]
+                mark = (
+                    _mark(estimate, changes)
+                    if run.noise.parts and _is_ours(estimate, run)
+                    else _step(entries, estimate)
+                )
+                entries.append(
+                    Entry(
+                        _date(run),
+                        str(run.record.backend),
+                        run.record.experiment_id,
+                        estimate,
+                        mark,
+                    )
+                )
+    return {key: entries for key, entries in series.items() if not names or key[1] in names}
 
 
-def _is_wanted(estimate: Estimate, names: Sequence[str]) -> bool:
-    if names:
-        return estimate.name in names
-    has_error = estimate.error is not None and not estimate.name.startswith(_NOT_TRACKED)
-    return has_error or estimate.name in ("memory_verdict", "memory_source")
+def _date(run: StoredRun) -> datetime:
+    return run.record.creation_datetime.astimezone()
 
 
-def _change(earlier: list[Entry], now: Estimate) -> str:
-    before = next((entry.estimate for entry in reversed(earlier) if not entry.estimate.doubt), None)
-    if before is None or now.doubt:
+def _is_on(found: Sequence[int], wanted: Sequence[int]) -> bool:
+    return sorted(found) == sorted(wanted)
+
+
+def _is_listed(estimate: Estimate) -> bool:
+    has_error = estimate.error is not None and not estimate.name.startswith(_NOT_LISTED)
+    return has_error or estimate.name in (VERDICT, SOURCE)
+
+
+def _is_ours(estimate: Estimate, run: StoredRun) -> bool:
+    """Whether it is a result that a `DeviceNoise` compares or holds."""
+    held = {result.name for part in run.noise.parts for result in part.estimates}
+    return estimate.name in held or estimate.name in _RESTATED or "mechanism" in estimate.extra
+
+
+def _mark(estimate: Estimate, changes: Sequence[Change]) -> str:
+    for change in changes:
+        if change.kind == MOVED and change.name == estimate.name:
+            return f"changed by {change.sigmas:+.1f}σ"
+        if change.kind == MOVED and change.name == _RESTATED.get(estimate.name):
+            return "changed"
+        if change.kind != MOVED and change.name == estimate.name:
+            return change.kind
+        if change.kind != MOVED and estimate.name == SOURCE:
+            return "changed"
+    return ""
+
+
+def _step(earlier: Sequence[Entry], now: Estimate) -> str:
+    """Any other result, such as a stock experiment's, is compared with its last good value."""
+    before = next(
+        (entry.estimate for entry in reversed(earlier) if not entry.estimate.doubts), None
+    )
+    if before is None or now.doubts or not now.error or not before.error:
         return ""
-    if isinstance(now.value, str):
-        return "changed" if now.value != before.value else ""
-    if not now.error or not before.error:
-        return ""
-    sigmas = (now.value - before.value) / math.hypot(now.error, before.error)
-    return f"changed by {sigmas:+.1f}σ" if abs(sigmas) > CHANGE_SIGMAS else ""
+    sigmas = sigmas_between(before, now)
+    return f"changed by {sigmas:+.1f}σ" if abs(sigmas) > change_threshold(1) else ""

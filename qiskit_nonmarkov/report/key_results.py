@@ -1,16 +1,16 @@
-"""The short table of a summary: the results that an engineer looks for first."""
+"""The results that an engineer looks for first: a qubit's short table, and what a chip has."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.decide.relaxation import as_time
-from qiskit_nonmarkov.inference.decide.rules import Judged
-from qiskit_nonmarkov.inference.results.wording import say
+import numpy as np
+
+from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.physics.mechanisms.declarations import Label
+from qiskit_nonmarkov.reasons import Reasons, say
 from qiskit_nonmarkov.report.formatting import format_value
 
 # Under the names that an engineer knows.
@@ -38,17 +38,17 @@ class KeyValue(NamedTuple):
     label: str
     qubits: str
     value: str
-    doubt: str
+    doubts: Reasons
+
+    @property
+    def doubt(self) -> str:
+        """Why it is bad, in words."""
+        return say(self.doubts) or ""
 
 
 def key_values(estimates: Sequence[Estimate]) -> list[KeyValue]:
     """The short table: times in µs and frequencies in kHz, qubit by qubit."""
     rows = [row for row in estimates if row.name in KEY_RESULTS and is_listed(row, estimates)]
-    if not any(row.name == "relaxation_time" for row in estimates):
-        # Release 0.1 gave only the rate.
-        mains = {row.qubits for row in estimates if row.name == "memory_source"}
-        rates = (row for row in estimates if row.name == "gamma_down" and row.qubits in mains)
-        rows += [_as_time(row) for row in rates if math.isfinite(row.value)]
     mains_in_order = list(dict.fromkeys(row.qubits[0] for row in rows))
     rows.sort(
         key=lambda row: (mains_in_order.index(row.qubits[0]), list(KEY_RESULTS).index(row.name))
@@ -59,18 +59,10 @@ def key_values(estimates: Sequence[Estimate]) -> list[KeyValue]:
             + (f", {row.extra['pulses']:.0f} pulses" if row.name == "cpmg_time" else ""),
             "–".join([str(row.qubits[0]), "/".join(map(str, row.qubits[1:]))]).rstrip("–"),
             format_value(row),
-            row.doubt or "",
+            row.doubts,
         )
         for row in rows
     ]
-
-
-def _as_time(rate: Estimate) -> Estimate:
-    time = as_time(Judged(rate.value, rate.error))
-    doubt = rate.doubt or say(time.doubts)
-    return replace(
-        rate, name="relaxation_time", value=time.value, error=time.error, unit="s", doubt=doubt
-    )
 
 
 def is_listed(row: Estimate, estimates: Sequence[Estimate]) -> bool:
@@ -85,3 +77,18 @@ def is_listed(row: Estimate, estimates: Sequence[Estimate]) -> bool:
         others = (other for other in estimates if other.name == name)
         return not any(math.isclose(factor * other.value, row.value) for other in others)
     return row.name != "cpmg_time" or row.extra["pulses"] > 1
+
+
+def device_findings(estimates: Sequence[Estimate]) -> list[str]:
+    """On how many qubits each kind of noise was found, and its median."""
+    found = defaultdict(list)
+    for row in estimates:
+        label = KEY_RESULTS.get(row.name)
+        if label and label.noun and not row.doubts and is_listed(row, ()):
+            found[label.noun].append(row)
+    parts = []
+    for noun, rows in sorted(found.items(), key=lambda entry: -len(entry[1])):
+        median = float(f"{np.median([abs(row.value) for row in rows]):.2g}")
+        typical = format_value(Estimate(noun, median, (), unit=rows[0].unit))
+        parts.append(f"{noun} on {len({row.qubits for row in rows})} ({typical})")
+    return [f"Found, with the median: {', '.join(parts)}."] if parts else []

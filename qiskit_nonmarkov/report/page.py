@@ -1,11 +1,10 @@
 """The report: one HTML file that needs nothing else."""
 
 import base64
-import hashlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
-from importlib.resources import files
+from itertools import cycle
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,16 +17,24 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.framework.analyses import FIGURE
 from qiskit_nonmarkov.framework.counts import stored_parts
 from qiskit_nonmarkov.framework.results import artifacts_of
-from qiskit_nonmarkov.framework.steps import LEAD, STEPS, VIEWS, View, step_of
 from qiskit_nonmarkov.inference.core.findings import Artifact
-from qiskit_nonmarkov.inference.readouts import NAMES
+from qiskit_nonmarkov.inference.pipeline import STEPS, step_of
+from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.released_names import SOURCE
+from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.plotting.readouts import readouts_figure
-from qiskit_nonmarkov.report import chip, readouts
+from qiskit_nonmarkov.plotting.style import CAUSE_COLOURS
+from qiskit_nonmarkov.plotting.views import LEAD, VIEWS, View
+from qiskit_nonmarkov.reasons import say
+from qiskit_nonmarkov.report import readouts
+from qiskit_nonmarkov.report.budget import LEAST_SHARE, IdleBudgets, nouns, shares_of
+from qiskit_nonmarkov.report.chip_page import survey_view
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.figures import as_svg, stored_figures
-from qiskit_nonmarkov.report.formatting import ResultLine, line
+from qiskit_nonmarkov.report.formatting import ResultLine, format_date, line, percent
 from qiskit_nonmarkov.report.key_results import key_values
+from qiskit_nonmarkov.sources import Runs, runs_among
 
 # Beyond this many qubits, a run that is no survey draws only the picture of each one's verdict.
 _MAX_QUBITS_IN_FULL = 4
@@ -49,35 +56,48 @@ class FigureSection(NamedTuple):
 
 
 def write_report(
-    data: ExperimentData,
+    data: Runs,
     path: str | PathLike,
     *,
     qubits: Sequence[int] = (),
     overwrite: bool = False,
     idle_time: float | None = None,
 ) -> None:
-    """Write a run to one HTML file that needs no other file and no network.
+    """Write a run, or the device as several know it, to one HTML file that needs nothing else.
 
     It opens with the verdict, the error budget, a figure, the advice and a short table. Then comes
     each piece of evidence, and last every result. In a survey, a click on a qubit opens its own
     summary and plot, and the tables sort.
 
     Args:
-        data: An analysed run, fresh or loaded.
+        data: An analysed run, a list of runs or a `DeviceNoise`. Figures need the runs.
         path: The file to write.
         qubits: Qubits of a survey whose evidence is wanted in full.
         overwrite: Whether an existing file may be replaced.
         idle_time: The seconds of the idle whose error is shown, as in `summarize`.
+
     Raises:
         InputError: If the file exists, or one of `qubits` was not fitted.
     """
     if Path(path).exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or ask to overwrite it.")
-    digest = Digest.of(data, idle_time)
-    artifacts, stored = artifacts_of(data), dict(stored_figures(data))
+    write_page(Digest.of(data, idle_time), runs_among(data), Path(path), qubits)
+
+
+def write_page(
+    digest: Digest,
+    runs: Sequence[ExperimentData],
+    path: Path,
+    qubits: Sequence[int] = (),
+    changes: Sequence[Sequence[str]] = (),
+) -> None:
+    """The page of `write_report`. `changes` is a table of them, with its header first."""
+    artifacts = _current_artifacts(runs, digest.noise)
+    stored = dict(stored_figures(runs[0])) if len(runs) == 1 else {}
     fitted = sorted({a.qubits[0] for a in artifacts if a.name in (LEAD.artifact, "model_curves")})
-    if absent := sorted(set(qubits) - set(fitted)):
-        raise InputError(f"qubit must be one of those with a fitted model, {fitted}; got {absent}.")
+    if absent := sorted(set(qubits) - set(digest.noise.fitted_qubits)):
+        known = digest.noise.fitted_qubits
+        raise InputError(f"qubit must be one of those with a fitted model, {known}; got {absent}.")
     is_brief = digest.is_survey or len(fitted) > _MAX_QUBITS_IN_FULL
     in_full = [a for a in artifacts if a.qubits[:1] and (a.qubits[0] in qubits or not is_brief)]
     evidence = list(_evidence([LEAD], in_full if digest.is_survey else artifacts, stored))
@@ -91,22 +111,70 @@ def write_report(
         if not (digest.is_survey and name == "device_map.svg")
     ]
     sections: dict[str, list[ResultLine]] = {step.title.capitalize(): [] for step in STEPS}
-    for estimate in digest.estimates:
-        title = "Readouts" if estimate.name in NAMES else step_of(estimate.name).title.capitalize()
-        sections.setdefault(title, []).append(line(estimate))
+    for estimate in digest.rows:
+        sections[step_of(estimate.name).title.capitalize()].append(line(estimate))
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
     page = environment.get_template("report.html.jinja").render(
-        title=f"{data.experiment_type} of {data.backend_name}",
+        title=_title(runs, digest.noise),
         digest=digest,
-        bars=digest.costs.bars(_MAX_BARS),
-        survey=_survey(digest, artifacts) if digest.is_survey else None,
+        changes=changes,
+        bars=_bars(digest.costs),
+        survey=survey_view(digest, artifacts) if digest.is_survey else None,
         key_values=[] if digest.is_survey else key_values(digest.estimates),
         readouts=[readouts.HEADER, *readouts.table(digest.effects)] if digest.effects else None,
         evidence=evidence,
         sections={title: lines for title, lines in sections.items() if lines},
-        facts=_facts(data),
+        facts=_facts(runs[0]) if len(runs) == 1 else _origins(digest.noise),
     )
-    Path(path).write_text(page, encoding="utf-8")
+    path.write_text(page, encoding="utf-8")
+
+
+def _title(runs: Sequence[ExperimentData], noise: DeviceNoise) -> str:
+    if len(runs) == 1:
+        return f"{runs[0].experiment_type} of {runs[0].backend_name}"
+    return f"The idle noise of {noise.device or 'the device'}"
+
+
+def _current_artifacts(runs: Sequence[ExperimentData], noise: DeviceNoise) -> list[Artifact]:
+    """Of several runs, each one's evidence on the qubits that it still has the last word on."""
+    if len(runs) == 1:
+        return artifacts_of(runs[0])
+    fits = [
+        part for part in noise.current.values() if part.estimate(SOURCE) or part.estimate(VERDICT)
+    ]
+    current = {(part.run, part.qubits) for part in fits}
+    return [
+        a for run in runs for a in artifacts_of(run) if (run.experiment_id, a.qubits[:1]) in current
+    ]
+
+
+def _bars(costs: IdleBudgets) -> dict[str, Any]:
+    """The budgets of the worst qubits, with widths as percentages of the first."""
+    shown = dict(list(costs.budgets.items())[:_MAX_BARS])
+    longest = max((budget.total for budget in shown.values()), default=0.0) or 1.0
+    colours = dict(zip(nouns(), cycle(CAUSE_COLOURS), strict=False))
+    bars, used = [], set[str]()
+    for qubit, budget in shown.items():
+        shares = shares_of(budget)
+        used |= {cause for cause, share in shares.items() if share > LEAST_SHARE * budget.total}
+        parts = [
+            (colours[cause], f"{100 * share / longest:.2f}", f"{nouns()[cause]}: {percent(share)}")
+            for cause, share in shares.items()
+        ]
+        mark = f"{100 * budget.decoupled / longest:.2f}"
+        bar = {"qubit": qubit, "parts": parts, "mark": mark, "doubt": say(budget.doubts)}
+        bars.append(bar | {"total": percent(budget.total), "left": percent(budget.decoupled)})
+    legend = [(colours[cause], noun) for cause, noun in nouns().items() if cause in used]
+    return {"rows": bars, "legend": legend}
+
+
+def _origins(noise: DeviceNoise) -> dict[str, object]:
+    """The runs that the results come from, newest first."""
+    counts = Counter((part.measured_at, part.run) for part, _ in noise.results)
+    return {
+        f"Run {run}": f"{count} results, measured at {format_date(date)}"
+        for (date, run), count in sorted(counts.items(), reverse=True)
+    }
 
 
 def _evidence(
@@ -135,25 +203,6 @@ def _pole_rows(kernel: MemoryKernel) -> list[list[str]]:
 def _encoded(svg: bytes) -> str:
     """As an image, a figure from a file can neither run scripts nor restyle the page."""
     return base64.b64encode(svg).decode()
-
-
-def _survey(digest: Digest, artifacts: Sequence[Artifact]) -> dict[str, Any]:
-    costs, edges = digest.costs, [row for row in digest.estimates if row.name == "f_zz"]
-    rows = chip.by_qubit(digest.estimates, costs)
-    script = files(__package__).joinpath("survey.js").read_text(encoding="utf-8")
-    return {
-        "header": chip.HEADER,
-        "qubits": {qubit: chip.qubit_row(qubit, own, costs) for qubit, own in rows.items()},
-        "edges": [
-            ("–".join(map(str, edge.qubits)), edge.qubits[0], chip.cell(edge), edge.reason or "")
-            for edge in edges
-        ],
-        "map": chip.chip_map(rows, edges, costs),
-        "cards": chip.qubit_cards(rows, [a for a in artifacts if a.name == LEAD.artifact], costs),
-        "script": script,
-        # The page may run this script and no other.
-        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-    }
 
 
 def _facts(data: ExperimentData) -> dict[str, object]:

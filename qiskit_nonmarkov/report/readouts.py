@@ -1,10 +1,15 @@
 """What a reader is told about the effect of readouts on idle qubits."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.readouts import NAMES, PHASE, added_error, stands_out
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.idle import readout_error
+from qiskit_nonmarkov.noise.records import is_readout_effect
+from qiskit_nonmarkov.noise.released_names import READOUT_PHASE, READOUT_RESULTS
+from qiskit_nonmarkov.reasons import Why, because
 from qiskit_nonmarkov.report.formatting import format_value, percent
 
 HEADER = (
@@ -26,16 +31,28 @@ def by_added_error(estimates: Sequence[Estimate]) -> list[Effects]:
     """Each idle qubit's rows, the most disturbed first, and those in doubt last."""
     found: dict[tuple[int, ...], Effects] = defaultdict(dict)
     for row in estimates:
-        if row.name in NAMES:
+        if row.name in READOUT_RESULTS:
+            # A result without a value is not kept, and the tables need all three.
+            for name in READOUT_RESULTS:
+                found[row.qubits].setdefault(
+                    name,
+                    replace(
+                        row,
+                        name=name,
+                        value=math.nan,
+                        doubts=because(Why.NOTHING_READ),
+                        extra={"echoed": {}},
+                    ),
+                )
             found[row.qubits][row.name] = row
-    return sorted(found.values(), key=lambda own: (_is_doubted(own), -added_error(own.values())))
+    return sorted(found.values(), key=lambda own: (_is_doubted(own), -readout_error(own.values())))
 
 
 def verdict(effects: Sequence[Effects]) -> str:
     """How many qubits are disturbed, and the worst."""
-    disturbed = [own for own in effects if any(map(stands_out, own.values()))]
+    disturbed = [own for own in effects if any(map(is_readout_effect, own.values()))]
     undecided = sum(_is_doubted(own) and own not in disturbed for own in effects)
-    instruction = effects[0][PHASE].extra.get("instruction") or "readout"
+    instruction = effects[0][READOUT_PHASE].extra.get("instruction") or "readout"
     text = (
         f"{len(disturbed)} of {len(effects)} idle qubits are disturbed by a {instruction} of others"
     )
@@ -44,20 +61,20 @@ def verdict(effects: Sequence[Effects]) -> str:
     if disturbed:
         worst = disturbed[0]
         text += (
-            f"; it adds an error of up to {percent(added_error(worst.values()))}, "
-            f"on qubit {worst[PHASE].qubits[0]}"
+            f"; it adds an error of up to {percent(readout_error(worst.values()))}, "
+            f"on qubit {worst[READOUT_PHASE].qubits[0]}"
         )
     return text + "."
 
 
 def advice(effects: Sequence[Effects]) -> list[str]:
     """What undoing the phases gains, and what an echo would not."""
-    turned = [own for own in effects if stands_out(own[PHASE])]
+    turned = [own for own in effects if is_readout_effect(own[READOUT_PHASE])]
     if not turned:
         return ["No readout gives a phase that could be undone."]
-    before = sum(added_error(own.values()) for own in turned) / len(turned)
-    after = sum(added_error(own.values(), is_undone=True) for own in turned) / len(turned)
-    rows = [own[PHASE] for own in turned if "cpmg" in own[PHASE].extra["echoed"]]
+    before = sum(readout_error(own.values()) for own in turned) / len(turned)
+    after = sum(readout_error(own.values(), is_undone=True) for own in turned) / len(turned)
+    rows = [own[READOUT_PHASE] for own in turned if "cpmg" in own[READOUT_PHASE].extra["echoed"]]
     kept = sum(abs(row.extra["echoed"]["cpmg"][0]) for row in rows)
     sentences = [
         f"Undo the phase of {len(turned)} qubit(s) with an rz: that cuts their mean added error "
@@ -74,14 +91,16 @@ def table(effects: Sequence[Effects]) -> list[list[str]]:
     """The cells under `HEADER`."""
     lines = []
     for own in effects:
-        qubit, *read = own[PHASE].qubits
+        qubit, *read = own[READOUT_PHASE].qubits
         named = ", ".join(map(str, read)) if len(read) <= _MOST_NAMED else f"{len(read)} qubits"
-        cells = [format_value(own[name]) + " (bad)" * bool(own[name].doubt) for name in NAMES]
-        echoed = own[PHASE].extra["echoed"].get("cpmg")
-        error = "" if _is_doubted(own) else percent(added_error(own.values()))
+        cells = [
+            format_value(own[name]) + " (bad)" * bool(own[name].doubts) for name in READOUT_RESULTS
+        ]
+        echoed = own[READOUT_PHASE].extra["echoed"].get("cpmg")
+        error = "" if _is_doubted(own) else percent(readout_error(own.values()))
         lines.append([str(qubit), named, error, *cells, f"{echoed[0]:.3f} rad" if echoed else ""])
     return lines
 
 
 def _is_doubted(effects: Effects) -> bool:
-    return any(row.doubt for row in effects.values())
+    return any(row.doubts for row in effects.values())

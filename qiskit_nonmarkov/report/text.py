@@ -3,42 +3,46 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 
-from qiskit_experiments.framework import ExperimentData
-
+from qiskit_nonmarkov.reasons import clauses
 from qiskit_nonmarkov.report import chip, readouts
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import line, text_table
 from qiskit_nonmarkov.report.key_results import key_values
+from qiskit_nonmarkov.sources import Runs
 
 _WIDTH, _HEIGHT = 100, 30
 _WORST_LISTED = 10
-_WORST_COLUMNS = (0, 1, 2, 3, 7, 11)
-_COLUMNS_WITHOUT_EDGES = (0, 1, 2, 3, 4, 7, 9)
-_COLUMNS_WITHOUT_BUDGETS = (0, 4, 5, 6, 7, 11)
-_READOUT_COLUMNS = (0, 1, 2, 3, 4, 5)
+_BUDGET_COLUMNS = ("Qubit", "Idle error", "With pulses", "Mostly from")
+_WORST_COLUMNS = (*_BUDGET_COLUMNS, "T1", "Strongest ZZ")
+_COLUMNS_WITHOUT_EDGES = (*_BUDGET_COLUMNS, "Verdict", "T1", "T2 echo")
+_READOUT_COLUMNS = readouts.HEADER[:-1]
 
 
-def summarize(
-    data: ExperimentData, *, all_rows: bool = False, idle_time: float | None = None
-) -> str:
-    """The verdict, the error budget, the advice and the main results of a run, as plain text.
+def summarize(data: Runs, *, all_rows: bool = False, idle_time: float | None = None) -> str:
+    """The verdict, the error budget, the advice and the main results, as plain text.
 
     Args:
-        data: An analysed run, fresh or loaded.
+        data: An analysed run, a list of runs or a `DeviceNoise`.
         all_rows: List every result under its own name, with every reason and note. Otherwise the
             text of one qubit or of a survey fits one screen of 30 lines.
         idle_time: The seconds of the idle whose error is given. By default it is the analysis
             option of that name, or else 10 µs for a survey and that of the advice for one qubit.
+
     >>> from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
     >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3}, t1=2e-4, seed=1)
     >>> summarize(SpectatorZZCharacterization([0, 1]).run(backend)).partition(";")[0]
     'Qubit 0 has memory (p < 1e-12)'
     """
-    digest = Digest.of(data, idle_time)
+    return summary_of(Digest.of(data, idle_time), all_rows=all_rows)
+
+
+def summary_of(digest: Digest, *, all_rows: bool) -> str:
+    """The text of `summarize`."""
     warnings = [f"Warning: {warning}" for warning in digest.warnings]
     if all_rows:
         table, reasons = _with_footnotes(
-            [line(row) for row in digest.estimates], ("result", "qubits", "value", "χ²", "quality")
+            [(*line(row)[:-1], row.doubts + row.notes) for row in digest.rows],
+            ("result", "qubits", "value", "χ²", "quality"),
         )
         return _joined(
             [
@@ -54,7 +58,7 @@ def summarize(
         table, reasons = _survey_table(digest), []
     else:
         rows = [
-            (*row[:3], "bad" if row.doubt else "", row.doubt)
+            (*row[:3], "bad" if row.doubts else "", row.doubts)
             for row in key_values(digest.estimates)
         ]
         table, reasons = _with_footnotes(rows, ("", "qubit", "value", "")) if rows else ([], [])
@@ -62,12 +66,8 @@ def summarize(
         worst = readouts.table(digest.effects[:_WORST_LISTED])
         lines = text_table(*_columns([readouts.HEADER, *worst], _READOUT_COLUMNS))
         table = [*table, "The most disturbed qubits:", *lines]
-    height = _HEIGHT * max(
-        len({row.qubits for row in digest.estimates if row.name == "memory_source"}), 1
-    )
-    footer = [
-        f"--all, or all_rows=True, shows all {len(digest.estimates)} results, reasons and notes."
-    ]
+    height = _HEIGHT * max(len(digest.noise.fitted_qubits), 1)
+    footer = [f"--all, or all_rows=True, shows all {len(digest.rows)} results, reasons and notes."]
     blocks: list[list[str]] = [list(digest.verdicts), [], [], [], [], [], footer]
     urgent = 1 if digest.is_survey else 2
     # In the order of their importance, as much of each block as there is room for.
@@ -92,7 +92,7 @@ def summarize(
 
 def _with_footnotes(rows: list, header: tuple[str, ...]) -> tuple[list[str], list[str]]:
     """A table whose last column, of reasons, is replaced by numbers; and those reasons."""
-    parts = [[part for part in row[-1].split("; ") if part] for row in rows]
+    parts = [clauses(row[-1]) for row in rows]
     reasons = list(dict.fromkeys(part for own in parts for part in own))
     marked = [
         (*row[:-1], " ".join(f"[{reasons.index(part) + 1}]" for part in own))
@@ -105,23 +105,21 @@ def _with_footnotes(rows: list, header: tuple[str, ...]) -> tuple[list[str], lis
 
 def _survey_table(digest: Digest) -> list[str]:
     edges = [row for row in digest.estimates if row.name == "f_zz"]
-    count = f"{sum(not edge.doubt for edge in edges)} of {len(edges)} couplings are good. " * bool(
+    count = f"{sum(not edge.doubts for edge in edges)} of {len(edges)} couplings are good. " * bool(
         edges
     )
     worst = list(chip.by_qubit(digest.estimates, digest.costs).items())[:_WORST_LISTED]
     rows = (chip.qubit_row(*entry, digest.costs) for entry in worst)
     cells = [[own.text + " (bad)" * bool(own.doubt) for own in row] for row in rows]
-    wanted: Sequence[int] = _WORST_COLUMNS if edges else _COLUMNS_WITHOUT_EDGES
-    if not digest.costs.budgets:
-        wanted = _COLUMNS_WITHOUT_BUDGETS
+    wanted: Sequence[str] = _WORST_COLUMNS if edges else _COLUMNS_WITHOUT_EDGES
     return [f"{count}The worst qubits:", *text_table(*_columns([chip.HEADER, *cells], wanted))]
 
 
 def _columns(
-    lines: Sequence[Sequence[str]], wanted: Sequence[int]
+    lines: Sequence[Sequence[str]], wanted: Sequence[str]
 ) -> tuple[list[str], list[list[str]]]:
     """The header and the rows, of those wanted columns that are not empty."""
-    columns = [k for k in wanted if any(row[k] for row in lines[1:])]
+    columns = [k for k in map(lines[0].index, wanted) if any(row[k] for row in lines[1:])]
     header, *rows = ([row[k] for k in columns] for row in lines)
     return header, rows
 

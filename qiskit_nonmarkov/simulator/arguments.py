@@ -56,7 +56,7 @@ class Collision(NamedTuple):
     detuning: float
 
 
-class ReadoutEffect(NamedTuple):
+class ReadoutDisturbance(NamedTuple):
     """What a measurement does to that other qubit."""
 
     qubit: int
@@ -150,15 +150,17 @@ def collisions(given: PairRecords | None, num_qubits: int) -> Iterator[Collision
             yield Collision(first, second, 2 * np.pi * own["coupling"], 2 * np.pi * own["detuning"])
 
 
-def readout_effects(given: PairRecords | None, num_qubits: int) -> tuple[list[ReadoutEffect], ...]:
+def readout_effects(
+    given: PairRecords | None, num_qubits: int
+) -> tuple[list[ReadoutDisturbance], ...]:
     """By the qubit that is read, what that does to others."""
     if not isinstance(given or {}, Mapping):
         raise InputError(f"readout_effects must be a dictionary by pair of qubits, got {given!r}.")
-    found: tuple[list[ReadoutEffect], ...] = tuple([] for _ in range(num_qubits))
+    found: tuple[list[ReadoutDisturbance], ...] = tuple([] for _ in range(num_qubits))
     for pair, record in (given or {}).items():
         idle, read = _checked_pair("readout_effects", pair, num_qubits)
         for _, own in _records("readout_effects", {idle: record}, num_qubits, _READOUT_EFFECT):
-            found[read].append(ReadoutEffect(idle, **own))
+            found[read].append(ReadoutDisturbance(idle, **own))
     return found
 
 

@@ -17,10 +17,10 @@ from qiskit.providers import BackendV2, QubitProperties
 from qiskit.result import Result
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerJob, AerSimulator
-from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.noise.records import ZZCoupling
 from qiskit_nonmarkov.simulator.arguments import Hidden, PairRecords, PerPair, PerQubit
 from qiskit_nonmarkov.simulator.clock import Clock
 from qiskit_nonmarkov.simulator.density_matrix import MAX_QUBITS, DensityMatrixRun
@@ -37,6 +37,7 @@ from qiskit_nonmarkov.simulator.realistic import realistic_noise
 from qiskit_nonmarkov.simulator.timeline import Operations, schedule
 from qiskit_nonmarkov.simulator.trajectories import TrajectoryRun
 from qiskit_nonmarkov.simulator.twin import give_durations, twin_parameters
+from qiskit_nonmarkov.sources import Runs, noise_of
 
 # Qiskit numbers unnamed circuits by a counter of the process, which must not reach the seed.
 _AUTOMATIC_NUMBER = re.compile(r"-\d+")
@@ -194,18 +195,27 @@ class IdleNoiseSimulator(AerSimulator):
         return simulator
 
     @classmethod
-    def from_experiment_data(
-        cls, data: ExperimentData, *, fit: int | None = None, **options: Any
-    ) -> Self:
-        """A twin of the device from a characterization or a survey, with the same qubit numbers.
+    def from_experiment_data(cls, data: Runs, *, fit: int | None = None, **options: Any) -> Self:
+        """A twin of the device from a run, a list of runs or a `DeviceNoise`.
 
-        Its gates take as long as the device's. It warns of every parameter that the run left open,
-        and of every fit that is in doubt. `options` are as in `from_backend`.
-        If the run has several fits of one qubit, `fit` chooses; the error lists them.
+        It has the same qubit numbers, and its gates take as long as the device's. It warns of every
+        parameter that the runs left open, and of every fit that is in doubt. `options` are as in
+        `from_backend`. If one run has several fits of a qubit, `fit` chooses; the error lists them.
         """
-        twin = cls(**{"name": "twin", **twin_parameters(data, fit)} | options)
+        noise = noise_of(data)
+        noise = noise.with_fit(noise.qubits_with_several_fits, fit)
+        arguments = {"name": "twin", **twin_parameters(noise)} | options
+        distant = {c.qubits for c in noise.all_of(ZZCoupling) if not c.is_edge}
+        if distant and arguments.get("target") is None:
+            # Qubits that only share a neighbour have ZZ, but no gate.
+            edges = {
+                pair: f for pair, f in (arguments["f_zz"] or {}).items() if pair not in distant
+            }
+            without: dict[str, Any] = arguments | {"f_zz": edges}
+            arguments["target"] = cls(**without).target
+        twin = cls(**arguments)
         if options.get("target") is None and options.get("gate_duration") is None:
-            give_durations(twin.target, data)
+            give_durations(twin.target, noise)
         return twin
 
     def run(

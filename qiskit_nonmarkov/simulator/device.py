@@ -67,7 +67,7 @@ class Device:
     preparation_error: np.ndarray
     readout_error: np.ndarray
     crosstalk: tuple[dict[int, float], ...]
-    readout_effects: tuple[list[arguments.ReadoutEffect], ...]
+    readout_effects: tuple[list[arguments.ReadoutDisturbance], ...]
     over_rotation: np.ndarray
 
     @classmethod

@@ -16,7 +16,7 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.instructions import MEASURE, RESET, bits_of, coherence_limit, kind_of
-from qiskit_nonmarkov.simulator.arguments import ReadoutEffect
+from qiskit_nonmarkov.simulator.arguments import ReadoutDisturbance
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.events import Condition, Event, evaluate, in_seconds
 
@@ -272,7 +272,7 @@ def with_readout_effects(events: Sequence[Event], device: Device) -> Iterator[Ev
                 yield from _pieces(effect, event, own)
 
 
-def _pieces(effect: ReadoutEffect, measurement: Event, times: list[float]) -> Iterator[Event]:
+def _pieces(effect: ReadoutDisturbance, measurement: Event, times: list[float]) -> Iterator[Event]:
     """The effect is spread evenly over the readout pulse, which the qubit's own gates cut up."""
     start, length = measurement.time, effect.pulse_share * measurement.duration
     cuts = times[bisect(times, start) : bisect_left(times, start + length)]

@@ -7,9 +7,8 @@ import numpy as np
 
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.qubit import analyse_memory_model
 from tests.benchmarks.common import in_parallel, print_table
-from tests.helpers import planned, pull, random_device, row, sample
+from tests.helpers import fitted_model, planned, pull, random_device, row, sample
 
 SOURCES = {
     "none": {"couplings": (0, 0), "beat": (0, 0)},
@@ -21,9 +20,7 @@ SOURCES = {
 
 def analyse(device):
     backend = IdleNoiseSimulator(**device)
-    return analyse_memory_model(
-        sample(planned(SpectatorZZCharacterization, backend), backend), Context()
-    )
+    return fitted_model(sample(planned(SpectatorZZCharacterization, backend), backend), Context())
 
 
 def pulls(seed):

@@ -5,10 +5,10 @@ from qiskit_experiments.library import T1, T2Hahn, T2Ramsey
 
 from qiskit_nonmarkov import IdleNoiseSimulator, InputError, analyze
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.qubit import analyse_memory_model, why_no_fit
+from qiskit_nonmarkov.inference.qubit import why_no_fit
 from qiskit_nonmarkov.readers.tables import read_tables
 from tests.benchmarks.common import in_parallel, print_table, run_parts
-from tests.helpers import REAL_DATA, pull, row, rows, run
+from tests.helpers import REAL_DATA, fitted_model, pull, row, rows, run
 
 RUNS = 40
 QUBIT = {"t1": 200e-6, "t2": 120e-6, "readout_error": 0.02}
@@ -86,9 +86,9 @@ def cuts_of(path):
     cuts = [dataset.select(dataset.bases[:, 0] == axis) for axis in "XY"]
     if not all(map(len, cuts)) or any(map(why_no_fit, cuts)):
         return None
-    whole, cells = analyse_memory_model(dataset, Context()), []
+    whole, cells = fitted_model(dataset, Context()), []
     for cut in cuts:
-        found = analyse_memory_model(cut, Context())
+        found = fitted_model(cut, Context())
         good = sum(not estimate.doubt for estimate in found.estimates)
         wrong = ", ".join(contradictions(found.estimates, whole.estimates)) or "none"
         cells.append(f"{row(found, 'memory_verdict').value}; {good} good; contradicted: {wrong}")

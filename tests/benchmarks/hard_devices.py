@@ -8,10 +8,9 @@ import numpy as np
 
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.qubit import analyse_memory_model
 from tests.benchmarks.common import in_parallel, print_table
 from tests.devices import HARD_DEVICES, pulls, wrong_results
-from tests.helpers import Resampler, planned, row
+from tests.helpers import Resampler, fitted_model, planned, row
 
 SCALES = (0.5, 1, 2)
 
@@ -23,9 +22,7 @@ def trials(case):
     resampler = Resampler(planned(SpectatorZZCharacterization, backend), lambda *_: backend)
     wrong, good, verdicts = 0, [], Counter()
     for seed in range(seeds):
-        findings = analyse_memory_model(
-            resampler.draw(shots, np.random.default_rng(seed)), Context()
-        )
+        findings = fitted_model(resampler.draw(shots, np.random.default_rng(seed)), Context())
         if found := wrong_results(device, findings.estimates):
             print(f"{name} × {scale}, seed {seed}: {found}", file=sys.stderr)
         wrong += bool(found)

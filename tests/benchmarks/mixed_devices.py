@@ -7,17 +7,16 @@ import numpy as np
 
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.qubit import analyse_memory_model
 from tests.benchmarks.common import in_parallel, print_table
 from tests.devices import mixed_device, pulls, wrong_results
-from tests.helpers import planned, sample
+from tests.helpers import fitted_model, planned, sample
 
 
 def trial(seed):
     device = mixed_device(np.random.default_rng([2, seed]))
     backend = IdleNoiseSimulator(**device)
     dataset = sample(planned(SpectatorZZCharacterization, backend), backend)
-    estimates = analyse_memory_model(dataset, Context()).estimates
+    estimates = fitted_model(dataset, Context()).estimates
     if wrong := wrong_results(device, estimates):
         print(f"Seed {seed}: {wrong}", file=sys.stderr)
     return [

@@ -11,11 +11,12 @@ from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeKingston, FakePitts
 from scipy.optimize import least_squares
 
 from qiskit_nonmarkov import DeviceSurvey, ReadoutIdleExperiment, decoupling_pass_manager
-from qiskit_nonmarkov.inference.readouts import NAMES, PHASE, stands_out
+from qiskit_nonmarkov.noise.records import is_readout_effect
+from qiskit_nonmarkov.noise.released_names import READOUT_PHASE, READOUT_RESULTS
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.benchmarks.peers import PADDINGS, line_where, padded
 from tests.helpers import listing, rows, run, simulator, snapshot
-from tests.readouts import added_error, true_effects
+from tests.readouts import readout_error, true_effects
 
 JOB = 60.0
 
@@ -43,23 +44,23 @@ def chip_trial(has_effects):
     )
     experiment, data = measured(backend, range(156))
     table = []
-    for name in NAMES:
+    for name in READOUT_RESULTS:
         good = [own for own in rows(data, name) if not own.doubt]
         truths = [true_effects(backend, own.qubits[0], own.qubits[1:])[name] for own in good]
         values, errors = np.transpose([(own.value, own.error) for own in good])
         pulls = np.abs(values - truths) / errors
         medians = f"{np.median(errors):.1e}", f"{np.median(pulls * errors):.1e}"
         table.append((name, len(good), *medians, f"{np.mean(pulls < 1.96):.1%}", np.sum(pulls > 5)))
-        if name == PHASE:
+        if name == READOUT_PHASE:
             signs = [
                 value * truth > 0
                 for value, truth in zip(values, truths, strict=True)
                 if abs(truth) > 0.01
             ]
-    every = [own for name in NAMES for own in rows(data, name)]
+    every = [own for name in READOUT_RESULTS for own in rows(data, name)]
     shown, doubted = (
         {own.qubits[0] for own in every if test(own)}
-        for test in (stands_out, lambda own: own.doubt)
+        for test in (is_readout_effect, lambda own: own.doubt)
     )
     remark = (
         f"{experiment.device_time():.1f} s. Disturbed: {len(shown)}. In doubt: {sorted(doubted)}."
@@ -132,10 +133,12 @@ def peer_trial(case):
             found |= benchmarked(backend, idle, longest, JOB / 2)
     else:
         data = measured(backend, qubits)[1]
-        values = np.transpose([[own.value for own in rows(data, name)] for name in NAMES])
-        found = {qubit: added_error(*own) for qubit, own in zip(qubits, values, strict=True)}
+        values = np.transpose([[own.value for own in rows(data, name)] for name in READOUT_RESULTS])
+        found = {qubit: readout_error(*own) for qubit, own in zip(qubits, values, strict=True)}
     around = listing(FakePittsburgh).neighbours
-    return [(added_error(*true_effects(backend, q, around(q)).values()), found[q]) for q in qubits]
+    return [
+        (readout_error(*true_effects(backend, q, around(q)).values()), found[q]) for q in qubits
+    ]
 
 
 def peer():
@@ -178,7 +181,7 @@ def code_trial(case, rounds=8, shots=12_000):
     """The rates of detection events, on the best line whose middle qubit is turned by 0.1 rad."""
     backend = simulator(*case, realistic=True)
     line = line_where(
-        backend, 5, lambda own: abs(true_effects(backend, own[2], own[1::2])[PHASE]) > 0.1
+        backend, 5, lambda own: abs(true_effects(backend, own[2], own[1::2])[READOUT_PHASE]) > 0.1
     )
     with warnings.catch_warnings(action="ignore"):
         runs = [run(DeviceSurvey(line), backend, None), measured(backend, line)[1]]
@@ -190,7 +193,7 @@ def code_trial(case, rounds=8, shots=12_000):
     for k in range(len(versions)):
         bits = np.array([list(key[::-1]) for key in result.get_memory(k)]).reshape(shots, rounds, 2)
         rates.append(f"{np.mean(bits[:, 2:] != bits[:, :-2]):.4f}")
-    phases = [true_effects(backend, qubit, line[1::2])[PHASE] for qubit in line[::2]]
+    phases = [true_effects(backend, qubit, line[1::2])[READOUT_PHASE] for qubit in line[::2]]
     return snapshot(case[0]).name, np.round(phases, 2), *rates
 
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from qiskit_nonmarkov import IdleNoiseSimulator, MasterEquation, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.core.verdict import UNDETERMINED
 from qiskit_nonmarkov.inference.decide import verdict
 from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.stability.steadiness import steadiness
 from qiskit_nonmarkov.inference.vetting import vetted_fit
 from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
+from qiskit_nonmarkov.noise.verdict import UNDETERMINED
 from tests import references
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.devices import HARD_DEVICES, defect, plain, true_environment

@@ -1,14 +1,15 @@
 """What an analysis of a dataset takes and returns."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate, join_reasons
 from qiskit_nonmarkov.inference.core.readout import Readout
-from qiskit_nonmarkov.inference.core.verdict import MODEL, VERDICT
+from qiskit_nonmarkov.noise.estimate import Estimate, Judged
+from qiskit_nonmarkov.noise.records import Part
+from qiskit_nonmarkov.reasons import Reasons
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Context:
         wander: By qubit, what the order of its shots has shown, if they show a change.
         unseen_shifts: The variance of what qubits outside the dataset shift the frequency by.
         num_verdicts: How many qubits are judged at once.
+        fits_neighbours: Whether each spectator gets a fit of its own, as in a survey.
+        read_qubits: In a readout run, the idle qubit and then those that are read beside it.
         idle_time: The length of the idle that the advice is for.
     """
 
@@ -72,6 +75,8 @@ class Context:
     wander: Mapping[int, SeenWander] = field(default_factory=dict)
     unseen_shifts: float = 0.0
     num_verdicts: int = 1
+    fits_neighbours: bool = False
+    read_qubits: tuple[int, ...] = ()
     idle_time: float | None = None
     constraints: Constraints = field(default_factory=Constraints)
 
@@ -88,37 +93,49 @@ class Artifact(NamedTuple):
     content: Any
 
 
+@dataclass(frozen=True)
+class AdviceErrors:
+    """The standard errors of a qubit's advice, which only its fit knows.
+
+    The values follow from the `DeviceNoise`, so that the rows agree with all that reads it.
+
+    Attributes:
+        free: That of the idle's error without pulses, and `pulsed` that with them.
+        coherence: That of what the pulses add to the coherence.
+        pair_gain: The result ``decoupling_gain``.
+        doubts: Why the idle's error may be wrong.
+        extra: What the rows of that fit have in their `extra`.
+    """
+
+    qubit: int
+    free: float = np.nan
+    pulsed: float = np.nan
+    coherence: float = np.nan
+    pair_gain: Judged | None = None
+    doubts: Reasons = ()
+    extra: Mapping[str, Any] = field(default_factory=dict)
+
+
 @dataclass
 class Findings:
-    """Rows of results, and artifacts."""
+    """What an analysis has found: the parts of a `DeviceNoise`, and the evidence for them.
+
+    Attributes:
+        estimates: Every result, which also includes tests and measures of the fit.
+        artifacts: Curves and reports.
+        ends: By the numbers of a survey's qubit and its neighbour, J as that qubit's fit has it.
+    """
 
     estimates: list[Estimate] = field(default_factory=list)
     artifacts: list[Artifact] = field(default_factory=list)
-
-    def with_doubts_on_artifacts(self) -> Self:
-        """These findings, where what is built from a fit carries the doubt about its verdict."""
-        verdicts = (row for row in self.estimates if row.name == VERDICT and row.doubt)
-        doubts = {row.qubits[0]: row.doubt for row in verdicts if row.extra["evidence"] == MODEL}
-        return replace(self, artifacts=[_doubted(artifact, doubts) for artifact in self.artifacts])
+    parts: list[Part] = field(default_factory=list)
+    advice: list[AdviceErrors] = field(default_factory=list)
+    ends: dict[tuple[int, int], Judged] = field(default_factory=dict)
 
     def __iadd__(self, other: Self) -> Self:
         self.estimates += other.estimates
         self.artifacts += other.artifacts
+        self.parts += other.parts
+        self.advice += other.advice
+        self.ends |= other.ends
         return self
-
-
-def _doubted(artifact: Artifact, doubts: Mapping[int, str | None]) -> Artifact:
-    record = artifact.content
-    if isinstance(record, dict) and "doubt" in record:
-        doubt = join_reasons(record["doubt"], doubts.get(artifact.qubits[0]))
-        return artifact._replace(content=record | {"doubt": doubt})
-    if isinstance(record, dict) and "doubts" in record:
-        return artifact._replace(content=record | {"doubts": _with_verdicts(record, doubts)})
-    return artifact
-
-
-def _with_verdicts(record: Mapping[str, Any], doubts: Mapping[int, str | None]) -> list[str]:
-    """A device model's doubts, with one for each further qubit that is in doubt."""
-    named = {text.partition(":")[0] for text in record["doubts"]}
-    further = (q for q in doubts if f"qubit {q}" not in named)
-    return [*record["doubts"], *(f"qubit {qubit}: {doubts[qubit]}" for qubit in further)]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.reasons import Reasons, Why, when
 
 # Below this contrast a reading says next to nothing about the qubit.
 MIN_CONTRAST = 0.1
@@ -57,23 +58,21 @@ class Readout:
         return float(np.hypot(*self.stderrs))
 
     @property
-    def doubt(self) -> str | None:
+    def doubts(self) -> Reasons:
         """Why this readout cannot be inverted, if so."""
-        if self.contrast > max(MIN_CONTRAST, 5 * self.stderr):
-            return None
-        contrast = f"{self.contrast:.2f} ± {self.stderr:.2f}"
-        return f"the readout is not shown to tell 0 from 1 (contrast {contrast})"
+        is_clear = self.contrast > max(MIN_CONTRAST, 5 * self.stderr)
+        return when(not is_clear, Why.UNREADABLE, contrast=self.contrast, error=self.stderr)
 
     @property
-    def note(self) -> str | None:
+    def notes(self) -> Reasons:
         """The limit that applies without a calibration."""
-        return "not corrected for readout error: no calibration" if self.origin == "none" else None
+        return when(self.origin == "none", Why.UNCALIBRATED)
 
     def correction(self, rng: np.random.Generator, draws: int) -> np.ndarray:
         """Matrices that undo the readout on (1, x, y, z): the estimate, then `draws` resamples."""
         errors = self.errors + self.stderrs * rng.standard_normal((draws + 1, 2))
         errors[0] = self.errors
-        if self.doubt:
+        if self.doubts:
             errors[:] = 0
         contrast = 1 - errors.sum(axis=1)
         matrices = np.eye(4) / contrast[:, None, None]

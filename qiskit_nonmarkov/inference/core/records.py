@@ -3,7 +3,7 @@
 The error of a complex array is that of the real part + 1j × that of the imaginary part.
 """
 
-from typing import Any, NotRequired, TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -162,22 +162,6 @@ class NoiseSpectrum(TypedDict):
     coherence_time_error: np.ndarray
 
 
-class DecouplingTable(TypedDict):
-    """``decoupling_table``: what is left of X or Y and of Z by sequence and idle.
-
-    The neighbours rest. It counts the pulses' errors, and the phase that a detuning leaves.
-    Release 0.2 has no `population`, and no `sequences`: all its trains are CPMG.
-    """
-
-    fit: str
-    pulses: np.ndarray
-    sequences: NotRequired[list[str]]
-    times: np.ndarray
-    coherence: np.ndarray
-    population: NotRequired[np.ndarray]
-    doubt: NotRequired[str | None]
-
-
 class FitCovariance(TypedDict):
     """``fit_covariance``, in SI units."""
 
@@ -192,57 +176,3 @@ class FitReport(TypedDict):
     fit: str
     report: str
     params: str
-
-
-class StoredTerm(TypedDict):
-    """A mechanism's name, and its parameters in SI units."""
-
-    mechanism: str
-    values: dict[str, float]
-
-
-class FittedEquation(TypedDict):
-    """``master_equation``. `envelope` lists the noise that is averaged outside the kernel."""
-
-    fit: NotRequired[str]
-    omega_0: float
-    transverse_rate: float
-    gamma_down: float | None
-    thermal_population: NotRequired[float]
-    slow_noise: float
-    envelope: NotRequired[list[StoredTerm]]
-    k1: MemoryKernel | None
-    k2: NotRequired[MemoryKernel]
-    doubt: str | None
-
-
-class IdleModel(TypedDict):
-    """``idle_model``: the fitted values in SI units, from which the error budget follows.
-
-    `measured` lists the causes that the run could see. `causes` has that of each term, and then of
-    each of the `spectators`, which are a splitting, rate, population, equilibrium and offset.
-    """
-
-    fit: str
-    measured: list[str]
-    frequency: float
-    decay: float
-    dephasing: float
-    spectators: list[list[float]]
-    terms: list[StoredTerm]
-    causes: list[str]
-    pulse_loss: float
-    pulse_time: float
-    longest_delay: float
-    doubt: NotRequired[str | None]
-
-
-class DeviceModel(TypedDict):
-    """``device_model``: the simulator's arguments by qubit and by edge, and gates' durations."""
-
-    fit: NotRequired[str]
-    fitted: NotRequired[list[int]]
-    qubits: list[dict[str, Any]]
-    edges: list[dict[str, Any]]
-    doubts: list[str]
-    gates: NotRequired[list[list[Any]]]

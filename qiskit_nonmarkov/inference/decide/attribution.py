@@ -5,18 +5,17 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc
 
-from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL, bounded_p_value
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
-from qiskit_nonmarkov.inference.core.released_names import SPECTATOR_ZZ
 from qiskit_nonmarkov.inference.decide.couplings import is_tied_to_spectator
 from qiskit_nonmarkov.inference.decide.fit_quality import fit_quality
 from qiskit_nonmarkov.inference.decide.relaxation import relaxation_doubts
-from qiskit_nonmarkov.inference.decide.rules import when
 from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.ranking import MARGIN, sources_of
 from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import Rise
+from qiskit_nonmarkov.noise.estimate import VERDICT_LEVEL, bounded_p_value
+from qiskit_nonmarkov.noise.released_names import SPECTATOR_ZZ
+from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
 
 class Attribution:

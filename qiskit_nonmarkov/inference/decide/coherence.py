@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.decide.couplings import Coupling
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality, as_given, assumed_range
 from qiskit_nonmarkov.inference.decide.relaxation import (
@@ -16,16 +15,16 @@ from qiskit_nonmarkov.inference.decide.relaxation import (
 )
 from qiskit_nonmarkov.inference.decide.rules import (
     MAX_PHASE_ERROR,
-    Judged,
     first_reasons,
     imprecise,
     upward_error,
-    when,
 )
 from qiskit_nonmarkov.inference.model import decay_times
 from qiskit_nonmarkov.inference.model.model import DEPHASING, FREQUENCY, Model
 from qiskit_nonmarkov.inference.search.fit import Fit, Quantity
+from qiskit_nonmarkov.noise.estimate import Judged
 from qiskit_nonmarkov.physics.sequences import PulseSequence, cpmg
+from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
 # A spectator with more population than this was meant to be in |1⟩.
 _FULLY_EXCITED = 0.99

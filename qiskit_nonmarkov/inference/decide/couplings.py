@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.decide.fit_quality import (
     FitQuality,
     as_given,
     assumed_range,
     is_out_of_range,
 )
-from qiskit_nonmarkov.inference.decide.rules import MAX_PHASE_ERROR, Judged, all_reasons, when
+from qiskit_nonmarkov.inference.decide.rules import MAX_PHASE_ERROR, all_reasons
 from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.ranking import MARGIN, VALUE_MARGIN
+from qiskit_nonmarkov.noise.estimate import Judged
+from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
 # Frequencies are one line within this many standard errors, or within this many radians over the
 # sweep however small their errors. Between a term and a coupling, so they are within this share.

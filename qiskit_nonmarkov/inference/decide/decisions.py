@@ -5,17 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.reasons import Reasons
 from qiskit_nonmarkov.inference.decide import coherence, relaxation
 from qiskit_nonmarkov.inference.decide.attribution import Attribution
-from qiskit_nonmarkov.inference.decide.causes import Causes, causes_of
 from qiskit_nonmarkov.inference.decide.couplings import Coupling, coupling
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality, as_given
-from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice, idle_advice
 from qiskit_nonmarkov.inference.decide.imperfections import Imperfections, imperfections
 from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel, transverse_kernel
-from qiskit_nonmarkov.inference.decide.rules import Judged
-from qiskit_nonmarkov.inference.decide.scheme_advice import SchemeAdvice, scheme_advice
 from qiskit_nonmarkov.inference.decide.source import SourceDecision, source
 from qiskit_nonmarkov.inference.decide.terms import TermResult, term_results, with_switching_rates
 from qiskit_nonmarkov.inference.decide.verdict import Verdict, verdicts
@@ -23,8 +18,10 @@ from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
 from qiskit_nonmarkov.inference.witnesses.free_spectrum import has_spectrum
+from qiskit_nonmarkov.noise.estimate import Judged
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.physics.sequences import PulseSequence
+from qiskit_nonmarkov.reasons import Reasons
 
 
 @dataclass(frozen=True)
@@ -38,8 +35,6 @@ class Precession:
     transverse_rate: Judged
     dephasing_rate: Judged
     kernel: TransverseKernel
-    scheme: SchemeAdvice
-    idle: IdleAdvice | None
 
 
 @dataclass(frozen=True)
@@ -59,7 +54,6 @@ class Decisions:
     train_times: dict[PulseSequence, Judged]
     imperfections: Imperfections
     precession: Precession | None
-    causes: Causes
 
     @classmethod
     def of(cls, fit: Fit, evidence: Evidence, draws: list[Model], rng: np.random.Generator) -> Self:
@@ -75,7 +69,7 @@ class Decisions:
             echo_time = coherence.echo_time(fit, quality)
         if fit.observations.has_ramsey_sweep:
             kernel = transverse_kernel(fit, quality, draws, rng)
-            precession = _precession(attribution, judged_source.judged, couplings, rates[0], kernel)
+            precession = _precession(attribution, couplings, rates[0], kernel)
         return cls(
             quality=quality,
             verdicts=judged_verdicts,
@@ -90,9 +84,6 @@ class Decisions:
             train_times=_train_times(fit, quality),
             imperfections=imperfections(fit, quality),
             precession=precession,
-            causes=causes_of(
-                fit, quality, rates[0], precession.terms if precession else (), couplings
-            ),
         )
 
 
@@ -119,7 +110,6 @@ def _train_times(fit: Fit, quality: FitQuality) -> dict[PulseSequence, Judged]:
 
 def _precession(
     attribution: Attribution,
-    source: Judged,
     couplings: dict[int, Coupling],
     relaxation_rate: Judged,
     kernel: TransverseKernel,
@@ -137,6 +127,4 @@ def _precession(
         transverse_rate=transverse,
         dephasing_rate=coherence.dephasing_rate(fit, quality, transverse, relaxation_rate),
         kernel=kernel,
-        scheme=scheme_advice(attribution, source),
-        idle=idle_advice(attribution, source),
     )

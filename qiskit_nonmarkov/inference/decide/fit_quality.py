@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
-from qiskit_nonmarkov.inference.decide.rules import Judged, first_reasons, when
+from qiskit_nonmarkov.inference.decide.rules import first_reasons
 from qiskit_nonmarkov.inference.model.model import Key
 from qiskit_nonmarkov.inference.numerics.binomial import Goodness
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.quadrature import NEAR_APPLIED
 from qiskit_nonmarkov.inference.search.scans import off_centre
+from qiskit_nonmarkov.noise.estimate import Judged
+from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
 # A fit may end a little beyond the last frequency of its scan.
 _BEYOND_THE_SCAN = 1.05
@@ -59,7 +60,7 @@ class FitFacts:
         unexplained_oscillation: The p-value of a smooth relaxation, if the model has one.
     """
 
-    readout_doubt: str | None
+    readout_doubts: Reasons
     has_signal: bool
     has_coherence: bool
     goodness: Goodness
@@ -76,7 +77,7 @@ class FitFacts:
 
 def unreadable(facts: FitFacts) -> Reasons:
     """The readout does not tell 0 from 1."""
-    return when(facts.readout_doubt, Why.UNREADABLE, text=facts.readout_doubt)
+    return facts.readout_doubts
 
 
 def no_signal(facts: FitFacts) -> Reasons:
@@ -172,7 +173,7 @@ def fit_quality(fit: Fit, has_signal: bool) -> FitQuality:
     model = fit.model
     own = [key for key in model.keys if key[0] not in fit.spectators.positions]
     facts = FitFacts(
-        readout_doubt=fit.likelihood.readouts[0].doubt,
+        readout_doubts=fit.likelihood.readouts[0].doubts,
         has_signal=has_signal,
         has_coherence=fit.observations.has_coherence,
         goodness=fit.goodness,

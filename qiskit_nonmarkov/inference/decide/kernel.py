@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.inference.core.reasons import Why, because
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
-from qiskit_nonmarkov.inference.decide.rules import Judged, when
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.numerics.exponentials import ExponentialSum
 from qiskit_nonmarkov.inference.search.comparison import free_fit
 from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.noise.estimate import Judged
+from qiskit_nonmarkov.reasons import Why, because, when
 
 ROUTES = ("auto", "closed_form", "exponentials")
 

@@ -4,20 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
-from qiskit_nonmarkov.inference.decide.rules import (
-    Judged,
-    first_reasons,
-    imprecise,
-    upward_error,
-    when,
-)
+from qiskit_nonmarkov.inference.decide.rules import first_reasons, imprecise, upward_error
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.numerics.binomial import Goodness
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.longitudinal import REJECTION_LEVEL, Longitudinal
+from qiskit_nonmarkov.noise.estimate import VERDICT_LEVEL, Judged
+from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
 # A rate near zero is a finding if its error is below this, in units of the sweep.
 NEGLIGIBLE_RATE = 0.1
@@ -36,7 +30,7 @@ class RelaxationFacts:
 
     rate: float
     error: float
-    readout_doubt: str | None
+    readout_doubts: Reasons
     goodness: Goodness
     shape_doubts: Reasons
     fit_doubts: Reasons
@@ -44,7 +38,7 @@ class RelaxationFacts:
 
 def unreadable(facts: RelaxationFacts) -> Reasons:
     """That qubit's readout does not tell 0 from 1."""
-    return when(facts.readout_doubt, Why.UNREADABLE, text=facts.readout_doubt)
+    return facts.readout_doubts
 
 
 def misshapen(facts: RelaxationFacts) -> Reasons:
@@ -100,7 +94,7 @@ def measured_rate(
     facts = RelaxationFacts(
         rate=value * fit.duration,
         error=error * fit.duration,
-        readout_doubt=readout.doubt,
+        readout_doubts=readout.doubts,
         goodness=goodness,
         shape_doubts=shape_doubts,
         fit_doubts=quality.doubts if is_pulled else (),

@@ -1,13 +1,12 @@
-"""Tables of rules, and the values that they judge.
+"""Tables of rules, and the limits that several of them share.
 
 A rule is a function of a frozen record of facts. It gives nothing where it does not apply.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
+from qiskit_nonmarkov.reasons import Reasons, Why, when
 
 Facts = TypeVar("Facts")
 Outcome = TypeVar("Outcome")
@@ -16,17 +15,6 @@ Outcome = TypeVar("Outcome")
 MAX_RELATIVE_ERROR = 1 / 3
 # An error of a splitting, in radians over the sweep, beyond which its likelihood is no parabola.
 MAX_PHASE_ERROR = 3.0
-
-
-@dataclass(frozen=True)
-class Judged:
-    """A value in SI units, with the doubts that make it bad and the notes that do not."""
-
-    value: Any
-    error: float | None = None
-    doubts: Reasons = ()
-    notes: Reasons = ()
-    chisq: float | None = None
 
 
 def first(rules: Iterable[Callable[[Facts], Outcome | None]], facts: Facts) -> Outcome:
@@ -42,11 +30,6 @@ def first_reasons(rules: Iterable[Callable[[Facts], Reasons]], facts: Facts) -> 
 def all_reasons(rules: Iterable[Callable[[Facts], Reasons]], facts: Facts) -> Reasons:
     """The reasons of every rule."""
     return tuple(reason for rule in rules for reason in rule(facts))
-
-
-def when(applies: object, kind: Why, **details: Any) -> Reasons:
-    """That reason if it applies, and otherwise none."""
-    return because(kind, **details) if applies else ()
 
 
 def imprecise(value: float, error: float, negligible: float = 0.0) -> Reasons:

@@ -3,15 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
-from qiskit_nonmarkov.inference.core.released_names import JOINT_SOURCES, SPECTATOR_ZZ
-from qiskit_nonmarkov.inference.core.verdict import CORRELATED, NONE, UNDETERMINED
 from qiskit_nonmarkov.inference.decide.attribution import Attribution
-from qiskit_nonmarkov.inference.decide.rules import Judged, first, when
+from qiskit_nonmarkov.inference.decide.rules import first
 from qiskit_nonmarkov.inference.decide.verdict import Verdict
 from qiskit_nonmarkov.inference.model.likelihood import in_superposition
 from qiskit_nonmarkov.inference.search.ranking import sources_of
+from qiskit_nonmarkov.noise.estimate import Judged
+from qiskit_nonmarkov.noise.released_names import JOINT_SOURCES, SPECTATOR_ZZ
+from qiskit_nonmarkov.noise.verdict import CORRELATED, NONE, UNDETERMINED
 from qiskit_nonmarkov.physics import mechanisms
+from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
 
 @dataclass(frozen=True)
@@ -196,7 +197,7 @@ def _facts(attribution: Attribution, verdicts: list[Verdict]) -> SourceFacts:
 def _broken_neighbours(attribution: Attribution) -> list[int]:
     fit = attribution.fit
     readouts = zip(fit.qubits, fit.likelihood.readouts, strict=True)
-    unreadable = {qubit for qubit, readout in readouts if readout.doubt}
+    unreadable = {qubit for qubit, readout in readouts if readout.doubts}
     listed = set(fit.context.broken_neighbours.get(fit.qubits[0], ()))
     working = {fit.qubits[k] for k in fit.spectators.labelled}
     return sorted((unreadable | listed) - working)

@@ -4,25 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
-from qiskit_nonmarkov.inference.core.released_names import SWITCHING_RATE
 from qiskit_nonmarkov.inference.decide import couplings
 from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality, assumed_range
 from qiskit_nonmarkov.inference.decide.rules import (
     MAX_PHASE_ERROR,
-    Judged,
     first_reasons,
     imprecise,
     upward_error,
-    when,
 )
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.search.fit import Fit, Quantity
 from qiskit_nonmarkov.inference.search.ranking import MARGIN, sources_of
+from qiskit_nonmarkov.noise.estimate import Judged
+from qiskit_nonmarkov.noise.released_names import SWITCHING_RATE
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.two_state import Value
+from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
 # Two values of a large frequency are the same within this share of it.
 _SAME_SHARE = 0.1

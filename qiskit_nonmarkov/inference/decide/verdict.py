@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import VERDICT_LEVEL
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
-from qiskit_nonmarkov.inference.core.released_names import SPECTATOR_ZZ
-from qiskit_nonmarkov.inference.core.verdict import CORRELATED, COUPLED, NONE, REVIVAL, UNDETERMINED
 from qiskit_nonmarkov.inference.decide.attribution import Attribution
-from qiskit_nonmarkov.inference.decide.rules import first, when
+from qiskit_nonmarkov.inference.decide.rules import first
 from qiskit_nonmarkov.inference.witnesses.longitudinal import REJECTION_LEVEL
+from qiskit_nonmarkov.noise.estimate import VERDICT_LEVEL
+from qiskit_nonmarkov.noise.released_names import SPECTATOR_ZZ
+from qiskit_nonmarkov.noise.verdict import CORRELATED, COUPLED, NONE, REVIVAL, UNDETERMINED
+from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
 # A fitted rise below this is no revival to speak of, even where the data cannot rule it out.
 _NEGLIGIBLE_RISE = 0.02

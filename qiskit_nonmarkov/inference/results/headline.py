@@ -3,19 +3,16 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, SMALLEST_P_VALUE, Estimate
-from qiskit_nonmarkov.inference.core.released_names import JOINT_SOURCES, SPECTATOR_ZZ
-from qiskit_nonmarkov.inference.core.verdict import (
+from qiskit_nonmarkov.noise.estimate import SIGNIFICANCE, SMALLEST_P_VALUE, Estimate
+from qiskit_nonmarkov.noise.released_names import JOINT_SOURCES, SPECTATOR_ZZ
+from qiskit_nonmarkov.noise.verdict import (
     CORRELATED,
     COUPLED,
-    MODEL,
     NONE,
     REVIVAL,
     UNDETERMINED,
     VERDICT,
     merge_verdicts,
-    verdict_row,
-    witness_verdict,
 )
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.physics.mechanisms.declarations import Source
@@ -25,9 +22,8 @@ _KETS = {"Zp": "0", "Zm": "1", "Xp": "+", "Xm": "−", "Yp": "+i", "Ym": "−i"}
 
 
 def verdicts_of(estimates: Sequence[Estimate]) -> list[Estimate]:
-    """A run's merged verdicts. Those of a run that was stored without any follow from its rows."""
-    rows = [row for row in estimates if row.name == VERDICT] or _implied_verdicts(estimates)
-    return merge_verdicts(rows)
+    """The merged verdicts among these results."""
+    return merge_verdicts([row for row in estimates if row.name == VERDICT])
 
 
 def headlines(estimates: Sequence[Estimate]) -> list[str]:
@@ -70,8 +66,9 @@ def sentence(row: Estimate, *, name_preparation: bool = False) -> str:
 
 
 def device_headline(estimates: Sequence[Estimate]) -> str:
-    """The same for many qubits."""
-    verdicts = verdicts_of(estimates)
+    """The same for many qubits. One with several verdicts counts once, as a revival if any is."""
+    ordered = sorted(verdicts_of(estimates)[::-1], key=lambda row: row.value == REVIVAL)
+    verdicts = {row.qubits: row for row in ordered}.values()
     counts = Counter(row.value for row in verdicts)
     sources = Counter(row.extra.get("source") for row in verdicts if row.value == REVIVAL)
     causes = {name: source.noun for name, source in _sources().items()}
@@ -96,7 +93,7 @@ def device_headline(estimates: Sequence[Estimate]) -> str:
 
 def worst_qubits(estimates: Sequence[Estimate]) -> list[Estimate]:
     """The ``memoryless_error`` rows that can be trusted, largest first."""
-    rows = [row for row in estimates if row.name == "memoryless_error" and not row.doubt]
+    rows = [row for row in estimates if row.name == "memoryless_error" and not row.doubts]
     return sorted(rows, key=lambda row: -row.value)
 
 
@@ -130,23 +127,7 @@ def _how_far_off(error: float) -> str:
 
 def _correlation(test: Estimate) -> str:
     pair = f"qubits {test.qubits[0]} and {test.qubits[1]}"
-    if test.doubt:
+    if test.doubts:
         return f"Whether {pair} become correlated is undecided: {test.doubt}."
     growth = "grows" if test.value < SIGNIFICANCE else "does not grow significantly"
     return f"The mutual information of {pair} {growth} ({format_p_value(test.value)})."
-
-
-def _implied_verdicts(estimates: Sequence[Estimate]) -> list[Estimate]:
-    """What the results of release 0.1 amount to. Its fit did not test for revivals."""
-    errors = {r.qubits: r.value for r in estimates if r.name == "memoryless_error" and not r.doubt}
-    rows = []
-    for row in estimates:
-        if row.name in ("backflow_p_value", "cp_divisibility_p_value"):
-            rows.append(witness_verdict(row.qubits[0], "", row.value, row.doubt))
-        elif row.name == "memory_source":
-            value = UNDETERMINED if row.doubt else NONE if row.value == NONE else REVIVAL
-            reason = row.doubt or "this is an earlier release's fit, which analyze() renews"
-            extra = {"source": row.value, "memoryless_error": errors.get(row.qubits)}
-            p_value = row.extra.get("p_value", 1.0)
-            rows.append(verdict_row(value, row.qubits[0], "", MODEL, p_value, reason, **extra))
-    return rows

@@ -6,33 +6,40 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate
-from qiskit_nonmarkov.inference.core.verdict import (
+from qiskit_nonmarkov.inference.core.findings import AdviceErrors
+from qiskit_nonmarkov.inference.decide.advice import HARMFUL_GAIN
+from qiskit_nonmarkov.inference.decide.decisions import Decisions
+from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel
+from qiskit_nonmarkov.inference.search import comparison
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.noise.estimate import Estimate, Judged
+from qiskit_nonmarkov.noise.qubit import QubitNoise
+from qiskit_nonmarkov.noise.released_names import NO_SCHEME
+from qiskit_nonmarkov.noise.verdict import (
     MODEL,
     UNDETERMINED,
     preparation_label,
     verdict_row,
 )
-from qiskit_nonmarkov.inference.decide.decisions import Decisions
-from qiskit_nonmarkov.inference.decide.idle_advice import IdleAdvice
-from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel
-from qiskit_nonmarkov.inference.decide.rules import Judged
-from qiskit_nonmarkov.inference.decide.scheme_advice import NO_SCHEME
-from qiskit_nonmarkov.inference.results.wording import say
-from qiskit_nonmarkov.inference.search import comparison
-from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
 from qiskit_nonmarkov.readers.preparations import bloch_vectors
+from qiskit_nonmarkov.reasons import Why, because, has, when
 
 Qubits = tuple[int, ...]
 
-_CROSSTALK = "the first qubit, when excited, shifts the second one's chance of reading 1"
-
 
 def row(name: str, judged: Judged, qubits: Qubits, unit: str = "", **extra: Any) -> Estimate:
-    """One value with its reasons in words."""
-    doubt, note = say(judged.doubts), say(judged.notes)
+    """A judged value under its public name."""
     return Estimate(
-        name, judged.value, qubits, judged.error, unit, doubt, note, judged.chisq, extra
+        name,
+        judged.value,
+        qubits,
+        judged.error,
+        unit,
+        judged.doubts,
+        judged.notes,
+        judged.chisq,
+        extra,
     )
 
 
@@ -58,10 +65,15 @@ def verdict_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
         extra = {"source": UNDETERMINED if source.judged.doubts else source.judged.value}
         if not rows and not decisions.quality.doubts:
             extra["memoryless_error"] = float(comparison.memoryless_error(fit))
-        reason = say(verdict.reasons)
         rows.append(
             verdict_row(
-                verdict.value, fit.qubits[0], label, MODEL, verdict.p_value, reason, **extra
+                verdict.value,
+                fit.qubits[0],
+                label,
+                MODEL,
+                verdict.p_value,
+                verdict.reasons,
+                **extra,
             )
         )
     ranking: dict[str, Any] = {
@@ -86,7 +98,7 @@ def coupling_rows(couplings: Sequence[tuple[Qubits, Judged, dict[str, Any]]]) ->
 
 
 def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
-    """The mechanisms, times, rates, kernel and advice, as far as the data give them."""
+    """The mechanisms, times, rates and kernel, as far as the data give them."""
     main, precession = fit.qubits[:1], decisions.precession
     relaxation_time = row("relaxation_time", decisions.relaxation_time, main, "s")
     relaxation_rate = row("gamma_down", decisions.relaxation_rates[0], main, "1/s")
@@ -109,16 +121,14 @@ def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
         *_kernel_rows(precession.kernel, main),
         *test,
         *_fit_error_rows(fit, decisions),
-        row("decoupling_scheme", precession.scheme.scheme, main),
-        *_optional("decoupling_gain", precession.scheme.gain, main),
-        *_idle_rows(precession.idle, main),
         *_train_rows(decisions, main),
     ]
 
 
 def spectator_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
-    """The spectators' relaxation, and the imperfections that stand out."""
-    rows = []
+    """The spectators' couplings and relaxation, and the imperfections that stand out."""
+    main = fit.qubits[0]
+    rows = coupling_rows([((main, *c.owners), c.judged, {}) for c in decisions.couplings.values()])
     for k, coupling in decisions.couplings.items():
         is_inferred = k in fit.model.coupled and not fit.observations.relaxation_is_measured(k)
         owners = coupling.owners if is_inferred else (fit.qubits[k],)
@@ -126,7 +136,7 @@ def spectator_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     rows += _optional("thermal_population", decisions.imperfections.reset_error, fit.qubits[:1])
     for pair, shift in decisions.imperfections.crosstalk.items():
         qubits = tuple(fit.qubits[k] for k in pair)
-        rows.append(replace(row("readout_crosstalk", shift, qubits), note=_CROSSTALK))
+        rows.append(replace(row("readout_crosstalk", shift, qubits), notes=because(Why.CROSSTALK)))
     return rows
 
 
@@ -171,30 +181,67 @@ def _fit_error_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     return [*rows, row("memoryless_error", gap, main)]
 
 
-def _idle_rows(advice: IdleAdvice | None, main: Qubits) -> list[Estimate]:
-    if advice is None:
-        return []
-    scheme = advice.outlook.scheme if advice.pulses.value else NO_SCHEME
-    note = f"for an idle of {1e6 * advice.time:.3g} µs"
-    named = {
-        "idle_pulses": advice.pulses,
-        "idle_error": advice.free_error,
-        "decoupled_idle_error": advice.pulsed_error,
-        "idle_coherence_gain": advice.coherence_gain,
-    }
-    extras: dict[str, dict] = {name: {"idle_time": advice.time, "scheme": scheme} for name in named}
-    extras["idle_pulses"]["sequence"] = advice.train.name
-    return [
-        replace(row(name, judged, main, **extras[name]), note=note)
-        for name, judged in named.items()
-        if judged is not None
-    ]
-
-
 def _train_rows(decisions: Decisions, main: Qubits) -> list[Estimate]:
     return [
         replace(
-            row("cpmg_time", time, main, "s", pulses=len(train)), note=f"with {len(train)} pulse(s)"
+            row("cpmg_time", time, main, "s", pulses=len(train)),
+            notes=because(Why.UNDER_TRAIN, count=len(train)),
         )
         for train, time in decisions.train_times.items()
+    ]
+
+
+def advice_rows(qubit: QubitNoise, errors: AdviceErrors) -> list[Estimate]:
+    """The scheme with its gain, and the train for one idle with that idle's errors."""
+    coherence, main = qubit.coherence, (qubit.qubit,)
+    assert coherence is not None
+    if has(coherence.advice_doubts, Why.NO_ADVICE):
+        return [Estimate("decoupling_scheme", NO_SCHEME, main, doubts=coherence.advice_doubts)]
+    scheme, idle_rows = qubit.scheme_if_pulsed, []
+    if time := coherence.advice_time:
+        train, free, pulsed = qubit.channel.best_train(time)
+        scheme = qubit.scheme(train)
+        idle_rows = _idle_rows(qubit, errors, time, train, free, pulsed)
+    doubts, gain = coherence.advice_doubts, errors.pair_gain
+    notes = coherence.advice_notes + (qubit.blind_spots(scheme) if time else ())
+    if scheme == NO_SCHEME or gain is None:
+        return [Estimate("decoupling_scheme", scheme, main, doubts=doubts, notes=notes), *idle_rows]
+    # A scheme's name stands for two pulses, so it is bad where only a longer train helps.
+    doubts += when(gain.value < HARMFUL_GAIN, Why.NEEDS_LONGER_TRAIN, gain=gain.value)
+    return [
+        Estimate("decoupling_scheme", scheme, main, doubts=doubts, notes=notes),
+        row("decoupling_gain", gain, main),
+        *idle_rows,
+    ]
+
+
+def _idle_rows(
+    qubit: QubitNoise,
+    errors: AdviceErrors,
+    time: float,
+    train: PulseSequence,
+    free: float,
+    pulsed: float,
+) -> list[Estimate]:
+    assert qubit.coherence is not None
+    values = {"idle_error": (free, errors.free)}
+    if train:
+        with_train, without = (
+            abs(qubit.channel.coherence(t, np.array([time])).item()) for t in (train, NO_PULSES)
+        )
+        values["decoupled_idle_error"] = pulsed, errors.pulsed
+        values["idle_coherence_gain"] = with_train - without, errors.coherence
+    extra = {"idle_time": time, "scheme": qubit.scheme_if_pulsed if train else NO_SCHEME}
+    shared: dict[str, Any] = {"qubits": (qubit.qubit,), "notes": because(Why.FOR_IDLE, time=time)}
+    unproven = when(has(qubit.coherence.advice_doubts, Why.GAIN_UNPROVEN), Why.GAIN_UNPROVEN)
+    pulses = Estimate(
+        "idle_pulses",
+        len(train),
+        doubts=errors.doubts + unproven,
+        extra=extra | {"sequence": train.name},
+        **shared,
+    )
+    return [pulses] + [
+        Estimate(name, value, error=error, doubts=errors.doubts, extra=extra, **shared)
+        for name, (value, error) in values.items()
     ]

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.released_names import SPECTATOR_ZZ
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
+from qiskit_nonmarkov.noise.released_names import SPECTATOR_ZZ
 from qiskit_nonmarkov.physics.mechanisms.declarations import FREQUENCY_COST, OPTION_COST
 
 # A model is ruled out when its criterion is this far behind the best: 3σ.

@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate, least_p_value
 from qiskit_nonmarkov.inference.core.findings import Constraints, Context
-from qiskit_nonmarkov.inference.core.released_names import BEAT, BEAT_JUMP
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.model import Key, Model
@@ -21,9 +19,12 @@ from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost, sum_by
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.stability.motion import JUMP_LEVEL, Motion, Span
 from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
+from qiskit_nonmarkov.noise.estimate import Estimate, least_p_value
+from qiskit_nonmarkov.noise.released_names import BEAT, BEAT_JUMP
 from qiskit_nonmarkov.physics.sequences import unechoed_share
 from qiskit_nonmarkov.readers.dataset import TIME_SLICES, Dataset
 from qiskit_nonmarkov.readers.pulse_names import UNKNOWN, parse_sequence
+from qiskit_nonmarkov.reasons import Reasons, Why, because
 
 # A shift of the frequency is allowed for from this many standard errors. Less does no harm.
 _ALLOWED_FOR_FROM = 2.5
@@ -70,7 +71,7 @@ class Tracker:
 
     @property
     def _is_dead(self) -> bool:
-        return bool(self._fit.likelihood.readouts[0].doubt) or not has_signal(self._fit)
+        return bool(self._fit.likelihood.readouts[0].doubts) or not has_signal(self._fit)
 
     def track(self, parts: Sequence[Dataset]) -> dict[str, Track]:
         """The detuning, the two rates and any beat in each part, by the names of their results."""
@@ -150,6 +151,7 @@ class JumpCorrection:
     Attributes:
         spans: The stretches of the job that jumped which are among those counts.
         times: When it jumped, as shares of that job.
+        sizes: What jumped, and by how much.
         tracks: The tracked quantities in `WINDOWS` of that job, if a fit has followed them.
         is_whole: Whether no stretch was dropped.
         is_steady: Whether nothing changed but for the jumps.
@@ -159,32 +161,31 @@ class JumpCorrection:
     spans: list[Span] = field(default_factory=lambda: [(0.0, 1.0)])
     times: list[float] = field(default_factory=list)
     rows: list[Estimate] = field(default_factory=list)
-    phrases: list[str] = field(default_factory=list)
+    sizes: Reasons = ()
     tracks: dict[str, Track] = field(default_factory=dict)
     is_whole: bool = True
     is_steady: bool = False
 
-    def add_jump(self, name: str, size: float, error: float, when: str) -> None:
-        """Enter a jump of a tracked quantity as a row, and in words."""
+    def add_jump(self, name: str, size: float, error: float, moment: Reasons) -> None:
+        """Enter a jump of a tracked quantity as a row, and as a reason."""
         row, unit, words, shown = _JUMPS[name]
-        self.rows.append(Estimate(row, size, self.dataset.qubits[:1], error, unit, note=when))
-        self.phrases.append(f"{words} jumped by {size / 1e3:+.3g} {shown} {when}")
+        self.rows.append(Estimate(row, size, self.dataset.qubits[:1], error, unit, notes=moment))
+        self.sizes += because(Why.JUMP_OF, moment, quantity=words, size=size / 1e3, unit=shown)
 
-    def add_jumps(self, name: str, track: Track, seams: list[str]) -> None:
+    def add_jumps(self, name: str, track: Track, seams: list[Reasons]) -> None:
         """The same for each significant step of a track."""
         sizes = np.diff(track.values)
         errors = np.hypot(track.errors[1:], track.errors[:-1])
         for k in np.flatnonzero(np.abs(sizes) > _LISTED_FROM * errors):
             self.add_jump(name, sizes[k], errors[k], seams[k])
 
-    def describe(self, subject: str) -> str | None:
+    def describe(self, subject: str) -> Reasons:
         """What happened within the job, and what was done about it."""
         if not self.times:
-            return None
+            return ()
         moments = " and ".join(f"{time:.0%}" for time in self.times)
-        event = " and ".join(self.phrases) or f"{subject} made a jump at {moments} of the job"
-        outcome = "allow for it" if self.is_whole else "are those of the longest steady stretch"
-        return f"{event}, which is no memory; the results {outcome}"
+        event = self.sizes or because(Why.JUMP_AT, subject=subject, moments=moments)
+        return because(Why.JUMP_ALLOWED_FOR if self.is_whole else Why.JUMP_CUT_OUT, event)
 
 
 def between_steady_spans(
@@ -234,10 +235,10 @@ def between_jobs(
     correction = JumpCorrection(Dataset.concatenate(tracker.aligned))
     if (detuning := tracks.pop("detuning")).p_value < level:
         correction.add_jumps(
-            "detuning", detuning, [f"before job or chunk {k + 2}" for k in range(len(jobs))]
+            "detuning", detuning, [because(Why.BEFORE_JOB, number=k + 2) for k in range(len(jobs))]
         )
     return correction, least_p_value([track.p_value for track in tracks.values()])
 
 
-def _moment(time: float) -> str:
-    return f"at {time:.0%} of the job"
+def _moment(time: float) -> Reasons:
+    return because(Why.AT_SHARE_OF_JOB, share=time)

@@ -8,25 +8,25 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import (
-    Estimate,
-    bounded_p_value,
-    join_reasons,
-    least_p_value,
+from qiskit_nonmarkov.inference.core.findings import (
+    AdviceErrors,
+    Artifact,
+    Context,
+    Findings,
+    SeenWander,
 )
-from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings, SeenWander
-from qiskit_nonmarkov.inference.core.reasons import Reasons, Why, because
-from qiskit_nonmarkov.inference.core.verdict import UNDETERMINED, VERDICT
-from qiskit_nonmarkov.inference.decide.rules import when
 from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
-from qiskit_nonmarkov.inference.results.wording import say
 from qiskit_nonmarkov.inference.stability import jumps
 from qiskit_nonmarkov.inference.stability.motion import Motion
 from qiskit_nonmarkov.inference.stability.wander import Wander, tracks_record
 from qiskit_nonmarkov.inference.witnesses.shot_order import PERIODIC, ShotOrder, repeats_p_value
+from qiskit_nonmarkov.noise.estimate import Estimate, bounded_p_value, least_p_value
+from qiskit_nonmarkov.noise.records import Coherence, Part
+from qiskit_nonmarkov.noise.released_names import DRIFT
+from qiskit_nonmarkov.noise.verdict import UNDETERMINED, VERDICT
 from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.reasons import Reasons, Why, because, has, when
 
-DRIFT = "drift_p_value"
 # The chance that a steady device is warned of, in a run or in a whole survey.
 WARNING_LEVEL = 0.01
 # The order of the shots sees far more than repeated settings do, and gets this share of that level.
@@ -38,8 +38,7 @@ _MAIN_SHARE = 3.0
 _LIKE_A_BEAT = {"backflow_p_value", "cp_divisibility_p_value", "mutual_info_p_value"}
 _LIKE_A_BEAT |= {"memory_source", "memoryless_error", "ramsey_time", "gamma_phi", "transverse_rate"}
 # A change between circuits is not averaged, and can imitate these as well.
-_LIKE_ANYTHING = _LIKE_A_BEAT | {"longitudinal_p_value", "decoupling_scheme", "decoupling_gain"}
-_LIKE_ANYTHING |= {"idle_pulses", "idle_error", "decoupled_idle_error", "idle_coherence_gain"}
+_LIKE_ANYTHING = _LIKE_A_BEAT | {"longitudinal_p_value"}
 
 
 @dataclass
@@ -73,34 +72,54 @@ class Steadiness:
         return replace(context, wander={self.dataset.qubits[0]: seen})
 
     def applied_to(self, findings: Findings) -> Findings:
-        """Those findings with these. Drift voids the verdicts and tests, but not the couplings."""
-        rows = [self._judged(row) for row in findings.estimates]
-        artifacts = list(findings.artifacts)
+        """The findings with the doubts that drift casts on them, and with the results on stability.
+
+        Drift voids the verdicts and the tests, but not the couplings.
+        """
+        findings = replace(findings, estimates=[self._judged(row) for row in findings.estimates])
+        if has(self.drift, Why.REPEATS_DISAGREE):
+            findings.parts = [self._with_doubted_advice(part) for part in findings.parts]
+            findings.advice = [self._with_doubted_errors(errors) for errors in findings.advice]
         if not self.is_reported:
-            return Findings(rows, artifacts)
+            return findings
         if self.wander:
-            rows = self.wander.added_to(rows)
+            findings.estimates = self.wander.added_to(findings.estimates)
         tracks = self.correction.tracks
         if self.wander and self.has_changed and not tracks:
-            tracks = self.wander.tracks(rows)
+            tracks = self.wander.tracks(findings.estimates)
         if tracks:
             record = tracks_record(tracks, self.correction.times)
-            artifacts.append(Artifact("stability_tracks", self.dataset.qubits[:1], record))
-        return Findings(rows + self.rows, artifacts)
+            findings.artifacts = [
+                *findings.artifacts,
+                Artifact("stability_tracks", self.dataset.qubits[:1], record),
+            ]
+        findings.estimates += self.rows
+        return findings
+
+    def _with_doubted_advice(self, part: Part) -> Part:
+        if not isinstance(part, Coherence):
+            return part
+        return replace(part, advice_doubts=part.advice_doubts + self.drift)
+
+    def _with_doubted_errors(self, errors: AdviceErrors) -> AdviceErrors:
+        gain = errors.pair_gain and replace(
+            errors.pair_gain, doubts=errors.pair_gain.doubts + self.drift
+        )
+        return replace(errors, doubts=errors.doubts + self.drift, pair_gain=gain)
 
     def _judged(self, row: Estimate) -> Estimate:
         if not self.drift:
             return row
         if row.name == VERDICT:
-            doubt = say(self.drift + because(Why.REPEAT_THE_RUN))
+            doubts = self.drift + because(Why.REPEAT_THE_RUN)
             extra = row.extra | {"tested": False}
-            return replace(row, value=UNDETERMINED, doubt=doubt, note=None, extra=extra)
+            return replace(row, value=UNDETERMINED, doubts=doubts, notes=(), extra=extra)
         is_averaged = self.drift[0].kind != Why.REPEATS_DISAGREE
         if (
             row.name in (_LIKE_A_BEAT if is_averaged else _LIKE_ANYTHING)
             or "mechanism" in row.extra
         ):
-            return replace(row, doubt=join_reasons(row.doubt, say(self.drift)))
+            return replace(row, doubts=row.doubts + self.drift)
         return row
 
 
@@ -112,11 +131,11 @@ def steadiness(dataset: Dataset, context: Context, positions: range) -> Steadine
     motions = _motions(jobs, positions, num_verdicts)
     order_tests = _order_tests(motions, len(positions))
     changed = [key for key, p_value in order_tests.items() if p_value < _ORDER_SHARE * level]
-    correction, describe = _without_jumps(
+    correction, jumped = _without_jumps(
         dataset, jobs, {key: motions[key] for key in changed}, context
     )
     other_tests = []
-    if not describe and len(jobs) > 1 and has_ramsey_sweep(dataset):
+    if not jumped and len(jobs) > 1 and has_ramsey_sweep(dataset):
         correction, p_value = jumps.between_jobs(jobs, context, level)
         other_tests.append(p_value)
     if (repeats := repeats_p_value(correction.dataset, positions)) is not None:
@@ -130,14 +149,14 @@ def steadiness(dataset: Dataset, context: Context, positions: range) -> Steadine
     if mains := [key for key in (*changed, *motions) if key[1] == 0]:
         result.wander = Wander(dataset.qubits[0], motions[mains[0]], correction.spans)
         result.drift = _like_a_beat(result.wander) if mains[0] in changed else ()
-    if other_tests and tests[-1] < level and not describe:
+    if other_tests and tests[-1] < level and not jumped:
         result.drift = because(Why.REPEATS_DISAGREE)
-    doubt = say(result.drift) or describe
-    note = when(not motions, Why.ORDER_UNKNOWN) + when(changed and not doubt, Why.WANDERED)
+    doubts = result.drift or jumped
+    notes = when(not motions, Why.ORDER_UNKNOWN) + when(changed and not doubts, Why.WANDERED)
     qubits = tuple(dataset.qubits[position] for position in positions)
     p_value = bounded_p_value(least_p_value([min(tests)]) * num_verdicts)
     result.rows = [
-        Estimate(DRIFT, p_value, qubits, doubt=doubt, note=say(note)),
+        Estimate(DRIFT, p_value, qubits, doubts=doubts, notes=notes),
         *correction.rows,
         *(Estimate("jump_time", time, qubits[:1]) for time in correction.times),
     ]
@@ -166,8 +185,8 @@ def _order_tests(
 
 def _without_jumps(
     dataset: Dataset, jobs: list[Dataset], changed: dict[tuple[int, int], Motion], context: Context
-) -> tuple[jumps.JumpCorrection, str | None]:
-    """The counts with the first jumps that are found allowed for, and what happened in words."""
+) -> tuple[jumps.JumpCorrection, Reasons]:
+    """The counts with the first jumps that are found allowed for, and what happened."""
     for (job, position), motion in changed.items():
         others = jobs[:job] + jobs[job + 1 :]
         if spans := motion.steady_spans:
@@ -180,7 +199,7 @@ def _without_jumps(
             continue
         subject = f"qubit {dataset.qubits[position]}" if position else "the device"
         return correction, correction.describe(subject)
-    return jumps.JumpCorrection(dataset), None
+    return jumps.JumpCorrection(dataset), ()
 
 
 def _like_a_beat(wander: Wander) -> Reasons:

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate
 from qiskit_nonmarkov.inference.core.records import StabilityTracks
-from qiskit_nonmarkov.inference.core.released_names import RATE_SPREAD
 from qiskit_nonmarkov.inference.stability.jumps import WINDOWS, Track
 from qiskit_nonmarkov.inference.stability.motion import FrequencySeries, Motion, Span, TimeSeries
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.released_names import RATE_SPREAD
 
 # The shape of the decay also shows faster changes. It counts if it is larger by so many errors.
 _CLEARLY_LARGER = 2.0
@@ -46,17 +46,17 @@ class Wander:
         """The rows with ``frequency_wander``, and with one row for the spread of the rate."""
         own = (self.qubit,)
         # That row is in doubt just when the qubit shows no signal whose wander could be followed.
-        doubt = next((row.doubt for row in rows if row.name == "mse_model"), None)
+        doubts = next((row.doubts for row in rows if row.name == "mse_model"), ())
         if self.frequency:
             size, error = np.divide(self.frequency.beyond_noise(), 2 * np.pi).tolist()
-            rows = [*rows, Estimate("frequency_wander", size, own, error, "Hz", doubt)]
+            rows = [*rows, Estimate("frequency_wander", size, own, error, "Hz", doubts)]
         if series := self.motion.rate_wander(self.spans):
             size, error = series.beyond_noise()
-            fitted = [row for row in rows if row.name == RATE_SPREAD and not row.doubt]
+            fitted = [row for row in rows if row.name == RATE_SPREAD and not row.doubts]
             gaps = ((row.value - size) / np.hypot(row.error or 0, error) for row in fitted)
             if max(gaps, default=0.0) < _CLEARLY_LARGER:
                 rows = [row for row in rows if row.name != RATE_SPREAD]
-                rows.append(Estimate(RATE_SPREAD, size, own, error, doubt=doubt))
+                rows.append(Estimate(RATE_SPREAD, size, own, error, doubts=doubts))
         return rows
 
     def tracks(self, rows: list[Estimate]) -> dict[str, Track]:

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import Estimate, least_p_value
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.core.records import BackflowCurves, PairCurves
 from qiskit_nonmarkov.inference.core.series import BlochSeries, bloch_series, witnessed_pulses
-from qiskit_nonmarkov.inference.core.verdict import preparation_label, witness_verdict
 from qiskit_nonmarkov.inference.numerics.tomography import nearest_bloch_vector
 from qiskit_nonmarkov.inference.witnesses.revivals import (
     Distance,
@@ -18,9 +16,12 @@ from qiskit_nonmarkov.inference.witnesses.revivals import (
     rise_test,
     summed_rises,
 )
+from qiskit_nonmarkov.noise.estimate import Estimate, least_p_value
+from qiskit_nonmarkov.noise.verdict import preparation_label, witness_verdict
 from qiskit_nonmarkov.physics.channels import relative_entropy
 from qiskit_nonmarkov.readers.dataset import Dataset
 from qiskit_nonmarkov.readers.pulse_names import scheme_name
+from qiskit_nonmarkov.reasons import Reasons, Why, because
 
 MIN_DELAYS = 3
 
@@ -94,13 +95,13 @@ def measured_backflow(
 
 
 def witness_verdicts(
-    dataset: Dataset, tests: dict[tuple[str, ...], RiseTest], doubt: str | None
+    dataset: Dataset, tests: dict[tuple[str, ...], RiseTest], doubts: Reasons
 ) -> list[Estimate]:
     """One ``memory_verdict`` for each spectator preparation that was tested."""
     scheme = scheme_name(witnessed_pulses(dataset))
     return [
         witness_verdict(
-            dataset.qubits[0], preparation_label(spectators, scheme), test.p_value, doubt
+            dataset.qubits[0], preparation_label(spectators, scheme), test.p_value, doubts
         )
         for spectators, test in tests.items()
     ]
@@ -112,9 +113,9 @@ def analyse_backflow(dataset: Dataset, context: Context) -> Findings:
     groups, readout = state_pairs(dataset), Readout.of(dataset, 0, context.readouts)
     pairs = [pair for group in groups for pair in group]
     tests = backflow_tests(groups, context)
-    doubt = readout.doubt
-    if not doubt and all(np.all(pair.distance.raw < 5 * pair.distance.error) for pair in pairs):
-        doubt = "the two states cannot be told apart at any delay"
+    doubts = readout.doubts
+    if not doubts and all(np.all(pair.distance.raw < 5 * pair.distance.error) for pair in pairs):
+        doubts = because(Why.STATES_ALIKE)
 
     revivals = [found for test in tests.values() for found in test.revivals]
     curves = [_curves(p, r, readout, rng) for p, r in zip(pairs, revivals, strict=True)]
@@ -126,10 +127,10 @@ def analyse_backflow(dataset: Dataset, context: Context) -> Findings:
     p_value = least_p_value([test.p_value for test in tests.values()])
     return Findings(
         [
-            *witness_verdicts(dataset, tests, doubt),
-            Estimate("backflow_p_value", p_value, main, doubt=doubt),
-            corrected_distance("blp_measure", blp, blp_error, main, readout, doubt, raw=raw),
-            corrected_distance("rms_trace_distance", *rms, main, readout, doubt),
+            *witness_verdicts(dataset, tests, doubts),
+            Estimate("backflow_p_value", p_value, main, doubts=doubts),
+            corrected_distance("blp_measure", blp, blp_error, main, readout, doubts, raw=raw),
+            corrected_distance("rms_trace_distance", *rms, main, readout, doubts),
         ],
         [Artifact("backflow_curves", main, record)],
     )
@@ -146,14 +147,14 @@ def corrected_distance(
     error: float,
     qubits: tuple[int, ...],
     readout: Readout,
-    doubt: str | None,
+    doubts: Reasons,
     **extra: Any,
 ) -> Estimate:
     """A row for a quantity that is proportional to the readout's contrast."""
-    contrast = 1.0 if readout.doubt else readout.contrast
+    contrast = 1.0 if readout.doubts else readout.contrast
     error = float(np.hypot(error, value * readout.stderr / contrast))
     return Estimate(
-        name, value / contrast, qubits, error / contrast, "", doubt, readout.note, extra=extra
+        name, value / contrast, qubits, error / contrast, "", doubts, readout.notes, extra=extra
     )
 
 

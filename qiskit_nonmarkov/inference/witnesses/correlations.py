@@ -5,20 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtr
 
-from qiskit_nonmarkov.inference.core.estimate import (
-    SIGNIFICANCE,
-    Estimate,
-    bounded_p_value,
-    join_reasons,
-)
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.core.records import MutualInfoCurve, MutualInfoCurves
 from qiskit_nonmarkov.inference.core.series import in_one_frame, witnessed_rows
 from qiskit_nonmarkov.inference.numerics.tomography import nearest_state
 from qiskit_nonmarkov.inference.witnesses.backflow import MIN_DELAYS
+from qiskit_nonmarkov.noise.estimate import SIGNIFICANCE, Estimate, bounded_p_value
 from qiskit_nonmarkov.physics.channels import mutual_information, two_qubit_state
 from qiskit_nonmarkov.readers.dataset import UNMEASURED, Dataset
+from qiskit_nonmarkov.reasons import Why, because, distinct
 
 _DRAWS = 200
 # How much one qubit's state may plausibly shift the other's reading, as an expectation value.
@@ -162,14 +158,14 @@ def analyse_mutual_info(dataset: Dataset, context: Context) -> Findings:
                 "significant": np.append(False, p_values < SIGNIFICANCE),
             }
         )
-    doubt = join_reasons(*(readout.doubt for readout in readouts))
-    if not doubt and not alive.all():
-        doubt = f"qubit {pair[alive.argmin()]} reads the same in every basis"
-    test = Estimate("mutual_info_p_value", bounded_p_value(p_value), pair, doubt=doubt)
+    doubts = distinct(readouts[0].doubts + readouts[1].doubts)
+    if not doubts and not alive.all():
+        doubts = because(Why.SAME_IN_EVERY_BASIS, qubit=pair[alive.argmin()])
+    test = Estimate("mutual_info_p_value", bounded_p_value(p_value), pair, doubts=doubts)
     peak, error = _peak(*(np.hstack(part) for part in zip(*spreads, strict=True)))
     raw = max(float(curve["raw_mutual_info"].max()) for curve in curves)
-    note = join_reasons(*(readout.note for readout in readouts))
-    row = replace(test, name="mutual_info_peak", value=peak, error=error, unit="bit", note=note)
+    notes = distinct(readouts[0].notes + readouts[1].notes)
+    row = replace(test, name="mutual_info_peak", value=peak, error=error, unit="bit", notes=notes)
     return Findings(
         [test, replace(row, extra={"raw": raw})],
         [Artifact("mutual_info_curves", pair, MutualInfoCurves(curves=curves))],

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import bounded_p_value
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import RELAXATION_PARAMETERS
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, PopulationCells
@@ -13,6 +12,7 @@ from qiskit_nonmarkov.inference.numerics.exponentials import fit_exponentials
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import NO_RISE, Rise, rise_of
 from qiskit_nonmarkov.inference.witnesses.population import bend_p_value, single_exponential_test
+from qiskit_nonmarkov.noise.estimate import bounded_p_value
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, mode_function
 
 # One run in a hundred reaches the verdict's level by chance. Calling relaxation non-exponential
@@ -59,7 +59,7 @@ def longitudinal_memory(
     p_value, chisq = single_exponential_test(cells, cells.excited)
     p_value = bounded_p_value(p_value * num_verdicts)
     readout = fit.likelihood.readouts[0]
-    if readout.doubt or (readout.origin == "none" and not has_signal):
+    if readout.doubts or (readout.origin == "none" and not has_signal):
         return Longitudinal(p_value, chisq)
 
     goodness = cells.goodness(expected, RELAXATION_PARAMETERS)

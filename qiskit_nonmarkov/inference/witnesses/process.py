@@ -6,7 +6,6 @@ from itertools import combinations
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.estimate import SIGNIFICANCE, Estimate, least_p_value
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.core.records import IdleChannels
@@ -29,9 +28,11 @@ from qiskit_nonmarkov.inference.witnesses.revivals import (
     rise_test,
     summed_rises,
 )
+from qiskit_nonmarkov.noise.estimate import SIGNIFICANCE, Estimate, least_p_value
 from qiskit_nonmarkov.physics import channels
 from qiskit_nonmarkov.readers.dataset import Dataset
 from qiskit_nonmarkov.readers.preparations import bloch_vector, bloch_vectors
+from qiskit_nonmarkov.reasons import Reasons, Why, because
 
 # The work grows with the square of the number of delays; longer sweeps are thinned evenly.
 MAX_DELAYS = 150
@@ -129,22 +130,23 @@ def analyse_process(dataset: Dataset, context: Context) -> Findings:
     records = [_record(data, one, len(maps), rng) for data, one in zip(groups, maps, strict=True)]
     raw = min(float(np.nanmin(record["min_eigenvalue"])) for record in records)
 
-    doubt, note = readout.doubt, None
-    if not doubt and np.isnan(least[0]):
-        doubt = "no channel stands out from the noise enough to be inverted"
+    doubts = readout.doubts
+    notes: Reasons = ()
+    if not doubts and np.isnan(least[0]):
+        doubts = because(Why.NOT_INVERTIBLE)
     if readout.origin == "none":
         allowed = divisibility.UNCALIBRATED_OFFSET_ALLOWANCE
-        note = f"no calibration: allows for readout errors that differ by up to {allowed:.0%}"
+        notes = because(Why.OFFSET_ALLOWED, allowed=allowed)
     return Findings(
         [
-            *witness_verdicts(dataset, tests, doubt),
-            Estimate("cp_divisibility_p_value", p_value, main, doubt=doubt, note=note),
+            *witness_verdicts(dataset, tests, doubts),
+            Estimate("cp_divisibility_p_value", p_value, main, doubts=doubts, notes=notes),
             Estimate(
-                "min_choi_eigenvalue", least[0], main, least[1], doubt=doubt, extra={"raw": raw}
+                "min_choi_eigenvalue", least[0], main, least[1], doubts=doubts, extra={"raw": raw}
             ),
-            Estimate("rhp_measure", rhp[0], main, rhp[1], doubt=doubt),
+            Estimate("rhp_measure", rhp[0], main, rhp[1], doubts=doubts),
             corrected_distance(
-                "best_pair_blp_measure", blp, blp_error, main, readout, doubt, direction=direction
+                "best_pair_blp_measure", blp, blp_error, main, readout, doubts, direction=direction
             ),
         ],
         [Artifact("idle_channels", main, record) for record in records],

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from qiskit_nonmarkov.inference.core.estimate import least_p_value
 from qiskit_nonmarkov.inference.numerics.binomial import smoothed_variance
 from qiskit_nonmarkov.inference.numerics.spectrum import sum_by
+from qiskit_nonmarkov.noise.estimate import least_p_value
 from qiskit_nonmarkov.readers.dataset import TIME_SLICES, UNMEASURED, Dataset
 from qiskit_nonmarkov.readers.preparations import bloch_vectors
 

@@ -9,17 +9,86 @@ from bisect import bisect, bisect_left, insort
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cache, cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from qiskit_nonmarkov.instructions import MEASURE, RESET
-from qiskit_nonmarkov.physics.sequences import ECHO_PAIR, MAX_DUTY, PulseSequence
-from qiskit_nonmarkov.prediction.decoupling.costs import TrainErrors
+from qiskit_nonmarkov.noise.idle import IdleChannel, IdleTable, choose_train
+from qiskit_nonmarkov.physics.channels import average_error
+from qiskit_nonmarkov.physics.sequences import (
+    ECHO_PAIR,
+    MAX_DUTY,
+    NO_PULSES,
+    PulseSequence,
+    cpmg,
+    pdd,
+)
 from qiskit_nonmarkov.prediction.decoupling.idles import Idle
 from qiskit_nonmarkov.prediction.decoupling.states import State
 from qiskit_nonmarkov.prediction.decoupling.timing import TimedInstruction
 from qiskit_nonmarkov.prediction.decoupling.writer import PiPulse
+
+# Where a pair's first pulse may fall within the first half of an idle. The middle is best, unless
+# another place cancels more ZZ.
+_PAIR_OFFSETS = np.array([4, 8, 0, 6, 2, 5, 3, 7, 1]) / 8
+# In Hz. Without a model, a qubit is taken to be off by this much, as beside a few neighbours.
+_ASSUMED_DETUNING = 20e3
+_ASSUMED_TIMES = np.geomspace(1e-8, 1e-3, 100)
+
+
+class TrainErrors:
+    """One qubit's trains, each of evenly spaced pulses, and its errors under them.
+
+    Attributes:
+        counts: The number of pulses of each train. The first has none.
+        offsets: Where its first pulse falls, as a share of their spacing.
+        is_assumed: Whether no run stands behind the errors.
+    """
+
+    def __init__(self, table: IdleTable, *, is_assumed: bool = False) -> None:
+        kept = np.stack([table.coherence, table.population], axis=1)
+        row_of = dict(zip(table.trains, kept, strict=True))
+        centred = row_of.pop(ECHO_PAIR)
+        at_the_end = np.minimum(row_of.pop(pdd(2), centred), centred)
+        rows = {NO_PULSES: row_of.pop(NO_PULSES)}
+        for offset in _PAIR_OFFSETS.tolist():
+            rows[_pair_at(offset)] = centred + (2 * offset - 1) ** 2 * (at_the_end - centred)
+        rows |= row_of
+        self.sequences = list(rows)
+        self.counts = np.array([len(train) for train in rows])
+        self.offsets = np.array([len(train) * train.times[0] if train else 1.0 for train in rows])
+        self.is_assumed = is_assumed
+        coherence, population = np.transpose(list(rows.values()), (1, 2, 0))
+        # Where the phase does not matter, only the flips count.
+        self._errors = np.array([(1 - population) / 3, average_error(coherence, population)])
+        self._times = table.times.tolist()
+
+    @classmethod
+    def assumed(cls, pulse_error: float, colour: int) -> Self:
+        """Pairs of pulses. They can cancel ZZ between two colours of qubits, and more need more."""
+        sequences = [NO_PULSES, ECHO_PAIR]
+        for doublings in range(1, colour // 2 + 1):
+            sequences += [cpmg(2 << doublings), pdd(2 << doublings)]
+        left = np.array([max(1 - 2 * pulse_error, 0) ** len(train) for train in sequences])
+        kept = np.tile(left[:, None], (2, 1, len(_ASSUMED_TIMES)))
+        kept[0, 0] = np.exp(-((2 * np.pi * _ASSUMED_DETUNING * _ASSUMED_TIMES) ** 2) / 2)
+        return cls(IdleTable(tuple(sequences), _ASSUMED_TIMES, *kept), is_assumed=True)
+
+    def errors(self, seconds: float, *, phase_matters: bool) -> np.ndarray:
+        """One minus the average fidelity under each train, beside resting neighbours."""
+        later = min(max(bisect(self._times, seconds), 1), len(self._times) - 1)
+        start, end = self._times[later - 1 : later + 1]
+        share = min(max((seconds - start) / (end - start), 0.0), 1.0)
+        errors = self._errors[int(phase_matters)]
+        return (1 - share) * errors[later - 1] + share * errors[later]
+
+
+@cache
+def _pair_at(offset: float) -> PulseSequence:
+    return replace(ECHO_PAIR, times=(offset / 2, (1 + offset) / 2))
+
 
 # It takes a qubit that is known to be in |1⟩ to |0⟩ for the whole idle.
 _PARKING = replace(ECHO_PAIR, times=(0.0, 1.0))
@@ -36,16 +105,24 @@ class PulsedQubit:
     """A qubit that may get pulses.
 
     Attributes:
+        channel: Its idle, if a run has a model of it.
         couplings: The angle per tick by which each neighbour in |1⟩ turns it.
         colour: Qubits of a lower one choose first.
         assumes_readout_phase: Whether a neighbour's readout is taken to give it an unknown phase.
     """
 
-    trains: TrainErrors
+    channel: IdleChannel | None
     pi_pulse: PiPulse
     couplings: Mapping[int, float]
     colour: int
     assumes_readout_phase: bool
+
+    @cached_property
+    def trains(self) -> TrainErrors:
+        """Its own errors. They are worked out only for the qubits that a circuit uses."""
+        if self.channel is None:
+            return TrainErrors.assumed(self.pi_pulse.error, self.colour)
+        return TrainErrors(self.channel.table())
 
 
 class _Exposure(NamedTuple):
@@ -173,7 +250,7 @@ def _best_train(
         from_others = _phase_errors(idle, trains, duty, exposures)
         from_others[0] *= buildup
         errors += from_others
-    return trains.sequences[errors.argmin()]
+    return trains.sequences[choose_train(errors, trains.counts)]
 
 
 def _to_zz(

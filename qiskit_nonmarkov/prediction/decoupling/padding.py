@@ -13,8 +13,12 @@ from qiskit.transpiler import Target, TransformationPass
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.listing import Edge, colour_classes
-from qiskit_nonmarkov.prediction.decoupling.choice import PulsedQubit, StateHistory, choose_pulses
-from qiskit_nonmarkov.prediction.decoupling.costs import TrainErrors
+from qiskit_nonmarkov.noise.idle import IdleChannel
+from qiskit_nonmarkov.prediction.decoupling.choice import (
+    PulsedQubit,
+    StateHistory,
+    choose_pulses,
+)
 from qiskit_nonmarkov.prediction.decoupling.idles import Idle, idles_of
 from qiskit_nonmarkov.prediction.decoupling.readout_phases import ReadoutPhase, add_phases
 from qiskit_nonmarkov.prediction.decoupling.states import PhaseInterval, State, traced_states
@@ -26,18 +30,18 @@ _LEAST_ASSUMED_ZZ = 5e3
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class KnownNoise:
     """What the pass knows of a device.
 
     Attributes:
         f_zz: In Hz.
-        trains: Those of the qubits with a fitted model. Without any, it follows a plain rule.
+        channels: Those of the qubits with a fitted model. Without any, it follows a plain rule.
         readout_phases: By the qubit that is read, the known phases that it gives others.
         seen_beside_readouts: The qubits for which those phases are known, if only as zero.
     """
 
     f_zz: Mapping[Edge, float]
-    trains: Mapping[int, TrainErrors] = field(default_factory=dict, repr=False)
+    channels: Mapping[int, IdleChannel] = field(default_factory=dict, repr=False)
     readout_phases: Mapping[int, Sequence[ReadoutPhase]] = field(default_factory=dict)
     seen_beside_readouts: Collection[int] = ()
 
@@ -50,13 +54,13 @@ class Noise:
 class PadWithDecoupling(TransformationPass):
     """Schedule a circuit on the target's qubits, and fill the idles of `qubits` with pulses."""
 
-    def __init__(self, target: Target, qubits: Sequence[int], noise: Noise) -> None:
+    def __init__(self, target: Target, qubits: Sequence[int], noise: KnownNoise) -> None:
         super().__init__()
         self._target, self._timer = target, Timer(target)
         self._waiting = {
             q for q in range(target.num_qubits) if target.instruction_supported("delay", (q,))
         }
-        self._is_informed = bool(noise.trains)
+        self._is_informed = bool(noise.channels)
         couplings: dict[int, dict[int, float]] = defaultdict(dict)
         for (a, b), f_zz in noise.f_zz.items():
             couplings[a][b] = couplings[b][a] = 2 * np.pi * f_zz * self._timer.tick
@@ -66,10 +70,9 @@ class PadWithDecoupling(TransformationPass):
         for colour, members in enumerate(classes):
             for qubit in members:
                 if qubit in self._waiting and (pi_pulse := PiPulse.of(target, self._timer, qubit)):
-                    trains = noise.trains.get(qubit) or TrainErrors.assumed(pi_pulse.error, colour)
                     assumes_phase = self._is_informed and qubit not in noise.seen_beside_readouts
                     self._pulsed_qubits[qubit] = PulsedQubit(
-                        trains, pi_pulse, couplings[qubit], colour, assumes_phase
+                        noise.channels.get(qubit), pi_pulse, couplings[qubit], colour, assumes_phase
                     )
                     self._without_pi_pulse.remove(qubit)
         turnable = {

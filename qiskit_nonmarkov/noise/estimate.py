@@ -1,8 +1,10 @@
-"""A named number with its error and its standing."""
+"""A named number with its error and its doubts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+from qiskit_nonmarkov.reasons import Reasons, say
 
 SIGNIFICANCE = 0.05
 
@@ -15,13 +17,13 @@ SMALLEST_P_VALUE = 1e-12
 
 @dataclass(frozen=True)
 class Estimate:
-    """One row of results.
+    """One result, in SI units.
 
     Attributes:
         error: The standard error, or None for a value that has none.
-        doubt: Why the data do not support the value. Its presence makes the quality "bad".
-        note: What a reader must know even though the value stands.
-        chisq: Reduced χ² of the fit behind it.
+        doubts: Why the data do not support the value. Any makes its quality "bad".
+        notes: What a reader must know even though the value stands.
+        chisq: The reduced χ² of the fit behind it.
     """
 
     name: str
@@ -29,21 +31,30 @@ class Estimate:
     qubits: tuple[int, ...]
     error: float | None = None
     unit: str = ""
-    doubt: str | None = None
-    note: str | None = None
+    doubts: Reasons = ()
+    notes: Reasons = ()
     chisq: float | None = None
     extra: dict[str, Any] = field(default_factory=dict)
 
     @property
+    def quality(self) -> str:
+        """As Qiskit Experiments calls it."""
+        return "bad" if self.doubts else "good"
+
+    @property
+    def doubt(self) -> str | None:
+        """The doubts in words, to be shown."""
+        return say(self.doubts)
+
+    @property
+    def note(self) -> str | None:
+        """The notes in words, to be shown."""
+        return say(self.notes)
+
+    @property
     def reason(self) -> str | None:
-        """The doubt and the note as one text."""
-        return join_reasons(self.doubt, self.note)
-
-
-def join_reasons(*reasons: str | None) -> str | None:
-    """The distinct reasons given, as one text, or None."""
-    parts = (part for reason in reasons if reason for part in reason.split("; "))
-    return "; ".join(dict.fromkeys(parts)) or None
+        """The doubts and the notes in words, to be shown."""
+        return say(self.doubts + self.notes)
 
 
 def bounded_p_value(p_value: float) -> float:
@@ -57,3 +68,14 @@ def least_p_value(p_values: Sequence[float], shares: Sequence[float] | None = No
         return SMALLEST_P_VALUE
     shares = shares or [1 / len(p_values)] * len(p_values)
     return bounded_p_value(min(p / share for p, share in zip(p_values, shares, strict=True)))
+
+
+@dataclass(frozen=True)
+class Judged:
+    """A value in SI units, with the doubts that make it bad and the notes that do not."""
+
+    value: Any
+    error: float | None = None
+    doubts: Reasons = ()
+    notes: Reasons = ()
+    chisq: float | None = None

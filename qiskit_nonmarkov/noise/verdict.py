@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from qiskit_nonmarkov.inference.core.estimate import (
+from qiskit_nonmarkov.noise.estimate import (
     VERDICT_LEVEL,
     Estimate,
     bounded_p_value,
     least_p_value,
 )
+from qiskit_nonmarkov.reasons import Reasons, Why, because
 
 VERDICT = "memory_verdict"
 REVIVAL, COUPLED, CORRELATED = "revival", "coupled", "correlated"
@@ -30,21 +31,24 @@ def verdict_row(
     preparation: str,
     evidence: str,
     p_value: float,
-    reason: str | None,
+    reasons: Reasons,
     **extra: Any,
 ) -> Estimate:
     """A ``memory_verdict``. An undetermined one is bad, and its reason says what would decide."""
-    doubt, note = (reason, None) if value == UNDETERMINED else (None, reason)
     extra |= {"preparation": preparation, "evidence": evidence, "p_value": bounded_p_value(p_value)}
-    return Estimate(VERDICT, value, (qubit,), doubt=doubt, note=note, extra=extra)
+    if value == UNDETERMINED:
+        return Estimate(VERDICT, value, (qubit,), doubts=reasons, extra=extra)
+    return Estimate(VERDICT, value, (qubit,), notes=reasons, extra=extra)
 
 
-def witness_verdict(qubit: int, preparation: str, p_value: float, doubt: str | None) -> Estimate:
+def witness_verdict(qubit: int, preparation: str, p_value: float, doubts: Reasons) -> Estimate:
     """The verdict of a test for revivals, which can find one but cannot show that there is none."""
-    if p_value < VERDICT_LEVEL and not doubt:
-        return verdict_row(REVIVAL, qubit, preparation, WITNESS, p_value, None)
-    reason = doubt or "no revival is significant; SpectatorZZCharacterization tests the model too"
-    return verdict_row(UNDETERMINED, qubit, preparation, WITNESS, p_value, reason, tested=not doubt)
+    if p_value < VERDICT_LEVEL and not doubts:
+        return verdict_row(REVIVAL, qubit, preparation, WITNESS, p_value, ())
+    reasons = doubts or because(Why.NO_SIGNIFICANT_REVIVAL)
+    return verdict_row(
+        UNDETERMINED, qubit, preparation, WITNESS, p_value, reasons, tested=not doubts
+    )
 
 
 def merge_verdicts(estimates: Sequence[Estimate]) -> list[Estimate]:
@@ -67,7 +71,7 @@ def _with_tests(row: Estimate, tests: list[Estimate]) -> Estimate:
     p_value = least_p_value(
         [r.extra["p_value"] if r.value == REVIVAL else 1 for r in (row, *tests)]
     )
-    note = row.note if row.value == REVIVAL else None
+    notes = row.notes if row.value == REVIVAL else ()
     return replace(
-        row, value=REVIVAL, doubt=None, note=note, extra=row.extra | {"p_value": p_value}
+        row, value=REVIVAL, doubts=(), notes=notes, extra=row.extra | {"p_value": p_value}
     )

@@ -1,0 +1,206 @@
+"""A run whose jobs are kept in a journal on disk, from Python or from the command line."""
+
+import json
+import uuid
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit_experiments.framework import ExperimentData, ExperimentEncoder
+from qiskit_ibm_runtime import IBMBackend
+
+from qiskit_nonmarkov.acquire.devices import Device, Hardware
+from qiskit_nonmarkov.acquire.journal import Acquisition, Journal
+from qiskit_nonmarkov.acquire.submission import own_metadata
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.experiments.circuits import placed_circuits
+from qiskit_nonmarkov.experiments.planner import seconds_per_shot
+from qiskit_nonmarkov.files import NOISE_FILE, PLAN_FILE, STORE_FILE, check_unused, create_folder
+from qiskit_nonmarkov.framework.counts import METADATA_KEY
+from qiskit_nonmarkov.framework.private import has_transpile_options, new_run
+from qiskit_nonmarkov.framework.runs import noise_of_run, save_to
+from qiskit_nonmarkov.framework.store import SQLiteExperimentService
+from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.readers.dataset import Setting
+
+if TYPE_CHECKING:
+    from qiskit_nonmarkov.experiments.budget import BudgetedExperiment
+
+# What a journal's request has in place of a command, if Python started it.
+FROM_PYTHON = "python"
+
+
+class RecordedJobs:
+    """The jobs that a journal has recorded, whatever this release would plan for the device now."""
+
+    def __init__(self, journal: Journal, backend: BackendV2) -> None:
+        self._journal = journal
+        self.backend = backend
+        self._listing = Listing.of(backend)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The shots, and the repetition delay if one was asked for."""
+        request = self._journal.request
+        return {"shots": request["shots"], "rep_delay": rep_delay_of(request)} | request.get(
+            "run_options", {}
+        )
+
+    def circuits(self, job: int) -> list[QuantumCircuit]:
+        """Those of one job, on the device's qubits."""
+        request = self._journal.request
+        qubits = (
+            request.get("wires") or request["qubits"] or [request["qubit"], *request["spectators"]]
+        )
+        circuits = placed_circuits(f"job{job}", self._settings(job), qubits, self.backend)
+        for circuit, metadata in zip(circuits, self._journal.circuits_of(job), strict=True):
+            circuit.metadata = metadata
+        return circuits
+
+    def seconds(self, job: int) -> float:
+        """The device time of one job."""
+        given = self.options["rep_delay"]
+        pause = self._listing.rep_delay if given is None else given
+        return self.options["shots"] * seconds_per_shot(self._settings(job), self._listing, pause)
+
+    def _settings(self, job: int) -> list[Setting]:
+        return [Setting.from_metadata(own_metadata(m)) for m in self._journal.circuits_of(job)]
+
+
+def rep_delay_of(request: dict[str, Any]) -> float | None:
+    """The repetition delay that was asked for, in seconds."""
+    given = request.get("rep_delay_us")
+    return None if given is None else given / 1e6
+
+
+def new_journal(experiment: "BudgetedExperiment", folder: Path, request: dict[str, Any]) -> Journal:
+    """The journal of a finalized experiment. It is not yet on disk."""
+    circuits = experiment.circuits()
+    ends = experiment._job_ends(circuits)
+    return Journal(
+        folder=folder,
+        request=request,
+        experiment_id=str(uuid.uuid4()),
+        started=datetime.now().astimezone().isoformat(),
+        circuits=[circuit.metadata for circuit in circuits],
+        job_ends=ends,
+        job_ids=[None] * len(ends),
+        attempts=[0] * len(ends),
+        parts=[
+            part | {"account": request.get("account")}
+            for part in _our_metadata(experiment._metadata())
+        ],
+    )
+
+
+def recorded_run(journal: Journal, experiment: "BudgetedExperiment") -> ExperimentData:
+    """The run with the counts that are on disk, not yet analysed. It needs no device."""
+    data = new_run(
+        experiment,
+        experiment_id=journal.experiment_id,
+        start_datetime=datetime.fromisoformat(journal.last_sent or journal.started),
+        backend=journal.request["backend"],
+        experiment_type=experiment.experiment_type,
+    )
+    data.metadata.update(experiment._metadata())
+    for metadata, recorded in zip(_our_metadata(data.metadata), journal.parts, strict=False):
+        metadata.update(recorded)
+    data.job_ids.extend(
+        job_id or f"{job + 1} (never sent)" for job, job_id in enumerate(journal.job_ids)
+    )
+    data.add_data(journal.raw_data())
+    return data
+
+
+def run_in_folder(
+    experiment: "BudgetedExperiment", sampler: Any, folder: Path, *, resend: bool
+) -> ExperimentData:
+    """Start the run of an experiment that has its backend, or go on with the one in that folder.
+
+    Returns:
+        The run, once its counts are on disk, and its results too if the experiment has an analysis.
+    """
+    if has_transpile_options(experiment):
+        raise InputError(
+            "A run with a folder builds its circuits itself: set no transpile options."
+        )
+    backend, request = experiment.backend, _request_of(experiment)
+    is_new = not (folder / PLAN_FILE).exists()
+    if is_new:
+        check_unused(folder, "Choose another folder.")
+        experiment._finalize()
+        journal = new_journal(experiment, folder, request | {"shots": experiment._shots()})
+        create_folder(folder)
+        journal.write()
+    else:
+        journal = Journal.read(folder)
+        _check_same_request(journal, request)
+    try:
+        if journal.missing_jobs():
+            device = (
+                Hardware(backend, sampler)
+                if isinstance(backend, IBMBackend)
+                else Device(backend, sampler)
+            )
+            acquisition = Acquisition(
+                journal, device, RecordedJobs(journal, backend), _Consent(experiment, resend)
+            )
+            acquisition.resume()
+    except BaseException as error:
+        error.add_note(f"To go on, run the same experiment again with folder={str(folder)!r}.")
+        raise
+    data = recorded_run(journal, experiment)
+    if experiment.analysis is None:
+        return data
+    data = experiment.analysis.run(data).block_for_results()
+    save_to(data, SQLiteExperimentService(folder / STORE_FILE))
+    noise_of_run(data).save(folder / NOISE_FILE)
+    return data
+
+
+class _Consent:
+    """A program cannot be asked, so it is told the cost, and says beforehand whether to resend."""
+
+    def __init__(self, experiment: "BudgetedExperiment", resend: bool) -> None:
+        self.experiment = experiment
+        self._resend = resend
+
+    def to_cost(self, seconds: float, num_jobs: int) -> None:
+        if isinstance(self.experiment.backend, IBMBackend):
+            self.experiment._announce(seconds, num_jobs)
+
+    def to_resending(self, reason: str) -> None:
+        if not self._resend:
+            raise InputError(f"{reason} Nothing was sent; pass resend=True to go on.")
+
+
+def _request_of(experiment: "BudgetedExperiment") -> dict[str, Any]:
+    """What decides the circuits, as it comes back from JSON."""
+    given = dict(experiment.config().run_options)
+    pause = given.pop("rep_delay", None)
+    request = {
+        "command": FROM_PYTHON,
+        "experiment": experiment.experiment_type,
+        "backend": experiment.backend.name,
+        "wires": experiment.physical_qubits,
+        "options": dict(experiment.experiment_options.items()),
+        "given_shots": given.pop("shots", None),
+        "rep_delay_us": None if pause is None else 1e6 * pause,
+        "run_options": given,
+    }
+    return json.loads(json.dumps(request, cls=ExperimentEncoder))
+
+
+def _check_same_request(journal: Journal, request: dict[str, Any]) -> None:
+    for name, given in request.items():
+        if (stored := journal.request.get(name)) != given:
+            raise InputError(
+                f"The run in {journal.folder} has the {name} {stored}, not {given}. To start "
+                "another run, choose another folder."
+            )
+
+
+def _our_metadata(metadata: dict[str, Any]) -> list[dict[str, Any]]:
+    return [part[METADATA_KEY] for part in metadata.get("component_metadata", [metadata])]

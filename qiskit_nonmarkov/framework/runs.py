@@ -1,0 +1,121 @@
+"""Runs in memory and in stores: saving one, and reading its `DeviceNoise`."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+from zipfile import BadZipFile
+
+from qiskit_experiments.database_service import DbExperimentData
+from qiskit_experiments.database_service.exceptions import ExperimentDataError
+from qiskit_experiments.database_service.utils import zip_to_objs
+from qiskit_experiments.framework import ExperimentData, ExperimentDecoder
+
+from qiskit_nonmarkov.errors import CommandFailed, InputError
+from qiskit_nonmarkov.framework.private import change_service, stored_row
+from qiskit_nonmarkov.framework.released import RELEASED_MODELS, parts_of_an_earlier_run
+from qiskit_nonmarkov.framework.results import from_artifact, from_row, rows_of, with_children
+from qiskit_nonmarkov.framework.store import SQLiteExperimentService
+from qiskit_nonmarkov.inference.core.findings import Artifact
+from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.records import Part
+from qiskit_nonmarkov.noise.storage import read_record
+
+NOISE_ARTIFACT = "device_noise"
+TABLE_TYPE = "TableAnalysis"
+
+
+class StoredRun(NamedTuple):
+    """One run of a store, or one child of a run, without its counts."""
+
+    record: DbExperimentData
+    store: SQLiteExperimentService
+    noise: DeviceNoise
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        """All its rows."""
+        return _stored_estimates(self.store, self.record.experiment_id)
+
+
+def device_of(experiment_type: str | None, backend_name: str | None) -> str | None:
+    """The device of a run. That of a table is called after its file, which is no device."""
+    return None if experiment_type == TABLE_TYPE else backend_name
+
+
+def noise_of_run(data: ExperimentData) -> DeviceNoise:
+    """That of a run and its children, once they are analysed. It is empty for a stock run."""
+    parts = []
+    for child in with_children(data):
+        artifacts = [from_artifact(artifact) for artifact in child.artifacts()]
+        parts += _parts(artifacts, partial(rows_of, child))
+    device = device_of(data.experiment_type, data.backend_name)
+    return DeviceNoise.of(None, parts).as_of_run(device, data.experiment_id, data.start_datetime)
+
+
+def stored_runs(path: Path) -> list[StoredRun]:
+    """The finished runs of a store, oldest first. It reads neither counts nor figures.
+
+    Raises:
+        InputError: If there is no such store, or it cannot be read.
+    """
+    if not path.is_file() or not path.stat().st_size:
+        raise InputError(f"There is no store at {path}.")
+    try:
+        return list(_stored_runs(SQLiteExperimentService(path)))[::-1]
+    except ExperimentDataError as error:
+        raise InputError(error.message) from None
+    except (ValueError, KeyError, TypeError, BadZipFile) as error:
+        raise InputError(f"Cannot use the store {path}: a run in it is damaged: {error}") from None
+
+
+def save_to(data: ExperimentData, store: SQLiteExperimentService) -> None:
+    """Save a run whole, or raise. It can still be saved to any other store."""
+    change_service(data, store)
+    data.save(suppress_errors=False)
+    change_service(data, None)
+    # save() only logs a failure to write the artifacts.
+    if not SQLiteExperimentService(store.path).experiments(experiment_id=data.experiment_id):
+        raise CommandFailed(f"The run could not be saved whole to {store.path}; is the disk full?")
+
+
+def _stored_runs(store: SQLiteExperimentService) -> Iterator[StoredRun]:
+    records = {record.experiment_id: record for record in store.experiments()}
+    for run_id, record in records.items():
+        root = record
+        while root.parent_id in records:
+            root = records[root.parent_id]
+        artifacts = _stored_artifacts(store, run_id, [NOISE_ARTIFACT])
+        artifacts = artifacts or _stored_artifacts(store, run_id, RELEASED_MODELS)
+        parts = _parts(artifacts, partial(_stored_estimates, store, run_id))
+        device = device_of(root.experiment_type, root.backend)
+        noise = DeviceNoise.of(None, parts).as_of_run(
+            device, root.experiment_id, root.start_datetime or root.creation_datetime
+        )
+        yield StoredRun(record, store, noise)
+
+
+def _parts(artifacts: list[Artifact], estimates: Callable[[], Iterable[Estimate]]) -> list[Part]:
+    """Only a run of an earlier release needs its rows read."""
+    records = [artifact.content for artifact in artifacts if artifact.name == NOISE_ARTIFACT]
+    if not records:
+        return parts_of_an_earlier_run(list(estimates()), artifacts)
+    return [part for record in records for part in read_record(record, "The run's noise")[1]]
+
+
+def _stored_estimates(store: SQLiteExperimentService, run_id: str) -> list[Estimate]:
+    return [from_row(stored_row(result)) for result in store.analysis_results(run_id)]
+
+
+def _stored_artifacts(
+    store: SQLiteExperimentService, run_id: str, names: Sequence[str]
+) -> list[Artifact]:
+    files = [f"{name}.zip" for name in names if store.experiment_has_file(run_id, f"{name}.zip")]
+    contents = [store.file_download(run_id, file) for file in files]
+    return [
+        from_artifact(a)
+        for zipped in contents
+        if zipped
+        for a in zip_to_objs(zipped, ExperimentDecoder)
+    ]

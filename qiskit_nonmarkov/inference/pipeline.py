@@ -1,0 +1,158 @@
+"""The one way from a dataset to findings, for a qubit, a chip and a readout run.
+
+`analyse_qubit` takes one qubit through its steps, and `analyse_each` does so for many, of which any
+may fail alone. `with_advice` ends both, once all the parts of the device are known.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.numerics.threads import single_threaded
+from qiskit_nonmarkov.inference.qubit import analyse_memory_model, why_no_fit
+from qiskit_nonmarkov.inference.readouts import analyse_readouts, why_no_readouts
+from qiskit_nonmarkov.inference.results.rows import advice_rows
+from qiskit_nonmarkov.inference.stability.steadiness import Steadiness
+from qiskit_nonmarkov.inference.witnesses.backflow import analyse_backflow, why_no_backflow
+from qiskit_nonmarkov.inference.witnesses.correlations import (
+    analyse_mutual_info,
+    why_no_mutual_info,
+)
+from qiskit_nonmarkov.inference.witnesses.process import analyse_process, why_no_process
+from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.records import with_estimates
+from qiskit_nonmarkov.noise.released_names import FAILURE, READOUT_RESULTS, SOURCE
+from qiskit_nonmarkov.noise.verdict import MODEL, UNDETERMINED, merge_verdicts, verdict_row
+from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.reasons import Reasons, Why, because
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A piece of inference.
+
+    Attributes:
+        title: Its name in messages, and the heading of its rows in the report.
+        why_not: Says what a dataset lacks for it, if anything.
+        results: The names of its rows. The model's depend on its mechanisms, and are all others.
+    """
+
+    title: str
+    why_not: Callable[[Dataset], str | None]
+    analyse: Callable[[Dataset, Context], Findings]
+    results: tuple[str, ...] = ()
+
+
+MODEL_FIT = Step("the model of the noise", why_no_fit, analyse_memory_model)
+BACKFLOW = Step(
+    "backflow",
+    why_no_backflow,
+    analyse_backflow,
+    ("backflow_p_value", "blp_measure", "rms_trace_distance"),
+)
+PROCESS = Step(
+    "process tomography",
+    why_no_process,
+    analyse_process,
+    ("cp_divisibility_p_value", "min_choi_eigenvalue", "rhp_measure", "best_pair_blp_measure"),
+)
+MUTUAL_INFO = Step(
+    "mutual information",
+    why_no_mutual_info,
+    analyse_mutual_info,
+    ("mutual_info_p_value", "mutual_info_peak"),
+)
+READOUTS = Step("readouts", why_no_readouts, analyse_readouts, READOUT_RESULTS)
+MEMORY_STEPS = (MODEL_FIT, BACKFLOW, PROCESS, MUTUAL_INFO)
+STEPS = (*MEMORY_STEPS, READOUTS)
+
+
+def step_of(result: str) -> Step:
+    """The step that gives the result with that name."""
+    return next((step for step in STEPS if result in step.results), MODEL_FIT)
+
+
+def analyse_qubit(
+    dataset: Dataset, context: Context, steps: Sequence[Step], steady: Steadiness | None = None
+) -> Findings:
+    """Run these steps on one qubit, and give the parts of its noise their results.
+
+    Args:
+        steady: What is known of the stability of these counts, if that was tested.
+    """
+    findings = Findings()
+    for step in steps:
+        findings += step.analyse(dataset, steady.informing(context) if steady else context)
+    findings.estimates = merge_verdicts(findings.estimates)
+    if steady:
+        findings = steady.applied_to(findings)
+    return replace(findings, parts=with_estimates(findings.parts, findings.estimates))
+
+
+def analyse_each(
+    analyse: Callable[[Dataset, Context], Findings],
+    datasets: Iterable[Dataset],
+    contexts: Sequence[Context],
+    executor: Executor | None = None,
+    on_progress: Callable[[], object] = lambda: None,
+) -> Findings:
+    """The findings of many qubits. One whose analysis raises gets a row that says so.
+
+    Raises:
+        Exception: The first qubit's, if all have failed.
+    """
+    spread = map if executor is None else executor.map
+    findings, errors = Findings(), []
+    for found, error in spread(partial(_isolated, analyse), datasets, contexts):
+        findings += found
+        errors += [error] if error else []
+        on_progress()
+    if errors and len(errors) == len(contexts):
+        raise errors[0]
+    return findings
+
+
+def analyse_readout_run(
+    dataset: Dataset, groups: Sequence[Sequence[int]], context: Context
+) -> Findings:
+    """Each of the `groups` is an idle qubit, and then the qubits that are read beside it."""
+    contexts = [replace(context, read_qubits=tuple(group)) for group in groups]
+    return analyse_each(partial(analyse_qubit, steps=[READOUTS]), [dataset] * len(groups), contexts)
+
+
+def with_advice(findings: Findings) -> Findings:
+    """The findings with the rows of each qubit's advice, which follow from their noise."""
+    noise = DeviceNoise.of(None, findings.parts)
+    advice = [
+        replace(estimate, extra={**errors.extra, **estimate.extra})
+        for errors in findings.advice
+        for estimate in advice_rows(noise.qubit(errors.qubit), errors)
+    ]
+    return replace(findings, estimates=findings.estimates + advice, advice=[])
+
+
+def without_a_fit(qubit: int, doubts: Reasons) -> Findings:
+    """The findings on a qubit of a survey that has no model, for these reasons."""
+    estimates = [
+        verdict_row(UNDETERMINED, qubit, "", MODEL, 1.0, doubts),
+        Estimate(SOURCE, UNDETERMINED, (qubit,), doubts=doubts),
+    ]
+    parts = [replace(part, in_survey=True) for part in with_estimates([], estimates)]
+    return Findings(estimates, parts=parts)
+
+
+def _isolated(
+    analyse: Callable[[Dataset, Context], Findings], dataset: Dataset, context: Context
+) -> tuple[Findings, Exception | None]:
+    try:
+        with single_threaded():
+            return analyse(dataset, context), None
+    except Exception as error:
+        qubit = (context.read_qubits or dataset.qubits)[0]
+        doubts = because(Why.ANALYSIS_FAILED, error=f"{type(error).__name__}: {error}")
+        findings = Findings() if context.read_qubits else without_a_fit(qubit, doubts)
+        findings.estimates.append(Estimate(FAILURE, type(error).__name__, (qubit,), doubts=doubts))
+        return findings, error

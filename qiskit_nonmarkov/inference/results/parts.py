@@ -1,0 +1,188 @@
+"""A fit as the parts of a `DeviceNoise`. `with_estimates` then gives each part its results."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.decide.decisions import Decisions
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality, fit_quality
+from qiskit_nonmarkov.inference.decide.imperfections import Imperfections
+from qiskit_nonmarkov.inference.decide.relaxation import as_time
+from qiskit_nonmarkov.inference.model.names import with_qubit_numbers
+from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
+from qiskit_nonmarkov.inference.results.rows import row, scaled
+from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
+from qiskit_nonmarkov.noise.idle import COLLISION, UNDECIDED, cause_of
+from qiskit_nonmarkov.noise.records import (
+    Coherence,
+    FittedKernel,
+    GatesAndReadout,
+    NoiseTerm,
+    Part,
+    Relaxation,
+    Support,
+    ZZCoupling,
+    durations_on,
+    plain_estimates,
+)
+from qiskit_nonmarkov.reasons import Why, because
+
+# A measured loss per pulse replaces the listed one from this many standard errors.
+_MEASURED_LOSS = 3.0
+# A larger listed loss only marks a gate as dead.
+_LARGEST_LISTED_LOSS = 0.1
+
+
+def main_qubit_parts(fit: Fit, decisions: Decisions) -> list[Part]:
+    """The relaxation and the coherence of the main qubit, as far as the data hold them."""
+    model, quality = fit.in_seconds, decisions.quality
+    terms = [NoiseTerm.of(term, _cause(fit, decisions, k)) for k, term in enumerate(model.terms)]
+    rate = decisions.relaxation_rates[0]
+    has_relaxation = bool(np.isfinite(rate.value))
+    parts: list[Part] = []
+    if has_relaxation:
+        kernel = decisions.relaxation_kernel
+        is_free_fit = kernel is not None and kernel.route != "closed_form"
+        fit_doubts = () if fit.observations.has_coherence else quality.doubts
+        relaxation = replace(
+            _relaxation(fit, decisions.imperfections, 0),
+            terms=tuple(term for term in terms if term.takes_energy),
+            has_signal=not (quality.dead and rate.doubts),
+            kernel=FittedKernel.of(kernel) if kernel and is_free_fit else None,
+            doubts=fit_doubts + decisions.relaxation_doubts,
+        )
+        parts.append(relaxation)
+        terms = [term for term in terms if not term.takes_energy]
+    if fit.observations.has_coherence:
+        transverse = decisions.precession.kernel if decisions.precession else None
+        coherence = replace(_coherence(fit, quality, terms), includes_relaxation=not has_relaxation)
+        if transverse and transverse.free_fit:
+            fitted = FittedKernel.of(transverse.judged.value, transverse.eigenvalue.imag)
+            coherence = replace(coherence, kernel=fitted)
+        parts.append(coherence)
+    return [*parts, _gates_and_readout(fit, decisions.imperfections, 0)]
+
+
+def spectator_parts(fit: Fit, decisions: Decisions) -> Iterator[Part]:
+    """Each spectator's coupling to the main qubit, and its relaxation where that was seen."""
+    main = fit.qubits[0]
+    for k, coupling in decisions.couplings.items():
+        judged = coupling.judged
+        estimate = row("f_zz", scaled(judged, 1 / np.pi), (main, *coupling.owners), "Hz")
+        # The line of a spectator that was not read may as well be that of a hidden fluctuator.
+        is_unsure = k in fit.spectators.unlabelled and bool(judged.doubts)
+        part = ZZCoupling.of((main, fit.qubits[k]), estimate, is_attributed=not is_unsure)
+        if not (fit.spectators.was_superposed(k) or fit.spectators.was_varied(k)):
+            part = replace(part, support=Support.UNMEASURED)
+        yield part
+        if (k, "decay") in fit.solution.expansion.used:
+            yield _spectator_relaxation(fit, decisions, k)
+        yield replace(_gates_and_readout(fit, decisions.imperfections, k), support=Support.INDIRECT)
+
+
+def probed_spectators(fit: Fit) -> Iterator[Coherence]:
+    """Where the roles were also swapped, each spectator's own coherence, from a fit of its own."""
+    dataset = fit.dataset
+    alike = dataset.select((dataset.preps == dataset.preps[:, :1]).all(axis=1))
+    alike = replace(alike, detunings=np.zeros(len(alike)))
+    constraints = fit.context.constraints.renamed(partial(with_qubit_numbers, qubits=fit.qubits))
+    context = replace(fit.context, constraints=constraints)
+    for k in fit.spectators.positions:
+        is_probed = np.isin(dataset.bases[:, k], ["X", "Y"]) & (dataset.bases[:, 0] == "Z")
+        if is_probed.any() and has_ramsey_sweep(swapped := alike.marginal([k, 0])):
+            probed = Fit.of(swapped, context, budget=SIDE_BUDGET)
+            terms = [NoiseTerm.of(term, UNDECIDED) for term in probed.in_seconds.terms]
+            coherence = _coherence(probed, fit_quality(probed, has_signal(probed)), terms)
+            yield replace(coherence, support=Support.INDIRECT, predicts_idles=False)
+
+
+def _cause(fit: Fit, decisions: Decisions, place: int) -> str:
+    """The column of the error budget of the term at that place in the model."""
+    term = fit.model.terms[place]
+    results = decisions.precession.terms if decisions.precession else ()
+    if term.exchanges and fit.partners:
+        return COLLISION
+    is_known = any(result.place == place and not result.judged.doubts for result in results)
+    return cause_of(term.mechanism) if is_known or term.bends_relaxation else UNDECIDED
+
+
+def _relaxation(fit: Fit, imperfections: Imperfections, position: int) -> Relaxation:
+    values = fit.in_seconds.qubits[position]
+    return Relaxation(
+        qubits=(fit.qubits[position],),
+        rate=max(float(values["decay"]), 0.0),
+        thermal_population=float(values["thermal"]),
+        is_heated=(position, "thermal") in imperfections.significant,
+    )
+
+
+def _spectator_relaxation(fit: Fit, decisions: Decisions, position: int) -> Relaxation:
+    part = _relaxation(fit, decisions.imperfections, position)
+    if not fit.observations.relaxation_is_measured(position):
+        # It is little more than the prior, which the model of the main qubit needs all the same.
+        return replace(part, support=Support.UNMEASURED)
+    rate = decisions.relaxation_rates[position]
+    rate = replace(rate, notes=because(Why.READ_AS_SPECTATOR, qubit=fit.qubits[0]))
+    estimates = [
+        row("relaxation_time", as_time(rate), part.qubits, "s"),
+        row("gamma_down", rate, part.qubits, "1/s"),
+    ]
+    return replace(part, support=Support.INDIRECT, estimates=plain_estimates(estimates))
+
+
+def _coherence(fit: Fit, quality: FitQuality, terms: list[NoiseTerm]) -> Coherence:
+    model, has_ramsey = fit.in_seconds, fit.observations.has_ramsey_sweep
+    doubts = quality.doubts + quality.ambiguity
+    prepared = [
+        (fit.qubits[k], float(model.population(k, fit.preparation[k - 1]))) for k in model.coupled
+    ]
+    return Coherence(
+        qubits=fit.qubits[:1],
+        support=Support.GOOD if has_ramsey else Support.INDIRECT,
+        doubts=doubts,
+        frequency=float(model.main["frequency"]),
+        dephasing=max(float(model.main["dephasing"]), 0.0),
+        terms=tuple(terms),
+        has_ramsey_sweep=has_ramsey,
+        has_signal=not quality.dead,
+        prepared=tuple(prepared),
+        pulse_loss=_pulse_loss(fit),
+        pulse_time=fit.dataset.gate_time or 0.0,
+        sweep_length=float(fit.duration),
+        longest_delay=float(fit.dataset.delays.max()),
+        predicts_idles=has_ramsey and not doubts,
+    )
+
+
+def _pulse_loss(fit: Fit) -> float:
+    """What a pulse takes of a Bloch vector, by its listed error or a larger measured one."""
+    listed = min(2 * fit.context.pulse_errors.get(fit.qubits[0], 0.0), _LARGEST_LISTED_LOSS)
+    measured = fit.model.main["pulse_loss"]
+    if measured > _MEASURED_LOSS * fit.error((0, "pulse_loss")):
+        return float(max(listed, measured))
+    return float(listed)
+
+
+def _gates_and_readout(fit: Fit, imperfections: Imperfections, position: int) -> GatesAndReadout:
+    """Imperfections that make a simulation dearer enter only if they are significant."""
+    qubit, values = fit.qubits[position], fit.model.qubits[position]
+    is_tilted = (position, "tilt") in imperfections.significant
+    shifts = imperfections.crosstalk.items()
+    part = GatesAndReadout(
+        qubits=(qubit,),
+        over_rotation=float(values["tilt"]) / (np.pi / 2) if is_tilted else 0.0,
+        crosstalk=tuple(
+            (fit.qubits[k], shift.value) for (k, read), shift in shifts if read == position
+        ),
+        gate_durations=durations_on(qubit, fit.context.gate_durations),
+    )
+    if not fit.observations.is_read(position):
+        return part
+    false_one, false_zero = np.clip(fit.model.true_readout_errors(position), 0, 1).tolist()
+    return replace(
+        part, readout_error=(false_one, false_zero), preparation_error=float(values["reset"])
+    )

@@ -1,0 +1,225 @@
+"""``noise.json``: the parts of a `DeviceNoise` as JSON, and the checks of what is read.
+
+The file is data alone. It names no class or module, and each value is checked against its field.
+"""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import MISSING, fields, is_dataclass, replace
+from datetime import UTC, datetime
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.files import write_whole
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.records import (
+    SUBJECTS,
+    NoiseTerm,
+    Part,
+    ReadoutEffect,
+    Support,
+    ZZCoupling,
+)
+from qiskit_nonmarkov.noise.released_names import READOUT_PHASE, SOURCE
+from qiskit_nonmarkov.noise.verdict import VERDICT
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.reasons import Reason, Reasons, Why, because, say
+
+FORMAT = "qiskit-nonmarkov device noise"
+FORMAT_VERSION = 1
+
+_KINDS = {subject: kind for kind, subject in SUBJECTS.items()}
+_REASON_KINDS = {str(kind): kind for kind in Why}
+_REASON_FIELDS = ("doubts", "notes", "advice_doubts", "advice_notes")
+# By result, the entries of `extra` that its readers need, and their types.
+_NEEDED_EXTRAS: dict[str, dict[str, Any]] = {
+    VERDICT: {"preparation": str, "evidence": str, "p_value": float},
+    READOUT_PHASE: {"shares": list[float], "echoed": dict[str, tuple[float, float]]},
+    "cpmg_time": {"pulses": float},
+}
+# In 1/s. No fit gives a faster rate or frequency, and the formulas would overflow far beyond it.
+_FASTEST_RATE = 1e13
+
+
+def noise_record(device: str | None, parts: Iterable[Part]) -> dict[str, Any]:
+    """The content of the file, as plain dictionaries and lists."""
+    header = {"format": FORMAT, "version": FORMAT_VERSION, "device": device}
+    return header | {"parts": [_encoded(part) for part in parts]}
+
+
+def read_record(record: Any, name: str) -> tuple[str | None, list[Part]]:
+    """The device and the parts in such content. Errors call it by that name."""
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise InputError(
+            f"{name} is no description of a device's noise: its format is not {FORMAT!r}."
+        )
+    version = record.get("version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format version {version}, which is newer than this release's "
+            f"{FORMAT_VERSION}. Upgrade qiskit-nonmarkov."
+        )
+    has_device = isinstance(record.get("device", 0), str | None)
+    if version != FORMAT_VERSION or not has_device or not isinstance(record.get("parts"), list):
+        raise InputError(f"{name} is damaged: it needs a version, a device and a list of parts.")
+    parts = []
+    for number, entry in enumerate(record["parts"], 1):
+        try:
+            parts.append(_decoded(entry))
+        except ValidationError as error:
+            first = error.errors()[0]
+            place = ".".join(map(str, first["loc"]))
+            raise InputError(
+                f"{name} is damaged in part {number}, at {place}: {first['msg']}."
+            ) from None
+        except ValueError as error:
+            raise InputError(f"{name} is damaged in part {number}: {error}.") from None
+    return record["device"], parts
+
+
+def write_file(path: str | PathLike, device: str | None, parts: Iterable[Part]) -> None:
+    """Write one part to a line, so that a diff shows which have changed."""
+    record = noise_record(device, parts)
+    lines = [_compact(part) for part in record.pop("parts")]
+    text = _compact(record).removesuffix("}") + ',"parts":[\n' + ",\n".join(lines) + "\n]}\n"
+    write_whole(Path(path), text)
+
+
+def read_file(path: str | PathLike) -> tuple[str | None, list[Part]]:
+    """The device and the parts in a file."""
+    try:
+        record = json.loads(Path(path).read_bytes(), parse_float=_finite, parse_constant=_finite)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, or is not JSON: {error}.") from None
+    return read_record(record, str(path))
+
+
+def _compact(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False, allow_nan=False)
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"{text} is no finite number")
+    return number
+
+
+def _encoded(value: Any) -> Any:
+    """A field that has its default is left out, except for those that say what a part is."""
+    if isinstance(value, Reason):
+        stored = {"kind": str(value.kind), "text": say((value,))}
+        further = {"details": value.details, "quoted": _encoded(value.quoted)}
+        return stored | {name: entry for name, entry in further.items() if entry}
+    if is_dataclass(value):
+        return {
+            field.name: _encoded(getattr(value, field.name))
+            for field in fields(value)
+            if field.name in ("subject", "support")
+            or getattr(value, field.name)
+            != (field.default if field.default_factory is MISSING else {})
+        }
+    if isinstance(value, tuple):
+        return [_encoded(item) for item in value]
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return str(value) if isinstance(value, Support) else value
+
+
+def _decoded(entry: Any) -> Part:
+    subject = entry.get("subject") if isinstance(entry, dict) else None
+    if not isinstance(subject, str) or subject not in _KINDS:
+        raise ValueError(f"its subject must be one of {', '.join(_KINDS)}")
+    entry = _with_reasons(entry)
+    if isinstance(entry.get("estimates"), list):
+        entry["estimates"] = [_with_reasons(estimate) for estimate in entry["estimates"]]
+    (part,) = _adapter(tuple[_KINDS[subject]]).validate_python([entry])  # type: ignore[valid-type]
+    _check_part(part)
+    for estimate in part.estimates:
+        _check_estimate(estimate)
+    for term in getattr(part, "terms", ()):
+        _check_term(term)
+    return replace(part, measured_at=part.measured_at.astimezone(UTC))
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter:
+    return TypeAdapter(kind, config=ConfigDict(extra="forbid", allow_inf_nan=False))
+
+
+def _with_reasons(entry: Any) -> Any:
+    if not isinstance(entry, dict):
+        return entry
+    return entry | {name: _reasons(entry[name]) for name in _REASON_FIELDS if name in entry}
+
+
+def _reasons(stored: Any) -> Reasons:
+    """A kind that this release does not know, or cannot word, keeps the text that it came with."""
+    reasons: Reasons = ()
+    for entry in stored if isinstance(stored, list) else [None]:
+        if not isinstance(entry, dict) or not isinstance(entry.get("text"), str):
+            raise ValueError("doubts and notes must be lists of objects that each have a text")
+        quoted = _reasons(entry.get("quoted", []))
+        try:
+            reason = Reason(_REASON_KINDS[entry["kind"]], dict(entry.get("details", {})), quoted)
+            say((reason,))
+            reasons += (reason,)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            reasons += because(Why.STORED_TEXT, text=entry["text"])
+    return reasons
+
+
+def _check_part(part: Part) -> None:
+    sizes = {ZZCoupling: range(2, 3), ReadoutEffect: range(1, len(part.qubits) + 1)}
+    is_distinct = len(set(part.qubits)) == len(part.qubits)
+    if (
+        len(part.qubits) not in sizes.get(type(part), range(1, 2))
+        or not is_distinct
+        or min(part.qubits) < 0
+    ):
+        raise ValueError(f"a part about {part.subject} cannot have the qubits {list(part.qubits)}")
+    if part.measured_at.tzinfo is None:
+        raise ValueError("measured_at needs a time zone")
+    limits = dict.fromkeys(("rate", "dephasing"), (0.0, _FASTEST_RATE))
+    limits |= dict.fromkeys(("frequency", "f_zz"), (-_FASTEST_RATE, _FASTEST_RATE))
+    limits |= dict.fromkeys(
+        ("thermal_population", "preparation_error", "pulse_loss", "pulse_time"), (0.0, 1.0)
+    )
+    for name, (low, high) in limits.items():
+        if not low <= (value := getattr(part, name, low)) <= high:
+            raise ValueError(f"its {name} must lie between {low:g} and {high:g}, and is {value:g}")
+
+
+def _check_estimate(estimate: Estimate) -> None:
+    kind = str if estimate.name in (VERDICT, SOURCE) else int | float
+    if not isinstance(estimate.value, kind) or not estimate.qubits or (estimate.error or 0) < 0:
+        raise ValueError(f"the value, the error or the qubits of {estimate.name} are impossible")
+    for name, needed in _NEEDED_EXTRAS.get(estimate.name, {}).items():
+        try:
+            _adapter(needed).validate_python(estimate.extra.get(name))
+        except ValidationError:
+            raise ValueError(f"the {name} of {estimate.name} is missing or wrong") from None
+
+
+def _check_term(term: NoiseTerm) -> None:
+    if term.mechanism not in MECHANISMS:
+        raise ValueError(
+            f"it has the mechanism {term.mechanism!r}, which this release does not know"
+        )
+    declared = MECHANISMS[term.mechanism].parameters
+    # Those with a cost are optional, and so is one whose prior fixes it at zero.
+    needed = {name for name, p in declared.items() if not p.cost and p.prior != (0, 0)}
+    if not needed <= term.values.keys() <= declared.keys():
+        raise ValueError(
+            f"its {term.mechanism} has the values {sorted(term.values)}, and needs {sorted(needed)}"
+        )
+    for name, value in term.values.items():
+        if value < 0 <= declared[name].lower:
+            raise ValueError(f"the {name} of its {term.mechanism} cannot be negative")

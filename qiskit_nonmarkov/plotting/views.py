@@ -1,0 +1,131 @@
+"""The figures of each artifact, with their names and how to read them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from qiskit_nonmarkov.inference.core.findings import Artifact
+from qiskit_nonmarkov.plotting.model import model_figure, poles_figure
+from qiskit_nonmarkov.plotting.sweeps import lines_figure, residuals_figure, verdict_figure
+from qiskit_nonmarkov.plotting.timescales import noise_spectrum_figure, stability_figure
+from qiskit_nonmarkov.plotting.witnesses import (
+    backflow_figure,
+    divisibility_figure,
+    mutual_info_figure,
+)
+
+
+class View(NamedTuple):
+    """A figure of an artifact, and its place in the report.
+
+    Attributes:
+        stem: The start of its file name. Without one, it is drawn only for the report.
+        reading: How to read it.
+    """
+
+    artifact: str
+    draw: Callable[[tuple[int, ...], Any], Figure | None]
+    stem: str
+    title: str
+    reading: str
+
+    def file_name(self, qubits: tuple[int, ...]) -> str:
+        """Its name among a run's figures."""
+        return self.stem + "".join(f"_Q{qubit}" for qubit in qubits) + ".svg"
+
+
+LEAD = View(
+    "fitted_sweeps",
+    verdict_figure,
+    "sweeps",
+    "The data and the fit",
+    "Where the points leave the dashed line, T1 and T2 do not describe the qubit. A curve that "
+    "falls and rises again is a revival.",
+)
+VIEWS = (
+    View(
+        "stability_tracks",
+        stability_figure,
+        "stability",
+        "Stability",
+        "Each point is fitted to one twelfth of the job's shots. On a steady device they would "
+        "lie on a level line; a dashed line marks a jump.",
+    ),
+    View(
+        "noise_spectrum",
+        noise_spectrum_figure,
+        "noise_spectrum",
+        "The spectrum of the noise",
+        "A flat spectrum is white noise, which no pulses remove. Where it falls, more pulses "
+        "give a longer coherence time. A knee lies at a switching rate over 2π.",
+    ),
+    View(
+        "fitted_sweeps",
+        lines_figure,
+        "",
+        "The lines and their causes",
+        "A qubit without memory has one line. Each label names what shifts the qubit to that "
+        "line, such as the neighbours that are excited. Uneven delays add ripples to both "
+        "curves.",
+    ),
+    View(
+        "fitted_sweeps",
+        residuals_figure,
+        "",
+        "Residuals",
+        "If the model is right, 19 points in 20 lie in the grey band, with no pattern.",
+    ),
+    View(
+        "model_curves",
+        model_figure,
+        "memory_model",
+        "The model and its memory kernel",
+        "The upper four panels are the state of the qubit, with readout errors undone. The "
+        "kernel k₂ says how strongly the coherence of a time τ ago acts now; without memory "
+        "it is zero.",
+    ),
+    View(
+        "memory_kernel",
+        poles_figure,
+        "",
+        "The poles of the kernel",
+        "The kernel is a sum of damped waves, one for each pole. A lower pole remembers for "
+        "longer, and a larger one has a larger residue, which is its weight.",
+    ),
+    View(
+        "backflow_curves",
+        backflow_figure,
+        "backflow",
+        "Backflow",
+        "The trace distance says how well two opposite states can be told apart. Noise without "
+        "memory can only lower it, so each circled peak is evidence of memory that needs no "
+        "model.",
+    ),
+    View(
+        "idle_channels",
+        divisibility_figure,
+        "divisibility",
+        "Divisibility",
+        "Each cell asks whether the idle from s to t is a physical process of its own. Without "
+        "memory all are, and are zero but for noise. A dot marks one that is significantly "
+        "not.",
+    ),
+    View(
+        "mutual_info_curves",
+        mutual_info_figure,
+        "mutual_info",
+        "Mutual information",
+        "Two idle qubits that start independent stay so unless they are coupled. Growth shows "
+        "where the main qubit's coherence has gone.",
+    ),
+)
+
+
+def draw_artifacts(artifacts: Sequence[Artifact]) -> Iterator[tuple[str, Figure]]:
+    """The file name and the figure of each view that a run keeps."""
+    has_model = any(artifact.name == "model_curves" for artifact in artifacts)
+    for name, qubits, content in artifacts:
+        for view in VIEWS if has_model else (LEAD, *VIEWS):
+            if view.stem and view.artifact == name and (figure := view.draw(qubits, content)):
+                yield view.file_name(qubits), figure

@@ -1,0 +1,48 @@
+"""The error budget of every qubit, as a table."""
+
+import pandas as pd
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.noise.device import ANALYZE_FIRST, warn_of_doubts
+from qiskit_nonmarkov.noise.idle import all_causes
+from qiskit_nonmarkov.noise.qubit import checked_idle_time
+from qiskit_nonmarkov.noise.records import ReadoutEffect
+from qiskit_nonmarkov.sources import Runs, noise_of
+
+
+def error_budget(data: Runs, idle_time: float) -> pd.DataFrame:
+    """The error of an idle on each qubit, by cause, and what pulses leave of it.
+
+    Each entry is one minus the average fidelity of the idle, beside neighbours in an unknown state
+    and once the mean phase is corrected. To first order, relaxation costs t/(3·T1), white
+    dephasing t/(3·Tφ), and each neighbour (1 − cos(π·f_zz·t))/3.
+
+    Args:
+        data: An analysed run, a list of runs or a `DeviceNoise`. If a `ReadoutIdleExperiment` is
+            among the runs, the idle holds one readout of the neighbours.
+        idle_time: In seconds.
+
+    Returns:
+        A table by qubit. It has a column for each cause, which is NaN if the runs did not measure
+        that. Then come ``total``, for all measured causes together, and ``decoupled``, for the
+        advised pulses. One warning names the qubits whose fits are in doubt.
+
+    Raises:
+        InputError: If the runs hold no fitted model, or `idle_time` is no time.
+
+    >>> from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
+    >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 20e3}, t1=300e-6, seed=1)
+    >>> budget = error_budget(SpectatorZZCharacterization([0, 1]).run(backend), 10e-6)
+    >>> budget.loc[0, ["relaxation", "zz", "total", "decoupled"]].round(2).tolist()
+    [0.01, 0.06, 0.07, 0.01]
+    """
+    noise = noise_of(data)
+    time = checked_idle_time(idle_time)
+    disturbed = [effect.qubits[0] for effect in noise.all_of(ReadoutEffect)]
+    if not noise.fitted_qubits and not disturbed:
+        raise InputError(f"This run holds no fitted model of an idle. {ANALYZE_FIRST}")
+    budgets = {q: noise.budget(q, time) for q in sorted({*noise.fitted_qubits, *disturbed})}
+    warn_of_doubts("The error budget", {qubit: budget.doubts for qubit, budget in budgets.items()})
+    rows = [b.causes | {"total": b.total, "decoupled": b.decoupled} for b in budgets.values()]
+    index = pd.Index(list(budgets), name="qubit")
+    return pd.DataFrame(rows, index, [*all_causes(), "total", "decoupled"], dtype=float)

@@ -1,0 +1,351 @@
+"""Doubts and notes as values, and the words that they get when they are shown.
+
+Code decides by the kind of a reason, and never by its words. ``noise.json`` stores each kind under
+its name and each detail under its key, so neither is ever renamed.
+"""
+
+from dataclasses import dataclass, field
+from enum import Enum
+from string import Formatter
+from typing import Any
+
+import numpy as np
+
+_PER_SI_UNIT = {"µs": 1e6, "kHz": 1e-3}
+
+_MEASURE_LONGER = "measure to longer delays or with more shots"
+_BOTH_QUADRATURES = (
+    "measure X and Y, or give the detuning that was applied (--detuning-khz) if it is well above "
+    "the qubit's own"
+)
+
+
+class Why(Enum):
+    """The kinds of reason. Each is a finding, and may also have the remedy that would decide.
+
+    A format may end in a unit, as in ``{delay:.0f µs}``, to which the value is converted.
+    ``{reasons}`` quotes other reasons, and ``{all_reasons}`` does so with "and" between them.
+    """
+
+    # Of a whole fit.
+    TOO_FEW_DELAYS = (
+        "it needs the main qubit at {count} or more delays, prepared off the Z axis and read in X "
+        "or Y, or excited and read in Z"
+    )
+    UNKNOWN_PULSES = "it needs the times of the pulses, and these circuits' scheme is not known"
+    NO_FIT = "no fit: {reasons}"
+    UNREADABLE = "the readout is not shown to tell 0 from 1 (contrast {contrast:.2f} ± {error:.2f})"
+    NO_COHERENCE = "the data show no coherent signal, or one that is gone within two delays"
+    NO_DECAY = "the data show no decay, or one that is gone within two delays"
+    COLLISION = "it exchanges energy with qubit {qubits}, whose frequency is nearly its own"
+    MISFIT = "the model leaves a misfit (reduced χ² {chisq:.3g})"
+    PREPARATIONS_DISAGREE = (
+        "no single model fits all {count} spectator preparations (reduced χ² {chisq:.3g})"
+    )
+    OSCILLATION_UNEXPLAINED = "its population oscillates, and no model accounts for that"
+    AT_BOUND = "the model's {parameter} is at its bound"
+    OUT_OF_RANGE = "the model's {parameter} lies outside the range of these delays"
+    SIGNS_UNSEEN = "one quadrature does not tell the signs of the frequencies", _BOTH_QUADRATURES
+    DETUNING_OR_BEAT = (
+        "in one quadrature, the line at {fringe:.4g kHz} may be a detuning or a beat",
+        _BOTH_QUADRATURES,
+    )
+    DETUNING_AND_BEAT_SWAP = (
+        "one quadrature fits a detuning of ±{fringe:.4g kHz} with a beat of {beat:.4g kHz} as "
+        "well as a detuning of ±{beat:.4g kHz} with a beat of {fringe:.4g kHz}",
+        _BOTH_QUADRATURES,
+    )
+    FAULTY_POINT = "the point at {delay:.4g µs} is faulty, {sigmas:.0f}σ off, and was left out"
+    FIXED_VALUES_REJECTED = (
+        "the data reject the fixed {names}: without that, χ² is lower by {gain:.0f}"
+    )
+    AT_GIVEN_BOUND = "{name} is at the bound that was given"
+    CUT_SHORT = "the search was cut short, and a model that it did not try may fit better"
+
+    # Of any value.
+    IMPRECISE = "the data barely constrain it"
+    FIXED = "fixed at the value that was given, and not measured"
+    OTHER_VALUES_FIT = "other values fit about as well"
+    ANALYSIS_FAILED = "the analysis failed: {error}"
+    EARLIER_RELEASE = "this is an earlier release's fit, which analyze() renews"
+    STORED_TEXT = "{text}"
+
+    # Of a verdict or a source.
+    NO_FREE_PRECESSION = (
+        "these data hold no free precession",
+        "a Ramsey sweep in X and Y would decide",
+    )
+    UNSEEN_REVIVAL = "the model revives by {height:.2f}, which these delays and shots do not show"
+    REVIVAL_OR_DECAY = (
+        "the model revives by {height:.2f}, but a decay fits about as well",
+        _MEASURE_LONGER,
+    )
+    RELAXATION_IS_THE_CAUSE = "it is the relaxation that is not exponential"
+    MARGINAL_NOISE = "the evidence against a T1/T2 model is marginal", _MEASURE_LONGER
+    REVIVAL_COULD_HIDE = (
+        "a revival under {height:.2f} could have been missed, as could anything after "
+        "{duration:.0f µs}"
+    )
+    REVIVAL_OR_ZZ_COULD_HIDE = (
+        "a revival under {height:.2f} or ZZ under {zz:.2g kHz} could have been missed, as could "
+        "anything after {duration:.0f µs}"
+    )
+    FURTHER_BEAT_BESIDE_BROKEN = (
+        "a further beat may be local, or ZZ with the qubits {qubits}, which are broken or could "
+        "not be read"
+    )
+    BEAT_BESIDE_BROKEN = (
+        "the beat may be local, or ZZ with the qubits {qubits}, which are broken or could not be "
+        "read"
+    )
+    NO_SPECTATORS = "no spectators are listed, and an excited neighbour would count as a local beat"
+    NO_SUPERPOSITION = "no spectator was in a superposition, where its ZZ would cause revivals"
+    NOT_EXPONENTIAL = "the decay is not exponential, but has no revival"
+    CAUSED_BY = "its cause is {source}"
+    MARGINAL_COUPLING = "the evidence of a coupling is marginal", _MEASURE_LONGER
+    BEAT_OR_SPECTATOR = (
+        "a local beat and a spectator that hardly decays fit alike",
+        "read the spectators out in Z, or repeat with them left in |0>",
+    )
+    BEAT_OR_SLOW_NOISE = "a slow beat and noise that never revives fit alike", _MEASURE_LONGER
+    SLOWER_NOISE_TOO = (
+        "slower noise adds to it",
+        "to see what it is, measure to longer delays or with more shots",
+    )
+    NO_SIGNIFICANT_REVIVAL = (
+        "no revival is significant",
+        "SpectatorZZCharacterization tests the model too",
+    )
+
+    # Ways out.
+    CHECK_THE_READOUT = "", "check the qubit's readout, or measure at shorter delays"
+    SEPARATE_THE_PREPARATIONS = "", "analyse each preparation alone, or interleave them in one job"
+    TEST_WITHOUT_A_MODEL = "", "BackflowExperiment tests for revivals without a model"
+    RETUNE_ONE = "", "retune one of the two"
+    REPEAT_THE_RUN = "", "repeat the run"
+
+    # Of a coupling.
+    NO_LINE = "no line of this spectator is resolved", "read the spectators out in Z"
+    BEAT_MAY_BE_THIS = "the role is undecided: the beat may be this coupling"
+    NEVER_SUPERPOSED = "this spectator was never in a superposition, so its coupling does not show"
+    COUPLING_OUT_OF_RANGE = "it lies outside the range that these delays resolve"
+    ANOTHER_VALUE_FITS = "another value fits about as well"
+    ONLY_BY_RESET_ERROR = "it shows only through a stray population of the spectator"
+    SPECTATOR_EXCHANGES = (
+        "the excitation of qubit {qubit} leaves it and comes back, which weakens the shift seen "
+        "from here",
+        "measure with that qubit as the main one",
+    )
+    SIGN_UNDECIDED = "the sign is undecided"
+    ROLE_UNDECIDED = "the role is undecided: this frequency may be a local beat"
+    NOT_NEEDED = "a model without this frequency fits about as well"
+    LABEL_UNDECIDED = "the label is undecided: it belongs to one of the qubits {qubits}"
+    NEIGHBOURS_ALIKE = "its neighbours cannot be told apart"
+    ASSUMES_SMALL_COUPLING = "evenly spaced delays: assumes |f_zz| < {limit:.0f kHz}"
+    FROM_ONE_END = "measured from one end only"
+    END_IN_DOUBT = "from qubit {qubit}: {reasons}"
+    ENDS_DISAGREE = "the two ends disagree by {sigmas:.1f}σ"
+
+    # Of a term.
+    ONE_POINT = (
+        "only the point at {delay:.4g µs} shows a narrow resonance, and it may be faulty",
+        "repeat the run with more delays near it",
+    )
+    OTHER_NOISE_FITS = "other noise, or none, fits about as well"
+    LIKE_OTHER_SLOW_NOISE = "other slow noise of the same width fits about as well"
+    MAY_BE_A_COUPLING = "the role is undecided: this frequency may be a spectator's coupling"
+    ASSUMES_SMALL_SPLITTING = "evenly spaced delays: assumes splittings under {limit:.0f kHz}"
+    RATE_UNRESOLVED = "it lies outside the band of rates that these sequences resolve to 20%"
+    RATE_OF_ANY_NOISE = (
+        "that of the {mechanism}, which may be one fast two-state system or many weak ones"
+    )
+
+    # Of the qubits' frequencies, rates and times.
+    NEEDS_COUPLINGS = "it needs the spectators' couplings, which are in doubt"
+    UNKNOWN_APPLIED_DETUNING = (
+        "it includes the detuning that was applied, which these data do not state"
+    )
+    INCLUDES_APPLIED_DETUNING = "includes the applied detuning"
+    INCLUDES_ZZ_SHIFT = "includes the unmeasured ZZ shift of the qubits {qubits}"
+    ASSUMES_SMALL_DETUNING = "evenly spaced delays: assumes a detuning under {limit:.0f kHz}"
+    NEEDS_RELAXATION = "it needs gamma_down, which is in doubt"
+    MEAN_RATE = "the mean of a rate that varies"
+    RELAXATION_MISFIT = "the decay is not exponential (reduced χ² {chisq:.3g})"
+    RELAXATION_UNMEASURED = "this qubit's decay was not measured in Z"
+    RELAXATION_INFERRED = "inferred from the main qubit's coherence"
+    RELAXATION_INFERRED_AND_GIVEN = "inferred from the main qubit's coherence and the T1 given"
+    RELAXATION_REJECTED = "the data reject k₁ = 0: relaxation is not one exponential, or T1 drifted"
+    RELAXATION_UNEXPLAINED = (
+        "the relaxation is not one exponential, and no mechanism accounts for it"
+    )
+    EXCHANGE_MISFIT = "the {mechanism} does not account for the relaxation (reduced χ² {chisq:.3g})"
+    EXCHANGE_EXCLUDED = "the qubit's own rate, without what the {mechanism} takes"
+    EXCHANGE_BENDS_RELAXATION = "a {mechanism} makes the relaxation non-exponential"
+    EXCHANGE_OSCILLATES = "a {mechanism} makes the decay oscillate, so that it has no one time"
+    SPECTATOR_STIRS = "the spectators {qubits} gain energy from others during the echo"
+    ECHO_UNMEASURED = "it is the model's prediction: no echo was measured"
+    UNDER_TRAIN = "with {count} pulse(s)"
+    CROSSTALK = "the first qubit, when excited, shifts the second one's chance of reading 1"
+    READ_AS_SPECTATOR = "measured beside qubit {qubit}, and taken to be one exponential"
+
+    # Of a kernel.
+    AVERAGED_OUTSIDE = "holds for a steady qubit, over which the {mechanisms} is an average"
+    FROM_EXPONENTIALS = "from {count} damped exponentials, without the ZZ assumption"
+    EXPONENTIALS_MISFIT = "a sum of exponentials also leaves a misfit (reduced χ² {chisq:.3g})"
+
+    # Of the advice.
+    NO_ADVICE = "there is no advice, as {reasons}"
+    ALL_AGREE = (
+        "one quadrature cannot tell a detuning from a beat, but an echo removes either",
+        "a detuning that was applied on purpose needs none, so give it (--detuning-khz)",
+    )
+    ECHO_HARMS = "an echo would lower the coherence to {gain:.2f} of its value"
+    ECHO_GAINS_LITTLE = "pulses would remove less than {least:.0%} of an idle's error"
+    GAIN_UNCERTAIN = "the gain is uncertain"
+    GAIN_UNPROVEN = "the data do not show that it helps"
+    ZZ_UNMEASURED = (
+        "not every neighbour's ZZ was measured, and only a staggered echo would remove it"
+    )
+    ZZ_UNSEEN = "this run could not see ZZ with the neighbours, which a staggered echo removes"
+    SOURCE_IN_DOUBT = "the source is in doubt"
+    IDLE_TOO_LONG = "this idle is much longer than any that was measured"
+    NEEDS_LONGER_TRAIN = (
+        "two pulses would lower the coherence to {gain:.2f} of its value",
+        "use the longer train of idle_pulses",
+    )
+    FOR_IDLE = "for an idle of {time:.3g µs}"
+
+    # Of a qubit that idles while others are read.
+    NOTHING_READ = "no circuit with counts reads another qubit beside it"
+    NOT_LINEAR = (
+        "its error does not add up linearly with the readouts, as when they leave photons behind "
+        "or make a neighbour leak"
+    )
+    PHASE_AMBIGUOUS = "another phase fits about as well", "take more shots"
+    DEPENDS_ON_STATE = (
+        "this is beside qubits that are read in |0⟩; in |1⟩, where their ZZ enters too, the phase "
+        "is {phase:.3f} rad and the dephasing {loss:.4f}"
+    )
+
+    # Of a device that changed.
+    REPEATS_DISAGREE = "the device drifted: repeated settings disagree"
+    WANDERED = "the device wandered during the job, and the results are of its average"
+    DRIFTED = "the frequency drifted during the job, in a way that can pass for a beat"
+    DRIFTED_PERIODICALLY = (
+        "the frequency swung {count} times in the job, in a way that can pass for a beat"
+    )
+    ORDER_UNKNOWN = (
+        "the order of the shots is not known, so a change during a job that interleaves its "
+        "circuits, as IBM's do, cannot be seen",
+        "a jump of the frequency would look like a beat",
+    )
+    AT_SHARE_OF_JOB = "at {share:.0%} of the job"
+    BEFORE_JOB = "before job or chunk {number}"
+    JUMP_OF = "{quantity} jumped by {size:+.3g} {unit} {reasons}"
+    JUMP_AT = "{subject} made a jump at {moments} of the job"
+    JUMP_ALLOWED_FOR = "{all_reasons}, which is no memory; the results allow for it"
+    JUMP_CUT_OUT = (
+        "{all_reasons}, which is no memory; the results are those of the longest steady stretch"
+    )
+
+    # Of a witness.
+    UNCALIBRATED = "not corrected for readout error: no calibration"
+    OFFSET_ALLOWED = "no calibration: allows for readout errors that differ by up to {allowed:.0%}"
+    STATES_ALIKE = "the two states cannot be told apart at any delay"
+    NOT_INVERTIBLE = "no channel stands out from the noise enough to be inverted"
+    SAME_IN_EVERY_BASIS = "qubit {qubit} reads the same in every basis"
+
+    def __init__(self, finding: str, remedy: str = "") -> None:
+        self.finding = finding
+        self.remedy = remedy
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+@dataclass(frozen=True)
+class Reason:
+    """A kind of reason, with its numbers in SI units and the other reasons that it quotes."""
+
+    kind: Why
+    details: dict[str, Any] = field(default_factory=dict)
+    quoted: tuple["Reason", ...] = ()
+
+
+Reasons = tuple[Reason, ...]
+
+
+def because(kind: Why, reasons: Reasons = (), **details: Any) -> Reasons:
+    """One reason. Reasons add up with ``+``, and ``or`` takes the first that there are."""
+    return (Reason(kind, {name: _plain(value) for name, value in details.items()}, reasons),)
+
+
+def when(applies: object, kind: Why, **details: Any) -> Reasons:
+    """That reason if it applies, and otherwise none."""
+    return because(kind, **details) if applies else ()
+
+
+def stored_text(text: str) -> Reasons:
+    """The reasons of a stored row, which has only their words. Each clause is one."""
+    return tuple(Reason(Why.STORED_TEXT, {"text": clause}) for clause in text.split("; ") if clause)
+
+
+def has(reasons: Reasons, *kinds: Why) -> bool:
+    """Whether any of the reasons is of one of these kinds."""
+    return any(reason.kind in kinds for reason in reasons)
+
+
+def distinct(reasons: Reasons) -> Reasons:
+    """The reasons without repeats."""
+    return tuple(reason for k, reason in enumerate(reasons) if reason not in reasons[:k])
+
+
+def clauses(reasons: Reasons) -> list[str]:
+    """The findings and remedies in words, each once."""
+    found = []
+    for reason in reasons:
+        first, *further = clauses(reason.quoted) or [""]
+        finding = _Wording().format(
+            reason.kind.finding,
+            reasons=first,
+            all_reasons=" and ".join([first, *further]),
+            **reason.details,
+        )
+        if reason.kind in (Why.JUMP_ALLOWED_FOR, Why.JUMP_CUT_OUT):
+            further = []
+        found += [finding, *further, reason.kind.remedy]
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def say(reasons: Reasons) -> str | None:
+    """The reasons as one text, or None if there are none.
+
+    >>> say(because(Why.FAULTY_POINT, delay=14e-6, sigmas=9.2))
+    'the point at 14 µs is faulty, 9σ off, and was left out'
+    """
+    return "; ".join(clauses(reasons)) or None
+
+
+def remedy(reasons: Reasons) -> str | None:
+    """The measurement that would decide: the last that these reasons or those they quote name."""
+    for reason in reversed(reasons):
+        if found := reason.kind.remedy or remedy(reason.quoted):
+            return found
+    return None
+
+
+class _Wording(Formatter):
+    def format_field(self, value: Any, format_spec: str) -> str:
+        digits, _, unit = format_spec.partition(" ")
+        if unit:
+            return f"{value * _PER_SI_UNIT[unit]:{digits}} {unit}"
+        return format(value, format_spec)
+
+
+def _plain(value: Any) -> Any:
+    """A detail in a form that comes back from JSON unchanged."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float | np.generic):
+        return np.nan_to_num(value).item()
+    return value

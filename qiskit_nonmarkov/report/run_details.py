@@ -1,0 +1,59 @@
+"""What a summary or a report tells of runs besides the device: their rows, notes and losses."""
+
+from collections.abc import Sequence
+
+from qiskit_experiments.framework import ExperimentData
+
+from qiskit_nonmarkov.framework.counts import missing_jobs, stored_parts
+from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of
+from qiskit_nonmarkov.noise.released_names import FAILURE
+from qiskit_nonmarkov.report.digest import RunDetails
+
+
+def run_details(runs: Sequence[ExperimentData]) -> RunDetails:
+    """Those of these runs. Only a single run has its own rows listed."""
+    parts = [part for run in runs for part in stored_parts(run.metadata)]
+    rows = [row for run in runs for row in estimates_of(run) if row.name != "summary"]
+    asked = [part.get("options", {}).get("idle_time") for part in reversed(parts)]
+    return RunDetails(
+        rows=rows if len(runs) == 1 else None,
+        findings=[
+            row for row in rows if row.name in (FAILURE, "faulty_delay", "mutual_info_p_value")
+        ],
+        notes=[note for part in parts for note in part.get("notes", [])],
+        revivals=[sentence for run in runs for sentence in _revivals(run)],
+        skipped=[note for part in parts for note in part.get("skipped", [])],
+        losses=[sentence for run in runs for sentence in _losses(run)],
+        idle_time=next(filter(None, asked), None),
+        is_survey=any(part.get("edges") is not None or "num_verdicts" in part for part in parts),
+    )
+
+
+def _losses(data: ExperimentData) -> list[str]:
+    """A sentence if jobs or circuits have no counts."""
+    parts = list(stored_parts(data.metadata))
+    found = sum(len(part["counts"]["delays"]) for part in parts)
+    sent = sum(part.get("num_circuits", 0) for part in parts)
+    share = f" Only {found} of the {sent} circuits have counts." if found < sent else ""
+    if jobs := missing_jobs(data):
+        return [
+            f"No counts came from the job {', '.join(jobs)}, which failed or is missing.{share}"
+        ]
+    return [f"A job failed or is missing.{share}"] if share else []
+
+
+def _revivals(data: ExperimentData) -> list[str]:
+    sentences = []
+    for _, (qubit,), record in artifacts_of(data, "backflow_curves"):
+        for pair in record["pairs"]:
+            if peaks := [
+                f"{r['height']:.2f} at {r['peak'] * 1e6:.0f} µs" for r in pair["revivals"]
+            ]:
+                spectators = (
+                    f" (spectators {' '.join(pair['spectators'])})" if pair["spectators"] else ""
+                )
+                sentences.append(
+                    f"Qubit {qubit}: the trace distance of {' and '.join(pair['preps'])}"
+                    f"{spectators} revives to {', '.join(peaks)}."
+                )
+    return sentences

@@ -1,0 +1,109 @@
+"""Whatever a user gives in place of a run, as `DeviceNoise`: runs, lists, stores and folders.
+
+Qiskit Experiments is imported only for runs and stores, as a ``noise.json`` needs none of it.
+"""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.files import NOISE_FILE, PLAN_FILE, STORE_FILE
+from qiskit_nonmarkov.noise.device import DeviceNoise
+
+if TYPE_CHECKING:
+    from qiskit_experiments.framework import ExperimentData
+
+Found = TypeVar("Found")
+# A run, a `DeviceNoise`, a path, or a list of them.
+Runs: TypeAlias = "ExperimentData | DeviceNoise | str | PathLike | Sequence[Runs]"
+
+
+def noise_of(source: Runs) -> DeviceNoise:
+    """All of it merged, as `DeviceNoise.from_runs` describes. The result may be empty."""
+    if isinstance(source, DeviceNoise):
+        return source
+    return DeviceNoise.merged(noises_of(source))
+
+
+def noises_of(source: Runs) -> list[DeviceNoise]:
+    """One for each run or file that holds any noise."""
+    found: list[DeviceNoise] = []
+    for given in _listed(source):
+        if isinstance(given, DeviceNoise):
+            found.append(given)
+        elif isinstance(given, str | PathLike):
+            found += _in_path(Path(given).expanduser())
+        else:
+            from qiskit_nonmarkov.framework.runs import noise_of_run
+
+            found.append(noise_of_run(_checked_run(given)))
+    return [noise for noise in found if noise.parts]
+
+
+def runs_among(source: Runs) -> list["ExperimentData"]:
+    """The runs that were given as such, each once and oldest first. Only they have evidence."""
+    given = [run for run in _listed(source) if not isinstance(run, DeviceNoise | str | PathLike)]
+    runs = {run.experiment_id: run for run in map(_checked_run, given)}
+    return sorted(runs.values(), key=lambda run: run.start_datetime.timestamp())
+
+
+def read_all(files: Iterable[Path], read: Callable[[Path], list[Found]]) -> list[Found]:
+    """What the files of a folder hold. One that cannot be read is named and skipped."""
+    found = []
+    for file in files:
+        try:
+            found += read(file)
+        except InputError as error:
+            warnings.warn(f"Skipped a file. {error}", stacklevel=1)
+    return found
+
+
+def is_store(path: Path) -> bool:
+    """Whether it is an SQLite file."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(15) == b"SQLite format 3"
+
+
+def _listed(source: Runs) -> list[Any]:
+    if not isinstance(source, list | tuple):
+        return [source]
+    return [given for entry in source for given in _listed(entry)]
+
+
+def _checked_run(given: Any) -> "ExperimentData":
+    from qiskit_experiments.framework import ExperimentData
+
+    if not isinstance(given, ExperimentData):
+        raise InputError(
+            f"Expected an analysed run, a DeviceNoise, a path or a list of them, got {given!r}."
+        )
+    return given
+
+
+def _in_path(path: Path) -> list[DeviceNoise]:
+    if not path.is_dir():
+        return (
+            _in_store(path)
+            if is_store(path) or path.suffix == ".sqlite"
+            else [DeviceNoise.load(path)]
+        )
+    files = sorted(path.rglob(NOISE_FILE))
+    stores = sorted(path.rglob("*.sqlite"))
+    if not files and not stores:
+        unfinished = " Finish the run there with --resume." * (path / PLAN_FILE).is_file()
+        raise InputError(f"{path} holds no {NOISE_FILE} and no store.{unfinished}")
+    loaded = dict(read_all(files, lambda file: [(file, DeviceNoise.load(file))]))
+    # A run's own store holds nothing that its noise.json lacks, and takes far longer to read.
+    stores = [s for s in stores if s.name != STORE_FILE or s.with_name(NOISE_FILE) not in loaded]
+    return [*loaded.values(), *read_all(stores, _in_store)]
+
+
+def _in_store(path: Path) -> list[DeviceNoise]:
+    from qiskit_nonmarkov.framework.runs import stored_runs
+
+    return [run.noise for run in stored_runs(path)]

@@ -1,0 +1,102 @@
+"""What `changes`, ``status`` and ``history`` find between two surveys."""
+
+import json
+from datetime import timedelta
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+import qiskit_nonmarkov as nm
+from qiskit_nonmarkov.cli.main import main
+from qiskit_nonmarkov.framework.runs import save_to
+from qiskit_nonmarkov.noise.changes import change_threshold
+from tests.helpers import run
+
+CHAIN = {"f_zz": {(0, 1): 9e3, (1, 2): -14e3}, "t1": 270e-6, "t2": 200e-6}
+DEFECT = {"coupling": 20e3, "detuning": 30e3, "lifetime": 20e-6}
+DAYS = {
+    "monday": {"defects": {2: DEFECT}},
+    "monday again": {"defects": {2: DEFECT}},
+    "tuesday": {"defects": {0: DEFECT}, "t1": [270e-6, 135e-6, 270e-6]},
+}
+
+
+@cache
+def surveys():
+    return {
+        day: run(nm.DeviceSurvey([0, 1, 2]), nm.IdleNoiseSimulator(3, seed=seed, **CHAIN | changes))
+        for seed, (day, changes) in enumerate(DAYS.items())
+    }
+
+
+def noise_on(day):
+    return nm.DeviceNoise.from_runs(surveys()[day])
+
+
+@pytest.fixture
+def lab(cli):
+    """A folder with a store of Monday's and Tuesday's survey."""
+    for day in ("monday", "tuesday"):
+        save_to(surveys()[day], nm.SQLiteExperimentService("lab.sqlite"))
+    return cli
+
+
+def test_a_device_that_stays_the_same_has_no_changes():
+    changes = noise_on("monday again").changes(noise_on("monday"))
+    assert changes.empty
+    assert list(changes.columns) == ["name", "qubits", "before", "after", "kind"]
+
+
+def test_a_halved_t1_a_new_defect_and_a_vanished_one():
+    changes = noise_on("tuesday").changes(noise_on("monday"))
+    found = list(zip(changes.name, changes.qubits, changes.kind, strict=True))
+    assert ("defect_coupling", (0,), "appeared") in found
+    assert ("defect_coupling", (2,), "vanished") in found
+    halved = changes.iloc[found.index(("relaxation_time", (1,), "moved"))]
+    assert halved.after / halved.before == pytest.approx(0.5, rel=0.1)
+    # The defects change an idle's error most, and nothing has happened to the couplings.
+    assert changes.qubits[0] != (1,)
+    assert "f_zz" not in changes.name.tolist()
+
+
+def test_more_comparisons_need_a_larger_step():
+    assert [round(change_threshold(count), 1) for count in (1, 100, 1000)] == [3.0, 3.9, 4.4]
+
+
+def test_status_says_what_changed_and_writes_the_merged_noise(lab):
+    text = lab("status", "lab.sqlite", "--out", "now")
+    assert "Defect coupling appeared" in text
+    assert "Defect coupling vanished" in text
+    merged = nm.DeviceNoise.from_runs([noise_on("monday"), noise_on("tuesday")])
+    assert nm.DeviceNoise.load("now/noise.json") == merged
+    assert "appeared" in Path("now/report.html").read_text(encoding="utf-8")
+    assert "--overwrite" in lab("status", "lab.sqlite", "--out", "now", status=2)
+
+
+def test_status_as_json_and_since_a_date(lab):
+    record = json.loads(lab("status", ".", "--json"))
+    expected = noise_on("tuesday").changes(noise_on("monday"))
+    assert [change["name"] for change in record["changes"]] == expected.name.tolist()
+    assert len(record["results"]) == len(nm.DeviceNoise.from_runs("lab.sqlite").table())
+    tomorrow = surveys()["tuesday"].start_datetime + timedelta(days=1)
+    assert not json.loads(lab("status", ".", "--json", "--since", tomorrow.isoformat()))["changes"]
+    assert "Nothing was measured before" in lab("status", ".", "--since", "2020-01-01")
+    assert "yesterday" in lab("status", ".", "--since", "yesterday", status=2)
+
+
+def test_history_marks_the_same_things(lab):
+    names = "--name", "relaxation_time,defect_coupling"
+    assert "appeared" in lab("history", "lab.sqlite", "--qubit", 0, *names)
+    assert "changed by -" in lab("history", "lab.sqlite", "--qubit", 1, *names)
+    assert "vanished" in lab("history", "lab.sqlite", "--qubit", 2, *names)
+    assert "changed" not in lab("history", "lab.sqlite", "--edge", "0,1")
+
+
+@pytest.mark.parametrize("command", [["status"], ["history", "--qubit", "0"]])
+def test_an_unreadable_store_is_named_and_skipped(lab, capsys, command):
+    Path("broken.sqlite").write_text("not a database")
+    assert main([*command, "."]) == 0
+    output = capsys.readouterr()
+    assert "appeared" in output.out
+    assert "broken.sqlite" in output.err

@@ -252,3 +252,11 @@ def test_a_doubt_of_a_later_release_keeps_its_words(tmp_path):
     doubt = {"kind": "cosmic_ray", "text": "a cosmic ray hit the chip"}
     file = stored_file(tmp_path, lambda f: first(f, "zz")["estimates"][0].update(doubts=[doubt]))
     assert doubt["text"] in nm.DeviceNoise.load(file).table().reason.tolist()
+
+
+def test_a_file_of_format_1_opens_whole():
+    noise = nm.DeviceNoise.load(FIXTURES / "noise_v1.json")
+    assert len(noise.table()) == 57
+    assert nm.error_budget(noise, 10e-6).total.tolist() == pytest.approx(
+        [0.288, 0.0836, 0.0919], rel=0.01
+    )

@@ -152,7 +152,7 @@ def test_counts_on_disk_need_no_network(cli, cloud, monkeypatch):
     assert cli("survey", "--resume", "out", "--json") == first
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_half_finished_folder_of_each_version_finishes(cli, cloud, version):
     shutil.copytree(Path(__file__).parent / "fixtures" / f"run_v{version}", "out")
     recorded = json.loads(Path("out/run.json").read_text())["circuits"]

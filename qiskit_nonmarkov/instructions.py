@@ -28,8 +28,10 @@ def kind_of(name: str) -> str:
 def bits_of(test: expr.Expr) -> list[Clbit]:
     """The classical bits that an expression reads."""
     read = [variable.var for variable in expr.iter_vars(test)]
-    in_registers = [bit for own in read if isinstance(own, ClassicalRegister) for bit in own]
-    return in_registers + [own for own in read if isinstance(own, Clbit)]
+    in_registers = [
+        bit for operand in read if isinstance(operand, ClassicalRegister) for bit in operand
+    ]
+    return in_registers + [operand for operand in read if isinstance(operand, Clbit)]
 
 
 def coherence_limit(target: Target, qubits: Iterable[int], duration: float) -> float:

@@ -57,7 +57,8 @@ class Listing:
         if backend is None:
             return cls()
         backend = getattr(backend, "snapshot", None) or backend
-        target, qubits = backend.target, range(backend.num_qubits)
+        target = backend.target
+        qubits = range(backend.num_qubits)
         properties = _optional(backend, "properties")
         configuration = _optional(backend, "configuration")
         t1, t2 = (
@@ -77,7 +78,8 @@ class Listing:
         edges = edges_of(backend.coupling_map.get_edges() if backend.coupling_map else ())
         edges |= edges_of(getattr(configuration, "coupling_map", None) or ())
         general = {entry.name: entry.value for entry in getattr(properties, "general", [])}
-        misread, pulse_error = _listed(target, "measure", "error"), _listed(target, "sx", "error")
+        misread = _listed(target, "measure", "error")
+        pulse_error = _listed(target, "sx", "error")
         return cls(
             num_qubits=backend.num_qubits,
             t1=t1,
@@ -119,7 +121,8 @@ class Listing:
 
     def broken_parts(self, qubits: Iterable[int], mains: Iterable[int]) -> list[str]:
         """A sentence for each kind of broken part among `qubits` and beside `mains`."""
-        used, mains = set(qubits), set(mains)
+        used = set(qubits)
+        mains = set(mains)
         near = {q for edge in self.f_zz if mains.intersection(edge) for q in edge}
         edges = sorted(e for e in self.disabled if used.issuperset(e) and mains.intersection(e))
         sentences: dict[str, list[Any]] = {
@@ -131,7 +134,9 @@ class Listing:
                 f"{a}–{b}" for a, b in edges
             ],
         }
-        return [f"{text}: {', '.join(map(str, own))}." for text, own in sentences.items() if own]
+        return [
+            f"{text}: {', '.join(map(str, parts))}." for text, parts in sentences.items() if parts
+        ]
 
 
 def _optional(backend: BackendV2, method: str) -> Any:

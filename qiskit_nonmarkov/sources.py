@@ -22,14 +22,14 @@ Runs: TypeAlias = "ExperimentData | DeviceNoise | str | PathLike | Sequence[Runs
 
 
 def noise_of(source: Runs) -> DeviceNoise:
-    """All of it merged, as `DeviceNoise.from_runs` describes. The result may be empty."""
+    """The merged noise of the source, as `DeviceNoise.from_runs` describes. It may be empty."""
     if isinstance(source, DeviceNoise):
         return source
     return DeviceNoise.merged(noises_of(source))
 
 
 def noises_of(source: Runs) -> list[DeviceNoise]:
-    """One for each run or file that holds any noise."""
+    """The noise of each run or file in the source that holds any."""
     found: list[DeviceNoise] = []
     for given in _listed(source):
         if isinstance(given, DeviceNoise):

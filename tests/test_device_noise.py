@@ -227,6 +227,7 @@ def first(content, subject):
         (lambda file: first(file, "relaxation").pop("rate"), "rate"),
         (lambda file: first(file, "relaxation").update(rate=-1), "rate must lie between"),
         (lambda file: first(file, "relaxation").update(rate=float("nan")), "NaN is no finite"),
+        (lambda file: first(file, "zz")["estimates"][0].update(error=1e300), "error of f_zz"),
         (lambda file: first(file, "zz").update(qubits=[1, 1]), "cannot have the qubits"),
         (lambda file: first(file, "zz").update(subject="os.system"), "subject must be one of"),
         (lambda file: first(file, "zz").update(__type__="type"), "__type__"),

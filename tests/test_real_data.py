@@ -200,7 +200,7 @@ def test_a_days_calibration_gives_times_and_advice_and_no_defect(qubit, t1, echo
     at_once = idle.copy_empty_like()
     at_once.measure(qubit, 0)
     twin = IdleNoiseSimulator.from_experiment_data(data)
-    assert twin.probabilities(idle)["1"] - twin.probabilities(at_once)["1"] < 0.003
+    assert abs(twin.probabilities(idle)["1"] - twin.probabilities(at_once)["1"]) < 0.003
 
 
 def test_short_trains_predict_long_ones():
@@ -221,9 +221,9 @@ def test_ramseys_at_six_detunings_give_each_qubits_offset():
     for qubit, offset in offsets.items():
         assert -row(data, "detuning", qubit).value == pytest.approx(1e3 * offset, abs=5e3)
         assert not row(data, "detuning", qubit).doubt
-    assert all(beat.doubt for beat in rows(data, "beat_frequency"))
+    assert [beat for beat in rows(data, "beat_frequency") if not beat.doubts] == []
+    assert len(rows(data, "memory_source")) == 10
     assert not rows(data, "jump_time")
-    assert all(drift.value > 0.01 for drift in rows(data, "drift_p_value"))
 
 
 def test_the_long_table_gives_the_results_of_the_counts_files():

@@ -57,7 +57,7 @@ class Refused(CommandFailed):
     """The service does not accept the user's credentials."""
 
 
-class Device:
+class JobRunner:
     """Any backend, directly or through a sampler. It finds a job again if it can retrieve one.
 
     Attributes:
@@ -111,7 +111,7 @@ class Device:
         return Collected(shots, [0] * len(shots))
 
 
-class Simulator(Device):
+class Simulator(JobRunner):
     """The embedded simulator, with a progress bar. Its jobs die with the process."""
 
     def submit(
@@ -126,7 +126,8 @@ class Simulator(Device):
         """Run a job, and return its shots."""
         if job_id not in self._jobs:
             raise JobLost(f"The simulated job {job_id} ended with its process.")
-        (circuits, options), found = self._jobs.pop(job_id), []
+        circuits, options = self._jobs.pop(job_id)
+        found = []
         with tqdm(total=len(circuits), desc="Measuring", unit="circuit") as bar:
             for start in range(0, len(circuits), _CIRCUITS_PER_STEP):
                 step = circuits[start : start + _CIRCUITS_PER_STEP]
@@ -136,7 +137,7 @@ class Simulator(Device):
         return Collected(found, [0] * len(found))
 
 
-class Hardware(Device):
+class Hardware(JobRunner):
     """One of IBM's devices, through Qiskit Runtime's sampler or the user's."""
 
     def __init__(
@@ -179,14 +180,17 @@ class Hardware(Device):
 
     def collect(self, job_id: str) -> Collected:
         """Wait for a job, through any outage, and return its shots."""
-        subject, wait, last = f"the job {job_id}", 0.2, None
+        subject = f"the job {job_id}"
+        wait = 0.2
+        last = None
         try:
             job = self._jobs.pop(job_id, None) or _patiently(
                 lambda: self._service.job(job_id), subject
             )
             while last not in ("DONE", "ERROR", "CANCELLED"):
                 time.sleep(wait if last else 0)
-                wait, status = min(1.5 * wait, _LONGEST_WAIT), _patiently(job.status, subject)
+                wait = min(1.5 * wait, _LONGEST_WAIT)
+                status = _patiently(job.status, subject)
                 if status != last:
                     _tell(f"Job {job_id}: {status}")
                 last = status

@@ -14,9 +14,9 @@ from typing import Any, Protocol, Self
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_nonmarkov.acquire.devices import Device, JobLost, Refused, Shots
+from qiskit_nonmarkov.acquire.devices import JobLost, JobRunner, Refused, Shots
 from qiskit_nonmarkov.acquire.limits import check_circuits, check_shots_and_pause
-from qiskit_nonmarkov.acquire.submission import own_metadata, time_limit
+from qiskit_nonmarkov.acquire.submission import our_metadata, time_limit
 from qiskit_nonmarkov.errors import CommandFailed, InputError
 from qiskit_nonmarkov.files import PLAN_FILE, write_whole
 from qiskit_nonmarkov.listing import Listing
@@ -102,16 +102,18 @@ class Journal:
         """The counts that are on disk, as ExperimentData holds them."""
         raw = []
         for job in sorted(set(range(len(self.job_ids))) - set(self.missing_jobs())):
-            counts, order_file = _read_json(self._file(job)), self._file(job, ".order.json")
+            counts = _read_json(self._file(job))
+            order_file = self._file(job, ".order.json")
             if not isinstance(counts, list) or len(counts) != len(self.circuits_of(job)):
                 raise InputError(
                     f"{self._file(job)} is damaged: it has the wrong number of circuits."
                 )
             orders = _read_json(order_file) if order_file.exists() else [None] * len(counts)
-            for own, order, metadata in zip(counts, orders, self._as_run(job), strict=True):
-                datum = {"counts": own, "shots": sum(own.values()), "metadata": metadata}
+            for outcomes, order, metadata in zip(counts, orders, self._as_run(job), strict=True):
+                datum = {"counts": outcomes, "shots": sum(outcomes.values()), "metadata": metadata}
                 if order:
-                    keys, places = list(own), zlib.decompress(base64.b64decode(order))
+                    keys = list(outcomes)
+                    places = zlib.decompress(base64.b64decode(order))
                     datum["memory"] = [keys[k] for k in np.frombuffer(places, "<u4").tolist()]
                 raw.append(datum | {"job_id": self.job_ids[job]})
         return raw
@@ -121,7 +123,7 @@ class Journal:
         circuits = deepcopy(self.circuits_of(job))
         if (path := self._file(job, ".chunks.json")).exists():
             for metadata, chunk in zip(circuits, _read_json(path), strict=False):
-                own_metadata(metadata)[CHUNK] = chunk
+                our_metadata(metadata)[CHUNK] = chunk
         return circuits
 
     def _file(self, job: int, suffix: str = ".json") -> Path:
@@ -130,7 +132,8 @@ class Journal:
 
 def _from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
     """Version 1 had jobs of one size, and no tags."""
-    size, total = fields.pop("job_size"), len(fields["circuits"])
+    size = fields.pop("job_size")
+    total = len(fields["circuits"])
     return fields | {
         "job_ends": [min((job + 1) * size, total) for job in range(len(fields["job_ids"]))],
         "attempts": [int(job_id is not None) for job_id in fields["job_ids"]],
@@ -161,7 +164,7 @@ class Jobs(Protocol):
         """The run options of every job: its shots and its repetition delay."""
 
     def circuits(self, job: int) -> list[QuantumCircuit]:
-        """Those of one job, ready for the device."""
+        """The circuits of one job, ready for the device."""
 
     def seconds(self, job: int) -> float:
         """The device time of one job."""
@@ -180,7 +183,7 @@ class Consent(Protocol):
 class Acquisition:
     """The jobs of a journal whose counts are not on disk."""
 
-    def __init__(self, journal: Journal, device: Device, jobs: Jobs, consent: Consent) -> None:
+    def __init__(self, journal: Journal, device: JobRunner, jobs: Jobs, consent: Consent) -> None:
         self._journal = journal
         self._device = device
         self._jobs = jobs
@@ -192,7 +195,8 @@ class Acquisition:
 
     def resume(self) -> None:
         """Collect what was sent before; then send, with consent, what is still missing."""
-        journal, device = self._journal, self._device
+        journal = self._journal
+        device = self._device
         for job in journal.missing_jobs():
             if journal.job_ids[job] is None and journal.attempts[job]:
                 journal.job_ids[job] = device.find(journal.tag(job), journal.abandoned)
@@ -212,17 +216,19 @@ class Acquisition:
             self._send_and_collect(missing)
 
     def _send_and_collect(self, jobs: list[int]) -> None:
-        options, backend = self._jobs.options, self._device.backend
+        options = self._jobs.options
+        backend = self._device.backend
         check_shots_and_pause(backend, Listing.of(backend), options["shots"], options["rep_delay"])
         circuits = {job: self._jobs.circuits(job) for job in jobs}
-        check_circuits(backend, [circuit for own in circuits.values() for circuit in own])
+        check_circuits(backend, [circuit for of_job in circuits.values() for circuit in of_job])
         for job in jobs:
             self._send(job, circuits[job])
         if lost := self._collect(jobs):
             raise CommandFailed(" ".join(map(str, lost.values())))
 
     def _send(self, job: int, circuits: list[QuantumCircuit]) -> None:
-        journal, device = self._journal, self._device
+        journal = self._journal
+        device = self._device
         doublings = min(list(journal.overruns.values()).count(job), _MOST_DOUBLINGS)
         limit = time_limit(self._jobs.seconds(job)) << doublings
         journal.abandoned += filter(None, journal.job_ids[job : job + 1])
@@ -244,7 +250,8 @@ class Acquisition:
 
     def _collect(self, jobs: list[int]) -> dict[int, JobLost]:
         """Put these jobs' counts on disk, and return why any has none."""
-        journal, lost = self._journal, {}
+        journal = self._journal
+        lost = {}
         for job in jobs:
             job_id = str(journal.job_ids[job])
             try:

@@ -54,7 +54,8 @@ def check_circuits(backend: BackendV2, circuits: Sequence[QuantumCircuit]) -> No
     """Raise unless a real device has every instruction on its qubits, and can play every delay."""
     if is_simulated(backend):
         return
-    used, delays = set(), set()
+    used = set()
+    delays = set()
     for circuit in circuits:
         index = {qubit: k for k, qubit in enumerate(circuit.qubits)}
         for step in circuit.data:

@@ -22,7 +22,7 @@ _TAG = "qiskit-nonmarkov"
 _EXECUTION_OPTIONS = ("rep_delay", "init_qubits")
 
 
-def own_metadata(metadata: Mapping[str, Any]) -> Any:
+def our_metadata(metadata: Mapping[str, Any]) -> Any:
     """A circuit's metadata without the wrapping of the batches that it is in."""
     while "composite_metadata" in metadata:
         metadata = metadata["composite_metadata"][0]
@@ -35,7 +35,8 @@ def job_ends(circuits: Sequence[QuantumCircuit], shots: int, max_circuits: int |
     A recalibration between two jobs then turns a delay's states alike, and changes no distance.
     """
     limit = min(max_circuits or len(circuits), max(MAX_EXECUTIONS // shots, 1))
-    delays, ends = [own_metadata(circuit.metadata)["xval"] for circuit in circuits], [0]
+    delays = [our_metadata(circuit.metadata)["xval"] for circuit in circuits]
+    ends = [0]
     while (end := ends[-1] + limit) < len(circuits):
         seams = (k for k in range(end, ends[-1], -1) if delays[k] != delays[k - 1])
         ends.append(next(seams, end))
@@ -98,13 +99,15 @@ def sampler_limit(sampler: Any) -> float | None:
 
 def planned_pause(sampler: Any, asked: float | None) -> float | None:
     """The repetition delay of a run through this sampler. Raises unless it would be sent."""
-    own = sampler_pause(sampler)
-    if None not in (own, asked) and not math.isclose(own or 0, asked or 0):
-        raise InputError(f"The sampler has rep_delay={own:g}, and the run {asked:g}. Give one.")
+    of_sampler = sampler_pause(sampler)
+    if None not in (of_sampler, asked) and not math.isclose(of_sampler or 0, asked or 0):
+        raise InputError(
+            f"The sampler has rep_delay={of_sampler:g}, and the run {asked:g}. Give one."
+        )
     options = getattr(sampler, "options", None)
     if asked is not None and not (hasattr(options, "execution") or hasattr(options, "run_options")):
         raise InputError(f"A {type(sampler).__name__} cannot send rep_delay. Leave it out.")
-    return asked if own is None else own
+    return asked if of_sampler is None else of_sampler
 
 
 def check_sampler(sampler: Any) -> None:
@@ -162,7 +165,7 @@ def chunks_of(result: Any) -> list[int]:
     spans = metadata.get("execution", {}).get("execution_spans", ())
     contents: list[Sequence[int]] = [[part.idx_item for part in chunk.parts] for chunk in timing]
     contents += [span.pub_idxs for span in spans]
-    first = {k: chunk for chunk, own in reversed(list(enumerate(contents))) for k in own}
+    first = {k: chunk for chunk, places in reversed(list(enumerate(contents))) for k in places}
     return [first.get(k, 0) for k in range(len(result))]
 
 
@@ -177,7 +180,7 @@ def telling_chunks(job: Any) -> Any:
         found = fetch(*args, **kwargs)
         for pub, chunk in zip(found or (), chunks_of(found or ()), strict=True):
             if chunk and "circuit_metadata" in pub.metadata:
-                own_metadata(pub.metadata["circuit_metadata"])[CHUNK] = chunk
+                our_metadata(pub.metadata["circuit_metadata"])[CHUNK] = chunk
         return found
 
     job.result = result

@@ -17,7 +17,7 @@ from qiskit.providers import BackendV2
 from qiskit_experiments.framework import ExperimentData
 from qiskit_ibm_runtime import fake_provider
 
-from qiskit_nonmarkov.acquire.devices import Device, Simulator, open_hardware
+from qiskit_nonmarkov.acquire.devices import JobRunner, Simulator, open_hardware
 from qiskit_nonmarkov.acquire.journal import Acquisition, Journal
 from qiskit_nonmarkov.acquire.submission import JOB_OVERHEAD
 from qiskit_nonmarkov.cli import output
@@ -131,14 +131,15 @@ def _journal_to_resume(options: Namespace) -> Journal:
     journal = Journal.read(folder)
     _check_not_from_python(journal)
     for name in _REQUEST:
-        stored, given = journal.request.get(name), getattr(options, name, None)
+        stored = journal.request.get(name)
+        given = getattr(options, name, None)
         if given not in (None, stored) and (name != "budget" or stored is not None):
             raise InputError(f"The run in {folder} has {name} {stored}, not {given}.")
     journal.request |= {n: getattr(options, n) for n in (*_ACCESS, "budget") if getattr(options, n)}
     return journal
 
 
-def _planned(request: dict[str, Any], device: Device, options: Namespace) -> Journal:
+def _planned(request: dict[str, Any], device: JobRunner, options: Namespace) -> Journal:
     """The journal of a new run, once its cost is shown and agreed to. It is not yet on disk."""
     experiment = _experiment(request, device.backend)
     with warnings.catch_warnings(action="ignore", category=OverBudget):
@@ -146,7 +147,9 @@ def _planned(request: dict[str, Any], device: Device, options: Namespace) -> Jou
     request |= {"shots": experiment.run_options.shots, "instance": device.instance}
     name = f"{request['command']}-{request['backend']}-{datetime.now():%Y%m%d-%H%M%S}"
     journal = new_journal(experiment, options.out or unused_name(Path(name)), request)
-    circuits, ends, seconds = journal.circuits, journal.job_ends, experiment.device_time()
+    circuits = journal.circuits
+    ends = journal.job_ends
+    seconds = experiment.device_time()
     cost = {"circuits": len(circuits), "shots": request["shots"], "device_seconds": seconds}
     if options.dry_run and options.json:
         print(json.dumps(cost | {"jobs": len(ends)}))
@@ -160,31 +163,33 @@ def _planned(request: dict[str, Any], device: Device, options: Namespace) -> Jou
         ]
         print(*lines, sep="\n", file=sys.stdout if options.dry_run else sys.stderr)
     if not options.dry_run:
-        _Consent(request, device, options.yes).to_cost(seconds, len(ends))
+        _ConsentAtTheTerminal(request, device, options.yes).to_cost(seconds, len(ends))
     return journal
 
 
-def _acquisition(journal: Journal, device: Device, options: Namespace) -> Acquisition:
-    consent = _Consent(journal.request, device, options.yes)
+def _acquisition(journal: Journal, device: JobRunner, options: Namespace) -> Acquisition:
+    consent = _ConsentAtTheTerminal(journal.request, device, options.yes)
     return Acquisition(journal, device, RecordedJobs(journal, device.backend), consent)
 
 
 @dataclass(frozen=True)
-class _Consent:
+class _ConsentAtTheTerminal:
     """Asks at the prompt, unless ``--yes`` has answered."""
 
     request: dict[str, Any]
-    device: Device
+    device: JobRunner
     yes: bool
 
     def to_cost(self, seconds: float, num_jobs: int) -> None:
         """On hardware, ask before more is spent than the budget or the remaining quota."""
         if not self.device.is_remote:
             return
-        budget, quota = self.request.get("budget") or DEFAULT_BUDGET, self.device.quota()
+        budget = self.request.get("budget") or DEFAULT_BUDGET
+        quota = self.device.quota()
         left = f", which has {quota.text} left" if quota else ""
         print(f"Instance: {self.device.instance}{left}.", file=sys.stderr)
-        overhead, exceeded = JOB_OVERHEAD * num_jobs, []
+        overhead = JOB_OVERHEAD * num_jobs
+        exceeded = []
         # The budget is for the measurement, and one job's overhead comes with any.
         if seconds + overhead - JOB_OVERHEAD > budget:
             exceeded.append(f"the budget of {budget:.0f} s")
@@ -208,7 +213,7 @@ class _Consent:
         raise InputError(f"{question} Nothing was sent; pass --yes to go on.")
 
 
-def open_device(request: Mapping[str, Any]) -> Device:
+def open_device(request: Mapping[str, Any]) -> JobRunner:
     """The simulator for a ``fake_*`` name, and otherwise hardware."""
     if (name := request["backend"]).startswith("fake_"):
         options = {"realistic": bool(request.get("realistic")), "seed": request["seed"]}
@@ -238,10 +243,10 @@ def _experiment(request: dict[str, Any], backend: BackendV2 | None) -> BudgetedE
         )
         request |= {"qubits": list(experiment.physical_qubits), "edges": experiment._edges()}
     elif request["command"] == "readout":
-        own = {name: request.get(name) for name in ("read_qubits", "instruction", "edges")}
+        specific = {name: request.get(name) for name in ("read_qubits", "instruction", "edges")}
         request["qubits"] = request["qubits"] or Listing.of(backend).usable
         experiment = ReadoutIdleExperiment(
-            request["qubits"], backend, delays=delays, budget=budget, **own
+            request["qubits"], backend, delays=delays, budget=budget, **specific
         )
         request |= {"wires": list(experiment.physical_qubits), "edges": experiment._edges()}
     elif request["command"] == "spectrum":

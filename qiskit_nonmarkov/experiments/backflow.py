@@ -50,7 +50,8 @@ class BackflowExperiment(IdleExperiment):
         return options
 
     def _sweeps(self, plan: Plan) -> list[Sweep]:
-        given, count = self.experiment_options.spectator_states, self.num_qubits - 1
+        given = self.experiment_options.spectator_states
+        count = self.num_qubits - 1
         pulses = scheme_pulses(self.experiment_options.decoupling, self.num_qubits)
         if not (states := [given] if isinstance(given, str) else list(given)):
             raise InputError("spectator_states needs at least one preparation.")

@@ -104,7 +104,8 @@ class IdleExperiment(BudgetedExperiment):
 
     def circuits(self) -> list[QuantumCircuit]:
         """The circuits in the order they run, of rz, sx, x, delay and measure alone."""
-        size, listed = self.num_qubits, Listed(self.backend, self.physical_qubits)
+        size = self.num_qubits
+        listed = Listed(self.backend, self.physical_qubits)
         return idle_circuits(self.experiment_type, self._settings(), range(size), size, listed)
 
     @abstractmethod
@@ -140,8 +141,10 @@ class IdleExperiment(BudgetedExperiment):
 
     def _plan(self) -> Plan:
         if self._is_planned:
-            budget, pause = self.experiment_options.budget, self._rep_delay()
-            job_size, is_survey = circuits_per_job(self) or np.inf, self._MAX_QUBITS is None
+            budget = self.experiment_options.budget
+            pause = self._rep_delay()
+            job_size = circuits_per_job(self) or np.inf
+            is_survey = self._MAX_QUBITS is None
             return plan_for(self._neighbourhood(), budget, pause, job_size, is_survey=is_survey)
         given = self.experiment_options.delays
         return Plan.of(default_delays(self._NUM_DELAYS) if given is None else np.sort(given))
@@ -171,7 +174,8 @@ class IdleExperiment(BudgetedExperiment):
         return frame + body + frame
 
     def _frame(self, sweep: Sweep, body: list[Setting]) -> list[Setting]:
-        frame, options = [], self.experiment_options
+        frame = []
+        options = self.experiment_options
         if options.calibrate_readout:
             read = [
                 set(axes) != {UNMEASURED} for axes in zip(*{s.basis for s in body}, strict=True)
@@ -228,10 +232,11 @@ class IdleExperiment(BudgetedExperiment):
         )
 
     def _metadata(self) -> dict[str, Any]:
-        own: dict[str, Any] = {"gate_time": self._gate_time(), "options": self._analysis_options()}
+        ours: dict[str, Any] = {"gate_time": self._gate_time(), "options": self._analysis_options()}
         if self.backend is not None:
-            listing, settings = self._listing, self._settings()
-            own |= {
+            listing = self._listing
+            settings = self._settings()
+            ours |= {
                 "num_circuits": len(settings),
                 "rep_delay": self._rep_delay(),
                 "instance": getattr(self.backend, "_instance", None),
@@ -249,7 +254,7 @@ class IdleExperiment(BudgetedExperiment):
                 ],
                 "notes": [] if self._is_batched else self._notes(settings),
             }
-        return super()._metadata() | {METADATA_KEY: own}
+        return super()._metadata() | {METADATA_KEY: ours}
 
 
 def store_plain_arguments(experiment: BaseExperiment, qubits: list[int]) -> None:

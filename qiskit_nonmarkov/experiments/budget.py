@@ -108,7 +108,9 @@ class BudgetedExperiment(BaseExperiment):
 
     def _check_run(self) -> None:
         """Raise for what the device would refuse, and warn of what the user may not expect."""
-        listing, budget, name = self._listing, self.experiment_options.budget, self.backend.name
+        listing = self._listing
+        budget = self.experiment_options.budget
+        name = self.backend.name
         if self.run_options.get("meas_level", 2) != 2:
             raise InputError(f"{self.experiment_type} needs classified counts: set meas_level=2.")
         check_shots_and_pause(
@@ -246,4 +248,4 @@ def check_budget(budget: object) -> None:
 
 def settings_of(circuits: list[QuantumCircuit]) -> list[Setting]:
     """What these circuits do."""
-    return [Setting.from_metadata(submission.own_metadata(c.metadata)) for c in circuits]
+    return [Setting.from_metadata(submission.our_metadata(c.metadata)) for c in circuits]

@@ -95,7 +95,8 @@ class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
             known = sorted(self.experiment_options)
             raise InputError(f"Unknown experiment options {unknown}; there are {known}.")
         options = dict(self.experiment_options.items())
-        before, after = _options_of_parts(options), _options_of_parts(options | fields)
+        before = _options_of_parts(options)
+        after = _options_of_parts(options | fields)
         changes = [
             {
                 name: value
@@ -108,8 +109,8 @@ class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
             [part.copy() for part in self.component_experiment()],
             self.component_experiment(),
         ):
-            for part, own in zip(parts, changes, strict=False):
-                part.set_experiment_options(**own)
+            for part, changed in zip(parts, changes, strict=False):
+                part.set_experiment_options(**changed)
         if fields.get("delays") is not None:
             fields["delays"] = self.component_experiment(0).experiment_options.delays
         super().set_experiment_options(**fields)
@@ -145,13 +146,16 @@ class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
 
     def _metadata(self) -> dict[str, Any]:
         metadata = super()._metadata()
-        for part, own in zip(
+        for part, of_part in zip(
             self.component_experiment(), metadata["component_metadata"], strict=True
         ):
             if isinstance(part.analysis, IdleAnalysis):
-                own[METADATA_KEY]["options"] = part.analysis.chosen_options(self.physical_qubits)
+                of_part[METADATA_KEY]["options"] = part.analysis.chosen_options(
+                    self.physical_qubits
+                )
         if self.backend is not None:
-            settings, (model, backflow, *_) = self._settings(), self.component_experiment()
+            settings = self._settings()
+            model, backflow, *_ = self.component_experiment()
             notes = model._notes(settings) + backflow._outlook(settings)
             metadata["component_metadata"][0][METADATA_KEY]["notes"] = notes
         return metadata
@@ -161,14 +165,15 @@ def _options_of_parts(options: dict[str, Any]) -> list[dict[str, Any]]:
     """What a characterization's options mean for each of its four experiments."""
     if options["preset"] not in PRESETS:
         raise InputError(f"preset must be one of {PRESETS}, got {options['preset']!r}.")
-    paper, state = options["preset"] == "paper", options["spectator_state"]
+    paper = options["preset"] == "paper"
+    state = options["spectator_state"]
     shared = {name: options[name] for name in _SHARED}
     if paper and shared["delays"] is None:
         shared["delays"] = _PAPER_DELAYS
-    own = [
+    specific = [
         {"spectator_state": state, "measure_spectators": not paper, "probe_spectators": not paper},
         {"spectator_states": [state, "1"] if paper else [state]},
         {"spectator_state": state},
         {"states": ["+", "-", "+i", "-i"] if paper else ["+"]},
     ]
-    return [shared | fields for fields in own]
+    return [shared | fields for fields in specific]

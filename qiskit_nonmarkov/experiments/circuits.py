@@ -30,7 +30,7 @@ class VirtualZGates:
 
     @staticmethod
     def preparation(x: float, y: float, z: float) -> list[Instruction]:
-        """From |0⟩ to this Bloch vector."""
+        """The gates that take |0⟩ to this Bloch vector."""
         if abs(z) == 1:
             return [] if z == 1 else [XGate()]
         azimuth = math.atan2(y, x)
@@ -52,7 +52,7 @@ class PhasedGates:
 
     @staticmethod
     def preparation(x: float, y: float, z: float) -> list[Instruction]:
-        """From |0⟩ to this Bloch vector."""
+        """The gates that take |0⟩ to this Bloch vector."""
         return [] if z == 1 else [RGate(math.acos(z), math.atan2(y, x) + _QUARTER)]
 
     @staticmethod
@@ -118,7 +118,8 @@ def idle_circuits(
     late as possible would prepare the spectators after the idle.
     """
     register = QuantumRegister(width, "q")
-    grid, circuits = Grid.of(listed.backend), []
+    grid = Grid.of(listed.backend)
+    circuits = []
     for number, setting in enumerate(settings):
         delay, prep, basis, pulses = setting[:4]
         qubits = [register[wire] for wire in layout[: len(prep)]]
@@ -173,20 +174,22 @@ def _readout_layers(
 ) -> list[list[list[Instruction]]]:
     """One layer for each readout. No barrier can cut a readout, so each qubit times its own."""
     count = max(repeat.times for repeat in map(parse_repeat, names) if repeat)
-    length, layer = delay / count, []
+    length = delay / count
+    layer = []
     for position, name in enumerate(names):
-        repeat, sequence = parse_repeat(name), parse_sequence(name)
+        repeat = parse_repeat(name)
+        sequence = parse_sequence(name)
         steps = [
             (time * count, gates.pulse(X_AXIS)) for time in sequence.times[: len(sequence) // count]
         ]
         if repeat and repeat.name != WAIT:
             steps = [(0.0, [listed.instruction(repeat.name)])]
-        busy = sum(listed.duration(op.name, position) for _, own in steps for op in own)
+        busy = sum(listed.duration(op.name, position) for _, step in steps for op in step)
         shares = np.array([0.0, *(share for share, _ in steps), 1.0])
         gaps = np.diff(grid.snap(shares * max(length - busy, 0.0)))
         operations: list[Instruction] = []
-        for gap, (_, own) in zip(gaps.tolist(), [*steps, (1.0, [])], strict=True):
-            operations += [grid.delay(gap)] * (gap > 0) + own
+        for gap, (_, step) in zip(gaps.tolist(), [*steps, (1.0, [])], strict=True):
+            operations += [grid.delay(gap)] * (gap > 0) + step
         layer.append(operations)
     return [layer] * count
 

@@ -11,9 +11,9 @@ from qiskit.providers import BackendV2
 from qiskit_experiments.framework import ExperimentData, ExperimentEncoder
 from qiskit_ibm_runtime import IBMBackend
 
-from qiskit_nonmarkov.acquire.devices import Device, Hardware
+from qiskit_nonmarkov.acquire.devices import Hardware, JobRunner
 from qiskit_nonmarkov.acquire.journal import Acquisition, Journal
-from qiskit_nonmarkov.acquire.submission import own_metadata
+from qiskit_nonmarkov.acquire.submission import our_metadata
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.circuits import placed_circuits
 from qiskit_nonmarkov.experiments.planner import seconds_per_shot
@@ -49,7 +49,7 @@ class RecordedJobs:
         )
 
     def circuits(self, job: int) -> list[QuantumCircuit]:
-        """Those of one job, on the device's qubits."""
+        """The circuits of one job, on the device's qubits."""
         request = self._journal.request
         qubits = (
             request.get("wires") or request["qubits"] or [request["qubit"], *request["spectators"]]
@@ -66,7 +66,7 @@ class RecordedJobs:
         return self.options["shots"] * seconds_per_shot(self._settings(job), self._listing, pause)
 
     def _settings(self, job: int) -> list[Setting]:
-        return [Setting.from_metadata(own_metadata(m)) for m in self._journal.circuits_of(job)]
+        return [Setting.from_metadata(our_metadata(m)) for m in self._journal.circuits_of(job)]
 
 
 def rep_delay_of(request: dict[str, Any]) -> float | None:
@@ -126,7 +126,8 @@ def run_in_folder(
         raise InputError(
             "A run with a folder builds its circuits itself: set no transpile options."
         )
-    backend, request = experiment.backend, _request_of(experiment)
+    backend = experiment.backend
+    request = _request_of(experiment)
     is_new = not (folder / PLAN_FILE).exists()
     if is_new:
         check_unused(folder, "Choose another folder.")
@@ -142,10 +143,13 @@ def run_in_folder(
             device = (
                 Hardware(backend, sampler)
                 if isinstance(backend, IBMBackend)
-                else Device(backend, sampler)
+                else JobRunner(backend, sampler)
             )
             acquisition = Acquisition(
-                journal, device, RecordedJobs(journal, backend), _Consent(experiment, resend)
+                journal,
+                device,
+                RecordedJobs(journal, backend),
+                _ConsentByArgument(experiment, resend),
             )
             acquisition.resume()
     except BaseException as error:
@@ -160,7 +164,7 @@ def run_in_folder(
     return data
 
 
-class _Consent:
+class _ConsentByArgument:
     """A program cannot be asked, so it is told the cost, and says beforehand whether to resend."""
 
     def __init__(self, experiment: "BudgetedExperiment", resend: bool) -> None:

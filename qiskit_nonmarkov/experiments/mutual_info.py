@@ -49,7 +49,8 @@ class MutualInfoExperiment(IdleExperiment):
         return options
 
     def _sweeps(self, plan: Plan) -> list[Sweep]:
-        given, count = self.experiment_options.states, self.num_qubits - 2
+        given = self.experiment_options.states
+        count = self.num_qubits - 2
         states = dict.fromkeys(map(canonical, [given] if isinstance(given, str) else given))
         if not states or states.keys() - set(EQUATORIAL):
             raise InputError(f"states must be one or more of +, -, +i and -i, got {given!r}.")

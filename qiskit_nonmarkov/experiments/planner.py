@@ -128,7 +128,8 @@ def plan_for(
     # A decay time is best measured a little before it has passed, and its asymptote well after.
     hahn = qubit.t2 * np.append([0.06, 0.25], 0.5 + 0.8 * _irregular(num_hahn - 2))
     late = qubit.t1 * np.append(0.6 + 0.9 * _irregular(num_late - 1), 3.0)
-    witness, pair = default_delays(round(24 * scale), longest), default_delays(16, longest)
+    witness = default_delays(round(24 * scale), longest)
+    pair = default_delays(16, longest)
     if strongest:
         # Past the first revival of the strongest coupling, with eight delays to each turn.
         end = float(np.clip(1.6 / strongest, longest / 2, 1.4 * longest))
@@ -180,7 +181,8 @@ def coupling_outlook(qubit: Neighbourhood, settings: Sequence[Setting], shots: f
 def revival_outlook(qubit: Neighbourhood, delays: np.ndarray, shots: float) -> list[str]:
     """A sentence if the listed couplings give no revival that the witnesses would see."""
     # Two pairs of states, and about two delays each at the valley and at the peak.
-    limit, height = _SEEN_FROM / np.sqrt(4 * shots), qubit.revival(delays)
+    limit = _SEEN_FROM / np.sqrt(4 * shots)
+    height = qubit.revival(delays)
     if not any(qubit.couplings) or height > limit:
         return []
     more = (
@@ -212,6 +214,6 @@ def seconds_per_shot(settings: list[Setting], listing: Listing, rep_delay: float
     """The device time of one shot of each of these circuits."""
     # Pulses beside a readout take no time of their own.
     pulsed = (s.pulses for s in settings if s.pulses and not any(map(parse_repeat, s.pulses)))
-    layers = 2 * len(settings) + sum(len(segments(parse_pulses(own))) for own in pulsed)
+    layers = 2 * len(settings) + sum(len(segments(parse_pulses(trains))) for trains in pulsed)
     pulses = layers * max(listing.pulse_time.values(), default=0.0)
     return sum(s.delay + listing.readout_time + rep_delay for s in settings) + pulses

@@ -100,7 +100,8 @@ class ReadoutIdleExperiment(IdleExperiment):
 
     def _edges(self) -> list[Edge]:
         """Those that have an idle qubit at one end or both."""
-        idle, pairs = self._mains(), self.experiment_options.edges
+        idle = self._mains()
+        pairs = self.experiment_options.edges
         if pairs is None and self.backend is None:
             pairs = pairwise(idle)
         elif pairs is None:
@@ -109,24 +110,35 @@ class ReadoutIdleExperiment(IdleExperiment):
         return sorted(edge for edge in edges_of(checked) if not set(edge).isdisjoint(idle))
 
     def _rounds(self) -> list[_Round]:
-        idle, edges, named = self._mains(), self._edges(), self.experiment_options.read_qubits
+        idle = self._mains()
+        edges = self._edges()
+        named = self.experiment_options.read_qubits
         if named is None:
             around = defaultdict(list)
             for first, second in edges:
                 around[first].append(second)
                 around[second].append(first)
-            return [{q: sorted(around[q]) for q in own} for own in colour_classes(idle, edges)]
+            return [
+                {q: sorted(around[q]) for q in colour} for colour in colour_classes(idle, edges)
+            ]
         named = sorted(checked_qubits(named, 1, None, "read_qubits"))
         both = [qubit for qubit in idle if qubit in named]
         rivals = list(combinations(named, 2)) if len(named) <= _ONE_LINE else edges
         classes = colour_classes([q for q in idle if q not in named], edges) + colour_classes(
             both, rivals
         )
-        return [{qubit: [q for q in named if q not in own] for qubit in own} for own in classes]
+        return [
+            {qubit: [q for q in named if q not in colour] for qubit in colour} for colour in classes
+        ]
 
     def _sources(self) -> set[int]:
         """The qubits that any round reads."""
-        return {qubit for own in self._rounds() for sources in own.values() for qubit in sources}
+        return {
+            qubit
+            for of_round in self._rounds()
+            for sources in of_round.values()
+            for qubit in sources
+        }
 
     def _instruction(self) -> tuple[str, float]:
         """The measurement, and the time on the grid in which each qubit that is read is done."""
@@ -138,15 +150,16 @@ class ReadoutIdleExperiment(IdleExperiment):
         if self.backend is None:
             return name or MEASURE, _NOMINAL_READOUT
         read = self._sources()
-        target, grid = self.backend.target, Grid.of(self.backend)
-        for own in [name] if name else ["measure_2", MEASURE]:
-            listed = [target.get(own, {}).get((qubit,)) for qubit in read]
+        target = self.backend.target
+        grid = Grid.of(self.backend)
+        for candidate in [name] if name else ["measure_2", MEASURE]:
+            listed = [target.get(candidate, {}).get((qubit,)) for qubit in read]
             if all(getattr(entry, "duration", None) is not None for entry in listed):
                 longest = max((entry.duration for entry in listed), default=0.0)
-                return own, grid.covering(longest or _NOMINAL_READOUT)
+                return candidate, grid.covering(longest or _NOMINAL_READOUT)
         raise InputError(
-            f"{self.backend.name} lists no duration of {own} on the qubits to be read, so no delay "
-            "can be made as long."
+            f"{self.backend.name} lists no duration of {candidate} on the qubits to be read, so "
+            "no delay can be made as long."
         )
 
     def _plan(self) -> Plan:
@@ -157,11 +170,12 @@ class ReadoutIdleExperiment(IdleExperiment):
         return Plan.of(seconds * np.clip(_LONGEST_IDLE * t2 / seconds, *_MOST_READOUTS) ** _LADDER)
 
     def _sweeps(self, plan: Plan) -> list[Sweep]:
-        (name, seconds), qubits = self._instruction(), self.physical_qubits
+        name, seconds = self._instruction()
+        qubits = self.physical_qubits
         counts = sorted({1, *(max(round(delay / seconds), 1) for delay in plan.free.tolist())})
         if 2 * counts[-1] > MAX_PULSES:
             raise InputError(f"delays may hold {MAX_PULSES // 2} readouts, got {counts[-1]}.")
-        rounds = [own for own in self._rounds() if any(own.values())]
+        rounds = [of_round for of_round in self._rounds() if any(of_round.values())]
         if not rounds and self.backend is not None:
             raise InputError(
                 f"The qubits {list(self._mains())} have no neighbours to read. Give read_qubits."
@@ -169,8 +183,10 @@ class ReadoutIdleExperiment(IdleExperiment):
         edges = self._edges()
         sweeps = []
         for count in counts:
-            circuits = (_Circuits(own, qubits, Repeat(name, count)) for own in rounds)
-            templates = [own for part in circuits for own in part.templates(counts, edges)]
+            circuits = (_Circuits(of_round, qubits, Repeat(name, count)) for of_round in rounds)
+            templates = [
+                template for part in circuits for template in part.templates(counts, edges)
+            ]
             sweeps.append(Sweep(np.array([count * seconds]), templates))
         return sweeps
 
@@ -183,7 +199,9 @@ class ReadoutIdleExperiment(IdleExperiment):
 
     def _metadata(self) -> dict[str, Any]:
         metadata = super()._metadata()
-        groups = {qubit: sources for own in self._rounds() for qubit, sources in own.items()}
+        groups = {
+            qubit: sources for of_round in self._rounds() for qubit, sources in of_round.items()
+        }
         metadata[METADATA_KEY][GROUPS] = [[qubit, *groups[qubit]] for qubit in self._mains()]
         return metadata
 
@@ -196,7 +214,8 @@ class _Circuits:
         self._sources = {qubit for sources in groups.values() for qubit in sources}
 
     def templates(self, counts: list[int], edges: list[Edge]) -> Iterator[Template]:
-        count, with_and_without = self._readouts.times, (self._sources, set[int]())
+        count = self._readouts.times
+        with_and_without = (self._sources, set[int]())
         # The longest idle measures best, and so runs twice.
         for _ in range(2 if count == counts[-1] else 1):
             for state, basis, read in product(("Zp", "Zm"), "XY", with_and_without):

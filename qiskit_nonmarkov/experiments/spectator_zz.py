@@ -65,7 +65,8 @@ class SpectatorZZCharacterization(IdleExperiment):
         return options
 
     def _sweeps(self, plan: Plan) -> list[Sweep]:
-        options, count = self.experiment_options, self.num_qubits - 1
+        options = self.experiment_options
+        count = self.num_qubits - 1
         spectators = product_state(options.spectator_state, count)
         if options.measure_spectators:
             free = [Template(("Xp", *spectators), axis + "Z" * count) for axis in "XY"]
@@ -99,7 +100,8 @@ def _echo_sweeps(delays: np.ndarray, spectators: tuple[str, ...]) -> list[Sweep]
     From a known start, a spectator's reading tells whether it decayed and so scrambled the phase.
     That more than doubles the information on its coupling. One that is to stay in |0⟩ is left so.
     """
-    sweeps, pulses = [], (HAHN_ECHO, *(FREE if s == "Zp" else HAHN_ECHO for s in spectators))
+    sweeps = []
+    pulses = (HAHN_ECHO, *(FREE if s == "Zp" else HAHN_ECHO for s in spectators))
     for step in range(len(delays)):
         # Rows of a Hadamard matrix, so that no two spectators follow each other.
         poles = ("Zm" if (step & k).bit_count() % 2 else "Zp" for k in range(1, len(pulses)))

@@ -83,7 +83,8 @@ class NoiseSpectroscopy(IdleExperiment):
         return options
 
     def _sweeps(self, plan: Plan) -> list[Sweep]:
-        counts, size = self.experiment_options.pulses, self.num_qubits
+        counts = self.experiment_options.pulses
+        size = self.num_qubits
         if not np.iterable(counts) or not all(
             isinstance(n, int | np.integer) and 0 < n <= MAX_PULSES for n in counts
         ):
@@ -94,22 +95,25 @@ class NoiseSpectroscopy(IdleExperiment):
             raise InputError(f"axes must be 'x' or 'xy', got {axes!r}.")
         rounds = self._rounds()
         sweeps = [
-            Sweep(plan.free, [self._template(own, axis, FREE) for own in rounds for axis in "XY"])
+            Sweep(
+                plan.free,
+                [self._template(probed, axis, FREE) for probed in rounds for axis in "XY"],
+            )
         ]
         for count in sorted(set(counts)):
             family = xy if axes == "xy" and count % 4 == 0 else cpmg
-            templates = [self._template(own, "X", family(count).name) for own in rounds]
+            templates = [self._template(probed, "X", family(count).name) for probed in rounds]
             is_given = self.experiment_options.delays is not None
             delays = plan.free if is_given else train_delays(self._neighbourhood(), count)
             sweeps.append(Sweep(delays, templates))
         return [*sweeps, Sweep(plan.relaxation, [Template(("Zm",) * size, "Z" * size)])]
 
     def _rounds(self) -> list[set[int]]:
-        return [set(own) for own in colour_classes(self.physical_qubits, self._listing.f_zz)]
+        return [set(colour) for colour in colour_classes(self.physical_qubits, self._listing.f_zz)]
 
     def _template(self, active: set[int], axis: str, sequence: str) -> Template:
-        def by_qubit(own: str, resting: str) -> tuple[str, ...]:
-            return tuple(own if qubit in active else resting for qubit in self.physical_qubits)
+        def by_qubit(probing: str, resting: str) -> tuple[str, ...]:
+            return tuple(probing if qubit in active else resting for qubit in self.physical_qubits)
 
         pulses = () if sequence == FREE else by_qubit(sequence, FREE)
         return Template(by_qubit("Xp", "Zp"), "".join(by_qubit(axis, UNMEASURED)), pulses)

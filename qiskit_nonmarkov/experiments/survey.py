@@ -84,7 +84,8 @@ class DeviceSurvey(IdleExperiment):
         return options
 
     def _sweeps(self, plan: Plan) -> list[Sweep]:
-        rounds, size = _rounds(self.physical_qubits, self._edges()), self.num_qubits
+        rounds = _rounds(self.physical_qubits, self._edges())
+        size = self.num_qubits
         echoed = [template._replace(pulses=(HAHN_ECHO,) * size) for template in rounds]
         excited = [Template(("Zm",) * size, "Z" * size)] * (2 if self._is_planned else 1)
         alone = [_hahn_echo(template.basis) for template in rounds if "X" in template.basis]
@@ -118,7 +119,8 @@ class DeviceSurvey(IdleExperiment):
         return metadata
 
     def _edges(self) -> Edges:
-        qubits, pairs = set(self.physical_qubits), self.experiment_options.edges
+        qubits = set(self.physical_qubits)
+        pairs = self.experiment_options.edges
         if pairs is None:
             pairs = [pair for pair in self._backend_pairs() if qubits.issuperset(pair)]
         for pair in pairs:
@@ -150,7 +152,8 @@ def _probe_delays(hahn: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=4)
 def _distant_probes(qubits: tuple[int, ...], edges: Edges) -> list[Template]:
     """Each colour's echo with a part of it read in Y, and their next-nearest qubits in Z."""
-    templates, distant = [], next_nearest_pairs(edges)
+    templates = []
+    distant = next_nearest_pairs(edges)
     for colour in colour_classes(qubits, edges):
         echo = _hahn_echo("".join("X" if qubit in colour else "Z" for qubit in qubits))
         pairs = list(filter(set(colour).issuperset, distant))

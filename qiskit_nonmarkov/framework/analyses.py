@@ -22,7 +22,7 @@ from qiskit_nonmarkov.framework.options import (
     plain_options,
     without_foreign_names,
 )
-from qiskit_nonmarkov.framework.pooling import own_dataset, pool_of
+from qiskit_nonmarkov.framework.pooling import dataset_of_child, pool_of
 from qiskit_nonmarkov.framework.private import figure_policy, options_set_on
 from qiskit_nonmarkov.framework.released import released_artifacts
 from qiskit_nonmarkov.framework.results import deliver, to_artifact, to_result
@@ -72,8 +72,10 @@ class IdleAnalysis(BaseAnalysis):
             raise InputError(
                 f"Unknown analysis options {unknown}; there are {sorted(self.options)}."
             )
-        own = {name: value for name, value in fields.items() if name in self.options}
-        super().set_options(**without_foreign_names(own) if fields.get("broadcast") else own)
+        known_here = {name: value for name, value in fields.items() if name in self.options}
+        super().set_options(
+            **without_foreign_names(known_here) if fields.get("broadcast") else known_here
+        )
 
     def chosen_options(self, qubits: Sequence[int]) -> dict[str, Any]:
         """The options that were set and that a run keeps. Raises if one is invalid."""
@@ -101,11 +103,9 @@ class IdleAnalysis(BaseAnalysis):
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[FigureData]]:
         try:
-            dataset = own_dataset(experiment_data)
-            run, qubits = (
-                experiment_data.metadata[METADATA_KEY],
-                pool_of(experiment_data, dataset).qubits,
-            )
+            dataset = dataset_of_child(experiment_data)
+            run = experiment_data.metadata[METADATA_KEY]
+            qubits = pool_of(experiment_data, dataset).qubits
             run["options"] = run.get("options", {}) | self.chosen_options(qubits)
             defaults = {
                 name: value for name, value in self._default_options().items() if name in KEPT
@@ -244,7 +244,8 @@ class SurveyAnalysis(IdleAnalysis):
         options_set_on(self).discard("executor")
 
     def _analyse(self, dataset: Dataset, context: Context, data: ExperimentData) -> Findings:
-        edges, silent = data.metadata[METADATA_KEY]["edges"], not self.options.progress
+        edges = data.metadata[METADATA_KEY]["edges"]
+        silent = not self.options.progress
         with tqdm(total=len(dataset.qubits), desc="Fitting", unit="qubit", disable=silent) as bar:
             return analyse_survey(dataset, edges, context, self.options.executor, bar.update)
 

@@ -68,11 +68,11 @@ class CharacterizationAnalysis(HookedCompositeAnalysis):
         """The children's results, led by the summary and by one verdict for each preparation."""
         estimates = []
         for child in children:
-            own = estimates_of(child)
-            if (errors := child.analysis_errors()) and all(row.name != FAILURE for row in own):
-                own.append(failure(child, errors.strip().splitlines()[-1]))
-                results.append(to_result(own[-1]))
-            estimates += own
+            of_child = estimates_of(child)
+            if (errors := child.analysis_errors()) and all(row.name != FAILURE for row in of_child):
+                of_child.append(failure(child, errors.strip().splitlines()[-1]))
+                results.append(to_result(of_child[-1]))
+            estimates += of_child
         main = children[0].metadata["physical_qubits"][0]
         verdicts = verdicts_of(estimates)
         doubted = [*(row for row in estimates if row.name == FAILURE), *verdicts[:1]]

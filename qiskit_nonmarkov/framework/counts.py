@@ -55,14 +55,15 @@ def collect_dataset(data: ExperimentData) -> Dataset:
 def keep_counts(data: ExperimentData, metadata: dict[str, Any] | None = None) -> None:
     """Put the raw data of every experiment that can be analysed into the run's metadata."""
 
-    def visit(own: dict[str, Any], raw: list[Datum], kind: str, experiment: Any) -> None:
-        if "component_metadata" not in own:
+    def visit(node: dict[str, Any], raw: list[Datum], kind: str, experiment: Any) -> None:
+        if "component_metadata" not in node:
             is_sweep = bool(raw) and "xval" in raw[0].get("metadata", {})
-            if METADATA_KEY in own or (kind in STOCK_TYPES and is_sweep):
-                _keep(own, raw, kind, experiment)
+            if METADATA_KEY in node or (kind in STOCK_TYPES and is_sweep):
+                _keep(node, raw, kind, experiment)
             return
-        parts, kinds = split_by_component(raw), own.get("component_types", {})
-        for k, component in enumerate(own["component_metadata"]):
+        parts = split_by_component(raw)
+        kinds = node.get("component_types", {})
+        for k, component in enumerate(node["component_metadata"]):
             child = experiment.component_experiment(k) if experiment else None
             visit(component, parts.get(k, []), kinds[k] if kinds else "", child)
 
@@ -75,7 +76,9 @@ def keep_counts(data: ExperimentData, metadata: dict[str, Any] | None = None) ->
 def missing_jobs(data: ExperimentData) -> list[str]:
     """The ids of the run's jobs whose counts it does not have."""
     known = {job_number(datum.get("job_id")) for datum in raw_data(data)}
-    known |= {job for own in stored_parts(data.metadata) for job in own["counts"].get("jobs", [0])}
+    known |= {
+        job for part in stored_parts(data.metadata) for job in part["counts"].get("jobs", [0])
+    }
     known = set(map(whole_job, known))
     # Counts that do not name their job may be of any.
     missing = [] if 0 in known else [i for i in data.job_ids if job_number(i) not in known]
@@ -98,9 +101,10 @@ def restore_raw_data(data: ExperimentData) -> None:
 
 
 def _lacking(metadata: Mapping[str, Any], raw: list[Datum]) -> Iterator[dict[str, Any]]:
-    own = metadata.get(METADATA_KEY, {})
-    if (earlier := _earlier(own, raw)) is not None:
-        mark, stock = _checksum(earlier), own.get("stock", {})
+    ours = metadata.get(METADATA_KEY, {})
+    if (earlier := _earlier(ours, raw)) is not None:
+        mark = _checksum(earlier)
+        stock = ours.get("stock", {})
         known = {job_number(datum.get("job_id")) for datum in raw}
         known |= {job for job in earlier.jobs.tolist() if whole_job(job) in known}
         for datum in to_circuit_data(earlier):
@@ -119,48 +123,54 @@ def _keep(
     metadata: dict[str, Any], raw: list[Datum], kind: str, experiment: BaseExperiment | None
 ) -> Dataset | None:
     """The stored counts and the raw data together, each shot once."""
-    own = metadata.setdefault(METADATA_KEY, {})
+    ours = metadata.setdefault(METADATA_KEY, {})
     if not raw:
-        return from_record(own["counts"]) if "counts" in own else None
+        return from_record(ours["counts"]) if "counts" in ours else None
     try:
         if kind in STOCK_TYPES:
-            own["stock"] = known = own.get("stock", {}) | _stock_options(metadata, experiment)
-            own["detuning_is_unknown"] = kind.endswith(("XY", "Ramsey")) and "osc_freq" not in known
+            ours["stock"] = known = ours.get("stock", {}) | _stock_options(metadata, experiment)
+            ours["detuning_is_unknown"] = (
+                kind.endswith(("XY", "Ramsey")) and "osc_freq" not in known
+            )
             if kind == "T2Hahn" and "num_echoes" not in known:
-                own["notes"] = ["These data do not say how many echoes T2Hahn had; one is assumed."]
+                ours["notes"] = [
+                    "These data do not say how many echoes T2Hahn had; one is assumed."
+                ]
             if kerneled := [datum for datum in raw if is_kerneled(datum)]:
-                settings = [_setting(datum["metadata"], kind, own) for datum in kerneled]
+                settings = [_setting(datum["metadata"], kind, ours) for datum in kerneled]
                 dataset = from_kerneled_data(metadata["physical_qubits"], settings, kerneled)
-                own["counts"] = _Record(to_record(dataset))
+                ours["counts"] = _Record(to_record(dataset))
                 return dataset
-        settings = [_setting(datum["metadata"], kind, own) for datum in raw]
+        settings = [_setting(datum["metadata"], kind, ours) for datum in raw]
         dataset = from_circuit_data(
-            metadata["physical_qubits"], settings, raw, own.get("gate_time")
+            metadata["physical_qubits"], settings, raw, ours.get("gate_time")
         )
     except KeyError as missing:
         raise InputError(
             f"These data lack {missing}: they must be counts of this package's experiments, or of "
             f"{', '.join(STOCK_TYPES)}. For a composite experiment, use analyze()."
         ) from None
-    if (earlier := _earlier(own, raw)) is not None:
+    if (earlier := _earlier(ours, raw)) is not None:
         dataset = Dataset.concatenate([_without_refetched(earlier, dataset), dataset])
     dataset = replace(
-        dataset, shots_are_nominal=own.get("counts", {}).get("shots_are_nominal", False)
+        dataset, shots_are_nominal=ours.get("counts", {}).get("shots_are_nominal", False)
     )
     record = _Record(to_record(dataset))
-    record.loaded, own["counts"] = _loaded(own), record
+    record.loaded = _loaded(ours)
+    ours["counts"] = record
     return dataset
 
 
-def _loaded(own: Mapping[str, Any]) -> Dataset | None:
-    if (record := own.get("counts")) is None:
+def _loaded(ours: Mapping[str, Any]) -> Dataset | None:
+    if (record := ours.get("counts")) is None:
         return None
     return record.loaded if isinstance(record, _Record) else from_record(record)
 
 
-def _earlier(own: Mapping[str, Any], raw: Sequence[Datum]) -> Dataset | None:
+def _earlier(ours: Mapping[str, Any], raw: Sequence[Datum]) -> Dataset | None:
     """The stored rows that did not come from the raw data, and were not restored to them."""
-    earlier, marks = _loaded(own), {datum.get(_RESTORED) for datum in raw}
+    earlier = _loaded(ours)
+    marks = {datum.get(_RESTORED) for datum in raw}
     return None if earlier is None or _checksum(earlier) in marks else earlier
 
 
@@ -175,13 +185,13 @@ def _checksum(dataset: Dataset) -> int:
     return zlib.crc32(dataset.outcome_counts.tobytes() + dataset.delays.tobytes())
 
 
-def _setting(circuit: Mapping[str, Any], kind: str, own: dict[str, Any]) -> Setting:
+def _setting(circuit: Mapping[str, Any], kind: str, ours: dict[str, Any]) -> Setting:
     if "prep" in circuit or kind not in STOCK_TYPES:
         return Setting.from_metadata(circuit)
-    setting = stock_setting(kind, circuit, own["stock"])
+    setting = stock_setting(kind, circuit, ours["stock"])
     if "series" in circuit:
         # With this, the stock analysis can also run on the restored counts.
-        own["stock"].setdefault("series", {})[" ".join(setting.prep)] = circuit["series"]
+        ours["stock"].setdefault("series", {})[" ".join(setting.prep)] = circuit["series"]
     return setting
 
 

@@ -32,7 +32,7 @@ KEPT = (
 
 
 def plain_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any]:
-    """Those of `options` that are kept, as plain JSON. What is given by qubit becomes pairs."""
+    """The options that a run keeps, as plain JSON. What is given by qubit becomes pairs."""
     plain = {name: options[name] for name in KEPT if name in options}
     if (seed := plain.get("seed")) is not None:
         if not isinstance(seed, int | np.integer) or seed < 0:
@@ -73,7 +73,11 @@ def as_options(plain: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any
         if plain.get(name) is not None
     }
     by_parameter = {
-        name: {own: value for own, value in plain[name].items() if names.is_of(own, qubits)}
+        name: {
+            parameter: value
+            for parameter, value in plain[name].items()
+            if names.is_of(parameter, qubits)
+        }
         for name in BY_PARAMETER
         if name in plain
     }
@@ -130,11 +134,11 @@ def no_constraints() -> dict[str, dict]:
 
 def without_foreign_names(options: Mapping[str, Any]) -> dict[str, Any]:
     """Options that a composite broadcasts, less the parameters of its other analyses."""
-    own = dict(options)
+    kept = dict(options)
     for option in BY_PARAMETER:
-        if isinstance(given := own.get(option), Mapping):
-            own[option] = {name: value for name, value in given.items() if names.parse(name)}
-    return own
+        if isinstance(given := kept.get(option), Mapping):
+            kept[option] = {name: value for name, value in given.items() if names.parse(name)}
+    return kept
 
 
 def plain_constraints(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, dict]:
@@ -145,13 +149,15 @@ def plain_constraints(options: Mapping[str, Any], qubits: Sequence[int]) -> dict
             raise InputError(f"{option} must be a dictionary by parameter name, got {given!r}.")
         names.check_names(option, given or {}, qubits)
         read = _bounds if option == "bounds" else _value
-        plain[option] = {name: read(option, name, own) for name, own in (given or {}).items()}
+        plain[option] = {
+            name: read(option, name, setting) for name, setting in (given or {}).items()
+        }
     _check_within_bounds(constraints_of(plain))
     return plain
 
 
 def constraints_of(plain: Mapping[str, Any]) -> Constraints:
-    """The same as the inference takes them."""
+    """The starting values, bounds and fixed values in plain options, for the inference."""
     bounds = {
         name: (-math.inf if low is None else low, math.inf if high is None else high)
         for name, (low, high) in plain.get("bounds", {}).items()

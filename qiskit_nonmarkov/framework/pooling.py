@@ -21,7 +21,8 @@ class Pool:
     """The datasets of experiments on the same main qubit. The first has all the qubits."""
 
     def __init__(self, parts: Sequence[Dataset]) -> None:
-        self.qubits, self._is_alone = parts[0].qubits, len(parts) == 1
+        self.qubits = parts[0].qubits
+        self._is_alone = len(parts) == 1
         self._dataset = Dataset.concatenate([part.widened(self.qubits) for part in parts])
         self._steadiness: Steadiness | None = None
         self._reporter = ""
@@ -37,17 +38,25 @@ class Pool:
         self._reporter = self._reporter or data.experiment_id
         return self._reporter == data.experiment_id
 
-    def for_experiment(self, own: Dataset, context: Context) -> Dataset:
-        """The calibrations, and the rows with the spectators prepared as in the sweep of `own`."""
+    def for_experiment(self, child_counts: Dataset, context: Context) -> Dataset:
+        """The calibrations, and the rows with the spectators prepared as in the child's sweep."""
         # The order of the shots has served its purpose, and every selection would copy it.
         pooled = self.steadiness(context).dataset.unordered()
         if self._is_alone:
             return pooled
-        swept = {s.prep[1:] for s in own.widened(pooled.qubits).settings if s.prep[0] not in _POLES}
+        swept = {
+            s.prep[1:]
+            for s in child_counts.widened(pooled.qubits).settings
+            if s.prep[0] not in _POLES
+        }
         is_swept = np.array([setting.prep[1:] in swept for setting in pooled.settings])
         calibrates = np.isin(pooled.preps, _POLES).all(axis=1) & (pooled.bases[:, 0] == "Z")
         chosen = pooled.select(is_swept | calibrates)
-        return chosen if own.qubits == pooled.qubits else chosen.marginal(range(len(own.qubits)))
+        return (
+            chosen
+            if child_counts.qubits == pooled.qubits
+            else chosen.marginal(range(len(child_counts.qubits)))
+        )
 
 
 def share(children: Sequence[ExperimentData], parts: Sequence[Dataset]) -> None:
@@ -56,11 +65,11 @@ def share(children: Sequence[ExperimentData], parts: Sequence[Dataset]) -> None:
     _shared.update({child: (pool, part) for child, part in zip(children, parts, strict=True)})
 
 
-def pool_of(data: ExperimentData, own: Dataset) -> Pool:
+def pool_of(data: ExperimentData, child_counts: Dataset) -> Pool:
     """The pool that a run is part of; by default, that of its own counts."""
-    return _shared[data][0] if data in _shared else Pool([own])
+    return _shared[data][0] if data in _shared else Pool([child_counts])
 
 
-def own_dataset(data: ExperimentData) -> Dataset:
+def dataset_of_child(data: ExperimentData) -> Dataset:
     """A run's counts, which are not read again if its batch has just shared them."""
     return _shared[data][1] if data in _shared else collect_dataset(data)

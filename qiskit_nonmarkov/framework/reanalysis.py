@@ -126,7 +126,7 @@ def analyze(
     5e-05
     """
     sources = list(source) if isinstance(source, list | tuple) else [source]
-    runs = [own for own in sources if isinstance(own, ExperimentData)]
+    runs = [each for each in sources if isinstance(each, ExperimentData)]
     described: dict[str, Any] = {"qubits": qubits, "prep": prep, "shots": shots}
     described |= {"experiment": experiment, "delay_unit": delay_unit}
     described["variables"] = [variables] if isinstance(variables, str) else variables
@@ -141,14 +141,13 @@ def analyze(
             raise InputError(f"{', '.join(described)} describe a table; a run has its own.")
         one_device(DeviceNoise(device_of(run.experiment_type, run.backend_name)) for run in runs)
         is_of_tables = all(run.experiment_type == TABLE_TYPE for run in runs)
-        parts, kind = parts_of(*runs), TABLE_TYPE if is_of_tables else REANALYSIS_TYPE
+        parts = parts_of(*runs)
+        kind = TABLE_TYPE if is_of_tables else REANALYSIS_TYPE
         known = {"backend": runs[0].backend_name, "start_datetime": runs[0].start_datetime}
     else:
         tables = read_tables(sources, **described)
-        parts, kind = (
-            [StoredCounts(dataset, {"notes": notes}) for dataset, notes in tables],
-            TABLE_TYPE,
-        )
+        parts = [StoredCounts(dataset, {"notes": notes}) for dataset, notes in tables]
+        kind = TABLE_TYPE
         known = {"backend": ", ".join(dict.fromkeys(map(_name_of, sources)))}
     if not parts:
         raise InputError(
@@ -181,8 +180,8 @@ def parts_of(*runs: ExperimentData) -> list[StoredCounts]:
         for metadata in stored_parts(run.metadata)
     ]
     groups: list[list[StoredCounts]] = []
-    for own in sorted(stored, key=lambda own: "stock" in own):
-        part = StoredCounts(from_record(own["counts"]), own)
+    for ours in sorted(stored, key=lambda ours: "stock" in ours):
+        part = StoredCounts(from_record(ours["counts"]), ours)
         if members := next((group for group in groups if _belong_together(group, part)), None):
             members.append(part)
         else:
@@ -191,15 +190,16 @@ def parts_of(*runs: ExperimentData) -> list[StoredCounts]:
 
 
 def _belong_together(group: list[StoredCounts], part: StoredCounts) -> bool:
-    first, own = group[0].dataset, part.dataset
+    first = group[0].dataset
+    added = part.dataset
     if (
         any(group[0].metadata.get(key) != part.metadata.get(key) for key in ("edges", GROUPS))
-        or first.qubits[0] != own.qubits[0]
+        or first.qubits[0] != added.qubits[0]
     ):
         return False
     if GROUPS in part.metadata:
-        return set(np.unique(first.pulses)) == set(np.unique(own.pulses))
-    if first.shots_are_nominal or own.shots_are_nominal:
+        return set(np.unique(first.pulses)) == set(np.unique(added.pulses))
+    if first.shots_are_nominal or added.shots_are_nominal:
         return False  # Each signal has its own scale.
     if "stock" in part.metadata:
         # An unknown detuning on top of the qubit's would put two sweeps in different frames.
@@ -207,20 +207,22 @@ def _belong_together(group: list[StoredCounts], part: StoredCounts) -> bool:
         return (
             is_framed or sum(bool(set(m.dataset.bases[:, 0]) - {"Z"}) for m in (*group, part)) < 2
         )
-    is_same_sweep = witnessed_pulses(first) == witnessed_pulses(own)
-    return is_same_sweep and first.qubits[: len(own.qubits)] == own.qubits
+    is_same_sweep = witnessed_pulses(first) == witnessed_pulses(added)
+    return is_same_sweep and first.qubits[: len(added.qubits)] == added.qubits
 
 
 def _joined(members: list[StoredCounts]) -> StoredCounts:
     qubits = tuple(dict.fromkeys(qubit for member in members for qubit in member.dataset.qubits))
     owns = [member.metadata for member in members]
-    metadata = {name: value for own in owns[::-1] for name, value in own.items() if name != "stock"}
+    metadata = {
+        name: value for ours in owns[::-1] for name, value in ours.items() if name != "stock"
+    }
     metadata |= {
-        "options": {k: v for own in owns[::-1] for k, v in own.get("options", {}).items()},
-        "notes": [note for own in owns for note in own.get("notes", [])],
-        MEASURED_AT: max(own[MEASURED_AT] for own in owns),
-        "num_circuits": sum(own.get("num_circuits", 0) for own in owns),
-        "detuning_is_unknown": any(own.get("detuning_is_unknown") for own in owns),
+        "options": {k: v for ours in owns[::-1] for k, v in ours.get("options", {}).items()},
+        "notes": [note for ours in owns for note in ours.get("notes", [])],
+        MEASURED_AT: max(ours[MEASURED_AT] for ours in owns),
+        "num_circuits": sum(ours.get("num_circuits", 0) for ours in owns),
+        "detuning_is_unknown": any(ours.get("detuning_is_unknown") for ours in owns),
     }
     return StoredCounts(
         Dataset.concatenate([member.dataset.widened(qubits) for member in members]), metadata
@@ -239,14 +241,15 @@ def _prepared(
     """Each part's analysis and metadata. A part that supports no analysis becomes a note."""
     everyone = list(dict.fromkeys(qubit for part in parts for qubit in part.dataset.qubits))
     plain = plain_options(options, everyone)
-    jobs, refusals = list[tuple[BaseAnalysis, dict[str, Any]]](), []
+    jobs = list[tuple[BaseAnalysis, dict[str, Any]]]()
+    refusals = []
     num_mains = len({part.dataset.qubits[0] for part in parts if not part.dataset.qubits[1:]})
-    for dataset, own in parts:
+    for dataset, ours in parts:
         if num_mains >= _MANY_QUBITS:
-            own = own | {"num_verdicts": num_mains}
-        analysis = _analysis_for(dataset, own)
+            ours = ours | {"num_verdicts": num_mains}
+        analysis = _analysis_for(dataset, ours)
         analysis.set_options(**options | as_options(plain, dataset.qubits), broadcast=True)
-        if "num_verdicts" in own:
+        if "num_verdicts" in ours:
             # The report draws those of any qubit on request.
             analysis.set_options(plot=False)
         try:
@@ -256,11 +259,11 @@ def _prepared(
                 raise
             refusals.append(f"Qubit {dataset.qubits[0]}: {error}")
             continue
-        own = own | {"counts": to_record(dataset), "gate_time": dataset.gate_time}
-        own |= {"notes": list(own.get("notes", [])), "skipped": list(skipped.values())}
+        ours = ours | {"counts": to_record(dataset), "gate_time": dataset.gate_time}
+        ours |= {"notes": list(ours.get("notes", [])), "skipped": list(skipped.values())}
         components = [Qubit(qubit) for qubit in dataset.qubits]
         metadata = {"physical_qubits": list(dataset.qubits), "device_components": components}
-        jobs.append((analysis, metadata | {METADATA_KEY: own}))
+        jobs.append((analysis, metadata | {METADATA_KEY: ours}))
     if not jobs:
         raise InputError(" ".join(refusals))
     if unknown := sorted(options.keys() - {name for job in jobs for name in job[0].options}):

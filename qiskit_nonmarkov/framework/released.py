@@ -65,7 +65,8 @@ def released_artifacts(
     kernels = {a.qubits[0]: a.content for a in evidence if a.name == "memory_kernel"}
     label = ""
     for qubit in map(noise.qubit, noise.fitted_qubits):
-        main, coherence = (qubit.qubit,), qubit.coherence
+        main = (qubit.qubit,)
+        coherence = qubit.coherence
         if not (part := coherence or qubit.relaxation):
             continue
         label = "the survey" if part.in_survey and len(noise.fitted_qubits) > 1 else part.fit
@@ -114,7 +115,8 @@ def parts_of_an_earlier_run(
 
 
 def _idle_model(qubit: QubitNoise) -> dict[str, Any]:
-    channel, environment = qubit.channel, qubit.channel.environment
+    channel = qubit.channel
+    environment = qubit.channel.environment
     shifting = [neighbour for neighbour in qubit.measured_neighbours if neighbour.coupling.f_zz]
     return {
         "measured": qubit.measured_causes,
@@ -296,7 +298,8 @@ def _with_advice(
             support=Support.INDIRECT,
             longest_delay=idle["longest_delay"],
         )
-    kernel, scheme = equation["k2"], named["decoupling_scheme"]
+    kernel = equation["k2"]
+    scheme = named["decoupling_scheme"]
     sweep = float(kernel.band_times.max(initial=0)) or _USUAL_SWEEP
     doubt = idle.get("doubt") or equation["doubt"]
     # Release 0.1 had no advice for one idle, and no verdict.
@@ -324,11 +327,13 @@ def _fitted_in(model: Record, estimates: Sequence[Estimate]) -> list[int]:
 
 def _parts_of_a_device(model: Record, estimates: Sequence[Estimate]) -> Iterator[Part]:
     """The couplings, the gates and the readout, and what is known of qubits that had no fit."""
-    fitted, label = _fitted_in(model, estimates), model.get("fit", "")
+    fitted = _fitted_in(model, estimates)
+    label = model.get("fit", "")
     for coupling in _couplings(model, estimates):
         yield replace(coupling, fit=label)
     for entry in model["qubits"]:
-        qubit, errors = entry["qubit"], entry.get("readout_error")
+        qubit = entry["qubit"]
+        errors = entry.get("readout_error")
         support = Support.GOOD if qubit in fitted else Support.INDIRECT
         shared: dict[str, Any] = {"qubits": (qubit,), "fit": label, "support": support}
         yield GatesAndReadout(
@@ -380,11 +385,9 @@ def _from_simulator_arguments(entry: Record) -> tuple[float, list[Term]]:
             ("fluctuator", {"splitting": 2 * _TURN * beat, "imbalance": entry["beat_imbalance"]})
         )
     for system in entry.get("fluctuators", []):
-        splitting, start, end = (
-            _TURN * system["splitting"],
-            system["population"],
-            system["equilibrium"],
-        )
+        splitting = _TURN * system["splitting"]
+        start = system["population"]
+        end = system["equilibrium"]
         values = {"splitting": splitting, "rate": system["rate"]}
         if start < STRAY_LIMIT or splitting < 0:
             found.append(

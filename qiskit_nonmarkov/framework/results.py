@@ -50,7 +50,8 @@ def to_artifact(name: str, qubits: tuple[int, ...], content: Any) -> ArtifactDat
 
 def from_row(row: Mapping[str, Any]) -> Estimate:
     """The estimate in a row of the results table, which may be a stock experiment's."""
-    value, error = row["value"], None
+    value = row["value"]
+    error = None
     if isinstance(value, UFloat):
         value, error = value.nominal_value, value.std_dev
     reason, unit = (
@@ -124,9 +125,9 @@ def deliver(results: list[Any], data: ExperimentData) -> list[Any]:
     for result in results:
         if isinstance(result, AnalysisResultData):
             result_id = _unused_id(rows)
-            own = result.as_table_element()
-            own |= {name: cell for name, cell in shared.items() if not own.get(name)}
-            rows[result_id[:8]] = own | {"result_id": result_id}
+            element = result.as_table_element()
+            element |= {name: cell for name, cell in shared.items() if not element.get(name)}
+            rows[result_id[:8]] = element | {"result_id": result_id}
     columns = list(
         dict.fromkeys(
             [*AnalysisResultTable.DEFAULT_COLUMNS, *(n for r in rows.values() for n in r)]

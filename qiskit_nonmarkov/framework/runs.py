@@ -45,7 +45,7 @@ def device_of(experiment_type: str | None, backend_name: str | None) -> str | No
 
 
 def noise_of_run(data: ExperimentData) -> DeviceNoise:
-    """That of a run and its children, once they are analysed. It is empty for a stock run."""
+    """The noise that a run and its children hold once analysed. A stock run holds none."""
     parts = []
     for child in with_children(data):
         artifacts = [from_artifact(artifact) for artifact in child.artifacts()]

@@ -93,10 +93,8 @@ class SQLiteExperimentService:
     def experiment(self, experiment_id: str, json_decoder: Any = None) -> DbExperimentData:
         """An experiment's own record."""
         with self._reading() as connection:
-            run, drafts = (
-                database.read_run(connection, experiment_id),
-                self._sees_drafts(experiment_id),
-            )
+            run = database.read_run(connection, experiment_id)
+            drafts = self._sees_drafts(experiment_id)
             if not drafts and not database.is_finished(connection, experiment_id):
                 raise ExperimentDataError(
                     f"The save of experiment {experiment_id} did not finish. To load what there "

@@ -105,7 +105,8 @@ def analyse_each(
         Exception: The first qubit's, if all have failed.
     """
     spread = map if executor is None else executor.map
-    findings, errors = Findings(), []
+    findings = Findings()
+    errors = []
     for found, error in spread(partial(_isolated, analyse), datasets, contexts):
         findings += found
         errors += [error] if error else []

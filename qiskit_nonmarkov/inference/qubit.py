@@ -42,7 +42,7 @@ def obstacles_to_a_fit(dataset: Dataset) -> Reasons:
 
 
 def why_no_fit(dataset: Dataset) -> str | None:
-    """The same in words."""
+    """What the dataset lacks for a fit, in words; or None."""
     return say(obstacles_to_a_fit(dataset))
 
 
@@ -63,7 +63,8 @@ def analyse_memory_model(dataset: Dataset, context: Context) -> Findings:
 
 def describe_fit(fit: Fit) -> Findings:
     """The results, artifacts and parts of a fit. A survey's leaves those of the spectators out."""
-    context, rng = fit.context, fit.context.rng()
+    context = fit.context
+    rng = fit.context.rng()
     draws = fit.draws(_DRAWS, rng)
     decisions = Decisions.of(fit, Evidence.of(fit, rng), draws, rng)
     findings = Findings(

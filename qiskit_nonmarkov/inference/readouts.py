@@ -51,7 +51,7 @@ class Point(NamedTuple):
 
 
 class Pair(NamedTuple):
-    """The same idle with so many readouts, and without."""
+    """One idle with so many readouts, and the same idle without them."""
 
     readouts: int
     read: Point
@@ -64,9 +64,9 @@ class Slots:
     def __init__(self, dataset: Dataset) -> None:
         names, which = np.unique(dataset.pulses, return_inverse=True)
         repeats = [parse_repeat(name) for name in names]
-        self.counts = np.array([own.times if own else 0 for own in repeats])[which]
-        self.is_read = np.array([bool(own and own.name != WAIT) for own in repeats])[which]
-        self.instructions = sorted({own.name for own in repeats if own} - {WAIT})
+        self.counts = np.array([repeat.times if repeat else 0 for repeat in repeats])[which]
+        self.is_read = np.array([bool(repeat and repeat.name != WAIT) for repeat in repeats])[which]
+        self.instructions = sorted({repeat.name for repeat in repeats if repeat} - {WAIT})
 
 
 def paired_series(
@@ -77,7 +77,8 @@ def paired_series(
     sums: dict[tuple[Series, int], np.ndarray] = defaultdict(lambda: np.zeros((2, 2)))
     is_idle = (slots.counts[:, position] == 0) & slots.counts[:, sources].all(axis=1)
     for circuit in np.flatnonzero(is_idle & slots.counts.any(axis=1)):
-        prep, basis = dataset.preps[circuit, position], dataset.bases[circuit, position]
+        prep = dataset.preps[circuit, position]
+        basis = dataset.bases[circuit, position]
         read = tuple(k for k in sources if slots.is_read[circuit, k])
         # A circuit that reads only distant qubits tells nothing, and is no reference either.
         if (prep, basis) not in _COMPONENTS or (slots.is_read[circuit].any() and not read):
@@ -88,7 +89,9 @@ def paired_series(
         )
         sums[series, int(slots.counts[circuit].max())][_COMPONENTS[prep, basis]] += counts[circuit]
     points = {
-        key: _point(own, key[0].kind, readout) for key, own in sums.items() if own.sum(axis=1).all()
+        key: _point(summed, key[0].kind, readout)
+        for key, summed in sums.items()
+        if summed.sum(axis=1).all()
     }
     found = defaultdict(list)
     for (series, readouts), point in sorted(points.items(), key=lambda entry: entry[0]):
@@ -136,14 +139,14 @@ class ReadoutFactor:
 
     @property
     def p_value(self) -> float:
-        """That of the hypothesis that every readout does the same."""
+        """The p-value of the hypothesis that every readout does the same."""
         return float(chi2.sf(self.chisq, self.freedom)) if self.freedom > 0 else 1.0
 
 
 def fitted_factor(
     pairs: Sequence[Pair], offset_error: float, *, turns: bool = True
 ) -> ReadoutFactor:
-    """Without `turns`, the values are real and the phase is 0."""
+    """What one readout multiplies a Bloch component by. Without `turns`, its phase is 0."""
     residuals = _Residuals(pairs, offset_error)
     longest = max(pair.readouts for pair in pairs)
     phases = np.arange(-np.pi, np.pi, _PHASE_STEP / longest) if turns else np.zeros(1)
@@ -155,11 +158,14 @@ def fitted_factor(
     parameters.add("shifted_phase", phases[column] + 2 * np.pi, vary=turns)
     parameters.add("size", sizes[row], min=-_LARGEST_SIZE, max=_LARGEST_SIZE)
     result = lmfit.minimize(
-        lambda own: residuals(np.array(own["size"] * np.exp(1j * own["shifted_phase"].value))),
+        lambda trial: residuals(
+            np.array(trial["size"] * np.exp(1j * trial["shifted_phase"].value))
+        ),
         parameters,
         scale_covar=False,
     )
-    shifted, size = result.params["shifted_phase"], result.params["size"]
+    shifted = result.params["shifted_phase"]
+    size = result.params["size"]
     phase = float(np.angle(np.sign(size.value) * np.exp(1j * shifted.value)))
     phase_error = shifted.stderr or np.inf
     is_other = np.abs(np.angle(np.exp(1j * (phases - phase)))) > _SAME_SOLUTION * phase_error
@@ -220,7 +226,8 @@ def why_no_readouts(dataset: Dataset) -> str | None:
 
 def analyse_readouts(dataset: Dataset, context: Context) -> Findings:
     """The phase, the dephasing and the flips of the first of the context's `read_qubits`."""
-    group, slots = context.read_qubits, Slots(dataset)
+    group = context.read_qubits
+    slots = Slots(dataset)
     position, *sources = map(dataset.qubits.index, group)
     readout = Readout.of(dataset, position, context.readouts)
     series = paired_series(dataset, slots, position, sources, readout)
@@ -239,14 +246,16 @@ class _QubitEffects:
     def __init__(
         self, series: Mapping[Series, list[Pair]], sources: tuple[int, ...], readout: Readout
     ) -> None:
-        self._series, self._sources, self._offset_error = series, sources, readout.stderr
+        self._series = series
+        self._sources = sources
+        self._offset_error = readout.stderr
 
     def rows(self, qubits: tuple[int, ...]) -> list[Estimate]:
         phase, dephasing = self._effect(FREE, self._sources)
         echoes = {family: self._effect(family, self._sources) for family in ECHOES}
-        phase_extra: dict[str, Any] = {"echoed": _good({k: own[0] for k, own in echoes.items()})}
+        phase_extra: dict[str, Any] = {"echoed": _good({k: echo[0] for k, echo in echoes.items()})}
         phase_extra["shares"] = self._shares(phase)
-        echoed = _good({family: own[1] for family, own in echoes.items()})
+        echoed = _good({family: echo[1] for family, echo in echoes.items()})
         return [
             row(READOUT_PHASE, phase, qubits, "rad", **phase_extra),
             row(READOUT_DEPHASING, dephasing, qubits, echoed=echoed),
@@ -265,7 +274,8 @@ class _QubitEffects:
         alone = fit(ground)
         if not excited:
             return _judged(alone, ())
-        joint, other = fit(ground + excited), fit(excited)
+        joint = fit(ground + excited)
+        other = fit(excited)
         # Readouts can change how an excited neighbour decays, and so its ZZ. One in |0⟩ has none.
         gap = joint.chisq - alone.chisq - other.chisq
         if gap < _STATES_DIFFER and other.p_value > _LINEARITY_LEVEL:
@@ -277,7 +287,7 @@ class _QubitEffects:
     def _shares(self, total: Judged) -> list[float]:
         """The phase from each source. Those that are only read together get equal parts."""
         shares = dict.fromkeys(self._sources, 0.0)
-        for read in {own.read for own in self._series} - {self._sources}:
+        for read in {series.read for series in self._series} - {self._sources}:
             if not (phase := self._effect(FREE, read)[0]).doubts:
                 shares |= dict.fromkeys(read, phase.value / len(read))
         # All together are measured far better than any alone.
@@ -299,5 +309,7 @@ def _judged(factor: ReadoutFactor, notes: Reasons) -> tuple[Judged, Judged]:
 
 def _good(values: Mapping[str, Judged]) -> dict[str, list[float]]:
     return {
-        k: [float(own.value), float(own.error or 0)] for k, own in values.items() if not own.doubts
+        k: [float(judged.value), float(judged.error or 0)]
+        for k, judged in values.items()
+        if not judged.doubts
     }

@@ -132,8 +132,8 @@ def _context_of(
     qubit: int, context: Context, probed: dict[Pair, DistantZZ], fitted: list[Pair]
 ) -> Context:
     """With a start for each of its distant couplings that is fitted, and the others' doubt."""
-    own = {pair: found for pair, found in probed.items() if qubit in pair}
-    starts = {f"J_{a}_{b}": own[a, b].coupling for a, b in own if (a, b) in fitted}
+    of_qubit = {pair: found for pair, found in probed.items() if qubit in pair}
+    starts = {f"J_{a}_{b}": of_qubit[a, b].coupling for a, b in of_qubit if (a, b) in fitted}
     constraints = replace(context.constraints, p0=starts | dict(context.constraints.p0))
-    unseen = sum(found.mean_square for pair, found in own.items() if pair not in fitted)
+    unseen = sum(found.mean_square for pair, found in of_qubit.items() if pair not in fitted)
     return replace(context, constraints=constraints, unseen_shifts=unseen)

@@ -80,10 +80,10 @@ def _without(whole: Fit, dataset: Dataset, delay: float) -> tuple[Fit, FaultyPoi
     scale = fit.dataset.outcome_counts.sum() / rest.outcome_counts.sum()
     rescaled = replace(dataset, outcome_counts=dataset.outcome_counts * scale)
     times, scores = _scores(fit, Observations.of(rescaled, fit.duration))
-    own = np.abs(times * fit.duration - delay).argmin()
-    if scores[own] < max(_FAULTY_FROM, _STANDS_ALONE * np.delete(scores, own).max()):
+    left_out = np.abs(times * fit.duration - delay).argmin()
+    if scores[left_out] < max(_FAULTY_FROM, _STANDS_ALONE * np.delete(scores, left_out).max()):
         return None
-    return fit, FaultyPoint(delay, float(scores[own]))
+    return fit, FaultyPoint(delay, float(scores[left_out]))
 
 
 def _sweeps_at(dataset: Dataset, delay: float) -> np.ndarray:

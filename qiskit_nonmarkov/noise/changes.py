@@ -77,7 +77,8 @@ def changes_between(earlier: DeviceNoise, later: DeviceNoise) -> list[Change]:
     threshold = change_threshold(sum(map(len, steps)))
     changes = []
     for (before, after), compared in zip(pairs, steps, strict=True):
-        old_qubit, new_qubit = earlier.qubit(after.qubits[0]), later.qubit(after.qubits[0])
+        old_qubit = earlier.qubit(after.qubits[0])
+        new_qubit = later.qubit(after.qubits[0])
         found = [
             Change(MOVED, new.name, new.qubits, old, new, before.measured_at, sigmas)
             for old, new, sigmas in compared

@@ -152,13 +152,13 @@ class DeviceNoise:
 
     @classmethod
     def of(cls, device: str | None, parts: Iterable[Part]) -> Self:
-        """That of these parts, in any order and with any repeats."""
+        """The noise that is made of these parts, in any order and with any repeats."""
         groups = by_subject(parts).values()
         return cls(device, tuple(part for group in groups for part in still_needed(group)))
 
     @classmethod
     def merged(cls, noises: Sequence[Self]) -> Self:
-        """All of them as one. Raises if they are of different devices."""
+        """The noise with the parts of all of these. Raises if they are of different devices."""
         return cls.of(one_device(noises), (part for noise in noises for part in noise.parts))
 
     def as_of_run(self, device: str | None, run: str, started: datetime) -> Self:
@@ -185,7 +185,7 @@ class DeviceNoise:
 
     @cached_property
     def fitted_qubits(self) -> list[int]:
-        """Those that have been the main qubit of a fit, whether or not it succeeded."""
+        """The qubits that have been the main qubit of a fit, whether or not it succeeded."""
         return sorted({part.qubits[0] for part in self.parts if part.estimate(SOURCE)})
 
     def qubit(self, qubit: int) -> QubitNoise:
@@ -234,16 +234,16 @@ class DeviceNoise:
 
     @property
     def estimates(self) -> list[Estimate]:
-        """The same without the parts."""
+        """The results that describe the device now, qubit by qubit."""
         return [estimate for _, estimate in self.results]
 
     @property
     def qubits_with_several_fits(self) -> list[int]:
-        """Those of which one run has more than one fit."""
+        """The qubits of which one run has more than one fit."""
         return [qubit for qubit in self.fitted_qubits if len(self._fit_labels(qubit)) > 1]
 
     def with_fit(self, qubits: Iterable[int], fit: int | None) -> Self:
-        """Of the fits that one run has of these qubits, only the one with that number."""
+        """A copy that keeps, of one run's fits of these qubits, only the one with that number."""
         dropped = set()
         for qubit in qubits:
             labels = self._fit_labels(qubit)

@@ -38,7 +38,7 @@ class Estimate:
 
     @property
     def quality(self) -> str:
-        """As Qiskit Experiments calls it."""
+        """Whether it is "good" or "bad", as Qiskit Experiments puts it."""
         return "bad" if self.doubts else "good"
 
     @property

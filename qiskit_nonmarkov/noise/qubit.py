@@ -90,7 +90,7 @@ class IdleBudget:
     doubts: Reasons = ()
 
     def with_readouts(self, effects: Sequence[ReadoutEffect]) -> Self:
-        """With one readout of each good effect in the idle. An rz can undo its phase."""
+        """The budget with one readout of each good effect in the idle. An rz undoes its phase."""
         good = [effect.estimates for effect in effects if effect.support == Support.GOOD]
         if not good:
             return self
@@ -140,7 +140,7 @@ class QubitNoise:
 
     @cached_property
     def measured_neighbours(self) -> list[Neighbour]:
-        """Those whose coupling some run could see, if only as zero."""
+        """The neighbours whose coupling some run could see, if only as zero."""
         return [n for n in self.neighbours if n.coupling.support != Support.UNMEASURED]
 
     @cached_property
@@ -204,7 +204,7 @@ class QubitNoise:
         return self.doubts + when(0 < reach < time, Why.IDLE_TOO_LONG)
 
     def budget(self, time: float) -> IdleBudget:
-        """That of an idle of so many seconds."""
+        """The error of an idle of so many seconds, by cause and under the best train."""
         if not self.measured_causes:
             return IdleBudget({}, doubts=self.doubts)
         relaxation = self._error_from([RELAXATION], time)

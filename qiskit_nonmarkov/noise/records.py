@@ -37,6 +37,8 @@ GateDuration = tuple[str, tuple[int, ...], float]
 # The real and the imaginary part.
 Complex = tuple[float, float]
 
+# A larger value or error counts as unknown, since its square could overflow.
+LARGEST_NUMBER = 1e100
 # A readout's effect is real from so many standard errors. Chance gives that to one value in 2,000.
 _SIGNIFICANT_EFFECT = 3.5
 
@@ -77,7 +79,7 @@ class NoiseTerm:
 
     @property
     def term(self) -> Term:
-        """The same as the physics takes it."""
+        """The mechanism with its values, as an `Environment` takes it."""
         return Term(MECHANISMS[self.mechanism], self.values)
 
     @property
@@ -105,7 +107,7 @@ class FittedKernel:
 
     @property
     def kernel(self) -> MemoryKernel:
-        """The same as the physics takes it."""
+        """The kernel as a function of time."""
         poles = np.array([complex(*pole) for pole in self.poles])
         residues = np.array([complex(*residue) for residue in self.residues])
         return MemoryKernel(poles, residues, complex(*self.delta), self.route)
@@ -241,7 +243,7 @@ class ZZCoupling(Part):
 
     @classmethod
     def of(cls, pair: Sequence[int], estimate: Estimate, **fields: Any) -> Self:
-        """That of a result in Hz, which may be NaN or name several candidates for the neighbour."""
+        """The coupling from a result in Hz, which may be NaN or name several neighbours."""
         support = Support.DOUBTED if estimate.doubts else Support.GOOD
         if len(estimate.qubits) > len(pair):
             support = Support.INDIRECT
@@ -374,14 +376,14 @@ def with_estimates(models: Sequence[Part], estimates: Sequence[Estimate]) -> lis
 
 
 def durations_on(qubit: int, listed: Sequence[Sequence[Any]]) -> tuple[GateDuration, ...]:
-    """Those of the listed gates whose first qubit is this one."""
+    """The listed gates whose first qubit is this one, with their seconds."""
     return tuple(
         (name, tuple(on), float(seconds)) for name, on, seconds in listed if on[0] == qubit
     )
 
 
 def plain_estimates(estimates: Sequence[Estimate]) -> tuple[Estimate, ...]:
-    """Those that have a value, in a form that comes back from JSON unchanged."""
+    """The estimates that have a value, in a form that comes back from JSON unchanged."""
     return tuple(
         replace(
             estimate,
@@ -462,7 +464,7 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+    return None if isinstance(value, float) and not abs(value) < LARGEST_NUMBER else value
 
 
 def _as_pair(number: complex) -> Complex:

@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from functools import cache
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
@@ -19,6 +19,7 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import write_whole
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import (
+    LARGEST_NUMBER,
     SUBJECTS,
     NoiseTerm,
     Part,
@@ -39,7 +40,14 @@ _REASON_KINDS = {str(kind): kind for kind in Why}
 _REASON_FIELDS = ("doubts", "notes", "advice_doubts", "advice_notes")
 # By result, the entries of `extra` that its readers need, and their types.
 _NEEDED_EXTRAS: dict[str, dict[str, Any]] = {
-    VERDICT: {"preparation": str, "evidence": str, "p_value": float},
+    VERDICT: {
+        "preparation": str,
+        "evidence": Literal["model", "witness"],
+        "p_value": float,
+        "source": str | None,
+        "memoryless_error": float | None,
+    },
+    SOURCE: {"sources": list[str] | None},
     READOUT_PHASE: {"shares": list[float], "echoed": dict[str, tuple[float, float]]},
     "cpmg_time": {"pulses": float},
 }
@@ -199,13 +207,20 @@ def _check_part(part: Part) -> None:
 
 def _check_estimate(estimate: Estimate) -> None:
     kind = str if estimate.name in (VERDICT, SOURCE) else int | float
-    if not isinstance(estimate.value, kind) or not estimate.qubits or (estimate.error or 0) < 0:
-        raise ValueError(f"the value, the error or the qubits of {estimate.name} are impossible")
+    if not isinstance(estimate.value, kind) or not estimate.qubits:
+        raise ValueError(f"{estimate.name} has a value of the wrong type, or no qubits")
+    numbers = [estimate.error or 0.0, 0.0 if kind is str else abs(estimate.value)]
+    if not all(0 <= number < LARGEST_NUMBER for number in numbers):
+        raise ValueError(f"the value or the error of {estimate.name} is impossible")
+    if not isinstance(estimate.extra.get("mechanism", ""), str):
+        raise ValueError(f"the mechanism of {estimate.name} must be a name")
     for name, needed in _NEEDED_EXTRAS.get(estimate.name, {}).items():
         try:
             _adapter(needed).validate_python(estimate.extra.get(name))
         except ValidationError:
             raise ValueError(f"the {name} of {estimate.name} is missing or wrong") from None
+    if estimate.name == READOUT_PHASE and len(estimate.extra["shares"]) != len(estimate.qubits) - 1:
+        raise ValueError(f"its {READOUT_PHASE} needs one share for each qubit that is read")
 
 
 def _check_term(term: NoiseTerm) -> None:

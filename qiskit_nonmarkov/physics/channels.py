@@ -38,7 +38,8 @@ def transfer_from_modes(
     transfer = np.zeros((*np.shape(transverse), 4, 4))
     transfer[..., 0, 0] = 1
     transfer[..., 1, 1] = transfer[..., 2, 2] = transverse.real
-    transfer[..., 1, 2], transfer[..., 2, 1] = transverse.imag, -transverse.imag
+    transfer[..., 1, 2] = transverse.imag
+    transfer[..., 2, 1] = -transverse.imag
     transfer[..., 3, 3] = longitudinal
     transfer[..., 3, 0] = (1 - longitudinal) * (1 - 2 * thermal)
     return transfer
@@ -67,14 +68,16 @@ def two_qubit_state(expectations: np.ndarray) -> np.ndarray:
 def mutual_information(state: np.ndarray) -> np.ndarray:
     """I(A:B) of two-qubit density matrices."""
     split = state.reshape(*state.shape[:-2], 2, 2, 2, 2)
-    first, second = np.einsum("...iaja->...ij", split), np.einsum("...aiaj->...ij", split)
+    first = np.einsum("...iaja->...ij", split)
+    second = np.einsum("...aiaj->...ij", split)
     joint = _entropy(np.linalg.eigvalsh(state))
     return _qubit_entropy(first) + _qubit_entropy(second) - joint
 
 
 def relative_entropy(first: np.ndarray, second: np.ndarray, regulariser: float) -> np.ndarray:
     """D(ρ‖σ) of Bloch vectors, each mixed with a fraction `regulariser` of I/2."""
-    first, second = (1 - regulariser) * first, (1 - regulariser) * second
+    first = (1 - regulariser) * first
+    second = (1 - regulariser) * second
     length = np.linalg.norm(second, axis=-1).clip(1e-12)
     overlap = (first * second).sum(axis=-1) / length
     cross = (np.log((1 - length**2) / 4) / 2 + overlap * np.arctanh(length)) / np.log(2)

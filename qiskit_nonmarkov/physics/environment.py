@@ -139,8 +139,8 @@ class Environment:
             state = observed = np.ones(1)
         else:
             generator, state, observed = self._exchange.free_mode(self._exchange.algebra.coherence)
-        own = [term.system for term in self.terms if term not in self._joint_terms]
-        for system in (*self.spectators[self.joint_spectators :], *own):
+        systems = [term.system for term in self.terms if term not in self._joint_terms]
+        for system in (*self.spectators[self.joint_spectators :], *systems):
             if not isinstance(system, TwoState):
                 continue
             generator = generator + 1j * system.offset * np.eye(len(state))

@@ -58,7 +58,8 @@ class Propagator:
         is_distinct = np.abs(gaps) > _DEGENERATE * np.abs(self._rates).max()
         mixing = rotated * (1 / np.where(is_distinct, gaps, np.inf)).astype(np.complex64)
         self._rates, self._modes, self._inverse = (
-            np.repeat(own, len(steps), axis=0) for own in (self._rates, self._modes, self._inverse)
+            np.repeat(array, len(steps), axis=0)
+            for array in (self._rates, self._modes, self._inverse)
         )
         self._rates[moved] += rotated.diagonal(axis1=1, axis2=2)
         self._modes[moved] += right @ mixing
@@ -149,9 +150,9 @@ def generator_basis(algebra: Algebra, block: Elements, num_systems: int) -> np.n
     They belong to the `pieces`, to a shift of the qubit alone, and to each system's splitting and
     its rates up and down. The first system is the highest bit of a configuration.
     """
-    own = algebra.pieces[np.ix_(range(len(algebra.pieces)), block, block)]
+    block_pieces = algebra.pieces[np.ix_(range(len(algebra.pieces)), block, block)]
     shift = np.diag(-1j * algebra.qubit_order[list(block)])
-    basis = [np.kron(piece, np.eye(2**num_systems)) for piece in (*own, shift)]
+    basis = [np.kron(piece, np.eye(2**num_systems)) for piece in (*block_pieces, shift)]
     for k in range(num_systems):
         basis.append(np.kron(shift, _on(_EXCITED, k, num_systems)))
         for switching in (_SWITCHING_UP, _SWITCHING_DOWN):
@@ -218,11 +219,11 @@ class Exchange:
         (block,) = blocks_between(self.algebra, observed[:1], observed, is_pulsed=False)
         basis = generator_basis(self.algebra, block, len(self.systems))
         chances = self._configurations.ravel()
-        own = 1.0 * np.equal(block, observed[0])
+        selector = 1.0 * np.equal(block, observed[0])
         return (
             np.tensordot(self._weights, basis, 1),
-            np.kron(own, chances),
-            np.repeat(own, len(chances)),
+            np.kron(selector, chances),
+            np.repeat(selector, len(chances)),
         )
 
     @cached_property
@@ -244,7 +245,8 @@ class Exchange:
     def _evolve(
         self, start: dict, observed: Elements, times: np.ndarray, pulses: Pulses
     ) -> np.ndarray:
-        algebra, weights = self.algebra, self._weights
+        algebra = self.algebra
+        weights = self._weights
         blocks = blocks_between(algebra, tuple(start), observed, is_pulsed=bool(pulses[0]))
         elements = [element for block in blocks for element in block]
         times = np.atleast_2d(times)

@@ -87,7 +87,8 @@ def exponential_sum_kernel(
     exponents: np.ndarray, amplitudes: np.ndarray, eigenvalue: complex
 ) -> MemoryKernel:
     """The kernel of ξ(t) ∝ Σ A·exp(s·t), relative to the memoryless eigenvalue given."""
-    state, summed = amplitudes / amplitudes.sum(), np.ones(len(amplitudes))
+    state = amplitudes / amplitudes.sum()
+    summed = np.ones(len(amplitudes))
     return reduced_kernel(np.diag(exponents), state, summed, eigenvalue, "exponentials")
 
 
@@ -156,10 +157,12 @@ def _trapezoid_solution(
     eigenvalue: complex, kernel: Callable[[float], complex], grid: np.ndarray
 ) -> np.ndarray:
     """ξ on an even grid, in the frame that rotates with the memoryless frequency."""
-    step, rate = grid[1], eigenvalue.real
+    step = grid[1]
+    rate = eigenvalue.real
     values = np.array([kernel(t) for t in grid]) * np.exp(-1j * eigenvalue.imag * grid)
     mode = np.ones(len(grid), dtype=complex)
-    slope, instant = complex(rate), rate + step * values[0] / 2
+    slope = complex(rate)
+    instant = rate + step * values[0] / 2
     for n in range(1, len(grid)):
         history = step * (values[n - 1 : 0 : -1] @ mode[1:n] + values[n] / 2)
         mode[n] = (mode[n - 1] + step * (slope + history) / 2) / (1 - step * instant / 2)

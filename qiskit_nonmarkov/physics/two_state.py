@@ -39,15 +39,16 @@ class TwoState:
     offset: Value = 0.0
 
     def amplitudes(
-        self, times: np.ndarray, main: PulseSequence = NO_PULSES, own: PulseSequence = NO_PULSES
+        self, times: np.ndarray, main: PulseSequence = NO_PULSES, pulses: PulseSequence = NO_PULSES
     ) -> np.ndarray:
         """The factors on the qubit's coherence when this system ends in 0 and in 1.
 
-        `main` and `own` are the pulse sequences of the qubit and of this system.
+        `main` and `pulses` are the pulse sequences of the qubit and of this system.
         """
-        ground, excited = 1 - self.population, self.population
+        ground = 1 - self.population
+        excited = self.population
         steps: dict[float, tuple[np.ndarray, ...]] = {}
-        for share, sign, (_, flipped), _ in segments((main, own)):
+        for share, sign, (_, flipped), _ in segments((main, pulses)):
             if share not in steps:
                 steps[share] = self._propagator(share * times)
             a, b, c, d = steps[share] if sign > 0 else map(np.conj, steps[share])
@@ -61,15 +62,16 @@ class TwoState:
 
     def envelope(self, times: np.ndarray) -> np.ndarray:
         """The modulus of its factor in a free idle, without the beating of two resolved lines."""
-        up, start = self.rate * self.equilibrium, self.population
+        up = self.rate * self.equilibrium
+        start = self.population
         lines = (1 - start) * np.exp(-up * times) + start * np.exp((up - self.rate) * times)
         return np.where(
             np.abs(self.splitting) > self.rate, lines, abs(self.amplitudes(times).sum(axis=0))
         )
 
-    def excited(self, times: np.ndarray, own: PulseSequence = NO_PULSES) -> np.ndarray:
+    def excited(self, times: np.ndarray, pulses: PulseSequence = NO_PULSES) -> np.ndarray:
         """The probability of ending in state 1."""
-        return relaxed(self.kept, times, own, self.population, self.equilibrium)
+        return relaxed(self.kept, times, pulses, self.population, self.equilibrium)
 
     def kept(self, times: np.ndarray) -> np.ndarray:
         """The share of a departure from equilibrium that is left."""
@@ -85,7 +87,8 @@ class TwoState:
         # Written with expm1, this keeps its digits where the two eigenvalues meet.
         exponent = -2 * root * times - 1e-30
         change = np.expm1(exponent)
-        even, odd = slower * (1 + change / 2), slower * times * change / exponent
+        even = slower * (1 + change / 2)
+        odd = slower * times * change / exponent
         return even + gap * odd, down * odd, up * odd, even - gap * odd
 
 

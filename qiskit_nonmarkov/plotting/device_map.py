@@ -50,7 +50,8 @@ def device_map(estimates: Sequence[Estimate]) -> Figure:
     )
     figure.colorbar(lines, label="|f_zz| (kHz)", shrink=0.6, extend="max")
 
-    size, handles = 260 if len(node) <= _MAX_LABELLED else 25, []
+    size = 260 if len(node) <= _MAX_LABELLED else 25
+    handles = []
     for source, marker in _MARKERS.items():
         chosen = [qubit for qubit in node if sources[qubit] == source]
         outline = "red" if source == "undetermined" else "#333333"

@@ -58,8 +58,10 @@ def poles_figure(qubits: tuple[int, ...], kernel: MemoryKernel) -> Figure | None
     if not kernel.poles.size:
         return None
     figure = new_figure(7, 3.6, f"Qubit {qubits[0]}: poles of the memory kernel")
-    axes, sizes = figure.subplots(), np.abs(kernel.residues)
-    frequencies, rates = -kernel.poles.imag / (2e3 * np.pi), -kernel.poles.real / 1e3
+    axes = figure.subplots()
+    sizes = np.abs(kernel.residues)
+    frequencies = -kernel.poles.imag / (2e3 * np.pi)
+    rates = -kernel.poles.real / 1e3
     axes.scatter(frequencies, rates, 12 + 300 * sizes / sizes.max(), colour(0), alpha=0.7)
     axes.margins(0.15)
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
@@ -70,7 +72,8 @@ def poles_figure(qubits: tuple[int, ...], kernel: MemoryKernel) -> Figure | None
 def _draw_preparation(
     panels: tuple[Axes, ...], curves: dict[str, Any], series: dict[str, Any], index: int
 ) -> None:
-    bloch, error = series["bloch"], series["error"]
+    bloch = series["bloch"]
+    error = series["error"]
     purity = (1 + (bloch**2 - error**2).sum(axis=1)) / 2
     values = [*bloch.T, purity]
     errors = [*error.T, np.linalg.norm(bloch * error, axis=1)]

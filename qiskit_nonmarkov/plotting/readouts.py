@@ -28,10 +28,10 @@ def readouts_figure(estimates: Sequence[Estimate]) -> Figure:
         rows = [row for row in estimates if row.name == name and not row.doubts]
         axes.axhline(0, color=GREY, lw=0.6)
         for shade, is_shown in ((GREY, False), (colour(0), True)):
-            own = np.array(
+            points = np.array(
                 [(r.qubits[0], r.value, r.error) for r in rows if is_readout_effect(r) == is_shown]
             )
-            qubits, values, errors = own.reshape(-1, 3).T
+            qubits, values, errors = points.reshape(-1, 3).T
             axes.errorbar(qubits, scale * values, scale * errors, fmt="o", ms=3, lw=1, color=shade)
         for row in sorted(filter(is_readout_effect, rows), key=lambda row: -abs(row.value))[
             :_LABELLED

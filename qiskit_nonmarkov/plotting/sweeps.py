@@ -41,7 +41,7 @@ def lead_curves(record: FittedSweeps) -> dict[str, list[FittedCurve]]:
 
 
 def verdict_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure:
-    """Those panels, with what T1 and T2 alone would predict."""
+    """The main sweep's coherence and the relaxation, with what T1 and T2 alone would predict."""
     panels = lead_curves(record)
     figure = new_figure(7.6, 4.0, f"Qubit {qubits[0]}")
     grid = figure.subplots(
@@ -49,7 +49,8 @@ def verdict_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure:
     )[0]
     for axes, (title, curves) in zip(grid, panels.items(), strict=False):
         for index, curve in enumerate(curves):
-            label, shade = curve.label if len(curves) > 1 else "data", colour(index)
+            label = curve.label if len(curves) > 1 else "data"
+            shade = colour(index)
             axes.errorbar(
                 curve.delays * MICRO,
                 curve.measured,
@@ -60,7 +61,7 @@ def verdict_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure:
                 color=shade,
                 label=label,
             )
-            for values, style, own, name in (
+            for values, style, curve_colour, name in (
                 (curve.model, "-", "black", "fitted model"),
                 (curve.memoryless, "--", GREY, "T1 and T2 alone"),
             ):
@@ -68,7 +69,7 @@ def verdict_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure:
                     curve.times * MICRO,
                     values,
                     style,
-                    color=own,
+                    color=curve_colour,
                     lw=1.1,
                     label=None if index else name,
                 )
@@ -108,7 +109,8 @@ def lines_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure | None
     if not record["frequencies"].size:
         return None
     figure = new_figure(10, 4.2, f"Qubit {qubits[0]}: spectrum of the Ramsey sweep")
-    axes, frequencies = figure.subplots(), record["frequencies"] / 1e3
+    axes = figure.subplots()
+    frequencies = record["frequencies"] / 1e3
     axes.plot(frequencies, record["measured_spectrum"], color=colour(0), label="data")
     axes.plot(frequencies, record["model_spectrum"], color="black", lw=0.9, label="fitted model")
     top = max(record["measured_spectrum"].max(), record["model_spectrum"].max())
@@ -139,7 +141,8 @@ def _are_quadratures(first: FittedSweep, second: FittedSweep) -> bool:
 
 
 def _modulus(first: FittedSweep, second: FittedSweep) -> FittedCurve:
-    one, other = _curve(first, 0.0, 1.0), _curve(second, 0.0, 1.0)
+    one = _curve(first, 0.0, 1.0)
+    other = _curve(second, 0.0, 1.0)
     return one._replace(
         measured=np.hypot(one.measured, other.measured),
         error=np.hypot(one.error, other.error) / np.sqrt(2),
@@ -150,7 +153,7 @@ def _modulus(first: FittedSweep, second: FittedSweep) -> FittedCurve:
 
 def _curve(sweep: FittedSweep, offset: float, scale: float) -> FittedCurve:
     measured, model, memoryless = (
-        offset + scale * own for own in (sweep["measured"], sweep["model"], sweep["memoryless"])
+        offset + scale * curve for curve in (sweep["measured"], sweep["model"], sweep["memoryless"])
     )
     return FittedCurve(
         _label(sweep),

@@ -19,8 +19,10 @@ def noise_spectrum_figure(qubits: tuple[int, ...], record: NoiseSpectrum) -> Fig
     """Both spectra, and the coherence time against the number of pulses."""
     figure = new_figure(11, 4.4, f"Qubit {qubits[0]}: spectrum of the dephasing noise")
     axes, times = figure.subplots(1, 2, width_ratios=[1.6, 1])
-    frequencies, model = record["frequencies"] / 1e3, record["model_density"]
-    density, error = record["density"], record["density_error"]
+    frequencies = record["frequencies"] / 1e3
+    model = record["model_density"]
+    density = record["density"]
+    error = record["density_error"]
     floor = max(model.min(), error.min()) / 10
     spread = 2 * record["model_density_error"]
     axes.fill_between(
@@ -61,7 +63,8 @@ def stability_figure(qubits: tuple[int, ...], record: StabilityTracks) -> Figure
     names = [name for name in _TRACKS if name in record["values"]]
     figure = new_figure(11, 3.4, f"Qubit {qubits[0]}: through the job")
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-        values, errors = record["values"][name] / 1e3, record["errors"][name] / 1e3
+        values = record["values"][name] / 1e3
+        errors = record["errors"][name] / 1e3
         axes.errorbar(100 * record["times"], values, errors, fmt="o", ms=4, color=colour(0))
         for time in record["jumps"]:
             axes.axvline(100 * time, color=colour(1), ls="--", lw=1)

@@ -22,7 +22,8 @@ def backflow_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figure:
         label = " and ".join(ket([prep]) for prep in pair["preps"])
         label += f", spectators {ket(pair['spectators'])}" if pair["spectators"] else ""
         for axes, name in zip(panels, ("trace_distance", "relative_entropy"), strict=True):
-            values, errors = pair[name], pair[f"{name}_error"]
+            values = pair[name]
+            errors = pair[f"{name}_error"]
             curve_with_band(
                 axes, pair["delays"], values, errors, colour(index), marker=".", label=label
             )
@@ -43,9 +44,11 @@ def backflow_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figure:
 def mutual_info_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figure:
     """The mutual information of each preparation."""
     figure = new_figure(8, 4.4, f"Qubits {qubits[0]} and {qubits[1]}: mutual information")
-    axes, curves = figure.subplots(), record["curves"]
+    axes = figure.subplots()
+    curves = record["curves"]
     for index, curve in enumerate(curves):
-        values, errors = curve["mutual_info"], curve["mutual_info_error"]
+        values = curve["mutual_info"]
+        errors = curve["mutual_info_error"]
         label = f"from {ket(curve['prep'])}"
         curve_with_band(
             axes, curve["delays"], values, errors, colour(index), marker=".", label=label
@@ -66,7 +69,8 @@ def divisibility_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figu
     spectators = f", spectators {ket(record['spectators'])}" if record["spectators"] else ""
     figure = new_figure(12, 6, f"Qubit {qubits[0]}: CP-divisibility{spectators}")
     panels = figure.subplot_mosaic("AB;AC", width_ratios=[1.5, 1])
-    delays, least = record["delays"] * MICRO, record["min_eigenvalue"]
+    delays = record["delays"] * MICRO
+    least = record["min_eigenvalue"]
     edges = np.concatenate([delays[:1], (delays[1:] + delays[:-1]) / 2, delays[-1:]])
     masked = np.isfinite(least) & ~record["well_conditioned"][:, None]
     shown = np.where(masked, np.nan, least)
@@ -84,7 +88,8 @@ def divisibility_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figu
     axes.legend([dots, Patch(color=_MASKED)], labels, loc="upper left", frameon=False)
     axes.set(xlabel="End t (µs)", ylabel="Start s (µs)")
 
-    axes, good = panels["B"], record["well_conditioned"]
+    axes = panels["B"]
+    good = record["well_conditioned"]
     axes.semilogy(delays, record["condition_number"].clip(max=1e6), color=colour(0), lw=1)
     axes.scatter(
         delays,

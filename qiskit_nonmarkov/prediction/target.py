@@ -53,25 +53,28 @@ def calibrated_target(data: Runs, backend: BackendV2) -> Target:
         )
     if absent := sorted({row.qubits[0] for row in rows} - set(range(backend.num_qubits))):
         raise InputError(f"The run is of the qubits {absent}, which {backend.name} does not have.")
-    target, left = copy.deepcopy(backend.target), defaultdict(list)
+    target = copy.deepcopy(backend.target)
+    left = defaultdict(list)
     properties = target.qubit_properties or [None] * target.num_qubits
     values: list[dict[str, Any]] = [
-        {name: getattr(own, name, None) for name in _PROPERTIES.values()} for own in properties
+        {name: getattr(of_qubit, name, None) for name in _PROPERTIES.values()}
+        for of_qubit in properties
     ]
     for row in rows:
-        qubit, name = row.qubits[0], _PROPERTIES[row.name]
-        own = values[qubit]
-        if name == "frequency" and own[name] is None:
+        qubit = row.qubits[0]
+        name = _PROPERTIES[row.name]
+        of_qubit = values[qubit]
+        if name == "frequency" and of_qubit[name] is None:
             continue
         if row.doubts:
             left[name, row.doubt].append(qubit)
         else:
             # The detuning is the drive's frequency minus the qubit's.
-            own[name] = own[name] - row.value if name == "frequency" else row.value
-    for own in values:
-        if own["t1"] and own["t2"]:
-            own["t2"] = min(own["t2"], 2 * own["t1"])
-    target.qubit_properties = [QubitProperties(**own) for own in values]
+            of_qubit[name] = of_qubit[name] - row.value if name == "frequency" else row.value
+    for of_qubit in values:
+        if of_qubit["t1"] and of_qubit["t2"]:
+            of_qubit["t2"] = min(of_qubit["t2"], 2 * of_qubit["t1"])
+    target.qubit_properties = [QubitProperties(**of_qubit) for of_qubit in values]
     _update_errors(target, backend.target)
     warn_of_doubts(
         "The target", {qubit: noise.qubit(qubit).doubts for qubit in noise.fitted_qubits}
@@ -87,15 +90,17 @@ def _update_errors(target: Target, listed: Target) -> None:
     for name in list(target.operation_names):
         if kind_of(name) != MEASURE and not isinstance(target.operation_from_name(name), Gate):
             continue
-        for qubits, own in list(target[name].items()):
-            if not (qubits and own and own.duration) or own.error == 1:
+        for qubits, of_operation in list(target[name].items()):
+            if not (qubits and of_operation and of_operation.duration) or of_operation.error == 1:
                 continue
-            old, new = (_decay_error(t, name, qubits, own.duration) for t in (listed, target))
-            error = old if own.error is None else own.error
+            old, new = (
+                _decay_error(t, name, qubits, of_operation.duration) for t in (listed, target)
+            )
+            error = old if of_operation.error is None else of_operation.error
             # A snapshot can list less than its own times explain, which leaves nothing to take off.
             error = min(max(error + (new - old), min(error, new)), 1.0)
-            if error != (own.error or 0.0):
-                properties = InstructionProperties(own.duration, error)
+            if error != (of_operation.error or 0.0):
+                properties = InstructionProperties(of_operation.duration, error)
                 target.update_instruction_properties(name, qubits, properties)
 
 

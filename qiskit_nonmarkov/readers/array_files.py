@@ -98,7 +98,11 @@ def _chosen_group(
     if len(paths) == 1 and paths <= filled.keys():
         filled = {path: filled[path] for path in paths}
     if len(filled) != 1:
-        listed = [f"{path}/{own}" for path, dataset in filled.items() for own in dataset.data_vars]
+        listed = [
+            f"{path}/{array_name}"
+            for path, dataset in filled.items()
+            for array_name in dataset.data_vars
+        ]
         if not listed:
             raise InputError(f"{name} holds no data.")
         raise InputError(

@@ -51,7 +51,7 @@ def long_table(
 ) -> pd.DataFrame:
     """One row for each measured value. Unless the experiment `is_named`, a title may name it."""
     variables = {str(key): _described(str(key), dataset[key]) for key in dataset.variables}
-    if absent := [own for own in chosen or () if own not in variables]:
+    if absent := [wanted for wanted in chosen or () if wanted not in variables]:
         raise _ambiguous(name, f"has no variable {absent[0]!r}", variables)
     if any(_OF_OTHER_FORMS.fullmatch(str(key)) for key in dataset.data_vars) and not chosen:
         return _frame(name, dataset.sizes, [variables[str(key)] for key in dataset.variables])
@@ -60,12 +60,12 @@ def long_table(
         groups[variable.qubit].append(variable)
     if not groups:
         raise _ambiguous(name, "has no values against a delay", variables)
-    if sum(max(own.array.size for own in group) for group in groups.values()) > 2 * MAX_ROWS:
+    if sum(max(member.array.size for member in group) for group in groups.values()) > 2 * MAX_ROWS:
         raise InputError(f"{name} has more values than the limit of {MAX_ROWS:,}.")
     frames = [_of_one_qubit(name, group, variables, bool(chosen)) for group in groups.values()]
     table = pd.concat(frames, ignore_index=True)
     titles = [dataset.attrs.get(key, "") for key in _TITLES]
-    titles += [own.title for own in variables.values() if own.role == "time"]
+    titles += [member.title for member in variables.values() if member.role == "time"]
     kinds = {named[0] for title in titles if (named := read_experiment(str(title)))}
     if len(kinds) == 1 and not is_named and all(role_of(c) != EXPERIMENT for c in table.columns):
         table[EXPERIMENT] = kinds.pop()
@@ -95,8 +95,13 @@ def _described(name: str, array: Any) -> _Variable:
 def _measured(dataset: Any, variables: dict[str, _Variable], chosen: Sequence[str] | None) -> list:
     """The chosen variables; or those whose names say so; or else all that could be."""
     if chosen:
-        return [variables[own] for own in chosen if variables[own].role != "time"]
-    swept = {dim for own in variables.values() if own.role == "time" for dim in own.array.dims}
+        return [variables[wanted] for wanted in chosen if variables[wanted].role != "time"]
+    swept = {
+        dim
+        for variable in variables.values()
+        if variable.role == "time"
+        for dim in variable.array.dims
+    }
     candidates = [variables[str(key)] for key in dataset.data_vars]
     candidates = [v for v in candidates if v.array.dtype.kind in "fciu" and swept & {*v.array.dims}]
     return [v for v in candidates if v.is_measured] or [v for v in candidates if not v.role]
@@ -107,25 +112,28 @@ def _of_one_qubit(
 ) -> pd.DataFrame:
     if not (values := _value_columns(measured, is_chosen)):
         raise _ambiguous(name, "does not show which variables are the measured ones", variables)
-    sizes = {dim: size for own in values for dim, size in own.array.sizes.items()}
+    sizes = {dim: size for variable in values for dim, size in variable.array.sizes.items()}
     qubit = measured[0].qubit
     others = [
-        own
-        for own in variables.values()
-        if {*own.array.dims} <= sizes.keys()
-        and own.qubit in (None, qubit)
-        and (own.name in measured[0].array.coords or (own.role and not own.is_measured))
+        variable
+        for variable in variables.values()
+        if {*variable.array.dims} <= sizes.keys()
+        and variable.qubit in (None, qubit)
+        and (
+            variable.name in measured[0].array.coords
+            or (variable.role and not variable.is_measured)
+        )
     ]
-    if sum(own.role == "time" and bool(own.array.dims) for own in others) != 1:
+    if sum(variable.role == "time" and bool(variable.array.dims) for variable in others) != 1:
         raise _ambiguous(name, "has no one variable of delays beside its values", variables)
-    others = [own for own in others if own.role != "time" or own.array.dims]
+    others = [variable for variable in others if variable.role != "time" or variable.array.dims]
     frame = _frame(name, sizes, [*others, *values])
     return frame if qubit is None else frame.assign(**{QUBIT: qubit})
 
 
 def _value_columns(measured: list[_Variable], is_chosen: bool) -> list[_Variable]:
     """A qubit's values under the names that a table gives them, or nothing if that is unclear."""
-    first, *rest = sorted(measured, key=lambda own: own.unit in _PHASE_UNITS)
+    first, *rest = sorted(measured, key=lambda variable: variable.unit in _PHASE_UNITS)
     array = first.array
     pairs = [d for d, size in array.sizes.items() if size == 2 and _QUADRATURES.fullmatch(str(d))]
     if len(rest) == 1 and rest[0].unit in _PHASE_UNITS:
@@ -134,9 +142,13 @@ def _value_columns(measured: list[_Variable], is_chosen: bool) -> list[_Variable
     elif len(rest) == 1 and is_chosen and first.role == rest[0].role:
         array = array + 1j * rest[0].array
     elif rest:
-        kinds = [own.role for own in measured]
+        kinds = [variable.role for variable in measured]
         is_clear = None not in kinds and len(set(kinds)) == len(kinds)
-        return [_as(own, own.role, own.array) for own in measured] if is_clear else []
+        return (
+            [_as(variable, variable.role, variable.array) for variable in measured]
+            if is_clear
+            else []
+        )
     elif pairs:
         array = array.isel({pairs[0]: 0}, drop=True) + 1j * array.isel({pairs[0]: 1}, drop=True)
     if array.dtype.kind == "c":
@@ -153,22 +165,25 @@ def _frame(name: str, sizes: dict, variables: list[_Variable]) -> pd.DataFrame:
         raise InputError(f"{name} has more values than the limit of {MAX_ROWS:,}.")
     columns = {}
     # A dimension without coordinates may still tell curves apart.
-    named = {dim for own in variables if not own.is_measured for dim in own.array.dims}
+    named = {
+        dim for variable in variables if not variable.is_measured for dim in variable.array.dims
+    }
     places = np.unravel_index(np.arange(prod(sizes.values())), tuple(sizes.values()))
     for (dim, size), place in zip(sizes.items(), places, strict=True):
         if dim not in named and size > 1:
             columns[str(dim)] = place
-    for own in variables:
-        values = own.array.variable.set_dims(sizes).values.ravel()
+    for variable in variables:
+        values = variable.array.variable.set_dims(sizes).values.ravel()
         if values.dtype.kind == "m":
             columns["delay_s"] = values / np.timedelta64(1, "s")
         else:
-            columns[_heading(own)] = values.astype(str) if values.dtype.kind == "S" else values
+            columns[_heading(variable)] = values.astype(str) if values.dtype.kind == "S" else values
     return pd.DataFrame(columns)
 
 
 def _heading(variable: _Variable) -> str:
-    title, unit = variable.title, variable.unit
+    title = variable.title
+    unit = variable.unit
     if variable.role == "time" and time_exponent(title) is None and is_unit_of_time(unit):
         return f"delay ({unit})"
     if variable.role == DETUNING and unit.lower().endswith("hz"):
@@ -177,10 +192,10 @@ def _heading(variable: _Variable) -> str:
 
 
 def _ambiguous(name: str, problem: str, variables: dict[str, _Variable]) -> InputError:
-    listed = [
-        f"{own.name} ({', '.join(f'{dim}: {size}' for dim, size in own.array.sizes.items())})"
-        for own in list(variables.values())[:_MAX_LISTED]
-    ]
+    listed = []
+    for variable in list(variables.values())[:_MAX_LISTED]:
+        sizes = ", ".join(f"{dim}: {size}" for dim, size in variable.array.sizes.items())
+        listed.append(f"{variable.name} ({sizes})")
     return InputError(
         f"{name} {problem}. It has {', '.join(listed)}{', …' * (len(variables) > _MAX_LISTED)}. "
         "Choose one signal, or I and Q, with --variables. The delays need a name such as delay, "

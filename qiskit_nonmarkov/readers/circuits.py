@@ -32,8 +32,8 @@ def from_circuit_data(
     counts = [_checked_counts(datum, number) for number, datum in enumerate(raw)]
     starts = np.cumsum([0, *map(len, counts)])
     orders = (
-        start + shot_order(own, d.get("memory"))
-        for start, own, d in zip(starts, counts, raw, strict=False)
+        start + shot_order(outcomes, d.get("memory"))
+        for start, outcomes, d in zip(starts, counts, raw, strict=False)
     )
     return Dataset.from_counts(
         qubits,
@@ -62,9 +62,11 @@ def from_kerneled_data(
             raise InputError(f"Circuit {number} does not hold finite I and Q of one qubit.")
         value = complex(*memory.reshape(-1, 2).mean(axis=0))
         points[setting._replace(delay=0.0)].append((setting.delay, value, np.nan, np.nan, False))
-    if len({point[1] for own in points.values() for point in own}) < 2:
+    if len({point[1] for of_setting in points.values() for point in of_setting}) < 2:
         raise InputError("The measured I and Q are all the same.")
-    curves = [Curve.of(setting, IQ, own).in_order() for setting, own in points.items()]
+    curves = [
+        Curve.of(setting, IQ, of_setting).in_order() for setting, of_setting in points.items()
+    ]
     return dataset_of(curves, qubits)
 
 
@@ -129,7 +131,7 @@ def shot_order(counts: Mapping[str, float], memory: Any) -> np.ndarray:
 
 
 def job_number(job_id: object) -> int:
-    """The same in every experiment of a batch, and 0 for no job."""
+    """A number for a job's id that all experiments of a batch share, and 0 for no job."""
     return job_id if isinstance(job_id, int) else zlib.crc32(str(job_id or "").encode())
 
 
@@ -151,7 +153,8 @@ def stock_setting(kind: str, circuit: Mapping[str, Any], known: Mapping[str, Any
     `known` has the experiment's ``osc_freq`` and ``num_echoes``, as far as they are known. The
     first √X prepares |−i⟩, the last reads Y, and an Rz between them lowers the frequency.
     """
-    delay, shift = float(circuit["xval"]), -float(known.get("osc_freq", 0.0))
+    delay = float(circuit["xval"])
+    shift = -float(known.get("osc_freq", 0.0))
     if kind == "T1":
         return Setting(delay, ("Zm",), "Z")
     if kind == "T2Hahn":

@@ -47,9 +47,11 @@ def sweep_role(name: str, *, has_numbered_iq: bool = False) -> tuple[str, int | 
     """
     qubit = None
     if (match := _NUMBERED.fullmatch(name)) and (match[1] != "q" or has_numbered_iq):
-        name, qubit = match[1], int(match[2])
+        name = match[1]
+        qubit = int(match[2])
     elif match := _QUBIT.search(name):
-        name, qubit = _QUBIT.sub("_", name), int(match[1])
+        name = _QUBIT.sub("_", name)
+        qubit = int(match[1])
     name = re.sub(r"t[12]\b|t[12]_", "", name.replace("in_phase", "inphase"))
     words = re.findall(r"s21|[^\W\d_]+|\d+", name)
     kinds = {

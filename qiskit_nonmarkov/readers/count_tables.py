@@ -28,8 +28,11 @@ class TableReader:
         shots: int | None,
         experiment: str | None,
     ) -> None:
-        self._rows, self._shots, header = rows, shots, rows.header
-        self.notes, self._is_echo = list[str](), experiment == "echo"
+        self._rows = rows
+        self._shots = shots
+        header = rows.header
+        self.notes = list[str]()
+        self._is_echo = experiment == "echo"
         self._qubits = _qubit_order(header, qubits)
         if qubits is None and not header.qubits("prep", "basis"):
             self.notes.append("The table names no qubit, so it is called qubit 0.")
@@ -65,7 +68,8 @@ class TableReader:
         )
 
     def _setting(self, basis: str | None = None) -> Setting:
-        rows, prep = self._rows, []
+        rows = self._rows
+        prep = []
         for k, qubit in enumerate(self._qubits):
             given = self._given_prep and self._given_prep[k]
             prep.append(rows.prep(qubit) if qubit in self._prepared else str(given))
@@ -99,7 +103,8 @@ class TableReader:
         return records
 
     def _bloch(self) -> Records:
-        rows, others = self._rows, UNMEASURED * (len(self._qubits) - 1)
+        rows = self._rows
+        others = UNMEASURED * (len(self._qubits) - 1)
         axes = [axis for axis in "XYZ" if (axis, "mean") in rows.header.columns]
         implied = [n for _ in rows for axis in axes if (n := self._implied_shots(axis))]
         if implied and np.median(implied) < 10 and not self._shots:
@@ -126,7 +131,8 @@ class TableReader:
         rows = self._rows
         if not (rows.has((axis, "mean")) and rows.has((axis, "std"))):
             return None
-        mean, std = rows.number((axis, "mean")), rows.number((axis, "std"), lowest=0)
+        mean = rows.number((axis, "mean"))
+        std = rows.number((axis, "std"), lowest=0)
         return max(round((1 - mean**2) / std**2), 1) if std > 1e-6 and abs(mean) < 1 else None
 
     def _stated_shots(self) -> float:
@@ -179,7 +185,8 @@ def checked_qubits(given: Sequence[int]) -> list[int]:
 
 
 def _qubit_order(header: Header, given: Sequence[int] | None) -> list[int]:
-    named, measured = header.qubits("prep", "basis"), header.qubits("basis")
+    named = header.qubits("prep", "basis")
+    measured = header.qubits("basis")
     if given is None:
         qubits = list(dict.fromkeys([*header.qubits("prep"), *named])) or [0]
         if measured and qubits[0] not in measured:

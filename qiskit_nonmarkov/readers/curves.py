@@ -42,7 +42,7 @@ class Curve:
 
     @classmethod
     def of(cls, setting: Setting, scale: str, points: Sequence[tuple]) -> "Curve":
-        """From each point's delay, value, error and shots, and whether it calibrates."""
+        """A curve from each point's delay, value, error and shots, and whether it calibrates."""
         return cls(setting, scale, *map(np.array, zip(*points, strict=True)))
 
     @property
@@ -66,7 +66,7 @@ class Curve:
         return self.body[: 2 if self.precesses else max(len(self.body) // 4, 2)].mean()
 
     def in_order(self) -> "Curve":
-        """The same points by their delays."""
+        """A copy with the points sorted by their delays."""
         order = np.lexsort((self.values.real, self.delays))
         arrays = (self.delays, self.values, self.errors, self.shots, self.calibrates)
         return Curve(self.setting, self.scale, *(array[order] for array in arrays))

@@ -154,7 +154,7 @@ class Dataset:
         preps = map(tuple, self.preps.tolist())
         bases = map("".join, self.bases.tolist())
         sequences = zip(self.pulses.tolist(), self.is_free.tolist(), strict=True)
-        pulses = (() if is_free else tuple(own) for own, is_free in sequences)
+        pulses = (() if is_free else tuple(trains) for trains, is_free in sequences)
         columns = self.delays.tolist(), preps, bases, pulses, self.detunings.tolist()
         return list(map(Setting._make, zip(*columns, strict=True)))
 
@@ -254,7 +254,7 @@ class Dataset:
         return replace(repeated, delays=delays, outcome_rows=rows, outcome_counts=first + 1.0)
 
     def unordered(self) -> Self:
-        """Without the order of the shots, which every selection of rows would have to copy."""
+        """A copy without the order of the shots, which every selection of rows would copy."""
         if not len(self.shot_outcomes):
             return self
         return replace(self, shot_outcomes=self.shot_outcomes[:0])
@@ -326,7 +326,8 @@ def from_record(record: Mapping[str, Any]) -> Dataset:
 
 def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
     """Version 1 named one echo scheme for all rows, and knew neither jobs nor the shots' order."""
-    scheme, (rows, width) = stored.pop("decoupling"), stored["preps"].shape
+    scheme = stored.pop("decoupling")
+    rows, width = stored["preps"].shape
     echoed = read_pulses(scheme or "", width) or (FREE,) * width
     calibrates = (stored["delays"] == 0) & np.isin(stored["preps"][:, 0], ["Zp", "Zm"])
     return stored | {

@@ -9,11 +9,13 @@ from qiskit_nonmarkov.readers.pulse_names import scheme_name
 
 def to_table(dataset: Dataset) -> pd.DataFrame:
     """A table of counts; or of Pauli expectations, if that is what the data came from."""
-    counts, measured = dataset.histogram(), dataset.bases != UNMEASURED
+    counts = dataset.histogram()
+    measured = dataset.bases != UNMEASURED
     bits = np.arange(counts.shape[1])[:, None] >> np.arange(len(dataset.qubits)) & 1
     read = np.flatnonzero(measured.any(axis=0))
     if dataset.parity_only.any() or np.any(counts % 1):
-        rows, shots = np.arange(len(dataset)), counts.sum(axis=1)
+        rows = np.arange(len(dataset))
+        shots = counts.sum(axis=1)
         signs = 1 - 2 * (bits.sum(axis=1) % 2)
         values = {"expectation": counts @ signs / shots, "shots": shots.round().clip(1).astype(int)}
     else:

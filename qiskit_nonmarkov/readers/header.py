@@ -111,8 +111,8 @@ def with_units(names: Sequence[object], below: Sequence[object]) -> list[object]
         for name, unit in pairs
     )
     return [
-        f"{name} ({unit})" if own else name
-        for (name, unit), own in zip(pairs, is_needed, strict=True)
+        f"{name} ({unit})" if needs_unit else name
+        for (name, unit), needs_unit in zip(pairs, is_needed, strict=True)
     ]
 
 

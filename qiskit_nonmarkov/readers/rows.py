@@ -110,12 +110,14 @@ class Rows:
         for _, cells in sheet.rows if self.header.form == "sweep" else ():
             cells[:] = [c.removesuffix("%").rstrip() if isinstance(c, str) else c for c in cells]
         # A column's own numbers decide its decimal mark; failing that, the whole table does.
-        own = {
+        by_column = {
             role: decimal_marks(cells[k] for _, cells in sheet.rows if k < len(cells))
             for role, k in self.header.columns.items()
         }
-        shared = set().union(*own.values()) or ({"."} if sheet.delimiter in (",", "") else set())
-        self._marks = {role: marks or shared for role, marks in own.items()}
+        shared = set().union(*by_column.values()) or (
+            {"."} if sheet.delimiter in (",", "") else set()
+        )
+        self._marks = {role: marks or shared for role, marks in by_column.items()}
         self._line, self._cells = sheet.rows[0]
         self._disown_free_text()
 
@@ -141,8 +143,8 @@ class Rows:
         for _ in self:
             groups[label()].append((self._line, self._cells))
         found = {key: copy(self) for key in groups}
-        for key, own in found.items():
-            own._sheet = replace(self._sheet, rows=groups[key])
+        for key, members in found.items():
+            members._sheet = replace(self._sheet, rows=groups[key])
         return found
 
     def error(self, cause: str) -> InputError:

@@ -105,7 +105,8 @@ def _from_frame(frame: pd.DataFrame, name: str = "DataFrame") -> Sheet:
 
 def _sheet(name: str, header: Row, body: list[Row], delimiter: str) -> Sheet:
     if body and (merged := with_units(header[1], body[0][1])):
-        header, body = (header[0], merged), [row for row in body if row[1] != body[0][1]]
+        header = (header[0], merged)
+        body = [row for row in body if row[1] != body[0][1]]
     return Sheet(name, header, body, delimiter)
 
 

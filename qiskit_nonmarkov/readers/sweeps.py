@@ -49,7 +49,7 @@ def read_sweeps(
     shots: int | None,
     experiment: str | None,
 ) -> list[Sweeps]:
-    """Those of each qubit that has a column."""
+    """The sweeps of each qubit that has a column in these rows."""
     named = rows.header.qubits(*roles.VALUES)
     if len(named) > 1 and None in named:
         raise InputError(
@@ -73,7 +73,8 @@ def read_sweeps(
 
 def _label(rows: Rows, experiment: str | None) -> tuple[str, int, float]:
     """The present row's kind of sweep, as far as it is stated, its pulses and its detuning."""
-    kind, pulses = experiment or _UNKNOWN_KIND, None
+    kind = experiment or _UNKNOWN_KIND
+    pulses = None
     if rows.has(EXPERIMENT):
         kind, pulses = read_experiment(rows.text(EXPERIMENT)) or (rows.text(EXPERIMENT), None)
     elif EXPERIMENT in rows.header.columns and not experiment:
@@ -100,7 +101,8 @@ def _add_curves(
     shots: int | None,
     spectators: tuple[str, ...],
 ) -> None:
-    notes, curves = sweeps.notes, {}
+    notes = sweeps.notes
+    curves = {}
     for label, rows in sorted(groups.items()):
         if label[0] not in (*EXPERIMENTS, _UNKNOWN_KIND):
             notes.append(
@@ -208,7 +210,8 @@ def _trailing_calibration(values: np.ndarray) -> np.ndarray:
         body = values[:-count]
         if len(body) >= 8:
             ends = values[-count:].reshape(2, -1)
-            gap, recent = np.ptp(ends.mean(axis=1)), np.abs(np.diff(body[-6:])).max()
+            gap = np.ptp(ends.mean(axis=1))
+            recent = np.abs(np.diff(body[-6:])).max()
             is_paired = np.ptp(ends, axis=1).max() < 0.25 * gap
             if is_paired and gap > 0.75 * np.ptp(body) and gap > 2.5 * recent:
                 return np.arange(len(values)) >= len(body)

@@ -42,8 +42,8 @@ def read_tables(
     qubits = None if qubits is None else checked_qubits(qubits)
     sources = list(source) if isinstance(source, list | tuple) else [source]
     found: list[Table | Sweeps] = []
-    for own, kind in zip(sources, _experiments(experiment, len(sources)), strict=True):
-        rows = Rows(read_sheet(own, variables, is_named=kind is not None), delay_unit)
+    for given, kind in zip(sources, _experiments(experiment, len(sources)), strict=True):
+        rows = Rows(read_sheet(given, variables, is_named=kind is not None), delay_unit)
         check_not_split(rows)
         ignored = [f"Ignored the columns {rows.header.ignored}."] if rows.header.ignored else []
         for own_qubits, own_rows in _by_qubit(rows, qubits):
@@ -107,8 +107,10 @@ def _joined(found: list[Table | Sweeps]) -> list[Table]:
 
 
 def _of_sweeps(members: list[Sweeps]) -> Table:
-    dataset = dataset_of([curve for own in members for curve in own.curves], members[0].qubits)
-    notes = [note for own in members for note in own.notes]
+    dataset = dataset_of(
+        [curve for member in members for curve in member.curves], members[0].qubits
+    )
+    notes = [note for member in members for note in member.notes]
     if dataset.shots_are_nominal:
         notes.append("The number of shots is unknown, so the noise is taken from the scatter.")
     return Table(dataset, notes)
@@ -156,7 +158,7 @@ def _share_settings(keys: list[tuple[str, ...]], labels: list[str]) -> bool:
     seen = defaultdict(set)
     for key, label in zip(keys, labels, strict=True):
         seen[key].add(label)
-    return sum(len(own) > 1 for own in seen.values()) >= max(_LEAST_ROWS, len(seen) / 10)
+    return sum(len(sharing) > 1 for sharing in seen.values()) >= max(_LEAST_ROWS, len(seen) / 10)
 
 
 def _interleave(rows: Rows, keys: list[tuple[str, ...]], labels: list[str]) -> bool:

@@ -60,7 +60,7 @@ def named_sources(row: Estimate) -> list[str]:
     if row.doubts:
         return []
     if row.name == SOURCE:
-        return row.extra.get("sources", [])
+        return row.extra.get("sources") or []
     mechanism = mechanisms.MECHANISMS.get(row.extra.get("mechanism", ""))
     return [mechanism.source] if mechanism and mechanism.source else []
 
@@ -74,7 +74,8 @@ def _collisions(estimates: Sequence[Estimate]) -> list[str]:
 
 
 def _pulses(qubit: QubitNoise, budgets: IdleBudgets) -> list[str]:
-    model, subject = qubit.coherence, f"qubit {qubit.qubit}"
+    model = qubit.coherence
+    subject = f"qubit {qubit.qubit}"
     if model is None or not model.has_ramsey_sweep:
         return []
     if not model.predicts_idles:
@@ -120,7 +121,7 @@ def _with_a_train(subject: str, scheme: str, budget: IdleBudget, idle: str, doub
 
 def _pulses_on_a_chip(noise: DeviceNoise, budgets: IdleBudgets) -> str:
     models = [m for m in noise.all_of(Coherence) if m.predicts_idles and not m.advice_doubts]
-    qubits = [noise.qubit(model.qubits[0]) for model in models]
+    qubits = [noise.qubit(m.qubits[0]) for m in models if m.qubits[0] in budgets.budgets]
     helped = [qubit for qubit in qubits if budgets.budgets[qubit.qubit].train]
     if helped:
         before = np.median([budgets.budgets[qubit.qubit].total for qubit in helped])

@@ -35,7 +35,7 @@ class IdleBudgets:
 
     @classmethod
     def of(cls, noise: DeviceNoise, time: float) -> Self:
-        """Those of the qubits whose own noise was measured."""
+        """The budget of an idle of `time` seconds, for each qubit whose noise was measured."""
         qubits = [qubit for qubit in noise.fitted_qubits if noise.qubit(qubit).measured_causes]
         budgets = {qubit: noise.budget(qubit, time) for qubit in qubits}
         return cls(time, dict(sorted(budgets.items(), key=lambda entry: -entry[1].total)))

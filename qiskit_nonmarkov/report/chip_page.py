@@ -25,7 +25,8 @@ from qiskit_nonmarkov.report.key_results import key_values
 
 def survey_view(digest: Digest, artifacts: Sequence[Artifact]) -> dict[str, Any]:
     """What the page's template needs for a chip: its tables, its map, its cards and its script."""
-    costs, edges = digest.costs, [row for row in digest.estimates if row.name == "f_zz"]
+    costs = digest.costs
+    edges = [row for row in digest.estimates if row.name == "f_zz"]
     rows = chip.by_qubit(digest.estimates, costs)
     script = files(__package__).joinpath("survey.js").read_text(encoding="utf-8")
     return {
@@ -65,7 +66,8 @@ def chip_map(
     nodes = []
     for qubit, estimates in rows.items():
         known = {row.name: row for row in estimates}
-        verdict, shade = known.get("memory_verdict"), min(totals.get(qubit, 0) / dark, 1)
+        verdict = known.get("memory_verdict")
+        shade = min(totals.get(qubit, 0) / dark, 1)
         is_bad = bool((verdict or known.get("memory_source") or estimates[0]).doubts)
         nodes.append(
             {"qubit": qubit, "at": points[place[qubit]].tolist(), "shade": shade, "is_bad": is_bad}

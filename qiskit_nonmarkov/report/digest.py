@@ -72,7 +72,8 @@ class Digest:
     @classmethod
     def of(cls, source: Runs, idle_time: float | None) -> Self:
         """The digest of runs or a `DeviceNoise`, with the error budget of such an idle."""
-        noise, details = noise_of(source), _details(source)
+        noise = noise_of(source)
+        details = _details(source)
         fitted = noise.fitted_qubits
         estimates = [
             e

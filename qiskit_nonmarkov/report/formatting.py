@@ -47,7 +47,8 @@ def line(estimate: Estimate) -> ResultLine:
 
 def format_value(estimate: Estimate) -> str:
     """The value with its error, in µs, kHz and 1/ms where it is a time, a frequency or a rate."""
-    value, error = estimate.value, estimate.error
+    value = estimate.value
+    error = estimate.error
     scale, unit = _ENGINEERS_UNITS.get(estimate.unit, (1.0, estimate.unit))
     if isinstance(value, np.ndarray):
         if value.dtype.kind not in "fc":

@@ -153,7 +153,8 @@ def _bars(costs: IdleBudgets) -> dict[str, Any]:
     shown = dict(list(costs.budgets.items())[:_MAX_BARS])
     longest = max((budget.total for budget in shown.values()), default=0.0) or 1.0
     colours = dict(zip(nouns(), cycle(CAUSE_COLOURS), strict=False))
-    bars, used = [], set[str]()
+    bars = []
+    used = set[str]()
     for qubit, budget in shown.items():
         shares = shares_of(budget)
         used |= {cause for cause, share in shares.items() if share > LEAST_SHARE * budget.total}
@@ -193,7 +194,8 @@ def _evidence(
 def _pole_rows(kernel: MemoryKernel) -> list[list[str]]:
     rows = []
     for k in np.argsort(-np.abs(kernel.residues))[:_MAX_POLES_LISTED]:
-        pole, residue = kernel.poles[k], kernel.residues[k]
+        pole = kernel.poles[k]
+        residue = kernel.residues[k]
         memory = f"{-1e6 / pole.real:.1f}" if pole.real < 0 else "∞"
         shown = f"{-pole.imag / (2e3 * np.pi):.2f}", f"{-pole.real / 1e3:.2f}", memory
         rows.append([*shown, f"{abs(residue) / 1e12:.3g}", f"{np.angle(residue, deg=True):.0f}"])

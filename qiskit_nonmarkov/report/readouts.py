@@ -45,13 +45,16 @@ def by_added_error(estimates: Sequence[Estimate]) -> list[Effects]:
                     ),
                 )
             found[row.qubits][row.name] = row
-    return sorted(found.values(), key=lambda own: (_is_doubted(own), -readout_error(own.values())))
+    return sorted(
+        found.values(),
+        key=lambda of_qubit: (_is_doubted(of_qubit), -readout_error(of_qubit.values())),
+    )
 
 
 def verdict(effects: Sequence[Effects]) -> str:
     """How many qubits are disturbed, and the worst."""
-    disturbed = [own for own in effects if any(map(is_readout_effect, own.values()))]
-    undecided = sum(_is_doubted(own) and own not in disturbed for own in effects)
+    disturbed = [of_qubit for of_qubit in effects if any(map(is_readout_effect, of_qubit.values()))]
+    undecided = sum(_is_doubted(of_qubit) and of_qubit not in disturbed for of_qubit in effects)
     instruction = effects[0][READOUT_PHASE].extra.get("instruction") or "readout"
     text = (
         f"{len(disturbed)} of {len(effects)} idle qubits are disturbed by a {instruction} of others"
@@ -69,12 +72,18 @@ def verdict(effects: Sequence[Effects]) -> str:
 
 def advice(effects: Sequence[Effects]) -> list[str]:
     """What undoing the phases gains, and what an echo would not."""
-    turned = [own for own in effects if is_readout_effect(own[READOUT_PHASE])]
+    turned = [of_qubit for of_qubit in effects if is_readout_effect(of_qubit[READOUT_PHASE])]
     if not turned:
         return ["No readout gives a phase that could be undone."]
-    before = sum(readout_error(own.values()) for own in turned) / len(turned)
-    after = sum(readout_error(own.values(), is_undone=True) for own in turned) / len(turned)
-    rows = [own[READOUT_PHASE] for own in turned if "cpmg" in own[READOUT_PHASE].extra["echoed"]]
+    before = sum(readout_error(of_qubit.values()) for of_qubit in turned) / len(turned)
+    after = sum(readout_error(of_qubit.values(), is_undone=True) for of_qubit in turned) / len(
+        turned
+    )
+    rows = [
+        of_qubit[READOUT_PHASE]
+        for of_qubit in turned
+        if "cpmg" in of_qubit[READOUT_PHASE].extra["echoed"]
+    ]
     kept = sum(abs(row.extra["echoed"]["cpmg"][0]) for row in rows)
     sentences = [
         f"Undo the phase of {len(turned)} qubit(s) with an rz: that cuts their mean added error "
@@ -90,14 +99,15 @@ def advice(effects: Sequence[Effects]) -> list[str]:
 def table(effects: Sequence[Effects]) -> list[list[str]]:
     """The cells under `HEADER`."""
     lines = []
-    for own in effects:
-        qubit, *read = own[READOUT_PHASE].qubits
+    for of_qubit in effects:
+        qubit, *read = of_qubit[READOUT_PHASE].qubits
         named = ", ".join(map(str, read)) if len(read) <= _MOST_NAMED else f"{len(read)} qubits"
         cells = [
-            format_value(own[name]) + " (bad)" * bool(own[name].doubts) for name in READOUT_RESULTS
+            format_value(of_qubit[name]) + " (bad)" * bool(of_qubit[name].doubts)
+            for name in READOUT_RESULTS
         ]
-        echoed = own[READOUT_PHASE].extra["echoed"].get("cpmg")
-        error = "" if _is_doubted(own) else percent(readout_error(own.values()))
+        echoed = of_qubit[READOUT_PHASE].extra["echoed"].get("cpmg")
+        error = "" if _is_doubted(of_qubit) else percent(readout_error(of_qubit.values()))
         lines.append([str(qubit), named, error, *cells, f"{echoed[0]:.3f} rad" if echoed else ""])
     return lines
 

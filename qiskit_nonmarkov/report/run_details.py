@@ -11,7 +11,7 @@ from qiskit_nonmarkov.report.digest import RunDetails
 
 
 def run_details(runs: Sequence[ExperimentData]) -> RunDetails:
-    """Those of these runs. Only a single run has its own rows listed."""
+    """The notes, losses and findings of these runs. Only a single run has its rows listed."""
     parts = [part for run in runs for part in stored_parts(run.metadata)]
     rows = [row for run in runs for row in estimates_of(run) if row.name != "summary"]
     asked = [part.get("options", {}).get("idle_time") for part in reversed(parts)]

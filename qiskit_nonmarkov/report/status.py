@@ -44,7 +44,7 @@ class Status:
 
     @classmethod
     def of(cls, noises: Sequence[DeviceNoise], since: datetime | None) -> Self:
-        """That of these runs' noise. Raises if they are of different devices."""
+        """The status after all these runs. Raises if they are of different devices."""
         noise = DeviceNoise.merged(noises)
         earlier = before_the_last(noises, since)
         return cls(noise, changes_between(earlier, noise), since, bool(earlier.parts))
@@ -52,7 +52,8 @@ class Status:
     def text(self, *, all_rows: bool) -> str:
         """What it rests on and what has changed. Without `all_rows`, only the largest changes."""
         dates = sorted({part.run: part.measured_at for part, _ in self.noise.results}.values())
-        oldest, newest = format_date(dates[0]), format_date(dates[-1])
+        oldest = format_date(dates[0])
+        newest = format_date(dates[-1])
         span = f"at {newest}" if oldest == newest else f"between {oldest} and {newest}"
         lines = [f"{self.noise.device or 'The device'}, as measured {span}."]
         since = format_date(self.since) if self.since else "the measurement before"
@@ -79,7 +80,7 @@ class Status:
 
     @property
     def record(self) -> dict[str, Any]:
-        """The same for ``--json``, with the columns of `DeviceNoise.table` and `.changes`."""
+        """What ``--json`` prints, with the columns of `DeviceNoise.table` and `.changes`."""
         results = [
             result_record(estimate) | {"measured_at": part.measured_at.isoformat(), "run": part.run}
             for part, estimate in self.noise.results

@@ -55,7 +55,8 @@ def summary_of(digest: Digest, *, all_rows: bool) -> str:
             ]
         )
     if digest.is_survey:
-        table, reasons = _survey_table(digest), []
+        table = _survey_table(digest)
+        reasons = []
     else:
         rows = [
             (*row[:3], "bad" if row.doubts else "", row.doubts)
@@ -93,10 +94,10 @@ def summary_of(digest: Digest, *, all_rows: bool) -> str:
 def _with_footnotes(rows: list, header: tuple[str, ...]) -> tuple[list[str], list[str]]:
     """A table whose last column, of reasons, is replaced by numbers; and those reasons."""
     parts = [clauses(row[-1]) for row in rows]
-    reasons = list(dict.fromkeys(part for own in parts for part in own))
+    reasons = list(dict.fromkeys(part for of_row in parts for part in of_row))
     marked = [
-        (*row[:-1], " ".join(f"[{reasons.index(part) + 1}]" for part in own))
-        for row, own in zip(rows, parts, strict=True)
+        (*row[:-1], " ".join(f"[{reasons.index(part) + 1}]" for part in of_row))
+        for row, of_row in zip(rows, parts, strict=True)
     ]
     return text_table((*header, ""), marked), [
         f"[{k}] {reason}" for k, reason in enumerate(reasons, 1)
@@ -110,7 +111,7 @@ def _survey_table(digest: Digest) -> list[str]:
     )
     worst = list(chip.by_qubit(digest.estimates, digest.costs).items())[:_WORST_LISTED]
     rows = (chip.qubit_row(*entry, digest.costs) for entry in worst)
-    cells = [[own.text + " (bad)" * bool(own.doubt) for own in row] for row in rows]
+    cells = [[cell.text + " (bad)" * bool(cell.doubt) for cell in row] for row in rows]
     wanted: Sequence[str] = _WORST_COLUMNS if edges else _COLUMNS_WITHOUT_EDGES
     return [f"{count}The worst qubits:", *text_table(*_columns([chip.HEADER, *cells], wanted))]
 

@@ -117,22 +117,24 @@ def crosstalk(
 
 def hidden_sites(given: Mapping[str, Any], frequencies: np.ndarray) -> Iterator[HiddenSite]:
     """The fluctuators and the defects, for qubits with these frequencies in rad/s."""
-    for qubit, own in _records("fluctuators", given["fluctuators"], len(frequencies), _FLUCTUATOR):
-        start = own["population"]
-        thermal = start if np.isnan(own["equilibrium"]) else own["equilibrium"]
-        columns = {"relaxation": own["rate"], "thermal": thermal, "preparation_error": start}
-        yield HiddenSite(qubit, False, np.pi * own["splitting"], columns)
-    for qubit, own in _records("defects", given["defects"], len(frequencies), _DEFECT):
-        frequency = frequencies[qubit] + 2 * np.pi * own["detuning"]
-        columns = {"relaxation": 1 / own["lifetime"], "frequency": frequency}
-        yield HiddenSite(qubit, True, 2 * np.pi * own["coupling"], columns)
+    for qubit, entry in _records(
+        "fluctuators", given["fluctuators"], len(frequencies), _FLUCTUATOR
+    ):
+        start = entry["population"]
+        thermal = start if np.isnan(entry["equilibrium"]) else entry["equilibrium"]
+        columns = {"relaxation": entry["rate"], "thermal": thermal, "preparation_error": start}
+        yield HiddenSite(qubit, False, np.pi * entry["splitting"], columns)
+    for qubit, entry in _records("defects", given["defects"], len(frequencies), _DEFECT):
+        frequency = frequencies[qubit] + 2 * np.pi * entry["detuning"]
+        columns = {"relaxation": 1 / entry["lifetime"], "frequency": frequency}
+        yield HiddenSite(qubit, True, 2 * np.pi * entry["coupling"], columns)
 
 
 def switches(given: Hidden | None, num_sites: int, num_qubits: int) -> Switches:
     """The factor and the dwell time of each switch of each site's relaxation rate."""
     found: Switches = tuple([] for _ in range(num_sites))
-    for qubit, own in _records("relaxation_switches", given, num_qubits, _SWITCH):
-        found[qubit].append((own["factor"], own["dwell"]))
+    for qubit, entry in _records("relaxation_switches", given, num_qubits, _SWITCH):
+        found[qubit].append((entry["factor"], entry["dwell"]))
     return found
 
 
@@ -146,8 +148,10 @@ def collisions(given: PairRecords | None, num_qubits: int) -> Iterator[Collision
         if seen.intersection(pair):
             raise InputError(f"A qubit can be in only one of the collisions; {pair} has another.")
         seen.update(pair)
-        for _, own in _records("collisions", {first: record}, num_qubits, _COLLISION):
-            yield Collision(first, second, 2 * np.pi * own["coupling"], 2 * np.pi * own["detuning"])
+        for _, entry in _records("collisions", {first: record}, num_qubits, _COLLISION):
+            yield Collision(
+                first, second, 2 * np.pi * entry["coupling"], 2 * np.pi * entry["detuning"]
+            )
 
 
 def readout_effects(
@@ -159,8 +163,8 @@ def readout_effects(
     found: tuple[list[ReadoutDisturbance], ...] = tuple([] for _ in range(num_qubits))
     for pair, record in (given or {}).items():
         idle, read = _checked_pair("readout_effects", pair, num_qubits)
-        for _, own in _records("readout_effects", {idle: record}, num_qubits, _READOUT_EFFECT):
-            found[read].append(ReadoutDisturbance(idle, **own))
+        for _, entry in _records("readout_effects", {idle: record}, num_qubits, _READOUT_EFFECT):
+            found[read].append(ReadoutDisturbance(idle, **entry))
     return found
 
 

@@ -244,14 +244,15 @@ class IdleNoiseSimulator(AerSimulator):
         clock = self._clock(schedules, options)
         moments = self._moments(len(circuits), int(options["shots"]))
         stretches = [
-            self._stretches(*own, clock) for own in zip(circuits, schedules, moments, strict=True)
+            self._stretches(*of_circuit, clock)
+            for of_circuit in zip(circuits, schedules, moments, strict=True)
         ]
         seeds = self._seeds(circuits, schedules, options["seed_simulator"])
 
         def execute(*_: Any) -> Result:
             results = [
-                sampled_result(circuit, own, options["memory"], seed)
-                for circuit, own, seed in zip(circuits, stretches, seeds, strict=True)
+                sampled_result(circuit, of_circuit, options["memory"], seed)
+                for circuit, of_circuit, seed in zip(circuits, stretches, seeds, strict=True)
             ]
             header = {
                 "backend_name": self.name,
@@ -303,11 +304,11 @@ class IdleNoiseSimulator(AerSimulator):
         """The shots of one circuit of a job, by the state of the device in which they are taken."""
         stretches = []
         parts = np.split(shares, np.searchsorted(shares, self._starts[1:]))
-        for device, own in zip(self._devices, parts, strict=True):
-            if len(own):
+        for device, of_device in zip(self._devices, parts, strict=True):
+            if len(of_device):
                 events = events if device is self._device else self._schedule(circuit, device)
                 groups = [_method(group, device) for group in independent_groups(events, device)]
-                stretches.append(Stretch(groups, device, clock, own))
+                stretches.append(Stretch(groups, device, clock, of_device))
         return stretches
 
     def _schedule(self, circuit: QuantumCircuit, device: Device) -> list[Event]:

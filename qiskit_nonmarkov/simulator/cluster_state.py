@@ -87,8 +87,8 @@ class ExchangeSteps:
         """What differs from shot to shot, as a factor on each basis state."""
         factors = np.empty((len(self._states), noise.shape[1]), dtype=complex)
         factors[0] = np.exp(-duration * self._common_excess / 2)
-        for site, own in enumerate(np.exp(-1j * noise - duration * self._excess_rates / 2)):
-            np.multiply(factors[: 1 << site], own, out=factors[1 << site : 2 << site])
+        for site, factor in enumerate(np.exp(-1j * noise - duration * self._excess_rates / 2)):
+            np.multiply(factors[: 1 << site], factor, out=factors[1 << site : 2 << site])
         return factors
 
     def _flips(
@@ -141,7 +141,8 @@ class Wavefunctions:
     def __init__(self, populations: np.ndarray, shots: int, rng: np.random.Generator) -> None:
         sites = len(populations)
         excited = rng.random((sites, shots)) < populations[:, None]
-        self._rng, self._amplitudes = rng, np.zeros((2**sites, shots), dtype=complex)
+        self._rng = rng
+        self._amplitudes = np.zeros((2**sites, shots), dtype=complex)
         self._amplitudes[(1 << np.arange(sites)) @ excited, np.arange(shots)] = 1
 
     def apply(self, matrix: np.ndarray, sites: list[int], where: np.ndarray | None) -> None:
@@ -177,7 +178,8 @@ class Wavefunctions:
 
     def relax(self, site: int, chance: np.ndarray, thermal: float) -> None:
         """With that `chance`, a site forgets its state, and is then excited with `thermal`."""
-        halves, shots = self._halves(site), self._amplitudes.shape[1]
+        halves = self._halves(site)
+        shots = self._amplitudes.shape[1]
         # Heating is decay with the two states exchanged.
         heated = np.flatnonzero(self._rng.random(shots if thermal else 0) < thermal)
         halves[..., heated] = halves[::-1, ..., heated]
@@ -192,7 +194,8 @@ class Wavefunctions:
 
     def measure(self, site: int, *, reset: bool = False) -> np.ndarray:
         """The outcome in each shot. The state collapses to it, or with `reset` to |0⟩."""
-        halves, population = self._halves(site), self._population(site)
+        halves = self._halves(site)
+        population = self._population(site)
         outcome = self._rng.random(len(population)) < population
         scale = np.where(outcome, population, 1 - population) ** -0.5
         halves[0] *= scale * ~outcome
@@ -212,16 +215,19 @@ class Wavefunctions:
 
 
 class SingleQubit:
-    """The same for one qubit, whose density matrix needs no jumps and is several times quicker."""
+    """One qubit's state in each shot. A density matrix needs no jumps, and is much quicker."""
 
     def __init__(self, populations: np.ndarray, shots: int, rng: np.random.Generator) -> None:
         self._rng, self._shots = rng, shots
-        self._excited, self._coherence = np.array(populations[0]), np.array(0j)
+        self._excited = np.array(populations[0])
+        self._coherence = np.array(0j)
 
     def apply(self, matrix: np.ndarray, sites: list[int], where: np.ndarray | None) -> None:
         """See `Wavefunctions`."""
         (a, b), (c, d) = matrix.tolist()
-        ground, excited, coherence = 1 - self._excited, self._excited, self._coherence
+        ground = 1 - self._excited
+        excited = self._excited
+        coherence = self._coherence
         mixed = c * d.conjugate() * coherence
         self._excited = abs(c) ** 2 * ground + abs(d) ** 2 * excited + 2 * mixed.real
         self._coherence = c.conjugate() * (a * ground + b * np.conj(coherence))
@@ -252,5 +258,6 @@ class SingleQubit:
     def measure(self, site: int, *, reset: bool = False) -> np.ndarray:
         """See `Wavefunctions`."""
         outcome = self._rng.random(self._shots) < self._excited
-        self._excited, self._coherence = outcome * (0.0 if reset else 1.0), np.array(0j)
+        self._excited = outcome * (0.0 if reset else 1.0)
+        self._coherence = np.array(0j)
         return outcome

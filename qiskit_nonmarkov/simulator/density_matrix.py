@@ -117,7 +117,8 @@ def _lindbladian(
     }
     number = {site: matrix.T @ matrix for site, matrix in lower.items()}
     identity = sparse.eye_array(2 ** len(sites))
-    hamiltonian, jumps = 0 * identity, []
+    hamiltonian = 0 * identity
+    jumps = []
     for site, offset in zip(sites, offsets, strict=True):
         hamiltonian += (device.frequency[site] + offset) * number[site]
         for other in sites:
@@ -173,7 +174,8 @@ class DensityMatrixRun:
     @property
     def obstacle(self) -> str | None:
         """Why this method cannot solve the group, if so."""
-        size, limit = len(self._sites), MAX_SITES if self._exchanges else MAX_QUBITS
+        size = len(self._sites)
+        limit = MAX_SITES if self._exchanges else MAX_QUBITS
         if size > limit or self.branches * max(4**size, 2**11) > _MAX_WORK:
             return (
                 f"The circuit is too wide to simulate: it joins {size} qubits, fluctuators and "
@@ -223,7 +225,8 @@ class DensityMatrixRun:
             wait = _exchange_evolution(device, self._sites, tuple(offsets)).apply
         bit_of = {event: bit for bit, event in enumerate(self.measurements)}
         initial = [self._device.initial_state(site) for site in reversed(self._sites)]
-        branches, now = {0: reduce(np.kron, initial)}, 0.0
+        branches = {0: reduce(np.kron, initial)}
+        now = 0.0
         # For each site, when its coherence last began to build up, and its π pulses since.
         flips = [[0.0] for _ in self._sites]
         last_mixing = {q: event for event in self._events if event.mixes for q in event.qubits}
@@ -238,7 +241,8 @@ class DensityMatrixRun:
                 flips[k].append(now)
                 if not event.flips_z:
                     factor = self._noise_factors(self._sites[k], flips[k])[idle.order[k]]
-                    branches, flips[k] = {r: s * factor for r, s in branches.items()}, [now]
+                    branches = {r: s * factor for r, s in branches.items()}
+                    flips[k] = [now]
             branches = _apply_event(branches, event, positions, bit_of)
             for k, qubit in zip(positions, event.qubits, strict=True):
                 if last_mixing.get(qubit) is event and not self._device.exchange[qubit]:
@@ -317,7 +321,9 @@ def _outcomes(
 
 
 def _reset(state: np.ndarray, position: int) -> np.ndarray:
-    kept, lowered = (_sandwiched(own, state, [position]) for own in (_PROJECTORS[0], _LOWERING))
+    kept, lowered = (
+        _sandwiched(operator, state, [position]) for operator in (_PROJECTORS[0], _LOWERING)
+    )
     return kept + lowered
 
 

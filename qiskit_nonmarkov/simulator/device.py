@@ -77,7 +77,8 @@ class Device:
         def read(name: str, default: float, low: float, high: float) -> np.ndarray:
             return arguments.per_qubit(name, given[name], num_qubits, default, (low, high))
 
-        t1, t2 = read("t1", np.inf, 1e-12, np.inf), read("t2", np.inf, 1e-12, np.inf)
+        t1 = read("t1", np.inf, 1e-12, np.inf)
+        t2 = read("t2", np.inf, 1e-12, np.inf)
         if (impossible := np.flatnonzero(np.isfinite(t2) & (t2 > 2 * t1 * (1 + 1e-9)))).size:
             raise InputError(f"t2 cannot exceed 2·t1, but does on qubit {impossible[0]}.")
         width = read("slow_noise", 0, 0, 1e10)
@@ -142,7 +143,8 @@ class Device:
         cls, num_qubits: int, given: Mapping[str, Any], changes: Mapping[float, Mapping[str, Any]]
     ) -> tuple[list[float], list[Self]]:
         """The shares of a job at which the device changes, from 0, and the device after each."""
-        starts, devices = [0.0], [cls.from_lab_units(num_qubits, given)]
+        starts = [0.0]
+        devices = [cls.from_lab_units(num_qubits, given)]
         for share, changed in sorted(changes.items()):
             if not 0 < share < 1 or (changed.keys() - given.keys()) or changed.keys() & _FIXED:
                 raise InputError(
@@ -203,7 +205,8 @@ class Device:
 
     def noise_average(self, qubit: int, times: np.ndarray, weights: np.ndarray) -> complex:
         """⟨exp(iφ)⟩ over frequency noise, where φ = Σ weights · (the phase at `times`)."""
-        unechoed, upper = weights @ times, (1 + self.beat_imbalance[qubit]) / 2
+        unechoed = weights @ times
+        upper = (1 + self.beat_imbalance[qubit]) / 2
         turn = np.exp(1j * self.beat[qubit] * unechoed)
         variance = (self.slow_noise[qubit] * unechoed) ** 2
         if spectrum := self.spectra[qubit]:
@@ -221,7 +224,8 @@ class Device:
 
     def static_offsets(self, qubit: int, duration: float) -> list[tuple[float, float]]:
         """Offsets and weights whose sum stands for the beat and slow noise up to `duration`."""
-        offsets, weights = np.zeros(1), np.ones(1)
+        offsets = np.zeros(1)
+        weights = np.ones(1)
         if width := self.slow_noise[qubit]:
             spacing = 2 * np.pi / (duration + 6.5 / width)
             reach = np.ceil(6.5 * width / spacing)

@@ -38,7 +38,8 @@ def apply_matrix(matrix: np.ndarray, columns: np.ndarray, positions: list[int]) 
     if len(positions) == 1:
         return (matrix @ columns.reshape(-1, 2, count << positions[0])).reshape(size, count)
     width = size.bit_length() - 1
-    axes, front = [width - 1 - k for k in reversed(positions)], range(len(positions))
+    axes = [width - 1 - k for k in reversed(positions)]
+    front = range(len(positions))
     tensor = np.moveaxis(columns.reshape(*[2] * width, count), axes, front)
     tensor = (matrix @ tensor.reshape(len(matrix), -1)).reshape(tensor.shape)
     return np.moveaxis(tensor, front, axes).reshape(size, count)

@@ -47,7 +47,8 @@ _LARGEST_DETUNING = 150e3
 def realistic_noise(listing: Listing, num_qubits: int, seed: int | None) -> dict[str, Any]:
     """Arguments of `IdleNoiseSimulator`. Their ``f_zz`` has the listed couplings too."""
     rng = np.random.default_rng(seed)
-    qubits, edges = range(num_qubits), list(listing.f_zz)
+    qubits = range(num_qubits)
+    edges = list(listing.f_zz)
 
     def typical(median: float, width: float, count: int = num_qubits) -> np.ndarray:
         return median * np.exp(width * rng.standard_normal(count))

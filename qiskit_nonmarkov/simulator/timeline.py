@@ -37,7 +37,7 @@ class Operations:
         return self._listed(qubits, name, "sx", "cx").duration or 0.0
 
     def readout_time(self, name: str, qubit: int) -> float:
-        """That of a measurement or a reset."""
+        """The duration of a measurement or a reset."""
         if not self.listed_operations:
             return 0.0
         return self._listed((qubit,), name, "measure").duration or 0.0
@@ -47,15 +47,17 @@ class Operations:
         if not self.listed_operations:
             return 0.0
         listed = self._listed(qubits, name, "sx", "cz", "ecr", "cx")
-        own = (listed.error or 0.0) - coherence_limit(self.target, qubits, listed.duration or 0.0)
-        return min(max(own, 0.0) / (1 - 0.5 ** len(qubits)), 1.0)
+        excess = (listed.error or 0.0) - coherence_limit(
+            self.target, qubits, listed.duration or 0.0
+        )
+        return min(max(excess, 0.0) / (1 - 0.5 ** len(qubits)), 1.0)
 
     def further_misreading(self, name: str, qubit: int) -> float:
         """How much more often a measurement such as ``measure_2`` errs than the plain one."""
         if not self.listed_operations or name == "measure":
             return 0.0
-        own, plain = (self._listed((qubit,), n).error or 0.0 for n in (name, "measure"))
-        return max(own - plain, 0.0)
+        of_this, plain = (self._listed((qubit,), n).error or 0.0 for n in (name, "measure"))
+        return max(of_this - plain, 0.0)
 
     def _listed(self, qubits: tuple[int, ...], *names: str) -> InstructionProperties:
         """An instruction that the target lacks counts as the one that it would be compiled to."""
@@ -128,7 +130,8 @@ class _Timeline:
         for step in circuit.data:
             if step.is_parameterized():
                 raise InputError(f"The circuit has an unbound parameter in {step.name!r}.")
-            qubits, kind = tuple(index[qubit] for qubit in step.qubits), kind_of(step.name)
+            qubits = tuple(index[qubit] for qubit in step.qubits)
+            kind = kind_of(step.name)
             if kind == "barrier" or (len(qubits) > 1 and kind != "if_else"):
                 self._meet(qubits)
             if kind == "barrier" or (not qubits and kind != "store"):
@@ -190,9 +193,11 @@ class _Timeline:
             source.is_decisive = True
         self._meet(qubits, round(ready + self._operations.feedforward_time, _DIGITS))
         start = end = self._clock[qubits[0]]
-        for block, own in zip(operation.blocks, (test, expr.logic_not(test)), strict=False):
+        for block, condition in zip(operation.blocks, (test, expr.logic_not(test)), strict=False):
             self._clock.update(dict.fromkeys(qubits, start))
-            self._walk(block, dict(zip(block.qubits, qubits, strict=True)), Condition(own, sources))
+            self._walk(
+                block, dict(zip(block.qubits, qubits, strict=True)), Condition(condition, sources)
+            )
             end = max(end, *(self._clock[qubit] for qubit in qubits))
         self._meet(qubits, end)
 
@@ -268,13 +273,14 @@ def with_readout_effects(events: Sequence[Event], device: Device) -> Iterator[Ev
         yield event
         for effect in device.readout_effects[event.qubits[0]] if event.kind == "measure" else ():
             # What comes after a qubit's last event, or along with its last measurement, is unseen.
-            if (own := times.get(effect.qubit)) and own[-1] > event.time:
-                yield from _pieces(effect, event, own)
+            if (of_qubit := times.get(effect.qubit)) and of_qubit[-1] > event.time:
+                yield from _pieces(effect, event, of_qubit)
 
 
 def _pieces(effect: ReadoutDisturbance, measurement: Event, times: list[float]) -> Iterator[Event]:
     """The effect is spread evenly over the readout pulse, which the qubit's own gates cut up."""
-    start, length = measurement.time, effect.pulse_share * measurement.duration
+    start = measurement.time
+    length = effect.pulse_share * measurement.duration
     cuts = times[bisect(times, start) : bisect_left(times, start + length)]
     ends = [start + length] if start + length <= times[-1] else []
     for since, until in pairwise([start, *cuts, *ends]):

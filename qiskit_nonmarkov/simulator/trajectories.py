@@ -30,11 +30,11 @@ class TrajectoryRun:
     def __init__(self, events: list[Event], device: Device) -> None:
         self._events, self._device = events, device
         self.measurements = [event for event in events if event.kind == "measure"]
-        self._own: dict[int, list[Event]] = defaultdict(list)
+        self._single: dict[int, list[Event]] = defaultdict(list)
         for event in events:
             for qubit in event.qubits:
-                self._own[qubit].append(event)
-        sites = device.with_hidden(set(self._own))
+                self._single[qubit].append(event)
+        sites = device.with_hidden(set(self._single))
         self._classical = [site for site in sites if self._is_classical(site)]
         quantum = set(sites).difference(self._classical)
         bonds = [pair for event in events for pair in combinations(event.joined, 2)]
@@ -52,14 +52,14 @@ class TrajectoryRun:
     @property
     def is_exact(self) -> bool:
         """Whether there are no steps, and no imperfect π pulse that is taken for a random flip."""
-        mixing = (sum(event.mixes for event in self._own[site]) for site in self._classical)
+        mixing = (sum(event.mixes for event in self._single[site]) for site in self._classical)
         return self.width <= 1 and max(mixing, default=0) <= 1
 
     def sample(self, shots: Shots) -> np.ndarray:
         """Outcomes before readout error, of shape (measurements, shots)."""
         end = self._events[-1].time
         histories = {
-            site: History(site, self._own[site], end, self._device, shots)
+            site: History(site, self._single[site], end, self._device, shots)
             for site in self._classical
         }
         readings = {
@@ -73,10 +73,12 @@ class TrajectoryRun:
         return np.array(outcomes, dtype=bool).reshape(-1, len(shots))
 
     def _is_classical(self, site: int) -> bool:
-        own = self._own[site]
-        if self._device.exchange[site] or any(event.qubits[1:] or event.condition for event in own):
+        single = self._single[site]
+        if self._device.exchange[site] or any(
+            event.qubits[1:] or event.condition for event in single
+        ):
             return False
-        return sum(event.mixes and not event.nearly_flips_z for event in own) <= 1
+        return sum(event.mixes and not event.nearly_flips_z for event in single) <= 1
 
     def _run_cluster(
         self,
@@ -135,7 +137,7 @@ class TrajectoryRun:
 
     def _agenda(self, sites: list[int], pace: float) -> list[tuple[float, Event | float]]:
         """The cluster's events, and between them the middle and the length of each step."""
-        events = self._own[sites[0]]
+        events = self._single[sites[0]]
         if len(sites) > 1:
             events = [event for event in self._events if event.qubits[0] in sites]
         ends = [event.time for event in events]

@@ -24,7 +24,7 @@ class Constraints:
         return bool(self.p0 or self.bounds or self.fixed)
 
     def renamed(self, rename: Callable[[Mapping], dict]) -> Self:
-        """The same with each dictionary under other names."""
+        """A copy in which `rename` has changed the parameter names of each dictionary."""
         if not self:
             return self
         return type(self)(rename(self.p0), rename(self.bounds), rename(self.fixed))

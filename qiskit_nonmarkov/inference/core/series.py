@@ -52,7 +52,8 @@ def in_one_frame(dataset: Dataset, groups: np.ndarray) -> Dataset:
     if not np.ptp(dataset.detunings if len(dataset) else 0):
         return dataset
     keys = list(zip(dataset.delays.tolist(), map(tuple, groups.tolist()), strict=True))
-    settings, shots = defaultdict(set), Counter[tuple]()
+    settings = defaultdict(set)
+    shots = Counter[tuple]()
     totals = np.bincount(dataset.outcome_rows, dataset.outcome_counts, len(dataset))
     for key, setting, total in zip(keys, dataset.settings, totals, strict=True):
         settings[key, setting.detuning].add(setting)

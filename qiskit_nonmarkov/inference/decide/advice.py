@@ -79,7 +79,7 @@ def ambiguous(facts: AdviceFacts) -> Caveats | None:
 
 
 def pulses_pay(facts: AdviceFacts) -> Caveats | None:
-    """They must do so in all models that the data allow."""
+    """Pulses that pay in the best model must do no harm in any that the data allow."""
     if not facts.has_pulses:
         return None
     return Caveats(facts.relaxation_doubts or when(facts.may_harm, Why.GAIN_UNPROVEN))

@@ -54,7 +54,7 @@ def in_an_unknown_frame(facts: FrequencyFacts) -> Reasons:
 
 
 def needs_couplings(facts: FrequencyFacts) -> Reasons:
-    """It is worked out from couplings that are in doubt."""
+    """A detuning is in doubt if it is worked out from couplings that are."""
     return when(facts.needs_doubted_couplings, Why.NEEDS_COUPLINGS)
 
 
@@ -127,8 +127,8 @@ def ramsey_time(fit: Fit, quality: FitQuality) -> Judged:
     so a beat that this fit lacks, and whose zero comes after that time, counts as decay.
     """
     (time,) = decay_times.decay_time(decay_times.envelope(), fit.duration, fit.in_seconds)
-    own = [splitting / 2 for splitting in fit.in_seconds.hidden_splittings]
-    curve = decay_times.envelope(slowest_beat=min([np.pi / time, *own]))
+    beats = [splitting / 2 for splitting in fit.in_seconds.hidden_splittings]
+    curve = decay_times.envelope(slowest_beat=min([np.pi / time, *beats]))
     # In one quadrature, a rival may also take the fringe for a beat and the decay for a detuning.
     return _decay_time(fit, quality, curve, _oscillation(fit), across_models=not quality.ambiguity)
 

@@ -84,7 +84,7 @@ def vague(facts: CouplingFacts) -> Reasons:
 
 
 def unresolved(facts: CouplingFacts) -> Reasons:
-    """It has left the grid that was scanned."""
+    """A coupling is in doubt if it lies outside the frequencies that were scanned."""
     return when(facts.is_out_of_range, Why.COUPLING_OUT_OF_RANGE)
 
 
@@ -141,7 +141,9 @@ def coupling(fit: Fit, quality: FitQuality, position: int) -> Coupling:
     elif fit.spectators.was_superposed(position):
         value, error, doubts = _unseen(fit)
     else:
-        value, error, doubts = np.nan, np.nan, because(Why.NEVER_SUPERPOSED)
+        value = np.nan
+        error = np.nan
+        doubts = because(Why.NEVER_SUPERPOSED)
     owners = _owners(fit, position)
     is_unlabelled = len(owners) > 1 and np.isfinite(value)
     notes = when(is_unlabelled, Why.LABEL_UNDECIDED, qubits=list(owners)) + notes
@@ -156,7 +158,8 @@ def is_tied_to_spectator(fit: Fit, solution: Solution, position: int) -> bool:
     That is the spectator's reading, or a change of its preparation. Without those, it is a line
     that empties one way at the spectator's known T1, or one that empties for each of several.
     """
-    spectators, model = fit.spectators, solution.model
+    spectators = fit.spectators
+    model = solution.model
     if position in spectators.labelled:
         return True
     if spectators.is_read(position) or spectators.was_varied(position):
@@ -219,12 +222,12 @@ def _owners(fit: Fit, position: int) -> tuple[int, ...]:
     spectators = fit.spectators
     if position in spectators.labelled or not spectators.was_excited(position):
         return (fit.qubits[position],)
-    own = fit.model.splitting(position)
+    fitted_splitting = fit.model.splitting(position)
     error = fit.error((position, "splitting"))
 
     def has_it(solution: Solution, k: int) -> bool:
         value = solution.model.splitting(k)
-        return bool(value) and _is_same(value, own, error)
+        return bool(value) and _is_same(value, fitted_splitting, error)
 
     moved = [rival for rival in fit.ranking.rivals(MARGIN) if not has_it(rival, position)]
     return tuple(

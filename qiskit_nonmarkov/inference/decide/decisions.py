@@ -114,7 +114,8 @@ def _precession(
     relaxation_rate: Judged,
     kernel: TransverseKernel,
 ) -> Precession:
-    fit, quality = attribution.fit, attribution.quality
+    fit = attribution.fit
+    quality = attribution.quality
     terms = term_results(attribution)
     if has_spectrum(fit):
         terms = with_switching_rates(fit, quality, terms)

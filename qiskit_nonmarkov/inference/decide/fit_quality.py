@@ -171,17 +171,17 @@ def one_quadrature(facts: QuadratureFacts) -> Reasons:
 def fit_quality(fit: Fit, has_signal: bool) -> FitQuality:
     """Apply the rules to a fit."""
     model = fit.model
-    own = [key for key in model.keys if key[0] not in fit.spectators.positions]
+    main_keys = [key for key in model.keys if key[0] not in fit.spectators.positions]
     facts = FitFacts(
         readout_doubts=fit.likelihood.readouts[0].doubts,
         has_signal=has_signal,
         has_coherence=fit.observations.has_coherence,
         goodness=fit.goodness,
         num_preparations=len(fit.observations.preparations),
-        at_bound=[model.label(key, fit.qubits) for key in own if model.is_at_ceiling(key)],
+        at_bound=[model.label(key, fit.qubits) for key in main_keys if model.is_at_ceiling(key)],
         out_of_range=[
             model.label(key, fit.qubits)
-            for key in own
+            for key in main_keys
             if model.parameter(key).is_frequency and is_out_of_range(fit, key)
         ],
         at_given_bound=fit.at_given_bounds,

@@ -33,7 +33,7 @@ def stands_out(value: float, error: float) -> bool:
 
 
 def imperfections(fit: Fit, quality: FitQuality) -> Imperfections:
-    """Those of a fit."""
+    """The errors of preparation, pulses and readout that stand out in a fit."""
     keys = fit.model.with_terms(()).keys
     significant = frozenset(key for key in keys if stands_out(fit.model[key], fit.error(key)))
     read = list(filter(fit.spectators.is_read, fit.spectators.positions))
@@ -44,6 +44,8 @@ def imperfections(fit: Fit, quality: FitQuality) -> Imperfections:
     shifts = {pair: fit.estimate(partial(Model.crosstalk, pair=pair)) for pair in pairs}
     return Imperfections(
         reset_error=quality.judged(*reset) if stands_out(*reset) else None,
-        crosstalk={pair: quality.judged(*own) for pair, own in shifts.items() if stands_out(*own)},
+        crosstalk={
+            pair: quality.judged(*shift) for pair, shift in shifts.items() if stands_out(*shift)
+        },
         significant=significant,
     )

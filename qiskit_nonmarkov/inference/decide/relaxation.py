@@ -37,7 +37,7 @@ class RelaxationFacts:
 
 
 def unreadable(facts: RelaxationFacts) -> Reasons:
-    """That qubit's readout does not tell 0 from 1."""
+    """A rate is in doubt if its qubit's readout does not tell 0 from 1."""
     return facts.readout_doubts
 
 

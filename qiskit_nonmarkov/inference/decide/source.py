@@ -137,7 +137,8 @@ SOURCE_RULES = (
 
 def source(attribution: Attribution, verdicts: list[Verdict]) -> SourceDecision:
     """Apply the rules to a fit."""
-    ranking, quality = attribution.fit.ranking, attribution.quality
+    ranking = attribution.fit.ranking
+    quality = attribution.quality
     judged = first(SOURCE_RULES, _facts(attribution, verdicts))
     lags: dict[str, float] = {}
     for sources, solution in ranking.leaders.items():
@@ -168,7 +169,8 @@ def _unlike_zz(sources: Iterable[str]) -> list[str]:
 
 
 def _facts(attribution: Attribution, verdicts: list[Verdict]) -> SourceFacts:
-    fit, quality = attribution.fit, attribution.quality
+    fit = attribution.fit
+    quality = attribution.quality
     spectators = fit.spectators
     is_obstructed = quality.doubts and (
         quality.dead or fit.partners or len(verdicts) > 1 or not attribution.sources

@@ -114,7 +114,9 @@ def term_results(attribution: Attribution) -> list[TermResult]:
     for place, term in enumerate(attribution.fit.in_seconds.terms):
         doubts, notes = _doubts_and_notes(attribution, place)
         earlier = {result.name for result in found}
-        is_outranked = any(own.principal and name in earlier for name, own in term.results.items())
+        is_outranked = any(
+            declared.principal and name in earlier for name, declared in term.results.items()
+        )
         for name, result in term.results.items():
             if not (result.principal and is_outranked):
                 value, error, vague = _estimate(attribution, place, name, result.unit)
@@ -146,12 +148,12 @@ def _estimate(
 def _quantity(fit: Fit, place: int, name: str) -> Quantity:
     """One result of a term, in any model. A model without it agrees, for that is a doubt."""
     term = fit.in_seconds.terms[place]
-    own = term.results[name]
+    declared = term.results[name]
 
     def quantity(model: Model) -> Value:
         is_batch = np.ndim(model.main["frequency"]) > 0
         match = model.terms[place] if is_batch else _counterpart(term, model)
-        return match.results.get(name, own).value if match else own.value
+        return match.results.get(name, declared).value if match else declared.value
 
     return quantity
 
@@ -171,7 +173,8 @@ def _doubts_and_notes(attribution: Attribution, place: int) -> tuple[Reasons, Re
 
 
 def _noise_facts(fit: Fit, place: int) -> NoiseFacts:
-    model, ranking = fit.model, fit.ranking
+    model = fit.model
+    ranking = fit.ranking
     term = model.terms[place]
     stand_ins = [
         rival
@@ -197,7 +200,8 @@ def _noise_facts(fit: Fit, place: int) -> NoiseFacts:
 
 def _goes_on_as_wander(fit: Fit, place: int) -> bool:
     """Whether the wander through the job bears out the shape of a term's spectrum."""
-    term, seen = fit.in_seconds.terms[place], fit.likelihood.wander
+    term = fit.in_seconds.terms[place]
+    seen = fit.likelihood.wander
     implied = term.mechanism.wander(term.values)
     return bool(seen and implied / _WANDER_FACTOR < seen.variance[0] < implied * _WANDER_FACTOR)
 
@@ -268,11 +272,11 @@ def with_switching_rates(
     """The terms' results, with a rate for each that forgets, judged by what pulse trains show."""
     found = []
     for place, term in enumerate(fit.in_seconds.terms):
-        own = [result for result in terms if result.place == place]
-        if own and term.forgetting_rate and SWITCHING_RATE not in term.results:
+        of_term = [result for result in terms if result.place == place]
+        if of_term and term.forgetting_rate and SWITCHING_RATE not in term.results:
             rate = _rate_of_other_noise(fit, quality, place)
-            own.append(replace(own[-1], name=SWITCHING_RATE, unit="1/s", judged=rate))
-        found += [_judged_anew(fit, quality, result) for result in own]
+            of_term.append(replace(of_term[-1], name=SWITCHING_RATE, unit="1/s", judged=rate))
+        found += [_judged_anew(fit, quality, result) for result in of_term]
     return found
 
 

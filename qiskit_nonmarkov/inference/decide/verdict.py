@@ -171,14 +171,16 @@ VERDICT_RULES = (
 
 
 def verdicts(attribution: Attribution) -> list[Verdict]:
-    """One for each spectator preparation, the main one first."""
+    """One verdict for each spectator preparation, the main one first."""
     return [
         first(VERDICT_RULES, _facts(attribution, k)) for k in range(len(attribution.evidence.rises))
     ]
 
 
 def _facts(attribution: Attribution, preparation: int) -> VerdictFacts:
-    fit, evidence, quality = attribution.fit, attribution.evidence, attribution.quality
+    fit = attribution.fit
+    evidence = attribution.evidence
+    quality = attribution.quality
     excited = fit.observations.preparations[preparation]
     rises = [evidence.rises[preparation]]
     if preparation == 0:

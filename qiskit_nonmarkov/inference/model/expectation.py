@@ -52,11 +52,11 @@ class Expectation:
         self.population, self.population_slopes = self._population()
 
     def _core_keys(self) -> list[Key]:
-        own = [(0, name) for name in (*_CARRIER, "gate_time")]
-        own += [key for key in self._column if key[0] >= len(self._model.qubits)]
+        core = [(0, name) for name in (*_CARRIER, "gate_time")]
+        core += [key for key in self._column if key[0] >= len(self._model.qubits)]
         if self._acts_on_population:
-            own += [(0, name) for name in _RELAXATION[1:]]
-        return own + [(k, name) for k in self._joint for name in _SPECTATOR]
+            core += [(0, name) for name in _RELAXATION[1:]]
+        return core + [(k, name) for k in self._joint for name in _SPECTATOR]
 
     def _batch(self, wanted: list[Key]) -> tuple[Model, np.ndarray, list[int]]:
         keys = [key for key in wanted if key in self._column]
@@ -74,7 +74,8 @@ class Expectation:
         The factor is zero at the idles outside `groups`.
         """
         models, steps, columns = batch
-        parts, size = [function(models, idles) for idles in groups], self._num_idles
+        parts = [function(models, idles) for idles in groups]
+        size = self._num_idles
         values = np.zeros((len(steps) + 1, *parts[0].shape[1:-1], size), parts[0].dtype)
         for idles, part in zip(groups, parts, strict=True):
             values[..., idles.places] = part
@@ -98,20 +99,24 @@ class Expectation:
         is_read_pulsed = not cells.is_free[cells.position == 0].all()
 
         def apparent(models: Model, idles: Idles) -> np.ndarray:
-            own, prepared = models.qubits[position], idles.excited[position]
+            parameters = models.qubits[position]
+            prepared = idles.excited[position]
             if (
                 position == 0
                 and self._acts_on_population
                 and (idles.pulses[0] == NO_PULSES or is_read_pulsed)
             ):
-                start, pulses = models.population(0, prepared), _coupled_pulses(models, idles)
+                start = models.population(0, prepared)
+                pulses = _coupled_pulses(models, idles)
                 environment = self._environment(models, idles)
-                true = environment.excited(_times(models, idles), pulses, start, own["thermal"])
+                true = environment.excited(
+                    _times(models, idles), pulses, start, parameters["thermal"]
+                )
             else:
                 true = models.spectator(position, prepared).excited(
                     idles.time, idles.pulses[position]
                 )
-            return np.atleast_2d((true - own["reset"]) / (1 - 2 * own["reset"]))
+            return np.atleast_2d((true - parameters["reset"]) / (1 - 2 * parameters["reset"]))
 
         if position == 0 and self._acts_on_population:
             return self._factor(self._core_batch, apparent, self._observations.idles)
@@ -120,16 +125,19 @@ class Expectation:
         return self._factor(batch, apparent, self._observations.idles_by_own_pulses[position])
 
     def _factors(self) -> list[Factor]:
-        cells, size = self._observations.coherence, self._num_idles
+        cells = self._observations.coherence
+        size = self._num_idles
         groups = self._observations.coherent_idles
-        readings, pattern = np.zeros((0, 1), dtype=int), np.zeros(len(cells), dtype=int)
+        readings = np.zeros((0, 1), dtype=int)
+        pattern = np.zeros(len(cells), dtype=int)
         if self._joint:
             outcomes = cells.outcome[np.subtract(self._joint, 1)]
             _, first, pattern = np.unique(3 ** np.arange(len(outcomes)) @ outcomes, True, True)
             readings = outcomes[:, first]
 
         def core(models: Model, idles: Idles) -> np.ndarray:
-            environment, main = self._environment(models, idles), models.main
+            environment = self._environment(models, idles)
+            main = models.main
             mode = environment.core(
                 _times(models, idles), _coupled_pulses(models, idles), idles.start
             )
@@ -149,10 +157,13 @@ class Expectation:
         return factors
 
     def _coherence(self) -> tuple[np.ndarray, np.ndarray]:
-        cells, main, factors = self._observations.coherence, self._model.main, self._factors()
+        cells = self._observations.coherence
+        main = self._model.main
+        factors = self._factors()
         slopes = np.zeros((len(self._column) + 1, len(cells)))
         before = np.cumprod([cells.projection, *(factor.value for factor in factors)], axis=0)
-        self.ideal, after = before[-1], 1.0
+        self.ideal = before[-1]
+        after = 1.0
         for factor, earlier in zip(factors[::-1], before[-2::-1], strict=True):
             if factor.columns:
                 slopes[factor.columns] += (factor.slopes * (earlier * after)).real
@@ -164,21 +175,23 @@ class Expectation:
         slopes[self._place(0, "tilt")] -= z
         offset, contrast = self._model.readout()
         slopes *= contrast
-        slopes[self._place(0, "false_one")], slopes[self._place(0, "false_zero")] = (
-            -1 - mean,
-            1 - mean,
-        )
+        slopes[self._place(0, "false_one")] = -1 - mean
+        slopes[self._place(0, "false_zero")] = 1 - mean
         return offset + contrast * mean + self._coherence_crosstalk(mean, slopes), slopes[:-1]
 
     def _coherence_crosstalk(self, mean: np.ndarray, slopes: np.ndarray) -> np.ndarray | float:
         """What readout crosstalk adds, to first order. It enters its derivatives in `slopes`."""
-        cells, shape, total = self._observations.coherence, self._model.main["crosstalk_shape"], 0.0
-        for k, own in enumerate(self._model.qubits):
+        cells = self._observations.coherence
+        shape = self._model.main["crosstalk_shape"]
+        total = 0.0
+        for k, parameters in enumerate(self._model.qubits):
             if not self._has_crosstalk(k):
                 continue
-            outcome, siblings = cells.outcome[k - 1], cells.siblings[k - 1]
+            outcome = cells.outcome[k - 1]
+            siblings = cells.siblings[k - 1]
             excited = self._excited[k].value[cells.idle].clip(0, 1)
-            false_one, false_zero = own["false_one"], own["false_zero"]
+            false_one = parameters["false_one"]
+            false_zero = parameters["false_zero"]
             if_ground = np.array([1 - false_one, false_one, 1.0])[outcome]
             if_excited = np.array([false_zero, 1 - false_zero, 1.0])[outcome] * excited
             chance = if_ground * (1 - excited) + if_excited + 1e-9
@@ -195,8 +208,8 @@ class Expectation:
                 ("crosstalk_from_main", -leak, excited),
             ):
                 slopes[self._place(k, name)] = per_unit = effect * (1 - shape * own_state)
-                slopes[self._place(0, "crosstalk_shape")] -= own[name] * effect * own_state
-                total = total + own[name] * per_unit
+                slopes[self._place(0, "crosstalk_shape")] -= parameters[name] * effect * own_state
+                total = total + parameters[name] * per_unit
         return total
 
     def _has_crosstalk(self, position: int) -> bool:
@@ -204,15 +217,17 @@ class Expectation:
         return position > 0 and any(key in self._column or self._model[key] for key in keys)
 
     def _population(self) -> tuple[np.ndarray, np.ndarray]:
-        cells, model = self._observations.population, self._model
-        ones, slopes = np.zeros(len(cells)), np.zeros((len(self._column) + 1, len(cells)))
+        cells = self._observations.population
+        model = self._model
+        ones = np.zeros(len(cells))
+        slopes = np.zeros((len(self._column) + 1, len(cells)))
         edges = np.searchsorted(cells.position, range(len(model.qubits) + 1))
-        for k, own in enumerate(model.qubits):
+        for k, parameters in enumerate(model.qubits):
             if (chosen := slice(edges[k], edges[k + 1])).start == chosen.stop:
                 continue
             excited = _gathered(self._excited[k], cells.idle[chosen])
             contrast = model.readout(k)[1]
-            ones[chosen] = own["false_one"] + contrast * excited.value
+            ones[chosen] = parameters["false_one"] + contrast * excited.value
             slopes[excited.columns, chosen] = contrast * excited.slopes
             slopes[self._place(k, "false_one"), chosen] = 1 - excited.value
             slopes[self._place(k, "false_zero"), chosen] = -excited.value
@@ -248,13 +263,15 @@ def _gathered(factor: Factor, index: np.ndarray) -> Factor:
 
 def spectator_factors(models: Model, idles: Idles, position: int) -> np.ndarray:
     """A spectator's factor given that it reads 0, reads 1, or is not read."""
-    spectator, own = models.spectator(position, idles.excited[position]), idles.pulses[position]
+    spectator = models.spectator(position, idles.excited[position])
+    its_pulses = idles.pulses[position]
     times = _times(models, idles)
-    ground, excited = spectator.amplitudes(times, idles.pulses[0], own)
+    ground, excited = spectator.amplitudes(times, idles.pulses[0], its_pulses)
     false_one, false_zero = models.true_readout_errors(position)
     reads_one = false_one * ground + (1 - false_zero) * excited
-    chance = false_one + (1 - false_one - false_zero) * spectator.excited(times, own)
-    either, chance = ground + excited, chance.clip(1e-6, 1 - 1e-6)
+    chance = false_one + (1 - false_one - false_zero) * spectator.excited(times, its_pulses)
+    either = ground + excited
+    chance = chance.clip(1e-6, 1 - 1e-6)
     factors = np.broadcast_arrays((either - reads_one) / (1 - chance), reads_one / chance, either)
     return np.stack(np.atleast_2d(*factors), axis=1)
 
@@ -263,16 +280,17 @@ def _given_readings(
     models: Model, idles: Idles, positions: list[int], readings: np.ndarray, mode: np.ndarray
 ) -> np.ndarray:
     """From the coherence by the spectators' final states to that given each column of readings."""
-    weights, finals = np.ones((1, readings.shape[1], 1)), []
+    weights = np.ones((1, readings.shape[1], 1))
+    finals = []
     for position, outcome in zip(positions, readings, strict=True):
         false_one, false_zero = (
             np.reshape(e, (-1, 1, 1)) for e in models.true_readout_errors(position)
         )
         reads_one = false_one * [1, 0] + (1 - false_zero) * [0, 1]
-        own = np.where(
+        if_read = np.where(
             outcome[:, None] == UNREAD, 1, np.where(outcome[:, None], reads_one, 1 - reads_one)
         )
-        weights = weights[..., None] * own[:, :, None]
+        weights = weights[..., None] * if_read[:, :, None]
         weights = weights.reshape(*weights.shape[:2], 2 * weights.shape[2])
         spectator = models.spectator(position, idles.excited[position])
         finals.append(spectator.excited(_times(models, idles), idles.pulses[position]))

@@ -54,14 +54,16 @@ def qubit_priors(
     if not observations.coherence.is_free.all():
         main |= {"echo_phase": (0.0, 0.1), "pulse_loss": (0.0, 0.005)}
     parts = [main, *({} for _ in readouts[1:])]
-    for position, (own, readout) in enumerate(zip(parts, readouts, strict=True)):
-        own |= _relaxation(observations, position, readout, known_t1)
+    for position, (of_qubit, readout) in enumerate(zip(parts, readouts, strict=True)):
+        of_qubit |= _relaxation(observations, position, readout, known_t1)
         if observations.is_read(position):
-            own |= _readout(readout, observations.has_any_scale)
+            of_qubit |= _readout(readout, observations.has_any_scale)
         if position and observations.is_read(position):
-            own |= {"crosstalk_to_main": _CROSSTALK, "crosstalk_from_main": _CROSSTALK}
+            of_qubit |= {"crosstalk_to_main": _CROSSTALK, "crosstalk_from_main": _CROSSTALK}
             main["crosstalk_shape"] = (0.5, 0.5)
-    told = {(k, name): prior for k, own in enumerate(parts) for name, prior in own.items()}
+    told = {
+        (k, name): prior for k, of_qubit in enumerate(parts) for name, prior in of_qubit.items()
+    }
     return {key: told.get(key, _ABSENT) for key in [*told, *Model.ideal(len(parts)).keys]}
 
 
@@ -119,7 +121,7 @@ class Spectators:
 
     @cached_property
     def labelled(self) -> list[int]:
-        """Those whose own reading splits the main qubit's line in two."""
+        """The spectators whose reading splits the main qubit's line in two."""
         cells = self._observations.coherence
         splits = ((cells.outcome != UNREAD) & in_superposition(cells.excited)).any(axis=1)
         readable = (k for k in self.positions if self._base.readout(k)[1] > _LABELLING_CONTRAST)
@@ -132,14 +134,8 @@ class Spectators:
 
     @cached_property
     def hidden(self) -> list[int]:
-        """Those whose coupling can only be told from the main qubit's spectrum."""
+        """The spectators whose coupling can only be told from the main qubit's spectrum."""
         return [k for k in self.unlabelled if self.was_superposed(k)]
-
-    @cached_property
-    def could_show_zz(self) -> bool:
-        """Whether there are any, and each was in both of its states."""
-        shown = (self.was_superposed(k) or self.was_varied(k) for k in self.positions)
-        return bool(self.positions) and all(shown)
 
     def is_read(self, position: int) -> bool:
         """Whether it was read in Z."""
@@ -216,7 +212,7 @@ class Likelihood:
 
     @classmethod
     def of(cls, dataset: Dataset, context: Context, duration: float | None = None) -> Self:
-        """That of a dataset's first qubit. `duration` is the unit of time."""
+        """The likelihood of a dataset's first qubit. Its unit of time is `duration` seconds."""
         readouts = [Readout.of(dataset, k, context.readouts) for k in range(len(dataset.qubits))]
         return cls(Observations.of(dataset, duration), readouts, context, dataset.gate_time)
 

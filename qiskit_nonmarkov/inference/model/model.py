@@ -181,8 +181,8 @@ class Model:
                 parts[part].pop(name, None)
             else:
                 parts[part][name] = value
-        own = zip(self.terms, parts[len(self.qubits) :], strict=True)
-        terms = tuple(Term(term.mechanism, values) for term, values in own)
+        by_term = zip(self.terms, parts[len(self.qubits) :], strict=True)
+        terms = tuple(Term(term.mechanism, values) for term, values in by_term)
         return type(self)(tuple(parts[: len(self.qubits)]), terms)
 
     def shifted(self, shift: float) -> Self:
@@ -221,14 +221,15 @@ class Model:
 
     def population(self, position: int, prepared: Value) -> Value:
         """A qubit's initial population, after the errors of its reset and of its pulse."""
-        own = self.qubits[position]
-        tilted = own["tilt"] * np.sqrt(prepared * (1 - prepared))
-        return prepared + own["reset"] * (1 - 2 * prepared) + tilted
+        parameters = self.qubits[position]
+        tilted = parameters["tilt"] * np.sqrt(prepared * (1 - prepared))
+        return prepared + parameters["reset"] * (1 - 2 * prepared) + tilted
 
     def spectator(self, position: int, prepared: Value) -> TwoState:
         """A spectator that was asked to start with that population."""
-        own, start = self.qubits[position], self.population(position, prepared)
-        return TwoState(self.splitting(position), own["decay"], start, own["thermal"])
+        parameters = self.qubits[position]
+        start = self.population(position, prepared)
+        return TwoState(self.splitting(position), parameters["decay"], start, parameters["thermal"])
 
     def environment(self, prepared: np.ndarray | None = None) -> Environment:
         """The main qubit beside its coupled spectators, with a row of `prepared` each, or alone."""
@@ -242,8 +243,10 @@ class Model:
 
     def readout(self, position: int = 0) -> tuple[Any, Any]:
         """A qubit reads offset + contrast × the expectation that a perfect reset would give."""
-        own = self.qubits[position]
-        return own["false_zero"] - own["false_one"], 1 - own["false_one"] - own["false_zero"]
+        parameters = self.qubits[position]
+        return parameters["false_zero"] - parameters["false_one"], 1 - parameters[
+            "false_one"
+        ] - parameters["false_zero"]
 
     def crosstalk(self, pair: tuple[int, int]) -> Value:
         """What the first qubit's excitation adds on average to the second's chance of reading 1."""
@@ -253,7 +256,9 @@ class Model:
 
     def true_readout_errors(self, position: int) -> tuple[Any, Any]:
         """P(1|0) and P(0|1), without the reset error that a calibration counts among them."""
-        own = self.qubits[position]
-        excess = own["reset"] * self.readout(position)[1] / (1 - 2 * own["reset"])
+        parameters = self.qubits[position]
+        excess = parameters["reset"] * self.readout(position)[1] / (1 - 2 * parameters["reset"])
         # A negative one would let the coherence beside a rare reading exceed 1.
-        return np.maximum(own["false_one"] - excess, 0), np.maximum(own["false_zero"] - excess, 0)
+        return np.maximum(parameters["false_one"] - excess, 0), np.maximum(
+            parameters["false_zero"] - excess, 0
+        )

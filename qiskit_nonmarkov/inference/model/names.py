@@ -82,12 +82,18 @@ def for_fit(given: Mapping[str, Given], qubits: Sequence[int]) -> dict[str, Give
     for qubit in spectators:
         spellings |= {f"{name}_{qubit}": [f"{name}_{qubit}"] for name in _spectator_names()}
         spellings[f"J_{qubit}"] += [f"J_{main}_{qubit}", f"J_{qubit}_{main}"]
-    return {name: given[own] for name, known in spellings.items() for own in known if own in given}
+    return {
+        name: given[spelling]
+        for name, known in spellings.items()
+        for spelling in known
+        if spelling in given
+    }
 
 
 def with_qubit_numbers(given: Mapping[str, Given], qubits: Sequence[int]) -> dict[str, Given]:
     """The same values, named so that they mean the same in the fit of another main qubit."""
-    main, plain = qubits[0], _plain_names()
+    main = qubits[0]
+    plain = _plain_names()
     renamed = {name: f"{name}_{main}" for name in plain}
     renamed |= {f"J_{qubit}": f"J_{main}_{qubit}" for qubit in qubits[1:]}
     return {renamed.get(name, name): value for name, value in given.items()}
@@ -126,15 +132,17 @@ def is_of(name: object, qubits: Sequence[int]) -> bool:
 
 
 def _main_names() -> dict[str, Parameter]:
-    own = OF_THE_MAIN_QUBIT | OF_EVERY_QUBIT
-    return {_RENAMED.get(name, name): parameter for name, parameter in own.items()}
+    declared = OF_THE_MAIN_QUBIT | OF_EVERY_QUBIT
+    return {_RENAMED.get(name, name): parameter for name, parameter in declared.items()}
 
 
 def _plain_names() -> dict[str, Parameter]:
-    of_terms = {name: mechanism.parameters[own] for name, mechanism, _, own in term_names()}
+    of_terms = {
+        name: mechanism.parameters[parameter] for name, mechanism, _, parameter in term_names()
+    }
     return _main_names() | of_terms
 
 
 def _spectator_names() -> dict[str, Parameter]:
-    own = COUPLING | OF_EVERY_QUBIT | OF_A_SPECTATOR
-    return {_RENAMED.get(name, name): parameter for name, parameter in own.items()}
+    declared = COUPLING | OF_EVERY_QUBIT | OF_A_SPECTATOR
+    return {_RENAMED.get(name, name): parameter for name, parameter in declared.items()}

@@ -64,8 +64,8 @@ class CoherenceCells(Cells):
         digits = 3 ** np.arange(len(self.outcome))
         keys = self.row * 3 ** len(digits) + digits @ self.outcome
         return [
-            np.unique(keys - digit * own, return_inverse=True)[1]
-            for digit, own in zip(digits, self.outcome, strict=True)
+            np.unique(keys - digit * read, return_inverse=True)[1]
+            for digit, read in zip(digits, self.outcome, strict=True)
         ]
 
 
@@ -107,7 +107,8 @@ class Observations:
         is_ramsey = dataset.is_free & np.isin(dataset.bases[:, 0], ["X", "Y"])
         longest = dataset.delays[is_ramsey].max(initial=0) or dataset.delays.max(initial=0)
         duration = duration or float(longest) or 1.0
-        time, bloch = dataset.delays / duration, bloch_vectors(dataset.preps)
+        time = dataset.delays / duration
+        bloch = bloch_vectors(dataset.preps)
         excited = ((1 - bloch[..., 2]) / 2).round(12)
         start = bloch[:, 0, 0] - 1j * bloch[:, 0, 1]
         idles, idle = _distinct_idles(dataset, time, excited, start)
@@ -120,7 +121,8 @@ class Observations:
     @cached_property
     def cells(self) -> Cells:
         """The coherence cells, then the population cells."""
-        first, second = self.coherence, self.population
+        first = self.coherence
+        second = self.population
         return Cells(
             time=np.append(first.time, second.time),
             shots=np.append(first.shots, second.shots),
@@ -195,10 +197,18 @@ class Observations:
         for sequences in zip(*(idles.pulses for idles in self.idles), strict=True):
             regrouped.append([])
             for name in dict.fromkeys(sequences):
-                own = np.flatnonzero(np.repeat([other == name for other in sequences], sizes))
+                with_these_pulses = np.flatnonzero(
+                    np.repeat([other == name for other in sequences], sizes)
+                )
                 pulses = self.idles[sequences.index(name)].pulses
                 regrouped[-1].append(
-                    Idles(pulses, time[own], self.prepared[:, own], start[own], own)
+                    Idles(
+                        pulses,
+                        time[with_these_pulses],
+                        self.prepared[:, with_these_pulses],
+                        start[with_these_pulses],
+                        with_these_pulses,
+                    )
                 )
         return regrouped
 
@@ -225,7 +235,8 @@ class Observations:
 
     def for_preparation(self, spectators: np.ndarray) -> Self:
         """The cells with one of the `preparations`."""
-        coherence, population = self.coherence, self.population
+        coherence = self.coherence
+        population = self.population
         return replace(
             self,
             coherence=coherence.select(self.prepared_as(coherence, spectators)),
@@ -236,7 +247,8 @@ class Observations:
 def _distinct_idles(
     dataset: Dataset, time: np.ndarray, excited: np.ndarray, start: np.ndarray
 ) -> tuple[list[Idles], np.ndarray]:
-    groups, idle = list[Idles](), np.zeros(len(dataset), dtype=int)
+    groups = list[Idles]()
+    idle = np.zeros(len(dataset), dtype=int)
     for pulses in sorted(set(map(tuple, dataset.pulses.tolist()))):
         rows = np.flatnonzero((dataset.pulses == pulses).all(axis=1))
         # Without pulses on the main qubit, ξ₂ is the same whatever the initial phase.
@@ -244,7 +256,8 @@ def _distinct_idles(
         columns = np.column_stack([time[rows], phase, excited[rows]])
         keys, which = np.unique(columns, axis=0, return_inverse=True)
         first = sum(len(group.time) for group in groups)
-        idle[rows], places = first + which, slice(first, first + len(keys))
+        idle[rows] = first + which
+        places = slice(first, first + len(keys))
         groups.append(
             Idles(parse_pulses(pulses), keys[:, 0], keys[:, 2:].T, np.exp(1j * keys[:, 1]), places)
         )
@@ -254,16 +267,19 @@ def _distinct_idles(
 def _coherence_cells(
     dataset: Dataset, time: np.ndarray, excited: np.ndarray, idle: np.ndarray, start: np.ndarray
 ) -> CoherenceCells:
-    basis, row = dataset.bases[:, 0], dataset.outcome_rows
+    basis = dataset.bases[:, 0]
+    row = dataset.outcome_rows
     projection = np.where(basis == "Y", 1j, 1)
     for name in np.unique(dataset.pulses[:, 0]).tolist():
-        own = dataset.pulses[:, 0] == name
-        projection[own] *= parse_sequence(name).turned(start[own])
+        has_these_pulses = dataset.pulses[:, 0] == name
+        projection[has_these_pulses] *= parse_sequence(name).turned(start[has_these_pulses])
     projection = projection * np.exp(2j * np.pi * dataset.detunings * dataset.delays)
     used = (np.isin(basis, ["X", "Y"]) & (np.abs(projection) > 1e-9))[row]
     used &= dataset.outcome_counts > 0
     readings = np.where(dataset.bases[row, 1:] == "Z", dataset.outcome_bits[1:].T, UNREAD)
-    row, readings, counts = row[used], readings[used], dataset.outcome_counts[used]
+    row = row[used]
+    readings = readings[used]
+    counts = dataset.outcome_counts[used]
     keys = row * 3 ** readings.shape[1] + readings @ 3 ** np.arange(readings.shape[1])
     _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
     rows = row[first]
@@ -308,6 +324,6 @@ def has_ramsey_sweep(dataset: Dataset) -> bool:
 
 def has_sweep(dataset: Dataset) -> bool:
     """Whether the main qubit was measured in any way that a model can be fitted to."""
-    own = dataset.unordered().main_only()
-    own = own.select((own.pulses != UNKNOWN).all(axis=1))
-    return bool(len(own)) and len(Observations.of(own).swept_times) >= MIN_DELAYS
+    main = dataset.unordered().main_only()
+    main = main.select((main.pulses != UNKNOWN).all(axis=1))
+    return bool(len(main)) and len(Observations.of(main).swept_times) >= MIN_DELAYS

@@ -35,7 +35,8 @@ class Coordinates:
     """
 
     def __init__(self, likelihood: Likelihood, model: Model, keys: Sequence[Key]) -> None:
-        observations, constraints = likelihood.observations, likelihood.constraints
+        observations = likelihood.observations
+        constraints = likelihood.constraints
         self._model = model
         self.keys = list(keys)
         self.names = [names.name_of(model, key, observations.qubits) for key in keys]
@@ -48,8 +49,8 @@ class Coordinates:
         self.upper = self._overridden(upper, {n: top for n, (_, top) in constraints.bounds.items()})
         self.lower = np.maximum(self.lower, lower)
         self.upper = np.minimum(self.upper, [model.parameter(key).upper for key in keys])
-        own = np.array([model.centre if key == FREQUENCY else model[key] for key in keys])
-        self.values = self._overridden(own.clip(self.lower, self.upper), constraints.fixed)
+        current = np.array([model.centre if key == FREQUENCY else model[key] for key in keys])
+        self.values = self._overridden(current.clip(self.lower, self.upper), constraints.fixed)
 
     def model_at(self, values: np.ndarray) -> Model:
         """The model with these coordinates."""
@@ -64,7 +65,7 @@ class Coordinates:
         return self.model_at(self._overridden(self.values, given))
 
     def slopes(self, by_keys: np.ndarray) -> np.ndarray:
-        """From derivatives by the keys, along the first axis, to those by what varies."""
+        """Derivatives by the varied coordinates, from those by the keys along the first axis."""
         slopes = by_keys[self.varies]
         if FREQUENCY in self.keys:
             couplings = {(k, "splitting") for k in self._model.coupled}
@@ -143,10 +144,12 @@ def expand(likelihood: Likelihood, model: Model) -> Expansion:
     keys = used + unused
     information, score = _information(likelihood, wide, used, unused)
 
-    own = slice(len(used))
+    fitted = slice(len(used))
     inverse = np.zeros_like(information)
     basis = Coordinates(likelihood, model, used).slopes(np.eye(len(used)))
-    inverse[own, own] = basis.T @ covariance(basis @ information[own, own] @ basis.T) @ basis
+    inverse[fitted, fitted] = (
+        basis.T @ covariance(basis @ information[fitted, fitted] @ basis.T) @ basis
+    )
     options = []
     for column, key in enumerate(unused, len(used)):
         response = -inverse @ information[column]
@@ -289,16 +292,19 @@ class Problem:
 
     def minimise(self, tolerance: float = least_squares.TOLERANCE) -> Solution:
         """The optimum nearest to the start, by lmfit."""
-        own = self.coordinates
+        coordinates = self.coordinates
         parameters = lmfit.Parameters()
-        for k, (name, unit) in enumerate(zip(own.names, own.units, strict=True)):
-            if own.varies[k]:
+        for k, (name, unit) in enumerate(zip(coordinates.names, coordinates.units, strict=True)):
+            if coordinates.varies[k]:
                 parameters.add(
-                    name, unit * own.values[k], min=unit * own.lower[k], max=unit * own.upper[k]
+                    name,
+                    unit * coordinates.values[k],
+                    min=unit * coordinates.lower[k],
+                    max=unit * coordinates.upper[k],
                 )
             else:
                 parameters.add(name, self._likelihood.constraints.fixed[name], vary=False)
         varied, result = least_squares.minimise(
-            self.evaluate, parameters, own.units[own.varies], tolerance
+            self.evaluate, parameters, coordinates.units[coordinates.varies], tolerance
         )
         return self.solution(varied, result.chisqr, result)

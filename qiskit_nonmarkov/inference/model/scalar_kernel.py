@@ -79,7 +79,8 @@ def predict_scalar_kernel(
         expected = _predict(np.vstack([values, values + np.diag(steps)]), training) * scale
         return expected[0] - cells.mean * scale, (expected[1:] - expected[0]).T / steps
 
-    values, least = _LOWER, np.inf
+    values = _LOWER
+    least = np.inf
     for start in _starts(best, memoryless, training.preparations[0]):
         found, squares = screen(
             evaluate, np.array(start), _LOWER, _UPPER, _HOPELESS_FACTOR * least, len(cells)
@@ -93,15 +94,17 @@ def predict_scalar_kernel(
 
 
 def _predict(members: np.ndarray, observations: Observations) -> np.ndarray:
-    own = _Parameters(*members.T[..., None])
-    kernel = own.instant, own.strength, own.fading, own.frequency
+    parameters = _Parameters(*members.T[..., None])
+    kernel = parameters.instant, parameters.strength, parameters.fading, parameters.frequency
     times, index = observations.coherence.distinct_times
-    mode = scalar_mode(own.damping, kernel, times) * np.exp(1j * (own.omega * times + own.phase))
+    mode = scalar_mode(parameters.damping, kernel, times) * np.exp(
+        1j * (parameters.omega * times + parameters.phase)
+    )
     transverse = (mode[:, index] * observations.coherence.projection).real
     times, index = observations.population.distinct_times
-    survival = scalar_mode(own.decay, kernel, times)[:, index]
+    survival = scalar_mode(parameters.decay, kernel, times)[:, index]
     longitudinal = 1 - 2 * observations.population.excited * survival
-    return own.offset + own.contrast * np.hstack([transverse, longitudinal])
+    return parameters.offset + parameters.contrast * np.hstack([transverse, longitudinal])
 
 
 def _starts(best: Model, memoryless: Model, preparation: np.ndarray) -> Iterator[_Parameters]:

@@ -81,14 +81,16 @@ class Cells:
         Least squares on these is maximum likelihood, which stays unbiased in cells with few counts.
         """
         # An expectation at or beyond ±1 is bent back smoothly, so that a fit can find its way in.
-        room, edge = 1 - np.abs(expectation), _EDGE / self.shots.clip(1)
+        room = 1 - np.abs(expectation)
+        edge = _EDGE / self.shots.clip(1)
         squeeze = edge / (2 * edge - np.minimum(room, edge))
         model = np.copysign(
             1 - np.where(room < edge, edge * squeeze, room).clip(1e-15), expectation
         )
         deviance = 2 * xlogy(self.ones, (1 - self.mean) / (1 - model))
         deviance += 2 * xlogy(self.shots - self.ones, (1 + self.mean) / (1 + model))
-        gap, information = model - self.mean, self.shots / (1 - model**2)
+        gap = model - self.mean
+        information = self.shots / (1 - model**2)
         residual = np.sign(gap) * np.sqrt(deviance.clip(0))
         close = np.abs(residual) < 1e-3
         slope = np.where(close, np.sqrt(information), gap * information / (residual + close))

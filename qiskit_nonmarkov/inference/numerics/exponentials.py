@@ -72,7 +72,8 @@ def fit_exponentials(
     tell from a slow line near zero frequency.
     """
     times, index = cells.distinct_times
-    spectrum, weights = Spectrum.of(times), 1 / cells.variance
+    spectrum = Spectrum.of(times)
+    weights = 1 / cells.variance
     decays = np.exp(-np.outer(_TRIAL_DAMPINGS, times))
     norms = decays**2 @ np.bincount(index, weights * np.abs(projection) ** 2) / 2
     fits: list[ExponentialSum] = []
@@ -90,7 +91,8 @@ def fit_exponentials(
         trials = []
         for line in lines:
             k = gains[:, line].argmax()
-            amplitude, frequency = overlaps[k, line].conj() / norms[k], spectrum.frequencies[line]
+            amplitude = overlaps[k, line].conj() / norms[k]
+            frequency = spectrum.frequencies[line]
             term = amplitude.real, amplitude.imag, -_TRIAL_DAMPINGS[k], frequency
             trials.append(_refit(np.append(values, term), cells, projection, offset, real))
         fits.append(min(trials, key=partial(_criterion, dispersion=1.0 if real else noise)))
@@ -138,7 +140,8 @@ def _refit(
     *,
     is_final: bool = False,
 ) -> ExponentialSum:
-    values, order = start.copy(), len(start) // 4
+    values = start.copy()
+    order = len(start) // 4
     free = np.ones(len(start), dtype=bool)
     if real:
         free[2::4] = free[4::4] = start[4::4] != 0

@@ -57,7 +57,7 @@ class Spectrum:
         return signals.astype(np.complex64) @ self.phases.T
 
     def doubled_transform(self, signals: np.ndarray) -> np.ndarray:
-        """The same at twice each frequency."""
+        """Σ signal·exp(2iωt) at each frequency ω."""
         return signals.astype(np.complex64) @ self._squared_phases.T
 
     @cached_property
@@ -131,7 +131,8 @@ class LineScan:
 
     def lines(self, count: int, near: float | None = None) -> list[tuple[float, Line]]:
         """The best single lines with their gains, best first: anywhere, or near a frequency."""
-        found, heights = [], self._gains.max(axis=0)
+        found = []
+        heights = self._gains.max(axis=0)
         if near is not None:
             heights = heights * (
                 np.abs(self._spectrum.frequencies - near) < _PAIR_REACH * self._spectrum.step / 2
@@ -150,7 +151,8 @@ class LineScan:
 
     def pair(self) -> tuple[float, float, float, float]:
         """The best two lines of equal weight: their gain, both frequencies, and their damping."""
-        frequencies, step = self._spectrum.frequencies, self._spectrum.step
+        frequencies = self._spectrum.frequencies
+        step = self._spectrum.step
         reach = min(_PAIR_REACH, len(frequencies) // 2)
         # With much damping the two lines merge, and the highest point lies between them.
         sharp = np.add.outer(peaks(self._gains[1], 2), [-1, 0, 1]).clip(0, len(frequencies) - 1)
@@ -173,7 +175,8 @@ class LineScan:
     def two_lines(self) -> list[Line]:
         """The two strongest lines of any weights, the stronger first."""
         times, overlap, weight = self._signal
-        scan, found = self, [self.lines(1)[0][1]]
+        scan = self
+        found = [self.lines(1)[0][1]]
         # Each line is found again with the other taken out, as close lines pull on each other.
         for _ in range(5):
             frequency, height, damping = found[-1]
@@ -189,7 +192,8 @@ class LineScan:
         Such a product is real, so the square of the signal rotates at twice the centre frequency.
         """
         times, overlap, weight = self._signal
-        spectrum, power = self._spectrum, np.sqrt(self._gains[1])
+        spectrum = self._spectrum
+        power = np.sqrt(self._gains[1])
         reach = min(_PAIR_REACH * spectrum.step / 2, spectrum.limit)
         strongest = 0.0 if spectrum.aliased else spectrum.frequencies[power.argmax()]
         near = np.abs(spectrum.frequencies - strongest) <= reach
@@ -211,7 +215,8 @@ class LineScan:
         self, signal: np.ndarray, grid: np.ndarray, count: int
     ) -> list[tuple[float, float, list[float]]]:
         """Exhaustive over two cosines at a time, from several starts."""
-        rng, (times, _, weight) = np.random.default_rng(0), self._signal
+        rng = np.random.default_rng(0)
+        times, _, weight = self._signal
         cosines = np.cos(np.outer(grid, times)).astype(np.float32)
         squares = cosines**2
         found: dict[tuple, tuple[float, float, list[float]]] = {}

@@ -9,7 +9,9 @@ import scipy.linalg  # noqa: F401 (its BLAS must be loaded before the controller
 from threadpoolctl import ThreadpoolController
 
 _controller = cache(ThreadpoolController)
-_lock, _limit, _holders = threading.Lock(), ExitStack(), 0
+_lock = threading.Lock()
+_limit = ExitStack()
+_holders = 0
 
 
 @contextmanager

@@ -35,7 +35,7 @@ def input_matrix(inputs: np.ndarray) -> np.ndarray:
 
 
 def pseudo_inverse(inputs: np.ndarray) -> np.ndarray:
-    """That of `input_matrix`, for inputs that span all states."""
+    """The pseudo-inverse of `input_matrix`, for inputs that span all states."""
     design = input_matrix(inputs)
     return np.linalg.solve(design @ design.T, design).T
 
@@ -60,12 +60,15 @@ def constrained_choi(
     target = (outputs @ design.T).reshape(-1, 3, 4)
 
     result = with_trace_row(target @ np.linalg.inv(gram))
-    active, positive, dual = np.arange(len(result)), result.copy(), np.zeros_like(result)
+    active = np.arange(len(result))
+    positive = result.copy()
+    dual = np.zeros_like(result)
     for _ in range(_MAX_ITERATIONS):
         fitted = with_trace_row((target[active] + penalty * (positive - dual)[:, 1:]) @ solver)
         relaxed = _RELAXATION * fitted + (1 - _RELAXATION) * positive + dual
         values, vectors = np.linalg.eigh(choi_from_transfer(relaxed))
-        previous, positive = positive, transfer_from_choi(_rebuild(values.clip(0), vectors))
+        previous = positive
+        positive = transfer_from_choi(_rebuild(values.clip(0), vectors))
         dual = relaxed - positive
         result[active] = fitted
         moving = (np.abs(fitted - positive) + np.abs(positive - previous)).max(
@@ -73,7 +76,9 @@ def constrained_choi(
         ) > tolerance
         if not moving.any():
             break
-        active, positive, dual = active[moving], positive[moving], dual[moving]
+        active = active[moving]
+        positive = positive[moving]
+        dual = dual[moving]
 
     # What negativity the tolerance leaves is mixed away, which keeps the trace exact.
     choi = choi_from_transfer(result)
@@ -95,14 +100,17 @@ def feasibility_residuals(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
         return residuals
     import cvxpy  # Takes a second, and most analyses never get here.
 
-    rows, source, image = cvxpy.Variable((3, 4)), cvxpy.Parameter((4, 4)), cvxpy.Parameter((3, 4))
+    rows = cvxpy.Variable((3, 4))
+    source = cvxpy.Parameter((4, 4))
+    image = cvxpy.Parameter((3, 4))
     # A Hermitian matrix is positive exactly if this real one of twice the size is.
     real_basis = np.block([[CHOI_BASIS.real, -CHOI_BASIS.imag], [CHOI_BASIS.imag, CHOI_BASIS.real]])
     varying = cvxpy.vec(rows, order="C") @ real_basis[4:].reshape(12, 64)
     choi = real_basis[0] + cvxpy.reshape(varying, (8, 8), order="C")
     problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.norm(rows @ source - image, "fro")), [choi >> 0])
     for k in range(len(earlier)):
-        source.value, image.value = earlier[k], later[k, 1:]
+        source.value = earlier[k]
+        image.value = later[k, 1:]
         # solve() warns of inaccurate solutions, and a filter against that would outlive threads.
         data, chain, inverse = problem.get_problem_data(cvxpy.CLARABEL, solver_opts={})
         solution = chain.invert(chain.solve_via_data(problem, data), inverse)

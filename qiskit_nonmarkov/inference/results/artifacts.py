@@ -31,7 +31,8 @@ def fit_label(fit: Fit) -> str:
 
 def main_qubit_artifacts(fit: Fit, decisions: Decisions, draws: list[Model]) -> list[Artifact]:
     """The evidence of a fit: the curves for figures, the kernel, and lmfit's report."""
-    label, precession = fit_label(fit), decisions.precession
+    label = fit_label(fit)
+    precession = decisions.precession
     is_dead = bool(decisions.quality.dead)
     records: dict[str, object] = {"fitted_sweeps": sweeps_record(fit, label, is_dead=is_dead)}
     records["fit_report"] = _fit_report(fit, label)

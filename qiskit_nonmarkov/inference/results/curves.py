@@ -57,7 +57,8 @@ def curves_record(
     best, plain, spread = (
         fit.environment(m) for m in (fit.model, memoryless, Model.stacked(draws))
     )
-    coherences, main = spread.coherence(times), fit.model.main
+    coherences = spread.coherence(times)
+    main = fit.model.main
     record: ModelCurves = {
         "fit": label,
         "kernel": transverse.judged.value,

@@ -37,7 +37,8 @@ def headlines(estimates: Sequence[Estimate]) -> list[str]:
 
 def sentence(row: Estimate, *, name_preparation: bool = False) -> str:
     """What the verdict is, how sure that is, its source, and how far off T1 and T2 are."""
-    subject, certainty = f"Qubit {row.qubits[0]}", format_p_value(row.extra["p_value"])
+    subject = f"Qubit {row.qubits[0]}"
+    certainty = format_p_value(row.extra["p_value"])
     if name_preparation and (words := row.extra["preparation"].split()):
         states = ",".join(_KETS[word] for word in words if word in _KETS)
         rest = " ".join(word for word in words if word not in _KETS)
@@ -66,7 +67,7 @@ def sentence(row: Estimate, *, name_preparation: bool = False) -> str:
 
 
 def device_headline(estimates: Sequence[Estimate]) -> str:
-    """The same for many qubits. One with several verdicts counts once, as a revival if any is."""
+    """The verdicts of a chip in a sentence. A qubit counts once, as a revival if it has any."""
     ordered = sorted(verdicts_of(estimates)[::-1], key=lambda row: row.value == REVIVAL)
     verdicts = {row.qubits: row for row in ordered}.values()
     counts = Counter(row.value for row in verdicts)
@@ -112,7 +113,7 @@ def _origin(source: str | None) -> str:
         return f"its source is {known[source].description}"
     for parts, name in JOINT_SOURCES.items():
         if source == name:
-            described = (own.description for part, own in known.items() if part in parts)
+            described = (entry.description for part, entry in known.items() if part in parts)
             return f"its sources are {' and '.join(described)}"
     if source == NONE:
         return "the fitted model does not account for it"

@@ -39,7 +39,8 @@ _LARGEST_LISTED_LOSS = 0.1
 
 def main_qubit_parts(fit: Fit, decisions: Decisions) -> list[Part]:
     """The relaxation and the coherence of the main qubit, as far as the data hold them."""
-    model, quality = fit.in_seconds, decisions.quality
+    model = fit.in_seconds
+    quality = decisions.quality
     terms = [NoiseTerm.of(term, _cause(fit, decisions, k)) for k, term in enumerate(model.terms)]
     rate = decisions.relaxation_rates[0]
     has_relaxation = bool(np.isfinite(rate.value))
@@ -135,7 +136,8 @@ def _spectator_relaxation(fit: Fit, decisions: Decisions, position: int) -> Rela
 
 
 def _coherence(fit: Fit, quality: FitQuality, terms: list[NoiseTerm]) -> Coherence:
-    model, has_ramsey = fit.in_seconds, fit.observations.has_ramsey_sweep
+    model = fit.in_seconds
+    has_ramsey = fit.observations.has_ramsey_sweep
     doubts = quality.doubts + quality.ambiguity
     prepared = [
         (fit.qubits[k], float(model.population(k, fit.preparation[k - 1]))) for k in model.coupled
@@ -169,7 +171,8 @@ def _pulse_loss(fit: Fit) -> float:
 
 def _gates_and_readout(fit: Fit, imperfections: Imperfections, position: int) -> GatesAndReadout:
     """Imperfections that make a simulation dearer enter only if they are significant."""
-    qubit, values = fit.qubits[position], fit.model.qubits[position]
+    qubit = fit.qubits[position]
+    values = fit.model.qubits[position]
     is_tilted = (position, "tilt") in imperfections.significant
     shifts = imperfections.crosstalk.items()
     part = GatesAndReadout(

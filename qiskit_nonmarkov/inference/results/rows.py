@@ -44,7 +44,7 @@ def row(name: str, judged: Judged, qubits: Qubits, unit: str = "", **extra: Any)
 
 
 def scaled(judged: Judged, factor: float) -> Judged:
-    """The same in another unit."""
+    """The value and its error times a factor, as for another unit."""
     return replace(judged, value=judged.value * factor, error=abs(factor) * (judged.error or 0.0))
 
 
@@ -60,7 +60,8 @@ def preparation_labels(fit: Fit) -> list[str]:
 
 def verdict_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     """A ``memory_verdict`` by spectator preparation, ``memory_source``, and any collision."""
-    source, rows = decisions.source, list[Estimate]()
+    source = decisions.source
+    rows = list[Estimate]()
     for verdict, label in zip(decisions.verdicts, preparation_labels(fit), strict=True):
         extra = {"source": UNDETERMINED if source.judged.doubts else source.judged.value}
         if not rows and not decisions.quality.doubts:
@@ -99,7 +100,8 @@ def coupling_rows(couplings: Sequence[tuple[Qubits, Judged, dict[str, Any]]]) ->
 
 def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     """The mechanisms, times, rates and kernel, as far as the data give them."""
-    main, precession = fit.qubits[:1], decisions.precession
+    main = fit.qubits[:1]
+    precession = decisions.precession
     relaxation_time = row("relaxation_time", decisions.relaxation_time, main, "s")
     relaxation_rate = row("gamma_down", decisions.relaxation_rates[0], main, "1/s")
     echo = _optional("echo_time", decisions.echo_time, main, "s")
@@ -141,10 +143,16 @@ def spectator_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
 
 
 def holdout_rows(errors: dict[str, comparison.SquaredError], main: Qubits) -> list[Estimate]:
-    """One for each of the models that were compared."""
+    """A row with the mean squared error of each model that was compared."""
     return [
-        Estimate(f"holdout_mse_{name}", own.value, main, own.error, chisq=own.chisq)
-        for name, own in errors.items()
+        Estimate(
+            f"holdout_mse_{name}",
+            squared_error.value,
+            main,
+            squared_error.error,
+            chisq=squared_error.chisq,
+        )
+        for name, squared_error in errors.items()
     ]
 
 
@@ -153,8 +161,10 @@ def _optional(name: str, judged: Judged | None, qubits: Qubits, unit: str = "") 
 
 
 def _kernel_rows(transverse: TransverseKernel, main: Qubits) -> list[Estimate]:
-    kernel, delta_error = transverse.judged.value, transverse.judged.error
-    poles, residues = kernel.poles, kernel.residues
+    kernel = transverse.judged.value
+    delta_error = transverse.judged.error
+    poles = kernel.poles
+    residues = kernel.residues
     if len(poles) == 1:
         # pandas strips the axis off a one-element array in the results table, also on loading.
         poles = np.repeat(poles, 2)
@@ -173,10 +183,18 @@ def _kernel_rows(transverse: TransverseKernel, main: Qubits) -> list[Estimate]:
 
 
 def _fit_error_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
-    main, quality, rows = fit.qubits[:1], decisions.quality, []
+    main = fit.qubits[:1]
+    quality = decisions.quality
+    rows = []
     for name, solution in (("mse_model", fit.solution), ("mse_memoryless", fit.memoryless)):
-        own = comparison.squared_error(fit, solution)
-        rows.append(row(name, Judged(own.value, doubts=quality.dead, chisq=own.chisq), main))
+        squared_error = comparison.squared_error(fit, solution)
+        rows.append(
+            row(
+                name,
+                Judged(squared_error.value, doubts=quality.dead, chisq=squared_error.chisq),
+                main,
+            )
+        )
     gap = Judged(comparison.memoryless_error(fit), doubts=quality.doubts)
     return [*rows, row("memoryless_error", gap, main)]
 
@@ -193,16 +211,19 @@ def _train_rows(decisions: Decisions, main: Qubits) -> list[Estimate]:
 
 def advice_rows(qubit: QubitNoise, errors: AdviceErrors) -> list[Estimate]:
     """The scheme with its gain, and the train for one idle with that idle's errors."""
-    coherence, main = qubit.coherence, (qubit.qubit,)
+    coherence = qubit.coherence
+    main = (qubit.qubit,)
     assert coherence is not None
     if has(coherence.advice_doubts, Why.NO_ADVICE):
         return [Estimate("decoupling_scheme", NO_SCHEME, main, doubts=coherence.advice_doubts)]
-    scheme, idle_rows = qubit.scheme_if_pulsed, []
+    scheme = qubit.scheme_if_pulsed
+    idle_rows = []
     if time := coherence.advice_time:
         train, free, pulsed = qubit.channel.best_train(time)
         scheme = qubit.scheme(train)
         idle_rows = _idle_rows(qubit, errors, time, train, free, pulsed)
-    doubts, gain = coherence.advice_doubts, errors.pair_gain
+    doubts = coherence.advice_doubts
+    gain = errors.pair_gain
     notes = coherence.advice_notes + (qubit.blind_spots(scheme) if time else ())
     if scheme == NO_SCHEME or gain is None:
         return [Estimate("decoupling_scheme", scheme, main, doubts=doubts, notes=notes), *idle_rows]

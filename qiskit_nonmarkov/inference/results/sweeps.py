@@ -17,20 +17,20 @@ _MAX_SPECTRUM_POINTS = 600
 
 def sweeps_record(fit: Fit, label: str, *, is_dead: bool) -> FittedSweeps:
     """The sweeps as read out, and the lines of the fitted spectrum with their causes."""
-    own = fit.dataset.main_only().merged()
-    swept = {setting.prep[1:] for setting in own.settings if setting.delay > 0}
+    main = fit.dataset.main_only().merged()
+    swept = {setting.prep[1:] for setting in main.settings if setting.delay > 0}
     groups: dict[Setting, list[int]] = {}
-    for row, setting in enumerate(own.settings):
+    for row, setting in enumerate(main.settings):
         is_sweep = (setting.prep[0] in ("Zp", "Zm")) == (setting.basis[0] == "Z")
         is_sweep &= setting.prep[0] != "Zp" and (setting.delay > 0 or setting.prep[1:] in swept)
         if is_sweep and UNKNOWN not in setting.pulses:
             groups.setdefault(setting._replace(delay=0.0), []).append(row)
     ranked = sorted(groups, key=lambda kind: (-len(groups[kind]), abs(kind.detuning)))
     if not any(kind.basis[0] == "Z" and len(groups[kind]) > 2 for kind in ranked):
-        ranked += _relaxing_superpositions(own, groups)
+        ranked += _relaxing_superpositions(main, groups)
     chosen = [kind for kind in ranked if len(groups[kind]) > 2 and _is_shown(kind, ranked)]
     sweeps = [
-        _sweep(fit, own.select(np.isin(np.arange(len(own)), groups[kind]))) for kind in chosen
+        _sweep(fit, main.select(np.isin(np.arange(len(main)), groups[kind]))) for kind in chosen
     ]
     lines = [] if is_dead else _lines(fit)
     frequencies, measured, model = _spectrum(fit, [line["detuning"] for line in lines])
@@ -44,10 +44,10 @@ def sweeps_record(fit: Fit, label: str, *, is_dead: bool) -> FittedSweeps:
     }
 
 
-def _relaxing_superpositions(own: Dataset, groups: dict[Setting, list[int]]) -> list[Setting]:
+def _relaxing_superpositions(main: Dataset, groups: dict[Setting, list[int]]) -> list[Setting]:
     """Without a sweep from |1⟩, the Z readings of a superposition show the relaxation."""
     found: dict[Setting, list[int]] = {}
-    for row, setting in enumerate(own.settings):
+    for row, setting in enumerate(main.settings):
         if setting.basis[0] == "Z" and setting.prep[0] != "Zp" and not setting.pulses:
             found.setdefault(setting._replace(delay=0.0), []).append(row)
     groups |= found
@@ -65,11 +65,10 @@ def _is_shown(kind: Setting, ranked: list[Setting]) -> bool:
 
 
 def _sweep(fit: Fit, rows: Dataset) -> FittedSweep:
-    kind, observations = rows.settings[0], Observations.of(rows, fit.duration)
-    times, cells = (
-        np.linspace(0, rows.delays.max(), max(_LEAST_POINTS, 4 * len(rows))),
-        observations.cells,
-    )
+    kind = rows.settings[0]
+    observations = Observations.of(rows, fit.duration)
+    times = np.linspace(0, rows.delays.max(), max(_LEAST_POINTS, 4 * len(rows)))
+    cells = observations.cells
     dense = Observations.of(rows.first_row_at(times), fit.duration)
     return {
         "pulses": kind.pulses[0] if kind.pulses else FREE,
@@ -89,7 +88,8 @@ def _lines(fit: Fit) -> list[SpectralLine]:
     """Every combination of the spectators' states and of the hidden terms' lines."""
     if not fit.observations.has_ramsey_sweep:
         return []
-    model, prepared = fit.model, fit.preparation
+    model = fit.model
+    prepared = fit.preparation
     lines: list[tuple[float, float, tuple[str, ...]]] = [(model.main["frequency"], 1.0, ())]
     choices = [
         [

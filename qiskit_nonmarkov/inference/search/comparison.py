@@ -28,7 +28,7 @@ class SquaredError(NamedTuple):
 
 
 def squared_error(fit: Fit, solution: Solution) -> SquaredError:
-    """That of a solution on the data that it was fitted to."""
+    """The mean squared error of a solution, on the data that it was fitted to."""
     cells = fit.marginal.cells
     expected = predict(solution.model, fit.marginal)
     chisq = cells.goodness(expected, solution.model.num_parameters).chisq

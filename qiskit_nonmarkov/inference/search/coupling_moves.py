@@ -43,7 +43,8 @@ def rescan_coupling(state: SearchState) -> Iterator[Model]:
 
 
 def _rescanned(state: SearchState, position: int) -> Iterator[Model]:
-    model, key = state.model, (position, "splitting")
+    model = state.model
+    key = (position, "splitting")
     if not state.spectators.was_excited(position):
         reset = max(model[position, "reset"], _LEAST_RESET_ERROR)
         model = model.updated({(position, "reset"): reset})
@@ -51,9 +52,11 @@ def _rescanned(state: SearchState, position: int) -> Iterator[Model]:
     chisq = state.scanner.splitting_chisq(model, position) / state.dispersion
     now = model.splitting(position)
     if position in model.coupled:
-        found, allowance = peaks(-chisq, 3), SCAN_WINDOW
+        found = peaks(-chisq, 3)
+        allowance = SCAN_WINDOW
     else:
-        found, allowance = peaks(-chisq, 1), -_NEW_LINE_GAIN
+        found = peaks(-chisq, 1)
+        allowance = -_NEW_LINE_GAIN
     bar = np.interp(now, grid, chisq) + allowance
     for peak in found:
         if chisq[peak] < bar and abs(grid[peak] - now) > RESOLVED:
@@ -64,7 +67,8 @@ def _rescanned(state: SearchState, position: int) -> Iterator[Model]:
 
 def doubt_hidden_coupling(state: SearchState) -> Iterator[Model]:
     """Each coupling of an unread spectator with its other sign, left out, and as a term."""
-    model, likelihood = state.model, state.likelihood
+    model = state.model
+    likelihood = state.likelihood
     for k in _hidden(state, coupled=True):
         splitting = model[k, "splitting"]
         fresh = model.updated({(k, "decay"): likelihood.base[k, "decay"]})
@@ -99,7 +103,8 @@ def term_as_coupling(state: SearchState) -> Iterator[Model]:
 
 def swap_owners(state: SearchState) -> Iterator[Model]:
     """Two unread spectators with each other's couplings, if anything tells them apart."""
-    model, coupled = state.model, _hidden(state, coupled=True)
+    model = state.model
+    coupled = _hidden(state, coupled=True)
     for first, second in combinations(state.spectators.hidden, 2):
         has_coupling = first in coupled or second in coupled
         if has_coupling and not state.spectators.interchangeable(first, second):
@@ -109,7 +114,8 @@ def swap_owners(state: SearchState) -> Iterator[Model]:
 
 def toggle_labelled_couplings(state: SearchState) -> Iterator[Model]:
     """The fit with its labelled couplings, or without them unless that is hopeless."""
-    model, labelled = state.model, state.spectators.labelled
+    model = state.model
+    labelled = state.spectators.labelled
     keys = [(k, "splitting") for k in labelled]
     if not set(labelled) <= set(model.coupled):
         yield model.updated({(k, "splitting"): model.splitting(k) for k in labelled})

@@ -30,7 +30,7 @@ def budget_for(observations: Observations, budget: float) -> float:
 
 
 def evaluation_cost(observations: Observations, model: Model, num_parameters: int) -> float:
-    """That of the residuals and their Jacobian, once."""
+    """The effort of computing the residuals and their Jacobian once."""
     idles = observations.idles
     num_systems = len(model.coupled) + sum(isinstance(t.system, TwoState) for t in model.terms)
     cost = _PER_FACTOR * len(model.parts) * len(idles)

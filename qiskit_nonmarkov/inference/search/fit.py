@@ -118,7 +118,7 @@ class Fit:
 
     @property
     def goodness(self) -> Goodness:
-        """That of the reported model."""
+        """The reported model's reduced χ², with its significance."""
         return self.solution.goodness
 
     @property
@@ -128,12 +128,12 @@ class Fit:
 
     @property
     def observations(self) -> Observations:
-        """Those of the likelihood."""
+        """The counts that are fitted, by cell."""
         return self.likelihood.observations
 
     @property
     def spectators(self) -> Spectators:
-        """Those of the likelihood."""
+        """What the data can tell about each spectator."""
         return self.likelihood.spectators
 
     @property
@@ -168,7 +168,8 @@ class Fit:
         The data did not pay for those, but neither did they rule them out. One parameter counts
         with its Akaike weight, and a term of two with much less.
         """
-        near, dispersion = self.solution.expansion, self.goodness.dispersion
+        near = self.solution.expansion
+        dispersion = self.goodness.dispersion
         total = near.covariance * dispersion
         for option in near.options:
             weight = expit(option.gain / dispersion / 2 - option.size**2)
@@ -210,9 +211,9 @@ class Fit:
 
     def population_goodness(self, position: int) -> Goodness:
         """How well the model describes one qubit's relaxation."""
-        own = self.observations.population.position == position
-        cells = self.observations.population.select(own)
-        return cells.goodness(self.expected.population[own], RELAXATION_PARAMETERS)
+        is_of_qubit = self.observations.population.position == position
+        cells = self.observations.population.select(is_of_qubit)
+        return cells.goodness(self.expected.population[is_of_qubit], RELAXATION_PARAMETERS)
 
     @cached_property
     def marginal(self) -> Observations:
@@ -225,11 +226,11 @@ class Fit:
         return self.main_readings_of(self.dataset)
 
     def main_readings_of(self, dataset: Dataset) -> Observations:
-        """The same of any dataset, in this fit's unit of time."""
-        own = dataset.main_only()
+        """The main qubit's readings in any dataset's free idles, in this fit's unit of time."""
+        main = dataset.main_only()
         if self.observations.has_ramsey_sweep:
-            own = own.select(own.is_free)
-        return Observations.of(own, self.duration)
+            main = main.select(main.is_free)
+        return Observations.of(main, self.duration)
 
     def _has_rival_with(self, part: int) -> bool:
         """Whether a term of the expansion that this model lacks has been fitted in a rival."""

@@ -26,7 +26,8 @@ _PEAKS_TRIED = 3
 
 def relaxed_base(likelihood: Likelihood) -> Model:
     """The memoryless model, with each measured relaxation rate picked from a coarse grid."""
-    observations, model = likelihood.observations, likelihood.base
+    observations = likelihood.observations
+    model = likelihood.base
     for position in filter(observations.relaxation_is_measured, range(len(model.qubits))):
         cells = observations.population
         cells = cells.select((cells.position == position) & cells.is_free)
@@ -59,14 +60,15 @@ def first_models(scanner: Scanner, base: Model) -> Iterator[Model]:
 
 def as_the_user_guesses(likelihood: Likelihood, model: Model) -> Model:
     """The model with every value that the user gives, and so with its coupling or its term."""
-    guesses, qubits = likelihood.constraints.guesses, likelihood.observations.qubits
+    guesses = likelihood.constraints.guesses
+    qubits = likelihood.observations.qubits
     keys = ((k, "splitting") for k in likelihood.spectators.positions)
     model = model.updated(
         {key: model.splitting(key[0]) for key in keys if names.qubit_name(key, qubits) in guesses}
     )
-    for name, mechanism, rank, own in names.term_names():
+    for name, mechanism, rank, parameter in names.term_names():
         if name in guesses:
-            model = _with_parameter(likelihood, model, mechanism, rank, own)
+            model = _with_parameter(likelihood, model, mechanism, rank, parameter)
     coordinates = Coordinates(likelihood, model, likelihood.free(model))
     # The lowest line stays, unless ω₀ itself is given.
     guessed = coordinates.model_with(guesses)

@@ -80,7 +80,7 @@ class Ranking:
 
     @cached_property
     def solutions(self) -> list[Solution]:
-        """All of them, best first."""
+        """All fitted models, best first."""
         return sorted(self.costs, key=self.score)
 
     @property
@@ -126,7 +126,7 @@ class Ranking:
 
     def with_replaced(self, old: list[Solution], solution: Solution, cost: float) -> Self:
         """The ranking with one optimum in place of others."""
-        others = {known: own for known, own in self.costs.items() if known not in old}
+        others = {known: price for known, price in self.costs.items() if known not in old}
         return replace(self, costs=others | {solution: cost})
 
 

@@ -43,10 +43,13 @@ class Scanner:
     ) -> None:
         self.quadrature = quadrature
         self._odd_level = _ODD_RELAXATION / num_verdicts**0.5
-        self.likelihood, observations = likelihood, likelihood.observations
-        self.cells, self._index = observations.free, observations.free.distinct_times[1]
+        self.likelihood = likelihood
+        observations = likelihood.observations
+        self.cells = observations.free
+        self._index = observations.free.distinct_times[1]
         self._free = replace(observations, coherence=observations.free)
-        self._weights, self.times = 1 / self.cells.variance, observations.times
+        self._weights = 1 / self.cells.variance
+        self.times = observations.times
         self.spectrum = Spectrum.of(observations.swept_times)
 
     def ideal(self, model: Model) -> np.ndarray:
@@ -80,7 +83,8 @@ class Scanner:
 
         Everything else that acts on the main qubit is common to both, and cancels.
         """
-        cells, k = self.cells, position - 1
+        cells = self.cells
+        k = position - 1
         signal = cells.shots * (cells.mean - model.readout()[0]) * cells.projection.conj()
         signal = signal * ((cells.outcome[k] != UNREAD) & in_superposition(cells.excited[k]))
         if not signal.any():
@@ -93,7 +97,8 @@ class Scanner:
         false_one, false_zero = (model[position, name] for name in ("false_one", "false_zero"))
         ground = (1 - false_zero) * zero - false_zero * one
         excited = (1 - false_one) * one - false_one * zero
-        shots, index = np.bincount(group, cells.shots), self._index[first]
+        shots = np.bincount(group, cells.shots)
+        index = self._index[first]
         cross = sum_by(index, excited * ground.conj() / shots)
         # Delays at which the coherence is gone would add only noise.
         power = np.bincount(index, (np.abs(zero) ** 2 + np.abs(one) ** 2) / shots)
@@ -104,7 +109,8 @@ class Scanner:
 
     def splitting_chisq(self, model: Model, position: int) -> np.ndarray:
         """χ² at each splitting of one spectator, up to a constant, while its lower line stays."""
-        cells, k = self.cells, position - 1
+        cells = self.cells
+        k = position - 1
         rest = self.ideal(model.updated({(position, "splitting"): None}))
         excited = model.spectator(position, cells.excited[k]).excited(cells.time)
         false_one, false_zero = np.clip(model.true_readout_errors(position), 1e-4, 1 - 1e-4)
@@ -123,9 +129,11 @@ class Scanner:
 
     def echoed_splittings(self, model: Model, position: int, count: int) -> np.ndarray:
         """Candidates for a splitting from the echoed idles, where its phase is no plain wave."""
-        observations, key = self.likelihood.observations, (position, "splitting")
+        observations = self.likelihood.observations
+        key = (position, "splitting")
         grid = self.spectrum.frequencies * (2 if self.spectrum.aliased else 1)
-        cells, grid = observations.coherence, grid[np.abs(grid) < 2000]
+        cells = observations.coherence
+        grid = grid[np.abs(grid) < 2000]
         rest = Expectation(model.updated({key: None}), observations).ideal * model.readout()[1]
         models = model.updated({key: grid[:, None]})
         factors = np.concatenate(
@@ -139,8 +147,10 @@ class Scanner:
 
     def faint_lines(self, model: Model, dispersion: float) -> list[Line]:
         """The best faint copies of the whole signal, by their shift, if they beat chance."""
-        expected, frequencies = Expectation(model, self._free), self.spectrum.frequencies
-        ideal, residual = expected.ideal * model.readout()[1], self.cells.mean - expected.coherence
+        expected = Expectation(model, self._free)
+        frequencies = self.spectrum.frequencies
+        ideal = expected.ideal * model.readout()[1]
+        residual = self.cells.mean - expected.coherence
         decays = np.exp(-np.outer(_FAINT_DAMPINGS, self.times))
         # Weights from the counts themselves would favour the cells that strayed far.
         weights = self.cells.information(expected.coherence)
@@ -179,19 +189,24 @@ class Scanner:
 
     @cached_property
     def relaxation_p_value(self) -> float:
-        """That of a relaxation that is one exponential."""
-        observations, cells = self._free, self._free.population
+        """The p-value of the hypothesis that the relaxation is one exponential."""
+        observations = self._free
+        cells = self._free.population
         # Through readout crosstalk, other states of the spectators would bend the curve.
         is_alike = observations.prepared_as(cells, observations.preparations[0])
-        own = cells.select((cells.position == 0) & cells.is_free & (cells.excited > 0) & is_alike)
-        if not observations.relaxation_is_measured(0) or len(own) < MIN_DELAYS:
+        decaying = cells.select(
+            (cells.position == 0) & cells.is_free & (cells.excited > 0) & is_alike
+        )
+        if not observations.relaxation_is_measured(0) or len(decaying) < MIN_DELAYS:
             return 1.0
-        return single_exponential_test(own, own.excited)[0]
+        return single_exponential_test(decaying, decaying.excited)[0]
 
     @cached_property
     def branches(self) -> dict[tuple[int, ...], list[Line]]:
         """The two strongest lines for each set of labelled spectators that read 1."""
-        labelled, model, found = self.likelihood.spectators.labelled[:5], self.likelihood.base, {}
+        labelled = self.likelihood.spectators.labelled[:5]
+        model = self.likelihood.base
+        found = {}
         outcomes = self.cells.outcome[np.array(labelled, dtype=int) - 1].T
         prepared = self._free.prepared_as(self.cells, self._free.preparations[0])
         for readings in product((0, 1), repeat=len(labelled)):
@@ -202,7 +217,8 @@ class Scanner:
         return found
 
     def _signal(self, model: Model, rest: np.ndarray) -> Signal:
-        cells, centred = self.cells, self.cells.mean - model.readout()[0]
+        cells = self.cells
+        centred = self.cells.mean - model.readout()[0]
         weight = np.bincount(self._index, cells.shots * np.abs(rest) ** 2) / 2
         return Signal(self.times, sum_by(self._index, cells.shots * centred * rest), weight)
 

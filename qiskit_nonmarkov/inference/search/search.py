@@ -159,7 +159,8 @@ class _Search:
         return self._ranking.best.deviance + _HOPELESS_FROM * self._ranking.dispersion
 
     def _couplings_are_in_doubt(self) -> bool:
-        reported, labelled = self._ranking.reported, self._likelihood.spectators.labelled
+        reported = self._ranking.reported
+        labelled = self._likelihood.spectators.labelled
         if not labelled or reported.model.exchanges:
             return False
         error = max(reported.expansion.error((k, "splitting")) for k in labelled)

@@ -57,12 +57,12 @@ class SearchState:
 
     @property
     def observations(self) -> Observations:
-        """Those of the likelihood."""
+        """The counts that are fitted, by cell."""
         return self.likelihood.observations
 
     @property
     def spectators(self) -> Spectators:
-        """Those of the likelihood."""
+        """What the data can tell about each spectator."""
         return self.likelihood.spectators
 
     @cached_property

@@ -53,7 +53,8 @@ def bend_the_relaxation(state: SearchState) -> Iterator[Model]:
 
 def add_option(state: SearchState) -> Iterator[Model]:
     """Each option, and each absent term, that would gain enough to first order."""
-    model, near = state.model, state.solution.expansion
+    model = state.model
+    near = state.solution.expansion
     for option in near.options:
         if option.gain <= _WORTH_FITTING * state.dispersion:
             continue
@@ -70,7 +71,8 @@ def add_option(state: SearchState) -> Iterator[Model]:
 
 def drop_option(state: SearchState) -> Iterator[Model]:
     """The model without each option that it could do without, and that no other needs."""
-    model, near = state.model, state.solution.expansion
+    model = state.model
+    near = state.solution.expansion
     for key in near.used:
         part, name = key
         is_needed = any(model.parameter((part, other)).needs == name for other in model.parts[part])
@@ -93,7 +95,8 @@ def colour_the_dephasing(state: SearchState) -> Iterator[Model]:
 
 def add_term(state: SearchState) -> Iterator[Model]:
     """Each term that a mechanism sees in the clues."""
-    model, likelihood = state.model, state.likelihood
+    model = state.model
+    likelihood = state.likelihood
     added, afresh = [], []
     for mechanism in available(model):
         for start in mechanism.starts(state):
@@ -120,7 +123,8 @@ def add_companion(state: SearchState) -> Iterator[Model]:
 
 def add_scanned_term(state: SearchState) -> Iterator[Model]:
     """Each term that a scan of the residuals finds."""
-    model, limit = state.model, state.scanner.spectrum.limit
+    model = state.model
+    limit = state.scanner.spectrum.limit
     if not state.observations.has_coherence or model.exchanges:
         return
     for mechanism in available(model):

@@ -38,11 +38,12 @@ class Track(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """That of a quantity that does not change."""
+        """The p-value of the hypothesis that the quantity does not change."""
         known = np.isfinite(self.errors)
         if known.sum() < 2:
             return 1.0
-        values, weights = self.values[known], self.errors[known] ** -2
+        values = self.values[known]
+        weights = self.errors[known] ** -2
         squares = weights @ (values - np.average(values, weights=weights)) ** 2
         return float(chdtrc(known.sum() - 1, squares))
 
@@ -55,7 +56,8 @@ class Tracker:
     """
 
     def __init__(self, parts: Sequence[Dataset], context: Context) -> None:
-        self.aligned, largest = list(parts), max(parts, key=lambda part: part.outcome_counts.sum())
+        self.aligned = list(parts)
+        largest = max(parts, key=lambda part: part.outcome_counts.sum())
         whole = Dataset.concatenate(parts)
         self._fit = Fit.of(largest if has_ramsey_sweep(largest) else whole, context)
         if self._is_dead:
@@ -75,7 +77,8 @@ class Tracker:
 
     def track(self, parts: Sequence[Dataset]) -> dict[str, Track]:
         """The detuning, the two rates and any beat in each part, by the names of their results."""
-        fit, turn = self._fit, 2 * np.pi
+        fit = self._fit
+        turn = 2 * np.pi
         scales = {"detuning": ((0, "frequency"), -1 / turn), "gamma_phi": ((0, "dephasing"), 0.5)}
         if fit.observations.relaxation_is_measured(0):
             scales["gamma_down"] = (0, "decay"), 1.0
@@ -87,7 +90,8 @@ class Tracker:
 
     def _local(self, part: Dataset, keys: list[Key]) -> tuple[np.ndarray, np.ndarray]:
         """The values and errors of these parameters in one part, with all others held fixed."""
-        fit, observations = self._fit, Observations.of(part, self._fit.duration)
+        fit = self._fit
+        observations = Observations.of(part, self._fit.duration)
         if self._is_dead or not (len(observations.coherence) or len(observations.population)):
             return np.full(len(keys), np.nan), np.full(len(keys), np.nan)
         # What the user has fixed for the whole run may still have changed within it.
@@ -109,7 +113,8 @@ class Tracker:
 
     def _retuned(self, model: Model, observations: Observations) -> Model:
         """The model with the frequency that a matched filter finds in these observations."""
-        cells, (offset, contrast) = observations.free, model.readout()
+        cells = observations.free
+        offset, contrast = model.readout()
         if not len(cells):
             return model
         ideal = contrast * Expectation(model, observations).ideal[observations.coherence.is_free]
@@ -173,7 +178,7 @@ class JumpCorrection:
         self.sizes += because(Why.JUMP_OF, moment, quantity=words, size=size / 1e3, unit=shown)
 
     def add_jumps(self, name: str, track: Track, seams: list[Reasons]) -> None:
-        """The same for each significant step of a track."""
+        """Enter each significant step of a track as a jump."""
         sizes = np.diff(track.values)
         errors = np.hypot(track.errors[1:], track.errors[:-1])
         for k in np.flatnonzero(np.abs(sizes) > _LISTED_FROM * errors):
@@ -203,7 +208,9 @@ def between_steady_spans(
     tracker = Tracker(parts + others, context)
     seams = np.linspace(0, TIME_SLICES, WINDOWS + 1).round() / TIME_SLICES
     correction.tracks = tracker.track([job.during(*window) for window in pairwise(seams)])
-    moved = {name: own for name, own in tracker.track(parts).items() if own.p_value < JUMP_LEVEL}
+    moved = {
+        name: series for name, series in tracker.track(parts).items() if series.p_value < JUMP_LEVEL
+    }
     for name, track in moved.items():
         correction.add_jumps(name, track, [_moment(time) for time in times])
     if list(moved) == ["detuning"]:

@@ -13,7 +13,7 @@ from scipy.optimize import isotonic_regression
 
 from qiskit_nonmarkov.inference.numerics.change_points import ChangePoint, Steps, find_steps
 from qiskit_nonmarkov.inference.numerics.spectrum import sum_by
-from qiskit_nonmarkov.inference.witnesses.shot_order import Change, ShotOrder, steady_stretches
+from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder, StretchTest, steady_stretches
 from qiskit_nonmarkov.readers.dataset import TIME_SLICES
 
 # In a minute, the most parts resolve nearly all that is slower than 1 Hz.
@@ -53,7 +53,8 @@ class TimeSeries:
         A part averages away what is faster than itself. That is put back as 1/f noise would have
         it, whose amplitude the differences between parts tell. A smooth drift gets nothing back.
         """
-        freedom, noise = len(self.values) - 1, self.error**2
+        freedom = len(self.values) - 1
+        noise = self.error**2
         resolved = max(self.values @ self.values / max(freedom, 1) - noise, 0.0)
         allan = np.sum(np.diff(self.values) ** 2) / max(2 * freedom, 1) - noise
         unresolved = np.clip(allan, 0, resolved) / (2 * np.log(2)) * np.log(_FINEST / self.count)
@@ -89,7 +90,8 @@ def frequency_series(order: ShotOrder) -> FrequencySeries | None:
     """None where the free precession is too weak, or was read in one quadrature only."""
     is_used = (np.abs(order.projection) > 0.5) & (order.delay > 0)
     _, first, idle = np.unique(order.idle[is_used], return_index=True, return_inverse=True)
-    times, projection = order.delay[is_used][first], order.projection[is_used]
+    times = order.delay[is_used][first]
+    projection = order.projection[is_used]
     if len(np.unique(times)) < _MIN_DELAYS or order.has_one_quadrature:
         return None
     sums, shots = order.by_part(_PART_COUNTS[0])
@@ -104,7 +106,9 @@ def frequency_series(order: ShotOrder) -> FrequencySeries | None:
         return None
     signals, weights = (a.reshape(count, -1, len(times)).sum(axis=1) for a in (signals, weights))
     is_alive = times <= _last_signal(signals, weights, times)
-    signals, weights, times = signals[:, is_alive], weights[:, is_alive], times[is_alive]
+    signals = signals[:, is_alive]
+    weights = weights[:, is_alive]
+    times = times[is_alive]
     if len(np.unique(times)) < _MIN_DELAYS:
         return None
     shifts, error = _shifts(signals, weights, times)
@@ -144,9 +148,13 @@ def rate_series(order: ShotOrder) -> TimeSeries | None:
 def _readout_offset(order: ShotOrder, sums: np.ndarray, shots: np.ndarray) -> float:
     """What a dead qubit would read. It would pass for a coherence that never moves."""
     calibrations = [order.relaxes & (order.delay == 0) & (order.excited == k) for k in (0, 1)]
-    if not all(shots[own].any() for own in calibrations):
+    if not all(shots[calibration].any() for calibration in calibrations):
         return 0.0
-    return float(np.mean([sums[own].sum() / shots[own].sum() for own in calibrations]))
+    return float(
+        np.mean(
+            [sums[calibration].sum() / shots[calibration].sum() for calibration in calibrations]
+        )
+    )
 
 
 def _last_signal(signals: np.ndarray, weights: np.ndarray, times: np.ndarray) -> float:
@@ -206,7 +214,7 @@ class Motion:
     num_verdicts: int = 1
 
     @cached_property
-    def change(self) -> Change:
+    def change(self) -> StretchTest:
         """The test of whether anything changed."""
         return self.order.test()
 
@@ -248,7 +256,7 @@ class Motion:
         return [(start, end) for start, end in spans if end - start > margin / 2]
 
     def mean_frequency(self, span: Span) -> float:
-        """That of a stretch, relative to the job's."""
+        """The mean frequency in a stretch of the job, relative to that of the whole job."""
         assert self.frequency is not None
         return float(self.frequency.values[_within(self.frequency, span)].mean())
 
@@ -257,7 +265,7 @@ class Motion:
         return self.frequency and replace(self.frequency, values=_centred(self.frequency, spans))
 
     def rate_wander(self, spans: list[Span]) -> TimeSeries | None:
-        """The same of the relaxation rate, around its mean in all of them."""
+        """The time series of the relaxation rate in these stretches, around its mean in all."""
         if self.rate is None:
             return None
         values = np.concatenate([self.rate.values[_within(self.rate, span)] for span in spans])

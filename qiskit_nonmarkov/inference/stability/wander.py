@@ -44,19 +44,19 @@ class Wander:
 
     def added_to(self, rows: list[Estimate]) -> list[Estimate]:
         """The rows with ``frequency_wander``, and with one row for the spread of the rate."""
-        own = (self.qubit,)
+        main = (self.qubit,)
         # That row is in doubt just when the qubit shows no signal whose wander could be followed.
         doubts = next((row.doubts for row in rows if row.name == "mse_model"), ())
         if self.frequency:
             size, error = np.divide(self.frequency.beyond_noise(), 2 * np.pi).tolist()
-            rows = [*rows, Estimate("frequency_wander", size, own, error, "Hz", doubts)]
+            rows = [*rows, Estimate("frequency_wander", size, main, error, "Hz", doubts)]
         if series := self.motion.rate_wander(self.spans):
             size, error = series.beyond_noise()
             fitted = [row for row in rows if row.name == RATE_SPREAD and not row.doubts]
             gaps = ((row.value - size) / np.hypot(row.error or 0, error) for row in fitted)
             if max(gaps, default=0.0) < _CLEARLY_LARGER:
                 rows = [row for row in rows if row.name != RATE_SPREAD]
-                rows.append(Estimate(RATE_SPREAD, size, own, error, doubts=doubts))
+                rows.append(Estimate(RATE_SPREAD, size, main, error, doubts=doubts))
         return rows
 
     def tracks(self, rows: list[Estimate]) -> dict[str, Track]:

@@ -80,14 +80,17 @@ def backflow_tests(
     curves: dict[tuple[str, ...], list[list[Distance]]] = {}
     for group in groups:
         curves.setdefault(group[0].spectators, []).append([pair.distance for pair in group])
-    return {spectators: rise_test(own, context.rng()) for spectators, own in curves.items()}
+    return {
+        spectators: rise_test(of_state, context.rng()) for spectators, of_state in curves.items()
+    }
 
 
 def measured_backflow(
     groups: list[list[StatePair]], context: Context
 ) -> tuple[float, float, StatePair]:
     """The largest sum of rises among the pairs as read out, its error, and that pair."""
-    rng, found = context.rng(), []
+    rng = context.rng()
+    found = []
     for group in groups:
         value, error, best = summed_rises(_stacked(group), rng)
         found.append((value, error, group[best]))
@@ -109,8 +112,10 @@ def witness_verdicts(
 
 def analyse_backflow(dataset: Dataset, context: Context) -> Findings:
     """The backflow test, the BLP measure and the curves of every pair."""
-    rng, main = context.rng(), dataset.qubits[:1]
-    groups, readout = state_pairs(dataset), Readout.of(dataset, 0, context.readouts)
+    rng = context.rng()
+    main = dataset.qubits[:1]
+    groups = state_pairs(dataset)
+    readout = Readout.of(dataset, 0, context.readouts)
     pairs = [pair for group in groups for pair in group]
     tests = backflow_tests(groups, context)
     doubts = readout.doubts
@@ -171,14 +176,16 @@ def _curves(
     pair: StatePair, revivals: list[tuple[int, int]], readout: Readout, rng: np.random.Generator
 ) -> PairCurves:
     correction = readout.correction(rng, _DRAWS)
-    scale, shift = correction[:, 1, 1, None, None], correction[:, 1, 0, None, None]
+    scale = correction[:, 1, 1, None, None]
+    shift = correction[:, 1, 0, None, None]
     states = []
     for series in (pair.first, pair.second):
         noise = np.sqrt(series.variance) * rng.standard_normal((_DRAWS + 1, *series.mean.shape))
         noise[0] = 0
         states.append(nearest_bloch_vector(scale * (series.mean + noise) + shift))
     entropy = relative_entropy(states[0], states[1], REGULARISER)
-    distance, delays = pair.distance.corrected * scale[0, 0], pair.first.delays
+    distance = pair.distance.corrected * scale[0, 0]
+    delays = pair.first.delays
     heights = pair.distance.smoothed()[0] * scale[0, 0]
     return {
         "preps": list(pair.preps),

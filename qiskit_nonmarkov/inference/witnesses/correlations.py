@@ -97,9 +97,13 @@ def without_crosstalk(data: PairData, expectations: np.ndarray) -> np.ndarray:
     Its two directions are fitted where idling has made no correlation: at zero delay, and between
     the two populations, which ZZ coupling leaves independent.
     """
-    first, second = expectations[..., 1:, :1], expectations[..., :1, 1:]
+    first = expectations[..., 1:, :1]
+    second = expectations[..., :1, 1:]
     connected = expectations[..., 1:, 1:] - first * second
-    spread = [1 - own * own.mean(axis=(-2, -1), keepdims=True) for own in (first[0], second[0])]
+    spread = [
+        1 - of_qubit * of_qubit.mean(axis=(-2, -1), keepdims=True)
+        for of_qubit in (first[0], second[0])
+    ]
     shapes = np.array([np.broadcast_to(shape, connected.shape[1:]) for shape in spread])
     is_product = (data.delays == 0)[:, None, None] | (np.arange(9) == 8).reshape(3, 3)
     weights = is_product * data.shots.reshape(-1, 4, 4)[:, 1:, 1:]
@@ -131,14 +135,17 @@ def growth_p_values(data: PairData, expectations: np.ndarray) -> np.ndarray:
 
 def analyse_mutual_info(dataset: Dataset, context: Context) -> Findings:
     """The growth test, the peak, and the curve of each preparation."""
-    rng, pair = context.rng(), dataset.qubits[:2]
+    rng = context.rng()
+    pair = dataset.qubits[:2]
     groups = pair_data(dataset)
     readouts = [Readout.of(dataset, position, context.readouts) for position in (0, 1)]
     first, second = (readout.correction(rng, _DRAWS)[:, None] for readout in readouts)
     num_tests = sum(len(data.delays) - 1 for data in groups)
 
     curves: list[MutualInfoCurve] = []
-    spreads, p_value, alive = [], 1.0, np.zeros(2, dtype=bool)
+    spreads = []
+    p_value = 1.0
+    alive = np.zeros(2, dtype=bool)
     for data in groups:
         as_read = data.expectations(rng)
         measured = without_crosstalk(data, as_read)
@@ -191,5 +198,5 @@ def _peak(values: np.ndarray, deviations: np.ndarray) -> tuple[float, float]:
 
 def _responds(data: PairData, expectations: np.ndarray) -> np.ndarray:
     """Whether each qubit's reading depends on the basis at some delay, as a live qubit's does."""
-    own = np.array([expectations[:, 1:, 0], expectations[:, 0, 1:]])
-    return (np.ptp(own, axis=2) * np.sqrt(data.shots.min(axis=1)) > 6).any(axis=1)
+    marginals = np.array([expectations[:, 1:, 0], expectations[:, 0, 1:]])
+    return (np.ptp(marginals, axis=2) * np.sqrt(data.shots.min(axis=1)) > 6).any(axis=1)

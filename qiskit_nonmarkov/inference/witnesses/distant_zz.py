@@ -40,7 +40,7 @@ def next_nearest_pairs(edges: Iterable[Sequence[int]]) -> list[Pair]:
 
 
 def distant_couplings(dataset: Dataset, pairs: Sequence[Pair]) -> dict[Pair, DistantZZ]:
-    """Those of the pairs that the dataset probes."""
+    """The ZZ of each of these pairs that the dataset probes."""
     dataset = dataset.unordered()
     echoed = dataset.select((dataset.pulses == HAHN_ECHO).any(axis=1))
     echoed = echoed.select((echoed.preps == "Zp").any(axis=1))

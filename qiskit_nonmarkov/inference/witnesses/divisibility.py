@@ -62,7 +62,7 @@ class IntermediateMaps:
         return self.is_invertible(self.transfer)
 
     def is_invertible(self, transfer: np.ndarray) -> np.ndarray:
-        """The same for other transfer matrices with this noise, of shape (..., delays, 4, 4)."""
+        """Whether transfer matrices of the shape (..., delays, 4, 4) stand clear of this noise."""
         gain = pseudo_inverse(self.inputs)[:, 1:] ** 2
         noise = np.sqrt((self.variance @ gain).mean(axis=(1, 2)))
         block = transfer[..., 1:, 1:]
@@ -171,12 +171,11 @@ def violation_measures(maps: IntermediateMaps, rng: np.random.Generator) -> tupl
         )
     splits = _measures(earlier, later, *map(np.array, (bounds, picked, judged)))
     variances = _resampled_variances(maps, rng) + splits.var(axis=1) / _SPLITS
-    (least, rhp), errors = splits.mean(axis=1), np.sqrt(variances)
+    least, rhp = splits.mean(axis=1)
+    errors = np.sqrt(variances)
     # Where nothing is found, the error is that of the one cell that could have been missed.
-    least_floor, rhp_floor = (
-        maps.error[usable].min(),
-        np.median(maps.error[usable]) * (rhp < errors[1] + 0.05),
-    )
+    least_floor = maps.error[usable].min()
+    rhp_floor = np.median(maps.error[usable]) * (rhp < errors[1] + 0.05)
     return (min(least, 0.0), max(errors[0], least_floor)), (
         max(rhp, 0.0),
         max(errors[1], rhp_floor),
@@ -191,7 +190,8 @@ def _judged(
     cells: tuple[np.ndarray, np.ndarray],
 ) -> np.ndarray:
     """Each cell's eigenvalue on the judging copy, to first order: that copy may be singular."""
-    inverse, (earlier, later) = inverse[..., cells[0], :, :], cells
+    inverse = inverse[..., cells[0], :, :]
+    earlier, later = cells
     picked = picking[..., later, :, :] @ inverse
     change = (judging[..., later, :, :] - picked @ judging[..., earlier, :, :]) @ inverse
     return (witness * (picked + change)).sum(axis=(-2, -1))
@@ -208,8 +208,10 @@ def _resampled_variances(maps: IntermediateMaps, rng: np.random.Generator) -> np
     cells = np.sort(
         np.argsort((maps.least + _COUNTED_Z * maps.null_error) / maps.null_error)[:_RESAMPLED_CELLS]
     )
-    earlier, later = maps.cells[0][cells], maps.cells[1][cells]
-    splits, found = _noise(maps, _RESAMPLED_SPLITS, rng), []
+    earlier = maps.cells[0][cells]
+    later = maps.cells[1][cells]
+    splits = _noise(maps, _RESAMPLED_SPLITS, rng)
+    found = []
     size = np.linalg.norm(
         maps.witness[cells, 1:] @ maps.inverse[earlier].swapaxes(1, 2), axis=(1, 2)
     )
@@ -242,14 +244,18 @@ def _measures(
 ) -> np.ndarray:
     """Both measures for each split. The arrays have the shape (splits, cells)."""
     splits = np.arange(len(bounds))
-    gains, values = np.log1p(-picked.clip(max=0)) * (bounds < 0), np.log((1 - judged).clip(0.5))
+    gains = np.log1p(-picked.clip(max=0)) * (bounds < 0)
+    values = np.log((1 - judged).clip(0.5))
     # For each delay, the intervals up to it with the largest picked gain, and their judged sum.
     best, total = np.zeros((2, later.max() + 1, len(splits)))
     for end in range(1, len(best)):
-        best[end], total[end] = best[end - 1], total[end - 1]
-        if (own := np.flatnonzero(later == end)).size:
-            options = np.where(gains[:, own] > 0, best[earlier[own]].T + gains[:, own], -1)
-            cell = own[options.argmax(axis=1)]
+        best[end] = best[end - 1]
+        total[end] = total[end - 1]
+        if (ending_here := np.flatnonzero(later == end)).size:
+            options = np.where(
+                gains[:, ending_here] > 0, best[earlier[ending_here]].T + gains[:, ending_here], -1
+            )
+            cell = ending_here[options.argmax(axis=1)]
             is_better = options.max(axis=1) > best[end]
             best[end, is_better] = options.max(axis=1)[is_better]
             total[end, is_better] = (total[earlier[cell], splits] + values[splits, cell])[is_better]

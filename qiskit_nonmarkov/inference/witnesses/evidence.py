@@ -92,7 +92,7 @@ _CONFIRMED_FROM = 16.0
 
 
 def lone_delay(fit: Fit, term: Term) -> float | None:
-    """That delay in seconds, or None if the other delays show the term too."""
+    """The one delay, in seconds, on which a term rests; or None if others show it too."""
     cells = fit.observations.cells
     without = Problem(fit.likelihood, fit.model.without(term)).screen().model
     worse, better = (cells.residuals(predict(m, fit.observations))[0] for m in (without, fit.model))

@@ -55,7 +55,8 @@ def rise_of(
     if len(times) < 3:
         return NO_RISE
     envelope = np.maximum(envelope, 1e-9)
-    template, weights = signal / envelope[index], cells.information(expected) / dispersion
+    template = signal / envelope[index]
+    weights = cells.information(expected) / dispersion
     information = np.bincount(index, weights * template**2) + 1e-9
     measured = (
         envelope + np.bincount(index, weights * template * (cells.mean - expected)) / information
@@ -90,7 +91,8 @@ def coherence_rise(fit: Fit, preparation: np.ndarray) -> Rise:
 
 def model_rise(fit: Fit, preparation: np.ndarray) -> float:
     """The largest rise of the fitted coherence or population, also between the delays."""
-    environment, times = fit.model.environment(preparation), np.linspace(0, 1, 1000)
+    environment = fit.model.environment(preparation)
+    times = np.linspace(0, 1, 1000)
     curves = np.abs(environment.coherence(times)[0]), environment.excited(times)[0]
     return max(float((curve - np.minimum.accumulate(curve)).max()) for curve in curves)
 

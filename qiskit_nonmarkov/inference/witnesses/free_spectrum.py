@@ -54,7 +54,8 @@ def free_spectrum(fit: Fit) -> FreeSpectrum | None:
     """The spectrum, if enough decays under pulse trains stand out from the noise."""
     if not has_spectrum(fit):
         return None
-    observations, main = fit.observations, fit.model.main
+    observations = fit.observations
+    main = fit.model.main
     names = [idles.pulses[0] for idles in observations.idles for _ in idles.time]
     # Excited spectators that decay would add to the qubit's own noise.
     cells = observations.coherence
@@ -127,12 +128,14 @@ def _inverted(
 
     The columns of `exponents` belong to the knots, to the loss per pulse and to the relaxation.
     """
-    main, (offset, contrast) = fit.model.main, fit.model.readout()
+    main = fit.model.main
+    offset, contrast = fit.model.readout()
     start = model_density(fit.model, knots)
     known = [main["pulse_loss"], main["decay"], contrast * np.exp(-main["shrinkage"]), offset]
     spreads = [2e-3, np.nan_to_num(fit.error((0, "decay")), nan=1e-6), 0.02]
     spreads.append(fit.estimate(lambda model: model.readout()[0])[1])
-    centre, widths = np.append(start, known), np.append(30 * (start + 0.1), spreads) + 1e-9
+    centre = np.append(start, known)
+    widths = np.append(30 * (start + 0.1), spreads) + 1e-9
 
     def evaluate(values: np.ndarray) -> Evaluation:
         decay = cells.projection.real * np.exp(-(exponents @ values[:-2]))

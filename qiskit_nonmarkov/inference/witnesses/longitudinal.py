@@ -53,7 +53,7 @@ def longitudinal_memory(
 ) -> Longitudinal:
     """The test, if the data hold enough Z readings, and k₁ if they show one."""
     kernel = fit.environment().longitudinal_kernel()
-    cells, expected = _own_cells(fit)
+    cells, expected = _free_cells_of_main(fit)
     if len(np.unique(cells.time[cells.excited > 0])) < MIN_DELAYS:
         return Longitudinal(kernel=kernel)
     p_value, chisq = single_exponential_test(cells, cells.excited)
@@ -103,12 +103,14 @@ def _rise(
     return rise_of(cells, expected, signal, envelope, goodness.dispersion)
 
 
-def _own_cells(fit: Fit) -> tuple[PopulationCells, np.ndarray]:
+def _free_cells_of_main(fit: Fit) -> tuple[PopulationCells, np.ndarray]:
     """The main qubit's free Z readings with the crosstalk taken out, and what the model expects."""
     observations = fit.observations
     cells = observations.population
     isolated = fit.model.updated({(k, "crosstalk_to_main"): 0.0 for k in fit.spectators.positions})
     expected = Expectation(isolated, observations).population
     ones = cells.ones + (fit.expected.population - expected) * cells.shots / 2
-    own = (cells.position == 0) & cells.is_free & observations.prepared_as(cells, fit.preparation)
-    return replace(cells, ones=ones.clip(0, cells.shots)).select(own), expected[own]
+    is_relevant = (
+        (cells.position == 0) & cells.is_free & observations.prepared_as(cells, fit.preparation)
+    )
+    return replace(cells, ones=ones.clip(0, cells.shots)).select(is_relevant), expected[is_relevant]

@@ -105,14 +105,14 @@ class SmoothDecay:
 
     @property
     def scatter_p_value(self) -> float:
-        """That of any departure from it."""
+        """The p-value of any departure from the smooth decay."""
         if not self.is_measured:
             return 1.0
         return float(chdtrc(self._freedom, self._residuals @ self._residuals))
 
     @property
     def oscillation_p_value(self) -> float:
-        """That of an excitation which leaves and comes back, beyond the readings' own scatter."""
+        """The p-value of an excitation that leaves and comes back, beyond the readings' scatter."""
         return self._oscillation[0]
 
     @property

@@ -104,7 +104,8 @@ def divisibility_test(
     dataset: Dataset, context: Context
 ) -> tuple[float, dict[tuple[str, ...], RiseTest]]:
     """The p-value of CP-divisibility, and its test for rises by the spectators' preparation."""
-    readout, groups = Readout.of(dataset, 0, context.readouts), process_data(dataset)
+    readout = Readout.of(dataset, 0, context.readouts)
+    groups = process_data(dataset)
     pairs = state_pairs(dataset)
     tests = {data.spectators: _distance_test(data, pairs, context) for data in groups}
     rises = least_p_value([test.p_value for test in tests.values()])
@@ -114,10 +115,13 @@ def divisibility_test(
 
 def analyse_process(dataset: Dataset, context: Context) -> Findings:
     """The CP-divisibility test, its measures, and the channels."""
-    rng, main = context.rng(), dataset.qubits[:1]
-    readout, groups = Readout.of(dataset, 0, context.readouts), process_data(dataset)
+    rng = context.rng()
+    main = dataset.qubits[:1]
+    readout = Readout.of(dataset, 0, context.readouts)
+    groups = process_data(dataset)
     maps = [data.intermediate_maps(readout) for data in groups]
-    pairs, (p_value, tests) = state_pairs(dataset), divisibility_test(dataset, context)
+    pairs = state_pairs(dataset)
+    p_value, tests = divisibility_test(dataset, context)
     measures = np.array([violation_measures(one, rng) for one in maps])
     least = measures[np.nan_to_num(measures[:, 0, 0], nan=1).argmin(), 0]
     rhp = measures[np.nan_to_num(measures[:, 1, 0], nan=-1).argmax(), 1]
@@ -155,21 +159,22 @@ def analyse_process(dataset: Dataset, context: Context) -> Findings:
 
 def _distance_test(data: ProcessData, pairs: list[list[StatePair]], context: Context) -> RiseTest:
     """The backflow test on the measured pairs, and on the axes that have none."""
-    own = [group for group in pairs if group[0].spectators == data.spectators]
-    measured = {pair.preps[0][0] for group in own for pair in group}
+    alike = [group for group in pairs if group[0].spectators == data.spectators]
+    measured = {pair.preps[0][0] for group in alike for pair in group}
     weights = tomography.pseudo_inverse(data.inputs)[:, 1:].T
     inferred = [
         Distance(data.outputs @ row, data.variance @ row**2)
         for axis, row in zip("XYZ", weights, strict=True)
         if axis not in measured
     ]
-    groups = [[pair.distance for pair in group] for group in own] + [inferred] * bool(inferred)
+    groups = [[pair.distance for pair in group] for group in alike] + [inferred] * bool(inferred)
     return rise_test(groups, context.rng())
 
 
 def _best_pair(data: ProcessData, rng: np.random.Generator) -> tuple[float, float, list[float]]:
     """The backflow of the best pair of opposite pure states, and the Bloch vector of one."""
-    height, angle = np.linspace(0, 1, _DIRECTIONS) ** 2, np.arange(_DIRECTIONS) * 2.399963
+    height = np.linspace(0, 1, _DIRECTIONS) ** 2
+    angle = np.arange(_DIRECTIONS) * 2.399963
     radius = np.sqrt(1 - height**2)
     directions = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
     weights = tomography.pseudo_inverse(data.inputs)[:, 1:] @ directions.T
@@ -187,13 +192,15 @@ def _record(
 ) -> IdleChannels:
     """The paper's quantities from the CPTP channels, beside our test's. Maps are indexed [s, t]."""
     correction = maps.readout.correction(rng, _DRAWS)
-    scale, shift = correction[:, 1, 1, None, None, None], correction[:, 1, 0, None, None, None]
+    scale = correction[:, 1, 1, None, None, None]
+    shift = correction[:, 1, 0, None, None, None]
     noise = np.sqrt(data.variance) * rng.standard_normal((_DRAWS, *data.outputs.shape))
     choi = tomography.constrained_choi(scale[0] * data.outputs + shift[0], data.inputs)
     resampled = scale[1:] * (data.outputs + noise) + shift[1:]
     draws = tomography.constrained_choi(resampled, data.inputs, tolerance=1e-4)
 
-    transfer, (earlier, later) = channels.transfer_from_choi(choi), maps.cells
+    transfer = channels.transfer_from_choi(choi)
+    earlier, later = maps.cells
     intermediate = channels.choi_from_transfer(transfer[later] @ np.linalg.pinv(transfer)[earlier])
     singular = np.flatnonzero(~maps.well_conditioned[earlier])
     most_negative_first = np.argsort((maps.least / maps.null_error)[singular])

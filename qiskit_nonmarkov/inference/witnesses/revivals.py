@@ -72,9 +72,13 @@ def rise_test(groups: list[list[Distance]], rng: np.random.Generator) -> RiseTes
     widths, all curves and each group's average. A falling curve can only lower it, so flat curves
     are the worst case of the null, and its distribution is simulated for those.
     """
-    observed, null, contrasts, scores = -np.inf, np.full(_NULL_DRAWS, -np.inf), 0, []
+    observed = -np.inf
+    null = np.full(_NULL_DRAWS, -np.inf)
+    contrasts = 0
+    scores = []
     for group in groups:
-        values, errors = np.array([c.raw for c in group]), np.array([c.error for c in group])
+        values = np.array([c.raw for c in group])
+        errors = np.array([c.error for c in group])
         noise = errors[..., None] * rng.standard_normal((*errors.shape, _NULL_DRAWS))
         # The data ride along as the first draw.
         curves = np.concatenate([values[..., None], noise], axis=-1).astype(np.float32)
@@ -83,10 +87,11 @@ def rise_test(groups: list[list[Distance]], rng: np.random.Generator) -> RiseTes
             tested.append((curves.sum(axis=0), (errors**2).sum(axis=0)))
         found = [_window_scores(curve, variance) for curve, variance in tested]
         for maxima, pairs in found:
-            observed, null = max(observed, maxima[0]), np.maximum(null, maxima[1:])
+            observed = max(observed, maxima[0])
+            null = np.maximum(null, maxima[1:])
             contrasts += len(pairs)
         joint = found[-1][1]
-        scores += [(own, joint, c) for (_, own), c in zip(found, group, strict=False)]
+        scores += [(single, joint, c) for (_, single), c in zip(found, group, strict=False)]
     exceedances = np.count_nonzero(null >= observed)
     p_value = (1 + exceedances) / (1 + _NULL_DRAWS)
     if not exceedances:
@@ -95,9 +100,10 @@ def rise_test(groups: list[list[Distance]], rng: np.random.Generator) -> RiseTes
     # The group's average may show a rise that each curve only hints at, but not one that it lacks.
     revivals = [
         _revivals(
-            own[(own[:, 0] > critical) | ((joint[:, 0] > critical) & (own[:, 0] > _TURN))], curve
+            single[(single[:, 0] > critical) | ((joint[:, 0] > critical) & (single[:, 0] > _TURN))],
+            curve,
         )
-        for own, joint, curve in scores
+        for single, joint, curve in scores
     ]
     return RiseTest(bounded_p_value(p_value), revivals)
 
@@ -133,14 +139,13 @@ def _window_scores(curves: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray
     """Each draw's largest z-score, and rows (z, start, later start, width) for the first draw."""
     sums = np.vstack([np.zeros_like(curves[:1]), curves.cumsum(axis=0)])
     variances = np.append(0, variance.cumsum())
-    maxima, pairs = np.full(curves.shape[1], -np.inf), []
+    maxima = np.full(curves.shape[1], -np.inf)
+    pairs = []
     width = _least_width(len(curves))
     while 2 * width <= len(curves):
         starts = np.arange(0, len(curves) - width + 1, (width + 1) // 2)
-        totals, spreads = (
-            sums[starts + width] - sums[starts],
-            variances[starts + width] - variances[starts],
-        )
+        totals = sums[starts + width] - sums[starts]
+        spreads = variances[starts + width] - variances[starts]
         for k, start in enumerate(starts[starts + width <= starts[-1]]):
             later = slice(np.searchsorted(starts, start + width), None)
             z = (totals[later] - totals[k]) / np.sqrt(spreads[later] + spreads[k], dtype="f")[
@@ -176,7 +181,8 @@ def _revivals(significant: np.ndarray, curve: Distance) -> list[tuple[int, int]]
         low = int(start) + int(values[int(start) : int(start + width)].argmin())
         high = int(later) + int(values[int(later) : int(later + width)].argmax())
         if all(high <= a or low >= b for a, b in found):
-            low, high = extreme(low, -1, -1), extreme(high, 1, 1)
+            low = extreme(low, -1, -1)
+            high = extreme(high, 1, 1)
             if values[high] > values[low] and all(high < a or low > b for a, b in found):
                 found.append((low, high))
     return sorted(found)
@@ -185,9 +191,12 @@ def _revivals(significant: np.ndarray, curve: Distance) -> list[tuple[int, int]]
 def _turning_points(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Weights −1 at each valley and +1 at the next peak, ignoring turns within the noise."""
     shape = values.shape
-    values, errors = values.reshape(-1, shape[-1]), errors.reshape(-1, shape[-1])
-    weights, every = np.zeros_like(values), np.arange(len(values))
-    direction, extreme = -np.ones(len(values)), np.zeros(len(values), dtype=int)
+    values = values.reshape(-1, shape[-1])
+    errors = errors.reshape(-1, shape[-1])
+    weights = np.zeros_like(values)
+    every = np.arange(len(values))
+    direction = -np.ones(len(values))
+    extreme = np.zeros(len(values), dtype=int)
     for k in range(1, shape[-1]):
         progress = direction * (values[:, k] - values[every, extreme])
         turned = progress < -_TURN * np.hypot(errors[:, k], errors[every, extreme])

@@ -30,7 +30,7 @@ _SHARES |= {"readout": (0.06, 0.01)}
 _OTHER_SHARE = 0.22
 
 
-class Change(NamedTuple):
+class StretchTest(NamedTuple):
     """The test of a stretch of a job, and the change that explains it best.
 
     Attributes:
@@ -63,10 +63,13 @@ class ShotOrder:
         _, first, cell = np.unique((rows << len(others)) + readings, True, True)
         kept = is_read[rows[dataset.shot_outcomes]]
         shots = dataset.shot_outcomes[kept]
-        self._cell, self._sign = cell[shots], 1.0 - 2 * dataset.outcome_bits[position, shots]
+        self._cell = cell[shots]
+        self._sign = 1.0 - 2 * dataset.outcome_bits[position, shots]
         self._slice = (dataset.shot_times[kept] * TIME_SLICES).astype(int)
-        rows, self._size = rows[first], len(first)
-        self.delay, self._is_turned = dataset.delays[rows], is_turned[rows]
+        rows = rows[first]
+        self._size = len(first)
+        self.delay = dataset.delays[rows]
+        self._is_turned = is_turned[rows]
         x, y, z = bloch_vectors(dataset.preps[rows, position]).T
         self.excited = (1 - z) / 2
         self.projection = (x - 1j * y) * np.where(dataset.bases[rows, position] == "Y", 1j, 1)
@@ -94,15 +97,19 @@ class ShotOrder:
         shots = np.bincount(index, minlength=count * self._size)
         return sums.reshape(count, -1), shots.reshape(count, -1)
 
-    def test(self, start: int = 0, end: int = TIME_SLICES) -> Change:
+    def test(self, start: int = 0, end: int = TIME_SLICES) -> StretchTest:
         """Whether anything changes between two slices."""
         chosen = (self._slice >= start) & (self._slice < end)
-        cell, sign, time = self._cell[chosen], self._sign[chosen], self._slice[chosen] - start
+        cell = self._cell[chosen]
+        sign = self._sign[chosen]
+        time = self._slice[chosen] - start
         shots = np.bincount(cell, minlength=self._size)
         mean = np.bincount(cell, sign, self._size) / shots.clip(1)
         variance = (1 - mean**2) * shots / (shots - 1).clip(1)
-        residual, length = sign - mean[cell], end - start
-        changes, shares = list[Change](), list[float]()
+        residual = sign - mean[cell]
+        length = end - start
+        changes = list[StretchTest]()
+        shares = list[float]()
         for name, slope in self._slopes(mean, shots).items():
             weight = slope / (1.05 - (mean * shots / (shots + 4)) ** 2)
             series = np.bincount(time, weight[cell] * residual, length)
@@ -138,7 +145,8 @@ class ShotOrder:
         self, cell: np.ndarray, residual: np.ndarray, part: np.ndarray, variance: np.ndarray
     ) -> tuple[float, np.ndarray]:
         """Pearson's test of early against late shots, and the differences at the best seam."""
-        index, shape = part * self._size + cell, (_COARSE_PARTS, self._size)
+        index = part * self._size + cell
+        shape = (_COARSE_PARTS, self._size)
         excess, shots = (
             np.bincount(index, w, np.prod(shape)).reshape(shape).cumsum(axis=0)
             for w in (residual, None)
@@ -156,7 +164,7 @@ class ShotOrder:
 
 
 def steady_stretches(
-    order: ShotOrder, change: Change, level: float
+    order: ShotOrder, change: StretchTest, level: float
 ) -> list[tuple[int, int]] | None:
     """The slices between one or two steps, if steps are all that happens."""
     seams = [0, change.place, TIME_SLICES]
@@ -171,27 +179,28 @@ def steady_stretches(
     return None
 
 
-def _step_or_trend(series: np.ndarray, spread: np.ndarray) -> Change:
+def _step_or_trend(series: np.ndarray, spread: np.ndarray) -> StretchTest:
     """The largest cumulative sum, with the p-value of Miller and Siegmund (1982)."""
     if not (total := spread.sum()):
-        return Change(1.0)
+        return StretchTest(1.0)
     share = spread.cumsum() / total
     is_inside = (share > _EDGE) & (share < 1 - _EDGE)
     scores = np.abs(series.cumsum()) / np.sqrt(total * (share * (1 - share)).clip(1e-9)) * is_inside
-    z, ramp = max(scores.max(), 1.0), share - spread / total / 2 - 0.5
+    z = max(scores.max(), 1.0)
+    ramp = share - spread / total / 2 - 0.5
     p_value = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
     p_value *= (z - 1 / z) * 2 * np.log(1 / _EDGE - 1) + 4 / z
     is_trend = (ramp @ series) ** 2 > z**2 * (ramp**2 @ spread)
-    return Change(float(p_value), TREND if is_trend else STEP, int(scores.argmax()) + 1)
+    return StretchTest(float(p_value), TREND if is_trend else STEP, int(scores.argmax()) + 1)
 
 
-def _period(series: np.ndarray, spread: np.ndarray) -> Change:
+def _period(series: np.ndarray, spread: np.ndarray) -> StretchTest:
     """The highest peak of the periodogram from two cycles up, which a step could not cause."""
     cycles = np.arange(4, np.count_nonzero(spread)) / 2
     if not cycles.size:
-        return Change(1.0)
+        return StretchTest(1.0)
     power = np.abs(np.fft.fft(series, 2 * len(series))[4 : 4 + len(cycles)]) ** 2 / spread.sum()
-    return Change(
+    return StretchTest(
         float(len(cycles) * np.exp(-power.max())), PERIODIC, round(cycles[power.argmax()])
     )
 

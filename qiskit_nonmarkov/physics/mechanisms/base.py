@@ -90,7 +90,7 @@ class Mechanism(ABC):
         return None
 
     def static_variance(self, values: Values) -> float:
-        """The same, if it is Gaussian and fixed within a shot; and otherwise zero."""
+        """The frequency's variance if the noise is Gaussian and fixed within a shot, or else 0."""
         return 0.0
 
     def wander(self, values: Values) -> float:

@@ -133,7 +133,7 @@ class Clues(Protocol):
 
     @property
     def oscillation(self) -> Line | None:
-        """That of the population, which is 1 − weight·(1 − a damped cosine), if it shows one."""
+        """The line in a population that goes as 1 − weight·(1 − a damped cosine), if it has one."""
 
     @property
     def branches(self) -> dict[tuple[int, ...], list[Line]]:

@@ -75,8 +75,8 @@ class Defect(Mechanism):
                 defect = (bare or 0.0) + values["detuning"]
                 yield Start(values | {"detuning": defect - clues.frequency})
                 undressed = {
-                    excited: _undressed(own[0].frequency, defect, values["coupling"])
-                    for excited, own in branches.items()
+                    excited: _undressed(branch[0].frequency, defect, values["coupling"])
+                    for excited, branch in branches.items()
                 }
                 if (ground := undressed.get(())) is not None:
                     shifts = {k[0]: f - ground for k, f in undressed.items() if len(k) == 1}
@@ -127,8 +127,8 @@ class Defect(Mechanism):
 
     def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
         rows = self.results(values).items()
-        own = {name.removeprefix("defect_"): row.value for name, row in rows}
-        qubit.setdefault("defects", []).append(own)
+        arguments = {name.removeprefix("defect_"): row.value for name, row in rows}
+        qubit.setdefault("defects", []).append(arguments)
 
 
 def _undressed(line: float, defect: float, coupling: float) -> float:

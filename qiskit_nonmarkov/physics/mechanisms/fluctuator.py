@@ -44,9 +44,10 @@ class _HiddenTwoState(Mechanism):
         raise NotImplementedError
 
     def lines(self, values: Values) -> tuple[Line, Line]:
-        own = self.system(values)
-        lower, weight = float(own.offset), float(own.population)
-        return Line(lower, 1 - weight), Line(lower + float(own.splitting), weight)
+        system = self.system(values)
+        lower = float(system.offset)
+        weight = float(system.population)
+        return Line(lower, 1 - weight), Line(lower + float(system.splitting), weight)
 
     def spectrum(self, values: Values) -> dict[str, Line]:
         if abs(values["splitting"]) < self.forgetting_rate(values):
@@ -57,30 +58,32 @@ class _HiddenTwoState(Mechanism):
         return values.get("rate", 0.0)
 
     def density(self, values: Values, omega: np.ndarray) -> np.ndarray:
-        own = self.system(values)
-        return lorentzian(own.population * (1 - own.population) * own.splitting**2, own.rate, omega)
+        system = self.system(values)
+        return lorentzian(
+            system.population * (1 - system.population) * system.splitting**2, system.rate, omega
+        )
 
     def variance(self, values: Values) -> float:
-        own = self.system(values)
-        return float(own.population * (1 - own.population) * own.splitting**2)
+        system = self.system(values)
+        return float(system.population * (1 - system.population) * system.splitting**2)
 
     def results(self, values: Values) -> dict[str, Result]:
-        own = self.system(values)
+        system = self.system(values)
         return {
-            "fluctuator_splitting": Result(own.splitting / (2 * np.pi), "Hz"),
-            "fluctuator_rate": Result(own.rate, "1/s"),
-            "fluctuator_population": Result(own.population),
+            "fluctuator_splitting": Result(system.splitting / (2 * np.pi), "Hz"),
+            "fluctuator_rate": Result(system.rate, "1/s"),
+            "fluctuator_population": Result(system.population),
         }
 
     def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
-        own = self.system(values)
-        qubit["detuning"] += own.offset / (2 * np.pi)
+        system = self.system(values)
+        qubit["detuning"] += system.offset / (2 * np.pi)
         qubit.setdefault("fluctuators", []).append(
             {
-                "splitting": own.splitting / (2 * np.pi),
-                "rate": own.rate,
-                "population": own.population,
-                "equilibrium": own.equilibrium,
+                "splitting": system.splitting / (2 * np.pi),
+                "rate": system.rate,
+                "population": system.population,
+                "equilibrium": system.equilibrium,
             }
         )
 

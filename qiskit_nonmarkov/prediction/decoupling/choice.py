@@ -155,7 +155,8 @@ class StateHistory:
 
     def between(self, start: float, end: float) -> Iterator[tuple[float, State, int]]:
         """For each stretch in that time: its end, the state, and the number of pulses before."""
-        change, pulse = bisect(self._changes, start), bisect(self._pulses, start)
+        change = bisect(self._changes, start)
+        pulse = bisect(self._pulses, start)
         changes = [(time, 1) for time in self._changes[change : bisect(self._changes, end)]]
         pulses = [(time, 0) for time in self._pulses[pulse : bisect(self._pulses, end)]]
         for time, is_change in [*sorted(changes + pulses), (end, 0)]:
@@ -199,7 +200,8 @@ def choose_pulses(
         return rank, idle.span, -pulsed_qubits[idle.qubit].colour
 
     for idle in sorted(wanted, key=order, reverse=True):
-        pulsed, history = pulsed_qubits[idle.qubit], histories[idle.qubit]
+        pulsed = pulsed_qubits[idle.qubit]
+        history = histories[idle.qubit]
         if idle.state.value is None:
             exposed = history.unreversed_time(idle.expected_start + idle.span / 2, end)
             buildup = max((exposed - echoed[idle.state]) / idle.span, 1.0)
@@ -231,7 +233,9 @@ def _best_train(
     tick: float,
 ) -> PulseSequence:
     """`buildup` is how many times longer than this idle a phase has to add up, without pulses."""
-    trains, seconds, matters = pulsed.trains, idle.span * tick, idle.state.interval.phase_matters
+    trains = pulsed.trains
+    seconds = idle.span * tick
+    matters = idle.state.interval.phase_matters
     errors = trains.errors(seconds, phase_matters=matters)
     if trains.is_assumed and errors[1] < errors[0]:
         errors[0] = np.inf
@@ -259,7 +263,8 @@ def _to_zz(
     """A neighbour's ZZ adds a phase that is certain, and one that depends on its state."""
     matters = idle.state.interval.phase_matters
     for neighbour in filter(histories.__contains__, pulsed.couplings):
-        since, coupling = float(idle.expected_start), pulsed.couplings[neighbour]
+        since = float(idle.expected_start)
+        coupling = pulsed.couplings[neighbour]
         for until, state, pulses in histories[neighbour].between(since, idle.expected_end):
             excited = 0.5 if state.value is None else state.value ^ pulses % 2
             if matters and excited:
@@ -278,7 +283,8 @@ def _to_readouts(
     for neighbour in filter(histories.__contains__, pulsed.couplings):
         for step in histories[neighbour].readouts_between(idle.expected_start, idle.expected_end):
             for share in _ASSUMED_PULSE_SHARES if step.duration else ():
-                start, length = step.start + step.lag, share * step.duration
+                start = step.start + step.lag
+                length = share * step.duration
                 end = min(start + length, idle.expected_end)
                 yield _Exposure((neighbour, share), start, end, phase / length)
 

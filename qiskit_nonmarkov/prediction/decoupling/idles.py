@@ -46,12 +46,12 @@ class Idle:
 
     @property
     def expected_start(self) -> int:
-        """With the lag."""
+        """Its start in ticks, delayed by the feedforward that is expected before it."""
         return self.start + self.lag
 
     @property
     def expected_end(self) -> int:
-        """With the lag and the stretch."""
+        """Its end in ticks, delayed by the feedforward that is expected before and within it."""
         return self.expected_start + self.span
 
     def give(self, pulses: PulseSequence, width: int) -> None:
@@ -99,7 +99,8 @@ def _safest_place(run: _Run) -> int:
     """Before which of its steps a run should wait. Beside a delay, the two make one idle."""
 
     def risk(place: int) -> tuple[int, bool]:
-        state, beside = run.states[place], run.steps[max(place - 1, 0) : place + 1]
+        state = run.states[place]
+        beside = run.steps[max(place - 1, 0) : place + 1]
         rank = state.value if state.value is not None else 2 + state.interval.phase_matters
         return rank, all(step.kind != "delay" for step in beside)
 
@@ -107,7 +108,8 @@ def _safest_place(run: _Run) -> int:
 
 
 def _idles_in(qubit: int, run: _Run, length: int, place: int) -> list[Idle]:
-    first, last = run.first, run.last
+    first = run.first
+    last = run.last
     now = first.end if first else 0
     lag = first.lag + first.overrun if first else 0
     final_lag = last.lag if last else lag
@@ -122,9 +124,11 @@ def _idles_in(qubit: int, run: _Run, length: int, place: int) -> list[Idle]:
         stretch = final_lag - lag if k >= place and is_open else 0
         if waits or stretch:
             idles.append(Idle(qubit, now, waits, stretch, lag, run.states[k], step, is_open))
-        lag, delays = lag + stretch, 0
+        lag = lag + stretch
+        delays = 0
         if step:
-            now, step.lag = step.end, step.lag if step is last else lag
+            now = step.end
+            step.lag = step.lag if step is last else lag
     return idles
 
 

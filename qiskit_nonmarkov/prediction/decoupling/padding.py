@@ -47,7 +47,7 @@ class KnownNoise:
 
     @classmethod
     def assumed(cls, listed: Mapping[Edge, float]) -> Self:
-        """From the listed couplings alone."""
+        """The noise that is taken for granted where only the listed couplings are known."""
         return cls({edge: max(abs(f_zz), _LEAST_ASSUMED_ZZ) for edge, f_zz in listed.items()})
 
 
@@ -56,7 +56,8 @@ class PadWithDecoupling(TransformationPass):
 
     def __init__(self, target: Target, qubits: Sequence[int], noise: KnownNoise) -> None:
         super().__init__()
-        self._target, self._timer = target, Timer(target)
+        self._target = target
+        self._timer = Timer(target)
         self._waiting = {
             q for q in range(target.num_qubits) if target.instruction_supported("delay", (q,))
         }
@@ -138,14 +139,18 @@ class PadWithDecoupling(TransformationPass):
             if idle.qubit in self._without_pi_pulse and idle.before and idle.state.value != 0:
                 left["idles for which the target has no π pulse or no delay"].add(idle.qubit)
         if left:
-            named = "; ".join(f"{what}, on qubits {sorted(own)}" for what, own in left.items())
+            named = "; ".join(
+                f"{what}, on qubits {sorted(waiting)}" for what, waiting in left.items()
+            )
             warnings.warn(f"Left without pulses: {named}.", stacklevel=2)
 
 
 def _may_hold_idles(step: TimedInstruction) -> bool:
     """A branch that only corrects single qubits is too short to matter."""
-    inner = [own for block in step.node.op.blocks for own in block.data]
-    is_correction = all(len(own.qubits) == 1 and own.is_standard_gate() for own in inner)
+    inner = [instruction for block in step.node.op.blocks for instruction in block.data]
+    is_correction = all(
+        len(instruction.qubits) == 1 and instruction.is_standard_gate() for instruction in inner
+    )
     return step.kind != "if_else" or not is_correction
 
 

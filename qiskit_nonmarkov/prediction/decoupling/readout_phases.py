@@ -54,8 +54,8 @@ def add_phases(
         for effect in readout_phases.get(step.qubits[0], ()) if step.is_readout else ():
             start = step.start + step.lag + effect.start * step.duration
             length = max((effect.end - effect.start) * step.duration, 1.0)
-            own = exposed[effect.qubit]
-            for idle in own[bisect(own, start, key=lambda idle: idle.expected_end) :]:
+            idles_hit = exposed[effect.qubit]
+            for idle in idles_hit[bisect(idles_hit, start, key=lambda idle: idle.expected_end) :]:
                 if idle.expected_start >= start + length:
                     break
                 idle.phase += effect.phase * _unechoed_time(idle, start, start + length) / length

@@ -77,17 +77,18 @@ class _Tracer:
                 self.states[qubit].append(self.states[qubit][-1])
             return
         is_reset = step.kind == RESET or self._resets_by_feedback(step)
-        own = [product for qubit in step.qubits for product in self._traced[qubit]]
-        after = self._ground() if is_reset else self._after(step, own)
+        products = [product for qubit in step.qubits for product in self._traced[qubit]]
+        after = self._ground() if is_reset else self._after(step, products)
         for k, qubit in enumerate(step.qubits):
-            before, (x, z) = self.states[qubit][-1], after[2 * k : 2 * k + 2]
+            before = self.states[qubit][-1]
+            x, z = after[2 * k : 2 * k + 2]
             self._traced[qubit] = [x, z]
             value = None if z[1] else z[0] // 2
             if is_reset or step.kind == MEASURE:
                 before.interval.phase_matters = False
                 state = State(value, PhaseInterval(phase_matters=False, follows_a_readout=True))
-            elif z[1:] == own[2 * k + 1][1:]:
-                state = State(value, before.interval, before.reversals + (z != own[2 * k + 1]))
+            elif z[1:] == products[2 * k + 1][1:]:
+                state = State(value, before.interval, before.reversals + (z != products[2 * k + 1]))
             else:
                 state = State(value, PhaseInterval(phase_matters=value is None))
             self.states[qubit].append(state)
@@ -100,13 +101,13 @@ class _Tracer:
         bit = next(self._new_bits)
         return [(0, bit, 0), (0, 0, bit)]
 
-    def _after(self, step: TimedInstruction, own: list[_Product]) -> list[_Product]:
+    def _after(self, step: TimedInstruction, products: list[_Product]) -> list[_Product]:
         """X and Z of each of the step's qubits, from those before it."""
         node = step.node
         if node.is_standard_gate() and (images := _images(step.kind, _quarter_turns(node.params))):
-            return [_product(turns, [own[k] for k in places]) for turns, places in images]
+            return [_product(turns, [products[k] for k in places]) for turns, places in images]
         after = []
-        for x, z in zip(own[::2], own[1::2], strict=True):
+        for x, z in zip(products[::2], products[1::2], strict=True):
             shared = self._ground()[0]
             if step.kind in _DIAGONAL:
                 after += [_product(0, [x, shared]), z]
@@ -119,12 +120,15 @@ class _Tracer:
         """Whether it flips a qubit just when that qubit has been read as 1."""
         if step.kind != "if_else" or len(step.qubits) > 1:
             return False
-        test, blocks = step.node.op.condition, step.node.op.blocks
+        test = step.node.op.condition
+        blocks = step.node.op.blocks
         if isinstance(test, tuple) and test[1] == 1:
             test = expr.lift(test[0])
         bits = bits_of(test) if isinstance(test, expr.Var) else []
         is_fresh = len(bits) == 1 and self._read.get(bits[0]) == self.states[step.qubits[0]][-1]
-        return is_fresh and [[own.name for own in block.data] for block in blocks] == [["x"]]
+        return is_fresh and [
+            [instruction.name for instruction in block.data] for block in blocks
+        ] == [["x"]]
 
 
 def _quarter_turns(angles: Sequence[Any]) -> tuple[int, ...] | None:

@@ -82,14 +82,15 @@ class Timer:
     """
 
     def __init__(self, target: Target) -> None:
-        self._target, self.tick = target, target.dt or _PICOSECOND
+        self._target = target
+        self.tick = target.dt or _PICOSECOND
         self._durations: dict[tuple[str, tuple[int, ...]], int | None] = {}
         read = target.acquire_alignment or 1
         self._grid = math.lcm(target.granularity or 1, target.pulse_alignment or 1, read)
         self._alignments = {MEASURE: read, RESET: read, "delay": 1, "barrier": 1}
 
     def duration(self, name: str, qubits: tuple[int, ...]) -> int | None:
-        """That of one of the target's instructions, if it is listed."""
+        """The ticks that one of the target's instructions takes, if that is listed."""
         if (name, qubits) not in self._durations:
             entries = self._target.get(name, {})
             seconds = getattr(entries.get(qubits) or entries.get(None), "duration", None)
@@ -109,19 +110,22 @@ class Timer:
         return [self._step(node, index) for node in dag.topological_op_nodes()]
 
     def _step(self, node: DAGOpNode, index: Mapping[Any, int]) -> TimedInstruction:
-        name, qubits = node.name, tuple([index[qubit] for qubit in node.qargs])
+        name = node.name
+        qubits = tuple([index[qubit] for qubit in node.qargs])
         step = TimedInstruction(node, kind_of(name), qubits, qubits + node.cargs)
         step.alignment = self._alignments.get(step.kind, self._target.pulse_alignment or 1)
         if name in CONTROL_FLOW_OP_NAMES:
             self._time_blocks(step, node.op)
         elif qubits and name != "barrier":
             duration = self._length(node.op) if name == "delay" else self.duration(name, qubits)
-            step.duration, step.is_timed = duration or 0, duration is not None
+            step.duration = duration or 0
+            step.is_timed = duration is not None
         return step
 
     def _length(self, operation: Any) -> int | None:
         """The duration that a delay or a box states, if it is a number. It is cut to the grid."""
-        length, unit = operation.duration, operation.unit
+        length = operation.duration
+        unit = operation.unit
         if isinstance(length, expr.Value) and isinstance(length.value, Duration):
             length, unit = length.value.value(), length.value.unit()
         if not isinstance(length, int | float):
@@ -131,10 +135,10 @@ class Timer:
 
     def _time_blocks(self, step: TimedInstruction, operation: ControlFlowOp) -> None:
         blocks = [self._steps(circuit_to_dag(block), step.qubits) for block in operation.blocks]
-        inner = [own for block in blocks for own in block]
+        inner = [inside for block in blocks for inside in block]
         lengths = list(map(_place_early, blocks))
-        step.is_timed = all(own.is_timed or own.is_stretched for own in inner)
-        step.overrun = sum(own.feedforward + own.overrun for own in inner)
+        step.is_timed = all(inside.is_timed or inside.is_stretched for inside in inner)
+        step.overrun = sum(inside.feedforward + inside.overrun for inside in inner)
         if isinstance(operation, BoxOp):
             step.duration = self._length(operation) or lengths[0]
         elif isinstance(operation, ForLoopOp):

@@ -114,7 +114,8 @@ class Writer:
 
     def add_idle(self, idle: Idle, pi_pulse: PiPulse | None) -> None:
         """Its delays and pulses. A stretch takes up what is not known of its length."""
-        now, stretch = idle.start, None
+        now = idle.start
+        stretch = None
         if idle.phase:
             self._add(RZGate(-idle.phase), idle.qubit, now)
         if idle.stretch:
@@ -135,10 +136,12 @@ class Writer:
 
     def _pulse_starts(self, idle: Idle, width: int) -> list[int]:
         """Times on the grid that leave no gap too short to play, or none if there is no room."""
-        end, grid = idle.start + idle.length, self._grid
+        end = idle.start + idle.length
+        grid = self._grid
         free = max(idle.length - len(idle.pulses) * width, 0)
         latest = (end - width) // grid * grid
-        starts, now = [], idle.start
+        starts = []
+        now = idle.start
         for k, share in enumerate(idle.pulses.times):
             start = round((idle.start + share * free + k * width) / grid) * grid
             if start > latest - self._shortest:
@@ -163,6 +166,6 @@ class Writer:
 
 
 def _unused_names(dag: DAGCircuit) -> Iterator[str]:
-    taken = {own.name for own in (*dag.iter_vars(), *dag.iter_stretches())}
+    taken = {variable.name for variable in (*dag.iter_vars(), *dag.iter_stretches())}
     taken |= {*dag.qregs, *dag.cregs}
     return (name for k in count() if (name := f"idle_{k}") not in taken)

@@ -16,7 +16,7 @@ from qiskit_nonmarkov.noise.released_names import READOUT_PHASE, READOUT_RESULTS
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.benchmarks.peers import PADDINGS, line_where, padded
 from tests.helpers import listing, rows, run, simulator, snapshot
-from tests.readouts import readout_error, true_effects
+from tests.readouts import added_error, true_effects
 
 JOB = 60.0
 
@@ -134,11 +134,9 @@ def peer_trial(case):
     else:
         data = measured(backend, qubits)[1]
         values = np.transpose([[own.value for own in rows(data, name)] for name in READOUT_RESULTS])
-        found = {qubit: readout_error(*own) for qubit, own in zip(qubits, values, strict=True)}
+        found = {qubit: added_error(*own) for qubit, own in zip(qubits, values, strict=True)}
     around = listing(FakePittsburgh).neighbours
-    return [
-        (readout_error(*true_effects(backend, q, around(q)).values()), found[q]) for q in qubits
-    ]
+    return [(added_error(*true_effects(backend, q, around(q)).values()), found[q]) for q in qubits]
 
 
 def peer():

@@ -209,8 +209,8 @@ def _check_estimate(estimate: Estimate) -> None:
     kind = str if estimate.name in (VERDICT, SOURCE) else int | float
     if not isinstance(estimate.value, kind) or not estimate.qubits:
         raise ValueError(f"{estimate.name} has a value of the wrong type, or no qubits")
-    numbers = [estimate.error or 0.0, 0.0 if kind is str else abs(estimate.value)]
-    if not all(0 <= number < LARGEST_NUMBER for number in numbers):
+    size = 0.0 if isinstance(estimate.value, str) else abs(estimate.value)
+    if not (size < LARGEST_NUMBER and 0 <= (estimate.error or 0.0) < LARGEST_NUMBER):
         raise ValueError(f"the value or the error of {estimate.name} is impossible")
     if not isinstance(estimate.extra.get("mechanism", ""), str):
         raise ValueError(f"the mechanism of {estimate.name} must be a name")

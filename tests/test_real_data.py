@@ -200,7 +200,8 @@ def test_a_days_calibration_gives_times_and_advice_and_no_defect(qubit, t1, echo
     at_once = idle.copy_empty_like()
     at_once.measure(qubit, 0)
     twin = IdleNoiseSimulator.from_experiment_data(data)
-    assert abs(twin.probabilities(idle)["1"] - twin.probabilities(at_once)["1"]) < 0.003
+    # These data have no idle of |0⟩. It must not heat up, and may lose only a stray excitation.
+    assert -0.01 < twin.probabilities(idle)["1"] - twin.probabilities(at_once)["1"] < 0.003
 
 
 def test_short_trains_predict_long_ones():

@@ -6,6 +6,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 from qiskit_experiments.library import T1, T2Hahn, T2Ramsey, ZZRamsey
+from qiskit_ibm_runtime import EstimatorV2
 from qiskit_ibm_runtime.fake_provider import FakeBrussels
 from scipy.stats import chisquare
 
@@ -175,3 +176,22 @@ def test_unbound_parameters_and_noise_models_are_refused():
 def test_bad_parameters(parameters, cause):
     with pytest.raises(InputError, match=cause):
         IdleNoiseSimulator(2, **parameters)
+
+
+def test_parameters_are_bound_as_in_aer():
+    angle, circuit = Parameter("angle"), QuantumCircuit(1)
+    circuit.rx(angle, 0)
+    circuit.measure_all()
+    backend = IdleNoiseSimulator(1, seed=1)
+    result = backend.run(circuit, [{angle: [0, np.pi, 0]}], shots=10).result()
+    assert result.get_counts() == [{"0": 10}, {"1": 10}, {"0": 10}]
+    with pytest.raises(InputError, match=r"each parameter of .*'angle'"):
+        backend.run(circuit, [{}])
+
+
+def test_the_runtimes_estimator_sees_the_noise():
+    backend, circuit = IdleNoiseSimulator(1, t2=2e-5, detuning=1e4, seed=1), QuantumCircuit(1)
+    circuit.sx(0)
+    circuit.delay(10_000)
+    (result,) = EstimatorV2(mode=backend).run([(circuit, "Y")], precision=0.01).result()
+    assert result.data.evs == pytest.approx(-np.exp(-0.5) * np.cos(0.2 * np.pi), abs=0.04)

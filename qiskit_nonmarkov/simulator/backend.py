@@ -63,7 +63,9 @@ class IdleNoiseSimulator(AerSimulator):
         relaxation_switches: By qubit, a dictionary or a list of them. The rate switches between
             two values whose ratio is ``factor``, and keeps each for about ``dwell`` seconds (5).
         t2: Seconds, without any of the noise below, and without ZZ. By default 2·T1.
-        detuning: Hz, while all neighbours and fluctuators are in their ground state.
+        detuning: The qubit's frequency minus that of its drive in Hz, while all neighbours and
+            fluctuators are in their ground state. The result ``detuning`` has the opposite sign,
+            which is that of Qiskit's `RamseyXY`.
         beat_frequency: ν in Hz. In each shot the qubit's frequency is off by +ν or by −ν.
         beat_imbalance: The probability of +ν minus that of −ν.
         fluctuators: By qubit, a dictionary or a list of them. A fluctuator shifts the qubit by
@@ -226,6 +228,9 @@ class IdleNoiseSimulator(AerSimulator):
     ) -> AerJob:
         """Sample circuits. The options `shots`, `memory` and `seed_simulator` are honoured.
 
+        As in Aer, `parameter_binds` has for each circuit a list of values by parameter, and the
+        result has one experiment for each place in those lists.
+
         The job takes as long as its shots with a pause of `rep_delay` after each. If these circuits
         are only a part of a job, `job_duration` gives the seconds of the whole.
         """
@@ -235,8 +240,8 @@ class IdleNoiseSimulator(AerSimulator):
         }
         if not isinstance(options["shots"], int | np.integer) or options["shots"] < 1:
             raise InputError(f"shots must be a positive integer, got {options['shots']!r}.")
-        if any(parameter_binds or []):
-            raise InputError("Assign the circuits' parameters before running them.")
+        if parameter_binds:
+            circuits = _bound(circuits, parameter_binds)
         if options["noise_model"] is not None or options.get("meas_level", 2) != 2:
             raise InputError("IdleNoiseSimulator takes no noise_model, and only meas_level=2.")
         # Planned here, so that a refusal is raised at once and not from inside the job.
@@ -336,6 +341,28 @@ class IdleNoiseSimulator(AerSimulator):
             repeats[digest.digest()] += 1
             seeds.append([seed, repeats[digest.digest()], int.from_bytes(digest.digest()[:16])])
         return seeds
+
+
+def _bound(
+    circuits: list[QuantumCircuit], parameter_binds: Sequence[Mapping[Any, Any]]
+) -> list[QuantumCircuit]:
+    """Each circuit with each of its sets of values."""
+    if len(parameter_binds) != len(circuits):
+        raise InputError(
+            f"parameter_binds needs one dictionary for each of the {len(circuits)} circuit(s), "
+            f"and has {len(parameter_binds)}."
+        )
+    bound = []
+    for circuit, binds in zip(circuits, parameter_binds, strict=True):
+        lists = [np.ravel(values) for values in binds.values()]
+        if binds.keys() != set(circuit.parameters) or len(set(map(len, lists))) > 1:
+            raise InputError(
+                f"parameter_binds must give equally many values for each parameter of "
+                f"{circuit.name}, and for no other: {[p.name for p in circuit.parameters]}."
+            )
+        assignments = [dict(zip(binds, values, strict=True)) for values in zip(*lists, strict=True)]
+        bound += list(map(circuit.assign_parameters, assignments)) if binds else [circuit]
+    return bound
 
 
 def _check_duration(name: str, seconds: float) -> None:

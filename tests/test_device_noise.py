@@ -74,10 +74,9 @@ def test_every_reader_takes_a_list_or_the_record(tmp_path):
     ]
     for read in readers:
         assert read(runs) == read(runs[::-1]) == read(noise)
-    with pytest.warns(UserWarning, match=r"t1 of qubits \[0\], as a defect"):
-        target = nm.calibrated_target(runs, chain(0, t1=222e-6))
-    # Yesterday's good T1 must not be written beside today's defect.
-    assert [round(1e4 * q.t1) for q in target.qubit_properties] == [2, 3, 3]
+    target = nm.calibrated_target(runs, chain(0, t1=222e-6))
+    # Neither yesterday's good T1 nor the listed one may hide today's defect.
+    assert [q.t1 for q in target.qubit_properties] == pytest.approx([45e-6, 3e-4, 3e-4], rel=0.1)
     for k, source in enumerate((runs, noise)):
         nm.write_report(source, tmp_path / f"{k}.html")
         assert "defect" in (tmp_path / f"{k}.html").read_text(encoding="utf-8")

@@ -5,7 +5,9 @@ import warnings
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import DensityMatrix, Pauli, SuperOp, average_gate_fidelity
+from qiskit.transpiler import InstructionProperties
 from qiskit_aer.noise import thermal_relaxation_error
 from qiskit_experiments.framework import BatchExperiment
 from qiskit_experiments.library import T1
@@ -406,3 +408,13 @@ def test_artifacts_carry_the_doubt(drifted):
     assert "drifted" in drifted.artifacts("master_equation").data["doubt"]
     assert "drifted" in drifted.artifacts("decoupling_table").data["doubt"]
     assert "drifted" in drifted.artifacts("device_model").data["doubts"][0]
+
+
+@pytest.mark.parametrize(("listed", "expected"), [(4e-3, 4e-3), (1e-3, 2.4e-3)])
+def test_without_listed_times_no_decay_is_counted_twice(listed, expected):
+    backend = GenericBackendV2(2, ["rz", "sx", "x", "cz"], seed=1)
+    backend.target.qubit_properties = None
+    backend.target.update_instruction_properties("cz", (0, 1), InstructionProperties(1e-7, listed))
+    device = IdleNoiseSimulator(2, f_zz={(0, 1): 5e3}, t1=50e-6, t2=50e-6, seed=1)
+    target = calibrated_target(run(DeviceSurvey([0, 1]), device, None), backend)
+    assert target["cz"][0, 1].error == pytest.approx(expected, rel=0.05)

@@ -13,20 +13,24 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.instructions import MEASURE, coherence_limit, coherence_times, kind_of
 from qiskit_nonmarkov.noise.device import warn_of_doubts
+from qiskit_nonmarkov.reasons import Why
 from qiskit_nonmarkov.sources import Runs, noise_of
 
 # A target's T2 is that of a Hahn echo.
 _PROPERTIES = {"relaxation_time": "t1", "echo_time": "t2", "detuning": "frequency"}
+# Beside a defect, the decay is no exponential. Its 1/e time is still far nearer to the truth than
+# the listed one, which would make the qubit look healthy.
+_STILL_A_DECAY_TIME = (Why.EXCHANGE_BENDS_RELAXATION, Why.EXCHANGE_OSCILLATES)
 
 
 def calibrated_target(data: Runs, backend: BackendV2) -> Target:
     """A copy of the backend's `Target` with the measured T1, T2 and frequency of each qubit.
 
-    Only good results are written. T2 is the echo time, and no T2 exceeds 2·T1. The frequency is
-    corrected where the target lists one. A layout is chosen by the errors of gates and
-    measurements, so the part of each that is due to decay follows the new times. One warning names
-    each measured qubit's values that were left as they were, and why; another names the qubits
-    whose fits are in doubt. The backend is not changed.
+    Good results are written, and the 1/e times of a qubit beside a defect. T2 is the echo time, and
+    no T2 exceeds 2·T1. The frequency is corrected where the target lists one. A layout is chosen by
+    the errors of gates and measurements, so the part of each that is due to decay follows the new
+    times. One warning names each measured qubit's values that were left as they were, and why;
+    another names the qubits whose fits are in doubt. The backend is not changed.
 
     Args:
         data: An analysed run, a list of runs or a `DeviceNoise`.
@@ -56,17 +60,15 @@ def calibrated_target(data: Runs, backend: BackendV2) -> Target:
     target = copy.deepcopy(backend.target)
     left = defaultdict(list)
     properties = target.qubit_properties or [None] * target.num_qubits
-    values: list[dict[str, Any]] = [
-        {name: getattr(of_qubit, name, None) for name in _PROPERTIES.values()}
-        for of_qubit in properties
-    ]
+    listed = [{name: getattr(p, name, None) for name in _PROPERTIES.values()} for p in properties]
+    values: list[dict[str, Any]] = copy.deepcopy(listed)
     for row in rows:
         qubit = row.qubits[0]
         name = _PROPERTIES[row.name]
         of_qubit = values[qubit]
         if name == "frequency" and of_qubit[name] is None:
             continue
-        if row.doubts:
+        if not all(doubt.kind in _STILL_A_DECAY_TIME for doubt in row.doubts):
             left[name, row.doubt].append(qubit)
         else:
             # The detuning is the drive's frequency minus the qubit's.
@@ -75,7 +77,7 @@ def calibrated_target(data: Runs, backend: BackendV2) -> Target:
         if of_qubit["t1"] and of_qubit["t2"]:
             of_qubit["t2"] = min(of_qubit["t2"], 2 * of_qubit["t1"])
     target.qubit_properties = [QubitProperties(**of_qubit) for of_qubit in values]
-    _update_errors(target, backend.target)
+    _update_errors(target, listed)
     warn_of_doubts(
         "The target", {qubit: noise.qubit(qubit).doubts for qubit in noise.fitted_qubits}
     )
@@ -85,22 +87,32 @@ def calibrated_target(data: Runs, backend: BackendV2) -> Target:
     return target
 
 
-def _update_errors(target: Target, listed: Target) -> None:
-    """Exchange the part of each error that the listed times explain for that of the new ones."""
+def _update_errors(target: Target, listed: list[dict[str, Any]]) -> None:
+    """Exchange the part of each error that the listed times explain for that of the new ones.
+
+    Where a time was not listed, the errors are taken to hold the decay that was now measured. They
+    rise only if that decay alone exceeds them.
+    """
+    assumed = [
+        QubitProperties(t1=old["t1"] or new.t1, t2=old["t2"] or new.t2)
+        for old, new in zip(listed, target.qubit_properties, strict=True)
+    ]
+    before = Target(num_qubits=target.num_qubits, qubit_properties=assumed)
     for name in list(target.operation_names):
         if kind_of(name) != MEASURE and not isinstance(target.operation_from_name(name), Gate):
             continue
-        for qubits, of_operation in list(target[name].items()):
-            if not (qubits and of_operation and of_operation.duration) or of_operation.error == 1:
+        for qubits, entry in list(target[name].items()):
+            if not (qubits and entry and entry.duration) or entry.error == 1:
                 continue
-            old, new = (
-                _decay_error(t, name, qubits, of_operation.duration) for t in (listed, target)
-            )
-            error = old if of_operation.error is None else of_operation.error
+            old = _decay_error(before, name, qubits, entry.duration)
+            new = _decay_error(target, name, qubits, entry.duration)
+            error = old if entry.error is None else entry.error
+            has_times = all(listed[qubit]["t1"] and listed[qubit]["t2"] for qubit in qubits)
             # A snapshot can list less than its own times explain, which leaves nothing to take off.
-            error = min(max(error + (new - old), min(error, new)), 1.0)
-            if error != (of_operation.error or 0.0):
-                properties = InstructionProperties(of_operation.duration, error)
+            least = min(error, new) if has_times else new
+            error = min(max(error + (new - old), least), 1.0)
+            if error != (entry.error or 0.0):
+                properties = InstructionProperties(entry.duration, error)
                 target.update_instruction_properties(name, qubits, properties)
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -23,14 +24,21 @@ from qiskit_nonmarkov.noise.released_names import READOUT_PHASE
 from qiskit_nonmarkov.physics.sequences import check_scheme
 from qiskit_nonmarkov.prediction.decoupling.padding import KnownNoise, PadWithDecoupling
 from qiskit_nonmarkov.prediction.decoupling.readout_phases import ReadoutPhase, pulse_within
+from qiskit_nonmarkov.prediction.decoupling.timing import TYPICAL_FEEDFORWARD, Timer
 from qiskit_nonmarkov.sources import Runs, noise_of
 from qiskit_nonmarkov.validation import check_on_backend, checked_qubits
+
+# In seconds. A longer time was given in another unit.
+_LONGEST_FEEDFORWARD = 1e-3
 
 
 def decoupling_pass_manager(
     backend: BackendV2,
     scheme: Runs,
     qubits: Sequence[int] | None = None,
+    *,
+    feedforward_time: float = TYPICAL_FEEDFORWARD,
+    use_stretch: bool = True,
 ) -> PassManager:
     """Schedule transpiled circuits, and fill their idles with π pulses where those pay.
 
@@ -48,6 +56,10 @@ def decoupling_pass_manager(
             ``decoupling_scheme``, for two pulses in every idle that is long enough to gain.
         qubits: The qubits to echo, by default all. With two pulses, the first gets them at 1/4 and
             3/4 of an idle, and under ``"staggered"`` its neighbours at 1/2 and at the end.
+        feedforward_time: The seconds from the end of a measurement to a branch that depends on it.
+            No backend lists them. With stretches, they only guide the choice of pulses.
+        use_stretch: False writes no `stretch`, as IBM's twirling requires. The wait for feedforward
+            is then a fixed delay of `feedforward_time`, and that for a branch gets no pulses.
 
     Returns:
         A pass manager for circuits that are transpiled for `backend`, which can also be the
@@ -60,6 +72,8 @@ def decoupling_pass_manager(
     >>> decoupling_pass_manager(backend, "staggered").run(circuit).count_ops()["x"]
     4
     """
+    if not isinstance(feedforward_time, Real) or not 0 <= feedforward_time < _LONGEST_FEEDFORWARD:
+        raise InputError(f"feedforward_time must be a time in seconds, got {feedforward_time!r}.")
     if scheme == "none":
         return _LayoutKeeper()
     qubits = checked_qubits(range(backend.num_qubits) if qubits is None else qubits, 1, None)
@@ -69,7 +83,8 @@ def decoupling_pass_manager(
         check_scheme(scheme)
     else:
         noise = _measured_noise(noise_of(scheme), qubits, noise)
-    return _LayoutKeeper(PadWithDecoupling(backend.target, qubits, noise))
+    timer = Timer(backend.target, feedforward_time, has_stretches=use_stretch)
+    return _LayoutKeeper(PadWithDecoupling(backend.target, qubits, noise, timer))
 
 
 class _LayoutKeeper(PassManager):

@@ -16,6 +16,7 @@ class DecouplingPlugin(PassManagerStagePlugin):
         """The scheduling stage for the configuration's target."""
         # Every transpilation loads every plugin, and those that do not use this one must not wait.
         from qiskit_nonmarkov.prediction.decoupling.padding import KnownNoise, PadWithDecoupling
+        from qiskit_nonmarkov.prediction.decoupling.timing import Timer
 
         target = pass_manager_config.target
         if target is None or not target.num_qubits:
@@ -23,4 +24,6 @@ class DecouplingPlugin(PassManagerStagePlugin):
         coupling_map = target.build_coupling_map()
         edges = edges_of(coupling_map.get_edges() if coupling_map else ())
         noise = KnownNoise.assumed(dict.fromkeys(sorted(edges), 0.0))
-        return PassManager(PadWithDecoupling(target, range(target.num_qubits), noise))
+        return PassManager(
+            PadWithDecoupling(target, range(target.num_qubits), noise, Timer(target))
+        )

@@ -144,9 +144,7 @@ class StateHistory:
         self._readouts = [step for step in steps if step.is_readout]
         for step, state in zip(steps, states[1:], strict=True):
             if state != self._states[-1]:
-                self._changes.append(
-                    step.start + step.lag + step.duration * _ACTS_AT.get(step.kind, 0.5)
-                )
+                self._changes.append(step.start + step.duration * _ACTS_AT.get(step.kind, 0.5))
                 self._states.append(state)
 
     def add_pulse(self, time: float) -> None:
@@ -166,9 +164,7 @@ class StateHistory:
 
     def readouts_between(self, start: float, end: float) -> list[TimedInstruction]:
         """The measurements that begin in that time."""
-        first, last = (
-            bisect_left(self._readouts, t, key=lambda s: s.start + s.lag) for t in (start, end)
-        )
+        first, last = (bisect_left(self._readouts, t, key=lambda s: s.start) for t in (start, end))
         return self._readouts[first:last]
 
     def unreversed_time(self, time: float, end: float) -> float:
@@ -185,7 +181,7 @@ def choose_pulses(
     tick: float,
 ) -> None:
     """Give each idle its pulses, the longest first, knowing those that have been given."""
-    end = max((idle.expected_end for idle in idles), default=0)
+    end = max((idle.end for idle in idles), default=0)
     echoed: Counter[State] = Counter()
     wanted = [
         idle
@@ -203,7 +199,7 @@ def choose_pulses(
         pulsed = pulsed_qubits[idle.qubit]
         history = histories[idle.qubit]
         if idle.state.value is None:
-            exposed = history.unreversed_time(idle.expected_start + idle.span / 2, end)
+            exposed = history.unreversed_time(idle.start + idle.span / 2, end)
             buildup = max((exposed - echoed[idle.state]) / idle.span, 1.0)
             idle.give(_best_train(idle, pulsed, histories, buildup, tick), pulsed.pi_pulse.duration)
         elif _pays_to_park(idle.span * tick, pulsed):
@@ -263,9 +259,9 @@ def _to_zz(
     """A neighbour's ZZ adds a phase that is certain, and one that depends on its state."""
     matters = idle.state.interval.phase_matters
     for neighbour in filter(histories.__contains__, pulsed.couplings):
-        since = float(idle.expected_start)
+        since = float(idle.start)
         coupling = pulsed.couplings[neighbour]
-        for until, state, pulses in histories[neighbour].between(since, idle.expected_end):
+        for until, state, pulses in histories[neighbour].between(since, idle.end):
             excited = 0.5 if state.value is None else state.value ^ pulses % 2
             if matters and excited:
                 yield _Exposure("certain", since, until, coupling * excited)
@@ -281,11 +277,11 @@ def _to_readouts(
     """Each length of the readout pulse counts as a source, with its part of the variance."""
     phase = _ASSUMED_READOUT_PHASE / len(_ASSUMED_PULSE_SHARES) ** 0.5
     for neighbour in filter(histories.__contains__, pulsed.couplings):
-        for step in histories[neighbour].readouts_between(idle.expected_start, idle.expected_end):
+        for step in histories[neighbour].readouts_between(idle.start, idle.end):
             for share in _ASSUMED_PULSE_SHARES if step.duration else ():
-                start = step.start + step.lag
+                start = step.start
                 length = share * step.duration
-                end = min(start + length, idle.expected_end)
+                end = min(start + length, idle.end)
                 yield _Exposure((neighbour, share), start, end, phase / length)
 
 
@@ -297,7 +293,7 @@ def _phase_errors(
     column = {source: k for k, source in enumerate(dict.fromkeys(sources))}
     weights = np.zeros((len(exposures), len(column)))
     weights[range(len(exposures)), [column[source] for source in sources]] = rates
-    shares = (np.array([starts, ends]) - idle.expected_start) / idle.span
+    shares = (np.array([starts, ends]) - idle.start) / idle.span
     collected = _unechoed_shares(trains, duty, shares[:, None])
     phases = idle.span * (collected[1] - collected[0]) @ weights
     # Beyond a quarter of a turn, a phase is not known well enough to count on its return.

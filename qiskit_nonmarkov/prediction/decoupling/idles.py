@@ -19,9 +19,9 @@ class Idle:
 
     Attributes:
         length: The part of it that is certain.
-        stretch: What feedforward is expected to add to that.
-        lag: What feedforward is expected to have added to its `start`.
+        stretch: What feedforward and branches are expected to add to that.
         before: The instruction that ends it, unless the circuit does.
+        between: The instructions before and after it that tie its qubit to others, if any.
         is_open: Whether pulses can be timed in it.
         pulse_times: When the middle of each of its pulses is expected.
         phase: What known readouts turn the qubit by.
@@ -31,9 +31,9 @@ class Idle:
     start: int
     length: int
     stretch: int
-    lag: int
     state: State
     before: TimedInstruction | None
+    between: tuple[TimedInstruction | None, TimedInstruction | None]
     is_open: bool
     pulses: PulseSequence = NO_PULSES
     pulse_times: Sequence[float] = ()
@@ -45,22 +45,16 @@ class Idle:
         return self.length + self.stretch
 
     @property
-    def expected_start(self) -> int:
-        """Its start in ticks, delayed by the feedforward that is expected before it."""
-        return self.start + self.lag
-
-    @property
-    def expected_end(self) -> int:
-        """Its end in ticks, delayed by the feedforward that is expected before and within it."""
-        return self.expected_start + self.span
+    def end(self) -> int:
+        """When it is expected to be over."""
+        return self.start + self.span
 
     def give(self, pulses: PulseSequence, width: int) -> None:
         """Let it have pulses that each take that long."""
         free = self.span - len(pulses) * width
         self.pulses = pulses
         self.pulse_times = [
-            self.expected_start + share * free + (k + 0.5) * width
-            for k, share in enumerate(pulses.times)
+            self.start + share * free + (k + 0.5) * width for k, share in enumerate(pulses.times)
         ]
 
 
@@ -80,6 +74,7 @@ def idles_of(
     length: int,
     *,
     may_move: bool,
+    may_stretch: bool,
 ) -> list[Idle]:
     """The idles between a qubit's steps, in a circuit of that length.
 
@@ -91,7 +86,8 @@ def idles_of(
         first = steps[start] if start >= 0 else None
         last = steps[end] if end < len(steps) else None
         run = _Run(first, steps[start + 1 : end], last, states[start + 1 : end + 1])
-        idles += _idles_in(qubit, run, length, _safest_place(run) if may_move else 0)
+        place = _safest_place(run) if may_move else 0
+        idles += _idles_in(qubit, run, length, place, may_stretch)
     return idles
 
 
@@ -107,28 +103,31 @@ def _safest_place(run: _Run) -> int:
     return min(range(len(run.states)), key=risk) if run.steps else 0
 
 
-def _idles_in(qubit: int, run: _Run, length: int, place: int) -> list[Idle]:
-    first = run.first
-    last = run.last
-    now = first.end if first else 0
-    lag = first.lag + first.overrun if first else 0
-    final_lag = last.lag if last else lag
+def _idles_in(qubit: int, run: _Run, length: int, place: int, may_stretch: bool) -> list[Idle]:
+    now = run.first.end if run.first else 0
     is_open = _is_timed(run)
+    uncertain = run.last.uncertain_waits.get(qubit, 0) if run.last else 0
     _move(run.steps[:place], now)
+    for step in run.steps[place:]:
+        step.start += uncertain
     idles, delays = [], 0
-    for k, step in enumerate([*run.steps, last]):
-        if step and step.kind == "delay" and step.is_timed:
-            delays += step.duration
+    for k, following in enumerate([*run.steps, run.last]):
+        if following and following.kind == "delay" and following.is_timed:
+            delays += following.duration
             continue
-        waits = (step.start if step else length) - now if is_open else delays
-        stretch = final_lag - lag if k >= place and is_open else 0
+        waits = (following.start if following else length) - now if is_open else delays
+        stretch = 0
+        if k >= place and is_open:
+            waits -= uncertain
+            stretch = uncertain * may_stretch
+            uncertain = 0
         if waits or stretch:
-            idles.append(Idle(qubit, now, waits, stretch, lag, run.states[k], step, is_open))
-        lag = lag + stretch
+            between = run.first, run.last
+            idles.append(
+                Idle(qubit, now, waits, stretch, run.states[k], following, between, is_open)
+            )
         delays = 0
-        if step:
-            now = step.end
-            step.lag = step.lag if step is last else lag
+        now = following.end if following else now
     return idles
 
 

@@ -54,10 +54,12 @@ class KnownNoise:
 class PadWithDecoupling(TransformationPass):
     """Schedule a circuit on the target's qubits, and fill the idles of `qubits` with pulses."""
 
-    def __init__(self, target: Target, qubits: Sequence[int], noise: KnownNoise) -> None:
+    def __init__(
+        self, target: Target, qubits: Sequence[int], noise: KnownNoise, timer: Timer
+    ) -> None:
         super().__init__()
         self._target = target
-        self._timer = Timer(target)
+        self._timer = timer
         self._waiting = {
             q for q in range(target.num_qubits) if target.instruction_supported("delay", (q,))
         }
@@ -91,7 +93,7 @@ class PadWithDecoupling(TransformationPass):
                 f"The circuit has {dag.num_qubits()} qubits and the target "
                 f"{self._target.num_qubits}. Transpile it for the same backend first."
             )
-        steps, length = self._timer.schedule(dag)
+        steps, ends = self._timer.schedule(dag)
         wires: list[list[TimedInstruction]] = [[] for _ in dag.qubits]
         for step in steps:
             for qubit in step.qubits:
@@ -99,13 +101,20 @@ class PadWithDecoupling(TransformationPass):
         idles, histories = [], {}
         for qubit, states in enumerate(traced_states(steps, len(wires))):
             states = states if self._is_informed else _without_detail(states)
-            idles += idles_of(qubit, wires[qubit], states, length, may_move=self._is_informed)
+            idles += idles_of(
+                qubit,
+                wires[qubit],
+                states,
+                ends[qubit],
+                may_move=self._is_informed,
+                may_stretch=self._timer.has_stretches,
+            )
             if wires[qubit]:
                 histories[qubit] = StateHistory(wires[qubit], states)
         choose_pulses(idles, self._pulsed_qubits, histories, self._timer.tick)
         add_phases(idles, steps, self._readout_phases)
         writer = self._written(dag, steps, idles)
-        is_exact = all(step.is_timed and not step.lag + step.overrun for step in steps)
+        is_exact = all(step.is_timed and not step.is_dynamic for step in steps)
         self.property_set["node_start_time"] = writer.starts if is_exact else None
         self._name_what_is_left(steps, idles)
         return writer.dag
@@ -116,6 +125,10 @@ class PadWithDecoupling(TransformationPass):
         for idle in idles:
             if idle.qubit in self._waiting:
                 before[idle.before].append(idle)
+        # IBM resolves a stretch only between two barriers, and only one for each qubit there.
+        stretched = [idle for idle in idles if idle.stretch and idle.qubit in self._waiting]
+        fenced = {tie for idle in stretched for tie in idle.between}
+        writer.add_barrier([idle.qubit for idle in stretched if idle.between[0] is None])
         for step in [*steps, None]:
             for idle in before.get(step, ()):
                 writer.add_idle(
@@ -125,6 +138,8 @@ class PadWithDecoupling(TransformationPass):
                 step.kind == "delay" and step.is_timed and step.qubits[0] in self._waiting
             ):
                 writer.add_step(step)
+            if step and step in fenced and step.kind != "barrier":
+                writer.add_barrier(step.qubits)
         return writer
 
     def _name_what_is_left(self, steps: list[TimedInstruction], idles: list[Idle]) -> None:

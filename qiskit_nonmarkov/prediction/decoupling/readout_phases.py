@@ -52,15 +52,15 @@ def add_phases(
             exposed[idle.qubit].append(idle)
     for step in steps:
         for effect in readout_phases.get(step.qubits[0], ()) if step.is_readout else ():
-            start = step.start + step.lag + effect.start * step.duration
+            start = step.start + effect.start * step.duration
             length = max((effect.end - effect.start) * step.duration, 1.0)
             idles_hit = exposed[effect.qubit]
-            for idle in idles_hit[bisect(idles_hit, start, key=lambda idle: idle.expected_end) :]:
-                if idle.expected_start >= start + length:
+            for idle in idles_hit[bisect(idles_hit, start, key=lambda idle: idle.end) :]:
+                if idle.start >= start + length:
                     break
                 idle.phase += effect.phase * _unechoed_time(idle, start, start + length) / length
 
 
 def _unechoed_time(idle: Idle, start: float, end: float) -> float:
-    edges = np.clip([idle.expected_start, *idle.pulse_times, idle.expected_end], start, end)
+    edges = np.clip([idle.start, *idle.pulse_times, idle.end], start, end)
     return sum((-1) ** k * (b - a) for k, (a, b) in enumerate(pairwise(edges.tolist())))

@@ -118,7 +118,7 @@ class _Tracer:
 
     def _resets_by_feedback(self, step: TimedInstruction) -> bool:
         """Whether it flips a qubit just when that qubit has been read as 1."""
-        if step.kind != "if_else" or len(step.qubits) > 1:
+        if step.kind != "if_else" or len(step.qubits) != 1:
             return False
         test = step.node.op.condition
         blocks = step.node.op.blocks

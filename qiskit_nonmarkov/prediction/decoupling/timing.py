@@ -1,12 +1,14 @@
 """When each instruction of a circuit starts, in ticks of the target's clock.
 
-The times count only what is certain. What feedforward is expected to add is kept apart as a lag.
+A dynamic circuit has no fixed times. It gets those that are expected if every branch is taken. Of
+each wait, only that part may become a delay which is there whether the branches are taken or not,
+and whether feedforward takes time or not. The rest is uncertain.
 """
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from qiskit.circuit import (
@@ -26,7 +28,7 @@ from qiskit.transpiler import Target
 from qiskit_nonmarkov.instructions import MEASURE, RESET, SECONDS, bits_of, kind_of
 
 # In seconds. No backend lists it. It only guides the choice of pulses, whose gaps then stretch.
-_TYPICAL_FEEDFORWARD = 600e-9
+TYPICAL_FEEDFORWARD = 600e-9
 # The tick of a target that has no dt.
 _PICOSECOND = 1e-12
 
@@ -36,12 +38,12 @@ class TimedInstruction:
     """One instruction.
 
     Attributes:
-        wires: Its qubits, and the classical bits that it reads or writes.
-        duration: The least time that it takes.
+        wires: Its qubits, and the classical bits that it writes.
+        reads: The classical bits that it waits for. Branches on one bit do not wait for each other.
+        duration: Its time, with the longest of any branches.
         is_timed: Whether the target tells that time.
-        feedforward: How long it is expected to wait for its bits.
-        overrun: How much longer than `duration` it may take.
-        lag: What all of these two before it are expected to add to its start.
+        optional: The part of `duration` that depends on the branches.
+        uncertain_waits: By qubit, the part of its wait for this instruction that is uncertain.
         untimed_before: How many instructions without a duration lead up to it.
     """
 
@@ -49,18 +51,18 @@ class TimedInstruction:
     kind: str
     qubits: tuple[int, ...]
     wires: tuple[Any, ...]
+    reads: tuple[Any, ...] = ()
     duration: int = 0
     alignment: int = 1
     is_timed: bool = True
-    feedforward: int = 0
-    overrun: int = 0
+    optional: int = 0
     start: int = 0
-    lag: int = 0
+    uncertain_waits: dict[int, int] = field(default_factory=dict)
     untimed_before: int = 0
 
     @property
     def end(self) -> int:
-        """The earliest time at which it is over."""
+        """When it is expected to be over."""
         return self.start + self.duration
 
     @property
@@ -71,7 +73,12 @@ class TimedInstruction:
     @property
     def is_stretched(self) -> bool:
         """Whether it is a delay that the device will fit to its surroundings."""
-        return self.kind == "delay" and isinstance(self.node.params[0], expr.Expr)
+        return self.node.name == "delay" and isinstance(self.node.params[0], expr.Expr)
+
+    @property
+    def is_dynamic(self) -> bool:
+        """Whether its start or its duration is known only once the circuit runs."""
+        return bool(self.reads or self.optional)
 
 
 class Timer:
@@ -79,15 +86,25 @@ class Timer:
 
     Attributes:
         tick: In seconds.
+        has_stretches: Whether a `stretch` fills the uncertain part of a wait. Without them,
+            feedforward is taken to last as long as it is said to.
     """
 
-    def __init__(self, target: Target) -> None:
+    def __init__(
+        self,
+        target: Target,
+        feedforward_time: float = TYPICAL_FEEDFORWARD,
+        *,
+        has_stretches: bool = True,
+    ) -> None:
         self._target = target
+        self.has_stretches = has_stretches
         self.tick = target.dt or _PICOSECOND
         self._durations: dict[tuple[str, tuple[int, ...]], int | None] = {}
         read = target.acquire_alignment or 1
         self._grid = math.lcm(target.granularity or 1, target.pulse_alignment or 1, read)
         self._alignments = {MEASURE: read, RESET: read, "delay": 1, "barrier": 1}
+        self._feedforward = aligned(round(feedforward_time / self.tick), self._grid)
 
     def duration(self, name: str, qubits: tuple[int, ...]) -> int | None:
         """The ticks that one of the target's instructions takes, if that is listed."""
@@ -97,13 +114,22 @@ class Timer:
             self._durations[name, qubits] = None if seconds is None else round(seconds / self.tick)
         return self._durations[name, qubits]
 
-    def schedule(self, dag: DAGCircuit) -> tuple[list[TimedInstruction], int]:
-        """The instructions, each as late as possible, and the length of the circuit."""
+    def schedule(self, dag: DAGCircuit) -> tuple[list[TimedInstruction], list[int]]:
+        """The instructions, each as late as possible, and when each qubit's last wait ends."""
         steps = self._steps(dag, range(dag.num_qubits()))
-        length = _place_early(steps)
-        _add_up_lags(steps)
-        _place_late(steps, length)
-        return steps, length
+        _count_untimed(steps)
+        if not any(step.is_dynamic for step in steps):
+            length = _place_early(steps)
+            _place_late(steps, length)
+            return steps, [length] * dag.num_qubits()
+        feedforwards = {self._feedforward, 0} if self.has_stretches else {self._feedforward}
+        cases = [
+            _waits(steps, dag.num_qubits(), feedforward, are_taken=are_taken)
+            for feedforward in feedforwards
+            for are_taken in (False, True)
+        ]
+        certain = {place: min(waits[place] for waits in cases) for place in cases[0]}
+        return steps, _place_after(certain, steps, dag.num_qubits(), self._feedforward)
 
     def _steps(self, dag: DAGCircuit, qubits: Iterable[int]) -> list[TimedInstruction]:
         index = dict(zip(dag.qubits, qubits, strict=True))
@@ -120,6 +146,9 @@ class Timer:
             duration = self._length(node.op) if name == "delay" else self.duration(name, qubits)
             step.duration = duration or 0
             step.is_timed = duration is not None
+        if name == "id" and step.duration:
+            # Users also write idles this way.
+            step.kind = "delay"
         return step
 
     def _length(self, operation: Any) -> int | None:
@@ -136,19 +165,22 @@ class Timer:
     def _time_blocks(self, step: TimedInstruction, operation: ControlFlowOp) -> None:
         blocks = [self._steps(circuit_to_dag(block), step.qubits) for block in operation.blocks]
         inner = [inside for block in blocks for inside in block]
-        lengths = list(map(_place_early, blocks))
+        lengths = [_place_early(block, self._feedforward) for block in blocks]
         step.is_timed = all(inside.is_timed or inside.is_stretched for inside in inner)
-        step.overrun = sum(inside.feedforward + inside.overrun for inside in inner)
+        if all(inside.wires == inside.qubits for inside in inner):
+            step.wires = step.qubits
         if isinstance(operation, BoxOp):
             step.duration = self._length(operation) or lengths[0]
         elif isinstance(operation, ForLoopOp):
             step.duration = lengths[0] * _rounds(operation.params[0])
         else:
             has_else = isinstance(operation, IfElseOp) and len(blocks) > 1
-            step.duration = min(lengths) if has_else else 0
-            step.overrun += max(lengths) - step.duration
-            step.feedforward = round(_TYPICAL_FEEDFORWARD / self.tick)
-            step.wires += tuple(bits_of(_tested(operation)))
+            step.duration = max(lengths)
+            step.optional = step.duration - (min(lengths) if has_else else 0)
+            step.reads = tuple(bits_of(_tested(operation)))
+        if any(inside.is_dynamic for inside in inner):
+            step.optional = step.duration
+            step.wires = step.qubits + step.node.cargs
 
 
 def aligned(time: int, alignment: int) -> int:
@@ -165,36 +197,75 @@ def _tested(operation: Any) -> expr.Expr:
     return expr.lift(test[0] if isinstance(test, tuple) else test)
 
 
-def _place_early(steps: list[TimedInstruction]) -> int:
+# An instruction, or None for the end of the circuit, and a qubit that waits for it.
+_Place = tuple[TimedInstruction | None, int]
+
+
+def _place_early(
+    steps: list[TimedInstruction], feedforward: int = 0, *, are_taken: bool = True
+) -> int:
     """Start each step as early as possible, and return when the last one ends."""
     free: dict[Any, int] = defaultdict(int)
     for step in steps:
-        step.start = aligned(max([free[wire] for wire in step.wires], default=0), step.alignment)
+        ready = [free[wire] for wire in step.wires] + [free[b] + feedforward for b in step.reads]
+        step.start = aligned(max(ready, default=0), step.alignment)
         for wire in step.wires:
-            free[wire] = step.start + step.duration
+            free[wire] = step.start + _duration(step, are_taken)
     return max(free.values(), default=0)
 
 
-def _place_late(steps: list[TimedInstruction], length: int) -> None:
+def _place_late(
+    steps: list[TimedInstruction], length: int, feedforward: int = 0, *, are_taken: bool = True
+) -> None:
     needed: dict[Any, int] = {}
-    for step in reversed(steps):
-        end = min([needed.get(wire, length) for wire in step.wires], default=length)
-        step.start = (end - step.duration) // step.alignment * step.alignment
+    for step in filter(lambda step: step.wires, reversed(steps)):
+        end = min([needed.get(wire, length) for wire in step.wires])
+        step.start = (end - _duration(step, are_taken)) // step.alignment * step.alignment
         for wire in step.wires:
             needed[wire] = step.start
+        for bit in step.reads:
+            needed[bit] = min(needed.get(bit, length), step.start - feedforward)
 
 
-def _add_up_lags(steps: list[TimedInstruction]) -> None:
-    if all(step.is_timed and not step.feedforward + step.overrun for step in steps):
+def _duration(step: TimedInstruction, are_taken: bool) -> int:
+    return step.duration if are_taken else step.duration - step.optional
+
+
+def _waits(
+    steps: list[TimedInstruction], num_qubits: int, feedforward: int, *, are_taken: bool
+) -> dict[_Place, int]:
+    """Every wait if the steps run as late as possible, and all branches or none are taken."""
+    length = _place_early(steps, feedforward, are_taken=are_taken)
+    _place_late(steps, length, feedforward, are_taken=are_taken)
+    free = [0] * num_qubits
+    waits: dict[_Place, int] = {}
+    for step in steps:
+        for qubit in step.qubits:
+            waits[step, qubit] = step.start - free[qubit]
+            free[qubit] = step.start + _duration(step, are_taken)
+    return waits | {(None, qubit): length - end for qubit, end in enumerate(free)}
+
+
+def _place_after(
+    certain: Mapping[_Place, int], steps: list[TimedInstruction], num_qubits: int, feedforward: int
+) -> list[int]:
+    """Start each step when it is expected to, given these delays. Returns each qubit's end."""
+    free: dict[Any, int] = defaultdict(int)
+    for step in steps:
+        arrivals = {qubit: free[qubit] + certain[step, qubit] for qubit in step.qubits}
+        ready = [free[wire] for wire in step.wires] + [free[b] + feedforward for b in step.reads]
+        step.start = aligned(max([*ready, *arrivals.values()], default=0), step.alignment)
+        step.uncertain_waits = {qubit: step.start - time for qubit, time in arrivals.items()}
+        for wire in step.wires:
+            free[wire] = step.end
+    return [free[qubit] + certain[None, qubit] for qubit in range(num_qubits)]
+
+
+def _count_untimed(steps: list[TimedInstruction]) -> None:
+    if all(step.is_timed for step in steps):
         return
-    lags: dict[Any, int] = defaultdict(int)
     untimed: dict[Any, int] = defaultdict(int)
     for step in filter(lambda step: step.qubits, steps):
-        step.lag = max(lags[qubit] for qubit in step.qubits)
-        bits = step.wires[len(step.qubits) :]
-        step.lag = max(step.lag, max((lags[bit] for bit in bits), default=0) + step.feedforward)
-        step.untimed_before = max(untimed[wire] for wire in step.wires)
-        # Branches that read the same bit do not wait for each other.
-        for wire in step.qubits if step.kind == "if_else" else step.wires:
-            lags[wire] = step.lag + step.overrun
+        step.untimed_before = max(untimed[wire] for wire in step.wires + step.reads)
+        for wire in step.wires:
             untimed[wire] = step.untimed_before + (not step.is_timed and not step.is_stretched)

@@ -1,13 +1,13 @@
 """π pulses in a qubit's own gates, and the padded circuit that holds them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import count, pairwise
 from typing import Any, Self
 
-from qiskit.circuit import Delay, Gate
+from qiskit.circuit import Barrier, Delay, Gate
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import RGate, RXGate, RZGate, SXGate, UGate, XGate
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
@@ -111,6 +111,12 @@ class Writer:
         node = step.node
         added = self.dag.apply_operation_back(node.op, node.qargs, node.cargs, check=False)
         self.starts[added] = step.start * self._scale
+
+    def add_barrier(self, qubits: Sequence[int]) -> None:
+        """A barrier on qubits that are in step anyway, if there are any."""
+        if qubits:
+            wires = [self._qubits[qubit] for qubit in qubits]
+            self.dag.apply_operation_back(Barrier(len(wires)), wires, (), check=False)
 
     def add_idle(self, idle: Idle, pi_pulse: PiPulse | None) -> None:
         """Its delays and pulses. A stretch takes up what is not known of its length."""

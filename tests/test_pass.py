@@ -13,7 +13,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.providers import QubitProperties
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap, InstructionProperties, Target
-from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeFez, FakeManilaV2
 
 from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator, InputError, decoupling_pass_manager
 from tests.defects import HARMED, advised, device
@@ -286,3 +286,15 @@ def test_what_cannot_be_timed_is_left_and_named(kind, waiting):
     assert circuit.data[3] in padded.data
     assert pulses_by_qubit(padded, circuit).get(1, 0) == 2 + waiting
     assert padded.parameters == circuit.parameters
+
+
+def test_where_no_zz_is_listed_it_may_be_strong():
+    backend, circuit = snapshot(FakeFez), QuantumCircuit(2)
+    circuit.sx([0, 1])
+    circuit.delay(300, unit="ns")
+    circuit.sx([0, 1])
+    circuit.measure_all()
+    padded = decoupling_pass_manager(backend, "staggered").run(circuit)
+    noise = {"f_zz": {(0, 1): 100e3}, "t1": None, "t2": None, "readout_error": 0}
+    lost = [1 - simulator(FakeFez, **noise).probabilities(c)["11"] for c in (circuit, padded)]
+    assert lost[1] < 0.5 * lost[0]

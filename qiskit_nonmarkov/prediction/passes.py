@@ -78,11 +78,12 @@ def decoupling_pass_manager(
         return _LayoutKeeper()
     qubits = checked_qubits(range(backend.num_qubits) if qubits is None else qubits, 1, None)
     check_on_backend(qubits, backend)
-    noise = KnownNoise.assumed({} if scheme == "simultaneous" else Listing.of(backend).f_zz)
+    listed = {} if scheme == "simultaneous" else Listing.of(backend).f_zz
     if isinstance(scheme, str | None):
         check_scheme(scheme)
+        noise = KnownNoise.assumed(listed)
     else:
-        noise = _measured_noise(noise_of(scheme), qubits, noise)
+        noise = _measured_noise(noise_of(scheme), qubits, KnownNoise.assumed(listed, has_run=True))
     timer = Timer(backend.target, feedforward_time, has_stretches=use_stretch)
     return _LayoutKeeper(PadWithDecoupling(backend.target, qubits, noise, timer))
 

@@ -25,8 +25,11 @@ from qiskit_nonmarkov.prediction.decoupling.states import PhaseInterval, State, 
 from qiskit_nonmarkov.prediction.decoupling.timing import TimedInstruction, Timer
 from qiskit_nonmarkov.prediction.decoupling.writer import PiPulse, Writer
 
-# In Hz. Many backends list no ZZ, so an edge that was not measured is taken to have at least this.
+# In Hz. An edge that was not measured is taken to have at least the ZZ of a tunable coupler.
 _LEAST_ASSUMED_ZZ = 5e3
+# Where nothing is known of any edge, the couplers may be fixed. Pulses against ZZ that is not there
+# cost far less than ZZ that is left alone.
+_STRONG_ZZ = 60e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +49,10 @@ class KnownNoise:
     seen_beside_readouts: Collection[int] = ()
 
     @classmethod
-    def assumed(cls, listed: Mapping[Edge, float]) -> Self:
-        """The noise that is taken for granted where only the listed couplings are known."""
-        return cls({edge: max(abs(f_zz), _LEAST_ASSUMED_ZZ) for edge, f_zz in listed.items()})
+    def assumed(cls, listed: Mapping[Edge, float], *, has_run: bool = False) -> Self:
+        """The noise that is taken for granted on these edges, whose ZZ is 0 if none is listed."""
+        least = _LEAST_ASSUMED_ZZ if has_run or any(listed.values()) else _STRONG_ZZ
+        return cls({edge: max(abs(f_zz), least) for edge, f_zz in listed.items()})
 
 
 class PadWithDecoupling(TransformationPass):

@@ -235,3 +235,24 @@ def test_the_long_table_gives_the_results_of_the_counts_files():
             assert pull(row(data, name, qubit), row(counts, name).value) < 1
             assert bool(row(data, name, qubit).doubt) == bool(row(counts, name).doubt)
         assert row(data, "memory_verdict", qubit).value == row(counts, "memory_verdict").value
+
+
+@pytest.mark.filterwarnings("ignore:The twin is incomplete")
+def test_the_twin_predicts_a_graph_state_of_another_job():
+    """⟨Z₂₂X₂₃Z₂₄⟩ after a free idle, measured about eight hours before the data that are fitted."""
+    measured = pd.read_csv(REAL_DATA / "cusco_graph_state.csv")
+    twin = IdleNoiseSimulator.from_experiment_data(analysed("cusco_q23"), gate_duration=0.0)
+
+    def stabilizer(micros):
+        circuit = QuantumCircuit(25, 3)
+        circuit.h([22, 23, 24])
+        circuit.cz(23, [22, 24])
+        circuit.delay(micros, [22, 23, 24], unit="us")
+        circuit.h(23)
+        circuit.measure([22, 23, 24], range(3))
+        return sum((-1) ** key.count("1") * p for key, p in twin.probabilities(circuit).items())
+
+    predicted = measured.delay_us.map(stabilizer)
+    # The errors of the entangling gates are not known, and only scale the curve.
+    predicted *= measured.stabilizer[0] / predicted[0]
+    assert np.sqrt(np.mean((predicted - measured.stabilizer) ** 2)) < 0.07

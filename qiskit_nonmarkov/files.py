@@ -43,3 +43,8 @@ def unused_name(path: Path) -> Path:
     """`path`, numbered if it is taken."""
     numbered = (path.with_stem(f"{path.stem}-{n}") if n > 1 else path for n in count(1))
     return next(candidate for candidate in numbered if not candidate.exists())
+
+
+def resume_hint(folder: Path) -> str:
+    """A sentence to add to an error, if a run was started in that folder."""
+    return " Finish the run there with --resume." if (folder / PLAN_FILE).is_file() else ""

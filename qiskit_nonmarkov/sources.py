@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.files import NOISE_FILE, PLAN_FILE, STORE_FILE
+from qiskit_nonmarkov.files import NOISE_FILE, STORE_FILE, resume_hint
 from qiskit_nonmarkov.noise.device import DeviceNoise
 
 if TYPE_CHECKING:
@@ -95,8 +95,7 @@ def _in_path(path: Path) -> list[DeviceNoise]:
     files = sorted(path.rglob(NOISE_FILE))
     stores = sorted(path.rglob("*.sqlite"))
     if not files and not stores:
-        unfinished = " Finish the run there with --resume." * (path / PLAN_FILE).is_file()
-        raise InputError(f"{path} holds no {NOISE_FILE} and no store.{unfinished}")
+        raise InputError(f"{path} holds no {NOISE_FILE} and no store.{resume_hint(path)}")
     loaded = dict(read_all(files, lambda file: [(file, DeviceNoise.load(file))]))
     # A run's own store holds nothing that its noise.json lacks, and takes far longer to read.
     stores = [s for s in stores if s.name != STORE_FILE or s.with_name(NOISE_FILE) not in loaded]

@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import NOISE_FILE, REPORT_FILE, check_unused, create_folder
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device import DeviceNoise, devices_of, one_device
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.status import Status
 from qiskit_nonmarkov.report.text import summary_of
@@ -44,14 +44,10 @@ def _of_one_device(options: Namespace) -> list[DeviceNoise]:
     named = ", ".join(map(str, options.sources))
     if not noises:
         raise InputError(f"There is no analysed run of this package in {named}.")
-    devices = sorted({noise.device for noise in noises if noise.device})
-    if options.backend is None and len(devices) > 1:
-        raise InputError(
-            f"These runs are of different devices, {' and '.join(devices)}. "
-            "Choose one with --backend."
-        )
     if options.backend is None:
+        one_device(noises, "Choose one with --backend.")
         return noises
+    devices = devices_of(noises)
     if options.backend not in devices:
         raise InputError(
             f"There is no run of {options.backend} in {named}; the devices there are {devices}."

@@ -18,6 +18,7 @@ from qiskit_nonmarkov.files import (
     STORE_FILE,
     check_unused,
     create_folder,
+    resume_hint,
     unused_name,
 )
 from qiskit_nonmarkov.framework import reanalysis
@@ -171,8 +172,7 @@ def _plot_history(subject: str, series: dict[tuple[str, str], list[Entry]], path
 def _store_file(source: Path) -> Path:
     path = source / STORE_FILE if source.is_dir() else source
     if not path.is_file() or not path.stat().st_size:
-        unfinished = " Finish the run there with --resume." * (source / PLAN_FILE).is_file()
-        raise InputError(f"There is no store at {path}.{unfinished}")
+        raise InputError(f"There is no store at {path}.{resume_hint(source)}")
     return path
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.core.findings import Artifact
 from qiskit_nonmarkov.inference.decide.relaxation import as_time
+from qiskit_nonmarkov.noise.assignment import with_estimates
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.estimate import Estimate, Judged
 from qiskit_nonmarkov.noise.idle import DEPHASING, UNDECIDED, IdleTable, cause_of
@@ -30,7 +31,6 @@ from qiskit_nonmarkov.noise.records import (
     ZZCoupling,
     durations_on,
     plain_estimates,
-    with_estimates,
 )
 from qiskit_nonmarkov.noise.released_names import SOURCE
 from qiskit_nonmarkov.noise.twin import twin_doubts, twin_qubits

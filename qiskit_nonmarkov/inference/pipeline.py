@@ -21,9 +21,9 @@ from qiskit_nonmarkov.inference.witnesses.correlations import (
     why_no_mutual_info,
 )
 from qiskit_nonmarkov.inference.witnesses.process import analyse_process, why_no_process
+from qiskit_nonmarkov.noise.assignment import with_estimates
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.records import with_estimates
 from qiskit_nonmarkov.noise.released_names import FAILURE, READOUT_RESULTS, SOURCE
 from qiskit_nonmarkov.noise.verdict import MODEL, UNDETERMINED, merge_verdicts, verdict_row
 from qiskit_nonmarkov.readers.dataset import Dataset

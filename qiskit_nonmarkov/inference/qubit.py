@@ -21,9 +21,10 @@ from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.vetting import vetted_fit
 from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
 from qiskit_nonmarkov.inference.witnesses.free_spectrum import free_spectrum
+from qiskit_nonmarkov.noise.assignment import with_estimates
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.records import Coherence, Part, with_estimates
+from qiskit_nonmarkov.noise.records import Coherence, Part
 from qiskit_nonmarkov.readers.dataset import Dataset
 from qiskit_nonmarkov.readers.pulse_names import UNKNOWN
 from qiskit_nonmarkov.reasons import Reasons, Why, because, say

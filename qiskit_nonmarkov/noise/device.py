@@ -307,13 +307,16 @@ class DeviceNoise:
 ANALYZE_FIRST = "For a stock run, or one that was not analysed, analyze() gives it."
 
 
-def one_device(noises: Iterable[DeviceNoise]) -> str | None:
-    """The device that they all describe. Data from tables name none, and go with any."""
-    devices = sorted({noise.device for noise in noises if noise.device})
+def devices_of(noises: Iterable[DeviceNoise]) -> list[str]:
+    """The devices that they describe. Data from tables name none, and go with any."""
+    return sorted({noise.device for noise in noises if noise.device})
+
+
+def one_device(noises: Iterable[DeviceNoise], advice: str = "Give those of one.") -> str | None:
+    """The device that they all describe. If there are several, it raises with that advice."""
+    devices = devices_of(noises)
     if len(devices) > 1:
-        raise InputError(
-            f"These runs are of different devices, {' and '.join(devices)}. Give those of one."
-        )
+        raise InputError(f"These runs are of different devices, {' and '.join(devices)}. {advice}")
     return devices[0] if devices else None
 
 

@@ -4,7 +4,7 @@ A part is taken or left as a whole, because its values were fitted together. ``n
 the fields under their names here, so none is ever renamed.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from enum import StrEnum, auto
@@ -22,11 +22,11 @@ from qiskit_nonmarkov.noise.released_names import (
     READOUT_RESULTS,
     SOURCE,
 )
-from qiskit_nonmarkov.noise.verdict import MODEL, VERDICT
+from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.reasons import Reasons, Why, distinct, has
+from qiskit_nonmarkov.reasons import Reasons, Why, has
 
 # The date of a part until it is read from its run, which is what knows the date.
 UNDATED = datetime.fromtimestamp(0, UTC)
@@ -351,30 +351,6 @@ def is_readout_effect(estimate: Estimate) -> bool:
     return not estimate.doubts and bool(size > _SIGNIFICANT_EFFECT * (estimate.error or 0.0))
 
 
-def with_estimates(models: Sequence[Part], estimates: Sequence[Estimate]) -> list[Part]:
-    """All parts of one main qubit.
-
-    Args:
-        models: The parts that hold its fitted model, without their results. If there are any, the
-            first is of the main qubit. Those of its spectators and couplings are passed on.
-        estimates: Its results.
-    """
-    if not estimates:
-        return list(models)
-    main = (models or estimates)[0].qubits[:1]
-    left = [estimate for estimate in estimates if _is_about(estimate, main[0])]
-    verdicts = [row for row in left if row.name == VERDICT and row.extra["evidence"] == MODEL]
-    parts = []
-    for model in models:
-        held = []
-        if model.qubits == main:
-            held = [estimate for estimate in left if _holds(model, estimate)]
-            left = [estimate for estimate in left if not _holds(model, estimate)]
-        parts.append(_completed(model, held, verdicts) if held else model)
-    shared = {"fit": models[0].fit, "in_survey": models[0].in_survey} if models else {}
-    return [*parts, *_parts_without_a_model(main, left, shared)]
-
-
 def durations_on(qubit: int, listed: Sequence[Sequence[Any]]) -> tuple[GateDuration, ...]:
     """The listed gates whose first qubit is this one, with their seconds."""
     return tuple(
@@ -396,58 +372,6 @@ def plain_estimates(estimates: Sequence[Estimate]) -> tuple[Estimate, ...]:
         for estimate in estimates
         if _plain(estimate.value) is not None
     )
-
-
-def _is_about(estimate: Estimate, qubit: int) -> bool:
-    """Readout crosstalk is listed in both directions, and both belong to the main qubit's fit."""
-    return estimate.qubits[0] == qubit or estimate.name in GatesAndReadout.RESULTS
-
-
-def _holds(model: Part, estimate: Estimate) -> bool:
-    if estimate.name == VERDICT and estimate.extra["evidence"] != MODEL:
-        return False
-    mechanisms = [term.mechanism for term in getattr(model, "terms", ())]
-    return estimate.name in model.RESULTS or estimate.extra.get("mechanism") in mechanisms
-
-
-def _completed(model: Part, held: list[Estimate], verdicts: list[Estimate]) -> Part:
-    """The part with its results, and with the support that their doubts leave it."""
-    part = replace(model, estimates=plain_estimates(held))
-    if isinstance(part, Coherence) and part.has_ramsey_sweep:
-        undecided = tuple(doubt for verdict in verdicts for doubt in verdict.doubts)
-        part = replace(part, doubts=distinct(part.doubts + undecided))
-    rate = part.estimate("gamma_down")
-    if part.support == Support.GOOD and (part.doubts or (rate and rate.doubts)):
-        return replace(part, support=Support.DOUBTED)
-    return part
-
-
-def _parts_without_a_model(
-    main: tuple[int, ...], estimates: list[Estimate], shared: dict[str, Any]
-) -> Iterator[Part]:
-    for kind in (EchoTime, TrainTimes, Stability, ReadoutEffect):
-        if held := [estimate for estimate in estimates if estimate.name in kind.RESULTS]:
-            yield kind(
-                qubits=held[0].qubits if kind is ReadoutEffect else main,
-                estimates=plain_estimates(held),
-                support=Support.GOOD if kind is Stability else _support_of(held),
-                **shared,
-            )
-    sources = [estimate for estimate in estimates if estimate.name == SOURCE]
-    for verdict in (estimate for estimate in estimates if estimate.name == VERDICT):
-        yield MemoryTest(
-            qubits=main,
-            preparation=verdict.extra["preparation"],
-            estimates=plain_estimates([verdict, *sources]),
-            **shared,
-        )
-        sources = []
-
-
-def _support_of(estimates: list[Estimate]) -> Support:
-    if all(has(e.doubts, Why.ECHO_UNMEASURED, Why.NOTHING_READ) for e in estimates):
-        return Support.UNMEASURED
-    return Support.DOUBTED if any(estimate.doubts for estimate in estimates) else Support.GOOD
 
 
 def _kept_extras(estimate: Estimate) -> tuple[str, ...]:

@@ -207,8 +207,7 @@ def _place_early(
     """Start each step as early as possible, and return when the last one ends."""
     free: dict[Any, int] = defaultdict(int)
     for step in steps:
-        ready = [free[wire] for wire in step.wires] + [free[b] + feedforward for b in step.reads]
-        step.start = aligned(max(ready, default=0), step.alignment)
+        step.start = aligned(_ready(step, free, feedforward), step.alignment)
         for wire in step.wires:
             free[wire] = step.start + _duration(step, are_taken)
     return max(free.values(), default=0)
@@ -225,6 +224,12 @@ def _place_late(
             needed[wire] = step.start
         for bit in step.reads:
             needed[bit] = min(needed.get(bit, length), step.start - feedforward)
+
+
+def _ready(step: TimedInstruction, free: Mapping[Any, int], feedforward: int) -> int:
+    """When its wires are free and the bits that it reads have arrived."""
+    times = [free[wire] for wire in step.wires] + [free[bit] + feedforward for bit in step.reads]
+    return max(times, default=0)
 
 
 def _duration(step: TimedInstruction, are_taken: bool) -> int:
@@ -253,8 +258,8 @@ def _place_after(
     free: dict[Any, int] = defaultdict(int)
     for step in steps:
         arrivals = {qubit: free[qubit] + certain[step, qubit] for qubit in step.qubits}
-        ready = [free[wire] for wire in step.wires] + [free[b] + feedforward for b in step.reads]
-        step.start = aligned(max([*ready, *arrivals.values()], default=0), step.alignment)
+        ready = _ready(step, free, feedforward)
+        step.start = aligned(max([ready, *arrivals.values()]), step.alignment)
         step.uncertain_waits = {qubit: step.start - time for qubit, time in arrivals.items()}
         for wire in step.wires:
             free[wire] = step.end

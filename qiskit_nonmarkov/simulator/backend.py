@@ -23,7 +23,7 @@ from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.noise.records import ZZCoupling
 from qiskit_nonmarkov.simulator.arguments import Hidden, PairRecords, PerPair, PerQubit
 from qiskit_nonmarkov.simulator.clock import Clock
-from qiskit_nonmarkov.simulator.density_matrix import MAX_QUBITS, DensityMatrixRun
+from qiskit_nonmarkov.simulator.density_matrix import DensityMatrixRun
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.events import Event
 from qiskit_nonmarkov.simulator.groups import independent_groups
@@ -35,7 +35,7 @@ from qiskit_nonmarkov.simulator.outcomes import (
 )
 from qiskit_nonmarkov.simulator.realistic import realistic_noise
 from qiskit_nonmarkov.simulator.timeline import Operations, schedule
-from qiskit_nonmarkov.simulator.trajectories import TrajectoryRun
+from qiskit_nonmarkov.simulator.trajectories import MAX_DENSE_SITES, MAX_WIDTH, TrajectoryRun
 from qiskit_nonmarkov.simulator.twin import give_durations, twin_parameters
 from qiskit_nonmarkov.sources import Runs, noise_of
 
@@ -371,15 +371,19 @@ def _check_duration(name: str, seconds: float) -> None:
 
 
 def _method(events: list[Event], device: Device) -> GroupRun:
-    """An exact method where one is quick, and otherwise trajectories in steps."""
+    """An exact method where one is quick, and otherwise a wavefunction for each shot."""
     trajectories = TrajectoryRun(events, device)
-    if trajectories.is_exact:
+    if trajectories.width > MAX_WIDTH:
+        raise InputError(
+            f"The circuit is too wide to simulate: its gates and their ZZ join "
+            f"{trajectories.width} qubits and defects, and the limit is {MAX_WIDTH}. "
+            "circuit_noise() foresees the error of a circuit of any width."
+        )
+    if trajectories.is_exact or trajectories.width > MAX_DENSE_SITES:
         return trajectories
     dense = DensityMatrixRun(events, device)
     if not dense.obstacle and dense.branches <= _MAX_QUICK_BRANCHES:
         return dense
-    if trajectories.width > MAX_QUBITS:
-        raise InputError(dense.obstacle)
     return trajectories
 
 

@@ -127,22 +127,21 @@ class ExchangeSteps:
 
 def _norms(amplitudes: np.ndarray) -> np.ndarray:
     """The squared norm of each shot."""
-    parts = np.ascontiguousarray(amplitudes).view(float)
+    parts = np.ascontiguousarray(amplitudes).view(amplitudes.real.dtype)
     squares = np.einsum("ij,ij->j", parts, parts)
     return squares[::2] + squares[1::2]
 
 
 class Wavefunctions:
-    """Amplitudes of shape (basis states, shots), with relaxation as quantum jumps.
+    """Amplitudes of shape (basis states, shots). Bit k of a basis state belongs to site k."""
 
-    Bit k of a basis state belongs to site k.
-    """
-
-    def __init__(self, populations: np.ndarray, shots: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, populations: np.ndarray, shots: int, rng: np.random.Generator, dtype: type = complex
+    ) -> None:
         sites = len(populations)
         excited = rng.random((sites, shots)) < populations[:, None]
         self._rng = rng
-        self._amplitudes = np.zeros((2**sites, shots), dtype=complex)
+        self._amplitudes = np.zeros((2**sites, shots), dtype=dtype)
         self._amplitudes[(1 << np.arange(sites)) @ excited, np.arange(shots)] = 1
 
     def apply(self, matrix: np.ndarray, sites: list[int], where: np.ndarray | None) -> None:
@@ -153,10 +152,13 @@ class Wavefunctions:
         self._amplitudes = np.ascontiguousarray(after)
 
     def depolarize(self, sites: list[int], chance: np.ndarray | float) -> None:
-        """With that chance, each of the sites gets a random one of I, X, Y and Z."""
-        hit = np.flatnonzero(self._rng.random(self._amplitudes.shape[1]) < chance)
+        """With that chance, the sites are left fully mixed."""
+        self.randomize(sites, np.flatnonzero(self._rng.random(self._amplitudes.shape[1]) < chance))
+
+    def randomize(self, sites: list[int], shots: np.ndarray) -> None:
+        """In these shots, each of the sites gets a random one of I, X, Y and Z."""
         for halves in map(self._halves, sites):
-            flipped, turned = (hit[self._rng.random(len(hit)) < 0.5] for _ in range(2))
+            flipped, turned = (shots[self._rng.random(len(shots)) < 0.5] for _ in range(2))
             halves[..., flipped] = halves[::-1, ..., flipped]
             halves[1][..., turned] *= -1
 
@@ -164,38 +166,18 @@ class Wavefunctions:
         """With that chance, the site gets a Z."""
         self._halves(site)[1][..., self._rng.random(self._amplitudes.shape[1]) < chance] *= -1
 
-    def turn(self, phases: np.ndarray, variances: np.ndarray, shared: np.ndarray) -> None:
-        """Delay each site's excited state by its noisy phase, and each basis state by `shared`."""
-        self._amplitudes *= np.exp(-1j * shared)[:, None]
-        for site, phase in enumerate(phases):
-            if variances[site]:
-                phase = phase + np.sqrt(variances[site]) * self._rng.standard_normal(len(phase))
-            self._halves(site)[1] *= np.exp(-1j * phase)
+    def normalise(self) -> None:
+        """Give each shot the norm 1."""
+        self._amplitudes *= _norms(self._amplitudes) ** -0.5
 
     def exchange(self, steps: ExchangeSteps, span: float, phases: np.ndarray) -> None:
-        """In place of `turn` and `relax`, where sites exchange energy."""
+        """Wait for `span`, in which each site collects these phases by shot."""
         self._amplitudes = steps.advance(self._amplitudes, span, phases, self._rng)
-
-    def relax(self, site: int, chance: np.ndarray, thermal: float) -> None:
-        """With that `chance`, a site forgets its state, and is then excited with `thermal`."""
-        halves = self._halves(site)
-        shots = self._amplitudes.shape[1]
-        # Heating is decay with the two states exchanged.
-        heated = np.flatnonzero(self._rng.random(shots if thermal else 0) < thermal)
-        halves[..., heated] = halves[::-1, ..., heated]
-        population = self._population(site)
-        jumped = np.flatnonzero(self._rng.random(shots) < chance * population)
-        fallen = halves[1][..., jumped] / np.sqrt(population[jumped])
-        scale = (1 - chance * population).clip(1e-300) ** -0.5
-        halves[0] *= scale
-        halves[1] *= scale * np.sqrt(1 - chance)
-        halves[0][..., jumped], halves[1][..., jumped] = fallen, 0
-        halves[..., heated] = halves[::-1, ..., heated]
 
     def measure(self, site: int, *, reset: bool = False) -> np.ndarray:
         """The outcome in each shot. The state collapses to it, or with `reset` to |0⟩."""
         halves = self._halves(site)
-        population = self._population(site)
+        population = self._population(site).astype(float).clip(max=1)
         outcome = self._rng.random(len(population)) < population
         scale = np.where(outcome, population, 1 - population) ** -0.5
         halves[0] *= scale * ~outcome
@@ -250,8 +232,8 @@ class SingleQubit:
         if self._coherence.any():
             self._coherence = self._coherence * np.exp(1j * phase - variance / 2)
 
-    def relax(self, site: int, chance: np.ndarray, thermal: float) -> None:
-        """See `Wavefunctions`."""
+    def relax(self, chance: np.ndarray, thermal: float) -> None:
+        """With that `chance`, it forgets its state, and is then excited with `thermal`."""
         self._excited = self._excited + chance * (thermal - self._excited)
         self._coherence = self._coherence * np.sqrt(1 - chance)
 

@@ -177,13 +177,11 @@ class DensityMatrixRun:
         size = len(self._sites)
         limit = MAX_SITES if self._exchanges else MAX_QUBITS
         if size > limit or self.branches * max(4**size, 2**11) > _MAX_WORK:
+            branches = f" in {self.branches} branches of noise and measurement"
             return (
-                f"The circuit is too wide to simulate: it joins {size} qubits, fluctuators and "
-                "defects"
-                + f" in {self.branches} branches of noise and measurement"
-                * (self.branches > 1)
-                + f". The limit is {limit}, unless the circuit only prepares, waits, flips and "
-                "measures, with no two neighbours both measured off the Z axis."
+                f"The circuit is too wide for exact probabilities: it joins {size} qubits, "
+                f"fluctuators and defects{branches * (self.branches > 1)}, and the limit is "
+                f"{limit}. Sample the circuit with run()."
             )
         device = self._device
         if any(map(device.follows_the_clock, self._sites)):

@@ -3,10 +3,12 @@
 A qubit that is put into a superposition at most once, and then only flipped and read in Z, is
 classical: it has a random history, as a fluctuator does. Given those histories, the other qubits
 fall into clusters that evolve independently. A cluster of one qubit is solved exactly, and a larger
-one in short steps.
+one as a wavefunction for each shot.
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations, compress, pairwise
 
 import numpy as np
@@ -17,11 +19,18 @@ from qiskit_nonmarkov.simulator.cluster_state import ExchangeSteps, SingleQubit,
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.events import Event
 from qiskit_nonmarkov.simulator.groups import connected_sets
+from qiskit_nonmarkov.simulator.wide_cluster import WideWavefunctions, exchange_gates
 
 # Beside an exchange, noise is held fixed for this many of that exchange's own steps.
 _EXCHANGE_STEPS = 20
-# Between qubits with ZZ alone, a step only blurs the time of a decay.
-_ZZ_STEP = 0.5
+# Up to this many sites, one dense propagator is the quickest way through a long idle.
+MAX_DENSE_SITES = 6
+# Each further site doubles the time. At this width, a shot takes about a millisecond for each gate.
+MAX_WIDTH = 20
+# Shots of a wide cluster are run in batches of so many amplitudes, which fit a processor's cache,
+_BATCH_AMPLITUDES = 2**19
+# but with enough shots in a row to keep its vector units busy.
+_LEAST_BATCH = 16
 
 
 class TrajectoryRun:
@@ -57,6 +66,13 @@ class TrajectoryRun:
 
     def sample(self, shots: Shots) -> np.ndarray:
         """Outcomes before readout error, of shape (measurements, shots)."""
+        if self.width <= MAX_DENSE_SITES:
+            return self._sample_batch(shots)
+        size = max(_BATCH_AMPLITUDES >> self.width, _LEAST_BATCH)
+        batches = np.split(shots.shares, range(size, len(shots), size))
+        return np.hstack([self._sample_batch(replace(shots, shares=batch)) for batch in batches])
+
+    def _sample_batch(self, shots: Shots) -> np.ndarray:
         end = self._events[-1].time
         histories = {
             site: History(site, self._single[site], end, self._device, shots)
@@ -67,8 +83,18 @@ class TrajectoryRun:
             for history in histories.values()
             for event, outcome in history.readings.items()
         }
-        for cluster in self._clusters:
-            self._run_cluster(cluster, histories, shots, readings)
+        for sites in self._clusters:
+            rates = np.array([shots.relaxation_rates(self._device, site) for site in sites])
+            exchanges = any(self._device.exchange[site] for site in sites)
+            is_narrow = len(sites) <= (MAX_DENSE_SITES if exchanges else 1)
+            walk = self._walk_narrow if is_narrow else self._walk_wide
+            for event, state in walk(sites, rates, histories, shots):
+                positions = [sites.index(qubit) for qubit in event.qubits]
+                if event.kind == "gate":
+                    _apply_gate(event, state, positions, readings)
+                else:
+                    outcome = state.measure(positions[0], reset=event.kind == "reset")
+                    readings[event] = _as_kept(event, outcome, shots)
         outcomes = [readings[event] for event in self.measurements]
         return np.array(outcomes, dtype=bool).reshape(-1, len(shots))
 
@@ -80,60 +106,55 @@ class TrajectoryRun:
             return False
         return sum(event.mixes and not event.nearly_flips_z for event in single) <= 1
 
-    def _run_cluster(
-        self,
-        sites: list[int],
-        histories: dict[int, History],
-        shots: Shots,
-        readings: dict[Event, np.ndarray],
-    ) -> None:
-        """Add the cluster's outcomes to `readings`."""
+    def _walk_narrow(
+        self, sites: list[int], rates: np.ndarray, histories: dict[int, History], shots: Shots
+    ) -> Iterator[tuple[Event, Wavefunctions | SingleQubit]]:
+        """Each event of one qubit, or of a few sites that exchange energy, with the state then."""
         device = self._device
-        rates = np.array([shots.relaxation_rates(device, site) for site in sites])
-        steps = None
-        pace = device.largest_shift(sites) / _ZZ_STEP
-        relaxing = np.flatnonzero(rates.any(axis=1)).tolist()
-        if any(device.exchange[site] for site in sites):
-            steps = ExchangeSteps(device, sites, rates)
-            pace = steps.pace / _EXCHANGE_STEPS
-            relaxing = []
-        agenda = self._agenda(sites, pace)
+        steps = ExchangeSteps(device, sites, rates) if len(sites) > 1 else None
+        agenda = self._agenda(sites, steps.pace / _EXCHANGE_STEPS if steps else 0.0)
         turns = [len(sites) > 1 or _tilts(item) for _, item in agenda]
         times = np.unique([0.0, *compress((time for time, _ in agenda), turns)])
         phases = np.array([self._phases(site, times, histories, shots) for site in sites])
-        kind = Wavefunctions if len(sites) > 1 else SingleQubit
+        kind = Wavefunctions if steps else SingleQubit
         state = kind(device.preparation_error[sites], len(shots), shots.rng)
         last = 0
         for (time, item), is_due in zip(agenda, turns, strict=True):
             if is_due and (now := int(np.searchsorted(times, time))) > last:
-                self._turn(
-                    state, sites, steps, time - times[last], phases[:, now] - phases[:, last]
-                )
+                span = time - times[last]
+                collected = phases[:, now] - phases[:, last]
                 last = now
-            if not isinstance(item, Event):
-                for k in relaxing:
-                    state.relax(k, -np.expm1(-rates[k] * item), device.thermal[sites[k]])
-            elif item.kind == "gate":
-                _apply_gate(item, state, [sites.index(qubit) for qubit in item.qubits], readings)
-            else:
-                outcome = state.measure(sites.index(item.qubits[0]), reset=item.kind == "reset")
-                readings[item] = _as_kept(item, outcome, shots)
+                if isinstance(state, SingleQubit):
+                    state.turn(collected[0], 2 * device.dephasing[sites[0]] * span)
+                elif steps:
+                    state.exchange(steps, span, collected)
+            if isinstance(item, Event):
+                yield item, state
+            elif isinstance(state, SingleQubit) and rates.any():
+                state.relax(-np.expm1(-rates[0] * item), device.thermal[sites[0]])
 
-    def _turn(
-        self,
-        state: Wavefunctions | SingleQubit,
-        sites: list[int],
-        steps: ExchangeSteps | None,
-        span: float,
-        phases: np.ndarray,
-    ) -> None:
-        variances = 2 * self._device.dephasing[sites] * span
-        if isinstance(state, SingleQubit):
-            state.turn(phases[0], variances[0])
-        elif steps is None:
-            state.turn(phases, variances, self._device.zz_energies(sites) * span)
-        else:
-            state.exchange(steps, span, phases)
+    def _walk_wide(
+        self, sites: list[int], rates: np.ndarray, histories: dict[int, History], shots: Shots
+    ) -> Iterator[tuple[Event, Wavefunctions]]:
+        """Each event of any other cluster, with the state then."""
+        events = [event for event in self._events if event.qubits[0] in sites]
+        events = sorted(
+            [*events, *exchange_gates(self._device, sites, events)], key=lambda event: event.time
+        )
+        phases = {}
+        for site in sites:
+            times = np.unique([0.0, *(event.time for event in events if site in event.qubits)])
+            variances = 2 * self._device.dephasing[site] * np.diff(times, prepend=0)
+            white = np.sqrt(variances)[:, None] * shots.rng.standard_normal(
+                (len(times), len(shots))
+            )
+            collected = self._phases(site, times, histories, shots) + white.cumsum(axis=0)
+            phases[site] = dict(zip(times.tolist(), collected, strict=True))
+        state = WideWavefunctions(self._device, sites, rates, events[-1].time, shots.rng)
+        for event in events:
+            positions = [sites.index(site) for site in event.qubits]
+            state.advance(event.time, positions, [phases[k][event.time] for k in event.qubits])
+            yield event, state
 
     def _agenda(self, sites: list[int], pace: float) -> list[tuple[float, Event | float]]:
         """The cluster's events, and between them the middle and the length of each step."""

@@ -1,10 +1,11 @@
-"""Circuits from Qiskit's library and the literature, on up to six qubits in a line."""
+"""Circuits from Qiskit's library and the literature, by default on up to six qubits in a line."""
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.circuit.library import PhaseGate, QFTGate, phase_estimation, qaoa_ansatz
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import PhaseGate, QFTGate, efficient_su2, phase_estimation, qaoa_ansatz
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import adder_ripple_c04
+from qiskit_aer import AerSimulator
 
 SIZE = 6
 
@@ -16,39 +17,44 @@ def measured(circuit, qubits):
     return whole
 
 
-def wave(turns):
+def mirrored(circuit):
+    """A circuit and then its inverse, so that all zeros is the one right outcome."""
+    there = circuit.copy()
+    there.barrier()
+    return measured(there.compose(circuit.inverse()), range(circuit.num_qubits))
+
+
+def wave(turns, size=SIZE):
     """The state whose inverse Fourier transform is that number."""
-    circuit = QuantumCircuit(SIZE)
-    circuit.h(range(SIZE))
-    for qubit in range(SIZE):
-        circuit.p(2 * np.pi * turns * 2**qubit / 2**SIZE, qubit)
+    circuit = QuantumCircuit(size)
+    circuit.h(range(size))
+    for qubit in range(size):
+        circuit.p(2 * np.pi * turns * 2**qubit / 2**size, qubit)
     return circuit
 
 
-def ghz_echo():
+def ghz_echo(size=SIZE):
     """A GHZ state is built and undone, as for its multiple quantum coherences."""
-    ladder = QuantumCircuit(SIZE)
+    ladder = QuantumCircuit(size)
     ladder.h(0)
-    for qubit in range(SIZE - 1):
+    for qubit in range(size - 1):
         ladder.cx(qubit, qubit + 1)
-    circuit = ladder.copy()
-    circuit.barrier()
-    return measured(circuit.compose(ladder.inverse()), range(SIZE))
+    return mirrored(ladder)
 
 
-def bernstein_vazirani():
-    circuit = QuantumCircuit(SIZE)
-    circuit.x(SIZE - 1)
-    circuit.h(range(SIZE))
-    circuit.cx(range(SIZE - 1), SIZE - 1)
-    circuit.h(range(SIZE - 1))
-    return measured(circuit, range(SIZE - 1))
+def bernstein_vazirani(size=SIZE):
+    circuit = QuantumCircuit(size)
+    circuit.x(size - 1)
+    circuit.h(range(size))
+    circuit.cx(range(size - 1), size - 1)
+    circuit.h(range(size - 1))
+    return measured(circuit, range(size - 1))
 
 
-def fourier_transform():
-    circuit = wave(43)
-    circuit.append(QFTGate(SIZE).inverse(), range(SIZE))
-    return measured(circuit, range(SIZE))
+def fourier_transform(size=SIZE):
+    circuit = wave(43, size)
+    circuit.append(QFTGate(size).inverse(), range(size))
+    return measured(circuit, range(size))
 
 
 def estimated_phase():
@@ -58,18 +64,29 @@ def estimated_phase():
     return measured(circuit.compose(phase_estimation(4, unitary)), range(4))
 
 
-def adder():
-    """3 + 2 in Cuccaro's ripple-carry adder."""
-    circuit = QuantumCircuit(SIZE)
-    circuit.x([0, 1, 3])
-    return measured(circuit.compose(adder_ripple_c04(2, "half")), range(5))
+def adder(size=SIZE):
+    """Cuccaro's ripple-carry adder, of a number with all bits set and one with every second."""
+    bits = size // 2 - 1
+    circuit = QuantumCircuit(size)
+    circuit.x([*range(bits), *range(bits + 1, 2 * bits, 2)])
+    return measured(circuit.compose(adder_ripple_c04(bits, "half")), range(size - 1))
+
+
+def ring_cut(size):
+    """QAOA for the largest cut of a ring, in two layers."""
+    terms = [("ZZ", [k, (k + 1) % size], 1.0) for k in range(size)]
+    ansatz = qaoa_ansatz(SparsePauliOp.from_sparse_list(terms, size), reps=2)
+    return ansatz.assign_parameters([-0.62, -0.33, 0.33, 0.62])
 
 
 def qaoa():
-    """The largest cut of a ring, in two layers."""
-    terms = [("ZZ", [k, (k + 1) % SIZE], 1.0) for k in range(SIZE)]
-    ansatz = qaoa_ansatz(SparsePauliOp.from_sparse_list(terms, SIZE), reps=2)
-    return measured(ansatz.assign_parameters([-0.62, -0.33, 0.33, 0.62]), range(SIZE))
+    return measured(ring_cut(SIZE), range(SIZE))
+
+
+def hardware_efficient(size):
+    ansatz = efficient_su2(size, reps=2)
+    angles = np.random.default_rng(size).uniform(0, 2 * np.pi, ansatz.num_parameters)
+    return ansatz.assign_parameters(angles)
 
 
 def dynamic_fourier_transform():
@@ -122,3 +139,53 @@ ALGORITHMS = {
     "Dynamic Fourier transform": dynamic_fourier_transform,
     "Corrected memory": corrected_memory,
 }
+
+
+def right_outcome(circuit):
+    """The one bit string that a perfect device gives."""
+    (outcome,) = (
+        AerSimulator().run(transpile(circuit, AerSimulator()), shots=50).result().get_counts()
+    )
+    return outcome
+
+
+def repetition_code(target, line, rounds, *, basis="x", measure="measure"):
+    """Every second qubit holds |+⟩, or |1⟩, and those between read parities without a reset."""
+    data, ancillas = line[::2], line[1::2]
+    circuit = QuantumCircuit(target.num_qubits, len(ancillas) * rounds)
+    turned = line if basis == "x" else ancillas
+
+    def hadamard(qubits):
+        circuit.rz(np.pi / 2, qubits)
+        circuit.sx(qubits)
+        circuit.rz(np.pi / 2, qubits)
+
+    if basis == "z":
+        circuit.x(data)
+    for number in range(rounds):
+        hadamard(turned if number else ancillas)
+        circuit.cz(ancillas, data[:-1])
+        circuit.cz(ancillas, data[1:])
+        hadamard(turned)
+        circuit.barrier(line)
+        for bit, qubit in enumerate(ancillas, len(ancillas) * number):
+            circuit.append(target.operation_from_name(measure), [qubit], [bit])
+        circuit.barrier(line)
+    return circuit
+
+
+def detection_rate(bits, rounds):
+    """Without a reset, a parity has changed if a reading differs from that two rounds before."""
+    by_round = np.reshape(bits, (len(bits), rounds, -1))
+    return np.mean(by_round[:, 2:] != by_round[:, :-2])
+
+
+def bits_by_shot(backend, circuit, shots, **options):
+    memory = backend.run(circuit, shots=shots, memory=True, **options).result().get_memory()
+    return np.array([list(key[::-1]) for key in memory]) == "1"
+
+
+def bits_from_stim(circuit, shots):
+    """Its samples, in the order of the classical bits that the measurements are tagged with."""
+    tags = [int(step.tag) for step in circuit if step.name == "M" for _ in step.targets_copy()]
+    return circuit.compile_sampler(seed=1).sample(shots)[:, np.argsort(tags)]

@@ -225,7 +225,7 @@ def test_the_pass_undoes_the_phase_of_each_readout(measured, reads, is_echoed):
     runs = (
         [measured]
         if is_echoed
-        else [run(SpectatorZZCharacterization([25]), backend, 200), measured]
+        else [run(SpectatorZZCharacterization([25, 24, 26, 37]), backend, 200), measured]
     )
     circuit = ramsey(reads)
     padded = decoupling_pass_manager(backend, runs).run(circuit)

@@ -24,6 +24,7 @@ from qiskit_nonmarkov.physics.sequences import (
     PulseSequence,
     pdd,
     scheme_sequences,
+    unechoed_share,
     xy,
 )
 
@@ -64,11 +65,13 @@ class IdleChannel:
         environment: The qubit and all that acts on it, in SI units.
         pulse_loss: The share of a Bloch vector that each pulse takes.
         pulse_time: The seconds of a pulse.
+        detuning_spread: In rad/s, the standard deviation of a detuning that is not known.
     """
 
     environment: Environment
     pulse_loss: float = 0.0
     pulse_time: float = 0.0
+    detuning_spread: float = 0.0
 
     @property
     def trains(self) -> tuple[PulseSequence, ...]:
@@ -78,7 +81,9 @@ class IdleChannel:
     def coherence(self, train: PulseSequence, times: np.ndarray) -> np.ndarray:
         """The complex ξ₂."""
         by_state = _coherence_by_state(self.environment, self._pulses(train), times)
-        return by_state.mean(axis=0) * self._left_by_pulses(train, times)
+        unknown_phase = self.detuning_spread * unechoed_share(train) * times
+        kept = np.exp(-(unknown_phase**2) / 2) * self._left_by_pulses(train, times)
+        return by_state.mean(axis=0) * kept
 
     def population(self, train: PulseSequence, times: np.ndarray) -> np.ndarray:
         """ξ₁."""

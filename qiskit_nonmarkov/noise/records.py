@@ -351,6 +351,13 @@ def is_readout_effect(estimate: Estimate) -> bool:
     return not estimate.doubts and bool(size > _SIGNIFICANT_EFFECT * (estimate.error or 0.0))
 
 
+def readout_shares(estimate: Estimate) -> dict[int, float]:
+    """A result of a `ReadoutEffect` by the qubit that is read. Only a phase has unequal shares."""
+    read = estimate.qubits[1:]
+    shares = estimate.extra.get("shares") or [estimate.value / len(read)] * len(read)
+    return dict(zip(read, shares, strict=True))
+
+
 def durations_on(qubit: int, listed: Sequence[Sequence[Any]]) -> tuple[GateDuration, ...]:
     """The listed gates whose first qubit is this one, with their seconds."""
     return tuple(

@@ -21,6 +21,9 @@ READOUT_DEPHASING = "readout_dephasing"
 READOUT_FLIP = "readout_flip"
 READOUT_RESULTS = (READOUT_PHASE, READOUT_DEPHASING, READOUT_FLIP)
 
+# The cause under which a circuit's error lists every exchange of energy.
+EXCHANGE_CAUSE = "defect"
+
 SOURCE = "memory_source"
 DRIFT = "drift_p_value"
 FAILURE = "analysis_error"

@@ -49,6 +49,13 @@ class Environment:
         return self.frequency + sum(spectator.splitting / 2 for spectator in self.spectators)
 
     @property
+    def mean_frequency(self) -> float:
+        """The qubit's frequency with its spectators in |0⟩, as a mean over its hidden systems."""
+        systems = [term.system for term in self.terms if isinstance(term.system, TwoState)]
+        shifts = (system.offset + system.population * system.splitting for system in systems)
+        return float(self.frequency + sum(shifts))
+
+    @property
     def transverse_rate(self) -> Value:
         """Γ₀."""
         return self.decay / 2 + self.dephasing

@@ -1,8 +1,6 @@
 """Pass managers that apply the advice to the user's own circuits."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from numbers import Real
+from collections.abc import Sequence
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -12,24 +10,16 @@ from qiskit.transpiler import PassManager, TranspileLayout
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.noise.device import DeviceNoise, warn_of_doubts
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import (
     Coherence,
     ReadoutEffect,
-    Support,
-    ZZCoupling,
-    is_readout_effect,
 )
-from qiskit_nonmarkov.noise.released_names import READOUT_PHASE
 from qiskit_nonmarkov.physics.sequences import check_scheme
-from qiskit_nonmarkov.prediction.decoupling.padding import KnownNoise, PadWithDecoupling
-from qiskit_nonmarkov.prediction.decoupling.readout_phases import ReadoutPhase, pulse_within
-from qiskit_nonmarkov.prediction.decoupling.timing import TYPICAL_FEEDFORWARD, Timer
+from qiskit_nonmarkov.prediction.decoupling.padding import PadWithDecoupling
+from qiskit_nonmarkov.prediction.known_noise import KnownNoise
+from qiskit_nonmarkov.prediction.timing import TYPICAL_FEEDFORWARD, Timer
 from qiskit_nonmarkov.sources import Runs, noise_of
 from qiskit_nonmarkov.validation import check_on_backend, checked_qubits
-
-# In seconds. A longer time was given in another unit.
-_LONGEST_FEEDFORWARD = 1e-3
 
 
 def decoupling_pass_manager(
@@ -37,6 +27,7 @@ def decoupling_pass_manager(
     scheme: Runs,
     qubits: Sequence[int] | None = None,
     *,
+    correct_phases: bool = False,
     feedforward_time: float = TYPICAL_FEEDFORWARD,
     use_stretch: bool = True,
 ) -> PassManager:
@@ -56,6 +47,9 @@ def decoupling_pass_manager(
             ``decoupling_scheme``, for two pulses in every idle that is long enough to gain.
         qubits: The qubits to echo, by default all. With two pulses, the first gets them at 1/4 and
             3/4 of an idle, and under ``"staggered"`` its neighbours at 1/2 and at the end.
+        correct_phases: True adds the `rz` that undo the phases of measured detunings and ZZ, as far
+            as those are still known. Idles then get pulses only where that does not suffice. The
+            circuit's operator changes, so that the device comes nearer to the original one.
         feedforward_time: The seconds from the end of a measurement to a branch that depends on it.
             No backend lists them. With stretches, they only guide the choice of pulses.
         use_stretch: False writes no `stretch`, as IBM's twirling requires. The wait for feedforward
@@ -72,20 +66,28 @@ def decoupling_pass_manager(
     >>> decoupling_pass_manager(backend, "staggered").run(circuit).count_ops()["x"]
     4
     """
-    if not isinstance(feedforward_time, Real) or not 0 <= feedforward_time < _LONGEST_FEEDFORWARD:
-        raise InputError(f"feedforward_time must be a time in seconds, got {feedforward_time!r}.")
+    timer = Timer(backend.target, feedforward_time, has_stretches=use_stretch)
+    if correct_phases and isinstance(scheme, str):
+        raise InputError(
+            f"correct_phases needs measured phases. Give a run in place of the scheme {scheme!r}."
+        )
     if scheme == "none":
         return _LayoutKeeper()
     qubits = checked_qubits(range(backend.num_qubits) if qubits is None else qubits, 1, None)
     check_on_backend(qubits, backend)
-    listed = {} if scheme == "simultaneous" else Listing.of(backend).f_zz
+    listing = Listing.of(backend)
     if isinstance(scheme, str | None):
         check_scheme(scheme)
-        noise = KnownNoise.assumed(listed)
+        known = KnownNoise.assumed({} if scheme == "simultaneous" else listing.f_zz)
     else:
-        noise = _measured_noise(noise_of(scheme), qubits, KnownNoise.assumed(listed, has_run=True))
-    timer = Timer(backend.target, feedforward_time, has_stretches=use_stretch)
-    return _LayoutKeeper(PadWithDecoupling(backend.target, qubits, noise, timer))
+        noise = noise_of(scheme)
+        _check_supports_advice(noise)
+        fitted = set(noise.fitted_qubits).intersection(qubits)
+        warn_of_doubts("The pass", {qubit: noise.qubit(qubit).doubts for qubit in fitted})
+        known = KnownNoise.measured(noise, listing)
+    return _LayoutKeeper(
+        PadWithDecoupling(backend.target, qubits, known, timer, correct_phases=correct_phases)
+    )
 
 
 class _LayoutKeeper(PassManager):
@@ -94,7 +96,9 @@ class _LayoutKeeper(PassManager):
     def run(self, circuits: Any, *args: Any, **kwargs: Any) -> Any:
         if not isinstance(circuits, QuantumCircuit):
             return [self.run(circuit, *args, **kwargs) for circuit in circuits]
-        kwargs["property_set"] = _properties(circuits.layout) | (kwargs.get("property_set") or {})
+        kwargs["property_set"] = layout_properties(circuits.layout) | (
+            kwargs.get("property_set") or {}
+        )
         padded = super().run(circuits, *args, **kwargs)
         if circuits.layout:
             # Qiskit 2.1 would now count the ancillas among the circuit's own qubits.
@@ -102,7 +106,13 @@ class _LayoutKeeper(PassManager):
         return padded
 
 
-def _properties(layout: TranspileLayout | None) -> dict[str, Any]:
+def _check_supports_advice(noise: DeviceNoise) -> None:
+    has_model = any(model.predicts_idles for model in noise.all_of(Coherence))
+    if not has_model and not noise.all_of(ReadoutEffect):
+        raise InputError("This run has no fitted model that supports advice. Give a scheme's name.")
+
+
+def layout_properties(layout: TranspileLayout | None) -> dict[str, Any]:
     """A layout as the transpiler's passes leave it."""
     if layout is None:
         return {}
@@ -112,38 +122,3 @@ def _properties(layout: TranspileLayout | None) -> dict[str, Any]:
         "final_layout": layout.final_layout,
         "num_input_qubits": len(layout.initial_index_layout(filter_ancillas=True)),
     }
-
-
-def _measured_noise(noise: DeviceNoise, qubits: list[int], listed: KnownNoise) -> KnownNoise:
-    """What was measured, and what is listed wherever nothing was."""
-    models = [model.qubits[0] for model in noise.all_of(Coherence) if model.predicts_idles]
-    disturbed = sorted({effect.qubits[0] for effect in noise.all_of(ReadoutEffect)})
-    if not models and not disturbed:
-        raise InputError("This run has no fitted model that supports advice. Give a scheme's name.")
-    fitted = set(noise.fitted_qubits).intersection(qubits)
-    warn_of_doubts("The pass", {qubit: noise.qubit(qubit).doubts for qubit in fitted})
-    f_zz = dict(listed.f_zz)
-    for coupling in noise.all_of(ZZCoupling):
-        edge = coupling.qubits[0], coupling.qubits[1]
-        if coupling.support == Support.GOOD:
-            f_zz[edge] = coupling.f_zz
-        elif coupling.support != Support.UNMEASURED:
-            f_zz[edge] = max(coupling.f_zz, f_zz.get(edge, 0.0), key=abs)
-    effects = [effect for qubit in disturbed for effect in noise.qubit(qubit).readout_effects]
-    phases = [phase for effect in effects if (phase := effect.estimate(READOUT_PHASE))]
-    return KnownNoise(
-        f_zz=f_zz,
-        channels={qubit: noise.qubit(qubit).channel for qubit in models},
-        readout_phases=_readout_phases(phases),
-        seen_beside_readouts={phase.qubits[0] for phase in phases if not phase.doubts},
-    )
-
-
-def _readout_phases(phases: Iterable[Estimate]) -> dict[int, list[ReadoutPhase]]:
-    readout_phases = defaultdict(list)
-    for row in filter(is_readout_effect, phases):
-        qubit, *sources = row.qubits
-        pulse = pulse_within(row.value, row.extra["echoed"])
-        for source, share in zip(sources, row.extra["shares"], strict=True):
-            readout_phases[source].append(ReadoutPhase(qubit, share, *pulse))
-    return readout_phases

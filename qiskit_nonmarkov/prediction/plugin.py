@@ -15,8 +15,9 @@ class DecouplingPlugin(PassManagerStagePlugin):
     ) -> PassManager:
         """The scheduling stage for the configuration's target."""
         # Every transpilation loads every plugin, and those that do not use this one must not wait.
-        from qiskit_nonmarkov.prediction.decoupling.padding import KnownNoise, PadWithDecoupling
-        from qiskit_nonmarkov.prediction.decoupling.timing import Timer
+        from qiskit_nonmarkov.prediction.decoupling.padding import PadWithDecoupling
+        from qiskit_nonmarkov.prediction.known_noise import KnownNoise
+        from qiskit_nonmarkov.prediction.timing import Timer
 
         target = pass_manager_config.target
         if target is None or not target.num_qubits:

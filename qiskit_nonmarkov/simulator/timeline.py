@@ -15,10 +15,18 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.instructions import MEASURE, RESET, bits_of, coherence_limit, kind_of
+from qiskit_nonmarkov.instructions import (
+    MEASURE,
+    RESET,
+    bits_of,
+    coherence_limit,
+    evaluate,
+    in_seconds,
+    kind_of,
+)
 from qiskit_nonmarkov.simulator.arguments import ReadoutDisturbance
 from qiskit_nonmarkov.simulator.device import Device
-from qiskit_nonmarkov.simulator.events import Condition, Event, evaluate, in_seconds
+from qiskit_nonmarkov.simulator.events import Condition, Event
 
 
 @dataclass(frozen=True)

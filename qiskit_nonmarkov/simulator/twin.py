@@ -14,6 +14,7 @@ from qiskit_nonmarkov.noise.records import (
     ReadoutEffect,
     ZZCoupling,
     is_readout_effect,
+    readout_shares,
 )
 from qiskit_nonmarkov.noise.twin import twin_doubts, twin_qubits
 
@@ -63,15 +64,12 @@ def give_durations(target: Target, noise: DeviceNoise) -> None:
 
 
 def _readout_effects(noise: DeviceNoise) -> dict[tuple[int, int], dict[str, float]]:
-    """Those that stand out. The qubits that are read get equal shares of all but the phase."""
+    """Those that stand out, by the idle qubit and the one that is read."""
     found: dict[tuple[int, int], dict[str, float]] = defaultdict(dict)
     for idle in sorted({effect.qubits[0] for effect in noise.all_of(ReadoutEffect)}):
         estimates = [e for effect in noise.qubit(idle).readout_effects for e in effect.estimates]
         for estimate in filter(is_readout_effect, estimates):
-            read = estimate.qubits[1:]
-            shares = estimate.extra.get("shares") or [estimate.value / len(read)] * len(read)
-            for qubit, share in zip(read, shares, strict=True):
-                found[idle, qubit][estimate.name.removeprefix("readout_")] = math.remainder(
-                    share, math.tau
-                )
+            name = estimate.name.removeprefix("readout_")
+            for read, share in readout_shares(estimate).items():
+                found[idle, read][name] = math.remainder(share, math.tau)
     return dict(found)

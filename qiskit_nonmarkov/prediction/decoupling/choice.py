@@ -14,7 +14,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qiskit_nonmarkov.instructions import MEASURE, RESET
 from qiskit_nonmarkov.noise.idle import IdleChannel, IdleTable, choose_train
 from qiskit_nonmarkov.physics.channels import average_error
 from qiskit_nonmarkov.physics.sequences import (
@@ -26,9 +25,9 @@ from qiskit_nonmarkov.physics.sequences import (
     pdd,
 )
 from qiskit_nonmarkov.prediction.decoupling.idles import Idle
-from qiskit_nonmarkov.prediction.decoupling.states import State
-from qiskit_nonmarkov.prediction.decoupling.timing import TimedInstruction
 from qiskit_nonmarkov.prediction.decoupling.writer import PiPulse
+from qiskit_nonmarkov.prediction.states import State
+from qiskit_nonmarkov.prediction.timing import TimedInstruction
 
 # Where a pair's first pulse may fall within the first half of an idle. The middle is best, unless
 # another place cancels more ZZ.
@@ -92,8 +91,6 @@ def _pair_at(offset: float) -> PulseSequence:
 
 # It takes a qubit that is known to be in |1⟩ to |0⟩ for the whole idle.
 _PARKING = replace(ECHO_PAIR, times=(0.0, 1.0))
-# When an instruction changes the state, as a share of its duration. A gate does halfway.
-_ACTS_AT = {MEASURE: 0.0, RESET: 1.0}
 # In radians. Published errors of a neighbour's readout amount to more, but most qubits have less.
 _ASSUMED_READOUT_PHASE = 0.1
 # Its pulse is taken to last for one of these shares of the instruction.
@@ -107,6 +104,7 @@ class PulsedQubit:
     Attributes:
         channel: Its idle, if a run has a model of it.
         couplings: The angle per tick by which each neighbour in |1⟩ turns it.
+        uncorrected: The part of each that no `rz` will undo, if the neighbour's state is known.
         colour: Qubits of a lower one choose first.
         assumes_readout_phase: Whether a neighbour's readout is taken to give it an unknown phase.
     """
@@ -114,6 +112,7 @@ class PulsedQubit:
     channel: IdleChannel | None
     pi_pulse: PiPulse
     couplings: Mapping[int, float]
+    uncorrected: Mapping[int, float]
     colour: int
     assumes_readout_phase: bool
 
@@ -144,7 +143,7 @@ class StateHistory:
         self._readouts = [step for step in steps if step.is_readout]
         for step, state in zip(steps, states[1:], strict=True):
             if state != self._states[-1]:
-                self._changes.append(step.start + step.duration * _ACTS_AT.get(step.kind, 0.5))
+                self._changes.append(step.acts_at)
                 self._states.append(state)
 
     def add_pulse(self, time: float) -> None:
@@ -262,10 +261,12 @@ def _to_zz(
         since = float(idle.start)
         coupling = pulsed.couplings[neighbour]
         for until, state, pulses in histories[neighbour].between(since, idle.end):
-            excited = 0.5 if state.value is None else state.value ^ pulses % 2
+            # A qubit is read within a circuit because it may differ from its ideal value.
+            value = None if state.interval.was_read else state.value
+            excited = 0.5 if value is None else value ^ pulses % 2
             if matters and excited:
-                yield _Exposure("certain", since, until, coupling * excited)
-            if state.value is None and (matters or state.interval.phase_matters):
+                yield _Exposure("certain", since, until, pulsed.uncorrected[neighbour] * excited)
+            if value is None and (matters or state.interval.phase_matters):
                 sign = (-1) ** (state.reversals + pulses)
                 yield _Exposure(state.interval, since, until, coupling * sign / 2)
             since = until

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
-from qiskit_nonmarkov.prediction.decoupling.states import State
-from qiskit_nonmarkov.prediction.decoupling.timing import TimedInstruction, aligned
+from qiskit_nonmarkov.prediction.states import State
+from qiskit_nonmarkov.prediction.timing import TimedInstruction, aligned
 
 _NEVER_MOVED = {"barrier", *CONTROL_FLOW_OP_NAMES}
 
@@ -24,7 +24,6 @@ class Idle:
         between: The instructions before and after it that tie its qubit to others, if any.
         is_open: Whether pulses can be timed in it.
         pulse_times: When the middle of each of its pulses is expected.
-        phase: What known readouts turn the qubit by.
     """
 
     qubit: int
@@ -37,7 +36,6 @@ class Idle:
     is_open: bool
     pulses: PulseSequence = NO_PULSES
     pulse_times: Sequence[float] = ()
-    phase: float = 0.0
 
     @property
     def span(self) -> int:
@@ -86,9 +84,18 @@ def idles_of(
         first = steps[start] if start >= 0 else None
         last = steps[end] if end < len(steps) else None
         run = _Run(first, steps[start + 1 : end], last, states[start + 1 : end + 1])
+        if _has_no_wait(run):
+            continue
         place = _safest_place(run) if may_move else 0
         idles += _idles_in(qubit, run, length, place, may_stretch)
     return idles
+
+
+def _has_no_wait(run: _Run) -> bool:
+    if run.first is None or run.last is None:
+        return False
+    busy = sum([step.duration for step in run.steps if step.kind != "delay"])
+    return run.first.end + busy == run.last.start
 
 
 def _safest_place(run: _Run) -> int:
@@ -106,7 +113,7 @@ def _safest_place(run: _Run) -> int:
 def _idles_in(qubit: int, run: _Run, length: int, place: int, may_stretch: bool) -> list[Idle]:
     now = run.first.end if run.first else 0
     is_open = _is_timed(run)
-    uncertain = run.last.uncertain_waits.get(qubit, 0) if run.last else 0
+    uncertain = run.last.uncertain_waits[qubit] if run.last and run.last.uncertain_waits else 0
     _move(run.steps[:place], now)
     for step in run.steps[place:]:
         step.start += uncertain

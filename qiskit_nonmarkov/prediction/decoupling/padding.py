@@ -2,128 +2,150 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Self
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES
-from qiskit.dagcircuit import DAGCircuit
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import Target, TransformationPass
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.listing import Edge, colour_classes
-from qiskit_nonmarkov.noise.idle import IdleChannel
+from qiskit_nonmarkov.listing import colour_classes
 from qiskit_nonmarkov.prediction.decoupling.choice import (
     PulsedQubit,
     StateHistory,
     choose_pulses,
 )
 from qiskit_nonmarkov.prediction.decoupling.idles import Idle, idles_of
-from qiskit_nonmarkov.prediction.decoupling.readout_phases import ReadoutPhase, add_phases
-from qiskit_nonmarkov.prediction.decoupling.states import PhaseInterval, State, traced_states
-from qiskit_nonmarkov.prediction.decoupling.timing import TimedInstruction, Timer
+from qiskit_nonmarkov.prediction.decoupling.phases import Corrections, phase_corrections
 from qiskit_nonmarkov.prediction.decoupling.writer import PiPulse, Writer
-
-# In Hz. An edge that was not measured is taken to have at least the ZZ of a tunable coupler.
-_LEAST_ASSUMED_ZZ = 5e3
-# Where nothing is known of any edge, the couplers may be fixed. Pulses against ZZ that is not there
-# cost far less than ZZ that is left alone.
-_STRONG_ZZ = 60e3
+from qiskit_nonmarkov.prediction.known_noise import KnownNoise, by_qubit
+from qiskit_nonmarkov.prediction.states import PhaseInterval, State, TracedCircuit
+from qiskit_nonmarkov.prediction.timing import TimedInstruction, Timer, check_width
 
 
-@dataclass(frozen=True, eq=False)
-class KnownNoise:
-    """What the pass knows of a device.
+class PaddedCircuit(NamedTuple):
+    """What the pass makes of a circuit.
 
     Attributes:
-        f_zz: In Hz.
-        channels: Those of the qubits with a fitted model. Without any, it follows a plain rule.
-        readout_phases: By the qubit that is read, the known phases that it gives others.
-        seen_beside_readouts: The qubits for which those phases are known, if only as zero.
+        start_times: Those of its instructions, unless some are not known.
+        left_without_pulses: What could not get any, with its qubits.
     """
 
-    f_zz: Mapping[Edge, float]
-    channels: Mapping[int, IdleChannel] = field(default_factory=dict, repr=False)
-    readout_phases: Mapping[int, Sequence[ReadoutPhase]] = field(default_factory=dict)
-    seen_beside_readouts: Collection[int] = ()
+    dag: DAGCircuit
+    start_times: dict[DAGOpNode, float] | None
+    left_without_pulses: Mapping[str, set[int]]
 
-    @classmethod
-    def assumed(cls, listed: Mapping[Edge, float], *, has_run: bool = False) -> Self:
-        """The noise that is taken for granted on these edges, whose ZZ is 0 if none is listed."""
-        least = _LEAST_ASSUMED_ZZ if has_run or any(listed.values()) else _STRONG_ZZ
-        return cls({edge: max(abs(f_zz), least) for edge, f_zz in listed.items()})
+    def warn_of_what_is_left(self) -> None:
+        """One warning names all that was left without pulses."""
+        if left := self.left_without_pulses:
+            named = "; ".join(f"{what}, on qubits {sorted(left[what])}" for what in left)
+            warnings.warn(f"Left without pulses: {named}.", stacklevel=2)
 
 
 class PadWithDecoupling(TransformationPass):
     """Schedule a circuit on the target's qubits, and fill the idles of `qubits` with pulses."""
 
     def __init__(
-        self, target: Target, qubits: Sequence[int], noise: KnownNoise, timer: Timer
+        self,
+        target: Target,
+        qubits: Sequence[int],
+        noise: KnownNoise,
+        timer: Timer,
+        *,
+        correct_phases: bool = False,
     ) -> None:
         super().__init__()
         self._target = target
+        self._noise = noise
         self._timer = timer
+        self._correct_phases = correct_phases
         self._waiting = {
             q for q in range(target.num_qubits) if target.instruction_supported("delay", (q,))
         }
-        self._is_informed = bool(noise.channels)
-        couplings: dict[int, dict[int, float]] = defaultdict(dict)
-        for (a, b), f_zz in noise.f_zz.items():
-            couplings[a][b] = couplings[b][a] = 2 * np.pi * f_zz * self._timer.tick
-        classes = colour_classes(qubits, noise.f_zz)
-        self._pulsed_qubits: dict[int, PulsedQubit] = {}
-        self._without_pi_pulse = set(qubits)
-        for colour, members in enumerate(classes):
-            for qubit in members:
-                if qubit in self._waiting and (pi_pulse := PiPulse.of(target, self._timer, qubit)):
-                    assumes_phase = self._is_informed and qubit not in noise.seen_beside_readouts
-                    self._pulsed_qubits[qubit] = PulsedQubit(
-                        noise.channels.get(qubit), pi_pulse, couplings[qubit], colour, assumes_phase
-                    )
-                    self._without_pi_pulse.remove(qubit)
-        turnable = {
-            qubit for qubit, pulsed in self._pulsed_qubits.items() if pulsed.pi_pulse.has_free_rz
-        }
-        self._readout_phases = {
-            read: [effect for effect in readout_phases if effect.qubit in turnable]
-            for read, readout_phases in noise.readout_phases.items()
-        }
+        self._is_informed = any(qubit.predicts_idles for qubit in noise.qubits.values())
+        self._pulsed_qubits = self._find_pulsed_qubits(qubits)
+        self._without_pi_pulse = set(qubits) - self._pulsed_qubits.keys()
+        self._with_free_rz = {q for q in qubits if timer.duration("rz", (q,)) == 0}
+
+    def _find_pulsed_qubits(self, qubits: Sequence[int]) -> dict[int, PulsedQubit]:
+        noise = self._noise
+        to_angle = 2 * np.pi * self._timer.tick
+        couplings = by_qubit({edge: f_zz * to_angle for edge, f_zz in noise.f_zz.items()})
+        known = by_qubit({edge: f_zz * to_angle for edge, f_zz in noise.known_zz.items()})
+        found = {}
+        for colour, members in enumerate(colour_classes(qubits, noise.f_zz)):
+            for qubit in self._waiting.intersection(members):
+                pi_pulse = PiPulse.of(self._target, self._timer, qubit)
+                if pi_pulse is None:
+                    continue
+                is_corrected = self._correct_phases and pi_pulse.has_free_rz
+                channel = None
+                if (model := noise.qubits.get(qubit)) and model.predicts_idles:
+                    channel = model.channel if is_corrected else model.uncorrected_channel
+                uncorrected = {
+                    neighbour: coupling - is_corrected * known[qubit].get(neighbour, 0.0)
+                    for neighbour, coupling in couplings[qubit].items()
+                }
+                assumes_phase = self._is_informed and qubit not in noise.seen_beside_readouts
+                found[qubit] = PulsedQubit(
+                    channel, pi_pulse, couplings[qubit], uncorrected, colour, assumes_phase
+                )
+        return found
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         """The padded circuit. It has start times unless some are not known."""
-        if dag.num_qubits() > self._target.num_qubits:
-            raise InputError(
-                f"The circuit has {dag.num_qubits()} qubits and the target "
-                f"{self._target.num_qubits}. Transpile it for the same backend first."
-            )
-        steps, ends = self._timer.schedule(dag)
-        wires: list[list[TimedInstruction]] = [[] for _ in dag.qubits]
-        for step in steps:
-            for qubit in step.qubits:
-                wires[qubit].append(step)
-        idles, histories = [], {}
-        for qubit, states in enumerate(traced_states(steps, len(wires))):
+        padded = self.pad(dag)
+        self.property_set["node_start_time"] = padded.start_times
+        padded.warn_of_what_is_left()
+        return padded.dag
+
+    def pad(self, dag: DAGCircuit, traced: TracedCircuit | None = None) -> PaddedCircuit:
+        """The same, for a caller that pads several circuits and keeps one.
+
+        If it has scheduled and traced the circuit already, it can give that, whose steps then move.
+        """
+        check_width(dag, self._target)
+        steps, ends, ideal = traced or TracedCircuit.of(*self._timer.schedule(dag))
+        idles = []
+        histories = {}
+        for qubit, (of_qubit, states) in enumerate(zip(ideal.steps, ideal.states, strict=True)):
             states = states if self._is_informed else _without_detail(states)
             idles += idles_of(
                 qubit,
-                wires[qubit],
+                of_qubit,
                 states,
                 ends[qubit],
                 may_move=self._is_informed,
                 may_stretch=self._timer.has_stretches,
             )
-            if wires[qubit]:
-                histories[qubit] = StateHistory(wires[qubit], states)
+            if of_qubit:
+                histories[qubit] = StateHistory(of_qubit, states)
         choose_pulses(idles, self._pulsed_qubits, histories, self._timer.tick)
-        add_phases(idles, steps, self._readout_phases)
-        writer = self._written(dag, steps, idles)
+        corrections: Corrections = {}
+        if self._correct_phases or self._noise.readout_effects:
+            corrections = phase_corrections(
+                ideal,
+                idles,
+                self._noise,
+                self._with_free_rz,
+                end=max(ends, default=0),
+                tick=self._timer.tick,
+                readouts_only=not self._correct_phases,
+            )
+        writer = self._written(dag, steps, idles, corrections, ends)
         is_exact = all(step.is_timed and not step.is_dynamic for step in steps)
-        self.property_set["node_start_time"] = writer.starts if is_exact else None
-        self._name_what_is_left(steps, idles)
-        return writer.dag
+        starts = writer.starts if is_exact else None
+        return PaddedCircuit(writer.dag, starts, self._left_without_pulses(steps, idles))
 
-    def _written(self, dag: DAGCircuit, steps: list[TimedInstruction], idles: list[Idle]) -> Writer:
+    def _written(
+        self,
+        dag: DAGCircuit,
+        steps: list[TimedInstruction],
+        idles: list[Idle],
+        corrections: Corrections,
+        ends: list[int],
+    ) -> Writer:
         writer = Writer(dag, self._target, self._timer.tick)
         before: dict[TimedInstruction | None, list[Idle]] = defaultdict(list)
         for idle in idles:
@@ -138,6 +160,8 @@ class PadWithDecoupling(TransformationPass):
                 writer.add_idle(
                     idle, self._pulsed_qubits[idle.qubit].pi_pulse if idle.pulses else None
                 )
+            for qubit, angle in corrections.get(step, ()):
+                writer.add_correction(qubit, angle, step.start if step else ends[qubit])
             if step and not (
                 step.kind == "delay" and step.is_timed and step.qubits[0] in self._waiting
             ):
@@ -146,22 +170,20 @@ class PadWithDecoupling(TransformationPass):
                 writer.add_barrier(step.qubits)
         return writer
 
-    def _name_what_is_left(self, steps: list[TimedInstruction], idles: list[Idle]) -> None:
+    def _left_without_pulses(
+        self, steps: list[TimedInstruction], idles: list[Idle]
+    ) -> dict[str, set[int]]:
         left: dict[str, set[int]] = defaultdict(set)
         for step in steps:
             if not step.is_timed:
-                name = "stretch" if step.is_stretched else step.node.name
+                name = "stretch" if step.is_stretched else step.name
                 left[f"the waits around {name}, whose duration is not known"].update(step.qubits)
             elif step.kind in CONTROL_FLOW_OP_NAMES and _may_hold_idles(step):
                 left[f"the inside of {step.kind}"].update(step.qubits)
         for idle in idles:
             if idle.qubit in self._without_pi_pulse and idle.before and idle.state.value != 0:
                 left["idles for which the target has no π pulse or no delay"].add(idle.qubit)
-        if left:
-            named = "; ".join(
-                f"{what}, on qubits {sorted(waiting)}" for what, waiting in left.items()
-            )
-            warnings.warn(f"Left without pulses: {named}.", stacklevel=2)
+        return left
 
 
 def _may_hold_idles(step: TimedInstruction) -> bool:

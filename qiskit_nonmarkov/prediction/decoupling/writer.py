@@ -15,7 +15,7 @@ from qiskit.transpiler import Target
 
 from qiskit_nonmarkov.physics.sequences import PulseSequence
 from qiskit_nonmarkov.prediction.decoupling.idles import Idle
-from qiskit_nonmarkov.prediction.decoupling.timing import TimedInstruction, Timer, aligned
+from qiskit_nonmarkov.prediction.timing import PHASE_CORRECTION, TimedInstruction, Timer, aligned
 
 # The ways to an X in the order of preference, by their gate: how many it takes, and their phase.
 _WAYS = {
@@ -112,6 +112,10 @@ class Writer:
         added = self.dag.apply_operation_back(node.op, node.qargs, node.cargs, check=False)
         self.starts[added] = step.start * self._scale
 
+    def add_correction(self, qubit: int, angle: float, start: int) -> None:
+        """An rz that undoes a known phase. Its label tells it from the circuit's own gates."""
+        self._add(RZGate(angle, label=PHASE_CORRECTION), qubit, start)
+
     def add_barrier(self, qubits: Sequence[int]) -> None:
         """A barrier on qubits that are in step anyway, if there are any."""
         if qubits:
@@ -122,8 +126,6 @@ class Writer:
         """Its delays and pulses. A stretch takes up what is not known of its length."""
         now = idle.start
         stretch = None
-        if idle.phase:
-            self._add(RZGate(-idle.phase), idle.qubit, now)
         if idle.stretch:
             stretch = expr.Stretch.new(next(self._stretch_names))
             self.dag.add_declared_stretch(stretch)

@@ -8,12 +8,15 @@ and whether feedforward takes time or not. The rest is uncertain.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from qiskit.circuit import (
     CONTROL_FLOW_OP_NAMES,
     BoxOp,
+    ClassicalRegister,
+    Clbit,
     ControlFlowOp,
     Duration,
     ForLoopOp,
@@ -25,10 +28,19 @@ from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import Target
 
-from qiskit_nonmarkov.instructions import MEASURE, RESET, SECONDS, bits_of, kind_of
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.instructions import MEASURE, RESET, SECONDS, bits_of, evaluate, kind_of
 
 # In seconds. No backend lists it. It only guides the choice of pulses, whose gaps then stretch.
 TYPICAL_FEEDFORWARD = 600e-9
+# In seconds. A longer time was given in another unit.
+_LONGEST_FEEDFORWARD = 1e-3
+# The label of an rz that undoes a known phase, and so is no part of what the circuit computes.
+PHASE_CORRECTION = "phase_correction"
+# The kinds of instructions that leave the state of a perfect device as it is.
+WAITS = frozenset({"delay", "barrier", PHASE_CORRECTION})
+# When an instruction changes the state, as a share of its duration. A gate does halfway.
+_ACTS_AT = {MEASURE: 0.0, RESET: 1.0, "delay": 0.0}
 # The tick of a target that has no dt.
 _PICOSECOND = 1e-12
 
@@ -42,12 +54,16 @@ class TimedInstruction:
         reads: The classical bits that it waits for. Branches on one bit do not wait for each other.
         duration: Its time, with the longest of any branches.
         is_timed: Whether the target tells that time.
+        is_readout: Whether it is a measurement, also one that resets.
         optional: The part of `duration` that depends on the branches.
         uncertain_waits: By qubit, the part of its wait for this instruction that is uncertain.
         untimed_before: How many instructions without a duration lead up to it.
+        blocks: The instructions of each of its blocks.
+        inner: Those at any depth that have no blocks, each with how often it is expected to run.
     """
 
     node: DAGOpNode
+    name: str
     kind: str
     qubits: tuple[int, ...]
     wires: tuple[Any, ...]
@@ -55,10 +71,18 @@ class TimedInstruction:
     duration: int = 0
     alignment: int = 1
     is_timed: bool = True
+    is_readout: bool = False
     optional: int = 0
     start: int = 0
-    uncertain_waits: dict[int, int] = field(default_factory=dict)
+    uncertain_waits: Mapping[int, int] | None = None
     untimed_before: int = 0
+    blocks: Sequence[Sequence["TimedInstruction"]] = ()
+    inner: Sequence[tuple["TimedInstruction", float]] = ()
+
+    @property
+    def acts_at(self) -> float:
+        """When it is taken to change the state."""
+        return self.start + self.duration * _ACTS_AT.get(self.kind, 0.5)
 
     @property
     def end(self) -> int:
@@ -66,14 +90,22 @@ class TimedInstruction:
         return self.start + self.duration
 
     @property
-    def is_readout(self) -> bool:
-        """Whether it is a measurement, also one that resets."""
-        return self.node.name.startswith(MEASURE)
-
-    @property
     def is_stretched(self) -> bool:
         """Whether it is a delay that the device will fit to its surroundings."""
-        return self.node.name == "delay" and isinstance(self.node.params[0], expr.Expr)
+        return self.name == "delay" and isinstance(self.node.params[0], expr.Expr)
+
+    def taken_branch(self, bits: Mapping[Any, int | None]) -> Sequence["TimedInstruction"] | None:
+        """The instructions that an `if` runs, or None unless certain bits decide that."""
+        if self.kind != "if_else" or not self.reads or None in map(bits.get, self.reads):
+            return None
+        test = self.node.op.condition
+        if isinstance(test, tuple):
+            holds = evaluate(expr.lift(test[0]), bits) == test[1]
+        elif all(isinstance(v.var, Clbit | ClassicalRegister) for v in expr.iter_vars(test)):
+            holds = evaluate(test, bits)
+        else:
+            return None
+        return [*self.blocks, ()][0 if holds else 1]
 
     @property
     def is_dynamic(self) -> bool:
@@ -97,12 +129,14 @@ class Timer:
         *,
         has_stretches: bool = True,
     ) -> None:
+        _check_feedforward(feedforward_time)
         self._target = target
         self.has_stretches = has_stretches
         self.tick = target.dt or _PICOSECOND
         self._durations: dict[tuple[str, tuple[int, ...]], int | None] = {}
         read = target.acquire_alignment or 1
         self._grid = math.lcm(target.granularity or 1, target.pulse_alignment or 1, read)
+        self._gate_alignment = target.pulse_alignment or 1
         self._alignments = {MEASURE: read, RESET: read, "delay": 1, "barrier": 1}
         self._feedforward = aligned(round(feedforward_time / self.tick), self._grid)
 
@@ -131,15 +165,26 @@ class Timer:
         certain = {place: min(waits[place] for waits in cases) for place in cases[0]}
         return steps, _place_after(certain, steps, dag.num_qubits(), self._feedforward)
 
-    def _steps(self, dag: DAGCircuit, qubits: Iterable[int]) -> list[TimedInstruction]:
-        index = dict(zip(dag.qubits, qubits, strict=True))
-        return [self._step(node, index) for node in dag.topological_op_nodes()]
+    def as_written(self, dag: DAGCircuit) -> tuple[list[TimedInstruction], list[int]]:
+        """The same, with each instruction as early as the circuit's delays let it."""
+        steps = self._steps(dag, range(dag.num_qubits()))
+        length = _place_early(steps, self._feedforward)
+        if dag.num_stretches:
+            _resolve_stretches(steps, length)
+        return steps, [length] * dag.num_qubits()
 
-    def _step(self, node: DAGOpNode, index: Mapping[Any, int]) -> TimedInstruction:
+    def _steps(self, dag: DAGCircuit, qubits: Iterable[int]) -> list[TimedInstruction]:
+        place_of = dict(zip(dag.qubits, qubits, strict=True)).__getitem__
+        return [
+            self._step(node, tuple(map(place_of, node.qargs)))
+            for node in dag.topological_op_nodes()
+        ]
+
+    def _step(self, node: DAGOpNode, qubits: tuple[int, ...]) -> TimedInstruction:
         name = node.name
-        qubits = tuple([index[qubit] for qubit in node.qargs])
-        step = TimedInstruction(node, kind_of(name), qubits, qubits + node.cargs)
-        step.alignment = self._alignments.get(step.kind, self._target.pulse_alignment or 1)
+        step = TimedInstruction(node, name, kind_of(name), qubits, qubits + node.cargs)
+        step.alignment = self._alignments.get(step.kind, self._gate_alignment)
+        step.is_readout = name.startswith(MEASURE)
         if name in CONTROL_FLOW_OP_NAMES:
             self._time_blocks(step, node.op)
         elif qubits and name != "barrier":
@@ -149,6 +194,8 @@ class Timer:
         if name == "id" and step.duration:
             # Users also write idles this way.
             step.kind = "delay"
+        elif name == "rz" and node.label == PHASE_CORRECTION:
+            step.kind = PHASE_CORRECTION
         return step
 
     def _length(self, operation: Any) -> int | None:
@@ -169,18 +216,41 @@ class Timer:
         step.is_timed = all(inside.is_timed or inside.is_stretched for inside in inner)
         if all(inside.wires == inside.qubits for inside in inner):
             step.wires = step.qubits
+        runs: float = 1
         if isinstance(operation, BoxOp):
             step.duration = self._length(operation) or lengths[0]
         elif isinstance(operation, ForLoopOp):
+            runs = _rounds(operation.params[0])
             step.duration = lengths[0] * _rounds(operation.params[0])
         else:
+            runs = 1 / max(len(blocks), 2)
             has_else = isinstance(operation, IfElseOp) and len(blocks) > 1
             step.duration = max(lengths)
             step.optional = step.duration - (min(lengths) if has_else else 0)
             step.reads = tuple(bits_of(_tested(operation)))
+        step.blocks = blocks
+        step.inner = [
+            (leaf, runs * often)
+            for inside in inner
+            for leaf, often in inside.inner or [(inside, 1)]
+        ]
         if any(inside.is_dynamic for inside in inner):
             step.optional = step.duration
             step.wires = step.qubits + step.node.cargs
+
+
+def check_width(dag: DAGCircuit, target: Target) -> None:
+    """Raise if a circuit has more qubits than the target."""
+    if dag.num_qubits() > target.num_qubits:
+        raise InputError(
+            f"The circuit has {dag.num_qubits()} qubits and the target "
+            f"{target.num_qubits}. Transpile it for the same backend first."
+        )
+
+
+def _check_feedforward(seconds: object) -> None:
+    if not isinstance(seconds, Real) or not 0 <= float(seconds) < _LONGEST_FEEDFORWARD:
+        raise InputError(f"feedforward_time must be a time in seconds, got {seconds!r}.")
 
 
 def aligned(time: int, alignment: int) -> int:
@@ -228,8 +298,12 @@ def _place_late(
 
 def _ready(step: TimedInstruction, free: Mapping[Any, int], feedforward: int) -> int:
     """When its wires are free and the bits that it reads have arrived."""
-    times = [free[wire] for wire in step.wires] + [free[bit] + feedforward for bit in step.reads]
-    return max(times, default=0)
+    ready = 0
+    for wire in step.wires:
+        ready = free[wire] if free[wire] > ready else ready
+    for bit in step.reads:
+        ready = max(ready, free[bit] + feedforward)
+    return ready
 
 
 def _duration(step: TimedInstruction, are_taken: bool) -> int:
@@ -274,3 +348,34 @@ def _count_untimed(steps: list[TimedInstruction]) -> None:
         step.untimed_before = max(untimed[wire] for wire in step.wires + step.reads)
         for wire in step.wires:
             untimed[wire] = step.untimed_before + (not step.is_timed and not step.is_stretched)
+
+
+def _resolve_stretches(steps: list[TimedInstruction], length: int) -> None:
+    """Let each qubit's stretches fill its wait for the next instruction that ties it to others."""
+    runs: dict[int, list[TimedInstruction]] = defaultdict(list)
+    for step in steps:
+        if len(step.qubits) == 1 and step.kind not in ("barrier", *CONTROL_FLOW_OP_NAMES):
+            runs[step.qubits[0]].append(step)
+            continue
+        for qubit in step.qubits:
+            _stretch_until(runs.pop(qubit, []), step.start)
+    for run in runs.values():
+        _stretch_until(run, length)
+
+
+def _stretch_until(run: list[TimedInstruction], end: int) -> None:
+    weights = [_stretch_weight(step.node.params[0]) if step.is_stretched else 0 for step in run]
+    if not any(weights):
+        return
+    ticks_per_weight = (end - run[-1].end) / sum(weights)
+    added = 0
+    for step, weight in zip(run, weights, strict=True):
+        step.start += added
+        step.duration += int(weight * ticks_per_weight)
+        added += int(weight * ticks_per_weight)
+
+
+def _stretch_weight(length: expr.Expr) -> float:
+    """By how much a delay grows with its stretches."""
+    stretches = dict.fromkeys(expr.iter_identifiers(length), 1.0)
+    return evaluate(length, stretches, dt=0.0) - evaluate(length, {}, dt=0.0)

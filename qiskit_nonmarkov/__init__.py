@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from qiskit_nonmarkov.noise.device import DeviceNoise
     from qiskit_nonmarkov.physics.kernel import MemoryKernel
     from qiskit_nonmarkov.prediction.budget import error_budget
+    from qiskit_nonmarkov.prediction.circuits.circuit_noise import CircuitNoise, circuit_noise
     from qiskit_nonmarkov.prediction.master_equation import MasterEquation
+    from qiskit_nonmarkov.prediction.noise_aware import noise_aware_pass_manager
     from qiskit_nonmarkov.prediction.passes import decoupling_pass_manager
     from qiskit_nonmarkov.prediction.target import calibrated_target
     from qiskit_nonmarkov.report.figures import plot_qubit
@@ -31,6 +33,7 @@ __version__ = version("qiskit-nonmarkov")
 
 __all__ = [
     "BackflowExperiment",
+    "CircuitNoise",
     "DeviceNoise",
     "DeviceSurvey",
     "IdleNoiseSimulator",
@@ -47,8 +50,10 @@ __all__ = [
     "SpectatorZZCharacterization",
     "analyze",
     "calibrated_target",
+    "circuit_noise",
     "decoupling_pass_manager",
     "error_budget",
+    "noise_aware_pass_manager",
     "plot_qubit",
     "summarize",
     "write_report",
@@ -57,6 +62,7 @@ __all__ = [
 # Imported on first use: the survey's worker processes and --help need none of Qiskit.
 _MODULES = {
     "BackflowExperiment": "experiments.backflow",
+    "CircuitNoise": "prediction.circuits.circuit_noise",
     "DeviceNoise": "noise.device",
     "DeviceSurvey": "experiments.survey",
     "IdleNoiseSimulator": "simulator.backend",
@@ -73,8 +79,10 @@ _MODULES = {
     "SpectatorZZCharacterization": "experiments.spectator_zz",
     "analyze": "framework.reanalysis",
     "calibrated_target": "prediction.target",
+    "circuit_noise": "prediction.circuits.circuit_noise",
     "decoupling_pass_manager": "prediction.passes",
     "error_budget": "prediction.budget",
+    "noise_aware_pass_manager": "prediction.noise_aware",
     "plot_qubit": "report.figures",
     "summarize": "report.text",
     "write_report": "report.page",

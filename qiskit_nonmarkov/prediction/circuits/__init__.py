@@ -1,0 +1,1 @@
+"""The error of a whole circuit, its noise for other simulators, and its best layout."""

@@ -1,0 +1,130 @@
+"""What the error of a circuit rests on without having been measured, as sentences."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES
+
+from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.records import Coherence, Relaxation, Support, ZZCoupling
+from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
+from qiskit_nonmarkov.prediction.circuits.exposure import Exposure, Z
+from qiskit_nonmarkov.prediction.known_noise import ASSUMED_DETUNING, LEAST_ASSUMED_ZZ
+
+# A longer list is cut, so that a sentence stays readable.
+_MOST_NAMED = 12
+# In seconds. A shorter wait is no more than the alignment of a gate, and cannot matter.
+_SHORTEST_WAIT = 20e-9
+
+
+def unmeasured_qubits(noise: DeviceNoise, qubits: Iterable[int]) -> list[int]:
+    """Those of the qubits whose relaxation or coherence no run has measured."""
+    return [q for q in qubits if not (noise.part(Relaxation, q) and noise.part(Coherence, q))]
+
+
+def assumptions(channels: CircuitChannels, noise: DeviceNoise) -> tuple[str, ...]:
+    """One sentence for each thing that had to be assumed."""
+    return (
+        *_about_the_device(channels, noise),
+        *_about_the_operations(channels),
+        *_about_the_circuit(channels.exposure),
+    )
+
+
+def named(noun: str, items: Iterable[object]) -> str:
+    """A few things in words.
+
+    >>> named("qubit", [3]), named("qubit", [3, 5, 8])
+    ('qubit 3', 'qubits 3, 5 and 8')
+    """
+    words = list(map(str, items))
+    if len(words) > _MOST_NAMED:
+        words[_MOST_NAMED - 1 :] = [f"{len(words) - _MOST_NAMED + 1} more"]
+    *others, last = words
+    return f"{noun}s {', '.join(others)} and {last}" if others else f"{noun} {last}"
+
+
+def _about_the_device(channels: CircuitChannels, noise: DeviceNoise) -> Iterator[str]:
+    if unmeasured := unmeasured_qubits(noise, channels.wires):
+        yield (
+            f"The idle noise of {named('qubit', unmeasured)} was not measured, or only in part. "
+            "The listed T1 and T2, if there are any, and an unknown detuning of "
+            f"{ASSUMED_DETUNING / 1e3:g} kHz stand in for what is missing."
+        )
+    if doubted := [qubit for qubit in channels.wires if noise.qubit(qubit).doubts]:
+        yield f"The fit is in doubt for {named('qubit', doubted)}, and was used all the same."
+    couplings = {edge: noise.part(ZZCoupling, *edge) for edge in sorted(channels.couplings)}
+    if unsure := [e for e, part in couplings.items() if not part or part.support != Support.GOOD]:
+        edges = named("edge", (f"{a}–{b}" for a, b in unsure))
+        yield (
+            f"There is no good measurement of the ZZ of {edges}. "
+            "The largest of the measured value, the listed one and "
+            f"{LEAST_ASSUMED_ZZ / 1e3:g} kHz stands in for it."
+        )
+    if unseen := _beside_unmeasured_readouts(channels):
+        yield (
+            f"What the readouts of neighbours do to {named('qubit', unseen)} was not measured, and "
+            "is left out. ReadoutIdleExperiment measures it."
+        )
+
+
+def _beside_unmeasured_readouts(channels: CircuitChannels) -> list[int]:
+    exposure = channels.exposure
+    found = set()
+    for edge in channels.couplings:
+        for idle, read in (edge, edge[::-1]):
+            slots = exposure.wires[idle].slots_at(exposure.wires[read].readouts[:, 0])
+            if exposure.risks[idle][slots, Z].any():
+                found.add(idle)
+    return sorted(found.difference(channels.known.seen_beside_readouts))
+
+
+def _about_the_operations(channels: CircuitChannels) -> Iterator[str]:
+    exposure = channels.exposure
+    listed = {operation: channels.operations.listed(*operation) for operation in exposure.gates}
+    unlisted = {name for (name, _), gate in listed.items() if gate.error is None}
+    if unlisted:
+        yield f"No error is listed for the {named('gate', sorted(unlisted))}, so none is counted."
+    untimed = {step.name for step in exposure.steps if not (step.is_timed or step.is_stretched)}
+    if untimed:
+        instructions = named("instruction", sorted(untimed))
+        yield f"No duration is known for the {instructions}, so none is counted."
+
+
+def _about_the_circuit(exposure: Exposure) -> Iterator[str]:
+    if not exposure.is_measured:
+        yield "The circuit measures nothing, so every change of its final state counts."
+    if _has_unscheduled_waits(exposure):
+        yield (
+            "The circuit is not scheduled, so each instruction is taken to start as early as it "
+            "can. If the device starts them as late as it can, transpile with "
+            'scheduling_method="alap".'
+        )
+    if blocks := {step.name for step in exposure.steps} & CONTROL_FLOW_OP_NAMES:
+        yield (
+            f"Within each {' and '.join(sorted(blocks))}, only the time and the errors of gates "
+            "count. A branch is taken in half of the shots, and errors that it would "
+            "correct count all the same."
+        )
+    unknown = [
+        qubit
+        for qubit, wire in exposure.wires.items()
+        if not all(interval.is_exact for interval in wire.intervals)
+    ]
+    if unknown:
+        yield (
+            f"The ideal state of {named('qubit', unknown)} could not be followed to the end. From "
+            "there on, 0 and 1 are taken to be equally likely, and every error to change the state."
+        )
+
+
+def _has_unscheduled_waits(exposure: Exposure) -> bool:
+    """Whether a qubit waits for another, with no delay and no feedforward to account for that."""
+    if any(step.is_dynamic for step in exposure.steps):
+        return not any(step.kind == "delay" for step in exposure.steps)
+    for qubit in exposure.wires:
+        steps = exposure.ideal.steps[qubit]
+        waits = (later.start - earlier.end for earlier, later in pairwise(steps))
+        if max(waits, default=0) * exposure.tick > _SHORTEST_WAIT:
+            return True
+    return False

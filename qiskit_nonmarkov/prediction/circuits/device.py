@@ -1,0 +1,88 @@
+"""A target together with its measured noise."""
+
+from collections.abc import Mapping
+from inspect import isclass
+
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Qubit
+from qiskit.converters import circuit_to_dag
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import Target
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.noise.device import DeviceNoise, warn_of_doubts
+from qiskit_nonmarkov.noise.records import Coherence
+from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
+from qiskit_nonmarkov.prediction.circuits.exposure import Exposure, Operation
+from qiskit_nonmarkov.prediction.circuits.operations import OperationErrors
+from qiskit_nonmarkov.prediction.known_noise import KnownNoise
+from qiskit_nonmarkov.prediction.states import TracedCircuit
+from qiskit_nonmarkov.prediction.timing import Timer
+
+_ALWAYS_ALLOWED = {"barrier", "delay", "store", "global_phase", *CONTROL_FLOW_OP_NAMES}
+
+
+class MeasuredDevice:
+    """A target with all that is known of its noise, ready for any number of circuits.
+
+    Attributes:
+        dead_qubits: Those that are listed as out of order, or gave a run no signal.
+        dead_edges: Those without a working gate, or with a dead qubit.
+    """
+
+    def __init__(self, target: Target, listing: Listing, noise: DeviceNoise, timer: Timer) -> None:
+        if absent := sorted(set(noise.fitted_qubits) - set(range(target.num_qubits))):
+            raise InputError(f"The noise is of the qubits {absent}, which the backend lacks.")
+        self.target = target
+        silent = {model.qubits[0] for model in noise.all_of(Coherence) if not model.has_signal}
+        self.dead_qubits = listing.unusable | listing.dead | silent
+        self.dead_edges = listing.disabled | {e for e in listing.f_zz if self.dead_qubits & set(e)}
+        self.noise = noise
+        self.timer = timer
+        self.known = KnownNoise.measured(noise, listing)
+        self.operations = OperationErrors(target, listing, noise, self.known)
+
+    def channels(self, traced: TracedCircuit) -> CircuitChannels:
+        """The noise at each place of a circuit."""
+        return CircuitChannels(Exposure(traced, self.timer.tick), self.known, self.operations)
+
+    def target_without_dead_edges(self) -> Target:
+        """Qiskit routes through any edge that its target has, whatever the error."""
+        whole = self.target
+        working = Target(
+            num_qubits=whole.num_qubits,
+            dt=whole.dt,
+            qubit_properties=whole.qubit_properties,
+        )
+        for name in whole.operation_names:
+            operation = whole.operation_from_name(name)
+            entries = {
+                qubits: entry
+                for qubits, entry in whole[name].items()
+                if qubits is None or tuple(sorted(qubits)) not in self.dead_edges
+            }
+            working.add_instruction(operation, None if isclass(operation) else entries, name=name)
+        return working
+
+    def warn_of_doubts(self, built: str, channels: CircuitChannels) -> None:
+        """Warn that something rests on those of a circuit's qubits whose fits are in doubt."""
+        warn_of_doubts(built, {qubit: self.noise.qubit(qubit).doubts for qubit in channels.wires})
+
+
+def foreign_operation(dag: DAGCircuit, target: Target) -> Operation | None:
+    """The name and the qubits of an instruction that the target lacks, if there is one."""
+    index = {qubit: k for k, qubit in enumerate(dag.qubits)}
+    return _foreign_among(dag, index, target)
+
+
+def _foreign_among(dag: DAGCircuit, index: Mapping[Qubit, int], target: Target) -> Operation | None:
+    for name, wires in dict.fromkeys((node.name, node.qargs) for node in dag.op_nodes()):
+        qubits = tuple(index[wire] for wire in wires)
+        if name not in _ALWAYS_ALLOWED and not target.instruction_supported(name, qubits):
+            return name, qubits
+    for node in dag.control_flow_op_nodes():
+        for block in node.op.blocks:
+            inner = {bit: index[wire] for bit, wire in zip(block.qubits, node.qargs, strict=True)}
+            if found := _foreign_among(circuit_to_dag(block), inner, target):
+                return found
+    return None

@@ -19,41 +19,35 @@ from tests.helpers import run, simulator, snapshot
 DEVICES = [(FakePittsburgh, 1), (FakeBoston, 2), (FakeAachen, 3)]
 
 
-# Without these, what is left is beyond any pulses: T1, T2, gates, preparation and readout.
-REMOVABLE = "f_zz flicker_noise frequency_wander beat_frequency line_amplitude defects collisions"
-REMOVABLE = REMOVABLE.split()
-
-
-def surveyed_pass(backend, qubits):
+def surveyed_passes(backend, qubits):
+    """Our pass without and with the correction of phases."""
     with warnings.catch_warnings(action="ignore"):
-        return decoupling_pass_manager(
-            backend, run(DeviceSurvey(qubits, backend=backend), backend, None)
-        )
+        survey = run(DeviceSurvey(qubits, backend=backend), backend, None)
+        return [decoupling_pass_manager(backend, survey, correct_phases=c) for c in (False, True)]
 
 
 def on_device(place, shots, case):
-    """Each circuit's infidelities: under Qiskit's passes, under ours, and at the floor."""
+    """Each circuit's infidelities under Qiskit's passes, and under ours without and with phases."""
     fake, seed = case
     backend = simulator(fake, seed, realistic=True)
-    floor = simulator(fake, seed, realistic=True, **dict.fromkeys(REMOVABLE))
     line = place(backend, SIZE)
-    ours, table = surveyed_pass(backend, line), []
+    ours = surveyed_passes(backend, line)
+    table = []
     for build in ALGORITHMS.values():
         circuit = placed(build(), snapshot(fake), line)
         ideal = IdleNoiseSimulator(backend.num_qubits).probabilities(circuit)
         versions = [
             *(padded(circuit, backend.target, name) for name in PADDINGS),
-            ours.run(circuit),
+            *(manager.run(circuit) for manager in ours),
         ]
         counts = backend.run(versions, shots=shots, job_duration=60).result().get_counts()
-        counts.append(floor.run(versions[0], shots=shots, job_duration=60).result().get_counts())
         table.append([1 - hellinger_fidelity(ideal, own) for own in counts])
     return table
 
 
 def compare(place, shots):
     results = np.array(in_parallel(partial(on_device, place, shots), DEVICES))
-    header = ("Circuit", *PADDINGS, "Ours", "Floor")
+    header = ("Circuit", *PADDINGS, "Our pulses", "And phases")
     table = results.mean(axis=0)
     lines = zip([*ALGORITHMS, "Mean"], [*table, table.mean(axis=0)], strict=True)
     print_table(header, [(name, *(f"{x:.3f}" for x in own)) for name, own in lines])
@@ -90,7 +84,7 @@ def scaling():
     managers = [
         PassManager([passes.ALAPScheduleAnalysis(target=target), plain]),
         decoupling_pass_manager(backend, "staggered"),
-        surveyed_pass(backend, None),
+        surveyed_passes(backend, None)[0],
     ]
     for size in (20, 40, 80, 120):
         circuit = ghz_chain(size, snapshot(FakePittsburgh))

@@ -2,6 +2,7 @@
 
 from itertools import groupby, pairwise
 
+import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import XGate, YGate
 from qiskit.transpiler import CouplingMap, PassManager, passes
@@ -38,7 +39,11 @@ def padded(circuit, target, name):
             padding = PADDINGS[name](target, not whole.data)
             part = PassManager([passes.ALAPScheduleAnalysis(target=target), padding]).run(part)
         for step in part.data:
-            if used.issuperset(step.qubits):
+            if step.name == "y":
+                whole.rz(-np.pi / 2, step.qubits)
+                whole.x(step.qubits)
+                whole.rz(np.pi / 2, step.qubits)
+            elif used.issuperset(step.qubits):
                 whole.append(step)
     return whole
 

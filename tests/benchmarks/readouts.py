@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 from qiskit_nonmarkov import DeviceSurvey, ReadoutIdleExperiment, decoupling_pass_manager
 from qiskit_nonmarkov.noise.records import is_readout_effect
 from qiskit_nonmarkov.noise.released_names import READOUT_PHASE, READOUT_RESULTS
+from tests.algorithms import detection_rate, repetition_code
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.benchmarks.peers import PADDINGS, line_where, padded
 from tests.helpers import listing, rows, run, simulator, snapshot
@@ -153,28 +154,6 @@ def peer():
     print_table(("Longest sequence", "RMS error", "Where 0.35% or more", "Where none"), table)
 
 
-def repetition_code(target, line, rounds):
-    """Three qubits hold |+⟩, and two between them read their parities without a reset."""
-    data, ancillas = line[::2], line[1::2]
-    circuit = QuantumCircuit(target.num_qubits, 2 * rounds)
-
-    def hadamard(qubits):
-        circuit.rz(np.pi / 2, qubits)
-        circuit.sx(qubits)
-        circuit.rz(np.pi / 2, qubits)
-
-    for number in range(rounds):
-        hadamard(line if number else ancillas)
-        circuit.cz(ancillas, data[:2])
-        circuit.cz(ancillas, data[1:])
-        hadamard(line)
-        circuit.barrier(line)
-        for bit, qubit in enumerate(ancillas, 2 * number):
-            circuit.append(target.operation_from_name("measure_2"), [qubit], [bit])
-        circuit.barrier(line)
-    return circuit
-
-
 def code_trial(case, rounds=8, shots=12_000):
     """The rates of detection events, on the best line whose middle qubit is turned by 0.1 rad."""
     backend = simulator(*case, realistic=True)
@@ -184,13 +163,13 @@ def code_trial(case, rounds=8, shots=12_000):
     with warnings.catch_warnings(action="ignore"):
         runs = [run(DeviceSurvey(line), backend, None), measured(backend, line)[1]]
         ours = [decoupling_pass_manager(backend, own) for own in (runs[:1], runs)]
-    circuit = repetition_code(backend.target, line, rounds)
+    circuit = repetition_code(backend.target, line, rounds, measure="measure_2")
     versions = [padded(circuit, backend.target, name) for name in PADDINGS]
     versions += [manager.run(circuit) for manager in ours]
     result, rates = backend.run(versions, shots=shots, memory=True, job_duration=JOB).result(), []
     for k in range(len(versions)):
-        bits = np.array([list(key[::-1]) for key in result.get_memory(k)]).reshape(shots, rounds, 2)
-        rates.append(f"{np.mean(bits[:, 2:] != bits[:, :-2]):.4f}")
+        bits = np.array([list(key[::-1]) for key in result.get_memory(k)])
+        rates.append(f"{detection_rate(bits, rounds):.4f}")
     phases = [true_effects(backend, qubit, line[1::2])[READOUT_PHASE] for qubit in line[::2]]
     return snapshot(case[0]).name, np.round(phases, 2), *rates
 

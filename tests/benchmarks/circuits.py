@@ -1,0 +1,328 @@
+"""From noise to a better circuit: ``python -m tests.benchmarks.circuits [part]``.
+
+It needs the extra ``benchmarks``.
+"""
+
+import resource
+import warnings
+from functools import cache, partial
+
+import mapomatic
+import numpy as np
+from mqt.bench import get_benchmark_alg
+from mqt.bench.benchmarks import graphstate
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import efficient_su2
+from qiskit.circuit.random import random_circuit
+from qiskit.transpiler import CouplingMap
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime.fake_provider import FakePittsburgh
+from scipy.stats import spearmanr
+
+from qiskit_nonmarkov import (
+    DeviceNoise,
+    DeviceSurvey,
+    ReadoutIdleExperiment,
+    circuit_noise,
+    decoupling_pass_manager,
+    noise_aware_pass_manager,
+)
+from tests import algorithms
+from tests.algorithms import bits_by_shot, bits_from_stim, detection_rate, mirrored, right_outcome
+from tests.benchmarks.common import in_parallel, print_table, run_parts, timed
+from tests.benchmarks.peers import PADDINGS, best_line, padded
+from tests.chips import HERON, STRONG_ZZ, chip, chip_arguments, patch_of
+from tests.helpers import run, simulator, snapshot
+
+KINDS = HERON, STRONG_ZZ
+CHIPS = [(kind, seed) for kind in KINDS for seed in range(4)]
+JOB = 60
+SHOTS = 1500
+
+
+CIRCUITS = {
+    "Fourier transform, 8": lambda: algorithms.fourier_transform(8),
+    "Bernstein–Vazirani, 11": lambda: algorithms.bernstein_vazirani(11),
+    "GHZ echo, 12": lambda: algorithms.ghz_echo(12),
+    "QAOA echo, 8": lambda: mirrored(algorithms.ring_cut(8)),
+    "Adder, 10": lambda: algorithms.adder(10),
+    "`efficient_su2` echo, 10": lambda: mirrored(algorithms.hardware_efficient(10)),
+    "Phase estimation (MQT), 8": lambda: get_benchmark_alg("qpeexact", 8),
+    "W state echo (MQT), 9": lambda: mirrored(
+        get_benchmark_alg("wstate", 9).remove_final_measurements(False)
+    ),
+}
+
+
+@cache
+def survey(kind, seed):
+    backend = chip(kind, seed)
+    return DeviceNoise.from_runs(run(DeviceSurvey(backend=backend), backend, None))
+
+
+def on_all_chips(trial):
+    """By kind of chip, the results of `trial(kind, seed, noise)`."""
+    results = in_parallel(partial(_quietly, trial), [(*case, survey(*case)) for case in CHIPS])
+    return dict(zip(KINDS, np.split(np.array(results), len(KINDS)), strict=True))
+
+
+def _quietly(trial, case):
+    with warnings.catch_warnings(action="ignore"):
+        return trial(*case)
+
+
+def failure_rates(backend, circuits, outcome, shots):
+    result = backend.run(circuits, shots=shots, job_duration=JOB).result()
+    return [1 - result.get_counts(k).get(outcome, 0) / shots for k in range(len(circuits))]
+
+
+def after_wandering(kind, seed):
+    """The chip once each detuning has moved by its own wander, up or down."""
+    arguments = chip_arguments(kind, seed)
+    signs = np.random.default_rng(seed).choice([-1, 1], arguments["num_qubits"])
+    return chip(kind, seed, detuning=arguments["detuning"] + signs * arguments["frequency_wander"])
+
+
+VERSIONS = *PADDINGS, "Our pulses", "And phases", "The one call"
+
+
+def one_call_trial(kind, seed, noise):
+    """By circuit: the simulated errors, those after wandering, and the foreseen ones."""
+    backend = chip(kind, seed)
+    pulses = decoupling_pass_manager(backend, noise)
+    phases = decoupling_pass_manager(backend, noise, correct_phases=True)
+    ours = noise_aware_pass_manager(backend, noise, seed_transpiler=seed)
+    table = []
+    for build in CIRCUITS.values():
+        logical = build()
+        outcome = right_outcome(logical)
+        stock = transpile(logical, backend, optimization_level=3, seed_transpiler=seed)
+        versions = [padded(stock, backend.target, name) for name in PADDINGS]
+        versions += [pulses.run(stock), phases.run(stock), ours.run(logical)]
+        simulated = failure_rates(backend, versions, outcome, SHOTS)
+        later = failure_rates(after_wandering(kind, seed), versions[-3::2], outcome, SHOTS)
+        foreseen = [circuit_noise(version, backend, noise).error for version in versions]
+        table.append([*simulated, *later, *foreseen])
+    return table
+
+
+def sigmas_behind(ours, theirs):
+    return (ours - theirs) / np.sqrt((ours * (1 - ours) + theirs * (1 - theirs)) / SHOTS)
+
+
+def one_call():
+    for kind, results in on_all_chips(one_call_trial).items():
+        simulated, later, foreseen = np.split(results, [len(VERSIONS), len(VERSIONS) + 2], axis=-1)
+        means = simulated.mean(axis=(0, 1))
+        lines = zip([*CIRCUITS, "Mean"], [*simulated.mean(axis=0), means], strict=True)
+        print_table((kind, *VERSIONS), [(name, *(f"{x:.3f}" for x in row)) for name, row in lines])
+        best = means[: len(PADDINGS)].min()
+        shares = -np.diff([best, *means[-3:]]) / (best - means[-1])
+        behind = sigmas_behind(simulated[..., -1], simulated[..., : len(PADDINGS)].min(axis=-1))
+        by_chip = 1 - simulated[..., -1].mean(1) / simulated[..., : len(PADDINGS)].mean(1).min(-1)
+        print(
+            f"The one call is {1 - means[-1] / best:.1%} below Qiskit's best: {by_chip.round(2)}."
+        )
+        print(f"Pulses, phases and layout give {shares.round(2)} of that.")
+        print(
+            f"At worst it is {behind.max():+.1f}σ from Qiskit's best in a single case, and ", end=""
+        )
+        print(
+            f"{sigmas_behind(simulated[..., -1], simulated[..., -3]).max():+.1f}σ from our pulses."
+        )
+        print(
+            f"After wandering: our pulses and the one call {later.mean(axis=(0, 1)).round(3)}, ",
+            end="",
+        )
+        print(f"at worst {sigmas_behind(later[..., 1], later[..., 0]).max():+.1f}σ.")
+        deviations = np.abs(foreseen / simulated - 1)
+        print(f"circuit_noise is off by {np.median(deviations):.1%} in the median, and by ", end="")
+        print(f"{np.quantile(deviations, 0.9):.1%} at the 90th percentile.")
+        print(f"By version: {np.median(deviations, axis=(0, 1)).round(3)}\n", flush=True)
+
+
+RANKED = (
+    lambda: algorithms.bernstein_vazirani(8),
+    lambda: algorithms.adder(8),
+    lambda: mirrored(algorithms.hardware_efficient(8)),
+)
+
+
+def ranking_trial(kind, seed, noise, layouts=10, shots=3000):
+    """By circuit, for random embeddings with our pulses: the simulated error and two scores."""
+    backend = chip(kind, seed)
+    fake, qubits = patch_of(kind, seed)
+    pulses = decoupling_pass_manager(backend, noise)
+    table = []
+    for build in RANKED:
+        on_a_line = {
+            "basis_gates": ["rz", "sx", "x", "cz"],
+            "coupling_map": CouplingMap.from_line(8),
+        }
+        small = transpile(build(), optimization_level=3, seed_transpiler=seed, **on_a_line)
+        small = mapomatic.deflate_circuit(small)
+        found = sorted(mapomatic.matching_layouts(small, backend.coupling_map))
+        chosen = np.random.default_rng(seed).permutation(found)[:layouts].tolist()
+        placed = [transpile(small, backend, initial_layout=c, optimization_level=0) for c in chosen]
+        versions = pulses.run(placed)
+        on_snapshot = [[qubits[k] for k in layout] for layout in chosen]
+        scores = [mapomatic.evaluate_layouts(small, [c], snapshot(fake))[0][1] for c in on_snapshot]
+        foreseen = [circuit_noise(version, backend, noise).error for version in versions]
+        table.append(
+            [failure_rates(backend, versions, right_outcome(build()), shots), foreseen, scores]
+        )
+    return table
+
+
+def ranking():
+    table = []
+    for kind, results in on_all_chips(ranking_trial).items():
+        cases = results.reshape(-1, *results.shape[2:])
+        for k, name in enumerate(("`circuit_noise`", "mapomatic"), 1):
+            ranks = [spearmanr(case[0], case[k]).statistic for case in cases]
+            deviation = np.median(np.abs(cases[:, k] / cases[:, 0] - 1))
+            table.append(
+                (kind, name, f"{deviation:.1%}", f"{np.mean(ranks):.2f}", f"{min(ranks):.2f}")
+            )
+    print_table(("Chips", "Score", "Median deviation", "Rank correlation", "Its lowest"), table)
+
+
+EXPORTED = "GHZ echo, 10", "Graph state echo (MQT), 8", "Code in X, 9", "Code in Z, 9"
+ROUNDS = 5
+
+
+def export_trial(kind, seed, noise, shots=4000):
+    """By circuit, without pulses and with all of ours: the rates of the simulator, Aer and Stim."""
+    backend = chip(kind, seed)
+    readouts = run(ReadoutIdleExperiment(range(backend.num_qubits)), backend, None)
+    noise = DeviceNoise.from_runs([noise, readouts])
+    graph_state = graphstate.create_circuit(8, seed=seed).remove_final_measurements(False)
+    cliffords = algorithms.ghz_echo(10), mirrored(graph_state)
+    circuits = [
+        transpile(c, backend, optimization_level=1, seed_transpiler=seed) for c in cliffords
+    ]
+    line = best_line(backend, 9)
+    circuits += [algorithms.repetition_code(backend.target, line, ROUNDS, basis=b) for b in "xz"]
+    rates = [lambda bits: bits.any(axis=1).mean()] * 2 + [
+        partial(detection_rate, rounds=ROUNDS)
+    ] * 2
+    protected = decoupling_pass_manager(backend, noise, correct_phases=True)
+    table = []
+    for circuit, rate in zip(circuits, rates, strict=True):
+        for version in (padded(circuit, backend.target, "No pulses"), protected.run(circuit)):
+            foreseen = circuit_noise(version, backend, noise)
+            samples = (
+                bits_by_shot(backend, version, shots, job_duration=JOB),
+                bits_by_shot(
+                    AerSimulator(max_parallel_threads=1), foreseen.to_aer(), shots, seed_simulator=1
+                ),
+                bits_from_stim(foreseen.to_stim(), 100_000),
+            )
+            table.append(list(map(rate, samples)))
+    return table
+
+
+def exports():
+    names = [(name, pulses) for name in EXPORTED for pulses in ("None", "Ours")]
+    for kind, results in on_all_chips(export_trial).items():
+        deviations = results[..., 1:] / results[..., :1] - 1
+        worst = np.take_along_axis(deviations, np.abs(deviations).argmax(axis=0)[None], 0)[0]
+        table = [
+            (*name, *(f"{x:.3f}" for x in rates), *(f"{x:+.0%}" for x in largest))
+            for name, rates, largest in zip(names, results.mean(axis=0), worst, strict=True)
+        ]
+        print_table((kind, "Pulses", "Simulator", "Aer", "Stim", "Worst Aer", "Worst Stim"), table)
+        within = (np.abs(deviations) <= 0.15).sum(axis=(0, 1))
+        print(f"Within 15%: {within} of {deviations[..., 0].size}.", end=" ")
+        print(
+            f"Median deviations: {np.median(np.abs(deviations), axis=(0, 1)).round(3)}\n",
+            flush=True,
+        )
+
+
+FEEDFORWARD_TIMES = 0.0, 600e-9, 2e-6
+
+
+def feedforward_trial(kind, seed, noise):
+    """The dynamic Fourier transform's error, by the true time of feedforward and by our guess."""
+    logical = algorithms.dynamic_fourier_transform()
+    table = []
+    for truth in FEEDFORWARD_TIMES:
+        backend = chip(kind, seed, feedforward_time=truth)
+        options = {"seed_transpiler": seed, "initial_layout": best_line(backend, 6)}
+        versions = [
+            noise_aware_pass_manager(backend, noise, feedforward_time=guess, **options).run(logical)
+            for guess in FEEDFORWARD_TIMES
+        ]
+        table.append(failure_rates(backend, versions, right_outcome(logical), 4000))
+    return table
+
+
+def feedforward():
+    for kind, results in on_all_chips(feedforward_trial).items():
+        lines = zip(FEEDFORWARD_TIMES, results.mean(axis=0), strict=True)
+        header = (f"{kind}: true time", *(f"Guess {time:g}" for time in FEEDFORWARD_TIMES))
+        print_table(header, [(time, *(f"{x:.3f}" for x in row)) for time, row in lines])
+
+
+def layers(repeats):
+    ansatz = efficient_su2(100, reps=repeats, entanglement="pairwise")
+    angles = np.random.default_rng(0).uniform(0, 2 * np.pi, ansatz.num_parameters)
+    return ansatz.assign_parameters(angles).measure_all(inplace=False)
+
+
+def trotter_steps(repeats):
+    circuit = QuantumCircuit(100)
+    for _ in range(repeats):
+        circuit.rx(0.3, range(100))
+        for first in (0, 1):
+            circuit.rzz(0.4, range(first, 99, 2), range(first + 1, 100, 2))
+    return circuit.measure_all(inplace=False)
+
+
+def speed():
+    fake = snapshot(FakePittsburgh)
+    backend = simulator(FakePittsburgh, 1, realistic=True)
+    surveyed = DeviceNoise.from_runs(run(DeviceSurvey(backend=backend), backend, None))
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    circuits = {
+        "`efficient_su2`, no routing": layers(51),
+        "Ising steps, no routing": trotter_steps(26),
+        "Random, routed": random_circuit(100, 14, 2, measure=True, seed=0),
+    }
+    table = []
+    for name, circuit in circuits.items():
+
+        def ours(circuit=circuit):
+            # A new copy has none of the tables that an earlier call has worked out.
+            noise = DeviceNoise.of(surveyed.device, surveyed.parts)
+            return noise_aware_pass_manager(fake, noise, seed_transpiler=1).run(circuit)
+
+        stock, usual = timed(
+            partial(transpile, circuit, fake, optimization_level=3, seed_transpiler=1), 5
+        )
+        result, seconds = timed(ours, 5)
+        counts = (
+            f"{result.metadata['noise_aware'][f'errors_per_shot{k}']:.0f}" for k in ("_without", "")
+        )
+        table.append(
+            (name, stock.count_ops()["cz"], f"{usual:.2f}", f"{seconds / usual:.1f}", *counts)
+        )
+    print_table(("Circuit", "CZ", "transpile, s", "Ratio", "Errors without", "With"), table)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(
+        f"The process peaks at {peak >> 10} MB, and had peaked at {before >> 10} MB in the survey."
+    )
+    table = []
+    for repeats in (25, 50, 100, 200):
+        circuit = transpile(layers(repeats), fake, seed_transpiler=1)
+        seconds = timed(partial(circuit_noise, circuit, fake, surveyed), 3)[1]
+        table.append(
+            (circuit.count_ops()["cz"], f"{seconds:.2f}", f"{1e6 * seconds / len(circuit):.0f}")
+        )
+    print_table(("CZ", "circuit_noise, s", "µs for each instruction"), table)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    run_parts(speed, exports, feedforward, ranking, one_call)

@@ -29,8 +29,8 @@ class Why(Enum):
 
     # Of a whole fit.
     TOO_FEW_DELAYS = (
-        "it needs the main qubit at {count} or more delays, prepared off the Z axis and read in X "
-        "or Y, or excited and read in Z"
+        "it needs a Ramsey sweep of {count} or more delays, or a T1 or echo sweep of as many; with "
+        "a known number of shots, {fewer} are enough for those two"
     )
     UNKNOWN_PULSES = "it needs the times of the pulses, and these circuits' scheme is not known"
     NO_FIT = "no fit: {reasons}"
@@ -61,6 +61,36 @@ class Why(Enum):
     )
     AT_GIVEN_BOUND = "{name} is at the bound that was given"
     CUT_SHORT = "the search was cut short, and a model that it did not try may fit better"
+
+    # Of how the data were read.
+    CURVES_DISAGREE = (
+        "the table holds this qubit's {experiment} sweep several times, and the curves plainly "
+        "disagree",
+        "analyse each alone, or mark them as repeats in a column named repeat",
+    )
+    OTHER_TRANSITION = (
+        "the title {title!r} may name another transition or a sweep of another kind",
+        "if it is a plain sweep of the states 0 and 1, give --experiment",
+    )
+    NAME_AND_SHAPE_DIFFER = (
+        "the file's name says {named}, but the curve looks like {seen} and was taken for that",
+        "give --experiment",
+    )
+    NONLINEAR_SIGNAL = (
+        "a {form} alone is not linear in the population, and a qubit without memory could give "
+        "this curve",
+        "give both the magnitude and the phase, or I and Q",
+    )
+    ERROR_ALLOWS_FOR_SIGNAL = "the error allows for a {form} that is not linear in the population"
+    NEIGHBOURS_WERE_ACTIVE = (
+        "other experiments ran on the qubits {qubits} at the same time, and any ZZ coupling to "
+        "them looks like this qubit's own noise",
+        "measure coupled qubits one after the other, or use DeviceSurvey",
+    )
+    ECHOES_UNKNOWN = (
+        "these data do not say how many echoes T2Hahn had, and one was assumed",
+        "set 'num_echoes' in that experiment's metadata, and analyse it again",
+    )
 
     # Of any value.
     IMPRECISE = "the data barely constrain it"

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import NOISE_FILE, STORE_FILE, resume_hint
 from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.readers.foreign import check_not_qcodes
 
 if TYPE_CHECKING:
     from qiskit_experiments.framework import ExperimentData
@@ -62,9 +63,10 @@ def read_all(files: Iterable[Path], read: Callable[[Path], list[Found]]) -> list
 
 
 def is_store(path: Path) -> bool:
-    """Whether it is an SQLite file."""
+    """Whether it is an SQLite file. Raises if it is one of QCoDeS."""
     if not path.is_file():
         return False
+    check_not_qcodes(path)
     with path.open("rb") as file:
         return file.read(15) == b"SQLite format 3"
 

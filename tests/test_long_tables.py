@@ -75,7 +75,6 @@ def test_a_column_that_splits_the_curves_is_asked_about(shift):
     [
         (TABLE.drop(columns="pulses"), {}, "needs its number of pulses"),
         (TABLE.assign(pulses=2), {}, "cannot have 2 pulses"),
-        (TABLE.replace({"qubit": {3: "left"}}), {}, "'left' is no qubit's number"),
         (TABLE, {"qubits": [5]}, r"has the qubits \[3, 4\], but not \[5\]"),
         (TABLE, {"experiment": "t1"}, "but --experiment says t1"),
         ([TABLE, TABLE], {"experiment": ["t1"]}, "2 files, and 1 values"),

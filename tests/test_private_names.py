@@ -109,3 +109,16 @@ def test_a_composite_and_its_children():
     found = Hooked(children, generate_figures="never").run(data).block_for_results()
     assert seen == [len(DELAYS)] * 2
     assert found.analysis_results(dataframe=True).name.tolist() == ["T1"]
+
+
+def test_a_child_finds_its_parent():
+    found = []
+
+    class Asking(framework.BaseAnalysis):
+        def _run_analysis(self, child):
+            found.append(private.parent_in_analysis(child))
+            return [], []
+
+    _, data = batch_run(analysis=CompositeAnalysis([Asking(), Asking()]))
+    assert found == [(data, 0), (data, 1)]
+    assert private.parent_in_analysis(data) is None

@@ -72,12 +72,53 @@ def test_a_daily_calibration_is_fitted_together_and_saved(tmp_path):
     assert len(rows(found, "relaxation_time")) == 2
 
 
-def test_as_the_analysis_of_a_child_it_says_what_it_was_not_told():
-    experiment = RamseyXY([0], delays=SHORT, osc_freq=60e3)
-    experiment.analysis = MemoryAnalysis()
-    data = BatchExperiment([experiment]).run(pair_device(beat_frequency=11e3), shots=500)
-    assert row(data, "memory_verdict").value == "revival"
-    assert "do not state" in row(data, "detuning").doubt
+def test_as_the_analysis_of_a_child_it_knows_its_experiments_options():
+    sweeps = [RamseyXY([0], delays=SHORT, osc_freq=60e3), T2Hahn([0], LONG / 2, num_echoes=4)]
+    for sweep in sweeps:
+        sweep.analysis = MemoryAnalysis()
+    nested = BatchExperiment([ParallelExperiment([sweep]) for sweep in sweeps])
+    data = run(nested, pair_device(beat_frequency=11e3), 500, broadcast=True)
+    assert not row(data, "detuning").doubt
+    assert pull(row(data, "detuning"), 0) < 4
+    assert row(data, "cpmg_time").extra["pulses"] == 4
+
+
+def test_echoes_of_an_unknown_number_are_in_doubt():
+    fresh = run(T2Hahn([0], LONG), pair_device())
+    bare = ExperimentData()
+    bare.experiment_type = "T2Hahn"
+    bare.metadata["physical_qubits"] = [0]
+    bare.add_data(fresh.data())
+    assert "how many echoes" in row(analyze(bare, plot=False), "echo_time").doubt
+    bare.metadata["num_echoes"] = 1
+    assert not row(analyze(bare, plot=False), "echo_time").doubt
+
+
+def test_echoes_at_the_same_time_are_in_doubt_only_on_coupled_qubits(tmp_path):
+    backend = IdleNoiseSimulator(3, f_zz={(0, 1): 2e3}, t1=200e-6, t2=120e-6, seed=1)
+    echoes = [T2Hahn([qubit], LONG / 2) for qubit in range(3)]
+    for echo in echoes:
+        echo.analysis = MemoryAnalysis()
+    relaxations = ParallelExperiment([T1([qubit], LONG) for qubit in range(3)])
+    data = run(BatchExperiment([ParallelExperiment(echoes), relaxations]), backend, broadcast=True)
+    again = analyze(reloaded(data, tmp_path), plot=False)
+    for found in (data, again):
+        assert "ran on the qubits [1] at the same time" in row(found, "echo_time", 0).doubt
+        assert not row(found, "echo_time", 2).doubt
+    assert not row(again, "relaxation_time", 0).doubt
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "truth"), [(T1, "relaxation_time", 200e-6), (T2Hahn, "echo_time", 120e-6)]
+)
+def test_a_short_sweep_gives_its_time_and_no_verdict(kind, name, truth):
+    delays = np.array([1, 40, 100, 200, 500]) * 1e-6
+    data = analyze(run(kind([0], delays), pair_device(), 4000), plot=False)
+    assert pull(row(data, name), truth) < 4
+    assert not row(data, name).doubt
+    assert row(data, "memory_verdict").value == "undetermined"
+    with pytest.raises(InputError, match="5 are enough"):
+        analyze(run(kind([0], delays[1:]), pair_device()))
 
 
 def test_a_ramsey_without_a_detuning_decides_nothing():

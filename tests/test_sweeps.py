@@ -94,7 +94,8 @@ def test_one_column_for_each_qubit():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_spellings_read_alike(text, encoding, tmp_path):
     (tmp_path / "t").write_bytes(text.encode(encoding))
-    ((dataset, _),) = read_tables(tmp_path / "t", shots=2000, experiment="t1")
+    (table,) = read_tables(tmp_path / "t", shots=2000, experiment="t1")
+    dataset = table.dataset
     assert dataset.delays == pytest.approx([0, 1.5e-6, 3e-6, 4.5e-6])
     assert dataset.histogram()[:, 1] == pytest.approx([1910, 1600, 1205, 1000])
 
@@ -126,9 +127,9 @@ def test_refusals_name_the_cause(content, cause, tmp_path):
 def test_any_unit_and_a_row_without_a_value(header, tmp_path):
     lines = [f"{t:.1f},{'NaN' if k == 3 else v}" for k, (t, v) in enumerate(np.c_[TIMES, DECAY])]
     (tmp_path / "sweep.csv").write_text("\n".join([header, *lines]))
-    ((dataset, notes),) = read_tables(tmp_path / "sweep.csv", experiment="t1")
-    assert dataset.delays == pytest.approx(np.delete(TIMES, 3) * 1e-6)
-    assert "Left out 1 row(s) without a value." in notes
+    (table,) = read_tables(tmp_path / "sweep.csv", experiment="t1")
+    assert table.dataset.delays == pytest.approx(np.delete(TIMES, 3) * 1e-6)
+    assert "Left out 1 row(s) without a value." in table.notes
 
 
 @pytest.mark.parametrize("seed", range(3, 6))

@@ -36,7 +36,7 @@ def read(tmp_path_factory):
 
     def read(content, **options):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_tables(path, **options)[0][0]
+        return read_tables(path, **options)[0].dataset
 
     return read
 
@@ -146,7 +146,7 @@ def test_frames_and_exports(read, form):
     expected = content_of(dataset := read(TABLES[form]))
     frame = pd.read_csv(io.StringIO(TABLES[form]))
     for table in (frame, frame.set_index("delay_s"), to_table(dataset)):
-        assert content_of(read_tables(table)[0][0]) == expected
+        assert content_of(read_tables(table)[0].dataset) == expected
     assert content_of(read(to_table(dataset).to_csv(index=False))) == expected
 
 

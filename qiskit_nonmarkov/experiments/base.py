@@ -26,12 +26,12 @@ from qiskit_nonmarkov.experiments.planner import (
     plan_for,
 )
 from qiskit_nonmarkov.framework.analyses import IdleAnalysis
-from qiskit_nonmarkov.framework.counts import METADATA_KEY
 from qiskit_nonmarkov.framework.private import (
     circuits_per_job,
     has_transpile_options,
     replace_arguments,
 )
+from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.listing import Grid
 from qiskit_nonmarkov.readers.dataset import MAX_JOINT_QUBITS, UNMEASURED, Setting
 from qiskit_nonmarkov.readers.preparations import EQUATORIAL

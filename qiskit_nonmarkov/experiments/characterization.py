@@ -17,8 +17,8 @@ from qiskit_nonmarkov.experiments.process import IdleProcessTomography
 from qiskit_nonmarkov.experiments.spectator_zz import SpectatorZZCharacterization
 from qiskit_nonmarkov.framework.analyses import IdleAnalysis
 from qiskit_nonmarkov.framework.characterization import CharacterizationAnalysis
-from qiskit_nonmarkov.framework.counts import METADATA_KEY
 from qiskit_nonmarkov.framework.private import set_default_run_options
+from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.readers.dataset import Setting
 
 PRESETS = ("default", "paper")

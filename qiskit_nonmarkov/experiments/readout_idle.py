@@ -13,7 +13,7 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.base import IdleExperiment, Sweep, Template
 from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan
 from qiskit_nonmarkov.framework.analyses import GROUPS, ReadoutIdleAnalysis
-from qiskit_nonmarkov.framework.counts import METADATA_KEY
+from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.readouts import ECHOES
 from qiskit_nonmarkov.instructions import MEASURE, kind_of
 from qiskit_nonmarkov.listing import Edge, Grid, colour_classes, edges_of

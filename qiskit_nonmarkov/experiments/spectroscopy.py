@@ -17,7 +17,7 @@ from qiskit_nonmarkov.experiments.base import (
 )
 from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan, train_delays
 from qiskit_nonmarkov.framework.analyses import SpectatorZZAnalysis, SurveyAnalysis
-from qiskit_nonmarkov.framework.counts import METADATA_KEY
+from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
 from qiskit_nonmarkov.listing import colour_classes
 from qiskit_nonmarkov.physics.sequences import cpmg, xy

@@ -14,7 +14,7 @@ from qiskit_experiments.framework import BaseAnalysis, ExperimentData, FigureDat
 from tqdm import tqdm
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.framework.counts import METADATA_KEY, restore_raw_data
+from qiskit_nonmarkov.framework.counts import restore_raw_data
 from qiskit_nonmarkov.framework.options import (
     KEPT,
     context_of,
@@ -27,6 +27,7 @@ from qiskit_nonmarkov.framework.private import figure_policy, options_set_on
 from qiskit_nonmarkov.framework.released import released_artifacts
 from qiskit_nonmarkov.framework.results import deliver, to_artifact, to_result
 from qiskit_nonmarkov.framework.runs import NOISE_ARTIFACT
+from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.pipeline import (
@@ -101,37 +102,37 @@ class IdleAnalysis(BaseAnalysis):
     def _figures(self, findings: Findings) -> list[FigureData]:
         return [FigureData(figure, name) for name, figure in draw_artifacts(findings.artifacts)]
 
+    def results_of(self, data: ExperimentData) -> tuple[list[Any], list[FigureData]]:
+        """The rows and artifacts, and the figures. They are made in this thread, and not added."""
+        dataset = dataset_of_child(data)
+        run = data.metadata[METADATA_KEY]
+        qubits = pool_of(data, dataset).qubits
+        run["options"] = run.get("options", {}) | self.chosen_options(qubits)
+        defaults = {name: value for name, value in self._default_options().items() if name in KEPT}
+        context = context_of(defaults | run["options"], run, dataset.qubits)
+        run["analysis"] = {"seed": context.seed, "versions": _versions()}
+        with single_threaded():
+            findings = self._analyse(dataset, context, data)
+        findings.artifacts += _noise_artifacts(findings, dataset.qubits, run.get(MEASURED_AT))
+        figures = self._figures(findings) if self._wants_figures(findings) else []
+        names = self.options.figure_names
+        if names is not None and len(np.ravel(names)) != len(figures):
+            raise InputError(f"figure_names has {names!r}, but there are {len(figures)} figures.")
+        for row in findings.estimates:
+            if row.name in (DRIFT, FAILURE) and row.doubts:
+                warnings.warn(f"On qubits {list(row.qubits)}, {row.doubt}.", stacklevel=1)
+        artifacts = [to_artifact(*artifact) for artifact in findings.artifacts]
+        return [*map(to_result, findings.estimates), *artifacts], figures
+
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[FigureData]]:
         try:
-            dataset = dataset_of_child(experiment_data)
-            run = experiment_data.metadata[METADATA_KEY]
-            qubits = pool_of(experiment_data, dataset).qubits
-            run["options"] = run.get("options", {}) | self.chosen_options(qubits)
-            defaults = {
-                name: value for name, value in self._default_options().items() if name in KEPT
-            }
-            context = context_of(defaults | run["options"], run, dataset.qubits)
-            run["analysis"] = {"seed": context.seed, "versions": _versions()}
-            with single_threaded():
-                findings = self._analyse(dataset, context, experiment_data)
-            findings.artifacts += _noise_artifacts(findings, dataset.qubits, run.get(MEASURED_AT))
-            figures = self._figures(findings) if self._wants_figures(findings) else []
-            if (names := self.options.figure_names) is not None and len(np.ravel(names)) != len(
-                figures
-            ):
-                raise InputError(
-                    f"figure_names has {names!r}, but there are {len(figures)} figures."
-                )
+            results, figures = self.results_of(experiment_data)
         except Exception as error:
             # A stock composite hides its children's exceptions, but it does collect their results.
             row = to_result(failure(experiment_data, f"{type(error).__name__}: {error}"))
             experiment_data.add_analysis_results(**row.as_table_element())
             raise
-        for row in findings.estimates:
-            if row.name in (DRIFT, FAILURE) and row.doubts:
-                warnings.warn(f"On qubits {list(row.qubits)}, {row.doubt}.", stacklevel=1)
-        artifacts = [to_artifact(*artifact) for artifact in findings.artifacts]
-        return deliver([*map(to_result, findings.estimates), *artifacts], experiment_data), figures
+        return deliver(results, experiment_data), figures
 
 
 def failure(data: ExperimentData, message: str) -> Estimate:

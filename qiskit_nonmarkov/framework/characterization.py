@@ -13,6 +13,7 @@ from qiskit_nonmarkov.framework.options import without_foreign_names
 from qiskit_nonmarkov.framework.pooling import share
 from qiskit_nonmarkov.framework.private import HookedCompositeAnalysis
 from qiskit_nonmarkov.framework.results import deliver, estimates_of, from_row, to_result
+from qiskit_nonmarkov.framework.surroundings import note_surroundings
 from qiskit_nonmarkov.inference.results.headline import headlines, verdicts_of
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.released_names import FAILURE
@@ -55,6 +56,7 @@ class CharacterizationAnalysis(HookedCompositeAnalysis):
         return data
 
     def _run_analysis(self, experiment_data: ExperimentData) -> tuple[list[Any], list[Any]]:
+        note_surroundings(experiment_data)
         results, figures = super()._run_analysis(experiment_data)
         return deliver(results, experiment_data), figures
 

@@ -11,10 +11,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qiskit_experiments.framework import BaseExperiment, ExperimentData
+from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.framework.private import raw_data, split_by_component
+from qiskit_nonmarkov.framework.surroundings import METADATA_KEY, note_surroundings
 from qiskit_nonmarkov.readers.circuits import (
     STOCK_TYPES,
     Datum,
@@ -28,7 +29,6 @@ from qiskit_nonmarkov.readers.circuits import (
 )
 from qiskit_nonmarkov.readers.dataset import Dataset, Setting, from_record, to_record
 
-METADATA_KEY = "nonmarkov"
 MISSING_JOBS = "jobs_without_counts"
 # The key of a restored circuit, under which it names the counts that it was restored from.
 _RESTORED = "restored_from"
@@ -46,7 +46,8 @@ class _Record(dict[str, Any]):
 
 def collect_dataset(data: ExperimentData) -> Dataset:
     """All counts of a run that is no composite. They are also put where `save()` finds them."""
-    dataset = _keep(data.metadata, data.data(), data.experiment_type, data.experiment)
+    note_surroundings(data)
+    dataset = _keep(data.metadata, raw_data(data), data.experiment_type)
     if dataset is None:
         raise InputError("There are no counts to analyse: no job returned any, none are stored.")
     return dataset
@@ -55,22 +56,19 @@ def collect_dataset(data: ExperimentData) -> Dataset:
 def keep_counts(data: ExperimentData, metadata: dict[str, Any] | None = None) -> None:
     """Put the raw data of every experiment that can be analysed into the run's metadata."""
 
-    def visit(node: dict[str, Any], raw: list[Datum], kind: str, experiment: Any) -> None:
+    def visit(node: dict[str, Any], raw: list[Datum], kind: str) -> None:
         if "component_metadata" not in node:
             is_sweep = bool(raw) and "xval" in raw[0].get("metadata", {})
-            if METADATA_KEY in node or (kind in STOCK_TYPES and is_sweep):
-                _keep(node, raw, kind, experiment)
+            if is_sweep if kind in STOCK_TYPES else METADATA_KEY in node:
+                _keep(node, raw, kind)
             return
         parts = split_by_component(raw)
         kinds = node.get("component_types", {})
         for k, component in enumerate(node["component_metadata"]):
-            child = experiment.component_experiment(k) if experiment else None
-            visit(component, parts.get(k, []), kinds[k] if kinds else "", child)
+            visit(component, parts.get(k, []), kinds[k] if kinds else "")
 
-    raw = raw_data(data)
-    visit(
-        data.metadata if metadata is None else metadata, raw, data.experiment_type, data.experiment
-    )
+    note_surroundings(data, metadata)
+    visit(data.metadata if metadata is None else metadata, raw_data(data), data.experiment_type)
 
 
 def missing_jobs(data: ExperimentData) -> list[str]:
@@ -119,28 +117,17 @@ def _lacking(metadata: Mapping[str, Any], raw: list[Datum]) -> Iterator[dict[str
             yield datum | {"metadata": wrapped}
 
 
-def _keep(
-    metadata: dict[str, Any], raw: list[Datum], kind: str, experiment: BaseExperiment | None
-) -> Dataset | None:
+def _keep(metadata: dict[str, Any], raw: list[Datum], kind: str) -> Dataset | None:
     """The stored counts and the raw data together, each shot once."""
     ours = metadata.setdefault(METADATA_KEY, {})
     if not raw:
         return from_record(ours["counts"]) if "counts" in ours else None
     try:
-        if kind in STOCK_TYPES:
-            ours["stock"] = known = ours.get("stock", {}) | _stock_options(metadata, experiment)
-            ours["detuning_is_unknown"] = (
-                kind.endswith(("XY", "Ramsey")) and "osc_freq" not in known
-            )
-            if kind == "T2Hahn" and "num_echoes" not in known:
-                ours["notes"] = [
-                    "These data do not say how many echoes T2Hahn had; one is assumed."
-                ]
-            if kerneled := [datum for datum in raw if is_kerneled(datum)]:
-                settings = [_setting(datum["metadata"], kind, ours) for datum in kerneled]
-                dataset = from_kerneled_data(metadata["physical_qubits"], settings, kerneled)
-                ours["counts"] = _Record(to_record(dataset))
-                return dataset
+        if kind in STOCK_TYPES and (kerneled := [datum for datum in raw if is_kerneled(datum)]):
+            settings = [_setting(datum["metadata"], kind, ours) for datum in kerneled]
+            dataset = from_kerneled_data(metadata["physical_qubits"], settings, kerneled)
+            ours["counts"] = _Record(to_record(dataset))
+            return dataset
         settings = [_setting(datum["metadata"], kind, ours) for datum in raw]
         dataset = from_circuit_data(
             metadata["physical_qubits"], settings, raw, ours.get("gate_time")
@@ -193,11 +180,3 @@ def _setting(circuit: Mapping[str, Any], kind: str, ours: dict[str, Any]) -> Set
         # With this, the stock analysis can also run on the restored counts.
         ours["stock"].setdefault("series", {})[" ".join(setting.prep)] = circuit["series"]
     return setting
-
-
-def _stock_options(metadata: Mapping[str, Any], experiment: Any) -> dict[str, Any]:
-    """What the circuits' metadata leave out. A loaded run or a child has no `experiment`."""
-    options = {**metadata, **(experiment.experiment_options if experiment else {})}
-    if hasattr(experiment, "frequency"):
-        options["osc_freq"] = experiment.frequency()
-    return {name: options[name] for name in ("osc_freq", "num_echoes") if name in options}

@@ -61,6 +61,10 @@ _CAUSES = {
 }
 
 
+class DamagedStore(ExperimentDataError):
+    """The file is no store, or one that has been cut short or overwritten."""
+
+
 class Database:
     """One SQLite file. Each transaction has its own connection, so threads and forks are safe."""
 
@@ -107,7 +111,9 @@ class Database:
         return False
 
     def _error(self, cause: str) -> ExperimentDataError:
-        return ExperimentDataError(f"Cannot use the store {self.path}: {cause}.")
+        is_damaged = cause in (_CAUSES["SQLITE_CORRUPT"], _CAUSES["SQLITE_NOTADB"])
+        kind = DamagedStore if is_damaged else ExperimentDataError
+        return kind(f"Cannot use the store {self.path}: {cause}.")
 
 
 def write_run(connection: Connection, run: DbExperimentData, *, finished: bool) -> None:

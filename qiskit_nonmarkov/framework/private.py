@@ -4,6 +4,8 @@ The hooks that its manual offers to subclasses, such as ``_run_analysis``, are n
 """
 
 import inspect
+import sys
+import traceback
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -19,6 +21,7 @@ from qiskit_experiments.framework import (
 
 # The key that every `ExperimentData` puts into its metadata, and that `load` needs.
 SOURCE_KEY = "_source"
+_ANALYSING_CHILDREN = CompositeAnalysis._run_analysis.__code__
 _SAVING = (ExperimentData.save.__code__, ExperimentData._save_experiment_metadata.__code__)
 
 
@@ -52,6 +55,19 @@ def saving_run() -> ExperimentData | None:
     while frame := frame and frame.f_back:
         if frame.f_code in _SAVING:
             return frame.f_locals["self"]
+    return None
+
+
+def parent_in_analysis(child: ExperimentData) -> tuple[ExperimentData, int] | None:
+    """The composite run whose analysis is waiting for that of `child`, and the child's index.
+
+    A child's analysis is told neither its experiment's options nor what ran beside it, and it
+    runs in a thread of its own.
+    """
+    for top in sys._current_frames().values():
+        for frame, _ in traceback.walk_stack(top):
+            if frame.f_code is _ANALYSING_CHILDREN and frame.f_locals.get("sub_expdata") is child:
+                return frame.f_locals["experiment_data"], frame.f_locals["i"]
     return None
 
 

@@ -1,5 +1,6 @@
 """Analysis without a device: of a table, or of the counts that a run has stored."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from datetime import UTC
 from os import PathLike
@@ -9,9 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from qiskit_experiments.database_service.device_component import Qubit
-from qiskit_experiments.framework import BaseAnalysis, CompositeAnalysis, ExperimentData, Options
+from qiskit_experiments.framework import (
+    ExperimentData,
+    FigureData,
+    Options,
+)
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.files import readable
 from qiskit_nonmarkov.framework.analyses import (
     GROUPS,
     MEASURED_AT,
@@ -19,9 +25,9 @@ from qiskit_nonmarkov.framework.analyses import (
     ReadoutIdleAnalysis,
     SpectatorZZAnalysis,
     SurveyAnalysis,
+    failure,
 )
 from qiskit_nonmarkov.framework.counts import (
-    METADATA_KEY,
     MISSING_JOBS,
     keep_counts,
     missing_jobs,
@@ -30,13 +36,16 @@ from qiskit_nonmarkov.framework.counts import (
 )
 from qiskit_nonmarkov.framework.options import as_options, plain_options
 from qiskit_nonmarkov.framework.private import new_run
+from qiskit_nonmarkov.framework.results import deliver, to_result
 from qiskit_nonmarkov.framework.runs import TABLE_TYPE, device_of
+from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.core.series import witnessed_pulses
 from qiskit_nonmarkov.inference.pipeline import MEMORY_STEPS
 from qiskit_nonmarkov.noise.device import DeviceNoise, one_device
+from qiskit_nonmarkov.readers.caveats import CAVEATS, NONLINEAR_SWEEPS
 from qiskit_nonmarkov.readers.circuits import STOCK_TYPES
 from qiskit_nonmarkov.readers.dataset import Dataset, from_record, to_record
-from qiskit_nonmarkov.readers.tables import read_tables
+from qiskit_nonmarkov.readers.tables import Table, read_tables
 
 REANALYSIS_TYPE = "Reanalysis"
 # From this many main qubits on, they are judged and reported as a survey's are.
@@ -116,6 +125,8 @@ def analyze(
 
     Raises:
         InputError: If the table cannot be read, or supports no analysis.
+        Exception: Whatever made the analysis fail. If only some qubits fail, each gets a warning
+            and a row ``analysis_error``, and the others their results.
 
     >>> import numpy as np
     >>> times = np.arange(1, 40) * 4.0
@@ -145,8 +156,8 @@ def analyze(
         kind = TABLE_TYPE if is_of_tables else REANALYSIS_TYPE
         known = {"backend": runs[0].backend_name, "start_datetime": runs[0].start_datetime}
     else:
-        tables = read_tables(sources, **described)
-        parts = [StoredCounts(dataset, {"notes": notes}) for dataset, notes in tables]
+        detuning = plain_options({"detuning": options.get("detuning")}, [])["detuning"]
+        parts = list(map(_stored, read_tables(sources, detuning=detuning, **described)))
         kind = TABLE_TYPE
         known = {"backend": ", ".join(dict.fromkeys(map(_name_of, sources)))}
     if not parts:
@@ -154,20 +165,62 @@ def analyze(
             f"This run holds no counts of this package or of {', '.join(STOCK_TYPES)}."
         )
     jobs = _prepared(parts, options)
-    analysis, metadata = jobs[0]
+    metadata = jobs[0][1]
     if len(jobs) > 1:
-        analysis = CompositeAnalysis([job[0] for job in jobs])
         metadata = {"component_metadata": [job[1] for job in jobs]}
     data = new_run(experiment_type=kind, **known)
     data.metadata.update(metadata)
     if missing := [job for run in runs for job in missing_jobs(run)]:
         data.metadata[MISSING_JOBS] = missing
     restore_raw_data(data)
-    return analysis.run(data).block_for_results()
+    results, figures = _results_of_each(jobs, kind)
+    for artifact in deliver(results, data):
+        artifact.experiment_id, artifact.experiment = data.experiment_id, kind
+        data.add_artifacts(artifact)
+    if figures:
+        data.add_figures(figures, figure_names=options.get("figure_names"))
+    return data
+
+
+def _results_of_each(
+    jobs: list[tuple[IdleAnalysis, dict[str, Any]]], kind: str
+) -> tuple[list[Any], list[FigureData]]:
+    """One part that fails gets a row that says so. A composite would keep threads for each.
+
+    Raises:
+        Exception: The first part's, if all have failed.
+    """
+    results, figures, errors = [], [], []
+    for analysis, metadata in jobs:
+        part = new_run(experiment_type=kind)
+        part.metadata.update(metadata)
+        try:
+            of_part, drawn = analysis.results_of(part)
+        except Exception as error:
+            errors.append(error)
+            row = failure(part, f"{type(error).__name__}: {error}")
+            of_part, drawn = [to_result(row)], []
+            warnings.warn(f"On qubits {list(row.qubits)}, {row.doubt}.", stacklevel=3)
+        results += of_part
+        figures += drawn
+    if len(errors) == len(jobs):
+        raise errors[0]
+    return results, figures
+
+
+def _stored(table: Table) -> StoredCounts:
+    ours = {
+        "notes": table.notes,
+        CAVEATS: list(map(list, table.caveats)),
+        NONLINEAR_SWEEPS: list(map(list, table.nonlinear_sweeps)),
+    }
+    return StoredCounts(table.dataset, ours)
 
 
 def _name_of(source: object) -> str:
-    return Path(source).name if isinstance(source, str | PathLike) else type(source).__name__
+    return (
+        readable(Path(source).name) if isinstance(source, str | PathLike) else type(source).__name__
+    )
 
 
 def parts_of(*runs: ExperimentData) -> list[StoredCounts]:
@@ -220,6 +273,7 @@ def _joined(members: list[StoredCounts]) -> StoredCounts:
     metadata |= {
         "options": {k: v for ours in owns[::-1] for k, v in ours.get("options", {}).items()},
         "notes": [note for ours in owns for note in ours.get("notes", [])],
+        CAVEATS: [found for ours in owns for found in ours.get(CAVEATS, [])],
         MEASURED_AT: max(ours[MEASURED_AT] for ours in owns),
         "num_circuits": sum(ours.get("num_circuits", 0) for ours in owns),
         "detuning_is_unknown": any(ours.get("detuning_is_unknown") for ours in owns),
@@ -237,11 +291,11 @@ def _analysis_for(dataset: Dataset, metadata: dict[str, Any]) -> IdleAnalysis:
 
 def _prepared(
     parts: list[StoredCounts], options: dict[str, Any]
-) -> list[tuple[BaseAnalysis, dict[str, Any]]]:
+) -> list[tuple[IdleAnalysis, dict[str, Any]]]:
     """Each part's analysis and metadata. A part that supports no analysis becomes a note."""
     everyone = list(dict.fromkeys(qubit for part in parts for qubit in part.dataset.qubits))
     plain = plain_options(options, everyone)
-    jobs = list[tuple[BaseAnalysis, dict[str, Any]]]()
+    jobs = list[tuple[IdleAnalysis, dict[str, Any]]]()
     refusals = []
     num_mains = len({part.dataset.qubits[0] for part in parts if not part.dataset.qubits[1:]})
     for dataset, ours in parts:

@@ -12,6 +12,8 @@ from qiskit_experiments.database_service.utils import zip_to_objs
 from qiskit_experiments.framework import ExperimentData, ExperimentDecoder
 
 from qiskit_nonmarkov.errors import CommandFailed, InputError
+from qiskit_nonmarkov.files import STORE_FILE, unused_name, whole_file
+from qiskit_nonmarkov.framework.database import DamagedStore
 from qiskit_nonmarkov.framework.private import change_service, stored_row
 from qiskit_nonmarkov.framework.released import RELEASED_MODELS, parts_of_an_earlier_run
 from qiskit_nonmarkov.framework.results import from_artifact, from_row, rows_of, with_children
@@ -78,6 +80,34 @@ def save_to(data: ExperimentData, store: SQLiteExperimentService) -> None:
     # save() only logs a failure to write the artifacts.
     if not SQLiteExperimentService(store.path).experiments(experiment_id=data.experiment_id):
         raise CommandFailed(f"The run could not be saved whole to {store.path}; is the disk full?")
+
+
+def save_in_folder(data: ExperimentData, folder: Path) -> None:
+    """Save a run to its folder's store. A new store appears only once it is whole."""
+    path = folder / STORE_FILE
+    if _stored_ids(path):
+        save_to(data, SQLiteExperimentService(path))
+        return
+    if _stored_ids(path) is None:
+        # It may hold what a user has added, so it is not deleted.
+        path.replace(unused_name(path.with_suffix(".damaged")))
+    with whole_file(path) as partial:
+        save_to(data, SQLiteExperimentService(partial))
+
+
+def is_saved_in(data: ExperimentData, folder: Path) -> bool:
+    """Whether the folder's store holds that run."""
+    return data.experiment_id in (_stored_ids(folder / STORE_FILE) or ())
+
+
+def _stored_ids(path: Path) -> list[str] | None:
+    """Those of a store's finished runs, or None if it is damaged."""
+    if not path.is_file() or not path.stat().st_size:
+        return []
+    try:
+        return [run.experiment_id for run in SQLiteExperimentService(path).experiments()]
+    except DamagedStore:
+        return None
 
 
 def _stored_runs(store: SQLiteExperimentService) -> Iterator[StoredRun]:

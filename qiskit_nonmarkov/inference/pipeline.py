@@ -9,6 +9,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
 
+from qiskit_nonmarkov.inference.core.doubts import with_caveat
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model, why_no_fit
@@ -87,6 +88,8 @@ def analyse_qubit(
     for step in steps:
         findings += step.analyse(dataset, steady.informing(context) if steady else context)
     findings.estimates = merge_verdicts(findings.estimates)
+    for caveat in context.caveats:
+        findings = with_caveat(findings, caveat)
     if steady:
         findings = steady.applied_to(findings)
     return replace(findings, parts=with_estimates(findings.parts, findings.estimates))

@@ -8,7 +8,8 @@ from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.decide.advice import judged_advice
 from qiskit_nonmarkov.inference.decide.couplings import end_of
 from qiskit_nonmarkov.inference.decide.decisions import Decisions
-from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, has_sweep
+from qiskit_nonmarkov.inference.model.observations import MIN_DECAY_DELAYS, MIN_DELAYS, has_sweep
+from qiskit_nonmarkov.inference.nonlinear_signal import allowing_for_the_signal
 from qiskit_nonmarkov.inference.results import artifacts, rows
 from qiskit_nonmarkov.inference.results.curves import covariance_record
 from qiskit_nonmarkov.inference.results.parts import (
@@ -39,7 +40,7 @@ def obstacles_to_a_fit(dataset: Dataset) -> Reasons:
         return ()
     if (dataset.pulses == UNKNOWN).any():
         return because(Why.UNKNOWN_PULSES)
-    return because(Why.TOO_FEW_DELAYS, count=MIN_DELAYS)
+    return because(Why.TOO_FEW_DELAYS, count=MIN_DELAYS, fewer=MIN_DECAY_DELAYS)
 
 
 def why_no_fit(dataset: Dataset) -> str | None:
@@ -51,6 +52,8 @@ def analyse_memory_model(dataset: Dataset, context: Context) -> Findings:
     """The verdict, couplings, rates, source and kernel of the dataset's first qubit."""
     fit, faulty = vetted_fit(dataset, context)
     findings = describe_fit(fit)
+    if context.nonlinear_sweeps:
+        findings = allowing_for_the_signal(findings, fit, faulty.delay if faulty else None)
     if faulty:
         notes = because(Why.FAULTY_POINT, **faulty._asdict())
         extra = {"preparation": rows.preparation_labels(fit)[0], "sigmas": faulty.sigmas}

@@ -9,7 +9,7 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.decide.fit_quality import fit_quality
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
-from qiskit_nonmarkov.inference.model.observations import Observations, has_sweep
+from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, Observations, has_sweep
 from qiskit_nonmarkov.inference.model.problem import Problem
 from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
@@ -72,7 +72,9 @@ def _without(whole: Fit, dataset: Dataset, delay: float) -> tuple[Fit, FaultyPoi
     """The fit without a delay's sweep circuits, if that delay is faulty."""
     is_kept = ~_sweeps_at(dataset, delay)
     rest = dataset.select(is_kept)
-    if is_kept.all() or not has_sweep(rest) or not _could_improve(whole, is_kept):
+    # Of a short sweep, any point may be left out to make the others fit.
+    is_short = len(whole.observations.swept_times) <= MIN_DELAYS
+    if is_kept.all() or is_short or not has_sweep(rest) or not _could_improve(whole, is_kept):
         return None
     fit = _with_known_noise(rest, whole.context)
     if fit_quality(fit, has_signal(fit)).doubts:

@@ -9,6 +9,7 @@ from math import prod
 from typing import Any
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.readers.foreign import check_not_labber
 from qiskit_nonmarkov.readers.limits import MAX_UNPACKED_BYTES
 
 _CLASSIC = b"CDF"
@@ -70,6 +71,7 @@ def _check_hdf5(content: bytes, name: str) -> None:
     h5py = _optional("h5py", name)
     size = 0
     with h5py.File(io.BytesIO(content), "r") as file:
+        check_not_labber(file, name)
         pending = [file]
         for count, item in enumerate(pending):
             if count > _MAX_OBJECTS:

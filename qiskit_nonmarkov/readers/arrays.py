@@ -2,8 +2,9 @@
 
 import re
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import count
 from math import prod
 from typing import Any, NamedTuple
 
@@ -12,14 +13,14 @@ import pandas as pd
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.readers import columns as roles
-from qiskit_nonmarkov.readers.columns import DETUNING, EXPERIMENT, QUBIT, read_experiment
+from qiskit_nonmarkov.readers.columns import DECIBELS, DETUNING, QUBIT, unit_of
 from qiskit_nonmarkov.readers.header import is_unit_of_time, role_of, time_exponent
+from qiskit_nonmarkov.readers.labels import experiments_in
 from qiskit_nonmarkov.readers.limits import MAX_ROWS
 
 _QUBIT_SUFFIX = re.compile(r"(?<=\w)[_ ]?q(?:ubit|b)?_?(\d+)$", re.IGNORECASE)
 # A dimension of length two that holds the two quadratures.
 _QUADRATURES = re.compile(r"re_?im|i_?q|complex|quadratures?|real_?imag", re.IGNORECASE)
-_PHASE_UNITS = {"deg": np.pi / 180, "degrees": np.pi / 180, "°": np.pi / 180, "rad": 1.0}
 # These make it a table of counts, of expectations or of Bloch vectors, whose names stand.
 _OF_OTHER_FORMS = re.compile(r"counts?|expectation|[xz](_?mean)?", re.IGNORECASE)
 _TITLES = ("name", "experiment", "exp_name", "title")
@@ -46,30 +47,55 @@ def is_dataset(source: object) -> bool:
     return isinstance(source, getattr(sys.modules.get("xarray"), "Dataset", ()))
 
 
-def long_table(
-    dataset: Any, name: str, chosen: Sequence[str] | None, is_named: bool
-) -> pd.DataFrame:
-    """One row for each measured value. Unless the experiment `is_named`, a title may name it."""
+def title_of(dataset: Any) -> str:
+    """The first name of the dataset or of its delays that mentions a kind of sweep, if any does."""
+    titles = [str(dataset.attrs.get(key, "")) for key in _TITLES]
+    described = (_described(str(key), dataset[key]) for key in dataset.variables)
+    titles += [variable.title for variable in described if variable.role == "time"]
+    return next(filter(experiments_in, titles), "")
+
+
+def long_table(dataset: Any, name: str, chosen: Sequence[str] | None) -> pd.DataFrame:
+    """One row for each measured value."""
+    dataset = _with_all_points(dataset)
     variables = {str(key): _described(str(key), dataset[key]) for key in dataset.variables}
     if absent := [wanted for wanted in chosen or () if wanted not in variables]:
         raise _ambiguous(name, f"has no variable {absent[0]!r}", variables)
     if any(_OF_OTHER_FORMS.fullmatch(str(key)) for key in dataset.data_vars) and not chosen:
         return _frame(name, dataset.sizes, [variables[str(key)] for key in dataset.variables])
     groups = defaultdict(list)
-    for variable in _measured(dataset, variables, chosen):
+    for variable in _with_channels(_measured(dataset, variables, chosen)):
         groups[variable.qubit].append(variable)
     if not groups:
         raise _ambiguous(name, "has no values against a delay", variables)
     if sum(max(member.array.size for member in group) for group in groups.values()) > 2 * MAX_ROWS:
         raise InputError(f"{name} has more values than the limit of {MAX_ROWS:,}.")
     frames = [_of_one_qubit(name, group, variables, bool(chosen)) for group in groups.values()]
-    table = pd.concat(frames, ignore_index=True)
-    titles = [dataset.attrs.get(key, "") for key in _TITLES]
-    titles += [member.title for member in variables.values() if member.role == "time"]
-    kinds = {named[0] for title in titles if (named := read_experiment(str(title)))}
-    if len(kinds) == 1 and not is_named and all(role_of(c) != EXPERIMENT for c in table.columns):
-        table[EXPERIMENT] = kinds.pop()
-    return table
+    return pd.concat(frames, ignore_index=True)
+
+
+def _with_all_points(dataset: Any) -> Any:
+    """QCoDeS keeps a partial grid as flat indices into the full one, by the CF conventions."""
+    for name in [str(key) for key in dataset.coords if "compress" in dataset[key].attrs]:
+        axes = dataset[name].attrs["compress"].split()
+        places = np.unravel_index(dataset[name].values, [dataset.sizes[axis] for axis in axes])
+        coordinates = {
+            axis: (name, dataset[axis].values[place], dataset[axis].attrs)
+            for axis, place in zip(axes, places, strict=True)
+        }
+        dataset = dataset.drop_vars([name, *axes]).assign_coords(coordinates)
+    stacked = [name for name, index in dataset.indexes.items() if index.nlevels > 1]
+    return dataset.reset_index([name for name in stacked if name in dataset.dims])
+
+
+def _with_channels(measured: list[_Variable]) -> list[_Variable]:
+    """Quantify repeats the same pair of names for each channel, in the order of the channels."""
+    counts = Counter(variable.role for variable in measured)
+    is_repeated = len(counts) == 2 and len(set(counts.values())) == 1 and len(measured) > 2
+    if not is_repeated or any(variable.qubit for variable in measured):
+        return measured
+    channels = {role: count() for role in counts}
+    return [v._replace(qubit=f"channel {next(channels[v.role])}") for v in measured]
 
 
 def _described(name: str, array: Any) -> _Variable:
@@ -79,17 +105,24 @@ def _described(name: str, array: Any) -> _Variable:
     suffix = _QUBIT_SUFFIX.search(name)
     qubit = attributes.get("qubit") or (suffix[1] if suffix else None)
     titles = [name, *(attributes.get(key, "") for key in ("long_name", "label", "name"))]
+    unit = unit or next(filter(None, map(unit_of, titles)), "")
     for title in (_QUBIT_SUFFIX.sub("", title) for title in titles):
         if role := role_of(title):
             if isinstance(role, tuple):
                 role, qubit = role[0], qubit or (None if role[1] is None else str(role[1]))
-            # The 0 in "Magnitude 0" numbers a channel.
-            role = roles.SIGNAL if role in (roles.P0, roles.P1) and unit.endswith("V") else role
-            return _Variable(name, array, title, role, unit, qubit)
+            return _Variable(name, array, title, _by_unit(role, unit), unit, qubit)
     is_time = is_unit_of_time(unit) or array.dtype.kind == "m"
     return _Variable(
-        name, array, "delay" if is_time else name, "time" * is_time or None, unit, qubit
+        name, array, "delay" if is_time else name, "time" if is_time else None, unit, qubit
     )
+
+
+def _by_unit(role: Any, unit: str) -> Any:
+    """The role of a measured variable, where its unit says more than its name."""
+    if role in (None, roles.SIGNAL, roles.MAGNITUDE) and (known := unit_of(unit)):
+        return roles.MAGNITUDE if known == DECIBELS else roles.PHASE
+    # The 0 in "Voltage 0" numbers a channel.
+    return roles.SIGNAL if role in (roles.P0, roles.P1) and unit.endswith("V") else role
 
 
 def _measured(dataset: Any, variables: dict[str, _Variable], chosen: Sequence[str] | None) -> list:
@@ -124,36 +157,35 @@ def _of_one_qubit(
             or (variable.role and not variable.is_measured)
         )
     ]
-    if sum(variable.role == "time" and bool(variable.array.dims) for variable in others) != 1:
+    times = [v for v in others if v.role == "time" and len(np.unique(v.array.values)) > 1]
+    # Beside the delay that was set, a time that was recorded is that of the wall clock.
+    times = [v for v in times if v.name in measured[0].array.coords] or times
+    if len(times) != 1:
         raise _ambiguous(name, "has no one variable of delays beside its values", variables)
-    others = [variable for variable in others if variable.role != "time" or variable.array.dims]
+    others = [variable for variable in others if variable.role != "time" or variable is times[0]]
     frame = _frame(name, sizes, [*others, *values])
     return frame if qubit is None else frame.assign(**{QUBIT: qubit})
 
 
 def _value_columns(measured: list[_Variable], is_chosen: bool) -> list[_Variable]:
     """A qubit's values under the names that a table gives them, or nothing if that is unclear."""
-    first, *rest = sorted(measured, key=lambda variable: variable.unit in _PHASE_UNITS)
+    first, *rest = measured
     array = first.array
+    kinds = [_by_unit(variable.role, variable.unit) for variable in measured]
     pairs = [d for d, size in array.sizes.items() if size == 2 and _QUADRATURES.fullmatch(str(d))]
-    if len(rest) == 1 and rest[0].unit in _PHASE_UNITS:
-        size = 10 ** (array / 20) if first.unit.lower().startswith("db") else array
-        array = size * np.exp(1j * _PHASE_UNITS[rest[0].unit] * rest[0].array)
-    elif len(rest) == 1 and is_chosen and first.role == rest[0].role:
+    if len(kinds) == 2 and set(kinds) == {None, roles.PHASE}:
+        kinds = [kind or roles.MAGNITUDE for kind in kinds]
+    if len(rest) == 1 and is_chosen and kinds[0] == kinds[1]:
         array = array + 1j * rest[0].array
     elif rest:
-        kinds = [variable.role for variable in measured]
-        is_clear = None not in kinds and len(set(kinds)) == len(kinds)
-        return (
-            [_as(variable, variable.role, variable.array) for variable in measured]
-            if is_clear
-            else []
-        )
+        if None in kinds or len(set(kinds)) < len(kinds):
+            return []
+        return [_as(v, kind, v.array) for v, kind in zip(measured, kinds, strict=True)]
     elif pairs:
         array = array.isel({pairs[0]: 0}, drop=True) + 1j * array.isel({pairs[0]: 1}, drop=True)
     if array.dtype.kind == "c":
         return [_as(first, roles.IN_PHASE, array.real), _as(first, roles.QUADRATURE, array.imag)]
-    return [_as(first, first.role if first.is_measured else roles.SIGNAL, array)]
+    return [_as(first, kinds[0] if kinds[0] in roles.VALUES else roles.SIGNAL, array)]
 
 
 def _as(variable: _Variable, role: str, array: Any) -> _Variable:
@@ -188,7 +220,8 @@ def _heading(variable: _Variable) -> str:
         return f"delay ({unit})"
     if variable.role == DETUNING and unit.lower().endswith("hz"):
         return f"detuning ({unit})"
-    return f"{title} (%)" if unit == "%" else title
+    is_telling = unit == "%" or (variable.role in (roles.MAGNITUDE, roles.PHASE) and unit_of(unit))
+    return f"{title} ({unit})" if is_telling else title
 
 
 def _ambiguous(name: str, problem: str, variables: dict[str, _Variable]) -> InputError:

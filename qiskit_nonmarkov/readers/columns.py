@@ -1,36 +1,37 @@
 """The names that labs give to the columns of sweeps, and to those that tell curves apart."""
 
 import re
-import unicodedata
-
-from qiskit_nonmarkov.errors import InputError
 
 P0, P1, SIGNAL, IN_PHASE, QUADRATURE = "p0", "p1", "signal", "i", "q"
-VALUES = (P0, P1, SIGNAL, IN_PHASE, QUADRATURE)
+MAGNITUDE, PHASE, ZEROS, ONES = "magnitude", "phase", "counts_0", "counts_1"
+VALUES = (P0, P1, SIGNAL, IN_PHASE, QUADRATURE, MAGNITUDE, PHASE, ZEROS, ONES)
+DECIBELS, DEGREES, RADIANS = "dB", "deg", "rad"
 ERROR, SHOTS, CALIBRATION = "error", "sweep shots", "calibration"
 
 UNDERSTOOD = (
     "a delay with its unit, such as delay_us or Time (s), and with it one of: a probability (p0, "
-    "p1, excited state population); a signal (signal, amplitude, magnitude, phase); I and Q; a "
-    "column for each qubit (q0, p1_q5); Bloch components (x, y, z); or prep_N, basis_N, outcome_N "
-    "and count"
+    "p1, excited state population); counts of 0 and 1 (n0, n1); a signal; I and Q; magnitude "
+    "and phase; a column for each qubit (q0, p1_q5); Bloch components (x, y, z); or "
+    "prep_N, basis_N, outcome_N and count"
 )
 
 _QUBIT = re.compile(r"(?:^|_)q(?:ubit|b)?_?(\d+)(?:_|$)")
-_NUMBERED = re.compile(r"(i|q|re|im|signal|amplitude)_?(\d+)")
+_NUMBERED = re.compile(
+    r"(i|q|re|im|signal|amplitude|magnitude|magn?|phase)_?(?:ch|channel)?_?(\d+)"
+)
+_COUNTS = re.compile(r"(?:n|num|counts?|shots)_?([01ge])|([01ge])_(?:counts?|shots)")
 _MEANS_NOTHING = re.compile(
     r"of|the|in|state|qubit|mean|avg|average|averaged|measured|normali[sz]ed|calibrated|corrected|"
-    r"raw|percent|pct|[mun]?v|volts?|a|u|au|arb|units?|deg|rad|dbm?|adc|ramsey|echo|number|num|n|"
+    r"raw|percent|pct|[mun]?v|volts?|a|u|au|arb|units?|deg|rad|degrees?|radians?|db[mv]?|adc|ramsey|echo|number|num|n|"
     r"is|point|points|standard|component|channel"
 )
 _WORDS = {
     "chance": r"p|pr|prob|probability|pop|population|fraction|occupation|survival",
     P1: r"1|e|pe|exc|excited|excitation|one",
     P0: r"0|g|pg|ground|zero",
-    SIGNAL: (
-        r"signal|amplitude|amp|magnitude|mag|abs|phase|voltage|value|data|contrast|s21|readout|"
-        r"response"
-    ),
+    SIGNAL: r"signal|voltage|value|data|contrast|readout|response",
+    MAGNITUDE: r"amplitude|amp|magnitude|magn?|abs|s21",
+    PHASE: r"phase|angle|arg",
     IN_PHASE: r"i|re|real|inphase",
     QUADRATURE: r"q|im|imag|imaginary|quadrature",
     ERROR: r"err|errors?|yerr|std|stderr|std?dev|sigma|sem|se|uncertainty|unc|dev|deviation",
@@ -52,6 +53,8 @@ def sweep_role(name: str, *, has_numbered_iq: bool = False) -> tuple[str, int | 
     elif match := _QUBIT.search(name):
         name = _QUBIT.sub("_", name)
         qubit = int(match[1])
+    if match := _COUNTS.fullmatch(name.strip("_")):
+        return ONES if (match[1] or match[2]) in "1e" else ZEROS, qubit
     name = re.sub(r"t[12]\b|t[12]_", "", name.replace("in_phase", "inphase"))
     words = re.findall(r"s21|[^\W\d_]+|\d+", name)
     kinds = {
@@ -61,14 +64,32 @@ def sweep_role(name: str, *, has_numbered_iq: bool = False) -> tuple[str, int | 
     }
     if None in kinds or (not kinds and qubit is None):
         return None
-    for kind in (CALIBRATION, SHOTS, ERROR, IN_PHASE, QUADRATURE, P0, P1):
+    for kind in (CALIBRATION, SHOTS, ERROR, IN_PHASE, QUADRATURE, PHASE, MAGNITUDE, P0, P1):
         if kind in kinds:
             return kind, qubit
     return P1 if "chance" in kinds else SIGNAL, qubit
 
 
+def unit_of(title: str) -> str | None:
+    """The unit of a signal that its column's name states, if that is dB, deg or rad.
+
+    >>> unit_of("S21 (dBm)"), unit_of("phase [°]"), unit_of("angle_rad"), unit_of("signal (mV)")
+    ('dB', 'deg', 'rad', None)
+    """
+    units = {DECIBELS: r"db[mv]?", DEGREES: r"deg|degrees?|°", RADIANS: r"rad|radians?"}
+    words = re.findall(r"[^\W_]+|°", title.lower())
+    return next(
+        (u for u, spelt in units.items() if any(re.fullmatch(spelt, w) for w in words)), None
+    )
+
+
+def states_its_qubit(title: str) -> bool:
+    """Whether the number in a column's name is a qubit's for sure, and not maybe a channel's."""
+    return bool(_QUBIT.search("_".join(re.findall(r"[^\W_]+", title.lower()))))
+
+
+DETUNING_SIGN = "detuning sign"
 QUBIT, EXPERIMENT, PULSES, DETUNING, REPEAT = "qubit", "experiment", "pulses", "detuning", "repeat"
-T1, RAMSEY, ECHO, CPMG = "t1", "ramsey", "echo", "cpmg"
 
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _NUMBER_OF = r"(?:(?:n|no|num|number|nr)_?(?:of_)?)"
@@ -89,16 +110,9 @@ _NAMES = {
         r"(?:(?:artificial|applied|drive|ramsey|virtual)_?)?(?:detunings?|detune|osc_freq)"
         rf"(?:_?(?:in_)?({'|'.join(_HERTZ)}))?"
     ),
+    DETUNING_SIGN: r"(?:detuning_)?signs?",
     REPEAT: r"(?:repeat|repetition|rep|run|iteration|round|trial|shot)(?:_?(?:id|idx|index|no))?",
 }
-# A longer name comes before those that it contains.
-_EXPERIMENTS = {
-    CPMG: r"(?:t2_?)?(?:cpmg|carr_purcell)_?(\d+)?",
-    RAMSEY: r"(?:t2_?)?ramsey|t_?2_?(?:star|s|r)|fid",
-    ECHO: r"(?:t2_?)?(?:hahn_?echo|spin_?echo|echo|hahn)|t_?2_?[eh]",
-    T1: r"t_?1|relaxation|inversion_recovery",
-}
-_QUBIT_LABEL = re.compile(r"\W*(?:q|qb|qubit|transmon)?[\W_]*?(\d+)(?:[.,]0*)?\W*", re.IGNORECASE)
 
 
 def long_role(name: str) -> str | None:
@@ -114,25 +128,3 @@ def hertz_of(name: str) -> float | None:
     """The unit that a normalised name of a detuning states, if it does."""
     match = re.fullmatch(_NAMES[DETUNING], name)
     return _HERTZ.get(match[1]) if match else None
-
-
-def read_qubit(label: str) -> int:
-    """The number in a label such as ``3``, ``Q03`` or ``qubit 3``."""
-    if label.startswith(("-", "−")) or not (match := _QUBIT_LABEL.fullmatch(label)):
-        raise InputError(f"{label!r} is no qubit's number, such as 3 or q3")
-    return int(match[1])
-
-
-def read_experiment(label: str) -> tuple[str, int | None] | None:
-    """The one kind of sweep that a label or a title names, with any number of pulses in it.
-
-    >>> read_experiment("T₂*"), read_experiment("CPMG-8"), read_experiment("q3 Hahn echo.csv")
-    (('ramsey', None), ('cpmg', 8), ('echo', None))
-    """
-    plain = re.sub(r"[*∗]", "star", unicodedata.normalize("NFKC", label).lower())
-    words = "_".join(re.findall(r"[^\W_]+", plain))
-    found = []
-    for kind, pattern in _EXPERIMENTS.items():
-        if match := re.search(rf"(?<![^_])(?:{pattern})(?![^_])", words):
-            found.append((kind, int(match[1]) if match.lastindex else None))
-    return found[0] if len(found) == 1 else None

@@ -34,8 +34,6 @@ class TableReader:
         self.notes = list[str]()
         self._is_echo = experiment == "echo"
         self._qubits = _qubit_order(header, qubits)
-        if qubits is None and not header.qubits("prep", "basis"):
-            self.notes.append("The table names no qubit, so it is called qubit 0.")
         self._given_prep = None if prep is None else product_state(prep, len(self._qubits))
         self._prepared = header.qubits("prep")
         unknown = [qubit for qubit in self._qubits if qubit not in self._prepared]

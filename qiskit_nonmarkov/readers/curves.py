@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _SIGNAL_RANGE = 0.7
 _DECAY_RANGE = 0.3
 # Corrected for readout error, a probability leaves its range by more than rounding would.
 _BEYOND_COUNTS = 1.02
+_ARRAYS = ("delays", "values", "errors", "shots", "calibrates")
 _OPPOSITE = {"Xp": "Xm", "Xm": "Xp", "Yp": "Ym", "Ym": "Yp"}
 
 
@@ -29,6 +31,8 @@ class Curve:
     Attributes:
         setting: That of every point, but for the delay.
         values: The chance of reading 1, a signal, or I + 1j·Q, as `scale` says.
+        form: For a signal, whether it is only the magnitude or the phase of I + 1j·Q.
+        is_repeat: Whether the table says that it is to be pooled with others of its setting.
         calibrates: Which points are calibrations of |0⟩ or |1⟩ instead.
     """
 
@@ -39,11 +43,14 @@ class Curve:
     errors: np.ndarray
     shots: np.ndarray
     calibrates: np.ndarray
+    form: str | None = None
+    is_repeat: bool = False
 
     @classmethod
     def of(cls, setting: Setting, scale: str, points: Sequence[tuple]) -> "Curve":
         """A curve from each point's delay, value, error and shots, and whether it calibrates."""
-        return cls(setting, scale, *map(np.array, zip(*points, strict=True)))
+        delays, values, errors, shots, calibrates = map(np.array, zip(*points, strict=True))
+        return cls(setting, scale, delays, values, errors, shots, calibrates)
 
     @property
     def relaxes(self) -> bool:
@@ -68,8 +75,19 @@ class Curve:
     def in_order(self) -> "Curve":
         """A copy with the points sorted by their delays."""
         order = np.lexsort((self.values.real, self.delays))
-        arrays = (self.delays, self.values, self.errors, self.shots, self.calibrates)
-        return Curve(self.setting, self.scale, *(array[order] for array in arrays))
+        return self.select(order)
+
+    def select(self, points: np.ndarray) -> "Curve":
+        """A copy with these points."""
+        return replace(self, **{name: getattr(self, name)[points] for name in _ARRAYS})
+
+    @staticmethod
+    def joined(curves: Sequence["Curve"]) -> "Curve":
+        """The points of curves that are alike in all else, sorted."""
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(c, name) for c in curves]) for name in _ARRAYS
+        }
+        return replace(curves[0], **arrays).in_order()
 
     @property
     def start(self) -> float:

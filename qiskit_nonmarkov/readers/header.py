@@ -8,21 +8,27 @@ from typing import Any
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.readers.columns import (
+    DECIBELS,
     DETUNING,
+    DETUNING_SIGN,
     ERROR,
     EXPERIMENT,
     IN_PHASE,
+    MAGNITUDE,
     P0,
     P1,
+    PHASE,
     PULSES,
     QUBIT,
     REPEAT,
     SHOTS,
+    SIGNAL,
     UNDERSTOOD,
     VALUES,
     hertz_of,
     long_role,
     sweep_role,
+    unit_of,
 )
 
 # The power of ten of each unit, in seconds.
@@ -30,14 +36,14 @@ _UNITS = {"s": 0, "sec": 0, "seconds": 0, "ms": -3, "milliseconds": -3}
 _UNITS |= {"us": -6, "usec": -6, "microseconds": -6, "ns": -9, "nanoseconds": -9}
 _TIME = re.compile(
     r"(?:(?:idle|delay|wait|waiting|evolution|free_evolution|ramsey|echo|total)_)?"
-    r"(?:delays?|times?|t|tau|τ|idle|wait|duration)(?:_(?:in_)?(\w+))?"
+    r"(?:delays?|times?|t|tau|τ|idle|wait|duration|controlled_variable)(?:_(?:in_)?(\w+))?"
 )
 _PER_QUBIT = re.compile(r"(prep|basis|outcome)_?q?(\d+)")
 _COMPONENT = re.compile(r"([xyz])(?:_?(mean|std|stderr|err|error))?")
 _NAMED = {"count": "count", "counts": "count", "expectation": "expectation"}
 _NAMED |= {"shots": "shots", "decoupling": "decoupling"}
 # Beside counts, other columns tell these.
-_OF_SWEEPS_ALONE = (EXPERIMENT, PULSES)
+_OF_SWEEPS_ALONE = (EXPERIMENT, PULSES, DETUNING_SIGN)
 _MEASURED = ("count", "expectation", "X", "Y", "Z", *VALUES)
 _ABOUT_THE_MEASURED = ("shots", ERROR, SHOTS)
 _INDEX = re.compile(r"|unnamed_\d+|index|idx|id|no|nr|row")
@@ -74,6 +80,10 @@ class Header:
         """The roles of those that say what was done, the delay first."""
         others = (*_MEASURED, *_ABOUT_THE_MEASURED, "time")
         return ["time", *(role for role in self.columns if _kind(role) not in others)]
+
+    def title(self, role: object) -> str:
+        """The name of the column with that role."""
+        return self.names[self.columns[role]]
 
     def disown(self, role: object) -> None:
         """Take a column for unknown after all."""
@@ -125,9 +135,13 @@ def read_header(cells: Sequence[object], place: str, delay_unit: str | None = No
         for role in map(_role, names)
     )
     has_numbered_iq = any(re.fullmatch(r"i_?\d+", name) for name in names)
+    # Qudi's second signal is the same sweep with the opposite last pulse, and no further qubit.
+    repeated = {"signal2", "error2"} if "signal" in names else set()
     for position, (given, name) in enumerate(zip(header.names, names, strict=True)):
         role = _role(name)
-        if is_sweep and role != "time":
+        if name in repeated:
+            role = None
+        elif is_sweep and role != "time":
             role = _sweep_role(given, has_numbered_iq=has_numbered_iq)
         role = _long_role(name, names, is_sweep=is_sweep) or role
         if is_sweep and role in header.columns and isinstance(role, tuple) and role[0] == ERROR:
@@ -226,12 +240,15 @@ def _normalised(cell: object) -> str:
 
 
 def _sweep_role(given: str, *, has_numbered_iq: bool = False) -> tuple[str, int | None] | None:
-    """What a signal has in brackets is its unit, and may be any."""
+    """What a signal has in brackets is its unit, which may be any, and may tell its form."""
     role, bare = (
         sweep_role(_normalised(name), has_numbered_iq=has_numbered_iq)
         for name in (given, re.sub(r"[(\[][^)\]]*[)\]]$", "", given.strip()))
     )
-    return role or (bare if bare and bare[0] not in (P0, P1) else None)
+    role = role or (bare if bare and bare[0] not in (P0, P1) else None)
+    if role and role[0] in (SIGNAL, MAGNITUDE) and (unit := unit_of(given)):
+        return MAGNITUDE if unit == DECIBELS else PHASE, role[1]
+    return role
 
 
 def _is_sweep_value(given: str) -> bool:

@@ -1,97 +1,33 @@
 """The rows of a table as typed values. Every error names its line and column."""
 
-import math
-import numbers
 import re
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.readers.columns import (
-    DETUNING,
-    EXPERIMENT,
-    QUBIT,
-    read_experiment,
-    read_qubit,
-)
+from qiskit_nonmarkov.readers.columns import DETUNING, EXPERIMENT, MAGNITUDE, PHASE, QUBIT
 from qiskit_nonmarkov.readers.dataset import UNMEASURED
 from qiskit_nonmarkov.readers.header import read_header
+from qiskit_nonmarkov.readers.labels import experiments_in, qubit_in, qubit_number
+from qiskit_nonmarkov.readers.limits import MAX_DELAYS, check_number_of_delays
+from qiskit_nonmarkov.readers.numbers import decimal_marks, read_number
 from qiskit_nonmarkov.readers.preparations import canonical
 from qiskit_nonmarkov.readers.pulse_names import read_pulses
 from qiskit_nonmarkov.readers.sheet import Sheet
-
-_SPACING = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’\u00a0\u202f\u2009", " "))
-_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_OTHER = {".": ",", ",": "."}
-_PATTERNS = {
-    mark: re.compile(
-        rf"[-+]?(\d*|[1-9]\d{{0,2}}([{group} ]\d{{3}})+)([{mark}]\d*)?([eE][-+]?\d+)?", re.ASCII
-    )
-    for mark, group in _OTHER.items()
-}
-
-
-def decimal_marks(cells: Iterable[object]) -> set[str]:
-    """The decimal marks of those cells that can be read in only one way."""
-    texts = {cell for cell in cells if isinstance(cell, str) and not cell.isdigit()}
-    fitting = (_fitting_marks(_tidy(text)) for text in texts)
-    return {marks[0] for marks in fitting if len(marks) == 1}
-
-
-def read_number(cell: object, marks: set[str], *, whole: bool = False) -> float:
-    """The finite number in a cell. With `whole` it must be an integer.
-
-    `marks` are the decimal marks in use around the cell, which decide cases such as 1,250.
-    """
-    if isinstance(cell, str):
-        value = _parse(_tidy(cell), marks, whole)
-    elif isinstance(cell, numbers.Real) and not isinstance(cell, bool):
-        value = float(cell)
-    else:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError("the cell is empty" if cell == "" else f"{cell!r} is not a number")
-    if whole and not value.is_integer():
-        raise InputError(f"{cell!r} is not a whole number")
-    return value
-
-
-def _parse(text: str, marks: set[str], whole: bool) -> float:
-    fitting = _fitting_marks(text)
-    if _EITHER.fullmatch(text):
-        written = text[-4]
-        if len(marks) == 1:
-            fitting = list(marks)
-        elif whole and not text.endswith("000"):
-            fitting = [_OTHER[written]]
-        else:
-            raise InputError(
-                f"{text!r} is ambiguous: nothing shows whether {written!r} marks decimals or "
-                "thousands. Write it without grouping, or with another number of decimals"
-            )
-    try:
-        mark = fitting[0]
-        return float(text.replace(_OTHER[mark], "").replace(" ", "").replace(mark, "."))
-    except (IndexError, ValueError):
-        return math.nan
-
-
-def _fitting_marks(text: str) -> list[str]:
-    return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
-
-
-def _tidy(text: str) -> str:
-    return text.translate(_SPACING).strip()
-
 
 T = TypeVar("T")
 
 # Far longer than a superconducting qubit lives: the header's unit must be wrong.
 _LONGEST_DELAY = 0.1
+
+_QUBIT_NAME = re.compile(r"[^\W\d_]")
+# A column with this many rows to each of its values holds a setting, and no measured signal.
+LEAST_ROWS_PER_CURVE = 4
 
 _BIT = re.compile(r"[01]([.,]0*)?([eE][-+]?0+)?")
 _canonical = lru_cache(maxsize=256)(canonical)
@@ -104,9 +40,12 @@ class Rows:
     def __init__(self, sheet: Sheet, delay_unit: str | None = None) -> None:
         self._sheet = sheet
         self.name = sheet.name
+        self.title = sheet.title or Path(sheet.name).stem
+        self.is_title_stored = bool(sheet.title)
         self.header = read_header(sheet.header[1], sheet.place(sheet.header[0]), delay_unit)
         if not sheet.rows:
             raise InputError(f"{sheet.name} has a header but no data.")
+        self._check_number_of_delays()
         for _, cells in sheet.rows if self.header.form == "sweep" else ():
             cells[:] = [c.removesuffix("%").rstrip() if isinstance(c, str) else c for c in cells]
         # A column's own numbers decide its decimal mark; failing that, the whole table does.
@@ -178,9 +117,17 @@ class Rows:
             raise self._column_error("time", cause)
         return abs(seconds)
 
-    def qubit(self) -> int:
-        """The qubit that a long table names."""
-        return self._in_column(QUBIT, lambda: read_qubit(str(self._cell(QUBIT))))
+    def qubit(self) -> int | str | None:
+        """The row's qubit, by its number or else its name, if its label or its block names one."""
+        if QUBIT not in self.header.columns:
+            in_label = qubit_in(self.text(EXPERIMENT))
+            return self._sheet.qubit_at(self._line) if in_label is None else in_label
+        label = str(self._cell(QUBIT))
+        if (number := qubit_number(label)) is not None:
+            return number
+        if not _QUBIT_NAME.match(label):
+            raise self._column_error(QUBIT, f"{label!r} is no qubit's number or name, such as q3")
+        return label
 
     def detuning(self) -> float:
         """The applied detuning in Hz, or 0."""
@@ -217,21 +164,34 @@ class Rows:
             raise self._column_error(("outcome", qubit), f"{bit!r} is neither 0 nor 1")
         return "" if axis == UNMEASURED else bit
 
-    def _disown_free_text(self) -> None:
-        """These names also head notes. Such a column is unknown, and may not split the rows."""
+    def _check_number_of_delays(self) -> None:
+        """A table that is too long is refused before any of its numbers is parsed."""
+        time, qubit = (self.header.columns.get(role) for role in ("time", QUBIT))
+        if len(self._sheet.rows) <= MAX_DELAYS or self._sheet.block_qubits:
+            return
+        places = {
+            (cells[qubit] if qubit is not None and qubit < len(cells) else "", cells[time])
+            for _, cells in self._sheet.rows
+            if time is not None and time < len(cells)
+        }
+        check_number_of_delays(max(Counter(label for label, _ in places).values(), default=0))
 
-        def labels(role: str) -> set[str]:
+    def _disown_free_text(self) -> None:
+        """These names also head notes and settings. Such a column is unknown after all."""
+
+        def labels(role: object) -> set[str]:
             return {self.text(role) for _ in self} if role in self.header.columns else set()
 
-        if (kinds := labels(EXPERIMENT)) and not any(map(read_experiment, kinds)):
+        if (kinds := labels(EXPERIMENT)) and not any(map(experiments_in, kinds)):
             self.header.disown(EXPERIMENT)
-        if len(qubits := labels(QUBIT)) == 1:
-            try:
-                read_qubit(qubits.pop())
-            except InputError:
-                self.header.disown(QUBIT)
+        if len(qubits := labels(QUBIT)) == 1 and not any(map(str.isalnum, qubits.pop())):
+            self.header.disown(QUBIT)
         if len(labels(DETUNING)) == 1 and self.header.hertz is None:
             self.header.disown(DETUNING)
+        for role in ((MAGNITUDE, None), (PHASE, None)):
+            is_setting = 0 < len(labels(role)) <= len(self) / LEAST_ROWS_PER_CURVE
+            if is_setting and len(self.header.values) > 1:
+                self.header.disown(role)
 
     def _cell(self, role: object) -> Any:
         position = self.header.columns.get(role, len(self._cells))
@@ -244,4 +204,4 @@ class Rows:
             raise self._column_error(role, str(error)) from None
 
     def _column_error(self, role: object, cause: str) -> InputError:
-        return self.error(f"in column {self.header.names[self.header.columns[role]]!r}, {cause}")
+        return self.error(f"in column {self.header.title(role)!r}, {cause}")

@@ -5,8 +5,9 @@ import csv
 import io
 import re
 import zipfile
+from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from os import PathLike
 from pathlib import Path
@@ -15,10 +16,14 @@ from typing import Any
 import pandas as pd
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.files import readable
 from qiskit_nonmarkov.readers import array_files, arrays
 from qiskit_nonmarkov.readers.columns import UNDERSTOOD
+from qiskit_nonmarkov.readers.foreign import check_not_foreign
 from qiskit_nonmarkov.readers.header import is_header, time_exponent, with_units
+from qiskit_nonmarkov.readers.labels import qubit_in
 from qiskit_nonmarkov.readers.limits import MAX_BYTES, MAX_ROWS, MAX_UNPACKED_BYTES
+from qiskit_nonmarkov.readers.outcome_columns import Row, with_outcomes_in_rows
 
 _HEADER_WITHIN = 200
 _DELIMITERS = ",;\t| "
@@ -32,35 +37,42 @@ _MARKS = (
 # Outside titles, only the µ of the time unit differs between these.
 _CODE_PAGES = ("cp1252", "cp850", "cp1253", "cp932", "gbk", "cp949", "cp950")
 
-Row = tuple[int, list[Any]]
-
 
 @dataclass(frozen=True)
 class Sheet:
     """The header and the rows under it that are not empty, each with its line number.
 
     A cell is stripped text, or a number if the source stored one.
+
+    Attributes:
+        title: The name that a file of arrays has stored for its sweep, if any.
+        block_qubits: The line of each title or comment that names a qubit, and that qubit.
     """
 
     name: str
     header: Row
     rows: list[Row]
     delimiter: str = ""
+    title: str = ""
+    block_qubits: tuple[tuple[int, int], ...] = ()
+
+    def qubit_at(self, line: int) -> int | None:
+        """The qubit of the block that a line is in, if the file has blocks of several."""
+        above = bisect(self.block_qubits, (line,))
+        return self.block_qubits[above - 1][1] if above else None
 
     def place(self, line: int) -> str:
         """Where a line is, for messages."""
         return f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
 
 
-def read_sheet(
-    source: Any, variables: Sequence[str] | None = None, *, is_named: bool = False
-) -> Sheet:
+def read_sheet(source: Any, variables: Sequence[str] | None = None) -> Sheet:
     """Read a file, whose kind its content tells, a DataFrame or an ``xarray.Dataset``.
 
-    `variables` chooses among arrays. Unless the experiment `is_named`, their title may name it.
+    `variables` chooses among arrays.
     """
     if arrays.is_dataset(source):
-        return _from_frame(arrays.long_table(source, "The Dataset", variables, is_named), "Dataset")
+        return _from_arrays(source, "Dataset", variables)
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
     if not isinstance(source, str | PathLike):
@@ -68,30 +80,36 @@ def read_sheet(
             f"Expected a path, a DataFrame or an xarray.Dataset, got {type(source).__name__}."
         )
     path = Path(source)
+    name = readable(path.name)
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if len(content) > MAX_BYTES:
-        raise InputError(f"{path.name} is larger than the limit of {MAX_BYTES // 10**6} MB.")
+        raise InputError(f"{name} is larger than the limit of {MAX_BYTES // 10**6} MB.")
     if array_files.holds_arrays(content):
-        with array_files.opened(content, path.name, variables) as (dataset, chosen):
-            return _from_frame(arrays.long_table(dataset, path.name, chosen, is_named), path.name)
+        with array_files.opened(content, name, variables) as (dataset, chosen):
+            return _from_arrays(dataset, name, chosen)
     if variables:
-        raise InputError(f"variables chooses among arrays, and {path.name} holds none.")
+        raise InputError(f"variables chooses among arrays, and {name} holds none.")
     check_not_foreign(content, path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path.name} is an old or encrypted Excel file; save it as xlsx or CSV.")
+        raise InputError(f"{name} is an old or encrypted Excel file; save it as xlsx or CSV.")
     read = _from_workbook if content.startswith(b"PK\x03\x04") else _from_text
-    if (sheet := read(content, path.name)) is None:
+    if (sheet := read(content, name)) is None:
         raise InputError(
-            f"{path.name} has no header row that is understood in its first {_HEADER_WITHIN} lines."
+            f"{name} has no header row that is understood in its first {_HEADER_WITHIN} lines."
             f"{_found(content)} Understood are {UNDERSTOOD}."
             if content.strip()
-            else f"{path.name} is empty."
+            else f"{name} is empty."
         )
     return sheet
+
+
+def _from_arrays(dataset: Any, name: str, variables: Sequence[str] | None) -> Sheet:
+    table = arrays.long_table(dataset, "The Dataset" if name == "Dataset" else name, variables)
+    return replace(_from_frame(table, name), title=arrays.title_of(dataset))
 
 
 def _from_frame(frame: pd.DataFrame, name: str = "DataFrame") -> Sheet:
@@ -107,7 +125,7 @@ def _sheet(name: str, header: Row, body: list[Row], delimiter: str) -> Sheet:
     if body and (merged := with_units(header[1], body[0][1])):
         header = (header[0], merged)
         body = [row for row in body if row[1] != body[0][1]]
-    return Sheet(name, header, body, delimiter)
+    return Sheet(name, *with_outcomes_in_rows(header, body), delimiter)
 
 
 def _found(content: bytes) -> str:
@@ -116,6 +134,8 @@ def _found(content: bytes) -> str:
     for above, line in pairwise(lines if not content.startswith(b"PK") else []):
         if re.match(r'[-+"\s]*[\d.,]', line) and above.expandtabs().isprintable():
             columns = re.split(r"[,;|\t]", above[:300].strip())
+            if re.fullmatch(r"[-+\d.,;e\s]+", above):
+                return " Add a first line that names the columns; QCoDeS writes none."
             return f" Found the columns {columns}."
     return ""
 
@@ -184,7 +204,8 @@ def _split(lines: list[str], name: str) -> Sheet | None:
                         raise InputError(
                             f"{name}, line {start + reader.line_num}: {error}."
                         ) from None
-                    return _below_header(rows, name, delimiter)
+                    titles = [(k, [title]) for k, title in enumerate(lines[:start], 1)]
+                    return _below_header(rows, name, delimiter, titles)
     return None
 
 
@@ -194,16 +215,35 @@ def _reader(lines: list[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _below_header(numbered: Iterable[tuple[int, Any]], name: str, delimiter: str) -> Sheet | None:
+def _below_header(
+    numbered: Iterable[tuple[int, Any]], name: str, delimiter: str, titles: Sequence[Row] = ()
+) -> Sheet | None:
     rows = _cleaned(numbered)
-    header = next((row for row in islice(rows, _HEADER_WITHIN) if is_header(row[1])), None)
-    if header is None:
+    titles = list(titles)
+    for header in islice(rows, _HEADER_WITHIN):
+        if is_header(header[1]):
+            break
+        titles.append(header)
+    else:
         return None
-    body = list(islice(rows, MAX_ROWS + 1))
+    body = []
+    for row in islice(rows, MAX_ROWS + 1):
+        if _is_comment(row[1]):
+            titles.append(row)
+        # Files that were joined end to end repeat their header.
+        elif row[1] != header[1]:
+            body.append(row)
     _check_length(len(body), name)
-    # Files that were joined end to end repeat their header.
-    body = [row for row in body if row[1] != header[1] and not _is_comment(row[1])]
-    return _sheet(name, header, body, delimiter)
+    return replace(_sheet(name, header, body, delimiter), block_qubits=_blocks(titles, body))
+
+
+def _blocks(titles: list[Row], body: list[Row]) -> tuple[tuple[int, int], ...]:
+    """The titles that name a qubit, if rows of data stand under those of different ones."""
+    named = [(line, qubit_in(" ".join(map(str, cells)))) for line, cells in titles]
+    lines = [line for line, _ in body]
+    by_first_row = {bisect(lines, line): (line, q) for line, q in named if q is not None}
+    blocks = tuple(block for first_row, block in by_first_row.items() if first_row < len(body))
+    return blocks if len({qubit for _, qubit in blocks}) > 1 else ()
 
 
 def _cleaned(numbered: Iterable[tuple[int, Any]]) -> Iterator[Row]:
@@ -224,27 +264,3 @@ def _is_comment(cells: list[Any]) -> bool:
 def _check_length(rows: int, name: str) -> None:
     if rows > MAX_ROWS:
         raise InputError(f"{name} has more rows than the limit of {MAX_ROWS:,}.")
-
-
-# By name: how such a file starts, its usual suffixes, and what reads it.
-_KINDS = {
-    "a NumPy npz archive": (rb"PK\x03\x04.{26}[^\x00]{1,200}?\.npy", (".npz",), "numpy.load"),
-    "a NumPy npy file": (rb"\x93NUMPY", (".npy",), "numpy.load"),
-    "a pickle": (rb"\x80[\x02-\x05]|\([dl]p\d+\n", (".pkl", ".pickle"), "pickle, if you trust it,"),
-    "a JSON file": (rb'(\xef\xbb\xbf)?\s*(\{\s*["}]|\[\s*[\[{"\d\]-])', (".json",), "json.load"),
-}
-
-
-def check_not_foreign(content: bytes, path: Path) -> None:
-    """Raise if the file is of one of those kinds."""
-    known = [kind for kind, (start, *_) in _KINDS.items() if re.match(start, content, re.DOTALL)]
-    if not known and (b"\0" in content[:2000] or path.suffix.lower() in (".pkl", ".pickle")):
-        known = [
-            kind for kind, (_, suffixes, _) in _KINDS.items() if path.suffix.lower() in suffixes
-        ]
-    if known:
-        raise InputError(
-            f"{path.name} is {known[0]}, which is not read. Load its arrays with "
-            f"{_KINDS[known[0]][2]} and pass them as a DataFrame: "
-            'analyze(pandas.DataFrame({"delay_us": delays, "p1": values})).'
-        )

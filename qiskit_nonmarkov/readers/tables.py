@@ -2,28 +2,35 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.readers.columns import QUBIT
+from qiskit_nonmarkov.readers.caveats import EVERYTHING, Caveat, NonlinearSweep, caveat
 from qiskit_nonmarkov.readers.count_tables import TableReader, checked_qubits
-from qiskit_nonmarkov.readers.curves import dataset_of
+from qiskit_nonmarkov.readers.curves import Curve, dataset_of
 from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.readers.limits import check_number_of_delays
+from qiskit_nonmarkov.readers.pooling import check_not_split, disagree
+from qiskit_nonmarkov.readers.preparations import product_state
+from qiskit_nonmarkov.readers.pulse_names import parse_pulses
+from qiskit_nonmarkov.readers.qubit_names import Block, blocks_of, with_qubits
 from qiskit_nonmarkov.readers.rows import Rows
 from qiskit_nonmarkov.readers.sheet import read_sheet
-from qiskit_nonmarkov.readers.sweeps import EXPERIMENTS, Sweeps, read_sweeps
+from qiskit_nonmarkov.readers.sweeps import EXPERIMENTS, Given, NoSignal, Sweeps, read_sweeps
+from qiskit_nonmarkov.reasons import Why
 
-MAX_DELAYS = 2000
 
-
-class Table(NamedTuple):
+@dataclass
+class Table:
     """One main qubit's data, with notes on what was assumed or left out."""
 
     dataset: Dataset
     notes: list[str]
+    caveats: list[Caveat] = field(default_factory=list)
+    nonlinear_sweeps: list[NonlinearSweep] = field(default_factory=list)
 
 
 def read_tables(
@@ -35,24 +42,42 @@ def read_tables(
     experiment: str | Sequence[str] | None = None,
     delay_unit: str | None = None,
     variables: Sequence[str] | None = None,
+    detuning: float | None = None,
 ) -> list[Table]:
     """The data of a source or of a list of them. The arguments are those of `analyze`."""
     if shots is not None and not (isinstance(shots, int | np.integer) and shots > 0):
         raise InputError(f"shots must be a positive integer, got {shots!r}.")
     qubits = None if qubits is None else checked_qubits(qubits)
     sources = list(source) if isinstance(source, list | tuple) else [source]
-    found: list[Table | Sweeps] = []
+    tables = []
+    blocks = []
     for given, kind in zip(sources, _experiments(experiment, len(sources)), strict=True):
-        rows = Rows(read_sheet(given, variables, is_named=kind is not None), delay_unit)
+        rows = Rows(read_sheet(given, variables), delay_unit)
         check_not_split(rows)
-        ignored = [f"Ignored the columns {rows.header.ignored}."] if rows.header.ignored else []
-        for own_qubits, own_rows in _by_qubit(rows, qubits):
-            for item in _read(own_rows, own_qubits, prep, shots, kind):
-                item.notes[:0] = ignored
-                found.append(item)
-    tables = _joined(found)
-    if (count := max(len(np.unique(dataset.delays)) for dataset, _ in tables)) > MAX_DELAYS:
-        raise InputError(f"The table has {count} delays, more than the limit of {MAX_DELAYS}.")
+        if rows.header.qubits("prep", "basis"):
+            # Such columns name their own qubits.
+            groups = rows.grouped(rows.qubit).values()
+            tables += [_of_circuits(Block(group, kind), qubits, prep, shots) for group in groups]
+        else:
+            blocks += blocks_of(rows, kind)
+    alike: dict[tuple, list[Sweeps]] = defaultdict(list)
+    failures = {}
+    for block in with_qubits(blocks, qubits) if blocks else ():
+        if block.rows.header.form != "sweep":
+            tables.append(_of_circuits(block, block.qubits, prep, shots))
+            continue
+        try:
+            sweeps = _of_block(block, prep, Given(shots, block.experiment, detuning))
+        except NoSignal as error:
+            failures[f"Qubit {block.qubits[0]} of {block.rows.name} was left out."] = error
+            continue
+        alike[block.qubits, sweeps.curves[0].scale, sweeps.curves[0].form].append(sweeps)
+    tables += [_of_sweeps(members, key[0]) for key, members in alike.items()]
+    if not tables:
+        raise InputError(str(next(iter(failures.values()))))
+    tables = _joined(tables)
+    tables[0].notes += [f"{sentence} {error}" for sentence, error in failures.items()]
+    check_number_of_delays(max(len(np.unique(table.dataset.delays)) for table in tables))
     return tables
 
 
@@ -65,111 +90,79 @@ def _experiments(given: str | Sequence[str] | None, count: int) -> list[str | No
     return kinds
 
 
-def _by_qubit(rows: Rows, qubits: list[int] | None) -> list[tuple[list[int] | None, Rows]]:
-    """The rows of each qubit that a column names, and otherwise all of them."""
-    if QUBIT not in rows.header.columns:
-        return [(qubits, rows)]
-    groups = rows.grouped(rows.qubit)
-    if any(
-        qubit is not None for qubit in rows.header.qubits("prep", "basis", "p0", "p1", "signal")
-    ):
-        return [(qubits, groups[qubit]) for qubit in sorted(groups)]
-    if len(groups) == 1 and qubits:
-        return [(qubits, rows)]
-    if absent := sorted(set(qubits or ()) - groups.keys()):
-        raise InputError(f"The table has the qubits {sorted(groups)}, but not {absent}.")
-    return [([qubit], groups[qubit]) for qubit in qubits or sorted(groups)]
+def _notes_on(block: Block) -> list[str]:
+    ignored = block.rows.header.ignored
+    return [*[f"Ignored the columns {ignored}."] * bool(ignored), *block.notes]
 
 
-def _read(rows: Rows, *arguments: Any) -> Sequence[Table | Sweeps]:
-    if rows.header.form == "sweep":
-        return read_sweeps(rows, *arguments)
-    reader = TableReader(rows, *arguments)
-    return [Table(reader.dataset(), reader.notes)]
+def _of_circuits(
+    block: Block, qubits: Sequence[int] | None, prep: str | Sequence[str] | None, shots: int | None
+) -> Table:
+    reader = TableReader(block.rows, qubits, prep, shots, block.experiment)
+    return Table(reader.dataset(), _notes_on(block) + reader.notes)
 
 
-def _joined(found: list[Table | Sweeps]) -> list[Table]:
+def _of_block(block: Block, prep: str | Sequence[str] | None, given: Given) -> Sweeps:
+    if len(block.qubits) > 1 and prep is None:
+        raise InputError(f"Give the preparation of the qubits {list(block.qubits)} with --prep.")
+    spectators = () if prep is None else product_state(prep, len(block.qubits))[1:]
+    sweeps = read_sweeps(block.rows, block.column, spectators, given)
+    return replace(sweeps, notes=_notes_on(block) + sweeps.notes)
+
+
+def _of_sweeps(members: list[Sweeps], qubits: Sequence[int]) -> Table:
+    """The sweeps of one qubit that have one scale, with the runs of each setting pooled."""
+    notes = [note for member in members for note in member.notes]
+    caveats = [found for member in members for found in member.caveats]
+    by_setting = defaultdict(list)
+    for curve in (curve for member in members for curve in member.curves):
+        by_setting[curve.setting].append(curve)
+    for runs in by_setting.values():
+        if not disagree(runs):
+            continue
+        name = "T1" if runs[0].relaxes else "Ramsey" if runs[0].precesses else "echo"
+        if all(curve.is_repeat for curve in runs):
+            notes.append(f"The repeats of the {name} sweep differ, and the results are their mean.")
+        else:
+            caveats.append(caveat(Why.CURVES_DISAGREE, EVERYTHING, experiment=name))
+    curves = [Curve.joined(runs) for runs in by_setting.values()]
+    dataset = dataset_of(curves, qubits)
+    if dataset.shots_are_nominal:
+        notes.append("The number of shots is unknown, so the noise is taken from the scatter.")
+    return Table(dataset, notes, caveats, [_as_measured(curve) for curve in curves if curve.form])
+
+
+def _as_measured(curve: Curve) -> NonlinearSweep:
+    delays, which = np.unique(curve.delays[~curve.calibrates], return_inverse=True)
+    values = np.bincount(which, curve.body) / np.bincount(which)
+    num_pulses = len(parse_pulses(curve.setting.pulses)[0]) if curve.setting.pulses else 0
+    oscillates = curve.precesses or bool(curve.setting.detuning)
+    return NonlinearSweep(
+        str(curve.form), curve.relaxes, num_pulses, oscillates, delays.tolist(), values.tolist()
+    )
+
+
+def _joined(tables: list[Table]) -> list[Table]:
     """One table for each main qubit, as far as its data can share a readout."""
-    alike: dict[tuple, list[Sweeps]] = defaultdict(list)
-    for sweeps in (item for item in found if isinstance(item, Sweeps)):
-        alike[(*sweeps.qubits, sweeps.curves[0].scale)].append(sweeps)
-    tables = [item for item in found if isinstance(item, Table)]
-    tables += map(_of_sweeps, alike.values())
     groups: dict[tuple, list[Table]] = defaultdict(list)
     for place, table in enumerate(tables):
         groups[table.dataset.qubits[0], table.dataset.shots_are_nominal and place + 1].append(table)
     mains = [main for main, _ in groups]
     joined = [_of_tables(members) for members in groups.values()]
-    for dataset, notes in joined:
-        if mains.count(main := dataset.qubits[0]) > 1:
-            notes.append(f"The data of qubit {main} are on different scales, and are fitted apart.")
-    return [Table(dataset, list(dict.fromkeys(notes))) for dataset, notes in joined]
-
-
-def _of_sweeps(members: list[Sweeps]) -> Table:
-    dataset = dataset_of(
-        [curve for member in members for curve in member.curves], members[0].qubits
-    )
-    notes = [note for member in members for note in member.notes]
-    if dataset.shots_are_nominal:
-        notes.append("The number of shots is unknown, so the noise is taken from the scatter.")
-    return Table(dataset, notes)
+    for table in joined:
+        if mains.count(main := table.dataset.qubits[0]) > 1:
+            table.notes.append(
+                f"The data of qubit {main} are on different scales, and are fitted apart."
+            )
+    return [replace(table, notes=list(dict.fromkeys(table.notes))) for table in joined]
 
 
 def _of_tables(members: list[Table]) -> Table:
     if len(members) == 1:
         return members[0]
-    qubits = tuple(dict.fromkeys(qubit for dataset, _ in members for qubit in dataset.qubits))
-    dataset = Dataset.concatenate([dataset.widened(qubits) for dataset, _ in members])
-    return Table(dataset, [note for _, notes in members for note in notes])
-
-
-# A column with fewer rows to a value than this holds measurements or notes, and labels no curve.
-_LEAST_ROWS = 4
-# Curves at different delays are different if mixing them makes the points this much rougher.
-_ROUGHER = 2.0
-_VALUES_SHOWN = 4
-
-
-def check_not_split(rows: Rows) -> None:
-    """Raise if leaving out the unknown columns would pool what does not belong together."""
-    header = rows.header
-    if not header.unknown:
-        return
-    keys = [tuple(map(rows.text, header.keys)) for _ in rows]
-    for position in header.unknown:
-        labels = [rows.cell_at(position) for _ in rows]
-        distinct = sorted(set(labels))
-        if not 1 < len(distinct) <= len(labels) / _LEAST_ROWS:
-            continue
-        if _share_settings(keys, labels) or _interleave(rows, keys, labels):
-            shown = ", ".join(distinct[:_VALUES_SHOWN] + ["…"] * (len(distinct) > _VALUES_SHOWN))
-            raise InputError(
-                f"{rows.name}: the column {header.names[position]!r} splits the rows into "
-                f"{len(distinct)} curves ({shown}). What is it? If it is the qubit, the "
-                "experiment, the number of pulses or the detuning, name it qubit, experiment, "
-                "pulses or detuning_hz. To pool the curves, name it repeat. Otherwise analyse "
-                "each of its values alone."
-            )
-
-
-def _share_settings(keys: list[tuple[str, ...]], labels: list[str]) -> bool:
-    """Whether many rows have a twin that differs in this label alone."""
-    seen = defaultdict(set)
-    for key, label in zip(keys, labels, strict=True):
-        seen[key].add(label)
-    return sum(len(sharing) > 1 for sharing in seen.values()) >= max(_LEAST_ROWS, len(seen) / 10)
-
-
-def _interleave(rows: Rows, keys: list[tuple[str, ...]], labels: list[str]) -> bool:
-    points = []
-    for _, key, label in zip(rows, keys, labels, strict=True):
-        with suppress(InputError):
-            points.append((key[1:], label, rows.delay(), rows.number(rows.header.values[0])))
-    if len(points) < 2 * _LEAST_ROWS:
-        return False
-    apart = np.diff([point[3] for point in sorted(points)])
-    mixed = np.diff([point[3] for point in sorted(points, key=lambda p: (p[0], p[2]))])
-    # The upper quartile, as curves may agree over a part of their range.
-    roughness = np.quantile(np.abs([mixed, apart]), 0.75, axis=1)
-    return bool(roughness[0] > _ROUGHER * roughness[1])
+    qubits = tuple(dict.fromkeys(qubit for table in members for qubit in table.dataset.qubits))
+    return Table(
+        Dataset.concatenate([table.dataset.widened(qubits) for table in members]),
+        [note for table in members for note in table.notes],
+        [found for table in members for found in table.caveats],
+    )

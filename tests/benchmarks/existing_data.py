@@ -80,7 +80,7 @@ def contradictions(cut, whole):
 
 def cuts_of(path):
     try:
-        dataset = read_tables(path)[0][0]
+        dataset = read_tables(path)[0].dataset
     except InputError:
         return None
     cuts = [dataset.select(dataset.bases[:, 0] == axis) for axis in "XY"]

@@ -62,8 +62,8 @@ def sweep_trial(seed):
     """By how much the reported χ² is above that of SciPy from the true rate and frequency."""
     kind = KINDS[seed % 3]
     table, rate, frequency, phase = random_sweep(np.random.default_rng([5, seed]), kind)
-    ((dataset, _),) = read_tables(table, qubits=None, prep=None, shots=None, experiment=kind)
-    fit, _ = vetted_fit(dataset, Context())
+    (read,) = read_tables(table, experiment=kind)
+    fit, _ = vetted_fit(read.dataset, Context())
     truth = {(0, "decay" if kind == "t1" else "dephasing"): rate}
     if kind == "ramsey":
         sign = np.sign(fit.model.main["frequency"])

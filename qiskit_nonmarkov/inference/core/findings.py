@@ -9,6 +9,7 @@ import numpy as np
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.noise.estimate import Estimate, Judged
 from qiskit_nonmarkov.noise.records import Part
+from qiskit_nonmarkov.readers.caveats import Caveat, NonlinearSweep
 from qiskit_nonmarkov.reasons import Reasons
 
 
@@ -60,6 +61,8 @@ class Context:
         fits_neighbours: Whether each spectator gets a fit of its own, as in a survey.
         read_qubits: In a readout run, the idle qubit and then those that are read beside it.
         idle_time: The length of the idle that the advice is for.
+        caveats: What the reader of the data had to guess, or knows to be wrong with them.
+        nonlinear_sweeps: The sweeps as measured, if they are only a magnitude or a phase.
     """
 
     seed: int | None = 0
@@ -78,6 +81,8 @@ class Context:
     fits_neighbours: bool = False
     read_qubits: tuple[int, ...] = ()
     idle_time: float | None = None
+    caveats: Sequence[Caveat] = ()
+    nonlinear_sweeps: Sequence[NonlinearSweep] = ()
     constraints: Constraints = field(default_factory=Constraints)
 
     def rng(self) -> np.random.Generator:

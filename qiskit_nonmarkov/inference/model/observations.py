@@ -19,6 +19,8 @@ from qiskit_nonmarkov.readers.pulse_names import FREE, UNKNOWN, parse_pulses, pa
 
 UNREAD = 2
 MIN_DELAYS = 8
+# A plain decay has three parameters, and two more points tell whether it fits.
+MIN_DECAY_DELAYS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +149,13 @@ class Observations:
     @property
     def has_coherence(self) -> bool:
         """Whether a coherence was measured at enough times, with or without pulses."""
-        return len(self.coherence.distinct_times[0]) >= MIN_DELAYS
+        needed = MIN_DELAYS if len(self.free) else self.least_decay_delays
+        return len(self.coherence.distinct_times[0]) >= needed
+
+    @property
+    def least_decay_delays(self) -> int:
+        """The delays that T1 or an echo needs. It takes more to tell the noise from the scatter."""
+        return MIN_DELAYS if self.has_any_scale else MIN_DECAY_DELAYS
 
     @property
     def trains(self) -> list[PulseSequence]:
@@ -326,4 +334,7 @@ def has_sweep(dataset: Dataset) -> bool:
     """Whether the main qubit was measured in any way that a model can be fitted to."""
     main = dataset.unordered().main_only()
     main = main.select((main.pulses != UNKNOWN).all(axis=1))
-    return bool(len(main)) and len(Observations.of(main).swept_times) >= MIN_DELAYS
+    if not len(main):
+        return False
+    observations = Observations.of(main)
+    return len(observations.swept_times) >= observations.least_decay_delays

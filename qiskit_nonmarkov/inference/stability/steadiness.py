@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from qiskit_nonmarkov.inference.core.doubts import with_doubted_advice
 from qiskit_nonmarkov.inference.core.findings import (
-    AdviceErrors,
     Artifact,
     Context,
     Findings,
@@ -21,7 +21,6 @@ from qiskit_nonmarkov.inference.stability.motion import Motion
 from qiskit_nonmarkov.inference.stability.wander import Wander, tracks_record
 from qiskit_nonmarkov.inference.witnesses.shot_order import PERIODIC, ShotOrder, repeats_p_value
 from qiskit_nonmarkov.noise.estimate import Estimate, bounded_p_value, least_p_value
-from qiskit_nonmarkov.noise.records import Coherence, Part
 from qiskit_nonmarkov.noise.released_names import DRIFT
 from qiskit_nonmarkov.noise.verdict import UNDETERMINED, VERDICT
 from qiskit_nonmarkov.readers.dataset import Dataset
@@ -78,8 +77,7 @@ class Steadiness:
         """
         findings = replace(findings, estimates=[self._judged(row) for row in findings.estimates])
         if has(self.drift, Why.REPEATS_DISAGREE):
-            findings.parts = [self._with_doubted_advice(part) for part in findings.parts]
-            findings.advice = [self._with_doubted_errors(errors) for errors in findings.advice]
+            findings = with_doubted_advice(findings, self.drift)
         if not self.is_reported:
             return findings
         if self.wander:
@@ -95,17 +93,6 @@ class Steadiness:
             ]
         findings.estimates += self.rows
         return findings
-
-    def _with_doubted_advice(self, part: Part) -> Part:
-        if not isinstance(part, Coherence):
-            return part
-        return replace(part, advice_doubts=part.advice_doubts + self.drift)
-
-    def _with_doubted_errors(self, errors: AdviceErrors) -> AdviceErrors:
-        gain = errors.pair_gain and replace(
-            errors.pair_gain, doubts=errors.pair_gain.doubts + self.drift
-        )
-        return replace(errors, doubts=errors.doubts + self.drift, pair_gain=gain)
 
     def _judged(self, row: Estimate) -> Estimate:
         if not self.drift:

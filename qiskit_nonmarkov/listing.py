@@ -44,6 +44,7 @@ class Listing:
     pulse_time: dict[int, float] = field(default_factory=dict)
     gate_time: dict[tuple[str, tuple[int, ...]], float] = field(default_factory=dict)
     readout_time: float = 0.0
+    reset_time: float = 0.0
     rep_delay: float = _USUAL_REP_DELAY
     rep_delay_range: tuple[float, float] | None = None
     max_shots: float = math.inf
@@ -93,6 +94,7 @@ class Listing:
             pulse_time=_listed(target, "sx", "duration"),
             gate_time=_gate_times(target),
             readout_time=max(_listed(target, "measure", "duration").values(), default=0.0),
+            reset_time=max(_listed(target, "reset", "duration").values(), default=0.0),
             rep_delay=getattr(configuration, "default_rep_delay", None) or _USUAL_REP_DELAY,
             rep_delay_range=_rep_delay_range(configuration),
             max_shots=getattr(configuration, "max_shots", None) or math.inf,

@@ -30,7 +30,8 @@ def test_the_default_fills_one_minute(kind, fake):
     backend = snapshot(fake)
     experiment = kind([25, *listing(fake).neighbours(25)], backend=backend)
     seconds = sum(c.estimate_duration(backend.target) for c in experiment._transpiled_circuits())
-    pauses = len(experiment.circuits()) * backend.configuration().default_rep_delay
+    reset = backend.target["reset"][25,].duration if "reset" in backend.target else 0
+    pauses = len(experiment.circuits()) * (reset + backend.configuration().default_rep_delay)
     assert 55 < (seconds + pauses) * experiment.run_options.shots <= 60
     assert experiment.device_time() == pytest.approx(
         (seconds + pauses) * experiment.run_options.shots, rel=0.005

@@ -3,6 +3,7 @@
 import json
 import shutil
 import warnings
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -254,7 +255,16 @@ def test_a_users_sampler_gets_tags_and_a_limit_and_stays_as_it_was(cloud):
 @pytest.mark.parametrize("seed", range(6))
 def test_what_is_announced_is_what_is_sent(monkeypatch, seed):
     announced, sent = announced_and_sent(monkeypatch, seed)
-    assert sent == pytest.approx(announced, rel=0.05)
+    assert sent == pytest.approx(announced, rel=0.02)
+
+
+def test_no_job_may_outlast_ibms_three_hours():
+    experiment = SpectatorZZCharacterization([0, 1], backend=snapshot(FakeFez), budget=5e4)
+    experiment.set_run_options(shots=100_000, rep_delay=4e-3)
+    ends = experiment._job_ends(experiment.circuits())
+    longest = max(end - start for start, end in pairwise([0, *ends])) * 400
+    assert 5000 < 1.5 * longest < submission.time_limit(longest) <= 3 * 3600
+    assert submission.time_limit(longest, doublings=3) == 3 * 3600
 
 
 @pytest.mark.parametrize(

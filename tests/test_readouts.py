@@ -187,7 +187,8 @@ def test_a_whole_chip_takes_one_job_within_the_budget():
     assert experiment.run_options.shots * len(experiment._settings()) < 10_000_000
     small = ReadoutIdleExperiment([25], snapshot(FakeBoston), budget=5)
     lengths = [own.estimate_duration(small.backend.target) for own in small._transpiled_circuits()]
-    sent = small.run_options.shots * (sum(lengths) + 250e-6 * len(lengths))
+    between = 250e-6 + small.backend.target["reset"][25,].duration
+    sent = small.run_options.shots * (sum(lengths) + between * len(lengths))
     assert small.device_time() == pytest.approx(sent, rel=1e-3)
 
 

@@ -3,13 +3,22 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
+from qiskit.primitives import BackendSamplerV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 
-from qiskit_nonmarkov import NonMarkovianCharacterization, decoupling_pass_manager
+from qiskit_nonmarkov import (
+    DeviceSurvey,
+    IdleNoiseSimulator,
+    InputError,
+    NonMarkovianCharacterization,
+    SpectatorZZCharacterization,
+    decoupling_pass_manager,
+    noise_aware_pass_manager,
+)
 from qiskit_nonmarkov.experiments.circuits import placed_circuits
 from qiskit_nonmarkov.readers.dataset import Setting
-from tests.helpers import row
+from tests.helpers import pull, row
 
 
 @pytest.mark.parametrize("basis", ["X", "Y", "Z"])
@@ -45,11 +54,71 @@ def test_the_pass_pads_a_dynamic_circuit_in_other_gates(gate):
         assert padded.layout.final_index_layout() == [2, 0]
 
 
-def test_a_characterization_on_a_fake_backend_of_iqm():
-    iqm = pytest.importorskip("iqm.qiskit_iqm", reason="`make oldest` installs iqm-client")
+@pytest.fixture
+def iqm():
+    return pytest.importorskip("iqm.qiskit_iqm", reason="`make oldest` installs iqm-client")
+
+
+def test_a_characterization_on_a_fake_backend_of_iqm(iqm):
     experiment = NonMarkovianCharacterization([2, 0], backend=iqm.IQMFakeAdonis())
     experiment.analysis.set_options(plot=False)
     data = experiment.run().block_for_results()
     # That backend's delays do nothing.
     assert row(data, "memory_verdict").value != "revival"
     assert np.abs(row(data, "f_zz").value) < 1e3
+
+
+@pytest.mark.parametrize("way", ["directly", "with a folder", "through a sampler"])
+def test_a_run_through_the_client_of_iqm(iqm, way, tmp_path):
+    from tests.iqm_server import Server
+
+    chip = IdleNoiseSimulator(5, f_zz={(0, 2): 60e3}, t1=60e-6, t2=50e-6, seed=1)
+    backend = Server(iqm.IQMFakeAdonis(), chip).backend()
+    experiment = SpectatorZZCharacterization([2, 0], backend=backend)
+    experiment.analysis.set_options(plot=False)
+    options = {"folder": tmp_path / "run"} if way == "with a folder" else {}
+    if way == "through a sampler":
+        options = {"sampler": BackendSamplerV2(backend=backend)}
+    data = experiment.run(shots=100, **options).block_for_results()
+    assert pull(row(data, "f_zz"), 60e3) < 4
+    assert not row(data, "f_zz").doubt
+
+
+@pytest.mark.filterwarnings("ignore:Left without pulses", "ignore:.*not measured")
+def test_a_star_shaped_device_gets_its_move_gates(iqm):
+    from tests.iqm_server import Server
+
+    fake = iqm.IQMFakeDeneb()
+    circuit = QuantumCircuit(3)
+    circuit.h(0)
+    circuit.cx([0, 1], [1, 2])
+    circuit.delay(20, 0, "us")
+    circuit.cx(0, 2)
+    circuit.measure_all()
+    noise = DeviceSurvey([0]).run(IdleNoiseSimulator(1, t1=5e-5, seed=1), shots=200)
+    for native in (
+        transpile(circuit, fake, scheduling_method="nonmarkov", seed_transpiler=1),
+        noise_aware_pass_manager(fake, noise, seed_transpiler=1).run(circuit),
+    ):
+        # The client refuses a gate between two qubits here.
+        Server(fake, None).backend().create_circuit_job_definition(native)
+        counts = fake.run(native, shots=400).result().get_counts()
+        assert counts["000"] + counts["011"] > 250
+    with pytest.raises(InputError, match="scheduling_method='nonmarkov'"):
+        decoupling_pass_manager(fake, "staggered").run(transpile(circuit, fake))
+
+
+def test_results_without_metadata_are_matched_by_their_place(monkeypatch):
+    backend = IdleNoiseSimulator(2, f_zz={(0, 1): 60e3}, t1=60e-6, t2=50e-6, seed=1)
+    run = backend.run
+
+    def without_metadata(circuits, **options):
+        bare = [circuit.copy() for circuit in circuits]
+        for circuit in bare:
+            circuit.metadata = {}
+        return run(bare, **options)
+
+    monkeypatch.setattr(backend, "run", without_metadata)
+    experiment = SpectatorZZCharacterization([0, 1])
+    experiment.analysis.set_options(plot=False)
+    assert pull(row(experiment.run(backend, shots=100).block_for_results(), "f_zz"), 60e3) < 4

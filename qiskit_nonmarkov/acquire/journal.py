@@ -58,7 +58,10 @@ class Journal:
     def read(cls, folder: Path) -> Self:
         """The journal in a folder, of this or any earlier version."""
         if not (folder / PLAN_FILE).is_file():
-            raise InputError(f"There is no run to resume in {folder}: it has no {PLAN_FILE}.")
+            raise InputError(
+                f"There is no run to resume in {folder}: it has no {PLAN_FILE}. No job is sent "
+                "before that file is written, so start the run again."
+            )
         fields = _read_json(folder / PLAN_FILE)
         try:
             if (version := fields.pop("version")) > _FORMAT_VERSION:
@@ -230,7 +233,7 @@ class Acquisition:
         journal = self._journal
         device = self._device
         doublings = min(list(journal.overruns.values()).count(job), _MOST_DOUBLINGS)
-        limit = time_limit(self._jobs.seconds(job)) << doublings
+        limit = time_limit(self._jobs.seconds(job), doublings)
         journal.abandoned += filter(None, journal.job_ids[job : job + 1])
         journal.job_ids[job] = None
         journal.attempts[job] += 1

@@ -1,8 +1,11 @@
 """How circuits reach a device: in which jobs and chunks, through what, and with which limits."""
 
 import math
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -15,6 +18,11 @@ from qiskit_nonmarkov.readers.circuits import CHUNK
 
 # IBM's limit on circuits times shots in one job.
 MAX_EXECUTIONS = 10_000_000
+# In seconds. IBM ends any job after three hours.
+LONGEST_JOB = 10_800
+# A job may take this many times its estimate, and so many seconds more for loading.
+_TIME_MARGIN = 1.5
+_LOADING_TIME = 20
 RUNTIME_DEFAULT_SHOTS = 4096
 # What IBM's estimate of the usage adds for each job, and for each part that it cuts one into.
 JOB_OVERHEAD = 2.0
@@ -29,12 +37,15 @@ def our_metadata(metadata: Mapping[str, Any]) -> Any:
     return metadata
 
 
-def job_ends(circuits: Sequence[QuantumCircuit], shots: int, max_circuits: int | None) -> list[int]:
+def job_ends(
+    circuits: Sequence[QuantumCircuit], shots: int, max_circuits: int | None, longest_shot: float
+) -> list[int]:
     """Where each job ends. The circuits of one delay stay in one job if they fit.
 
     A recalibration between two jobs then turns a delay's states alike, and changes no distance.
     """
-    limit = min(max_circuits or len(circuits), max(MAX_EXECUTIONS // shots, 1))
+    in_time = int((LONGEST_JOB - _LOADING_TIME) / _TIME_MARGIN / longest_shot)
+    limit = min(max_circuits or len(circuits), max(min(MAX_EXECUTIONS, in_time) // shots, 1))
     delays = [our_metadata(circuit.metadata)["xval"] for circuit in circuits]
     ends = [0]
     while (end := ends[-1] + limit) < len(circuits):
@@ -43,9 +54,9 @@ def job_ends(circuits: Sequence[QuantumCircuit], shots: int, max_circuits: int |
     return [*ends[1:], len(circuits)]
 
 
-def time_limit(seconds: float) -> int:
+def time_limit(seconds: float, doublings: int = 0) -> int:
     """What a job of that estimate may take: more, for loading and for what the estimate lacks."""
-    return math.ceil(1.5 * seconds + 20)
+    return min(math.ceil(_TIME_MARGIN * seconds + _LOADING_TIME) << doublings, LONGEST_JOB)
 
 
 def runtime_sampler(backend: BackendV2) -> Any:
@@ -72,11 +83,21 @@ def send(
         )
         if sampler_limit(sampler) is None:
             changes.append((options, "max_execution_time", limit))
-    elif hasattr(options, "run_options") and run_options.get("rep_delay") is not None:
-        passed = getattr(options, "run_options", None) or {}
-        changes.append((options, "run_options", passed | {"rep_delay": run_options["rep_delay"]}))
+    elif hasattr(options, "run_options"):
+        sampler = _passing_on(sampler, run_options.get("rep_delay"))
     with _changed(changes):
         return sampler.run(circuits, shots=run_options["shots"])
+
+
+def _passing_on(sampler: Any, pause: float | None) -> Any:
+    """Qiskit's samplers read their options only once the job is under way, so a copy gets ours."""
+    backend = backend_of(sampler)
+    given = sampler.options.run_options or {}
+    passed = _with_long_idles(backend, given if pause is None else given | {"rep_delay": pause})
+    if passed != given:
+        sampler = deepcopy(sampler, {id(backend): backend})
+        sampler.options.run_options = passed
+    return sampler
 
 
 def backend_of(sampler: Any) -> BackendV2 | None:
@@ -130,7 +151,20 @@ def backend_options(backend: BackendV2, run_options: Mapping[str, Any]) -> dict[
     """The options for `backend.run`: the user's, and a request for the order of the shots."""
     options = {"memory": True, **{k: v for k, v in run_options.items() if v is not None}}
     implied = ("memory", "meas_level", "job_duration")
-    return {k: v for k, v in options.items() if k not in implied or hasattr(backend.options, k)}
+    known = {k: v for k, v in options.items() if k not in implied or hasattr(backend.options, k)}
+    return _with_long_idles(backend, known)
+
+
+def _with_long_idles(backend: BackendV2 | None, options: dict[str, Any]) -> dict[str, Any]:
+    """IQM's server refuses circuits that last a few T2, as ours must, unless it is told not to."""
+    iqm = sys.modules.get("iqm.qiskit_iqm")
+    if iqm is None or not isinstance(backend, iqm.IQMBackend):
+        return options
+    name = "circuit_compilation_options"
+    compilation = options.get(name) or sys.modules["iqm.iqm_client"].CircuitCompilationOptions()
+    if compilation.max_circuit_duration_over_t2 is None:
+        compilation = replace(compilation, max_circuit_duration_over_t2=0.0)
+    return options | {name: compilation}
 
 
 def _option(sampler: Any, *path: str) -> Any:
@@ -181,6 +215,24 @@ def telling_chunks(job: Any) -> Any:
         for pub, chunk in zip(found or (), chunks_of(found or ()), strict=True):
             if chunk and "circuit_metadata" in pub.metadata:
                 our_metadata(pub.metadata["circuit_metadata"])[CHUNK] = chunk
+        return found
+
+    job.result = result
+    return job
+
+
+def with_metadata(job: Any, circuits: Sequence[QuantumCircuit]) -> Any:
+    """The job of `backend.run`, with each circuit's metadata in the header of its result.
+
+    An ExperimentData reads it there, and not every vendor puts it there. Results keep their order.
+    """
+    fetch = job.result
+
+    def result(*args: Any, **kwargs: Any) -> Any:
+        found = fetch(*args, **kwargs)
+        if len(results := getattr(found, "results", ())) == len(circuits):
+            for one, circuit in zip(results, circuits, strict=True):
+                one.header = {**(one.header or {}), "metadata": deepcopy(circuit.metadata)}
         return found
 
     job.result = result

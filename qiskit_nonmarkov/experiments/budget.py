@@ -18,7 +18,7 @@ from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from qiskit_nonmarkov.acquire import submission
 from qiskit_nonmarkov.acquire.limits import Quota, check_circuits, check_shots_and_pause
-from qiskit_nonmarkov.acquire.submission import telling_chunks
+from qiskit_nonmarkov.acquire.submission import telling_chunks, with_metadata
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.journaled import run_in_folder
 from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET, seconds_per_shot
@@ -53,7 +53,7 @@ class BudgetedExperiment(BaseExperiment):
         """What each circuit does, in the order that they run."""
 
     def device_time(self) -> float:
-        """The estimated device seconds of a run: idles, pulses, readout and the pauses between.
+        """The estimated device seconds of a run: resets, idles, pulses, readout and pauses.
 
         The queue and each job's overhead of a few seconds are not in it.
         """
@@ -138,7 +138,9 @@ class BudgetedExperiment(BaseExperiment):
         return info | {"Total number of jobs": len(experiment._job_ends(experiment.circuits()))}
 
     def _job_ends(self, circuits: list[QuantumCircuit]) -> list[int]:
-        return submission.job_ends(circuits, self._shots(), circuits_per_job(self))
+        slowest = max(settings_of(circuits), key=lambda setting: setting.delay)
+        seconds = self._seconds_per_shot([slowest])
+        return submission.job_ends(circuits, self._shots(), circuits_per_job(self), seconds)
 
     def run(
         self,
@@ -212,7 +214,7 @@ class BudgetedExperiment(BaseExperiment):
             sampler = sampler or submission.runtime_sampler(self.backend)
         if sampler is None:
             known = submission.backend_options(self.backend, options)
-            return [self.backend.run(batch, **known) for batch in batches]
+            return [with_metadata(self.backend.run(batch, **known), batch) for batch in batches]
         return [
             telling_chunks(submission.send(sampler, batch, options, submission.time_limit(seconds)))
             for batch, seconds in zip(batches, costs, strict=True)

@@ -211,9 +211,10 @@ def pause_outlook(listing: Listing, rep_delay: float, mean_shot: float) -> list[
 
 
 def seconds_per_shot(settings: list[Setting], listing: Listing, rep_delay: float) -> float:
-    """The device time of one shot of each of these circuits."""
+    """The device time of one shot of each of these circuits. Each begins with a reset."""
     # Pulses beside a readout take no time of their own.
     pulsed = (s.pulses for s in settings if s.pulses and not any(map(parse_repeat, s.pulses)))
     layers = 2 * len(settings) + sum(len(segments(parse_pulses(trains))) for trains in pulsed)
     pulses = layers * max(listing.pulse_time.values(), default=0.0)
-    return sum(s.delay + listing.readout_time + rep_delay for s in settings) + pulses
+    fixed = listing.reset_time + listing.readout_time + rep_delay
+    return sum(s.delay + fixed for s in settings) + pulses

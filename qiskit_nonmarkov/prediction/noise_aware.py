@@ -33,6 +33,7 @@ from qiskit_nonmarkov.prediction.decoupling.padding import PaddedCircuit, PadWit
 from qiskit_nonmarkov.prediction.garbage import without_garbage_collection
 from qiskit_nonmarkov.prediction.known_noise import KnownNoise
 from qiskit_nonmarkov.prediction.passes import layout_properties
+from qiskit_nonmarkov.prediction.plugin import move_routing
 from qiskit_nonmarkov.prediction.states import TracedCircuit
 from qiskit_nonmarkov.prediction.timing import TYPICAL_FEEDFORWARD, Timer
 from qiskit_nonmarkov.sources import Runs
@@ -93,8 +94,11 @@ def noise_aware_pass_manager(
     target = options.get("target") or backend.target
     timer = Timer(target, feedforward_time, has_stretches=use_stretch)
     device = MeasuredDevice(target, Listing.of(backend), DeviceNoise.from_runs(noise), timer)
-    preset = {"optimization_level": 3, "backend": backend} | options | {"scheduling_method": None}
-    return PassManager(ChooseLeastNoisy(device, preset))
+    moves = move_routing(target)
+    preset = {"optimization_level": 3, "backend": backend} | options
+    # A backend's own scheduling stage would add the moves before the candidates are padded.
+    preset["scheduling_method"] = "default" if moves else None
+    return PassManager([ChooseLeastNoisy(device, preset), *moves])
 
 
 class _Routed(NamedTuple):

@@ -241,6 +241,12 @@ class Timer:
 
 def check_width(dag: DAGCircuit, target: Target) -> None:
     """Raise if a circuit has more qubits than the target."""
+    if "move" in dag.count_ops(recurse=False):
+        raise InputError(
+            "The circuit already has IQM's move gates, and a resonator cannot be scheduled. Use "
+            "transpile(..., scheduling_method='nonmarkov') or noise_aware_pass_manager, which add "
+            "them last."
+        )
     if dag.num_qubits() > target.num_qubits:
         raise InputError(
             f"The circuit has {dag.num_qubits()} qubits and the target "

@@ -23,7 +23,7 @@ EXPERIMENTS = (
     nm.DeviceSurvey,
     nm.BackflowExperiment,
 )
-PAUSES = (None, None, None, 1e-5, 1e-4, 4e-4, 2e-3)
+PAUSES = (None, None, None, 1e-5, 2e-5, 1e-4, 4e-4, 2e-3, 4e-3)
 
 
 def announced_and_sent(monkeypatch, seed):
@@ -48,12 +48,29 @@ def announced_and_sent(monkeypatch, seed):
             announced = experiment.run(backend, analysis=None, **run).experiment.device_time()
     except nm.InputError:
         announced = 0.0
+    return announced, seconds_sent(cloud, backend)
+
+
+def seconds_sent(cloud, backend):
+    """As IBM estimates the usage, with a reset in each shot."""
+    reset = backend.target["reset"][0,].duration if "reset" in backend.target else 0
     sent = 0.0
     for job in cloud.jobs.values():
         program, pause = job["sent"], job["rep_delay"] or backend.default_rep_delay
         lengths = (circuit.estimate_duration(backend.target) for circuit in program.circuits)
-        sent += program.shots * sum(length + pause for length in lengths)
-    return announced, sent
+        sent += program.shots * sum(reset + length + pause for length in lengths)
+    return sent
+
+
+def at_one_pause(case):
+    name, pause, kind = case
+    logging.disable()
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        cloud = Cloud(monkeypatch, fake=getattr(fakes, name))
+        cloud.fates = [{"status": "Cancelled"}] * 100
+        backend = cloud.backend()
+        run = kind([0, 1]).run(backend, analysis=None, rep_delay=pause)
+        return seconds_sent(cloud, backend) / run.experiment.device_time() - 1
 
 
 def trial(seed):
@@ -68,3 +85,11 @@ if __name__ == "__main__":
     gap = np.abs(sent[~is_refused] / announced[~is_refused] - 1).max()
     print(f"{is_refused.sum()} of {RUNS} are refused, and send {sent[is_refused].sum():.0f} s.")
     print(f"The others send what they announce within {gap:.2%}.")
+    pauses = [
+        ("FakePittsburgh", 2e-5),
+        ("FakePittsburgh", 2.5e-4),
+        ("FakeBerlin", 1e-3),
+        ("FakeBerlin", 4e-3),
+    ]
+    gaps = in_parallel(at_one_pause, [(*pause, kind) for pause in pauses for kind in EXPERIMENTS])
+    print(f"At pauses from 20 µs to 4 ms, all are within {np.abs(gaps).max():.2%}.")

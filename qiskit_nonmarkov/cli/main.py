@@ -30,6 +30,9 @@ def forgiving_streams() -> Iterator[None]:
 @forgiving_streams()
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A file's name, or a Greek letter, may be beyond the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Otherwise argparse takes a preparation such as -,+ for an option.
     words = "\0".join(sys.argv[1:] if arguments is None else arguments)
     words = re.sub("--prep\0(?=-(?!-))", "--prep=", words)

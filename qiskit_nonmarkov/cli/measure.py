@@ -6,8 +6,8 @@ import shlex
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -35,7 +35,8 @@ from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
 from qiskit_nonmarkov.experiments.readout_idle import ReadoutIdleExperiment
 from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
 from qiskit_nonmarkov.experiments.survey import DeviceSurvey
-from qiskit_nonmarkov.files import check_unused, create_folder, unused_name
+from qiskit_nonmarkov.files import PLAN_FILE, check_unused, reserved, unused_name
+from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
 from qiskit_nonmarkov.validation import check_on_backend, checked_qubits
@@ -58,29 +59,54 @@ _REQUEST = (
     "instruction",
 )
 _ACCESS = ("account", "instance")
+_TAKEN = "Choose another --out, or go on with a run there by --resume."
 
 
 def measure(options: Namespace) -> None:
     """Start a run, or go on with one."""
-    shared_store = None if options.dry_run else output.shared_store(options)
-    journal = _journal_to_resume(options) if options.resume else None
-    if journal is None:
-        request = _new_request(options)
-        device = open_device(request)
-        journal = _planned(request, device, options)
-        if options.dry_run:
-            return
-        create_folder(journal.folder)
+    store = None if options.dry_run else output.shared_store(options)
+    if options.resume not in (None, False, True):
+        options.out = options.resume
+    if options.resume and options.out is None:
+        raise InputError("--resume needs the run's folder: --resume DIR.")
+    # If not even its plan was written, a run is resumed by starting it.
+    if options.resume and ((options.out / PLAN_FILE).exists() or not options.backend):
+        _resume(options, store)
+    else:
+        _start(options, store)
+
+
+def _start(options: Namespace, store: SQLiteExperimentService | None) -> None:
+    request = _new_request(options)
+    device = open_device(request)
+    journal = _planned(request, device, options)
+    if options.dry_run:
+        return
+    with reserved(journal.folder):
+        check_unused(journal.folder, _TAKEN)
         journal.write()
-    elif options.dry_run:
+        with _saying_how_to_resume(journal):
+            _acquisition(journal, device, options).begin()
+            output.deliver(analysed(journal, options.idle_time), journal.folder, store, options)
+
+
+def _resume(options: Namespace, store: SQLiteExperimentService | None) -> None:
+    journal = _journal_to_resume(options)
+    if options.dry_run:
         print(f"{len(journal.missing_jobs())} of {len(journal.job_ids)} job(s) have no counts yet.")
         return
-    try:
-        if not options.resume:
-            _acquisition(journal, device, options).begin()
-        elif journal.missing_jobs():
+    with reserved(journal.folder), _saying_how_to_resume(journal):
+        # Another command may have sent jobs until the folder was ours.
+        journal = _journal_to_resume(options)
+        if journal.missing_jobs():
             _acquisition(journal, open_device(journal.request), options).resume()
-        output.deliver(analysed(journal, options.idle_time), journal.folder, shared_store, options)
+        output.deliver(analysed(journal, options.idle_time), journal.folder, store, options)
+
+
+@contextmanager
+def _saying_how_to_resume(journal: Journal) -> Iterator[None]:
+    try:
+        yield
     except BaseException as error:
         folder = shlex.quote(str(journal.folder))
         error.add_note(f"To go on: qiskit-nonmarkov {journal.request['command']} --resume {folder}")
@@ -119,15 +145,13 @@ def _new_request(options: Namespace) -> dict[str, Any]:
     ):
         raise InputError(f"{options.command} needs --qubit.")
     if options.out and not options.dry_run:
-        check_unused(options.out, "Choose another --out, or go on with a run there by --resume.")
+        check_unused(options.out, _TAKEN)
     seed = secrets.randbelow(2**31) if options.seed is None else options.seed
     return request | {"seed": seed, "budget": options.budget or DEFAULT_BUDGET}
 
 
 def _journal_to_resume(options: Namespace) -> Journal:
-    folder = options.out if options.resume is True else options.resume
-    if folder is None:
-        raise InputError("--resume needs the run's folder: --resume DIR.")
+    folder = options.out
     journal = Journal.read(folder)
     _check_not_from_python(journal)
     for name in _REQUEST:

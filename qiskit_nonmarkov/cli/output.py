@@ -8,12 +8,12 @@ from pathlib import Path
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import CommandFailed
-from qiskit_nonmarkov.files import NOISE_FILE, REPORT_FILE, STORE_FILE, create_folder
+from qiskit_nonmarkov.files import NOISE_FILE, REPORT_FILE, create_folder, write_whole
 from qiskit_nonmarkov.framework.counts import stored_parts
 from qiskit_nonmarkov.framework.results import estimates_of, with_children
-from qiskit_nonmarkov.framework.runs import save_to
+from qiskit_nonmarkov.framework.runs import is_saved_in, save_in_folder, save_to
 from qiskit_nonmarkov.framework.store import SQLiteExperimentService
-from qiskit_nonmarkov.report.export import csv_tables, write_csv
+from qiskit_nonmarkov.report.export import csv_tables, csv_text
 from qiskit_nonmarkov.report.figures import as_svg
 from qiskit_nonmarkov.report.formatting import result_record
 from qiskit_nonmarkov.report.page import write_report
@@ -54,20 +54,39 @@ def deliver(
 
 
 def _write_folder(data: ExperimentData, folder: Path, idle_time: float | None) -> None:
-    create_folder(folder)
-    store = SQLiteExperimentService(folder / STORE_FILE)
-    is_complete = (folder / REPORT_FILE).exists() and store.experiments(
-        experiment_id=data.experiment_id
+    """If any file is missing or cut short, all are written, so that they agree with each other."""
+    tables = {folder / name: csv_text(table) for name, table in csv_tables(data)}
+    report = folder / REPORT_FILE
+    is_complete = (
+        is_saved_in(data, folder)
+        and not any(_is_cut_short(path, text) for path, text in tables.items())
+        and report.is_file()
+        and report.read_bytes().rstrip().endswith(b"</html>")
     )
-    if not is_complete or not (folder / NOISE_FILE).exists():
+    # Earlier releases wrote none, and their other files stay as they are.
+    if not is_complete or not _holds_noise(folder / NOISE_FILE):
         noise_of(data).save(folder / NOISE_FILE)
     if is_complete:
-        print(
-            f"The run in {folder} was already complete; its files are unchanged.", file=sys.stderr
-        )
+        print(f"The run in {folder} was already complete.", file=sys.stderr)
         return
-    save_to(data, store)
-    for name, table in csv_tables(data):
-        write_csv(table, folder / name)
-    write_report(data, folder / REPORT_FILE, overwrite=True, idle_time=idle_time)
-    print(f"Wrote {folder / REPORT_FILE}", file=sys.stderr)
+    save_in_folder(data, folder)
+    for path, text in tables.items():
+        create_folder(path.parent)
+        write_whole(path, text)
+    write_report(data, report, overwrite=True, idle_time=idle_time)
+    print(f"Wrote {report}", file=sys.stderr)
+
+
+def _is_cut_short(path: Path, text: str) -> bool:
+    if not path.is_file():
+        return True
+    found, whole = path.read_bytes(), text.encode(errors="replace")
+    return found != whole and whole.startswith(found)
+
+
+def _holds_noise(path: Path) -> bool:
+    try:
+        json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return False
+    return True

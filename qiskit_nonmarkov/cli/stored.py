@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,10 @@ from qiskit_nonmarkov.files import (
     STORE_FILE,
     check_unused,
     create_folder,
+    reserved,
     resume_hint,
     unused_name,
+    whole_file,
 )
 from qiskit_nonmarkov.framework import reanalysis
 from qiskit_nonmarkov.framework.runs import StoredRun, stored_runs
@@ -66,7 +69,10 @@ def analyze(options: Namespace) -> None:
         variables=options.variables,
         **settings,
     )
-    output.deliver(data, options.out, store, options)
+    with reserved(options.out) if options.out else nullcontext():
+        if options.out:
+            check_unused(options.out, "Choose another --out.")
+        output.deliver(data, options.out, store, options)
 
 
 def report(options: Namespace) -> None:
@@ -166,7 +172,8 @@ def _plot_history(subject: str, series: dict[tuple[str, str], list[Entry]], path
     }
     if not numeric:
         raise InputError("None of these results is a number that could be plotted.")
-    history_figure(subject, numeric).savefig(path, dpi=150)
+    with whole_file(path) as partial:
+        history_figure(subject, numeric).savefig(partial, format=path.suffix[1:], dpi=150)
 
 
 def _store_file(source: Path) -> Path:

@@ -17,11 +17,15 @@ from qiskit_nonmarkov.acquire.submission import our_metadata
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.experiments.circuits import placed_circuits
 from qiskit_nonmarkov.experiments.planner import seconds_per_shot
-from qiskit_nonmarkov.files import NOISE_FILE, PLAN_FILE, STORE_FILE, check_unused, create_folder
-from qiskit_nonmarkov.framework.counts import METADATA_KEY
+from qiskit_nonmarkov.files import (
+    NOISE_FILE,
+    PLAN_FILE,
+    check_unused,
+    reserved,
+)
 from qiskit_nonmarkov.framework.private import has_transpile_options, new_run
-from qiskit_nonmarkov.framework.runs import noise_of_run, save_to
-from qiskit_nonmarkov.framework.store import SQLiteExperimentService
+from qiskit_nonmarkov.framework.runs import noise_of_run, save_in_folder
+from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.readers.dataset import Setting
 
@@ -126,14 +130,24 @@ def run_in_folder(
         raise InputError(
             "A run with a folder builds its circuits itself: set no transpile options."
         )
+    with reserved(folder):
+        data = _measured(experiment, sampler, folder, resend)
+        if experiment.analysis is not None:
+            data = experiment.analysis.run(data).block_for_results()
+            save_in_folder(data, folder)
+            noise_of_run(data).save(folder / NOISE_FILE)
+    return data
+
+
+def _measured(
+    experiment: "BudgetedExperiment", sampler: Any, folder: Path, resend: bool
+) -> ExperimentData:
     backend = experiment.backend
     request = _request_of(experiment)
-    is_new = not (folder / PLAN_FILE).exists()
-    if is_new:
+    if not (folder / PLAN_FILE).exists():
         check_unused(folder, "Choose another folder.")
         experiment._finalize()
         journal = new_journal(experiment, folder, request | {"shots": experiment._shots()})
-        create_folder(folder)
         journal.write()
     else:
         journal = Journal.read(folder)
@@ -155,13 +169,7 @@ def run_in_folder(
     except BaseException as error:
         error.add_note(f"To go on, run the same experiment again with folder={str(folder)!r}.")
         raise
-    data = recorded_run(journal, experiment)
-    if experiment.analysis is None:
-        return data
-    data = experiment.analysis.run(data).block_for_results()
-    save_to(data, SQLiteExperimentService(folder / STORE_FILE))
-    noise_of_run(data).save(folder / NOISE_FILE)
-    return data
+    return recorded_run(journal, experiment)
 
 
 class _ConsentByArgument:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
+from qiskit_nonmarkov.files import write_whole
 from qiskit_nonmarkov.framework.analyses import GROUPS
 from qiskit_nonmarkov.framework.reanalysis import parts_of
 from qiskit_nonmarkov.framework.results import estimates_of
@@ -52,10 +53,15 @@ def _beside_its_sources(dataset: Dataset, group: list[int]) -> Dataset:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table so that a spreadsheet also reads its Greek letters."""
+    """Write a table, whole or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(path, csv_text(table))
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """A spreadsheet reads Greek letters only after a byte order mark."""
     text = table.to_csv(index=False, lineterminator="\n")
-    path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
+    return text if text.isascii() else "\ufeff" + text
 
 
 def inert(cell: Any) -> Any:

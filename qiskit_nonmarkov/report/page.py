@@ -14,6 +14,7 @@ import numpy as np
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.files import write_whole
 from qiskit_nonmarkov.framework.analyses import FIGURE
 from qiskit_nonmarkov.framework.counts import stored_parts
 from qiskit_nonmarkov.framework.results import artifacts_of
@@ -126,7 +127,7 @@ def write_page(
         sections={title: lines for title, lines in sections.items() if lines},
         facts=_facts(runs[0]) if len(runs) == 1 else _origins(digest.noise),
     )
-    path.write_text(page, encoding="utf-8")
+    write_whole(path, page)
 
 
 def _title(runs: Sequence[ExperimentData], noise: DeviceNoise) -> str:

@@ -1,0 +1,101 @@
+"""Every file of a run's folder is whole or absent, and resuming brings back the rest."""
+
+import errno
+import json
+import os
+import re
+from itertools import count
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from qiskit_nonmarkov import DeviceNoise, InputError, SpectatorZZCharacterization
+from qiskit_nonmarkov.files import reserved
+from tests.helpers import pair_device
+
+RUN = ["run", "--backend", "fake_manila", "--qubit", 0, "--spectators", 1, "--seed", 1]
+RUN += ["--delays-us", "0,4,9,15,22,30,39,49,60,73", "--shots", 100]
+DERIVED = "results.sqlite", "noise.json", "results.csv", "counts.csv", "report.html"
+
+
+@pytest.fixture(autouse=True)
+def without_figures(monkeypatch):
+    """They take most of the time."""
+    monkeypatch.setattr("qiskit_nonmarkov.framework.analyses.IdleAnalysis._figures", lambda *_: [])
+
+
+def content_of(folder):
+    """By name, with what differs between any two runs left out: their ids and their dates."""
+    found = {}
+    for path in filter(Path.is_file, Path(folder).rglob("*")):
+        if path.name == "results.sqlite":
+            content = (
+                DeviceNoise.from_runs(path).table().drop(columns=["run", "measured_at"]).to_csv()
+            )
+        elif path.name == "run.json":
+            content = json.loads(path.read_text())["circuits"]
+        else:
+            unique = r"\b[0-9a-f]{8}(-[0-9a-f-]{27})?\b|\d{4}-\d\d-\d\d[T ][\d:.+]+"
+            text = re.sub(r"base64,[^\"]*", "", path.read_text(encoding="utf-8"))
+            content = re.sub(unique, "", text)
+        found[str(path.relative_to(folder))] = content
+    return found
+
+
+def test_a_full_disk_at_each_write_in_turn(cli, monkeypatch):
+    cli(*RUN, "--out", "whole")
+    expected, sync, failed = content_of("whole"), os.fsync, []
+    for turn in count():
+        writes = count()
+
+        def full_at_one(descriptor, turn=turn, writes=writes):
+            if next(writes) == turn:
+                os.ftruncate(descriptor, os.fstat(descriptor).st_size // 2)
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            sync(descriptor)
+
+        monkeypatch.setattr(os, "fsync", full_at_one)
+        message = cli(*RUN, "--out", turn, status=1)
+        failed.append(re.search(r"No space left on device: '.*/(.*?)'", message)[1])
+        monkeypatch.setattr(os, "fsync", sync)
+        assert all(content == expected[name] for name, content in content_of(str(turn)).items())
+        cli(*RUN, "--resume", turn)
+        assert content_of(str(turn)) == expected
+        if failed[-1] == "report.html":
+            break
+    assert set(failed) == {Path(name).name for name in expected}
+
+
+def test_resuming_rebuilds_what_is_cut_short_or_missing(cli):
+    cli(*RUN, "--out", "run")
+    expected = content_of("run")
+    for name in DERIVED:
+        os.truncate(Path("run", name), Path("run", name).stat().st_size // 2)
+        cli("run", "--resume", "run")
+        if name == "results.sqlite":
+            Path("run/results.damaged").unlink()
+        assert content_of("run") == expected
+    for name in DERIVED:
+        Path("run", name).unlink()
+    cli("run", "--resume", "run")
+    assert content_of("run") == expected
+
+
+def test_a_second_command_is_refused(cli):
+    with reserved(Path("run")):
+        assert "Another command is working in run" in cli(*RUN, "--out", "run", status=2)
+        with pytest.raises(InputError, match="Another command"):
+            SpectatorZZCharacterization([0, 1]).run(pair_device(), folder="run")
+    cli(*RUN, "--out", "run")
+    with reserved(Path("run")):
+        assert "Another command" in cli("run", "--resume", "run", status=2)
+
+
+def test_names_that_are_not_utf_8(cli):
+    table, folder = os.fsdecode(b"t1_\xb5s.csv"), os.fsdecode(b"\xe9t\xe9")
+    chances = [0.95, 0.7, 0.53, 0.39, 0.3, 0.21, 0.16, 0.13, 0.09]
+    pd.DataFrame({"delay_us": range(0, 90, 10), "p1": chances}).to_csv(table, index=False)
+    cli("analyze", table, "--shots", 2000, "--out", folder)
+    assert content_of(folder).keys() == set(DERIVED)
+    assert "t1_\ufffds.csv" in Path(folder, "report.html").read_text(encoding="utf-8")

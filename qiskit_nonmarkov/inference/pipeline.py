@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 from qiskit_nonmarkov.inference.core.doubts import with_caveat
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
@@ -22,6 +23,7 @@ from qiskit_nonmarkov.inference.witnesses.correlations import (
     why_no_mutual_info,
 )
 from qiskit_nonmarkov.inference.witnesses.process import analyse_process, why_no_process
+from qiskit_nonmarkov.inference.workers import run_each
 from qiskit_nonmarkov.noise.assignment import with_estimates
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.estimate import Estimate
@@ -107,14 +109,24 @@ def analyse_each(
     Raises:
         Exception: The first qubit's, if all have failed.
     """
-    spread = map if executor is None else executor.map
+    cases = list(zip(datasets, contexts, strict=True))
+    task = partial(_isolated, analyse)
+    outcomes: list[Findings | _Failure | Exception] = []
+    if executor is None:
+        for case in cases:
+            outcomes.append(task(*case))
+            on_progress()
+    else:
+        outcomes += run_each(task, cases, executor, on_progress)
     findings = Findings()
     errors = []
-    for found, error in spread(partial(_isolated, analyse), datasets, contexts):
-        findings += found
-        errors += [error] if error else []
-        on_progress()
-    if errors and len(errors) == len(contexts):
+    for case, outcome in zip(cases, outcomes, strict=True):
+        if isinstance(outcome, Findings):
+            findings += outcome
+            continue
+        errors.append(outcome.error if isinstance(outcome, _Failure) else outcome)
+        findings += _failed(errors[-1], *case)
+    if errors and len(errors) == len(cases):
         raise errors[0]
     return findings
 
@@ -148,15 +160,25 @@ def without_a_fit(qubit: int, doubts: Reasons) -> Findings:
     return Findings(estimates, parts=parts)
 
 
+class _Failure(NamedTuple):
+    """An error of the analysis itself. Unlike a lost worker, it would only happen again."""
+
+    error: Exception
+
+
 def _isolated(
     analyse: Callable[[Dataset, Context], Findings], dataset: Dataset, context: Context
-) -> tuple[Findings, Exception | None]:
+) -> Findings | _Failure:
     try:
         with single_threaded():
-            return analyse(dataset, context), None
+            return analyse(dataset, context)
     except Exception as error:
-        qubit = (context.read_qubits or dataset.qubits)[0]
-        doubts = because(Why.ANALYSIS_FAILED, error=f"{type(error).__name__}: {error}")
-        findings = Findings() if context.read_qubits else without_a_fit(qubit, doubts)
-        findings.estimates.append(Estimate(FAILURE, type(error).__name__, (qubit,), doubts=doubts))
-        return findings, error
+        return _Failure(error)
+
+
+def _failed(error: Exception, dataset: Dataset, context: Context) -> Findings:
+    qubit = (context.read_qubits or dataset.qubits)[0]
+    doubts = because(Why.ANALYSIS_FAILED, error=f"{type(error).__name__}: {error}")
+    findings = Findings() if context.read_qubits else without_a_fit(qubit, doubts)
+    findings.estimates.append(Estimate(FAILURE, type(error).__name__, (qubit,), doubts=doubts))
+    return findings

@@ -7,7 +7,6 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
-from loky import get_reusable_executor
 
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.decide.couplings import beside_exchange, combine_ends
@@ -27,6 +26,7 @@ from qiskit_nonmarkov.inference.witnesses.distant_zz import (
     distant_couplings,
     next_nearest_pairs,
 )
+from qiskit_nonmarkov.inference.workers import local_workers
 from qiskit_nonmarkov.noise.estimate import Judged
 from qiskit_nonmarkov.noise.records import Part, ZZCoupling
 from qiskit_nonmarkov.noise.released_names import COLLISION_SHARE, SOURCE
@@ -62,8 +62,7 @@ def analyse_survey(
     """One set of rows per qubit, and one ``J_0q`` and ``f_zz`` per edge."""
     size = len(dataset.qubits)
     if executor is None and size >= _MIN_QUBITS_FOR_WORKERS and (os.cpu_count() or 1) > 1:
-        # Unlike the standard pool, this one needs no __main__ guard and does not fork our threads.
-        executor = get_reusable_executor(timeout=30)
+        executor = local_workers()
     context = replace(context, num_verdicts=size, fits_neighbours=True)
     probed = distant_couplings(dataset, next_nearest_pairs(edges))
     distant = _worth_fitting(probed, edges)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from qiskit_nonmarkov.prediction.noise_aware import noise_aware_pass_manager
     from qiskit_nonmarkov.prediction.passes import decoupling_pass_manager
     from qiskit_nonmarkov.prediction.target import calibrated_target
-    from qiskit_nonmarkov.report.figures import plot_qubit
+    from qiskit_nonmarkov.report.figures import draw_figures, plot_qubit
     from qiskit_nonmarkov.report.page import write_report
     from qiskit_nonmarkov.report.text import summarize
     from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
@@ -52,6 +52,7 @@ __all__ = [
     "calibrated_target",
     "circuit_noise",
     "decoupling_pass_manager",
+    "draw_figures",
     "error_budget",
     "noise_aware_pass_manager",
     "plot_qubit",
@@ -81,6 +82,7 @@ _MODULES = {
     "calibrated_target": "prediction.target",
     "circuit_noise": "prediction.circuits.circuit_noise",
     "decoupling_pass_manager": "prediction.passes",
+    "draw_figures": "report.figures",
     "error_budget": "prediction.budget",
     "noise_aware_pass_manager": "prediction.noise_aware",
     "plot_qubit": "report.figures",

@@ -93,6 +93,14 @@ class Why(Enum):
     )
 
     # Of any value.
+    FAR_BEYOND_THE_SWEEP = (
+        "the sweep ends at {longest:.3g µs}, too early to show how the decay goes on",
+        "use longer delays",
+    )
+    BEYOND_THE_SWEEP = (
+        "the sweep ends at {longest:.3g µs}, so the error allows for another shape of the decay"
+    )
+    KERNEL_RESTS_ON_DOUBTS = "it is built from {parts}, of which the values are in doubt"
     IMPRECISE = "the data barely constrain it"
     FIXED = "fixed at the value that was given, and not measured"
     OTHER_VALUES_FIT = "other values fit about as well"

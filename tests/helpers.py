@@ -9,6 +9,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov import IdleNoiseSimulator
 from qiskit_nonmarkov.framework.results import estimates_of
+from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.inference.pipeline import MODEL_FIT, analyse_qubit, with_advice
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.readers.dataset import Dataset, Setting
@@ -150,3 +151,9 @@ def random_device(rng, *, couplings=None, beat=None):
         "readout_error": rng.uniform(0, 0.08, (count + 1, 2)),
         "seed": int(rng.integers(2**31)),
     }
+
+
+def reloaded(data, folder):
+    data.service = SQLiteExperimentService(folder / "store")
+    data.save(suppress_errors=False)
+    return ExperimentData.load(data.experiment_id, SQLiteExperimentService(folder / "store"))

@@ -14,19 +14,12 @@ from qiskit_nonmarkov import (
     MemoryAnalysis,
     NonMarkovianCharacterization,
     SpectatorZZCharacterization,
-    SQLiteExperimentService,
     analyze,
 )
-from tests.helpers import pair_device, pull, row, rows, run
+from tests.helpers import pair_device, pull, reloaded, row, rows, run
 
 LONG, SHORT = np.linspace(0, 600e-6, 30), np.linspace(0, 200e-6, 81)
 MATRIX = [[0.98, 0.02], [0.02, 0.98]]
-
-
-def reloaded(data, folder):
-    data.service = SQLiteExperimentService(folder / "store")
-    data.save(suppress_errors=False)
-    return ExperimentData.load(data.experiment_id, SQLiteExperimentService(folder / "store"))
 
 
 @pytest.mark.parametrize(

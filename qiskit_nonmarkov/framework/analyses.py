@@ -22,7 +22,7 @@ from qiskit_nonmarkov.framework.options import (
     plain_options,
     without_foreign_names,
 )
-from qiskit_nonmarkov.framework.pooling import dataset_of_child, pool_of
+from qiskit_nonmarkov.framework.pooling import Pool, dataset_of_child, pool_of
 from qiskit_nonmarkov.framework.private import figure_policy, options_set_on
 from qiskit_nonmarkov.framework.released import released_artifacts
 from qiskit_nonmarkov.framework.results import deliver, to_artifact, to_result
@@ -180,12 +180,20 @@ class StepAnalysis(IdleAnalysis):
 
     def _analyse(self, dataset: Dataset, context: Context, data: ExperimentData) -> Findings:
         pool = pool_of(data, dataset)
-        dataset = pool.for_experiment(dataset, context)
-        skipped = self.skipped(dataset)
-        steps = [step for step in self.STEPS if step not in skipped]
         # In a batch, the first experiment reports on the stability of all.
-        steady = replace(pool.steadiness(context), is_reported=pool.reports(data))
-        return with_advice(analyse_qubit(dataset, context, steps, steady))
+        is_reported = pool.reports(data)
+        # Cutting out a jump can take the jobs of this experiment, which is then tested alone.
+        for tested in (pool, Pool([dataset])):
+            counts = tested.for_experiment(dataset, context)
+            steady = replace(tested.steadiness(context), is_reported=is_reported)
+            if any(step.why_not(counts) is None for step in self.STEPS):
+                break
+        else:
+            counts = dataset.unordered()
+            steady = replace(steady, drift=because(Why.REPEATS_DISAGREE))
+        skipped = self.skipped(counts)
+        steps = [step for step in self.STEPS if step not in skipped]
+        return with_advice(analyse_qubit(counts, context, steps, steady))
 
 
 class SpectatorZZAnalysis(StepAnalysis):

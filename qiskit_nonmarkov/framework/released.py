@@ -135,7 +135,8 @@ def _idle_model(qubit: QubitNoise) -> dict[str, Any]:
 
 def _equation(qubit: QubitNoise, measured: MemoryKernel) -> dict[str, Any]:
     terms = qubit.equation()
-    kernel = replace(terms["k2"], band_times=measured.band_times, band_errors=measured.band_errors)
+    band = {"band_times": measured.band_times, "band_errors": measured.band_errors}
+    kernel = replace(terms["k2"], doubt=measured.doubt, **band)
     return terms | {"k2": kernel, "envelope": _stored_terms(terms["envelope"])}
 
 

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
+from scipy.optimize import linear_sum_assignment
 
 from qiskit_nonmarkov.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _BAND_POINTS = 400
 
@@ -29,6 +33,9 @@ class MemoryKernel:
         route: What made it: ``"closed_form"``, ``"exponentials"`` or ``"user"``.
         band_times: Where the standard error is known, in seconds.
         band_errors: The standard error there, of the real part + 1j × that of the imaginary part.
+        pole_errors: The standard error of each pole in the same form, if it was measured.
+        residue_errors: The same for each residue.
+        doubt: Why a measured kernel and all its errors may be wrong, if so.
 
     >>> kernel = MemoryKernel(poles=[-1e4], residues=[-4e9])
     >>> complex(kernel(0.0))
@@ -41,6 +48,9 @@ class MemoryKernel:
     route: str = "user"
     band_times: np.ndarray = field(default_factory=lambda: np.zeros(0), repr=False)
     band_errors: np.ndarray = field(default_factory=lambda: np.zeros(0, complex), repr=False)
+    pole_errors: np.ndarray = field(default_factory=lambda: np.zeros(0, complex), repr=False)
+    residue_errors: np.ndarray = field(default_factory=lambda: np.zeros(0, complex), repr=False)
+    doubt: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("poles", "residues"):
@@ -65,15 +75,44 @@ class MemoryKernel:
             return np.full(times.shape, unknown)
         return np.interp(times, self.band_times, self.band_errors, left=unknown, right=unknown)
 
-    def with_band(self, draws: Sequence[Self], duration: float) -> Self:
-        """This kernel, with the spread of `draws` up to `duration` as its band."""
+    def table(self, times: ArrayLike | None = None) -> "pd.DataFrame":
+        """The curve and its band, at these times in seconds or else over the measured delays.
+
+        The columns are ``time``, ``real``, ``imag``, ``real_stderr`` and ``imag_stderr``.
+        """
+        import pandas as pd
+
+        if times is None and not self.band_times.size:
+            raise InputError("This kernel has no measured delays, so give the times.")
+        times = self.band_times if times is None else np.array(times, dtype=float, ndmin=1)
+        values = self(times)
+        errors = self.band(times)
+        columns = {"time": times, "real": values.real, "imag": values.imag}
+        return pd.DataFrame(columns | {"real_stderr": errors.real, "imag_stderr": errors.imag})
+
+    def with_errors(self, draws: Sequence[Self], duration: float) -> Self:
+        """This kernel with the spread of `draws` as its errors, and as its band to `duration`."""
         times = duration * np.linspace(0, 1, _BAND_POINTS) ** 1.5
+        poles, residues = np.swapaxes([self._matched_in(draw) for draw in draws], 0, 1)
         with np.errstate(over="ignore", invalid="ignore"):
-            values = np.array([draw(times) for draw in draws])
-            errors = values.real.std(axis=0, ddof=1) + 1j * values.imag.std(axis=0, ddof=1)
-        # Draws with a growing pole can overflow, and then nothing is known.
-        errors[~np.isfinite(errors)] = complex(np.nan, np.nan)
-        return replace(self, band_times=times, band_errors=errors)
+            band = _spread(np.array([draw(times) for draw in draws]), self(times))
+        return replace(
+            self,
+            band_times=times,
+            band_errors=band,
+            pole_errors=_spread(poles, self.poles),
+            residue_errors=_spread(residues, self.residues),
+        )
+
+    def _matched_in(self, other: Self) -> tuple[np.ndarray, np.ndarray]:
+        """The other kernel's poles that are nearest to these, each once, and their residues."""
+        ours, theirs = linear_sum_assignment(np.abs(self.poles[:, None] - other.poles) ** 2)
+        # A pole that the other one lacks has no weight there.
+        poles = self.poles.copy()
+        residues = np.zeros_like(self.residues)
+        poles[ours] = other.poles[theirs]
+        residues[ours] = other.residues[theirs]
+        return poles, residues
 
     def __json_encode__(self) -> dict[str, Any]:
         return dict(vars(self))
@@ -81,6 +120,14 @@ class MemoryKernel:
     @classmethod
     def __json_decode__(cls, value: dict[str, Any]) -> Self:
         return cls(**value)
+
+
+def _spread(draws: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """The RMS distance of the real parts + 1j × that of the imaginary parts."""
+    gaps = draws - centre
+    errors = np.sqrt(np.mean(gaps.real**2, axis=0)) + 1j * np.sqrt(np.mean(gaps.imag**2, axis=0))
+    # Draws with a growing pole can overflow, and then nothing is known.
+    return np.where(np.isfinite(errors), errors, complex(np.nan, np.nan))
 
 
 def exponential_sum_kernel(

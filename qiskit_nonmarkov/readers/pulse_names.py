@@ -83,8 +83,8 @@ def scheme_pulses(scheme: str | None, num_qubits: int) -> tuple[str, ...]:
 def read_pulses(text: str, num_qubits: int) -> tuple[str, ...]:
     """The inverse of `scheme_name`. Qubits beyond those that `text` names get no pulses.
 
-    A name of another kind, such as UR6, stands for pulses on all qubits at unknown times. XY4 and
-    its like are taken as a scheme too, and so are on all qubits if they stand alone.
+    A sequence that stands alone is on all qubits. A name of another kind, such as UR6, stands for
+    pulses on all qubits at unknown times.
     """
     names = text.lower().split()
     if set(names) <= {"none", FREE}:
@@ -93,7 +93,7 @@ def read_pulses(text: str, num_qubits: int) -> tuple[str, ...]:
         return scheme_pulses(names[0], num_qubits)
     if not any(name == FREE or _NAME.fullmatch(name) or parse_repeat(name) for name in names):
         return (UNKNOWN,) * num_qubits
-    if len(names) == 1 and names[0].startswith("xy"):
+    if len(names) == 1 and _NAME.fullmatch(names[0]):
         names *= num_qubits
     if len(names) > num_qubits:
         raise InputError(f"{text!r} names {len(names)} sequences for {num_qubits} qubits.")

@@ -1,14 +1,18 @@
 """The figures of a finished run."""
 
 from collections.abc import Iterator
+from itertools import chain, count
 
 import numpy as np
 from matplotlib.figure import Figure
 from qiskit_experiments.database_service.utils import plot_to_svg_bytes
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.framework.results import artifacts_of, with_children
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of, with_children
+from qiskit_nonmarkov.plotting.device_map import device_map
 from qiskit_nonmarkov.plotting.model import kernel_figure, model_figure
+from qiskit_nonmarkov.plotting.views import draw_artifacts
 from qiskit_nonmarkov.sources import Runs, noise_of, runs_among
 
 _POINTS = 400
@@ -41,6 +45,34 @@ def plot_qubit(data: Runs, qubit: int | None = None, *, fit: int | None = None) 
     times = np.linspace(0, model.sweep_length, _POINTS)
     coherence = chosen.environment(dict(model.prepared)).coherence(times)[0]
     return kernel_figure(chosen.qubit, times, chosen.equation()["k2"], coherence)
+
+
+def draw_figures(data: ExperimentData, qubit: int | None = None) -> dict[str, Figure]:
+    """Draw a run's figures again, so that they can be restyled. A store keeps them only as SVG.
+
+    Args:
+        data: An analysed run, fresh or loaded. Nothing is fitted again.
+        qubit: Draw only this qubit's. Without it, a survey gives only its ``device_map``.
+
+    Returns:
+        Matplotlib figures by the names that `data.figure` takes, such as ``"backflow_Q0"``.
+
+    Raises:
+        InputError: If the run has nothing to draw, or nothing of that qubit.
+    """
+    if qubit is None and any(part.in_survey for part in noise_of(data).parts):
+        return {"device_map": device_map(estimates_of(data))}
+    chosen = [artifact for artifact in artifacts_of(data) if qubit in (None, *artifact.qubits[:1])]
+    figures: dict[str, Figure] = {}
+    for file_name, figure in draw_artifacts(chosen):
+        stem = file_name.removesuffix(".svg")
+        # A run can hold several fits of one qubit.
+        names = chain([stem], (f"{stem}_{number}" for number in count(2)))
+        figures[next(name for name in names if name not in figures)] = figure
+    if not figures:
+        subject = "" if qubit is None else f" of qubit {qubit}"
+        raise InputError(f"This run holds no results{subject} that have a figure.")
+    return figures
 
 
 def stored_figures(data: ExperimentData) -> Iterator[tuple[str, bytes]]:

@@ -1,6 +1,6 @@
 """The main qubit's frequencies, dephasing rates and 1/e times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -31,6 +31,9 @@ _FULLY_EXCITED = 0.99
 # The mean of a frequency that wanders is as uncertain as that of about so many values of it.
 _INDEPENDENT_STRETCHES = 16
 _FRINGE_POINTS = 33
+# Real decays go as exp(−tⁿ), with n about this far from the model's. A sweep that ends at T before
+# the time τ cannot tell, and τ is then off by that share of ln(τ/T).
+_UNSEEN_SHAPE = 0.15
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,7 @@ def relaxation_time(fit: Fit, quality: FitQuality, rate: Judged) -> Judged:
     """T1, the time after which 1/e of an excitation is left on average."""
     if partner := partner_of(fit.model):
         doubt = because(Why.EXCHANGE_BENDS_RELAXATION, mechanism=partner)
-        return _decay_time(fit, quality, decay_times.population, doubt)
+        return _decay_time(fit, quality, decay_times.population, _longest_relaxation(fit), doubt)
     inverse = as_time(rate)
     is_measured = fit.observations.relaxation_is_measured(0) and rate.error
     if not is_measured or (inverse.doubts and not fit.model.bends_relaxation):
@@ -117,7 +120,8 @@ def relaxation_time(fit: Fit, quality: FitQuality, rate: Judged) -> Judged:
     doubts = tuple(doubt for doubt in rate.doubts if doubt.kind != Why.IMPRECISE)
     if fit.model.bends_relaxation:
         doubts = doubts or imprecise(time, error)
-    return Judged(time, upward_error(time, error), doubts, chisq=rate.chisq)
+    judged = Judged(time, upward_error(time, error), doubts, chisq=rate.chisq)
+    return _allowing_for_the_shape(judged, _longest_relaxation(fit))
 
 
 def ramsey_time(fit: Fit, quality: FitQuality) -> Judged:
@@ -130,19 +134,21 @@ def ramsey_time(fit: Fit, quality: FitQuality) -> Judged:
     beats = [splitting / 2 for splitting in fit.in_seconds.hidden_splittings]
     curve = decay_times.envelope(slowest_beat=min([np.pi / time, *beats]))
     # In one quadrature, a rival may also take the fringe for a beat and the decay for a detuning.
-    return _decay_time(fit, quality, curve, _oscillation(fit), across_models=not quality.ambiguity)
+    return _decay_time(
+        fit, quality, curve, fit.duration, _oscillation(fit), across_models=not quality.ambiguity
+    )
 
 
 def echo_time(fit: Fit, quality: FitQuality) -> Judged:
     """The 1/e time of a Hahn echo."""
     doubts = when(not fit.observations.trains, Why.ECHO_UNMEASURED) or _oscillation(fit)
     doubts = doubts or when(fit.fed, Why.SPECTATOR_STIRS, qubits=[fit.qubits[k] for k in fit.fed])
-    return _decay_time(fit, quality, decay_times.echoed(cpmg(1)), doubts)
+    return _decay_time(fit, quality, decay_times.echoed(cpmg(1)), _longest_echo(fit), doubts)
 
 
 def train_time(fit: Fit, quality: FitQuality, train: PulseSequence) -> Judged:
     """The 1/e time under a pulse train, without the errors of the pulses."""
-    return _decay_time(fit, quality, decay_times.echoed(train))
+    return _decay_time(fit, quality, decay_times.echoed(train), _longest_echo(fit))
 
 
 def _frequency(
@@ -195,6 +201,7 @@ def _decay_time(
     fit: Fit,
     quality: FitQuality,
     curve: decay_times.DecayCurve,
+    longest_delay: float,
     doubts: Reasons = (),
     *,
     across_models: bool = True,
@@ -203,4 +210,29 @@ def _decay_time(
     value, error = fit.estimate(quantity, across_models=across_models)
     never_falls = np.isclose(value, decay_times.LONGEST * fit.duration, rtol=0.01, atol=0)
     error = value if never_falls else upward_error(value, error)
-    return quality.judged(value, error, doubts or imprecise(value, error))
+    judged = quality.judged(value, error, doubts or imprecise(value, error))
+    return judged if never_falls else _allowing_for_the_shape(judged, longest_delay)
+
+
+def _allowing_for_the_shape(time: Judged, longest_delay: float) -> Judged:
+    """A time beyond the end of its sweep rests on the shape that the model assumes."""
+    if not time.value > longest_delay > 0:
+        return time
+    of_shape = _UNSEEN_SHAPE * time.value * np.log(time.value / longest_delay)
+    error = float(np.hypot(time.error or 0.0, of_shape))
+    details = {"longest": longest_delay}
+    is_vague = not time.doubts and imprecise(time.value, error)
+    doubts = time.doubts + when(is_vague, Why.FAR_BEYOND_THE_SWEEP, **details)
+    is_noted = not doubts and of_shape > (time.error or 0.0)
+    notes = time.notes + when(is_noted, Why.BEYOND_THE_SWEEP, **details)
+    return replace(time, error=error, doubts=doubts, notes=notes)
+
+
+def _longest_relaxation(fit: Fit) -> float:
+    cells = fit.observations.population
+    return cells.time[(cells.position == 0) & (cells.excited > 0)].max(initial=0) * fit.duration
+
+
+def _longest_echo(fit: Fit) -> float:
+    cells = fit.observations.coherence
+    return cells.time[~cells.is_free].max(initial=0) * fit.duration

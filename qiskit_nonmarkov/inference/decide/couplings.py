@@ -155,14 +155,18 @@ def coupling(fit: Fit, quality: FitQuality, position: int) -> Coupling:
 def is_tied_to_spectator(fit: Fit, solution: Solution, position: int) -> bool:
     """Whether a coupling has evidence that no hidden two-state system could give.
 
-    That is the spectator's reading, or a change of its preparation. Without those, it is a line
-    that empties one way at the spectator's known T1, or one that empties for each of several.
+    That is the spectator's reading, a change of its preparation, or a joint echo. Without those, it
+    is a line that empties one way at the spectator's known T1, or does so for each of several.
     """
     spectators = fit.spectators
     model = solution.model
     if position in spectators.labelled:
         return True
-    if spectators.is_read(position) or spectators.was_varied(position):
+    if (
+        spectators.is_read(position)
+        or spectators.was_varied(position)
+        or spectators.was_echoed(position)
+    ):
         return True
 
     def empties(k: int) -> bool:

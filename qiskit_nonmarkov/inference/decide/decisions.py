@@ -10,7 +10,7 @@ from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.decide.couplings import Coupling, coupling
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality, as_given
 from qiskit_nonmarkov.inference.decide.imperfections import Imperfections, imperfections
-from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel, transverse_kernel
+from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel, resting_on, transverse_kernel
 from qiskit_nonmarkov.inference.decide.source import SourceDecision, source
 from qiskit_nonmarkov.inference.decide.terms import TermResult, term_results, with_switching_rates
 from qiskit_nonmarkov.inference.decide.verdict import Verdict, verdicts
@@ -119,6 +119,9 @@ def _precession(
     terms = term_results(attribution)
     if has_spectrum(fit):
         terms = with_switching_rates(fit, quality, terms)
+    acting = (k for k in couplings if k in fit.model.coupled or fit.spectators.was_superposed(k))
+    with_poles = [result for result in terms if fit.model.terms[result.place].system]
+    kernel = resting_on(kernel, {fit.qubits[k]: couplings[k].judged for k in acting}, with_poles)
     transverse = coherence.transverse_rate(fit, quality)
     return Precession(
         terms=terms,

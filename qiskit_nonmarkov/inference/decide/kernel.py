@@ -1,17 +1,20 @@
 """The transverse memory kernel of a fit, by the closed form or without the ZZ assumption."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
+from qiskit_nonmarkov.inference.decide.terms import TermResult
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.numerics.exponentials import ExponentialSum
 from qiskit_nonmarkov.inference.search.comparison import free_fit
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.noise.estimate import Judged
-from qiskit_nonmarkov.reasons import Why, because, when
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.reasons import Why, because, say, when
 
 ROUTES = ("auto", "closed_form", "exponentials")
 
@@ -28,6 +31,24 @@ class TransverseKernel:
     judged: Judged
     eigenvalue: complex
     free_fit: ExponentialSum | None = None
+
+
+def resting_on(
+    transverse: TransverseKernel, couplings: Mapping[int, Judged], terms: Sequence[TermResult]
+) -> TransverseKernel:
+    """The kernel with the doubts of what it is built from. `couplings` are by physical qubit."""
+    parts = [f"the coupling to qubit {qubit}" for qubit, j in couplings.items() if j.doubts]
+    for place in dict.fromkeys(result.place for result in terms):
+        of_term = [result for result in terms if result.place == place]
+        # One vague result, such as a lifetime, only widens the errors.
+        if all(result.judged.doubts for result in of_term):
+            parts.append(MECHANISMS[of_term[0].mechanism].noun)
+    judged = transverse.judged
+    is_built_from_them = parts and transverse.free_fit is None
+    listed = " and ".join(dict.fromkeys(parts))
+    doubts = judged.doubts or when(is_built_from_them, Why.KERNEL_RESTS_ON_DOUBTS, parts=listed)
+    kernel = replace(judged.value, doubt=say(doubts))
+    return replace(transverse, judged=replace(judged, value=kernel, doubts=doubts))
 
 
 def check_route(route: object) -> None:
@@ -59,7 +80,7 @@ def _from_closed_form(fit: Fit, quality: FitQuality, draws: list[Model]) -> Tran
     delta_error = np.nan
     if len(environment.spectators) + len(environment.terms) <= _MAX_FACTORS_FOR_BAND:
         kernels = [fit.environment(model).transverse_kernel() for model in draws]
-        kernel = kernel.with_band(kernels, fit.duration)
+        kernel = kernel.with_errors(kernels, fit.duration)
         delta_error = float(np.std([other.delta for other in kernels]))
     outside = [term.mechanism.name for term in environment.terms if term.system is None]
     notes = when(outside, Why.AVERAGED_OUTSIDE, mechanisms=" and ".join(outside))

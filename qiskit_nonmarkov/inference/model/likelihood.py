@@ -153,6 +153,11 @@ class Spectators:
         """Whether it was given different states, by its preparation or by pulses."""
         return bool(np.ptp(self._prepared[position - 1]))
 
+    def was_echoed(self, position: int) -> bool:
+        """Whether it was pulsed with the main qubit, which keeps its ZZ and removes any beat."""
+        groups = self._observations.coherent_idles
+        return any(idles.pulses[0] and idles.pulses[position] for idles in groups)
+
     def interchangeable(self, first: int, second: int) -> bool:
         """Whether nothing in the data or the priors tells two spectators apart."""
         readings = self._observations.coherence.outcome[[first - 1, second - 1]]

@@ -60,7 +60,7 @@ class ExponentialSum:
                 amplitudes = np.append(amplitudes / (1 + paired), amplitudes[paired].conj() / 2)
                 exponents = np.append(exponents, exponents[paired].conj())
             kernels.append(exponential_sum_kernel(exponents / duration, amplitudes, eigenvalue))
-        return kernels[0].with_band(kernels[1:], duration)
+        return kernels[0].with_errors(kernels[1:], duration)
 
 
 def fit_exponentials(

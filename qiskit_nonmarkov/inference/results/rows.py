@@ -162,23 +162,21 @@ def _optional(name: str, judged: Judged | None, qubits: Qubits, unit: str = "") 
 
 def _kernel_rows(transverse: TransverseKernel, main: Qubits) -> list[Estimate]:
     kernel = transverse.judged.value
-    delta_error = transverse.judged.error
-    poles = kernel.poles
-    residues = kernel.residues
-    if len(poles) == 1:
+    arrays = [kernel.poles, kernel.pole_errors, kernel.residues, kernel.residue_errors]
+    if len(kernel.poles) == 1:
         # pandas strips the axis off a one-element array in the results table, also on loading.
-        poles = np.repeat(poles, 2)
-        residues = np.append(residues, 0)
+        arrays = [np.repeat(a, 2) for a in arrays[:2]] + [np.append(a, 0 * a) for a in arrays[2:]]
+    poles, pole_errors, residues, residue_errors = arrays
 
-    def part(name: str, value: Any, unit: str, **extra: Any) -> Estimate:
+    def part(name: str, value: Any, error: Any, unit: str) -> Estimate:
         judged = replace(transverse.judged, value=value, error=None)
-        return row(name, judged, main, unit, route=kernel.route, **extra)
+        stderr = {"stderr": error} if error is not None and np.size(error) else {}
+        return row(name, judged, main, unit, route=kernel.route, **stderr)
 
-    stderr = {} if delta_error is None else {"stderr": delta_error}
     return [
-        part("kernel_poles", poles, "1/s"),
-        part("kernel_residues", residues, "1/s²"),
-        part("kernel_delta", kernel.delta, "1/s", **stderr),
+        part("kernel_poles", poles, pole_errors, "1/s"),
+        part("kernel_residues", residues, residue_errors, "1/s²"),
+        part("kernel_delta", kernel.delta, transverse.judged.error, "1/s"),
     ]
 
 

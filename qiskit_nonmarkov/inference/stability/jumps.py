@@ -194,15 +194,25 @@ class JumpCorrection:
 
 
 def between_steady_spans(
-    job: Dataset, others: list[Dataset], spans: list[Span], context: Context, *, is_main: bool
+    job: Dataset,
+    earlier: list[Dataset],
+    later: list[Dataset],
+    spans: list[Span],
+    context: Context,
+    *,
+    is_main: bool,
 ) -> JumpCorrection:
-    """Where only the frequency jumped, all shots; and otherwise the longest stretch."""
+    """Where only the frequency jumped, all shots; and otherwise the longest stretch.
+
+    That stretch goes on into the `earlier` jobs if it is the first, and the `later` if the last.
+    """
+    others = earlier + later
     parts = [job.during(*span) for span in spans]
     longest = int(np.argmax([end - start for start, end in spans]))
     times = [(before[1] + after[0]) / 2 for before, after in pairwise(spans)]
-    correction = JumpCorrection(
-        parts[longest], [spans[longest]], times, is_whole=False, is_steady=True
-    )
+    adjoining = earlier if longest == 0 else later if longest == len(spans) - 1 else []
+    kept = Dataset.concatenate([parts[longest], *adjoining])
+    correction = JumpCorrection(kept, [spans[longest]], times, is_whole=False, is_steady=True)
     if not is_main or not has_ramsey_sweep(Dataset.concatenate([job, *others])):
         return correction
     tracker = Tracker(parts + others, context)

@@ -177,8 +177,12 @@ def _without_jumps(
     for (job, position), motion in changed.items():
         others = jobs[:job] + jobs[job + 1 :]
         if spans := motion.steady_spans:
+            # Another job that has a jump of its own is no continuation of this one.
+            jumping = {k for (k, _), other in changed.items() if other.steady_spans}
+            earlier = [jobs[k] for k in range(max([-1, *(k for k in jumping if k < job)]) + 1, job)]
+            end = min([len(jobs), *(k for k in jumping if k > job)])
             correction = jumps.between_steady_spans(
-                jobs[job], others, spans, context, is_main=not position
+                jobs[job], earlier, jobs[job + 1 : end], spans, context, is_main=not position
             )
         elif not position and motion.frequency_jumps:
             correction = jumps.amid_wander(jobs[job], others, motion)

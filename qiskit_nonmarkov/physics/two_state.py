@@ -55,7 +55,7 @@ class TwoState:
             ground, excited = a * ground + b * excited, c * ground + d * excited
             if flipped:
                 ground, excited = excited, ground
-        both = np.array([ground, excited])
+        both = np.array(np.broadcast_arrays(ground, excited))
         if np.any(self.offset):
             return both * np.exp(1j * self.offset * unechoed_share(main) * times)
         return both
@@ -79,6 +79,13 @@ class TwoState:
 
     def _propagator(self, times: np.ndarray) -> tuple[np.ndarray, ...]:
         """The elements of exp(G·t), for G = [[−up, down], [up, i·splitting − down]]."""
+        if np.ndim(self.rate) == 0 and not self.rate:
+            return (
+                np.ones(times.shape),
+                np.zeros(1),
+                np.zeros(1),
+                np.exp(1j * self.splitting * times),
+            )
         up = self.rate * self.equilibrium
         down = self.rate - up
         gap = (down - up - 1j * self.splitting) / 2

@@ -7,10 +7,10 @@ supply no derivatives; the product rule and the readout are then applied to the 
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_nonmarkov.inference.model.factors import Factor, FactorCache
 from qiskit_nonmarkov.inference.model.model import OF_A_SPECTATOR, Key, Model
 from qiskit_nonmarkov.inference.model.observations import UNREAD, Idles, Observations
 from qiskit_nonmarkov.physics.environment import Environment, joint_systems
@@ -23,27 +23,32 @@ _CARRIER = ("frequency", "dephasing", "decay", "phase", "echo_phase", "shrinkage
 _SIGN_OF_READING = np.array([-1.0, 1.0, 0.0])
 
 
-class Factor(NamedTuple):
-    """Values by cell, and their derivatives by the parameters at `columns`."""
-
-    value: np.ndarray
-    slopes: np.ndarray
-    columns: list[int]
+# A model and its steps for derivatives as one batch, the steps' sizes, and their parameters.
+_Batch = tuple[Model, np.ndarray, list[Key]]
 
 
 class Expectation:
     """The expectations of the cells, with derivatives by `keys` of shape (keys, cells).
 
+    With a `cache`, they are only as exact as a screening needs.
+
     Attributes:
         ideal: Each coherence cell's complex signal, before the readout.
     """
 
-    def __init__(self, model: Model, observations: Observations, keys: Sequence[Key] = ()) -> None:
-        self._model, self._observations = model, observations
+    def __init__(
+        self,
+        model: Model,
+        observations: Observations,
+        keys: Sequence[Key] = (),
+        cache: FactorCache | None = None,
+    ) -> None:
+        self._model = model
+        self._observations = observations
+        self._cache = cache
         self._num_idles = observations.prepared.shape[1]
         self._column = {key: column for column, key in enumerate(keys)}
         self._exchanges = model.exchanges
-        self._acts_on_population = model.exchanges or model.bends_relaxation
         self._joint = model.coupled[: joint_systems(sum(t.exchanges for t in model.terms))]
         self._environments: dict[tuple[int, int], Environment] = {}
         self._core_batch = self._batch(self._core_keys())
@@ -54,33 +59,48 @@ class Expectation:
     def _core_keys(self) -> list[Key]:
         core = [(0, name) for name in (*_CARRIER, "gate_time")]
         core += [key for key in self._column if key[0] >= len(self._model.qubits)]
-        if self._acts_on_population:
+        if self._exchanges:
             core += [(0, name) for name in _RELAXATION[1:]]
         return core + [(k, name) for k in self._joint for name in _SPECTATOR]
 
-    def _batch(self, wanted: list[Key]) -> tuple[Model, np.ndarray, list[int]]:
+    def _batch(self, wanted: list[Key]) -> _Batch:
         keys = [key for key in wanted if key in self._column]
         batch, steps = self._model.stepped(keys) if keys else (self._model, np.zeros(0))
-        return batch, steps, [self._column[key] for key in keys]
+        return batch, steps, keys
+
+    def _columns(self, factor: Factor) -> list[int]:
+        return [self._column[key] for key in factor.keys]
 
     def _factor(
-        self,
-        batch: tuple[Model, np.ndarray, list[int]],
-        function: Callable[[Model, Idles], np.ndarray],
-        groups: Sequence[Idles],
+        self, batch: _Batch, function: Callable[[Model, Idles], np.ndarray], groups: Sequence[Idles]
     ) -> Factor:
         """`function` gives an array with the models along its first axis and the idles last.
 
         The factor is zero at the idles outside `groups`.
         """
-        models, steps, columns = batch
+        models, steps, keys = batch
         parts = [function(models, idles) for idles in groups]
         size = self._num_idles
         values = np.zeros((len(steps) + 1, *parts[0].shape[1:-1], size), parts[0].dtype)
         for idles, part in zip(groups, parts, strict=True):
             values[..., idles.places] = part
         values = values.reshape(len(steps) + 1, -1)
-        return Factor(values[0], (values[1:] - values[0]) * (1 / steps)[:, None], columns)
+        return Factor(values[0], (values[1:] - values[0]) * (1 / steps)[:, None], keys)
+
+    def _cached(
+        self,
+        name: str,
+        keys: list[Key],
+        compute: Callable[[], Factor],
+        weights: np.ndarray | None = None,
+    ) -> Factor:
+        """A factor that depends on these parameters alone."""
+        if self._cache is None:
+            return compute()
+        varied = [key for key in keys if key in self._column]
+        held = [self._model[key] for key in keys if key not in self._column]
+        kind = (name, *keys, *varied, *held)
+        return self._cache.factor(kind, self._model, varied, compute, weights)
 
     def _environment(self, models: Model, idles: Idles) -> Environment:
         """Shared between coherence and population, so that an exchange is set up once."""
@@ -93,19 +113,18 @@ class Expectation:
 
     def _excited_population(self, position: int) -> Factor:
         """A qubit's population by idle, on the scale that a readout calibration gives it."""
-
-        cells = self._observations.population
-        # Unless it is read, it enters only through the tilt, which is not worth a joint evolution.
-        is_read_pulsed = not cells.is_free[cells.position == 0].all()
+        observations = self._observations
+        cells = observations.population
+        bending = [
+            (k, t) for k, t in self._model.numbered_terms if not position and t.bends_relaxation
+        ]
+        has_terms = bool(bending) or (self._exchanges and not position)
 
         def apparent(models: Model, idles: Idles) -> np.ndarray:
             parameters = models.qubits[position]
             prepared = idles.excited[position]
-            if (
-                position == 0
-                and self._acts_on_population
-                and (idles.pulses[0] == NO_PULSES or is_read_pulsed)
-            ):
+            # Unless it is read, it enters only through the tilt, which is not worth these terms.
+            if has_terms and (not idles.pulses[0] or not cells.is_free[cells.position == 0].all()):
                 start = models.population(0, prepared)
                 pulses = _coupled_pulses(models, idles)
                 environment = self._environment(models, idles)
@@ -118,11 +137,31 @@ class Expectation:
                 )
             return np.atleast_2d((true - parameters["reset"]) / (1 - 2 * parameters["reset"]))
 
-        if position == 0 and self._acts_on_population:
-            return self._factor(self._core_batch, apparent, self._observations.idles)
-        is_used = position in cells.position
-        batch = self._batch([(position, name) for name in _RELAXATION * is_used])
-        return self._factor(batch, apparent, self._observations.idles_by_own_pulses[position])
+        if has_terms and self._exchanges:
+            return self._factor(self._core_batch, apparent, observations.idles)
+        keys = [(position, name) for name in _RELAXATION]
+        groups = observations.idles_by_own_pulses[position]
+        if bending:
+            keys += [(0, "gate_time"), *((k, name) for k, term in bending for name in term.values)]
+            groups = observations.idles
+        elif position not in cells.position:
+            return self._factor(self._batch([]), apparent, groups)
+        return self._cached(
+            "population", keys, lambda: self._factor(self._batch(keys), apparent, groups)
+        )
+
+    def _spectator(self, position: int) -> Factor:
+        """A spectator's factor in each coherence cell, given what it reads there."""
+        observations = self._observations
+        cells = observations.coherence
+        keys = [(0, "gate_time"), *((position, name) for name in _SPECTATOR)]
+
+        def compute() -> Factor:
+            function = partial(spectator_factors, position=position)
+            by_idle = self._factor(self._batch(keys), function, observations.coherent_idles)
+            return by_idle.gathered(cells.outcome[position - 1] * self._num_idles + cells.idle)
+
+        return self._cached("coherence", keys, compute, cells.shots) if len(cells) else compute()
 
     def _factors(self) -> list[Factor]:
         cells = self._observations.coherence
@@ -147,14 +186,9 @@ class Expectation:
             loss = main["shrinkage"] + main["pulse_loss"] * len(idles.pulses[0])
             return mode * np.reshape(np.exp(1j * phase - loss), (-1, 1, 1))
 
-        factors = [
-            _gathered(self._factor(self._core_batch, core, groups), pattern * size + cells.idle)
-        ]
-        for k in self._model.coupled[len(self._joint) :]:
-            batch = self._batch([(0, "gate_time"), *((k, name) for name in _SPECTATOR)])
-            factor = self._factor(batch, partial(spectator_factors, position=k), groups)
-            factors.append(_gathered(factor, cells.outcome[k - 1] * size + cells.idle))
-        return factors
+        by_idle = self._factor(self._core_batch, core, groups)
+        alone = map(self._spectator, self._model.coupled[len(self._joint) :])
+        return [by_idle.gathered(pattern * size + cells.idle), *alone]
 
     def _coherence(self) -> tuple[np.ndarray, np.ndarray]:
         cells = self._observations.coherence
@@ -165,8 +199,8 @@ class Expectation:
         self.ideal = before[-1]
         after = 1.0
         for factor, earlier in zip(factors[::-1], before[-2::-1], strict=True):
-            if factor.columns:
-                slopes[factor.columns] += (factor.slopes * (earlier * after)).real
+            if factor.keys:
+                slopes[self._columns(factor)] += (factor.slopes * (earlier * after)).real
             after = after * factor.value
 
         # A final pulse that turns too far lets some of Z into the reading.
@@ -225,10 +259,10 @@ class Expectation:
         for k, parameters in enumerate(model.qubits):
             if (chosen := slice(edges[k], edges[k + 1])).start == chosen.stop:
                 continue
-            excited = _gathered(self._excited[k], cells.idle[chosen])
+            excited = self._excited[k].gathered(cells.idle[chosen])
             contrast = model.readout(k)[1]
             ones[chosen] = parameters["false_one"] + contrast * excited.value
-            slopes[excited.columns, chosen] = contrast * excited.slopes
+            slopes[self._columns(excited), chosen] = contrast * excited.slopes
             slopes[self._place(k, "false_one"), chosen] = 1 - excited.value
             slopes[self._place(k, "false_zero"), chosen] = -excited.value
             sources = [(j, (j, "crosstalk_to_main")) for j in range(1, len(model.qubits))]
@@ -255,10 +289,6 @@ def _times(models: Model, idles: Idles) -> np.ndarray:
 
 def _coupled_pulses(models: Model, idles: Idles) -> Pulses:
     return tuple(idles.pulses[k] for k in (0, *models.coupled))
-
-
-def _gathered(factor: Factor, index: np.ndarray) -> Factor:
-    return Factor(factor.value[index], factor.slopes.take(index, axis=1), factor.columns)
 
 
 def spectator_factors(models: Model, idles: Idles, position: int) -> np.ndarray:

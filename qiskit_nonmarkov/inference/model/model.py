@@ -99,7 +99,7 @@ class Model:
         """The positions of the spectators that have a splitting."""
         return [k for k, values in enumerate(self.qubits) if "splitting" in values]
 
-    @property
+    @cached_property
     def exchanges(self) -> bool:
         """Whether a term exchanges energy with the qubit."""
         return any(term.exchanges for term in self.terms)

@@ -25,6 +25,8 @@ from qiskit_nonmarkov.inference.numerics.spectrum import (
 )
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.witnesses.population import SmoothDecay, single_exponential_test
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
 from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 
 # The best of a scan's many chance peaks gains about this much in χ².
@@ -33,6 +35,10 @@ _CHANCE_GAIN = 10.0
 _ODD_RELAXATION = 0.03
 # A faint line may decay faster than the main one, by this much.
 _FAINT_DAMPINGS = np.array([0.0, 3.0])
+# In radians over the longest idle. A peak is 2π wide.
+_STEP = 1.5
+# Beyond this many frequencies, the pulses of no train are near enough to resonate.
+_MAX_POINTS = 1500
 
 
 class Scanner:
@@ -168,6 +174,22 @@ class Scanner:
             if gains[k, peak] > max(_CHANCE_GAIN * dispersion, gains.max() / 2):
                 weight = min(float(overlaps[k, peak] / norms[k, 0]), 0.5)
                 found.append(Line(frequencies[peak], weight, _FAINT_DAMPINGS[k]))
+        return found
+
+    @cached_property
+    def faint_terms(self) -> dict[Mechanism, tuple[np.ndarray, np.ndarray]]:
+        """For each mechanism that a scan finds: frequencies, and its effect on each idle there."""
+        observations = self.likelihood.observations
+        grid = np.arange(1, _MAX_POINTS) * _STEP / observations.coherence.time.max()
+        grid = grid[grid < self.spectrum.limit]
+        found = {}
+        for mechanism in MECHANISMS.values():
+            if (values := mechanism.scanned(grid[:, None])) is None:
+                continue
+            effects = np.zeros((len(grid), observations.prepared.shape[1]))
+            for idles in observations.coherent_idles:
+                effects[:, idles.places] = mechanism.factor(values, idles.time, idles.pulses[0]) - 1
+            found[mechanism] = grid, effects
         return found
 
     @property

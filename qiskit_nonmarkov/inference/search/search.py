@@ -10,6 +10,7 @@ from qiskit_nonmarkov.inference.model.problem import Problem, Solution
 from qiskit_nonmarkov.inference.search import effort, moves, openings
 from qiskit_nonmarkov.inference.search.ranking import (
     MARGIN,
+    VALUE_MARGIN,
     Ranking,
     cost_of,
     has_term_at_ceiling,
@@ -63,7 +64,7 @@ class _Search:
         state = SearchState(self._scanner, self._ranking.reported, self._ranking.dispersion)
         for move in moves.LAST_MOVES if self._ranking.is_finished else ():
             for start in filter(self._is_new, move(state)):
-                self._screen(start, self._hopeless())
+                self._screen(start, self._behind_by(_HOPELESS_FROM))
         self._explore()
         while self._ranking.reported.result is None:
             self._minimise(self._ranking.reported)
@@ -77,7 +78,7 @@ class _Search:
             starts += [openings.as_the_user_guesses(self._likelihood, start) for start in starts]
         for start in filter(self._is_new, starts):
             is_needed = not start.shape or not any(s.is_full for s in self._ranking.solutions)
-            self._screen(start, np.inf if is_needed else self._hopeless())
+            self._screen(start, np.inf if is_needed else self._behind_by(_HOPELESS_FROM))
 
     def _explore(self) -> None:
         while self._ranking.is_finished and (solution := self._next_to_explore()):
@@ -115,7 +116,7 @@ class _Search:
             if self._spent >= self._budget:
                 self._ranking = replace(self._ranking, is_finished=False)
                 return
-            self._screen(start, self._hopeless())
+            self._screen(start, self._behind_by(_HOPELESS_FROM))
 
     def _is_new(self, start: Model) -> bool:
         return not any(is_near(start, other, _SAME_START) for other in self._visited)
@@ -132,7 +133,7 @@ class _Search:
 
     def _screened(self, start: Model, give_up_above: float) -> Solution:
         problem = Problem(self._likelihood, folded(self._scanner, start) or start)
-        solution = problem.screen(give_up_above, self._hopeless())
+        solution = problem.screen(give_up_above, self._behind_by(VALUE_MARGIN))
         self._pay_for(problem, start)
         return solution
 
@@ -152,11 +153,11 @@ class _Search:
         cost = effort.evaluation_cost(self._likelihood.observations, model, len(problem.start))
         self._spent += cost * problem.evaluations
 
-    def _hopeless(self) -> float:
-        """The deviance above which a fit need not converge."""
+    def _behind_by(self, lag: float) -> float:
+        """The deviance of a fit that is so far behind the best in χ²."""
         if not self._ranking.solutions:
             return np.inf
-        return self._ranking.best.deviance + _HOPELESS_FROM * self._ranking.dispersion
+        return self._ranking.best.deviance + lag * self._ranking.dispersion
 
     def _couplings_are_in_doubt(self) -> bool:
         reported = self._ranking.reported

@@ -184,7 +184,7 @@ class Term:
         """Whether it exchanges energy with the qubit."""
         return isinstance(self.system, Partner)
 
-    @property
+    @cached_property
     def bends_relaxation(self) -> bool:
         """Whether it has a `survival`."""
         return self.mechanism.survival(self.values, 1.0, np.zeros(1)) is not None

@@ -13,14 +13,14 @@ from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
 
 _MAX_STEPS = 60
 # A fit has converged when an undamped step would gain less than this in χ².
-_TOLERANCE = 0.15
+_TOLERANCE = 0.05
 # One that is far behind serves only for comparison, to this share of its lag.
 _ROUGH_SHARE = 0.02
 # A fit's pace is what its last two steps gained. It is given up if so many times that would not do.
 _PATIENCE = 6
 # It has stalled when so many steps together gain less than this.
 _STALLED_STEPS = 3
-_STALLED_GAIN = 0.3
+_STALLED_GAIN = 0.1
 _FIRST_DAMPING = 1e-4
 # A step fails where the model is not linear, which less damping than this would not cure.
 _DAMPING_AFTER_FAILURE = 1e-3

@@ -11,7 +11,7 @@ from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 
 SOURCE = Path(qiskit_nonmarkov.__file__).parent
 FORBIDDEN_LIBRARIES = {
-    "physics": ("qiskit", "pandas"),
+    "physics": ("qiskit", "matplotlib", "lmfit"),
     "noise": ("qiskit", "matplotlib", "lmfit"),
     "readers": ("qiskit",),
     "inference": ("qiskit", "matplotlib"),

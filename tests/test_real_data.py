@@ -175,10 +175,10 @@ def test_qibocal():
     assert row(data, "faulty_delay").value == 0
 
 
-def test_a_t1_sweep():
+def test_a_t1_sweep_that_ends_at_a_quarter_of_t1():
     found = row(lab_file("strasbourg_q4_t1"), "relaxation_time")
     assert pull(found, 325e-6) < 1
-    assert not found.doubt
+    assert "the sweep ends at 88.2 µs, too early" in found.doubt
 
 
 @pytest.mark.filterwarnings("ignore:The twin is incomplete")

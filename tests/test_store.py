@@ -252,7 +252,7 @@ def test_a_full_disk_is_named_and_loses_nothing(path, monkeypatch):
         (b"delay_s,count\n" * 20, "not a result store"),
         (b"x", "not a result store"),
         ("CREATE TABLE theirs (a)", "not a result store"),
-        ("PRAGMA user_version = 2", "schema version 2 is newer"),
+        ("PRAGMA user_version = 3", "schema version 3 is newer"),
     ],
 )
 def test_other_files_are_refused_and_left_alone(path, content, cause):
@@ -269,7 +269,7 @@ def test_other_files_are_refused_and_left_alone(path, content, cause):
     assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_store_of_each_format_opens_whole(version, path, tmp_path):
     """A fixture is never rewritten. A new format gets a fixture of its own."""
     shutil.copy(ROOT / "tests" / "fixtures" / f"store_v{version}.sqlite", path)

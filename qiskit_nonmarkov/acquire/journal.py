@@ -23,6 +23,8 @@ from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.readers.circuits import CHUNK, shot_order
 
 _FORMAT_VERSION = 4
+# From so many bits on, nearly every shot has an outcome of its own, so the bits are packed.
+_PACKED_FROM = 16
 
 
 @dataclass
@@ -99,7 +101,7 @@ class Journal:
             _write_json(self._file(job, ".order.json"), packed)
         if any(chunks):
             _write_json(self._file(job, ".chunks.json"), chunks)
-        _write_json(self._file(job), counts)
+        _write_json(self._file(job), list(map(_packed, counts)))
 
     def raw_data(self) -> list[dict[str, Any]]:
         """The counts that are on disk, as ExperimentData holds them."""
@@ -112,7 +114,8 @@ class Journal:
                     f"{self._file(job)} is damaged: it has the wrong number of circuits."
                 )
             orders = _read_json(order_file) if order_file.exists() else [None] * len(counts)
-            for outcomes, order, metadata in zip(counts, orders, self._as_run(job), strict=True):
+            for stored, order, metadata in zip(counts, orders, self._as_run(job), strict=True):
+                outcomes = _unpacked(stored)
                 datum = {"counts": outcomes, "shots": sum(outcomes.values()), "metadata": metadata}
                 if order:
                     keys = list(outcomes)
@@ -131,6 +134,24 @@ class Journal:
 
     def _file(self, job: int, suffix: str = ".json") -> Path:
         return self.folder / "jobs" / f"{job:03d}{suffix}"
+
+
+def _packed(counts: dict[str, int]) -> dict[str, Any]:
+    width = len(next(iter(counts)))
+    if width < _PACKED_FROM or any(" " in outcome for outcome in counts):
+        return counts
+    bits = np.frombuffer("".join(counts).encode(), np.uint8) - ord("0")
+    packed = base64.b64encode(zlib.compress(np.packbits(bits).tobytes())).decode()
+    return {"width": width, "outcomes": packed, "counts": list(counts.values())}
+
+
+def _unpacked(stored: dict[str, Any]) -> dict[str, int]:
+    if "width" not in stored:
+        return stored
+    packed = np.frombuffer(zlib.decompress(base64.b64decode(stored["outcomes"])), np.uint8)
+    width = stored["width"]
+    text = (np.unpackbits(packed) + ord("0")).tobytes().decode()
+    return {text[k * width : (k + 1) * width]: count for k, count in enumerate(stored["counts"])}
 
 
 def _from_version_1(fields: dict[str, Any]) -> dict[str, Any]:

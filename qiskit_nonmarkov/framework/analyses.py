@@ -26,6 +26,7 @@ from qiskit_nonmarkov.framework.pooling import Pool, dataset_of_child, pool_of
 from qiskit_nonmarkov.framework.private import figure_policy, options_set_on
 from qiskit_nonmarkov.framework.released import released_artifacts
 from qiskit_nonmarkov.framework.results import deliver, to_artifact, to_result
+from qiskit_nonmarkov.framework.rounding import with_rounded_curves
 from qiskit_nonmarkov.framework.runs import NOISE_ARTIFACT
 from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
@@ -55,6 +56,8 @@ from qiskit_nonmarkov.reasons import Why, because
 
 # The key of a run's metadata that holds when its counts were taken, if that was not at its start.
 MEASURED_AT = "measured_at"
+# From so many fitted qubits on, their curves are most of a stored run, and are rounded.
+_ROUNDED_FROM = 16
 
 
 class IdleAnalysis(BaseAnalysis):
@@ -121,6 +124,11 @@ class IdleAnalysis(BaseAnalysis):
         for row in findings.estimates:
             if row.name in (DRIFT, FAILURE) and row.doubts:
                 warnings.warn(f"On qubits {list(row.qubits)}, {row.doubt}.", stacklevel=1)
+        if (
+            sum(artifact.name == "fitted_sweeps" for artifact in findings.artifacts)
+            >= _ROUNDED_FROM
+        ):
+            findings.artifacts = list(map(with_rounded_curves, findings.artifacts))
         artifacts = [to_artifact(*artifact) for artifact in findings.artifacts]
         return [*map(to_result, findings.estimates), *artifacts], figures
 

@@ -8,6 +8,7 @@ scalars into Python's, and loses the sign of a complex zero; those are tagged he
 
 import json
 import sqlite3
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -22,7 +23,7 @@ from qiskit_experiments.database_service.exceptions import (
 )
 from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 
 _APPLICATION_ID = int.from_bytes(b"QNMK")
 _LOCK_TIMEOUT = 120.0
@@ -87,6 +88,9 @@ class Database:
             ) as connection:
                 connection.execute("PRAGMA foreign_keys = ON")
                 connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                if write and connection.execute("PRAGMA user_version").fetchone() == (1,):
+                    # What is written now, an earlier release could not read.
+                    connection.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
                 yield connection
                 connection.execute("COMMIT")
         except sqlite3.Error as error:
@@ -132,7 +136,7 @@ def write_metadata(connection: Connection, run_id: str, metadata: dict[str, Any]
     children = json.dumps(list(metadata.get("child_data_ids", [])))
     connection.execute(
         "UPDATE runs SET metadata = ?, children = ? WHERE id = ?",
-        (encode(metadata), children, run_id),
+        (compressed(metadata), children, run_id),
     )
 
 
@@ -142,7 +146,7 @@ def read_run(
     """A run's record."""
     run = DbExperimentData(**decode(_column(connection, run_id, "record")))
     if with_metadata:
-        run.metadata = decode(_column(connection, run_id, "metadata"))
+        run.metadata = decompressed(_column(connection, run_id, "metadata"))
     return run
 
 
@@ -223,6 +227,23 @@ def _column(connection: Connection, run_id: str, column: str) -> Any:
 
 
 _TAG = "__exact__"
+# What most results repeat, as zlib's preset dictionary. It is part of the format: never change it.
+_USUAL_TEXT = (
+    b'{"result_id": "", "experiment_id": "", "result_type": "", "result_data": {"_value": '
+    b'{"__type__": "ufloat", "__value__": {"value": 0, "std_dev": 0}}, "_chisq": null, "_extra": '
+    b'{"unit": "", "reason": null, "ends": null, "preparation": null, "source": null, '
+    b'"memoryless_error": null, "evidence": null, "p_value": null, "criterion": null, "sources": '
+    b'null, "mechanism": null, "route": null, "stderr": null, "sigmas": null, "idle_time": null, '
+    b'"scheme": null, "sequence": null, "experiment": "DeviceSurvey", "run_time": null}, '
+    b'"_source": {"class": "qiskit_experiments.framework.analysis_result.AnalysisResult", '
+    b'"data_version": 1, "qiskit_version": {"qiskit": "2.", "qiskit-experiments": "0.14.2"}}, '
+    b'"value": 0, "variance": 0, "unit": ""}, "device_components": [{"__type__": "object", '
+    b'"__value__": {"class": {"__type__": "type", "__value__": {"name": "Qubit", "module": '
+    b'"qiskit_experiments.database_service.device_component", "version": "0.14.2"}}, "settings": '
+    b'{"index": 0}, "version": "0.14.2"}}], "quality": "good", "verified": false, "tags": [], '
+    b'"backend_name": "", "creation_datetime": {"__type__": "datetime", "__value__": "20"}, '
+    b'"updated_datetime": null, "chisq": null}'
+)
 
 
 def encode(value: Any) -> bytes:
@@ -233,6 +254,22 @@ def encode(value: Any) -> bytes:
 def decode(stored: bytes) -> Any:
     """The inverse of `encode`."""
     return _unpack(json.loads(stored, cls=ExperimentDecoder))
+
+
+def compressed(value: Any) -> bytes:
+    """The stored form of a result or of a run's metadata."""
+    compressor = zlib.compressobj(zdict=_USUAL_TEXT)
+    return compressor.compress(encode(value)) + compressor.flush()
+
+
+def decompressed(stored: bytes) -> Any:
+    """The inverse of `compressed`. Version 1 of the schema has plain JSON there."""
+    if stored.startswith(b"{"):
+        return decode(stored)
+    try:
+        return decode(zlib.decompressobj(zdict=_USUAL_TEXT).decompress(stored))
+    except zlib.error as error:
+        raise ValueError(f"It cannot be decompressed: {error}") from None
 
 
 def _pack(value: Any) -> Any:

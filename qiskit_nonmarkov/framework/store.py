@@ -376,11 +376,11 @@ def _errors_postponed(postponed: bool = True) -> Iterator[None]:
 
 def _result_item(result: DbAnalysisResultData) -> tuple[str, bytes]:
     quality = getattr(result.quality, "value", result.quality)
-    return result.result_id, encode(vars(result) | {"quality": quality})
+    return result.result_id, database.compressed(vars(result) | {"quality": quality})
 
 
 def _result_from(content: bytes) -> DbAnalysisResultData:
-    fields = decode(content)
+    fields = database.decompressed(content)
     return DbAnalysisResultData(**fields | {"quality": ResultQuality.from_str(fields["quality"])})
 
 

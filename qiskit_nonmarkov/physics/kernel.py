@@ -15,7 +15,15 @@ from qiskit_nonmarkov.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_BAND_POINTS = 400
+# A smooth curve has so many points to each period, within these limits.
+_POINTS_PER_PERIOD = 24
+_LEAST_POINTS = 120
+_MOST_POINTS = 400
+
+
+def num_points(phase: float) -> int:
+    """How many points draw a curve that turns by so many radians in all."""
+    return int(np.clip(_POINTS_PER_PERIOD * phase / (2 * np.pi), _LEAST_POINTS, _MOST_POINTS))
 
 
 # Stored runs name this class by its module, so it has to stay importable from here.
@@ -92,7 +100,8 @@ class MemoryKernel:
 
     def with_errors(self, draws: Sequence[Self], duration: float) -> Self:
         """This kernel with the spread of `draws` as its errors, and as its band to `duration`."""
-        times = duration * np.linspace(0, 1, _BAND_POINTS) ** 1.5
+        phase = np.abs(self.poles).max(initial=0) * duration
+        times = duration * np.linspace(0, 1, num_points(2 * phase)) ** 1.5
         poles, residues = np.swapaxes([self._matched_in(draw) for draw in draws], 0, 1)
         with np.errstate(over="ignore", invalid="ignore"):
             band = _spread(np.array([draw(times) for draw in draws]), self(times))

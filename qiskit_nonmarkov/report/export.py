@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
@@ -37,12 +38,29 @@ def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
         if GROUPS in metadata:
             parts = (_beside_its_sources(dataset, group) for group in metadata[GROUPS])
         elif metadata.get("edges") is not None:
-            parts = neighbourhoods(dataset, metadata["edges"])
+            parts = map(_without_others_phases, neighbourhoods(dataset, metadata["edges"]))
         else:
             yield f"{stem}.csv", to_table(dataset)
             continue
         for part in parts:
-            yield f"{stem}/qubit_{part.qubits[0]}.csv", to_table(part)
+            yield f"{stem}/qubit_{part.qubits[0]}.csv", _shortened(to_table(part))
+
+
+def _shortened(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the rounding errors of delays, and with zero counts only where they part repeats."""
+    table = table.assign(delay_s=table.delay_s.map(lambda delay: float(f"{delay:.12g}")))
+    if "count" not in table:
+        return table
+    is_repeated = table.drop(columns="count").duplicated(keep=False)
+    return table[is_repeated | (table["count"] > 0)]
+
+
+def _without_others_phases(dataset: Dataset) -> Dataset:
+    """Where only the neighbours are read in X or Y, those readings are in their own tables."""
+    is_theirs = (dataset.bases[:, 0] == "Z") & np.isin(dataset.bases[:, 1:], ["X", "Y"]).all(axis=1)
+    if len(dataset.qubits) == 1 or not is_theirs.any():
+        return dataset
+    return Dataset.concatenate([dataset.select(~is_theirs), dataset.select(is_theirs).main_only()])
 
 
 def _beside_its_sources(dataset: Dataset, group: list[int]) -> Dataset:

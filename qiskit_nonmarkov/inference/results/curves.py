@@ -7,9 +7,8 @@ from qiskit_nonmarkov.inference.core.series import bloch_series
 from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.physics.kernel import num_points
 from qiskit_nonmarkov.readers.preparations import bloch_vector, bloch_vectors
-
-_POINTS = 400
 
 # The names under which parameters are listed, where they differ from those in the fit.
 _LISTED_AS = {"frequency": "omega_0 - sum(J)", "phase": "phase", "shrinkage": "pulse_shrinkage"}
@@ -49,7 +48,8 @@ def curves_record(
     fit: Fit, label: str, transverse: TransverseKernel, draws: list[Model], *, is_dead: bool
 ) -> ModelCurves:
     """The mode functions of both fits, and the measured Bloch vectors with readout undone."""
-    times = np.linspace(0, fit.duration, _POINTS)
+    fastest = sum(abs(fit.model[key]) for key in fit.model.frequencies)
+    times = np.linspace(0, fit.duration, num_points(fastest))
     offset, contrast = fit.model.readout()
     contrast = 1.0 if is_dead else contrast
     memoryless = fit.memoryless.model

@@ -1,0 +1,44 @@
+"""Curves with only as many digits as a figure shows, so that a whole chip's take little room."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qiskit_nonmarkov.inference.core.findings import Artifact
+from qiskit_nonmarkov.physics.kernel import MemoryKernel
+
+# Shorter arrays are measured points, poles and the like, and stay exact.
+_LEAST_LENGTH = 100
+# The bits that each artifact keeps: four digits, or seven. The zeros after them compress well.
+_BITS = {
+    "fitted_sweeps": 13,
+    "model_curves": 13,
+    "memory_kernel": 13,
+    "master_equation": 13,
+    "decoupling_table": 13,
+    "fit_covariance": 24,
+}
+
+
+def with_rounded_curves(artifact: Artifact) -> Artifact:
+    """The artifact with its long arrays rounded, if it is one that holds curves."""
+    if artifact.name not in _BITS:
+        return artifact
+    return artifact._replace(content=_rounded(artifact.content, _BITS[artifact.name]))
+
+
+def _rounded(content: Any, bits: int) -> Any:
+    if isinstance(content, dict):
+        return {name: _rounded(entry, bits) for name, entry in content.items()}
+    if isinstance(content, list):
+        return [_rounded(entry, bits) for entry in content]
+    if isinstance(content, MemoryKernel):
+        # The last time stays, as the band is undefined beyond it.
+        times = np.append(_rounded(content.band_times[:-1], bits), content.band_times[-1:])
+        return replace(content, band_times=times, band_errors=_rounded(content.band_errors, bits))
+    is_curve = isinstance(content, np.ndarray) and content.size >= _LEAST_LENGTH
+    if not is_curve or content.dtype not in (float, complex):
+        return content
+    mantissas, exponents = np.frexp(np.ascontiguousarray(content).view(float))
+    return np.ldexp(np.round(mantissas * 2**bits), exponents - bits).view(content.dtype)

@@ -7,10 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov import DeviceSurvey, MemoryKernel, SQLiteExperimentService, analyze
 from qiskit_nonmarkov.acquire.journal import Journal
+from qiskit_nonmarkov.framework.results import artifacts_of
 from qiskit_nonmarkov.framework.rounding import with_rounded_curves
+from qiskit_nonmarkov.framework.runs import save_to
 from qiskit_nonmarkov.inference.core.findings import Artifact
 from qiskit_nonmarkov.report.export import csv_tables
 from tests.helpers import pair_device, pull, row, run
@@ -61,3 +64,20 @@ def test_a_surveys_table_of_one_qubit_gives_its_results():
     again = analyze(table, plot=False, compare_models=False)
     for name in ("relaxation_time", "echo_time", "detuning"):
         assert pull(row(again, name), row(data, name, 0).value) < 0.5
+
+
+def test_artifacts_come_back_from_their_compressed_archive(tmp_path):
+    data = run(DeviceSurvey([0, 1]), pair_device(), 300)
+    store = SQLiteExperimentService(tmp_path / "runs.sqlite")
+    save_to(data, store)
+    with closing(sqlite3.connect(store.path)) as connection:
+        query = "SELECT content FROM items WHERE name = 'fitted_sweeps.zip'"
+        (stored,) = connection.execute(query).fetchone()
+    assert not stored.startswith(b"PK")
+    loaded = ExperimentData.load(data.experiment_id, store)
+    found, written = (
+        sorted(artifacts_of(each, "fitted_sweeps"), key=lambda a: a.qubits)
+        for each in (loaded, data)
+    )
+    np.testing.assert_equal([a.content for a in found], [a.content for a in written])
+    assert len(found) == 2

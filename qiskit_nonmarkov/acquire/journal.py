@@ -97,8 +97,7 @@ class Journal:
         counts = [dict(sorted(Counter(outcomes).items())) for outcomes in shots]
         if all(isinstance(outcomes, list) for outcomes in shots):
             orders = (shot_order(*pair).astype("<u4") for pair in zip(counts, shots, strict=True))
-            packed = [base64.b64encode(zlib.compress(order.tobytes())).decode() for order in orders]
-            _write_json(self._file(job, ".order.json"), packed)
+            _write_json(self._file(job, ".order.json"), list(map(_as_text, orders)))
         if any(chunks):
             _write_json(self._file(job, ".chunks.json"), chunks)
         _write_json(self._file(job), list(map(_packed, counts)))
@@ -119,8 +118,7 @@ class Journal:
                 datum = {"counts": outcomes, "shots": sum(outcomes.values()), "metadata": metadata}
                 if order:
                     keys = list(outcomes)
-                    places = zlib.decompress(base64.b64decode(order))
-                    datum["memory"] = [keys[k] for k in np.frombuffer(places, "<u4").tolist()]
+                    datum["memory"] = [keys[k] for k in _from_text(order, "<u4").tolist()]
                 raw.append(datum | {"job_id": self.job_ids[job]})
         return raw
 
@@ -137,21 +135,35 @@ class Journal:
 
 
 def _packed(counts: dict[str, int]) -> dict[str, Any]:
+    """Qubit by qubit, because each one's bits have a bias that compresses."""
     width = len(next(iter(counts)))
     if width < _PACKED_FROM or any(" " in outcome for outcome in counts):
         return counts
-    bits = np.frombuffer("".join(counts).encode(), np.uint8) - ord("0")
-    packed = base64.b64encode(zlib.compress(np.packbits(bits).tobytes())).decode()
-    return {"width": width, "outcomes": packed, "counts": list(counts.values())}
+    bits = np.frombuffer("".join(counts).encode(), np.uint8).reshape(-1, width) - ord("0")
+    return {
+        "width": width,
+        "outcomes": _as_text(np.packbits(bits.T, axis=1)),
+        "counts": _as_text(np.array(list(counts.values()), "<u4")),
+    }
 
 
 def _unpacked(stored: dict[str, Any]) -> dict[str, int]:
     if "width" not in stored:
         return stored
-    packed = np.frombuffer(zlib.decompress(base64.b64decode(stored["outcomes"])), np.uint8)
     width = stored["width"]
-    text = (np.unpackbits(packed) + ord("0")).tobytes().decode()
-    return {text[k * width : (k + 1) * width]: count for k, count in enumerate(stored["counts"])}
+    counts = _from_text(stored["counts"], "<u4").tolist()
+    packed = _from_text(stored["outcomes"], "u1").reshape(width, -1)
+    bits = np.unpackbits(packed, axis=1, count=len(counts)).T
+    text = (bits + ord("0")).tobytes().decode()
+    return {text[k * width : (k + 1) * width]: count for k, count in enumerate(counts)}
+
+
+def _as_text(numbers: np.ndarray) -> str:
+    return base64.b64encode(zlib.compress(numbers.tobytes())).decode()
+
+
+def _from_text(text: str, dtype: str) -> np.ndarray:
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), dtype)
 
 
 def _from_version_1(fields: dict[str, Any]) -> dict[str, Any]:

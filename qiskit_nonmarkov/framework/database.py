@@ -6,7 +6,9 @@ Qiskit's encoder does the objects. It turns tuples into lists, integer keys into
 scalars into Python's, and loses the sign of a complex zero; those are tagged here first.
 """
 
+import io
 import json
+import lzma
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
@@ -14,6 +16,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from sqlite3 import Connection
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 from qiskit_experiments.database_service import DbExperimentData
@@ -227,6 +230,7 @@ def _column(connection: Connection, run_id: str, column: str) -> Any:
 
 
 _TAG = "__exact__"
+_ARCHIVE = b"qiskit-nonmarkov: a zip file in xz\n"
 # What most results repeat, as zlib's preset dictionary. It is part of the format: never change it.
 _USUAL_TEXT = (
     b'{"result_id": "", "experiment_id": "", "result_type": "", "result_data": {"_value": '
@@ -270,6 +274,25 @@ def decompressed(stored: bytes) -> Any:
         return decode(zlib.decompressobj(zdict=_USUAL_TEXT).decompress(stored))
     except zlib.error as error:
         raise ValueError(f"It cannot be decompressed: {error}") from None
+
+
+def compressed_archive(archive: bytes) -> bytes:
+    """A zip file of artifacts, compressed as a whole, since a chip's have much in common."""
+    plain = io.BytesIO()
+    with ZipFile(io.BytesIO(archive)) as source, ZipFile(plain, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, source.read(name))
+    return _ARCHIVE + lzma.compress(plain.getvalue(), preset=3)
+
+
+def decompressed_archive(stored: bytes) -> bytes:
+    """The zip file that `compressed_archive` was given, or any other file as it is."""
+    if not stored.startswith(_ARCHIVE):
+        return stored
+    try:
+        return lzma.decompress(stored.removeprefix(_ARCHIVE))
+    except lzma.LZMAError as error:
+        raise DamagedStore(f"A file of artifacts in the store is damaged: {error}.") from None
 
 
 def _pack(value: Any) -> Any:

@@ -8,8 +8,8 @@ import numpy as np
 from qiskit_nonmarkov.inference.core.findings import Artifact
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 
-# Shorter arrays are measured points, poles and the like, and stay exact.
-_LEAST_LENGTH = 100
+# Users look points up by their delays, and a fit's values have more digits than their errors.
+_EXACT = ("delays", "values")
 # The bits that each artifact keeps: four digits, or seven. The zeros after them compress well.
 _BITS = {
     "fitted_sweeps": 13,
@@ -22,7 +22,7 @@ _BITS = {
 
 
 def with_rounded_curves(artifact: Artifact) -> Artifact:
-    """The artifact with its long arrays rounded, if it is one that holds curves."""
+    """The artifact with its arrays rounded, if it is one that holds curves."""
     if artifact.name not in _BITS:
         return artifact
     return artifact._replace(content=_rounded(artifact.content, _BITS[artifact.name]))
@@ -30,15 +30,15 @@ def with_rounded_curves(artifact: Artifact) -> Artifact:
 
 def _rounded(content: Any, bits: int) -> Any:
     if isinstance(content, dict):
-        return {name: _rounded(entry, bits) for name, entry in content.items()}
+        rounded = {name: _rounded(entry, bits) for name, entry in content.items()}
+        return rounded | {name: content[name] for name in _EXACT if name in content}
     if isinstance(content, list):
         return [_rounded(entry, bits) for entry in content]
     if isinstance(content, MemoryKernel):
         # The last time stays, as the band is undefined beyond it.
         times = np.append(_rounded(content.band_times[:-1], bits), content.band_times[-1:])
         return replace(content, band_times=times, band_errors=_rounded(content.band_errors, bits))
-    is_curve = isinstance(content, np.ndarray) and content.size >= _LEAST_LENGTH
-    if not is_curve or content.dtype not in (float, complex):
+    if not isinstance(content, np.ndarray) or content.dtype not in (float, complex):
         return content
     mantissas, exponents = np.frexp(np.ascontiguousarray(content).view(float))
     return np.ldexp(np.round(mantissas * 2**bits), exponents - bits).view(content.dtype)

@@ -1,5 +1,6 @@
 """Qiskit's ExperimentService protocol on one SQLite file."""
 
+import io
 import json
 import logging
 import threading
@@ -12,6 +13,7 @@ from os import PathLike
 from pathlib import Path
 from sqlite3 import Connection
 from typing import Any, TypeVar
+from zipfile import is_zipfile
 
 from qiskit_experiments.database_service import (
     DbAnalysisResultData,
@@ -265,15 +267,15 @@ class SQLiteExperimentService:
                         database.write_metadata(connection, experiment_id, file_data)
                 return
         content = file_data.encode() if isinstance(file_data, str) else file_data
-        self._upload(
-            experiment_id,
-            "file",
-            [(file_name, content if isinstance(content, bytes) else encode(content))],
-        )
+        if not isinstance(content, bytes):
+            content = encode(content)
+        if save and save.from_experiment_data and is_zipfile(io.BytesIO(content)):
+            content = database.compressed_archive(content)
+        self._upload(experiment_id, "file", [(file_name, content)])
 
     def file_download(self, experiment_id: str, file_name: str, json_decoder: Any = None) -> Any:
         """A file's bytes; or its content, if it is JSON."""
-        content = self._download(experiment_id, "file", file_name)
+        content = database.decompressed_archive(self._download(experiment_id, "file", file_name))
         try:
             return decode(content)
         except (json.JSONDecodeError, UnicodeDecodeError):

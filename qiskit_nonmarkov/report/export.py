@@ -49,6 +49,9 @@ def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
 def _shortened(table: pd.DataFrame) -> pd.DataFrame:
     """Without the rounding errors of delays, and with zero counts only where they part repeats."""
     table = table.assign(delay_s=table.delay_s.map(lambda delay: float(f"{delay:.12g}")))
+    if "decoupling" in table:
+        # A sequence that stands alone is on all qubits.
+        table["decoupling"] = table.decoupling.str.replace(r"^(\w+)( \1)+$", r"\1", regex=True)
     if "count" not in table:
         return table
     is_repeated = table.drop(columns="count").duplicated(keep=False)

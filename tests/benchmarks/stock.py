@@ -1,10 +1,15 @@
 """Our analyses' speed beside the stock ones: ``python -m tests.benchmarks.stock [part]``."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit_experiments.library import ProcessTomography, ZZRamsey
+from qiskit_experiments.library import T1, ProcessTomography, T2Hahn, ZZRamsey
+from qiskit_ibm_runtime.fake_provider import FakePittsburgh
 
 from qiskit_nonmarkov import (
+    DeviceSurvey,
     IdleNoiseSimulator,
     IdleProcessTomography,
     NonMarkovianCharacterization,
@@ -17,7 +22,7 @@ from qiskit_nonmarkov.inference.numerics.tomography import constrained_choi
 from qiskit_nonmarkov.inference.witnesses.process import process_data
 from qiskit_nonmarkov.physics.channels import trace_residual
 from tests.benchmarks.common import print_table, run_parts, timed
-from tests.helpers import THREE_SPECTATORS, row, run
+from tests.helpers import THREE_SPECTATORS, listing, row, run, simulator
 from tests.references import cvxpy_choi
 
 QUBITS = [0, 1, 2, 3]
@@ -112,5 +117,30 @@ def default_runs():
     print_table(("Default run", "Time", "Relative to three `ZZRamsey`"), table)
 
 
+def whole_chip():
+    """CPU seconds in one thread, with stock sweeps of the usual lengths."""
+    backend = simulator(FakePittsburgh, 1, realistic=True)
+    listed = listing(FakePittsburgh)
+    survey = DeviceSurvey(backend=backend)
+    data = survey.run(analysis=None).block_for_results()
+    stock = [T1([q], np.linspace(0, 3 * t1, 30), backend) for q, t1 in listed.t1.items()]
+    stock += [T2Hahn([q], np.linspace(0, 3 * t2, 30), 1, backend) for q, t2 in listed.t2.items()]
+    stock += [ZZRamsey(edge, backend) for edge in listed.f_zz]
+    runs = [(e.analysis, e.run(shots=500, analysis=None, backend_run=True)) for e in stock]
+    for _, counts in runs:
+        counts.block_for_results()
+    seconds = []
+    for analyses, options in (
+        (runs, {}),
+        ([(survey.analysis, data)], {"executor": ThreadPoolExecutor(1)}),
+    ):
+        start = time.process_time()
+        for analysis, counts in analyses:
+            analysis.run(counts, plot=False, **options).block_for_results()
+        seconds.append(time.process_time() - start)
+    theirs, ours = seconds
+    print(f"{len(stock)} stock analyses take {theirs:.0f} s, and the survey's {ours:.0f} s.")
+
+
 if __name__ == "__main__":
-    run_parts(analysis_times, default_runs, tomography)
+    run_parts(analysis_times, default_runs, tomography, whole_chip)

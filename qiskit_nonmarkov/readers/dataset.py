@@ -193,7 +193,8 @@ class Dataset:
             outcome_rows=seen >> len(positions),
             outcome_bits=(seen >> np.arange(len(positions))[:, None] & 1).astype(np.uint8),
             outcome_counts=counts[seen],
-            shot_outcomes=(np.cumsum(counts != 0) - 1)[cells[self.shot_outcomes]],
+            # A survey holds one of these for each qubit, so their size counts.
+            shot_outcomes=(np.cumsum(counts != 0, dtype=np.int32) - 1)[cells[self.shot_outcomes]],
         )
         return narrow.select(usable & counts.reshape(len(self), -1).any(axis=1))
 

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class CommandFailed(RuntimeError):
     """A job or an analysis failed although the input was fine."""
+
+
+class ResultWarning(UserWarning):
+    """A finding of an analysis that its results and its summary also hold."""

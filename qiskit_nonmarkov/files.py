@@ -12,6 +12,7 @@ from qiskit_nonmarkov.errors import InputError
 
 PLAN_FILE = "run.json"
 STORE_FILE = "results.sqlite"
+BUDGET_FILE = "error_budget.csv"
 NOISE_FILE = "noise.json"
 REPORT_FILE = "report.html"
 _PARTIAL = ".partial"

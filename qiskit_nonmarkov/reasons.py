@@ -11,7 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_nonmarkov.phrases import counted, named
+
 _PER_SI_UNIT = {"µs": 1e6, "kHz": 1e-3}
+
+_COUNT_OF = "count of "
 
 _MEASURE_LONGER = "measure to longer delays or with more shots"
 _BOTH_QUADRATURES = (
@@ -24,6 +28,7 @@ class Why(Enum):
     """The kinds of reason. Each is a finding, and may also have the remedy that would decide.
 
     A format may end in a unit, as in ``{delay:.0f µs}``, to which the value is converted.
+    ``{qubits:qubit}`` gives "qubits 3 and 5", and ``{count:count of pulse}`` gives "2 pulses".
     ``{reasons}`` quotes other reasons, and ``{all_reasons}`` does so with "and" between them.
     """
 
@@ -34,25 +39,28 @@ class Why(Enum):
     )
     UNKNOWN_PULSES = "it needs the times of the pulses, and these circuits' scheme is not known"
     NO_FIT = "no fit: {reasons}"
-    UNREADABLE = "the readout is not shown to tell 0 from 1 (contrast {contrast:.2f} ± {error:.2f})"
+    UNREADABLE = "the readout is not shown to tell 0 from 1 (contrast {contrast:.0%} ± {error:.0%})"
     NO_COHERENCE = "the data show no coherent signal, or one that is gone within two delays"
     NO_DECAY = "the data show no decay, or one that is gone within two delays"
-    COLLISION = "it exchanges energy with qubit {qubits}, whose frequency is nearly its own"
-    MISFIT = "the model leaves a misfit (reduced χ² {chisq:.3g})"
+    COLLISION = "it exchanges energy with {qubits:qubit}, whose frequency is nearly its own"
+    MISFIT = "the model does not fit the data (reduced χ² {chisq:.3g})"
     PREPARATIONS_DISAGREE = (
-        "no single model fits all {count} spectator preparations (reduced χ² {chisq:.3g})"
+        "no single model fits all {count} preparations of the neighbours (reduced χ² {chisq:.3g})"
     )
     OSCILLATION_UNEXPLAINED = "its population oscillates, and no model accounts for that"
     AT_BOUND = "the model's {parameter} is at its bound"
     OUT_OF_RANGE = "the model's {parameter} lies outside the range of these delays"
-    SIGNS_UNSEEN = "one quadrature does not tell the signs of the frequencies", _BOTH_QUADRATURES
+    SIGNS_UNSEEN = (
+        "a sweep in one quadrature does not tell the signs of the frequencies",
+        _BOTH_QUADRATURES,
+    )
     DETUNING_OR_BEAT = (
-        "in one quadrature, the line at {fringe:.4g kHz} may be a detuning or a beat",
+        "in one quadrature, the line at {fringe:.4g kHz} may be a detuning or a fluctuator",
         _BOTH_QUADRATURES,
     )
     DETUNING_AND_BEAT_SWAP = (
-        "one quadrature fits a detuning of ±{fringe:.4g kHz} with a beat of {beat:.4g kHz} as "
-        "well as a detuning of ±{beat:.4g kHz} with a beat of {fringe:.4g kHz}",
+        "one quadrature fits a detuning of ±{fringe:.4g kHz} with a fluctuator shift of "
+        "±{beat:.4g kHz}, and fits as well with the two values swapped",
         _BOTH_QUADRATURES,
     )
     FAULTY_POINT = "the point at {delay:.4g µs} is faulty, {sigmas:.0f}σ off, and was left out"
@@ -83,13 +91,13 @@ class Why(Enum):
     )
     ERROR_ALLOWS_FOR_SIGNAL = "the error allows for a {form} that is not linear in the population"
     NEIGHBOURS_WERE_ACTIVE = (
-        "other experiments ran on the qubits {qubits} at the same time, and any ZZ coupling to "
+        "other experiments ran on {qubits:qubit} at the same time, and any ZZ coupling to "
         "them looks like this qubit's own noise",
-        "measure coupled qubits one after the other, or use DeviceSurvey",
+        "measure coupled qubits one after the other, or run a survey",
     )
     ECHOES_UNKNOWN = (
         "these data do not say how many echoes T2Hahn had, and one was assumed",
-        "set 'num_echoes' in that experiment's metadata, and analyse it again",
+        "set num_echoes in that experiment's metadata, and analyse it again",
     )
 
     # Of any value.
@@ -105,81 +113,83 @@ class Why(Enum):
     FIXED = "fixed at the value that was given, and not measured"
     OTHER_VALUES_FIT = "other values fit about as well"
     ANALYSIS_FAILED = "the analysis failed: {error}"
-    EARLIER_RELEASE = "this is an earlier release's fit, which analyze() renews"
+    EARLIER_RELEASE = "this is an earlier release's fit, which a new analysis would renew"
     STORED_TEXT = "{text}"
 
     # Of a verdict or a source.
     NO_FREE_PRECESSION = (
-        "these data hold no free precession",
-        "a Ramsey sweep in X and Y would decide",
+        "these data hold no Ramsey sweep",
+        "measure one in X and Y",
     )
-    UNSEEN_REVIVAL = "the model revives by {height:.2f}, which these delays and shots do not show"
+    UNSEEN_REVIVAL = "the model revives by {height:.0%}, which these delays and shots do not show"
     REVIVAL_OR_DECAY = (
-        "the model revives by {height:.2f}, but a decay fits about as well",
+        "the model revives by {height:.0%}, but a decay fits about as well",
         _MEASURE_LONGER,
     )
     RELAXATION_IS_THE_CAUSE = "it is the relaxation that is not exponential"
     MARGINAL_NOISE = "the evidence against a T1/T2 model is marginal", _MEASURE_LONGER
     REVIVAL_COULD_HIDE = (
-        "a revival under {height:.2f} could have been missed, as could anything after "
+        "a revival under {height:.0%} could have been missed, as could anything after "
         "{duration:.0f µs}"
     )
     REVIVAL_OR_ZZ_COULD_HIDE = (
-        "a revival under {height:.2f} or ZZ under {zz:.2g kHz} could have been missed, as could "
+        "a revival under {height:.0%} or ZZ under {zz:.2g kHz} could have been missed, as could "
         "anything after {duration:.0f µs}"
     )
     FURTHER_BEAT_BESIDE_BROKEN = (
-        "a further beat may be local, or ZZ with the qubits {qubits}, which are broken or could "
-        "not be read"
-    )
-    BEAT_BESIDE_BROKEN = (
-        "the beat may be local, or ZZ with the qubits {qubits}, which are broken or could not be "
+        "what looks like a further fluctuator may be ZZ with {qubits:qubit}, which could not be "
         "read"
     )
-    NO_SPECTATORS = "no spectators are listed, and an excited neighbour would count as a local beat"
-    NO_SUPERPOSITION = "no spectator was in a superposition, where its ZZ would cause revivals"
+    BEAT_BESIDE_BROKEN = (
+        "what looks like a fluctuator may be ZZ with {qubits:qubit}, which could not be read"
+    )
+    NO_SPECTATORS = "no neighbours were measured, and an excited one would look like a fluctuator"
+    NO_SUPERPOSITION = "no neighbour was in a superposition, where its ZZ would cause revivals"
     NOT_EXPONENTIAL = "the decay is not exponential, but has no revival"
     CAUSED_BY = "its cause is {source}"
     MARGINAL_COUPLING = "the evidence of a coupling is marginal", _MEASURE_LONGER
     BEAT_OR_SPECTATOR = (
-        "a local beat and a spectator that hardly decays fit alike",
-        "read the spectators out in Z, or repeat with them left in |0>",
+        "a fluctuator and a neighbour that hardly decays fit alike",
+        "read the neighbours out in Z, or repeat with them left in |0⟩",
     )
-    BEAT_OR_SLOW_NOISE = "a slow beat and noise that never revives fit alike", _MEASURE_LONGER
+    BEAT_OR_SLOW_NOISE = "a weak fluctuator and noise that never revives fit alike", _MEASURE_LONGER
     SLOWER_NOISE_TOO = (
         "slower noise adds to it",
         "to see what it is, measure to longer delays or with more shots",
     )
     NO_SIGNIFICANT_REVIVAL = (
         "no revival is significant",
-        "SpectatorZZCharacterization tests the model too",
+        "fit the model too, which sees weaker noise",
     )
 
     # Ways out.
     CHECK_THE_READOUT = "", "check the qubit's readout, or measure at shorter delays"
     SEPARATE_THE_PREPARATIONS = "", "analyse each preparation alone, or interleave them in one job"
-    TEST_WITHOUT_A_MODEL = "", "BackflowExperiment tests for revivals without a model"
+    TEST_WITHOUT_A_MODEL = "", "use the test for backflow, which needs no model"
     RETUNE_ONE = "", "retune one of the two"
     REPEAT_THE_RUN = "", "repeat the run"
 
     # Of a coupling.
-    NO_LINE = "no line of this spectator is resolved", "read the spectators out in Z"
-    BEAT_MAY_BE_THIS = "the role is undecided: the beat may be this coupling"
-    NEVER_SUPERPOSED = "this spectator was never in a superposition, so its coupling does not show"
+    NO_LINE = (
+        "the sweep shows no frequency that belongs to this neighbour",
+        "read the neighbours out in Z",
+    )
+    BEAT_MAY_BE_THIS = "what looks like a fluctuator may be this ZZ"
+    NEVER_SUPERPOSED = "this neighbour was never in a superposition, so its coupling does not show"
     COUPLING_OUT_OF_RANGE = "it lies outside the range that these delays resolve"
     ANOTHER_VALUE_FITS = "another value fits about as well"
-    ONLY_BY_RESET_ERROR = "it shows only through a stray population of the spectator"
+    ONLY_BY_RESET_ERROR = "it shows only through a stray population of the neighbour"
     SPECTATOR_EXCHANGES = (
         "the excitation of qubit {qubit} leaves it and comes back, which weakens the shift seen "
         "from here",
         "measure with that qubit as the main one",
     )
     SIGN_UNDECIDED = "the sign is undecided"
-    ROLE_UNDECIDED = "the role is undecided: this frequency may be a local beat"
+    ROLE_UNDECIDED = "this frequency may be a fluctuator's, and not ZZ"
     NOT_NEEDED = "a model without this frequency fits about as well"
-    LABEL_UNDECIDED = "the label is undecided: it belongs to one of the qubits {qubits}"
+    LABEL_UNDECIDED = "it belongs to one of {qubits:qubit}, but the data do not tell which"
     NEIGHBOURS_ALIKE = "its neighbours cannot be told apart"
-    ASSUMES_SMALL_COUPLING = "evenly spaced delays: assumes |f_zz| < {limit:.0f kHz}"
+    ASSUMES_SMALL_COUPLING = "evenly spaced delays: assumes ZZ under {limit:.0f kHz}"
     FROM_ONE_END = "measured from one end only"
     END_IN_DOUBT = "from qubit {qubit}: {reasons}"
     ENDS_DISAGREE = "the two ends disagree by {sigmas:.1f}σ"
@@ -189,30 +199,30 @@ class Why(Enum):
         "only the point at {delay:.4g µs} shows a narrow resonance, and it may be faulty",
         "repeat the run with more delays near it",
     )
-    OTHER_NOISE_FITS = "other noise, or none, fits about as well"
+    OTHER_NOISE_FITS = "a model with another kind of noise, or without it, fits about as well"
     LIKE_OTHER_SLOW_NOISE = "other slow noise of the same width fits about as well"
-    MAY_BE_A_COUPLING = "the role is undecided: this frequency may be a spectator's coupling"
+    MAY_BE_A_COUPLING = "this frequency may be the ZZ with a neighbour"
     ASSUMES_SMALL_SPLITTING = "evenly spaced delays: assumes splittings under {limit:.0f kHz}"
     RATE_UNRESOLVED = "it lies outside the band of rates that these sequences resolve to 20%"
     RATE_OF_ANY_NOISE = (
-        "that of the {mechanism}, which may be one fast two-state system or many weak ones"
+        "this is the rate of the {mechanism}, which may be one fast fluctuator or many weak ones"
     )
 
     # Of the qubits' frequencies, rates and times.
-    NEEDS_COUPLINGS = "it needs the spectators' couplings, which are in doubt"
+    NEEDS_COUPLINGS = "it needs the neighbours' couplings, which are in doubt"
     UNKNOWN_APPLIED_DETUNING = (
         "it includes the detuning that was applied, which these data do not state"
     )
     INCLUDES_APPLIED_DETUNING = "includes the applied detuning"
-    INCLUDES_ZZ_SHIFT = "includes the unmeasured ZZ shift of the qubits {qubits}"
+    INCLUDES_ZZ_SHIFT = "includes the unmeasured ZZ shift of {qubits:qubit}"
     ASSUMES_SMALL_DETUNING = "evenly spaced delays: assumes a detuning under {limit:.0f kHz}"
-    NEEDS_RELAXATION = "it needs gamma_down, which is in doubt"
-    MEAN_RATE = "the mean of a rate that varies"
+    NEEDS_RELAXATION = "it needs T1, which is in doubt"
+    MEAN_RATE = "this is the mean of a rate that varies"
     RELAXATION_MISFIT = "the decay is not exponential (reduced χ² {chisq:.3g})"
     RELAXATION_UNMEASURED = "this qubit's decay was not measured in Z"
     RELAXATION_INFERRED = "inferred from the main qubit's coherence"
     RELAXATION_INFERRED_AND_GIVEN = "inferred from the main qubit's coherence and the T1 given"
-    RELAXATION_REJECTED = "the data reject k₁ = 0: relaxation is not one exponential, or T1 drifted"
+    RELAXATION_REJECTED = "the relaxation is not one exponential, or T1 drifted"
     RELAXATION_UNEXPLAINED = (
         "the relaxation is not one exponential, and no mechanism accounts for it"
     )
@@ -220,24 +230,24 @@ class Why(Enum):
     EXCHANGE_EXCLUDED = "the qubit's own rate, without what the {mechanism} takes"
     EXCHANGE_BENDS_RELAXATION = "a {mechanism} makes the relaxation non-exponential"
     EXCHANGE_OSCILLATES = "a {mechanism} makes the decay oscillate, so that it has no one time"
-    SPECTATOR_STIRS = "the spectators {qubits} gain energy from others during the echo"
+    SPECTATOR_STIRS = "during the echo, energy from other qubits reaches {qubits:qubit} beside it"
     ECHO_UNMEASURED = "it is the model's prediction: no echo was measured"
-    UNDER_TRAIN = "with {count} pulse(s)"
+    UNDER_TRAIN = "with {count:count of pulse}"
     CROSSTALK = "the first qubit, when excited, shifts the second one's chance of reading 1"
     READ_AS_SPECTATOR = "measured beside qubit {qubit}, and taken to be one exponential"
 
     # Of a kernel.
     AVERAGED_OUTSIDE = "holds for a steady qubit, over which the {mechanisms} is an average"
     FROM_EXPONENTIALS = "from {count} damped exponentials, without the ZZ assumption"
-    EXPONENTIALS_MISFIT = "a sum of exponentials also leaves a misfit (reduced χ² {chisq:.3g})"
+    EXPONENTIALS_MISFIT = "a sum of exponentials does not fit either (reduced χ² {chisq:.3g})"
 
     # Of the advice.
     NO_ADVICE = "there is no advice, as {reasons}"
     ALL_AGREE = (
-        "one quadrature cannot tell a detuning from a beat, but an echo removes either",
+        "one quadrature cannot tell a detuning from a fluctuator, but an echo removes either",
         "a detuning that was applied on purpose needs none, so give it (--detuning-khz)",
     )
-    ECHO_HARMS = "an echo would lower the coherence to {gain:.2f} of its value"
+    ECHO_HARMS = "an echo would lower the coherence to {gain:.0%} of its value"
     ECHO_GAINS_LITTLE = "pulses would remove less than {least:.0%} of an idle's error"
     GAIN_UNCERTAIN = "the gain is uncertain"
     GAIN_UNPROVEN = "the data do not show that it helps"
@@ -248,8 +258,8 @@ class Why(Enum):
     SOURCE_IN_DOUBT = "the source is in doubt"
     IDLE_TOO_LONG = "this idle is much longer than any that was measured"
     NEEDS_LONGER_TRAIN = (
-        "two pulses would lower the coherence to {gain:.2f} of its value",
-        "use the longer train of idle_pulses",
+        "two pulses would lower the coherence to {gain:.0%} of its value",
+        "use the longer train that is advised",
     )
     FOR_IDLE = "for an idle of {time:.3g µs}"
 
@@ -262,20 +272,20 @@ class Why(Enum):
     PHASE_AMBIGUOUS = "another phase fits about as well", "take more shots"
     DEPENDS_ON_STATE = (
         "this is beside qubits that are read in |0⟩; in |1⟩, where their ZZ enters too, the phase "
-        "is {phase:.3f} rad and the dephasing {loss:.4f}"
+        "is {phase:.3f} rad and the dephasing {loss:.2%}"
     )
 
     # Of a device that changed.
     REPEATS_DISAGREE = "the device drifted: repeated settings disagree"
     WANDERED = "the device wandered during the job, and the results are of its average"
-    DRIFTED = "the frequency drifted during the job, in a way that can pass for a beat"
+    DRIFTED = "the frequency drifted during the job, in a way that looks like a fluctuator"
     DRIFTED_PERIODICALLY = (
-        "the frequency swung {count} times in the job, in a way that can pass for a beat"
+        "the frequency swung {count} times in the job, in a way that looks like a fluctuator"
     )
     ORDER_UNKNOWN = (
         "the order of the shots is not known, so a change during a job that interleaves its "
         "circuits, as IBM's do, cannot be seen",
-        "a jump of the frequency would look like a beat",
+        "a jump of the frequency would look like a fluctuator",
     )
     AT_SHARE_OF_JOB = "at {share:.0%} of the job"
     BEFORE_JOB = "before job or chunk {number}"
@@ -364,6 +374,12 @@ def say(reasons: Reasons) -> str | None:
     return "; ".join(clauses(reasons)) or None
 
 
+def findings(reasons: Reasons) -> str:
+    """The reasons as one text, without their remedies."""
+    remedies = {kind.remedy for kind in Why}
+    return "; ".join(clause for clause in clauses(reasons) if clause not in remedies)
+
+
 def remedy(reasons: Reasons) -> str | None:
     """The measurement that would decide: the last that these reasons or those they quote name."""
     for reason in reversed(reasons):
@@ -374,6 +390,10 @@ def remedy(reasons: Reasons) -> str | None:
 
 class _Wording(Formatter):
     def format_field(self, value: Any, format_spec: str) -> str:
+        if format_spec == "qubit":
+            return named("qubit", np.ravel(value).tolist())
+        if format_spec.startswith(_COUNT_OF):
+            return counted(value, format_spec.removeprefix(_COUNT_OF))
         digits, _, unit = format_spec.partition(" ")
         if unit:
             return f"{value * _PER_SI_UNIT[unit]:{digits}} {unit}"

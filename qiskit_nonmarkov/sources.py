@@ -51,6 +51,18 @@ def runs_among(source: Runs) -> list["ExperimentData"]:
     return sorted(runs.values(), key=lambda run: run.start_datetime.timestamp())
 
 
+def stores_among(source: Runs) -> list[Path]:
+    """The stores that were given, that lie in a given folder, or beside a given ``noise.json``."""
+    stores = []
+    for given in (given for given in _listed(source) if isinstance(given, str | PathLike)):
+        path = Path(given).expanduser()
+        if path.is_dir():
+            stores += sorted(path.rglob("*.sqlite"))
+        else:
+            stores.append(path.with_name(STORE_FILE) if path.suffix == ".json" else path)
+    return [store for store in stores if store.is_file() and store.stat().st_size]
+
+
 def read_all(files: Iterable[Path], read: Callable[[Path], list[Found]]) -> list[Found]:
     """What the files of a folder hold. One that cannot be read is named and skipped."""
     found = []

@@ -8,6 +8,7 @@ import numpy as np
 from qiskit.providers import BackendV2
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.phrases import counted, named
 
 # Longer than any superconducting qubit lives.
 _LONGEST_DELAY = 0.02
@@ -26,7 +27,8 @@ def checked_qubits(
     if repeated := [int(qubit) for qubit, count in Counter(qubits).items() if count > 1]:
         raise InputError(f"Duplicate qubits: {name} has {repeated} repeated.")
     if len(qubits) < minimum:
-        raise InputError(f"This experiment needs at least {minimum} qubit(s), got {len(qubits)}.")
+        needed = counted(minimum, "qubit")
+        raise InputError(f"This experiment needs at least {needed}, got {len(qubits)}.")
     if maximum is not None and len(qubits) > maximum:
         raise InputError(
             f"This experiment takes at most {maximum} qubits, got {len(qubits)}. "
@@ -39,7 +41,8 @@ def check_on_backend(qubits: Sequence[int], backend: BackendV2) -> None:
     """Raise unless the backend has all these qubits."""
     if unknown := [qubit for qubit in qubits if qubit >= backend.num_qubits]:
         raise InputError(
-            f"Unknown qubits {unknown}: {backend.name} has qubits 0 to {backend.num_qubits - 1}."
+            f"Unknown {named('qubit', unknown)}: "
+            f"{backend.name} has qubits 0 to {backend.num_qubits - 1}."
         )
 
 

@@ -14,16 +14,20 @@ PERFECT |= {"listed_operations": False, "gate_duration": 0.0}
 PROBES = [*product(("Xp", "Yp"), "XY"), ("Zp", "Z"), ("Zm", "Z")]
 
 
-def true_idle_errors(device_with, time, shots=20_000):
-    """By qubit, beside neighbours in |+⟩ and once the mean phase is corrected."""
+def true_idle_errors(device_with, time, shots=20_000, train=None):
+    """By qubit, once the mean phase is corrected. The neighbours are in |+⟩.
+
+    Under a train they rest in |0⟩ instead, which stands for pulses that cancel their ZZ.
+    """
     backend, errors = device_with(**PERFECT), {}
     qubits = range(backend.num_qubits)
     for own in map(set, colour_classes(qubits, Listing.of(backend).f_zz)):
         settings = [
             Setting(
                 time,
-                tuple(prep if qubit in own else "Xp" for qubit in qubits),
+                tuple(prep if qubit in own else "Zp" if train else "Xp" for qubit in qubits),
                 "".join(basis if qubit in own else "Z" for qubit in qubits),
+                tuple(train if qubit in own else "free" for qubit in qubits) if train else (),
             )
             for prep, basis in PROBES
         ]

@@ -170,7 +170,7 @@ def test_a_dead_neighbour_is_no_local_beat_and_a_disabled_edge_is_measured():
     # Qubit 117 is listed as dead. Left in a random state, it would make its neighbour beat.
     broken = {"beat_frequency": {125: 15e3}}
     data = run(SpectatorZZCharacterization([125]), simulator(FakePittsburgh, **broken), None)
-    assert "ZZ with the qubits [117]" in row(data, "memory_source").doubt
+    assert "ZZ with qubit 117" in row(data, "memory_source").doubt
     data = run(DeviceSurvey([83, 96]), simulator(FakePittsburgh), 200)
     assert pull(row(data, "f_zz"), -22_404) < 4
     assert "no working gate, but their ZZ is measured: 83–96" in summarize(data)

@@ -182,7 +182,7 @@ def test_it_says_what_it_assumed():
     circuit.rz(Parameter("angle"), 1)
     circuit.sx([1, 1, 1])
     circuit.cx([0, 1], [1, 2])
-    with pytest.warns(UserWarning, match=r"in doubt. qubit\(s\) \[0\]"):
+    with pytest.warns(UserWarning, match=r"in doubt. For qubit 0,"):
         foreseen = circuit_noise(circuit, backend, DeviceNoise.of(noise.device, parts))
     assert (foreseen.doubtful_qubits, foreseen.unmeasured_qubits) == ([0], [2])
     lines = str(foreseen).splitlines()

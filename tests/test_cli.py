@@ -45,7 +45,10 @@ def finished(tmp_path_factory):
         text=True,
         check=True,
     )
-    assert "Measuring: 100%" in done.stderr
+    log = done.stderr.splitlines()
+    assert "Analysing…" in log
+    assert len(log) == len(set(log)) < 12
+    assert "\r" not in done.stderr
     return folder, json.loads(done.stdout)["results"]
 
 
@@ -111,7 +114,7 @@ def test_dry_run_sends_and_writes_nothing(cli):
         ("run --backend fake_manila", "--qubit"),
         ("run --backend fake_nowhere --qubit 1", "no backend 'fake_nowhere'"),
         ("run --backend a_device --qubit 1", "saved IBM account"),
-        ("run --backend fake_manila --qubit 9", "Unknown qubits"),
+        ("run --backend fake_manila --qubit 9", "Unknown qubit 9"),
         ("run --backend fake_manila --qubit 1 --spectators 0,1", "repeated"),
         ("run --backend fake_manila --qubit 1 --shots 0", "--shots"),
         ("run --backend fake_manila --qubit 1 --out taken", "not overwritten"),
@@ -186,11 +189,11 @@ def test_report_never_overwrites_silently(cli, finished):
         page.index(mark)
         for mark in (
             "Qubit 83 has memory",
-            "<img",
+            "Use staggered",
             "What to do",
-            "<table",
-            "Residuals",
+            "<svg",
             "mse_model",
+            "Residuals",
             "Simulator seed",
         )
     ]
@@ -222,6 +225,7 @@ def test_text_stays_text(characterization):
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.feed(Path("page.html").read_text(encoding="utf-8"))
     assert "script" not in dict(tags)
-    assert {a[key][:5] for _, a in tags for key in a.keys() & {"src", "href"}} == {"data:"}
+    links = [a[key] for _, a in tags for key in a.keys() & {"src", "href"}]
+    assert {"#" if link[0] == "#" else link[:5] for link in links} == {"data:", "#"}
     last = dict(csv_tables(data))["results.csv"].iloc[-1]
     assert last["name"] == last["value"] == last["reason"] == "'" + hostile

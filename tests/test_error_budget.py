@@ -1,10 +1,12 @@
 """The error of an idle by cause."""
 
+import json
 import re
 import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from qiskit_experiments.library import T1
 
@@ -18,6 +20,7 @@ from qiskit_nonmarkov import (
     error_budget,
     summarize,
 )
+from tests.devices import defect
 from tests.helpers import pair_device, row, run
 from tests.idle_errors import true_idle_errors
 
@@ -49,8 +52,9 @@ def test_each_cause_has_its_hand_solution():
     assert np.isnan(budget.readout)
     advised = [row(data, name).value for name in ("idle_error", "decoupled_idle_error")]
     assert [budget.total, budget.decoupled] == pytest.approx(advised, rel=0.02)
-    second = summarize(data).splitlines()[1]
-    assert re.match(r"In an idle of 30 µs, qubit 0 has an error of 2\d%: \S+ from a fluct", second)
+    text = " ".join(summarize(data).split())
+    assert re.search(r"In an idle of 30 µs, qubit 0 has an error of 2\d\.\d+ ± ", text)
+    assert "one at a time, a fluctuator adds" in text
 
 
 def test_the_total_is_the_simulators(survey):
@@ -65,9 +69,8 @@ def test_the_total_is_the_simulators(survey):
 def test_a_survey_ranks_by_that_error(survey):
     lines = summarize(survey).splitlines()
     assert lines[1].startswith("In an idle of 10 µs")
-    first = next(k for k, line in enumerate(lines) if line.startswith("Qubit  Idle error")) + 1
-    assert [line.split()[0] for line in lines[first : first + 4]] == ["0", "3", "2", "1"]
-    assert "relaxation" in lines[first]
+    first = lines.index("The qubits with the largest errors:") + 2
+    assert [line.split()[0] for line in lines[first : first + 2]] == ["0", "3"]
     assert "In an idle of 2.5 µs" in summarize(survey, idle_time=2.5e-6)
 
 
@@ -88,7 +91,7 @@ def test_what_was_not_measured_is_nan():
     ):
         data = run(experiment, pair_device(), 300)
         assert error_budget(data, 1e-5).loc[0, ["zz", "total"]].isna().tolist() == [True, False]
-        assert "ZZ went unmeasured" in " ".join(summarize(data).split())
+        assert "without ZZ, which went unmeasured" in " ".join(summarize(data).split())
     stock = T1([0], np.linspace(0, 6e-4, 20)).run(pair_device(), analysis=None)
     with pytest.raises(InputError, match=r"analyze\(\) gives it"):
         error_budget(stock, 1e-5)
@@ -118,3 +121,29 @@ def test_the_flag_sets_the_idle(cli, tmp_path):
     for extra, length in (([], 4), (["--idle-time-us", "7"], 7)):
         cli("report", "out", "--overwrite", *extra)
         assert f"In an idle of {length} µs" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("noise", [{"slow_noise": {0: 5e3}}, defect(25e3, 40e3, 20e-6)])
+def test_the_standard_errors_are_those_of_the_whole_fit(noise):
+    """The rows have theirs from the fit's full covariance, which `DeviceNoise` does not keep."""
+    data = run(SpectatorZZCharacterization([0, 1]), pair_device(**noise), idle_time=10e-6)
+    budget = error_budget(data, 10e-6, stderr=True).loc[0]
+    for column, name in (("total", "idle_error"), ("decoupled", "decoupled_idle_error")):
+        assert 0.6 < budget[f"{column}_stderr"] / row(data, name).error < 1.6
+
+
+def test_the_standard_errors_are_the_scatter_of_repeated_runs():
+    runs = (run(SpectatorZZCharacterization([0, 1]), pair_device(seed), 300) for seed in range(16))
+    budgets = pd.concat([error_budget(data, 10e-6, stderr=True) for data in runs])
+    for column in ("relaxation", "dephasing", "zz", "total", "decoupled"):
+        assert 0.4 < budgets[column].std() / budgets[f"{column}_stderr"].median() < 1.6, column
+
+
+def test_the_commands_give_the_budget_with_its_errors(cli):
+    flags = "--backend fake_manila --qubits 0,1 --seed 1 --shots 200 --out out --json"
+    printed = pd.DataFrame(json.loads(cli("survey", *flags.split()))["error_budget"])
+    status = pd.DataFrame(json.loads(cli("status", "out", "--json"))["error_budget"])
+    expected = error_budget("out", 10e-6, stderr=True)
+    assert (expected.total_stderr > 0).all()
+    for table in (printed, status, pd.read_csv("out/error_budget.csv")):
+        np.testing.assert_allclose(table[expected.columns].astype(float), expected)

@@ -126,7 +126,7 @@ def test_config_and_json(kind):
         ({"physical_qubits": [0, 0]}, "repeated"),
         ({"physical_qubits": [0, -1]}, "non-negative"),
         ({"physical_qubits": 0}, "list of qubit"),
-        ({"physical_qubits": [0, 7]}, r"Unknown qubits \[7\]"),
+        ({"physical_qubits": [0, 7]}, r"Unknown qubit 7"),
         ({"delays": DELAYS - 1e-6}, "negative"),
         ({"delays": [0, 1e-6]}, "Too few"),
         ({"delays": [1e-6] * 20}, "Too few"),

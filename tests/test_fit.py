@@ -119,7 +119,7 @@ def test_rates_follow_the_papers_conventions(characterization):
 def test_memory_source(changes, options, source):
     found = row(analyse(pair_device(**changes), **options), "memory_source")
     assert found.value == source
-    assert ("read the spectators out" in (found.doubt or "")) == (source == "undetermined")
+    assert ("read the neighbours out" in (found.doubt or "")) == (source == "undetermined")
 
 
 def test_a_known_t1_decides_the_role():
@@ -178,7 +178,7 @@ def test_a_huge_coupling_is_found_or_flagged(f_zz):
 def test_even_delays_state_their_limit():
     found = row(analyse(pair_device(), delays=np.linspace(0, 98e-6, 50)), "f_zz")
     assert pull(found, 28e3) < 4
-    assert "|f_zz| < 250 kHz" in found.note
+    assert "ZZ under 250 kHz" in found.note
 
 
 def test_preparations_that_contradict_each_other():

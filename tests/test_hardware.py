@@ -34,7 +34,7 @@ TOO_LONG = {"status": "Cancelled", "reason": "ran too long", "reason_code": 1305
 @pytest.fixture
 def cloud(cli, monkeypatch):
     # The report is not what is tested here, and takes most of the time.
-    monkeypatch.setattr("qiskit_nonmarkov.cli.output.write_report", lambda *_, **__: None)
+    monkeypatch.setattr("qiskit_nonmarkov.cli.output.write_page", lambda *_, **__: None)
     monkeypatch.setattr(
         "qiskit_nonmarkov.framework.analyses.SurveyAnalysis._figures", lambda *_: []
     )
@@ -169,7 +169,7 @@ def test_python_runs_say_their_cost_and_keep_to_the_limits(cloud, monkeypatch, c
     experiment.analysis.set_options(plot=False)
     with warnings.catch_warnings(action="error", category=UserWarning):
         data = experiment.run().block_for_results()
-    assert "about 6 s of device time in 2 job(s)" in capsys.readouterr().err
+    assert "about 6 s of device time in 2 jobs" in capsys.readouterr().err
     assert pull(row(data, "f_zz"), F_ZZ) < 4
     assert row(data, "drift_p_value").note is None
     assert "job" not in summarize(data)
@@ -203,7 +203,7 @@ def test_a_sampler_that_adds_pulses_is_refused(cloud, options):
 
 def test_a_faulty_qubit_is_named_and_left_out(cloud):
     cloud.faulty = [2]
-    with pytest.raises(InputError, match=r"\[2\] as faulty"):
+    with pytest.raises(InputError, match="qubit 2 as faulty"):
         SpectatorZZCharacterization([1, 2], backend=cloud.backend())
     survey = DeviceSurvey(backend=cloud.backend())
     assert survey.physical_qubits == (0, 1, 3, 4)
@@ -289,7 +289,7 @@ def test_what_the_device_would_refuse_is_not_sent(monkeypatch, of_sampler, of_ru
 def test_circuits_that_do_not_fit_the_target_are_not_sent(cloud):
     experiment = SpectatorZZCharacterization([0], backend=cloud.backend())
     experiment.set_transpile_options(basis_gates=["u", "delay", "measure"])
-    with pytest.raises(InputError, match="has no u on the qubits"):
+    with pytest.raises(InputError, match="has no u on qubit 0"):
         experiment.run()
     assert not cloud.jobs
 

@@ -80,6 +80,8 @@ def test_only_the_mechanisms_and_one_table_name_a_mechanism():
     words |= {type(mechanism).__name__ for mechanism in MECHANISMS.values()}
     # The master equation has a released argument of that name, for any static detuning.
     words -= {"slow_noise"}
+    # The table has a constant that is spelled as this result is.
+    words -= {"beat_jump"}
     pattern = re.compile("|".join(map(re.escape, words)), re.IGNORECASE)
     naming = {
         file.relative_to(SOURCE).as_posix()
@@ -87,7 +89,8 @@ def test_only_the_mechanisms_and_one_table_name_a_mechanism():
         if file.parent.name not in ("mechanisms", "simulator")
         and any(map(pattern.search, names_in_code(file)))
     }
-    assert naming == {"noise/released_names.py", "framework/released.py"}
+    # The reasons are prose, which may mention any.
+    assert naming == {"noise/released_names.py", "framework/released.py", "reasons.py"}
 
 
 def test_no_code_reads_the_words_of_a_reason_or_a_summary():

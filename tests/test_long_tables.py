@@ -75,7 +75,7 @@ def test_a_column_that_splits_the_curves_is_asked_about(shift):
     [
         (TABLE.drop(columns="pulses"), {}, "needs its number of pulses"),
         (TABLE.assign(pulses=2), {}, "cannot have 2 pulses"),
-        (TABLE, {"qubits": [5]}, r"has the qubits \[3, 4\], but not \[5\]"),
+        (TABLE, {"qubits": [5]}, r"has qubits 3 and 4, but not 5"),
         (TABLE, {"experiment": "t1"}, "but --experiment says t1"),
         ([TABLE, TABLE], {"experiment": ["t1"]}, "2 files, and 1 values"),
     ],

@@ -96,7 +96,7 @@ def test_a_files_name_may_tell_of_another_transition(tmp_path):
 def test_a_tables_own_qubit_is_kept():
     tables = [decay(90, qubit=3), decay(60, 1, qubit=12)]
     assert_good(times(tables, qubits=[12])[12], 60e-6)
-    with pytest.raises(InputError, match=r"has the qubits \[3\], but not \[12\]"):
+    with pytest.raises(InputError, match="has qubit 3, but not 12"):
         read_tables(tables[0], qubits=[12])
 
 
@@ -196,7 +196,7 @@ def test_a_failed_analysis_raises_unless_others_succeed(monkeypatch):
     monkeypatch.setattr(MemoryAnalysis, "_analyse", failing_on_1)
     with pytest.raises(ZeroDivisionError):
         times(decay(50, qubit=1))
-    with pytest.warns(UserWarning, match=r"qubits \[1\].*a fault of ours"):
+    with pytest.warns(UserWarning, match=r"On qubit 1, .*a fault of ours"):
         found = times([decay(50, qubit=qubit) for qubit in range(5)])
     assert list(found) == [0, 2, 3, 4]
     assert threads[-1] <= threads[1]

@@ -13,8 +13,8 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Pauli
 
 import qiskit_nonmarkov as nm
+from qiskit_nonmarkov.phrases import percent
 from qiskit_nonmarkov.prediction.decoupling.choice import TrainErrors
-from qiskit_nonmarkov.report.formatting import percent
 from tests.devices import defect, telegraph
 from tests.helpers import row, run
 from tests.idle_errors import PERFECT
@@ -135,7 +135,7 @@ def test_scheme_advice_summary_report_and_pass_agree(name, tmp_path):
         assert (f"from {percent(budget.total)} to {percent(budget.decoupled)}" in text) == bool(
             pulses
         )
-        assert ("; pulses leave" in text) == bool(pulses)
+        assert ("and pulses leave" in text) == bool(pulses)
 
 
 @pytest.mark.parametrize("name", ["quiet", "beat", "telegraph", "slow noise", "resonant defect"])

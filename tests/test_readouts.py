@@ -157,7 +157,7 @@ def test_an_error_that_does_not_add_up_is_doubted():
     data = experiment.analysis.run(data, plot=False).block_for_results()
     assert "does not add up linearly" in row(data, READOUT_PHASE).doubt
     assert not row(data, READOUT_FLIP).doubt
-    assert "1 are undecided" in summarize(data)
+    assert "do not tell what a readout" in summarize(data)
 
 
 def test_a_qubit_that_cannot_be_read_is_doubted():
@@ -169,10 +169,10 @@ def test_a_qubit_that_cannot_be_read_is_doubted():
     ("options", "message"),
     [
         ({"read_qubits": "3"}, "read_qubits must be a list"),
-        ({"read_qubits": [9]}, "Unknown qubits"),
+        ({"read_qubits": [9]}, "Unknown qubit 9"),
         ({"instruction": "x"}, "instruction must be"),
         ({"instruction": "measure_2"}, "lists no duration of measure_2"),
-        ({"edges": [(3, 4)]}, "no neighbours to read"),
+        ({"edges": [(3, 4)]}, "no neighbour to read"),
         ({"delays": [0.01]}, "may hold 512 readouts"),
     ],
 )

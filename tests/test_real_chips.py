@@ -122,11 +122,12 @@ def test_a_neighbour_of_nearly_the_same_frequency_is_named():
     collision = {(1, 2): {"coupling": 25e3, "detuning": 60e3}}
     data = surveyed(4, f_zz={(k, k + 1): 6e3 for k in range(3)}, collisions=collision)
     assert {share.qubits for share in rows(data, "exchanged_share")} == {(1, 2), (2, 1)}
-    assert "Retune qubit 1 or 2" in summarize(data)
+    assert summarize(data).count("exchange") == summarize(data).count("Qubits 1 and 2: a freq") == 1
+    assert summarize(data).startswith("2 of the 4 qubits")
     assert "with qubit 2" in row(data, "relaxation_time", 1).doubt
     assert not row(data, "relaxation_time", 0).doubt
     assert row(data, "f_zz", 0, 1).doubt
-    assert "gain energy from others" in row(data, "echo_time", 0).doubt
+    assert "energy from other qubits reaches qubit 1" in row(data, "echo_time", 0).doubt
     assert "defect" not in summarize(data)
 
 

@@ -33,7 +33,7 @@ def test_cusco_q23():
     assert [c.value / 2 for c in couplings] == pytest.approx([-39.4e3, -30.6e3], abs=1.5e3)
     for coupling in couplings:
         assert (coupling.qubits, coupling.doubt) == ((23, 22, 24), None)
-        assert "label is undecided" in coupling.note
+        assert "the data do not tell which" in coupling.note
         assert coupling.chisq == pytest.approx(1, abs=0.1)
     assert row(data, "mse_memoryless").chisq == pytest.approx(15, abs=1)
     assert row(data, "memory_source").value == "spectator_zz"
@@ -44,7 +44,7 @@ def test_cusco_q22_decides_neither_sign_nor_role():
     data = analysed("cusco_q22")
     assert np.array(frequencies(data)) * 1e3 / 2 / np.pi == pytest.approx([3.25, 38.95], abs=0.1)
     assert "sign is undecided" in row(data, "J_0q").doubt
-    assert "role is undecided" in row(data, "J_0q").doubt
+    assert "may be a fluctuator's" in row(data, "J_0q").doubt
 
 
 def test_cusco_q2():

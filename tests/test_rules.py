@@ -193,6 +193,12 @@ CASES = [
         {"found": BEAT},
         "undetermined beat_or_spectator",
     ),
+    (
+        source.beside_an_unsure_exchange,
+        SOURCE,
+        {"unsure_exchange": DOUBT},
+        "undetermined imprecise",
+    ),
     (source.beat_or_slow_noise, SOURCE, {"found": frozenset()}, "undetermined beat_or_slow_noise"),
     (source.established, None, replace(SOURCE, found=ZZ | BEAT), "both"),
     (source.established, None, replace(SOURCE, found=ZZ | DEFECT | BEAT), "defect"),

@@ -96,7 +96,7 @@ def test_echoes_at_the_same_time_are_in_doubt_only_on_coupled_qubits(tmp_path):
     data = run(BatchExperiment([ParallelExperiment(echoes), relaxations]), backend, broadcast=True)
     again = analyze(reloaded(data, tmp_path), plot=False)
     for found in (data, again):
-        assert "ran on the qubits [1] at the same time" in row(found, "echo_time", 0).doubt
+        assert "ran on qubit 1 at the same time" in row(found, "echo_time", 0).doubt
         assert not row(found, "echo_time", 2).doubt
     assert not row(again, "relaxation_time", 0).doubt
 

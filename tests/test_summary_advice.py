@@ -1,5 +1,7 @@
 """The advice as the summary words it."""
 
+import re
+
 import pytest
 
 from qiskit_nonmarkov import (
@@ -23,5 +25,5 @@ def test_a_survey_counts_what_it_found():
     noise = {"beat_frequency": {0: 9e3, 2: 9e3}, "frequency_wander": {1: 1500}}
     backend = IdleNoiseSimulator(3, f_zz={(0, 1): 0, (1, 2): 0}, t1=2e-4, t2=2e-4, seed=0, **noise)
     text = " ".join(summarize(run(DeviceSurvey(backend=backend), backend, None)).split())
-    assert "a beat on 2 (9 kHz)" in text
-    assert "a wandering frequency on 1" in text
+    assert "a fluctuator with a shift of ±9 kHz on 2 qubits" in text
+    assert re.search(r"a frequency that wanders by [\d.]+ kHz on 1 qubit\b", text)

@@ -129,7 +129,7 @@ def test_any_unit_and_a_row_without_a_value(header, tmp_path):
     (tmp_path / "sweep.csv").write_text("\n".join([header, *lines]))
     (table,) = read_tables(tmp_path / "sweep.csv", experiment="t1")
     assert table.dataset.delays == pytest.approx(np.delete(TIMES, 3) * 1e-6)
-    assert "Left out 1 row(s) without a value." in table.notes
+    assert "Left out 1 row without a value." in table.notes
 
 
 @pytest.mark.parametrize("seed", range(3, 6))

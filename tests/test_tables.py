@@ -204,7 +204,7 @@ def test_errors_name_line_and_cause(read, content, cause):
     ("options", "cause"),
     [
         ({"qubits": [7]}, "omits"),
-        ({"qubits": [7, 3, 1]}, "were prepared"),
+        ({"qubits": [7, 3, 1]}, "does not give the preparation"),
         ({"prep": "+"}, "--prep says"),
     ],
 )

@@ -39,7 +39,7 @@ def test_a_jump_is_no_memory():
     assert pull(row(data, "frequency_jump"), -12e3) < 4
     assert row(data, "jump_time").value == pytest.approx(0.37, abs=0.01)
     assert (row(data, "memory_verdict").value, rows(data, "beat_frequency")) == ("none", [])
-    assert re.search(r"Warning: .* the detuning jumped by -1[12]", summarize(data))
+    assert re.search(r"(?s)Qubit 0: the detuning jumped by -1[12].*Recalibrate", summarize(data))
     assert "stability_Q0.svg" in data.figure_names
     assert (
         row(analyze(data, plot=False, compare_models=False), "jump_time").value
@@ -93,7 +93,7 @@ def test_wander_goes_into_the_model_and_voids_nothing():
         "correlated",
         "simultaneous",
     ]
-    assert "Warning" not in summarize(data)
+    assert "Qubit 0:" not in summarize(data)
 
 
 def test_a_jump_amid_wander_is_still_a_jump():
@@ -216,3 +216,8 @@ def test_poor_pulses_are_not_advised():
     data = run(SpectatorZZCharacterization([0]), backend, idle_time=20e-6)
     assert row(data, "idle_pulses").value == 0
     assert "Leave qubit 0 alone" in summarize(data)
+
+
+def test_a_qubit_that_never_reads_wrong_has_a_spectrum():
+    data = run(NoiseSpectroscopy([0]), IdleNoiseSimulator(1, seed=1), None)
+    assert np.isfinite(data.artifacts("noise_spectrum").data["density"]).all()

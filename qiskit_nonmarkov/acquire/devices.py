@@ -128,7 +128,8 @@ class Simulator(JobRunner):
             raise JobLost(f"The simulated job {job_id} ended with its process.")
         circuits, options = self._jobs.pop(job_id)
         found = []
-        with tqdm(total=len(circuits), desc="Measuring", unit="circuit") as bar:
+        # None leaves the bar out of a log file.
+        with tqdm(total=len(circuits), desc="Measuring", unit="circuit", disable=None) as bar:
             for start in range(0, len(circuits), _CIRCUITS_PER_STEP):
                 step = circuits[start : start + _CIRCUITS_PER_STEP]
                 result = self.backend.run(step, memory=True, **options).result()

@@ -20,6 +20,7 @@ from qiskit_nonmarkov.acquire.submission import our_metadata, time_limit
 from qiskit_nonmarkov.errors import CommandFailed, InputError
 from qiskit_nonmarkov.files import PLAN_FILE, write_whole
 from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.phrases import counted
 from qiskit_nonmarkov.readers.circuits import CHUNK, shot_order
 
 _FORMAT_VERSION = 4
@@ -245,7 +246,7 @@ class Acquisition:
         if missing := journal.missing_jobs():
             seconds = sum(map(self._jobs.seconds, missing))
             print(
-                f"Sending {len(missing)} job(s), about {seconds:.0f} s of device time.",
+                f"Sending {counted(len(missing), 'job')}, about {seconds:.0f} s of device time.",
                 file=sys.stderr,
             )
             self._consent.to_cost(seconds, len(missing))

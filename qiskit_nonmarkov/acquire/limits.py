@@ -10,6 +10,7 @@ from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.listing import Grid, Listing
+from qiskit_nonmarkov.phrases import named
 
 
 class Quota(NamedTuple):
@@ -66,7 +67,7 @@ def check_circuits(backend: BackendV2, circuits: Sequence[QuantumCircuit]) -> No
     advice = "Check the transpile options."
     for name, qubits in sorted(used):
         if not backend.target.instruction_supported(name, qubits):
-            raise InputError(f"{backend.name} has no {name} on the qubits {list(qubits)}. {advice}")
+            raise InputError(f"{backend.name} has no {name} on {named('qubit', qubits)}. {advice}")
     if off := [delay for delay in delays if delay % Grid.of(backend).samples]:
         raise InputError(f"A delay of {off[0]} dt is off the grid of {backend.name}. {advice}")
 

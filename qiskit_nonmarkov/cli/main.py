@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TextIO
 
 from qiskit_nonmarkov import __version__
-from qiskit_nonmarkov.errors import CommandFailed, InputError
+from qiskit_nonmarkov.errors import CommandFailed, InputError, ResultWarning
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
@@ -58,6 +58,8 @@ def _run(options: argparse.Namespace) -> None:
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {message}", file=sys.stderr
             )
+            # The summary tells these, and so do the results themselves.
+            warnings.simplefilter("ignore", ResultWarning)
             module, function = options.handler.split(".")
             getattr(import_module(f"{__package__}.{module}"), function)(options)
     except InputError:
@@ -179,7 +181,7 @@ def _parser() -> argparse.ArgumentParser:
     report.set_defaults(handler="stored.report")
     report.add_argument("source", type=Path, help="a run's folder, or a store")
     report.add_argument(
-        "--qubits", type=_integers, default=[], metavar="Q,Q", help="also draw these"
+        "--qubits", type=_integers, default=[], metavar="Q,Q", help="add these qubits' figures"
     )
     report.add_argument("--out", type=Path, metavar="FILE", help="default: beside the store")
     report.add_argument("--csv", type=Path, metavar="DIR", help="also export results and counts")

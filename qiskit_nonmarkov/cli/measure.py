@@ -38,6 +38,7 @@ from qiskit_nonmarkov.experiments.survey import DeviceSurvey
 from qiskit_nonmarkov.files import PLAN_FILE, check_unused, reserved, unused_name
 from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.phrases import counted
 from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
 from qiskit_nonmarkov.validation import check_on_backend, checked_qubits
 
@@ -87,13 +88,15 @@ def _start(options: Namespace, store: SQLiteExperimentService | None) -> None:
         journal.write()
         with _saying_how_to_resume(journal):
             _acquisition(journal, device, options).begin()
-            output.deliver(analysed(journal, options.idle_time), journal.folder, store, options)
+            data = analysed(journal, options.idle_time)
+            output.deliver(data, journal.folder, store, options, told=_notes(journal))
 
 
 def _resume(options: Namespace, store: SQLiteExperimentService | None) -> None:
     journal = _journal_to_resume(options)
     if options.dry_run:
-        print(f"{len(journal.missing_jobs())} of {len(journal.job_ids)} job(s) have no counts yet.")
+        jobs = counted(len(journal.job_ids), "job")
+        print(f"The counts of {len(journal.missing_jobs())} of {jobs} are still missing.")
         return
     with reserved(journal.folder), _saying_how_to_resume(journal):
         # Another command may have sent jobs until the folder was ours.
@@ -122,6 +125,7 @@ def unanalysed(journal: Journal) -> ExperimentData:
     data = recorded_run(journal, _experiment(request, None))
     if request["backend"].startswith("fake_"):
         data.metadata["simulator_seed"] = request["seed"]
+        data.metadata["simulator_is_realistic"] = bool(request.get("realistic"))
     return data
 
 
@@ -129,7 +133,8 @@ def analysed(journal: Journal, idle_time: float | None) -> ExperimentData:
     """The run with its results."""
     data = unanalysed(journal)
     print("Analysing…", file=sys.stderr)
-    options = {"seed": journal.request["seed"], "progress": True, "broadcast": True}
+    # A log file would keep every redrawing of a progress bar.
+    options = {"seed": journal.request["seed"], "progress": sys.stderr.isatty(), "broadcast": True}
     options |= {"idle_time": idle_time} if idle_time else {}
     return data.experiment.analysis.run(data, **options).block_for_results()
 
@@ -180,15 +185,19 @@ def _planned(request: dict[str, Any], device: JobRunner, options: Namespace) -> 
     else:
         lines = [
             f"{len(circuits)} circuits of {request['shots']} shots on {request['backend']}, "
-            f"in {len(ends)} job(s).",
+            f"in {counted(len(ends), 'job')}.",
             f"Estimated device time: {seconds:.0f} s, and about {JOB_OVERHEAD * len(ends):.0f} s "
             "of overhead on hardware.",
-            *(note for part in journal.parts for note in part["notes"]),
+            *_notes(journal),
         ]
         print(*lines, sep="\n", file=sys.stdout if options.dry_run else sys.stderr)
     if not options.dry_run:
         _ConsentAtTheTerminal(request, device, options.yes).to_cost(seconds, len(ends))
     return journal
+
+
+def _notes(journal: Journal) -> list[str]:
+    return list(dict.fromkeys(note for part in journal.parts for note in part["notes"]))
 
 
 def _acquisition(journal: Journal, device: JobRunner, options: Namespace) -> Acquisition:
@@ -282,9 +291,9 @@ def _experiment(request: dict[str, Any], backend: BackendV2 | None) -> BudgetedE
             check_on_backend(checked_qubits([main], 1, 1), backend)
         if request["spectators"] is None:
             listing = Listing.of(backend)
-            request["spectators"] = [
-                q for q in listing.neighbours(main) if q not in listing.unusable
-            ]
+            usable = [q for q in listing.neighbours(main) if q not in listing.unusable]
+            # The mutual information is that with the first, and the strongest ZZ gives the most.
+            request["spectators"] = sorted(usable, key=lambda q: -listing.coupling(main, q))
         request["preset"] = request["preset"] or "default"
         qubits = [main, *request["spectators"]]
         experiment = NonMarkovianCharacterization(

@@ -3,22 +3,30 @@
 import json
 import sys
 from argparse import Namespace
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import CommandFailed
-from qiskit_nonmarkov.files import NOISE_FILE, REPORT_FILE, create_folder, write_whole
-from qiskit_nonmarkov.framework.counts import stored_parts
+from qiskit_nonmarkov.files import BUDGET_FILE, NOISE_FILE, REPORT_FILE, create_folder, write_whole
 from qiskit_nonmarkov.framework.results import estimates_of, with_children
-from qiskit_nonmarkov.framework.runs import is_saved_in, save_in_folder, save_to
+from qiskit_nonmarkov.framework.runs import (
+    device_of,
+    is_saved_in,
+    save_in_folder,
+    save_to,
+    stored_runs,
+)
 from qiskit_nonmarkov.framework.store import SQLiteExperimentService
-from qiskit_nonmarkov.report.export import csv_tables, csv_text
+from qiskit_nonmarkov.report.digest import Digest
+from qiskit_nonmarkov.report.export import budget_table, csv_tables, csv_text
 from qiskit_nonmarkov.report.figures import as_svg
 from qiskit_nonmarkov.report.formatting import result_record
-from qiskit_nonmarkov.report.page import write_report
-from qiskit_nonmarkov.report.text import summarize
-from qiskit_nonmarkov.sources import noise_of
+from qiskit_nonmarkov.report.page import write_page
+from qiskit_nonmarkov.report.text import summary_of
+from qiskit_nonmarkov.sources import read_all
 
 
 def shared_store(options: Namespace) -> SQLiteExperimentService | None:
@@ -26,34 +34,58 @@ def shared_store(options: Namespace) -> SQLiteExperimentService | None:
     return SQLiteExperimentService(options.store) if options.store else None
 
 
+def digest_of(data: ExperimentData, idle_time: float | None, store: Path | None) -> Digest:
+    """The digest of a run, which is compared with the earlier runs of its device in that store."""
+    device = device_of(data.experiment_type, data.backend_name)
+    earlier = []
+    if store and device:
+        started = data.start_datetime.timestamp()
+        for noise in (run.noise for run in read_all([store], stored_runs)):
+            parts = [part for part in noise.parts if part.run != data.experiment_id]
+            if noise.device == device and parts and parts[0].measured_at.timestamp() < started:
+                earlier.append(noise)
+    return Digest.of(data, idle_time, earlier=earlier)
+
+
+def print_summary(digest: Digest, options: Namespace) -> None:
+    """Print one screen, or with ``--all`` everything."""
+    print(summary_of(digest, all_rows=options.all_rows, flag="--all"))
+
+
 def deliver(
     data: ExperimentData,
     folder: Path | None,
     store: SQLiteExperimentService | None,
     options: Namespace,
+    told: Collection[str] = (),
 ) -> None:
-    """Print an analysed run, and save it to the folder and to the store where they are given."""
+    """Print an analysed run, and save it to the folder and to the store where they are given.
+
+    Args:
+        told: The notes that were printed before the run, and are not printed again.
+    """
+    digest = digest_of(data, options.idle_time, store.path if store else None)
+    notes = [note for note in digest.notes if note not in told]
     if options.json:
-        print(
-            json.dumps({"results": list(map(result_record, estimates_of(data)))}, allow_nan=False)
-        )
-        for part in stored_parts(data.metadata):
-            for note in part.get("notes", []) + part.get("skipped", []):
-                print(note, file=sys.stderr)
+        results = list(map(result_record, estimates_of(data)))
+        record = {"results": results, "error_budget": digest.costs.records}
+        print(json.dumps(record, allow_nan=False))
+        for note in notes:
+            print(note, file=sys.stderr)
     else:
-        print(summarize(data, all_rows=options.all_rows, idle_time=options.idle_time))
+        print_summary(replace(digest, notes=notes), options)
     # Drawn once here, rather than once for each store and for the report.
     for figure in map(data.figure, data.figure_names if folder or store else []):
         figure.figure = as_svg(figure.figure)
     if folder:
-        _write_folder(data, folder, options.idle_time)
+        _write_folder(data, digest, folder)
     if store:
         save_to(data, store)
     if errors := "".join(part.analysis_errors() for part in with_children(data)).strip():
         raise CommandFailed(f"The analysis failed: {errors.splitlines()[-1]}")
 
 
-def _write_folder(data: ExperimentData, folder: Path, idle_time: float | None) -> None:
+def _write_folder(data: ExperimentData, digest: Digest, folder: Path) -> None:
     """If any file is missing or cut short, all are written, so that they agree with each other."""
     tables = {folder / name: csv_text(table) for name, table in csv_tables(data)}
     report = folder / REPORT_FILE
@@ -63,9 +95,12 @@ def _write_folder(data: ExperimentData, folder: Path, idle_time: float | None) -
         and report.is_file()
         and report.read_bytes().rstrip().endswith(b"</html>")
     )
-    # Earlier releases wrote none, and their other files stay as they are.
+    # Earlier releases wrote neither of these two, and their other files stay as they are.
     if not is_complete or not _holds_noise(folder / NOISE_FILE):
-        noise_of(data).save(folder / NOISE_FILE)
+        digest.noise.save(folder / NOISE_FILE)
+    budget = csv_text(budget_table(digest.costs))
+    if digest.costs.of_all and (not is_complete or _is_cut_short(folder / BUDGET_FILE, budget)):
+        write_whole(folder / BUDGET_FILE, budget)
     if is_complete:
         print(f"The run in {folder} was already complete.", file=sys.stderr)
         return
@@ -73,7 +108,7 @@ def _write_folder(data: ExperimentData, folder: Path, idle_time: float | None) -
     for path, text in tables.items():
         create_folder(path.parent)
         write_whole(path, text)
-    write_report(data, report, overwrite=True, idle_time=idle_time)
+    write_page(digest, data, report)
     print(f"Wrote {report}", file=sys.stderr)
 
 

@@ -3,40 +3,56 @@
 import json
 import sys
 from argparse import Namespace
+from typing import Any
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.files import NOISE_FILE, REPORT_FILE, check_unused, create_folder
+from qiskit_nonmarkov.files import BUDGET_FILE, NOISE_FILE, REPORT_FILE, check_unused, create_folder
 from qiskit_nonmarkov.noise.device import DeviceNoise, devices_of, one_device
+from qiskit_nonmarkov.phrases import joined
 from qiskit_nonmarkov.report.digest import Digest
-from qiskit_nonmarkov.report.status import Status
+from qiskit_nonmarkov.report.formatting import result_record
 from qiskit_nonmarkov.report.text import summary_of
 from qiskit_nonmarkov.sources import noises_of
+
+_FILES = (NOISE_FILE, BUDGET_FILE, REPORT_FILE)
 
 
 def status(options: Namespace) -> None:
     """Print the device as it now stands and what has changed, and write it if asked."""
-    files = [options.out / name for name in (NOISE_FILE, REPORT_FILE)] if options.out else []
+    files = [options.out / name for name in _FILES] if options.out else []
     for file in () if options.overwrite else files:
         check_unused(file, "Choose another --out, or pass --overwrite.")
-    state = Status.of(_of_one_device(options), options.since)
+    digest = Digest.of(_of_one_device(options), options.idle_time, since=options.since)
     if options.json:
-        print(json.dumps(state.record, allow_nan=False))
-    if options.json and not options.out:
-        return
-    digest = Digest.of(state.noise, options.idle_time)
-    if not options.json:
-        print(
-            state.text(all_rows=options.all_rows),
-            summary_of(digest, all_rows=options.all_rows),
-            sep="\n\n",
-        )
+        print(json.dumps(_record(digest), allow_nan=False))
+    else:
+        opening = f"{digest.noise.device or 'The device'} was measured {digest.when_measured}."
+        if not digest.changes.has_earlier:
+            opening += f" {digest.changes.sentence}"
+        print(opening, summary_of(digest, all_rows=options.all_rows, flag="--all"), sep="\n")
     if options.out:
+        from qiskit_nonmarkov.report.export import budget_table, write_csv
         from qiskit_nonmarkov.report.page import write_page
 
         create_folder(options.out)
-        state.noise.save(options.out / NOISE_FILE)
-        write_page(digest, [], options.out / REPORT_FILE, changes=state.table)
-        print(f"Wrote {' and '.join(map(str, files))}", file=sys.stderr)
+        digest.noise.save(options.out / NOISE_FILE)
+        write_csv(budget_table(digest.costs), options.out / BUDGET_FILE)
+        write_page(digest, options.sources, options.out / REPORT_FILE)
+        print(f"Wrote {joined(files)}", file=sys.stderr)
+
+
+def _record(digest: Digest) -> dict[str, Any]:
+    """What ``--json`` prints, with the columns of `DeviceNoise.table` and `.changes`."""
+    results = [
+        result_record(estimate) | {"measured_at": part.measured_at.isoformat(), "run": part.run}
+        for part, estimate in digest.noise.results
+    ]
+    return {
+        "device": digest.noise.device,
+        "results": results,
+        "changes": digest.changes.records,
+        "error_budget": digest.costs.records,
+    }
 
 
 def _of_one_device(options: Namespace) -> list[DeviceNoise]:
@@ -50,6 +66,7 @@ def _of_one_device(options: Namespace) -> list[DeviceNoise]:
     devices = devices_of(noises)
     if options.backend not in devices:
         raise InputError(
-            f"There is no run of {options.backend} in {named}; the devices there are {devices}."
+            f"There is no run of {options.backend} in {named}; "
+            f"there are runs of {joined(devices) or 'no named device'}."
         )
     return [noise for noise in noises if noise.device == options.backend]

@@ -14,6 +14,7 @@ from qiskit_nonmarkov.cli import output
 from qiskit_nonmarkov.cli.measure import unanalysed
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import (
+    BUDGET_FILE,
     PLAN_FILE,
     REPORT_FILE,
     STORE_FILE,
@@ -29,10 +30,10 @@ from qiskit_nonmarkov.framework.runs import StoredRun, stored_runs
 from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.noise.changes import VANISHED
 from qiskit_nonmarkov.plotting.history import history_figure
-from qiskit_nonmarkov.report.export import csv_tables, inert, write_csv
-from qiskit_nonmarkov.report.formatting import format_value, text_table
+from qiskit_nonmarkov.report.export import budget_table, csv_tables, inert, write_csv
+from qiskit_nonmarkov.report.formatting import in_words, text_table
 from qiskit_nonmarkov.report.history import Entry, history
-from qiskit_nonmarkov.report.page import write_report
+from qiskit_nonmarkov.report.page import write_page
 from qiskit_nonmarkov.sources import is_store, read_all
 
 _OVERWRITE = "Choose another name, or pass --overwrite."
@@ -84,9 +85,12 @@ def report(options: Namespace) -> None:
     for target in filter(None, () if options.overwrite else (path, options.csv)):
         check_unused(target, _OVERWRITE)
     create_folder(path.parent)
-    write_report(data, path, qubits=options.qubits, overwrite=True, idle_time=options.idle_time)
+    digest = output.digest_of(data, options.idle_time, _store_file(options.source))
+    write_page(digest, data, path, options.qubits)
     for name, content in csv_tables(data) if options.csv else ():
         write_csv(content, options.csv / name)
+    if options.csv and digest.costs.of_all:
+        write_csv(budget_table(digest.costs), options.csv / BUDGET_FILE)
     print(f"Wrote {path}")
 
 
@@ -119,7 +123,7 @@ def show_history(options: Namespace) -> None:
             e.backend,
             f"{e.date:%Y-%m-%d %H:%M:%S}",
             e.experiment_id[:8],
-            "none" if e.change == VANISHED else format_value(e.estimate),
+            "none" if e.change == VANISHED else in_words(e.estimate),
             e.estimate.quality,
             e.change,
         )

@@ -33,6 +33,7 @@ from qiskit_nonmarkov.framework.private import (
 )
 from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.listing import Grid
+from qiskit_nonmarkov.phrases import named
 from qiskit_nonmarkov.readers.dataset import MAX_JOINT_QUBITS, UNMEASURED, Setting
 from qiskit_nonmarkov.readers.preparations import EQUATORIAL
 from qiskit_nonmarkov.validation import check_on_backend, checked_delays, checked_qubits
@@ -206,7 +207,9 @@ class IdleExperiment(BudgetedExperiment):
         check_on_backend(self.physical_qubits, backend)
         super()._set_backend(backend)
         if faulty := sorted(self._listing.unusable.intersection(self.physical_qubits)):
-            raise InputError(f"{backend.name} marks the qubits {faulty} as faulty. Leave them out.")
+            raise InputError(
+                f"{backend.name} marks {named('qubit', faulty)} as faulty. Leave them out."
+            )
         if not backend.target.instruction_supported("delay", self.physical_qubits[:1]):
             raise InputError(f"{backend.name} has no delay instruction, so no qubit can idle.")
         self._fill_budget()
@@ -251,6 +254,11 @@ class IdleExperiment(BudgetedExperiment):
                     for other in sorted(listing.unusable | listing.dead)
                     for main in listing.neighbours(other)
                     if main in self._mains()
+                ],
+                "dead_gates": [
+                    list(edge)
+                    for edge in sorted(listing.disabled)
+                    if set(edge) <= set(self.physical_qubits)
                 ],
                 "notes": [] if self._is_batched else self._notes(settings),
             }

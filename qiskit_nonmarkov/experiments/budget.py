@@ -31,6 +31,7 @@ from qiskit_nonmarkov.framework.private import (
     uses_backend_run,
 )
 from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.phrases import counted
 from qiskit_nonmarkov.readers.dataset import Setting
 
 # The share of the budget that is spent. The rest is left for the error of the estimate.
@@ -225,7 +226,7 @@ class BudgetedExperiment(BaseExperiment):
         overhead = submission.JOB_OVERHEAD * num_jobs
         print(
             f"{self.experiment_type} on {self.backend.name}: about {seconds:.0f} s of device "
-            f"time in {num_jobs} job(s), and {overhead:.0f} s of overhead.",
+            f"time in {counted(num_jobs, 'job')}, and {overhead:.0f} s of overhead.",
             file=sys.stderr,
         )
         try:

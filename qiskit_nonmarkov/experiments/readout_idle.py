@@ -17,6 +17,7 @@ from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.readouts import ECHOES
 from qiskit_nonmarkov.instructions import MEASURE, kind_of
 from qiskit_nonmarkov.listing import Edge, Grid, colour_classes, edges_of
+from qiskit_nonmarkov.phrases import named
 from qiskit_nonmarkov.readers.pulse_names import FREE, MAX_PULSES, WAIT, Repeat
 from qiskit_nonmarkov.validation import checked_qubits
 
@@ -178,7 +179,8 @@ class ReadoutIdleExperiment(IdleExperiment):
         rounds = [of_round for of_round in self._rounds() if any(of_round.values())]
         if not rounds and self.backend is not None:
             raise InputError(
-                f"The qubits {list(self._mains())} have no neighbours to read. Give read_qubits."
+                f"There is no neighbour to read beside {named('qubit', self._mains())}. "
+                "Give the qubits to read, as read_qubits or --read-qubits."
             )
         edges = self._edges()
         sweeps = []

@@ -13,7 +13,7 @@ import numpy as np
 from qiskit_experiments.framework import BaseAnalysis, ExperimentData, FigureData, Options
 from tqdm import tqdm
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.errors import InputError, ResultWarning
 from qiskit_nonmarkov.framework.counts import restore_raw_data
 from qiskit_nonmarkov.framework.options import (
     KEPT,
@@ -44,10 +44,11 @@ from qiskit_nonmarkov.inference.pipeline import (
 from qiskit_nonmarkov.inference.survey import analyse_survey
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.records import UNDATED
+from qiskit_nonmarkov.noise.records import UNDATED, Part, ZZCoupling
 from qiskit_nonmarkov.noise.released_names import DRIFT, FAILURE
 from qiskit_nonmarkov.noise.storage import noise_record
 from qiskit_nonmarkov.noise.verdict import VERDICT
+from qiskit_nonmarkov.phrases import named
 from qiskit_nonmarkov.plotting.device_map import device_map
 from qiskit_nonmarkov.plotting.readouts import readouts_figure
 from qiskit_nonmarkov.plotting.views import draw_artifacts
@@ -116,6 +117,9 @@ class IdleAnalysis(BaseAnalysis):
         run["analysis"] = {"seed": context.seed, "versions": _versions()}
         with single_threaded():
             findings = self._analyse(dataset, context, data)
+        findings.parts = [
+            _with_its_gate(part, run.get("dead_gates", [])) for part in findings.parts
+        ]
         findings.artifacts += _noise_artifacts(findings, dataset.qubits, run.get(MEASURED_AT))
         figures = self._figures(findings) if self._wants_figures(findings) else []
         names = self.options.figure_names
@@ -123,7 +127,8 @@ class IdleAnalysis(BaseAnalysis):
             raise InputError(f"figure_names has {names!r}, but there are {len(figures)} figures.")
         for row in findings.estimates:
             if row.name in (DRIFT, FAILURE) and row.doubts:
-                warnings.warn(f"On qubits {list(row.qubits)}, {row.doubt}.", stacklevel=1)
+                message = f"On {named('qubit', row.qubits)}, {row.doubt}."
+                warnings.warn(message, ResultWarning, stacklevel=1)
         if (
             sum(artifact.name == "fitted_sweeps" for artifact in findings.artifacts)
             >= _ROUNDED_FROM
@@ -149,6 +154,12 @@ def failure(data: ExperimentData, message: str) -> Estimate:
     return Estimate(
         FAILURE, data.experiment_type, qubits, doubts=because(Why.ANALYSIS_FAILED, error=message)
     )
+
+
+def _with_its_gate(part: Part, dead_gates: list[list[int]]) -> Part:
+    if isinstance(part, ZZCoupling) and list(part.qubits) in dead_gates:
+        return replace(part, has_gate=False)
+    return part
 
 
 def _noise_artifacts(

@@ -16,7 +16,7 @@ from qiskit_experiments.framework import (
     Options,
 )
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.errors import InputError, ResultWarning
 from qiskit_nonmarkov.files import readable
 from qiskit_nonmarkov.framework.analyses import (
     GROUPS,
@@ -42,6 +42,7 @@ from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.core.series import witnessed_pulses
 from qiskit_nonmarkov.inference.pipeline import MEMORY_STEPS
 from qiskit_nonmarkov.noise.device import DeviceNoise, one_device
+from qiskit_nonmarkov.phrases import named
 from qiskit_nonmarkov.readers.caveats import CAVEATS, NONLINEAR_SWEEPS
 from qiskit_nonmarkov.readers.circuits import STOCK_TYPES
 from qiskit_nonmarkov.readers.dataset import Dataset, from_record, to_record
@@ -200,7 +201,8 @@ def _results_of_each(
             errors.append(error)
             row = failure(part, f"{type(error).__name__}: {error}")
             of_part, drawn = [to_result(row)], []
-            warnings.warn(f"On qubits {list(row.qubits)}, {row.doubt}.", stacklevel=3)
+            message = f"On {named('qubit', row.qubits)}, {row.doubt}."
+            warnings.warn(message, ResultWarning, stacklevel=3)
         results += of_part
         figures += drawn
     if len(errors) == len(jobs):

@@ -1,6 +1,8 @@
 """Runs in memory and in stores: saving one, and reading its `DeviceNoise`."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -26,6 +28,8 @@ from qiskit_nonmarkov.noise.storage import read_record
 
 NOISE_ARTIFACT = "device_noise"
 TABLE_TYPE = "TableAnalysis"
+# What the decoding of a damaged run raises.
+_DAMAGES = (ValueError, KeyError, TypeError, BadZipFile)
 
 
 class StoredRun(NamedTuple):
@@ -68,8 +72,21 @@ def stored_runs(path: Path) -> list[StoredRun]:
         return list(_stored_runs(SQLiteExperimentService(path)))[::-1]
     except ExperimentDataError as error:
         raise InputError(error.message) from None
-    except (ValueError, KeyError, TypeError, BadZipFile) as error:
+    except _DAMAGES as error:
         raise InputError(f"Cannot use the store {path}: a run in it is damaged: {error}") from None
+
+
+def stored_artifacts(
+    path: Path, run_ids: Collection[str], names: Sequence[str]
+) -> dict[str, list[Artifact]]:
+    """By run, the artifacts with these names of it and its children. A damaged store has none."""
+    found: dict[str, list[Artifact]] = defaultdict(list)
+    with suppress(*_DAMAGES, ExperimentDataError):
+        store = SQLiteExperimentService(path)
+        for record, root in _with_their_roots(store):
+            if root.experiment_id in run_ids:
+                found[root.experiment_id] += _stored_artifacts(store, record.experiment_id, names)
+    return dict(found)
 
 
 def save_to(data: ExperimentData, store: SQLiteExperimentService) -> None:
@@ -110,12 +127,21 @@ def _stored_ids(path: Path) -> list[str] | None:
         return None
 
 
-def _stored_runs(store: SQLiteExperimentService) -> Iterator[StoredRun]:
+def _with_their_roots(
+    store: SQLiteExperimentService,
+) -> Iterator[tuple[DbExperimentData, DbExperimentData]]:
+    """Each run or child of a run, with the run at the top of its tree."""
     records = {record.experiment_id: record for record in store.experiments()}
-    for run_id, record in records.items():
+    for record in records.values():
         root = record
         while root.parent_id in records:
             root = records[root.parent_id]
+        yield record, root
+
+
+def _stored_runs(store: SQLiteExperimentService) -> Iterator[StoredRun]:
+    for record, root in _with_their_roots(store):
+        run_id = record.experiment_id
         artifacts = _stored_artifacts(store, run_id, [NOISE_ARTIFACT])
         artifacts = artifacts or _stored_artifacts(store, run_id, RELEASED_MODELS)
         parts = _parts(artifacts, partial(_stored_estimates, store, run_id))

@@ -14,8 +14,9 @@ import lmfit
 import numpy as np
 from scipy.stats import chi2
 
-from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.core.records import ReadoutCurve, ReadoutCurves
 from qiskit_nonmarkov.inference.results.rows import row
 from qiskit_nonmarkov.noise.estimate import Estimate, Judged
 from qiskit_nonmarkov.noise.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
@@ -232,14 +233,28 @@ def analyse_readouts(dataset: Dataset, context: Context) -> Findings:
     readout = Readout.of(dataset, position, context.readouts)
     series = paired_series(dataset, slots, position, sources, readout)
     extra = {"instruction": " ".join(slots.instructions)}
-    return Findings(
-        [
-            replace(
-                estimate, doubts=readout.doubts or estimate.doubts, extra=estimate.extra | extra
-            )
-            for estimate in _QubitEffects(series, tuple(sources), readout).rows(group)
-        ]
-    )
+    estimates = [
+        replace(estimate, doubts=readout.doubts or estimate.doubts, extra=estimate.extra | extra)
+        for estimate in _QubitEffects(series, tuple(sources), readout).rows(group)
+    ]
+    curves: ReadoutCurves = {
+        "coherence": _ratios(series.get(Series(FREE, tuple(sources), "Zp"), [])),
+        "population": _ratios(series.get(Series(POPULATION, tuple(sources), "Zp"), [])),
+    }
+    return Findings(estimates, [Artifact("readout_curves", group[:1], curves)])
+
+
+def _ratios(pairs: Sequence[Pair]) -> ReadoutCurve:
+    pairs = [pair for pair in pairs if pair.unread.value]
+    unread = np.array([pair.unread.value for pair in pairs], dtype=complex)
+    ratio = np.array([pair.read.value for pair in pairs]) / unread
+    variance = np.array([pair.read.variances.mean() for pair in pairs])
+    variance = variance + np.abs(ratio) ** 2 * [pair.unread.variances.mean() for pair in pairs]
+    return {
+        "readouts": np.array([pair.readouts for pair in pairs], dtype=int),
+        "ratio": ratio,
+        "error": np.sqrt(variance) / np.abs(unread),
+    }
 
 
 class _QubitEffects:

@@ -42,7 +42,7 @@ class Change:
         before: The earlier result, unless it has appeared; and `after`, unless it has vanished.
         since: When the earlier one was measured.
         sigmas: The step in standard errors, for a value that moved.
-        effect: By how much it changes the error of an idle of `DEFAULT_IDLE`.
+        effect: By how much it changes the error of an idle.
     """
 
     kind: str
@@ -63,8 +63,10 @@ class Change:
         )
 
 
-def changes_between(earlier: DeviceNoise, later: DeviceNoise) -> list[Change]:
-    """All changes, with the largest effect first. Raises if the two are of different devices."""
+def changes_between(
+    earlier: DeviceNoise, later: DeviceNoise, idle_time: float = DEFAULT_IDLE
+) -> list[Change]:
+    """All changes, by their effect on such an idle. Raises if the two are of different devices."""
     one_device([earlier, later])
     pairs = [
         (before, after)
@@ -87,7 +89,7 @@ def changes_between(earlier: DeviceNoise, later: DeviceNoise) -> list[Change]:
         if isinstance(before, Relaxation | Coherence) and isinstance(after, Relaxation | Coherence):
             found += _of_mechanisms(before, after, old_qubit, new_qubit, threshold)
         for change in found:
-            changes.append(replace(change, effect=_effect(change, old_qubit, new_qubit)))
+            changes.append(replace(change, effect=_effect(change, old_qubit, new_qubit, idle_time)))
     return sorted(changes, key=lambda c: (-abs(c.effect), c.kind == MOVED, -abs(c.sigmas)))
 
 
@@ -187,7 +189,7 @@ def _relative_error(part: Part) -> float:
     return min(time.error / time.value, 1.0) / math.e if time and time.error else 0.0
 
 
-def _effect(change: Change, before: QubitNoise, after: QubitNoise) -> float:
+def _effect(change: Change, before: QubitNoise, after: QubitNoise, time: float) -> float:
     if change.name == SIGNAL:
         # A qubit without a signal is taken to keep nothing.
         return 0.5 if change.kind == VANISHED else -0.5
@@ -196,16 +198,16 @@ def _effect(change: Change, before: QubitNoise, after: QubitNoise) -> float:
         if change.name in READOUT_RESULTS:
             return readout_error([change.after]) - readout_error([change.before])
         if change.name == "detuning":
-            return _phase_error(2 * (new - old))
+            return _phase_error(2 * (new - old), time)
         if len(change.qubits) > 1:
-            return _phase_error(new) - _phase_error(old)
-    return _error_alone(after) - _error_alone(before)
+            return _phase_error(new, time) - _phase_error(old, time)
+    return _error_alone(after, time) - _error_alone(before, time)
 
 
-def _phase_error(splitting: float) -> float:
+def _phase_error(splitting: float, time: float) -> float:
     """The error from a frequency that is off by half of so many Hz, up to a quarter of a turn."""
-    return (1 - math.cos(min(math.pi * abs(splitting) * DEFAULT_IDLE, math.pi / 2))) / 3
+    return (1 - math.cos(min(math.pi * abs(splitting) * time, math.pi / 2))) / 3
 
 
-def _error_alone(qubit: QubitNoise) -> float:
-    return IdleChannel(qubit.environment({})).error(NO_PULSES, np.array([DEFAULT_IDLE])).item()
+def _error_alone(qubit: QubitNoise, time: float) -> float:
+    return IdleChannel(qubit.environment({})).error(NO_PULSES, np.array([time])).item()

@@ -10,9 +10,10 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.noise.budget import IdleBudget, idle_budget
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.merging import by_subject, prevailing, still_needed
-from qiskit_nonmarkov.noise.qubit import IdleBudget, Neighbour, QubitNoise
+from qiskit_nonmarkov.noise.qubit import Neighbour, QubitNoise
 from qiskit_nonmarkov.noise.records import (
     SUBJECTS,
     UNDATED,
@@ -27,6 +28,7 @@ from qiskit_nonmarkov.noise.records import (
 from qiskit_nonmarkov.noise.released_names import SOURCE
 from qiskit_nonmarkov.noise.storage import read_file, write_file
 from qiskit_nonmarkov.noise.verdict import REVIVAL, VERDICT, WITNESS, merge_verdicts
+from qiskit_nonmarkov.phrases import counted, named
 from qiskit_nonmarkov.reasons import Reasons, say
 
 if TYPE_CHECKING:
@@ -188,6 +190,12 @@ class DeviceNoise:
         """The qubits that have been the main qubit of a fit, whether or not it succeeded."""
         return sorted({part.qubits[0] for part in self.parts if part.estimate(SOURCE)})
 
+    @cached_property
+    def budgeted_qubits(self) -> list[int]:
+        """The qubits with an error budget: the fitted ones, and those idle beside readouts."""
+        disturbed = (effect.qubits[0] for effect in self.all_of(ReadoutEffect))
+        return sorted({*self.fitted_qubits, *disturbed})
+
     def qubit(self, qubit: int) -> QubitNoise:
         """All that bears on one qubit."""
         if qubit not in self._qubits:
@@ -207,7 +215,7 @@ class DeviceNoise:
     def budget(self, qubit: int, time: float) -> IdleBudget:
         """The error of an idle of so many seconds, with one of each measured readout in it."""
         noise = self.qubit(qubit)
-        budget = noise.budget(time) if qubit in self.fitted_qubits else IdleBudget({})
+        budget = idle_budget(noise, time) if qubit in self.fitted_qubits else IdleBudget({})
         if not budget.causes and not budget.doubts:
             # Without a model, only the verdict knows why there is none.
             tests = [test for test in self.all_of(MemoryTest) if test.qubits == (qubit,)]
@@ -339,7 +347,8 @@ def chosen_fit(labels: Sequence[str], qubit: int, fit: int | None) -> str:
     if fit in range(len(ordered)):
         return ordered[int(fit or 0)]
     choices = "; ".join(f"fit={k} for {name or 'an unnamed one'}" for k, name in enumerate(ordered))
-    raise InputError(f"This run holds {len(ordered)} fit(s) of qubit {qubit}. Pass {choices}.")
+    fits = counted(len(ordered), "fit")
+    raise InputError(f"This run holds {fits} of qubit {qubit}. Pass {choices}.")
 
 
 def warn_of_doubts(built: str, doubts: Mapping[int, Reasons]) -> None:
@@ -349,5 +358,7 @@ def warn_of_doubts(built: str, doubts: Mapping[int, Reasons]) -> None:
         if reasons:
             by_reason[say(reasons)].append(qubit)
     if by_reason:
-        named = ". ".join(f"qubit(s) {qubits}: {reason}" for reason, qubits in by_reason.items())
-        warnings.warn(f"{built} rests on a fit that is in doubt. {named}.", stacklevel=3)
+        found = " ".join(
+            f"For {named('qubit', qubits)}, {why}." for why, qubits in by_reason.items()
+        )
+        warnings.warn(f"{built} rests on a fit that is in doubt. {found}", stacklevel=3)

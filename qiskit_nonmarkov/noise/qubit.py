@@ -1,10 +1,10 @@
 """One qubit with all that acts on it, put together from the parts that describe the device now."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from qiskit_nonmarkov.noise.idle import (
     IdleChannel,
     all_causes,
     choose_train,
-    readout_error,
 )
 from qiskit_nonmarkov.noise.records import (
     Coherence,
@@ -31,7 +30,7 @@ from qiskit_nonmarkov.noise.records import (
 from qiskit_nonmarkov.noise.released_names import NO_SCHEME, SOURCE
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
+from qiskit_nonmarkov.physics.sequences import PulseSequence
 from qiskit_nonmarkov.physics.two_state import TwoState
 from qiskit_nonmarkov.reasons import Reasons, Why, distinct, when
 
@@ -71,37 +70,6 @@ class Neighbour(NamedTuple):
             return TwoState(splitting, population=population)
         decay = self.relaxation
         return TwoState(splitting, decay.rate, population, decay.thermal_population)
-
-
-@dataclass(frozen=True)
-class IdleBudget:
-    """The error of one idle beside neighbours in an unknown state.
-
-    Attributes:
-        causes: What each measured cause adds, alone, to relaxation and dephasing.
-        total: That of all together. The causes add up to it only while each is small.
-        decoupled: What is left under `train`, the advised pulses.
-    """
-
-    causes: dict[str, float]
-    total: float = np.nan
-    decoupled: float = np.nan
-    train: PulseSequence = NO_PULSES
-    doubts: Reasons = ()
-
-    def with_readouts(self, effects: Sequence[ReadoutEffect]) -> Self:
-        """The budget with one readout of each good effect in the idle. An rz undoes its phase."""
-        good = [effect.estimates for effect in effects if effect.support == Support.GOOD]
-        if not good:
-            return self
-        added = sum(map(readout_error, good))
-        left = sum(readout_error(estimates, is_undone=True) for estimates in good)
-        return replace(
-            self,
-            causes=self.causes | {READOUT: added},
-            total=float(np.nan_to_num(self.total)) + added,
-            decoupled=float(np.nan_to_num(self.decoupled)) + left,
-        )
 
 
 @dataclass(frozen=True)
@@ -203,20 +171,6 @@ class QubitNoise:
         reach = _FARTHEST_EXTRAPOLATION * self.coherence.longest_delay if self.coherence else 0
         return self.doubts + when(0 < reach < time, Why.IDLE_TOO_LONG)
 
-    def budget(self, time: float) -> IdleBudget:
-        """The error of an idle of so many seconds, by cause and under the best train."""
-        if not self.measured_causes:
-            return IdleBudget({}, doubts=self.doubts)
-        relaxation = self._error_from([RELAXATION], time)
-        floor = self._error_from([RELAXATION, DEPHASING], time)
-        causes = {RELAXATION: relaxation, DEPHASING: floor - relaxation}
-        present = {*(t.cause for t in self.terms), *(n.cause for n in self.measured_neighbours)}
-        for cause in present - {RELAXATION}:
-            causes[cause] = self._error_from([RELAXATION, DEPHASING, cause], time) - floor
-        train, total, decoupled = self.channel.best_train(time)
-        measured = {cause: causes.get(cause, 0.0) for cause in self.measured_causes}
-        return IdleBudget(measured, total, decoupled, train, self.doubts_for(time))
-
     @cached_property
     def example_idle(self) -> tuple[float, bool]:
         """The seconds of the idle in which pulses help most, and whether they pay in any."""
@@ -268,17 +222,6 @@ class QubitNoise:
             else environment.longitudinal_kernel(),
             "k2": fitted.kernel if fitted else environment.transverse_kernel(),
         }
-
-    def _error_from(self, causes: Collection[str], time: float) -> float:
-        """The error of a free idle with these causes alone."""
-        neighbours = [n.qubit for n in self.measured_neighbours if n.cause in causes]
-        environment = self.environment(dict.fromkeys(neighbours, UNKNOWN_STATE))
-        environment = replace(
-            environment,
-            dephasing=environment.dephasing * (DEPHASING in causes),
-            terms=tuple(term.term for term in self.terms if term.cause in causes),
-        )
-        return IdleChannel(environment).error(NO_PULSES, np.array([time])).item()
 
 
 def checked_idle_time(time: object) -> float:

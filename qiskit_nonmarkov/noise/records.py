@@ -34,6 +34,9 @@ UNDATED = datetime.fromtimestamp(0, UTC)
 ReadoutError = tuple[float, float]
 # A gate's name, qubits and seconds.
 GateDuration = tuple[str, tuple[int, ...], float]
+# The errors of a part's rate and of its terms' values, in that order. Each row is one standard
+# error in a direction that is independent of the others. Earlier releases kept none.
+Deviations = tuple[tuple[float, ...], ...]
 # The real and the imaginary part.
 Complex = tuple[float, float]
 
@@ -170,6 +173,7 @@ class Relaxation(Part):
     subject: Literal["relaxation"] = "relaxation"
     rate: float
     terms: tuple[NoiseTerm, ...] = ()
+    deviations: Deviations = ()
     thermal_population: float = 0.0
     is_heated: bool = False
     has_signal: bool = True
@@ -211,6 +215,7 @@ class Coherence(Part):
     frequency: float
     dephasing: float
     terms: tuple[NoiseTerm, ...] = ()
+    deviations: Deviations = ()
     includes_relaxation: bool = False
     has_ramsey_sweep: bool = True
     has_signal: bool = True
@@ -234,12 +239,14 @@ class ZZCoupling(Part):
         f_zz: In Hz.
         is_attributed: False for a line that may as well be that of a hidden two-state system.
         is_edge: False for two qubits that only share a neighbour.
+        has_gate: False for an edge on which the backend lists no working gate.
     """
 
     subject: Literal["zz"] = "zz"
     f_zz: float
     is_attributed: bool = True
     is_edge: bool = True
+    has_gate: bool = True
 
     @classmethod
     def of(cls, pair: Sequence[int], estimate: Estimate, **fields: Any) -> Self:

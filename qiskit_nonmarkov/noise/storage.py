@@ -193,6 +193,9 @@ def _check_part(part: Part) -> None:
         or min(part.qubits) < 0
     ):
         raise ValueError(f"a part about {part.subject} cannot have the qubits {list(part.qubits)}")
+    num_values = 1 + sum(len(term.values) for term in getattr(part, "terms", ()))
+    if any(len(deviation) != num_values for deviation in getattr(part, "deviations", ())):
+        raise ValueError(f"each of its deviations needs {num_values} values")
     if part.measured_at.tzinfo is None:
         raise ValueError("measured_at needs a time zone")
     limits = dict.fromkeys(("rate", "dephasing"), (0.0, _FASTEST_RATE))

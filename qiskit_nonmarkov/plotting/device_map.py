@@ -5,12 +5,15 @@ from itertools import cycle
 
 import numpy as np
 from matplotlib.collections import LineCollection
+from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
+from qiskit_nonmarkov import terms
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.released_names import JOINT_SOURCES, SPECTATOR_ZZ
 from qiskit_nonmarkov.physics import mechanisms
@@ -43,12 +46,12 @@ def device_map(estimates: Sequence[Estimate]) -> Figure:
     good = np.array([not edge.doubts for edge in edges], dtype=bool)
     strengths = np.abs([edge.value / 1e3 for edge in edges])[good]
     lines = LineCollection(list(points[ends[good]]), array=strengths, cmap="viridis", linewidths=5)
-    lines.set_clim(0, max(np.percentile(strengths, 97), 1) if good.any() else 1)
+    lines.set_norm(SymLogNorm(1, vmin=0, vmax=strengths.max(initial=1)))
     axes.add_collection(lines)
     axes.add_collection(
         LineCollection(list(points[ends[~good]]), colors="red", linestyles=":", linewidths=2)
     )
-    figure.colorbar(lines, label="|f_zz| (kHz)", shrink=0.6, extend="max")
+    figure.colorbar(lines, label="Size of the ZZ (kHz)", shrink=0.6, format="%g")
 
     size = 260 if len(node) <= _MAX_LABELLED else 25
     handles = []
@@ -70,17 +73,19 @@ def device_map(estimates: Sequence[Estimate]) -> Figure:
             zorder=3,
         )
         if chosen:
+            label = f"source: {terms.sources()[source]}"
             handles.append(
-                Line2D([], [], ls="", marker=marker, ms=10, mfc="white", mec=outline, label=source)
+                Line2D([], [], ls="", marker=marker, ms=10, mfc="white", mec=outline, label=label)
             )
-    figure.colorbar(nodes, label="Largest error of a T1/T2 model", shrink=0.6).ax.set_ylim(0, 1)
+    label = terms.label_of("memoryless_error").text
+    figure.colorbar(nodes, label=label, shrink=0.6, format=PercentFormatter(1)).ax.set_ylim(0, 1)
     if len(node) <= _MAX_LABELLED:
         for qubit, k in node.items():
             axes.annotate(str(qubit), points[k], ha="center", va="center", fontsize=7, zorder=4)
     if not good.all():
         handles.append(Line2D([], [], color="red", ls=":", lw=2, label="coupling in doubt"))
     figure.legend(
-        handles=handles, loc="outside lower center", ncols=6, frameon=False, edgecolor=GREY
+        handles=handles, loc="outside lower center", ncols=4, frameon=False, edgecolor=GREY
     )
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.06)

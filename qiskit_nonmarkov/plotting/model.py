@@ -7,15 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
-from qiskit_nonmarkov.plotting.style import (
-    GREY,
-    MICRO,
-    colour,
-    curve_with_band,
-    finish,
-    ket,
-    new_figure,
-)
+from qiskit_nonmarkov.plotting.style import GREY, MICRO, colour, curve_with_band, finish, new_figure
+from qiskit_nonmarkov.terms import ket
 
 
 def model_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figure:
@@ -84,7 +77,7 @@ def _draw_preparation(
 
     fits = [
         ("fitted model", "", "xi_2", colour(index), "-"),
-        ("memoryless fit", "memoryless_", "memoryless_xi_2", GREY, "--"),
+        ("T1 and T2 alone", "memoryless_", "memoryless_xi_2", GREY, "--"),
         ("sum of exponentials", "", "free_xi_2", "black", ":"),
     ]
     x, y, z = series["start"]

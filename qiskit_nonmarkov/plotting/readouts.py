@@ -1,15 +1,17 @@
 """What a readout does to each idle qubit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from qiskit_nonmarkov.inference.core.records import ReadoutCurves
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import is_readout_effect
 from qiskit_nonmarkov.noise.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
 from qiskit_nonmarkov.plotting.style import GREY, colour, finish, new_figure
+from qiskit_nonmarkov.plotting.sweeps import FittedCurve
 
 _PANELS = {
     READOUT_PHASE: ("Phase (rad)", 1),
@@ -18,6 +20,35 @@ _PANELS = {
 }
 # So many of the largest values of each panel get their qubit's number.
 _LABELLED = 5
+
+
+def readout_curves(record: ReadoutCurves, results: Mapping[str, Estimate]) -> list[FittedCurve]:
+    """The phase, the coherence and the population against the number of readouts."""
+    curves = []
+    for name, title, points in (
+        (READOUT_PHASE, "Phase from the readouts (rad)", record["coherence"]),
+        (READOUT_DEPHASING, "Coherence that the readouts leave", record["coherence"]),
+        (READOUT_FLIP, "Contrast of |0⟩ and |1⟩ that they leave", record["population"]),
+    ):
+        counts = points["readouts"]
+        if name not in results or not len(counts):
+            continue
+        value = results[name].value
+        dense = np.arange(counts.max() + 1)
+        measured = np.abs(points["ratio"])
+        error = points["error"]
+        if name == READOUT_PHASE:
+            error = np.minimum(error / measured.clip(1e-9), np.pi)
+            # Each phase is known but for whole turns, and is put nearest to the fit.
+            measured = value * counts + np.angle(points["ratio"] * np.exp(-1j * value * counts))
+            model = value * dense
+        else:
+            model = (1 - 2 * value) ** dense
+        undisturbed = np.full(len(dense), model[0])
+        curves.append(
+            FittedCurve(title, counts, measured, error, dense, model, undisturbed, "Readouts")
+        )
+    return curves
 
 
 def readouts_figure(estimates: Sequence[Estimate]) -> Figure:
@@ -32,7 +63,8 @@ def readouts_figure(estimates: Sequence[Estimate]) -> Figure:
                 [(r.qubits[0], r.value, r.error) for r in rows if is_readout_effect(r) == is_shown]
             )
             qubits, values, errors = points.reshape(-1, 3).T
-            axes.errorbar(qubits, scale * values, scale * errors, fmt="o", ms=3, lw=1, color=shade)
+            style = {"fmt": "s" if is_shown else "o", "ms": 3, "lw": 1, "color": shade}
+            axes.errorbar(qubits, scale * values, scale * errors, **style)  # type: ignore[arg-type]
         for row in sorted(filter(is_readout_effect, rows), key=lambda row: -abs(row.value))[
             :_LABELLED
         ]:

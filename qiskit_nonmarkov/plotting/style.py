@@ -1,7 +1,5 @@
 """What the figures share."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
@@ -18,8 +16,6 @@ GREY = "#8a8a8a"
 MICRO = 1e6
 DELAY_LABEL = "Delay (µs)"
 
-_KETS = {"Zp": "0", "Zm": "1", "Xp": "+", "Xm": "−", "Yp": "+i", "Ym": "−i"}
-
 
 def new_figure(width: float, height: float, title: str) -> Figure:
     """A figure outside pyplot, which is not safe in the threads that analyses run in."""
@@ -32,11 +28,6 @@ def new_figure(width: float, height: float, title: str) -> Figure:
 def colour(index: int) -> str:
     """The colour of the curve with that index."""
     return COLOURS[index % len(COLOURS)]
-
-
-def ket(labels: Sequence[str]) -> str:
-    """A product state in Dirac's notation."""
-    return "|" + ",".join(_KETS.get(label, label) for label in labels) + "⟩"
 
 
 def curve_with_band(

@@ -1,85 +1,85 @@
 """The data beside the fit: the picture of the verdict, the residuals, and the labelled lines."""
 
+import math
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from qiskit_nonmarkov.inference.core.records import FittedSweep, FittedSweeps
-from qiskit_nonmarkov.plotting.style import GREY, MICRO, colour, finish, ket, new_figure
+from qiskit_nonmarkov.inference.core.records import FittedCoupling, FittedSweep, FittedSweeps
+from qiskit_nonmarkov.phrases import counted
+from qiskit_nonmarkov.plotting.style import DELAY_LABEL, GREY, MICRO, colour, finish, new_figure
 from qiskit_nonmarkov.readers.pulse_names import FREE, HAHN_ECHO, parse_sequence
+from qiskit_nonmarkov.terms import ket
 
 _MAX_LABELS = 16
+_MOST_COLUMNS = 3
 
 
 class FittedCurve(NamedTuple):
-    """Points with their errors, and both fits on `times`."""
+    """Points at `x` with their errors, and on `model_x` the model and what no memory would give."""
 
-    label: str
-    delays: np.ndarray
+    title: str
+    x: np.ndarray
     measured: np.ndarray
     error: np.ndarray
-    times: np.ndarray
+    model_x: np.ndarray
     model: np.ndarray
     memoryless: np.ndarray
+    x_label: str = DELAY_LABEL
 
 
-def lead_curves(record: FittedSweeps) -> dict[str, list[FittedCurve]]:
-    """By panel, what shows the verdict: the coherence of the main sweep, and the relaxation."""
-    turned = [sweep for sweep in record["sweeps"] if sweep["basis"] != "Z"]
-    turned = [sweep for sweep in turned if sweep["pulses"] == FREE] or turned[:2]
-    panels = {}
-    if len(turned) == 2 and _are_quadratures(*turned):
-        panels["Coherence"] = [_modulus(*turned)]
-    elif turned:
-        panels["Signal"] = [_curve(sweep, 0.0, 1.0) for sweep in turned]
-    if relaxing := [
-        _curve(sweep, 0.5, -0.5) for sweep in record["sweeps"] if sweep["basis"] == "Z"
-    ]:
-        panels["Chance of reading 1"] = relaxing[:1]
-    return panels
+def sweep_curves(record: FittedSweeps) -> list[FittedCurve]:
+    """The curves behind a qubit's values: its Ramsey sweep, each echo, and its relaxation."""
+    by_pulses: dict[str, list[FittedSweep]] = defaultdict(list)
+    for sweep in (sweep for sweep in record["sweeps"] if sweep["basis"] != "Z"):
+        by_pulses[sweep["pulses"]].append(sweep)
+    curves = []
+    for pulses in sorted(by_pulses, key=lambda name: len(parse_sequence(name))):
+        sweeps = by_pulses[pulses]
+        name = _sequence(pulses)
+        if len(sweeps) == 2 and _are_quadratures(*sweeps):
+            curves.append(_modulus(f"{name}: coherence", *sweeps))
+            # A modulus does not show the detuning.
+            sweeps = sweeps[1:] if pulses == FREE else []
+        for sweep in sweeps:
+            start = f" from {ket(sweep['prep'])}" if len(sweeps) > 1 else ""
+            curves.append(_curve(f"{name}: ⟨{sweep['basis']}⟩{start}", sweep))
+    relaxing = [sweep for sweep in record["sweeps"] if sweep["basis"] == "Z"]
+    return curves + [_curve("T1: chance of reading 1", sweep, 0.5, -0.5) for sweep in relaxing[:1]]
+
+
+def coupling_curve(qubit: int, record: FittedCoupling) -> FittedCurve:
+    """How a qubit's signal differs where a neighbour is excited. Without ZZ it would not."""
+    title = f"{_sequence(record['pulses'])} of qubit {qubit}: change of ⟨{record['basis']}⟩"
+    return FittedCurve(
+        title,
+        record["delays"] * MICRO,
+        record["measured"],
+        record["error"],
+        record["times"] * MICRO,
+        record["model"],
+        np.zeros_like(record["model"]),
+    )
 
 
 def verdict_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure:
-    """The main sweep's coherence and the relaxation, with what T1 and T2 alone would predict."""
-    panels = lead_curves(record)
-    figure = new_figure(7.6, 4.0, f"Qubit {qubits[0]}")
-    grid = figure.subplots(
-        1, max(len(panels), 1), squeeze=False, width_ratios=[1.7, 1][: max(len(panels), 1)]
-    )[0]
-    for axes, (title, curves) in zip(grid, panels.items(), strict=False):
-        for index, curve in enumerate(curves):
-            label = curve.label if len(curves) > 1 else "data"
-            shade = colour(index)
-            axes.errorbar(
-                curve.delays * MICRO,
-                curve.measured,
-                curve.error,
-                fmt="o",
-                ms=3,
-                lw=0.8,
-                color=shade,
-                label=label,
-            )
-            for values, style, curve_colour, name in (
-                (curve.model, "-", "black", "fitted model"),
-                (curve.memoryless, "--", GREY, "T1 and T2 alone"),
-            ):
-                axes.plot(
-                    curve.times * MICRO,
-                    values,
-                    style,
-                    color=curve_colour,
-                    lw=1.1,
-                    label=None if index else name,
-                )
-        if title != "Signal":
-            axes.set_ylim(bottom=min(axes.get_ylim()[0], 0) if title == "Coherence" else None)
-        finish(axes, title)
-    if panels:
-        figure.legend(
-            *grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-        )
+    """Each sweep beside the model, and beside what T1 and T2 alone would predict."""
+    curves = sweep_curves(record)
+    columns = min(max(len(curves), 1), _MOST_COLUMNS)
+    rows = max(math.ceil(len(curves) / columns), 1)
+    figure = new_figure(2.5 + 3 * columns, 1 + 3 * rows, f"Qubit {qubits[0]}")
+    for place, curve in enumerate(curves, 1):
+        axes = figure.add_subplot(rows, columns, place)
+        style = {"ms": 3, "lw": 0.8, "color": colour(0), "label": "data"}
+        axes.errorbar(curve.x, curve.measured, curve.error, fmt="o", **style)  # type: ignore[arg-type]
+        axes.plot(curve.model_x, curve.model, color="black", lw=1.1, label="fitted model")
+        axes.plot(curve.model_x, curve.memoryless, "--", color=GREY, label="T1 and T2 alone")
+        finish(axes, curve.title)
+    if curves:
+        handles = figure.axes[0].get_legend_handles_labels()
+        figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
@@ -110,17 +110,20 @@ def lines_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure | None
         return None
     figure = new_figure(10, 4.2, f"Qubit {qubits[0]}: spectrum of the Ramsey sweep")
     axes = figure.subplots()
-    frequencies = record["frequencies"] / 1e3
+    # A shift has the sign of a ZZ, which is opposite to that of a detuning.
+    centre = record.get("detuning", 0.0)
+    frequencies = (centre - record["frequencies"]) / 1e3
     axes.plot(frequencies, record["measured_spectrum"], color=colour(0), label="data")
     axes.plot(frequencies, record["model_spectrum"], color="black", lw=0.9, label="fitted model")
     top = max(record["measured_spectrum"].max(), record["model_spectrum"].max())
     lines = sorted(record["lines"], key=lambda line: -line["weight"])[:_MAX_LABELS]
     place = -np.inf
-    for line in sorted(lines, key=lambda line: line["detuning"]):
+    for line in sorted(lines, key=lambda line: -line["detuning"]):
+        shift = (centre - line["detuning"]) / 1e3
         # Labels of close lines are moved apart, and keep a leader to their line.
-        place = max(line["detuning"] / 1e3, place + 0.02 * np.ptp(frequencies))
+        place = max(shift, place + 0.02 * np.ptp(frequencies))
         axes.plot(
-            [line["detuning"] / 1e3] * 2 + [place],
+            [shift, shift, place],
             [0, 1.02 * top, 1.08 * top],
             color=colour(1),
             lw=0.6,
@@ -129,7 +132,8 @@ def lines_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure | None
             place, 1.1 * top, line["cause"], rotation=90, ha="center", va="bottom", fontsize=8
         )
     axes.set_ylim(0, top * (1.25 + 0.045 * max(len(line["cause"]) for line in lines)))
-    finish(axes, "Amplitude", "Detuning (kHz)")
+    origin = "its frequency beside neighbours in |0⟩" if "detuning" in record else "the drive"
+    finish(axes, "Amplitude", f"Shift of the qubit from {origin} (kHz)")
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
@@ -140,9 +144,9 @@ def _are_quadratures(first: FittedSweep, second: FittedSweep) -> bool:
     return is_turned and is_alike and np.array_equal(first["delays"], second["delays"])
 
 
-def _modulus(first: FittedSweep, second: FittedSweep) -> FittedCurve:
-    one = _curve(first, 0.0, 1.0)
-    other = _curve(second, 0.0, 1.0)
+def _modulus(title: str, first: FittedSweep, second: FittedSweep) -> FittedCurve:
+    one = _curve(title, first)
+    other = _curve(title, second)
     return one._replace(
         measured=np.hypot(one.measured, other.measured),
         error=np.hypot(one.error, other.error) / np.sqrt(2),
@@ -151,23 +155,23 @@ def _modulus(first: FittedSweep, second: FittedSweep) -> FittedCurve:
     )
 
 
-def _curve(sweep: FittedSweep, offset: float, scale: float) -> FittedCurve:
-    measured, model, memoryless = (
-        offset + scale * curve for curve in (sweep["measured"], sweep["model"], sweep["memoryless"])
-    )
+def _curve(title: str, sweep: FittedSweep, offset: float = 0.0, scale: float = 1.0) -> FittedCurve:
     return FittedCurve(
-        _label(sweep),
-        sweep["delays"],
-        measured,
+        title,
+        sweep["delays"] * MICRO,
+        offset + scale * sweep["measured"],
         abs(scale) * sweep["error"],
-        sweep["times"],
-        model,
-        memoryless,
+        sweep["times"] * MICRO,
+        offset + scale * sweep["model"],
+        offset + scale * sweep["memoryless"],
     )
+
+
+def _sequence(pulses: str) -> str:
+    names = {FREE: "Ramsey", HAHN_ECHO: "Echo"}
+    return names.get(pulses) or counted(len(parse_sequence(pulses)), "pulse")
 
 
 def _label(sweep: FittedSweep) -> str:
-    pulses = {FREE: "", HAHN_ECHO: ", echo"}.get(
-        sweep["pulses"], f", {len(parse_sequence(sweep['pulses']))} pulses"
-    )
-    return f"{ket(sweep['prep'])} in {sweep['basis']}{pulses}"
+    name = "T1" if sweep["basis"] == "Z" else _sequence(sweep["pulses"])
+    return f"{name}: ⟨{sweep['basis']}⟩ from {ket(sweep['prep'])}"

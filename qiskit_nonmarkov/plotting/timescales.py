@@ -6,10 +6,11 @@ from matplotlib.figure import Figure
 from qiskit_nonmarkov.inference.core.records import NoiseSpectrum, StabilityTracks
 from qiskit_nonmarkov.noise.released_names import BEAT
 from qiskit_nonmarkov.plotting.style import GREY, MICRO, colour, finish, new_figure
+from qiskit_nonmarkov.terms import label_of
 
 _TRACKS = {
     "detuning": "Detuning (kHz)",
-    BEAT: "Beat (kHz)",
+    BEAT: f"{label_of(BEAT).text} (kHz)",
     "gamma_down": "1/T1 (1/ms)",
     "gamma_phi": "Dephasing γφ (1/ms)",
 }

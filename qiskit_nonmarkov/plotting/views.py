@@ -45,14 +45,6 @@ LEAD = View(
 )
 VIEWS = (
     View(
-        "stability_tracks",
-        stability_figure,
-        "stability",
-        "Stability",
-        "Each point is fitted to one twelfth of the job's shots. On a steady device they would "
-        "lie on a level line; a dashed line marks a jump.",
-    ),
-    View(
         "noise_spectrum",
         noise_spectrum_figure,
         "noise_spectrum",
@@ -61,13 +53,21 @@ VIEWS = (
         "give a longer coherence time. A knee lies at a switching rate over 2π.",
     ),
     View(
+        "stability_tracks",
+        stability_figure,
+        "stability",
+        "Stability",
+        "Each point is fitted to one twelfth of the job's shots. On a steady device they would "
+        "lie on a level line; a dashed line marks a jump.",
+    ),
+    View(
         "fitted_sweeps",
         lines_figure,
         "",
         "The lines and their causes",
         "A qubit without memory has one line. Each label names what shifts the qubit to that "
-        "line, such as the neighbours that are excited. Uneven delays add ripples to both "
-        "curves.",
+        "line: an excited neighbour, such as Q5, shifts it by their ZZ. Uneven delays add "
+        "ripples to both curves.",
     ),
     View(
         "fitted_sweeps",
@@ -97,7 +97,7 @@ VIEWS = (
         "backflow_curves",
         backflow_figure,
         "backflow",
-        "Backflow",
+        "Backflow of information",
         "The trace distance says how well two opposite states can be told apart. Noise without "
         "memory can only lower it, so each circled peak is evidence of memory that needs no "
         "model.",
@@ -117,7 +117,7 @@ VIEWS = (
         "mutual_info",
         "Mutual information",
         "Two idle qubits that start independent stay so unless they are coupled. Growth shows "
-        "where the main qubit's coherence has gone.",
+        "that some of the qubit's coherence has gone to this neighbour.",
     ),
 )
 

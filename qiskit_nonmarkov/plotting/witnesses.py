@@ -8,7 +8,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from qiskit_nonmarkov.plotting.style import MICRO, colour, curve_with_band, finish, ket, new_figure
+from qiskit_nonmarkov.plotting.style import MICRO, colour, curve_with_band, finish, new_figure
+from qiskit_nonmarkov.terms import ket
 
 _MASKED = "#c8c8c8"
 
@@ -20,7 +21,7 @@ def backflow_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figure:
     panels = figure.subplots(1, 2)
     for index, pair in enumerate(record["pairs"]):
         label = " and ".join(ket([prep]) for prep in pair["preps"])
-        label += f", spectators {ket(pair['spectators'])}" if pair["spectators"] else ""
+        label += f", neighbours in {ket(pair['spectators'])}" if pair["spectators"] else ""
         for axes, name in zip(panels, ("trace_distance", "relative_entropy"), strict=True):
             values = pair[name]
             errors = pair[f"{name}_error"]
@@ -66,7 +67,7 @@ def mutual_info_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figur
 
 def divisibility_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figure:
     """The least eigenvalue of each intermediate map, beside what says how far to trust it."""
-    spectators = f", spectators {ket(record['spectators'])}" if record["spectators"] else ""
+    spectators = f", neighbours in {ket(record['spectators'])}" if record["spectators"] else ""
     figure = new_figure(12, 6, f"Qubit {qubits[0]}: CP-divisibility{spectators}")
     panels = figure.subplot_mosaic("AB;AC", width_ratios=[1.5, 1])
     delays = record["delays"] * MICRO

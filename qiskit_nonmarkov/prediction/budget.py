@@ -3,14 +3,14 @@
 import pandas as pd
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL
 from qiskit_nonmarkov.noise.device import ANALYZE_FIRST, warn_of_doubts
 from qiskit_nonmarkov.noise.idle import all_causes
 from qiskit_nonmarkov.noise.qubit import checked_idle_time
-from qiskit_nonmarkov.noise.records import ReadoutEffect
 from qiskit_nonmarkov.sources import Runs, noise_of
 
 
-def error_budget(data: Runs, idle_time: float) -> pd.DataFrame:
+def error_budget(data: Runs, idle_time: float, *, stderr: bool = False) -> pd.DataFrame:
     """The error of an idle on each qubit, by cause, and what pulses leave of it.
 
     Each entry is one minus the average fidelity of the idle, beside neighbours in an unknown state
@@ -21,6 +21,8 @@ def error_budget(data: Runs, idle_time: float) -> pd.DataFrame:
         data: An analysed run, a list of runs or a `DeviceNoise`. If a `ReadoutIdleExperiment` is
             among the runs, the idle holds one readout of the neighbours.
         idle_time: In seconds.
+        stderr: Add the standard error of each column, in further ones such as ``total_stderr``.
+            Runs of earlier releases have NaN there until they are analysed again.
 
     Returns:
         A table by qubit. It has a column for each cause, which is NaN if the runs did not measure
@@ -38,11 +40,14 @@ def error_budget(data: Runs, idle_time: float) -> pd.DataFrame:
     """
     noise = noise_of(data)
     time = checked_idle_time(idle_time)
-    disturbed = [effect.qubits[0] for effect in noise.all_of(ReadoutEffect)]
-    if not noise.fitted_qubits and not disturbed:
+    if not noise.budgeted_qubits:
         raise InputError(f"This run holds no fitted model of an idle. {ANALYZE_FIRST}")
-    budgets = {q: noise.budget(q, time) for q in sorted({*noise.fitted_qubits, *disturbed})}
+    budgets = {qubit: noise.budget(qubit, time) for qubit in noise.budgeted_qubits}
     warn_of_doubts("The error budget", {qubit: budget.doubts for qubit, budget in budgets.items()})
-    rows = [b.causes | {"total": b.total, "decoupled": b.decoupled} for b in budgets.values()]
     index = pd.Index(list(budgets), name="qubit")
-    return pd.DataFrame(rows, index, [*all_causes(), "total", "decoupled"], dtype=float)
+    columns = [*all_causes(), TOTAL, DECOUPLED]
+    table = pd.DataFrame([b.columns for b in budgets.values()], index, columns, dtype=float)
+    if not stderr:
+        return table
+    errors = pd.DataFrame([b.stderrs for b in budgets.values()], index, columns, dtype=float)
+    return table.join(errors.add_suffix("_stderr"))

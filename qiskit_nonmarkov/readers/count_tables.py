@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.phrases import named
 from qiskit_nonmarkov.readers.dataset import MAX_JOINT_QUBITS, UNMEASURED, Dataset, Setting
 from qiskit_nonmarkov.readers.header import Header
 from qiskit_nonmarkov.readers.preparations import EQUATORIAL, bloch_vector, product_state
@@ -39,7 +40,7 @@ class TableReader:
         unknown = [qubit for qubit in self._qubits if qubit not in self._prepared]
         if prep is None and unknown and (header.form != "bloch" or len(self._qubits) > 1):
             raise InputError(
-                f"The table does not say how the qubits {unknown} were prepared. "
+                f"The table does not give the preparation of {named('qubit', unknown)}. "
                 "Add prep columns, or give one preparation per qubit with --prep."
             )
         if prep is None and unknown:
@@ -183,10 +184,10 @@ def checked_qubits(given: Sequence[int]) -> list[int]:
 
 
 def _qubit_order(header: Header, given: Sequence[int] | None) -> list[int]:
-    named = header.qubits("prep", "basis")
+    labelled = header.qubits("prep", "basis")
     measured = header.qubits("basis")
     if given is None:
-        qubits = list(dict.fromkeys([*header.qubits("prep"), *named])) or [0]
+        qubits = list(dict.fromkeys([*header.qubits("prep"), *labelled])) or [0]
         if measured and qubits[0] not in measured:
             if len(measured) > 1:
                 raise InputError(
@@ -195,9 +196,9 @@ def _qubit_order(header: Header, given: Sequence[int] | None) -> list[int]:
             qubits = list(dict.fromkeys([*measured, *qubits]))
     else:
         qubits = checked_qubits(given)
-        if missing := [qubit for qubit in named if qubit not in qubits]:
+        if missing := [qubit for qubit in labelled if qubit not in qubits]:
             raise InputError(
-                f"The table has columns for the qubits {missing}, which --qubits omits."
+                f"The table has columns for {named('qubit', missing)}, which --qubits omits."
             )
     if len(qubits) > MAX_JOINT_QUBITS:
         raise InputError(f"A table can have at most {MAX_JOINT_QUBITS} qubits, got {len(qubits)}.")

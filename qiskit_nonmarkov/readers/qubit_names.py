@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import count
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.phrases import joined, named
 from qiskit_nonmarkov.readers import columns as roles
 from qiskit_nonmarkov.readers.labels import qubit_in
 from qiskit_nonmarkov.readers.rows import Rows
@@ -71,7 +72,7 @@ def with_qubits(blocks: Sequence[Block], wanted: Sequence[int] | None) -> list[B
     numbered = _numbered(blocks)
     numbers = sorted({block.qubits[0] for block in numbered})
     if absent := sorted(set(wanted or ()) - set(numbers)):
-        raise InputError(f"The table has the qubits {numbers}, but not {absent}.")
+        raise InputError(f"The table has {named('qubit', numbers)}, but not {joined(absent)}.")
     return [block for qubit in wanted or numbers for block in numbered if block.qubits[0] == qubit]
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.phrases import counted
 from qiskit_nonmarkov.readers import columns as roles
 from qiskit_nonmarkov.readers.caveats import EVERYTHING, Caveat, caveat
 from qiskit_nonmarkov.readers.columns import DETUNING_SIGN, EXPERIMENT, PULSES, REPEAT
@@ -194,7 +195,7 @@ def _points(
             stated = optional(roles.ERROR, 0), shots or optional(roles.SHOTS, 1)
             points.append((0.0 if is_extra else rows.delay(), value, *stated, is_extra))
     if empty := len(rows) - len(points):
-        notes.append(f"Left out {empty} row(s) without a value.")
+        notes.append(f"Left out {counted(empty, 'row')} without a value.")
     return points
 
 

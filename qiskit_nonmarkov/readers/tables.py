@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.phrases import named
 from qiskit_nonmarkov.readers.caveats import EVERYTHING, Caveat, NonlinearSweep, caveat
 from qiskit_nonmarkov.readers.count_tables import TableReader, checked_qubits
 from qiskit_nonmarkov.readers.curves import Curve, dataset_of
@@ -104,7 +105,7 @@ def _of_circuits(
 
 def _of_block(block: Block, prep: str | Sequence[str] | None, given: Given) -> Sweeps:
     if len(block.qubits) > 1 and prep is None:
-        raise InputError(f"Give the preparation of the qubits {list(block.qubits)} with --prep.")
+        raise InputError(f"Give the preparation of {named('qubit', block.qubits)} with --prep.")
     spectators = () if prep is None else product_state(prep, len(block.qubits))[1:]
     sweeps = read_sweeps(block.rows, block.column, spectators, given)
     return replace(sweeps, notes=_notes_on(block) + sweeps.notes)

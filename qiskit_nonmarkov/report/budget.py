@@ -1,110 +1,150 @@
-"""The error budget in sentences."""
+"""The error budget in sentences, and as the records of the CSV and JSON output."""
 
-from collections import defaultdict
-from collections.abc import Collection
+from collections import Counter
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
+from qiskit_nonmarkov import terms
+from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL, IdleBudget
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.idle import (
-    COLLISION,
-    DEPHASING,
-    READOUT,
-    RELAXATION,
-    UNDECIDED,
-    ZZ,
-    all_causes,
-    cause_of,
-)
-from qiskit_nonmarkov.noise.qubit import IdleBudget
-from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
-from qiskit_nonmarkov.report.formatting import percent
+from qiskit_nonmarkov.noise.idle import DEPHASING, READOUT, RELAXATION, UNDECIDED, ZZ, all_causes
+from qiskit_nonmarkov.phrases import joined, percent
+from qiskit_nonmarkov.reasons import say
+from qiskit_nonmarkov.report.formatting import plain_json, with_error
 
 # A cause with a smaller share of the error is not worth its words.
-LEAST_SHARE = 0.02
+_LEAST_SHARE = 0.02
+# An error below this has no cause worth naming.
+_NO_ERROR = 1e-4
+_MOST_CAUSES_OF_A_CHIP = 3
 
 
 @dataclass(frozen=True)
 class IdleBudgets:
-    """The budgets of the fitted qubits for an idle of `time` seconds, the largest error first."""
+    """The budgets of a device's qubits for an idle of `time` seconds.
 
+    Attributes:
+        of_all: By qubit, also those of which nothing could be measured.
+    """
+
+    noise: DeviceNoise
     time: float
-    budgets: dict[int, IdleBudget]
+    of_all: dict[int, IdleBudget]
 
     @classmethod
     def of(cls, noise: DeviceNoise, time: float) -> Self:
-        """The budget of an idle of `time` seconds, for each qubit whose noise was measured."""
-        qubits = [qubit for qubit in noise.fitted_qubits if noise.qubit(qubit).measured_causes]
-        budgets = {qubit: noise.budget(qubit, time) for qubit in qubits}
-        return cls(time, dict(sorted(budgets.items(), key=lambda entry: -entry[1].total)))
+        """The budget of an idle of `time` seconds, for each qubit that a run was about."""
+        return cls(
+            noise, time, {qubit: noise.budget(qubit, time) for qubit in noise.budgeted_qubits}
+        )
+
+    @cached_property
+    def budgets(self) -> dict[int, IdleBudget]:
+        """Those that have numbers."""
+        return {qubit: budget for qubit, budget in self.of_all.items() if budget.causes}
+
+    @cached_property
+    def median_with_pulses(self) -> float:
+        """The error of a typical qubit under its advised pulses."""
+        return float(np.median([budget.decoupled for budget in self.budgets.values()] or np.nan))
+
+    @cached_property
+    def has_only_readouts(self) -> bool:
+        """Whether only readouts were measured, so that the idle's length does not matter."""
+        return {cause for budget in self.budgets.values() for cause in budget.causes} == {READOUT}
 
     @property
     def idle(self) -> str:
         """Its length, for a sentence."""
         return f"an idle of {1e6 * self.time:.3g} µs"
 
+    @property
+    def titles(self) -> dict[str, str]:
+        """The names of the error before and after what can be done about it."""
+        if self.has_only_readouts:
+            return {TOTAL: "Error of a readout", DECOUPLED: "Error after an rz"}
+        return {TOTAL: "Error without pulses", DECOUPLED: "Error with pulses"}
+
+    def names(self, qubit: int) -> dict[str, str]:
+        """The name of each cause. An exchange of energy is plain to see even in a poor fit."""
+        names = terms.causes()
+        for term in self.noise.qubit(qubit).terms:
+            if term.cause == UNDECIDED and term.term.exchanges:
+                names[UNDECIDED] = f"probably {term.term.mechanism.noun}"
+        return names
+
     def of_qubit(self, qubit: int) -> list[str]:
-        """One sentence, if the qubit has a budget that is not in doubt."""
+        """The error and its causes, if the qubit has a budget that is not in doubt."""
         budget = self.budgets.get(qubit)
-        if budget is None or budget.doubts:
+        if budget is None or budget.doubts or self.has_only_readouts:
             return []
-        return [f"In {self.idle}, qubit {qubit} has an error of {_account([budget])}."]
+        text = f"In {self.idle}, qubit {qubit} has an error of {format_error(budget, TOTAL)}"
+        if budget.train:
+            text += f", and pulses leave {format_error(budget, DECOUPLED)}"
+        elif budget.decoupled < budget.total:
+            text += f", and undoing the readout's phase leaves {format_error(budget, DECOUPLED)}"
+        least = _LEAST_SHARE * max(budget.total, _NO_ERROR)
+        largest = [cause for cause in by_size(budget) if budget.causes[cause] > least]
+        names = self.names(qubit)
+        if len(largest) > 1:
+            adds = [f"{names[c]} adds {percent(budget.causes[c])}" for c in largest]
+            text += f". Taken one at a time, {joined(adds)}"
+        elif largest:
+            text += f". The cause is {names[largest[0]]}"
+        # A ZZ that may be something else was measured all the same.
+        seen = {*budget.causes, *(ZZ for _ in self.noise.qubit(qubit).measured_neighbours)}
+        return [f"{text}.{_unmeasured(seen)}"]
 
     def of_chip(self) -> list[str]:
-        """One sentence on all qubits."""
-        if not self.budgets:
+        """The error of the median qubit, and the largest causes over all."""
+        if not self.budgets or self.has_only_readouts:
             return []
-        return [f"In {self.idle}, the mean error of a qubit is {_account(self.budgets.values())}."]
+        budgets = self.budgets.values()
+        median = np.median([budget.total for budget in budgets])
+        text = f"In {self.idle}, the median error of a qubit is {percent(median)}"
+        if any(budget.train for budget in budgets):
+            text += f", and {percent(self.median_with_pulses)} with pulses"
+        sums = Counter[str]()
+        for budget in budgets:
+            sums.update(budget.causes)
+        least = _LEAST_SHARE * sums.total()
+        largest = [
+            cause for cause, size in sums.most_common(_MOST_CAUSES_OF_A_CHIP) if size > least
+        ]
+        if largest:
+            text += (
+                f". It comes mostly from {joined(terms.plural(terms.causes()[c]) for c in largest)}"
+            )
+        return [f"{text}.{_unmeasured(set(sums))}"]
+
+    @property
+    def records(self) -> list[dict[str, Any]]:
+        """For each qubit, the columns of `error_budget` with their standard errors."""
+        records = []
+        for qubit, budget in self.of_all.items():
+            record: dict[str, Any] = {"qubit": qubit, "idle_time": self.time}
+            for column in (*all_causes(), TOTAL, DECOUPLED):
+                record[column] = plain_json(budget.columns.get(column))
+                record[f"{column}_stderr"] = plain_json(budget.stderrs.get(column))
+            record["quality"] = "bad" if budget.doubts else "good"
+            record["reason"] = say(budget.doubts)
+            records.append(record)
+        return records
 
 
-def nouns() -> dict[str, str]:
-    """Every cause, with its name in a sentence."""
-    known = {cause_of(m): getattr(m, "noun", m.name) for m in MECHANISMS.values()}
-    known |= {
-        RELAXATION: "relaxation",
-        DEPHASING: "white dephasing",
-        ZZ: "ZZ",
-        COLLISION: "a frequency collision",
-        UNDECIDED: "noise of an undecided kind",
-        READOUT: "a readout",
-    }
-    return {cause: known[cause] for cause in all_causes()}
+def format_error(budget: IdleBudget, column: str) -> str:
+    """One of its numbers in per cent, with its standard error."""
+    return with_error(100 * budget.columns[column], 100 * budget.stderrs.get(column, 0.0), "%")
 
 
-def main_cause(budget: IdleBudget) -> str:
-    """The name of the largest."""
-    return nouns()[max(budget.causes, key=budget.causes.__getitem__)]
+def by_size(budget: IdleBudget) -> list[str]:
+    """Its causes, the largest first."""
+    return sorted(budget.causes, key=budget.causes.__getitem__, reverse=True)
 
 
-def shares_of(budget: IdleBudget) -> dict[str, float]:
-    """The causes, scaled so that they add up to the total."""
-    positive = {cause: error for cause, error in budget.causes.items() if error > 0}
-    return {
-        cause: error * budget.total / sum(positive.values()) for cause, error in positive.items()
-    }
-
-
-def _account(budgets: Collection[IdleBudget]) -> str:
-    """Their mean error, its causes, what pulses leave, and what none of them knows."""
-    total, left = np.mean([(budget.total, budget.decoupled) for budget in budgets], axis=0)
-    shares: dict[str, float] = defaultdict(float)
-    for budget in budgets:
-        for cause, error in shares_of(budget).items():
-            shares[cause] += error / len(budgets)
-    largest = sorted(shares, key=shares.__getitem__, reverse=True)
-    named = [
-        f"{percent(shares[c])} from {nouns()[c]}"
-        for c in largest
-        if shares[c] > LEAST_SHARE * total
-    ]
-    text = f"{percent(total)}: {', '.join(named)}" if named else percent(total)
-    if any(budget.train for budget in budgets):
-        text += f"; pulses leave {percent(left)}"
-    elif left < total:
-        text += f"; undoing the readout's phase leaves {percent(left)}"
-    known = {cause for budget in budgets for cause in budget.causes}
-    if unseen := [nouns()[cause] for cause in (RELAXATION, DEPHASING, ZZ) if cause not in known]:
-        text += f"; {' and '.join(unseen)} went unmeasured"
-    return text
+def _unmeasured(measured: set[str]) -> str:
+    missing = [terms.causes()[c] for c in (RELAXATION, DEPHASING, ZZ) if c not in measured]
+    return f" That is without {joined(missing)}, which went unmeasured." if missing else ""

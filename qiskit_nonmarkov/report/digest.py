@@ -2,30 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Self
 
 from qiskit_nonmarkov.inference.results import headline
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.estimate import VERDICT_LEVEL, Estimate
+from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.qubit import DEFAULT_IDLE, checked_idle_time
-from qiskit_nonmarkov.noise.records import Coherence, Relaxation
+from qiskit_nonmarkov.noise.records import Coherence, ReadoutEffect, Relaxation
 from qiskit_nonmarkov.noise.released_names import (
-    COLLISION_SHARE,
     DRIFT,
     FAILURE,
-    READOUT_RESULTS,
-    SOURCE,
 )
 from qiskit_nonmarkov.noise.verdict import VERDICT
-from qiskit_nonmarkov.physics import mechanisms
-from qiskit_nonmarkov.reasons import say
+from qiskit_nonmarkov.phrases import capitalized, counted, joined
 from qiskit_nonmarkov.report import readouts
-from qiskit_nonmarkov.report.advice import device_advice, named_sources, qubit_advice
+from qiskit_nonmarkov.report.advice import HOW_TO_ADD_PULSES, device_advice, qubit_advice
+from qiskit_nonmarkov.report.attention import Concern, Situation, Subject, concerns_of
 from qiskit_nonmarkov.report.budget import IdleBudgets
+from qiskit_nonmarkov.report.changes import Changes
+from qiskit_nonmarkov.report.formatting import format_date
 from qiskit_nonmarkov.report.key_results import device_findings
-from qiskit_nonmarkov.sources import Runs, noise_of, runs_among
+from qiskit_nonmarkov.sources import Runs, noises_of, runs_among
 
-_MAX_NAMED = 8
+# Up to so many qubits that are no survey are told of one by one.
+_FEW_QUBITS = 4
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class RunDetails:
         rows: Every result of a single run.
         findings: The results that are about the runs, and not about the device.
         idle_time: The analysis option of that name.
+        flags: What a command needs to reach the same device, besides its name.
     """
 
     rows: list[Estimate] | None = None
@@ -46,76 +48,114 @@ class RunDetails:
     losses: list[str] = field(default_factory=list)
     idle_time: float | None = None
     is_survey: bool = False
+    flags: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Digest:
-    """Sentences by kind, and the results behind them.
+    """The decisions, in the order in which they are told, and the results behind them.
 
     Attributes:
-        estimates: The results that describe the fitted qubits, their edges and readout effects.
+        qubits: Those that the runs were about.
+        is_chip: Whether they are told of together, and not one by one.
+        headlines: How a chip is; or else the verdict on each qubit.
+        overview: What an idle costs and why; for a chip, also whether it has memory.
+        losses: The jobs that gave no counts.
+        found: The kinds of noise that are common on a chip.
+        estimates: The results that describe these qubits, their edges and readout effects.
         rows: All results: those of a single run, or else those of the noise.
     """
 
     noise: DeviceNoise
-    verdicts: list[str]
+    qubits: list[int]
+    is_chip: bool
     costs: IdleBudgets
-    found: list[str]
+    headlines: list[str]
+    overview: list[str]
+    losses: list[str]
+    changes: Changes
+    concerns: list[Concern]
     advice: list[str]
-    warnings: list[str]
+    found: list[str]
     notes: list[str]
     estimates: list[Estimate]
     rows: list[Estimate]
-    is_survey: bool
-    effects: list[readouts.Effects]
 
     @classmethod
-    def of(cls, source: Runs, idle_time: float | None) -> Self:
-        """The digest of runs or a `DeviceNoise`, with the error budget of such an idle."""
-        noise = noise_of(source)
+    def of(
+        cls,
+        source: Runs,
+        idle_time: float | None,
+        *,
+        earlier: Sequence[DeviceNoise] = (),
+        since: datetime | None = None,
+    ) -> Self:
+        """The digest of runs or a `DeviceNoise`, with the error budget of such an idle.
+
+        Args:
+            earlier: Further runs of the device, which serve only to tell what has changed.
+            since: The date to compare with. By default it is each quantity's measurement before.
+        """
+        noises = noises_of(source)
+        noise = source if isinstance(source, DeviceNoise) else DeviceNoise.merged(noises)
         details = _details(source)
-        fitted = noise.fitted_qubits
         estimates = [
-            e
-            for part, e in noise.results
-            if part.qubits[0] in fitted or not isinstance(part, Relaxation)
+            estimate
+            for part, estimate in noise.results
+            if part.qubits[0] in noise.fitted_qubits or not isinstance(part, Relaxation)
         ]
-        is_survey = details.is_survey or any(part.in_survey for part in noise.parts)
+        known = estimates + details.findings
+        tested = {row.qubits[0] for row in known if row.name in (VERDICT, FAILURE) and row.qubits}
+        qubits = sorted({*noise.budgeted_qubits, *tested})
+        is_survey = details.is_survey or any(part.in_survey for part in noise.parts) or not tested
+        is_chip = len(qubits) > (1 if is_survey else _FEW_QUBITS)
         if idle_time is None:
-            idle_time = details.idle_time or _usual_idle(noise, is_survey)
+            idle_time = details.idle_time or _usual_idle(noise, is_chip)
         costs = IdleBudgets.of(noise, checked_idle_time(idle_time))
-        notes = details.notes + _notes(estimates + details.findings, is_survey)
-        if is_survey:
-            verdicts = [headline.device_headline(estimates)]
-            advice = device_advice(noise, estimates, costs)
+        situation = Situation(noise, costs, known, is_chip, details.flags)
+        concerns = concerns_of(situation, qubits)
+        if is_chip:
+            headlines = [_state_of_a_chip(situation, qubits, concerns)]
+            overview = costs.of_chip() + [headline.device_headline(estimates)] * bool(tested)
+            advice = device_advice(noise, costs)
         else:
-            verdicts = headline.headlines(estimates + details.findings)
-            advice = qubit_advice(noise, fitted, estimates, costs)
-            notes += details.revivals
-        if effects := readouts.by_added_error(estimates):
-            verdicts.append(readouts.verdict(effects))
+            explained = [qubit for concern in concerns for qubit in concern.qubits]
+            headlines = headline.headlines(known, explained=explained)
+            overview = [text for qubit in qubits for text in costs.of_qubit(qubit)]
+            advice = _advice_for_each(noise, costs)
+        if effects := noise.all_of(ReadoutEffect):
+            (overview if headlines else headlines).append(readouts.verdict(effects))
             advice += readouts.advice(effects)
+        notes = details.notes + _notes(known, is_chip) + details.revivals * (not is_chip)
         return cls(
             noise=noise,
-            verdicts=verdicts or ["This run holds no test for memory."],
+            qubits=qubits,
+            is_chip=is_chip,
             costs=costs,
-            found=device_findings(estimates) if is_survey else [],
+            headlines=headlines or ["This run holds no test for memory."],
+            overview=overview,
+            losses=details.losses,
+            changes=Changes.of(noise, [*earlier, *noises], since, costs.time),
+            concerns=concerns,
             advice=advice,
-            warnings=details.losses + _warnings(details.findings + estimates, is_survey),
+            found=device_findings(estimates) if is_chip else [],
             # What was skipped matters least, so it comes last.
             notes=list(dict.fromkeys(notes + details.skipped)),
             estimates=estimates,
             rows=noise.estimates if details.rows is None else details.rows,
-            is_survey=is_survey,
-            effects=effects,
         )
 
     @property
-    def budget(self) -> list[str]:
-        """What an idle costs, and why."""
-        if self.is_survey:
-            return self.costs.of_chip()
-        return [text for qubit in self.costs.budgets for text in self.costs.of_qubit(qubit)]
+    def when_measured(self) -> str:
+        """The date of its results, or their span, to follow the word "measured"."""
+        dates = sorted({format_date(part.measured_at) for part, _ in self.noise.results})
+        if len(dates) > 1:
+            return f"between {dates[0]} and {dates[-1]}"
+        return f"at {dates[0]}" if dates else ""
+
+    def concern_about(self, subject: Subject) -> Concern | None:
+        """What needs attention on a qubit or an edge, if anything."""
+        return next((concern for concern in self.concerns if subject in concern.subjects), None)
 
 
 def _details(source: Runs) -> RunDetails:
@@ -126,48 +166,38 @@ def _details(source: Runs) -> RunDetails:
     return run_details(runs)
 
 
-def _usual_idle(noise: DeviceNoise, is_survey: bool) -> float:
+def _usual_idle(noise: DeviceNoise, is_chip: bool) -> float:
     """That of the advice for single qubits, and one length for all qubits of a chip."""
-    times = [] if is_survey else [model.advice_time for model in noise.all_of(Coherence)]
+    times = [] if is_chip else [model.advice_time for model in noise.all_of(Coherence)]
     return next(filter(None, times), DEFAULT_IDLE)
 
 
-def _notes(estimates: Sequence[Estimate], is_survey: bool) -> list[str]:
+def _state_of_a_chip(situation: Situation, qubits: list[int], concerns: list[Concern]) -> str:
+    subjects = {subject for concern in concerns for subject in concern.subjects}
+    num_edges = sum(len(subject) == 2 for subject in subjects)
+    num_qubits = len(subjects) - num_edges
+    device = f" of {situation.noise.device}" if situation.noise.device else ""
+    if not subjects:
+        edges = f" or {counted(len(situation.edges), 'edge')}" if situation.edges else ""
+        return f"None of the {len(qubits)} qubits{edges}{device} needs attention."
+    counts = [f"{num_qubits} of the {len(qubits)} qubits"] if num_qubits else []
+    if num_edges:
+        counts.append(f"{num_edges} of the {counted(len(situation.edges), 'edge')}")
+    return f"{joined(counts)}{device} {'needs' if len(subjects) == 1 else 'need'} attention."
+
+
+def _advice_for_each(noise: DeviceNoise, costs: IdleBudgets) -> list[str]:
+    advice = [text for q in noise.fitted_qubits for text in qubit_advice(noise.qubit(q), costs)]
+    if advice and any(budget.train for budget in costs.budgets.values()):
+        advice[-1] += f" {HOW_TO_ADD_PULSES}"
+    return advice
+
+
+def _notes(estimates: Sequence[Estimate], is_chip: bool) -> list[str]:
     notes = []
     for row in estimates:
-        if is_survey and row.name == "faulty_delay":
-            notes.append(f"Qubit {row.qubits[0]}: {row.note}.")
-        elif not is_survey and row.name in ("faulty_delay", DRIFT) and (text := row.note):
-            notes.append(f"{text[0].upper()}{text[1:]}.")
+        if is_chip and row.name == "faulty_delay":
+            notes.append(f"On qubit {row.qubits[0]}, {row.note}.")
+        elif not is_chip and row.name in ("faulty_delay", DRIFT) and (text := row.note):
+            notes.append(f"{capitalized(text)}.")
     return notes
-
-
-def _warnings(estimates: list[Estimate], is_survey: bool) -> list[str]:
-    """One sentence for each reason that the verdict has not given, with all that it is true of."""
-    watched = (FAILURE, DRIFT, SOURCE, *READOUT_RESULTS, *["f_zz"] * is_survey)
-    exchanging = {name for name, source in mechanisms.sources().items() if not source.mimics_zz}
-    explained = {row.qubits for row in estimates if exchanging.intersection(named_sources(row))}
-    explained |= {r.qubits for r in estimates if r.name == "relaxation_time" and not r.doubts}
-    explained |= {row.qubits[:1] for row in estimates if row.name == COLLISION_SHARE}
-    verdicts = [] if is_survey else [row for row in estimates if row.name == VERDICT]
-    told = [reason for verdict in verdicts for reason in verdict.doubts]
-    subjects: dict[tuple[str, str | None], list[str]] = {}
-    for row in estimates:
-        reasons = row.doubts if row.name in watched else ()
-        if (
-            row.name == "longitudinal_p_value"
-            and row.value < VERDICT_LEVEL
-            and row.qubits not in explained
-        ):
-            reasons = row.doubts or row.notes
-        if any(reason not in told for reason in reasons):
-            kind, shown = ("Edge", row.qubits) if row.name == "f_zz" else ("Qubit", row.qubits[:1])
-            subjects.setdefault((kind, say(reasons)), []).append("–".join(map(str, shown)))
-    sentences = []
-    for (kind, text), names in subjects.items():
-        names = list(dict.fromkeys(names))
-        more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
-        sentences.append(
-            f"{kind}{'s' * (len(names) > 1)} {', '.join(names[:_MAX_NAMED])}{more}: {text}."
-        )
-    return sentences

@@ -16,6 +16,7 @@ from qiskit_nonmarkov.framework.results import estimates_of
 from qiskit_nonmarkov.inference.survey import neighbourhoods
 from qiskit_nonmarkov.readers.dataset import Dataset
 from qiskit_nonmarkov.readers.export import to_table
+from qiskit_nonmarkov.report.budget import IdleBudgets
 from qiskit_nonmarkov.report.formatting import RESULT_COLUMNS, result_record
 
 
@@ -44,6 +45,11 @@ def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
             continue
         for part in parts:
             yield f"{stem}/qubit_{part.qubits[0]}.csv", _shortened(to_table(part))
+
+
+def budget_table(costs: IdleBudgets) -> pd.DataFrame:
+    """The error budget of each qubit, with the standard errors."""
+    return pd.DataFrame(costs.records, dtype=object).map(inert)
 
 
 def _shortened(table: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qiskit_nonmarkov import terms
 from qiskit_nonmarkov.noise.estimate import SMALLEST_P_VALUE, Estimate
+from qiskit_nonmarkov.noise.released_names import SOURCE
+from qiskit_nonmarkov.noise.verdict import VERDICT
 
 _ENGINEERS_UNITS = {
     "s": (1e6, "µs"),
@@ -19,6 +22,8 @@ _ENGINEERS_UNITS = {
 # Rounded to an error of this many times its size, a time would read as zero.
 _UNCONSTRAINED = 5
 _MAX_ITEMS = 3
+# A smaller error only stands for zero, which a ufloat cannot have.
+_LEAST_ERROR = 1e-250
 RESULT_COLUMNS = ("name", "value", "stderr", "unit", "qubits", "quality", "chisq", "reason")
 
 
@@ -50,6 +55,8 @@ def format_value(estimate: Estimate) -> str:
     value = estimate.value
     error = estimate.error
     scale, unit = _ENGINEERS_UNITS.get(estimate.unit, (1.0, estimate.unit))
+    if terms.label_of(estimate.name).is_share:
+        scale, unit = 100.0, "%"
     if isinstance(value, np.ndarray):
         if value.dtype.kind not in "fc":
             return f"an array of shape {value.shape}"
@@ -61,16 +68,30 @@ def format_value(estimate: Estimate) -> str:
         return "not measured"
     if estimate.name.endswith("_p_value") and abs(value) <= SMALLEST_P_VALUE:
         return f"< {SMALLEST_P_VALUE:g}"
-    if error is None or not 1e-300 < error < math.inf or not math.isfinite(abs(value)):
-        return f"{scale * value:.3g} {unit}".strip()
-    if error > _UNCONSTRAINED * abs(value) and estimate.unit == "s":
+    if estimate.unit == "s" and math.inf > (error or 0) > _UNCONSTRAINED * abs(value):
         return "unconstrained"
-    # Two digits of the error, and never a power of ten.
-    digits = min(1 - math.floor(math.log10(scale * error)), 9)
-    shown = [
-        f"{round(scale * abs(number), digits):.{max(digits, 0)}f}" for number in (value, error)
-    ]
-    return f"{'-' * (value.real < 0 < float(shown[0]))}{shown[0]} ± {shown[1]} {unit}".strip()
+    return with_error(scale * value, scale * (error or 0.0), unit)
+
+
+def with_error(value: complex, error: float, unit: str = "") -> str:
+    """Two digits of the error and never a power of ten; or three digits, without an error.
+
+    >>> with_error(-22.4041, 0.0372, "kHz"), with_error(1.234, 0.0, "%")
+    ('-22.404 ± 0.037 kHz', '1.23%')
+    """
+    unit = unit if unit in ("", "%") else f" {unit}"
+    if not _LEAST_ERROR < error < math.inf or not math.isfinite(abs(value)):
+        return f"{value:.3g}{unit}"
+    digits = min(1 - math.floor(math.log10(error)), 9)
+    size, spread = (f"{round(abs(number), digits):.{max(digits, 0)}f}" for number in (value, error))
+    sign = "-" if value.real < 0 < float(size) else ""
+    return f"{sign}{size} ± {spread}{unit}"
+
+
+def in_words(estimate: Estimate) -> str:
+    """As `format_value`, but a verdict and a source have their terms in place of their names."""
+    words = {VERDICT: terms.VERDICTS, SOURCE: terms.sources()}.get(estimate.name)
+    return words.get(estimate.value, estimate.value) if words else format_value(estimate)
 
 
 def format_date(date: datetime) -> str:
@@ -87,15 +108,6 @@ def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str
     ]
 
 
-def percent(share: float) -> str:
-    """Two digits of it, and never a power of ten.
-
-    >>> percent(0.00004567), percent(0.123), percent(1.0)
-    ('0.0046%', '12%', '100%')
-    """
-    return np.format_float_positional(round(100 * share, 4), 2, fractional=False, trim="-") + "%"
-
-
 def result_record(estimate: Estimate) -> dict[str, Any]:
     """A result as plain JSON values: a complex number is [re, im], and NaN is null."""
     error = estimate.extra.get("stderr") if estimate.error is None else estimate.error
@@ -109,16 +121,17 @@ def result_record(estimate: Estimate) -> dict[str, Any]:
         estimate.chisq,
         estimate.reason,
     )
-    return dict(zip(RESULT_COLUMNS, map(_plain, cells), strict=True))
+    return dict(zip(RESULT_COLUMNS, map(plain_json, cells), strict=True))
 
 
-def _plain(value: Any) -> Any:
+def plain_json(value: Any) -> Any:
+    """A value as JSON can hold it."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, complex):
         value = value.real, value.imag
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_json(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int | str) else str(value)

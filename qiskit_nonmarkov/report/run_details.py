@@ -7,7 +7,9 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.framework.counts import missing_jobs, stored_parts
 from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.noise.released_names import FAILURE
+from qiskit_nonmarkov.phrases import joined
 from qiskit_nonmarkov.report.digest import RunDetails
+from qiskit_nonmarkov.terms import ket
 
 
 def run_details(runs: Sequence[ExperimentData]) -> RunDetails:
@@ -26,7 +28,17 @@ def run_details(runs: Sequence[ExperimentData]) -> RunDetails:
         losses=[sentence for run in runs for sentence in _losses(run)],
         idle_time=next(filter(None, asked), None),
         is_survey=any(part.get("edges") is not None or "num_verdicts" in part for part in parts),
+        flags=_flags(runs[-1]),
     )
+
+
+def _flags(data: ExperimentData) -> list[str]:
+    """The options of the command line that gave a run its device."""
+    if data.metadata.get("simulator_is_realistic"):
+        return ["--realistic", "--seed", str(data.metadata["simulator_seed"])]
+    first = next(stored_parts(data.metadata), {})
+    access = {f"--{name}": first.get(name) for name in ("account", "instance")}
+    return [word for flag, value in access.items() if value for word in (flag, str(value))]
 
 
 def _losses(data: ExperimentData) -> list[str]:
@@ -45,15 +57,12 @@ def _losses(data: ExperimentData) -> list[str]:
 def _revivals(data: ExperimentData) -> list[str]:
     sentences = []
     for _, (qubit,), record in artifacts_of(data, "backflow_curves"):
-        for pair in record["pairs"]:
-            if peaks := [
-                f"{r['height']:.2f} at {r['peak'] * 1e6:.0f} µs" for r in pair["revivals"]
-            ]:
-                spectators = (
-                    f" (spectators {' '.join(pair['spectators'])})" if pair["spectators"] else ""
-                )
-                sentences.append(
-                    f"Qubit {qubit}: the trace distance of {' and '.join(pair['preps'])}"
-                    f"{spectators} revives to {', '.join(peaks)}."
-                )
+        for pair in (pair for pair in record["pairs"] if pair["revivals"]):
+            peaks = (f"{r['height']:.0%} at {r['peak'] * 1e6:.0f} µs" for r in pair["revivals"])
+            states = joined(ket([prep]) for prep in pair["preps"])
+            beside = f", beside neighbours in {ket(pair['spectators'])}," * bool(pair["spectators"])
+            sentences.append(
+                f"On qubit {qubit}{beside or ','} the trace distance of {states} comes back to "
+                f"{joined(peaks)}."
+            )
     return sentences

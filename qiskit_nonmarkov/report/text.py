@@ -1,28 +1,40 @@
 """The summary for a terminal."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
-from qiskit_nonmarkov.reasons import clauses
-from qiskit_nonmarkov.report import chip, readouts
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.phrases import counted
+from qiskit_nonmarkov.reasons import Reasons, clauses
+from qiskit_nonmarkov.report import changes
+from qiskit_nonmarkov.report.attention import Concern, Kind
 from qiskit_nonmarkov.report.digest import Digest
-from qiskit_nonmarkov.report.formatting import line, text_table
-from qiskit_nonmarkov.report.key_results import key_values
+from qiskit_nonmarkov.report.formatting import format_value, line, text_table
+from qiskit_nonmarkov.report.key_results import key_results, title_of
+from qiskit_nonmarkov.report.tables import ACTION, MAIN_CAUSE, qubit_table
 from qiskit_nonmarkov.sources import Runs
 
-_WIDTH, _HEIGHT = 100, 30
-_WORST_LISTED = 10
-_BUDGET_COLUMNS = ("Qubit", "Idle error", "With pulses", "Mostly from")
-_WORST_COLUMNS = (*_BUDGET_COLUMNS, "T1", "Strongest ZZ")
-_COLUMNS_WITHOUT_EDGES = (*_BUDGET_COLUMNS, "Verdict", "T1", "T2 echo")
-_READOUT_COLUMNS = readouts.HEADER[:-1]
+_WIDTH = 100
+_HEIGHT = 30
+# So many changes and concerns come before all else that a screen may have no room for.
+_URGENT_CHANGES = 3
+_URGENT_CONCERNS = 9
+_MOST_CHANGES = 10
+_WORST_QUBITS = 10
+_IN_DOUBT = "in doubt"
+_WITHIN_A_VALUE = re.compile(r"(?<=\d) (?=±|µs|kHz)|(?<=±) ")
+_NO_BREAK = "\N{NO-BREAK SPACE}"
+# The parts of a summary, from the top of the screen down.
+_BLOCKS = ("overview", "changes", "concerns", "advice", "found", "table", "reasons", "notes")
 
 
 def summarize(data: Runs, *, all_rows: bool = False, idle_time: float | None = None) -> str:
-    """The verdict, the error budget, the advice and the main results, as plain text.
+    """How the device or the qubit is, what needs attention and what to do, as plain text.
 
     Args:
-        data: An analysed run, a list of runs or a `DeviceNoise`.
+        data: An analysed run, a list of runs or a `DeviceNoise`. Of runs that measured the same
+            qubits, it also says what has changed.
         all_rows: List every result under its own name, with every reason and note. Otherwise the
             text of one qubit or of a survey fits one screen of 30 lines.
         idle_time: The seconds of the idle whose error is given. By default it is the analysis
@@ -33,101 +45,118 @@ def summarize(data: Runs, *, all_rows: bool = False, idle_time: float | None = N
     >>> summarize(SpectatorZZCharacterization([0, 1]).run(backend)).partition(";")[0]
     'Qubit 0 has memory (p < 1e-12)'
     """
-    return summary_of(Digest.of(data, idle_time), all_rows=all_rows)
+    return summary_of(Digest.of(data, idle_time), all_rows=all_rows, flag="all_rows=True")
 
 
-def summary_of(digest: Digest, *, all_rows: bool) -> str:
-    """The text of `summarize`."""
-    warnings = [f"Warning: {warning}" for warning in digest.warnings]
-    if all_rows:
-        table, reasons = _with_footnotes(
-            [(*line(row)[:-1], row.doubts + row.notes) for row in digest.rows],
-            ("result", "qubits", "value", "χ²", "quality"),
-        )
-        return _joined(
-            [
-                digest.verdicts,
-                _wrapped(digest.budget + digest.found + digest.advice),
-                _wrapped(warnings),
-                table,
-                _wrapped(reasons),
-                _wrapped(digest.notes),
-            ]
-        )
-    if digest.is_survey:
-        table = _survey_table(digest)
-        reasons = []
-    else:
-        rows = [
-            (*row[:3], "bad" if row.doubts else "", row.doubts)
-            for row in key_values(digest.estimates)
-        ]
-        table, reasons = _with_footnotes(rows, ("", "qubit", "value", "")) if rows else ([], [])
-    if digest.effects:
-        worst = readouts.table(digest.effects[:_WORST_LISTED])
-        lines = text_table(*_columns([readouts.HEADER, *worst], _READOUT_COLUMNS))
-        table = [*table, "The most disturbed qubits:", *lines]
-    height = _HEIGHT * max(len(digest.noise.fitted_qubits), 1)
-    footer = [f"--all, or all_rows=True, shows all {len(digest.rows)} results, reasons and notes."]
-    blocks: list[list[str]] = [list(digest.verdicts), [], [], [], [], [], footer]
-    urgent = 1 if digest.is_survey else 2
-    # In the order of their importance, as much of each block as there is room for.
-    for place, items in (
-        (0, digest.budget),
-        (1, digest.advice),
-        (2, warnings[:urgent]),
-        (3, table),
-        (0, digest.found),
-        (2, warnings[urgent:]),
-        (4, reasons),
-        (5, digest.notes),
-    ):
+def summary_of(digest: Digest, *, all_rows: bool, flag: str) -> str:
+    """The text of `summarize`. Its last line says that `flag` shows the rest."""
+    changed = _changes(digest)
+    concerns = list(map(_concern, digest.concerns))
+    table, reasons = _all_results(digest) if all_rows else _short_table(digest)
+    by_importance = [
+        ("overview", _wrapped(digest.overview + digest.losses)),
+        ("concerns", concerns[:_URGENT_CONCERNS]),
+        ("changes", changed[:_URGENT_CHANGES]),
+        ("advice", _wrapped(digest.advice)),
+        ("concerns", concerns[_URGENT_CONCERNS:]),
+        ("changes", changed[_URGENT_CHANGES : None if all_rows else _MOST_CHANGES]),
+        ("found", _wrapped(digest.found)),
+        ("table", table),
+        ("reasons", _wrapped(reasons)),
+        ("notes", _wrapped(digest.notes)),
+    ]
+    blocks: dict[str, list[str]] = {name: [] for name in _BLOCKS}
+    blocks["overview"] += digest.headlines
+    footer = [] if all_rows else [f"{flag} shows all {len(digest.rows)} results, and every note."]
+    height = _HEIGHT * (1 if digest.is_chip else max(len(digest.qubits), 1))
+    for name, items in by_importance:
         for item in items:
-            before = blocks[place]
-            blocks[place] = before + ([item] if place == 3 else _wrapped([item]))
-            if _joined(blocks).count("\n") >= (_HEIGHT if digest.is_survey else height):
-                blocks[place] = before
+            blocks[name].append(item)
+            if not all_rows and _joined([*blocks.values(), footer]).count("\n") >= height:
+                blocks[name].pop()
                 break
-    return _joined(blocks)
+    if left_out := len(concerns) - len(blocks["concerns"]):
+        footer = [f"What needs attention has {counted(left_out, 'more line')}. {flag} shows all."]
+    return _joined([*blocks.values(), footer])
 
 
-def _with_footnotes(rows: list, header: tuple[str, ...]) -> tuple[list[str], list[str]]:
-    """A table whose last column, of reasons, is replaced by numbers; and those reasons."""
-    parts = [clauses(row[-1]) for row in rows]
-    reasons = list(dict.fromkeys(part for of_row in parts for part in of_row))
-    marked = [
-        (*row[:-1], " ".join(f"[{reasons.index(part) + 1}]" for part in of_row))
-        for row, of_row in zip(rows, parts, strict=True)
-    ]
-    return text_table((*header, ""), marked), [
-        f"[{k}] {reason}" for k, reason in enumerate(reasons, 1)
-    ]
+def _changes(digest: Digest) -> list[str]:
+    if not digest.changes.has_earlier:
+        return []
+    # The last column, of dates, would not fit.
+    rows = [row[:-1] for row in digest.changes.rows]
+    lines = text_table(changes.HEADER[:-1], rows) if rows else []
+    # The sentence and the header stay with the first change.
+    return ["\n".join([digest.changes.sentence, *lines[:2]]), *lines[2:]]
 
 
-def _survey_table(digest: Digest) -> list[str]:
-    edges = [row for row in digest.estimates if row.name == "f_zz"]
-    count = f"{sum(not edge.doubts for edge in edges)} of {len(edges)} couplings are good. " * bool(
-        edges
-    )
-    worst = list(chip.by_qubit(digest.estimates, digest.costs).items())[:_WORST_LISTED]
-    rows = (chip.qubit_row(*entry, digest.costs) for entry in worst)
-    cells = [[cell.text + " (bad)" * bool(cell.doubt) for cell in row] for row in rows]
-    wanted: Sequence[str] = _WORST_COLUMNS if edges else _COLUMNS_WITHOUT_EDGES
-    return [f"{count}The worst qubits:", *text_table(*_columns([chip.HEADER, *cells], wanted))]
+def _concern(concern: Concern) -> str:
+    """Its command has a line of its own that is never wrapped, so that it can be pasted."""
+    error = f", {concern.error} error with pulses" if concern.error else ""
+    end = ":" if concern.command else "."
+    (text,) = _wrapped([f"{concern.where}: {concern.finding}{error}. {concern.action}{end}"])
+    return f"{text}\n    {concern.command}" if concern.command else text
 
 
-def _columns(
-    lines: Sequence[Sequence[str]], wanted: Sequence[str]
-) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows, of those wanted columns that are not empty."""
-    columns = [k for k in map(lines[0].index, wanted) if any(row[k] for row in lines[1:])]
-    header, *rows = ([row[k] for k in columns] for row in lines)
-    return header, rows
+def _all_results(digest: Digest) -> tuple[list[str], list[str]]:
+    rows = [(line(row)[:-1], row.doubts + row.notes) for row in digest.rows]
+    return _with_footnotes(("result", "qubits", "value", "χ²", "quality"), rows)
+
+
+def _short_table(digest: Digest) -> tuple[list[str], list[str]]:
+    """The lines of the table, and the doubts that no concern has told."""
+    if digest.is_chip:
+        return _worst_qubits(digest), []
+    rows = []
+    for row in key_results(digest.estimates):
+        cells = str(row.qubits[0]), title_of(row), format_value(row), _IN_DOUBT * bool(row.doubts)
+        rows.append((cells, _not_yet_told(digest, row)))
+    return _with_footnotes(("Qubit", "Result", "Value", ""), rows) if rows else ([], [])
+
+
+def _not_yet_told(digest: Digest, row: Estimate) -> Reasons:
+    concern = digest.concern_about(row.qubits[:1])
+    if concern is None:
+        return row.doubts
+    if concern.kind == Kind.COLLISION:
+        return ()
+    return tuple(doubt for doubt in row.doubts if doubt not in concern.doubts)
+
+
+def _worst_qubits(digest: Digest) -> list[str]:
+    """As many of the table's columns as fit. Its title and header stay with the first row."""
+    table = qubit_table(digest)
+    header = [name for name in table.header if name not in (ACTION, MAIN_CAUSE)]
+    worst = [row.cells for row in table.rows]
+    while True:
+        rows = [
+            [cells[name].text + f" ({_IN_DOUBT})" * cells[name].is_in_doubt for name in header]
+            for cells in worst[:_WORST_QUBITS]
+        ]
+        lines = text_table(header, rows)
+        if max(map(len, lines)) <= _WIDTH:
+            return ["\n".join(["The qubits with the largest errors:", *lines[:2]]), *lines[2:]]
+        header.pop()
+
+
+def _with_footnotes(
+    header: Sequence[str], rows: Sequence[tuple[Sequence[str], Reasons]]
+) -> tuple[list[str], list[str]]:
+    """A table in which each row's reasons are numbers; and those reasons."""
+    numbers: dict[str, str] = {}
+    marked = []
+    for cells, reasons in rows:
+        marks = [numbers.setdefault(text, f"[{len(numbers) + 1}]") for text in clauses(reasons)]
+        marked.append([*cells, " ".join(marks)])
+    return text_table([*header, ""], marked), [f"{mark} {text}" for text, mark in numbers.items()]
 
 
 def _wrapped(sentences: Iterable[str]) -> list[str]:
-    return [textwrap.fill(sentence, _WIDTH, subsequent_indent="    ") for sentence in sentences]
+    """No line ends between a value, its error and its unit."""
+    tied = (_WITHIN_A_VALUE.sub(_NO_BREAK, sentence) for sentence in sentences)
+    filled = (textwrap.fill(sentence, _WIDTH, subsequent_indent="    ") for sentence in tied)
+    return [sentence.replace(_NO_BREAK, " ") for sentence in filled]
 
 
-def _joined(blocks: list[list[str]]) -> str:
+def _joined(blocks: Iterable[list[str]]) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block)

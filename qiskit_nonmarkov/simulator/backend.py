@@ -349,7 +349,7 @@ def _bound(
     """Each circuit with each of its sets of values."""
     if len(parameter_binds) != len(circuits):
         raise InputError(
-            f"parameter_binds needs one dictionary for each of the {len(circuits)} circuit(s), "
+            f"parameter_binds needs one dictionary for each circuit ({len(circuits)} here), "
             f"and has {len(parameter_binds)}."
         )
     bound = []

@@ -20,9 +20,9 @@ NAMED_FROM = 3e3
 IDLE = 10e-6
 
 
-def survey(seed, qubits=None):
+def survey(seed, qubits=None, fake=FakePittsburgh):
     """The device, its analysed survey, and the seconds of the simulation and of the analysis."""
-    backend = simulator(FakePittsburgh, seed, realistic=True)
+    backend = simulator(fake, seed, realistic=True)
     experiment = DeviceSurvey(qubits, backend=backend)
     experiment.set_run_options(job_duration=JOB)
     experiment.analysis.set_options(plot=False)
@@ -74,10 +74,14 @@ def judge(backend, estimates, pulls, counts):
 def judge_budget(data, seed):
     truth = true_idle_errors(partial(simulator, FakePittsburgh, seed, realistic=True), IDLE)
     with warnings.catch_warnings(action="ignore"):
-        total = error_budget(data, IDLE).total
+        budget = error_budget(data, IDLE, stderr=True)
+    total = budget.total
+    # The truth has the shot noise of its own 20,000 shots.
+    pulls = abs(total - truth) / np.hypot(budget.total_stderr, np.sqrt(truth / 20_000))
     near = (abs(total / truth - 1) < 0.15).sum()
     shared = len(total.nlargest(10).index.intersection(truth.nlargest(10).index))
-    print(f"Budget: {near} of {len(truth)} within 15%, {shared} of the ten worst.", flush=True)
+    print(f"Budget: {near} of {len(truth)} within 15%, {shared} of the ten worst.")
+    print(f"{(pulls < 1.96).sum()} are in their 95% interval, and {(pulls > 5).sum()} are 5σ off.")
 
 
 def main(*seeds):

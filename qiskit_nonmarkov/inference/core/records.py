@@ -127,15 +127,49 @@ class SpectralLine(TypedDict):
     cause: str
 
 
+class FittedCoupling(TypedDict):
+    """By how much the main qubit's expectation value differs where a spectator reads 1, not 0."""
+
+    spectator: int
+    pulses: str
+    basis: str
+    delays: np.ndarray
+    measured: np.ndarray
+    error: np.ndarray
+    times: np.ndarray
+    model: np.ndarray
+
+
 class FittedSweeps(TypedDict):
-    """``fitted_sweeps``: the data beside the fit, in time and in frequency."""
+    """``fitted_sweeps``: the data beside the fit, in time and in frequency.
+
+    Attributes:
+        detuning: That of the qubit itself, on the scale of the `lines` and the `frequencies`.
+    """
 
     fit: str
     sweeps: list[FittedSweep]
+    couplings: NotRequired[list[FittedCoupling]]
+    detuning: NotRequired[float]
     lines: list[SpectralLine]
     frequencies: np.ndarray
     measured_spectrum: np.ndarray
     model_spectrum: np.ndarray
+
+
+class ReadoutCurve(TypedDict):
+    """An idle across so many readouts, divided by the same idle without them."""
+
+    readouts: np.ndarray
+    ratio: np.ndarray
+    error: np.ndarray
+
+
+class ReadoutCurves(TypedDict):
+    """``readout_curves``: of ⟨X⟩ + i⟨Y⟩ without pulses, and of the contrast of |0⟩ and |1⟩."""
+
+    coherence: ReadoutCurve
+    population: ReadoutCurve
 
 
 class StabilityTracks(TypedDict):

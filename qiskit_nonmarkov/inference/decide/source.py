@@ -44,6 +44,7 @@ class SourceFacts:
         unprobed: Why ZZ could not have been seen.
         couplings_are_labelled: Whether the best model couples only spectators that were read.
         may_be_unread_spectator: Whether a plausible model has a coupling that nothing ties down.
+        unsure_exchange: Why the best model's exchange of energy is not established, if it has one.
     """
 
     obstacles: Reasons
@@ -57,6 +58,7 @@ class SourceFacts:
     unprobed: Reasons
     couplings_are_labelled: bool
     may_be_unread_spectator: bool
+    unsure_exchange: Reasons = ()
 
     @property
     def like_zz(self) -> frozenset[str]:
@@ -94,6 +96,13 @@ def no_source(facts: SourceFacts) -> Judged | None:
     return Judged(NONE, notes=notes)
 
 
+def beside_an_unsure_exchange(facts: SourceFacts) -> Judged | None:
+    """An exchange outranks the other sources, so none is named while it is in doubt."""
+    if not facts.unsure_exchange:
+        return None
+    return Judged(UNDETERMINED, doubts=facts.unsure_exchange)
+
+
 def marginal_coupling(facts: SourceFacts) -> Judged | None:
     """The best model has a labelled coupling, and a plausible one has none."""
     if facts.found or SPECTATOR_ZZ not in facts.suspected or not facts.couplings_are_labelled:
@@ -128,6 +137,7 @@ SOURCE_RULES = (
     obstructed,
     beside_broken_neighbours,
     no_source,
+    beside_an_unsure_exchange,
     marginal_coupling,
     beat_or_spectator,
     beat_or_slow_noise,
@@ -193,6 +203,7 @@ def _facts(attribution: Attribution, verdicts: list[Verdict]) -> SourceFacts:
         or when(not was_superposed, Why.NO_SUPERPOSITION),
         couplings_are_labelled=set(attribution.best.model.coupled) <= set(spectators.labelled),
         may_be_unread_spectator=has_unread and has_untied,
+        unsure_exchange=attribution.relaxation_doubts if attribution.best.model.exchanges else (),
     )
 
 

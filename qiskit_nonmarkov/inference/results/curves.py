@@ -8,8 +8,12 @@ from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.kernel import num_points
+from qiskit_nonmarkov.readers.dataset import Dataset
 from qiskit_nonmarkov.readers.preparations import bloch_vector, bloch_vectors
 
+# A chip has a thousand curves of sweeps, which are drawn small.
+_POINTS_PER_PERIOD = 8
+_MOST_POINTS = 600
 # The names under which parameters are listed, where they differ from those in the fit.
 _LISTED_AS = {"frequency": "omega_0 - sum(J)", "phase": "phase", "shrinkage": "pulse_shrinkage"}
 _LISTED_BY_QUBIT = {"decay": "gamma_down", "false_one": "P(1|0)", "false_zero": "P(0|1)"}
@@ -83,6 +87,14 @@ def curves_record(
             record["pulse_error"] * contrast
         )
     return record
+
+
+def dense_times(fit: Fit, sweep: Dataset, least: int) -> np.ndarray:
+    """So many times over a sweep, or more if the model's fastest oscillation needs them."""
+    longest = sweep.delays.max()
+    fastest = sum(abs(fit.in_seconds[key]) for key in fit.model.frequencies) / (2 * np.pi)
+    periods = (fastest + abs(sweep.detunings[0])) * longest
+    return np.linspace(0, longest, max(least, min(int(_POINTS_PER_PERIOD * periods), _MOST_POINTS)))
 
 
 def _pulse_error(model: Model) -> complex:

@@ -19,6 +19,7 @@ from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
 from qiskit_nonmarkov.noise.idle import COLLISION, UNDECIDED, cause_of
 from qiskit_nonmarkov.noise.records import (
     Coherence,
+    Deviations,
     FittedKernel,
     GatesAndReadout,
     NoiseTerm,
@@ -35,6 +36,8 @@ from qiskit_nonmarkov.reasons import Why, because
 _MEASURED_LOSS = 3.0
 # A larger listed loss only marks a gate as dead.
 _LARGEST_LISTED_LOSS = 0.1
+# In a matrix of correlations, a direction with less variance than this is only rounding.
+_NEGLIGIBLE_VARIANCE = 1e-8
 
 
 def main_qubit_parts(fit: Fit, decisions: Decisions) -> list[Part]:
@@ -44,6 +47,8 @@ def main_qubit_parts(fit: Fit, decisions: Decisions) -> list[Part]:
     terms = [NoiseTerm.of(term, _cause(fit, decisions, k)) for k, term in enumerate(model.terms)]
     rate = decisions.relaxation_rates[0]
     has_relaxation = bool(np.isfinite(rate.value))
+    of_relaxation = [k for k, term in enumerate(terms) if has_relaxation and term.takes_energy]
+    of_coherence = [k for k in range(len(terms)) if k not in of_relaxation]
     parts: list[Part] = []
     if has_relaxation:
         kernel = decisions.relaxation_kernel
@@ -51,16 +56,20 @@ def main_qubit_parts(fit: Fit, decisions: Decisions) -> list[Part]:
         fit_doubts = () if fit.observations.has_coherence else quality.doubts
         relaxation = replace(
             _relaxation(fit, decisions.imperfections, 0),
-            terms=tuple(term for term in terms if term.takes_energy),
+            terms=tuple(terms[place] for place in of_relaxation),
+            deviations=_deviations(fit, "decay", of_relaxation),
             has_signal=not (quality.dead and rate.doubts),
             kernel=FittedKernel.of(kernel) if kernel and is_free_fit else None,
             doubts=fit_doubts + decisions.relaxation_doubts,
         )
         parts.append(relaxation)
-        terms = [term for term in terms if not term.takes_energy]
     if fit.observations.has_coherence:
         transverse = decisions.precession.kernel if decisions.precession else None
-        coherence = replace(_coherence(fit, quality, terms), includes_relaxation=not has_relaxation)
+        coherence = replace(
+            _coherence(fit, quality, [terms[place] for place in of_coherence]),
+            deviations=_deviations(fit, "dephasing", of_coherence),
+            includes_relaxation=not has_relaxation,
+        )
         if transverse and transverse.free_fit:
             fitted = FittedKernel.of(transverse.judged.value, transverse.eigenvalue.imag)
             coherence = replace(coherence, kernel=fitted)
@@ -75,7 +84,8 @@ def spectator_parts(fit: Fit, decisions: Decisions) -> Iterator[Part]:
         judged = coupling.judged
         estimate = row("f_zz", scaled(judged, 1 / np.pi), (main, *coupling.owners), "Hz")
         # The line of a spectator that was not read may as well be that of a hidden fluctuator.
-        is_unsure = k in fit.spectators.unlabelled and bool(judged.doubts)
+        doubts = [doubt for doubt in judged.doubts if doubt.kind != Why.SIGN_UNDECIDED]
+        is_unsure = k in fit.spectators.unlabelled and bool(doubts)
         part = ZZCoupling.of((main, fit.qubits[k]), estimate, is_attributed=not is_unsure)
         if not (fit.spectators.was_superposed(k) or fit.spectators.was_varied(k)):
             part = replace(part, support=Support.UNMEASURED)
@@ -111,6 +121,24 @@ def _cause(fit: Fit, decisions: Decisions, place: int) -> str:
     return cause_of(term.mechanism) if is_known or term.bends_relaxation else UNDECIDED
 
 
+def _deviations(fit: Fit, rate: str, places: list[int]) -> Deviations:
+    """The independent errors of a rate of the main qubit, and of the terms at these places."""
+    terms = [fit.model.numbered_terms[place] for place in places]
+    keys = [(0, rate), *((part, name) for part, term in terms for name in term.values)]
+    varied = fit.solution.expansion.keys
+    units = np.array([fit.duration ** -fit.model.parameter(key).power for key in keys])
+    selection = np.array([[key == other for other in varied] for key in keys], dtype=float)
+    covariance = np.nan_to_num(selection @ fit.covariance @ selection.T)
+    errors = np.sqrt(covariance.diagonal().clip(0))
+    scales = np.where(errors > 0, errors, 1.0)
+    variances, directions = np.linalg.eigh(covariance / np.outer(scales, scales))
+    rows = (directions * np.sqrt(variances.clip(0))).T * errors * units
+    is_kept = variances > _NEGLIGIBLE_VARIANCE
+    # Even a rate that was fixed gets a row, to tell it from one whose error is not known.
+    is_kept[-1] = True
+    return tuple(tuple(float(f"{step:.3g}") for step in row) for row in rows[is_kept])
+
+
 def _relaxation(fit: Fit, imperfections: Imperfections, position: int) -> Relaxation:
     values = fit.in_seconds.qubits[position]
     return Relaxation(
@@ -132,7 +160,12 @@ def _spectator_relaxation(fit: Fit, decisions: Decisions, position: int) -> Rela
         row("relaxation_time", as_time(rate), part.qubits, "s"),
         row("gamma_down", rate, part.qubits, "1/s"),
     ]
-    return replace(part, support=Support.INDIRECT, estimates=plain_estimates(estimates))
+    return replace(
+        part,
+        support=Support.INDIRECT,
+        estimates=plain_estimates(estimates),
+        deviations=((float(np.nan_to_num(rate.error or 0.0)),),),
+    )
 
 
 def _coherence(fit: Fit, quality: FitQuality, terms: list[NoiseTerm]) -> Coherence:

@@ -5,11 +5,17 @@ import numpy as np
 from qiskit_nonmarkov.inference.core.records import FittedSweep, FittedSweeps, SpectralLine
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.observations import Observations
+from qiskit_nonmarkov.inference.results.coupling_curves import coupling_curves
+from qiskit_nonmarkov.inference.results.curves import dense_times
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.readers.dataset import Dataset, Setting
 from qiskit_nonmarkov.readers.pulse_names import FREE, UNKNOWN
 
-_LEAST_POINTS = 160
+_LEAST_POINTS = 120
+# A decay that cannot oscillate needs fewer.
+_POINTS_OF_A_DECAY = 50
+# A second sweep with less than this share of the first one's points only probes something.
+_LEAST_SHARE = 0.25
 # A line with less than this share of the signal gets no label.
 _FAINTEST_LINE = 0.015
 _MAX_SPECTRUM_POINTS = 600
@@ -28,7 +34,7 @@ def sweeps_record(fit: Fit, label: str, *, is_dead: bool) -> FittedSweeps:
     ranked = sorted(groups, key=lambda kind: (-len(groups[kind]), abs(kind.detuning)))
     if not any(kind.basis[0] == "Z" and len(groups[kind]) > 2 for kind in ranked):
         ranked += _relaxing_superpositions(main, groups)
-    chosen = [kind for kind in ranked if len(groups[kind]) > 2 and _is_shown(kind, ranked)]
+    chosen = [kind for kind in ranked if len(groups[kind]) > 2 and _is_shown(kind, ranked, groups)]
     sweeps = [
         _sweep(fit, main.select(np.isin(np.arange(len(main)), groups[kind]))) for kind in chosen
     ]
@@ -37,6 +43,8 @@ def sweeps_record(fit: Fit, label: str, *, is_dead: bool) -> FittedSweeps:
     return {
         "fit": label,
         "sweeps": sweeps,
+        "couplings": [] if is_dead else coupling_curves(fit),
+        "detuning": float(-fit.model.main["frequency"] / (2 * np.pi * fit.duration)),
         "lines": lines,
         "frequencies": frequencies,
         "measured_spectrum": measured,
@@ -54,20 +62,24 @@ def _relaxing_superpositions(main: Dataset, groups: dict[Setting, list[int]]) ->
     return list(found)
 
 
-def _is_shown(kind: Setting, ranked: list[Setting]) -> bool:
+def _is_shown(kind: Setting, ranked: list[Setting], groups: dict[Setting, list[int]]) -> bool:
     """Under each sequence, the two fullest sweeps of the coherence, and one of the population."""
     is_z = kind.basis[0] == "Z"
     if set(kind.pulses[1:]) - {FREE} and any(k.basis[0] != "Z" and not k.pulses for k in ranked):
         return False  # Beside a Ramsey sweep, echoes on all qubits would only crowd the picture.
     alike = [k for k in ranked if k.pulses == kind.pulses and (k.basis[0] == "Z") == is_z]
     alike = [k for k in alike if k.detuning == alike[0].detuning]
+    alike = [k for k in alike if len(groups[k]) >= _LEAST_SHARE * len(groups[alike[0]])]
     return kind in alike[: 1 if is_z else 2]
 
 
 def _sweep(fit: Fit, rows: Dataset) -> FittedSweep:
     kind = rows.settings[0]
     observations = Observations.of(rows, fit.duration)
-    times = np.linspace(0, rows.delays.max(), max(_LEAST_POINTS, 4 * len(rows)))
+    if kind.basis[0] == "Z" and not fit.model.exchanges:
+        times = np.linspace(0, rows.delays.max(), _POINTS_OF_A_DECAY)
+    else:
+        times = dense_times(fit, rows, max(_LEAST_POINTS, 4 * len(rows)))
     cells = observations.cells
     dense = Observations.of(rows.first_row_at(times), fit.duration)
     return {

@@ -25,6 +25,7 @@ from qiskit_nonmarkov.physics.sequences import unechoed_share
 from qiskit_nonmarkov.readers.dataset import TIME_SLICES, Dataset
 from qiskit_nonmarkov.readers.pulse_names import UNKNOWN, parse_sequence
 from qiskit_nonmarkov.reasons import Reasons, Why, because
+from qiskit_nonmarkov.terms import label_of
 
 # A shift of the frequency is allowed for from this many standard errors. Less does no harm.
 _ALLOWED_FOR_FROM = 2.5
@@ -143,7 +144,7 @@ _LISTED_FROM = 3.0
 # By tracked quantity: the name of its jump, and its unit, in the results and in words.
 _JUMPS = {
     "detuning": ("frequency_jump", "Hz", "the detuning", "kHz"),
-    BEAT: (BEAT_JUMP, "Hz", "the beat", "kHz"),
+    BEAT: (BEAT_JUMP, "Hz", f"the {label_of(BEAT).text.lower()}", "kHz"),
     "gamma_down": ("gamma_down_jump", "1/s", "1/T1", "/ms"),
     "gamma_phi": ("gamma_phi_jump", "1/s", "the dephasing rate", "/ms"),
 }

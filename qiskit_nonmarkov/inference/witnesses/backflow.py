@@ -68,7 +68,7 @@ def why_no_backflow(dataset: Dataset) -> str | None:
     if state_pairs(dataset):
         return None
     return (
-        "it needs two opposite preparations of the main qubit, such as Xp and Xm, "
+        "it needs two opposite preparations of the main qubit, such as |+⟩ and |−⟩, "
         f"each read in X, Y and Z at {MIN_DELAYS} or more delays"
     )
 

@@ -95,8 +95,8 @@ def why_no_process(dataset: Dataset) -> str | None:
     if process_data(dataset):
         return None
     return (
-        "it needs four preparations of the main qubit that span all states, such as Zp, Zm, Xp and "
-        f"Yp, each read in X, Y and Z at {MIN_DELAYS} or more delays"
+        "it needs four preparations of the main qubit that span all states, such as |0⟩, |1⟩, |+⟩ "
+        f"and |+i⟩, each read in X, Y and Z at {MIN_DELAYS} or more delays"
     )
 
 

@@ -30,5 +30,5 @@ def sources() -> dict[str, Source]:
 
 
 def labels() -> dict[str, Label]:
-    """The mechanisms' results that a summary lists."""
+    """The words for the mechanisms' results."""
     return {name: label for m in MECHANISMS.values() for name, label in m.labels.items()}

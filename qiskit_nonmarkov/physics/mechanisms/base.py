@@ -33,7 +33,7 @@ class Mechanism(ABC):
         cause: Its column of the error budget, if that is not `name`.
         source: The value of ``memory_source`` where it causes a revival, if it can.
         about_source: The words for that source. One of the mechanisms that share it gives them.
-        labels: Those of its results that a summary lists.
+        labels: The words for its results.
         cost: What a term must gain in χ², besides the costs of its optional parameters.
         limit: How many terms of this kind a model may have.
         absent: Values at which it has no effect, but is felt to first order in the first of them.

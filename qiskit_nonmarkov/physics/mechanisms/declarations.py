@@ -53,34 +53,36 @@ class Source(NamedTuple):
     """What the reader is told of a source of memory.
 
     Attributes:
-        noun: Its short name in a sentence, and `description` its full one.
+        noun: Its name in a sentence, and `description` the same with an explanation.
         mimics_zz: Whether a spectator's coupling can look exactly like it.
-        remedy: What to do about it besides pulses, for one ``{subject}``.
-        remedy_for_many: The same for a list of ``{qubits}``.
+        action: What to do about a qubit that has it, if pulses are not enough.
     """
 
     noun: str
     description: str
     mimics_zz: bool = False
-    remedy: str | None = None
-    remedy_for_many: str | None = None
+    action: str | None = None
 
 
 class Label(NamedTuple):
-    """How the short table of a summary lists a result.
+    """How a reader is shown a result.
 
     Attributes:
-        even_if_bad: Whether its absence would mislead.
+        is_key: Whether the short table of a qubit has it.
+        is_share: Whether it is shown in per cent.
+        even_if_bad: Whether its absence from that table would mislead.
         only_if_nonzero: Whether a value that may be zero is no news.
         restates: Another result and a factor. It is left out where it is only that multiple.
-        noun: What a survey says that it found on the qubits with this result.
+        finding: What a survey says that it has found, with a place for the median value.
     """
 
     text: str
+    is_key: bool = True
+    is_share: bool = False
     even_if_bad: bool = False
     only_if_nonzero: bool = False
     restates: tuple[str, float] | None = None
-    noun: str | None = None
+    finding: str | None = None
 
 
 class Result(NamedTuple):

@@ -33,15 +33,13 @@ class Defect(Mechanism):
     source = "defect"
     about_source = Source(
         noun="a defect",
-        description="a defect that exchanges energy with it",
-        remedy="Where it cannot get fast pulses on two axes, retune or avoid {subject}: it loses "
-        "energy to a defect near its frequency.",
-        remedy_for_many="The qubits {qubits} exchange energy with a defect. Where they cannot get "
-        "fast pulses on two axes, avoid or retune them.",
+        description="a defect, which exchanges energy with it",
+        action="Retune or avoid",
     )
     labels: ClassVar = {
-        "defect_coupling": Label("Defect coupling", noun="a defect"),
+        "defect_coupling": Label("Defect coupling"),
         "defect_detuning": Label("Defect detuning"),
+        "defect_lifetime": Label("Defect lifetime", is_key=False),
     }
     cost = FREQUENCY_COST + OPTION_COST
     limit = 2

@@ -29,7 +29,7 @@ class FlickerNoise(Mechanism):
     noun = "1/f noise"
     prefix = "flicker"
     cause = "flicker_noise"
-    labels: ClassVar = {"flicker_noise": Label("1/f noise", noun="1/f noise")}
+    labels: ClassVar = {"flicker_noise": Label("1/f noise", finding="1/f noise of {}")}
     # Free idles cannot tell it from static noise, which is then the one to report.
     cost = OPTION_COST + 1
     parameters: ClassVar = {

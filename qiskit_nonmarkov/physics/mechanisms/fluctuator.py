@@ -29,13 +29,20 @@ _MAX_IMBALANCE = 1 - 2 * STRAY_LIMIT
 
 class _HiddenTwoState(Mechanism):
     source = "local_beat"
-    about_source = Source(noun="a local beat", description="a local beat", mimics_zz=True)
+    about_source = Source(
+        noun="a fluctuator",
+        description="a fluctuator, which switches its frequency between two values",
+        mimics_zz=True,
+    )
     labels: ClassVar = {
-        "beat_frequency": Label("Beat", even_if_bad=True, noun="a beat"),
-        "fluctuator_splitting": Label("Fluctuator splitting", restates=("beat_frequency", 2.0)),
-        "fluctuator_rate": Label(
-            "Switching rate", only_if_nonzero=True, noun="a switching fluctuator"
+        "beat_frequency": Label(
+            "Fluctuator shift (±)", even_if_bad=True, finding="a fluctuator with a shift of ±{}"
         ),
+        "fluctuator_splitting": Label("Fluctuator splitting", restates=("beat_frequency", 2.0)),
+        "fluctuator_rate": Label("Switching rate", only_if_nonzero=True),
+        "fluctuator_population": Label("Fluctuator population", is_key=False, is_share=True),
+        "beat_jump": Label("Jump of the fluctuator shift", is_key=False),
+        "beat_imbalance": Label("Fluctuator imbalance", is_key=False, is_share=True),
     }
     limit = 6
     line_labels: ClassVar[tuple[str, str]]
@@ -97,7 +104,7 @@ class Fluctuator(_HiddenTwoState):
 
     name = "fluctuator"
     noun = "a fluctuator"
-    line_labels = ("beat ↓", "beat ↑")
+    line_labels = ("fluctuator ↓", "fluctuator ↑")
     cost = FREQUENCY_COST
     parameters: ClassVar = {
         "splitting": Parameter(1, lower=0, is_frequency=True),

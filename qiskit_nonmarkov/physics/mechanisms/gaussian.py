@@ -25,7 +25,10 @@ class GaussianNoise(Mechanism):
     noun = "Gaussian noise"
     prefix = "gaussian"
     cause = "gaussian_noise"
-    labels: ClassVar = {"slow_noise": Label("Slow noise", noun="Gaussian noise")}
+    labels: ClassVar = {
+        "slow_noise": Label("Gaussian noise", finding="Gaussian noise of {}"),
+        "noise_correlation_time": Label("Correlation time of the Gaussian noise", is_key=False),
+    }
     cost = OPTION_COST
     absent = ({"variance": 0.0}, {"variance": 0.0, "rate": 20.0})
     parameters: ClassVar = {

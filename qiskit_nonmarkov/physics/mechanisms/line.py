@@ -40,13 +40,12 @@ class NoiseLine(Mechanism):
     source = "noise_line"
     about_source = Source(
         noun="a noise line",
-        description="a periodic modulation of its frequency",
-        remedy="Look for what modulates {subject}, and space no pulses by half that line's period.",
-        remedy_for_many="Look for what modulates the qubits {qubits} periodically.",
+        description="a noise line, which modulates its frequency periodically",
+        action="Look for what modulates the frequency",
     )
     labels: ClassVar = {
-        "line_frequency": Label("Line frequency", noun="a noise line"),
-        "line_amplitude": Label("Line amplitude"),
+        "line_frequency": Label("Noise line frequency"),
+        "line_amplitude": Label("Noise line amplitude"),
     }
     cost = FREQUENCY_COST + OPTION_COST
     parameters: ClassVar = {

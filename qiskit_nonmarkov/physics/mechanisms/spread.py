@@ -33,7 +33,9 @@ class RateSpread(Mechanism):
     prefix = "spread"
     cause = "relaxation"
     labels: ClassVar = {
-        "relaxation_spread": Label("Spread of 1/T1", only_if_nonzero=True, noun="a varying T1")
+        "relaxation_spread": Label(
+            "Variation of T1", is_share=True, only_if_nonzero=True, finding="a T1 that varies by {}"
+        )
     }
     cost = OPTION_COST
     absent = ({"variance": 0.0},)

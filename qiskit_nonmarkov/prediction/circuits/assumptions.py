@@ -7,12 +7,11 @@ from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.records import Coherence, Relaxation, Support, ZZCoupling
+from qiskit_nonmarkov.phrases import dashed, named
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.exposure import Exposure, Z
 from qiskit_nonmarkov.prediction.known_noise import ASSUMED_DETUNING, LEAST_ASSUMED_ZZ
 
-# A longer list is cut, so that a sentence stays readable.
-_MOST_NAMED = 12
 # In seconds. A shorter wait is no more than the alignment of a gate, and cannot matter.
 _SHORTEST_WAIT = 20e-9
 
@@ -31,19 +30,6 @@ def assumptions(channels: CircuitChannels, noise: DeviceNoise) -> tuple[str, ...
     )
 
 
-def named(noun: str, items: Iterable[object]) -> str:
-    """A few things in words.
-
-    >>> named("qubit", [3]), named("qubit", [3, 5, 8])
-    ('qubit 3', 'qubits 3, 5 and 8')
-    """
-    words = list(map(str, items))
-    if len(words) > _MOST_NAMED:
-        words[_MOST_NAMED - 1 :] = [f"{len(words) - _MOST_NAMED + 1} more"]
-    *others, last = words
-    return f"{noun}s {', '.join(others)} and {last}" if others else f"{noun} {last}"
-
-
 def _about_the_device(channels: CircuitChannels, noise: DeviceNoise) -> Iterator[str]:
     if unmeasured := unmeasured_qubits(noise, channels.wires):
         yield (
@@ -55,7 +41,7 @@ def _about_the_device(channels: CircuitChannels, noise: DeviceNoise) -> Iterator
         yield f"The fit is in doubt for {named('qubit', doubted)}, and was used all the same."
     couplings = {edge: noise.part(ZZCoupling, *edge) for edge in sorted(channels.couplings)}
     if unsure := [e for e, part in couplings.items() if not part or part.support != Support.GOOD]:
-        edges = named("edge", (f"{a}–{b}" for a, b in unsure))
+        edges = named("edge", list(map(dashed, unsure)))
         yield (
             f"There is no good measurement of the ZZ of {edges}. "
             "The largest of the measured value, the listed one and "

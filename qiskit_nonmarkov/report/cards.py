@@ -1,0 +1,202 @@
+"""The card of a qubit or an edge: each of its values, beside the data and the fit behind them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nonmarkov import terms
+from qiskit_nonmarkov.inference.core.findings import Artifact
+from qiskit_nonmarkov.inference.results.headline import headlines
+from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL, IdleBudget
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.phrases import capitalized, dashed
+from qiskit_nonmarkov.plotting.readouts import readout_curves
+from qiskit_nonmarkov.plotting.sweeps import FittedCurve, coupling_curve, sweep_curves
+from qiskit_nonmarkov.reasons import Reasons, Why, say
+from qiskit_nonmarkov.report.advice import qubit_advice
+from qiskit_nonmarkov.report.attention import Concern, Subject
+from qiskit_nonmarkov.report.budget import by_size, format_error
+from qiskit_nonmarkov.report.digest import Digest
+from qiskit_nonmarkov.report.formatting import in_words
+from qiskit_nonmarkov.report.key_results import key_results, title_of
+from qiskit_nonmarkov.report.plots import Plot, plot_of
+from qiskit_nonmarkov.report.tables import by_qubit, couplings_of
+
+CURVES = ("fitted_sweeps", "readout_curves")
+# The advice and the budget give these for the page's own idle, which need not be the run's.
+_RESTATED = ("decoupling_", "idle_", "decoupled_idle_", "J_0q")
+_OF_SWEEPS = "Points are data, the solid line is the fit, and the dashed one is T1 and T2 alone."
+_OF_READOUTS = "Points are data, the solid line is the fit, and the dashed one is without readouts."
+_OF_A_COUPLING = (
+    "Points show how the signal changes when the other qubit reads 1 instead of 0. The solid line "
+    "is the fit, and the dashed one is without ZZ."
+)
+
+
+class Value(NamedTuple):
+    """A result as a row of a card.
+
+    Attributes:
+        name: Its name in the API and the data files.
+        footnote: The number of its doubt or note, or 0.
+        link: The edge whose card has its data, if there is one.
+        remark: Its doubt or note, if that is no footnote.
+    """
+
+    title: str
+    name: str
+    text: str
+    is_in_doubt: bool
+    footnote: int
+    link: Subject | None = None
+    remark: str = ""
+
+
+class Bar(NamedTuple):
+    """A row of an error budget. The length and its error are in per cent of the longest bar."""
+
+    title: str
+    text: str
+    length: int
+    error: int
+    is_sum: bool
+
+
+@dataclass(eq=False)
+class Card:
+    """All that is known of a qubit or an edge.
+
+    Attributes:
+        values: The key results, and `details` all others.
+        footnotes: Each doubt or note once, with its number.
+    """
+
+    subject: Subject
+    concern: Concern | None
+    sentences: list[str] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+    caption: str = _OF_SWEEPS
+    values: list[Value] = field(default_factory=list)
+    details: list[Value] = field(default_factory=list)
+    bars: list[Bar] = field(default_factory=list)
+    budget_footnote: int = 0
+    footnotes: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        """Which qubit or edge it is."""
+        return f"{'Qubit' if len(self.subject) == 1 else 'Edge'} {dashed(self.subject)}"
+
+    def footnote(self, reasons: Reasons) -> int:
+        """The number of the footnote that tells these reasons, or 0 if there are none."""
+        text = _as_sentence(reasons)
+        return self.footnotes.setdefault(text, len(self.footnotes) + 1) if text else 0
+
+    def value(self, row: Estimate, link: Subject | None = None) -> Value:
+        """The row of a key result, whose reasons become a footnote of this card."""
+        # The title has the number of pulses.
+        notes = tuple(note for note in row.notes if note.kind != Why.UNDER_TRAIN)
+        footnote = self.footnote(row.doubts or notes)
+        return Value(title_of(row), row.name, in_words(row), bool(row.doubts), footnote, link)
+
+    def detail(self, row: Estimate) -> Value:
+        """The row of a further result. It is folded away, so it adds no footnote."""
+        title = title_of(row)
+        if row.qubits and row.qubits[0] not in self.subject:
+            title += f" of qubit {row.qubits[0]}"
+        text = _as_sentence(row.doubts or row.notes)
+        footnote = self.footnotes.get(text, 0)
+        remark = "" if footnote else text
+        return Value(title, row.name, in_words(row), bool(row.doubts), footnote, remark=remark)
+
+
+def cards_of(digest: Digest, artifacts: Sequence[Artifact]) -> list[Card]:
+    """Those of the qubits, and then those of the coupled pairs."""
+    estimates = by_qubit(digest.estimates)
+    couplings = couplings_of(digest)
+    details = _details_by_qubit(digest)
+    curves = _curves_by_subject(artifacts, estimates)
+    cards = []
+    for qubit in digest.qubits:
+        card = _qubit_card(digest, qubit, estimates[qubit], couplings)
+        card.plots = list(map(plot_of, curves[qubit,]))
+        card.caption = _OF_READOUTS if digest.costs.has_only_readouts else _OF_SWEEPS
+        card.details = list(map(card.detail, details[qubit]))
+        cards.append(card)
+    for pair in sorted(couplings):
+        card = Card(pair, digest.concern_about(pair))
+        # Where the neighbour was not read, the coupling shows only in the qubit's own sweep.
+        card.plots = list(map(plot_of, curves[pair] or curves[couplings[pair].qubits[:1]][:2]))
+        card.caption = _OF_A_COUPLING if curves[pair] else _OF_SWEEPS
+        card.values = [card.value(couplings[pair])._replace(title=terms.label_of("f_zz").text)]
+        cards.append(card)
+    return cards
+
+
+def _as_sentence(reasons: Reasons) -> str:
+    return f"{capitalized(say(reasons) or '')}." if reasons else ""
+
+
+def _qubit_card(
+    digest: Digest, qubit: int, estimates: list[Estimate], couplings: dict[Subject, Estimate]
+) -> Card:
+    card = Card((qubit,), digest.concern_about((qubit,)))
+    if digest.is_chip:
+        # A page about a few qubits opens with these.
+        card.sentences = headlines(estimates, explained=[qubit] if card.concern else [])
+        card.sentences += qubit_advice(digest.noise.qubit(qubit), digest.costs)
+    for row in key_results(estimates, with_all_doubted=True):
+        pair = tuple(sorted(row.qubits))
+        is_coupling = pair in couplings and row.name == couplings[pair].name
+        card.values.append(card.value(row, pair if is_coupling else None))
+    if budget := digest.costs.budgets.get(qubit):
+        card.bars = _bars(budget, digest.costs.names(qubit), digest.costs.titles)
+        card.budget_footnote = card.footnote(budget.doubts)
+    return card
+
+
+def _bars(budget: IdleBudget, nouns: dict[str, str], titles: dict[str, str]) -> list[Bar]:
+    causes = [cause for cause in by_size(budget) if budget.causes[cause] > 0]
+    names = {cause: capitalized(nouns[cause]) for cause in causes} | titles
+    scale = 100 / (max(budget.columns[column] for column in names) or 1)
+    return [
+        Bar(
+            title=title,
+            text=format_error(budget, column),
+            length=round(scale * budget.columns[column]),
+            error=round(min(scale * np.nan_to_num(budget.stderrs.get(column, 0.0)), 100)),
+            is_sum=column in (TOTAL, DECOUPLED),
+        )
+        for column, title in names.items()
+    ]
+
+
+def _details_by_qubit(digest: Digest) -> dict[int, list[Estimate]]:
+    """The results that no short table has. Those about a neighbour go to the first card."""
+    details = defaultdict(list)
+    for row in digest.rows if digest.qubits else ():
+        is_ours = bool(row.qubits) and row.qubits[0] in digest.qubits
+        is_listed = is_ours and terms.label_of(row.name).is_key
+        is_array = isinstance(row.value, np.ndarray)
+        if not (is_listed or is_array or row.name.startswith(_RESTATED)):
+            details[row.qubits[0] if is_ours else digest.qubits[0]].append(row)
+    return details
+
+
+def _curves_by_subject(
+    artifacts: Sequence[Artifact], estimates: dict[int, list[Estimate]]
+) -> dict[Subject, list[FittedCurve]]:
+    curves: dict[Subject, list[FittedCurve]] = defaultdict(list)
+    for name, qubits, record in artifacts:
+        if name == "readout_curves":
+            results = {row.name: row for row in estimates[qubits[0]]}
+            curves[qubits] += readout_curves(record, results)
+        elif name == "fitted_sweeps":
+            curves[qubits] += sweep_curves(record)
+            for coupling in record.get("couplings", []):
+                pair = tuple(sorted([qubits[0], coupling["spectator"]]))
+                curves[pair].append(coupling_curve(qubits[0], coupling))
+    return curves

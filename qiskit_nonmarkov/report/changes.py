@@ -1,0 +1,109 @@
+"""What has changed on a device since earlier runs, as a sentence, a table and JSON."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Self
+
+from qiskit_nonmarkov import terms
+from qiskit_nonmarkov.noise.changes import (
+    MOVED,
+    SIGNAL,
+    VANISHED,
+    Change,
+    before_the_last,
+    changes_between,
+)
+from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.released_names import READOUT_RESULTS
+from qiskit_nonmarkov.phrases import capitalized, counted, dashed, percent
+from qiskit_nonmarkov.report.formatting import format_date, format_value
+
+HEADER = ("Where", "What", "Before", "Now", "Effect", "Compared with")
+
+
+@dataclass(frozen=True)
+class Changes:
+    """The changes since a date, or since each quantity's measurement before the last.
+
+    Attributes:
+        found: The changes, with the largest effect on the error of an idle first.
+        has_earlier: Whether anything was measured before, so that a change could be seen.
+    """
+
+    found: list[Change]
+    since: datetime | None
+    has_earlier: bool
+
+    @classmethod
+    def of(
+        cls,
+        noise: DeviceNoise,
+        history: Sequence[DeviceNoise],
+        since: datetime | None,
+        idle_time: float,
+    ) -> Self:
+        """The changes that led to `noise`. The `history` has its own runs and earlier ones."""
+        earlier = before_the_last(history, since)
+        has_earlier = not earlier.current.keys().isdisjoint(noise.current)
+        return cls(changes_between(earlier, noise, idle_time), since, has_earlier)
+
+    @property
+    def sentence(self) -> str:
+        """How many there are, or why there are none."""
+        dates = {format_date(self.since or change.since) for change in self.found}
+        since = format_date(self.since) if self.since else "the measurement before"
+        if not self.has_earlier:
+            before = f"before {since}" if self.since else "twice"
+            return f"Nothing was measured {before}, so no change can be seen."
+        if not self.found:
+            return f"Nothing has changed significantly since {since}."
+        since = dates.pop() if len(dates) == 1 else since
+        return f"{counted(len(self.found), 'change')} since {since}, by their effect on the error:"
+
+    @property
+    def rows(self) -> list[list[str]]:
+        """The cells under `HEADER`."""
+        return [_cells(change) for change in self.found]
+
+    @property
+    def records(self) -> list[dict[str, Any]]:
+        """Each change with the columns of `DeviceNoise.changes`."""
+        return [
+            {
+                "name": change.name,
+                "qubits": list(change.qubits),
+                "before": change.before.value if change.before else None,
+                "after": change.after.value if change.after else None,
+                "kind": change.kind,
+            }
+            for change in self.found
+        ]
+
+
+def subject_of(change: Change) -> tuple[int, ...]:
+    """The qubit or the pair that has changed."""
+    return change.qubits[:1] if change.name in READOUT_RESULTS else change.qubits
+
+
+def in_brief(change: Change) -> str:
+    """A change as a clause."""
+    where, what, before, now, *_ = _cells(change)
+    place = where.lower()
+    return f"{place}, {what} from {before} to {now}" if change.kind == MOVED else f"{place}, {what}"
+
+
+def _cells(change: Change) -> list[str]:
+    what = terms.label_of(change.name).text
+    values = [
+        "none" if e is None else format_value(e) + " (in doubt)" * bool(e.doubts)
+        for e in (change.before, change.after)
+    ]
+    if change.name == SIGNAL:
+        values = ["present", "none"] if change.kind == VANISHED else ["none", "present"]
+    if change.kind != MOVED:
+        what += f" {change.kind}"
+    subject = subject_of(change)
+    where = f"{'qubit' if len(subject) == 1 else 'edge'} {dashed(subject)}"
+    effect = ("-" if change.effect < 0 else "+") + percent(abs(change.effect))
+    return [capitalized(where), what, *values, effect, format_date(change.since)]

@@ -1,0 +1,131 @@
+"""The evidence on a page: which run's artifacts count, and the large figures that they give."""
+
+import base64
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from qiskit_experiments.framework import ExperimentData
+
+from qiskit_nonmarkov.framework.analyses import FIGURE
+from qiskit_nonmarkov.framework.results import artifacts_of
+from qiskit_nonmarkov.framework.runs import stored_artifacts
+from qiskit_nonmarkov.inference.core.findings import Artifact
+from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.records import ReadoutEffect
+from qiskit_nonmarkov.noise.released_names import SOURCE
+from qiskit_nonmarkov.noise.verdict import VERDICT
+from qiskit_nonmarkov.physics.kernel import MemoryKernel
+from qiskit_nonmarkov.plotting.readouts import readouts_figure
+from qiskit_nonmarkov.plotting.views import LEAD, VIEWS
+from qiskit_nonmarkov.report.cards import CURVES
+from qiskit_nonmarkov.report.digest import Digest
+from qiskit_nonmarkov.report.figures import as_svg, stored_figures
+from qiskit_nonmarkov.report.formatting import format_value, with_error
+from qiskit_nonmarkov.report.tables import couplings_of
+from qiskit_nonmarkov.sources import Runs, runs_among, stores_among
+
+_MOST_POLES = 31
+_READOUTS = (
+    "Each point is one idle qubit, while the others beside it are read once. The blue squares "
+    "differ from zero. An rz gate undoes a phase; nothing undoes the rest."
+)
+
+
+class FigureSection(NamedTuple):
+    """A figure as base64, how to read it, and the rows of a table of poles if it has one."""
+
+    title: str
+    reading: str
+    image: str
+    poles: Sequence[Sequence[str]] = ()
+
+
+def current_artifacts(source: Runs, noise: DeviceNoise) -> list[Artifact]:
+    """Each run's evidence on the qubits that it still has the last word on."""
+    runs = runs_among(source)
+    stores = stores_among(source)
+    if len(runs) == 1 and not stores:
+        return artifacts_of(runs[0])
+    current = {
+        (part.run, part.qubits[:1])
+        for part in noise.current.values()
+        if part.estimate(SOURCE) or part.estimate(VERDICT) or isinstance(part, ReadoutEffect)
+    }
+    by_run = {run.experiment_id: artifacts_of(run) for run in runs}
+    for store in stores:
+        by_run |= stored_artifacts(store, {run for run, _ in current} - by_run.keys(), CURVES)
+    return [a for run, found in by_run.items() for a in found if (run, a.qubits[:1]) in current]
+
+
+def figure_sections(
+    digest: Digest,
+    artifacts: Sequence[Artifact],
+    runs: Sequence[ExperimentData],
+    qubits: Sequence[int],
+) -> Iterator[FigureSection]:
+    """Every view of a few qubits. Of a chip, those of `qubits` and those that its run has drawn."""
+    stored = dict(stored_figures(runs[0])) if len(runs) == 1 else {}
+    repeats = Counter((artifact.name, artifact.qubits) for artifact in artifacts)
+    for view in VIEWS:
+        for name, subject, content in (a for a in artifacts if a.name == view.artifact):
+            svg = stored.pop(view.file_name(subject), None)
+            if repeats[name, subject] > 1:
+                svg = None
+            is_wanted = not digest.is_chip or subject[0] in qubits
+            if figure := svg or (is_wanted and view.draw(subject, content)):
+                reading = view.reading + _which_neighbour(digest, subject)
+                poles = _pole_rows(content) if isinstance(content, MemoryKernel) else ()
+                yield FigureSection(view.title, reading, _encoded(as_svg(figure)), poles)
+    readouts = stored.pop(FIGURE, None)
+    if digest.is_chip and digest.noise.all_of(ReadoutEffect):
+        figure = readouts or readouts_figure(digest.estimates)
+        yield FigureSection("Readouts", _READOUTS, _encoded(as_svg(figure)))
+    # The page draws the sweeps and the map itself. Any other figure is a user's or a stock one.
+    own = {"device_map.svg", *(LEAD.file_name((qubit,)) for qubit in digest.qubits)}
+    for name in (name for name in stored if name not in own):
+        yield FigureSection(name, "", _encoded(stored[name]))
+
+
+def _which_neighbour(digest: Digest, subject: tuple[int, ...]) -> str:
+    """For the figure of a pair, how its ZZ compares with the main qubit's others."""
+    couplings = {pair: row for pair, row in couplings_of(digest).items() if subject[0] in pair}
+    pair = tuple(sorted(subject))
+    if pair not in couplings:
+        return ""
+    text = f" Their ZZ is {format_value(couplings[pair])}."
+    strongest = next(iter(couplings))
+    if strongest != pair:
+        (other,) = set(strongest) - {subject[0]}
+        text += (
+            f" The ZZ with qubit {other} is stronger, but this test takes only the first neighbour."
+        )
+    return text
+
+
+def _pole_rows(kernel: MemoryKernel) -> list[list[str]]:
+    unknown = np.zeros_like(kernel.poles)
+    pole_errors = kernel.pole_errors if kernel.pole_errors.size else unknown
+    residue_errors = kernel.residue_errors if kernel.residue_errors.size else unknown
+    rows = []
+    for k in np.argsort(-np.abs(kernel.residues))[:_MOST_POLES]:
+        # To kHz and 1/ms, and to 1/µs².
+        pole = kernel.poles[k] / 1e3
+        pole_error = pole_errors[k] / 1e3
+        residue = kernel.residues[k] / 1e12
+        residue_error = residue_errors[k] / 1e12
+        rows.append(
+            [
+                with_error(-pole.imag / (2 * np.pi), pole_error.imag / (2 * np.pi)),
+                with_error(-pole.real, pole_error.real),
+                with_error(residue.real, residue_error.real),
+                with_error(residue.imag, residue_error.imag),
+            ]
+        )
+    return rows
+
+
+def _encoded(svg: bytes) -> str:
+    """As an image, a figure from a file can neither run scripts nor restyle the page."""
+    return base64.b64encode(svg).decode()

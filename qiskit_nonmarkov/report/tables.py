@@ -1,0 +1,158 @@
+"""The tables of a chip's qubits and edges, for the page and the terminal."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from qiskit_nonmarkov import terms
+from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.released_names import READOUT_RESULTS
+from qiskit_nonmarkov.noise.verdict import REVIVAL, VERDICT
+from qiskit_nonmarkov.phrases import dashed
+from qiskit_nonmarkov.report.attention import Kind, Subject
+from qiskit_nonmarkov.report.budget import by_size, format_error
+from qiskit_nonmarkov.report.digest import Digest
+from qiskit_nonmarkov.report.formatting import in_words
+from qiskit_nonmarkov.report.key_results import key_results
+
+ACTION = "What to do"
+MAIN_CAUSE = "Its main cause"
+_STRONGEST_ZZ = "Strongest ZZ"
+_RESULTS = ("relaxation_time", "ramsey_time", "echo_time", "detuning")
+_COUPLINGS = ("f_zz", "next_nearest_f_zz")
+
+
+class Cell(NamedTuple):
+    """A cell's text, the number that it sorts by if it has one, and whether it is in doubt."""
+
+    text: str = ""
+    order: float | None = None
+    is_in_doubt: bool = False
+
+
+class Row(NamedTuple):
+    """A qubit or an edge, its cells by their headings, and the filters that it passes."""
+
+    subject: Subject
+    cells: dict[str, Cell]
+    tags: list[str]
+
+
+class Table(NamedTuple):
+    """The rows, and the headings under which any of them has something."""
+
+    header: list[str]
+    rows: list[Row]
+
+    @classmethod
+    def of(cls, rows: list[Row]) -> "Table":
+        """The table of rows that all have the same headings."""
+        headings = rows[0].cells if rows else ()
+        return cls([name for name in headings if any(row.cells[name].text for row in rows)], rows)
+
+
+def by_qubit(estimates: Sequence[Estimate]) -> dict[int, list[Estimate]]:
+    """Each qubit's results. A coupling is among those of both its qubits, seen from each."""
+    rows: dict[int, list[Estimate]] = defaultdict(list)
+    for row in (row for row in estimates if row.qubits):
+        rows[row.qubits[0]].append(row)
+        if row.name in _COUPLINGS and len(row.qubits) == 2:
+            rows[row.qubits[1]].append(replace(row, qubits=row.qubits[::-1]))
+    return rows
+
+
+def couplings_of(digest: Digest) -> dict[Subject, Estimate]:
+    """The ZZ of each pair of qubits that is known to have that ZZ, the strongest first."""
+    rows = [row for row in digest.estimates if row.name in _COUPLINGS and len(row.qubits) == 2]
+    rows.sort(key=lambda row: -abs(row.value))
+    return {tuple(sorted(row.qubits)): row for row in rows}
+
+
+def qubit_table(digest: Digest) -> Table:
+    """One row for each qubit, with those that pulses help least first."""
+    results = by_qubit(digest.estimates)
+    budgets = digest.costs.budgets
+    column = _ranking(digest)
+
+    def error(qubit: int) -> float:
+        concern = digest.concern_about((qubit,))
+        if concern and concern.kind == Kind.NO_SIGNAL:
+            return math.inf
+        return budgets[qubit].columns[column] if qubit in budgets else -math.inf
+
+    qubits = sorted(digest.qubits, key=error, reverse=True)
+    return Table.of([_qubit_row(digest, qubit, results[qubit]) for qubit in qubits])
+
+
+def edge_table(digest: Digest) -> Table:
+    """One row for each coupled pair, with the strongest first."""
+    rows = []
+    for pair, estimate in couplings_of(digest).items():
+        concern = digest.concern_about(pair)
+        cells = {
+            "Edge": Cell(dashed(pair), pair[0]),
+            "ZZ": _cell(estimate),
+            "Kind": Cell("" if estimate.name == "f_zz" else "next-nearest qubits"),
+            "Cause": Cell(concern.cause if concern else ""),
+            ACTION: Cell(concern.action if concern else ""),
+        }
+        rows.append(_row(digest, pair, cells))
+    return Table.of(rows)
+
+
+def _ranking(digest: Digest) -> str:
+    """The column of the budget that the qubits are ordered by."""
+    return TOTAL if digest.costs.has_only_readouts else DECOUPLED
+
+
+def _qubit_row(digest: Digest, qubit: int, results: Sequence[Estimate]) -> Row:
+    listed = key_results(results)
+    named = {row.name: row for row in listed}
+    couplings = (row for row in listed if row.name == "f_zz")
+    strongest = max(couplings, key=lambda row: (not row.doubts, abs(row.value)), default=None)
+    verdicts = [row for row in results if row.name == VERDICT]
+    verdict = max(verdicts, key=lambda row: row.value == REVIVAL, default=None)
+    concern = digest.concern_about((qubit,))
+    cells = {"Qubit": Cell(str(qubit), qubit)} | _budget_cells(digest, qubit)
+    for name in _RESULTS:
+        cells[terms.label_of(name).text] = _cell(named.get(name))
+    cells[_STRONGEST_ZZ] = _cell(strongest)
+    cells[terms.label_of(VERDICT).text] = _cell(verdict)
+    for name in (*READOUT_RESULTS, terms.ECHOED_PHASE):
+        cells[terms.label_of(name).text] = _cell(named.get(name))
+    cells[ACTION] = Cell(concern.action if concern else "")
+    row = _row(digest, (qubit,), cells)
+    if verdict and verdict.value == REVIVAL:
+        row.tags.append("memory")
+    return row
+
+
+def _budget_cells(digest: Digest, qubit: int) -> dict[str, Cell]:
+    titles = digest.costs.titles
+    cells = dict.fromkeys([titles[_ranking(digest)], *titles.values(), MAIN_CAUSE], Cell())
+    if budget := digest.costs.budgets.get(qubit):
+        for column, title in titles.items():
+            error = budget.columns[column]
+            cells[title] = Cell(format_error(budget, column), error, bool(budget.doubts))
+        if not digest.costs.has_only_readouts:
+            cells[MAIN_CAUSE] = Cell(digest.costs.names(qubit)[by_size(budget)[0]])
+    return cells
+
+
+def _row(digest: Digest, subject: Subject, cells: dict[str, Cell]) -> Row:
+    tags = ["attention"] if digest.concern_about(subject) else []
+    if any(cell.is_in_doubt for cell in cells.values()):
+        tags.append("doubt")
+    return Row(subject, cells, tags)
+
+
+def _cell(row: Estimate | None) -> Cell:
+    """Frequencies and phases sort by their size."""
+    if row is None:
+        return Cell()
+    if isinstance(row.value, str):
+        return Cell(in_words(row))
+    return Cell(in_words(row), abs(row.value), bool(row.doubts))

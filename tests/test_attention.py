@@ -1,0 +1,131 @@
+"""The first screen in a terminal: what needs attention, why, what to do, and in which words."""
+
+import re
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import qiskit_nonmarkov as nm
+from qiskit_nonmarkov import terms
+from qiskit_nonmarkov.cli.main import main
+from qiskit_nonmarkov.framework.runs import save_to
+from qiskit_nonmarkov.noise.records import Coherence, ZZCoupling
+from qiskit_nonmarkov.reasons import Why, because
+from tests.helpers import pair_device, run
+from tests.troubled_chip import troubled_survey
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def paragraphs(source):
+    """The summary, with each wrapped sentence on one line."""
+    return nm.summarize(source).replace("\n    ", " ").splitlines()
+
+
+def changed(noise, kind, qubits, **fields):
+    parts = [
+        replace(part, **fields) if isinstance(part, kind) and part.qubits in qubits else part
+        for part in noise.parts
+    ]
+    return nm.DeviceNoise.of(noise.device, parts)
+
+
+def test_each_trouble_has_one_line_with_its_cause_and_its_action():
+    text = nm.summarize(troubled_survey())
+    assert len(text.splitlines()) <= 30
+    lines = paragraphs(troubled_survey())
+    assert lines[0] == "6 of the 18 qubits and 1 of the 17 edges of fake_chain need attention."
+    expected = [
+        r"Qubit 2: no signal.*\. Avoid\.",
+        r"Qubit 0: a short T1 \(2[45]\.\d+ ± [\d.]+ µs\), 1\d.* error with pulses\. Avoid\.",
+        r"Qubit 4: pure dephasing \(T2 echo of .*\. Avoid\.",
+        r"Qubits 11 and 12: a frequency collision.*\. Retune one of the two\.",
+        r"Qubit 6: a defect\. Use fast pulses on two axes\.",
+        r"Edge 16–17: strong ZZ \(-7[56]\.\d+ ± .*\. Use staggered pulses\.",
+    ]
+    concerns = [line for line in lines if re.match(r"(Qubit|Edge)s? \d[^:]*:", line)]
+    assert len(concerns) == len(expected)
+    for pattern, line in zip(expected, concerns, strict=True):
+        assert re.fullmatch(pattern, line)
+    # The largest error without pulses is that of the fluctuator, which pulses cure.
+    assert nm.error_budget(troubled_survey(), 1e-5).total[8] > 0.25
+
+
+def test_memory_and_defects_are_counted_once_and_plainly():
+    text = " ".join(paragraphs(troubled_survey()))
+    assert re.search(r"\d+ of 18 qubits have memory.*It comes from .*fluctuators", text)
+    assert not re.search(r"defects? on \d", text)
+    assert "qubit" in set(re.findall(r" on \d+ (\w+)", text)) <= {"qubit", "pair"}
+
+
+def test_a_chip_with_nothing_wrong_says_so():
+    backend = nm.IdleNoiseSimulator(3, f_zz={(0, 1): 0, (1, 2): 0}, t1=2e-4, t2=2e-4, seed=0)
+    lines = paragraphs(run(nm.DeviceSurvey(backend=backend), backend, None))
+    assert lines[0].startswith("None of the 3 qubits or 2 edges")
+    assert lines[2].startswith("No qubit shows memory")
+
+
+def test_a_dead_gate_is_kept_in_the_noise_and_told(cli):
+    text = cli("survey", "--backend", "fake_pittsburgh", "--qubits", "83,96", "--out", "pair")
+    assert "Edge 83–96: no working two-qubit gate. Avoid." in text
+    assert not nm.DeviceNoise.load("pair/noise.json").part(ZZCoupling, 83, 96).has_gate
+
+
+@pytest.mark.parametrize(
+    ("qubits", "words"), [([(15,)], "run --qubit 15"), ([(8,), (15,)], "--qubits 7,8,9,14,15,16")]
+)
+def test_the_command_for_fits_in_doubt_can_be_pasted(cli, qubits, words):
+    noise = replace(nm.DeviceNoise.from_runs(troubled_survey()), device="fake_pittsburgh")
+    noise = changed(noise, Coherence, qubits, doubts=because(Why.CUT_SHORT))
+    (command,) = [line for line in nm.summarize(noise).splitlines() if "qiskit-nonmarkov" in line]
+    assert words in command
+    assert "circuits of" in cli(*shlex.split(command)[1:], "--dry-run")
+    assert "qiskit-nonmarkov" not in nm.summarize(replace(noise, device="a; rm -r b"))
+
+
+def test_a_run_says_what_changed_since_the_last_in_its_store(cli):
+    before = nm.IdleNoiseSimulator(
+        2, name="fake_manila", t1=3e-5, t2=5e-5, f_zz={(0, 1): 0}, seed=0
+    )
+    save_to(run(nm.DeviceSurvey([0, 1]), before, 300), nm.SQLiteExperimentService("lab.sqlite"))
+    flags = "--backend fake_manila --qubits 0,1 --seed 1 --shots 300 --store lab.sqlite --out now"
+    text = cli("survey", *flags.split())
+    assert re.search(r"\d+ changes since 20\d\d-", text)
+    assert re.search(r"Qubit 0 +T1 +(29|30)", text)
+    assert "changes since" in Path("now/report.html").read_text("utf-8")
+
+
+def test_a_log_has_no_progress_bar_no_repeated_note_and_no_python(cli, capsys):
+    flags = "--backend fake_pittsburgh --qubits 83,96,117,125 --seed 1 --shots 200 --out out"
+    assert main(["survey", *flags.split()]) == 0
+    log = "".join(capsys.readouterr())
+    assert log.count("listed as dead") == 1
+    assert not re.search(r"\r|%\||\w=\w|\w\(|\[\d+,", log)
+
+
+def test_a_run_that_did_not_measure_zz_names_no_scheme():
+    data = run(nm.NoiseSpectroscopy([0]), pair_device(slow_noise={0: 6e3}), None)
+    text = " ".join(paragraphs(data))
+    assert "Use decoupling on qubit 0" in text
+    assert "did not measure all their ZZ" in text
+    assert "simultaneous" not in text
+
+
+def test_the_glossary_has_every_cause_and_source():
+    glossary = (DOCS / "glossary.md").read_text("utf-8")
+    first_cells = re.findall(r"^\| (.*?) \|", glossary.lower(), re.MULTILINE)
+    listed = {term for cell in first_cells for term in cell.split(", ")}
+    words = {*terms.causes().values(), *terms.sources().values()} - {"none"}
+    assert {word.lower() for word in words} <= listed
+
+
+def test_every_documented_result_has_a_term():
+    manual = (DOCS / "results.md").read_text("utf-8")
+    tables = manual.partition("## The fitted model")[2].partition("## Artifacts")[0]
+    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", tables, re.MULTILINE))
+    names = set(re.findall(r"`(\w+)`", first_cells))
+    assert names - {"summary"} == terms.results().keys() - {terms.ECHOED_PHASE, "memory_verdict"}
+    texts = [label.text for label in terms.results().values()]
+    assert len(set(texts)) == len(texts)

@@ -1,13 +1,15 @@
-"""Draws the manual's images: ``python docs/images/draw.py``. The screenshot needs Chromium."""
+"""Draws the manual's images: ``python docs/images/draw.py REPORT``. The screenshot needs Chromium.
+
+REPORT is the page of ``qiskit-nonmarkov survey --backend fake_pittsburgh --realistic --seed 2``.
+"""
 
 import shutil
-import tempfile
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 from playwright.sync_api import sync_playwright
-from qiskit_ibm_runtime.fake_provider import FakePittsburgh
 
 import qiskit_nonmarkov as nm
 
@@ -82,19 +84,17 @@ def explainer() -> None:
     figure.savefig(HERE / "memory.png", dpi=110)
 
 
-def screenshot() -> None:
-    """The first screen of the report of the README's example."""
-    backend = nm.IdleNoiseSimulator.from_backend(FakePittsburgh(), realistic=True, seed=1)
-    data = nm.NonMarkovianCharacterization([83, 82, 84, 96]).run(backend)
-    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        nm.write_report(data, report := Path(folder) / "report.html")
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-        page.goto(report.as_uri())
-        lead = page.locator(".lead").bounding_box()
-        clip = {"x": 0, "y": 0, "width": 1280, "height": lead["y"] + lead["height"] + 10}
-        page.screenshot(path=HERE / "report.png", clip=clip)
+def screenshot(report: Path) -> None:
+    """The top of a report, down to the end of its map."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1200, "height": 700})
+        page.goto(report.resolve().as_uri())
+        box = page.locator("#map").bounding_box()
+        clip = {"x": 0, "y": 0, "width": 1200, "height": box["y"] + box["height"] + 5}
+        page.screenshot(path=HERE / "report.png", clip=clip, full_page=True)
 
 
 if __name__ == "__main__":
     explainer()
-    screenshot()
+    screenshot(Path(sys.argv[1]))

@@ -85,6 +85,13 @@ def test_the_command_for_fits_in_doubt_can_be_pasted(cli, qubits, words):
     assert "qiskit-nonmarkov" not in nm.summarize(replace(noise, device="a; rm -r b"))
 
 
+def test_a_high_error_from_a_fit_in_doubt_is_not_stated_as_certain():
+    noise = nm.DeviceNoise.from_runs(troubled_survey())
+    noise = changed(noise, Coherence, [(0,)], doubts=because(Why.CUT_SHORT))
+    (line,) = [line for line in paragraphs(noise) if line.startswith("Qubit 0:")]
+    assert re.match(r"Qubit 0: probably a short T1, about 1\d% error.*Measure again:", line)
+
+
 def test_a_run_says_what_changed_since_the_last_in_its_store(cli):
     before = nm.IdleNoiseSimulator(
         2, name="fake_manila", t1=3e-5, t2=5e-5, f_zz={(0, 1): 0}, seed=0

@@ -105,6 +105,12 @@ class Concern:
         return [subject for subject in self.subjects if len(subject) == 2]
 
     @property
+    def needs_a_new_run(self) -> bool:
+        """Whether its fits are in doubt for want of better data."""
+        is_in_doubt = self.kind == Kind.DOUBT and not has(self.doubts, Why.ANALYSIS_FAILED)
+        return is_in_doubt or self.action == _MEASURE_AGAIN
+
+    @property
     def where(self) -> str:
         """Its subjects in words."""
         groups = {"qubit": list(map(str, self.qubits)), "edge": list(map(dashed, self.edges))}
@@ -172,8 +178,12 @@ def concerns_of(situation: Situation, qubits: Sequence[int]) -> list[Concern]:
         concern = next(filter(None, (rule(situation, qubit) for rule in _QUBIT_RULES)), None)
         if concern and concern not in found:
             found.append(concern)
-    unfitted = (Kind.NO_SIGNAL, Kind.COLLISION, Kind.DOUBT)
-    explained = {qubit for concern in found if concern.kind in unfitted for qubit in concern.qubits}
+    explained = {
+        qubit
+        for concern in found
+        if concern.kind in (Kind.NO_SIGNAL, Kind.COLLISION, Kind.DOUBT) or concern.needs_a_new_run
+        for qubit in concern.qubits
+    }
     for edge in situation.edges:
         if concern := _of_an_edge(situation, edge, is_explained=bool(explained & {*edge.qubits})):
             found.append(concern)
@@ -188,7 +198,7 @@ def _no_signal(situation: Situation, qubit: int) -> Concern | None:
     if (leading is None or leading.has_signal) and not has(doubts, Why.UNREADABLE):
         return None
     if situation.is_chip:
-        cause = "no signal, so it is dead or decays too fast to see"
+        cause = "no signal, as if dead or decaying too fast to see"
         return Concern(Kind.NO_SIGNAL, ((qubit,),), cause, _AVOID)
     action = capitalized(remedy(doubts) or _AVOID)
     return Concern(
@@ -229,6 +239,8 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
     cause = "a short T1" if largest == RELAXATION else terms.causes()[largest]
     if partner:
         return replace(concern, cause=f"{cause}, beside {partner}")
+    if noise.doubts:
+        return replace(concern, cause=f"probably {cause}", action=_MEASURE_AGAIN)
     good = {row.name: format_value(row) for row in situation.rows(qubit) if not row.doubts}
     details = {RELAXATION: good.get("relaxation_time", "")}
     if "echo_time" in good:
@@ -368,9 +380,7 @@ def _as_one(group: list[Concern]) -> Concern:
 
 
 def _with_its_command(situation: Situation, concern: Concern) -> Concern:
-    is_called_for = concern.action == _MEASURE_AGAIN or concern.kind == Kind.DOUBT
-    is_called_for &= not has(concern.doubts, Why.ANALYSIS_FAILED)
-    if not is_called_for or not situation.can_measure:
+    if not concern.needs_a_new_run or not situation.can_measure:
         return concern
     qubits = sorted({qubit for subject in concern.subjects for qubit in subject})
     if not situation.noise.fitted_qubits and situation.costs.of_all:

@@ -1,6 +1,6 @@
 """Jumps, steps and false warnings: ``python -m tests.benchmarks.stability [part]``.
 
-The part ``smallest_steps`` needs ``pip install pygsti``, which nothing else does.
+The part ``smallest_steps`` needs pyGSTi, from the extra ``benchmarks``.
 """
 
 import contextlib

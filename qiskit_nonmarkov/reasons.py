@@ -39,7 +39,9 @@ class Why(Enum):
     )
     UNKNOWN_PULSES = "it needs the times of the pulses, and these circuits' scheme is not known"
     NO_FIT = "no fit: {reasons}"
-    UNREADABLE = "the readout is not shown to tell 0 from 1 (contrast {contrast:.0%} ± {error:.0%})"
+    UNREADABLE = (
+        "the readout is not shown to tell 0 from 1 (contrast {contrast:z.0%} ± {error:.0%})"
+    )
     NO_COHERENCE = "the data show no coherent signal, or one that is gone within two delays"
     NO_DECAY = "the data show no decay, or one that is gone within two delays"
     COLLISION = "it exchanges energy with {qubits:qubit}, whose frequency is nearly its own"

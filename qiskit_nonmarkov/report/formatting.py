@@ -19,8 +19,8 @@ _ENGINEERS_UNITS = {
     "1/s": (1e-3, "/ms"),
     "1/s²": (1e-12, "/µs²"),
 }
-# Rounded to an error of this many times its size, a time would read as zero.
-_UNCONSTRAINED = 5
+# A time whose error is this share of it says nothing.
+_UNCONSTRAINED = 0.9
 _MAX_ITEMS = 3
 # A smaller error only stands for zero, which a ufloat cannot have.
 _LEAST_ERROR = 1e-250

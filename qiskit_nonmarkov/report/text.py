@@ -67,7 +67,8 @@ def summary_of(digest: Digest, *, all_rows: bool, flag: str) -> str:
     ]
     blocks: dict[str, list[str]] = {name: [] for name in _BLOCKS}
     blocks["overview"] += digest.headlines
-    footer = [] if all_rows else [f"{flag} shows all {len(digest.rows)} results, and every note."]
+    has_more = not all_rows and len(digest.rows) > 1
+    footer = [f"{flag} shows all {len(digest.rows)} results, and every note."] if has_more else []
     height = _HEIGHT * (1 if digest.is_chip else max(len(digest.qubits), 1))
     for name, items in by_importance:
         for item in items:

@@ -58,7 +58,7 @@ def sentence(row: Estimate, *, name_preparation: bool = False, with_doubts: bool
         return f"Whether {subject.lower()} has memory is undecided{why}."
     claims = {
         REVIVAL: f"has memory ({certainty}); {_origin(row.extra.get('source'))}",
-        COUPLED: f"has ZZ with its neighbours ({certainty}), but shows no revival without pulses",
+        COUPLED: f"has ZZ coupling ({certainty}), but shows no revival without pulses",
         CORRELATED: f"has slow noise ({certainty}): its decay is not exponential, with no revival",
     }
     return f"{subject} {claims[row.value]}.{_how_far_off(row.extra.get('memoryless_error'))}"

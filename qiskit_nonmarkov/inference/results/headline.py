@@ -55,7 +55,7 @@ def sentence(row: Estimate, *, name_preparation: bool = False, with_doubts: bool
         return f"{subject} shows no significant memory ({certainty}); {caveat}."
     if row.value == UNDETERMINED:
         why = f": {row.doubt}" if with_doubts else ""
-        return f"Whether {subject.lower()} has memory is undecided{why}."
+        return f"These data do not tell whether {subject.lower()} has any memory{why}."
     claims = {
         REVIVAL: f"has memory ({certainty}); {_origin(row.extra.get('source'))}",
         COUPLED: f"has ZZ coupling ({certainty}), but shows no revival without pulses",

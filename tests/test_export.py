@@ -81,7 +81,7 @@ def test_a_repetition_code_has_the_simulators_detection_events(basis, is_protect
         circuit = decoupling_pass_manager(backend, noise, correct_phases=True).run(circuit)
     foreseen = circuit_noise(circuit, backend, noise)
     simulated = detection_rate(bits_by_shot(backend, circuit, 20_000), ROUNDS)
-    in_aer = bits_by_shot(AerSimulator(), foreseen.to_aer(), 3000, seed_simulator=1)
+    in_aer = bits_by_shot(AerSimulator(), foreseen.to_aer(), 12_000, seed_simulator=1)
     in_stim = foreseen.to_stim().compile_sampler(seed=1).sample(50_000)
     assert detection_rate(in_aer, ROUNDS) == pytest.approx(simulated, rel=0.12)
     assert detection_rate(in_stim, ROUNDS) == pytest.approx(simulated, rel=0.12)

@@ -30,40 +30,59 @@ class Propagator:
     """
 
     def __init__(self, basis: np.ndarray, weights: np.ndarray) -> None:
-        self._is_nearby = are_nearby(weights)
-        exact = weights[:1] if self._is_nearby else weights
+        is_nearby = are_nearby(weights)
+        exact = weights[:1] if is_nearby else weights
         self._rates, self._modes = np.linalg.eig(np.tensordot(exact, basis, 1))
         self._inverse = np.linalg.inv(self._modes)
-        if self._is_nearby and len(weights) > 1:
-            self._perturb(basis, weights - weights[0])
+        steps = weights - weights[0]
+        self._moved = np.flatnonzero(steps.any(axis=1) & is_nearby)
+        if len(self._moved):
+            self._rate_steps, self._mixing = self._first_order(basis, steps[self._moved])
 
-    def apply(self, states: np.ndarray, times: np.ndarray, members: np.ndarray) -> np.ndarray:
-        """States of shape (members, size, times) after times of shape (members, times)."""
-        members = members if len(self._rates) > 1 else np.zeros(1, dtype=int)
-        exponents = self._rates[members, :, None] * times[:, None]
-        if self._is_nearby and are_nearby(times):
-            growth = np.exp(exponents[0]) * (exponents + (1 - exponents[0]))
-        else:
-            growth = np.exp(exponents)
-        return self._modes[members] @ (growth * (self._inverse[members] @ states))
+    def apply(
+        self,
+        states: np.ndarray,
+        times: np.ndarray,
+        members: np.ndarray,
+        given: np.ndarray,
+        wanted: np.ndarray,
+    ) -> np.ndarray:
+        """States of shape (members, components, times) after times of shape (members, times).
 
-    def _perturb(self, basis: np.ndarray, steps: np.ndarray) -> None:
-        moved = np.flatnonzero(steps.any(axis=1))
+        The masks `given` and `wanted` tell which components the states have before and after.
+        """
+        exact = members if len(self._rates) > 1 else slice(None)
+        moved = np.searchsorted(members, self._moved)
+        amplitudes = self._inverse[exact][:, :, given] @ states
+        if len(moved):
+            amplitudes[moved] -= self._mixing @ amplitudes[moved].astype(np.complex64)
+        _decay(amplitudes, self._rates[exact], times)
+        if len(moved):
+            rough = amplitudes[moved].astype(np.complex64)
+            change = self._mixing @ rough
+            change += self._rate_steps[:, :, None] * _rows(times, moved)[:, None] * rough
+            amplitudes[moved] += change
+        return self._modes[exact][:, wanted] @ amplitudes
+
+    def _first_order(self, basis: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far each step moves the rates, and how much of each mode it mixes into the others."""
         # The steps need few digits of their own, and single precision halves the work.
         left = self._inverse[0].astype(np.complex64)
         right = self._modes[0].astype(np.complex64)
-        changes = np.tensordot(steps[moved].astype(np.complex64), basis.astype(np.complex64), 1)
+        changes = np.tensordot(steps.astype(np.complex64), basis.astype(np.complex64), 1)
         rotated = left @ changes @ right
         gaps = self._rates - self._rates.T
         is_distinct = np.abs(gaps) > _DEGENERATE * np.abs(self._rates).max()
         mixing = rotated * (1 / np.where(is_distinct, gaps, np.inf)).astype(np.complex64)
-        self._rates, self._modes, self._inverse = (
-            np.repeat(array, len(steps), axis=0)
-            for array in (self._rates, self._modes, self._inverse)
-        )
-        self._rates[moved] += rotated.diagonal(axis1=1, axis2=2)
-        self._modes[moved] += right @ mixing
-        self._inverse[moved] -= mixing @ left
+        return rotated.diagonal(axis1=1, axis2=2), mixing
+
+
+def _decay(amplitudes: np.ndarray, rates: np.ndarray, times: np.ndarray) -> None:
+    """Multiply by exp(rates·times). Most members have the times of the first."""
+    other = np.flatnonzero((times != times[0]).any(axis=1))
+    of_others = amplitudes[other] * np.exp(_rows(rates, other)[:, :, None] * times[other, None])
+    amplitudes *= np.exp(rates[:, :, None] * times[0])
+    amplitudes[other] = of_others
 
 
 def are_nearby(members: np.ndarray) -> bool:
@@ -260,14 +279,26 @@ class Exchange:
         state = np.zeros(shape, dtype=complex)
         for element, amount in amounts.items():
             state[:, elements.index(element)] = _rows(amount, members) * configurations
-        seams = np.cumsum([len(block) for block in blocks[:-1]], dtype=int)
-        for stretch in segments(pulses):
-            for block, part in zip(blocks, np.split(state, seams, axis=1), strict=True):
+        is_observed = np.array([element in observed for element in elements])
+        block_of = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+        given = np.array([element in amounts for element in elements])
+        stretches = segments(pulses)
+        for number, stretch in enumerate(stretches, 1):
+            is_read_next = number == len(stretches) and not stretch.flipped[0]
+            wanted = is_observed if is_read_next else np.ones(len(elements), dtype=bool)
+            evolved = np.zeros_like(state)
+            for k, block in enumerate(blocks):
+                inside = block_of == k
+                if not (given[inside].any() and wanted[inside].any()):
+                    continue
                 propagator = _propagator(algebra, block, len(self.systems), weights.tobytes())
-                flat = part.reshape(len(members), -1, times.shape[1])
-                part[:] = propagator.apply(flat, stretch.share * times, members).reshape(part.shape)
-            state = _pulsed(algebra, elements, state, stretch)
-        return state[:, np.isin(elements, observed)].sum(axis=1)[copies]
+                masks = (np.repeat(mask[inside], shape[2]) for mask in (given, wanted))
+                flat = state[:, given & inside].reshape(len(members), -1, shape[3])
+                flat = propagator.apply(flat, stretch.share * times, members, *masks)
+                evolved[:, wanted & inside] = flat.reshape(len(members), -1, *shape[2:])
+            state = _pulsed(algebra, elements, evolved, stretch)
+            given = wanted
+        return state[:, is_observed].sum(axis=1)[copies]
 
 
 def configuration_weights(populations: Sequence[Value]) -> np.ndarray:

@@ -10,7 +10,7 @@ from qiskit_nonmarkov.inference.decide.fit_quality import fit_quality
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, Observations, has_sweep
-from qiskit_nonmarkov.inference.model.problem import Problem
+from qiskit_nonmarkov.inference.model.problem import Problem, Solution
 from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
@@ -100,10 +100,18 @@ def _could_improve(fit: Fit, is_kept: np.ndarray) -> bool:
     if fit.ranking.effort < SIDE_BUDGET:
         return True
     likelihood = Likelihood.of(fit.dataset.select(is_kept), fit.context, fit.duration)
-    rest = Problem(likelihood, fit.model).screen()
     if not fit.goodness.misfit:
+        rest = Problem(likelihood, fit.model).screen()
         return fit.solution.deviance - rest.deviance > _FAULTY_FROM**2 * fit.goodness.dispersion
-    return rest.goodness.chisq - 1 < (1 - _EXPLAINED_SHARE) * (fit.goodness.chisq - 1)
+    # Terms that only stand in for the point hide what leaving it out gains.
+    alike = (s for s in fit.ranking.solutions if s.model.coupled == fit.model.coupled)
+    simplest = min(alike, key=lambda solution: len(solution.model.terms))
+    return any(_loses_its_excess(solution, likelihood) for solution in (fit.solution, simplest))
+
+
+def _loses_its_excess(solution: Solution, without_the_point: Likelihood) -> bool:
+    rest = Problem(without_the_point, solution.model).screen()
+    return rest.goodness.chisq - 1 < (1 - _EXPLAINED_SHARE) * (solution.goodness.chisq - 1)
 
 
 def _scores(fit: Fit, observations: Observations) -> tuple[np.ndarray, np.ndarray]:

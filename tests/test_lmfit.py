@@ -63,6 +63,17 @@ def test_the_screening_decides_no_reported_value(monkeypatch):
         assert pull(row(fitted(), name), row(converged, name).value) < 0.05
 
 
+def test_the_screening_follows_a_narrow_curved_valley():
+    def rosenbrock(values):
+        x, y = values
+        return np.array([300 * (y - x**2), 10 * (1 - x)]), np.array([[-600 * x, 300], [-10, 0]])
+
+    bound = np.full(2, 9.0)
+    values, squares = screening.screen(rosenbrock, np.array([-1.2, 1]), -bound, bound)
+    assert values == pytest.approx([1, 1], abs=0.05)
+    assert squares < 0.1
+
+
 @pytest.mark.parametrize(("first", "seed"), [(4, 2), (5, 1), (3, 7)])
 def test_a_t1_sweep_in_any_unit_gives_what_scipy_gives(first, seed):
     delays = np.arange(first, 100.1, 2.5)

@@ -49,6 +49,8 @@ class _Search:
         self._explored: set[Solution] = set()
         self._spent = 0.0
         self._budget = effort.budget_for(self._likelihood.observations, budget)
+        # A side fit reports no errors, which are what the last moves mostly serve.
+        self._last_moves = moves.LAST_MOVES if budget > effort.SIDE_BUDGET else ()
 
     def run(self) -> Ranking:
         base = openings.relaxed_base(self._likelihood)
@@ -62,7 +64,7 @@ class _Search:
                 self._try(openings.cosine_products(self._scanner, self._ranking.reported.model))
                 self._explore()
         state = SearchState(self._scanner, self._ranking.reported, self._ranking.dispersion)
-        for move in moves.LAST_MOVES if self._ranking.is_finished else ():
+        for move in self._last_moves if self._ranking.is_finished else ():
             for start in filter(self._is_new, move(state)):
                 self._screen(start, self._behind_by(_HOPELESS_FROM))
         self._explore()

@@ -17,7 +17,7 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import (
     Start,
     Values,
 )
-from qiskit_nonmarkov.physics.sequences import PulseSequence
+from qiskit_nonmarkov.physics.sequences import PulseSequence, filter_weights
 from qiskit_nonmarkov.physics.two_state import Value
 
 # With fewer than two periods in a sweep, it is one more kind of slow noise.
@@ -54,9 +54,10 @@ class NoiseLine(Mechanism):
     }
 
     def factor(self, values: Values, times: np.ndarray, sequence: PulseSequence) -> np.ndarray:
-        shares, changes = sequence.sign_changes
-        waves = np.exp(1j * np.multiply.outer(values["frequency"] * times, shares))
-        return j0(values["amplitude"] * np.abs(waves @ changes) / values["frequency"])
+        lags, weights = filter_weights(sequence)
+        angles = np.multiply.outer(values["frequency"] * times, lags / 2)
+        square = (4 * np.sin(angles) ** 2 @ weights).clip(0)
+        return j0(values["amplitude"] * np.sqrt(square) / values["frequency"])
 
     def scanned(self, frequencies: Value) -> Values:
         return {"frequency": np.maximum(frequencies, _SLOWEST), "amplitude": _FAINT}

@@ -76,6 +76,14 @@ def test_a_line_is_found_and_is_no_faulty_point():
         assert pull(row(data, name), truth) < 4
 
 
+@pytest.mark.parametrize(("coupling", "lifetime"), [(15e3, 20e-6), (30e3, 5e-6)])
+def test_a_neighbours_defect_is_no_faulty_point(coupling, lifetime):
+    defects = {1: [{"coupling": coupling, "detuning": 100e3, "lifetime": lifetime}]}
+    qubits = QUBIT | {"t2": 200e-6}
+    backend = IdleNoiseSimulator(2, f_zz={(0, 1): 5e3}, defects=defects, seed=1, **qubits)
+    assert rows(run(DeviceSurvey([0, 1], edges=[(0, 1)]), backend, 600), "faulty_delay") == []
+
+
 def test_one_low_point_under_pulses_decides_nothing():
     backend = IdleNoiseSimulator(1, seed=0, **QUBIT)
     dataset = sample(NoiseSpectroscopy([0], backend=backend), backend, 800)

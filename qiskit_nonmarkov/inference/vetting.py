@@ -115,7 +115,12 @@ def _loses_its_excess(solution: Solution, without_the_point: Likelihood) -> bool
 
 
 def _scores(fit: Fit, observations: Observations) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct times, and the largest residual at each in units of the typical one."""
+    """The distinct times, and the largest residual at each in units of the typical one.
+
+    Only the main qubit's readings count. A spectator's are far off if it has a defect of its own.
+    """
+    population = observations.population
+    observations = replace(observations, population=population.select(population.position == 0))
     residuals, _ = observations.cells.residuals(predict(fit.model, observations))
     times, index = observations.cells.distinct_times
     worst = np.zeros(len(times))

@@ -30,6 +30,7 @@ from qiskit_nonmarkov.noise.released_names import (
 from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.phrases import capitalized, dashed, named, percent
 from qiskit_nonmarkov.physics import mechanisms
+from qiskit_nonmarkov.physics.sequences import ECHO_PAIR
 from qiskit_nonmarkov.reasons import Reasons, Why, distinct, findings, has, remedy
 from qiskit_nonmarkov.report.budget import IdleBudgets, format_error
 from qiskit_nonmarkov.report.formatting import format_value
@@ -229,7 +230,8 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
     concern = replace(concern, error=error)
     partner = _exchange_partner(situation, qubit)
     noise = situation.noise.qubit(qubit)
-    left = left_by_pulses(noise, budget.train, costs.time)
+    # Where no pulses pay, perfect ones tell whether that is the fault of the real ones.
+    left = left_by_pulses(noise, budget.train or ECHO_PAIR, costs.time)
     largest = max(left, key=left.__getitem__)
     is_exchanged = largest in [term.cause for term in noise.terms if term.term.exchanges]
     if partner and (is_exchanged or noise.doubts):

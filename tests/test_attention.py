@@ -92,6 +92,19 @@ def test_a_high_error_from_a_fit_in_doubt_is_not_stated_as_certain():
     assert re.match(r"Qubit 0: probably a short T1, about 1\d% error.*Measure again:", line)
 
 
+def test_an_error_that_only_poor_pulses_leave_is_not_put_down_to_t1():
+    noise = nm.DeviceNoise.from_runs(troubled_survey())
+    noise = changed(noise, Coherence, [(8,)], pulse_loss=0.9)
+    (line,) = [line for line in paragraphs(noise) if line.startswith("Qubit 8:")]
+    assert line.startswith("Qubit 8: poor pulses")
+
+
+def test_a_defect_does_not_hide_the_other_sources_of_memory():
+    defects = {0: [{"coupling": 25e3, "detuning": 70e3, "lifetime": 20e-6}]}
+    data = run(nm.SpectatorZZCharacterization([0, 1]), pair_device(defects=defects), 2000)
+    assert "its sources are ZZ and a defect." in paragraphs(data)[0]
+
+
 def test_a_run_says_what_changed_since_the_last_in_its_store(cli):
     before = nm.IdleNoiseSimulator(
         2, name="fake_manila", t1=3e-5, t2=5e-5, f_zz={(0, 1): 0}, seed=0

@@ -391,7 +391,8 @@ def plain_estimates(estimates: Sequence[Estimate]) -> tuple[Estimate, ...]:
 def _kept_extras(estimate: Estimate) -> tuple[str, ...]:
     """The entries of `extra` that describe the device. The others are evidence of one run."""
     if estimate.name == VERDICT:
-        return "preparation", "evidence", "p_value", "source", "memoryless_error", "tested"
+        of_the_test = "preparation", "evidence", "p_value", "tested"
+        return *of_the_test, "source", "sources", "memoryless_error"
     return "mechanism", "sources", "pulses", "instruction", "shares", "echoed"
 
 

@@ -45,6 +45,7 @@ _NEEDED_EXTRAS: dict[str, dict[str, Any]] = {
         "evidence": Literal["model", "witness"],
         "p_value": float,
         "source": str | None,
+        "sources": list[str] | None,
         "memoryless_error": float | None,
     },
     SOURCE: {"sources": list[str] | None},

@@ -57,7 +57,7 @@ def sentence(row: Estimate, *, name_preparation: bool = False, with_doubts: bool
         why = f": {row.doubt}" if with_doubts else ""
         return f"These data do not tell whether {subject.lower()} has any memory{why}."
     claims = {
-        REVIVAL: f"has memory ({certainty}); {_origin(row.extra.get('source'))}",
+        REVIVAL: f"has memory ({certainty}); {_origin(row)}",
         COUPLED: f"has ZZ coupling ({certainty}), but shows no revival without pulses",
         CORRELATED: f"has slow noise ({certainty}): its decay is not exponential, with no revival",
     }
@@ -111,8 +111,13 @@ def _descriptions() -> dict[str, str]:
     return {SPECTATOR_ZZ: "ZZ coupling to its neighbours"} | of_mechanisms
 
 
-def _origin(source: str | None) -> str:
+def _origin(verdict: Estimate) -> str:
+    source = verdict.extra.get("source")
     known = _descriptions()
+    established = verdict.extra.get("sources") or []
+    # The value of `memory_source` names only a defect or a noise line, where there is one.
+    if source in established and source != SPECTATOR_ZZ and len(established) > 1:
+        return f"its sources are {joined(terms.sources()[name] for name in established)}"
     if source in known:
         return f"its source is {known[source]}"
     for parts, name in JOINT_SOURCES.items():

@@ -64,6 +64,8 @@ def verdict_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     rows = list[Estimate]()
     for verdict, label in zip(decisions.verdicts, preparation_labels(fit), strict=True):
         extra = {"source": UNDETERMINED if source.judged.doubts else source.judged.value}
+        if not source.judged.doubts:
+            extra["sources"] = source.established
         if not rows and not decisions.quality.doubts:
             extra["memoryless_error"] = float(comparison.memoryless_error(fit))
         rows.append(

@@ -106,7 +106,9 @@ class Card:
         """The row of a further result. It is folded away, so it adds no footnote."""
         title = title_of(row)
         if row.qubits and row.qubits[0] not in self.subject:
-            title += f" of qubit {row.qubits[0]}"
+            # A rate that was inferred from a line may be of any neighbour that could own it.
+            owners = row.qubits if set(row.qubits).isdisjoint(self.subject) else row.qubits[:1]
+            title += f" of qubit {' or '.join(map(str, owners))}"
         text = _as_sentence(row.doubts or row.notes)
         footnote = self.footnotes.get(text, 0)
         remark = "" if footnote else text

@@ -34,7 +34,7 @@ def main_qubit_artifacts(fit: Fit, decisions: Decisions, draws: list[Model]) -> 
     label = fit_label(fit)
     precession = decisions.precession
     is_dead = bool(decisions.quality.dead)
-    records: dict[str, object] = {"fitted_sweeps": sweeps_record(fit, label, is_dead=is_dead)}
+    records: dict[str, object] = {"fitted_sweeps": sweeps_record(fit, label, decisions)}
     records["fit_report"] = _fit_report(fit, label)
     if precession is not None:
         records["memory_kernel"] = precession.kernel.judged.value

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.records import FittedSweep, FittedSweeps, SpectralLine
+from qiskit_nonmarkov.inference.decide.decisions import Decisions
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.observations import Observations
 from qiskit_nonmarkov.inference.results.coupling_curves import coupling_curves
@@ -21,8 +22,9 @@ _FAINTEST_LINE = 0.015
 _MAX_SPECTRUM_POINTS = 600
 
 
-def sweeps_record(fit: Fit, label: str, *, is_dead: bool) -> FittedSweeps:
+def sweeps_record(fit: Fit, label: str, decisions: Decisions) -> FittedSweeps:
     """The sweeps as read out, and the lines of the fitted spectrum with their causes."""
+    is_dead = bool(decisions.quality.dead)
     main = fit.dataset.main_only().merged()
     swept = {setting.prep[1:] for setting in main.settings if setting.delay > 0}
     groups: dict[Setting, list[int]] = {}
@@ -38,7 +40,7 @@ def sweeps_record(fit: Fit, label: str, *, is_dead: bool) -> FittedSweeps:
     sweeps = [
         _sweep(fit, main.select(np.isin(np.arange(len(main)), groups[kind]))) for kind in chosen
     ]
-    lines = [] if is_dead else _lines(fit)
+    lines = [] if is_dead else _lines(fit, decisions)
     frequencies, measured, model = _spectrum(fit, [line["detuning"] for line in lines])
     return {
         "fit": label,
@@ -96,17 +98,18 @@ def _sweep(fit: Fit, rows: Dataset) -> FittedSweep:
     }
 
 
-def _lines(fit: Fit) -> list[SpectralLine]:
+def _lines(fit: Fit, decisions: Decisions) -> list[SpectralLine]:
     """Every combination of the spectators' states and of the hidden terms' lines."""
     if not fit.observations.has_ramsey_sweep:
         return []
     model = fit.model
     prepared = fit.preparation
     lines: list[tuple[float, float, tuple[str, ...]]] = [(model.main["frequency"], 1.0, ())]
+    owners = {k: "/".join(map(str, c.owners)) for k, c in decisions.couplings.items()}
     choices = [
         [
             (0.0, 1 - prepared[k - 1], ()),
-            (model[k, "splitting"], prepared[k - 1], (f"Q{fit.qubits[k]}",)),
+            (model[k, "splitting"], prepared[k - 1], (f"Q{owners[k]}",)),
         ]
         for k in model.coupled
     ]

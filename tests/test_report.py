@@ -218,6 +218,7 @@ def test_nothing_overflows_on_a_phone(show, source):
     page.set_viewport_size(PHONE)
     page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
     assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+    assert all(img.bounding_box()["width"] < PHONE["width"] for img in page.locator("img").all())
     if page.locator("#qubits").count():
         page.locator("#qubits .scroll").evaluate("table => table.scrollLeft = 300")
         assert 0 < page.locator("#qubits tbody th").first.bounding_box()["x"] < 20
@@ -284,6 +285,16 @@ def test_the_figures_agree_with_the_table(show):
         assert 1e3 * middle == pytest.approx(row(data, "f_zz", 0, neighbour).value, abs=10)
     caption = show(data).locator(".figure:has-text('Mutual information') .remark").inner_text()
     assert re.search(r"Their ZZ is -3[01].*qubit 1 is stronger", caption)
+
+
+def test_what_may_belong_to_either_neighbour_names_both(show):
+    f_zz = {(0, 1): 40e3, (0, 2): 95e3}
+    backend = nm.IdleNoiseSimulator(3, f_zz=f_zz, t1=[2e-4, 6e-5, 6e-5], t2=1e-4, seed=0)
+    experiment = nm.SpectatorZZCharacterization([0, 1, 2], measure_spectators=False)
+    data = run(experiment, backend, 4000)
+    (artifact,) = artifacts_of(data, "fitted_sweeps")
+    assert {line["cause"] for line in artifact.content["lines"]} == {"qubit", "Q1/2", "Q1/2 + Q1/2"}
+    assert show(data).text_content("main").count("Relaxation rate of qubit 1 or 2") == 2
 
 
 def test_a_users_text_stays_text(show, tmp_path):

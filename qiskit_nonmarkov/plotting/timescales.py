@@ -32,7 +32,12 @@ def noise_spectrum_figure(qubits: tuple[int, ...], record: NoiseSpectrum) -> Fig
     axes.loglog(frequencies, model.clip(floor), color="black", lw=1, label="fitted mechanisms, ±2σ")
     for chosen, style, shade, label in (
         (record["is_gaussian"], "o", colour(0), "free of any model, ±2σ"),
-        (~record["is_gaussian"], "D", colour(1), "the same, where the noise is not Gaussian"),
+        (
+            ~record["is_gaussian"],
+            "D",
+            colour(1),
+            "free of any model, but the noise is not Gaussian",
+        ),
     ):
         if chosen.any():
             shown = density[chosen].clip(floor)

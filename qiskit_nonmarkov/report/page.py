@@ -15,7 +15,7 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import write_whole
 from qiskit_nonmarkov.phrases import capitalized, dashed, named
 from qiskit_nonmarkov.report import changes, provenance
-from qiskit_nonmarkov.report.attention import Kind
+from qiskit_nonmarkov.report.attention import Kind, Subject
 from qiskit_nonmarkov.report.cards import Card, cards_of
 from qiskit_nonmarkov.report.chip_map import chip_map
 from qiskit_nonmarkov.report.digest import Digest
@@ -95,14 +95,14 @@ def _title(digest: Digest, runs: Sequence[ExperimentData]) -> str:
     return f"Idle noise{subject}" + (f" in {runs[0].backend_name}" if len(runs) == 1 else "")
 
 
-def _doubts(cards: Sequence[Card]) -> dict[str, dict[Card, list[str]]]:
-    """By doubt, the values that it is about. A dead or colliding qubit's have been told."""
+def _doubts(cards: Sequence[Card]) -> dict[str, dict[str, list[Subject]]]:
+    """By first doubt and value, whose it is. A dead or colliding qubit's doubts have been told."""
     told = (Kind.NO_SIGNAL, Kind.COLLISION)
     silent = {card.subject[0] for card in cards if card.concern and card.concern.kind in told}
-    found: dict[str, dict[Card, list[str]]] = defaultdict(lambda: defaultdict(list))
+    found: dict[str, dict[str, list[Subject]]] = defaultdict(lambda: defaultdict(list))
     for card in (card for card in cards if silent.isdisjoint(card.subject)):
-        texts = list(card.footnotes)
+        texts = [text.removesuffix(".").partition("; ")[0] for text in card.footnotes]
         for value in card.values:
             if value.is_in_doubt and not value.link:
-                found[texts[value.footnote - 1]][card].append(value.title)
+                found[texts[value.footnote - 1]][value.title].append(card.subject)
     return found

@@ -95,9 +95,9 @@ def edge_table(digest: Digest) -> Table:
         cells = {
             "Edge": Cell(dashed(pair), pair[0]),
             "ZZ": _cell(estimate),
-            "Kind": Cell("" if estimate.name == "f_zz" else "next-nearest qubits"),
             "Cause": Cell(concern.cause if concern else ""),
             ACTION: Cell(concern.action if concern else ""),
+            "Kind": Cell("" if estimate.name == "f_zz" else "next-nearest qubits"),
         }
         rows.append(_row(digest, pair, cells))
     return Table.of(rows)
@@ -117,13 +117,13 @@ def _qubit_row(digest: Digest, qubit: int, results: Sequence[Estimate]) -> Row:
     verdict = max(verdicts, key=lambda row: row.value == REVIVAL, default=None)
     concern = digest.concern_about((qubit,))
     cells = {"Qubit": Cell(str(qubit), qubit)} | _budget_cells(digest, qubit)
+    cells[ACTION] = Cell(concern.action if concern else "")
     for name in _RESULTS:
         cells[terms.label_of(name).text] = _cell(named.get(name))
     cells[_STRONGEST_ZZ] = _cell(strongest)
     cells[terms.label_of(VERDICT).text] = _cell(verdict)
     for name in (*READOUT_RESULTS, terms.ECHOED_PHASE):
         cells[terms.label_of(name).text] = _cell(named.get(name))
-    cells[ACTION] = Cell(concern.action if concern else "")
     row = _row(digest, (qubit,), cells)
     if verdict and verdict.value == REVIVAL:
         row.tags.append("memory")

@@ -188,7 +188,7 @@ def _without_jumps(
             correction = jumps.amid_wander(jobs[job], others, motion)
         else:
             continue
-        subject = f"qubit {dataset.qubits[position]}" if position else "the device"
+        subject = f"its neighbour {dataset.qubits[position]}" if position else "the device"
         return correction, correction.describe(subject)
     return jumps.JumpCorrection(dataset), ()
 

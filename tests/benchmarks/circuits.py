@@ -5,6 +5,7 @@ It needs the extra ``benchmarks``.
 
 import resource
 import warnings
+from dataclasses import replace
 from functools import cache, partial
 
 import mapomatic
@@ -27,6 +28,7 @@ from qiskit_nonmarkov import (
     decoupling_pass_manager,
     noise_aware_pass_manager,
 )
+from qiskit_nonmarkov.noise.records import GatesAndReadout
 from tests import algorithms
 from tests.algorithms import bits_by_shot, bits_from_stim, detection_rate, mirrored, right_outcome
 from tests.benchmarks.common import in_parallel, print_table, run_parts, timed
@@ -148,7 +150,7 @@ RANKED = (
 )
 
 
-def ranking_trial(kind, seed, noise, layouts=10, shots=3000):
+def ranking_trial(kind, seed, noise, layouts=10, shots=10_000):
     """By circuit, for random embeddings with our pulses: the simulated error and two scores."""
     backend = chip(kind, seed)
     fake, qubits = patch_of(kind, seed)
@@ -191,8 +193,28 @@ EXPORTED = "GHZ echo, 10", "Graph state echo (MQT), 8", "Code in X, 9", "Code in
 ROUNDS = 5
 
 
+def with_true_readout(noise, arguments):
+    """The noise with the chip's own errors of preparation and readout, and its crosstalk."""
+
+    def corrected(part):
+        (qubit,) = part.qubits
+        shifts = arguments["readout_crosstalk"].items()
+        return replace(
+            part,
+            readout_error=tuple(arguments["readout_error"][qubit]),
+            preparation_error=arguments["preparation_error"][qubit],
+            crosstalk=tuple((source, shift) for (source, read), shift in shifts if read == qubit),
+        )
+
+    parts = [corrected(p) if isinstance(p, GatesAndReadout) else p for p in noise.parts]
+    return DeviceNoise.of(noise.device, parts)
+
+
+EXPORTS = "Aer", "Stim", "Stim, true readout"
+
+
 def export_trial(kind, seed, noise, shots=4000):
-    """By circuit, without pulses and with all of ours: the rates of the simulator, Aer and Stim."""
+    """By circuit, without pulses and with all of ours: the rates of the simulator and `EXPORTS`."""
     backend = chip(kind, seed)
     readouts = run(ReadoutIdleExperiment(range(backend.num_qubits)), backend, None)
     noise = DeviceNoise.from_runs([noise, readouts])
@@ -207,6 +229,7 @@ def export_trial(kind, seed, noise, shots=4000):
         partial(detection_rate, rounds=ROUNDS)
     ] * 2
     protected = decoupling_pass_manager(backend, noise, correct_phases=True)
+    informed = with_true_readout(noise, chip_arguments(kind, seed))
     table = []
     for circuit, rate in zip(circuits, rates, strict=True):
         for version in (padded(circuit, backend.target, "No pulses"), protected.run(circuit)):
@@ -217,6 +240,7 @@ def export_trial(kind, seed, noise, shots=4000):
                     AerSimulator(max_parallel_threads=1), foreseen.to_aer(), shots, seed_simulator=1
                 ),
                 bits_from_stim(foreseen.to_stim(), 100_000),
+                bits_from_stim(circuit_noise(version, backend, informed).to_stim(), 100_000),
             )
             table.append(list(map(rate, samples)))
     return table
@@ -231,9 +255,10 @@ def exports():
             (*name, *(f"{x:.3f}" for x in rates), *(f"{x:+.0%}" for x in largest))
             for name, rates, largest in zip(names, results.mean(axis=0), worst, strict=True)
         ]
-        print_table((kind, "Pulses", "Simulator", "Aer", "Stim", "Worst Aer", "Worst Stim"), table)
-        within = (np.abs(deviations) <= 0.15).sum(axis=(0, 1))
-        print(f"Within 15%: {within} of {deviations[..., 0].size}.", end=" ")
+        worst_of = [f"Worst {name}" for name in EXPORTS]
+        print_table((kind, "Pulses", "Simulator", *EXPORTS, *worst_of), table)
+        within = (np.abs(deviations) <= 0.15).sum(axis=1)
+        print(f"Within 15%, of {len(names)} on each chip: {within.T.tolist()}.", end=" ")
         print(
             f"Median deviations: {np.median(np.abs(deviations), axis=(0, 1)).round(3)}\n",
             flush=True,

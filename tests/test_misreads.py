@@ -38,6 +38,24 @@ def assert_good(found, seconds):
     assert pull(found, seconds) < 4
 
 
+@pytest.mark.parametrize(
+    ("decibels", "angle", "radians"),
+    [("dBFS", "mrad", 1e-3), ("D B", "turns", 2 * np.pi), ("decibel", "π", np.pi)],
+)
+def test_rare_units_give_the_time_of_i_and_q(decibels, angle, radians):
+    signal = 0.3 + 1j + (2 - 2.5j) * decay(60).p1.to_numpy()
+    plain = {"I": signal.real, "Q": signal.imag}
+    rare = {
+        f"S21 ({decibels})": 20 * np.log10(np.abs(signal)),
+        f"phase ({angle})": np.angle(signal) / radians,
+    }
+    expected, found = (
+        times(pd.DataFrame({"delay_us": MICROS} | columns), experiment="t1")[0].value
+        for columns in (plain, rare)
+    )
+    assert found == pytest.approx(expected, rel=1e-3)
+
+
 @pytest.mark.parametrize(("seed", "form"), list(enumerate(LINEAR_FORMS * 2)))
 def test_a_linear_signal_is_right_in_any_style(seed, form, tmp_path):
     assert outcome_of(seed, tmp_path, form).fate == "right"

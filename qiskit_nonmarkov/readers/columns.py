@@ -76,8 +76,10 @@ def unit_of(title: str) -> str | None:
     >>> unit_of("S21 (dBm)"), unit_of("phase [°]"), unit_of("angle_rad"), unit_of("signal (mV)")
     ('dB', 'deg', 'rad', None)
     """
-    units = {DECIBELS: r"db[mv]?", DEGREES: r"deg|degrees?|°", RADIANS: r"rad|radians?"}
-    words = re.findall(r"[^\W_]+|°", title.lower())
+    # Decibels may name any reference, as dBm, dBFS and dBµV do.
+    units = {DECIBELS: r"db\w*|decibels?", DEGREES: r"deg|degrees?|°", RADIANS: r"rad|radians?"}
+    words = re.findall(r"d b\b|[^\W_]+|°", title.lower())
+    words = [word.replace(" ", "") for word in words]
     return next(
         (u for u, spelt in units.items() if any(re.fullmatch(spelt, w) for w in words)), None
     )

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.phrases import counted
 from qiskit_nonmarkov.readers.columns import DETUNING, EXPERIMENT, MAGNITUDE, PHASE, QUBIT
 from qiskit_nonmarkov.readers.dataset import UNMEASURED
 from qiskit_nonmarkov.readers.header import read_header
@@ -73,7 +74,7 @@ class Rows:
                     "save the file with semicolons"
                 )
             if self._sheet.delimiter and len(self._cells) <= max(self.header.columns.values()):
-                raise self.error(f"there are {len(self._cells)} cells for {width} columns")
+                raise self.error(f"it has {counted(len(self._cells), 'cell')} for {width} columns")
             yield
 
     def grouped(self, label: Callable[[], T]) -> dict[T, Self]:

@@ -32,6 +32,8 @@ _PREFERENCE = (
 _OVERSHOOT = 0.25
 # In radians, a phase stays within a turn of zero even if it was unwrapped.
 _LARGEST_RADIANS = 3 * np.pi
+# The radians of further units that a phase may have in brackets.
+_RARE_ANGLES = {"mrad": 1e-3, "(π|pi)( rad)?": np.pi, "turns?|cycles?|2 ?(π|pi)": 2 * np.pi}
 
 
 def value_roles(header: Header, qubit: int | None) -> tuple[str, ...]:
@@ -122,6 +124,9 @@ def _as_signal(curve: Curve, title: str) -> Curve:
 
 
 def _radians_per_unit(angles: np.ndarray, title: str, notes: list[str]) -> float:
+    for spelling, radians in _RARE_ANGLES.items():
+        if re.search(rf"[(\[]\s*({spelling})\s*[)\]]", title.lower()):
+            return radians
     unit = unit_of(title)
     if unit not in (DEGREES, RADIANS):
         unit = DEGREES if np.abs(angles).max() > _LARGEST_RADIANS else RADIANS

@@ -151,17 +151,18 @@ def _read_passes(
     """Each sweep as one curve for every time that the table goes through its delays."""
     header = next(iter(groups.values())).header
     parts = value_roles(header, column)
+    titles = [header.title((part, column)) for part in parts]
     points = {
         label: _points(rows, parts, column, given.shots, notes) for label, rows in groups.items()
     }
     points = {label: found for label, found in points.items() if not all(p[-1] for p in found)}
     if (count := sum(map(len, points.values()))) < _LEAST_POINTS:
-        raise NoSignal(f"A sweep needs more than the {count} values that this column has.")
+        names = " and ".join(map(repr, titles))
+        raise NoSignal(f"Too few rows have a value under {names} to make a sweep: {count}.")
     # All sweeps of a column share their unit, so they are converted as one.
     raw = Curve.of(Setting(0.0, (), ""), SIGNAL, [p for found in points.values() for p in found])
     if len(np.unique(raw.body)) < 2:
         raise NoSignal("The measured values are all the same.")
-    titles = [header.title((part, column)) for part in parts]
     whole = replace(as_measured(raw, parts, titles, notes), is_repeat=REPEAT in header.columns)
     ends = np.cumsum([len(found) for found in points.values()])
     sweeps = []

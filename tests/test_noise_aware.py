@@ -11,11 +11,18 @@ from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp, Statevector, hellinger_distance
 
-from qiskit_nonmarkov import InputError, circuit_noise, noise_aware_pass_manager
+from qiskit_nonmarkov import (
+    DeviceSurvey,
+    IdleNoiseSimulator,
+    InputError,
+    circuit_noise,
+    noise_aware_pass_manager,
+)
 from qiskit_nonmarkov.prediction import noise_aware
 from qiskit_nonmarkov.prediction.circuits import embeddings
 from tests import algorithms
 from tests.benchmarks.peers import padded
+from tests.helpers import run
 from tests.known_devices import exactly_known, failure_rate, line_target, surveyed_line
 
 
@@ -57,6 +64,29 @@ def test_it_avoids_a_qubit_whose_t1_has_fallen(bad, entangler):
     assert bad not in used_qubits(ours)
     assert circuit_noise(ours, backend, noise).error < 0.04
     assert backend.probabilities(ours)["0000"] > 0.98
+
+
+@pytest.mark.filterwarnings("ignore:.*a fit that is in doubt")
+def test_it_avoids_colliding_qubits_whose_t1_is_the_best():
+    backend = IdleNoiseSimulator(
+        4,
+        target=line_target(4),
+        t1=[1e-4, 3e-4, 3e-4, 1.2e-4],
+        f_zz={(k, k + 1): 6e3 for k in range(3)},
+        collisions={(1, 2): {"coupling": 25e3, "detuning": 60e3}},
+        seed=1,
+    )
+    noise = run(DeviceSurvey(backend=backend), backend)
+    excited = QuantumCircuit(1)
+    excited.x(0)
+    excited.delay(5, unit="us")
+    excited.measure_all()
+    best = noise_aware_pass_manager(backend, noise, seed_transpiler=1).run(excited)
+    assert best.layout.final_index_layout() == [3]
+    colliding = transpile(excited, backend, initial_layout=[1])
+    foreseen = circuit_noise(colliding, backend, noise)
+    assert foreseen.error == pytest.approx(failure_rate(backend, colliding, "1"), rel=0.5)
+    assert "A frequency collision takes energy from qubit 1." in str(foreseen)
 
 
 def test_a_bad_qubit_gets_the_role_that_stays_in_zero():

@@ -17,13 +17,21 @@ from qiskit_nonmarkov.noise.records import (
     Coherence,
     Part,
     ReadoutEffect,
+    Relaxation,
     Support,
     ZZCoupling,
     is_readout_effect,
     readout_shares,
 )
-from qiskit_nonmarkov.noise.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
+from qiskit_nonmarkov.noise.released_names import (
+    COLLISION_SHARE,
+    READOUT_DEPHASING,
+    READOUT_FLIP,
+    READOUT_PHASE,
+)
 from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.mechanisms.base import Term
+from qiskit_nonmarkov.physics.mechanisms.defect import Defect
 
 # In Hz. An edge that was not measured is taken to have at least the ZZ of a tunable coupler.
 LEAST_ASSUMED_ZZ = 5e3
@@ -33,6 +41,9 @@ _STRONG_ZZ = 60e3
 # In Hz. A qubit that was not measured is taken to be off by this much, as a standard deviation.
 # Without it, such a qubit would look better than any that was measured.
 ASSUMED_DETUNING = 3e3
+# In Hz. A run finds how much energy two colliding qubits swap, but not how fast. At this frequency
+# a swap takes 5 µs, as a circuit does. A slower one costs less, and a faster one no more.
+ASSUMED_SWAP_FREQUENCY = 100e3
 # A measured frequency is used from this many standard deviations on, and nearly whole far beyond.
 _SIGNIFICANT_FREQUENCY = 2.0
 # In hours. Devices are retuned between a few times a day and daily, which ends any detuning.
@@ -120,6 +131,8 @@ class KnownNoise:
             elif coupling.support != Support.UNMEASURED:
                 f_zz[edge] = max(coupling.f_zz, f_zz.get(edge, 0.0), key=abs)
         qubits = {q: _known_qubit(noise.qubit(q), listing) for q in range(listing.num_qubits)}
+        for qubit, share in collision_shares(noise).items():
+            qubits[qubit] = _in_a_collision(qubits[qubit], share)
         disturbed = {effect.qubits[0] for effect in noise.all_of(ReadoutEffect)}
         effects = {qubit: noise.qubit(qubit).readout_effects for qubit in disturbed}
         phases = [effect.estimate(READOUT_PHASE) for found in effects.values() for effect in found]
@@ -134,6 +147,32 @@ def by_qubit(couplings: Mapping[Edge, float]) -> dict[int, dict[int, float]]:
     for (first, second), coupling in couplings.items():
         around[first][second] = around[second][first] = coupling
     return around
+
+
+def collision_shares(noise: DeviceNoise) -> dict[int, float]:
+    """For each qubit of a frequency collision, the largest share of energy that either hands on."""
+    shares: dict[int, float] = {}
+    for part in noise.all_of(Relaxation):
+        for estimate in part.estimates:
+            for qubit in estimate.qubits if estimate.name == COLLISION_SHARE else ():
+                shares[qubit] = min(max(estimate.value, shares.get(qubit, 0.0)), 1.0)
+    return shares
+
+
+def _in_a_collision(qubit: KnownQubit, share: float) -> KnownQubit:
+    """No fit describes a collision, so the neighbour counts as a defect that takes energy."""
+    # One swap spoils both qubits at once, so each is charged half of it.
+    mixing = share / 2
+    swap = 2 * np.pi * ASSUMED_SWAP_FREQUENCY
+    values = {
+        "coupling": swap * math.sqrt(mixing) / 2,
+        "detuning": swap * math.sqrt(1 - mixing),
+        "rate": 0.0,
+    }
+    environment = qubit.channel.environment
+    others = tuple(term for term in environment.terms if not term.exchanges)
+    colliding = replace(environment, terms=(*others, Term(Defect(), values)))
+    return KnownQubit(replace(qubit.channel, environment=colliding))
 
 
 def _known_qubit(qubit: QubitNoise, listing: Listing) -> KnownQubit:

@@ -10,7 +10,12 @@ from qiskit_nonmarkov.noise.records import Coherence, Relaxation, Support, ZZCou
 from qiskit_nonmarkov.phrases import dashed, named
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.exposure import Exposure, Z
-from qiskit_nonmarkov.prediction.known_noise import ASSUMED_DETUNING, LEAST_ASSUMED_ZZ
+from qiskit_nonmarkov.prediction.known_noise import (
+    ASSUMED_DETUNING,
+    ASSUMED_SWAP_FREQUENCY,
+    LEAST_ASSUMED_ZZ,
+    collision_shares,
+)
 
 # In seconds. A shorter wait is no more than the alignment of a gate, and cannot matter.
 _SHORTEST_WAIT = 20e-9
@@ -39,6 +44,11 @@ def _about_the_device(channels: CircuitChannels, noise: DeviceNoise) -> Iterator
         )
     if doubted := [qubit for qubit in channels.wires if noise.qubit(qubit).doubts]:
         yield f"The fit is in doubt for {named('qubit', doubted)}, and was used all the same."
+    if colliding := sorted(collision_shares(noise).keys() & channels.wires):
+        yield (
+            f"A frequency collision takes energy from {named('qubit', colliding)}. How fast was "
+            f"not measured, so a swap at {ASSUMED_SWAP_FREQUENCY / 1e3:g} kHz stands in for it."
+        )
     couplings = {edge: noise.part(ZZCoupling, *edge) for edge in sorted(channels.couplings)}
     if unsure := [e for e, part in couplings.items() if not part or part.support != Support.GOOD]:
         edges = named("edge", list(map(dashed, unsure)))

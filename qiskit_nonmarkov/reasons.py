@@ -237,6 +237,7 @@ class Why(Enum):
     UNDER_TRAIN = "with {count:count of pulse}"
     CROSSTALK = "the first qubit, when excited, shifts the second one's chance of reading 1"
     READ_AS_SPECTATOR = "measured beside qubit {qubit}, and taken to be one exponential"
+    ROUGH_SHARE = "this shows a collision, but can be several times the share that is swapped"
 
     # Of a kernel.
     AVERAGED_OUTSIDE = "holds for a steady qubit, over which the {mechanisms} is an average"

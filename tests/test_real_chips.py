@@ -139,6 +139,14 @@ def test_a_neighbour_of_nearly_the_same_frequency_is_named():
     assert "defect" not in summarize(data)
 
 
+def test_a_full_swap_is_no_more_than_the_whole_and_is_called_rough():
+    collision = {(1, 2): {"coupling": 39e3, "detuning": 10e3}}
+    data = surveyed(4, f_zz={(k, k + 1): 6e3 for k in range(3)}, collisions=collision)
+    shares = rows(data, "exchanged_share")
+    assert max(share.value for share in shares) == 1
+    assert all("several times" in share.note for share in shares)
+
+
 @pytest.mark.parametrize("distant", [-150.0, -700.0, 4e3])
 def test_next_nearest_zz_biases_nothing(distant):
     data = surveyed(3, f_zz={(0, 1): 7e3, (1, 2): 5e3, (0, 2): distant})

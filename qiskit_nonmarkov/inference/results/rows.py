@@ -87,7 +87,10 @@ def verdict_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     rows.append(row("memory_source", source.judged, fit.qubits[:1], **ranking))
     for position, share in fit.partners.items():
         pair = fit.qubits[0], fit.qubits[position]
-        rows.append(Estimate("exchanged_share", share.value, pair, share.error))
+        rough = because(Why.ROUGH_SHARE)
+        rows.append(
+            Estimate("exchanged_share", min(share.value, 1.0), pair, share.error, notes=rough)
+        )
     return rows
 
 

@@ -49,6 +49,7 @@ def test_each_trouble_has_one_line_with_its_cause_and_its_action():
     assert len(concerns) == len(expected)
     for pattern, line in zip(expected, concerns, strict=True):
         assert re.fullmatch(pattern, line)
+    assert "\n2  " not in text.partition("The qubits with the largest errors:")[2]
     # The largest error without pulses is that of the fluctuator, which pulses cure.
     assert nm.error_budget(troubled_survey(), 1e-5).total[8] > 0.25
 
@@ -65,6 +66,16 @@ def test_a_chip_with_nothing_wrong_says_so():
     lines = paragraphs(run(nm.DeviceSurvey(backend=backend), backend, None))
     assert lines[0].startswith("None of the 3 qubits or 2 edges")
     assert lines[2].startswith("No qubit shows memory")
+
+
+@pytest.mark.parametrize(("shortest", "is_listed"), [(115e-6, True), (160e-6, False)])
+def test_the_worst_qubit_of_an_even_chip_is_listed_if_it_is_clearly_worse(shortest, is_listed):
+    t1 = [200e-6] * 5 + [shortest]
+    edges = {(k, k + 1): 0 for k in range(5)}
+    backend = nm.IdleNoiseSimulator(6, f_zz=edges, t1=t1, t2=[1.8 * t for t in t1], seed=0)
+    text = nm.summarize(run(nm.DeviceSurvey(backend=backend), backend, None))
+    assert ("Qubit 5: a short T1" in text) == is_listed
+    assert text.startswith("1 of the 6" if is_listed else "None of the 6")
 
 
 def test_a_dead_gate_is_kept_in_the_noise_and_told(cli):

@@ -40,6 +40,9 @@ Subject = tuple[int, ...]
 
 # A qubit stands out from this many times the median error with pulses.
 _HIGH_ERROR = 2.0
+# This share of a chip, its worst, does so from less. Below that, the chip is simply even.
+_WORST_SHARE = 0.05
+_RAISED_ERROR = 1.5
 # An edge does from this many times the median ZZ, unless it is under so many Hz: in a typical idle
 # of 10 µs, that costs about as much as T1 does.
 _STRONG_ZZ = 5.0
@@ -158,6 +161,14 @@ class Situation:
         ]
 
     @cached_property
+    def high_error(self) -> float:
+        """The error with pulses above which a qubit stands out."""
+        errors = [budget.decoupled for budget in self.costs.budgets.values()]
+        of_the_worst = np.quantile(errors, 1 - _WORST_SHARE)
+        median = self.costs.median_with_pulses
+        return float(np.clip(of_the_worst, _RAISED_ERROR * median, _HIGH_ERROR * median))
+
+    @cached_property
     def strong_zz(self) -> float:
         """The size in Hz from which an edge's ZZ stands out."""
         median = float(np.median([abs(edge.f_zz) for edge in self.edges]))
@@ -221,7 +232,7 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
     budget = costs.budgets.get(qubit)
     if not situation.is_chip or budget is None or RELAXATION not in budget.causes:
         return None
-    if not budget.decoupled > _HIGH_ERROR * costs.median_with_pulses:
+    if not budget.decoupled > situation.high_error:
         return None
     concern = Concern(Kind.HIGH_ERROR, ((qubit,),), "", _AVOID, size=budget.decoupled)
     error = (

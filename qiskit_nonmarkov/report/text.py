@@ -128,7 +128,10 @@ def _worst_qubits(digest: Digest) -> list[str]:
     """As many of the table's columns as fit. Its title and header stay with the first row."""
     table = qubit_table(digest)
     header = [name for name in table.header if name not in (ACTION, MAIN_CAUSE)]
-    worst = [row.cells for row in table.rows]
+    # A qubit without a signal has no error, and has been told of.
+    worst = [row.cells for row in table.rows if row.subject[0] in digest.costs.budgets]
+    if not worst:
+        return []
     while True:
         rows = [
             [cells[name].text + f" ({_IN_DOUBT})" * cells[name].is_in_doubt for name in header]

@@ -78,6 +78,15 @@ def test_the_worst_qubit_of_an_even_chip_is_listed_if_it_is_clearly_worse(shorte
     assert text.startswith("1 of the 6" if is_listed else "None of the 6")
 
 
+def test_a_t1_that_is_usual_on_its_chip_is_not_called_short():
+    edges = {(k, k + 1): 0 for k in range(5)}
+    backend = nm.IdleNoiseSimulator(6, f_zz=edges, t1=1e-4, t2=[2e-4] * 5 + [8e-5], seed=0)
+    data = run(nm.DeviceSurvey(backend=backend), backend, None)
+    budget = nm.error_budget(data, 1e-5).loc[5]
+    assert budget.relaxation > budget.dephasing
+    assert "Qubit 5: pure dephasing" in nm.summarize(data)
+
+
 def test_a_dead_gate_is_kept_in_the_noise_and_told(cli):
     text = cli("survey", "--backend", "fake_pittsburgh", "--qubits", "83,96", "--out", "pair")
     assert "Edge 83–96: no working two-qubit gate. Avoid." in text

@@ -169,6 +169,15 @@ class Situation:
         return float(np.clip(of_the_worst, _RAISED_ERROR * median, _HIGH_ERROR * median))
 
     @cached_property
+    def usual_errors(self) -> dict[str, float]:
+        """What the two causes that pulses leave alone cost the median qubit."""
+        budgets = self.costs.budgets.values()
+        return {
+            cause: float(np.median([budget.causes.get(cause, 0.0) for budget in budgets]))
+            for cause in (RELAXATION, DEPHASING)
+        }
+
+    @cached_property
     def strong_zz(self) -> float:
         """The size in Hz from which an edge's ZZ stands out."""
         median = float(np.median([abs(edge.f_zz) for edge in self.edges]))
@@ -243,11 +252,12 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
     noise = situation.noise.qubit(qubit)
     # Where no pulses pay, perfect ones tell whether that is the fault of the real ones.
     left = left_by_pulses(noise, budget.train or ECHO_PAIR, costs.time)
-    largest = max(left, key=left.__getitem__)
+    excess = {cause: size - situation.usual_errors.get(cause, 0.0) for cause, size in left.items()}
+    largest = max(excess, key=excess.__getitem__)
     is_exchanged = largest in [term.cause for term in noise.terms if term.term.exchanges]
     if partner and (is_exchanged or noise.doubts):
         return replace(concern, cause=partner, action="Retune or avoid")
-    if budget.decoupled - sum(left.values()) > left[largest]:
+    if budget.decoupled - sum(left.values()) > excess[largest]:
         return replace(concern, cause="poor pulses or a neighbour's readout")
     cause = "a short T1" if largest == RELAXATION else terms.causes()[largest]
     if partner:

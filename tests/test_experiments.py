@@ -191,7 +191,7 @@ def test_dead_data_is_bad_and_never_a_crash(kind, calibrated):
     experiment.analysis.run(data).block_for_results()
     assert not data.errors()
     assert {e.name for e in estimates_of(data) if not e.doubt} <= {"drift_p_value"}
-    assert "undecided" in row(data, "summary").value
+    assert "do not tell whether" in row(data, "summary").value
 
 
 def assert_agree(first, second):

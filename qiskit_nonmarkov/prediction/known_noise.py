@@ -25,13 +25,14 @@ from qiskit_nonmarkov.noise.records import (
 )
 from qiskit_nonmarkov.noise.released_names import (
     COLLISION_SHARE,
+    EXCHANGE_CAUSE,
     READOUT_DEPHASING,
     READOUT_FLIP,
     READOUT_PHASE,
 )
 from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.physics.mechanisms.defect import Defect
 
 # In Hz. An edge that was not measured is taken to have at least the ZZ of a tunable coupler.
 LEAST_ASSUMED_ZZ = 5e3
@@ -171,7 +172,7 @@ def _in_a_collision(qubit: KnownQubit, share: float) -> KnownQubit:
     }
     environment = qubit.channel.environment
     others = tuple(term for term in environment.terms if not term.exchanges)
-    colliding = replace(environment, terms=(*others, Term(Defect(), values)))
+    colliding = replace(environment, terms=(*others, Term(MECHANISMS[EXCHANGE_CAUSE], values)))
     return KnownQubit(replace(qubit.channel, environment=colliding))
 
 

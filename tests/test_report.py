@@ -156,6 +156,18 @@ def test_the_map_has_scales_both_errors_and_dead_gates(show):
     assert greenness() < with_pulses - 100
 
 
+def test_an_even_chip_is_pale_on_the_map(show):
+    edges = {(0, 1): 4e3, (1, 2): 4e3}
+    backend = nm.IdleNoiseSimulator(3, f_zz=edges, t1=2e-4, t2=2e-4, seed=0)
+    page = show(run(nm.DeviceSurvey(backend=backend), backend, None))
+    fills = page.locator("#map circle").evaluate_all("n => n.map(c => getComputedStyle(c).fill)")
+    greenness = [int(fill.split(",")[1]) for fill in fills]
+    assert len(greenness) == 3
+    assert min(greenness) > 240
+    edges = page.locator("#map path[stroke-width]").all()
+    assert [edge.get_attribute("stroke-width") for edge in edges] == ["2", "2"]
+
+
 def test_a_card_has_each_value_with_its_error_its_curve_and_its_doubt(show):
     page = show(troubled_survey())
     page.click(f"#map [href='#qubit-{chip.DEFECT}']")

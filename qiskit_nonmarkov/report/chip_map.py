@@ -20,7 +20,8 @@ _SPACING = 42
 # The ends of the scales: an error, and a ZZ in Hz. Anything below them is as good as none.
 _LEAST_ERROR = 1e-4
 _LEAST_ZZ = 1e3
-# A scale spans at least this factor, so that values which are alike look alike.
+# A scale spans at least this factor, and ends at least so far above the median. Values that are
+# alike then look alike, and only what stands out is dark.
 _LEAST_RANGE = 4
 _EDGE_WIDTHS = (2, 12)
 # With more read qubits than a lattice has neighbours, they say nothing of where a qubit lies.
@@ -30,7 +31,7 @@ _TICK_GAP = 0.14
 
 
 class Scale:
-    """A logarithmic colour scale, from the least of some values to the largest.
+    """A logarithmic colour scale, which holds all of some values.
 
     Attributes:
         ticks: Each one's place in per cent, and its text.
@@ -43,7 +44,7 @@ class Scale:
         colours: tuple[str, float, float],
         text: Callable[[float], str],
     ) -> None:
-        self._high = max(*values, floor)
+        self._high = max(*values, floor, _LEAST_RANGE * float(np.median(values)))
         self._low = min(max(min(values), floor), self._high / _LEAST_RANGE)
         self._colours = colours
         self.ticks = [(0, text(self._low))]

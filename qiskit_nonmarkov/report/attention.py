@@ -4,22 +4,16 @@ A rule looks at one qubit or one edge. The first that applies counts, and what h
 and the same action is then told once.
 """
 
-import re
 import shlex
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum, auto
-from functools import cached_property
-
-import numpy as np
 
 from qiskit_nonmarkov import terms
 from qiskit_nonmarkov.noise.budget import DECOUPLED, left_by_pulses
-from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.idle import DEPHASING, RELAXATION, readout_error
-from qiskit_nonmarkov.noise.records import Support, ZZCoupling, is_readout_effect
+from qiskit_nonmarkov.noise.records import ZZCoupling, is_readout_effect
 from qiskit_nonmarkov.noise.released_names import (
     COLLISION_SHARE,
     DRIFT,
@@ -32,21 +26,13 @@ from qiskit_nonmarkov.phrases import capitalized, dashed, named, percent
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.physics.sequences import ECHO_PAIR
 from qiskit_nonmarkov.reasons import Reasons, Why, distinct, findings, has, remedy
-from qiskit_nonmarkov.report.budget import IdleBudgets, format_error
+from qiskit_nonmarkov.report.budget import format_error
 from qiskit_nonmarkov.report.formatting import format_value
+from qiskit_nonmarkov.report.situation import Situation
 
 # One qubit, or the two of an edge.
 Subject = tuple[int, ...]
 
-# A qubit stands out from this many times the median error with pulses.
-_HIGH_ERROR = 2.0
-# This share of a chip, its worst, does so from less. Below that, the chip is simply even.
-_WORST_SHARE = 0.05
-_RAISED_ERROR = 1.5
-# An edge does from this many times the median ZZ, unless it is under so many Hz: in a typical idle
-# of 10 µs, that costs about as much as T1 does.
-_STRONG_ZZ = 5.0
-_HARMLESS_ZZ = 10e3
 # A readout matters from this error, which is about that of a two-qubit gate.
 _DISTURBING_READOUT = 0.003
 # So many of the worst qubits get a line each. Five must be there even if their order is unsure.
@@ -55,8 +41,6 @@ _LISTED_ALONE = 7
 _BUDGET_OF_A_REPEAT = 120
 # These say what a run was not meant to measure, and not that anything is wrong.
 _NOT_ASKED = (Why.NO_FREE_PRECESSION, Why.NO_SIGNIFICANT_REVIVAL, Why.IDLE_TOO_LONG)
-# The backends that the command line can measure.
-_BACKENDS = re.compile(r"(fake|ibm)_\w+")
 
 _AVOID = "Avoid"
 _MEASURE_AGAIN = "Measure again"
@@ -125,71 +109,6 @@ class Concern:
     def finding(self) -> str:
         """The cause with its number."""
         return f"{self.cause} ({self.detail})" if self.detail else self.cause
-
-
-@dataclass(frozen=True)
-class Situation:
-    """What the rules look at.
-
-    Attributes:
-        estimates: The results about the device, and any failures of its analysis.
-        is_chip: Whether the qubits are many, so that they are compared and told of briefly.
-        flags: What a command needs to reach the same device, besides its name.
-    """
-
-    noise: DeviceNoise
-    costs: IdleBudgets
-    estimates: Sequence[Estimate]
-    is_chip: bool
-    flags: Sequence[str] = ()
-
-    def rows(self, qubit: int, *names: str) -> list[Estimate]:
-        """The qubit's results with these names, or all."""
-        return [row for row in self._by_qubit[qubit] if row.name in names or not names]
-
-    @property
-    def can_measure(self) -> bool:
-        """Whether the command line can reach the device."""
-        return bool(_BACKENDS.fullmatch(self.noise.device or ""))
-
-    @cached_property
-    def edges(self) -> list[ZZCoupling]:
-        """The edges whose ZZ some run has tried to measure."""
-        couplings = self.noise.all_of(ZZCoupling)
-        return [
-            c for c in couplings if c.is_edge and (c.support != Support.UNMEASURED or c.in_survey)
-        ]
-
-    @cached_property
-    def high_error(self) -> float:
-        """The error with pulses above which a qubit stands out."""
-        errors = [budget.decoupled for budget in self.costs.budgets.values()]
-        of_the_worst = np.quantile(errors, 1 - _WORST_SHARE)
-        median = self.costs.median_with_pulses
-        return float(np.clip(of_the_worst, _RAISED_ERROR * median, _HIGH_ERROR * median))
-
-    @cached_property
-    def usual_errors(self) -> dict[str, float]:
-        """What the two causes that pulses leave alone cost the median qubit."""
-        budgets = self.costs.budgets.values()
-        return {
-            cause: float(np.median([budget.causes.get(cause, 0.0) for budget in budgets]))
-            for cause in (RELAXATION, DEPHASING)
-        }
-
-    @cached_property
-    def strong_zz(self) -> float:
-        """The size in Hz from which an edge's ZZ stands out."""
-        median = float(np.median([abs(edge.f_zz) for edge in self.edges]))
-        return max(_STRONG_ZZ * median, _HARMLESS_ZZ)
-
-    @cached_property
-    def _by_qubit(self) -> dict[int, list[Estimate]]:
-        rows = defaultdict(list)
-        for row in self.estimates:
-            for qubit in row.qubits if row.name == COLLISION_SHARE else row.qubits[:1]:
-                rows[qubit].append(row)
-        return rows
 
 
 def concerns_of(situation: Situation, qubits: Sequence[int]) -> list[Concern]:

@@ -49,7 +49,7 @@ class Value(NamedTuple):
     title: str
     name: str
     text: str
-    is_in_doubt: bool
+    doubts: Reasons
     footnote: int
     link: Subject | None = None
     remark: str = ""
@@ -100,7 +100,7 @@ class Card:
         # The title has the number of pulses.
         notes = tuple(note for note in row.notes if note.kind != Why.UNDER_TRAIN)
         footnote = self.footnote(row.doubts or notes)
-        return Value(title_of(row), row.name, in_words(row), bool(row.doubts), footnote, link)
+        return Value(title_of(row), row.name, in_words(row), row.doubts, footnote, link)
 
     def detail(self, row: Estimate) -> Value:
         """The row of a further result. It is folded away, so it adds no footnote."""
@@ -112,7 +112,7 @@ class Card:
         text = _as_sentence(row.doubts or row.notes)
         footnote = self.footnotes.get(text, 0)
         remark = "" if footnote else text
-        return Value(title, row.name, in_words(row), bool(row.doubts), footnote, remark=remark)
+        return Value(title, row.name, in_words(row), row.doubts, footnote, remark=remark)
 
 
 def cards_of(digest: Digest, artifacts: Sequence[Artifact]) -> list[Card]:

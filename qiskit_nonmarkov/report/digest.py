@@ -18,11 +18,12 @@ from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.phrases import capitalized, counted, joined
 from qiskit_nonmarkov.report import readouts
 from qiskit_nonmarkov.report.advice import HOW_TO_ADD_PULSES, device_advice, qubit_advice
-from qiskit_nonmarkov.report.attention import Concern, Situation, Subject, concerns_of
+from qiskit_nonmarkov.report.attention import Concern, Subject, concerns_of
 from qiskit_nonmarkov.report.budget import IdleBudgets
 from qiskit_nonmarkov.report.changes import Changes
 from qiskit_nonmarkov.report.formatting import format_date
 from qiskit_nonmarkov.report.key_results import device_findings
+from qiskit_nonmarkov.report.situation import Situation
 from qiskit_nonmarkov.sources import Runs, noises_of, runs_among
 
 # Up to so many qubits that are no survey are told of one by one.

@@ -14,6 +14,7 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import write_whole
 from qiskit_nonmarkov.phrases import capitalized, dashed, named
+from qiskit_nonmarkov.reasons import clauses
 from qiskit_nonmarkov.report import changes, provenance
 from qiskit_nonmarkov.report.attention import Kind, Subject
 from qiskit_nonmarkov.report.cards import Card, cards_of
@@ -101,8 +102,8 @@ def _doubts(cards: Sequence[Card]) -> dict[str, dict[str, list[Subject]]]:
     silent = {card.subject[0] for card in cards if card.concern and card.concern.kind in told}
     found: dict[str, dict[str, list[Subject]]] = defaultdict(lambda: defaultdict(list))
     for card in (card for card in cards if silent.isdisjoint(card.subject)):
-        texts = [text.removesuffix(".").partition("; ")[0] for text in card.footnotes]
         for value in card.values:
-            if value.is_in_doubt and not value.link:
-                found[texts[value.footnote - 1]][value.title].append(card.subject)
+            if value.doubts and not value.link:
+                first_doubt = capitalized(clauses(value.doubts)[0])
+                found[first_doubt][value.title].append(card.subject)
     return found

@@ -56,6 +56,22 @@ def test_rare_units_give_the_time_of_i_and_q(decibels, angle, radians):
     assert found == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("unit", "radians"),
+    [("mrad", 1e-3), ("turns", 2 * np.pi), ("pi rad", np.pi), ("deg", np.pi / 180)],
+)
+def test_the_unit_of_a_phase_is_read_from_a_variables_attributes(unit, radians):
+    signal = 0.3 + 1j + (2 - 2.5j) * decay(60).p1.to_numpy()
+    variables = {
+        "magnitude": ("delay", np.abs(signal), {"units": "V"}),
+        "phase": ("delay", np.angle(signal) / radians, {"units": unit}),
+    }
+    dataset = xr.Dataset(variables, {"delay": ("delay", MICROS, {"units": "us"})})
+    plain = pd.DataFrame({"delay_us": MICROS, "I": signal.real, "Q": signal.imag})
+    expected, found = (times(source, experiment="t1")[0].value for source in (plain, dataset))
+    assert found == pytest.approx(expected, rel=1e-3)
+
+
 @pytest.mark.parametrize(("seed", "form"), list(enumerate(LINEAR_FORMS * 2)))
 def test_a_linear_signal_is_right_in_any_style(seed, form, tmp_path):
     assert outcome_of(seed, tmp_path, form).fate == "right"

@@ -220,8 +220,9 @@ def _heading(variable: _Variable) -> str:
         return f"delay ({unit})"
     if variable.role == DETUNING and unit.lower().endswith("hz"):
         return f"detuning ({unit})"
-    is_telling = unit == "%" or (variable.role in (roles.MAGNITUDE, roles.PHASE) and unit_of(unit))
-    return f"{title} ({unit})" if is_telling else title
+    is_polar = variable.role in (roles.MAGNITUDE, roles.PHASE)
+    is_known = unit_of(f"({unit})", is_phase=variable.role == roles.PHASE)
+    return f"{title} ({unit})" if unit == "%" or (is_polar and is_known) else title
 
 
 def _ambiguous(name: str, problem: str, variables: dict[str, _Variable]) -> InputError:

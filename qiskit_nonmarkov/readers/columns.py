@@ -1,11 +1,19 @@
 """The names that labs give to the columns of sweeps, and to those that tell curves apart."""
 
+import math
 import re
 
 P0, P1, SIGNAL, IN_PHASE, QUADRATURE = "p0", "p1", "signal", "i", "q"
 MAGNITUDE, PHASE, ZEROS, ONES = "magnitude", "phase", "counts_0", "counts_1"
 VALUES = (P0, P1, SIGNAL, IN_PHASE, QUADRATURE, MAGNITUDE, PHASE, ZEROS, ONES)
 DECIBELS, DEGREES, RADIANS = "dB", "deg", "rad"
+RADIANS_PER_UNIT = {
+    "turns": 2 * math.pi,
+    "π": math.pi,
+    "mrad": 1e-3,
+    DEGREES: math.pi / 180,
+    RADIANS: 1.0,
+}
 ERROR, SHOTS, CALIBRATION = "error", "sweep shots", "calibration"
 
 UNDERSTOOD = (
@@ -70,19 +78,35 @@ def sweep_role(name: str, *, has_numbered_iq: bool = False) -> tuple[str, int | 
     return P1 if "chance" in kinds else SIGNAL, qubit
 
 
-def unit_of(title: str) -> str | None:
-    """The unit of a signal that its column's name states, if that is dB, deg or rad.
+# These tell what form a signal has. Decibels may name any reference, as dBm, dBFS and dBµV do.
+_UNITS = {
+    DECIBELS: r"db\w*|d b|decibels?",
+    "mrad": r"mrad|milliradians?",
+    DEGREES: r"deg|degrees?|°",
+    RADIANS: r"rad|radians?",
+}
+# These could also name a pulse or count repeats, so they are units only of a phase.
+_UNITS_OF_PHASES = {"turns": r"turns?|cycles?|2 ?(π|pi)( rad)?", "π": r"(π|pi)( rad)?"}
+
+
+def unit_of(title: str, *, is_phase: bool = False) -> str | None:
+    """The unit of a signal that its column's name states, if that is decibels or an angle.
 
     >>> unit_of("S21 (dBm)"), unit_of("phase [°]"), unit_of("angle_rad"), unit_of("signal (mV)")
     ('dB', 'deg', 'rad', None)
+    >>> unit_of("signal (pi)"), unit_of("phase (pi)", is_phase=True)
+    (None, 'π')
     """
-    # Decibels may name any reference, as dBm, dBFS and dBµV do.
-    units = {DECIBELS: r"db\w*|decibels?", DEGREES: r"deg|degrees?|°", RADIANS: r"rad|radians?"}
-    words = re.findall(r"d b\b|[^\W_]+|°", title.lower())
-    words = [word.replace(" ", "") for word in words]
-    return next(
-        (u for u, spelt in units.items() if any(re.fullmatch(spelt, w) for w in words)), None
-    )
+    title = title.lower()
+    if is_phase:
+        for unit, spelling in _UNITS_OF_PHASES.items():
+            if re.search(rf"[(\[]\s*({spelling})\s*[)\]]", title):
+                return unit
+    words = re.findall(r"d b\b|[^\W_]+|°", title)
+    for unit, spelling in _UNITS.items():
+        if any(re.fullmatch(spelling, word) for word in words):
+            return unit
+    return None
 
 
 def states_its_qubit(title: str) -> bool:

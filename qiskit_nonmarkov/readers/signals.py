@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.readers import columns as roles
 from qiskit_nonmarkov.readers.caveats import ANGLE, MAGNITUDE
-from qiskit_nonmarkov.readers.columns import DECIBELS, DEGREES, RADIANS, unit_of
+from qiskit_nonmarkov.readers.columns import DECIBELS, DEGREES, RADIANS, RADIANS_PER_UNIT, unit_of
 from qiskit_nonmarkov.readers.curves import IQ, PROBABILITY, SIGNAL, Curve
 from qiskit_nonmarkov.readers.header import Header
 
@@ -32,8 +32,6 @@ _PREFERENCE = (
 _OVERSHOOT = 0.25
 # In radians, a phase stays within a turn of zero even if it was unwrapped.
 _LARGEST_RADIANS = 3 * np.pi
-# The radians of further units that a phase may have in brackets.
-_RARE_ANGLES = {"mrad": 1e-3, "(π|pi)( rad)?": np.pi, "turns?|cycles?|2 ?(π|pi)": 2 * np.pi}
 
 
 def value_roles(header: Header, qubit: int | None) -> tuple[str, ...]:
@@ -124,11 +122,8 @@ def _as_signal(curve: Curve, title: str) -> Curve:
 
 
 def _radians_per_unit(angles: np.ndarray, title: str, notes: list[str]) -> float:
-    for spelling, radians in _RARE_ANGLES.items():
-        if re.search(rf"[(\[]\s*({spelling})\s*[)\]]", title.lower()):
-            return radians
-    unit = unit_of(title)
-    if unit not in (DEGREES, RADIANS):
+    unit = unit_of(title, is_phase=True)
+    if unit not in RADIANS_PER_UNIT:
         unit = DEGREES if np.abs(angles).max() > _LARGEST_RADIANS else RADIANS
         notes.append(f"The column {title!r} states no unit, and was taken to be in {unit}.")
-    return np.pi / 180 if unit == DEGREES else 1.0
+    return RADIANS_PER_UNIT[unit]

@@ -20,7 +20,7 @@ from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
 from qiskit_nonmarkov.physics.mechanisms.declarations import Parameter, Result
 from qiskit_nonmarkov.physics.two_state import TwoState
 from qiskit_nonmarkov.readers.dataset import Dataset
-from tests.devices import HARD_DEVICES, wrong_results
+from tests.devices import HARD_DEVICES, defect, plain, wrong_results
 from tests.helpers import fitted_model, pair_device, planned, pull, random_device, row, rows, sample
 
 
@@ -51,6 +51,21 @@ def test_hard_devices_give_no_wrong_good_result(name):
     assert not wrong_results(device, findings.estimates)
     assert not any(edge.doubt for edge in rows(findings, "f_zz"))
     assert (row(findings, "memory_source").value == "defect") == name.startswith("Defect")
+
+
+@pytest.mark.parametrize(
+    ("noise", "beats"),
+    [
+        ({"slow_noise": {0: 8e3}, "noise_correlation_time": 60e-6}, []),
+        ({"flicker_noise": {0: 1500}}, []),
+        ({"beat_frequency": {0: 15e3}}, [15e3]),
+    ],
+)
+def test_beside_a_defect_only_a_true_fluctuator_is_good(noise, beats):
+    findings = analyse(IdleNoiseSimulator(**plain(**defect(20e3, 40e3, 60e-6), **noise), seed=1))
+    good = [beat.value for beat in rows(findings, "beat_frequency") if not beat.doubt]
+    assert good == pytest.approx(beats, rel=0.05)
+    assert row(findings, "memory_source").value == "defect"
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ difference has an expectation of at most zero for every decaying curve, however 
 only chooses the weights; the score is the data's own.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from qiskit_nonmarkov.inference.numerics.binomial import Cells
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms.base import Term
+from qiskit_nonmarkov.physics.sequences import NO_PULSES
+from qiskit_nonmarkov.physics.two_state import TwoState
 
 
 class Rise(NamedTuple):
@@ -102,11 +105,19 @@ def term_rise(fit: Fit, term: Term) -> TermRise:
     if not fit.observations.has_ramsey_sweep:
         return TermRise(1.0, 1.0)
     main = fit.model.main
-    smooth = (other for other in fit.model.terms if other.mechanism.source is None)
-    alone = Environment(0.0, main["decay"], main["dephasing"], (), (term, *smooth))
-    mode = alone.coherence(fit.observations.times + main["gate_time"])[0]
+    times = fit.observations.times + main["gate_time"]
     free = fit.observations.coherence.is_free
-    signal = fit.expected.ideal.real[free] * fit.model.readout()[1]
+    factor = term.factor(times, NO_PULSES)
+    ideal = fit.expected.ideal[free]
+    if fit.model.exchanges and isinstance(term.system, TwoState):
+        # The signal is then no multiple of the term's factor, so it is made from the other terms.
+        factor = _beside_an_exchange(term.system).amplitudes(times).sum(axis=0)
+        others = Expectation(fit.model.without(term), fit.observations).ideal[free]
+        ideal = others * np.ravel(factor)[fit.observations.free.distinct_times[1]]
+    smooth = tuple(other for other in fit.model.terms if other.mechanism.source is None)
+    decay = Environment(0.0, main["decay"], main["dephasing"], (), smooth).coherence(times)
+    mode = np.ravel(decay * factor)
+    signal = ideal.real * fit.model.readout()[1]
     test = partial(
         rise_of,
         fit.observations.free,
@@ -118,3 +129,8 @@ def term_rise(fit: Fit, term: Term) -> TermRise:
     # A complex mode could reach the other sign around zero, without ever reviving.
     is_reversed = mode.real < 0 if np.allclose(mode.imag, 0) else None
     return TermRise(test().p_value, test(is_reversed).p_value)
+
+
+def _beside_an_exchange(system: TwoState) -> TwoState:
+    """The system as weak as the qubit's lines may feel it: at resonance, they move half as far."""
+    return replace(system, splitting=system.splitting / 2, offset=system.offset / 2)

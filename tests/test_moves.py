@@ -136,6 +136,24 @@ def test_add_companion():
     assert found == pytest.approx([-115, 70], abs=8)
 
 
+def test_add_faint_shift():
+    stray = {"splitting": -35e3, "population": 0.06, "rate": 4e3, "equilibrium": 0.0}
+    defect = {"coupling": 60e3, "detuning": 30e3, "lifetime": 4e-5}
+    start = {"coupling": 60 * KHZ, "detuning": 30 * KHZ, "rate": 3.0}
+    noise = {"defects": {0: defect}, "fluctuators": {0: stray}}
+    state = site_at(scanner_of(sampled(noise, (SpectatorZZCharacterization, {}))), defect=start)
+    found = mended(term_moves.add_faint_shift, state)
+    assert found[2, "splitting"] / KHZ == pytest.approx(-35, abs=3)
+    assert not list(term_moves.add_faint_shift(site_at(scanner_of(data("plain")))))
+
+
+def test_a_scan_stays_finite_for_a_wide_spread_of_fast_rates():
+    scanner = scanner_of(data("spread"))
+    state = site_at(scanner, **{"spread of rates": {"variance": 1.0}})
+    gain, _ = scanner.carrier(state.model.updated({(0, "decay"): 150.0})).lines(1)[0]
+    assert np.isfinite(gain)
+
+
 def test_add_option():
     state = site_at(
         scanner_of(data("telegraph")), {(0, "frequency"): 15}, fluctuator={"splitting": 30 * KHZ}

@@ -37,7 +37,7 @@ MOVES: tuple[Move, ...] = (
 )
 
 # These are dear and seldom win, so they are made once, from the fit that has won.
-LAST_MOVES: tuple[Move, ...] = (term_moves.add_companion,)
+LAST_MOVES: tuple[Move, ...] = (term_moves.add_companion, term_moves.add_faint_shift)
 _SCAN_THE_FREE_PRECESSION = {
     term_moves.add_term,
     term_moves.retune,

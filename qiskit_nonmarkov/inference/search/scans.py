@@ -39,6 +39,8 @@ _FAINT_DAMPINGS = np.array([0.0, 3.0])
 _STEP = 1.5
 # Beyond this many frequencies, the pulses of no train are near enough to resonate.
 _MAX_POINTS = 1500
+# Each shift costs an evaluation of the model, so they are two to a peak, and end after 50 turns.
+_SHIFTS = np.pi * np.setdiff1d(np.arange(-100, 101), [-1, 0, 1])
 
 
 class Scanner:
@@ -66,6 +68,8 @@ class Scanner:
         """The scan for the qubit's own line, with the rest of `model` held fixed."""
         main = {"frequency": 0.0, "dephasing": -model.main["decay"] / 2, "phase": 0.0}
         rest = self.ideal(model.updated(((0, name), value) for name, value in main.items()))
+        # With a spread of rates, undoing the mean decay makes the slow tail grow without bound.
+        rest = rest / max(np.abs(rest).max(initial=0.0), 1.0)
         return LineScan(self.spectrum, self._signal(model, rest * chosen))
 
     def tuned(self, model: Model, frequency: float, damping: float, scan: LineScan) -> Model:
@@ -175,6 +179,29 @@ class Scanner:
                 weight = min(float(overlaps[k, peak] / norms[k, 0]), 0.5)
                 found.append(Line(frequencies[peak], weight, _FAINT_DAMPINGS[k]))
         return found
+
+    def faint_shift(self, model: Model, dispersion: float) -> Line | None:
+        """The best shift of the qubit in a few of the shots, if it beats chance.
+
+        Beside an exchange such a shift changes the detuning from the partner, and so the shape of
+        the signal. `faint_lines` misses it, and the model has to be computed for each shift.
+        """
+        expected = Expectation(model, self._free)
+        scale = np.sqrt(self.cells.information(expected.coherence) / dispersion)
+        residual = scale * (self.cells.mean - expected.coherence)
+        # The fit has taken up what the amplitude, the damping and the frequency can imitate.
+        ideal, time = expected.ideal, self.cells.time
+        smooth = np.column_stack([ideal.real, ideal.real * time, ideal.imag * time])
+        taken_up = np.linalg.qr(smooth * scale[:, None])[0]
+        shifts = _SHIFTS[np.abs(_SHIFTS) < self.spectrum.limit]
+        copies = [Expectation(model.shifted(shift), self._free).coherence for shift in shifts]
+        effects = scale * (np.array(copies) - expected.coherence)
+        effects -= effects @ taken_up @ taken_up.T
+        norms = (effects**2).sum(axis=1).clip(1e-9)
+        weights = (effects @ residual / norms).clip(0, 0.5)
+        gains = weights**2 * norms - distance_cost(shifts)
+        best = gains.argmax()
+        return Line(shifts[best], weights[best]) if gains[best] > _CHANCE_GAIN else None
 
     @cached_property
     def faint_terms(self) -> dict[Mechanism, tuple[np.ndarray, np.ndarray]]:

@@ -49,7 +49,7 @@ class _Search:
         self._explored: set[Solution] = set()
         self._spent = 0.0
         self._budget = effort.budget_for(self._likelihood.observations, budget)
-        # A side fit reports no errors, which are what the last moves mostly serve.
+        # The last moves mostly serve the errors, and a fit on a small budget gives no good value.
         self._last_moves = moves.LAST_MOVES if budget > effort.SIDE_BUDGET else ()
 
     def run(self) -> Ranking:

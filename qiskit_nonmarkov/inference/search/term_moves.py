@@ -19,6 +19,7 @@ from qiskit_nonmarkov.inference.search.state import (
     with_term,
 )
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism, Term
+from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 
 # To first order, an option must gain this much in χ² to be fitted.
 _WORTH_FITTING = 4.0
@@ -119,6 +120,18 @@ def add_companion(state: SearchState) -> Iterator[Model]:
         if term.mechanism in available(state.model):
             for start in term.mechanism.companions(term.values):
                 yield with_term(state.likelihood, state.model, term.mechanism, start)
+
+
+def add_faint_shift(state: SearchState) -> Iterator[Model]:
+    """Beside an exchange, each term that shifts the qubit in a few of the shots."""
+    model = state.model
+    if not (model.exchanges and state.observations.has_ramsey_sweep):
+        return
+    if faint := state.scanner.faint_shift(model, state.dispersion):
+        lines = Line(0.0, 1 - faint.weight), faint
+        for proposal in with_lines(state.likelihood, model, lines, available(model)):
+            if _num_partners(proposal) == _num_partners(model):
+                yield proposal
 
 
 def add_scanned_term(state: SearchState) -> Iterator[Model]:

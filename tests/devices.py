@@ -1,15 +1,17 @@
 """Hard devices, and which of an analysis's good results are wrong about them."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.noise.idle import predicted_gain
-from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.environment import Environment, joint_systems
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.physics.sequences import cpmg
+from qiskit_nonmarkov.physics.sequences import NO_PULSES, cpmg, scheme_sequences
 from qiskit_nonmarkov.physics.two_state import TwoState
 from tests.helpers import planned, random_device
 
@@ -204,11 +206,50 @@ def true_values(device, estimate, scheme):
             [(exchange["detuning"] + truth.frequency - centre) / TURN] if exchange else []
         ),
         "defect_lifetime": lambda: [1 / exchange["rate"]] if exchange else [],
-        "decoupling_gain": lambda: predicted_gain(truth, scheme, free_delays(device)[-1]),
+        "decoupling_gain": lambda: true_gain(device, truth, scheme),
     }
     if not device.get("flicker_noise"):
         known["slow_noise"] = lambda: [device.get("slow_noise", {}).get(0, 0)]
     return known[estimate.name]() if estimate.name in known else None
+
+
+def true_gain(device, truth, scheme):
+    """Beside a defect, the formula is exact only for a few two-state systems and no other noise."""
+    duration = free_delays(device)[-1]
+    others = [term for term in truth.terms if not term.exchanges]
+    is_joint = all(isinstance(term.system, TwoState) for term in others)
+    is_joint &= len(truth.spectators) + len(others) <= joint_systems(1)
+    if is_joint or not truth.exchanges:
+        return predicted_gain(truth, scheme, duration)
+    ideal = dict(readout_error=0, readout_crosstalk=0, gate_duration=0, over_rotation=0)
+    backend = IdleNoiseSimulator(**device | ideal | {"preparation_error": 0})
+    times = duration * (np.arange(150) + 0.5) / 150
+    pulses = scheme_sequences(scheme, backend.num_qubits)
+    echoed = [mean_square_coherence(backend, times, pulses, start, 2000) for start in (0, TURN / 4)]
+    free = mean_square_coherence(backend, times, [NO_PULSES] * backend.num_qubits, 0, 20_000)
+    return [np.sqrt(np.mean(echoed) / free)]
+
+
+def mean_square_coherence(backend, times, pulses, start, shots):
+    """Of qubit 0, sampled with all qubits on the equator. The shot noise's share is taken out."""
+    circuits = []
+    for time, axis in product(times, (0, TURN / 4)):
+        circuit = QuantumCircuit(len(pulses), 1)
+        circuit.h(circuit.qubits)
+        circuit.rz(start, 0)
+        for qubit, sequence in enumerate(pulses):
+            first, *waits = np.diff([0, *sequence.times, 1]) * time
+            circuit.delay(first, qubit, "s")
+            for wait in waits:
+                circuit.x(qubit)
+                circuit.delay(wait, qubit, "s")
+        circuit.rz(axis, 0)
+        circuit.h(0)
+        circuit.measure(0, 0)
+        circuits.append(circuit)
+    counts = backend.run(circuits, shots=shots).result().get_counts()
+    signals = np.array([2 * found.get("0", 0) / shots - 1 for found in counts])
+    return 2 * np.mean(signals**2 - (1 - signals**2) / (shots - 1))
 
 
 def true_echo_time(truth):

@@ -28,6 +28,9 @@ _LARGEST_HARM = 0.01
 HARMFUL_GAIN = 0.99
 # It would be a loss to advise against a pair that gains this much.
 _LARGE_GAIN = 1.1
+# An exchange spreads the signal over many lines, among which a stray line of a few per cent or
+# some slow noise cannot be found. Either moves the gain of a pair by about this share.
+_UNSEEN_BESIDE_AN_EXCHANGE = 0.03
 
 
 class Caveats(NamedTuple):
@@ -142,6 +145,8 @@ def _facts_of_a_pair(fit: Fit, decisions: Decisions, scheme: str) -> AdviceFacts
 
     is_memoryless = not fit.ranking.best.model.shape
     gain, error = (1.0, 0.0) if is_memoryless else fit.estimate(gain_in)
+    if fit.model.exchanges:
+        error = float(np.hypot(error, _UNSEEN_BESIDE_AN_EXCHANGE * gain))
     rivals = fit.ranking.rivals(MARGIN) if decisions.quality.ambiguity else []
     rival_gains = [float(gain_in(rival.model.in_seconds(fit.duration))[0]) for rival in rivals]
     return AdviceFacts(

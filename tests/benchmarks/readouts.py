@@ -125,7 +125,7 @@ def benchmarked(backend, idle, longest, seconds):
 
 
 def peer_trial(case):
-    """The true added errors of twelve qubits in a row, and those of one method."""
+    """The true added errors of twelve qubits in a row, and those of one method, and any defect."""
     seed, longest = case
     backend, qubits = simulator(FakePittsburgh, seed, realistic=True), list(range(12))
     if longest:
@@ -137,7 +137,8 @@ def peer_trial(case):
         values = np.transpose([[own.value for own in rows(data, name)] for name in READOUT_RESULTS])
         found = {qubit: added_error(*own) for qubit, own in zip(qubits, values, strict=True)}
     around = listing(FakePittsburgh).neighbours
-    return [(added_error(*true_effects(backend, q, around(q)).values()), found[q]) for q in qubits]
+    truths = [added_error(*true_effects(backend, q, around(q)).values()) for q in qubits]
+    return [(truths[q], found[q], bool(backend._device.exchange[q])) for q in qubits]
 
 
 def peer():
@@ -145,13 +146,14 @@ def peer():
     results = in_parallel(
         peer_trial, [(seed, longest) for longest in lengths for seed in (1, 2, 3)]
     )
-    for longest, own in zip(lengths, np.reshape(results, (len(lengths), -1, 2)), strict=True):
-        truth, found = own.T
-        gaps = [(found - truth)[chosen] for chosen in (truth >= 0, truth > 0.0035, truth == 0)]
+    for longest, own in zip(lengths, np.reshape(results, (len(lengths), -1, 3)), strict=True):
+        truth, found, has_defect = own.T
+        groups = truth >= 0, has_defect == 0, truth > 0.0035, truth == 0
+        gaps = [(found - truth)[chosen] for chosen in groups]
         table.append(
             (longest or "Ours", *(f"{np.sqrt(np.mean(gap**2)):.1e} ({len(gap)})" for gap in gaps))
         )
-    print_table(("Longest sequence", "RMS error", "Where 0.35% or more", "Where none"), table)
+    print_table(("Longest sequence", "RMS error", "No defect", "0.35% or more", "None"), table)
 
 
 def code_trial(case, rounds=8, shots=12_000):

@@ -43,7 +43,8 @@ _STRONG_ZZ = 60e3
 # Without it, such a qubit would look better than any that was measured.
 ASSUMED_DETUNING = 3e3
 # In Hz. A run finds how much energy two colliding qubits swap, but not how fast. At this frequency
-# a swap takes 5 µs, as a circuit does. A slower one costs less, and a faster one no more.
+# a swap takes 5 µs, as a circuit does. A slower one costs less, and a faster one costs more
+# only in shorter idles.
 ASSUMED_SWAP_FREQUENCY = 100e3
 # A measured frequency is used from this many standard deviations on, and nearly whole far beyond.
 _SIGNIFICANT_FREQUENCY = 2.0

@@ -68,6 +68,14 @@ def test_beside_a_defect_only_a_true_fluctuator_is_good(noise, beats):
     assert row(findings, "memory_source").value == "defect"
 
 
+def test_an_unresolved_beat_does_not_add_a_defects_push_to_the_detuning():
+    noise = defect(15e3, -8e3, 60e-6) | {"beat_frequency": {0: 1.1e3}, "detuning": {0: 50e3}}
+    findings = analyse(IdleNoiseSimulator(**plain(**noise, t2=3.6e-4), seed=1), 10_000)
+    assert row(findings, "beat_frequency").value == pytest.approx(1.1e3, rel=0.2)
+    assert not row(findings, "detuning").doubt
+    assert pull(row(findings, "detuning"), -50e3) < 4
+
+
 @pytest.mark.parametrize(
     ("changes", "verdict"),
     [

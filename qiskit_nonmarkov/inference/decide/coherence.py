@@ -182,7 +182,10 @@ def _fringe_shift(model: Model, duration: float) -> np.ndarray:
     """How far the slope of the fringe's phase over the sweep lies from the model's frequency."""
     times = np.linspace(0, duration, _FRINGE_POINTS)
     frame = np.exp(-1j * np.reshape(model.main["frequency"], (-1, 1)) * times)
-    turned = model.environment().coherence(times) * frame
+    environment = model.environment()
+    # A partner pushes the fringe too, but its lines are resolved and the fit has allowed for them.
+    shifting = tuple(term for term in environment.terms if not term.exchanges)
+    turned = replace(environment, terms=shifting).coherence(times) * frame
     # Squared, a rival's beat passes through zero without a jump of the phase.
     phases = np.unwrap(np.angle(turned**2)) / 2
     fits = zip(phases, np.abs(turned), strict=True)

@@ -134,7 +134,9 @@ def advice_trial(seed):
     # Errors of readout and of the reset scale every candidate alike, and are left out.
     clean = device | {"readout_error": 0, "readout_crosstalk": None, "preparation_error": 0}
     truth = IdleNoiseSimulator(**clean)
-    measured = {n: measured_coherence(truth, "staggered", n, time) for n in (0, 2, 4, 8, 16, 32)}
+    # Beside a defect, a longer train than the usual ones may be advised.
+    lengths = sorted({0, 2, 4, 8, 16, 32, count})
+    measured = {n: measured_coherence(truth, "staggered", n, time) for n in lengths}
     own = (
         measured_coherence(truth, scheme, count, time)
         if scheme == "simultaneous"

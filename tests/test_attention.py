@@ -14,7 +14,7 @@ from qiskit_nonmarkov.framework.runs import save_to
 from qiskit_nonmarkov.noise.records import Coherence, ZZCoupling
 from qiskit_nonmarkov.reasons import Why, because
 from tests.helpers import pair_device, run
-from tests.troubled_chip import troubled_survey
+from tests.troubled_chip import SIZE, troubled_survey
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -116,7 +116,18 @@ def test_an_error_that_only_poor_pulses_leave_is_not_put_down_to_t1():
     noise = nm.DeviceNoise.from_runs(troubled_survey())
     noise = changed(noise, Coherence, [(8,)], pulse_loss=0.9)
     (line,) = [line for line in paragraphs(noise) if line.startswith("Qubit 8:")]
-    assert line.startswith("Qubit 8: poor pulses")
+    assert line.startswith("Qubit 8: poor pulses, ")
+
+
+def test_an_error_that_readouts_leave_is_put_down_to_them_and_not_to_the_pulses():
+    effects = {(15, 14): {"dephasing": 0.1}}
+    backend = nm.IdleNoiseSimulator(
+        SIZE, name="fake_chain", f_zz={(14, 15): 3e3}, readout_effects=effects, seed=0
+    )
+    readouts = run(nm.ReadoutIdleExperiment([15], backend), backend, None)
+    lines = paragraphs([troubled_survey(), readouts])
+    (line,) = [line for line in lines if line.startswith("Qubit 15:")]
+    assert re.fullmatch(r"Qubit 15: noise from nearby readouts, .* with pulses\. Avoid\.", line)
 
 
 def test_a_defect_does_not_hide_the_other_sources_of_memory():

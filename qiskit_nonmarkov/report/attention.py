@@ -44,6 +44,7 @@ _NOT_ASKED = (Why.NO_FREE_PRECESSION, Why.NO_SIGNIFICANT_REVIVAL, Why.IDLE_TOO_L
 
 _AVOID = "Avoid"
 _MEASURE_AGAIN = "Measure again"
+_READOUT_NOISE = "noise from nearby readouts"
 
 
 class Kind(IntEnum):
@@ -176,8 +177,13 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
     is_exchanged = largest in [term.cause for term in noise.terms if term.term.exchanges]
     if partner and (is_exchanged or noise.doubts):
         return replace(concern, cause=partner, action="Retune or avoid")
-    if budget.decoupled - sum(left.values()) > excess[largest]:
-        return replace(concern, cause="poor pulses or a neighbour's readout")
+    *_, without_readouts = noise.channel.best_train(costs.time)
+    of_pulses = without_readouts - sum(left.values())
+    of_readouts = budget.decoupled - without_readouts
+    if of_readouts > max(of_pulses, excess[largest]):
+        return replace(concern, cause=_READOUT_NOISE)
+    if of_pulses > excess[largest]:
+        return replace(concern, cause="poor pulses")
     cause = "a short T1" if largest == RELAXATION else terms.causes()[largest]
     if partner:
         return replace(concern, cause=f"{cause}, beside {partner}")
@@ -222,7 +228,7 @@ def _disturbed_by_readouts(situation: Situation, qubit: int) -> Concern | None:
     concern = Concern(Kind.READOUT, ((qubit,),), "", "", f"{percent(error)} error", error)
     if readout_error(rows, is_undone=True) < error / 2:
         return replace(concern, cause="a phase from nearby readouts", action="Undo with an rz")
-    return replace(concern, cause="noise from nearby readouts", action="Avoid as a data qubit")
+    return replace(concern, cause=_READOUT_NOISE, action="Avoid as a data qubit")
 
 
 def _in_doubt(situation: Situation, qubit: int) -> Concern | None:

@@ -21,6 +21,8 @@ _ENGINEERS_UNITS = {
 }
 # A time whose error is this share of it says nothing.
 _UNCONSTRAINED = 0.9
+# A frequency or a rate near zero is still a bound, unless its error is far above all idle noise.
+_USELESS_ERRORS = {"s": 0.0, "Hz": 1e7, "rad/s": 1e7, "1/s": 1e7}
 _MAX_ITEMS = 3
 # A smaller error only stands for zero, which a ufloat cannot have.
 _LEAST_ERROR = 1e-250
@@ -51,7 +53,13 @@ def line(estimate: Estimate) -> ResultLine:
 
 
 def format_value(estimate: Estimate) -> str:
-    """The value with its error, in µs, kHz and 1/ms where it is a time, a frequency or a rate."""
+    """The value with its error, in µs, kHz and 1/ms where it is a time, a frequency or a rate.
+
+    >>> [format_value(Estimate("detuning", 0.0, (0,), error, "Hz")) for error in (300.0, 1.2e10)]
+    ['0.00 ± 0.30 kHz', 'unconstrained']
+    >>> [format_value(Estimate("echo_time", 1e-4, (0,), error, "s")) for error in (2e-5, 2e-4)]
+    ['100 ± 20 µs', 'unconstrained']
+    """
     value = estimate.value
     error = estimate.error
     scale, unit = _ENGINEERS_UNITS.get(estimate.unit, (1.0, estimate.unit))
@@ -68,7 +76,8 @@ def format_value(estimate: Estimate) -> str:
         return "not measured"
     if estimate.name.endswith("_p_value") and abs(value) <= SMALLEST_P_VALUE:
         return f"< {SMALLEST_P_VALUE:g}"
-    if estimate.unit == "s" and math.inf > (error or 0) > _UNCONSTRAINED * abs(value):
+    useless_error = max(_USELESS_ERRORS.get(estimate.unit, math.inf), _UNCONSTRAINED * abs(value))
+    if useless_error < (error or 0) < math.inf:
         return "unconstrained"
     return with_error(scale * value, scale * (error or 0.0), unit)
 

@@ -5,7 +5,10 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
+from qiskit_experiments.framework import ParallelExperiment
+from qiskit_experiments.library import T1
 
 import qiskit_nonmarkov as nm
 from qiskit_nonmarkov import terms
@@ -128,6 +131,33 @@ def test_an_error_that_readouts_leave_is_put_down_to_them_and_not_to_the_pulses(
     lines = paragraphs([troubled_survey(), readouts])
     (line,) = [line for line in lines if line.startswith("Qubit 15:")]
     assert re.fullmatch(r"Qubit 15: noise from nearby readouts, .* with pulses\. Avoid\.", line)
+
+
+def test_qubits_with_a_readout_run_alone_do_not_pass_for_good_ones():
+    edges = {(k, k + 1): 0 for k in range(5)}
+    backend = nm.IdleNoiseSimulator(6, f_zz=edges, t1=1e-4, t2=1e-4, seed=0)
+    survey = run(nm.DeviceSurvey([0, 1]), backend, None)
+    readouts = run(nm.ReadoutIdleExperiment(range(6), backend), backend, None)
+    text = "\n".join(paragraphs([survey, readouts]))
+    assert text.startswith("None of the 6 qubits")
+    median = re.search(r"of the 2 qubits that were measured most fully is ([\d.]+)%", text)[1]
+    assert float(median) == pytest.approx(50 * (1 - np.exp(-0.1)), abs=0.3)
+    assert "That leaves out 4 qubits that no run tested for memory." in text
+    assert set(re.findall(r"^(\d) +\d", text, re.MULTILINE)) == {"0", "1"}
+
+
+def test_qubits_with_t1_alone_do_not_pass_for_good_ones():
+    edges = {(k, k + 1): 0 for k in range(5)}
+    backend = nm.IdleNoiseSimulator(6, f_zz=edges, t1=[2e-4] * 5 + [2e-5], t2=4e-5, seed=0)
+    sweeps = [T1([qubit], np.linspace(0, 2e-4, 30), backend) for qubit in range(2, 6)]
+    stock = ParallelExperiment(sweeps, backend).run(shots=1000, analysis=None, backend_run=True)
+    survey = run(nm.DeviceSurvey([0, 1]), backend, None)
+    lines = paragraphs([survey, nm.analyze(stock.block_for_results())])
+    (concern,) = [line for line in lines if re.match(r"Qubits? \d", line)]
+    assert concern.startswith("Qubit 5: a short T1")
+    median = re.search(r"of the 2 qubits that were measured most fully is ([\d.]+)%", lines[1])[1]
+    assert float(median) == pytest.approx(8.2, abs=0.4)
+    assert {line[0] for line in lines if re.match(r"\d +at least", line)} == set("2345")
 
 
 def test_a_defect_does_not_hide_the_other_sources_of_memory():

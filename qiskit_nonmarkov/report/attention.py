@@ -161,7 +161,7 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
     budget = costs.budgets.get(qubit)
     if not situation.is_chip or budget is None or RELAXATION not in budget.causes:
         return None
-    if not budget.decoupled > situation.high_error:
+    if not budget.decoupled > situation.high_error(qubit):
         return None
     concern = Concern(Kind.HIGH_ERROR, ((qubit,),), "", _AVOID, size=budget.decoupled)
     error = (
@@ -172,7 +172,8 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
     noise = situation.noise.qubit(qubit)
     # Where no pulses pay, perfect ones tell whether that is the fault of the real ones.
     left = left_by_pulses(noise, budget.train or ECHO_PAIR, costs.time)
-    excess = {cause: size - situation.usual_errors.get(cause, 0.0) for cause, size in left.items()}
+    usual = situation.usual_errors(qubit)
+    excess = {cause: size - usual.get(cause, 0.0) for cause, size in left.items()}
     largest = max(excess, key=excess.__getitem__)
     is_exchanged = largest in [term.cause for term in noise.terms if term.term.exchanges]
     if partner and (is_exchanged or noise.doubts):

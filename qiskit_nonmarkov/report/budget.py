@@ -20,6 +20,8 @@ _LEAST_SHARE = 0.02
 # An error below this has no cause worth naming.
 _NO_ERROR = 1e-4
 _MOST_CAUSES_OF_A_CHIP = 3
+# Every qubit has these, so a budget without one of them is only a part of the error.
+_BASIC_CAUSES = frozenset({RELAXATION, DEPHASING})
 
 
 @dataclass(frozen=True)
@@ -43,18 +45,25 @@ class IdleBudgets:
 
     @cached_property
     def budgets(self) -> dict[int, IdleBudget]:
-        """Those that have numbers."""
-        return {qubit: budget for qubit, budget in self.of_all.items() if budget.causes}
+        """Those with numbers for the `titles`. A readout's error alone is not that of an idle."""
+        ignored = set() if self.has_only_readouts else {READOUT}
+        return {q: budget for q, budget in self.of_all.items() if budget.causes.keys() - ignored}
+
+    def comparable_with(self, qubit: int) -> dict[int, IdleBudget]:
+        """The budgets of the qubits that were measured at least as fully as this one."""
+        needed = _basic_causes(self.budgets[qubit])
+        return {q: budget for q, budget in self.budgets.items() if needed <= _basic_causes(budget)}
 
     @cached_property
-    def median_with_pulses(self) -> float:
-        """The error of a typical qubit under its advised pulses."""
-        return float(np.median([budget.decoupled for budget in self.budgets.values()] or np.nan))
+    def fullest(self) -> dict[int, IdleBudget]:
+        """The budgets of the qubits that were measured most fully."""
+        qubit = max(self.budgets, key=lambda qubit: len(_basic_causes(self.budgets[qubit])))
+        return self.comparable_with(qubit)
 
     @cached_property
     def has_only_readouts(self) -> bool:
         """Whether only readouts were measured, so that the idle's length does not matter."""
-        return {cause for budget in self.budgets.values() for cause in budget.causes} == {READOUT}
+        return {cause for budget in self.of_all.values() for cause in budget.causes} == {READOUT}
 
     @property
     def idle(self) -> str:
@@ -102,11 +111,17 @@ class IdleBudgets:
         """The error of the median qubit, and the largest causes over all."""
         if not self.budgets or self.has_only_readouts:
             return []
-        budgets = self.budgets.values()
+        budgets = self.fullest.values()
+        if len(budgets) == 1:
+            return self.of_qubit(*self.fullest)
+        subject = "a qubit"
+        if len(budgets) < sum(bool(budget.causes) for budget in self.of_all.values()):
+            subject = f"the {len(budgets)} qubits that were measured most fully"
         median = np.median([budget.total for budget in budgets])
-        text = f"In {self.idle}, the median error of a qubit is {percent(median)}"
+        text = f"In {self.idle}, the median error of {subject} is {percent(median)}"
         if any(budget.train for budget in budgets):
-            text += f", and {percent(self.median_with_pulses)} with pulses"
+            with_pulses = np.median([budget.decoupled for budget in budgets])
+            text += f", and {percent(with_pulses)} with pulses"
         sums = Counter[str]()
         for budget in budgets:
             sums.update(budget.causes)
@@ -143,6 +158,10 @@ def format_error(budget: IdleBudget, column: str) -> str:
 def by_size(budget: IdleBudget) -> list[str]:
     """Its causes, the largest first."""
     return sorted(budget.causes, key=budget.causes.__getitem__, reverse=True)
+
+
+def _basic_causes(budget: IdleBudget) -> frozenset[str]:
+    return _BASIC_CAUSES.intersection(budget.causes)
 
 
 def _unmeasured(measured: set[str]) -> str:

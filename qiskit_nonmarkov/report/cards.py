@@ -125,7 +125,7 @@ def cards_of(digest: Digest, artifacts: Sequence[Artifact]) -> list[Card]:
     for qubit in digest.qubits:
         card = _qubit_card(digest, qubit, estimates[qubit], couplings)
         card.plots = list(map(plot_of, curves[qubit,]))
-        card.caption = _OF_READOUTS if digest.costs.has_only_readouts else _OF_SWEEPS
+        card.caption = _OF_SWEEPS if qubit in digest.noise.fitted_qubits else _OF_READOUTS
         card.details = list(map(card.detail, details[qubit]))
         cards.append(card)
     for pair in sorted(couplings):

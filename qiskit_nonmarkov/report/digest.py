@@ -117,7 +117,9 @@ class Digest:
         concerns = concerns_of(situation, qubits)
         if is_chip:
             headlines = [_state_of_a_chip(situation, qubits, concerns)]
-            overview = costs.of_chip() + [headline.device_headline(estimates)] * bool(tested)
+            overview = costs.of_chip()
+            if tested:
+                overview.append(_memory_of_a_chip(estimates, len(qubits) - len(tested)))
             advice = device_advice(noise, costs)
         else:
             explained = [qubit for concern in concerns for qubit in concern.qubits]
@@ -185,6 +187,13 @@ def _state_of_a_chip(situation: Situation, qubits: list[int], concerns: list[Con
     if num_edges:
         counts.append(f"{num_edges} of the {counted(len(situation.edges), 'edge')}")
     return f"{joined(counts)}{device} {'needs' if len(subjects) == 1 else 'need'} attention."
+
+
+def _memory_of_a_chip(estimates: Sequence[Estimate], num_untested: int) -> str:
+    text = headline.device_headline(estimates)
+    if num_untested:
+        text += f" That leaves out {counted(num_untested, 'qubit')} that no run tested for memory."
+    return text
 
 
 def _advice_for_each(noise: DeviceNoise, costs: IdleBudgets) -> list[str]:

@@ -61,18 +61,16 @@ class Situation:
             c for c in couplings if c.is_edge and (c.support != Support.UNMEASURED or c.in_survey)
         ]
 
-    @cached_property
-    def high_error(self) -> float:
-        """The error with pulses above which a qubit stands out."""
-        errors = [budget.decoupled for budget in self.costs.budgets.values()]
+    def high_error(self, qubit: int) -> float:
+        """The error with pulses above which the qubit stands out."""
+        errors = [budget.decoupled for budget in self.costs.comparable_with(qubit).values()]
         of_the_worst = np.quantile(errors, 1 - _WORST_SHARE)
-        median = self.costs.median_with_pulses
+        median = np.median(errors)
         return float(np.clip(of_the_worst, _RAISED_ERROR * median, _HIGH_ERROR * median))
 
-    @cached_property
-    def usual_errors(self) -> dict[str, float]:
-        """What the two causes that pulses leave alone cost the median qubit."""
-        budgets = self.costs.budgets.values()
+    def usual_errors(self, qubit: int) -> dict[str, float]:
+        """What the two causes that pulses leave alone cost the median qubit that is comparable."""
+        budgets = self.costs.comparable_with(qubit).values()
         return {
             cause: float(np.median([budget.causes.get(cause, 0.0) for budget in budgets]))
             for cause in (RELAXATION, DEPHASING)

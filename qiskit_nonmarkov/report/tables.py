@@ -134,9 +134,10 @@ def _budget_cells(digest: Digest, qubit: int) -> dict[str, Cell]:
     titles = digest.costs.titles
     cells = dict.fromkeys([titles[_ranking(digest)], *titles.values(), MAIN_CAUSE], Cell())
     if budget := digest.costs.budgets.get(qubit):
+        bound = "" if qubit in digest.costs.fullest else "at least "
         for column, title in titles.items():
-            error = budget.columns[column]
-            cells[title] = Cell(format_error(budget, column), error, bool(budget.doubts))
+            text = bound + format_error(budget, column)
+            cells[title] = Cell(text, budget.columns[column], bool(budget.doubts))
         if not digest.costs.has_only_readouts:
             cells[MAIN_CAUSE] = Cell(digest.costs.names(qubit)[by_size(budget)[0]])
     return cells

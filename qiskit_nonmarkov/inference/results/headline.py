@@ -74,7 +74,7 @@ def device_headline(estimates: Sequence[Estimate]) -> str:
         return "These data do not tell whether the qubits have memory."
     if revivals:
         verb = "has" if len(revivals) == 1 else "have"
-        text = f"{len(revivals)} of {len(verdicts)} qubits {verb} memory, "
+        text = f"{len(revivals)} of {counted(len(verdicts), 'qubit')} {verb} memory, "
         text += f"which means that a decay turns and comes back. {_common_sources(revivals)}"
     else:
         text = "No qubit shows memory: no decay turns and comes back within these delays."

@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import InstructionProperties
 from qiskit_experiments.framework import BatchExperiment, ExperimentData
 from qiskit_experiments.library import T1
 from qiskit_ibm_runtime.fake_provider import FakeBoston, FakeManilaV2
@@ -21,7 +23,12 @@ from qiskit_nonmarkov import (
 )
 from qiskit_nonmarkov.inference.readouts import Pair, Point, fitted_factor
 from qiskit_nonmarkov.noise.records import is_readout_effect
-from qiskit_nonmarkov.noise.released_names import READOUT_FLIP, READOUT_PHASE, READOUT_RESULTS
+from qiskit_nonmarkov.noise.released_names import (
+    READOUT_DEPHASING,
+    READOUT_FLIP,
+    READOUT_PHASE,
+    READOUT_RESULTS,
+)
 from tests.helpers import pull, row, rows, run, simulator, snapshot
 from tests.readouts import true_effects
 
@@ -158,6 +165,35 @@ def test_an_error_that_does_not_add_up_is_doubted():
     assert "does not add up linearly" in row(data, READOUT_PHASE).doubt
     assert not row(data, READOUT_FLIP).doubt
     assert "do not tell what a readout" in summarize(data)
+
+
+def with_poor_gates(error, t2, seed=0):
+    """A readout run on a qubit whose gates spoil the calibration of its readout."""
+    listed = GenericBackendV2(2, coupling_map=[[0, 1], [1, 0]], dt=4e-9, seed=0)
+    for name in ("x", "sx"):
+        listed.target.update_instruction_properties(name, (0,), InstructionProperties(32e-9, error))
+    effects = {(0, 1): {"phase": -0.4, "dephasing": 0.003}}
+    backend = IdleNoiseSimulator.from_backend(
+        listed, listed_operations=True, t1=2e-4, t2=t2, readout_effects=effects, seed=seed
+    )
+    return run(ReadoutIdleExperiment([0], listed), backend, None)
+
+
+@pytest.mark.parametrize("t2", [2e-5, 2e-4])
+@pytest.mark.parametrize("error", [0.05, 0.15])
+def test_poor_gates_do_not_bias_the_effect(error, t2):
+    data = with_poor_gates(error, t2)
+    for name, truth in ((READOUT_PHASE, -0.4), (READOUT_DEPHASING, 0.003)):
+        assert not row(data, name).doubt
+        assert pull(row(data, name), truth) < 3
+
+
+@pytest.mark.parametrize(("error", "t2"), [(1.0, 2e-4), (0.15, 2e-7)])
+def test_a_readouts_offset_does_not_pass_for_a_coherence(error, t2):
+    data = with_poor_gates(error, t2)
+    assert "no coherent signal" in row(data, READOUT_PHASE).doubt
+    assert "no coherent signal" in row(data, READOUT_DEPHASING).doubt
+    assert "no coherent signal" in summarize(data)
 
 
 def test_a_qubit_that_cannot_be_read_is_doubted():

@@ -180,7 +180,10 @@ def fitted_factor(
 
 
 class _Residuals:
-    """read − factorⁿ·unread in standard errors. So the true coherences need no parameters."""
+    """read − factorⁿ·unread in standard errors. So the true coherences need no parameters.
+
+    An error of the readout's offset adds the same to every ⟨X⟩ and ⟨Y⟩. It is fitted with a prior.
+    """
 
     def __init__(self, pairs: Sequence[Pair], offset_error: float) -> None:
         self._counts = np.array([pair.readouts for pair in pairs])
@@ -188,17 +191,23 @@ class _Residuals:
         self._unread = np.array([pair.unread.value for pair in pairs])
         self._read_variances = np.transpose([pair.read.variances for pair in pairs])
         self._unread_variances = np.transpose([pair.unread.variances for pair in pairs])
-        self._offset_variance = offset_error**2
+        self._offset_error = offset_error
 
     def __call__(self, factors: np.ndarray) -> np.ndarray:
-        """Of shape (*factors.shape, 2 × pairs)."""
+        """Of shape (*factors.shape, 2 × pairs + 1). The last is that of the offset."""
         ratios = factors[..., None] ** self._counts
-        gaps = self._read - ratios * self._unread
+        gaps = self._in_standard_errors(self._read - ratios * self._unread, ratios)
+        slopes = self._in_standard_errors(self._offset_error * (1 + 1j) * (1 - ratios), ratios)
+        curvature = 1 + np.sum(slopes**2, axis=-1, keepdims=True)
+        offset = np.sum(slopes * gaps, axis=-1, keepdims=True) / curvature
+        return np.concatenate([gaps - offset * slopes, offset], axis=-1)
+
+    def _in_standard_errors(self, gaps: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+        """Each complex gap as two numbers whose shot noise is independent and of size 1."""
         along, across = self._unread_variances
         real, imaginary = self._read_variances
-        from_offset = self._offset_variance * np.abs(1 - ratios) ** 2
-        real = real + ratios.real**2 * along + ratios.imag**2 * across + from_offset
-        imaginary = imaginary + ratios.imag**2 * along + ratios.real**2 * across + from_offset
+        real = real + ratios.real**2 * along + ratios.imag**2 * across
+        imaginary = imaginary + ratios.imag**2 * along + ratios.real**2 * across
         shared = ratios.real * ratios.imag * (along - across)
         first = gaps.real / np.sqrt(real)
         second = (gaps.imag - shared / real * gaps.real) / np.sqrt(imaginary - shared**2 / real)
@@ -209,6 +218,8 @@ ECHOES = ("cpmg", "pdd")
 
 # With two such tests, one qubit in a thousand is doubted by chance.
 _LINEARITY_LEVEL = 5e-4
+# A ratio of mere noise can look precise, so chance must hardly ever pass for a coherence.
+_COHERENCE_LEVEL = 1e-6
 # The χ² that one factor for both states may cost. Chance exceeds it for one qubit in a hundred.
 _STATES_DIFFER = 9.2
 # Another phase must fit worse by this much χ².
@@ -263,7 +274,8 @@ class _QubitEffects:
     ) -> None:
         self._series = series
         self._sources = sources
-        self._offset_error = readout.stderr
+        # A calibration takes a failed X gate for a false 0, so any part of that may be no offset.
+        self._offset_error = float(np.hypot(readout.stderr, readout.errors[1]))
 
     def rows(self, qubits: tuple[int, ...]) -> list[Estimate]:
         phase, dephasing = self._effect(FREE, self._sources)
@@ -287,6 +299,9 @@ class _QubitEffects:
         turns = kind != POPULATION
         fit = partial(fitted_factor, offset_error=self._offset_error * turns, turns=turns)
         alone = fit(ground)
+        if turns and not _has_coherence(ground, self._offset_error):
+            doubts = because(Why.NO_COHERENCE)
+            return Judged(*alone.phase, doubts), Judged(*alone.loss, doubts)
         if not excited:
             return _judged(alone, ())
         joint = fit(ground + excited)
@@ -308,6 +323,13 @@ class _QubitEffects:
         # All together are measured far better than any alone.
         lacking = np.nan_to_num(total.value) - sum(shares.values())
         return [float(share + lacking / len(shares)) for share in shares.values()]
+
+
+def _has_coherence(pairs: Sequence[Pair], offset_error: float) -> bool:
+    """Whether the idles without readouts show more than shot noise and the readout's offset."""
+    references = [pair._replace(read=pair.unread) for pair in pairs]
+    from_zero = _Residuals(references, offset_error)(np.array(0.0))
+    return chi2.sf(from_zero @ from_zero, 2 * len(pairs)) < _COHERENCE_LEVEL
 
 
 def _judged(factor: ReadoutFactor, notes: Reasons) -> tuple[Judged, Judged]:

@@ -136,7 +136,8 @@ def _no_signal(situation: Situation, qubit: int) -> Concern | None:
     noise = situation.noise.qubit(qubit)
     leading = noise.coherence or noise.relaxation
     doubts = _doubts(situation, qubit)
-    if (leading is None or leading.has_signal) and not has(doubts, Why.UNREADABLE):
+    has_signal = leading.has_signal if leading else not has(doubts, Why.NO_COHERENCE)
+    if has_signal and not has(doubts, Why.UNREADABLE):
         return None
     if situation.is_chip:
         cause = "no signal, as if dead or decaying too fast to see"

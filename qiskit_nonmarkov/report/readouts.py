@@ -41,7 +41,7 @@ def advice(effects: Sequence[ReadoutEffect]) -> list[str]:
     after = np.mean([readout_error(estimates, is_undone=True) for estimates, _ in turned])
     text = (
         f"Undo the phase of {counted(len(turned), 'qubit')} with an rz gate. That lowers the mean "
-        f"error that a readout adds to them from {percent(before)} to {percent(after)}. In Python, "
+        f"error that a readout adds there from {percent(before)} to {percent(after)}. In Python, "
         "decoupling_pass_manager does it when it is given this run and a survey."
     )
     if echoed := [phase for _, phase in turned if "cpmg" in phase.extra["echoed"]]:

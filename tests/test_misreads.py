@@ -40,14 +40,20 @@ def assert_good(found, seconds):
 
 @pytest.mark.parametrize(
     ("decibels", "angle", "radians"),
-    [("dBFS", "mrad", 1e-3), ("D B", "turns", 2 * np.pi), ("decibel", "π", np.pi)],
+    [
+        ("dBFS", "phase (mrad)", 1e-3),
+        ("dB", "phase_mrad", 1e-3),
+        ("D B", "phase (turns)", 2 * np.pi),
+        ("dB", "phase \uff08turns\uff09", 2 * np.pi),
+        ("decibel", "phase (π)", np.pi),
+    ],
 )
 def test_rare_units_give_the_time_of_i_and_q(decibels, angle, radians):
     signal = 0.3 + 1j + (2 - 2.5j) * decay(60).p1.to_numpy()
     plain = {"I": signal.real, "Q": signal.imag}
     rare = {
         f"S21 ({decibels})": 20 * np.log10(np.abs(signal)),
-        f"phase ({angle})": np.angle(signal) / radians,
+        angle: np.angle(signal) / radians,
     }
     expected, found = (
         times(pd.DataFrame({"delay_us": MICROS} | columns), experiment="t1")[0].value

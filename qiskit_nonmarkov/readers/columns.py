@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 P0, P1, SIGNAL, IN_PHASE, QUADRATURE = "p0", "p1", "signal", "i", "q"
 MAGNITUDE, PHASE, ZEROS, ONES = "magnitude", "phase", "counts_0", "counts_1"
@@ -30,8 +31,8 @@ _NUMBERED = re.compile(
 _COUNTS = re.compile(r"(?:n|num|counts?|shots)_?([01ge])|([01ge])_(?:counts?|shots)")
 _MEANS_NOTHING = re.compile(
     r"of|the|in|state|qubit|mean|avg|average|averaged|measured|normali[sz]ed|calibrated|corrected|"
-    r"raw|percent|pct|[mun]?v|volts?|a|u|au|arb|units?|deg|rad|degrees?|radians?|db[mv]?|adc|ramsey|echo|number|num|n|"
-    r"is|point|points|standard|component|channel"
+    r"raw|percent|pct|[mun]?v|volts?|a|u|au|arb|units?|deg|m?rad|degrees?|radians?|"
+    r"db[mv]?|adc|ramsey|echo|number|num|n|is|point|points|standard|component|channel"
 )
 _WORDS = {
     "chance": r"p|pr|prob|probability|pop|population|fraction|occupation|survival",
@@ -97,7 +98,7 @@ def unit_of(title: str, *, is_phase: bool = False) -> str | None:
     >>> unit_of("signal (pi)"), unit_of("phase (pi)", is_phase=True)
     (None, 'π')
     """
-    title = title.lower()
+    title = unicodedata.normalize("NFKC", title).lower()
     if is_phase:
         for unit, spelling in _UNITS_OF_PHASES.items():
             if re.search(rf"[(\[]\s*({spelling})\s*[)\]]", title):

@@ -241,6 +241,7 @@ def _normalised(cell: object) -> str:
 
 def _sweep_role(given: str, *, has_numbered_iq: bool = False) -> tuple[str, int | None] | None:
     """What a signal has in brackets is its unit, which may be any, and may tell its form."""
+    given = unicodedata.normalize("NFKC", given)
     role, bare = (
         sweep_role(_normalised(name), has_numbered_iq=has_numbered_iq)
         for name in (given, re.sub(r"[(\[][^)\]]*[)\]]$", "", given.strip()))

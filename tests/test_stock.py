@@ -224,3 +224,14 @@ def test_a_stock_run_of_i_and_q(experiment, name, truth, angle, is_averaged, tmp
     assert not row(found, name).doubt
     again = analyze(reloaded(found, tmp_path), plot=False)
     assert row(again, name).value == pytest.approx(row(found, name).value)
+
+
+def test_a_relaxation_that_is_held_while_a_term_is_screened():
+    """The search fits some candidates with no parameter of the population left to vary."""
+    fluctuator = {0: {"splitting": 30e3, "rate": 1e4}}
+    noise = {"t1": 2e-4, "t2": 1.5e-4, "thermal_population": 0.005, "fluctuators": fluctuator}
+    ramsey = T2Ramsey([0], np.linspace(0, 100e-6, 60), osc_freq=90e3)
+    batch = BatchExperiment([T1([0], np.linspace(0, 480e-6, 16)), ramsey])
+    data = analyze(batch.run(IdleNoiseSimulator(1, seed=1, **noise), shots=500), plot=False)
+    assert pull(row(data, "relaxation_time"), 2e-4) < 3
+    assert not row(data, "relaxation_time").doubts

@@ -7,10 +7,10 @@ supply no derivatives; the product rule and the readout are then applied to the 
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.factors import Factor, FactorCache
 from qiskit_nonmarkov.inference.model.model import OF_A_SPECTATOR, Key, Model
 from qiskit_nonmarkov.inference.model.observations import UNREAD, Idles, Observations
 from qiskit_nonmarkov.physics.environment import Environment, joint_systems
@@ -27,10 +27,20 @@ _SIGN_OF_READING = np.array([-1.0, 1.0, 0.0])
 _Batch = tuple[Model, np.ndarray, list[Key]]
 
 
+class Factor(NamedTuple):
+    """Values by cell or by idle, and their derivatives by the parameters `keys`."""
+
+    value: np.ndarray
+    slopes: np.ndarray
+    keys: list[Key]
+
+    def gathered(self, index: np.ndarray) -> "Factor":
+        """The factor at these places."""
+        return Factor(self.value[index], self.slopes.take(index, axis=1), self.keys)
+
+
 class Expectation:
     """The expectations of the cells, with derivatives by `keys` of shape (keys, cells).
-
-    With a `cache`, they are only as exact as a screening needs.
 
     Attributes:
         ideal: Each coherence cell's complex signal, before the readout.
@@ -41,11 +51,9 @@ class Expectation:
         model: Model,
         observations: Observations,
         keys: Sequence[Key] = (),
-        cache: FactorCache | None = None,
     ) -> None:
         self._model = model
         self._observations = observations
-        self._cache = cache
         self._num_idles = observations.prepared.shape[1]
         self._column = {key: column for column, key in enumerate(keys)}
         self._exchanges = model.exchanges
@@ -86,21 +94,6 @@ class Expectation:
             values[..., idles.places] = part
         values = values.reshape(len(steps) + 1, -1)
         return Factor(values[0], (values[1:] - values[0]) * (1 / steps)[:, None], keys)
-
-    def _cached(
-        self,
-        name: str,
-        keys: list[Key],
-        compute: Callable[[], Factor],
-        weights: np.ndarray | None = None,
-    ) -> Factor:
-        """A factor that depends on these parameters alone."""
-        if self._cache is None:
-            return compute()
-        varied = [key for key in keys if key in self._column]
-        held = [self._model[key] for key in keys if key not in self._column]
-        kind = (name, *keys, *varied, *held)
-        return self._cache.factor(kind, self._model, varied, compute, weights)
 
     def _environment(self, models: Model, idles: Idles) -> Environment:
         """Shared between coherence and population, so that an exchange is set up once."""
@@ -146,22 +139,16 @@ class Expectation:
             groups = observations.idles
         elif position not in cells.position:
             return self._factor(self._batch([]), apparent, groups)
-        return self._cached(
-            "population", keys, lambda: self._factor(self._batch(keys), apparent, groups)
-        )
+        return self._factor(self._batch(keys), apparent, groups)
 
     def _spectator(self, position: int) -> Factor:
         """A spectator's factor in each coherence cell, given what it reads there."""
         observations = self._observations
         cells = observations.coherence
         keys = [(0, "gate_time"), *((position, name) for name in _SPECTATOR)]
-
-        def compute() -> Factor:
-            function = partial(spectator_factors, position=position)
-            by_idle = self._factor(self._batch(keys), function, observations.coherent_idles)
-            return by_idle.gathered(cells.outcome[position - 1] * self._num_idles + cells.idle)
-
-        return self._cached("coherence", keys, compute, cells.shots) if len(cells) else compute()
+        function = partial(spectator_factors, position=position)
+        by_idle = self._factor(self._batch(keys), function, observations.coherent_idles)
+        return by_idle.gathered(cells.outcome[position - 1] * self._num_idles + cells.idle)
 
     def _factors(self) -> list[Factor]:
         cells = self._observations.coherence

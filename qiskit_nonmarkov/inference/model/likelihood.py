@@ -10,7 +10,6 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.model import names
 from qiskit_nonmarkov.inference.model.expectation import Expectation
-from qiskit_nonmarkov.inference.model.factors import FactorCache
 from qiskit_nonmarkov.inference.model.model import QUBIT_PARAMETERS, Key, Model
 from qiskit_nonmarkov.inference.model.observations import UNREAD, Observations
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation, Goodness
@@ -191,7 +190,6 @@ class Likelihood:
     Attributes:
         base: The model with no couplings and no terms, at the centres of the priors.
         constraints: The user's, as far as they are of this fit.
-        factors: Those that its screenings share.
         wander: What the order of the shots has shown, if it shows a change.
     """
 
@@ -204,7 +202,6 @@ class Likelihood:
     ) -> None:
         self.observations = observations
         self.readouts = readouts
-        self.factors = FactorCache(observations.cells.shots.sum())
         self.known_t1 = known_t1 = context.known_t1
         self.constraints = context.constraints.renamed(
             partial(names.for_fit, qubits=observations.qubits)

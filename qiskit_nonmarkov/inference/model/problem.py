@@ -5,7 +5,7 @@ They are the model's own, but for one: the centre ω₀ takes the place of the l
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
@@ -14,7 +14,6 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.model import names
 from qiskit_nonmarkov.inference.model.expectation import Expectation
-from qiskit_nonmarkov.inference.model.factors import FactorCache
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.model import FREQUENCY, Key, Model
 from qiskit_nonmarkov.inference.numerics import least_squares, screening
@@ -262,13 +261,13 @@ class Problem:
         """How many points have been evaluated."""
         return len(self._seen)
 
-    def evaluate(self, varied: np.ndarray, cache: FactorCache | None = None) -> Evaluation:
+    def evaluate(self, varied: np.ndarray) -> Evaluation:
         """The residuals, and their Jacobian of shape (residuals, parameters)."""
         coordinates = self.coordinates
         values = coordinates.values.copy()
         values[coordinates.varies] = varied
         model = coordinates.model_at(values)
-        expected = Expectation(model, self._likelihood.observations, coordinates.keys, cache)
+        expected = Expectation(model, self._likelihood.observations, coordinates.keys)
         self._seen[varied.tobytes()] = model, expected.coherence, expected.population
         residuals, slopes = self._likelihood.residuals(expected)
         residuals = np.concatenate([residuals, (varied - self._centres) / self._widths])
@@ -287,9 +286,8 @@ class Problem:
 
     def screen(self, give_up_above: float = np.inf, rough_above: float = np.inf) -> Solution:
         """A rough optimum near the start. The limits are those of `screening.screen`."""
-        evaluate = partial(self.evaluate, cache=self._likelihood.factors)
         box = self.start, self.lower, self.upper
-        varied, deviance = screening.screen(evaluate, *box, give_up_above, rough_above)
+        varied, deviance = screening.screen(self.evaluate, *box, give_up_above, rough_above)
         return self.solution(varied, deviance)
 
     def minimise(self, tolerance: float = least_squares.TOLERANCE) -> Solution:

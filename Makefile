@@ -36,7 +36,7 @@ install-check: .venv/installed
 
 # The lower ends of pyproject.toml, beside IQM's client. These tests need no snapshot of a newer device.
 OLDEST := iqm-client==36.0.0 qiskit==2.1.2 qiskit-aer==0.17.2 qiskit-ibm-runtime==0.45.1
-OLDEST_TESTS := vendors hardware experiments stock release_0_1 release_0_2 release_0_3
+OLDEST_TESTS := vendors hardware experiments stock release_0_1 release_0_2 release_0_3 release_0_4
 oldest:
 	folder=$$(mktemp -d) && trap 'rm -rf "$$folder" build' EXIT && $(PYTHON) -m venv "$$folder" && \
 	"$$folder/bin/pip" install -q ".[all]" $(OLDEST) hypothesis pytest pytest-xdist && \

@@ -29,6 +29,12 @@ _DEFECT = {
 
 
 _SWITCH = {"factor": (None, 1e-3, 1e3), "dwell": (5.0, 1e-3, np.inf)}
+# NaN stands for the qubit's usual value.
+_SECOND_STATE = {
+    "share": (None, 0, 1),
+    "t1": (np.nan, 1e-12, np.inf),
+    "beat_frequency": (np.nan, 0, 1e10),
+}
 _READOUT_EFFECT = {
     "phase": (0.0, -np.pi, np.pi),
     "dephasing": (0.0, 0, 0.5),
@@ -45,6 +51,19 @@ class HiddenSite(NamedTuple):
     exchanges: bool
     strength: float
     columns: dict[str, float]
+
+
+class SecondState(NamedTuple):
+    """A state that a qubit is in for a `share` of the shots.
+
+    Attributes:
+        extra_rate: Its relaxation rate minus the usual one, in 1/s.
+        extra_beat: Its beat minus the usual one, in rad/s.
+    """
+
+    share: float
+    extra_rate: float
+    extra_beat: float
 
 
 class Collision(NamedTuple):
@@ -135,6 +154,17 @@ def switches(given: Hidden | None, num_sites: int, num_qubits: int) -> Switches:
     found: Switches = tuple([] for _ in range(num_sites))
     for qubit, entry in _records("relaxation_switches", given, num_qubits, _SWITCH):
         found[qubit].append((entry["factor"], entry["dwell"]))
+    return found
+
+
+def second_states(
+    given: Hidden | None, num_sites: int, rates: np.ndarray, beats: np.ndarray
+) -> tuple[list[SecondState], ...]:
+    """Each site's second states, for qubits with these usual rates in 1/s and beats in rad/s."""
+    found: tuple[list[SecondState], ...] = tuple([] for _ in range(num_sites))
+    for qubit, entry in _records("second_states", given, len(rates), _SECOND_STATE):
+        extras = 1 / entry["t1"] - rates[qubit], 2 * np.pi * entry["beat_frequency"] - beats[qubit]
+        found[qubit].append(SecondState(entry["share"], *np.nan_to_num(extras)))
     return found
 
 

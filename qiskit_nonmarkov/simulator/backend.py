@@ -68,6 +68,11 @@ class IdleNoiseSimulator(AerSimulator):
             which is that of Qiskit's `RamseyXY`.
         beat_frequency: ν in Hz. In each shot the qubit's frequency is off by +ν or by −ν.
         beat_imbalance: The probability of +ν minus that of −ν.
+        second_states: By qubit, a dictionary or a list of them. With the probability ``share``,
+            the qubit spends a whole shot in a state with another ``t1`` in seconds, another
+            ``beat_frequency`` in Hz, or both. Its pure dephasing rate stays the same. The states
+            of a list occur independently, and where they coincide, their changes of 1/T1 and of
+            the beat add up, to no less than 0.
         fluctuators: By qubit, a dictionary or a list of them. A fluctuator shifts the qubit by
             ``splitting`` Hz in its state 1, where it starts with the probability ``population``
             (0.5). ``rate`` (0) is the sum of its two switching rates in 1/s, and ``equilibrium``
@@ -132,6 +137,7 @@ class IdleNoiseSimulator(AerSimulator):
         detuning: PerQubit | None = None,
         beat_frequency: PerQubit | None = None,
         beat_imbalance: PerQubit | None = None,
+        second_states: Hidden | None = None,
         fluctuators: Hidden | None = None,
         defects: Hidden | None = None,
         collisions: PairRecords | None = None,

@@ -93,13 +93,14 @@ class Shots:
     clock: Clock
     shares: np.ndarray
     rng: np.random.Generator
+    _states: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.shares)
 
     def relaxation_rates(self, device: Device, site: int) -> np.ndarray:
         """A site's relaxation rate in each shot."""
-        rates = np.full(len(self), device.relaxation[site])
+        rates, _ = self._rates_and_beats(device, site)
         if variance := device.relaxation_spread[site] ** 2:
             rates *= self.rng.gamma(1 / variance, variance, len(self))
         if device.relaxation_wander[site] or device.switches[site]:
@@ -109,9 +110,10 @@ class Shots:
     def frequencies(self, device: Device, site: int) -> np.ndarray:
         """A site's frequency in each shot, with all the noise that is fixed within one."""
         frequencies = np.full(len(self), device.frequency[site])
-        if device.beat[site]:
+        if device.at_its_fastest.beat[site]:
+            _, beats = self._rates_and_beats(device, site)
             is_upper = self.rng.random(len(self)) < (1 + device.beat_imbalance[site]) / 2
-            frequencies += np.where(is_upper, device.beat[site], -device.beat[site])
+            frequencies += np.where(is_upper, beats, -beats)
         if device.slow_noise[site]:
             frequencies += device.slow_noise[site] * self.rng.standard_normal(len(self))
         if device.frequency_wander[site]:
@@ -122,6 +124,16 @@ class Shots:
         """The phase of a site's line at the start of each shot."""
         steady = device.line_frequency[site] * self.clock.duration * self.shares
         return steady + self._at_the_shots(self.clock.line_phases(site))
+
+    def _rates_and_beats(self, device: Device, site: int) -> tuple[np.ndarray, np.ndarray]:
+        """A site's relaxation rate and beat in each shot, from the states that it is in then.
+
+        The states are drawn only once, so that the rate and the beat switch together.
+        """
+        if site not in self._states:
+            shares = [state.share for state in device.second_states[site]]
+            self._states[site] = self.rng.random((len(self), len(shares))) < shares
+        return device.rates_and_beats(site, self._states[site])
 
     def _at_the_shots(self, trace: np.ndarray) -> np.ndarray:
         return trace[(self.shares * _POINTS).astype(int)]

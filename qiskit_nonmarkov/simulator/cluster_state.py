@@ -51,9 +51,10 @@ class ExchangeSteps:
         self._propagator: Callable[[float], np.ndarray] = cache(lambda step: expm(generator * step))
         gap = np.abs(np.subtract.outer(energies, energies))[swaps != 0].max(initial=0)
         qubits = [site for site in sites if site < device.num_qubits]
+        fastest = device.at_its_fastest.relaxation
         self.pace = max(
             np.hypot(gap, 2 * swaps.sum(axis=0).max()) / _OSCILLATION_STEP,
-            (device.relaxation[qubits] + device.dephasing[qubits]).sum() / _RELAXATION_STEP,
+            (fastest[qubits] + device.dephasing[qubits]).sum() / _RELAXATION_STEP,
             usual.max(),
             device.largest_shift(sites),
         )

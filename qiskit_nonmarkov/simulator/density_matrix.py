@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import connected_components
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.simulator.clock import Shots
-from qiskit_nonmarkov.simulator.device import RATE_NODES, Device
+from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.events import Event
 from qiskit_nonmarkov.simulator.groups import apply_matrix
 
@@ -150,7 +150,7 @@ class DensityMatrixRun:
     """One group's events. Nothing is computed until asked for.
 
     Attributes:
-        branches: How many density matrices the result is a sum of.
+        branches: How many density matrices the result is a sum of, at most.
     """
 
     def __init__(self, events: list[Event], device: Device) -> None:
@@ -163,12 +163,8 @@ class DensityMatrixRun:
         # Frequency noise can be averaged in one go, unless it acts before and after something
         # that mixes populations with coherences. Those qubits need a sum over its values.
         self._remixed = [site for site in self._sites if self._is_remixed(site)]
-        self._offsets = [
-            device.static_offsets(site, self._duration) if site in self._remixed else [(0.0, 1.0)]
-            for site in self._sites
-        ]
-        self.branches = math.prod(map(len, self._offsets))
-        self.branches *= RATE_NODES ** sum(bool(device.relaxation_spread[k]) for k in self._sites)
+        self.branches = math.prod(map(len, self._offsets(device.at_its_fastest)))
+        self.branches *= math.prod(map(device.num_steady_rates, self._sites))
         self.branches <<= len(self.measurements) - len(self._final)
 
     @property
@@ -202,7 +198,7 @@ class DensityMatrixRun:
             raise InputError(self.obstacle)
         total = np.zeros(2 ** len(self.measurements))
         for device, share in self._device.with_steady_rates(self._sites):
-            for choice in product(*self._offsets):
+            for choice in product(*self._offsets(device)):
                 offsets, weights = np.array(choice).T
                 total += share * weights.prod() * self._distribution(device, offsets)
         return total.clip(0) / total.clip(0).sum()
@@ -211,6 +207,13 @@ class DensityMatrixRun:
         """Outcomes before readout error, of shape (measurements, shots)."""
         outcomes = shots.rng.choice(2 ** len(self.measurements), len(shots), p=self.probabilities())
         return (outcomes >> np.arange(len(self.measurements))[:, None] & 1).astype(bool)
+
+    def _offsets(self, device: Device) -> list[list[tuple[float, float]]]:
+        """For each site, the offsets of its frequency that are summed over, with their weights."""
+        return [
+            device.static_offsets(site, self._duration) if site in self._remixed else [(0.0, 1.0)]
+            for site in self._sites
+        ]
 
     def _is_remixed(self, site: int) -> bool:
         mixing = {event.time for event in self._events if site in event.qubits and event.mixes}
@@ -238,7 +241,7 @@ class DensityMatrixRun:
             for k in () if event.keeps_z else positions:
                 flips[k].append(now)
                 if not event.flips_z:
-                    factor = self._noise_factors(self._sites[k], flips[k])[idle.order[k]]
+                    factor = self._noise_factors(device, self._sites[k], flips[k])[idle.order[k]]
                     branches = {r: s * factor for r, s in branches.items()}
                     flips[k] = [now]
             branches = _apply_event(branches, event, positions, bit_of)
@@ -255,13 +258,13 @@ class DensityMatrixRun:
             axis=0,
         )
 
-    def _noise_factors(self, site: int, times: list[float]) -> np.ndarray:
+    def _noise_factors(self, device: Device, site: int, times: list[float]) -> np.ndarray:
         """What frequency noise does to a population and to the two coherences between `times`."""
         if site in self._remixed:
             return np.ones(3)
         signs = (-1.0) ** np.arange(len(times) - 1)[::-1]
         weights = np.append(0, signs) - np.append(signs, 0)
-        average = self._device.noise_average(site, np.array(times), weights)
+        average = device.noise_average(site, np.array(times), weights)
         return np.array([1, np.conj(average), average])
 
 

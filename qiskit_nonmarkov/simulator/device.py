@@ -35,6 +35,8 @@ class Device:
         relaxation: The sum of the rates down and up.
         relaxation_spread: Its standard deviation from shot to shot, over its mean.
         relaxation_wander: The same for its slow change through a job, as are the `switches`.
+        second_states: The states in which each site spends a share of the shots. `relaxation` and
+            `beat` are those of the usual state.
         thermal: The excited population in equilibrium.
         frequency: The detuning while every neighbour is in its ground state.
         drive: The frequency of its pulses. It is 0 but for the second qubit of a collision,
@@ -53,6 +55,7 @@ class Device:
     relaxation_spread: np.ndarray
     relaxation_wander: np.ndarray
     switches: arguments.Switches
+    second_states: tuple[list[arguments.SecondState], ...]
     thermal: np.ndarray
     dephasing: np.ndarray
     frequency: np.ndarray
@@ -124,6 +127,9 @@ class Device:
             hidden[first] = hidden[second] = both
         return cls(
             switches=arguments.switches(given["relaxation_switches"], len(couplings), num_qubits),
+            second_states=arguments.second_states(
+                given["second_states"], len(couplings), columns["relaxation"], columns["beat"]
+            ),
             couplings=tuple(couplings),
             exchange=tuple(exchange),
             hidden=tuple(map(tuple, hidden)),
@@ -167,6 +173,34 @@ class Device:
         slow_noise = np.hypot(self.slow_noise, self.frequency_wander)
         return replace(self, slow_noise=slow_noise, frequency_wander=0 * slow_noise)
 
+    @cached_property
+    def at_its_fastest(self) -> Self:
+        """The device with the highest rate and beat that each site has in any of its states.
+
+        Steps in time that resolve this device resolve every state.
+        """
+        rates, beats = self.relaxation.copy(), self.beat.copy()
+        for site, states in enumerate(self.second_states):
+            rates[site] += sum(max(state.extra_rate, 0) for state in states)
+            beats[site] += sum(max(state.extra_beat, 0) for state in states)
+        return replace(self, relaxation=rates, beat=beats)
+
+    def rates_and_beats(self, site: int, is_in: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a site's relaxation rate and beat, given which of its second states it is in.
+
+        Args:
+            site: The site.
+            is_in: Booleans with a row for each shot or branch, and a column for each of the site's
+                `second_states`.
+
+        Returns:
+            For each row the rate in 1/s, before any spread or wander, and the beat in rad/s.
+        """
+        states = self.second_states[site]
+        rates = self.relaxation[site] + is_in @ [state.extra_rate for state in states]
+        beats = self.beat[site] + is_in @ [state.extra_beat for state in states]
+        return rates.clip(0), beats.clip(0)
+
     def with_hidden(self, qubits: set[int]) -> tuple[int, ...]:
         """These qubits, then their fluctuators and defects."""
         return tuple(sorted(qubits.union(*(self.hidden[qubit] for qubit in qubits))))
@@ -192,19 +226,43 @@ class Device:
         return bool(wanders or self.switches[site])
 
     def with_steady_rates(self, sites: tuple[int, ...]) -> Iterator[tuple[Self, float]]:
-        """Devices whose rates do not change, and weights, whose sum stands for these sites."""
-        spread = [site for site in sites if self.relaxation_spread[site]]
-        if not spread:
+        """Yield devices and weights, whose weighted sum stands for these sites.
+
+        Each device has one relaxation rate and one beat for each of the sites, in `relaxation` and
+        `beat`. There is one for every combination of second states and of nodes of the spread.
+        """
+        varying = [site for site in sites if self.num_steady_rates(site) > 1]
+        if not varying:
             yield self, 1.0
             return
-        for choice in product(*(_gamma_nodes(self.relaxation_spread[k] ** 2) for k in spread)):
-            factors, weights = np.transpose(choice)
-            rates = self.relaxation.copy()
-            rates[spread] *= factors
-            yield replace(self, relaxation=rates), weights.prod()
+        for choice in product(*map(self._steady_values, varying)):
+            rates, beats = self.relaxation.copy(), self.beat.copy()
+            rates[varying], beats[varying], weights = np.transpose(choice)
+            yield replace(self, relaxation=rates, beat=beats), weights.prod()
+
+    def num_steady_rates(self, site: int) -> int:
+        """The factor by which a site multiplies the number of devices of `with_steady_rates`."""
+        return (RATE_NODES if self.relaxation_spread[site] else 1) << len(self.second_states[site])
+
+    def _steady_values(self, site: int) -> list[tuple[float, float, float]]:
+        """Each rate and beat that a site can have in a shot, with its probability."""
+        shares = np.array([state.share for state in self.second_states[site]])
+        is_in = np.array(list(product([False, True], repeat=len(shares))))
+        chances = np.where(is_in, shares, 1 - shares).prod(axis=1)
+        variance = self.relaxation_spread[site] ** 2
+        nodes = _gamma_nodes(variance) if variance else [(1.0, 1.0)]
+        return [
+            (rate * factor, beat, chance * weight)
+            for rate, beat, chance in zip(*self.rates_and_beats(site, is_in), chances, strict=True)
+            for factor, weight in nodes
+        ]
 
     def noise_average(self, qubit: int, times: np.ndarray, weights: np.ndarray) -> complex:
-        """⟨exp(iφ)⟩ over frequency noise, where φ = Σ weights · (the phase at `times`)."""
+        """⟨exp(iφ)⟩ over frequency noise, where φ = Σ weights · (the phase at `times`).
+
+        A second state changes the rate together with the beat, so it cannot be averaged here. Call
+        this, and `static_offsets`, on each device of `with_steady_rates`.
+        """
         unechoed = weights @ times
         upper = (1 + self.beat_imbalance[qubit]) / 2
         turn = np.exp(1j * self.beat[qubit] * unechoed)

@@ -142,7 +142,8 @@ def exchange_gates(device: Device, sites: list[int], events: list[Event]) -> Ite
                 continue
             pair = [first, second]
             shifts = [abs(2 * J) for site in pair for J in device.couplings[site].values()]
-            noise = device.beat[pair] + device.line_amplitude[pair] + 3 * device.slow_noise[pair]
+            beats = device.at_its_fastest.beat[pair]
+            noise = beats + device.line_amplitude[pair] + 3 * device.slow_noise[pair]
             fastest = np.ptp(device.frequency[pair]) + 2 * coupling + sum(shifts) + noise.sum()
             times = {event.time for event in events if {first, second}.intersection(event.qubits)}
             for start, stop in pairwise(sorted({0.0, end, *times})):

@@ -22,7 +22,9 @@ CHIPS = ((FakePittsburgh, 2), (FakeBoston, 1), (FakeAachen, 3))
 def true_cause(backend, qubit, error):
     """What the summary must say of a qubit that has this error with pulses."""
     device = backend._device
-    relaxation = IDLE * device.relaxation[qubit] / 3
+    states = device.with_steady_rates((qubit,))
+    kept = sum(chance * np.exp(-IDLE * state.relaxation[qubit]) for state, chance in states)
+    relaxation = -np.log(kept) / 3
     dephasing = IDLE * device.dephasing[qubit] / 3
     if device.exchange[qubit] and error - relaxation - dephasing > max(relaxation, dephasing):
         return "defect" if max(device.exchange[qubit]) >= backend.num_qubits else "collision"

@@ -1,5 +1,6 @@
 """Patches of real Heron chips whose noise has moved since their calibration was listed."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
@@ -74,7 +75,7 @@ def chip_arguments(kind, seed):
     edges = list(f_zz)
     for k in rng.permutation(len(edges))[: round(len(edges) / 10) if kind == HERON else None]:
         f_zz[edges[k]] = rng.uniform(30e3, 100e3)
-    arguments = realistic_noise(listed, size, seed)
+    arguments = realistic_noise(replace(listed, t1=dict(enumerate(t1))), size, seed)
     return arguments | {
         "num_qubits": size,
         "target": target,

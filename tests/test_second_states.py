@@ -2,16 +2,20 @@
 
 import copy
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit_ibm_runtime.fake_provider import FakePittsburgh
 from scipy.optimize import brentq
 
 from qiskit_nonmarkov import IdleNoiseSimulator, InputError
 from qiskit_nonmarkov.simulator import backend as backend_module
 from qiskit_nonmarkov.simulator import twin as twin_module
+from qiskit_nonmarkov.simulator.realistic import realistic_noise
 from qiskit_nonmarkov.simulator.trajectories import TrajectoryRun
+from tests.helpers import listing
 from tests.known_devices import exactly_known
 from tests.moving import job_averages
 
@@ -199,6 +203,33 @@ def test_the_truths_of_a_job_average_over_the_states():
         "beat_frequency": 14e3,
     }
     assert {name: truth[name] for name in expected} == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_tenth_of_a_realistic_chip_has_a_quick_loss_and_a_tenth_of_its_beats_change():
+    listed = listing(FakePittsburgh)
+    losses, changed_beats, num_beats = [], [], 0
+    for seed in range(20):
+        noise = realistic_noise(listed, 156, seed)
+        beats = noise["beat_frequency"]
+        num_beats += len(beats)
+        for qubit, states in noise["second_states"].items():
+            for state in states:
+                if "t1" in state:
+                    losses.append((state["share"], state["t1"]))
+                else:
+                    changed_beats.append((state["share"], state["beat_frequency"] / beats[qubit]))
+    assert len(losses) / (20 * 156) == pytest.approx(0.1, abs=0.02)
+    assert len(changed_beats) / num_beats == pytest.approx(0.1, abs=0.035)
+    ranges = [(0.05, 6e-6), (0.2, 30e-6)], [(0.2, 0.5), (0.45, 0.85)]
+    for drawn, expected in zip((losses, changed_beats), ranges, strict=True):
+        assert np.percentile(drawn, [0, 100], axis=0) == pytest.approx(np.array(expected), rel=0.05)
+
+
+def test_a_realistic_qubit_with_a_short_t1_gets_no_quick_loss():
+    listed = replace(listing(FakePittsburgh), t1=dict.fromkeys(range(156), 50e-6))
+    states = realistic_noise(listed, 156, 1)["second_states"].values()
+    times = [state["t1"] for of_qubit in states for state in of_qubit if "t1" in state]
+    assert 6e-6 <= min(times) <= max(times) <= 12.5e-6
 
 
 @pytest.mark.parametrize(

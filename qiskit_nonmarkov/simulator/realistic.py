@@ -25,6 +25,9 @@ _SECOND_DEFECT_SHARE = 0.25
 _NEXT_NEAREST_SHARE = 0.1
 _COLLISION_SHARE = 0.005
 _DISTURBED_SHARE = 0.25
+_QUICK_LOSS_SHARE = 0.1
+# This one is a share of the qubits that have a beat.
+_SECOND_BEAT_SHARE = 0.1
 # Their ranges, within which the logarithm is uniform.
 _BEAT = 1e3, 30e3
 _SWITCH_FACTOR = 1.3, 2.5
@@ -38,6 +41,12 @@ _READOUT_PHASE = 0.02, 0.5
 _READOUT_DEPHASING = 3e-4, 1e-2
 _READOUT_FLIP = 3e-5, 1e-3
 _READOUT_PULSE_SHARE = 0.3, 0.8
+_QUICK_LOSS_SHOTS = 0.05, 0.2
+_QUICK_LOSS_TIME = 6e-6, 30e-6
+_SECOND_BEAT_SHOTS = 0.2, 0.45
+_SECOND_BEAT_RATIO = 0.5, 0.85
+# A qubit has a quick loss only if its usual T1 is at least so many times as long.
+_LEAST_T1_RATIO = 4
 # No backend lists it.
 _FEEDFORWARD_TIME = 600e-9
 # A partner's detuning is uniform within this.
@@ -74,6 +83,17 @@ def realistic_noise(listing: Listing, num_qubits: int, seed: int | None) -> dict
             "pulse_share": within(*_READOUT_PULSE_SHARE),
         }
 
+    def second_states(beats: dict[int, float]) -> dict[int, list[dict[str, float]]]:
+        states: dict[int, list[dict[str, float]]] = {}
+        for qubit in some(qubits, _QUICK_LOSS_SHARE):
+            loss = {"share": within(*_QUICK_LOSS_SHOTS), "t1": within(*_QUICK_LOSS_TIME)}
+            if _LEAST_T1_RATIO * loss["t1"] <= listing.t1.get(qubit, 0):
+                states[qubit] = [loss]
+        for qubit in some(beats, _SECOND_BEAT_SHARE):
+            share, beat = within(*_SECOND_BEAT_SHOTS), beats[qubit] * within(*_SECOND_BEAT_RATIO)
+            states.setdefault(qubit, []).append({"share": share, "beat_frequency": beat})
+        return states
+
     spacing = _Spacing(listing)
     collisions = spacing.apart(some(edges, _COLLISION_SHARE), reach=2)
     hosts = spacing.apart(some(((qubit,) for qubit in qubits), _DEFECT_SHARE), reach=2)
@@ -82,7 +102,7 @@ def realistic_noise(listing: Listing, num_qubits: int, seed: int | None) -> dict
     humming = some(qubits, _LINE_SHARE)
     directed = [*edges, *(edge[::-1] for edge in edges)]
     further_zz = {pair: rng.choice([-1, 1]) * within(*_NEXT_NEAREST_ZZ) for pair in distant}
-    return {
+    noise: dict[str, Any] = {
         "flicker_noise": flicker,
         "frequency_wander": _WANDER_PER_AMPLITUDE * flicker,
         "relaxation_wander": typical(*_RELAXATION_WANDER),
@@ -103,6 +123,8 @@ def realistic_noise(listing: Listing, num_qubits: int, seed: int | None) -> dict
         "listed_operations": True,
         "feedforward_time": _FEEDFORWARD_TIME,
     }
+    # A draw changes all later ones, so new noise goes last and a seed keeps the rest of its chip.
+    return noise | {"second_states": second_states(noise["beat_frequency"])}
 
 
 class _Spacing:

@@ -204,7 +204,7 @@ class QubitNoise:
         assert self.coherence is not None
         environment = self.environment(dict(self.coherence.prepared))
         fitted = self.coherence.kernel
-        outside: list[Term] = [term for term in environment.terms if term.system is None]
+        outside: list[Term] = [term for term in environment.terms if term.is_outside_the_kernel]
         if fitted and fitted.route == "exponentials":
             # That sum is fitted to the data as they are, envelope included.
             outside = []

@@ -1,9 +1,11 @@
 """A qubit with all that acts on it: its mode functions under any pulses, and their kernels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import lsq_linear
 
 from qiskit_nonmarkov.physics.exchange import Exchange, Partner
@@ -19,6 +21,9 @@ _SYSTEMS_PER_PARTNER = 2
 # Relative to γ↓. Among these, a mixture draws any spread from 10% up to better than 0.003.
 _MIXED_RATES = 1.3 ** np.sinh(np.arange(-8, 8) / 2)
 
+# A mode ξ(t) = observed · exp(generator·t) · state, as its generator, state and observed vector.
+_Mode = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 
 def joint_systems(num_partners: int) -> int:
     """How many two-state systems are solved jointly with so many partners."""
@@ -33,7 +38,7 @@ class Environment:
 
     Attributes:
         frequency: The qubit's, with all spectators in |0⟩.
-        decay: γ↓.
+        decay: γ↓. If a term gives the qubit a second state, this is the rate in the usual one.
         dephasing: 2γφ, the part of Γ₀ that is not due to relaxation.
     """
 
@@ -61,6 +66,24 @@ class Environment:
         return self.decay / 2 + self.dephasing
 
     @property
+    def mean_decay(self) -> Value:
+        """γ↓ as a mean over all shots, which is the initial slope of the relaxation."""
+        if self._states:
+            return sum(share * state.mean_decay for share, state in self._states)
+        return self.decay
+
+    def decay_over(self, time: float) -> float:
+        """The constant rate that loses as much in this time as the rates that vary do on average.
+
+        What a partner takes is not counted.
+        """
+        varying = tuple(term for term in self.terms if term.bends_relaxation)
+        if not (varying and time):
+            return float(self.mean_decay)
+        kept = replace(self, spectators=(), terms=varying).excited(np.array([time])).item()
+        return float(-np.log(max(kept, 1e-300)) / time)
+
+    @property
     def eigenvalue(self) -> complex:
         """λ₂ = iω₀ − Γ₀."""
         return complex(1j * self.omega_0 - self.transverse_rate)
@@ -84,6 +107,8 @@ class Environment:
         sequence of the qubit and of each spectator. ξ₂ multiplies what perfect pulses alone
         would make of the initial coherence, whose phase is that of `start`.
         """
+        if self._states:
+            return self._mean_over_states(lambda state: state.core(times, pulses, start))
         if self._exchange is None:
             rate = 1j * self.frequency * unechoed_share(pulses[0]) - self.transverse_rate
             mode = np.atleast_2d(np.exp(rate * times))[:, None]
@@ -111,6 +136,8 @@ class Environment:
 
         A system with a smaller splitting than `slowest_beat` counts as a decay, up to its zero.
         """
+        if self._states:
+            return self._mean_over_states(lambda state: state.envelope(times, slowest_beat))
         systems = [term.system for term in self.terms if isinstance(term.system, TwoState)]
         others = tuple(term for term in self.terms if not isinstance(term.system, TwoState))
         envelope = np.abs(replace(self, spectators=(), terms=others).coherence(times))
@@ -128,6 +155,8 @@ class Environment:
         thermal: Value = 0,
     ) -> np.ndarray:
         """The qubit's excited population, of shape (models, times). By default this is ξ₁."""
+        if self._states:
+            return self._mean_over_states(lambda s: s.excited(times, pulses, start, thermal))
         pulses = pulses or (NO_PULSES,) * (1 + len(self.spectators))
         plain = relaxed(self._kept, times, pulses[0], start, thermal)
         if self._exchange is None:
@@ -139,7 +168,48 @@ class Environment:
         return plain + reduce(np.multiply, self._survivals(self.decay, times), exchanged)
 
     def transverse_kernel(self) -> MemoryKernel:
-        """k₂ relative to λ₂. Mechanisms with no `system` are an average outside the kernel."""
+        """k₂ relative to λ₂. Mechanisms with no poles are an average outside the kernel."""
+        return reduced_kernel(*self._transverse_mode(), self.eigenvalue, "closed_form")
+
+    def longitudinal_kernel(self) -> MemoryKernel | None:
+        """k₁ relative to −γ↓, or None if the relaxation is one exponential."""
+        is_bent = bool(self.decay) and any(term.bends_relaxation for term in self.terms)
+        if not (is_bent or self.exchanges):
+            return None
+        return reduced_kernel(*self._longitudinal_mode(), complex(-self.decay), "closed_form")
+
+    @cached_property
+    def _states(self) -> list[tuple[Value, "Environment"]]:
+        """The qubit in its usual and in another state, each with its share of the shots.
+
+        The list is empty if no term gives it another state. Further such terms split both again.
+        """
+        for term in self.terms:
+            if other := term.other_state:
+                usual = replace(self, terms=tuple(t for t in self.terms if t is not term))
+                changed = usual
+                if other.rate_factor is not None:
+                    changed = replace(changed, decay=self.decay * other.rate_factor)
+                if other.shift is not None:
+                    changed = replace(changed, terms=_with_shifted_beat(usual.terms, other.shift))
+                return [(1 - other.share, usual), (other.share, changed)]
+        return []
+
+    def _mean_over_states(self, curve: Callable[["Environment"], np.ndarray]) -> np.ndarray:
+        """The weighted mean of a curve whose first axis is the models."""
+        curves = [(share, curve(state)) for share, state in self._states]
+        return np.asarray(sum((np.ravel(share) * values.T).T for share, values in curves))
+
+    def _side_by_side(self, mode: Callable[["Environment"], _Mode]) -> _Mode:
+        """One mode that holds the modes of both states, with their shares as starting weights."""
+        shares = [share for share, _ in self._states]
+        generators, states, observed = zip(*(mode(state) for _, state in self._states), strict=True)
+        weighted = [share * state for share, state in zip(shares, states, strict=True)]
+        return block_diag(*generators), np.concatenate(weighted), np.concatenate(observed)
+
+    def _transverse_mode(self) -> _Mode:
+        if self._states:
+            return self._side_by_side(Environment._transverse_mode)
         state: np.ndarray
         if self._exchange is None:
             generator = np.full((1, 1, 1), 1j * self.frequency - self.transverse_rate)
@@ -158,29 +228,27 @@ class Environment:
                 generator = np.kron(generator, np.eye(2)) + np.kron(np.eye(len(state)), switching)
                 state = np.kron(state, [1 - system.population, system.population])
                 observed = np.repeat(observed, 2)
-        return reduced_kernel(generator[0], state, observed, self.eigenvalue, "closed_form")
+        return generator[0], state, observed
 
-    def longitudinal_kernel(self) -> MemoryKernel | None:
-        """k₁ relative to −γ↓, or None if the relaxation is one exponential."""
-        is_bent = bool(self.decay) and any(term.bends_relaxation for term in self.terms)
+    def _longitudinal_mode(self) -> _Mode:
+        if self._states:
+            return self._side_by_side(Environment._longitudinal_mode)
         state: np.ndarray
         if self._exchange is not None:
             generators, state, observed = self._exchange.free_mode(
                 self._exchange.algebra.population
             )
             generator = generators[0]
-        elif is_bent:
+        else:
             generator = np.full((1, 1), -self.decay)
             state = observed = np.ones(1)
-        else:
-            return None
-        if is_bent:
+        if self.decay and any(term.bends_relaxation for term in self.terms):
             rates, weights = self._rate_mixture()
             excess = np.kron(np.eye(len(state)), np.diag(rates - self.decay))
             generator = np.kron(generator, np.eye(len(rates))) - excess
             state = np.kron(state, weights)
             observed = np.repeat(observed, len(rates))
-        return reduced_kernel(generator, state, observed, complex(-self.decay), "closed_form")
+        return generator, state, observed
 
     def _rate_mixture(self) -> tuple[np.ndarray, np.ndarray]:
         """A few rates and their weights, whose exponentials add up to the bent relaxation."""
@@ -220,3 +288,12 @@ class Environment:
 
     def _joint_pulses(self, pulses: Pulses) -> Pulses:
         return (*pulses[: 1 + self.joint_spectators], *[NO_PULSES] * len(self._joint_terms))
+
+
+def _with_shifted_beat(terms: tuple[Term, ...], shift: Value) -> tuple[Term, ...]:
+    """The terms, with `shift` added to the splitting of the first static beat, if there is one."""
+    for place, term in enumerate(terms):
+        if name := term.static_beat:
+            shifted = Term(term.mechanism, term.values | {name: abs(term.values[name] + shift)})
+            return (*terms[:place], shifted, *terms[place + 1 :])
+    return terms

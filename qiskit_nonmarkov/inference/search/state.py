@@ -85,6 +85,11 @@ class SearchState:
         return self.model.main["frequency"]
 
     @property
+    def static_beat(self) -> float:
+        """See `Clues`."""
+        return next((t.values[name] for t in self.model.terms if (name := t.static_beat)), 0.0)
+
+    @property
     def unexplained_damping(self) -> float:
         """See `Clues`."""
         if self.solution.goodness.dispersion <= _POOR_DISPERSION:

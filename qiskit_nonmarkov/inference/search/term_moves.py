@@ -47,9 +47,15 @@ def bend_the_relaxation(state: SearchState) -> Iterator[Model]:
     if not (state.scanner.relaxation_is_odd or state.model.exchanges):
         return
     smooth = state.model.with_terms(term for term in state.model.terms if not term.exchanges)
-    for mechanism in available(smooth):
-        for start in mechanism.from_bent_relaxation():
-            yield with_term(state.likelihood, smooth, mechanism, start)
+    # One such term takes the place of another. A second beside it is only worth trying in a misfit.
+    straight = smooth.with_terms(term for term in smooth.terms if not term.bends_relaxation)
+    present = {
+        t.mechanism for t in smooth.terms if t.bends_relaxation and not state.model.exchanges
+    }
+    for model in (straight, smooth) if smooth.bends_relaxation and state.is_poor else (straight,):
+        for mechanism in available(model):
+            for start in mechanism.from_bent_relaxation() if mechanism not in present else ():
+                yield with_term(state.likelihood, model, mechanism, start)
 
 
 def add_option(state: SearchState) -> Iterator[Model]:
@@ -79,7 +85,8 @@ def drop_option(state: SearchState) -> Iterator[Model]:
         is_needed = any(model.parameter((part, other)).needs == name for other in model.parts[part])
         loss = near.worth(key) / state.dispersion
         if model.parameter(key).cost and not is_needed and loss < SCAN_WINDOW:
-            yield model.updated({key: None})
+            smaller = model.updated({key: None})
+            yield smaller.with_terms(term for term in smaller.terms if term.has_effect)
 
 
 def colour_the_dephasing(state: SearchState) -> Iterator[Model]:

@@ -7,6 +7,7 @@ from qiskit_nonmarkov.physics.mechanisms.flicker import FlickerNoise
 from qiskit_nonmarkov.physics.mechanisms.fluctuator import Fluctuator, StrayNeighbour
 from qiskit_nonmarkov.physics.mechanisms.gaussian import GaussianNoise
 from qiskit_nonmarkov.physics.mechanisms.line import NoiseLine
+from qiskit_nonmarkov.physics.mechanisms.second_state import SecondState
 from qiskit_nonmarkov.physics.mechanisms.spread import RateSpread
 
 MECHANISMS: dict[str, Mechanism] = {
@@ -18,6 +19,7 @@ MECHANISMS: dict[str, Mechanism] = {
         Defect(),
         FlickerNoise(),
         RateSpread(),
+        SecondState(),
         NoiseLine(),
     )
 }

@@ -13,6 +13,7 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import (
     Clues,
     Label,
     Line,
+    OtherState,
     Parameter,
     Result,
     Source,
@@ -69,6 +70,10 @@ class Mechanism(ABC):
 
         It acts on the population with γ↓ as the `rate`, and on the coherence with half of that.
         """
+        return None
+
+    def other_state(self, values: Values) -> OtherState | None:
+        """How the whole qubit differs in a share of the shots, if that is how it acts."""
         return None
 
     # What it looks like.
@@ -186,8 +191,31 @@ class Term:
 
     @cached_property
     def bends_relaxation(self) -> bool:
-        """Whether it has a `survival`."""
+        """Whether it makes the relaxation rate differ from shot to shot."""
+        if self.other_state:
+            return self.other_state.rate_factor is not None
         return self.mechanism.survival(self.values, 1.0, np.zeros(1)) is not None
+
+    @cached_property
+    def other_state(self) -> OtherState | None:
+        """See `Mechanism.other_state`."""
+        return self.mechanism.other_state(self.values)
+
+    @property
+    def has_effect(self) -> bool:
+        """False for another state that differs in nothing, once its last option is gone."""
+        other = self.other_state
+        return other is None or other.rate_factor is not None or other.shift is not None
+
+    @property
+    def is_outside_the_kernel(self) -> bool:
+        """Whether it has no finite set of poles, and so multiplies what the kernel gives."""
+        return self.system is None and self.other_state is None
+
+    @property
+    def static_beat(self) -> str | None:
+        """The parameter that is its splitting, if it is a beat that never switches in a shot."""
+        return None if first_of(self.forgetting_rate) else self.mechanism.beating(self.values)
 
     @property
     def lines(self) -> tuple[Line, Line] | None:

@@ -101,6 +101,19 @@ class Line(NamedTuple):
     damping: float = 0.0
 
 
+class OtherState(NamedTuple):
+    """How the qubit differs in a share of the shots. None means that it does not.
+
+    Attributes:
+        rate_factor: What multiplies its relaxation rate.
+        shift: What is added to the splitting of its strongest static beat.
+    """
+
+    share: Value
+    rate_factor: Value | None
+    shift: Value | None
+
+
 class Start(NamedTuple):
     """Values from which to fit a new term, and what they imply for the rest of the model.
 
@@ -120,6 +133,10 @@ class Clues(Protocol):
     @property
     def frequency(self) -> float:
         """The qubit's frequency in the present model."""
+
+    @property
+    def static_beat(self) -> float:
+        """The splitting of its strongest beat that does not switch within a shot, or else zero."""
 
     @property
     def unexplained_damping(self) -> float:

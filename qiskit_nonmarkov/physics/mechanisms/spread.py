@@ -39,7 +39,11 @@ class RateSpread(Mechanism):
     }
     cost = OPTION_COST
     absent = ({"variance": 0.0},)
-    parameters: ClassVar = {"variance": Parameter(0, lower=0, ceiling=16, scale=0.1)}
+    # A wide distribution decays as a power law, whose 1/e time has no limit where the floor of the
+    # curve is not known. The prior leaves such curves to a second state, whose tail is exponential.
+    parameters: ClassVar = {
+        "variance": Parameter(0, lower=0, ceiling=16, prior=(0.0, 0.5), scale=0.1)
+    }
 
     def survival(self, values: Values, rate: Value, times: np.ndarray) -> np.ndarray:
         decays = rate * times
@@ -53,7 +57,7 @@ class RateSpread(Mechanism):
         yield Start({"variance": 0.3})
 
     def results(self, values: Values) -> dict[str, Result]:
-        return {"relaxation_spread": Result(np.sqrt(values["variance"]))}
+        return {"relaxation_spread": Result(np.sqrt(values["variance"]), principal=True)}
 
     def add_to_twin(self, values: Values, qubit: dict[str, Any]) -> None:
         qubit.update({name: result.value for name, result in self.results(values).items()})

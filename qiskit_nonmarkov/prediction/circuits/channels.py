@@ -162,7 +162,7 @@ class CircuitChannels:
             dephasing += effects[read].dephasing * pulses
         exchange, slow_flips = _memory_effects(wire, model.channel)
         return WireNoise(
-            relaxation=environment.decay * wire.durations,
+            relaxation=environment.decay_over(float(wire.durations.sum())) * wire.durations,
             exchange=exchange,
             dephasing=environment.dephasing * wire.durations,
             slow_flips=slow_flips,

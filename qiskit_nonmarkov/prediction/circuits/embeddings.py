@@ -168,7 +168,8 @@ class EmbeddingSearch:
         """What multiplies each of the exposures in `_qubit_costs`."""
         channel = self._device.known.qubits[qubit].channel
         population, coherence = kept_despite_memory(channel, NO_PULSES, np.array([_UNECHOED_IDLE]))
-        decay = channel.environment.decay - np.log(population[0]) / _UNECHOED_IDLE
+        decay = channel.environment.decay_over(_UNECHOED_IDLE)
+        decay -= np.log(population[0]) / _UNECHOED_IDLE
         preparation = self._device.operations.preparation_error(qubit)
         return [decay, channel.environment.dephasing / 2, (1 - coherence[0]) / 2, preparation]
 

@@ -46,6 +46,7 @@ class Why(Enum):
     NO_DECAY = "the data show no decay, or one that is gone within two delays"
     COLLISION = "it exchanges energy with {qubits:qubit}, whose frequency is nearly its own"
     MISFIT = "the model does not fit the data (reduced χ² {chisq:.3g})"
+    ERROR_ALLOWS_FOR_MISFIT = "the error allows for a misfit (reduced χ² {chisq:.3g})"
     PREPARATIONS_DISAGREE = (
         "no single model fits all {count} preparations of the neighbours (reduced χ² {chisq:.3g})"
     )
@@ -218,6 +219,7 @@ class Why(Enum):
     INCLUDES_APPLIED_DETUNING = "includes the applied detuning"
     INCLUDES_ZZ_SHIFT = "includes the unmeasured ZZ shift of {qubits:qubit}"
     ASSUMES_SMALL_DETUNING = "evenly spaced delays: assumes a detuning under {limit:.0f kHz}"
+    EITHER_LINE = "it is the middle of a fluctuator's two lines, and that fluctuator is in doubt"
     NEEDS_RELAXATION = "it needs T1, which is in doubt"
     MEAN_RATE = "this is the mean of a rate that varies"
     RELAXATION_MISFIT = "the decay is not exponential (reduced χ² {chisq:.3g})"

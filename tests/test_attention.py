@@ -15,6 +15,7 @@ from qiskit_nonmarkov import terms
 from qiskit_nonmarkov.cli.main import main
 from qiskit_nonmarkov.framework.runs import save_to
 from qiskit_nonmarkov.noise.records import Coherence, ZZCoupling
+from qiskit_nonmarkov.noise.result_table import ECHOED_PHASE, all_results
 from qiskit_nonmarkov.reasons import Why, because
 from tests.helpers import pair_device, run
 from tests.troubled_chip import SIZE, troubled_survey
@@ -207,6 +208,6 @@ def test_every_documented_result_has_a_term():
     tables = manual.partition("## The fitted model")[2].partition("## Artifacts")[0]
     first_cells = " ".join(re.findall(r"^\| (`.*?) \|", tables, re.MULTILINE))
     names = set(re.findall(r"`(\w+)`", first_cells))
-    assert names - {"summary"} == terms.results().keys() - {terms.ECHOED_PHASE, "memory_verdict"}
+    assert names - {"summary"} == all_results().keys() - {ECHOED_PHASE, "memory_verdict"}
     texts = [label.text for label in terms.results().values()]
     assert len(set(texts)) == len(texts)

@@ -7,35 +7,23 @@ import pytest
 
 from qiskit_nonmarkov.inference.decide import (
     advice,
-    coherence,
     couplings,
     fit_quality,
-    relaxation,
     source,
-    terms,
     verdict,
 )
 from qiskit_nonmarkov.inference.decide.couplings import combine_ends
 from qiskit_nonmarkov.inference.decide.imperfections import stands_out
 from qiskit_nonmarkov.inference.decide.kernel import prefers_exponentials
-from qiskit_nonmarkov.inference.decide.rules import imprecise
-from qiskit_nonmarkov.inference.numerics.binomial import Goodness
 from qiskit_nonmarkov.noise.estimate import Judged
 from qiskit_nonmarkov.noise.idle import choose_train
 from qiskit_nonmarkov.reasons import Why, because, say
 
-GOOD, MISFIT = Goodness(1.0, 0.5, 0.0), Goodness(3.0, 1e-9, 0.1)
 DOUBT = because(Why.IMPRECISE)
 ZZ, BEAT, DEFECT = (frozenset({name}) for name in ("spectator_zz", "local_beat", "defect"))
 
 # For each kind of facts, those of a case with nothing to remark on.
-FIT = fit_quality.FitFacts((), True, True, GOOD, 1, [], [], [], [], 0.0, is_finished=True)
-QUADRATURE = fit_quality.QuadratureFacts(
-    fringe=-250e3, beats=[25e3], expected=-240e3, is_coupled=False
-)
 VERDICT = verdict.VerdictFacts(
-    obstacles=(),
-    unfinished=(),
     ambiguity=(),
     has_ramsey_sweep=True,
     revival_p_value=0.011,
@@ -75,43 +63,12 @@ COUPLING = couplings.CouplingFacts(
     other_values=[21.9],
     rivals=[couplings.Rival([21.0], [])],
 )
-NOISE = terms.NoiseFacts(is_needed=True, has_stand_in=True, stand_in_revives=False, has_shape=False)
-TERM = terms.SourceTermFacts(may_be_coupling=False, is_established=True, frequency=50.0, spread=4.9)
-RELAXATION = relaxation.RelaxationFacts(1.0, 0.3, (), GOOD, (), ())
-FREQUENCY = coherence.FrequencyFacts((), False, False, 1.4)
 ADVICE = advice.AdviceFacts(has_pulses=False, gain=1.01, error=0.01)
-RATE = terms.RateFacts(rate=1e5, error=7e3, rivals=[[1e3, 1.19e5]])
 
 # The rule, facts that leave it silent, the changes that make it speak, and the value and the
 # kinds of reason that it then gives.
 CASES = [
-    (fit_quality.unreadable, FIT, {"readout_doubts": DOUBT}, "imprecise"),
-    (fit_quality.no_signal, FIT, {"has_signal": False}, "no_coherence"),
-    (fit_quality.no_signal, FIT, {"has_signal": False, "has_coherence": False}, "no_decay"),
-    (
-        fit_quality.fixed_wrongly,
-        replace(FIT, price_of_fixing=24),
-        {"price_of_fixing": 26},
-        "fixed_values_rejected",
-    ),
-    (fit_quality.held_by_the_user, FIT, {"at_given_bound": ["J_1"]}, "at_given_bound"),
-    (fit_quality.misfit, FIT, {"goodness": MISFIT}, "misfit"),
-    (fit_quality.misfit, FIT, {"goodness": MISFIT, "num_preparations": 2}, "preparations_disagree"),
-    (fit_quality.at_bound, FIT, {"at_bound": ["decay Q0"]}, "at_bound"),
-    (fit_quality.out_of_range, FIT, {"out_of_range": ["frequency Q0"]}, "out_of_range"),
-    (fit_quality.cut_short, FIT, {"is_finished": False}, "cut_short"),
-    (fit_quality.one_quadrature, QUADRATURE, {"expected": 0.0}, "detuning_and_beat_swap"),
-    (fit_quality.one_quadrature, QUADRATURE, {"beats": [230e3]}, "detuning_and_beat_swap"),
-    (fit_quality.one_quadrature, QUADRATURE, {"beats": [], "expected": 1e5}, "detuning_or_beat"),
-    (
-        fit_quality.one_quadrature,
-        QUADRATURE,
-        {"beats": [], "expected": 0, "is_coupled": True},
-        "signs_unseen",
-    ),
-    (verdict.obstructed, VERDICT, {"obstacles": DOUBT}, "undetermined imprecise"),
     (verdict.revives, VERDICT, {"revival_p_value": 0.009}, "revival"),
-    (verdict.unfinished, VERDICT, {"unfinished": DOUBT}, "undetermined imprecise"),
     (verdict.coupled, replace(VERDICT, zz_is_established=True), {"has_zz_lines": True}, "coupled"),
     (
         verdict.coupled,
@@ -129,8 +86,8 @@ CASES = [
     (verdict.blind, VERDICT, {"ambiguity": DOUBT}, "undetermined imprecise"),
     (
         verdict.may_revive,
-        replace(VERDICT, has_terms=True, model_rise=0.019),
-        {"sampled_rise": 0.021},
+        replace(VERDICT, has_terms=True, model_rise=0.059),
+        {"sampled_rise": 0.061},
         "undetermined revival_or_decay",
     ),
     (verdict.correlated, VERDICT, {"needs_more": True}, "correlated"),
@@ -147,10 +104,7 @@ CASES = [
         "correlated wandered",
     ),
     (verdict.on_one_point, VERDICT, {"lone_delay": 1e-4}, "undetermined one_point"),
-    (terms.on_one_point, TERM, {"lone_delay": 1e-4}, "one_point"),
-    (fit_quality.collides, FIT, {"partners": (4,)}, "collision"),
     (couplings.diluted, COUPLING, {"oscillation_p_value": 9e-4}, "spectator_exchanges"),
-    (fit_quality.oscillates, FIT, {"unexplained_oscillation": 1e-7}, "oscillation_unexplained"),
     (verdict.marginal, VERDICT, {"relaxation_p_value": 0.009}, "undetermined marginal_noise"),
     (verdict.marginal, VERDICT, {"has_terms": True}, "undetermined marginal_noise"),
     (verdict.memoryless, None, VERDICT, "none revival_could_hide"),
@@ -203,7 +157,6 @@ CASES = [
     (source.established, None, replace(SOURCE, found=ZZ | BEAT), "both"),
     (source.established, None, replace(SOURCE, found=ZZ | DEFECT | BEAT), "defect"),
     (source.established, None, replace(SOURCE, found=ZZ), "spectator_zz slower_noise_too"),
-    (couplings.vague, replace(COUPLING, error=2.9), {"error": 3.1}, "imprecise"),
     (couplings.unresolved, COUPLING, {"is_out_of_range": True}, "coupling_out_of_range"),
     (couplings.second_peak, COUPLING, {"other_values": [22.1]}, "another_value_fits"),
     (couplings.never_excited, COUPLING, {"was_excited": False}, "only_by_reset_error"),
@@ -217,27 +170,6 @@ CASES = [
     (couplings.disputed, COUPLING, {"rivals": [couplings.Rival([-20.0], [])]}, "sign_undecided"),
     (couplings.disputed, COUPLING, {"rivals": [couplings.Rival([], [20.0])]}, "role_undecided"),
     (couplings.disputed, COUPLING, {"rivals": [couplings.Rival([5.0], [])]}, "not_needed"),
-    (terms.other_noise, NOISE, {"has_shape": True}, "other_noise_fits"),
-    (terms.other_noise, NOISE, {"stand_in_revives": True}, "other_noise_fits"),
-    (terms.other_noise, NOISE, {"is_needed": False}, "other_noise_fits"),
-    (terms.spectators_line, TERM, {"may_be_coupling": True}, "may_be_a_coupling"),
-    (terms.not_established, TERM, {"is_established": False}, "other_noise_fits"),
-    (terms.scattered, TERM, {"spread": 5.1}, "other_values_fit"),
-    (relaxation.unreadable, RELAXATION, {"readout_doubts": DOUBT}, "imprecise"),
-    (relaxation.misshapen, RELAXATION, {"goodness": MISFIT}, "relaxation_misfit"),
-    (relaxation.misshapen, RELAXATION, {"shape_doubts": DOUBT}, "imprecise"),
-    (relaxation.vague, RELAXATION, {"error": 0.34}, "imprecise"),
-    (relaxation.vague, replace(RELAXATION, rate=0.0, error=0.09), {"error": 0.11}, "imprecise"),
-    (relaxation.pulled_by_the_coherence, RELAXATION, {"fit_doubts": DOUBT}, "imprecise"),
-    (coherence.ambiguous, FREQUENCY, {"ambiguity": DOUBT}, "imprecise"),
-    (
-        coherence.in_an_unknown_frame,
-        FREQUENCY,
-        {"applied_is_unknown": True},
-        "unknown_applied_detuning",
-    ),
-    (coherence.needs_couplings, FREQUENCY, {"needs_doubted_couplings": True}, "needs_couplings"),
-    (coherence.vague, FREQUENCY, {"error": 1.6}, "other_values_fit"),
     (advice.obstructed, ADVICE, {"obstacles": DOUBT}, "no_advice"),
     (advice.ambiguous, ADVICE, {"ambiguity": DOUBT}, "all_agree"),
     (advice.ambiguous, ADVICE, {"ambiguity": DOUBT, "least_gain": 0.9}, "no_advice"),
@@ -257,8 +189,6 @@ CASES = [
         replace(ADVICE, gain=0.9, error=0.11),
         "gain_uncertain echo_harms",
     ),
-    (terms.unresolved, RATE, {"error": 9e3}, "rate_unresolved"),
-    (terms.unresolved, RATE, {"rivals": [[1e5], [1.21e5]]}, "rate_unresolved"),
 ]
 
 
@@ -290,10 +220,24 @@ def test_a_rule(rule, silent, changes, expected):
 
 
 def test_every_rule_of_every_table_has_a_case():
-    modules = (coherence, couplings, relaxation, advice, source, fit_quality, terms, verdict)
+    modules = (couplings, advice, source, verdict)
     tables = [table for m in modules for name, table in vars(m).items() if name.endswith("_RULES")]
     assert len(tables) >= len(modules)
     assert {rule for table in tables for rule in table} <= {case[0] for case in CASES}
+
+
+@pytest.mark.parametrize(
+    ("beats", "expected", "is_coupled", "reason"),
+    [
+        ([25e3], -240e3, False, ""),
+        ([25e3], 0.0, False, "detuning_and_beat_swap"),
+        ([230e3], -240e3, False, "detuning_and_beat_swap"),
+        ([], 1e5, False, "detuning_or_beat"),
+        ([], 0.0, True, "signs_unseen"),
+    ],
+)
+def test_what_one_quadrature_leaves_open(beats, expected, is_coupled, reason):
+    assert described(fit_quality.one_quadrature(-250e3, beats, expected, is_coupled)) == reason
 
 
 def test_no_two_kinds_of_reason_have_the_same_words():
@@ -328,6 +272,5 @@ def test_an_edge_stands_on_its_good_ends():
 
 def test_the_single_thresholds():
     assert [stands_out(value, 1.0) for value in (3.9, -4.1)] == [False, True]
-    assert [bool(imprecise(3.0, error)) for error in (0.9, 1.1, np.nan)] == [False, True, True]
     assert [prefers_exponentials("auto", chisq, 10.0) for chisq in (7.1, 6.9)] == [False, True]
     assert prefers_exponentials("exponentials", 20.0, 10.0)

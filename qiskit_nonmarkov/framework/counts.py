@@ -139,9 +139,12 @@ def _keep(metadata: dict[str, Any], raw: list[Datum], kind: str) -> Dataset | No
         ) from None
     if (earlier := _earlier(ours, raw)) is not None:
         dataset = Dataset.concatenate([_without_refetched(earlier, dataset), dataset])
-    dataset = replace(
-        dataset, shots_are_nominal=ours.get("counts", {}).get("shots_are_nominal", False)
-    )
+    if "counts" in ours:
+        # The raw data of a table are restored from its counts, and do not say what they stand for.
+        stored = from_record(ours["counts"])
+        dataset = replace(
+            dataset, shots_are_nominal=stored.shots_are_nominal, compression=stored.compression
+        )
     record = _Record(to_record(dataset))
     record.loaded = _loaded(ours)
     ours["counts"] = record

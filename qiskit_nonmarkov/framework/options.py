@@ -12,6 +12,7 @@ from qiskit_nonmarkov.inference.core.findings import Constraints, Context
 from qiskit_nonmarkov.inference.core.readout import supplied_readouts
 from qiskit_nonmarkov.inference.decide.kernel import check_route
 from qiskit_nonmarkov.inference.model import names
+from qiskit_nonmarkov.inference.quality.data_concerns import concern_of_caveat
 from qiskit_nonmarkov.noise.qubit import checked_idle_time
 from qiskit_nonmarkov.readers.caveats import CAVEATS, NONLINEAR_SWEEPS, Caveat, NonlinearSweep
 
@@ -103,7 +104,7 @@ def context_of(plain: Mapping[str, Any], run: Mapping[str, Any], qubits: Sequenc
         gate_durations=run.get("gate_durations") or _one_qubit_gates(run.get("gate_time"), qubits),
         idle_time=plain.get("idle_time"),
         constraints=constraints_of(plain),
-        caveats=[Caveat(*stored) for stored in run.get(CAVEATS, [])],
+        concerns=[concern_of_caveat(Caveat(*stored)) for stored in run.get(CAVEATS, [])],
         nonlinear_sweeps=[NonlinearSweep(*stored) for stored in run.get(NONLINEAR_SWEEPS, [])],
         num_verdicts=run.get("num_verdicts", 1),
     )

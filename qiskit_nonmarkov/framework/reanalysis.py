@@ -254,7 +254,7 @@ def _belong_together(group: list[StoredCounts], part: StoredCounts) -> bool:
         return False
     if GROUPS in part.metadata:
         return set(np.unique(first.pulses)) == set(np.unique(added.pulses))
-    if first.shots_are_nominal or added.shots_are_nominal:
+    if first.has_own_scale or added.has_own_scale:
         return False  # Each signal has its own scale.
     if "stock" in part.metadata:
         # An unknown detuning on top of the qubit's would put two sweeps in different frames.

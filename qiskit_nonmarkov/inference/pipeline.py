@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-from qiskit_nonmarkov.inference.core.doubts import with_caveat
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
+from qiskit_nonmarkov.inference.quality.data_concerns import concerns_of_drift
+from qiskit_nonmarkov.inference.quality.judge import Judge
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model, why_no_fit
 from qiskit_nonmarkov.inference.readouts import analyse_readouts, why_no_readouts
 from qiskit_nonmarkov.inference.results.rows import advice_rows
@@ -49,20 +50,41 @@ class Step:
     results: tuple[str, ...] = ()
 
 
+def _witness(
+    title: str,
+    why_not: Callable[[Dataset], str | None],
+    test: Callable[[Dataset, Context], Findings],
+    results: tuple[str, ...],
+) -> Step:
+    """The step of a test that assumes no model, and so takes its noise from the shots alone."""
+
+    def lacking(dataset: Dataset) -> str | None:
+        unknown = "it needs the number of shots (--shots)" if dataset.shots_are_nominal else None
+        return why_not(dataset) or unknown
+
+    def judged(dataset: Dataset, context: Context) -> Findings:
+        findings = test(dataset, context)
+        return replace(
+            findings, estimates=list(map(Judge(context.concerns).row, findings.estimates))
+        )
+
+    return Step(title, lacking, judged, results)
+
+
 MODEL_FIT = Step("the model of the noise", why_no_fit, analyse_memory_model)
-BACKFLOW = Step(
+BACKFLOW = _witness(
     "backflow",
     why_no_backflow,
     analyse_backflow,
     ("backflow_p_value", "blp_measure", "rms_trace_distance"),
 )
-PROCESS = Step(
+PROCESS = _witness(
     "process tomography",
     why_no_process,
     analyse_process,
     ("cp_divisibility_p_value", "min_choi_eigenvalue", "rhp_measure", "best_pair_blp_measure"),
 )
-MUTUAL_INFO = Step(
+MUTUAL_INFO = _witness(
     "mutual information",
     why_no_mutual_info,
     analyse_mutual_info,
@@ -86,14 +108,15 @@ def analyse_qubit(
     Args:
         steady: What is known of the stability of these counts, if that was tested.
     """
+    if steady:
+        concerns = [*context.concerns, *concerns_of_drift(steady.drift)]
+        context = replace(steady.informing(context), concerns=concerns)
     findings = Findings()
     for step in steps:
-        findings += step.analyse(dataset, steady.informing(context) if steady else context)
+        findings += step.analyse(dataset, context)
     findings.estimates = merge_verdicts(findings.estimates)
-    for caveat in context.caveats:
-        findings = with_caveat(findings, caveat)
     if steady:
-        findings = steady.applied_to(findings)
+        findings = steady.added_to(findings)
     return replace(findings, parts=with_estimates(findings.parts, findings.estimates))
 
 

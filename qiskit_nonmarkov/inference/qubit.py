@@ -8,8 +8,8 @@ from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.decide.advice import judged_advice
 from qiskit_nonmarkov.inference.decide.couplings import end_of
 from qiskit_nonmarkov.inference.decide.decisions import Decisions
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.model.observations import MIN_DECAY_DELAYS, MIN_DELAYS, has_sweep
-from qiskit_nonmarkov.inference.nonlinear_signal import allowing_for_the_signal
 from qiskit_nonmarkov.inference.results import artifacts, rows
 from qiskit_nonmarkov.inference.results.curves import covariance_record
 from qiskit_nonmarkov.inference.results.parts import (
@@ -51,9 +51,7 @@ def why_no_fit(dataset: Dataset) -> str | None:
 def analyse_memory_model(dataset: Dataset, context: Context) -> Findings:
     """The verdict, couplings, rates, source and kernel of the dataset's first qubit."""
     fit, faulty = vetted_fit(dataset, context)
-    findings = describe_fit(fit)
-    if context.nonlinear_sweeps:
-        findings = allowing_for_the_signal(findings, fit, faulty.delay if faulty else None)
+    findings = describe_fit(fit, FitQuality.of(fit, faulty.delay if faulty else None))
     if faulty:
         notes = because(Why.FAULTY_POINT, **faulty._asdict())
         extra = {"preparation": rows.preparation_labels(fit)[0], "sigmas": faulty.sigmas}
@@ -65,12 +63,12 @@ def analyse_memory_model(dataset: Dataset, context: Context) -> Findings:
     return findings
 
 
-def describe_fit(fit: Fit) -> Findings:
+def describe_fit(fit: Fit, quality: FitQuality) -> Findings:
     """The results, artifacts and parts of a fit. A survey's leaves those of the spectators out."""
     context = fit.context
     rng = fit.context.rng()
     draws = fit.draws(_DRAWS, rng)
-    decisions = Decisions.of(fit, Evidence.of(fit, rng), draws, rng)
+    decisions = Decisions.of(fit, quality, Evidence.of(fit, rng), draws, rng)
     findings = Findings(
         estimates=rows.verdict_rows(fit, decisions) + rows.main_qubit_rows(fit, decisions),
         artifacts=artifacts.main_qubit_artifacts(fit, decisions, draws),

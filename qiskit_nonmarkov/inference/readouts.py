@@ -17,9 +17,11 @@ from scipy.stats import chi2
 from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.core.records import ReadoutCurve, ReadoutCurves
+from qiskit_nonmarkov.inference.quality.judge import Concern, Judge
 from qiskit_nonmarkov.inference.results.rows import row
 from qiskit_nonmarkov.noise.estimate import Estimate, Judged
 from qiskit_nonmarkov.noise.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
+from qiskit_nonmarkov.noise.result_table import Basis
 from qiskit_nonmarkov.readers.dataset import Dataset
 from qiskit_nonmarkov.readers.pulse_names import FREE, WAIT, parse_repeat
 from qiskit_nonmarkov.reasons import Reasons, Why, because, when
@@ -224,9 +226,6 @@ _COHERENCE_LEVEL = 1e-6
 _STATES_DIFFER = 9.2
 # Another phase must fit worse by this much χ².
 _CLEAR_LEAD = 12.0
-# A phase in radians, and a chance, with a larger error than this tell nothing of use.
-_LARGEST_PHASE_ERROR = 0.1
-_LARGEST_LOSS_ERROR = 0.02
 
 _NOT_MEASURED = Judged(np.nan, np.nan, because(Why.NOTHING_READ))
 
@@ -243,10 +242,11 @@ def analyse_readouts(dataset: Dataset, context: Context) -> Findings:
     position, *sources = map(dataset.qubits.index, group)
     readout = Readout.of(dataset, position, context.readouts)
     series = paired_series(dataset, slots, position, sources, readout)
+    judge = Judge([Concern(Basis.SIGNAL, readout.doubts), *context.concerns])
     extra = {"instruction": " ".join(slots.instructions)}
     estimates = [
-        replace(estimate, doubts=readout.doubts or estimate.doubts, extra=estimate.extra | extra)
-        for estimate in _QubitEffects(series, tuple(sources), readout).rows(group)
+        replace(estimate, extra=estimate.extra | extra)
+        for estimate in _QubitEffects(series, tuple(sources), readout, judge).rows(group)
     ]
     curves: ReadoutCurves = {
         "coherence": _ratios(series.get(Series(FREE, tuple(sources), "Zp"), [])),
@@ -270,8 +270,13 @@ def _ratios(pairs: Sequence[Pair]) -> ReadoutCurve:
 
 class _QubitEffects:
     def __init__(
-        self, series: Mapping[Series, list[Pair]], sources: tuple[int, ...], readout: Readout
+        self,
+        series: Mapping[Series, list[Pair]],
+        sources: tuple[int, ...],
+        readout: Readout,
+        judge: Judge,
     ) -> None:
+        self._judge = judge
         self._series = series
         self._sources = sources
         # A calibration takes a failed X gate for a false 0, so any part of that may be no offset.
@@ -284,7 +289,7 @@ class _QubitEffects:
         phase_extra["shares"] = self._shares(phase)
         echoed = _good({family: echo[1] for family, echo in echoes.items()})
         return [
-            row(READOUT_PHASE, phase, qubits, "rad", **phase_extra),
+            row(READOUT_PHASE, phase, qubits, **phase_extra),
             row(READOUT_DEPHASING, dephasing, qubits, echoed=echoed),
             row(READOUT_FLIP, self._effect(POPULATION, self._sources)[1], qubits),
         ]
@@ -300,18 +305,31 @@ class _QubitEffects:
         fit = partial(fitted_factor, offset_error=self._offset_error * turns, turns=turns)
         alone = fit(ground)
         if turns and not _has_coherence(ground, self._offset_error):
-            doubts = because(Why.NO_COHERENCE)
-            return Judged(*alone.phase, doubts), Judged(*alone.loss, doubts)
+            return self._judged(alone, objections=because(Why.NO_COHERENCE))
         if not excited:
-            return _judged(alone, ())
+            return self._judged(alone)
         joint = fit(ground + excited)
         other = fit(excited)
         # Readouts can change how an excited neighbour decays, and so its ZZ. One in |0⟩ has none.
         gap = joint.chisq - alone.chisq - other.chisq
         if gap < _STATES_DIFFER and other.p_value > _LINEARITY_LEVEL:
-            return _judged(joint, ())
-        return _judged(
+            return self._judged(joint)
+        return self._judged(
             alone, because(Why.DEPENDS_ON_STATE, phase=other.phase[0], loss=other.loss[0])
+        )
+
+    def _judged(
+        self, factor: ReadoutFactor, notes: Reasons = (), objections: Reasons = ()
+    ) -> tuple[Judged, Judged]:
+        """The phase and the loss of one fit. A loss of population is judged as one of coherence."""
+        objections = objections or when(factor.p_value < _LINEARITY_LEVEL, Why.NOT_LINEAR)
+        ambiguity = when(factor.lead < _CLEAR_LEAD, Why.PHASE_AMBIGUOUS)
+        judge = replace(
+            self._judge, chisq=factor.chisq / factor.freedom if factor.freedom else None
+        )
+        return (
+            judge(READOUT_PHASE, *factor.phase, objections=objections or ambiguity, notes=notes),
+            judge(READOUT_DEPHASING, *factor.loss, objections=objections, notes=notes),
         )
 
     def _shares(self, total: Judged) -> list[float]:
@@ -330,18 +348,6 @@ def _has_coherence(pairs: Sequence[Pair], offset_error: float) -> bool:
     references = [pair._replace(read=pair.unread) for pair in pairs]
     from_zero = _Residuals(references, offset_error)(np.array(0.0))
     return chi2.sf(from_zero @ from_zero, 2 * len(pairs)) < _COHERENCE_LEVEL
-
-
-def _judged(factor: ReadoutFactor, notes: Reasons) -> tuple[Judged, Judged]:
-    doubts = when(factor.p_value < _LINEARITY_LEVEL, Why.NOT_LINEAR)
-    phase_doubts = when(not factor.phase[1] < _LARGEST_PHASE_ERROR, Why.IMPRECISE)
-    phase_doubts = phase_doubts or when(factor.lead < _CLEAR_LEAD, Why.PHASE_AMBIGUOUS)
-    loss_doubts = when(not factor.loss[1] < _LARGEST_LOSS_ERROR, Why.IMPRECISE)
-    chisq = factor.chisq / factor.freedom if factor.freedom else None
-    return (
-        Judged(*factor.phase, doubts + phase_doubts, notes, chisq),
-        Judged(*factor.loss, doubts + loss_doubts, notes, chisq),
-    )
 
 
 def _good(values: Mapping[str, Judged]) -> dict[str, list[float]]:

@@ -103,7 +103,7 @@ def _couplings(
     estimates = rows.coupling_rows(couplings)
     for pair in distant:
         coupling = rows.scaled(combine_ends(ends_of(*pair), len(edges)), 1 / np.pi)
-        estimates.append(rows.row("next_nearest_f_zz", coupling, pair, "Hz"))
+        estimates.append(rows.row("next_nearest_f_zz", coupling, pair))
     in_hertz = [estimate for estimate in estimates if estimate.unit == "Hz"]
     return Findings(estimates, parts=[ZZCoupling.of(e.qubits, e, in_survey=True) for e in in_hertz])
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import (
-    Coherence,
     EchoTime,
     GatesAndReadout,
     MemoryTest,
@@ -18,8 +17,9 @@ from qiskit_nonmarkov.noise.records import (
     plain_estimates,
 )
 from qiskit_nonmarkov.noise.released_names import SOURCE
+from qiskit_nonmarkov.noise.result_table import kind_of
 from qiskit_nonmarkov.noise.verdict import MODEL, VERDICT
-from qiskit_nonmarkov.reasons import Why, distinct, has
+from qiskit_nonmarkov.reasons import Why, has
 
 
 def with_estimates(models: Sequence[Part], estimates: Sequence[Estimate]) -> list[Part]:
@@ -34,38 +34,39 @@ def with_estimates(models: Sequence[Part], estimates: Sequence[Estimate]) -> lis
         return list(models)
     main = (models or estimates)[0].qubits[:1]
     left = [estimate for estimate in estimates if _is_about(estimate, main[0])]
-    verdicts = [row for row in left if row.name == VERDICT and row.extra["evidence"] == MODEL]
     parts = []
     for model in models:
         held = []
         if model.qubits == main:
             held = [estimate for estimate in left if _holds(model, estimate)]
             left = [estimate for estimate in left if not _holds(model, estimate)]
-        parts.append(_completed(model, held, verdicts) if held else model)
+        parts.append(_completed(model, held) if held else model)
     shared = {"fit": models[0].fit, "in_survey": models[0].in_survey} if models else {}
     return [*parts, *_parts_without_a_model(main, left, shared)]
 
 
 def _is_about(estimate: Estimate, qubit: int) -> bool:
     """Readout crosstalk is listed in both directions, and both belong to the main qubit's fit."""
-    return estimate.qubits[0] == qubit or estimate.name in GatesAndReadout.RESULTS
+    return estimate.qubits[0] == qubit or _is_kept_by(GatesAndReadout.subject, estimate)
 
 
 def _holds(model: Part, estimate: Estimate) -> bool:
     if estimate.name == VERDICT and estimate.extra["evidence"] != MODEL:
         return False
     mechanisms = [term.mechanism for term in getattr(model, "terms", ())]
-    return estimate.name in model.RESULTS or estimate.extra.get("mechanism") in mechanisms
+    return _is_kept_by(model.subject, estimate) or estimate.extra.get("mechanism") in mechanisms
 
 
-def _completed(model: Part, held: list[Estimate], verdicts: list[Estimate]) -> Part:
-    """The part with its results, and with the support that their doubts leave it."""
+def _is_kept_by(subject: str, estimate: Estimate) -> bool:
+    return kind_of(estimate.name).subject == subject
+
+
+def _completed(model: Part, held: list[Estimate]) -> Part:
+    """The part with its results. A relaxation is supported if its time or its rate is good."""
     part = replace(model, estimates=plain_estimates(held))
-    if isinstance(part, Coherence) and part.has_ramsey_sweep:
-        undecided = tuple(doubt for verdict in verdicts for doubt in verdict.doubts)
-        part = replace(part, doubts=distinct(part.doubts + undecided))
-    rate = part.estimate("gamma_down")
-    if part.support == Support.GOOD and (part.doubts or (rate and rate.doubts)):
+    decays = [row for row in held if row.name in ("relaxation_time", "gamma_down")]
+    is_unmeasured = bool(decays) and all(row.doubts for row in decays)
+    if part.support == Support.GOOD and (part.doubts or is_unmeasured):
         return replace(part, support=Support.DOUBTED)
     return part
 
@@ -74,7 +75,7 @@ def _parts_without_a_model(
     main: tuple[int, ...], estimates: list[Estimate], shared: dict[str, Any]
 ) -> Iterator[Part]:
     for kind in (EchoTime, TrainTimes, Stability, ReadoutEffect):
-        if held := [estimate for estimate in estimates if estimate.name in kind.RESULTS]:
+        if held := [estimate for estimate in estimates if _is_kept_by(kind.subject, estimate)]:
             yield kind(
                 qubits=held[0].qubits if kind is ReadoutEffect else main,
                 estimates=plain_estimates(held),

@@ -8,19 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from enum import StrEnum, auto
-from typing import Any, ClassVar, Literal, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.released_names import (
-    BEAT_JUMP,
-    COLLISION_SHARE,
-    DRIFT,
-    RATE_SPREAD,
     READOUT_PHASE,
-    READOUT_RESULTS,
-    SOURCE,
 )
 from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
@@ -129,8 +123,6 @@ class Part:
         in_survey: Whether its tests allow for the many qubits of a chip.
     """
 
-    RESULTS: ClassVar[tuple[str, ...]] = ()
-
     subject: str
     qubits: tuple[int, ...]
     measured_at: datetime = UNDATED
@@ -156,19 +148,11 @@ class Relaxation(Part):
     """How a qubit loses energy.
 
     Attributes:
-        rate: γ↓ in 1/s, without what its `terms` take.
+        rate: γ↓ in 1/s, without what a defect takes or a second state adds.
         thermal_population: The excited population that it tends to, as fitted.
         is_heated: Whether that population is significant.
         kernel: k₁, if a sum of exponentials fits better than the model.
     """
-
-    RESULTS = (
-        "relaxation_time",
-        "gamma_down",
-        RATE_SPREAD,
-        "longitudinal_p_value",
-        COLLISION_SHARE,
-    )
 
     subject: Literal["relaxation"] = "relaxation"
     rate: float
@@ -198,18 +182,6 @@ class Coherence(Part):
         advice_doubts: Why its advice may be wrong, or is missing.
         advice_notes: What a reader must know of it.
     """
-
-    RESULTS = (
-        VERDICT,
-        SOURCE,
-        "memoryless_error",
-        "ramsey_time",
-        "detuning",
-        "omega_0",
-        "transverse_rate",
-        "gamma_phi",
-        "frequency_wander",
-    )
 
     subject: Literal["coherence"] = "coherence"
     frequency: float
@@ -277,8 +249,6 @@ class GatesAndReadout(Part):
         gate_durations: Those of the listed gates that start on it.
     """
 
-    RESULTS = ("thermal_population", "readout_crosstalk")
-
     subject: Literal["gates_and_readout"] = "gates_and_readout"
     readout_error: ReadoutError | None = None
     preparation_error: float = 0.0
@@ -291,8 +261,6 @@ class GatesAndReadout(Part):
 class EchoTime(Part):
     """The T2 of a Hahn echo."""
 
-    RESULTS = ("echo_time",)
-
     subject: Literal["echo"] = "echo"
 
 
@@ -300,16 +268,12 @@ class EchoTime(Part):
 class TrainTimes(Part):
     """The T2 under trains of pulses."""
 
-    RESULTS = ("cpmg_time",)
-
     subject: Literal["trains"] = "trains"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stability(Part):
     """Whether a qubit held still during its run."""
-
-    RESULTS = (DRIFT, "jump_time", "frequency_jump", BEAT_JUMP, "gamma_down_jump", "gamma_phi_jump")
 
     subject: Literal["stability"] = "stability"
 
@@ -330,8 +294,6 @@ class MemoryTest(Part):
 @dataclass(frozen=True, kw_only=True)
 class ReadoutEffect(Part):
     """What one readout of the other `qubits` does to the first."""
-
-    RESULTS = READOUT_RESULTS
 
     subject: Literal["readout_effect"] = "readout_effect"
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.phrases import named
+from qiskit_nonmarkov.readers.curves import UNKNOWN_SHOTS, compression_of, nominal_shots
 from qiskit_nonmarkov.readers.dataset import MAX_JOINT_QUBITS, UNMEASURED, Dataset, Setting
 from qiskit_nonmarkov.readers.header import Header
 from qiskit_nonmarkov.readers.preparations import EQUATORIAL, bloch_vector, product_state
@@ -16,6 +17,8 @@ from qiskit_nonmarkov.readers.rows import Rows
 Records = list[tuple[Setting, dict[str, float]]]
 
 _MAX_SHOTS = 1e12
+# How far an expectation value that was corrected for readout error may plausibly exceed 1.
+_OVERSHOOT = 0.1
 
 
 class TableReader:
@@ -33,6 +36,8 @@ class TableReader:
         self._shots = shots
         header = rows.header
         self.notes = list[str]()
+        self._shots_are_nominal = False
+        self._compression = 1.0
         self._is_echo = experiment == "echo"
         self._qubits = _qubit_order(header, qubits)
         self._given_prep = None if prep is None else product_state(prep, len(self._qubits))
@@ -64,6 +69,8 @@ class TableReader:
             settings,
             [dict(sorted(counts.items())) for _, counts in records],
             parity_only=parity_only,
+            shots_are_nominal=self._shots_are_nominal,
+            compression=self._compression,
         )
 
     def _setting(self, basis: str | None = None) -> Setting:
@@ -98,7 +105,8 @@ class TableReader:
         for _ in self._rows:
             setting = self._setting()
             if set(setting.basis) != {UNMEASURED}:
-                records.append(self._from_mean(setting, "expectation", self._stated_shots()))
+                shots = self._stated_shots()
+                records.append(_from_mean(setting, self._pauli_mean(shots), shots))
         return records
 
     def _bloch(self) -> Records:
@@ -111,19 +119,29 @@ class TableReader:
                 "The std columns are too large to be standard errors of the mean. "
                 "Give the number of shots with --shots."
             )
-        records, gaps = [], 0
+        is_counted = self._shots or implied or any(rows.has("shots") for _ in rows)
+        settings, means, gaps = [], [], 0
+        shots: list[float] = []
         for _ in rows:
             for axis in axes:
                 if not rows.has((axis, "mean")):
                     gaps += 1
                     continue
-                if self._shots or rows.has("shots") or not implied:
-                    shots = self._stated_shots()
-                else:
-                    shots = self._implied_shots(axis) or round(np.median(implied))
-                records.append(self._from_mean(self._setting(axis + others), (axis, "mean"), shots))
+                settings.append(self._setting(axis + others))
+                means.append(self._mean((axis, "mean"), _OVERSHOOT))
+                if implied and not (self._shots or rows.has("shots")):
+                    shots.append(self._implied_shots(axis) or round(np.median(implied)))
+                elif is_counted:
+                    shots.append(self._stated_shots())
         self.notes += [f"Left out {gaps} empty Bloch components."] if gaps else []
-        return records
+        if not settings:
+            return []
+        self._shots_are_nominal = not is_counted
+        self._compression = compression_of(np.array(means), is_nominal=not is_counted)
+        compressed = self._compression * np.array(means)
+        if not is_counted:
+            self.notes.append(UNKNOWN_SHOTS)
+        return list(map(_from_mean, settings, compressed, shots or nominal_shots(compressed)))
 
     def _implied_shots(self, axis: str) -> int | None:
         """The number of shots whose binomial error is the stated one."""
@@ -144,17 +162,18 @@ class TableReader:
             raise self._rows.error(f"the table has {shots:g} shots, but --shots says {self._shots}")
         return shots
 
-    def _from_mean(self, setting: Setting, role: object, shots: float) -> tuple[Setting, dict]:
+    def _mean(self, role: object, overshoot: float) -> float:
         mean = self._rows.number(role)
-        if abs(mean) > 1:
-            # Readout mitigation can overshoot by about the shot noise.
-            if abs(mean) > 1 + min(3 / np.sqrt(shots), 0.1):
-                raise self._rows.error(f"the expectation value {mean:g} lies outside −1 to 1")
-            note = "Cut expectation values just beyond ±1 back to ±1."
-            self.notes += [note] * (note not in self.notes)
-        odd = round(shots * (1 - float(np.clip(mean, -1, 1))) / 2, 6)
-        padding = "0" * (len(setting.basis.replace(UNMEASURED, "")) - 1)
-        return setting, {padding + "0": shots - odd, padding + "1": odd}
+        if abs(mean) > 1 + overshoot:
+            raise self._rows.error(f"the expectation value {mean:g} lies outside −1 to 1")
+        return mean
+
+    def _pauli_mean(self, shots: float) -> float:
+        """Readout mitigation can overshoot by about the shot noise, which is then cut off."""
+        mean = self._mean("expectation", min(3 / np.sqrt(shots), _OVERSHOOT))
+        note = "Cut expectation values just beyond ±1 back to ±1."
+        self.notes += [note] * (abs(mean) > 1 and note not in self.notes)
+        return mean
 
     def _starting_state(self) -> str:
         """The preparation that a Bloch table's first delay shows."""
@@ -171,6 +190,13 @@ class TableReader:
             raise InputError("The table does not show how the qubit was prepared; give --prep.")
         self.notes.append(f"Took the preparation to be {label}, as the data at zero delay show.")
         return label
+
+
+def _from_mean(setting: Setting, mean: float, shots: float) -> tuple[Setting, dict[str, float]]:
+    """The counts of even and odd parity that have this expectation value."""
+    odd = round(shots * (1 - float(np.clip(mean, -1, 1))) / 2, 6)
+    padding = "0" * (len(setting.basis.replace(UNMEASURED, "")) - 1)
+    return setting, {padding + "0": shots - odd, padding + "1": odd}
 
 
 def checked_qubits(given: Sequence[int]) -> list[int]:

@@ -12,6 +12,7 @@ from qiskit_nonmarkov.readers.preparations import bloch_vector
 from qiskit_nonmarkov.readers.pulse_names import FREE, parse_sequence
 
 PROBABILITY, SIGNAL, IQ = "probability", "signal", "I and Q"
+UNKNOWN_SHOTS = "The number of shots is unknown, so the noise is taken from the scatter."
 # The noise, as a share of a signal's range, from which the fit starts to look for the true one.
 _FIRST_GUESS_OF_NOISE = 0.015
 # A signal fills at most this much of the range of an expectation, which leaves the fit room.
@@ -20,6 +21,9 @@ _SIGNAL_RANGE = 0.7
 _DECAY_RANGE = 0.3
 # Corrected for readout error, a probability leaves its range by more than rounding would.
 _BEYOND_COUNTS = 1.02
+# What is left of an expectation of 1: in a signal of unknown noise, and after a usual readout.
+_NOMINAL_CONTRAST = 0.9
+_USUAL_CONTRAST = 0.96
 _ARRAYS = ("delays", "values", "errors", "shots", "calibrates")
 _OPPOSITE = {"Xp": "Xm", "Xm": "Xp", "Yp": "Ym", "Ym": "Yp"}
 
@@ -117,19 +121,44 @@ def dataset_of(curves: Sequence[Curve], qubits: Sequence[int]) -> Dataset:
     )
     implied = (1 - means**2).clip(0.01) / (2 * errors.clip(1e-9)) ** 2
     shots = np.where(np.isfinite(shots), shots, implied)
+    is_signal = curves[0].scale == SIGNAL
     is_counted = np.isfinite(shots).all() and shots.max() < 1e12
-    is_nominal = curves[0].scale == SIGNAL or np.abs(means).max() > _BEYOND_COUNTS or not is_counted
+    is_nominal = is_signal or np.abs(means).max() > _BEYOND_COUNTS or not is_counted
+    compression = compression_of(means, is_nominal=is_nominal)
+    means = means * compression
     if is_nominal:
-        means = means * 0.9 / max(np.abs(means).max(), 1.0)
-        weights = errors / np.median(errors) if np.all(errors > 0) else 1.0
-        shots = (1 - means**2) / (_FIRST_GUESS_OF_NOISE * np.ptp(means) * weights) ** 2
+        shots = nominal_shots(means, errors / np.median(errors) if np.all(errors > 0) else 1.0)
     ones = shots * (1 - means.clip(-1, 1)) / 2
     settings, counts = [], []
     for setting, total, count in zip(_settings(curves), shots, ones, strict=True):
         if setting:
             settings.append(setting)
             counts.append({"0": max(total - count, 0.0), "1": count})
-    return Dataset.from_counts(qubits, settings, counts, shots_are_nominal=bool(is_nominal))
+    return Dataset.from_counts(
+        qubits,
+        settings,
+        counts,
+        shots_are_nominal=bool(is_nominal),
+        compression=None if is_signal else compression,
+    )
+
+
+def compression_of(means: np.ndarray, *, is_nominal: bool) -> float:
+    """The factor that lets these expectation values be held as counts; see `Dataset`.
+
+    Counts have no noise at ±1, and cannot go beyond. A signal has noise there too, and so has a
+    value that was corrected for readout error, which shows by exceeding 1. Shrinking such values
+    gives them a readout error back.
+    """
+    largest = float(np.abs(means).max())
+    if is_nominal:
+        return _NOMINAL_CONTRAST / max(largest, 1.0)
+    return _USUAL_CONTRAST / largest if largest > 1 + 1e-9 else 1.0
+
+
+def nominal_shots(means: np.ndarray, relative_errors: np.ndarray | float = 1.0) -> np.ndarray:
+    """The shots with which these expectation values have a first guess of their unknown noise."""
+    return (1 - means**2) / (_FIRST_GUESS_OF_NOISE * (np.ptp(means) or 1.0) * relative_errors) ** 2
 
 
 def _settings(curves: list[Curve]) -> list[Setting | None]:

@@ -68,6 +68,9 @@ class Dataset:
             of its `TIME_SLICES`. It leaves out the rows whose order is not known.
         gate_time: The duration of a one-qubit gate in seconds, if it is known.
         shots_are_nominal: Whether the counts stand for a signal whose noise is not known.
+        compression: The factor by which a table's expectation values were multiplied, so that they
+            lie within ±1 and can be held as counts. It acts as a symmetric readout error does.
+            None is for a signal in an unknown unit.
     """
 
     qubits: tuple[int, ...]
@@ -84,6 +87,7 @@ class Dataset:
     shot_outcomes: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     gate_time: float | None = None
     shots_are_nominal: bool = False
+    compression: float | None = 1.0
 
     @classmethod
     def from_counts(
@@ -162,6 +166,11 @@ class Dataset:
     def is_free(self) -> np.ndarray:
         """A mask of the rows in which no qubit gets pulses during the delay."""
         return (self.pulses == FREE).all(axis=1)
+
+    @property
+    def has_own_scale(self) -> bool:
+        """Whether its counts stand for other values, so that no other dataset can share its fit."""
+        return self.shots_are_nominal or self.compression != 1
 
     @property
     def has_readouts(self) -> bool:
@@ -294,7 +303,7 @@ class Dataset:
         )
 
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def to_record(dataset: Dataset) -> dict[str, Any]:
@@ -317,6 +326,9 @@ def from_record(record: Mapping[str, Any]) -> Dataset:
         raise InputError(f"These counts have format {version}; upgrade qiskit-nonmarkov.")
     if version == 1:
         stored = _from_version_1(stored)
+    if version < 3:
+        # These versions did not keep the factor, and fitted any scale where the noise was unknown.
+        stored["compression"] = None if stored.get("shots_are_nominal") else 1.0
     stored["qubits"] = tuple(stored["qubits"])
     stored["shot_outcomes"] = np.cumsum(stored.pop("shot_steps"), dtype=int)
     stored["outcome_bits"] = np.unpackbits(

@@ -11,7 +11,7 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.phrases import named
 from qiskit_nonmarkov.readers.caveats import EVERYTHING, Caveat, NonlinearSweep, caveat
 from qiskit_nonmarkov.readers.count_tables import TableReader, checked_qubits
-from qiskit_nonmarkov.readers.curves import Curve, dataset_of
+from qiskit_nonmarkov.readers.curves import UNKNOWN_SHOTS, Curve, dataset_of
 from qiskit_nonmarkov.readers.dataset import Dataset
 from qiskit_nonmarkov.readers.limits import check_number_of_delays
 from qiskit_nonmarkov.readers.pooling import check_not_split, disagree
@@ -129,7 +129,7 @@ def _of_sweeps(members: list[Sweeps], qubits: Sequence[int]) -> Table:
     curves = [Curve.joined(runs) for runs in by_setting.values()]
     dataset = dataset_of(curves, qubits)
     if dataset.shots_are_nominal:
-        notes.append("The number of shots is unknown, so the noise is taken from the scatter.")
+        notes.append(UNKNOWN_SHOTS)
     return Table(dataset, notes, caveats, [_as_measured(curve) for curve in curves if curve.form])
 
 
@@ -147,7 +147,7 @@ def _joined(tables: list[Table]) -> list[Table]:
     """One table for each main qubit, as far as its data can share a readout."""
     groups: dict[tuple, list[Table]] = defaultdict(list)
     for place, table in enumerate(tables):
-        groups[table.dataset.qubits[0], table.dataset.shots_are_nominal and place + 1].append(table)
+        groups[table.dataset.qubits[0], table.dataset.has_own_scale and place + 1].append(table)
     mains = [main for main, _ in groups]
     joined = [_of_tables(members) for members in groups.values()]
     for table in joined:

@@ -10,6 +10,7 @@ import numpy as np
 from qiskit_nonmarkov import terms
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.released_names import READOUT_PHASE
+from qiskit_nonmarkov.noise.result_table import ECHOED_PHASE, all_results
 from qiskit_nonmarkov.phrases import counted, joined
 from qiskit_nonmarkov.reasons import Why, has
 from qiskit_nonmarkov.report.formatting import format_value
@@ -20,7 +21,7 @@ _NONZERO = 3.1
 
 def key_results(estimates: Sequence[Estimate], *, with_all_doubted: bool = False) -> list[Estimate]:
     """The rows of the short table, qubit by qubit. Of those in doubt, it has only the usual."""
-    order = [name for name, label in terms.results().items() if label.is_key]
+    order = [name for name, kind in all_results().items() if kind.label.is_key]
     rows = [row for row in estimates if row.name in order and _is_news(row, estimates)]
     if not with_all_doubted:
         rows = [row for row in rows if not row.doubts or terms.label_of(row.name).even_if_bad]
@@ -74,4 +75,4 @@ def _echoed_phase(row: Estimate) -> Estimate | None:
     if row.name != READOUT_PHASE or "cpmg" not in row.extra["echoed"]:
         return None
     value, error = row.extra["echoed"]["cpmg"]
-    return Estimate(terms.ECHOED_PHASE, value, row.qubits, error, row.unit)
+    return Estimate(ECHOED_PHASE, value, row.qubits, error, row.unit)

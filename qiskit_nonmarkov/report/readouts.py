@@ -6,7 +6,7 @@ import numpy as np
 
 from qiskit_nonmarkov.noise.idle import readout_error
 from qiskit_nonmarkov.noise.records import ReadoutEffect, is_readout_effect
-from qiskit_nonmarkov.noise.released_names import READOUT_PHASE
+from qiskit_nonmarkov.noise.released_names import READOUT_PHASE, READOUT_RESULTS
 from qiskit_nonmarkov.phrases import counted, percent
 
 
@@ -54,4 +54,4 @@ def advice(effects: Sequence[ReadoutEffect]) -> list[str]:
 def is_in_doubt(effect: ReadoutEffect) -> bool:
     """Whether one of its results is bad or missing."""
     good = [estimate for estimate in effect.estimates if not estimate.doubts]
-    return len(good) < len(ReadoutEffect.RESULTS)
+    return len(good) < len(READOUT_RESULTS)

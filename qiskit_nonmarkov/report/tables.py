@@ -10,6 +10,7 @@ from qiskit_nonmarkov import terms
 from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.released_names import READOUT_RESULTS
+from qiskit_nonmarkov.noise.result_table import ECHOED_PHASE
 from qiskit_nonmarkov.noise.verdict import REVIVAL, VERDICT
 from qiskit_nonmarkov.phrases import dashed
 from qiskit_nonmarkov.report.attention import Kind, Subject
@@ -122,7 +123,7 @@ def _qubit_row(digest: Digest, qubit: int, results: Sequence[Estimate]) -> Row:
         cells[terms.label_of(name).text] = _cell(named.get(name))
     cells[_STRONGEST_ZZ] = _cell(strongest)
     cells[terms.label_of(VERDICT).text] = _cell(verdict)
-    for name in (*READOUT_RESULTS, terms.ECHOED_PHASE):
+    for name in (*READOUT_RESULTS, ECHOED_PHASE):
         cells[terms.label_of(name).text] = _cell(named.get(name))
     row = _row(digest, (qubit,), cells)
     if verdict and verdict.value == REVIVAL:

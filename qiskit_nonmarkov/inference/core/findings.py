@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.quality.judge import Concern
 from qiskit_nonmarkov.noise.estimate import Estimate, Judged
 from qiskit_nonmarkov.noise.records import Part
-from qiskit_nonmarkov.readers.caveats import Caveat, NonlinearSweep
+from qiskit_nonmarkov.readers.caveats import NonlinearSweep
 from qiskit_nonmarkov.reasons import Reasons
 
 
@@ -61,7 +62,7 @@ class Context:
         fits_neighbours: Whether each spectator gets a fit of its own, as in a survey.
         read_qubits: In a readout run, the idle qubit and then those that are read beside it.
         idle_time: The length of the idle that the advice is for.
-        caveats: What the reader of the data had to guess, or knows to be wrong with them.
+        concerns: What speaks against the data: a reader's guess, or a device that drifted.
         nonlinear_sweeps: The sweeps as measured, if they are only a magnitude or a phase.
     """
 
@@ -81,7 +82,7 @@ class Context:
     fits_neighbours: bool = False
     read_qubits: tuple[int, ...] = ()
     idle_time: float | None = None
-    caveats: Sequence[Caveat] = ()
+    concerns: Sequence[Concern] = ()
     nonlinear_sweeps: Sequence[NonlinearSweep] = ()
     constraints: Constraints = field(default_factory=Constraints)
 

@@ -1,7 +1,7 @@
 """Readout errors: from calibration rows or from the user, with their uncertainty."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -25,9 +25,13 @@ class Readout:
 
     @classmethod
     def of(cls, dataset: Dataset, position: int, supplied: Mapping[int, Self]) -> Self:
-        """The user's readout of that qubit, else the calibrated one, else a perfect one."""
+        """The user's readout of that qubit, else the calibrated one, else a perfect one.
+
+        The errors are those of the counts, and so include the dataset's `compression`.
+        """
+        compression = dataset.compression or 1.0
         if dataset.qubits[position] in supplied:
-            return supplied[dataset.qubits[position]]
+            return supplied[dataset.qubits[position]].compressed(compression)
         counts = dataset.histogram([position])
         rows = (dataset.delays == 0) & (dataset.bases[:, position] == "Z") & ~dataset.parity_only
         ground, excited = (
@@ -36,11 +40,16 @@ class Readout:
         )
         shots = np.array([ground.sum(), excited.sum()])
         if not shots.all():
-            return cls()
+            return cls().compressed(compression)
         wrong = np.array([ground[1], excited[0]])
         smoothed = (wrong + 0.5) / (shots + 1)
         stderrs = np.sqrt(smoothed * (1 - smoothed) / shots)
         return cls(tuple((wrong / shots).tolist()), tuple(stderrs.tolist()), "calibration")
+
+    def compressed(self, factor: float) -> Self:
+        """The readout whose expectation values are this one's times `factor`."""
+        false_one, false_zero = (factor * error + (1 - factor) / 2 for error in self.errors)
+        return replace(self, errors=(false_one, false_zero))
 
     @property
     def contrast(self) -> float:

@@ -8,14 +8,16 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.core.findings import AdviceErrors
 from qiskit_nonmarkov.inference.decide.decisions import Decisions
-from qiskit_nonmarkov.inference.decide.rules import first, imprecise
+from qiskit_nonmarkov.inference.decide.rules import first
 from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.quality.judge import Judge
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.ranking import MARGIN
 from qiskit_nonmarkov.noise.estimate import Judged
 from qiskit_nonmarkov.noise.idle import LEAST_GAIN, predicted_gain
 from qiskit_nonmarkov.noise.qubit import UNKNOWN_STATE, QubitNoise
 from qiskit_nonmarkov.noise.released_names import NO_SCHEME
+from qiskit_nonmarkov.noise.result_table import ADVICE
 from qiskit_nonmarkov.physics.channels import average_error
 from qiskit_nonmarkov.physics.sequences import ECHO_PAIR, NO_PULSES, PulseSequence
 from qiskit_nonmarkov.reasons import Reasons, Why, because, has, when
@@ -46,6 +48,7 @@ class AdviceFacts:
 
     Attributes:
         obstacles: Why the fit predicts nothing.
+        doubts: Why the advice may be wrong although the model predicts it.
         has_pulses: Whether pulses pay in any idle.
         may_harm: Whether the advised train raises the error in a model that the data allow.
         gain: That of a pair of pulses over the sweep, with its `error`.
@@ -60,7 +63,7 @@ class AdviceFacts:
     gain: float = 1.0
     error: float = 0.0
     source_doubts: Reasons = ()
-    relaxation_doubts: Reasons = ()
+    doubts: Reasons = ()
     ambiguity: Reasons = ()
     least_gain: float = 1.0
 
@@ -78,28 +81,28 @@ def ambiguous(facts: AdviceFacts) -> Caveats | None:
         return None
     if facts.least_gain < HARMFUL_GAIN:
         return Caveats(because(Why.NO_ADVICE, facts.ambiguity))
-    return Caveats(facts.relaxation_doubts, because(Why.ALL_AGREE))
+    return Caveats(facts.doubts, because(Why.ALL_AGREE))
 
 
 def pulses_pay(facts: AdviceFacts) -> Caveats | None:
     """Pulses that pay in the best model must do no harm in any that the data allow."""
     if not facts.has_pulses:
         return None
-    return Caveats(facts.relaxation_doubts or when(facts.may_harm, Why.GAIN_UNPROVEN))
+    return Caveats(facts.doubts or when(facts.may_harm, Why.GAIN_UNPROVEN))
 
 
 def nothing_to_remove(facts: AdviceFacts) -> Caveats | None:
     """No pulses remove T1 and T2."""
     if not facts.is_memoryless:
         return None
-    return Caveats(facts.source_doubts or facts.relaxation_doubts)
+    return Caveats(facts.source_doubts or facts.doubts)
 
 
 def not_worthwhile(facts: AdviceFacts) -> Caveats:
     """Pulses harm, or gain too little."""
     harm = when(facts.gain < HARMFUL_GAIN, Why.ECHO_HARMS, gain=facts.gain)
     may_gain_much = facts.gain + _SAFE_WITHIN * facts.error > _LARGE_GAIN
-    doubts = facts.relaxation_doubts or when(may_gain_much, Why.GAIN_UNCERTAIN)
+    doubts = facts.doubts or when(may_gain_much, Why.GAIN_UNCERTAIN)
     return Caveats(doubts, harm or because(Why.ECHO_GAINS_LITTLE, least=LEAST_GAIN))
 
 
@@ -117,14 +120,14 @@ def judged_advice(
     """
     assert qubit.coherence is not None
     facts = _facts_of_a_pair(fit, decisions, qubit.scheme_if_pulsed)
-    errors = AdviceErrors(qubit.qubit, pair_gain=_pair_gain(facts))
+    errors = AdviceErrors(qubit.qubit, pair_gain=_pair_gain(facts, decisions.quality.judge))
     time = None
     if qubit.coherence.predicts_idles:
         time = fit.context.idle_time or qubit.example_idle[0]
         train, free, pulsed = qubit.channel.best_train(time)
         errors, gain_error = _with_idle_errors(errors, fit, qubit, train or ECHO_PAIR, time)
         is_far = has(qubit.doubts_for(time), Why.IDLE_TOO_LONG)
-        errors = replace(errors, doubts=facts.relaxation_doubts or when(is_far, Why.IDLE_TOO_LONG))
+        errors = replace(errors, doubts=facts.doubts or when(is_far, Why.IDLE_TOO_LONG))
         least_gain = free - pulsed - _SAFE_WITHIN * gain_error
         facts = replace(
             facts,
@@ -145,8 +148,7 @@ def _facts_of_a_pair(fit: Fit, decisions: Decisions, scheme: str) -> AdviceFacts
 
     is_memoryless = not fit.ranking.best.model.shape
     gain, error = (1.0, 0.0) if is_memoryless else fit.estimate(gain_in)
-    if fit.model.exchanges:
-        error = float(np.hypot(error, _UNSEEN_BESIDE_AN_EXCHANGE * gain))
+    error = float(np.hypot(error, _UNSEEN_BESIDE_AN_EXCHANGE * gain * fit.model.exchanges))
     rivals = fit.ranking.rivals(MARGIN) if decisions.quality.ambiguity else []
     rival_gains = [float(gain_in(rival.model.in_seconds(fit.duration))[0]) for rival in rivals]
     return AdviceFacts(
@@ -154,23 +156,21 @@ def _facts_of_a_pair(fit: Fit, decisions: Decisions, scheme: str) -> AdviceFacts
         gain=gain,
         error=error,
         source_doubts=decisions.source.judged.doubts,
-        relaxation_doubts=decisions.relaxation_doubts,
+        doubts=decisions.quality.judge.objections(ADVICE) + decisions.unsure_exchange,
         ambiguity=decisions.quality.ambiguity,
         least_gain=min([gain, *rival_gains]),
     )
 
 
-def _pair_gain(facts: AdviceFacts) -> Judged:
+def _pair_gain(facts: AdviceFacts, judge: Judge) -> Judged:
     if facts.ambiguity:
-        is_disputed = facts.least_gain < 1 + LEAST_GAIN or imprecise(facts.gain, facts.error)
-        return Judged(
-            facts.gain,
-            facts.error,
-            facts.relaxation_doubts + (facts.ambiguity if is_disputed else ()),
-        )
-    is_unproven = abs(facts.gain - 1) < _SAFE_WITHIN * facts.error
-    doubts = facts.relaxation_doubts or when(is_unproven, Why.GAIN_UNPROVEN)
-    return Judged(facts.gain, facts.error, doubts or when(facts.source_doubts, Why.SOURCE_IN_DOUBT))
+        objections = facts.ambiguity if facts.least_gain < 1 + LEAST_GAIN else ()
+    else:
+        is_unproven = abs(facts.gain - 1) < _SAFE_WITHIN * facts.error
+        objections = when(is_unproven, Why.GAIN_UNPROVEN)
+        objections = objections or when(facts.source_doubts, Why.SOURCE_IN_DOUBT)
+    gain = judge("decoupling_gain", facts.gain, facts.error, objections=facts.doubts or objections)
+    return replace(gain, chisq=None)
 
 
 def _with_idle_errors(

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from qiskit_nonmarkov.inference.decide.couplings import is_tied_to_spectator
-from qiskit_nonmarkov.inference.decide.fit_quality import fit_quality
-from qiskit_nonmarkov.inference.decide.relaxation import relaxation_doubts
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
+from qiskit_nonmarkov.inference.decide.relaxation import exchange_misfit
 from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.ranking import MARGIN, sources_of
@@ -15,7 +15,6 @@ from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import Rise
 from qiskit_nonmarkov.noise.estimate import VERDICT_LEVEL, bounded_p_value
 from qiskit_nonmarkov.noise.released_names import SPECTATOR_ZZ
-from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
 
 class Attribution:
@@ -25,15 +24,16 @@ class Attribution:
     chance of a false alarm by about their number.
 
     Attributes:
+        unsure_exchange: Why the reported model's exchange of energy is not established, if so.
         best: The best model under that wider margin.
         plausible: The models that it does not rule out.
     """
 
-    def __init__(self, fit: Fit, evidence: Evidence) -> None:
+    def __init__(self, fit: Fit, evidence: Evidence, quality: FitQuality) -> None:
         self.fit = fit
         self.evidence = evidence
-        self.quality = fit_quality(fit, evidence.has_signal)
-        self.relaxation_doubts = relaxation_doubts(fit, evidence.longitudinal)
+        self.quality = quality
+        self.unsure_exchange = exchange_misfit(fit, evidence.longitudinal)
         scores = {solution: self._score(solution) for solution in fit.ranking.solutions}
         self.best = min(scores, key=scores.__getitem__)
         self.plausible = [s for s, score in scores.items() if score < scores[self.best] + MARGIN]
@@ -47,6 +47,12 @@ class Attribution:
             return [SPECTATOR_ZZ, *found]
         return found
 
+    @property
+    def exchanges(self) -> bool:
+        """Whether it is established that the qubit exchanges energy with a partner."""
+        terms = enumerate(self.fit.model.terms)
+        return any(term.exchanges and self.needs(place) for place, term in terms)
+
     def needs(self, place: int) -> bool:
         """Whether every plausible model has the source of a term of the reported one."""
         source = self.fit.model.terms[place].mechanism.source
@@ -58,7 +64,7 @@ class Attribution:
         if not self.needs(place) or place in self.evidence.lone_delays:
             return False
         if term.exchanges:
-            return not self.relaxation_doubts
+            return not self.unsure_exchange
         alone = self.evidence.term_rises[place]
         # The sign only adds to the sources of a verdict that a revival or ZZ has decided.
         is_decided = self.revives(self.evidence.rises[0]) or all(map(self.shows_zz, self.plausible))
@@ -82,16 +88,6 @@ class Attribution:
         gain = max(null.deviance - ranking.best.deviance, 0) / ranking.dispersion
         trials = len(self.fit.observations.swept_times) * self.evidence.num_verdicts
         return bounded_p_value(chdtrc(freedom, gain) * trials)
-
-    @property
-    def way_out(self) -> Reasons:
-        """What to do about a fit that is in doubt."""
-        return (
-            when(self.quality.dead, Why.CHECK_THE_READOUT)
-            or when(self.fit.partners, Why.RETUNE_ONE)
-            or when(len(self.evidence.rises) > 1, Why.SEPARATE_THE_PREPARATIONS)
-            or because(Why.TEST_WITHOUT_A_MODEL)
-        )
 
     def _score(self, solution: Solution) -> float:
         num_claims = len(solution.model.terms) + bool(solution.couplings)

@@ -10,10 +10,10 @@ from qiskit_nonmarkov.inference.decide.fit_quality import (
     FitQuality,
     as_given,
     assumed_range,
-    is_out_of_range,
 )
-from qiskit_nonmarkov.inference.decide.rules import MAX_PHASE_ERROR, all_reasons
+from qiskit_nonmarkov.inference.decide.rules import all_reasons
 from qiskit_nonmarkov.inference.model.problem import Solution
+from qiskit_nonmarkov.inference.quality.judge import Allowance
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.ranking import MARGIN, VALUE_MARGIN
 from qiskit_nonmarkov.noise.estimate import Judged
@@ -78,11 +78,6 @@ class CouplingFacts:
         return any(value and _is_same(value, self.value, self.error) for value in values)
 
 
-def vague(facts: CouplingFacts) -> Reasons:
-    """Its error is as wide as its peak."""
-    return when(facts.error > MAX_PHASE_ERROR, Why.IMPRECISE)
-
-
 def unresolved(facts: CouplingFacts) -> Reasons:
     """A coupling is in doubt if it lies outside the frequencies that were scanned."""
     return when(facts.is_out_of_range, Why.COUPLING_OUT_OF_RANGE)
@@ -127,12 +122,12 @@ def disputed(facts: CouplingFacts) -> Reasons:
     return reasons
 
 
-COUPLING_RULES = (vague, unresolved, second_peak, never_excited, diluted, untied, disputed)
+COUPLING_RULES = (unresolved, second_peak, never_excited, diluted, untied, disputed)
 
 
 def coupling(fit: Fit, quality: FitQuality, position: int) -> Coupling:
     """The coupling of the spectator at `position`."""
-    if given := as_given(fit, quality, (position, "splitting")):
+    if given := as_given(fit, quality, "J_0q", (position, "splitting")):
         return Coupling(given, (fit.qubits[position],))
     notes: Reasons = ()
     if position in fit.model.coupled:
@@ -148,8 +143,26 @@ def coupling(fit: Fit, quality: FitQuality, position: int) -> Coupling:
     is_unlabelled = len(owners) > 1 and np.isfinite(value)
     notes = when(is_unlabelled, Why.LABEL_UNDECIDED, qubits=list(owners)) + notes
     unit = 2 * fit.duration
-    judged = Judged(value / unit, error / unit, quality.doubts + doubts, notes, quality.chisq)
+    judged = quality.judge(
+        "J_0q",
+        value / unit,
+        error / unit,
+        allowances=[_for_a_weak_exchange(fit, position, value / unit)],
+        objections=doubts,
+        notes=notes,
+    )
     return Coupling(judged, owners)
+
+
+def _for_a_weak_exchange(fit: Fit, position: int, coupling: float) -> Allowance:
+    """A spectator's population may oscillate by no more than a distortion could cause.
+
+    If that is an exchange, the share of its excitation that is elsewhere shifts nothing.
+    """
+    decay = fit.decays[position]
+    share = decay.oscillation.weight * (decay.oscillation_p_value < _OSCILLATION_LEVEL)
+    doubt = because(Why.SPECTATOR_EXCHANGES, qubit=fit.qubits[position])
+    return Allowance(float(np.nan_to_num(abs(share * coupling))), doubt=doubt)
 
 
 def is_tied_to_spectator(fit: Fit, solution: Solution, position: int) -> bool:
@@ -197,22 +210,22 @@ def _fitted(fit: Fit, quality: FitQuality, position: int) -> tuple[float, float,
     facts = CouplingFacts(
         value=fit.model[key],
         error=fit.error(key),
-        is_out_of_range=is_out_of_range(fit, key),
+        is_out_of_range=fit.is_out_of_range(key),
         is_labelled=is_labelled,
         was_excited=fit.spectators.was_excited(position),
-        is_tied=is_tied_to_spectator(fit, fit.solution, position),
+        is_tied=is_tied_to_spectator(fit, fit.ranking.reported, position),
         shows_decay=fit.model[position, "decay"] >= _VISIBLE_DECAY * fit.error((position, "decay")),
         other_values=[rival.model[key] for rival in rivals],
         rivals=_rivals(fit),
-        oscillation_p_value=fit.decays[position].oscillation_p_value,
+        oscillation_p_value=fit.decays[position].large_oscillation_p_value,
         is_fed=position in fit.fed,
         qubit=fit.qubits[position],
     )
     doubts = quality.ambiguity + all_reasons(COUPLING_RULES, facts)
-    if is_labelled and not (quality.doubts or doubts):
-        _, error = fit.estimate(lambda model: model[key])
-        return facts.value, error * fit.duration, ()
-    return facts.value, facts.error, doubts
+    if doubts:
+        return facts.value, facts.error, doubts
+    _, error = fit.estimate(lambda model: model.splitting(position), across_models=is_labelled)
+    return facts.value, error * fit.duration, ()
 
 
 def _unseen(fit: Fit) -> tuple[float, float, Reasons]:

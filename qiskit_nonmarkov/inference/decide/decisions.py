@@ -47,7 +47,7 @@ class Decisions:
     couplings: dict[int, Coupling]
     relaxation_rates: dict[int, Judged]
     relaxation_time: Judged
-    relaxation_doubts: Reasons
+    unsure_exchange: Reasons
     relaxation_kernel: MemoryKernel | None
     exponential_test: Judged | None
     echo_time: Judged | None
@@ -56,28 +56,35 @@ class Decisions:
     precession: Precession | None
 
     @classmethod
-    def of(cls, fit: Fit, evidence: Evidence, draws: list[Model], rng: np.random.Generator) -> Self:
-        """Apply every table of rules. `draws` are models that give the kernel its band."""
-        attribution = Attribution(fit, evidence)
-        quality = attribution.quality
+    def of(
+        cls,
+        fit: Fit,
+        quality: FitQuality,
+        evidence: Evidence,
+        draws: list[Model],
+        rng: np.random.Generator,
+    ) -> Self:
+        """Decide and judge every result. `draws` are models that give the kernel its band."""
+        attribution = Attribution(fit, evidence, quality)
         judged_verdicts = verdicts(attribution)
         judged_source = source(attribution, judged_verdicts)
         couplings = {k: coupling(fit, quality, k) for k in fit.spectators.positions}
         rates = {k: _relaxation_rate(attribution, couplings, k) for k in range(len(fit.qubits))}
+        t1 = coherence.relaxation_time(fit, quality, rates[0], attribution.exchanges)
         echo_time = precession = None
         if fit.observations.has_coherence:
-            echo_time = coherence.echo_time(fit, quality)
+            echo_time = coherence.echo_time(fit, quality, attribution.exchanges)
         if fit.observations.has_ramsey_sweep:
             kernel = transverse_kernel(fit, quality, draws, rng)
-            precession = _precession(attribution, couplings, rates[0], kernel)
+            precession = _precession(attribution, couplings, t1, rates[0], kernel)
         return cls(
             quality=quality,
             verdicts=judged_verdicts,
             source=judged_source,
             couplings=couplings,
             relaxation_rates=rates,
-            relaxation_time=coherence.relaxation_time(fit, quality, rates[0]),
-            relaxation_doubts=attribution.relaxation_doubts,
+            relaxation_time=t1,
+            unsure_exchange=attribution.unsure_exchange,
             relaxation_kernel=evidence.longitudinal.kernel,
             exponential_test=relaxation.exponential_test(evidence.longitudinal, quality),
             echo_time=echo_time,
@@ -90,16 +97,17 @@ class Decisions:
 def _relaxation_rate(
     attribution: Attribution, couplings: dict[int, Coupling], position: int
 ) -> Judged:
-    if given := as_given(attribution.fit, attribution.quality, (position, "decay")):
+    fit = attribution.fit
+    quality = attribution.quality
+    if given := as_given(fit, quality, "gamma_down", (position, "decay")):
         return given
-    if goodness := attribution.evidence.relaxations.get(position):
-        shape_doubts = attribution.relaxation_doubts if position == 0 else ()
-        return relaxation.measured_rate(
-            attribution.fit, attribution.quality, position, goodness, shape_doubts
-        )
-    if position in attribution.fit.model.coupled:
-        return relaxation.inferred_rate(attribution.fit, position, couplings[position].judged)
-    return relaxation.unmeasured_rate(attribution.quality)
+    if fit.observations.relaxation_is_measured(position):
+        if position:
+            return relaxation.spectator_rate(fit, quality, position)
+        return relaxation.main_rate(fit, quality, attribution.unsure_exchange)
+    if position in fit.model.coupled:
+        return relaxation.inferred_rate(fit, quality, position, couplings[position].judged)
+    return relaxation.unmeasured_rate(quality)
 
 
 def _train_times(fit: Fit, quality: FitQuality) -> dict[PulseSequence, Judged]:
@@ -111,6 +119,7 @@ def _train_times(fit: Fit, quality: FitQuality) -> dict[PulseSequence, Judged]:
 def _precession(
     attribution: Attribution,
     couplings: dict[int, Coupling],
+    t1: Judged,
     relaxation_rate: Judged,
     kernel: TransverseKernel,
 ) -> Precession:
@@ -125,10 +134,10 @@ def _precession(
     transverse = coherence.transverse_rate(fit, quality)
     return Precession(
         terms=terms,
-        ramsey_time=coherence.ramsey_time(fit, quality),
-        centre_frequency=coherence.centre_frequency(fit, quality),
-        ground_frequency=coherence.ground_frequency(fit, quality, couplings),
+        ramsey_time=coherence.ramsey_time(fit, quality, attribution.exchanges),
+        centre_frequency=coherence.centre_frequency(fit, quality, terms),
+        ground_frequency=coherence.ground_frequency(fit, quality, terms, couplings),
         transverse_rate=transverse,
-        dephasing_rate=coherence.dephasing_rate(fit, quality, transverse, relaxation_rate),
+        dephasing_rate=coherence.dephasing_rate(fit, quality, transverse, t1, relaxation_rate),
         kernel=kernel,
     )

@@ -43,9 +43,11 @@ def imperfections(fit: Fit, quality: FitQuality) -> Imperfections:
     pairs = [pair for k in read for pair in ((k, 0), (0, k))]
     shifts = {pair: fit.estimate(partial(Model.crosstalk, pair=pair)) for pair in pairs}
     return Imperfections(
-        reset_error=quality.judged(*reset) if stands_out(*reset) else None,
+        reset_error=quality.judge("thermal_population", *reset) if stands_out(*reset) else None,
         crosstalk={
-            pair: quality.judged(*shift) for pair, shift in shifts.items() if stands_out(*shift)
+            pair: quality.judge("readout_crosstalk", *shift)
+            for pair, shift in shifts.items()
+            if stands_out(*shift)
         },
         significant=significant,
     )

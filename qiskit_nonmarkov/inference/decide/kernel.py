@@ -7,9 +7,10 @@ import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
-from qiskit_nonmarkov.inference.decide.terms import TermResult
+from qiskit_nonmarkov.inference.decide.terms import TermResult, doubted_places
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.numerics.exponentials import ExponentialSum
+from qiskit_nonmarkov.inference.quality.judge import Judge
 from qiskit_nonmarkov.inference.search.comparison import free_fit
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.noise.estimate import Judged
@@ -38,11 +39,8 @@ def resting_on(
 ) -> TransverseKernel:
     """The kernel with the doubts of what it is built from. `couplings` are by physical qubit."""
     parts = [f"the coupling to qubit {qubit}" for qubit, j in couplings.items() if j.doubts]
-    for place in dict.fromkeys(result.place for result in terms):
-        of_term = [result for result in terms if result.place == place]
-        # One vague result, such as a lifetime, only widens the errors.
-        if all(result.judged.doubts for result in of_term):
-            parts.append(MECHANISMS[of_term[0].mechanism].noun)
+    nouns = {result.place: MECHANISMS[result.mechanism].noun for result in terms}
+    parts += [nouns[place] for place in doubted_places(terms)]
     judged = transverse.judged
     is_built_from_them = parts and transverse.free_fit is None
     listed = " and ".join(dict.fromkeys(parts))
@@ -82,11 +80,10 @@ def _from_closed_form(fit: Fit, quality: FitQuality, draws: list[Model]) -> Tran
         kernels = [fit.environment(model).transverse_kernel() for model in draws]
         kernel = kernel.with_errors(kernels, fit.duration)
         delta_error = float(np.std([other.delta for other in kernels]))
-    outside = [term.mechanism.name for term in environment.terms if term.system is None]
+    outside = [term.mechanism.name for term in environment.terms if term.is_outside_the_kernel]
     notes = when(outside, Why.AVERAGED_OUTSIDE, mechanisms=" and ".join(outside))
-    doubts = quality.doubts or quality.ambiguity
-    judged = Judged(kernel, delta_error, doubts, notes, quality.chisq)
-    return TransverseKernel(judged, environment.eigenvalue)
+    judged = quality.judge("kernel_poles", kernel, objections=quality.ambiguity, notes=notes)
+    return TransverseKernel(replace(judged, error=delta_error), environment.eigenvalue)
 
 
 def _from_exponentials(
@@ -95,6 +92,9 @@ def _from_exponentials(
     eigenvalue = fit.environment().eigenvalue
     kernel = free.kernel(eigenvalue, fit.duration, rng)
     chisq = free.goodness.chisq
-    doubts = quality.dead or when(free.goodness.misfit, Why.EXPONENTIALS_MISFIT, chisq=chisq)
+    misfit = when(free.goodness.misfit, Why.EXPONENTIALS_MISFIT, chisq=chisq)
+    # This kernel describes the curve alone, so no concern about the model reaches it.
+    judge = Judge(fit.context.concerns, chisq=chisq)
     notes = because(Why.FROM_EXPONENTIALS, count=free.order)
-    return TransverseKernel(Judged(kernel, None, doubts, notes, chisq), eigenvalue, free)
+    judged = judge("kernel_poles", kernel, objections=quality.dead or misfit, notes=notes)
+    return TransverseKernel(judged, eigenvalue, free)

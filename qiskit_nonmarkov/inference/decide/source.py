@@ -9,7 +9,8 @@ from qiskit_nonmarkov.inference.decide.verdict import Verdict
 from qiskit_nonmarkov.inference.model.likelihood import in_superposition
 from qiskit_nonmarkov.inference.search.ranking import sources_of
 from qiskit_nonmarkov.noise.estimate import Judged
-from qiskit_nonmarkov.noise.released_names import JOINT_SOURCES, SPECTATOR_ZZ
+from qiskit_nonmarkov.noise.released_names import JOINT_SOURCES, SOURCE, SPECTATOR_ZZ
+from qiskit_nonmarkov.noise.result_table import NOTHING, Basis
 from qiskit_nonmarkov.noise.verdict import CORRELATED, NONE, UNDETERMINED
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.reasons import Reasons, Why, because, when
@@ -156,10 +157,12 @@ def source(attribution: Attribution, verdicts: list[Verdict]) -> SourceDecision:
         lags.setdefault(source_name(sources), float(lag))
     is_searched = ranking.is_finished and not attribution.fit.partners
     without = next(solution for solution in ranking.solutions if not sources_of(solution))
+    claim = NOTHING if judged.value in (NONE, UNDETERMINED) else Basis.MEMORY
+    judged = quality.judge(
+        SOURCE, judged.value, also_on=claim, objections=judged.doubts, notes=judged.notes
+    )
     return SourceDecision(
-        judged=replace(
-            judged, doubts=quality.doubts + judged.doubts, chisq=ranking.best.goodness.chisq
-        ),
+        judged=replace(judged, chisq=ranking.best.goodness.chisq),
         established=attribution.sources if is_searched and not quality.dead else [],
         lags=lags,
         p_value=attribution.p_value_against(without),
@@ -190,7 +193,7 @@ def _facts(attribution: Attribution, verdicts: list[Verdict]) -> SourceFacts:
     has_untied = any(s.couplings and not attribution.shows_zz(s) for s in attribution.plausible)
     population_revives = attribution.revives(attribution.evidence.longitudinal.rise)
     return SourceFacts(
-        obstacles=attribution.way_out if is_obstructed else (),
+        obstacles=quality.judge.against_verdict(NONE) if is_obstructed else (),
         blind=quality.ambiguity
         or when(not fit.observations.has_ramsey_sweep, Why.NO_FREE_PRECESSION),
         found=frozenset(attribution.sources),
@@ -198,12 +201,14 @@ def _facts(attribution: Attribution, verdicts: list[Verdict]) -> SourceFacts:
         num_terms=len(attribution.best.model.terms),
         broken=_broken_neighbours(attribution),
         is_quiet=all(verdict.value in (NONE, CORRELATED) for verdict in verdicts),
-        unexplained_revival=attribution.relaxation_doubts if population_revives else (),
+        unexplained_revival=when(
+            population_revives and not fit.model.exchanges, Why.RELAXATION_UNEXPLAINED
+        ),
         unprobed=when(not spectators.positions, Why.NO_SPECTATORS)
         or when(not was_superposed, Why.NO_SUPERPOSITION),
         couplings_are_labelled=set(attribution.best.model.coupled) <= set(spectators.labelled),
         may_be_unread_spectator=has_unread and has_untied,
-        unsure_exchange=attribution.relaxation_doubts if attribution.best.model.exchanges else (),
+        unsure_exchange=attribution.unsure_exchange if attribution.best.model.exchanges else (),
     )
 
 

@@ -1,29 +1,29 @@
 """The results of the mechanisms in a model, each with what the data leave open about it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from qiskit_nonmarkov.inference.decide import couplings
 from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality, assumed_range
-from qiskit_nonmarkov.inference.decide.rules import (
-    MAX_PHASE_ERROR,
-    first_reasons,
-    imprecise,
-    upward_error,
-)
+from qiskit_nonmarkov.inference.model.decay_times import upward_error
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.search.fit import Fit, Quantity
 from qiskit_nonmarkov.inference.search.ranking import MARGIN, sources_of
 from qiskit_nonmarkov.noise.estimate import Judged
 from qiskit_nonmarkov.noise.released_names import SWITCHING_RATE
+from qiskit_nonmarkov.noise.result_table import RELAXING_TERM, SHIFTING_TERM, Basis
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.two_state import Value
 from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
-# Two values of a large frequency are the same within this share of it.
+# Two values of a frequency are on one peak within so many radians over the sweep, or for a large
+# frequency within this share of it.
+_SAME_PEAK = 3.0
 _SAME_SHARE = 0.1
 # A result with a smaller relative error follows from fixed parameters alone.
 _AS_GIVEN = 1e-9
@@ -42,107 +42,51 @@ class TermResult:
     judged: Judged
 
 
-@dataclass(frozen=True)
-class NoiseFacts:
-    """A term that cannot revive. Costs decide which noise is reported, but not what kind it is.
-
-    Attributes:
-        is_needed: Whether every plausible model has as many terms.
-        has_stand_in: Whether a model that is no larger fits as well without it.
-        stand_in_revives: Whether such a model has a pair of lines in its place.
-        has_shape: Whether it claims more than a width.
-    """
-
-    is_needed: bool
-    has_stand_in: bool
-    stand_in_revives: bool
-    has_shape: bool
-
-
-def other_noise(facts: NoiseFacts) -> Reasons:
-    """Another kind of noise, or none, would do. A mere width holds for any slow noise."""
-    is_disputed = facts.stand_in_revives or (facts.has_stand_in and facts.has_shape)
-    return when(is_disputed or not facts.is_needed, Why.OTHER_NOISE_FITS)
-
-
-@dataclass(frozen=True)
-class SourceTermFacts:
-    """A term that can revive. Frequencies are in radians over the sweep.
-
-    Attributes:
-        frequency: Its largest one.
-        spread: The largest error of its frequencies, or their distance from a rival's.
-        lone_delay: The one delay that all evidence of it comes from, if there is only one.
-    """
-
-    may_be_coupling: bool
-    is_established: bool
-    frequency: float
-    spread: float
-    lone_delay: float | None = None
-
-
-def spectators_line(facts: SourceTermFacts) -> Reasons:
-    """A rival gives its lines to a spectator."""
-    return when(facts.may_be_coupling, Why.MAY_BE_A_COUPLING)
-
-
-def not_established(facts: SourceTermFacts) -> Reasons:
-    """Noise that only decays would do."""
-    return when(not facts.is_established, Why.OTHER_NOISE_FITS)
-
-
-def on_one_point(facts: SourceTermFacts) -> Reasons:
-    """A faulty point would look the same."""
-    return when(facts.lone_delay is not None, Why.ONE_POINT, delay=facts.lone_delay)
-
-
-def scattered(facts: SourceTermFacts) -> Reasons:
-    """Its frequencies are not pinned to one peak."""
-    tolerance = max(MAX_PHASE_ERROR, _SAME_SHARE * facts.frequency)
-    return when(facts.spread > tolerance, Why.OTHER_VALUES_FIT)
-
-
-SOURCE_TERM_RULES = (spectators_line, on_one_point, not_established, scattered)
-
-
 def term_results(attribution: Attribution) -> list[TermResult]:
     """Every term's results. The terms of one kind come strongest first."""
-    if attribution.quality.dead:
+    fit = attribution.fit
+    quality = attribution.quality
+    if quality.dead:
         return []
     found: list[TermResult] = []
-    for place, term in enumerate(attribution.fit.in_seconds.terms):
-        doubts, notes = _doubts_and_notes(attribution, place)
+    for place, term in enumerate(fit.in_seconds.terms):
+        objections, notes = _objections_and_notes(attribution, place)
         earlier = {result.name for result in found}
         is_outranked = any(
             declared.principal and name in earlier for name, declared in term.results.items()
         )
         for name, result in term.results.items():
-            if not (result.principal and is_outranked):
-                value, error, vague = _estimate(attribution, place, name, result.unit)
-                judged = attribution.quality.judged(value, error, doubts or vague, notes)
-                if error < _AS_GIVEN * abs(value) and _has_fixed_parameter(attribution.fit, place):
-                    judged = attribution.quality.judged(value, 0.0, notes=because(Why.FIXED))
-                found.append(TermResult(place, term.mechanism.name, name, result.unit, judged))
+            if result.principal and is_outranked:
+                continue
+            is_ambiguous = quality.ambiguity and _basis(term) == SHIFTING_TERM
+            value, error = fit.estimate(_quantity(fit, place, name), across_models=not is_ambiguous)
+            judge = partial(quality.judge, name, value, unit=result.unit, also_on=_basis(term))
+            if error < _AS_GIVEN * abs(value) and _has_fixed_parameter(fit, place):
+                judged = judge(0.0, notes=because(Why.FIXED))
+            else:
+                error = upward_error(value, error) if result.unit == "s" else error
+                judged = judge(error, objections=objections, notes=notes)
+            found.append(TermResult(place, term.mechanism.name, name, result.unit, judged))
     return found
+
+
+def doubted_places(terms: Sequence[TermResult]) -> list[int]:
+    """The places in the model of the terms of which no result is good.
+
+    One vague result, such as a lifetime, leaves a term standing.
+    """
+    good = {result.place for result in terms if not result.judged.doubts}
+    return sorted({result.place for result in terms} - good)
+
+
+def _basis(term: Term) -> Basis:
+    """What a term's results rest on. One that only bends the relaxation needs no Ramsey sweep."""
+    return RELAXING_TERM if term.bends_relaxation and not _frequencies(term) else SHIFTING_TERM
 
 
 def _has_fixed_parameter(fit: Fit, place: int) -> bool:
     part, term = fit.model.numbered_terms[place]
     return any(fit.likelihood.is_fixed(fit.model, (part, name)) for name in term.values)
-
-
-def _estimate(
-    attribution: Attribution, place: int, name: str, unit: str
-) -> tuple[float, float, Reasons]:
-    fit = attribution.fit
-    quantity = _quantity(fit, place, name)
-    value, error = fit.estimate(quantity, across_models=not attribution.quality.ambiguity)
-    if unit == "s":
-        return value, upward_error(value, error), imprecise(value, error)
-    if unit == "1/s":
-        return value, error, imprecise(value, error, negligible=1 / fit.duration)
-    return value, error, ()
 
 
 def _quantity(fit: Fit, place: int, name: str) -> Quantity:
@@ -153,33 +97,39 @@ def _quantity(fit: Fit, place: int, name: str) -> Quantity:
     def quantity(model: Model) -> Value:
         is_batch = np.ndim(model.main["frequency"]) > 0
         match = model.terms[place] if is_batch else _counterpart(term, model)
+        if match is None and term.bends_relaxation:
+            match = next((other for other in model.terms if name in other.results), None)
         return match.results.get(name, declared).value if match else declared.value
 
     return quantity
 
 
-def _doubts_and_notes(attribution: Attribution, place: int) -> tuple[Reasons, Reasons]:
-    """The doubts about a term, and else its notes."""
-    if attribution.quality.ambiguity:
+def _objections_and_notes(attribution: Attribution, place: int) -> tuple[Reasons, Reasons]:
+    """What speaks against a term being there at all, and else its notes."""
+    fit = attribution.fit
+    term = fit.model.terms[place]
+    if attribution.quality.ambiguity and _basis(term) == SHIFTING_TERM:
         return attribution.quality.ambiguity, ()
-    if attribution.fit.model.terms[place].mechanism.source is None:
-        facts = _noise_facts(attribution.fit, place)
-        doubts = other_noise(facts)
-        notes = when(facts.has_stand_in, Why.LIKE_OTHER_SLOW_NOISE)
-    else:
-        doubts = first_reasons(SOURCE_TERM_RULES, _source_facts(attribution, place))
-        notes = assumed_range(attribution.fit, Why.ASSUMES_SMALL_SPLITTING)
-    return doubts, () if doubts else notes
+    if term.mechanism.source is None:
+        return _against_noise(fit, place)
+    objections = _against_a_source(attribution, place)
+    return objections, () if objections else assumed_range(fit, Why.ASSUMES_SMALL_SPLITTING)
 
 
-def _noise_facts(fit: Fit, place: int) -> NoiseFacts:
+def _against_noise(fit: Fit, place: int) -> tuple[Reasons, Reasons]:
+    """The objections to a term that cannot revive, and else its notes.
+
+    Costs decide which noise is reported, but not what kind it is. A stand-in is a model that is no
+    larger and fits as well without the term. It leaves a mere width standing, which holds for any
+    slow noise, but not a claim about the shape.
+    """
     model = fit.model
     ranking = fit.ranking
     term = model.terms[place]
     stand_ins = [
         rival
         for rival in ranking.rivals(np.inf)
-        if rival.deviance < fit.solution.deviance + MARGIN * ranking.dispersion
+        if rival.deviance < ranking.reported.deviance + MARGIN * ranking.dispersion
         and rival.model.num_parameters <= model.num_parameters
         and not _counterpart(term, rival.model)
     ]
@@ -190,12 +140,11 @@ def _noise_facts(fit: Fit, place: int) -> NoiseFacts:
         has_new_source = bool(sources_of(rival) - sources_of(fit.solution))
         return has_new_source or len(rival.model.hidden_splittings) > len(model.hidden_splittings)
 
-    return NoiseFacts(
-        is_needed=all(len(r.model.terms) >= len(model.terms) for r in ranking.rivals(MARGIN)),
-        has_stand_in=bool(stand_ins),
-        stand_in_revives=any(map(has_more_lines, stand_ins)),
-        has_shape=len(term.values) > 1,
-    )
+    is_needed = all(len(r.model.terms) >= len(model.terms) for r in ranking.rivals(MARGIN))
+    has_shape = len(term.values) > 1
+    if not is_needed or any(map(has_more_lines, stand_ins)) or (stand_ins and has_shape):
+        return because(Why.OTHER_NOISE_FITS), ()
+    return (), when(stand_ins, Why.LIKE_OTHER_SLOW_NOISE)
 
 
 def _goes_on_as_wander(fit: Fit, place: int) -> bool:
@@ -206,22 +155,25 @@ def _goes_on_as_wander(fit: Fit, place: int) -> bool:
     return bool(seen and implied / _WANDER_FACTOR < seen.variance[0] < implied * _WANDER_FACTOR)
 
 
-def _source_facts(attribution: Attribution, place: int) -> SourceTermFacts:
+def _against_a_source(attribution: Attribution, place: int) -> Reasons:
+    """The first objection to a term that can revive."""
     fit = attribution.fit
     part, term = fit.model.numbered_terms[place]
-    own_lines = fit.model.with_terms([term]).hidden_splittings
+    splittings = fit.model.with_terms([term]).hidden_splittings
+    if any(couplings.may_be_coupling(fit, splitting) for splitting in splittings):
+        return because(Why.MAY_BE_A_COUPLING)
+    if place in attribution.evidence.lone_delays:
+        return because(Why.ONE_POINT, delay=attribution.evidence.lone_delays[place])
+    # Without lines of its own, no decay imitates it, and it need not revive to be there.
+    is_there = term.system is None and attribution.needs(place)
+    if not (is_there or attribution.is_established(place)):
+        return because(Why.OTHER_NOISE_FITS)
     errors = [fit.error((part, name)) for name in _frequencies(term)]
     counterparts = (_counterpart(term, rival.model) for rival in fit.ranking.rivals(MARGIN))
     distances = [_distance(term, other) if other else np.inf for other in counterparts]
-    return SourceTermFacts(
-        may_be_coupling=any(couplings.may_be_coupling(fit, value) for value in own_lines),
-        # Without lines of its own, no decay imitates it, and it need not revive to be there.
-        is_established=attribution.is_established(place)
-        or (term.system is None and attribution.needs(place)),
-        lone_delay=attribution.evidence.lone_delays.get(place),
-        frequency=max((abs(term.values[name]) for name in _frequencies(term)), default=0.0),
-        spread=max(errors + distances, default=0.0),
-    )
+    largest = max((abs(term.values[name]) for name in _frequencies(term)), default=0.0)
+    is_scattered = max(errors + distances, default=0.0) > max(_SAME_PEAK, _SAME_SHARE * largest)
+    return when(is_scattered, Why.OTHER_VALUES_FIT)
 
 
 def _counterpart(term: Term, model: Model) -> Term | None:
@@ -231,7 +183,7 @@ def _counterpart(term: Term, model: Model) -> Term | None:
 
 
 def _distance(term: Term, other: Term) -> float:
-    gaps = (abs(term.values[name] - other.values[name]) for name in _frequencies(term))
+    gaps = (abs(term.values[name] - other.values.get(name, 0.0)) for name in _frequencies(term))
     return max(gaps, default=0.0)
 
 
@@ -245,56 +197,42 @@ _AGREEMENT = 0.2
 _RESOLVED = _AGREEMENT / 2.5
 
 
-@dataclass(frozen=True)
-class RateFacts:
-    """One rate, and the rates of each plausible rival's terms."""
-
-    rate: float
-    error: float
-    rivals: list[list[float]]
-
-    @property
-    def disagreement(self) -> float:
-        """How far the rival that is farthest from having this rate is from it."""
-        gaps = (min(abs(rate - self.rate) for rate in [0.0, *rates]) for rates in self.rivals)
-        return max(gaps, default=0.0)
-
-
-def unresolved(facts: RateFacts) -> Reasons:
-    """The trains do not pin it down."""
-    is_disputed = facts.disagreement >= _AGREEMENT * facts.rate
-    return when(is_disputed or facts.error >= _RESOLVED * facts.rate, Why.RATE_UNRESOLVED)
-
-
 def with_switching_rates(
     fit: Fit, quality: FitQuality, terms: list[TermResult]
 ) -> list[TermResult]:
-    """The terms' results, with a rate for each that forgets, judged by what pulse trains show."""
-    found = []
-    for place, term in enumerate(fit.in_seconds.terms):
-        of_term = [result for result in terms if result.place == place]
-        if of_term and term.forgetting_rate and SWITCHING_RATE not in term.results:
-            rate = _rate_of_other_noise(fit, quality, place)
-            of_term.append(replace(of_term[-1], name=SWITCHING_RATE, unit="1/s", judged=rate))
-        found += [_judged_anew(fit, quality, result) for result in of_term]
-    return found
+    """The terms' results, with a rate for each that forgets, judged by what pulse trains show.
+
+    The trains measure that rate whatever the mechanism is, so it stands even if the term does not.
+    """
+    found = [result for result in terms if result.name != SWITCHING_RATE]
+    for place, term in enumerate(fit.in_seconds.terms if terms else ()):
+        if term.forgetting_rate or SWITCHING_RATE in term.results:
+            rate = _switching_rate(fit, quality, place)
+            found.append(TermResult(place, term.mechanism.name, SWITCHING_RATE, "1/s", rate))
+    return sorted(found, key=lambda result: result.place)
 
 
-def _rate_of_other_noise(fit: Fit, quality: FitQuality, place: int) -> Judged:
-    """The row claims no mechanism, so its error reaches to the rate of any that fits as well."""
-    rate, error = fit.estimate(lambda m: m.terms[place].forgetting_rate, across_models=False)
-    disagreement = RateFacts(rate, error, _rival_rates(fit)).disagreement
-    note = because(Why.RATE_OF_ANY_NOISE, mechanism=fit.model.terms[place].mechanism.name)
-    return quality.judged(rate, float(np.hypot(error, disagreement / 2)), notes=note)
+def _switching_rate(fit: Fit, quality: FitQuality, place: int) -> Judged:
+    term = fit.in_seconds.terms[place]
+    is_declared = SWITCHING_RATE in term.results
 
+    def quantity(model: Model) -> Value:
+        is_batch = np.ndim(model.main["frequency"]) > 0
+        return (
+            model.terms[place] if is_batch else _counterpart(term, model) or term
+        ).forgetting_rate
 
-def _judged_anew(fit: Fit, quality: FitQuality, result: TermResult) -> TermResult:
-    if result.name != SWITCHING_RATE or quality.doubts:
-        return result
-    facts = RateFacts(result.judged.value, result.judged.error or 0, _rival_rates(fit))
-    return replace(result, judged=replace(result.judged, doubts=unresolved(facts)))
-
-
-def _rival_rates(fit: Fit) -> list[list[float]]:
+    rate, error = fit.estimate(quantity, across_models=is_declared and not quality.ambiguity)
     rivals = (rival.model.in_seconds(fit.duration) for rival in fit.ranking.rivals(MARGIN))
-    return [[float(term.forgetting_rate) for term in rival.terms] for rival in rivals]
+    rates = ([0.0, *(float(other.forgetting_rate) for other in rival.terms)] for rival in rivals)
+    # How far the rival that is farthest from having this rate is from it.
+    gap = max((min(abs(other - rate) for other in of_rival) for of_rival in rates), default=0.0)
+    notes: Reasons = ()
+    if not is_declared:
+        # The row then claims no mechanism, so its error reaches to the rate of any that fits.
+        error = float(np.hypot(error, gap / 2))
+        notes = because(Why.RATE_OF_ANY_NOISE, mechanism=term.mechanism.name)
+    unresolved = when(gap >= _AGREEMENT * rate or error >= _RESOLVED * rate, Why.RATE_UNRESOLVED)
+    return quality.judge(
+        SWITCHING_RATE, rate, error, also_on=SHIFTING_TERM, objections=unresolved, notes=notes
+    )

@@ -1,19 +1,21 @@
 """The verdict of a fit, for one preparation of the spectators."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.decide.rules import first
+from qiskit_nonmarkov.inference.numerics.binomial import DISTORTION
 from qiskit_nonmarkov.inference.witnesses.longitudinal import REJECTION_LEVEL
 from qiskit_nonmarkov.noise.estimate import VERDICT_LEVEL
 from qiskit_nonmarkov.noise.released_names import SPECTATOR_ZZ
+from qiskit_nonmarkov.noise.result_table import MODEL
 from qiskit_nonmarkov.noise.verdict import CORRELATED, COUPLED, NONE, REVIVAL, UNDETERMINED
 from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
-# A fitted rise below this is no revival to speak of, even where the data cannot rule it out.
-_NEGLIGIBLE_RISE = 0.02
+# A fitted rise below this is no revival to speak of, as a distortion of the curve could cause it.
+_NEGLIGIBLE_RISE = 2 * DISTORTION
 # A coupling of this many standard errors would have been found nearly always.
 _SURELY_FOUND = 5.0
 
@@ -32,8 +34,6 @@ class VerdictFacts:
     """What a verdict rests on.
 
     Attributes:
-        obstacles: Why the fit supports no verdict, and what to do about it.
-        unfinished: Why a model that was not tried could overturn all but a revival.
         model_p_value: That of T1 and T2 alone, against the best model.
         zz_is_established: Whether every plausible model has a spectator's coupling.
         has_zz_lines: Whether the best model couples a spectator that is excited here.
@@ -45,8 +45,6 @@ class VerdictFacts:
         lone_delay: The one delay that the only term rests on, if so.
     """
 
-    obstacles: Reasons
-    unfinished: Reasons
     ambiguity: Reasons
     has_ramsey_sweep: bool
     revival_p_value: float
@@ -65,25 +63,11 @@ class VerdictFacts:
     lone_delay: float | None = None
 
 
-def obstructed(facts: VerdictFacts) -> Verdict | None:
-    """A fit that is in doubt supports no verdict."""
-    if not facts.obstacles:
-        return None
-    return Verdict(UNDETERMINED, reasons=facts.obstacles)
-
-
 def revives(facts: VerdictFacts) -> Verdict | None:
     """The coherence or the population comes back."""
     if facts.revival_p_value >= VERDICT_LEVEL:
         return None
     return Verdict(REVIVAL, facts.revival_p_value)
-
-
-def unfinished(facts: VerdictFacts) -> Verdict | None:
-    """A revival is the data's own. Every other verdict needs all rivals to have been tried."""
-    if not facts.unfinished:
-        return None
-    return Verdict(UNDETERMINED, reasons=facts.unfinished)
 
 
 def coupled(facts: VerdictFacts) -> Verdict | None:
@@ -155,9 +139,7 @@ def memoryless(facts: VerdictFacts) -> Verdict:
 
 
 VERDICT_RULES = (
-    obstructed,
     revives,
-    unfinished,
     coupled,
     blind,
     on_one_point,
@@ -172,9 +154,17 @@ VERDICT_RULES = (
 
 def verdicts(attribution: Attribution) -> list[Verdict]:
     """One verdict for each spectator preparation, the main one first."""
-    return [
-        first(VERDICT_RULES, _facts(attribution, k)) for k in range(len(attribution.evidence.rises))
-    ]
+    judge = attribution.quality.judge
+    found = []
+    for preparation in range(len(attribution.evidence.rises)):
+        verdict = first(VERDICT_RULES, _facts(attribution, preparation))
+        objections = judge.against_verdict(verdict.value)
+        if objections:
+            verdict = Verdict(UNDETERMINED, reasons=objections)
+        elif verdict.value == NONE:
+            verdict = replace(verdict, reasons=verdict.reasons + judge.notes(MODEL))
+        found.append(verdict)
+    return found
 
 
 def _facts(attribution: Attribution, preparation: int) -> VerdictFacts:
@@ -191,12 +181,7 @@ def _facts(attribution: Attribution, preparation: int) -> VerdictFacts:
     least_zz = None
     if zz_errors:
         least_zz = _SURELY_FOUND * max(zz_errors) / (2 * np.pi * fit.duration)
-    # A relaxation that no model fits can still be seen to revive.
-    is_wrong = any(doubt.kind != Why.CUT_SHORT for doubt in quality.doubts)
-    is_obstructed = quality.dead or (is_wrong and fit.observations.has_coherence)
     return VerdictFacts(
-        obstacles=quality.doubts + attribution.way_out if is_obstructed else (),
-        unfinished=() if fit.ranking.is_finished else because(Why.CUT_SHORT) + attribution.way_out,
         ambiguity=quality.ambiguity,
         has_ramsey_sweep=fit.observations.has_ramsey_sweep,
         revival_p_value=min(tests) * len(tests) * evidence.num_verdicts,

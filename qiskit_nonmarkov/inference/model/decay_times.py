@@ -38,3 +38,8 @@ def decay_time(curve: DecayCurve, duration: float, model: Model) -> np.ndarray:
     # On these axes an exponential and a Gaussian are both straight lines.
     depths = np.log(-np.log(hulls.clip(1e-200, 1 - 1e-12)))
     return np.exp([np.interp(0, depth, np.log(times)) for depth in depths])
+
+
+def upward_error(time: float, error: float) -> float:
+    """The error of a time towards longer ones, which is larger than the slope of 1/rate says."""
+    return error / max(1 - error / time, 0.5)

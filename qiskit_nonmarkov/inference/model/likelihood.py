@@ -1,6 +1,7 @@
 """The likelihood of one qubit's observations, with the priors of what they cannot tell."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property, partial
 from typing import Self
 
@@ -11,7 +12,7 @@ from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.model import names
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.model import QUBIT_PARAMETERS, Key, Model
-from qiskit_nonmarkov.inference.model.observations import UNREAD, Observations
+from qiskit_nonmarkov.inference.model.observations import UNREAD, Observations, PopulationCells
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation, Goodness
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism, Term
 from qiskit_nonmarkov.physics.mechanisms.declarations import TYPICAL_T1, Parameter
@@ -30,6 +31,14 @@ _THERMAL = (0.0, 0.02)
 # In radians. A π/2 pulse that turns 1% too far leaves 0.016.
 _TILT = (0.0, 0.02)
 _CROSSTALK = (0.0, 0.03)
+_USUAL_READOUT_ERROR = 0.02
+# Relaxation rates in units of the sweep, 3% apart.
+_PLAIN_RATES = np.geomspace(0.02, 100, 300)
+# A plain fit of a real T1 curve is 10 to 40% too short, which moves its floor by about this share
+# of its height.
+_FLOOR_SHARE = 0.15
+# A relaxation curve has a height, a floor and a rate.
+RELAXATION_PARAMETERS = 3
 # The pulses at both ends of an idle lengthen it by about one gate.
 _UNKNOWN_GATE_TIME = (30e-9, 45e-9)
 _LEAST_GATE_TIME_SPREAD = 10e-9
@@ -57,7 +66,7 @@ def qubit_priors(
     for position, (of_qubit, readout) in enumerate(zip(parts, readouts, strict=True)):
         of_qubit |= _relaxation(observations, position, readout, known_t1)
         if observations.is_read(position):
-            of_qubit |= _readout(readout, observations.has_any_scale)
+            of_qubit |= _readout(readout, observations)
         if position and observations.is_read(position):
             of_qubit |= {"crosstalk_to_main": _CROSSTALK, "crosstalk_from_main": _CROSSTALK}
             main["crosstalk_shape"] = (0.5, 0.5)
@@ -90,11 +99,40 @@ def _relaxation(
     return {"decay": decay, "tilt": _TILT}
 
 
-def _readout(readout: Readout, has_any_scale: bool) -> dict[str, Prior]:
+def _readout(readout: Readout, observations: Observations) -> dict[str, Prior]:
     # Even a supplied matrix gets some slack, for it was measured at another time.
-    width = 0.005 if readout.origin == "user" else 3.0 if has_any_scale else 0.3
-    centres = (0.02, 0.02) if readout.origin == "none" else np.clip(readout.errors, 1e-3, 0.999)
-    return {"false_one": (centres[0], width), "false_zero": (centres[1], width)}
+    width = 0.005 if readout.origin == "user" else 3.0 if observations.has_any_scale else 0.3
+    usual = _USUAL_READOUT_ERROR * (readout.origin == "none")
+    false_one, false_zero = np.clip(np.add(readout.errors, usual), 1e-3, 0.999)
+    priors = {"false_one": (false_one, width), "false_zero": (false_zero, width)}
+    is_only_a_decay = observations.relaxation_is_measured(0) and not len(observations.coherence)
+    if observations.has_any_scale and readout.origin == "none" and is_only_a_decay:
+        priors["false_one"] = _floor_of_a_signal(observations.population)
+    return priors
+
+
+def _floor_of_a_signal(cells: PopulationCells) -> Prior:
+    """The prior of the level to which a T1 sweep in an unknown unit falls, as a chance of 1.
+
+    Nothing but the curve tells that level. A model with two rates could trade a lower floor for a
+    slower tail without end, so the floor is held near that of one exponential. The width is three
+    times the error of that plain fit, so that a plain decay keeps its own error, and a share of its
+    height, by which a quick start misleads it.
+    """
+    weights = 1 / cells.variance
+    curves = cells.excited * np.exp(-np.outer(_PLAIN_RATES, cells.time))
+    means = np.average(curves, axis=1, weights=weights)
+    level = np.average(cells.mean, weights=weights)
+    norms = (curves - means[:, None]) ** 2 @ weights + 1e-12
+    heights = (curves - means[:, None]) @ (weights * cells.mean) / norms
+    floors = level - heights * means
+    squares = (cells.mean - level) ** 2 @ weights - heights**2 * norms
+    scatter = max(squares.min() / max(len(cells) - RELAXATION_PARAMETERS, 1), 1e-12)
+    chances = np.exp((squares.min() - squares) / (2 * scatter))
+    best = squares.argmin()
+    variance = np.average((floors - floors[best]) ** 2, weights=chances)
+    width = np.sqrt(9 * variance + (_FLOOR_SHARE * heights[best]) ** 2)
+    return float(np.clip((1 - floors[best]) / 2, 0, 1)), float(max(width / 2, 1e-3))
 
 
 # A spectator's reading tells its two lines apart only if its readout has this much contrast.
@@ -180,16 +218,13 @@ class Spectators:
         return np.unique(np.vstack(given), axis=0).T
 
 
-# A relaxation curve has a height, a floor and a rate.
-RELAXATION_PARAMETERS = 3
-
-
 class Likelihood:
     """The observations, with priors that keep unmeasured parameters finite.
 
     Attributes:
         base: The model with no couplings and no terms, at the centres of the priors.
         constraints: The user's, as far as they are of this fit.
+        weights: How much each of `observations.cells` counts. A weight of 1 is shot noise alone.
         wander: What the order of the shots has shown, if it shows a change.
     """
 
@@ -202,6 +237,7 @@ class Likelihood:
     ) -> None:
         self.observations = observations
         self.readouts = readouts
+        self.weights = np.ones(len(observations.cells))
         self.known_t1 = known_t1 = context.known_t1
         self.constraints = context.constraints.renamed(
             partial(names.for_fit, qubits=observations.qubits)
@@ -220,6 +256,12 @@ class Likelihood:
         """The likelihood of a dataset's first qubit. Its unit of time is `duration` seconds."""
         readouts = [Readout.of(dataset, k, context.readouts) for k in range(len(dataset.qubits))]
         return cls(Observations.of(dataset, duration), readouts, context, dataset.gate_time)
+
+    def weighted(self, weights: np.ndarray) -> Self:
+        """The same likelihood with other `weights`."""
+        other = copy(self)
+        other.weights = weights
+        return other
 
     def term(self, mechanism: Mechanism, values: Mapping[str, float]) -> Term:
         """A term with these values, and its priors' centres for those that are not given."""
@@ -275,7 +317,8 @@ class Likelihood:
             expected.coherence_slopes * by_coherence,
             expected.population_slopes * by_population,
         ]
-        return np.concatenate([coherence, population]), np.hstack(slopes)
+        roots = np.sqrt(self.weights)
+        return np.concatenate([coherence, population]) * roots, np.hstack(slopes) * roots
 
     def deviance(self, model: Model) -> float:
         """The deviance of the counts, without fitting and without the priors."""

@@ -47,7 +47,7 @@ class CoherenceCells(Cells):
 
     Attributes:
         idle: The place of each cell's idle among all idles.
-        row: A number that the cells of one circuit share.
+        row: Its circuit among the `fitted_rows`.
         is_free: Whether that idle has no pulses.
         excited: Each spectator's prepared population, of shape (spectators, cells).
         outcome: Its reading, 0, 1 or UNREAD, in the same shape.
@@ -80,6 +80,7 @@ class PopulationCells(Cells):
     """
 
     idle: np.ndarray
+    row: np.ndarray
     is_free: np.ndarray
     is_pulsed: np.ndarray
     position: np.ndarray
@@ -91,7 +92,8 @@ class PopulationCells(Cells):
 class Observations:
     """The cells of one main qubit. Times are in units of `duration`.
 
-    With `has_any_scale`, the counts stand for a signal of unknown size and offset.
+    With `has_any_scale`, the counts stand for a signal of unknown size and offset, and with
+    `has_unknown_noise` for one whose shots were not stated.
     """
 
     qubits: tuple[int, ...]
@@ -100,12 +102,12 @@ class Observations:
     coherence: CoherenceCells
     population: PopulationCells
     has_any_scale: bool = False
+    has_unknown_noise: bool = False
 
     @classmethod
     def of(cls, dataset: Dataset, duration: float | None = None) -> Self:
         """The cells of the first qubit. `duration` defaults to the longest Ramsey idle."""
-        dataset = dataset.select(~dataset.parity_only & (dataset.pulses != UNKNOWN).all(axis=1))
-        dataset = dataset.merged()
+        dataset = fitted_rows(dataset)
         is_ramsey = dataset.is_free & np.isin(dataset.bases[:, 0], ["X", "Y"])
         longest = dataset.delays[is_ramsey].max(initial=0) or dataset.delays.max(initial=0)
         duration = duration or float(longest) or 1.0
@@ -116,9 +118,8 @@ class Observations:
         idles, idle = _distinct_idles(dataset, time, excited, start)
         coherence = _coherence_cells(dataset, time, excited, idle, start)
         population = _population_cells(dataset, time, excited, idle)
-        return cls(
-            dataset.qubits, duration, idles, coherence, population, dataset.shots_are_nominal
-        )
+        unknown = dataset.compression is None, dataset.shots_are_nominal
+        return cls(dataset.qubits, duration, idles, coherence, population, *unknown)
 
     @cached_property
     def cells(self) -> Cells:
@@ -155,7 +156,7 @@ class Observations:
     @property
     def least_decay_delays(self) -> int:
         """The delays that T1 or an echo needs. It takes more to tell the noise from the scatter."""
-        return MIN_DELAYS if self.has_any_scale else MIN_DECAY_DELAYS
+        return MIN_DELAYS if self.has_unknown_noise else MIN_DECAY_DELAYS
 
     @property
     def trains(self) -> list[PulseSequence]:
@@ -252,6 +253,11 @@ class Observations:
         )
 
 
+def fitted_rows(dataset: Dataset) -> Dataset:
+    """The rows that a model can predict, with the repeats of each setting added up."""
+    return dataset.select(~dataset.parity_only & (dataset.pulses != UNKNOWN).all(axis=1)).merged()
+
+
 def _distinct_idles(
     dataset: Dataset, time: np.ndarray, excited: np.ndarray, start: np.ndarray
 ) -> tuple[list[Idles], np.ndarray]:
@@ -316,6 +322,7 @@ def _population_cells(
         shots=shots[rows, positions],
         ones=counts[rows, positions, 1],
         idle=idle[rows],
+        row=rows,
         is_free=dataset.is_free[rows],
         is_pulsed=dataset.pulses[rows, positions] != FREE,
         position=positions,

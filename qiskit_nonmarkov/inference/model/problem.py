@@ -177,13 +177,11 @@ def _information(
     widths[widths == 0] = np.inf
     information = np.diag(widths**-2)
     score = (centres - [model[key] for key in keys]) / widths**2
-    for cells, mean, slopes in (
-        (observations.coherence, expected.coherence, expected.coherence_slopes),
-        (observations.population, expected.population, expected.population_slopes),
-    ):
-        weighted = slopes * cells.information(mean)
-        information += weighted @ slopes.T
-        score += weighted @ (cells.mean - mean.clip(-1, 1))
+    mean = np.concatenate([expected.coherence, expected.population])
+    slopes = np.hstack([expected.coherence_slopes, expected.population_slopes])
+    weighted = slopes * (likelihood.weights * observations.cells.information(mean))
+    information += weighted @ slopes.T
+    score += weighted @ (observations.cells.mean - mean.clip(-1, 1))
     return information, score
 
 

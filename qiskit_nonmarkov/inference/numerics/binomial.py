@@ -12,11 +12,15 @@ from scipy.special import chdtrc, xlogy
 _MISFIT_CHISQ = 2.0
 _MISFIT_SHARE = 0.01
 _MISFIT_P_VALUE = 1e-3
-# T1 moves between the points of a real sweep, which scatters them up to this reduced χ².
-_GROSS_CHISQ = 5.0
-
+# A fit that leaves this share of the signal's power has missed one of its main features.
+_GROSS_SHARE = 0.05
 # The number of rare outcomes, times two, below which an expectation counts as being at ±1.
 _EDGE = 0.1
+
+# Real curves miss any simple model by a percent or two. A feature that a smooth distortion of this
+# size could cause is no evidence of anything. It is in units of the expectation value, whose range
+# is 2, and so stands for 1.5% in a probability.
+DISTORTION = 0.03
 
 Evaluation = tuple[np.ndarray, np.ndarray]
 
@@ -37,7 +41,7 @@ class Goodness(NamedTuple):
     @property
     def gross_misfit(self) -> bool:
         """Whether it fails by more than wider errors would allow for."""
-        return self.misfit and (self.chisq > _GROSS_CHISQ or self.unexplained > _MISFIT_SHARE)
+        return self.misfit and self.unexplained > _GROSS_SHARE
 
     @property
     def dispersion(self) -> float:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from qiskit_nonmarkov.inference.decide.decisions import Decisions
-from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality, fit_quality
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.decide.imperfections import Imperfections
 from qiskit_nonmarkov.inference.decide.relaxation import as_time
 from qiskit_nonmarkov.inference.model.names import with_qubit_numbers
@@ -15,7 +15,6 @@ from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
 from qiskit_nonmarkov.inference.results.rows import row, scaled
 from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
 from qiskit_nonmarkov.noise.idle import COLLISION, UNDECIDED, cause_of
 from qiskit_nonmarkov.noise.records import (
     Coherence,
@@ -30,6 +29,7 @@ from qiskit_nonmarkov.noise.records import (
     durations_on,
     plain_estimates,
 )
+from qiskit_nonmarkov.noise.result_table import MODEL, Basis
 from qiskit_nonmarkov.reasons import Why, because
 
 # A measured loss per pulse replaces the listed one from this many standard errors.
@@ -53,14 +53,13 @@ def main_qubit_parts(fit: Fit, decisions: Decisions) -> list[Part]:
     if has_relaxation:
         kernel = decisions.relaxation_kernel
         is_free_fit = kernel is not None and kernel.route != "closed_form"
-        fit_doubts = () if fit.observations.has_coherence else quality.doubts
         relaxation = replace(
             _relaxation(fit, decisions.imperfections, 0),
             terms=tuple(terms[place] for place in of_relaxation),
             deviations=_deviations(fit, "decay", of_relaxation),
-            has_signal=not (quality.dead and rate.doubts),
+            has_signal=not (quality.dead and rate.doubts and decisions.relaxation_time.doubts),
             kernel=FittedKernel.of(kernel) if kernel and is_free_fit else None,
-            doubts=fit_doubts + decisions.relaxation_doubts,
+            doubts=quality.judge.objections(Basis.RELAXATION) + decisions.unsure_exchange,
         )
         parts.append(relaxation)
     if fit.observations.has_coherence:
@@ -82,7 +81,7 @@ def spectator_parts(fit: Fit, decisions: Decisions) -> Iterator[Part]:
     main = fit.qubits[0]
     for k, coupling in decisions.couplings.items():
         judged = coupling.judged
-        estimate = row("f_zz", scaled(judged, 1 / np.pi), (main, *coupling.owners), "Hz")
+        estimate = row("f_zz", scaled(judged, 1 / np.pi), (main, *coupling.owners))
         # The line of a spectator that was not read may as well be that of a hidden fluctuator.
         doubts = [doubt for doubt in judged.doubts if doubt.kind != Why.SIGN_UNDECIDED]
         is_unsure = k in fit.spectators.unlabelled and bool(doubts)
@@ -107,13 +106,17 @@ def probed_spectators(fit: Fit) -> Iterator[Coherence]:
         if is_probed.any() and has_ramsey_sweep(swapped := alike.marginal([k, 0])):
             probed = Fit.of(swapped, context, budget=SIDE_BUDGET)
             terms = [NoiseTerm.of(term, UNDECIDED) for term in probed.in_seconds.terms]
-            coherence = _coherence(probed, fit_quality(probed, has_signal(probed)), terms)
+            coherence = _coherence(probed, FitQuality.of(probed), terms)
             yield replace(coherence, support=Support.INDIRECT, predicts_idles=False)
 
 
 def _cause(fit: Fit, decisions: Decisions, place: int) -> str:
     """The column of the error budget of the term at that place in the model."""
     term = fit.model.terms[place]
+    if term.other_state and not term.bends_relaxation:
+        # It changes only a beat, and belongs where that beat does.
+        beats = (k for k, other in enumerate(fit.model.terms) if other.static_beat)
+        return next((_cause(fit, decisions, k) for k in beats), UNDECIDED)
     results = decisions.precession.terms if decisions.precession else ()
     if term.exchanges and fit.partners:
         return COLLISION
@@ -157,8 +160,8 @@ def _spectator_relaxation(fit: Fit, decisions: Decisions, position: int) -> Rela
     rate = decisions.relaxation_rates[position]
     rate = replace(rate, notes=because(Why.READ_AS_SPECTATOR, qubit=fit.qubits[0]))
     estimates = [
-        row("relaxation_time", as_time(rate), part.qubits, "s"),
-        row("gamma_down", rate, part.qubits, "1/s"),
+        row("relaxation_time", as_time(rate), part.qubits),
+        row("gamma_down", rate, part.qubits),
     ]
     return replace(
         part,
@@ -171,7 +174,7 @@ def _spectator_relaxation(fit: Fit, decisions: Decisions, position: int) -> Rela
 def _coherence(fit: Fit, quality: FitQuality, terms: list[NoiseTerm]) -> Coherence:
     model = fit.in_seconds
     has_ramsey = fit.observations.has_ramsey_sweep
-    doubts = quality.doubts + quality.ambiguity
+    doubts = quality.judge.objections(MODEL | Basis.ENVELOPE) + quality.ambiguity
     prepared = [
         (fit.qubits[k], float(model.population(k, fit.preparation[k - 1]))) for k in model.coupled
     ]
@@ -189,7 +192,7 @@ def _coherence(fit: Fit, quality: FitQuality, terms: list[NoiseTerm]) -> Coheren
         pulse_time=fit.dataset.gate_time or 0.0,
         sweep_length=float(fit.duration),
         longest_delay=float(fit.dataset.delays.max()),
-        predicts_idles=has_ramsey and not doubts,
+        predicts_idles=has_ramsey and not (quality.doubts or quality.ambiguity),
     )
 
 
@@ -216,9 +219,12 @@ def _gates_and_readout(fit: Fit, imperfections: Imperfections, position: int) ->
         ),
         gate_durations=durations_on(qubit, fit.context.gate_durations),
     )
-    if not fit.observations.is_read(position):
+    compression = fit.dataset.compression
+    # A signal in an unknown unit says nothing of the readout.
+    if compression is None or not fit.observations.is_read(position):
         return part
-    false_one, false_zero = np.clip(fit.model.true_readout_errors(position), 0, 1).tolist()
+    errors = 0.5 - (0.5 - np.array(fit.model.true_readout_errors(position))) / compression
+    false_one, false_zero = errors.clip(0, 1).tolist()
     return replace(
         part, readout_error=(false_one, false_zero), preparation_error=float(values["reset"])
     )

@@ -15,6 +15,7 @@ from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.noise.estimate import Estimate, Judged
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.released_names import NO_SCHEME
+from qiskit_nonmarkov.noise.result_table import kind_of
 from qiskit_nonmarkov.noise.verdict import (
     MODEL,
     UNDETERMINED,
@@ -29,13 +30,13 @@ Qubits = tuple[int, ...]
 
 
 def row(name: str, judged: Judged, qubits: Qubits, unit: str = "", **extra: Any) -> Estimate:
-    """A judged value under its public name."""
+    """A judged value under its public name. Only a mechanism's result needs to be told its unit."""
     return Estimate(
         name,
         judged.value,
         qubits,
         judged.error,
-        unit,
+        kind_of(name, unit).unit,
         judged.doubts,
         judged.notes,
         judged.chisq,
@@ -97,8 +98,8 @@ def verdict_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
 def coupling_rows(couplings: Sequence[tuple[Qubits, Judged, dict[str, Any]]]) -> list[Estimate]:
     """``J_0q`` of every pair of qubits, then ``f_zz`` of each."""
     return [
-        row(name, scaled(judged, factor), qubits, unit, **extra)
-        for name, factor, unit in (("J_0q", 1.0, "rad/s"), ("f_zz", 1 / np.pi, "Hz"))
+        row(name, scaled(judged, factor), qubits, **extra)
+        for name, factor in (("J_0q", 1.0), ("f_zz", 1 / np.pi))
         for qubits, judged, extra in couplings
     ]
 
@@ -107,9 +108,9 @@ def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     """The mechanisms, times, rates and kernel, as far as the data give them."""
     main = fit.qubits[:1]
     precession = decisions.precession
-    relaxation_time = row("relaxation_time", decisions.relaxation_time, main, "s")
-    relaxation_rate = row("gamma_down", decisions.relaxation_rates[0], main, "1/s")
-    echo = _optional("echo_time", decisions.echo_time, main, "s")
+    relaxation_time = row("relaxation_time", decisions.relaxation_time, main)
+    relaxation_rate = row("gamma_down", decisions.relaxation_rates[0], main)
+    echo = _optional("echo_time", decisions.echo_time, main)
     test = _optional("longitudinal_p_value", decisions.exponential_test, main)
     if precession is None:
         return [relaxation_time, relaxation_rate, *test, *echo, *_train_rows(decisions, main)]
@@ -118,12 +119,12 @@ def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     return [
         *(row(t.name, t.judged, main, t.unit, mechanism=t.mechanism) for t in precession.terms),
         relaxation_time,
-        row("ramsey_time", precession.ramsey_time, main, "s"),
+        row("ramsey_time", precession.ramsey_time, main),
         *echo,
-        row("omega_0", precession.centre_frequency, main, "rad/s"),
-        row("detuning", detuning, main, "Hz"),
-        row("transverse_rate", precession.transverse_rate, main, "1/s"),
-        row("gamma_phi", precession.dephasing_rate, main, "1/s"),
+        row("omega_0", precession.centre_frequency, main),
+        row("detuning", detuning, main),
+        row("transverse_rate", precession.transverse_rate, main),
+        row("gamma_phi", precession.dephasing_rate, main),
         relaxation_rate,
         *_kernel_rows(precession.kernel, main),
         *test,
@@ -139,7 +140,7 @@ def spectator_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     for k, coupling in decisions.couplings.items():
         is_inferred = k in fit.model.coupled and not fit.observations.relaxation_is_measured(k)
         owners = coupling.owners if is_inferred else (fit.qubits[k],)
-        rows.append(row("gamma_down", decisions.relaxation_rates[k], owners, "1/s"))
+        rows.append(row("gamma_down", decisions.relaxation_rates[k], owners))
     rows += _optional("thermal_population", decisions.imperfections.reset_error, fit.qubits[:1])
     for pair, shift in decisions.imperfections.crosstalk.items():
         qubits = tuple(fit.qubits[k] for k in pair)
@@ -161,8 +162,8 @@ def holdout_rows(errors: dict[str, comparison.SquaredError], main: Qubits) -> li
     ]
 
 
-def _optional(name: str, judged: Judged | None, qubits: Qubits, unit: str = "") -> list[Estimate]:
-    return [] if judged is None else [row(name, judged, qubits, unit)]
+def _optional(name: str, judged: Judged | None, qubits: Qubits) -> list[Estimate]:
+    return [] if judged is None else [row(name, judged, qubits)]
 
 
 def _kernel_rows(transverse: TransverseKernel, main: Qubits) -> list[Estimate]:
@@ -173,15 +174,15 @@ def _kernel_rows(transverse: TransverseKernel, main: Qubits) -> list[Estimate]:
         arrays = [np.repeat(a, 2) for a in arrays[:2]] + [np.append(a, 0 * a) for a in arrays[2:]]
     poles, pole_errors, residues, residue_errors = arrays
 
-    def part(name: str, value: Any, error: Any, unit: str) -> Estimate:
+    def part(name: str, value: Any, error: Any) -> Estimate:
         judged = replace(transverse.judged, value=value, error=None)
         stderr = {"stderr": error} if error is not None and np.size(error) else {}
-        return row(name, judged, main, unit, route=kernel.route, **stderr)
+        return row(name, judged, main, route=kernel.route, **stderr)
 
     return [
-        part("kernel_poles", poles, pole_errors, "1/s"),
-        part("kernel_residues", residues, residue_errors, "1/s²"),
-        part("kernel_delta", kernel.delta, transverse.judged.error, "1/s"),
+        part("kernel_poles", poles, pole_errors),
+        part("kernel_residues", residues, residue_errors),
+        part("kernel_delta", kernel.delta, transverse.judged.error),
     ]
 
 
@@ -191,22 +192,17 @@ def _fit_error_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     rows = []
     for name, solution in (("mse_model", fit.solution), ("mse_memoryless", fit.memoryless)):
         squared_error = comparison.squared_error(fit, solution)
-        rows.append(
-            row(
-                name,
-                Judged(squared_error.value, doubts=quality.dead, chisq=squared_error.chisq),
-                main,
-            )
-        )
-    gap = Judged(comparison.memoryless_error(fit), doubts=quality.doubts)
+        judged = replace(quality.judge(name, squared_error.value), chisq=squared_error.chisq)
+        rows.append(row(name, judged, main))
+    gap = replace(quality.judge("memoryless_error", comparison.memoryless_error(fit)), chisq=None)
     return [*rows, row("memoryless_error", gap, main)]
 
 
 def _train_rows(decisions: Decisions, main: Qubits) -> list[Estimate]:
     return [
         replace(
-            row("cpmg_time", time, main, "s", pulses=len(train)),
-            notes=because(Why.UNDER_TRAIN, count=len(train)),
+            row("cpmg_time", time, main, pulses=len(train)),
+            notes=because(Why.UNDER_TRAIN, count=len(train)) + time.notes,
         )
         for train, time in decisions.train_times.items()
     ]

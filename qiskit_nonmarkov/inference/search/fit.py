@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -11,9 +12,15 @@ from scipy.special import expit
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import (
-    RELAXATION_PARAMETERS,
     Likelihood,
     Spectators,
+)
+from qiskit_nonmarkov.inference.model.misfit import (
+    Misfit,
+    Sweep,
+    cell_weights,
+    misfits_of,
+    unseen_distortions,
 )
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.model.observations import Observations
@@ -25,7 +32,7 @@ from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.search.effort import BUDGET, SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.search.ranking import VALUE_MARGIN, Ranking
-from qiskit_nonmarkov.inference.search.scans import Scanner
+from qiskit_nonmarkov.inference.search.scans import Scanner, off_centre
 from qiskit_nonmarkov.inference.search.search import search
 from qiskit_nonmarkov.inference.witnesses.population import (
     Share,
@@ -44,11 +51,22 @@ Quantity = Callable[[Model], Value]
 _LEAST_WEIGHT = 1e-4
 # A fit that has lost serves only for comparison, to this share of its χ².
 _BASELINE_TOLERANCE = 1e-4
+# The weights of the sweeps have settled when none changes by more than this share.
+_SETTLED = 0.3
+_WEIGHTING_ROUNDS = 2
+# A fit may end a little beyond the last frequency of its scan.
+_BEYOND_THE_SCAN = 1.05
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A dataset, whose first qubit is the main one, and the ranking of its models."""
+    """A dataset, whose first qubit is the main one, and the ranking of its models.
+
+    Attributes:
+        solution: The best model of the ranking, fitted again if some sweeps had to count less.
+        misfits: How far each sweep is from that model, which gave the sweep its weight.
+        with_all_points: If a faulty point was left out, the model in SI units of the fit with it.
+    """
 
     dataset: Dataset
     context: Context
@@ -56,6 +74,9 @@ class Fit:
     spectrum: Spectrum
     quadrature: Quadrature | None
     decays: list[SmoothDecay]
+    solution: Solution
+    misfits: dict[Sweep, Misfit]
+    with_all_points: Model | None = None
 
     @classmethod
     def of(cls, dataset: Dataset, context: Context, budget: float = BUDGET) -> Self:
@@ -68,7 +89,10 @@ class Fit:
             # No model has an exchange with a spectator, so a long search would be wasted on one.
             is_hopeless = bool(exchange_partners(scanner.decays))
             ranking = search(scanner, min(budget, SIDE_BUDGET) if is_hopeless else budget)
-        return cls(dataset, context, ranking, scanner.spectrum, quadrature, scanner.decays)
+            weighted = _with_weighted_sweeps(ranking.reported)
+        return cls(
+            dataset, context, ranking, scanner.spectrum, quadrature, scanner.decays, *weighted
+        )
 
     @cached_property
     def fed(self) -> list[int]:
@@ -81,17 +105,12 @@ class Fit:
         return exchange_partners(self.decays)
 
     @cached_property
-    def solution(self) -> Solution:
-        """The one that is reported."""
-        return self.ranking.reported
-
-    @cached_property
     def memoryless(self) -> Solution:
         """The fit with T1 and T2 alone."""
         screened = self.ranking.memoryless
         if screened.result:
             return screened
-        return Problem(self.likelihood, screened.model).minimise(_BASELINE_TOLERANCE)
+        return Problem(screened.likelihood, screened.model).minimise(_BASELINE_TOLERANCE)
 
     @cached_property
     def price_of_fixing(self) -> float:
@@ -100,9 +119,10 @@ class Fit:
             return 0.0
         constraints = self.context.constraints
         freed = replace(constraints, p0=constraints.guesses, fixed={})
-        free = Fit.of(self.dataset, replace(self.context, constraints=freed))
-        gain = (self.solution.deviance - free.solution.deviance) / free.ranking.dispersion
-        return gain + self.ranking.costs[self.solution] - free.ranking.costs[free.solution]
+        free = Fit.of(self.dataset, replace(self.context, constraints=freed)).ranking
+        fixed = self.ranking
+        gain = (fixed.reported.deviance - free.reported.deviance) / free.dispersion
+        return gain + fixed.costs[fixed.reported] - free.costs[free.reported]
 
     @property
     def at_given_bounds(self) -> list[str]:
@@ -118,8 +138,8 @@ class Fit:
 
     @property
     def goodness(self) -> Goodness:
-        """The reported model's reduced χ², with its significance."""
-        return self.solution.goodness
+        """The best model's reduced χ² with its significance, before any sweep counted less."""
+        return self.ranking.reported.goodness
 
     @property
     def likelihood(self) -> Likelihood:
@@ -166,18 +186,19 @@ class Fit:
         """The covariance of the expansion's keys, which include the options that are not used.
 
         The data did not pay for those, but neither did they rule them out. One parameter counts
-        with its Akaike weight, and a term of two with much less.
+        with its Akaike weight, and a term of two with much less. A distortion that no residual
+        would show counts too.
         """
         near = self.solution.expansion
-        dispersion = self.goodness.dispersion
-        total = near.covariance * dispersion
+        distortions = unseen_distortions(self.solution)
+        total = near.covariance + distortions.T @ distortions
         for option in near.options:
-            weight = expit(option.gain / dispersion / 2 - option.size**2)
+            weight = expit(option.gain / 2 - option.size**2)
             # First order overshoots. What lies beyond the plausible size is for a rival to show.
             step = min(abs(option.step), near.model.parameter(option.key).scale)
             if option.key[0] >= len(self.model.parts) and self._has_rival_with(option.key[0]):
                 step = 0.0
-            spread = option.variance * dispersion + step**2
+            spread = option.variance + step**2
             total = total + weight * spread * np.outer(option.response, option.response)
         return total
 
@@ -189,12 +210,18 @@ class Fit:
         return float(np.sqrt(self.covariance.diagonal()[keys.index(key)]))
 
     def estimate(self, quantity: Quantity, *, across_models: bool = True) -> tuple[float, float]:
-        """A value and its standard error, which `across_models` includes the rivals' spread."""
+        """A quantity of the reported model in SI units, and its standard error.
+
+        These variances add up: that of the fit, in which each sweep counts less by its misfit; the
+        spread of the other plausible models, unless `across_models` is false; and the square of
+        what a point that was left out would change.
+        """
         batch, steps = self._batch
         values = np.broadcast_to(np.ravel(quantity(batch)), len(steps) + 1)
         gradient = (values[1:] - values[0]) / steps
         variance = gradient @ self.covariance @ gradient
-        for weight, rival in self._weighted_rivals if across_models else ():
+        others = [(1.0, self.with_all_points)] if self.with_all_points else []
+        for weight, rival in others + (self._weighted_rivals if across_models else []):
             variance += weight * (np.ravel(quantity(rival))[0] - values[0]) ** 2
         return float(values[0]), float(np.sqrt(variance))
 
@@ -209,11 +236,15 @@ class Fit:
         drawn = drawn.clip(*self.likelihood.bounds(wide, keys))
         return [wide.updated(zip(keys, values, strict=True)) for values in drawn.tolist()]
 
-    def population_goodness(self, position: int) -> Goodness:
-        """How well the model describes one qubit's relaxation."""
-        is_of_qubit = self.observations.population.position == position
-        cells = self.observations.population.select(is_of_qubit)
-        return cells.goodness(self.expected.population[is_of_qubit], RELAXATION_PARAMETERS)
+    def is_out_of_range(self, key: Key) -> bool:
+        """Whether a frequency has left the grid that was scanned."""
+        # Under an echo, each of a spectator's states acts for half the idle.
+        reach = self.spectrum.limit * (1 if self.observations.has_ramsey_sweep else 2)
+        return abs(off_centre(self.likelihood, self.model, key)) > _BEYOND_THE_SCAN * reach
+
+    def variance_factor(self, sweep: Sweep) -> float:
+        """By how much a sweep's misfit has widened its variance. It is 1 for one not measured."""
+        return self.misfits[sweep].variance_factor if sweep in self.misfits else 1.0
 
     @cached_property
     def marginal(self) -> Observations:
@@ -246,13 +277,35 @@ class Fit:
     @cached_property
     def _weighted_rivals(self) -> list[tuple[float, Model]]:
         ranking = self.ranking
-        solutions = [self.solution, *ranking.rivals(VALUE_MARGIN)]
+        solutions = [ranking.reported, *ranking.rivals(VALUE_MARGIN)]
         # Half the costs: halfway to Akaike's criterion, which forgives an extra term more readily.
         scores = np.array([ranking.score(s) - ranking.costs[s] / 2 for s in solutions])
         weights = np.exp((scores.min() - scores) / 2)
         weighted = zip(weights / weights.sum(), solutions, strict=True)
-        return [
-            (weight, rival.model.in_seconds(self.duration))
-            for weight, rival in weighted
-            if rival is not self.solution and weight > _LEAST_WEIGHT
-        ]
+        rivals = [(w, s) for w, s in weighted if s is not ranking.reported and w > _LEAST_WEIGHT]
+        if self.solution is not ranking.reported:
+            rivals = [(w, Problem(self.likelihood, s.model).screen()) for w, s in rivals]
+        return [(weight, rival.model.in_seconds(self.duration)) for weight, rival in rivals]
+
+
+def _with_weighted_sweeps(best: Solution) -> tuple[Solution, dict[Sweep, Misfit]]:
+    """The search's best model, fitted again with each sweep weighted by its misfit.
+
+    A poor sweep pulls the shared parameters, and so makes the others look poor too. They recover
+    once it counts less, so each keeps the least misfit that any round has shown.
+    """
+    observations = best.likelihood.observations
+    misfits = misfits_of(best)
+    weights = cell_weights(observations, misfits)
+    if np.all(weights == 1):
+        return best, misfits
+    model = best.model
+    for _ in range(_WEIGHTING_ROUNDS):
+        trial = Problem(best.likelihood.weighted(weights), model).screen()
+        model = trial.model
+        for sweep, misfit in misfits_of(trial).items():
+            misfits[sweep] = min(misfits[sweep], misfit, key=attrgetter("variance_factor"))
+        earlier, weights = weights, cell_weights(observations, misfits)
+        if np.allclose(weights, earlier, rtol=_SETTLED, atol=0):
+            break
+    return Problem(best.likelihood.weighted(weights), model).minimise(), misfits

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.doubts import with_doubted_advice
 from qiskit_nonmarkov.inference.core.findings import (
     Artifact,
     Context,
@@ -22,9 +21,8 @@ from qiskit_nonmarkov.inference.stability.wander import Wander, tracks_record
 from qiskit_nonmarkov.inference.witnesses.shot_order import PERIODIC, ShotOrder, repeats_p_value
 from qiskit_nonmarkov.noise.estimate import Estimate, bounded_p_value, least_p_value
 from qiskit_nonmarkov.noise.released_names import DRIFT
-from qiskit_nonmarkov.noise.verdict import UNDETERMINED, VERDICT
 from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.reasons import Reasons, Why, because, has, when
+from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
 # The chance that a steady device is warned of, in a run or in a whole survey.
 WARNING_LEVEL = 0.01
@@ -32,12 +30,6 @@ WARNING_LEVEL = 0.01
 _ORDER_SHARE = 0.8
 # The main qubit gets this many times the share of all its spectators.
 _MAIN_SHARE = 3.0
-
-# A frequency that moves far enough imitates a beat, and so these and the mechanisms' rows.
-_LIKE_A_BEAT = {"backflow_p_value", "cp_divisibility_p_value", "mutual_info_p_value"}
-_LIKE_A_BEAT |= {"memory_source", "memoryless_error", "ramsey_time", "gamma_phi", "transverse_rate"}
-# A change between circuits is not averaged, and can imitate these as well.
-_LIKE_ANYTHING = _LIKE_A_BEAT | {"longitudinal_p_value"}
 
 
 @dataclass
@@ -70,14 +62,8 @@ class Steadiness:
         seen = SeenWander(self.rows[0].value, self.wander.frequency_variance)
         return replace(context, wander={self.dataset.qubits[0]: seen})
 
-    def applied_to(self, findings: Findings) -> Findings:
-        """The findings with the doubts that drift casts on them, and with the results on stability.
-
-        Drift voids the verdicts and the tests, but not the couplings.
-        """
-        findings = replace(findings, estimates=[self._judged(row) for row in findings.estimates])
-        if has(self.drift, Why.REPEATS_DISAGREE):
-            findings = with_doubted_advice(findings, self.drift)
+    def added_to(self, findings: Findings) -> Findings:
+        """The findings with the results and the tracks of the device's stability."""
         if not self.is_reported:
             return findings
         if self.wander:
@@ -93,21 +79,6 @@ class Steadiness:
             ]
         findings.estimates += self.rows
         return findings
-
-    def _judged(self, row: Estimate) -> Estimate:
-        if not self.drift:
-            return row
-        if row.name == VERDICT:
-            doubts = self.drift + because(Why.REPEAT_THE_RUN)
-            extra = row.extra | {"tested": False}
-            return replace(row, value=UNDETERMINED, doubts=doubts, notes=(), extra=extra)
-        is_averaged = self.drift[0].kind != Why.REPEATS_DISAGREE
-        if (
-            row.name in (_LIKE_A_BEAT if is_averaged else _LIKE_ANYTHING)
-            or "mechanism" in row.extra
-        ):
-            return replace(row, doubts=row.doubts + self.drift)
-        return row
 
 
 def steadiness(dataset: Dataset, context: Context, positions: range) -> Steadiness:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from qiskit_nonmarkov.inference.model.expectation import predict
+from qiskit_nonmarkov.inference.model.misfit import RELAXATION
 from qiskit_nonmarkov.inference.model.problem import Problem
 from qiskit_nonmarkov.inference.numerics.binomial import Cells, Goodness
 from qiskit_nonmarkov.inference.search.fit import Fit
@@ -30,17 +31,14 @@ class Evidence:
         model_rises: The height of the model's own revival, by spectator preparation.
         term_rises: The revival that each term would cause alone, by its place in the model.
         lone_delays: By its place, the one delay that a term without a system rests on.
-        relaxations: The goodness of each measured relaxation, by position.
     """
 
     num_verdicts: int
-    has_signal: bool
     rises: list[Rise]
     model_rises: list[float]
     term_rises: dict[int, TermRise]
     lone_delays: dict[int, float]
     longitudinal: Longitudinal
-    relaxations: dict[int, Goodness]
 
     @classmethod
     def of(cls, fit: Fit, rng: np.random.Generator) -> Self:
@@ -48,7 +46,6 @@ class Evidence:
         num_verdicts = fit.context.num_verdicts
         is_alive = has_signal(fit)
         preparations = fit.observations.preparations
-        measured = filter(fit.observations.relaxation_is_measured, range(len(fit.qubits)))
         lone = {
             place: lone_delay(fit, term)
             for place, term in enumerate(fit.model.terms)
@@ -56,7 +53,6 @@ class Evidence:
         }
         return cls(
             num_verdicts=num_verdicts,
-            has_signal=is_alive,
             rises=[coherence_rise(fit, prepared) for prepared in preparations],
             model_rises=[model_rise(fit, prepared) for prepared in preparations],
             term_rises={
@@ -66,7 +62,6 @@ class Evidence:
             },
             lone_delays={place: delay for place, delay in lone.items() if delay is not None},
             longitudinal=longitudinal_memory(fit, rng, num_verdicts, has_signal=is_alive),
-            relaxations={position: fit.population_goodness(position) for position in measured},
         )
 
 
@@ -76,15 +71,25 @@ _MIN_SIGNAL_CHISQ = 50.0
 
 def has_signal(fit: Fit) -> bool:
     """Whether the fit beats a flat line: in the coherence, or else in the relaxation."""
-    cells: Cells = fit.observations.coherence
-    expected = fit.expected.coherence
     if not fit.observations.has_coherence:
-        cells = fit.observations.population
-        expected = fit.expected.population
+        return shows_relaxation(fit)
+    return _beats_a_flat_line(fit.observations.coherence, fit.expected.coherence, fit.goodness)
+
+
+def shows_relaxation(fit: Fit) -> bool:
+    """Whether the fit of the readings in Z beats a flat line."""
+    cells = fit.observations.population
+    misfit = fit.misfits.get(RELAXATION)
+    return misfit is not None and _beats_a_flat_line(
+        cells, fit.expected.population, misfit.goodness
+    )
+
+
+def _beats_a_flat_line(cells: Cells, expected: np.ndarray, goodness: Goodness) -> bool:
     flat = np.average(cells.mean, weights=cells.shots)
     gains = (cells.mean - flat) ** 2 - (cells.mean - expected) ** 2
     by_delay = np.sort(np.bincount(cells.distinct_times[1], cells.shots * gains))
-    return bool(by_delay[:-2].sum() >= _MIN_SIGNAL_CHISQ * fit.goodness.dispersion)
+    return bool(by_delay[:-2].sum() >= _MIN_SIGNAL_CHISQ * goodness.dispersion)
 
 
 # Once one delay has fixed a term, the others must confirm it by this much χ²: 4σ.

@@ -14,7 +14,8 @@ from scipy.optimize import isotonic_regression
 from scipy.special import ndtr
 
 from qiskit_nonmarkov.inference.model.expectation import Expectation
-from qiskit_nonmarkov.inference.numerics.binomial import Cells
+from qiskit_nonmarkov.inference.model.misfit import RAMSEY
+from qiskit_nonmarkov.inference.numerics.binomial import DISTORTION, Cells
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms.base import Term
@@ -46,13 +47,15 @@ def rise_of(
     signal: np.ndarray,
     envelope: np.ndarray,
     dispersion: float,
+    distortion: float = 0.0,
     is_reversed: np.ndarray | None = None,
 ) -> Rise:
     """Test the revival of `envelope`, which is given at the cells' distinct times.
 
     `signal` is the part of each cell's expectation that is proportional to the envelope. At the
     times where the fitted curve `is_reversed` in sign, a curve that only decays can give no more
-    than zero, so all of the envelope counts there.
+    than zero, so all of the envelope counts there. The rise must be more than any error of up to
+    `distortion` in each cell's expectation could cause.
     """
     times, index = cells.distinct_times
     if len(times) < 3:
@@ -68,13 +71,14 @@ def rise_of(
     if is_reversed is not None and is_reversed.any():
         excess = envelope * is_reversed
     spread = np.sqrt(information @ excess**2)
-    score = (information * excess) @ measured / spread if spread > 1e-6 else 0.0
+    imitated = abs(distortion) * np.abs(weights * template * excess[index]).sum()
+    score = ((information * excess) @ measured - imitated) / spread if spread > 1e-6 else 0.0
     # The model could have put its revival at about as many places as there are delays.
     trials = min(len(times), 100)
     return Rise(
         float((envelope - np.minimum.accumulate(envelope)).max()),
         min(float(ndtr(-score)) * trials, 1.0),
-        float(np.sqrt(40 / np.median(information) / max(len(times) / 10, 1))),
+        2 * distortion + float(np.sqrt(40 / np.median(information) / max(len(times) / 10, 1))),
     )
 
 
@@ -86,9 +90,11 @@ def coherence_rise(fit: Fit, preparation: np.ndarray) -> Rise:
     expected = Expectation(fit.model, marginal)
     times = marginal.times + fit.model.main["gate_time"]
     envelope = np.abs(fit.model.environment(preparation).coherence(times)[0])
-    signal = expected.ideal.real * fit.model.readout()[1]
+    contrast = fit.model.readout()[1]
+    signal = expected.ideal.real * contrast
+    dispersion = fit.variance_factor(RAMSEY)
     return rise_of(
-        marginal.coherence, expected.coherence, signal, envelope, fit.goodness.dispersion
+        marginal.coherence, expected.coherence, signal, envelope, dispersion, DISTORTION * contrast
     )
 
 
@@ -124,11 +130,11 @@ def term_rise(fit: Fit, term: Term) -> TermRise:
         fit.expected.coherence[free],
         signal,
         np.abs(mode),
-        fit.goodness.dispersion,
+        fit.variance_factor(RAMSEY),
     )
     # A complex mode could reach the other sign around zero, without ever reviving.
     is_reversed = mode.real < 0 if np.allclose(mode.imag, 0) else None
-    return TermRise(test().p_value, test(is_reversed).p_value)
+    return TermRise(test().p_value, test(is_reversed=is_reversed).p_value)
 
 
 def _beside_an_exchange(system: TwoState) -> TwoState:

@@ -7,11 +7,11 @@ import numpy as np
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import RELAXATION_PARAMETERS
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, PopulationCells
-from qiskit_nonmarkov.inference.numerics.binomial import Goodness
+from qiskit_nonmarkov.inference.numerics.binomial import DISTORTION, Goodness
 from qiskit_nonmarkov.inference.numerics.exponentials import fit_exponentials
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import NO_RISE, Rise, rise_of
-from qiskit_nonmarkov.inference.witnesses.population import bend_p_value, single_exponential_test
+from qiskit_nonmarkov.inference.witnesses.population import single_exponential_test
 from qiskit_nonmarkov.noise.estimate import bounded_p_value
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, mode_function
 
@@ -32,13 +32,11 @@ class Longitudinal:
         p_value: That of one exponential, or None where there are too few readings.
         chisq: The reduced χ² of one exponential.
         goodness: That of the model, if the readings can be trusted.
-        bend_p_value: That of a smooth bend which the model leaves.
     """
 
     p_value: float | None = None
     chisq: float | None = None
     goodness: Goodness | None = None
-    bend_p_value: float = 1.0
     kernel: MemoryKernel | None = None
     rise: Rise = NO_RISE
 
@@ -63,8 +61,7 @@ def longitudinal_memory(
         return Longitudinal(p_value, chisq)
 
     goodness = cells.goodness(expected, RELAXATION_PARAMETERS)
-    bend = bend_p_value(cells, expected, cells.excited) * num_verdicts
-    tested = Longitudinal(p_value, chisq, goodness, bend)
+    tested = Longitudinal(p_value, chisq, goodness)
     rise = NO_RISE
     if p_value < REJECTION_LEVEL and (kernel is None or goodness.p_value < REJECTION_LEVEL):
         free_kernel, rise = _from_exponentials(fit, cells, rng)
@@ -96,11 +93,11 @@ def _from_exponentials(
 def _rise(
     fit: Fit, cells: PopulationCells, expected: np.ndarray, envelope: np.ndarray, goodness: Goodness
 ) -> Rise:
-    if goodness.misfit:
+    if goodness.gross_misfit:
         return NO_RISE
     _, contrast = fit.model.readout()
     signal = -2 * contrast * cells.excited * envelope[cells.distinct_times[1]]
-    return rise_of(cells, expected, signal, envelope, goodness.dispersion)
+    return rise_of(cells, expected, signal, envelope, goodness.dispersion, DISTORTION * contrast)
 
 
 def _free_cells_of_main(fit: Fit) -> tuple[PopulationCells, np.ndarray]:

@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc, ndtr
 
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, Observations
-from qiskit_nonmarkov.inference.numerics.binomial import Cells
+from qiskit_nonmarkov.inference.numerics.binomial import DISTORTION, Cells
 from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 
 _SMOOTH_TERMS = 4
@@ -49,18 +49,6 @@ def single_exponential_test(cells: Cells, excited: np.ndarray) -> tuple[float, f
     gain = max(null - bent, 0)
     freedom = max(len(cells) - 2 - groups.shape[1], 1)
     return 2 * min(chdtrc(freedom, null), chdtrc(_SMOOTH_TERMS, gain)), null / freedom
-
-
-def bend_p_value(cells: Cells, expected: np.ndarray, excited: np.ndarray) -> float:
-    """Whether a model's residuals bend smoothly, by more than their own scatter allows."""
-    residuals, _ = cells.residuals(expected)
-    scaled_times = 2 * cells.time / cells.time.max() - 1
-    bends = np.polynomial.legendre.legvander(scaled_times, _SMOOTH_TERMS + 1)
-    design = bends * (excited * np.sqrt(cells.information(expected)))[:, None]
-    bent = design @ np.linalg.lstsq(design, residuals)[0]
-    freedom = max(len(cells) - design.shape[1], 1)
-    scatter = max(np.sum((residuals - bent) ** 2) / freedom, 1.0)
-    return float(chdtrc(design.shape[1], bent @ bent / scatter))
 
 
 # The smooth decays among which the nearest is picked: rates in units of the sweep, and their
@@ -116,14 +104,19 @@ class SmoothDecay:
         return self._oscillation[0]
 
     @property
+    def large_oscillation_p_value(self) -> float:
+        """The same for an oscillation that is larger than a real curve's usual distortion."""
+        return self._oscillation[2]
+
+    @property
     def oscillation(self) -> Line:
         """The likeliest one, where the population is 1 − weight·(1 − a damped cosine)."""
         return self._oscillation[1]
 
     @cached_property
-    def _oscillation(self) -> tuple[float, Line]:
+    def _oscillation(self) -> tuple[float, Line, float]:
         if not self.is_measured:
-            return 1.0, Line(0.0, 0.0)
+            return 1.0, Line(0.0, 0.0), 1.0
         times, index = self._cells.distinct_times
         fading = np.exp(-np.outer(_DAMPINGS, times))[:, None]
         dips = fading * np.cos(np.outer(_FREQUENCIES, times)) - 1
@@ -131,8 +124,16 @@ class SmoothDecay:
         values, errors = self._shares(templates)
         best = int((values / errors).argmax())
         damping, frequency = divmod(best, len(_FREQUENCIES))
-        p_value = min(_TRIALS * float(ndtr(-values[best] / errors[best])), 1.0)
-        return p_value, Line(_FREQUENCIES[frequency], values[best], _DAMPINGS[damping])
+        # A distortion of that size can imitate this much of the template, at worst.
+        unexplained = self._unexplained(-2 * templates[best])
+        imitated = (
+            DISTORTION * np.abs(unexplained) @ self._weights / (unexplained @ unexplained + 1e-9)
+        )
+        any_size, large = (
+            min(_TRIALS * float(ndtr((least - values[best]) / errors[best])), 1.0)
+            for least in (0.0, imitated)
+        )
+        return any_size, Line(_FREQUENCIES[frequency], values[best], _DAMPINGS[damping]), large
 
     def gain_from(self, position: int) -> Share:
         """What it gains of the excitation that another qubit has beyond its own."""

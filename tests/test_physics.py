@@ -149,6 +149,7 @@ def spectator_model(couplings, decays=None, excited=None, terms=()):
 
 DEFECT = term("defect", coupling=0.19, detuning=0.3, rate=0.04)
 TELEGRAPH = term("fluctuator", splitting=0.2, rate=0.05, imbalance=0.2)
+SECOND_STATE = term("second state", share=0.3, excess=6.0, shift=0.04)
 COUPLINGS = [-0.245, 0.195, 0.113, 0.07, -0.16, 0.031]
 KERNEL_CASES = {f"{n} spectators": spectator_model(COUPLINGS[:n]) for n in range(1, 7)} | {
     "4 equal couplings": spectator_model([0.15] * 4),
@@ -159,6 +160,10 @@ KERNEL_CASES = {f"{n} spectators": spectator_model(COUPLINGS[:n]) for n in range
     "all excited": spectator_model([0.15] * 3, [0.006] * 3, [1] * 3),
     "a beat": spectator_model(COUPLINGS[:2], terms=(term("fluctuator", splitting=0.1),)),
     "telegraph noise": spectator_model(COUPLINGS[:1], terms=(TELEGRAPH,)),
+    "a second state": spectator_model(
+        COUPLINGS[:1], terms=(term("fluctuator", splitting=0.1), SECOND_STATE)
+    ),
+    "a defect and a second state": spectator_model([], terms=(DEFECT, SECOND_STATE)),
     "a defect": spectator_model([], terms=(DEFECT,)),
     "a defect, ZZ and telegraph noise": spectator_model(COUPLINGS[:2], terms=(DEFECT, TELEGRAPH)),
 }
@@ -168,7 +173,7 @@ def kernel_error(environment):
     """How far ξ₂, and ξ₁ where it has a kernel, are from the solution of the memory equation."""
     times = np.linspace(0, 100, 51)
     modes = [(environment.eigenvalue, environment.transverse_kernel(), environment.coherence)]
-    if environment.exchanges:
+    if environment.longitudinal_kernel():
         modes.append((-environment.decay, environment.longitudinal_kernel(), environment.excited))
     return max(
         np.abs(references.integrate_memory_equation(rate + k.delta, k, times) - mode(times)).max()

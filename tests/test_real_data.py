@@ -8,6 +8,7 @@ import pytest
 from qiskit import QuantumCircuit
 
 from qiskit_nonmarkov import IdleNoiseSimulator, analyze, error_budget, summarize
+from tests import real_files
 from tests.helpers import REAL_DATA, pull, row, rows
 from tests.pulse_trains import prediction_error
 
@@ -110,7 +111,7 @@ def test_a_stated_preparation_does_not_establish_zz():
     source = row(data, "memory_source")
     assert max(source.chisq, row(analysed("strasbourg_q49_plus"), "memory_source").chisq) < 2
     assert source.doubt or source.value == "local_beat"
-    assert all(coupling.doubt for coupling in rows(data, "f_zz"))
+    assert [bool(coupling.doubt) for coupling in rows(data, "f_zz")] == [True] * 3
 
 
 def test_the_three_brussels_files_together():
@@ -185,7 +186,7 @@ def test_a_t1_sweep_that_ends_at_a_quarter_of_t1():
 @pytest.mark.parametrize(("qubit", "t1", "echo"), [(8, 120, 195), (15, 160, 131), (24, 190, 60)])
 def test_a_days_calibration_gives_times_and_advice_and_no_defect(qubit, t1, echo):
     """The times are where the measured curves pass 1/e, to the eye."""
-    data = lab_file(f"algiers_q{qubit}_counts")
+    data = real_files.analysed(f"algiers_whole_q{qubit:02}")
     for name, truth in (("relaxation_time", t1), ("echo_time", echo)):
         assert (row(data, name).value, row(data, name).doubt) == (
             pytest.approx(truth * 1e-6, rel=0.12),
@@ -202,6 +203,43 @@ def test_a_days_calibration_gives_times_and_advice_and_no_defect(qubit, t1, echo
     twin = IdleNoiseSimulator.from_experiment_data(data)
     # These data have no idle of |0⟩. It must not heat up, and may lose only a stray excitation.
     assert -0.01 < twin.probabilities(idle)["1"] - twin.probabilities(at_once)["1"] < 0.003
+
+
+def outcomes(*prefixes):
+    return [outcome for key in real_files.keys(*prefixes) for outcome in real_files.outcomes(key)]
+
+
+def test_most_qubits_of_a_day_get_both_times_and_advice():
+    wanted = ("relaxation_time", "echo_time", "decoupling_scheme")
+    complete = [
+        key
+        for key in real_files.keys("algiers_whole")
+        if all(o.is_good for o in real_files.outcomes(key) if o.quantity.name in wanted)
+    ]
+    assert len(complete) >= 6
+    found = outcomes("algiers_whole", "algiers_t1", "algiers_echo")
+    distances = [o.sigmas for o in found if o.is_good and np.isfinite(o.sigmas)]
+    assert len(distances) >= 20
+    assert max(distances) < 3
+
+
+def test_successive_t1_sweeps_without_a_calibration():
+    found = outcomes("pyqum")
+    assert sum(outcome.is_good for outcome in found) >= 32
+    assert max(outcome.value for outcome in found) < 100e-6
+
+
+def test_ramsey_sweeps_of_a_heron():
+    found = outcomes("marrakesh")
+    wanted = [o for o in found if o.quantity.name in ("memory_verdict", "omega_0")]
+    assert [outcome.is_good for outcome in wanted] == [True] * 18
+    assert not [outcome for outcome in found if outcome.is_good and outcome.sigmas > 2]
+
+
+def test_a_beat_that_changes_during_the_run():
+    found = row(real_files.analysed("brussels_q49_changing_beat"), "ramsey_time")
+    assert not found.doubts
+    assert found.value == pytest.approx(135e-6, rel=0.1)
 
 
 def test_short_trains_predict_long_ones():
@@ -230,7 +268,7 @@ def test_ramseys_at_six_detunings_give_each_qubits_offset():
 def test_the_long_table_gives_the_results_of_the_counts_files():
     data = analyze(REAL_DATA / "algiers_sweeps.csv", plot=False, compare_models=False)
     for qubit in (8, 15, 24):
-        counts = lab_file(f"algiers_q{qubit}_counts")
+        counts = real_files.analysed(f"algiers_whole_q{qubit:02}")
         for name in ("relaxation_time", "echo_time", "ramsey_time"):
             assert pull(row(data, name, qubit), row(counts, name).value) < 1
             assert bool(row(data, name, qubit).doubt) == bool(row(counts, name).doubt)

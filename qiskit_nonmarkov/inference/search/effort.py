@@ -39,5 +39,6 @@ def evaluation_cost(observations: Observations, model: Model, num_parameters: in
     if num_partners := sum(term.exchanges for term in model.terms):
         elements = 4**num_partners * 2 ** min(num_systems, joint_systems(num_partners))
         stretches = sum(len(segments(group.pulses)) * len(group.time) for group in idles)
-        cost += _PER_ELEMENT * elements * stretches + _PER_CUBED_ELEMENT * elements**3
+        states = 2 ** sum(term.other_state is not None for term in model.terms)
+        cost += states * (_PER_ELEMENT * elements * stretches + _PER_CUBED_ELEMENT * elements**3)
     return cost

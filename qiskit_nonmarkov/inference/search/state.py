@@ -142,7 +142,11 @@ def with_term(likelihood: Likelihood, model: Model, mechanism: Mechanism, start:
     model = model.updated({(k, "splitting"): shift for k, shift in start.shifts.items()})
     if start.frequency is not None:
         model = model.shifted(start.frequency - model[FREQUENCY])
-    return model.with_terms([*model.terms, likelihood.term(mechanism, start.values)])
+    term = likelihood.term(mechanism, start.values)
+    # A quick loss in a second state is how a smooth model imitates an exchange. It would also
+    # double the cost of every evaluation of one.
+    imitations = [t for t in model.terms if term.exchanges and t.other_state and t.bends_relaxation]
+    return model.with_terms([*(t for t in model.terms if t not in imitations), term])
 
 
 def with_lines(

@@ -11,6 +11,7 @@ import pytest
 from qiskit_nonmarkov import InputError, analyze, summarize
 from qiskit_nonmarkov.readers.tables import read_tables
 from tests.helpers import pull, row, rows
+from tests.lab_tables import records
 
 TIMES = np.arange(1, 90) * 0.4
 NOISE = np.random.default_rng(0).normal(0, 0.01, (3, len(TIMES)))
@@ -98,6 +99,34 @@ def test_spellings_read_alike(text, encoding, tmp_path):
     dataset = table.dataset
     assert dataset.delays == pytest.approx([0, 1.5e-6, 3e-6, 4.5e-6])
     assert dataset.histogram()[:, 1] == pytest.approx([1910, 1600, 1205, 1000])
+
+
+@pytest.mark.parametrize(
+    ("encoding", "title"),
+    [
+        *[(page, "Messung für Qubit 7") for page in ("cp1252", "cp850", "mac_roman", "utf-32")],
+        *[(page, "") for page in ("cp1252", "cp850", "cp932", "gbk", "cp949", "cp950")],
+        *[(page, "量子比特 测量") for page in ("gbk", "utf-16-le", "utf-16-be")],
+        ("cp1253", "Μέτρηση χρόνου"),
+        ("cp932", "緩和時間の測定"),
+        ("cp949", "큐비트 측정"),
+    ],
+)
+def test_the_symbols_of_units_are_found_in_any_code_page(encoding, title, tmp_path):
+    micro = "μ" if encoding in ("cp932", "gbk", "cp949", "cp950") else "µ"
+    # Degrees that are this small would be taken for radians if their symbol were lost.
+    phase = "phase (deg)" if encoding == "mac_roman" else "phase (°)"
+    table = pd.DataFrame({f"time ({micro}s)": TIMES, "magnitude": 1 + DECAY, phase: 8 * DECAY})
+    table = table.round(6)
+    (tmp_path / "t").write_bytes(f"{title}\n{table.to_csv(index=False)}".encode(encoding))
+    assert records(tmp_path / "t", experiment="t1") == records(table, experiment="t1")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_a_comment_in_another_encoding_does_no_harm(encoding, tmp_path):
+    table = pd.DataFrame({"time (µs)": TIMES, "p1": DECAY}).round(6)
+    (tmp_path / "t").write_bytes(table.to_csv(index=False).encode(encoding) + b"# f\xfcr Ada\n")
+    assert records(tmp_path / "t") == records(table)
 
 
 def saved(write):

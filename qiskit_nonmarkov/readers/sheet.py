@@ -1,6 +1,5 @@
-"""A file or a DataFrame as rows of cells: encodings, delimiters and title rows end here."""
+"""A file or a DataFrame as rows of cells: delimiters and title rows end here."""
 
-import codecs
 import csv
 import io
 import re
@@ -19,23 +18,15 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import readable
 from qiskit_nonmarkov.readers import array_files, arrays
 from qiskit_nonmarkov.readers.columns import UNDERSTOOD
+from qiskit_nonmarkov.readers.encodings import decoded
 from qiskit_nonmarkov.readers.foreign import check_not_foreign
-from qiskit_nonmarkov.readers.header import is_header, time_exponent, with_units
+from qiskit_nonmarkov.readers.header import is_header, with_units
 from qiskit_nonmarkov.readers.labels import qubit_in
 from qiskit_nonmarkov.readers.limits import MAX_BYTES, MAX_ROWS, MAX_UNPACKED_BYTES
 from qiskit_nonmarkov.readers.outcome_columns import Row, with_outcomes_in_rows
 
 _HEADER_WITHIN = 200
 _DELIMITERS = ",;\t| "
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-# Outside titles, only the µ of the time unit differs between these.
-_CODE_PAGES = ("cp1252", "cp850", "cp1253", "cp932", "gbk", "cp949", "cp950")
 
 
 @dataclass(frozen=True)
@@ -130,7 +121,7 @@ def _sheet(name: str, header: Row, body: list[Row], delimiter: str) -> Sheet:
 
 def _found(content: bytes) -> str:
     """The line above the first line of numbers, which is where a header would be."""
-    lines = next(_decodings(content[:100_000])).splitlines()
+    lines = decoded(content)[:100_000].splitlines()
     for above, line in pairwise(lines if not content.startswith(b"PK") else []):
         if re.match(r'[-+"\s]*[\d.,]', line) and above.expandtabs().isprintable():
             columns = re.split(r"[,;|\t]", above[:300].strip())
@@ -166,29 +157,8 @@ def _from_workbook(content: bytes, name: str) -> Sheet | None:
 
 def _from_text(content: bytes, name: str) -> Sheet | None:
     _check_length(max(content.count(b"\n"), content.count(b"\r")) - _HEADER_WITHIN, name)
-    first = None
-    for text in _decodings(content):
-        lines = io.StringIO(text.replace("\ufeff", "").rstrip("\x1a\0"), newline=None).readlines()
-        if sheet := _split(lines, name):
-            if any(time_exponent(cell) is not None for cell in sheet.header[1]):
-                return sheet
-            first = first or sheet
-    return first
-
-
-def _decodings(content: bytes) -> Iterator[str]:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            yield content.decode(encoding, "replace")
-            return
-    if (start := content[:400]).count(0) > len(start) / 4:
-        order = "le" if start[1::2].count(0) > start[::2].count(0) else "be"
-        yield content.decode(f"utf-16-{order}", "replace")
-        return
-    try:
-        yield content.decode()
-    except UnicodeDecodeError:
-        yield from (content.decode(page, "replace") for page in _CODE_PAGES)
+    text = decoded(content).replace("\ufeff", "").rstrip("\x1a\0")
+    return _split(io.StringIO(text, newline=None).readlines(), name)
 
 
 def _split(lines: list[str], name: str) -> Sheet | None:

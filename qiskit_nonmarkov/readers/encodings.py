@@ -1,0 +1,31 @@
+"""The bytes of a table as text."""
+
+import codecs
+import math
+import re
+
+import charset_normalizer
+
+# Unicode, and the code pages of Windows and DOS in which µ, τ or ° have bytes of their own.
+_ENCODINGS = "utf_8 utf_16 utf_16_le utf_16_be utf_32 cp1252 cp850 cp1253 cp932 gbk cp949 cp950"
+# What a table needs beyond ASCII: µs, τ, the unit of a phase, grouped digits and a minus sign.
+# One stray byte makes a file of UTF-8 one of Windows, where its µ reads Âµ.
+_SYMBOLS = re.compile(
+    r"(?<![^\W_])(?:Â?µs|τ)(?![^\W_])|[(\[ ][°π][)\]]|\d[\xa0’]\d|[–−]\d", re.IGNORECASE
+)
+
+
+def decoded(content: bytes) -> str:
+    """Return the text of a file, or an empty one if no encoding fits.
+
+    The library ranks encodings by the statistics of languages. A table of numbers may have a
+    single character beyond ASCII, the µ of its unit, which is too little for statistics. So of the
+    library's readings we take the first that has the most symbols of a table.
+
+    >>> decoded("t (µs);p1".encode("cp850"))
+    't (µs);p1'
+    """
+    readings = charset_normalizer.from_bytes(
+        content.removeprefix(codecs.BOM_UTF8), cp_isolation=_ENCODINGS.split(), threshold=math.inf
+    )
+    return max(map(str, readings), key=lambda text: len(_SYMBOLS.findall(text)), default="")

@@ -163,7 +163,21 @@ def _parser() -> argparse.ArgumentParser:
         metavar="E,E",
         help="ramsey, echo or t1: what the sweep is, in all files or in each",
     )
-    analyze.add_argument("--delay-unit", metavar="U", help="s, ms, us or ns, if a file states none")
+    analyze.add_argument(
+        "--delay-unit",
+        type=_words,
+        metavar="U,U",
+        help="s, ms, us or ns, if a file states none: for all files or for each",
+    )
+    analyze.add_argument(
+        "--column",
+        dest="columns",
+        type=_renaming,
+        action="append",
+        default=[],
+        metavar="OLD=NEW",
+        help="what a column, variable or dimension is, as in x_pts=delay_us; can be repeated",
+    )
     analyze.add_argument("--variables", type=_words, metavar="V,V", help="the arrays to read")
     analyze.add_argument(
         "--detuning-khz", type=float, metavar="F", help="applied on purpose, roughly"
@@ -237,6 +251,14 @@ def _parser() -> argparse.ArgumentParser:
 
 def _words(text: str) -> list[str]:
     return [word.strip() for word in text.split(",") if word.strip()]
+
+
+def _renaming(text: str) -> tuple[str, str]:
+    # The old name may hold anything, and no name that is understood has an equals sign.
+    old, sign, new = text.rpartition("=")
+    if not sign or not new.strip():
+        raise argparse.ArgumentTypeError(f"expected OLD=NEW, as in x_pts=delay_us, got {text!r}")
+    return old.strip(), new.strip()
 
 
 def _numbers(text: str) -> list[float]:

@@ -48,7 +48,9 @@ def analyze(options: Namespace) -> None:
         _counts(path, options.id) if options.id or path.is_dir() or is_store(path) else path
         for path in options.files
     ]
-    kinds = options.experiment
+    columns = dict(options.columns)
+    if twice := [old for old, new in options.columns if columns[old] != new]:
+        raise InputError(f"--column gives {twice[0]!r} two different names.")
     settings: dict[str, Any] = {
         "plot": bool(options.out or store),
     }
@@ -65,15 +67,21 @@ def analyze(options: Namespace) -> None:
         qubits=options.qubits,
         prep=options.prep,
         shots=options.shots,
-        experiment=kinds[0] if kinds and len(kinds) == 1 else kinds,
-        delay_unit=options.delay_unit,
+        experiment=_one_or_each(options.experiment),
+        delay_unit=_one_or_each(options.delay_unit),
         variables=options.variables,
+        columns=columns or None,
         **settings,
     )
     with reserved(options.out) if options.out else nullcontext():
         if options.out:
             check_unused(options.out, "Choose another --out.")
         output.deliver(data, options.out, store, options)
+
+
+def _one_or_each(words: list[str] | None) -> str | list[str] | None:
+    """A single word is for all files."""
+    return words[0] if words and len(words) == 1 else words
 
 
 def report(options: Namespace) -> None:

@@ -98,8 +98,9 @@ def analyze(
     prep: str | Sequence[str] | None = None,
     shots: int | None = None,
     experiment: str | Sequence[str] | None = None,
-    delay_unit: str | None = None,
+    delay_unit: str | Sequence[str | None] | None = None,
     variables: Sequence[str] | None = None,
+    columns: Mapping[Any, str] | None = None,
     **options: Any,
 ) -> ExperimentData:
     """Run every analysis that the data support, at no device time.
@@ -116,8 +117,12 @@ def analyze(
         shots: The shots behind each value, if the table does not tell.
         experiment: ``"ramsey"``, ``"echo"`` or ``"t1"``, for a table that does not say; or a list
             with one for each table.
-        delay_unit: ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``, for a table that states none.
+        delay_unit: ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``, for a table that states none; or a
+            list with one for each table.
         variables: The names of the arrays that hold the measured values, if that is not clear.
+        columns: What a column, a variable or a dimension is, by a name that is understood, as in
+            ``{"x_pts": "delay_us", "avgi": "I", "avgq": "Q"}``. It holds for every table that has
+            that name. The new name ``"ignore"`` leaves a column out.
         options: Analysis options, such as ``plot``, ``seed`` and ``fixed_parameters``.
             ``detuning`` is roughly the detuning in Hz that was applied on purpose.
 
@@ -140,7 +145,7 @@ def analyze(
     sources = list(source) if isinstance(source, list | tuple) else [source]
     runs = [each for each in sources if isinstance(each, ExperimentData)]
     described: dict[str, Any] = {"qubits": qubits, "prep": prep, "shots": shots}
-    described |= {"experiment": experiment, "delay_unit": delay_unit}
+    described |= {"experiment": experiment, "delay_unit": delay_unit, "columns": columns}
     described["variables"] = [variables] if isinstance(variables, str) else variables
     if any(isinstance(given, DeviceNoise) for given in sources):
         raise InputError(

@@ -13,18 +13,27 @@ import pandas as pd
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.readers import columns as roles
-from qiskit_nonmarkov.readers.columns import DECIBELS, DETUNING, QUBIT, unit_of
-from qiskit_nonmarkov.readers.header import is_unit_of_time, role_of, time_exponent
+from qiskit_nonmarkov.readers.columns import (
+    DECIBELS,
+    DETUNING,
+    IGNORE,
+    IQ_DIMENSION,
+    QUBIT,
+    unit_of,
+)
+from qiskit_nonmarkov.readers.header import check_same_unit, is_unit_of_time, role_of, time_exponent
 from qiskit_nonmarkov.readers.labels import experiments_in
 from qiskit_nonmarkov.readers.limits import MAX_ROWS
+from qiskit_nonmarkov.readers.quadratures import are_i_and_q
+from qiskit_nonmarkov.readers.renaming import Columns, proposal, renamed, spelled
 
 _QUBIT_SUFFIX = re.compile(r"(?<=\w)[_ ]?q(?:ubit|b)?_?(\d+)$", re.IGNORECASE)
-# A dimension of length two that holds the two quadratures.
-_QUADRATURES = re.compile(r"re_?im|i_?q|complex|quadratures?|real_?imag", re.IGNORECASE)
 # These make it a table of counts, of expectations or of Bloch vectors, whose names stand.
 _OF_OTHER_FORMS = re.compile(r"counts?|expectation|[xz](_?mean)?", re.IGNORECASE)
 _TITLES = ("name", "experiment", "exp_name", "title")
 _MAX_LISTED = 30
+# So many values of a variable are enough to propose what it may be.
+_FIRST_VALUES = 200
 
 
 class _Variable(NamedTuple):
@@ -41,6 +50,20 @@ class _Variable(NamedTuple):
     def is_measured(self) -> bool:
         return self.role in roles.VALUES
 
+    @property
+    def is_complex(self) -> bool:
+        return self.array.dtype.kind == "c"
+
+    @property
+    def labels(self) -> list[str]:
+        """The two words that it holds, if it labels a dimension of length two."""
+        is_pair = self.array.shape == (2,) and self.array.dtype.kind in "OSUT"
+        return list(map(_as_text, self.array.values)) if is_pair else []
+
+
+def _as_text(label: object) -> str:
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
 
 def is_dataset(source: object) -> bool:
     """Whether it is an ``xarray.Dataset``, without importing xarray for any other source."""
@@ -55,13 +78,24 @@ def title_of(dataset: Any) -> str:
     return next(filter(experiments_in, titles), "")
 
 
-def long_table(dataset: Any, name: str, chosen: Sequence[str] | None) -> pd.DataFrame:
-    """One row for each measured value."""
-    dataset = _with_all_points(dataset)
+def long_table(
+    dataset: Any, name: str, chosen: Sequence[str] | None, columns: Columns
+) -> pd.DataFrame:
+    """Return a table with one row for each measured value.
+
+    Args:
+        dataset: The arrays.
+        name: What messages call them.
+        chosen: The variables that hold the measured values, by their old or their new names.
+        columns: The user's names for variables and dimensions.
+    """
+    dataset = _as_told(_with_all_points(dataset), name, columns)
+    chosen = renamed(chosen or (), columns)
     variables = {str(key): _described(str(key), dataset[key]) for key in dataset.variables}
     if absent := [wanted for wanted in chosen or () if wanted not in variables]:
         raise _ambiguous(name, f"has no variable {absent[0]!r}", variables)
-    if any(_OF_OTHER_FORMS.fullmatch(str(key)) for key in dataset.data_vars) and not chosen:
+    real = [str(key) for key in dataset.data_vars if not variables[str(key)].is_complex]
+    if any(map(_OF_OTHER_FORMS.fullmatch, real)) and not chosen:
         return _frame(name, dataset.sizes, [variables[str(key)] for key in dataset.variables])
     groups = defaultdict(list)
     for variable in _with_channels(_measured(dataset, variables, chosen)):
@@ -72,6 +106,19 @@ def long_table(dataset: Any, name: str, chosen: Sequence[str] | None) -> pd.Data
         raise InputError(f"{name} has more values than the limit of {MAX_ROWS:,}.")
     frames = [_of_one_qubit(name, group, variables, bool(chosen)) for group in groups.values()]
     return pd.concat(frames, ignore_index=True)
+
+
+def _as_told(dataset: Any, name: str, columns: Columns) -> Any:
+    """The dataset with the user's names, and without the variables that are to be ignored."""
+    keys = [key for key in [*dataset.variables, *dataset.dims] if spelled(key) in columns]
+    told = {key: columns[spelled(key)] for key in keys}
+    ignored = [key for key, new in told.items() if new == IGNORE]
+    try:
+        return dataset.drop_vars(ignored, errors="ignore").rename(
+            {key: new for key, new in told.items() if new not in (IGNORE, key)}
+        )
+    except ValueError as error:
+        raise InputError(f"{name} cannot take the names of --column: {error}.") from None
 
 
 def _with_all_points(dataset: Any) -> Any:
@@ -126,7 +173,7 @@ def _by_unit(role: Any, unit: str) -> Any:
 
 
 def _measured(dataset: Any, variables: dict[str, _Variable], chosen: Sequence[str] | None) -> list:
-    """The chosen variables; or those whose names say so; or else all that could be."""
+    """The chosen variables; or those whose names or complex values say so; or all that could be."""
     if chosen:
         return [variables[wanted] for wanted in chosen if variables[wanted].role != "time"]
     swept = {
@@ -137,13 +184,16 @@ def _measured(dataset: Any, variables: dict[str, _Variable], chosen: Sequence[st
     }
     candidates = [variables[str(key)] for key in dataset.data_vars]
     candidates = [v for v in candidates if v.array.dtype.kind in "fciu" and swept & {*v.array.dims}]
-    return [v for v in candidates if v.is_measured] or [v for v in candidates if not v.role]
+    unknown = [v for v in candidates if not v.role]
+    return (
+        [v for v in candidates if v.is_measured] or [v for v in unknown if v.is_complex] or unknown
+    )
 
 
 def _of_one_qubit(
     name: str, measured: list[_Variable], variables: dict[str, _Variable], is_chosen: bool
 ) -> pd.DataFrame:
-    if not (values := _value_columns(measured, is_chosen)):
+    if not (values := _value_columns(measured, variables, is_chosen)):
         raise _ambiguous(name, "does not show which variables are the measured ones", variables)
     sizes = {dim: size for variable in values for dim, size in variable.array.sizes.items()}
     qubit = measured[0].qubit
@@ -155,6 +205,7 @@ def _of_one_qubit(
         and (
             variable.name in measured[0].array.coords
             or (variable.role and not variable.is_measured)
+            or are_i_and_q(variable.labels)
         )
     ]
     times = [v for v in others if v.role == "time" and len(np.unique(v.array.values)) > 1]
@@ -167,12 +218,19 @@ def _of_one_qubit(
     return frame if qubit is None else frame.assign(**{QUBIT: qubit})
 
 
-def _value_columns(measured: list[_Variable], is_chosen: bool) -> list[_Variable]:
+def _value_columns(
+    measured: list[_Variable], variables: dict[str, _Variable], is_chosen: bool
+) -> list[_Variable]:
     """A qubit's values under the names that a table gives them, or nothing if that is unclear."""
     first, *rest = measured
     array = first.array
     kinds = [_by_unit(variable.role, variable.unit) for variable in measured]
-    pairs = [d for d, size in array.sizes.items() if size == 2 and _QUADRATURES.fullmatch(str(d))]
+    pairs = [d for d, size in array.sizes.items() if size == 2 and IQ_DIMENSION.fullmatch(str(d))]
+    # Labels that are understood say more than the name of their dimension.
+    labelled = [
+        v.array.dims[0] for v in variables.values() if v.labels and all(map(role_of, v.labels))
+    ]
+    pairs = [dim for dim in pairs if dim not in labelled]
     if len(kinds) == 2 and set(kinds) == {None, roles.PHASE}:
         kinds = [kind or roles.MAGNITUDE for kind in kinds]
     if len(rest) == 1 and is_chosen and kinds[0] == kinds[1]:
@@ -195,11 +253,9 @@ def _as(variable: _Variable, role: str, array: Any) -> _Variable:
 def _frame(name: str, sizes: dict, variables: list[_Variable]) -> pd.DataFrame:
     if prod(sizes.values()) > MAX_ROWS:
         raise InputError(f"{name} has more values than the limit of {MAX_ROWS:,}.")
-    columns = {}
+    columns: dict[str, Any] = {}
     # A dimension without coordinates may still tell curves apart.
-    named = {
-        dim for variable in variables if not variable.is_measured for dim in variable.array.dims
-    }
+    named = {dim for v in variables if v.labels or not v.is_measured for dim in v.array.dims}
     places = np.unravel_index(np.arange(prod(sizes.values())), tuple(sizes.values()))
     for (dim, size), place in zip(sizes.items(), places, strict=True):
         if dim not in named and size > 1:
@@ -209,13 +265,17 @@ def _frame(name: str, sizes: dict, variables: list[_Variable]) -> pd.DataFrame:
         if values.dtype.kind == "m":
             columns["delay_s"] = values / np.timedelta64(1, "s")
         else:
-            columns[_heading(variable)] = values.astype(str) if values.dtype.kind == "S" else values
+            is_text = values.dtype.kind == "S" or variable.labels
+            columns[_heading(variable)] = list(map(_as_text, values)) if is_text else values
     return pd.DataFrame(columns)
 
 
 def _heading(variable: _Variable) -> str:
     title = variable.title
     unit = variable.unit
+    check_same_unit(title, unit)
+    if are_i_and_q(variable.labels):
+        return "quadrature"
     if variable.role == "time" and time_exponent(title) is None and is_unit_of_time(unit):
         return f"delay ({unit})"
     if variable.role == DETUNING and unit.lower().endswith("hz"):
@@ -226,12 +286,14 @@ def _heading(variable: _Variable) -> str:
 
 
 def _ambiguous(name: str, problem: str, variables: dict[str, _Variable]) -> InputError:
-    listed = []
+    listed, values = [], {}
     for variable in list(variables.values())[:_MAX_LISTED]:
         sizes = ", ".join(f"{dim}: {size}" for dim, size in variable.array.sizes.items())
         listed.append(f"{variable.name} ({sizes})")
+        heading = roles.SIGNAL if variable.is_complex else variable.title
+        values[heading] = variable.array.values.flat[:_FIRST_VALUES]
     return InputError(
-        f"{name} {problem}. It has {', '.join(listed)}{', …' * (len(variables) > _MAX_LISTED)}. "
-        "Choose one signal, or I and Q, with --variables. The delays need a name such as delay, "
-        "or a unit of time."
+        f"{name} {problem}. It has {', '.join(listed)}{', …' * (len(variables) > _MAX_LISTED)}."
+        f"{proposal(values)} Choose one signal, or I and Q, with --variables. The delays need a "
+        "name such as delay, or a unit of time."
     )

@@ -2,7 +2,9 @@
 
 import math
 import re
+import shlex
 import unicodedata
+from collections.abc import Mapping
 
 P0, P1, SIGNAL, IN_PHASE, QUADRATURE = "p0", "p1", "signal", "i", "q"
 MAGNITUDE, PHASE, ZEROS, ONES = "magnitude", "phase", "counts_0", "counts_1"
@@ -23,6 +25,11 @@ UNDERSTOOD = (
     "and phase; a column for each qubit (q0, p1_q5); Bloch components (x, y, z); or "
     "prep_N, basis_N, outcome_N and count"
 )
+
+# The new name by which a user leaves a column out.
+IGNORE = "ignore"
+# A dimension of length two that holds the two quadratures, and has no labels to show it.
+IQ_DIMENSION = re.compile(r"re_?im|i_?q|complex|quadratures?|real_?imag", re.IGNORECASE)
 
 _QUBIT = re.compile(r"(?:^|_)q(?:ubit|b)?_?(\d+)(?:_|$)")
 _NUMBERED = re.compile(
@@ -155,3 +162,13 @@ def hertz_of(name: str) -> float | None:
     """The unit that a normalised name of a detuning states, if it does."""
     match = re.fullmatch(_NAMES[DETUNING], name)
     return _HERTZ.get(match[1]) if match else None
+
+
+def column_option(names: Mapping[str, str]) -> str:
+    """Return the options that give columns these new names, ready to paste.
+
+    >>> column_option({"x axis": "delay_us"})
+    "--column 'x axis=delay_us', or columns={'x axis': 'delay_us'} in Python"
+    """
+    flags = (f"--column {shlex.quote(f'{old}={new}')}" for old, new in names.items())
+    return f"{' '.join(flags)}, or columns={dict(names)} in Python"

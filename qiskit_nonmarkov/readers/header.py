@@ -13,6 +13,7 @@ from qiskit_nonmarkov.readers.columns import (
     DETUNING_SIGN,
     ERROR,
     EXPERIMENT,
+    IGNORE,
     IN_PHASE,
     MAGNITUDE,
     P0,
@@ -25,6 +26,7 @@ from qiskit_nonmarkov.readers.columns import (
     SIGNAL,
     UNDERSTOOD,
     VALUES,
+    column_option,
     hertz_of,
     long_role,
     sweep_role,
@@ -56,6 +58,7 @@ class Header:
     Attributes:
         hertz: The unit of the detunings, or None if their column states none.
         unknown: The positions of the columns that have no role.
+        told_unit: The unit of the delays, if only the user has stated it.
     """
 
     names: Sequence[str]
@@ -63,12 +66,13 @@ class Header:
     time_exponent: int = 0
     hertz: float | None = 1.0
     unknown: list[int] = field(default_factory=list)
+    told_unit: str | None = None
 
     @property
     def ignored(self) -> list[str]:
         """The names of the `unknown` columns, but for an index."""
         names = (self.names[position] for position in self.unknown)
-        return [name for name in names if not _INDEX.fullmatch(_normalised(name))]
+        return [name for name in names if not is_index(name)]
 
     @property
     def values(self) -> list[object]:
@@ -102,11 +106,39 @@ class Header:
         return next((name for name in ("count", "expectation") if name in self.columns), "bloch")
 
 
-def is_header(cells: Sequence[object]) -> bool:
-    """Whether this row names two or more of the columns that a table can have."""
+def is_header(cells: Sequence[object], *, has_complex_values: bool = False) -> bool:
+    """Whether this row names two or more of the columns that a table can have.
+
+    Complex values in the row below need no name, so a column of delays is then enough.
+    """
     names = [cell for cell in cells if isinstance(cell, str)]
     roles = {_role(_normalised(name)) for name in names} - {None}
-    return len(roles) >= 2 or ("time" in roles and any(map(_is_sweep_value, names)))
+    has_values = has_complex_values or any(map(_is_sweep_value, names))
+    return len(roles) >= 2 or ("time" in roles and has_values)
+
+
+def is_known(name: str) -> bool:
+    """Whether a column of that name has a role in any form of table."""
+    return bool(role_of(name) or _role(_normalised(name)))
+
+
+def holds_values(name: str) -> bool:
+    """Whether a column of that name holds what was measured, in any form of table."""
+    return _is_sweep_value(name) or _kind(_role(_normalised(name))) in _MEASURED
+
+
+def is_index(name: str) -> bool:
+    """Whether a column of that name only numbers the rows."""
+    return bool(_INDEX.fullmatch(_normalised(name)))
+
+
+def check_same_unit(name: object, unit: object) -> None:
+    """Raise if the name of the delays states one unit, and a row or an attribute another."""
+    if len({time_exponent(name), _UNITS.get(_normalised(unit))} - {None}) > 1:
+        raise InputError(
+            f"The delays are called {name!r}, but the source says that their unit is {unit}. "
+            "To take that unit, call them delay, with --column."
+        )
 
 
 def with_units(names: Sequence[object], below: Sequence[object]) -> list[object] | None:
@@ -116,6 +148,8 @@ def with_units(names: Sequence[object], below: Sequence[object]) -> list[object]
     has_no_values = not any(re.search(r"\d", str(cell)) for cell in below)
     if not any(unit in _UNITS or (not unit and has_no_values) for unit in units):
         return None
+    for name, unit in pairs:
+        check_same_unit(name, unit)
     is_needed = (
         unit == "%" or (_role(_normalised(name)) == "time" and time_exponent(name) is None)
         for name, unit in pairs
@@ -150,14 +184,19 @@ def read_header(cells: Sequence[object], place: str, delay_unit: str | None = No
             if not is_sweep and re.fullmatch(r"[a-z]+_\d+", name) and not _INDEX.fullmatch(name):
                 raise InputError(
                     f"{place}: unknown column {given!r}. A qubit's columns are prep_N, basis_N "
-                    "and outcome_N."
+                    "and outcome_N, and --column gives it one of those names. To leave it out, "
+                    f"give {column_option({given: IGNORE})}."
                 )
             header.unknown.append(position)
         elif role in header.columns and role in (QUBIT, EXPERIMENT, REPEAT):
             header.unknown.append(position)
         elif role in header.columns:
             other = header.names[header.columns[role]]
-            raise InputError(f"{place}: the columns {other!r} and {given!r} mean the same.")
+            remedy = f" To read only the first, give {column_option({given: IGNORE})}."
+            raise InputError(
+                f"{place}: the columns {other!r} and {given!r} mean the same."
+                + remedy * (other != given)
+            )
         else:
             header.columns[role] = position
     _read_units(header, place, delay_unit)
@@ -210,6 +249,7 @@ def _read_units(header: Header, place: str, delay_unit: str | None) -> None:
     if len(exponents) > 1:
         raise InputError(f"{place}: the column is {name!r}, but --delay-unit says {delay_unit}.")
     header.time_exponent = exponents.pop() or 0
+    header.told_unit = delay_unit if time_exponent(name) is None else None
     if DETUNING in header.columns:
         header.hertz = hertz_of(_normalised(header.names[header.columns[DETUNING]]))
 

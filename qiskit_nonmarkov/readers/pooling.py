@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.readers.columns import REPEAT, column_option
 from qiskit_nonmarkov.readers.curves import Curve, projected
 from qiskit_nonmarkov.readers.rows import LEAST_ROWS_PER_CURVE, Rows
 
@@ -37,10 +38,10 @@ def check_not_split(rows: Rows) -> None:
             shown = ", ".join(distinct[:_VALUES_SHOWN] + ["…"] * (len(distinct) > _VALUES_SHOWN))
             raise InputError(
                 f"{rows.name}: the column {header.names[position]!r} splits the rows into "
-                f"{len(distinct)} curves ({shown}). What is it? If it is the qubit, the "
-                "experiment, the number of pulses or the detuning, name it qubit, experiment, "
-                "pulses or detuning_hz. To pool the curves, name it repeat. Otherwise analyse "
-                "each of its values alone."
+                f"{len(distinct)} curves ({shown}). What is it? To pool the curves, give "
+                f"{column_option({header.names[position]: REPEAT})}. In the same way you can call "
+                "it qubit, experiment, pulses or detuning_hz, and a dimension that holds I and Q "
+                "can be called IQ. Otherwise analyse each of its values alone."
             )
 
 

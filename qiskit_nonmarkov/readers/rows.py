@@ -11,7 +11,14 @@ from typing import Any, Self, TypeVar
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.phrases import counted
-from qiskit_nonmarkov.readers.columns import DETUNING, EXPERIMENT, MAGNITUDE, PHASE, QUBIT
+from qiskit_nonmarkov.readers.columns import (
+    DETUNING,
+    EXPERIMENT,
+    MAGNITUDE,
+    PHASE,
+    QUBIT,
+    column_option,
+)
 from qiskit_nonmarkov.readers.dataset import UNMEASURED
 from qiskit_nonmarkov.readers.header import read_header
 from qiskit_nonmarkov.readers.labels import experiments_in, qubit_in, qubit_number
@@ -19,7 +26,7 @@ from qiskit_nonmarkov.readers.limits import MAX_DELAYS, check_number_of_delays
 from qiskit_nonmarkov.readers.numbers import decimal_marks, read_number
 from qiskit_nonmarkov.readers.preparations import canonical
 from qiskit_nonmarkov.readers.pulse_names import read_pulses
-from qiskit_nonmarkov.readers.sheet import Sheet
+from qiskit_nonmarkov.readers.sheet import Sheet, proposal_for
 
 T = TypeVar("T")
 
@@ -43,7 +50,10 @@ class Rows:
         self.name = sheet.name
         self.title = sheet.title or Path(sheet.name).stem
         self.is_title_stored = bool(sheet.title)
-        self.header = read_header(sheet.header[1], sheet.place(sheet.header[0]), delay_unit)
+        try:
+            self.header = read_header(sheet.header[1], sheet.place(sheet.header[0]), delay_unit)
+        except InputError as error:
+            raise InputError(f"{error}{proposal_for(sheet.header, sheet.rows)}") from None
         if not sheet.rows:
             raise InputError(f"{sheet.name} has a header but no data.")
         self._check_number_of_delays()
@@ -114,7 +124,10 @@ class Rows:
         """The delay in seconds, rounded so that the unit it was written in leaves no trace."""
         seconds = float(f"{self.number('time', lowest=0) * 10.0**self.header.time_exponent:.11e}")
         if seconds > _LONGEST_DELAY:
-            cause = f"a delay of {seconds:g} s looks like microseconds; check the header's unit"
+            option = column_option({self.header.title("time"): "delay_us"})
+            cause = f"a delay of {seconds:g} s looks like microseconds; if it is, give {option}"
+            if unit := self.header.told_unit:
+                cause = f"--delay-unit {unit} gives a delay of {seconds:g} s, which no qubit lasts"
             raise self._column_error("time", cause)
         return abs(seconds)
 
@@ -134,7 +147,10 @@ class Rows:
         """The applied detuning in Hz, or 0."""
         value = self.number(DETUNING) if self.has(DETUNING) else 0.0
         if value and self.header.hertz is None and self.header.time_exponent:
-            raise self._column_error(DETUNING, "the unit is not stated; name it detuning_hz")
+            option = column_option({self.header.title(DETUNING): "detuning_hz"})
+            raise self._column_error(
+                DETUNING, f"the unit is not stated; if it is Hz, give {option}"
+            )
         return float(f"{value * (self.header.hertz or 1):.11e}")
 
     def cell_at(self, position: int) -> str:
@@ -189,6 +205,10 @@ class Rows:
             self.header.disown(QUBIT)
         if len(labels(DETUNING)) == 1 and self.header.hertz is None:
             self.header.disown(DETUNING)
+        for role in self.header.values if self.header.form == "sweep" else ():
+            is_word = self.has(role) and self.text(role).isalpha()
+            if is_word and len(self.header.values) > 1 and all(map(str.isalpha, labels(role))):
+                self.header.disown(role)
         for role in ((MAGNITUDE, None), (PHASE, None)):
             is_setting = 0 < len(labels(role)) <= len(self) / LEAST_ROWS_PER_CURVE
             if is_setting and len(self.header.values) > 1:

@@ -2,12 +2,11 @@
 
 import csv
 import io
-import re
 import zipfile
 from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,13 +16,15 @@ import pandas as pd
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import readable
 from qiskit_nonmarkov.readers import array_files, arrays
-from qiskit_nonmarkov.readers.columns import UNDERSTOOD
+from qiskit_nonmarkov.readers.columns import IGNORE, UNDERSTOOD
 from qiskit_nonmarkov.readers.encodings import decoded
 from qiskit_nonmarkov.readers.foreign import check_not_foreign
-from qiskit_nonmarkov.readers.header import is_header, with_units
+from qiskit_nonmarkov.readers.header import is_header, is_unit_of_time, with_units
 from qiskit_nonmarkov.readers.labels import qubit_in
 from qiskit_nonmarkov.readers.limits import MAX_BYTES, MAX_ROWS, MAX_UNPACKED_BYTES
 from qiskit_nonmarkov.readers.outcome_columns import Row, with_outcomes_in_rows
+from qiskit_nonmarkov.readers.quadratures import is_complex, with_quadratures_in_columns
+from qiskit_nonmarkov.readers.renaming import Columns, as_numbers, proposal, renamed, spelled
 
 _HEADER_WITHIN = 200
 _DELIMITERS = ",;\t| "
@@ -38,6 +39,7 @@ class Sheet:
     Attributes:
         title: The name that a file of arrays has stored for its sweep, if any.
         block_qubits: The line of each title or comment that names a qubit, and that qubit.
+        written: The names that the source has, before any was changed.
     """
 
     name: str
@@ -46,6 +48,7 @@ class Sheet:
     delimiter: str = ""
     title: str = ""
     block_qubits: tuple[tuple[int, int], ...] = ()
+    written: tuple[str, ...] = ()
 
     def qubit_at(self, line: int) -> int | None:
         """The qubit of the block that a line is in, if the file has blocks of several."""
@@ -57,15 +60,15 @@ class Sheet:
         return f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
 
 
-def read_sheet(source: Any, variables: Sequence[str] | None = None) -> Sheet:
+def read_sheet(source: Any, variables: Sequence[str] | None, columns: Columns) -> Sheet:
     """Read a file, whose kind its content tells, a DataFrame or an ``xarray.Dataset``.
 
-    `variables` chooses among arrays.
+    `variables` chooses among arrays, and `columns` has the user's names for the source's.
     """
     if arrays.is_dataset(source):
-        return _from_arrays(source, "Dataset", variables)
+        return _from_arrays(source, "Dataset", variables, columns)
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source)
+        return _from_frame(source, "DataFrame", columns)
     if not isinstance(source, str | PathLike):
         raise InputError(
             f"Expected a path, a DataFrame or an xarray.Dataset, got {type(source).__name__}."
@@ -81,57 +84,81 @@ def read_sheet(source: Any, variables: Sequence[str] | None = None) -> Sheet:
         raise InputError(f"{name} is larger than the limit of {MAX_BYTES // 10**6} MB.")
     if array_files.holds_arrays(content):
         with array_files.opened(content, name, variables) as (dataset, chosen):
-            return _from_arrays(dataset, name, chosen)
+            return _from_arrays(dataset, name, chosen, columns)
     if variables:
         raise InputError(f"variables chooses among arrays, and {name} holds none.")
     check_not_foreign(content, path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted Excel file; save it as xlsx or CSV.")
+    if not content.strip():
+        raise InputError(f"{name} is empty.")
     read = _from_workbook if content.startswith(b"PK\x03\x04") else _from_text
-    if (sheet := read(content, name)) is None:
-        raise InputError(
-            f"{name} has no header row that is understood in its first {_HEADER_WITHIN} lines."
-            f"{_found(content)} Understood are {UNDERSTOOD}."
-            if content.strip()
-            else f"{name} is empty."
-        )
-    return sheet
+    return read(content, name, columns)
 
 
-def _from_arrays(dataset: Any, name: str, variables: Sequence[str] | None) -> Sheet:
-    table = arrays.long_table(dataset, "The Dataset" if name == "Dataset" else name, variables)
-    return replace(_from_frame(table, name), title=arrays.title_of(dataset))
+def proposal_for(header: Row, body: list[Row]) -> str:
+    """Return a sentence that proposes `columns`, if the table lacks its delays or its values."""
+    rows = [cells for _, cells in body[:_HEADER_WITHIN]]
+    names = enumerate(map(spelled, header[1]))
+    return proposal({name: [cells[k] for cells in rows if k < len(cells)] for k, name in names})
 
 
-def _from_frame(frame: pd.DataFrame, name: str = "DataFrame") -> Sheet:
+def _from_arrays(
+    dataset: Any, name: str, variables: Sequence[str] | None, columns: Columns
+) -> Sheet:
+    written = list(map(str, dict.fromkeys([*dataset.variables, *dataset.dims])))
+    subject = "The Dataset" if name == "Dataset" else name
+    table = arrays.long_table(dataset, subject, variables, columns)
+    # A message may show an array under a heading such as "delay (s)", which can be renamed too.
+    rest = {old: new for old, new in columns.items() if old not in map(spelled, written)}
+    sheet = _from_frame(table, name, rest)
+    headings = [heading for heading in sheet.written if spelled(heading) in rest]
+    return replace(sheet, title=arrays.title_of(dataset), written=(*written, *headings))
+
+
+def _from_frame(frame: pd.DataFrame, name: str, columns: Columns) -> Sheet:
     _check_length(len(frame), "The DataFrame")
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False)
     header = 0, [str(column) for column in frame.columns]
-    return _sheet(name, header, list(_cleaned(enumerate(rows, 1))), "")
+    return _sheet(name, header, list(_cleaned(enumerate(rows, 1))), "", columns)
 
 
-def _sheet(name: str, header: Row, body: list[Row], delimiter: str) -> Sheet:
-    if body and (merged := with_units(header[1], body[0][1])):
-        header = (header[0], merged)
+def _sheet(name: str, header: Row, body: list[Row], delimiter: str, columns: Columns) -> Sheet:
+    """The table with the user's names, its units in the header, and one point in each row."""
+    line, written = header
+    names = renamed(written, columns)
+    if left_out := {k for k, old in enumerate(written) if columns.get(spelled(old)) == IGNORE}:
+        (_, names), *body = (
+            (number, [cell for k, cell in enumerate(cells) if k not in left_out])
+            for number, cells in [(line, names), *body]
+        )
+    if body and (merged := with_units(names, body[0][1])):
+        names = merged
         body = [row for row in body if row[1] != body[0][1]]
-    return Sheet(name, *with_outcomes_in_rows(header, body), delimiter)
+    table = with_outcomes_in_rows(*with_quadratures_in_columns((line, names), body))
+    return Sheet(name, *table, delimiter, written=tuple(map(str, written)))
 
 
-def _found(content: bytes) -> str:
-    """The line above the first line of numbers, which is where a header would be."""
-    lines = decoded(content)[:100_000].splitlines()
-    for above, line in pairwise(lines if not content.startswith(b"PK") else []):
-        if re.match(r'[-+"\s]*[\d.,]', line) and above.expandtabs().isprintable():
-            columns = re.split(r"[,;|\t]", above[:300].strip())
-            if re.fullmatch(r"[-+\d.,;e\s]+", above):
-                return " Add a first line that names the columns; QCoDeS writes none."
-            return f" Found the columns {columns}."
-    return ""
+def _no_header(name: str, first_rows: Iterable[tuple[int, Any]], columns: Columns) -> InputError:
+    """The refusal of a file, with what stands above its first numbers, where a header would be."""
+    rows = list(_cleaned(first_rows))
+    start = next((k for k, (_, cells) in enumerate(rows) if len(as_numbers(cells)) > 1), None)
+    above = [row for row in rows[: start or 0] if not any(map(is_unit_of_time, row[1]))]
+    found = ""
+    if start == 0:
+        found = " Add a first line that names the columns; QCoDeS writes none."
+    elif above and "".join(names := list(map(str, above[-1][1]))).isprintable():
+        proposed = proposal_for((0, renamed(names, columns)), rows[start:])
+        found = f" Found the columns {names}.{proposed}"
+    return InputError(
+        f"{name} has no header row that is understood in its first {_HEADER_WITHIN} lines."
+        f"{found} Understood are {UNDERSTOOD}."
+    )
 
 
-def _from_workbook(content: bytes, name: str) -> Sheet | None:
+def _from_workbook(content: bytes, name: str, columns: Columns) -> Sheet:
     import openpyxl  # Slow to import, and most tables are text.
 
     try:
@@ -140,10 +167,13 @@ def _from_workbook(content: bytes, name: str) -> Sheet | None:
                 raise InputError(
                     f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB."
                 )
-        sheets = {}
+        sheets, first_rows = {}, []
         for page in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True):
             page.reset_dimensions()
-            if sheet := _below_header(enumerate(page.iter_rows(values_only=True), 1), name, ""):
+            rows = enumerate(page.iter_rows(values_only=True), 1)
+            top = list(islice(rows, _HEADER_WITHIN))
+            first_rows += top
+            if sheet := _below_header(chain(top, rows), name, "", columns):
                 sheets[page.title] = sheet
     except InputError:
         raise
@@ -152,21 +182,29 @@ def _from_workbook(content: bytes, name: str) -> Sheet | None:
         raise InputError(f"{name} is no readable xlsx workbook: {error}.") from None
     if len(sheets) > 1:
         raise InputError(f"{name} has tables on the sheets {list(sheets)}; keep one per file.")
-    return next(iter(sheets.values()), None)
+    if not sheets:
+        raise _no_header(name, first_rows, columns)
+    return next(iter(sheets.values()))
 
 
-def _from_text(content: bytes, name: str) -> Sheet | None:
+def _from_text(content: bytes, name: str, columns: Columns) -> Sheet:
     _check_length(max(content.count(b"\n"), content.count(b"\r")) - _HEADER_WITHIN, name)
     text = decoded(content).replace("\ufeff", "").rstrip("\x1a\0")
-    return _split(io.StringIO(text, newline=None).readlines(), name)
+    lines = io.StringIO(text, newline=None).readlines()
+    if sheet := _split(lines, name, columns):
+        return sheet
+    top = [line[:300] for line in lines[:_HEADER_WITHIN] if line.strip()]
+    # A comma may mark decimals, and spaces may pad, so any other delimiter goes before them.
+    delimiter = next((d for d in "\t;|," if top and d in top[len(top) // 2]), " ")
+    raise _no_header(name, enumerate(_cells(line, delimiter) for line in top), columns)
 
 
-def _split(lines: list[str], name: str) -> Sheet | None:
+def _split(lines: list[str], name: str, columns: Columns) -> Sheet | None:
     """Parse from the header on: a title above it may hold any delimiter, or a stray quote."""
     for spaces_count in (False, True):
-        for start, line in enumerate(lines[:_HEADER_WITHIN]):
+        for start, (line, below) in enumerate(pairwise([*lines[:_HEADER_WITHIN], ""])):
             for delimiter in _DELIMITERS[-1] if spaces_count else _DELIMITERS[:-1]:
-                if len(line) < 100_000 and is_header(next(_reader([line], delimiter), [])):
+                if _is_header(_cells(line, delimiter), _cells(below, delimiter), columns):
                     reader = _reader(lines[start:], delimiter)
                     try:
                         rows = [(start + reader.line_num, cells) for cells in reader]
@@ -175,8 +213,17 @@ def _split(lines: list[str], name: str) -> Sheet | None:
                             f"{name}, line {start + reader.line_num}: {error}."
                         ) from None
                     titles = [(k, [title]) for k, title in enumerate(lines[:start], 1)]
-                    return _below_header(rows, name, delimiter, titles)
+                    return _below_header(rows, name, delimiter, columns, titles)
     return None
+
+
+def _is_header(cells: list[Any], below: list[Any], columns: Columns) -> bool:
+    has_complex_values = len(cells) > 1 and any(map(is_complex, below))
+    return is_header(renamed(cells, columns), has_complex_values=has_complex_values)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(_reader([line], delimiter), []) if len(line) < 100_000 else []
 
 
 def _reader(lines: list[str], delimiter: str) -> Any:
@@ -186,16 +233,19 @@ def _reader(lines: list[str], delimiter: str) -> Any:
 
 
 def _below_header(
-    numbered: Iterable[tuple[int, Any]], name: str, delimiter: str, titles: Sequence[Row] = ()
+    numbered: Iterable[tuple[int, Any]],
+    name: str,
+    delimiter: str,
+    columns: Columns,
+    titles: Sequence[Row] = (),
 ) -> Sheet | None:
-    rows = _cleaned(numbered)
-    titles = list(titles)
-    for header in islice(rows, _HEADER_WITHIN):
-        if is_header(header[1]):
-            break
-        titles.append(header)
-    else:
+    rest = _cleaned(numbered)
+    top = list(islice(rest, _HEADER_WITHIN))
+    pairs = enumerate(pairwise([*(cells for _, cells in top), []]))
+    start = next((k for k, (cells, below) in pairs if _is_header(cells, below, columns)), None)
+    if start is None:
         return None
+    titles, header, rows = [*titles, *top[:start]], top[start], chain(top[start + 1 :], rest)
     body = []
     for row in islice(rows, MAX_ROWS + 1):
         if _is_comment(row[1]):
@@ -204,7 +254,8 @@ def _below_header(
         elif row[1] != header[1]:
             body.append(row)
     _check_length(len(body), name)
-    return replace(_sheet(name, header, body, delimiter), block_qubits=_blocks(titles, body))
+    sheet = _sheet(name, header, body, delimiter, columns)
+    return replace(sheet, block_qubits=_blocks(titles, body))
 
 
 def _blocks(titles: list[Row], body: list[Row]) -> tuple[tuple[int, int], ...]:

@@ -9,7 +9,14 @@ import numpy as np
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.readers import columns as roles
 from qiskit_nonmarkov.readers.caveats import ANGLE, MAGNITUDE
-from qiskit_nonmarkov.readers.columns import DECIBELS, DEGREES, RADIANS, RADIANS_PER_UNIT, unit_of
+from qiskit_nonmarkov.readers.columns import (
+    DECIBELS,
+    DEGREES,
+    RADIANS,
+    RADIANS_PER_UNIT,
+    column_option,
+    unit_of,
+)
 from qiskit_nonmarkov.readers.curves import IQ, PROBABILITY, SIGNAL, Curve
 from qiskit_nonmarkov.readers.header import Header
 
@@ -67,7 +74,7 @@ def as_measured(
         if first.min() < 0:
             raise InputError(
                 f"The column {titles[0]!r} has negative values, so it is no magnitude to go with "
-                f"{titles[1]!r}. If it is in decibels, name it magnitude (dB)."
+                f"{titles[1]!r}. If it is in decibels, give {_in_decibels(titles[0])}."
             )
         angles = second * _radians_per_unit(second, titles[1], notes)
         return replace(curve, values=first * np.exp(1j * angles), scale=IQ, errors=np.nan * first)
@@ -108,9 +115,15 @@ def _as_magnitude(curve: Curve, title: str) -> Curve:
     if curve.values.max() < 0 and not re.search("amp", title, re.IGNORECASE):
         raise InputError(
             f"The column {title!r} is negative throughout, which no magnitude is. If it is in "
-            "decibels, name it magnitude (dB), and if it is linear in the population, signal."
+            f"decibels, give {_in_decibels(title)}. If it is linear in the population, call it "
+            "signal in the same way."
         )
     return replace(curve, form=MAGNITUDE) if curve.values.min() >= 0 else curve
+
+
+def _in_decibels(title: str) -> str:
+    """The option that states the unit, and keeps any qubit in the column's name."""
+    return column_option({title: re.sub(r"\s*[(\[].*|$", " (dB)", title, count=1)})
 
 
 def _as_signal(curve: Curve, title: str) -> Curve:

@@ -1,7 +1,7 @@
 """Tables of any form, from one source or several, as a dataset for each main qubit."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from qiskit_nonmarkov.readers.pooling import check_not_split, disagree
 from qiskit_nonmarkov.readers.preparations import product_state
 from qiskit_nonmarkov.readers.pulse_names import parse_pulses
 from qiskit_nonmarkov.readers.qubit_names import Block, blocks_of, with_qubits
+from qiskit_nonmarkov.readers.renaming import check_all_found, checked_columns
 from qiskit_nonmarkov.readers.rows import Rows
 from qiskit_nonmarkov.readers.sheet import read_sheet
 from qiskit_nonmarkov.readers.sweeps import EXPERIMENTS, Given, NoSignal, Sweeps, read_sweeps
@@ -41,8 +42,9 @@ def read_tables(
     prep: str | Sequence[str] | None = None,
     shots: int | None = None,
     experiment: str | Sequence[str] | None = None,
-    delay_unit: str | None = None,
+    delay_unit: str | Sequence[str | None] | None = None,
     variables: Sequence[str] | None = None,
+    columns: Mapping[Any, str] | None = None,
     detuning: float | None = None,
 ) -> list[Table]:
     """The data of a source or of a list of them. The arguments are those of `analyze`."""
@@ -50,10 +52,17 @@ def read_tables(
         raise InputError(f"shots must be a positive integer, got {shots!r}.")
     qubits = None if qubits is None else checked_qubits(qubits)
     sources = list(source) if isinstance(source, list | tuple) else [source]
+    kinds = _for_each(experiment, len(sources), "experiment")
+    if any(kind not in (None, *EXPERIMENTS) for kind in kinds):
+        raise InputError(f"experiment must be one of {EXPERIMENTS}, got {experiment!r}.")
+    units = _for_each(delay_unit, len(sources), "delay_unit")
+    names = checked_columns(columns)
+    sheets = [read_sheet(given, variables, names) for given in sources]
+    check_all_found(names, [name for sheet in sheets for name in sheet.written])
     tables = []
     blocks = []
-    for given, kind in zip(sources, _experiments(experiment, len(sources)), strict=True):
-        rows = Rows(read_sheet(given, variables), delay_unit)
+    for sheet, kind, unit in zip(sheets, kinds, units, strict=True):
+        rows = Rows(sheet, unit)
         check_not_split(rows)
         if rows.header.qubits("prep", "basis"):
             # Such columns name their own qubits.
@@ -82,13 +91,12 @@ def read_tables(
     return tables
 
 
-def _experiments(given: str | Sequence[str] | None, count: int) -> list[str | None]:
-    kinds: list[Any] = list(given) if isinstance(given, list | tuple) else [given] * count
-    if not count or len(kinds) != count:
-        raise InputError(f"There are {count} files, and {len(kinds)} values of experiment.")
-    if any(kind not in (None, *EXPERIMENTS) for kind in kinds):
-        raise InputError(f"experiment must be one of {EXPERIMENTS}, got {given!r}.")
-    return kinds
+def _for_each(given: Any, count: int, option: str) -> list[Any]:
+    """An option's value for each of `count` sources, from a list or from one that all share."""
+    values = list(given) if isinstance(given, list | tuple) else [given] * count
+    if not count or len(values) != count:
+        raise InputError(f"There are {count} files, and {len(values)} values of {option}.")
+    return values
 
 
 def _notes_on(block: Block) -> list[str]:

@@ -1,6 +1,7 @@
 """The table reader, on tables as people save them."""
 
 import io
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -148,6 +149,44 @@ def test_frames_and_exports(read, form):
     for table in (frame, frame.set_index("delay_s"), to_table(dataset)):
         assert content_of(read_tables(table)[0].dataset) == expected
     assert content_of(read(to_table(dataset).to_csv(index=False))) == expected
+
+
+PULSED = (
+    "delay_s,prep_7,prep_3,prep_5,basis_7,basis_3,outcome_7,outcome_3,count,decoupling\n"
+    "1e-6,Xp,Zm,Zp,X,Z,0,1,9,cpmg1 free xy4\n2e-6,Xp,Zm,Zp,X,Z,0,1,9,staggered\n"
+    "3e-6,Xp,Zm,Zp,X,Z,0,1,9,delay*2 measure*2\n4e-6,Xp,Zm,Zp,X,Z,0,1,9,none\n"
+    "5e-6,Xp,Zm,Zp,X,Z,0,1,9,UR6\n"
+)
+PULSES = {
+    7: ["cpmg1", "cpmg2", "delay*2", "free", "unknown"],
+    3: ["free", "pdd2", "measure*2", "free", "unknown"],
+    5: ["xy4", "pdd2", "free", "free", "unknown"],
+}
+
+
+def pulses_by_qubit(source, **described):
+    dataset = read_tables(source, **described)[0].dataset
+    return dict(zip(dataset.qubits, dataset.pulses.T.tolist(), strict=True))
+
+
+@pytest.mark.parametrize("qubits", [None, *permutations(PULSES)])
+def test_pulses_belong_to_their_qubit(read, qubits):
+    table = pd.read_csv(io.StringIO(PULSED))
+    assert pulses_by_qubit(table, qubits=qubits) == PULSES
+    assert "for qubits 7, 3 and 5, in that order" in read_tables(table, qubits=qubits)[0].notes[0]
+    written = to_table(read(PULSED))
+    assert written.decoupling.unique()[1] == "staggered"
+    for columns in (written.columns[::-1], sorted(written), written.columns.drop("decoupling")):
+        # A main qubit must be read, and qubit 5 is not.
+        order = qubits or [3, 5, 7]
+        assert pulses_by_qubit(written[columns], qubits=order) == PULSES
+    assert pulses_by_qubit(written[sorted(written)]) == PULSES
+
+
+def test_both_forms_of_the_pulses_must_agree(read):
+    written = to_table(read(PULSED))
+    with pytest.raises(InputError, match=r"row 1.*differs from the qubits' own columns"):
+        read_tables(written.assign(decoupling="none"))
 
 
 def test_grouped_digits(read):

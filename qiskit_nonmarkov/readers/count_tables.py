@@ -7,6 +7,7 @@ import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.phrases import named
+from qiskit_nonmarkov.readers.columns import DETUNING
 from qiskit_nonmarkov.readers.curves import UNKNOWN_SHOTS, compression_of, nominal_shots
 from qiskit_nonmarkov.readers.dataset import MAX_JOINT_QUBITS, UNMEASURED, Dataset, Setting
 from qiskit_nonmarkov.readers.header import Header
@@ -40,6 +41,8 @@ class TableReader:
         self._compression = 1.0
         self._is_echo = experiment == "echo"
         self._qubits = _qubit_order(header, qubits)
+        # The column decoupling follows the table's own order, whichever qubit is now the main one.
+        self._listed = list(dict.fromkeys([*_in_table_order(header), *self._qubits]))
         self._given_prep = None if prep is None else product_state(prep, len(self._qubits))
         self._prepared = header.qubits("prep")
         unknown = [qubit for qubit in self._qubits if qubit not in self._prepared]
@@ -84,10 +87,23 @@ class TableReader:
                     f"qubit {qubit} is prepared in {prep[-1]}, but --prep says {given}"
                 )
         basis = basis or "".join(map(rows.basis, self._qubits))
-        pulses = rows.pulses(len(self._qubits))
-        if self._is_echo and not rows.has("decoupling") and prep[0] not in ("Zp", "Zm"):
+        by_qubit = rows.pulses(self._listed)
+        pulses = tuple(by_qubit[qubit] for qubit in self._qubits) if by_qubit else ()
+        if len(set(pulses)) > 1 and not rows.header.qubits("decoupling"):
+            order = named("qubit", self._listed)
+            self._note(f"Took the sequences in the column decoupling for {order}, in that order.")
+        if rows.has(DETUNING) and self._qubits[0] != self._listed[0]:
+            self._note(f"Took the detunings for those of qubit {self._qubits[0]}, the main one.")
+        if self._is_echo and not self._states_pulses() and prep[0] not in ("Zp", "Zm"):
             pulses = (HAHN_ECHO, *[FREE] * (len(prep) - 1))
         return Setting(rows.delay(), tuple(prep), basis, pulses, rows.detuning())
+
+    def _states_pulses(self) -> bool:
+        rows = self._rows
+        return rows.has("decoupling") or any(rows.has(("decoupling", q)) for q in self._qubits)
+
+    def _note(self, note: str) -> None:
+        self.notes += [note] * (note not in self.notes)
 
     def _counts(self) -> Records:
         rows = self._rows
@@ -171,8 +187,8 @@ class TableReader:
     def _pauli_mean(self, shots: float) -> float:
         """Readout mitigation can overshoot by about the shot noise, which is then cut off."""
         mean = self._mean("expectation", min(3 / np.sqrt(shots), _OVERSHOOT))
-        note = "Cut expectation values just beyond ±1 back to ±1."
-        self.notes += [note] * (abs(mean) > 1 and note not in self.notes)
+        if abs(mean) > 1:
+            self._note("Cut expectation values just beyond ±1 back to ±1.")
         return mean
 
     def _starting_state(self) -> str:
@@ -209,17 +225,24 @@ def checked_qubits(given: Sequence[int]) -> list[int]:
     return qubits
 
 
+def _in_table_order(header: Header) -> list[int]:
+    """The qubits that have columns, in their order. If only one qubit is read, it comes first."""
+    measured = header.qubits("basis")
+    first = measured if len(measured) == 1 else []
+    return list(
+        dict.fromkeys([*first, *header.qubits("prep"), *header.qubits("basis", "decoupling")])
+    )
+
+
 def _qubit_order(header: Header, given: Sequence[int] | None) -> list[int]:
-    labelled = header.qubits("prep", "basis")
+    labelled = _in_table_order(header)
     measured = header.qubits("basis")
     if given is None:
-        qubits = list(dict.fromkeys([*header.qubits("prep"), *labelled])) or [0]
+        qubits = labelled or [0]
         if measured and qubits[0] not in measured:
-            if len(measured) > 1:
-                raise InputError(
-                    f"The first qubit, {qubits[0]}, is the main one but has no basis column."
-                )
-            qubits = list(dict.fromkeys([*measured, *qubits]))
+            raise InputError(
+                f"The first qubit, {qubits[0]}, is the main one but has no basis column."
+            )
     else:
         qubits = checked_qubits(given)
         if missing := [qubit for qubit in labelled if qubit not in qubits]:

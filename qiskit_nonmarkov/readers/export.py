@@ -39,4 +39,9 @@ def to_table(dataset: Dataset) -> pd.DataFrame:
     if dataset.is_free.all():
         return table
     schemes = np.array([scheme_name(setting.pulses) or "none" for setting in dataset.settings])
-    return table.assign(decoupling=schemes[rows])
+    table = table.assign(decoupling=schemes[rows])
+    if (dataset.pulses == dataset.pulses[:, :1]).all():
+        return table
+    # That column lists the qubits by position, which would be lost if the columns were reordered.
+    own = {f"decoupling_{qubit}": dataset.pulses[rows, k] for k, qubit in enumerate(dataset.qubits)}
+    return table.assign(**own)

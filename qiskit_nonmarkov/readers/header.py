@@ -40,7 +40,7 @@ _TIME = re.compile(
     r"(?:(?:idle|delay|wait|waiting|evolution|free_evolution|ramsey|echo|total)_)?"
     r"(?:delays?|times?|t|tau|τ|idle|wait|duration|controlled_variable)(?:_(?:in_)?(\w+))?"
 )
-_PER_QUBIT = re.compile(r"(prep|basis|outcome)_?q?(\d+)")
+_PER_QUBIT = re.compile(r"(prep|basis|outcome|decoupling)_?q?(\d+)")
 _COMPONENT = re.compile(r"([xyz])(?:_?(mean|std|stderr|err|error))?")
 _NAMED = {"count": "count", "counts": "count", "expectation": "expectation"}
 _NAMED |= {"shots": "shots", "decoupling": "decoupling"}
@@ -183,8 +183,8 @@ def read_header(cells: Sequence[object], place: str, delay_unit: str | None = No
         if role is None:
             if not is_sweep and re.fullmatch(r"[a-z]+_\d+", name) and not _INDEX.fullmatch(name):
                 raise InputError(
-                    f"{place}: unknown column {given!r}. A qubit's columns are prep_N, basis_N "
-                    "and outcome_N, and --column gives it one of those names. To leave it out, "
+                    f"{place}: unknown column {given!r}. A qubit's columns are prep_N, basis_N, "
+                    "outcome_N and decoupling_N, and --column can call it so. To leave it out, "
                     f"give {column_option({given: IGNORE})}."
                 )
             header.unknown.append(position)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import lru_cache
@@ -25,7 +25,7 @@ from qiskit_nonmarkov.readers.labels import experiments_in, qubit_in, qubit_numb
 from qiskit_nonmarkov.readers.limits import MAX_DELAYS, check_number_of_delays
 from qiskit_nonmarkov.readers.numbers import decimal_marks, read_number
 from qiskit_nonmarkov.readers.preparations import canonical
-from qiskit_nonmarkov.readers.pulse_names import read_pulses
+from qiskit_nonmarkov.readers.pulse_names import FREE, UNKNOWN, read_pulses
 from qiskit_nonmarkov.readers.sheet import Sheet, proposal_for
 
 T = TypeVar("T")
@@ -168,9 +168,24 @@ class Rows:
             raise self._column_error(("basis", qubit), f"{axis!r} is none of X, Y, Z and I")
         return axis
 
-    def pulses(self, num_qubits: int) -> tuple[str, ...]:
-        """Each qubit's pulse sequence, or nothing for a free idle."""
-        return self._in_column("decoupling", lambda: _pulses(self.text("decoupling"), num_qubits))
+    def pulses(self, qubits: Sequence[int]) -> dict[int, str]:
+        """Return the pulse sequence of each qubit, or nothing for a free idle.
+
+        The columns decoupling_N say which qubit has which sequence. Without them, the column
+        decoupling lists the sequences in the order of `qubits`.
+        """
+        listed = self._sequences("decoupling", len(qubits))
+        if not self.header.qubits("decoupling"):
+            return dict(zip(qubits, listed, strict=False))
+        own = [(self._sequences(("decoupling", qubit), 1) or (FREE,))[0] for qubit in qubits]
+        own = [UNKNOWN] * len(own) if UNKNOWN in own else own
+        if self.has("decoupling") and sorted(listed or [FREE] * len(own)) != sorted(own):
+            cause = f"{self.text('decoupling')!r} differs from the qubits' own columns"
+            raise self._column_error("decoupling", cause)
+        return {} if set(own) == {FREE} else dict(zip(qubits, own, strict=True))
+
+    def _sequences(self, role: object, num_qubits: int) -> tuple[str, ...]:
+        return self._in_column(role, lambda: _pulses(self.text(role), num_qubits))
 
     def outcome(self, qubit: int, axis: str) -> str:
         """A qubit's outcome, "0" or "1", or "" if it was not measured."""

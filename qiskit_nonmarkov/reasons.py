@@ -87,6 +87,32 @@ class Why(Enum):
         "the file's name says {named}, but the curve looks like {seen} and was taken for that",
         "give --experiment",
     )
+    TOLD_DECAY_OSCILLATES = (
+        "--experiment says {told}, but the curve is a fringe of {fringe:.3g kHz}, as a Ramsey's is",
+        "give --experiment ramsey, or --detuning-khz for an echo that oscillates on purpose, or "
+        "confirm the kind in a column of the table",
+    )
+    TOLD_COHERENCE_RELAXES = (
+        "--experiment says {told}, but the curve decays from one state to the other, as T1 does",
+        "give --experiment t1, or confirm the kind in a column of the table",
+    )
+    TOLD_DETUNING_DIFFERS = (
+        "--detuning-khz says {told:.4g kHz}, but the echo oscillates at {fringe:.3g kHz}",
+        "give the detuning that was applied to the echo exactly",
+    )
+    TOLD_SHOTS_TOO_MANY = (
+        "--shots says {told}, but the values scatter as those of about {seen:.0f} shots do",
+        "give the shots behind one value, or for a sweep leave the option out",
+    )
+    TOLD_UNIT_IMPLAUSIBLE = (
+        "--delay-unit says {told}, with which a sweep of this qubit ends after only "
+        "{longest:.3g µs}",
+        "give each file its own unit, or confirm it in the name of the column",
+    )
+    TOLD_PREPARATION_DIFFERS = (
+        "--prep says {told} for qubit {qubit}, but its first readings show another state",
+        "correct --prep, or confirm it in a column of the table",
+    )
     NONLINEAR_SIGNAL = (
         "a {form} alone is not linear in the population, and a qubit without memory could give "
         "this curve",

@@ -43,10 +43,11 @@ from qiskit_nonmarkov.inference.core.series import witnessed_pulses
 from qiskit_nonmarkov.inference.pipeline import MEMORY_STEPS
 from qiskit_nonmarkov.noise.device import DeviceNoise, one_device
 from qiskit_nonmarkov.phrases import named
-from qiskit_nonmarkov.readers.caveats import CAVEATS, NONLINEAR_SWEEPS
+from qiskit_nonmarkov.readers.caveats import CAVEATS, NONLINEAR_SWEEPS, Caveat
 from qiskit_nonmarkov.readers.circuits import STOCK_TYPES
 from qiskit_nonmarkov.readers.dataset import Dataset, from_record, to_record
 from qiskit_nonmarkov.readers.tables import Table, read_tables
+from qiskit_nonmarkov.reasons import say
 
 REANALYSIS_TYPE = "Reanalysis"
 # From this many main qubits on, they are judged and reported as a survey's are.
@@ -316,9 +317,12 @@ def _prepared(
         try:
             skipped = analysis.skipped(dataset) if isinstance(analysis, MemoryAnalysis) else {}
         except InputError as error:
+            # A wrong option of the user's may be why.
+            doubts = (say(Caveat(*stored).doubts) for stored in ours.get(CAVEATS, []))
+            refusal = " ".join([str(error), *(f"Note that {doubt}." for doubt in doubts)])
             if len(parts) == 1:
-                raise
-            refusals.append(f"Qubit {dataset.qubits[0]}: {error}")
+                raise InputError(refusal) from None
+            refusals.append(f"Qubit {dataset.qubits[0]}: {refusal}")
             continue
         ours = ours | {"counts": to_record(dataset), "gate_time": dataset.gate_time}
         ours |= {"notes": list(ours.get("notes", [])), "skipped": list(skipped.values())}

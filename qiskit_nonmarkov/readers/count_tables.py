@@ -7,10 +7,19 @@ import numpy as np
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.phrases import named
+from qiskit_nonmarkov.readers.caveats import Caveat
 from qiskit_nonmarkov.readers.columns import DETUNING
 from qiskit_nonmarkov.readers.curves import UNKNOWN_SHOTS, compression_of, nominal_shots
 from qiskit_nonmarkov.readers.dataset import MAX_JOINT_QUBITS, UNMEASURED, Dataset, Setting
 from qiskit_nonmarkov.readers.header import Header
+from qiskit_nonmarkov.readers.hints import (
+    Given,
+    against_experiment,
+    against_preparation,
+    against_shots,
+    traces_of,
+)
+from qiskit_nonmarkov.readers.labels import ECHO, RAMSEY, T1
 from qiskit_nonmarkov.readers.preparations import EQUATORIAL, bloch_vector, product_state
 from qiskit_nonmarkov.readers.pulse_names import FREE, HAHN_ECHO
 from qiskit_nonmarkov.readers.rows import Rows
@@ -30,16 +39,17 @@ class TableReader:
         rows: Rows,
         qubits: Sequence[int] | None,
         prep: str | Sequence[str] | None,
-        shots: int | None,
-        experiment: str | None,
+        given: Given,
     ) -> None:
         self._rows = rows
-        self._shots = shots
+        self._given = given
+        self._shots = given.shots
         header = rows.header
         self.notes = list[str]()
         self._shots_are_nominal = False
         self._compression = 1.0
-        self._is_echo = experiment == "echo"
+        self._is_echo = given.experiment == ECHO
+        self._is_prep_told = prep is not None
         self._qubits = _qubit_order(header, qubits)
         # The column decoupling follows the table's own order, whichever qubit is now the main one.
         self._listed = list(dict.fromkeys([*_in_table_order(header), *self._qubits]))
@@ -75,6 +85,30 @@ class TableReader:
             shots_are_nominal=self._shots_are_nominal,
             compression=self._compression,
         )
+
+    def against_hints(self, dataset: Dataset) -> list[Caveat]:
+        """Return the caveats on the user's hints that `dataset` rests on, and that it contradicts.
+
+        A hint that the table's own columns overrule changes no value, and gets a note.
+        """
+        rows, (shots, experiment, _) = self._rows, self._given
+        told = [q for q in self._qubits if self._is_prep_told and q not in self._prepared]
+        found = [each for qubit in told for each in against_preparation(dataset, qubit)]
+        traces = traces_of(dataset) if shots or experiment else {}
+        coherences = [setting for setting in traces if setting.basis[0] != "Z"]
+        if self._is_echo and not any(self._states_pulses() for _ in rows):
+            for setting in coherences:
+                is_detuned = bool(setting.detuning)
+                if against := against_experiment(traces[setting], ECHO, is_detuned=is_detuned):
+                    found += against
+                    break
+        elif experiment and experiment not in map(_kind_of, traces):
+            self._note(f"--experiment says {experiment}, but the table holds no such sweep.")
+        if shots and rows.header.form != "count" and "shots" not in rows.header.columns:
+            found += against_shots(list(traces.values()), shots, self.notes)
+        elif shots and np.any(dataset.histogram([0]).sum(axis=1).round() % shots):
+            self._note(f"--shots says {shots}, but the table's own counts were used.")
+        return found
 
     def _setting(self, basis: str | None = None) -> Setting:
         rows = self._rows
@@ -213,6 +247,10 @@ def _from_mean(setting: Setting, mean: float, shots: float) -> tuple[Setting, di
     odd = round(shots * (1 - float(np.clip(mean, -1, 1))) / 2, 6)
     padding = "0" * (len(setting.basis.replace(UNMEASURED, "")) - 1)
     return setting, {padding + "0": shots - odd, padding + "1": odd}
+
+
+def _kind_of(setting: Setting) -> str:
+    return T1 if setting.basis[0] == "Z" else ECHO if setting.pulses else RAMSEY
 
 
 def checked_qubits(given: Sequence[int]) -> list[int]:

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -15,6 +16,13 @@ from qiskit_nonmarkov.readers.caveats import EVERYTHING, Caveat, caveat
 from qiskit_nonmarkov.readers.columns import DETUNING_SIGN, EXPERIMENT, PULSES, REPEAT
 from qiskit_nonmarkov.readers.curves import PROBABILITY, SIGNAL, Curve, projected
 from qiskit_nonmarkov.readers.dataset import UNMEASURED, Setting
+from qiskit_nonmarkov.readers.hints import (
+    Given,
+    Trace,
+    against_detuning,
+    against_experiment,
+    against_shots,
+)
 from qiskit_nonmarkov.readers.labels import (
     CPMG,
     ECHO,
@@ -26,6 +34,7 @@ from qiskit_nonmarkov.readers.labels import (
 )
 from qiskit_nonmarkov.readers.pulse_names import FREE, MAX_PULSES
 from qiskit_nonmarkov.readers.rows import Rows
+from qiskit_nonmarkov.readers.shapes import LEAST_POINTS, oscillates
 from qiskit_nonmarkov.readers.signals import as_measured, value_roles
 from qiskit_nonmarkov.reasons import Why
 
@@ -33,20 +42,11 @@ EXPERIMENTS = (RAMSEY, ECHO, T1)
 _CALIBRATION_LABEL = re.compile(
     r"cal\w*\W*\w*\W*|\|?[01ge][>⟩]|[ge]|ground|excited|", re.IGNORECASE
 )
-_LEAST_POINTS = 4
 _UNKNOWN_KIND = ""
 
 
 class NoSignal(InputError):
     """One qubit's values cannot be analysed, although the table itself is in order."""
-
-
-class Given(NamedTuple):
-    """What the user has said of a table. These are arguments of `analyze`."""
-
-    shots: int | None = None
-    experiment: str | None = None
-    detuning: float | None = None
 
 
 class _Label(NamedTuple):
@@ -64,11 +64,12 @@ class Sweeps:
     curves: list[Curve] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     caveats: list[Caveat] = field(default_factory=list)
+    told_unit: str | None = None
 
 
 def read_sweeps(rows: Rows, column: int | None, spectators: Sequence[str], given: Given) -> Sweeps:
     """The sweeps in the columns of that number, beside spectators with these preparations."""
-    sweeps = Sweeps()
+    sweeps = Sweeps(told_unit=rows.header.told_unit)
     groups = rows.grouped(lambda: _label(rows, given))
     for label in sorted(
         label for label in groups if label.kind not in (*EXPERIMENTS, _UNKNOWN_KIND)
@@ -87,8 +88,9 @@ def read_sweeps(rows: Rows, column: int | None, spectators: Sequence[str], given
         # An echo removes a detuning of the drive. One of the last pulse's phase makes it oscillate.
         if kind == RAMSEY:
             setting = setting._replace(detuning=label.detuning)
-        elif kind == ECHO and oscillates(whole):
+        elif kind == ECHO and oscillates(_real(whole)):
             setting = setting._replace(detuning=label.detuning or given.detuning or 0.0)
+        sweeps.caveats += _against_hints(whole, kind, label, groups[label], given, sweeps.notes)
         sweeps.curves += [replace(curve, setting=setting) for curve in passes]
         if kind == ECHO:
             sweeps.notes.append("Took the delay for the whole idle, both halves of the echo.")
@@ -97,6 +99,36 @@ def read_sweeps(rows: Rows, column: int | None, spectators: Sequence[str], given
             "The detunings state no unit, and were taken for Hz, as the delays are in s."
         )
     return sweeps
+
+
+def _real(curve: Curve) -> np.ndarray:
+    """The values without the calibrations, with I and Q projected on their line."""
+    return projected([curve])[0].body
+
+
+def _against_hints(
+    curve: Curve, kind: str, label: _Label, rows: Rows, given: Given, notes: list[str]
+) -> list[Caveat]:
+    """The caveats on the user's hints that this sweep rests on, and that it contradicts."""
+    delays = curve.delays[~curve.calibrates]
+    trace = Trace.of(delays, _real(curve), is_probability=curve.scale == PROBABILITY)
+    found = []
+    if given.experiment and not any(rows.has(EXPERIMENT) for _ in rows):
+        is_detuned = bool(label.detuning or given.detuning)
+        found += against_experiment(trace, given.experiment, is_detuned=is_detuned)
+    if given.detuning and kind != T1 and not label.detuning:
+        found += against_detuning(trace, given.detuning, kind, notes)
+    elif (
+        given.detuning
+        and label.detuning
+        and not np.isclose(abs(label.detuning), abs(given.detuning))
+    ):
+        notes.append("The table states its own detunings, which count in place of --detuning-khz.")
+    if given.shots and np.all(curve.shots == given.shots):
+        found += against_shots([trace], given.shots, notes)
+    elif given.shots:
+        notes.append(f"--shots says {given.shots}, but the table's own counts were used.")
+    return found
 
 
 def _label(rows: Rows, given: Given) -> _Label:
@@ -156,7 +188,7 @@ def _read_passes(
         label: _points(rows, parts, column, given.shots, notes) for label, rows in groups.items()
     }
     points = {label: found for label, found in points.items() if not all(p[-1] for p in found)}
-    if (count := sum(map(len, points.values()))) < _LEAST_POINTS:
+    if (count := sum(map(len, points.values()))) < LEAST_POINTS:
         names = " and ".join(map(repr, titles))
         raise NoSignal(f"Too few rows have a value under {names} to make a sweep: {count}.")
     # All sweeps of a column share their unit, so they are converted as one.
@@ -195,9 +227,24 @@ def _points(
             value = complex(*(rows.number((part, column)) for part in parts))
             stated = optional(roles.ERROR, 0), shots or optional(roles.SHOTS, 1)
             points.append((0.0 if is_extra else rows.delay(), value, *stated, is_extra))
+    if shots and (others := _other_shots(rows, column, shots)):
+        notes.append(f"The table has {others} shots, but --shots says {shots}, which was used.")
     if empty := len(rows) - len(points):
         notes.append(f"Left out {counted(empty, 'row')} without a value.")
     return points
+
+
+def _other_shots(rows: Rows, column: int | None, shots: int) -> str | None:
+    """The first number of shots that the table states, and that is not the user's."""
+    keys = [
+        key for key in {(roles.SHOTS, column), (roles.SHOTS, None)} if key in rows.header.columns
+    ]
+    for _ in rows if keys else ():
+        for key in filter(rows.has, keys):
+            with suppress(InputError):
+                if rows.number(key) != shots:
+                    return rows.text(key)
+    return None
 
 
 def _passes(curve: Curve) -> list[np.ndarray]:
@@ -205,7 +252,7 @@ def _passes(curve: Curve) -> list[np.ndarray]:
     body = np.flatnonzero(~curve.calibrates)
     starts = body[1:][np.diff(curve.delays[body]) < 0]
     blocks = np.split(np.arange(len(curve.delays)), starts)
-    if min(map(len, blocks)) > _LEAST_POINTS:
+    if min(map(len, blocks)) > LEAST_POINTS:
         return blocks
     seen: dict[float, int] = defaultdict(int)
     numbers = np.zeros(len(curve.delays), dtype=int)
@@ -213,7 +260,7 @@ def _passes(curve: Curve) -> list[np.ndarray]:
         numbers[point] = seen[curve.delays[point]]
         seen[curve.delays[point]] += 1
     # A few repeated delays, such as those of calibration points, make no run of their own.
-    numbers[np.bincount(numbers)[numbers] <= _LEAST_POINTS] = 0
+    numbers[np.bincount(numbers)[numbers] <= LEAST_POINTS] = 0
     return [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
 
 
@@ -240,17 +287,6 @@ def _trailing_calibration(values: np.ndarray) -> np.ndarray:
     return np.zeros(len(values), dtype=bool)
 
 
-def oscillates(curve: Curve) -> bool:
-    """Whether a curve crosses its median three times or more, by more than its noise."""
-    values = projected([curve])[0].body
-    if len(values) < _LEAST_POINTS or not np.ptp(values):
-        return False
-    scaled = (values - np.median(values)) / np.ptp(values)
-    noise = np.median(np.abs(np.diff(scaled, 3))) / 3
-    sides = np.sign(scaled[np.abs(scaled) > min(max(0.1, 2 * noise), 0.25)])
-    return bool(np.count_nonzero(np.diff(sides)) >= 3)
-
-
 def _guessed_experiment(curve: Curve, rows: Rows, has_trains: bool, sweeps: Sweeps) -> str:
     """By a name that arrays were given, or by the curve's shape, or else by the file's name."""
     if has_trains:
@@ -263,7 +299,7 @@ def _guessed_experiment(curve: Curve, rows: Rows, has_trains: bool, sweeps: Swee
     if is_named and rows.is_title_stored:
         return named[0]
     # Only a Ramsey sweep oscillates about its mean, and only relaxation ends beyond one half.
-    if oscillates(curve):
+    if oscillates(_real(curve)):
         kind, why = RAMSEY, "a Ramsey, as it oscillates"
     elif curve.scale == PROBABILITY and excited[:2].mean() > 0.65 and excited[-3:].mean() < 0.35:
         kind, why = T1, "T1, as it decays to |0⟩"

@@ -13,26 +13,32 @@ from qiskit_nonmarkov.readers.caveats import EVERYTHING, Caveat, NonlinearSweep,
 from qiskit_nonmarkov.readers.count_tables import TableReader, checked_qubits
 from qiskit_nonmarkov.readers.curves import UNKNOWN_SHOTS, Curve, dataset_of
 from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.readers.hints import Given, against_delay_unit
 from qiskit_nonmarkov.readers.limits import check_number_of_delays
 from qiskit_nonmarkov.readers.pooling import check_not_split, disagree
-from qiskit_nonmarkov.readers.preparations import product_state
+from qiskit_nonmarkov.readers.preparations import EQUATORIAL, product_state
 from qiskit_nonmarkov.readers.pulse_names import parse_pulses
 from qiskit_nonmarkov.readers.qubit_names import Block, blocks_of, with_qubits
 from qiskit_nonmarkov.readers.renaming import check_all_found, checked_columns
 from qiskit_nonmarkov.readers.rows import Rows
 from qiskit_nonmarkov.readers.sheet import read_sheet
-from qiskit_nonmarkov.readers.sweeps import EXPERIMENTS, Given, NoSignal, Sweeps, read_sweeps
+from qiskit_nonmarkov.readers.sweeps import EXPERIMENTS, NoSignal, Sweeps, read_sweeps
 from qiskit_nonmarkov.reasons import Why
 
 
 @dataclass
 class Table:
-    """One main qubit's data, with notes on what was assumed or left out."""
+    """One main qubit's data, with notes on what was assumed or left out.
+
+    Attributes:
+        told_units: The units of its delays that only the user has stated.
+    """
 
     dataset: Dataset
     notes: list[str]
     caveats: list[Caveat] = field(default_factory=list)
     nonlinear_sweeps: list[NonlinearSweep] = field(default_factory=list)
+    told_units: list[str] = field(default_factory=list)
 
 
 def read_tables(
@@ -86,6 +92,8 @@ def read_tables(
     if not tables:
         raise InputError(str(next(iter(failures.values()))))
     tables = _joined(tables)
+    for table in tables:
+        table.caveats += against_delay_unit(table.dataset, table.told_units)
     tables[0].notes += [f"{sentence} {error}" for sentence, error in failures.items()]
     check_number_of_delays(max(len(np.unique(table.dataset.delays)) for table in tables))
     return tables
@@ -107,15 +115,23 @@ def _notes_on(block: Block) -> list[str]:
 def _of_circuits(
     block: Block, qubits: Sequence[int] | None, prep: str | Sequence[str] | None, shots: int | None
 ) -> Table:
-    reader = TableReader(block.rows, qubits, prep, shots, block.experiment)
-    return Table(reader.dataset(), _notes_on(block) + reader.notes)
+    reader = TableReader(block.rows, qubits, prep, Given(shots, block.experiment))
+    dataset = reader.dataset()
+    caveats = reader.against_hints(dataset)
+    units = [unit for unit in [block.rows.header.told_unit] if unit]
+    return Table(dataset, _notes_on(block) + reader.notes, caveats, told_units=units)
 
 
 def _of_block(block: Block, prep: str | Sequence[str] | None, given: Given) -> Sweeps:
     if len(block.qubits) > 1 and prep is None:
         raise InputError(f"Give the preparation of {named('qubit', block.qubits)} with --prep.")
-    spectators = () if prep is None else product_state(prep, len(block.qubits))[1:]
+    main, *spectators = ("",) if prep is None else product_state(prep, len(block.qubits))
     sweeps = read_sweeps(block.rows, block.column, spectators, given)
+    # The kind of a sweep fixes the main qubit's state. One word for several qubits is for the rest.
+    fitting = [("Zm",) if curve.relaxes else EQUATORIAL for curve in sweeps.curves]
+    is_for_main = main and not (spectators and isinstance(prep, str))
+    if is_for_main and not any(main in states for states in fitting):
+        sweeps.notes.append(f"--prep says {main}, in which no such sweep starts, and was not used.")
     return replace(sweeps, notes=_notes_on(block) + sweeps.notes)
 
 
@@ -138,7 +154,9 @@ def _of_sweeps(members: list[Sweeps], qubits: Sequence[int]) -> Table:
     dataset = dataset_of(curves, qubits)
     if dataset.shots_are_nominal:
         notes.append(UNKNOWN_SHOTS)
-    return Table(dataset, notes, caveats, [_as_measured(curve) for curve in curves if curve.form])
+    nonlinear = [_as_measured(curve) for curve in curves if curve.form]
+    units = [member.told_unit for member in members if member.told_unit]
+    return Table(dataset, notes, caveats, nonlinear, units)
 
 
 def _as_measured(curve: Curve) -> NonlinearSweep:
@@ -174,4 +192,5 @@ def _of_tables(members: list[Table]) -> Table:
         Dataset.concatenate([table.dataset.widened(qubits) for table in members]),
         [note for table in members for note in table.notes],
         [found for table in members for found in table.caveats],
+        told_units=[unit for table in members for unit in table.told_units],
     )

@@ -129,6 +129,13 @@ def test_a_comment_in_another_encoding_does_no_harm(encoding, tmp_path):
     assert records(tmp_path / "t") == records(table)
 
 
+@pytest.mark.parametrize("label", ["Saë Fögî-Goçdürö", "Ж1", "é"])
+def test_utf_8_is_not_taken_for_a_code_page(label, tmp_path):
+    table = pd.DataFrame({"delay_us": TIMES, "p1": DECAY, "qubit": label})
+    table.to_csv(tmp_path / "t", index=False)
+    assert f"The table's {label!r} is called qubit 0 here." in read_tables(tmp_path / "t")[0].notes
+
+
 def saved(write):
     write(buffer := io.BytesIO())
     return buffer.getvalue()

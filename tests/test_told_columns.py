@@ -202,6 +202,12 @@ def test_complex_numbers_as_programs_write_them(line, tmp_path):
     assert decay(tmp_path / "t") == decay(PLAIN)
 
 
+def test_complex_numbers_below_a_row_of_units(tmp_path):
+    lines = ["Time,12:30", "delay,trace", "us,V", *map("{},{}".format, MICROS, POINTS)]
+    (tmp_path / "t").write_text("\n".join(lines))
+    assert decay(tmp_path / "t") == decay(PLAIN)
+
+
 def test_complex_columns_keep_their_qubits_and_are_never_picked_from():
     table = pd.DataFrame({"delay_us": MICROS, "q3": POINTS, "signal_q5": POINTS**2})
     square = PLAIN.assign(I=(POINTS**2).real, Q=(POINTS**2).imag, qubit=5)

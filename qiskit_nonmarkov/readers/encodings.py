@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+from typing import Any
 
 import charset_normalizer
 
@@ -20,7 +21,7 @@ def decoded(content: bytes) -> str:
 
     The library ranks encodings by the statistics of languages. A table of numbers may have a
     single character beyond ASCII, the µ of its unit, which is too little for statistics. So of the
-    library's readings we take the first that has the most symbols of a table.
+    library's readings we take UTF-8, or else the first that has the most symbols of a table.
 
     >>> decoded("t (µs);p1".encode("cp850"))
     't (µs);p1'
@@ -28,4 +29,11 @@ def decoded(content: bytes) -> str:
     readings = charset_normalizer.from_bytes(
         content.removeprefix(codecs.BOM_UTF8), cp_isolation=_ENCODINGS.split(), threshold=math.inf
     )
-    return max(map(str, readings), key=lambda text: len(_SYMBOLS.findall(text)), default="")
+    return str(max(readings, key=_plausibility, default=""))
+
+
+def _plausibility(reading: Any) -> tuple[bool, int]:
+    text = str(reading)
+    # Bytes are hardly ever valid UTF-8 by chance, but for those of UTF-16, which are full of zeros.
+    is_utf_8 = reading.encoding == "utf_8" and text.rstrip("\0").count("\0") < len(text) / 10
+    return is_utf_8, len(_SYMBOLS.findall(text))

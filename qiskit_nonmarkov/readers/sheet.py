@@ -6,7 +6,7 @@ import zipfile
 from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -202,9 +202,11 @@ def _from_text(content: bytes, name: str, columns: Columns) -> Sheet:
 def _split(lines: list[str], name: str, columns: Columns) -> Sheet | None:
     """Parse from the header on: a title above it may hold any delimiter, or a stray quote."""
     for spaces_count in (False, True):
-        for start, (line, below) in enumerate(pairwise([*lines[:_HEADER_WITHIN], ""])):
+        for start in range(min(len(lines), _HEADER_WITHIN)):
             for delimiter in _DELIMITERS[-1] if spaces_count else _DELIMITERS[:-1]:
-                if _is_header(_cells(line, delimiter), _cells(below, delimiter), columns):
+                if _is_header(
+                    [_cells(line, delimiter) for line in lines[start : start + 3]], columns
+                ):
                     reader = _reader(lines[start:], delimiter)
                     try:
                         rows = [(start + reader.line_num, cells) for cells in reader]
@@ -217,8 +219,11 @@ def _split(lines: list[str], name: str, columns: Columns) -> Sheet | None:
     return None
 
 
-def _is_header(cells: list[Any], below: list[Any], columns: Columns) -> bool:
-    has_complex_values = len(cells) > 1 and any(map(is_complex, below))
+def _is_header(rows: list[list[Any]], columns: Columns) -> bool:
+    """Whether the first of these rows is the header. The others may be units and values."""
+    cells, *below = rows
+    values = next((row for row in below if not any(map(is_unit_of_time, row))), [])
+    has_complex_values = len(cells) > 1 and any(map(is_complex, values))
     return is_header(renamed(cells, columns), has_complex_values=has_complex_values)
 
 
@@ -241,8 +246,8 @@ def _below_header(
 ) -> Sheet | None:
     rest = _cleaned(numbered)
     top = list(islice(rest, _HEADER_WITHIN))
-    pairs = enumerate(pairwise([*(cells for _, cells in top), []]))
-    start = next((k for k, (cells, below) in pairs if _is_header(cells, below, columns)), None)
+    cells = [row[1] for row in top]
+    start = next((k for k in range(len(top)) if _is_header(cells[k : k + 3], columns)), None)
     if start is None:
         return None
     titles, header, rows = [*titles, *top[:start]], top[start], chain(top[start + 1 :], rest)

@@ -222,7 +222,7 @@ def _split(lines: list[str], name: str, columns: Columns) -> Sheet | None:
 def _is_header(rows: list[list[Any]], columns: Columns) -> bool:
     """Whether the first of these rows is the header. The others may be units and values."""
     cells, *below = rows
-    values = next((row for row in below if not any(map(is_unit_of_time, row))), [])
+    values = next((r for r in below if "-" not in r and not any(map(is_unit_of_time, r))), [])
     has_complex_values = len(cells) > 1 and any(map(is_complex, values))
     return is_header(renamed(cells, columns), has_complex_values=has_complex_values)
 

@@ -16,7 +16,7 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.stability.steadiness import WARNING_LEVEL, steadiness
 from qiskit_nonmarkov.inference.survey import neighbourhoods
 from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder, repeats_p_value
-from qiskit_nonmarkov.readers.dataset import TIME_SLICES
+from qiskit_nonmarkov.readers.dataset import TIME_SLICES, Dataset
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.helpers import Resampler, pair_device, planned, pull, row, rows, run
 
@@ -65,6 +65,14 @@ def in_order(exact, stretches, shots, rng):
     places = (outcomes + parts[0].shape[1] * np.arange(len(exact))[:, None]).ravel()
     counts = np.bincount(places, minlength=len(exact.outcome_rows)).astype(float)
     return replace(exact, outcome_counts=counts, shot_outcomes=places), outcomes
+
+
+def in_jobs(exacts, shots, rng, jobs=None):
+    """A run whose k-th job is drawn from the k-th exact dataset. `jobs` gives each row's job."""
+    size = len(exacts[0])
+    jobs = np.arange(size) * len(exacts) // size if jobs is None else jobs
+    drawn = (replace(in_order(own, [own], shots, rng)[0], jobs=jobs + 1) for own in exacts)
+    return Dataset.concatenate([own.select(jobs == k) for k, own in enumerate(drawn)])
 
 
 def exact_run(backend, experiment=None):

@@ -1,130 +1,30 @@
-"""Following a fit through the parts of a run, and allowing for jumps between them."""
+"""Allowing for the jumps of a run, within a job and between jobs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
-from qiskit_nonmarkov.inference.core.findings import Constraints, Context
-from qiskit_nonmarkov.inference.model.expectation import Expectation
-from qiskit_nonmarkov.inference.model.likelihood import Likelihood
-from qiskit_nonmarkov.inference.model.model import Key, Model
-from qiskit_nonmarkov.inference.model.observations import Observations, has_ramsey_sweep
-from qiskit_nonmarkov.inference.model.problem import Problem
-from qiskit_nonmarkov.inference.numerics.least_squares import covariance
-from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost, sum_by
+from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.stability.motion import JUMP_LEVEL, Motion, Span
-from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
+from qiskit_nonmarkov.inference.stability.tracker import Track, Tracker, Tracks
 from qiskit_nonmarkov.noise.estimate import Estimate, least_p_value
 from qiskit_nonmarkov.noise.released_names import BEAT, BEAT_JUMP
 from qiskit_nonmarkov.physics.sequences import unechoed_share
 from qiskit_nonmarkov.readers.dataset import TIME_SLICES, Dataset
 from qiskit_nonmarkov.readers.pulse_names import UNKNOWN, parse_sequence
-from qiskit_nonmarkov.reasons import Reasons, Why, because
+from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 from qiskit_nonmarkov.terms import label_of
 
 # A shift of the frequency is allowed for from this many standard errors. Less does no harm.
 _ALLOWED_FOR_FROM = 2.5
-
-
-class Track(NamedTuple):
-    """One quantity in each part, in SI units and as the results define it. NaN is unmeasured."""
-
-    values: np.ndarray
-    errors: np.ndarray
-
-    @property
-    def p_value(self) -> float:
-        """The p-value of the hypothesis that the quantity does not change."""
-        known = np.isfinite(self.errors)
-        if known.sum() < 2:
-            return 1.0
-        values = self.values[known]
-        weights = self.errors[known] ** -2
-        squares = weights @ (values - np.average(values, weights=weights)) ** 2
-        return float(chdtrc(known.sum() - 1, squares))
-
-
-class Tracker:
-    """A model of a run whose frequency may differ between its parts.
-
-    Attributes:
-        aligned: The parts, with each shift of the frequency entered as a known detuning.
-    """
-
-    def __init__(self, parts: Sequence[Dataset], context: Context) -> None:
-        self.aligned = list(parts)
-        largest = max(parts, key=lambda part: part.outcome_counts.sum())
-        whole = Dataset.concatenate(parts)
-        self._fit = Fit.of(largest if has_ramsey_sweep(largest) else whole, context)
-        if self._is_dead:
-            return
-        detuning = self.track(parts)["detuning"]
-        centre = detuning.values[np.nan_to_num(detuning.errors, nan=np.inf).argmin()]
-        shifts = np.nan_to_num(centre - detuning.values)
-        shifts *= np.abs(shifts) > _ALLOWED_FOR_FROM * np.nan_to_num(detuning.errors)
-        self.aligned = [shifted(part, shift) for part, shift in zip(parts, shifts, strict=True)]
-        if len(np.unique(largest.delays)) < len(np.unique(whole.delays)):
-            # The largest part holds only some of the delays, and its model is not good enough.
-            self._fit = Fit.of(Dataset.concatenate(self.aligned), context)
-
-    @property
-    def _is_dead(self) -> bool:
-        return bool(self._fit.likelihood.readouts[0].doubts) or not has_signal(self._fit)
-
-    def track(self, parts: Sequence[Dataset]) -> dict[str, Track]:
-        """The detuning, the two rates and any beat in each part, by the names of their results."""
-        fit = self._fit
-        turn = 2 * np.pi
-        scales = {"detuning": ((0, "frequency"), -1 / turn), "gamma_phi": ((0, "dephasing"), 0.5)}
-        if fit.observations.relaxation_is_measured(0):
-            scales["gamma_down"] = (0, "decay"), 1.0
-        if fit.model.beats:
-            scales[BEAT] = fit.model.beats[0], 0.5 / turn
-        keys, factors = zip(*scales.values(), strict=True)
-        found = np.array([self._local(part, list(keys)) for part in parts]) * factors / fit.duration
-        return {name: Track(found[:, 0, k], abs(found[:, 1, k])) for k, name in enumerate(scales)}
-
-    def _local(self, part: Dataset, keys: list[Key]) -> tuple[np.ndarray, np.ndarray]:
-        """The values and errors of these parameters in one part, with all others held fixed."""
-        fit = self._fit
-        observations = Observations.of(part, self._fit.duration)
-        if self._is_dead or not (len(observations.coherence) or len(observations.population)):
-            return np.full(len(keys), np.nan), np.full(len(keys), np.nan)
-        # What the user has fixed for the whole run may still have changed within it.
-        context = replace(fit.context, constraints=Constraints())
-        likelihood = Likelihood(observations, fit.likelihood.readouts, context, part.gate_time)
-        starts = [fit.model]
-        if beat := next((key for key in keys if key in fit.model.beats), None):
-            starts += [
-                fit.model.updated({beat: fit.model[beat] * s}) for s in np.geomspace(0.3, 3, 24)
-            ]
-        start = min(
-            (self._retuned(model, observations) for model in starts), key=likelihood.deviance
-        )
-        solution = Problem(likelihood, start, keys).minimise()
-        _, slopes = likelihood.residuals(Expectation(solution.model, observations, keys))
-        errors = np.sqrt(covariance(slopes @ slopes.T).diagonal() * solution.goodness.dispersion)
-        errors[errors > 30] = np.nan
-        return np.array([solution.model[key] for key in keys]) + 0 * errors, errors
-
-    def _retuned(self, model: Model, observations: Observations) -> Model:
-        """The model with the frequency that a matched filter finds in these observations."""
-        cells = observations.free
-        offset, contrast = model.readout()
-        if not len(cells):
-            return model
-        ideal = contrast * Expectation(model, observations).ideal[observations.coherence.is_free]
-        times, index = cells.distinct_times
-        overlap = sum_by(index, cells.shots * (cells.mean - offset) * ideal)
-        shifts = np.arange(-400, 400.1, 0.5).clip(*np.array([-1, 1]) * self._fit.spectrum.limit)
-        gains = 2 * (np.exp(1j * np.outer(shifts, times)) @ overlap).real
-        best = np.argmax(gains - 10 * (shifts != 0) - distance_cost(10 * shifts))
-        return model.updated({(0, "frequency"): model.main["frequency"] + shifts[best]})
+# From this p-value on, a shift between jobs is worth the further fits that can confirm it.
+_SUSPECTED_FROM = 0.01
+_MOST_ROUNDS = 3
 
 
 def shifted(part: Dataset, shift: float) -> Dataset:
@@ -135,6 +35,16 @@ def shifted(part: Dataset, shift: float) -> Dataset:
     ]
     is_turned = np.isin(part.bases[:, 0], ["X", "Y"]) | ~np.isin(part.preps[:, 0], ["Zp", "Zm"])
     return replace(part, detunings=part.detunings + shift * np.array(shares) * is_turned)
+
+
+def _aligned(
+    parts: Sequence[Dataset], detuning: Track, least_sigmas: float = _ALLOWED_FOR_FROM
+) -> list[Dataset]:
+    """The parts, each with its shift from the best measured part entered as a known detuning."""
+    centre = detuning.values[np.nan_to_num(detuning.errors, nan=np.inf).argmin()]
+    shifts = np.nan_to_num(centre - detuning.values)
+    shifts *= np.abs(shifts) > least_sigmas * np.nan_to_num(detuning.errors)
+    return [shifted(part, shift) for part, shift in zip(parts, shifts, strict=True)]
 
 
 WINDOWS = 12
@@ -172,18 +82,20 @@ class JumpCorrection:
     is_whole: bool = True
     is_steady: bool = False
 
-    def add_jump(self, name: str, size: float, error: float, moment: Reasons) -> None:
+    def add_jump(
+        self, name: str, size: float, error: float, moment: Reasons, doubts: Reasons = ()
+    ) -> None:
         """Enter a jump of a tracked quantity as a row, and as a reason."""
         row, unit, words, shown = _JUMPS[name]
-        self.rows.append(Estimate(row, size, self.dataset.qubits[:1], error, unit, notes=moment))
+        self.rows.append(Estimate(row, size, self.dataset.qubits[:1], error, unit, doubts, moment))
         self.sizes += because(Why.JUMP_OF, moment, quantity=words, size=size / 1e3, unit=shown)
 
     def add_jumps(self, name: str, track: Track, seams: list[Reasons]) -> None:
         """Enter each significant step of a track as a jump."""
-        sizes = np.diff(track.values)
-        errors = np.hypot(track.errors[1:], track.errors[:-1])
+        sizes, errors = track.steps
         for k in np.flatnonzero(np.abs(sizes) > _LISTED_FROM * errors):
-            self.add_jump(name, sizes[k], errors[k], seams[k])
+            doubts = when({k, k + 1} & {*track.ambiguous}, Why.ANOTHER_VALUE_FITS)
+            self.add_jump(name, sizes[k], errors[k], seams[k], doubts)
 
     def describe(self, subject: str) -> Reasons:
         """What happened within the job, and what was done about it."""
@@ -214,18 +126,21 @@ def between_steady_spans(
     adjoining = earlier if longest == 0 else later if longest == len(spans) - 1 else []
     kept = Dataset.concatenate([parts[longest], *adjoining])
     correction = JumpCorrection(kept, [spans[longest]], times, is_whole=False, is_steady=True)
-    if not is_main or not has_ramsey_sweep(Dataset.concatenate([job, *others])):
+    # A job with too few delays for a fit of its own borrows those of the other jobs.
+    sweeps = (parts[longest], Dataset.concatenate([parts[longest], *others]))
+    if not is_main or (sweep := next(filter(has_ramsey_sweep, sweeps), None)) is None:
         return correction
-    tracker = Tracker(parts + others, context)
+    tracker = Tracker(Fit.of(sweep, context))
     seams = np.linspace(0, TIME_SLICES, WINDOWS + 1).round() / TIME_SLICES
-    correction.tracks = tracker.track([job.during(*window) for window in pairwise(seams)])
-    moved = {
-        name: series for name, series in tracker.track(parts).items() if series.p_value < JUMP_LEVEL
-    }
+    correction.tracks = tracker.track([job.during(*window) for window in pairwise(seams)]).of
+    tracks = tracker.track(parts).of
+    moved = {name: track for name, track in tracks.items() if track.p_value < JUMP_LEVEL}
     for name, track in moved.items():
         correction.add_jumps(name, track, [_moment(time) for time in times])
     if list(moved) == ["detuning"]:
-        correction.dataset = Dataset.concatenate(tracker.aligned)
+        correction.dataset = Dataset.concatenate(
+            [*earlier, *_aligned(parts, moved["detuning"]), *later]
+        )
         correction.spans = spans
         correction.is_whole = True
     return correction
@@ -247,15 +162,63 @@ def amid_wander(job: Dataset, others: list[Dataset], motion: Motion) -> JumpCorr
 def between_jobs(
     jobs: list[Dataset], context: Context, level: float
 ) -> tuple[JumpCorrection, float]:
-    """Allow for recalibrations of the frequency. Also gives the p-value that nothing else moved."""
-    tracker = Tracker(jobs, context)
-    tracks = tracker.track(jobs)
-    correction = JumpCorrection(Dataset.concatenate(tracker.aligned))
-    if (detuning := tracks.pop("detuning")).p_value < level:
-        correction.add_jumps(
-            "detuning", detuning, [because(Why.BEFORE_JOB, number=k + 2) for k in range(len(jobs))]
-        )
-    return correction, least_p_value([track.p_value for track in tracks.values()])
+    """Allow for recalibrations of the frequency between jobs or chunks.
+
+    One job alone may fit an alias of the true frequencies, and the other jobs then seem shifted.
+    So a steady device is the hypothesis to beat: the shifts count only if the whole run fits
+    better with them than without.
+
+    Args:
+        jobs: The jobs in the order of time.
+        level: The chance that a steady device is given a shift.
+
+    Returns:
+        The counts of all jobs, and the p-value that nothing but the frequency differs among them.
+    """
+    correction = JumpCorrection(Dataset.concatenate(jobs))
+    steady = Tracker(Fit.of(correction.dataset, context))
+    tracks = guess = steady.track(jobs)
+    largest = max(jobs, key=lambda job: job.outcome_counts.sum())
+    if steady.dispersion > 1 and has_ramsey_sweep(largest):
+        # A large shift spoils the fit of the whole run, but not the fit of one job.
+        alone = Tracker(Fit.of(largest, context)).track(jobs)
+        guess = min(guess, alone, key=lambda found: found.deviance)
+    if steady.dispersion > 1 or guess.of["detuning"].p_value < _SUSPECTED_FROM:
+        moving, aligned, final = _settled(jobs, guess.of["detuning"], context)
+        deviance, cost = np.subtract(steady.score(jobs), moving.score(aligned))
+        gain = max(deviance / moving.dispersion + cost, 0.0)
+        detuning = final.of["detuning"]
+        if max(chdtrc(len(jobs) - 1, gain), detuning.p_value) < level:
+            tracks = final
+            correction.dataset = Dataset.concatenate(_aligned(jobs, detuning))
+            seams = [because(Why.BEFORE_JOB, number=k + 1) for k in range(1, len(jobs))]
+            correction.add_jumps("detuning", detuning, seams)
+    others = [track.p_value for name, track in tracks.of.items() if name != "detuning"]
+    return correction, least_p_value(others)
+
+
+def _settled(
+    jobs: list[Dataset], detuning: Track, context: Context
+) -> tuple[Tracker, list[Dataset], Tracks]:
+    """Align the jobs and fit them in turn, until the model fits or the shifts stay where they are.
+
+    Args:
+        detuning: A first guess of each job's detuning.
+
+    Returns:
+        The last fit, the aligned jobs that it was fitted to, and its tracks of the given `jobs`.
+        Shifts that have not settled are marked as ambiguous.
+    """
+    for _ in range(_MOST_ROUNDS):
+        aligned = _aligned(jobs, detuning, least_sigmas=0)
+        tracker = Tracker(Fit.of(Dataset.concatenate(aligned), context))
+        tracks = tracker.track(jobs)
+        before, detuning = detuning, tracks.of["detuning"]
+        sizes, errors = detuning.steps
+        if tracker.dispersion == 1 or not np.any(np.abs(sizes - before.steps[0]) > errors):
+            return tracker, aligned, tracks
+    tracks.of["detuning"] = detuning._replace(ambiguous=tuple(range(len(jobs))))
+    return tracker, aligned, tracks
 
 
 def _moment(time: float) -> Reasons:

@@ -85,7 +85,7 @@ def steadiness(dataset: Dataset, context: Context, positions: range) -> Steadine
     """Test the qubits at `positions`, and allow for jumps within a job and between jobs."""
     num_verdicts = context.num_verdicts
     level = WARNING_LEVEL / num_verdicts
-    jobs = [dataset.select(dataset.jobs == job) for job in dict.fromkeys(dataset.jobs.tolist())]
+    jobs = _jobs(dataset)
     motions = _motions(jobs, positions, num_verdicts)
     order_tests = _order_tests(motions, len(positions))
     changed = [key for key, p_value in order_tests.items() if p_value < _ORDER_SHARE * level]
@@ -93,8 +93,10 @@ def steadiness(dataset: Dataset, context: Context, positions: range) -> Steadine
         dataset, jobs, {key: motions[key] for key in changed}, context
     )
     other_tests = []
-    if not jumped and len(jobs) > 1 and has_ramsey_sweep(dataset):
-        correction, p_value = jumps.between_jobs(jobs, context, level)
+    if len(kept := _jobs(correction.dataset)) > 1 and has_ramsey_sweep(correction.dataset):
+        recalibrated, p_value = jumps.between_jobs(kept, context, level)
+        # A jump within one job shifts the next job too, and is not listed a second time.
+        correction = replace(correction, dataset=recalibrated.dataset) if jumped else recalibrated
         other_tests.append(p_value)
     if (repeats := repeats_p_value(correction.dataset, positions)) is not None:
         other_tests.append(repeats)
@@ -119,6 +121,11 @@ def steadiness(dataset: Dataset, context: Context, positions: range) -> Steadine
         *(Estimate("jump_time", time, qubits[:1]) for time in correction.times),
     ]
     return result
+
+
+def _jobs(dataset: Dataset) -> list[Dataset]:
+    """The jobs of a run in the order of time, with each chunk of a job as one of its own."""
+    return [dataset.select(dataset.jobs == job) for job in dict.fromkeys(dataset.jobs.tolist())]
 
 
 def _motions(

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from qiskit_nonmarkov.inference.core.records import StabilityTracks
-from qiskit_nonmarkov.inference.stability.jumps import WINDOWS, Track
+from qiskit_nonmarkov.inference.stability.jumps import WINDOWS
 from qiskit_nonmarkov.inference.stability.motion import FrequencySeries, Motion, Span, TimeSeries
+from qiskit_nonmarkov.inference.stability.tracker import Track
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.released_names import RATE_SPREAD
 

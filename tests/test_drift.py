@@ -1,16 +1,32 @@
 """The detector of changes in time: its level and its power in jobs, chunks and tables."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from qiskit_ibm_runtime.fake_provider import FakeBrussels
 
-from qiskit_nonmarkov import NonMarkovianCharacterization, SpectatorZZCharacterization
+from qiskit_nonmarkov import (
+    NonMarkovianCharacterization,
+    SpectatorZZCharacterization,
+    analyze,
+    summarize,
+)
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.stability.steadiness import steadiness
-from qiskit_nonmarkov.readers.dataset import Dataset
-from tests.benchmarks.stability import exact_run, in_jobs
+from qiskit_nonmarkov.inference.stability.steadiness import repeats_p_value, steadiness
+from qiskit_nonmarkov.readers.dataset import Dataset, Setting
+from tests.benchmarks import jobs
+from tests.benchmarks.stability import (
+    CUTS,
+    TABLES,
+    alarms,
+    exact_run,
+    in_jobs,
+    in_order,
+    repeated_table,
+)
 from tests.helpers import pair_device, pull, row, rows, run, simulator
 
 pytestmark = pytest.mark.filterwarnings("ignore:On qubits")
@@ -97,3 +113,69 @@ def test_a_rate_that_changes_in_a_job_without_repeated_settings_is_a_drift():
     steady = judged(in_jobs([exact(), exact(t2=80e-6), exact()], 2000, np.random.default_rng(0)))
     assert steady.drift
     assert not jumps_of(steady)
+
+
+@pytest.mark.parametrize("kind", [*CUTS, *TABLES])
+def test_the_level_holds(kind):
+    """At a level of 1%, three alarms in 25 runs have a chance of 0.2%; 12 at 20% have the same."""
+    p_values, warned = alarms(kind, exact(), 25)
+    assert np.sum(p_values < 0.2) < 12
+    assert np.sum((p_values < 0.01) | (warned > 0)) < 3
+
+
+def test_analogue_single_shots_of_a_steady_qubit_have_not_drifted():
+    delays = np.tile(np.arange(21) * 8.0, 200)
+    signal = np.exp(-delays / 40) + np.random.default_rng(0).normal(0, 0.5, len(delays))
+    table = {"repetition": np.arange(200).repeat(21), "delay_us": delays, "signal": signal}
+    data = analyze(pd.DataFrame(table), experiment="t1", plot=False)
+    assert "drifted" not in summarize(data)
+    assert pull(row(data, "relaxation_time"), 40e-6) < 4
+
+
+def test_counted_sweeps_whose_t1_changes_have_drifted():
+    assert judged(repeated_table("counted sweeps", np.random.default_rng(0), t1=(40, 32))).drift
+
+
+def test_repeats_that_are_no_counts_are_judged_against_their_own_scatter():
+    """Expectation values with ten times the noise of their stated shots, in the order of time."""
+    rng, delays = np.random.default_rng(0), np.tile(np.arange(1, 13) * 8e-6, 20)
+    settings = [Setting(delay, ("Zm",), "Z") for delay in delays]
+
+    def p_value(late_t1):
+        t1 = np.repeat([40e-6, late_t1], len(delays) // 2)
+        ones = 1e4 * (0.2 + 0.6 * np.exp(-delays / t1) + rng.normal(0, 0.04, len(delays)))
+        dataset = Dataset.from_counts([0], settings, [{"0": 1e4 - n, "1": n} for n in ones])
+        return repeats_p_value(dataset, range(1))
+
+    assert 0.03 < np.mean([p_value(40e-6) < 0.2 for _ in range(200)]) < 0.26
+    assert p_value(28e-6) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("change", "name", "size", "is_whole"),
+    [
+        ({"detuning": 2e3}, "frequency_jump", -2e3, True),
+        ({"t2": 60e-6}, "gamma_phi_jump", (1 / 60e-6 - 1 / 120e-6) / 2, False),
+    ],
+)
+def test_a_jump_within_a_job_is_found_and_sized(change, name, size, is_whole):
+    stretches = [exact()] * 3 + [exact(**change)]
+    steady = judged(in_order(exact(), stretches, 1024, np.random.default_rng(0))[0])
+    assert steady.correction.times == [pytest.approx(0.75, abs=0.02)]
+    assert pull(*jumps_of(steady, name), size) < 4
+    assert steady.correction.is_whole == is_whole
+
+
+def test_a_jump_that_lasts_into_the_next_job_is_allowed_for_there_and_listed_once():
+    rng, before, after = np.random.default_rng(0), exact(), exact(12e3)
+    is_first = np.arange(len(before)) < 0.6 * len(before)
+    first = in_order(before, [before, before, after], 1200, rng)[0].select(is_first)
+    second = in_order(after, [after], 1200, rng)[0].select(~is_first)
+    steady = judged(Dataset.concatenate([first, replace(second, jobs=second.jobs + 1)]))
+    assert pull(*jumps_of(steady), -12e3) < 4
+    again = judged(steady.dataset.unordered())
+    assert (jumps_of(again), again.drift) == ([], ())
+
+
+def test_the_papers_preset_in_three_jobs_gives_good_results():
+    assert jobs.faults((4000, 3, 0)) == []

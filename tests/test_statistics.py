@@ -18,12 +18,11 @@ from qiskit_nonmarkov.inference.decide.couplings import combine_ends
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
 from qiskit_nonmarkov.inference.qubit import describe_fit
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.stability.steadiness import steadiness
+from qiskit_nonmarkov.inference.stability.steadiness import repeats_p_value, steadiness
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, longitudinal, process
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import rise_of
 from qiskit_nonmarkov.inference.witnesses.population import single_exponential_test
 from qiskit_nonmarkov.inference.witnesses.revivals import Distance, rise_test
-from qiskit_nonmarkov.inference.witnesses.shot_order import repeats_p_value
 from qiskit_nonmarkov.noise.estimate import Judged, least_p_value
 from tests import nulls
 from tests.helpers import Resampler, fitted_model, pair_device, row, sample

@@ -17,8 +17,7 @@ from qiskit_nonmarkov import (
     summarize,
 )
 from qiskit_nonmarkov.framework.database import encode
-from qiskit_nonmarkov.inference.numerics.change_points import find_steps
-from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder
+from qiskit_nonmarkov.inference.stability.steps import find_steps
 from qiskit_nonmarkov.simulator.clock import Clock
 from tests.benchmarks import spectra, stability, wander
 from tests.devices import telegraph
@@ -110,9 +109,9 @@ def test_wander_alone_has_steps_as_rarely_as_stated():
     found = 0
     for seed in range(300):
         values = Clock(60.0, seed).frequency_shifts(device, 0).reshape(64, -1).mean(axis=1)
-        found += bool(find_steps(values + np.random.default_rng(seed).normal(size=64), 1, 14).steps)
+        found += bool(find_steps(values + np.random.default_rng(seed).normal(size=64), 1, 14))
     assert found <= 8
-    (step,) = find_steps(values + 60.0 * (np.arange(64) >= 20), 1, 14).steps
+    (step,) = find_steps(values + 60.0 * (np.arange(64) >= 20), 1, 14)
     assert (step.time, step.size) == (20 / 64, pytest.approx(60, abs=3 * step.error))
 
 
@@ -127,15 +126,14 @@ def test_a_survey_names_the_qubit_that_jumped():
 def test_the_order_of_the_shots_holds_its_level_and_has_power():
     rng, steady = np.random.default_rng(0), stability.exact_run(pair_device())
     p_values = [
-        ShotOrder(stability.in_order(steady, [steady], 64, rng)[0], 0).test().p_value
+        stability.order_p_value(stability.in_order(steady, [steady], 64, rng)[0])
         for _ in range(150)
     ]
     # Nine tests share the level, and they overlap, so it is held with room to spare.
     assert 0.03 < np.mean(np.less(p_values, 0.2)) < 0.26
     shifted = stability.exact_run(pair_device(detuning={0: 400}))
     assert (
-        ShotOrder(stability.in_order(steady, [steady, shifted], 1024, rng)[0], 0).test().p_value
-        < 1e-3
+        stability.order_p_value(stability.in_order(steady, [steady, shifted], 1024, rng)[0]) < 1e-3
     )
 
 

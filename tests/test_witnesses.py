@@ -10,11 +10,10 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import supplied_readouts
 from qiskit_nonmarkov.inference.numerics import tomography
 from qiskit_nonmarkov.inference.numerics.tomography import feasibility_residuals
-from qiskit_nonmarkov.inference.stability.steadiness import steadiness
+from qiskit_nonmarkov.inference.stability.steadiness import repeats_p_value, steadiness
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
 from qiskit_nonmarkov.inference.witnesses.divisibility import violation_measures
 from qiskit_nonmarkov.inference.witnesses.revivals import Distance, rise_test
-from qiskit_nonmarkov.inference.witnesses.shot_order import repeats_p_value
 from qiskit_nonmarkov.physics.channels import trace_residual, transfer_from_modes
 from tests import nulls, references
 from tests.helpers import Resampler, pair_device, pull, row, sample

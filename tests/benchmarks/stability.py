@@ -10,19 +10,35 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+import pandas as pd
 
 from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.stability.steadiness import WARNING_LEVEL, steadiness
+from qiskit_nonmarkov.inference.stability.detector import find_change
+from qiskit_nonmarkov.inference.stability.readings import Readings
+from qiskit_nonmarkov.inference.stability.steadiness import (
+    WARNING_LEVEL,
+    repeats_p_value,
+    steadiness,
+)
 from qiskit_nonmarkov.inference.survey import neighbourhoods
-from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder, repeats_p_value
 from qiskit_nonmarkov.readers.dataset import TIME_SLICES, Dataset
+from qiskit_nonmarkov.readers.tables import read_tables
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.helpers import Resampler, pair_device, planned, pull, row, rows, run
 
 RUNS = 40
 FREQUENCY_STEPS = (200, 300, 450, 700, 1000, 1500, 2200, 3300, 5000)
 T1_STEPS = (0.04, 0.06, 0.09, 0.13, 0.2, 0.3, 0.45, 0.6)
+LEVEL_RUNS = 200
+CUTS = {"one job": 1, "two jobs": 2, "four jobs": 4, "six chunks": 6}
+TABLES = (
+    "analogue shots",
+    "shots of I and Q",
+    "shots of 0 and 1",
+    "counted sweeps",
+    "sweeps with more than shot noise",
+)
 
 
 def jump_trial(seed):
@@ -75,10 +91,36 @@ def in_jobs(exacts, shots, rng, jobs=None):
     return Dataset.concatenate([own.select(jobs == k) for k, own in enumerate(drawn)])
 
 
+def repeated_table(kind, rng, repeats=40, t1=(40, 40)):
+    """The dataset of a table that repeats a T1 sweep. `t1` is in µs, for each half of them."""
+    delays = np.arange(21) * 8.0
+    decays = np.exp(-delays / np.repeat(t1, repeats // 2)[:, None]).ravel()
+    chances, noise = 0.05 + 0.88 * decays, rng.normal(0, 1.2, (2, len(decays)))
+    ones = rng.binomial(500, chances)
+    values = {
+        "analogue shots": {"signal": decays + noise[0]},
+        "shots of I and Q": {"I": decays + noise[0], "Q": 0.5 * decays + noise[1]},
+        "shots of 0 and 1": {"p1": rng.binomial(1, chances), "shots": 1},
+        "counted sweeps": {"p1": ones / 500, "shots": 500},
+        "sweeps with more than shot noise": {
+            "p1": chances + 0.03 * np.tanh(noise[0]),
+            "shots": 1e4,
+        },
+    }[kind]
+    labels = {"repetition": np.arange(repeats).repeat(21), "delay_us": np.tile(delays, repeats)}
+    (table,) = read_tables([pd.DataFrame(labels | values)], experiment="t1")
+    return table.dataset
+
+
 def exact_run(backend, experiment=None):
     return Resampler(
         experiment or planned(SpectatorZZCharacterization, pair_device()), lambda *_: backend
     ).exact
+
+
+def order_p_value(job):
+    """The detector's p-value for the order of the main qubit's shots."""
+    return find_change(Readings.of_shots(job, 0)).p_value
 
 
 def is_warned(dataset, positions, num_verdicts=1):
@@ -115,6 +157,39 @@ def false_warnings():
     print_table(("Steady device", "Shots", "Runs", "Warned"), in_parallel(steady_trials, cases))
 
 
+def steady_run(kind, exact, rng):
+    """A steady device's run of one of the `CUTS`, or one of the `TABLES`."""
+    if kind in TABLES:
+        return repeated_table(kind, rng)
+    count = CUTS[kind]
+    jobs = np.arange(len(exact)) * count // len(exact)
+    if "chunks" in kind:
+        # A chunk may hold any of a job's circuits, and so any few of the delays.
+        _, delay = np.unique(exact.delays, return_inverse=True)
+        jobs = rng.permutation(np.arange(delay.max() + 1) % count)[delay]
+    return in_jobs([exact] * count, 512, rng, jobs)
+
+
+def alarms(kind, exact, runs):
+    """For each steady run its p-value, and whether it was given a doubt or a jump."""
+    rng, found = np.random.default_rng(0), []
+    for _ in range(runs):
+        dataset = steady_run(kind, exact, rng)
+        test, *listed = steadiness(dataset, Context(), range(len(dataset.qubits))).rows or [None]
+        found.append((test.value, bool(test.doubts or listed)) if test else (1.0, False))
+    return np.transpose(found)
+
+
+def level_trials(kind):
+    p_values, warned = alarms(kind, exact_run(pair_device()), LEVEL_RUNS)
+    return kind, *(int(np.sum(p_values < level)) for level in (0.2, 0.01)), int(warned.sum())
+
+
+def levels():
+    header = f"Of {LEVEL_RUNS} steady runs", "p < 0.2", "p < 0.01", "With a doubt or a jump"
+    print_table(header, in_parallel(level_trials, [*CUTS, *TABLES]))
+
+
 def pygsti_finds(outcomes):
     """Whether pyGSTi's stability analysis rejects, on the same shots and at the same level."""
     import pygsti
@@ -146,7 +221,7 @@ def step_trials(case):
     for _ in range(20):
         dataset, outcomes = in_order(before, [before, after], 1024, rng)
         # This is the main qubit's share of the level, in `steadiness`.
-        ours = ShotOrder(dataset, 0).test().p_value < 0.6 * WARNING_LEVEL
+        ours = order_p_value(dataset) < 0.6 * WARNING_LEVEL
         found.append(
             (
                 ours or repeats_p_value(dataset, range(2)) < 0.2 * WARNING_LEVEL,
@@ -165,4 +240,4 @@ def smallest_steps():
 
 
 if __name__ == "__main__":
-    run_parts(jumps, false_warnings, smallest_steps)
+    run_parts(jumps, false_warnings, levels, smallest_steps)

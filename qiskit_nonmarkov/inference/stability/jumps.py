@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.stability.motion import JUMP_LEVEL, Motion, Span
+from qiskit_nonmarkov.inference.stability.motion import JUMP_LEVEL, Motion, Span, spans_between
 from qiskit_nonmarkov.inference.stability.tracker import Track, Tracker, Tracks
 from qiskit_nonmarkov.noise.estimate import Estimate, least_p_value
 from qiskit_nonmarkov.noise.released_names import BEAT, BEAT_JUMP
@@ -148,12 +148,12 @@ def between_steady_spans(
 
 def amid_wander(job: Dataset, others: list[Dataset], motion: Motion) -> JumpCorrection:
     """All shots, with the mean frequency of each stretch moved to that of the longest."""
-    spans = motion.wandering_spans
+    spans = spans_between(motion.frequency_jumps)
     reference = motion.mean_frequency(max(spans, key=lambda span: span[1] - span[0]))
     shifts = [(motion.mean_frequency(span) - reference) / (2 * np.pi) for span in spans]
     parts = [shifted(job.during(*span), shift) for span, shift in zip(spans, shifts, strict=True)]
     correction = JumpCorrection(Dataset.concatenate(parts + others), spans)
-    for time, size, error in motion.frequency_jumps:
+    for time, size, error, _ in motion.frequency_jumps:
         correction.times.append(time)
         correction.add_jump("detuning", -size / (2 * np.pi), error / (2 * np.pi), _moment(time))
     return correction

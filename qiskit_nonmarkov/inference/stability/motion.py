@@ -6,15 +6,14 @@ can be told the outcome.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from qiskit_nonmarkov.inference.numerics.change_points import ChangePoint, Steps, find_steps
 from qiskit_nonmarkov.inference.numerics.spectrum import sum_by
-from qiskit_nonmarkov.inference.witnesses.shot_order import ShotOrder, StretchTest, steady_stretches
-from qiskit_nonmarkov.readers.dataset import TIME_SLICES
+from qiskit_nonmarkov.inference.stability.detector import FREQUENCY, RELAXATION, Change, find_change
+from qiskit_nonmarkov.inference.stability.readings import Cells, Readings
+from qiskit_nonmarkov.inference.stability.steps import Step, find_steps
 
 # In a minute, the most parts resolve nearly all that is slower than 1 Hz.
 _PART_COUNTS = (64, 32, 16, 8)
@@ -86,16 +85,17 @@ class FrequencySeries(TimeSeries):
         return float(np.max(rises * np.interp(times, self.delays, self.envelope)))
 
 
-def frequency_series(order: ShotOrder) -> FrequencySeries | None:
+def frequency_series(readings: Readings) -> FrequencySeries | None:
     """None where the free precession is too weak, or was read in one quadrature only."""
-    is_used = (np.abs(order.projection) > 0.5) & (order.delay > 0)
-    _, first, idle = np.unique(order.idle[is_used], return_index=True, return_inverse=True)
-    times = order.delay[is_used][first]
-    projection = order.projection[is_used]
-    if len(np.unique(times)) < _MIN_DELAYS or order.has_one_quadrature:
+    cells = readings.cells
+    is_used = (np.abs(cells.projection) > 0.5) & (cells.delay > 0)
+    _, first, idle = np.unique(cells.idle[is_used], return_index=True, return_inverse=True)
+    times = cells.delay[is_used][first]
+    projection = cells.projection[is_used]
+    if len(np.unique(times)) < _MIN_DELAYS or cells.has_one_quadrature:
         return None
-    sums, shots = order.by_part(_PART_COUNTS[0])
-    sums = (sums - shots * _readout_offset(order, sums.sum(axis=0), shots.sum(axis=0)))[:, is_used]
+    sums, shots = readings.by_part(_PART_COUNTS[0])
+    sums = (sums - shots * _readout_offset(cells, sums.sum(axis=0), shots.sum(axis=0)))[:, is_used]
     shots = shots[:, is_used]
     signals = np.array([sum_by(idle, row * projection.conj()) for row in sums])
     weights = np.array([np.bincount(idle, row * np.abs(projection) ** 2 / 2) for row in shots])
@@ -121,16 +121,17 @@ def frequency_series(order: ShotOrder) -> FrequencySeries | None:
     return FrequencySeries(shifts - shifts.mean(), error, count, delays, envelope, resolution)
 
 
-def rate_series(order: ShotOrder) -> TimeSeries | None:
+def rate_series(readings: Readings) -> TimeSeries | None:
     """The relaxation rate over its mean, to first order. None if it is hardly measured."""
-    is_used = order.relaxes
-    if len(np.unique(order.delay[is_used & (order.excited > 0)])) < _MIN_DELAYS:
+    cells = readings.cells
+    is_used = cells.relaxes
+    if len(np.unique(cells.delay[is_used & (cells.excited > 0)])) < _MIN_DELAYS:
         return None
-    sums, shots = (table[:, is_used] for table in order.by_part(_PART_COUNTS[0]))
+    sums, shots = (table[:, is_used] for table in readings.by_part(_PART_COUNTS[0]))
     totals = shots.sum(axis=0)
     means = sums.sum(axis=0) / totals.clip(1)
-    decays = np.outer(_RATES, order.delay[is_used] / order.delay[is_used].max())
-    curves = order.excited[is_used] * np.exp(-decays)
+    decays = np.outer(_RATES, cells.delay[is_used] / cells.delay[is_used].max())
+    curves = cells.excited[is_used] * np.exp(-decays)
     centred = curves - np.average(curves, axis=1, weights=totals)[:, None]
     norms = centred**2 @ totals + 1e-9
     heights = centred @ (totals * means) / norms
@@ -145,9 +146,9 @@ def rate_series(order: ShotOrder) -> TimeSeries | None:
     return TimeSeries(values - values.mean(), error, len(values))
 
 
-def _readout_offset(order: ShotOrder, sums: np.ndarray, shots: np.ndarray) -> float:
+def _readout_offset(cells: Cells, sums: np.ndarray, shots: np.ndarray) -> float:
     """What a dead qubit would read. It would pass for a coherence that never moves."""
-    calibrations = [order.relaxes & (order.delay == 0) & (order.excited == k) for k in (0, 1)]
+    calibrations = [cells.relaxes & (cells.delay == 0) & (cells.excited == k) for k in (0, 1)]
     if not all(shots[calibration].any() for calibration in calibrations):
         return 0.0
     return float(
@@ -198,8 +199,6 @@ def _shifts(
 JUMP_LEVEL = 1e-3
 # Wander alone gives a step this gain in χ² in about one job of a hundred.
 _STEP_GAIN = 14.0
-# From this gain on, wander accounts for a change that the order of the shots has shown.
-_WANDER_GAIN = 4.0
 # A smaller step of the relaxation rate, relative to its mean, is part of its spread.
 _LEAST_RATE_JUMP = 0.4
 
@@ -208,52 +207,46 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """One qubit in one job. `num_verdicts` is how many qubits are judged at once."""
+    """One qubit in one job.
 
-    order: ShotOrder
+    Attributes:
+        change: The detector's test of the `readings`.
+        num_verdicts: How many qubits are judged at once.
+    """
+
+    readings: Readings
+    change: Change
     num_verdicts: int = 1
-
-    @cached_property
-    def change(self) -> StretchTest:
-        """The test of whether anything changed."""
-        return self.order.test()
 
     @cached_property
     def frequency(self) -> FrequencySeries | None:
         """The time series of the frequency."""
-        return frequency_series(self.order)
+        return frequency_series(self.readings)
 
     @cached_property
     def rate(self) -> TimeSeries | None:
         """The time series of the relaxation rate."""
-        return rate_series(self.order)
+        return rate_series(self.readings)
 
-    @property
-    def frequency_jumps(self) -> list[ChangePoint]:
+    @cached_property
+    def frequency_jumps(self) -> list[Step]:
         """The steps of the frequency that are no wander, in rad/s."""
-        return self._frequency_steps.steps
+        return self._steps(self.frequency)
 
     @cached_property
     def steady_spans(self) -> list[Span]:
-        """The stretches between jumps, if the qubit holds still but for those."""
-        is_small = [abs(step.size) < _LEAST_RATE_JUMP for step in self._rate_steps.steps]
-        has_jump = self.frequency_jumps or not all(is_small)
-        gain = max(self._frequency_steps.wander_gain, self._rate_steps.wander_gain)
-        is_followed = self.change.quantity in ("frequency", "T1")
-        if is_followed and not has_jump and (is_small or gain > _WANDER_GAIN):
+        """The stretches between jumps, if the qubit holds still but for those; otherwise none."""
+        if self.change.cycles:
             return []
-        stretches = steady_stretches(self.order, self.change, JUMP_LEVEL) or []
-        return [(start / TIME_SLICES, end / TIME_SLICES) for start, end in stretches]
-
-    @property
-    def wandering_spans(self) -> list[Span]:
-        """The stretches between the jumps of the frequency, without the parts that hold those."""
-        if self.frequency is None:
-            return [(0.0, 1.0)]
-        margin = 1 / len(self.frequency.values)
-        seams = [-margin, *(jump.time for jump in self.frequency_jumps), 1 + margin]
-        spans = ((start + margin, end - margin) for start, end in pairwise(seams))
-        return [(start, end) for start, end in spans if end - start > margin / 2]
+        large = [step for step in self._steps(self.rate) if abs(step.size) >= _LEAST_RATE_JUMP]
+        steps = self.frequency_jumps + large
+        series = {FREQUENCY: self.frequency, RELAXATION: self.rate}
+        if not steps and series.get(self.change.quantity):
+            # The series of the quantity that changed has no jump, so the change is wander.
+            return []
+        # The detector's scores follow any quantity, and resolve time best.
+        in_scores = self._steps(_scores(self.change))
+        return self._if_steady_between(in_scores) or self._if_steady_between(steps)
 
     def mean_frequency(self, span: Span) -> float:
         """The mean frequency in a stretch of the job, relative to that of the whole job."""
@@ -271,18 +264,39 @@ class Motion:
         values = np.concatenate([self.rate.values[_within(self.rate, span)] for span in spans])
         return replace(self.rate, values=values - values.mean())
 
-    @cached_property
-    def _frequency_steps(self) -> Steps:
-        return self._steps(self.frequency)
-
-    @cached_property
-    def _rate_steps(self) -> Steps:
-        return self._steps(self.rate)
-
-    def _steps(self, series: TimeSeries | None) -> Steps:
+    def _steps(self, series: TimeSeries | None) -> list[Step]:
         if series is None:
-            return Steps([], 0.0)
+            return []
         return find_steps(series.values, series.error, _STEP_GAIN + 2 * np.log(self.num_verdicts))
+
+    def _if_steady_between(self, steps: list[Step]) -> list[Span]:
+        """The stretches between `steps` if the detector finds no change in any, and else none."""
+        spans = spans_between(steps)
+        if len(spans) < 2:
+            return []
+        changes = filter(None, (find_change(self.readings.during(*span)) for span in spans))
+        return spans if all(c.p_value * len(spans) >= JUMP_LEVEL for c in changes) else []
+
+
+def spans_between(steps: list[Step]) -> list[Span]:
+    """The stretches between steps, without the margins, which may hold shots from either side."""
+    spans, start = [], 0.0
+    for step in sorted(steps, key=lambda step: step.time - step.margin):
+        spans.append((start, step.time - step.margin))
+        start = max(start, step.time + step.margin)
+    return [(start, end) for start, end in [*spans, (start, 1.0)] if end > start]
+
+
+def _scores(change: Change) -> TimeSeries | None:
+    """The quantity that changed most, in any unit, in as many parts as the shots can fill."""
+    for count in _PART_COUNTS:
+        scores, variances = (
+            a.reshape(count, -1).sum(axis=1) for a in (change.scores, change.variances)
+        )
+        if variances.all():
+            values = scores / variances
+            return TimeSeries(values - values.mean(), float(np.sqrt(np.mean(1 / variances))), count)
+    return None
 
 
 def _within(series: TimeSeries, span: Span) -> slice:

@@ -6,8 +6,6 @@ voids only what it could imitate. A jump is taken out.
 
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from qiskit_nonmarkov.inference.core.findings import (
     Artifact,
     Context,
@@ -16,9 +14,10 @@ from qiskit_nonmarkov.inference.core.findings import (
 )
 from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
 from qiskit_nonmarkov.inference.stability import jumps
+from qiskit_nonmarkov.inference.stability.detector import find_change
 from qiskit_nonmarkov.inference.stability.motion import Motion
+from qiskit_nonmarkov.inference.stability.readings import Readings
 from qiskit_nonmarkov.inference.stability.wander import Wander, tracks_record
-from qiskit_nonmarkov.inference.witnesses.shot_order import PERIODIC, ShotOrder, repeats_p_value
 from qiskit_nonmarkov.noise.estimate import Estimate, bounded_p_value, least_p_value
 from qiskit_nonmarkov.noise.released_names import DRIFT
 from qiskit_nonmarkov.readers.dataset import Dataset
@@ -87,14 +86,14 @@ def steadiness(dataset: Dataset, context: Context, positions: range) -> Steadine
     level = WARNING_LEVEL / num_verdicts
     jobs = _jobs(dataset)
     motions = _motions(jobs, positions, num_verdicts)
-    order_tests = _order_tests(motions, len(positions))
+    order_tests = _shared({key: m.change.p_value for key, m in motions.items()}, len(positions))
     changed = [key for key, p_value in order_tests.items() if p_value < _ORDER_SHARE * level]
     correction, jumped = _without_jumps(
         dataset, jobs, {key: motions[key] for key in changed}, context
     )
     other_tests = []
     if len(kept := _jobs(correction.dataset)) > 1 and has_ramsey_sweep(correction.dataset):
-        recalibrated, p_value = jumps.between_jobs(kept, context, level)
+        recalibrated, p_value = jumps.between_jobs(kept, context, (1 - _ORDER_SHARE) * level)
         # A jump within one job shifts the next job too, and is not listed a second time.
         correction = replace(correction, dataset=recalibrated.dataset) if jumped else recalibrated
         other_tests.append(p_value)
@@ -132,19 +131,32 @@ def _motions(
     jobs: list[Dataset], positions: range, num_verdicts: int
 ) -> dict[tuple[int, int], Motion]:
     """By job and position, with the main qubit first, where the order of the shots is known."""
-    ordered = [k for k, job in enumerate(jobs) if len(job.shot_outcomes)]
-    orders = {(k, p): ShotOrder(jobs[k], p) for p in positions for k in ordered}
-    return {key: Motion(order, num_verdicts) for key, order in orders.items() if order.is_known}
+    found = {(k, p): Readings.of_shots(job, p) for p in positions for k, job in enumerate(jobs)}
+    return {
+        key: Motion(readings, change, num_verdicts)
+        for key, readings in found.items()
+        if readings and (change := find_change(readings))
+    }
 
 
-def _order_tests(
-    motions: dict[tuple[int, int], Motion], num_qubits: int
+def repeats_p_value(dataset: Dataset, positions: range) -> float | None:
+    """The test of repeated settings for the qubits at `positions`, or None if there is none."""
+    p_values = {
+        (0, position): change.p_value
+        for position in positions
+        if (readings := Readings.of_repeats(dataset, position))
+        and (change := find_change(readings))
+    }
+    return min(_shared(p_values, len(positions)).values(), default=None)
+
+
+def _shared(
+    p_values: dict[tuple[int, int], float], num_qubits: int
 ) -> dict[tuple[int, int], float]:
-    """Each one's p-value, over its share of the level."""
+    """The p-values of tests by job and position, each divided by its share of the level."""
     main = max(_MAIN_SHARE * (num_qubits - 1), 1.0)
-    shares = {key: 1.0 if key[1] else main for key in motions}
-    total = np.sum(list(shares.values()))
-    p_values = {key: motion.change.p_value for key, motion in motions.items()}
+    shares = {key: 1.0 if key[1] else main for key in p_values}
+    total = sum(shares.values())
     return {key: least_p_value([p], [shares[key] / total]) for key, p in p_values.items()}
 
 
@@ -174,6 +186,5 @@ def _without_jumps(
 def _like_a_beat(wander: Wander) -> Reasons:
     if not wander.may_revive:
         return ()
-    change = wander.motion.change
-    kind = Why.DRIFTED_PERIODICALLY if change.shape == PERIODIC else Why.DRIFTED
-    return because(kind, count=change.place)
+    cycles = wander.motion.change.cycles
+    return because(Why.DRIFTED_PERIODICALLY, count=cycles) if cycles else because(Why.DRIFTED)

@@ -40,7 +40,7 @@ class Wander:
         """Whether the wander could pass for a revival. One quadrature cannot tell its size."""
         if self.frequency is None:
             has_jumps = self.spans != [(0.0, 1.0)]
-            return self.motion.order.has_one_quadrature and not has_jumps
+            return self.motion.readings.cells.has_one_quadrature and not has_jumps
         return self.frequency.revival() > self.frequency.resolution
 
     def added_to(self, rows: list[Estimate]) -> list[Estimate]:

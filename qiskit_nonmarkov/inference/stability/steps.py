@@ -1,4 +1,4 @@
-"""Steps in a series that also wanders, and has white noise of a known size.
+"""Where a series has steps, if it also wanders and has white noise of a known size.
 
 Over a finite record, 1/f or 1/f² noise looks like a few steps. A step counts here only by what
 it adds to the likelihood of wander of any size.
@@ -14,23 +14,30 @@ _WANDERS = np.append(0, np.geomspace(0.01, 1e5, 50))
 _MOST_STEPS = 2
 
 
-class ChangePoint(NamedTuple):
-    """A step, at its share of the series."""
+class Step(NamedTuple):
+    """A step. Its `time` is a share of the series, and is known to within `margin`: one part."""
 
     time: float
     size: float
     error: float
+    margin: float
 
 
-class Steps(NamedTuple):
-    """The steps in order of time, and what wander gains in χ² beside them."""
+def find_steps(values: np.ndarray, error: float, least_gain: float) -> list[Step]:
+    """Find up to two steps, by comparing likelihoods with and without each.
 
-    steps: list[ChangePoint]
-    wander_gain: float
+    The series is taken to be steps + wander + white noise. In the principal components of 1/f noise
+    these are independent, with the variances error²·(1 + A·λ) for the eigenvalues λ. The size A of
+    the wander is fitted anew with each step, so a step must beat wander of any size.
 
+    Args:
+        values: A quantity in equal parts of a job.
+        error: The white noise of each value.
+        least_gain: How much a step must lower −2 ln L.
 
-def find_steps(values: np.ndarray, error: float, least_gain: float) -> Steps:
-    """The steps that each gain `least_gain` in χ²."""
+    Returns:
+        The steps in the order of time. Their errors include the wander.
+    """
     modes, variances = _wander_modes(len(values))
     # A step may fall between two values, or in the middle of one.
     places = np.arange(2, 2 * len(values) - 1) / 2
@@ -58,10 +65,9 @@ def find_steps(values: np.ndarray, error: float, least_gain: float) -> Steps:
     inverse = np.linalg.pinv((scale * shapes[chosen]).T)
     sizes = inverse @ (scale * (values @ modes))
     errors = error * np.linalg.norm(inverse, axis=1)
-    steps = map(
-        ChangePoint, (places[chosen] / len(values)).tolist(), sizes.tolist(), errors.tolist()
-    )
-    return Steps(list(steps), float(deviances[0] - deviances.min()))
+    times = places[chosen] / len(values)
+    found = zip(times.tolist(), sizes.tolist(), errors.tolist(), strict=True)
+    return [Step(*step, margin=1 / len(values)) for step in found]
 
 
 @cache

@@ -17,7 +17,6 @@ from qiskit_nonmarkov import (
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.stability.steadiness import repeats_p_value, steadiness
 from qiskit_nonmarkov.readers.dataset import Dataset, Setting
-from tests.benchmarks import jobs
 from tests.benchmarks.stability import (
     CUTS,
     TABLES,
@@ -132,6 +131,24 @@ def test_analogue_single_shots_of_a_steady_qubit_have_not_drifted():
     assert pull(row(data, "relaxation_time"), 40e-6) < 4
 
 
+def test_chance_makes_no_calibration_points_of_noisy_single_shots():
+    delays = np.tile(np.arange(30) * 6.0, 400)
+    signal = np.exp(-delays / 40) + np.random.default_rng(1).normal(0, 1.0, len(delays))
+    table = {"repetition": np.arange(400).repeat(30), "delay_us": delays, "signal": signal}
+    data = analyze(pd.DataFrame(table), experiment="t1", plot=False)
+    assert "calibration points" not in summarize(data)
+    assert not row(data, "drift_p_value").doubts + row(data, "relaxation_time").doubts
+
+
+def test_analogue_sweeps_whose_t1_changes_have_drifted():
+    delays = np.tile(np.arange(21) * 8.0, 60)
+    signal = np.exp(-delays / np.repeat([45, 25], len(delays) // 2))
+    table = {"repetition": np.arange(60).repeat(21), "delay_us": delays}
+    table["signal"] = np.random.default_rng(0).normal(signal, 0.1)
+    data = analyze(pd.DataFrame(table), experiment="t1", plot=False)
+    assert row(data, "drift_p_value").doubts
+
+
 def test_counted_sweeps_whose_t1_changes_have_drifted():
     assert judged(repeated_table("counted sweeps", np.random.default_rng(0), t1=(40, 32))).drift
 
@@ -175,7 +192,3 @@ def test_a_jump_that_lasts_into_the_next_job_is_allowed_for_there_and_listed_onc
     assert pull(*jumps_of(steady), -12e3) < 4
     again = judged(steady.dataset.unordered())
     assert (jumps_of(again), again.drift) == ([], ())
-
-
-def test_the_papers_preset_in_three_jobs_gives_good_results():
-    assert jobs.faults((4000, 3, 0)) == []

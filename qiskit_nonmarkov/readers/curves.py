@@ -77,9 +77,8 @@ class Curve:
         return self.body[: 2 if self.precesses else max(len(self.body) // 4, 2)].mean()
 
     def in_order(self) -> "Curve":
-        """A copy with the points sorted by their delays."""
-        order = np.lexsort((self.values.real, self.delays))
-        return self.select(order)
+        """A copy with the points sorted by their delays. Repeats keep their order in time."""
+        return self.select(np.argsort(self.delays, kind="stable"))
 
     def select(self, points: np.ndarray) -> "Curve":
         """A copy with these points."""

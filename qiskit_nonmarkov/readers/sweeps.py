@@ -200,7 +200,7 @@ def _read_passes(
     sweeps = []
     for label, places in zip(points, np.split(np.arange(count), ends[:-1]), strict=True):
         curve = whole.select(places[np.isfinite(whole.values[places])])
-        passes = [_with_calibration(curve.select(points)) for points in _passes(curve)]
+        passes = _with_calibrations([curve.select(points) for points in _passes(curve)])
         if calibrations := sum(one.calibrates.sum() for one in passes):
             notes.append(
                 f"Took {calibrations} rows for calibration points, whose times mean nothing."
@@ -264,13 +264,25 @@ def _passes(curve: Curve) -> list[np.ndarray]:
     return [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
 
 
-def _with_calibration(curve: Curve) -> Curve:
-    if np.any(np.diff(curve.delays[:-4]) < 0):
-        curve = curve.in_order()
-    if not curve.calibrates.any():
-        calibrates = _trailing_calibration(projected([curve])[0].values)
-        curve = replace(curve, calibrates=calibrates, delays=curve.delays * ~calibrates)
-    return curve.in_order()
+def _with_calibrations(passes: list[Curve]) -> list[Curve]:
+    """The runs through one sweep, sorted, and with the calibration points that they end in.
+
+    Among many noisy runs, some end like a calibration by chance. So most of them have to.
+    """
+    passes = [one.in_order() if np.any(np.diff(one.delays[:-4]) < 0) else one for one in passes]
+    guesses = [
+        one.calibrates
+        if one.calibrates.any()
+        else _trailing_calibration(projected([one])[0].values)
+        for one in passes
+    ]
+    is_usual = 2 * sum(guess.any() for guess in guesses) >= len(passes)
+    return [
+        replace(one, calibrates=guess, delays=one.delays * ~guess).in_order()
+        if is_usual and not one.calibrates.any()
+        else one.in_order()
+        for one, guess in zip(passes, guesses, strict=True)
+    ]
 
 
 def _trailing_calibration(values: np.ndarray) -> np.ndarray:

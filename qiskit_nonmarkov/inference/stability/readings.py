@@ -167,11 +167,8 @@ def _numbered(keys: list[tuple]) -> np.ndarray:
 def _is_sorted_by_value(dataset: Dataset, position: int) -> bool:
     """Whether the repeats stand in the order of their values, which would pass for a drift.
 
-    The reader of curves sorts them so. It sorts I and Q by I, which the projected signal no longer
-    shows, so the order of any signal in nominal shots is distrusted.
+    A user may have sorted the table so.
     """
-    if dataset.shots_are_nominal:
-        return True
     counts = dataset.histogram([position])
     chances = (counts[:, 1] / counts.sum(axis=1).clip(1e-9)).round(9).tolist()
     latest: dict[tuple, float] = {}

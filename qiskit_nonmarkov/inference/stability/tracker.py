@@ -113,8 +113,9 @@ class Tracker:
         The fit's own deviance would not do: it adds up the counts of a setting that several parts
         share, and so hides how the parts differ.
         """
-        deviance = sum(self._likelihood(part).deviance(self.fit.model) for part in parts)
-        return deviance, self.fit.ranking.costs[self.fit.solution]
+        best = self.fit.ranking.reported
+        deviance = sum(self._likelihood(part).deviance(best.model) for part in parts)
+        return deviance, self.fit.ranking.costs[best]
 
     @cached_property
     def _is_dead(self) -> bool:

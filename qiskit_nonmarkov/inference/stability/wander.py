@@ -53,8 +53,8 @@ class Wander:
             rows = [*rows, Estimate("frequency_wander", size, main, error, "Hz", doubts)]
         if series := self.motion.rate_wander(self.spans):
             size, error = series.beyond_noise()
-            fitted = [row for row in rows if row.name == RATE_SPREAD and not row.doubts]
-            gaps = ((row.value - size) / np.hypot(row.error or 0, error) for row in fitted)
+            fitted = [row for row in rows if row.name == RATE_SPREAD]
+            gaps = [(row.value - size) / np.hypot(row.error or 0, error) for row in fitted]
             if max(gaps, default=0.0) < _CLEARLY_LARGER:
                 rows = [row for row in rows if row.name != RATE_SPREAD]
                 rows.append(Estimate(RATE_SPREAD, size, main, error, doubts=doubts))

@@ -289,7 +289,7 @@ def test_a_reading_that_is_rarer_than_the_reset_error_leaves_a_physical_coherenc
 
 
 @pytest.mark.parametrize("budget", [0, 60, 120])
-def test_a_search_that_is_cut_short_claims_nothing_but_a_revival(budget, monkeypatch):
+def test_a_search_that_is_cut_short_claims_only_a_revival_and_decay_times(budget, monkeypatch):
     """Its first fits couple the spectator, and none of those without it has both beats."""
     beats = {0: [{"splitting": 9e3}, {"splitting": 31e3}]}
     backend = pair_device(f_zz={(0, 1): 0}, fluctuators=beats)
@@ -300,7 +300,15 @@ def test_a_search_that_is_cut_short_claims_nothing_but_a_revival(budget, monkeyp
     # A kernel from a free sum of exponentials rests on no search.
     searched = (row for row in findings.estimates if row.extra.get("route") != "exponentials")
     good = {row.name for row in searched if not row.doubt}
-    assert good <= {"memory_verdict", "longitudinal_p_value", "mse_model", "mse_memoryless"}
+    decays = {"relaxation_time": 200e-6, "gamma_down": 5e3, "echo_time": 120e-6}
+    assert good <= {
+        "memory_verdict",
+        "longitudinal_p_value",
+        "mse_model",
+        "mse_memoryless",
+        *decays,
+    }
+    assert all(pull(row(findings, name, 0), truth) < 3 for name, truth in decays.items())
     assert row(findings, "memory_verdict").value in ("revival", "undetermined")
 
 
@@ -308,7 +316,7 @@ def test_a_good_fit_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(effort, "budget_for", lambda *_: 0)
     findings = analyse(pair_device(f_zz={(0, 1): 0}), 4000)
     assert row(findings, "memory_source").chisq < 1.3
-    for name in ("memory_verdict", "relaxation_time", "f_zz", "decoupling_scheme"):
+    for name in ("memory_verdict", "detuning", "f_zz", "decoupling_scheme"):
         assert "cut short" in row(findings, name).doubt
 
 

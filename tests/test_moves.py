@@ -115,7 +115,10 @@ def test_add_term():
 
 
 def test_bend_the_relaxation():
-    (term,) = mended(term_moves.bend_the_relaxation, site_at(scanner_of(data("spread")))).terms
+    state = site_at(scanner_of(data("spread")))
+    proposals = {m.terms[0].mechanism.name: m for m in term_moves.bend_the_relaxation(state)}
+    assert proposals.keys() == {"spread of rates", "second state"}
+    (term,) = mended(lambda _: [proposals["spread of rates"]], state).terms
     assert term.values["variance"] == pytest.approx(1.0, rel=0.25)
     assert not list(term_moves.bend_the_relaxation(site_at(scanner_of(data("plain")))))
 

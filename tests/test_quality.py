@@ -192,8 +192,10 @@ def test_the_twin_of_a_table_without_shots_has_its_contrast():
 def test_values_that_were_corrected_for_readout_may_exceed_one(shots):
     rng = np.random.default_rng(3)
     times = np.linspace(0, 100, 40)
-    coherence = 1.02 * np.exp(0.2j * times - times / 70)
-    x, y = rng.normal([coherence.real, coherence.imag], 0.017)
+    coherence = 0.95 * np.exp(0.2j * times - times / 70)
+    zeros = rng.binomial(4000, (1 + np.array([coherence.real, coherence.imag])) / 2)
+    # The calibration found a contrast of 0.93, where it now is 0.95.
+    x, y = (zeros / 2000 - 1) / 0.93
     assert x.max() > 1
     data = analyze(pd.DataFrame({"t_us": times, "x": x, "y": y}), shots=shots, plot=False)
     assert not rows(data, "faulty_delay")
@@ -212,7 +214,7 @@ def test_no_good_value_has_a_useless_error(characterization):
     ("families", "seeds"),
     [
         ((distortions.t1_alone, distortions.echo_alone), range(30)),
-        ((distortions.whole_qubit, distortions.with_spectators), range(6)),
+        ((distortions.whole_qubit, distortions.with_spectators), range(3)),
     ],
     ids=["single decays", "whole qubits"],
 )

@@ -15,6 +15,7 @@ from qiskit_nonmarkov import (
 from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.decide.couplings import combine_ends
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
 from qiskit_nonmarkov.inference.qubit import describe_fit
 from qiskit_nonmarkov.inference.search.fit import Fit
@@ -35,7 +36,7 @@ def draws(experiment, backend, shots, count):
 
 def described(fit, num_verdicts):
     fit = replace(fit, context=replace(fit.context, num_verdicts=num_verdicts))
-    return describe_fit(fit)
+    return describe_fit(fit, FitQuality.of(fit))
 
 
 def test_the_fits_errors_are_its_scatter():

@@ -214,7 +214,7 @@ def test_two_runs_of_a_setting_are_compared(read):
         (b"PK\x03\x04junk", "no readable xlsx"),
         ("time,x,y,z\n0,1,0,0\n", "line 1.*no known time unit"),
         ("t_us,delay_s,x\n0,0,1\n", "mean the same"),
-        ("t_us,x,y,z\n0,1,0,0\n", "line 2.*--shots"),
+        ("t_us,x,y,z,shots\n0,1,0,0,100\n1,1,0,0,\n", "line 3.*--shots"),
         ("t_us,x,y,z,shots\n9,0.5,0.5,0,99\n", "--prep"),
         ("t_us,x,y,z,shots\n0,1,0,0,99\n1,7,0,0,99\n", "line 3.*outside"),
         ("t_us,x,x_std\n0,0.9,0.43\n", "too large"),

@@ -28,7 +28,7 @@ _STANDS_ALONE = 1.5
 # A point pulls the fit towards itself, so it is suspected from less; the first point from least.
 _SUSPECT_FROM = 5.0
 _FIRST_SUSPECT_FROM = 3.0
-# A dear misfit is searched anew only if leaving the point out takes this share of its excess away.
+# An expensive search is repeated only if leaving the point out takes this share of its excess away.
 _EXPLAINED_SHARE = 0.3
 
 
@@ -76,18 +76,23 @@ def _without(whole: Fit, dataset: Dataset, delay: float) -> tuple[Fit, FaultyPoi
     rest = dataset.select(is_kept)
     # Of a short sweep, any point may be left out to make the others fit.
     is_short = len(whole.observations.swept_times) <= MIN_DELAYS
-    if is_kept.all() or is_short or not has_sweep(rest) or not _could_improve(whole, is_kept):
+    if is_kept.all() or is_short or not has_sweep(rest) or not _could_improve(whole, delay):
         return None
     fit = fit_with_its_noise(rest, whole.context)
     if _is_poor(fit) or not (has_signal(fit) and fit.ranking.is_finished):
         return None
-    scale = fit.dataset.outcome_counts.sum() / rest.outcome_counts.sum()
-    rescaled = replace(dataset, outcome_counts=dataset.outcome_counts * scale)
+    # If the shots are nominal, those of the fit with all points have the noise's shape.
+    scale = fit.dataset.outcome_counts.sum() / _shots_beside(whole.dataset, delay)
+    rescaled = replace(whole.dataset, outcome_counts=whole.dataset.outcome_counts * scale)
     times, scores = _scores(fit, Observations.of(rescaled, fit.duration))
     left_out = np.abs(times * fit.duration - delay).argmin()
     if scores[left_out] < max(_FAULTY_FROM, _STANDS_ALONE * np.delete(scores, left_out).max()):
         return None
     return fit, FaultyPoint(delay, float(scores[left_out]))
+
+
+def _shots_beside(dataset: Dataset, delay: float) -> float:
+    return float(dataset.select(~_sweeps_at(dataset, delay)).outcome_counts.sum())
 
 
 def _sweeps_at(dataset: Dataset, delay: float) -> np.ndarray:
@@ -97,11 +102,12 @@ def _sweeps_at(dataset: Dataset, delay: float) -> np.ndarray:
     return is_sweep & np.isclose(dataset.delays, delay, rtol=1e-9, atol=0)
 
 
-def _could_improve(fit: Fit, is_kept: np.ndarray) -> bool:
-    """Whether one fit to the other points promises enough to repeat a dear search."""
+def _could_improve(fit: Fit, delay: float) -> bool:
+    """Whether one fit to the other points promises enough to repeat an expensive search."""
     if fit.ranking.effort < SIDE_BUDGET:
         return True
-    likelihood = Likelihood.of(fit.dataset.select(is_kept), fit.context, fit.duration)
+    rest_of_the_data = fit.dataset.select(~_sweeps_at(fit.dataset, delay))
+    likelihood = Likelihood.of(rest_of_the_data, fit.context, fit.duration)
     if not fit.goodness.misfit:
         rest = Problem(likelihood, fit.model).screen()
         return (

@@ -46,7 +46,7 @@ class Basis(Flag):
 
 NOTHING = Basis(0)
 EVERYTHING = ~NOTHING
-# The fitted model of the coherence, and what is worked out from it.
+# The fitted model of the coherence, and what is worked out from it. T1 does not rest on it.
 MODEL = Basis.RAMSEY | Basis.MECHANISMS
 # What the error of an idle and the advice on pulses rest on.
 ADVICE = MODEL | Basis.RELAXATION | Basis.SAME_DEVICE

@@ -12,6 +12,7 @@ from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality, assumed_ra
 from qiskit_nonmarkov.inference.model.decay_times import upward_error
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.problem import Solution
+from qiskit_nonmarkov.inference.quality.judge import Allowance
 from qiskit_nonmarkov.inference.search.fit import Fit, Quantity
 from qiskit_nonmarkov.inference.search.ranking import MARGIN, sources_of
 from qiskit_nonmarkov.noise.estimate import Judged
@@ -65,9 +66,23 @@ def term_results(attribution: Attribution) -> list[TermResult]:
                 judged = judge(0.0, notes=because(Why.FIXED))
             else:
                 error = upward_error(value, error) if result.unit == "s" else error
-                judged = judge(error, objections=objections, notes=notes)
+                shape = [_for_other_shapes(fit, place, name)] if term.bends_relaxation else []
+                judged = judge(error, allowances=shape, objections=objections, notes=notes)
             found.append(TermResult(place, term.mechanism.name, name, result.unit, judged))
     return found
+
+
+def _for_other_shapes(fit: Fit, place: int, name: str) -> Allowance:
+    """The error that puts every plausible model's value within two standard errors.
+
+    The spread of a relaxation rate depends on the fastest shots, which a sweep hardly resolves. So
+    two distributions of the rate can draw one curve and have far different spreads. Only the costs
+    prefer one of them, and the usual weights of the rivals would not cover the other.
+    """
+    quantity = _quantity(fit, place, name)
+    rivals = (rival.model.in_seconds(fit.duration) for rival in fit.ranking.rivals(MARGIN))
+    gaps = (abs(quantity(rival) - quantity(fit.in_seconds)) for rival in rivals)
+    return Allowance(float(max(gaps, default=0.0)) / 2)
 
 
 def doubted_places(terms: Sequence[TermResult]) -> list[int]:

@@ -110,8 +110,9 @@ class Judge:
     def against_verdict(self, value: str, *, is_fitted: bool = True) -> Reasons:
         """Why that verdict cannot be given, and what to do about it; or nothing.
 
-        A revival is tested on the data themselves, and stands whichever model is right. Any other
-        verdict of a fit says that no better model exists.
+        A revival is tested on the data themselves, so it needs no finished search. Only an
+        objection to `Basis.MEMORY` voids it, such as drift or a grossly wrong model of the
+        coherence. Any other verdict of a fit also says that no better model exists.
         """
         basis = NOTHING if value == REVIVAL else kind_of(VERDICT).rests_on
         if value not in (NONE, UNDETERMINED) or not is_fitted:

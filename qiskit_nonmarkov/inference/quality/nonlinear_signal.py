@@ -65,7 +65,9 @@ def _is_misled(fit: Fit, sweep: NonlinearSweep, explained: Explanation) -> bool:
 
 
 def _without(sweep: NonlinearSweep, delay: float | None) -> NonlinearSweep:
-    kept = [k for k, other in enumerate(sweep.delays) if not np.isclose(other, delay or -1, atol=0)]
+    if delay is None:
+        return sweep
+    kept = [k for k, other in enumerate(sweep.delays) if not np.isclose(other, delay, atol=0)]
     return sweep._replace(
         delays=[sweep.delays[k] for k in kept], values=[sweep.values[k] for k in kept]
     )

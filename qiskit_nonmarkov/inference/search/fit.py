@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from operator import attrgetter
 from typing import Self
 
 import numpy as np
@@ -53,7 +52,7 @@ _LEAST_WEIGHT = 1e-4
 _BASELINE_TOLERANCE = 1e-4
 # The weights of the sweeps have settled when none changes by more than this share.
 _SETTLED = 0.3
-_WEIGHTING_ROUNDS = 2
+_WEIGHTING_ROUNDS = 3
 # A fit may end a little beyond the last frequency of its scan.
 _BEYOND_THE_SCAN = 1.05
 
@@ -292,7 +291,8 @@ def _with_weighted_sweeps(best: Solution) -> tuple[Solution, dict[Sweep, Misfit]
     """The search's best model, fitted again with each sweep weighted by its misfit.
 
     A poor sweep pulls the shared parameters, and so makes the others look poor too. They recover
-    once it counts less, so each keeps the least misfit that any round has shown.
+    once it counts less, and its own miss then shows in full. So the weights are found anew until
+    they settle.
     """
     observations = best.likelihood.observations
     misfits = misfits_of(best)
@@ -303,8 +303,7 @@ def _with_weighted_sweeps(best: Solution) -> tuple[Solution, dict[Sweep, Misfit]
     for _ in range(_WEIGHTING_ROUNDS):
         trial = Problem(best.likelihood.weighted(weights), model).screen()
         model = trial.model
-        for sweep, misfit in misfits_of(trial).items():
-            misfits[sweep] = min(misfits[sweep], misfit, key=attrgetter("variance_factor"))
+        misfits = misfits_of(trial)
         earlier, weights = weights, cell_weights(observations, misfits)
         if np.allclose(weights, earlier, rtol=_SETTLED, atol=0):
             break

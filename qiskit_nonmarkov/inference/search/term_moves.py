@@ -44,7 +44,8 @@ def reset_imperfections(state: SearchState) -> Iterator[Model]:
 
 def bend_the_relaxation(state: SearchState) -> Iterator[Model]:
     """Each term that bends the relaxation smoothly. It is the rival of every exchange."""
-    if not (state.scanner.relaxation_is_odd or state.model.exchanges):
+    is_bent = state.scanner.relaxation_is_odd or state.model.bends_relaxation
+    if not (is_bent or state.model.exchanges):
         return
     smooth = state.model.with_terms(term for term in state.model.terms if not term.exchanges)
     # One such term takes the place of another. A second beside it is only worth trying in a misfit.

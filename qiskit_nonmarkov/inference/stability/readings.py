@@ -26,7 +26,7 @@ _ROUNDING = 0.1
 class Cells:
     """What each cell measures. All arrays have the shape (cells,).
 
-    A cell is one circuit; where the qubit is read in X or Y, with one reading of the others in Z.
+    A cell is one circuit. One that reads in X or Y is split by the neighbours' outcomes in Z.
 
     Attributes:
         delay: In seconds.

@@ -57,6 +57,9 @@ class Wander:
             gaps = [(row.value - size) / np.hypot(row.error or 0, error) for row in fitted]
             if max(gaps, default=0.0) < _CLEARLY_LARGER:
                 rows = [row for row in rows if row.name != RATE_SPREAD]
+                # A larger spread that the fit only hints at stays within two standard errors.
+                hinted = max((row.value - size for row in fitted), default=0.0)
+                error = float(np.hypot(error, max(hinted, 0.0) / 2))
                 rows.append(Estimate(RATE_SPREAD, size, main, error, doubts=doubts))
         return rows
 

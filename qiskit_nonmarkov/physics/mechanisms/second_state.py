@@ -26,14 +26,15 @@ class SecondState(Mechanism):
     """In a share w of the shots, the qubit relaxes faster or has another beat.
 
     Such a state lasts much longer than a shot: a defect that has drifted into resonance, say, or a
-    jump of the offset charge, which changes the splitting of the two charge parities. Every curve
-    is then the mean of two,
+    jump of the offset charge, which changes the splitting of the two charge parities. The
+    population or the coherence ξ is then the mean of two curves,
 
         ξ(t) = (1 − w)·ξ(t; γ↓, δ) + w·ξ(t; (1 + excess)·γ↓, δ + shift),
 
-    where δ is the splitting of the strongest beat that does not switch within a shot. The model's
-    γ↓ and δ are those of the usual state, so w is at most one half. The second state cannot be the
-    slower one: a part of the shots that hardly relax looks just like a higher floor of the curve.
+    where δ is the splitting of the strongest beat that does not switch within a shot. It is in
+    rad/s, so the beat frequency changes by shift/4π. The model's γ↓ and δ are those of the usual
+    state, so w is at most one half. The second state cannot be the slower one: a part of the shots
+    that hardly relax looks just like a higher floor of the curve.
     """
 
     name = "second state"

@@ -39,11 +39,7 @@ class RateSpread(Mechanism):
     }
     cost = OPTION_COST
     absent = ({"variance": 0.0},)
-    # A wide distribution decays as a power law, whose 1/e time has no limit where the floor of the
-    # curve is not known. The prior leaves such curves to a second state, whose tail is exponential.
-    parameters: ClassVar = {
-        "variance": Parameter(0, lower=0, ceiling=16, prior=(0.0, 0.5), scale=0.1)
-    }
+    parameters: ClassVar = {"variance": Parameter(0, lower=0, ceiling=16, scale=0.1)}
 
     def survival(self, values: Values, rate: Value, times: np.ndarray) -> np.ndarray:
         decays = rate * times

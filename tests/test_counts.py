@@ -1,6 +1,8 @@
 """No shot is lost or counted twice, whatever is done with a run in whatever order."""
 
+import shutil
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +10,8 @@ from qiskit_experiments.framework import BatchExperiment, ExperimentData
 
 from qiskit_nonmarkov import BackflowExperiment, SQLiteExperimentService, analyze
 from qiskit_nonmarkov.framework.reanalysis import parts_of
-from tests.helpers import pair_device, rows
+from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
+from tests.helpers import pair_device, pull, row, rows
 
 
 def shots_of(data):
@@ -92,3 +95,20 @@ def test_deletions_reach_the_disk(directly, tmp_path):
     loaded = ExperimentData.load(data.experiment_id, SQLiteExperimentService(tmp_path / "store"))
     assert (loaded.figure_names, rows(loaded, "blp_measure")) == ([], [])
     assert [artifact.name for artifact in loaded.artifacts()] == ["device_noise"]
+
+
+@pytest.mark.parametrize(
+    ("fixture", "version", "compression"),
+    [("release_0_4.sqlite", 2, None), ("counts_v3.sqlite", 3, 0.9)],
+)
+def test_a_stored_table_without_shots_keeps_its_scale(fixture, version, compression, tmp_path):
+    """Each holds a T1 sweep of 50 µs, as probabilities. Version 2 did not keep their scale."""
+    path = shutil.copy(Path(__file__).parent / "fixtures" / fixture, tmp_path)
+    store = SQLiteExperimentService(path)
+    (entry,) = store.experiments(tags=["table"], parent_id=None)
+    data = ExperimentData.load(entry.experiment_id, store)
+    assert data.metadata[METADATA_KEY]["counts"]["version"] == version
+    again = analyze(data, plot=False)
+    (part,) = parts_of(again)
+    assert (part.dataset.shots_are_nominal, part.dataset.compression) == (True, compression)
+    assert pull(row(again, "relaxation_time"), 50e-6) < 2

@@ -13,6 +13,7 @@ from qiskit_nonmarkov import IdleNoiseSimulator, MasterEquation, SpectatorZZChar
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.decide import verdict
 from qiskit_nonmarkov.inference.decide.attribution import Attribution
+from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.stability.steadiness import steadiness
 from qiskit_nonmarkov.inference.vetting import vetted_fit
 from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
@@ -52,7 +53,8 @@ def verdict_of(dataset):
     if steady.drift:
         return UNDETERMINED
     fit, _ = vetted_fit(steady.dataset, context)
-    return verdict.verdicts(Attribution(fit, Evidence.of(fit, context.rng())))[0].value
+    attribution = Attribution(fit, Evidence.of(fit, context.rng()), FitQuality.of(fit))
+    return verdict.verdicts(attribution)[0].value
 
 
 def verdicts(case):

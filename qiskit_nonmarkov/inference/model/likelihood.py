@@ -106,13 +106,14 @@ def _readout(readout: Readout, observations: Observations) -> dict[str, Prior]:
     false_one, false_zero = np.clip(np.add(readout.errors, usual), 1e-3, 0.999)
     priors = {"false_one": (false_one, width), "false_zero": (false_zero, width)}
     is_only_a_decay = observations.relaxation_is_measured(0) and not len(observations.coherence)
-    if observations.has_any_scale and readout.origin == "none" and is_only_a_decay:
-        priors["false_one"] = _floor_of_a_signal(observations.population)
+    if readout.origin == "none" and is_only_a_decay and len(observations.qubits) == 1:
+        plain = _floor_of_one_exponential(observations.population)
+        priors["false_one"] = min(priors["false_one"], plain, key=lambda prior: prior[1])
     return priors
 
 
-def _floor_of_a_signal(cells: PopulationCells) -> Prior:
-    """The prior of the level to which a T1 sweep in an unknown unit falls, as a chance of 1.
+def _floor_of_one_exponential(cells: PopulationCells) -> Prior:
+    """The prior of the level to which a T1 sweep without a calibration falls, as a chance of 1.
 
     Nothing but the curve tells that level. A model with two rates could trade a lower floor for a
     slower tail without end, so the floor is held near that of one exponential. The width is three

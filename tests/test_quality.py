@@ -125,6 +125,7 @@ def test_a_true_first_point_is_kept():
     population = 0.65 * np.exp(-TIMES / 80) + 0.35 * np.exp(-TIMES / 2)
     found = sweeps(t1=read_out(population))
     assert not rows(found, "faulty_delay")
+    assert pull(row(found, "second_state_share"), 0.35) < 2
     assert pull(row(found, "relaxation_time"), 80e-6 * (1 + np.log(0.65))) < 2
 
 
@@ -202,6 +203,42 @@ def test_values_that_were_corrected_for_readout_may_exceed_one(shots):
     assert row(data, "memory_verdict").value == "none"
     assert not row(data, "ramsey_time").doubts
     assert pull(row(data, "ramsey_time"), 70e-6) < 2
+
+
+def lab_files(ramsey_time=60):
+    """A T1 sweep, an echo, and a Ramsey sweep with a detuning of 50 kHz. None states its shots."""
+    rng = np.random.default_rng(0)
+    times = np.linspace(0, 150, 70)
+    coherence = 0.94 * np.exp(0.1j * np.pi * times - times / ramsey_time)
+    x, y = rng.normal([coherence.real, coherence.imag], 0.02)
+    decay, echo = (
+        pd.DataFrame({"delay_us": 2 * times, "p1": rng.normal(0.03 + 0.94 * chance, 0.01)})
+        for chance in (np.exp(-2 * times / 80), (1 + np.exp(-2 * times / 60)) / 2)
+    )
+    return decay, echo, pd.DataFrame({"t_us": times, "x": x, "y": y})
+
+
+def test_probabilities_and_bloch_vectors_without_shots_share_one_fit():
+    data = analyze(list(lab_files()), experiment=["t1", "echo", "ramsey"], plot=False)
+    for name, truth in (("relaxation_time", 80e-6), ("echo_time", 60e-6), ("ramsey_time", 60e-6)):
+        assert not row(data, name).doubts
+        assert pull(row(data, name), truth) < 3
+
+
+def test_one_fringe_in_one_quadrature_is_no_revival():
+    """A switching fluctuator around zero detuning would explain why the echo lasts longer."""
+    decay, echo, ramsey = lab_files(ramsey_time=40)
+    fringe = pd.DataFrame({"delay_us": ramsey.t_us, "p1": (1 + ramsey.x) / 2})
+    data = analyze([decay, echo, fringe], experiment=["t1", "echo", "ramsey"], plot=False)
+    assert row(data, "memory_verdict").value == "undetermined"
+
+
+def test_a_wrong_option_is_not_blamed_on_the_qubit():
+    decay, echo, _ = lab_files()
+    data = analyze([decay, echo], experiment=["echo", "t1"], plot=False)
+    for name in ("memory_verdict", "echo_time"):
+        assert row(data, name).doubt.startswith("--experiment says")
+        assert "readout" not in row(data, name).doubt
 
 
 def test_no_good_value_has_a_useless_error(characterization):

@@ -151,7 +151,10 @@ def compression_of(means: np.ndarray, *, is_nominal: bool) -> float:
     """
     largest = float(np.abs(means).max())
     if is_nominal:
-        return _NOMINAL_CONTRAST / max(largest, 1.0)
+        # One factor for nearly all tables lets them share a fit.
+        return (
+            _NOMINAL_CONTRAST if _NOMINAL_CONTRAST * largest < 0.99 else _NOMINAL_CONTRAST / largest
+        )
     return _USUAL_CONTRAST / largest if largest > 1 + 1e-9 else 1.0
 
 

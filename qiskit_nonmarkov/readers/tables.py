@@ -173,7 +173,10 @@ def _joined(tables: list[Table]) -> list[Table]:
     """One table for each main qubit, as far as its data can share a readout."""
     groups: dict[tuple, list[Table]] = defaultdict(list)
     for place, table in enumerate(tables):
-        groups[table.dataset.qubits[0], table.dataset.has_own_scale and place + 1].append(table)
+        dataset = table.dataset
+        # No two signals in unknown units are on one scale.
+        scale = (dataset.shots_are_nominal, dataset.compression) if dataset.compression else place
+        groups[dataset.qubits[0], scale].append(table)
     mains = [main for main, _ in groups]
     joined = [_of_tables(members) for members in groups.values()]
     for table in joined:

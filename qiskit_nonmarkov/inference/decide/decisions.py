@@ -28,7 +28,6 @@ from qiskit_nonmarkov.reasons import Reasons
 class Precession:
     """What only a Ramsey sweep tells. `train_times` is empty without enough pulse trains."""
 
-    terms: list[TermResult]
     ramsey_time: Judged
     centre_frequency: Judged
     ground_frequency: Judged
@@ -45,6 +44,7 @@ class Decisions:
     verdicts: list[Verdict]
     source: SourceDecision
     couplings: dict[int, Coupling]
+    terms: list[TermResult]
     relaxation_rates: dict[int, Judged]
     relaxation_time: Judged
     unsure_exchange: Reasons
@@ -71,17 +71,20 @@ class Decisions:
         couplings = {k: coupling(fit, quality, k) for k in fit.spectators.positions}
         rates = {k: _relaxation_rate(attribution, couplings, k) for k in range(len(fit.qubits))}
         t1 = coherence.relaxation_time(fit, quality, rates[0], attribution.exchanges)
+        terms = term_results(attribution)
         echo_time = precession = None
         if fit.observations.has_coherence:
             echo_time = coherence.echo_time(fit, quality, attribution.exchanges)
         if fit.observations.has_ramsey_sweep:
+            terms = with_switching_rates(fit, quality, terms) if has_spectrum(fit) else terms
             kernel = transverse_kernel(fit, quality, draws, rng)
-            precession = _precession(attribution, couplings, t1, rates[0], kernel)
+            precession = _precession(attribution, couplings, terms, t1, rates[0], kernel)
         return cls(
             quality=quality,
             verdicts=judged_verdicts,
             source=judged_source,
             couplings=couplings,
+            terms=terms,
             relaxation_rates=rates,
             relaxation_time=t1,
             unsure_exchange=attribution.unsure_exchange,
@@ -119,21 +122,18 @@ def _train_times(fit: Fit, quality: FitQuality) -> dict[PulseSequence, Judged]:
 def _precession(
     attribution: Attribution,
     couplings: dict[int, Coupling],
+    terms: list[TermResult],
     t1: Judged,
     relaxation_rate: Judged,
     kernel: TransverseKernel,
 ) -> Precession:
     fit = attribution.fit
     quality = attribution.quality
-    terms = term_results(attribution)
-    if has_spectrum(fit):
-        terms = with_switching_rates(fit, quality, terms)
     acting = (k for k in couplings if k in fit.model.coupled or fit.spectators.was_superposed(k))
     with_poles = [result for result in terms if fit.model.terms[result.place].system]
     kernel = resting_on(kernel, {fit.qubits[k]: couplings[k].judged for k in acting}, with_poles)
     transverse = coherence.transverse_rate(fit, quality)
     return Precession(
-        terms=terms,
         ramsey_time=coherence.ramsey_time(fit, quality, attribution.exchanges),
         centre_frequency=coherence.centre_frequency(fit, quality, terms),
         ground_frequency=coherence.ground_frequency(fit, quality, terms, couplings),

@@ -16,7 +16,7 @@ from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.quadrature import NEAR_APPLIED
 from qiskit_nonmarkov.inference.witnesses.straight_line import SIGMAS
 from qiskit_nonmarkov.noise.estimate import Judged
-from qiskit_nonmarkov.noise.result_table import MODEL, Basis
+from qiskit_nonmarkov.noise.result_table import EVERYTHING, MODEL, Basis
 from qiskit_nonmarkov.reasons import Reasons, Why, because, when
 
 # A beat is not the applied detuning if it misses that by twice as much as the fringe, plus this.
@@ -62,6 +62,10 @@ class FitQuality:
             # Without a signal, any complaint about the model of the coherence is beside the point.
             of_the_model = (c._replace(about=c.about & Basis.RELAXATION) for c in of_the_model)
         judge = replace(basic, concerns=[*basic.concerns, *of_the_model, *signal.concerns])
+        if any(concern.about == EVERYTHING for concern in fit.context.concerns):
+            # Data that may have been misread explain any failure of the fit, which is then no
+            # finding about the qubit.
+            judge = replace(basic, concerns=fit.context.concerns)
         return cls(judge, dead, () if dead else _ambiguity(fit), times)
 
     @property

@@ -44,13 +44,18 @@ class TermResult:
 
 
 def term_results(attribution: Attribution) -> list[TermResult]:
-    """Every term's results. The terms of one kind come strongest first."""
+    """Every term's results. The terms of one kind come strongest first.
+
+    Without a Ramsey sweep, only the terms that bend the relaxation can be told from other noise.
+    """
     fit = attribution.fit
     quality = attribution.quality
     if quality.dead:
         return []
     found: list[TermResult] = []
     for place, term in enumerate(fit.in_seconds.terms):
+        if not (fit.observations.has_ramsey_sweep or _basis(term) == RELAXING_TERM):
+            continue
         objections, notes = _objections_and_notes(attribution, place)
         earlier = {result.name for result in found}
         is_outranked = any(
@@ -81,8 +86,8 @@ def _for_other_shapes(fit: Fit, place: int, name: str) -> Allowance:
     """
     quantity = _quantity(fit, place, name)
     rivals = (rival.model.in_seconds(fit.duration) for rival in fit.ranking.rivals(MARGIN))
-    gaps = (abs(quantity(rival) - quantity(fit.in_seconds)) for rival in rivals)
-    return Allowance(float(max(gaps, default=0.0)) / 2)
+    gaps = (abs(float(quantity(rival) - quantity(fit.in_seconds))) for rival in rivals)
+    return Allowance(max(gaps, default=0.0) / 2)
 
 
 def doubted_places(terms: Sequence[TermResult]) -> list[int]:

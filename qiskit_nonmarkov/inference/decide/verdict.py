@@ -7,6 +7,8 @@ import numpy as np
 from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.decide.rules import first
 from qiskit_nonmarkov.inference.numerics.binomial import DISTORTION
+from qiskit_nonmarkov.inference.search.fit import Fit
+from qiskit_nonmarkov.inference.search.state import RESOLVED
 from qiskit_nonmarkov.inference.witnesses.longitudinal import REJECTION_LEVEL
 from qiskit_nonmarkov.noise.estimate import VERDICT_LEVEL
 from qiskit_nonmarkov.noise.released_names import SPECTATOR_ZZ
@@ -167,12 +169,23 @@ def verdicts(attribution: Attribution) -> list[Verdict]:
     return found
 
 
+def _shows_one_line(fit: Fit) -> bool:
+    """Whether a sweep in one quadrature was fitted as one beat around zero detuning.
+
+    A plain detuning draws the same fringe, and that is no revival.
+    """
+    fringe = fit.quadrature.fringe(fit.model) if fit.quadrature else np.inf
+    return abs(fringe) < RESOLVED and len(fit.model.beats) == 1 and not fit.model.coupled
+
+
 def _facts(attribution: Attribution, preparation: int) -> VerdictFacts:
     fit = attribution.fit
     evidence = attribution.evidence
     quality = attribution.quality
     excited = fit.observations.preparations[preparation]
     rises = [evidence.rises[preparation]]
+    if quality.ambiguity and _shows_one_line(fit):
+        rises = [rises[0]._replace(p_value=1.0)]
     if preparation == 0:
         rises.append(evidence.longitudinal.rise)
     tests = [rise.p_value for rise in rises if rise.height] or [1.0]

@@ -117,10 +117,9 @@ def _cause(fit: Fit, decisions: Decisions, place: int) -> str:
         # It changes only a beat, and belongs where that beat does.
         beats = (k for k, other in enumerate(fit.model.terms) if other.static_beat)
         return next((_cause(fit, decisions, k) for k in beats), UNDECIDED)
-    results = decisions.precession.terms if decisions.precession else ()
     if term.exchanges and fit.partners:
         return COLLISION
-    is_known = any(result.place == place and not result.judged.doubts for result in results)
+    is_known = any(result.place == place and not result.judged.doubts for result in decisions.terms)
     return cause_of(term.mechanism) if is_known or term.bends_relaxation else UNDECIDED
 
 

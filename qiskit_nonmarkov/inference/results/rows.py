@@ -112,12 +112,14 @@ def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     relaxation_rate = row("gamma_down", decisions.relaxation_rates[0], main)
     echo = _optional("echo_time", decisions.echo_time, main)
     test = _optional("longitudinal_p_value", decisions.exponential_test, main)
+    terms = [row(t.name, t.judged, main, t.unit, mechanism=t.mechanism) for t in decisions.terms]
     if precession is None:
-        return [relaxation_time, relaxation_rate, *test, *echo, *_train_rows(decisions, main)]
+        trains = _train_rows(decisions, main)
+        return [*terms, relaxation_time, relaxation_rate, *test, *echo, *trains]
     # RamseyXY counts the other way: it reports the drive's frequency minus the qubit's.
     detuning = scaled(precession.ground_frequency, -1 / (2 * np.pi))
     return [
-        *(row(t.name, t.judged, main, t.unit, mechanism=t.mechanism) for t in precession.terms),
+        *terms,
         relaxation_time,
         row("ramsey_time", precession.ramsey_time, main),
         *echo,

@@ -209,5 +209,5 @@ def test_every_documented_result_has_a_term():
     first_cells = " ".join(re.findall(r"^\| (`.*?) \|", tables, re.MULTILINE))
     names = set(re.findall(r"`(\w+)`", first_cells))
     assert names - {"summary"} == all_results().keys() - {ECHOED_PHASE, "memory_verdict"}
-    texts = [label.text for label in terms.results().values()]
+    texts = [kind.label.text for kind in all_results().values()]
     assert len(set(texts)) == len(texts)

@@ -77,12 +77,18 @@ def test_it_avoids_colliding_qubits_whose_t1_is_the_best():
         seed=1,
     )
     noise = run(DeviceSurvey(backend=backend), backend)
+    # A known |1⟩ would be parked in |0⟩, where T1 does not matter. A superposition cannot be.
+    superposed = QuantumCircuit(1)
+    superposed.sx(0)
+    superposed.delay(5, unit="us")
+    superposed.sx(0)
+    superposed.measure_all()
+    best = noise_aware_pass_manager(backend, noise, seed_transpiler=1).run(superposed)
+    assert best.layout.final_index_layout() == [3]
     excited = QuantumCircuit(1)
     excited.x(0)
     excited.delay(5, unit="us")
     excited.measure_all()
-    best = noise_aware_pass_manager(backend, noise, seed_transpiler=1).run(excited)
-    assert best.layout.final_index_layout() == [3]
     colliding = transpile(excited, backend, initial_layout=[1])
     foreseen = circuit_noise(colliding, backend, noise)
     assert foreseen.error == pytest.approx(failure_rate(backend, colliding, "1"), rel=0.5)

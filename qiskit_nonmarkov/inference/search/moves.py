@@ -15,13 +15,14 @@ def other_readings_of_one_quadrature(state: SearchState) -> Iterator[Model]:
         yield from state.scanner.quadrature.images(state.model)
 
 
-# The moves that gain most come first, as a large gain spares the others.
+# The moves that gain most come first, as a large gain spares the others. A defect is tried
+# before a second state, which would take up the first dip of its oscillation and so hide its lines.
 MOVES: tuple[Move, ...] = (
     term_moves.reset_imperfections,
-    term_moves.bend_the_relaxation,
     term_moves.mirror_term,
     coupling_moves.add_echoed_coupling,
     term_moves.add_term,
+    term_moves.bend_the_relaxation,
     term_moves.add_option,
     term_moves.drop_option,
     term_moves.retune,

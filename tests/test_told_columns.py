@@ -77,7 +77,8 @@ def test_told_columns_give_the_time(cli, tmp_path):
     QICK.rename(columns={"x_pts": "x axis"}).to_csv("sweep.csv", index=False)
     flags = re.search(r"give (--column .*?), or", cli("analyze", "sweep.csv", status=2))[1]
     printed = cli("analyze", "sweep.csv", *shlex.split(flags), "--experiment", "t1", "--json")
-    assert f"{found.value:.4e}"[:5] in printed
+    results = {result["name"]: result["value"] for result in json.loads(printed)["results"]}
+    assert results["relaxation_time"] == pytest.approx(found.value, rel=1e-3)
     assert "OLD=NEW" in cli("analyze", "sweep.csv", "--column", "avgi", status=2)
     twice = ["--column", "avgi=I", "--column", "avgi=Q"]
     assert "two different names" in cli("analyze", "sweep.csv", *twice, status=2)

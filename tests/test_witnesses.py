@@ -10,6 +10,7 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import supplied_readouts
 from qiskit_nonmarkov.inference.numerics import tomography
 from qiskit_nonmarkov.inference.numerics.tomography import feasibility_residuals
+from qiskit_nonmarkov.inference.pipeline import BACKFLOW, analyse_qubit
 from qiskit_nonmarkov.inference.stability.steadiness import repeats_p_value, steadiness
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
 from qiskit_nonmarkov.inference.witnesses.divisibility import violation_measures
@@ -193,13 +194,12 @@ def test_drift_is_reported_and_voids_the_test():
     rng, experiment = np.random.default_rng(0), BackflowExperiment([0, 1], DELAYS)
     assert not steadiness(sample(experiment, pair_device()), Context(), range(2)).drift
     dataset = Resampler(experiment, nulls.drifting()).draw(2000, rng)
-    estimates = (
-        steadiness(dataset, Context(), range(2))
-        .applied_to(backflow.analyse_backflow(dataset, Context()))
-        .estimates
-    )
+    steady = steadiness(dataset, Context(), range(2))
+    estimates = analyse_qubit(dataset, Context(), [BACKFLOW], steady).estimates
     assert {e.name for e in estimates if e.doubt} == {
         "memory_verdict",
         "backflow_p_value",
+        "blp_measure",
+        "rms_trace_distance",
         "drift_p_value",
     }

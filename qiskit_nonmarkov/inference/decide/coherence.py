@@ -213,12 +213,16 @@ def _decay_time(
     # A time beyond the end of its sweep rests on the shape that the model assumes.
     beyond = np.log(time / longest_delay) if time > longest_delay > 0 else 0.0
     of_shape = Allowance(
-        _UNSEEN_SHAPE * time * beyond,
-        note=because(Why.BEYOND_THE_SWEEP, longest=longest_delay),
-        doubt=because(Why.FAR_BEYOND_THE_SWEEP, longest=longest_delay),
+        _UNSEEN_SHAPE * time * beyond, note=because(Why.BEYOND_THE_SWEEP, longest=longest_delay)
     )
-    error = decay_times.upward_error(time, error)
-    return quality.judge(name, time, error, allowances=[of_shape], objections=objections)
+    return quality.judge(
+        name,
+        time,
+        decay_times.upward_error(time, error),
+        allowances=[of_shape],
+        objections=objections,
+        why_imprecise=when(beyond, Why.FAR_BEYOND_THE_SWEEP, longest=longest_delay),
+    )
 
 
 def _longest_relaxation(fit: Fit) -> float:

@@ -66,6 +66,7 @@ class Judge:
         allowances: Sequence[Allowance] = (),
         objections: Reasons = (),
         notes: Reasons = (),
+        why_imprecise: Reasons = (),
     ) -> Judged:
         """Widen a value's error by all that its fit does not settle, and then judge it.
 
@@ -82,6 +83,7 @@ class Judge:
             allowances: Further errors of this value alone.
             objections: What speaks against this value alone, and no error can express.
             notes: What the reader must know of it in any case.
+            why_imprecise: Why the fit's error may be too large, if the cause is known.
         """
         kind = kind_of(name, unit)
         concerns = self._about(kind.rests_on | also_on)
@@ -94,7 +96,7 @@ class Judge:
             error = float(np.linalg.norm([part.error for part in parts]))
         limit = kind.useful.limit(value, self.duration) if kind.useful else None
         if not doubts and limit is not None and not (error or 0.0) <= limit:
-            doubts = largest.doubt or because(Why.IMPRECISE)
+            doubts = largest.doubt or why_imprecise or because(Why.IMPRECISE)
         if not doubts:
             notes = distinct(notes + largest.note + self.notes(kind.rests_on | also_on))
         return Judged(value, error, doubts, notes, self.chisq)

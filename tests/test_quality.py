@@ -14,6 +14,7 @@ from qiskit_nonmarkov.framework.reanalysis import parts_of
 from qiskit_nonmarkov.framework.results import estimates_of
 from qiskit_nonmarkov.inference.quality.judge import Allowance, Concern, Judge
 from qiskit_nonmarkov.noise.result_table import Basis, all_results
+from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.reasons import Why, because
 from tests import distortions
 from tests.helpers import pull, row, rows
@@ -43,11 +44,15 @@ def test_the_final_error_decides():
         ("gamma_down", 0.0, 900.0, 1100.0),
         ("omega_0", 1e6, 1.4e4, 1.6e4),
         ("readout_phase", 0.0, 0.09, np.nan),
+        ("beat_frequency", 3e4, 0.9e4, 1.1e4),
+        ("defect_detuning", 0.0, 2300.0, 2500.0),
     ],
 )
 def test_the_table_says_which_error_is_of_use(name, value, useful, useless):
     judge = Judge(duration=1e-4)
-    assert [bool(judge(name, value, error).doubts) for error in (useful, useless)] == [False, True]
+    unit = "Hz" if name in mechanisms.labels() else ""
+    judged = [judge(name, value, error, unit=unit) for error in (useful, useless)]
+    assert [bool(result.doubts) for result in judged] == [False, True]
 
 
 def test_a_concern_reaches_only_what_rests_on_it():

@@ -80,7 +80,11 @@ _OF_A_RATE = UsefulError(share=1 / 3, per_sweep=0.1)
 _OF_AN_ANGULAR_FREQUENCY = UsefulError(per_sweep=1.5)
 _OF_A_FREQUENCY = UsefulError(per_sweep=1.5 / (2 * np.pi))
 _OF_A_CHANCE = UsefulError(amount=0.02)
-_OF_A_MECHANISM = {"s": _OF_A_TIME, "1/s": UsefulError(share=1 / 3, per_sweep=1.0)}
+_OF_A_MECHANISM = {
+    "s": _OF_A_TIME,
+    "1/s": UsefulError(share=1 / 3, per_sweep=1.0),
+    "Hz": _OF_A_FREQUENCY._replace(share=1 / 3),
+}
 
 
 class ResultKind(NamedTuple):

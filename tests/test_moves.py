@@ -94,14 +94,6 @@ def in_khz(model, key):
     return pytest.approx(model[key] / KHZ, abs=0.7)
 
 
-def test_reset_imperfections():
-    state = site_at(scanner_of(data("beat")), {(0, "frequency"): 14})
-    assert state.model.main["shrinkage"] > 0.1
-    (start,) = term_moves.reset_imperfections(state)
-    assert (start.main["shrinkage"], start.main["frequency"]) == (0, state.frequency)
-    assert not list(term_moves.reset_imperfections(site_at(scanner_of(data("plain")))))
-
-
 def test_mirror_term():
     mirrored = {"coupling": 20 * KHZ, "detuning": -70 * KHZ, "rate": 3.0}
     state = site_at(scanner_of(data("defect")), {(0, "frequency"): -10.6}, defect=mirrored)
@@ -112,6 +104,18 @@ def test_mirror_term():
 def test_add_term():
     state = site_at(scanner_of(data("beat")), {(0, "frequency"): 14})
     assert in_khz(mended(term_moves.add_term, state), (1, "splitting")) == 28
+
+
+def test_add_exchange():
+    scanner = scanner_of(data("defect"))
+    plain = site_at(scanner, {(0, "frequency"): -5})
+    assert in_khz(mended(term_moves.add_exchange, plain), (1, "detuning")) == 70
+    # A second state takes up the first dip, so the defect's line is looked for without it.
+    quick = best_of(scanner, term_moves.bend_the_relaxation(plain))
+    assert quick.model.terms[0].other_state
+    state = SearchState(scanner, quick, ranked=[quick, plain.solution])
+    assert in_khz(mended(term_moves.add_exchange, state), (1, "detuning")) == 70
+    assert not list(term_moves.add_exchange(site_at(scanner_of(data("spread")))))
 
 
 def test_bend_the_relaxation():

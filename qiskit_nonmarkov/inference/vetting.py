@@ -15,7 +15,6 @@ from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.misfit import ECHOES, RAMSEY, RELAXATION
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, Observations, has_sweep
 from qiskit_nonmarkov.inference.model.problem import Problem, Solution
-from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.unknown_noise import MEDIAN_SQUARE, fit_with_its_noise
 from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
@@ -28,7 +27,9 @@ _STANDS_ALONE = 1.5
 # A point pulls the fit towards itself, so it is suspected from less; the first point from least.
 _SUSPECT_FROM = 5.0
 _FIRST_SUSPECT_FROM = 3.0
-# An expensive search is repeated only if leaving the point out takes this share of its excess away.
+# A search of more than this effort is repeated only if leaving the point out takes this share of
+# its excess away.
+_CHEAP_SEARCH = 400.0
 _EXPLAINED_SHARE = 0.3
 
 
@@ -104,25 +105,26 @@ def _sweeps_at(dataset: Dataset, delay: float) -> np.ndarray:
 
 def _could_improve(fit: Fit, delay: float) -> bool:
     """Whether one fit to the other points promises enough to repeat an expensive search."""
-    if fit.ranking.effort < SIDE_BUDGET:
+    if fit.ranking.effort < _CHEAP_SEARCH:
         return True
     rest_of_the_data = fit.dataset.select(~_sweeps_at(fit.dataset, delay))
     likelihood = Likelihood.of(rest_of_the_data, fit.context, fit.duration)
-    if not fit.goodness.misfit:
-        rest = Problem(likelihood, fit.model).screen()
-        return (
-            fit.ranking.reported.deviance - rest.deviance
-            > _FAULTY_FROM**2 * fit.goodness.dispersion
-        )
+    reported = fit.ranking.reported
+    if not _is_poor(fit):
+        return _loses_its_excess(reported, likelihood, 0.0)
     # Terms that only stand in for the point hide what leaving it out gains.
     alike = (s for s in fit.ranking.solutions if s.model.coupled == fit.model.coupled)
     simplest = min(alike, key=lambda solution: len(solution.model.terms))
-    return any(_loses_its_excess(solution, likelihood) for solution in (fit.solution, simplest))
+    # The search may have given that one up before it converged.
+    simplest = Problem(simplest.likelihood, simplest.model).screen()
+    return any(_loses_its_excess(s, likelihood, _EXPLAINED_SHARE) for s in (simplest, reported))
 
 
-def _loses_its_excess(solution: Solution, without_the_point: Likelihood) -> bool:
+def _loses_its_excess(solution: Solution, without_the_point: Likelihood, share: float) -> bool:
+    """Whether the point holds that share of the deviance beyond noise, and enough to be faulty."""
     rest = Problem(without_the_point, solution.model).screen()
-    return rest.goodness.chisq - 1 < (1 - _EXPLAINED_SHARE) * (solution.goodness.chisq - 1)
+    before, after = (s.deviance - len(s.likelihood.observations.cells) for s in (solution, rest))
+    return before - after > max(_FAULTY_FROM**2, share * before)
 
 
 def _scores(fit: Fit, observations: Observations) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,8 @@ from qiskit_nonmarkov.inference.model.model import OF_A_SPECTATOR, Key, Model
 from qiskit_nonmarkov.inference.model.observations import UNREAD, Idles, Observations
 from qiskit_nonmarkov.physics.environment import Environment, joint_systems
 from qiskit_nonmarkov.physics.exchange import configuration_weights
-from qiskit_nonmarkov.physics.sequences import NO_PULSES, Pulses, segments
+from qiskit_nonmarkov.physics.sequences import Pulses, PulseSequence, segments
+from qiskit_nonmarkov.physics.two_state import Value
 
 _RELAXATION = ("decay", "thermal", "reset", "tilt")
 _SPECTATOR = (*_RELAXATION, "splitting", "false_one", "false_zero")
@@ -113,16 +114,19 @@ class Expectation:
         ]
         has_terms = bool(bending) or (self._exchanges and not position)
 
+        is_read = np.zeros(self._num_idles, dtype=bool)
+        is_read[cells.idle[cells.position == position]] = True
+
         def apparent(models: Model, idles: Idles) -> np.ndarray:
             parameters = models.qubits[position]
             prepared = idles.excited[position]
             # Unless it is read, it enters only through the tilt, which is not worth these terms.
-            if has_terms and (not idles.pulses[0] or not cells.is_free[cells.position == 0].all()):
+            if has_terms and is_read[idles.places].any():
                 start = models.population(0, prepared)
                 pulses = _coupled_pulses(models, idles)
                 environment = self._environment(models, idles)
                 true = environment.excited(
-                    _times(models, idles), pulses, start, parameters["thermal"]
+                    idle_times(models, idles), pulses, start, parameters["thermal"]
                 )
             else:
                 true = models.spectator(position, prepared).excited(
@@ -163,15 +167,12 @@ class Expectation:
 
         def core(models: Model, idles: Idles) -> np.ndarray:
             environment = self._environment(models, idles)
-            main = models.main
             mode = environment.core(
-                _times(models, idles), _coupled_pulses(models, idles), idles.start
+                idle_times(models, idles), _coupled_pulses(models, idles), idles.start
             )
             if self._joint:
                 mode = _given_readings(models, idles, self._joint, readings, mode)
-            phase = main["phase" if idles.pulses[0] == NO_PULSES else "echo_phase"]
-            loss = main["shrinkage"] + main["pulse_loss"] * len(idles.pulses[0])
-            return mode * np.reshape(np.exp(1j * phase - loss), (-1, 1, 1))
+            return mode * np.reshape(pulse_factor(models, idles.pulses[0]), (-1, 1, 1))
 
         by_idle = self._factor(self._core_batch, core, groups)
         alone = map(self._spectator, self._model.coupled[len(self._joint) :])
@@ -268,10 +269,17 @@ class Expectation:
         return self._column.get((part, name), -1)
 
 
-def _times(models: Model, idles: Idles) -> np.ndarray:
+def idle_times(models: Model, idles: Idles) -> np.ndarray:
     """The idles with the time that their pulses take."""
     layers = sum(any(segment.flipped) for segment in segments(idles.pulses))
     return idles.time + models.main["gate_time"] * (1 + layers)
+
+
+def pulse_factor(models: Model, sequence: PulseSequence) -> Value:
+    """What the errors of the main qubit's pulses multiply its coherence by."""
+    main = models.main
+    phase = main["echo_phase" if sequence else "phase"]
+    return np.exp(1j * phase - main["shrinkage"] - main["pulse_loss"] * len(sequence))
 
 
 def _coupled_pulses(models: Model, idles: Idles) -> Pulses:
@@ -282,7 +290,7 @@ def spectator_factors(models: Model, idles: Idles, position: int) -> np.ndarray:
     """A spectator's factor given that it reads 0, reads 1, or is not read."""
     spectator = models.spectator(position, idles.excited[position])
     its_pulses = idles.pulses[position]
-    times = _times(models, idles)
+    times = idle_times(models, idles)
     ground, excited = spectator.amplitudes(times, idles.pulses[0], its_pulses)
     false_one, false_zero = models.true_readout_errors(position)
     reads_one = false_one * ground + (1 - false_zero) * excited
@@ -310,7 +318,7 @@ def _given_readings(
         weights = weights[..., None] * if_read[:, :, None]
         weights = weights.reshape(*weights.shape[:2], 2 * weights.shape[2])
         spectator = models.spectator(position, idles.excited[position])
-        finals.append(spectator.excited(_times(models, idles), idles.pulses[position]))
+        finals.append(spectator.excited(idle_times(models, idles), idles.pulses[position]))
     return (weights @ mode) / (weights @ configuration_weights(finals)).clip(1e-9)
 
 

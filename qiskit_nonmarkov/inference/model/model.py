@@ -200,6 +200,10 @@ class Model:
         """The model without one of its terms."""
         return type(self)(self.qubits, tuple(other for other in self.terms if other is not term))
 
+    def without_slow_noise(self) -> Self:
+        """The model with only those terms that change the qubit's relaxation."""
+        return self.with_terms(term for term in self.terms if not term.is_slow_noise)
+
     def stepped(self, keys: Sequence[Key]) -> tuple[Self, np.ndarray]:
         """A batch of models for derivatives, and the steps: this one, then one for each key."""
         values = np.array([self[key] for key in keys], dtype=float)

@@ -208,6 +208,7 @@ class Solution:
     """A local optimum, in units of the longest delay. The deviance includes the priors.
 
     Attributes:
+        population: What it expects of the population cells.
         result: lmfit's, unless the model was only screened.
     """
 
@@ -215,6 +216,7 @@ class Solution:
     model: Model
     deviance: float
     goodness: Goodness
+    population: np.ndarray
     result: lmfit.minimizer.MinimizerResult | None = None
 
     @cached_property
@@ -232,6 +234,24 @@ class Solution:
     def couplings(self) -> list[int]:
         """The positions of the spectators that were excited and that it couples."""
         return list(filter(self.likelihood.spectators.was_excited, self.model.coupled))
+
+
+def unfitted(likelihood: Likelihood, model: Model) -> Solution:
+    """The exact deviance and goodness of a model as it stands, which needs no derivatives."""
+    expected = Expectation(model, likelihood.observations)
+    residuals, _ = likelihood.residuals(expected)
+    priors = ((model[key], *likelihood.prior(model, key)) for key in model.keys)
+    deviance = residuals @ residuals + sum(((x - mean) / sd) ** 2 for x, mean, sd in priors if sd)
+    goodness = likelihood.goodness(model, expected.coherence, expected.population)
+    return Solution(likelihood, model, float(deviance), goodness, expected.population)
+
+
+class Prediction(NamedTuple):
+    """A model, and what it expects of the coherence cells and of the population cells."""
+
+    model: Model
+    coherence: np.ndarray
+    population: np.ndarray
 
 
 class Problem:
@@ -252,7 +272,7 @@ class Problem:
         self._centres, widths = priors[varies].T
         # One of `keys` that these data cannot show varies all the same, and gets a huge error.
         self._widths = np.where(widths > 0, widths, np.inf)
-        self._seen: dict[bytes, tuple[Model, np.ndarray, np.ndarray]] = {}
+        self._seen: dict[bytes, Prediction] = {}
 
     @property
     def evaluations(self) -> int:
@@ -265,11 +285,13 @@ class Problem:
         values = coordinates.values.copy()
         values[coordinates.varies] = varied
         model = coordinates.model_at(values)
-        expected = Expectation(model, self._likelihood.observations, coordinates.keys)
-        self._seen[varied.tobytes()] = model, expected.coherence, expected.population
-        residuals, slopes = self._likelihood.residuals(expected)
+        (residuals, slopes), self._seen[varied.tobytes()] = self._against_the_counts(model)
         residuals = np.concatenate([residuals, (varied - self._centres) / self._widths])
         return residuals, np.hstack([coordinates.slopes(slopes), np.diag(1 / self._widths)]).T
+
+    def prediction(self, varied: np.ndarray) -> Prediction:
+        """The model and its expectations at a point that has been evaluated."""
+        return self._seen[varied.tobytes()]
 
     def solution(
         self,
@@ -278,9 +300,10 @@ class Problem:
         result: lmfit.minimizer.MinimizerResult | None = None,
     ) -> Solution:
         """The solution at a point that has been evaluated."""
-        model, coherence, population = self._seen[varied.tobytes()]
+        model, coherence, population = self.prediction(varied)
         goodness = self._likelihood.goodness(model, coherence, population)
-        return Solution(self._likelihood, model.with_terms(model.terms), deviance, goodness, result)
+        model = model.with_terms(model.terms)
+        return Solution(self._likelihood, model, deviance, goodness, population, result)
 
     def screen(self, give_up_above: float = np.inf, rough_above: float = np.inf) -> Solution:
         """A rough optimum near the start. The limits are those of `screening.screen`."""
@@ -306,3 +329,9 @@ class Problem:
             self.evaluate, parameters, coordinates.units[coordinates.varies], tolerance
         )
         return self.solution(varied, result.chisqr, result)
+
+    def _against_the_counts(self, model: Model) -> tuple[Evaluation, Prediction]:
+        """The residuals without this problem's priors, and their slopes by its keys."""
+        expected = Expectation(model, self._likelihood.observations, self.coordinates.keys)
+        prediction = Prediction(model, expected.coherence, expected.population)
+        return self._likelihood.residuals(expected), prediction

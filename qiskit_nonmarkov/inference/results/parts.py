@@ -52,13 +52,12 @@ def main_qubit_parts(fit: Fit, decisions: Decisions) -> list[Part]:
     parts: list[Part] = []
     if has_relaxation:
         kernel = decisions.relaxation_kernel
-        is_free_fit = kernel is not None and kernel.route != "closed_form"
         relaxation = replace(
             _relaxation(fit, decisions.imperfections, 0),
             terms=tuple(terms[place] for place in of_relaxation),
             deviations=_deviations(fit, "decay", of_relaxation),
             has_signal=not (quality.dead and rate.doubts and decisions.relaxation_time.doubts),
-            kernel=FittedKernel.of(kernel) if kernel and is_free_fit else None,
+            kernel=FittedKernel.of(kernel) if kernel else None,
             doubts=quality.judge.objections(Basis.RELAXATION) + decisions.unsure_exchange,
         )
         parts.append(relaxation)

@@ -13,8 +13,10 @@ SIDE_BUDGET = 1500.0
 _USUAL_SPECTATORS = 3
 _MOST_DOUBLINGS = 3
 
-# What an evaluation costs: for each qubit or term under each set of pulses, for each cell and
-# parameter, and for each stretch between pulses of each two-state system.
+# What one evaluation of the slow noise alone costs.
+REDUCED_EVALUATION = 0.5
+# What an evaluation of the whole model costs: for each qubit or term under each set of pulses, for
+# each cell and parameter, and for each stretch between pulses of each two-state system.
 _PER_FACTOR = 0.15
 _PER_SLOPE = 2e-5
 _PER_STRETCH = 0.02

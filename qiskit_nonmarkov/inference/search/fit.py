@@ -28,6 +28,7 @@ from qiskit_nonmarkov.inference.numerics.binomial import Goodness
 from qiskit_nonmarkov.inference.numerics.least_squares import gaussian_draws
 from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
+from qiskit_nonmarkov.inference.search.anchor import Anchor
 from qiskit_nonmarkov.inference.search.effort import BUDGET, SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.search.ranking import VALUE_MARGIN, Ranking
@@ -48,8 +49,8 @@ Quantity = Callable[[Model], Value]
 
 # A rival with less weight than this cannot widen an error noticeably.
 _LEAST_WEIGHT = 1e-4
-# A fit that has lost serves only for comparison, to this share of its χ².
-_BASELINE_TOLERANCE = 1e-4
+# A fit that has lost serves only for comparison. Beyond this share of its χ², it may be rough.
+_ROUGH_FROM = 0.97
 # The weights of the sweeps have settled when none changes by more than this share.
 _SETTLED = 0.3
 _WEIGHTING_ROUNDS = 3
@@ -107,9 +108,8 @@ class Fit:
     def memoryless(self) -> Solution:
         """The fit with T1 and T2 alone."""
         screened = self.ranking.memoryless
-        if screened.result:
-            return screened
-        return Problem(screened.likelihood, screened.model).minimise(_BASELINE_TOLERANCE)
+        problem = Problem(screened.likelihood, screened.model)
+        return problem.screen(rough_above=_ROUGH_FROM * screened.deviance)
 
     @cached_property
     def price_of_fixing(self) -> float:
@@ -267,6 +267,11 @@ class Fit:
         absent = self.solution.expansion.model.terms[part - len(self.qubits)].mechanism
         return any(t.mechanism is absent for _, rival in self._weighted_rivals for t in rival.terms)
 
+    def _refitted(self, rival: Model, anchor: Anchor) -> Solution:
+        """A rival under the sweeps' final weights. It only widens errors, so it may be rough."""
+        problem = anchor.reduced_problem(rival) or Problem(self.likelihood, rival)
+        return problem.screen(rough_above=self.solution.deviance - VALUE_MARGIN)
+
     @cached_property
     def _batch(self) -> tuple[Model, np.ndarray]:
         near = self.solution.expansion
@@ -283,7 +288,8 @@ class Fit:
         weighted = zip(weights / weights.sum(), solutions, strict=True)
         rivals = [(w, s) for w, s in weighted if s is not ranking.reported and w > _LEAST_WEIGHT]
         if self.solution is not ranking.reported:
-            rivals = [(w, Problem(self.likelihood, s.model).screen()) for w, s in rivals]
+            anchor = Anchor(self.solution)
+            rivals = [(weight, self._refitted(rival.model, anchor)) for weight, rival in rivals]
         return [(weight, rival.model.in_seconds(self.duration)) for weight, rival in rivals]
 
 

@@ -4,29 +4,36 @@ from collections.abc import Callable, Iterator
 
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.search import coupling_moves, term_moves
+from qiskit_nonmarkov.inference.search.ranking import MARGIN
 from qiskit_nonmarkov.inference.search.state import SearchState
 
 Move = Callable[[SearchState], Iterator[Model]]
 
 
 def other_readings_of_one_quadrature(state: SearchState) -> Iterator[Model]:
-    """The models that a sweep in X alone cannot tell from this one."""
-    if state.scanner.quadrature:
-        yield from state.scanner.quadrature.images(state.model)
+    """The models that a sweep in X alone cannot tell from this fit, or from one that is as close.
+
+    The images of a fit cost differently, so one that has lost may have an image that wins.
+    """
+    if quadrature := state.scanner.quadrature:
+        bar = state.solution.deviance + MARGIN * state.dispersion
+        as_close = (other for other in state.ranked if other.deviance < bar)
+        for solution in dict.fromkeys([state.solution, *as_close]):
+            if len(solution.model.terms) <= len(state.model.terms):
+                yield from quadrature.images(solution.model)
 
 
-# The moves that gain most come first, as a large gain spares the others. A defect is tried
-# before a second state, which would take up the first dip of its oscillation and so hide its lines.
+# The moves that gain most come first, as a large gain spares the others.
 MOVES: tuple[Move, ...] = (
-    term_moves.reset_imperfections,
+    term_moves.bend_the_relaxation,
     term_moves.mirror_term,
     coupling_moves.add_echoed_coupling,
+    term_moves.add_exchange,
+    term_moves.replace_term,
     term_moves.add_term,
-    term_moves.bend_the_relaxation,
     term_moves.add_option,
     term_moves.drop_option,
     term_moves.retune,
-    term_moves.replace_term,
     term_moves.colour_the_dephasing,
     coupling_moves.rescan_coupling,
     coupling_moves.doubt_hidden_coupling,
@@ -39,7 +46,15 @@ MOVES: tuple[Move, ...] = (
 
 # These are dear and seldom win, so they are made once, from the fit that has won.
 LAST_MOVES: tuple[Move, ...] = (term_moves.add_companion, term_moves.add_faint_shift)
+# What these find does not depend on the model of the slow noise.
+APART_FROM_SLOW_NOISE = {
+    term_moves.bend_the_relaxation,
+    term_moves.mirror_term,
+    term_moves.add_exchange,
+    coupling_moves.rescan_coupling,
+}
 _SCAN_THE_FREE_PRECESSION = {
+    term_moves.add_exchange,
     term_moves.add_term,
     term_moves.retune,
     term_moves.replace_term,

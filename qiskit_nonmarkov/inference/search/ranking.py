@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.model import Model
+from qiskit_nonmarkov.inference.model.model import DEPHASING, FREQUENCY, Model
 from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
@@ -70,9 +70,12 @@ class Ranking:
     @cached_property
     def dispersion(self) -> float:
         """The factor by which the closest model's scatter exceeds shot noise."""
-        if not self.costs:
-            return 1.0
-        return min(self.costs, key=lambda solution: solution.deviance).goodness.dispersion
+        return self.closest.goodness.dispersion if self.costs else 1.0
+
+    @cached_property
+    def closest(self) -> Solution:
+        """The solution with the lowest deviance, whatever it costs."""
+        return min(self.costs, key=lambda solution: solution.deviance)
 
     def score(self, solution: Solution) -> float:
         """The criterion. Lower is better."""
@@ -136,6 +139,13 @@ def sources_of(solution: Solution) -> frozenset[str]:
     if solution.couplings:
         found.add(SPECTATOR_ZZ)
     return frozenset(found)
+
+
+def differ_only_in_slow_noise(first: Model, second: Model) -> bool:
+    """Whether their couplings, defects and relaxation are the same, as far as a sweep resolves."""
+    quiet = {FREQUENCY: 0.0, DEPHASING: 0.0}
+    one, other = (model.without_slow_noise().updated(quiet) for model in (first, second))
+    return is_near(one, other, np.pi)
 
 
 def is_near(first: Model, second: Model, distance: float) -> bool:

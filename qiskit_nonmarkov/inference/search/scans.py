@@ -55,7 +55,8 @@ class Scanner:
         observations = likelihood.observations
         self.cells = observations.free
         self._index = observations.free.distinct_times[1]
-        self._free = replace(observations, coherence=observations.free)
+        no_readings = observations.population.select(np.zeros(len(observations.population), bool))
+        self._free = replace(observations, coherence=observations.free, population=no_readings)
         self._weights = 1 / self.cells.variance
         self.times = observations.times
         self.spectrum = Spectrum.of(observations.swept_times)
@@ -239,8 +240,8 @@ class Scanner:
     @cached_property
     def relaxation_p_value(self) -> float:
         """The p-value of the hypothesis that the relaxation is one exponential."""
-        observations = self._free
-        cells = self._free.population
+        observations = self.likelihood.observations
+        cells = observations.population
         # Through readout crosstalk, other states of the spectators would bend the curve.
         is_alike = observations.prepared_as(cells, observations.preparations[0])
         decaying = cells.select(

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.model.problem import Problem, Solution
+from qiskit_nonmarkov.inference.model.problem import Problem, Solution, unfitted
 from qiskit_nonmarkov.inference.search import effort, moves, openings
+from qiskit_nonmarkov.inference.search.anchor import Anchor
 from qiskit_nonmarkov.inference.search.ranking import (
     MARGIN,
     VALUE_MARGIN,
     Ranking,
     cost_of,
+    differ_only_in_slow_noise,
     has_term_at_ceiling,
     is_near,
 )
@@ -25,9 +27,11 @@ _EXPLORED_WITHIN = 25.0
 _OVERTAKEN_FROM = 60.0
 # A fit that stays this far behind in χ² is given up.
 _HOPELESS_FROM = 60.0
-# From this scatter on, the search starts again from other peaks.
-_RESTART_DISPERSION = 1.1
-# So it does where a splitting has this error, in radians over the sweep: its peak is a weak one.
+# The reduced problem's deviance is checked up to this lag, and must be right to within this χ².
+_CHECKED_WITHIN = MARGIN + 4.0
+_AGREEMENT = 1.0
+# A splitting with this error, in radians over the sweep, has a weak peak. The search then starts
+# again from other peaks.
 _WEAK_PEAK_ERROR = 0.4
 # A start this near to an earlier start or optimum would end at the same place.
 _SAME_START = 0.5
@@ -47,6 +51,7 @@ class _Search:
         self._ranking = Ranking()
         self._visited: list[Model] = []
         self._explored: set[Solution] = set()
+        self._failures: list[tuple[moves.Move, Solution]] = []
         self._spent = 0.0
         self._budget = effort.budget_for(self._likelihood.observations, budget)
         # The last moves mostly serve the errors, and a fit on a small budget gives no good value.
@@ -63,10 +68,11 @@ class _Search:
             if self._beats_may_be_missing():
                 self._try(openings.cosine_products(self._scanner, self._ranking.reported.model))
                 self._explore()
-        state = SearchState(self._scanner, self._ranking.reported, self._ranking.dispersion)
+        state = self._state_at(self._ranking.reported)
+        anchor = Anchor(state.solution)
         for move in self._last_moves if self._ranking.is_finished else ():
             for start in filter(self._is_new, move(state)):
-                self._screen(start, self._behind_by(_HOPELESS_FROM))
+                self._screen(start, self._behind_by(_HOPELESS_FROM), anchor)
         self._explore()
         while self._ranking.reported.result is None:
             self._minimise(self._ranking.reported)
@@ -85,11 +91,38 @@ class _Search:
     def _explore(self) -> None:
         while self._ranking.is_finished and (solution := self._next_to_explore()):
             self._explored.add(solution)
-            state = SearchState(self._scanner, solution, self._ranking.dispersion)
+            state = self._state_at(solution)
+            anchor = Anchor(solution)
             for move in moves.moves_for(state):
-                self._try(move(state))
+                if self._has_failed_before(move, solution):
+                    continue
+                found = self._try(move(state), anchor)
+                if found and all(self._is_no_news(other, solution) for other in found):
+                    self._failures.append((move, solution))
                 if not self._is_contender(solution):
                     break
+
+    def _has_failed_before(self, move: moves.Move, solution: Solution) -> bool:
+        """Whether a move found nothing from a fit that differs only in its slow noise.
+
+        Several models of the slow noise usually fit about equally well, and each is explored. What
+        a defect or a coupling gains hardly depends on which of them it is fitted with.
+        """
+        about_as_good = solution.deviance + _HOPELESS_FROM * self._ranking.dispersion
+        return move in moves.APART_FROM_SLOW_NOISE and any(
+            differ_only_in_slow_noise(origin.model, solution.model)
+            for failed, origin in self._failures
+            if failed is move and origin.deviance < about_as_good
+        )
+
+    def _is_no_news(self, found: Solution, origin: Solution) -> bool:
+        """Whether a candidate has lost clearly, or has gone back to where its move started."""
+        lag = self._score(found) - self._score(origin)
+        return lag > VALUE_MARGIN or differ_only_in_slow_noise(found.model, origin.model)
+
+    def _state_at(self, solution: Solution) -> SearchState:
+        ranking = self._ranking
+        return SearchState(self._scanner, solution, ranking.dispersion, ranking.solutions)
 
     def _next_to_explore(self) -> Solution | None:
         leaders = filter(self._may_still_win, self._ranking.leaders.values())
@@ -113,31 +146,61 @@ class _Search:
             return lag < MARGIN
         return lag < _EXPLORED_WITHIN
 
-    def _try(self, starts: Iterable[Model]) -> None:
+    def _try(self, starts: Iterable[Model], anchor: Anchor | None = None) -> list[Solution]:
+        """Screen the new starts while the effort lasts, and return their optima."""
+        found = []
         for start in filter(self._is_new, starts):
             if self._spent >= self._budget:
                 self._ranking = replace(self._ranking, is_finished=False)
-                return
-            self._screen(start, self._behind_by(_HOPELESS_FROM))
+                break
+            found.append(self._screen(start, self._behind_by(_HOPELESS_FROM), anchor))
+        return found
 
     def _is_new(self, start: Model) -> bool:
         return not any(is_near(start, other, _SAME_START) for other in self._visited)
 
-    def _screen(self, start: Model, give_up_above: float) -> None:
+    def _screen(self, start: Model, give_up_above: float, anchor: Anchor | None = None) -> Solution:
         self._visited.append(start)
-        solution = self._screened(start, give_up_above)
+        solution = self._screened(start, give_up_above, anchor)
         if image := folded(self._scanner, solution.model):
-            solution = self._screened(image, give_up_above)
+            solution = self._screened(image, give_up_above, anchor)
         before = self._ranking
         self._ranking = before.with_solution(solution, cost_of(solution, self._scanner.quadrature))
         if self._ranking is not before:
             self._visited.append(solution.model)
+        return solution
 
-    def _screened(self, start: Model, give_up_above: float) -> Solution:
-        problem = Problem(self._likelihood, folded(self._scanner, start) or start)
-        solution = problem.screen(give_up_above, self._behind_by(VALUE_MARGIN))
+    def _screened(self, start: Model, give_up_above: float, anchor: Anchor | None) -> Solution:
+        """The optimum near a start. The nearer it comes to the lead, the more exactly it is found.
+
+        A candidate for the slow noise is fitted in the anchor's reduced problem. If it may be
+        plausible, or fits more closely than any other and so would set the dispersion, the whole
+        model checks its deviance. If it fails that check or takes the lead, the whole model is
+        fitted.
+        """
+        start = folded(self._scanner, start) or start
+        limits = give_up_above, self._behind_by(VALUE_MARGIN)
+        if anchor and (reduced := anchor.reduced_problem(start)):
+            rough = reduced.screen(*limits)
+            self._spent += effort.REDUCED_EVALUATION * reduced.evaluations
+            lag = self._score(rough) - self._score(self._ranking.reported)
+            if lag > _CHECKED_WITHIN and rough.deviance > self._ranking.closest.deviance:
+                return rough
+            start = rough.model
+            if lag > 0:
+                exact = unfitted(self._likelihood, start)
+                self._spent += effort.evaluation_cost(self._likelihood.observations, start, 0) / 2
+                if abs(exact.deviance - rough.deviance) < _AGREEMENT * self._ranking.dispersion:
+                    return exact
+        problem = Problem(self._likelihood, start)
+        solution = problem.screen(*limits)
         self._pay_for(problem, start)
         return solution
+
+    def _score(self, solution: Solution) -> float:
+        """The criterion of a solution, which need not be in the ranking."""
+        cost = cost_of(solution, self._scanner.quadrature)
+        return solution.deviance / self._ranking.dispersion + cost
 
     def _minimise(self, screened: Solution) -> None:
         problem = Problem(self._likelihood, screened.model)
@@ -167,9 +230,9 @@ class _Search:
         if not labelled or reported.model.exchanges:
             return False
         error = max(reported.expansion.error((k, "splitting")) for k in labelled)
-        return self._ranking.dispersion > _RESTART_DISPERSION or error > _WEAK_PEAK_ERROR
+        return error > _WEAK_PEAK_ERROR
 
     def _beats_may_be_missing(self) -> bool:
         """One beat at a time can miss two that are alike in size."""
         best = self._ranking.best
-        return best.goodness.dispersion > _RESTART_DISPERSION and not best.model.exchanges
+        return best.goodness.misfit and not best.model.exchanges

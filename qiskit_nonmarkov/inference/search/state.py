@@ -1,12 +1,11 @@
 """Where the search stands, and the small changes to its model from which moves are made."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import (
     RELAXATION_PARAMETERS,
     Likelihood,
@@ -18,7 +17,7 @@ from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.numerics.spectrum import LineScan
 from qiskit_nonmarkov.inference.search.scans import Scanner
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
-from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
+from qiskit_nonmarkov.physics.mechanisms.base import Mechanism, Term
 from qiskit_nonmarkov.physics.mechanisms.declarations import Line, Start
 
 # Lines that are nearer than this, in radians over the sweep, are not resolved.
@@ -39,11 +38,13 @@ class SearchState:
 
     Attributes:
         dispersion: The factor by which the closest model's scatter exceeds shot noise.
+        ranked: All fits so far, best first.
     """
 
     scanner: Scanner
     solution: Solution
     dispersion: float = 1.0
+    ranked: Sequence[Solution] = ()
 
     @property
     def model(self) -> Model:
@@ -71,13 +72,18 @@ class SearchState:
         return self.scanner.carrier(self.model)
 
     @cached_property
-    def is_poor(self) -> bool:
-        """Whether the main qubit's readings call for moves that are dear and seldom win."""
+    def relaxation_is_poor(self) -> bool:
+        """Whether the model misses the main qubit's readings in Z."""
         cells = self.observations.population
         is_main = cells.position == 0
-        expected = Expectation(self.model, self.observations).population[is_main]
-        relaxation = cells.select(is_main).goodness(expected, RELAXATION_PARAMETERS)
-        return min(self.solution.goodness.p_value, relaxation.p_value) < POOR_P_VALUE
+        expected = self.solution.population[is_main]
+        goodness = cells.select(is_main).goodness(expected, RELAXATION_PARAMETERS)
+        return goodness.p_value < POOR_P_VALUE
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether the main qubit's readings call for moves that are dear and seldom win."""
+        return self.solution.goodness.p_value < POOR_P_VALUE or self.relaxation_is_poor
 
     @property
     def frequency(self) -> float:
@@ -115,7 +121,30 @@ class SearchState:
     @property
     def branches(self) -> dict[tuple[int, ...], list[Line]]:
         """See `Clues`."""
-        return self.scanner.branches if self.scanner.relaxation_oscillates else {}
+        return self.scanner.branches
+
+    @property
+    def calls_for_an_exchange(self) -> bool:
+        """Whether no smooth decay fits the relaxation, and this model has not explained why."""
+        if not self.scanner.relaxation_oscillates:
+            return False
+        explains_a_dip = self.model.exchanges or any(map(_is_quick_loss, self.model.terms))
+        return self.relaxation_is_poor or bool(self.oscillation and not explains_a_dip)
+
+    @property
+    def without_quick_loss(self) -> "SearchState":
+        """This state, or the best one without a second state that relaxes faster.
+
+        Such a state takes up the first dip of an exchange's oscillation. The partner's line then no
+        longer stands out in the residuals.
+        """
+        fits = (self.solution, *(solution for solution in self.ranked if solution.is_full))
+        plain = next((s for s in fits if not any(map(_is_quick_loss, s.model.terms))), fits[0])
+        return self if plain is self.solution else replace(self, solution=plain)
+
+
+def _is_quick_loss(term: Term) -> bool:
+    return term.other_state is not None and term.bends_relaxation
 
 
 def better_pair(scan: LineScan) -> tuple[float, float] | None:
@@ -145,7 +174,7 @@ def with_term(likelihood: Likelihood, model: Model, mechanism: Mechanism, start:
     term = likelihood.term(mechanism, start.values)
     # A quick loss in a second state is how a smooth model imitates an exchange. It would also
     # double the cost of every evaluation of one.
-    imitations = [t for t in model.terms if term.exchanges and t.other_state and t.bends_relaxation]
+    imitations = [t for t in model.terms if term.exchanges and _is_quick_loss(t)]
     return model.with_terms([*(t for t in model.terms if t not in imitations), term])
 
 

@@ -36,16 +36,10 @@ _PROMISING_FACTOR = 1.2
 _PROMISING_EXCESS = 10 * SCAN_WINDOW
 
 
-def reset_imperfections(state: SearchState) -> Iterator[Model]:
-    """In a misfit, they may have been bent far to make up for an earlier, wrong model."""
-    if state.solution.goodness.misfit:
-        yield bare(state.likelihood, state.model).with_terms(state.model.terms)
-
-
 def bend_the_relaxation(state: SearchState) -> Iterator[Model]:
     """Each term that bends the relaxation smoothly. It is the rival of every exchange."""
-    is_bent = state.scanner.relaxation_is_odd or state.model.bends_relaxation
-    if not (is_bent or state.model.exchanges):
+    is_bent = state.scanner.relaxation_is_odd or state.scanner.relaxation_oscillates
+    if not (is_bent or state.model.bends_relaxation or state.model.exchanges):
         return
     smooth = state.model.with_terms(term for term in state.model.terms if not term.exchanges)
     # One such term takes the place of another. A second beside it is only worth trying in a misfit.
@@ -53,7 +47,8 @@ def bend_the_relaxation(state: SearchState) -> Iterator[Model]:
     present = {
         t.mechanism for t in smooth.terms if t.bends_relaxation and not state.model.exchanges
     }
-    for model in (straight, smooth) if smooth.bends_relaxation and state.is_poor else (straight,):
+    may_have_both = smooth.bends_relaxation and state.relaxation_is_poor
+    for model in (straight, smooth) if may_have_both else (straight,):
         for mechanism in available(model):
             for start in mechanism.from_bent_relaxation() if mechanism not in present else ():
                 yield with_term(state.likelihood, model, mechanism, start)
@@ -104,27 +99,30 @@ def colour_the_dephasing(state: SearchState) -> Iterator[Model]:
 
 def add_term(state: SearchState) -> Iterator[Model]:
     """Each term that a mechanism sees in the clues."""
-    model = state.model
-    likelihood = state.likelihood
-    added, afresh = [], []
-    for mechanism in available(model):
+    for mechanism in available(state.model):
         for start in mechanism.starts(state):
-            proposal = with_term(likelihood, model, mechanism, start)
-            if _num_partners(proposal) == _num_partners(model):
-                yield proposal
-            elif not model.exchanges:
-                added.append(proposal)
-                # The terms so far may only have stood in for the exchange.
-                afresh.append(with_term(likelihood, bare(likelihood, model), mechanism, start))
-            elif state.is_poor:
-                added.append(proposal)
-    for proposals in (afresh, added):
+            yield with_term(state.likelihood, state.model, mechanism, start)
+
+
+def add_exchange(state: SearchState) -> Iterator[Model]:
+    """The most promising partners for an exchange of energy, if the relaxation calls for one."""
+    if not state.calls_for_an_exchange:
+        return
+    clues = state.without_quick_loss
+    model, likelihood = clues.model, state.likelihood
+    starts = [(m, start) for m in available(model) for start in m.partners(clues)]
+    # The terms so far may only have stood in for the first exchange, so it is also tried alone.
+    for base in [model] if model.exchanges else [bare(likelihood, model), model]:
+        proposals = [with_term(likelihood, base, *start) for start in starts]
         yield from sorted(proposals, key=likelihood.deviance)[:_EXCHANGE_STARTS]
 
 
 def add_companion(state: SearchState) -> Iterator[Model]:
-    """Each weaker term that could hide beside one of its kind. Even a loser widens errors."""
-    for term in state.model.terms:
+    """In a poor fit, each weaker term that could hide beside one of its kind.
+
+    Even one that loses widens the errors.
+    """
+    for term in state.model.terms if state.is_poor else ():
         if term.mechanism in available(state.model):
             for start in term.mechanism.companions(term.values):
                 yield with_term(state.likelihood, state.model, term.mechanism, start)
@@ -223,10 +221,9 @@ def _as_other_lines(state: SearchState, term: Term) -> Iterator[Model]:
     rest = state.model.with_terms(t for t in state.model.terms if t is not term and not t.exchanges)
     others = [mechanism for mechanism in available(rest) if mechanism is not term.mechanism]
     for proposal in with_lines(state.likelihood, rest, term.lines, others):
-        if proposal.exchanges and not state.observations.relaxation_is_measured(0):
-            continue
-        is_due = proposal.exchanges and state.scanner.relaxation_oscillates
-        if is_due or _is_promising(state, proposal):
+        # A partner that gives two lines also makes the relaxation oscillate.
+        is_possible = not proposal.exchanges or state.oscillation or state.relaxation_is_poor
+        if is_possible and _is_promising(state, proposal):
             yield proposal
 
 

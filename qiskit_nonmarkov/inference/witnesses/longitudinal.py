@@ -32,6 +32,7 @@ class Longitudinal:
         p_value: That of one exponential, or None where there are too few readings.
         chisq: The reduced χ² of one exponential.
         goodness: That of the model, if the readings can be trusted.
+        kernel: k₁ from a free sum of exponentials, where the model's own k₁ misses the readings.
     """
 
     p_value: float | None = None
@@ -50,10 +51,9 @@ def longitudinal_memory(
     fit: Fit, rng: np.random.Generator, num_verdicts: int, *, has_signal: bool
 ) -> Longitudinal:
     """The test, if the data hold enough Z readings, and k₁ if they show one."""
-    kernel = fit.environment().longitudinal_kernel()
     cells, expected = _free_cells_of_main(fit)
     if len(np.unique(cells.time[cells.excited > 0])) < MIN_DELAYS:
-        return Longitudinal(kernel=kernel)
+        return Longitudinal()
     p_value, chisq = single_exponential_test(cells, cells.excited)
     p_value = bounded_p_value(p_value * num_verdicts)
     readout = fit.likelihood.readouts[0]
@@ -62,10 +62,10 @@ def longitudinal_memory(
 
     goodness = cells.goodness(expected, RELAXATION_PARAMETERS)
     tested = Longitudinal(p_value, chisq, goodness)
-    rise = NO_RISE
-    if p_value < REJECTION_LEVEL and (kernel is None or goodness.p_value < REJECTION_LEVEL):
-        free_kernel, rise = _from_exponentials(fit, cells, rng)
-        kernel = free_kernel or kernel
+    kernel, rise = None, NO_RISE
+    is_modelled = fit.model.exchanges or fit.model.bends_relaxation
+    if p_value < REJECTION_LEVEL and (not is_modelled or goodness.p_value < REJECTION_LEVEL):
+        kernel, rise = _from_exponentials(fit, cells, rng)
     if fit.model.exchanges:
         envelope = fit.model.environment(fit.preparation).excited(cells.distinct_times[0])[0]
         rise = _rise(fit, cells, expected, envelope, goodness)

@@ -14,6 +14,7 @@ from scipy.special import chdtrc, ndtr
 
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, Observations
 from qiskit_nonmarkov.inference.numerics.binomial import DISTORTION, Cells
+from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost
 from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 
 _SMOOTH_TERMS = 4
@@ -122,7 +123,9 @@ class SmoothDecay:
         dips = fading * np.cos(np.outer(_FREQUENCIES, times)) - 1
         templates = dips.reshape(-1, len(times))[:, index] * self._cells.excited * self._kept
         values, errors = self._shares(templates)
-        best = int((values / errors).argmax())
+        # Evenly spaced delays fit each alias of a frequency as well. The lowest is the likeliest.
+        costs = np.tile(distance_cost(_FREQUENCIES), len(_DAMPINGS))
+        best = int(((values / errors).clip(0) ** 2 - costs).argmax())
         damping, frequency = divmod(best, len(_FREQUENCIES))
         # A distortion of that size can imitate this much of the template, at worst.
         unexplained = self._unexplained(-2 * templates[best])

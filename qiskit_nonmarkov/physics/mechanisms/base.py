@@ -116,6 +116,10 @@ class Mechanism(ABC):
         """New terms that the spectrum suggests."""
         return iter(())
 
+    def partners(self, clues: Clues) -> Iterator[Start]:
+        """New terms that exchange energy with the qubit, whose relaxation no smooth decay fits."""
+        return iter(())
+
     def images(self, values: Values, mean_shift: float) -> Iterator[Start]:
         """Its symmetries: other values that fit much alike, though no small step leads to them.
 
@@ -195,6 +199,11 @@ class Term:
         if self.other_state:
             return self.other_state.rate_factor is not None
         return self.mechanism.survival(self.values, 1.0, np.zeros(1)) is not None
+
+    @property
+    def is_slow_noise(self) -> bool:
+        """Whether it acts through the qubit's frequency alone, and not on its relaxation."""
+        return not (self.exchanges or self.bends_relaxation)
 
     @cached_property
     def other_state(self) -> OtherState | None:

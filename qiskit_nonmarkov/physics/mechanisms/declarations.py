@@ -156,4 +156,4 @@ class Clues(Protocol):
 
     @property
     def branches(self) -> dict[tuple[int, ...], list[Line]]:
-        """The two strongest lines by the spectators that read 1, where relaxation looks odd."""
+        """The two strongest lines by the spectators that read 1."""

@@ -52,10 +52,9 @@ class Defect(Mechanism):
     def system(self, values: Values) -> Partner:
         return Partner(values["coupling"], values["detuning"], values["rate"])
 
-    def starts(self, clues: Clues) -> Iterator[Start]:
+    def partners(self, clues: Clues) -> Iterator[Start]:
         """The branch nearest to resonance shows the defect; each other branch gives a ZZ shift."""
-        if not (branches := clues.branches):
-            return
+        branches = clues.branches
         if swing := clues.oscillation:
             mixing = min(2 * swing.weight, 1.0)
             for detuning in swing.frequency * np.sqrt(1 - mixing) * np.array([1, -1]):

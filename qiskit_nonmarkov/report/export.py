@@ -1,7 +1,9 @@
 """A run's results and counts as CSV."""
 
 import json
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,14 +56,19 @@ def budget_table(costs: IdleBudgets) -> pd.DataFrame:
 
 def _shortened(table: pd.DataFrame) -> pd.DataFrame:
     """Without the rounding errors of delays, and with zero counts only where they part repeats."""
-    table = table.assign(delay_s=table.delay_s.map(lambda delay: float(f"{delay:.12g}")))
+    table = table.assign(delay_s=_mapped(table.delay_s, lambda delay: float(f"{delay:.12g}")))
     if "decoupling" in table:
         # A sequence that stands alone is on all qubits.
-        table["decoupling"] = table.decoupling.str.replace(r"^(\w+)( \1)+$", r"\1", regex=True)
+        table["decoupling"] = _mapped(table.decoupling, partial(re.sub, r"^(\w+)( \1)+$", r"\1"))
     if "count" not in table:
         return table
     is_repeated = table.drop(columns="count").duplicated(keep=False)
     return table[is_repeated | (table["count"] > 0)]
+
+
+def _mapped(column: pd.Series, function: Callable[[Any], Any]) -> pd.Series:
+    """The function of each cell, computed once for each of the few distinct values."""
+    return column.map({value: function(value) for value in column.unique()})
 
 
 def _without_others_phases(dataset: Dataset) -> Dataset:

@@ -85,36 +85,32 @@ def tomography():
     )
 
 
-def analysis_times():
-    backend, table = device(), []
-    for name, experiments in {
-        "Three `ZZRamsey`": [ZZRamsey((0, k), backend) for k in (1, 2, 3)],
-        "`SpectatorZZCharacterization`": [SpectatorZZCharacterization(QUBITS)],
-        "`NonMarkovianCharacterization`": [NonMarkovianCharacterization(QUBITS)],
-    }.items():
-        table.append((name, analysis_time(experiments, backend, 1000, 5)))
-    header = ("Analysis without figures", "Time", "Relative to stock")
-    print_table(header, [(name, f"{t:.2f} s", f"{t / table[0][1]:.1f}") for name, t in table])
-
-
-def analysis_time(experiments, backend, shots, repeats):
-    runs = [(e.analysis, run(e, backend, shots)) for e in experiments]
-    return timed(
-        lambda: [a.run(d, replace_results=True).block_for_results() for a, d in runs], repeats
-    )[1]
+def cpu_seconds(runs, **options):
+    """The CPU time of analysing each run again, without figures."""
+    start = time.process_time()
+    for analysis, counts in runs:
+        analysis.run(counts, replace_results=True, plot=False, **options).block_for_results()
+    return time.process_time() - start
 
 
 def default_runs():
-    """A minute of `NonMarkovianCharacterization`, with the order of its shots."""
+    """A qubit with three spectators, at the default budget. Each time is the median of five."""
+    stock = [ZZRamsey((0, k), device()) for k in (1, 2, 3)]
+    stock_runs = [(e.analysis, run(e, device(), 1000)) for e in stock]
     table = []
     for name, noise in HARD_FITS.items():
         backend = IdleNoiseSimulator(4, seed=0, **THREE_SPECTATORS | noise)
-        ours = analysis_time(
-            [NonMarkovianCharacterization(QUBITS)], backend, None, 1 if noise else 7
-        )
-        stock = analysis_time([ZZRamsey((0, k), device()) for k in (1, 2, 3)], device(), 1000, 7)
-        table.append((name, f"{ours:.1f} s", f"{ours / stock:.1f}"))
-    print_table(("Default run", "Time", "Relative to three `ZZRamsey`"), table)
+        cells = []
+        for kind in (SpectatorZZCharacterization, NonMarkovianCharacterization):
+            experiment = kind(QUBITS)
+            runs = [(experiment.analysis, run(experiment, backend, None))]
+            # In turns, so that a machine that slows down affects both alike.
+            pairs = [(cpu_seconds(runs), cpu_seconds(stock_runs)) for _ in range(5)]
+            ours, theirs = np.median(pairs, axis=0)
+            cells += [f"{ours:.2f} s", f"{ours / theirs:.1f}"]
+        table.append((name, *cells))
+    header = ("Noise", "`SpectatorZZCharacterization`", "Ratio")
+    print_table((*header, "`NonMarkovianCharacterization`", "Ratio"), table)
 
 
 def whole_chip():
@@ -129,18 +125,10 @@ def whole_chip():
     runs = [(e.analysis, e.run(shots=500, analysis=None, backend_run=True)) for e in stock]
     for _, counts in runs:
         counts.block_for_results()
-    seconds = []
-    for analyses, options in (
-        (runs, {}),
-        ([(survey.analysis, data)], {"executor": ThreadPoolExecutor(1)}),
-    ):
-        start = time.process_time()
-        for analysis, counts in analyses:
-            analysis.run(counts, plot=False, **options).block_for_results()
-        seconds.append(time.process_time() - start)
-    theirs, ours = seconds
+    theirs = cpu_seconds(runs)
+    ours = cpu_seconds([(survey.analysis, data)], executor=ThreadPoolExecutor(1))
     print(f"{len(stock)} stock analyses take {theirs:.0f} s, and the survey's {ours:.0f} s.")
 
 
 if __name__ == "__main__":
-    run_parts(analysis_times, default_runs, tomography, whole_chip)
+    run_parts(default_runs, tomography, whole_chip)

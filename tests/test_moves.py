@@ -109,13 +109,13 @@ def test_add_term():
 def test_add_exchange():
     scanner = scanner_of(data("defect"))
     plain = site_at(scanner, {(0, "frequency"): -5})
-    assert in_khz(mended(term_moves.add_exchange, plain), (1, "detuning")) == 70
+    assert in_khz(mended(moves.add_exchange, plain), (1, "detuning")) == 70
     # A second state takes up the first dip, so the defect's line is looked for without it.
     quick = best_of(scanner, term_moves.bend_the_relaxation(plain))
     assert quick.model.terms[0].other_state
     state = SearchState(scanner, quick, ranked=[quick, plain.solution])
-    assert in_khz(mended(term_moves.add_exchange, state), (1, "detuning")) == 70
-    assert not list(term_moves.add_exchange(site_at(scanner_of(data("spread")))))
+    assert in_khz(mended(moves.add_exchange, state), (1, "detuning")) == 70
+    assert not list(moves.add_exchange(site_at(scanner_of(data("spread")))))
 
 
 def test_bend_the_relaxation():

@@ -107,6 +107,15 @@ def test_a_second_defect_is_found_or_widens_the_errors(weaker):
         assert all(min(pull(own, first[key]), pull(own, second[key])) < 4 for own in good)
 
 
+@pytest.mark.parametrize(("coupling", "detuning"), [(19e3, 135e3), (25e3, -120e3)])
+def test_a_far_defect_is_not_left_to_a_second_state(coupling, detuning):
+    """A quick loss of a few per cent fits the first dip of its oscillation, and is tried first."""
+    defect = {"coupling": coupling, "detuning": detuning, "lifetime": 20e-6}
+    data = surveyed(2, f_zz={(0, 1): 5e3}, defects={0: [defect]}, slow_noise={0: 2e3})
+    assert pull(row(data, "defect_coupling"), coupling) < 4
+    assert not rows(data, "second_state_share")
+
+
 def surveyed(size, **device):
     backend = IdleNoiseSimulator(size, seed=0, **QUBIT | device)
     return run(

@@ -6,8 +6,8 @@ from qiskit_nonmarkov.physics.environment import joint_systems
 from qiskit_nonmarkov.physics.sequences import segments
 from qiskit_nonmarkov.physics.two_state import TwoState
 
-# The unit is about a millisecond of one core. So much is spent before a search is cut short.
-BUDGET = 12_000.0
+# The unit is about half a millisecond of one core. So much is spent before a search is cut short.
+BUDGET = 10_000.0
 # A fit that only serves the comparison of models, or a spectator of the twin, gets less.
 SIDE_BUDGET = 1500.0
 _USUAL_SPECTATORS = 3

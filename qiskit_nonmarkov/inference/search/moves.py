@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.search import coupling_moves, term_moves
+from qiskit_nonmarkov.inference.search.exchange_move import add_exchange
 from qiskit_nonmarkov.inference.search.ranking import MARGIN
 from qiskit_nonmarkov.inference.search.state import SearchState
 
@@ -26,12 +27,12 @@ def other_readings_of_one_quadrature(state: SearchState) -> Iterator[Model]:
 # The moves that gain most come first, as a large gain spares the others.
 MOVES: tuple[Move, ...] = (
     term_moves.bend_the_relaxation,
-    term_moves.mirror_term,
     coupling_moves.add_echoed_coupling,
-    term_moves.add_exchange,
     term_moves.replace_term,
     term_moves.add_term,
     term_moves.add_option,
+    add_exchange,
+    term_moves.mirror_term,
     term_moves.drop_option,
     term_moves.retune,
     term_moves.colour_the_dephasing,
@@ -50,11 +51,11 @@ LAST_MOVES: tuple[Move, ...] = (term_moves.add_companion, term_moves.add_faint_s
 APART_FROM_SLOW_NOISE = {
     term_moves.bend_the_relaxation,
     term_moves.mirror_term,
-    term_moves.add_exchange,
+    add_exchange,
     coupling_moves.rescan_coupling,
 }
 _SCAN_THE_FREE_PRECESSION = {
-    term_moves.add_exchange,
+    add_exchange,
     term_moves.add_term,
     term_moves.retune,
     term_moves.replace_term,
@@ -66,7 +67,13 @@ _SCAN_THE_FREE_PRECESSION = {
 
 
 def moves_for(state: SearchState) -> list[Move]:
-    """The moves that the data allow."""
+    """The moves that the data allow, in the order in which to make them.
+
+    An exchange and a stray-excited neighbour can each stand in for the other's line in the Ramsey
+    sweep. So the exchange comes first if the relaxation oscillates, and else after the cheap terms.
+    """
+    first = (term_moves.bend_the_relaxation, add_exchange) if state.oscillation else ()
+    ordered = sorted(MOVES, key=lambda move: move not in first)
     if state.observations.has_ramsey_sweep:
-        return list(MOVES)
-    return [move for move in MOVES if move not in _SCAN_THE_FREE_PRECESSION]
+        return ordered
+    return [move for move in ordered if move not in _SCAN_THE_FREE_PRECESSION]

@@ -52,6 +52,7 @@ class _Search:
         self._visited: list[Model] = []
         self._explored: set[Solution] = set()
         self._failures: list[tuple[moves.Move, Solution]] = []
+        self._anchor: Anchor | None = None
         self._spent = 0.0
         self._budget = effort.budget_for(self._likelihood.observations, budget)
         # The last moves mostly serve the errors, and a fit on a small budget gives no good value.
@@ -69,7 +70,7 @@ class _Search:
                 self._try(openings.cosine_products(self._scanner, self._ranking.reported.model))
                 self._explore()
         state = self._state_at(self._ranking.reported)
-        anchor = Anchor(state.solution)
+        anchor = self._anchor_for(state.solution)
         for move in self._last_moves if self._ranking.is_finished else ():
             for start in filter(self._is_new, move(state)):
                 self._screen(start, self._behind_by(_HOPELESS_FROM), anchor)
@@ -85,14 +86,14 @@ class _Search:
         if self._likelihood.constraints:
             starts += [openings.as_the_user_guesses(self._likelihood, start) for start in starts]
         for start in filter(self._is_new, starts):
-            is_needed = not start.shape or not any(s.is_full for s in self._ranking.solutions)
-            self._screen(start, np.inf if is_needed else self._behind_by(_HOPELESS_FROM))
+            has_full_fit = any(solution.is_full for solution in self._ranking.solutions)
+            self._screen(start, self._behind_by(_HOPELESS_FROM) if has_full_fit else np.inf)
 
     def _explore(self) -> None:
         while self._ranking.is_finished and (solution := self._next_to_explore()):
             self._explored.add(solution)
             state = self._state_at(solution)
-            anchor = Anchor(solution)
+            anchor = self._anchor_for(solution)
             for move in moves.moves_for(state):
                 if self._has_failed_before(move, solution):
                     continue
@@ -119,6 +120,12 @@ class _Search:
         """Whether a candidate has lost clearly, or has gone back to where its move started."""
         lag = self._score(found) - self._score(origin)
         return lag > VALUE_MARGIN or differ_only_in_slow_noise(found.model, origin.model)
+
+    def _anchor_for(self, solution: Solution) -> Anchor:
+        """The last anchor if it can screen this fit's slow noise, as a new one is dear."""
+        if not (self._anchor and self._anchor.reduced_problem(solution.model)):
+            self._anchor = Anchor(solution)
+        return self._anchor
 
     def _state_at(self, solution: Solution) -> SearchState:
         ranking = self._ranking

@@ -125,11 +125,10 @@ class SearchState:
 
     @property
     def calls_for_an_exchange(self) -> bool:
-        """Whether no smooth decay fits the relaxation, and this model has not explained why."""
+        """Whether no smooth decay fits the relaxation, and no exchange of this model does."""
         if not self.scanner.relaxation_oscillates:
             return False
-        explains_a_dip = self.model.exchanges or any(map(_is_quick_loss, self.model.terms))
-        return self.relaxation_is_poor or bool(self.oscillation and not explains_a_dip)
+        return self.relaxation_is_poor or bool(self.oscillation and not self.model.exchanges)
 
     @property
     def without_quick_loss(self) -> "SearchState":

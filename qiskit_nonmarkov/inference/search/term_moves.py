@@ -14,7 +14,6 @@ from qiskit_nonmarkov.inference.search.state import (
     SCAN_WINDOW,
     SearchState,
     available,
-    bare,
     with_lines,
     with_term,
 )
@@ -27,8 +26,6 @@ _WORTH_FITTING = 4.0
 _LARGEST_STEP = 3.0
 # A start needs some damping to be felt at all.
 _LEAST_DAMPING = 0.3
-# Fits with an exchange are dear, so only the most promising few are run.
-_EXCHANGE_STARTS = 2
 # A weaker one of two lines than this could be an artefact of a wrong main frequency.
 _DISPENSABLE_WEIGHT = 0.3
 # A start is promising within this factor of the fit's deviance, plus this much.
@@ -102,19 +99,6 @@ def add_term(state: SearchState) -> Iterator[Model]:
     for mechanism in available(state.model):
         for start in mechanism.starts(state):
             yield with_term(state.likelihood, state.model, mechanism, start)
-
-
-def add_exchange(state: SearchState) -> Iterator[Model]:
-    """The most promising partners for an exchange of energy, if the relaxation calls for one."""
-    if not state.calls_for_an_exchange:
-        return
-    clues = state.without_quick_loss
-    model, likelihood = clues.model, state.likelihood
-    starts = [(m, start) for m in available(model) for start in m.partners(clues)]
-    # The terms so far may only have stood in for the first exchange, so it is also tried alone.
-    for base in [model] if model.exchanges else [bare(likelihood, model), model]:
-        proposals = [with_term(likelihood, base, *start) for start in starts]
-        yield from sorted(proposals, key=likelihood.deviance)[:_EXCHANGE_STARTS]
 
 
 def add_companion(state: SearchState) -> Iterator[Model]:

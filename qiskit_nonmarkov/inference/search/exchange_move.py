@@ -6,6 +6,7 @@ spectators that curve is cheap. So every start is fitted to P(t) alone, and only
 """
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.model import FREQUENCY, Model
 from qiskit_nonmarkov.inference.numerics import screening
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
+from qiskit_nonmarkov.inference.search.ranking import is_near
 from qiskit_nonmarkov.inference.search.state import (
     POOR_P_VALUE,
     RESOLVED,
@@ -54,14 +56,16 @@ def add_exchange(state: SearchState) -> Iterator[Model]:
         yield from _nearest_as_they_are(likelihood, model, starts)
         return
     terms = (likelihood.term(mechanism, start.values) for mechanism, start in starts)
-    relaxation = _nearest_to_relaxation(likelihood, clues.model[_DECAY], terms)
+    optima = _optima_of_relaxation(likelihood, clues.model[_DECAY], terms)
     # Two resolved lines may be a real beat, or may only have stood in for the exchange.
     has_lines = max(model.hidden_splittings, default=0.0) > 2 * RESOLVED
     bases = [model, bare(likelihood, clues.model)] if has_lines else [model]
     for base in bases:
-        yield min(_on_either_side(likelihood, base, relaxation.model), key=likelihood.deviance)
+        # The few delays of a T1 sweep can fit several partners. The Ramsey sweep then chooses.
+        sides = (_on_either_side(likelihood, base, optimum.model) for optimum in optima)
+        yield min(chain.from_iterable(sides), key=likelihood.deviance)
         # P(t) alone is no guide where a spectator shifts the qubit far, or at a resonance.
-        if relaxation.p_value < POOR_P_VALUE or base is not model:
+        if optima[0].p_value < POOR_P_VALUE or base is not model:
             yield from _nearest_as_they_are(likelihood, base, starts)
 
 
@@ -72,16 +76,21 @@ def _nearest_as_they_are(
     return sorted(proposals, key=likelihood.deviance)[:_UNFITTED_STARTS]
 
 
-def _nearest_to_relaxation(
+def _optima_of_relaxation(
     likelihood: Likelihood, decay: float, terms: Iterable[Term]
-) -> _Relaxation:
-    """The best of the fits to P(t) that start from the relaxation rate `decay` and each term."""
+) -> list[_Relaxation]:
+    """The distinct good fits to P(t), best first. Each starts from the rate `decay` and a term."""
     fits: list[_Relaxation] = []
     for term in terms:
         start = Model.ideal(1).updated({_DECAY: decay}).with_terms([term])
         least = min((fit.chisq for fit in fits), default=np.inf)
         fits.append(_fitted_to_relaxation(likelihood, start, least + _HOPELESS_FROM))
-    return min(fits, key=lambda fit: fit.chisq)
+    optima: list[_Relaxation] = []
+    for fit in sorted(fits, key=lambda fit: fit.chisq):
+        is_new = not any(is_near(fit.model, other.model, RESOLVED) for other in optima)
+        if not optima or (is_new and fit.chisq < optima[0].chisq + _HOPELESS_FROM):
+            optima.append(fit)
+    return optima
 
 
 def _fitted_to_relaxation(

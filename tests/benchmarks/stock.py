@@ -125,9 +125,11 @@ def whole_chip():
     runs = [(e.analysis, e.run(shots=500, analysis=None, backend_run=True)) for e in stock]
     for _, counts in runs:
         counts.block_for_results()
-    theirs = cpu_seconds(runs)
+    before = cpu_seconds(runs)
     ours = cpu_seconds([(survey.analysis, data)], executor=ThreadPoolExecutor(1))
-    print(f"{len(stock)} stock analyses take {theirs:.0f} s, and the survey's {ours:.0f} s.")
+    theirs = (before + cpu_seconds(runs)) / 2
+    print(f"{len(stock)} stock analyses take {theirs:.1f} s, and the survey's {ours:.1f} s.")
+    print(f"The ratio is {ours / theirs:.2f}.")
 
 
 if __name__ == "__main__":

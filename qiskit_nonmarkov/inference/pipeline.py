@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+from qiskit_nonmarkov.garbage import without_garbage_collection
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.quality.data_concerns import concerns_of_drift
@@ -189,6 +190,7 @@ class _Failure(NamedTuple):
     error: Exception
 
 
+@without_garbage_collection()
 def _isolated(
     analyse: Callable[[Dataset, Context], Findings], dataset: Dataset, context: Context
 ) -> Findings | _Failure:

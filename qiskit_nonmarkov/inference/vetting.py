@@ -27,8 +27,8 @@ _STANDS_ALONE = 1.5
 # A point pulls the fit towards itself, so it is suspected from less; the first point from least.
 _SUSPECT_FROM = 5.0
 _FIRST_SUSPECT_FROM = 3.0
-# A search of more than this effort is repeated only if leaving the point out takes this share of
-# its excess away.
+# A search of more than this effort is repeated only if leaving the point out gains enough to call
+# it faulty. In a poor fit, that must also be this share of the deviance beyond noise.
 _CHEAP_SEARCH = 400.0
 _EXPLAINED_SHARE = 0.3
 
@@ -112,7 +112,7 @@ def _could_improve(fit: Fit, delay: float) -> bool:
     reported = fit.ranking.reported
     if not _is_poor(fit):
         return _loses_its_excess(reported, likelihood, 0.0)
-    # Terms that only stand in for the point hide what leaving it out gains.
+    # Extra terms may have absorbed the outlier, so the simplest model is tested too.
     alike = (s for s in fit.ranking.solutions if s.model.coupled == fit.model.coupled)
     simplest = min(alike, key=lambda solution: len(solution.model.terms))
     # The search may have given that one up before it converged.

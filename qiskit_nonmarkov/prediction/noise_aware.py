@@ -22,6 +22,7 @@ from qiskit.transpiler import (
 from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.garbage import without_garbage_collection
 from qiskit_nonmarkov.listing import Listing, edges_of
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
@@ -30,7 +31,6 @@ from qiskit_nonmarkov.prediction.circuits.embeddings import EmbeddingSearch
 from qiskit_nonmarkov.prediction.circuits.errors import ShotErrors
 from qiskit_nonmarkov.prediction.circuits.exposure import Exposure
 from qiskit_nonmarkov.prediction.decoupling.padding import PaddedCircuit, PadWithDecoupling
-from qiskit_nonmarkov.prediction.garbage import without_garbage_collection
 from qiskit_nonmarkov.prediction.known_noise import KnownNoise
 from qiskit_nonmarkov.prediction.passes import layout_properties
 from qiskit_nonmarkov.prediction.plugin import move_routing

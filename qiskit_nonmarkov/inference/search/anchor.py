@@ -1,8 +1,9 @@
 """Screening of the candidates that differ from a fit only in the main qubit's slow noise.
 
-Slow noise acts through the qubit's frequency alone. It multiplies the coherence of each idle by one
-complex number S(θ), whatever the spectators do and however the qubit relaxes. The parameters θ are
-those of its terms, and the qubit's frequency, dephasing and pulse errors. So a coherence cell has
+Slow noise is here any term that leaves the relaxation alone, such as a fluctuator, 1/f noise or a
+noise line. It multiplies the coherence of each idle by one complex number S(θ), whatever the
+spectators do. The parameters θ are those of its terms, and the qubit's frequency, dephasing and
+pulse errors. So a coherence cell has
 
     μ(θ) = μ₀ + Re[B·(S(θ) − S(θ₀))],
 
@@ -13,7 +14,9 @@ All other parameters φ are those of the spectators, the relaxation and the read
 few standard errors at most, so the residuals are linear in them: r(θ) + J·δφ, with the anchor's
 Jacobian J. The best δφ is then found by a projection, and the solver varies θ alone.
 
-Beside a defect S is only approximate, since a shift of the qubit also changes their detuning.
+Beside a defect S is only approximate, since a shift of the qubit also changes its detuning from the
+defect. The linear response fails too if δφ turns out large. So the search checks every candidate
+that matters against the whole model.
 """
 
 from collections import defaultdict
@@ -70,7 +73,7 @@ class _Linearisation:
         keys: The parameters φ.
         residuals: The anchor's. Those of the coherence cells come first, and the priors of φ last.
         jacobian: J, of shape (residuals, the φ that vary).
-        response: The matrix of that shape which turns residuals into the best δφ.
+        response: Of that shape, such that δφ = residuals @ response. It is zero for φ on a bound.
         signal: B, for each coherence cell.
         unchanged: μ₀ − Re[B·S(θ₀)], for each coherence cell.
     """

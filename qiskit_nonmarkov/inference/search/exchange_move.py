@@ -2,7 +2,7 @@
 
 A fit of the whole model with an exchange is dear, and has many optima. The main qubit's excited
 population P(t) shows the partner's coupling and lifetime, and the size of its detuning. Without
-spectators that curve is cheap. So every start is fitted to P(t) alone, and only the best goes on.
+spectators that curve is cheap. So every start is first fitted to P(t) alone.
 """
 
 from collections.abc import Iterable, Iterator
@@ -53,7 +53,7 @@ def add_exchange(state: SearchState) -> Iterator[Model]:
     if not starts:
         return
     if model.exchanges:
-        yield from _nearest_as_they_are(likelihood, model, starts)
+        yield from _best_unfitted(likelihood, model, starts)
         return
     terms = (likelihood.term(mechanism, start.values) for mechanism, start in starts)
     optima = _optima_of_relaxation(likelihood, clues.model[_DECAY], terms)
@@ -64,12 +64,13 @@ def add_exchange(state: SearchState) -> Iterator[Model]:
         # The few delays of a T1 sweep can fit several partners. The Ramsey sweep then chooses.
         sides = (_on_either_side(likelihood, base, optimum.model) for optimum in optima)
         yield min(chain.from_iterable(sides), key=likelihood.deviance)
-        # P(t) alone is no guide where a spectator shifts the qubit far, or at a resonance.
+        # P(t) alone misleads where a spectator shifts the qubit far. And if two lines were the
+        # exchange's, the starts that were read off those lines are better than P(t)'s.
         if optima[0].p_value < POOR_P_VALUE or base is not model:
-            yield from _nearest_as_they_are(likelihood, base, starts)
+            yield from _best_unfitted(likelihood, base, starts)
 
 
-def _nearest_as_they_are(
+def _best_unfitted(
     likelihood: Likelihood, model: Model, starts: list[tuple[Mechanism, Start]]
 ) -> list[Model]:
     proposals = [with_term(likelihood, model, *start) for start in starts]

@@ -1,4 +1,4 @@
-"""The moves of the search. Each takes a fit and proposes models, and fits nothing itself."""
+"""The moves of the search. Each takes a fit and proposes models, which the search then fits."""
 
 from collections.abc import Callable, Iterator
 
@@ -54,7 +54,7 @@ APART_FROM_SLOW_NOISE = {
     add_exchange,
     coupling_moves.rescan_coupling,
 }
-_SCAN_THE_FREE_PRECESSION = {
+_NEED_A_RAMSEY_SWEEP = {
     add_exchange,
     term_moves.add_term,
     term_moves.retune,
@@ -76,4 +76,4 @@ def moves_for(state: SearchState) -> list[Move]:
     ordered = sorted(MOVES, key=lambda move: move not in first)
     if state.observations.has_ramsey_sweep:
         return ordered
-    return [move for move in ordered if move not in _SCAN_THE_FREE_PRECESSION]
+    return [move for move in ordered if move not in _NEED_A_RAMSEY_SWEEP]

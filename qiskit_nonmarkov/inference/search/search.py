@@ -27,8 +27,7 @@ _EXPLORED_WITHIN = 25.0
 _OVERTAKEN_FROM = 60.0
 # A fit that stays this far behind in χ² is given up.
 _HOPELESS_FROM = 60.0
-# The reduced problem's deviance is checked up to this lag, and must be right to within this χ².
-_CHECKED_WITHIN = MARGIN + 4.0
+# Where the reduced problem's deviance is checked, it must be right to within this χ².
 _AGREEMENT = 1.0
 # A splitting with this error, in radians over the sweep, has a weak peak. The search then starts
 # again from other peaks.
@@ -55,7 +54,7 @@ class _Search:
         self._anchor: Anchor | None = None
         self._spent = 0.0
         self._budget = effort.budget_for(self._likelihood.observations, budget)
-        # The last moves mostly serve the errors, and a fit on a small budget gives no good value.
+        # The last moves mainly widen the errors, and a fit on a small budget reports none.
         self._last_moves = moves.LAST_MOVES if budget > effort.SIDE_BUDGET else ()
 
     def run(self) -> Ranking:
@@ -70,10 +69,10 @@ class _Search:
                 self._try(openings.cosine_products(self._scanner, self._ranking.reported.model))
                 self._explore()
         state = self._state_at(self._ranking.reported)
-        anchor = self._anchor_for(state.solution)
+        # These add a term beside an exchange, where the anchor's factor would miss its effect.
         for move in self._last_moves if self._ranking.is_finished else ():
             for start in filter(self._is_new, move(state)):
-                self._screen(start, self._behind_by(_HOPELESS_FROM), anchor)
+                self._screen(start, self._behind_by(_HOPELESS_FROM))
         self._explore()
         while self._ranking.reported.result is None:
             self._minimise(self._ranking.reported)
@@ -180,10 +179,10 @@ class _Search:
     def _screened(self, start: Model, give_up_above: float, anchor: Anchor | None) -> Solution:
         """The optimum near a start. The nearer it comes to the lead, the more exactly it is found.
 
-        A candidate for the slow noise is fitted in the anchor's reduced problem. If it may be
-        plausible, or fits more closely than any other and so would set the dispersion, the whole
-        model checks its deviance. If it fails that check or takes the lead, the whole model is
-        fitted.
+        A candidate for the slow noise is fitted in the anchor's reduced problem. If it takes the
+        lead, the whole model is fitted. If it is near enough to count as a rival, or fits more
+        closely than any other and so would set the dispersion, one evaluation of the whole model
+        checks its deviance. If it fails that check, the whole model is fitted too.
         """
         start = folded(self._scanner, start) or start
         limits = give_up_above, self._behind_by(VALUE_MARGIN)
@@ -191,7 +190,7 @@ class _Search:
             rough = reduced.screen(*limits)
             self._spent += effort.REDUCED_EVALUATION * reduced.evaluations
             lag = self._score(rough) - self._score(self._ranking.reported)
-            if lag > _CHECKED_WITHIN and rough.deviance > self._ranking.closest.deviance:
+            if lag > VALUE_MARGIN and rough.deviance > self._ranking.closest.deviance:
                 return rough
             start = rough.model
             if lag > 0:
@@ -214,7 +213,8 @@ class _Search:
         solution = problem.minimise()
         self._pay_for(problem, screened.model)
         cost = cost_of(solution, self._scanner.quadrature)
-        # On data without a signal lmfit wanders, and each of the equal fits would get its turn.
+        # On data without a signal lmfit wanders to a higher cost. That would demote each of many
+        # tied fits in turn, so the screened cost is kept.
         if not has_term_at_ceiling(solution.model):
             cost = min(cost, self._ranking.costs[screened])
         self._ranking = self._ranking.with_replaced([screened], solution, cost)

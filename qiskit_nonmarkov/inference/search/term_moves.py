@@ -1,12 +1,14 @@
 """Moves that add, drop or exchange one term of a fit, or one of its options."""
 
 from collections.abc import Iterator
+from itertools import takewhile
 
 import numpy as np
 
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.model import DEPHASING, Model
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost, peaks
+from qiskit_nonmarkov.inference.search.ranking import differ_only_in_slow_noise
 from qiskit_nonmarkov.inference.search.scans import Scanner
 from qiskit_nonmarkov.inference.search.state import (
     POOR_P_VALUE,
@@ -125,9 +127,17 @@ def add_faint_shift(state: SearchState) -> Iterator[Model]:
 
 
 def add_scanned_term(state: SearchState) -> Iterator[Model]:
-    """Each term that a scan of the residuals finds."""
+    """Each term that a scan of the residuals finds.
+
+    The scan is dear, so of the fits that differ only in their slow noise, the best gets it.
+    """
     model = state.model
-    if not state.observations.has_coherence or model.exchanges:
+    is_outdone = any(
+        differ_only_in_slow_noise(other.model, model)
+        for other in takewhile(lambda other: other is not state.solution, state.ranked)
+        if other.is_full
+    )
+    if not state.observations.has_coherence or model.exchanges or is_outdone:
         return
     for mechanism in available(model):
         for peak in scan_for_term(mechanism, model, state.scanner, state.dispersion):
@@ -167,7 +177,9 @@ def replace_term(state: SearchState) -> Iterator[Model]:
     """The model without each term, and with other mechanisms that would look like it."""
     for term in state.model.terms:
         if _is_unresolved(state.model, term):
-            yield from _as_other_slow_noise(state, term)
+            known = _shapes_of_unresolved_fits(state)
+            others = _as_other_slow_noise(state, term)
+            yield from (model for model in others if model.shape not in known)
         else:
             yield from _dropped(state, term)
         yield from _as_other_lines(state, term)
@@ -177,6 +189,19 @@ def _is_unresolved(model: Model, term: Term) -> bool:
     """Until its first zero, one kind of slow noise looks much like another."""
     damping = model.main["dephasing"] + model.main["decay"] / 2 + term.forgetting_rate
     return term.variance is not None and term.variance**0.5 < 2 * np.pi + 2 * damping
+
+
+def _shapes_of_unresolved_fits(state: SearchState) -> set[tuple]:
+    """The shapes that were fitted with the same couplings and relaxation, and no resolved lines.
+
+    Such a model has one optimum, so another start would only find it again.
+    """
+
+    def is_unresolved(model: Model) -> bool:
+        return all(_is_unresolved(model, term) for term in model.terms if term.is_slow_noise)
+
+    fits = (solution.model for solution in state.ranked if is_unresolved(state.model))
+    return {m.shape for m in fits if is_unresolved(m) and differ_only_in_slow_noise(m, state.model)}
 
 
 def _as_other_slow_noise(state: SearchState, term: Term) -> Iterator[Model]:

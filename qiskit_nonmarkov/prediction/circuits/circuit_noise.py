@@ -9,13 +9,13 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.providers import BackendV2
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.garbage import without_garbage_collection
 from qiskit_nonmarkov.listing import Listing
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.prediction.circuits.assumptions import assumptions, unmeasured_qubits
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice, foreign_operation
 from qiskit_nonmarkov.prediction.circuits.errors import CAUSES, ShotErrors
-from qiskit_nonmarkov.prediction.garbage import without_garbage_collection
 from qiskit_nonmarkov.prediction.states import TracedCircuit
 from qiskit_nonmarkov.prediction.timing import TYPICAL_FEEDFORWARD, Timer, check_width
 from qiskit_nonmarkov.sources import Runs

@@ -7,9 +7,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def without_garbage_collection() -> Iterator[None]:
-    """Following a large circuit makes millions of small objects, and no cycles among them.
+    """Following a large circuit or fitting a qubit makes millions of objects, and few cycles.
 
-    The collector would walk them again and again, which takes a third of the time.
+    With Qiskit loaded, each full collection walks millions more. For a large circuit that takes a
+    third of the time.
     """
     was_enabled = gc.isenabled()
     gc.disable()

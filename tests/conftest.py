@@ -5,7 +5,15 @@ from qiskit_ibm_runtime.accounts import AccountNotFoundError
 from qiskit_nonmarkov import IdleNoiseSimulator, NonMarkovianCharacterization
 from qiskit_nonmarkov.cli.main import main
 from qiskit_nonmarkov.report import figures
+from tests import sharing
 from tests.helpers import RICH_DEVICE, run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_folder(tmp_path_factory, worker_id):
+    """The folders of xdist's processes have one parent, which is new for each test run."""
+    if worker_id != "master":
+        sharing.folder = tmp_path_factory.getbasetemp().parent
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,6 @@
 """Small devices, each with a `DeviceNoise` that is written by hand or comes from a survey."""
 
 from datetime import UTC, datetime, timedelta
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +13,7 @@ from qiskit_nonmarkov import DeviceNoise, DeviceSurvey, IdleNoiseSimulator, Read
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import Coherence, GatesAndReadout, Relaxation, ZZCoupling
 from tests.helpers import run
+from tests.sharing import shared
 
 NO_DECAY = 1e6
 
@@ -88,7 +88,7 @@ def line_target(size, entangler="cz", gate_error=4e-3, dead_edges=(), is_ring=Fa
     return target
 
 
-@cache
+@shared
 def surveyed_line():
     """Seven qubits with strong ZZ, slow noise and disturbing readouts. The last has lost its T1."""
     backend = IdleNoiseSimulator(

@@ -1,9 +1,10 @@
 """A chain of qubits with one of each kind of trouble, and its survey."""
 
-from functools import cache
+from concurrent.futures import ThreadPoolExecutor
 
 from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator
 from tests.helpers import run
+from tests.sharing import shared
 
 SIZE = 18
 SHORT_T1, DEAD, DEPHASED, DEFECT, FLUCTUATING = 0, 2, 4, 6, 8
@@ -11,7 +12,7 @@ COLLIDING = (11, 12)
 STRONG_EDGE = (16, 17)
 
 
-@cache
+@shared
 def troubled_survey():
     t1 = [3e-4] * SIZE
     t2 = [3e-4] * SIZE
@@ -29,4 +30,8 @@ def troubled_survey():
         collisions={COLLIDING: {"coupling": 25e3, "detuning": 60e3}},
         seed=0,
     )
-    return run(DeviceSurvey(backend=backend), backend, None)
+    # The other core runs tests too, so processes of its own would only cost their start.
+    data = run(DeviceSurvey(backend=backend), backend, None, executor=ThreadPoolExecutor(1))
+    # An executor cannot be pickled.
+    data.experiment.analysis.set_options(executor=None)
+    return data

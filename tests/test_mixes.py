@@ -1,5 +1,7 @@
 """A few of the random mixes. `tests/benchmarks/mixes.py` runs as many as one likes."""
 
+import pytest
+
 from qiskit_nonmarkov import MemoryAnalysis
 from tests.mixes import ANALYSED, CRASHED, outcome_of
 
@@ -10,6 +12,18 @@ def test_a_valid_mix_raises_nothing_but_an_input_error():
     outcomes = list(map(outcome_of, SEEDS))
     assert [outcome for outcome in outcomes if outcome.fate == CRASHED] == []
     assert sum(outcome.fate == ANALYSED for outcome in outcomes) > len(SEEDS) / 2
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(90, id="echoes beside too few free idles"),
+        pytest.param(292, id="a spectator that is read beside too few idles"),
+        pytest.param(506, id="a coupling to a qubit without a coherence"),
+    ],
+)
+def test_a_mix_with_a_thin_sweep_is_analysed(seed):
+    assert outcome_of(seed).fate == ANALYSED
 
 
 def test_a_crash_is_reported_also_when_a_row_hides_it(monkeypatch):

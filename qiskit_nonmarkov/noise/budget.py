@@ -91,7 +91,7 @@ def _by_cause(
     qubit: QubitNoise, environment: Environment, train: PulseSequence, time: float
 ) -> dict[str, np.ndarray]:
     """For each measured cause, what it adds in each model of the environment."""
-    of_spectators = [n.cause for n in qubit.measured_neighbours if n.coupling.f_zz]
+    of_spectators = [neighbour.cause for neighbour in qubit.shifting_neighbours]
     of_terms = [term.cause for term in qubit.terms]
 
     def error_from(causes: Collection[str]) -> np.ndarray:
@@ -120,7 +120,7 @@ def _stepped(qubit: QubitNoise) -> Environment:
         if part:
             keys = [rate, *((id(term), name) for term in part.terms for name in term.values)]
             directions += [dict(zip(keys, row, strict=True)) for row in part.deviations]
-    coupled = [n for n in qubit.measured_neighbours if n.coupling.f_zz]
+    coupled = qubit.shifting_neighbours
     for neighbour in coupled:
         errors = (estimate.error or 0.0 for estimate in neighbour.coupling.estimates)
         directions.append({neighbour.qubit: 2 * np.pi * next(errors, 0.0)})

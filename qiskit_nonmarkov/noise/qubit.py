@@ -111,6 +111,11 @@ class QubitNoise:
         """The neighbours whose coupling some run could see, if only as zero."""
         return [n for n in self.neighbours if n.coupling.support != Support.UNMEASURED]
 
+    @property
+    def shifting_neighbours(self) -> list[Neighbour]:
+        """The spectators of `channel`. A coupling acts only on a coherence that is known too."""
+        return [n for n in self.measured_neighbours if n.coupling.f_zz and self.coherence]
+
     @cached_property
     def measured_causes(self) -> list[str]:
         """The columns of its error budget that were looked for, without that of readouts."""
@@ -121,7 +126,7 @@ class QubitNoise:
             measured.add(RELAXATION)
         if self.coherence:
             measured.add(DEPHASING)
-            shifting = {n.cause for n in self.measured_neighbours if n.coupling.f_zz}
+            shifting = {neighbour.cause for neighbour in self.shifting_neighbours}
             measured |= shifting or {ZZ for _ in self.measured_neighbours}
         if self.coherence and self.coherence.has_ramsey_sweep:
             measured |= set(all_causes()) - {RELAXATION, ZZ, READOUT}

@@ -160,7 +160,9 @@ class Spectators:
 
     @cached_property
     def labelled(self) -> list[int]:
-        """The spectators whose reading splits the main qubit's line in two."""
+        """The spectators whose reading splits the main qubit's line in two, if it has a line."""
+        if not self._observations.has_coherence:
+            return []
         cells = self._observations.coherence
         splits = ((cells.outcome != UNREAD) & in_superposition(cells.excited)).any(axis=1)
         readable = (k for k in self.positions if self._base.readout(k)[1] > _LABELLING_CONTRAST)

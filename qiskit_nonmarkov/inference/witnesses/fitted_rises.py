@@ -91,10 +91,12 @@ def coherence_rise(fit: Fit, preparation: np.ndarray) -> Rise:
     times = marginal.times + fit.model.main["gate_time"]
     envelope = np.abs(fit.model.environment(preparation).coherence(times)[0])
     contrast = fit.model.readout()[1]
-    signal = expected.ideal.real * contrast
+    # Beside too few free idles for a Ramsey sweep, the readings hold the echoes too.
+    free = marginal.coherence.is_free
+    signal = expected.ideal.real[free] * contrast
     dispersion = fit.variance_factor(RAMSEY)
     return rise_of(
-        marginal.coherence, expected.coherence, signal, envelope, dispersion, DISTORTION * contrast
+        marginal.free, expected.coherence[free], signal, envelope, dispersion, DISTORTION * contrast
     )
 
 

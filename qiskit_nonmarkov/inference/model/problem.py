@@ -311,7 +311,7 @@ class Problem:
         varied, deviance = screening.screen(self.evaluate, *box, give_up_above, rough_above)
         return self.solution(varied, deviance)
 
-    def minimise(self, tolerance: float = least_squares.TOLERANCE) -> Solution:
+    def minimise(self) -> Solution:
         """The optimum nearest to the start, by lmfit."""
         coordinates = self.coordinates
         parameters = lmfit.Parameters()
@@ -326,7 +326,7 @@ class Problem:
             else:
                 parameters.add(name, self._likelihood.constraints.fixed[name], vary=False)
         varied, result = least_squares.minimise(
-            self.evaluate, parameters, coordinates.units[coordinates.varies], tolerance
+            self.evaluate, parameters, coordinates.units[coordinates.varies]
         )
         return self.solution(varied, result.chisqr, result)
 

@@ -2,7 +2,8 @@
 
 A search runs dozens of small fits, most of which should be abandoned after a few steps. General
 solvers cannot do that, and spend more on each step than the model does. This is a plain
-Levenberg–Marquardt iteration on the normal equations. No value that is reported comes from it.
+Levenberg–Marquardt iteration on the normal equations. lmfit makes the reported fit. This solver
+gives only the rival models and the memoryless fit, with which that one is compared.
 """
 
 from collections.abc import Callable

@@ -24,15 +24,19 @@ def characterization():
 
 
 @pytest.fixture
-def cli(capsys, monkeypatch, tmp_path):
+def without_rendering(monkeypatch):
+    """Rendering takes most of a page's time. The main job and the report's tests do render."""
+    monkeypatch.setattr(figures, "plot_to_svg_bytes", lambda _: b"<svg></svg>")
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path, without_rendering):
     """Calls the command line in an empty folder and with no account, and returns what it says."""
 
     def no_account(**_):
         raise AccountNotFoundError("Unable to find account.")
 
     monkeypatch.setattr(qiskit_ibm_runtime, "QiskitRuntimeService", no_account)
-    # Rendering takes most of a command's time. The main job and the report's tests do render.
-    monkeypatch.setattr(figures, "plot_to_svg_bytes", lambda _: b"<svg></svg>")
     monkeypatch.chdir(tmp_path)
 
     def call(*arguments, status=0):

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import re
+from copy import deepcopy
 from itertools import count
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import pytest
 
 from qiskit_nonmarkov import DeviceNoise, InputError, SpectatorZZCharacterization
 from qiskit_nonmarkov.files import reserved
+from qiskit_nonmarkov.framework import analyses
 from tests.helpers import pair_device
 
 RUN = ["run", "--backend", "fake_manila", "--qubit", 0, "--spectators", 1, "--seed", 1]
@@ -24,6 +26,20 @@ DERIVED += ("error_budget.csv",)
 def without_figures(monkeypatch):
     """They take most of the time."""
     monkeypatch.setattr("qiskit_nonmarkov.framework.analyses.IdleAnalysis._figures", lambda *_: [])
+
+
+@pytest.fixture
+def fitted_once(monkeypatch):
+    """Each fit is kept for the next run that has the same counts."""
+    fit, fits = analyses.analyse_qubit, {}
+
+    def remembered(dataset, *arguments):
+        key = dataset.outcome_counts.tobytes()
+        if key not in fits:
+            fits[key] = fit(dataset, *arguments)
+        return deepcopy(fits[key])
+
+    monkeypatch.setattr(analyses, "analyse_qubit", remembered)
 
 
 def content_of(folder):
@@ -44,7 +60,7 @@ def content_of(folder):
     return found
 
 
-def test_a_full_disk_at_each_write_in_turn(cli, monkeypatch):
+def test_a_full_disk_at_each_write_in_turn(cli, monkeypatch, fitted_once):
     cli(*RUN, "--out", "whole")
     expected, sync, failed = content_of("whole"), os.fsync, []
     for turn in count():

@@ -76,7 +76,7 @@ def test_it_avoids_colliding_qubits_whose_t1_is_the_best():
         collisions={(1, 2): {"coupling": 25e3, "detuning": 60e3}},
         seed=1,
     )
-    noise = run(DeviceSurvey(backend=backend), backend)
+    noise = run(DeviceSurvey(backend=backend), backend, 400)
     # A known |1⟩ would be parked in |0⟩, where T1 does not matter. A superposition cannot be.
     superposed = QuantumCircuit(1)
     superposed.sx(0)

@@ -57,7 +57,7 @@ def qubit(**noise):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("tag", STORED_RUNS)
-def test_a_stored_run_opens_whole_and_serves_every_use(tag, tmp_path):
+def test_a_stored_run_opens_whole_and_serves_every_use(tag, tmp_path, without_rendering):
     data, (num_rows, num_artifacts, name, truth) = stored(tag, tmp_path), STORED_RUNS[tag]
     assert (len(estimates_of(data)), len(artifacts_of(data))) == (num_rows, num_artifacts)
     for version in (data, nm.analyze(data, plot=False)):

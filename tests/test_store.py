@@ -270,7 +270,7 @@ def test_other_files_are_refused_and_left_alone(path, content, cause):
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
-def test_a_store_of_each_format_opens_whole(version, path, tmp_path):
+def test_a_store_of_each_format_opens_whole(version, path, tmp_path, without_rendering):
     """A fixture is never rewritten. A new format gets a fixture of its own."""
     shutil.copy(ROOT / "tests" / "fixtures" / f"store_v{version}.sqlite", path)
     store = SQLiteExperimentService(path)

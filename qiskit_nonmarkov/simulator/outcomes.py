@@ -69,12 +69,12 @@ def sampled_result(
     bits = np.hstack([stretch.sample(circuit.num_clbits, rng) for stretch in stretches])
     packed = np.ascontiguousarray(np.packbits(bits, axis=0, bitorder="little").T)
     distinct, which, counts = np.unique(
-        packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True
+        packed.view(f"S{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True
     )
     labels = [hex(int.from_bytes(value, "little")) for value in distinct.tolist()]
     data: dict[str, Any] = {"counts": dict(zip(labels, counts.tolist(), strict=True))}
     if memory:
-        data["memory"] = [labels[k] for k in which.tolist()]
+        data["memory"] = np.array(labels, dtype=object)[which].tolist()
     header = {
         "name": circuit.name,
         "metadata": circuit.metadata,

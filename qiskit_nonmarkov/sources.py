@@ -5,6 +5,7 @@ Qiskit Experiments is imported only for runs and stores, as a ``noise.json`` nee
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from datetime import UTC, datetime, timedelta
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
@@ -12,10 +13,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import NOISE_FILE, STORE_FILE, resume_hint
 from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.records import UNDATED
 from qiskit_nonmarkov.readers.foreign import check_not_qcodes
 
 if TYPE_CHECKING:
     from qiskit_experiments.framework import ExperimentData
+
+# The clocks of two computers may differ by this much.
+_CLOCK_TOLERANCE = timedelta(hours=1)
 
 Found = TypeVar("Found")
 # A run, a `DeviceNoise`, a path, or a list of them.
@@ -24,9 +29,15 @@ Runs: TypeAlias = "ExperimentData | DeviceNoise | str | PathLike | Sequence[Runs
 
 def noise_of(source: Runs) -> DeviceNoise:
     """The merged noise of the source, as `DeviceNoise.from_runs` describes. It may be empty."""
-    if isinstance(source, DeviceNoise):
-        return source
-    return DeviceNoise.merged(noises_of(source))
+    noise = source if isinstance(source, DeviceNoise) else DeviceNoise.merged(noises_of(source))
+    newest = max((part.measured_at for part in noise.parts), default=UNDATED)
+    if newest > datetime.now(UTC) + _CLOCK_TOLERANCE:
+        warnings.warn(
+            f"A run is dated {newest:%Y-%m-%d %H:%M} UTC, which is in the future. It counts as the "
+            "newest until then, so check the clock of the computer that made it.",
+            stacklevel=3,
+        )
+    return noise
 
 
 def noises_of(source: Runs) -> list[DeviceNoise]:

@@ -189,6 +189,7 @@ def test_it_says_what_it_assumed():
     assert lines[0].startswith("Noise changes 0.") and "(3 qubits, 0.12 µs)" in lines[0]
     assert lines[3:] == list(foreseen.assumptions)
     beginnings = [
+        "The noise was measured on 20",
         "The idle noise of qubit 2 was not measured",
         "The fit is in doubt for qubit 0",
         "There is no good measurement of the ZZ of edge 1–2",
@@ -207,7 +208,10 @@ def test_nothing_is_assumed_of_a_scheduled_circuit_on_surveyed_qubits():
     circuit = transpile(
         algorithms.ghz_echo(4), backend, initial_layout=range(4), scheduling_method="alap"
     )
-    assert circuit_noise(circuit, backend, noise).assumptions == ()
+    (only,) = circuit_noise(circuit, backend, noise).assumptions
+    assert only.startswith(
+        f"The noise was measured on {min(p.measured_at for p in noise.parts):%F}"
+    )
 
 
 def test_an_empty_circuit_has_no_error():

@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, timedelta
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,7 +14,6 @@ from qiskit_nonmarkov.noise.idle import IdleChannel
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import (
     Coherence,
-    Part,
     ReadoutEffect,
     Relaxation,
     Support,
@@ -33,8 +31,9 @@ from qiskit_nonmarkov.noise.released_names import (
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
+from qiskit_nonmarkov.prediction.ageing import age_in_hours
 
-# In Hz. An edge that was not measured is taken to have at least the ZZ of a tunable coupler.
+# In Hz. An edge whose ZZ is neither measured nor listed is taken to have that of a tunable coupler.
 LEAST_ASSUMED_ZZ = 5e3
 # Where nothing is known of any edge, the couplers may be fixed. Pulses against ZZ that is not there
 # cost far less than ZZ that is left alone.
@@ -103,7 +102,7 @@ class KnownNoise:
     Attributes:
         f_zz: In Hz, for every edge. Where it was not measured, it is a size without a sign.
         known_zz: The part of it that is known well enough to be undone.
-        qubits: All qubits of the device. Without a run there are none, and a plain rule applies.
+        qubits: All qubits of the device. A named scheme has none, and follows a plain rule.
         readout_effects: What the measurement of each other qubit does.
         seen_beside_readouts: The qubits for which those effects are known, if only as zero.
     """
@@ -115,15 +114,15 @@ class KnownNoise:
     seen_beside_readouts: Collection[int] = ()
 
     @classmethod
-    def assumed(cls, listed: Mapping[Edge, float], *, has_run: bool = False) -> Self:
-        """The noise that is taken for granted on these edges, whose ZZ is 0 if none is listed."""
-        least = LEAST_ASSUMED_ZZ if has_run or any(listed.values()) else _STRONG_ZZ
+    def assumed(cls, listed: Mapping[Edge, float]) -> Self:
+        """What a named scheme takes for granted on these edges, whose ZZ is 0 if none is listed."""
+        least = LEAST_ASSUMED_ZZ if any(listed.values()) else _STRONG_ZZ
         return cls({edge: max(abs(f_zz), least) for edge, f_zz in listed.items()})
 
     @classmethod
     def measured(cls, noise: DeviceNoise, listing: Listing) -> Self:
         """What was measured, and what is listed wherever nothing was."""
-        f_zz = dict(cls.assumed(listing.f_zz, has_run=True).f_zz)
+        f_zz = {edge: abs(listed) or LEAST_ASSUMED_ZZ for edge, listed in listing.f_zz.items()}
         known_zz = {}
         for coupling in noise.all_of(ZZCoupling):
             edge = coupling.qubits[0], coupling.qubits[1]
@@ -132,7 +131,11 @@ class KnownNoise:
                 known_zz[edge] = _known_zz(coupling)
             elif coupling.support != Support.UNMEASURED:
                 f_zz[edge] = max(coupling.f_zz, f_zz.get(edge, 0.0), key=abs)
-        qubits = {q: _known_qubit(noise.qubit(q), listing) for q in range(listing.num_qubits)}
+        around = by_qubit(listing.f_zz)
+        qubits = {
+            qubit: _known_qubit(noise.qubit(qubit), listing, _unknown_detuning(around[qubit]))
+            for qubit in range(listing.num_qubits)
+        }
         for qubit, share in collision_shares(noise).items():
             qubits[qubit] = _in_a_collision(qubits[qubit], share)
         disturbed = {effect.qubits[0] for effect in noise.all_of(ReadoutEffect)}
@@ -177,14 +180,24 @@ def _in_a_collision(qubit: KnownQubit, share: float) -> KnownQubit:
     return KnownQubit(replace(qubit.channel, environment=colliding))
 
 
-def _known_qubit(qubit: QubitNoise, listing: Listing) -> KnownQubit:
+def _unknown_detuning(listed_zz: Mapping[int, float]) -> float:
+    """In rad/s, the RMS detuning of a qubit that was not measured, beside neighbours in |0⟩.
+
+    A backend does not tell what the neighbours did while it tuned a qubit. If they were being tuned
+    too, they were half excited, and the drive is off by ½·Σ f_zz. Any share of that shift is taken
+    to be equally likely, which gives 1/√3 of it.
+    """
+    shift = sum(map(abs, listed_zz.values())) / 2
+    return 2 * np.pi * math.hypot(ASSUMED_DETUNING, shift / math.sqrt(3))
+
+
+def _known_qubit(qubit: QubitNoise, listing: Listing, assumed_spread: float) -> KnownQubit:
     listed_decay = 1 / listing.t1.get(qubit.qubit, math.inf)
     environment = qubit.environment({})
     coherence = qubit.coherence
     relaxation = qubit.relaxation
     if relaxation is None or (relaxation.support == Support.INDIRECT and listed_decay):
         environment = _with_listed_decay(environment, coherence, listed_decay)
-    assumed_spread = 2 * np.pi * ASSUMED_DETUNING
     if coherence is None:
         dephasing = max(1 / listing.t2.get(qubit.qubit, math.inf) - listed_decay / 2, 0.0)
         environment = replace(environment, dephasing=dephasing)
@@ -214,7 +227,7 @@ def _known_detuning(coherence: Coherence, environment: Environment) -> tuple[flo
     mean = environment.mean_frequency
     detuning = coherence.estimate("detuning")
     wander = coherence.estimate("frequency_wander")
-    hours = _age_in_hours(coherence)
+    hours = age_in_hours(coherence)
     # Under 1/f noise, each further factor of the time adds as much variance.
     growth = 1 + math.log1p(3600 * hours / _USUAL_JOB) / math.log(_USUAL_JOB)
     variance = growth * (2 * np.pi * wander.value) ** 2 if wander else 0.0
@@ -230,7 +243,7 @@ def _known_zz(coupling: ZZCoupling) -> float:
     if not coupling.is_attributed:
         return 0.0
     variance = max(((estimate.error or 0.0) ** 2 for estimate in coupling.estimates), default=0.0)
-    age = _age_in_hours(coupling)
+    age = age_in_hours(coupling)
     return _significant_part(coupling.f_zz, variance) * math.exp(-age / _ZZ_LIFETIME)
 
 
@@ -238,11 +251,6 @@ def _significant_part(value: float, variance: float) -> float:
     """A value that may be chance gives 0, and one that cannot be is kept nearly whole."""
     threshold = _SIGNIFICANT_FREQUENCY**2 * variance
     return value - threshold / value if value**2 > threshold else 0.0
-
-
-def _age_in_hours(part: Part) -> int:
-    """In whole hours, so that a transpilation which is repeated gives the same circuit."""
-    return max((datetime.now(UTC) - part.measured_at) // timedelta(hours=1), 0)
 
 
 def _by_source(effects: Sequence[ReadoutEffect]) -> dict[int, NeighbourReadout]:

@@ -23,8 +23,7 @@ from qiskit.transpiler.passes import Optimize1qGatesDecomposition
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.garbage import without_garbage_collection
-from qiskit_nonmarkov.listing import Listing, edges_of
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.listing import edges_of
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice, foreign_operation
 from qiskit_nonmarkov.prediction.circuits.embeddings import EmbeddingSearch
@@ -51,7 +50,7 @@ _DIGITS = 3
 
 def noise_aware_pass_manager(
     backend: BackendV2,
-    noise: Runs,
+    noise: "Runs | None" = None,
     *,
     feedforward_time: float = TYPICAL_FEEDFORWARD,
     use_stretch: bool = True,
@@ -93,7 +92,7 @@ def noise_aware_pass_manager(
         raise InputError(f"These are no options of generate_preset_pass_manager: {unknown}.")
     target = options.get("target") or backend.target
     timer = Timer(target, feedforward_time, has_stretches=use_stretch)
-    device = MeasuredDevice(target, Listing.of(backend), DeviceNoise.from_runs(noise), timer)
+    device = MeasuredDevice(backend, noise, timer)
     moves = move_routing(target)
     preset = {"optimization_level": 3, "backend": backend} | options
     # A backend's own scheduling stage would add the moves before the candidates are padded.

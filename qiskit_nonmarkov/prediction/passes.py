@@ -1,6 +1,7 @@
 """Pass managers that apply the advice to the user's own circuits."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -14,17 +15,20 @@ from qiskit_nonmarkov.noise.records import (
     Coherence,
     ReadoutEffect,
 )
-from qiskit_nonmarkov.physics.sequences import check_scheme
+from qiskit_nonmarkov.physics.sequences import SCHEMES, check_scheme
+from qiskit_nonmarkov.prediction.ageing import as_of_today, noise_for
 from qiskit_nonmarkov.prediction.decoupling.padding import PadWithDecoupling
 from qiskit_nonmarkov.prediction.known_noise import KnownNoise
 from qiskit_nonmarkov.prediction.timing import TYPICAL_FEEDFORWARD, Timer
-from qiskit_nonmarkov.sources import Runs, noise_of
+from qiskit_nonmarkov.sources import Runs
 from qiskit_nonmarkov.validation import check_on_backend, checked_qubits
+
+_NAMES = (*SCHEMES, "none")
 
 
 def decoupling_pass_manager(
     backend: BackendV2,
-    scheme: Runs,
+    scheme: "Runs | None" = None,
     qubits: Sequence[int] | None = None,
     *,
     correct_phases: bool = False,
@@ -39,10 +43,11 @@ def decoupling_pass_manager(
 
     Args:
         backend: The source of the gates, their durations and errors, and the coupling map.
-        scheme: An analysed run, a list of them or a `DeviceNoise`. Each idle then gets the train
-            that the advice would choose, given what the neighbours do meanwhile, and qubits wait
-            where that harms them least. Each ``readout_phase`` among the results is undone by an
-            `rz`, which is the one change of the operator. Or
+        scheme: An analysed run, a `DeviceNoise`, a path or a list of them, or None for the
+            backend's listed calibration. Each idle then gets the train that the advice would
+            choose, given what the neighbours do meanwhile, and qubits wait where that harms them
+            least. Each ``readout_phase`` among the results is undone by an `rz`, which is the one
+            change of the operator. Or
             ``"staggered"``, ``"simultaneous"`` or ``"none"``, as in the result
             ``decoupling_scheme``, for two pulses in every idle that is long enough to gain.
         qubits: The qubits to echo, by default all. With two pulses, the first gets them at 1/4 and
@@ -67,7 +72,10 @@ def decoupling_pass_manager(
     4
     """
     timer = Timer(backend.target, feedforward_time, has_stretches=use_stretch)
-    if correct_phases and isinstance(scheme, str):
+    is_named = isinstance(scheme, str) and (
+        scheme in _NAMES or not Path(scheme).expanduser().exists()
+    )
+    if correct_phases and (is_named or scheme is None):
         raise InputError(
             f"correct_phases needs measured phases. Give a run in place of the scheme {scheme!r}."
         )
@@ -76,12 +84,13 @@ def decoupling_pass_manager(
     qubits = checked_qubits(range(backend.num_qubits) if qubits is None else qubits, 1, None)
     check_on_backend(qubits, backend)
     listing = Listing.of(backend)
-    if isinstance(scheme, str | None):
+    if is_named:
         check_scheme(scheme)
         known = KnownNoise.assumed({} if scheme == "simultaneous" else listing.f_zz)
     else:
-        noise = noise_of(scheme)
+        noise = noise_for(backend, scheme)
         _check_supports_advice(noise)
+        noise = as_of_today(noise, listing)
         fitted = set(noise.fitted_qubits).intersection(qubits)
         warn_of_doubts("The pass", {qubit: noise.qubit(qubit).doubts for qubit in fitted})
         known = KnownNoise.measured(noise, listing)
@@ -108,7 +117,7 @@ class _LayoutKeeper(PassManager):
 
 def _check_supports_advice(noise: DeviceNoise) -> None:
     has_model = any(model.predicts_idles for model in noise.all_of(Coherence))
-    if not has_model and not noise.all_of(ReadoutEffect):
+    if noise.parts and not has_model and not noise.all_of(ReadoutEffect):
         raise InputError("This run has no fitted model that supports advice. Give a scheme's name.")
 
 

@@ -13,6 +13,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.instructions import MEASURE, coherence_limit, coherence_times, kind_of
 from qiskit_nonmarkov.noise.device import warn_of_doubts
+from qiskit_nonmarkov.prediction.ageing import warn_if_of_another_device
 from qiskit_nonmarkov.reasons import Why
 from qiskit_nonmarkov.sources import Runs, noise_of
 
@@ -57,6 +58,7 @@ def calibrated_target(data: Runs, backend: BackendV2) -> Target:
         )
     if absent := sorted({row.qubits[0] for row in rows} - set(range(backend.num_qubits))):
         raise InputError(f"The run is of the qubits {absent}, which {backend.name} does not have.")
+    warn_if_of_another_device(noise, backend)
     target = copy.deepcopy(backend.target)
     left = defaultdict(list)
     properties = target.qubit_properties or [None] * target.num_qubits

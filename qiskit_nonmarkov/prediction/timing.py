@@ -130,7 +130,7 @@ class Timer:
         has_stretches: bool = True,
     ) -> None:
         _check_feedforward(feedforward_time)
-        self._target = target
+        self.target = target
         self.has_stretches = has_stretches
         self.tick = target.dt or _PICOSECOND
         self._durations: dict[tuple[str, tuple[int, ...]], int | None] = {}
@@ -143,7 +143,7 @@ class Timer:
     def duration(self, name: str, qubits: tuple[int, ...]) -> int | None:
         """The ticks that one of the target's instructions takes, if that is listed."""
         if (name, qubits) not in self._durations:
-            entries = self._target.get(name, {})
+            entries = self.target.get(name, {})
             seconds = getattr(entries.get(qubits) or entries.get(None), "duration", None)
             self._durations[name, qubits] = None if seconds is None else round(seconds / self.tick)
         return self._durations[name, qubits]

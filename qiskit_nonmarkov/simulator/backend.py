@@ -121,6 +121,7 @@ class IdleNoiseSimulator(AerSimulator):
     """
 
     snapshot: BackendV2 | None = None
+    twin_of: str | None = None
 
     # Qiskit Runtime replaces any local backend that is no AerSimulator by one without ZZ.
 
@@ -222,6 +223,7 @@ class IdleNoiseSimulator(AerSimulator):
             without: dict[str, Any] = arguments | {"f_zz": edges}
             arguments["target"] = cls(**without).target
         twin = cls(**arguments)
+        twin.twin_of = noise.device
         if options.get("target") is None and options.get("gate_duration") is None:
             give_durations(twin.target, noise)
         return twin

@@ -8,10 +8,11 @@ from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.records import Coherence, Relaxation, Support, ZZCoupling
 from qiskit_nonmarkov.phrases import dashed, named
+from qiskit_nonmarkov.prediction.ageing import persistence
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
+from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice
 from qiskit_nonmarkov.prediction.circuits.exposure import Exposure, Z
 from qiskit_nonmarkov.prediction.known_noise import (
-    ASSUMED_DETUNING,
     ASSUMED_SWAP_FREQUENCY,
     LEAST_ASSUMED_ZZ,
     collision_shares,
@@ -26,21 +27,41 @@ def unmeasured_qubits(noise: DeviceNoise, qubits: Iterable[int]) -> list[int]:
     return [q for q in qubits if not (noise.part(Relaxation, q) and noise.part(Coherence, q))]
 
 
-def assumptions(channels: CircuitChannels, noise: DeviceNoise) -> tuple[str, ...]:
+def assumptions(channels: CircuitChannels, device: MeasuredDevice) -> tuple[str, ...]:
     """One sentence for each thing that had to be assumed."""
     return (
-        *_about_the_device(channels, noise),
+        _about_the_runs(device),
+        *(_about_the_device(channels, device.noise) if device.noise.parts else ()),
         *_about_the_operations(channels),
         *_about_the_circuit(channels.exposure),
     )
+
+
+def _about_the_runs(device: MeasuredDevice) -> str:
+    dates = " to ".join(
+        dict.fromkeys(
+            f"{d:%Y-%m-%d %H:%M}" for d in device.measured_at[:1] + device.measured_at[-1:]
+        )
+    )
+    if not device.noise.parts:
+        expired = f", as the runs of {dates} UTC have expired" if dates else ""
+        return (
+            f"All noise is as the backend lists it{expired}. Each qubit is taken to have an "
+            "unknown detuning, and an edge without a listed ZZ to have "
+            f"{LEAST_ASSUMED_ZZ / 1e3:g} kHz. A survey (DeviceSurvey) would add today's T1 and T2, "
+            "defects, slow noise, and the detunings and ZZ whose phases can be undone."
+        )
+    lasting = min(map(persistence, device.noise.current.values()))
+    faded = ", and has been faded towards the listed calibration" if lasting < 1 else ""
+    return f"The noise was measured on {dates} UTC{faded}."
 
 
 def _about_the_device(channels: CircuitChannels, noise: DeviceNoise) -> Iterator[str]:
     if unmeasured := unmeasured_qubits(noise, channels.wires):
         yield (
             f"The idle noise of {named('qubit', unmeasured)} was not measured, or only in part. "
-            "The listed T1 and T2, if there are any, and an unknown detuning of "
-            f"{ASSUMED_DETUNING / 1e3:g} kHz stand in for what is missing."
+            "The listed T1 and T2, if there are any, and an unknown detuning stand in for what is "
+            "missing."
         )
     if doubted := [qubit for qubit in channels.wires if noise.qubit(qubit).doubts]:
         yield f"The fit is in doubt for {named('qubit', doubted)}, and was used all the same."
@@ -54,8 +75,8 @@ def _about_the_device(channels: CircuitChannels, noise: DeviceNoise) -> Iterator
         edges = named("edge", list(map(dashed, unsure)))
         yield (
             f"There is no good measurement of the ZZ of {edges}. "
-            "The largest of the measured value, the listed one and "
-            f"{LEAST_ASSUMED_ZZ / 1e3:g} kHz stands in for it."
+            "The listed value, or without one "
+            f"{LEAST_ASSUMED_ZZ / 1e3:g} kHz, stands in for it unless the measured one is larger."
         )
     if unseen := _beside_unmeasured_readouts(channels):
         yield (

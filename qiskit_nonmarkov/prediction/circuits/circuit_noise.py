@@ -10,8 +10,6 @@ from qiskit.providers import BackendV2
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.garbage import without_garbage_collection
-from qiskit_nonmarkov.listing import Listing
-from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.prediction.circuits.assumptions import assumptions, unmeasured_qubits
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice, foreign_operation
@@ -41,12 +39,13 @@ class CircuitNoise:
         doubtful_qubits: Those whose fit is in doubt.
     """
 
-    def __init__(self, dag: DAGCircuit, channels: CircuitChannels, noise: DeviceNoise) -> None:
+    def __init__(self, dag: DAGCircuit, channels: CircuitChannels, device: MeasuredDevice) -> None:
+        noise = device.noise
         self._dag = dag
         self._channels = channels
         self._errors = ShotErrors(channels)
         self.error = self._errors.error
-        self.assumptions = assumptions(channels, noise)
+        self.assumptions = assumptions(channels, device)
         self.unmeasured_qubits = unmeasured_qubits(noise, channels.wires)
         self.doubtful_qubits = [qubit for qubit in channels.wires if noise.qubit(qubit).doubts]
 
@@ -131,7 +130,7 @@ class CircuitNoise:
 def circuit_noise(
     circuit: QuantumCircuit,
     backend: BackendV2,
-    noise: Runs,
+    noise: "Runs | None" = None,
     *,
     feedforward_time: float = TYPICAL_FEEDFORWARD,
 ) -> CircuitNoise:
@@ -145,7 +144,8 @@ def circuit_noise(
         circuit: One that is transpiled for `backend`. Parameters may be unbound. Each instruction
             is taken to start as early as the circuit's delays and barriers let it.
         backend: The source of the gates' durations and errors, and of all that was not measured.
-        noise: An analysed run, a list of runs or a `DeviceNoise`.
+        noise: An analysed run, a `DeviceNoise`, a path or a list of them. Without it, the backend's
+            listed calibration is used.
         feedforward_time: The seconds from the end of a measurement to a branch that depends on it.
 
     Returns:
@@ -166,14 +166,12 @@ def circuit_noise(
     if not isinstance(circuit, QuantumCircuit):
         raise InputError(f"circuit must be one QuantumCircuit, got a {type(circuit).__name__}.")
     timer = Timer(backend.target, feedforward_time)
-    device = MeasuredDevice(
-        backend.target, Listing.of(backend), DeviceNoise.from_runs(noise), timer
-    )
+    device = MeasuredDevice(backend, noise, timer)
     dag = circuit_to_dag(circuit)
     _check_transpiled(dag, backend)
     channels = device.channels(TracedCircuit.of(*timer.as_written(dag)))
     device.warn_of_doubts("The circuit's error", channels)
-    return CircuitNoise(dag, channels, device.noise)
+    return CircuitNoise(dag, channels, device)
 
 
 def _check_transpiled(dag: DAGCircuit, backend: BackendV2) -> None:

@@ -6,18 +6,21 @@ from inspect import isclass
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Qubit
 from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
+from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.listing import Listing
-from qiskit_nonmarkov.noise.device import DeviceNoise, warn_of_doubts
+from qiskit_nonmarkov.noise.device import warn_of_doubts
 from qiskit_nonmarkov.noise.records import Coherence
+from qiskit_nonmarkov.prediction.ageing import as_of_today, noise_for
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.exposure import Exposure, Operation
 from qiskit_nonmarkov.prediction.circuits.operations import OperationErrors
 from qiskit_nonmarkov.prediction.known_noise import KnownNoise
 from qiskit_nonmarkov.prediction.states import TracedCircuit
 from qiskit_nonmarkov.prediction.timing import Timer
+from qiskit_nonmarkov.sources import Runs
 
 _ALWAYS_ALLOWED = {"barrier", "delay", "store", "global_phase", *CONTROL_FLOW_OP_NAMES}
 
@@ -26,14 +29,20 @@ class MeasuredDevice:
     """A target with all that is known of its noise, ready for any number of circuits.
 
     Attributes:
+        noise: What runs have measured, as far as it still holds.
+        measured_at: The dates of those runs, oldest first.
         dead_qubits: Those that are listed as out of order, or gave a run no signal.
         dead_edges: Those without a working gate, or with a dead qubit.
     """
 
-    def __init__(self, target: Target, listing: Listing, noise: DeviceNoise, timer: Timer) -> None:
+    def __init__(self, backend: BackendV2, source: "Runs | None", timer: Timer) -> None:
+        self.target = target = timer.target
+        listing = Listing.of(backend)
+        noise = noise_for(backend, source)
         if absent := sorted(set(noise.fitted_qubits) - set(range(target.num_qubits))):
             raise InputError(f"The noise is of the qubits {absent}, which the backend lacks.")
-        self.target = target
+        self.measured_at = sorted({part.measured_at for part in noise.current.values()})
+        noise = as_of_today(noise, listing)
         silent = {model.qubits[0] for model in noise.all_of(Coherence) if not model.has_signal}
         self.dead_qubits = listing.unusable | listing.dead | silent
         self.dead_edges = listing.disabled | {e for e in listing.f_zz if self.dead_qubits & set(e)}

@@ -65,7 +65,7 @@ class TrainErrors:
         self._times = table.times.tolist()
 
     @classmethod
-    def assumed(cls, pulse_error: float, colour: int) -> Self:
+    def assumed(cls, pulse_error: float, colour: int, decay: float) -> Self:
         """Pairs of pulses. They can cancel ZZ between two colours of qubits, and more need more."""
         sequences = [NO_PULSES, ECHO_PAIR]
         for doublings in range(1, colour // 2 + 1):
@@ -73,6 +73,7 @@ class TrainErrors:
         left = np.array([max(1 - 2 * pulse_error, 0) ** len(train) for train in sequences])
         kept = np.tile(left[:, None], (2, 1, len(_ASSUMED_TIMES)))
         kept[0, 0] = np.exp(-((2 * np.pi * _ASSUMED_DETUNING * _ASSUMED_TIMES) ** 2) / 2)
+        kept[1] *= np.exp(-decay * _ASSUMED_TIMES)
         return cls(IdleTable(tuple(sequences), _ASSUMED_TIMES, *kept), is_assumed=True)
 
     def errors(self, seconds: float, *, phase_matters: bool) -> np.ndarray:
@@ -103,6 +104,7 @@ class PulsedQubit:
 
     Attributes:
         channel: Its idle, if a run has a model of it.
+        decay: Its 1/T1, which stands in for that model. It is 0 if it is not known.
         couplings: The angle per tick by which each neighbour in |1⟩ turns it.
         uncorrected: The part of each that no `rz` will undo, if the neighbour's state is known.
         colour: Qubits of a lower one choose first.
@@ -110,6 +112,7 @@ class PulsedQubit:
     """
 
     channel: IdleChannel | None
+    decay: float
     pi_pulse: PiPulse
     couplings: Mapping[int, float]
     uncorrected: Mapping[int, float]
@@ -120,7 +123,7 @@ class PulsedQubit:
     def trains(self) -> TrainErrors:
         """Its own errors. They are worked out only for the qubits that a circuit uses."""
         if self.channel is None:
-            return TrainErrors.assumed(self.pi_pulse.error, self.colour)
+            return TrainErrors.assumed(self.pi_pulse.error, self.colour, self.decay)
         return TrainErrors(self.channel.table())
 
 

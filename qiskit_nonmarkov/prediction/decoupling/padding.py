@@ -63,7 +63,7 @@ class PadWithDecoupling(TransformationPass):
         self._waiting = {
             q for q in range(target.num_qubits) if target.instruction_supported("delay", (q,))
         }
-        self._is_informed = any(qubit.predicts_idles for qubit in noise.qubits.values())
+        self._is_informed = bool(noise.qubits)
         self._pulsed_qubits = self._find_pulsed_qubits(qubits)
         self._without_pi_pulse = set(qubits) - self._pulsed_qubits.keys()
         self._with_free_rz = {q for q in qubits if timer.duration("rz", (q,)) == 0}
@@ -88,8 +88,9 @@ class PadWithDecoupling(TransformationPass):
                     for neighbour, coupling in couplings[qubit].items()
                 }
                 assumes_phase = self._is_informed and qubit not in noise.seen_beside_readouts
+                decay = float(model.channel.environment.decay) if model else 0.0
                 found[qubit] = PulsedQubit(
-                    channel, pi_pulse, couplings[qubit], uncorrected, colour, assumes_phase
+                    channel, decay, pi_pulse, couplings[qubit], uncorrected, colour, assumes_phase
                 )
         return found
 

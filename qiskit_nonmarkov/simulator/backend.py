@@ -320,9 +320,25 @@ class IdleNoiseSimulator(AerSimulator):
         for device, of_device in zip(self._devices, parts, strict=True):
             if len(of_device):
                 events = events if device is self._device else self._schedule(circuit, device)
-                groups = [_method(group, device) for group in independent_groups(events, device)]
+                groups = self._methods(circuit, events, device)
                 stretches.append(Stretch(groups, device, clock, of_device))
         return stretches
+
+    def _methods(
+        self, circuit: QuantumCircuit, events: list[Event], device: Device
+    ) -> list[GroupRun]:
+        """A way to simulate each independent group of a circuit's qubits.
+
+        The Estimator turns and reads every qubit of a chip, each with two `sx`. Between those two,
+        all qubits are coherent and joined by ZZ. So where a circuit is too wide, the touching gates
+        of each qubit that is never entangled count as one, which loses the phase of one gate time.
+        """
+        runs = _trajectory_runs(events, device)
+        if any(run.width > MAX_WIDTH for _, run in runs):
+            entangled = {qubit for event in events if event.qubits[1:] for qubit in event.qubits}
+            alone = set(range(circuit.num_qubits)) - entangled
+            runs = _trajectory_runs(schedule(circuit, device, self._operations, alone), device)
+        return [_method(group, run, device) for group, run in runs]
 
     def _schedule(self, circuit: QuantumCircuit, device: Device) -> list[Event]:
         if circuit.num_qubits > self.num_qubits:
@@ -378,14 +394,19 @@ def _check_duration(name: str, seconds: float) -> None:
         raise InputError(f"{name} must be a time in seconds, got {seconds!r}.")
 
 
-def _method(events: list[Event], device: Device) -> GroupRun:
+def _trajectory_runs(
+    events: list[Event], device: Device
+) -> list[tuple[list[Event], TrajectoryRun]]:
+    return [(group, TrajectoryRun(group, device)) for group in independent_groups(events, device)]
+
+
+def _method(events: list[Event], trajectories: TrajectoryRun, device: Device) -> GroupRun:
     """An exact method where one is quick, and otherwise a wavefunction for each shot."""
-    trajectories = TrajectoryRun(events, device)
     if trajectories.width > MAX_WIDTH:
         raise InputError(
             f"The circuit is too wide to simulate: its gates and their ZZ join "
             f"{trajectories.width} qubits and defects, and the limit is {MAX_WIDTH}. "
-            "circuit_noise() foresees the error of a circuit of any width."
+            "circuit_noise() predicts the error of a circuit of any width."
         )
     if trajectories.is_exact or trajectories.width > MAX_DENSE_SITES:
         return trajectories

@@ -2,7 +2,7 @@
 
 from bisect import bisect, bisect_left
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -80,17 +80,20 @@ _NO_MATRIX = np.zeros((0, 0))
 _DIGITS = 16
 
 
-def schedule(circuit: QuantumCircuit, device: Device, operations: Operations) -> list[Event]:
+def schedule(
+    circuit: QuantumCircuit, device: Device, operations: Operations, at_once: Collection[int] = ()
+) -> list[Event]:
     """The events in order of time, each as early as possible.
 
     A gate acts in the middle of its duration, a measurement at its start and a reset at its end.
     A qubit waits during its delays, and at a barrier or a gate until its partners arrive. A stretch
     fills that wait. Simultaneous gates on one qubit are multiplied, as are rotations about Z with
-    the gate beside them, so that a π pulse is always recognised.
+    the gate beside them, so that a π pulse is always recognised. On the qubits `at_once`, so are
+    any gates that follow each other without a wait.
     """
-    timeline = _Timeline(circuit, device, operations, {})
+    timeline = _Timeline(circuit, device, operations, {}, at_once)
     if timeline.room:
-        timeline = _Timeline(circuit, device, operations, timeline.room)
+        timeline = _Timeline(circuit, device, operations, timeline.room, at_once)
     events = list(with_readout_effects(timeline.events, device))
     for event in events:
         if event.kind == "gate" and any(device.drive[qubit] for qubit in event.qubits):
@@ -118,7 +121,9 @@ class _Timeline:
         device: Device,
         operations: Operations,
         stretches: Mapping[expr.Stretch, float],
+        at_once: Collection[int],
     ) -> None:
+        self._at_once = at_once
         self._device, self._operations, self._stretches = device, operations, stretches
         self.events: list[Event] = []
         self.latest: dict[int, Event] = {}
@@ -224,7 +229,7 @@ class _Timeline:
         last = self.latest.get(qubits[0], event)
         touches = self._finished.get(qubits[0]) == start
         self._finished.update(dict.fromkeys(qubits, self._clock[qubits[0]]))
-        if touches and _are_one(last, event):
+        if touches and _are_one(last, event, at_once=qubits[0] in self._at_once):
             last.time = last.time if event.keeps_z else event.time
             last.matrix = event.matrix @ last.matrix
             last.depolarizing += event.depolarizing * (1 - last.depolarizing)
@@ -236,11 +241,11 @@ class _Timeline:
         self.events.append(event)
 
 
-def _are_one(last: Event, event: Event) -> bool:
+def _are_one(last: Event, event: Event, *, at_once: bool) -> bool:
     """Whether two gates that follow each other at once can be multiplied."""
     if len(event.qubits) > 1 or last.qubits != event.qubits or last.kind != "gate":
         return False
-    is_instant = event.keeps_z or last.keeps_z or event.time == last.time
+    is_instant = at_once or event.keeps_z or last.keeps_z or event.time == last.time
     return is_instant and last.condition is event.condition
 
 

@@ -38,6 +38,11 @@ def bits_of(test: expr.Expr) -> list[Clbit]:
     return in_registers + [operand for operand in read if isinstance(operand, Clbit)]
 
 
+def classical_wires(value: expr.Expr) -> list[Clbit | expr.Var]:
+    """The classical bits and the variables that an expression reads."""
+    return [*bits_of(value), *(var for var in expr.iter_vars(value) if var.standalone)]
+
+
 def coherence_limit(target: Target, qubits: Iterable[int], duration: float) -> float:
     """The error that the target's T1 and T2 alone give a gate, as one minus its mean fidelity."""
     fidelity, size = 1.0, 1

@@ -141,6 +141,16 @@ class Listing:
         ]
 
 
+def is_iqm(target: Any) -> bool:
+    """Whether it is the target of one of IQM's backends."""
+    return hasattr(target, "iqm_dqa")
+
+
+def how_to_list_more(target: Any) -> str:
+    """A sentence, with a space before it, where a backend can be made to list its calibration."""
+    return " Get the backend with use_metrics=True, which makes IQM list them." * is_iqm(target)
+
+
 def _optional(backend: BackendV2, method: str) -> Any:
     return getattr(backend, method)() if callable(getattr(backend, method, None)) else None
 

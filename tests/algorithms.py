@@ -89,6 +89,18 @@ def hardware_efficient(size):
     return ansatz.assign_parameters(angles)
 
 
+def ising(size, steps, *, field=0.3, coupling=0.4, tilt=0.0):
+    """Trotter steps of a chain, with the angles of the X field, the bonds and a Z field."""
+    circuit = QuantumCircuit(size)
+    for _ in range(steps):
+        circuit.rx(field, range(size))
+        if tilt:
+            circuit.rz(tilt, range(size))
+        for qubit in (*range(0, size - 1, 2), *range(1, size - 1, 2)):
+            circuit.rzz(coupling, qubit, qubit + 1)
+    return circuit
+
+
 def dynamic_fourier_transform():
     """Griffiths and Niu's: each qubit is read in turn, and its bit turns the others."""
     circuit = QuantumCircuit(SIZE, SIZE).compose(wave(43))

@@ -1,13 +1,16 @@
 """The foreseen error of a circuit, against hand solutions and the simulator."""
 
 import math
+from contextlib import ExitStack
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import random_clifford
+from scipy.stats import spearmanr
 
 from qiskit_nonmarkov import (
     DeviceNoise,
@@ -19,8 +22,8 @@ from qiskit_nonmarkov import (
 )
 from qiskit_nonmarkov.noise.records import Coherence
 from qiskit_nonmarkov.reasons import Reason, Why
-from tests import algorithms
-from tests.helpers import run
+from tests import algorithms, hanoi
+from tests.helpers import REAL_DATA, run
 from tests.known_devices import exactly_known, failure_rate, line_target, surveyed_line
 
 T1, T2, IDLE = 80e-6, 60e-6, 50e-6
@@ -212,6 +215,71 @@ def test_nothing_is_assumed_of_a_scheduled_circuit_on_surveyed_qubits():
     assert only.startswith(
         f"The noise was measured on {min(p.measured_at for p in noise.parts):%F}"
     )
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+@pytest.mark.parametrize("is_measured", [True, False])
+def test_a_very_deep_circuit_ends_at_a_random_outcome(size, is_measured):
+    options = {"target": line_target(3, gate_error=0.05), "listed_operations": True}
+    backend, noise = exactly_known(3, f_zz={(0, 1): 0, (1, 2): 0}, t1=2e-6, **options)
+    logical = algorithms.mirrored(algorithms.ising(size, 400 // size**2, tilt=0.3))
+    logical = logical if is_measured else logical.remove_final_measurements(inplace=False)
+    circuit = transpile(logical, backend, optimization_level=0)
+    assert circuit_noise(circuit, backend, noise).error == pytest.approx(1 - 0.5**size, abs=0.02)
+
+
+def test_a_bit_that_is_flipped_again_and_again_ends_at_random():
+    backend, noise = exactly_known(2, f_zz=PAIR, t1=T1)
+    circuit = QuantumCircuit(1, 1)
+    for _ in range(200):
+        circuit.x(0)
+        circuit.delay(5, unit="us")
+    circuit.measure(0, 0)
+    expected = backend.probabilities(circuit)["1"]
+    assert circuit_noise(circuit, backend, noise).error == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize("block", ["box", "long box", "for", "nested", "while"])
+def test_the_noise_inside_a_box_or_a_loop_counts(block):
+    backend, noise = exactly_known(2, f_zz=PAIR, t1=T1, t2=T2, misreading=(0.02, 0.02))
+    circuit = QuantumCircuit(1, 1)
+    circuit.sx(0)
+    with ExitStack() as stack:
+        if block in ("for", "nested"):
+            turn = stack.enter_context(circuit.for_loop([-1, 1]))
+            circuit.rz(0.3 * turn, 0)
+        if block in ("box", "nested"):
+            stack.enter_context(circuit.box())
+        if block == "long box":
+            stack.enter_context(circuit.box(duration=IDLE, unit="s"))
+        if block == "while":
+            stack.enter_context(circuit.while_loop((0, 0)))
+        circuit.delay(IDLE if block in ("box", "while") else IDLE / 2, 0, "s")
+    with circuit.box():
+        circuit.sx(0)
+        circuit.measure(0, 0)
+    predicted = circuit_noise(circuit, backend, noise)
+    assert predicted.error == pytest.approx((1 - 0.96 * math.exp(-IDLE / T2)) / 2, rel=0.03)
+    assert ("while_loop" in predicted.to_aer().count_ops()) == (block == "while")
+    assert ("taken to run once" in str(predicted)) == (block == "while")
+
+
+@pytest.mark.skipif(not REAL_DATA.is_dir(), reason="../shared/data is absent")
+def test_the_listed_calibration_predicts_circuits_that_ran_on_hardware():
+    predicted, measured, held = [], [], []
+    for backend, cases in map(hanoi.replays, range(hanoi.NUM_JOBS)):
+        for case in cases:
+            noise = circuit_noise(case.circuit, backend)
+            low, high = noise.error_range
+            assert low < noise.error < high < 2.5 * low
+            predicted.append(noise.error)
+            measured.append(case.error)
+            held.append(low <= case.error <= high)
+    assert len(held) == 432
+    assert np.median(np.abs(np.divide(predicted, measured) - 1)) < 0.2
+    assert spearmanr(predicted, measured).statistic > 0.8
+    assert 0.75 < np.mean(held) < 0.9
+    assert f"On hardware, expect {low:.0%} to {high:.0%}." in str(noise)
 
 
 def test_an_empty_circuit_has_no_error():

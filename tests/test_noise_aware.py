@@ -18,8 +18,8 @@ from qiskit_nonmarkov import (
     circuit_noise,
     noise_aware_pass_manager,
 )
-from qiskit_nonmarkov.prediction import noise_aware
-from qiskit_nonmarkov.prediction.circuits import embeddings
+from qiskit_nonmarkov.prediction.circuits import beam_search, embeddings
+from qiskit_nonmarkov.prediction.transpiler import placement
 from tests import algorithms
 from tests.benchmarks.peers import padded
 from tests.helpers import run
@@ -122,9 +122,9 @@ def test_parts_that_share_no_gate_are_all_placed_well():
     assert used_qubits(noise_aware_pass_manager(backend, noise).run(circuit)) == {1, 2, 4, 6, 7}
 
 
-def test_qiskits_search_takes_over_where_embeddings_are_too_many_to_list(monkeypatch):
-    monkeypatch.setattr(embeddings, "_MOST_PLACED_QUBITS", 0)
-    monkeypatch.setattr(noise_aware, "_INSTRUCTION_BUDGET", 0)
+def test_a_narrow_beam_still_finds_the_good_qubits(monkeypatch):
+    monkeypatch.setattr(beam_search, "_MOST_PLACED_QUBITS", 12)
+    monkeypatch.setattr(placement, "_INSTRUCTION_BUDGET", 0)
     for good in ({0, 1, 2}, {5, 6, 7}):
         backend, noise = line(8, t1=[2e-4 if qubit in good else 5e-6 for qubit in range(8)])
         ours = noise_aware_pass_manager(backend, noise).run(algorithms.ghz_echo(3))
@@ -132,7 +132,7 @@ def test_qiskits_search_takes_over_where_embeddings_are_too_many_to_list(monkeyp
 
 
 def test_a_large_circuit_is_routed_around_a_dead_gate(monkeypatch):
-    monkeypatch.setattr(noise_aware, "_INSTRUCTION_BUDGET", 0)
+    monkeypatch.setattr(placement, "_INSTRUCTION_BUDGET", 0)
     backend, noise = line(6, is_ring=True, dead_edges=[(2, 3)])
     circuit = algorithms.mirrored(algorithms.ring_cut(6))
     foreseen = noise_aware_pass_manager(backend, noise, seed_transpiler=0).run(circuit).metadata
@@ -198,7 +198,7 @@ def test_the_transpilers_own_circuit_wins_if_ours_would_be_worse(monkeypatch):
     backend, noise = line(4, t1=[2e-4, 2e-4, 2e-4, 2e-6])
     worst = [embeddings.Embedding(0.0, {0: 2, 1: 3})]
     monkeypatch.setattr(embeddings.EmbeddingSearch, "best", lambda *_: worst)
-    monkeypatch.setattr(noise_aware, "_INSTRUCTION_BUDGET", 0)
+    monkeypatch.setattr(placement, "_INSTRUCTION_BUDGET", 0)
     manager = noise_aware_pass_manager(backend, noise, optimization_level=0)
     assert used_qubits(manager.run(algorithms.ghz_echo(2))) == {0, 1}
 

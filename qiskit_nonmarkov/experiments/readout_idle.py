@@ -16,7 +16,7 @@ from qiskit_nonmarkov.framework.analyses import GROUPS, ReadoutIdleAnalysis
 from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.readouts import ECHOES
 from qiskit_nonmarkov.instructions import MEASURE, kind_of
-from qiskit_nonmarkov.listing import Edge, Grid, colour_classes, edges_of
+from qiskit_nonmarkov.listing import Edge, Grid, colour_classes, edges_of, how_to_list_more
 from qiskit_nonmarkov.phrases import named
 from qiskit_nonmarkov.readers.pulse_names import FREE, MAX_PULSES, WAIT, Repeat
 from qiskit_nonmarkov.validation import checked_qubits
@@ -160,7 +160,7 @@ class ReadoutIdleExperiment(IdleExperiment):
                 return candidate, grid.covering(longest or _NOMINAL_READOUT)
         raise InputError(
             f"{self.backend.name} lists no duration of {candidate} on the qubits to be read, so "
-            "no delay can be made as long."
+            f"no delay can be made as long.{how_to_list_more(target)}"
         )
 
     def _plan(self) -> Plan:

@@ -1,10 +1,11 @@
 """The pass as a plugin of Qiskit's transpiler."""
 
-from qiskit.transpiler import PassManager, PassManagerConfig, Target, TransformationPass
+from qiskit.transpiler import PassManager, PassManagerConfig
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.listing import edges_of
+from qiskit_nonmarkov.prediction.vendors import move_routing, pulse_merging
 
 
 class DecouplingPlugin(PassManagerStagePlugin):
@@ -26,17 +27,4 @@ class DecouplingPlugin(PassManagerStagePlugin):
         edges = edges_of(coupling_map.get_edges() if coupling_map else ())
         noise = KnownNoise.assumed(dict.fromkeys(sorted(edges), 0.0))
         padding = PadWithDecoupling(target, range(target.num_qubits), noise, Timer(target))
-        return PassManager([padding, *move_routing(target)])
-
-
-def move_routing(target: Target) -> list[TransformationPass]:
-    """The pass that a star-shaped device of IQM needs last, and none for any other target.
-
-    Its qubits meet only through a resonator. IQM adds the `move` gates for that in the scheduling
-    stage, which ours replaces.
-    """
-    if not getattr(getattr(target, "iqm_dqa", None), "computational_resonators", None):
-        return []
-    from iqm.qiskit_iqm.iqm_naive_move_pass import IQMNaiveResonatorMoving
-
-    return [IQMNaiveResonatorMoving(target)]
+        return PassManager([*pulse_merging(target), padding, *move_routing(target)])

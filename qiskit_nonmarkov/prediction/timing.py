@@ -29,7 +29,14 @@ from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import Target
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.instructions import MEASURE, RESET, SECONDS, bits_of, evaluate, kind_of
+from qiskit_nonmarkov.instructions import (
+    MEASURE,
+    RESET,
+    SECONDS,
+    classical_wires,
+    evaluate,
+    kind_of,
+)
 
 # In seconds. No backend lists it. It only guides the choice of pulses, whose gaps then stretch.
 TYPICAL_FEEDFORWARD = 600e-9
@@ -37,6 +44,8 @@ TYPICAL_FEEDFORWARD = 600e-9
 _LONGEST_FEEDFORWARD = 1e-3
 # The label of an rz that undoes a known phase, and so is no part of what the circuit computes.
 PHASE_CORRECTION = "phase_correction"
+# The label of a one-qubit gate that twirling merges into its own pulses, so that it costs nothing.
+MERGED_GATE = "merged_gate"
 # The kinds of instructions that leave the state of a perfect device as it is.
 WAITS = frozenset({"delay", "barrier", PHASE_CORRECTION})
 # When an instruction changes the state, as a share of its duration. A gate does halfway.
@@ -50,11 +59,12 @@ class TimedInstruction:
     """One instruction.
 
     Attributes:
-        wires: Its qubits, and the classical bits that it writes.
-        reads: The classical bits that it waits for. Branches on one bit do not wait for each other.
+        wires: Its qubits, and the classical bits that it writes. A `store` has all that it touches.
+        reads: The bits and variables that it waits for. Branches on one do not wait for each other.
         duration: Its time, with the longest of any branches.
         is_timed: Whether the target tells that time.
         is_readout: Whether it is a measurement, also one that resets.
+        is_played: False for a gate that is merged into others, and so has no pulse of its own.
         optional: The part of `duration` that depends on the branches.
         uncertain_waits: By qubit, the part of its wait for this instruction that is uncertain.
         untimed_before: How many instructions without a duration lead up to it.
@@ -72,6 +82,7 @@ class TimedInstruction:
     alignment: int = 1
     is_timed: bool = True
     is_readout: bool = False
+    is_played: bool = True
     optional: int = 0
     start: int = 0
     uncertain_waits: Mapping[int, int] | None = None
@@ -187,6 +198,11 @@ class Timer:
         step.is_readout = name.startswith(MEASURE)
         if name in CONTROL_FLOW_OP_NAMES:
             self._time_blocks(step, node.op)
+        elif name == "store":
+            touched = (*classical_wires(node.op.lvalue), *classical_wires(node.op.rvalue))
+            step.wires = tuple(dict.fromkeys(touched))
+        elif node.label == MERGED_GATE:
+            step.is_played = False
         elif qubits and name != "barrier":
             duration = self._length(node.op) if name == "delay" else self.duration(name, qubits)
             step.duration = duration or 0
@@ -227,7 +243,7 @@ class Timer:
             has_else = isinstance(operation, IfElseOp) and len(blocks) > 1
             step.duration = max(lengths)
             step.optional = step.duration - (min(lengths) if has_else else 0)
-            step.reads = tuple(bits_of(_tested(operation)))
+            step.reads = tuple(classical_wires(_tested(operation)))
         step.blocks = blocks
         step.inner = [
             (leaf, runs * often)

@@ -4,6 +4,7 @@ A phase is given as the angle of the `rz` that it amounts to. A frequency ω giv
 neighbour with the mean excitation n adds 2π·f_zz·n to ω.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,6 +18,10 @@ from qiskit_nonmarkov.prediction.timing import PHASE_CORRECTION, TimedInstructio
 
 # In seconds. A readout that is listed to take no time must still fall into one slot.
 _SHORTEST_READOUT = 1e-12
+# Where a backend lists these gates with a duration, they are cross-resonance gates. Those flip the
+# control halfway through and turn the target all along. So both qubits decay whatever their state,
+# and a static detuning is echoed.
+_CROSS_RESONANCE = {"cx", "ecr"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,8 @@ class Wire:
         signs: −1 for the slots in which Z is reversed since the start of their interval.
         readouts: The start and the duration of each of its measurements, in seconds.
         corrections: By interval, the sum of the `rz` that are there to undo its phase.
+        echoed_shares: The share of each slot that lies within a cross-resonance gate.
+        twirled_from: The seconds from which random Paulis flip the qubit in half of the shots.
     """
 
     edges: np.ndarray
@@ -38,6 +45,8 @@ class Wire:
     signs: np.ndarray
     readouts: np.ndarray
     corrections: np.ndarray
+    echoed_shares: np.ndarray
+    twirled_from: float = math.inf
 
     @classmethod
     def of(
@@ -53,6 +62,8 @@ class Wire:
         for slot, step in enumerate(steps):
             if step.kind == PHASE_CORRECTION:
                 corrections[interval_of[slot]] += signs[slot] * float(step.node.params[0])
+        halves = np.array([0, *(s.duration / 2 * (s.name in _CROSS_RESONANCE) for s in steps), 0])
+        echoed = (halves[:-1] + halves[1:]) * tick / np.diff(edges).clip(_SHORTEST_READOUT)
         return cls(
             edges,
             list(places),
@@ -60,6 +71,7 @@ class Wire:
             signs,
             np.reshape(readouts, (-1, 2)) * tick,
             corrections,
+            echoed.clip(max=1),
         )
 
     def with_pulses(self, times: np.ndarray) -> Self:
@@ -72,6 +84,7 @@ class Wire:
             edges=edges,
             interval_of=self.interval_of[slots],
             signs=self.signs[slots] * reversed_by_pulses,
+            echoed_shares=self.echoed_shares[slots],
         )
 
     @cached_property
@@ -81,9 +94,14 @@ class Wire:
 
     @cached_property
     def polarizations(self) -> np.ndarray:
-        """⟨Z⟩ in each slot."""
+        """⟨Z⟩ of the ideal state in each slot."""
         at_the_starts = np.array([interval.polarization for interval in self.intervals])
         return at_the_starts[self.interval_of] * self.signs
+
+    @cached_property
+    def held_polarizations(self) -> np.ndarray:
+        """⟨Z⟩ in each slot as the device holds it, in the mean over any twirling."""
+        return self.polarizations * (self.edges[:-1] < self.twirled_from)
 
     @cached_property
     def last_slots(self) -> np.ndarray:
@@ -100,7 +118,7 @@ class Wire:
 
     def seconds_excited(self, edges: np.ndarray) -> np.ndarray:
         """The integral of its mean excitation between each two of these times."""
-        so_far = np.cumsum(self.durations * (1 - self.polarizations) / 2)
+        so_far = np.cumsum(self.durations * (1 - self.held_polarizations) / 2)
         return np.diff(np.interp(edges, self.edges, np.append(0, so_far)))
 
     def readout_pulses(self, edges: np.ndarray, effect: NeighbourReadout) -> np.ndarray:

@@ -49,7 +49,7 @@ def _about_the_runs(device: MeasuredDevice) -> str:
             f"All noise is as the backend lists it{expired}. Each qubit is taken to have an "
             "unknown detuning, and an edge without a listed ZZ to have "
             f"{LEAST_ASSUMED_ZZ / 1e3:g} kHz. A survey (DeviceSurvey) would add today's T1 and T2, "
-            "defects, slow noise, and the detunings and ZZ whose phases can be undone."
+            "any noise with memory, and the detunings and ZZ whose phases can be undone."
         )
     lasting = min(map(persistence, device.noise.current.values()))
     faded = ", and has been faded towards the listed calibration" if lasting < 1 else ""
@@ -109,9 +109,14 @@ def _about_the_operations(channels: CircuitChannels) -> Iterator[str]:
 
 
 def _about_the_circuit(exposure: Exposure) -> Iterator[str]:
+    if exposure.is_twirled:
+        yield (
+            "The circuit is twirled: its two-qubit gates run in aligned layers, with two pulses on "
+            "each qubit between them, and without decoupling."
+        )
     if not exposure.is_measured:
         yield "The circuit measures nothing, so every change of its final state counts."
-    if _has_unscheduled_waits(exposure):
+    if not exposure.is_twirled and _has_unscheduled_waits(exposure):
         yield (
             "The circuit is not scheduled, so each instruction is taken to start as early as it "
             "can. If the device starts them as late as it can, transpile with "

@@ -14,7 +14,6 @@ from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
 from qiskit_nonmarkov.prediction.circuits.exposure import Exposure, Overlaps
 from qiskit_nonmarkov.prediction.circuits.operations import OperationErrors
 from qiskit_nonmarkov.prediction.known_noise import KnownNoise, by_qubit
-from qiskit_nonmarkov.prediction.timing import TimedInstruction
 from qiskit_nonmarkov.prediction.wires import Wire, readout_phases, zz_phases
 
 DETUNING = "detuning"
@@ -101,15 +100,16 @@ class CircuitChannels:
         around = by_qubit(self.couplings)
         self.wires = {qubit: self._wire_noise(qubit, around[qubit]) for qubit in used}
 
-    def misreading(self, step: TimedInstruction) -> ReadoutError:
+    def misreading(self, name: str, qubit: int, start: int) -> ReadoutError:
         """P(1|0) and P(0|1) of a measurement, with the crosstalk of the qubits in |1⟩."""
-        (qubit,) = step.qubits
-        false_one, false_zero = self.operations.misreading(step.name, qubit)
+        false_one, false_zero = self.operations.misreading(name, qubit)
         shift = sum(
-            shift * self.exposure.excitation_at(source, step.start)
+            shift * self.exposure.excitation_at(source, start)
             for source, shift in self.operations.crosstalk(qubit).items()
             if source in self.wires
         )
+        if self.exposure.is_twirled:
+            return ((false_one + false_zero) / 2,) * 2
         return min(max(false_one + shift, 0.0), 1.0), min(max(false_zero - shift, 0.0), 1.0)
 
     def pair_flips(self, edge: Edge) -> tuple[Overlaps, np.ndarray]:
@@ -131,6 +131,9 @@ class CircuitChannels:
         corrections = np.concatenate([wire.corrections for wire in wires.values()])
         risks = np.concatenate([self.exposure.phase_risks(qubit)[0] for qubit in wires])
         fingerprints = np.array([interval.fingerprint for interval in intervals]) * (risks > 0)
+        if self.exposure.is_twirled:
+            # The random Paulis give each phase a random sign, so that no two of them add up.
+            fingerprints = np.arange(len(intervals))
         _, firsts, group_of = np.unique(fingerprints, return_index=True, return_inverse=True)
         directions = 1j ** np.array([interval.turns for interval in intervals])
         sums = np.zeros(len(firsts), dtype=complex)
@@ -204,7 +207,7 @@ def _memory_effects(wire: Wire, channel: IdleChannel) -> tuple[np.ndarray, np.nd
     is_reversed = np.append(False, (np.diff(wire.signs) != 0) & (np.diff(wire.interval_of) == 0))
     num_pulses = np.bincount(wire.interval_of, is_reversed)
     lengths = np.bincount(wire.interval_of, wire.durations)
-    unechoed = np.abs(wire.unechoed(wire.durations))
+    unechoed = np.abs(wire.unechoed(wire.durations * (1 - wire.echoed_shares)))
     coherence = kept_despite_memory(channel, NO_PULSES, unechoed)[1]
     rates = np.zeros(len(wire.durations))
     if channel.environment.exchanges:

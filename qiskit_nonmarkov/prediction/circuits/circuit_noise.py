@@ -1,12 +1,15 @@
 """What noise will do to a transpiled circuit."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from qiskit import QuantumCircuit
 from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.providers import BackendV2
+from uncertainties import UFloat
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.garbage import without_garbage_collection
@@ -14,7 +17,7 @@ from qiskit_nonmarkov.prediction.circuits.assumptions import assumptions, unmeas
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice, foreign_operation
 from qiskit_nonmarkov.prediction.circuits.errors import CAUSES, ShotErrors
-from qiskit_nonmarkov.prediction.states import TracedCircuit
+from qiskit_nonmarkov.prediction.observables import checked_observables
 from qiskit_nonmarkov.prediction.timing import TYPICAL_FEEDFORWARD, Timer, check_width
 from qiskit_nonmarkov.sources import Runs
 
@@ -26,26 +29,39 @@ _WORST_QUBITS = 3
 _LEAST_NAMED_SHARE = 0.005
 # Above this error, the number of errors in a shot says more.
 _NEARLY_ALL = 0.99
+# The true number of errors in a shot over the predicted one, at its 10th and 90th percentile. It is
+# that of 432 circuits on ibm_hanoi, which were predicted from a calibration of another week.
+_USUAL_MISSES = 0.85, 1.85
+# The default number of Pauli strings for a bias.
+_MAX_STRINGS = 40_000
 
 
 class CircuitNoise:
-    """The foreseen error of one circuit, as `circuit_noise` returns it. Print it for a summary.
+    """The predicted error of one circuit, as `circuit_noise` returns it. Print it for a summary.
 
     Attributes:
         error: The chance that noise changes a shot's outcome. For a circuit with one right outcome,
             it is one minus the success probability.
+        error_range: The lowest and the highest error to expect. On hardware, four in five circuits
+            have had an error between the two.
         assumptions: A sentence for each thing that had to be assumed.
         unmeasured_qubits: The circuit's qubits whose idle noise was not measured, or only in part.
         doubtful_qubits: Those whose fit is in doubt.
     """
 
-    def __init__(self, dag: DAGCircuit, channels: CircuitChannels, device: MeasuredDevice) -> None:
+    def __init__(self, circuit: QuantumCircuit, device: MeasuredDevice) -> None:
+        self._circuit = circuit.copy()
+        self._device = device
         noise = device.noise
-        self._dag = dag
-        self._channels = channels
+        self._channels = channels = self._with_noise(circuit, while_loops=True)[1]
+        device.warn_of_doubts("The circuit's error", channels)
         self._errors = ShotErrors(channels)
         self.error = self._errors.error
+        low, high = (1 - (1 - self.error) ** factor for factor in _USUAL_MISSES)
+        self.error_range = low, high
         self.assumptions = assumptions(channels, device)
+        if "while_loop" in circuit.count_ops():
+            self.assumptions += ("Each while loop is taken to run once.",)
         self.unmeasured_qubits = unmeasured_qubits(noise, channels.wires)
         self.doubtful_qubits = [qubit for qubit in channels.wires if noise.qubit(qubit).doubts]
 
@@ -62,6 +78,40 @@ class CircuitNoise:
         scale = self.error / self._errors.count if self._errors.count else 0.0
         return scale * pd.DataFrame(rows, qubits, list(CAUSES), dtype=float)
 
+    def bias(self, observable: Any, *, max_strings: int = _MAX_STRINGS) -> UFloat:
+        """The expectation value that the device will give, minus the ideal one.
+
+        Readout errors are left out, since the Estimator mitigates them. So are the circuit's final
+        measurements. It needs the extra ``bias``.
+
+        Args:
+            observable: One observable on the physical qubits, as the Estimator takes it.
+            max_strings: How many Pauli strings the propagation keeps. The time grows in proportion.
+
+        Returns:
+            The bias, with an error that covers what the truncation to `max_strings` leaves open.
+            The device's own changes are not in that error; `error_range` tells their size.
+
+        Raises:
+            InputError: If the observable is not as wide as the circuit, or the circuit has unbound
+                parameters or branches.
+        """
+        operator, *others = checked_observables(observable)
+        if others:
+            raise InputError(f"bias takes one observable at a time, got {1 + len(others)}.")
+        if operator.num_qubits != self._circuit.num_qubits:
+            raise InputError(
+                f"The observable is on {operator.num_qubits} qubits, and the circuit has "
+                f"{self._circuit.num_qubits}. Use observable.apply_layout(circuit.layout)."
+            )
+        if not isinstance(max_strings, int) or max_strings < 1:
+            raise InputError(f"max_strings must be a positive integer, got {max_strings!r}.")
+        with _needing("pauli_prop", "bias()", "pauli-prop"):
+            from qiskit_nonmarkov.prediction.circuits.bias import bias_of
+        device = self._device
+        dag = circuit_to_dag(self._circuit.remove_final_measurements(inplace=False))
+        return bias_of(operator, device.as_run(dag, while_loops=False), device, max_strings)
+
     def to_aer(self) -> QuantumCircuit:
         """The circuit with its noise written in, for a stock `AerSimulator` with no noise model.
 
@@ -74,7 +124,7 @@ class CircuitNoise:
         """
         from qiskit_nonmarkov.prediction.circuits.to_aer import AerExport
 
-        return AerExport(self._dag, self._channels).circuit
+        return AerExport(*self._with_noise(self._circuit)).circuit
 
     def to_stim(self) -> "stim.Circuit":
         """The circuit with its noise as Pauli errors, if it is a Clifford circuit.
@@ -86,19 +136,19 @@ class CircuitNoise:
             InputError: If Stim is not installed, a gate is no Clifford gate, or a branch does more
                 than apply Pauli gates on one bit.
         """
-        try:
+        with _needing("stim", "to_stim()", "stim"):
             from qiskit_nonmarkov.prediction.circuits.to_stim import StimExport
-        except ModuleNotFoundError as error:
-            if error.name != "stim":
-                raise
-            raise InputError("to_stim() needs Stim. Install it with: pip install stim") from None
-        return StimExport(self._dag, self._channels).circuit
+        return StimExport(*self._with_noise(self._circuit)).circuit
 
     def __str__(self) -> str:
         exposure = self._channels.exposure
         size = f"{len(exposure.wires)} qubit{'s' * (len(exposure.wires) != 1)}"
         size += f", {exposure.duration * 1e6:.3g} µs"
-        lines = [f"Noise changes {_percent(self.error)} of the shots of this circuit ({size})."]
+        low, high = map(_percent, self.error_range)
+        lines = [
+            f"Noise changes {_percent(self.error)} of the shots of this circuit ({size}). "
+            f"On hardware, expect {low} to {high}."
+        ]
         if self.error > _NEARLY_ALL:
             lines = [
                 f"Noise changes nearly every shot of this circuit ({size}), with about "
@@ -109,6 +159,13 @@ class CircuitNoise:
         return "\n".join([*lines, *self.assumptions])
 
     __repr__ = __str__
+
+    def _with_noise(
+        self, circuit: QuantumCircuit, *, while_loops: bool = False
+    ) -> tuple[DAGCircuit, CircuitChannels]:
+        """A circuit as the device runs it, and its noise."""
+        dag = self._device.as_run(circuit_to_dag(circuit), while_loops=while_loops)
+        return dag, self._device.channels(self._device.exposure(dag))
 
     def _causes_in_words(self) -> str:
         totals = self.table().sum().sort_values(ascending=False)
@@ -132,9 +189,10 @@ def circuit_noise(
     backend: BackendV2,
     noise: "Runs | None" = None,
     *,
+    twirling: bool = False,
     feedforward_time: float = TYPICAL_FEEDFORWARD,
 ) -> CircuitNoise:
-    """Foresee the error of a transpiled circuit of any width, without simulating its noise.
+    """Predict the error of a transpiled circuit of any width, without simulating its noise.
 
     It counts gates, preparation and readout, each qubit's idle noise under the circuit's pulses,
     ZZ, defects and the readouts of neighbours. Each error is weighed by whether it reaches a
@@ -146,6 +204,8 @@ def circuit_noise(
         backend: The source of the gates' durations and errors, and of all that was not measured.
         noise: An analysed run, a `DeviceNoise`, a path or a list of them. Without it, the backend's
             listed calibration is used.
+        twirling: True if it will run with gate twirling. Its gates then run in aligned layers, with
+            two pulses on each qubit between them, and all noise becomes Pauli errors.
         feedforward_time: The seconds from the end of a measurement to a branch that depends on it.
 
     Returns:
@@ -166,12 +226,22 @@ def circuit_noise(
     if not isinstance(circuit, QuantumCircuit):
         raise InputError(f"circuit must be one QuantumCircuit, got a {type(circuit).__name__}.")
     timer = Timer(backend.target, feedforward_time)
-    device = MeasuredDevice(backend, noise, timer)
-    dag = circuit_to_dag(circuit)
-    _check_transpiled(dag, backend)
-    channels = device.channels(TracedCircuit.of(*timer.as_written(dag)))
-    device.warn_of_doubts("The circuit's error", channels)
-    return CircuitNoise(dag, channels, device)
+    device = MeasuredDevice(backend, noise, timer, twirls=twirling)
+    _check_transpiled(circuit_to_dag(circuit, copy_operations=False), backend)
+    return CircuitNoise(circuit, device)
+
+
+@contextmanager
+def _needing(module: str, method: str, package: str) -> Iterator[None]:
+    """Turn the failed import of an extra into advice."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if error.name != module:
+            raise
+        raise InputError(
+            f"{method} needs an extra. Install it with: pip install {package}"
+        ) from None
 
 
 def _check_transpiled(dag: DAGCircuit, backend: BackendV2) -> None:

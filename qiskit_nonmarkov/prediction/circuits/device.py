@@ -1,6 +1,7 @@
 """A target together with its measured noise."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from inspect import isclass
 
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Qubit
@@ -10,14 +11,17 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.listing import Listing, how_to_list_more
 from qiskit_nonmarkov.noise.device import warn_of_doubts
 from qiskit_nonmarkov.noise.records import Coherence
 from qiskit_nonmarkov.prediction.ageing import as_of_today, noise_for
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.exposure import Exposure, Operation
 from qiskit_nonmarkov.prediction.circuits.operations import OperationErrors
+from qiskit_nonmarkov.prediction.circuits.twirling import as_twirled
+from qiskit_nonmarkov.prediction.circuits.unrolling import unrolled
 from qiskit_nonmarkov.prediction.known_noise import KnownNoise
+from qiskit_nonmarkov.prediction.observables import Bases
 from qiskit_nonmarkov.prediction.states import TracedCircuit
 from qiskit_nonmarkov.prediction.timing import Timer
 from qiskit_nonmarkov.sources import Runs
@@ -29,15 +33,21 @@ class MeasuredDevice:
     """A target with all that is known of its noise, ready for any number of circuits.
 
     Attributes:
+        twirls: Whether circuits run with gate twirling.
         noise: What runs have measured, as far as it still holds.
         measured_at: The dates of those runs, oldest first.
         dead_qubits: Those that are listed as out of order, or gave a run no signal.
         dead_edges: Those without a working gate, or with a dead qubit.
     """
 
-    def __init__(self, backend: BackendV2, source: "Runs | None", timer: Timer) -> None:
+    def __init__(
+        self, backend: BackendV2, source: "Runs | None", timer: Timer, *, twirls: bool
+    ) -> None:
+        self.twirls = twirls
         self.target = target = timer.target
         listing = Listing.of(backend)
+        if not any(map(any, listing.readout_error.values())) and (hint := how_to_list_more(target)):
+            warnings.warn(f"{backend.name} lists no errors and no durations.{hint}", stacklevel=3)
         noise = noise_for(backend, source)
         if absent := sorted(set(noise.fitted_qubits) - set(range(target.num_qubits))):
             raise InputError(f"The noise is of the qubits {absent}, which the backend lacks.")
@@ -51,31 +61,61 @@ class MeasuredDevice:
         self.known = KnownNoise.measured(noise, listing)
         self.operations = OperationErrors(target, listing, noise, self.known)
 
-    def channels(self, traced: TracedCircuit) -> CircuitChannels:
-        """The noise at each place of a circuit."""
-        return CircuitChannels(Exposure(traced, self.timer.tick), self.known, self.operations)
+    def as_run(self, dag: DAGCircuit, *, while_loops: bool = True) -> DAGCircuit:
+        """The circuit with its boxes and loops `unrolled`, and `as_twirled` if it is twirled."""
+        dag = unrolled(dag, self.timer, while_loops=while_loops)
+        return as_twirled(dag) if self.twirls else dag
 
-    def target_without_dead_edges(self) -> Target:
-        """Qiskit routes through any edge that its target has, whatever the error."""
-        whole = self.target
-        working = Target(
-            num_qubits=whole.num_qubits,
-            dt=whole.dt,
-            qubit_properties=whole.qubit_properties,
-        )
-        for name in whole.operation_names:
-            operation = whole.operation_from_name(name)
-            entries = {
-                qubits: entry
-                for qubits, entry in whole[name].items()
-                if qubits is None or tuple(sorted(qubits)) not in self.dead_edges
-            }
-            working.add_instruction(operation, None if isclass(operation) else entries, name=name)
-        return working
+    def exposure(
+        self,
+        dag: DAGCircuit,
+        bases: Bases | None = None,
+        *,
+        as_late_as_possible: bool = False,
+    ) -> Exposure:
+        """How much each error would matter in a circuit.
+
+        Args:
+            dag: A transpiled circuit `as_run`.
+            bases: How an Estimator reads its qubits afterwards, if one does.
+            as_late_as_possible: Whether to schedule it. Otherwise it is timed as it is written.
+        """
+        timing = self.timer.schedule if as_late_as_possible else self.timer.as_written
+        traced = TracedCircuit.of(*timing(dag))
+        return Exposure(traced, self.timer.tick, bases, is_twirled=self.twirls)
+
+    def channels(self, exposure: Exposure) -> CircuitChannels:
+        """The noise at each place of a circuit."""
+        return CircuitChannels(exposure, self.known, self.operations)
 
     def warn_of_doubts(self, built: str, channels: CircuitChannels) -> None:
         """Warn that something rests on those of a circuit's qubits whose fits are in doubt."""
         warn_of_doubts(built, {qubit: self.noise.qubit(qubit).doubts for qubit in channels.wires})
+
+
+def restricted_target(whole: Target, is_kept: Callable[[str, tuple[int, ...]], bool]) -> Target:
+    """A copy that has an instruction on given qubits only where `is_kept(name, qubits)`.
+
+    Qiskit does not tell a gate's bounds on its angles, so the copy has none. It is fit for choosing
+    a layout and a routing, or for a circuit that will not use a bounded gate.
+    """
+    restricted = Target(
+        num_qubits=whole.num_qubits,
+        dt=whole.dt,
+        granularity=whole.granularity,
+        min_length=whole.min_length,
+        pulse_alignment=whole.pulse_alignment,
+        acquire_alignment=whole.acquire_alignment,
+        qubit_properties=whole.qubit_properties,
+    )
+    for name in whole.operation_names:
+        operation = whole.operation_from_name(name)
+        entries = {on: entry for on, entry in whole[name].items() if is_kept(name, on or ())}
+        if entries:
+            restricted.add_instruction(
+                operation, None if isclass(operation) else entries, name=name
+            )
+    return restricted
 
 
 def foreign_operation(dag: DAGCircuit, target: Target) -> Operation | None:

@@ -21,7 +21,7 @@ from qiskit_nonmarkov.prediction.circuits.channels import (
     flip_chance,
 )
 from qiskit_nonmarkov.prediction.circuits.exposure import X, Y, Z
-from qiskit_nonmarkov.prediction.states import HASH_BITS
+from qiskit_nonmarkov.prediction.circuits.reach import EXACT_READINGS, READING_BITS
 
 GATES = "gates"
 PREPARATION = "preparation"
@@ -40,7 +40,7 @@ CAUSES = {
 }
 # Signatures are cut to 16 bits, which index a square of this side. Errors then cancel by chance in
 # one shot of 65,536.
-_SIDE = 256
+_SIDE = 2 ** (EXACT_READINGS // 2)
 # An error with a chance of exactly ½ leaves nothing, whose logarithm must still be finite.
 _LEAST_FACTOR = 1e-12
 
@@ -57,7 +57,6 @@ class ShotErrors:
         self._chances: list[np.ndarray] = [np.zeros(0)]
         self._signatures: list[np.ndarray] = [np.zeros(0, dtype=int)]
         self._channels = channels
-        self._rng = np.random.default_rng(0)
         self._add_operations()
         self._add_known_phases()
         for qubit in channels.wires:
@@ -67,20 +66,22 @@ class ShotErrors:
     def error(self) -> float:
         """The chance that a shot is changed.
 
-        That of no change is the mean, over all masks, of the product of 1 − 2p over the errors
-        whose signature has odd parity under the mask. A Hadamard transform gives all those at once.
+        A scrambled error is taken to turn the outcome into any of the d − 1 others, where
+        d = 2^bits. So the chance of no change is 1/d + (P − 1/d)·Π (1 − p·d/(d − 1)), where P is
+        that chance without the scrambled errors. A deep circuit tends to a random outcome.
         """
-        factors = 1 - 2 * np.concatenate(self._chances)
-        cells = np.concatenate(self._signatures) % _SIDE**2
-        transform = hadamard(_SIDE, float)
-
-        def sums_over_odd_parity(values: np.ndarray) -> np.ndarray:
-            square = np.bincount(cells, values, _SIDE**2).reshape(_SIDE, _SIDE)
-            return (square.sum() - transform @ square @ transform) / 2
-
-        logarithms = sums_over_odd_parity(np.log(np.abs(factors).clip(_LEAST_FACTOR)))
-        signs = 1 - 2 * (sums_over_odd_parity(1.0 * (factors < 0)) % 2)
-        return float(np.clip(1 - (signs * np.exp(logarithms)).mean(), 0, 1))
+        chances, signatures = np.concatenate(self._chances), np.concatenate(self._signatures)
+        is_scrambled = signatures >> READING_BITS != 0
+        unchanged = _chance_of_cancelling(chances[~is_scrambled], signatures[~is_scrambled])
+        if is_scrambled.any():
+            # Two errors with the same signature still cancel.
+            distinct, which = np.unique(signatures[is_scrambled], return_inverse=True)
+            factors = np.ones(len(distinct))
+            np.multiply.at(factors, which, 1 - 2 * chances[is_scrambled])
+            by_luck = 0.5 ** max(self._channels.exposure.num_bits, 1)
+            spared = np.prod(1 - (1 - factors) / 2 / (1 - by_luck))
+            unchanged = by_luck + (unchanged - by_luck) * spared
+        return float(np.clip(1 - unchanged, 0, 1))
 
     @property
     def count(self) -> float:
@@ -105,10 +106,10 @@ class ShotErrors:
                 # Half of all Paulis anticommute with any one, and together shrink it by this much.
                 kept = (1 - depolarizing) ** (2 * uses.runs[:, None] / 4 ** len(qubits))
                 self._add(qubits, GATES, uses.risks * (1 - kept) / 2, uses.signatures)
-        for step, excitation, signature in exposure.readings:
-            false_one, false_zero = channels.misreading(step)
+        for name, qubit, start, excitation, signature in exposure.readings:
+            false_one, false_zero = channels.misreading(name, qubit, start)
             chance = (1 - excitation) * false_one + excitation * false_zero
-            self._add(step.qubits, READOUT_ERROR, chance, signature)
+            self._add((qubit,), READOUT_ERROR, chance, signature)
         for qubit, signatures in exposure.signatures.items():
             chance = channels.operations.preparation_error(qubit)
             self._add((qubit,), PREPARATION, chance, signatures[0, X])
@@ -150,6 +151,28 @@ class ShotErrors:
         chances = 4 * risks * flip_chance(exponents / 2)[:, None]
         signatures = exposure.signatures[qubit][:, [X, Y]]
         self._add((qubit,), cause, chances[has_phase].clip(0, 1), signatures[has_phase])
-        # A bit that has decayed stays so, and no later error of its kind undoes that.
-        decayed = (risks.sum(axis=1) * -np.expm1(-exponents))[~has_phase]
-        self._add((qubit,), cause, decayed, self._rng.integers(1, 1 << HASH_BITS, len(decayed)))
+        # A bit that has decayed stays so until a gate acts on it, so its slots make one error.
+        shares = risks.sum(axis=1) * ~has_phase
+        is_new = (np.diff(shares, prepend=-1) != 0) | (np.diff(signatures[:, 0], prepend=-1) != 0)
+        firsts = np.flatnonzero(is_new)
+        decayed = shares[firsts] * -np.expm1(-np.add.reduceat(exponents, firsts))
+        self._add((qubit,), cause, decayed, signatures[firsts, 0])
+
+
+def _chance_of_cancelling(chances: np.ndarray, signatures: np.ndarray) -> float:
+    """The chance that the signatures of the errors which happen add up to zero.
+
+    It is the mean, over all masks, of the product of 1 − 2p over the errors whose signature has odd
+    parity under the mask. A Hadamard transform gives all those products at once.
+    """
+    factors = 1 - 2 * chances
+    cells = signatures % _SIDE**2
+    transform = hadamard(_SIDE, float)
+
+    def sums_over_odd_parity(values: np.ndarray) -> np.ndarray:
+        square = np.bincount(cells, values, _SIDE**2).reshape(_SIDE, _SIDE)
+        return (square.sum() - transform @ square @ transform) / 2
+
+    logarithms = sums_over_odd_parity(np.log(np.abs(factors).clip(_LEAST_FACTOR)))
+    signs = 1 - 2 * (sums_over_odd_parity(1.0 * (factors < 0)) % 2)
+    return float((signs * np.exp(logarithms)).mean())

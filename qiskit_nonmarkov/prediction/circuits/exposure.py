@@ -6,6 +6,7 @@ qubit's Paulis have the order I, X, Z, Y, and those of several qubits run fastes
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache, reduce
 from itertools import product
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 from qiskit_nonmarkov.instructions import MEASURE, RESET
 from qiskit_nonmarkov.physics.channels import PAULIS
 from qiskit_nonmarkov.prediction.circuits.reach import Reach
+from qiskit_nonmarkov.prediction.observables import Bases
 from qiskit_nonmarkov.prediction.states import TracedCircuit
 from qiskit_nonmarkov.prediction.timing import WAITS, TimedInstruction
 from qiskit_nonmarkov.prediction.wires import Wire
@@ -39,7 +41,9 @@ class GateUses(NamedTuple):
 class Reading(NamedTuple):
     """A measurement whose result counts, with its qubit's chance of being in |1⟩."""
 
-    step: TimedInstruction
+    name: str
+    qubit: int
+    start: int
     excitation: float
     signature: int
 
@@ -64,31 +68,52 @@ class Exposure:
     """The dictionaries are by qubit, for those that do more than wait.
 
     Attributes:
+        is_twirled: Whether random Paulis surround each layer. The circuit must be `as_twirled`.
+        num_bits: The number of bits that describe an outcome.
         duration: In seconds, and `tick` those of one tick of the steps.
         risks: Of shape (slots, 4), as are `signatures` and `fingerprints`.
     """
 
-    def __init__(self, traced: TracedCircuit, tick: float) -> None:
+    def __init__(
+        self,
+        traced: TracedCircuit,
+        tick: float,
+        bases: Bases | None = None,
+        *,
+        is_twirled: bool = False,
+    ) -> None:
         steps, ends, ideal = traced
         end = max(ends, default=0)
         self.steps = steps
         self.tick = tick
         self.duration = end * tick
         self.ideal = ideal
-        reach = Reach(steps, ideal.actions, len(ends))
+        self.is_twirled = is_twirled
+        reach = Reach(traced, bases)
         self.is_measured = reach.is_measured
         self.wires: dict[int, Wire] = {}
         self.risks: dict[int, np.ndarray] = {}
         self.signatures: dict[int, np.ndarray] = {}
         self.fingerprints: dict[int, np.ndarray] = {}
         for qubit in ideal.active_qubits:
-            self.wires[qubit] = Wire.of(ideal.steps[qubit], ideal.states[qubit], end, tick)
+            wire = Wire.of(ideal.steps[qubit], ideal.states[qubit], end, tick)
+            if is_twirled:
+                first = next(step for step in ideal.steps[qubit] if step.kind not in WAITS)
+                wire = replace(wire, twirled_from=first.acts_at * tick)
+            self.wires[qubit] = wire
             self._weigh_errors(qubit, np.array(reach.signatures[qubit]))
         self.gates = self._gate_uses()
-        self.readings = [
-            Reading(step, self.excitation_at(step.qubits[0], step.start), signature)
+        self.readings = self._readings(reach, end)
+        self.num_bits = len(self.readings) if self.is_measured else len(self.wires)
+
+    def _readings(self, reach: Reach, end: int) -> list[Reading]:
+        found = [
+            Reading(step.name, qubit, step.start, self.excitation_at(qubit, step.start), signature)
             for step, signature in reach.readings.items()
+            for qubit in step.qubits
         ]
+        final = (entry for entry in reach.final_readings.items() if entry[0] in self.wires)
+        return found + [Reading(MEASURE, qubit, end, 0.5, signature) for qubit, signature in final]
 
     @property
     def reuses_read_qubits(self) -> bool:
@@ -99,7 +124,7 @@ class Exposure:
     def excitation_at(self, qubit: int, tick: int) -> float:
         """A qubit's chance of being in |1⟩ at that time."""
         wire = self.wires[qubit]
-        return (1 - wire.polarizations[wire.slots_at(np.array(tick * self.tick))]) / 2
+        return (1 - wire.held_polarizations[wire.slots_at(np.array(tick * self.tick))]) / 2
 
     def phase_risks(self, qubit: int) -> tuple[np.ndarray, np.ndarray]:
         """The risk and the signature of Z in each of a qubit's phase intervals."""
@@ -112,7 +137,8 @@ class Exposure:
         They add up to n − |⟨σ₋⟩|². Where the phase does not matter, they add up to n.
         """
         risks = self.risks[qubit]
-        polarizations = self.wires[qubit].polarizations[:, None]
+        wire = self.wires[qubit]
+        polarizations = (wire.held_polarizations * (1 - wire.echoed_shares))[:, None]
         reaches = self.signatures[qubit][:, [X, Y]] != 0
         transverse = np.where(risks[:, [Z]] > 0, risks[:, [X, Y]], 1.0)
         return reaches * (transverse - polarizations).clip(-1, 2) / 4
@@ -127,11 +153,13 @@ class Exposure:
         places = pair[0].interval_of[slots_a] + pair[1].interval_of[slots_b]
         _, starts, which = np.unique(places, return_index=True, return_inverse=True)
         a, b = slots_a[starts], slots_b[starts]
-        spreads = (1 - pair[0].polarizations[a] ** 2) * (1 - pair[1].polarizations[b] ** 2)
+        held_a, held_b = pair[0].held_polarizations[a], pair[1].held_polarizations[b]
+        spreads = (1 - held_a**2) * (1 - held_b**2)
+        is_certain = self.fingerprints[first][a, Z] == self.fingerprints[second][b, Z]
         return Overlaps(
             (pair[0].interval_of[a], pair[1].interval_of[b]),
             np.bincount(which, seconds),
-            spreads * (self.fingerprints[first][a, Z] != self.fingerprints[second][b, Z]),
+            spreads * ~is_certain,
             self.signatures[first][a, Z] ^ self.signatures[second][b, Z],
         )
 
@@ -159,7 +187,7 @@ class Exposure:
             for qubit in step.qubits:
                 next_slots[qubit] += 1
             for gate, runs in step.inner or ((step, 1.0),):
-                if gate.kind not in _NO_GATES and gate.qubits:
+                if gate.kind not in _NO_GATES and gate.qubits and gate.is_played:
                     slots = tuple(map(next_slots.__getitem__, gate.qubits))
                     uses[gate.name, gate.qubits].append((gate, slots, runs))
         return {operation: self._weighed(operation[1], found) for operation, found in uses.items()}

@@ -1,11 +1,6 @@
-"""A circuit with its noise as gates and `QuantumError` instructions, which stock Aer runs.
-
-Known phases and ZZ stay coherent, and decay stays a decay. Noise with memory becomes a flip of the
-phase at the end of each phase interval, as likely as the circuit's pulses leave it.
-"""
+"""A circuit with its noise as gates and `QuantumError` instructions, which stock Aer runs."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import islice
@@ -18,54 +13,41 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit_aer.noise import depolarizing_error, kraus_error, pauli_error
 
 from qiskit_nonmarkov.instructions import MEASURE, RESET, kind_of
-from qiskit_nonmarkov.listing import Edge
-from qiskit_nonmarkov.prediction.circuits.channels import (
-    DETUNING,
-    MID_CIRCUIT_READOUT,
-    CircuitChannels,
-)
-from qiskit_nonmarkov.prediction.circuits.export import Export
+from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
+from qiskit_nonmarkov.prediction.circuits.export import CoherentExport
 from qiskit_nonmarkov.prediction.timing import WAITS, TimedInstruction
 
 # Chances are rounded to so many digits, so that equal idles share one instruction.
 _DIGITS = 9
-# ZZ is written as it is, and not as its mean phases.
-_OWN_PHASES = DETUNING, MID_CIRCUIT_READOUT
 
 
-class AerExport(Export):
+class AerExport(CoherentExport):
     """Its `circuit` is the result."""
 
     def __init__(self, dag: DAGCircuit, channels: CircuitChannels) -> None:
         super().__init__(dag, channels)
         self.circuit = dag_to_circuit(dag.copy_empty_like(vars_mode="drop"))
-        self._zz_written_until: dict[Edge, float] = defaultdict(float)
         self._scratch: Qubit | None = None
         self._walk()
 
-    def _flip(self, qubit: int, chance: float) -> None:
-        if chance:
-            self.circuit.append(_pauli_error("X", chance), [qubit])
+    def _turn(self, qubits: tuple[int, ...], angle: float) -> None:
+        (self.circuit.rz if len(qubits) == 1 else self.circuit.rzz)(angle, *qubits)
 
-    def _idle(self, qubit: int, slots: slice, interval: int | None) -> None:
-        noise = self._channels.wires[qubit]
-        now = self._exposure.wires[qubit].edges[slots.stop]
-        for neighbour, f_zz in self._couplings[qubit].items():
-            edge = min(qubit, neighbour), max(qubit, neighbour)
-            if seconds := now - self._zz_written_until[edge]:
-                self.circuit.cp(-2 * np.pi * f_zz * seconds, *edge)
-                self._zz_written_until[edge] = now
-        if angle := sum(noise.phases[cause][slots].sum() for cause in _OWN_PHASES):
-            self.circuit.rz(angle, qubit)
-        if decay := round(-math.expm1(-noise.decay_exponent(slots)), _DIGITS):
-            self.circuit.append(_transitions(0.0, decay), [qubit])
-        if chance := round(noise.phase_flip(slots, interval), _DIGITS):
-            self.circuit.append(_pauli_error("Z", chance), [qubit])
-        if chance := round(noise.depolarizing(slots), _DIGITS):
-            self.circuit.append(_depolarizing(chance, 1), [qubit])
+    def _decay(self, qubit: int, chance: float) -> None:
+        if chance := round(chance, _DIGITS):
+            self.circuit.append(_transitions(0.0, chance), [qubit])
+
+    def _pauli_error(self, pauli: str, qubits: tuple[int, ...], chance: float) -> None:
+        if chance := round(chance, _DIGITS):
+            self.circuit.append(_pauli_error(pauli * len(qubits), chance), qubits)
+
+    def _depolarize(self, qubits: tuple[int, ...], chance: float) -> None:
+        if chance := round(chance, _DIGITS):
+            self.circuit.append(_depolarizing(chance, len(qubits)), qubits)
 
     def _gate(self, step: TimedInstruction) -> None:
-        self._add_gate(self.circuit, step.node.op, step.node.qargs, step.qubits)
+        self.circuit.append(step.node.op, step.node.qargs)
+        self._depolarize(step.qubits, self._gate_depolarizing(step))
 
     def _add_gate(
         self,
@@ -84,7 +66,7 @@ class AerExport(Export):
         Where the qubit goes on, a copy of it is flipped and measured in its place.
         """
         (qubit,) = step.node.qargs
-        misreading = self._channels.misreading(step)
+        misreading = self._channels.misreading(step.name, step.qubits[0], step.start)
         later = islice(
             self._exposure.ideal.steps[step.qubits[0]], self._slot[step.qubits[0]] + 1, None
         )
@@ -144,7 +126,7 @@ def _transitions(up: float, down: float) -> Instruction:
 
 @lru_cache(4096)
 def _pauli_error(pauli: str, chance: float) -> Instruction:
-    return pauli_error([(pauli, chance), ("I", 1 - chance)]).to_instruction()
+    return pauli_error([(pauli, chance), ("I" * len(pauli), 1 - chance)]).to_instruction()
 
 
 @lru_cache(4096)

@@ -70,9 +70,6 @@ class StimExport(Export):
         self._write_measurements()
         self.circuit = stim.Circuit("\n".join(self._lines))
 
-    def _flip(self, qubit: int, chance: float) -> None:
-        self._pauli_error("X", [qubit], chance)
-
     def _idle(self, qubit: int, slots: slice, interval: int | None) -> None:
         if qubit in self._waiting:
             self._write_measurements()
@@ -81,7 +78,7 @@ class StimExport(Export):
         if wire.last_slots[wire.interval_of[slots.start]] == slots.stop - 1:
             self._end_overlaps(qubit)
         exponent = noise.decay_exponent(slots)
-        if self._state(qubit).value is None:
+        if self._held_value(qubit) is None:
             # Together they are the twirl of a decay, and as independent errors they suit decoders.
             self._pauli_error("X", [qubit], flip_chance(exponent / 2))
             self._pauli_error("Y", [qubit], flip_chance(exponent / 2))
@@ -102,7 +99,7 @@ class StimExport(Export):
             edge = sorted((qubit, neighbour))
             self._pauli_error("Z", edge, self._pair_flips.pop(self._overlap(*edge), 0.0))
         for source in (qubit, *self._couplings[qubit]):
-            if self._state(source).value is None:
+            if self._held_value(source) is None:
                 continue
             turned = [q for q in self._couplings[source] if self._state(q).interval.phase_matters]
             for other in turned:
@@ -115,7 +112,7 @@ class StimExport(Export):
         for source in self._couplings[qubit]:
             state = self._state(source)
             angle = self._zz_angles.pop(self._overlap(source, qubit), 0.0)
-            if angle and state.value is not None:
+            if angle and self._held_value(source) is not None:
                 flips = self._frames.flips(source)
                 self._further_angles[qubit] += flips * angle * state.interval.polarization
 
@@ -153,16 +150,14 @@ class StimExport(Export):
         for name, places in stim_gates(action):
             self._lines.append(f"{name} {_joined([step.qubits[k] for k in places])}")
         self._frames.apply_gate(action, step.qubits)
-        self._depolarize(
-            step.qubits, self._channels.operations.depolarizing(step.name, step.qubits)
-        )
+        self._depolarize(step.qubits, self._gate_depolarizing(step))
 
     def _measure(self, step: TimedInstruction) -> None:
         (qubit,) = step.qubits
         bit = self._dag.find_bit(step.node.cargs[0]).index
         if any(bit == other for other, _ in self._waiting.values()):
             self._write_measurements()
-        false_one, false_zero = self._channels.misreading(step)
+        false_one, false_zero = self._channels.misreading(step.name, qubit, step.start)
         chances = false_one + self._excitation(qubit) * (false_zero - false_one)
         self._wrong_bits[bit] = self._frames.flips(qubit) ^ self._frames.draw(chances)
         self._waiting[qubit] = bit, f"M[{bit}]({np.mean(chances):.6g}) {qubit}"
@@ -205,6 +200,12 @@ class StimExport(Export):
     def _state(self, qubit: int) -> State:
         return self._exposure.ideal.states[qubit][self._slot[qubit]]
 
+    def _held_value(self, qubit: int) -> int | None:
+        """What a qubit holds in every perfect shot, unless that is open or twirling flips it."""
+        wire = self._exposure.wires[qubit]
+        is_twirled = wire.edges[self._slot[qubit]] >= wire.twirled_from
+        return None if is_twirled else self._state(qubit).value
+
     def _overlap(self, first: int, second: int) -> _Overlap:
         wires = self._exposure.wires
         of_first, of_second = (wires[q].interval_of[self._slot[q]] for q in (first, second))
@@ -212,7 +213,7 @@ class StimExport(Export):
 
     def _excitation(self, qubit: int) -> float | np.ndarray:
         """A qubit's chance of being in |1⟩ now, by shot if its ideal value is certain."""
-        value = self._state(qubit).value
+        value = self._held_value(qubit)
         return 0.5 if value is None else 1.0 * (self._frames.flips(qubit) != value)
 
     def _pauli_error(self, pauli: str, qubits: Sequence[int], chances: float | np.ndarray) -> None:

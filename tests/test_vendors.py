@@ -6,18 +6,21 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BackendSamplerV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
+from qiskit.transpiler import InstructionProperties
 
 from qiskit_nonmarkov import (
     DeviceSurvey,
     IdleNoiseSimulator,
     InputError,
     NonMarkovianCharacterization,
+    ReadoutIdleExperiment,
     SpectatorZZCharacterization,
     decoupling_pass_manager,
     noise_aware_pass_manager,
 )
 from qiskit_nonmarkov.experiments.circuits import placed_circuits
 from qiskit_nonmarkov.readers.dataset import Setting
+from tests import algorithms
 from tests.helpers import pull, row
 
 
@@ -106,6 +109,37 @@ def test_a_star_shaped_device_gets_its_move_gates(iqm):
         assert counts["000"] + counts["011"] > 250
     with pytest.raises(InputError, match="scheduling_method='nonmarkov'"):
         decoupling_pass_manager(fake, "staggered").run(transpile(circuit, fake))
+
+
+@pytest.mark.filterwarnings("ignore:Left without pulses")
+def test_iqms_own_merging_of_pulses_is_kept_and_its_missing_errors_are_named(iqm):
+    backend = iqm.IQMFakeAdonis()
+    circuit = algorithms.fourier_transform(4)
+    options = {"optimization_level": 3, "seed_transpiler": 1}
+    stock = transpile(circuit, backend, **options).count_ops()["r"]
+    with pytest.warns(UserWarning, match="lists no errors .* use_metrics=True"):
+        ours = noise_aware_pass_manager(backend, **options).run(circuit)
+    plugin = transpile(circuit, backend, scheduling_method="nonmarkov", **options)
+    assert max(ours.count_ops()["r"], plugin.count_ops()["r"]) <= 1.1 * stock
+    with pytest.raises(InputError, match="use_metrics=True"):
+        ReadoutIdleExperiment([0], backend=backend).circuits()
+
+
+@pytest.mark.parametrize("has_folder", [False, True])
+def test_a_readout_run_through_the_client_of_iqm(iqm, has_folder, tmp_path):
+    from tests.iqm_server import Server
+
+    effects = {(0, 2): {"phase": 0.3}}
+    chip = IdleNoiseSimulator(5, f_zz={(0, 2): 0}, readout_effects=effects, seed=1)
+    backend = Server(iqm.IQMFakeAdonis(), chip).backend()
+    for qubits in list(backend.target["measure"]):
+        listed = InstructionProperties(1e-6, 0.02)
+        backend.target.update_instruction_properties("measure", qubits, listed)
+    experiment = ReadoutIdleExperiment([0], backend=backend)
+    experiment.analysis.set_options(plot=False)
+    options = {"folder": tmp_path / "run"} if has_folder else {}
+    data = experiment.run(shots=100, **options).block_for_results()
+    assert pull(row(data, "readout_phase"), 0.3) < 4
 
 
 def test_results_without_metadata_are_matched_by_their_place(monkeypatch):

@@ -13,7 +13,7 @@ from qiskit.circuit.library import RGate, RZGate, SXGate, XGate
 from qiskit.providers import BackendV2
 
 from qiskit_nonmarkov.instructions import MEASURE
-from qiskit_nonmarkov.listing import Grid
+from qiskit_nonmarkov.listing import Grid, is_iqm
 from qiskit_nonmarkov.physics.sequences import X_AXIS, Pulses, PulseSequence
 from qiskit_nonmarkov.readers.dataset import UNMEASURED, Setting
 from qiskit_nonmarkov.readers.preparations import bloch_vector
@@ -124,16 +124,19 @@ def idle_circuits(
         delay, prep, basis, pulses = setting[:4]
         qubits = [register[wire] for wire in layout[: len(prep)]]
         measured = [qubit for qubit, axis in zip(qubits, basis, strict=True) if axis != UNMEASURED]
-        circuit = QuantumCircuit(
-            register, ClassicalRegister(len(measured), "c"), name=f"{name}_{number}"
-        )
-        circuit.metadata = setting.as_metadata()
         if any(map(parse_repeat, pulses)):
             idle = _readout_layers(delay, pulses, grid, listed, gates)
         else:
             idle = _idle_layers(delay, len(qubits), grid, parse_pulses(pulses), gates)
         # A readout during the idle goes to the qubit's own bit, which its last one overwrites.
-        bit_of = dict(zip(measured, circuit.clbits, strict=True))
+        # IQM writes a bit only once, so there each has a further bit, which the analysis drops.
+        readouts = sum(step.num_clbits for layer in idle for steps in layer for step in steps)
+        num_spare = readouts if listed.backend and is_iqm(listed.backend.target) else 0
+        clbits = ClassicalRegister(len(measured) + num_spare, "c")
+        bit_of = dict(zip(measured, clbits, strict=False))
+        spare = iter(clbits[len(measured) :] if num_spare else ())
+        circuit = QuantumCircuit(register, clbits, name=f"{name}_{number}")
+        circuit.metadata = setting.as_metadata()
         layers = [
             [gates.preparation(*bloch_vector(label)) for label in prep],
             *idle,
@@ -142,7 +145,7 @@ def idle_circuits(
         for layer in filter(any, layers):
             for qubit, operations in zip(qubits, layer, strict=True):
                 for operation in operations:
-                    bits = [bit_of[qubit]] if operation.num_clbits else []
+                    bits = [next(spare, bit_of[qubit])] if operation.num_clbits else []
                     circuit.append(operation, [qubit], bits, copy=False)
             circuit.append(Barrier(len(qubits)), qubits, copy=False)
         for qubit, clbit in bit_of.items():

@@ -12,7 +12,7 @@ import numpy as np
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.readers.curves import IQ, Curve, dataset_of
 from qiskit_nonmarkov.readers.dataset import TIME_SLICES, UNMEASURED, Dataset, Setting
-from qiskit_nonmarkov.readers.pulse_names import HAHN_ECHO
+from qiskit_nonmarkov.readers.pulse_names import HAHN_ECHO, parse_repeat
 
 Datum = Mapping[str, Any]
 
@@ -29,7 +29,8 @@ def from_circuit_data(
     gate_time: float | None,
 ) -> Dataset:
     """The dataset of circuits with these settings, with their jobs and the order of their shots."""
-    counts = [_checked_counts(datum, number) for number, datum in enumerate(raw)]
+    raw = list(map(_without_spare_bits, raw, settings, range(len(raw))))
+    counts = [datum["counts"] for datum in raw]
     starts = np.cumsum([0, *map(len, counts)])
     orders = (
         start + shot_order(outcomes, d.get("memory"))
@@ -99,6 +100,21 @@ def to_circuit_data(dataset: Dataset) -> Iterator[dict[str, Any]]:
         if len(histories[row]):
             datum["memory"] = [keys[k] for k in histories[row].tolist()]
         yield datum | {"job_id": int(dataset.jobs[row])}
+
+
+def _without_spare_bits(datum: Datum, setting: Setting, number: int) -> Datum:
+    """A circuit's data without the leftmost bits, to which readouts during its idle may go."""
+    counts = _checked_counts(datum, number)
+    width = len(setting.basis) - setting.basis.count(UNMEASURED)
+    if len(next(iter(counts), "")) <= width or not any(map(parse_repeat, setting.pulses)):
+        return datum
+    kept: dict[str, float] = defaultdict(int)
+    for outcome, count in counts.items():
+        kept[outcome.replace(" ", "")[-width:]] += count
+    shots = (
+        int(shot.replace(" ", ""), 0 if "x" in shot else 2) for shot in datum.get("memory") or ()
+    )
+    return {**datum, "counts": kept, "memory": [hex(shot % 2**width) for shot in shots]}
 
 
 def _checked_counts(datum: Datum, number: int) -> Mapping[str, float]:

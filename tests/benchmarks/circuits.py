@@ -6,13 +6,13 @@ It needs the extra ``benchmarks``.
 import resource
 import warnings
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import mapomatic
 import numpy as np
 from mqt.bench import get_benchmark_alg
 from mqt.bench.benchmarks import graphstate
-from qiskit import QuantumCircuit, transpile
+from qiskit import transpile
 from qiskit.circuit.library import efficient_su2
 from qiskit.circuit.random import random_circuit
 from qiskit.transpiler import CouplingMap
@@ -32,9 +32,10 @@ from qiskit_nonmarkov.noise.records import GatesAndReadout
 from tests import algorithms
 from tests.algorithms import bits_by_shot, bits_from_stim, detection_rate, mirrored, right_outcome
 from tests.benchmarks.common import in_parallel, print_table, run_parts, timed
-from tests.benchmarks.peers import PADDINGS, best_line, padded
-from tests.chips import HERON, STRONG_ZZ, chip, chip_arguments, patch_of
+from tests.benchmarks.peers import PADDINGS, best_line, padded, product_of_fidelities
+from tests.chips import HERON, STRONG_ZZ, YESTERDAY, chip, chip_arguments, listed_chip, survey
 from tests.helpers import run, simulator, snapshot
+from tests.twirled import twirled_failure_rate
 
 KINDS = HERON, STRONG_ZZ
 CHIPS = [(kind, seed) for kind in KINDS for seed in range(4)]
@@ -56,21 +57,15 @@ CIRCUITS = {
 }
 
 
-@cache
-def survey(kind, seed):
-    backend = chip(kind, seed)
-    return DeviceNoise.from_runs(run(DeviceSurvey(backend=backend), backend, None))
-
-
-def on_all_chips(trial):
-    """By kind of chip, the results of `trial(kind, seed, noise)`."""
-    results = in_parallel(partial(_quietly, trial), [(*case, survey(*case)) for case in CHIPS])
-    return dict(zip(KINDS, np.split(np.array(results), len(KINDS)), strict=True))
+def on_all_chips(trial, kinds=KINDS):
+    """By kind of chip, the results of `trial(kind, seed, noise)` with a survey of the same day."""
+    results = in_parallel(partial(_quietly, trial), [case for case in CHIPS if case[0] in kinds])
+    return dict(zip(kinds, np.split(np.array(results), len(kinds)), strict=True))
 
 
 def _quietly(trial, case):
     with warnings.catch_warnings(action="ignore"):
-        return trial(*case)
+        return trial(*case, survey(*case))
 
 
 def failure_rates(backend, circuits, outcome, shots):
@@ -78,33 +73,22 @@ def failure_rates(backend, circuits, outcome, shots):
     return [1 - result.get_counts(k).get(outcome, 0) / shots for k in range(len(circuits))]
 
 
-def after_wandering(kind, seed):
-    """The chip once each detuning has moved by its own wander, up or down."""
-    arguments = chip_arguments(kind, seed)
-    signs = np.random.default_rng(seed).choice([-1, 1], arguments["num_qubits"])
-    return chip(kind, seed, detuning=arguments["detuning"] + signs * arguments["frequency_wander"])
+SURVEYS = "No survey", "A day-old survey", "A fresh survey"
 
 
-VERSIONS = *PADDINGS, "Our pulses", "And phases", "The one call"
-
-
-def one_call_trial(kind, seed, noise):
-    """By circuit: the simulated errors, those after wandering, and the foreseen ones."""
-    backend = chip(kind, seed)
-    pulses = decoupling_pass_manager(backend, noise)
-    phases = decoupling_pass_manager(backend, noise, correct_phases=True)
-    ours = noise_aware_pass_manager(backend, noise, seed_transpiler=seed)
+def gains_trial(kind, seed, noise):
+    """By circuit and version, the simulated errors and then those that `circuit_noise` predicts."""
+    backend, listed = chip(kind, seed), listed_chip(kind, seed)
+    known = None, survey(kind, seed, YESTERDAY), noise
+    managers = [noise_aware_pass_manager(listed, each, seed_transpiler=seed) for each in known]
     table = []
     for build in CIRCUITS.values():
         logical = build()
-        outcome = right_outcome(logical)
-        stock = transpile(logical, backend, optimization_level=3, seed_transpiler=seed)
-        versions = [padded(stock, backend.target, name) for name in PADDINGS]
-        versions += [pulses.run(stock), phases.run(stock), ours.run(logical)]
-        simulated = failure_rates(backend, versions, outcome, SHOTS)
-        later = failure_rates(after_wandering(kind, seed), versions[-3::2], outcome, SHOTS)
-        foreseen = [circuit_noise(version, backend, noise).error for version in versions]
-        table.append([*simulated, *later, *foreseen])
+        stock = transpile(logical, listed, optimization_level=3, seed_transpiler=seed)
+        versions = [padded(stock, listed.target, name) for name in PADDINGS]
+        ours = [manager.run(logical) for manager in managers]
+        simulated = failure_rates(backend, versions + ours, right_outcome(logical), SHOTS)
+        table.append([*simulated, *(circuit.metadata["noise_aware"]["error"] for circuit in ours)])
     return table
 
 
@@ -112,35 +96,70 @@ def sigmas_behind(ours, theirs):
     return (ours - theirs) / np.sqrt((ours * (1 - ours) + theirs * (1 - theirs)) / SHOTS)
 
 
-def one_call():
-    for kind, results in on_all_chips(one_call_trial).items():
-        simulated, later, foreseen = np.split(results, [len(VERSIONS), len(VERSIONS) + 2], axis=-1)
-        means = simulated.mean(axis=(0, 1))
-        lines = zip([*CIRCUITS, "Mean"], [*simulated.mean(axis=0), means], strict=True)
-        print_table((kind, *VERSIONS), [(name, *(f"{x:.3f}" for x in row)) for name, row in lines])
-        best = means[: len(PADDINGS)].min()
-        shares = -np.diff([best, *means[-3:]]) / (best - means[-1])
-        behind = sigmas_behind(simulated[..., -1], simulated[..., : len(PADDINGS)].min(axis=-1))
-        by_chip = 1 - simulated[..., -1].mean(1) / simulated[..., : len(PADDINGS)].mean(1).min(-1)
+def gain_row(name, ours, theirs):
+    """The mean error, the gains in the mean and in the median case, and the worst case."""
+    gains = 1 - ours.mean() / theirs.mean(), np.median(1 - ours / theirs)
+    worst = f"{sigmas_behind(ours, theirs).max():+.1f}σ"
+    return name, f"{ours.mean():.3f}", *(f"{gain:.1%}" for gain in gains), worst
+
+
+GAIN_COLUMNS = "Mean error", "Gain in the mean", "Gain in the median case", "Worst case"
+
+
+def gains(kinds=(HERON,)):
+    for kind, results in on_all_chips(gains_trial, kinds).items():
+        stock, ours, predicted = np.split(results.reshape(-1, results.shape[-1]).T, [4, 7])
+        print_table((kind, *PADDINGS), [("Mean error", *stock.mean(axis=1).round(3))])
+        best = stock[stock.mean(axis=1).argmin()]
+        misses = [f"{miss:.1%}" for miss in np.median(np.abs(predicted / ours - 1), axis=1)]
+        table = [
+            (*gain_row(name, errors, best), miss)
+            for name, errors, miss in zip(SURVEYS, ours, misses, strict=True)
+        ]
+        print_table((kind, *GAIN_COLUMNS, "Prediction off by"), table)
+        behind = sigmas_behind(ours, stock.min(axis=0)).max(axis=1).round(1)
+        print(f"Against the best of Qiskit's passes for each case, the worst is {behind}σ.")
         print(
-            f"The one call is {1 - means[-1] / best:.1%} below Qiskit's best: {by_chip.round(2)}."
+            f"A day-old survey is at worst {sigmas_behind(ours[1], ours[0]).max():+.1f}σ from none."
         )
-        print(f"Pulses, phases and layout give {shares.round(2)} of that.")
-        print(
-            f"At worst it is {behind.max():+.1f}σ from Qiskit's best in a single case, and ", end=""
+
+
+def strong_zz():
+    gains([STRONG_ZZ])
+
+
+TWIRLED = "Level 3", "Level 3, XX", "Ours, no survey", "Ours", "Ours, with our pulses"
+
+
+def twirling_trial(kind, seed, noise):
+    """By circuit: the simulated errors of `TWIRLED`, and the predicted one of ours."""
+    backend, listed = chip(kind, seed), listed_chip(kind, seed)
+    pulses = decoupling_pass_manager(listed, noise, correct_phases=True).run
+    table = []
+    for build in CIRCUITS.values():
+        logical = build()
+        stock = transpile(logical, listed, optimization_level=3, seed_transpiler=seed)
+        unaided, ours = (
+            noise_aware_pass_manager(listed, each, twirling=True, seed_transpiler=seed).run(logical)
+            for each in (None, noise)
         )
-        print(
-            f"{sigmas_behind(simulated[..., -1], simulated[..., -3]).max():+.1f}σ from our pulses."
-        )
-        print(
-            f"After wandering: our pulses and the one call {later.mean(axis=(0, 1)).round(3)}, ",
-            end="",
-        )
-        print(f"at worst {sigmas_behind(later[..., 1], later[..., 0]).max():+.1f}σ.")
-        deviations = np.abs(foreseen / simulated - 1)
-        print(f"circuit_noise is off by {np.median(deviations):.1%} in the median, and by ", end="")
-        print(f"{np.quantile(deviations, 0.9):.1%} at the 90th percentile.")
-        print(f"By version: {np.median(deviations, axis=(0, 1)).round(3)}\n", flush=True)
+        echoed = partial(padded, target=listed.target, name="XX")
+        versions = (stock, None), (stock, echoed), (unaided, None), (ours, None), (ours, pulses)
+        outcome = right_outcome(logical)
+        errors = [
+            twirled_failure_rate(backend, circuit, outcome, SHOTS, pad=pad, job_duration=JOB)
+            for circuit, pad in versions
+        ]
+        table.append([*errors, ours.metadata["noise_aware"]["error"]])
+    return table
+
+
+def twirling():
+    (results,) = on_all_chips(twirling_trial, [HERON]).values()
+    *errors, predicted = results.reshape(-1, results.shape[-1]).T
+    rows = zip(TWIRLED, errors, strict=True)
+    print_table(("Twirled", *GAIN_COLUMNS), [gain_row(*row, errors[0]) for row in rows])
+    print(f"Ours is predicted to {np.median(np.abs(predicted / errors[3] - 1)):.1%} in the median.")
 
 
 RANKED = (
@@ -153,7 +172,6 @@ RANKED = (
 def ranking_trial(kind, seed, noise, layouts=10, shots=10_000):
     """By circuit, for random embeddings with our pulses: the simulated error and two scores."""
     backend = chip(kind, seed)
-    fake, qubits = patch_of(kind, seed)
     pulses = decoupling_pass_manager(backend, noise)
     table = []
     for build in RANKED:
@@ -167,8 +185,7 @@ def ranking_trial(kind, seed, noise, layouts=10, shots=10_000):
         chosen = np.random.default_rng(seed).permutation(found)[:layouts].tolist()
         placed = [transpile(small, backend, initial_layout=c, optimization_level=0) for c in chosen]
         versions = pulses.run(placed)
-        on_snapshot = [[qubits[k] for k in layout] for layout in chosen]
-        scores = [mapomatic.evaluate_layouts(small, [c], snapshot(fake))[0][1] for c in on_snapshot]
+        scores = [1 - product_of_fidelities(circuit, backend.snapshot.target) for circuit in placed]
         foreseen = [circuit_noise(version, backend, noise).error for version in versions]
         table.append(
             [failure_rates(backend, versions, right_outcome(build()), shots), foreseen, scores]
@@ -180,7 +197,7 @@ def ranking():
     table = []
     for kind, results in on_all_chips(ranking_trial).items():
         cases = results.reshape(-1, *results.shape[2:])
-        for k, name in enumerate(("`circuit_noise`", "mapomatic"), 1):
+        for k, name in enumerate(("`circuit_noise`", "Product of fidelities"), 1):
             ranks = [spearmanr(case[0], case[k]).statistic for case in cases]
             deviation = np.median(np.abs(cases[:, k] / cases[:, 0] - 1))
             table.append(
@@ -296,15 +313,6 @@ def layers(repeats):
     return ansatz.assign_parameters(angles).measure_all(inplace=False)
 
 
-def trotter_steps(repeats):
-    circuit = QuantumCircuit(100)
-    for _ in range(repeats):
-        circuit.rx(0.3, range(100))
-        for first in (0, 1):
-            circuit.rzz(0.4, range(first, 99, 2), range(first + 1, 100, 2))
-    return circuit.measure_all(inplace=False)
-
-
 def speed():
     fake = snapshot(FakePittsburgh)
     backend = simulator(FakePittsburgh, 1, realistic=True)
@@ -312,7 +320,7 @@ def speed():
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     circuits = {
         "`efficient_su2`, no routing": layers(51),
-        "Ising steps, no routing": trotter_steps(26),
+        "Ising steps, no routing": algorithms.ising(100, 26).measure_all(inplace=False),
         "Random, routed": random_circuit(100, 14, 2, measure=True, seed=0),
     }
     table = []
@@ -350,4 +358,4 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(speed, exports, feedforward, ranking, one_call)
+    run_parts(speed, exports, feedforward, ranking, gains, strong_zz, twirling)

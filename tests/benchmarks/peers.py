@@ -48,6 +48,13 @@ def padded(circuit, target, name):
     return whole
 
 
+def product_of_fidelities(circuit, target):
+    """Of all gates and measurements, as listed. Qiskit and mapomatic score a layout by it."""
+    places = ((s.name, tuple(circuit.find_bit(q).index for q in s.qubits)) for s in circuit.data)
+    listed = (target[name].get(qubits) for name, qubits in places if name in target)
+    return np.prod([1 - (entry.error or 0) for entry in listed if entry])
+
+
 def best_line(backend, size):
     """The line of qubits that the transpiler picks by the listed errors."""
     circuit = QuantumCircuit(size)

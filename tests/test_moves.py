@@ -184,13 +184,16 @@ def test_drop_option():
     assert not list(term_moves.drop_option(needed))
 
 
-def test_retune():
-    scanner = scanner_of(data("detuned"))
-    model = scanner.likelihood.base.updated({(0, "frequency"): -200 * KHZ, (0, "dephasing"): 1.0})
-    problem = Problem(scanner.likelihood, model)
-    residuals, _ = problem.evaluate(problem.start)
-    state = SearchState(scanner, problem.solution(problem.start, residuals @ residuals))
-    assert in_khz(mended(term_moves.retune, state), (0, "frequency")) == 40
+def test_split_into_beats():
+    beats = {"fluctuators": {0: [{"splitting": 18e3}, {"splitting": 13e3}]}}
+    scanner = scanner_of(sampled(beats, (SpectatorZZCharacterization, {})))
+    state = site_at(scanner, **{"Gaussian noise": {"variance": 70.0}})
+    terms = mended(term_moves.split_into_beats, state).terms
+    assert sorted(t.values["splitting"] / KHZ for t in terms) == pytest.approx([13, 18], abs=0.7)
+    faint = site_at(
+        scanner_of(data("detuned")), {(0, "frequency"): 40}, **{"Gaussian noise": {"variance": 1.0}}
+    )
+    assert not list(term_moves.split_into_beats(faint))
 
 
 def test_replace_term():

@@ -2,7 +2,7 @@
 
 The kinds of data are a realistic chip, the real files, the hard devices, and the mixed devices: as
 they are, with 30 shots a circuit (``weak``) and without their spectators' readings (``unread``).
-The last kind has two defects.
+The last two kinds have two defects, and two or three beats or unread spectators of nearly one size.
 
 Each fit is made with all steps. A step can change a result only if one of its candidates came near
 the lead. Where it did, the fit is made again without that step.
@@ -42,6 +42,7 @@ CASES = {
     "weak": lambda: range(40),
     "unread": lambda: range(20),
     "defects": lambda: range(8),
+    "alike": lambda: range(8),
 }
 # What multiplies the coupling, the detuning and the lifetime of the second of two defects.
 WEAKER = [0.4, 1, 0.5]
@@ -127,6 +128,19 @@ def simulated(kind, key):
         pair = rng.uniform([15e3, -150e3, 10e-6], [35e3, 150e3, 40e-6], (2, 3)) * [[1] * 3, WEAKER]
         named = [dict(zip(("coupling", "detuning", "lifetime"), d, strict=True)) for d in pair]
         device = plain(defects={0: named}) | {"seed": key}
+    elif kind == "alike":
+        sizes = rng.uniform(8e3, 40e3) * rng.uniform(0.7, 1.3, 2 + key % 2)
+        device = plain(fluctuators={0: [{"splitting": size} for size in sizes]}) | {"seed": key}
+        if key % 4 > 1:
+            f_zz = {(0, k): 2 * size for k, size in enumerate(sizes, 1)}
+            device = {
+                "num_qubits": len(sizes) + 1,
+                "f_zz": f_zz,
+                "t1": 2e-4,
+                "t2": 1.5e-4,
+                "seed": key,
+            }
+            options = {"measure_spectators": False}
     backend = IdleNoiseSimulator(**device)
     return sample(planned(SpectatorZZCharacterization, backend, **options), backend, shots), context
 

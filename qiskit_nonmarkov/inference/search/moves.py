@@ -34,7 +34,6 @@ MOVES: tuple[Move, ...] = (
     add_exchange,
     term_moves.mirror_term,
     term_moves.drop_option,
-    term_moves.retune,
     term_moves.colour_the_dephasing,
     coupling_moves.rescan_coupling,
     coupling_moves.doubt_hidden_coupling,
@@ -46,7 +45,11 @@ MOVES: tuple[Move, ...] = (
 )
 
 # These are dear and seldom win, so they are made once, from the fit that has won.
-LAST_MOVES: tuple[Move, ...] = (term_moves.add_companion, term_moves.add_faint_shift)
+LAST_MOVES: tuple[Move, ...] = (
+    term_moves.add_companion,
+    term_moves.add_faint_shift,
+    term_moves.split_into_beats,
+)
 # What these find does not depend on the model of the slow noise.
 APART_FROM_SLOW_NOISE = {
     term_moves.bend_the_relaxation,
@@ -57,7 +60,6 @@ APART_FROM_SLOW_NOISE = {
 _NEED_A_RAMSEY_SWEEP = {
     add_exchange,
     term_moves.add_term,
-    term_moves.retune,
     term_moves.replace_term,
     coupling_moves.rescan_coupling,
     coupling_moves.doubt_hidden_coupling,

@@ -12,10 +12,10 @@ from qiskit_nonmarkov.inference.search.ranking import differ_only_in_slow_noise
 from qiskit_nonmarkov.inference.search.scans import Scanner
 from qiskit_nonmarkov.inference.search.state import (
     POOR_P_VALUE,
-    RESOLVED,
     SCAN_WINDOW,
     SearchState,
     available,
+    with_beat,
     with_lines,
     with_term,
 )
@@ -30,6 +30,8 @@ _LARGEST_STEP = 3.0
 _LEAST_DAMPING = 0.3
 # A weaker one of two lines than this could be an artefact of a wrong main frequency.
 _DISPENSABLE_WEIGHT = 0.3
+# Their shares of the variance at the start. Equal ones would be a saddle of the fit.
+_SHARES_OF_TWO_BEATS = 0.65, 0.35
 # A start is promising within this factor of the fit's deviance, plus this much.
 _PROMISING_FACTOR = 1.2
 _PROMISING_EXCESS = 10 * SCAN_WINDOW
@@ -160,17 +162,21 @@ def mirror_term(state: SearchState) -> Iterator[Model]:
                 yield proposal
 
 
-def retune(state: SearchState) -> Iterator[Model]:
-    """The qubit on other lines of the spectrum that are nearly as strong as its own."""
-    if state.model.exchanges:
-        return
-    lines = state.scan.lines(3)
-    strongest, _ = lines[0]
-    for gain, line in lines:
-        is_strong = gain > 0.9 * strongest - SCAN_WINDOW * state.dispersion
-        is_another = abs(line.frequency - state.frequency) > RESOLVED + line.damping / 2
-        if is_strong and is_another:
-            yield state.scanner.tuned(state.model, line.frequency, line.damping, state.scan)
+def split_into_beats(state: SearchState) -> Iterator[Model]:
+    """Two static beats in place of smooth slow noise that is stronger than the white noise.
+
+    The product of two cosines stays near a Gaussian well beyond the first zero of either. One beat
+    alone then fits so badly that the search does not go on from it to a second.
+    """
+    model = state.model
+    damping = model.main["dephasing"] + model.main["decay"] / 2
+    for term in model.terms if state.observations.has_ramsey_sweep else ():
+        if not term.lines and (term.variance or 0.0) ** 0.5 > damping and not model.exchanges:
+            split = model.without(term)
+            for share in _SHARES_OF_TWO_BEATS:
+                shift = (share * (term.variance or 0.0)) ** 0.5
+                split = next(with_beat(state.likelihood, split, -shift, shift), split)
+            yield split
 
 
 def replace_term(state: SearchState) -> Iterator[Model]:

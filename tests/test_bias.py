@@ -73,7 +73,7 @@ def test_a_reset_and_a_measurement_within_the_circuit():
     assert [predicted.bias(label).n for label in ("IZ", "ZI")] == pytest.approx(
         [2 * decayed, decayed]
     )
-    assert predicted.bias("ZI").s < 1e-6
+    assert predicted.bias("ZI").s < 2e-4
 
 
 @pytest.mark.parametrize("twirling", [False, True])

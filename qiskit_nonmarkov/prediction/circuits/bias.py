@@ -18,8 +18,8 @@ _COARSER = 4
 # Expectation values are still right when most of the weight is cut, as it lies in long strings that
 # average to nothing. So the share that is cut enters the error with this power.
 _STEEPNESS = 8
-# The error of a value that nothing was cut from. A ufloat must have one.
-_ROUNDING = 1e-9
+# The error of a value that nothing was cut from, since merging channels moves them past a little ZZ.
+_LEAST_ERROR = 1e-4
 
 
 def bias_of(
@@ -43,7 +43,7 @@ def bias_of(
     whole = PauliSum(*(part[whole.strings.any(axis=1)] for part in whole))
     norm = float(np.linalg.norm(whole.coefficients))
     if not norm:
-        return ufloat(0.0, _ROUNDING)
+        return ufloat(0.0, _LEAST_ERROR)
     unit = whole._replace(coefficients=whole.coefficients / norm)
     biases = []
     for count in (max(max_strings // _COARSER, 1), max_strings):
@@ -56,4 +56,4 @@ def bias_of(
     counts = ShotErrors(channels).counts.items()
     errors = sum(count for (_, cause), count in counts if cause != READOUT_ERROR)
     unseen = cut**_STEEPNESS * largest_value * -math.expm1(-2 * errors)
-    return norm * ufloat(biases[1], math.hypot(biases[1] - biases[0], unseen, _ROUNDING))
+    return norm * ufloat(biases[1], math.hypot(biases[1] - biases[0], unseen, _LEAST_ERROR))

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -59,6 +60,21 @@ def test_an_idle_by_hand():
     assert predicted.bias(SparseObservable("II1")).n == pytest.approx(-decayed)
 
 
+@pytest.mark.parametrize("ending", ["plain", "delay", "box"])
+def test_final_measurements_are_left_out_with_their_time(ending):
+    backend, noise = exactly_known(2, f_zz={(0, 1): 0.0}, t1=T1, t2=T2, target=line_target(2))
+    circuit = QuantumCircuit(2, 1)
+    circuit.sx(0)
+    circuit.delay(IDLE, 0, "s")
+    circuit.delay(IDLE + 1.2e-6, 1, "s")
+    with circuit.box() if ending == "box" else nullcontext():
+        circuit.measure(0, 0)
+    if ending == "delay":
+        circuit.delay(IDLE, 0, "s")
+    bias = circuit_noise(circuit, backend, noise).bias("IY")
+    assert bias.n == pytest.approx(1 - math.exp(-IDLE / T2), abs=1e-3)
+
+
 def test_a_reset_and_a_measurement_within_the_circuit():
     backend, noise = exactly_known(2, f_zz={(0, 1): 0.0}, t1=T1)
     circuit = QuantumCircuit(2, 1)
@@ -109,7 +125,7 @@ def test_it_agrees_with_the_simulator_under_our_pulses_and_phase_corrections():
         assert found.n == pytest.approx(expected, rel=0.05, abs=0.002)
 
 
-@pytest.mark.parametrize("max_strings", [1, 30, 300, 20_000])
+@pytest.mark.parametrize("max_strings", [1, 30, 300, 50_000])
 def test_the_error_covers_a_truncation(max_strings):
     backend, noise = noisy_line(6, zz=5e3)
     there = algorithms.ising(6, 4, field=0.9, coupling=1.1, tilt=0.4)

@@ -166,6 +166,26 @@ def test_a_family_shares_one_layout(twirling):
     assert not any(refusal(circuit, backend) for circuit in shared)
 
 
+def test_a_family_keeps_the_users_passes():
+    backend, noise = line(7, t1=[5e-6] * 3 + [2e-4] * 4)
+    manager = noise_aware_pass_manager(backend, noise, same_layout=True, seed_transpiler=1)
+    manager.routing.append(MarkWithX())
+    family = [algorithms.fourier_transform(4), algorithms.ghz_echo(4), algorithms.adder(4)]
+    shared = (manager + PassManager(CountOps())).run(family)
+    assert list(map(marks, shared)) == [2] * 3
+    assert len({tuple(circuit.layout.initial_index_layout(True)) for circuit in shared}) == 1
+
+
+def test_a_dead_qubit_can_be_asked_for():
+    backend, _ = line(2)
+    backend.target["x"][0,].error = 1
+    circuit = QuantumCircuit(1)
+    circuit.sx(0)
+    circuit.delay(5, unit="us")
+    ours = noise_aware_pass_manager(backend, initial_layout=[0]).run(circuit)
+    assert "x" not in ours.count_ops()
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_the_beam_search_is_exact_on_small_graphs(seed):
     rng = np.random.default_rng(seed)

@@ -53,6 +53,7 @@ def test_the_prediction_is_that_of_samplomatics_template(build):
     predicted = circuit_noise(circuit, backend, noise, twirling=True).error
     assert predicted == pytest.approx(simulated, rel=0.12)
     assert circuit.metadata["noise_aware"]["error"] == pytest.approx(predicted)
+    assert predicted <= circuit.metadata["noise_aware"]["error_without"] + 1e-3
 
 
 def test_the_layout_is_chosen_for_the_twirled_noise():

@@ -19,7 +19,7 @@ from qiskit_nonmarkov.noise.records import Coherence, GatesAndReadout, NoiseTerm
 from qiskit_nonmarkov.sources import Runs, noise_of
 
 # In hours. Half of a departure from the usual value is gone after this time.
-_HALF_LIFE = 6.0
+_HALF_GONE_AFTER = 6.0
 # The histories that we have show nothing beyond this age, so an older run gives way to the listing.
 EXPIRY = timedelta(days=90)
 # A measured value that is further from the listed one than this factor has caught a passing event.
@@ -35,7 +35,7 @@ def age_in_hours(part: Part) -> int:
 
 def persistence(part: Part) -> float:
     """ρ = 1/(1 + age/6 h), the share of a departure from the usual value that is still there."""
-    return 1 / (1 + age_in_hours(part) / _HALF_LIFE)
+    return 1 / (1 + age_in_hours(part) / _HALF_GONE_AFTER)
 
 
 def noise_for(backend: BackendV2, source: "Runs | None") -> DeviceNoise:

@@ -44,7 +44,8 @@ def noise_aware_pass_manager(
             pulses, phase corrections or fractional two-qubit gates.
         observables: Those that will be estimated, on the logical qubits and in any form that the
             Estimator takes. Only errors that reach them count, and so do their qubits' readouts.
-        same_layout: True gives all circuits of a list the initial layout of the largest.
+        same_layout: True gives all circuits of a list the initial layout that is best for the
+            widest, and among equally wide ones for that with the most two-qubit gates.
         feedforward_time: As for `decoupling_pass_manager`, and so is `use_stretch`.
         options: Those of Qiskit's `generate_preset_pass_manager`, with level 3 by default. An
             ``initial_layout`` is kept. A ``scheduling_method`` has no effect.

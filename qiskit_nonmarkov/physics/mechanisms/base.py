@@ -30,6 +30,7 @@ class Mechanism(ABC):
     Attributes:
         name: Names it in stored runs and in reasons.
         noun: Names it in a summary.
+        parameters: Those of the fit. If it takes energy, the first is its size, and ages.
         prefix: Starts the names of its parameters in lmfit, where `name` is no identifier.
         cause: Its column of the error budget, if that is not `name`.
         source: The value of ``memory_source`` where it causes a revival, if it can.

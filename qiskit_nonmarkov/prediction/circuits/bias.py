@@ -7,10 +7,12 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.quantum_info import SparsePauliOp
 from uncertainties import UFloat, ufloat
 
+from qiskit_nonmarkov.instructions import MEASURE, kind_of
 from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice
 from qiskit_nonmarkov.prediction.circuits.errors import READOUT_ERROR, ShotErrors
 from qiskit_nonmarkov.prediction.circuits.propagation import PauliSum, propagated
 from qiskit_nonmarkov.prediction.circuits.to_paulis import PauliExport
+from qiskit_nonmarkov.prediction.circuits.unrolling import unrolled
 from qiskit_nonmarkov.prediction.observables import bases_of
 
 # The propagation is repeated with so many times fewer strings, to see how far it has converged.
@@ -18,14 +20,14 @@ _COARSER = 4
 # Expectation values are still right when most of the weight is cut, as it lies in long strings that
 # average to nothing. So the share that is cut enters the error with this power.
 _STEEPNESS = 8
-# The error of a value that nothing was cut from, since merging channels moves them past a little ZZ.
+# The error where nothing was cut. It is that of moving noise past ZZ when channels are merged.
 _LEAST_ERROR = 1e-4
 
 
 def bias_of(
     observable: SparsePauliOp, dag: DAGCircuit, device: MeasuredDevice, max_strings: int
 ) -> UFloat:
-    """The noisy expectation value minus the ideal one, after a circuit that ends unmeasured.
+    """The noisy expectation value minus the ideal one, before any final measurements.
 
     Its error is how far the bias moves under a coarser truncation. That is also small if both
     truncations have lost everything. A unitary circuit keeps Σ coefficient², so the share of that
@@ -34,9 +36,11 @@ def bias_of(
 
     Args:
         observable: On the circuit's qubits.
-        dag: The circuit, as `device` runs it.
+        dag: The transpiled circuit.
         max_strings: The number of Pauli strings that are kept.
     """
+    dag = _without_final_measurements(unrolled(dag, device.timer, while_loops=False))
+    dag = device.as_run(dag, while_loops=False)
     channels = device.channels(device.exposure(dag, bases_of([observable])))
     noisy, ideal = (PauliExport(dag, channels, is_noisy=flag).steps for flag in (True, False))
     whole = PauliSum.of(observable.simplify())
@@ -57,3 +61,17 @@ def bias_of(
     errors = sum(count for (_, cause), count in counts if cause != READOUT_ERROR)
     unseen = cut**_STEEPNESS * largest_value * -math.expm1(-2 * errors)
     return norm * ufloat(biases[1], math.hypot(biases[1] - biases[0], unseen, _LEAST_ERROR))
+
+
+def _without_final_measurements(dag: DAGCircuit) -> DAGCircuit:
+    """Take them out of the circuit, with the delays that fill their time on the other qubits."""
+    has_ended = set(dag.qubits)
+    final = []
+    for node in reversed(list(dag.topological_op_nodes())):
+        if kind_of(node.name) in ("delay", MEASURE) and node.qargs[0] in has_ended:
+            final.append(node)
+        if node.name not in ("delay", "barrier"):
+            has_ended.difference_update(node.qargs)
+    for node in final if any(node.name != "delay" for node in final) else ():
+        dag.remove_op_node(node)
+    return dag

@@ -31,7 +31,7 @@ _LEAST_NAMED_SHARE = 0.005
 _NEARLY_ALL = 0.99
 # The true number of errors in a shot over the predicted one, at its 10th and 90th percentile. It is
 # that of 432 circuits on ibm_hanoi, which were predicted from a calibration of another week.
-_USUAL_MISSES = 0.85, 1.85
+_USUAL_MISSES = 0.8, 1.85
 # The default number of Pauli strings for a bias.
 _MAX_STRINGS = 40_000
 
@@ -108,9 +108,7 @@ class CircuitNoise:
             raise InputError(f"max_strings must be a positive integer, got {max_strings!r}.")
         with _needing("pauli_prop", "bias()", "pauli-prop"):
             from qiskit_nonmarkov.prediction.circuits.bias import bias_of
-        device = self._device
-        dag = circuit_to_dag(self._circuit.remove_final_measurements(inplace=False))
-        return bias_of(operator, device.as_run(dag, while_loops=False), device, max_strings)
+        return bias_of(operator, circuit_to_dag(self._circuit), self._device, max_strings)
 
     def to_aer(self) -> QuantumCircuit:
         """The circuit with its noise written in, for a stock `AerSimulator` with no noise model.

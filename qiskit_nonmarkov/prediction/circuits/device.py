@@ -1,4 +1,4 @@
-"""A target together with its measured noise."""
+"""A target together with its noise, as measured or listed."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -80,7 +80,10 @@ class MeasuredDevice:
             bases: How an Estimator reads its qubits afterwards, if one does.
             as_late_as_possible: Whether to schedule it. Otherwise it is timed as it is written.
         """
-        timing = self.timer.schedule if as_late_as_possible else self.timer.as_written
+        # A twirled qubit's own gates are merged into the pulses that follow them, however late.
+        timing = (
+            self.timer.schedule if as_late_as_possible or self.twirls else self.timer.as_written
+        )
         traced = TracedCircuit.of(*timing(dag))
         return Exposure(traced, self.timer.tick, bases, is_twirled=self.twirls)
 

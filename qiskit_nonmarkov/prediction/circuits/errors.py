@@ -1,7 +1,9 @@
 """The chance that noise changes a shot, from all the errors that could happen in it.
 
-Each error happens with its chance times its risk, independently of the others. A shot is unchanged
-if the signatures of the errors that happened cancel, which they also do if there are none.
+An error's *risk* is the chance that it changes the ideal state (see `exposure`), and its
+*signature* tells which readings it flips (see `reach`). Each error happens with its chance times
+its risk, independently of the others. A shot is unchanged if the signatures of the errors that
+happened cancel, which they also do if there are none.
 """
 
 from collections import defaultdict
@@ -148,6 +150,7 @@ class ShotErrors:
         exposure = self._channels.exposure
         risks = exposure.decay_risks(qubit)
         has_phase = exposure.risks[qubit][:, Z] > 0
+        # The risks are per unit of γ·t, of which `flip_chance` gives a quarter in a short slot.
         chances = 4 * risks * flip_chance(exponents / 2)[:, None]
         signatures = exposure.signatures[qubit][:, [X, Y]]
         self._add((qubit,), cause, chances[has_phase].clip(0, 1), signatures[has_phase])

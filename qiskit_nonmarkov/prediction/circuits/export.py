@@ -1,4 +1,8 @@
-"""One walk through a circuit in the order of time, which each export fills with its own form."""
+"""One walk through a circuit in the order of time, which each export fills with its own form.
+
+A *slot* is the time between two instructions of a qubit. A *phase interval* is a run of slots in
+which its Z is only kept or reversed, so that its phase adds up.
+"""
 
 import math
 from abc import ABC, abstractmethod

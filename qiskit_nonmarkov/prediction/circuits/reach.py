@@ -75,8 +75,10 @@ class Reach:
             return [reduce(xor, map(after.__getitem__, places)) for _, places in action.forward]
         if step.kind in (MEASURE, RESET):
             return [after[0] * (step.kind == MEASURE) ^ self._reading(step), 0]
+        # A diagonal gate leaves a Z as it is, and scrambles an X, which may then also act as a Z.
         changed = slice(None, None, 2 if keeps_z(step) else 1)
         if any(after[1::2] if keeps_z(step) else after) or _writes_bits(step) or not step.qubits:
+            # A branch may read its bits, so earlier measurements into them count again.
             self._overwritten.difference_update(step.node.cargs)
             after[changed] = [self._scrambled() for _ in after[changed]]
         return after

@@ -53,7 +53,7 @@ class PauliExport(CoherentExport):
         super().__init__(dag, channels)
         self.steps: list[Step] = []
         self._is_noisy = is_noisy
-        # By qubit, the channel that is still to be written. It commutes with the waiting angles.
+        # By qubit, the channel that is still to be written. It acts before the waiting angles.
         self._noise: dict[int, np.ndarray] = {}
         # By qubit or pair, the angle about Z or Z⊗Z that is still to be written.
         self._angles: dict[tuple[int, ...], float] = defaultdict(float)
@@ -124,6 +124,7 @@ class PauliExport(CoherentExport):
         )
 
     def _add_noise(self, qubit: int, transfer: np.ndarray) -> None:
+        """New noise goes before the waiting angles, as relaxation and dephasing ignore an `rz`."""
         self._noise[qubit] = transfer @ self._noise.get(qubit, np.eye(4))
 
     def _write_noise(self, qubit: int) -> None:

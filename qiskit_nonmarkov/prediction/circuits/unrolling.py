@@ -56,7 +56,10 @@ def _bodies(step: TimedInstruction) -> list[QuantumCircuit] | None:
     if step.name != "for_loop":
         return [body]
     indices, parameter, _ = step.node.op.params
-    if not isinstance(indices, Sequence) or len(indices) * len(body) > _MOST_INSTRUCTIONS:
+    if (
+        not isinstance(indices, Sequence)
+        or sum(runs for _, runs in step.inner) > _MOST_INSTRUCTIONS
+    ):
         return None
     if parameter not in body.parameters:
         return [body] * len(indices)

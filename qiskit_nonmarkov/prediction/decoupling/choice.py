@@ -70,7 +70,7 @@ class TrainErrors:
         sequences = [NO_PULSES, ECHO_PAIR]
         for doublings in range(1, colour // 2 + 1):
             sequences += [cpmg(2 << doublings), pdd(2 << doublings)]
-        left = np.array([max(1 - 2 * pulse_error, 0) ** len(train) for train in sequences])
+        left = np.array([max(1 - 2 * pulse_error, 0.0) ** len(train) for train in sequences])
         kept = np.tile(left[:, None], (2, 1, len(_ASSUMED_TIMES)))
         kept[0, 0] = np.exp(-((2 * np.pi * _ASSUMED_DETUNING * _ASSUMED_TIMES) ** 2) / 2)
         kept[1] *= np.exp(-decay * _ASSUMED_TIMES)

@@ -1,6 +1,7 @@
 """Qiskit's preset pass manager, with a stage that chooses by noise and with our scheduling."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 from qiskit import QuantumCircuit, generate_preset_pass_manager
@@ -45,12 +46,14 @@ class NoiseAwarePassManager(StagedPassManager):
         self._judge = Judge(device, bases_of(observables) if observables else None)
         self._shares_layout = same_layout and options.get("initial_layout") is None
         if self._shares_layout:
-            # Unless it is given a layout, level 3 moves a circuit once more after optimizing it.
-            self.optimization = self._preset_with_layout([0]).optimization
+            # Unless Qiskit is given a layout, each of these two stages moves a circuit once more.
+            unmoving = self._preset_with_layout([0])
+            self.routing, self.optimization = unmoving.routing, unmoving.optimization
         if merging := pulse_merging(device.target):
             self.optimization = (self.optimization or PassManager()) + PassManager(merging)
         self.input = PassManager(KeepInput(observables[0].num_qubits if observables else None))
-        self.placement = PassManager(ChooseLeastNoisy(self._judge, Router(self, device, options)))
+        self._router = Router(self, device, options)
+        self.placement = PassManager(ChooseLeastNoisy(self._judge, self._router))
         # A twirled circuit is scheduled by the runtime, so it ends as Qiskit's own would.
         last = preset.scheduling if device.twirls else PassManager(move_routing(device.target))
         self.scheduling = PassManager(Protect(self._judge)) + last
@@ -81,7 +84,9 @@ class NoiseAwarePassManager(StagedPassManager):
         ) + PassManager(passes)
 
     def __add__(self, other: Any) -> PassManager:
-        return PassManager(self.to_flow_controller()) + other
+        longer = copy(self)
+        longer.append(other.to_flow_controller() if isinstance(other, PassManager) else other)
+        return longer
 
     def _preset_with_layout(self, places: list[int]) -> StagedPassManager:
         return generate_preset_pass_manager(**{**self._options, "initial_layout": places})
@@ -89,10 +94,8 @@ class NoiseAwarePassManager(StagedPassManager):
     def _pinned_to(self, places: list[int]) -> StagedPassManager:
         """A manager with the stages that this one has now, but with a fixed initial layout."""
         stages = {name: getattr(self, name) for name in self.expanded_stages}
-        preset = self._preset_with_layout(places)
-        pinned = StagedPassManager(
-            _STAGES, **stages | {name: getattr(preset, name) for name in SEEDED_STAGES}
-        )
-        router = Router(pinned, self._judge.device, {**self._options, "initial_layout": places})
+        stages["layout"] = self._preset_with_layout(places).layout
+        pinned = StagedPassManager(_STAGES, **stages)
+        router = self._router.pinned(pinned, places)
         pinned.placement = PassManager(ChooseLeastNoisy(self._judge, router))
         return pinned

@@ -1,4 +1,4 @@
-"""The two passes that choose the least noisy of several circuits, and then protect it."""
+"""The passes that choose the least noisy of several circuits, and then protect it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,10 +31,12 @@ METADATA_KEY = "noise_aware"
 # The keys of the property set under which the logical circuit and the choice are handed on.
 _LOGICAL = "noise_aware_input"
 _CHOICE = "noise_aware_choice"
-# At most so many routings are tried, and as many candidates are finished,
+# At most so many candidates are finished,
 _MOST_TRIES = 8
 # as far as they have no more instructions than this in all. Each takes about 0.1 ms.
 _INSTRUCTION_BUDGET = 12_000
+# A routing is cheaper than a finished candidate, so this many are tried for each further candidate.
+_ROUTINGS_PER_TRY = 3
 # The best embeddings of one routing differ little, so only this many of them are finished.
 _EMBEDDINGS_PER_ROUTING = 3
 # Errors that agree to so many digits, as all do near 1, are told apart by their errors per shot.
@@ -144,10 +146,19 @@ class ChooseLeastNoisy(TransformationPass):
 
     def _finalists(self, transpiled: Routed, exposure: Exposure) -> list[Routed]:
         """The most promising embeddings of the transpiler's routing and of further ones."""
-        tries = min(max(_INSTRUCTION_BUDGET // max(len(exposure.steps), 1), 1), _MOST_TRIES)
-        # Without swaps there is only one routing.
-        has_swaps = self.property_set["VF2Layout_stop_reason"] != VF2LayoutStopReason.SOLUTION_FOUND
-        routings = [transpiled, *self._further_routings(transpiled, (tries - 1) * has_swaps)]
+        tries = min(
+            max(_INSTRUCTION_BUDGET // max(len(transpiled.dag.op_nodes()), 1), 1), _MOST_TRIES
+        )
+        # Where Qiskit has found a layout that needs no swaps, other seeds give the same routing.
+        is_perfect = (
+            self.property_set["VF2Layout_stop_reason"] == VF2LayoutStopReason.SOLUTION_FOUND
+        )
+        count = (
+            0
+            if is_perfect
+            else (tries - 1) * (1 if self._router.keeps_layout else _ROUTINGS_PER_TRY)
+        )
+        routings = [transpiled, *self._further_routings(transpiled, count)]
         if self._router.keeps_layout or not transpiled.layout:
             is_stuck = len(routings) == 1 and self._uses_dead_edges(exposure)
             return routings + self._further_routings(transpiled, int(is_stuck))

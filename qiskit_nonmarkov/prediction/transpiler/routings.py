@@ -70,6 +70,12 @@ class Router:
                     StagedPassManager(self._manager.stages, **usual | seeded).run(logical)
                 )
 
+    def pinned(self, manager: StagedPassManager, places: list[int]) -> "Router":
+        """The router of a manager that differs from this one's only in its fixed layout."""
+        router = Router(manager, self._device, {**self.options, "initial_layout": places})
+        router._as_built["routing"] = self._as_built["routing"]
+        return router
+
     def placed(self, routed: Routed, places: Mapping[int, int]) -> Routed:
         """A circuit on other qubits, with its gates turned where their direction differs."""
         if all(qubit == place for qubit, place in places.items()):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.primitives import BackendSamplerV2
+from qiskit.providers import BackendV2, Options
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 from qiskit.transpiler import InstructionProperties
@@ -140,6 +141,33 @@ def test_a_readout_run_through_the_client_of_iqm(iqm, has_folder, tmp_path):
     options = {"folder": tmp_path / "run"} if has_folder else {}
     data = experiment.run(shots=100, **options).block_for_results()
     assert pull(row(data, "readout_phase"), 0.3) < 4
+
+
+def test_a_job_whose_id_never_arrived_is_sent_again_only_with_consent(tmp_path):
+    chip, accepted = IdleNoiseSimulator(1, t1=1e-4, seed=1), []
+
+    class Vendor(BackendV2):
+        max_circuits, target = None, chip.target
+        _default_options = classmethod(lambda _: Options(shots=100))
+
+        def run(self, circuits, shots, **_):
+            accepted.append(chip.run(circuits, shots=shots))
+            if len(accepted) == 1:
+                raise TimeoutError("The answer was lost.")
+            return accepted[-1]
+
+    def start(**options):
+        experiment = SpectatorZZCharacterization([0], backend=Vendor(name="lab"))
+        experiment.analysis = None
+        return experiment.run(folder=tmp_path / "run", shots=100, **options)
+
+    with pytest.raises(TimeoutError):
+        start()
+    with pytest.raises(InputError, match="may pay for it twice. Nothing was sent"):
+        start()
+    assert len(accepted) == 1
+    assert start(resend=True).data()
+    assert len(accepted) == 2
 
 
 def test_results_without_metadata_are_matched_by_their_place(monkeypatch):

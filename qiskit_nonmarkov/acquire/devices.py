@@ -63,8 +63,10 @@ class JobRunner:
     Attributes:
         is_remote: Whether its time is paid for.
         instance: Who pays, if that is known.
+        finds_by_tag: Whether `find` can tell that a job was never accepted.
     """
 
+    finds_by_tag = False
     instance: str | None = None
 
     def __init__(self, backend: BackendV2, sampler: Any = None) -> None:
@@ -140,6 +142,8 @@ class Simulator(JobRunner):
 
 class Hardware(JobRunner):
     """One of IBM's devices, through Qiskit Runtime's sampler or the user's."""
+
+    finds_by_tag = True
 
     def __init__(
         self, backend: IBMBackend, sampler: Any = None, instance: str | None = None

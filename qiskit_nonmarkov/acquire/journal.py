@@ -239,6 +239,10 @@ class Acquisition:
                 journal.job_ids[job] = device.find(journal.tag(job), journal.abandoned)
                 journal.write()
         lost = self._collect([job for job in journal.missing_jobs() if journal.job_ids[job]])
+        for job in journal.missing_jobs() if device.is_remote and not device.finds_by_tag else ():
+            if journal.job_ids[job] is None and journal.attempts[job]:
+                message = f"A job was sent to {device.backend.name}, which may have accepted it."
+                lost[job] = JobLost(message, is_certain=False)
         for error in lost.values():
             print(error, file=sys.stderr)
             if not error.is_certain:

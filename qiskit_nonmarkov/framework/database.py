@@ -87,7 +87,7 @@ class Database:
         """A connection whose changes are all committed on leaving, or none."""
         try:
             with closing(
-                sqlite3.connect(self.path, _LOCK_TIMEOUT, isolation_level=None)
+                sqlite3.connect(self.path, timeout=_LOCK_TIMEOUT, isolation_level=None)
             ) as connection:
                 connection.execute("PRAGMA foreign_keys = ON")
                 connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import uuid
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,16 +23,16 @@ _PARTIAL = ".partial"
 def whole_file(path: Path) -> Iterator[Path]:
     """A place to write to, which replaces `path` only once all is written.
 
-    Whenever the process dies or the disk fills, `path` is the old file or the new one.
+    Whenever the process dies or the disk fills, `path` is the old file or the new one. Each writer
+    has a place of its own, so of two at once, the later one wins.
     """
     if path.exists() and not path.is_file():
         # A pipe or a terminal cannot be replaced.
         yield path
         return
     path = path.resolve()
-    partial = path.with_name(path.name + _PARTIAL)
+    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}{_PARTIAL}")
     try:
-        partial.unlink(missing_ok=True)
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())

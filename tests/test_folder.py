@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from qiskit_nonmarkov import DeviceNoise, InputError, SpectatorZZCharacterization
-from qiskit_nonmarkov.files import reserved
+from qiskit_nonmarkov.files import reserved, whole_file, write_whole
 from qiskit_nonmarkov.framework import analyses
 from tests.helpers import pair_device
 
@@ -97,6 +97,15 @@ def test_resuming_rebuilds_what_is_cut_short_or_missing(cli):
         Path("run", name).unlink()
     cli("run", "--resume", "run")
     assert content_of("run") == expected
+
+
+def test_two_writers_of_one_file_both_succeed(tmp_path):
+    path = tmp_path / "noise.json"
+    with whole_file(path) as slower:
+        slower.write_text("slower")
+        write_whole(path, "faster")
+        assert path.read_text() == "faster"
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["slower"]
 
 
 def test_a_second_command_is_refused(cli):

@@ -163,7 +163,7 @@ def test_a_job_whose_id_never_arrived_is_sent_again_only_with_consent(tmp_path):
 
     with pytest.raises(TimeoutError):
         start()
-    with pytest.raises(InputError, match="may pay for it twice. Nothing was sent"):
+    with pytest.raises(InputError, match=r"may pay for it twice. Nothing was sent"):
         start()
     assert len(accepted) == 1
     assert start(resend=True).data()

@@ -176,6 +176,18 @@ def test_a_family_keeps_the_users_passes():
     assert len({tuple(circuit.layout.initial_index_layout(True)) for circuit in shared}) == 1
 
 
+@pytest.mark.parametrize("options", [{}, {"twirling": True}, {"observables": "IZZ"}])
+def test_a_circuit_without_gates(options):
+    ours = noise_aware_pass_manager(snapshot(FakePittsburgh), **options).run(QuantumCircuit(3))
+    assert len(ours.layout.final_index_layout()) == 3
+    assert ours.metadata["noise_aware"]["error"] == 0
+
+
+def test_swapped_arguments_are_named():
+    with pytest.raises(InputError, match="backend must be a Qiskit backend, got a str"):
+        noise_aware_pass_manager("chip", line(2)[0])
+
+
 def test_a_dead_qubit_can_be_asked_for():
     backend, _ = line(2)
     backend.target["x"][0,].error = 1

@@ -56,6 +56,14 @@ def test_the_prediction_is_that_of_samplomatics_template(build):
     assert predicted <= circuit.metadata["noise_aware"]["error_without"] + 1e-3
 
 
+@pytest.mark.parametrize("twirling", [False, True])
+def test_a_prediction_for_the_other_way_of_running_warns(twirling):
+    backend, _ = surveyed_line()
+    circuit = noise_aware_pass_manager(backend, twirling=twirling).run(algorithms.ghz_echo(2))
+    with pytest.warns(UserWarning, match=f"prepared with twirling={twirling}, and"):
+        circuit_noise(circuit, backend, twirling=not twirling)
+
+
 def test_the_layout_is_chosen_for_the_twirled_noise():
     """The best gate has a qubit whose T1 is short, which matters only if twirling excites it."""
     target = line_target(3)

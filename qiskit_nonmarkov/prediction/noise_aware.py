@@ -8,7 +8,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import StagedPassManager, Target
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice, restricted_target
+from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice, restricted_target, target_of
 from qiskit_nonmarkov.prediction.observables import checked_observables
 from qiskit_nonmarkov.prediction.timing import TYPICAL_FEEDFORWARD, Timer
 from qiskit_nonmarkov.prediction.transpiler.manager import NoiseAwarePassManager
@@ -73,7 +73,7 @@ def noise_aware_pass_manager(
     allowed = set(signature(generate_preset_pass_manager).parameters)
     if unknown := sorted(options.keys() - allowed):
         raise InputError(f"These are no options of generate_preset_pass_manager: {unknown}.")
-    target = options.get("target") or backend.target
+    target = options.get("target") or target_of(backend)
     timer = Timer(target, feedforward_time, has_stretches=use_stretch)
     device = MeasuredDevice(backend, noise, timer, twirls=twirling)
     preset = {"optimization_level": 3, "backend": backend} | options | {"scheduling_method": None}

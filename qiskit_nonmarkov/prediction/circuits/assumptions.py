@@ -52,8 +52,9 @@ def _about_the_runs(device: MeasuredDevice) -> str:
             "any noise with memory, and the detunings and ZZ whose phases can be undone."
         )
     lasting = min(map(persistence, device.noise.current.values()))
+    where = f", on {device.noise.device}" if device.noise.device else ""
     faded = ", and has been faded towards the listed calibration" if lasting < 1 else ""
-    return f"The noise was measured on {dates} UTC{faded}."
+    return f"The noise was measured on {dates} UTC{where}{faded}."
 
 
 def _about_the_device(channels: CircuitChannels, noise: DeviceNoise) -> Iterator[str]:
@@ -137,6 +138,8 @@ def _about_the_circuit(exposure: Exposure) -> Iterator[str]:
         yield (
             f"The ideal state of {named('qubit', unknown)} could not be followed to the end. From "
             "there on, 0 and 1 are taken to be equally likely, and every error to change the state."
+            + " Bind any parameters for a closer estimate."
+            * any(s.node.is_parameterized() for s in exposure.steps)
         )
 
 

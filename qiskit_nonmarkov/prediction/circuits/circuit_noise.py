@@ -1,5 +1,6 @@
 """What noise will do to a transpiled circuit."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,12 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.garbage import without_garbage_collection
 from qiskit_nonmarkov.prediction.circuits.assumptions import assumptions, unmeasured_qubits
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
-from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice, foreign_operation
+from qiskit_nonmarkov.prediction.circuits.device import (
+    METADATA_KEY,
+    MeasuredDevice,
+    foreign_operation,
+    target_of,
+)
 from qiskit_nonmarkov.prediction.circuits.errors import CAUSES, ShotErrors
 from qiskit_nonmarkov.prediction.observables import checked_observables
 from qiskit_nonmarkov.prediction.timing import TYPICAL_FEEDFORWARD, Timer, check_width
@@ -79,7 +85,7 @@ class CircuitNoise:
         return scale * pd.DataFrame(rows, qubits, list(CAUSES), dtype=float)
 
     def bias(self, observable: Any, *, max_strings: int = _MAX_STRINGS) -> UFloat:
-        """The expectation value that the device will give, minus the ideal one.
+        """The predicted expectation value under noise, minus the ideal one.
 
         Readout errors are left out, since the Estimator mitigates them. So are the circuit's final
         measurements. It needs the extra ``bias``.
@@ -223,9 +229,16 @@ def circuit_noise(
     """
     if not isinstance(circuit, QuantumCircuit):
         raise InputError(f"circuit must be one QuantumCircuit, got a {type(circuit).__name__}.")
-    timer = Timer(backend.target, feedforward_time)
+    timer = Timer(target_of(backend), feedforward_time)
     device = MeasuredDevice(backend, noise, timer, twirls=twirling)
     _check_transpiled(circuit_to_dag(circuit, copy_operations=False), backend)
+    prepared = circuit.metadata.get(METADATA_KEY)
+    if isinstance(prepared, dict) and prepared.get("twirling", False) != twirling:
+        warnings.warn(
+            f"The circuit was prepared with twirling={not twirling}, and its noise is predicted "
+            f"with twirling={twirling}.",
+            stacklevel=3,
+        )
     return CircuitNoise(circuit, device)
 
 

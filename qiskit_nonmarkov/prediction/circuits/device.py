@@ -26,6 +26,8 @@ from qiskit_nonmarkov.prediction.states import TracedCircuit
 from qiskit_nonmarkov.prediction.timing import Timer
 from qiskit_nonmarkov.sources import Runs
 
+# Under this key, a circuit's metadata tells what `noise_aware_pass_manager` has predicted for it.
+METADATA_KEY = "noise_aware"
 _ALWAYS_ALLOWED = {"barrier", "delay", "store", "global_phase", *CONTROL_FLOW_OP_NAMES}
 
 
@@ -94,6 +96,13 @@ class MeasuredDevice:
     def warn_of_doubts(self, built: str, channels: CircuitChannels) -> None:
         """Warn that something rests on those of a circuit's qubits whose fits are in doubt."""
         warn_of_doubts(built, {qubit: self.noise.qubit(qubit).doubts for qubit in channels.wires})
+
+
+def target_of(backend: BackendV2) -> Target:
+    """A backend's target. Raises if the arguments were given in the wrong order."""
+    if not hasattr(backend, "target"):
+        raise InputError(f"backend must be a Qiskit backend, got a {type(backend).__name__}.")
+    return backend.target
 
 
 def restricted_target(whole: Target, is_kept: Callable[[str, tuple[int, ...]], bool]) -> Target:

@@ -15,7 +15,7 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.garbage import without_garbage_collection
 from qiskit_nonmarkov.listing import edges_of
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
-from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice
+from qiskit_nonmarkov.prediction.circuits.device import METADATA_KEY, MeasuredDevice
 from qiskit_nonmarkov.prediction.circuits.embeddings import EmbeddingSearch
 from qiskit_nonmarkov.prediction.circuits.errors import ShotErrors
 from qiskit_nonmarkov.prediction.circuits.exposure import Exposure
@@ -27,7 +27,6 @@ from qiskit_nonmarkov.prediction.states import TracedCircuit
 from qiskit_nonmarkov.prediction.transpiler.routed import Routed
 from qiskit_nonmarkov.prediction.transpiler.routings import Router
 
-METADATA_KEY = "noise_aware"
 # The keys of the property set under which the logical circuit and the choice are handed on.
 _LOGICAL = "noise_aware_input"
 _CHOICE = "noise_aware_choice"
@@ -114,7 +113,7 @@ class KeepInput(AnalysisPass):
         if self._observed_qubits not in (None, dag.num_qubits()):
             raise InputError(
                 f"The observables are on {self._observed_qubits} qubits, and the circuit has "
-                f"{dag.num_qubits()}. Give them on the logical qubits, before any layout."
+                f"{dag.num_qubits()}. Give them on the logical qubits of every circuit."
             )
         self.property_set[_LOGICAL] = dag_to_circuit(dag)
 
@@ -231,6 +230,7 @@ class Protect(TransformationPass):
             "errors_per_shot": best.errors.count,
             "errors_per_shot_without": without.count,
         }
+        predicted |= {"twirling": True} if judge.device.twirls else {}
         best.padded.dag.metadata = {**(dag.metadata or {}), METADATA_KEY: predicted}
         return best.padded.dag
 

@@ -166,6 +166,8 @@ def study(case):
         for name, spent in seconds.items():
             counts[name]["seconds"] += spent
         with_all = good_results(fit)
+        # As an opening, this one proposes all of its starts before any is fitted.
+        promising |= seconds.keys() & {openings.cosine_products.__name__}
         for name in sorted(name for name in promising if counts[name][case[0]] < ENOUGH):
             with with_steps(lambda s, off=name: (lambda *_: ()) if s.__name__ == off else s):
                 without = good_results(vetted_fit(dataset, context)[0])

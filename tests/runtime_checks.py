@@ -16,7 +16,9 @@ def with_fractional_gates(fake):
     backend = fake()
     target = backend.target
     bounds = [(0, np.pi / 2)]
-    target.add_instruction(RZZGate(Parameter("angle")), dict(target["cz"]), angle_bounds=bounds)
+    target.add_instruction(
+        RZZGate(Parameter("angle")), dict(target.get("cz") or target["cx"]), angle_bounds=bounds
+    )
     target.add_instruction(RXGate(Parameter("angle")), dict(target["sx"]))
     return backend
 

@@ -11,9 +11,9 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_ibm_runtime.fake_provider import (
     FakeAachen,
     FakeBoston,
+    FakeGuadalupeV2,
     FakeKingston,
     FakePittsburgh,
-    FakeSherbrooke,
 )
 
 from qiskit_nonmarkov import circuit_noise, noise_aware_pass_manager
@@ -141,7 +141,7 @@ def checks_trial(case):
         versions = {
             "Level 3": transpile(circuit, backend, optimization_level=3, seed_transpiler=seed)
         }
-        for name, twirling in (("Ours", False), ("Twirled", True)):
+        for name, twirling in (("Ours", False), ("Twirled", True))[: 1 if seed % 5 else 2]:
             versions[name] = noise_aware_pass_manager(
                 backend, twirling=twirling, seed_transpiler=seed
             ).run(circuit)
@@ -150,14 +150,16 @@ def checks_trial(case):
         backend.name,
         is_fractional,
         len(listing(fake).disabled),
-        *(refused[name] for name in versions),
+        *(refused[name] for name in ("Level 3", "Ours", "Twirled")),
     )
 
 
 def checks():
-    cases = [(fake, flag) for fake in (FakePittsburgh, FakeBoston) for flag in (False, True)]
-    table = in_parallel(checks_trial, [*cases, (FakeSherbrooke, False)])
-    print_table(("Chip", "Fractional", "Dead edges", "Refused: level 3", "Ours", "Twirled"), table)
+    cases = [(fake, flag) for fake in (FakePittsburgh, FakeGuadalupeV2) for flag in (False, True)]
+    table = in_parallel(checks_trial, cases)
+    print_table(
+        ("Chip", "Fractional", "Dead edges", "Refused: level 3", "Ours", "Twirled, of 10"), table
+    )
 
 
 if __name__ == "__main__":

@@ -333,12 +333,13 @@ class IdleNoiseSimulator(AerSimulator):
         all qubits are coherent and joined by ZZ. So where a circuit is too wide, the touching gates
         of each qubit that is never entangled count as one, which loses the phase of one gate time.
         """
-        runs = _trajectory_runs(events, device)
-        if any(run.width > MAX_WIDTH for _, run in runs):
+        try:
+            return [_method(group, device) for group in independent_groups(events, device)]
+        except _TooWide:
             entangled = {qubit for event in events if event.qubits[1:] for qubit in event.qubits}
             alone = set(range(circuit.num_qubits)) - entangled
-            runs = _trajectory_runs(schedule(circuit, device, self._operations, alone), device)
-        return [_method(group, run, device) for group, run in runs]
+            events = schedule(circuit, device, self._operations, alone)
+        return [_method(group, device) for group in independent_groups(events, device)]
 
     def _schedule(self, circuit: QuantumCircuit, device: Device) -> list[Event]:
         if circuit.num_qubits > self.num_qubits:
@@ -394,16 +395,15 @@ def _check_duration(name: str, seconds: float) -> None:
         raise InputError(f"{name} must be a time in seconds, got {seconds!r}.")
 
 
-def _trajectory_runs(
-    events: list[Event], device: Device
-) -> list[tuple[list[Event], TrajectoryRun]]:
-    return [(group, TrajectoryRun(group, device)) for group in independent_groups(events, device)]
+class _TooWide(InputError):
+    """Gates and ZZ join more qubits than a wavefunction can hold."""
 
 
-def _method(events: list[Event], trajectories: TrajectoryRun, device: Device) -> GroupRun:
+def _method(events: list[Event], device: Device) -> GroupRun:
     """An exact method where one is quick, and otherwise a wavefunction for each shot."""
+    trajectories = TrajectoryRun(events, device)
     if trajectories.width > MAX_WIDTH:
-        raise InputError(
+        raise _TooWide(
             f"The circuit is too wide to simulate: its gates and their ZZ join "
             f"{trajectories.width} qubits and defects, and the limit is {MAX_WIDTH}. "
             "circuit_noise() predicts the error of a circuit of any width."

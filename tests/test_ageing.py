@@ -129,7 +129,7 @@ def test_noise_of_another_device_or_from_the_future_gets_one_warning(use, tmp_pa
     (other,) = set(said(lambda: use(backend, replace(noise, device="ibm_fez")))) - set(usual)
     assert "measured on ibm_fez, and is applied to idle_noise_simulator" in other
     future = said(lambda: use(backend, dated(noise, -24 * 366)))
-    assert sum(f"dated {datetime.now(UTC).year + 1}" in text for text in future) == 1
+    assert sum("which is in the future" in text for text in future) == 1
 
 
 def test_an_expired_survey_is_named_and_its_twin_is_no_other_device():

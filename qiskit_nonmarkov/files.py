@@ -1,13 +1,13 @@
 """The files of a run's folder. Each is whole or absent, and none is overwritten unasked."""
 
 import os
-import sys
 import uuid
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from qiskit_nonmarkov.errors import InputError
 
@@ -16,6 +16,7 @@ STORE_FILE = "results.sqlite"
 BUDGET_FILE = "error_budget.csv"
 NOISE_FILE = "noise.json"
 REPORT_FILE = "report.html"
+LOCK_FILE = ".lock"
 _PARTIAL = ".partial"
 
 
@@ -50,30 +51,29 @@ def write_whole(path: Path, text: str) -> None:
 
 
 @contextmanager
-def reserved(folder: Path) -> Iterator[None]:
-    """Make the folder, and keep other commands out of it. The system frees it if this one dies."""
-    create_folder(folder)
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
+def reserved(*folders: Path | None) -> Iterator[None]:
+    """Make the folders, and keep other commands out. The system frees them if this command dies.
 
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"Another command is working in {folder}. Wait for it to end, or stop it."
-            ) from None
-        except OSError:
-            warnings.warn(
-                f"The file system cannot lock {folder}. Start no second command there.",
-                stacklevel=1,
-            )
+    None stands for an option that was not given.
+    """
+    with ExitStack() as locks:
+        for folder in {folder.resolve(): folder for folder in folders if folder}.values():
+            create_folder(folder)
+            try:
+                locks.enter_context(FileLock(folder / LOCK_FILE, blocking=False))
+            except Timeout:
+                raise InputError(
+                    f"Another command is working in {folder}. Wait for it to end, or stop it."
+                ) from None
         yield
-    finally:
-        os.close(descriptor)
+
+
+def managed_folder(file: Path) -> Path | None:
+    """The folder to reserve before a single file is written: its own, if a command has used that.
+
+    Any other folder, such as a user's home, gets no lock file.
+    """
+    return file.parent if file.with_name(LOCK_FILE).exists() else None
 
 
 def readable(name: str) -> str:
@@ -83,7 +83,8 @@ def readable(name: str) -> str:
 
 def check_unused(path: Path, advice: str) -> None:
     """Raise if there is a file at `path`, or a folder with anything in it."""
-    if path.is_file() or (path.is_dir() and any(f.suffix != _PARTIAL for f in path.iterdir())):
+    inside = path.iterdir() if path.is_dir() else ()
+    if path.is_file() or any(f.suffix != _PARTIAL and f.name != LOCK_FILE for f in inside):
         raise InputError(f"{path} already exists, and is not overwritten. {advice}")
 
 

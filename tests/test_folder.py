@@ -45,7 +45,7 @@ def fitted_once(monkeypatch):
 def content_of(folder):
     """By name, with what differs between any two runs left out: their ids and their dates."""
     found = {}
-    for path in filter(Path.is_file, Path(folder).rglob("*")):
+    for path in filter(Path.is_file, Path(folder).rglob("[!.]*")):
         if path.name == "results.sqlite":
             content = (
                 DeviceNoise.from_runs(path).table().drop(columns=["run", "measured_at"]).to_csv()
@@ -116,6 +116,25 @@ def test_a_second_command_is_refused(cli):
     cli(*RUN, "--out", "run")
     with reserved(Path("run")):
         assert "Another command" in cli("run", "--resume", "run", status=2)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "report run",
+        "report run --out page.html --csv run",
+        "status run --out run",
+        "history run --qubit 0 --out run/history.csv",
+    ],
+)
+def test_every_command_that_writes_into_a_folder_respects_its_lock(cli, command):
+    cli(*RUN, "--out", "run")
+    before = {path: path.stat().st_mtime_ns for path in Path("run").glob("[!.]*")}
+    with reserved(Path("run")):
+        assert "Another command" in cli(*command.split(), "--overwrite", status=2)
+    assert {path: path.stat().st_mtime_ns for path in Path("run").glob("[!.]*")} == before
+    cli(*command.split(), "--overwrite")
+    assert not Path(".lock").exists()
 
 
 def test_names_that_are_not_utf_8(cli):

@@ -6,7 +6,7 @@ from argparse import Namespace
 from typing import Any
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.files import BUDGET_FILE, NOISE_FILE, REPORT_FILE, check_unused, create_folder
+from qiskit_nonmarkov.files import BUDGET_FILE, NOISE_FILE, REPORT_FILE, check_unused, reserved
 from qiskit_nonmarkov.noise.device import DeviceNoise, devices_of, one_device
 from qiskit_nonmarkov.phrases import joined
 from qiskit_nonmarkov.report.digest import Digest
@@ -19,10 +19,16 @@ _FILES = (NOISE_FILE, BUDGET_FILE, REPORT_FILE)
 
 def status(options: Namespace) -> None:
     """Print the device as it now stands and what has changed, and write it if asked."""
+    noises = _of_one_device(options)
+    with reserved(options.out):
+        _deliver(noises, options)
+
+
+def _deliver(noises: list[DeviceNoise], options: Namespace) -> None:
     files = [options.out / name for name in _FILES] if options.out else []
     for file in () if options.overwrite else files:
         check_unused(file, "Choose another --out, or pass --overwrite.")
-    digest = Digest.of(_of_one_device(options), options.idle_time, since=options.since)
+    digest = Digest.of(noises, options.idle_time, since=options.since)
     if options.json:
         print(json.dumps(_record(digest), allow_nan=False))
     else:
@@ -34,7 +40,6 @@ def status(options: Namespace) -> None:
         from qiskit_nonmarkov.report.export import budget_table, write_csv
         from qiskit_nonmarkov.report.page import write_page
 
-        create_folder(options.out)
         digest.noise.save(options.out / NOISE_FILE)
         write_csv(budget_table(digest.costs), options.out / BUDGET_FILE)
         write_page(digest, options.sources, options.out / REPORT_FILE)

@@ -2,7 +2,6 @@
 
 import sys
 from argparse import Namespace
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ from qiskit_nonmarkov.files import (
     STORE_FILE,
     check_unused,
     create_folder,
+    managed_folder,
     reserved,
     resume_hint,
     unused_name,
@@ -73,7 +73,7 @@ def analyze(options: Namespace) -> None:
         columns=columns or None,
         **settings,
     )
-    with reserved(options.out) if options.out else nullcontext():
+    with reserved(options.out):
         if options.out:
             check_unused(options.out, "Choose another --out.")
         output.deliver(data, options.out, store, options)
@@ -90,15 +90,16 @@ def report(options: Namespace) -> None:
     beside = _store_file(options.source).with_name(REPORT_FILE)
     path = options.out or (beside if options.overwrite else unused_name(beside))
     path = path / REPORT_FILE if path.is_dir() else path
-    for target in filter(None, () if options.overwrite else (path, options.csv)):
-        check_unused(target, _OVERWRITE)
-    create_folder(path.parent)
-    digest = output.digest_of(data, options.idle_time, _store_file(options.source))
-    write_page(digest, data, path, options.qubits)
-    for name, content in csv_tables(data) if options.csv else ():
-        write_csv(content, options.csv / name)
-    if options.csv and digest.costs.of_all:
-        write_csv(budget_table(digest.costs), options.csv / BUDGET_FILE)
+    with reserved(managed_folder(path), options.csv):
+        for target in filter(None, () if options.overwrite else (path, options.csv)):
+            check_unused(target, _OVERWRITE)
+        create_folder(path.parent)
+        digest = output.digest_of(data, options.idle_time, _store_file(options.source))
+        write_page(digest, data, path, options.qubits)
+        for name, content in csv_tables(data) if options.csv else ():
+            write_csv(content, options.csv / name)
+        if options.csv and digest.costs.of_all:
+            write_csv(budget_table(digest.costs), options.csv / BUDGET_FILE)
     print(f"Wrote {path}")
 
 
@@ -144,10 +145,11 @@ def show_history(options: Namespace) -> None:
     )
     if options.out:
         create_folder(options.out.parent)
-        if options.out.suffix == ".csv":
-            write_csv(_history_table(entries), options.out)
-        else:
-            _plot_history(subject, series, options.out)
+        with reserved(managed_folder(options.out)):
+            if options.out.suffix == ".csv":
+                write_csv(_history_table(entries), options.out)
+            else:
+                _plot_history(subject, series, options.out)
         print(f"Wrote {options.out}", file=sys.stderr)
 
 

@@ -19,6 +19,8 @@ from qiskit_experiments.framework import (
     ExperimentData,
 )
 
+from qiskit_nonmarkov.garbage import without_garbage_collection
+
 # The key that every `ExperimentData` puts into its metadata, and that `load` needs.
 SOURCE_KEY = "_source"
 _ANALYSING_CHILDREN = CompositeAnalysis._run_analysis.__code__
@@ -64,10 +66,14 @@ def parent_in_analysis(child: ExperimentData) -> tuple[ExperimentData, int] | No
     A child's analysis is told neither its experiment's options nor what ran beside it, and it
     runs in a thread of its own.
     """
-    for top in sys._current_frames().values():
-        for frame, _ in traceback.walk_stack(top):
-            if frame.f_code is _ANALYSING_CHILDREN and frame.f_locals.get("sub_expdata") is child:
-                return frame.f_locals["experiment_data"], frame.f_locals["i"]
+    # In Python 3.11, a collection that starts while a frame object is being made lets the other
+    # thread run on and free that frame, after which the object points at unrelated memory.
+    with without_garbage_collection():
+        for top in sys._current_frames().values():
+            for frame, _ in traceback.walk_stack(top):
+                is_waiting = frame.f_code is _ANALYSING_CHILDREN
+                if is_waiting and frame.f_locals.get("sub_expdata") is child:
+                    return frame.f_locals["experiment_data"], frame.f_locals["i"]
     return None
 
 

@@ -144,6 +144,11 @@ class Why(Enum):
     ANALYSIS_FAILED = "the analysis failed: {error}"
     EARLIER_RELEASE = "this is an earlier release's fit, which a new analysis would renew"
     STORED_TEXT = "{text}"
+    STOCK_FIT = "from the stock experiment's own fit"
+    ONLY_STOCK_RAMSEY = (
+        "a stock T2* does not tell how much of the dephasing pulses would remove",
+        "run a survey",
+    )
 
     # Of a verdict or a source.
     NO_FREE_PRECESSION = (

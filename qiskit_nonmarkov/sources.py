@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import NOISE_FILE, STORE_FILE, resume_hint
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.records import UNDATED
 from qiskit_nonmarkov.readers.foreign import check_not_qcodes
 
 if TYPE_CHECKING:
@@ -30,8 +29,7 @@ Runs: TypeAlias = "ExperimentData | DeviceNoise | str | PathLike | Sequence[Runs
 def noise_of(source: Runs) -> DeviceNoise:
     """The merged noise of the source, as `DeviceNoise.from_runs` describes. It may be empty."""
     noise = source if isinstance(source, DeviceNoise) else DeviceNoise.merged(noises_of(source))
-    newest = max((part.measured_at for part in noise.parts), default=UNDATED)
-    if newest > datetime.now(UTC) + _CLOCK_TOLERANCE:
+    if (newest := noise.last_measured) > datetime.now(UTC) + _CLOCK_TOLERANCE:
         warnings.warn(
             f"A run is dated {newest:%Y-%m-%d %H:%M} UTC, which is in the future. It counts as the "
             "newest until then, so check the clock of the computer that made it.",

@@ -211,3 +211,14 @@ def test_every_documented_result_has_a_term():
     assert names - {"summary"} == all_results().keys() - {ECHOED_PHASE, "memory_verdict"}
     texts = [kind.label.text for kind in all_results().values()]
     assert len(set(texts)) == len(texts)
+
+
+def test_the_command_that_status_proposes_measures_the_same_device(cli):
+    flags = "--backend fake_manila --realistic --seed 2"
+    cli("survey", *flags.split(), "--qubits", "0,1", "--shots", 100, "--out", "run")
+    cli("status", "run", "--out", "merged")
+    for source in ("run", "run/results.sqlite", "merged/noise.json"):
+        noise = nm.DeviceNoise.from_runs(source)
+        parts = [replace(part, doubts=because(Why.CUT_SHORT)) for part in noise.parts]
+        replace(noise, parts=tuple(parts)).save("doubted.json")
+        assert flags in cli("status", "doubted.json")

@@ -1,11 +1,12 @@
 """Runs in memory and in stores: saving one, and reading its `DeviceNoise`."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zipfile import BadZipFile
 
 from qiskit_experiments.database_service import DbExperimentData
@@ -15,19 +16,23 @@ from qiskit_experiments.framework import ExperimentData, ExperimentDecoder
 
 from qiskit_nonmarkov.errors import CommandFailed, InputError
 from qiskit_nonmarkov.files import STORE_FILE, unused_name, whole_file
+from qiskit_nonmarkov.framework.counts import stored_parts
 from qiskit_nonmarkov.framework.database import DamagedStore
 from qiskit_nonmarkov.framework.private import change_service, stored_row
 from qiskit_nonmarkov.framework.released import RELEASED_MODELS, parts_of_an_earlier_run
 from qiskit_nonmarkov.framework.results import from_artifact, from_row, rows_of, with_children
+from qiskit_nonmarkov.framework.stock import stock_parts
 from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.inference.core.findings import Artifact
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.records import Part
+from qiskit_nonmarkov.noise.records import Access, Part
 from qiskit_nonmarkov.noise.storage import read_record
 
 NOISE_ARTIFACT = "device_noise"
 TABLE_TYPE = "TableAnalysis"
+# These can hold the rows of stock experiments beside the artifacts of ours.
+_COMPOSITE_TYPES = ("BatchExperiment", "ParallelExperiment")
 # What the decoding of a damaged run raises.
 _DAMAGES = (ValueError, KeyError, TypeError, BadZipFile)
 
@@ -51,13 +56,14 @@ def device_of(experiment_type: str | None, backend_name: str | None) -> str | No
 
 
 def noise_of_run(data: ExperimentData) -> DeviceNoise:
-    """The noise that a run and its children hold once analysed. A stock run holds none."""
+    """The noise that a run and its children hold once they are analysed."""
     parts = []
     for child in with_children(data):
         artifacts = [from_artifact(artifact) for artifact in child.artifacts()]
-        parts += _parts(artifacts, partial(rows_of, child))
+        parts += _parts(artifacts, partial(rows_of, child), child.experiment_type)
     device = device_of(data.experiment_type, data.backend_name)
-    return DeviceNoise.of(None, parts).as_of_run(device, data.experiment_id, data.start_datetime)
+    noise = DeviceNoise.of(None, parts).as_of_run(device, data.experiment_id, data.start_datetime)
+    return replace(noise, access=_access(data.metadata))
 
 
 def stored_runs(path: Path) -> list[StoredRun]:
@@ -140,24 +146,41 @@ def _with_their_roots(
 
 
 def _stored_runs(store: SQLiteExperimentService) -> Iterator[StoredRun]:
+    reached = set()
     for record, root in _with_their_roots(store):
         run_id = record.experiment_id
         artifacts = _stored_artifacts(store, run_id, [NOISE_ARTIFACT])
         artifacts = artifacts or _stored_artifacts(store, run_id, RELEASED_MODELS)
-        parts = _parts(artifacts, partial(_stored_estimates, store, run_id))
+        parts = _parts(artifacts, partial(_stored_estimates, store, run_id), record.experiment_type)
         device = device_of(root.experiment_type, root.backend)
         noise = DeviceNoise.of(None, parts).as_of_run(
             device, root.experiment_id, root.start_datetime or root.creation_datetime
         )
+        # A run's metadata has its counts too, so only that of a device's newest run is read.
+        if artifacts and device and device not in reached:
+            reached.add(device)
+            noise = replace(noise, access=_access(store.experiment(root.experiment_id).metadata))
         yield StoredRun(record, store, noise)
 
 
-def _parts(artifacts: list[Artifact], estimates: Callable[[], Iterable[Estimate]]) -> list[Part]:
-    """Only a run of an earlier release needs its rows read."""
+def _parts(
+    artifacts: list[Artifact], read_rows: Callable[[], list[Estimate]], experiment_type: str
+) -> list[Part]:
+    """The parts of one run or child. A survey has thousands of rows, which need not be read."""
     records = [artifact.content for artifact in artifacts if artifact.name == NOISE_ARTIFACT]
-    if not records:
-        return parts_of_an_earlier_run(list(estimates()), artifacts)
-    return [part for record in records for part in read_record(record, "The run's noise")[1]]
+    parts = [part for record in records for part in read_record(record, "The run's noise")[1]]
+    if records and experiment_type not in _COMPOSITE_TYPES:
+        return parts
+    rows = read_rows()
+    return [*(parts if records else parts_of_an_earlier_run(rows, artifacts)), *stock_parts(rows)]
+
+
+def _access(metadata: Mapping[str, Any]) -> Access | None:
+    """How a run reached its device. A stock run does not tell."""
+    if metadata.get("simulator_is_realistic"):
+        return Access(realistic_seed=metadata["simulator_seed"])
+    ours = next(stored_parts(metadata), None)
+    return Access(account=ours.get("account"), instance=ours.get("instance")) if ours else None
 
 
 def _stored_estimates(store: SQLiteExperimentService, run_id: str) -> list[Estimate]:

@@ -15,8 +15,10 @@ from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.merging import by_subject, prevailing, still_needed
 from qiskit_nonmarkov.noise.qubit import Neighbour, QubitNoise
 from qiskit_nonmarkov.noise.records import (
+    STOCK_FIT,
     SUBJECTS,
     UNDATED,
+    Access,
     Coherence,
     MemoryTest,
     Part,
@@ -76,13 +78,15 @@ class DeviceNoise:
 
     device: str | None = None
     parts: tuple[Part, ...] = field(default=(), repr=False)
+    access: Access | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def from_runs(cls, source: Any) -> "DeviceNoise":
         """Merge analysed runs of one device. Nothing is fitted again.
 
         For each quantity, the newest run that measured it counts. A newer run that is in doubt
-        gives way to an older good one only if the two agree. The order of a list does not matter.
+        gives way to an older good one only if the two agree. So does the result of a stock
+        ``T1``, ``T2Ramsey``, ``T2Hahn`` or ``ZZRamsey``. The order of a list does not matter.
 
         Args:
             source: A run; a `DeviceNoise`; the path of a store, of a ``noise.json`` or of a folder
@@ -90,8 +94,7 @@ class DeviceNoise:
                 that cannot be read is named in a warning and skipped.
 
         Raises:
-            InputError: If the runs are of different devices, or none holds a result of this
-                package.
+            InputError: If the runs are of different devices, or none holds such a result.
         """
         # Reading runs takes Qiskit Experiments, which nothing else here knows of.
         from qiskit_nonmarkov.sources import noise_of
@@ -112,7 +115,7 @@ class DeviceNoise:
 
     def save(self, path: str | PathLike) -> None:
         """Write it as JSON. A file that is already there is replaced, as a whole or not at all."""
-        write_file(path, self.device, self.parts)
+        write_file(path, self.device, self.parts, self.access)
 
     def table(self) -> "pd.DataFrame":
         """One row for each result that describes the device now, in SI units.
@@ -153,15 +156,24 @@ class DeviceNoise:
     # What follows is for this package.
 
     @classmethod
-    def of(cls, device: str | None, parts: Iterable[Part]) -> Self:
+    def of(cls, device: str | None, parts: Iterable[Part], access: Access | None = None) -> Self:
         """The noise that is made of these parts, in any order and with any repeats."""
         groups = by_subject(parts).values()
-        return cls(device, tuple(part for group in groups for part in still_needed(group)))
+        needed = tuple(part for group in groups for part in still_needed(group))
+        return cls(device, needed, access)
 
     @classmethod
     def merged(cls, noises: Sequence[Self]) -> Self:
         """The noise with the parts of all of these. Raises if they are of different devices."""
-        return cls.of(one_device(noises), (part for noise in noises for part in noise.parts))
+        reachable = (noise for noise in noises if noise.access)
+        newest = max(reachable, key=lambda noise: noise.last_measured, default=cls())
+        parts = (part for noise in noises for part in noise.parts)
+        return cls.of(one_device(noises), parts, newest.access)
+
+    @property
+    def last_measured(self) -> datetime:
+        """The date of its newest part."""
+        return max((part.measured_at for part in self.parts), default=UNDATED)
 
     def as_of_run(self, device: str | None, run: str, started: datetime) -> Self:
         """What an analysis found, with its run's device and id, and its date if it has none."""
@@ -188,7 +200,8 @@ class DeviceNoise:
     @cached_property
     def fitted_qubits(self) -> list[int]:
         """The qubits that have been the main qubit of a fit, whether or not it succeeded."""
-        return sorted({part.qubits[0] for part in self.parts if part.estimate(SOURCE)})
+        fitted = (part for part in self.parts if part.estimate(SOURCE) or part.fit == STOCK_FIT)
+        return sorted({part.qubits[0] for part in fitted if len(part.qubits) == 1})
 
     @cached_property
     def budgeted_qubits(self) -> list[int]:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.idle import COLLISION, RELAXATION, cause_of
-from qiskit_nonmarkov.noise.records import Part, Support
+from qiskit_nonmarkov.noise.records import Coherence, Part, Support
 from qiskit_nonmarkov.noise.released_names import (
     COLLISION_SHARE,
     RATE_SPREAD,
@@ -148,6 +148,9 @@ def _contradicts(new: Part, old: Part) -> bool:
     if new.support == Support.INDIRECT:
         # It has not looked for a defect, so it can only overturn a value that needs none.
         steps = [(before, sigmas) for before, sigmas in steps if not before.doubts]
+        # Nor has it looked for a beat, which a plain fit takes for a much shorter T2*.
+        if isinstance(old, Coherence) and any(term.term.lines for term in old.terms):
+            return False
     elif not getattr(new, "has_signal", True):
         return True
     is_new = established_mechanisms(new).keys() - established_mechanisms(old).keys()

@@ -34,6 +34,8 @@ Deviations = tuple[tuple[float, ...], ...]
 # The real and the imaginary part.
 Complex = tuple[float, float]
 
+# The `fit` of a part that was made from the result of a stock experiment.
+STOCK_FIT = "stock"
 # A larger value or error counts as unknown, since its square could overflow.
 LARGEST_NUMBER = 1e100
 # A readout's effect is real from so many standard errors. Chance gives that to one value in 2,000.
@@ -53,6 +55,29 @@ class Support(StrEnum):
     def rank(self) -> int:
         """Its place in that order."""
         return list(Support).index(self)
+
+
+@dataclass(frozen=True)
+class Access:
+    """What a command needs, besides the backend's name, to measure the same device again.
+
+    Attributes:
+        realistic_seed: The seed from which a realistic simulator drew its noise.
+        account: The name of a saved IBM account.
+        instance: The IBM instance that paid.
+    """
+
+    realistic_seed: int | None = None
+    account: str | None = None
+    instance: str | None = None
+
+    @property
+    def flags(self) -> list[str]:
+        """The words of the command line that say this."""
+        if self.realistic_seed is not None:
+            return ["--realistic", "--seed", str(self.realistic_seed)]
+        given = {"--account": self.account, "--instance": self.instance}
+        return [word for flag, value in given.items() if value for word in (flag, value)]
 
 
 @dataclass(frozen=True)

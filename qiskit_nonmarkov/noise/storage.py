@@ -21,6 +21,7 @@ from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import (
     LARGEST_NUMBER,
     SUBJECTS,
+    Access,
     NoiseTerm,
     Part,
     ReadoutEffect,
@@ -92,23 +93,30 @@ def read_record(record: Any, name: str) -> tuple[str | None, list[Part]]:
     return record["device"], parts
 
 
-def write_file(path: str | PathLike, device: str | None, parts: Iterable[Part]) -> None:
+def write_file(
+    path: str | PathLike, device: str | None, parts: Iterable[Part], access: Access | None
+) -> None:
     """Write one part to a line, so that a diff shows which have changed."""
-    record = noise_record(device, parts)
+    record = noise_record(device, parts) | ({"access": _encoded(access)} if access else {})
     lines = [_compact(part) for part in record.pop("parts")]
     text = _compact(record).removesuffix("}") + ',"parts":[\n' + ",\n".join(lines) + "\n]}\n"
     write_whole(Path(path), text)
 
 
-def read_file(path: str | PathLike) -> tuple[str | None, list[Part]]:
-    """The device and the parts in a file."""
+def read_file(path: str | PathLike) -> tuple[str | None, list[Part], Access | None]:
+    """The device, the parts and the way to reach the device in a file, which may be edited."""
     try:
         record = json.loads(Path(path).read_bytes(), parse_float=_finite, parse_constant=_finite)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged, or is not JSON: {error}.") from None
-    return read_record(record, str(path))
+    device, parts = read_record(record, str(path))
+    try:
+        access = _adapter(Access | None).validate_python(record.get("access"))
+    except ValidationError as error:
+        raise InputError(f"{path} is damaged in its access: {error.errors()[0]['msg']}.") from None
+    return device, parts, access
 
 
 def _compact(value: Any) -> str:

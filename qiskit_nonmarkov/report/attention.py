@@ -13,7 +13,7 @@ from enum import IntEnum, auto
 from qiskit_nonmarkov import terms
 from qiskit_nonmarkov.noise.budget import DECOUPLED, left_by_pulses
 from qiskit_nonmarkov.noise.idle import DEPHASING, RELAXATION, readout_error
-from qiskit_nonmarkov.noise.records import ZZCoupling, is_readout_effect
+from qiskit_nonmarkov.noise.records import Access, ZZCoupling, is_readout_effect
 from qiskit_nonmarkov.noise.released_names import (
     COLLISION_SHARE,
     DRIFT,
@@ -40,7 +40,12 @@ _LISTED_ALONE = 7
 # In seconds. It is twice the default, since as many shots would leave most doubts as they are.
 _BUDGET_OF_A_REPEAT = 120
 # These say what a run was not meant to measure, and not that anything is wrong.
-_NOT_ASKED = (Why.NO_FREE_PRECESSION, Why.NO_SIGNIFICANT_REVIVAL, Why.IDLE_TOO_LONG)
+_NOT_ASKED = (
+    Why.NO_FREE_PRECESSION,
+    Why.NO_SIGNIFICANT_REVIVAL,
+    Why.IDLE_TOO_LONG,
+    Why.ONLY_STOCK_RAMSEY,
+)
 
 _AVOID = "Avoid"
 _MEASURE_AGAIN = "Measure again"
@@ -341,6 +346,6 @@ def _with_its_command(situation: Situation, concern: Concern) -> Concern:
         # A neighbour that is left out would take its ZZ with it.
         around = {n.qubit for q in concern.qubits for n in situation.noise.qubit(q).neighbours}
         words = ["survey", "--qubits", ",".join(map(str, sorted({*qubits, *around})))]
-    words += ["--backend", str(situation.noise.device), *situation.flags]
+    words += ["--backend", str(situation.noise.device), *(situation.noise.access or Access()).flags]
     words += ["--budget", f"{_BUDGET_OF_A_REPEAT}"]
     return replace(concern, command=shlex.join(["qiskit-nonmarkov", *words]))

@@ -38,7 +38,6 @@ class RunDetails:
         rows: Every result of a single run.
         findings: The results that are about the runs, and not about the device.
         idle_time: The analysis option of that name.
-        flags: What a command needs to reach the same device, besides its name.
     """
 
     rows: list[Estimate] | None = None
@@ -49,7 +48,6 @@ class RunDetails:
     losses: list[str] = field(default_factory=list)
     idle_time: float | None = None
     is_survey: bool = False
-    flags: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -113,7 +111,7 @@ class Digest:
         if idle_time is None:
             idle_time = details.idle_time or _usual_idle(noise, is_chip)
         costs = IdleBudgets.of(noise, checked_idle_time(idle_time))
-        situation = Situation(noise, costs, known, is_chip, details.flags)
+        situation = Situation(noise, costs, known, is_chip)
         concerns = concerns_of(situation, qubits)
         if is_chip:
             headlines = [_state_of_a_chip(situation, qubits, concerns)]

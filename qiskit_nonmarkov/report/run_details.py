@@ -28,17 +28,7 @@ def run_details(runs: Sequence[ExperimentData]) -> RunDetails:
         losses=[sentence for run in runs for sentence in _losses(run)],
         idle_time=next(filter(None, asked), None),
         is_survey=any(part.get("edges") is not None or "num_verdicts" in part for part in parts),
-        flags=_flags(runs[-1]),
     )
-
-
-def _flags(data: ExperimentData) -> list[str]:
-    """The options of the command line that gave a run its device."""
-    if data.metadata.get("simulator_is_realistic"):
-        return ["--realistic", "--seed", str(data.metadata["simulator_seed"])]
-    first = next(stored_parts(data.metadata), {})
-    access = {f"--{name}": first.get(name) for name in ("account", "instance")}
-    return [word for flag, value in access.items() if value for word in (flag, str(value))]
 
 
 def _losses(data: ExperimentData) -> list[str]:

@@ -35,14 +35,12 @@ class Situation:
     Attributes:
         estimates: The results about the device, and any failures of its analysis.
         is_chip: Whether the qubits are many, so that they are compared and told of briefly.
-        flags: What a command needs to reach the same device, besides its name.
     """
 
     noise: DeviceNoise
     costs: IdleBudgets
     estimates: Sequence[Estimate]
     is_chip: bool
-    flags: Sequence[str] = ()
 
     def rows(self, qubit: int, *names: str) -> list[Estimate]:
         """The qubit's results with these names, or all."""

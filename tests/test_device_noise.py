@@ -1,6 +1,7 @@
 """Merging runs into a `DeviceNoise`, and its file."""
 
 import json
+import re
 import shutil
 from dataclasses import FrozenInstanceError, replace
 from datetime import UTC, datetime, timedelta
@@ -39,6 +40,11 @@ def routine():
         run(readouts, chain(2, readout_effects=effects), 300),
         run(nm.SpectatorZZCharacterization([0, 1]), chain(3, **defect(20e3, 30e3, 20e-6))),
     )
+
+
+@cache
+def routine_noise():
+    return nm.DeviceNoise.from_runs(list(routine()))
 
 
 def result(noise, name, *qubits):
@@ -206,7 +212,7 @@ def test_a_qubit_that_fails_does_so_alone(monkeypatch):
 
 
 def stored_file(tmp_path, change):
-    nm.DeviceNoise.from_runs(list(routine())).save(tmp_path / "noise.json")
+    routine_noise().save(tmp_path / "noise.json")
     content = json.loads((tmp_path / "noise.json").read_text(encoding="utf-8"))
     change(content)
     (tmp_path / "noise.json").write_text(json.dumps(content), encoding="utf-8")
@@ -215,6 +221,13 @@ def stored_file(tmp_path, change):
 
 def first(content, subject):
     return next(part for part in content["parts"] if part["subject"] == subject)
+
+
+def scale(content, name, factor, **fields):
+    """Edit the first good result with that name, and leave its model as it is."""
+    results = (result for part in content["parts"] for result in part.get("estimates", []))
+    result = next(r for r in results if r["name"] == name and "doubts" not in r)
+    result.update(value=factor * result["value"], **fields)
 
 
 @pytest.mark.parametrize(
@@ -231,12 +244,77 @@ def first(content, subject):
         (lambda file: first(file, "zz").update(subject="os.system"), "subject must be one of"),
         (lambda file: first(file, "zz").update(__type__="type"), "__type__"),
         (lambda file: first(file, "zz").update(measured_at="2026-01-01T00:00"), "time zone"),
+        (lambda file: first(file, "zz").update(qubits=[5, 6]), "of other qubits"),
+        (lambda file: first(file, "zz").update(f_zz=5e4), "does not give its f_zz"),
+        (lambda file: scale(file, "f_zz", -1), "does not give its f_zz"),
+        (lambda file: scale(file, "relaxation_time", 0.7), "does not give its relaxation_time"),
+        (lambda file: scale(file, "ramsey_time", 0.5), "does not give its ramsey_time"),
+        (lambda file: scale(file, "beat_frequency", 2), "does not give its beat_frequency"),
+        (lambda file: scale(file, "echo_time", 1e6), "must be in seconds"),
+        (lambda file: scale(file, "echo_time", 1e6, unit="us"), "must be in s, and not in us"),
+        (lambda file: file.update(access={"yes": True}), "access"),
     ],
 )
 def test_a_broken_file_is_refused_with_the_cause(change, cause, tmp_path):
     with pytest.raises(nm.InputError, match=cause) as refusal:
         nm.DeviceNoise.load(stored_file(tmp_path, change))
     assert "noise.json" in str(refusal.value)
+
+
+def test_an_edit_that_agrees_with_itself_is_read(tmp_path):
+    def edit(content):
+        coupling = first(content, "zz")
+        coupling.update(qubits=coupling["qubits"][::-1], f_zz=40e3)
+        coupling["estimates"][0]["value"] = 40e3
+
+    file = stored_file(tmp_path, edit)
+    file.write_text(json.dumps(json.loads(file.read_text()), indent=2), "utf-16", newline="\r\n")
+    by_hand = (1 - np.cos(np.pi * 40e3 * 2e-6)) / 3
+    merged = nm.DeviceNoise.from_runs([routine()[0], file])
+    assert len(merged.table().query("name == 'f_zz'")) == 2
+    assert nm.error_budget(file, 2e-6).zz[0] == pytest.approx(by_hand, rel=0.05)
+
+
+def test_a_field_that_stands_twice_is_refused(tmp_path):
+    file = stored_file(tmp_path, len)
+    file.write_text(file.read_text().replace('"rate":', '"rate": 1, "rate":', 1))
+    with pytest.raises(nm.InputError, match="'rate' twice"):
+        nm.DeviceNoise.load(file)
+
+
+def places_in(node):
+    """Each field or item, at any depth, as its container and its key."""
+    keys = node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ()
+    for key in keys:
+        yield node, key
+        yield from places_in(node[key])
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", [0, 1, 17])
+def test_any_edit_is_refused_by_name_or_can_be_used(seed, tmp_path, without_rendering):
+    rng = np.random.default_rng(seed)
+    values = [None, 0, -1, 7, 0.5, 250.0, 1e12, "", "x", True, False, [], {}]
+
+    def edit(content):
+        places = list(places_in(content["parts"]))
+        # By name first, or most edits would be of the many numbers in the deviations.
+        name = rng.choice(sorted({str(key) for _, key in places}))
+        places = [place for place in places if str(place[1]) == name]
+        node, key = places[rng.integers(len(places))]
+        if rng.random() < 0.25:
+            del node[key]
+        else:
+            node[key] = values[rng.integers(len(values))]
+
+    for _ in range(25):
+        try:
+            noise = nm.DeviceNoise.load(stored_file(tmp_path, edit))
+        except nm.InputError as refusal:
+            assert "noise.json" in str(refusal)
+            continue
+        assert not re.search(r"\bnan\b", nm.summarize([routine_noise(), noise], all_rows=True))
+        nm.write_report(noise, tmp_path / "report.html", overwrite=True)
 
 
 def test_a_file_that_is_cut_short_or_missing(tmp_path):

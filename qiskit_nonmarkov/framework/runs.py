@@ -26,7 +26,7 @@ from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.inference.core.findings import Artifact
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.records import Access, Part
+from qiskit_nonmarkov.noise.records import Access, Part, Support
 from qiskit_nonmarkov.noise.storage import read_record
 
 NOISE_ARTIFACT = "device_noise"
@@ -172,7 +172,9 @@ def _parts(
     if records and experiment_type not in _COMPOSITE_TYPES:
         return parts
     rows = read_rows()
-    return [*(parts if records else parts_of_an_earlier_run(rows, artifacts)), *stock_parts(rows)]
+    parts = parts if records else parts_of_an_earlier_run(rows, artifacts)
+    measured = {part.key for part in parts if part.support != Support.UNMEASURED}
+    return parts + [part for part in stock_parts(rows) if part.key not in measured]
 
 
 def _access(metadata: Mapping[str, Any]) -> Access | None:

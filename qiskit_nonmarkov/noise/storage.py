@@ -5,6 +5,7 @@ The file is data alone. It names no class or module, and each value is checked a
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import MISSING, fields, is_dataclass, replace
 from datetime import UTC, datetime
@@ -17,7 +18,9 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import write_whole
+from qiskit_nonmarkov.noise.consistency import first_contradiction
 from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.idle import all_causes
 from qiskit_nonmarkov.noise.records import (
     LARGEST_NUMBER,
     SUBJECTS,
@@ -29,6 +32,7 @@ from qiskit_nonmarkov.noise.records import (
     ZZCoupling,
 )
 from qiskit_nonmarkov.noise.released_names import READOUT_PHASE, SOURCE
+from qiskit_nonmarkov.noise.result_table import kind_of
 from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.reasons import Reason, Reasons, Why, because, say
@@ -55,6 +59,8 @@ _NEEDED_EXTRAS: dict[str, dict[str, Any]] = {
 }
 # In 1/s. No fit gives a faster rate or frequency, and the formulas would overflow far beyond it.
 _FASTEST_RATE = 1e13
+# In seconds. A longer time that is not in doubt was written in another unit.
+_LONGEST_TIME = 1.0
 
 
 def noise_record(device: str | None, parts: Iterable[Part]) -> dict[str, Any]:
@@ -106,7 +112,10 @@ def write_file(
 def read_file(path: str | PathLike) -> tuple[str | None, list[Part], Access | None]:
     """The device, the parts and the way to reach the device in a file, which may be edited."""
     try:
-        record = json.loads(Path(path).read_bytes(), parse_float=_finite, parse_constant=_finite)
+        content = Path(path).read_bytes()
+        record = json.loads(
+            content, parse_float=_finite, parse_constant=_finite, object_pairs_hook=_without_repeats
+        )
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
@@ -116,6 +125,13 @@ def read_file(path: str | PathLike) -> tuple[str | None, list[Part], Access | No
         access = _adapter(Access | None).validate_python(record.get("access"))
     except ValidationError as error:
         raise InputError(f"{path} is damaged in its access: {error.errors()[0]['msg']}.") from None
+    if found := first_contradiction(parts):
+        index, estimate = found
+        raise InputError(
+            f"{path} contradicts itself in part {index + 1}: the model of qubit "
+            f"{estimate.qubits[0]} there does not give its {estimate.name} of {estimate.value:g} "
+            f"{estimate.unit}. If you change a result, change the model's parameter too."
+        )
     return device, parts, access
 
 
@@ -127,6 +143,14 @@ def _finite(text: str) -> float:
     if not math.isfinite(number := float(text)):
         raise ValueError(f"{text} is no finite number")
     return number
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if repeated := [
+        name for name, count in Counter(name for name, _ in pairs).items() if count > 1
+    ]:
+        raise ValueError(f"an object has the field {repeated[0]!r} twice")
+    return dict(pairs)
 
 
 def _encoded(value: Any) -> Any:
@@ -161,8 +185,12 @@ def _decoded(entry: Any) -> Part:
     _check_part(part)
     for estimate in part.estimates:
         _check_estimate(estimate)
+        if set(estimate.qubits).isdisjoint(part.qubits):
+            raise ValueError(f"its {estimate.name} is of other qubits than {list(part.qubits)}")
     for term in getattr(part, "terms", ()):
         _check_term(term)
+    if isinstance(part, ZZCoupling):
+        part = replace(part, qubits=tuple(sorted(part.qubits)))
     return replace(part, measured_at=part.measured_at.astimezone(UTC))
 
 
@@ -224,6 +252,11 @@ def _check_estimate(estimate: Estimate) -> None:
     size = 0.0 if isinstance(estimate.value, str) else abs(estimate.value)
     if not (size < LARGEST_NUMBER and 0 <= (estimate.error or 0.0) < LARGEST_NUMBER):
         raise ValueError(f"the value or the error of {estimate.name} is impossible")
+    unit = kind_of(estimate.name).unit
+    if estimate.unit and unit and estimate.unit != unit:
+        raise ValueError(f"its {estimate.name} must be in {unit}, and not in {estimate.unit}")
+    if unit == "s" and not estimate.doubts and not 0 < float(estimate.value) < _LONGEST_TIME:
+        raise ValueError(f"its {estimate.name} must be in seconds, and is {estimate.value:g}")
     if not isinstance(estimate.extra.get("mechanism", ""), str):
         raise ValueError(f"the mechanism of {estimate.name} must be a name")
     for name, needed in _NEEDED_EXTRAS.get(estimate.name, {}).items():
@@ -240,6 +273,8 @@ def _check_term(term: NoiseTerm) -> None:
         raise ValueError(
             f"it has the mechanism {term.mechanism!r}, which this release does not know"
         )
+    if term.cause not in all_causes():
+        raise ValueError(f"the cause of its {term.mechanism} must be one of {all_causes()}")
     declared = MECHANISMS[term.mechanism].parameters
     # Those with a cost are optional, and so is one whose prior fixes it at zero.
     needed = {name for name, p in declared.items() if not p.cost and p.prior != (0, 0)}

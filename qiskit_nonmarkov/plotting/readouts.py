@@ -59,9 +59,8 @@ def readouts_figure(estimates: Sequence[Estimate]) -> Figure:
         rows = [row for row in estimates if row.name == name and not row.doubts]
         axes.axhline(0, color=GREY, lw=0.6)
         for shade, is_shown in ((GREY, False), (colour(0), True)):
-            points = np.array(
-                [(r.qubits[0], r.value, r.error) for r in rows if is_readout_effect(r) == is_shown]
-            )
+            chosen = [row for row in rows if is_readout_effect(row) == is_shown]
+            points = np.array([(row.qubits[0], row.value, row.error or 0.0) for row in chosen])
             qubits, values, errors = points.reshape(-1, 3).T
             style = {"fmt": "s" if is_shown else "o", "ms": 3, "lw": 1, "color": shade}
             axes.errorbar(qubits, scale * values, scale * errors, **style)  # type: ignore[arg-type]

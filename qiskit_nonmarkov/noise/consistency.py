@@ -1,0 +1,69 @@
+"""Whether the results in a ``noise.json`` are still those of the models beside them.
+
+The file holds most quantities twice: as a result for tables, such as T1, and as the parameters
+that every prediction uses, such as the relaxation rate. A person who edits only one of the two
+would get a summary that contradicts itself, and nothing tells which was meant.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.merging import is_compared
+from qiskit_nonmarkov.noise.qubit import QubitNoise
+from qiskit_nonmarkov.noise.records import Coherence, Part, Relaxation, Support, ZZCoupling
+
+# A result may differ from its model by so many standard errors, as when it allows for a jump.
+_SIGMAS = 4.0
+# It may also differ by this share, so that a person can round either of them.
+_SHARE = 0.02
+
+
+def first_contradiction(parts: Sequence[Part]) -> tuple[int, Estimate] | None:
+    """Find a good result that its own part's model does not give, and that part's index.
+
+    A result in doubt is not checked, since it need not come from the model.
+    """
+    relaxations = defaultdict(list)
+    for part in parts:
+        if isinstance(part, Relaxation):
+            relaxations[part.qubits, part.run, part.fit].append(part)
+    for index, part in enumerate(parts):
+        fitted_with = relaxations[part.qubits, part.run, part.fit]
+        for estimate in part.estimates if not part.doubts else ():
+            if not estimate.doubts and not _agrees(estimate, part, fitted_with):
+                return index, estimate
+    return None
+
+
+def _agrees(estimate: Estimate, part: Part, fitted_with: Sequence[Relaxation]) -> bool:
+    if isinstance(estimate.value, str):
+        return True
+    margin = _SIGMAS * (estimate.error or 0.0) + _SHARE * abs(estimate.value)
+    ends = np.array([estimate.value - margin, estimate.value + margin])
+    if isinstance(part, Relaxation) and estimate.name == "relaxation_time":
+        model = QubitNoise(part.qubits[0], part, None, (), ()).environment({})
+        earliest, latest = model.excited(ends.clip(0))[0]
+        return bool(model.exchanges or earliest >= 1 / np.e >= latest)
+    if isinstance(part, Coherence) and estimate.name == "ramsey_time":
+        if part.support != Support.GOOD or not (fitted_with or part.includes_relaxation):
+            return True
+        relaxation = fitted_with[0] if fitted_with else None
+        model = QubitNoise(part.qubits[0], relaxation, part, (), ()).environment({})
+        # A slow beat may have been counted as a decay, or not.
+        without_beats, with_beats = (model.envelope(ends.clip(0), b)[0] for b in (0, np.inf))
+        return bool(without_beats[0] >= 1 / np.e >= with_beats[1])
+    values = _parameters_behind(estimate, part)
+    return not values or any(ends[0] <= value <= ends[1] for value in values)
+
+
+def _parameters_behind(estimate: Estimate, part: Part) -> list[float]:
+    """The values of the model that a result may restate. A qubit can have two defects, say."""
+    if isinstance(part, ZZCoupling):
+        return [part.f_zz]
+    if isinstance(part, Coherence) and estimate.name == "detuning":
+        return [-part.frequency / (2 * np.pi)]
+    results = [term.term.results for term in getattr(part, "terms", ())]
+    return [r[estimate.name].value for r in results if estimate.name in r and is_compared(estimate)]

@@ -1,6 +1,7 @@
 """What `changes`, ``status`` and ``history`` find between two surveys."""
 
 import json
+from dataclasses import replace
 from datetime import timedelta
 from functools import cache
 from pathlib import Path
@@ -11,6 +12,9 @@ import qiskit_nonmarkov as nm
 from qiskit_nonmarkov.cli.main import main
 from qiskit_nonmarkov.framework.runs import save_to
 from qiskit_nonmarkov.noise.changes import change_threshold
+from qiskit_nonmarkov.noise.records import Coherence
+from qiskit_nonmarkov.phrases import percent
+from qiskit_nonmarkov.reasons import Why, because
 from tests.helpers import run
 
 CHAIN = {"f_zz": {(0, 1): 9e3, (1, 2): -14e3}, "t1": 270e-6, "t2": 200e-6}
@@ -60,6 +64,77 @@ def test_a_halved_t1_a_new_defect_and_a_vanished_one():
     assert "f_zz" not in changes.name.tolist()
 
 
+def line_of_two(seed, **changes):
+    backend = nm.IdleNoiseSimulator(2, seed=seed, **CHAIN | {"f_zz": {(0, 1): 4e3}} | changes)
+    return nm.DeviceNoise.from_runs(run(nm.DeviceSurvey([0, 1]), backend))
+
+
+@cache
+def with_a_weak_fluctuator():
+    return line_of_two(0, beat_frequency={0: 4e3})
+
+
+def in_doubt(noise):
+    doubts = because(Why.CUT_SHORT)
+    parts = [
+        replace(
+            part,
+            doubts=doubts,
+            estimates=tuple(replace(estimate, doubts=doubts) for estimate in part.estimates),
+            terms=tuple(replace(term, cause="undecided") for term in part.terms),
+        )
+        if isinstance(part, Coherence)
+        else part
+        for part in noise.parts
+    ]
+    return replace(noise, parts=tuple(parts))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause", "names"),
+    [
+        ({"beat_frequency": {0: 25e3}}, "fluctuator", ["beat_frequency"]),
+        ({"t1": [30e-6, 270e-6], "t2": [50e-6, 200e-6]}, "relaxation", ["relaxation_time"]),
+        ({"t2": [25e-6, 200e-6]}, "dephasing", None),
+        # Two separate events, of which pulses help against one.
+        (
+            {"beat_frequency": {0: 25e3}, "t1": [120e-6, 270e-6]},
+            "fluctuator",
+            ["beat_frequency", "relaxation_time"],
+        ),
+    ],
+)
+def test_a_qubit_is_listed_once_with_its_main_cause(change, cause, names):
+    earlier = with_a_weak_fluctuator()
+    later = line_of_two(1, **{"beat_frequency": {0: 4e3}} | change)
+    errors = [nm.error_budget(noise, 1e-5).total[0] for noise in (earlier, later)]
+    for before, after, step in ((earlier, later, 1), (later, earlier, -1)):
+        for version in (before, in_doubt(before)):
+            changes = after.changes(version, details=True)
+            assert changes.qubits.tolist() == [(0,)] * len(names or [cause])
+            assert names in (None, changes.name.tolist())
+            main = changes.iloc[0]
+            assert main.cause == cause
+            assert [main.error_before, main.error_after] == pytest.approx(errors[::step])
+
+
+def test_a_stronger_zz_lists_the_edge_and_the_qubits_that_it_harms():
+    later = line_of_two(1, beat_frequency={0: 4e3}, f_zz={(0, 1): 30e3})
+    changes = later.changes(with_a_weak_fluctuator(), details=True)
+    assert set(zip(changes.name, changes.qubits, changes.cause, strict=True)) == {
+        ("f_zz", (0, 1), "zz"),
+        ("idle_error", (0,), "zz"),
+        ("idle_error", (1,), "zz"),
+    }
+
+
+def test_what_only_one_run_measured_is_no_change():
+    backend = nm.IdleNoiseSimulator(2, seed=1, **CHAIN | {"f_zz": {(0, 1): 40e3}})
+    alone, both = (run(nm.DeviceSurvey(qubits), backend) for qubits in ([0], [0, 1]))
+    assert nm.error_budget(both, 1e-5).total[0] > 3 * nm.error_budget(alone, 1e-5).total[0]
+    assert nm.DeviceNoise.from_runs(both).changes(alone).empty
+
+
 def test_more_comparisons_need_a_larger_step():
     assert [round(change_threshold(count), 1) for count in (1, 100, 1000)] == [3.0, 3.9, 4.4]
 
@@ -78,6 +153,11 @@ def test_status_as_json_and_since_a_date(lab):
     record = json.loads(lab("status", ".", "--json"))
     expected = noise_on("tuesday").changes(noise_on("monday"))
     assert [change["name"] for change in record["changes"]] == expected.name.tolist()
+    text = lab("status", ".", "--all")
+    for change in record["changes"]:
+        assert change["effect"] == pytest.approx(change["error_after"] - change["error_before"])
+        assert f"{percent(change['error_before'])} to {percent(change['error_after'])}" in text
+        assert change["before_stderr"] or change["after_stderr"]
     assert len(record["results"]) == len(nm.DeviceNoise.from_runs("lab.sqlite").table())
     tomorrow = surveys()["tuesday"].start_datetime + timedelta(days=1)
     assert not json.loads(lab("status", ".", "--json", "--since", tomorrow.isoformat()))["changes"]
@@ -91,6 +171,14 @@ def test_history_marks_the_same_things(lab):
     assert "changed by -" in lab("history", "lab.sqlite", "--qubit", 1, *names)
     assert "vanished" in lab("history", "lab.sqlite", "--qubit", 2, *names)
     assert "changed" not in lab("history", "lab.sqlite", "--edge", "0,1")
+
+
+def test_history_as_json(lab):
+    record = json.loads(lab("history", ".", "--qubit", 1, "--name", "relaxation_time", "--json"))
+    assert record["qubits"] == [1]
+    assert [entry["value"] for entry in record["history"]] == pytest.approx([270e-6, 135e-6], 0.1)
+    assert [bool(entry["change"]) for entry in record["history"]] == [False, True]
+    assert all(0 < entry["stderr"] < 2e-5 for entry in record["history"])
 
 
 @pytest.mark.parametrize("command", [["status"], ["history", "--qubit", "0"]])

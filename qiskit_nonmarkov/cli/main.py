@@ -244,6 +244,7 @@ def _parser() -> argparse.ArgumentParser:
     history.add_argument(
         "--out", type=Path, metavar="FILE", help="a plot (.png, .svg, .pdf) or .csv"
     )
+    history.add_argument("--json", action="store_true", help="print the entries as JSON")
     for command in (report, history, status):
         command.add_argument("--overwrite", action="store_true", help="replace existing files")
     return parser

@@ -1,5 +1,6 @@
 """The commands that need no device: ``analyze``, ``report`` and ``history``."""
 
+import json
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -28,11 +29,9 @@ from qiskit_nonmarkov.files import (
 from qiskit_nonmarkov.framework import reanalysis
 from qiskit_nonmarkov.framework.runs import StoredRun, stored_runs
 from qiskit_nonmarkov.framework.store import SQLiteExperimentService
-from qiskit_nonmarkov.noise.changes import VANISHED
 from qiskit_nonmarkov.plotting.history import history_figure
 from qiskit_nonmarkov.report.export import budget_table, csv_tables, inert, write_csv
-from qiskit_nonmarkov.report.formatting import in_words, text_table
-from qiskit_nonmarkov.report.history import Entry, history
+from qiskit_nonmarkov.report.history import Entry, history, history_lines
 from qiskit_nonmarkov.report.page import write_page
 from qiskit_nonmarkov.sources import is_store, read_all
 
@@ -126,28 +125,17 @@ def show_history(options: Namespace) -> None:
         print(message, file=sys.stderr)
 
     entries = [entry for group in series.values() for entry in group]
-    rows = [
-        (
-            e.estimate.name,
-            e.backend,
-            f"{e.date:%Y-%m-%d %H:%M:%S}",
-            e.experiment_id[:8],
-            "none" if e.change == VANISHED else in_words(e.estimate),
-            e.estimate.quality,
-            e.change,
+    if options.json:
+        print(
+            json.dumps({"qubits": qubits, "history": [e.record for e in entries]}, allow_nan=False)
         )
-        for e in entries
-    ]
-    print(
-        subject,
-        *text_table(("result", "device", "date", "run", "value", "quality", ""), rows),
-        sep="\n",
-    )
+    else:
+        print(subject, *history_lines(entries), sep="\n")
     if options.out:
         create_folder(options.out.parent)
         with reserved(managed_folder(options.out)):
             if options.out.suffix == ".csv":
-                write_csv(_history_table(entries), options.out)
+                write_csv(pd.DataFrame([e.record for e in entries]).map(inert), options.out)
             else:
                 _plot_history(subject, series, options.out)
         print(f"Wrote {options.out}", file=sys.stderr)
@@ -158,24 +146,6 @@ def _runs_in(source: Path) -> list[StoredRun]:
     if source.is_dir() and (files := sorted(source.rglob("*.sqlite"))):
         return read_all(files, stored_runs)
     return stored_runs(_store_file(source))
-
-
-def _history_table(entries: list[Entry]) -> pd.DataFrame:
-    records = [
-        {
-            "name": entry.estimate.name,
-            "device": entry.backend,
-            "date": entry.date.isoformat(),
-            "experiment_id": entry.experiment_id,
-            "value": entry.estimate.value,
-            "stderr": entry.estimate.error,
-            "unit": entry.estimate.unit,
-            "quality": entry.estimate.quality,
-            "change": entry.change,
-        }
-        for entry in entries
-    ]
-    return pd.DataFrame(records).map(inert)
 
 
 def _plot_history(subject: str, series: dict[tuple[str, str], list[Entry]], path: Path) -> None:

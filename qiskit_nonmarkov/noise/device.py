@@ -13,7 +13,7 @@ from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.noise.budget import IdleBudget, idle_budget
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.merging import by_subject, prevailing, still_needed
-from qiskit_nonmarkov.noise.qubit import Neighbour, QubitNoise
+from qiskit_nonmarkov.noise.qubit import DEFAULT_IDLE, Neighbour, QubitNoise, checked_idle_time
 from qiskit_nonmarkov.noise.records import (
     STOCK_FIT,
     SUBJECTS,
@@ -50,6 +50,8 @@ _TABLE_COLUMNS = [
     "run",
 ]
 _CHANGE_COLUMNS = ["name", "qubits", "before", "after", "kind"]
+_NUMBERS_OF_A_CHANGE = ["before_stderr", "after_stderr", "error_before", "error_after", "effect"]
+_WORDS_OF_A_CHANGE = ["unit", "quality", "cause", "since", "also"]
 
 
 @dataclass(frozen=True)
@@ -131,14 +133,21 @@ class DeviceNoise:
         ]
         return pd.DataFrame(rows, columns=_TABLE_COLUMNS).astype({"stderr": float})
 
-    def changes(self, earlier: Any) -> "pd.DataFrame":
+    def changes(
+        self, earlier: Any, *, idle_time: float = DEFAULT_IDLE, details: bool = False
+    ) -> "pd.DataFrame":
         """What has changed since `earlier`, with the largest effect on an idle's error first.
 
-        The test allows for the number of comparisons, and for the wander that the runs have seen.
-        What only one of the two has measured is no change.
+        A qubit whose idle error has changed significantly has one row, under the result of the
+        cause that explains most of the change. The test allows for the number of comparisons, and
+        for the wander that the runs have seen. What only one of the two has measured is no change.
 
         Args:
             earlier: A `DeviceNoise` of the same device, or anything that `from_runs` takes.
+            idle_time: The seconds of the idle whose error is compared.
+            details: Add the columns ``before_stderr``, ``after_stderr``, ``unit``, ``quality``,
+                ``cause``, ``error_before``, ``error_after``, ``effect``, ``since`` and ``also``,
+                which names the qubit's other results that moved.
 
         Returns:
             The columns ``name``, ``qubits``, ``before``, ``after`` and ``kind``. The kind is
@@ -149,9 +158,11 @@ class DeviceNoise:
 
         from qiskit_nonmarkov.noise.changes import changes_between
 
-        found = changes_between(self.from_runs(earlier), self)
-        rows = [(c.name, c.qubits, *c.values, c.kind) for c in found]
-        return pd.DataFrame(rows, columns=_CHANGE_COLUMNS).astype({"before": float, "after": float})
+        found = changes_between(self.from_runs(earlier), self, checked_idle_time(idle_time))
+        columns = _CHANGE_COLUMNS + _NUMBERS_OF_A_CHANGE + _WORDS_OF_A_CHANGE
+        table = pd.DataFrame([change.record for change in found], columns=columns)
+        table = table.astype(dict.fromkeys(["before", "after", *_NUMBERS_OF_A_CHANGE], float))
+        return table if details else table[_CHANGE_COLUMNS]
 
     # What follows is for this package.
 

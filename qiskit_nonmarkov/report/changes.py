@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from qiskit_nonmarkov import terms
 from qiskit_nonmarkov.noise.changes import (
+    IDLE_ERROR,
     MOVED,
     SIGNAL,
     VANISHED,
@@ -17,9 +18,9 @@ from qiskit_nonmarkov.noise.changes import (
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.released_names import READOUT_RESULTS
 from qiskit_nonmarkov.phrases import capitalized, counted, dashed, percent
-from qiskit_nonmarkov.report.formatting import format_date, format_value
+from qiskit_nonmarkov.report.formatting import format_date, format_value, plain_json
 
-HEADER = ("Where", "What", "Before", "Now", "Effect", "Compared with")
+HEADER = ("Where", "What", "Before", "Now", "Error", "Compared with")
 
 
 @dataclass(frozen=True)
@@ -68,17 +69,16 @@ class Changes:
 
     @property
     def records(self) -> list[dict[str, Any]]:
-        """Each change with the columns of `DeviceNoise.changes`."""
+        """Each change as JSON. The results that moved along with it have their values too."""
         return [
-            {
-                "name": change.name,
-                "qubits": list(change.qubits),
-                "before": change.before.value if change.before else None,
-                "after": change.after.value if change.after else None,
-                "kind": change.kind,
-            }
+            plain_json(change.record | {"also": [_values(other) for other in change.also]})
             for change in self.found
         ]
+
+
+def _values(change: Change) -> dict[str, Any]:
+    names = "name", "before", "after", "kind", "before_stderr", "after_stderr", "unit", "quality"
+    return {name: change.record[name] for name in names}
 
 
 def subject_of(change: Change) -> tuple[int, ...]:
@@ -88,13 +88,15 @@ def subject_of(change: Change) -> tuple[int, ...]:
 
 def in_brief(change: Change) -> str:
     """A change as a clause."""
-    where, what, before, now, *_ = _cells(change)
-    place = where.lower()
-    return f"{place}, {what} from {before} to {now}" if change.kind == MOVED else f"{place}, {what}"
+    where, what, before, now, error, _ = _cells(change)
+    values = f" from {before} to {now}" if change.kind == MOVED else ""
+    return f"{where.lower()}, {what}{values} (error {error})"
 
 
 def _cells(change: Change) -> list[str]:
     what = terms.label_of(change.name).text
+    if change.name == IDLE_ERROR:
+        what = f"Error through {terms.causes()[change.cause]}"
     values = [
         "none" if e is None else format_value(e) + " (in doubt)" * bool(e.doubts)
         for e in (change.before, change.after)
@@ -105,5 +107,5 @@ def _cells(change: Change) -> list[str]:
         what += f" {change.kind}"
     subject = subject_of(change)
     where = f"{'qubit' if len(subject) == 1 else 'edge'} {dashed(subject)}"
-    effect = ("-" if change.effect < 0 else "+") + percent(abs(change.effect))
-    return [capitalized(where), what, *values, effect, format_date(change.since)]
+    error = " to ".join(map(percent, change.errors))
+    return [capitalized(where), what, *values, error, format_date(change.since)]

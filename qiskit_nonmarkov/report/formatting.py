@@ -139,6 +139,10 @@ def plain_json(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, complex):
         value = value.real, value.imag
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, dict):
+        return {name: plain_json(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain_json(item) for item in value]
     if isinstance(value, float):

@@ -4,16 +4,24 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
 from qiskit_nonmarkov.framework.runs import StoredRun, device_of
-from qiskit_nonmarkov.noise.changes import MOVED, Change, change_threshold, changes_between
+from qiskit_nonmarkov.noise.changes import (
+    MOVED,
+    VANISHED,
+    Change,
+    change_threshold,
+    changes_between,
+)
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.merging import sigmas_between
 from qiskit_nonmarkov.noise.released_names import SOURCE
 from qiskit_nonmarkov.noise.verdict import VERDICT
+from qiskit_nonmarkov.report.formatting import in_words, plain_json, text_table
 
 _NOT_LISTED = (
     "J_0q",
@@ -44,6 +52,38 @@ class Entry:
     estimate: Estimate
     change: str = ""
 
+    @property
+    def record(self) -> dict[str, Any]:
+        """Its row of the CSV file and of the JSON, in SI units."""
+        return {
+            "name": self.estimate.name,
+            "device": self.backend,
+            "date": self.date.isoformat(),
+            "experiment_id": self.experiment_id,
+            "value": plain_json(self.estimate.value),
+            "stderr": plain_json(self.estimate.error),
+            "unit": self.estimate.unit,
+            "quality": self.estimate.quality,
+            "change": self.change,
+        }
+
+
+def history_lines(entries: Sequence[Entry]) -> list[str]:
+    """The entries as a table for a terminal."""
+    rows = [
+        (
+            entry.estimate.name,
+            entry.backend,
+            f"{entry.date:%Y-%m-%d %H:%M:%S}",
+            entry.experiment_id[:8],
+            "none" if entry.change == VANISHED else in_words(entry.estimate),
+            entry.estimate.quality,
+            entry.change,
+        )
+        for entry in entries
+    ]
+    return text_table(("result", "device", "date", "run", "value", "quality", ""), rows)
+
 
 def history(
     runs: Iterable[StoredRun], qubits: Sequence[int], names: Sequence[str] = ()
@@ -60,7 +100,8 @@ def history(
         device = device_of(run.record.experiment_type, str(run.record.backend)) or "tables"
         earlier = known[device]
         known[device] = DeviceNoise.merged([earlier, run.noise])
-        changes = [c for c in changes_between(earlier, known[device]) if _is_on(c.qubits, qubits)]
+        told = changes_between(earlier, known[device], only=qubits)
+        changes = [c for change in told for c in (change, *change.also) if _is_on(c.qubits, qubits)]
         gone = [
             replace(c.before, value=np.nan, error=None) for c in changes if c.before and not c.after
         ]

@@ -96,8 +96,9 @@ def changed(fake, chip, earlier, folder):
         for given in ({}, arguments)
     )
     factors = np.maximum(after / before, before / after)
-    changes = later.changes(earlier)
-    listed = {row.qubits[0]: row.cause for row in changes.itertuples() if len(row.qubits) == 1}
+    changes = later.changes(earlier, details=True).drop(columns=["since", "also"])
+    # Of a qubit's rows, that with the largest effect counts.
+    listed = {row.qubits[0]: row.cause for row in changes[::-1].itertuples() if not row.qubits[1:]}
     tallies = {cause: Counter() for cause in sorted(set(causes.values()))}
     for qubit, cause in causes.items():
         if factors[qubit] >= 2:

@@ -1,11 +1,13 @@
 """The fitted model against the data, and its kernel."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.plotting.style import GREY, MICRO, colour, curve_with_band, finish, new_figure
 from qiskit_nonmarkov.terms import ket
@@ -18,14 +20,8 @@ def model_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figure:
     (x_axes, y_axes), (z_axes, purity_axes), (kernel_axes, mode_axes) = figure.subplots(3, 2)
     panels = x_axes, y_axes, z_axes, purity_axes
     for index, series in enumerate(curves["measured"]):
-        _draw_preparation(panels, curves, series, index)
-    for axes, label in zip(panels, ("⟨X⟩", "⟨Y⟩", "⟨Z⟩", "Purity Tr ρ²"), strict=True):
-        finish(axes, label)
-        axes.set_xlim(np.array([-0.03, 1.03]) * curves["times"][-1] * MICRO)
-    if not curves["relaxation_measured"]:
-        for axes in (z_axes, purity_axes):
-            axes.set(xticks=[], yticks=[])
-            axes.text(0.5, 0.5, "not measured", ha="center", color=GREY, transform=axes.transAxes)
+        _draw_preparation(panels, curves, series, index, f"data, from {ket([series['prep']])}")
+    _label_panels(panels, curves)
     figure.legend(
         *x_axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
@@ -34,6 +30,64 @@ def model_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figure:
         kernel_axes, mode_axes, curves["times"], kernel, curves["xi_2"], curves["xi_2_error"]
     )
     return figure
+
+
+def preparations_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figure:
+    """The model with one column for each preparation, as in figure 6 of the paper.
+
+    The rows are the three Bloch components, the purity, k₂ and μ₂. One kernel is fitted to all
+    preparations, so its row repeats. μ₂ = (x₀ − i·y₀)·ξ₂/2 starts from each one's Bloch vector.
+    """
+    prepared = curves["measured"]
+    if not prepared:
+        raise InputError(f"Qubit {qubits[0]} has no measured Bloch vectors to put in columns.")
+    title = f"Qubit {qubits[0]}: fitted model and memory kernel"
+    figure = new_figure(max(1 + 3.2 * len(prepared), 7.5), 13, title)
+    grid = figure.subplots(6, len(prepared), squeeze=False, sharex=True, sharey="row")
+    times = curves["times"]
+    kernel = curves["kernel"]
+    for (*panels, kernel_axes, mode_axes), series in zip(grid.T, prepared, strict=True):
+        _draw_preparation(panels, curves, series, 0, "data")
+        _label_panels(panels, curves)
+        panels[0].set_title(f"From {ket([series['prep']])}")
+        _draw_complex(kernel_axes, times, kernel(times) / MICRO**2, kernel.band(times) / MICRO**2)
+        finish(kernel_axes, "k₂ (1/µs²)", "")
+        x, y, _ = series["start"]
+        # The errors of the two parts of ξ₂ change places where the start is along y.
+        error = curves["xi_2_error"]
+        spread = np.hypot(x * error.real, y * error.imag) + 1j * np.hypot(
+            x * error.imag, y * error.real
+        )
+        _draw_complex(mode_axes, times, (x - 1j * y) * curves["xi_2"] / 2, spread / 2)
+        finish(mode_axes, "μ₂", "Delay, or τ for k₂ (µs)")
+    for axes in grid.flat:
+        axes.label_outer()
+    grid[4, -1].legend(frameon=False)
+    handles = grid[0, 0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def fitted_bloch_vectors(curves: dict[str, Any], start: np.ndarray) -> dict[str, np.ndarray]:
+    """Each fit's Bloch vector from `start`, of shape (3, times), on the scale of the data.
+
+    The keys are "model", "memoryless" and, if a sum of exponentials was fitted, "free".
+    """
+    x, y, z = start
+    rest = curves.get("asymptote", 1.0)
+    fits = {}
+    for name, prefix, transverse in (
+        ("model", "", "xi_2"),
+        ("memoryless", "memoryless_", "memoryless_xi_2"),
+        ("free", "", "free_xi_2"),
+    ):
+        if transverse in curves:
+            coherence = (x - 1j * y) * curves[transverse] * curves[f"{prefix}pulse_error"]
+            along_z = rest + (z - rest) * curves[f"{prefix}xi_1"]
+            along_z = along_z if curves["relaxation_measured"] else np.full(len(along_z), np.nan)
+            vectors = np.array([coherence.real, -coherence.imag, along_z])
+            fits[name] = vectors * curves.get(f"{prefix}scale", 1) + curves.get(f"{prefix}shift", 0)
+    return fits
 
 
 def kernel_figure(
@@ -62,44 +116,38 @@ def poles_figure(qubits: tuple[int, ...], kernel: MemoryKernel) -> Figure | None
     return figure
 
 
+def _label_panels(panels: Sequence[Axes], curves: dict[str, Any]) -> None:
+    for axes, label in zip(panels, ("⟨X⟩", "⟨Y⟩", "⟨Z⟩", "Purity Tr ρ²"), strict=True):
+        finish(axes, label)
+        axes.set_xlim(np.array([-0.03, 1.03]) * curves["times"][-1] * MICRO)
+    for axes in () if curves["relaxation_measured"] else panels[2:]:
+        axes.tick_params(bottom=False, labelbottom=False, left=False, labelleft=False)
+        axes.text(0.5, 0.5, "not measured", ha="center", color=GREY, transform=axes.transAxes)
+
+
 def _draw_preparation(
-    panels: tuple[Axes, ...], curves: dict[str, Any], series: dict[str, Any], index: int
+    panels: Sequence[Axes], curves: dict[str, Any], series: dict[str, Any], index: int, label: str
 ) -> None:
+    """One preparation's data and fits, in the colour with that index. The first labels the fits."""
     bloch = series["bloch"]
     error = series["error"]
     purity = (1 + (bloch**2 - error**2).sum(axis=1)) / 2
     values = [*bloch.T, purity]
     errors = [*error.T, np.linalg.norm(bloch * error, axis=1)]
     for axes, value, spread in zip(panels, values, errors, strict=True):
-        label = f"data, from {ket([series['prep']])}"
         style = {"color": colour(index), "ms": 3, "elinewidth": 0.8, "label": label}
         axes.errorbar(series["delays"] * MICRO, value, spread, fmt="o", **style)  # type: ignore[arg-type]
 
-    fits = [
-        ("fitted model", "", "xi_2", colour(index), "-"),
-        ("T1 and T2 alone", "memoryless_", "memoryless_xi_2", GREY, "--"),
-        ("sum of exponentials", "", "free_xi_2", "black", ":"),
-    ]
-    x, y, z = series["start"]
-    shown = panels if curves["relaxation_measured"] else panels[:2]
-    for label, prefix, transverse, shade, line in fits:
-        if transverse not in curves:
-            continue
-        coherence = (x - 1j * y) * curves[transverse] * curves[f"{prefix}pulse_error"]
-        rest = curves.get("asymptote", 1.0)
-        fitted = np.array(
-            [coherence.real, -coherence.imag, rest + (z - rest) * curves[f"{prefix}xi_1"]]
-        )
-        fitted = fitted * curves.get(f"{prefix}scale", 1) + curves.get(f"{prefix}shift", 0)
-        for axes, value in zip(shown, [*fitted, (1 + (fitted**2).sum(axis=0)) / 2], strict=False):
-            axes.plot(
-                curves["times"] * MICRO,
-                value,
-                line,
-                color=shade,
-                lw=1,
-                label=None if index else label,
-            )
+    styles = {
+        "model": ("fitted model", colour(index), "-"),
+        "memoryless": ("T1 and T2 alone", GREY, "--"),
+        "free": ("sum of exponentials", "black", ":"),
+    }
+    times = curves["times"] * MICRO
+    for name, fitted in fitted_bloch_vectors(curves, series["start"]).items():
+        text, shade, line = styles[name]
+        for axes, value in zip(panels, [*fitted, (1 + (fitted**2).sum(axis=0)) / 2], strict=True):
+            axes.plot(times, value, line, color=shade, lw=1, label=None if index else text)
 
 
 def _draw_complex(axes: Axes, times: np.ndarray, values: np.ndarray, errors: np.ndarray) -> None:

@@ -11,14 +11,16 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of, with_children
 from qiskit_nonmarkov.plotting.device_map import device_map
-from qiskit_nonmarkov.plotting.model import kernel_figure, model_figure
+from qiskit_nonmarkov.plotting.model import kernel_figure, model_figure, preparations_figure
 from qiskit_nonmarkov.plotting.views import draw_artifacts
 from qiskit_nonmarkov.sources import Runs, noise_of, runs_among
 
 _POINTS = 400
 
 
-def plot_qubit(data: Runs, qubit: int | None = None, *, fit: int | None = None) -> Figure:
+def plot_qubit(
+    data: Runs, qubit: int | None = None, *, fit: int | None = None, by_preparation: bool = False
+) -> Figure:
     """Draw one qubit's fit and kernel. A survey draws none of these unless asked.
 
     It shows the Bloch components and the purity with both fits, then k₂ and the coherence.
@@ -28,12 +30,14 @@ def plot_qubit(data: Runs, qubit: int | None = None, *, fit: int | None = None) 
             k₂ and the coherence alone.
         qubit: Which one, if there are several.
         fit: Which fit of that qubit, if one run has several. The error lists them.
+        by_preparation: Give each prepared state a column of its own, as figure 6 of the paper does.
 
     Returns:
         A matplotlib figure.
 
     Raises:
-        InputError: If the run has no fit of that qubit, or several and `fit` is not given.
+        InputError: If the run has no fit of that qubit, or several and `fit` is not given; or if
+            `by_preparation` is asked of a model without its data.
     """
     chosen = noise_of(data).fitted_qubit(qubit, fit)
     model = chosen.coherence
@@ -41,7 +45,9 @@ def plot_qubit(data: Runs, qubit: int | None = None, *, fit: int | None = None) 
     for run in (run for run in runs_among(data) if run.experiment_id == model.run):
         for _, qubits, curves in artifacts_of(run, "model_curves"):
             if qubits == model.qubits and curves.get("fit", "") == model.fit:
-                return model_figure(qubits, curves)
+                return (preparations_figure if by_preparation else model_figure)(qubits, curves)
+    if by_preparation:
+        raise InputError("by_preparation needs the measured points, so give the run itself.")
     times = np.linspace(0, model.sweep_length, _POINTS)
     coherence = chosen.environment(dict(model.prepared)).coherence(times)[0]
     return kernel_figure(chosen.qubit, times, chosen.equation()["k2"], coherence)

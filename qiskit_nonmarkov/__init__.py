@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from qiskit_nonmarkov.prediction.noise_aware import noise_aware_pass_manager
     from qiskit_nonmarkov.prediction.passes import decoupling_pass_manager
     from qiskit_nonmarkov.prediction.target import calibrated_target
+    from qiskit_nonmarkov.report.attention_table import needs_attention
     from qiskit_nonmarkov.report.figures import draw_figures, plot_qubit
     from qiskit_nonmarkov.report.page import write_report
     from qiskit_nonmarkov.report.text import summarize
@@ -54,6 +55,7 @@ __all__ = [
     "decoupling_pass_manager",
     "draw_figures",
     "error_budget",
+    "needs_attention",
     "noise_aware_pass_manager",
     "plot_qubit",
     "summarize",
@@ -84,6 +86,7 @@ _MODULES = {
     "decoupling_pass_manager": "prediction.passes",
     "draw_figures": "report.figures",
     "error_budget": "prediction.budget",
+    "needs_attention": "report.attention_table",
     "noise_aware_pass_manager": "prediction.noise_aware",
     "plot_qubit": "report.figures",
     "summarize": "report.text",

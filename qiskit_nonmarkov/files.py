@@ -14,6 +14,7 @@ from qiskit_nonmarkov.errors import InputError
 PLAN_FILE = "run.json"
 STORE_FILE = "results.sqlite"
 BUDGET_FILE = "error_budget.csv"
+ATTENTION_FILE = "attention.csv"
 NOISE_FILE = "noise.json"
 REPORT_FILE = "report.html"
 LOCK_FILE = ".lock"

@@ -252,6 +252,13 @@ class Why(Enum):
     ASSUMES_SMALL_DETUNING = "evenly spaced delays: assumes a detuning under {limit:.0f kHz}"
     EITHER_LINE = "it is the middle of a fluctuator's two lines, and that fluctuator is in doubt"
     NEEDS_RELAXATION = "it needs T1, which is in doubt"
+    T2_STAR_WITHOUT_ZZ = (
+        "T2* is for neighbours in |0⟩, but {qubits:qubit} started in a superposition, where ZZ "
+        "makes the Ramsey curve fall sooner"
+    )
+    T2_STAR_WITHOUT_BEAT = (
+        "T2* describes the envelope, and {source} makes the Ramsey curve fall and rise below it"
+    )
     MEAN_RATE = "this is the mean of a rate that varies"
     RELAXATION_MISFIT = "the decay is not exponential (reduced χ² {chisq:.3g})"
     RELAXATION_UNMEASURED = "this qubit's decay was not measured in Z"

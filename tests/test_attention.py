@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from qiskit_experiments.framework import ParallelExperiment
 from qiskit_experiments.library import T1
@@ -17,6 +18,8 @@ from qiskit_nonmarkov.framework.runs import save_to
 from qiskit_nonmarkov.noise.records import Coherence, ZZCoupling
 from qiskit_nonmarkov.noise.result_table import ECHOED_PHASE, all_results
 from qiskit_nonmarkov.reasons import Why, because
+from qiskit_nonmarkov.report.cards import cards_of
+from qiskit_nonmarkov.report.digest import Digest
 from tests.helpers import pair_device, run
 from tests.troubled_chip import SIZE, troubled_survey
 
@@ -45,7 +48,7 @@ def test_each_trouble_has_one_line_with_its_cause_and_its_action():
         r"Qubit 2: no signal.*\. Avoid\.",
         r"Qubit 0: a short T1 \(2[45]\.\d+ ± [\d.]+ µs\), 1\d.* error with pulses\. Avoid\.",
         r"Qubit 4: pure dephasing \(T2 echo of .*\. Avoid\.",
-        r"Qubits 11 and 12: a frequency collision.*\. Retune one of the two\.",
+        r"Qubits 11 and 12: a frequency collision.*\. Avoid, or retune one of the two\.",
         r"Qubit 6: a defect\. Use fast pulses on two axes\.",
         r"Edge 16–17: strong ZZ \(-7[56]\.\d+ ± .*\. Use staggered pulses\.",
     ]
@@ -113,7 +116,9 @@ def test_a_high_error_from_a_fit_in_doubt_is_not_stated_as_certain():
     noise = nm.DeviceNoise.from_runs(troubled_survey())
     noise = changed(noise, Coherence, [(0,)], doubts=because(Why.CUT_SHORT))
     (line,) = [line for line in paragraphs(noise) if line.startswith("Qubit 0:")]
-    assert re.match(r"Qubit 0: probably a short T1, about 1\d% error.*Measure again:", line)
+    assert re.match(
+        r"Qubit 0: probably a short T1 .*about 1\d% error.*Avoid, and measure again:", line
+    )
 
 
 def test_an_error_that_only_poor_pulses_leave_is_not_put_down_to_t1():
@@ -123,7 +128,7 @@ def test_an_error_that_only_poor_pulses_leave_is_not_put_down_to_t1():
     assert line.startswith("Qubit 8: poor pulses, ")
 
 
-def test_an_error_that_readouts_leave_is_put_down_to_them_and_not_to_the_pulses():
+def test_an_error_that_readouts_leave_is_put_down_to_them():
     effects = {(15, 14): {"dephasing": 0.1}}
     backend = nm.IdleNoiseSimulator(
         SIZE, name="fake_chain", f_zz={(14, 15): 3e3}, readout_effects=effects, seed=0
@@ -131,7 +136,7 @@ def test_an_error_that_readouts_leave_is_put_down_to_them_and_not_to_the_pulses(
     readouts = run(nm.ReadoutIdleExperiment([15], backend), backend, None)
     lines = paragraphs([troubled_survey(), readouts])
     (line,) = [line for line in lines if line.startswith("Qubit 15:")]
-    assert re.fullmatch(r"Qubit 15: noise from nearby readouts, .* with pulses\. Avoid\.", line)
+    assert re.fullmatch(r"Qubit 15: noise from nearby readouts .*\. Avoid as a data qubit\.", line)
 
 
 def test_qubits_with_a_readout_run_alone_do_not_pass_for_good_ones():
@@ -159,6 +164,42 @@ def test_qubits_with_t1_alone_do_not_pass_for_good_ones():
     median = re.search(r"of the 2 qubits that were measured most fully is ([\d.]+)%", lines[1])[1]
     assert float(median) == pytest.approx(8.2, abs=0.4)
     assert {line[0] for line in lines if re.match(r"\d +at least", line)} == set("2345")
+
+
+def test_a_fast_start_is_not_called_a_short_t1():
+    edges = {(k, k + 1): 0 for k in range(3)}
+    states = {1: [{"share": 0.25, "t1": 6e-6}]}
+    backend = nm.IdleNoiseSimulator(4, f_zz=edges, t1=3e-4, t2=4e-4, second_states=states, seed=0)
+    table = nm.needs_attention(run(nm.DeviceSurvey(backend=backend), backend, None))
+    assert table[["qubits", "cause"]].values.tolist() == [[(1,), "a fast initial decay"]]
+
+
+def test_a_file_of_t1_sweeps_is_ranked_by_t1_and_says_nothing_of_pulses():
+    times = np.linspace(0, 250, 60)
+    rng = np.random.default_rng(0)
+    curves = {f"p1_q{q}": np.exp(-times / t1) for q, t1 in enumerate([70, 50, 90, 60, 80])}
+    # The longest T1 has the largest error in a short idle.
+    curves["p1_q5"] = 0.7 * np.exp(-times / 200) + 0.3 * np.exp(-times / 5)
+    table = pd.DataFrame({name: rng.binomial(4000, p) / 4000 for name, p in curves.items()})
+    text = nm.summarize(nm.analyze(table.assign(delay_us=times), experiment="t1", plot=False))
+    assert re.findall(r"^(\d) +\d", text, re.MULTILINE) == list("130425")
+    assert "with pulses" not in text
+
+
+def test_only_a_significant_phase_is_to_be_undone():
+    effects = {(8, 7): {"phase": 0.3}, (14, 13): {"phase": 0.03}, (16, 15): {"dephasing": 1e-3}}
+    edges = {(k, k + 1): 3e3 for k in range(SIZE - 1)}
+    backend = nm.IdleNoiseSimulator(
+        SIZE, name="fake_chain", f_zz=edges, readout_effects=effects, seed=0
+    )
+    runs = [troubled_survey(), run(nm.ReadoutIdleExperiment([8, 14, 16], backend), backend, None)]
+    table = nm.needs_attention(runs)
+    assert table.qubits[table.action == "Undo with an rz"].tolist() == [(8,)]
+    text = " ".join(nm.summarize(runs, all_rows=True).split())
+    assert "Undo the phase of 1 qubit " in text
+    assert "On 1 further qubit," in text
+    cards = {card.subject: " ".join(card.sentences) for card in cards_of(Digest.of(runs, None), [])}
+    assert [subject for subject, advice in cards.items() if " rz " in advice] == [(8,), (14,)]
 
 
 def test_a_defect_does_not_hide_the_other_sources_of_memory():

@@ -63,7 +63,9 @@ def test_a_dearer_run_warns_once(shots, count):
 
 def test_the_plan_says_what_it_cannot_buy():
     experiment = NonMarkovianCharacterization(BOSTON_25, backend=snapshot(FakeBoston))
-    assert "cannot show with these shots" in str(experiment._metadata())
+    # The note stands on the run's page too, where other noise may well have shown a revival.
+    assert "The listed ZZ alone would revive" in str(experiment._metadata())
+    assert "Other noise may revive it by more" in str(experiment._metadata())
     assert "1000 µs would give" in str(
         DeviceSurvey([0, 1], backend=snapshot(FakeBerlin))._metadata()
     )

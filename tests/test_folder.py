@@ -19,7 +19,7 @@ from tests.helpers import pair_device
 RUN = ["run", "--backend", "fake_manila", "--qubit", 0, "--spectators", 1, "--seed", 1]
 RUN += ["--delays-us", "0,4,9,15,22,30,39,49,60,73", "--shots", 100]
 DERIVED = "results.sqlite", "noise.json", "results.csv", "counts.csv", "report.html"
-DERIVED += ("error_budget.csv",)
+DERIVED += "error_budget.csv", "attention.csv"
 
 
 @pytest.fixture(autouse=True)

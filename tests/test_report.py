@@ -3,7 +3,7 @@
 import re
 import shutil
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,9 @@ import qiskit_nonmarkov as nm
 from qiskit_nonmarkov.framework.results import artifacts_of
 from qiskit_nonmarkov.framework.runs import save_to
 from qiskit_nonmarkov.noise.records import ZZCoupling
-from qiskit_nonmarkov.plotting.sweeps import lines_figure
+from qiskit_nonmarkov.plotting.sweeps import lines_figure, sweep_curves
+from qiskit_nonmarkov.plotting.timescales import stability_figure
+from qiskit_nonmarkov.reasons import clauses
 from tests import troubled_chip as chip
 from tests.devices import defect
 from tests.helpers import RICH_DEVICE, pair_device, row, run
@@ -124,6 +126,111 @@ def test_the_first_screen_of_a_chip(show):
     assert list(concerns)[:3] == ["Qubit 2", "Qubit 0", "Qubit 4"]
     assert concerns["Qubit 6"] == ("A defect", "Use fast pulses on two axes")
     assert page.inner_text("body").count("exchange energy") == 1
+
+
+def test_a_qubit_has_one_cause_and_one_action_all_over_the_page(show):
+    limits = {"idle_error": (None, 0.2)}
+    page = show(troubled_survey(), limits=limits)
+    table = nm.needs_attention(troubled_survey(), limits=limits)
+    expected = {"–".join(map(str, r.qubits)): [r.cause, r.action] for r in table.itertuples()}
+    assert any("above the limit" in cause for cause in table.cause)
+    found = {}
+    for listing in ("#qubits", "#edges"):
+        header = page.locator(f"{listing} thead th").all_text_contents()
+        column = header.index("Needs attention for")
+        found |= {
+            r[0]: r[column : column + 2] for r in cells(page, f"{listing} tbody tr") if r[column]
+        }
+    assert found == expected
+    for card in page.locator("dialog").all():
+        told = card.locator(".warning").all_text_contents()
+        cause, action = expected.get(card.get_attribute("aria-label").split()[1], ("", ""))
+        assert len(told) == bool(cause)
+        assert all(text.lower().startswith(cause.lower()) and action in text for text in told)
+    assert page.locator("#map .node:has(rect), #map .marked").count() == len(expected)
+
+
+def test_a_card_that_says_avoid_does_not_say_that_nothing_needs_doing(show):
+    edges = {(k, k + 1): 0 for k in range(2)}
+    backend = nm.IdleNoiseSimulator(3, f_zz=edges, t1=[2e-4, 2e-4, 2e-5], seed=0)
+    page = show(run(nm.DeviceSurvey(backend=backend), backend, None))
+    assert "nothing needs doing" in page.text_content("#qubit-0")
+    assert "Avoid" in page.text_content("#qubit-2")
+    assert "nothing needs doing" not in page.text_content("#qubit-2")
+
+
+def test_the_filter_for_doubts_has_every_doubted_value_with_its_reason(show):
+    page = show(troubled_survey())
+    page.select_option("#qubits select", "doubt")
+    reasons = {int(row[0]): row[1] for row in cells(page, "#qubits tbody tr:visible")}
+    doubted = [estimate for estimate in status().estimates if estimate.doubts]
+    cards = page.locator("dialog:not(.edge):has(.doubted) h2").all_text_contents()
+    assert reasons.keys() == {int(title.split()[1]) for title in cards}
+    assert 5 < len(reasons) < chip.SIZE
+    for estimate in doubted:
+        assert clauses(estimate.doubts)[0] in reasons[estimate.qubits[0]]
+
+
+@pytest.mark.parametrize(
+    ("query", "qubits"),
+    [
+        ("short T1", ["0"]),
+        ("Qubit 4", ["4"]),
+        ("qubits 3 and 5", ["3", "5"]),
+        ("frequency collisions", ["11", "12"]),
+        ("fast pulses", ["6"]),
+        ("fluctuator shift", ["8"]),
+    ],
+)
+def test_the_search_finds_the_words_of_the_page(show, query, qubits):
+    page = show(status())
+    page.fill("#qubits input", query)
+    assert sorted(shown_qubits(page)) == qubits
+
+
+def test_t2_star_matches_its_curve_or_the_card_says_why_not(show):
+    edges = {(0, 1): 12e3, (2, 3): 0}
+    backend = nm.IdleNoiseSimulator(
+        4, f_zz=edges, t1=3e-4, t2=1e-4, beat_frequency={2: 9e3}, seed=0
+    )
+    data = run(nm.DeviceSurvey(backend=backend), backend, None)
+    page = show(data)
+    explained = {}
+    for _, (qubit,), sweeps in artifacts_of(data, "fitted_sweeps"):
+        curve = sweep_curves(sweeps)[0]
+        falls_at = curve.model_x[np.argmax(curve.model < 1 / np.e)]
+        is_early = falls_at < 0.8e6 * row(data, "ramsey_time", qubit).value
+        notes = "".join(page.locator(f"#qubit-{qubit} li:has-text('T2*')").all_text_contents())
+        assert bool(notes) == is_early
+        explained[qubit] = re.findall("ZZ|fluctuator", notes)
+    assert explained == {0: ["ZZ"], 1: ["ZZ"], 2: ["fluctuator"], 3: []}
+
+
+def test_a_card_can_always_be_closed_and_the_map_read_on_a_phone(show):
+    page = show(troubled_survey())
+    page.set_viewport_size(PHONE)
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    page.keyboard.press("Tab")
+    assert page.evaluate("document.activeElement.matches('#qubits input')")
+    scale = page.locator("#map svg").evaluate("svg => svg.getScreenCTM().a")
+    assert 12 * scale >= 11
+    card = page.locator("dialog[open]")
+    for leave in (page.go_back, card.locator(".close").click, partial(card.press, "Escape")):
+        page.click("#attention [href='#edge-16-17']")
+        page.click("dialog[open] [href='#qubit-16']")
+        card.evaluate("card => card.scrollTop = card.scrollHeight")
+        assert card.evaluate("card => card.scrollTop") > 300
+        assert 0 < card.locator(".close").bounding_box()["y"] < 100
+        leave()
+        card.wait_for(state="detached")
+        assert page.url.endswith("report.html#qubits")
+    address = page.url.replace("#qubits", "#qubit-4")
+    page.goto("about:blank")
+    page.goto(address)
+    card.locator(".close").click()
+    card.wait_for(state="detached")
+    assert "report.html" in page.url
 
 
 def test_the_map_has_scales_both_errors_and_dead_gates(show):
@@ -238,14 +345,19 @@ def test_nothing_overflows_on_a_phone(show, source):
         assert page.locator("dialog[open]").evaluate("card => card.scrollWidth <= card.clientWidth")
 
 
-def test_paper_gets_every_row_and_every_card(show):
+def test_paper_gets_every_row_and_says_what_it_leaves_out(show):
     page = show(troubled_survey())
     page.fill("#qubits input", "4")
     page.emulate_media(media="print")
     # The width of A4 within its margins.
     page.set_viewport_size({"width": 718, "height": 1000})
     assert len(shown_qubits(page)) == chip.SIZE
+    assert not page.locator("dialog:visible").count()
+    assert page.locator("#left-out").is_visible()
+    page.evaluate("document.getElementById('print-cards').checked = true")
+    assert page.locator("#left-out").is_hidden()
     assert page.locator("dialog:visible").count() == page.locator(".listing tbody tr").count()
+    assert page.locator("#qubit-0 details").is_visible()
     is_whole = (
         "box => box.scrollHeight <= box.clientHeight + 1 && box.scrollWidth <= box.clientWidth + 1"
     )
@@ -261,6 +373,8 @@ def test_a_page_has_one_name_for_each_thing_and_one_idle(show, source):
         r"\w+_pass_manager|fake_chain|idle_noise_simulator", "", page.text_content("main")
     )
     assert not re.findall(r"\w+_\w+|\b[XYZ][pm]\b|\bbeat|spectator|\(s\)|undetermined", text)
+    for term in ("one minus the average fidelity", "one standard error", "two-level system"):
+        assert text.count(term) == 1
     assert set(re.findall(r"idle of ([\d.]+)", text)) <= {"7"}
     assert ("simultaneous" not in text) or source is not spectrum
 
@@ -269,7 +383,7 @@ def test_a_readout_run_has_the_same_design(show):
     page = show(readouts())
     assert "disturbs 1 of 3 idle qubits" in page.inner_text("#decisions")
     ((where, _, action),) = cells(page, "#attention tbody tr")
-    assert (where, action) == ("Qubit 1", "Undo with an rz")
+    assert (where, action) == ("Qubit 1", "Avoid as a data qubit, and undo the phase with an rz")
     qubit, error, *_ = cells(page, "#qubits tbody tr")[0]
     assert (qubit, float(error.split()[0])) == ("1", pytest.approx(2.1, abs=0.15))
     page.click("#qubits tbody td")
@@ -297,6 +411,18 @@ def test_the_figures_agree_with_the_table(show):
         assert 1e3 * middle == pytest.approx(row(data, "f_zz", 0, neighbour).value, abs=10)
     caption = show(data).locator(".figure:has-text('Mutual information') .remark").inner_text()
     assert re.search(r"Their ZZ is -3[01].*qubit 1 is stronger", caption)
+
+
+def test_the_initial_rate_is_not_drawn_as_one_over_t1(show):
+    state = {0: [{"share": 0.25, "t1": 8e-6}]}
+    backend = pair_device(f_zz={(0, 1): 0}, second_states=state, relaxation_wander={0: 0.2})
+    data = run(nm.SpectatorZZCharacterization([0, 1]), backend, None)
+    (artifact,) = artifacts_of(data, "stability_tracks")
+    (axes,) = (a for a in stability_figure((0,), artifact.content).axes if "γ↓" in a.get_ylabel())
+    drawn = 1e3 * np.mean(axes.lines[0].get_ydata())
+    assert drawn == pytest.approx(row(data, "gamma_down", 0).value, rel=0.2)
+    assert drawn > 2 / row(data, "relaxation_time", 0).value
+    assert "1/T1 only for one exponential" in show(data).inner_text(".figure:has-text('Stability')")
 
 
 def test_what_may_belong_to_either_neighbour_names_both(show):

@@ -17,7 +17,7 @@ from typing import Any, NoReturn, TextIO
 from qiskit_nonmarkov import __version__
 from qiskit_nonmarkov.errors import CommandFailed, InputError, ResultWarning
 
-BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+FAILED, BAD_INPUT, NEEDS_ATTENTION, INTERRUPTED = 1, 2, 3, 130
 
 
 @contextmanager
@@ -38,17 +38,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = re.sub("--prep\0(?=-(?!-))", "--prep=", words)
     try:
         options = _parser().parse_args(words.split("\0") if words else [])
-        _run(options)
+        needs_attention = _run(options)
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
     except KeyboardInterrupt as interrupt:
         return _fail(" ".join(["interrupted.", *getattr(interrupt, "__notes__", [])]), INTERRUPTED)
     except (OSError, CommandFailed) as error:
         return _fail(" ".join([str(error), *getattr(error, "__notes__", [])]), FAILED)
-    return 0
+    return NEEDS_ATTENTION if needs_attention and options.check else 0
 
 
-def _run(options: argparse.Namespace) -> None:
+def _run(options: argparse.Namespace) -> bool | None:
+    """Run the command. One that prints a summary returns whether anything needs attention."""
     # The framework logs failures with tracebacks; the commands report them in one line.
     log = logging.getLogger("qiskit_experiments")
     level = log.level
@@ -61,7 +62,7 @@ def _run(options: argparse.Namespace) -> None:
             # The summary tells these, and so do the results themselves.
             warnings.simplefilter("ignore", ResultWarning)
             module, function = options.handler.split(".")
-            getattr(import_module(f"{__package__}.{module}"), function)(options)
+            return getattr(import_module(f"{__package__}.{module}"), function)(options)
     except InputError:
         raise
     except Exception as error:
@@ -231,6 +232,18 @@ def _parser() -> argparse.ArgumentParser:
             metavar="T",
             help="the idle whose error is reported",
         )
+        command.add_argument(
+            "--limit",
+            dest="limits",
+            type=_limit,
+            action=_AddLimit,
+            metavar="NAME=LOW:HIGH",
+            help="a result's acceptable range, as in relaxation_time=100us: ; can be repeated",
+        )
+        if command is not report:
+            command.add_argument(
+                "--check", action="store_true", help="exit with 3 if anything needs attention"
+            )
 
     history = commands.add_parser("history", help="follow a qubit or an edge across stored runs")
     history.set_defaults(handler="stored.show_history")
@@ -294,6 +307,24 @@ def _idle_time(text: str) -> float:
         return checked_idle_time(_amount(text) / 1e6)
     except InputError:
         raise argparse.ArgumentTypeError(f"expected a time in µs, and {text} is too long") from None
+
+
+def _limit(text: str) -> tuple[str, tuple[float | None, float | None]]:
+    """A result's name and its range in SI units. It is checked here, before any device time."""
+    from qiskit_nonmarkov.report.limits import parsed_limit
+
+    try:
+        return parsed_limit(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+class _AddLimit(argparse.Action):
+    def __call__(self, _: Any, options: argparse.Namespace, limit: Any, __: Any = None) -> None:
+        name, ends = limit
+        if name in (options.limits or {}):
+            raise argparse.ArgumentError(self, f"{name} has two; give one range, as in LOW:HIGH")
+        options.limits = (options.limits or {}) | {name: ends}
 
 
 def _date(text: str) -> datetime:

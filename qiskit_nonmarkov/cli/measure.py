@@ -63,8 +63,8 @@ _ACCESS = ("account", "instance")
 _TAKEN = "Choose another --out, or go on with a run there by --resume."
 
 
-def measure(options: Namespace) -> None:
-    """Start a run, or go on with one."""
+def measure(options: Namespace) -> bool:
+    """Start a run, or go on with one. Returns whether anything needs attention."""
     store = None if options.dry_run else output.shared_store(options)
     if options.resume not in (None, False, True):
         options.out = options.resume
@@ -72,38 +72,37 @@ def measure(options: Namespace) -> None:
         raise InputError("--resume needs the run's folder: --resume DIR.")
     # If not even its plan was written, a run is resumed by starting it.
     if options.resume and ((options.out / PLAN_FILE).exists() or not options.backend):
-        _resume(options, store)
-    else:
-        _start(options, store)
+        return _resume(options, store)
+    return _start(options, store)
 
 
-def _start(options: Namespace, store: SQLiteExperimentService | None) -> None:
+def _start(options: Namespace, store: SQLiteExperimentService | None) -> bool:
     request = _new_request(options)
     device = open_device(request)
     journal = _planned(request, device, options)
     if options.dry_run:
-        return
+        return False
     with reserved(journal.folder):
         check_unused(journal.folder, _TAKEN)
         journal.write()
         with _saying_how_to_resume(journal):
             _acquisition(journal, device, options).begin()
             data = analysed(journal, options.idle_time)
-            output.deliver(data, journal.folder, store, options, told=_notes(journal))
+            return output.deliver(data, journal.folder, store, options, told=_notes(journal))
 
 
-def _resume(options: Namespace, store: SQLiteExperimentService | None) -> None:
+def _resume(options: Namespace, store: SQLiteExperimentService | None) -> bool:
     journal = _journal_to_resume(options)
     if options.dry_run:
         jobs = counted(len(journal.job_ids), "job")
         print(f"The counts of {len(journal.missing_jobs())} of {jobs} are still missing.")
-        return
+        return False
     with reserved(journal.folder), _saying_how_to_resume(journal):
         # Another command may have sent jobs until the folder was ours.
         journal = _journal_to_resume(options)
         if journal.missing_jobs():
             _acquisition(journal, open_device(journal.request), options).resume()
-        output.deliver(analysed(journal, options.idle_time), journal.folder, store, options)
+        return output.deliver(analysed(journal, options.idle_time), journal.folder, store, options)
 
 
 @contextmanager

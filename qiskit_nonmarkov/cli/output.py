@@ -10,7 +10,7 @@ from pathlib import Path
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import CommandFailed
-from qiskit_nonmarkov.files import BUDGET_FILE, NOISE_FILE, REPORT_FILE, create_folder, write_whole
+from qiskit_nonmarkov.files import NOISE_FILE, REPORT_FILE, create_folder, write_whole
 from qiskit_nonmarkov.framework.results import estimates_of, with_children
 from qiskit_nonmarkov.framework.runs import (
     device_of,
@@ -20,10 +20,11 @@ from qiskit_nonmarkov.framework.runs import (
     stored_runs,
 )
 from qiskit_nonmarkov.framework.store import SQLiteExperimentService
+from qiskit_nonmarkov.report.attention_table import attention_records
 from qiskit_nonmarkov.report.digest import Digest
-from qiskit_nonmarkov.report.export import budget_table, csv_tables, csv_text
+from qiskit_nonmarkov.report.export import csv_tables, csv_text, digest_tables, write_csv
 from qiskit_nonmarkov.report.figures import as_svg
-from qiskit_nonmarkov.report.formatting import result_record
+from qiskit_nonmarkov.report.formatting import plain_json, result_record
 from qiskit_nonmarkov.report.page import write_page
 from qiskit_nonmarkov.report.text import summary_of
 from qiskit_nonmarkov.sources import read_all
@@ -34,7 +35,7 @@ def shared_store(options: Namespace) -> SQLiteExperimentService | None:
     return SQLiteExperimentService(options.store) if options.store else None
 
 
-def digest_of(data: ExperimentData, idle_time: float | None, store: Path | None) -> Digest:
+def digest_of(data: ExperimentData, options: Namespace, store: Path | None) -> Digest:
     """The digest of a run, which is compared with the earlier runs of its device in that store."""
     device = device_of(data.experiment_type, data.backend_name)
     earlier = []
@@ -44,7 +45,7 @@ def digest_of(data: ExperimentData, idle_time: float | None, store: Path | None)
             parts = [part for part in noise.parts if part.run != data.experiment_id]
             if noise.device == device and parts and parts[0].measured_at.timestamp() < started:
                 earlier.append(noise)
-    return Digest.of(data, idle_time, earlier=earlier)
+    return Digest.of(data, options.idle_time, options.limits, earlier=earlier)
 
 
 def print_summary(digest: Digest, options: Namespace) -> None:
@@ -58,17 +59,22 @@ def deliver(
     store: SQLiteExperimentService | None,
     options: Namespace,
     told: Collection[str] = (),
-) -> None:
+) -> bool:
     """Print an analysed run, and save it to the folder and to the store where they are given.
 
     Args:
         told: The notes that were printed before the run, and are not printed again.
+
+    Returns:
+        Whether anything needs attention.
     """
-    digest = digest_of(data, options.idle_time, store.path if store else None)
+    digest = digest_of(data, options, store.path if store else None)
     notes = [note for note in digest.notes if note not in told]
     if options.json:
         results = list(map(result_record, estimates_of(data)))
         record = {"results": results, "error_budget": digest.costs.records}
+        record["attention"] = plain_json(attention_records(digest))
+        record["changes"] = digest.changes.records
         print(json.dumps(record, allow_nan=False))
         for note in notes:
             print(note, file=sys.stderr)
@@ -83,6 +89,7 @@ def deliver(
         save_to(data, store)
     if errors := "".join(part.analysis_errors() for part in with_children(data)).strip():
         raise CommandFailed(f"The analysis failed: {errors.splitlines()[-1]}")
+    return bool(digest.concerns)
 
 
 def _write_folder(data: ExperimentData, digest: Digest, folder: Path) -> None:
@@ -95,12 +102,12 @@ def _write_folder(data: ExperimentData, digest: Digest, folder: Path) -> None:
         and report.is_file()
         and report.read_bytes().rstrip().endswith(b"</html>")
     )
-    # Earlier releases wrote neither of these two, and their other files stay as they are.
+    # Earlier releases did not write all of these, and their other files stay as they are.
     if not is_complete or not _holds_noise(folder / NOISE_FILE):
         digest.noise.save(folder / NOISE_FILE)
-    budget = csv_text(budget_table(digest.costs))
-    if digest.costs.of_all and (not is_complete or _is_cut_short(folder / BUDGET_FILE, budget)):
-        write_whole(folder / BUDGET_FILE, budget)
+    for name, table in digest_tables(digest):
+        if not is_complete or _is_cut_short(folder / name, csv_text(table)):
+            write_csv(table, folder / name)
     if is_complete:
         print(f"The run in {folder} was already complete.", file=sys.stderr)
         return

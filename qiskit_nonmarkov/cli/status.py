@@ -6,29 +6,41 @@ from argparse import Namespace
 from typing import Any
 
 from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.files import BUDGET_FILE, NOISE_FILE, REPORT_FILE, check_unused, reserved
+from qiskit_nonmarkov.files import (
+    ATTENTION_FILE,
+    BUDGET_FILE,
+    NOISE_FILE,
+    REPORT_FILE,
+    check_unused,
+    reserved,
+)
 from qiskit_nonmarkov.noise.device import DeviceNoise, devices_of, one_device
 from qiskit_nonmarkov.phrases import joined
+from qiskit_nonmarkov.report.attention_table import attention_records
 from qiskit_nonmarkov.report.digest import Digest
-from qiskit_nonmarkov.report.formatting import result_record
+from qiskit_nonmarkov.report.formatting import plain_json, result_record
 from qiskit_nonmarkov.report.text import summary_of
 from qiskit_nonmarkov.sources import noises_of
 
-_FILES = (NOISE_FILE, BUDGET_FILE, REPORT_FILE)
+_FILES = (NOISE_FILE, ATTENTION_FILE, BUDGET_FILE, REPORT_FILE)
 
 
-def status(options: Namespace) -> None:
-    """Print the device as it now stands and what has changed, and write it if asked."""
+def status(options: Namespace) -> bool:
+    """Print the device as it now stands and what has changed, and write it if asked.
+
+    Returns:
+        Whether anything needs attention.
+    """
     noises = _of_one_device(options)
     with reserved(options.out):
-        _deliver(noises, options)
+        return _deliver(noises, options)
 
 
-def _deliver(noises: list[DeviceNoise], options: Namespace) -> None:
+def _deliver(noises: list[DeviceNoise], options: Namespace) -> bool:
     files = [options.out / name for name in _FILES] if options.out else []
     for file in () if options.overwrite else files:
         check_unused(file, "Choose another --out, or pass --overwrite.")
-    digest = Digest.of(noises, options.idle_time, since=options.since)
+    digest = Digest.of(noises, options.idle_time, options.limits, since=options.since)
     if options.json:
         print(json.dumps(_record(digest), allow_nan=False))
     else:
@@ -37,13 +49,15 @@ def _deliver(noises: list[DeviceNoise], options: Namespace) -> None:
             opening += f" {digest.changes.sentence}"
         print(opening, summary_of(digest, all_rows=options.all_rows, flag="--all"), sep="\n")
     if options.out:
-        from qiskit_nonmarkov.report.export import budget_table, write_csv
+        from qiskit_nonmarkov.report.export import digest_tables, write_csv
         from qiskit_nonmarkov.report.page import write_page
 
         digest.noise.save(options.out / NOISE_FILE)
-        write_csv(budget_table(digest.costs), options.out / BUDGET_FILE)
+        for name, table in digest_tables(digest):
+            write_csv(table, options.out / name)
         write_page(digest, options.sources, options.out / REPORT_FILE)
-        print(f"Wrote {joined(files)}", file=sys.stderr)
+        print(f"Wrote {joined(file for file in files if file.exists())}", file=sys.stderr)
+    return bool(digest.concerns)
 
 
 def _record(digest: Digest) -> dict[str, Any]:
@@ -54,6 +68,7 @@ def _record(digest: Digest) -> dict[str, Any]:
     ]
     return {
         "device": digest.noise.device,
+        "attention": plain_json(attention_records(digest)),
         "results": results,
         "changes": digest.changes.records,
         "error_budget": digest.costs.records,

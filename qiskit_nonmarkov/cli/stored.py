@@ -3,6 +3,7 @@
 import json
 import sys
 from argparse import Namespace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,6 @@ from qiskit_nonmarkov.cli import output
 from qiskit_nonmarkov.cli.measure import unanalysed
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import (
-    BUDGET_FILE,
     PLAN_FILE,
     REPORT_FILE,
     STORE_FILE,
@@ -30,7 +30,8 @@ from qiskit_nonmarkov.framework import reanalysis
 from qiskit_nonmarkov.framework.runs import StoredRun, stored_runs
 from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.plotting.history import history_figure
-from qiskit_nonmarkov.report.export import budget_table, csv_tables, inert, write_csv
+from qiskit_nonmarkov.report.curve_tables import curve_tables
+from qiskit_nonmarkov.report.export import csv_tables, digest_tables, inert, write_csv
 from qiskit_nonmarkov.report.history import Entry, history, history_lines
 from qiskit_nonmarkov.report.page import write_page
 from qiskit_nonmarkov.sources import is_store, read_all
@@ -38,8 +39,8 @@ from qiskit_nonmarkov.sources import is_store, read_all
 _OVERWRITE = "Choose another name, or pass --overwrite."
 
 
-def analyze(options: Namespace) -> None:
-    """Analyse tables, or the counts of stored runs."""
+def analyze(options: Namespace) -> bool:
+    """Analyse tables, or the counts of stored runs. Returns whether anything needs attention."""
     if options.out:
         check_unused(options.out, "Choose another --out.")
     store = output.shared_store(options)
@@ -75,7 +76,7 @@ def analyze(options: Namespace) -> None:
     with reserved(options.out):
         if options.out:
             check_unused(options.out, "Choose another --out.")
-        output.deliver(data, options.out, store, options)
+        return output.deliver(data, options.out, store, options)
 
 
 def _one_or_each(words: list[str] | None) -> str | list[str] | None:
@@ -93,12 +94,11 @@ def report(options: Namespace) -> None:
         for target in filter(None, () if options.overwrite else (path, options.csv)):
             check_unused(target, _OVERWRITE)
         create_folder(path.parent)
-        digest = output.digest_of(data, options.idle_time, _store_file(options.source))
+        digest = output.digest_of(data, options, _store_file(options.source))
         write_page(digest, data, path, options.qubits)
-        for name, content in csv_tables(data) if options.csv else ():
-            write_csv(content, options.csv / name)
-        if options.csv and digest.costs.of_all:
-            write_csv(budget_table(digest.costs), options.csv / BUDGET_FILE)
+        if options.csv:
+            for name, table in chain(csv_tables(data), digest_tables(digest), curve_tables(data)):
+                write_csv(table, options.csv / name)
     print(f"Wrote {path}")
 
 

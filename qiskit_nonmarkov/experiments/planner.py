@@ -191,8 +191,9 @@ def revival_outlook(qubit: Neighbourhood, delays: np.ndarray, shots: float) -> l
         else ""
     )
     return [
-        f"The listed couplings revive this qubit by about {height:.2f}, which backflow and "
-        f"CP-divisibility cannot show with these shots{more}."
+        f"The listed ZZ alone would revive this qubit by only about {height:.0%}, too little for "
+        f"the tests of backflow and divisibility with these shots{more}. Other noise may revive it "
+        "by more."
     ]
 
 

@@ -29,6 +29,8 @@ class IdleBudget:
         total: That of all together. The causes add up to it only while each is small.
         decoupled: What is left under `train`, the advised pulses.
         stderrs: The standard error of each of its `columns`, if the run has kept what that takes.
+        least: The error under the very best pulses, without any readout. Unlike `decoupled`, it
+            never falls when a noise grows, as it does not depend on which pulses are advised.
     """
 
     causes: dict[str, float]
@@ -37,6 +39,7 @@ class IdleBudget:
     train: PulseSequence = NO_PULSES
     doubts: Reasons = ()
     stderrs: dict[str, float] = field(default_factory=dict)
+    least: float = np.nan
 
     @property
     def columns(self) -> dict[str, float]:
@@ -67,7 +70,8 @@ def idle_budget(qubit: QubitNoise, time: float) -> IdleBudget:
     """The error of an idle of so many seconds, by cause and under the best train."""
     if not qubit.measured_causes:
         return IdleBudget({}, doubts=qubit.doubts)
-    train, total, decoupled = qubit.channel.best_train(time)
+    by_train = qubit.channel.errors_by_train(time)
+    train, total, decoupled = qubit.channel.chosen_among(by_train)
     stepped = replace(qubit.channel, environment=_stepped(qubit))
     times = np.array([time])
     errors = _by_cause(qubit, stepped.environment, NO_PULSES, time)
@@ -78,7 +82,9 @@ def idle_budget(qubit: QubitNoise, time: float) -> IdleBudget:
     if all(part.deviations for part in (qubit.relaxation, qubit.coherence) if part):
         for column, values in errors.items():
             stderrs[column] = float(np.linalg.norm(values[1:] - values[0]) / _STEP)
-    return IdleBudget(causes, total, decoupled, train, qubit.doubts_for(time), stderrs)
+    return IdleBudget(
+        causes, total, decoupled, train, qubit.doubts_for(time), stderrs, min(by_train)
+    )
 
 
 def left_by_pulses(qubit: QubitNoise, train: PulseSequence, time: float) -> dict[str, float]:

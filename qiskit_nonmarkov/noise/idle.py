@@ -97,6 +97,15 @@ class IdleChannel:
 
     def best_train(self, time: float) -> tuple[PulseSequence, float, float]:
         """The train for one idle, the error without pulses, and the error under that train."""
+        return self.chosen_among(self.errors_by_train(time))
+
+    def chosen_among(self, errors: list[float]) -> tuple[PulseSequence, float, float]:
+        """What `best_train` gives, from the result of `errors_by_train`."""
+        chosen = choose_train(errors, [len(train) for train in self.trains[: len(errors)]])
+        return self.trains[chosen], errors[0], errors[chosen]
+
+    def errors_by_train(self, time: float) -> list[float]:
+        """One idle's error under each of the `trains`, as far as a longer one could be better."""
         times = np.array([time])
         bending = tuple(term for term in self.environment.terms if term.bends_relaxation)
         plain = replace(self.environment, spectators=(), terms=bending)
@@ -108,8 +117,7 @@ class IdleChannel:
             if least > min(errors) and not self.environment.exchanges:
                 break
             errors.append(self.error(train, times).item())
-        chosen = choose_train(errors, [len(train) for train in self.trains[: len(errors)]])
-        return self.trains[chosen], errors[0], errors[chosen]
+        return errors
 
     def table(self) -> "IdleTable":
         """The qubit beside neighbours in |0⟩, at lengths for a pass to interpolate between."""

@@ -322,6 +322,12 @@ class ReadoutEffect(Part):
 
     subject: Literal["readout_effect"] = "readout_effect"
 
+    @property
+    def significant_phase(self) -> Estimate | None:
+        """Its phase, if that is good and differs from zero."""
+        phase = self.estimate(READOUT_PHASE)
+        return phase if phase and is_readout_effect(phase) else None
+
 
 AnyPart = (
     Relaxation

@@ -11,7 +11,7 @@ from qiskit_nonmarkov.terms import label_of
 _TRACKS = {
     "detuning": "Detuning (kHz)",
     BEAT: f"{label_of(BEAT).text} (kHz)",
-    "gamma_down": "1/T1 (1/ms)",
+    "gamma_down": "Relaxation rate γ↓ (1/ms)",
     "gamma_phi": "Dephasing γφ (1/ms)",
 }
 

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 from qiskit_nonmarkov.noise.budget import IdleBudget
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.idle import READOUT
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import Coherence
 from qiskit_nonmarkov.noise.released_names import NO_SCHEME
 from qiskit_nonmarkov.noise.verdict import NONE, VERDICT
 from qiskit_nonmarkov.phrases import counted, percent
 from qiskit_nonmarkov.physics.sequences import NO_PULSES
-from qiskit_nonmarkov.reasons import Reasons, Why, distinct, findings, has, say, when
+from qiskit_nonmarkov.reasons import Why, distinct, findings, has, say, when
 from qiskit_nonmarkov.report.budget import IdleBudgets
 
 HOW_TO_ADD_PULSES = "In Python, noise_aware_pass_manager adds the pulses to a circuit."
@@ -21,7 +20,7 @@ _SCHEME_UNKNOWN = (
 )
 
 
-def qubit_advice(qubit: QubitNoise, budgets: IdleBudgets) -> list[str]:
+def qubit_advice(qubit: QubitNoise, budgets: IdleBudgets, *, needs_attention: bool) -> list[str]:
     """Whether pulses help one qubit, if its fit can tell."""
     model = qubit.coherence
     subject = f"qubit {qubit.qubit}"
@@ -35,7 +34,12 @@ def qubit_advice(qubit: QubitNoise, budgets: IdleBudgets) -> list[str]:
     budget = budgets.budgets[qubit.qubit]
     doubts = model.advice_doubts + when(has(budget.doubts, Why.IDLE_TOO_LONG), Why.IDLE_TOO_LONG)
     if budget.train:
-        return [_with_a_train(f"{decoupling} on {subject}", budget, budgets.idle, doubts) + caveat]
+        remedy = _train_in_words(budget, qubit)
+        gain = f"the error from {percent(budget.total)} to {percent(budget.decoupled)}"
+        lead = f"{decoupling} on {subject}: for {budgets.idle}, {remedy}"
+        if doubts:
+            return [f"Try {lead} should cut {gain}, but {say(doubts)}.{caveat}"]
+        return [f"Use {lead} cut {gain}.{caveat}"]
     if doubts:
         return []
     if qubit.scheme(budget.train) != NO_SCHEME:
@@ -47,7 +51,7 @@ def qubit_advice(qubit: QubitNoise, budgets: IdleBudgets) -> list[str]:
     lead = f"Decoupling would not help {subject}" + " against its own noise" * bool(blind_spots)
     why = say(model.advice_notes + blind_spots)
     if not why and getattr(model.estimate(VERDICT), "value", None) == NONE:
-        why = "T1 and T2 describe it, so nothing needs doing"
+        why = "T1 and T2 describe it" + ", so nothing needs doing" * (not needs_attention)
     return [f"{lead}: {why}." if why else f"{lead}."]
 
 
@@ -75,16 +79,13 @@ def device_advice(noise: DeviceNoise, budgets: IdleBudgets) -> list[str]:
     return [f"{text} But for some, {say(blind_spots)}." if blind_spots else text]
 
 
-def _with_a_train(decoupling: str, budget: IdleBudget, idle: str, doubts: Reasons) -> str:
+def _train_in_words(budget: IdleBudget, qubit: QubitNoise) -> str:
     train = f"{len(budget.train)} pulses"
     if any(budget.train.axes):
         train += f" on two axes ({budget.train.name.upper()})"
-    if READOUT in budget.causes:
+    if any(effect.significant_phase for effect in qubit.readout_effects):
         train += " and an rz against the readout's phase"
-    gain = f"the error from {percent(budget.total)} to {percent(budget.decoupled)}"
-    if doubts:
-        return f"Try {decoupling}: for {idle}, {train} should cut {gain}, but {say(doubts)}."
-    return f"Use {decoupling}: for {idle}, {train} cut {gain}."
+    return train
 
 
 def _decoupling(qubits: Sequence[QubitNoise]) -> tuple[str, str]:

@@ -1,44 +1,41 @@
 """Which qubits and edges need attention, each with one cause and one action.
 
-A rule looks at one qubit or one edge. The first that applies counts, and what has the same cause
-and the same action is then told once.
+The result is the one table behind `needs_attention`, the terminal, the page and the data files.
+A rule looks at one qubit or one edge, and the first that applies counts. The rules are ordered by
+how drastic their action is, and more error on a qubit can only make more of them apply. So more
+error never leads to a milder action.
 """
 
-import shlex
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum, auto
 
+import numpy as np
+
 from qiskit_nonmarkov import terms
-from qiskit_nonmarkov.noise.budget import DECOUPLED, left_by_pulses
+from qiskit_nonmarkov.noise.budget import left_by_pulses
+from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.idle import DEPHASING, RELAXATION, readout_error
-from qiskit_nonmarkov.noise.records import Access, ZZCoupling, is_readout_effect
+from qiskit_nonmarkov.noise.records import ZZCoupling, is_readout_effect
 from qiskit_nonmarkov.noise.released_names import (
     COLLISION_SHARE,
     DRIFT,
     FAILURE,
+    READOUT_PHASE,
     READOUT_RESULTS,
     SOURCE,
 )
 from qiskit_nonmarkov.noise.verdict import VERDICT
-from qiskit_nonmarkov.phrases import capitalized, dashed, named, percent
+from qiskit_nonmarkov.phrases import capitalized, percent
 from qiskit_nonmarkov.physics import mechanisms
+from qiskit_nonmarkov.physics.channels import average_error
 from qiskit_nonmarkov.physics.sequences import ECHO_PAIR
 from qiskit_nonmarkov.reasons import Reasons, Why, distinct, findings, has, remedy
-from qiskit_nonmarkov.report.budget import format_error
 from qiskit_nonmarkov.report.formatting import format_value
-from qiskit_nonmarkov.report.situation import Situation
-
-# One qubit, or the two of an edge.
-Subject = tuple[int, ...]
+from qiskit_nonmarkov.report.situation import Situation, Subject
 
 # A readout matters from this error, which is about that of a two-qubit gate.
 _DISTURBING_READOUT = 0.003
-# So many of the worst qubits get a line each. Five must be there even if their order is unsure.
-_LISTED_ALONE = 7
-# In seconds. It is twice the default, since as many shots would leave most doubts as they are.
-_BUDGET_OF_A_REPEAT = 120
 # These say what a run was not meant to measure, and not that anything is wrong.
 _NOT_ASKED = (
     Why.NO_FREE_PRECESSION,
@@ -48,8 +45,8 @@ _NOT_ASKED = (
 )
 
 _AVOID = "Avoid"
+_AVOID_FOR_NOW = "Avoid, and measure again"
 _MEASURE_AGAIN = "Measure again"
-_READOUT_NOISE = "noise from nearby readouts"
 
 
 class Kind(IntEnum):
@@ -58,83 +55,64 @@ class Kind(IntEnum):
     NO_SIGNAL = auto()
     HIGH_ERROR = auto()
     COLLISION = auto()
+    LIMIT = auto()
+    READOUT_NOISE = auto()
     SOURCE = auto()
-    READOUT = auto()
     DEAD_GATE = auto()
     STRONG_ZZ = auto()
     UNSTEADY = auto()
+    READOUT_PHASE = auto()
     DOUBT = auto()
 
 
 @dataclass(frozen=True)
 class Concern:
-    """Qubits or edges with one cause and one action.
+    """One qubit or edge that needs attention: a row of `needs_attention`.
 
     Attributes:
-        detail: The number behind the cause.
-        doubts: Those that its cause tells, and that need not be told again.
-        error: The error with pulses in words, if that is what makes it a concern.
+        detail: The number or the reason behind the cause, in words.
+        result: The result that shows the cause, if one does.
         size: What the concerns of one kind are sorted by, the largest first.
-        command: What measures them again, if that is called for and the command line can do it.
+        doubts: The doubts that `detail` tells, and that need not be told again.
+        needs_a_new_run: Whether better data would settle it.
+        command: What measures it again, if that is needed and the command line can do it.
     """
 
     kind: Kind
-    subjects: tuple[Subject, ...]
+    subject: Subject
     cause: str
     action: str
     detail: str = ""
+    result: Estimate | None = None
     size: float = 0.0
     doubts: Reasons = ()
-    error: str = ""
+    needs_a_new_run: bool = False
     command: str = ""
 
     @property
-    def qubits(self) -> list[int]:
-        """Those of its subjects that are qubits."""
-        return [subject[0] for subject in self.subjects if len(subject) == 1]
-
-    @property
-    def edges(self) -> list[Subject]:
-        """Those that are edges."""
-        return [subject for subject in self.subjects if len(subject) == 2]
-
-    @property
-    def needs_a_new_run(self) -> bool:
-        """Whether its fits are in doubt for want of better data."""
-        is_in_doubt = self.kind == Kind.DOUBT and not has(self.doubts, Why.ANALYSIS_FAILED)
-        return is_in_doubt or self.action == _MEASURE_AGAIN
-
-    @property
-    def where(self) -> str:
-        """Its subjects in words."""
-        groups = {"qubit": list(map(str, self.qubits)), "edge": list(map(dashed, self.edges))}
-        parts = [named(noun, items) for noun, items in groups.items() if items]
-        return capitalized(", and ".join(parts))
-
-    @property
-    def finding(self) -> str:
-        """The cause with its number."""
-        return f"{self.cause} ({self.detail})" if self.detail else self.cause
+    def is_about_a_phase(self) -> bool:
+        """Whether its action is to undo the phase that readouts give."""
+        is_of_readouts = self.kind in (Kind.READOUT_NOISE, Kind.READOUT_PHASE)
+        return is_of_readouts and self.result is not None and self.result.name == READOUT_PHASE
 
 
 def concerns_of(situation: Situation, qubits: Sequence[int]) -> list[Concern]:
     """All that needs attention among these qubits and their edges, the most urgent first."""
+    # The other qubit of a collision may only have been a spectator.
+    partners = [q for k in qubits for row in situation.rows(k, COLLISION_SHARE) for q in row.qubits]
     found = []
-    for qubit in qubits:
-        concern = next(filter(None, (rule(situation, qubit) for rule in _QUBIT_RULES)), None)
-        if concern and concern not in found:
+    for qubit in sorted({*qubits, *partners}):
+        if concern := next(filter(None, (rule(situation, qubit) for rule in _QUBIT_RULES)), None):
             found.append(concern)
     explained = {
-        qubit
+        concern.subject[0]
         for concern in found
         if concern.kind in (Kind.NO_SIGNAL, Kind.COLLISION, Kind.DOUBT) or concern.needs_a_new_run
-        for qubit in concern.qubits
     }
-    for edge in situation.edges:
-        if concern := _of_an_edge(situation, edge, is_explained=bool(explained & {*edge.qubits})):
+    for pair in situation.noise.all_of(ZZCoupling):
+        if concern := _of_a_pair(situation, pair, is_explained=bool(explained & {*pair.qubits})):
             found.append(concern)
-    found.sort(key=lambda concern: (concern.kind, -concern.size))
-    return [_with_its_command(situation, concern) for concern in _merged(found)]
+    return sorted(found, key=lambda concern: (concern.kind, -concern.size))
 
 
 def _no_signal(situation: Situation, qubit: int) -> Concern | None:
@@ -144,63 +122,102 @@ def _no_signal(situation: Situation, qubit: int) -> Concern | None:
     has_signal = leading.has_signal if leading else not has(doubts, Why.NO_COHERENCE)
     if has_signal and not has(doubts, Why.UNREADABLE):
         return None
+    concern = Concern(Kind.NO_SIGNAL, (qubit,), "no signal", _AVOID)
     if situation.is_chip:
-        cause = "no signal, as if dead or decaying too fast to see"
-        return Concern(Kind.NO_SIGNAL, ((qubit,),), cause, _AVOID)
-    action = capitalized(remedy(doubts) or _AVOID)
-    return Concern(
-        Kind.NO_SIGNAL, ((qubit,),), findings(doubts) or "no signal", action, doubts=doubts
-    )
+        return replace(concern, detail="as if dead or decaying too fast to see")
+    action = f"{_AVOID}, and {way_out}" if (way_out := remedy(doubts)) else _AVOID
+    return replace(concern, action=action, detail=findings(doubts), doubts=doubts)
 
 
 def _collision(situation: Situation, qubit: int) -> Concern | None:
     if not (rows := situation.rows(qubit, COLLISION_SHARE)):
         return None
-    pair = tuple((member,) for member in sorted(rows[0].qubits))
-    cause = "a frequency collision, in which they exchange energy"
-    return Concern(Kind.COLLISION, pair, cause, "Retune one of the two")
+    detail = "qubits {} and {} exchange energy".format(*sorted(rows[0].qubits))
+    action = "Avoid, or retune one of the two"
+    return Concern(Kind.COLLISION, (qubit,), "a frequency collision", action, detail, rows[0])
 
 
 def _high_error(situation: Situation, qubit: int) -> Concern | None:
-    """An error that stands out even with pulses."""
-    costs = situation.costs
-    budget = costs.budgets.get(qubit)
-    if not situation.is_chip or budget is None or RELAXATION not in budget.causes:
+    """An error that stands out from the other qubits' even under the best pulses."""
+    if not situation.is_chip or not situation.has_high_error(qubit):
         return None
-    if not budget.decoupled > situation.high_error(qubit):
-        return None
-    concern = Concern(Kind.HIGH_ERROR, ((qubit,),), "", _AVOID, size=budget.decoupled)
-    error = (
-        f"about {percent(budget.decoupled)}" if budget.doubts else format_error(budget, DECOUPLED)
-    )
-    concern = replace(concern, error=error)
-    partner = _exchange_partner(situation, qubit)
+    budget = situation.costs.budgets[qubit]
+    concern = Concern(Kind.HIGH_ERROR, (qubit,), "", _AVOID, size=budget.decoupled)
     noise = situation.noise.qubit(qubit)
     # Where no pulses pay, perfect ones tell whether that is the fault of the real ones.
-    left = left_by_pulses(noise, budget.train or ECHO_PAIR, costs.time)
+    left = left_by_pulses(noise, budget.train or ECHO_PAIR, situation.costs.time)
     usual = situation.usual_errors(qubit)
     excess = {cause: size - usual.get(cause, 0.0) for cause, size in left.items()}
     largest = max(excess, key=excess.__getitem__)
+    partner = _exchange_partner(situation, qubit)
     is_exchanged = largest in [term.cause for term in noise.terms if term.term.exchanges]
     if partner and (is_exchanged or noise.doubts):
-        return replace(concern, cause=partner, action="Retune or avoid")
-    *_, without_readouts = noise.channel.best_train(costs.time)
-    of_pulses = without_readouts - sum(left.values())
-    of_readouts = budget.decoupled - without_readouts
-    if of_readouts > max(of_pulses, excess[largest]):
-        return replace(concern, cause=_READOUT_NOISE)
-    if of_pulses > excess[largest]:
+        return replace(concern, cause=partner, action="Avoid, or retune it")
+    if budget.least - sum(left.values()) > excess[largest]:
         return replace(concern, cause="poor pulses")
-    cause = "a short T1" if largest == RELAXATION else terms.causes()[largest]
+    cause, detail = terms.causes()[largest], "T2 echo of {}"
+    name = {RELAXATION: "relaxation_time", DEPHASING: "echo_time"}.get(largest)
+    result = next((row for row in situation.rows(qubit) if row.name == name), None)
+    if largest == RELAXATION:
+        cause, detail = "a short T1", "{}"
+        if result and not partner and _starts_fast(situation, result, left[RELAXATION]):
+            cause, detail = "a fast initial decay", "T1 is {}"
+    detail = detail.format(format_value(result)) if result and not result.doubts else ""
+    concern = replace(concern, cause=cause, detail=detail, result=result)
     if partner:
         return replace(concern, cause=f"{cause}, beside {partner}")
     if noise.doubts:
-        return replace(concern, cause=f"probably {cause}", action=_MEASURE_AGAIN)
-    good = {row.name: format_value(row) for row in situation.rows(qubit) if not row.doubts}
-    details = {RELAXATION: good.get("relaxation_time", "")}
-    if "echo_time" in good:
-        details[DEPHASING] = f"T2 echo of {good['echo_time']}"
-    return replace(concern, cause=cause, detail=details.get(largest, ""))
+        concern = replace(concern, cause=f"probably {cause}")
+        return replace(concern, action=_AVOID_FOR_NOW, needs_a_new_run=True)
+    return concern
+
+
+def _starts_fast(situation: Situation, t1: Estimate, error: float) -> bool:
+    """Whether a qubit's relaxation stands out more by its shape than by its T1.
+
+    Some qubits lose a tenth of their excitation within a few µs, and the rest slowly. A short idle
+    then has a much larger `error` than one exponential with that T1 would give.
+    """
+    decay = np.exp(-situation.costs.time / t1.value)
+    of_one_exponential = float(average_error(np.sqrt(decay), decay))
+    usual = situation.usual_errors(t1.qubits[0])[RELAXATION]
+    return error - of_one_exponential > of_one_exponential - usual
+
+
+def _outside_a_limit(situation: Situation, subject: Subject) -> Concern | None:
+    """A result outside the user's limits. A good one is told before one in doubt."""
+    if not (breaches := situation.breaches(subject)):
+        return None
+    limit, result = min(breaches, key=lambda breach: bool(breach[1].doubts))
+    cause = limit.breach(result)
+    size = max(limit.lower - result.value, result.value - limit.upper)
+    detail = format_value(result) + ", in doubt" * bool(result.doubts)
+    return Concern(Kind.LIMIT, subject, cause, _AVOID, detail, result, size)
+
+
+def _noise_from_readouts(situation: Situation, qubit: int) -> Concern | None:
+    """Dephasing and flips, which nothing undoes. A large effect counts even if it is in doubt."""
+    rows = [row for row in situation.readout_rows(qubit) if row.name != READOUT_PHASE]
+    significant = [row for row in rows if is_readout_effect(replace(row, doubts=()))]
+    error = sum(readout_error([replace(row, doubts=())]) for row in significant)
+    if error < _DISTURBING_READOUT:
+        return None
+    largest = max(significant, key=lambda row: row.value)
+    cause = "probably " * bool(largest.doubts) + "noise from nearby readouts"
+    action = "Avoid as a data qubit"
+    detail = f"{percent(error)} error"
+    concern = Concern(Kind.READOUT_NOISE, (qubit,), cause, action, detail, largest, error)
+    phase = _phase_from_readouts(situation, qubit)
+    if phase is None or phase.size < error + _DISTURBING_READOUT:
+        return concern
+    return replace(
+        concern,
+        cause=f"{cause}, and a phase",
+        action=f"{action}, and undo the phase with an rz",
+        detail=f"{percent(phase.size)} error",
+        result=phase.result,
+        size=phase.size,
+    )
 
 
 def _harmful_source(situation: Situation, qubit: int) -> Concern | None:
@@ -212,9 +229,10 @@ def _harmful_source(situation: Situation, qubit: int) -> Concern | None:
         if name in established and source.action:
             is_cured = partner == source.noun and budget is not None and any(budget.train.axes)
             action = "Use fast pulses on two axes" if is_cured else source.action
-            return Concern(Kind.SOURCE, ((qubit,),), source.noun, action)
+            result = next((row for row in situation.rows(qubit) if _source_of(row) == name), None)
+            return Concern(Kind.SOURCE, (qubit,), source.noun, action, result=result)
     if partner and situation.is_chip and situation.noise.qubit(qubit).doubts:
-        return Concern(Kind.SOURCE, ((qubit,),), partner, _MEASURE_AGAIN)
+        return Concern(Kind.SOURCE, (qubit,), partner, _MEASURE_AGAIN, needs_a_new_run=True)
     return None
 
 
@@ -222,20 +240,25 @@ def _unsteady(situation: Situation, qubit: int) -> Concern | None:
     doubts = tuple(doubt for row in situation.rows(qubit, DRIFT) for doubt in row.doubts)
     if not doubts:
         return None
-    cause = "a jump or a drift during the job" if situation.is_chip else findings(doubts)
-    action = "Recalibrate" if situation.rows(qubit, "jump_time") else _MEASURE_AGAIN
-    return Concern(Kind.UNSTEADY, ((qubit,),), cause, action, doubts=doubts)
+    cause = "a jump or a drift during the job"
+    concern = Concern(
+        Kind.UNSTEADY, (qubit,), cause, "Recalibrate", findings(doubts), doubts=doubts
+    )
+    if situation.rows(qubit, "jump_time"):
+        return concern
+    return replace(concern, action=_MEASURE_AGAIN, needs_a_new_run=True)
 
 
-def _disturbed_by_readouts(situation: Situation, qubit: int) -> Concern | None:
-    rows = situation.rows(qubit, *READOUT_RESULTS)
-    error = readout_error(rows)
-    if error < _DISTURBING_READOUT or not any(map(is_readout_effect, rows)):
+def _phase_from_readouts(situation: Situation, qubit: int) -> Concern | None:
+    significant = list(filter(is_readout_effect, situation.readout_rows(qubit)))
+    phases = [row for row in significant if row.name == READOUT_PHASE]
+    error = sum(readout_error([row]) for row in significant)
+    if not phases or error < _DISTURBING_READOUT:
         return None
-    concern = Concern(Kind.READOUT, ((qubit,),), "", "", f"{percent(error)} error", error)
-    if readout_error(rows, is_undone=True) < error / 2:
-        return replace(concern, cause="a phase from nearby readouts", action="Undo with an rz")
-    return replace(concern, cause=_READOUT_NOISE, action="Avoid as a data qubit")
+    largest = max(phases, key=lambda row: abs(row.value))
+    cause = "a phase from nearby readouts"
+    detail = format_value(largest)
+    return Concern(Kind.READOUT_PHASE, (qubit,), cause, "Undo with an rz", detail, largest, error)
 
 
 def _in_doubt(situation: Situation, qubit: int) -> Concern | None:
@@ -247,39 +270,46 @@ def _in_doubt(situation: Situation, qubit: int) -> Concern | None:
     return _doubt_concern(situation, (qubit,), doubts)
 
 
+# From the most drastic action to the mildest.
 _QUBIT_RULES: tuple[Callable[[Situation, int], Concern | None], ...] = (
     _no_signal,
     _collision,
     _high_error,
+    lambda situation, qubit: _outside_a_limit(situation, (qubit,)),
+    _noise_from_readouts,
     _harmful_source,
     _unsteady,
-    _disturbed_by_readouts,
+    _phase_from_readouts,
     _in_doubt,
 )
 
 
-def _of_an_edge(situation: Situation, edge: ZZCoupling, *, is_explained: bool) -> Concern | None:
+def _of_a_pair(situation: Situation, pair: ZZCoupling, *, is_explained: bool) -> Concern | None:
     """With `is_explained`, one of its qubits has a concern that accounts for a doubtful ZZ."""
-    if not edge.has_gate:
-        return Concern(Kind.DEAD_GATE, (edge.qubits,), "no working two-qubit gate", _AVOID)
-    if not situation.is_chip:
+    is_edge = pair.qubits in situation.edges
+    if is_edge and not pair.has_gate:
+        return Concern(Kind.DEAD_GATE, pair.qubits, "no working two-qubit gate", _AVOID)
+    if concern := _outside_a_limit(situation, pair.qubits):
+        return concern
+    if not (is_edge and situation.is_chip):
         return None
-    if edge.doubts:
-        return None if is_explained else _doubt_concern(situation, edge.qubits, edge.doubts)
-    if abs(edge.f_zz) < situation.strong_zz:
+    if pair.doubts:
+        return None if is_explained else _doubt_concern(situation, pair.qubits, pair.doubts)
+    if abs(pair.f_zz) < situation.strong_zz:
         return None
-    detail = format_value(edge.estimates[0])
+    result = next(iter(pair.estimates), None)
+    detail = format_value(result) if result else ""
     action = "Use staggered pulses"
-    return Concern(Kind.STRONG_ZZ, (edge.qubits,), "strong ZZ", action, detail, abs(edge.f_zz))
+    return Concern(Kind.STRONG_ZZ, pair.qubits, "strong ZZ", action, detail, result, abs(pair.f_zz))
 
 
 def _doubt_concern(situation: Situation, subject: Subject, doubts: Reasons) -> Concern:
+    concern = Concern(Kind.DOUBT, subject, "a fit in doubt", "", findings(doubts), doubts=doubts)
+    if has(doubts, Why.ANALYSIS_FAILED):
+        return replace(concern, action="Analyse the counts again")
     # On a chip, one command serves them all.
     action = None if situation.is_chip and situation.can_measure else remedy(doubts)
-    if has(doubts, Why.ANALYSIS_FAILED):
-        action = "Analyse the counts again"
-    action = capitalized(action or _MEASURE_AGAIN)
-    return Concern(Kind.DOUBT, (subject,), findings(doubts), action, doubts=doubts)
+    return replace(concern, action=capitalized(action or _MEASURE_AGAIN), needs_a_new_run=True)
 
 
 def _doubts(situation: Situation, qubit: int) -> Reasons:
@@ -291,15 +321,17 @@ def _doubts(situation: Situation, qubit: int) -> Reasons:
     return distinct(tuple(doubt for doubt in doubts if doubt.kind not in _NOT_ASKED))
 
 
-def _established_sources(situation: Situation, qubit: int) -> set[str]:
+def _source_of(row: Estimate) -> str | None:
+    """The source of memory that a good result of a mechanism shows."""
+    mechanism = mechanisms.MECHANISMS.get(row.extra.get("mechanism", ""))
+    return mechanism.source if mechanism and not row.doubts else None
+
+
+def _established_sources(situation: Situation, qubit: int) -> set[str | None]:
     """The sources that a good ``memory_source``, or a good result of a mechanism, shows."""
-    found = set()
-    for row in (row for row in situation.rows(qubit) if not row.doubts):
-        mechanism = mechanisms.MECHANISMS.get(row.extra.get("mechanism", ""))
-        found |= set(row.extra.get("sources") or [])
-        if mechanism and mechanism.source:
-            found.add(mechanism.source)
-    return found
+    good = [row for row in situation.rows(qubit) if not row.doubts]
+    named = {source for row in good for source in row.extra.get("sources") or []}
+    return named | set(map(_source_of, good))
 
 
 def _exchange_partner(situation: Situation, qubit: int) -> str:
@@ -309,43 +341,3 @@ def _exchange_partner(situation: Situation, qubit: int) -> str:
             is_sure = term.mechanism.source in _established_sources(situation, qubit)
             return term.mechanism.noun if is_sure else f"probably {term.mechanism.noun}"
     return ""
-
-
-def _merged(concerns: list[Concern]) -> list[Concern]:
-    """Those with one cause and action as one, except for the worst qubits and for collisions."""
-    ranked = [concern for concern in concerns if concern.kind in (Kind.HIGH_ERROR, Kind.READOUT)]
-    groups: dict[tuple, list[Concern]] = defaultdict(list)
-    for concern in concerns:
-        is_alone = concern in ranked[:_LISTED_ALONE] or concern.kind == Kind.COLLISION
-        cause = "" if concern.kind == Kind.DOUBT else concern.cause
-        groups[concern.kind, cause, concern.action, is_alone and concern.subjects].append(concern)
-    return [_as_one(group) for group in groups.values()]
-
-
-def _as_one(group: list[Concern]) -> Concern:
-    largest = group[0]
-    if len(group) == 1:
-        return largest
-    subjects = tuple(sorted((s for concern in group for s in concern.subjects), key=len))
-    is_alike = all(concern.cause == largest.cause for concern in group)
-    cause = largest.cause if is_alike else "fits that are in doubt"
-    detail = f"the strongest is {largest.detail}" if largest.kind == Kind.STRONG_ZZ else ""
-    error = largest.error and f"{percent(group[-1].size)} to {percent(largest.size)}"
-    return replace(largest, subjects=subjects, cause=cause, detail=detail, error=error)
-
-
-def _with_its_command(situation: Situation, concern: Concern) -> Concern:
-    if not concern.needs_a_new_run or not situation.can_measure:
-        return concern
-    qubits = sorted({qubit for subject in concern.subjects for qubit in subject})
-    if not situation.noise.fitted_qubits and situation.costs.of_all:
-        words = ["readout", "--qubits", ",".join(map(str, qubits))]
-    elif len(qubits) == 1:
-        words = ["run", "--qubit", str(qubits[0])]
-    else:
-        # A neighbour that is left out would take its ZZ with it.
-        around = {n.qubit for q in concern.qubits for n in situation.noise.qubit(q).neighbours}
-        words = ["survey", "--qubits", ",".join(map(str, sorted({*qubits, *around})))]
-    words += ["--backend", str(situation.noise.device), *(situation.noise.access or Access()).flags]
-    words += ["--budget", f"{_BUDGET_OF_A_REPEAT}"]
-    return replace(concern, command=shlex.join(["qiskit-nonmarkov", *words]))

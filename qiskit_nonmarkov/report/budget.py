@@ -49,16 +49,22 @@ class IdleBudgets:
         ignored = set() if self.has_only_readouts else {READOUT}
         return {q: budget for q, budget in self.of_all.items() if budget.causes.keys() - ignored}
 
-    def comparable_with(self, qubit: int) -> dict[int, IdleBudget]:
-        """The budgets of the qubits that were measured at least as fully as this one."""
-        needed = _basic_causes(self.budgets[qubit])
-        return {q: budget for q, budget in self.budgets.items() if needed <= _basic_causes(budget)}
-
     @cached_property
     def fullest(self) -> dict[int, IdleBudget]:
         """The budgets of the qubits that were measured most fully."""
-        qubit = max(self.budgets, key=lambda qubit: len(_basic_causes(self.budgets[qubit])))
-        return self.comparable_with(qubit)
+        return most_fully_measured(self.budgets)
+
+    @cached_property
+    def has_only_relaxation(self) -> bool:
+        """Whether no coherence was measured, so that nothing is known of what pulses would do."""
+        return {_basic_causes(budget) for budget in self.budgets.values()} == {
+            frozenset({RELAXATION})
+        }
+
+    @property
+    def ranking(self) -> str:
+        """The column by which qubits are compared: what is left once all is done that helps."""
+        return TOTAL if self.has_only_readouts or self.has_only_relaxation else DECOUPLED
 
     @cached_property
     def has_only_readouts(self) -> bool:
@@ -75,6 +81,8 @@ class IdleBudgets:
         """The names of the error before and after what can be done about it."""
         if self.has_only_readouts:
             return {TOTAL: "Error of a readout", DECOUPLED: "Error after an rz"}
+        if self.has_only_relaxation:
+            return {TOTAL: "Error from relaxation"}
         return {TOTAL: "Error without pulses", DECOUPLED: "Error with pulses"}
 
     def names(self, qubit: int) -> dict[str, str]:
@@ -93,7 +101,7 @@ class IdleBudgets:
         text = f"In {self.idle}, qubit {qubit} has an error of {format_error(budget, TOTAL)}"
         if budget.train:
             text += f", and pulses leave {format_error(budget, DECOUPLED)}"
-        elif budget.decoupled < budget.total:
+        elif any(effect.significant_phase for effect in self.noise.qubit(qubit).readout_effects):
             text += f", and undoing the readout's phase leaves {format_error(budget, DECOUPLED)}"
         least = _LEAST_SHARE * max(budget.total, _NO_ERROR)
         largest = [cause for cause in by_size(budget) if budget.causes[cause] > least]
@@ -148,6 +156,13 @@ class IdleBudgets:
             record["reason"] = say(budget.doubts)
             records.append(record)
         return records
+
+
+def most_fully_measured(budgets: dict[int, IdleBudget]) -> dict[int, IdleBudget]:
+    """The budgets that have both relaxation and dephasing; or, if none has, those with one."""
+    measured = {qubit: _basic_causes(budget) for qubit, budget in budgets.items()}
+    most = max(measured.values(), key=len, default=frozenset())
+    return {qubit: budgets[qubit] for qubit, causes in measured.items() if causes >= most}
 
 
 def format_error(budget: IdleBudget, column: str) -> str:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,22 +12,26 @@ from qiskit_nonmarkov.inference.core.findings import Artifact
 from qiskit_nonmarkov.inference.results.headline import headlines
 from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL, IdleBudget
 from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.phrases import capitalized, dashed
 from qiskit_nonmarkov.plotting.readouts import readout_curves
 from qiskit_nonmarkov.plotting.sweeps import FittedCurve, coupling_curve, sweep_curves
-from qiskit_nonmarkov.reasons import Reasons, Why, say
+from qiskit_nonmarkov.reasons import Reasons, Why, because, clauses, say
 from qiskit_nonmarkov.report.advice import qubit_advice
-from qiskit_nonmarkov.report.attention import Concern, Subject
+from qiskit_nonmarkov.report.attention import Concern
 from qiskit_nonmarkov.report.budget import by_size, format_error
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import in_words
 from qiskit_nonmarkov.report.key_results import key_results, title_of
 from qiskit_nonmarkov.report.plots import Plot, plot_of
+from qiskit_nonmarkov.report.situation import Subject
 from qiskit_nonmarkov.report.tables import by_qubit, couplings_of
 
 CURVES = ("fitted_sweeps", "readout_curves")
 # The advice and the budget give these for the page's own idle, which need not be the run's.
 _RESTATED = ("decoupling_", "idle_", "decoupled_idle_", "J_0q")
+# A ZZ that makes fewer turns than this within T2* takes less than 2% of the coherence there.
+_VISIBLE_TURNS = 0.06
 _OF_SWEEPS = "Points are data, the solid line is the fit, and the dashed one is T1 and T2 alone."
 _OF_READOUTS = "Points are data, the solid line is the fit, and the dashed one is without readouts."
 _OF_A_COUPLING = (
@@ -83,12 +87,23 @@ class Card:
     details: list[Value] = field(default_factory=list)
     bars: list[Bar] = field(default_factory=list)
     budget_footnote: int = 0
+    budget_doubts: Reasons = ()
     footnotes: dict[str, int] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
         """Which qubit or edge it is."""
         return f"{'Qubit' if len(self.subject) == 1 else 'Edge'} {dashed(self.subject)}"
+
+    @property
+    def doubts(self) -> dict[str, list[str]]:
+        """The titles of all values on the card that are in doubt, by their first reason."""
+        doubted = [(v.title, v.doubts) for v in (*self.values, *self.details)]
+        found = defaultdict(list)
+        for title, doubts in (*doubted, ("Error budget", self.budget_doubts)):
+            if doubts:
+                found[clauses(doubts)[0]].append(title)
+        return found
 
     def footnote(self, reasons: Reasons) -> int:
         """The number of the footnote that tells these reasons, or 0 if there are none."""
@@ -146,18 +161,38 @@ def _qubit_card(
     digest: Digest, qubit: int, estimates: list[Estimate], couplings: dict[Subject, Estimate]
 ) -> Card:
     card = Card((qubit,), digest.concern_about((qubit,)))
+    noise = digest.noise.qubit(qubit)
     if digest.is_chip:
         # A page about a few qubits opens with these.
         card.sentences = headlines(estimates, explained=[qubit] if card.concern else [])
-        card.sentences += qubit_advice(digest.noise.qubit(qubit), digest.costs)
+        card.sentences += qubit_advice(noise, digest.costs, needs_attention=bool(card.concern))
     for row in key_results(estimates, with_all_doubted=True):
         pair = tuple(sorted(row.qubits))
         is_coupling = pair in couplings and row.name == couplings[pair].name
+        if row.name == "ramsey_time":
+            row = replace(row, notes=row.notes + _why_the_ramsey_falls_sooner(noise, row.value))
         card.values.append(card.value(row, pair if is_coupling else None))
     if budget := digest.costs.budgets.get(qubit):
         card.bars = _bars(budget, digest.costs.names(qubit), digest.costs.titles)
         card.budget_footnote = card.footnote(budget.doubts)
+    if budget := digest.costs.of_all.get(qubit):
+        card.budget_doubts = budget.doubts
     return card
+
+
+def _why_the_ramsey_falls_sooner(qubit: QubitNoise, t2_star: float) -> Reasons:
+    """T2* leaves out whatever makes the coherence beat, and the curve on the card does not."""
+    model = qubit.coherence
+    prepared = dict(model.prepared if model else ())
+    superposed = [
+        neighbour.qubit
+        for neighbour in qubit.neighbours
+        if 0 < prepared.get(neighbour.qubit, 0) < 1
+        and abs(neighbour.coupling.f_zz) * t2_star > _VISIBLE_TURNS
+    ]
+    beats = [term.term.mechanism.noun for term in qubit.terms if term.term.lines]
+    of_neighbours = because(Why.T2_STAR_WITHOUT_ZZ, qubits=superposed) if superposed else ()
+    return of_neighbours + (because(Why.T2_STAR_WITHOUT_BEAT, source=beats[0]) if beats else ())
 
 
 def _bars(budget: IdleBudget, nouns: dict[str, str], titles: dict[str, str]) -> list[Bar]:

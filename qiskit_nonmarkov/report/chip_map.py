@@ -12,8 +12,8 @@ from matplotlib.ticker import LogLocator
 from qiskit_nonmarkov.noise.records import ReadoutEffect, ZZCoupling
 from qiskit_nonmarkov.phrases import percent
 from qiskit_nonmarkov.plotting.device_map import layout
-from qiskit_nonmarkov.report.attention import Subject
 from qiskit_nonmarkov.report.digest import Digest
+from qiskit_nonmarkov.report.situation import Subject
 
 # The length of an edge in the picture.
 _SPACING = 42
@@ -90,6 +90,7 @@ class Link(NamedTuple):
     width: int = _EDGE_WIDTHS[0]
     is_in_doubt: bool = False
     has_gate: bool = True
+    needs_attention: bool = False
 
 
 class ChipMap(NamedTuple):
@@ -122,7 +123,10 @@ def chip_map(digest: Digest) -> ChipMap:
         is_in_doubt = budget is None or bool(budget.doubts)
         needs_attention = digest.concern_about((qubit,)) is not None
         nodes[qubit] = Node(qubit, x, y, colours, needs_attention, is_in_doubt)
-    links = [Link(pair, nodes[pair[0]], nodes[pair[1]]) for pair in pairs]
+    links = [
+        Link(pair, nodes[pair[0]], nodes[pair[1]], needs_attention=bool(digest.concern_about(pair)))
+        for pair in pairs
+    ]
     couplings = None
     if edges:
         sizes = [abs(edge.f_zz) for edge in edges if not edge.doubts] or [_LEAST_ZZ]

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
+from itertools import chain
 from typing import Self
 
 from qiskit_nonmarkov.inference.results import headline
@@ -18,12 +20,14 @@ from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.phrases import capitalized, counted, joined
 from qiskit_nonmarkov.report import readouts
 from qiskit_nonmarkov.report.advice import HOW_TO_ADD_PULSES, device_advice, qubit_advice
-from qiskit_nonmarkov.report.attention import Concern, Subject, concerns_of
+from qiskit_nonmarkov.report.attention import Concern, concerns_of
+from qiskit_nonmarkov.report.attention_lines import Line, lines_of
 from qiskit_nonmarkov.report.budget import IdleBudgets
 from qiskit_nonmarkov.report.changes import Changes
 from qiskit_nonmarkov.report.formatting import format_date
 from qiskit_nonmarkov.report.key_results import device_findings
-from qiskit_nonmarkov.report.situation import Situation
+from qiskit_nonmarkov.report.limits import GivenLimits, checked_limits, warn_of_idle_limits
+from qiskit_nonmarkov.report.situation import Situation, Subject
 from qiskit_nonmarkov.sources import Runs, noises_of, runs_among
 
 # Up to so many qubits that are no survey are told of one by one.
@@ -56,24 +60,22 @@ class Digest:
 
     Attributes:
         qubits: Those that the runs were about.
-        is_chip: Whether they are told of together, and not one by one.
         headlines: How a chip is; or else the verdict on each qubit.
         overview: What an idle costs and why; for a chip, also whether it has memory.
         losses: The jobs that gave no counts.
+        lines: What needs attention, with like concerns together.
         found: The kinds of noise that are common on a chip.
         estimates: The results that describe these qubits, their edges and readout effects.
         rows: All results: those of a single run, or else those of the noise.
     """
 
-    noise: DeviceNoise
+    situation: Situation
     qubits: list[int]
-    is_chip: bool
-    costs: IdleBudgets
     headlines: list[str]
     overview: list[str]
     losses: list[str]
     changes: Changes
-    concerns: list[Concern]
+    lines: list[Line]
     advice: list[str]
     found: list[str]
     notes: list[str]
@@ -85,6 +87,7 @@ class Digest:
         cls,
         source: Runs,
         idle_time: float | None,
+        limits: GivenLimits | None = None,
         *,
         earlier: Sequence[DeviceNoise] = (),
         since: datetime | None = None,
@@ -95,6 +98,7 @@ class Digest:
             earlier: Further runs of the device, which serve only to tell what has changed.
             since: The date to compare with. By default it is each quantity's measurement before.
         """
+        checked = checked_limits(limits)
         noises = noises_of(source)
         noise = source if isinstance(source, DeviceNoise) else DeviceNoise.merged(noises)
         details = _details(source)
@@ -111,7 +115,8 @@ class Digest:
         if idle_time is None:
             idle_time = details.idle_time or _usual_idle(noise, is_chip)
         costs = IdleBudgets.of(noise, checked_idle_time(idle_time))
-        situation = Situation(noise, costs, known, is_chip)
+        situation = Situation(noise, costs, known, is_chip, checked)
+        warn_of_idle_limits(checked, chain.from_iterable(situation.limited_results.values()))
         concerns = concerns_of(situation, qubits)
         if is_chip:
             headlines = [_state_of_a_chip(situation, qubits, concerns)]
@@ -120,24 +125,22 @@ class Digest:
                 overview.append(_memory_of_a_chip(estimates, len(qubits) - len(tested)))
             advice = device_advice(noise, costs)
         else:
-            explained = [qubit for concern in concerns for qubit in concern.qubits]
+            explained = [concern.subject[0] for concern in concerns if len(concern.subject) == 1]
             headlines = headline.headlines(known, explained=explained)
             overview = [text for qubit in qubits for text in costs.of_qubit(qubit)]
-            advice = _advice_for_each(noise, costs)
+            advice = _advice_for_each(noise, costs, explained)
         if effects := noise.all_of(ReadoutEffect):
             (overview if headlines else headlines).append(readouts.verdict(effects))
-            advice += readouts.advice(effects)
+            advice += readouts.advice(effects, concerns)
         notes = details.notes + _notes(known, is_chip) + details.revivals * (not is_chip)
         return cls(
-            noise=noise,
+            situation=situation,
             qubits=qubits,
-            is_chip=is_chip,
-            costs=costs,
             headlines=headlines or ["This run holds no test for memory."],
             overview=overview,
             losses=details.losses,
             changes=Changes.of(noise, [*earlier, *noises], since, costs.time),
-            concerns=concerns,
+            lines=lines_of(situation, concerns),
             advice=advice,
             found=device_findings(estimates) if is_chip else [],
             # What was skipped matters least, so it comes last.
@@ -145,6 +148,26 @@ class Digest:
             estimates=estimates,
             rows=noise.estimates if details.rows is None else details.rows,
         )
+
+    @property
+    def noise(self) -> DeviceNoise:
+        """The device as the runs describe it."""
+        return self.situation.noise
+
+    @property
+    def costs(self) -> IdleBudgets:
+        """The error budgets of its qubits."""
+        return self.situation.costs
+
+    @property
+    def is_chip(self) -> bool:
+        """Whether the qubits are told of together, and not one by one."""
+        return self.situation.is_chip
+
+    @cached_property
+    def concerns(self) -> list[Concern]:
+        """The qubits and edges that need attention, in the order of the `lines`."""
+        return [concern for line in self.lines for concern in line.concerns]
 
     @property
     def when_measured(self) -> str:
@@ -156,7 +179,7 @@ class Digest:
 
     def concern_about(self, subject: Subject) -> Concern | None:
         """What needs attention on a qubit or an edge, if anything."""
-        return next((concern for concern in self.concerns if subject in concern.subjects), None)
+        return next((concern for concern in self.concerns if subject == concern.subject), None)
 
 
 def _details(source: Runs) -> RunDetails:
@@ -174,7 +197,7 @@ def _usual_idle(noise: DeviceNoise, is_chip: bool) -> float:
 
 
 def _state_of_a_chip(situation: Situation, qubits: list[int], concerns: list[Concern]) -> str:
-    subjects = {subject for concern in concerns for subject in concern.subjects}
+    subjects = {concern.subject for concern in concerns}
     num_edges = sum(len(subject) == 2 for subject in subjects)
     num_qubits = len(subjects) - num_edges
     device = f" of {situation.noise.device}" if situation.noise.device else ""
@@ -194,8 +217,12 @@ def _memory_of_a_chip(estimates: Sequence[Estimate], num_untested: int) -> str:
     return text
 
 
-def _advice_for_each(noise: DeviceNoise, costs: IdleBudgets) -> list[str]:
-    advice = [text for q in noise.fitted_qubits for text in qubit_advice(noise.qubit(q), costs)]
+def _advice_for_each(noise: DeviceNoise, costs: IdleBudgets, listed: list[int]) -> list[str]:
+    advice = [
+        text
+        for qubit in noise.fitted_qubits
+        for text in qubit_advice(noise.qubit(qubit), costs, needs_attention=qubit in listed)
+    ]
     if advice and any(budget.train for budget in costs.budgets.values()):
         advice[-1] += f" {HOW_TO_ADD_PULSES}"
     return advice

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.files import write_whole
+from qiskit_nonmarkov.files import ATTENTION_FILE, BUDGET_FILE, write_whole
 from qiskit_nonmarkov.framework.analyses import GROUPS
 from qiskit_nonmarkov.framework.reanalysis import parts_of
 from qiskit_nonmarkov.framework.results import estimates_of
 from qiskit_nonmarkov.inference.survey import neighbourhoods
 from qiskit_nonmarkov.readers.dataset import Dataset
 from qiskit_nonmarkov.readers.export import to_table
-from qiskit_nonmarkov.report.budget import IdleBudgets
-from qiskit_nonmarkov.report.formatting import RESULT_COLUMNS, result_record
+from qiskit_nonmarkov.report.attention_table import COLUMNS, attention_records
+from qiskit_nonmarkov.report.digest import Digest
+from qiskit_nonmarkov.report.formatting import RESULT_COLUMNS, plain_json, result_record
 
 
 def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -28,14 +29,7 @@ def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
     The counts of a survey or a readout run come as one table per qubit, with its neighbours.
     """
     parts: Iterator[Dataset]
-    records = [
-        {
-            name: json.dumps(cell) if isinstance(cell, list) else cell
-            for name, cell in record.items()
-        }
-        for record in map(result_record, estimates_of(data))
-    ]
-    yield "results.csv", pd.DataFrame(records, columns=RESULT_COLUMNS, dtype=object).map(inert)
+    yield "results.csv", _table(map(result_record, estimates_of(data)), RESULT_COLUMNS)
     for number, (dataset, metadata) in enumerate(parts_of(data), 1):
         stem = "counts" if number == 1 else f"counts_{number}"
         if GROUPS in metadata:
@@ -49,9 +43,23 @@ def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
             yield f"{stem}/qubit_{part.qubits[0]}.csv", _shortened(to_table(part))
 
 
-def budget_table(costs: IdleBudgets) -> pd.DataFrame:
-    """The error budget of each qubit, with the standard errors."""
-    return pd.DataFrame(costs.records, dtype=object).map(inert)
+def digest_tables(digest: Digest) -> Iterator[tuple[str, pd.DataFrame]]:
+    """File names and tables: what needs attention, and the error budget if there is one."""
+    yield ATTENTION_FILE, _table(map(plain_json, attention_records(digest)), COLUMNS)
+    if records := digest.costs.records:
+        yield BUDGET_FILE, _table(records, list(records[0]))
+
+
+def _table(records: Iterable[dict[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
+    """Records of the JSON output as a table, in which a list is written as JSON."""
+    rows = [
+        [
+            json.dumps(cell) if isinstance(cell, list) else inert(cell)
+            for cell in map(r.get, columns)
+        ]
+        for r in records
+    ]
+    return pd.DataFrame(rows, columns=columns, dtype=object)
 
 
 def _shortened(table: pd.DataFrame) -> pd.DataFrame:

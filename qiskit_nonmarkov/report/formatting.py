@@ -40,7 +40,7 @@ class ResultLine(NamedTuple):
     reason: str
 
 
-def line(estimate: Estimate) -> ResultLine:
+def result_line(estimate: Estimate) -> ResultLine:
     """The cells of a result's row."""
     return ResultLine(
         estimate.name,

@@ -1,12 +1,28 @@
 // Opens the cards of a chip as dialogs, and sorts and filters its tables. It adds no content.
 "use strict";
 
+// The address names the open card. So Back closes it, and a link to it can be sent on.
+function showCard() {
+  const card = document.getElementById(location.hash.slice(1));
+  const open = document.querySelector("dialog[open]");
+  if (open === card) return;
+  open?.close();
+  if (card instanceof HTMLDialogElement) card.showModal();
+}
+
 function openCard(id) {
-  const card = document.getElementById(id);
-  if (!(card instanceof HTMLDialogElement)) return false;
-  document.querySelector("dialog[open]")?.close();
-  card.showModal();
+  if (!(document.getElementById(id) instanceof HTMLDialogElement)) return false;
+  // All cards that are opened in a row take one step of the history.
+  if (document.querySelector("dialog[open]")) history.replaceState(history.state, "", `#${id}`);
+  else history.pushState("card", "", `#${id}`);
+  showCard();
   return true;
+}
+
+function leaveCard() {
+  // Without a step of our own, the card came with the address, and Back would leave the page.
+  if (history.state === "card") history.back();
+  else location.replace("#decisions");
 }
 
 function sortBy(heading) {
@@ -20,18 +36,30 @@ function sortBy(heading) {
   body.append(...[...body.rows].sort((a, b) => compare(key(a), key(b))));
 }
 
-// A number finds that qubit and its edges, and not every value with those digits.
-function hasWord(row, word) {
-  if (/^\d+$/.test(word)) return row.cells[0].textContent.split("–").includes(word);
-  return row.textContent.toLowerCase().includes(word);
+// Numbers find qubits and their edges, and not every value with those digits.
+// The rest is a phrase, which is looked for in the row and on its card.
+function parsed(query) {
+  const words = query.toLowerCase().replace(/(\d)[-–](?=\d)/g, "$1 ").split(/[\s,]+/);
+  const isNumber = (word) => /^q?\d+$/.test(word);
+  const numbers = words.filter(isNumber).map((word) => word.replace("q", ""));
+  const isFiller = (word) => numbers.length > 0 && /^(qubits?|edges?|and)$/.test(word);
+  const phrase = words.filter((word) => !isNumber(word) && !isFiller(word)).join(" ");
+  return { numbers, phrase: phrase.trim().replace(/(\w{3})s$/, "$1") };
+}
+
+function matches(row, { numbers, phrase }) {
+  const qubits = row.cells[0].textContent.split("–");
+  const isNamed = numbers.every((n) => qubits.includes(n)) || qubits.every((q) => numbers.includes(q));
+  const card = document.getElementById(row.querySelector("a").hash.slice(1));
+  return isNamed && [row, card].some((place) => place.textContent.toLowerCase().includes(phrase));
 }
 
 function filter(listing) {
-  const words = listing.querySelector("input").value.toLowerCase().replace(/(\d)[-–](?=\d)/g, "$1 ").split(/[\s,]+/);
+  const query = parsed(listing.querySelector("input").value);
   const tag = listing.querySelector("select").value;
   const rows = [...listing.querySelector("tbody").rows];
   for (const row of rows) {
-    const isShown = row.dataset.tags.includes(tag) && words.every((word) => hasWord(row, word));
+    const isShown = row.dataset.tags.includes(tag) && matches(row, query);
     row.classList.toggle("filtered-out", !isShown);
   }
   const shown = rows.filter((row) => !row.classList.contains("filtered-out"));
@@ -44,10 +72,8 @@ document.addEventListener("click", (event) => {
   if (heading) {
     sortBy(heading);
   } else if (link?.matches(".close")) {
-    const card = link.closest("dialog");
-    // A card that the address has opened closes when the link changes the address.
-    if (!card.matches(":target")) event.preventDefault();
-    card.close();
+    event.preventDefault();
+    leaveCard();
   } else if (link && openCard(link.getAttribute("href").slice(1))) {
     event.preventDefault();
   }
@@ -56,4 +82,9 @@ document.addEventListener("input", (event) => {
   const listing = event.target.closest(".listing");
   if (listing) filter(listing);
 });
+// Escape
+document.addEventListener("cancel", (event) => { event.preventDefault(); leaveCard(); }, true);
+window.addEventListener("popstate", showCard);
 window.addEventListener("beforeprint", () => document.querySelector("dialog[open]")?.close());
+window.addEventListener("afterprint", showCard);
+showCard();

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-from collections import defaultdict
 from collections.abc import Sequence
 from importlib.resources import files
 from os import PathLike
@@ -14,13 +13,12 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import write_whole
 from qiskit_nonmarkov.phrases import capitalized, dashed, named
-from qiskit_nonmarkov.reasons import clauses
 from qiskit_nonmarkov.report import changes, provenance
-from qiskit_nonmarkov.report.attention import Kind, Subject
-from qiskit_nonmarkov.report.cards import Card, cards_of
+from qiskit_nonmarkov.report.cards import cards_of
 from qiskit_nonmarkov.report.chip_map import chip_map
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.evidence import current_artifacts, figure_sections
+from qiskit_nonmarkov.report.limits import GivenLimits
 from qiskit_nonmarkov.report.tables import edge_table, qubit_table
 from qiskit_nonmarkov.sources import Runs, runs_among
 
@@ -32,6 +30,7 @@ def write_report(
     qubits: Sequence[int] = (),
     overwrite: bool = False,
     idle_time: float | None = None,
+    limits: GivenLimits | None = None,
 ) -> None:
     """Write a run, or the device as several know it, to one HTML file that needs nothing else.
 
@@ -46,13 +45,14 @@ def write_report(
         qubits: Qubits of a survey whose large figures are wanted too, such as the memory kernel.
         overwrite: Whether an existing file may be replaced.
         idle_time: The seconds of the idle whose error is shown, as in `summarize`.
+        limits: The acceptable ranges of results, as in `needs_attention`.
 
     Raises:
         InputError: If the file exists, or one of `qubits` was not fitted.
     """
     if Path(path).exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or ask to overwrite it.")
-    write_page(Digest.of(data, idle_time), data, Path(path), qubits)
+    write_page(Digest.of(data, idle_time, limits), data, Path(path), qubits)
 
 
 def write_page(digest: Digest, source: Runs, path: Path, qubits: Sequence[int] = ()) -> None:
@@ -71,15 +71,19 @@ def write_page(digest: Digest, source: Runs, path: Path, qubits: Sequence[int] =
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"dashed": dashed, "capitalized": capitalized}
-    environment.globals |= {"digest": digest, "with_cards": {card.subject for card in cards}}
+    by_subject = {card.subject: card for card in cards}
+    environment.filters |= {
+        "dashed": dashed,
+        "capitalized": capitalized,
+        "doubts_of": lambda subject: by_subject[subject].doubts,
+    }
+    environment.globals |= {"digest": digest, "cards_by_subject": by_subject}
     page = environment.get_template("page.html.jinja").render(
         title=_title(digest, runs),
         changes=changes,
         map=chip_map(digest) if digest.is_chip else None,
         tables={"Qubits": qubit_table(digest), "Edges": edge_table(digest)},
         cards=cards,
-        doubts=_doubts(cards),
         figures=list(figure_sections(digest, artifacts, runs, qubits)),
         facts=provenance.facts(runs[0]) if len(runs) == 1 else provenance.origins(digest.noise),
         script=script,
@@ -94,16 +98,3 @@ def _title(digest: Digest, runs: Sequence[ExperimentData]) -> str:
     if digest.noise.device:
         return f"Idle noise{subject} on {digest.noise.device}"
     return f"Idle noise{subject}" + (f" in {runs[0].backend_name}" if len(runs) == 1 else "")
-
-
-def _doubts(cards: Sequence[Card]) -> dict[str, dict[str, list[Subject]]]:
-    """By first doubt and value, whose it is. A dead or colliding qubit's doubts have been told."""
-    told = (Kind.NO_SIGNAL, Kind.COLLISION)
-    silent = {card.subject[0] for card in cards if card.concern and card.concern.kind in told}
-    found: dict[str, dict[str, list[Subject]]] = defaultdict(lambda: defaultdict(list))
-    for card in (card for card in cards if silent.isdisjoint(card.subject)):
-        for value in card.values:
-            if value.doubts and not value.link:
-                first_doubt = capitalized(clauses(value.doubts)[0])
-                found[first_doubt][value.title].append(card.subject)
-    return found

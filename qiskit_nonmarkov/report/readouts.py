@@ -6,8 +6,9 @@ import numpy as np
 
 from qiskit_nonmarkov.noise.idle import readout_error
 from qiskit_nonmarkov.noise.records import ReadoutEffect, is_readout_effect
-from qiskit_nonmarkov.noise.released_names import READOUT_PHASE, READOUT_RESULTS
+from qiskit_nonmarkov.noise.released_names import READOUT_RESULTS
 from qiskit_nonmarkov.phrases import counted, percent
+from qiskit_nonmarkov.report.attention import Concern
 
 
 def verdict(effects: Sequence[ReadoutEffect]) -> str:
@@ -28,23 +29,27 @@ def verdict(effects: Sequence[ReadoutEffect]) -> str:
     return text + "."
 
 
-def advice(effects: Sequence[ReadoutEffect]) -> list[str]:
-    """What undoing the phases gains, and what an echo would not."""
-    turned = [
-        (effect.estimates, phase)
-        for effect in effects
-        if (phase := effect.estimate(READOUT_PHASE)) and is_readout_effect(phase)
-    ]
-    if not turned:
+def advice(effects: Sequence[ReadoutEffect], concerns: Sequence[Concern]) -> list[str]:
+    """What undoing the phases gains on the qubits listed for it, and what an echo would."""
+    significant = [(effect, phase) for effect in effects if (phase := effect.significant_phase)]
+    if not significant:
         return ["No readout gives a phase that could be undone."]
-    before = np.mean([readout_error(estimates) for estimates, _ in turned])
-    after = np.mean([readout_error(estimates, is_undone=True) for estimates, _ in turned])
-    text = (
-        f"Undo the phase of {counted(len(turned), 'qubit')} with an rz gate. That lowers the mean "
-        f"error that a readout adds there from {percent(before)} to {percent(after)}. In Python, "
-        "decoupling_pass_manager does it when it is given this run and a survey."
-    )
-    if echoed := [phase for _, phase in turned if "cpmg" in phase.extra["echoed"]]:
+    listed = {concern.subject for concern in concerns if concern.is_about_a_phase}
+    turned = [effect for effect, _ in significant if effect.qubits[:1] in listed]
+    num_others = len({effect.qubits[:1] for effect, _ in significant} - listed)
+    text = ""
+    if turned:
+        before = np.mean([readout_error(effect.estimates) for effect in turned])
+        after = np.mean([readout_error(effect.estimates, is_undone=True) for effect in turned])
+        text = (
+            f"Undo the phase of {counted(len(listed), 'qubit')} with an rz gate. That lowers the "
+            f"mean error that a readout adds there from {percent(before)} to {percent(after)}. "
+        )
+    if num_others:
+        others = counted(num_others, "further qubit" if turned else "qubit")
+        text += f"On {others}, the phase is real but slight, or is not the main trouble. "
+    text += "In Python, decoupling_pass_manager undoes them all, given this run and a survey."
+    if echoed := [phase for _, phase in significant if "cpmg" in phase.extra["echoed"]]:
         kept = sum(abs(phase.extra["echoed"]["cpmg"][0]) for phase in echoed)
         share = kept / sum(abs(phase.value) for phase in echoed)
         text += f" Two pulses during each readout would leave {share:.0%} of the phase."

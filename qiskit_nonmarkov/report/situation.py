@@ -2,20 +2,27 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL, IdleBudget
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.idle import DEPHASING, RELAXATION
 from qiskit_nonmarkov.noise.records import Support, ZZCoupling
 from qiskit_nonmarkov.noise.released_names import COLLISION_SHARE
-from qiskit_nonmarkov.report.budget import IdleBudgets
+from qiskit_nonmarkov.report.budget import IdleBudgets, most_fully_measured
+from qiskit_nonmarkov.report.limits import Limit
 
-# A qubit stands out from this many times the median error with pulses.
+# One qubit, or the two of an edge.
+Subject = tuple[int, ...]
+# The names under which the totals of an error budget are results.
+IDLE_RESULTS = {TOTAL: "idle_error", DECOUPLED: "decoupled_idle_error"}
+
+# A qubit stands out from this many times the other qubits' median error with pulses.
 _HIGH_ERROR = 2.0
 # This share of a chip, its worst, does so from less. Below that, the chip is simply even.
 _WORST_SHARE = 0.05
@@ -35,16 +42,38 @@ class Situation:
     Attributes:
         estimates: The results about the device, and any failures of its analysis.
         is_chip: Whether the qubits are many, so that they are compared and told of briefly.
+        limits: The user's own.
     """
 
     noise: DeviceNoise
     costs: IdleBudgets
     estimates: Sequence[Estimate]
     is_chip: bool
+    limits: Sequence[Limit] = ()
 
     def rows(self, qubit: int, *names: str) -> list[Estimate]:
         """The qubit's results with these names, or all."""
         return [row for row in self._by_qubit[qubit] if row.name in names or not names]
+
+    def readout_rows(self, qubit: int) -> list[Estimate]:
+        """The results of the readouts that are in the qubit's error budget, or are in doubt."""
+        effects = self.noise.qubit(qubit).readout_effects
+        return [row for effect in effects for row in effect.estimates]
+
+    def breaches(self, subject: Subject) -> list[tuple[Limit, Estimate]]:
+        """Each result of a qubit or a pair that lies outside a limit, with that limit."""
+        rows = self.limited_results[subject]
+        return [(limit, row) for limit in self.limits for row in rows if limit.is_broken_by(row)]
+
+    @cached_property
+    def limited_results(self) -> dict[Subject, list[Estimate]]:
+        """The results that limits apply to, by the qubit or the pair that they describe."""
+        couplings = {id(e): c.qubits for c in self.noise.all_of(ZZCoupling) for e in c.estimates}
+        results = defaultdict(list)
+        for row in (*self.estimates, *self._idle_results()):
+            if isinstance(row.value, int | float):
+                results[couplings.get(id(row), row.qubits[:1])].append(row)
+        return results
 
     @property
     def can_measure(self) -> bool:
@@ -52,33 +81,56 @@ class Situation:
         return bool(_BACKENDS.fullmatch(self.noise.device or ""))
 
     @cached_property
-    def edges(self) -> list[ZZCoupling]:
+    def edges(self) -> dict[Subject, ZZCoupling]:
         """The edges whose ZZ some run has tried to measure."""
-        couplings = self.noise.all_of(ZZCoupling)
-        return [
-            c for c in couplings if c.is_edge and (c.support != Support.UNMEASURED or c.in_survey)
-        ]
+        return {
+            pair.qubits: pair
+            for pair in self.noise.all_of(ZZCoupling)
+            if pair.is_edge and (pair.support != Support.UNMEASURED or pair.in_survey)
+        }
 
-    def high_error(self, qubit: int) -> float:
-        """The error with pulses above which the qubit stands out."""
-        errors = [budget.decoupled for budget in self.costs.comparable_with(qubit).values()]
-        of_the_worst = np.quantile(errors, 1 - _WORST_SHARE)
-        median = np.median(errors)
-        return float(np.clip(of_the_worst, _RAISED_ERROR * median, _HIGH_ERROR * median))
+    def has_high_error(self, qubit: int) -> bool:
+        """Whether the qubit's error under the best pulses stands out from the other qubits'.
+
+        The level depends neither on the qubit's own error nor on any readout. Otherwise more error
+        could raise the level, and so take a qubit off the list.
+        """
+        if qubit not in self._with_relaxation or not (others := self._others(qubit)):
+            return False
+        errors = [budget.least for budget in others]
+        median, of_the_worst = np.quantile(errors, [0.5, 1 - _WORST_SHARE])
+        level = np.clip(of_the_worst, _RAISED_ERROR * median, _HIGH_ERROR * median)
+        return bool(self._with_relaxation[qubit].least > level)
 
     def usual_errors(self, qubit: int) -> dict[str, float]:
-        """What the two causes that pulses leave alone cost the median qubit that is comparable."""
-        budgets = self.costs.comparable_with(qubit).values()
+        """What the two causes that pulses leave alone cost the median of the other qubits."""
+        others = self._others(qubit)
         return {
-            cause: float(np.median([budget.causes.get(cause, 0.0) for budget in budgets]))
+            cause: float(np.median([budget.causes.get(cause, 0.0) for budget in others]))
             for cause in (RELAXATION, DEPHASING)
         }
 
     @cached_property
     def strong_zz(self) -> float:
         """The size in Hz from which an edge's ZZ stands out."""
-        median = float(np.median([abs(edge.f_zz) for edge in self.edges]))
+        median = float(np.median([abs(edge.f_zz) for edge in self.edges.values()]))
         return max(_STRONG_ZZ * median, _HARMLESS_ZZ)
+
+    @cached_property
+    def _with_relaxation(self) -> dict[int, IdleBudget]:
+        """Without T1, a budget cannot tell what pulses would leave."""
+        return {q: b for q, b in self.costs.budgets.items() if RELAXATION in b.causes}
+
+    def _others(self, qubit: int) -> list[IdleBudget]:
+        """The budgets that the qubit's is compared with."""
+        others = {q: budget for q, budget in self._with_relaxation.items() if q != qubit}
+        return list(most_fully_measured(others).values())
+
+    def _idle_results(self) -> Iterator[Estimate]:
+        for qubit, budget in self.costs.budgets.items():
+            for column, name in IDLE_RESULTS.items():
+                error = budget.stderrs.get(column)
+                yield Estimate(name, budget.columns[column], (qubit,), error, doubts=budget.doubts)
 
     @cached_property
     def _by_qubit(self) -> dict[int, list[Estimate]]:

@@ -7,20 +7,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from qiskit_nonmarkov import terms
-from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.released_names import READOUT_RESULTS
 from qiskit_nonmarkov.noise.result_table import ECHOED_PHASE
 from qiskit_nonmarkov.noise.verdict import REVIVAL, VERDICT
 from qiskit_nonmarkov.phrases import dashed
-from qiskit_nonmarkov.report.attention import Kind, Subject
-from qiskit_nonmarkov.report.budget import by_size, format_error
+from qiskit_nonmarkov.report.attention import Kind
+from qiskit_nonmarkov.report.budget import format_error
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import in_words
 from qiskit_nonmarkov.report.key_results import key_results
+from qiskit_nonmarkov.report.situation import Subject
 
 ACTION = "What to do"
-MAIN_CAUSE = "Its main cause"
+CAUSE = "Needs attention for"
 _STRONGEST_ZZ = "Strongest ZZ"
 _RESULTS = ("relaxation_time", "ramsey_time", "echo_time", "detuning")
 _COUPLINGS = ("f_zz", "next_nearest_f_zz")
@@ -73,18 +73,20 @@ def couplings_of(digest: Digest) -> dict[Subject, Estimate]:
 
 
 def qubit_table(digest: Digest) -> Table:
-    """One row for each qubit, with those that pulses help least first."""
+    """One row for each qubit, the worst first: by the error that pulses leave, or else by T1."""
     results = by_qubit(digest.estimates)
     budgets = digest.costs.budgets
-    column = _ranking(digest)
 
-    def error(qubit: int) -> float:
+    def badness(qubit: int) -> float:
         concern = digest.concern_about((qubit,))
         if concern and concern.kind == Kind.NO_SIGNAL:
             return math.inf
-        return budgets[qubit].columns[column] if qubit in budgets else -math.inf
+        if digest.costs.has_only_relaxation:
+            times = digest.situation.rows(qubit, "relaxation_time")
+            return -times[0].value if times else -math.inf
+        return budgets[qubit].columns[digest.costs.ranking] if qubit in budgets else -math.inf
 
-    qubits = sorted(digest.qubits, key=error, reverse=True)
+    qubits = sorted(digest.qubits, key=badness, reverse=True)
     return Table.of([_qubit_row(digest, qubit, results[qubit]) for qubit in qubits])
 
 
@@ -96,17 +98,12 @@ def edge_table(digest: Digest) -> Table:
         cells = {
             "Edge": Cell(dashed(pair), pair[0]),
             "ZZ": _cell(estimate),
-            "Cause": Cell(concern.cause if concern else ""),
+            CAUSE: Cell(concern.cause if concern else ""),
             ACTION: Cell(concern.action if concern else ""),
             "Kind": Cell("" if estimate.name == "f_zz" else "next-nearest qubits"),
         }
         rows.append(_row(digest, pair, cells))
     return Table.of(rows)
-
-
-def _ranking(digest: Digest) -> str:
-    """The column of the budget that the qubits are ordered by."""
-    return TOTAL if digest.costs.has_only_readouts else DECOUPLED
 
 
 def _qubit_row(digest: Digest, qubit: int, results: Sequence[Estimate]) -> Row:
@@ -117,7 +114,12 @@ def _qubit_row(digest: Digest, qubit: int, results: Sequence[Estimate]) -> Row:
     verdicts = [row for row in results if row.name == VERDICT]
     verdict = max(verdicts, key=lambda row: row.value == REVIVAL, default=None)
     concern = digest.concern_about((qubit,))
-    cells = {"Qubit": Cell(str(qubit), qubit)} | _budget_cells(digest, qubit)
+    cells = {"Qubit": Cell(str(qubit), qubit)}
+    if digest.costs.has_only_relaxation:
+        # The column that the rows are ordered by comes first.
+        cells[terms.label_of("relaxation_time").text] = Cell()
+    cells |= _budget_cells(digest, qubit)
+    cells[CAUSE] = Cell(concern.cause if concern else "")
     cells[ACTION] = Cell(concern.action if concern else "")
     for name in _RESULTS:
         cells[terms.label_of(name).text] = _cell(named.get(name))
@@ -133,22 +135,17 @@ def _qubit_row(digest: Digest, qubit: int, results: Sequence[Estimate]) -> Row:
 
 def _budget_cells(digest: Digest, qubit: int) -> dict[str, Cell]:
     titles = digest.costs.titles
-    cells = dict.fromkeys([titles[_ranking(digest)], *titles.values(), MAIN_CAUSE], Cell())
+    cells = dict.fromkeys([titles[digest.costs.ranking], *titles.values()], Cell())
     if budget := digest.costs.budgets.get(qubit):
         bound = "" if qubit in digest.costs.fullest else "at least "
         for column, title in titles.items():
             text = bound + format_error(budget, column)
             cells[title] = Cell(text, budget.columns[column], bool(budget.doubts))
-        if not digest.costs.has_only_readouts:
-            cells[MAIN_CAUSE] = Cell(digest.costs.names(qubit)[by_size(budget)[0]])
     return cells
 
 
 def _row(digest: Digest, subject: Subject, cells: dict[str, Cell]) -> Row:
-    tags = ["attention"] if digest.concern_about(subject) else []
-    if any(cell.is_in_doubt for cell in cells.values()):
-        tags.append("doubt")
-    return Row(subject, cells, tags)
+    return Row(subject, cells, ["attention"] if digest.concern_about(subject) else [])
 
 
 def _cell(row: Estimate | None) -> Cell:

@@ -5,14 +5,16 @@ import textwrap
 from collections.abc import Iterable, Sequence
 
 from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.phrases import counted
+from qiskit_nonmarkov.phrases import counted, joined
 from qiskit_nonmarkov.reasons import Reasons, clauses
 from qiskit_nonmarkov.report import changes
-from qiskit_nonmarkov.report.attention import Concern, Kind
+from qiskit_nonmarkov.report.attention import Kind
+from qiskit_nonmarkov.report.attention_lines import Line, lines_of
 from qiskit_nonmarkov.report.digest import Digest
-from qiskit_nonmarkov.report.formatting import format_value, line, text_table
+from qiskit_nonmarkov.report.formatting import format_value, result_line, text_table
 from qiskit_nonmarkov.report.key_results import key_results, title_of
-from qiskit_nonmarkov.report.tables import ACTION, MAIN_CAUSE, qubit_table
+from qiskit_nonmarkov.report.limits import GivenLimits
+from qiskit_nonmarkov.report.tables import ACTION, CAUSE, qubit_table
 from qiskit_nonmarkov.sources import Runs
 
 _WIDTH = 100
@@ -29,7 +31,13 @@ _NO_BREAK = "\N{NO-BREAK SPACE}"
 _BLOCKS = ("overview", "changes", "concerns", "advice", "found", "table", "reasons", "notes")
 
 
-def summarize(data: Runs, *, all_rows: bool = False, idle_time: float | None = None) -> str:
+def summarize(
+    data: Runs,
+    *,
+    all_rows: bool = False,
+    idle_time: float | None = None,
+    limits: GivenLimits | None = None,
+) -> str:
     """How the device or the qubit is, what needs attention and what to do, as plain text.
 
     Args:
@@ -39,19 +47,32 @@ def summarize(data: Runs, *, all_rows: bool = False, idle_time: float | None = N
             text of one qubit or of a survey fits one screen of 30 lines.
         idle_time: The seconds of the idle whose error is given. By default it is the analysis
             option of that name, or else 10 µs for a survey and that of the advice for one qubit.
+        limits: The acceptable ranges of results, as in `needs_attention`.
 
     >>> from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
     >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3}, t1=2e-4, seed=1)
     >>> summarize(SpectatorZZCharacterization([0, 1]).run(backend)).partition(";")[0]
     'Qubit 0 has memory (p < 1e-12)'
     """
-    return summary_of(Digest.of(data, idle_time), all_rows=all_rows, flag="all_rows=True")
+    return summary_of(Digest.of(data, idle_time, limits), all_rows=all_rows, flag="all_rows=True")
 
 
 def summary_of(digest: Digest, *, all_rows: bool, flag: str) -> str:
     """The text of `summarize`. Its last line says that `flag` shows the rest."""
+    text, is_whole = _on_one_screen(digest, digest.lines, all_rows, flag)
+    if is_whole:
+        return text
+    # That all of them are named matters more than the numbers of the worst.
+    shared_lines = lines_of(digest.situation, digest.concerns, num_alone=0)
+    return _on_one_screen(digest, shared_lines, all_rows, flag)[0]
+
+
+def _on_one_screen(
+    digest: Digest, lines: Sequence[Line], all_rows: bool, flag: str
+) -> tuple[str, bool]:
+    """The summary, without what does not fit in; and whether it has all that needs attention."""
     changed = _changes(digest)
-    concerns = list(map(_concern, digest.concerns))
+    concerns = [_line(line, digest) for line in lines]
     table, reasons = _all_results(digest) if all_rows else _short_table(digest)
     by_importance = [
         ("overview", _wrapped(digest.overview + digest.losses)),
@@ -76,9 +97,14 @@ def summary_of(digest: Digest, *, all_rows: bool, flag: str) -> str:
             if not all_rows and _joined([*blocks.values(), footer]).count("\n") >= height:
                 blocks[name].pop()
                 break
-    if left_out := len(concerns) - len(blocks["concerns"]):
-        footer = [f"What needs attention has {counted(left_out, 'more line')}. {flag} shows all."]
-    return _joined([*blocks.values(), footer])
+    left_out = []
+    if count := len(concerns) - len(blocks["concerns"]):
+        left_out.append(f"{counted(count, 'more line')} of what needs attention")
+    if count := len(changed) - len(blocks["changes"]):
+        left_out.append(counted(count, "more change"))
+    if left_out:
+        footer = [f"{flag} shows {joined([*left_out, 'every result'])}."]
+    return _joined([*blocks.values(), footer]), len(blocks["concerns"]) == len(concerns)
 
 
 def _changes(digest: Digest) -> list[str]:
@@ -91,16 +117,18 @@ def _changes(digest: Digest) -> list[str]:
     return ["\n".join([digest.changes.sentence, *lines[:2]]), *lines[2:]]
 
 
-def _concern(concern: Concern) -> str:
+def _line(line: Line, digest: Digest) -> str:
     """Its command has a line of its own that is never wrapped, so that it can be pasted."""
-    error = f", {concern.error} error with pulses" if concern.error else ""
-    end = ":" if concern.command else "."
-    (text,) = _wrapped([f"{concern.where}: {concern.finding}{error}. {concern.action}{end}"])
-    return f"{text}\n    {concern.command}" if concern.command else text
+    error = ""
+    if line.error:
+        error = f", {line.error} {digest.costs.titles[digest.costs.ranking].lower()}"
+    end = ":" if line.command else "."
+    (text,) = _wrapped([f"{line.where}: {line.finding}{error}. {line.action}{end}"])
+    return f"{text}\n    {line.command}" if line.command else text
 
 
 def _all_results(digest: Digest) -> tuple[list[str], list[str]]:
-    rows = [(line(row)[:-1], row.doubts + row.notes) for row in digest.rows]
+    rows = [(result_line(row)[:-1], row.doubts + row.notes) for row in digest.rows]
     return _with_footnotes(("result", "qubits", "value", "χ²", "quality"), rows)
 
 
@@ -127,9 +155,11 @@ def _not_yet_told(digest: Digest, row: Estimate) -> Reasons:
 def _worst_qubits(digest: Digest) -> list[str]:
     """As many of the table's columns as fit. Its title and header stay with the first row."""
     table = qubit_table(digest)
-    header = [name for name in table.header if name not in (ACTION, MAIN_CAUSE)]
+    header = [name for name in table.header if name not in (ACTION, CAUSE)]
     # A qubit without a signal has no error, and has been told of.
     worst = [row.cells for row in table.rows if row.subject[0] in digest.costs.budgets]
+    is_by_t1 = digest.costs.has_only_relaxation
+    title = f"The qubits with the {'shortest T1' if is_by_t1 else 'largest errors'}:"
     if not worst:
         return []
     while True:
@@ -139,7 +169,7 @@ def _worst_qubits(digest: Digest) -> list[str]:
         ]
         lines = text_table(header, rows)
         if max(map(len, lines)) <= _WIDTH:
-            return ["\n".join(["The qubits with the largest errors:", *lines[:2]]), *lines[2:]]
+            return ["\n".join([title, *lines[:2]]), *lines[2:]]
         header.pop()
 
 

@@ -34,7 +34,7 @@ class Defect(Mechanism):
     about_source = Source(
         noun="a defect",
         description="a defect, which exchanges energy with it",
-        action="Retune or avoid",
+        action="Retune it away from the defect",
     )
     labels: ClassVar = {
         "defect_coupling": Label("Defect coupling"),

@@ -1,0 +1,121 @@
+"""The table of what needs attention, in the few lines that a person reads.
+
+Qubits and edges with the same cause and action share a line, and one command to measure them again.
+"""
+
+import shlex
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from qiskit_nonmarkov.noise.budget import DECOUPLED
+from qiskit_nonmarkov.noise.records import Access
+from qiskit_nonmarkov.phrases import capitalized, dashed, joined, percent
+from qiskit_nonmarkov.report.attention import Concern, Kind
+from qiskit_nonmarkov.report.budget import format_error
+from qiskit_nonmarkov.report.situation import Situation, Subject
+
+# So many of the worst qubits get a line each. Five must be there even if their order is unsure.
+_LISTED_ALONE = 7
+_RANKED = (Kind.HIGH_ERROR, Kind.READOUT_NOISE, Kind.READOUT_PHASE)
+# In seconds. It is twice the default, since as many shots would leave most doubts as they are.
+_BUDGET_OF_A_REPEAT = 120
+
+
+@dataclass(frozen=True)
+class Line:
+    """Concerns with one cause and one action, the largest first.
+
+    Attributes:
+        error: The error of an idle with pulses, or its range, if that is why they are listed.
+    """
+
+    concerns: tuple[Concern, ...]
+    error: str = ""
+
+    @property
+    def subjects(self) -> dict[str, list[Subject]]:
+        """Under "qubit" and "edge", those that it has, by number."""
+        found = defaultdict(list)
+        for subject in sorted((c.subject for c in self.concerns), key=lambda s: (len(s), s)):
+            found["qubit" if len(subject) == 1 else "edge"].append(subject)
+        return found
+
+    @property
+    def where(self) -> str:
+        """All its qubits and edges in words. None is left out, however many they are."""
+        groups = (
+            f"{noun}{'s' * (len(subjects) > 1)} {joined(map(dashed, subjects))}"
+            for noun, subjects in self.subjects.items()
+        )
+        return capitalized(", and ".join(groups))
+
+    @property
+    def finding(self) -> str:
+        """The cause, with its detail if that is the same for all, or else with the worst value."""
+        worst = self.concerns[0]
+        detail = worst.detail
+        if any(concern.detail != detail for concern in self.concerns):
+            detail = f"the worst has {detail}" if worst.size and not self.error else ""
+        return f"{worst.cause} ({detail})" if detail else worst.cause
+
+    @property
+    def action(self) -> str:
+        """What to do about each of them."""
+        return self.concerns[0].action
+
+    @property
+    def command(self) -> str:
+        """The command that measures them again, or ""."""
+        return self.concerns[0].command
+
+
+def lines_of(
+    situation: Situation, concerns: Sequence[Concern], num_alone: int = _LISTED_ALONE
+) -> list[Line]:
+    """The lines for concerns that come in the order of their urgency, with their commands.
+
+    Args:
+        num_alone: So many of the worst qubits get a line each, with their numbers. One that is to
+            be measured again shares its line all the same, as one command serves them all.
+    """
+    ranked = (c for c in concerns if c.kind in _RANKED and not c.needs_a_new_run)
+    alone = [concern.subject for concern in ranked][:num_alone]
+    groups: dict[tuple, list[Concern]] = defaultdict(list)
+    for concern in concerns:
+        # The detail of a collision names its pair.
+        is_apart = concern.subject in alone and concern.subject
+        pair = concern.kind == Kind.COLLISION and concern.detail
+        groups[concern.kind, concern.cause, concern.action, is_apart, pair].append(concern)
+    lines = []
+    for group in groups.values():
+        command = _command(situation, [concern.subject for concern in group])
+        command *= group[0].needs_a_new_run and situation.can_measure
+        with_command = tuple(replace(concern, command=command) for concern in group)
+        lines.append(Line(with_command, _error(situation, group)))
+    return lines
+
+
+def _error(situation: Situation, group: Sequence[Concern]) -> str:
+    worst = group[0]
+    if worst.kind != Kind.HIGH_ERROR:
+        return ""
+    if len(group) > 1:
+        return f"{percent(group[-1].size)} to {percent(worst.size)}"
+    budget = situation.costs.budgets[worst.subject[0]]
+    return f"about {percent(worst.size)}" if budget.doubts else format_error(budget, DECOUPLED)
+
+
+def _command(situation: Situation, subjects: Sequence[Subject]) -> str:
+    noise = situation.noise
+    qubits = sorted({qubit for subject in subjects for qubit in subject})
+    if not noise.fitted_qubits and situation.costs.of_all:
+        words = ["readout", "--qubits", ",".join(map(str, qubits))]
+    elif len(qubits) == 1:
+        words = ["run", "--qubit", str(qubits[0])]
+    else:
+        # A neighbour that is left out would take its ZZ with it.
+        around = {n.qubit for s in subjects if len(s) == 1 for n in noise.qubit(s[0]).neighbours}
+        words = ["survey", "--qubits", ",".join(map(str, sorted({*qubits, *around})))]
+    words += ["--backend", str(noise.device), *(noise.access or Access()).flags]
+    return shlex.join(["qiskit-nonmarkov", *words, "--budget", str(_BUDGET_OF_A_REPEAT)])

@@ -1,0 +1,136 @@
+"""The user's own limits on results, such as a shortest T1."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any, NamedTuple, TypeAlias
+
+from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.released_names import FAILURE, SOURCE
+from qiskit_nonmarkov.noise.result_table import all_results, kind_of
+from qiskit_nonmarkov.noise.verdict import VERDICT
+from qiskit_nonmarkov.phrases import joined
+from qiskit_nonmarkov.physics import mechanisms
+from qiskit_nonmarkov.reasons import Why, has
+from qiskit_nonmarkov.report.formatting import format_value
+
+# By a result's name, its lowest and highest acceptable value in SI units. None leaves an end open.
+GivenLimits: TypeAlias = Mapping[str, tuple[float | None, float | None]]
+
+_NOT_NUMBERS = (VERDICT, SOURCE, FAILURE, "decoupling_scheme")
+# In seconds. No qubit lives this long, so such a limit was meant in another unit.
+_LONGEST_TIME = 0.1
+# On the command line, each unit with its size and the SI unit of the results that it suits.
+_UNITS = {
+    **{unit: (size, "s") for unit, size in {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}.items()},
+    **{unit: (size, "Hz") for unit, size in {"Hz": 1, "kHz": 1e3, "MHz": 1e6}.items()},
+    "rad": (1, "rad"),
+    "%": (0.01, ""),
+}
+
+
+class Limit(NamedTuple):
+    """The range in which the results with one name are acceptable, in SI units."""
+
+    name: str
+    lower: float
+    upper: float
+
+    def is_broken_by(self, result: Estimate) -> bool:
+        """Whether it is a measured result of that name whose value lies outside."""
+        is_measured = not has(result.doubts, Why.ECHO_UNMEASURED, Why.ONLY_BY_RESET_ERROR)
+        return (
+            result.name == self.name
+            and is_measured
+            and not self.lower <= result.value <= self.upper
+        )
+
+    def breach(self, result: Estimate) -> str:
+        """How a result breaks it, as in "T1 below the limit of 100 µs"."""
+        side, end = ("below", self.lower) if result.value < self.lower else ("above", self.upper)
+        size = format_value(Estimate(self.name, end, (), unit=result.unit))
+        return f"{kind_of(self.name).label.text} {side} the limit of {size}"
+
+
+def checked_limits(given: GivenLimits | None) -> list[Limit]:
+    """The limits that a user gave. Raises `InputError` for an unknown name or an empty range."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"limits must map a result's name to (lower, upper), got {given!r}.")
+    return [Limit(_checked_name(name), *_ends(name, ends)) for name, ends in (given or {}).items()]
+
+
+def parsed_limit(text: str) -> tuple[str, tuple[float | None, float | None]]:
+    """One entry of `GivenLimits` from the command line. Raises `InputError` if it is none.
+
+    >>> parsed_limit("f_zz=-20kHz:2e4"), parsed_limit("idle_error=:5%")
+    (('f_zz', (-20000.0, 20000.0)), ('idle_error', (None, 0.05)))
+    """
+    if not (match := re.fullmatch(r"([^=]+)=([^:]*):([^:]*)", text.replace(" ", ""))):
+        raise InputError(f"expected NAME=LOW:HIGH, as in relaxation_time=100us:, got {text!r}")
+    name = _checked_name(match[1])
+    ends = _in_si_units(name, match[2]), _in_si_units(name, match[3])
+    _ends(name, ends)
+    return name, ends
+
+
+def warn_of_idle_limits(limits: Iterable[Limit], results: Iterable[Estimate]) -> None:
+    """Warn of each limit that nothing could break. A mechanism's absence is a finding, though."""
+    measured = {result.name for result in results} | mechanisms.labels().keys()
+    if idle := [limit.name for limit in limits if limit.name not in measured]:
+        warnings.warn(
+            f"These runs have no {joined(idle)} of the device, so that limit checks nothing.",
+            stacklevel=4,
+        )
+
+
+def _checked_name(name: str) -> str:
+    known = {key: kind for key, kind in all_results().items() if key not in _NOT_NUMBERS}
+    if name in known:
+        return name
+    spellings = {kind.label.text.lower(): key for key, kind in known.items()} | {
+        k: k for k in known
+    }
+    nearest = get_close_matches(str(name).lower(), spellings, 1)
+    hint = f"Did you mean {spellings[nearest[0]]}?" if nearest else "One is relaxation_time."
+    raise InputError(f"A limit needs the name of a result that is a number, got {name!r}. {hint}")
+
+
+def _in_si_units(name: str, text: str) -> float | None:
+    if not text:
+        return None
+    spelled = re.sub("[µμ]", "u", text)
+    unit = max((unit for unit in _UNITS if spelled.endswith(unit)), key=len, default="")
+    si_unit = kind_of(name).unit
+    size, suits = _UNITS.get(unit, (1, si_unit))
+    # The table does not have the units of a mechanism's results.
+    if suits != si_unit and name not in mechanisms.labels():
+        raise InputError(f"{name} cannot be given in {unit}")
+    try:
+        return size * float(spelled.removesuffix(unit))
+    except ValueError:
+        raise InputError(
+            f"expected a number with one of the units {', '.join(_UNITS)}, got {text!r}"
+        ) from None
+
+
+def _ends(name: str, given: Any) -> tuple[float, float]:
+    try:
+        lower, upper = given
+        lower = -math.inf if lower is None else float(lower)
+        upper = math.inf if upper is None else float(upper)
+    except (TypeError, ValueError):
+        lower = upper = math.nan
+    if not lower < upper or isinstance(given, str):
+        raise InputError(
+            f"The limit of {name} must be a pair (lower, upper) with lower < upper, got {given!r}."
+        )
+    kind = kind_of(name)
+    largest = max((abs(end) for end in (lower, upper) if math.isfinite(end)), default=0.0)
+    if kind.unit == "s" and largest > _LONGEST_TIME:
+        raise InputError(f"The limit of {name} is in seconds, and {largest:g} is too long.")
+    if kind.label.is_share and largest > 1:
+        raise InputError(f"The limit of {name} is a share from 0 to 1, and {largest:g} is none.")
+    return lower, upper

@@ -14,7 +14,9 @@ from qiskit_experiments.library import T1, RamseyXY, T2Hahn, T2Ramsey, ZZRamsey
 
 import qiskit_nonmarkov as nm
 from qiskit_nonmarkov.framework.reanalysis import parts_of
+from qiskit_nonmarkov.noise.consistency import first_contradiction
 from qiskit_nonmarkov.readers.export import to_table
+from qiskit_nonmarkov.sources import noise_of
 from tests.helpers import rows
 
 ANALYSED, REFUSED, CRASHED = "analysed", "refused", "crashed"
@@ -195,6 +197,8 @@ def outcome_of(seed):
             data = analysed()
             assert nm.summarize(data)
             assert nm.summarize(data, all_rows=True)
+            # Otherwise its noise.json would be taken for an edited one.
+            assert first_contradiction(noise_of(data).parts) is None
         except nm.InputError as error:
             return Outcome(seed, description, REFUSED, str(error))
         except Exception as error:

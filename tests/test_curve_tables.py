@@ -42,6 +42,11 @@ def test_report_writes_them_for_the_runs_of_every_release(store, cli):
     assert Path("csv/poles.csv").is_file()
 
 
+def test_a_folder_has_the_points_for_the_figure(cli):
+    cli("survey", "--backend", "fake_manila", "--qubits", "0", "--shots", 200, "--out", "run")
+    assert len(nm.plot_qubit("run", by_preparation=True).axes) == 12
+
+
 def test_each_preparation_has_a_column(characterization):
     grid = np.reshape(nm.plot_qubit(characterization, by_preparation=True).axes, (6, -1))
     starts = {top.get_title(): bottom for top, bottom in zip(grid[0], grid[5], strict=True)}

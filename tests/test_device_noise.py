@@ -275,6 +275,18 @@ def test_an_edit_that_agrees_with_itself_is_read(tmp_path):
     assert nm.error_budget(file, 2e-6).zz[0] == pytest.approx(by_hand, rel=0.05)
 
 
+def test_a_t1_can_be_edited_together_with_its_rate(tmp_path):
+    def edit(content):
+        (part,) = (
+            p for p in content["parts"] if (p["subject"], p["qubits"]) == ("relaxation", [2])
+        )
+        part["rate"] *= 4
+        scale({"parts": [part]}, "relaxation_time", 0.25)
+
+    edited = nm.DeviceNoise.load(stored_file(tmp_path, edit))
+    assert result(edited, "relaxation_time", 2).value == pytest.approx(75e-6, rel=0.1)
+
+
 def test_a_field_that_stands_twice_is_refused(tmp_path):
     file = stored_file(tmp_path, len)
     file.write_text(file.read_text().replace('"rate":', '"rate": 1, "rate":', 1))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from qiskit import QuantumCircuit
 
-from qiskit_nonmarkov import IdleNoiseSimulator, analyze, error_budget, summarize
+from qiskit_nonmarkov import DeviceNoise, IdleNoiseSimulator, analyze, error_budget, summarize
 from tests import real_files
 from tests.helpers import REAL_DATA, pull, row, rows
 from tests.pulse_trains import prediction_error
@@ -263,6 +263,13 @@ def test_ramseys_at_six_detunings_give_each_qubits_offset():
     assert [beat for beat in rows(data, "beat_frequency") if not beat.doubts] == []
     assert len(rows(data, "memory_source")) == 10
     assert not rows(data, "jump_time")
+
+
+@pytest.mark.parametrize("key", ["tergite_ramsey", "tergite_t1"])
+def test_the_noise_of_a_real_file_is_not_taken_for_an_edited_one(key, tmp_path):
+    noise = DeviceNoise.from_runs(analysed(key))
+    noise.save(tmp_path / "noise.json")
+    assert DeviceNoise.load(tmp_path / "noise.json") == noise
 
 
 def test_the_long_table_gives_the_results_of_the_counts_files():

@@ -48,6 +48,12 @@ def test_a_newer_stock_result_replaces_what_it_contradicts(stock, name, truth, t
         assert name in nm.DeviceNoise.from_runs(source).changes(survey).name.tolist()
 
 
+def test_history_marks_a_stock_result_as_status_does(cli):
+    runs = run(nm.DeviceSurvey([0]), device(BEFORE)), run(T1([0], DELAYS), device(AFTER))
+    text = cli("history", stored("lab.sqlite", *runs), "--qubit", 0, "--name", "relaxation_time")
+    assert ["changed by -" in line for line in text.splitlines()[2:]] == [False, True]
+
+
 def test_a_stock_t2_star_leaves_a_fluctuator_alone():
     backend = device(BEFORE, beat_frequency={0: 6e3})
     survey = run(nm.DeviceSurvey([0, 1]), backend)

@@ -323,7 +323,9 @@ class _AddLimit(argparse.Action):
     def __call__(self, _: Any, options: argparse.Namespace, limit: Any, __: Any = None) -> None:
         name, ends = limit
         if name in (options.limits or {}):
-            raise argparse.ArgumentError(self, f"{name} has two; give one range, as in LOW:HIGH")
+            raise argparse.ArgumentError(
+                self, f"{name} is limited twice; give both ends as LOW:HIGH"
+            )
         options.limits = (options.limits or {}) | {name: ends}
 
 

@@ -32,6 +32,7 @@ from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.plotting.history import history_figure
 from qiskit_nonmarkov.report.curve_tables import curve_tables
 from qiskit_nonmarkov.report.export import csv_tables, digest_tables, inert, write_csv
+from qiskit_nonmarkov.report.formatting import format_date
 from qiskit_nonmarkov.report.history import Entry, history, history_lines
 from qiskit_nonmarkov.report.page import write_page
 from qiskit_nonmarkov.sources import is_store, read_all
@@ -87,6 +88,9 @@ def _one_or_each(words: list[str] | None) -> str | list[str] | None:
 def report(options: Namespace) -> None:
     """Write a stored run as a page, and as tables if asked."""
     data = _load(options.source, options.id)
+    if not options.id and not options.source.is_dir():
+        run = f"{data.experiment_type} of {format_date(data.start_datetime)}"
+        print(f"Taking the newest run, the {run}. --id chooses another.", file=sys.stderr)
     beside = _store_file(options.source).with_name(REPORT_FILE)
     path = options.out or (beside if options.overwrite else unused_name(beside))
     path = path / REPORT_FILE if path.is_dir() else path
@@ -99,7 +103,7 @@ def report(options: Namespace) -> None:
         if options.csv:
             for name, table in chain(csv_tables(data), digest_tables(digest), curve_tables(data)):
                 write_csv(table, options.csv / name)
-    print(f"Wrote {path}")
+    print(f"Wrote {path}" + (f", and the tables in {options.csv}" if options.csv else ""))
 
 
 def show_history(options: Namespace) -> None:

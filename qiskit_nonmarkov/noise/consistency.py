@@ -13,12 +13,22 @@ import numpy as np
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.merging import is_compared
 from qiskit_nonmarkov.noise.qubit import QubitNoise
-from qiskit_nonmarkov.noise.records import Coherence, Part, Relaxation, Support, ZZCoupling
+from qiskit_nonmarkov.noise.records import Coherence, Part, Relaxation, ZZCoupling
+from qiskit_nonmarkov.reasons import Why, has
 
 # A result may differ from its model by so many standard errors, as when it allows for a jump.
 _SIGMAS = 4.0
 # It may also differ by this share, so that a person can round either of them.
 _SHARE = 0.02
+# By result, the field of its part that it mainly follows from. A mechanism's follow from `terms`.
+FIELDS = {
+    "relaxation_time": "rate",
+    "ramsey_time": "dephasing",
+    "gamma_phi": "dephasing",
+    "detuning": "frequency",
+    "f_zz": "f_zz",
+    "next_nearest_f_zz": "f_zz",
+}
 
 
 def first_contradiction(parts: Sequence[Part]) -> tuple[int, Estimate] | None:
@@ -39,7 +49,8 @@ def first_contradiction(parts: Sequence[Part]) -> tuple[int, Estimate] | None:
 
 
 def _agrees(estimate: Estimate, part: Part, fitted_with: Sequence[Relaxation]) -> bool:
-    if isinstance(estimate.value, str):
+    # A signal that is not linear in the population gets its times from fits of their own.
+    if isinstance(estimate.value, str) or has(estimate.notes, Why.ERROR_ALLOWS_FOR_SIGNAL):
         return True
     margin = _SIGMAS * (estimate.error or 0.0) + _SHARE * abs(estimate.value)
     ends = np.array([estimate.value - margin, estimate.value + margin])
@@ -48,10 +59,12 @@ def _agrees(estimate: Estimate, part: Part, fitted_with: Sequence[Relaxation]) -
         earliest, latest = model.excited(ends.clip(0))[0]
         return bool(model.exchanges or earliest >= 1 / np.e >= latest)
     if isinstance(part, Coherence) and estimate.name == "ramsey_time":
-        if part.support != Support.GOOD or not (fitted_with or part.includes_relaxation):
-            return True
-        relaxation = fitted_with[0] if fitted_with else None
+        relaxation = next(iter(fitted_with), None)
         model = QubitNoise(part.qubits[0], relaxation, part, (), ()).environment({})
+        rate = part.estimate("transverse_rate")
+        if rate is None or not np.isclose(rate.value, model.transverse_rate, rtol=1e-3):
+            # The relaxation that it was fitted with has since been replaced or edited.
+            return True
         # A slow beat may have been counted as a decay, or not.
         without_beats, with_beats = (model.envelope(ends.clip(0), b)[0] for b in (0, np.inf))
         return bool(without_beats[0] >= 1 / np.e >= with_beats[1])
@@ -63,7 +76,11 @@ def _parameters_behind(estimate: Estimate, part: Part) -> list[float]:
     """The values of the model that a result may restate. A qubit can have two defects, say."""
     if isinstance(part, ZZCoupling):
         return [part.f_zz]
+    if isinstance(part, Coherence) and estimate.name == "gamma_phi":
+        return [] if part.includes_relaxation else [part.dephasing / 2]
     if isinstance(part, Coherence) and estimate.name == "detuning":
-        return [-part.frequency / (2 * np.pi)]
+        # Where two lines are not resolved, the detuning is that of their common fringe.
+        is_split = any(term.term.lines for term in part.terms)
+        return [] if is_split else [-part.frequency / (2 * np.pi)]
     results = [term.term.results for term in getattr(part, "terms", ())]
     return [r[estimate.name].value for r in results if estimate.name in r and is_compared(estimate)]

@@ -18,7 +18,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from qiskit_nonmarkov.errors import InputError
 from qiskit_nonmarkov.files import write_whole
-from qiskit_nonmarkov.noise.consistency import first_contradiction
+from qiskit_nonmarkov.noise.consistency import FIELDS, first_contradiction
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.idle import all_causes
 from qiskit_nonmarkov.noise.records import (
@@ -90,7 +90,7 @@ def read_record(record: Any, name: str) -> tuple[str | None, list[Part]]:
             parts.append(_decoded(entry))
         except ValidationError as error:
             first = error.errors()[0]
-            place = ".".join(map(str, first["loc"]))
+            place = ".".join(map(str, first["loc"][1:]))
             raise InputError(
                 f"{name} is damaged in part {number}, at {place}: {first['msg']}."
             ) from None
@@ -127,10 +127,11 @@ def read_file(path: str | PathLike) -> tuple[str | None, list[Part], Access | No
         raise InputError(f"{path} is damaged in its access: {error.errors()[0]['msg']}.") from None
     if found := first_contradiction(parts):
         index, estimate = found
+        field = FIELDS.get(estimate.name, "terms")
         raise InputError(
             f"{path} contradicts itself in part {index + 1}: the model of qubit "
             f"{estimate.qubits[0]} there does not give its {estimate.name} of {estimate.value:g} "
-            f"{estimate.unit}. If you change a result, change the model's parameter too."
+            f"{estimate.unit}. Change the part's {field} with that result, or delete the result."
         )
     return device, parts, access
 

@@ -80,7 +80,8 @@ def lines_of(
             be measured again shares its line all the same, as one command serves them all.
     """
     ranked = (c for c in concerns if c.kind in _RANKED and not c.needs_a_new_run)
-    alone = [concern.subject for concern in ranked][:num_alone]
+    worst = sorted(ranked, key=lambda concern: (concern.kind != Kind.HIGH_ERROR, -concern.size))
+    alone = [concern.subject for concern in worst[:num_alone]]
     groups: dict[tuple, list[Concern]] = defaultdict(list)
     for concern in concerns:
         # The detail of a collision names its pair.

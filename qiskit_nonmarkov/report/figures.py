@@ -9,11 +9,13 @@ from qiskit_experiments.database_service.utils import plot_to_svg_bytes
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.framework.released import with_kernels
 from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of, with_children
+from qiskit_nonmarkov.framework.runs import stored_artifacts
 from qiskit_nonmarkov.plotting.device_map import device_map
 from qiskit_nonmarkov.plotting.model import kernel_figure, model_figure, preparations_figure
 from qiskit_nonmarkov.plotting.views import draw_artifacts
-from qiskit_nonmarkov.sources import Runs, noise_of, runs_among
+from qiskit_nonmarkov.sources import Runs, noise_of, runs_among, stores_among
 
 _POINTS = 400
 
@@ -26,8 +28,8 @@ def plot_qubit(
     It shows the Bloch components and the purity with both fits, then k₂ and the coherence.
 
     Args:
-        data: A run with a fitted model, or a list of runs. A `DeviceNoise` has no data, and gives
-            k₂ and the coherence alone.
+        data: A run with a fitted model, its folder or store, or a list of them. A `DeviceNoise` has
+            no data, and gives k₂ and the coherence alone.
         qubit: Which one, if there are several.
         fit: Which fit of that qubit, if one run has several. The error lists them.
         by_preparation: Give each prepared state a column of its own, as figure 6 of the paper does.
@@ -42,12 +44,19 @@ def plot_qubit(
     chosen = noise_of(data).fitted_qubit(qubit, fit)
     model = chosen.coherence
     assert model is not None
-    for run in (run for run in runs_among(data) if run.experiment_id == model.run):
-        for _, qubits, curves in artifacts_of(run, "model_curves"):
-            if qubits == model.qubits and curves.get("fit", "") == model.fit:
-                return (preparations_figure if by_preparation else model_figure)(qubits, curves)
+    found = [
+        a for run in runs_among(data) if run.experiment_id == model.run for a in artifacts_of(run)
+    ]
+    for store in stores_among(data):
+        stored = stored_artifacts(store, [model.run], ["model_curves", "memory_kernel"])
+        found += with_kernels(stored.get(model.run, []))
+    for name, qubits, curves in found:
+        if name == "model_curves" and qubits == model.qubits and curves.get("fit", "") == model.fit:
+            return (preparations_figure if by_preparation else model_figure)(qubits, curves)
     if by_preparation:
-        raise InputError("by_preparation needs the measured points, so give the run itself.")
+        raise InputError(
+            "by_preparation needs the measured points, so give the run, its folder or its store."
+        )
     times = np.linspace(0, model.sweep_length, _POINTS)
     coherence = chosen.environment(dict(model.prepared)).coherence(times)[0]
     return kernel_figure(chosen.qubit, times, chosen.equation()["k2"], coherence)

@@ -19,6 +19,7 @@ from qiskit_nonmarkov.noise.changes import (
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.merging import sigmas_between
+from qiskit_nonmarkov.noise.records import STOCK_FIT
 from qiskit_nonmarkov.noise.released_names import SOURCE
 from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.report.formatting import in_words, plain_json, text_table
@@ -105,7 +106,9 @@ def history(
         gone = [
             replace(c.before, value=np.nan, error=None) for c in changes if c.before and not c.after
         ]
-        for estimate in [*run.estimates, *gone]:
+        # A stock result stands under its own name, and under ours for what it adds to the device.
+        of_stock = [e for part in run.noise.parts if part.fit == STOCK_FIT for e in part.estimates]
+        for estimate in [*run.estimates, *of_stock, *gone]:
             if _is_on(estimate.qubits, qubits) and (
                 names or _is_listed(estimate) or any(estimate is e for e in gone)
             ):

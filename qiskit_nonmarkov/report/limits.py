@@ -93,23 +93,25 @@ def _checked_name(name: str) -> str:
     spellings = {kind.label.text.lower(): key for key, kind in known.items()} | {
         k: k for k in known
     }
-    nearest = get_close_matches(str(name).lower(), spellings, 1)
-    hint = f"Did you mean {spellings[nearest[0]]}?" if nearest else "One is relaxation_time."
+    nearest = get_close_matches(str(name).lower(), spellings, 1, cutoff=0.8)
+    hint = (
+        f"Did you mean {spellings[nearest[0]]}?" if nearest else "--all lists the results by name."
+    )
     raise InputError(f"A limit needs the name of a result that is a number, got {name!r}. {hint}")
 
 
 def _in_si_units(name: str, text: str) -> float | None:
     if not text:
         return None
-    spelled = re.sub("[µμ]", "u", text)
-    unit = max((unit for unit in _UNITS if spelled.endswith(unit)), key=len, default="")
+    spelled = re.sub("[µμ]", "u", text).lower()
+    unit = max((unit for unit in _UNITS if spelled.endswith(unit.lower())), key=len, default="")
     si_unit = kind_of(name).unit
     size, suits = _UNITS.get(unit, (1, si_unit))
     # The table does not have the units of a mechanism's results.
     if suits != si_unit and name not in mechanisms.labels():
         raise InputError(f"{name} cannot be given in {unit}")
     try:
-        return size * float(spelled.removesuffix(unit))
+        return size * float(spelled.removesuffix(unit.lower()))
     except ValueError:
         raise InputError(
             f"expected a number with one of the units {', '.join(_UNITS)}, got {text!r}"
@@ -132,5 +134,5 @@ def _ends(name: str, given: Any) -> tuple[float, float]:
     if kind.unit == "s" and largest > _LONGEST_TIME:
         raise InputError(f"The limit of {name} is in seconds, and {largest:g} is too long.")
     if kind.label.is_share and largest > 1:
-        raise InputError(f"The limit of {name} is a share from 0 to 1, and {largest:g} is none.")
+        raise InputError(f"The limit of {name} must be a share from 0 to 1, got {largest:g}.")
     return lower, upper

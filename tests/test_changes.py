@@ -12,7 +12,8 @@ import qiskit_nonmarkov as nm
 from qiskit_nonmarkov.cli.main import main
 from qiskit_nonmarkov.framework.runs import save_to
 from qiskit_nonmarkov.noise.changes import change_threshold
-from qiskit_nonmarkov.noise.records import Coherence
+from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.noise.records import Coherence, NoiseTerm, Relaxation
 from qiskit_nonmarkov.phrases import percent
 from qiskit_nonmarkov.reasons import Why, because
 from tests.helpers import run
@@ -126,6 +127,26 @@ def test_a_stronger_zz_lists_the_edge_and_the_qubits_that_it_harms():
         ("idle_error", (0,), "zz"),
         ("idle_error", (1,), "zz"),
     }
+
+
+def test_what_two_fits_of_one_qubit_may_differ_in_is_no_change():
+    """One fit takes a weak beat for a decay, and the other sees a faint collision."""
+    resolved = with_a_weak_fluctuator()
+    parts = []
+    for part in resolved.parts:
+        if isinstance(part, Coherence) and part.qubits == (0,):
+            (beat,) = (term for term in part.terms if term.term.lines)
+            blurred = NoiseTerm("Gaussian noise", {"variance": beat.term.variance}, "undecided")
+            t2_star = replace(part.estimate("ramsey_time"), value=50e-6)
+            part = replace(
+                part, terms=(blurred,), estimates=(t2_star, part.estimate("memory_source"))
+            )
+        elif isinstance(part, Relaxation) and part.qubits == (1,):
+            faint = Estimate("exchanged_share", 0.025, (1, 0), 0.004)
+            part = replace(part, estimates=(*part.estimates, faint))
+        parts.append(part)
+    changes = replace(resolved, parts=tuple(parts)).changes(resolved, details=True)
+    assert {"ramsey_time", "exchanged_share"}.isdisjoint([*changes.name, *changes.also.explode()])
 
 
 def test_what_only_one_run_measured_is_no_change():

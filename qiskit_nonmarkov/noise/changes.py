@@ -253,7 +253,7 @@ def _only_in(
         if cause in others:
             continue
         if cause == COLLISION:
-            is_clear = other_part.support == Support.GOOD
+            is_clear = other_part.support == Support.GOOD and estimate.value > _CLEAR_IN_POPULATION
         else:
             takes_energy = isinstance(part, Relaxation)
             least = _CLEAR_IN_POPULATION if takes_energy else _CLEAR_IN_COHERENCE

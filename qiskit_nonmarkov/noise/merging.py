@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.idle import COLLISION, RELAXATION, cause_of
-from qiskit_nonmarkov.noise.records import Coherence, Part, Support
+from qiskit_nonmarkov.noise.records import Part, Support
 from qiskit_nonmarkov.noise.released_names import (
     COLLISION_SHARE,
     RATE_SPREAD,
@@ -90,7 +90,11 @@ def prevailing(group: list[Part]) -> Part:
 
 def compared_results(before: Part, after: Part) -> Iterator[tuple[Estimate, Estimate, float]]:
     """Each result that both parts have once, and by how many standard errors it has moved."""
-    for name in dict.fromkeys(estimate.name for estimate in after.estimates):
+    names = dict.fromkeys(estimate.name for estimate in after.estimates)
+    if _has_a_beat(before) != _has_a_beat(after):
+        # T2* leaves out a beat that the fit has found, and includes one that it took for a decay.
+        names.pop("ramsey_time", None)
+    for name in names:
         olds = [estimate for estimate in before.estimates if estimate.name == name]
         news = [estimate for estimate in after.estimates if estimate.name == name]
         if len(olds) == len(news) == 1 and _are_comparable(olds[0], news[0]):
@@ -134,6 +138,10 @@ def established_mechanisms(part: Part) -> dict[str, Estimate]:
     return found
 
 
+def _has_a_beat(part: Part) -> bool:
+    return any(term.term.lines for term in getattr(part, "terms", ()))
+
+
 def _precedence(part: Part) -> tuple:
     """Within one run, that part is the last which is best supported and most precise."""
     errors = (estimate.error for estimate in part.estimates if estimate.name in _LEAST_ERRORS)
@@ -148,9 +156,6 @@ def _contradicts(new: Part, old: Part) -> bool:
     if new.support == Support.INDIRECT:
         # It has not looked for a defect, so it can only overturn a value that needs none.
         steps = [(before, sigmas) for before, sigmas in steps if not before.doubts]
-        # Nor has it looked for a beat, which a plain fit takes for a much shorter T2*.
-        if isinstance(old, Coherence) and any(term.term.lines for term in old.terms):
-            return False
     elif not getattr(new, "has_signal", True):
         return True
     is_new = established_mechanisms(new).keys() - established_mechanisms(old).keys()

@@ -13,7 +13,7 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
-from qiskit_ibm_runtime.fake_provider import FakeBoston, FakePittsburgh
+from qiskit_ibm_runtime.fake_provider import FakeAachen, FakeBoston, FakePittsburgh
 
 from qiskit_nonmarkov import DeviceNoise, DeviceSurvey
 from qiskit_nonmarkov.simulator.realistic import realistic_noise
@@ -21,7 +21,7 @@ from tests.benchmarks.common import print_table, timed
 from tests.helpers import listing, simulator
 from tests.idle_errors import true_idle_errors
 
-CHIPS = ((FakePittsburgh, 3), (FakeBoston, 1))
+CHIPS = ((FakePittsburgh, 3), (FakeBoston, 1), (FakeAachen, 3))
 REPEATS = 5
 IDLE = 10e-6
 NUM_OF_EACH = 18

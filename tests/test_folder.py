@@ -108,6 +108,12 @@ def test_two_writers_of_one_file_both_succeed(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["slower"]
 
 
+def test_a_file_that_is_replaced_keeps_its_permissions(tmp_path):
+    (path := tmp_path / "noise.json").touch(0o600)
+    write_whole(path, "new")
+    assert path.stat().st_mode & 0o777 == 0o600
+
+
 def test_a_second_command_is_refused(cli):
     with reserved(Path("run")):
         assert "Another command is working in run" in cli(*RUN, "--out", "run", status=2)

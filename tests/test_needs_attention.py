@@ -175,6 +175,12 @@ def test_more_error_never_makes_an_action_milder(seed):
     assert all(after.get(qubit, 0) >= severity for qubit, severity in before.items())
 
 
+def test_a_strong_zz_stands_out_beside_a_single_other_edge():
+    true = random_qubit(np.random.default_rng(0)) | {"coupling": 0, "is_in_doubt": False}
+    noise = measured("survey", 0, {0: true | {"zz": 3e3}, 1: true | {"zz": 3e5}, 2: true})
+    assert nm.needs_attention(noise).qubits.tolist() == [(1, 2)]
+
+
 def test_a_long_list_is_never_cut_short():
     true = random_qubit(np.random.default_rng(0)) | {"coupling": 0, "is_in_doubt": True}
     noise = measured("survey", 0, dict.fromkeys(range(40), true))

@@ -32,7 +32,10 @@ _SHORTEST_TIME = 1e-9
 
 
 def stock_parts(rows: Iterable[Estimate]) -> Iterator[Part]:
-    """The parts for those of a run's rows that come from T1, T2Ramsey, T2Hahn or ZZRamsey."""
+    """The parts for those of a run's rows that come from T1, T2Ramsey, T2Hahn or ZZRamsey.
+
+    Of two like results in one batch, the later counts. The ``zz`` of ZZRamsey is our ``f_zz``.
+    """
     by_qubits: dict[tuple[int, ...], dict[str, Estimate]] = defaultdict(dict)
     for row in filter(_is_measurement, rows):
         by_qubits[row.qubits][_OUR_NAMES[row.name]] = _as_ours(row)

@@ -282,7 +282,7 @@ def _size(cause: str, qubit: QubitNoise, other: QubitNoise, takes_energy: bool) 
 
 
 def _relative_error(part: Part) -> float:
-    """That of its decay time, which also bounds how well its curve is known."""
+    """How well a part's curve is known: an error δT moves exp(−t/T) by at most δT/(e·T)."""
     time = part.estimate("relaxation_time") or part.estimate("ramsey_time")
     return min(time.error / time.value, 1.0) / math.e if time and time.error else 0.0
 
@@ -357,7 +357,7 @@ def _errors_of_its_own(change: Change, time: float) -> tuple[float, float]:
     if change.cause == READOUT:
         return readout_error([change.before]), readout_error([change.after])
     if change.cause == DETUNING:
-        # The old detuning has been calibrated away.
+        # The old detuning has been calibrated away. A step δ acts as a splitting of 2δ does.
         return 0.0, _phase_error(2 * (new - old), time)
     return _phase_error(old, time), _phase_error(new, time)
 

@@ -13,7 +13,7 @@ import numpy as np
 from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.merging import is_compared
 from qiskit_nonmarkov.noise.qubit import QubitNoise
-from qiskit_nonmarkov.noise.records import Coherence, Part, Relaxation, ZZCoupling
+from qiskit_nonmarkov.noise.records import STOCK_FIT, Coherence, Part, Relaxation, ZZCoupling
 from qiskit_nonmarkov.reasons import Why, has
 
 # A result may differ from its model by so many standard errors, as when it allows for a jump.
@@ -42,7 +42,7 @@ def first_contradiction(parts: Sequence[Part]) -> tuple[int, Estimate] | None:
             relaxations[part.qubits, part.run, part.fit].append(part)
     for index, part in enumerate(parts):
         fitted_with = relaxations[part.qubits, part.run, part.fit]
-        for estimate in part.estimates if not part.doubts else ():
+        for estimate in part.estimates if not part.doubts or part.fit == STOCK_FIT else ():
             if not estimate.doubts and not _agrees(estimate, part, fitted_with):
                 return index, estimate
     return None
@@ -59,10 +59,11 @@ def _agrees(estimate: Estimate, part: Part, fitted_with: Sequence[Relaxation]) -
         earliest, latest = model.excited(ends.clip(0))[0]
         return bool(model.exchanges or earliest >= 1 / np.e >= latest)
     if isinstance(part, Coherence) and estimate.name == "ramsey_time":
-        relaxation = next(iter(fitted_with), None)
+        relaxation = None if part.includes_relaxation else next(iter(fitted_with), None)
         model = QubitNoise(part.qubits[0], relaxation, part, (), ()).environment({})
         rate = part.estimate("transverse_rate")
-        if rate is None or not np.isclose(rate.value, model.transverse_rate, rtol=1e-3):
+        is_as_fitted = rate and np.isclose(rate.value, model.transverse_rate, rtol=1e-3)
+        if not (is_as_fitted or part.fit == STOCK_FIT):
             # The relaxation that it was fitted with has since been replaced or edited.
             return True
         # A slow beat may have been counted as a decay, or not.

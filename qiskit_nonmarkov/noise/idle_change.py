@@ -70,7 +70,8 @@ def _likely_cause(term: NoiseTerm, qubit: QubitNoise) -> str:
     if term.cause != UNDECIDED:
         return term.cause
     if cause_of(term.term.mechanism) == RELAXATION and not term.takes_energy:
-        # A second state that changes only a beat belongs where that beat does.
+        # A second state of the qubit is filed under relaxation. If it only gives a fluctuator
+        # another frequency, its error is the fluctuator's.
         term = next((other for other in qubit.terms if other.term.static_beat), term)
     return cause_of(term.term.mechanism)
 

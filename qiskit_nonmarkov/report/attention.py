@@ -144,7 +144,8 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
     budget = situation.costs.budgets[qubit]
     concern = Concern(Kind.HIGH_ERROR, (qubit,), "", _AVOID, size=budget.decoupled)
     noise = situation.noise.qubit(qubit)
-    # Where no pulses pay, perfect ones tell whether that is the fault of the real ones.
+    # `left` is what each cause adds under perfect pulses. Real pulses leave `budget.least`, so the
+    # difference is the fault of the pulses. The cause is whatever exceeds the usual by most.
     left = left_by_pulses(noise, budget.train or ECHO_PAIR, situation.costs.time)
     usual = situation.usual_errors(qubit)
     excess = {cause: size - usual.get(cause, 0.0) for cause, size in left.items()}
@@ -153,7 +154,8 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
     is_exchanged = largest in [term.cause for term in noise.terms if term.term.exchanges]
     if partner and (is_exchanged or noise.doubts):
         return replace(concern, cause=partner, action="Avoid, or retune it")
-    if budget.least - sum(left.values()) > excess[largest]:
+    of_pulses = budget.least - sum(left.values())
+    if of_pulses > excess[largest]:
         return replace(concern, cause="poor pulses")
     cause, detail = terms.causes()[largest], "T2 echo of {}"
     name = {RELAXATION: "relaxation_time", DEPHASING: "echo_time"}.get(largest)
@@ -166,7 +168,8 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
     concern = replace(concern, cause=cause, detail=detail, result=result)
     if partner:
         return replace(concern, cause=f"{cause}, beside {partner}")
-    if noise.doubts:
+    # A stock T2* leaves open what pulses would do, which does not put a short T1 in doubt.
+    if any(largest != RELAXATION or doubt.kind not in _NOT_ASKED for doubt in noise.doubts):
         concern = replace(concern, cause=f"probably {cause}")
         return replace(concern, action=_AVOID_FOR_NOW, needs_a_new_run=True)
     return concern
@@ -190,7 +193,7 @@ def _outside_a_limit(situation: Situation, subject: Subject) -> Concern | None:
         return None
     limit, result = min(breaches, key=lambda breach: bool(breach[1].doubts))
     cause = limit.breach(result)
-    size = max(limit.lower - result.value, result.value - limit.upper)
+    size = limit.excess(result)
     detail = format_value(result) + ", in doubt" * bool(result.doubts)
     return Concern(Kind.LIMIT, subject, cause, _AVOID, detail, result, size)
 
@@ -225,9 +228,15 @@ def _harmful_source(situation: Situation, qubit: int) -> Concern | None:
     established = _established_sources(situation, qubit)
     budget = situation.costs.budgets.get(qubit)
     partner = _exchange_partner(situation, qubit)
+    exchanging = {
+        noise_term.term.mechanism.source
+        for noise_term in situation.noise.qubit(qubit).terms
+        if noise_term.term.exchanges
+    }
     for name, source in mechanisms.sources().items():
         if name in established and source.action:
-            is_cured = partner == source.noun and budget is not None and any(budget.train.axes)
+            # Only pulses on two axes stop an exchange of energy.
+            is_cured = name in exchanging and budget is not None and any(budget.train.axes)
             action = "Use fast pulses on two axes" if is_cured else source.action
             result = next((row for row in situation.rows(qubit) if _source_of(row) == name), None)
             return Concern(Kind.SOURCE, (qubit,), source.noun, action, result=result)
@@ -295,7 +304,7 @@ def _of_a_pair(situation: Situation, pair: ZZCoupling, *, is_explained: bool) ->
         return None
     if pair.doubts:
         return None if is_explained else _doubt_concern(situation, pair.qubits, pair.doubts)
-    if abs(pair.f_zz) < situation.strong_zz:
+    if not situation.has_strong_zz(pair):
         return None
     result = next(iter(pair.estimates), None)
     detail = format_value(result) if result else ""

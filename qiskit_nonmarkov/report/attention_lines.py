@@ -15,7 +15,7 @@ from qiskit_nonmarkov.report.attention import Concern, Kind
 from qiskit_nonmarkov.report.budget import format_error
 from qiskit_nonmarkov.report.situation import Situation, Subject
 
-# So many of the worst qubits get a line each. Five must be there even if their order is unsure.
+# So many of the worst qubits get a line each. The truly worst five are then among them.
 _LISTED_ALONE = 7
 _RANKED = (Kind.HIGH_ERROR, Kind.READOUT_NOISE, Kind.READOUT_PHASE)
 # In seconds. It is twice the default, since as many shots would leave most doubts as they are.
@@ -84,14 +84,15 @@ def lines_of(
     alone = [concern.subject for concern in worst[:num_alone]]
     groups: dict[tuple, list[Concern]] = defaultdict(list)
     for concern in concerns:
-        # The detail of a collision names its pair.
-        is_apart = concern.subject in alone and concern.subject
-        pair = concern.kind == Kind.COLLISION and concern.detail
-        groups[concern.kind, concern.cause, concern.action, is_apart, pair].append(concern)
+        # The detail of a collision names its pair, and each pair gets a line.
+        own_line = concern.subject if concern.subject in alone else None
+        pair = concern.detail if concern.kind == Kind.COLLISION else None
+        groups[concern.kind, concern.cause, concern.action, own_line, pair].append(concern)
     lines = []
     for group in groups.values():
-        command = _command(situation, [concern.subject for concern in group])
-        command *= group[0].needs_a_new_run and situation.can_measure
+        command = ""
+        if group[0].needs_a_new_run and situation.can_measure:
+            command = _command(situation, [concern.subject for concern in group])
         with_command = tuple(replace(concern, command=command) for concern in group)
         lines.append(Line(with_command, _error(situation, group)))
     return lines

@@ -26,7 +26,7 @@ from qiskit_nonmarkov.report.budget import IdleBudgets
 from qiskit_nonmarkov.report.changes import Changes
 from qiskit_nonmarkov.report.formatting import format_date
 from qiskit_nonmarkov.report.key_results import device_findings
-from qiskit_nonmarkov.report.limits import GivenLimits, checked_limits, warn_of_idle_limits
+from qiskit_nonmarkov.report.limits import GivenLimits, checked_limits, warn_of_unused_limits
 from qiskit_nonmarkov.report.situation import Situation, Subject
 from qiskit_nonmarkov.sources import Runs, noises_of, runs_among
 
@@ -116,7 +116,7 @@ class Digest:
             idle_time = details.idle_time or _usual_idle(noise, is_chip)
         costs = IdleBudgets.of(noise, checked_idle_time(idle_time))
         situation = Situation(noise, costs, known, is_chip, checked)
-        warn_of_idle_limits(checked, chain.from_iterable(situation.limited_results.values()))
+        warn_of_unused_limits(checked, chain.from_iterable(situation.limited_results.values()))
         concerns = concerns_of(situation, qubits)
         if is_chip:
             headlines = [_state_of_a_chip(situation, qubits, concerns)]

@@ -48,6 +48,11 @@ class Limit(NamedTuple):
             and not self.lower <= result.value <= self.upper
         )
 
+    def excess(self, result: Estimate) -> float:
+        """How far outside it lies, from 0 to 1, so that results in different units compare."""
+        end = self.lower if result.value < self.lower else self.upper
+        return abs(result.value - end) / (abs(result.value) + abs(end))
+
     def breach(self, result: Estimate) -> str:
         """How a result breaks it, as in "T1 below the limit of 100 µs"."""
         side, end = ("below", self.lower) if result.value < self.lower else ("above", self.upper)
@@ -76,12 +81,12 @@ def parsed_limit(text: str) -> tuple[str, tuple[float | None, float | None]]:
     return name, ends
 
 
-def warn_of_idle_limits(limits: Iterable[Limit], results: Iterable[Estimate]) -> None:
+def warn_of_unused_limits(limits: Iterable[Limit], results: Iterable[Estimate]) -> None:
     """Warn of each limit that nothing could break. A mechanism's absence is a finding, though."""
     measured = {result.name for result in results} | mechanisms.labels().keys()
-    if idle := [limit.name for limit in limits if limit.name not in measured]:
+    if unused := [limit.name for limit in limits if limit.name not in measured]:
         warnings.warn(
-            f"These runs have no {joined(idle)} of the device, so that limit checks nothing.",
+            f"These runs have no {joined(unused)} of the device, so that limit checks nothing.",
             stacklevel=4,
         )
 
@@ -103,15 +108,15 @@ def _checked_name(name: str) -> str:
 def _in_si_units(name: str, text: str) -> float | None:
     if not text:
         return None
-    spelled = re.sub("[µμ]", "u", text).lower()
-    unit = max((unit for unit in _UNITS if spelled.endswith(unit.lower())), key=len, default="")
+    spelled = re.sub("[µμ]", "u", text)
+    unit = max((unit for unit in _UNITS if spelled.endswith(unit)), key=len, default="")
     si_unit = kind_of(name).unit
     size, suits = _UNITS.get(unit, (1, si_unit))
     # The table does not have the units of a mechanism's results.
     if suits != si_unit and name not in mechanisms.labels():
         raise InputError(f"{name} cannot be given in {unit}")
     try:
-        return size * float(spelled.removesuffix(unit.lower()))
+        return size * float(spelled.removesuffix(unit))
     except ValueError:
         raise InputError(
             f"expected a number with one of the units {', '.join(_UNITS)}, got {text!r}"

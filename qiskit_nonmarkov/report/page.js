@@ -36,15 +36,13 @@ function sortBy(heading) {
   body.append(...[...body.rows].sort((a, b) => compare(key(a), key(b))));
 }
 
-// Numbers find qubits and their edges, and not every value with those digits.
-// The rest is a phrase, which is looked for in the row and on its card.
+// A query of numbers alone, as "qubits 3 and 5" or "16-17", finds those qubits and their edges.
+// Any other is a phrase, which is looked for in the row and on its card, without a plural's s.
 function parsed(query) {
-  const words = query.toLowerCase().replace(/(\d)[-–](?=\d)/g, "$1 ").split(/[\s,]+/);
-  const isNumber = (word) => /^q?\d+$/.test(word);
-  const numbers = words.filter(isNumber).map((word) => word.replace("q", ""));
-  const isFiller = (word) => numbers.length > 0 && /^(qubits?|edges?|and)$/.test(word);
-  const phrase = words.filter((word) => !isNumber(word) && !isFiller(word)).join(" ");
-  return { numbers, phrase: phrase.trim().replace(/(\w{3})s$/, "$1") };
+  const text = query.trim().toLowerCase().replace(/\s+/g, " ");
+  const isOfNumbers = /^(qubits?|edges?|q|and|[\d ,–-])*$/.test(text);
+  if (isOfNumbers) return { numbers: text.match(/\d+/g) ?? [], phrase: "" };
+  return { numbers: [], phrase: text.replace(/(\w{3})s$/, "$1") };
 }
 
 function matches(row, { numbers, phrase }) {

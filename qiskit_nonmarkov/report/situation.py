@@ -27,8 +27,8 @@ _HIGH_ERROR = 2.0
 # This share of a chip, its worst, does so from less. Below that, the chip is simply even.
 _WORST_SHARE = 0.05
 _RAISED_ERROR = 1.5
-# An edge does from this many times the median ZZ, unless it is under so many Hz: in a typical idle
-# of 10 µs, that costs about as much as T1 does.
+# An edge does from this many times the other edges' median ZZ, unless it is under so many Hz. In a
+# typical idle of 10 µs, that costs about as much as T1 does.
 _STRONG_ZZ = 5.0
 _HARMLESS_ZZ = 10e3
 # The backends that the command line can measure.
@@ -110,11 +110,10 @@ class Situation:
             for cause in (RELAXATION, DEPHASING)
         }
 
-    @cached_property
-    def strong_zz(self) -> float:
-        """The size in Hz from which an edge's ZZ stands out."""
-        median = float(np.median([abs(edge.f_zz) for edge in self.edges.values()]))
-        return max(_STRONG_ZZ * median, _HARMLESS_ZZ)
+    def has_strong_zz(self, edge: ZZCoupling) -> bool:
+        """Whether an edge's ZZ stands out from the other edges'."""
+        others = [abs(other.f_zz) for other in self.edges.values() if other is not edge]
+        return bool(others and abs(edge.f_zz) >= max(_STRONG_ZZ * np.median(others), _HARMLESS_ZZ))
 
     @cached_property
     def _with_relaxation(self) -> dict[int, IdleBudget]:

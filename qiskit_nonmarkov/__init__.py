@@ -5,7 +5,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qiskit_nonmarkov.errors import InputError
+    from qiskit_nonmarkov.common.errors import InputError
     from qiskit_nonmarkov.experiments.backflow import BackflowExperiment
     from qiskit_nonmarkov.experiments.characterization import NonMarkovianCharacterization
     from qiskit_nonmarkov.experiments.mutual_info import MutualInfoExperiment
@@ -70,7 +70,7 @@ _MODULES = {
     "DeviceSurvey": "experiments.survey",
     "IdleNoiseSimulator": "simulator.backend",
     "IdleProcessTomography": "experiments.process",
-    "InputError": "errors",
+    "InputError": "common.errors",
     "MasterEquation": "prediction.master_equation",
     "MemoryAnalysis": "framework.reanalysis",
     "MemoryKernel": "physics.kernel",

@@ -10,8 +10,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.files import NOISE_FILE, STORE_FILE, resume_hint
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.files import NOISE_FILE, STORE_FILE, resume_hint
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.readers.foreign import check_not_qcodes
 

@@ -14,7 +14,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_ibm_runtime.fake_provider import FakeAachen, FakeBoston, FakeKingston, FakePittsburgh
 
 from qiskit_nonmarkov import DeviceNoise, DeviceSurvey, IdleNoiseSimulator
-from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.backend.listing import Listing
 from qiskit_nonmarkov.simulator.realistic import realistic_noise
 from tests.helpers import listing, run, snapshot
 

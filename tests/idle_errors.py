@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from qiskit_nonmarkov.backend.listing import Listing, colour_classes
+from qiskit_nonmarkov.data.dataset import Dataset, Setting
 from qiskit_nonmarkov.experiments.circuits import placed_circuits
-from qiskit_nonmarkov.listing import Listing, colour_classes
-from qiskit_nonmarkov.readers.dataset import Dataset, Setting
 
 PERFECT = {"readout_error": 0, "readout_crosstalk": None, "preparation_error": 0}
 PERFECT |= {"listed_operations": False, "gate_duration": 0.0}

@@ -10,8 +10,8 @@ from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_nonmarkov import DeviceNoise, DeviceSurvey, IdleNoiseSimulator, ReadoutIdleExperiment
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import Coherence, GatesAndReadout, Relaxation, ZZCoupling
+from qiskit_nonmarkov.results.estimate import Estimate
 from tests.helpers import run
 from tests.sharing import shared
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from qiskit_nonmarkov.data.dataset import Dataset, Setting
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.observations import Observations
 from qiskit_nonmarkov.inference.vetting import vetted_fit
-from qiskit_nonmarkov.readers.dataset import Dataset, Setting
 
 
 def dataset_of_trains(table):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qiskit_nonmarkov.noise.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
+from qiskit_nonmarkov.results.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
 
 
 def true_effects(backend, qubit, read):

@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qiskit_nonmarkov as nm
-from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.backend.listing import Listing
 from qiskit_nonmarkov.noise.records import Coherence, NoiseTerm, Relaxation
 from qiskit_nonmarkov.prediction.ageing import as_of_today
 from tests import algorithms

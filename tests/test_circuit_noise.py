@@ -21,7 +21,7 @@ from qiskit_nonmarkov import (
     decoupling_pass_manager,
 )
 from qiskit_nonmarkov.noise.records import Coherence
-from qiskit_nonmarkov.reasons import Reason, Why
+from qiskit_nonmarkov.results.reasons import Reason, Why
 from tests import algorithms, hanoi
 from tests.helpers import REAL_DATA, run
 from tests.known_devices import exactly_known, failure_rate, line_target, surveyed_line

@@ -14,9 +14,9 @@ from qiskit_nonmarkov import (
     analyze,
     summarize,
 )
+from qiskit_nonmarkov.data.dataset import Dataset, Setting
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.stability.steadiness import repeats_p_value, steadiness
-from qiskit_nonmarkov.readers.dataset import Dataset, Setting
 from tests.benchmarks.stability import (
     CUTS,
     TABLES,

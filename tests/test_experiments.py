@@ -31,9 +31,9 @@ from qiskit_nonmarkov import (
     SpectatorZZCharacterization,
     summarize,
 )
+from qiskit_nonmarkov.data.preparations import bloch_vector, canonical
 from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.framework.results import estimates_of
-from qiskit_nonmarkov.readers.preparations import bloch_vector, canonical
 from tests.helpers import pair_device, row, rows, run
 
 ALL = [

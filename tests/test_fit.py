@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from qiskit_nonmarkov import BackflowExperiment, IdleNoiseSimulator, SpectatorZZCharacterization
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.expectation import Expectation, predict
 from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.results.headline import sentence
 from qiskit_nonmarkov.inference.search import effort
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.noise.device import DeviceNoise
@@ -19,7 +19,7 @@ from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
 from qiskit_nonmarkov.physics.mechanisms.declarations import Parameter, Result
 from qiskit_nonmarkov.physics.two_state import TwoState
-from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.results.headline import sentence
 from tests.devices import HARD_DEVICES, defect, plain, wrong_results
 from tests.helpers import fitted_model, pair_device, planned, pull, random_device, row, rows, sample
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from qiskit_nonmarkov import DeviceNoise, InputError, SpectatorZZCharacterization
-from qiskit_nonmarkov.files import reserved, whole_file, write_whole
+from qiskit_nonmarkov.common.files import reserved, whole_file, write_whole
 from qiskit_nonmarkov.framework import analyses
 from tests.helpers import pair_device
 

@@ -11,6 +11,7 @@ from qiskit_nonmarkov import (
     NoiseSpectroscopy,
     SpectatorZZCharacterization,
 )
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.problem import Problem
@@ -19,7 +20,6 @@ from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.search.scans import Scanner
 from qiskit_nonmarkov.inference.search.state import SearchState
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
-from qiskit_nonmarkov.readers.dataset import Dataset
 from tests.helpers import sample
 
 # Radians over the default sweep, for each kHz.

@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 
 import qiskit_nonmarkov as nm
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import (
     Coherence,
     NoiseTerm,
@@ -21,7 +20,8 @@ from qiskit_nonmarkov.noise.records import (
     Support,
     ZZCoupling,
 )
-from qiskit_nonmarkov.reasons import Why, when
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Why, when
 from tests.troubled_chip import troubled_survey
 
 START = datetime(2026, 1, 1, tzinfo=UTC)

@@ -14,11 +14,12 @@ from scipy.integrate import quad
 from scipy.linalg import logm
 
 from qiskit_nonmarkov import IdleNoiseSimulator
+from qiskit_nonmarkov.backend.listing import Grid
+from qiskit_nonmarkov.data.dataset import Dataset, Setting
 from qiskit_nonmarkov.experiments.circuits import VirtualZGates, _idle_layers
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.model.observations import Observations
-from qiskit_nonmarkov.listing import Grid
 from qiskit_nonmarkov.physics import channels
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.kernel import exponential_sum_kernel, mode_function
@@ -26,7 +27,6 @@ from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, X_AXIS, Y_AXIS, PulseSequence, cpmg, pdd
 from qiskit_nonmarkov.physics.two_state import TwoState
-from qiskit_nonmarkov.readers.dataset import Dataset, Setting
 from tests import references
 
 TIMES = np.array([0, 3.7, 21.0, 60.0, 100.0])

@@ -23,7 +23,7 @@ from qiskit_nonmarkov import (
 )
 from qiskit_nonmarkov.inference.readouts import Pair, Point, fitted_factor
 from qiskit_nonmarkov.noise.records import is_readout_effect
-from qiskit_nonmarkov.noise.released_names import (
+from qiskit_nonmarkov.results.released_names import (
     READOUT_DEPHASING,
     READOUT_FLIP,
     READOUT_PHASE,

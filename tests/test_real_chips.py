@@ -18,12 +18,12 @@ from qiskit_nonmarkov import (
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.stability.motion import TimeSeries
 from qiskit_nonmarkov.inference.stability.wander import Wander
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.kernel import mode_function
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.reasons import Why, because
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Why, because
 from tests.helpers import fitted_model, pull, row, rows, run, sample
 
 QUBIT = {"t1": 200e-6, "t2": 150e-6, "readout_error": 0.01}

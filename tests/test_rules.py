@@ -15,9 +15,9 @@ from qiskit_nonmarkov.inference.decide import (
 from qiskit_nonmarkov.inference.decide.couplings import combine_ends
 from qiskit_nonmarkov.inference.decide.imperfections import stands_out
 from qiskit_nonmarkov.inference.decide.kernel import prefers_exponentials
-from qiskit_nonmarkov.noise.estimate import Judged
 from qiskit_nonmarkov.noise.idle import choose_train
-from qiskit_nonmarkov.reasons import Why, because, say
+from qiskit_nonmarkov.results.estimate import Judged
+from qiskit_nonmarkov.results.reasons import Why, because, say
 
 DOUBT = because(Why.IMPRECISE)
 ZZ, BEAT, DEFECT = (frozenset({name}) for name in ("spectator_zz", "local_beat", "defect"))

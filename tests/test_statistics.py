@@ -24,7 +24,7 @@ from qiskit_nonmarkov.inference.witnesses import backflow, correlations, longitu
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import rise_of
 from qiskit_nonmarkov.inference.witnesses.population import single_exponential_test
 from qiskit_nonmarkov.inference.witnesses.revivals import Distance, rise_test
-from qiskit_nonmarkov.noise.estimate import Judged, least_p_value
+from qiskit_nonmarkov.results.estimate import Judged, least_p_value
 from tests import nulls
 from tests.helpers import Resampler, fitted_model, pair_device, row, sample
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qiskit_nonmarkov import InputError, NoiseSpectroscopy, summarize
-from qiskit_nonmarkov.readers.pulse_names import UNKNOWN, read_pulses
+from qiskit_nonmarkov.data.pulse_names import UNKNOWN, read_pulses
 from tests.defects import HARMED, advised, device, true_error
 from tests.helpers import pull, row, run
 

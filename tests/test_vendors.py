@@ -19,8 +19,8 @@ from qiskit_nonmarkov import (
     decoupling_pass_manager,
     noise_aware_pass_manager,
 )
+from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.experiments.circuits import placed_circuits
-from qiskit_nonmarkov.readers.dataset import Setting
 from tests import algorithms
 from tests.helpers import pull, row
 

@@ -17,7 +17,7 @@ from tqdm import tqdm
 
 from qiskit_nonmarkov.acquire.limits import Quota, is_simulated
 from qiskit_nonmarkov.acquire.submission import backend_options, chunks_of, runtime_sampler, send
-from qiskit_nonmarkov.errors import CommandFailed, InputError
+from qiskit_nonmarkov.common.errors import CommandFailed, InputError
 
 T = TypeVar("T")
 # Each circuit's outcomes in the order of its shots, or its counts if that order is not known.

@@ -17,10 +17,10 @@ from qiskit import QuantumCircuit
 from qiskit_nonmarkov.acquire.devices import JobLost, JobRunner, Refused, Shots
 from qiskit_nonmarkov.acquire.limits import check_circuits, check_shots_and_pause
 from qiskit_nonmarkov.acquire.submission import our_metadata, time_limit
-from qiskit_nonmarkov.errors import CommandFailed, InputError
-from qiskit_nonmarkov.files import PLAN_FILE, write_whole
-from qiskit_nonmarkov.listing import Listing
-from qiskit_nonmarkov.phrases import counted
+from qiskit_nonmarkov.backend.listing import Listing
+from qiskit_nonmarkov.common.errors import CommandFailed, InputError
+from qiskit_nonmarkov.common.files import PLAN_FILE, write_whole
+from qiskit_nonmarkov.common.phrases import counted
 from qiskit_nonmarkov.readers.circuits import CHUNK, shot_order
 
 _FORMAT_VERSION = 4

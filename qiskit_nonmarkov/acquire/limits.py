@@ -8,9 +8,9 @@ from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.listing import Grid, Listing
-from qiskit_nonmarkov.phrases import named
+from qiskit_nonmarkov.backend.listing import Grid, Listing
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.phrases import named
 
 
 class Quota(NamedTuple):

@@ -13,7 +13,7 @@ import qiskit_ibm_runtime
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.readers.circuits import CHUNK
 
 # IBM's limit on circuits times shots in one job.

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TextIO
 
 from qiskit_nonmarkov import __version__
-from qiskit_nonmarkov.errors import CommandFailed, InputError, ResultWarning
+from qiskit_nonmarkov.common.errors import CommandFailed, InputError, ResultWarning
 
 FAILED, BAD_INPUT, NEEDS_ATTENTION, INTERRUPTED = 1, 2, 3, 130
 

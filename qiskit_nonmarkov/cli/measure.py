@@ -20,8 +20,12 @@ from qiskit_ibm_runtime import fake_provider
 from qiskit_nonmarkov.acquire.devices import JobRunner, Simulator, open_hardware
 from qiskit_nonmarkov.acquire.journal import Acquisition, Journal
 from qiskit_nonmarkov.acquire.submission import JOB_OVERHEAD
+from qiskit_nonmarkov.backend.listing import Listing
+from qiskit_nonmarkov.backend.validation import check_on_backend, checked_qubits
 from qiskit_nonmarkov.cli import output
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.files import PLAN_FILE, check_unused, reserved, unused_name
+from qiskit_nonmarkov.common.phrases import counted
 from qiskit_nonmarkov.experiments.budget import BudgetedExperiment, OverBudget
 from qiskit_nonmarkov.experiments.characterization import NonMarkovianCharacterization
 from qiskit_nonmarkov.experiments.journaled import (
@@ -35,12 +39,8 @@ from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
 from qiskit_nonmarkov.experiments.readout_idle import ReadoutIdleExperiment
 from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
 from qiskit_nonmarkov.experiments.survey import DeviceSurvey
-from qiskit_nonmarkov.files import PLAN_FILE, check_unused, reserved, unused_name
 from qiskit_nonmarkov.framework.store import SQLiteExperimentService
-from qiskit_nonmarkov.listing import Listing
-from qiskit_nonmarkov.phrases import counted
 from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
-from qiskit_nonmarkov.validation import check_on_backend, checked_qubits
 
 # What decides the circuits, and so cannot change when a run is resumed.
 _REQUEST = (

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.errors import CommandFailed
-from qiskit_nonmarkov.files import NOISE_FILE, REPORT_FILE, create_folder, write_whole
+from qiskit_nonmarkov.common.errors import CommandFailed
+from qiskit_nonmarkov.common.files import NOISE_FILE, REPORT_FILE, create_folder, write_whole
 from qiskit_nonmarkov.framework.results import estimates_of, with_children
 from qiskit_nonmarkov.framework.runs import (
     device_of,

@@ -5,8 +5,8 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.files import (
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.files import (
     ATTENTION_FILE,
     BUDGET_FILE,
     NOISE_FILE,
@@ -14,8 +14,8 @@ from qiskit_nonmarkov.files import (
     check_unused,
     reserved,
 )
+from qiskit_nonmarkov.common.phrases import joined
 from qiskit_nonmarkov.noise.device import DeviceNoise, devices_of, one_device
-from qiskit_nonmarkov.phrases import joined
 from qiskit_nonmarkov.report.attention_table import attention_records
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import plain_json, result_record

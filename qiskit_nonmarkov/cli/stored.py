@@ -13,8 +13,8 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.acquire.journal import Journal
 from qiskit_nonmarkov.cli import output
 from qiskit_nonmarkov.cli.measure import unanalysed
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.files import (
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.files import (
     PLAN_FILE,
     REPORT_FILE,
     STORE_FILE,

@@ -2,13 +2,13 @@
 
 from qiskit_experiments.framework import Options
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.data.dataset import Setting
+from qiskit_nonmarkov.data.preparations import EQUATORIAL, product_state
+from qiskit_nonmarkov.data.pulse_names import scheme_pulses
 from qiskit_nonmarkov.experiments.base import IdleExperiment, Sweep, Template
 from qiskit_nonmarkov.experiments.planner import Plan, revival_outlook
 from qiskit_nonmarkov.framework.analyses import BackflowAnalysis
-from qiskit_nonmarkov.readers.dataset import Setting
-from qiskit_nonmarkov.readers.preparations import EQUATORIAL, product_state
-from qiskit_nonmarkov.readers.pulse_names import scheme_pulses
 
 
 class BackflowExperiment(IdleExperiment):

@@ -10,7 +10,12 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BaseAnalysis, BaseExperiment, Options
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.backend.listing import Grid
+from qiskit_nonmarkov.backend.validation import check_on_backend, checked_delays, checked_qubits
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.phrases import named
+from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS, UNMEASURED, Setting
+from qiskit_nonmarkov.data.preparations import EQUATORIAL
 from qiskit_nonmarkov.experiments.budget import BudgetedExperiment
 from qiskit_nonmarkov.experiments.circuits import (
     Listed,
@@ -32,11 +37,6 @@ from qiskit_nonmarkov.framework.private import (
     replace_arguments,
 )
 from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
-from qiskit_nonmarkov.listing import Grid
-from qiskit_nonmarkov.phrases import named
-from qiskit_nonmarkov.readers.dataset import MAX_JOINT_QUBITS, UNMEASURED, Setting
-from qiskit_nonmarkov.readers.preparations import EQUATORIAL
-from qiskit_nonmarkov.validation import check_on_backend, checked_delays, checked_qubits
 
 Delays = Sequence[float] | np.ndarray | None
 

@@ -19,7 +19,10 @@ from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 from qiskit_nonmarkov.acquire import submission
 from qiskit_nonmarkov.acquire.limits import Quota, check_circuits, check_shots_and_pause
 from qiskit_nonmarkov.acquire.submission import telling_chunks, with_metadata
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.backend.listing import Listing
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.phrases import counted
+from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.experiments.journaled import run_in_folder
 from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET, seconds_per_shot
 from qiskit_nonmarkov.framework.counts import keep_counts
@@ -30,9 +33,6 @@ from qiskit_nonmarkov.framework.private import (
     set_default_run_options,
     uses_backend_run,
 )
-from qiskit_nonmarkov.listing import Listing
-from qiskit_nonmarkov.phrases import counted
-from qiskit_nonmarkov.readers.dataset import Setting
 
 # The share of the budget that is spent. The rest is left for the error of the estimate.
 _SPENT_SHARE = 0.99

@@ -8,7 +8,8 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BatchExperiment, Options
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.experiments.backflow import BackflowExperiment
 from qiskit_nonmarkov.experiments.base import Delays, store_plain_arguments
 from qiskit_nonmarkov.experiments.budget import BudgetedExperiment
@@ -19,7 +20,6 @@ from qiskit_nonmarkov.framework.analyses import IdleAnalysis
 from qiskit_nonmarkov.framework.characterization import CharacterizationAnalysis
 from qiskit_nonmarkov.framework.private import set_default_run_options
 from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
-from qiskit_nonmarkov.readers.dataset import Setting
 
 PRESETS = ("default", "paper")
 

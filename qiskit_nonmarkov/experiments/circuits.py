@@ -12,12 +12,12 @@ from qiskit.circuit import Barrier, Instruction, Measure
 from qiskit.circuit.library import RGate, RZGate, SXGate, XGate
 from qiskit.providers import BackendV2
 
-from qiskit_nonmarkov.instructions import MEASURE
-from qiskit_nonmarkov.listing import Grid, is_iqm
+from qiskit_nonmarkov.backend.instructions import MEASURE
+from qiskit_nonmarkov.backend.listing import Grid, is_iqm
+from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
+from qiskit_nonmarkov.data.preparations import bloch_vector
+from qiskit_nonmarkov.data.pulse_names import WAIT, parse_pulses, parse_repeat, parse_sequence
 from qiskit_nonmarkov.physics.sequences import X_AXIS, Pulses, PulseSequence
-from qiskit_nonmarkov.readers.dataset import UNMEASURED, Setting
-from qiskit_nonmarkov.readers.preparations import bloch_vector
-from qiskit_nonmarkov.readers.pulse_names import WAIT, parse_pulses, parse_repeat, parse_sequence
 
 _QUARTER = math.pi / 2
 

@@ -14,20 +14,20 @@ from qiskit_ibm_runtime import IBMBackend
 from qiskit_nonmarkov.acquire.devices import Hardware, JobRunner
 from qiskit_nonmarkov.acquire.journal import Acquisition, Journal
 from qiskit_nonmarkov.acquire.submission import our_metadata
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.experiments.circuits import placed_circuits
-from qiskit_nonmarkov.experiments.planner import seconds_per_shot
-from qiskit_nonmarkov.files import (
+from qiskit_nonmarkov.backend.listing import Listing
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.files import (
     NOISE_FILE,
     PLAN_FILE,
     check_unused,
     reserved,
 )
+from qiskit_nonmarkov.data.dataset import Setting
+from qiskit_nonmarkov.experiments.circuits import placed_circuits
+from qiskit_nonmarkov.experiments.planner import seconds_per_shot
 from qiskit_nonmarkov.framework.private import has_transpile_options, new_run
 from qiskit_nonmarkov.framework.runs import noise_of_run, save_in_folder
 from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
-from qiskit_nonmarkov.listing import Listing
-from qiskit_nonmarkov.readers.dataset import Setting
 
 if TYPE_CHECKING:
     from qiskit_nonmarkov.experiments.budget import BudgetedExperiment

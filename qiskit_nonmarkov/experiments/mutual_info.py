@@ -4,12 +4,12 @@ from itertools import product
 
 from qiskit_experiments.framework import Options
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.data.dataset import UNMEASURED
+from qiskit_nonmarkov.data.preparations import EQUATORIAL, canonical, product_state
 from qiskit_nonmarkov.experiments.base import IdleExperiment, Sweep, Template
 from qiskit_nonmarkov.experiments.planner import Plan
 from qiskit_nonmarkov.framework.analyses import MutualInfoAnalysis
-from qiskit_nonmarkov.readers.dataset import UNMEASURED
-from qiskit_nonmarkov.readers.preparations import EQUATORIAL, canonical, product_state
 
 
 class MutualInfoExperiment(IdleExperiment):

@@ -11,11 +11,11 @@ from typing import Self
 
 import numpy as np
 
-from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.backend.listing import Listing
+from qiskit_nonmarkov.data.dataset import Setting
+from qiskit_nonmarkov.data.pulse_names import parse_pulses, parse_repeat
 from qiskit_nonmarkov.physics.mechanisms.declarations import TYPICAL_T1
 from qiskit_nonmarkov.physics.sequences import segments
-from qiskit_nonmarkov.readers.dataset import Setting
-from qiskit_nonmarkov.readers.pulse_names import parse_pulses, parse_repeat
 
 DEFAULT_BUDGET = 60.0
 LONGEST_DEFAULT_DELAY = 120e-6

@@ -2,10 +2,10 @@
 
 from qiskit_experiments.framework import Options
 
+from qiskit_nonmarkov.data.preparations import product_state
 from qiskit_nonmarkov.experiments.base import IdleExperiment, Sweep, Template
 from qiskit_nonmarkov.experiments.planner import Plan
 from qiskit_nonmarkov.framework.analyses import IdleProcessAnalysis
-from qiskit_nonmarkov.readers.preparations import product_state
 
 
 class IdleProcessTomography(IdleExperiment):

@@ -9,17 +9,17 @@ import numpy as np
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import Options
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.backend.instructions import MEASURE, kind_of
+from qiskit_nonmarkov.backend.listing import Edge, Grid, colour_classes, edges_of, how_to_list_more
+from qiskit_nonmarkov.backend.validation import checked_qubits
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.phrases import named
+from qiskit_nonmarkov.data.pulse_names import FREE, MAX_PULSES, WAIT, Repeat
 from qiskit_nonmarkov.experiments.base import IdleExperiment, Sweep, Template
 from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan
 from qiskit_nonmarkov.framework.analyses import GROUPS, ReadoutIdleAnalysis
 from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.readouts import ECHOES
-from qiskit_nonmarkov.instructions import MEASURE, kind_of
-from qiskit_nonmarkov.listing import Edge, Grid, colour_classes, edges_of, how_to_list_more
-from qiskit_nonmarkov.phrases import named
-from qiskit_nonmarkov.readers.pulse_names import FREE, MAX_PULSES, WAIT, Repeat
-from qiskit_nonmarkov.validation import checked_qubits
 
 # In seconds, where a readout is listed as instant or there is no backend.
 _NOMINAL_READOUT = 1e-6

@@ -3,6 +3,9 @@
 import numpy as np
 from qiskit_experiments.framework import Options
 
+from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
+from qiskit_nonmarkov.data.preparations import EQUATORIAL, product_state
+from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO
 from qiskit_nonmarkov.experiments.base import (
     FIT_SENTINEL_QUANTILES,
     IdleExperiment,
@@ -12,9 +15,6 @@ from qiskit_nonmarkov.experiments.base import (
 from qiskit_nonmarkov.experiments.planner import Plan, coupling_outlook
 from qiskit_nonmarkov.framework.analyses import SpectatorZZAnalysis
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
-from qiskit_nonmarkov.readers.dataset import UNMEASURED, Setting
-from qiskit_nonmarkov.readers.preparations import EQUATORIAL, product_state
-from qiskit_nonmarkov.readers.pulse_names import FREE, HAHN_ECHO
 
 
 class SpectatorZZCharacterization(IdleExperiment):

@@ -7,7 +7,11 @@ import numpy as np
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import Options
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.backend.listing import colour_classes
+from qiskit_nonmarkov.backend.validation import checked_qubits
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.data.dataset import UNMEASURED
+from qiskit_nonmarkov.data.pulse_names import FREE, MAX_PULSES
 from qiskit_nonmarkov.experiments.base import (
     FIT_SENTINEL_QUANTILES,
     Delays,
@@ -19,11 +23,7 @@ from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan, train_dela
 from qiskit_nonmarkov.framework.analyses import SpectatorZZAnalysis, SurveyAnalysis
 from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
-from qiskit_nonmarkov.listing import colour_classes
 from qiskit_nonmarkov.physics.sequences import cpmg, xy
-from qiskit_nonmarkov.readers.dataset import UNMEASURED
-from qiskit_nonmarkov.readers.pulse_names import FREE, MAX_PULSES
-from qiskit_nonmarkov.validation import checked_qubits
 
 
 class NoiseSpectroscopy(IdleExperiment):

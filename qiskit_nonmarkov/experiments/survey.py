@@ -9,7 +9,10 @@ import numpy as np
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import Options
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.backend.listing import Listing, colour_classes
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS, Setting
+from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO
 from qiskit_nonmarkov.experiments.base import (
     FIT_SENTINEL_QUANTILES,
     Delays,
@@ -22,9 +25,6 @@ from qiskit_nonmarkov.framework.analyses import SurveyAnalysis
 from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
 from qiskit_nonmarkov.inference.witnesses.distant_zz import next_nearest_pairs
-from qiskit_nonmarkov.listing import Listing, colour_classes
-from qiskit_nonmarkov.readers.dataset import MAX_JOINT_QUBITS, Setting
-from qiskit_nonmarkov.readers.pulse_names import FREE, HAHN_ECHO
 
 Edges = tuple[tuple[int, int], ...]
 

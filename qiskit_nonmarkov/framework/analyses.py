@@ -13,7 +13,9 @@ import numpy as np
 from qiskit_experiments.framework import BaseAnalysis, ExperimentData, FigureData, Options
 from tqdm import tqdm
 
-from qiskit_nonmarkov.errors import InputError, ResultWarning
+from qiskit_nonmarkov.common.errors import InputError, ResultWarning
+from qiskit_nonmarkov.common.phrases import named
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.framework.counts import restore_raw_data
 from qiskit_nonmarkov.framework.options import (
     KEPT,
@@ -29,7 +31,7 @@ from qiskit_nonmarkov.framework.results import deliver, to_artifact, to_result
 from qiskit_nonmarkov.framework.rounding import with_rounded_curves
 from qiskit_nonmarkov.framework.runs import NOISE_ARTIFACT
 from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
-from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.pipeline import (
     BACKFLOW,
@@ -43,17 +45,16 @@ from qiskit_nonmarkov.inference.pipeline import (
 )
 from qiskit_nonmarkov.inference.survey import analyse_survey
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import UNDATED, Part, ZZCoupling
-from qiskit_nonmarkov.noise.released_names import DRIFT, FAILURE
 from qiskit_nonmarkov.noise.storage import noise_record
-from qiskit_nonmarkov.noise.verdict import VERDICT
-from qiskit_nonmarkov.phrases import named
 from qiskit_nonmarkov.plotting.device_map import device_map
 from qiskit_nonmarkov.plotting.readouts import readouts_figure
 from qiskit_nonmarkov.plotting.views import draw_artifacts
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.reasons import Why, because
+from qiskit_nonmarkov.results.artifacts import Artifact
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Why, because
+from qiskit_nonmarkov.results.released_names import DRIFT, FAILURE
+from qiskit_nonmarkov.results.verdict import VERDICT
 
 # The key of a run's metadata that holds when its counts were taken, if that was not at its start.
 MEASURED_AT = "measured_at"

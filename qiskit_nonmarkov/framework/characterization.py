@@ -6,7 +6,7 @@ from typing import Any
 from qiskit_experiments.exceptions import AnalysisError
 from qiskit_experiments.framework import BaseAnalysis, ExperimentData, Options
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.framework.analyses import failure
 from qiskit_nonmarkov.framework.counts import collect_dataset, restore_raw_data
 from qiskit_nonmarkov.framework.options import without_foreign_names
@@ -14,10 +14,10 @@ from qiskit_nonmarkov.framework.pooling import share
 from qiskit_nonmarkov.framework.private import HookedCompositeAnalysis
 from qiskit_nonmarkov.framework.results import deliver, estimates_of, from_row, to_result
 from qiskit_nonmarkov.framework.surroundings import note_surroundings
-from qiskit_nonmarkov.inference.results.headline import headlines, verdicts_of
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.released_names import FAILURE
-from qiskit_nonmarkov.noise.verdict import VERDICT
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.headline import headlines, verdicts_of
+from qiskit_nonmarkov.results.released_names import FAILURE
+from qiskit_nonmarkov.results.verdict import VERDICT
 
 
 class CharacterizationAnalysis(HookedCompositeAnalysis):

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.data.caveats import CAVEATS, NONLINEAR_SWEEPS, Caveat, NonlinearSweep
 from qiskit_nonmarkov.inference.core.findings import Constraints, Context
 from qiskit_nonmarkov.inference.core.readout import supplied_readouts
 from qiskit_nonmarkov.inference.decide.kernel import check_route
 from qiskit_nonmarkov.inference.model import names
 from qiskit_nonmarkov.inference.quality.data_concerns import concern_of_caveat
 from qiskit_nonmarkov.noise.qubit import checked_idle_time
-from qiskit_nonmarkov.readers.caveats import CAVEATS, NONLINEAR_SWEEPS, Caveat, NonlinearSweep
 
 BY_PARAMETER = ("p0", "bounds", "fixed_parameters")
 

@@ -19,7 +19,7 @@ from qiskit_experiments.framework import (
     ExperimentData,
 )
 
-from qiskit_nonmarkov.garbage import without_garbage_collection
+from qiskit_nonmarkov.common.garbage import without_garbage_collection
 
 # The key that every `ExperimentData` puts into its metadata, and that `load` needs.
 SOURCE_KEY = "_source"

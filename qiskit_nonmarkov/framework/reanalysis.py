@@ -16,8 +16,11 @@ from qiskit_experiments.framework import (
     Options,
 )
 
-from qiskit_nonmarkov.errors import InputError, ResultWarning
-from qiskit_nonmarkov.files import readable
+from qiskit_nonmarkov.common.errors import InputError, ResultWarning
+from qiskit_nonmarkov.common.files import readable
+from qiskit_nonmarkov.common.phrases import named
+from qiskit_nonmarkov.data.caveats import CAVEATS, NONLINEAR_SWEEPS, Caveat
+from qiskit_nonmarkov.data.dataset import Dataset, from_record, to_record
 from qiskit_nonmarkov.framework.analyses import (
     GROUPS,
     MEASURED_AT,
@@ -42,12 +45,9 @@ from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.core.series import witnessed_pulses
 from qiskit_nonmarkov.inference.pipeline import MEMORY_STEPS
 from qiskit_nonmarkov.noise.device import DeviceNoise, one_device
-from qiskit_nonmarkov.phrases import named
-from qiskit_nonmarkov.readers.caveats import CAVEATS, NONLINEAR_SWEEPS, Caveat
 from qiskit_nonmarkov.readers.circuits import STOCK_TYPES
-from qiskit_nonmarkov.readers.dataset import Dataset, from_record, to_record
 from qiskit_nonmarkov.readers.tables import Table, read_tables
-from qiskit_nonmarkov.reasons import say
+from qiskit_nonmarkov.results.reasons import say
 
 REANALYSIS_TYPE = "Reanalysis"
 # From this many main qubits on, they are judged and reported as a survey's are.

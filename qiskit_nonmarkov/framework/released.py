@@ -12,12 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.findings import Artifact
 from qiskit_nonmarkov.inference.decide.relaxation import as_time
 from qiskit_nonmarkov.noise.assignment import with_estimates
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.estimate import Estimate, Judged
-from qiskit_nonmarkov.noise.idle import DEPHASING, UNDECIDED, IdleTable, cause_of
+from qiskit_nonmarkov.noise.idle import IdleTable
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import (
     Coherence,
@@ -32,9 +30,17 @@ from qiskit_nonmarkov.noise.records import (
     durations_on,
     plain_estimates,
 )
-from qiskit_nonmarkov.noise.released_names import SOURCE
 from qiskit_nonmarkov.noise.twin import twin_doubts, twin_qubits
-from qiskit_nonmarkov.noise.verdict import (
+from qiskit_nonmarkov.physics.kernel import MemoryKernel
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.physics.mechanisms.base import Term
+from qiskit_nonmarkov.physics.mechanisms.fluctuator import STRAY_LIMIT
+from qiskit_nonmarkov.results.artifacts import Artifact
+from qiskit_nonmarkov.results.causes import DEPHASING, UNDECIDED, cause_of
+from qiskit_nonmarkov.results.estimate import Estimate, Judged
+from qiskit_nonmarkov.results.reasons import Why, because, say, stored_text
+from qiskit_nonmarkov.results.released_names import SOURCE
+from qiskit_nonmarkov.results.verdict import (
     MODEL,
     NONE,
     REVIVAL,
@@ -43,11 +49,6 @@ from qiskit_nonmarkov.noise.verdict import (
     verdict_row,
     witness_verdict,
 )
-from qiskit_nonmarkov.physics.kernel import MemoryKernel
-from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
-from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.physics.mechanisms.fluctuator import STRAY_LIMIT
-from qiskit_nonmarkov.reasons import Why, because, say, stored_text
 
 RELEASED_MODELS = ("device_model", "master_equation", "idle_model", "memory_kernel")
 

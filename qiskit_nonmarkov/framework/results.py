@@ -19,9 +19,9 @@ from uncertainties import UFloat, ufloat
 
 from qiskit_nonmarkov.framework.private import replace_results
 from qiskit_nonmarkov.framework.released import with_kernels
-from qiskit_nonmarkov.inference.core.findings import Artifact
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.reasons import stored_text
+from qiskit_nonmarkov.results.artifacts import Artifact
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import stored_text
 
 _TABLE_COLUMNS = {"name", "value", "components", "quality", "unit", "reason", "chisq"}
 _TABLE_COLUMNS |= {"experiment", "backend", "run_time"}

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.findings import Artifact
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
+from qiskit_nonmarkov.results.artifacts import Artifact
 
 # Users look points up by their delays, and a fit's values have more digits than their errors.
 _EXACT = ("delays", "values")

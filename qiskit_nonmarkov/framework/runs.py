@@ -14,8 +14,8 @@ from qiskit_experiments.database_service.exceptions import ExperimentDataError
 from qiskit_experiments.database_service.utils import zip_to_objs
 from qiskit_experiments.framework import ExperimentData, ExperimentDecoder
 
-from qiskit_nonmarkov.errors import CommandFailed, InputError
-from qiskit_nonmarkov.files import STORE_FILE, unused_name, whole_file
+from qiskit_nonmarkov.common.errors import CommandFailed, InputError
+from qiskit_nonmarkov.common.files import STORE_FILE, unused_name, whole_file
 from qiskit_nonmarkov.framework.counts import stored_parts
 from qiskit_nonmarkov.framework.database import DamagedStore
 from qiskit_nonmarkov.framework.private import change_service, stored_row
@@ -23,11 +23,11 @@ from qiskit_nonmarkov.framework.released import RELEASED_MODELS, parts_of_an_ear
 from qiskit_nonmarkov.framework.results import from_artifact, from_row, rows_of, with_children
 from qiskit_nonmarkov.framework.stock import stock_parts
 from qiskit_nonmarkov.framework.store import SQLiteExperimentService
-from qiskit_nonmarkov.inference.core.findings import Artifact
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import Access, Part, Support
 from qiskit_nonmarkov.noise.storage import read_record
+from qiskit_nonmarkov.results.artifacts import Artifact
+from qiskit_nonmarkov.results.estimate import Estimate
 
 NOISE_ARTIFACT = "device_noise"
 TABLE_TYPE = "TableAnalysis"

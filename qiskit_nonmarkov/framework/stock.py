@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import (
     LARGEST_NUMBER,
     STOCK_FIT,
@@ -23,8 +22,9 @@ from qiskit_nonmarkov.noise.records import (
     ZZCoupling,
     plain_estimates,
 )
-from qiskit_nonmarkov.noise.result_table import kind_of
-from qiskit_nonmarkov.reasons import Why, because
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Why, because
+from qiskit_nonmarkov.results.result_table import kind_of
 
 _OUR_NAMES = {"T1": "relaxation_time", "T2star": "ramsey_time", "T2": "echo_time", "zz": "f_zz"}
 # In seconds. No sweep resolves a shorter decay.

@@ -25,7 +25,7 @@ from qiskit_experiments.database_service.exceptions import (
     ExperimentEntryNotFound,
 )
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.framework import database
 from qiskit_nonmarkov.framework.counts import keep_counts
 from qiskit_nonmarkov.framework.database import Database, decode, encode

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-from qiskit_nonmarkov.garbage import without_garbage_collection
+from qiskit_nonmarkov.common.garbage import without_garbage_collection
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.quality.data_concerns import concerns_of_drift
@@ -28,11 +29,10 @@ from qiskit_nonmarkov.inference.witnesses.process import analyse_process, why_no
 from qiskit_nonmarkov.inference.workers import run_each
 from qiskit_nonmarkov.noise.assignment import with_estimates
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.released_names import FAILURE, READOUT_RESULTS, SOURCE
-from qiskit_nonmarkov.noise.verdict import MODEL, UNDETERMINED, merge_verdicts, verdict_row
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.reasons import Reasons, Why, because
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because
+from qiskit_nonmarkov.results.released_names import FAILURE, READOUT_RESULTS, SOURCE
+from qiskit_nonmarkov.results.verdict import MODEL, UNDETERMINED, merge_verdicts, verdict_row
 
 
 @dataclass(frozen=True, eq=False)

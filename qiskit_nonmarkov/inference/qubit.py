@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.pulse_names import UNKNOWN
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.decide.advice import judged_advice
 from qiskit_nonmarkov.inference.decide.couplings import end_of
 from qiskit_nonmarkov.inference.decide.decisions import Decisions
@@ -24,11 +26,10 @@ from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
 from qiskit_nonmarkov.inference.witnesses.free_spectrum import free_spectrum
 from qiskit_nonmarkov.noise.assignment import with_estimates
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import Coherence, Part
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.readers.pulse_names import UNKNOWN
-from qiskit_nonmarkov.reasons import Reasons, Why, because, say
+from qiskit_nonmarkov.results.artifacts import Artifact
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, say
 
 # Enough models to give the bands of the kernel and the curves to a sixth of their width.
 _DRAWS = 20

@@ -14,17 +14,17 @@ import lmfit
 import numpy as np
 from scipy.stats import chi2
 
-from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.pulse_names import FREE, WAIT, parse_repeat
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
-from qiskit_nonmarkov.inference.core.records import ReadoutCurve, ReadoutCurves
 from qiskit_nonmarkov.inference.quality.judge import Concern, Judge
 from qiskit_nonmarkov.inference.results.rows import row
-from qiskit_nonmarkov.noise.estimate import Estimate, Judged
-from qiskit_nonmarkov.noise.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
-from qiskit_nonmarkov.noise.result_table import Basis
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.readers.pulse_names import FREE, WAIT, parse_repeat
-from qiskit_nonmarkov.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.artifacts import Artifact, ReadoutCurve, ReadoutCurves
+from qiskit_nonmarkov.results.estimate import Estimate, Judged
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
+from qiskit_nonmarkov.results.result_table import Basis
 
 # What is measured in place of a coherence, to count the flips.
 POPULATION = "population"

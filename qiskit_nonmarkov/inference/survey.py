@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.decide.couplings import beside_exchange, combine_ends
 from qiskit_nonmarkov.inference.pipeline import (
@@ -27,11 +28,10 @@ from qiskit_nonmarkov.inference.witnesses.distant_zz import (
     next_nearest_pairs,
 )
 from qiskit_nonmarkov.inference.workers import local_workers
-from qiskit_nonmarkov.noise.estimate import Judged
 from qiskit_nonmarkov.noise.records import Part, ZZCoupling
-from qiskit_nonmarkov.noise.released_names import COLLISION_SHARE, SOURCE
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.reasons import Why, because
+from qiskit_nonmarkov.results.estimate import Judged
+from qiskit_nonmarkov.results.reasons import Why, because
+from qiskit_nonmarkov.results.released_names import COLLISION_SHARE, SOURCE
 
 # Below this many qubits, starting worker processes takes longer than the fits.
 _MIN_QUBITS_FOR_WORKERS = 16

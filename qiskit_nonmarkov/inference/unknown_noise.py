@@ -14,10 +14,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.observations import Observations, fitted_rows
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.readers.dataset import Dataset
 
 # The median of the square of a normal variable.
 MEDIAN_SQUARE = 0.455

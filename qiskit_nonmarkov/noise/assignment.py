@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import (
     EchoTime,
     GatesAndReadout,
@@ -16,10 +15,11 @@ from qiskit_nonmarkov.noise.records import (
     TrainTimes,
     plain_estimates,
 )
-from qiskit_nonmarkov.noise.released_names import SOURCE
-from qiskit_nonmarkov.noise.result_table import kind_of
-from qiskit_nonmarkov.noise.verdict import MODEL, VERDICT
-from qiskit_nonmarkov.reasons import Why, has
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Why, has
+from qiskit_nonmarkov.results.released_names import SOURCE
+from qiskit_nonmarkov.results.result_table import kind_of
+from qiskit_nonmarkov.results.verdict import MODEL, VERDICT
 
 
 def with_estimates(models: Sequence[Part], estimates: Sequence[Estimate]) -> list[Part]:

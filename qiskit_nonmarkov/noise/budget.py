@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from qiskit_nonmarkov.noise.idle import DEPHASING, READOUT, RELAXATION, IdleChannel, readout_error
+from qiskit_nonmarkov.noise.idle import IdleChannel, readout_error
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import ReadoutEffect, Support
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
-from qiskit_nonmarkov.reasons import Reasons
+from qiskit_nonmarkov.results.causes import DEPHASING, READOUT, RELAXATION
+from qiskit_nonmarkov.results.reasons import Reasons
 
 TOTAL = "total"
 DECOUPLED = "decoupled"

@@ -12,16 +12,7 @@ from scipy.special import ndtri
 
 from qiskit_nonmarkov.noise.budget import TOTAL
 from qiskit_nonmarkov.noise.device import DeviceNoise, one_device
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.idle import (
-    COLLISION,
-    DEPHASING,
-    READOUT,
-    RELAXATION,
-    ZZ,
-    cause_of,
-    readout_error,
-)
+from qiskit_nonmarkov.noise.idle import readout_error
 from qiskit_nonmarkov.noise.idle_change import IdleChange
 from qiskit_nonmarkov.noise.merging import (
     by_subject,
@@ -31,9 +22,11 @@ from qiskit_nonmarkov.noise.merging import (
 )
 from qiskit_nonmarkov.noise.qubit import DEFAULT_IDLE, QubitNoise
 from qiskit_nonmarkov.noise.records import UNDATED, Coherence, Part, Relaxation, Support
-from qiskit_nonmarkov.noise.released_names import COLLISION_SHARE, READOUT_RESULTS
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.results.causes import COLLISION, DEPHASING, READOUT, RELAXATION, ZZ, cause_of
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.released_names import COLLISION_SHARE, READOUT_RESULTS
 
 MOVED, APPEARED, VANISHED = "moved", "appeared", "vanished"
 # The name of a change in which a qubit's signal is lost or comes back.

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.merging import is_compared
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import STOCK_FIT, Coherence, Part, Relaxation, ZZCoupling
-from qiskit_nonmarkov.reasons import Why, has
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Why, has
 
 # A result may differ from its model by so many standard errors, as when it allows for a jump.
 _SIGMAS = 4.0

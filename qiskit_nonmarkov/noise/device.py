@@ -9,9 +9,9 @@ from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.phrases import counted, named
 from qiskit_nonmarkov.noise.budget import IdleBudget, idle_budget
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.merging import by_subject, prevailing, still_needed
 from qiskit_nonmarkov.noise.qubit import DEFAULT_IDLE, Neighbour, QubitNoise, checked_idle_time
 from qiskit_nonmarkov.noise.records import (
@@ -27,11 +27,11 @@ from qiskit_nonmarkov.noise.records import (
     Support,
     ZZCoupling,
 )
-from qiskit_nonmarkov.noise.released_names import SOURCE
 from qiskit_nonmarkov.noise.storage import read_file, write_file
-from qiskit_nonmarkov.noise.verdict import REVIVAL, VERDICT, WITNESS, merge_verdicts
-from qiskit_nonmarkov.phrases import counted, named
-from qiskit_nonmarkov.reasons import Reasons, say
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Reasons, say
+from qiskit_nonmarkov.results.released_names import SOURCE
+from qiskit_nonmarkov.results.verdict import REVIVAL, VERDICT, WITNESS, merge_verdicts
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,12 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
 from qiskit_nonmarkov.physics.channels import average_error
 from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
-from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
 from qiskit_nonmarkov.physics.sequences import (
     ECHO_PAIR,
     MAX_DUTY,
@@ -27,13 +23,8 @@ from qiskit_nonmarkov.physics.sequences import (
     unechoed_share,
     xy,
 )
-
-RELAXATION = "relaxation"
-DEPHASING = "dephasing"
-ZZ = "zz"
-COLLISION = "collision"
-UNDECIDED = "undecided"
-READOUT = "readout"
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
 
 # Two axes cost no more than one, remove an exchange too, and forgive errors of the pulses.
 _TRAINS = (NO_PULSES, ECHO_PAIR, *map(xy, (4, 8, 16, 32)))
@@ -189,22 +180,6 @@ def readout_error(estimates: Iterable[Estimate], *, is_undone: bool = False) -> 
     phase = 0.0 if is_undone else values.get(READOUT_PHASE, 0.0)
     coherence = (1 - 2 * values.get(READOUT_DEPHASING, 0.0)) * np.cos(phase)
     return max(float(average_error(coherence, 1 - 2 * values.get(READOUT_FLIP, 0.0))), 0.0)
-
-
-def cause_of(mechanism: Mechanism) -> str:
-    """A mechanism's column of the error budget."""
-    return mechanism.cause or mechanism.name
-
-
-def all_causes() -> list[str]:
-    """The columns of the error budget."""
-    of_mechanisms = map(cause_of, MECHANISMS.values())
-    return [
-        *dict.fromkeys([RELAXATION, DEPHASING, ZZ, *of_mechanisms]),
-        COLLISION,
-        UNDECIDED,
-        READOUT,
-    ]
 
 
 def _coherence_by_state(environment: Environment, pulses: Pulses, times: np.ndarray) -> np.ndarray:

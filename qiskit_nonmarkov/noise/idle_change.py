@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
 from qiskit_nonmarkov.noise.budget import TOTAL, IdleBudget, idle_budget
-from qiskit_nonmarkov.noise.idle import RELAXATION, UNDECIDED, cause_of
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import Coherence, NoiseTerm, Relaxation, Support
+from qiskit_nonmarkov.results.causes import RELAXATION, UNDECIDED, cause_of
 
 ModelPart = TypeVar("ModelPart", Relaxation, Coherence)
 

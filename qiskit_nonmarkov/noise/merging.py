@@ -8,18 +8,18 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.idle import COLLISION, RELAXATION, cause_of
 from qiskit_nonmarkov.noise.records import Part, Support
-from qiskit_nonmarkov.noise.released_names import (
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.results.causes import COLLISION, RELAXATION, cause_of
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Why, has
+from qiskit_nonmarkov.results.released_names import (
     COLLISION_SHARE,
     RATE_SPREAD,
     READOUT_DEPHASING,
     READOUT_FLIP,
     READOUT_PHASE,
 )
-from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
-from qiskit_nonmarkov.reasons import Why, has
 
 # A newer value contradicts an older one from this many standard errors.
 _CONTRADICTS_FROM = 3.0

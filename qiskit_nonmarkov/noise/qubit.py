@@ -8,17 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.noise.idle import (
-    DEPHASING,
-    READOUT,
-    RELAXATION,
-    UNDECIDED,
-    ZZ,
-    IdleChannel,
-    all_causes,
-    choose_train,
-)
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.noise.idle import IdleChannel, choose_train
 from qiskit_nonmarkov.noise.records import (
     Coherence,
     NoiseTerm,
@@ -27,12 +18,20 @@ from qiskit_nonmarkov.noise.records import (
     Support,
     ZZCoupling,
 )
-from qiskit_nonmarkov.noise.released_names import NO_SCHEME, SOURCE
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.sequences import PulseSequence
 from qiskit_nonmarkov.physics.two_state import TwoState
-from qiskit_nonmarkov.reasons import Reasons, Why, distinct, when
+from qiskit_nonmarkov.results.causes import (
+    DEPHASING,
+    READOUT,
+    RELAXATION,
+    UNDECIDED,
+    ZZ,
+    all_causes,
+)
+from qiskit_nonmarkov.results.reasons import Reasons, Why, distinct, when
+from qiskit_nonmarkov.results.released_names import NO_SCHEME, SOURCE
 
 # In seconds. It is that of a few readouts with their resets.
 DEFAULT_IDLE = 10e-6

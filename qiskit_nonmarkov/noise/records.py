@@ -12,15 +12,15 @@ from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.released_names import (
-    READOUT_PHASE,
-)
-from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.reasons import Reasons, Why, has
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Reasons, Why, has
+from qiskit_nonmarkov.results.released_names import (
+    READOUT_PHASE,
+)
+from qiskit_nonmarkov.results.verdict import VERDICT
 
 # The date of a part until it is read from its run, which is what knows the date.
 UNDATED = datetime.fromtimestamp(0, UTC)

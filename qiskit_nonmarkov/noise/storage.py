@@ -16,11 +16,9 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.files import write_whole
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.files import write_whole
 from qiskit_nonmarkov.noise.consistency import FIELDS, first_contradiction
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.idle import all_causes
 from qiskit_nonmarkov.noise.records import (
     LARGEST_NUMBER,
     SUBJECTS,
@@ -31,11 +29,13 @@ from qiskit_nonmarkov.noise.records import (
     Support,
     ZZCoupling,
 )
-from qiskit_nonmarkov.noise.released_names import READOUT_PHASE, SOURCE
-from qiskit_nonmarkov.noise.result_table import kind_of
-from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
-from qiskit_nonmarkov.reasons import Reason, Reasons, Why, because, say
+from qiskit_nonmarkov.results.causes import all_causes
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Reason, Reasons, Why, because, say
+from qiskit_nonmarkov.results.released_names import READOUT_PHASE, SOURCE
+from qiskit_nonmarkov.results.result_table import kind_of
+from qiskit_nonmarkov.results.verdict import VERDICT
 
 FORMAT = "qiskit-nonmarkov device noise"
 FORMAT_VERSION = 1

@@ -8,7 +8,7 @@ from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import Coherence, GatesAndReadout, Relaxation, ZZCoupling
 from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.reasons import say
+from qiskit_nonmarkov.results.reasons import say
 
 # In 1/s. It keeps the T2 of a qubit that does not decay finite.
 _SLOWEST_RATE = 1e-6

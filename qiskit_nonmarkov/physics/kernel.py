@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import expm
 from scipy.optimize import linear_sum_assignment
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

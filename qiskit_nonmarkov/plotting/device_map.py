@@ -13,11 +13,11 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
-from qiskit_nonmarkov import terms
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.released_names import JOINT_SOURCES, SPECTATOR_ZZ
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.plotting.style import GREY, new_figure
+from qiskit_nonmarkov.results import terms
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.released_names import JOINT_SOURCES, SPECTATOR_ZZ
 
 _MARKERS = {
     SPECTATOR_ZZ: "o",

@@ -7,8 +7,8 @@ from typing import Any
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.plotting.style import GREY, colour, finish, new_figure
+from qiskit_nonmarkov.results.estimate import Estimate
 
 # The date, the value, and whether it changed significantly.
 Point = tuple[datetime, Estimate, bool]

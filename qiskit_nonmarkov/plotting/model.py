@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.plotting.style import GREY, MICRO, colour, curve_with_band, finish, new_figure
-from qiskit_nonmarkov.terms import ket
+from qiskit_nonmarkov.results.terms import ket
 
 
 def model_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figure:

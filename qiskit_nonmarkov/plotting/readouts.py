@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qiskit_nonmarkov.inference.core.records import ReadoutCurves
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.records import is_readout_effect
-from qiskit_nonmarkov.noise.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
 from qiskit_nonmarkov.plotting.style import GREY, colour, finish, new_figure
 from qiskit_nonmarkov.plotting.sweeps import FittedCurve
+from qiskit_nonmarkov.results.artifacts import ReadoutCurves
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
 
 _PANELS = {
     READOUT_PHASE: ("Phase (rad)", 1),

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from qiskit_nonmarkov.inference.core.records import FittedCoupling, FittedSweep, FittedSweeps
-from qiskit_nonmarkov.phrases import counted
+from qiskit_nonmarkov.common.phrases import counted
+from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO, parse_sequence
 from qiskit_nonmarkov.plotting.style import DELAY_LABEL, GREY, MICRO, colour, finish, new_figure
-from qiskit_nonmarkov.readers.pulse_names import FREE, HAHN_ECHO, parse_sequence
-from qiskit_nonmarkov.terms import ket
+from qiskit_nonmarkov.results.artifacts import FittedCoupling, FittedSweep, FittedSweeps
+from qiskit_nonmarkov.results.terms import ket
 
 _MAX_LABELS = 16
 _MOST_COLUMNS = 3

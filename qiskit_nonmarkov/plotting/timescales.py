@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from qiskit_nonmarkov.inference.core.records import NoiseSpectrum, StabilityTracks
-from qiskit_nonmarkov.noise.released_names import BEAT
 from qiskit_nonmarkov.plotting.style import GREY, MICRO, colour, finish, new_figure
-from qiskit_nonmarkov.terms import label_of
+from qiskit_nonmarkov.results.artifacts import NoiseSpectrum, StabilityTracks
+from qiskit_nonmarkov.results.released_names import BEAT
+from qiskit_nonmarkov.results.terms import label_of
 
 _TRACKS = {
     "detuning": "Detuning (kHz)",

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from qiskit_nonmarkov.inference.core.findings import Artifact
 from qiskit_nonmarkov.plotting.model import model_figure, poles_figure
 from qiskit_nonmarkov.plotting.sweeps import lines_figure, residuals_figure, verdict_figure
 from qiskit_nonmarkov.plotting.timescales import noise_spectrum_figure, stability_figure
@@ -14,6 +13,7 @@ from qiskit_nonmarkov.plotting.witnesses import (
     divisibility_figure,
     mutual_info_figure,
 )
+from qiskit_nonmarkov.results.artifacts import Artifact
 
 
 class View(NamedTuple):

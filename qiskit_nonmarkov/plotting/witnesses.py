@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from qiskit_nonmarkov.plotting.style import MICRO, colour, curve_with_band, finish, new_figure
-from qiskit_nonmarkov.terms import ket
+from qiskit_nonmarkov.results.terms import ket
 
 _MASKED = "#c8c8c8"
 

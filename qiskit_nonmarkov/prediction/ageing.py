@@ -13,7 +13,7 @@ from datetime import UTC, datetime, timedelta
 
 from qiskit.providers import BackendV2
 
-from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.backend.listing import Listing
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.records import Coherence, GatesAndReadout, NoiseTerm, Part, Relaxation
 from qiskit_nonmarkov.sources import Runs, noise_of

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL
 from qiskit_nonmarkov.noise.device import ANALYZE_FIRST, warn_of_doubts
-from qiskit_nonmarkov.noise.idle import all_causes
 from qiskit_nonmarkov.noise.qubit import checked_idle_time
+from qiskit_nonmarkov.results.causes import all_causes
 from qiskit_nonmarkov.sources import Runs, noise_of
 
 

@@ -9,7 +9,7 @@ from qiskit.dagcircuit import DAGOpNode
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Pauli
 
-from qiskit_nonmarkov.instructions import MEASURE
+from qiskit_nonmarkov.backend.instructions import MEASURE
 from qiskit_nonmarkov.prediction.timing import WAITS, TimedInstruction
 
 # These leave Z as it is, whatever their angle or outcome.

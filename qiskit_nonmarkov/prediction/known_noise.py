@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qiskit_nonmarkov.listing import Edge, Listing
+from qiskit_nonmarkov.backend.listing import Edge, Listing
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.idle import IdleChannel
 from qiskit_nonmarkov.noise.qubit import QubitNoise
@@ -21,17 +21,17 @@ from qiskit_nonmarkov.noise.records import (
     is_readout_effect,
     readout_shares,
 )
-from qiskit_nonmarkov.noise.released_names import (
+from qiskit_nonmarkov.physics.environment import Environment
+from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
+from qiskit_nonmarkov.physics.mechanisms.base import Term
+from qiskit_nonmarkov.prediction.ageing import age_in_hours
+from qiskit_nonmarkov.results.released_names import (
     COLLISION_SHARE,
     EXCHANGE_CAUSE,
     READOUT_DEPHASING,
     READOUT_FLIP,
     READOUT_PHASE,
 )
-from qiskit_nonmarkov.physics.environment import Environment
-from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
-from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.prediction.ageing import age_in_hours
 
 # In Hz. An edge whose ZZ is neither measured nor listed is taken to have that of a tunable coupler.
 LEAST_ASSUMED_ZZ = 5e3

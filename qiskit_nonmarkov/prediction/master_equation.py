@@ -12,7 +12,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import PTM, Choi, DensityMatrix, Kraus, SuperOp
 from qiskit_aer.noise import QuantumError
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.noise.device import warn_of_doubts
 from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_modes
 from qiskit_nonmarkov.physics.environment import Environment

@@ -7,7 +7,7 @@ from qiskit import generate_preset_pass_manager
 from qiskit.providers import BackendV2
 from qiskit.transpiler import StagedPassManager, Target
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice, restricted_target, target_of
 from qiskit_nonmarkov.prediction.observables import checked_observables
 from qiskit_nonmarkov.prediction.timing import TYPICAL_FEEDFORWARD, Timer

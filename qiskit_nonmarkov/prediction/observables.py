@@ -8,7 +8,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 
 # By qubit, the axes among "XYZ" along which it will be read.
 Bases = Mapping[int, frozenset[str]]

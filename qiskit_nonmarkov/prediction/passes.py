@@ -8,8 +8,9 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, TranspileLayout
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.backend.listing import Listing
+from qiskit_nonmarkov.backend.validation import check_on_backend, checked_qubits
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.noise.device import DeviceNoise, warn_of_doubts
 from qiskit_nonmarkov.noise.records import (
     Coherence,
@@ -21,7 +22,6 @@ from qiskit_nonmarkov.prediction.decoupling.padding import PadWithDecoupling
 from qiskit_nonmarkov.prediction.known_noise import KnownNoise
 from qiskit_nonmarkov.prediction.timing import TYPICAL_FEEDFORWARD, Timer
 from qiskit_nonmarkov.sources import Runs
-from qiskit_nonmarkov.validation import check_on_backend, checked_qubits
 
 _NAMES = (*SCHEMES, "none")
 

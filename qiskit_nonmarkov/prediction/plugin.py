@@ -3,8 +3,8 @@
 from qiskit.transpiler import PassManager, PassManagerConfig
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.listing import edges_of
+from qiskit_nonmarkov.backend.listing import edges_of
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.prediction.vendors import move_routing, pulse_merging
 
 

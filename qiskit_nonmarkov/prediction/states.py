@@ -20,7 +20,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from qiskit.circuit.classical import expr
 
-from qiskit_nonmarkov.instructions import MEASURE, RESET, bits_of
+from qiskit_nonmarkov.backend.instructions import MEASURE, RESET, bits_of
 from qiskit_nonmarkov.prediction.cliffords import CliffordAction, clifford_action, keeps_z
 from qiskit_nonmarkov.prediction.state_vectors import StateVectors
 from qiskit_nonmarkov.prediction.timing import WAITS, TimedInstruction

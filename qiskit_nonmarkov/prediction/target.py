@@ -10,11 +10,11 @@ from qiskit.circuit import Gate
 from qiskit.providers import BackendV2, QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.instructions import MEASURE, coherence_limit, coherence_times, kind_of
+from qiskit_nonmarkov.backend.instructions import MEASURE, coherence_limit, coherence_times, kind_of
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.noise.device import warn_of_doubts
 from qiskit_nonmarkov.prediction.ageing import warn_if_of_another_device
-from qiskit_nonmarkov.reasons import Why
+from qiskit_nonmarkov.results.reasons import Why
 from qiskit_nonmarkov.sources import Runs, noise_of
 
 # A target's T2 is that of a Hahn echo.

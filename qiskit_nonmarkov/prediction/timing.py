@@ -28,8 +28,7 @@ from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import Target
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.instructions import (
+from qiskit_nonmarkov.backend.instructions import (
     MEASURE,
     RESET,
     SECONDS,
@@ -37,6 +36,7 @@ from qiskit_nonmarkov.instructions import (
     evaluate,
     kind_of,
 )
+from qiskit_nonmarkov.common.errors import InputError
 
 # In seconds. No backend lists it. It only guides the choice of pulses, whose gaps then stretch.
 TYPICAL_FEEDFORWARD = 600e-9

@@ -2,7 +2,7 @@
 
 from qiskit.transpiler import Target, TransformationPass
 
-from qiskit_nonmarkov.listing import is_iqm
+from qiskit_nonmarkov.backend.listing import is_iqm
 
 
 def pulse_merging(target: Target) -> list[TransformationPass]:

@@ -8,7 +8,7 @@ from importlib import import_module
 from math import prod
 from typing import Any
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.readers.foreign import check_not_labber
 from qiskit_nonmarkov.readers.limits import MAX_UNPACKED_BYTES
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.data.dataset import TIME_SLICES, UNMEASURED, Dataset, Setting
+from qiskit_nonmarkov.data.pulse_names import HAHN_ECHO, parse_repeat
 from qiskit_nonmarkov.readers.curves import IQ, Curve, dataset_of
-from qiskit_nonmarkov.readers.dataset import TIME_SLICES, UNMEASURED, Dataset, Setting
-from qiskit_nonmarkov.readers.pulse_names import HAHN_ECHO, parse_repeat
 
 Datum = Mapping[str, Any]
 

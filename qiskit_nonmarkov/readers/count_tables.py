@@ -5,12 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.phrases import named
-from qiskit_nonmarkov.readers.caveats import Caveat
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.phrases import named
+from qiskit_nonmarkov.data.caveats import Caveat
+from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS, UNMEASURED, Dataset, Setting
+from qiskit_nonmarkov.data.preparations import EQUATORIAL, bloch_vector, product_state
+from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO
 from qiskit_nonmarkov.readers.columns import DETUNING
 from qiskit_nonmarkov.readers.curves import UNKNOWN_SHOTS, compression_of, nominal_shots
-from qiskit_nonmarkov.readers.dataset import MAX_JOINT_QUBITS, UNMEASURED, Dataset, Setting
 from qiskit_nonmarkov.readers.header import Header
 from qiskit_nonmarkov.readers.hints import (
     Given,
@@ -20,8 +22,6 @@ from qiskit_nonmarkov.readers.hints import (
     traces_of,
 )
 from qiskit_nonmarkov.readers.labels import ECHO, RAMSEY, T1
-from qiskit_nonmarkov.readers.preparations import EQUATORIAL, bloch_vector, product_state
-from qiskit_nonmarkov.readers.pulse_names import FREE, HAHN_ECHO
 from qiskit_nonmarkov.readers.rows import Rows
 
 Records = list[tuple[Setting, dict[str, float]]]

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.readers.dataset import Dataset, Setting
-from qiskit_nonmarkov.readers.preparations import bloch_vector
-from qiskit_nonmarkov.readers.pulse_names import FREE, parse_sequence
+from qiskit_nonmarkov.data.dataset import Dataset, Setting
+from qiskit_nonmarkov.data.preparations import bloch_vector
+from qiskit_nonmarkov.data.pulse_names import FREE, parse_sequence
 
 PROBABILITY, SIGNAL, IQ = "probability", "signal", "I and Q"
 UNKNOWN_SHOTS = "The number of shots is unknown, so the noise is taken from the scatter."

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from qiskit_nonmarkov.readers.dataset import UNMEASURED, Dataset
-from qiskit_nonmarkov.readers.pulse_names import scheme_name
+from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset
+from qiskit_nonmarkov.data.pulse_names import scheme_name
 
 
 def to_table(dataset: Dataset) -> pd.DataFrame:

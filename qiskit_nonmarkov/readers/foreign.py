@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 
 _AS_A_DATAFRAME = 'analyze(pandas.DataFrame({"delay_us": delays, "p1": values}))'
 _OF_QCODES = {"runs", "experiments", "layouts"}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.readers.columns import (
     DECIBELS,
     DETUNING,

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.readers.caveats import EVERYTHING, PHASE, Caveat, caveat
-from qiskit_nonmarkov.readers.dataset import Dataset, Setting
+from qiskit_nonmarkov.data.caveats import EVERYTHING, PHASE, Caveat, caveat
+from qiskit_nonmarkov.data.dataset import Dataset, Setting
+from qiskit_nonmarkov.data.preparations import bloch_vector
 from qiskit_nonmarkov.readers.labels import ECHO, RAMSEY, T1
-from qiskit_nonmarkov.readers.preparations import bloch_vector
 from qiskit_nonmarkov.readers.shapes import (
     are_counts_of_fewer,
     fringe,
@@ -23,7 +23,7 @@ from qiskit_nonmarkov.readers.shapes import (
     relaxes,
     shots_by_scatter,
 )
-from qiskit_nonmarkov.reasons import Why
+from qiskit_nonmarkov.results.reasons import Why
 
 # The fit takes a line for the applied detuning if it is within this share of it.
 _NEAR_THE_DETUNING = 0.4

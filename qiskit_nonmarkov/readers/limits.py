@@ -1,6 +1,6 @@
 """The limits on what a file may hold. They keep a wrong or hostile one from filling the memory."""
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 
 MAX_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 6 * MAX_BYTES

@@ -5,7 +5,7 @@ import numbers
 import re
 from collections.abc import Iterable
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 
 _SPACING = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’\u00a0\u202f\u2009", " "))
 

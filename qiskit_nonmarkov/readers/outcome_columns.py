@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 
 # A line's number and its cells.
 Row = tuple[int, list[Any]]

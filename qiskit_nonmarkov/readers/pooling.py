@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.readers.columns import REPEAT, column_option
 from qiskit_nonmarkov.readers.curves import Curve, projected
 from qiskit_nonmarkov.readers.rows import LEAST_ROWS_PER_CURVE, Rows

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.readers.columns import (
     ERROR,
     IGNORE,

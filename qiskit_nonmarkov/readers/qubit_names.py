@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.phrases import joined, named
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.phrases import joined, named
 from qiskit_nonmarkov.readers import columns as roles
 from qiskit_nonmarkov.readers.labels import qubit_in
 from qiskit_nonmarkov.readers.rows import Rows

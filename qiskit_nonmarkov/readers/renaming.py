@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.readers.columns import IGNORE, IQ_DIMENSION, UNDERSTOOD, column_option
 from qiskit_nonmarkov.readers.header import holds_values, is_index, is_known, role_of
 

@@ -9,8 +9,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.phrases import counted
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.phrases import counted
+from qiskit_nonmarkov.data.dataset import UNMEASURED
+from qiskit_nonmarkov.data.preparations import canonical
+from qiskit_nonmarkov.data.pulse_names import FREE, UNKNOWN, read_pulses
 from qiskit_nonmarkov.readers.columns import (
     DETUNING,
     EXPERIMENT,
@@ -19,13 +22,10 @@ from qiskit_nonmarkov.readers.columns import (
     QUBIT,
     column_option,
 )
-from qiskit_nonmarkov.readers.dataset import UNMEASURED
 from qiskit_nonmarkov.readers.header import read_header
 from qiskit_nonmarkov.readers.labels import experiments_in, qubit_in, qubit_number
 from qiskit_nonmarkov.readers.limits import MAX_DELAYS, check_number_of_delays
 from qiskit_nonmarkov.readers.numbers import decimal_marks, read_number
-from qiskit_nonmarkov.readers.preparations import canonical
-from qiskit_nonmarkov.readers.pulse_names import FREE, UNKNOWN, read_pulses
 from qiskit_nonmarkov.readers.sheet import Sheet, proposal_for
 
 T = TypeVar("T")

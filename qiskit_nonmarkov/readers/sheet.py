@@ -13,8 +13,8 @@ from typing import Any
 
 import pandas as pd
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.files import readable
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.files import readable
 from qiskit_nonmarkov.readers import array_files, arrays
 from qiskit_nonmarkov.readers.columns import IGNORE, UNDERSTOOD
 from qiskit_nonmarkov.readers.encodings import decoded

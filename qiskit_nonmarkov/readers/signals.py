@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.data.caveats import ANGLE, MAGNITUDE
 from qiskit_nonmarkov.readers import columns as roles
-from qiskit_nonmarkov.readers.caveats import ANGLE, MAGNITUDE
 from qiskit_nonmarkov.readers.columns import (
     DECIBELS,
     DEGREES,

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.phrases import counted
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.phrases import counted
+from qiskit_nonmarkov.data.caveats import EVERYTHING, Caveat, caveat
+from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
+from qiskit_nonmarkov.data.pulse_names import FREE, MAX_PULSES
 from qiskit_nonmarkov.readers import columns as roles
-from qiskit_nonmarkov.readers.caveats import EVERYTHING, Caveat, caveat
 from qiskit_nonmarkov.readers.columns import DETUNING_SIGN, EXPERIMENT, PULSES, REPEAT
 from qiskit_nonmarkov.readers.curves import PROBABILITY, SIGNAL, Curve, projected
-from qiskit_nonmarkov.readers.dataset import UNMEASURED, Setting
 from qiskit_nonmarkov.readers.hints import (
     Given,
     Trace,
@@ -32,11 +33,10 @@ from qiskit_nonmarkov.readers.labels import (
     names_another_sweep,
     read_experiment,
 )
-from qiskit_nonmarkov.readers.pulse_names import FREE, MAX_PULSES
 from qiskit_nonmarkov.readers.rows import Rows
 from qiskit_nonmarkov.readers.shapes import LEAST_POINTS, oscillates
 from qiskit_nonmarkov.readers.signals import as_measured, value_roles
-from qiskit_nonmarkov.reasons import Why
+from qiskit_nonmarkov.results.reasons import Why
 
 EXPERIMENTS = (RAMSEY, ECHO, T1)
 _CALIBRATION_LABEL = re.compile(

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.phrases import named
-from qiskit_nonmarkov.readers.caveats import EVERYTHING, Caveat, NonlinearSweep, caveat
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.phrases import named
+from qiskit_nonmarkov.data.caveats import EVERYTHING, Caveat, NonlinearSweep, caveat
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.preparations import EQUATORIAL, product_state
+from qiskit_nonmarkov.data.pulse_names import parse_pulses
 from qiskit_nonmarkov.readers.count_tables import TableReader, checked_qubits
 from qiskit_nonmarkov.readers.curves import UNKNOWN_SHOTS, Curve, dataset_of
-from qiskit_nonmarkov.readers.dataset import Dataset
 from qiskit_nonmarkov.readers.hints import Given, against_delay_unit
 from qiskit_nonmarkov.readers.limits import check_number_of_delays
 from qiskit_nonmarkov.readers.pooling import check_not_split, disagree
-from qiskit_nonmarkov.readers.preparations import EQUATORIAL, product_state
-from qiskit_nonmarkov.readers.pulse_names import parse_pulses
 from qiskit_nonmarkov.readers.qubit_names import Block, blocks_of, with_qubits
 from qiskit_nonmarkov.readers.renaming import check_all_found, checked_columns
 from qiskit_nonmarkov.readers.rows import Rows
 from qiskit_nonmarkov.readers.sheet import read_sheet
 from qiskit_nonmarkov.readers.sweeps import EXPERIMENTS, NoSignal, Sweeps, read_sweeps
-from qiskit_nonmarkov.reasons import Why
+from qiskit_nonmarkov.results.reasons import Why
 
 
 @dataclass

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
+from qiskit_nonmarkov.common.phrases import counted, percent
 from qiskit_nonmarkov.noise.budget import IdleBudget
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import Coherence
-from qiskit_nonmarkov.noise.released_names import NO_SCHEME
-from qiskit_nonmarkov.noise.verdict import NONE, VERDICT
-from qiskit_nonmarkov.phrases import counted, percent
 from qiskit_nonmarkov.physics.sequences import NO_PULSES
-from qiskit_nonmarkov.reasons import Why, distinct, findings, has, say, when
 from qiskit_nonmarkov.report.budget import IdleBudgets
+from qiskit_nonmarkov.results.reasons import Why, distinct, findings, has, say, when
+from qiskit_nonmarkov.results.released_names import NO_SCHEME
+from qiskit_nonmarkov.results.verdict import NONE, VERDICT
 
 HOW_TO_ADD_PULSES = "In Python, noise_aware_pass_manager adds the pulses to a circuit."
 _SCHEME_UNKNOWN = (

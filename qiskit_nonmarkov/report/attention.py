@@ -12,12 +12,20 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from qiskit_nonmarkov import terms
+from qiskit_nonmarkov.common.phrases import capitalized, percent
 from qiskit_nonmarkov.noise.budget import left_by_pulses
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.idle import DEPHASING, RELAXATION, readout_error
+from qiskit_nonmarkov.noise.idle import readout_error
 from qiskit_nonmarkov.noise.records import ZZCoupling, is_readout_effect
-from qiskit_nonmarkov.noise.released_names import (
+from qiskit_nonmarkov.physics import mechanisms
+from qiskit_nonmarkov.physics.channels import average_error
+from qiskit_nonmarkov.physics.sequences import ECHO_PAIR
+from qiskit_nonmarkov.report.formatting import format_value
+from qiskit_nonmarkov.report.situation import Situation, Subject
+from qiskit_nonmarkov.results import terms
+from qiskit_nonmarkov.results.causes import DEPHASING, RELAXATION
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Reasons, Why, distinct, findings, has, remedy
+from qiskit_nonmarkov.results.released_names import (
     COLLISION_SHARE,
     DRIFT,
     FAILURE,
@@ -25,14 +33,7 @@ from qiskit_nonmarkov.noise.released_names import (
     READOUT_RESULTS,
     SOURCE,
 )
-from qiskit_nonmarkov.noise.verdict import VERDICT
-from qiskit_nonmarkov.phrases import capitalized, percent
-from qiskit_nonmarkov.physics import mechanisms
-from qiskit_nonmarkov.physics.channels import average_error
-from qiskit_nonmarkov.physics.sequences import ECHO_PAIR
-from qiskit_nonmarkov.reasons import Reasons, Why, distinct, findings, has, remedy
-from qiskit_nonmarkov.report.formatting import format_value
-from qiskit_nonmarkov.report.situation import Situation, Subject
+from qiskit_nonmarkov.results.verdict import VERDICT
 
 # A readout matters from this error, which is about that of a two-qubit gate.
 _DISTURBING_READOUT = 0.003

@@ -8,9 +8,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from qiskit_nonmarkov.common.phrases import capitalized, dashed, joined, percent
 from qiskit_nonmarkov.noise.budget import DECOUPLED
 from qiskit_nonmarkov.noise.records import Access
-from qiskit_nonmarkov.phrases import capitalized, dashed, joined, percent
 from qiskit_nonmarkov.report.attention import Concern, Kind
 from qiskit_nonmarkov.report.budget import format_error
 from qiskit_nonmarkov.report.situation import Situation, Subject

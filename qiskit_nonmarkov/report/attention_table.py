@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.noise.device import ANALYZE_FIRST
 from qiskit_nonmarkov.report.attention import Concern
 from qiskit_nonmarkov.report.digest import Digest

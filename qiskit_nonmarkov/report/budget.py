@@ -7,13 +7,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from qiskit_nonmarkov import terms
+from qiskit_nonmarkov.common.phrases import joined, percent
 from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL, IdleBudget
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.idle import DEPHASING, READOUT, RELAXATION, UNDECIDED, ZZ, all_causes
-from qiskit_nonmarkov.phrases import joined, percent
-from qiskit_nonmarkov.reasons import say
 from qiskit_nonmarkov.report.formatting import plain_json, with_error
+from qiskit_nonmarkov.results import terms
+from qiskit_nonmarkov.results.causes import (
+    DEPHASING,
+    READOUT,
+    RELAXATION,
+    UNDECIDED,
+    ZZ,
+    all_causes,
+)
+from qiskit_nonmarkov.results.reasons import say
 
 # A cause with a smaller share of the error is not worth its words.
 _LEAST_SHARE = 0.02

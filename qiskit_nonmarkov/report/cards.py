@@ -7,16 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov import terms
-from qiskit_nonmarkov.inference.core.findings import Artifact
-from qiskit_nonmarkov.inference.results.headline import headlines
+from qiskit_nonmarkov.common.phrases import capitalized, dashed
 from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL, IdleBudget
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.qubit import QubitNoise
-from qiskit_nonmarkov.phrases import capitalized, dashed
 from qiskit_nonmarkov.plotting.readouts import readout_curves
 from qiskit_nonmarkov.plotting.sweeps import FittedCurve, coupling_curve, sweep_curves
-from qiskit_nonmarkov.reasons import Reasons, Why, because, clauses, say
 from qiskit_nonmarkov.report.advice import qubit_advice
 from qiskit_nonmarkov.report.attention import Concern
 from qiskit_nonmarkov.report.budget import by_size, format_error
@@ -26,6 +21,11 @@ from qiskit_nonmarkov.report.key_results import key_results, title_of
 from qiskit_nonmarkov.report.plots import Plot, plot_of
 from qiskit_nonmarkov.report.situation import Subject
 from qiskit_nonmarkov.report.tables import by_qubit, couplings_of
+from qiskit_nonmarkov.results import terms
+from qiskit_nonmarkov.results.artifacts import Artifact
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.headline import headlines
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, clauses, say
 
 CURVES = ("fitted_sweeps", "readout_curves")
 # The advice and the budget give these for the page's own idle, which need not be the run's.

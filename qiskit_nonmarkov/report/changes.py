@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Self
 
-from qiskit_nonmarkov import terms
+from qiskit_nonmarkov.common.phrases import capitalized, counted, dashed, percent
 from qiskit_nonmarkov.noise.changes import (
     IDLE_ERROR,
     MOVED,
@@ -16,9 +16,9 @@ from qiskit_nonmarkov.noise.changes import (
     changes_between,
 )
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.released_names import READOUT_RESULTS
-from qiskit_nonmarkov.phrases import capitalized, counted, dashed, percent
 from qiskit_nonmarkov.report.formatting import format_date, format_value, plain_json
+from qiskit_nonmarkov.results import terms
+from qiskit_nonmarkov.results.released_names import READOUT_RESULTS
 
 HEADER = ("Where", "What", "Before", "Now", "Error", "Compared with")
 

@@ -9,8 +9,8 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from matplotlib.ticker import LogLocator
 
+from qiskit_nonmarkov.common.phrases import percent
 from qiskit_nonmarkov.noise.records import ReadoutEffect, ZZCoupling
-from qiskit_nonmarkov.phrases import percent
 from qiskit_nonmarkov.plotting.device_map import layout
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.situation import Subject

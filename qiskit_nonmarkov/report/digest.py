@@ -7,17 +7,10 @@ from functools import cached_property
 from itertools import chain
 from typing import Self
 
-from qiskit_nonmarkov.inference.results import headline
+from qiskit_nonmarkov.common.phrases import capitalized, counted, joined
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.qubit import DEFAULT_IDLE, checked_idle_time
 from qiskit_nonmarkov.noise.records import Coherence, ReadoutEffect, Relaxation
-from qiskit_nonmarkov.noise.released_names import (
-    DRIFT,
-    FAILURE,
-)
-from qiskit_nonmarkov.noise.verdict import VERDICT
-from qiskit_nonmarkov.phrases import capitalized, counted, joined
 from qiskit_nonmarkov.report import readouts
 from qiskit_nonmarkov.report.advice import HOW_TO_ADD_PULSES, device_advice, qubit_advice
 from qiskit_nonmarkov.report.attention import Concern, concerns_of
@@ -28,6 +21,13 @@ from qiskit_nonmarkov.report.formatting import format_date
 from qiskit_nonmarkov.report.key_results import device_findings
 from qiskit_nonmarkov.report.limits import GivenLimits, checked_limits, warn_of_unused_limits
 from qiskit_nonmarkov.report.situation import Situation, Subject
+from qiskit_nonmarkov.results import headline
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.released_names import (
+    DRIFT,
+    FAILURE,
+)
+from qiskit_nonmarkov.results.verdict import VERDICT
 from qiskit_nonmarkov.sources import Runs, noises_of, runs_among
 
 # Up to so many qubits that are no survey are told of one by one.

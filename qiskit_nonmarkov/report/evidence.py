@@ -11,11 +11,8 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.framework.analyses import FIGURE
 from qiskit_nonmarkov.framework.results import artifacts_of
 from qiskit_nonmarkov.framework.runs import stored_artifacts
-from qiskit_nonmarkov.inference.core.findings import Artifact
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.records import ReadoutEffect
-from qiskit_nonmarkov.noise.released_names import SOURCE
-from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.plotting.readouts import readouts_figure
 from qiskit_nonmarkov.plotting.views import LEAD, VIEWS
@@ -24,6 +21,9 @@ from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.figures import as_svg, stored_figures
 from qiskit_nonmarkov.report.formatting import format_value, with_error
 from qiskit_nonmarkov.report.tables import couplings_of
+from qiskit_nonmarkov.results.artifacts import Artifact
+from qiskit_nonmarkov.results.released_names import SOURCE
+from qiskit_nonmarkov.results.verdict import VERDICT
 from qiskit_nonmarkov.sources import Runs, runs_among, stores_among
 
 _MOST_POLES = 31

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.files import ATTENTION_FILE, BUDGET_FILE, write_whole
+from qiskit_nonmarkov.common.files import ATTENTION_FILE, BUDGET_FILE, write_whole
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.framework.analyses import GROUPS
 from qiskit_nonmarkov.framework.reanalysis import parts_of
 from qiskit_nonmarkov.framework.results import estimates_of
 from qiskit_nonmarkov.inference.survey import neighbourhoods
-from qiskit_nonmarkov.readers.dataset import Dataset
 from qiskit_nonmarkov.readers.export import to_table
 from qiskit_nonmarkov.report.attention_table import COLUMNS, attention_records
 from qiskit_nonmarkov.report.digest import Digest

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from qiskit_experiments.database_service.utils import plot_to_svg_bytes
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.framework.released import with_kernels
 from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of, with_children
 from qiskit_nonmarkov.framework.runs import stored_artifacts

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov import terms
-from qiskit_nonmarkov.noise.estimate import SMALLEST_P_VALUE, Estimate
-from qiskit_nonmarkov.noise.released_names import SOURCE
-from qiskit_nonmarkov.noise.verdict import VERDICT
+from qiskit_nonmarkov.results import terms
+from qiskit_nonmarkov.results.estimate import SMALLEST_P_VALUE, Estimate
+from qiskit_nonmarkov.results.released_names import SOURCE
+from qiskit_nonmarkov.results.verdict import VERDICT
 
 _ENGINEERS_UNITS = {
     "s": (1e6, "µs"),

@@ -17,12 +17,12 @@ from qiskit_nonmarkov.noise.changes import (
     changes_between,
 )
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.estimate import Estimate
 from qiskit_nonmarkov.noise.merging import sigmas_between
 from qiskit_nonmarkov.noise.records import STOCK_FIT
-from qiskit_nonmarkov.noise.released_names import SOURCE
-from qiskit_nonmarkov.noise.verdict import VERDICT
 from qiskit_nonmarkov.report.formatting import in_words, plain_json, text_table
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.released_names import SOURCE
+from qiskit_nonmarkov.results.verdict import VERDICT
 
 _NOT_LISTED = (
     "J_0q",

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nonmarkov import terms
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.released_names import READOUT_PHASE
-from qiskit_nonmarkov.noise.result_table import ECHOED_PHASE, all_results
-from qiskit_nonmarkov.phrases import counted, joined
-from qiskit_nonmarkov.reasons import Why, has
+from qiskit_nonmarkov.common.phrases import counted, joined
 from qiskit_nonmarkov.report.formatting import format_value
+from qiskit_nonmarkov.results import terms
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Why, has
+from qiskit_nonmarkov.results.released_names import READOUT_PHASE
+from qiskit_nonmarkov.results.result_table import ECHOED_PHASE, all_results
 
 # A value is not zero from this many standard errors.
 _NONZERO = 3.1

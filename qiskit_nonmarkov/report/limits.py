@@ -7,15 +7,15 @@ from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any, NamedTuple, TypeAlias
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.released_names import FAILURE, SOURCE
-from qiskit_nonmarkov.noise.result_table import all_results, kind_of
-from qiskit_nonmarkov.noise.verdict import VERDICT
-from qiskit_nonmarkov.phrases import joined
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.phrases import joined
 from qiskit_nonmarkov.physics import mechanisms
-from qiskit_nonmarkov.reasons import Why, has
 from qiskit_nonmarkov.report.formatting import format_value
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.reasons import Why, has
+from qiskit_nonmarkov.results.released_names import FAILURE, SOURCE
+from qiskit_nonmarkov.results.result_table import all_results, kind_of
+from qiskit_nonmarkov.results.verdict import VERDICT
 
 # By a result's name, its lowest and highest acceptable value in SI units. None leaves an end open.
 GivenLimits: TypeAlias = Mapping[str, tuple[float | None, float | None]]

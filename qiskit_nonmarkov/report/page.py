@@ -10,9 +10,9 @@ from pathlib import Path
 import jinja2
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.files import write_whole
-from qiskit_nonmarkov.phrases import capitalized, dashed, named
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.files import write_whole
+from qiskit_nonmarkov.common.phrases import capitalized, dashed, named
 from qiskit_nonmarkov.report import changes, provenance
 from qiskit_nonmarkov.report.cards import cards_of
 from qiskit_nonmarkov.report.chip_map import chip_map

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from qiskit_experiments.framework import ExperimentData
 
+from qiskit_nonmarkov.common.phrases import joined
 from qiskit_nonmarkov.framework.counts import missing_jobs, stored_parts
 from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of
-from qiskit_nonmarkov.noise.released_names import FAILURE
-from qiskit_nonmarkov.phrases import joined
 from qiskit_nonmarkov.report.digest import RunDetails
-from qiskit_nonmarkov.terms import ket
+from qiskit_nonmarkov.results.released_names import FAILURE
+from qiskit_nonmarkov.results.terms import ket
 
 
 def run_details(runs: Sequence[ExperimentData]) -> RunDetails:

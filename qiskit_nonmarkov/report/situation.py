@@ -10,12 +10,12 @@ import numpy as np
 
 from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL, IdleBudget
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.idle import DEPHASING, RELAXATION
 from qiskit_nonmarkov.noise.records import Support, ZZCoupling
-from qiskit_nonmarkov.noise.released_names import COLLISION_SHARE
 from qiskit_nonmarkov.report.budget import IdleBudgets, most_fully_measured
 from qiskit_nonmarkov.report.limits import Limit
+from qiskit_nonmarkov.results.causes import DEPHASING, RELAXATION
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.released_names import COLLISION_SHARE
 
 # One qubit, or the two of an edge.
 Subject = tuple[int, ...]

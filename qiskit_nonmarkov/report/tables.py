@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from qiskit_nonmarkov import terms
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.released_names import READOUT_RESULTS
-from qiskit_nonmarkov.noise.result_table import ECHOED_PHASE
-from qiskit_nonmarkov.noise.verdict import REVIVAL, VERDICT
-from qiskit_nonmarkov.phrases import dashed
+from qiskit_nonmarkov.common.phrases import dashed
 from qiskit_nonmarkov.report.attention import Kind
 from qiskit_nonmarkov.report.budget import format_error
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import in_words
 from qiskit_nonmarkov.report.key_results import key_results
 from qiskit_nonmarkov.report.situation import Subject
+from qiskit_nonmarkov.results import terms
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.released_names import READOUT_RESULTS
+from qiskit_nonmarkov.results.result_table import ECHOED_PHASE
+from qiskit_nonmarkov.results.verdict import REVIVAL, VERDICT
 
 ACTION = "What to do"
 CAUSE = "Needs attention for"

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 
 PerQubit = float | Sequence[Any] | Mapping[int, Any] | np.ndarray
 PerPair = Mapping[tuple[int, int], float]

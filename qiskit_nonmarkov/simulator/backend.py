@@ -18,8 +18,8 @@ from qiskit.result import Result
 from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer import AerJob, AerSimulator
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.backend.listing import Listing
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.noise.records import ZZCoupling
 from qiskit_nonmarkov.simulator.arguments import Hidden, PairRecords, PerPair, PerQubit
 from qiskit_nonmarkov.simulator.clock import Clock

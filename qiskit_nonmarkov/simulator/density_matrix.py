@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.simulator.clock import Shots
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.events import Event

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.simulator import arguments
 from qiskit_nonmarkov.simulator.gaussian_noise import GaussianSpectrum
 

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit.circuit import Clbit
 from qiskit.circuit.classical.expr import Expr
 
-from qiskit_nonmarkov.instructions import evaluate
+from qiskit_nonmarkov.backend.instructions import evaluate
 
 _NEGLIGIBLE = 1e-12
 # The amplitude that a π pulse with 10% over-rotation leaves behind.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.listing import Edge, Listing
+from qiskit_nonmarkov.backend.listing import Edge, Listing
 
 # Each is the median and the standard deviation of the logarithm, of a value that all qubits have.
 _FLICKER_NOISE = 500.0, 0.4

@@ -14,8 +14,7 @@ from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.instructions import (
+from qiskit_nonmarkov.backend.instructions import (
     MEASURE,
     RESET,
     bits_of,
@@ -24,6 +23,7 @@ from qiskit_nonmarkov.instructions import (
     in_seconds,
     kind_of,
 )
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.simulator.arguments import ReadoutDisturbance
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.events import Condition, Event

@@ -7,7 +7,7 @@ from typing import Any
 
 from qiskit.transpiler import InstructionProperties, Target
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.noise.device import ANALYZE_FIRST, DeviceNoise
 from qiskit_nonmarkov.noise.records import (
     GatesAndReadout,

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator, SpectatorZZCharacterization
+from qiskit_nonmarkov.data.dataset import TIME_SLICES, Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.stability.detector import find_change
 from qiskit_nonmarkov.inference.stability.readings import Readings
@@ -22,7 +23,6 @@ from qiskit_nonmarkov.inference.stability.steadiness import (
     steadiness,
 )
 from qiskit_nonmarkov.inference.survey import neighbourhoods
-from qiskit_nonmarkov.readers.dataset import TIME_SLICES, Dataset
 from qiskit_nonmarkov.readers.tables import read_tables
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.helpers import Resampler, pair_device, planned, pull, row, rows, run

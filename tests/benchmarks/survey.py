@@ -13,7 +13,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_ibm_runtime.fake_provider import FakeBerlin, FakeBrussels
 
 from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator
-from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.backend.listing import Listing
 from tests.benchmarks.common import print_table, timed
 from tests.helpers import pull, rows
 

@@ -17,7 +17,7 @@ from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.stability.steadiness import steadiness
 from qiskit_nonmarkov.inference.vetting import vetted_fit
 from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
-from qiskit_nonmarkov.noise.verdict import UNDETERMINED
+from qiskit_nonmarkov.results.verdict import UNDETERMINED
 from tests import references
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.devices import HARD_DEVICES, defect, plain, true_environment

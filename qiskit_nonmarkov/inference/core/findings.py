@@ -6,12 +6,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from qiskit_nonmarkov.data.caveats import NonlinearSweep
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.quality.judge import Concern
-from qiskit_nonmarkov.noise.estimate import Estimate, Judged
 from qiskit_nonmarkov.noise.records import Part
-from qiskit_nonmarkov.readers.caveats import NonlinearSweep
-from qiskit_nonmarkov.reasons import Reasons
+from qiskit_nonmarkov.results.artifacts import Artifact
+from qiskit_nonmarkov.results.estimate import Estimate, Judged
+from qiskit_nonmarkov.results.reasons import Reasons
 
 
 @dataclass(frozen=True)
@@ -89,14 +90,6 @@ class Context:
     def rng(self) -> np.random.Generator:
         """A new generator, so that no analysis depends on which others ran before it."""
         return np.random.default_rng(self.seed)
-
-
-class Artifact(NamedTuple):
-    """A kernel, or one of the dictionaries of `records`, under its public name."""
-
-    name: str
-    qubits: tuple[int, ...]
-    content: Any
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.reasons import Reasons, Why, when
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.results.reasons import Reasons, Why, when
 
 # Below this contrast a reading says next to nothing about the qubit.
 MIN_CONTRAST = 0.1

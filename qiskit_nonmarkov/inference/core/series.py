@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.pulse_names import FREE
 from qiskit_nonmarkov.inference.numerics.binomial import smoothed_variance
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.readers.pulse_names import FREE
 
 
 @dataclass(frozen=True, eq=False)

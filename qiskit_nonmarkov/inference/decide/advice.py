@@ -13,14 +13,14 @@ from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.quality.judge import Judge
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.ranking import MARGIN
-from qiskit_nonmarkov.noise.estimate import Judged
 from qiskit_nonmarkov.noise.idle import LEAST_GAIN, predicted_gain
 from qiskit_nonmarkov.noise.qubit import UNKNOWN_STATE, QubitNoise
-from qiskit_nonmarkov.noise.released_names import NO_SCHEME
-from qiskit_nonmarkov.noise.result_table import ADVICE
 from qiskit_nonmarkov.physics.channels import average_error
 from qiskit_nonmarkov.physics.sequences import ECHO_PAIR, NO_PULSES, PulseSequence
-from qiskit_nonmarkov.reasons import Reasons, Why, because, has, when
+from qiskit_nonmarkov.results.estimate import Judged
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, has, when
+from qiskit_nonmarkov.results.released_names import NO_SCHEME
+from qiskit_nonmarkov.results.result_table import ADVICE
 
 # Advice must hold within this many standard errors.
 _SAFE_WITHIN = 2.0

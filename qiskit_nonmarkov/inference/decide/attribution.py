@@ -13,8 +13,8 @@ from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.ranking import MARGIN, sources_of
 from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import Rise
-from qiskit_nonmarkov.noise.estimate import VERDICT_LEVEL, bounded_p_value
-from qiskit_nonmarkov.noise.released_names import SPECTATOR_ZZ
+from qiskit_nonmarkov.results.estimate import VERDICT_LEVEL, bounded_p_value
+from qiskit_nonmarkov.results.released_names import SPECTATOR_ZZ
 
 
 class Attribution:

@@ -15,9 +15,9 @@ from qiskit_nonmarkov.inference.model.misfit import ECHOES
 from qiskit_nonmarkov.inference.model.model import DEPHASING, FREQUENCY, Model
 from qiskit_nonmarkov.inference.quality.judge import Allowance
 from qiskit_nonmarkov.inference.search.fit import Fit, Quantity
-from qiskit_nonmarkov.noise.estimate import Judged
 from qiskit_nonmarkov.physics.sequences import PulseSequence, cpmg
-from qiskit_nonmarkov.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.estimate import Judged
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
 
 # A spectator with more population than this was meant to be in |1⟩.
 _FULLY_EXCITED = 0.99

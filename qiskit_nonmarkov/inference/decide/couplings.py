@@ -16,8 +16,8 @@ from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.quality.judge import Allowance
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.ranking import MARGIN, VALUE_MARGIN
-from qiskit_nonmarkov.noise.estimate import Judged
-from qiskit_nonmarkov.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.estimate import Judged
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
 
 # Frequencies are one line within this many standard errors, or within this many radians over the
 # sweep however small their errors. Between a term and a coupling, so they are within this share.

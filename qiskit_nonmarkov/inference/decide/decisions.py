@@ -18,10 +18,10 @@ from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
 from qiskit_nonmarkov.inference.witnesses.free_spectrum import has_spectrum
-from qiskit_nonmarkov.noise.estimate import Judged
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.physics.sequences import PulseSequence
-from qiskit_nonmarkov.reasons import Reasons
+from qiskit_nonmarkov.results.estimate import Judged
+from qiskit_nonmarkov.results.reasons import Reasons
 
 
 @dataclass(frozen=True)

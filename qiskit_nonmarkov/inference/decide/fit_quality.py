@@ -15,9 +15,9 @@ from qiskit_nonmarkov.inference.quality.nonlinear_signal import nonlinear_signal
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.quadrature import NEAR_APPLIED
 from qiskit_nonmarkov.inference.witnesses.straight_line import SIGMAS
-from qiskit_nonmarkov.noise.estimate import Judged
-from qiskit_nonmarkov.noise.result_table import EVERYTHING, MODEL, Basis
-from qiskit_nonmarkov.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.estimate import Judged
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.result_table import EVERYTHING, MODEL, Basis
 
 # A beat is not the applied detuning if it misses that by twice as much as the fringe, plus this.
 _CLEARLY_FARTHER = 0.1

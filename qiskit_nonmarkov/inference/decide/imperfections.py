@@ -6,7 +6,7 @@ from functools import partial
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.noise.estimate import Judged
+from qiskit_nonmarkov.results.estimate import Judged
 
 # A fit has dozens of them, and none should reach this many standard errors by chance.
 _SHOWN_FROM = 4.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.decide.terms import TermResult, doubted_places
 from qiskit_nonmarkov.inference.model.model import Model
@@ -13,9 +13,9 @@ from qiskit_nonmarkov.inference.numerics.exponentials import ExponentialSum
 from qiskit_nonmarkov.inference.quality.judge import Judge
 from qiskit_nonmarkov.inference.search.comparison import free_fit
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.noise.estimate import Judged
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
-from qiskit_nonmarkov.reasons import Why, because, say, when
+from qiskit_nonmarkov.results.estimate import Judged
+from qiskit_nonmarkov.results.reasons import Why, because, say, when
 
 ROUTES = ("auto", "closed_form", "exponentials")
 

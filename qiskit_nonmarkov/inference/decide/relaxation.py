@@ -10,9 +10,9 @@ from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.quality.judge import Judge
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.longitudinal import Longitudinal
-from qiskit_nonmarkov.noise.estimate import VERDICT_LEVEL, Judged
-from qiskit_nonmarkov.noise.result_table import NOTHING, Basis
-from qiskit_nonmarkov.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.estimate import VERDICT_LEVEL, Judged
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.result_table import NOTHING, Basis
 
 # In 1/s. It keeps the time of a qubit that does not decay finite.
 _SLOWEST_RATE = 1e-3

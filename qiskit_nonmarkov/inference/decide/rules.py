@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from qiskit_nonmarkov.reasons import Reasons
+from qiskit_nonmarkov.results.reasons import Reasons
 
 Facts = TypeVar("Facts")
 Outcome = TypeVar("Outcome")

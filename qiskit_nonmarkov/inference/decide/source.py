@@ -8,12 +8,12 @@ from qiskit_nonmarkov.inference.decide.rules import first
 from qiskit_nonmarkov.inference.decide.verdict import Verdict
 from qiskit_nonmarkov.inference.model.likelihood import in_superposition
 from qiskit_nonmarkov.inference.search.ranking import sources_of
-from qiskit_nonmarkov.noise.estimate import Judged
-from qiskit_nonmarkov.noise.released_names import JOINT_SOURCES, SOURCE, SPECTATOR_ZZ
-from qiskit_nonmarkov.noise.result_table import NOTHING, Basis
-from qiskit_nonmarkov.noise.verdict import CORRELATED, NONE, UNDETERMINED
 from qiskit_nonmarkov.physics import mechanisms
-from qiskit_nonmarkov.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.estimate import Judged
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.released_names import JOINT_SOURCES, SOURCE, SPECTATOR_ZZ
+from qiskit_nonmarkov.results.result_table import NOTHING, Basis
+from qiskit_nonmarkov.results.verdict import CORRELATED, NONE, UNDETERMINED
 
 
 @dataclass(frozen=True)

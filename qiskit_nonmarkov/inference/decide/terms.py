@@ -15,12 +15,12 @@ from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.quality.judge import Allowance
 from qiskit_nonmarkov.inference.search.fit import Fit, Quantity
 from qiskit_nonmarkov.inference.search.ranking import MARGIN, sources_of
-from qiskit_nonmarkov.noise.estimate import Judged
-from qiskit_nonmarkov.noise.released_names import SWITCHING_RATE
-from qiskit_nonmarkov.noise.result_table import RELAXING_TERM, SHIFTING_TERM, Basis
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.two_state import Value
-from qiskit_nonmarkov.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.estimate import Judged
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.released_names import SWITCHING_RATE
+from qiskit_nonmarkov.results.result_table import RELAXING_TERM, SHIFTING_TERM, Basis
 
 # Two values of a frequency are on one peak within so many radians over the sweep, or for a large
 # frequency within this share of it.

@@ -10,11 +10,11 @@ from qiskit_nonmarkov.inference.numerics.binomial import DISTORTION
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.state import RESOLVED
 from qiskit_nonmarkov.inference.witnesses.longitudinal import REJECTION_LEVEL
-from qiskit_nonmarkov.noise.estimate import VERDICT_LEVEL
-from qiskit_nonmarkov.noise.released_names import SPECTATOR_ZZ
-from qiskit_nonmarkov.noise.result_table import MODEL
-from qiskit_nonmarkov.noise.verdict import CORRELATED, COUPLED, NONE, REVIVAL, UNDETERMINED
-from qiskit_nonmarkov.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.estimate import VERDICT_LEVEL
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.released_names import SPECTATOR_ZZ
+from qiskit_nonmarkov.results.result_table import MODEL
+from qiskit_nonmarkov.results.verdict import CORRELATED, COUPLED, NONE, REVIVAL, UNDETERMINED
 
 # A fitted rise below this is no revival to speak of, as a distortion of the curve could cause it.
 _NEGLIGIBLE_RISE = 2 * DISTORTION

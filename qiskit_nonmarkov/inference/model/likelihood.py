@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.model import names
@@ -16,7 +17,6 @@ from qiskit_nonmarkov.inference.model.observations import UNREAD, Observations, 
 from qiskit_nonmarkov.inference.numerics.binomial import Evaluation, Goodness
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism, Term
 from qiskit_nonmarkov.physics.mechanisms.declarations import TYPICAL_T1, Parameter
-from qiskit_nonmarkov.readers.dataset import Dataset
 
 Prior = tuple[float, float]
 

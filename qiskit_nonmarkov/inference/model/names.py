@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.inference.model.model import (
     COUPLING,
     OF_A_SPECTATOR,

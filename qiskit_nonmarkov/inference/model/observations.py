@@ -11,11 +11,11 @@ from typing import Self
 
 import numpy as np
 
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.preparations import bloch_vectors
+from qiskit_nonmarkov.data.pulse_names import FREE, UNKNOWN, parse_pulses, parse_sequence
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
 from qiskit_nonmarkov.physics.sequences import Pulses, PulseSequence
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.readers.preparations import bloch_vectors
-from qiskit_nonmarkov.readers.pulse_names import FREE, UNKNOWN, parse_pulses, parse_sequence
 
 UNREAD = 2
 MIN_DELAYS = 8

@@ -1,9 +1,9 @@
 """What speaks against the data before anything is fitted: a reader's guess, and drift."""
 
+from qiskit_nonmarkov.data import caveats
 from qiskit_nonmarkov.inference.quality.judge import Concern
-from qiskit_nonmarkov.noise.result_table import EVERYTHING, MODEL, Basis
-from qiskit_nonmarkov.readers import caveats
-from qiskit_nonmarkov.reasons import Reasons, Why, because, has
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, has
+from qiskit_nonmarkov.results.result_table import EVERYTHING, MODEL, Basis
 
 _ABOUT = {
     caveats.EVERYTHING: EVERYTHING,

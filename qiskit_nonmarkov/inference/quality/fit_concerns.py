@@ -11,8 +11,8 @@ from qiskit_nonmarkov.inference.model.model import DEPHASING
 from qiskit_nonmarkov.inference.quality.judge import Concern
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.evidence import has_signal, shows_relaxation
-from qiskit_nonmarkov.noise.result_table import EVERYTHING, MODEL, Basis
-from qiskit_nonmarkov.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.result_table import EVERYTHING, MODEL, Basis
 
 # Fixed values are rejected if they cost this much χ², which for one of them is 5σ.
 _REJECTED_FROM = 25.0

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.noise.estimate import Estimate, Judged
-from qiskit_nonmarkov.noise.result_table import NOTHING, Basis, kind_of
-from qiskit_nonmarkov.noise.verdict import NONE, REVIVAL, UNDETERMINED, VERDICT
-from qiskit_nonmarkov.reasons import Reasons, Why, because, distinct
+from qiskit_nonmarkov.results.estimate import Estimate, Judged
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, distinct
+from qiskit_nonmarkov.results.result_table import NOTHING, Basis, kind_of
+from qiskit_nonmarkov.results.verdict import NONE, REVIVAL, UNDETERMINED, VERDICT
 
 
 class Concern(NamedTuple):

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_nonmarkov.data.caveats import NonlinearSweep
 from qiskit_nonmarkov.inference.model import decay_times
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.quality.judge import Concern
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.straight_line import Explanation, explanation
-from qiskit_nonmarkov.noise.result_table import MODEL, Basis
 from qiskit_nonmarkov.physics.sequences import cpmg
-from qiskit_nonmarkov.readers.caveats import NonlinearSweep
-from qiskit_nonmarkov.reasons import Why, because
+from qiskit_nonmarkov.results.reasons import Why, because
+from qiskit_nonmarkov.results.result_table import MODEL, Basis
 
 # The fitted model must gain this much in χ² over the best straight line to show memory.
 _LEAST_GAIN = 40.0

@@ -6,8 +6,7 @@ import zlib
 import lmfit
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.findings import Artifact, Findings
-from qiskit_nonmarkov.inference.core.records import FitReport, NoiseSpectrum
+from qiskit_nonmarkov.inference.core.findings import Findings
 from qiskit_nonmarkov.inference.decide.decisions import Decisions
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.results.curves import curves_record
@@ -15,7 +14,8 @@ from qiskit_nonmarkov.inference.results.rows import preparation_labels
 from qiskit_nonmarkov.inference.results.sweeps import sweeps_record
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.free_spectrum import FreeSpectrum
-from qiskit_nonmarkov.noise.estimate import Estimate
+from qiskit_nonmarkov.results.artifacts import Artifact, FitReport, NoiseSpectrum
+from qiskit_nonmarkov.results.estimate import Estimate
 
 _LISTED_CORRELATION = 0.5
 

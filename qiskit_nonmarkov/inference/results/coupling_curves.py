@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.records import FittedCoupling
+from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset, Setting
+from qiskit_nonmarkov.data.pulse_names import UNKNOWN
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.observations import Observations
 from qiskit_nonmarkov.inference.results.curves import dense_times
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.readers.dataset import UNMEASURED, Dataset, Setting
-from qiskit_nonmarkov.readers.pulse_names import UNKNOWN
+from qiskit_nonmarkov.results.artifacts import FittedCoupling
 
 # A point needs so many shots in which the spectator reads 0, and as many in which it reads 1.
 _LEAST_SHOTS = 10

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.records import FitCovariance, MeasuredBloch, ModelCurves
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.preparations import bloch_vector, bloch_vectors
 from qiskit_nonmarkov.inference.core.series import bloch_series
 from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.kernel import num_points
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.readers.preparations import bloch_vector, bloch_vectors
+from qiskit_nonmarkov.results.artifacts import FitCovariance, MeasuredBloch, ModelCurves
 
 # A chip has a thousand curves of sweeps, which are drawn small.
 _POINTS_PER_PERIOD = 8

@@ -15,7 +15,6 @@ from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
 from qiskit_nonmarkov.inference.results.rows import row, scaled
 from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.noise.idle import COLLISION, UNDECIDED, cause_of
 from qiskit_nonmarkov.noise.records import (
     Coherence,
     Deviations,
@@ -29,8 +28,9 @@ from qiskit_nonmarkov.noise.records import (
     durations_on,
     plain_estimates,
 )
-from qiskit_nonmarkov.noise.result_table import MODEL, Basis
-from qiskit_nonmarkov.reasons import Why, because
+from qiskit_nonmarkov.results.causes import COLLISION, UNDECIDED, cause_of
+from qiskit_nonmarkov.results.reasons import Why, because
+from qiskit_nonmarkov.results.result_table import MODEL, Basis
 
 # A measured loss per pulse replaces the listed one from this many standard errors.
 _MEASURED_LOSS = 3.0

@@ -6,25 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from qiskit_nonmarkov.data.preparations import bloch_vectors
 from qiskit_nonmarkov.inference.core.findings import AdviceErrors
 from qiskit_nonmarkov.inference.decide.advice import HARMFUL_GAIN
 from qiskit_nonmarkov.inference.decide.decisions import Decisions
 from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel
 from qiskit_nonmarkov.inference.search import comparison
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.noise.estimate import Estimate, Judged
 from qiskit_nonmarkov.noise.qubit import QubitNoise
-from qiskit_nonmarkov.noise.released_names import NO_SCHEME
-from qiskit_nonmarkov.noise.result_table import kind_of
-from qiskit_nonmarkov.noise.verdict import (
+from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
+from qiskit_nonmarkov.results.estimate import Estimate, Judged
+from qiskit_nonmarkov.results.reasons import Why, because, has, when
+from qiskit_nonmarkov.results.released_names import NO_SCHEME
+from qiskit_nonmarkov.results.result_table import kind_of
+from qiskit_nonmarkov.results.verdict import (
     MODEL,
     UNDETERMINED,
     preparation_label,
     verdict_row,
 )
-from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
-from qiskit_nonmarkov.readers.preparations import bloch_vectors
-from qiskit_nonmarkov.reasons import Why, because, has, when
 
 Qubits = tuple[int, ...]
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.records import FittedSweep, FittedSweeps, SpectralLine
+from qiskit_nonmarkov.data.dataset import Dataset, Setting
+from qiskit_nonmarkov.data.pulse_names import FREE, UNKNOWN
 from qiskit_nonmarkov.inference.decide.decisions import Decisions
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.observations import Observations
 from qiskit_nonmarkov.inference.results.coupling_curves import coupling_curves
 from qiskit_nonmarkov.inference.results.curves import dense_times
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.readers.dataset import Dataset, Setting
-from qiskit_nonmarkov.readers.pulse_names import FREE, UNKNOWN
+from qiskit_nonmarkov.results.artifacts import FittedSweep, FittedSweeps, SpectralLine
 
 _LEAST_POINTS = 120
 # A decay that cannot oscillate needs fewer.

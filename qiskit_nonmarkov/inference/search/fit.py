@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import (
@@ -42,7 +43,6 @@ from qiskit_nonmarkov.inference.witnesses.population import (
 )
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.two_state import Value
-from qiskit_nonmarkov.readers.dataset import Dataset
 
 # A function of a model in SI units. It must also take a batch of models.
 Quantity = Callable[[Model], Value]

@@ -10,9 +10,9 @@ from typing import Self
 
 import numpy as np
 
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.model.model import FREQUENCY, Model
 from qiskit_nonmarkov.inference.model.observations import Observations
-from qiskit_nonmarkov.readers.dataset import Dataset
 
 # The fringe is taken to lie within this share of the detuning that was applied, at 3σ.
 NEAR_APPLIED = 0.4

@@ -11,8 +11,8 @@ from qiskit_nonmarkov.inference.model.model import DEPHASING, FREQUENCY, Model
 from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
-from qiskit_nonmarkov.noise.released_names import SPECTATOR_ZZ
 from qiskit_nonmarkov.physics.mechanisms.declarations import FREQUENCY_COST, OPTION_COST
+from qiskit_nonmarkov.results.released_names import SPECTATOR_ZZ
 
 # A model is ruled out when its criterion is this far behind the best: 3σ.
 MARGIN = 9.0

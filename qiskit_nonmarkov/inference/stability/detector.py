@@ -17,7 +17,7 @@ from scipy.special import chdtrc
 
 from qiskit_nonmarkov.inference.numerics.spectrum import sum_by
 from qiskit_nonmarkov.inference.stability.readings import Cells, Readings
-from qiskit_nonmarkov.noise.estimate import least_p_value
+from qiskit_nonmarkov.results.estimate import least_p_value
 
 FREQUENCY, RELAXATION, OTHER = "frequency", "T1", "other"
 # The shares of the level for a step and for a period in each quantity, and for any other change.

@@ -7,18 +7,18 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import chdtrc
 
+from qiskit_nonmarkov.data.dataset import TIME_SLICES, Dataset
+from qiskit_nonmarkov.data.pulse_names import UNKNOWN, parse_sequence
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.stability.motion import JUMP_LEVEL, Motion, Span, spans_between
 from qiskit_nonmarkov.inference.stability.tracker import Track, Tracker, Tracks
-from qiskit_nonmarkov.noise.estimate import Estimate, least_p_value
-from qiskit_nonmarkov.noise.released_names import BEAT, BEAT_JUMP
 from qiskit_nonmarkov.physics.sequences import unechoed_share
-from qiskit_nonmarkov.readers.dataset import TIME_SLICES, Dataset
-from qiskit_nonmarkov.readers.pulse_names import UNKNOWN, parse_sequence
-from qiskit_nonmarkov.reasons import Reasons, Why, because, when
-from qiskit_nonmarkov.terms import label_of
+from qiskit_nonmarkov.results.estimate import Estimate, least_p_value
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.released_names import BEAT, BEAT_JUMP
+from qiskit_nonmarkov.results.terms import label_of
 
 # A shift of the frequency is allowed for from this many standard errors. Less does no harm.
 _ALLOWED_FOR_FROM = 2.5

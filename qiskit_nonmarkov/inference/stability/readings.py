@@ -12,9 +12,9 @@ from typing import Self
 import numpy as np
 from scipy.sparse import coo_array
 
+from qiskit_nonmarkov.data.dataset import TIME_SLICES, UNMEASURED, Dataset
+from qiskit_nonmarkov.data.preparations import bloch_vectors
 from qiskit_nonmarkov.inference.numerics.spectrum import sum_by
-from qiskit_nonmarkov.readers.dataset import TIME_SLICES, UNMEASURED, Dataset
-from qiskit_nonmarkov.readers.preparations import bloch_vectors
 
 # With fewer shots a circuit, their order says too little about time.
 MIN_SHOTS = 16

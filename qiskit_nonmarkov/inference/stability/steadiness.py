@@ -6,22 +6,18 @@ voids only what it could imitate. A jump is taken out.
 
 from dataclasses import dataclass, field, replace
 
-from qiskit_nonmarkov.inference.core.findings import (
-    Artifact,
-    Context,
-    Findings,
-    SeenWander,
-)
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.inference.core.findings import Context, Findings, SeenWander
 from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
 from qiskit_nonmarkov.inference.stability import jumps
 from qiskit_nonmarkov.inference.stability.detector import find_change
 from qiskit_nonmarkov.inference.stability.motion import Motion
 from qiskit_nonmarkov.inference.stability.readings import Readings
 from qiskit_nonmarkov.inference.stability.wander import Wander, tracks_record
-from qiskit_nonmarkov.noise.estimate import Estimate, bounded_p_value, least_p_value
-from qiskit_nonmarkov.noise.released_names import DRIFT
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.artifacts import Artifact
+from qiskit_nonmarkov.results.estimate import Estimate, bounded_p_value, least_p_value
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
+from qiskit_nonmarkov.results.released_names import DRIFT
 
 # The chance that a steady device is warned of, in a run or in a whole survey.
 WARNING_LEVEL = 0.01

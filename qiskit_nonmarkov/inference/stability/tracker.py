@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Constraints
 from qiskit_nonmarkov.inference.model.expectation import Expectation, predict
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
@@ -22,8 +23,7 @@ from qiskit_nonmarkov.inference.numerics.least_squares import covariance
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost, peaks, sum_by
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
-from qiskit_nonmarkov.noise.released_names import BEAT
-from qiskit_nonmarkov.readers.dataset import Dataset
+from qiskit_nonmarkov.results.released_names import BEAT
 
 # The shifts of the frequency that are scanned, in radians over the longest delay.
 _SHIFTS = np.arange(-800, 801) / 2

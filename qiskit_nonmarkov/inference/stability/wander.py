@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.records import StabilityTracks
 from qiskit_nonmarkov.inference.stability.jumps import WINDOWS
 from qiskit_nonmarkov.inference.stability.motion import FrequencySeries, Motion, Span, TimeSeries
 from qiskit_nonmarkov.inference.stability.tracker import Track
-from qiskit_nonmarkov.noise.estimate import Estimate
-from qiskit_nonmarkov.noise.released_names import RATE_SPREAD
+from qiskit_nonmarkov.results.artifacts import StabilityTracks
+from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.results.released_names import RATE_SPREAD
 
 # The shape of the decay also shows faster changes. It counts if it is larger by so many errors.
 _CLEARLY_LARGER = 2.0

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.pulse_names import scheme_name
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
-from qiskit_nonmarkov.inference.core.records import BackflowCurves, PairCurves
 from qiskit_nonmarkov.inference.core.series import BlochSeries, bloch_series, witnessed_pulses
 from qiskit_nonmarkov.inference.numerics.tomography import nearest_bloch_vector
 from qiskit_nonmarkov.inference.witnesses.revivals import (
@@ -16,12 +17,11 @@ from qiskit_nonmarkov.inference.witnesses.revivals import (
     rise_test,
     summed_rises,
 )
-from qiskit_nonmarkov.noise.estimate import Estimate, least_p_value
-from qiskit_nonmarkov.noise.verdict import preparation_label, witness_verdict
 from qiskit_nonmarkov.physics.channels import relative_entropy
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.readers.pulse_names import scheme_name
-from qiskit_nonmarkov.reasons import Reasons, Why, because
+from qiskit_nonmarkov.results.artifacts import Artifact, BackflowCurves, PairCurves
+from qiskit_nonmarkov.results.estimate import Estimate, least_p_value
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because
+from qiskit_nonmarkov.results.verdict import preparation_label, witness_verdict
 
 MIN_DELAYS = 3
 

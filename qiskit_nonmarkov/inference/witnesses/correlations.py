@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtr
 
-from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
+from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
-from qiskit_nonmarkov.inference.core.records import MutualInfoCurve, MutualInfoCurves
 from qiskit_nonmarkov.inference.core.series import in_one_frame, witnessed_rows
 from qiskit_nonmarkov.inference.numerics.tomography import nearest_state
 from qiskit_nonmarkov.inference.witnesses.backflow import MIN_DELAYS
-from qiskit_nonmarkov.noise.estimate import SIGNIFICANCE, Estimate, bounded_p_value
 from qiskit_nonmarkov.physics.channels import mutual_information, two_qubit_state
-from qiskit_nonmarkov.readers.dataset import UNMEASURED, Dataset
-from qiskit_nonmarkov.reasons import Why, because, distinct
+from qiskit_nonmarkov.results.artifacts import Artifact, MutualInfoCurve, MutualInfoCurves
+from qiskit_nonmarkov.results.estimate import SIGNIFICANCE, Estimate, bounded_p_value
+from qiskit_nonmarkov.results.reasons import Why, because, distinct
 
 _DRAWS = 200
 # How much one qubit's state may plausibly shift the other's reading, as an expectation value.

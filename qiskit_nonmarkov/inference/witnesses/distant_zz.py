@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.readers.pulse_names import HAHN_ECHO
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.pulse_names import HAHN_ECHO
 
 # The values of J that are tried, in rad/s: f_zz up to 15 kHz in steps of 10 Hz.
 _COUPLINGS = np.pi * np.arange(-1500, 1501) * 10.0

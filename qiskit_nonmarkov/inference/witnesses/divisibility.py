@@ -19,8 +19,8 @@ from scipy.special import chdtrc
 
 from qiskit_nonmarkov.inference.core.readout import Readout
 from qiskit_nonmarkov.inference.numerics.tomography import linear_transfer, pseudo_inverse
-from qiskit_nonmarkov.noise.estimate import bounded_p_value
 from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_choi, with_trace_row
+from qiskit_nonmarkov.results.estimate import bounded_p_value
 
 # How far the readout offset P(0|1) − P(1|0) may be from the one assumed. A calibration cannot tell
 # it from unequal errors in preparing |0⟩ and |1⟩.

@@ -12,8 +12,8 @@ from qiskit_nonmarkov.inference.numerics.exponentials import fit_exponentials
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses.fitted_rises import NO_RISE, Rise, rise_of
 from qiskit_nonmarkov.inference.witnesses.population import single_exponential_test
-from qiskit_nonmarkov.noise.estimate import bounded_p_value
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, mode_function
+from qiskit_nonmarkov.results.estimate import bounded_p_value
 
 # One run in a hundred reaches the verdict's level by chance. Calling relaxation non-exponential
 # for good, and changing the master equation, takes this.

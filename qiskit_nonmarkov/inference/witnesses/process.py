@@ -6,9 +6,10 @@ from itertools import combinations
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.core.findings import Artifact, Context, Findings
+from qiskit_nonmarkov.data.dataset import Dataset
+from qiskit_nonmarkov.data.preparations import bloch_vector, bloch_vectors
+from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
-from qiskit_nonmarkov.inference.core.records import IdleChannels
 from qiskit_nonmarkov.inference.core.series import bloch_series
 from qiskit_nonmarkov.inference.numerics import tomography
 from qiskit_nonmarkov.inference.numerics.tomography import feasibility_residuals
@@ -28,11 +29,10 @@ from qiskit_nonmarkov.inference.witnesses.revivals import (
     rise_test,
     summed_rises,
 )
-from qiskit_nonmarkov.noise.estimate import SIGNIFICANCE, Estimate, least_p_value
 from qiskit_nonmarkov.physics import channels
-from qiskit_nonmarkov.readers.dataset import Dataset
-from qiskit_nonmarkov.readers.preparations import bloch_vector, bloch_vectors
-from qiskit_nonmarkov.reasons import Reasons, Why, because
+from qiskit_nonmarkov.results.artifacts import Artifact, IdleChannels
+from qiskit_nonmarkov.results.estimate import SIGNIFICANCE, Estimate, least_p_value
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because
 
 # The work grows with the square of the number of delays; longer sweeps are thinned evenly.
 MAX_DELAYS = 150

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtr
 
-from qiskit_nonmarkov.noise.estimate import SIGNIFICANCE, bounded_p_value
+from qiskit_nonmarkov.results.estimate import SIGNIFICANCE, bounded_p_value
 
 _NULL_DRAWS = 1999
 _MAX_WINDOWS = 60

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.signal import find_peaks
 
-from qiskit_nonmarkov.readers.caveats import MAGNITUDE, NonlinearSweep
+from qiskit_nonmarkov.data.caveats import MAGNITUDE, NonlinearSweep
 
 # The decay times that are tried, in lengths of the sweep. They are 1% apart.
 _DECAY_TIMES = np.geomspace(0.01, 30, 800)

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 
+from qiskit_nonmarkov.common.phrases import dashed, named
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.records import Coherence, Relaxation, Support, ZZCoupling
-from qiskit_nonmarkov.phrases import dashed, named
 from qiskit_nonmarkov.prediction.ageing import persistence
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice

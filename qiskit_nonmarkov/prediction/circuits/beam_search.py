@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import rustworkx
 
-from qiskit_nonmarkov.listing import Edge
+from qiskit_nonmarkov.backend.listing import Edge
 
 # The cost of a part that does not exist. It is more than that of any circuit that does.
 IMPOSSIBLE = 1e9

@@ -7,7 +7,7 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.quantum_info import SparsePauliOp
 from uncertainties import UFloat, ufloat
 
-from qiskit_nonmarkov.instructions import MEASURE, kind_of
+from qiskit_nonmarkov.backend.instructions import MEASURE, kind_of
 from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice
 from qiskit_nonmarkov.prediction.circuits.errors import READOUT_ERROR, ShotErrors
 from qiskit_nonmarkov.prediction.circuits.propagation import PauliSum, propagated

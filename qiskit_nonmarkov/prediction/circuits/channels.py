@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.listing import Edge
-from qiskit_nonmarkov.noise.idle import DEPHASING, ZZ, IdleChannel
+from qiskit_nonmarkov.backend.listing import Edge
+from qiskit_nonmarkov.noise.idle import IdleChannel
 from qiskit_nonmarkov.noise.records import ReadoutError
-from qiskit_nonmarkov.noise.released_names import EXCHANGE_CAUSE
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
 from qiskit_nonmarkov.prediction.circuits.exposure import Exposure, Overlaps
 from qiskit_nonmarkov.prediction.circuits.operations import OperationErrors
 from qiskit_nonmarkov.prediction.known_noise import KnownNoise, by_qubit
 from qiskit_nonmarkov.prediction.wires import Wire, readout_phases, zz_phases
+from qiskit_nonmarkov.results.causes import DEPHASING, ZZ
+from qiskit_nonmarkov.results.released_names import EXCHANGE_CAUSE
 
 DETUNING = "detuning"
 MID_CIRCUIT_READOUT = "mid_circuit_readout"

@@ -12,8 +12,8 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.providers import BackendV2
 from uncertainties import UFloat
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.garbage import without_garbage_collection
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.garbage import without_garbage_collection
 from qiskit_nonmarkov.prediction.circuits.assumptions import assumptions, unmeasured_qubits
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.device import (

@@ -10,8 +10,8 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.listing import Listing, how_to_list_more
+from qiskit_nonmarkov.backend.listing import Listing, how_to_list_more
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.noise.device import warn_of_doubts
 from qiskit_nonmarkov.noise.records import Coherence
 from qiskit_nonmarkov.prediction.ageing import as_of_today, noise_for

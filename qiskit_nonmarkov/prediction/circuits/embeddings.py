@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.listing import Edge
+from qiskit_nonmarkov.backend.listing import Edge
 from qiskit_nonmarkov.physics.sequences import NO_PULSES
 from qiskit_nonmarkov.prediction.circuits.beam_search import IMPOSSIBLE, BeamSearch, Costs
 from qiskit_nonmarkov.prediction.circuits.channels import kept_despite_memory

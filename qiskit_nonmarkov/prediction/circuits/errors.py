@@ -13,8 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import hadamard
 
-from qiskit_nonmarkov.noise.idle import DEPHASING, RELAXATION, ZZ
-from qiskit_nonmarkov.noise.released_names import EXCHANGE_CAUSE
 from qiskit_nonmarkov.prediction.circuits.channels import (
     DETUNING,
     MID_CIRCUIT_READOUT,
@@ -24,6 +22,8 @@ from qiskit_nonmarkov.prediction.circuits.channels import (
 )
 from qiskit_nonmarkov.prediction.circuits.exposure import X, Y, Z
 from qiskit_nonmarkov.prediction.circuits.reach import EXACT_READINGS, READING_BITS
+from qiskit_nonmarkov.results.causes import DEPHASING, RELAXATION, ZZ
+from qiskit_nonmarkov.results.released_names import EXCHANGE_CAUSE
 
 GATES = "gates"
 PREPARATION = "preparation"

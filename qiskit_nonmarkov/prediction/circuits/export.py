@@ -12,9 +12,9 @@ import numpy as np
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 from qiskit.dagcircuit import DAGCircuit
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.instructions import MEASURE, RESET
-from qiskit_nonmarkov.listing import Edge
+from qiskit_nonmarkov.backend.instructions import MEASURE, RESET
+from qiskit_nonmarkov.backend.listing import Edge
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.prediction.circuits.channels import (
     DETUNING,
     MID_CIRCUIT_READOUT,

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 
-from qiskit_nonmarkov.instructions import MEASURE, RESET
+from qiskit_nonmarkov.backend.instructions import MEASURE, RESET
 from qiskit_nonmarkov.physics.channels import PAULIS
 from qiskit_nonmarkov.prediction.circuits.reach import Reach
 from qiskit_nonmarkov.prediction.observables import Bases

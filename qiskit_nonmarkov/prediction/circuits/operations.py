@@ -5,8 +5,8 @@ import math
 from qiskit.providers import QubitProperties
 from qiskit.transpiler import InstructionProperties, Target
 
-from qiskit_nonmarkov.instructions import MEASURE, coherence_limit
-from qiskit_nonmarkov.listing import Listing
+from qiskit_nonmarkov.backend.instructions import MEASURE, coherence_limit
+from qiskit_nonmarkov.backend.listing import Listing
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.records import GatesAndReadout, ReadoutError
 from qiskit_nonmarkov.prediction.known_noise import KnownNoise

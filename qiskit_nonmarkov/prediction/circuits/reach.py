@@ -11,7 +11,7 @@ from functools import reduce
 from operator import xor
 from typing import Any
 
-from qiskit_nonmarkov.instructions import MEASURE, RESET
+from qiskit_nonmarkov.backend.instructions import MEASURE, RESET
 from qiskit_nonmarkov.prediction.cliffords import CliffordAction, keeps_z
 from qiskit_nonmarkov.prediction.observables import Bases
 from qiskit_nonmarkov.prediction.states import HASH_BITS, TracedCircuit

@@ -5,8 +5,8 @@ from functools import cache
 import stim
 from qiskit.circuit import Clbit
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.instructions import evaluate
+from qiskit_nonmarkov.backend.instructions import evaluate
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.prediction.cliffords import CliffordAction, clifford_action
 from qiskit_nonmarkov.prediction.timing import TimedInstruction
 

@@ -12,7 +12,7 @@ from qiskit.converters import dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit
 from qiskit_aer.noise import depolarizing_error, kraus_error, pauli_error
 
-from qiskit_nonmarkov.instructions import MEASURE, RESET, kind_of
+from qiskit_nonmarkov.backend.instructions import MEASURE, RESET, kind_of
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.export import CoherentExport
 from qiskit_nonmarkov.prediction.timing import WAITS, TimedInstruction

@@ -17,7 +17,7 @@ import numpy as np
 import stim
 from qiskit.dagcircuit import DAGCircuit
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels, flip_chance
 from qiskit_nonmarkov.prediction.circuits.export import Export
 from qiskit_nonmarkov.prediction.circuits.frames import PauliFrames

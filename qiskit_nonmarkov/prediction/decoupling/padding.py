@@ -10,7 +10,7 @@ from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import Target, TransformationPass
 
-from qiskit_nonmarkov.listing import colour_classes
+from qiskit_nonmarkov.backend.listing import colour_classes
 from qiskit_nonmarkov.prediction.decoupling.choice import (
     PulsedQubit,
     StateHistory,

@@ -11,9 +11,9 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import AnalysisPass, TransformationPass
 from qiskit.transpiler.passes.layout.vf2_layout import VF2LayoutStopReason
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.garbage import without_garbage_collection
-from qiskit_nonmarkov.listing import edges_of
+from qiskit_nonmarkov.backend.listing import edges_of
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.garbage import without_garbage_collection
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.device import METADATA_KEY, MeasuredDevice
 from qiskit_nonmarkov.prediction.circuits.embeddings import EmbeddingSearch

@@ -2,20 +2,21 @@
 
 from collections.abc import Sequence
 
-from qiskit_nonmarkov.noise import idle, verdict
-from qiskit_nonmarkov.noise import released_names as names
-from qiskit_nonmarkov.noise.result_table import kind_of
-from qiskit_nonmarkov.phrases import joined
+from qiskit_nonmarkov.common.phrases import joined
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.physics.mechanisms.declarations import Label
+from qiskit_nonmarkov.results import causes as columns
+from qiskit_nonmarkov.results import released_names as names
+from qiskit_nonmarkov.results import verdict
+from qiskit_nonmarkov.results.result_table import kind_of
 
 _CAUSES = {
-    idle.RELAXATION: "relaxation",
-    idle.DEPHASING: "pure dephasing",
-    idle.ZZ: "ZZ",
-    idle.COLLISION: "a frequency collision",
-    idle.UNDECIDED: "unidentified noise",
-    idle.READOUT: "a neighbour's readout",
+    columns.RELAXATION: "relaxation",
+    columns.DEPHASING: "pure dephasing",
+    columns.ZZ: "ZZ",
+    columns.COLLISION: "a frequency collision",
+    columns.UNDECIDED: "unidentified noise",
+    columns.READOUT: "a neighbour's readout",
 }
 VERDICTS = {
     verdict.REVIVAL: "yes",
@@ -34,13 +35,13 @@ def label_of(name: str) -> Label:
 
 def causes() -> dict[str, str]:
     """The name of each column of the error budget."""
-    known = {idle.cause_of(m): m.noun for m in mechanisms.MECHANISMS.values()} | _CAUSES
-    return {cause: known[cause] for cause in idle.all_causes()}
+    known = {columns.cause_of(m): m.noun for m in mechanisms.MECHANISMS.values()} | _CAUSES
+    return {cause: known[cause] for cause in columns.all_causes()}
 
 
 def sources() -> dict[str, str]:
     """The name of each value of ``memory_source``."""
-    single = {names.SPECTATOR_ZZ: _CAUSES[idle.ZZ]}
+    single = {names.SPECTATOR_ZZ: _CAUSES[columns.ZZ]}
     single |= {name: source.noun for name, source in mechanisms.sources().items()}
     joint = {
         name: joined(noun for part, noun in single.items() if part in parts)

@@ -6,7 +6,7 @@ with the counts in a run's metadata and hold for every later analysis of them.
 
 from typing import Any, NamedTuple
 
-from qiskit_nonmarkov.reasons import Reasons, Why, because
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because
 
 # Their keys in our part of a run's metadata.
 CAVEATS, NONLINEAR_SWEEPS = "caveats", "nonlinear_sweeps"

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nonmarkov.noise import released_names as names
-from qiskit_nonmarkov.noise.verdict import VERDICT
-from qiskit_nonmarkov.phrases import capitalized
+from qiskit_nonmarkov.common.phrases import capitalized
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.physics.mechanisms.declarations import Label
+from qiskit_nonmarkov.results import released_names as names
+from qiskit_nonmarkov.results.verdict import VERDICT
 
 
 class Basis(Flag):

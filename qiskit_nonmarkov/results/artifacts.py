@@ -3,7 +3,7 @@
 The error of a complex array is that of the real part + 1j × that of the imaginary part.
 """
 
-from typing import NotRequired, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
@@ -210,3 +210,11 @@ class FitReport(TypedDict):
     fit: str
     report: str
     params: str
+
+
+class Artifact(NamedTuple):
+    """A kernel, or one of the dictionaries of `records`, under its public name."""
+
+    name: str
+    qubits: tuple[int, ...]
+    content: Any

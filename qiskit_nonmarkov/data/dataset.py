@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.readers.pulse_names import FREE, parse_repeat, read_pulses
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.data.pulse_names import FREE, parse_repeat, read_pulses
 
 UNMEASURED = "I"
 MAX_JOINT_QUBITS = 12

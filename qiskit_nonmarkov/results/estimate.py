@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from qiskit_nonmarkov.reasons import Reasons, say
+from qiskit_nonmarkov.results.reasons import Reasons, say
 
 SIGNIFICANCE = 0.05
 

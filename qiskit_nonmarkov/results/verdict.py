@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from qiskit_nonmarkov.noise.estimate import (
+from qiskit_nonmarkov.results.estimate import (
     VERDICT_LEVEL,
     Estimate,
     bounded_p_value,
     least_p_value,
 )
-from qiskit_nonmarkov.reasons import Reasons, Why, because
+from qiskit_nonmarkov.results.reasons import Reasons, Why, because
 
 VERDICT = "memory_verdict"
 REVIVAL, COUPLED, CORRELATED = "revival", "coupled", "correlated"

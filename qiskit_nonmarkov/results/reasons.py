@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.phrases import counted, named
+from qiskit_nonmarkov.common.phrases import counted, named
 
 _PER_SI_UNIT = {"µs": 1e6, "kHz": 1e-3}
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from qiskit.providers import BackendV2
 
-from qiskit_nonmarkov.errors import InputError
-from qiskit_nonmarkov.phrases import counted, named
+from qiskit_nonmarkov.common.errors import InputError
+from qiskit_nonmarkov.common.phrases import counted, named
 
 # Longer than any superconducting qubit lives.
 _LONGEST_DELAY = 0.02

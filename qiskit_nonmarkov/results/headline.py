@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from qiskit_nonmarkov import terms
-from qiskit_nonmarkov.noise.estimate import SIGNIFICANCE, SMALLEST_P_VALUE, Estimate
-from qiskit_nonmarkov.noise.released_names import JOINT_SOURCES, SPECTATOR_ZZ
-from qiskit_nonmarkov.noise.verdict import (
+from qiskit_nonmarkov.common.phrases import counted, joined
+from qiskit_nonmarkov.physics import mechanisms
+from qiskit_nonmarkov.results import terms
+from qiskit_nonmarkov.results.estimate import SIGNIFICANCE, SMALLEST_P_VALUE, Estimate
+from qiskit_nonmarkov.results.released_names import JOINT_SOURCES, SPECTATOR_ZZ
+from qiskit_nonmarkov.results.verdict import (
     CORRELATED,
     COUPLED,
     NONE,
@@ -15,8 +17,6 @@ from qiskit_nonmarkov.noise.verdict import (
     VERDICT,
     merge_verdicts,
 )
-from qiskit_nonmarkov.phrases import counted, joined
-from qiskit_nonmarkov.physics import mechanisms
 
 
 def verdicts_of(estimates: Sequence[Estimate]) -> list[Estimate]:

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from qiskit_nonmarkov.errors import InputError
+from qiskit_nonmarkov.common.errors import InputError
 
 EQUATORIAL = ("Xp", "Xm", "Yp", "Ym")
 

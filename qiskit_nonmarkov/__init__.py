@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
     from qiskit_nonmarkov.experiments.survey import DeviceSurvey
     from qiskit_nonmarkov.framework.reanalysis import MemoryAnalysis, analyze
-    from qiskit_nonmarkov.framework.store import SQLiteExperimentService
     from qiskit_nonmarkov.noise.device import DeviceNoise
     from qiskit_nonmarkov.physics.kernel import MemoryKernel
     from qiskit_nonmarkov.prediction.budget import error_budget
@@ -29,6 +28,7 @@ if TYPE_CHECKING:
     from qiskit_nonmarkov.report.page import write_report
     from qiskit_nonmarkov.report.text import summarize
     from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
+    from qiskit_nonmarkov.store.service import SQLiteExperimentService
 
 __version__ = version("qiskit-nonmarkov")
 
@@ -78,7 +78,7 @@ _MODULES = {
     "NoiseSpectroscopy": "experiments.spectroscopy",
     "NonMarkovianCharacterization": "experiments.characterization",
     "ReadoutIdleExperiment": "experiments.readout_idle",
-    "SQLiteExperimentService": "framework.store",
+    "SQLiteExperimentService": "store.service",
     "SpectatorZZCharacterization": "experiments.spectator_zz",
     "analyze": "framework.reanalysis",
     "calibrated_target": "prediction.target",

@@ -10,9 +10,9 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov import IdleNoiseSimulator
 from qiskit_nonmarkov.backend.listing import Listing
 from qiskit_nonmarkov.data.dataset import Dataset, Setting
-from qiskit_nonmarkov.framework.results import estimates_of
-from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.inference.pipeline import MODEL_FIT, analyse_qubit, with_advice
+from qiskit_nonmarkov.runs.rows import estimates_of
+from qiskit_nonmarkov.store.service import SQLiteExperimentService
 
 REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
 

@@ -16,7 +16,7 @@ import qiskit_nonmarkov as nm
 from qiskit_nonmarkov.framework.reanalysis import parts_of
 from qiskit_nonmarkov.noise.consistency import first_contradiction
 from qiskit_nonmarkov.readers.export import to_table
-from qiskit_nonmarkov.sources import noise_of
+from qiskit_nonmarkov.store.sources import noise_of
 from tests.helpers import rows
 
 ANALYSED, REFUSED, CRASHED = "analysed", "refused", "crashed"

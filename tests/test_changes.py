@@ -11,11 +11,11 @@ import pytest
 import qiskit_nonmarkov as nm
 from qiskit_nonmarkov.cli.main import main
 from qiskit_nonmarkov.common.phrases import percent
-from qiskit_nonmarkov.framework.runs import save_to
 from qiskit_nonmarkov.noise.changes import change_threshold
 from qiskit_nonmarkov.noise.records import Coherence, NoiseTerm, Relaxation
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.reasons import Why, because
+from qiskit_nonmarkov.store.stored_runs import save_to
 from tests.helpers import run
 
 CHAIN = {"f_zz": {(0, 1): 9e3, (1, 2): -14e3}, "t1": 270e-6, "t2": 200e-6}

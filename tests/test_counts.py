@@ -10,7 +10,7 @@ from qiskit_experiments.framework import BatchExperiment, ExperimentData
 
 from qiskit_nonmarkov import BackflowExperiment, SQLiteExperimentService, analyze
 from qiskit_nonmarkov.framework.reanalysis import parts_of
-from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
+from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 from tests.helpers import pair_device, pull, row, rows
 
 

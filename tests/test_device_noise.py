@@ -13,12 +13,12 @@ import pytest
 from qiskit_experiments.framework import ExperimentData
 
 import qiskit_nonmarkov as nm
-from qiskit_nonmarkov.framework.runs import save_to
 from qiskit_nonmarkov.inference import survey
 from qiskit_nonmarkov.inference.stability.steadiness import steadiness
 from qiskit_nonmarkov.noise.records import Relaxation, Support
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.reasons import Why, when
+from qiskit_nonmarkov.store.stored_runs import save_to
 from tests.devices import defect
 from tests.helpers import random_device, row, rows, run
 

@@ -33,7 +33,7 @@ from qiskit_nonmarkov import (
 )
 from qiskit_nonmarkov.data.preparations import bloch_vector, canonical
 from qiskit_nonmarkov.experiments.planner import default_delays
-from qiskit_nonmarkov.framework.results import estimates_of
+from qiskit_nonmarkov.runs.rows import estimates_of
 from tests.helpers import pair_device, row, rows, run
 
 ALL = [

@@ -90,7 +90,7 @@ def test_only_the_mechanisms_and_one_table_name_a_mechanism():
         and any(map(pattern.search, names_in_code(file)))
     }
     # The reasons are prose, which may mention any.
-    assert naming == {"results/released_names.py", "framework/released.py", "reasons.py"}
+    assert naming == {"results/released_names.py", "runs/released.py", "reasons.py"}
 
 
 def test_no_code_reads_the_words_of_a_reason_or_a_summary():

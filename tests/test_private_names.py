@@ -9,7 +9,7 @@ from qiskit_experiments.framework import BatchExperiment, CompositeAnalysis, Exp
 from qiskit_experiments.library import T1
 
 import qiskit_nonmarkov as nm
-from qiskit_nonmarkov.framework import private
+from qiskit_nonmarkov.runs import private
 
 DELAYS = [0, 1e-5, 2e-5, 4e-5]
 # Its manual tells subclasses to define these.

@@ -11,11 +11,11 @@ from scipy.optimize import curve_fit
 import qiskit_nonmarkov
 from qiskit_nonmarkov import IdleNoiseSimulator, analyze, error_budget
 from qiskit_nonmarkov.framework.reanalysis import parts_of
-from qiskit_nonmarkov.framework.results import estimates_of
 from qiskit_nonmarkov.inference.quality.judge import Allowance, Concern, Judge
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.results.reasons import Why, because
 from qiskit_nonmarkov.results.result_table import Basis, all_results
+from qiskit_nonmarkov.runs.rows import estimates_of
 from tests import distortions
 from tests.helpers import pull, row, rows
 

@@ -12,7 +12,7 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library import T2Ramsey
 
 import qiskit_nonmarkov as nm
-from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of
+from qiskit_nonmarkov.runs.rows import artifacts_of, estimates_of
 from tests.helpers import pair_device, pull, row, rows, run
 
 STORE = Path(__file__).parent / "fixtures" / "release_0_2.sqlite"

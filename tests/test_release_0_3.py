@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit_experiments.framework import ExperimentData, ExperimentDecoder
 
 import qiskit_nonmarkov as nm
-from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of
+from qiskit_nonmarkov.runs.rows import artifacts_of, estimates_of
 from tests.helpers import pair_device, pull, row, rows, run
 
 STORE = Path(__file__).parent / "fixtures" / "release_0_3.sqlite"

@@ -17,8 +17,8 @@ from qiskit_experiments.framework import ExperimentData
 
 import qiskit_nonmarkov as nm
 from qiskit_nonmarkov.cli.main import main
-from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.results.reasons import Why
+from qiskit_nonmarkov.runs.rows import artifacts_of, estimates_of
 from tests.helpers import pull, row, rows
 
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -11,12 +11,12 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import qiskit_nonmarkov as nm
-from qiskit_nonmarkov.framework.results import artifacts_of
-from qiskit_nonmarkov.framework.runs import save_to
 from qiskit_nonmarkov.noise.records import ZZCoupling
 from qiskit_nonmarkov.plotting.sweeps import lines_figure, sweep_curves
 from qiskit_nonmarkov.plotting.timescales import stability_figure
 from qiskit_nonmarkov.results.reasons import clauses
+from qiskit_nonmarkov.runs.rows import artifacts_of
+from qiskit_nonmarkov.store.stored_runs import save_to
 from tests import troubled_chip as chip
 from tests.devices import defect
 from tests.helpers import RICH_DEVICE, pair_device, row, run

@@ -28,7 +28,7 @@ from qiskit_nonmarkov import (
     analyze,
     write_report,
 )
-from qiskit_nonmarkov.framework.database import Database
+from qiskit_nonmarkov.store.database import Database
 from tests.helpers import pair_device, pull, row, rows, run
 from tests.stores import exact, fingerprint, small_run
 

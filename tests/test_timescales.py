@@ -16,9 +16,9 @@ from qiskit_nonmarkov import (
     analyze,
     summarize,
 )
-from qiskit_nonmarkov.framework.database import encode
 from qiskit_nonmarkov.inference.stability.steps import find_steps
 from qiskit_nonmarkov.simulator.clock import Clock
+from qiskit_nonmarkov.store.database import encode
 from tests.benchmarks import spectra, stability, wander
 from tests.devices import telegraph
 from tests.helpers import pair_device, pull, row, rows, run

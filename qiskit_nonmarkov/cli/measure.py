@@ -39,8 +39,8 @@ from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET
 from qiskit_nonmarkov.experiments.readout_idle import ReadoutIdleExperiment
 from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
 from qiskit_nonmarkov.experiments.survey import DeviceSurvey
-from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
+from qiskit_nonmarkov.store.service import SQLiteExperimentService
 
 # What decides the circuits, and so cannot change when a run is resumed.
 _REQUEST = (

@@ -11,15 +11,6 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.common.errors import CommandFailed
 from qiskit_nonmarkov.common.files import NOISE_FILE, REPORT_FILE, create_folder, write_whole
-from qiskit_nonmarkov.framework.results import estimates_of, with_children
-from qiskit_nonmarkov.framework.runs import (
-    device_of,
-    is_saved_in,
-    save_in_folder,
-    save_to,
-    stored_runs,
-)
-from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.report.attention_table import attention_records
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.export import csv_tables, csv_text, digest_tables, write_csv
@@ -27,7 +18,11 @@ from qiskit_nonmarkov.report.figures import as_svg
 from qiskit_nonmarkov.report.formatting import plain_json, result_record
 from qiskit_nonmarkov.report.page import write_page
 from qiskit_nonmarkov.report.text import summary_of
-from qiskit_nonmarkov.sources import read_all
+from qiskit_nonmarkov.runs.rows import estimates_of, with_children
+from qiskit_nonmarkov.runs.run_noise import device_of
+from qiskit_nonmarkov.store.service import SQLiteExperimentService
+from qiskit_nonmarkov.store.sources import read_all
+from qiskit_nonmarkov.store.stored_runs import is_saved_in, save_in_folder, save_to, stored_runs
 
 
 def shared_store(options: Namespace) -> SQLiteExperimentService | None:

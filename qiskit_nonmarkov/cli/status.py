@@ -20,7 +20,7 @@ from qiskit_nonmarkov.report.attention_table import attention_records
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import plain_json, result_record
 from qiskit_nonmarkov.report.text import summary_of
-from qiskit_nonmarkov.sources import noises_of
+from qiskit_nonmarkov.store.sources import noises_of
 
 _FILES = (NOISE_FILE, ATTENTION_FILE, BUDGET_FILE, REPORT_FILE)
 

@@ -31,12 +31,12 @@ from qiskit_nonmarkov.experiments.planner import (
     plan_for,
 )
 from qiskit_nonmarkov.framework.analyses import IdleAnalysis
-from qiskit_nonmarkov.framework.private import (
+from qiskit_nonmarkov.runs.private import (
     circuits_per_job,
     has_transpile_options,
     replace_arguments,
 )
-from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
+from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 
 Delays = Sequence[float] | np.ndarray | None
 

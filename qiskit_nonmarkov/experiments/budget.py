@@ -25,8 +25,8 @@ from qiskit_nonmarkov.common.phrases import counted
 from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.experiments.journaled import run_in_folder
 from qiskit_nonmarkov.experiments.planner import DEFAULT_BUDGET, seconds_per_shot
-from qiskit_nonmarkov.framework.counts import keep_counts
-from qiskit_nonmarkov.framework.private import (
+from qiskit_nonmarkov.runs.counts import keep_counts
+from qiskit_nonmarkov.runs.private import (
     circuits_per_job,
     has_given_shots,
     is_being_analysed,

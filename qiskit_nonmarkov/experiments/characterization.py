@@ -18,8 +18,8 @@ from qiskit_nonmarkov.experiments.process import IdleProcessTomography
 from qiskit_nonmarkov.experiments.spectator_zz import SpectatorZZCharacterization
 from qiskit_nonmarkov.framework.analyses import IdleAnalysis
 from qiskit_nonmarkov.framework.characterization import CharacterizationAnalysis
-from qiskit_nonmarkov.framework.private import set_default_run_options
-from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
+from qiskit_nonmarkov.runs.private import set_default_run_options
+from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 
 PRESETS = ("default", "paper")
 

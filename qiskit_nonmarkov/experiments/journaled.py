@@ -25,9 +25,10 @@ from qiskit_nonmarkov.common.files import (
 from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.experiments.circuits import placed_circuits
 from qiskit_nonmarkov.experiments.planner import seconds_per_shot
-from qiskit_nonmarkov.framework.private import has_transpile_options, new_run
-from qiskit_nonmarkov.framework.runs import noise_of_run, save_in_folder
-from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
+from qiskit_nonmarkov.runs.private import has_transpile_options, new_run
+from qiskit_nonmarkov.runs.run_noise import noise_of_run
+from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
+from qiskit_nonmarkov.store.stored_runs import save_in_folder
 
 if TYPE_CHECKING:
     from qiskit_nonmarkov.experiments.budget import BudgetedExperiment

@@ -21,9 +21,9 @@ from qiskit_nonmarkov.experiments.base import (
 )
 from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan, train_delays
 from qiskit_nonmarkov.framework.analyses import SpectatorZZAnalysis, SurveyAnalysis
-from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
 from qiskit_nonmarkov.physics.sequences import cpmg, xy
+from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 
 
 class NoiseSpectroscopy(IdleExperiment):

@@ -22,9 +22,9 @@ from qiskit_nonmarkov.experiments.base import (
 )
 from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan, coupling_outlook
 from qiskit_nonmarkov.framework.analyses import SurveyAnalysis
-from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
 from qiskit_nonmarkov.inference.witnesses.distant_zz import next_nearest_pairs
+from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 
 Edges = tuple[tuple[int, int], ...]
 

@@ -16,7 +16,6 @@ from tqdm import tqdm
 from qiskit_nonmarkov.common.errors import InputError, ResultWarning
 from qiskit_nonmarkov.common.phrases import named
 from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.framework.counts import restore_raw_data
 from qiskit_nonmarkov.framework.options import (
     KEPT,
     context_of,
@@ -25,12 +24,7 @@ from qiskit_nonmarkov.framework.options import (
     without_foreign_names,
 )
 from qiskit_nonmarkov.framework.pooling import Pool, dataset_of_child, pool_of
-from qiskit_nonmarkov.framework.private import figure_policy, options_set_on
-from qiskit_nonmarkov.framework.released import released_artifacts
-from qiskit_nonmarkov.framework.results import deliver, to_artifact, to_result
 from qiskit_nonmarkov.framework.rounding import with_rounded_curves
-from qiskit_nonmarkov.framework.runs import NOISE_ARTIFACT
-from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.pipeline import (
@@ -55,6 +49,12 @@ from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.reasons import Why, because
 from qiskit_nonmarkov.results.released_names import DRIFT, FAILURE
 from qiskit_nonmarkov.results.verdict import VERDICT
+from qiskit_nonmarkov.runs.counts import restore_raw_data
+from qiskit_nonmarkov.runs.private import figure_policy, options_set_on
+from qiskit_nonmarkov.runs.released import released_artifacts
+from qiskit_nonmarkov.runs.rows import deliver, to_artifact, to_result
+from qiskit_nonmarkov.runs.run_noise import NOISE_ARTIFACT
+from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 
 # The key of a run's metadata that holds when its counts were taken, if that was not at its start.
 MEASURED_AT = "measured_at"

@@ -8,16 +8,16 @@ from qiskit_experiments.framework import BaseAnalysis, ExperimentData, Options
 
 from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.framework.analyses import failure
-from qiskit_nonmarkov.framework.counts import collect_dataset, restore_raw_data
 from qiskit_nonmarkov.framework.options import without_foreign_names
 from qiskit_nonmarkov.framework.pooling import share
-from qiskit_nonmarkov.framework.private import HookedCompositeAnalysis
-from qiskit_nonmarkov.framework.results import deliver, estimates_of, from_row, to_result
-from qiskit_nonmarkov.framework.surroundings import note_surroundings
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.headline import headlines, verdicts_of
 from qiskit_nonmarkov.results.released_names import FAILURE
 from qiskit_nonmarkov.results.verdict import VERDICT
+from qiskit_nonmarkov.runs.counts import collect_dataset, restore_raw_data
+from qiskit_nonmarkov.runs.private import HookedCompositeAnalysis
+from qiskit_nonmarkov.runs.rows import deliver, estimates_of, from_row, to_result
+from qiskit_nonmarkov.runs.surroundings import note_surroundings
 
 
 class CharacterizationAnalysis(HookedCompositeAnalysis):

@@ -7,9 +7,9 @@ import numpy as np
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.data.dataset import Dataset
-from qiskit_nonmarkov.framework.counts import collect_dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.stability.steadiness import Steadiness, steadiness
+from qiskit_nonmarkov.runs.counts import collect_dataset
 
 _POLES = ("Zp", "Zm")
 

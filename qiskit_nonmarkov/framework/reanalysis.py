@@ -30,24 +30,24 @@ from qiskit_nonmarkov.framework.analyses import (
     SurveyAnalysis,
     failure,
 )
-from qiskit_nonmarkov.framework.counts import (
-    MISSING_JOBS,
-    keep_counts,
-    missing_jobs,
-    restore_raw_data,
-    stored_parts,
-)
 from qiskit_nonmarkov.framework.options import as_options, plain_options
-from qiskit_nonmarkov.framework.private import new_run
-from qiskit_nonmarkov.framework.results import deliver, to_result
-from qiskit_nonmarkov.framework.runs import TABLE_TYPE, device_of
-from qiskit_nonmarkov.framework.surroundings import METADATA_KEY
 from qiskit_nonmarkov.inference.core.series import witnessed_pulses
 from qiskit_nonmarkov.inference.pipeline import MEMORY_STEPS
 from qiskit_nonmarkov.noise.device import DeviceNoise, one_device
 from qiskit_nonmarkov.readers.circuits import STOCK_TYPES
 from qiskit_nonmarkov.readers.tables import Table, read_tables
 from qiskit_nonmarkov.results.reasons import say
+from qiskit_nonmarkov.runs.counts import (
+    MISSING_JOBS,
+    keep_counts,
+    missing_jobs,
+    restore_raw_data,
+    stored_parts,
+)
+from qiskit_nonmarkov.runs.private import new_run
+from qiskit_nonmarkov.runs.rows import deliver, to_result
+from qiskit_nonmarkov.runs.run_noise import TABLE_TYPE, device_of
+from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 
 REANALYSIS_TYPE = "Reanalysis"
 # From this many main qubits on, they are judged and reported as a survey's are.

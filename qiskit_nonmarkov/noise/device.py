@@ -99,7 +99,7 @@ class DeviceNoise:
             InputError: If the runs are of different devices, or none holds such a result.
         """
         # Reading runs takes Qiskit Experiments, which nothing else here knows of.
-        from qiskit_nonmarkov.sources import noise_of
+        from qiskit_nonmarkov.store.sources import noise_of
 
         noise = noise_of(source)
         if not noise.parts:

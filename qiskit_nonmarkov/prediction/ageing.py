@@ -11,12 +11,9 @@ import warnings
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from qiskit.providers import BackendV2
-
 from qiskit_nonmarkov.backend.listing import Listing
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.records import Coherence, GatesAndReadout, NoiseTerm, Part, Relaxation
-from qiskit_nonmarkov.sources import Runs, noise_of
 
 # In hours. Half of a departure from the usual value is gone after this time.
 _HALF_GONE_AFTER = 6.0
@@ -36,24 +33,6 @@ def age_in_hours(part: Part) -> int:
 def persistence(part: Part) -> float:
     """ρ = 1/(1 + age/6 h), the share of a departure from the usual value that is still there."""
     return 1 / (1 + age_in_hours(part) / _HALF_GONE_AFTER)
-
-
-def noise_for(backend: BackendV2, source: "Runs | None") -> DeviceNoise:
-    """The noise that a user gave for a backend. It is empty if only the listing is to count."""
-    if source is None:
-        return DeviceNoise()
-    noise = noise_of(source) if isinstance(source, DeviceNoise) else DeviceNoise.from_runs(source)
-    warn_if_of_another_device(noise, backend)
-    return noise
-
-
-def warn_if_of_another_device(noise: DeviceNoise, backend: BackendV2) -> None:
-    """Warn unless the noise was measured on this backend, or the backend is its twin."""
-    if noise.device not in (None, backend.name, getattr(backend, "twin_of", None)):
-        warnings.warn(
-            f"The noise was measured on {noise.device}, and is applied to {backend.name}.",
-            stacklevel=3,
-        )
 
 
 def as_of_today(noise: DeviceNoise, listing: Listing) -> DeviceNoise:

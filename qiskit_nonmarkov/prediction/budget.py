@@ -7,7 +7,7 @@ from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL
 from qiskit_nonmarkov.noise.device import ANALYZE_FIRST, warn_of_doubts
 from qiskit_nonmarkov.noise.qubit import checked_idle_time
 from qiskit_nonmarkov.results.causes import all_causes
-from qiskit_nonmarkov.sources import Runs, noise_of
+from qiskit_nonmarkov.store.sources import Runs, noise_of
 
 
 def error_budget(data: Runs, idle_time: float, *, stderr: bool = False) -> pd.DataFrame:

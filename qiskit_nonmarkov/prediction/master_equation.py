@@ -18,7 +18,7 @@ from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.kernel import Kernel, mode_function
 from qiskit_nonmarkov.physics.mechanisms.base import Term
-from qiskit_nonmarkov.sources import Runs, noise_of
+from qiskit_nonmarkov.store.sources import Runs, noise_of
 
 # Below this, a negative eigenvalue is the error of the integration.
 _UNPHYSICAL = 1e-6

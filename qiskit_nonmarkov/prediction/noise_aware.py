@@ -12,7 +12,7 @@ from qiskit_nonmarkov.prediction.circuits.device import MeasuredDevice, restrict
 from qiskit_nonmarkov.prediction.observables import checked_observables
 from qiskit_nonmarkov.prediction.timing import TYPICAL_FEEDFORWARD, Timer
 from qiskit_nonmarkov.prediction.transpiler.manager import NoiseAwarePassManager
-from qiskit_nonmarkov.sources import Runs
+from qiskit_nonmarkov.store.sources import Runs
 
 # Random Paulis cannot be moved through this gate, since it is no Clifford gate.
 _UNTWIRLABLE = "rzz"

@@ -17,11 +17,11 @@ from qiskit_nonmarkov.noise.records import (
     ReadoutEffect,
 )
 from qiskit_nonmarkov.physics.sequences import SCHEMES, check_scheme
-from qiskit_nonmarkov.prediction.ageing import as_of_today, noise_for
+from qiskit_nonmarkov.prediction.ageing import as_of_today
 from qiskit_nonmarkov.prediction.decoupling.padding import PadWithDecoupling
 from qiskit_nonmarkov.prediction.known_noise import KnownNoise
 from qiskit_nonmarkov.prediction.timing import TYPICAL_FEEDFORWARD, Timer
-from qiskit_nonmarkov.sources import Runs
+from qiskit_nonmarkov.store.sources import Runs, noise_for
 
 _NAMES = (*SCHEMES, "none")
 

@@ -13,9 +13,8 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_nonmarkov.backend.instructions import MEASURE, coherence_limit, coherence_times, kind_of
 from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.noise.device import warn_of_doubts
-from qiskit_nonmarkov.prediction.ageing import warn_if_of_another_device
 from qiskit_nonmarkov.results.reasons import Why
-from qiskit_nonmarkov.sources import Runs, noise_of
+from qiskit_nonmarkov.store.sources import Runs, noise_of, warn_if_of_another_device
 
 # A target's T2 is that of a Hahn echo.
 _PROPERTIES = {"relaxation_time": "t1", "echo_time": "t2", "detuning": "frequency"}

@@ -8,7 +8,7 @@ from qiskit_nonmarkov.report.attention import Concern
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.limits import GivenLimits
 from qiskit_nonmarkov.report.situation import IDLE_RESULTS
-from qiskit_nonmarkov.sources import Runs
+from qiskit_nonmarkov.store.sources import Runs
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.framework.results import artifacts_of
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.plotting.model import fitted_bloch_vectors
 from qiskit_nonmarkov.results import artifacts as records
+from qiskit_nonmarkov.runs.rows import artifacts_of
 
 # A file's name, and columns that are arrays of one length or single values.
 Tables = Iterator[tuple[str, dict[str, Any]]]

@@ -28,7 +28,7 @@ from qiskit_nonmarkov.results.released_names import (
     FAILURE,
 )
 from qiskit_nonmarkov.results.verdict import VERDICT
-from qiskit_nonmarkov.sources import Runs, noises_of, runs_among
+from qiskit_nonmarkov.store.sources import Runs, noises_of, runs_among
 
 # Up to so many qubits that are no survey are told of one by one.
 _FEW_QUBITS = 4

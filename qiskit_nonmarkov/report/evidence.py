@@ -9,8 +9,6 @@ import numpy as np
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.framework.analyses import FIGURE
-from qiskit_nonmarkov.framework.results import artifacts_of
-from qiskit_nonmarkov.framework.runs import stored_artifacts
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.records import ReadoutEffect
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
@@ -24,7 +22,9 @@ from qiskit_nonmarkov.report.tables import couplings_of
 from qiskit_nonmarkov.results.artifacts import Artifact
 from qiskit_nonmarkov.results.released_names import SOURCE
 from qiskit_nonmarkov.results.verdict import VERDICT
-from qiskit_nonmarkov.sources import Runs, runs_among, stores_among
+from qiskit_nonmarkov.runs.rows import artifacts_of
+from qiskit_nonmarkov.store.sources import Runs, runs_among, stores_among
+from qiskit_nonmarkov.store.stored_runs import stored_artifacts
 
 _MOST_POLES = 31
 _READOUTS = (

@@ -9,13 +9,13 @@ from qiskit_experiments.database_service.utils import plot_to_svg_bytes
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.framework.released import with_kernels
-from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of, with_children
-from qiskit_nonmarkov.framework.runs import stored_artifacts
 from qiskit_nonmarkov.plotting.device_map import device_map
 from qiskit_nonmarkov.plotting.model import kernel_figure, model_figure, preparations_figure
 from qiskit_nonmarkov.plotting.views import draw_artifacts
-from qiskit_nonmarkov.sources import Runs, noise_of, runs_among, stores_among
+from qiskit_nonmarkov.runs.released import with_kernels
+from qiskit_nonmarkov.runs.rows import artifacts_of, estimates_of, with_children
+from qiskit_nonmarkov.store.sources import Runs, noise_of, runs_among, stores_among
+from qiskit_nonmarkov.store.stored_runs import stored_artifacts
 
 _POINTS = 400
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.framework.runs import StoredRun, device_of
 from qiskit_nonmarkov.noise.changes import (
     MOVED,
     VANISHED,
@@ -23,6 +22,8 @@ from qiskit_nonmarkov.report.formatting import in_words, plain_json, text_table
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.released_names import SOURCE
 from qiskit_nonmarkov.results.verdict import VERDICT
+from qiskit_nonmarkov.runs.run_noise import device_of
+from qiskit_nonmarkov.store.stored_runs import StoredRun
 
 _NOT_LISTED = (
     "J_0q",

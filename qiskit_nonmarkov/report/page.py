@@ -20,7 +20,7 @@ from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.evidence import current_artifacts, figure_sections
 from qiskit_nonmarkov.report.limits import GivenLimits
 from qiskit_nonmarkov.report.tables import edge_table, qubit_table
-from qiskit_nonmarkov.sources import Runs, runs_among
+from qiskit_nonmarkov.store.sources import Runs, runs_among
 
 
 def write_report(

@@ -5,9 +5,9 @@ from importlib.metadata import version
 
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.framework.counts import stored_parts
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.report.formatting import format_date
+from qiskit_nonmarkov.runs.counts import stored_parts
 
 
 def origins(noise: DeviceNoise) -> dict[str, object]:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.common.phrases import joined
-from qiskit_nonmarkov.framework.counts import missing_jobs, stored_parts
-from qiskit_nonmarkov.framework.results import artifacts_of, estimates_of
 from qiskit_nonmarkov.report.digest import RunDetails
 from qiskit_nonmarkov.results.released_names import FAILURE
 from qiskit_nonmarkov.results.terms import ket
+from qiskit_nonmarkov.runs.counts import missing_jobs, stored_parts
+from qiskit_nonmarkov.runs.rows import artifacts_of, estimates_of
 
 
 def run_details(runs: Sequence[ExperimentData]) -> RunDetails:

@@ -15,7 +15,7 @@ from qiskit_nonmarkov.report.limits import GivenLimits
 from qiskit_nonmarkov.report.tables import ACTION, CAUSE, qubit_table
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.reasons import Reasons, clauses
-from qiskit_nonmarkov.sources import Runs
+from qiskit_nonmarkov.store.sources import Runs
 
 _WIDTH = 100
 _HEIGHT = 30

@@ -37,7 +37,7 @@ from qiskit_nonmarkov.simulator.realistic import realistic_noise
 from qiskit_nonmarkov.simulator.timeline import Operations, schedule
 from qiskit_nonmarkov.simulator.trajectories import MAX_DENSE_SITES, MAX_WIDTH, TrajectoryRun
 from qiskit_nonmarkov.simulator.twin import give_durations, twin_parameters
-from qiskit_nonmarkov.sources import Runs, noise_of
+from qiskit_nonmarkov.store.sources import Runs, noise_of
 
 # Qiskit numbers unnamed circuits by a counter of the process, which must not reach the seed.
 _AUTOMATIC_NUMBER = re.compile(r"-\d+")

@@ -12,10 +12,10 @@ from qiskit_nonmarkov import (
 )
 from qiskit_nonmarkov.backend.listing import colour_classes
 from qiskit_nonmarkov.experiments.planner import default_delays
-from qiskit_nonmarkov.framework.counts import collect_dataset
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.witnesses import process
+from qiskit_nonmarkov.runs.counts import collect_dataset
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.benchmarks.realistic_chip import survey
 from tests.helpers import listing, row, rows, run, simulator, snapshot

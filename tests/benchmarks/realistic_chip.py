@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_ibm_runtime.fake_provider import FakePittsburgh
 
 from qiskit_nonmarkov import DeviceSurvey, error_budget
-from qiskit_nonmarkov.framework.results import estimates_of
+from qiskit_nonmarkov.runs.rows import estimates_of
 from tests.benchmarks.common import timed
 from tests.benchmarks.wander import print_pulls
 from tests.helpers import pull, simulator

@@ -16,11 +16,11 @@ from qiskit_nonmarkov import (
     SpectatorZZCharacterization,
 )
 from qiskit_nonmarkov.experiments.planner import default_delays
-from qiskit_nonmarkov.framework.counts import collect_dataset
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
 from qiskit_nonmarkov.inference.numerics.tomography import constrained_choi
 from qiskit_nonmarkov.inference.witnesses.process import process_data
 from qiskit_nonmarkov.physics.channels import trace_residual
+from qiskit_nonmarkov.runs.counts import collect_dataset
 from tests.benchmarks.common import print_table, run_parts, timed
 from tests.helpers import THREE_SPECTATORS, listing, row, run, simulator
 from tests.references import cvxpy_choi

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
-from qiskit_nonmarkov.framework.results import estimates_of
+from qiskit_nonmarkov.runs.rows import estimates_of
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.helpers import pull, row, rows, run
 from tests.moving import JOB, job_averages

@@ -25,7 +25,7 @@ from qiskit_nonmarkov.prediction.circuits.device import (
 from qiskit_nonmarkov.prediction.circuits.errors import CAUSES, ShotErrors
 from qiskit_nonmarkov.prediction.observables import checked_observables
 from qiskit_nonmarkov.prediction.timing import TYPICAL_FEEDFORWARD, Timer, check_width
-from qiskit_nonmarkov.sources import Runs
+from qiskit_nonmarkov.store.sources import Runs
 
 if TYPE_CHECKING:
     import stim

@@ -14,7 +14,7 @@ from qiskit_nonmarkov.backend.listing import Listing, how_to_list_more
 from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.noise.device import warn_of_doubts
 from qiskit_nonmarkov.noise.records import Coherence
-from qiskit_nonmarkov.prediction.ageing import as_of_today, noise_for
+from qiskit_nonmarkov.prediction.ageing import as_of_today
 from qiskit_nonmarkov.prediction.circuits.channels import CircuitChannels
 from qiskit_nonmarkov.prediction.circuits.exposure import Exposure, Operation
 from qiskit_nonmarkov.prediction.circuits.operations import OperationErrors
@@ -24,7 +24,7 @@ from qiskit_nonmarkov.prediction.known_noise import KnownNoise
 from qiskit_nonmarkov.prediction.observables import Bases
 from qiskit_nonmarkov.prediction.states import TracedCircuit
 from qiskit_nonmarkov.prediction.timing import Timer
-from qiskit_nonmarkov.sources import Runs
+from qiskit_nonmarkov.store.sources import Runs, noise_for
 
 # Under this key, a circuit's metadata tells what `noise_aware_pass_manager` has predicted for it.
 METADATA_KEY = "noise_aware"

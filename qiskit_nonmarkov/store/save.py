@@ -8,7 +8,7 @@ artifact name; deletions of files. The record lists the figures and files to com
 from dataclasses import dataclass, field
 from typing import Any
 
-from qiskit_nonmarkov.framework.private import SOURCE_KEY
+from qiskit_nonmarkov.runs.private import SOURCE_KEY
 
 
 @dataclass

@@ -17,11 +17,11 @@ from qiskit_experiments.framework import (
 )
 from uncertainties import UFloat, ufloat
 
-from qiskit_nonmarkov.framework.private import replace_results
-from qiskit_nonmarkov.framework.released import with_kernels
 from qiskit_nonmarkov.results.artifacts import Artifact
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.reasons import stored_text
+from qiskit_nonmarkov.runs.private import replace_results
+from qiskit_nonmarkov.runs.released import with_kernels
 
 _TABLE_COLUMNS = {"name", "value", "components", "quality", "unit", "reason", "chisq"}
 _TABLE_COLUMNS |= {"experiment", "backend", "run_time"}

@@ -26,11 +26,11 @@ from qiskit_experiments.database_service.exceptions import (
 )
 
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.framework import database
-from qiskit_nonmarkov.framework.counts import keep_counts
-from qiskit_nonmarkov.framework.database import Database, decode, encode
-from qiskit_nonmarkov.framework.private import saving_run
-from qiskit_nonmarkov.framework.save import Save
+from qiskit_nonmarkov.runs.counts import keep_counts
+from qiskit_nonmarkov.runs.private import saving_run
+from qiskit_nonmarkov.store import database
+from qiskit_nonmarkov.store.database import Database, decode, encode
+from qiskit_nonmarkov.store.save import Save
 
 _METADATA_FILE = "metadata.json"
 

@@ -1,12 +1,12 @@
 """Runs in memory and in stores: saving one, and reading its `DeviceNoise`."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from zipfile import BadZipFile
 
 from qiskit_experiments.database_service import DbExperimentData
@@ -16,23 +16,21 @@ from qiskit_experiments.framework import ExperimentData, ExperimentDecoder
 
 from qiskit_nonmarkov.common.errors import CommandFailed, InputError
 from qiskit_nonmarkov.common.files import STORE_FILE, unused_name, whole_file
-from qiskit_nonmarkov.framework.counts import stored_parts
-from qiskit_nonmarkov.framework.database import DamagedStore
-from qiskit_nonmarkov.framework.private import change_service, stored_row
-from qiskit_nonmarkov.framework.released import RELEASED_MODELS, parts_of_an_earlier_run
-from qiskit_nonmarkov.framework.results import from_artifact, from_row, rows_of, with_children
-from qiskit_nonmarkov.framework.stock import stock_parts
-from qiskit_nonmarkov.framework.store import SQLiteExperimentService
 from qiskit_nonmarkov.noise.device import DeviceNoise
-from qiskit_nonmarkov.noise.records import Access, Part, Support
-from qiskit_nonmarkov.noise.storage import read_record
 from qiskit_nonmarkov.results.artifacts import Artifact
 from qiskit_nonmarkov.results.estimate import Estimate
+from qiskit_nonmarkov.runs.private import change_service, stored_row
+from qiskit_nonmarkov.runs.released import RELEASED_MODELS
+from qiskit_nonmarkov.runs.rows import from_artifact, from_row
+from qiskit_nonmarkov.runs.run_noise import (
+    NOISE_ARTIFACT,
+    access_of,
+    device_of,
+    noise_parts,
+)
+from qiskit_nonmarkov.store.database import DamagedStore
+from qiskit_nonmarkov.store.service import SQLiteExperimentService
 
-NOISE_ARTIFACT = "device_noise"
-TABLE_TYPE = "TableAnalysis"
-# These can hold the rows of stock experiments beside the artifacts of ours.
-_COMPOSITE_TYPES = ("BatchExperiment", "ParallelExperiment")
 # What the decoding of a damaged run raises.
 _DAMAGES = (ValueError, KeyError, TypeError, BadZipFile)
 
@@ -48,22 +46,6 @@ class StoredRun(NamedTuple):
     def estimates(self) -> list[Estimate]:
         """All its rows."""
         return _stored_estimates(self.store, self.record.experiment_id)
-
-
-def device_of(experiment_type: str | None, backend_name: str | None) -> str | None:
-    """The device of a run. That of a table is called after its file, which is no device."""
-    return None if experiment_type == TABLE_TYPE else backend_name
-
-
-def noise_of_run(data: ExperimentData) -> DeviceNoise:
-    """The noise that a run and its children hold once they are analysed."""
-    parts = []
-    for child in with_children(data):
-        artifacts = [from_artifact(artifact) for artifact in child.artifacts()]
-        parts += _parts(artifacts, partial(rows_of, child), child.experiment_type)
-    device = device_of(data.experiment_type, data.backend_name)
-    noise = DeviceNoise.of(None, parts).as_of_run(device, data.experiment_id, data.start_datetime)
-    return replace(noise, access=_access(data.metadata))
 
 
 def stored_runs(path: Path) -> list[StoredRun]:
@@ -151,7 +133,9 @@ def _stored_runs(store: SQLiteExperimentService) -> Iterator[StoredRun]:
         run_id = record.experiment_id
         artifacts = _stored_artifacts(store, run_id, [NOISE_ARTIFACT])
         artifacts = artifacts or _stored_artifacts(store, run_id, RELEASED_MODELS)
-        parts = _parts(artifacts, partial(_stored_estimates, store, run_id), record.experiment_type)
+        parts = noise_parts(
+            artifacts, partial(_stored_estimates, store, run_id), record.experiment_type
+        )
         device = device_of(root.experiment_type, root.backend)
         noise = DeviceNoise.of(None, parts).as_of_run(
             device, root.experiment_id, root.start_datetime or root.creation_datetime
@@ -159,30 +143,8 @@ def _stored_runs(store: SQLiteExperimentService) -> Iterator[StoredRun]:
         # A run's metadata has its counts too, so only that of a device's newest run is read.
         if artifacts and device and device not in reached:
             reached.add(device)
-            noise = replace(noise, access=_access(store.experiment(root.experiment_id).metadata))
+            noise = replace(noise, access=access_of(store.experiment(root.experiment_id).metadata))
         yield StoredRun(record, store, noise)
-
-
-def _parts(
-    artifacts: list[Artifact], read_rows: Callable[[], list[Estimate]], experiment_type: str
-) -> list[Part]:
-    """The parts of one run or child. A survey has thousands of rows, which need not be read."""
-    records = [artifact.content for artifact in artifacts if artifact.name == NOISE_ARTIFACT]
-    parts = [part for record in records for part in read_record(record, "The run's noise")[1]]
-    if records and experiment_type not in _COMPOSITE_TYPES:
-        return parts
-    rows = read_rows()
-    parts = parts if records else parts_of_an_earlier_run(rows, artifacts)
-    measured = {part.key for part in parts if part.support != Support.UNMEASURED}
-    return parts + [part for part in stock_parts(rows) if part.key not in measured]
-
-
-def _access(metadata: Mapping[str, Any]) -> Access | None:
-    """How a run reached its device. A stock run does not tell."""
-    if metadata.get("simulator_is_realistic"):
-        return Access(realistic_seed=metadata["simulator_seed"])
-    ours = next(stored_parts(metadata), None)
-    return Access(account=ours.get("account"), instance=ours.get("instance")) if ours else None
 
 
 def _stored_estimates(store: SQLiteExperimentService, run_id: str) -> list[Estimate]:

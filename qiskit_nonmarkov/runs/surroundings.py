@@ -10,9 +10,9 @@ from qiskit_experiments.framework import ExperimentData, ParallelExperiment
 
 from qiskit_nonmarkov.backend.listing import Listing
 from qiskit_nonmarkov.data.caveats import CAVEATS, ECHOES, PHASE, Caveat, caveat
-from qiskit_nonmarkov.framework.private import parent_in_analysis
 from qiskit_nonmarkov.readers.circuits import STOCK_TYPES
 from qiskit_nonmarkov.results.reasons import Why
+from qiskit_nonmarkov.runs.private import parent_in_analysis
 
 # The key of our part of an experiment's metadata.
 METADATA_KEY = "nonmarkov"

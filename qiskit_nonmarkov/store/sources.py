@@ -16,6 +16,7 @@ from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.readers.foreign import check_not_qcodes
 
 if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
     from qiskit_experiments.framework import ExperimentData
 
 # The clocks of two computers may differ by this much.
@@ -47,7 +48,7 @@ def noises_of(source: Runs) -> list[DeviceNoise]:
         elif isinstance(given, str | PathLike):
             found += _in_path(Path(given).expanduser())
         else:
-            from qiskit_nonmarkov.framework.runs import noise_of_run
+            from qiskit_nonmarkov.runs.run_noise import noise_of_run
 
             found.append(noise_of_run(_checked_run(given)))
     return [noise for noise in found if noise.parts]
@@ -126,6 +127,24 @@ def _in_path(path: Path) -> list[DeviceNoise]:
 
 
 def _in_store(path: Path) -> list[DeviceNoise]:
-    from qiskit_nonmarkov.framework.runs import stored_runs
+    from qiskit_nonmarkov.store.stored_runs import stored_runs
 
     return [run.noise for run in stored_runs(path)]
+
+
+def noise_for(backend: "BackendV2", source: "Runs | None") -> DeviceNoise:
+    """The noise that a user gave for a backend. It is empty if only the listing is to count."""
+    if source is None:
+        return DeviceNoise()
+    noise = noise_of(source) if isinstance(source, DeviceNoise) else DeviceNoise.from_runs(source)
+    warn_if_of_another_device(noise, backend)
+    return noise
+
+
+def warn_if_of_another_device(noise: DeviceNoise, backend: "BackendV2") -> None:
+    """Warn unless the noise was measured on this backend, or the backend is its twin."""
+    if noise.device not in (None, backend.name, getattr(backend, "twin_of", None)):
+        warnings.warn(
+            f"The noise was measured on {noise.device}, and is applied to {backend.name}.",
+            stacklevel=3,
+        )

@@ -15,8 +15,6 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.data.dataset import Dataset, Setting, from_record, to_record
-from qiskit_nonmarkov.framework.private import raw_data, split_by_component
-from qiskit_nonmarkov.framework.surroundings import METADATA_KEY, note_surroundings
 from qiskit_nonmarkov.readers.circuits import (
     STOCK_TYPES,
     Datum,
@@ -28,6 +26,8 @@ from qiskit_nonmarkov.readers.circuits import (
     to_circuit_data,
     whole_job,
 )
+from qiskit_nonmarkov.runs.private import raw_data, split_by_component
+from qiskit_nonmarkov.runs.surroundings import METADATA_KEY, note_surroundings
 
 MISSING_JOBS = "jobs_without_counts"
 # The key of a restored circuit, under which it names the counts that it was restored from.

@@ -5,6 +5,9 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qiskit_nonmarkov.circuits.circuit_noise import CircuitNoise, circuit_noise
+    from qiskit_nonmarkov.circuits.decoupling.pass_manager import decoupling_pass_manager
+    from qiskit_nonmarkov.circuits.transpiler.noise_aware import noise_aware_pass_manager
     from qiskit_nonmarkov.common.errors import InputError
     from qiskit_nonmarkov.experiments.backflow import BackflowExperiment
     from qiskit_nonmarkov.experiments.characterization import NonMarkovianCharacterization
@@ -18,10 +21,7 @@ if TYPE_CHECKING:
     from qiskit_nonmarkov.noise.device import DeviceNoise
     from qiskit_nonmarkov.physics.kernel import MemoryKernel
     from qiskit_nonmarkov.prediction.budget import error_budget
-    from qiskit_nonmarkov.prediction.circuits.circuit_noise import CircuitNoise, circuit_noise
     from qiskit_nonmarkov.prediction.master_equation import MasterEquation
-    from qiskit_nonmarkov.prediction.noise_aware import noise_aware_pass_manager
-    from qiskit_nonmarkov.prediction.passes import decoupling_pass_manager
     from qiskit_nonmarkov.prediction.target import calibrated_target
     from qiskit_nonmarkov.report.attention_table import needs_attention
     from qiskit_nonmarkov.report.figures import draw_figures, plot_qubit
@@ -65,7 +65,7 @@ __all__ = [
 # Imported on first use: the survey's worker processes and --help need none of Qiskit.
 _MODULES = {
     "BackflowExperiment": "experiments.backflow",
-    "CircuitNoise": "prediction.circuits.circuit_noise",
+    "CircuitNoise": "circuits.circuit_noise",
     "DeviceNoise": "noise.device",
     "DeviceSurvey": "experiments.survey",
     "IdleNoiseSimulator": "simulator.backend",
@@ -82,12 +82,12 @@ _MODULES = {
     "SpectatorZZCharacterization": "experiments.spectator_zz",
     "analyze": "framework.reanalysis",
     "calibrated_target": "prediction.target",
-    "circuit_noise": "prediction.circuits.circuit_noise",
-    "decoupling_pass_manager": "prediction.passes",
+    "circuit_noise": "circuits.circuit_noise",
+    "decoupling_pass_manager": "circuits.decoupling.pass_manager",
     "draw_figures": "report.figures",
     "error_budget": "prediction.budget",
     "needs_attention": "report.attention_table",
-    "noise_aware_pass_manager": "prediction.noise_aware",
+    "noise_aware_pass_manager": "circuits.transpiler.noise_aware",
     "plot_qubit": "report.figures",
     "summarize": "report.text",
     "write_report": "report.page",

@@ -13,8 +13,8 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qiskit_nonmarkov as nm
 from qiskit_nonmarkov.backend.listing import Listing
+from qiskit_nonmarkov.circuits.hardware.ageing import as_of_today
 from qiskit_nonmarkov.noise.records import Coherence, NoiseTerm, Relaxation
-from qiskit_nonmarkov.prediction.ageing import as_of_today
 from tests import algorithms
 from tests.helpers import REAL_DATA, snapshot
 from tests.known_devices import exactly_known, failure_rate, line_target, surveyed_line

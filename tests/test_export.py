@@ -143,7 +143,7 @@ def test_what_stim_cannot_run_is_named(monkeypatch):
     with pytest.raises(InputError, match=r"rz\(0.3\) on the qubits \[1\] is none"):
         circuit_noise(circuit, backend, noise).to_stim()
     monkeypatch.setitem(sys.modules, "stim", None)
-    monkeypatch.delitem(sys.modules, "qiskit_nonmarkov.prediction.circuits.to_stim")
+    monkeypatch.delitem(sys.modules, "qiskit_nonmarkov.circuits.export.to_stim")
     with pytest.raises(InputError, match="pip install stim"):
         circuit_noise(circuit, backend, noise).to_stim()
 

@@ -8,9 +8,9 @@ from qiskit.converters import circuit_to_dag
 from qiskit.quantum_info import DensityMatrix, Pauli
 from qiskit.transpiler import Target
 
-from qiskit_nonmarkov.prediction import state_vectors
-from qiskit_nonmarkov.prediction.states import IdealStates
-from qiskit_nonmarkov.prediction.timing import Timer
+from qiskit_nonmarkov.circuits.analysis import state_vectors
+from qiskit_nonmarkov.circuits.analysis.states import IdealStates
+from qiskit_nonmarkov.circuits.analysis.timing import Timer
 
 CLIFFORD_STEPS = [
     lambda circuit, a, b: circuit.h(a),

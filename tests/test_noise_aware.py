@@ -18,8 +18,7 @@ from qiskit_nonmarkov import (
     circuit_noise,
     noise_aware_pass_manager,
 )
-from qiskit_nonmarkov.prediction.circuits import beam_search, embeddings
-from qiskit_nonmarkov.prediction.transpiler import placement
+from qiskit_nonmarkov.circuits.transpiler import beam_search, embeddings, placement
 from tests import algorithms
 from tests.benchmarks.peers import padded
 from tests.helpers import run

@@ -13,7 +13,7 @@ from qiskit.transpiler.passes import CountOps, RemoveBarriers
 from qiskit_ibm_runtime.fake_provider import FakeKingston, FakePittsburgh
 
 from qiskit_nonmarkov import InputError, decoupling_pass_manager, noise_aware_pass_manager
-from qiskit_nonmarkov.prediction.circuits.beam_search import BeamSearch, Costs
+from qiskit_nonmarkov.circuits.transpiler.beam_search import BeamSearch, Costs
 from tests import algorithms
 from tests.helpers import listing, snapshot
 from tests.known_devices import exactly_known, line_target

@@ -13,8 +13,8 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Pauli
 
 import qiskit_nonmarkov as nm
+from qiskit_nonmarkov.circuits.decoupling.choice import TrainErrors
 from qiskit_nonmarkov.common.phrases import percent
-from qiskit_nonmarkov.prediction.decoupling.choice import TrainErrors
 from tests.devices import defect, telegraph
 from tests.helpers import row, run
 from tests.idle_errors import PERFECT

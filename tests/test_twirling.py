@@ -13,7 +13,7 @@ from qiskit_ibm_runtime.executor_estimator.prepare import prepare
 from qiskit_ibm_runtime.fake_provider import FakePittsburgh
 
 from qiskit_nonmarkov import circuit_noise, decoupling_pass_manager, noise_aware_pass_manager
-from qiskit_nonmarkov.prediction.circuits.twirling import as_twirled
+from qiskit_nonmarkov.circuits.analysis.twirling import as_twirled
 from tests import algorithms
 from tests.helpers import simulator
 from tests.known_devices import exactly_known, line_target, surveyed_line

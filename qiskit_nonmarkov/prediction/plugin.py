@@ -4,8 +4,8 @@ from qiskit.transpiler import PassManager, PassManagerConfig
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
 
 from qiskit_nonmarkov.backend.listing import edges_of
+from qiskit_nonmarkov.circuits.hardware.vendors import move_routing, pulse_merging
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.prediction.vendors import move_routing, pulse_merging
 
 
 class DecouplingPlugin(PassManagerStagePlugin):
@@ -16,9 +16,9 @@ class DecouplingPlugin(PassManagerStagePlugin):
     ) -> PassManager:
         """The scheduling stage for the configuration's target."""
         # Every transpilation loads every plugin, and those that do not use this one must not wait.
-        from qiskit_nonmarkov.prediction.decoupling.padding import PadWithDecoupling
-        from qiskit_nonmarkov.prediction.known_noise import KnownNoise
-        from qiskit_nonmarkov.prediction.timing import Timer
+        from qiskit_nonmarkov.circuits.analysis.timing import Timer
+        from qiskit_nonmarkov.circuits.decoupling.padding import PadWithDecoupling
+        from qiskit_nonmarkov.circuits.hardware.known_noise import KnownNoise
 
         target = pass_manager_config.target
         if target is None or not target.num_qubits:

@@ -23,10 +23,10 @@ from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.noise.records import ZZCoupling
 from qiskit_nonmarkov.simulator.arguments import Hidden, PairRecords, PerPair, PerQubit
 from qiskit_nonmarkov.simulator.clock import Clock
-from qiskit_nonmarkov.simulator.density_matrix import DensityMatrixRun
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.events import Event
 from qiskit_nonmarkov.simulator.groups import independent_groups
+from qiskit_nonmarkov.simulator.methods import TooWide, method_for
 from qiskit_nonmarkov.simulator.outcomes import (
     GroupRun,
     Stretch,
@@ -35,13 +35,11 @@ from qiskit_nonmarkov.simulator.outcomes import (
 )
 from qiskit_nonmarkov.simulator.realistic import realistic_noise
 from qiskit_nonmarkov.simulator.timeline import Operations, schedule
-from qiskit_nonmarkov.simulator.trajectories import MAX_DENSE_SITES, MAX_WIDTH, TrajectoryRun
 from qiskit_nonmarkov.simulator.twin import give_durations, twin_parameters
 from qiskit_nonmarkov.store.sources import Runs, noise_of
 
 # Qiskit numbers unnamed circuits by a counter of the process, which must not reach the seed.
 _AUTOMATIC_NUMBER = re.compile(r"-\d+")
-_MAX_QUICK_BRANCHES = 8
 # In seconds. A longer one was given in another unit.
 _LONGEST_OPERATION = 1e-4
 
@@ -334,12 +332,12 @@ class IdleNoiseSimulator(AerSimulator):
         of each qubit that is never entangled count as one, which loses the phase of one gate time.
         """
         try:
-            return [_method(group, device) for group in independent_groups(events, device)]
-        except _TooWide:
+            return [method_for(group, device) for group in independent_groups(events, device)]
+        except TooWide:
             entangled = {qubit for event in events if event.qubits[1:] for qubit in event.qubits}
             alone = set(range(circuit.num_qubits)) - entangled
             events = schedule(circuit, device, self._operations, alone)
-        return [_method(group, device) for group in independent_groups(events, device)]
+        return [method_for(group, device) for group in independent_groups(events, device)]
 
     def _schedule(self, circuit: QuantumCircuit, device: Device) -> list[Event]:
         if circuit.num_qubits > self.num_qubits:
@@ -393,27 +391,6 @@ def _bound(
 def _check_duration(name: str, seconds: float) -> None:
     if not 0 <= seconds < _LONGEST_OPERATION:
         raise InputError(f"{name} must be a time in seconds, got {seconds!r}.")
-
-
-class _TooWide(InputError):
-    """Gates and ZZ join more qubits than a wavefunction can hold."""
-
-
-def _method(events: list[Event], device: Device) -> GroupRun:
-    """An exact method where one is quick, and otherwise a wavefunction for each shot."""
-    trajectories = TrajectoryRun(events, device)
-    if trajectories.width > MAX_WIDTH:
-        raise _TooWide(
-            f"The circuit is too wide to simulate: its gates and their ZZ join "
-            f"{trajectories.width} qubits and defects, and the limit is {MAX_WIDTH}. "
-            "circuit_noise() predicts the error of a circuit of any width."
-        )
-    if trajectories.is_exact or trajectories.width > MAX_DENSE_SITES:
-        return trajectories
-    dense = DensityMatrixRun(events, device)
-    if not dense.obstacle and dense.branches <= _MAX_QUICK_BRANCHES:
-        return dense
-    return trajectories
 
 
 def _default_target(device: Device, gate_duration: float) -> Target:

@@ -15,8 +15,8 @@ from qiskit_nonmarkov import (
     analyze,
     decoupling_pass_manager,
 )
+from qiskit_nonmarkov.circuits.decoupling import choice
 from qiskit_nonmarkov.physics.sequences import cpmg, pdd, xy
-from qiskit_nonmarkov.prediction.decoupling import choice
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.devices import mixed_device, telegraph
 from tests.helpers import pull, row, rows, run

@@ -1,1 +1,0 @@
-"""The error of a whole circuit, its noise for other simulators, and its best layout."""

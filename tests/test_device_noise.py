@@ -14,7 +14,7 @@ from qiskit_experiments.framework import ExperimentData
 
 import qiskit_nonmarkov as nm
 from qiskit_nonmarkov.inference import survey
-from qiskit_nonmarkov.inference.stability.steadiness import steadiness
+from qiskit_nonmarkov.inference.drift.steadiness import steadiness
 from qiskit_nonmarkov.noise.records import Relaxation, Support
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.reasons import Why, when

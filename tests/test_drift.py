@@ -16,7 +16,7 @@ from qiskit_nonmarkov import (
 )
 from qiskit_nonmarkov.data.dataset import Dataset, Setting
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.stability.steadiness import repeats_p_value, steadiness
+from qiskit_nonmarkov.inference.drift.steadiness import repeats_p_value, steadiness
 from tests.benchmarks.stability import (
     CUTS,
     TABLES,

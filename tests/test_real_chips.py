@@ -16,8 +16,8 @@ from qiskit_nonmarkov import (
     summarize,
 )
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.stability.motion import TimeSeries
-from qiskit_nonmarkov.inference.stability.wander import Wander
+from qiskit_nonmarkov.inference.drift.motion import TimeSeries
+from qiskit_nonmarkov.inference.drift.wander import Wander
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.kernel import mode_function
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS

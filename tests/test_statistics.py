@@ -16,13 +16,14 @@ from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.decide.couplings import combine_ends
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
+from qiskit_nonmarkov.inference.drift.steadiness import repeats_p_value, steadiness
+from qiskit_nonmarkov.inference.evidence import longitudinal
+from qiskit_nonmarkov.inference.evidence.fitted_rises import rise_of
+from qiskit_nonmarkov.inference.model.population import single_exponential_test
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
 from qiskit_nonmarkov.inference.qubit import describe_fit
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.stability.steadiness import repeats_p_value, steadiness
-from qiskit_nonmarkov.inference.witnesses import backflow, correlations, longitudinal, process
-from qiskit_nonmarkov.inference.witnesses.fitted_rises import rise_of
-from qiskit_nonmarkov.inference.witnesses.population import single_exponential_test
+from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
 from qiskit_nonmarkov.inference.witnesses.revivals import Distance, rise_test
 from qiskit_nonmarkov.results.estimate import Judged, least_p_value
 from tests import nulls

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qiskit_nonmarkov import InputError, analyze
-from qiskit_nonmarkov.inference.stability.steadiness import repeats_p_value
+from qiskit_nonmarkov.inference.drift.steadiness import repeats_p_value
 from qiskit_nonmarkov.readers import sheet
 from qiskit_nonmarkov.readers.export import to_table
 from qiskit_nonmarkov.readers.tables import read_tables

@@ -16,7 +16,7 @@ from qiskit_nonmarkov import (
     analyze,
     summarize,
 )
-from qiskit_nonmarkov.inference.stability.steps import find_steps
+from qiskit_nonmarkov.inference.drift.steps import find_steps
 from qiskit_nonmarkov.simulator.clock import Clock
 from qiskit_nonmarkov.store.database import encode
 from tests.benchmarks import spectra, stability, wander

@@ -8,10 +8,10 @@ from qiskit_nonmarkov import BackflowExperiment, IdleProcessTomography, MutualIn
 from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.core.readout import supplied_readouts
+from qiskit_nonmarkov.inference.drift.steadiness import repeats_p_value, steadiness
 from qiskit_nonmarkov.inference.numerics import tomography
 from qiskit_nonmarkov.inference.numerics.tomography import feasibility_residuals
 from qiskit_nonmarkov.inference.pipeline import BACKFLOW, analyse_qubit
-from qiskit_nonmarkov.inference.stability.steadiness import repeats_p_value, steadiness
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
 from qiskit_nonmarkov.inference.witnesses.divisibility import violation_measures
 from qiskit_nonmarkov.inference.witnesses.revivals import Distance, rise_test

@@ -8,7 +8,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.stability.steadiness import Steadiness, steadiness
+from qiskit_nonmarkov.inference.drift.steadiness import Steadiness, steadiness
 from qiskit_nonmarkov.runs.counts import collect_dataset
 
 _POLES = ("Zp", "Zm")

@@ -13,13 +13,13 @@ from typing import NamedTuple
 from qiskit_nonmarkov.common.garbage import without_garbage_collection
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
+from qiskit_nonmarkov.inference.drift.steadiness import Steadiness
 from qiskit_nonmarkov.inference.numerics.threads import single_threaded
+from qiskit_nonmarkov.inference.outputs.rows import advice_rows
 from qiskit_nonmarkov.inference.quality.data_concerns import concerns_of_drift
 from qiskit_nonmarkov.inference.quality.judge import Judge
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model, why_no_fit
 from qiskit_nonmarkov.inference.readouts import analyse_readouts, why_no_readouts
-from qiskit_nonmarkov.inference.results.rows import advice_rows
-from qiskit_nonmarkov.inference.stability.steadiness import Steadiness
 from qiskit_nonmarkov.inference.witnesses.backflow import analyse_backflow, why_no_backflow
 from qiskit_nonmarkov.inference.witnesses.correlations import (
     analyse_mutual_info,

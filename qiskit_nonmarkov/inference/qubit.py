@@ -11,10 +11,12 @@ from qiskit_nonmarkov.inference.decide.advice import judged_advice
 from qiskit_nonmarkov.inference.decide.couplings import end_of
 from qiskit_nonmarkov.inference.decide.decisions import Decisions
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
+from qiskit_nonmarkov.inference.evidence.fit_evidence import Evidence
+from qiskit_nonmarkov.inference.evidence.free_spectrum import free_spectrum
 from qiskit_nonmarkov.inference.model.observations import MIN_DECAY_DELAYS, MIN_DELAYS, has_sweep
-from qiskit_nonmarkov.inference.results import artifacts, rows
-from qiskit_nonmarkov.inference.results.curves import covariance_record
-from qiskit_nonmarkov.inference.results.parts import (
+from qiskit_nonmarkov.inference.outputs import artifacts, rows
+from qiskit_nonmarkov.inference.outputs.curves import covariance_record
+from qiskit_nonmarkov.inference.outputs.parts import (
     main_qubit_parts,
     probed_spectators,
     spectator_parts,
@@ -22,8 +24,6 @@ from qiskit_nonmarkov.inference.results.parts import (
 from qiskit_nonmarkov.inference.search.comparison import holdout_errors
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.vetting import vetted_fit
-from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
-from qiskit_nonmarkov.inference.witnesses.free_spectrum import free_spectrum
 from qiskit_nonmarkov.noise.assignment import with_estimates
 from qiskit_nonmarkov.noise.device import DeviceNoise
 from qiskit_nonmarkov.noise.records import Coherence, Part

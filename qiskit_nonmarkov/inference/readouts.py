@@ -18,8 +18,8 @@ from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.data.pulse_names import FREE, WAIT, parse_repeat
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.core.readout import Readout
+from qiskit_nonmarkov.inference.outputs.rows import row
 from qiskit_nonmarkov.inference.quality.judge import Concern, Judge
-from qiskit_nonmarkov.inference.results.rows import row
 from qiskit_nonmarkov.results.artifacts import Artifact, ReadoutCurve, ReadoutCurves
 from qiskit_nonmarkov.results.estimate import Estimate, Judged
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when

@@ -11,6 +11,8 @@ import numpy as np
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context, Findings
 from qiskit_nonmarkov.inference.decide.couplings import beside_exchange, combine_ends
+from qiskit_nonmarkov.inference.drift.steadiness import steadiness
+from qiskit_nonmarkov.inference.outputs import rows
 from qiskit_nonmarkov.inference.pipeline import (
     MODEL_FIT,
     analyse_each,
@@ -19,8 +21,6 @@ from qiskit_nonmarkov.inference.pipeline import (
     without_a_fit,
 )
 from qiskit_nonmarkov.inference.qubit import obstacles_to_a_fit
-from qiskit_nonmarkov.inference.results import rows
-from qiskit_nonmarkov.inference.stability.steadiness import steadiness
 from qiskit_nonmarkov.inference.witnesses.distant_zz import (
     DistantZZ,
     Pair,

@@ -11,6 +11,7 @@ import numpy as np
 
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.evidence.fit_evidence import has_signal
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.misfit import ECHOES, RAMSEY, RELAXATION
@@ -18,7 +19,6 @@ from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, Observatio
 from qiskit_nonmarkov.inference.model.problem import Problem, Solution
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.unknown_noise import MEDIAN_SQUARE, fit_with_its_noise
-from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
 
 # A delay is faulty if it is this many standard errors off, and all the others fit without it.
 _FAULTY_FROM = 6.0

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.stability.steadiness import repeats_p_value
+from qiskit_nonmarkov.inference.drift.steadiness import repeats_p_value
 from tests.benchmarks.common import in_parallel, print_table
 from tests.helpers import Resampler, pair_device
 from tests.nulls import NULLS, WITNESSES, null_resampler, steady

@@ -15,9 +15,9 @@ import pandas as pd
 from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.data.dataset import TIME_SLICES, Dataset
 from qiskit_nonmarkov.inference.core.findings import Context
-from qiskit_nonmarkov.inference.stability.detector import find_change
-from qiskit_nonmarkov.inference.stability.readings import Readings
-from qiskit_nonmarkov.inference.stability.steadiness import (
+from qiskit_nonmarkov.inference.drift.detector import find_change
+from qiskit_nonmarkov.inference.drift.readings import Readings
+from qiskit_nonmarkov.inference.drift.steadiness import (
     WARNING_LEVEL,
     repeats_p_value,
     steadiness,

@@ -14,9 +14,9 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.decide import verdict
 from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
-from qiskit_nonmarkov.inference.stability.steadiness import steadiness
+from qiskit_nonmarkov.inference.drift.steadiness import steadiness
+from qiskit_nonmarkov.inference.evidence.fit_evidence import Evidence
 from qiskit_nonmarkov.inference.vetting import vetted_fit
-from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
 from qiskit_nonmarkov.results.verdict import UNDETERMINED
 from tests import references
 from tests.benchmarks.common import in_parallel, print_table, run_parts

@@ -8,11 +8,11 @@ from scipy.special import chdtrc
 from qiskit_nonmarkov.inference.decide.couplings import is_tied_to_spectator
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.decide.relaxation import exchange_misfit
+from qiskit_nonmarkov.inference.evidence.fit_evidence import Evidence
+from qiskit_nonmarkov.inference.evidence.fitted_rises import Rise
 from qiskit_nonmarkov.inference.model.problem import Solution
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.ranking import MARGIN, sources_of
-from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
-from qiskit_nonmarkov.inference.witnesses.fitted_rises import Rise
 from qiskit_nonmarkov.results.estimate import VERDICT_LEVEL, bounded_p_value
 from qiskit_nonmarkov.results.released_names import SPECTATOR_ZZ
 

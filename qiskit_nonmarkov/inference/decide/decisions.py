@@ -14,10 +14,10 @@ from qiskit_nonmarkov.inference.decide.kernel import TransverseKernel, resting_o
 from qiskit_nonmarkov.inference.decide.source import SourceDecision, source
 from qiskit_nonmarkov.inference.decide.terms import TermResult, term_results, with_switching_rates
 from qiskit_nonmarkov.inference.decide.verdict import Verdict, verdicts
+from qiskit_nonmarkov.inference.evidence.fit_evidence import Evidence
+from qiskit_nonmarkov.inference.evidence.free_spectrum import has_spectrum
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.witnesses.evidence import Evidence
-from qiskit_nonmarkov.inference.witnesses.free_spectrum import has_spectrum
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.physics.sequences import PulseSequence
 from qiskit_nonmarkov.results.estimate import Judged

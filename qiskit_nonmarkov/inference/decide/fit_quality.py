@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.model import Key
-from qiskit_nonmarkov.inference.quality.fit_concerns import (
+from qiskit_nonmarkov.inference.decide.fit_concerns import (
     concerns_of_any_shape,
     concerns_of_the_model,
 )
+from qiskit_nonmarkov.inference.decide.nonlinear_signal import nonlinear_signal
+from qiskit_nonmarkov.inference.model.model import Key
 from qiskit_nonmarkov.inference.quality.judge import Judge
-from qiskit_nonmarkov.inference.quality.nonlinear_signal import nonlinear_signal
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.quadrature import NEAR_APPLIED
 from qiskit_nonmarkov.inference.witnesses.straight_line import SIGMAS

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
+from qiskit_nonmarkov.inference.evidence.longitudinal import Longitudinal
 from qiskit_nonmarkov.inference.model.decay_times import upward_error
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.quality.judge import Judge
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.witnesses.longitudinal import Longitudinal
 from qiskit_nonmarkov.results.estimate import VERDICT_LEVEL, Judged
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
 from qiskit_nonmarkov.results.result_table import NOTHING, Basis

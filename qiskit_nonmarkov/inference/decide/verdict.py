@@ -6,10 +6,10 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.decide.attribution import Attribution
 from qiskit_nonmarkov.inference.decide.rules import first
+from qiskit_nonmarkov.inference.evidence.longitudinal import REJECTION_LEVEL
 from qiskit_nonmarkov.inference.numerics.binomial import DISTORTION
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.search.state import RESOLVED
-from qiskit_nonmarkov.inference.witnesses.longitudinal import REJECTION_LEVEL
 from qiskit_nonmarkov.results.estimate import VERDICT_LEVEL
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
 from qiskit_nonmarkov.results.released_names import SPECTATOR_ZZ

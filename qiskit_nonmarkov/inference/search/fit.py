@@ -24,6 +24,12 @@ from qiskit_nonmarkov.inference.model.misfit import (
 )
 from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.model.observations import Observations
+from qiskit_nonmarkov.inference.model.population import (
+    Share,
+    SmoothDecay,
+    exchange_partners,
+    fed_spectators,
+)
 from qiskit_nonmarkov.inference.model.problem import Coordinates, Problem, Solution
 from qiskit_nonmarkov.inference.numerics.binomial import Goodness
 from qiskit_nonmarkov.inference.numerics.least_squares import gaussian_draws
@@ -35,12 +41,6 @@ from qiskit_nonmarkov.inference.search.quadrature import Quadrature
 from qiskit_nonmarkov.inference.search.ranking import VALUE_MARGIN, Ranking
 from qiskit_nonmarkov.inference.search.scans import Scanner, off_centre
 from qiskit_nonmarkov.inference.search.search import search
-from qiskit_nonmarkov.inference.witnesses.population import (
-    Share,
-    SmoothDecay,
-    exchange_partners,
-    fed_spectators,
-)
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.two_state import Value
 

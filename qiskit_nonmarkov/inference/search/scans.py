@@ -15,6 +15,7 @@ from qiskit_nonmarkov.inference.model.expectation import Expectation, spectator_
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood, in_superposition
 from qiskit_nonmarkov.inference.model.model import FREQUENCY, Key, Model
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, UNREAD
+from qiskit_nonmarkov.inference.model.population import SmoothDecay, single_exponential_test
 from qiskit_nonmarkov.inference.numerics.spectrum import (
     LineScan,
     Signal,
@@ -24,7 +25,6 @@ from qiskit_nonmarkov.inference.numerics.spectrum import (
     sum_by,
 )
 from qiskit_nonmarkov.inference.search.quadrature import Quadrature
-from qiskit_nonmarkov.inference.witnesses.population import SmoothDecay, single_exponential_test
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism
 from qiskit_nonmarkov.physics.mechanisms.declarations import Line

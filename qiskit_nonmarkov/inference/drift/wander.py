@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.stability.jumps import WINDOWS
-from qiskit_nonmarkov.inference.stability.motion import FrequencySeries, Motion, Span, TimeSeries
-from qiskit_nonmarkov.inference.stability.tracker import Track
+from qiskit_nonmarkov.inference.drift.jumps import WINDOWS
+from qiskit_nonmarkov.inference.drift.motion import FrequencySeries, Motion, Span, TimeSeries
+from qiskit_nonmarkov.inference.drift.tracker import Track
 from qiskit_nonmarkov.results.artifacts import StabilityTracks
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.released_names import RATE_SPREAD

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from qiskit_nonmarkov.inference.drift.readings import Cells, Readings
 from qiskit_nonmarkov.inference.numerics.spectrum import sum_by
-from qiskit_nonmarkov.inference.stability.readings import Cells, Readings
 from qiskit_nonmarkov.results.estimate import least_p_value
 
 FREQUENCY, RELAXATION, OTHER = "frequency", "T1", "other"

@@ -6,11 +6,11 @@ findings that no error can express.
 
 from collections.abc import Iterator
 
+from qiskit_nonmarkov.inference.evidence.fit_evidence import has_signal, shows_relaxation
 from qiskit_nonmarkov.inference.model.misfit import ECHOES, RAMSEY, RELAXATION
 from qiskit_nonmarkov.inference.model.model import DEPHASING
 from qiskit_nonmarkov.inference.quality.judge import Concern
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.witnesses.evidence import has_signal, shows_relaxation
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
 from qiskit_nonmarkov.results.result_table import EVERYTHING, MODEL, Basis
 

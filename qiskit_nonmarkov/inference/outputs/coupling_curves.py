@@ -9,7 +9,7 @@ from qiskit_nonmarkov.data.dataset import UNMEASURED, Dataset, Setting
 from qiskit_nonmarkov.data.pulse_names import UNKNOWN
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.observations import Observations
-from qiskit_nonmarkov.inference.results.curves import dense_times
+from qiskit_nonmarkov.inference.outputs.curves import dense_times
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.results.artifacts import FittedCoupling
 

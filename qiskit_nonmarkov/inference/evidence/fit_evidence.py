@@ -5,19 +5,19 @@ from typing import Self
 
 import numpy as np
 
-from qiskit_nonmarkov.inference.model.expectation import predict
-from qiskit_nonmarkov.inference.model.misfit import RELAXATION
-from qiskit_nonmarkov.inference.model.problem import Problem
-from qiskit_nonmarkov.inference.numerics.binomial import Cells, Goodness
-from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.witnesses.fitted_rises import (
+from qiskit_nonmarkov.inference.evidence.fitted_rises import (
     Rise,
     TermRise,
     coherence_rise,
     model_rise,
     term_rise,
 )
-from qiskit_nonmarkov.inference.witnesses.longitudinal import Longitudinal, longitudinal_memory
+from qiskit_nonmarkov.inference.evidence.longitudinal import Longitudinal, longitudinal_memory
+from qiskit_nonmarkov.inference.model.expectation import predict
+from qiskit_nonmarkov.inference.model.misfit import RELAXATION
+from qiskit_nonmarkov.inference.model.problem import Problem
+from qiskit_nonmarkov.inference.numerics.binomial import Cells, Goodness
+from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qiskit_nonmarkov.inference.evidence.fitted_rises import NO_RISE, Rise, rise_of
 from qiskit_nonmarkov.inference.model.expectation import Expectation
 from qiskit_nonmarkov.inference.model.likelihood import RELAXATION_PARAMETERS
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS, PopulationCells
+from qiskit_nonmarkov.inference.model.population import single_exponential_test
 from qiskit_nonmarkov.inference.numerics.binomial import DISTORTION, Goodness
 from qiskit_nonmarkov.inference.numerics.exponentials import fit_exponentials
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.witnesses.fitted_rises import NO_RISE, Rise, rise_of
-from qiskit_nonmarkov.inference.witnesses.population import single_exponential_test
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, mode_function
 from qiskit_nonmarkov.results.estimate import bounded_p_value
 

@@ -10,10 +10,10 @@ from scipy.special import chdtrc
 from qiskit_nonmarkov.data.dataset import TIME_SLICES, Dataset
 from qiskit_nonmarkov.data.pulse_names import UNKNOWN, parse_sequence
 from qiskit_nonmarkov.inference.core.findings import Context
+from qiskit_nonmarkov.inference.drift.motion import JUMP_LEVEL, Motion, Span, spans_between
+from qiskit_nonmarkov.inference.drift.tracker import Track, Tracker, Tracks
 from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.stability.motion import JUMP_LEVEL, Motion, Span, spans_between
-from qiskit_nonmarkov.inference.stability.tracker import Track, Tracker, Tracks
 from qiskit_nonmarkov.physics.sequences import unechoed_share
 from qiskit_nonmarkov.results.estimate import Estimate, least_p_value
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when

@@ -7,8 +7,8 @@ from qiskit_nonmarkov.data.pulse_names import FREE, UNKNOWN
 from qiskit_nonmarkov.inference.decide.decisions import Decisions
 from qiskit_nonmarkov.inference.model.expectation import predict
 from qiskit_nonmarkov.inference.model.observations import Observations
-from qiskit_nonmarkov.inference.results.coupling_curves import coupling_curves
-from qiskit_nonmarkov.inference.results.curves import dense_times
+from qiskit_nonmarkov.inference.outputs.coupling_curves import coupling_curves
+from qiskit_nonmarkov.inference.outputs.curves import dense_times
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.results.artifacts import FittedSweep, FittedSweeps, SpectralLine
 

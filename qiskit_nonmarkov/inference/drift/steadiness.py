@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Context, Findings, SeenWander
+from qiskit_nonmarkov.inference.drift import jumps
+from qiskit_nonmarkov.inference.drift.detector import find_change
+from qiskit_nonmarkov.inference.drift.motion import Motion
+from qiskit_nonmarkov.inference.drift.readings import Readings
+from qiskit_nonmarkov.inference.drift.wander import Wander, tracks_record
 from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
-from qiskit_nonmarkov.inference.stability import jumps
-from qiskit_nonmarkov.inference.stability.detector import find_change
-from qiskit_nonmarkov.inference.stability.motion import Motion
-from qiskit_nonmarkov.inference.stability.readings import Readings
-from qiskit_nonmarkov.inference.stability.wander import Wander, tracks_record
 from qiskit_nonmarkov.results.artifacts import Artifact
 from qiskit_nonmarkov.results.estimate import Estimate, bounded_p_value, least_p_value
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when

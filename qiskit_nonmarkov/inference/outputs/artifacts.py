@@ -8,12 +8,12 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.core.findings import Findings
 from qiskit_nonmarkov.inference.decide.decisions import Decisions
+from qiskit_nonmarkov.inference.evidence.free_spectrum import FreeSpectrum
 from qiskit_nonmarkov.inference.model.model import Model
-from qiskit_nonmarkov.inference.results.curves import curves_record
-from qiskit_nonmarkov.inference.results.rows import preparation_labels
-from qiskit_nonmarkov.inference.results.sweeps import sweeps_record
+from qiskit_nonmarkov.inference.outputs.curves import curves_record
+from qiskit_nonmarkov.inference.outputs.fitted_sweeps import sweeps_record
+from qiskit_nonmarkov.inference.outputs.rows import preparation_labels
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.witnesses.free_spectrum import FreeSpectrum
 from qiskit_nonmarkov.results.artifacts import Artifact, FitReport, NoiseSpectrum
 from qiskit_nonmarkov.results.estimate import Estimate
 

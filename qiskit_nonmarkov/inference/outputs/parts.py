@@ -12,7 +12,7 @@ from qiskit_nonmarkov.inference.decide.imperfections import Imperfections
 from qiskit_nonmarkov.inference.decide.relaxation import as_time
 from qiskit_nonmarkov.inference.model.names import with_qubit_numbers
 from qiskit_nonmarkov.inference.model.observations import has_ramsey_sweep
-from qiskit_nonmarkov.inference.results.rows import row, scaled
+from qiskit_nonmarkov.inference.outputs.rows import row, scaled
 from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.noise.records import (

@@ -14,6 +14,7 @@ from scipy.special import chdtrc
 
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.inference.core.findings import Constraints
+from qiskit_nonmarkov.inference.evidence.fit_evidence import has_signal
 from qiskit_nonmarkov.inference.model.expectation import Expectation, predict
 from qiskit_nonmarkov.inference.model.likelihood import Likelihood
 from qiskit_nonmarkov.inference.model.model import FREQUENCY, Key, Model
@@ -22,7 +23,6 @@ from qiskit_nonmarkov.inference.model.problem import Problem
 from qiskit_nonmarkov.inference.numerics.least_squares import covariance
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost, peaks, sum_by
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.inference.witnesses.evidence import has_signal
 from qiskit_nonmarkov.results.released_names import BEAT
 
 # The shifts of the frequency that are scanned, in radians over the longest delay.

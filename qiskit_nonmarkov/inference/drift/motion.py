@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from qiskit_nonmarkov.inference.drift.detector import FREQUENCY, RELAXATION, Change, find_change
+from qiskit_nonmarkov.inference.drift.readings import Cells, Readings
+from qiskit_nonmarkov.inference.drift.steps import Step, find_steps
 from qiskit_nonmarkov.inference.numerics.spectrum import sum_by
-from qiskit_nonmarkov.inference.stability.detector import FREQUENCY, RELAXATION, Change, find_change
-from qiskit_nonmarkov.inference.stability.readings import Cells, Readings
-from qiskit_nonmarkov.inference.stability.steps import Step, find_steps
 
 # In a minute, the most parts resolve nearly all that is slower than 1 Hz.
 _PART_COUNTS = (64, 32, 16, 8)

@@ -18,14 +18,14 @@ if TYPE_CHECKING:
     from qiskit_nonmarkov.experiments.spectroscopy import NoiseSpectroscopy
     from qiskit_nonmarkov.experiments.survey import DeviceSurvey
     from qiskit_nonmarkov.framework.reanalysis import MemoryAnalysis, analyze
-    from qiskit_nonmarkov.noise.device import DeviceNoise
+    from qiskit_nonmarkov.noise.device_noise import DeviceNoise
     from qiskit_nonmarkov.physics.kernel import MemoryKernel
-    from qiskit_nonmarkov.prediction.budget import error_budget
+    from qiskit_nonmarkov.prediction.error_budget import error_budget
     from qiskit_nonmarkov.prediction.master_equation import MasterEquation
     from qiskit_nonmarkov.prediction.target import calibrated_target
-    from qiskit_nonmarkov.report.attention_table import needs_attention
     from qiskit_nonmarkov.report.figures import draw_figures, plot_qubit
-    from qiskit_nonmarkov.report.page import write_report
+    from qiskit_nonmarkov.report.needs_attention import needs_attention
+    from qiskit_nonmarkov.report.page.writer import write_report
     from qiskit_nonmarkov.report.text import summarize
     from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
     from qiskit_nonmarkov.store.service import SQLiteExperimentService
@@ -66,7 +66,7 @@ __all__ = [
 _MODULES = {
     "BackflowExperiment": "experiments.backflow",
     "CircuitNoise": "circuits.circuit_noise",
-    "DeviceNoise": "noise.device",
+    "DeviceNoise": "noise.device_noise",
     "DeviceSurvey": "experiments.survey",
     "IdleNoiseSimulator": "simulator.backend",
     "IdleProcessTomography": "experiments.process",
@@ -85,12 +85,12 @@ _MODULES = {
     "circuit_noise": "circuits.circuit_noise",
     "decoupling_pass_manager": "circuits.decoupling.pass_manager",
     "draw_figures": "report.figures",
-    "error_budget": "prediction.budget",
-    "needs_attention": "report.attention_table",
+    "error_budget": "prediction.error_budget",
+    "needs_attention": "report.needs_attention",
     "noise_aware_pass_manager": "circuits.transpiler.noise_aware",
     "plot_qubit": "report.figures",
     "summarize": "report.text",
-    "write_report": "report.page",
+    "write_report": "report.page.writer",
 }
 
 

@@ -15,7 +15,7 @@ from qiskit_experiments.library import T1, RamseyXY, T2Hahn, T2Ramsey, ZZRamsey
 import qiskit_nonmarkov as nm
 from qiskit_nonmarkov.framework.reanalysis import parts_of
 from qiskit_nonmarkov.noise.consistency import first_contradiction
-from qiskit_nonmarkov.readers.export import to_table
+from qiskit_nonmarkov.readers.to_table import to_table
 from qiskit_nonmarkov.store.sources import noise_of
 from tests.helpers import rows
 

@@ -14,8 +14,8 @@ from qiskit_experiments.library import T1
 import qiskit_nonmarkov as nm
 from qiskit_nonmarkov.cli.main import main
 from qiskit_nonmarkov.noise.records import Coherence, ZZCoupling
-from qiskit_nonmarkov.report.cards import cards_of
 from qiskit_nonmarkov.report.digest import Digest
+from qiskit_nonmarkov.report.page.cards import cards_of
 from qiskit_nonmarkov.results import terms
 from qiskit_nonmarkov.results.reasons import Why, because
 from qiskit_nonmarkov.results.result_table import ECHOED_PHASE, all_results

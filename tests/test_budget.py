@@ -18,7 +18,7 @@ from qiskit_nonmarkov import (
     SpectatorZZCharacterization,
     summarize,
 )
-from qiskit_nonmarkov.experiments.budget import OverBudget
+from qiskit_nonmarkov.experiments.device_time import OverBudget
 from tests.helpers import listing, pair_device, pull, row, rows, run, simulator, snapshot
 
 BOSTON_25 = [25, 24, 26, 37]

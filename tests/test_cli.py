@@ -14,7 +14,7 @@ import pytest
 
 from qiskit_nonmarkov import SpectatorZZCharacterization, SQLiteExperimentService, write_report
 from qiskit_nonmarkov.acquire import devices
-from qiskit_nonmarkov.report.export import csv_tables
+from qiskit_nonmarkov.report.csv_files import csv_tables
 from tests.helpers import pair_device, run
 
 QUICK = ["--delays-us", "0,4,9,15,22,30,39,49,60,73", "--shots", "300"]

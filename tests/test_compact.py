@@ -12,7 +12,7 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov import DeviceSurvey, MemoryKernel, SQLiteExperimentService, analyze
 from qiskit_nonmarkov.acquire.journal import Journal
 from qiskit_nonmarkov.framework.rounding import with_rounded_curves
-from qiskit_nonmarkov.report.export import csv_tables
+from qiskit_nonmarkov.report.csv_files import csv_tables
 from qiskit_nonmarkov.results.artifacts import Artifact
 from qiskit_nonmarkov.runs.rows import artifacts_of
 from qiskit_nonmarkov.store.stored_runs import save_to

@@ -13,7 +13,7 @@ from qiskit_nonmarkov.inference.model.expectation import Expectation, predict
 from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.inference.search import effort
 from qiskit_nonmarkov.inference.search.fit import Fit
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism

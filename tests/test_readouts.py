@@ -21,7 +21,7 @@ from qiskit_nonmarkov import (
     decoupling_pass_manager,
     summarize,
 )
-from qiskit_nonmarkov.inference.readouts import Pair, Point, fitted_factor
+from qiskit_nonmarkov.inference.readout_effects import Pair, Point, fitted_factor
 from qiskit_nonmarkov.noise.records import is_readout_effect
 from qiskit_nonmarkov.results.released_names import (
     READOUT_DEPHASING,

@@ -14,7 +14,7 @@ from qiskit_nonmarkov import (
     plot_qubit,
     summarize,
 )
-from qiskit_nonmarkov.report.export import csv_tables
+from qiskit_nonmarkov.report.csv_files import csv_tables
 from tests.helpers import pull, row, rows, run
 
 TRIANGLE_WITH_TAIL = {(0, 1): 50e3, (1, 2): -70e3, (0, 2): 35e3, (2, 3): 90e3}

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from qiskit_nonmarkov import InputError, analyze
 from qiskit_nonmarkov.inference.drift.steadiness import repeats_p_value
 from qiskit_nonmarkov.readers import sheet
-from qiskit_nonmarkov.readers.export import to_table
 from qiskit_nonmarkov.readers.tables import read_tables
+from qiskit_nonmarkov.readers.to_table import to_table
 
 HEADER = "delay_s,prep_7,prep_3,basis_7,basis_3,outcome_7,outcome_3,count\n"
 TABLES = {

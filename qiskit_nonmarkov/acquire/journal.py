@@ -21,7 +21,7 @@ from qiskit_nonmarkov.backend.listing import Listing
 from qiskit_nonmarkov.common.errors import CommandFailed, InputError
 from qiskit_nonmarkov.common.files import PLAN_FILE, write_whole
 from qiskit_nonmarkov.common.phrases import counted
-from qiskit_nonmarkov.readers.circuits import CHUNK, shot_order
+from qiskit_nonmarkov.readers.circuit_results import CHUNK, shot_order
 
 _FORMAT_VERSION = 4
 # From so many bits on, nearly every shot has an outcome of its own, so the bits are packed.

@@ -14,7 +14,7 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.readers.circuits import CHUNK
+from qiskit_nonmarkov.readers.circuit_results import CHUNK
 
 # IBM's limit on circuits times shots in one job.
 MAX_EXECUTIONS = 10_000_000

@@ -311,7 +311,7 @@ def _idle_time(text: str) -> float:
 
 def _limit(text: str) -> tuple[str, tuple[float | None, float | None]]:
     """A result's name and its range in SI units. It is checked here, before any device time."""
-    from qiskit_nonmarkov.report.limits import parsed_limit
+    from qiskit_nonmarkov.report.attention.limits import parsed_limit
 
     try:
         return parsed_limit(text)

@@ -26,8 +26,8 @@ from qiskit_nonmarkov.cli import output
 from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.common.files import PLAN_FILE, check_unused, reserved, unused_name
 from qiskit_nonmarkov.common.phrases import counted
-from qiskit_nonmarkov.experiments.budget import BudgetedExperiment, OverBudget
 from qiskit_nonmarkov.experiments.characterization import NonMarkovianCharacterization
+from qiskit_nonmarkov.experiments.device_time import BudgetedExperiment, OverBudget
 from qiskit_nonmarkov.experiments.journaled import (
     FROM_PYTHON,
     RecordedJobs,

@@ -11,12 +11,12 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.common.errors import CommandFailed
 from qiskit_nonmarkov.common.files import NOISE_FILE, REPORT_FILE, create_folder, write_whole
-from qiskit_nonmarkov.report.attention_table import attention_records
+from qiskit_nonmarkov.report.csv_files import csv_tables, csv_text, digest_tables, write_csv
 from qiskit_nonmarkov.report.digest import Digest
-from qiskit_nonmarkov.report.export import csv_tables, csv_text, digest_tables, write_csv
 from qiskit_nonmarkov.report.figures import as_svg
 from qiskit_nonmarkov.report.formatting import plain_json, result_record
-from qiskit_nonmarkov.report.page import write_page
+from qiskit_nonmarkov.report.needs_attention import attention_records
+from qiskit_nonmarkov.report.page.writer import write_page
 from qiskit_nonmarkov.report.text import summary_of
 from qiskit_nonmarkov.runs.rows import estimates_of, with_children
 from qiskit_nonmarkov.runs.run_noise import device_of

@@ -15,10 +15,10 @@ from qiskit_nonmarkov.common.files import (
     reserved,
 )
 from qiskit_nonmarkov.common.phrases import joined
-from qiskit_nonmarkov.noise.device import DeviceNoise, devices_of, one_device
-from qiskit_nonmarkov.report.attention_table import attention_records
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise, devices_of, one_device
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import plain_json, result_record
+from qiskit_nonmarkov.report.needs_attention import attention_records
 from qiskit_nonmarkov.report.text import summary_of
 from qiskit_nonmarkov.store.sources import noises_of
 
@@ -49,8 +49,8 @@ def _deliver(noises: list[DeviceNoise], options: Namespace) -> bool:
             opening += f" {digest.changes.sentence}"
         print(opening, summary_of(digest, all_rows=options.all_rows, flag="--all"), sep="\n")
     if options.out:
-        from qiskit_nonmarkov.report.export import digest_tables, write_csv
-        from qiskit_nonmarkov.report.page import write_page
+        from qiskit_nonmarkov.report.csv_files import digest_tables, write_csv
+        from qiskit_nonmarkov.report.page.writer import write_page
 
         digest.noise.save(options.out / NOISE_FILE)
         for name, table in digest_tables(digest):

@@ -28,11 +28,11 @@ from qiskit_nonmarkov.common.files import (
 )
 from qiskit_nonmarkov.framework import reanalysis
 from qiskit_nonmarkov.plotting.history import history_figure
+from qiskit_nonmarkov.report.csv_files import csv_tables, digest_tables, inert, write_csv
 from qiskit_nonmarkov.report.curve_tables import curve_tables
-from qiskit_nonmarkov.report.export import csv_tables, digest_tables, inert, write_csv
 from qiskit_nonmarkov.report.formatting import format_date
 from qiskit_nonmarkov.report.history import Entry, history, history_lines
-from qiskit_nonmarkov.report.page import write_page
+from qiskit_nonmarkov.report.page.writer import write_page
 from qiskit_nonmarkov.store.service import SQLiteExperimentService
 from qiskit_nonmarkov.store.sources import is_store, read_all
 from qiskit_nonmarkov.store.stored_runs import StoredRun, stored_runs

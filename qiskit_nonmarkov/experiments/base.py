@@ -16,13 +16,13 @@ from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.common.phrases import named
 from qiskit_nonmarkov.data.dataset import MAX_JOINT_QUBITS, UNMEASURED, Setting
 from qiskit_nonmarkov.data.preparations import EQUATORIAL
-from qiskit_nonmarkov.experiments.budget import BudgetedExperiment
 from qiskit_nonmarkov.experiments.circuits import (
     Listed,
     equal_parts,
     idle_circuits,
     placed_circuits,
 )
+from qiskit_nonmarkov.experiments.device_time import BudgetedExperiment
 from qiskit_nonmarkov.experiments.planner import (
     Neighbourhood,
     Plan,

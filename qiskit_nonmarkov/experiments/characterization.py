@@ -12,7 +12,7 @@ from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.data.dataset import Setting
 from qiskit_nonmarkov.experiments.backflow import BackflowExperiment
 from qiskit_nonmarkov.experiments.base import Delays, store_plain_arguments
-from qiskit_nonmarkov.experiments.budget import BudgetedExperiment
+from qiskit_nonmarkov.experiments.device_time import BudgetedExperiment
 from qiskit_nonmarkov.experiments.mutual_info import MutualInfoExperiment
 from qiskit_nonmarkov.experiments.process import IdleProcessTomography
 from qiskit_nonmarkov.experiments.spectator_zz import SpectatorZZCharacterization

@@ -31,7 +31,7 @@ from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 from qiskit_nonmarkov.store.stored_runs import save_in_folder
 
 if TYPE_CHECKING:
-    from qiskit_nonmarkov.experiments.budget import BudgetedExperiment
+    from qiskit_nonmarkov.experiments.device_time import BudgetedExperiment
 
 # What a journal's request has in place of a command, if Python started it.
 FROM_PYTHON = "python"

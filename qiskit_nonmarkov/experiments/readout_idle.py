@@ -18,7 +18,7 @@ from qiskit_nonmarkov.data.pulse_names import FREE, MAX_PULSES, WAIT, Repeat
 from qiskit_nonmarkov.experiments.base import IdleExperiment, Sweep, Template
 from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan
 from qiskit_nonmarkov.framework.analyses import GROUPS, ReadoutIdleAnalysis
-from qiskit_nonmarkov.inference.readouts import ECHOES
+from qiskit_nonmarkov.inference.readout_effects import ECHOES
 from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 
 # In seconds, where a readout is listed as instant or there is no backend.

@@ -38,7 +38,7 @@ from qiskit_nonmarkov.inference.pipeline import (
     with_advice,
 )
 from qiskit_nonmarkov.inference.survey import analyse_survey
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.records import UNDATED, Part, ZZCoupling
 from qiskit_nonmarkov.noise.storage import noise_record
 from qiskit_nonmarkov.plotting.device_map import device_map

@@ -33,8 +33,8 @@ from qiskit_nonmarkov.framework.analyses import (
 from qiskit_nonmarkov.framework.options import as_options, plain_options
 from qiskit_nonmarkov.inference.core.series import witnessed_pulses
 from qiskit_nonmarkov.inference.pipeline import MEMORY_STEPS
-from qiskit_nonmarkov.noise.device import DeviceNoise, one_device
-from qiskit_nonmarkov.readers.circuits import STOCK_TYPES
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise, one_device
+from qiskit_nonmarkov.readers.circuit_results import STOCK_TYPES
 from qiskit_nonmarkov.readers.tables import Table, read_tables
 from qiskit_nonmarkov.results.reasons import say
 from qiskit_nonmarkov.runs.counts import (

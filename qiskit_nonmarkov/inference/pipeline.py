@@ -19,7 +19,7 @@ from qiskit_nonmarkov.inference.outputs.rows import advice_rows
 from qiskit_nonmarkov.inference.quality.data_concerns import concerns_of_drift
 from qiskit_nonmarkov.inference.quality.judge import Judge
 from qiskit_nonmarkov.inference.qubit import analyse_memory_model, why_no_fit
-from qiskit_nonmarkov.inference.readouts import analyse_readouts, why_no_readouts
+from qiskit_nonmarkov.inference.readout_effects import analyse_readouts, why_no_readouts
 from qiskit_nonmarkov.inference.witnesses.backflow import analyse_backflow, why_no_backflow
 from qiskit_nonmarkov.inference.witnesses.correlations import (
     analyse_mutual_info,
@@ -28,7 +28,7 @@ from qiskit_nonmarkov.inference.witnesses.correlations import (
 from qiskit_nonmarkov.inference.witnesses.process import analyse_process, why_no_process
 from qiskit_nonmarkov.inference.workers import run_each
 from qiskit_nonmarkov.noise.assignment import with_estimates
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because
 from qiskit_nonmarkov.results.released_names import FAILURE, READOUT_RESULTS, SOURCE

@@ -25,7 +25,7 @@ from qiskit_nonmarkov.inference.search.comparison import holdout_errors
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.inference.vetting import vetted_fit
 from qiskit_nonmarkov.noise.assignment import with_estimates
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.records import Coherence, Part
 from qiskit_nonmarkov.results.artifacts import Artifact
 from qiskit_nonmarkov.results.estimate import Estimate

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from qiskit_nonmarkov.noise.budget import TOTAL
-from qiskit_nonmarkov.noise.device import DeviceNoise, one_device
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise, one_device
 from qiskit_nonmarkov.noise.idle import readout_error
+from qiskit_nonmarkov.noise.idle_budget import TOTAL
 from qiskit_nonmarkov.noise.idle_change import IdleChange
 from qiskit_nonmarkov.noise.merging import (
     by_subject,

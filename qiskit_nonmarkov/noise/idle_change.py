@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
-from qiskit_nonmarkov.noise.budget import TOTAL, IdleBudget, idle_budget
+from qiskit_nonmarkov.noise.idle_budget import TOTAL, IdleBudget, idle_budget
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import Coherence, NoiseTerm, Relaxation, Support
 from qiskit_nonmarkov.results.causes import RELAXATION, UNDECIDED, cause_of

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import Coherence, GatesAndReadout, Relaxation, ZZCoupling
 from qiskit_nonmarkov.physics.environment import Environment

@@ -13,7 +13,7 @@ from qiskit.quantum_info import PTM, Choi, DensityMatrix, Kraus, SuperOp
 from qiskit_aer.noise import QuantumError
 
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.noise.device import warn_of_doubts
+from qiskit_nonmarkov.noise.device_noise import warn_of_doubts
 from qiskit_nonmarkov.physics.channels import choi_from_transfer, transfer_from_modes
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.kernel import Kernel, mode_function

@@ -12,7 +12,7 @@ from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_nonmarkov.backend.instructions import MEASURE, coherence_limit, coherence_times, kind_of
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.noise.device import warn_of_doubts
+from qiskit_nonmarkov.noise.device_noise import warn_of_doubts
 from qiskit_nonmarkov.results.reasons import Why
 from qiskit_nonmarkov.store.sources import Runs, noise_of, warn_if_of_another_device
 

@@ -16,13 +16,13 @@ from qiskit_nonmarkov.data.pulse_names import parse_pulses
 from qiskit_nonmarkov.readers.count_tables import TableReader, checked_qubits
 from qiskit_nonmarkov.readers.curves import UNKNOWN_SHOTS, Curve, dataset_of
 from qiskit_nonmarkov.readers.hints import Given, against_delay_unit
+from qiskit_nonmarkov.readers.lab_sweeps import EXPERIMENTS, NoSignal, Sweeps, read_sweeps
 from qiskit_nonmarkov.readers.limits import check_number_of_delays
 from qiskit_nonmarkov.readers.pooling import check_not_split, disagree
 from qiskit_nonmarkov.readers.qubit_names import Block, blocks_of, with_qubits
 from qiskit_nonmarkov.readers.renaming import check_all_found, checked_columns
 from qiskit_nonmarkov.readers.rows import Rows
 from qiskit_nonmarkov.readers.sheet import read_sheet
-from qiskit_nonmarkov.readers.sweeps import EXPERIMENTS, NoSignal, Sweeps, read_sweeps
 from qiskit_nonmarkov.results.reasons import Why
 
 

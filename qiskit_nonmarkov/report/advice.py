@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from qiskit_nonmarkov.common.phrases import counted, percent
-from qiskit_nonmarkov.noise.budget import IdleBudget
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
+from qiskit_nonmarkov.noise.idle_budget import IdleBudget
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import Coherence
 from qiskit_nonmarkov.physics.sequences import NO_PULSES
-from qiskit_nonmarkov.report.budget import IdleBudgets
+from qiskit_nonmarkov.report.idle_costs import IdleBudgets
 from qiskit_nonmarkov.results.reasons import Why, distinct, findings, has, say, when
 from qiskit_nonmarkov.results.released_names import NO_SCHEME
 from qiskit_nonmarkov.results.verdict import NONE, VERDICT

@@ -15,7 +15,7 @@ from qiskit_nonmarkov.noise.changes import (
     before_the_last,
     changes_between,
 )
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.report.formatting import format_date, format_value, plain_json
 from qiskit_nonmarkov.results import terms
 from qiskit_nonmarkov.results.released_names import READOUT_RESULTS

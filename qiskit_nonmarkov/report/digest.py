@@ -8,19 +8,23 @@ from itertools import chain
 from typing import Self
 
 from qiskit_nonmarkov.common.phrases import capitalized, counted, joined
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.qubit import DEFAULT_IDLE, checked_idle_time
 from qiskit_nonmarkov.noise.records import Coherence, ReadoutEffect, Relaxation
-from qiskit_nonmarkov.report import readouts
+from qiskit_nonmarkov.report import readout_advice as readouts
 from qiskit_nonmarkov.report.advice import HOW_TO_ADD_PULSES, device_advice, qubit_advice
-from qiskit_nonmarkov.report.attention import Concern, concerns_of
-from qiskit_nonmarkov.report.attention_lines import Line, lines_of
-from qiskit_nonmarkov.report.budget import IdleBudgets
+from qiskit_nonmarkov.report.attention.limits import (
+    GivenLimits,
+    checked_limits,
+    warn_of_unused_limits,
+)
+from qiskit_nonmarkov.report.attention.lines import Line, lines_of
+from qiskit_nonmarkov.report.attention.rules import Concern, concerns_of
+from qiskit_nonmarkov.report.attention.situation import Situation, Subject
 from qiskit_nonmarkov.report.changes import Changes
 from qiskit_nonmarkov.report.formatting import format_date
+from qiskit_nonmarkov.report.idle_costs import IdleBudgets
 from qiskit_nonmarkov.report.key_results import device_findings
-from qiskit_nonmarkov.report.limits import GivenLimits, checked_limits, warn_of_unused_limits
-from qiskit_nonmarkov.report.situation import Situation, Subject
 from qiskit_nonmarkov.results import headline
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.released_names import (

@@ -15,7 +15,7 @@ from qiskit_nonmarkov.noise.changes import (
     change_threshold,
     changes_between,
 )
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.merging import sigmas_between
 from qiskit_nonmarkov.noise.records import STOCK_FIT
 from qiskit_nonmarkov.report.formatting import in_words, plain_json, text_table

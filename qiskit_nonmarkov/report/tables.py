@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from qiskit_nonmarkov.common.phrases import dashed
-from qiskit_nonmarkov.report.attention import Kind
-from qiskit_nonmarkov.report.budget import format_error
+from qiskit_nonmarkov.report.attention.rules import Kind
+from qiskit_nonmarkov.report.attention.situation import Subject
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import in_words
+from qiskit_nonmarkov.report.idle_costs import format_error
 from qiskit_nonmarkov.report.key_results import key_results
-from qiskit_nonmarkov.report.situation import Subject
 from qiskit_nonmarkov.results import terms
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.released_names import READOUT_RESULTS

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 
 from qiskit_nonmarkov.common.phrases import counted, joined
 from qiskit_nonmarkov.report import changes
-from qiskit_nonmarkov.report.attention import Kind
-from qiskit_nonmarkov.report.attention_lines import Line, lines_of
+from qiskit_nonmarkov.report.attention.limits import GivenLimits
+from qiskit_nonmarkov.report.attention.lines import Line, lines_of
+from qiskit_nonmarkov.report.attention.rules import Kind
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import format_value, result_line, text_table
 from qiskit_nonmarkov.report.key_results import key_results, title_of
-from qiskit_nonmarkov.report.limits import GivenLimits
 from qiskit_nonmarkov.report.tables import ACTION, CAUSE, qubit_table
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.reasons import Reasons, clauses

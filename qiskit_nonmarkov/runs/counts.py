@@ -15,7 +15,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.data.dataset import Dataset, Setting, from_record, to_record
-from qiskit_nonmarkov.readers.circuits import (
+from qiskit_nonmarkov.readers.circuit_results import (
     STOCK_TYPES,
     Datum,
     from_circuit_data,

@@ -14,7 +14,7 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.decide.relaxation import as_time
 from qiskit_nonmarkov.noise.assignment import with_estimates
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.idle import IdleTable
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import (

@@ -7,7 +7,7 @@ from typing import Any
 
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.records import Access, Part, Support
 from qiskit_nonmarkov.noise.storage import read_record
 from qiskit_nonmarkov.results.artifacts import Artifact

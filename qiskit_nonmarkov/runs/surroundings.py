@@ -10,7 +10,7 @@ from qiskit_experiments.framework import ExperimentData, ParallelExperiment
 
 from qiskit_nonmarkov.backend.listing import Listing
 from qiskit_nonmarkov.data.caveats import CAVEATS, ECHOES, PHASE, Caveat, caveat
-from qiskit_nonmarkov.readers.circuits import STOCK_TYPES
+from qiskit_nonmarkov.readers.circuit_results import STOCK_TYPES
 from qiskit_nonmarkov.results.reasons import Why
 from qiskit_nonmarkov.runs.private import parent_in_analysis
 

@@ -8,7 +8,7 @@ from typing import Any
 from qiskit.transpiler import InstructionProperties, Target
 
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.noise.device import ANALYZE_FIRST, DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import ANALYZE_FIRST, DeviceNoise
 from qiskit_nonmarkov.noise.records import (
     GatesAndReadout,
     ReadoutEffect,

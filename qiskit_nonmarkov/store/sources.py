@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.common.files import NOISE_FILE, STORE_FILE, resume_hint
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.readers.foreign import check_not_qcodes
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from qiskit_experiments.framework import ExperimentData, ExperimentDecoder
 
 from qiskit_nonmarkov.common.errors import CommandFailed, InputError
 from qiskit_nonmarkov.common.files import STORE_FILE, unused_name, whole_file
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.results.artifacts import Artifact
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.runs.private import change_service, stored_row

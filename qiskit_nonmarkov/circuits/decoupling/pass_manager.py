@@ -15,7 +15,7 @@ from qiskit_nonmarkov.circuits.decoupling.padding import PadWithDecoupling
 from qiskit_nonmarkov.circuits.hardware.ageing import as_of_today
 from qiskit_nonmarkov.circuits.hardware.known_noise import KnownNoise
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.noise.device import DeviceNoise, warn_of_doubts
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise, warn_of_doubts
 from qiskit_nonmarkov.noise.records import (
     Coherence,
     ReadoutEffect,

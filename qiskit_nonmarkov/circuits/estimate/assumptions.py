@@ -15,7 +15,7 @@ from qiskit_nonmarkov.circuits.hardware.known_noise import (
     collision_shares,
 )
 from qiskit_nonmarkov.common.phrases import dashed, named
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.records import Coherence, Relaxation, Support, ZZCoupling
 
 # In seconds. A shorter wait is no more than the alignment of a gate, and cannot matter.

@@ -22,7 +22,7 @@ from qiskit_nonmarkov.circuits.hardware.ageing import as_of_today
 from qiskit_nonmarkov.circuits.hardware.known_noise import KnownNoise
 from qiskit_nonmarkov.circuits.hardware.operations import OperationErrors
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.noise.device import warn_of_doubts
+from qiskit_nonmarkov.noise.device_noise import warn_of_doubts
 from qiskit_nonmarkov.noise.records import Coherence
 from qiskit_nonmarkov.store.sources import Runs, noise_for
 

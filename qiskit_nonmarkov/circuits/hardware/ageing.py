@@ -12,7 +12,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from qiskit_nonmarkov.backend.listing import Listing
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.records import Coherence, GatesAndReadout, NoiseTerm, Part, Relaxation
 
 # In hours. Half of a departure from the usual value is gone after this time.

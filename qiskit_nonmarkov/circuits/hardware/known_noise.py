@@ -10,7 +10,7 @@ import numpy as np
 
 from qiskit_nonmarkov.backend.listing import Edge, Listing
 from qiskit_nonmarkov.circuits.hardware.ageing import age_in_hours
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.idle import IdleChannel
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.noise.records import (

@@ -8,7 +8,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_nonmarkov.backend.instructions import MEASURE, coherence_limit
 from qiskit_nonmarkov.backend.listing import Listing
 from qiskit_nonmarkov.circuits.hardware.known_noise import KnownNoise
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.records import GatesAndReadout, ReadoutError
 
 _BY_CHANCE = 0.5, 0.5

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.common.phrases import counted, named
-from qiskit_nonmarkov.noise.budget import IdleBudget, idle_budget
+from qiskit_nonmarkov.noise.idle_budget import IdleBudget, idle_budget
 from qiskit_nonmarkov.noise.merging import by_subject, prevailing, still_needed
 from qiskit_nonmarkov.noise.qubit import DEFAULT_IDLE, Neighbour, QubitNoise, checked_idle_time
 from qiskit_nonmarkov.noise.records import (

@@ -13,14 +13,14 @@ from enum import IntEnum, auto
 import numpy as np
 
 from qiskit_nonmarkov.common.phrases import capitalized, percent
-from qiskit_nonmarkov.noise.budget import left_by_pulses
 from qiskit_nonmarkov.noise.idle import readout_error
+from qiskit_nonmarkov.noise.idle_budget import left_by_pulses
 from qiskit_nonmarkov.noise.records import ZZCoupling, is_readout_effect
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.physics.channels import average_error
 from qiskit_nonmarkov.physics.sequences import ECHO_PAIR
+from qiskit_nonmarkov.report.attention.situation import Situation, Subject
 from qiskit_nonmarkov.report.formatting import format_value
-from qiskit_nonmarkov.report.situation import Situation, Subject
 from qiskit_nonmarkov.results import terms
 from qiskit_nonmarkov.results.causes import DEPHASING, RELAXATION
 from qiskit_nonmarkov.results.estimate import Estimate

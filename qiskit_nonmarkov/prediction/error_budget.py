@@ -3,8 +3,8 @@
 import pandas as pd
 
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL
-from qiskit_nonmarkov.noise.device import ANALYZE_FIRST, warn_of_doubts
+from qiskit_nonmarkov.noise.device_noise import ANALYZE_FIRST, warn_of_doubts
+from qiskit_nonmarkov.noise.idle_budget import DECOUPLED, TOTAL
 from qiskit_nonmarkov.noise.qubit import checked_idle_time
 from qiskit_nonmarkov.results.causes import all_causes
 from qiskit_nonmarkov.store.sources import Runs, noise_of

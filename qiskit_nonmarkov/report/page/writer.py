@@ -13,12 +13,13 @@ from qiskit_experiments.framework import ExperimentData
 from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.common.files import write_whole
 from qiskit_nonmarkov.common.phrases import capitalized, dashed, named
-from qiskit_nonmarkov.report import changes, provenance
-from qiskit_nonmarkov.report.cards import cards_of
-from qiskit_nonmarkov.report.chip_map import chip_map
+from qiskit_nonmarkov.report import changes
+from qiskit_nonmarkov.report.attention.limits import GivenLimits
 from qiskit_nonmarkov.report.digest import Digest
-from qiskit_nonmarkov.report.evidence import current_artifacts, figure_sections
-from qiskit_nonmarkov.report.limits import GivenLimits
+from qiskit_nonmarkov.report.page import provenance
+from qiskit_nonmarkov.report.page.cards import cards_of
+from qiskit_nonmarkov.report.page.chip_map import chip_map
+from qiskit_nonmarkov.report.page.evidence import current_artifacts, figure_sections
 from qiskit_nonmarkov.report.tables import edge_table, qubit_table
 from qiskit_nonmarkov.store.sources import Runs, runs_among
 

@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING, Any
 
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.noise.device import ANALYZE_FIRST
-from qiskit_nonmarkov.report.attention import Concern
+from qiskit_nonmarkov.noise.device_noise import ANALYZE_FIRST
+from qiskit_nonmarkov.report.attention.limits import GivenLimits
+from qiskit_nonmarkov.report.attention.rules import Concern
+from qiskit_nonmarkov.report.attention.situation import IDLE_RESULTS
 from qiskit_nonmarkov.report.digest import Digest
-from qiskit_nonmarkov.report.limits import GivenLimits
-from qiskit_nonmarkov.report.situation import IDLE_RESULTS
 from qiskit_nonmarkov.store.sources import Runs
 
 if TYPE_CHECKING:

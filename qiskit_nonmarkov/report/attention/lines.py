@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from qiskit_nonmarkov.common.phrases import capitalized, dashed, joined, percent
-from qiskit_nonmarkov.noise.budget import DECOUPLED
+from qiskit_nonmarkov.noise.idle_budget import DECOUPLED
 from qiskit_nonmarkov.noise.records import Access
-from qiskit_nonmarkov.report.attention import Concern, Kind
-from qiskit_nonmarkov.report.budget import format_error
-from qiskit_nonmarkov.report.situation import Situation, Subject
+from qiskit_nonmarkov.report.attention.rules import Concern, Kind
+from qiskit_nonmarkov.report.attention.situation import Situation, Subject
+from qiskit_nonmarkov.report.idle_costs import format_error
 
 # So many of the worst qubits get a line each. The truly worst five are then among them.
 _LISTED_ALONE = 7

@@ -9,15 +9,15 @@ import numpy as np
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.framework.analyses import FIGURE
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.records import ReadoutEffect
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.plotting.readouts import readouts_figure
 from qiskit_nonmarkov.plotting.views import LEAD, VIEWS
-from qiskit_nonmarkov.report.cards import CURVES
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.figures import as_svg, stored_figures
 from qiskit_nonmarkov.report.formatting import format_value, with_error
+from qiskit_nonmarkov.report.page.cards import CURVES
 from qiskit_nonmarkov.report.tables import couplings_of
 from qiskit_nonmarkov.results.artifacts import Artifact
 from qiskit_nonmarkov.results.released_names import SOURCE

@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nonmarkov.common.phrases import capitalized, dashed
-from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL, IdleBudget
+from qiskit_nonmarkov.noise.idle_budget import DECOUPLED, TOTAL, IdleBudget
 from qiskit_nonmarkov.noise.qubit import QubitNoise
 from qiskit_nonmarkov.plotting.readouts import readout_curves
 from qiskit_nonmarkov.plotting.sweeps import FittedCurve, coupling_curve, sweep_curves
 from qiskit_nonmarkov.report.advice import qubit_advice
-from qiskit_nonmarkov.report.attention import Concern
-from qiskit_nonmarkov.report.budget import by_size, format_error
+from qiskit_nonmarkov.report.attention.rules import Concern
+from qiskit_nonmarkov.report.attention.situation import Subject
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import in_words
+from qiskit_nonmarkov.report.idle_costs import by_size, format_error
 from qiskit_nonmarkov.report.key_results import key_results, title_of
-from qiskit_nonmarkov.report.plots import Plot, plot_of
-from qiskit_nonmarkov.report.situation import Subject
+from qiskit_nonmarkov.report.page.plots import Plot, plot_of
 from qiskit_nonmarkov.report.tables import by_qubit, couplings_of
 from qiskit_nonmarkov.results import terms
 from qiskit_nonmarkov.results.artifacts import Artifact

@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.report.formatting import format_date
 from qiskit_nonmarkov.runs.counts import stored_parts
 

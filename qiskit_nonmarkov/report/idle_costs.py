@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from qiskit_nonmarkov.common.phrases import joined, percent
-from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL, IdleBudget
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
+from qiskit_nonmarkov.noise.idle_budget import DECOUPLED, TOTAL, IdleBudget
 from qiskit_nonmarkov.report.formatting import plain_json, with_error
 from qiskit_nonmarkov.results import terms
 from qiskit_nonmarkov.results.causes import (

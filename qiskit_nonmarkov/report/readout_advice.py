@@ -7,7 +7,7 @@ import numpy as np
 from qiskit_nonmarkov.common.phrases import counted, percent
 from qiskit_nonmarkov.noise.idle import readout_error
 from qiskit_nonmarkov.noise.records import ReadoutEffect, is_readout_effect
-from qiskit_nonmarkov.report.attention import Concern
+from qiskit_nonmarkov.report.attention.rules import Concern
 from qiskit_nonmarkov.results.released_names import READOUT_RESULTS
 
 

@@ -12,8 +12,8 @@ from matplotlib.ticker import LogLocator
 from qiskit_nonmarkov.common.phrases import percent
 from qiskit_nonmarkov.noise.records import ReadoutEffect, ZZCoupling
 from qiskit_nonmarkov.plotting.device_map import layout
+from qiskit_nonmarkov.report.attention.situation import Subject
 from qiskit_nonmarkov.report.digest import Digest
-from qiskit_nonmarkov.report.situation import Subject
 
 # The length of an edge in the picture.
 _SPACING = 42

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_nonmarkov.noise.budget import DECOUPLED, TOTAL, IdleBudget
-from qiskit_nonmarkov.noise.device import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise
+from qiskit_nonmarkov.noise.idle_budget import DECOUPLED, TOTAL, IdleBudget
 from qiskit_nonmarkov.noise.records import Support, ZZCoupling
-from qiskit_nonmarkov.report.budget import IdleBudgets, most_fully_measured
-from qiskit_nonmarkov.report.limits import Limit
+from qiskit_nonmarkov.report.attention.limits import Limit
+from qiskit_nonmarkov.report.idle_costs import IdleBudgets, most_fully_measured
 from qiskit_nonmarkov.results.causes import DEPHASING, RELAXATION
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.released_names import COLLISION_SHARE

@@ -16,10 +16,10 @@ from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.framework.analyses import GROUPS
 from qiskit_nonmarkov.framework.reanalysis import parts_of
 from qiskit_nonmarkov.inference.survey import neighbourhoods
-from qiskit_nonmarkov.readers.export import to_table
-from qiskit_nonmarkov.report.attention_table import COLUMNS, attention_records
+from qiskit_nonmarkov.readers.to_table import to_table
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.formatting import RESULT_COLUMNS, plain_json, result_record
+from qiskit_nonmarkov.report.needs_attention import COLUMNS, attention_records
 from qiskit_nonmarkov.runs.rows import estimates_of
 
 

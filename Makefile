@@ -36,12 +36,12 @@ install-check: .venv/installed
 
 # The lower ends of pyproject.toml, beside IQM's client. These tests need no snapshot of a newer device.
 OLDEST := iqm-client==36.0.0 qiskit==2.1.2 qiskit-aer==0.17.2 qiskit-ibm-runtime==0.45.1
-OLDEST_TESTS := vendors hardware experiments stock release_0_1 release_0_2 release_0_3 release_0_4
+OLDEST_TESTS := acquire compatibility experiments/test_experiments.py framework/test_stock.py
 oldest:
 	folder=$$(mktemp -d) && trap 'rm -rf "$$folder" build' EXIT && $(PYTHON) -m venv "$$folder" && \
 	"$$folder/bin/pip" install -q ".[all]" $(OLDEST) hypothesis pytest pytest-xdist && \
 	"$$folder/bin/python" -c "import h5netcdf, iqm.qiskit_iqm, xarray" && \
-	OPENBLAS_NUM_THREADS=1 "$$folder/bin/pytest" -q -n 2 $(OLDEST_TESTS:%=tests/test_%.py)
+	OPENBLAS_NUM_THREADS=1 "$$folder/bin/pytest" -q -n 2 $(OLDEST_TESTS:%=tests/%)
 
 .venv/installed: pyproject.toml
 	@mkdir -p .venv

@@ -5,8 +5,8 @@ from qiskit_ibm_runtime.accounts import AccountNotFoundError
 from qiskit_nonmarkov import IdleNoiseSimulator, NonMarkovianCharacterization
 from qiskit_nonmarkov.cli.main import main
 from qiskit_nonmarkov.report import figures
-from tests import sharing
-from tests.helpers import RICH_DEVICE, run
+from tests.support import sharing
+from tests.support.helpers import RICH_DEVICE, run
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.findings import Context
 from tests.benchmarks.common import in_parallel, print_table
-from tests.helpers import fitted_model, planned, pull, random_device, row, sample
+from tests.support.helpers import fitted_model, planned, pull, random_device, row, sample
 
 SOURCES = {
     "none": {"couplings": (0, 0), "beat": (0, 0)},

@@ -18,8 +18,8 @@ from qiskit_nonmarkov.inference.witnesses import process
 from qiskit_nonmarkov.runs.counts import collect_dataset
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.benchmarks.realistic_chip import survey
-from tests.helpers import listing, row, rows, run, simulator, snapshot
-from tests.moving import JOB, job_averages
+from tests.support.helpers import listing, row, rows, run, simulator, snapshot
+from tests.support.moving import JOB, job_averages
 
 BOSTON_25, PITTSBURGH_83 = [25, 24, 26, 37], [83, 82, 84, 96]
 

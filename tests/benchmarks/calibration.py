@@ -6,8 +6,8 @@ import numpy as np
 
 from qiskit_nonmarkov.inference.drift.steadiness import repeats_p_value
 from tests.benchmarks.common import in_parallel, print_table
-from tests.helpers import Resampler, pair_device
-from tests.nulls import NULLS, WITNESSES, null_resampler, steady
+from tests.support.helpers import Resampler, pair_device
+from tests.support.nulls import NULLS, WITNESSES, null_resampler, steady
 
 RUNS = 200
 SHOTS = (200, 1000, 20_000)

@@ -18,8 +18,8 @@ from qiskit_ibm_runtime.fake_provider import FakeAachen, FakeBoston, FakePittsbu
 from qiskit_nonmarkov import DeviceNoise, DeviceSurvey
 from qiskit_nonmarkov.simulator.realistic import realistic_noise
 from tests.benchmarks.common import print_table, timed
-from tests.helpers import listing, simulator
-from tests.idle_errors import true_idle_errors
+from tests.support.helpers import listing, simulator
+from tests.support.idle_errors import true_idle_errors
 
 CHIPS = ((FakePittsburgh, 3), (FakeBoston, 1), (FakeAachen, 3))
 REPEATS = 5

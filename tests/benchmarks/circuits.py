@@ -29,13 +29,27 @@ from qiskit_nonmarkov import (
     noise_aware_pass_manager,
 )
 from qiskit_nonmarkov.noise.records import GatesAndReadout
-from tests import algorithms
-from tests.algorithms import bits_by_shot, bits_from_stim, detection_rate, mirrored, right_outcome
 from tests.benchmarks.common import in_parallel, print_table, run_parts, timed
 from tests.benchmarks.peers import PADDINGS, best_line, padded, product_of_fidelities
-from tests.chips import HERON, STRONG_ZZ, YESTERDAY, chip, chip_arguments, listed_chip, survey
-from tests.helpers import run, simulator, snapshot
-from tests.twirled import twirled_failure_rate
+from tests.support import algorithms
+from tests.support.algorithms import (
+    bits_by_shot,
+    bits_from_stim,
+    detection_rate,
+    mirrored,
+    right_outcome,
+)
+from tests.support.chips import (
+    HERON,
+    STRONG_ZZ,
+    YESTERDAY,
+    chip,
+    chip_arguments,
+    listed_chip,
+    survey,
+)
+from tests.support.helpers import run, simulator, snapshot
+from tests.support.twirled import twirled_failure_rate
 
 KINDS = HERON, STRONG_ZZ
 CHIPS = [(kind, seed) for kind in KINDS for seed in range(4)]

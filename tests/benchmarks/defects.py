@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.benchmarks.common import in_parallel, print_table
-from tests.defects import CANDIDATES, HARMED, PULSE_TIME, advised, true_error
+from tests.support.defects import CANDIDATES, HARMED, PULSE_TIME, advised, true_error
 
 
 def trial(case):

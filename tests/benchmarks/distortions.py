@@ -8,7 +8,13 @@ import argparse
 import numpy as np
 
 from tests.benchmarks.common import in_parallel, print_table
-from tests.distortions import PLAIN_DECAYS, claims_revival, outcomes, whole_qubit, with_spectators
+from tests.support.distortions import (
+    PLAIN_DECAYS,
+    claims_revival,
+    outcomes,
+    whole_qubit,
+    with_spectators,
+)
 
 FAMILIES = {family.__name__: family for family in (whole_qubit, *PLAIN_DECAYS, with_spectators)}
 RESULTS = {"relaxation_time": "T1", "echo_time": "echo time", "f_zz": "f_zz"}

@@ -7,8 +7,8 @@ from qiskit_nonmarkov.experiments.planner import default_delays
 from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.witnesses import backflow, correlations, process
 from tests.benchmarks.common import in_parallel, print_table
-from tests.helpers import Resampler, pair_device
-from tests.nulls import steady
+from tests.support.helpers import Resampler, pair_device
+from tests.support.nulls import steady
 
 RUNS = 100
 ANALYSES = {

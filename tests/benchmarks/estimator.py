@@ -17,12 +17,12 @@ from qiskit_ibm_runtime.fake_provider import (
 )
 
 from qiskit_nonmarkov import circuit_noise, noise_aware_pass_manager
-from tests.algorithms import bits_by_shot, ising
 from tests.benchmarks.circuits import JOB, on_all_chips
 from tests.benchmarks.common import in_parallel, print_table, run_parts, timed
-from tests.chips import HERON, chip, listed_chip
-from tests.helpers import listing, snapshot
-from tests.runtime_checks import random_job, refusal, with_fractional_gates
+from tests.support.algorithms import bits_by_shot, ising
+from tests.support.chips import HERON, chip, listed_chip
+from tests.support.helpers import listing, snapshot
+from tests.support.runtime_checks import random_job, refusal, with_fractional_gates
 
 ISING = {
     "8 qubits, 8 steps": ising(8, 8, field=0.5, coupling=0.6),

@@ -8,7 +8,7 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.qubit import why_no_fit
 from qiskit_nonmarkov.readers.tables import read_tables
 from tests.benchmarks.common import in_parallel, print_table, run_parts
-from tests.helpers import REAL_DATA, fitted_model, pull, row, rows, run
+from tests.support.helpers import REAL_DATA, fitted_model, pull, row, rows, run
 
 RUNS = 40
 QUBIT = {"t1": 200e-6, "t2": 120e-6, "readout_error": 0.02}

@@ -13,8 +13,8 @@ from qiskit_ibm_runtime.fake_provider import FakeAachen, FakeBoston, FakePittsbu
 from qiskit_nonmarkov import summarize, write_report
 from tests.benchmarks.common import timed
 from tests.benchmarks.realistic_chip import IDLE, survey
-from tests.helpers import listing, simulator
-from tests.idle_errors import true_idle_errors
+from tests.support.helpers import listing, simulator
+from tests.support.idle_errors import true_idle_errors
 
 CHIPS = ((FakePittsburgh, 2), (FakeBoston, 1), (FakeAachen, 3))
 

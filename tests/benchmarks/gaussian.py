@@ -7,7 +7,7 @@ import numpy as np
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.findings import Context
 from tests.benchmarks.common import in_parallel, print_table
-from tests.helpers import fitted_model, planned, sample
+from tests.support.helpers import fitted_model, planned, sample
 
 WIDTHS = (2e3, 4e3, 8e3, 16e3)
 CORRELATION_TIMES = (None, 100e-6, 30e-6, 10e-6)

@@ -9,7 +9,7 @@ from scipy.stats import spearmanr
 from qiskit_nonmarkov import circuit_noise
 from tests.benchmarks.common import in_parallel, print_table
 from tests.benchmarks.peers import product_of_fidelities
-from tests.hanoi import NUM_JOBS, replays
+from tests.support.hanoi import NUM_JOBS, replays
 
 SHOTS = 2000
 PREDICTORS = "`circuit_noise`", "Aer's noise model", "Product of fidelities"

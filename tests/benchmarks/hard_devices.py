@@ -9,8 +9,8 @@ import numpy as np
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.findings import Context
 from tests.benchmarks.common import in_parallel, print_table
-from tests.devices import HARD_DEVICES, pulls, wrong_results
-from tests.helpers import Resampler, fitted_model, planned, row
+from tests.support.devices import HARD_DEVICES, pulls, wrong_results
+from tests.support.helpers import Resampler, fitted_model, planned, row
 
 SCALES = (0.5, 1, 2)
 

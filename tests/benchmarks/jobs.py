@@ -14,7 +14,7 @@ from qiskit_ibm_runtime.fake_provider import FakeBrussels
 from qiskit_nonmarkov import NonMarkovianCharacterization
 from qiskit_nonmarkov.acquire import submission
 from tests.benchmarks.common import in_parallel, print_table
-from tests.helpers import row, rows, run, simulator
+from tests.support.helpers import row, rows, run, simulator
 
 RUNS = 10
 SHOTS = (4000, 8192)

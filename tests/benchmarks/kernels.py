@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.findings import Context
 from tests.benchmarks.common import in_parallel, print_table
-from tests.helpers import fitted_model, planned, sample
+from tests.support.helpers import fitted_model, planned, sample
 
 RUNS = 100
 

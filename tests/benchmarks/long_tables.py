@@ -4,7 +4,7 @@ from functools import partial
 
 from qiskit_nonmarkov import analyze
 from tests.benchmarks.common import timed
-from tests.lab_tables import long_table
+from tests.support.lab_tables import long_table
 
 if __name__ == "__main__":
     # The first call pays for imports, and is not counted.

@@ -8,8 +8,8 @@ import numpy as np
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.inference.core.findings import Context
 from tests.benchmarks.common import in_parallel, print_table
-from tests.devices import mixed_device, pulls, wrong_results
-from tests.helpers import fitted_model, planned, sample
+from tests.support.devices import mixed_device, pulls, wrong_results
+from tests.support.helpers import fitted_model, planned, sample
 
 
 def trial(seed):

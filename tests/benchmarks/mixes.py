@@ -9,7 +9,7 @@ import sys
 from collections import Counter
 
 from tests.benchmarks.common import print_table
-from tests.mixes import ANALYSED, CRASHED, REFUSED, outcome_of
+from tests.support.mixes import ANALYSED, CRASHED, REFUSED, outcome_of
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -12,9 +12,11 @@ from qiskit_nonmarkov import (
     NonMarkovianCharacterization,
     analyze,
 )
-from tests import test_fit, test_physics, test_prediction
 from tests.benchmarks.common import print_table
-from tests.helpers import REAL_DATA, RICH_DEVICE, row, run
+from tests.inference import test_fit
+from tests.physics import test_physics
+from tests.prediction import test_prediction
+from tests.support.helpers import REAL_DATA, RICH_DEVICE, row, run
 
 
 def exactness():

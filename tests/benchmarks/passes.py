@@ -11,10 +11,10 @@ from qiskit.transpiler import PassManager, passes
 from qiskit_ibm_runtime.fake_provider import FakeAachen, FakeBoston, FakePittsburgh
 
 from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator, decoupling_pass_manager
-from tests.algorithms import ALGORITHMS, SIZE
 from tests.benchmarks.common import in_parallel, print_table, run_parts, timed
 from tests.benchmarks.peers import PADDINGS, best_line, line_with_a_defect, padded, placed
-from tests.helpers import run, simulator, snapshot
+from tests.support.algorithms import ALGORITHMS, SIZE
+from tests.support.helpers import run, simulator, snapshot
 
 DEVICES = [(FakePittsburgh, 1), (FakeBoston, 2), (FakeAachen, 3)]
 

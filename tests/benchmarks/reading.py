@@ -11,8 +11,8 @@ from qiskit_experiments.library import T1, T2Hahn
 
 from qiskit_nonmarkov import IdleNoiseSimulator, analyze
 from tests.benchmarks.common import in_parallel, print_table, run_parts
-from tests.helpers import pull, row
-from tests.lab_styles import LINEAR_FORMS, outcome_of
+from tests.support.helpers import pull, row
+from tests.support.lab_styles import LINEAR_FORMS, outcome_of
 
 FATES = "right", "bad", "refused", "wrong"
 

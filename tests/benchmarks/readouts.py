@@ -13,11 +13,11 @@ from scipy.optimize import least_squares
 from qiskit_nonmarkov import DeviceSurvey, ReadoutIdleExperiment, decoupling_pass_manager
 from qiskit_nonmarkov.noise.records import is_readout_effect
 from qiskit_nonmarkov.results.released_names import READOUT_PHASE, READOUT_RESULTS
-from tests.algorithms import detection_rate, repetition_code
 from tests.benchmarks.common import in_parallel, print_table, run_parts
 from tests.benchmarks.peers import PADDINGS, line_where, padded
-from tests.helpers import listing, rows, run, simulator, snapshot
-from tests.readouts import added_error, true_effects
+from tests.support.algorithms import detection_rate, repetition_code
+from tests.support.helpers import listing, rows, run, simulator, snapshot
+from tests.support.readouts import added_error, true_effects
 
 JOB = 60.0
 

@@ -5,8 +5,8 @@ import argparse
 import numpy as np
 
 from tests.benchmarks.common import in_parallel, print_table
-from tests.helpers import REAL_DATA
-from tests.real_files import KINDS, keys, outcomes
+from tests.support.helpers import REAL_DATA
+from tests.support.real_files import KINDS, keys, outcomes
 
 HEADER = (
     "Result",

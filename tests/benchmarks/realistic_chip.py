@@ -12,9 +12,9 @@ from qiskit_nonmarkov import DeviceSurvey, error_budget
 from qiskit_nonmarkov.runs.rows import estimates_of
 from tests.benchmarks.common import timed
 from tests.benchmarks.wander import print_pulls
-from tests.helpers import pull, simulator
-from tests.idle_errors import true_idle_errors
-from tests.moving import JOB, job_averages, true_zz
+from tests.support.helpers import pull, simulator
+from tests.support.idle_errors import true_idle_errors
+from tests.support.moving import JOB, job_averages, true_zz
 
 NAMED_FROM = 3e3
 IDLE = 10e-6

@@ -18,9 +18,9 @@ from qiskit_nonmarkov.inference.search.ranking import cost_of
 from qiskit_nonmarkov.inference.vetting import vetted_fit
 from qiskit_nonmarkov.readers.tables import read_tables
 from tests.benchmarks.common import in_parallel, print_table, run_parts
-from tests.devices import mixed_device
-from tests.helpers import planned, sample
-from tests.truth import true_model
+from tests.support.devices import mixed_device
+from tests.support.helpers import planned, sample
+from tests.support.truth import true_model
 
 KINDS = ("t1", "echo", "ramsey")
 

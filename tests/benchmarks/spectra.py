@@ -18,8 +18,8 @@ from qiskit_nonmarkov import (
 from qiskit_nonmarkov.circuits.decoupling import choice
 from qiskit_nonmarkov.physics.sequences import cpmg, pdd, xy
 from tests.benchmarks.common import in_parallel, print_table, run_parts
-from tests.devices import mixed_device, telegraph
-from tests.helpers import pull, row, rows, run
+from tests.support.devices import mixed_device, telegraph
+from tests.support.helpers import pull, row, rows, run
 
 QUBIT = {
     "t1": 200e-6,

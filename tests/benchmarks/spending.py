@@ -10,7 +10,7 @@ from qiskit_ibm_runtime import fake_provider as fakes
 
 import qiskit_nonmarkov as nm
 from tests.benchmarks.common import in_parallel
-from tests.cloud import Cloud
+from tests.support.cloud import Cloud
 
 RUNS = 60
 # The oldest runtime lacks the newer devices.

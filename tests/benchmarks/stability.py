@@ -25,7 +25,7 @@ from qiskit_nonmarkov.inference.drift.steadiness import (
 from qiskit_nonmarkov.inference.survey import neighbourhoods
 from qiskit_nonmarkov.readers.tables import read_tables
 from tests.benchmarks.common import in_parallel, print_table, run_parts
-from tests.helpers import Resampler, pair_device, planned, pull, row, rows, run
+from tests.support.helpers import Resampler, pair_device, planned, pull, row, rows, run
 
 RUNS = 40
 FREQUENCY_STEPS = (200, 300, 450, 700, 1000, 1500, 2200, 3300, 5000)

@@ -27,10 +27,10 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.decide.fit_quality import FitQuality
 from qiskit_nonmarkov.inference.search import moves, openings, search
 from qiskit_nonmarkov.inference.vetting import vetted_fit
-from tests import real_files
 from tests.benchmarks.common import in_parallel, print_table
-from tests.devices import HARD_DEVICES, mixed_device, plain
-from tests.helpers import fitted_model, planned, sample, simulator
+from tests.support import real_files
+from tests.support.devices import HARD_DEVICES, mixed_device, plain
+from tests.support.helpers import fitted_model, planned, sample, simulator
 
 RESTARTS = (openings.other_peaks, openings.cosine_products)
 STEPS = (*moves.MOVES, *moves.LAST_MOVES, *RESTARTS)

@@ -22,8 +22,8 @@ from qiskit_nonmarkov.inference.witnesses.process import process_data
 from qiskit_nonmarkov.physics.channels import trace_residual
 from qiskit_nonmarkov.runs.counts import collect_dataset
 from tests.benchmarks.common import print_table, run_parts, timed
-from tests.helpers import THREE_SPECTATORS, listing, row, run, simulator
-from tests.references import cvxpy_choi
+from tests.support.helpers import THREE_SPECTATORS, listing, row, run, simulator
+from tests.support.references import cvxpy_choi
 
 QUBITS = [0, 1, 2, 3]
 DEFECTS = [

@@ -15,7 +15,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov import SQLiteExperimentService
 from tests.benchmarks.common import timed
-from tests.stores import fingerprint, small_run
+from tests.support.stores import fingerprint, small_run
 
 
 def whole_runs(path):
@@ -27,7 +27,7 @@ def whole_runs(path):
 
 
 def concurrent_writers(path):
-    command = [sys.executable, "-m", "tests.stores", str(path), "25"]
+    command = [sys.executable, "-m", "tests.support.stores", str(path), "25"]
     writers = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True) for _ in range(4)]
     saved = {run_id for writer in writers for run_id in writer.communicate()[0].split()}
     print(f"Four writers: {len(saved)} runs saved, {len(saved & whole_runs(path))} whole")

@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeBerlin, FakeBrussels
 from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator
 from qiskit_nonmarkov.backend.listing import Listing
 from tests.benchmarks.common import print_table, timed
-from tests.helpers import pull, rows
+from tests.support.helpers import pull, rows
 
 
 @contextmanager

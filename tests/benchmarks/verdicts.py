@@ -18,11 +18,11 @@ from qiskit_nonmarkov.inference.drift.steadiness import steadiness
 from qiskit_nonmarkov.inference.evidence.fit_evidence import Evidence
 from qiskit_nonmarkov.inference.vetting import vetted_fit
 from qiskit_nonmarkov.results.verdict import UNDETERMINED
-from tests import references
 from tests.benchmarks.common import in_parallel, print_table, run_parts
-from tests.devices import HARD_DEVICES, defect, plain, true_environment
-from tests.helpers import Resampler, pair_device, planned, row, run
-from tests.nulls import NULLS, steady, uncoupled
+from tests.support import references
+from tests.support.devices import HARD_DEVICES, defect, plain, true_environment
+from tests.support.helpers import Resampler, pair_device, planned, row, run
+from tests.support.nulls import NULLS, steady, uncoupled
 
 RUNS = 30
 SHOTS = (1000, 10_000)

@@ -9,8 +9,8 @@ import numpy as np
 from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
 from qiskit_nonmarkov.runs.rows import estimates_of
 from tests.benchmarks.common import in_parallel, print_table, run_parts
-from tests.helpers import pull, row, rows, run
-from tests.moving import JOB, job_averages
+from tests.support.helpers import pull, row, rows, run
+from tests.support.moving import JOB, job_averages
 
 RUNS = 100
 QUBIT = {"t1": 300e-6, "t2": 300e-6, "readout_error": 0.01}

@@ -4,11 +4,11 @@ import json
 import uuid
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
-from qiskit_experiments.framework import ExperimentData, ExperimentEncoder
+from qiskit_experiments.framework import BaseExperiment, ExperimentData, ExperimentEncoder
 from qiskit_ibm_runtime import IBMBackend
 
 from qiskit_nonmarkov.acquire.devices import Hardware, JobRunner
@@ -29,9 +29,6 @@ from qiskit_nonmarkov.runs.private import has_transpile_options, new_run
 from qiskit_nonmarkov.runs.run_noise import noise_of_run
 from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 from qiskit_nonmarkov.store.stored_runs import save_in_folder
-
-if TYPE_CHECKING:
-    from qiskit_nonmarkov.experiments.device_time import BudgetedExperiment
 
 # What a journal's request has in place of a command, if Python started it.
 FROM_PYTHON = "python"
@@ -80,7 +77,7 @@ def rep_delay_of(request: dict[str, Any]) -> float | None:
     return None if given is None else given / 1e6
 
 
-def new_journal(experiment: "BudgetedExperiment", folder: Path, request: dict[str, Any]) -> Journal:
+def new_journal(experiment: BaseExperiment, folder: Path, request: dict[str, Any]) -> Journal:
     """The journal of a finalized experiment. It is not yet on disk."""
     circuits = experiment.circuits()
     ends = experiment._job_ends(circuits)
@@ -100,7 +97,7 @@ def new_journal(experiment: "BudgetedExperiment", folder: Path, request: dict[st
     )
 
 
-def recorded_run(journal: Journal, experiment: "BudgetedExperiment") -> ExperimentData:
+def recorded_run(journal: Journal, experiment: BaseExperiment) -> ExperimentData:
     """The run with the counts that are on disk, not yet analysed. It needs no device."""
     data = new_run(
         experiment,
@@ -120,7 +117,7 @@ def recorded_run(journal: Journal, experiment: "BudgetedExperiment") -> Experime
 
 
 def run_in_folder(
-    experiment: "BudgetedExperiment", sampler: Any, folder: Path, *, resend: bool
+    experiment: BaseExperiment, sampler: Any, folder: Path, *, resend: bool
 ) -> ExperimentData:
     """Start the run of an experiment that has its backend, or go on with the one in that folder.
 
@@ -141,7 +138,7 @@ def run_in_folder(
 
 
 def _measured(
-    experiment: "BudgetedExperiment", sampler: Any, folder: Path, resend: bool
+    experiment: BaseExperiment, sampler: Any, folder: Path, resend: bool
 ) -> ExperimentData:
     backend = experiment.backend
     request = _request_of(experiment)
@@ -176,7 +173,7 @@ def _measured(
 class _ConsentByArgument:
     """A program cannot be asked, so it is told the cost, and says beforehand whether to resend."""
 
-    def __init__(self, experiment: "BudgetedExperiment", resend: bool) -> None:
+    def __init__(self, experiment: BaseExperiment, resend: bool) -> None:
         self.experiment = experiment
         self._resend = resend
 
@@ -189,7 +186,7 @@ class _ConsentByArgument:
             raise InputError(f"{reason} Nothing was sent; pass resend=True to go on.")
 
 
-def _request_of(experiment: "BudgetedExperiment") -> dict[str, Any]:
+def _request_of(experiment: BaseExperiment) -> dict[str, Any]:
     """What decides the circuits, as it comes back from JSON."""
     given = dict(experiment.config().run_options)
     pause = given.pop("rep_delay", None)

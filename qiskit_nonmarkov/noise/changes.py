@@ -2,26 +2,24 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
-from qiskit_nonmarkov.noise.device_noise import DeviceNoise, one_device
 from qiskit_nonmarkov.noise.idle import readout_error
 from qiskit_nonmarkov.noise.idle_budget import TOTAL
 from qiskit_nonmarkov.noise.idle_change import IdleChange
 from qiskit_nonmarkov.noise.merging import (
-    by_subject,
     compared_results,
     established_mechanisms,
     is_compared,
 )
 from qiskit_nonmarkov.noise.qubit import DEFAULT_IDLE, QubitNoise
-from qiskit_nonmarkov.noise.records import UNDATED, Coherence, Part, Relaxation, Support
+from qiskit_nonmarkov.noise.records import Coherence, Part, Relaxation, Support
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 from qiskit_nonmarkov.results.causes import COLLISION, DEPHASING, READOUT, RELAXATION, ZZ, cause_of
@@ -56,6 +54,18 @@ _CLEAR_IN_POPULATION = 0.1
 # The coherence must change by more, as it also depends on how far the frequency wandered.
 _CLEAR_IN_COHERENCE = 0.2
 _CURVE_POINTS = 60
+
+
+class Description(Protocol):
+    """What a comparison reads of a `DeviceNoise`."""
+
+    @property
+    def current(self) -> dict[tuple, Part]: ...
+
+    @property
+    def fitted_qubits(self) -> list[int]: ...
+
+    def qubit(self, qubit: int) -> QubitNoise: ...
 
 
 @dataclass(frozen=True)
@@ -125,8 +135,8 @@ class Change:
 
 
 def changes_between(
-    earlier: DeviceNoise,
-    later: DeviceNoise,
+    earlier: Description,
+    later: Description,
     idle_time: float = DEFAULT_IDLE,
     only: Collection[int] | None = None,
 ) -> list[Change]:
@@ -134,11 +144,7 @@ def changes_between(
 
     Args:
         only: Give only the changes that involve these qubits. The test is still that of the chip.
-
-    Raises:
-        InputError: If the two are of different devices.
     """
-    one_device([earlier, later])
     pairs = [
         (before, after)
         for key, after in later.current.items()
@@ -188,16 +194,6 @@ def changes_between(
 def change_threshold(num_comparisons: int) -> float:
     """The step in standard errors that is a change among so many comparisons. It is at least 3."""
     return max(float(-ndtri(_FALSE_ALARM_LEVEL / 2 / max(num_comparisons, 1))), 3.0)
-
-
-def before_the_last(noises: Sequence[DeviceNoise], since: datetime | None = None) -> DeviceNoise:
-    """The device as it was known at that date; by default, before each thing's last measurement."""
-    kept = []
-    for group in by_subject(part for noise in noises for part in noise.parts).values():
-        measured = [part.measured_at for part in group if part.support != Support.UNMEASURED]
-        limit = since or max(measured, default=UNDATED)
-        kept += [part for part in group if part.measured_at < limit]
-    return DeviceNoise.of(one_device(noises), kept)
 
 
 def _have_signal(*parts: Part) -> bool:

@@ -11,8 +11,13 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.common.phrases import counted, named
+from qiskit_nonmarkov.noise.changes import changes_between
 from qiskit_nonmarkov.noise.idle_budget import IdleBudget, idle_budget
-from qiskit_nonmarkov.noise.merging import by_subject, prevailing, still_needed
+from qiskit_nonmarkov.noise.merging import (
+    by_subject,
+    prevailing,
+    still_needed,
+)
 from qiskit_nonmarkov.noise.qubit import DEFAULT_IDLE, Neighbour, QubitNoise, checked_idle_time
 from qiskit_nonmarkov.noise.records import (
     STOCK_FIT,
@@ -156,9 +161,9 @@ class DeviceNoise:
         """
         import pandas as pd
 
-        from qiskit_nonmarkov.noise.changes import changes_between
-
-        found = changes_between(self.from_runs(earlier), self, checked_idle_time(idle_time))
+        earlier = self.from_runs(earlier)
+        one_device([earlier, self])
+        found = changes_between(earlier, self, checked_idle_time(idle_time))
         columns = _CHANGE_COLUMNS + _NUMBERS_OF_A_CHANGE + _WORDS_OF_A_CHANGE
         table = pd.DataFrame([change.record for change in found], columns=columns)
         table = table.astype(dict.fromkeys(["before", "after", *_NUMBERS_OF_A_CHANGE], float))
@@ -386,3 +391,13 @@ def warn_of_doubts(built: str, doubts: Mapping[int, Reasons]) -> None:
             f"For {named('qubit', qubits)}, {why}." for why, qubits in by_reason.items()
         )
         warnings.warn(f"{built} rests on a fit that is in doubt. {found}", stacklevel=3)
+
+
+def before_the_last(noises: Sequence[DeviceNoise], since: datetime | None = None) -> DeviceNoise:
+    """The device as it was known at that date; by default, before each thing's last measurement."""
+    kept = []
+    for group in by_subject(part for noise in noises for part in noise.parts).values():
+        measured = [part.measured_at for part in group if part.support != Support.UNMEASURED]
+        limit = since or max(measured, default=UNDATED)
+        kept += [part for part in group if part.measured_at < limit]
+    return DeviceNoise.of(one_device(noises), kept)

@@ -12,10 +12,9 @@ from qiskit_nonmarkov.noise.changes import (
     SIGNAL,
     VANISHED,
     Change,
-    before_the_last,
     changes_between,
 )
-from qiskit_nonmarkov.noise.device_noise import DeviceNoise
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise, before_the_last
 from qiskit_nonmarkov.report.formatting import format_date, format_value, plain_json
 from qiskit_nonmarkov.results import terms
 from qiskit_nonmarkov.results.released_names import READOUT_RESULTS

@@ -10,7 +10,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.physics.kernel import MemoryKernel
 from qiskit_nonmarkov.plotting.model import fitted_bloch_vectors
-from qiskit_nonmarkov.results import artifacts as records
+from qiskit_nonmarkov.results import artifacts
 from qiskit_nonmarkov.runs.rows import artifacts_of
 
 # A file's name, and columns that are arrays of one length or single values.
@@ -28,7 +28,7 @@ def curve_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
         yield f"{name}.csv", pd.concat(tables, ignore_index=True)
 
 
-def _sweeps(record: records.FittedSweeps) -> Tables:
+def _sweeps(record: artifacts.FittedSweeps) -> Tables:
     for sweep in record["sweeps"]:
         kind = {"fit": record.get("fit", ""), "pulses": sweep["pulses"]}
         kind |= {"prep": " ".join(sweep["prep"]), "basis": sweep["basis"]}
@@ -38,7 +38,7 @@ def _sweeps(record: records.FittedSweeps) -> Tables:
         yield "curve_fits", kind | lines
 
 
-def _model(record: records.ModelCurves) -> Tables:
+def _model(record: artifacts.ModelCurves) -> Tables:
     fit = {"fit": record.get("fit", "")}
     times = {"time": record["times"]}
     modes = {"xi_1": record["xi_1"], "xi_1_stderr": record["xi_1_error"]}
@@ -75,18 +75,18 @@ def _poles(kernel: MemoryKernel) -> dict[str, Any]:
     )
 
 
-def _backflow(record: records.BackflowCurves) -> Tables:
+def _backflow(record: artifacts.BackflowCurves) -> Tables:
     for pair in record["pairs"]:
         kind = {"preps": " ".join(pair["preps"]), "spectators": " ".join(pair["spectators"])}
         yield "backflow", kind | _with_errors(pair, "trace_distance", "relative_entropy")
 
 
-def _mutual_info(record: records.MutualInfoCurves) -> Tables:
+def _mutual_info(record: artifacts.MutualInfoCurves) -> Tables:
     for curve in record["curves"]:
         yield "mutual_info", {"prep": " ".join(curve["prep"])} | _with_errors(curve, "mutual_info")
 
 
-def _spectrum(record: records.NoiseSpectrum) -> Tables:
+def _spectrum(record: artifacts.NoiseSpectrum) -> Tables:
     columns = {
         "frequency": record["frequencies"],
         "density": record["density"],

@@ -1,7 +1,7 @@
 """What a reader is told about a device, whether as text or as a page."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from itertools import chain
@@ -11,7 +11,7 @@ from qiskit_nonmarkov.common.phrases import capitalized, counted, joined
 from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.noise.qubit import DEFAULT_IDLE, checked_idle_time
 from qiskit_nonmarkov.noise.records import Coherence, ReadoutEffect, Relaxation
-from qiskit_nonmarkov.report import readout_advice as readouts
+from qiskit_nonmarkov.report import readout_advice
 from qiskit_nonmarkov.report.advice import HOW_TO_ADD_PULSES, device_advice, qubit_advice
 from qiskit_nonmarkov.report.attention.limits import (
     GivenLimits,
@@ -22,6 +22,7 @@ from qiskit_nonmarkov.report.attention.lines import Line, lines_of
 from qiskit_nonmarkov.report.attention.rules import Concern, concerns_of
 from qiskit_nonmarkov.report.attention.situation import Situation, Subject
 from qiskit_nonmarkov.report.changes import Changes
+from qiskit_nonmarkov.report.details import RunDetails
 from qiskit_nonmarkov.report.formatting import format_date
 from qiskit_nonmarkov.report.idle_costs import IdleBudgets
 from qiskit_nonmarkov.report.key_results import device_findings
@@ -36,26 +37,6 @@ from qiskit_nonmarkov.store.sources import Runs, noises_of, runs_among
 
 # Up to so many qubits that are no survey are told of one by one.
 _FEW_QUBITS = 4
-
-
-@dataclass(frozen=True)
-class RunDetails:
-    """What only runs can tell, and a `DeviceNoise` cannot.
-
-    Attributes:
-        rows: Every result of a single run.
-        findings: The results that are about the runs, and not about the device.
-        idle_time: The analysis option of that name.
-    """
-
-    rows: list[Estimate] | None = None
-    findings: list[Estimate] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    revivals: list[str] = field(default_factory=list)
-    skipped: list[str] = field(default_factory=list)
-    losses: list[str] = field(default_factory=list)
-    idle_time: float | None = None
-    is_survey: bool = False
 
 
 @dataclass(frozen=True)
@@ -134,8 +115,8 @@ class Digest:
             overview = [text for qubit in qubits for text in costs.of_qubit(qubit)]
             advice = _advice_for_each(noise, costs, explained)
         if effects := noise.all_of(ReadoutEffect):
-            (overview if headlines else headlines).append(readouts.verdict(effects))
-            advice += readouts.advice(effects, concerns)
+            (overview if headlines else headlines).append(readout_advice.verdict(effects))
+            advice += readout_advice.advice(effects, concerns)
         notes = details.notes + _notes(known, is_chip) + details.revivals * (not is_chip)
         return cls(
             situation=situation,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.common.phrases import joined
-from qiskit_nonmarkov.report.digest import RunDetails
+from qiskit_nonmarkov.report.details import RunDetails
 from qiskit_nonmarkov.results.released_names import FAILURE
 from qiskit_nonmarkov.results.terms import ket
 from qiskit_nonmarkov.runs.counts import missing_jobs, stored_parts

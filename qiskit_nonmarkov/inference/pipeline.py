@@ -96,11 +96,6 @@ MEMORY_STEPS = (MODEL_FIT, BACKFLOW, PROCESS, MUTUAL_INFO)
 STEPS = (*MEMORY_STEPS, READOUTS)
 
 
-def step_of(result: str) -> Step:
-    """The step that gives the result with that name."""
-    return next((step for step in STEPS if result in step.results), MODEL_FIT)
-
-
 def analyse_qubit(
     dataset: Dataset, context: Context, steps: Sequence[Step], steady: Steadiness | None = None
 ) -> Findings:

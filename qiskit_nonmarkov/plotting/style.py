@@ -7,11 +7,6 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-# What no pulses remove comes first, in greys. The rest is from Paul Tol's palettes.
-CAUSE_COLOURS = (
-    *("#6b7280", "#c3c8d0", "#0072B2", "#E69F00", "#88CCEE", "#009E73"),
-    *("#999933", "#CC3311", "#DDCC77", "#882255", "#CC79A7", "#332288"),
-)
 GREY = "#8a8a8a"
 MICRO = 1e6
 DELAY_LABEL = "Delay (µs)"

@@ -31,7 +31,7 @@ from qiskit_nonmarkov.noise.assignment import with_estimates
 from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because
-from qiskit_nonmarkov.results.released_names import FAILURE, READOUT_RESULTS, SOURCE
+from qiskit_nonmarkov.results.released_names import FAILURE, SOURCE
 from qiskit_nonmarkov.results.verdict import MODEL, UNDETERMINED, merge_verdicts, verdict_row
 
 
@@ -42,20 +42,17 @@ class Step:
     Attributes:
         title: Its name in messages, and the heading of its rows in the report.
         why_not: Says what a dataset lacks for it, if anything.
-        results: The names of its rows. The model's depend on its mechanisms, and are all others.
     """
 
     title: str
     why_not: Callable[[Dataset], str | None]
     analyse: Callable[[Dataset, Context], Findings]
-    results: tuple[str, ...] = ()
 
 
 def _witness(
     title: str,
     why_not: Callable[[Dataset], str | None],
     test: Callable[[Dataset, Context], Findings],
-    results: tuple[str, ...],
 ) -> Step:
     """The step of a test that assumes no model, and so takes its noise from the shots alone."""
 
@@ -69,29 +66,14 @@ def _witness(
             findings, estimates=list(map(Judge(context.concerns).row, findings.estimates))
         )
 
-    return Step(title, lacking, judged, results)
+    return Step(title, lacking, judged)
 
 
 MODEL_FIT = Step("the model of the noise", why_no_fit, analyse_memory_model)
-BACKFLOW = _witness(
-    "backflow",
-    why_no_backflow,
-    analyse_backflow,
-    ("backflow_p_value", "blp_measure", "rms_trace_distance"),
-)
-PROCESS = _witness(
-    "process tomography",
-    why_no_process,
-    analyse_process,
-    ("cp_divisibility_p_value", "min_choi_eigenvalue", "rhp_measure", "best_pair_blp_measure"),
-)
-MUTUAL_INFO = _witness(
-    "mutual information",
-    why_no_mutual_info,
-    analyse_mutual_info,
-    ("mutual_info_p_value", "mutual_info_peak"),
-)
-READOUTS = Step("readouts", why_no_readouts, analyse_readouts, READOUT_RESULTS)
+BACKFLOW = _witness("backflow", why_no_backflow, analyse_backflow)
+PROCESS = _witness("process tomography", why_no_process, analyse_process)
+MUTUAL_INFO = _witness("mutual information", why_no_mutual_info, analyse_mutual_info)
+READOUTS = Step("readouts", why_no_readouts, analyse_readouts)
 MEMORY_STEPS = (MODEL_FIT, BACKFLOW, PROCESS, MUTUAL_INFO)
 STEPS = (*MEMORY_STEPS, READOUTS)
 

@@ -30,7 +30,7 @@ SECOND = {"share": 0.3, "t1": 15e-6, "beat_frequency": 5e3}
 @pytest.fixture(autouse=True)
 def shot_by_shot(monkeypatch):
     """Small circuits would be sampled from `probabilities`, which leaves one method untested."""
-    monkeypatch.setattr(backend_module, "_method", TrajectoryRun)
+    monkeypatch.setattr(backend_module, "method_for", TrajectoryRun)
 
 
 def idle(kind, micros):

@@ -187,6 +187,6 @@ def test_a_spread_of_relaxation_rates(spread, entangle, monkeypatch):
     circuit.measure(0, 0)
     expected = gamma(spread**-2, scale=spread**2).expect(lambda factor: np.exp(-3 * factor))
     assert backend.probabilities(circuit)["1"] == pytest.approx(expected, abs=1e-3)
-    monkeypatch.setattr("qiskit_nonmarkov.simulator.backend._MAX_QUICK_BRANCHES", 0)
+    monkeypatch.setattr("qiskit_nonmarkov.simulator.methods._MAX_QUICK_BRANCHES", 0)
     counts = backend.run(circuit, shots=40_000).result().get_counts()
     assert counts["1"] / 40_000 == pytest.approx(expected, abs=0.008)

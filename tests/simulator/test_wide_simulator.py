@@ -13,8 +13,7 @@ from qiskit_ibm_runtime import EstimatorV2
 from scipy.stats import chisquare
 
 from qiskit_nonmarkov import IdleNoiseSimulator, InputError
-from qiskit_nonmarkov.simulator import backend as backend_module
-from qiskit_nonmarkov.simulator import trajectories
+from qiskit_nonmarkov.simulator import methods, trajectories
 
 LINE = list(pairwise(range(12)))
 
@@ -52,7 +51,7 @@ def test_postponed_phases_and_jumps_match_the_density_matrix(noise, monkeypatch)
     circuit.barrier()
     circuit.measure(range(3), range(3))
     exact = backend.probabilities(circuit)
-    for module in (backend_module, trajectories):
+    for module in (methods, trajectories):
         monkeypatch.setattr(module, "MAX_DENSE_SITES", 1)
     counts = backend.run(circuit, shots=100_000).result().get_counts()
     expected = 100_000 * np.array(list(exact.values()))

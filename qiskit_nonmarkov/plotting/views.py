@@ -59,7 +59,8 @@ VIEWS = (
         "Stability",
         "Each point is fitted to one twelfth of the job's shots. On a steady device they would "
         "lie on a level line; a dashed line marks a jump. The relaxation rate γ↓ is the initial "
-        "slope of the decay, without what a defect takes, so it is 1/T1 only for one exponential.",
+        "slope of the decay, without any energy that the qubit exchanges with something else. It "
+        "is 1/T1 only for one exponential.",
     ),
     View(
         "fitted_sweeps",

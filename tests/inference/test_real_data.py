@@ -267,7 +267,7 @@ def test_ramseys_at_six_detunings_give_each_qubits_offset():
 
 @pytest.mark.parametrize("key", ["tergite_ramsey", "tergite_t1"])
 def test_the_noise_of_a_real_file_is_not_taken_for_an_edited_one(key, tmp_path):
-    noise = DeviceNoise.from_runs(analysed(key))
+    noise = DeviceNoise.from_runs(real_files.analysed(key))
     noise.save(tmp_path / "noise.json")
     assert DeviceNoise.load(tmp_path / "noise.json") == noise
 

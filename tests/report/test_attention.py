@@ -48,7 +48,7 @@ def test_each_trouble_has_one_line_with_its_cause_and_its_action():
         r"Qubit 2: no signal.*\. Avoid\.",
         r"Qubit 0: a short T1 \(2[45]\.\d+ ± [\d.]+ µs\), 1\d.* error with pulses\. Avoid\.",
         r"Qubit 4: pure dephasing \(T2 echo of .*\. Avoid\.",
-        r"Qubits 11 and 12: a frequency collision.*\. Avoid, or retune one of the two\.",
+        r"Qubits 11 and 12: a frequency collision.*\. Retune one of the two, or avoid them\.",
         r"Qubit 6: a defect\. Use fast pulses on two axes\.",
         r"Edge 16–17: strong ZZ \(-7[56]\.\d+ ± .*\. Use staggered pulses\.",
     ]

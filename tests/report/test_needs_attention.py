@@ -106,7 +106,11 @@ def severities(noises):
     """By qubit: 3 to avoid it, 2 to avoid it for data, and 1 for any other action."""
     table = nm.needs_attention(noises, limits=LIMITS)
     return {
-        row.qubits[0]: 2 if "data qubit" in row.action else 3 if "Avoid" in row.action else 1
+        row.qubits[0]: 2
+        if "data qubit" in row.action
+        else 3
+        if "avoid" in row.action.lower()
+        else 1
         for row in table.itertuples()
         if len(row.qubits) == 1
     }

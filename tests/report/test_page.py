@@ -179,7 +179,7 @@ def test_the_filter_for_doubts_has_every_doubted_value_with_its_reason(show):
         ("qubits 3 and 5", ["3", "5"]),
         ("frequency collisions", ["11", "12"]),
         ("fast pulses", ["6"]),
-        ("Avoid, or retune", ["11", "12"]),
+        ("the two, or avoid", ["11", "12"]),
         ("qubits 11 and 12 exchange energy", ["11", "12"]),
         ("fluctuator shift", ["8"]),
     ],

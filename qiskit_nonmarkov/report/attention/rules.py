@@ -127,14 +127,14 @@ def _no_signal(situation: Situation, qubit: int) -> Concern | None:
     if situation.is_chip:
         return replace(concern, detail="as if dead or decaying too fast to see")
     action = f"{_AVOID}, and {way_out}" if (way_out := remedy(doubts)) else _AVOID
-    return replace(concern, action=action, detail=findings(doubts), doubts=doubts)
+    return replace(concern, action=action, cause=findings(doubts) or "no signal", doubts=doubts)
 
 
 def _collision(situation: Situation, qubit: int) -> Concern | None:
     if not (rows := situation.rows(qubit, COLLISION_SHARE)):
         return None
     detail = "qubits {} and {} exchange energy".format(*sorted(rows[0].qubits))
-    action = "Avoid, or retune one of the two"
+    action = "Retune one of the two, or avoid them"
     return Concern(Kind.COLLISION, (qubit,), "a frequency collision", action, detail, rows[0])
 
 
@@ -154,7 +154,7 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
     partner = _exchange_partner(situation, qubit)
     is_exchanged = largest in [term.cause for term in noise.terms if term.term.exchanges]
     if partner and (is_exchanged or noise.doubts):
-        return replace(concern, cause=partner, action="Avoid, or retune it")
+        return replace(concern, cause=partner, action="Retune or avoid")
     of_pulses = budget.least - sum(left.values())
     if of_pulses > excess[largest]:
         return replace(concern, cause="poor pulses")
@@ -250,10 +250,8 @@ def _unsteady(situation: Situation, qubit: int) -> Concern | None:
     doubts = tuple(doubt for row in situation.rows(qubit, DRIFT) for doubt in row.doubts)
     if not doubts:
         return None
-    cause = "a jump or a drift during the job"
-    concern = Concern(
-        Kind.UNSTEADY, (qubit,), cause, "Recalibrate", findings(doubts), doubts=doubts
-    )
+    cause, detail = _in_words(situation, "a jump or a drift during the job", doubts)
+    concern = Concern(Kind.UNSTEADY, (qubit,), cause, "Recalibrate", detail, doubts=doubts)
     if situation.rows(qubit, "jump_time"):
         return concern
     return replace(concern, action=_MEASURE_AGAIN, needs_a_new_run=True)
@@ -314,12 +312,18 @@ def _of_a_pair(situation: Situation, pair: ZZCoupling, *, is_explained: bool) ->
 
 
 def _doubt_concern(situation: Situation, subject: Subject, doubts: Reasons) -> Concern:
-    concern = Concern(Kind.DOUBT, subject, "a fit in doubt", "", findings(doubts), doubts=doubts)
+    cause, detail = _in_words(situation, "a fit in doubt", doubts)
+    concern = Concern(Kind.DOUBT, subject, cause, "", detail, doubts=doubts)
     if has(doubts, Why.ANALYSIS_FAILED):
         return replace(concern, action="Analyse the counts again")
     # On a chip, one command serves them all.
     action = None if situation.is_chip and situation.can_measure else remedy(doubts)
     return replace(concern, action=capitalized(action or _MEASURE_AGAIN), needs_a_new_run=True)
+
+
+def _in_words(situation: Situation, kind: str, doubts: Reasons) -> tuple[str, str]:
+    """Return a cause and its detail. On a chip, the qubits with doubts of one kind share a line."""
+    return (kind, findings(doubts)) if situation.is_chip else (findings(doubts), "")
 
 
 def _doubts(situation: Situation, qubit: int) -> Reasons:

@@ -1,7 +1,10 @@
-"""Data flows one way: each package imports only from those before it."""
+"""Imports run one way, as docs/architecture.md says, and knowledge stays where it belongs."""
 
 import ast
 import re
+from collections import defaultdict
+from graphlib import CycleError, TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -10,39 +13,87 @@ import qiskit_nonmarkov
 from qiskit_nonmarkov.physics.mechanisms import MECHANISMS
 
 SOURCE = Path(qiskit_nonmarkov.__file__).parent
+MODULES = {
+    file.relative_to(SOURCE.parent).with_suffix("").parts: file for file in SOURCE.rglob("*.py")
+}
+# `DeviceNoise.from_runs` is released, and must open stores.
+EXCEPTION = ("noise", "device_noise"), ("store", "sources")
 FORBIDDEN_LIBRARIES = {
     "physics": ("qiskit", "matplotlib", "lmfit"),
+    "results": ("qiskit", "matplotlib", "lmfit"),
     "noise": ("qiskit", "matplotlib", "lmfit"),
+    "data": ("qiskit",),
     "readers": ("qiskit",),
     "inference": ("qiskit", "matplotlib"),
 }
 ARCHITECTURE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encoding="utf-8")
-# The manual's first table has each package in its first column, and what it imports in the third.
-ALLOWED = {
-    cells[1].strip(" `"): set(re.findall(r"`(\w+)`", cells[3]))
-    for cells in (line.split("|") for line in ARCHITECTURE.partition("\n| Module")[0].splitlines())
-    if cells[1:] and cells[1].startswith(" `")
-}
-SHARED = {"__version__", *(file.stem for file in SOURCE.glob("*.py"))}
 
 
-def test_the_manual_lists_every_package():
-    assert ALLOWED.keys() == {file.parent.name for file in SOURCE.glob("*/__init__.py")}
+def listed_under(heading):
+    """The names in the first column of the table in that section of the manual, from the top."""
+    section = ARCHITECTURE.partition(f"## {heading}\n")[2].partition("\n## ")[0]
+    return re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE)
 
 
-@pytest.mark.parametrize("package", ALLOWED)
-def test_imports(package):
-    modules = set()
-    for file in (SOURCE / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                modules |= {prefix + alias.name for alias in node.names}
-    own = {name for name in modules if name.startswith("qiskit_nonmarkov.")}
-    assert {name.split(".")[1] for name in own} - SHARED - {package} == ALLOWED[package]
-    assert not [
-        name for name in modules - own if name.startswith(FORBIDDEN_LIBRARIES.get(package, ()))
-    ]
+def imported_by(file):
+    """Every dotted name that a file imports, also within a function or only for its types."""
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (tuple((prefix + alias.name).split(".")) for alias in node.names)
+
+
+def own_imports():
+    """Each pair of modules of which the first imports the second, without the package's name."""
+    pairs = set()
+    for module, file in MODULES.items():
+        for name in imported_by(file):
+            if name[0] == SOURCE.name and name[1] != "__version__":
+                pairs.add((module[1:], (name if name in MODULES else name[:-1])[1:]))
+    return pairs
+
+
+def between_siblings(pairs):
+    """The imports as a graph of the packages or modules in which two modules' paths part."""
+    graph = defaultdict(set)
+    for importer, imported in pairs:
+        depth = next((k for k, (a, b) in enumerate(zip(importer, imported)) if a != b), None)  # noqa: B905
+        if depth is not None:
+            graph[importer[: depth + 1]].add(imported[: depth + 1])
+    return graph
+
+
+def test_no_modules_or_packages_import_each_other_in_a_cycle():
+    TopologicalSorter(between_siblings(own_imports() - {EXCEPTION})).prepare()
+    with pytest.raises(CycleError):
+        TopologicalSorter(between_siblings(own_imports())).prepare()
+
+
+@pytest.mark.parametrize(
+    ("heading", "parent"),
+    [("The packages", ()), ("The inference", ("inference",)), ("Circuits", ("circuits",))],
+)
+def test_each_package_imports_only_those_that_the_manual_lists_above_it(heading, parent):
+    order = [(*parent, name) for name in listed_under(heading)]
+    folders = SOURCE.joinpath(*parent).glob("*/__init__.py")
+    assert sorted(order) == sorted((*parent, file.parent.name) for file in folders)
+    graph = between_siblings(own_imports() - {EXCEPTION})
+    for place, package in enumerate(order):
+        assert graph[package] <= set(order[:place]), package
+
+
+@pytest.mark.parametrize("package", FORBIDDEN_LIBRARIES)
+def test_the_numerics_do_without_the_heavy_libraries(package):
+    files = (SOURCE / package).rglob("*.py")
+    libraries = {name[0] for file in files for name in imported_by(file)} - {SOURCE.name}
+    assert "numpy" in libraries
+    assert not [name for name in libraries if name.startswith(FORBIDDEN_LIBRARIES[package])]
+
+
+def test_the_plugin_loads_under_the_name_that_earlier_releases_registered():
+    earlier = import_module("qiskit_nonmarkov.prediction.plugin")
+    current = import_module("qiskit_nonmarkov.circuits.decoupling.plugin")
+    assert earlier.DecouplingPlugin is current.DecouplingPlugin
 
 
 def test_every_public_name_is_documented():
@@ -50,21 +101,6 @@ def test_every_public_name_is_documented():
     for name in qiskit_nonmarkov.__all__:
         assert getattr(qiskit_nonmarkov, name).__doc__
         assert f":: {name}\n" in manual
-
-
-# What each of the four jobs may not import.
-BEYOND = {
-    "model": ("search", "witnesses", "decide", "results"),
-    "search": ("decide", "results"),
-    "decide": ("results",),
-}
-
-
-@pytest.mark.parametrize("job", BEYOND)
-def test_the_jobs_of_the_inference_import_one_way(job):
-    later = "|".join(BEYOND[job])
-    for file in (SOURCE / "inference" / job).glob("*.py"):
-        assert not re.search(rf"inference\.({later})\b", file.read_text(encoding="utf-8")), file
 
 
 def names_in_code(file):
@@ -90,7 +126,7 @@ def test_only_the_mechanisms_and_one_table_name_a_mechanism():
         and any(map(pattern.search, names_in_code(file)))
     }
     # The reasons are prose, which may mention any.
-    assert naming == {"results/released_names.py", "runs/released.py", "reasons.py"}
+    assert naming == {"results/released_names.py", "runs/released.py", "results/reasons.py"}
 
 
 def test_no_code_reads_the_words_of_a_reason_or_a_summary():

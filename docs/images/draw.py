@@ -10,6 +10,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from playwright.sync_api import sync_playwright
+from qiskit_ibm_runtime.fake_provider import FakeBrussels
 
 import qiskit_nonmarkov as nm
 
@@ -84,17 +85,49 @@ def explainer() -> None:
     figure.savefig(HERE / "memory.png", dpi=110)
 
 
+def revival() -> None:
+    """The paper's result, on the simulated qubit 49 of ibm_brussels with its listed ZZ."""
+    backend = nm.IdleNoiseSimulator.from_backend(FakeBrussels(), seed=1)
+    data = nm.SpectatorZZCharacterization([49, 48, 50, 55], backend=backend).run()
+    curves = data.block_for_results().artifacts("model_curves").data
+    measured = next(series for series in curves["measured"] if series["prep"] == "Xp")
+    is_read = np.isfinite(measured["bloch"][:, :2]).all(axis=1)
+    micros = 1e6 * curves["times"]
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.2), layout="constrained")
+
+    sizes, errors = (np.hypot(*measured[name][is_read, :2].T) for name in ("bloch", "error"))
+    delays = 1e6 * measured["delays"][is_read]
+    left.errorbar(
+        delays, sizes, errors / np.sqrt(2), fmt="o", ms=4, color=BLUE, label="simulated data"
+    )
+    left.plot(micros, abs(curves["xi_2"]), color="black", lw=1.2, label="fit with memory")
+    left.plot(micros, abs(curves["memoryless_xi_2"]), "--", color=GREY, label="fit of T1 and T2")
+    left.set(title="The coherence dies and revives", xlabel="Delay (µs)", ylabel="Coherence")
+
+    kernel = curves["kernel"].table()
+    for part, label, colour in (("real", "real part", BLUE), ("imag", "imaginary part", ORANGE)):
+        value, band = kernel[part] / 1e12, kernel[f"{part}_stderr"] / 1e12
+        right.plot(1e6 * kernel.time, value, color=colour, lw=1.2, label=label)
+        right.fill_between(1e6 * kernel.time, value - band, value + band, color=colour, alpha=0.25)
+    right.set(title="The memory kernel behind it", xlabel="τ (µs)", ylabel="k₂ (1/µs²)")
+    for axes in (left, right):
+        axes.legend(frameon=False)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(HERE / "revival.png", dpi=110)
+
+
 def screenshot(report: Path) -> None:
     """The top of a report, down to the end of its map."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1200, "height": 700})
+        page = browser.new_page(viewport={"width": 1300, "height": 700})
         page.goto(report.resolve().as_uri())
         box = page.locator("#map").bounding_box()
-        clip = {"x": 0, "y": 0, "width": 1200, "height": box["y"] + box["height"] + 5}
+        clip = {"x": 0, "y": 0, "width": 1300, "height": box["y"] + box["height"] + 5}
         page.screenshot(path=HERE / "report.png", clip=clip, full_page=True)
 
 
 if __name__ == "__main__":
+    revival()
     explainer()
     screenshot(Path(sys.argv[1]))

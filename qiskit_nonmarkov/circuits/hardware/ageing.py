@@ -1,9 +1,12 @@
-"""What earlier runs still say about a device today.
+"""Estimate today's noise from earlier measurements.
 
 A qubit's T1 departs from its usual value by about 20% from one day to the next, and now and then it
-collapses. IBM's history of ibm_fez keeps a fifth of a collapse after one day, a tenth after two and
-a twentieth after four. The usual value holds for months. So a measurement fades: within a day to an
-average of itself and the backend's listed value, and in the end to the listed value alone.
+collapses. In IBM's calibration history of ibm_fez, a fifth of a collapse is left after one day, a
+tenth after two and a twentieth after four. The usual value holds for months. So a measured rate
+fades within a day or two to the geometric mean of itself and the backend's listed value, and after
+`EXPIRY` only the listed value is used.
+
+Detunings and ZZ age by other rules, which are in `known_noise`.
 """
 
 import math
@@ -21,24 +24,36 @@ _HALF_GONE_AFTER = 6.0
 EXPIRY = timedelta(days=90)
 # A measured value that is further from the listed one than this factor has caught a passing event.
 _LARGEST_LASTING_FACTOR = 2.0
-# A defect, or the silence of a qubit, is forgotten once it is less likely than this to last.
+# A defect (TLS), or a qubit's lack of signal, is forgotten once its `persistence` is below this.
+# That takes about five days.
 _LEAST_PERSISTENCE = 0.05
 
 
 def age_in_hours(part: Part) -> int:
-    """In whole hours, so that a transpilation which is repeated gives the same circuit."""
+    """Return a record's age in whole hours.
+
+    It is rounded down so that a seeded transpilation gives the same circuit when it is repeated
+    within the same hour of that age.
+    """
     return max((datetime.now(UTC) - part.measured_at) // timedelta(hours=1), 0)
 
 
 def persistence(part: Part) -> float:
-    """ρ = 1/(1 + age/6 h), the share of a departure from the usual value that is still there."""
+    """Return ρ = 1/(1 + age/6 h), the fraction of a departure from the usual value that is left."""
     return 1 / (1 + age_in_hours(part) / _HALF_GONE_AFTER)
 
 
 def as_of_today(noise: DeviceNoise, listing: Listing) -> DeviceNoise:
-    """The noise with its rates, readout errors and defects faded by their age.
+    """Return the noise with its rates, readout errors and defects faded by their age.
 
-    Expired runs are left out with a warning, unless the backend lists no T1 to stand in for them.
+    Slow noise, frequency collisions and the effects of readouts stay as measured. Records older
+    than `EXPIRY` are dropped with a warning, unless the backend lists no T1 that could replace
+    them. A qubit that gave no signal may have recovered, so its records of that run are dropped
+    after about five days.
+
+    Args:
+        noise: The noise as it was measured.
+        listing: The backend's listed calibration, towards which the measurements fade.
     """
     oldest = datetime.now(UTC) - EXPIRY
     expired = {part.measured_at for part in noise.parts if listing.t1 and part.measured_at < oldest}
@@ -62,6 +77,7 @@ def as_of_today(noise: DeviceNoise, listing: Listing) -> DeviceNoise:
 
 
 def _faded(part: Part, listing: Listing) -> Part:
+    """Return one record with its rate or readout error moved towards the listed value."""
     qubit = part.qubits[0]
     lasting = persistence(part)
     listed_decay = 1 / listing.t1.get(qubit, math.inf)
@@ -90,11 +106,19 @@ def _faded(part: Part, listing: Listing) -> Part:
 
 
 def _towards_listed(measured: float, listed: float, lasting: float) -> float:
-    """The best guess of today's value of a rate or an error.
+    """Return the best guess of today's value of a rate or an error probability.
 
-    With δ = ln(measured/listed) and ρ = `lasting`, it is listed·exp(ρ·δ + (1 − ρ)·δ/2). The second
-    term is there because the listed value scatters around the usual one as much as ours does. Its δ
-    is cut at a factor of two.
+    With δ = ln(measured/listed), and δ' for δ clipped to ±ln 2, the guess is
+
+        listed·exp(ρ·δ + (1 − ρ)·δ'/2).
+
+    The listed value scatters around the usual one as much as the measured one does, so an old
+    measurement still counts half. The clip keeps a passing collapse out of that average.
+
+    Args:
+        measured: The measured value. It is returned unchanged unless both values are positive.
+        listed: The backend's value, in the same unit.
+        lasting: The `persistence` ρ of the measurement.
     """
     if measured <= 0 or listed <= 0:
         return measured
@@ -104,10 +128,12 @@ def _towards_listed(measured: float, listed: float, lasting: float) -> float:
 
 
 def _weakened(terms: tuple[NoiseTerm, ...], lasting: float) -> tuple[NoiseTerm, ...]:
-    """Mechanisms that take energy come and go as a collapse of T1 does. Slow noise stays.
+    """Return the noise mechanisms, with the effect of any that takes energy scaled by `lasting`.
 
-    The size of such a mechanism is its first parameter. An error grows with the square of a
-    coupling, and in proportion to a share or a variance.
+    Defects and a T1 that varies from shot to shot come and go as a collapse of T1 does, whereas
+    slow dephasing noise stays. A mechanism's strength is its first parameter. The error grows with
+    the square of a coupling, which is therefore scaled by √lasting, and linearly with a fraction of
+    shots or a variance.
     """
     kept = []
     for term in terms:

@@ -1,4 +1,9 @@
-"""What is known of a device's idles today: what was measured and still holds, or else is listed."""
+"""The idle noise of every qubit and edge: measured where possible, and else listed or assumed.
+
+A frequency can be *known*, so that an `rz` can undo its phase, or be only a size that calls for
+dynamical decoupling (DD). Undoing a stale phase would be a new error, so a measured detuning or ZZ
+counts as known only as far as it is significant and recent.
+"""
 
 import math
 from collections import defaultdict
@@ -35,8 +40,8 @@ from qiskit_nonmarkov.results.released_names import (
 
 # In Hz. An edge whose ZZ is neither measured nor listed is taken to have that of a tunable coupler.
 LEAST_ASSUMED_ZZ = 5e3
-# Where nothing is known of any edge, the couplers may be fixed. Pulses against ZZ that is not there
-# cost far less than ZZ that is left alone.
+# In Hz. Where no edge has a listed ZZ, the couplers may be fixed, which gives about this much. DD
+# against ZZ that is not there costs far less than ZZ that is left alone.
 _STRONG_ZZ = 60e3
 # In Hz. A qubit that was not measured is taken to be off by this much, as a standard deviation.
 # Without it, such a qubit would look better than any that was measured.
@@ -45,26 +50,31 @@ ASSUMED_DETUNING = 3e3
 # a swap takes 5 µs, as a circuit does. A slower one costs less, and a faster one costs more
 # only in shorter idles.
 ASSUMED_SWAP_FREQUENCY = 100e3
-# A measured frequency is used from this many standard deviations on, and nearly whole far beyond.
+# A measured frequency within so many standard deviations of 0 is not undone.
 _SIGNIFICANT_FREQUENCY = 2.0
-# In hours. Devices are retuned between a few times a day and daily, which ends any detuning.
+# In hours, the 1/e time of a known detuning. Devices are retuned between a few times a day and
+# daily, which ends any detuning. This lifetime and the next are chosen, not measured.
 _DETUNING_LIFETIME = 6.0
-# ZZ follows from the design of the chip and the tuning of its couplers, and holds for weeks.
+# In hours. ZZ follows from the design of the chip and the tuning of its couplers, and holds for
+# weeks.
 _ZZ_LIFETIME = 1000.0
-# In seconds. A run sees the wander on the time scales from a second up to this.
+# In seconds. A run sees the frequency's wander on time scales from a second up to this.
 _USUAL_JOB = 60.0
-# The shares of an instruction at which its readout pulse is tried to start and to end.
+# Candidate starts and ends of a readout pulse, as fractions of the measurement's duration.
 _EDGES = np.linspace(0, 1, 41)
-# Where the echoes leave it open, the pulse is taken to start with the instruction.
+# The weight of a tie-break in that fit, towards a pulse that fills the measurement's first half.
 _PREFERENCE = 1e-3
 
 
 class NeighbourReadout(NamedTuple):
-    """What a measurement does to another qubit, evenly between two shares of its duration.
+    """What the measurement of one qubit does to another, at a constant rate while its pulse lasts.
 
     Attributes:
-        phase: The angle of the `rz` that it amounts to.
-        dephasing: The chance that it flips the phase, and `flip` that it flips the qubit.
+        phase: The angle of the equivalent `rz`, in radians.
+        dephasing: The probability of a phase flip.
+        flip: The probability of a bit flip.
+        start: When the readout pulse starts, as a fraction of the measurement's duration.
+        end: When the pulse ends, likewise.
     """
 
     phase: float = 0.0
@@ -75,12 +85,13 @@ class NeighbourReadout(NamedTuple):
 
 
 class KnownQubit(NamedTuple):
-    """One qubit beside neighbours in |0⟩.
+    """The idle noise of one qubit whose neighbours are in |0⟩.
 
     Attributes:
-        channel: Its idle, once `detuning` is undone.
-        detuning: In rad/s, the part of its mean frequency that is still known.
-        predicts_idles: Whether a run has a model of it that is certain enough to choose pulses by.
+        channel: The channel of an idle once `detuning` is undone. The unknown rest of the detuning
+            is its `detuning_spread`.
+        detuning: The known part of the qubit's mean detuning, in rad/s.
+        predicts_idles: Whether a run gave a model that is certain enough to choose DD by.
     """
 
     channel: IdleChannel
@@ -89,7 +100,7 @@ class KnownQubit(NamedTuple):
 
     @property
     def uncorrected_channel(self) -> IdleChannel:
-        """Its idle if the detuning is not undone."""
+        """The channel of an idle if no `rz` undoes the known detuning."""
         environment = self.channel.environment
         detuned = replace(environment, frequency=environment.frequency + self.detuning)
         return replace(self.channel, environment=detuned)
@@ -97,14 +108,16 @@ class KnownQubit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class KnownNoise:
-    """What the pass and `circuit_noise` go by. The mappings of mappings are by the affected qubit.
+    """The idle noise of a whole device, as the decoupling pass and `circuit_noise` use it.
 
     Attributes:
-        f_zz: In Hz, for every edge. Where it was not measured, it is a size without a sign.
-        known_zz: The part of it that is known well enough to be undone.
-        qubits: All qubits of the device. A named scheme has none, and follows a plain rule.
-        readout_effects: What the measurement of each other qubit does.
-        seen_beside_readouts: The qubits for which those effects are known, if only as zero.
+        f_zz: The ZZ of every edge, in Hz. Where it was not measured, it is a size without a sign.
+        known_zz: The part of `f_zz` that is known well enough to be undone, in Hz.
+        qubits: The model of every qubit. It is empty for a named DD scheme such as "staggered",
+            which follows a fixed rule.
+        readout_effects: The effects of measurements, as `[affected qubit][measured qubit]`.
+        seen_beside_readouts: The qubits for which a run has measured the phase from other qubits'
+            readouts, even if it found none.
     """
 
     f_zz: Mapping[Edge, float]
@@ -115,13 +128,26 @@ class KnownNoise:
 
     @classmethod
     def assumed(cls, listed: Mapping[Edge, float]) -> Self:
-        """What a named scheme takes for granted on these edges, whose ZZ is 0 if none is listed."""
+        """Return the noise that a named DD scheme assumes, which is only ZZ.
+
+        Args:
+            listed: The listed f_zz of each edge in Hz, or 0. Each edge is given at least 5 kHz, or
+                60 kHz if all are 0, so that short idles get pulses too.
+        """
         least = LEAST_ASSUMED_ZZ if any(listed.values()) else _STRONG_ZZ
         return cls({edge: max(abs(f_zz), least) for edge, f_zz in listed.items()})
 
     @classmethod
     def measured(cls, noise: DeviceNoise, listing: Listing) -> Self:
-        """What was measured, and what is listed wherever nothing was."""
+        """Combine the measured noise with the listed calibration, which fills every gap.
+
+        A good measurement of ZZ replaces the listed value, and a doubtful one does so only if it is
+        larger. A listed ZZ is never undone, because its sign is not certain.
+
+        Args:
+            noise: The measured noise, already aged by `as_of_today`. It may be empty.
+            listing: The backend's listed calibration.
+        """
         f_zz = {edge: abs(listed) or LEAST_ASSUMED_ZZ for edge, listed in listing.f_zz.items()}
         known_zz = {}
         for coupling in noise.all_of(ZZCoupling):
@@ -147,7 +173,7 @@ class KnownNoise:
 
 
 def by_qubit(couplings: Mapping[Edge, float]) -> dict[int, dict[int, float]]:
-    """Each qubit's couplings by neighbour. A qubit without any gives an empty dictionary."""
+    """Return values by edge as `[qubit][neighbour]`. An uncoupled qubit gives an empty mapping."""
     around: dict[int, dict[int, float]] = defaultdict(dict)
     for (first, second), coupling in couplings.items():
         around[first][second] = around[second][first] = coupling
@@ -155,7 +181,7 @@ def by_qubit(couplings: Mapping[Edge, float]) -> dict[int, dict[int, float]]:
 
 
 def collision_shares(noise: DeviceNoise) -> dict[int, float]:
-    """For each qubit of a frequency collision, the largest share of energy that either hands on."""
+    """Return by qubit the largest fraction of an excitation swapped in a frequency collision."""
     shares: dict[int, float] = {}
     for part in noise.all_of(Relaxation):
         for estimate in part.estimates:
@@ -165,7 +191,13 @@ def collision_shares(noise: DeviceNoise) -> dict[int, float]:
 
 
 def _in_a_collision(qubit: KnownQubit, share: float) -> KnownQubit:
-    """No fit describes a collision, so the neighbour counts as a defect that takes energy."""
+    """Return the qubit's model with a lossless defect in place of a neighbour in resonance.
+
+    No fit describes a frequency collision. The defect's coupling g and detuning Δ are chosen so
+    that the swap has the assumed frequency Ω = √(Δ² + 4g²) and the depth 4g²/Ω² = share/2. It
+    replaces any fitted defect, and the qubit no longer has a known detuning. This rough model
+    mainly serves to keep layouts from idling on such qubits.
+    """
     # One swap spoils both qubits at once, so each is charged half of it.
     mixing = share / 2
     swap = 2 * np.pi * ASSUMED_SWAP_FREQUENCY
@@ -181,17 +213,26 @@ def _in_a_collision(qubit: KnownQubit, share: float) -> KnownQubit:
 
 
 def _unknown_detuning(listed_zz: Mapping[int, float]) -> float:
-    """In rad/s, the RMS detuning of a qubit that was not measured, beside neighbours in |0⟩.
+    """Return the RMS detuning in rad/s of an unmeasured qubit, from its edges' listed ZZ in Hz.
 
     A backend does not tell what the neighbours did while it tuned a qubit. If they were being tuned
-    too, they were half excited, and the drive is off by ½·Σ f_zz. Any share of that shift is taken
-    to be equally likely, which gives 1/√3 of it.
+    too, they were half excited, and the drive is off by s = ½·Σ|f_zz|. Any fraction of that shift
+    is taken to be equally likely, so the result is 2π·√(ASSUMED_DETUNING² + s²/3).
     """
     shift = sum(map(abs, listed_zz.values())) / 2
     return 2 * np.pi * math.hypot(ASSUMED_DETUNING, shift / math.sqrt(3))
 
 
 def _known_qubit(qubit: QubitNoise, listing: Listing, assumed_spread: float) -> KnownQubit:
+    """Return one qubit's model, with the listed T1 and T2 wherever no run measured them.
+
+    A listed T1 is also preferred to one that was measured only in passing, on a spectator.
+
+    Args:
+        qubit: What runs have measured of the qubit.
+        listing: The backend's listed calibration.
+        assumed_spread: The RMS detuning in rad/s to assume if the qubit had no Ramsey sweep.
+    """
     listed_decay = 1 / listing.t1.get(qubit.qubit, math.inf)
     environment = qubit.environment({})
     coherence = qubit.coherence
@@ -214,7 +255,10 @@ def _known_qubit(qubit: QubitNoise, listing: Listing, assumed_spread: float) -> 
 def _with_listed_decay(
     environment: Environment, coherence: Coherence | None, decay: float
 ) -> Environment:
-    """A measured T2 stays as it is, and so limits the decay."""
+    """Return the environment with the listed relaxation rate `decay`, in 1/s.
+
+    A measured T2 is kept, so the rate is capped at 2/T2 and pure dephasing makes up the rest.
+    """
     if coherence is None:
         return replace(environment, decay=decay)
     transverse_rate = float(environment.transverse_rate)
@@ -223,7 +267,15 @@ def _with_listed_decay(
 
 
 def _known_detuning(coherence: Coherence, environment: Environment) -> tuple[float, float]:
-    """The part of the mean frequency that still holds, and the spread of the rest, in rad/s."""
+    """Split a measured mean detuning into the part that still holds and an unknown rest.
+
+    The variance is that of the fit plus that of the frequency's wander, which grows with the
+    logarithm of the run's age. The significant part of the detuning then fades exponentially.
+    Nothing is known of a detuning that is in doubt, or of one beside a defect.
+
+    Returns:
+        The known detuning and the RMS of the rest, both in rad/s.
+    """
     mean = environment.mean_frequency
     detuning = coherence.estimate("detuning")
     wander = coherence.estimate("frequency_wander")
@@ -240,6 +292,10 @@ def _known_detuning(coherence: Coherence, environment: Environment) -> tuple[flo
 
 
 def _known_zz(coupling: ZZCoupling) -> float:
+    """Return the part of a well-measured ZZ that can be undone today, in Hz.
+
+    It is 0 if the measured splitting could as well be that of a hidden two-state system.
+    """
     if not coupling.is_attributed:
         return 0.0
     variance = max(((estimate.error or 0.0) ** 2 for estimate in coupling.estimates), default=0.0)
@@ -248,13 +304,13 @@ def _known_zz(coupling: ZZCoupling) -> float:
 
 
 def _significant_part(value: float, variance: float) -> float:
-    """A value that may be chance gives 0, and one that cannot be is kept nearly whole."""
+    """Shrink a value f of variance v to f − 4v/f, or to 0 within two standard deviations of 0."""
     threshold = _SIGNIFICANT_FREQUENCY**2 * variance
     return value - threshold / value if value**2 > threshold else 0.0
 
 
 def _by_source(effects: Sequence[ReadoutEffect]) -> dict[int, NeighbourReadout]:
-    """The effects on one qubit that stand out, for each qubit that is read."""
+    """Return the significant effects of readouts on one qubit, by the qubit that is measured."""
     found: dict[int, NeighbourReadout] = defaultdict(NeighbourReadout)
     estimates = (estimate for effect in effects for estimate in effect.estimates)
     for estimate in filter(is_readout_effect, estimates):
@@ -270,7 +326,19 @@ def _by_source(effects: Sequence[ReadoutEffect]) -> dict[int, NeighbourReadout]:
 
 
 def _pulse_within(phase: float, echoed: Mapping[str, Sequence[float]]) -> tuple[float, float]:
-    """When the phase is collected, from what the two echoes left of it."""
+    """Fit when the readout pulse starts and ends within a measurement.
+
+    An echo cancels more or less of the readout's phase depending on when that phase is collected.
+    So the two are found by least squares on a grid, from what two echoes have left.
+
+    Args:
+        phase: The phase that the readout gives without an echo, in radians.
+        echoed: The remaining phase and its standard error under "cpmg" (pulses at 1/4 and 3/4) and
+            "pdd" (at 1/2 and the end). Either may be missing.
+
+    Returns:
+        The start and the end, as fractions of the measurement's duration.
+    """
     start, end = _EDGES[np.array(np.triu_indices(len(_EDGES), 1))]
     quarter, half, most = (
         ((share - start) / (end - start)).clip(0, 1) for share in (0.25, 0.5, 0.75)

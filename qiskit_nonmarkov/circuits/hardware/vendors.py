@@ -6,9 +6,9 @@ from qiskit_nonmarkov.backend.listing import is_iqm
 
 
 def pulse_merging(target: Target) -> list[TransformationPass]:
-    """IQM's pass that merges one-qubit gates, and none for any other target.
+    """Return IQM's pass that merges one-qubit gates, or no pass for any other target.
 
-    IQM has no `rz`, so without it a circuit has up to 90% more pulses. It would also merge our
+    IQM has no `rz`, so without this pass a circuit has up to 90% more pulses. It would also merge
     decoupling pulses, and so must run before they are added.
     """
     if not is_iqm(target):
@@ -19,9 +19,10 @@ def pulse_merging(target: Target) -> list[TransformationPass]:
 
 
 def move_routing(target: Target) -> list[TransformationPass]:
-    """The pass that a star-shaped device of IQM needs last, and none for any other target.
+    """Return the pass that must run last on a star-shaped IQM device, or no pass on any other.
 
-    Its qubits meet only through a resonator, and this pass adds the `move` gates for that.
+    The qubits of such a device meet only through a resonator, and the pass adds the `move` gates
+    for that.
     """
     if not (is_iqm(target) and target.iqm_dqa.computational_resonators):
         return []

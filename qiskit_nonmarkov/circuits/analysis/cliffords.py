@@ -12,32 +12,38 @@ from qiskit.quantum_info import Clifford, Pauli
 from qiskit_nonmarkov.backend.instructions import MEASURE
 from qiskit_nonmarkov.circuits.analysis.timed_instruction import WAITS, TimedInstruction
 
-# These leave Z as it is, whatever their angle or outcome.
+# The instructions that commute with Z, whatever their angle or outcome.
 _DIAGONAL = {*WAITS, MEASURE, "rz", "p", "z", "s", "sdg", "t", "tdg", "cz", "rzz", "cp"}
-# Qiskit's synthesis leaves angles this far off.
+# In radians. Qiskit's synthesis leaves Clifford angles this far off.
 _ANGLE_TOLERANCE = 1e-6
 _QUARTER_TURN = math.pi / 2
 
-# A product of Paulis: a power of i, and the places of its factors among a gate's X₀, Z₀, X₁, Z₁, …
+# A Pauli operator as (k, indices): i^k times the product of those entries of a gate's generators
+# X₀, Z₀, X₁, Z₁, …
 PauliImage = tuple[int, tuple[int, ...]]
 
 
 class CliffordAction(NamedTuple):
-    """For each P of X₀, Z₀, X₁, Z₁, …, the product G†PG (`backward`) and GPG† (`forward`)."""
+    """The tableau of a Clifford gate G, with one entry for each generator P of X₀, Z₀, X₁, Z₁, ….
+
+    Attributes:
+        backward: G†PG, which takes an operator after the gate to one before it.
+        forward: GPG†, which takes an error before the gate to one after it.
+    """
 
     backward: tuple[PauliImage, ...]
     forward: tuple[PauliImage, ...]
 
 
 def keeps_z(step: TimedInstruction) -> bool:
-    """Whether an instruction commutes with Z on all its qubits, whichever of its branches runs."""
+    """Return whether an instruction commutes with Z on all its qubits, whichever branch runs."""
     if step.blocks:
         return all(inner.kind in _DIAGONAL and not inner.is_readout for inner, _ in step.inner)
     return step.kind in _DIAGONAL
 
 
 def clifford_action(node: DAGOpNode) -> CliffordAction | None:
-    """What an instruction does, or None unless it is a standard gate with Clifford angles."""
+    """Return an instruction's tableau, or None unless it is a standard Clifford gate."""
     turns = []
     for angle in node.params:
         if not isinstance(angle, int | float):
@@ -50,6 +56,7 @@ def clifford_action(node: DAGOpNode) -> CliffordAction | None:
 
 @lru_cache(1024)
 def _action(name: str, *turns: int) -> CliffordAction | None:
+    """Return the tableau of a standard gate whose angles are `turns` times π/2, if it has one."""
     if name == "global_phase":
         return None
     gate = get_standard_gate_name_mapping()[name].base_class(*(k * _QUARTER_TURN for k in turns))
@@ -61,12 +68,13 @@ def _action(name: str, *turns: int) -> CliffordAction | None:
 
 
 def _images(clifford: Clifford) -> tuple[PauliImage, ...]:
+    """Return a Clifford's images of X₀, Z₀, X₁, Z₁, …, its destabilizers and stabilizers."""
     labels = zip(clifford.to_labels(mode="D"), clifford.to_labels(mode="S"), strict=True)
     return tuple(_image(Pauli(label)) for pair in labels for label in pair)
 
 
 def _image(pauli: Pauli) -> PauliImage:
-    """Y is iXZ."""
+    """Write a Pauli operator as a power of i times a product of generators, with Y = iXZ."""
     is_used = [used for pair in zip(pauli.x, pauli.z, strict=True) for used in pair]
     places = tuple(k for k, used in enumerate(is_used) if used)
     return int((pauli.x & pauli.z).sum() - pauli.phase) % 4, places

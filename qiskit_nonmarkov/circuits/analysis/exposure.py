@@ -1,8 +1,10 @@
-"""How much each error of a timed circuit would matter. It knows nothing of the device's noise.
+"""How much each Pauli error of a timed circuit would matter, whatever the device's noise.
 
-The *risk* of a Pauli error P is 1 − ⟨P⟩² in the ideal state, or 0 if it reaches no measured bit.
-For a circuit with one right outcome, that is the chance that P changes the outcome. Arrays over a
-qubit's Paulis have the order I, X, Z, Y, and those of several qubits run fastest over the first.
+The *risk* of a Pauli error P is 1 − ⟨P⟩² in the ideal state, or 0 if P reaches no measured bit. For
+a circuit with one right outcome, that is the probability that P changes the outcome.
+
+An axis over one qubit's Paulis has the order I, X, Z, Y, so that the index of a product is the XOR
+of the indices. For several qubits, the first qubit's index runs fastest.
 """
 
 from collections import defaultdict
@@ -31,7 +33,13 @@ Operation = tuple[str, tuple[int, ...]]
 
 
 class GateUses(NamedTuple):
-    """The Pauli errors after each use of one gate, and how often that use is expected to run."""
+    """The Pauli errors that could follow each use of one gate on the same n qubits.
+
+    Attributes:
+        risks: The risk of each error, of shape (uses, 4ⁿ).
+        signatures: The signature of each error, of the same shape.
+        runs: How often each use is expected to run in a shot. It is 1 outside control flow.
+    """
 
     risks: np.ndarray
     signatures: np.ndarray
@@ -39,7 +47,15 @@ class GateUses(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """A measurement whose result counts, with its qubit's chance of being in |1⟩."""
+    """A measurement whose result counts.
+
+    Attributes:
+        name: The name of the instruction.
+        qubit: The measured qubit.
+        start: The start of the measurement, in ticks.
+        excitation: The probability that the qubit is in |1⟩ on a perfect device.
+        signature: The signature of a wrong result.
+    """
 
     name: str
     qubit: int
@@ -49,13 +65,14 @@ class Reading(NamedTuple):
 
 
 class Overlaps(NamedTuple):
-    """The times that two qubits spend in each pair of their phase intervals.
+    """The overlaps in time of two qubits' phase intervals. Each array has one entry per overlap.
 
     Attributes:
-        intervals: The places of the first qubit's intervals, and those of the second's.
-        seconds: What the pulses of both leave of each time.
-        spreads: The product of the variances of Z, or 0 where Z⊗Z is certain.
-        signatures: Those of Z⊗Z.
+        intervals: The index of the first qubit's interval, and that of the second qubit's.
+        seconds: ∫ y₁(t) y₂(t) dt over the overlap, where each y = ±1 changes sign whenever a gate
+            reverses that qubit's Z. It is the time for which ZZ is not echoed.
+        spreads: The product of the two variances of Z, or 0 where Z⊗Z has a certain value.
+        signatures: The signature of a Z⊗Z error.
     """
 
     intervals: tuple[np.ndarray, np.ndarray]
@@ -65,13 +82,26 @@ class Overlaps(NamedTuple):
 
 
 class Exposure:
-    """The dictionaries are by qubit, for those that do more than wait.
+    """The risk and the signature of every Pauli error at every place of a circuit.
+
+    The dictionaries by qubit hold only the qubits that do more than wait.
+
+    Args:
+        traced: The timed circuit with its ideal states. If it is twirled, it must be `as_twirled`.
+        tick: The length of a tick, in seconds.
+        bases: The axes along which an Estimator reads the qubits afterwards, if one does.
+        is_twirled: Whether random Paulis surround each layer of gates.
 
     Attributes:
-        is_twirled: Whether random Paulis surround each layer. The circuit must be `as_twirled`.
+        duration: The circuit's duration, in seconds.
+        is_measured: Whether anything is read. If not, the whole final state counts.
+        wires: Each qubit's slots and phase intervals.
+        risks: By qubit, an array of shape (slots, 4) for the errors I, X, Z and Y.
+        signatures: Likewise. A Z has the signature 0 in an interval whose phase does not matter.
+        fingerprints: Likewise.
+        gates: The errors after the gates, by each gate's name and qubits.
+        readings: The measurements whose results count, with the Estimator's final ones.
         num_bits: The number of bits that describe an outcome.
-        duration: In seconds, and `tick` those of one tick of the steps.
-        risks: Of shape (slots, 4), as are `signatures` and `fingerprints`.
     """
 
     def __init__(
@@ -107,6 +137,7 @@ class Exposure:
         self.num_bits = len(self.readings) if self.is_measured else len(self.wires)
 
     def _readings(self, reach: Reach, end: int) -> list[Reading]:
+        """List the circuit's measurements, then the Estimator's, which count as half excited."""
         found = [
             Reading(step.name, qubit, step.start, self.excitation_at(qubit, step.start), signature)
             for step, signature in reach.readings.items()
@@ -117,24 +148,29 @@ class Exposure:
 
     @property
     def reuses_read_qubits(self) -> bool:
-        """Whether a qubit goes on after its measurement."""
+        """Whether a qubit is used again after its measurement, as in an error-correcting code."""
         wires = self.wires.values()
         return any(interval.was_read for wire in wires for interval in wire.intervals[:-1])
 
     def excitation_at(self, qubit: int, tick: int) -> float:
-        """A qubit's chance of being in |1⟩ at that time."""
+        """Return a qubit's probability of being in |1⟩ at a time in ticks, on a perfect device."""
         wire = self.wires[qubit]
         return (1 - wire.held_polarizations[wire.slots_at(np.array(tick * self.tick))]) / 2
 
     def phase_risks(self, qubit: int) -> tuple[np.ndarray, np.ndarray]:
-        """The risk and the signature of Z in each of a qubit's phase intervals."""
+        """Return the risk and the signature of a Z error, each of shape (phase intervals,)."""
         slots = self.wires[qubit].last_slots
         return self.risks[qubit][slots, Z], self.signatures[qubit][slots, Z]
 
     def decay_risks(self, qubit: int) -> np.ndarray:
-        """By slot, what a decay adds to the chances of X and of Y, per unit of γ↓·t.
+        """Return how likely relaxation is to change the state as an X or a Y error, per unit γ↓·t.
 
-        They add up to n − |⟨σ₋⟩|². Where the phase does not matter, they add up to n.
+        For P = X or Y the entry is (1 − ⟨P⟩² − ⟨Z⟩)/4. The two add up to n − |⟨σ₋⟩|², the rate at
+        which amplitude damping lowers the fidelity of a state with the excitation n. Where the
+        phase does not matter, they add up to n. Within a cross-resonance gate, ⟨Z⟩ counts as 0.
+
+        Returns:
+            An array of shape (slots, 2). A single entry can be negative.
         """
         risks = self.risks[qubit]
         wire = self.wires[qubit]
@@ -144,12 +180,16 @@ class Exposure:
         return reaches * (transverse - polarizations).clip(-1, 2) / 4
 
     def overlaps(self, first: int, second: int) -> Overlaps:
-        """What the ZZ of two qubits acts on, once its mean phases are set aside."""
+        """Return the times in which ZZ entangles two qubits.
+
+        ZZ also gives each qubit a phase from the other's mean excitation. An `rz` can undo that
+        part, so `zz_phases` counts it separately.
+        """
         pair = self.wires[first], self.wires[second]
         edges = np.union1d(pair[0].edges, pair[1].edges)
         slots_a, slots_b = (wire.slots_at(edges[:-1]) for wire in pair)
         seconds = np.diff(edges) * pair[0].signs[slots_a] * pair[1].signs[slots_b]
-        # Both places only grow, so their sum tells the pairs of intervals apart.
+        # Both interval indices only grow with time, so their sum identifies an overlap.
         places = pair[0].interval_of[slots_a] + pair[1].interval_of[slots_b]
         _, starts, which = np.unique(places, return_index=True, return_inverse=True)
         a, b = slots_a[starts], slots_b[starts]
@@ -164,6 +204,15 @@ class Exposure:
         )
 
     def _weigh_errors(self, qubit: int, signatures: np.ndarray) -> None:
+        """Fill in one qubit's `fingerprints`, `signatures` and `risks`.
+
+        ⟨X⟩ and ⟨Y⟩ come from the state vector where there is one. Elsewhere |⟨P⟩| is 1 if the
+        fingerprint of P is 0, and 0 otherwise, as in a stabilizer state.
+
+        Args:
+            qubit: The qubit.
+            signatures: The signatures of X and Z from `Reach`, of shape (slots, 2).
+        """
         wire = self.wires[qubit]
         matters = np.array([interval.phase_matters for interval in wire.intervals])
         of_z = np.array([interval.fingerprint for interval in wire.intervals])[wire.interval_of]
@@ -180,7 +229,7 @@ class Exposure:
         self.risks[qubit] = (1 - means**2).clip(0) * (signatures != 0)
 
     def _gate_uses(self) -> dict[Operation, GateUses]:
-        """The errors of a gate within a block are taken to follow the block."""
+        """Collect the uses of each gate. Errors within control flow are taken to follow its end."""
         uses = defaultdict(list)
         next_slots = [0] * len(self.ideal.steps)
         for step in self.steps:
@@ -195,6 +244,13 @@ class Exposure:
     def _weighed(
         self, qubits: tuple[int, ...], uses: list[tuple[TimedInstruction, tuple[int, ...], float]]
     ) -> GateUses:
+        """Return the risks and signatures of the errors after one gate on these qubits.
+
+        Args:
+            qubits: The gate's qubits.
+            uses: For each use, the instruction, the slot that follows it on each qubit, and how
+                often it is expected to run.
+        """
         gates, slots, runs = zip(*uses, strict=True)
         places = list(zip(qubits, np.transpose(slots), strict=True))
         signatures = reduce(_of_products, [self.signatures[q][at] for q, at in places])
@@ -209,14 +265,17 @@ class Exposure:
 
 
 def _of_all_paulis(of_x: np.ndarray, of_z: np.ndarray) -> np.ndarray:
+    """Extend the hashes of X and Z to I, X, Z and Y, as an array of shape (slots, 4)."""
     return np.column_stack([0 * of_x, of_x, of_z, of_x ^ of_z])
 
 
 def _of_products(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """Return the hashes of all tensor products: shapes (uses, m) and (uses, 4) give (uses, 4m)."""
     return (later[:, :, None] ^ earlier[:, None, :]).reshape(len(later), -1)
 
 
 @cache
 def _paulis(num_qubits: int) -> np.ndarray:
+    """Return the Pauli matrices on n qubits in this module's order, of shape (4ⁿ, 2ⁿ, 2ⁿ)."""
     ordered = PAULIS[[0, 1, 3, 2]]
     return np.array([reduce(np.kron, factors) for factors in product(ordered, repeat=num_qubits)])

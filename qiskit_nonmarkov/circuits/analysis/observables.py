@@ -1,4 +1,4 @@
-"""Observables in the forms that the Estimator takes."""
+"""Read observables in any form that the Estimator takes, and find the bases that they need."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -15,7 +15,11 @@ Bases = Mapping[int, frozenset[str]]
 
 
 def checked_observables(observables: Any) -> list[SparsePauliOp]:
-    """One observable or any nested list of them, each as a sum of Paulis."""
+    """Convert one observable, or any nested list of them, to a flat list of Pauli sums.
+
+    Raises:
+        InputError: If the Estimator would not take the input, or the list is empty.
+    """
     try:
         array = ObservablesArray.coerce(observables)
     except (QiskitError, TypeError, ValueError) as error:
@@ -27,7 +31,7 @@ def checked_observables(observables: Any) -> list[SparsePauliOp]:
 
 
 def bases_of(observables: list[SparsePauliOp]) -> Bases:
-    """The axes along which an Estimator reads each qubit for these observables."""
+    """Return the axes along which an Estimator reads each qubit for these observables."""
     bases: dict[int, frozenset[str]] = defaultdict(frozenset)
     for observable in observables:
         for letters, qubits, _ in observable.to_sparse_list():

@@ -1,9 +1,10 @@
-"""Which errors reach a measured bit.
+"""Trace which measured bits each Pauli error would flip.
 
-The *signature* of a Pauli error is the XOR of a number for each reading that it flips. It is 0 for
-an error that no reading sees, and two errors with the same signature cancel. A gate that is no
-Clifford gate turns an error into a sum of several, which may flip any readings. Such an error is
-*scrambled*, and gets a new random signature in the bits above `READING_BITS`.
+Each reading has a number, and the *signature* of a Pauli error is the XOR of the numbers of the
+readings that it flips. So it is 0 for an error that no reading sees, and two errors with the same
+signature cancel. This is exact through Clifford gates. Any other gate turns an error into a sum of
+several, which may flip any readings. Such an error is called *scrambled*, and gets a new random
+signature in the bits above `READING_BITS`.
 """
 
 import random
@@ -19,18 +20,22 @@ from qiskit_nonmarkov.circuits.analysis.timed_instruction import WAITS, TimedIns
 
 # The first so many readings each have a bit of their own in a signature.
 EXACT_READINGS = 16
-# The further ones have random numbers of so many bits.
+# Any further readings have random numbers of so many bits.
 READING_BITS = 31
 
 
 class Reach:
     """The signatures of a circuit's errors, found from its end backwards.
 
+    Args:
+        traced: The timed circuit.
+        bases: The axes along which an Estimator reads the qubits afterwards, if one does.
+
     Attributes:
         is_measured: Whether anything is read. If not, the circuit's whole final state counts.
-        signatures: By qubit, those of X and Z before each of its instructions, and after the last.
-        readings: The signature of each measurement whose result is kept, or is used by a branch.
-        final_readings: The same for each qubit that an Estimator reads after the circuit.
+        signatures: The signatures of X and Z, as `[qubit][slot][0 or 1]`.
+        readings: The number of each measurement whose result is kept or is used by a branch.
+        final_readings: The number of the Estimator's reading of each qubit.
     """
 
     def __init__(self, traced: TracedCircuit, bases: Bases | None = None) -> None:
@@ -56,7 +61,11 @@ class Reach:
             of_qubit.reverse()
 
     def _at_the_end(self, qubit: int, bases: Bases) -> list[int]:
-        """The signatures of X and Z on a qubit after its last instruction."""
+        """Return the signatures of X and Z on a qubit after its last instruction.
+
+        Every error counts if the circuit measures nothing, or if the qubit is read along several
+        axes. Otherwise an error counts only if it anticommutes with the Estimator's axis.
+        """
         if not self.is_measured or len(bases.get(qubit, ())) > 1:
             signatures = [self._scrambled(), self._scrambled()]
             if qubit in bases:
@@ -70,7 +79,7 @@ class Reach:
     def _before(
         self, step: TimedInstruction, action: CliffordAction | None, after: list[int]
     ) -> list[int]:
-        """The signatures of X₀, Z₀, X₁, Z₁, … before a step, from those after it."""
+        """Return the signatures of X₀, Z₀, X₁, Z₁, … before a step, given the ones after it."""
         if action:
             return [reduce(xor, map(after.__getitem__, places)) for _, places in action.forward]
         if step.kind in (MEASURE, RESET):
@@ -84,6 +93,7 @@ class Reach:
         return after
 
     def _reading(self, step: TimedInstruction) -> int:
+        """Give a measurement its number, or return 0 if it has no bit or its bit is overwritten."""
         if self._overwritten.issuperset(step.node.cargs):
             return 0
         self._overwritten.update(step.node.cargs)
@@ -91,15 +101,17 @@ class Reach:
         return self.readings[step]
 
     def _next_reading(self) -> int:
+        """Return the number for one more reading: a single bit for the first ones, then a hash."""
         number = len(self.readings) + len(self.final_readings)
         return 1 << number if number < EXACT_READINGS else self._random.getrandbits(READING_BITS)
 
     def _scrambled(self) -> int:
+        """Return a new random signature that has no bit in common with any reading."""
         return self._random.getrandbits(HASH_BITS - READING_BITS) << READING_BITS
 
 
 def ignore_unobserved_phases(traced: TracedCircuit, bases: Bases) -> None:
-    """Mark the phase intervals that reach none of these readings, so that they get no pulses."""
+    """Clear `phase_matters` in the intervals whose phase no reading sees, to spare them pulses."""
     signatures = Reach(traced, bases).signatures
     for states, of_qubit in zip(traced.ideal.states, signatures, strict=True):
         for state, (_, of_z) in zip(states, of_qubit, strict=True):

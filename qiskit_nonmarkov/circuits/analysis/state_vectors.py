@@ -1,7 +1,8 @@
-"""The exact state of a perfect device, for as long as its entangled groups of qubits are small.
+"""The exact ideal state of a circuit, for as long as its entangled groups of qubits are small.
 
-A qubit's state depends only on the gates in its past light cone. So a gate that cannot be followed
-costs the knowledge of its own qubits, and later of those that meet them, and of no others.
+A qubit's state depends only on the gates in its past light cone. So a gate that cannot be simulated
+loses the state of its own qubits, and later of the qubits that interact with them, but of no
+others.
 """
 
 from dataclasses import dataclass
@@ -9,9 +10,10 @@ from functools import reduce
 
 import numpy as np
 
-# Each further qubit doubles the time. At this width, a gate takes about 0.2 ms.
+# The most qubits in one state vector. Each further qubit doubles the time, and at this width a gate
+# takes about 0.2 ms.
 MAX_ENTANGLED = 14
-# A qubit whose purity is this near to 1 is not entangled.
+# A qubit whose density matrix has a smaller determinant is pure, and so is not entangled.
 _PURITY_TOLERANCE = 1e-10
 _GROUND = np.array([1, 0], dtype=complex)
 _IDENTITY = np.eye(2, dtype=complex)
@@ -19,17 +21,24 @@ _IDENTITY = np.eye(2, dtype=complex)
 
 @dataclass(eq=False)
 class _Group:
-    """Amplitudes with one axis for each owner. None owns what a qubit has left behind."""
+    """The state vector of a set of entangled qubits.
+
+    Attributes:
+        owners: The qubit of each tensor factor, the most significant first. None marks a factor
+            that only purifies the rest: a measurement's record, or a qubit since reset or
+            forgotten.
+        amplitudes: The 2^len(owners) amplitudes in C order, in any shape.
+    """
 
     owners: list[int | None]
     amplitudes: np.ndarray
 
 
 class StateVectors:
-    """The state as a product of groups.
+    """A pure state, kept as a tensor product of small entangled groups. It starts in |0…0⟩.
 
     Attributes:
-        densities: The density matrix of each qubit that is still followed.
+        densities: The 2×2 reduced density matrix of each qubit whose state is still known.
     """
 
     def __init__(self, num_qubits: int) -> None:
@@ -41,21 +50,24 @@ class StateVectors:
             self.reset(qubit)
 
     def reset(self, qubit: int, state: np.ndarray = _GROUND) -> None:
-        """Give a qubit a state of its own."""
+        """Take a qubit out of its group, and put it into a pure state of shape (2,)."""
         self.forget(qubit)
         self._groups[qubit] = _Group([qubit], state)
         self._pending[qubit] = _IDENTITY
         self.densities[qubit] = np.outer(state, state.conj())
 
     def forget(self, *qubits: int) -> None:
-        """Stop following these qubits."""
+        """Mark the state of these qubits as unknown. The rest of their groups stays known."""
         for qubit in qubits:
             if group := self._groups.pop(qubit, None):
                 group.owners[group.owners.index(qubit)] = None
                 del self.densities[qubit]
 
     def measure(self, qubit: int) -> None:
-        """Copy a qubit's Z to a new axis, as its measurement does."""
+        """Dephase a qubit as a measurement does, by copying its Z to a new tensor factor.
+
+        No outcome is drawn. If the group has no room for another factor, the qubit is forgotten.
+        """
         density = self.densities.get(qubit)
         if density is None or density[0, 0].real * density[1, 1].real < _PURITY_TOLERANCE:
             return
@@ -68,7 +80,15 @@ class StateVectors:
         self.densities[qubit] = density * _IDENTITY
 
     def apply(self, matrix: np.ndarray, qubits: tuple[int, ...]) -> np.ndarray | None:
-        """Apply a gate. If it has several qubits, return their joint density matrix after it."""
+        """Apply a gate, or forget its qubits if it would entangle more than `MAX_ENTANGLED`.
+
+        Args:
+            matrix: The unitary, in Qiskit's order of qubits.
+            qubits: The gate's qubits, whose states must all be known.
+
+        Returns:
+            The joint density matrix of the qubits after a gate on several, or else None.
+        """
         if len(qubits) == 1:
             (qubit,) = qubits
             self._pending[qubit] = matrix @ self._pending[qubit]
@@ -88,7 +108,12 @@ class StateVectors:
         return joint
 
     def _joined(self, qubits: tuple[int, ...]) -> tuple[_Group, np.ndarray]:
-        """One group for these qubits, and its amplitudes with a row for each of their states."""
+        """Merge the groups of n qubits, and apply their pending one-qubit gates.
+
+        Returns:
+            The merged group, and its amplitudes of shape (2ⁿ, rest), on which a gate's matrix acts
+            from the left.
+        """
         groups = list(dict.fromkeys(self._groups[qubit] for qubit in qubits))
         owners = [owner for group in groups for owner in group.owners]
         tensor = reduce(np.multiply.outer, [group.amplitudes for group in groups])
@@ -103,6 +128,7 @@ class StateVectors:
         return joined, rows
 
     def _separate_if_pure(self, qubit: int) -> None:
+        """Split a qubit off its group if it is no longer entangled, to keep the groups small."""
         (ground, coherence), (_, excited) = density = self.densities[qubit]
         if (ground * excited).real - abs(coherence) ** 2 > _PURITY_TOLERANCE:
             return

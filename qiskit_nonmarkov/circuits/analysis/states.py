@@ -1,13 +1,16 @@
-"""Each qubit's state between its instructions on a perfect device, as far as that can be had.
+"""Each qubit's ideal state between its instructions, as far as it can be computed cheaply.
 
-Each qubit's X and Z are traced back to the start of the circuit, where every qubit is in |0⟩. That
-is exact for Clifford gates at any width. Any other instruction is replaced by one that shares the
-qubit's state with a new, imagined qubit, so that nothing is taken for certain that is not. Where
-few qubits are entangled, state vectors add the exact values.
+Each qubit's X and Z are traced back to the start of the circuit, where every qubit is in |0⟩ (the
+Heisenberg picture). That is exact for Clifford gates at any width. Any other instruction is
+replaced by one that entangles the qubit with a new, imagined ancilla, so that nothing is taken for
+certain that is not. Where few qubits are entangled, `StateVectors` adds the exact values.
+Elsewhere, as after an unbound parameter or a branch on a random bit, 0 and 1 count as equally
+likely.
 
-A traced operator takes the state to one basis state of the real and the imagined qubits. Its
-*fingerprint* is the XOR of a random number for each excited qubit of that basis state. So it is 0
-if the operator has a certain value, and two operators that act alike on the state have the same.
+A traced operator takes |0…0⟩ to one basis state of the real and the imagined qubits. Its
+*fingerprint* is the XOR of a random number for each excited qubit of that basis state. So the
+fingerprint is 0 if the operator has a certain value, and two operators that act alike on the state,
+up to a phase, have the same fingerprint.
 """
 
 import math
@@ -30,20 +33,24 @@ HASH_BITS = 63
 # A qubit whose |⟨Z⟩| is above this has less than a thousandth of an idle's usual error to lose.
 _CERTAIN_POLARIZATION = 1 - 1e-4
 
-# i^turns · X^x · Z^z as (turns, x, z, fingerprint), with one bit of x and of z for each real qubit.
+# The Pauli operator i^turns · X^x · Z^z as (turns, x, z, fingerprint). The masks x and z have one
+# bit for each real qubit, and a reset makes a new one.
 _Product = tuple[int, int, int, int]
 
 
 @dataclass(eq=False, slots=True)
 class PhaseInterval:
-    """A time in which a qubit's Z is only kept or reversed, so that its phase adds up.
+    """A time in which gates only keep or reverse a qubit's Z, so that its phase adds up.
 
     Attributes:
-        phase_matters: False if Z is certain, or if a measurement or a reset begins or ends it.
-        follows_a_readout: Whether a measurement or a reset begins it, and `was_read` the first.
-        polarization: ⟨Z⟩ at its start. It is 0 where that is not known.
-        is_exact: Whether it is known.
-        fingerprint: That of Z at its start, which gives that basis state the phase i^`turns`.
+        phase_matters: False if Z is certain, or if a measurement or a reset begins or ends the
+            interval.
+        follows_a_readout: Whether a measurement or a reset begins the interval.
+        polarization: ⟨Z⟩ at the start, or 0 where it is not known.
+        is_exact: Whether `polarization` is known.
+        fingerprint: The fingerprint of Z at the start.
+        turns: Z at the start takes |0…0⟩ to i^turns times the basis state of its fingerprint.
+        was_read: Whether a measurement without a reset begins the interval.
     """
 
     phase_matters: bool
@@ -56,10 +63,11 @@ class PhaseInterval:
 
 
 class State(NamedTuple):
-    """A qubit between two instructions.
+    """What is known of a qubit's Z in one slot.
 
     Attributes:
-        value: What it would read in every shot of a perfect device, if that is certain.
+        value: The bit that the qubit would read on a perfect device, or None if that is uncertain.
+        interval: The phase interval that the slot belongs to.
         reversals: How often gates have reversed Z since the interval began.
     """
 
@@ -69,14 +77,17 @@ class State(NamedTuple):
 
 
 class IdealStates:
-    """The lists are by qubit, with an entry before each of its instructions and after the last.
+    """The ideal state of every qubit in every slot of a circuit that starts in |0…0⟩.
 
     Attributes:
         steps: Each qubit's instructions.
-        states: What is known of Z.
-        transverse: The fingerprint of X, and ⟨X⟩ + i⟨Y⟩ or NaN where no state vector reaches.
-        joint_densities: The state of the qubits of a gate on several after it, where they do.
-        actions: For each instruction of the circuit, its action if it is a Clifford gate.
+        states: What is known of Z, as `[qubit][slot]`.
+        transverse: The fingerprint of X, and ⟨X⟩ + i⟨Y⟩, as `[qubit][slot]`. The second is NaN
+            where there is no state vector.
+        joint_densities: The density matrix of a multi-qubit gate's qubits after that gate, where
+            there is a state vector.
+        actions: The tableau of each instruction of the circuit, or None unless it is a Clifford
+            gate.
     """
 
     def __init__(self, steps: Sequence[TimedInstruction], num_qubits: int) -> None:
@@ -115,7 +126,10 @@ class IdealStates:
             self.transverse[qubit].append(self.transverse[qubit][-1])
 
     def _follow_gate(self, step: TimedInstruction) -> None:
-        """Anything but a readout. A branch counts as a gate that is not known."""
+        """Advance the state through a gate. For the tracing, control flow is an unknown gate.
+
+        A qubit's phase interval goes on if its traced Z stays the same up to the sign.
+        """
         qubits = step.qubits
         action = clifford_action(step.node)
         self.actions.append(action)
@@ -139,7 +153,7 @@ class IdealStates:
             self._bit_values.update(dict.fromkeys(step.node.cargs))
 
     def _follow_readout(self, step: TimedInstruction) -> None:
-        """A measurement or a reset."""
+        """Advance the state through a measurement or a reset, which ends the phase interval."""
         (qubit,) = step.qubits
         self.actions.append(None)
         if step.is_readout:
@@ -159,6 +173,7 @@ class IdealStates:
             self._read[step.node.cargs[0]] = state if step.kind == MEASURE else None
 
     def _record(self, qubit: int, step: TimedInstruction, state: State) -> None:
+        """Append an instruction to a qubit's lists, with the state in the slot after it."""
         density = self._vectors.densities.get(qubit)
         coherence = math.nan if density is None else 2 * density.item(1, 0)
         self.steps[qubit].append(step)
@@ -166,6 +181,7 @@ class IdealStates:
         self.transverse[qubit].append((self._traced[qubit][0][3], coherence))
 
     def _new_interval(self, qubit: int, *, follows_a_readout: bool) -> State:
+        """Return the state at the start of a new phase interval, from the qubit's present Z."""
         turns, _, _, fingerprint = self._traced[qubit][1]
         density = self._vectors.densities.get(qubit)
         if density is not None:
@@ -181,6 +197,10 @@ class IdealStates:
         return State(value, interval)
 
     def _follow_exactly(self, step: TimedInstruction) -> None:
+        """Apply a gate to the state vectors, or forget its qubits if that is not possible.
+
+        An `if` is followed into its branch when the bits that it tests are certain.
+        """
         vectors = self._vectors
         if step.blocks and (taken := step.taken_branch(self._bit_values)) is not None:
             for inner in taken:
@@ -192,14 +212,18 @@ class IdealStates:
             self.joint_densities[step] = joint
 
     def _ground(self) -> list[_Product]:
-        """X and Z of a new qubit in |0⟩."""
+        """Return the traced X and Z of a new qubit in |0⟩."""
         bit = 1 << next(self._bit_numbers)
         return [(0, bit, 0, self._random.getrandbits(HASH_BITS)), (0, 0, bit, 0)]
 
     def _traced_after(
         self, step: TimedInstruction, action: CliffordAction | None
     ) -> list[_Product]:
-        """X and Z of each of the step's qubits, from those before it."""
+        """Return the traced X₀, Z₀, X₁, Z₁, … of a step's qubits after it.
+
+        Without a Clifford `action`, every operator that the step may change gets a new random
+        fingerprint. That is the imagined ancilla of the module's docstring.
+        """
         before = []
         for qubit in step.qubits:
             before += self._traced[qubit]
@@ -211,7 +235,7 @@ class IdealStates:
         return before
 
     def _resets_by_feedback(self, step: TimedInstruction) -> bool:
-        """Whether a branch flips a qubit just when that qubit has been read as 1."""
+        """Return whether a step is an active reset: an `x` if the same qubit has just read 1."""
         test = getattr(step.node.op, "condition", None)
         if isinstance(test, tuple) and test[1] == 1:
             test = expr.lift(test[0])
@@ -223,7 +247,13 @@ class IdealStates:
 
 
 class TracedCircuit(NamedTuple):
-    """A circuit's timed instructions, when each qubit's last wait ends, and its ideal states."""
+    """A timed circuit with its ideal states.
+
+    Attributes:
+        steps: The instructions, in a topological order.
+        ends: When each qubit's last wait ends, in ticks.
+        ideal: The ideal states.
+    """
 
     steps: list[TimedInstruction]
     ends: list[int]
@@ -231,16 +261,18 @@ class TracedCircuit(NamedTuple):
 
     @classmethod
     def of(cls, steps: list[TimedInstruction], ends: list[int]) -> Self:
-        """The circuit that a `Timer` has timed."""
+        """Trace the circuit that `Timer.schedule` or `Timer.as_written` has returned."""
         return cls(steps, ends, IdealStates(steps, len(ends)))
 
 
 def _product(turns: int, places: tuple[int, ...], factors: list[_Product]) -> _Product:
+    """Return i^turns times the product of the `factors` with the indices `places`."""
     if not turns and len(places) == 1:
         return factors[places[0]]
     x = z = fingerprint = 0
     for place in places:
         factor = factors[place]
+        # Each Z that moves past an X on the same qubit gives a factor −1 = i².
         turns += factor[0] + 2 * (z & factor[1]).bit_count()
         x ^= factor[1]
         z ^= factor[2]

@@ -16,7 +16,15 @@ from qiskit_nonmarkov.circuits.analysis.timed_instruction import (
 
 
 def resolve_stretches(steps: list[TimedInstruction], length: int) -> None:
-    """Let each qubit's stretches fill its wait for the next instruction that ties it to others."""
+    """Give each `stretch` delay its duration, and move the steps after it, in place.
+
+    A qubit's stretches grow until they fill its wait for the next barrier, multi-qubit gate or
+    control flow, or for the end of the circuit.
+
+    Args:
+        steps: The instructions, timed as early as possible with stretches of no length.
+        length: The circuit's duration, in ticks.
+    """
     runs: dict[int, list[TimedInstruction]] = defaultdict(list)
     for step in steps:
         if len(step.qubits) == 1 and step.kind not in ("barrier", *CONTROL_FLOW_OP_NAMES):
@@ -29,6 +37,7 @@ def resolve_stretches(steps: list[TimedInstruction], length: int) -> None:
 
 
 def _stretch_until(run: list[TimedInstruction], end: int) -> None:
+    """Share the slack before the tick `end` among one qubit's stretches, by their weights."""
     weights = [_stretch_weight(step.node.params[0]) if step.is_stretched else 0 for step in run]
     if not any(weights):
         return
@@ -41,6 +50,6 @@ def _stretch_until(run: list[TimedInstruction], end: int) -> None:
 
 
 def _stretch_weight(length: expr.Expr) -> float:
-    """By how much a delay grows with its stretches."""
+    """Return how much a delay grows when each stretch in its expression grows by one unit."""
     stretches = dict.fromkeys(expr.iter_identifiers(length), 1.0)
     return evaluate(length, stretches, dt=0.0) - evaluate(length, {}, dt=0.0)

@@ -23,26 +23,36 @@ PHASE_CORRECTION = "phase_correction"
 MERGED_GATE = "merged_gate"
 # The kinds of instructions that leave the state of a perfect device as it is.
 WAITS = frozenset({"delay", "barrier", PHASE_CORRECTION})
-# When an instruction changes the state, as a share of its duration. A gate does halfway.
+# When an instruction changes the state, as a fraction of its duration. A gate does so halfway.
 _ACTS_AT = {MEASURE: 0.0, RESET: 1.0, "delay": 0.0}
 
 
 @dataclass(slots=True, eq=False)
 class TimedInstruction:
-    """One instruction.
+    """One instruction with its timing, also called a step. All times are in ticks.
 
     Attributes:
+        node: The instruction in the circuit's DAG.
+        name: Its name in the circuit.
+        kind: The name by which it is treated. Variants of `measure` and `reset` have the plain
+            name, an `id` that takes time is a "delay", and a labelled `rz` a `PHASE_CORRECTION`.
+        qubits: The indices of its qubits.
         wires: Its qubits, and the classical bits that it writes. A `store` has all that it touches.
-        reads: The bits and variables that it waits for. Branches on one do not wait for each other.
-        duration: Its time, with the longest of any branches.
-        is_timed: Whether the target tells that time.
+        reads: The bits and variables that its condition waits for. They are not among `wires`, so
+            that two branches on one bit do not wait for each other.
+        duration: How long it takes, with the longest of any branches.
+        alignment: Its start must be a multiple of this.
+        is_timed: Whether the duration is known. An unknown one counts as 0.
         is_readout: Whether it is a measurement, also one that resets.
-        is_played: False for a gate that is merged into others, and so has no pulse of its own.
-        optional: The part of `duration` that depends on the branches.
-        uncertain_waits: By qubit, the part of its wait for this instruction that is uncertain.
-        untimed_before: How many instructions without a duration lead up to it.
-        blocks: The instructions of each of its blocks.
-        inner: Those at any depth that have no blocks, each with how often it is expected to run.
+        is_played: False for a gate that twirling merges into others, and so has no pulse or error.
+        optional: The part of `duration` that depends on which branch is taken.
+        start: When it is expected to start.
+        uncertain_waits: By qubit, the part of the wait for this instruction that depends on
+            branches or on feedforward. It is None in a circuit without those.
+        untimed_before: The most instructions of unknown duration on any path that leads to it.
+        blocks: The instructions of each block of control flow, timed from the block's start.
+        inner: The plain instructions at any depth within the blocks, each with how often it is
+            expected to run.
     """
 
     node: DAGOpNode
@@ -65,12 +75,12 @@ class TimedInstruction:
 
     @property
     def acts_at(self) -> float:
-        """When it is taken to change the state."""
+        """The time at which the instruction is taken to change the state, all at once."""
         return self.start + self.duration * _ACTS_AT.get(self.kind, 0.5)
 
     @property
     def end(self) -> int:
-        """When it is expected to be over."""
+        """The time at which the instruction is expected to end."""
         return self.start + self.duration
 
     @property
@@ -79,7 +89,11 @@ class TimedInstruction:
         return self.name == "delay" and isinstance(self.node.params[0], expr.Expr)
 
     def taken_branch(self, bits: Mapping[Any, int | None]) -> Sequence["TimedInstruction"] | None:
-        """The instructions that an `if` runs, or None unless certain bits decide that."""
+        """Return the instructions that an `if` runs, or None if that is not certain.
+
+        Args:
+            bits: The ideal value of each classical bit, or None where it is random.
+        """
         if self.kind != "if_else" or not self.reads or None in map(bits.get, self.reads):
             return None
         test = self.node.op.condition

@@ -1,8 +1,11 @@
-"""When each instruction of a circuit starts, in ticks of the target's clock.
+"""Schedule a circuit: find when each instruction starts, in ticks of the target's clock.
 
-A dynamic circuit has no fixed times. It gets those that are expected if every branch is taken. Of
-each wait, only that part may become a delay which is there whether the branches are taken or not,
-and whether feedforward takes time or not. The rest is uncertain.
+Qiskit's scheduling passes refuse control flow, `stretch` and `box`, so this module does their job.
+
+A dynamic circuit has no fixed times. It gets the times that are expected if every branch is taken,
+and each wait is split in two. The *certain* part is there whether all branches are taken or none,
+and whether feedforward takes time or not. Only this part may become a fixed delay, so that the
+circuit ends no later than before. The rest is *uncertain*, and is left to a `stretch`.
 """
 
 import math
@@ -42,21 +45,27 @@ from qiskit_nonmarkov.circuits.analysis.timed_instruction import (
 )
 from qiskit_nonmarkov.common.errors import InputError
 
-# In seconds. No backend lists it. It only guides the choice of pulses, whose gaps then stretch.
+# The default feedforward time in seconds, since no backend lists one. With stretches, it only
+# guides the choice of pulses and the phase corrections.
 TYPICAL_FEEDFORWARD = 600e-9
-# In seconds. A longer time was given in another unit.
+# In seconds. A longer time must have been given in another unit, and is refused.
 _LONGEST_FEEDFORWARD = 1e-3
 # The tick of a target that has no dt.
 _PICOSECOND = 1e-12
 
 
 class Timer:
-    """The durations and the grid of a target.
+    """A scheduler with the durations and the time grid of one target.
+
+    Args:
+        target: The source of the durations and alignments.
+        feedforward_time: The time from the end of a measurement to a gate that depends on it, in
+            seconds.
+        has_stretches: Whether a `stretch` will fill the uncertain part of a wait. If not,
+            feedforward is taken to last exactly `feedforward_time`.
 
     Attributes:
-        tick: In seconds.
-        has_stretches: Whether a `stretch` fills the uncertain part of a wait. Without them,
-            feedforward is taken to last as long as it is said to.
+        tick: The unit of time in seconds: the target's dt, or 1 ps if it has none.
     """
 
     def __init__(
@@ -78,7 +87,7 @@ class Timer:
         self._feedforward = aligned(round(feedforward_time / self.tick), self._grid)
 
     def duration(self, name: str, qubits: tuple[int, ...]) -> int | None:
-        """The ticks that one of the target's instructions takes, if that is listed."""
+        """Return an instruction's listed duration in ticks, or None if it has none."""
         if (name, qubits) not in self._durations:
             entries = self.target.get(name, {})
             seconds = getattr(entries.get(qubits) or entries.get(None), "duration", None)
@@ -86,7 +95,12 @@ class Timer:
         return self._durations[name, qubits]
 
     def schedule(self, dag: DAGCircuit) -> tuple[list[TimedInstruction], list[int]]:
-        """The instructions, each as late as possible, and when each qubit's last wait ends."""
+        """Schedule a circuit as late as possible.
+
+        Returns:
+            The timed instructions in a topological order, and the tick at which each qubit's last
+            wait ends. These ends differ only in a dynamic circuit.
+        """
         steps = self._steps(dag, range(dag.num_qubits()))
         _count_untimed(steps)
         if not any(step.is_dynamic for step in steps):
@@ -103,7 +117,11 @@ class Timer:
         return steps, _place_after(certain, steps, dag.num_qubits(), self._feedforward)
 
     def as_written(self, dag: DAGCircuit) -> tuple[list[TimedInstruction], list[int]]:
-        """The same, with each instruction as early as the circuit's delays let it."""
+        """Time a circuit with each instruction as early as its delays and barriers allow.
+
+        Returns:
+            The timed instructions, and the circuit's duration in ticks once for each qubit.
+        """
         steps = self._steps(dag, range(dag.num_qubits()))
         length = _place_early(steps, self._feedforward)
         if dag.num_stretches:
@@ -111,6 +129,7 @@ class Timer:
         return steps, [length] * dag.num_qubits()
 
     def _steps(self, dag: DAGCircuit, qubits: Iterable[int]) -> list[TimedInstruction]:
+        """Return a circuit's instructions with durations but no starts, on the indices `qubits`."""
         place_of = dict(zip(dag.qubits, qubits, strict=True)).__getitem__
         return [
             self._step(node, tuple(map(place_of, node.qargs)))
@@ -141,7 +160,7 @@ class Timer:
         return step
 
     def _length(self, operation: Any) -> int | None:
-        """The duration that a delay or a box states, if it is a number. It is cut to the grid."""
+        """Return the ticks that a delay or a box states, rounded down to the grid, or else None."""
         length = operation.duration
         unit = operation.unit
         if isinstance(length, expr.Value) and isinstance(length.value, Duration):
@@ -152,6 +171,11 @@ class Timer:
         return ticks - ticks % self._grid
 
     def _time_blocks(self, step: TimedInstruction, operation: ControlFlowOp) -> None:
+        """Fill in the duration, the blocks and the classical wires of a control-flow step.
+
+        Each of n branches is expected to run in 1/n of the shots. A lone `if` and the body of a
+        `while` count as one of two.
+        """
         blocks = [self._steps(circuit_to_dag(block), step.qubits) for block in operation.blocks]
         inner = [inside for block in blocks for inside in block]
         lengths = [_place_early(block, self._feedforward) for block in blocks]
@@ -182,7 +206,7 @@ class Timer:
 
 
 def check_width(dag: DAGCircuit, target: Target) -> None:
-    """Raise if a circuit has more qubits than the target."""
+    """Raise an `InputError` if a circuit is wider than the target, or has IQM's `move` gates."""
     if "move" in dag.count_ops(recurse=False):
         raise InputError(
             "The circuit already has IQM's move gates, and a resonator cannot be scheduled. Use "
@@ -202,7 +226,7 @@ def _check_feedforward(seconds: object) -> None:
 
 
 def aligned(time: int, alignment: int) -> int:
-    """The first time on the grid from this one on."""
+    """Round a time in ticks up to a multiple of `alignment`."""
     return -(-time // alignment) * alignment
 
 
@@ -211,6 +235,7 @@ def _rounds(indices: Any) -> int:
 
 
 def _tested(operation: Any) -> expr.Expr:
+    """Return the expression that an `if`, a `while` or a `switch` tests."""
     test = operation.target if isinstance(operation, SwitchCaseOp) else operation.condition
     return expr.lift(test[0] if isinstance(test, tuple) else test)
 
@@ -234,6 +259,7 @@ def _place_early(
 def _place_late(
     steps: list[TimedInstruction], length: int, feedforward: int = 0, *, are_taken: bool = True
 ) -> None:
+    """Start each step as late as possible in a circuit of `length` ticks."""
     needed: dict[Any, int] = {}
     for step in filter(lambda step: step.wires, reversed(steps)):
         end = min([needed.get(wire, length) for wire in step.wires])
@@ -245,7 +271,7 @@ def _place_late(
 
 
 def _ready(step: TimedInstruction, free: Mapping[Any, int], feedforward: int) -> int:
-    """When its wires are free and the bits that it reads have arrived."""
+    """Return the tick at which a step's wires are free and the bits that it reads have arrived."""
     ready = 0
     for wire in step.wires:
         ready = free[wire] if free[wire] > ready else ready
@@ -261,7 +287,10 @@ def _duration(step: TimedInstruction, are_taken: bool) -> int:
 def _waits(
     steps: list[TimedInstruction], num_qubits: int, feedforward: int, *, are_taken: bool
 ) -> dict[_Place, int]:
-    """Every wait if the steps run as late as possible, and all branches or none are taken."""
+    """Return how many ticks each qubit waits before each step, and before the circuit's end.
+
+    The steps are scheduled as late as possible, in place, with all branches taken or none.
+    """
     length = _place_early(steps, feedforward, are_taken=are_taken)
     _place_late(steps, length, feedforward, are_taken=are_taken)
     free = [0] * num_qubits
@@ -276,7 +305,11 @@ def _waits(
 def _place_after(
     certain: Mapping[_Place, int], steps: list[TimedInstruction], num_qubits: int, feedforward: int
 ) -> list[int]:
-    """Start each step when it is expected to, given these delays. Returns each qubit's end."""
+    """Set each step's expected start and its `uncertain_waits`, given the `certain` waits.
+
+    Returns:
+        The tick at which each qubit's last wait ends.
+    """
     free: dict[Any, int] = defaultdict(int)
     for step in steps:
         arrivals = {qubit: free[qubit] + certain[step, qubit] for qubit in step.qubits}
@@ -289,6 +322,7 @@ def _place_after(
 
 
 def _count_untimed(steps: list[TimedInstruction]) -> None:
+    """Set each step's `untimed_before`, which tells the waits whose length cannot be known."""
     if all(step.is_timed for step in steps):
         return
     untimed: dict[Any, int] = defaultdict(int)

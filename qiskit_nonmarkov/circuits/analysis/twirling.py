@@ -16,14 +16,15 @@ from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 
 from qiskit_nonmarkov.circuits.analysis.timed_instruction import MERGED_GATE
 
-# Two pulses that undo each other.
+# Stands for the one-qubit gates between two layers: two `sx` pulses, with the identity as product.
 _DRESSING = (SXGate(), RZGate(math.pi)) * 2
 
 
 def as_twirled(dag: DAGCircuit) -> DAGCircuit:
-    """A circuit with the same operator, and with the layers and the pulses of its twirled form.
+    """Return a circuit with the same operator, but the layers and pulses of its twirled form.
 
-    Its own one-qubit gates get the label `MERGED_GATE`, and so take no time and have no error.
+    The circuit's own one-qubit gates get the label `MERGED_GATE`, and so take no time and have no
+    error.
     """
     twirled = dag.copy_empty_like()
     used: dict[Qubit, None] = {}
@@ -44,10 +45,13 @@ def as_twirled(dag: DAGCircuit) -> DAGCircuit:
 
 
 def _layers(dag: DAGCircuit) -> list[tuple[list[DAGOpNode], list[DAGOpNode]]]:
-    """For each layer, the one-qubit gates and delays that lead up to it, and its instructions.
+    """Sort a circuit into the layers that twirling runs one after the other.
 
     An instruction goes into the earliest layer that it can, but all final measurements go into the
     last. That layer is there even if it is empty, since the last Paulis must be undone.
+
+    Returns:
+        For each layer, the one-qubit gates and delays that lead up to it, and its instructions.
     """
     depth: dict[Any, int] = defaultdict(int)
     waiting: dict[Qubit, list[DAGOpNode]] = defaultdict(list)
@@ -69,6 +73,7 @@ def _layers(dag: DAGCircuit) -> list[tuple[list[DAGOpNode], list[DAGOpNode]]]:
 
 
 def _merged(operation: Any) -> Any:
+    """Return a copy of a gate with the label `MERGED_GATE`. Delays and `rz` need none."""
     if operation.name in ("delay", "rz"):
         return operation
     labelled = operation.to_mutable()

@@ -17,14 +17,15 @@ _MOST_INSTRUCTIONS = 200_000
 
 
 def unrolled(dag: DAGCircuit, timer: Timer, *, while_loops: bool = True) -> DAGCircuit:
-    """The circuit with the body of each box and loop in its place, between barriers.
+    """Return the circuit with the body of each box and loop written out, between barriers.
 
     A loop stays as it is if it can be left early, has variables of its own, or is very long.
 
     Args:
         dag: The circuit. It is returned as it is if there is nothing to write out.
-        timer: It tells for how long a box of a stated duration waits after its body.
-        while_loops: Whether a `while` is taken to run once. That changes what the circuit computes.
+        timer: Tells how long a box of a stated duration waits after its body.
+        while_loops: Whether to replace each `while` by one round. That changes what the circuit
+            computes, so it suits an estimate and not an export.
     """
     if _UNROLLED.isdisjoint(dag.count_ops(recurse=False)):
         return dag
@@ -48,7 +49,7 @@ def unrolled(dag: DAGCircuit, timer: Timer, *, while_loops: bool = True) -> DAGC
 
 
 def _bodies(step: TimedInstruction) -> list[QuantumCircuit] | None:
-    """The circuit of each round of a box or a loop, or None if it cannot be written out."""
+    """Return the circuit of each round of a box or a loop, or None if it cannot be written out."""
     if step.name not in _UNROLLED or any(inner.name in _EXITS for inner, _ in step.inner):
         return None
     (body,) = step.node.op.blocks

@@ -1,4 +1,4 @@
-"""What noise will do to a transpiled circuit."""
+"""Predict what noise will do to a transpiled circuit, by way of `estimate` and `export`."""
 
 import warnings
 from collections.abc import Iterator
@@ -30,13 +30,14 @@ from qiskit_nonmarkov.store.sources import Runs
 if TYPE_CHECKING:
     import stim
 
-# The text names so many qubits, and the causes of at least this share of the error.
+# The printed summary names so many qubits, and the causes of at least this fraction of the error.
 _WORST_QUBITS = 3
 _LEAST_NAMED_SHARE = 0.005
-# Above this error, the number of errors in a shot says more.
+# Above this error, the summary gives the number of errors in a shot, which says more.
 _NEARLY_ALL = 0.99
-# The true number of errors in a shot over the predicted one, at its 10th and 90th percentile. It is
-# that of 432 circuits on ibm_hanoi, which were predicted from a calibration of another week.
+# The true number of errors in a shot over the predicted one, at its 10th and 90th percentile. They
+# come from 432 circuits on ibm_hanoi, predicted from a calibration of another week. Devices are
+# more often worse than their listing than better, so the range is not symmetric.
 _USUAL_MISSES = 0.8, 1.85
 # The default number of Pauli strings for a bias.
 _MAX_STRINGS = 40_000
@@ -46,13 +47,15 @@ class CircuitNoise:
     """The predicted error of one circuit, as `circuit_noise` returns it. Print it for a summary.
 
     Attributes:
-        error: The chance that noise changes a shot's outcome. For a circuit with one right outcome,
-            it is one minus the success probability.
+        error: The probability that noise changes a shot's outcome. For a circuit with one right
+            outcome, it is one minus the success probability. For one with many, it bounds how far
+            the distribution moves, which can be much less.
         error_range: The lowest and the highest error to expect. On hardware, four in five circuits
-            have had an error between the two.
+            have had an error between the two. They are :math:`1 - (1 - e)^k` for the predicted
+            error :math:`e`, with :math:`k = 0.8` and :math:`1.85`.
         assumptions: A sentence for each thing that had to be assumed.
         unmeasured_qubits: The circuit's qubits whose idle noise was not measured, or only in part.
-        doubtful_qubits: Those whose fit is in doubt.
+        doubtful_qubits: The circuit's qubits whose fit is in doubt.
     """
 
     def __init__(self, circuit: QuantumCircuit, device: MeasuredDevice) -> None:
@@ -72,11 +75,27 @@ class CircuitNoise:
         self.doubtful_qubits = [qubit for qubit in channels.wires if noise.qubit(qubit).doubts]
 
     def table(self) -> pd.DataFrame:
-        """The error by qubit and cause. All entries add up to `error`.
+        """Split the error by qubit and cause, in proportion to the expected numbers of errors.
 
-        The columns are ``gates``, ``preparation``, ``readout_error``, ``relaxation``,
-        ``dephasing``, ``detuning``, ``zz``, ``defect`` and ``mid_circuit_readout``. The error of a
-        pair counts half for each of its qubits.
+        The causes are:
+
+        - ``gates``: the listed errors of gates and pulses, less the decay that the listed T1 and T2
+          explain.
+        - ``preparation`` and ``readout_error``: as measured, with crosstalk. The listed readout
+          error stands in if the qubit was not measured or is in doubt.
+        - ``relaxation``: T1, at all times and also during gates.
+        - ``dephasing``: pure dephasing, and what the circuit's pulses leave of slow noise,
+          fluctuators and an unknown detuning.
+        - ``detuning`` and ``zz``: known phases that are not undone, and the part of ZZ that
+          entangles.
+        - ``defect``: exchange of energy with a two-level system (TLS), or with a neighbour at the
+          same frequency. Such a qubit's slow dephasing is counted here too.
+        - ``mid_circuit_readout``: what the measurements of other qubits do, if a
+          `ReadoutIdleExperiment` has measured it.
+
+        Returns:
+            A table with a row for each qubit that does more than wait, and a column for each cause.
+            All entries add up to ``error``. The error of a pair counts half for each qubit.
         """
         counts = self._errors.counts
         qubits = pd.Index(list(self._channels.wires), name="qubit")
@@ -85,22 +104,25 @@ class CircuitNoise:
         return scale * pd.DataFrame(rows, qubits, list(CAUSES), dtype=float)
 
     def bias(self, observable: Any, *, max_strings: int = _MAX_STRINGS) -> UFloat:
-        """The predicted expectation value under noise, minus the ideal one.
+        """Predict an observable's expectation value under noise, minus the ideal one.
 
-        Readout errors are left out, since the Estimator mitigates them. So are the circuit's final
-        measurements. It needs the extra ``bias``.
+        The observable is propagated backwards through the circuit as a sum of Pauli strings, with
+        and without the noise of `to_aer`. Readout errors are left out, since the Estimator
+        mitigates them, and so are the circuit's final measurements. This needs the extra ``bias``.
 
         Args:
             observable: One observable on the physical qubits, as the Estimator takes it.
             max_strings: How many Pauli strings the propagation keeps. The time grows in proportion.
 
         Returns:
-            The bias, with an error that covers what the truncation to `max_strings` leaves open.
-            The device's own changes are not in that error; `error_range` tells their size.
+            The bias before any mitigation of gate errors. Its standard deviation covers only the
+            truncation, so raise ``max_strings`` if it is as large as the bias. For the device's own
+            changes, see ``error_range``.
 
         Raises:
-            InputError: If the observable is not as wide as the circuit, or the circuit has unbound
-                parameters or branches.
+            InputError: If the extra is not installed, the observable is not a single one as wide as
+                the circuit, ``max_strings`` is not a positive integer, or the circuit has unbound
+                parameters, branches, classical variables or custom gates.
         """
         operator, *others = checked_observables(observable)
         if others:
@@ -117,11 +139,16 @@ class CircuitNoise:
         return bias_of(operator, circuit_to_dag(self._circuit), self._device, max_strings)
 
     def to_aer(self) -> QuantumCircuit:
-        """The circuit with its noise written in, for a stock `AerSimulator` with no noise model.
+        """Write the noise into the circuit, for a stock ``AerSimulator`` with no noise model.
 
-        It has the same classical bits, and its qubits keep their numbers. If a qubit goes on after
-        a measurement, one further qubit carries the misreadings. Give it to the simulator's ``run``
-        as it is: the transpiler would merge its gates.
+        Known phases and ZZ stay coherent, and relaxation is amplitude damping. Noise with memory
+        becomes a random phase flip, as likely as the circuit's pulses leave it. Under twirling, the
+        noise is the mean over the random Paulis.
+
+        Returns:
+            A circuit with the same classical bits and qubit numbers. If a qubit is used again after
+            a measurement, one further qubit carries the readout errors. Give it to the simulator's
+            ``run`` as it is, because the transpiler would merge its gates.
 
         Raises:
             InputError: If the circuit has classical variables.
@@ -131,14 +158,20 @@ class CircuitNoise:
         return AerExport(*self._with_noise(self._circuit)).circuit
 
     def to_stim(self) -> "stim.Circuit":
-        """The circuit with its noise as Pauli errors, if it is a Clifford circuit.
+        """Convert a Clifford circuit to Stim, with its noise twirled into Pauli errors.
 
-        Its qubits keep their numbers. Each measurement has the index of its classical bit as its
-        tag, and those that may happen together are in the order of their bits.
+        Phases are added up under the circuit's pulses and corrections before they are twirled.
+        Correlations in time, as from slow noise, are lost. This needs the extra ``stim``.
+
+        Returns:
+            A circuit with the same qubit numbers and no detectors. Each measurement has the index
+            of its classical bit as its tag, and measurements that may happen together are in the
+            order of their bits.
 
         Raises:
-            InputError: If Stim is not installed, a gate is no Clifford gate, or a branch does more
-                than apply Pauli gates on one bit.
+            InputError: If Stim is not installed, a gate is no Clifford gate, the circuit has
+                classical variables, or a branch does more than apply Pauli gates depending on one
+                bit.
         """
         with _needing("stim", "to_stim()", "stim"):
             from qiskit_nonmarkov.circuits.export.to_stim import StimExport
@@ -167,7 +200,7 @@ class CircuitNoise:
     def _with_noise(
         self, circuit: QuantumCircuit, *, while_loops: bool = False
     ) -> tuple[DAGCircuit, CircuitChannels]:
-        """A circuit as the device runs it, and its noise."""
+        """Return a circuit as the device runs it, and its noise. See `unrolled` for the option."""
         dag = self._device.as_run(circuit_to_dag(circuit), while_loops=while_loops)
         return dag, self._device.channels(self._device.exposure(dag))
 
@@ -196,35 +229,55 @@ def circuit_noise(
     twirling: bool = False,
     feedforward_time: float = TYPICAL_FEEDFORWARD,
 ) -> CircuitNoise:
-    """Predict the error of a transpiled circuit of any width, without simulating its noise.
+    r"""Predict the error of a transpiled circuit of any width, without simulating its noise.
 
     It counts gates, preparation and readout, each qubit's idle noise under the circuit's pulses,
-    ZZ, defects and the readouts of neighbours. Each error is weighed by whether it reaches a
-    measured bit, and by the ideal state that it meets. The time grows linearly with the depth.
+    ZZ, defects (two-level systems) and the readouts of neighbours. It does not count heating,
+    leakage, the errors of resets or coherent errors of gates. The time grows linearly with the
+    depth.
+
+    A Pauli error :math:`P` of probability :math:`p` is counted with the probability
+
+    .. math::
+
+        p \, (1 - \langle P \rangle^2)
+
+    in the ideal state that it meets, and only if it reaches a measured bit. If the circuit measures
+    nothing, its whole final state counts. The ideal state is followed through Clifford gates at any
+    width, and through other gates while at most 14 qubits are entangled with each other. Beyond
+    that, 0 and 1 count as equally likely.
+
+    Boxes and ``for`` loops are written out, and a ``while`` loop counts as one round. An ``if``
+    counts as taken in half of the shots. An error that a branch would correct counts all the same,
+    so the error of an error-correcting code comes out too high: export such a circuit instead.
 
     Args:
-        circuit: One that is transpiled for `backend`. Parameters may be unbound. Each instruction
-            is taken to start as early as the circuit's delays and barriers let it.
-        backend: The source of the gates' durations and errors, and of all that was not measured.
-        noise: An analysed run, a `DeviceNoise`, a path or a list of them. Without it, the backend's
-            listed calibration is used.
-        twirling: True if it will run with gate twirling. Its gates then run in aligned layers, with
-            two pulses on each qubit between them, and all noise becomes Pauli errors.
-        feedforward_time: The seconds from the end of a measurement to a branch that depends on it.
+        circuit: A circuit that is transpiled for ``backend``. Parameters may be unbound. Each
+            instruction is taken to start as early as the circuit's delays and barriers let it.
+        backend: The backend that the circuit is for. It gives the gates' durations and errors, and
+            all that was not measured.
+        noise: An analysed run, a `DeviceNoise`, the path of a store, a folder or a ``noise.json``,
+            or a list of these. Without it, the backend's listed calibration is used.
+        twirling: Whether the circuit will run with gate twirling. Its gates then run in aligned
+            layers, with two pulses on each qubit between them, and all noise becomes Pauli errors.
+            A warning is given if `noise_aware_pass_manager` prepared it with the other setting.
+        feedforward_time: The time from the end of a measurement to a gate that depends on it, in
+            seconds.
 
     Returns:
         The error, its split by qubit and cause, what was assumed, and exports to Aer and Stim. One
         warning names the circuit's qubits whose fits are in doubt.
 
     Raises:
-        InputError: If the circuit is not transpiled for the backend, or the runs hold no results.
+        InputError: If the circuit is not transpiled for the backend, or the runs hold no results or
+            are of qubits that the backend lacks.
 
     >>> from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator
     >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 20e3}, t1=100e-6, seed=1)
     >>> circuit = QuantumCircuit(2)
     >>> _ = circuit.x(0), circuit.delay(10_000), circuit.measure_all()
-    >>> foreseen = circuit_noise(circuit, backend, DeviceSurvey([0, 1]).run(backend))
-    >>> foreseen.table().loc[0].idxmax(), round(foreseen.error, 1)
+    >>> predicted = circuit_noise(circuit, backend, DeviceSurvey([0, 1]).run(backend))
+    >>> predicted.table().loc[0].idxmax(), round(predicted.error, 1)
     ('relaxation', 0.1)
     """
     if not isinstance(circuit, QuantumCircuit):
@@ -244,7 +297,7 @@ def circuit_noise(
 
 @contextmanager
 def _needing(module: str, method: str, package: str) -> Iterator[None]:
-    """Turn the failed import of an extra into advice."""
+    """Turn the failed import of `module` into an `InputError` that names the package to install."""
     try:
         yield
     except ModuleNotFoundError as error:

@@ -1,4 +1,4 @@
-"""What the error of a circuit rests on without having been measured, as sentences."""
+"""Tell the user, in sentences, what the predicted error of a circuit had to assume."""
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -23,12 +23,12 @@ _SHORTEST_WAIT = 20e-9
 
 
 def unmeasured_qubits(noise: DeviceNoise, qubits: Iterable[int]) -> list[int]:
-    """Those of the qubits whose relaxation or coherence no run has measured."""
+    """Return the qubits among `qubits` whose relaxation or coherence no run has measured."""
     return [q for q in qubits if not (noise.part(Relaxation, q) and noise.part(Coherence, q))]
 
 
 def assumptions(channels: CircuitChannels, device: MeasuredDevice) -> tuple[str, ...]:
-    """One sentence for each thing that had to be assumed."""
+    """Return a sentence for each assumption, beginning with where the noise comes from."""
     return (
         _about_the_runs(device),
         *(_about_the_device(channels, device.noise) if device.noise.parts else ()),
@@ -38,6 +38,7 @@ def assumptions(channels: CircuitChannels, device: MeasuredDevice) -> tuple[str,
 
 
 def _about_the_runs(device: MeasuredDevice) -> str:
+    """Return the sentence on when the noise was measured, or that it is only as listed."""
     dates = " to ".join(
         dict.fromkeys(
             f"{d:%Y-%m-%d %H:%M}" for d in device.measured_at[:1] + device.measured_at[-1:]
@@ -58,6 +59,7 @@ def _about_the_runs(device: MeasuredDevice) -> str:
 
 
 def _about_the_device(channels: CircuitChannels, noise: DeviceNoise) -> Iterator[str]:
+    """Yield a sentence for each gap or doubt in the measurements of the circuit's qubits."""
     if unmeasured := unmeasured_qubits(noise, channels.wires):
         yield (
             f"The idle noise of {named('qubit', unmeasured)} was not measured, or only in part. "
@@ -87,6 +89,7 @@ def _about_the_device(channels: CircuitChannels, noise: DeviceNoise) -> Iterator
 
 
 def _beside_unmeasured_readouts(channels: CircuitChannels) -> list[int]:
+    """Return the qubits that hold a phase during a neighbour's readout of unmeasured effect."""
     exposure = channels.exposure
     found = set()
     for edge in channels.couplings:
@@ -98,6 +101,7 @@ def _beside_unmeasured_readouts(channels: CircuitChannels) -> list[int]:
 
 
 def _about_the_operations(channels: CircuitChannels) -> Iterator[str]:
+    """Yield sentences on the instructions whose error or duration the target does not list."""
     exposure = channels.exposure
     listed = {operation: channels.operations.listed(*operation) for operation in exposure.gates}
     unlisted = {name for (name, _), gate in listed.items() if gate.error is None}
@@ -110,6 +114,7 @@ def _about_the_operations(channels: CircuitChannels) -> Iterator[str]:
 
 
 def _about_the_circuit(exposure: Exposure) -> Iterator[str]:
+    """Yield a sentence for each approximation that the circuit's own structure forces."""
     if exposure.is_twirled:
         yield (
             "The circuit is twirled: its two-qubit gates run in aligned layers, with two pulses on "
@@ -144,7 +149,7 @@ def _about_the_circuit(exposure: Exposure) -> Iterator[str]:
 
 
 def _has_unscheduled_waits(exposure: Exposure) -> bool:
-    """Whether a qubit waits for another, with no delay and no feedforward to account for that."""
+    """Return whether a qubit waits for another without a delay or feedforward to account for it."""
     if any(step.is_dynamic for step in exposure.steps):
         return not any(step.kind == "delay" for step in exposure.steps)
     for qubit in exposure.wires:

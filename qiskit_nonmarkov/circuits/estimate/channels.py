@@ -1,4 +1,9 @@
-"""The device's noise at each place of one circuit. The error and both exports are made of it."""
+"""The device's noise at each place of one circuit, from which its error and its exports are made.
+
+Noise without memory (T1 and white dephasing) is given slot by slot. Noise with memory depends on
+the pulses, so it is given for whole phase intervals. Known phases stay angles, since they add up
+coherently before they become an error.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,25 +26,27 @@ DETUNING = "detuning"
 MID_CIRCUIT_READOUT = "mid_circuit_readout"
 PHASE_CAUSES = DETUNING, ZZ, MID_CIRCUIT_READOUT
 
+# In radians. It gives a phase without any other cause to the detuning, and avoids 0/0.
 _TINY_PHASE = 1e-12
-# Less of the population than this is as good as none, and has no finite rate.
+# A floor on the surviving population, which keeps the equivalent decay rate finite.
 _LEAST_POPULATION = 1e-6
-# In seconds. Times that differ by less are worked out once.
+# In seconds. Idles are rounded to this, so that equal ones are computed once.
 _RESOLUTION = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class WireNoise:
-    """What acts on one qubit. The arrays are by slot, except `slow_flips`.
+    """The noise on one qubit. The arrays have one entry per slot, except `slow_flips`.
 
     Attributes:
-        relaxation: γ↓·t.
-        exchange: The same for the energy that goes to a defect, or to a neighbour in resonance.
+        relaxation: The exponent γ↓·t by which |1⟩ decays.
+        exchange: The exponent by which |1⟩ decays into a defect (TLS) or a neighbour in resonance.
         dephasing: The exponent by which white noise shrinks the coherence.
-        slow_flips: By phase interval, the chance of Z from noise with memory, under its pulses.
-        readout_flips: The chance of a flip from others' measurements.
-        readout_dephasing: That of a flip of the phase from them.
-        phases: By cause, the known phases as angles of `rz`.
+        slow_flips: By phase interval, the probability of a Z error from noise with memory, under
+            the interval's pulses.
+        readout_flips: The probability of a bit flip from other qubits' measurements.
+        readout_dephasing: The probability of a phase flip from those measurements.
+        phases: For each of `PHASE_CAUSES`, the known phases as `rz` angles in radians.
     """
 
     relaxation: np.ndarray
@@ -51,32 +58,39 @@ class WireNoise:
     phases: dict[str, np.ndarray]
 
     def phase_flip(self, slots: slice, interval: int | None) -> float:
-        """The chance of Z from all dephasing in these slots, and in that interval if any."""
+        """Return the probability of a Z error from all dephasing in these slots.
+
+        Args:
+            slots: The slots whose white dephasing and readout dephasing count.
+            interval: The index of a phase interval whose `slow_flips` count too, or None.
+        """
         kept = np.exp(-self.dephasing[slots].sum()) * np.prod(1 - 2 * self.readout_dephasing[slots])
         if interval is not None:
             kept *= 1 - 2 * self.slow_flips[interval]
         return float(1 - kept) / 2
 
     def depolarizing(self, slots: slice) -> float:
-        """The chance that others' measurements leave the qubit fully mixed in these slots."""
+        """Return the probability that others' measurements fully mix the qubit in these slots."""
         return float(1 - np.prod(1 - 2 * self.readout_flips[slots]))
 
     def decay_exponent(self, slots: slice) -> float:
-        """The exponent by which |1⟩ decays in these slots."""
+        """Return the exponent by which |1⟩ decays in these slots, by relaxation and exchange."""
         return float(self.relaxation[slots].sum() + self.exchange[slots].sum())
 
     @property
     def slow_cause(self) -> str:
-        """What `slow_flips` are put down to."""
+        """The cause under which `slow_flips` are reported: the defect if there is one."""
         return EXCHANGE_CAUSE if self.exchange.any() else DEPHASING
 
 
 class LeftoverPhases(NamedTuple):
-    """The known phases that are not undone, added up wherever they act alike on the state.
+    """The known phases that no correction undoes, summed over intervals whose Z acts alike.
 
     Attributes:
-        angles: By qubit and phase interval, each sum φ at the first of its intervals.
-        shares: By qubit, cause and interval, its part of each sin²(φ/2) times its risk.
+        angles: By qubit, an angle in radians for each phase interval. The total φ of a group of
+            intervals stands at the group's first interval, and the others have 0.
+        shares: By qubit, an array of shape (`PHASE_CAUSES`, intervals). It splits each group's
+            error, sin²(φ/2) times the risk, in proportion to the sizes of the phases in it.
     """
 
     angles: dict[int, np.ndarray]
@@ -84,10 +98,14 @@ class LeftoverPhases(NamedTuple):
 
 
 class CircuitChannels:
-    """A timed circuit with the noise of its qubits.
+    """A timed circuit together with the noise of its qubits.
 
     Attributes:
-        couplings: f_zz of the coupled pairs among them.
+        exposure: The circuit's timing and the risks of its errors.
+        known: The device's idle noise.
+        operations: The errors of the device's gates and measurements.
+        couplings: f_zz in Hz of each coupled pair among the circuit's active qubits.
+        wires: The noise on each active qubit.
     """
 
     def __init__(self, exposure: Exposure, known: KnownNoise, operations: OperationErrors) -> None:
@@ -102,7 +120,11 @@ class CircuitChannels:
         self.wires = {qubit: self._wire_noise(qubit, around[qubit]) for qubit in used}
 
     def misreading(self, name: str, qubit: int, start: int) -> ReadoutError:
-        """P(1|0) and P(0|1) of a measurement, with the crosstalk of the qubits in |1⟩."""
+        """Return P(1|0) and P(0|1) of the measurement `name` that starts at the tick `start`.
+
+        Crosstalk from other qubits shifts both by those qubits' mean excitation. Twirling flips the
+        qubit in half of the shots, which averages the two and cancels the shift.
+        """
         false_one, false_zero = self.operations.misreading(name, qubit)
         shift = sum(
             shift * self.exposure.excitation_at(source, start)
@@ -114,14 +136,24 @@ class CircuitChannels:
         return min(max(false_one + shift, 0.0), 1.0), min(max(false_zero - shift, 0.0), 1.0)
 
     def pair_flips(self, edge: Edge) -> tuple[Overlaps, np.ndarray]:
-        """The overlaps of two qubits, and the chance of Z⊗Z in each that no `rz` can undo."""
+        """Return the overlaps of two qubits, and the probability of a Z⊗Z error in each.
+
+        This is the entangling part of ZZ, which no `rz` can undo. For the unechoed time t, the
+        probability is Var(Z₁)·Var(Z₂)·sin²(π·f_zz·t/2).
+        """
         overlaps = self.exposure.overlaps(*edge)
         angles = 2 * np.pi * self.couplings[edge] * overlaps.seconds
         return overlaps, overlaps.spreads * np.sin(angles / 4) ** 2
 
     @cached_property
     def leftover_phases(self) -> LeftoverPhases:
-        """Phases add up across time and across qubits, as those of a GHZ state do."""
+        """The known phases that remain after the circuit's echoes and corrections.
+
+        Phases add up coherently wherever their Z operators act alike on the state, across time and
+        across qubits, as on the qubits of a GHZ state. So intervals are grouped by fingerprint.
+        That is exact through Clifford gates, and phases on the two sides of any other gate that
+        changes Z count as independent.
+        """
         wires = self.exposure.wires
         if not wires:
             return LeftoverPhases({}, {})
@@ -136,6 +168,8 @@ class CircuitChannels:
             # The random Paulis give each phase a random sign, so that no two of them add up.
             fingerprints = np.arange(len(intervals))
         _, firsts, group_of = np.unique(fingerprints, return_index=True, return_inverse=True)
+        # Operators with one fingerprint differ by a power of i, so their angles add as complex
+        # numbers.
         directions = 1j ** np.array([interval.turns for interval in intervals])
         sums = np.zeros(len(firsts), dtype=complex)
         np.add.at(sums, group_of, (by_cause.sum(axis=0) + corrections) * directions * (risks > 0))
@@ -153,6 +187,7 @@ class CircuitChannels:
         )
 
     def _wire_noise(self, qubit: int, couplings: dict[int, float]) -> WireNoise:
+        """Return the noise on one qubit, given f_zz in Hz with each of its active neighbours."""
         wires = self.exposure.wires
         wire = wires[qubit]
         model = self.known.qubits[qubit]
@@ -181,14 +216,26 @@ class CircuitChannels:
 
 
 def flip_chance(exponent: Any) -> Any:
-    """The chance of a flip that shrinks a Bloch vector's component by e to minus that exponent."""
+    """Return (1 − e⁻ˣ)/2, the probability of a flip that shrinks a Bloch component by e⁻ˣ."""
     return -np.expm1(-exponent) / 2
 
 
 def kept_despite_memory(
     channel: IdleChannel, train: PulseSequence, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What noise with memory alone leaves of the population, and besides that of the coherence."""
+    """Return the factors by which noise with memory alone shrinks population and coherence.
+
+    T1, white dephasing and the pulses' own errors are counted elsewhere, so they are left out.
+
+    Args:
+        channel: The qubit's idle noise.
+        train: The decoupling sequence in each idle.
+        times: The durations of the idles in seconds, as a 1-D array.
+
+    Returns:
+        ξ₁ and Re ξ₂/√ξ₁, each shaped like `times`. The decay ξ₁ itself shrinks the coherence by
+        √ξ₁, so the second is the pure dephasing that comes on top.
+    """
     environment = replace(channel.environment, decay=0.0, dephasing=0.0)
     memory = IdleChannel(environment, detuning_spread=channel.detuning_spread)
     distinct, which = np.unique(np.round(times / _RESOLUTION) * _RESOLUTION, return_inverse=True)
@@ -200,10 +247,16 @@ def kept_despite_memory(
 
 
 def _memory_effects(wire: Wire, channel: IdleChannel) -> tuple[np.ndarray, np.ndarray]:
-    """The `exchange` and the `slow_flips` of a wire.
+    """Approximate what noise with memory does to a qubit under the circuit's own pulses.
 
-    An interval whose pulses echo most of its time counts as the channel's train with the nearest
-    number of pulses. The time that any interval leaves unechoed counts as a free idle.
+    A circuit's pulses fall anywhere, but the channel is solved for regular sequences. So a phase
+    interval with at least two pulses, which echo more than half of its time, counts as the
+    channel's sequence with the nearest number of pulses. The time that any interval leaves unechoed
+    also dephases as a free idle. Outside the echoed intervals, the exchange with a defect starts
+    afresh at each pulse.
+
+    Returns:
+        `WireNoise.exchange` by slot, and `WireNoise.slow_flips` by phase interval.
     """
     is_reversed = np.append(False, (np.diff(wire.signs) != 0) & (np.diff(wire.interval_of) == 0))
     num_pulses = np.bincount(wire.interval_of, is_reversed)
@@ -229,4 +282,5 @@ def _memory_effects(wire: Wire, channel: IdleChannel) -> tuple[np.ndarray, np.nd
 
 
 def _rates(population: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """Return the constant decay rates in 1/s that leave these populations after these times."""
     return -np.log(population) / np.maximum(seconds, _RESOLUTION)

@@ -1,9 +1,9 @@
-"""The chance that noise changes a shot, from all the errors that could happen in it.
+"""The probability that noise changes a shot, from all the errors that could happen in it.
 
-An error's *risk* is the chance that it changes the ideal state (see `exposure`), and its
-*signature* tells which readings it flips (see `reach`). Each error happens with its chance times
-its risk, independently of the others. A shot is unchanged if the signatures of the errors that
-happened cancel, which they also do if there are none.
+An error's *risk* is the probability that it changes the ideal state (see `analysis.exposure`), and
+its *signature* tells which readings it flips (see `analysis.reach`). Each error is taken to happen
+with its probability times its risk, independently of the others. A shot is unchanged if the
+signatures of the errors that happened XOR to zero, as they do if there are none.
 """
 
 from collections import defaultdict
@@ -28,7 +28,7 @@ from qiskit_nonmarkov.results.released_names import EXCHANGE_CAUSE
 GATES = "gates"
 PREPARATION = "preparation"
 READOUT_ERROR = "readout_error"
-# Each cause, with its words.
+# The columns of `CircuitNoise.table`, each with its words in the printed summary.
 CAUSES = {
     GATES: "gates",
     PREPARATION: "preparation",
@@ -43,15 +43,15 @@ CAUSES = {
 # Signatures are cut to 16 bits, which index a square of this side. Errors then cancel by chance in
 # one shot of 65,536.
 _SIDE = 2 ** (EXACT_READINGS // 2)
-# An error with a chance of exactly ½ leaves nothing, whose logarithm must still be finite.
+# A floor on |1 − 2p|, so that its logarithm is finite at p = ½.
 _LEAST_FACTOR = 1e-12
 
 
 class ShotErrors:
-    """The errors of one circuit.
+    """All the independent errors that could happen in one shot of a circuit.
 
     Attributes:
-        counts: By qubit and cause, the expected number of errors that matter in a shot.
+        counts: By (qubit, cause), the expected number of errors that matter in a shot.
     """
 
     def __init__(self, channels: CircuitChannels) -> None:
@@ -66,11 +66,15 @@ class ShotErrors:
 
     @cached_property
     def error(self) -> float:
-        """The chance that a shot is changed.
+        """The probability that a shot is changed.
 
-        A scrambled error is taken to turn the outcome into any of the d − 1 others, where
-        d = 2^bits. So the chance of no change is 1/d + (P − 1/d)·Π (1 − p·d/(d − 1)), where P is
-        that chance without the scrambled errors. A deep circuit tends to a random outcome.
+        A scrambled error (see `analysis.reach`) is taken to turn the outcome into any of the d − 1
+        others, where d = 2^bits. So the probability of no change is
+
+            1/d + (P − 1/d)·Π (1 − p·d/(d − 1)),
+
+        where the product is over the scrambled errors, and P is the probability of no change
+        without them. A deep circuit thus tends to a random outcome, with the error 1 − 1/d.
         """
         chances, signatures = np.concatenate(self._chances), np.concatenate(self._signatures)
         is_scrambled = signatures >> READING_BITS != 0
@@ -93,7 +97,14 @@ class ShotErrors:
     def _add(
         self, qubits: tuple[int, ...], cause: str, chances: ArrayLike, signatures: ArrayLike
     ) -> None:
-        """Add errors, which count for these qubits in equal shares."""
+        """Record independent errors, and drop any that no reading sees.
+
+        Args:
+            qubits: The qubits that share the errors equally in `counts`. It may be empty.
+            cause: The key of `CAUSES` under which they count.
+            chances: The probability of each error, already multiplied by its risk.
+            signatures: The signature of each error, in the same shape.
+        """
         chances = np.ravel(chances) * (np.ravel(signatures) != 0)
         self._chances.append(chances[chances > 0])
         self._signatures.append(np.ravel(signatures)[chances > 0])
@@ -101,11 +112,13 @@ class ShotErrors:
             self.counts[qubit, cause] += float(chances.sum()) / len(qubits)
 
     def _add_operations(self) -> None:
+        """Add the errors of gates, measurements and preparation."""
         channels = self._channels
         exposure = channels.exposure
         for (name, qubits), uses in exposure.gates.items():
             if depolarizing := channels.operations.depolarizing(name, qubits):
-                # Half of all Paulis anticommute with any one, and together shrink it by this much.
+                # Depolarizing is written as 4ⁿ independent Pauli errors. Half of them anticommute
+                # with any given Pauli, so each must shrink it by the (4ⁿ/2)-th root of the total.
                 kept = (1 - depolarizing) ** (2 * uses.runs[:, None] / 4 ** len(qubits))
                 self._add(qubits, GATES, uses.risks * (1 - kept) / 2, uses.signatures)
         for name, qubit, start, excitation, signature in exposure.readings:
@@ -117,12 +130,14 @@ class ShotErrors:
             self._add((qubit,), PREPARATION, chance, signatures[0, X])
 
     def _add_known_phases(self) -> None:
+        """Add the entangling part of ZZ, and the known phases that are not undone."""
         channels = self._channels
         for edge in channels.couplings:
             overlaps, chances = channels.pair_flips(edge)
             self._add(edge, ZZ, chances, overlaps.signatures)
         for qubit, angles in channels.leftover_phases.angles.items():
             risks, signatures = channels.exposure.phase_risks(qubit)
+            # One error can have several qubits and causes, so it enters `counts` by its shares.
             self._add((), DETUNING, np.sin(angles / 2) ** 2 * risks, signatures)
             for cause, shares in zip(
                 PHASE_CAUSES, channels.leftover_phases.shares[qubit], strict=True
@@ -130,6 +145,7 @@ class ShotErrors:
                 self.counts[qubit, cause] += float(shares.sum())
 
     def _add_idles(self, qubit: int) -> None:
+        """Add a qubit's decay and dephasing, and the errors from other qubits' measurements."""
         exposure = self._channels.exposure
         noise = self._channels.wires[qubit]
         risks = exposure.risks[qubit]
@@ -139,12 +155,14 @@ class ShotErrors:
         self._add((qubit,), DEPHASING, flip_chance(noise.dephasing) * risks[:, Z], signatures[:, Z])
         phase_risks, phase_signatures = exposure.phase_risks(qubit)
         self._add((qubit,), noise.slow_cause, noise.slow_flips * phase_risks, phase_signatures)
-        # A flip is that of a depolarizing channel, as a measurement's is seen to be.
+        # Readouts are seen to flip a qubit as depolarizing does, so X, Y and Z each get half of the
+        # probability of a flip.
         chances = noise.readout_flips[:, None] / 2 * risks
         chances[:, Z] += noise.readout_dephasing * risks[:, Z]
         self._add((qubit,), MID_CIRCUIT_READOUT, chances, signatures)
 
     def _add_decay(self, qubit: int, cause: str, exponents: np.ndarray) -> None:
+        """Add a qubit's amplitude damping, whose `exponents` are γ·t by slot, as X and Y errors."""
         if not exponents.any():
             return
         exposure = self._channels.exposure
@@ -163,10 +181,15 @@ class ShotErrors:
 
 
 def _chance_of_cancelling(chances: np.ndarray, signatures: np.ndarray) -> float:
-    """The chance that the signatures of the errors which happen add up to zero.
+    """Return the probability that the signatures of the errors which happen XOR to zero.
 
-    It is the mean, over all masks, of the product of 1 − 2p over the errors whose signature has odd
-    parity under the mask. A Hadamard transform gives all those products at once.
+    It is the mean, over all 16-bit masks, of Π (1 − 2p) over the errors whose signature has odd
+    parity under the mask. A Walsh–Hadamard transform of the logarithms gives all those products at
+    once.
+
+    Args:
+        chances: The probability p of each independent error.
+        signatures: The signature of each error.
     """
     factors = 1 - 2 * chances
     cells = signatures % _SIDE**2

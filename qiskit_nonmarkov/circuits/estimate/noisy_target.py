@@ -32,14 +32,21 @@ _ALWAYS_ALLOWED = {"barrier", "delay", "store", "global_phase", *CONTROL_FLOW_OP
 
 
 class MeasuredDevice:
-    """A target with all that is known of its noise, ready for any number of circuits.
+    """A target with all that is known of its noise today, ready for any number of circuits.
+
+    Args:
+        backend: The source of the listed calibration.
+        source: The runs that measured the noise, or None to use only the listed calibration.
+        timer: The scheduler, which also gives the target.
+        twirls: Whether circuits run with gate twirling.
 
     Attributes:
-        twirls: Whether circuits run with gate twirling.
-        noise: What runs have measured, as far as it still holds.
-        measured_at: The dates of those runs, oldest first.
-        dead_qubits: Those that are listed as out of order, or gave a run no signal.
-        dead_edges: Those without a working gate, or with a dead qubit.
+        noise: The measured noise, aged by `as_of_today`.
+        known: The idle noise of every qubit and edge, with the gaps filled.
+        operations: The errors of gates, preparation and measurements.
+        measured_at: The dates of the runs, oldest first, including any that have expired.
+        dead_qubits: The qubits that are listed as out of order, or gave a recent run no signal.
+        dead_edges: The edges without a working gate, or with a dead qubit.
     """
 
     def __init__(
@@ -64,7 +71,7 @@ class MeasuredDevice:
         self.operations = OperationErrors(target, listing, noise, self.known)
 
     def as_run(self, dag: DAGCircuit, *, while_loops: bool = True) -> DAGCircuit:
-        """The circuit with its boxes and loops `unrolled`, and `as_twirled` if it is twirled."""
+        """Return the circuit with boxes and loops `unrolled`, and `as_twirled` under twirling."""
         dag = unrolled(dag, self.timer, while_loops=while_loops)
         return as_twirled(dag) if self.twirls else dag
 
@@ -75,12 +82,13 @@ class MeasuredDevice:
         *,
         as_late_as_possible: bool = False,
     ) -> Exposure:
-        """How much each error would matter in a circuit.
+        """Time a circuit, trace its ideal state, and return how much each error would matter.
 
         Args:
-            dag: A transpiled circuit `as_run`.
-            bases: How an Estimator reads its qubits afterwards, if one does.
-            as_late_as_possible: Whether to schedule it. Otherwise it is timed as it is written.
+            dag: A transpiled circuit, as `as_run` returns it.
+            bases: The axes along which an Estimator reads the qubits afterwards, if one does.
+            as_late_as_possible: Whether to schedule the circuit so. Otherwise each instruction
+                starts as early as the delays allow, unless the circuit is twirled.
         """
         # A twirled qubit's own gates are merged into the pulses that follow them, however late.
         timing = (
@@ -90,23 +98,23 @@ class MeasuredDevice:
         return Exposure(traced, self.timer.tick, bases, is_twirled=self.twirls)
 
     def channels(self, exposure: Exposure) -> CircuitChannels:
-        """The noise at each place of a circuit."""
+        """Return this device's noise at each place of a circuit."""
         return CircuitChannels(exposure, self.known, self.operations)
 
     def warn_of_doubts(self, built: str, channels: CircuitChannels) -> None:
-        """Warn that something rests on those of a circuit's qubits whose fits are in doubt."""
+        """Warn that the result named by `built` rests on qubits whose fits are in doubt."""
         warn_of_doubts(built, {qubit: self.noise.qubit(qubit).doubts for qubit in channels.wires})
 
 
 def target_of(backend: BackendV2) -> Target:
-    """A backend's target. Raises if the arguments were given in the wrong order."""
+    """Return a backend's target, or raise an `InputError`, as for arguments in the wrong order."""
     if not hasattr(backend, "target"):
         raise InputError(f"backend must be a Qiskit backend, got a {type(backend).__name__}.")
     return backend.target
 
 
 def restricted_target(whole: Target, is_kept: Callable[[str, tuple[int, ...]], bool]) -> Target:
-    """A copy that has an instruction on given qubits only where `is_kept(name, qubits)`.
+    """Return a copy of a target with only the instructions for which `is_kept(name, qubits)`.
 
     Qiskit does not tell a gate's bounds on its angles, so the copy has none. It is fit for choosing
     a layout and a routing, or for a circuit that will not use a bounded gate.
@@ -131,12 +139,13 @@ def restricted_target(whole: Target, is_kept: Callable[[str, tuple[int, ...]], b
 
 
 def foreign_operation(dag: DAGCircuit, target: Target) -> Operation | None:
-    """The name and the qubits of an instruction that the target lacks, if there is one."""
+    """Return the name and the qubits of an instruction that the target lacks, or None."""
     index = {qubit: k for k, qubit in enumerate(dag.qubits)}
     return _foreign_among(dag, index, target)
 
 
 def _foreign_among(dag: DAGCircuit, index: Mapping[Qubit, int], target: Target) -> Operation | None:
+    """Search a circuit and its nested blocks. `index` maps its qubits to the device's."""
     for name, wires in dict.fromkeys((node.name, node.qargs) for node in dag.op_nodes()):
         qubits = tuple(index[wire] for wire in wires)
         if name not in _ALWAYS_ALLOWED and not target.instruction_supported(name, qubits):

@@ -1,4 +1,4 @@
-"""How far noise moves an expectation value, and how much truncation leaves open of that."""
+"""The bias that noise gives an expectation value, with an estimate of its truncation error."""
 
 import math
 
@@ -18,25 +18,27 @@ from qiskit_nonmarkov.circuits.export.to_paulis import PauliExport
 # The propagation is repeated with so many times fewer strings, to see how far it has converged.
 _COARSER = 4
 # Expectation values are still right when most of the weight is cut, as it lies in long strings that
-# average to nothing. So the share that is cut enters the error with this power.
+# average to nothing. So the fraction that is cut enters the error with this power.
 _STEEPNESS = 8
-# The error where nothing was cut. It is that of moving noise past ZZ when channels are merged.
+# The error that remains if nothing is cut, because `to_paulis` moves noise past ZZ rotations.
 _LEAST_ERROR = 1e-4
 
 
 def bias_of(
     observable: SparsePauliOp, dag: DAGCircuit, device: MeasuredDevice, max_strings: int
 ) -> UFloat:
-    """The noisy expectation value minus the ideal one, before any final measurements.
+    """Return the noisy expectation value minus the ideal one, before any final measurements.
 
-    Its error is how far the bias moves under a coarser truncation. That is also small if both
-    truncations have lost everything. A unitary circuit keeps Σ coefficient², so the share of that
-    sum which the ideal propagation has cut tells this case. As that share nears 1, the error grows
-    to the observable's largest value times the share of it that noise can take.
+    The main part of its error is how far the bias moves when four times fewer strings are kept. But
+    that change is also small if both truncations have lost everything. A unitary circuit conserves
+    Σ coefficient², so the fraction of this sum that the ideal propagation has cut reveals that
+    case. As the fraction nears 1, the error grows to the most that noise could do, which is
+    Σ|coefficient|·(1 − exp(−2N)) for N errors in a shot.
 
     Args:
-        observable: On the circuit's qubits.
-        dag: The transpiled circuit.
+        observable: The observable, on the circuit's qubits. Its identity term has no bias.
+        dag: The transpiled circuit, which may be changed.
+        device: The device with its noise.
         max_strings: The number of Pauli strings that are kept.
     """
     dag = _without_final_measurements(unrolled(dag, device.timer, while_loops=False))
@@ -54,7 +56,8 @@ def bias_of(
         with_noise, without = (propagated(unit.largest(count), s, count) for s in (noisy, ideal))
         biases.append(with_noise.in_ground_state - without.in_ground_state)
     cut = max(1 - float(np.sum(without.largest(max_strings).coefficients ** 2)), 0.0)
-    # A measurement or a reset takes weight away too, but only a full sum can have been cut.
+    # A measurement or a reset lowers the weight too, so count the loss only if the sum is long
+    # enough to have been truncated.
     cut *= len(without.coefficients) > max_strings / 2
     largest_value = float(np.abs(unit.coefficients).sum())
     counts = ShotErrors(channels).counts.items()
@@ -64,7 +67,7 @@ def bias_of(
 
 
 def _without_final_measurements(dag: DAGCircuit) -> DAGCircuit:
-    """Take them out of the circuit, with the delays that fill their time on the other qubits."""
+    """Remove the final measurements in place, with the delays that pad other qubits meanwhile."""
     has_ended = set(dag.qubits)
     final = []
     for node in reversed(list(dag.topological_op_nodes())):

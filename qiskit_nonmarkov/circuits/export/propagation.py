@@ -24,10 +24,11 @@ _SHARE_OF_NEW_STRINGS = 0.25
 
 
 class PauliSum(NamedTuple):
-    """Σ coefficient·string.
+    """An observable as a real linear combination of Pauli strings.
 
     Attributes:
         strings: Of shape (strings, qubits), with 0, 1, 2 and 3 for I, X, Z and Y.
+        coefficients: Of shape (strings,).
     """
 
     strings: np.ndarray
@@ -35,17 +36,18 @@ class PauliSum(NamedTuple):
 
     @classmethod
     def of(cls, operator: SparsePauliOp) -> Self:
-        """The sum of a Hermitian operator's terms."""
+        """Convert a Hermitian operator."""
         paulis = operator.paulis
         return cls((X * paulis.x + Z * paulis.z).astype(np.uint8), operator.coeffs.real)
 
     @property
     def in_ground_state(self) -> float:
-        """Its expectation value where all qubits are in |0⟩."""
+        """The expectation value in |0…0⟩, to which only strings of I and Z contribute."""
         return float(self.coefficients[~(self.strings & X).any(axis=1)].sum())
 
     def largest(self, count: int) -> Self:
-        """Up to so many of its largest terms, once equal strings are added up."""
+        """Add up equal strings, and return the `count` largest terms."""
+        # A random hash of each string finds equal ones without comparing whole rows.
         weights = np.random.default_rng(0).integers(2**61, size=self.strings.shape[1])
         _, firsts, which = np.unique(self.strings @ weights, return_index=True, return_inverse=True)
         sums = np.bincount(which, self.coefficients)
@@ -54,7 +56,16 @@ class PauliSum(NamedTuple):
 
 
 def propagated(observable: PauliSum, steps: Sequence[Step], max_strings: int) -> PauliSum:
-    """The observable at the start of the circuit, whose `steps` are in the order of time."""
+    """Return an observable propagated to the start of a circuit, in the Heisenberg picture.
+
+    Steps outside the observable's light cone are skipped, so the time hardly depends on the
+    circuit's width.
+
+    Args:
+        observable: The observable at the end of the circuit.
+        steps: The rotations and channels, in the order of time.
+        max_strings: How many of the largest strings are kept after each layer.
+    """
     for layer in reversed(_layers(steps)):
         support = observable.strings.max(axis=0, initial=0) > 0
         felt = []
@@ -81,11 +92,12 @@ def propagated(observable: PauliSum, steps: Sequence[Step], max_strings: int) ->
 
 
 def _layers(steps: Sequence[Step]) -> list[list[Step]]:
-    """As few layers as the order on each qubit allows, of rotations and of channels in turn."""
+    """Group the steps into the fewest layers, which hold only rotations or only channels."""
     layers: dict[int, list[Step]] = defaultdict(list)
     latest: dict[int, int] = defaultdict(int)
     for step in steps:
         number = max(latest[qubit] for qubit in step.qubits)
+        # Rotations go into even layers, and channels into odd ones.
         number += number % 2 != isinstance(step, Channel)
         latest.update(dict.fromkeys(step.qubits, number))
         layers[number].append(step)
@@ -93,6 +105,7 @@ def _layers(steps: Sequence[Step]) -> list[list[Step]]:
 
 
 def _before_rotations(after: PauliSum, rotations: list[Rotation], max_strings: int) -> PauliSum:
+    """Propagate an observable backwards through rotations, given in the order of time."""
     width = after.strings.shape[1]
     gates = RotationGates([], [], [])
     for qubits, axis, angle in rotations:
@@ -109,7 +122,11 @@ def _before_rotations(after: PauliSum, rotations: list[Rotation], max_strings: i
 
 
 def _before_channels(after: PauliSum, channels: Iterable[Channel], max_strings: int) -> PauliSum:
-    """Each string P becomes Σ_Q T[P, Q]·Q, where T is a channel's Pauli transfer matrix."""
+    """Propagate an observable backwards through channels, given with the latest first.
+
+    Each string P becomes Σ_Q T[P, Q]·Q, where T is a channel's Pauli transfer matrix. Only
+    one-qubit channels have entries off the diagonal, which make new strings.
+    """
     strings, coefficients = after
     for qubits, transfer in channels:
         paulis = sum(4**k * strings[:, qubit] for k, qubit in enumerate(qubits))
@@ -128,7 +145,7 @@ def _before_channels(after: PauliSum, channels: Iterable[Channel], max_strings: 
 
 
 def _largest(values: np.ndarray, count: int) -> np.ndarray:
-    """The places of up to so many values of the largest size, without the negligible ones."""
+    """Return the indices of up to `count` values of the largest size, without negligible ones."""
     (places,) = np.nonzero(np.abs(values) > _NEGLIGIBLE)
     if len(places) <= count:
         return places

@@ -12,7 +12,7 @@ from qiskit_nonmarkov.common.errors import InputError
 
 
 def checked_action(step: TimedInstruction) -> CliffordAction:
-    """What a gate does. Raises unless it is a Clifford gate."""
+    """Return a gate's tableau, or raise an `InputError` if it is no Clifford gate."""
     action = clifford_action(step.node)
     if action is None:
         angles = ", ".join(map(str, step.node.params))
@@ -26,7 +26,11 @@ def checked_action(step: TimedInstruction) -> CliffordAction:
 
 @cache
 def stim_gates(action: CliffordAction) -> list[tuple[str, list[int]]]:
-    """Stim's own gate with that action if it has one, or else a few, each with its places."""
+    """Return Stim's gate with this tableau, or a short circuit if no single gate has it.
+
+    Returns:
+        The name of each Stim gate, and its targets as indices among the original gate's qubits.
+    """
     width = len(action.forward) // 2
     images = []
     for turns, places in action.forward:
@@ -42,14 +46,18 @@ def stim_gates(action: CliffordAction) -> list[tuple[str, list[int]]]:
 
 
 def pauli_of(step: TimedInstruction) -> str:
-    """The name of the Pauli gate that an instruction is, or an empty one."""
+    """Return "I", "X", "Y" or "Z" if an instruction is that gate up to a phase, and else ""."""
     action = clifford_action(step.node)
     name = stim_gates(action)[0][0] if action and len(step.qubits) == 1 else ""
     return name if name in ("I", "X", "Y", "Z") else ""
 
 
 def tested_bit(step: TimedInstruction) -> tuple[Clbit, bool] | None:
-    """The one bit that an `if` without an `else` tests, and the value that it asks for."""
+    """Return the bit that an `if` tests and the value for which it runs.
+
+    The result is None for any other control flow, an `if` with an `else`, or a test that does not
+    depend on exactly one bit.
+    """
     if step.name != "if_else" or len(step.node.op.blocks) > 1 or len(step.reads) != 1:
         return None
     test = step.node.op.condition

@@ -17,12 +17,16 @@ from qiskit_nonmarkov.circuits.analysis.timed_instruction import WAITS, TimedIns
 from qiskit_nonmarkov.circuits.estimate.channels import CircuitChannels
 from qiskit_nonmarkov.circuits.export.walk import CoherentExport
 
-# Chances are rounded to so many digits, so that equal idles share one instruction.
+# Probabilities are rounded to so many digits, so that equal idles share one cached instruction.
 _DIGITS = 9
 
 
 class AerExport(CoherentExport):
-    """Its `circuit` is the result."""
+    """The export to Aer, which is done on construction.
+
+    Attributes:
+        circuit: The circuit with its noise, and without delays or barriers.
+    """
 
     def __init__(self, dag: DAGCircuit, channels: CircuitChannels) -> None:
         super().__init__(dag, channels)
@@ -56,14 +60,16 @@ class AerExport(CoherentExport):
         wires: Sequence[Qubit],
         qubits: tuple[int, ...],
     ) -> None:
+        """Append a gate on a block's `wires`, with its error on the device's `qubits`."""
         circuit.append(gate, wires)
         if qubits and (chance := self._channels.operations.depolarizing(gate.name, qubits)):
             circuit.append(_depolarizing(chance, len(qubits)), wires)
 
     def _measure(self, step: TimedInstruction) -> None:
-        """Aer has no misreading that stands in a circuit, so a flip precedes the measurement.
+        """Write a measurement, preceded by a random flip that stands for its readout error.
 
-        Where the qubit goes on, a copy of it is flipped and measured in its place.
+        Aer fails on a `ReadoutError` within a circuit. A misreading must not flip a qubit that is
+        used again, so such a qubit is copied to a scratch qubit, which is flipped and measured.
         """
         (qubit,) = step.node.qargs
         misreading = self._channels.misreading(step.name, step.qubits[0], step.start)
@@ -94,6 +100,10 @@ class AerExport(CoherentExport):
             )
 
     def _with_gate_errors(self, block: QuantumCircuit, places: Sequence[int]) -> QuantumCircuit:
+        """Return a block of control flow with the errors of its gates, and no other noise.
+
+        `places` has the device's qubit for each qubit of the block.
+        """
         noisy = block.copy_empty_like(vars_mode="drop")
         for inner in block.data:
             qubits = tuple(places[block.find_bit(wire).index] for wire in inner.qubits)
@@ -118,7 +128,7 @@ class AerExport(CoherentExport):
 
 @lru_cache(4096)
 def _transitions(up: float, down: float) -> Instruction:
-    """|0⟩ and |1⟩ turn into each other with these chances."""
+    """Return the channel in which |0⟩ jumps to |1⟩ with the probability `up`, and back `down`."""
     stays = np.diag(np.sqrt([1 - up, 1 - down]))
     jumps = [np.diag([math.sqrt(up)], -1), np.diag([math.sqrt(down)], 1)]
     return kraus_error([stays, *filter(np.any, jumps)]).to_instruction()

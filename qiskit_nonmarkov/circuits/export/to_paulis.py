@@ -26,7 +26,7 @@ _AXES = {"rx": X, "rz": Z, "rzz": Z}
 
 
 class Rotation(NamedTuple):
-    """exp(−i·angle·P/2), where P has the Pauli `axis` on each of the qubits."""
+    """The gate exp(−i·angle·P/2), where P has the Pauli `axis` (`X` or `Z`) on each qubit."""
 
     qubits: tuple[int, ...]
     axis: int
@@ -34,7 +34,13 @@ class Rotation(NamedTuple):
 
 
 class Channel(NamedTuple):
-    """A Pauli transfer matrix T[P, Q] = Tr P·Λ(Q)/2ⁿ, with each qubit's Paulis as I, X, Z, Y."""
+    """A channel Λ on n qubits.
+
+    Attributes:
+        qubits: The qubits that it acts on.
+        transfer: The Pauli transfer matrix T[P, Q] = Tr(P·Λ(Q))/2ⁿ, of shape (4ⁿ, 4ⁿ), with each
+            qubit's Paulis in the order I, X, Z, Y.
+    """
 
     qubits: tuple[int, ...]
     transfer: np.ndarray
@@ -44,9 +50,15 @@ Step = Rotation | Channel
 
 
 class PauliExport(CoherentExport):
-    """Its `steps` are the result, in the order of time.
+    """The export for Pauli propagation, which is done on construction.
 
-    Without `is_noisy`, they are those of a perfect device, which needs no phase corrections either.
+    Args:
+        dag: The circuit as it runs.
+        channels: Its noise.
+        is_noisy: False gives the ideal circuit, without noise and without phase corrections.
+
+    Attributes:
+        steps: The rotations and channels, in the order of time.
     """
 
     def __init__(self, dag: DAGCircuit, channels: CircuitChannels, *, is_noisy: bool) -> None:
@@ -83,6 +95,7 @@ class PauliExport(CoherentExport):
         self._shrink(qubits, np.append(1, np.full(4 ** len(qubits) - 1, 1 - chance)))
 
     def _shrink(self, qubits: tuple[int, ...], factors: np.ndarray) -> None:
+        """Add a Pauli channel with `factors` on the diagonal of its transfer matrix, if noisy."""
         if self._is_noisy and len(qubits) == 1:
             self._add_noise(qubits[0], np.diag(factors))
         elif self._is_noisy:
@@ -108,7 +121,7 @@ class PauliExport(CoherentExport):
                 self._turn(qubits, angle)
 
     def _measure(self, step: TimedInstruction) -> None:
-        """Whatever its outcome, it leaves no coherence."""
+        """Write a mid-circuit measurement as complete dephasing, since its outcome is not used."""
         self._add_noise(step.qubits[0], np.diag([1.0, 0, 1, 0]))
         self._write_noise(step.qubits[0])
 
@@ -124,23 +137,32 @@ class PauliExport(CoherentExport):
         )
 
     def _add_noise(self, qubit: int, transfer: np.ndarray) -> None:
-        """New noise goes before the waiting angles, as relaxation and dephasing ignore an `rz`."""
+        """Merge a 4×4 transfer matrix into the qubit's pending channel.
+
+        Relaxation and dephasing commute with `rz`, so the new noise can go before the pending
+        angles.
+        """
         self._noise[qubit] = transfer @ self._noise.get(qubit, np.eye(4))
 
     def _write_noise(self, qubit: int) -> None:
+        """Write a qubit's pending channel, if it has one, together with its pending Z rotation."""
         if qubit in self._noise:
             if angle := self._angles.pop((qubit,), 0.0):
                 self._rotate(Rotation((qubit,), Z, angle))
             self.steps.append(Channel((qubit,), self._noise.pop(qubit)))
 
     def _write_angles(self, qubit: int) -> None:
+        """Write a qubit's pending Z and Z⊗Z rotations, ahead of a step that does not commute."""
         pairs = (tuple(sorted((qubit, other))) for other in self._couplings[qubit])
         for qubits in ((qubit,), *pairs):
             if angle := self._angles.pop(qubits, 0.0):
                 self._rotate(Rotation(qubits, Z, angle))
 
     def _rotate(self, rotation: Rotation) -> None:
-        """Write a rotation, and move its qubit's waiting noise N behind it, as R·N·Rᵀ."""
+        """Write a rotation R, and move the qubit's pending channel N past it, as R·N·Rᵀ.
+
+        N is moved past a Z⊗Z rotation unchanged, which is an approximation.
+        """
         self.steps.append(rotation)
         qubit, *others = rotation.qubits
         if not others and qubit in self._noise:
@@ -152,7 +174,7 @@ class PauliExport(CoherentExport):
 
 
 def _rotations(step: TimedInstruction) -> list[Rotation]:
-    """A gate as rotations about X, Z and Z⊗Z, on the places of its qubits."""
+    """Decompose a gate into rotations about X, Z and Z⊗Z, on indices among the gate's qubits."""
     node = step.node
     if node.is_parameterized():
         raise InputError(

@@ -1,10 +1,13 @@
 """A Clifford circuit with its noise as Pauli errors, for Stim.
 
-Twirling comes last: phases are first added up under the circuit's pulses and corrections, and a
-decay or a misreading is that of the qubit's ideal value wherever that is certain. In a code,
-earlier errors have often flipped such a qubit, which then decays and turns its neighbours
-differently. So shots are sampled with those effects while the circuit is written, and each error
-gets its mean chance over them.
+Stim knows only Pauli errors, so the noise is twirled, but as late as possible. Phases are first
+added up under the circuit's pulses and corrections. Relaxation and readout errors depend on the
+qubit's value, so they follow its ideal value wherever that is certain.
+
+In an error-correcting code, earlier errors have often flipped such a qubit, which then decays
+differently and gives its neighbours another ZZ phase. So `PauliFrames` samples shots with those
+effects while the circuit is written, and each error gets its mean probability over the shots. It is
+written as an independent error, so its correlation with the earlier flip is lost.
 """
 
 import math
@@ -33,32 +36,39 @@ from qiskit_nonmarkov.common.errors import InputError
 # A rarer error is left out. A billion such places would be needed for one error in a shot.
 _NEGLIGIBLE = 1e-9
 
-# Two qubits, and the place of a phase interval of each.
+# Two qubits, and the index of a phase interval of each.
 _Overlap = tuple[int, int, int, int]
 
 
 class StimExport(Export):
-    """Its `circuit` is the result."""
+    """The export to Stim, which is done on construction.
+
+    Attributes:
+        circuit: The Stim circuit with its noise.
+    """
 
     def __init__(self, dag: DAGCircuit, channels: CircuitChannels) -> None:
         super().__init__(dag, channels)
         # Stim parses text far faster than it appends.
         self._lines: list[str] = []
-        # Measurements wait until they are needed, so that they can be in the order of their bits.
+        # By qubit, the bit and the line of a measurement that is held back until it is needed, so
+        # that simultaneous measurements can be written in the order of their bits.
         self._waiting: dict[int, tuple[int, str]] = {}
         self._num_records = 0
+        # By classical bit, the index of its latest measurement in Stim's record.
         self._record_of: dict[int, int] = {}
         self._frames = PauliFrames(channels.wires)
         # By classical bit, the shots in which it differs from its ideal value.
         self._wrong_bits: dict[int, np.ndarray] = {}
-        # By qubit, the phase from flipped neighbours in each shot of its present interval, and what
-        # the errors that are already written for that leave of its coherence.
+        # By qubit, the phase from flipped neighbours in each shot of its present interval.
         self._further_angles: dict[int, Any] = defaultdict(float)
+        # By qubit, the factor on its coherence from the joint flips already written for that phase.
         self._kept_as_written: dict[int, float] = defaultdict(lambda: 1.0)
-        # The same for the joint errors of two qubits.
+        # The same factor, split by the pair that each joint flip acts on.
         self._joint_factors: dict[_Overlap, float] = defaultdict(lambda: 1.0)
-        # The chance of Z⊗Z, and the phase that the second qubit gets if the first is excited.
+        # The probability of a Z⊗Z error in each overlap that is not yet written.
         self._pair_flips: dict[_Overlap, float] = {}
+        # The phase that the second qubit gets in each overlap if the first is excited.
         self._zz_angles: dict[_Overlap, float] = {}
         for (a, b), f_zz in channels.couplings.items():
             overlaps, chances = channels.pair_flips((a, b))
@@ -79,7 +89,8 @@ class StimExport(Export):
             self._end_overlaps(qubit)
         exponent = noise.decay_exponent(slots)
         if self._held_value(qubit) is None:
-            # Together they are the twirl of a decay, and as independent errors they suit decoders.
+            # Independent X and Y errors give exactly the Pauli twirl of amplitude damping, in a
+            # form that suits decoders.
             self._pauli_error("X", [qubit], flip_chance(exponent / 2))
             self._pauli_error("Y", [qubit], flip_chance(exponent / 2))
         else:
@@ -89,12 +100,17 @@ class StimExport(Export):
         if interval is not None:
             kept = self._kept(qubit)
             self._frames.apply_pauli("Z", [qubit], self._frames.draw((1 - kept) / 2))
+            # Joint flips already account for some of the lost coherence, so write only the rest.
             remainder = np.mean(kept) / self._kept_as_written.pop(qubit, 1.0)
             self._write_error("Z", [qubit], np.clip((1 - remainder) / 2, 0, 1))
             self._further_angles.pop(qubit, None)
 
     def _end_overlaps(self, qubit: int) -> None:
-        """Count the ZZ with each neighbour, as this qubit's phase interval ends."""
+        """Write the ZZ errors with each neighbour as this qubit's phase interval ends.
+
+        These are the entangling part of ZZ, and the phases that a qubit with a certain ideal value
+        gives its neighbours in the shots where an error has flipped it.
+        """
         for neighbour in self._couplings[qubit]:
             edge = sorted((qubit, neighbour))
             self._pauli_error("Z", edge, self._pair_flips.pop(self._overlap(*edge), 0.0))
@@ -108,7 +124,7 @@ class StimExport(Export):
                 self._write_joint_flip(first, second)
 
     def _add_angles_from_flips(self, qubit: int) -> None:
-        """What its neighbours turn it by in the shots where they differ from their ideal values."""
+        """Add to a qubit's phase, shot by shot, the ZZ of neighbours that an error has flipped."""
         for source in self._couplings[qubit]:
             state = self._state(source)
             angle = self._zz_angles.pop(self._overlap(source, qubit), 0.0)
@@ -117,10 +133,11 @@ class StimExport(Export):
                 self._further_angles[qubit] += flips * angle * state.interval.polarization
 
     def _write_joint_flip(self, first: int, second: int) -> None:
-        """One flipped qubit turns its neighbours in the same shots, which a parity check feels.
+        """Write a Z⊗Z error for the correlation between two neighbours of one flipped qubit.
 
-        A joint flip that keeps the share k of each coherence leaves their product whole. So k² is
-        the product of the two mean coherences over the mean of their product.
+        Both neighbours get their phase in the same shots, which a parity check feels. A joint flip
+        multiplies each qubit's coherence c by a factor k, but leaves the product c₁c₂ whole. So it
+        gives the sampled correlation if k² = ⟨c₁⟩⟨c₂⟩/⟨c₁c₂⟩.
         """
         of_first, of_second = self._kept(first), self._kept(second)
         apart = np.mean(of_first) * np.mean(of_second)
@@ -136,7 +153,11 @@ class StimExport(Export):
             self._kept_as_written[second] *= factor
 
     def _kept(self, qubit: int) -> np.ndarray:
-        """By shot, what known phases and flipped neighbours leave of its interval's coherence."""
+        """Return cos φ, where φ is the phase of a qubit's present interval.
+
+        φ is the known leftover phase plus that from flipped neighbours, which makes it an array by
+        shot if there is any.
+        """
         interval = self._exposure.wires[qubit].interval_of[self._slot[qubit]]
         angle = self._channels.leftover_phases.angles[qubit][interval]
         return np.cos(angle + self._further_angles[qubit])
@@ -163,6 +184,7 @@ class StimExport(Export):
         self._waiting[qubit] = bit, f"M[{bit}]({np.mean(chances):.6g}) {qubit}"
 
     def _write_measurements(self) -> None:
+        """Write all measurements that were held back, in the order of their classical bits."""
         for bit, line in sorted(self._waiting.values()):
             self._lines.append(line)
             self._record_of[bit] = self._num_records
@@ -176,7 +198,10 @@ class StimExport(Export):
         self._frames.reset(qubit)
 
     def _block(self, step: TimedInstruction) -> None:
-        """Stim has no control flow but Pauli gates that depend on one measurement."""
+        """Write an `if` on one bit that holds Pauli gates, which is all the control flow Stim has.
+
+        The branch is taken to run in half of the shots, so each gate gets half of its error.
+        """
         self._write_measurements()
         gates = [inner for inner, _ in step.inner if inner.kind not in ("delay", "barrier")]
         paulis = [pauli_of(gate) for gate in gates]
@@ -201,27 +226,30 @@ class StimExport(Export):
         return self._exposure.ideal.states[qubit][self._slot[qubit]]
 
     def _held_value(self, qubit: int) -> int | None:
-        """What a qubit holds in every perfect shot, unless that is open or twirling flips it."""
+        """Return a qubit's present ideal bit, or None if it is uncertain or twirling flips it."""
         wire = self._exposure.wires[qubit]
         is_twirled = wire.edges[self._slot[qubit]] >= wire.twirled_from
         return None if is_twirled else self._state(qubit).value
 
     def _overlap(self, first: int, second: int) -> _Overlap:
+        """Return the key of the two qubits' present phase intervals."""
         wires = self._exposure.wires
         of_first, of_second = (wires[q].interval_of[self._slot[q]] for q in (first, second))
         return first, second, of_first, of_second
 
     def _excitation(self, qubit: int) -> float | np.ndarray:
-        """A qubit's chance of being in |1⟩ now, by shot if its ideal value is certain."""
+        """Return 0 or 1 for each shot if a qubit's ideal value is now certain, and else ½."""
         value = self._held_value(qubit)
         return 0.5 if value is None else 1.0 * (self._frames.flips(qubit) != value)
 
     def _pauli_error(self, pauli: str, qubits: Sequence[int], chances: float | np.ndarray) -> None:
+        """Sample an error into the frames, and write it with its mean probability."""
         if np.mean(chances) > _NEGLIGIBLE:
             self._frames.apply_pauli(pauli, qubits, self._frames.draw(chances))
             self._write_error(pauli, qubits, float(np.mean(chances)))
 
     def _write_error(self, pauli: str, qubits: Sequence[int], chance: float) -> None:
+        """Write the same Pauli error on all of the qubits at once, without sampling it."""
         if chance > _NEGLIGIBLE and len(qubits) == 1:
             self._lines.append(f"{pauli}_ERROR({chance:.6g}) {qubits[0]}")
         elif chance > _NEGLIGIBLE:

@@ -26,7 +26,18 @@ from qiskit_nonmarkov.common.errors import InputError
 
 
 class Export(ABC):
-    """Each instruction is preceded by the noise that its qubits have met since their last one."""
+    """The base of all exports, which visits a circuit's instructions in the order of time.
+
+    Before each instruction, it writes the noise that the instruction's qubits have met since their
+    last one. A subclass says how each gate and channel is written, and calls `_walk`.
+
+    Args:
+        dag: The circuit as it runs.
+        channels: Its noise.
+
+    Raises:
+        InputError: If the circuit has classical variables.
+    """
 
     def __init__(self, dag: DAGCircuit, channels: CircuitChannels) -> None:
         if dag.num_vars:
@@ -40,6 +51,11 @@ class Export(ABC):
         self._unwritten = dict.fromkeys(channels.wires, 0)
 
     def _walk(self) -> None:
+        """Write the whole circuit with its noise.
+
+        Idle noise commutes with delays and `rz`, so it is collected across them. Noise after a
+        qubit's last instruction is written only if the final state counts.
+        """
         for qubit in self._slot:
             if chance := self._channels.operations.preparation_error(qubit):
                 self._pauli_error("X", (qubit,), chance)
@@ -57,6 +73,7 @@ class Export(ABC):
                 self._catch_up(qubit)
 
     def _catch_up(self, qubit: int) -> None:
+        """Write a qubit's idle noise up to the end of its present slot."""
         slot = self._slot[qubit]
         wire = self._exposure.wires[qubit]
         interval = wire.interval_of[slot]
@@ -67,6 +84,7 @@ class Export(ABC):
         self._unwritten[qubit] = slot + 1
 
     def _write(self, step: TimedInstruction) -> None:
+        """Write one instruction. A measurement that also resets is written as both."""
         if step.is_readout:
             self._measure(step)
         if step.kind == RESET:
@@ -77,22 +95,29 @@ class Export(ABC):
             self._gate(step)
 
     def _gate_depolarizing(self, step: TimedInstruction) -> float:
-        """The chance that a gate leaves its qubits fully mixed."""
+        """Return the probability that a gate leaves its qubits fully mixed."""
         if not (step.qubits and step.is_played):
             return 0.0
         return self._channels.operations.depolarizing(step.name, step.qubits)
 
     @abstractmethod
     def _pauli_error(self, pauli: str, qubits: tuple[int, ...], chance: float) -> None:
-        """Write an X, a Y or a Z on all of these qubits at once, which happens by chance."""
+        """Write an "X", "Y" or "Z" on all these qubits at once, with the probability `chance`."""
 
     @abstractmethod
     def _depolarize(self, qubits: tuple[int, ...], chance: float) -> None:
-        """Write a channel that leaves these qubits fully mixed with that chance."""
+        """Write a channel that leaves these qubits fully mixed with the probability `chance`."""
 
     @abstractmethod
     def _idle(self, qubit: int, slots: slice, interval: int | None) -> None:
-        """Write the noise of these slots, and that of the phase interval which they end, if any."""
+        """Write a qubit's idle noise.
+
+        Args:
+            qubit: The qubit.
+            slots: The slots whose noise is due.
+            interval: The index of the phase interval that ends with these slots, whose noise with
+                memory is then due too. It is None if none ends, or its phase does not matter.
+        """
 
     @abstractmethod
     def _gate(self, step: TimedInstruction) -> None:
@@ -100,7 +125,7 @@ class Export(ABC):
 
     @abstractmethod
     def _measure(self, step: TimedInstruction) -> None:
-        """Write a measurement and its misreadings."""
+        """Write a measurement and its readout error."""
 
     @abstractmethod
     def _reset(self, qubit: int) -> None:
@@ -112,16 +137,17 @@ class Export(ABC):
 
 
 class CoherentExport(Export):
-    """An export in which known phases and ZZ are rotations, and a decay is a decay.
+    """An export in which known phases and ZZ are rotations, and relaxation is amplitude damping.
 
-    Noise with memory becomes a flip of the phase at the end of each phase interval, as likely as
-    the circuit's pulses leave it. Under twirling, all noise becomes Pauli errors.
+    Noise with memory becomes a phase flip at the end of each phase interval, as likely as the
+    circuit's pulses leave it. So its correlation between intervals is lost. Under twirling, all
+    noise becomes Pauli errors.
     """
 
     def __init__(self, dag: DAGCircuit, channels: CircuitChannels) -> None:
         super().__init__(dag, channels)
         self._zz_written_until: dict[Edge, float] = defaultdict(float)
-        # By qubit or pair, the twirled angle that has been collected since its last pulse.
+        # By qubit or pair, the angle collected under twirling in the present phase interval.
         self._twirled_angles: dict[tuple[int, ...], float] = defaultdict(float)
 
     def _idle(self, qubit: int, slots: slice, interval: int | None) -> None:
@@ -148,9 +174,14 @@ class CoherentExport(Export):
             self._depolarize((qubit,), chance)
 
     def _new_angles(self, qubit: int, slots: slice) -> dict[tuple[int, ...], float]:
-        """The angles about Z and Z⊗Z that a qubit and its neighbours have collected up to now.
+        """Return the angles about Z and Z⊗Z that are due up to the end of a qubit's `slots`.
 
-        ZZ gives |11⟩ the phase φ = −2π·f_zz·t, which is rz(φ/2) on each qubit and rzz(−φ/2).
+        ZZ gives |11⟩ the phase φ = −2π·f_zz·t, which is rz(φ/2) on each qubit and rzz(−φ/2). The
+        `rzz` is the coupling term of equation 45 of the paper, with J = π·f_zz. Each edge is then
+        marked as written up to this time, so that the neighbour does not count it again.
+
+        Returns:
+            The angles in radians, by `(qubit,)` for an `rz` and by edge for an `rzz`.
         """
         phases = self._channels.wires[qubit].phases
         now = self._exposure.wires[qubit].edges[slots.stop]
@@ -170,4 +201,4 @@ class CoherentExport(Export):
 
     @abstractmethod
     def _decay(self, qubit: int, chance: float) -> None:
-        """Write a decay of |1⟩ with that chance."""
+        """Write amplitude damping, in which |1⟩ decays with the probability `chance`."""

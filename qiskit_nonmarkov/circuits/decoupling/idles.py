@@ -1,4 +1,10 @@
-"""The idles of a scheduled circuit, qubit by qubit."""
+"""Find the idles of a scheduled circuit, qubit by qubit.
+
+An idle is all the time between two instructions of one qubit, whatever its neighbours do meanwhile.
+An instruction *ties* a qubit to the rest of the circuit if it has further qubits or classical bits,
+or is a barrier or control flow. Between two ties, the qubit's own gates can move within their slack
+without changing any other time.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,15 +22,19 @@ _NEVER_MOVED = {"barrier", *CONTROL_FLOW_OP_NAMES}
 
 @dataclass(slots=True, eq=False)
 class Idle:
-    """A qubit's delays and waiting between two of its instructions, in ticks.
+    """A qubit's delays and waiting between two of its instructions. Times are in ticks.
 
     Attributes:
-        length: The part of it that is certain.
-        stretch: What feedforward and branches are expected to add to that.
-        before: The instruction that ends it, unless the circuit does.
-        between: The instructions before and after it that tie its qubit to others, if any.
-        is_open: Whether pulses can be timed in it.
-        pulse_times: When the middle of each of its pulses is expected.
+        qubit: The qubit that waits.
+        start: When the idle is expected to start.
+        length: The part of its duration that is certain.
+        stretch: What feedforward and branches are expected to add to `length`.
+        state: The qubit's ideal state meanwhile.
+        before: The instruction that follows the idle, or None at the end of the circuit.
+        between: The ties before and after the idle, with None for the circuit's start or end.
+        is_open: Whether the idle's duration is known well enough to place pulses in it.
+        pulses: The decoupling sequence chosen for it.
+        pulse_times: When the middle of each pulse is expected.
     """
 
     qubit: int
@@ -40,16 +50,19 @@ class Idle:
 
     @property
     def span(self) -> int:
-        """Its expected length."""
+        """The expected duration, in ticks."""
         return self.length + self.stretch
 
     @property
     def end(self) -> int:
-        """When it is expected to be over."""
+        """The tick at which the idle is expected to end."""
         return self.start + self.span
 
     def give(self, pulses: PulseSequence, width: int) -> None:
-        """Let it have pulses that each take that long."""
+        """Assign a sequence of pulses that each take `width` ticks.
+
+        The sequence's times are fractions of the time that the pulses leave free.
+        """
         free = self.span - len(pulses) * width
         self.pulses = pulses
         self.pulse_times = [
@@ -58,7 +71,14 @@ class Idle:
 
 
 class _Run(NamedTuple):
-    """A qubit's own instructions between two that tie it to others, and its states around them."""
+    """A qubit's own instructions between two ties.
+
+    Attributes:
+        first: The tie before them, or None at the circuit's start.
+        steps: The one-qubit gates, resets and delays.
+        last: The tie after them, or None at the circuit's end.
+        states: The ideal state before each of `steps`, and after the last.
+    """
 
     first: TimedInstruction | None
     steps: Sequence[TimedInstruction]
@@ -75,9 +95,15 @@ def idles_of(
     may_move: bool,
     may_stretch: bool,
 ) -> list[Idle]:
-    """The idles between a qubit's steps, in a circuit of that length.
+    """Return the idles of one qubit. The starts of its steps may be changed.
 
-    With `may_move`, its one-qubit gates are moved so that it waits where that harms it least.
+    Args:
+        qubit: The qubit.
+        steps: Its instructions, scheduled as late as possible.
+        states: Its ideal state in each slot.
+        length: The tick at which its last wait ends.
+        may_move: Whether to move one-qubit gates so that the qubit waits where that harms least.
+        may_stretch: Whether the uncertain part of a wait will be filled by a `stretch`.
     """
     idles: list[Idle] = []
     ties = [k for k, step in enumerate(steps) if len(step.wires) > 1 or step.kind in _NEVER_MOVED]
@@ -93,6 +119,7 @@ def idles_of(
 
 
 def _has_no_wait(run: _Run) -> bool:
+    """Return whether a run's gates fill all the time between its two ties."""
     if run.first is None or run.last is None:
         return False
     busy = sum([step.duration for step in run.steps if step.kind != "delay"])
@@ -100,7 +127,11 @@ def _has_no_wait(run: _Run) -> bool:
 
 
 def _safest_place(run: _Run) -> int:
-    """Before which of its steps a run should wait. Beside a delay, the two make one idle."""
+    """Return the index of the step before which a run should spend its slack.
+
+    Waiting harms least in |0⟩, then in |1⟩, then where the phase does not matter, as just before a
+    measurement. Among equals, a place beside a delay is best, because the two then make one idle.
+    """
 
     def risk(place: int) -> tuple[int, bool]:
         state = run.states[place]
@@ -112,6 +143,11 @@ def _safest_place(run: _Run) -> int:
 
 
 def _idles_in(qubit: int, run: _Run, length: int, place: int, may_stretch: bool) -> list[Idle]:
+    """Move a run's slack to before the step with the index `place`, and return the run's idles.
+
+    Delays merge with the waits beside them. If the run's duration is not known, only its explicit
+    delays make idles, and these are not open to pulses.
+    """
     now = run.first.end if run.first else 0
     is_open = _is_timed(run)
     uncertain = run.last.uncertain_waits[qubit] if run.last and run.last.uncertain_waits else 0
@@ -140,7 +176,7 @@ def _idles_in(qubit: int, run: _Run, length: int, place: int, may_stretch: bool)
 
 
 def _is_timed(run: _Run) -> bool:
-    """Whether nothing in it, and nothing that it waits for, lacks a duration."""
+    """Return whether a run's instructions, and all that it waits for, have known durations."""
     if not all(step.is_timed for step in run.steps):
         return False
     if run.last is None:
@@ -150,7 +186,7 @@ def _is_timed(run: _Run) -> bool:
 
 
 def _move(steps: Sequence[TimedInstruction], now: int) -> None:
-    """Start these steps as early as possible."""
+    """Start these steps one after the other, as early as possible from the tick `now`."""
     for step in steps:
         step.start = aligned(now, step.alignment)
         now = step.end

@@ -1,4 +1,4 @@
-"""The transpiler pass."""
+"""The transpiler pass that schedules a circuit and adds dynamical decoupling (DD)."""
 
 import warnings
 from collections import defaultdict
@@ -26,11 +26,14 @@ from qiskit_nonmarkov.circuits.hardware.known_noise import KnownNoise, by_qubit
 
 
 class PaddedCircuit(NamedTuple):
-    """What the pass makes of a circuit.
+    """The result of the pass.
 
     Attributes:
-        start_times: Those of its instructions, unless some are not known.
-        left_without_pulses: What could not get any, with its qubits.
+        dag: The circuit with its delays, pulses and phase corrections.
+        start_times: The start of each instruction in dt, or in seconds on a target without dt. It
+            is None if the circuit is dynamic or a duration is not known.
+        left_without_pulses: For each kind of place that could get no pulses, the words for it and
+            its qubits.
     """
 
     dag: DAGCircuit
@@ -38,14 +41,24 @@ class PaddedCircuit(NamedTuple):
     left_without_pulses: Mapping[str, set[int]]
 
     def warn_of_what_is_left(self) -> None:
-        """One warning names all that was left without pulses."""
+        """Give one warning that names all the places that could get no pulses, if any."""
         if left := self.left_without_pulses:
             named = "; ".join(f"{what}, on qubits {sorted(left[what])}" for what in left)
             warnings.warn(f"Left without pulses: {named}.", stacklevel=2)
 
 
 class PadWithDecoupling(TransformationPass):
-    """Schedule a circuit on the target's qubits, and fill the idles of `qubits` with pulses."""
+    """Schedule a circuit on the target's qubits, and fill its idles with DD.
+
+    Args:
+        target: The device's gates and time grid.
+        qubits: The qubits that may get pulses and phase corrections. The others get only delays.
+        noise: The device's noise. If it has no models of qubits, the pass follows a named scheme:
+            it moves no gates, and does not park qubits that are in |1⟩.
+        timer: The scheduler for the target.
+        correct_phases: Whether to undo the phases of known detunings and ZZ. Measured phases from
+            readouts are undone in any case. Both need an `rz` that takes no time.
+    """
 
     def __init__(
         self,
@@ -70,6 +83,10 @@ class PadWithDecoupling(TransformationPass):
         self._with_free_rz = {q for q in qubits if timer.duration("rz", (q,)) == 0}
 
     def _find_pulsed_qubits(self, qubits: Sequence[int]) -> dict[int, PulsedQubit]:
+        """Describe each of `qubits` on which the target has both a delay and a π pulse.
+
+        A phase that an `rz` will undo needs no pulses, so it is left out of the qubit's noise.
+        """
         noise = self._noise
         to_angle = 2 * np.pi * self._timer.tick
         couplings = by_qubit({edge: f_zz * to_angle for edge, f_zz in noise.f_zz.items()})
@@ -96,16 +113,19 @@ class PadWithDecoupling(TransformationPass):
         return found
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """The padded circuit. It has start times unless some are not known."""
+        """Return the padded circuit, set ``node_start_time``, and warn of what got no pulses."""
         padded = self.pad(dag)
         self.property_set["node_start_time"] = padded.start_times
         padded.warn_of_what_is_left()
         return padded.dag
 
     def pad(self, dag: DAGCircuit, traced: TracedCircuit | None = None) -> PaddedCircuit:
-        """The same, for a caller that pads several circuits and keeps one.
+        """Pad a circuit without warnings, for a caller that pads several and keeps one.
 
-        If it has scheduled and traced the circuit already, it can give that, whose steps then move.
+        Args:
+            dag: The transpiled circuit.
+            traced: The same circuit from `Timer.schedule` with its ideal states, if the caller has
+                it already. The starts of its steps are changed.
         """
         check_width(dag, self._target)
         steps, ends, ideal = traced or TracedCircuit.of(*self._timer.schedule(dag))
@@ -148,12 +168,17 @@ class PadWithDecoupling(TransformationPass):
         corrections: Corrections,
         ends: list[int],
     ) -> Writer:
+        """Write the instructions, each after its idles and corrections, and return the writer.
+
+        The circuit's own delays are part of the idles, and so are not copied.
+        """
         writer = Writer(dag, self._target, self._timer.tick)
         before: dict[TimedInstruction | None, list[Idle]] = defaultdict(list)
         for idle in idles:
             if idle.qubit in self._waiting:
                 before[idle.before].append(idle)
-        # IBM resolves a stretch only between two barriers, and only one for each qubit there.
+        # IBM resolves a stretch only between two barriers, and only one for each qubit there. The
+        # barriers go after instructions that bring their qubits into step anyway.
         stretched = [idle for idle in idles if idle.stretch and idle.qubit in self._waiting]
         fenced = {tie for idle in stretched for tie in idle.between}
         writer.add_barrier([idle.qubit for idle in stretched if idle.between[0] is None])
@@ -175,6 +200,7 @@ class PadWithDecoupling(TransformationPass):
     def _left_without_pulses(
         self, steps: list[TimedInstruction], idles: list[Idle]
     ) -> dict[str, set[int]]:
+        """Return the places that could get no pulses, as `PaddedCircuit` holds them."""
         left: dict[str, set[int]] = defaultdict(set)
         for step in steps:
             if not step.is_timed:
@@ -189,7 +215,10 @@ class PadWithDecoupling(TransformationPass):
 
 
 def _may_hold_idles(step: TimedInstruction) -> bool:
-    """A branch that only corrects single qubits is too short to matter."""
+    """Return whether control flow, whose inside gets no pulses, deserves a warning.
+
+    A branch with only one-qubit gates is too short to matter.
+    """
     inner = [instruction for block in step.node.op.blocks for instruction in block.data]
     is_correction = all(
         len(instruction.qubits) == 1 and instruction.is_standard_gate() for instruction in inner
@@ -198,7 +227,11 @@ def _may_hold_idles(step: TimedInstruction) -> bool:
 
 
 def _without_detail(states: list[State]) -> list[State]:
-    """A named scheme tells only |0⟩, and a qubit that has just been read, from the rest."""
+    """Reduce a qubit's states to what a named scheme tells apart.
+
+    That is a qubit in |0⟩, one that has just been read, and any other, whose phase is taken to
+    matter.
+    """
     intervals = {
         state.interval: PhaseInterval(not state.interval.follows_a_readout) for state in states
     }

@@ -1,4 +1,4 @@
-"""Pass managers that apply the advice to the user's own circuits."""
+"""The public pass manager that adds dynamical decoupling to transpiled circuits."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -35,34 +35,47 @@ def decoupling_pass_manager(
     feedforward_time: float = TYPICAL_FEEDFORWARD,
     use_stretch: bool = True,
 ) -> PassManager:
-    """Schedule transpiled circuits, and fill their idles with π pulses where those pay.
+    """Build a pass manager that schedules circuits and adds dynamical decoupling where it pays.
 
-    A circuit keeps its operator, layout, parameters and metadata, and takes no longer than before.
-    Qubits that wait for feedforward get pulses with a `stretch` between them. What cannot be timed
-    is left as it is, and a warning names it. A qubit that is known to rest in 0 gets no pulses.
+    A circuit keeps its layout, parameters and metadata, and its operator apart from phase
+    corrections. It takes no longer than before. Do not optimize it afterwards, because merging
+    gates changes the pulses' axes. It is taken to start with all qubits in 0, and a qubit that is
+    known to rest in 0 gets no pulses, so pad whole circuits and not their parts.
+
+    Qubits that wait for feedforward get pulses with a ``stretch`` between them. The inside of
+    control flow, and whatever cannot be timed, is left as it is, and a warning names it.
 
     Args:
-        backend: The source of the gates, their durations and errors, and the coupling map.
-        scheme: An analysed run, a `DeviceNoise`, a path or a list of them, or None for the
-            backend's listed calibration. Each idle then gets the train that the advice would
-            choose, given what the neighbours do meanwhile, and qubits wait where that harms them
-            least. Each ``readout_phase`` among the results is undone by an `rz`, which is the one
-            change of the operator. Or
-            ``"staggered"``, ``"simultaneous"`` or ``"none"``, as in the result
-            ``decoupling_scheme``, for two pulses in every idle that is long enough to gain.
-        qubits: The qubits to echo, by default all. With two pulses, the first gets them at 1/4 and
-            3/4 of an idle, and under ``"staggered"`` its neighbours at 1/2 and at the end.
-        correct_phases: True adds the `rz` that undo the phases of measured detunings and ZZ, as far
-            as those are still known. Idles then get pulses only where that does not suffice. The
-            circuit's operator changes, so that the device comes nearer to the original one.
-        feedforward_time: The seconds from the end of a measurement to a branch that depends on it.
-            No backend lists them. With stretches, they only guide the choice of pulses.
-        use_stretch: False writes no `stretch`, as IBM's twirling requires. The wait for feedforward
-            is then a fixed delay of `feedforward_time`, and that for a branch gets no pulses.
+        backend: The backend that the circuit is for. It gives the gates, their durations and
+            errors, and the coupling map.
+        scheme: An analysed run, a `DeviceNoise`, the path of a store, a folder or a ``noise.json``,
+            or a list of these. None uses the backend's listed calibration. Each idle then gets the
+            shortest sequence that is nearly the best, given what the neighbours do meanwhile.
+            One-qubit gates are moved so that qubits wait where that harms them least, and each
+            measured ``readout_phase`` is undone by an ``rz``. It may also be a name, as in the
+            result ``decoupling_scheme``: ``"staggered"`` or ``"simultaneous"`` for two pulses in
+            every idle that is long enough to gain, or ``"none"`` to change nothing.
+        qubits: The qubits that may get pulses, by default all. With two pulses, the first qubit
+            gets them at 1/4 and 3/4 of an idle, and under ``"staggered"`` its neighbours at 1/2 and
+            at the end.
+        correct_phases: Whether to add the ``rz`` gates that undo the phases of measured detunings
+            and ZZ, as far as those are still known. Idles then get pulses only where that does not
+            suffice. The circuit's operator changes, so that the device comes nearer to the original
+            one. A target without a free ``rz``, such as IQM's, gets no corrections.
+        feedforward_time: The time from the end of a measurement to a gate that depends on it, in
+            seconds. No backend lists it. With stretches, it only guides the choice of pulses and
+            the phase corrections.
+        use_stretch: False writes no ``stretch``, as IBM's twirling requires. The wait for
+            feedforward is then a fixed delay of ``feedforward_time``, and the wait for a branch
+            gets no pulses.
 
     Returns:
-        A pass manager for circuits that are transpiled for `backend`, which can also be the
-        `scheduling` stage of a preset one. It warns of the qubits whose fits are in doubt.
+        A pass manager for circuits that are transpiled for ``backend``, which can also be the
+        ``scheduling`` stage of a preset one. A warning names the qubits whose fits are in doubt.
+
+    Raises:
+        InputError: If ``scheme`` is neither a known name nor a run with a model to choose pulses
+            by, ``correct_phases`` is given without a run, or the backend lacks one of ``qubits``.
 
     >>> from qiskit_nonmarkov import IdleNoiseSimulator
     >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3})
@@ -100,7 +113,7 @@ def decoupling_pass_manager(
 
 
 class _LayoutKeeper(PassManager):
-    """A plain pass manager drops the layout of a circuit that is already transpiled."""
+    """A pass manager that keeps the layout of a transpiled circuit, which a plain one drops."""
 
     def run(self, circuits: Any, *args: Any, **kwargs: Any) -> Any:
         if not isinstance(circuits, QuantumCircuit):
@@ -116,13 +129,14 @@ class _LayoutKeeper(PassManager):
 
 
 def _check_supports_advice(noise: DeviceNoise) -> None:
+    """Raise if the runs have results, but neither a model of an idle nor a readout's effect."""
     has_model = any(model.predicts_idles for model in noise.all_of(Coherence))
     if noise.parts and not has_model and not noise.all_of(ReadoutEffect):
         raise InputError("This run has no fitted model that supports advice. Give a scheme's name.")
 
 
 def layout_properties(layout: TranspileLayout | None) -> dict[str, Any]:
-    """A layout as the transpiler's passes leave it."""
+    """Return a circuit's layout as the entries that layout passes leave in a property set."""
     if layout is None:
         return {}
     return {

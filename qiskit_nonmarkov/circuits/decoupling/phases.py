@@ -1,4 +1,9 @@
-"""The `rz` gates that undo known phases, one at the end of each phase interval."""
+"""The `rz` gates that undo known phases, one at the end of each phase interval.
+
+A detuning turns a qubit at all times, and so does each neighbour by its mean excitation. Pulses
+cannot reach the part of that phase which falls into gates and short idles, but a virtual `rz`
+undoes it at no cost (Seif et al., arXiv:2403.06852).
+"""
 
 import math
 from collections import defaultdict
@@ -29,9 +34,21 @@ def phase_corrections(
     tick: float,
     readouts_only: bool,
 ) -> Corrections:
-    """What undoes the phases of these qubits, given the pulses of the circuit's idles.
+    """Return the `rz` gates that undo the known phases, once the pulses have been chosen.
 
-    With `readouts_only`, the detunings and the ZZ are left alone.
+    Each phase is summed under the pulses of the qubit and its neighbours, and is undone just before
+    the gate that would mix it into the qubit's value. An interval gets no correction if its phase
+    does not matter, or if the length of one of its idles is not known.
+
+    Args:
+        ideal: The scheduled circuit's ideal states.
+        idles: The idles of all qubits with their pulses, each qubit's in the order of time.
+        noise: The known detunings, ZZ and phases from readouts.
+        qubits: The qubits to correct.
+        end: The circuit's duration, in ticks.
+        tick: The length of a tick, in seconds.
+        readouts_only: Whether to undo only the phases from readouts. Otherwise detunings and ZZ are
+            undone too, and corrections that the circuit already has are allowed for.
     """
     pulses: dict[int, list[float]] = defaultdict(list)
     untimed = set()

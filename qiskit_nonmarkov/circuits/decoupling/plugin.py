@@ -1,4 +1,4 @@
-"""The pass as a plugin of Qiskit's transpiler."""
+"""The decoupling pass as a scheduling plugin of Qiskit's transpiler."""
 
 from qiskit.transpiler import PassManager, PassManagerConfig
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
@@ -9,12 +9,16 @@ from qiskit_nonmarkov.common.errors import InputError
 
 
 class DecouplingPlugin(PassManagerStagePlugin):
-    """The staggered scheme, as ``transpile(..., scheduling_method="nonmarkov")``."""
+    """Staggered dynamical decoupling, as ``transpile(..., scheduling_method="nonmarkov")``.
+
+    A plugin sees only the target, which lists no ZZ. So every edge is taken to have the 60 kHz of a
+    fixed coupler.
+    """
 
     def pass_manager(
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
-        """The scheduling stage for the configuration's target."""
+        """Return the scheduling stage for the configuration's target, at any optimization level."""
         # Every transpilation loads every plugin, and those that do not use this one must not wait.
         from qiskit_nonmarkov.circuits.analysis.timing import Timer
         from qiskit_nonmarkov.circuits.decoupling.padding import PadWithDecoupling

@@ -1,4 +1,4 @@
-"""π pulses in a qubit's own gates, and the padded circuit that holds them."""
+"""Write the padded circuit, with its π pulses in the target's gates and on its time grid."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,8 @@ from qiskit_nonmarkov.circuits.analysis.timing import Timer, aligned
 from qiskit_nonmarkov.circuits.decoupling.idles import Idle
 from qiskit_nonmarkov.physics.sequences import PulseSequence
 
-# The ways to an X in the order of preference, by their gate: how many it takes, and their phase.
+# The ways to play an X, in the order of preference. Each has the gate, how often it is repeated,
+# and the global phase of the result relative to X.
 _WAYS = {
     "x": (XGate(), 1, 0.0),
     "r": (RGate(math.pi, 0.0), 1, -math.pi / 2),
@@ -33,10 +34,10 @@ class PiPulse:
     """How one qubit plays a π pulse.
 
     Attributes:
-        name: That of the gate.
-        duration: In ticks.
-        error: As listed.
-        has_free_rz: Whether it has an `rz` that takes no time.
+        name: The name of the target's gate. An `sx` is played twice.
+        duration: The duration of the whole pulse, in ticks.
+        error: The listed error of the whole pulse, or 0.
+        has_free_rz: Whether the qubit has an `rz` that takes no time.
     """
 
     name: str
@@ -46,7 +47,7 @@ class PiPulse:
 
     @classmethod
     def of(cls, target: Target, timer: Timer, qubit: int) -> Self | None:
-        """None if the target has no such pulse with a duration."""
+        """Return a qubit's preferred π pulse, or None if the target has none with a duration."""
         for name, (gate, repeats, _) in _WAYS.items():
             duration = timer.duration(name, (qubit,))
             if duration is not None and target.instruction_supported(
@@ -63,7 +64,11 @@ class PiPulse:
         return self.has_free_rz or self.name == "r"
 
     def axes(self, sequence: PulseSequence) -> tuple[float, ...]:
-        """The axes with which it plays a sequence."""
+        """Return the axis of each pulse of a sequence, as its angle from X in radians.
+
+        A sequence that is all about X is played about +X and −X where the qubit can do that, so
+        that over-rotations cancel.
+        """
         if any(sequence.axes) or not self.has_any_axis:
             return sequence.axes
         # A detuning gives odd and even pulses different error axes, so each kind must balance on
@@ -71,30 +76,35 @@ class PiPulse:
         return tuple(math.pi * (k.bit_count() % 2) for k in range(len(sequence)))
 
     def gates(self, axis: float) -> list[tuple[Gate, int]]:
-        """One pulse, with the duration of each of its gates."""
+        """Return the gates of one pulse about `axis`, each with its duration in ticks."""
         repeats = _WAYS[self.name][1]
         share = self.duration // repeats
         return [(gate, share * (gate.name != "rz")) for gate in _gates(self.name, axis)]
 
     def phase(self, axes: tuple[float, ...]) -> float:
-        """The global phase of a train that leaves the qubit as it was."""
+        """Return the global phase of pulses about these axes, whose product is the identity."""
         return sum(axes[::2]) - sum(axes[1::2]) + len(axes) * _WAYS[self.name][2]
 
 
 @cache
 def _gates(name: str, axis: float) -> list[Gate]:
+    """Return the gates of a π pulse about the axis at the angle `axis` from X."""
     gate, repeats, _ = _WAYS[name]
     if name == "r":
         return [RGate(math.pi, axis)]
-    # One rz of twice the angle has the same matrix, but a defect does not follow a turned frame.
+    # Merging the two rz into one of twice the angle would give the same matrix. But it would leave
+    # the qubit's frame turned, and a defect (TLS) does not follow that turn.
     return [RZGate(-axis), *[gate] * repeats, RZGate(axis)] if axis else [gate] * repeats
 
 
 class Writer:
-    """A circuit that grows at its end.
+    """Builds the padded circuit by appending to an empty copy of the original.
+
+    The methods take times in ticks, each of which lasts `tick` seconds.
 
     Attributes:
-        starts: The time of each of its instructions, in dt, or in seconds on a target without one.
+        dag: The circuit so far.
+        starts: The start of each instruction in dt, or in seconds on a target without dt.
     """
 
     def __init__(self, original: DAGCircuit, target: Target, tick: float) -> None:
@@ -108,23 +118,31 @@ class Writer:
         self._stretch_names = _unused_names(original)
 
     def add_step(self, step: TimedInstruction) -> None:
-        """One of the circuit's own instructions."""
+        """Append one of the original circuit's instructions."""
         node = step.node
         added = self.dag.apply_operation_back(node.op, node.qargs, node.cargs, check=False)
         self.starts[added] = step.start * self._scale
 
     def add_correction(self, qubit: int, angle: float, start: int) -> None:
-        """An rz that undoes a known phase. Its label tells it from the circuit's own gates."""
+        """Append an `rz` that undoes a known phase.
+
+        Its label lets `circuit_noise` tell it from the circuit's own gates. QPY keeps the label,
+        and OpenQASM does not.
+        """
         self._add(RZGate(angle, label=PHASE_CORRECTION), qubit, start)
 
     def add_barrier(self, qubits: Sequence[int]) -> None:
-        """A barrier on qubits that are in step anyway, if there are any."""
+        """Append a barrier, unless there are no qubits. They must already be in step."""
         if qubits:
             wires = [self._qubits[qubit] for qubit in qubits]
             self.dag.apply_operation_back(Barrier(len(wires)), wires, (), check=False)
 
     def add_idle(self, idle: Idle, pi_pulse: PiPulse | None) -> None:
-        """Its delays and pulses. A stretch takes up what is not known of its length."""
+        """Append an idle's delays and pulses, and cancel the pulses' global phase.
+
+        If a part of the idle's length is uncertain, each gap also gets its fraction of one new
+        `stretch`, so that the pulses keep their relative positions.
+        """
         now = idle.start
         stretch = None
         if idle.stretch:
@@ -144,7 +162,11 @@ class Writer:
         self._wait(idle.qubit, now, idle.start + idle.length, stretch, shares[-1])
 
     def _pulse_starts(self, idle: Idle, width: int) -> list[int]:
-        """Times on the grid that leave no gap too short to play, or none if there is no room."""
+        """Return the start of each pulse of `width` ticks, on the target's grid.
+
+        A pulse is moved to close any gap that is shorter than the target can play. If the pulses do
+        not fit, the list is empty, unless the idle has a stretch to make room for them.
+        """
         end = idle.start + idle.length
         grid = self._grid
         free = max(idle.length - len(idle.pulses) * width, 0)
@@ -164,6 +186,7 @@ class Writer:
     def _wait(
         self, qubit: int, start: int, end: int, stretch: expr.Stretch | None, share: float
     ) -> None:
+        """Append a delay from `start` to `end`, and one for the fraction `share` of a stretch."""
         if end > start:
             self._add(Delay((end - start) * self._scale, self._unit), qubit, start)
         if stretch is not None and share:
@@ -175,6 +198,7 @@ class Writer:
 
 
 def _unused_names(dag: DAGCircuit) -> Iterator[str]:
+    """Yield names for new stretches that clash with no variable or register of the circuit."""
     taken = {variable.name for variable in (*dag.iter_vars(), *dag.iter_stretches())}
     taken |= {*dag.qregs, *dag.cregs}
     return (name for k in count() if (name := f"idle_{k}") not in taken)

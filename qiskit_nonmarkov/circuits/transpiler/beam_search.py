@@ -13,31 +13,36 @@ import rustworkx
 
 from qiskit_nonmarkov.backend.listing import Edge
 
-# The cost of a part that does not exist. It is more than that of any circuit that does.
+# The cost of a dead qubit or a missing gate. It exceeds the cost of any embedding that works.
 IMPOSSIBLE = 1e9
-# The width of the beam times the number of the circuit's qubits.
+# The width of the beam times the number of the circuit's qubits, which bounds the time.
 _MOST_PLACED_QUBITS = 120_000
 # A long chain that cuts off parts of the chip has to end on bad qubits, or cannot end at all. So a
-# partial embedding should still reach so many free places for each qubit that is to come,
+# partial embedding should still reach so many free places for each qubit that is to come.
 _ROOM_PER_QUBIT = 1.6
-# and each place that it lacks is charged with this share of a qubit's mean cost.
+# Each free place that it lacks is charged with this fraction of a qubit's mean cost.
 _PRICE_OF_ROOM = 0.5
 
 
 class Costs(NamedTuple):
-    """The cost of each of a circuit's qubits at every place, and of each edge on every pair."""
+    """The cost of an embedding, as a sum over a circuit's qubits and edges.
+
+    Attributes:
+        qubits: For each of the circuit's qubits, its cost at every place, of shape (places,).
+        edges: For each pair that shares a gate, a symmetric matrix of shape (places, places).
+    """
 
     qubits: dict[int, np.ndarray]
     edges: dict[Edge, np.ndarray]
 
     def of(self, places: Mapping[int, int]) -> float:
-        """The cost of one embedding, which gives the place of each qubit."""
+        """Return the total cost of the embedding that puts each qubit at `places[qubit]`."""
         total = sum(self.qubits[qubit][place] for qubit, place in places.items())
         return total + sum(cost[places[a], places[b]] for (a, b), cost in self.edges.items())
 
 
 class BeamSearch:
-    """One chip, for any number of circuits."""
+    """The search on one chip, given by its size and usable edges, for any number of circuits."""
 
     def __init__(self, num_qubits: int, edges: Collection[Edge]) -> None:
         self._distances = _distances(_graph(range(num_qubits), edges))
@@ -50,7 +55,7 @@ class BeamSearch:
         self._hashes = np.random.default_rng(0).integers(2**62, size=(2, num_qubits))
 
     def cheapest(self, costs: Costs, count: int) -> list[dict[int, int]]:
-        """Up to `count` embeddings, the cheapest first. Each gives the place of every qubit."""
+        """Return up to `count` embeddings as {qubit: place}, the cheapest first."""
         pattern = _graph(costs.qubits, costs.edges)
         order = list(_placing_order(pattern))
         qubits = [pattern[node] for node in order]
@@ -60,6 +65,8 @@ class BeamSearch:
         places = np.zeros((1, 0), dtype=np.int16)
         totals = np.zeros(1)
         for k in range(len(qubits)):
+            # Of the placed qubits, `linked` share a gate with qubit k, and `frontier` share one
+            # with any qubit that is still to be placed.
             (linked,) = np.nonzero(apart[k, :k] == 1)
             (frontier,) = np.nonzero((apart[:k, k:] == 1).any(axis=1))
             rows, new = self._extensions(places, linked, width)
@@ -82,9 +89,18 @@ class BeamSearch:
     def _extensions(
         self, places: np.ndarray, linked: np.ndarray, width: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of `places`, each with a free place for the next qubit.
+        """List every way to put the next qubit on a free place.
 
-        A qubit that shares no gate with the placed ones can go anywhere, so fewer rows go on.
+        The qubit must lie beside the first one that it is linked to. If it is linked to none, it
+        can go anywhere, so only the cheapest rows are extended.
+
+        Args:
+            places: The partial embeddings, the cheapest first, of shape (rows, placed qubits).
+            linked: The columns of `places` whose qubits share a gate with the next qubit.
+            width: The width of the beam.
+
+        Returns:
+            Two arrays with an entry for each extension: its row of `places`, and the new place.
         """
         size = len(self._distances)
         if len(linked):
@@ -96,7 +112,7 @@ class BeamSearch:
         return np.nonzero(is_free)[0], options[is_free]
 
     def _room(self, places: np.ndarray, open_ends: np.ndarray) -> np.ndarray:
-        """For each row, how many free places can be reached from the qubits in `open_ends`.
+        """Count, for each row, the free places that can be reached from the columns `open_ends`.
 
         It is a flood fill of all rows at once, with one bit for each row.
         """
@@ -115,15 +131,16 @@ class BeamSearch:
     def _most_promising(
         self, places: np.ndarray, totals: np.ndarray, apart: np.ndarray
     ) -> np.ndarray:
-        """The rows that can still be completed, in an order that keeps the beam varied.
+        """Return the rows that may still be completed, in an order that keeps the beam varied.
 
-        Of the rows that have taken the same places and end at the same one, only the best is left.
-        Then come the best for each last place, the second best, and so on. Otherwise the whole
-        beam would follow one cheap path into a corner of the chip.
+        Otherwise the whole beam would follow one cheap path into a corner of the chip. Of the rows
+        that have taken the same places and end at the same one, only the best is kept. The best row
+        for each last place comes first, then the second best for each, and so on.
 
         Args:
-            places: The partial embeddings, and `totals` their costs so far.
-            apart: The distances between all of the circuit's qubits, in the order of their placing.
+            places: The partial embeddings, of shape (rows, placed qubits).
+            totals: The cost of each row so far.
+            apart: The graph distances between all of the circuit's qubits, in the order of placing.
         """
         placed = places.shape[1]
         (open_ends,) = np.nonzero((apart[:placed, placed:] == 1).any(axis=1))
@@ -153,7 +170,11 @@ def _distances(graph: rustworkx.PyGraph) -> Any:
 
 
 def _placing_order(pattern: rustworkx.PyGraph) -> Iterator[int]:
-    """The largest connected part first, and each outwards from a node with the fewest edges."""
+    """Yield the nodes of the circuit's graph in the order in which they are placed.
+
+    The largest connected component comes first. Each is searched breadth first from a node with the
+    fewest edges, so that every further node has a neighbour that is already placed.
+    """
     for part in sorted(map(sorted, rustworkx.connected_components(pattern)), key=len, reverse=True):
         for layer in rustworkx.bfs_layers(pattern, [min(part, key=pattern.degree)]):
             yield from sorted(layer)

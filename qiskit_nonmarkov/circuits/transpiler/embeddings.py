@@ -16,21 +16,27 @@ from qiskit_nonmarkov.circuits.estimate.noisy_target import MeasuredDevice
 from qiskit_nonmarkov.circuits.transpiler.beam_search import IMPOSSIBLE, BeamSearch, Costs
 from qiskit_nonmarkov.physics.sequences import NO_PULSES
 
-# In seconds. Pulses will leave about this much of a longer idle to slow noise and to defects,
+# In seconds. The screening comes before any decoupling is chosen. It assumes that pulses will leave
+# about this much of a longer idle to slow noise and to defects (TLS).
 _UNECHOED_IDLE = 2e-6
-# and this much to ZZ.
+# In seconds. Likewise, pulses will leave about this much of an overlap of two qubits to ZZ.
 _UNECHOED_OVERLAP = 0.5e-6
 
 
 class Embedding(NamedTuple):
-    """The estimated number of errors in a shot, and the new place of each of a circuit's qubits."""
+    """One way to put a routed circuit on the chip.
+
+    Attributes:
+        cost: A quick estimate of the number of errors in a shot.
+        places: The chip's qubit for each of the circuit's active qubits.
+    """
 
     cost: float
     places: dict[int, int]
 
 
 class EmbeddingSearch:
-    """One chip, for any number of circuits."""
+    """The search for good embeddings on one device, which avoids its dead qubits and edges."""
 
     def __init__(self, device: MeasuredDevice, edges: Collection[Edge]) -> None:
         self._device = device
@@ -43,7 +49,7 @@ class EmbeddingSearch:
         self._gate_costs: dict[str, np.ndarray] = {}
 
     def best(self, exposure: Exposure, count: int) -> list[Embedding]:
-        """Up to so many of the best embeddings, among the circuit's own and all that were found."""
+        """Return up to `count` embeddings, the cheapest first. The present layout competes too."""
         costs = Costs(self._qubit_costs(exposure), self._edge_costs(exposure))
         found = [{qubit: qubit for qubit in exposure.wires}, *self._beam.cheapest(costs, count)]
         distinct = {tuple(sorted(places.items())): places for places in found}.values()
@@ -51,10 +57,14 @@ class EmbeddingSearch:
         return sorted(embeddings, key=lambda embedding: embedding.cost)[:count]
 
     def _qubit_costs(self, exposure: Exposure) -> dict[int, np.ndarray]:
-        """For each of the circuit's qubits, its cost at every place."""
+        """Return each qubit's expected number of errors at every place, of shape (places,).
+
+        It counts idle noise, preparation, one-qubit gates and measurements.
+        """
         costs = {}
         for qubit, wire in exposure.wires.items():
             unechoed = (np.abs(wire.unechoed(wire.durations)) / _UNECHOED_IDLE).clip(max=1)
+            # How sensitive the qubit is to each of the four noise strengths of `_idle_cost`.
             exposures = [
                 wire.durations @ exposure.decay_risks(qubit).sum(axis=1),
                 wire.durations @ exposure.risks[qubit][:, Z],
@@ -70,7 +80,10 @@ class EmbeddingSearch:
         return costs
 
     def _edge_costs(self, exposure: Exposure) -> dict[Edge, np.ndarray]:
-        """For each pair that a gate joins, its cost on every pair of places."""
+        """Return the errors of each pair's gates and ZZ, of shape (places, places).
+
+        The ZZ of qubits that share no gate is left to the full score.
+        """
         costs: dict[Edge, np.ndarray] = {}
         for (name, qubits), uses in exposure.gates.items():
             if len(qubits) != 2:
@@ -85,7 +98,13 @@ class EmbeddingSearch:
         return costs
 
     def _idle_cost(self, qubit: int) -> list[Any]:
-        """What multiplies each of the exposures in `_qubit_costs`."""
+        """Return the four noise strengths of one of the chip's qubits.
+
+        Returns:
+            The decay rate including any defect, and the rate of phase flips from white noise, both
+            in 1/s. Then the probability of a phase flip from slow noise within `_UNECHOED_IDLE`,
+            and the preparation error.
+        """
         channel = self._device.known.qubits[qubit].channel
         population, coherence = kept_despite_memory(channel, NO_PULSES, np.array([_UNECHOED_IDLE]))
         decay = channel.environment.decay_over(_UNECHOED_IDLE)
@@ -94,7 +113,10 @@ class EmbeddingSearch:
         return [decay, channel.environment.dephasing / 2, (1 - coherence[0]) / 2, preparation]
 
     def _gate_cost(self, name: str, width: int) -> np.ndarray:
-        """A gate's depolarizing at each place, in the better direction where it has two."""
+        """Return a gate's depolarizing probability at every place, or `IMPOSSIBLE` without one.
+
+        For `width` 2, the result is a matrix with the better direction of each edge.
+        """
 
         def cost(qubits: tuple[int, ...]) -> float:
             listed = [q for q in (qubits, qubits[::-1]) if target.instruction_supported(name, q)]
@@ -109,13 +131,14 @@ class EmbeddingSearch:
         return self._gate_costs[name]
 
     def _reading_cost(self, name: str) -> np.ndarray:
+        """Return P(1|0) and P(0|1) of a measurement at every place, of shape (places, 2)."""
         if name not in self._gate_costs:
             misreading = self._device.operations.misreading
             self._gate_costs[name] = np.array([misreading(name, q) for q in range(self._size)])
         return self._gate_costs[name]
 
     def _on_edges(self, value: Callable[[Edge], float]) -> np.ndarray:
-        """A symmetric matrix with a value for each edge of the chip."""
+        """Return a symmetric matrix with `value(edge)` on the chip's edges, and 0 elsewhere."""
         matrix = np.zeros((self._size, self._size))
         for edge in self._edges:
             matrix[edge] = matrix[edge[::-1]] = value(edge)

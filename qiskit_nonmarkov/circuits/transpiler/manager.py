@@ -1,4 +1,4 @@
-"""Qiskit's preset pass manager, with a stage that chooses by noise and with our scheduling."""
+"""Qiskit's preset pass manager, extended by a choice by noise and by dynamical decoupling."""
 
 from collections.abc import Mapping
 from copy import copy
@@ -23,11 +23,17 @@ _STAGES = "input", "init", *SEEDED_STAGES, "translation", "optimization", PLACEM
 
 
 class NoiseAwarePassManager(StagedPassManager):
-    """What `noise_aware_pass_manager` returns.
+    """The pass manager that `noise_aware_pass_manager` returns.
 
     The stages from ``init`` to ``optimization`` are Qiskit's. ``placement`` runs them again with
     other seeds on the circuit that ``input`` has kept, and moves the results over the chip.
     ``scheduling`` adds the delays, the pulses and the phase corrections.
+
+    Args:
+        device: The device with its noise.
+        options: The arguments of Qiskit's `generate_preset_pass_manager`.
+        observables: The observables on the logical qubits, or None.
+        same_layout: Whether all circuits of a list get the same initial layout.
     """
 
     def __init__(
@@ -59,7 +65,11 @@ class NoiseAwarePassManager(StagedPassManager):
         self.scheduling = PassManager(Protect(self._judge)) + last
 
     def run(self, circuits: Any, *args: Any, **kwargs: Any) -> Any:
-        """Transpile one circuit or a list of them, as any pass manager does."""
+        """Transpile one circuit or a list of them.
+
+        With ``same_layout``, the largest circuit of a list is placed first, and the others are
+        pinned to its initial layout.
+        """
         if not self._shares_layout or isinstance(circuits, QuantumCircuit) or not circuits:
             return super().run(circuits, *args, **kwargs)
         # The largest circuit has the most to lose, and is the likeliest to hold the others' gates.
@@ -92,7 +102,7 @@ class NoiseAwarePassManager(StagedPassManager):
         return generate_preset_pass_manager(**{**self._options, "initial_layout": places})
 
     def _pinned_to(self, places: list[int]) -> StagedPassManager:
-        """A manager with the stages that this one has now, but with a fixed initial layout."""
+        """Return a manager with this one's present stages, but the initial layout `places`."""
         stages = {name: getattr(self, name) for name in self.expanded_stages}
         stages["layout"] = self._preset_with_layout(places).layout
         pinned = StagedPassManager(_STAGES, **stages)

@@ -33,36 +33,51 @@ def noise_aware_pass_manager(
     use_stretch: bool = True,
     **options: Any,
 ) -> StagedPassManager:
-    """Transpile, place, schedule and protect logical circuits, by the device's noise.
+    """Build a pass manager that routes, places and decouples circuits by the device's noise.
 
-    Each circuit is routed with several seeds, and the embeddings of each routing are screened. The
-    best get their pulses and the `rz` that undo known phases, and are scored by `circuit_noise`.
-    The transpiler's own choice is always among the candidates. A large circuit gets fewer tries.
+    1. It transpiles a circuit as Qiskit would. If that takes swaps, it tries up to 21 more seeds,
+       whose routings keep off dead gates and qubits.
+    2. It searches the chip for the places where each routing fits, by a quick sum of errors.
+    3. The eight most promising placements, at most three of each routing, and Qiskit's own get
+       dynamical decoupling and the ``rz`` gates that undo known phases.
+    4. It scores each as `circuit_noise` does, and returns the best.
+
+    Qiskit's own circuit without pulses is a candidate too, unless it uses a qubit again after
+    measuring it. Such a circuit may be an error-correcting code, which decoupling helps in shots
+    that already have an error, and the score does not model that. A circuit of more than 1,500
+    instructions gets fewer routings and placements, down to one of each above 6,000.
 
     Args:
-        backend: The device.
-        noise: An analysed run, a `DeviceNoise`, a path or a list of them. Without it, the backend's
-            listed calibration is used. A survey adds the most to that.
-        twirling: True for a circuit that will run with gate twirling, as at the Estimator's
-            resilience level 2. Its layout is chosen for the twirled noise, and it gets no delays,
-            pulses, phase corrections or fractional two-qubit gates.
-        observables: Those that will be estimated, on the logical qubits and in any form that the
-            Estimator takes. Only errors that reach them count, and so do their qubits' readouts.
+        backend: The backend that the circuit is for.
+        noise: An analysed run, a `DeviceNoise`, the path of a store, a folder or a ``noise.json``,
+            or a list of these. Without it, the backend's listed calibration is used. A
+            `DeviceSurvey` adds the most to that.
+        twirling: Whether the circuit will run with gate twirling, as at the Estimator's resilience
+            level 2. Its layout is then chosen for the twirled noise, and it gets no delays, pulses,
+            phase corrections or fractional two-qubit gates.
+        observables: The observables that will be estimated, on the logical qubits and in any form
+            that the Estimator takes. Only errors that reach them count, and so do the readout
+            errors of their qubits. All circuits of a list share them.
         same_layout: True gives all circuits of a list the initial layout that is best for the
-            widest, and among equally wide ones for that with the most two-qubit gates.
-        feedforward_time: As for `decoupling_pass_manager`, and so is `use_stretch`.
-        options: Those of Qiskit's `generate_preset_pass_manager`, with level 3 by default. An
-            ``initial_layout`` is kept. A ``scheduling_method`` has no effect.
+            widest, and among equally wide ones for that with the most two-qubit gates. Swaps can
+            still give them different final layouts.
+        feedforward_time: The time from the end of a measurement to a gate that depends on it, in
+            seconds.
+        use_stretch: False writes no ``stretch``, as in `decoupling_pass_manager`.
+        options: The options of Qiskit's ``generate_preset_pass_manager``, with level 3 by default.
+            An ``initial_layout`` or the layout method ``"trivial"`` is kept. A
+            ``scheduling_method`` has no effect.
 
     Returns:
         A staged pass manager, with Qiskit's stages and a stage ``placement`` before ``scheduling``.
         Its circuits have their layout and their unbound parameters, and must not be optimized
-        again. ``metadata["noise_aware"]`` has the predicted ``error``, and as ``error_without``
-        that of the transpiler's own choice, scheduled as late as possible. Where both are near 1,
-        compare ``errors_per_shot`` and ``errors_per_shot_without``.
+        again. ``metadata["noise_aware"]`` has the predicted ``error``, and as ``error_without`` the
+        error of Qiskit's own circuit, scheduled as late as possible. Where both are near 1, compare
+        ``errors_per_shot`` and ``errors_per_shot_without``.
 
     Raises:
-        InputError: If an option is unknown, or the runs hold no results.
+        InputError: If an option is unknown, the observables are not valid, or the runs hold no
+            results.
 
     >>> from qiskit import QuantumCircuit
     >>> from qiskit_nonmarkov import DeviceSurvey, IdleNoiseSimulator
@@ -88,5 +103,5 @@ def noise_aware_pass_manager(
 
 
 def _has_fractional_entangler(target: Target) -> bool:
-    """Whether it has `rzz` beside a gate that can be twirled."""
+    """Return whether a target has `rzz`, and also a two-qubit gate that can be twirled."""
     return _UNTWIRLABLE in target and any(name in target for name in ("cz", "ecr", "cx"))

@@ -1,4 +1,4 @@
-"""The passes that choose the least noisy of several circuits, and then protect it."""
+"""The passes that choose the least noisy of several circuits, and then add its decoupling."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,9 +30,9 @@ from qiskit_nonmarkov.common.garbage import without_garbage_collection
 # The keys of the property set under which the logical circuit and the choice are handed on.
 _LOGICAL = "noise_aware_input"
 _CHOICE = "noise_aware_choice"
-# At most so many candidates are finished,
+# The most embeddings that are padded and scored in full, besides Qiskit's own.
 _MOST_TRIES = 8
-# as far as they have no more instructions than this in all. Each takes about 0.1 ms.
+# Fewer are tried if they would have more instructions than this in all. Each takes about 0.1 ms.
 _INSTRUCTION_BUDGET = 12_000
 # A routing is cheaper than a finished candidate, so this many are tried for each further candidate.
 _ROUTINGS_PER_TRY = 3
@@ -43,7 +43,14 @@ _DIGITS = 3
 
 
 class Candidate(NamedTuple):
-    """A routed circuit, the form in which it would run, and the noise and errors of that form."""
+    """A circuit that has been padded and scored.
+
+    Attributes:
+        routed: The circuit with its layout, before scheduling.
+        padded: The circuit as it would run.
+        channels: The noise of the padded circuit.
+        errors: Its predicted errors.
+    """
 
     routed: Routed
     padded: PaddedCircuit
@@ -52,7 +59,13 @@ class Candidate(NamedTuple):
 
 
 class _Choice(NamedTuple):
-    """The best candidate, a copy of its routed circuit, and the errors of Qiskit's own circuit."""
+    """What `ChooseLeastNoisy` hands on to `Protect`.
+
+    Attributes:
+        best: The winner.
+        circuit: A copy of its routed circuit, by which a later change is noticed.
+        without: The errors of Qiskit's own circuit without pulses.
+    """
 
     best: Candidate
     circuit: QuantumCircuit
@@ -61,22 +74,27 @@ class _Choice(NamedTuple):
 
 @dataclass(eq=False)
 class Judge:
-    """Finishes and scores circuits for one device.
+    """Pads and scores circuits for one device.
 
     Attributes:
-        bases: How the logical qubits are read for the user's observables, if there are any.
+        device: The device with its noise.
+        bases: The axes along which the user's observables read the logical qubits, or None.
     """
 
     device: MeasuredDevice
     bases: Bases | None
 
     def unprotected(self, routed: Routed) -> Exposure:
-        """The circuit as late as possible, and without pulses."""
+        """Return the exposure of a circuit scheduled as late as possible, without pulses."""
         bases = routed.physical(self.bases)
         return self.device.exposure(self.device.as_run(routed.dag), bases, as_late_as_possible=True)
 
     def finished(self, routed: Routed, *, with_pulses: bool = True) -> Candidate:
-        """The circuit with its delays, pulses and phase corrections. Twirling would spoil those."""
+        """Add a circuit's delays, pulses and phase corrections, and predict its errors.
+
+        Under twirling nothing is added, because it would end up between the twirled layers. Without
+        `with_pulses`, only the delays are added.
+        """
         device = self.device
         bases = routed.physical(self.bases)
         if device.twirls:
@@ -109,7 +127,7 @@ class KeepInput(AnalysisPass):
         self._observed_qubits = observed_qubits
 
     def run(self, dag: DAGCircuit) -> None:
-        """Raises if the observables are of another width than the circuit."""
+        """Store the circuit, or raise an `InputError` if the observables have another width."""
         if self._observed_qubits not in (None, dag.num_qubits()):
             raise InputError(
                 f"The observables are on {self._observed_qubits} qubits, and the circuit has "
@@ -128,14 +146,16 @@ class ChooseLeastNoisy(TransformationPass):
 
     @without_garbage_collection()
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """The chosen circuit, not yet scheduled. Its layout goes into the property set."""
+        """Return the best circuit, not yet scheduled, and put its layout into the property set."""
         judge = self._judge
         transpiled = Routed.underway(dag, self.property_set)
         exposure = judge.unprotected(transpiled)
         without = ShotErrors(judge.device.channels(exposure))
         finished = map(judge.finished, self._finalists(transpiled, exposure))
         best = min(finished, key=lambda candidate: _rank(candidate.errors))
-        # In a code, pulses also protect the shots that have an error, which the score cannot see.
+        # A circuit that uses a measured qubit again may be an error-correcting code. Decoupling
+        # helps a code in shots that already have an error, which the score does not model. So only
+        # other circuits may go without it.
         if _rank(without) < _rank(best.errors) and not exposure.reuses_read_qubits:
             best = judge.finished(transpiled, with_pulses=False)
         self.property_set.update(best.routed.layout)
@@ -144,7 +164,16 @@ class ChooseLeastNoisy(TransformationPass):
         return best.routed.dag
 
     def _finalists(self, transpiled: Routed, exposure: Exposure) -> list[Routed]:
-        """The most promising embeddings of the transpiler's routing and of further ones."""
+        """Return the routed and placed circuits that deserve a full score.
+
+        These are the cheapest embeddings of all routings, and Qiskit's own circuit if the budget
+        allows more than one. If the user has fixed the layout, they are the routings as they are. A
+        circuit that could otherwise not leave a dead edge gets one more routing.
+
+        Args:
+            transpiled: Qiskit's own circuit.
+            exposure: The exposure of that circuit without pulses.
+        """
         tries = min(
             max(_INSTRUCTION_BUDGET // max(len(transpiled.dag.op_nodes()), 1), 1), _MOST_TRIES
         )
@@ -173,6 +202,7 @@ class ChooseLeastNoisy(TransformationPass):
         return finalists
 
     def _further_routings(self, transpiled: Routed, count: int) -> list[Routed]:
+        """Route with `count` more seeds, and return the distinct results except `transpiled`."""
         distinct = [transpiled]
         for routed in self._router.further(self.property_set[_LOGICAL], count):
             if routed not in distinct:
@@ -182,6 +212,7 @@ class ChooseLeastNoisy(TransformationPass):
     def _embeddings(
         self, routed: Routed, exposure: Exposure
     ) -> list[tuple[float, dict[int, int], Routed]]:
+        """Return the best embeddings of one routing, each as (cost, places, routing)."""
         best = self._search.best(exposure, _EMBEDDINGS_PER_ROUTING)
         return [(cost, places, routed) for cost, places in best]
 
@@ -191,6 +222,7 @@ class ChooseLeastNoisy(TransformationPass):
 
     @cached_property
     def _search(self) -> EmbeddingSearch:
+        """The search on the user's coupling map, or else the target's, or else on all pairs."""
         device = self._judge.device
         coupling_map = (
             self._router.options.get("coupling_map") or device.target.build_coupling_map()
@@ -208,7 +240,7 @@ class Protect(TransformationPass):
 
     @without_garbage_collection()
     def run(self, dag: DAGCircuit) -> DAGCircuit:
-        """The finished circuit. Its start times go into the property set."""
+        """Return the padded circuit, and put its start times into the property set."""
         judge = self._judge
         choice: _Choice | None = self.property_set.pop(_CHOICE, None)
         # The choice has finished its circuit already, but a pass of the user's may have changed it.
@@ -236,4 +268,5 @@ class Protect(TransformationPass):
 
 
 def _rank(errors: ShotErrors) -> tuple[float, float]:
+    """Return the sort key of a candidate: its rounded error, then its errors per shot."""
     return round(errors.error, _DIGITS), errors.count

@@ -24,11 +24,12 @@ _RECORDS = (
 
 
 class Routed(NamedTuple):
-    """A routed circuit in the device's own gates.
+    """A routed circuit in the device's own gates, with its layout.
 
     Attributes:
-        layout: Its entries of a pass manager's property set. It has none without a layout.
-        outputs: The qubit of the device on which each logical qubit ends.
+        dag: The circuit.
+        layout: The layout as entries of a pass manager's property set. It is empty without one.
+        outputs: The device's qubit on which each logical qubit ends.
     """
 
     dag: DAGCircuit
@@ -37,12 +38,16 @@ class Routed(NamedTuple):
 
     @classmethod
     def of(cls, circuit: QuantumCircuit) -> Self:
-        """A circuit that a pass manager has returned."""
+        """Wrap a circuit that a pass manager has returned."""
         return cls._with_layout(circuit_to_dag(circuit, copy_operations=False), circuit.layout)
 
     @classmethod
     def underway(cls, dag: DAGCircuit, property_set: PropertySet) -> Self:
-        """The circuit that a pass is given. Qiskit's several records of its layout become one."""
+        """Wrap the circuit that a pass is given while its pass manager is still running.
+
+        Qiskit keeps several records of the layout until the run ends. They are merged into an
+        initial and a final layout, also in `property_set`.
+        """
         # Before Qiskit 2.2, only the end of a run makes a layout of those records.
         records = {name: copy(property_set[name]) for name in _RECORDS if property_set[name]}
         empty = dag_to_circuit(dag.copy_empty_like())
@@ -56,11 +61,15 @@ class Routed(NamedTuple):
         return cls(dag, layout_properties(layout), outputs)
 
     def physical(self, bases: Bases | None) -> Bases | None:
-        """How the device's qubits are read, given how the logical ones are."""
+        """Translate measurement bases from the logical qubits to the qubits on which they end."""
         return bases and {self.outputs[qubit]: axes for qubit, axes in bases.items()}
 
     def moved(self, places: Mapping[int, int]) -> Self:
-        """The circuit with these qubits at their new places, and the idle ones at the others."""
+        """Return the circuit and its layout with each qubit moved to `places[qubit]`.
+
+        Qubits that `places` lacks fill the remaining places in order. The directions of gates are
+        not mended, which `Router.placed` does.
+        """
         bits = self.dag.qubits
         free = iter(sorted(set(range(len(bits))).difference(places.values())))
         new = [places[k] if k in places else next(free) for k in range(len(bits))]

@@ -27,10 +27,13 @@ SEEDED_STAGES = "layout", "routing"
 
 
 class Router:
-    """It reads the manager's stages each time that it runs, so it sees what a user has added.
+    """Routes a logical circuit again with other seeds.
+
+    It reads the manager's stages each time that it runs, so passes that a user has added apply to
+    every routing.
 
     Attributes:
-        options: Those of `generate_preset_pass_manager`, from which the manager's stages came.
+        options: The arguments of `generate_preset_pass_manager` that made the manager's stages.
     """
 
     def __init__(
@@ -51,9 +54,10 @@ class Router:
         return is_trivial or is_given or self._is_changed("layout")
 
     def further(self, logical: QuantumCircuit, count: int) -> Iterator[Routed]:
-        """The routings of so many other seeds, around the dead parts of the device.
+        """Yield the routings of `count` other seeds, which avoid the device's dead edges.
 
-        There are none if the circuit needs those parts, or the user has changed how it is routed.
+        There are none if the circuit cannot do without those edges, or if the user has changed the
+        stage ``layout`` or ``routing``.
         """
         if any(map(self._is_changed, SEEDED_STAGES)):
             return
@@ -71,13 +75,16 @@ class Router:
                 )
 
     def pinned(self, manager: StagedPassManager, places: list[int]) -> "Router":
-        """The router of a manager that differs from this one's only in its fixed layout."""
+        """Return the router for a copy of this one's manager with the initial layout `places`."""
         router = Router(manager, self._device, {**self.options, "initial_layout": places})
         router._as_built["routing"] = self._as_built["routing"]
         return router
 
     def placed(self, routed: Routed, places: Mapping[int, int]) -> Routed:
-        """A circuit on other qubits, with its gates turned where their direction differs."""
+        """Move a circuit to other qubits, and translate it again if the target lacks a gate there.
+
+        That happens where an edge has its two-qubit gate only in the other direction.
+        """
         if all(qubit == place for qubit, place in places.items()):
             return routed
         moved = routed.moved(places)
@@ -89,12 +96,16 @@ class Router:
         return moved._replace(dag=circuit_to_dag(turning.run(dag_to_circuit(moved.dag))))
 
     def _is_changed(self, name: str) -> bool:
+        """Return whether the user has replaced a stage, or changed its number of passes."""
         stage, length = self._as_built[name]
         return getattr(self._manager, name) is not stage or len(stage or ()) != length
 
     @cached_property
     def _options_around_dead_parts(self) -> Mapping[str, Any]:
-        """Qiskit routes through any edge that its target has, whatever the error."""
+        """The options with a target that lacks the dead edges, unless a coupling map is given.
+
+        Qiskit routes through any edge that its target has, whatever the error.
+        """
         dead = self._device.dead_edges
         if not dead or self.options.get("coupling_map") is not None:
             return self.options

@@ -1,4 +1,15 @@
-"""A qubit with all that acts on it: its mode functions under any pulses, and their kernels."""
+"""A qubit with all that acts on it: its mode functions under any pulses, and their kernels.
+
+Without a defect, the coherence is a product: exp(λ₂t), a factor for each spectator (equations 53
+and C78 of the paper) and a factor for each noise mechanism.
+
+A defect (a `Partner`) exchanges energy with the qubit. Any shift of the qubit's frequency then
+changes the detuning between the two, and the product fails. So one defect is solved jointly with up
+to five spectators and fluctuators, and two defects with up to three. Further two-state systems and
+Gaussian noise remain factors. That is an approximation near resonance, where the qubit's lines
+follow only half of a shift: a fit finds such noise too weak, and if the noise is strong, the fitted
+γ↓ can be too high.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,19 +25,22 @@ from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.physics.sequences import NO_PULSES, Pulses, unechoed_share
 from qiskit_nonmarkov.physics.two_state import TwoState, Value, relaxed
 
-# Each two-state system doubles the joint state. Further ones are taken to factorise.
+# Each two-state system doubles the size of the joint state, so only this many are solved jointly
+# with a defect. Further systems enter as factors.
 _MAX_JOINT_SYSTEMS = 5
-# A further partner makes it about four times as large, and so takes the place of two.
+# A second defect makes the joint state about four times as large, so it displaces two systems.
 _SYSTEMS_PER_PARTNER = 2
-# Relative to γ↓. Among these, a mixture draws any spread from 10% up to better than 0.003.
+# The rates, relative to γ↓, of the exponentials in `_rate_mixture`. Their sum reproduces the decay
+# to better than 0.003 for any spread of rates from 10% up.
 _MIXED_RATES = 1.3 ** np.sinh(np.arange(-8, 8) / 2)
 
-# A mode ξ(t) = observed · exp(generator·t) · state, as its generator, state and observed vector.
+# A mode function as a linear system (generator, state, observed), which stands for ξ(t) = observed
+# · exp(generator·t) · state.
 _Mode = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def joint_systems(num_partners: int) -> int:
-    """How many two-state systems are solved jointly with so many partners."""
+    """Return how many two-state systems can be solved jointly with this number of defects."""
     if not num_partners:
         return 0
     return _MAX_JOINT_SYSTEMS - _SYSTEMS_PER_PARTNER * (num_partners - 1)
@@ -34,12 +48,15 @@ def joint_systems(num_partners: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Environment:
-    """The main qubit, its spectators and the hidden mechanisms.
+    """The main qubit, its spectators and its noise mechanisms.
 
     Attributes:
-        frequency: The qubit's, with all spectators in |0⟩.
-        decay: γ↓. If a term gives the qubit a second state, this is the rate in the usual one.
-        dephasing: 2γφ, the part of Γ₀ that is not due to relaxation.
+        frequency: The qubit's angular frequency with all spectators in |0⟩, which is ω₀ − ΣJ.
+        decay: The relaxation rate γ↓. If the qubit has a second state, this is the rate in its
+            usual state.
+        dephasing: 2γφ, the part of the transverse rate Γ₀ that is not due to relaxation.
+        spectators: The neighbours with a ZZ coupling, each with its initial population.
+        terms: The noise mechanisms, each with the values of its parameters.
     """
 
     frequency: Value
@@ -50,32 +67,33 @@ class Environment:
 
     @property
     def omega_0(self) -> Value:
-        """The centre of the qubit's lines."""
+        """ω₀ of equation 45 of the paper: the centre of the lines that the spectators make."""
         return self.frequency + sum(spectator.splitting / 2 for spectator in self.spectators)
 
     @property
     def mean_frequency(self) -> float:
-        """The qubit's frequency with its spectators in |0⟩, as a mean over its hidden systems."""
+        """The frequency with the spectators in |0⟩, averaged over the fluctuators' start states."""
         systems = [term.system for term in self.terms if isinstance(term.system, TwoState)]
         shifts = (system.offset + system.population * system.splitting for system in systems)
         return float(self.frequency + sum(shifts))
 
     @property
     def transverse_rate(self) -> Value:
-        """Γ₀."""
+        """Γ₀ = γ↓/2 + 2γφ, the memoryless decay rate of the coherence (the paper's equation 51)."""
         return self.decay / 2 + self.dephasing
 
     @property
     def mean_decay(self) -> Value:
-        """γ↓ as a mean over all shots, which is the initial slope of the relaxation."""
+        """γ↓ averaged over all shots, which is the initial slope of the relaxation curve."""
         if self._states:
             return sum(share * state.mean_decay for share, state in self._states)
         return self.decay
 
     def decay_over(self, time: float) -> float:
-        """The constant rate that loses as much in this time as the rates that vary do on average.
+        """Return the effective relaxation rate −ln(ξ₁(time))/time of an idle of this length.
 
-        What a partner takes is not counted.
+        It differs from `mean_decay` if the rate varies from shot to shot. Energy that is lost to a
+        defect is not counted.
         """
         varying = tuple(term for term in self.terms if term.bends_relaxation)
         if not (varying and time):
@@ -85,27 +103,37 @@ class Environment:
 
     @property
     def eigenvalue(self) -> complex:
-        """λ₂ = iω₀ − Γ₀."""
+        """λ₂ = iω₀ − Γ₀, the coherence's memoryless eigenvalue (equation 52 of the paper)."""
         return complex(1j * self.omega_0 - self.transverse_rate)
 
     @property
     def exchanges(self) -> bool:
-        """Whether a partner exchanges energy with the qubit."""
+        """Whether a defect exchanges energy with the qubit."""
         return bool(self._partners)
 
     @cached_property
     def joint_spectators(self) -> int:
-        """How many spectators, from the first, evolve jointly with a partner."""
+        """The number of leading `spectators` that are solved jointly with a defect, or 0."""
         return min(len(self.spectators), joint_systems(len(self._partners)))
 
     def core(
         self, times: np.ndarray, pulses: Pulses, start: complex | np.ndarray = 1.0
     ) -> np.ndarray:
-        """ξ₂ without the factors of the spectators that evolve on their own.
+        """Return ξ₂ without the factors of the spectators that factorise.
 
-        It has the shape (models, final states of the joint spectators, times). `pulses` has the
-        sequence of the qubit and of each spectator. ξ₂ multiplies what perfect pulses alone
-        would make of the initial coherence, whose phase is that of `start`.
+        The fit needs the coherence for each reading of the spectators. It gets the factor of an
+        independent spectator from `TwoState.amplitudes`, and all the rest from here.
+
+        Args:
+            times: The durations of the idles, along the last axis.
+            pulses: The sequence of the qubit, then of each spectator.
+            start: The initial coherence ρ₀₁. Its phase matters only beside a defect, which feels
+                the axes of the pulses.
+
+        Returns:
+            A complex array of shape (models, 2**joint_spectators, times). The middle axis is the
+            final state of the joint spectators, with the first as the highest bit. The values are
+            relative to the coherence that the pulses would leave without any noise.
         """
         if self._states:
             return self._mean_over_states(lambda state: state.core(times, pulses, start))
@@ -124,7 +152,18 @@ class Environment:
         return mode
 
     def coherence(self, times: np.ndarray, pulses: Pulses = (), start: complex = 1.0) -> np.ndarray:
-        """ξ₂, of shape (models, times)."""
+        """Return the transverse mode function ξ₂, averaged over the spectators' final states.
+
+        Without mechanisms, heating and pulses, this is equation C78 of the paper.
+
+        Args:
+            times: The durations of the idles, along the last axis.
+            pulses: The sequence of the qubit, then of each spectator. By default there are none.
+            start: The initial coherence ρ₀₁, as in `core`.
+
+        Returns:
+            A complex array of shape (models, times).
+        """
         pulses = pulses or (NO_PULSES,) * (1 + len(self.spectators))
         mode = self.core(times, pulses, start).sum(axis=1)
         for k in range(self.joint_spectators, len(self.spectators)):
@@ -132,9 +171,15 @@ class Environment:
         return mode
 
     def envelope(self, times: np.ndarray, slowest_beat: float = 0.0) -> np.ndarray:
-        """|ξ₂| of a free idle without the beating of two-state systems, and without spectators.
+        """Return the envelope of |ξ₂| without pulses, spectators or the beats of fluctuators.
 
-        A system with a smaller splitting than `slowest_beat` counts as a decay, up to its zero.
+        Args:
+            times: The durations of the idles, in rising order.
+            slowest_beat: A fluctuator with a smaller splitting than this counts as a decay. Its
+                factor follows the beat down, and does not revive.
+
+        Returns:
+            A real array of shape (models, times).
         """
         if self._states:
             return self._mean_over_states(lambda state: state.envelope(times, slowest_beat))
@@ -154,7 +199,17 @@ class Environment:
         start: Value = 1.0,
         thermal: Value = 0,
     ) -> np.ndarray:
-        """The qubit's excited population, of shape (models, times). By default this is ξ₁."""
+        """Return the qubit's excited population. With the default arguments, this is ξ₁.
+
+        Args:
+            times: The durations of the idles, along the last axis.
+            pulses: The sequence of the qubit, then of each spectator. By default there are none.
+            start: The initial excited population.
+            thermal: The excited population in equilibrium.
+
+        Returns:
+            A real array of shape (models, times).
+        """
         if self._states:
             return self._mean_over_states(lambda s: s.excited(times, pulses, start, thermal))
         pulses = pulses or (NO_PULSES,) * (1 + len(self.spectators))
@@ -162,17 +217,31 @@ class Environment:
         if self._exchange is None:
             return np.atleast_2d(plain)
         joint = self._exchange.population(start, times, self._joint_pulses(pulses))
-        # The joint evolution knows nothing of heat, so only what the exchange changes is taken.
+        # The joint evolution is at zero temperature. So take from it only the change that the
+        # exchange makes, and add that change to the thermal curve.
         cold = TwoState(0.0, self.decay, start).excited(times, pulses[0])
         exchanged = joint.sum(axis=1) - cold
         return plain + reduce(np.multiply, self._survivals(self.decay, times), exchanged)
 
     def transverse_kernel(self) -> MemoryKernel:
-        """k₂ relative to λ₂. Mechanisms with no poles are an average outside the kernel."""
+        """Return the kernel k₂ of the coherence, relative to λ₂ (equation 38 of the paper).
+
+        The kernel holds for the spectators' initial populations, and includes fluctuators, defects
+        and second states. Gaussian noise, a noise line and a spread of rates have no finite set of
+        poles. They are left out, and multiply the ξ₂ that the kernel gives.
+
+        The kernel's `delta` is −iΣ⟨Z⟩J for polarised spectators. If the qubit has a second state,
+        λ₂ belongs to the usual state and `delta` also holds the mean difference. The paper takes λ₂
+        from a memoryless fit, which would change only `delta`.
+        """
         return reduced_kernel(*self._transverse_mode(), self.eigenvalue, "closed_form")
 
     def longitudinal_kernel(self) -> MemoryKernel | None:
-        """k₁ relative to −γ↓, or None if the relaxation is one exponential."""
+        """Return the kernel k₁ of the population, relative to λ₁ = −γ↓, or None if it is zero.
+
+        ZZ alone leaves the relaxation exponential (equation 49 of the paper). Only a defect, or a
+        rate that differs from shot to shot, gives a kernel.
+        """
         is_bent = bool(self.decay) and any(term.bends_relaxation for term in self.terms)
         if not (is_bent or self.exchanges):
             return None
@@ -180,9 +249,10 @@ class Environment:
 
     @cached_property
     def _states(self) -> list[tuple[Value, "Environment"]]:
-        """The qubit in its usual and in another state, each with its share of the shots.
+        """The qubit's usual and second state, each as (fraction of the shots, environment).
 
-        The list is empty if no term gives it another state. Further such terms split both again.
+        The list is empty if no mechanism gives a second state. Only the first such mechanism is
+        resolved here. Both environments keep any others, and so split again.
         """
         for term in self.terms:
             if other := term.other_state:
@@ -196,18 +266,23 @@ class Environment:
         return []
 
     def _mean_over_states(self, curve: Callable[["Environment"], np.ndarray]) -> np.ndarray:
-        """The weighted mean of a curve whose first axis is the models."""
+        """Average `curve` over `_states`. The first axis of its result must be the models."""
         curves = [(share, curve(state)) for share, state in self._states]
         return np.asarray(sum((np.ravel(share) * values.T).T for share, values in curves))
 
     def _side_by_side(self, mode: Callable[["Environment"], _Mode]) -> _Mode:
-        """One mode that holds the modes of both states, with their shares as starting weights."""
+        """Return the direct sum of the linear systems of `_states`, which gives their mean."""
         shares = [share for share, _ in self._states]
         generators, states, observed = zip(*(mode(state) for _, state in self._states), strict=True)
         weighted = [share * state for share, state in zip(shares, states, strict=True)]
         return block_diag(*generators), np.concatenate(weighted), np.concatenate(observed)
 
     def _transverse_mode(self) -> _Mode:
+        """Return ξ₂ without pulses as a linear system, for a single model.
+
+        Independent two-state systems enter as a Kronecker sum of their 2×2 generators. This is
+        equation C54 of the paper, in the basis of the systems' states in place of Pauli operators.
+        """
         if self._states:
             return self._side_by_side(Environment._transverse_mode)
         state: np.ndarray
@@ -231,6 +306,7 @@ class Environment:
         return generator[0], state, observed
 
     def _longitudinal_mode(self) -> _Mode:
+        """Return ξ₁ without pulses as a linear system, for a single model."""
         if self._states:
             return self._side_by_side(Environment._longitudinal_mode)
         state: np.ndarray
@@ -251,10 +327,14 @@ class Environment:
         return generator, state, observed
 
     def _rate_mixture(self) -> tuple[np.ndarray, np.ndarray]:
-        """A few rates and their weights, whose exponentials add up to the bent relaxation."""
+        """Fit a sum of exponentials to the relaxation, and return their rates and weights.
+
+        A continuous spread of rates has no finite set of poles, but the kernel needs one. The
+        weights are positive and add up to 1.
+        """
         decays = np.append(0, np.geomspace(0.01, 30, 60))
         rates = _MIXED_RATES * self.decay
-        # The early times count most, as their curvature is the kernel's first value.
+        # Early times get the most weight, because the initial curvature sets k₁(0).
         emphasis = 1 / decays.clip(0.01, 1)
         curves = np.exp(-np.outer(decays, _MIXED_RATES)) * emphasis[:, None]
         kept = self._kept(decays / self.decay) * emphasis
@@ -263,10 +343,12 @@ class Environment:
         return rates[is_used], weights[is_used] / weights[is_used].sum()
 
     def _survivals(self, rate: Value, times: np.ndarray) -> list[np.ndarray]:
+        """Return `Mechanism.survival` of each mechanism that has such a factor."""
         found = (term.mechanism.survival(term.values, rate, times) for term in self.terms)
         return [survival for survival in found if survival is not None]
 
     def _kept(self, times: np.ndarray) -> np.ndarray:
+        """Return exp(−γ↓t), averaged over any spread of rates."""
         return reduce(np.multiply, self._survivals(self.decay, times), np.exp(-self.decay * times))
 
     @cached_property
@@ -275,23 +357,29 @@ class Environment:
 
     @cached_property
     def _joint_terms(self) -> dict[Term, TwoState]:
+        """The fluctuators that are solved jointly with a defect. Spectators take precedence."""
         room = joint_systems(len(self._partners)) - self.joint_spectators
         switching = [(t, t.system) for t in self.terms if isinstance(t.system, TwoState)]
         return dict(switching[:room])
 
     @cached_property
     def _exchange(self) -> Exchange | None:
+        """The joint evolution of the qubit and its defects, or None if there is no defect."""
         if not self._partners:
             return None
         systems = (*self.spectators[: self.joint_spectators], *self._joint_terms.values())
         return Exchange(self.frequency, self.decay, self.dephasing, self._partners, systems)
 
     def _joint_pulses(self, pulses: Pulses) -> Pulses:
+        """Return the sequences in the order that `Exchange` takes. Fluctuators get no pulses."""
         return (*pulses[: 1 + self.joint_spectators], *[NO_PULSES] * len(self._joint_terms))
 
 
 def _with_shifted_beat(terms: tuple[Term, ...], shift: Value) -> tuple[Term, ...]:
-    """The terms, with `shift` added to the splitting of the first static beat, if there is one."""
+    """Return the mechanisms with `shift` added to the splitting of the first static beat, if any.
+
+    A model lists its fluctuators in order of strength, so the first is the strongest.
+    """
     for place, term in enumerate(terms):
         if name := term.static_beat:
             shifted = Term(term.mechanism, term.values | {name: abs(term.values[name] + shift)})

@@ -1,10 +1,18 @@
-"""A qubit that exchanges energy with partners, while two-state systems shift its frequency.
+"""The Lindblad evolution of a qubit that exchanges energy with two-level systems (TLS).
 
-The state is the flattened density matrix of the qubit and its partners, for each configuration of
-the two-state systems. The qubit is the highest bit of a basis state. Excitations are only swapped
-or lost, so between pulses an element mixes only with those of its `order`.
+Such a "partner" is what the rest of the project calls a defect. Spectators and fluctuators shift
+the qubit's detuning from its partners, so their effects do not factorise as in the paper's closed
+form, and all are solved together. Start with `Exchange`; the rest of the module serves it.
 
-A shift changes the detuning from the partners, so nothing factorises.
+The words that are used here:
+
+- An *element* is an index into the density matrix of the qubit and its partners, flattened row by
+  row. The qubit is the highest bit of a basis state.
+- A *configuration* is a joint state of the classical two-state systems, with the first system as
+  the highest bit. The state has one number for each element and configuration.
+- The *order* of an element is its coherence order: the excitations in its row minus those in its
+  column. The Lindbladian conserves it, so between pulses each order is a separate *block*.
+- A *member* is one model of a batch.
 """
 
 from collections.abc import Sequence
@@ -17,16 +25,24 @@ import numpy as np
 from qiskit_nonmarkov.physics.sequences import Pulses, Segment, segments
 from qiskit_nonmarkov.physics.two_state import TwoState, Value
 
-# Members this near to the first of a batch, as a share of its size, are steps for derivatives.
+# If all members of a batch are within this relative distance of the first, they are taken for
+# finite-difference steps, and first-order perturbation theory is enough.
 _NEARBY = 1e-5
-# Modes whose rates are nearer than this share are not mixed, as first order would not hold.
+# Perturbation theory fails for eigenvalues closer than this fraction of the largest one, so such
+# modes are not mixed.
 _DEGENERATE = 1e-6
 
 
 class Propagator:
-    """The generators Σ weights·basis, with weights of shape (members, matrices).
+    """The propagators exp(G·t) of a batch of generators G = Σ weights·basis.
 
-    Only the first of nearby generators is diagonalised. The others follow to first order.
+    Diagonalising is the costly step, and the members of a batch for derivatives differ very little.
+    For such a batch only the first generator is diagonalised, and the others follow from
+    first-order perturbation theory.
+
+    Args:
+        basis: The matrices, of shape (matrices, components, components).
+        weights: Their coefficients, of shape (members, matrices).
     """
 
     def __init__(self, basis: np.ndarray, weights: np.ndarray) -> None:
@@ -47,9 +63,17 @@ class Propagator:
         given: np.ndarray,
         wanted: np.ndarray,
     ) -> np.ndarray:
-        """States of shape (members, components, times) after times of shape (members, times).
+        """Evolve each state for its own time.
 
-        The masks `given` and `wanted` tell which components the states have before and after.
+        Args:
+            states: The initial states, of shape (members, given components, times).
+            times: The durations, of shape (members, times), or one row for all members.
+            members: The place in the batch of each row of `states`, in rising order.
+            given: A mask of the components that `states` holds. The others are zero.
+            wanted: A mask of the components to return.
+
+        Returns:
+            The final states, of shape (members, wanted components, times).
         """
         exact = members if len(self._rates) > 1 else slice(None)
         moved = np.searchsorted(members, self._moved)
@@ -65,8 +89,17 @@ class Propagator:
         return self._modes[exact][:, wanted] @ amplitudes
 
     def _first_order(self, basis: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How far each step moves the rates, and how much of each mode it mixes into the others."""
-        # The steps need few digits of their own, and single precision halves the work.
+        """Return the first-order changes of the eigenvalues and eigenvectors.
+
+        Args:
+            basis: The matrices of the generator.
+            steps: The changes of the weights from the first member, of shape (steps, matrices).
+
+        Returns:
+            The shifts of the eigenvalues, of shape (steps, modes), and the amount of each mode that
+            is mixed into each other mode, of shape (steps, modes, modes).
+        """
+        # These are small corrections, so single precision is enough, and it halves the work.
         left = self._inverse[0].astype(np.complex64)
         right = self._modes[0].astype(np.complex64)
         changes = np.tensordot(steps.astype(np.complex64), basis.astype(np.complex64), 1)
@@ -78,7 +111,10 @@ class Propagator:
 
 
 def _decay(amplitudes: np.ndarray, rates: np.ndarray, times: np.ndarray) -> None:
-    """Multiply by exp(rates·times). Most members have the times of the first."""
+    """Multiply amplitudes of shape (members, modes, times) by exp(rates·times), in place.
+
+    Most members have the same times as the first, and share its exponentials.
+    """
     other = np.flatnonzero((times != times[0]).any(axis=1))
     of_others = amplitudes[other] * np.exp(_rows(rates, other)[:, :, None] * times[other, None])
     amplitudes *= np.exp(rates[:, :, None] * times[0])
@@ -86,7 +122,7 @@ def _decay(amplitudes: np.ndarray, rates: np.ndarray, times: np.ndarray) -> None
 
 
 def are_nearby(members: np.ndarray) -> bool:
-    """Whether all members of a batch are tiny steps from the first."""
+    """Return whether all rows of `members` are within finite-difference steps of the first."""
     return bool(np.abs(members - members[0]).max() <= _NEARBY * np.abs(members[0]).max())
 
 
@@ -99,15 +135,16 @@ _SWITCHING_DOWN = np.array([[0, 1.0], [0, -1]])
 
 
 class Algebra:
-    """The elements of the density matrix of a qubit and so many partners.
+    """Index tables and superoperators for the density matrix of a qubit and its partners.
 
     Attributes:
-        coherence: The elements that add up to the qubit's ρ₀₁, and `population` to its ρ₁₁. The
-            first of each has the partners in their ground state.
-        order: How many more excitations each element has in its row than in its column.
-        qubit_order: The same for the qubit alone.
-        mirror: The element with row and column exchanged, which is the conjugate.
-        after_pulse: The element with the qubit flipped on both sides.
+        coherence: The elements that add up to the qubit's ρ₀₁. The first has all partners in their
+            ground state.
+        population: The elements that add up to the qubit's ρ₁₁, in the same order.
+        order: For each element, the excitations in its row minus those in its column.
+        qubit_order: The same difference, counting only the qubit.
+        mirror: For each element, the transposed element, which holds the complex conjugate.
+        after_pulse: For each element, the element that an X pulse on the qubit swaps it with.
     """
 
     def __init__(self, num_partners: int) -> None:
@@ -124,9 +161,14 @@ class Algebra:
 
     @cached_property
     def pieces(self) -> np.ndarray:
-        """The superoperators of the frame, the qubit's two rates, and each partner's three."""
+        """The superoperators that make up the Lindbladian, of shape (pieces, elements, elements).
+
+        Their coefficients are the qubit's frequency, relaxation rate and dephasing rate, and then
+        each partner's coupling, detuning and relaxation rate.
+        """
         qubit, *partners = (_on(_LOWERING, k, self._num_sites) for k in range(self._num_sites))
-        # A partner's frequency is relative to the qubit's, so the frame turns them all.
+        # A partner's detuning is counted from the qubit, so the qubit's frequency acts on every
+        # site.
         frame = np.sum([site.T @ site for site in (qubit, *partners)], axis=0)
         found = [_commutator(frame), _dissipator(qubit), 2 * _dissipator(qubit.T @ qubit)]
         for partner in partners:
@@ -137,7 +179,7 @@ class Algebra:
 
 @cache
 def algebra_of(num_partners: int) -> Algebra:
-    """The one algebra for that many."""
+    """Return the shared `Algebra` for this number of partners. Other caches use it as a key."""
     return Algebra(num_partners)
 
 
@@ -145,9 +187,16 @@ def algebra_of(num_partners: int) -> Algebra:
 def blocks_between(
     algebra: Algebra, start: Elements, observed: Elements, *, is_pulsed: bool
 ) -> tuple[Elements, ...]:
-    """By their order, the elements through which those at the start reach the observed ones.
+    """Return the elements that have to be evolved, in one block for each coherence order.
 
-    Those of a positive order are left out, as they are the conjugates of others.
+    An element is needed if it lies on a path from the initial to the observed elements. Elements of
+    a positive order are left out, because they are the conjugates of others.
+
+    Args:
+        algebra: The tables for the number of partners.
+        start: The elements that are not zero at first.
+        observed: The elements that are read at the end.
+        is_pulsed: Whether the qubit gets pulses, which connect different orders.
     """
     identity = np.eye(len(algebra.order), dtype=bool)
     links = identity | algebra.pieces.any(axis=0)
@@ -164,10 +213,14 @@ def blocks_between(
 
 @lru_cache(maxsize=16)
 def generator_basis(algebra: Algebra, block: Elements, num_systems: int) -> np.ndarray:
-    """The matrices whose weighted sum is the generator of a block in all configurations.
+    """Return the matrices whose weighted sum generates one block in all configurations.
 
-    They belong to the `pieces`, to a shift of the qubit alone, and to each system's splitting and
-    its rates up and down. The first system is the highest bit of a configuration.
+    The coefficients are, in order: those of `Algebra.pieces`, a constant shift of the qubit alone,
+    and each two-state system's splitting, rate up and rate down.
+
+    Returns:
+        An array of shape (matrices, n, n), where n = len(block)·2**num_systems. The configuration
+        is the faster index.
     """
     block_pieces = algebra.pieces[np.ix_(range(len(algebra.pieces)), block, block)]
     shift = np.diag(-1j * algebra.qubit_order[list(block)])
@@ -180,15 +233,18 @@ def generator_basis(algebra: Algebra, block: Elements, num_systems: int) -> np.n
 
 
 def _on(matrix: np.ndarray, site: int, num_sites: int) -> np.ndarray:
+    """Embed a 2×2 matrix at one of several sites. Site 0 is the highest bit."""
     return reduce(np.kron, [matrix if k == site else np.eye(2) for k in range(num_sites)])
 
 
 def _commutator(operator: np.ndarray) -> np.ndarray:
+    """Return the superoperator ρ → −i[operator, ρ]."""
     identity = np.eye(len(operator))
     return -1j * (np.kron(operator, identity) - np.kron(identity, operator.T))
 
 
 def _dissipator(jump: np.ndarray) -> np.ndarray:
+    """Return the Lindblad dissipator of a real jump operator (equation 28 of the paper)."""
     identity = np.eye(len(jump))
     loss = jump.T @ jump / 2
     return np.kron(jump, jump) - np.kron(loss, identity) - np.kron(identity, loss)
@@ -196,9 +252,14 @@ def _dissipator(jump: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Partner:
-    """A two-level system τ that starts in its ground state and relaxes at `rate`.
+    """A two-level system τ that exchanges energy with the qubit σ, and starts in its ground state.
 
-    It adds detuning·τ₊τ₋ + coupling·(σ₊τ₋ + σ₋τ₊) to the qubit's Hamiltonian.
+    It adds detuning·τ₊τ₋ + coupling·(σ₊τ₋ + σ₋τ₊) to the Hamiltonian, in the qubit's frame.
+
+    Attributes:
+        coupling: The exchange coupling g, as an angular frequency.
+        detuning: The partner's angular frequency minus the qubit's.
+        rate: The partner's relaxation rate.
     """
 
     coupling: Value
@@ -208,7 +269,15 @@ class Partner:
 
 @dataclass(frozen=True, eq=False)
 class Exchange:
-    """The joint evolution. `pulses` always has the qubit's sequence, then each system's."""
+    """The joint evolution of a qubit, its partners and the systems that shift its frequency.
+
+    Attributes:
+        frequency: The qubit's angular frequency, before the shifts of the `systems`.
+        decay: The qubit's relaxation rate γ↓. There is no heating.
+        dephasing: The qubit's pure dephasing rate 2γφ.
+        partners: The defects.
+        systems: The spectators and fluctuators that are solved jointly with the defects.
+    """
 
     frequency: Value
     decay: Value
@@ -218,23 +287,40 @@ class Exchange:
 
     @property
     def algebra(self) -> Algebra:
-        """The elements of its state."""
+        """The index tables for this number of partners."""
         return algebra_of(len(self.partners))
 
     def coherence(
         self, start: complex | np.ndarray, times: np.ndarray, pulses: Pulses
     ) -> np.ndarray:
-        """The qubit's ρ₀₁, of shape (models, final configurations, times)."""
+        """Return the qubit's ρ₀₁ after each idle, split by the final state of the `systems`.
+
+        Args:
+            start: The initial ρ₀₁.
+            times: The durations of the idles, along the last axis.
+            pulses: The sequence of the qubit, then of each of the `systems`.
+
+        Returns:
+            A complex array of shape (models, final configurations, times).
+        """
         observed = self.algebra.coherence
         return self._evolve({observed[0]: start}, observed, times, pulses)
 
     def population(self, start: Value, times: np.ndarray, pulses: Pulses) -> np.ndarray:
-        """The qubit's ρ₁₁, in the same shape."""
+        """Return the qubit's ρ₁₁ from its initial value `start`, in the form of `coherence`."""
         observed = self.algebra.population
         return self._evolve({0: 1 - start, observed[0]: start}, observed, times, pulses).real
 
     def free_mode(self, observed: Elements) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The generator, the initial state and the observable of a mode without pulses."""
+        """Return a mode function without pulses as a linear system, from which its kernel follows.
+
+        Args:
+            observed: `algebra.coherence` for ξ₂, or `algebra.population` for ξ₁.
+
+        Returns:
+            The generator G, of shape (models, n, n), the initial state s and the observed vector o.
+            The mode function is o·exp(Gt)·s.
+        """
         (block,) = blocks_between(self.algebra, observed[:1], observed, is_pulsed=False)
         basis = generator_basis(self.algebra, block, len(self.systems))
         chances = self._configurations.ravel()
@@ -247,7 +333,7 @@ class Exchange:
 
     @cached_property
     def _weights(self) -> np.ndarray:
-        """Those of `generator_basis`, of shape (models, matrices)."""
+        """The coefficients of `generator_basis`, of shape (models, matrices)."""
         weights = [self.frequency, self.decay, self.dephasing]
         for partner in self.partners:
             weights += [partner.coupling, partner.detuning, partner.rate]
@@ -259,18 +345,31 @@ class Exchange:
 
     @cached_property
     def _configurations(self) -> np.ndarray:
+        """The initial probability of each configuration, as `configuration_weights` gives it."""
         return configuration_weights([system.population for system in self.systems])
 
     def _evolve(
         self, start: dict, observed: Elements, times: np.ndarray, pulses: Pulses
     ) -> np.ndarray:
+        """Evolve the state from pulse to pulse, and return the sum of the observed elements.
+
+        Args:
+            start: The initial value of each element that is not zero.
+            observed: The elements to add up at the end.
+            times: The durations of the idles, along the last axis.
+            pulses: The sequence of the qubit, then of each of the `systems`.
+
+        Returns:
+            A complex array of shape (models, final configurations, times).
+        """
         algebra = self.algebra
         weights = self._weights
         blocks = blocks_between(algebra, tuple(start), observed, is_pulsed=bool(pulses[0]))
         elements = [element for block in blocks for element in block]
         times = np.atleast_2d(times)
         amounts = {e: np.atleast_2d(start[e])[:, None] for e in elements if e in start}
-        # In a batch for derivatives, many steps are of parameters that do not act here.
+        # In a batch for derivatives, many members differ only in parameters that do not act here.
+        # They get a copy of the first member's result.
         members, copies = _distinct(weights, times, self._configurations, *amounts.values())
 
         configurations = _rows(self._configurations, members)
@@ -282,9 +381,9 @@ class Exchange:
         is_observed = np.array([element in observed for element in elements])
         block_of = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
         given = np.array([element in amounts for element in elements])
-        stretches = segments(pulses)
-        for number, stretch in enumerate(stretches, 1):
-            is_read_next = number == len(stretches) and not stretch.flipped[0]
+        intervals = segments(pulses)
+        for number, interval in enumerate(intervals, 1):
+            is_read_next = number == len(intervals) and not interval.flipped[0]
             wanted = is_observed if is_read_next else np.ones(len(elements), dtype=bool)
             evolved = np.zeros_like(state)
             for k, block in enumerate(blocks):
@@ -294,15 +393,23 @@ class Exchange:
                 propagator = _propagator(algebra, block, len(self.systems), weights.tobytes())
                 masks = (np.repeat(mask[inside], shape[2]) for mask in (given, wanted))
                 flat = state[:, given & inside].reshape(len(members), -1, shape[3])
-                flat = propagator.apply(flat, stretch.share * times, members, *masks)
+                flat = propagator.apply(flat, interval.share * times, members, *masks)
                 evolved[:, wanted & inside] = flat.reshape(len(members), -1, *shape[2:])
-            state = _pulsed(algebra, elements, evolved, stretch)
+            state = _pulsed(algebra, elements, evolved, interval)
             given = wanted
         return state[:, is_observed].sum(axis=1)[copies]
 
 
 def configuration_weights(populations: Sequence[Value]) -> np.ndarray:
-    """The chance of each configuration, of shape (models, configurations, times)."""
+    """Return the probability of each joint state of independent two-state systems.
+
+    Args:
+        populations: Each system's probability of state 1. It may differ by model and by idle.
+
+    Returns:
+        An array of shape (models, configurations, times), where the first and last axes may have
+        the length 1. The first system is the highest bit of a configuration.
+    """
     weights = np.ones((1, 1, 1))
     for population in populations:
         excited = np.atleast_2d(population)
@@ -314,31 +421,45 @@ def configuration_weights(populations: Sequence[Value]) -> np.ndarray:
 # One evaluation of a model asks for the same few blocks under each of its pulse sequences.
 @lru_cache(maxsize=6)
 def _propagator(algebra: Algebra, block: Elements, num_systems: int, weights: bytes) -> Propagator:
+    """Return the propagator of a block. The weights come as bytes, so that they can be hashed."""
     basis = generator_basis(algebra, block, num_systems)
     return Propagator(basis, np.frombuffer(weights).reshape(-1, len(basis)))
 
 
 def _pulsed(
-    algebra: Algebra, elements: list[int], state: np.ndarray, stretch: Segment
+    algebra: Algebra, elements: list[int], state: np.ndarray, interval: Segment
 ) -> np.ndarray:
-    """The state after the pulses at the end of a stretch."""
-    if any(stretch.flipped[1:]):
-        mask = sum(1 << k for k, is_flipped in enumerate(stretch.flipped[:0:-1]) if is_flipped)
+    """Apply the pulses that end a segment to a state (members, elements, configurations, times).
+
+    A pulse on a two-state system permutes the configurations. A pulse on the qubit permutes the
+    elements, and adds a phase if its axis is not X. Elements of a positive order are not stored, so
+    they are taken from their conjugates.
+    """
+    if any(interval.flipped[1:]):
+        mask = sum(1 << k for k, is_flipped in enumerate(interval.flipped[:0:-1]) if is_flipped)
         state = state[:, :, np.arange(state.shape[2]) ^ mask]
-    if not stretch.flipped[0]:
+    if not interval.flipped[0]:
         return state
     sources = algebra.after_pulse[elements]
     is_mirrored = algebra.order[sources] > 0
     sources = np.where(is_mirrored, algebra.mirror[sources], sources)
     state = state[:, [elements.index(source) for source in sources]]
     state[:, is_mirrored] = state[:, is_mirrored].conj()
-    if stretch.axis:
-        state *= np.exp(2j * stretch.axis * algebra.qubit_order[elements])[:, None, None]
+    if interval.axis:
+        state *= np.exp(2j * interval.axis * algebra.qubit_order[elements])[:, None, None]
     return state
 
 
 def _distinct(*batches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first member and those that differ from it, and each member's place among those."""
+    """Find the members of a batch that have to be computed.
+
+    Args:
+        batches: Arrays whose first axis is the members, or has the length 1.
+
+    Returns:
+        The indices of the first member and of all that differ from it in any array, and for every
+        member the place of its result among those indices.
+    """
     differs = np.zeros(max(map(len, batches)), dtype=bool)
     for batch in batches:
         differs |= (batch != batch[0]).reshape(len(batch), -1).any(axis=1)
@@ -346,4 +467,5 @@ def _distinct(*batches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _rows(batch: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Select the rows of these members. A single row is shared by all, and is returned as it is."""
     return batch[members] if len(batch) > 1 else batch

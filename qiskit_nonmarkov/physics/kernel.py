@@ -1,4 +1,12 @@
-"""Memory kernels, and the mode functions that solve dξ/dt = λξ + ∫₀ᵗ k(τ) ξ(t − τ) dτ."""
+"""Memory kernels: from a mode function to its kernel, and from a kernel to its mode function.
+
+Each mode of the qubit obeys equation D26 of the paper, which is equation 34 with ξ(0) = 1:
+
+    dξ/dt = λ·ξ(t) + ∫₀ᵗ k(τ) ξ(t − τ) dτ.
+
+`reduced_kernel` finds k for a given ξ, `mode_function` solves for ξ, and `MemoryKernel` holds k as
+a sum of exponentials.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,35 +23,47 @@ from qiskit_nonmarkov.common.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-# A smooth curve has so many points to each period, within these limits.
+# A curve is sampled at this many points in each period, with a total between the two limits.
 _POINTS_PER_PERIOD = 24
 _LEAST_POINTS = 120
 _MOST_POINTS = 400
 
 
 def num_points(phase: float) -> int:
-    """How many points draw a curve that turns by so many radians in all."""
+    """Return how many points are needed to draw an oscillation through `phase` radians."""
     return int(np.clip(_POINTS_PER_PERIOD * phase / (2 * np.pi), _LEAST_POINTS, _MOST_POINTS))
 
 
 # Stored runs name this class by its module, so it has to stay importable from here.
 @dataclass(frozen=True, eq=False)
 class MemoryKernel:
-    """The kernel k(t) = delta·δ(t) + Σ r·exp(p·t) of one mode.
+    r"""The memory kernel of one mode of a qubit, as a sum of damped exponentials.
 
-    The mode obeys dξ/dt = (λ + delta)·ξ(t) + ∫₀ᵗ k(τ) ξ(t − τ) dτ, where calling the object gives
-    the regular part k.
+    The mode function obeys equation D33 of the paper,
+
+    .. math::
+
+        \dot\xi(t) = (\lambda + \Delta)\,\xi(t) + \int_0^t k(\tau)\,\xi(t - \tau)\,d\tau,
+        \qquad k(\tau) = \sum_j r_j e^{p_j \tau},
+
+    where :math:`\lambda` is the mode's eigenvalue without memory. Calling the object gives
+    :math:`k`. To evolve a state with the kernel, give it to a `MasterEquation`.
 
     Args:
-        poles: The p, in 1/s.
-        residues: The r, in 1/s².
-        delta: The weight of the δ(t) term, in 1/s.
-        route: What made it: ``"closed_form"``, ``"exponentials"`` or ``"user"``.
-        band_times: Where the standard error is known, in seconds.
-        band_errors: The standard error there, of the real part + 1j × that of the imaginary part.
+        poles: The exponents :math:`p_j`, in 1/s.
+        residues: The weights :math:`r_j`, in 1/s².
+        delta: The instantaneous part :math:`\Delta` of the kernel, in 1/s.
+        route: How the kernel was obtained. It is ``"closed_form"`` for the fitted model,
+            ``"exponentials"`` for a fitted sum of exponentials, and otherwise ``"user"``.
+        band_times: The times at which the kernel's standard error is known, in seconds.
+        band_errors: The standard errors at ``band_times``, in 1/s². The real part is the error of
+            the kernel's real part, and the imaginary part is the error of its imaginary part.
         pole_errors: The standard error of each pole in the same form, if it was measured.
-        residue_errors: The same for each residue.
-        doubt: Why a measured kernel and all its errors may be wrong, if so.
+        residue_errors: The standard error of each residue in the same form, if it was measured.
+        doubt: The reason why a measured kernel and its errors may be wrong, if there is one.
+
+    Raises:
+        InputError: If ``poles`` and ``residues`` are not lists of equal length.
 
     >>> kernel = MemoryKernel(poles=[-1e4], residues=[-4e9])
     >>> complex(kernel(0.0))
@@ -70,12 +90,26 @@ class MemoryKernel:
             )
 
     def __call__(self, times: ArrayLike) -> np.ndarray:
+        """Evaluate the kernel, without its instantaneous part ``delta``.
+
+        Args:
+            times: The lags, in seconds.
+
+        Returns:
+            The complex values in 1/s², in the shape of ``times``.
+        """
         return np.exp(np.multiply.outer(times, self.poles)) @ self.residues
 
     def band(self, times: ArrayLike) -> np.ndarray:
-        """The standard error of the real part + 1j × that of the imaginary part.
+        """Return the standard error of the kernel, interpolated between ``band_times``.
 
-        It is NaN beyond the measured delays, and for a kernel that was not measured.
+        Args:
+            times: The lags, in seconds.
+
+        Returns:
+            Complex values in 1/s², in the shape of ``times``. The real and imaginary parts are the
+            errors of the kernel's real and imaginary parts. They are NaN beyond the measured
+            delays, and for a kernel that was not measured.
         """
         times = np.asarray(times, dtype=float)
         unknown = complex(np.nan, np.nan)
@@ -84,9 +118,17 @@ class MemoryKernel:
         return np.interp(times, self.band_times, self.band_errors, left=unknown, right=unknown)
 
     def table(self, times: ArrayLike | None = None) -> "pd.DataFrame":
-        """The curve and its band, at these times in seconds or else over the measured delays.
+        """Return the kernel and its standard error as a table.
 
-        The columns are ``time``, ``real``, ``imag``, ``real_stderr`` and ``imag_stderr``.
+        Args:
+            times: The lags, in seconds. By default they span the measured delays.
+
+        Returns:
+            A table with the column ``time`` in seconds, and the columns ``real``, ``imag``,
+            ``real_stderr`` and ``imag_stderr`` in 1/s².
+
+        Raises:
+            InputError: If no times are given and the kernel was not measured.
         """
         import pandas as pd
 
@@ -99,7 +141,16 @@ class MemoryKernel:
         return pd.DataFrame(columns | {"real_stderr": errors.real, "imag_stderr": errors.imag})
 
     def with_errors(self, draws: Sequence[Self], duration: float) -> Self:
-        """This kernel with the spread of `draws` as its errors, and as its band to `duration`."""
+        """Return a copy whose standard errors come from a sample of kernels.
+
+        Args:
+            draws: Kernels that are drawn from the uncertainty of the fit.
+            duration: The longest lag of the error band, in seconds.
+
+        Returns:
+            The kernel, with the RMS distance of the draws from it as its band and as the errors of
+            its poles and residues.
+        """
         phase = np.abs(self.poles).max(initial=0) * duration
         times = duration * np.linspace(0, 1, num_points(2 * phase)) ** 1.5
         poles, residues = np.swapaxes([self._matched_in(draw) for draw in draws], 0, 1)
@@ -114,9 +165,13 @@ class MemoryKernel:
         )
 
     def _matched_in(self, other: Self) -> tuple[np.ndarray, np.ndarray]:
-        """The other kernel's poles that are nearest to these, each once, and their residues."""
+        """Pair the poles of `other` one to one with the nearest poles of this kernel.
+
+        Returns:
+            The poles and the residues of `other`, in the order of this kernel's poles.
+        """
         ours, theirs = linear_sum_assignment(np.abs(self.poles[:, None] - other.poles) ** 2)
-        # A pole that the other one lacks has no weight there.
+        # A pole without a match keeps its position, and gets a residue of zero.
         poles = self.poles.copy()
         residues = np.zeros_like(self.residues)
         poles[ours] = other.poles[theirs]
@@ -132,7 +187,7 @@ class MemoryKernel:
 
 
 def _spread(draws: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """The RMS distance of the real parts + 1j × that of the imaginary parts."""
+    """Return the RMS distance of the draws from `centre`, for real and imaginary parts apart."""
     gaps = draws - centre
     errors = np.sqrt(np.mean(gaps.real**2, axis=0)) + 1j * np.sqrt(np.mean(gaps.imag**2, axis=0))
     # Draws with a growing pole can overflow, and then nothing is known.
@@ -142,7 +197,13 @@ def _spread(draws: np.ndarray, centre: np.ndarray) -> np.ndarray:
 def exponential_sum_kernel(
     exponents: np.ndarray, amplitudes: np.ndarray, eigenvalue: complex
 ) -> MemoryKernel:
-    """The kernel of ξ(t) ∝ Σ A·exp(s·t), relative to the memoryless eigenvalue given."""
+    """Return the kernel of the mode function ξ(t) ∝ Σ A·exp(s·t), normalised to ξ(0) = 1.
+
+    Args:
+        exponents: The complex exponents s.
+        amplitudes: The complex amplitudes A.
+        eigenvalue: The mode's eigenvalue λ without memory.
+    """
     state = amplitudes / amplitudes.sum()
     summed = np.ones(len(amplitudes))
     return reduced_kernel(np.diag(exponents), state, summed, eigenvalue, "exponentials")
@@ -151,11 +212,26 @@ def exponential_sum_kernel(
 def reduced_kernel(
     generator: np.ndarray, state: np.ndarray, observed: np.ndarray, eigenvalue: complex, route: str
 ) -> MemoryKernel:
-    """Eliminate everything but ξ(t) = observed @ exp(generator·t) @ state, where ξ(0) = 1.
+    """Return the kernel of the mode function ξ(t) = observed·exp(generator·t)·state.
 
-    In a basis of the initial state and of vectors that are not observed the generator has blocks
-    [[a, c], [b, D]], and k(t) = c·exp(Dt)·b. Unlike partial fractions, this keeps its digits when
-    poles crowd together.
+    This solves equation 38 of the paper, k̃(z) = z − λ − 1/ξ̃(z), by eliminating the unobserved
+    variables. Take a basis of the initial state and of vectors orthogonal to `observed`. In it the
+    generator has the blocks [[a, c], [b, D]], and
+
+        k(t) = c·exp(Dt)·b,   delta = a − λ   (equation D35).
+
+    The result is the sum in equation D25. The paper finds that sum from the roots of a polynomial,
+    which lose their accuracy when couplings are nearly equal. The eigenvalues of D do not.
+
+    Args:
+        generator: A square matrix, of shape (n, n).
+        state: The initial vector, with observed·state = 1.
+        observed: The real vector that reads ξ off the state.
+        eigenvalue: The mode's eigenvalue λ without memory. It affects only `delta`.
+        route: The value of `MemoryKernel.route`.
+
+    Returns:
+        A kernel with at most n − 1 poles, in order of their frequency.
     """
     orthonormal = np.linalg.qr(observed[:, None], mode="complete")[0]
     basis = np.column_stack([state, orthonormal[:, 1:]])
@@ -172,16 +248,31 @@ def reduced_kernel(
 
 Kernel = MemoryKernel | Callable[[float], complex] | None
 
+# The relative error that the numerical integration must reach, and the most steps that it may take.
 _TOLERANCE = 1e-5
 _MAX_STEPS = 2**15
 
 
 def mode_function(eigenvalue: complex, kernel: Kernel, times: np.ndarray) -> np.ndarray:
-    """ξ at `times`: exact for a sum of exponentials, by quadrature for any other function."""
+    """Solve dξ/dt = λ·ξ(t) + ∫₀ᵗ k(τ) ξ(t − τ) dτ with ξ(0) = 1 (equation D26 of the paper).
+
+    Args:
+        eigenvalue: The mode's eigenvalue λ without memory, in 1/s.
+        kernel: A `MemoryKernel`, which is solved exactly; any function from seconds to 1/s², which
+            is integrated numerically; or None for no memory.
+        times: The times, in seconds.
+
+    Returns:
+        The complex ξ, in the shape of `times`.
+
+    Raises:
+        InputError: If the numerical integration does not converge.
+    """
     if kernel is None or not times.any():
         return np.exp(eigenvalue * times + 0j)
     if isinstance(kernel, MemoryKernel):
-        # Each pole is one auxiliary variable of an equation without memory.
+        # With one auxiliary variable for each pole, the equation becomes a linear system without
+        # memory.
         generator = np.diag([eigenvalue + kernel.delta, *kernel.poles])
         generator[0, 1:] = generator[1:, 0] = np.sqrt(kernel.residues)
         return np.array([expm(generator * t)[0, 0] for t in times.flat]).reshape(times.shape)
@@ -191,6 +282,11 @@ def mode_function(eigenvalue: complex, kernel: Kernel, times: np.ndarray) -> np.
 def _by_quadrature(
     eigenvalue: complex, kernel: Callable[[float], complex], times: np.ndarray
 ) -> np.ndarray:
+    """Integrate the mode's equation, halving the step until the estimated error is small enough.
+
+    The trapezoidal rule is of second order, so a third of the change between two grids estimates
+    the error. That estimate is also added to the result (Richardson extrapolation).
+    """
     steps = 512
     coarse = _trapezoid_solution(eigenvalue, kernel, np.linspace(0, times.max(), steps + 1))
     while steps < _MAX_STEPS:
@@ -212,7 +308,10 @@ def _by_quadrature(
 def _trapezoid_solution(
     eigenvalue: complex, kernel: Callable[[float], complex], grid: np.ndarray
 ) -> np.ndarray:
-    """ξ on an even grid, in the frame that rotates with the memoryless frequency."""
+    """Return ξ on a uniform grid from zero, by the implicit trapezoidal rule.
+
+    The result is in the frame that rotates at Im λ, so the steps need not resolve that frequency.
+    """
     step = grid[1]
     rate = eigenvalue.real
     values = np.array([kernel(t) for t in grid]) * np.exp(-1j * eigenvalue.imag * grid)

@@ -1,4 +1,4 @@
-"""The records in which a mechanism describes itself, and those that it is given."""
+"""The records with which a mechanism describes itself, and the clues that the search gives it."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
@@ -7,11 +7,12 @@ import numpy as np
 
 from qiskit_nonmarkov.physics.two_state import Value
 
-# What a parameter must gain in χ². Chance gives 9 in 0.3% of runs. A frequency must gain more,
-# because it is searched for.
+# The drop in χ² that a further parameter must bring. Chance alone gives 9 in 0.3% of runs. A
+# frequency must bring more, because the search tries many values of it.
 OPTION_COST = 9.0
 FREQUENCY_COST = 12.0
 
+# In seconds. It stands in for a T1 that is not known.
 TYPICAL_T1 = 200e-6
 
 # Parameters by name. An optional one that is not in use is absent.
@@ -19,20 +20,29 @@ Values = dict[str, Any]
 
 
 class Parameter(NamedTuple):
-    """One parameter of the fit.
+    """The declaration of one parameter of the fit.
+
+    Bounds and `scale` use the longest delay as the unit of time, whereas `prior` is in SI units.
 
     Attributes:
-        power: Its unit is 1/s to this power.
-        lower: A bound that nature may reach, in units of the longest delay. So is `upper`.
-        ceiling: The largest value that a sweep can tell. A fit that ends there supports nothing.
-        prior: The centre and width of a Gaussian prior, in SI units. A width of zero fixes it.
-        cost: What it must gain in χ² to be used. Without one, it is always in use.
-        scale: Its plausible size. While it is not in use, that much of it could go unseen.
-        needs: An optional parameter without which it has no effect.
-        is_frequency: Whether it has many optima, so that two values are two different models.
-        is_odd: Whether it changes sign when all frequencies do.
-        is_wander: Whether the variance of the frequency through the job is its prior, if known.
-        is_relative: Whether it is a frequency that is counted from the qubit's.
+        power: The unit is 1/time to this power: 1 for a rate or frequency, 2 for its variance.
+        lower: The physical lower bound. The true value may lie on it.
+        upper: The physical upper bound.
+        ceiling: The largest value that a sweep can resolve. A fit that ends there has not measured
+            the parameter.
+        prior: The mean and standard deviation of a Gaussian prior. A deviation of zero fixes the
+            parameter.
+        cost: The drop in χ² that an optional parameter must bring to be used. With a cost of zero,
+            the parameter is always in use.
+        scale: A plausible size. While the parameter is not in use, the error bars allow for up to
+            about this much of it.
+        needs: The name of an optional parameter without which this one has no effect.
+        is_frequency: Whether the likelihood has many optima in it, so that two distant values count
+            as two models.
+        is_odd: Whether it changes sign when the qubit's spectrum is mirrored.
+        is_wander: Whether the measured variance of the frequency's drift through the job replaces
+            `prior`, where there is such a measurement.
+        is_relative: Whether it is a frequency that is counted from the qubit's frequency.
     """
 
     power: int = 0
@@ -50,12 +60,13 @@ class Parameter(NamedTuple):
 
 
 class Source(NamedTuple):
-    """What the reader is told of a source of memory.
+    """The wording with which a report explains a source of memory.
 
     Attributes:
-        noun: Its name in a sentence, and `description` the same with an explanation.
-        mimics_zz: Whether a spectator's coupling can look exactly like it.
-        action: What to do about a qubit that has it, if pulses are not enough.
+        noun: The name of the source in a sentence.
+        description: The name, followed by a short explanation.
+        mimics_zz: Whether the ZZ coupling to a spectator can look exactly like this source.
+        action: What to do about an affected qubit, if decoupling is not enough.
     """
 
     noun: str
@@ -65,15 +76,18 @@ class Source(NamedTuple):
 
 
 class Label(NamedTuple):
-    """How a reader is shown a result.
+    """How a report shows one result.
 
     Attributes:
-        is_key: Whether the short table of a qubit has it.
-        is_share: Whether it is shown in per cent.
-        even_if_bad: Whether its absence from that table would mislead.
-        only_if_nonzero: Whether a value that may be zero is no news.
-        restates: Another result and a factor. It is left out where it is only that multiple.
-        finding: What a survey says that it has found, with a place for the median value.
+        text: The result's name in words.
+        is_key: Whether the result belongs in a qubit's short table of key results.
+        is_share: Whether the value is a fraction, to be shown in per cent.
+        even_if_bad: Whether the short table shows it even when in doubt, because leaving it out
+            would mislead.
+        only_if_nonzero: Whether the short table leaves out a value that is compatible with zero.
+        restates: The name of another result and a factor. This result is left out where it is only
+            that multiple of the other.
+        finding: The phrase for a survey's summary, with {} for the median value.
     """
 
     text: str
@@ -86,7 +100,13 @@ class Label(NamedTuple):
 
 
 class Result(NamedTuple):
-    """A row of results. `principal` ones are given for the strongest term of a kind only."""
+    """One result of a mechanism.
+
+    Attributes:
+        value: The value, in `unit`.
+        unit: "Hz", "s" or "1/s", or empty for a pure number.
+        principal: Whether only the strongest instance of the mechanism reports this result.
+    """
 
     value: Value
     unit: str = ""
@@ -94,7 +114,7 @@ class Result(NamedTuple):
 
 
 class Line(NamedTuple):
-    """A line of the qubit's spectrum."""
+    """A line of the qubit's spectrum, which adds weight·exp((i·frequency − damping)·t) to ξ₂."""
 
     frequency: float
     weight: float
@@ -102,11 +122,13 @@ class Line(NamedTuple):
 
 
 class OtherState(NamedTuple):
-    """How the qubit differs in a share of the shots. None means that it does not.
+    """How the qubit differs from its usual state in a fraction of the shots.
 
     Attributes:
-        rate_factor: What multiplies its relaxation rate.
-        shift: What is added to the splitting of its strongest static beat.
+        share: The fraction of the shots.
+        rate_factor: The factor on the relaxation rate, or None if the rate is the same.
+        shift: What is added to the splitting of the strongest static beat, as an angular frequency,
+            or None if the beat is the same.
     """
 
     share: Value
@@ -115,11 +137,12 @@ class OtherState(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Values from which to fit a new term, and what they imply for the rest of the model.
+    """Starting values for a new mechanism, with the changes that it implies for the model.
 
     Attributes:
-        frequency: The qubit's, if it changes.
-        shifts: New splittings, by the position of their spectator.
+        values: The mechanism's parameters.
+        frequency: The qubit's new angular frequency, or None to keep the present one.
+        shifts: New splittings 2J of spectators, by their position among the model's qubits.
     """
 
     values: dict[str, float]
@@ -128,7 +151,10 @@ class Start(NamedTuple):
 
 
 class Clues(Protocol):
-    """What the data show beyond the present model, in units of the longest delay."""
+    """What the data show beyond the present model. The model search implements this protocol.
+
+    Frequencies are angular, and the unit of time is the longest delay.
+    """
 
     @property
     def frequency(self) -> float:
@@ -136,24 +162,27 @@ class Clues(Protocol):
 
     @property
     def static_beat(self) -> float:
-        """The splitting of its strongest beat that does not switch within a shot, or else zero."""
+        """The splitting of the model's strongest beat that does not switch within a shot, or 0."""
 
     @property
     def unexplained_damping(self) -> float:
-        """The present model's dephasing rate if that model fits poorly, and otherwise zero."""
+        """A dephasing rate that a missing mechanism may explain, or 0 if the model fits well."""
 
     @property
     def pair(self) -> tuple[float, float] | None:
-        """Two equal lines that fit better than the qubit's one, if there are any."""
+        """The frequencies of two equal lines, if they fit better than a single line."""
 
     @property
     def faint(self) -> list[Line]:
-        """Weak copies of the whole signal, by how far they are shifted."""
+        """Weak copies of the whole signal, each with its shift from the signal as `frequency`."""
 
     @property
     def oscillation(self) -> Line | None:
-        """The line in a population that goes as 1 − weight·(1 − a damped cosine), if it has one."""
+        """The oscillation of the T1 curve, if it has one, as 1 − weight·(1 − a damped cosine)."""
 
     @property
     def branches(self) -> dict[tuple[int, ...], list[Line]]:
-        """The two strongest lines by the spectators that read 1."""
+        """The qubit's two strongest lines for each reading of the spectators.
+
+        A key holds the positions of the spectators that read 1.
+        """

@@ -1,4 +1,8 @@
-"""A coherent defect that exchanges energy with the qubit. It is the one cause of k₁ ≠ 0."""
+"""A defect: a coherent two-level system (TLS) that exchanges energy with the qubit.
+
+It is the only mechanism that can make the population revive. `physics.exchange` computes the
+evolution, and this file mostly finds starting values for the fit.
+"""
 
 from collections.abc import Iterator
 from itertools import product
@@ -21,12 +25,20 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import (
     Values,
 )
 
+# Starting values come from this many readings of the spectators: those whose second line is the
+# strongest.
 _BRANCHES_TRIED = 3
+# The ratio of swap frequencies at which a neighbouring optimum of the fit is looked for.
 _NEXT_OPTIMUM = 1.3
 
 
 class Defect(Mechanism):
-    """H = detuning·n + coupling·(σ₊τ₋ + σ₋τ₊), where the defect τ relaxes at `rate`."""
+    """A two-level system τ with H = detuning·τ₊τ₋ + coupling·(σ₊τ₋ + σ₋τ₊), relaxing at `rate`.
+
+    `detuning` is the defect's angular frequency minus the qubit's. An excitation swaps between the
+    two at Ω = √(detuning² + 4·coupling²), and the qubit's line splits into two dressed lines that
+    are Ω apart.
+    """
 
     name = "defect"
     noun = "a defect"
@@ -53,7 +65,15 @@ class Defect(Mechanism):
         return Partner(values["coupling"], values["detuning"], values["rate"])
 
     def partners(self, clues: Clues) -> Iterator[Start]:
-        """The branch nearest to resonance shows the defect; each other branch gives a ZZ shift."""
+        """Yield starting values for a defect from four kinds of evidence, in this order.
+
+        - An oscillation of the T1 curve gives Ω, and its depth gives 4·coupling²/Ω². The sign of
+          the detuning is open, so both are tried.
+        - A weak line in the coherence may be the second dressed line.
+        - A strongly damped defect shows no lines, so a few resonant defects are always tried.
+        - ZZ tunes the qubit, so the reading of the spectators that is nearest to resonance shows
+          the defect best. The lines of the other readings then give the ZZ shifts.
+        """
         branches = clues.branches
         if swing := clues.oscillation:
             mixing = min(2 * swing.weight, 1.0)
@@ -80,7 +100,10 @@ class Defect(Mechanism):
                     yield Start(values | {"detuning": defect - ground}, ground, shifts)
 
     def images(self, values: Values, mean_shift: float) -> Iterator[Start]:
-        """The relaxation is the same on either side of the qubit, and the lines nearly so."""
+        """Yield the defect on the other side of the qubit, and at neighbouring swap frequencies.
+
+        The relaxation does not depend on the sign of the detuning, and the lines hardly do.
+        """
         detuning = values["detuning"] - mean_shift
         push = self.spectrum(values | {"detuning": detuning})[""].frequency
         # The qubit's stronger line stays where it is; or both lines do, and exchange their weights.
@@ -95,11 +118,17 @@ class Defect(Mechanism):
             yield Start(values | scaled, (1 - factor) * push)
 
     def companions(self, values: Values) -> Iterator[Start]:
+        """Yield a weak second defect on either side of the qubit, 1.5·Ω away."""
         reach = 1.5 * np.hypot(values["detuning"], 2 * values["coupling"])
         for detuning in (-reach, reach):
             yield Start({"coupling": reach / 10, "detuning": detuning, "rate": reach / 6})
 
     def spectrum(self, values: Values) -> dict[str, Line]:
+        """Return the two dressed lines, relative to the bare qubit and without damping.
+
+        The stronger, qubit-like line has the empty label. Each weight is the dressed state's
+        overlap with the excited qubit.
+        """
         half = values["detuning"] / 2
         gap = np.copysign(np.hypot(half, values["coupling"]) + 1e-12, half)
         return {
@@ -108,6 +137,7 @@ class Defect(Mechanism):
         }
 
     def from_lines(self, first: Line, second: Line) -> Iterator[Start]:
+        """Invert `spectrum`: yield defects and the bare qubit frequency that give these lines."""
         weight = second.weight / (first.weight + second.weight)
         gap = second.frequency - first.frequency
         coupling = abs(gap) * np.sqrt(weight * (1 - weight))
@@ -129,6 +159,10 @@ class Defect(Mechanism):
 
 
 def _undressed(line: float, defect: float, coupling: float) -> float:
-    """The bare frequency of a qubit whose stronger line the defect has pushed to `line`."""
+    """Return the bare frequency of a qubit whose stronger line a defect has pushed to `line`.
+
+    This inverts line = bare + coupling²/(line − defect), where `defect` is the defect's frequency.
+    The push is capped at `coupling`, which is its size on resonance.
+    """
     gap = line - defect
     return line - coupling**2 * gap / max(gap**2, coupling**2, 1e-9)

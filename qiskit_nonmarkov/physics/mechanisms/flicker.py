@@ -1,4 +1,4 @@
-"""Gaussian noise on the frequency with the one-sided spectrum amplitude²/f."""
+"""1/f (flicker) noise: Gaussian frequency noise with the one-sided spectrum A²/f."""
 
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -16,30 +16,44 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import (
 )
 from qiskit_nonmarkov.physics.sequences import PulseSequence, filter_weights, unechoed_share
 
-# About ln(1/(cutoff·t)) for idles of tens of microseconds: how much wider it is than its amplitude.
+# The variance of the quasi-static noise that dephases as much, in units of A². It is about
+# ln(1/(cutoff·t)) for idles of tens of microseconds.
 _SPREAD = 8.0
-# The same for its part below the cutoff, within a minute.
+# The variance that the spectrum below the cutoff gives within a minute, in units of A².
 _BELOW_THE_CUTOFF = 4.5
 
 
 class FlickerNoise(Mechanism):
-    """A free idle sees it much as it sees static noise, but an echo removes only most of it."""
+    """Gaussian frequency noise with the spectrum A²/f. It never makes the coherence revive.
+
+    A Ramsey experiment sees it much as it sees quasi-static noise. Only echoes tell the two apart,
+    because they remove all of a static offset but only most of 1/f noise.
+
+    The parameter `variance` is A², in angular units. `cutoff` is the lowest angular frequency of
+    the spectrum, and is fixed at 2π × 1 Hz. `wander` is the variance of the slower drift.
+    """
 
     name = "1/f noise"
     noun = "1/f noise"
     prefix = "flicker"
     cause = "flicker_noise"
     labels: ClassVar = {"flicker_noise": Label("1/f noise", finding="1/f noise of {}")}
-    # Free idles cannot tell it from static noise, which is then the one to report.
+    # Without echoes this fits as well as quasi-static noise, which the extra cost then prefers.
     cost = OPTION_COST + 1
     parameters: ClassVar = {
         "variance": Parameter(2, lower=0, ceiling=1e6),
-        # Below 1 Hz it is fixed within a shot, and the order of the shots tells its variance.
+        # Noise below 1 Hz is constant within a shot. Its variance is measured from the order of the
+        # shots and enters as `wander`, which keeps it out of A.
         "cutoff": Parameter(1, prior=(2 * np.pi, 0.0)),
         "wander": Parameter(2, lower=0, prior=(0.0, 0.0), is_wander=True),
     }
 
     def factor(self, values: Values, times: np.ndarray, sequence: PulseSequence) -> np.ndarray:
+        """Return exp(−⟨φ²⟩/2), where φ is the phase that the noise leaves after the pulses.
+
+        Without pulses, ⟨φ²⟩ = A²t²·(3/2 − γ − ln(cutoff·t)) + wander·t², with Euler's constant γ.
+        This holds for cutoff·t ≪ 1.
+        """
         lags, weights = filter_weights(sequence)
         spans = np.abs(np.multiply.outer(times, lags))
         cutoff = np.asarray(values["cutoff"])[..., None]

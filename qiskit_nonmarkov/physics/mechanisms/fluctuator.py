@@ -21,13 +21,23 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import (
 )
 from qiskit_nonmarkov.physics.two_state import TwoState, Value
 
-# A line with less weight than this is a stray population, and the other line is "the" frequency.
+# A state with less population than this is a `StrayNeighbour`, and the strong line counts as the
+# qubit's frequency. With more, it is a `Fluctuator`, and the centre of the two lines counts.
 STRAY_LIMIT = 0.15
 
 _MAX_IMBALANCE = 1 - 2 * STRAY_LIMIT
 
 
 class _HiddenTwoState(Mechanism):
+    """The common part of mechanisms that are a `TwoState` which no circuit prepares or reads.
+
+    The coherence can revive if the splitting exceeds the switching rate. Otherwise the two lines
+    merge into one (motional narrowing).
+
+    Attributes:
+        line_labels: The labels in a figure of the lines of state 0 and of state 1.
+    """
+
     source = "local_beat"
     about_source = Source(
         noun="a fluctuator",
@@ -96,10 +106,15 @@ class _HiddenTwoState(Mechanism):
 
 
 class Fluctuator(_HiddenTwoState):
-    """The frequency is ±splitting/2 from its centre: a beat, or telegraph noise if it switches.
+    """A hidden two-state system that puts the qubit's frequency at ±splitting/2 from its centre.
 
-    `imbalance` is the probability of the upper state minus that of the lower. A `bias` of ±1 means
-    that it ends up in one state, as an unlisted neighbour does; at 0 it starts in equilibrium.
+    If it is static within a shot, as charge parity is, the Ramsey fringe beats. If it switches, it
+    is random telegraph noise. Three parameters are optional:
+
+    - `imbalance` is the initial probability of the upper state minus that of the lower.
+    - `rate` is the sum of the two switching rates.
+    - `bias` sets the equilibrium. At 0 the system starts in equilibrium. At +1 or −1 it ends in the
+      upper or the lower state, as an unlisted neighbour does when it decays.
     """
 
     name = "fluctuator"
@@ -123,11 +138,12 @@ class Fluctuator(_HiddenTwoState):
         return TwoState(splitting, self.forgetting_rate(values), start, equilibrium, -splitting / 2)
 
     def beating(self, values: Values) -> str | None:
-        # Where it switches faster than that, its two lines have merged.
+        # If the switching rate exceeds the splitting, the two lines merge and there is no beat.
         is_resolved = first_of(values["splitting"] > self.forgetting_rate(values))
         return "splitting" if is_resolved else None
 
     def starts(self, clues: Clues) -> Iterator[Start]:
+        """Yield a fluctuator for a pair of equal lines, a weak line, or unexplained dephasing."""
         if clues.pair:
             yield Start({"splitting": abs(clues.pair[1] - clues.pair[0])}, sum(clues.pair) / 2)
         for line in clues.faint:
@@ -139,6 +155,7 @@ class Fluctuator(_HiddenTwoState):
                 yield Start({"splitting": 3 + 1.5 * damping, "rate": damping, "bias": bias})
 
     def from_lines(self, first: Line, second: Line) -> Iterator[Start]:
+        """Yield a fluctuator with these two lines, unless one is so weak as to be clearly stray."""
         lower, upper = sorted((first, second))
         if min(lower.weight, upper.weight) > STRAY_LIMIT / 2:
             values = {"splitting": upper.frequency - lower.frequency}
@@ -147,12 +164,14 @@ class Fluctuator(_HiddenTwoState):
             yield Start(values, (lower.frequency + upper.frequency) / 2)
 
     def from_variance(self, variance: float, rate: float = 0.0) -> Iterator[Start]:
+        """Yield a static and a switching fluctuator. Their variance is splitting²/4."""
         yield Start({"splitting": 1.8 * variance**0.5})
         yield Start(
             {"splitting": (2 if rate else 2.4) * variance**0.5, "rate": rate or 1.5 * variance**0.5}
         )
 
     def from_damping(self, damping: float) -> Iterator[Start]:
+        """Yield a motionally narrowed fluctuator, which dephases at splitting²/(4·rate)."""
         yield Start({"splitting": 2 * (10 * damping) ** 0.5, "rate": 10.0})
 
     def results(self, values: Values) -> dict[str, Result]:
@@ -173,9 +192,11 @@ class Fluctuator(_HiddenTwoState):
 
 
 class StrayNeighbour(_HiddenTwoState):
-    """A neighbour that should be in |0⟩, and is not in a few per cent of the shots.
+    """A neighbour that should be in |0⟩, but is excited in less than 15% of the shots.
 
-    `thermal` is the share of that population which stays; the rest is a reset error, and decays.
+    It gives the qubit a weak second line. `splitting` is the signed ZZ shift 2J, `population` is
+    the initial excited population, and `rate` is the neighbour's 1/T1. `thermal` is the fraction of
+    that population which is in equilibrium; the rest is a reset error, and decays.
     """
 
     name = "stray-excited neighbour"
@@ -196,6 +217,7 @@ class StrayNeighbour(_HiddenTwoState):
         return TwoState(values["splitting"], values["rate"], start, start * values["thermal"])
 
     def starts(self, clues: Clues) -> Iterator[Start]:
+        """Yield a neighbour for each weak line. The qubit keeps its frequency."""
         for line in clues.faint:
             for start in self.from_lines(Line(0.0, 1 - line.weight), line):
                 yield start._replace(frequency=None)

@@ -19,7 +19,12 @@ from qiskit_nonmarkov.physics.two_state import Value
 
 
 class GaussianNoise(Mechanism):
-    """Ornstein–Uhlenbeck noise with the correlation variance·exp(−rate·|τ|). It never revives."""
+    """Ornstein–Uhlenbeck frequency noise, with the autocorrelation variance·exp(−rate·|τ|).
+
+    `variance` is that of the angular frequency. Without the optional `rate`, the noise is
+    quasi-static: constant within a shot, and drawn anew for the next. It never makes the coherence
+    revive.
+    """
 
     name = "Gaussian noise"
     noun = "Gaussian noise"
@@ -33,11 +38,17 @@ class GaussianNoise(Mechanism):
     absent = ({"variance": 0.0}, {"variance": 0.0, "rate": 20.0})
     parameters: ClassVar = {
         "variance": Parameter(2, lower=0, ceiling=1e6, scale=30),
-        # Noise that forgets within a few delays looks white, and belongs to the dephasing rate.
+        # Noise with a correlation time below the spacing of the delays looks white. The ceiling
+        # leaves such noise to the dephasing rate.
         "rate": Parameter(1, lower=0, ceiling=300, cost=OPTION_COST / 2, scale=4),
     }
 
     def factor(self, values: Values, times: np.ndarray, sequence: PulseSequence) -> np.ndarray:
+        """Return exp(−⟨φ²⟩/2), where φ is the phase that the noise leaves after the pulses.
+
+        Without pulses, ⟨φ²⟩ = variance·t²·2(x − 1 + exp(−x))/x², where x = rate·t. For a small x
+        that expression cancels, so its series is used.
+        """
         lags, weights = filter_weights(sequence)
         spans = np.multiply.outer(times, lags)
         exponent = np.asarray(self.forgetting_rate(values))[..., None] * spans
@@ -67,6 +78,7 @@ class GaussianNoise(Mechanism):
         )
 
     def from_damping(self, damping: float) -> Iterator[Start]:
+        """Yield noise in the motionally narrowed limit, which dephases at variance/rate."""
         for rate in (5.0, 40.0):
             yield Start({"variance": damping * rate, "rate": rate})
 

@@ -20,17 +20,23 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import (
 from qiskit_nonmarkov.physics.sequences import PulseSequence, filter_weights
 from qiskit_nonmarkov.physics.two_state import Value
 
-# With fewer than two periods in a sweep, it is one more kind of slow noise.
+# The lowest frequency, which is two periods in the longest delay. A slower line cannot be told from
+# other slow noise.
 _SLOWEST = 4 * np.pi
-# An amplitude whose effect is still proportional to its square.
+# The amplitude of the scan's probe. It is so weak that its effect is quadratic in the amplitude.
 _FAINT = 1e-2
 
 
 class NoiseLine(Mechanism):
-    """The frequency moves by amplitude·cos(frequency·t + φ), with another φ in each shot.
+    """A modulation amplitude·cos(frequency·t + φ) of the qubit's frequency, with a random phase φ.
 
-    It multiplies the coherence by J₀(amplitude·|∫ y(t) exp(i·frequency·t) dt|), where y = ±1 flips
-    at each pulse. So it ruins one spacing of pulses, and spares the others.
+    Averaging over φ, which differs from shot to shot, multiplies the coherence by
+
+        J₀(amplitude·|∫ y(t) exp(i·frequency·t) dt|),
+
+    where J₀ is the Bessel function and y = ±1 flips at each pulse. So the line harms a decoupling
+    sequence whose pulse spacing resonates with it, and spares the others. A slow and strong line
+    can make the coherence revive. Both parameters are angular frequencies.
     """
 
     name = "noise line"
@@ -63,7 +69,8 @@ class NoiseLine(Mechanism):
         return {"frequency": np.maximum(frequencies, _SLOWEST), "amplitude": _FAINT}
 
     def from_scan(self, frequency: float, size: float) -> Iterator[Start]:
-        # A deep dip saturates, so that the first order falls short of it.
+        # The scan is linear in amplitude², but a deep dip saturates. So the scan underestimates a
+        # strong line, and twice its amplitude is tried too.
         for excess in (1.0, 2.0):
             yield Start({"frequency": frequency, "amplitude": excess * _FAINT * size**0.5})
 

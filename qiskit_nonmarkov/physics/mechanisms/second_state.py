@@ -18,7 +18,8 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import (
     Values,
 )
 
-# The two beats are first tried this many radians apart over the sweep, on either side.
+# Starting values for the difference of the two splittings, in radians over the longest delay. Each
+# is tried with both signs.
 _FIRST_SHIFTS = (5.0, 12.0)
 
 
@@ -65,7 +66,10 @@ class SecondState(Mechanism):
         yield Start({"share": 0.2, "excess": 8.0})
 
     def starts(self, clues: Clues) -> Iterator[Start]:
-        """Where one beat fits poorly, a second one near it or on a line that is left over."""
+        """Yield a second beat if the model has a static beat and still fits poorly.
+
+        The second beat starts near the first, or at a shift that a weak leftover line suggests.
+        """
         if not (clues.static_beat and clues.unexplained_damping):
             return
         for size in (*_FIRST_SHIFTS, *(2 * abs(line.frequency) for line in clues.faint)):
@@ -74,6 +78,7 @@ class SecondState(Mechanism):
                     yield Start({"share": 0.3, "shift": shift})
 
     def results(self, values: Values) -> dict[str, Result]:
+        """Return the results. ``relaxation_spread`` is the two rates' deviation over their mean."""
         share = values["share"]
         rows = {"second_state_share": Result(share)}
         if "excess" in values:

@@ -16,16 +16,20 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import (
 )
 from qiskit_nonmarkov.physics.two_state import Value
 
-# Below this, two terms of a series are more exact than the logarithm.
+# Below this x, 1 − ln(1 + x)/x loses digits, and two terms of its series are more accurate.
 _SMALL = 1e-4
-# It keeps the factor finite where the exponential that it multiplies is already zero.
+# This cap prevents an overflow where the exponential that the factor multiplies is already zero.
 _LARGEST_EXPONENT = 500.0
 
 
 class RateSpread(Mechanism):
-    """The rates have a gamma distribution with the mean γ↓ and the relative variance s².
+    """A relaxation rate with a gamma distribution of mean γ↓ and relative variance s².
 
-    What is left of an excitation is (1 + s²γ↓t)^(−1/s²), which never revives.
+    The parameter `variance` is s². Averaged over shots, the population decays as
+
+        (1 + s²γ↓t)^(−1/s²),
+
+    and the coherence gets the same factor with γ↓/2. Neither revives.
     """
 
     name = "spread of rates"
@@ -42,6 +46,7 @@ class RateSpread(Mechanism):
     parameters: ClassVar = {"variance": Parameter(0, lower=0, ceiling=16, scale=0.1)}
 
     def survival(self, values: Values, rate: Value, times: np.ndarray) -> np.ndarray:
+        """Return the ratio of (1 + s²·rate·t)^(−1/s²) to exp(−rate·t)."""
         decays = rate * times
         bend = values["variance"] * decays
         is_small = bend < _SMALL

@@ -1,4 +1,8 @@
-"""The simulator's arguments, checked and brought into one form."""
+"""Check the arguments of `IdleNoiseSimulator`, and convert them to rates and angular frequencies.
+
+The functions take an argument as the user gave it, and raise an `InputError` that names it if it is
+malformed or out of range.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,7 +18,8 @@ Hidden = Mapping[int, Mapping[str, float] | Sequence[Mapping[str, float]]]
 PairRecords = Mapping[tuple[int, int], Mapping[str, float]]
 Switches = tuple[list[tuple[float, float]], ...]
 
-# Each key's default and range. None marks a key that must be given.
+# The keys of each dictionary argument, as (default, lowest, highest). A default of None marks a
+# required key. A fluctuator's equilibrium of NaN stands for its initial population.
 _FLUCTUATOR = {
     "splitting": (None, -1e10, 1e10),
     "rate": (0.0, 0, 1e8),
@@ -45,7 +50,14 @@ _COLLISION = {name: _DEFECT[name] for name in ("coupling", "detuning")}
 
 
 class HiddenSite(NamedTuple):
-    """A fluctuator or defect: its qubit, its J or g in rad/s, and its entries in a `Device`."""
+    """A fluctuator or a defect, as a site that no circuit can address.
+
+    Attributes:
+        qubit: The qubit that the site is coupled to.
+        exchanges: True for a defect, which exchanges energy; False for a fluctuator, which has ZZ.
+        strength: The exchange coupling g or the ZZ coupling J, in rad/s.
+        columns: The site's entries in the arrays of a `Device`, by name. All others are zero.
+    """
 
     qubit: int
     exchanges: bool
@@ -54,11 +66,12 @@ class HiddenSite(NamedTuple):
 
 
 class SecondState(NamedTuple):
-    """A state that a qubit is in for a `share` of the shots.
+    """A state with another relaxation rate or beat, which a qubit keeps for a whole shot.
 
     Attributes:
-        extra_rate: Its relaxation rate minus the usual one, in 1/s.
-        extra_beat: Its beat minus the usual one, in rad/s.
+        share: The probability of the state in each shot.
+        extra_rate: The relaxation rate in this state minus the usual rate, in 1/s.
+        extra_beat: The beat in this state minus the usual beat, in rad/s.
     """
 
     share: float
@@ -67,7 +80,14 @@ class SecondState(NamedTuple):
 
 
 class Collision(NamedTuple):
-    """Two qubits, their g, and how far the second is driven above the first, in rad/s."""
+    """A frequency collision: two qubits so close in frequency that they exchange energy.
+
+    Attributes:
+        first: The qubit in whose frame the pair is simulated.
+        second: The other qubit.
+        coupling: The exchange coupling g, in rad/s.
+        detuning: How far the second qubit is tuned and driven above the first, in rad/s.
+    """
 
     first: int
     second: int
@@ -76,7 +96,15 @@ class Collision(NamedTuple):
 
 
 class ReadoutDisturbance(NamedTuple):
-    """What a measurement does to that other qubit."""
+    """What one measurement does to another, idle qubit.
+
+    Attributes:
+        qubit: The idle qubit.
+        phase: The angle of its rotation about Z, in radians.
+        dephasing: The probability of a phase flip.
+        flip: The probability of a bit flip, which is simulated as depolarization.
+        pulse_share: The fraction of the measurement, from its start, over which the effect builds.
+    """
 
     qubit: int
     phase: float
@@ -88,7 +116,19 @@ class ReadoutDisturbance(NamedTuple):
 def per_qubit(
     name: str, given: PerQubit | None, num_qubits: int, default: float, limits: tuple[float, float]
 ) -> np.ndarray:
-    """One value per qubit, from one for all, a list or a dictionary."""
+    """Expand an argument to an array with one value for each qubit.
+
+    Args:
+        name: The argument's name, for messages.
+        given: One number for all qubits, a list, a dictionary by qubit, or None.
+        num_qubits: The size of the device.
+        default: The value of a qubit for which none is given.
+        limits: The lowest and the highest value allowed.
+
+    Returns:
+        An array of shape (qubits,), in the given unit. For ``readout_error`` it has the shape
+        (qubits, 2), with P(1|0) and P(0|1).
+    """
     values = np.full((num_qubits, 2) if name == "readout_error" else num_qubits, float(default))
     if given is None:
         return values
@@ -109,7 +149,7 @@ def per_qubit(
 
 
 def couplings(f_zz: PerPair, num_qubits: int) -> list[dict[int, float]]:
-    """Each qubit's J by neighbour."""
+    """Convert f_zz in Hz by pair into each qubit's J = π·f_zz in rad/s by neighbour."""
     found: list[dict[int, float]] = [{} for _ in range(num_qubits)]
     for edge, frequency in f_zz.items():
         first, second = _checked_pair("f_zz", edge, num_qubits)
@@ -122,7 +162,12 @@ def couplings(f_zz: PerPair, num_qubits: int) -> list[dict[int, float]]:
 def crosstalk(
     given: float | PerPair | None, neighbours: list[dict[int, float]]
 ) -> tuple[dict[int, float], ...]:
-    """Each qubit's shift of P(1) by the qubit that causes it."""
+    """Return, for each qubit, what each other excited qubit adds to its chance of reading 1.
+
+    Args:
+        given: One number for all coupled pairs, or a dictionary by (excited qubit, read qubit).
+        neighbours: The result of `couplings`, which tells the coupled pairs.
+    """
     if not isinstance(given, Mapping):
         given = {(a, b): given or 0.0 for a, around in enumerate(neighbours) for b in around}
     found: tuple[dict[int, float], ...] = tuple({} for _ in neighbours)
@@ -135,7 +180,12 @@ def crosstalk(
 
 
 def hidden_sites(given: Mapping[str, Any], frequencies: np.ndarray) -> Iterator[HiddenSite]:
-    """The fluctuators and the defects, for qubits with these frequencies in rad/s."""
+    """Yield a site for each fluctuator, and then for each defect.
+
+    Args:
+        given: All arguments of the simulator, by name.
+        frequencies: The qubits' frequencies in rad/s, from which defects' detunings are counted.
+    """
     for qubit, entry in _records(
         "fluctuators", given["fluctuators"], len(frequencies), _FLUCTUATOR
     ):
@@ -150,7 +200,7 @@ def hidden_sites(given: Mapping[str, Any], frequencies: np.ndarray) -> Iterator[
 
 
 def switches(given: Hidden | None, num_sites: int, num_qubits: int) -> Switches:
-    """The factor and the dwell time of each switch of each site's relaxation rate."""
+    """Return each site's switches of the relaxation rate, as (factor, dwell time in seconds)."""
     found: Switches = tuple([] for _ in range(num_sites))
     for qubit, entry in _records("relaxation_switches", given, num_qubits, _SWITCH):
         found[qubit].append((entry["factor"], entry["dwell"]))
@@ -160,7 +210,14 @@ def switches(given: Hidden | None, num_sites: int, num_qubits: int) -> Switches:
 def second_states(
     given: Hidden | None, num_sites: int, rates: np.ndarray, beats: np.ndarray
 ) -> tuple[list[SecondState], ...]:
-    """Each site's second states, for qubits with these usual rates in 1/s and beats in rad/s."""
+    """Return each site's second states, as differences from its usual state.
+
+    Args:
+        given: The argument ``second_states``.
+        num_sites: The number of qubits and hidden sites. Hidden sites get an empty list.
+        rates: The qubits' usual relaxation rates, in 1/s.
+        beats: The qubits' usual beats, in rad/s.
+    """
     found: tuple[list[SecondState], ...] = tuple([] for _ in range(num_sites))
     for qubit, entry in _records("second_states", given, len(rates), _SECOND_STATE):
         extras = 1 / entry["t1"] - rates[qubit], 2 * np.pi * entry["beat_frequency"] - beats[qubit]
@@ -169,7 +226,7 @@ def second_states(
 
 
 def collisions(given: PairRecords | None, num_qubits: int) -> Iterator[Collision]:
-    """The pairs of qubits that exchange energy."""
+    """Yield the pairs of qubits that exchange energy. A qubit can be in only one pair."""
     if not isinstance(given or {}, Mapping):
         raise InputError(f"collisions must be a dictionary by pair of qubits, got {given!r}.")
     seen: set[int] = set()
@@ -187,7 +244,7 @@ def collisions(given: PairRecords | None, num_qubits: int) -> Iterator[Collision
 def readout_effects(
     given: PairRecords | None, num_qubits: int
 ) -> tuple[list[ReadoutDisturbance], ...]:
-    """By the qubit that is read, what that does to others."""
+    """Return, for each qubit, the effects that measuring it has on other qubits."""
     if not isinstance(given or {}, Mapping):
         raise InputError(f"readout_effects must be a dictionary by pair of qubits, got {given!r}.")
     found: tuple[list[ReadoutDisturbance], ...] = tuple([] for _ in range(num_qubits))
@@ -201,6 +258,14 @@ def readout_effects(
 def _records(
     name: str, given: Hidden | None, num_qubits: int, keys: Mapping[str, tuple]
 ) -> Iterator[tuple[int, dict[str, float]]]:
+    """Yield (qubit, record) for each dictionary in an argument, checked and with its defaults.
+
+    Args:
+        name: The argument's name, for messages.
+        given: By qubit, one dictionary or a list of them.
+        num_qubits: The size of the device.
+        keys: The allowed keys, each with (default, lowest, highest).
+    """
     required = {key for key, (default, *_) in keys.items() if default is None}
     needed = "".join(f"{key!r} and " for key in required)
     if not isinstance(given or {}, Mapping):

@@ -1,4 +1,8 @@
-"""Sites whose coherence never matters, as random histories of being excited."""
+"""Sample the sites whose coherence never matters as classical jump processes.
+
+Fluctuators are such sites, and so are qubits that are prepared once and then only flipped and read
+in Z. Their neighbours feel only how long they have been excited.
+"""
 
 import numpy as np
 
@@ -8,10 +12,19 @@ from qiskit_nonmarkov.simulator.events import Event
 
 
 class History:
-    """One site's state in every shot, from time zero to `end`.
+    """The random history of one site's state, 0 or 1, in every shot. It is drawn at construction.
+
+    A gate flips the state with the probability |⟨0|U|1⟩|², moved towards 1/2 by its depolarization.
+
+    Args:
+        site: The site's index in the device.
+        events: The site's gates, measurements and resets, in order of time.
+        end: The time up to which the history is drawn, in seconds.
+        device: The device.
+        shots: The shots to draw.
 
     Attributes:
-        readings: The outcome of each of its measurements.
+        readings: For each measurement, the true state in every shot, before readout error.
     """
 
     def __init__(
@@ -46,13 +59,14 @@ class History:
         self._wait_until(end)
 
     def time_excited(self, times: np.ndarray) -> np.ndarray:
-        """How long the site has been excited by each of `times`, of shape (times, shots)."""
+        """Return the seconds spent in state 1 up to each of `times`, of shape (times, shots)."""
         total = np.zeros((len(times), len(self._state)))
         for when, step in self._changes:
             total += step * np.maximum(times[:, None] - when, 0)
         return total
 
     def _wait_until(self, end: float) -> None:
+        """Draw the decays and thermal excitations up to `end`, with exponential waiting times."""
         clock = np.full(len(self._state), self._now)
         while end > self._now and self._rates.any():
             rates = np.where(self._state, self._rates[1], self._rates[0]) + 1e-30
@@ -63,5 +77,6 @@ class History:
         self._now = end
 
     def _switch(self, when: np.ndarray | float, switching: np.ndarray) -> None:
+        """Flip the state in the shots of the mask `switching`, at one time or at a time by shot."""
         self._changes.append((when, switching * (1.0 - 2 * self._state)))
         self._state = self._state ^ switching

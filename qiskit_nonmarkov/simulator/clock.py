@@ -1,4 +1,9 @@
-"""The wall clock of a job, and the noise that changes along it from shot to shot."""
+"""The wall clock of a job, and the noise that changes from shot to shot.
+
+A `Clock` draws slow noise once for a whole job, as traces over time, so that all circuits see the
+same drift. `Shots` reads these traces at the time of each shot, and adds the noise that every shot
+draws independently.
+"""
 
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
@@ -8,17 +13,20 @@ import numpy as np
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.gaussian_noise import FLICKER_CUTOFF
 
-# The points on which a trace is drawn. They resolve 1 Hz in a job of up to half an hour.
+# The number of points of a trace. They resolve 1 Hz in a job of up to half an hour.
 _POINTS = 4096
-# Noise with periods of up to so many jobs is drawn. It gives a job its trend.
+# The longest period of the 1/f noise, in job durations. Periods beyond one give a job its trend.
 _LONGEST_PERIOD = 4
 # The RMS that noise with the spectrum 1/f, below 1 Hz, has within a job of a minute.
 _RMS_OVER_A_MINUTE = 2.2
-# In seconds. A line with no width could stay in step with the shots.
+# The coherence time of a noise line, in seconds. A perfectly coherent line could stay in step with
+# the shots, and its phase would then not average out.
 _LINE_COHERENCE = 0.1
 
 
 class _Stream(IntEnum):
+    """The kinds of trace. Each draws from an independent stream of random numbers."""
+
     FREQUENCY = auto()
     RELAXATION = auto()
     SWITCHES = auto()
@@ -27,24 +35,30 @@ class _Stream(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """A job of `duration` seconds. All its circuits see the same traces, which `seed` decides."""
+    """The slow noise of one job, as traces of `_POINTS` values that span the job evenly.
+
+    Attributes:
+        duration: The length of the job, in seconds.
+        seed: The seed of the traces. Jobs with the same seed and duration see the same drift.
+    """
 
     duration: float
     seed: int
     _traces: dict[tuple, np.ndarray] = field(default_factory=dict)
 
     def frequency_shifts(self, device: Device, site: int) -> np.ndarray:
-        """A site's frequency through the job, minus its mean."""
+        """Return the trace of a site's frequency minus its mean over the job, in rad/s."""
         return device.frequency_wander[site] * self._flicker(_Stream.FREQUENCY, site)
 
     def rate_factors(self, device: Device, site: int) -> np.ndarray:
-        """A site's relaxation rate through the job, over its mean."""
+        """Return the trace of a site's relaxation rate, divided by its mean over the job."""
         key = device, site
         if key not in self._traces:
             self._traces[key] = self._rate_factors(device, site)
         return self._traces[key]
 
     def _rate_factors(self, device: Device, site: int) -> np.ndarray:
+        """Multiply a log-normal 1/f wander by each telegraph switch, and scale the mean to 1."""
         width = np.sqrt(np.log1p(device.relaxation_wander[site] ** 2))
         factors = np.exp(width * self._flicker(_Stream.RELAXATION, site))
         for number, (factor, dwell) in enumerate(device.switches[site]):
@@ -52,7 +66,7 @@ class Clock:
         return factors / factors.mean()
 
     def line_phases(self, site: int) -> np.ndarray:
-        """How far the phase of a site's line has strayed from that of a perfect one."""
+        """Return the trace of a noise line's phase error, a random walk in radians."""
         key = _Stream.LINE, site
         if key not in self._traces:
             rng = self._rng(key)
@@ -61,7 +75,7 @@ class Clock:
         return self._traces[key]
 
     def _flicker(self, stream: _Stream, site: int) -> np.ndarray:
-        """1/f noise with a mean of zero, and over a minute with an RMS of about 1."""
+        """Return a trace of 1/f noise below 1 Hz, with mean 0 and an RMS near 1 over a minute."""
         key = stream, site
         if key not in self._traces:
             size = _LONGEST_PERIOD * _POINTS
@@ -74,7 +88,7 @@ class Clock:
         return self._traces[key]
 
     def _telegraph(self, site: int, number: int, dwell: float) -> np.ndarray:
-        """0 or 1, each for `dwell` seconds on average."""
+        """Return a trace that switches between 0 and 1, every `dwell` seconds on average."""
         key = _Stream.SWITCHES, site, number
         if key not in self._traces:
             rng = self._rng(key)
@@ -88,7 +102,13 @@ class Clock:
 
 @dataclass(frozen=True, eq=False)
 class Shots:
-    """Shots of one circuit, each at its share of the job, and the generator of their chance."""
+    """A set of shots of one circuit. The methods return one value for each shot.
+
+    Attributes:
+        clock: The job's slow noise.
+        shares: When each shot runs, as a fraction of the job.
+        rng: The generator for all that is drawn independently in each shot.
+    """
 
     clock: Clock
     shares: np.ndarray
@@ -99,7 +119,7 @@ class Shots:
         return len(self.shares)
 
     def relaxation_rates(self, device: Device, site: int) -> np.ndarray:
-        """A site's relaxation rate in each shot."""
+        """Draw a site's relaxation rate in 1/s, with its second states, spread and wander."""
         rates, _ = self._rates_and_beats(device, site)
         if variance := device.relaxation_spread[site] ** 2:
             rates *= self.rng.gamma(1 / variance, variance, len(self))
@@ -108,7 +128,7 @@ class Shots:
         return rates
 
     def frequencies(self, device: Device, site: int) -> np.ndarray:
-        """A site's frequency in each shot, with all the noise that is fixed within one."""
+        """Draw a site's frequency in rad/s, with all the noise that is constant within a shot."""
         frequencies = np.full(len(self), device.frequency[site])
         if device.at_its_fastest.beat[site]:
             _, beats = self._rates_and_beats(device, site)
@@ -121,12 +141,12 @@ class Shots:
         return frequencies
 
     def line_phases(self, device: Device, site: int) -> np.ndarray:
-        """The phase of a site's line at the start of each shot."""
+        """Return the phase of a site's noise line at the start of each shot, in radians."""
         steady = device.line_frequency[site] * self.clock.duration * self.shares
         return steady + self._at_the_shots(self.clock.line_phases(site))
 
     def _rates_and_beats(self, device: Device, site: int) -> tuple[np.ndarray, np.ndarray]:
-        """A site's relaxation rate and beat in each shot, from the states that it is in then.
+        """Return a site's relaxation rate and beat, given its second states in each shot.
 
         The states are drawn only once, so that the rate and the beat switch together.
         """

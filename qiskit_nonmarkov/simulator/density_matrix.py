@@ -1,9 +1,7 @@
 """Exact outcome probabilities of a small group of qubits, from its density matrix.
 
-Take an element ρ[a, b]. A site on which a and b differ carries a coherence, and stays as it is. A
-site on which they agree carries a population: it can switch, and while excited it shifts the
-frequency of the coherences on its neighbours. Given the coherences, the populations do not feel
-each other, so the Lindbladian is a sum of commuting 2×2 blocks, each exponentiated numerically.
+`DensityMatrixRun` applies a group's events in order. Between events, the state evolves by
+`IdleEvolution` if all couplings are ZZ, and by the slower `ExchangeEvolution` otherwise.
 """
 
 import math
@@ -25,15 +23,27 @@ from qiskit_nonmarkov.simulator.groups import apply_matrix
 
 
 class IdleEvolution:
-    """The idle channel of a set of sites whose other neighbours rest in the ground state.
+    """The exact idle channel of sites with ZZ coupling, relaxation and dephasing.
 
-    Bit k of a matrix index belongs to ``qubits[k]``.
+    This solves equation 44 of the paper, with heating and with ZZ between any two sites. Take an
+    element ρ[a, b]. A site on which a and b differ carries a coherence, which only precesses and
+    decays. A site on which they agree carries a population, which can switch, and which shifts the
+    coherences of its neighbours while it is excited. The populations do not feel each other, so the
+    Lindbladian is a sum of commuting 2×2 blocks. Each is exponentiated numerically.
+
+    Args:
+        device: The device. Its other sites rest in the ground state.
+        qubits: The sites. Bit k of a matrix index belongs to ``qubits[k]``.
+
+    Attributes:
+        excited: 1 where a site is excited in a basis state, of shape (sites, states).
+        order: +1 or −1 where an element is a coherence of a site, and 0 where it is a population.
+            The shape is (sites, states, states).
     """
 
     def __init__(self, device: Device, qubits: tuple[int, ...]) -> None:
         chosen = list(qubits)
         self.excited = np.arange(2 ** len(qubits)) >> np.arange(len(qubits))[:, None] & 1
-        # +1 or −1 where the element is a coherence of that qubit, 0 where it is a population.
         self.order = (self.excited[:, :, None] - self.excited[:, None, :]).astype(np.int8)
         coherent = self.order != 0
         both_excited = (self.excited[:, :, None] & self.excited[:, None, :]).astype(bool)
@@ -60,7 +70,10 @@ class IdleEvolution:
             self._blocks.append(((rows, columns), lowered, generators, which))
 
     def apply(self, state: np.ndarray, duration: float, offsets: np.ndarray) -> np.ndarray:
-        """The state after `duration`, with `offsets` in rad/s added to the qubits' frequencies."""
+        """Return the density matrix after `duration` seconds.
+
+        `offsets` is added to the sites' frequencies, and has one value in rad/s for each site.
+        """
         energies = offsets @ self.excited
         state = state * np.exp(
             duration * (self._rates - 1j * np.subtract.outer(energies, energies))
@@ -72,16 +85,22 @@ class IdleEvolution:
         return state
 
 
+# The largest group that is solved exactly if any of its sites exchange energy.
 MAX_SITES = 8
 
 _LOWERING = np.array([[0, 1.0], [0, 0]])
 
 
 class ExchangeEvolution:
-    """The idle channel of `sites`, with `offsets` added to their frequencies.
+    """The exact idle channel of sites of which some exchange energy.
 
-    Bit k of a matrix index belongs to ``sites[k]``. The Lindbladian falls into blocks, and only
-    those that a state occupies are diagonalised.
+    The Lindbladian falls into blocks that do not mix. A block is diagonalised only when a state
+    first occupies it.
+
+    Args:
+        device: The device.
+        sites: The sites. Bit k of a matrix index belongs to ``sites[k]``.
+        offsets: What is added to each site's frequency, in rad/s.
     """
 
     def __init__(self, device: Device, sites: tuple[int, ...], offsets: tuple[float, ...]) -> None:
@@ -90,7 +109,7 @@ class ExchangeEvolution:
         self._solved: dict[int, tuple[np.ndarray, ...]] = {}
 
     def apply(self, state: np.ndarray, duration: float) -> np.ndarray:
-        """The density matrix after `duration`."""
+        """Return the density matrix after `duration` seconds."""
         flat = state.flatten()
         for block in np.unique(self._block_of[flat != 0]).tolist():
             if block not in self._solved:
@@ -105,6 +124,10 @@ class ExchangeEvolution:
 def _lindbladian(
     device: Device, sites: tuple[int, ...], offsets: tuple[float, ...]
 ) -> sparse.csr_array:
+    """Return the sparse Lindbladian in 1/s, for a density matrix that is flattened row by row.
+
+    It is equation 44 of the paper, with heating and exchange couplings added.
+    """
     lower = {
         site: reduce(
             sparse.kron,
@@ -137,7 +160,9 @@ def _lindbladian(
     return generator
 
 
+# The largest group that is solved exactly if it has only ZZ couplings. Fluctuators count too.
 MAX_QUBITS = 9
+# The limit on the number of branches times the number of elements of the density matrix.
 _MAX_WORK = 2**24
 
 _idle_evolution = lru_cache(maxsize=16)(IdleEvolution)
@@ -147,10 +172,18 @@ _PHASE_FLIP = np.diag([1.0, -1])
 
 
 class DensityMatrixRun:
-    """One group's events. Nothing is computed until asked for.
+    """The exact simulation of one independent group of qubits. It computes nothing until asked.
+
+    The result is a sum over branches: one density matrix for each value of the noise that is
+    constant within a shot, and for each record of mid-circuit measurements.
+
+    Args:
+        events: The group's events, in order of time.
+        device: The device.
 
     Attributes:
-        branches: How many density matrices the result is a sum of, at most.
+        measurements: The group's measurements, in order of time.
+        branches: An upper bound on the number of branches.
     """
 
     def __init__(self, events: list[Event], device: Device) -> None:
@@ -160,8 +193,8 @@ class DensityMatrixRun:
         self._events, self._final = _split_final_measurements(events)
         self._duration = events[-1].time
         self._exchanges = any(device.exchange[site] for site in self._sites)
-        # Frequency noise can be averaged in one go, unless it acts before and after something
-        # that mixes populations with coherences. Those qubits need a sum over its values.
+        # Frequency noise can be averaged analytically if it acts on a single interval of coherence.
+        # Sites with more than one need an explicit sum over the values of the noise.
         self._remixed = [site for site in self._sites if self._is_remixed(site)]
         self.branches = math.prod(map(len, self._offsets(device.at_its_fastest)))
         self.branches *= math.prod(map(device.num_steady_rates, self._sites))
@@ -169,7 +202,7 @@ class DensityMatrixRun:
 
     @property
     def obstacle(self) -> str | None:
-        """Why this method cannot solve the group, if so."""
+        """The message that says why the group has no exact solution, or None if it has one."""
         size = len(self._sites)
         limit = MAX_SITES if self._exchanges else MAX_QUBITS
         if size > limit or self.branches * max(4**size, 2**11) > _MAX_WORK:
@@ -193,7 +226,13 @@ class DensityMatrixRun:
         return None
 
     def probabilities(self) -> np.ndarray:
-        """The distribution before readout error. Bit k of the index is ``measurements[k]``."""
+        """Return the distribution of the outcomes. Bit k of its index is ``measurements[k]``.
+
+        Readout errors are included only for the measurements that an `if` depends on.
+
+        Raises:
+            InputError: If there is an `obstacle`.
+        """
         if self.obstacle:
             raise InputError(self.obstacle)
         total = np.zeros(2 ** len(self.measurements))
@@ -204,22 +243,33 @@ class DensityMatrixRun:
         return total.clip(0) / total.clip(0).sum()
 
     def sample(self, shots: Shots) -> np.ndarray:
-        """Outcomes before readout error, of shape (measurements, shots)."""
+        """Draw outcomes from `probabilities`, as Booleans of shape (measurements, shots)."""
         outcomes = shots.rng.choice(2 ** len(self.measurements), len(shots), p=self.probabilities())
         return (outcomes >> np.arange(len(self.measurements))[:, None] & 1).astype(bool)
 
     def _offsets(self, device: Device) -> list[list[tuple[float, float]]]:
-        """For each site, the offsets of its frequency that are summed over, with their weights."""
+        """Return each site's frequency offsets to sum over, as (offset in rad/s, weight)."""
         return [
             device.static_offsets(site, self._duration) if site in self._remixed else [(0.0, 1.0)]
             for site in self._sites
         ]
 
     def _is_remixed(self, site: int) -> bool:
+        """Return whether a site's frequency noise has to be summed over value by value.
+
+        A Ramsey or echo sequence mixes populations with coherences twice, so the noise gives one
+        phase, whose average is known. That fails with a third mixing gate, or with an exchange.
+        """
         mixing = {event.time for event in self._events if site in event.qubits and event.mixes}
         return len(mixing) > 2 or bool(self._device.exchange[site])
 
     def _distribution(self, device: Device, offsets: np.ndarray) -> np.ndarray:
+        """Evolve through all events, and return the distribution for one value of the noise.
+
+        Args:
+            device: One of the devices of `Device.with_steady_rates`.
+            offsets: What is added to each site's frequency, in rad/s.
+        """
         idle = _idle_evolution(device, self._sites)
         wait: Callable[[np.ndarray, float], np.ndarray] = partial(idle.apply, offsets=offsets)
         if self._exchanges:
@@ -247,7 +297,8 @@ class DensityMatrixRun:
             branches = _apply_event(branches, event, positions, bit_of)
             for k, qubit in zip(positions, event.qubits, strict=True):
                 if last_mixing.get(qubit) is event and not self._device.exchange[qubit]:
-                    # No reading can tell of this coherence, and without it fewer blocks evolve.
+                    # No later gate can turn this coherence into a population, and dropping it
+                    # leaves fewer blocks to evolve.
                     branches = {r: s * (idle.order[k] == 0) for r, s in branches.items()}
         final = np.zeros(idle.excited.shape[1], dtype=int)
         for event in self._final:
@@ -259,7 +310,16 @@ class DensityMatrixRun:
         )
 
     def _noise_factors(self, device: Device, site: int, times: list[float]) -> np.ndarray:
-        """What frequency noise does to a population and to the two coherences between `times`."""
+        """Return the factors by which frequency noise multiplies the elements of a site.
+
+        Args:
+            device: The device, with steady rates.
+            site: The site. If its noise is summed over explicitly, all factors are 1.
+            times: The start of an interval of coherence, its π pulses and its end, in seconds.
+
+        Returns:
+            The factors for the values 0, +1 and −1 of `IdleEvolution.order`, which indexes them.
+        """
         if site in self._remixed:
             return np.ones(3)
         signs = (-1.0) ** np.arange(len(times) - 1)[::-1]
@@ -269,7 +329,10 @@ class DensityMatrixRun:
 
 
 def _split_final_measurements(events: list[Event]) -> tuple[list[Event], list[Event]]:
-    """Measurements that end the circuit are read off the diagonal; earlier ones branch."""
+    """Return the events that have to be applied, and apart from them the final measurements.
+
+    A final measurement is read off the diagonal, whereas an earlier one doubles the branches.
+    """
     earlier, final = [], []
     used_later: set[int] = set()
     for event in reversed(events):
@@ -285,7 +348,14 @@ def _split_final_measurements(events: list[Event]) -> tuple[list[Event], list[Ev
 def _apply_event(
     branches: dict[int, np.ndarray], event: Event, positions: list[int], bit_of: dict[Event, int]
 ) -> dict[int, np.ndarray]:
-    """Unnormalised states by the record of measurements so far, after one more event."""
+    """Apply one event to every branch, and return the new branches.
+
+    Args:
+        branches: Unnormalised density matrices, by the record of the measurements so far.
+        event: The gate, measurement or reset.
+        positions: The bits of a matrix index that belong to the event's qubits.
+        bit_of: For each measurement, its bit in a record.
+    """
     after: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(()))
     for record, state in branches.items():
         readings = {source: record >> bit & 1 for source, bit in bit_of.items()}
@@ -301,7 +371,11 @@ def _apply_event(
 def _outcomes(
     event: Event, state: np.ndarray, positions: list[int]
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """The parts into which an event splits a state, each with what it records."""
+    """Yield (recorded bit, unnormalised state) for each outcome of an event.
+
+    A gate or a reset has one outcome, with the bit 0. A measurement that an `if` depends on gets
+    its readout error here, so that the `if` sees the same bit as the counts.
+    """
     if event.kind == "measure":
         errors = event.misreading if event.is_decisive else (0.0, 0.0)
         for outcome, error in enumerate(errors):
@@ -329,4 +403,5 @@ def _reset(state: np.ndarray, position: int) -> np.ndarray:
 
 
 def _sandwiched(matrix: np.ndarray, state: np.ndarray, positions: list[int]) -> np.ndarray:
+    """Return M·ρ·M† for a Hermitian ρ, where the matrix M acts on the bits at `positions`."""
     return apply_matrix(matrix, apply_matrix(matrix, state, positions).conj().T, positions)

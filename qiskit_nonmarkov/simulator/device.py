@@ -1,4 +1,4 @@
-"""The parameters of a simulated device."""
+"""The parameters of a simulated device, and averages over its noise for the exact method."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -13,39 +13,57 @@ from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.simulator import arguments
 from qiskit_nonmarkov.simulator.gaussian_noise import GaussianSpectrum
 
+# The arguments that `changes` cannot alter during a job.
 _FIXED = {"num_qubits", "gate_duration", "changes", "interleave", "seed", "target", "name"}
 _FIXED |= {"collisions", "listed_operations", "feedforward_time"}
-# So many rates stand for a spread of 100% to 0.1% of the population, up to three times T1.
+# The number of quadrature nodes for a spread of rates. Even for a spread of 100%, they give the
+# population to 0.1% up to three times T1.
 RATE_NODES = 8
-# So many phases of a line stand for all, while it turns the qubit by up to 50 radians.
+# The starting phases over which a noise line is averaged. They are enough while the line turns the
+# qubit by up to 50 radians.
 _LINE_PHASES = np.arange(64) * 2 * np.pi / 64
 
 
 @dataclass(frozen=True, eq=False)
 class Device:
-    """Two-level sites in 1/s and rad/s: the qubits, then their fluctuators and defects.
+    """The parameters of all sites: first the qubits, then their fluctuators and defects.
 
-    A fluctuator is a site with a ZZ coupling to its qubit, and a defect is one with an exchange
-    coupling. No circuit can reach them.
+    A fluctuator is a site with a ZZ coupling to its qubit, and a defect is a site with an exchange
+    coupling. No circuit can address either. With n = |1⟩⟨1|, the Hamiltonian is
+
+        H = Σ frequency·n + Σ 2J·n_a·n_b + Σ g·(σ₊τ₋ + σ₋τ₊),
+
+    where the last two sums are over pairs. Rates are in 1/s, and frequencies and couplings in
+    rad/s. Each attribute has one entry for each site, unless it says "qubit".
 
     Attributes:
-        couplings: Each site's J by neighbour.
-        exchange: Each site's exchange couplings g by partner.
-        hidden: What evolves with each qubit, used or not: fluctuators, defects and a collision.
-        relaxation: The sum of the rates down and up.
-        relaxation_spread: Its standard deviation from shot to shot, over its mean.
-        relaxation_wander: The same for its slow change through a job, as are the `switches`.
-        second_states: The states in which each site spends a share of the shots. `relaxation` and
-            `beat` are those of the usual state.
+        couplings: The ZZ couplings J, by neighbour.
+        exchange: The exchange couplings g, by partner.
+        hidden: For each qubit, the sites that must be simulated with it: its fluctuators and
+            defects, and both qubits of its collision with their own hidden sites.
+        relaxation: 1/T1, the sum of the rates down and up.
+        relaxation_spread: The relative standard deviation of 1/T1 from shot to shot.
+        relaxation_wander: The relative standard deviation of the slow drift of 1/T1 in a job.
+        switches: The telegraph switches of 1/T1, each as (factor, dwell time in seconds).
+        second_states: The states in which the site spends a fraction of the shots. `relaxation` and
+            `beat` belong to the usual state.
         thermal: The excited population in equilibrium.
-        frequency: The detuning while every neighbour is in its ground state.
-        drive: The frequency of its pulses. It is 0 but for the second qubit of a collision,
-            which is described in the frame of the first.
-        slow_noise: The standard deviation of an offset that is fixed within a shot.
-        spectra: Each site's Gaussian noise that changes within a shot, if it has any.
-        readout_error: P(1|0) and P(0|1) of each qubit.
+        dephasing: The pure dephasing rate 1/T2 − 1/(2·T1), which is 2γφ in the paper.
+        frequency: The frequency in the frame of the simulation, with all neighbours in |0⟩.
+        drive: The frequency of the site's pulses. It is 0 except for the second qubit of a
+            collision, which is simulated in the frame of the first.
+        frequency_wander: The RMS of the frequency's slow drift over a job of a minute.
+        line_frequency: The frequency of a periodic modulation of `frequency`.
+        line_amplitude: The amplitude of that modulation.
+        beat: The shift of the frequency, whose sign each shot draws anew.
+        beat_imbalance: The probability of +beat minus that of −beat.
+        slow_noise: The standard deviation of a Gaussian offset that is fixed within a shot.
+        spectra: The Gaussian noise that changes within a shot, or None.
+        preparation_error: The probability of starting excited.
+        readout_error: P(1|0) and P(0|1), of shape (qubits, 2).
         crosstalk: For each qubit, what each excited neighbour adds to its chance of reading 1.
-        readout_effects: For each qubit, what its measurement does to others.
+        readout_effects: For each qubit, what measuring it does to other qubits.
+        over_rotation: For each qubit, the fraction by which its gates turn too far.
     """
 
     couplings: tuple[dict[int, float], ...]
@@ -75,7 +93,15 @@ class Device:
 
     @classmethod
     def from_lab_units(cls, num_qubits: int, given: Mapping[str, Any]) -> Self:
-        """Validate and convert the arguments of `IdleNoiseSimulator`."""
+        """Build a device from the arguments of `IdleNoiseSimulator`, in Hz and seconds.
+
+        Args:
+            num_qubits: The number of qubits.
+            given: Every argument that describes noise, by name, with None for the default.
+
+        Raises:
+            InputError: If an argument is malformed or out of range, or T2 exceeds 2·T1.
+        """
 
         def read(name: str, default: float, low: float, high: float) -> np.ndarray:
             return arguments.per_qubit(name, given[name], num_qubits, default, (low, high))
@@ -148,7 +174,18 @@ class Device:
     def over_time(
         cls, num_qubits: int, given: Mapping[str, Any], changes: Mapping[float, Mapping[str, Any]]
     ) -> tuple[list[float], list[Self]]:
-        """The shares of a job at which the device changes, from 0, and the device after each."""
+        """Build one device for each interval of a job between two `changes`.
+
+        Args:
+            num_qubits: The number of qubits.
+            given: The arguments of `IdleNoiseSimulator` at the start of the job.
+            changes: The arguments that take new values, by the fraction of the job that has passed.
+                The changes accumulate.
+
+        Returns:
+            The fractions of the job at which the intervals start, the first being 0, and the device
+            in each interval.
+        """
         starts = [0.0]
         devices = [cls.from_lab_units(num_qubits, given)]
         for share, changed in sorted(changes.items()):
@@ -169,7 +206,7 @@ class Device:
 
     @cached_property
     def over_many_jobs(self) -> Self:
-        """The device with its frequency's wander as noise that each shot draws anew."""
+        """The device averaged over many jobs, where frequency drift acts as quasi-static noise."""
         slow_noise = np.hypot(self.slow_noise, self.frequency_wander)
         return replace(self, slow_noise=slow_noise, frequency_wander=0 * slow_noise)
 
@@ -202,34 +239,35 @@ class Device:
         return rates.clip(0), beats.clip(0)
 
     def with_hidden(self, qubits: set[int]) -> tuple[int, ...]:
-        """These qubits, then their fluctuators and defects."""
+        """Return these qubits and all the sites that must be simulated with them, sorted."""
         return tuple(sorted(qubits.union(*(self.hidden[qubit] for qubit in qubits))))
 
     def zz_energies(self, sites: list[int]) -> np.ndarray:
-        """The energy that ZZ gives each basis state of these sites."""
+        """Return the ZZ energy of each basis state in rad/s. Bit k belongs to ``sites[k]``."""
         excited = np.arange(2 ** len(sites)) >> np.arange(len(sites))[:, None] & 1
         couplings = [[self.couplings[a].get(b, 0.0) for b in sites] for a in sites]
         return (excited * (couplings @ excited)).sum(axis=0)
 
     def largest_shift(self, sites: list[int]) -> float:
-        """The most that ZZ among these sites can shift one of them by."""
+        """Return the largest shift in rad/s that ZZ among these sites can give one of them."""
         return max(sum(abs(2 * self.couplings[a].get(b, 0)) for b in sites) for a in sites)
 
     def initial_state(self, site: int) -> np.ndarray:
-        """The density matrix in which a site starts."""
+        """Return a site's initial 2×2 density matrix, with its preparation error."""
         error = self.preparation_error[site]
         return np.diag([1 - error, error]).astype(complex)
 
     def follows_the_clock(self, site: int) -> bool:
-        """Whether a site's noise depends on when in the job a shot runs."""
+        """Return whether a site's frequency or rate depends on when in the job a shot runs."""
         wanders = self.frequency_wander[site] or self.relaxation_wander[site]
         return bool(wanders or self.switches[site])
 
     def with_steady_rates(self, sites: tuple[int, ...]) -> Iterator[tuple[Self, float]]:
-        """Yield devices and weights, whose weighted sum stands for these sites.
+        """Yield (device, weight) pairs whose weighted sum averages over these sites' varying rates.
 
         Each device has one relaxation rate and one beat for each of the sites, in `relaxation` and
-        `beat`. There is one for every combination of second states and of nodes of the spread.
+        `beat`. There is one for every combination of second states and of quadrature nodes of the
+        spread, so each second state doubles the work.
         """
         varying = [site for site in sites if self.num_steady_rates(site) > 1]
         if not varying:
@@ -241,11 +279,11 @@ class Device:
             yield replace(self, relaxation=rates, beat=beats), weights.prod()
 
     def num_steady_rates(self, site: int) -> int:
-        """The factor by which a site multiplies the number of devices of `with_steady_rates`."""
+        """Return the factor by which a site multiplies the length of `with_steady_rates`."""
         return (RATE_NODES if self.relaxation_spread[site] else 1) << len(self.second_states[site])
 
     def _steady_values(self, site: int) -> list[tuple[float, float, float]]:
-        """Each rate and beat that a site can have in a shot, with its probability."""
+        """Return each (relaxation rate, beat, probability) that a site can have in a shot."""
         shares = np.array([state.share for state in self.second_states[site]])
         is_in = np.array(list(product([False, True], repeat=len(shares))))
         chances = np.where(is_in, shares, 1 - shares).prod(axis=1)
@@ -258,10 +296,15 @@ class Device:
         ]
 
     def noise_average(self, qubit: int, times: np.ndarray, weights: np.ndarray) -> complex:
-        """⟨exp(iφ)⟩ over frequency noise, where φ = Σ weights · (the phase at `times`).
+        """Return ⟨exp(iφ)⟩ over a qubit's beat, Gaussian noise and noise line.
 
         A second state changes the rate together with the beat, so it cannot be averaged here. Call
-        this, and `static_offsets`, on each device of `with_steady_rates`.
+        this method, and `static_offsets`, on each device of `with_steady_rates`.
+
+        Args:
+            qubit: The qubit.
+            times: The start of an interval, its π pulses and its end, in seconds.
+            weights: The coefficients in φ = Σ weight·(the phase collected up to that time).
         """
         unechoed = weights @ times
         upper = (1 + self.beat_imbalance[qubit]) / 2
@@ -275,13 +318,24 @@ class Device:
         return average
 
     def line_turns(self, site: int, times: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """The phase that a site's line gives it by `times`, for each phase at which it starts."""
+        """Return the phase that a noise line has given a site, of shape (times, starts).
+
+        Args:
+            site: The site, which must have a line.
+            times: The times since the start of the shot, in seconds.
+            starts: The phases of the line at the start of the shot, in radians.
+        """
         frequency = self.line_frequency[site]
         swing = np.sin(np.add.outer(frequency * times, starts)) - np.sin(starts)
         return self.line_amplitude[site] / frequency * swing
 
     def static_offsets(self, qubit: int, duration: float) -> list[tuple[float, float]]:
-        """Offsets and weights whose sum stands for the beat and slow noise up to `duration`."""
+        """Return (offset in rad/s, weight) pairs that average over the beat and quasi-static noise.
+
+        The Gaussian is sampled on a uniform grid, out to 6.5 standard deviations. Such a grid makes
+        the coherence revive falsely at 2π/spacing, so the spacing is chosen to put that revival
+        well beyond `duration`, the length of the circuit in seconds.
+        """
         offsets = np.zeros(1)
         weights = np.ones(1)
         if width := self.slow_noise[qubit]:
@@ -297,7 +351,10 @@ class Device:
 
 
 def _gamma_nodes(variance: float) -> list[tuple[float, float]]:
-    """Gauss's nodes and weights for a gamma distribution with mean 1, from its Jacobi matrix."""
+    """Return the Gauss quadrature, as (node, weight), for a gamma distribution with mean 1.
+
+    The nodes are the eigenvalues of the Jacobi matrix of the generalised Laguerre polynomials.
+    """
     order = np.arange(RATE_NODES)
     beside = np.sqrt(order[1:] * variance * (1 + (order[1:] - 1) * variance))
     nodes, vectors = eigh_tridiagonal(1 + 2 * order * variance, beside)

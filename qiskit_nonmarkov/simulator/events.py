@@ -1,4 +1,4 @@
-"""What happens to qubits at one instant, and the test of the branch that it depends on."""
+"""The instantaneous events into which a circuit is turned, and the conditions of its `if`s."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,34 +11,45 @@ from qiskit.circuit.classical.expr import Expr
 from qiskit_nonmarkov.backend.instructions import evaluate
 
 _NEGLIGIBLE = 1e-12
-# The amplitude that a π pulse with 10% over-rotation leaves behind.
+# The largest |⟨0|U|0⟩| of a gate that still counts as a π pulse. It allows 10% of over-rotation.
 _LARGEST_PULSE_ERROR = 0.16
 
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """The test of an `if`, with the measurement that last wrote each of its bits."""
+    """The test of an `if`.
+
+    Attributes:
+        test: The classical expression.
+        sources: For each bit of the test that has been written, the measurement that last wrote it.
+    """
 
     test: Expr
     sources: Mapping[Clbit, "Event"]
 
     def holds(self, reading_of: Callable[["Event"], Any]) -> np.ndarray:
-        """Whether the branch is taken, for one reading of each measurement or one by shot."""
+        """Evaluate the test. `reading_of` gives a measurement's bit, or an array of it by shot."""
         bits = {bit: reading_of(source) for bit, source in self.sources.items()}
         return np.asarray(evaluate(self.test, bits), dtype=bool)
 
 
 @dataclass(eq=False)
 class Event:
-    """A gate (with its matrix), a measurement (with its classical bit, if any) or a reset.
+    """A gate, a measurement or a reset that acts at one instant.
 
     Attributes:
-        depolarizing: The chance that a gate leaves its qubits fully mixed.
-        dephasing: The chance that a gate also flips its qubit's phase.
-        condition: What a gate in a branch depends on.
-        duration: That of a measurement.
+        time: When the event acts, in seconds from the start of the circuit.
+        qubits: The qubits that it acts on.
+        kind: "gate", "measure" or "reset".
+        matrix: The unitary of a gate, with ``qubits[0]`` as the lowest bit. Otherwise it is empty.
+        clbit: The classical bit that a measurement writes, or −1 if there is none.
+        depolarizing: The probability that a gate leaves its qubits fully mixed.
+        dephasing: The probability that a gate also flips its qubit's phase.
+        condition: The test that must hold for a gate inside an `if` to act.
+        duration: The length of a measurement, in seconds.
         misreading: P(1|0) and P(0|1) of a measurement.
-        is_decisive: Whether a branch depends on it. Its outcome is then the reading, as misread.
+        is_decisive: Whether an `if` depends on this measurement. The `if` must see the same bit as
+            the counts, so the readout error is then applied at once and not at the end.
     """
 
     time: float
@@ -55,7 +66,7 @@ class Event:
 
     @property
     def joined(self) -> tuple[int, ...]:
-        """Its qubits, and those whose readings it depends on."""
+        """The event's qubits, followed by the qubits whose measurements its condition tests."""
         sources = self.condition.sources.values() if self.condition else ()
         return (*self.qubits, *(source.qubits[0] for source in sources))
 
@@ -68,12 +79,12 @@ class Event:
 
     @property
     def flips_z(self) -> bool:
-        """Whether this is a π pulse on one qubit."""
+        """Whether this is an exact, unconditional π pulse that swaps |0⟩ and |1⟩ of one qubit."""
         return self.nearly_flips_z and abs(self.matrix[0, 0]) < _NEGLIGIBLE
 
     @property
     def nearly_flips_z(self) -> bool:
-        """Whether this is a π pulse on one qubit, or one with a calibration error."""
+        """Whether this is an unconditional π pulse, allowing for a calibration error."""
         is_pulse = self.kind == "gate" and len(self.qubits) == 1 and not self.condition
         return is_pulse and abs(self.matrix[0, 0]) < _LARGEST_PULSE_ERROR
 

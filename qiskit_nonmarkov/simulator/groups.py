@@ -1,4 +1,4 @@
-"""Sets of sites that evolve apart, and matrices that act on a part of one."""
+"""Split a circuit into groups of qubits that evolve independently, and apply gates to a state."""
 
 from collections.abc import Iterable
 
@@ -10,7 +10,11 @@ from qiskit_nonmarkov.simulator.events import Event
 
 
 def independent_groups(events: list[Event], device: Device) -> list[list[Event]]:
-    """Split the events between sets of qubits that no gate and no coupling joins."""
+    """Split the events into groups of qubits that no gate, condition or coupling joins.
+
+    A qubit without events joins nothing through ZZ, because it stays in |0⟩. Each group keeps the
+    order of `events`.
+    """
     active = {qubit for event in events for qubit in event.qubits}
     pairs = [(event.qubits[0], other) for event in events for other in event.joined[1:]]
     pairs += [(a, b) for a in active for b, J in device.couplings[a].items() if J and b in active]
@@ -24,7 +28,7 @@ def independent_groups(events: list[Event], device: Device) -> list[list[Event]]
 
 
 def connected_sets(sites: list[int], bonds: Iterable[tuple[int, ...]]) -> list[list[int]]:
-    """The sets of sites that the bonds join, in the order of `sites`."""
+    """Return the connected components of the graph of `sites` and `bonds`, in the sites' order."""
     graph = rustworkx.PyGraph()
     node = dict(zip(sites, graph.add_nodes_from(sites), strict=True))
     graph.add_edges_from_no_data([(node[a], node[b]) for a, b in bonds])
@@ -33,7 +37,16 @@ def connected_sets(sites: list[int], bonds: Iterable[tuple[int, ...]]) -> list[l
 
 
 def apply_matrix(matrix: np.ndarray, columns: np.ndarray, positions: list[int]) -> np.ndarray:
-    """matrix @ columns, where the matrix acts on the bits at `positions` of the row index."""
+    """Apply a gate on a few sites to many state vectors at once.
+
+    Args:
+        matrix: The gate. Bit k of its index belongs to ``positions[k]``.
+        columns: The state vectors, of shape (basis states, vectors).
+        positions: The bits of a basis state that the gate acts on, where 0 is the lowest.
+
+    Returns:
+        The new state vectors, in the shape of `columns`.
+    """
     size, count = columns.shape
     if len(positions) == 1:
         return (matrix @ columns.reshape(-1, 2, count << positions[0])).reshape(size, count)

@@ -9,6 +9,7 @@ from qiskit_nonmarkov.simulator.outcomes import (
 )
 from qiskit_nonmarkov.simulator.trajectories import MAX_DENSE_SITES, MAX_WIDTH, TrajectoryRun
 
+# With more density matrices to sum than this, trajectories are preferred.
 _MAX_QUICK_BRANCHES = 8
 
 
@@ -17,7 +18,15 @@ class TooWide(InputError):
 
 
 def method_for(events: list[Event], device: Device) -> GroupRun:
-    """An exact method where one is quick, and otherwise a wavefunction for each shot."""
+    """Choose how to sample one independent group of qubits.
+
+    Trajectories are taken if they are exact, or if the group is too wide for a density matrix to be
+    quick. Otherwise the density matrix is taken, provided that it can solve the group in few
+    branches.
+
+    Raises:
+        TooWide: If a cluster of coherent sites has more than `MAX_WIDTH` of them.
+    """
     trajectories = TrajectoryRun(events, device)
     if trajectories.width > MAX_WIDTH:
         raise TooWide(

@@ -19,7 +19,16 @@ GroupRun = DensityMatrixRun | TrajectoryRun
 def exact_distribution(
     circuit: QuantumCircuit, events: list[Event], device: Device
 ) -> dict[str, float]:
-    """The probability of each bit string."""
+    """Return the probability of each string of classical bits, with readout errors and crosstalk.
+
+    Args:
+        circuit: The circuit, which gives the number of classical bits.
+        events: The circuit's schedule.
+        device: The device.
+
+    Raises:
+        InputError: If a group of qubits has no exact solution.
+    """
     runs = [DensityMatrixRun(group, device) for group in independent_groups(events, device)]
     measurements = [event for run in runs for event in run.measurements]
     chances = reduce(np.kron, [np.ones(1), *(run.probabilities() for run in reversed(runs))])
@@ -40,8 +49,15 @@ def exact_distribution(
     return dict(zip(labels, np.bincount(which, chances).tolist(), strict=True))
 
 
-class Stretch(NamedTuple):
-    """Shots of one circuit between two `changes`, each at its share of the job."""
+class JobInterval(NamedTuple):
+    """The shots of one circuit that run between two `changes` of the device.
+
+    Attributes:
+        groups: The simulation of each independent group of qubits.
+        device: The device during this interval.
+        clock: The job's slow noise.
+        shares: When each shot runs, as a fraction of the job.
+    """
 
     groups: list[GroupRun]
     device: Device
@@ -49,7 +65,7 @@ class Stretch(NamedTuple):
     shares: np.ndarray
 
     def sample(self, num_clbits: int, rng: np.random.Generator) -> np.ndarray:
-        """The classical bits, of shape (bits, shots)."""
+        """Draw the classical bits with their readout errors, in the shape (bits, shots)."""
         measurements = [event for group in self.groups for event in group.measurements]
         shots = Shots(self.clock, self.shares, rng)
         sampled = (group.sample(shots) for group in self.groups)
@@ -62,11 +78,18 @@ class Stretch(NamedTuple):
 
 
 def sampled_result(
-    circuit: QuantumCircuit, stretches: list[Stretch], memory: bool, seed: list[int] | None
+    circuit: QuantumCircuit, intervals: list[JobInterval], memory: bool, seed: list[int] | None
 ) -> dict[str, Any]:
-    """One circuit's entry of a Qiskit Result."""
+    """Sample one circuit, and return its entry for `Result.from_dict`.
+
+    Args:
+        circuit: The circuit, which gives the header.
+        intervals: The circuit's shots, in order of time.
+        memory: Whether to keep the outcome of every shot besides the counts.
+        seed: The seed of the shot noise, or None for a random one.
+    """
     rng = np.random.default_rng(seed)
-    bits = np.hstack([stretch.sample(circuit.num_clbits, rng) for stretch in stretches])
+    bits = np.hstack([interval.sample(circuit.num_clbits, rng) for interval in intervals])
     packed = np.ascontiguousarray(np.packbits(bits, axis=0, bitorder="little").T)
     distinct, which, counts = np.unique(
         packed.view(f"S{packed.shape[1]}").ravel(), return_inverse=True, return_counts=True
@@ -86,7 +109,19 @@ def sampled_result(
 
 
 def _chances_of_one(measurements: list[Event], outcomes: np.ndarray, device: Device) -> np.ndarray:
-    """The chance that each measurement reads 1, given the true outcomes of all of them."""
+    """Return the probability that each measurement reads 1, given all the true outcomes.
+
+    Crosstalk comes from the neighbour's measurement that is nearest in time. A measurement that an
+    `if` depends on already has its readout error, and gets no crosstalk.
+
+    Args:
+        measurements: The measurements.
+        outcomes: Booleans of shape (measurements, cases), where a case is a shot or a bit string.
+        device: The device.
+
+    Returns:
+        The probabilities, in the shape of `outcomes`.
+    """
     by_qubit: dict[int, list[int]] = {}
     for bit, event in enumerate(measurements):
         by_qubit.setdefault(event.qubits[0], []).append(bit)
@@ -105,6 +140,6 @@ def _chances_of_one(measurements: list[Event], outcomes: np.ndarray, device: Dev
 
 
 def _last_writers(measurements: list[Event]) -> dict[int, int]:
-    """For each classical bit, the place in `measurements` of the one that writes it last."""
+    """Return, for each classical bit, the index of the measurement that writes it last."""
     in_time = sorted(enumerate(measurements), key=lambda entry: entry[1].time)
     return {event.clbit: bit for bit, event in in_time if event.clbit >= 0}

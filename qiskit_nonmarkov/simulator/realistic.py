@@ -1,4 +1,13 @@
-"""What real chips have and snapshots do not list, drawn at random. The manual gives the reasons."""
+"""Draw at random the noise that real chips have and that their calibrations do not list.
+
+No vendor publishes distributions of this noise, so the numbers are our choices. Real data guide
+some of them: Gaussian envelopes on ibm_brussels the 1/f noise; bent T1 curves on ibm_algiers the
+varying T1; beats on ibm_cusco, ibm_brussels and ibm_strasbourg the fluctuators; and ibm_algiers and
+ibm_brussels the stray excitation. No data decide the rest. Noise lines lie where decoupling
+sequences resonate, and defects are strong enough to matter.
+
+Frequencies are in Hz and times in seconds, as in the arguments of `IdleNoiseSimulator`.
+"""
 
 from collections.abc import Iterable
 from itertools import combinations
@@ -8,7 +17,7 @@ import numpy as np
 
 from qiskit_nonmarkov.backend.listing import Edge, Listing
 
-# Each is the median and the standard deviation of the logarithm, of a value that all qubits have.
+# Log-normal values that every qubit or edge has, as (median, standard deviation of the logarithm).
 _FLICKER_NOISE = 500.0, 0.4
 _RELAXATION_WANDER = 0.15, 0.4
 _STRAY_EXCITATION = 0.007, 0.6
@@ -16,7 +25,8 @@ _CROSSTALK = 0.002, 0.7
 # Over a minute, 1/f noise below 1 Hz has this many times its amplitude as its RMS.
 _WANDER_PER_AMPLITUDE = 2.2
 
-# The shares of the qubits, the pairs and the edges that have each of the rarer things.
+# The fraction of the qubits, pairs or edges that have each of the rarer kinds of noise. A "quick
+# loss" is a second state with a short T1.
 _BEAT_SHARE = 0.3
 _SWITCH_SHARE = 0.15
 _LINE_SHARE = 0.03
@@ -28,7 +38,7 @@ _DISTURBED_SHARE = 0.25
 _QUICK_LOSS_SHARE = 0.1
 # This one is a share of the qubits that have a beat.
 _SECOND_BEAT_SHARE = 0.1
-# Their ranges, within which the logarithm is uniform.
+# The ranges of the rarer kinds of noise. Values are uniform in the logarithm.
 _BEAT = 1e3, 30e3
 _SWITCH_FACTOR = 1.3, 2.5
 _SWITCH_DWELL = 1.0, 10.0
@@ -47,14 +57,27 @@ _SECOND_BEAT_SHOTS = 0.2, 0.45
 _SECOND_BEAT_RATIO = 0.5, 0.85
 # A qubit has a quick loss only if its usual T1 is at least so many times as long.
 _LEAST_T1_RATIO = 4
-# No backend lists it.
+# No backend lists its feedforward time.
 _FEEDFORWARD_TIME = 600e-9
-# A partner's detuning is uniform within this.
+# The detuning of a defect or a colliding qubit is uniform within plus or minus this value.
 _LARGEST_DETUNING = 150e3
 
 
 def realistic_noise(listing: Listing, num_qubits: int, seed: int | None) -> dict[str, Any]:
-    """Arguments of `IdleNoiseSimulator`. Their ``f_zz`` has the listed couplings too."""
+    """Draw the unlisted noise of one chip.
+
+    The noise adds to the listed T1 and T2, so the chip's echo times are shorter than listed. To
+    keep a whole chip narrow enough to simulate, defects and collisions are at least three edges
+    apart, and a qubit has at most one next-nearest coupling. A real chip makes no such promise.
+
+    Args:
+        listing: What the backend lists.
+        num_qubits: The size of the chip.
+        seed: The seed that decides the chip, or None for a random chip.
+
+    Returns:
+        Arguments of `IdleNoiseSimulator`. Their ``f_zz`` includes the listed couplings.
+    """
     rng = np.random.default_rng(seed)
     qubits = range(num_qubits)
     edges = list(listing.f_zz)
@@ -99,7 +122,7 @@ def realistic_noise(listing: Listing, num_qubits: int, seed: int | None) -> dict
     hosts = spacing.apart(some(((qubit,) for qubit in qubits), _DEFECT_SHARE), reach=2)
     distant = spacing.apart(some(_next_nearest(listing, qubits), _NEXT_NEAREST_SHARE), reach=0)
     flicker = typical(*_FLICKER_NOISE)
-    humming = some(qubits, _LINE_SHARE)
+    with_line = some(qubits, _LINE_SHARE)
     directed = [*edges, *(edge[::-1] for edge in edges)]
     further_zz = {pair: rng.choice([-1, 1]) * within(*_NEXT_NEAREST_ZZ) for pair in distant}
     noise: dict[str, Any] = {
@@ -111,8 +134,8 @@ def realistic_noise(listing: Listing, num_qubits: int, seed: int | None) -> dict
             for qubit in some(qubits, _SWITCH_SHARE)
         },
         "beat_frequency": {qubit: within(*_BEAT) for qubit in some(qubits, _BEAT_SHARE)},
-        "line_frequency": {qubit: within(*_LINE_FREQUENCY) for qubit in humming},
-        "line_amplitude": {qubit: within(*_LINE_AMPLITUDE) for qubit in humming},
+        "line_frequency": {qubit: within(*_LINE_FREQUENCY) for qubit in with_line},
+        "line_amplitude": {qubit: within(*_LINE_AMPLITUDE) for qubit in with_line},
         "defects": {qubit: defects() for (qubit,) in hosts},
         "collisions": {pair: partner() for pair in collisions},
         "preparation_error": typical(*_STRAY_EXCITATION),
@@ -128,14 +151,17 @@ def realistic_noise(listing: Listing, num_qubits: int, seed: int | None) -> dict
 
 
 class _Spacing:
-    """Keeps apart whatever joins qubits, so that no cluster gets too wide to simulate."""
+    """Keeps defects, collisions and extra couplings apart, so that no cluster gets too wide."""
 
     def __init__(self, listing: Listing) -> None:
         self._listing = listing
         self._taken: set[int] = set()
 
     def apart(self, groups: list[Any], reach: int) -> list[Any]:
-        """The groups of qubits that are free. Each takes all qubits within `reach` edges."""
+        """Return the groups of qubits that overlap no reserved qubit.
+
+        Each group that is kept reserves all qubits within `reach` edges, also for later calls.
+        """
         kept = []
         for group in groups:
             if self._taken.isdisjoint(group):
@@ -148,5 +174,6 @@ class _Spacing:
 
 
 def _next_nearest(listing: Listing, qubits: range) -> list[Edge]:
+    """Return the pairs of qubits that share a neighbour and are not neighbours themselves."""
     pairs = {pair for qubit in qubits for pair in combinations(listing.neighbours(qubit), 2)}
     return sorted(pairs - listing.f_zz.keys())

@@ -1,4 +1,8 @@
-"""A circuit as instantaneous events on a common clock, with the device's durations and errors."""
+"""Schedule a circuit as instantaneous events, with the device's durations and errors.
+
+`schedule` is the entry point. A "stretch" here is Qiskit's: a duration in a delay that is left
+open, and grows to fill the qubit's wait.
+"""
 
 from bisect import bisect, bisect_left
 from collections import defaultdict
@@ -31,7 +35,10 @@ from qiskit_nonmarkov.simulator.events import Condition, Event
 
 @dataclass(frozen=True)
 class Operations:
-    """The attributes are the arguments of `IdleNoiseSimulator` with the same names."""
+    """The durations and errors of instructions.
+
+    The attributes are the arguments of `IdleNoiseSimulator` with the same names.
+    """
 
     target: Target
     gate_duration: float | None
@@ -39,19 +46,23 @@ class Operations:
     feedforward_time: float
 
     def gate_time(self, name: str, qubits: tuple[int, ...]) -> float:
-        """In seconds."""
+        """Return a gate's duration in seconds. An unlisted gate takes as long as sx or cx."""
         if len(qubits) == 1 and self.gate_duration is not None:
             return self.gate_duration
         return self._listed(qubits, name, "sx", "cx").duration or 0.0
 
     def readout_time(self, name: str, qubit: int) -> float:
-        """The duration of a measurement or a reset."""
+        """Return the seconds that a measurement or reset takes, or 0 without listed operations."""
         if not self.listed_operations:
             return 0.0
         return self._listed((qubit,), name, "measure").duration or 0.0
 
     def depolarizing(self, name: str, qubits: tuple[int, ...]) -> float:
-        """What gives a gate its listed error, with the decay that is simulated anyway."""
+        """Return the probability of depolarization that gives a gate its listed error.
+
+        Decay during the gate is simulated anyway, so only the error beyond the limit of T1 and T2
+        counts. In d dimensions, depolarizing with the probability p gives the error p·(1 − 1/d).
+        """
         if not self.listed_operations:
             return 0.0
         listed = self._listed(qubits, name, "sx", "cz", "ecr", "cx")
@@ -61,14 +72,17 @@ class Operations:
         return min(max(excess, 0.0) / (1 - 0.5 ** len(qubits)), 1.0)
 
     def further_misreading(self, name: str, qubit: int) -> float:
-        """How much more often a measurement such as ``measure_2`` errs than the plain one."""
+        """Return how far the listed error of, say, ``measure_2`` exceeds that of ``measure``."""
         if not self.listed_operations or name == "measure":
             return 0.0
         of_this, plain = (self._listed((qubit,), n).error or 0.0 for n in (name, "measure"))
         return max(of_this - plain, 0.0)
 
     def _listed(self, qubits: tuple[int, ...], *names: str) -> InstructionProperties:
-        """An instruction that the target lacks counts as the one that it would be compiled to."""
+        """Return the properties of the first of `names` that the target lists on these qubits.
+
+        The later names are what an unlisted instruction would be compiled to.
+        """
         for name in names:
             if name in self.target and (listed := self.target[name].get(qubits)):
                 return listed
@@ -76,20 +90,31 @@ class Operations:
 
 
 _NO_MATRIX = np.zeros((0, 0))
-# Times are rounded to so many digits, so that sums of delays that should coincide do.
+# Times in seconds are rounded to this many decimals, so that sums of delays that should be equal
+# are.
 _DIGITS = 16
 
 
 def schedule(
     circuit: QuantumCircuit, device: Device, operations: Operations, at_once: Collection[int] = ()
 ) -> list[Event]:
-    """The events in order of time, each as early as possible.
+    """Turn a circuit into events, each as early as possible, and return them in order of time.
 
-    A gate acts in the middle of its duration, a measurement at its start and a reset at its end.
-    A qubit waits during its delays, and at a barrier or a gate until its partners arrive. A stretch
-    fills that wait. Simultaneous gates on one qubit are multiplied, as are rotations about Z with
-    the gate beside them, so that a π pulse is always recognised. On the qubits `at_once`, so are
-    any gates that follow each other without a wait.
+    A gate acts in the middle of its duration, a measurement at its start and a reset at its end. A
+    qubit waits during its delays, and at a barrier or a multi-qubit gate until the other qubits
+    arrive. A stretch fills that wait: a first pass measures the room, and a second pass uses it.
+
+    Simultaneous gates on one qubit are merged, and so is a rotation about Z with the gate beside
+    it. A π pulse is thus always recognised, however it was decomposed.
+
+    Args:
+        circuit: The circuit, without unbound parameters.
+        device: The device, for over-rotations, drive frames and the effects of readouts.
+        operations: The durations and errors of the instructions.
+        at_once: The qubits on which all back-to-back one-qubit gates are merged.
+
+    Raises:
+        InputError: If an instruction is not supported or has an unbound parameter.
     """
     timeline = _Timeline(circuit, device, operations, {}, at_once)
     if timeline.room:
@@ -98,7 +123,8 @@ def schedule(
     for event in events:
         if event.kind == "gate" and any(device.drive[qubit] for qubit in event.qubits):
             event.matrix = _as_driven(event, device)
-    # A qubit shifts its neighbours' readings whether or not it is read itself.
+    # An excited qubit shifts its neighbours' readings even if it is not read itself, so it gets a
+    # measurement without a classical bit.
     read = {event.qubits[0] for event in events if event.kind == MEASURE}
     sources = {source for qubit in read for source in device.crosstalk[qubit]}
     end = max((event.time for event in events), default=0.0)
@@ -108,11 +134,19 @@ def schedule(
 
 
 class _Timeline:
-    """One walk through a circuit, with the given lengths of its stretches.
+    """One pass through a circuit, which keeps a clock for each qubit and collects the events.
+
+    Args:
+        circuit: The circuit.
+        device: The device.
+        operations: The durations and errors of the instructions.
+        stretches: The length of each stretch, in seconds. A missing stretch has no length.
+        at_once: The qubits on which all back-to-back one-qubit gates are merged.
 
     Attributes:
-        latest: By qubit, its last event.
-        room: By stretch, how much longer it could be without making any other qubit wait.
+        events: The events, in the order of the circuit's instructions.
+        latest: The last event of each qubit.
+        room: For each stretch, how many seconds longer it could be without delaying another qubit.
     """
 
     def __init__(
@@ -140,6 +174,13 @@ class _Timeline:
     def _walk(
         self, circuit: QuantumCircuit, index: Mapping[Any, int], condition: Condition | None
     ) -> None:
+        """Schedule the instructions of the circuit, or of one block of an `if`.
+
+        Args:
+            circuit: The circuit or the block.
+            index: The number in the whole circuit of each of its qubits and classical bits.
+            condition: The test under which the block runs, or None outside an `if`.
+        """
         for step in circuit.data:
             if step.is_parameterized():
                 raise InputError(f"The circuit has an unbound parameter in {step.name!r}.")
@@ -159,6 +200,10 @@ class _Timeline:
                 self._gate(step, qubits, condition)
 
     def _meet(self, qubits: tuple[int, ...], earliest: float = 0.0) -> None:
+        """Let the qubits wait for the last of them, and at least until `earliest` seconds.
+
+        Each qubit's wait limits the `room` of the stretches in its preceding delays.
+        """
         time = max([earliest, *(self._clock[qubit] for qubit in qubits)])
         for qubit in qubits:
             weights = self._stretched.pop(qubit, {})
@@ -168,10 +213,12 @@ class _Timeline:
             self._clock[qubit] = time
 
     def _pass(self, qubits: tuple[int, ...], seconds: float) -> None:
+        """Advance the clocks of these qubits."""
         for qubit in qubits:
             self._clock[qubit] = round(self._clock[qubit] + seconds, _DIGITS)
 
     def _wait(self, qubit: int, length: Any, unit: str) -> None:
+        """Schedule a delay. `length` is a number in `unit`, or an expression with stretches."""
         dt = self._operations.target.dt
         if not isinstance(length, expr.Expr):
             self._pass((qubit,), in_seconds(length, unit, dt))
@@ -182,6 +229,7 @@ class _Timeline:
             weights[stretch] += evaluate(length, {stretch: 1.0}, dt) - evaluate(length, {}, dt)
 
     def _read(self, step: CircuitInstruction, qubit: int, index: Mapping[Any, int]) -> None:
+        """Schedule a measurement, a reset, or an instruction that does both."""
         start = self._clock[qubit]
         self._pass((qubit,), self._operations.readout_time(step.name, qubit))
         if step.clbits:
@@ -195,7 +243,11 @@ class _Timeline:
             self._add(Event(self._clock[qubit], (qubit,), RESET, _NO_MATRIX))
 
     def _branch(self, operation: IfElseOp, qubits: tuple[int, ...]) -> None:
-        """Both branches take as long as the longer one."""
+        """Schedule both blocks of an `if` as conditional gates.
+
+        The blocks start no earlier than the feedforward time after the tested bits are read. Either
+        takes as long as the longer one, so that later times do not depend on the outcome.
+        """
         test = operation.condition
         if not isinstance(test, expr.Expr):
             bits, value = test
@@ -217,6 +269,10 @@ class _Timeline:
     def _gate(
         self, step: CircuitInstruction, qubits: tuple[int, ...], condition: Condition | None
     ) -> None:
+        """Schedule a gate with its errors, and merge it into the previous gate where possible.
+
+        A one-qubit rotation about Z is virtual, so it takes no time and has no error.
+        """
         start = self._clock[qubits[0]] if qubits else 0.0
         event = Event(start, qubits, "gate", _matrix(step), condition=condition)
         if len(qubits) > 1 or not event.keeps_z:
@@ -242,7 +298,11 @@ class _Timeline:
 
 
 def _are_one(last: Event, event: Event, *, at_once: bool) -> bool:
-    """Whether two gates that follow each other at once can be multiplied."""
+    """Return whether two back-to-back gates can be merged into one event.
+
+    They must act on the same single qubit under the same condition. Unless `at_once` is set, they
+    must also be simultaneous, or one of them must be a rotation about Z.
+    """
     if len(event.qubits) > 1 or last.qubits != event.qubits or last.kind != "gate":
         return False
     is_instant = at_once or event.keeps_z or last.keeps_z or event.time == last.time
@@ -250,14 +310,14 @@ def _are_one(last: Event, event: Event, *, at_once: bool) -> bool:
 
 
 def _as_driven(event: Event, device: Device) -> np.ndarray:
-    """A gate that is given in the frames of its qubits' drives, in the frame of the simulation."""
+    """Transform a gate from the frames of its qubits' drives to the frame of the simulation."""
     excited = np.arange(len(event.matrix)) >> np.arange(len(event.qubits))[:, None] & 1
     turns = np.exp(-1j * event.time * device.drive[list(event.qubits)] @ excited)
     return event.matrix * np.outer(turns, turns.conj())
 
 
 def _over_rotated(matrix: np.ndarray, excess: float) -> np.ndarray:
-    """The rotation about the same axis, by 1 + `excess` times the angle."""
+    """Return the one-qubit rotation about the same axis, by 1 + `excess` times the angle."""
     special = matrix / np.sqrt(np.linalg.det(matrix).round(12) + 0j)
     special = -special if special.trace().real < -1e-9 else special
     half = np.arccos(special.trace().real / 2)
@@ -277,7 +337,7 @@ def _matrix(instruction: CircuitInstruction) -> np.ndarray:
 
 
 def with_readout_effects(events: Sequence[Event], device: Device) -> Iterator[Event]:
-    """The events, with its effects after each measurement."""
+    """Yield the events, and after each measurement the gates by which it disturbs other qubits."""
     times: dict[int, list[float]] = defaultdict(list)
     for event in events:
         for qubit in event.qubits:
@@ -291,7 +351,16 @@ def with_readout_effects(events: Sequence[Event], device: Device) -> Iterator[Ev
 
 
 def _pieces(effect: ReadoutDisturbance, measurement: Event, times: list[float]) -> Iterator[Event]:
-    """The effect is spread evenly over the readout pulse, which the qubit's own gates cut up."""
+    """Yield the disturbance of an idle qubit by one measurement, as noisy rotations about Z.
+
+    The effect builds up evenly over the readout pulse. The idle qubit's own events cut it into
+    pieces, so that a π pulse during the readout can refocus the phase.
+
+    Args:
+        effect: The whole effect of the measurement.
+        measurement: The measurement of the other qubit.
+        times: The times of the idle qubit's events in seconds, in rising order.
+    """
     start = measurement.time
     length = effect.pulse_share * measurement.duration
     cuts = times[bisect(times, start) : bisect_left(times, start + length)]

@@ -1,9 +1,12 @@
-"""Sampling shot by shot, which reaches whole chips.
+"""Sample a circuit shot by shot, which is the method that reaches whole chips.
 
-A qubit that is put into a superposition at most once, and then only flipped and read in Z, is
-classical: it has a random history, as a fluctuator does. Given those histories, the other qubits
-fall into clusters that evolve independently. A cluster of one qubit is solved exactly, and a larger
-one as a wavefunction for each shot.
+A qubit that is put into a superposition at most once, and then only flipped and read in Z, shows no
+interference. It is simulated as a classical random history, as a fluctuator is. Given these
+histories, the remaining coherent sites fall into clusters that evolve independently:
+
+- A single qubit is solved exactly, as a density matrix for each shot (`SingleQubit`).
+- Up to six sites with an exchange use quantum jumps and a dense propagator (`ExchangeSteps`).
+- Any other cluster uses quantum jumps and is evolved gate by gate (`WideWavefunctions`).
 """
 
 from collections import defaultdict
@@ -21,7 +24,8 @@ from qiskit_nonmarkov.simulator.events import Event
 from qiskit_nonmarkov.simulator.groups import connected_sets
 from qiskit_nonmarkov.simulator.wide_cluster import WideWavefunctions, exchange_gates
 
-# Beside an exchange, noise is held fixed for this many of that exchange's own steps.
+# In a cluster with an exchange, frequency noise is held constant for this many steps of
+# `ExchangeSteps`.
 _EXCHANGE_STEPS = 20
 # Up to this many sites, one dense propagator is the quickest way through a long idle.
 MAX_DENSE_SITES = 6
@@ -34,7 +38,15 @@ _LEAST_BATCH = 16
 
 
 class TrajectoryRun:
-    """One group's events. Nothing is computed until `sample` is called."""
+    """The shot-by-shot simulation of one independent group. It computes nothing until `sample`.
+
+    Args:
+        events: The group's events, in order of time.
+        device: The device.
+
+    Attributes:
+        measurements: The group's measurements, in order of time.
+    """
 
     def __init__(self, events: list[Event], device: Device) -> None:
         self._events, self._device = events, device
@@ -55,17 +67,24 @@ class TrajectoryRun:
 
     @property
     def width(self) -> int:
-        """The size of the largest cluster."""
+        """The number of sites in the largest coherent cluster."""
         return max(map(len, self._clusters), default=0)
 
     @property
     def is_exact(self) -> bool:
-        """Whether there are no steps, and no imperfect π pulse that is taken for a random flip."""
+        """Whether the sampling makes no approximation.
+
+        A cluster of several sites may need finite time steps. And on a classical site, an imperfect
+        π pulse is taken for a random flip, which ignores interference with other gates.
+        """
         mixing = (sum(event.mixes for event in self._single[site]) for site in self._classical)
         return self.width <= 1 and max(mixing, default=0) <= 1
 
     def sample(self, shots: Shots) -> np.ndarray:
-        """Outcomes before readout error, of shape (measurements, shots)."""
+        """Draw the outcomes, as Booleans of shape (measurements, shots).
+
+        Readout errors are included only for the measurements that an `if` depends on.
+        """
         if self.width <= MAX_DENSE_SITES:
             return self._sample_batch(shots)
         size = max(_BATCH_AMPLITUDES >> self.width, _LEAST_BATCH)
@@ -73,13 +92,14 @@ class TrajectoryRun:
         return np.hstack([self._sample_batch(replace(shots, shares=batch)) for batch in batches])
 
     def _sample_batch(self, shots: Shots) -> np.ndarray:
+        """Draw the classical sites' histories, and then evolve each cluster given the histories."""
         end = self._events[-1].time
         histories = {
             site: History(site, self._single[site], end, self._device, shots)
             for site in self._classical
         }
         readings = {
-            event: _as_kept(event, outcome, shots)
+            event: _as_recorded(event, outcome, shots)
             for history in histories.values()
             for event, outcome in history.readings.items()
         }
@@ -94,11 +114,16 @@ class TrajectoryRun:
                     _apply_gate(event, state, positions, readings)
                 else:
                     outcome = state.measure(positions[0], reset=event.kind == "reset")
-                    readings[event] = _as_kept(event, outcome, shots)
+                    readings[event] = _as_recorded(event, outcome, shots)
         outcomes = [readings[event] for event in self.measurements]
         return np.array(outcomes, dtype=bool).reshape(-1, len(shots))
 
     def _is_classical(self, site: int) -> bool:
+        """Return whether a site's coherence cannot affect any outcome, so that a history will do.
+
+        The site must have no exchange, no multi-qubit or conditional gate, and at most one gate
+        that makes a superposition. Slightly imperfect π pulses do not count as such gates.
+        """
         single = self._single[site]
         if self._device.exchange[site] or any(
             event.qubits[1:] or event.condition for event in single
@@ -109,7 +134,17 @@ class TrajectoryRun:
     def _walk_narrow(
         self, sites: list[int], rates: np.ndarray, histories: dict[int, History], shots: Shots
     ) -> Iterator[tuple[Event, Wavefunctions | SingleQubit]]:
-        """Each event of one qubit, or of a few sites that exchange energy, with the state then."""
+        """Evolve one qubit, or a few sites that exchange energy, from event to event.
+
+        Args:
+            sites: The cluster.
+            rates: Each site's relaxation rate in 1/s, of shape (sites, shots).
+            histories: The histories of the classical sites, by site.
+            shots: The shots.
+
+        Yields:
+            Each event, with the state just before it. The caller must apply the event to the state.
+        """
         device = self._device
         steps = ExchangeSteps(device, sites, rates) if len(sites) > 1 else None
         agenda = self._agenda(sites, steps.pace / _EXCHANGE_STEPS if steps else 0.0)
@@ -136,7 +171,10 @@ class TrajectoryRun:
     def _walk_wide(
         self, sites: list[int], rates: np.ndarray, histories: dict[int, History], shots: Shots
     ) -> Iterator[tuple[Event, Wavefunctions]]:
-        """Each event of any other cluster, with the state then."""
+        """Evolve any other cluster from event to event, with the interface of `_walk_narrow`.
+
+        An exchange becomes many small gates, and white dephasing a random walk of the phase.
+        """
         events = [event for event in self._events if event.qubits[0] in sites]
         events = sorted(
             [*events, *exchange_gates(self._device, sites, events)], key=lambda event: event.time
@@ -157,7 +195,15 @@ class TrajectoryRun:
             yield event, state
 
     def _agenda(self, sites: list[int], pace: float) -> list[tuple[float, Event | float]]:
-        """The cluster's events, and between them the middle and the length of each step."""
+        """Return the cluster's events, with the idle time between them cut into steps.
+
+        Args:
+            sites: The cluster.
+            pace: The number of steps per second. Every idle has at least one step.
+
+        Returns:
+            In order of time, (time, event) for an event and (midpoint, length) for a step.
+        """
         events = self._single[sites[0]]
         if len(sites) > 1:
             events = [event for event in self._events if event.qubits[0] in sites]
@@ -178,7 +224,11 @@ class TrajectoryRun:
         histories: dict[int, History],
         shots: Shots,
     ) -> np.ndarray:
-        """The phase that a site has collected by each of `times`, of shape (times, shots)."""
+        """Draw the phase that a site collects up to each of `times`, in the shape (times, shots).
+
+        The phase is in radians. It comes from the detuning, all frequency noise except white
+        dephasing, and the ZZ with classical neighbours.
+        """
         device = self._device
         phases = np.outer(times, shots.frequencies(device, site))
         if spectrum := device.spectra[site]:
@@ -192,7 +242,10 @@ class TrajectoryRun:
 
 
 def _tilts(item: Event | float) -> bool:
-    """One qubit's phase commutes with everything but such gates."""
+    """Return whether an item of the agenda is a gate that does not commute with Z.
+
+    A single qubit's phase commutes with everything else, so it is applied only before such gates.
+    """
     return isinstance(item, Event) and item.kind == "gate" and not item.keeps_z
 
 
@@ -202,6 +255,7 @@ def _apply_gate(
     positions: list[int],
     readings: dict[Event, np.ndarray],
 ) -> None:
+    """Apply a gate and its errors to a state, in the shots whose `readings` meet its test."""
     where = gate.condition.holds(readings.__getitem__) if gate.condition else None
     state.apply(gate.matrix, positions, where)
     if gate.dephasing:
@@ -210,8 +264,11 @@ def _apply_gate(
         state.depolarize(positions, gate.depolarizing * (1 if where is None else where))
 
 
-def _as_kept(measurement: Event, outcome: np.ndarray, shots: Shots) -> np.ndarray:
-    """A branch sees the same error of a reading as the counts do, so that is drawn at once."""
+def _as_recorded(measurement: Event, outcome: np.ndarray, shots: Shots) -> np.ndarray:
+    """Return a measurement's outcomes, with the readout error if an `if` depends on them.
+
+    The `if` must see the same wrong bit as the counts, so this error cannot wait for the end.
+    """
     if not measurement.is_decisive:
         return outcome
     false_one, false_zero = measurement.misreading

@@ -1,4 +1,7 @@
-"""The simulator's arguments for the twin of a measured device."""
+"""Turn a measured `DeviceNoise` into arguments of the simulator, the device's "twin".
+
+`noise.twin` converts each qubit's parameters, and this module assembles the device.
+"""
 
 import math
 import warnings
@@ -20,7 +23,14 @@ from qiskit_nonmarkov.noise.twin import twin_doubts, twin_qubits
 
 
 def twin_parameters(noise: DeviceNoise) -> dict[str, Any]:
-    """The arguments of `IdleNoiseSimulator`. It warns of what is missing or in doubt."""
+    """Return the arguments of `IdleNoiseSimulator` that describe the measured device.
+
+    One warning names the fits that are in doubt and the qubits whose dephasing was not measured. T2
+    is capped at 2·T1, because a fitted value can exceed that bound and the simulator refuses it.
+
+    Raises:
+        InputError: If no qubit has a fitted T1 or T2.
+    """
     entries = twin_qubits(noise)
     if not any(entry.keys() & {"t1", "t2"} for entry in entries):
         raise InputError(
@@ -51,7 +61,7 @@ def twin_parameters(noise: DeviceNoise) -> dict[str, Any]:
 
 
 def give_durations(target: Target, noise: DeviceNoise) -> None:
-    """Let the gates of a twin take as long as those of its device, to a step of its grid."""
+    """Set the durations of sx, x and cx in `target` to the device's, rounded to the grid."""
     gates = [gate for part in noise.all_of(GatesAndReadout) for gate in part.gate_durations]
     listed = {qubits: seconds for _, qubits, seconds in gates}
     # The twin's one entangling gate stands for the device's, also in the other direction.
@@ -64,7 +74,10 @@ def give_durations(target: Target, noise: DeviceNoise) -> None:
 
 
 def _readout_effects(noise: DeviceNoise) -> dict[tuple[int, int], dict[str, float]]:
-    """Those that stand out, by the idle qubit and the one that is read."""
+    """Return the simulator's ``readout_effects``, with only the effects that were detected.
+
+    The keys are (idle qubit, read qubit). Phases are wrapped to the range from −π to π.
+    """
     found: dict[tuple[int, int], dict[str, float]] = defaultdict(dict)
     for idle in sorted({effect.qubits[0] for effect in noise.all_of(ReadoutEffect)}):
         estimates = [e for effect in noise.qubit(idle).readout_effects for e in effect.estimates]

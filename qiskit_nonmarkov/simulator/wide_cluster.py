@@ -1,9 +1,11 @@
-"""The wavefunctions of a cluster that is too wide for one propagator.
+"""The wavefunctions of a cluster that is evolved gate by gate, without a dense propagator.
 
-Between gates, all that acts on it is diagonal: each site's phase, the ZZ of each pair, and the
-damping of the shots that do not jump. These factors are only added up, and are applied when a gate
-needs them. Jumps are drawn at exact times by thinning: candidates come at a site's full rate, and
-each is taken with the chance that the site can jump.
+Between gates, all that acts on the cluster is diagonal: each site's phase, the ZZ of each pair, and
+the damping of the shots that do not jump. Touching every amplitude is costly, so these factors are
+only added up, and are applied to a site when a gate or measurement needs them.
+
+Quantum jumps are drawn at exact times by thinning. Candidates come at a site's full rate, and each
+is accepted with the probability that the site is in the state from which it can jump.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,14 +17,26 @@ from qiskit_nonmarkov.simulator.cluster_state import Wavefunctions
 from qiskit_nonmarkov.simulator.device import Device
 from qiskit_nonmarkov.simulator.events import Event
 
-# A population that is damped by more than e to minus this is gone, and would underflow.
+# The cap on the exponent of a damping factor. Beyond it the population is gone, and would
+# underflow.
 _LARGEST_DAMPING = 40.0
-# The phase in radians between two exchanging sites within a step. The error is its square over 24.
+# The largest relative phase of two exchanging sites within a step, in radians. The error is its
+# square over 24.
 _EXCHANGE_STEP = 0.4
 
 
 class WideWavefunctions(Wavefunctions):
-    """Amplitudes that lag behind the clock by a diagonal factor, and are not normalised."""
+    """Wavefunctions whose diagonal evolution is applied lazily, and which are not normalised.
+
+    The methods name a site by its position in the cluster.
+
+    Args:
+        device: The device.
+        sites: The cluster's sites, by their index in the device.
+        rates: Each site's relaxation rate in 1/s, of shape (sites, shots).
+        end: The time of the last event in seconds, up to which jumps are drawn.
+        rng: The generator for the initial states, jumps, errors and measurements.
+    """
 
     def __init__(
         self,
@@ -32,9 +46,10 @@ class WideWavefunctions(Wavefunctions):
         end: float,
         rng: np.random.Generator,
     ) -> None:
-        """`rates` has each site's relaxation rate in every shot, and `end` is in seconds."""
         super().__init__(device.preparation_error[sites], rates.shape[1], rng, np.complex64)
         self._now = 0.0
+        # By site: when its damping was last applied, the phase that it has collected in each shot,
+        # and how much of that phase is already in the amplitudes.
         self._updated = np.zeros(len(sites))
         self._collected = np.zeros(rates.shape)
         self._applied = np.zeros(rates.shape)
@@ -50,7 +65,14 @@ class WideWavefunctions(Wavefunctions):
         self._candidate_times = np.sort(rng.uniform(0, end, len(self._candidates)))
 
     def advance(self, time: float, sites: list[int], phases: Sequence[np.ndarray]) -> None:
-        """Go on to a time by which those sites have collected these phases, in all."""
+        """Move the clock forward, and carry out the jumps that happen on the way.
+
+        Args:
+            time: The new time, in seconds.
+            sites: The sites that the next event acts on.
+            phases: For each of these sites, the phase in radians that each shot has collected since
+                time zero.
+        """
         due = np.arange(*self._candidate_times.searchsorted([self._now, time]))
         if due.size:
             by_shot = due[self._candidates[due, 2].argsort(kind="stable")]
@@ -62,7 +84,10 @@ class WideWavefunctions(Wavefunctions):
         self._collected[sites] = phases
 
     def apply(self, matrix: np.ndarray, sites: list[int], where: np.ndarray | None) -> None:
-        """Apply a gate in every shot, or in those of a mask."""
+        """Apply a gate in the shots of the mask `where`, or in all shots if it is None.
+
+        An unconditional diagonal gate on one or two sites only adds to the pending phases.
+        """
         is_diagonal = np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
         if is_diagonal and where is None and len(sites) <= 2:
             self._postpone(np.angle(matrix.diagonal() / matrix[0, 0]), sites)
@@ -72,14 +97,17 @@ class WideWavefunctions(Wavefunctions):
         super().apply(matrix.astype(np.complex64), sites, where)
 
     def randomize(self, sites: list[int], shots: np.ndarray) -> None:
-        """In these shots, each of the sites gets a random one of I, X, Y and Z."""
+        """Apply a random one of I, X, Y and Z to each site, in the shots with these indices."""
         if shots.size:
             for site in sites:
                 self._catch_up(site)
             super().randomize(sites, shots)
 
     def measure(self, site: int, *, reset: bool = False) -> np.ndarray:
-        """The outcome in each shot. The state collapses to it, or with `reset` to |0⟩."""
+        """Measure a site and return each shot's outcome. With `reset`, leave the site in |0⟩.
+
+        The pending damping of every site changes the probabilities, so it is applied first.
+        """
         lagging = np.flatnonzero(self._updated < self._now).tolist()
         for other in {site, *lagging}:
             self._catch_up(other)
@@ -87,14 +115,14 @@ class WideWavefunctions(Wavefunctions):
         return super().measure(site, reset=reset)
 
     def _postpone(self, angles: np.ndarray, sites: list[int]) -> None:
-        """Add a diagonal gate, given by the angles of its basis states, to what is owed."""
+        """Add a diagonal gate to the pending phases, given the angle of each basis state."""
         for k, site in enumerate(sites):
             self._applied[site] += angles[1 << k]
         if len(sites) == 2:
             self._offsets[sites, sites[::-1]] -= angles[3] - angles[2] - angles[1]
 
     def _catch_up(self, site: int) -> None:
-        """Apply all that is owed to a site's excited state."""
+        """Multiply a site's excited amplitudes by its pending phase, ZZ phases and damping."""
         num_sites = len(self._updated)
         damping = self._damping_rates[site] * (self._now - self._updated[site])
         damping = damping.clip(-_LARGEST_DAMPING, _LARGEST_DAMPING)
@@ -114,7 +142,7 @@ class WideWavefunctions(Wavefunctions):
             self.normalise()
 
     def _try_jumps(self, candidates: np.ndarray) -> None:
-        """Take or leave one candidate in each of several shots."""
+        """Accept or reject the candidate jumps with these indices, at most one in each shot."""
         is_up, sites, shots = self._candidates[candidates].T
         times = self._candidate_times[candidates]
         amplitudes = self._amplitudes[:, shots]
@@ -124,7 +152,8 @@ class WideWavefunctions(Wavefunctions):
         can_jump = self._excited[:, sites] != is_up
         chances = (weights * can_jump).sum(axis=0) / weights.sum(axis=0)
         taken = self._rng.random(len(shots)) < chances
-        # A site that falls has turned its neighbours until now, and one that rises only will.
+        # A site that decays has shifted its neighbours until now, so that pending ZZ phase is
+        # applied. A site that is excited has not, so the phase is cancelled in advance.
         angles = self._offsets[sites] + self._shifts[sites] * times[:, None]
         angles *= 1 - 2 * is_up[:, None]
         before = (amplitudes * can_jump)[:, taken] * np.exp(-1j * self._excited @ angles[taken].T)
@@ -134,7 +163,11 @@ class WideWavefunctions(Wavefunctions):
 
 
 def exchange_gates(device: Device, sites: list[int], events: list[Event]) -> Iterator[Event]:
-    """Each exchange as many small gates, each in the middle of a step between two events."""
+    """Yield partial swaps that approximate the cluster's exchange couplings (Trotter steps).
+
+    Each interval between the events of an exchanging pair is cut into equal steps, with a gate in
+    the middle of each. The steps resolve the fastest relative precession that the pair can have.
+    """
     end = events[-1].time
     for first in sites:
         for second, coupling in device.exchange[first].items():
@@ -155,6 +188,7 @@ def exchange_gates(device: Device, sites: list[int], events: list[Event]) -> Ite
 
 
 def _partial_swap(angle: float) -> np.ndarray:
+    """Return exp(−i·angle·(σ₊τ₋ + σ₋τ₊)) as a 4×4 matrix."""
     matrix = np.eye(4, dtype=complex)
     matrix[[1, 2], [1, 2]] = np.cos(angle)
     matrix[[1, 2], [2, 1]] = -1j * np.sin(angle)

@@ -11,26 +11,33 @@ from qiskit_nonmarkov.store.sources import Runs, noise_of
 
 
 def error_budget(data: Runs, idle_time: float, *, stderr: bool = False) -> pd.DataFrame:
-    """The error of an idle on each qubit, by cause, and what pulses leave of it.
+    r"""Return each qubit's error in an idle by cause, and the error left after decoupling.
 
-    Each entry is one minus the average fidelity of the idle, beside neighbours in an unknown state
-    and once the mean phase is corrected. To first order, relaxation costs t/(3·T1), white
-    dephasing t/(3·Tφ), and each neighbour (1 − cos(π·f_zz·t))/3.
+    Each entry is one minus the average fidelity of the idle, with the neighbours in an unknown
+    state and the mean phase corrected. To first order, an idle of length :math:`t` has the errors
+
+    .. math::
+
+        \frac{t}{3 T_1}, \qquad \frac{t}{3 T_\phi}, \qquad \frac{1 - \cos(\pi f_{zz} t)}{3}
+
+    from relaxation, from white dephasing and from each neighbour. One warning names the qubits
+    whose fits are in doubt.
 
     Args:
-        data: An analysed run, a list of runs or a `DeviceNoise`. If a `ReadoutIdleExperiment` is
-            among the runs, the idle holds one readout of the neighbours.
-        idle_time: In seconds.
-        stderr: Add the standard error of each column, in further ones such as ``total_stderr``.
-            Runs of earlier releases have NaN there until they are analysed again.
+        data: An analysed run, a `DeviceNoise`, the path of a store, a folder or a ``noise.json``,
+            or a list of these. If a `ReadoutIdleExperiment` is among the runs, the idle includes
+            one readout of the neighbours.
+        idle_time: The duration of the idle whose error is given, in seconds.
+        stderr: Whether to add the standard error of each column, in further columns such as
+            ``total_stderr``. Runs of earlier releases have NaN there until they are analysed again.
 
     Returns:
-        A table by qubit. It has a column for each cause, which is NaN if the runs did not measure
-        that. Then come ``total``, for all measured causes together, and ``decoupled``, for the
-        advised pulses. One warning names the qubits whose fits are in doubt.
+        A table with a row for each qubit. It has a column for each cause, which is NaN if the runs
+        did not measure that cause. Then come ``total``, for all measured causes together, and
+        ``decoupled``, for the error under the advised decoupling sequence.
 
     Raises:
-        InputError: If the runs hold no fitted model, or `idle_time` is no time.
+        InputError: If the runs hold no fitted model, or ``idle_time`` is not a time in seconds.
 
     >>> from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
     >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 20e3}, t1=300e-6, seed=1)

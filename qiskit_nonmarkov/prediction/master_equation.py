@@ -20,25 +20,52 @@ from qiskit_nonmarkov.physics.kernel import Kernel, mode_function
 from qiskit_nonmarkov.physics.mechanisms.base import Term
 from qiskit_nonmarkov.store.sources import Runs, noise_of
 
-# Below this, a negative eigenvalue is the error of the integration.
+# A Choi eigenvalue that is negative by less than this may be numerical error, and gives no warning.
 _UNPHYSICAL = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
 class MasterEquation:
-    """dρ/dt = Lρ + ∫₀ᵗ K(τ) ρ(t − τ) dτ, with K diagonal in the damping basis of L.
+    r"""The channel-resolved post-Markovian master equation of one idling qubit.
+
+    This is equation 31 of the paper,
+
+    .. math::
+
+        \dot\rho(t) = \mathcal{L}\rho(t) + \int_0^t \mathcal{K}(\tau)\,\rho(t - \tau)\,d\tau,
+
+    where :math:`\mathcal{L}` is the Lindbladian of precession, relaxation and dephasing (equation
+    27). The kernel is diagonal in the eigenbasis of :math:`\mathcal{L}` (equation 32). So the
+    population's mode function :math:`\xi_1` and the coherence's :math:`\xi_2` each obey a scalar
+    equation (equation 34),
+
+    .. math::
+
+        \dot\xi_i(t) = \lambda_i \xi_i(t) + \int_0^t k_i(\tau)\,\xi_i(t - \tau)\,d\tau,
+
+    with :math:`\lambda_1 = -\gamma_\downarrow` and
+    :math:`\lambda_2 = i\omega_0 - \gamma_\downarrow/2 - 2\gamma_\phi`. Use `from_experiment_data`
+    for the equation of a measured qubit. Not every kernel gives a physical evolution, so the
+    methods warn when a map that they return is not completely positive.
 
     Args:
-        gamma_down: γ↓ in 1/s. With heating, it is the sum of the rates down and up.
-        gamma_phi: γφ in 1/s. The coherence decays at γ↓/2 + 2γφ.
-        omega_0: ω₀ in rad/s.
+        gamma_down: The relaxation rate γ↓, in 1/s. With heating, it is the sum of the rates down
+            and up.
+        gamma_phi: The coefficient γφ of the dephasing term, in 1/s.
+        omega_0: The qubit's frequency ω₀ in the rotating frame, in rad/s.
         thermal_population: The excited population that the qubit relaxes to.
-        k1: The kernel of the longitudinal mode, which must be real: a `MemoryKernel`, or any
-            function from seconds to 1/s².
-        k2: The kernel of the transverse mode, in the same forms.
-        slow_noise: The standard deviation in Hz of a static detuning that is averaged over.
-        envelope: A function of an array of times that multiplies the coherence. It stands for
-            noise that has no kernel of finitely many poles, such as 1/f noise.
+        k1: The kernel of the population, which must be real. A `MemoryKernel` is solved exactly,
+            and any other function from seconds to 1/s² is integrated numerically. By default there
+            is no memory.
+        k2: The kernel of the coherence, in the same forms. It may be complex.
+        slow_noise: The standard deviation of a Gaussian detuning that is constant within a shot, in
+            Hz. The coherence is averaged over it.
+        envelope: A function from an array of times in seconds to a factor on the coherence. It
+            stands for noise that has no kernel of finitely many poles, such as 1/f noise.
+
+    Raises:
+        InputError: If a number is not finite or is out of range, or a kernel or the envelope is not
+            callable.
 
     A constant kernel −J² makes the coherence follow cos(Jt):
 
@@ -77,13 +104,30 @@ class MasterEquation:
         gamma_down: float | None = None,
         fit: int | None = None,
     ) -> Self:
-        """The fitted equation of a qubit, for the spectator state that was prepared.
+        """Build the equation of a measured qubit.
+
+        The equation holds for the state that the spectators were prepared in. It has a kernel
+        ``k1`` if the fit found a defect (a two-level system) or a varying T1, or if a sum of
+        exponentials fits the relaxation better than one. It includes heating if the run measured a
+        thermal population.
+
+        A warning says if the fit is in doubt. If the run did not measure the relaxation and
+        ``gamma_down`` is not given, the populations stay constant, also with a warning.
 
         Args:
-            data: A run with a fitted model, a list of runs or a `DeviceNoise`.
-            qubit: Which one, if there are several.
-            gamma_down: γ↓ in 1/s, in place of the fitted one. The coherence keeps its fitted rate.
-            fit: Which fit of that qubit, if one run has several. The error lists them.
+            data: An analysed run, a `DeviceNoise`, the path of a store, a folder or a
+                ``noise.json``, or a list of these.
+            qubit: The physical qubit. It is needed only if several qubits were fitted.
+            gamma_down: A relaxation rate in 1/s, to replace the fitted rate and ``k1``. The
+                coherence keeps its fitted decay rate.
+            fit: The number of the fit, if one run has several of a qubit. The error lists them.
+
+        Returns:
+            The equation with the fitted rates and kernels.
+
+        Raises:
+            InputError: If the runs hold no fit of the qubit's coherence, or if ``qubit`` or ``fit``
+                is needed to choose among several.
         """
         chosen = noise_of(data).fitted_qubit(qubit, fit)
         warn_of_doubts("The master equation", {chosen.qubit: chosen.doubts})
@@ -109,7 +153,21 @@ class MasterEquation:
         )
 
     def mode_functions(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """ξ₁ and ξ₂ at `times`, in seconds. It warns where they describe no physical map."""
+        """Return the mode functions ξ₁ and ξ₂ (equation 37 of the paper).
+
+        A warning says if they describe a map that is not completely positive.
+
+        Args:
+            times: The durations of the idles, in seconds.
+
+        Returns:
+            Two arrays in the shape of ``times``. The real ξ₁ multiplies the population's departure
+            from equilibrium, and the complex ξ₂ multiplies the coherence ρ₀₁.
+
+        Raises:
+            InputError: If a time is negative or not finite, ``k1`` is not real, or a kernel varies
+                too fast to be integrated.
+        """
         modes = self._modes(times)
         if (least := self._least_eigenvalue(*modes)) < -_UNPHYSICAL:
             warnings.warn(
@@ -120,6 +178,7 @@ class MasterEquation:
         return modes
 
     def _modes(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Return ξ₁ and ξ₂ as `mode_functions` does, but without checking complete positivity."""
         times = np.asarray(times, dtype=float)
         if not np.all(np.isfinite(times) & (times >= 0)):
             raise InputError(f"Times must be finite and not negative, got {times}.")
@@ -132,7 +191,17 @@ class MasterEquation:
         return longitudinal.real, mode_function(eigenvalue, self.k2, times) * envelope
 
     def channel(self, time: float) -> SuperOp:
-        """The map from time zero to `time`."""
+        """Return the map of an idle, with a warning if it is not completely positive.
+
+        Args:
+            time: The duration of the idle, in seconds.
+
+        Returns:
+            The map from time zero to ``time``.
+
+        Raises:
+            InputError: If ``time`` is not a single number, or as in `mode_functions`.
+        """
         if np.ndim(time):
             raise InputError("channel takes one time; mode_functions takes many.")
         return SuperOp(
@@ -140,7 +209,18 @@ class MasterEquation:
         )
 
     def evolve(self, state: Any, time: float) -> DensityMatrix:
-        """The state after `time`. It may be a Qiskit state, an array, or a label such as "+"."""
+        """Return the qubit's state after an idle.
+
+        Args:
+            state: The initial state, as a Qiskit state, an array, or a label such as ``"+"``.
+            time: The duration of the idle, in seconds.
+
+        Returns:
+            The final state.
+
+        Raises:
+            InputError: If ``state`` is not a valid state of one qubit, or as in `channel`.
+        """
         try:
             start = (
                 DensityMatrix.from_label(state) if isinstance(state, str) else DensityMatrix(state)
@@ -152,11 +232,37 @@ class MasterEquation:
         return start.evolve(self.channel(time))
 
     def is_completely_positive(self, times: ArrayLike, tolerance: float = 1e-8) -> bool:
-        """Whether the map up to each of `times` is a channel. Not every kernel makes it one."""
+        """Check that the map from time zero to each of the times is a physical channel.
+
+        This does not test CP-divisibility, which concerns the maps between two later times.
+
+        Args:
+            times: The durations of the idles, in seconds.
+            tolerance: How far below zero an eigenvalue of the Choi matrix may lie.
+
+        Returns:
+            Whether all the maps are completely positive.
+
+        Raises:
+            InputError: As in `mode_functions`.
+        """
         return self._least_eigenvalue(*self._modes(times)) >= -tolerance
 
     def aer_error(self, time: float) -> QuantumError:
-        """The channel of one idle of length `time`, for Aer. Two in a row forget the first."""
+        """Return the channel of one idle as an error for a noise model of Qiskit Aer.
+
+        Aer keeps no memory between errors, so two of these in a row differ from one idle of twice
+        the length.
+
+        Args:
+            time: The duration of the idle, in seconds.
+
+        Returns:
+            The channel, as Kraus operators.
+
+        Raises:
+            InputError: If the map is not completely positive, or as in `channel`.
+        """
         if not self.is_completely_positive(time):
             raise InputError(f"The map up to {time:g} s is not completely positive.")
         values, vectors = np.linalg.eigh(Choi(self.channel(time)).data)
@@ -164,6 +270,7 @@ class MasterEquation:
         return QuantumError(Kraus([column.reshape(2, 2).T for column in columns]))
 
     def _least_eigenvalue(self, longitudinal: np.ndarray, transverse: np.ndarray) -> float:
+        """Return the most negative Choi eigenvalue, 0 if there is none, or −∞ on divergence."""
         transfer = transfer_from_modes(longitudinal, transverse, self.thermal_population)
         if not np.isfinite(transfer).all():
             return -np.inf
@@ -171,6 +278,10 @@ class MasterEquation:
 
 
 def _envelope(terms: list[Term], decay: float, times: np.ndarray) -> np.ndarray:
-    """What these terms alone do to the coherence of a qubit that relaxes at `decay`."""
+    """Return the factor on the coherence of the mechanisms that lie outside the kernel.
+
+    A spread of rates needs the qubit's relaxation rate `decay`, in 1/s. The master equation already
+    has the plain decay exp(−decay·t/2), so a negative dephasing rate cancels it here.
+    """
     alone = Environment(0.0, decay, -decay / 2, terms=tuple(terms))
     return alone.coherence(np.ravel(times)).real.reshape(np.shape(times))

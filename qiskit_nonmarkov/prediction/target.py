@@ -1,4 +1,4 @@
-"""Measured values back into the transpiler's picture of the device."""
+"""Write measured coherence times and frequencies into a copy of a backend's `Target`."""
 
 import copy
 import math
@@ -16,31 +16,40 @@ from qiskit_nonmarkov.noise.device_noise import warn_of_doubts
 from qiskit_nonmarkov.results.reasons import Why
 from qiskit_nonmarkov.store.sources import Runs, noise_of, warn_if_of_another_device
 
-# A target's T2 is that of a Hahn echo.
+# The qubit property that each result updates. A target's T2 is the Hahn echo time, and not T2*.
 _PROPERTIES = {"relaxation_time": "t1", "echo_time": "t2", "detuning": "frequency"}
-# Beside a defect, the decay is no exponential. Its 1/e time is still far nearer to the truth than
-# the listed one, which would make the qubit look healthy.
+# A result with only these doubts is still written. Beside a defect the decay is not exponential,
+# but its 1/e time is far nearer to the truth than the listed time, by which the qubit looks
+# healthy.
 _STILL_A_DECAY_TIME = (Why.EXCHANGE_BENDS_RELAXATION, Why.EXCHANGE_OSCILLATES)
 
 
 def calibrated_target(data: Runs, backend: BackendV2) -> Target:
-    """A copy of the backend's `Target` with the measured T1, T2 and frequency of each qubit.
+    """Return a copy of the backend's `Target` with the measured T1, T2 and qubit frequencies.
 
-    Good results are written, and the 1/e times of a qubit beside a defect. T2 is the echo time, and
-    no T2 exceeds 2·T1. The frequency is corrected where the target lists one. A layout is chosen by
-    the errors of gates and measurements, so the part of each that is due to decay follows the new
-    times. One warning names each measured qubit's values that were left as they were, and why;
-    another names the qubits whose fits are in doubt. The backend is not changed.
+    T2 is the Hahn echo time, and is capped at 2·T1. A frequency is corrected only where the target
+    lists one. A result that is in doubt is not written, except for the 1/e times of a qubit beside
+    a defect (a two-level system), whose decay is not exponential.
+
+    The transpiler chooses a layout by the errors of gates and measurements alone, so these errors
+    are updated too. The part that the listed T1 and T2 explain is replaced by what the measured
+    times give.
+
+    One warning names the values that were left as listed, and why. Another names the qubits whose
+    fits are in doubt.
 
     Args:
-        data: An analysed run, a list of runs or a `DeviceNoise`.
-        backend: The device that it ran on.
+        data: An analysed run, a `DeviceNoise`, the path of a store, a folder or a ``noise.json``,
+            or a list of these.
+        backend: The backend that the circuit is for. It should be the device that was measured, and
+            is not changed.
 
     Returns:
-        The target, to be given to `transpile` or to a pass manager.
+        The target, to be given to ``transpile`` or to a pass manager.
 
     Raises:
-        InputError: If the run has none of these results, or is of qubits that the backend lacks.
+        InputError: If the runs have no relaxation time, echo time or detuning, or are of qubits
+            that the backend lacks.
 
     >>> from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
     >>> data = SpectatorZZCharacterization([0]).run(IdleNoiseSimulator(1, t1=1e-4, t2=1e-4, seed=1))
@@ -89,10 +98,15 @@ def calibrated_target(data: Runs, backend: BackendV2) -> Target:
 
 
 def _update_errors(target: Target, listed: list[dict[str, Any]]) -> None:
-    """Exchange the part of each error that the listed times explain for that of the new ones.
+    """Update the errors of gates and measurements, in place, for the target's new T1 and T2.
 
-    Where a time was not listed, the errors are taken to hold the decay that was now measured. They
-    rise only if that decay alone exceeds them.
+    Each error changes by the difference between the decay errors of the new and the listed times.
+    Where no time was listed, the error is assumed to include the measured decay already, and rises
+    only if that decay alone exceeds it. An error of 1 marks a disabled instruction, and stays.
+
+    Args:
+        target: The target, which already has the new qubit properties.
+        listed: Each qubit's "t1" and "t2" before the update, in seconds, or None if not listed.
     """
     assumed = [
         QubitProperties(t1=old["t1"] or new.t1, t2=old["t2"] or new.t2)
@@ -118,8 +132,10 @@ def _update_errors(target: Target, listed: list[dict[str, Any]]) -> None:
 
 
 def _decay_error(target: Target, name: str, qubits: tuple[int, ...], duration: float) -> float:
+    """Return the error that the target's T1 and T2 give an instruction of `duration` seconds."""
     if kind_of(name) != MEASURE:
         return coherence_limit(target, qubits, duration)
-    # Of the two states only |1⟩ decays, and is misread if it does in the first half of the time.
+    # Only |1⟩ decays, and it is misread if it does so in the first half of the measurement. The
+    # error is the mean over both states.
     t1 = coherence_times(target, qubits[0])[0]
     return -math.expm1(-duration / 2 / t1) / 2

@@ -1,4 +1,9 @@
-"""Information backflow: the distinguishability of pairs of states against delay."""
+"""Information backflow: whether two states become easier to tell apart as they idle.
+
+Noise without memory can only lower the trace distance and the relative entropy of two states
+(equations 15 and 19 of the paper). For a qubit the trace distance is |v₁ − v₂|/2, with the Bloch
+vectors v. The BLP (Breuer–Laine–Piilo) measure is the sum of its rises.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -28,13 +33,22 @@ MIN_DELAYS = 3
 # The share of I/2 mixed into both states, which keeps their relative entropy finite.
 REGULARISER = 1e-3
 
+# The two pairs of equation 80 of the paper, and |0⟩ with |1⟩.
 _PAIRS = (("Xp", "Xm"), ("Yp", "Ym"), ("Zp", "Zm"))
+# The number of resamples behind the error bars of the curves.
 _DRAWS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class StatePair:
-    """Two opposite preparations, measured at the same delays with the same spectator states."""
+    """Two opposite preparations, measured at the same delays with the same spectator states.
+
+    Attributes:
+        preps: The labels of the main qubit's two states, such as ``("Xp", "Xm")``.
+        spectators: The label of each spectator's state.
+        first: The Bloch vectors measured after the first preparation, uncorrected for readout.
+        second: The same after the second preparation.
+    """
 
     preps: tuple[str, str]
     spectators: tuple[str, ...]
@@ -49,7 +63,12 @@ class StatePair:
 
 
 def state_pairs(dataset: Dataset) -> list[list[StatePair]]:
-    """The pairs with full tomography, grouped by spectator preparation and delays."""
+    """Return the pairs of opposite states that were both read in X, Y and Z.
+
+    Returns:
+        Groups of pairs. The pairs of one group share their spectator preparation and their delays,
+        of which there are at least `MIN_DELAYS`.
+    """
     groups: dict[tuple, list[StatePair]] = {}
     for spectators, series in bloch_series(dataset).items():
         for first, second in _PAIRS:
@@ -64,7 +83,7 @@ def state_pairs(dataset: Dataset) -> list[list[StatePair]]:
 
 
 def why_no_backflow(dataset: Dataset) -> str | None:
-    """What the dataset lacks for this analysis, if anything."""
+    """Return a sentence on what the dataset lacks for the backflow test, or None."""
     if state_pairs(dataset):
         return None
     return (
@@ -76,7 +95,17 @@ def why_no_backflow(dataset: Dataset) -> str | None:
 def backflow_tests(
     groups: list[list[StatePair]], context: Context
 ) -> dict[tuple[str, ...], RiseTest]:
-    """For each spectator preparation, the test that no pair's trace distance ever rises."""
+    """Test that no pair's trace distance ever rises.
+
+    Readout errors only scale a distance, so the test needs no calibration.
+
+    Args:
+        groups: The result of `state_pairs`.
+        context: It seeds the simulation of the null hypothesis.
+
+    Returns:
+        One test for each spectator preparation, keyed by the spectators' labels.
+    """
     curves: dict[tuple[str, ...], list[list[Distance]]] = {}
     for group in groups:
         curves.setdefault(group[0].spectators, []).append([pair.distance for pair in group])
@@ -88,7 +117,10 @@ def backflow_tests(
 def measured_backflow(
     groups: list[list[StatePair]], context: Context
 ) -> tuple[float, float, StatePair]:
-    """The largest sum of rises among the pairs as read out, its error, and that pair."""
+    """Return the BLP measure of the best pair, its standard error, and that pair.
+
+    The measure is corrected for shot noise but not for readout, which `corrected_distance` does.
+    """
     rng = context.rng()
     found = []
     for group in groups:
@@ -100,7 +132,11 @@ def measured_backflow(
 def witness_verdicts(
     dataset: Dataset, tests: dict[tuple[str, ...], RiseTest], doubts: Reasons
 ) -> list[Estimate]:
-    """One ``memory_verdict`` for each spectator preparation that was tested."""
+    """Return a ``memory_verdict`` row for each spectator preparation in `tests`.
+
+    A witness can show a revival but cannot rule one out. So the verdict is ``revival`` if the test
+    rejects and there are no `doubts`, and otherwise ``undetermined``.
+    """
     scheme = scheme_name(witnessed_pulses(dataset))
     return [
         witness_verdict(
@@ -111,7 +147,15 @@ def witness_verdicts(
 
 
 def analyse_backflow(dataset: Dataset, context: Context) -> Findings:
-    """The backflow test, the BLP measure and the curves of every pair."""
+    """Test the main qubit for backflow, and measure how much there is.
+
+    Returns:
+        The rows ``memory_verdict``, ``backflow_p_value``, ``blp_measure`` and
+        ``rms_trace_distance``, and the artifact ``backflow_curves``. The BLP measure is a lower
+        bound, since it misses rises between the delays and within the noise. Its ``extra["raw"]``
+        is the plain sum of all rises, without the correction for shot noise. The RMS distance is
+        for the first spectator preparation, and leaves out the pair |0⟩, |1⟩ if there is another.
+    """
     rng = context.rng()
     main = dataset.qubits[:1]
     groups = state_pairs(dataset)
@@ -142,6 +186,7 @@ def analyse_backflow(dataset: Dataset, context: Context) -> Findings:
 
 
 def _stacked(pairs: list[StatePair]) -> Distance:
+    """Return the pairs' distances as one `Distance` of shape (pairs, delays, 3)."""
     curves = [pair.distance for pair in pairs]
     return Distance(np.array([c.vector for c in curves]), np.array([c.variance for c in curves]))
 
@@ -155,7 +200,20 @@ def corrected_distance(
     doubts: Reasons,
     **extra: Any,
 ) -> Estimate:
-    """A row for a quantity that is proportional to the readout's contrast."""
+    """Return the row of a trace distance, or of a sum of its rises, corrected for readout.
+
+    Readout errors multiply every distance by the contrast 1 − P(1|0) − P(0|1). The value is divided
+    by it, unless the readout is too poor to invert.
+
+    Args:
+        name: The name of the result.
+        value: The quantity as read out.
+        error: Its standard error, to which the error of the contrast is added.
+        qubits: The physical qubits of the row.
+        readout: The main qubit's readout errors.
+        doubts: The reasons that make the row bad.
+        **extra: Entries of the row's ``extra``.
+    """
     contrast = 1.0 if readout.doubts else readout.contrast
     error = float(np.hypot(error, value * readout.stderr / contrast))
     return Estimate(
@@ -164,7 +222,10 @@ def corrected_distance(
 
 
 def _rms_distance(curves: Distance, delays: np.ndarray) -> tuple[float, float]:
-    """The root of the squared trace distance, averaged over time and over the pairs."""
+    """Return the RMS of the trace distance over time and over the pairs, and its standard error.
+
+    The mean over time follows the trapezoid rule. `curves` has the shape (pairs, delays, 3).
+    """
     steps = np.diff(delays)
     weights = (np.append(steps, 0) + np.append(0, steps)) / (2 * steps.sum() * len(curves.vector))
     value = np.sqrt(max((weights * curves.squared).sum(), 0))
@@ -175,6 +236,17 @@ def _rms_distance(curves: Distance, delays: np.ndarray) -> tuple[float, float]:
 def _curves(
     pair: StatePair, revivals: list[tuple[int, int]], readout: Readout, rng: np.random.Generator
 ) -> PairCurves:
+    """Return one pair's entry in the artifact ``backflow_curves``, corrected for readout.
+
+    The relative entropy and the raw trace distance are equation 15 of the paper on the nearest
+    physical states (equation 64). ``trace_distance`` has the bias of shot noise removed instead.
+
+    Args:
+        pair: The measured states.
+        revivals: The indices (valley, peak) of the delays of each significant rise.
+        readout: The main qubit's readout errors, which are resampled along with the shot noise.
+        rng: The source of the resamples.
+    """
     correction = readout.correction(rng, _DRAWS)
     scale = correction[:, 1, 1, None, None]
     shift = correction[:, 1, 0, None, None]

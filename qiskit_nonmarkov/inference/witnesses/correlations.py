@@ -1,4 +1,10 @@
-"""Mutual information of the first two qubits against delay, and the test that it grows."""
+"""The mutual information of a dataset's first two qubits against delay, and the test that it grows.
+
+The mutual information I(A:B) = S(A) + S(B) − S(AB) is in bits (equations 22 and 23 of the paper).
+It grows long before the first revival, so it shows couplings that are too weak for the other
+witnesses. Shot noise biases it upward, and a bootstrap estimates that bias. In the arrays of draws
+below, the first entry is the data and the others are resamples.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -25,10 +31,16 @@ _SIGNS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]]
 
 @dataclass(frozen=True, eq=False)
 class PairData:
-    """Two-qubit tomography of one preparation, with rows sorted by delay.
+    """Two-qubit tomography of one prepared state. A row is a circuit, and rows are sorted by delay.
 
-    `signs` (rows, 4, 16) holds what each outcome adds to each Pauli expectation, and zero for the
-    Paulis that a row does not measure. `starts` is the first row of each delay.
+    Attributes:
+        prep: The label of each qubit's prepared state.
+        delays: The distinct delays in seconds, of shape (delays,).
+        counts: The counts of the outcomes 00, 10, 01 and 11, of shape (rows, 4).
+        signs: The sign with which each outcome enters each Pauli expectation, of shape (rows, 4,
+            16). It is zero for a Pauli that the row does not measure. σ_i σ_j has the index 4i + j,
+            in the order I, X, Y, Z.
+        starts: The first row of each delay, of shape (delays,).
     """
 
     prep: tuple[str, ...]
@@ -43,7 +55,11 @@ class PairData:
         return np.add.reduceat(self.counts.sum(axis=1)[:, None] * self.signs[:, 0], self.starts)
 
     def expectations(self, rng: np.random.Generator) -> np.ndarray:
-        """⟨σ_i σ_j⟩ as read out, of shape (1 + draws, delays, 4, 4): the data, then resamples."""
+        """Return ⟨σ_i σ_j⟩ as read out, for the data and for multinomial resamples of them.
+
+        Returns:
+            An array of shape (1 + draws, delays, 4, 4), whose first entry is the data.
+        """
         totals = self.counts.sum(axis=1, keepdims=True)
         whole = np.ceil(totals).astype(int)
         drawn = rng.multinomial(whole[:, 0], self.counts / totals, size=(_DRAWS, len(totals)))
@@ -53,7 +69,10 @@ class PairData:
 
 
 def pair_data(dataset: Dataset) -> list[PairData]:
-    """The data of each preparation in which all 15 Pauli expectations were measured."""
+    """Return the data of each prepared state that has all 15 Pauli expectations.
+
+    Delays that lack a Pauli are dropped, and so are states with fewer than `MIN_DELAYS` left.
+    """
     if len(dataset.qubits) < 2:
         return []
     dataset = witnessed_rows(dataset.unordered())
@@ -83,7 +102,7 @@ def pair_data(dataset: Dataset) -> list[PairData]:
 
 
 def why_no_mutual_info(dataset: Dataset) -> str | None:
-    """What the dataset lacks for this analysis, if anything."""
+    """Return a sentence on what the dataset lacks for the mutual information, or None."""
     if pair_data(dataset):
         return None
     return (
@@ -92,10 +111,20 @@ def why_no_mutual_info(dataset: Dataset) -> str | None:
 
 
 def without_crosstalk(data: PairData, expectations: np.ndarray) -> np.ndarray:
-    """The expectations less the correlations that readout crosstalk makes in every basis.
+    """Subtract the correlations that readout crosstalk creates in every basis.
 
-    Its two directions are fitted where idling has made no correlation: at zero delay, and between
-    the two populations, which ZZ coupling leaves independent.
+    Crosstalk correlates the two readings even in a product state. It has two sizes, one for each
+    direction. They are fitted to the connected correlators ⟨σσ⟩ − ⟨σ⟩⟨σ⟩ that the idle cannot have
+    caused: all nine at zero delay, and ZZ at any delay, since ZZ coupling leaves the populations
+    independent. Each size has a Gaussian prior of width `_CROSSTALK_SPREAD`, and is cut off at
+    twice that width.
+
+    Args:
+        data: The tomography, which gives the delays and the shots.
+        expectations: The result of `PairData.expectations`, of shape (1 + draws, delays, 4, 4).
+
+    Returns:
+        The corrected expectations, in the same shape.
     """
     first = expectations[..., 1:, :1]
     second = expectations[..., :1, 1:]
@@ -119,10 +148,17 @@ def without_crosstalk(data: PairData, expectations: np.ndarray) -> np.ndarray:
 
 
 def growth_p_values(data: PairData, expectations: np.ndarray) -> np.ndarray:
-    """For each delay after the first, the p-value of its mutual information over the first's.
+    """Test each later delay for more mutual information than the first delay has.
 
-    It is taken as read out: independent readout errors cannot create correlations, and they keep
-    the state away from the boundary, where the bootstrap is least reliable.
+    Readout errors are left in. Independent errors cannot create correlations, and they keep the
+    state away from pure states, where the bootstrap is least reliable.
+
+    Args:
+        data: The tomography, which gives the shots.
+        expectations: Pauli expectations without crosstalk, of shape (1 + draws, delays, 4, 4).
+
+    Returns:
+        One-sided p-values of shape (delays − 1,), not yet multiplied by their number.
     """
     information = _information(expectations)
     value, deviations = _corrected(information)
@@ -134,7 +170,14 @@ def growth_p_values(data: PairData, expectations: np.ndarray) -> np.ndarray:
 
 
 def analyse_mutual_info(dataset: Dataset, context: Context) -> Findings:
-    """The growth test, the peak, and the curve of each preparation."""
+    """Test whether the mutual information of the first two qubits grows, and measure its peak.
+
+    Returns:
+        The rows ``mutual_info_p_value`` and ``mutual_info_peak``, and the artifact
+        ``mutual_info_curves``. The p-value is the least one times the number of comparisons, over
+        all delays and prepared states. The peak and the curves are corrected for readout errors,
+        crosstalk and shot noise. The raw values are corrected for readout errors alone.
+    """
     rng = context.rng()
     pair = dataset.qubits[:2]
     groups = pair_data(dataset)
@@ -180,23 +223,47 @@ def analyse_mutual_info(dataset: Dataset, context: Context) -> Findings:
 
 
 def _information(expectations: np.ndarray) -> np.ndarray:
+    """Return the mutual information in bits of Pauli expectations of shape (..., 4, 4).
+
+    This is equation 22 of the paper, evaluated on the nearest physical state.
+    """
     return mutual_information(nearest_state(two_qubit_state(expectations)))
 
 
 def _corrected(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first of `draws` less the bootstrap's bias, and the resamples' deviations."""
+    """Remove the bootstrap's estimate of the bias from a statistic.
+
+    Args:
+        draws: The statistic on the data and then on the resamples, of shape (1 + draws, delays).
+
+    Returns:
+        The corrected value, of shape (delays,), and each resample's deviation from the mean of the
+        resamples, of shape (draws, delays).
+    """
     mean = draws[1:].mean(axis=0)
     return 2 * draws[0] - mean, draws[1:] - mean
 
 
 def _peak(values: np.ndarray, deviations: np.ndarray) -> tuple[float, float]:
-    """The maximum, with its place picked on one copy of the data and its height read on another."""
+    """Return the maximum of noisy values and its standard error, without the bias of selection.
+
+    The largest of many noisy values is too large on average. So values + deviation picks the place,
+    and values − deviation, whose noise is independent, gives the height.
+
+    Args:
+        values: The values, of shape (points,).
+        deviations: Draws of noise like that of the values, of shape (draws, points).
+    """
     places = (values + deviations).argmax(axis=1)
     heights = values[places] - deviations[np.arange(len(places)), places]
     return max(float(heights.mean()), 0.0), float(np.sqrt(deviations.var(axis=0)[places].mean()))
 
 
 def _responds(data: PairData, expectations: np.ndarray) -> np.ndarray:
-    """Whether each qubit's reading depends on the basis at some delay, as a live qubit's does."""
+    """Return for each of the two qubits whether its reading ever depends on the basis.
+
+    A dead qubit reads the same in X, Y and Z at every delay. `expectations` has the shape (delays,
+    4, 4).
+    """
     marginals = np.array([expectations[:, 1:, 0], expectations[:, 0, 1:]])
     return (np.ptp(marginals, axis=2) * np.sqrt(data.shots.min(axis=1)) > 6).any(axis=1)

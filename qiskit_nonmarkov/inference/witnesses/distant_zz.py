@@ -1,7 +1,8 @@
-"""ZZ between qubits that are no neighbours, from the correlation of their readings.
+"""ZZ between qubits that are not neighbours, from the correlation of their readings.
 
-Two qubits in |+⟩ that are echoed together have ⟨X⟩ = E·cos(Jt) and ⟨Y·Z⟩ = E·sin(Jt), where E is
-whatever else takes their coherence. The ratio of the two needs no model.
+An echo on both of two qubits in |+⟩ keeps their ZZ, and leaves ⟨X⟩ = E·cos(Jt) and ⟨Y·Z⟩ =
+E·sin(Jt). Here E is the factor by which all other noise lowers the coherence. It cancels in the
+ratio of the two, so J follows without a model.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,14 +16,21 @@ from qiskit_nonmarkov.data.pulse_names import HAHN_ECHO
 
 # The values of J that are tried, in rad/s: f_zz up to 15 kHz in steps of 10 Hz.
 _COUPLINGS = np.pi * np.arange(-1500, 1501) * 10.0
-# Where the data leave it open, such a coupling is taken to be about this: 300 Hz.
+# The width in rad/s of the Gaussian prior on J, which is an f_zz of 300 Hz.
 _TYPICAL_COUPLING = np.pi * 300.0
 
 Pair = tuple[int, int]
 
 
 class DistantZZ(NamedTuple):
-    """The best J, what it gains in χ² over none, and the mean J² that the data allow."""
+    """What the data say about the ZZ of one pair.
+
+    Attributes:
+        coupling: The J that fits best, in rad/s.
+        gain: By how much that J lowers χ², compared with J = 0.
+        mean_square: The posterior mean of J², in (rad/s)². If the coupling is too weak to be
+            fitted, a survey widens the error of the detuning by it.
+    """
 
     coupling: float
     gain: float
@@ -30,7 +38,7 @@ class DistantZZ(NamedTuple):
 
 
 def next_nearest_pairs(edges: Iterable[Sequence[int]]) -> list[Pair]:
-    """The pairs that share a neighbour, and are none themselves."""
+    """Return the pairs of qubits that share a neighbour but no edge, sorted."""
     neighbours: dict[int, set[int]] = {}
     for first, second in edges:
         neighbours.setdefault(first, set()).add(second)
@@ -40,7 +48,19 @@ def next_nearest_pairs(edges: Iterable[Sequence[int]]) -> list[Pair]:
 
 
 def distant_couplings(dataset: Dataset, pairs: Sequence[Pair]) -> dict[Pair, DistantZZ]:
-    """The ZZ of each of these pairs that the dataset probes."""
+    """Estimate the ZZ of each of `pairs` that the dataset has echoed together.
+
+    J is scanned on a grid for the least χ² = Σ shots·(⟨Y·Z⟩·cos(Jt) − ⟨X⟩·sin(Jt))², in which the
+    unknown decay cancels.
+
+    Args:
+        dataset: The counts of a survey. Only rows with a Hahn echo on some qubit, and with some
+            qubit prepared in |0⟩, are used.
+        pairs: Pairs of physical qubits.
+
+    Returns:
+        The estimates by pair. A pair that no circuit probes is left out.
+    """
     dataset = dataset.unordered()
     echoed = dataset.select((dataset.pulses == HAHN_ECHO).any(axis=1))
     echoed = echoed.select((echoed.preps == "Zp").any(axis=1))
@@ -61,7 +81,12 @@ def distant_couplings(dataset: Dataset, pairs: Sequence[Pair]) -> dict[Pair, Dis
 
 
 def _probes(dataset: Dataset, positions: list[int]) -> Iterator[tuple[float, float, float, float]]:
-    """The delay, the covariance of Y and Z, ⟨X⟩ of the first qubit, and the shots."""
+    """Yield the measurements of sin(Jt) and cos(Jt) for the two qubits at `positions`.
+
+    Yields:
+        For each circuit that echoes both and reads them in Y and Z: the delay in seconds, the
+        covariance of the two readings, ⟨X⟩ of the first qubit at that delay, and the shots.
+    """
     is_echoed = (dataset.pulses[:, positions] == HAHN_ECHO).all(axis=1)
     bases = dataset.bases[:, positions]
     counts = dataset.histogram(positions)

@@ -1,14 +1,21 @@
 """The test of CP-divisibility by the maps between two delays, and the size of a violation.
 
-If a CPTP map V takes the outputs at s to those at t, the measured transfer matrices obey
-S_t·S_s⁻¹ = V + R·S_s⁻¹ exactly, where R is the 12 numbers of noise in S_t − V·S_s. So a negative
-eigenvalue of the inferred Choi matrix is at most a linear function of R. Divided by that function's
-standard error it cannot exceed a χ variable with 12 degrees of freedom, however ill conditioned S_s
-is and however the eigenvector was chosen. Preparation errors cancel in S_t·S_s⁻¹.
+An evolution is CP-divisible if the map from any time s to any later time t is completely positive
+and trace preserving (CPTP; equation 2 of the paper). That map is S_t·S_s⁻¹, and it is completely
+positive if its Choi matrix has no negative eigenvalue (equations 11 and 12). Here the S are Pauli
+transfer matrices, and a "cell" is one pair of delays s < t. Preparation errors cancel in S_t·S_s⁻¹.
 
-One of two independent copies of the data picks the cells and their eigenvectors, and the other is
-evaluated there, so that noise cannot pass for negativity. That is averaged over many such splits.
-The error is the scatter of the whole procedure, picking included, on resampled data.
+The test. If a CPTP map V takes the outputs at s to those at t, the measured matrices obey S_t·S_s⁻¹
+= V + R·S_s⁻¹ exactly, where R = S_t − V·S_s holds 12 numbers of pure noise. So a negative
+eigenvalue is bounded by a linear function of R. Divided by that function's standard error it cannot
+exceed a χ variable with 12 degrees of freedom, however ill conditioned S_s is and however the
+eigenvector was chosen.
+
+The size. Picking the most negative cells and then reporting them would count noise as negativity.
+So random noise is added to one copy of the data and subtracted from another, which makes the two
+independent. One copy picks the cells and their eigenvectors, and the other is evaluated there. The
+result is the mean over many such splits, and its error is the scatter of the whole procedure on
+resampled data.
 """
 
 from dataclasses import dataclass, replace
@@ -28,6 +35,8 @@ CALIBRATED_OFFSET_ALLOWANCE = 0.01
 UNCALIBRATED_OFFSET_ALLOWANCE = 0.1
 
 _NOISE_DIMENSIONS = 12
+# A map is ill conditioned if its weakest singular value is under 1/100, or under four times the
+# noise. The test still holds there, but the eigenvalue means little, so the measures skip it.
 _MAX_CONDITION = 100.0
 _MIN_SIGNAL_TO_NOISE = 4.0
 
@@ -36,8 +45,13 @@ _MIN_SIGNAL_TO_NOISE = 4.0
 class IntermediateMaps:
     """The maps between all pairs of delays s < t, by linear inversion.
 
-    `outputs` and `variance` have the shape (delays, 3, inputs), with the readout offset removed.
-    The contrast is left in: it only shrinks the maps' translation, which keeps a qubit map CP.
+    Attributes:
+        outputs: The measured Bloch vectors, of shape (delays, 3, inputs), with the readout offset
+            removed. The contrast is left in: it only shrinks the translation of each intermediate
+            map, which keeps a qubit map completely positive.
+        variance: The shot-noise variance of `outputs`, in the same shape.
+        inputs: The prepared Bloch vectors, of shape (inputs, 3).
+        readout: The readout errors, whose uncertainty limits how well the offset was removed.
     """
 
     outputs: np.ndarray
@@ -47,13 +61,13 @@ class IntermediateMaps:
 
     @cached_property
     def cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """The indices s and t of each cell."""
+        """The indices of the earlier and the later delay of each cell, each of shape (cells,)."""
         earlier, later = np.triu_indices(len(self.outputs), 1)
         return earlier, later
 
     @cached_property
     def transfer(self) -> np.ndarray:
-        """The transfer matrix of each delay."""
+        """The Pauli transfer matrix S_t of each delay, of shape (delays, 4, 4)."""
         return with_trace_row(linear_transfer(self.outputs, self.inputs))
 
     @cached_property
@@ -62,7 +76,15 @@ class IntermediateMaps:
         return self.is_invertible(self.transfer)
 
     def is_invertible(self, transfer: np.ndarray) -> np.ndarray:
-        """Whether transfer matrices of the shape (..., delays, 4, 4) stand clear of this noise."""
+        """Return whether each transfer matrix is well conditioned, given the noise of these data.
+
+        Args:
+            transfer: Matrices of shape (..., delays, 4, 4). The weakest singular value of the 3×3
+                block that acts on the Bloch vector decides.
+
+        Returns:
+            A mask of shape (..., delays).
+        """
         gain = pseudo_inverse(self.inputs)[:, 1:] ** 2
         noise = np.sqrt((self.variance @ gain).mean(axis=(1, 2)))
         block = transfer[..., 1:, 1:]
@@ -71,18 +93,22 @@ class IntermediateMaps:
 
     @cached_property
     def maps(self) -> np.ndarray:
-        """S_t·S_s⁻¹ of each cell."""
+        """The map S_t·S_s⁻¹ of each cell (equation 11 of the paper), of shape (cells, 4, 4)."""
         return self.transfer[self.cells[1]] @ self.inverse[self.cells[0]]
 
     @cached_property
     def witness(self) -> np.ndarray:
-        """The projector on each cell's least eigenvector, as a transfer matrix."""
+        """The projector on the eigenvector of each cell's least Choi eigenvalue.
+
+        It is written as a transfer matrix, of shape (cells, 4, 4), so that the eigenvalue is the
+        sum of its elementwise product with the map.
+        """
         vector = np.linalg.eigh(choi_from_transfer(self.maps))[1][..., 0]
         return transfer_from_choi(vector[:, :, None] * vector[:, None, :].conj())
 
     @cached_property
     def least(self) -> np.ndarray:
-        """Each cell's least Choi eigenvalue."""
+        """The least eigenvalue of each cell's Choi matrix (equation 12), of shape (cells,)."""
         return (self.witness * self.maps).sum(axis=(1, 2))
 
     @cached_property
@@ -111,7 +137,12 @@ class IntermediateMaps:
 
     @cached_property
     def p_values(self) -> np.ndarray:
-        """Each cell's p-value, multiplied by the number of cells."""
+        """Each cell's p-value, multiplied by the number of cells.
+
+        Unequal readout errors do not cancel in S_t·S_s⁻¹. So each eigenvalue is first raised by the
+        most that a wrong offset could cause: an offset of 1% plus three standard errors, or of 10%
+        without a calibration.
+        """
         allowance = CALIBRATED_OFFSET_ALLOWANCE + 3 * self.readout.stderr
         if self.readout.origin == "none":
             allowance = UNCALIBRATED_OFFSET_ALLOWANCE
@@ -125,7 +156,7 @@ class IntermediateMaps:
 
     @cached_property
     def inverse(self) -> np.ndarray:
-        """The inverse of each delay's transfer matrix."""
+        """The inverse S_s⁻¹ of each delay's transfer matrix, of shape (delays, 4, 4)."""
         # Few shots or dead data can give an exactly singular map; the floor is far below any noise.
         left, values, right = np.linalg.svd(self.transfer)
         return ((left / values.clip(1e-9)[:, None]) @ right).swapaxes(1, 2)
@@ -137,9 +168,12 @@ class IntermediateMaps:
         return self.witness[:, 1:] @ to_outputs[self.cells[0]].swapaxes(1, 2)
 
 
+# A value and its standard error.
 Measure = tuple[float, float]
 
+# The number of splits of the data into two independent copies.
 _SPLITS = 60
+# For the errors: the number of resamples, the splits of each, and the most cells that are kept.
 _RESAMPLES = 30
 _RESAMPLED_SPLITS = 20
 _RESAMPLED_CELLS = 450
@@ -148,10 +182,15 @@ _COUNTED_Z = 4.0
 
 
 def violation_measures(maps: IntermediateMaps, rng: np.random.Generator) -> tuple[Measure, Measure]:
-    """The least Choi eigenvalue and the RHP measure, each with its error, from invertible cells.
+    """Measure how far the maps are from CP-divisible, using only well-conditioned cells.
 
-    The RHP measure is the sum of ln(1 − λ) over intervals that do not overlap. It is a lower bound,
-    as the true one diverges at a singular map.
+    The RHP (Rivas–Huelga–Plenio) measure is Σ ln(1 − λ) over intervals that do not overlap, where λ
+    is an interval's least Choi eigenvalue. It is a lower bound, since the true measure diverges at
+    a singular map.
+
+    Returns:
+        The most clearly negative eigenvalue, which is at most 0, and the RHP measure, which is at
+        least 0. Each comes with its standard error. All are NaN if no map can be inverted.
     """
     earlier, later = maps.cells
     usable = maps.well_conditioned[earlier]
@@ -165,7 +204,7 @@ def violation_measures(maps: IntermediateMaps, rng: np.random.Generator) -> tupl
         bounds.append(np.where(invertible if invertible.any() else usable, bound, np.inf))
         picked.append(picking.least)
         judged.append(
-            _judged(
+            _held_out_eigenvalues(
                 picking.witness, picking.inverse, picking.transfer, judging.transfer, maps.cells
             )
         )
@@ -182,14 +221,28 @@ def violation_measures(maps: IntermediateMaps, rng: np.random.Generator) -> tupl
     )
 
 
-def _judged(
+def _held_out_eigenvalues(
     witness: np.ndarray,
     inverse: np.ndarray,
     picking: np.ndarray,
     judging: np.ndarray,
     cells: tuple[np.ndarray, np.ndarray],
 ) -> np.ndarray:
-    """Each cell's eigenvalue on the judging copy, to first order: that copy may be singular."""
+    """Return each cell's eigenvalue on the held-out copy of the data.
+
+    The held-out copy may be singular, so its map is expanded to first order around the map of the
+    copy that picked the eigenvector.
+
+    Args:
+        witness: The projectors on the chosen eigenvectors, of shape (cells, 4, 4).
+        inverse: The inverses of `picking`.
+        picking: The transfer matrices of the picking copy, of shape (..., delays, 4, 4).
+        judging: The transfer matrices of the held-out copy, in the same shape.
+        cells: The indices of the earlier and the later delay of each cell.
+
+    Returns:
+        An array of shape (..., cells).
+    """
     inverse = inverse[..., cells[0], :, :]
     earlier, later = cells
     picked = picking[..., later, :, :] @ inverse
@@ -198,13 +251,16 @@ def _judged(
 
 
 def _noise(maps: IntermediateMaps, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Draws of noise like the data's own, in opposite pairs."""
+    """Draw shot noise of shape (count, delays, 3, inputs). The second half is minus the first."""
     half = np.sqrt(maps.variance) * rng.standard_normal((count // 2, *maps.outputs.shape))
     return np.concatenate([half, -half])
 
 
 def _resampled_variances(maps: IntermediateMaps, rng: np.random.Generator) -> np.ndarray:
-    """Those of both measures on resampled data, with each eigenvector held fixed for speed."""
+    """Return the variances of the least eigenvalue and the RHP measure over resampled data.
+
+    For speed, only the most negative cells are kept, and each keeps its eigenvector.
+    """
     cells = np.sort(
         np.argsort((maps.least + _COUNTED_Z * maps.null_error) / maps.null_error)[:_RESAMPLED_CELLS]
     )
@@ -225,7 +281,9 @@ def _resampled_variances(maps: IntermediateMaps, rng: np.random.Generator) -> np
             maps.is_invertible(transfer)[:, earlier], least + _COUNTED_Z * error, np.inf
         )
         opposite = np.roll(transfer, len(transfer) // 2, axis=0)
-        judged = _judged(maps.witness[cells], inverse, transfer, opposite, (earlier, later))
+        judged = _held_out_eigenvalues(
+            maps.witness[cells], inverse, transfer, opposite, (earlier, later)
+        )
         found.append(_measures(earlier, later, bounds, least, judged))
     # So few splits add scatter of their own. Two sets of them share only that of the data.
     sets = np.reshape(found, (_RESAMPLES, 2, 2, 2, -1)).mean(axis=(2, 4))
@@ -242,7 +300,23 @@ def _measures(
     picked: np.ndarray,
     judged: np.ndarray,
 ) -> np.ndarray:
-    """Both measures for each split. The arrays have the shape (splits, cells)."""
+    """Return the least eigenvalue and the RHP measure of each split.
+
+    Dynamic programming finds the non-overlapping intervals with the largest Σ ln(1 − λ) on the
+    picking copy. The same sum is then taken on the held-out copy.
+
+    Args:
+        earlier: The index of each cell's earlier delay, of shape (cells,).
+        later: The index of each cell's later delay.
+        bounds: An upper confidence bound on each picked eigenvalue, of shape (splits, cells). A
+            cell enters the RHP measure only if its bound is negative. The cell with the least bound
+            gives the least eigenvalue.
+        picked: The eigenvalues on the picking copy, in the same shape.
+        judged: The eigenvalues on the held-out copy, in the same shape.
+
+    Returns:
+        An array of shape (2, splits).
+    """
     splits = np.arange(len(bounds))
     gains = np.log1p(-picked.clip(max=0)) * (bounds < 0)
     values = np.log((1 - judged).clip(0.5))

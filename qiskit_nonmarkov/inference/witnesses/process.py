@@ -1,4 +1,9 @@
-"""Process tomography of the idle: the channels, and whether they divide."""
+"""Process tomography of the idle: the channel at each delay, and whether it is CP-divisible.
+
+The channel is that of the main qubit with the spectators' preparation held fixed (equation 65 of
+the paper). Two things disprove divisibility: a rise of any trace distance, which `revivals` tests,
+and a negative Choi eigenvalue of a map between two delays, which `divisibility` tests.
+"""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -36,20 +41,32 @@ from qiskit_nonmarkov.results.reasons import Reasons, Why, because
 
 # The work grows with the square of the number of delays; longer sweeps are thinned evenly.
 MAX_DELAYS = 150
+# Each pair of delays with an ill-conditioned earlier map needs a convex problem of its own. Only so
+# many are solved, the most negative first.
 MAX_FEASIBILITY_PROBLEMS = 1500
 
 # The share of the test's level that goes to negative eigenvalues. The rest goes to rises of a
 # distance, which also rule out divisibility, and which are seen with far fewer shots.
 _EIGENVALUE_SHARE = 0.2
 
+# Every subset of the prepared states is tried, so only so many states are considered.
 _MAX_INPUTS = 8
+# The number of draws of shot noise, and of directions on the Bloch sphere in `_best_pair`.
 _DRAWS = 60
 _DIRECTIONS = 60
 
 
 @dataclass(frozen=True, eq=False)
 class ProcessData:
-    """Bloch vectors as read out, of shape (delays, 3, inputs), for one spectator preparation."""
+    """The process tomography of the main qubit for one spectator preparation.
+
+    Attributes:
+        spectators: The label of each spectator's state.
+        delays: The delays in seconds, of shape (delays,).
+        inputs: The prepared Bloch vectors, of shape (inputs, 3).
+        outputs: The Bloch vectors as read out, of shape (delays, 3, inputs).
+        variance: The shot-noise variance of `outputs`, in the same shape.
+    """
 
     spectators: tuple[str, ...]
     delays: np.ndarray
@@ -58,15 +75,16 @@ class ProcessData:
     variance: np.ndarray
 
     def intermediate_maps(self, readout: Readout) -> divisibility.IntermediateMaps:
-        """The maps between delays."""
+        """Return the maps between all pairs of delays, with the readout offset removed."""
         outputs = self.outputs - readout.offset
         return divisibility.IntermediateMaps(outputs, self.variance, self.inputs, readout)
 
 
 def process_data(dataset: Dataset) -> list[ProcessData]:
-    """The data of each spectator preparation whose inputs span all states.
+    """Return the tomography of each spectator preparation whose input states span all states.
 
-    Where inputs were measured at different delays, the set that shares the most delays is taken.
+    Equation 66 of the paper is one such set. If the inputs were measured at different delays, the
+    spanning set that shares the most delays is taken, and of several the largest.
     """
     found = []
     for spectators, by_prep in bloch_series(dataset).items():
@@ -91,7 +109,7 @@ def process_data(dataset: Dataset) -> list[ProcessData]:
 
 
 def why_no_process(dataset: Dataset) -> str | None:
-    """What the dataset lacks for this analysis, if anything."""
+    """Return a sentence on what the dataset lacks for process tomography, or None."""
     if process_data(dataset):
         return None
     return (
@@ -103,7 +121,15 @@ def why_no_process(dataset: Dataset) -> str | None:
 def divisibility_test(
     dataset: Dataset, context: Context
 ) -> tuple[float, dict[tuple[str, ...], RiseTest]]:
-    """The p-value of CP-divisibility, and its test for rises by the spectators' preparation."""
+    """Test that the idle is CP-divisible.
+
+    Backflow already disproves divisibility, and needs fewer shots. So the test for rises gets 80%
+    of the allowed chance of a false alarm, and the Choi eigenvalues get 20%.
+
+    Returns:
+        The p-value of the whole experiment, and the test for rises of each spectator preparation,
+        keyed by the spectators' labels.
+    """
     readout = Readout.of(dataset, 0, context.readouts)
     groups = process_data(dataset)
     pairs = state_pairs(dataset)
@@ -114,7 +140,14 @@ def divisibility_test(
 
 
 def analyse_process(dataset: Dataset, context: Context) -> Findings:
-    """The CP-divisibility test, its measures, and the channels."""
+    """Test the main qubit for CP-divisibility, and reconstruct its channels.
+
+    Returns:
+        The rows ``memory_verdict``, ``cp_divisibility_p_value``, ``min_choi_eigenvalue``,
+        ``rhp_measure`` and ``best_pair_blp_measure``. Each measure is that of the spectator
+        preparation in which it is most extreme. The verdicts rest on the rises alone. Each
+        preparation also gets an artifact ``idle_channels``.
+    """
     rng = context.rng()
     main = dataset.qubits[:1]
     readout = Readout.of(dataset, 0, context.readouts)
@@ -158,7 +191,11 @@ def analyse_process(dataset: Dataset, context: Context) -> Findings:
 
 
 def _distance_test(data: ProcessData, pairs: list[list[StatePair]], context: Context) -> RiseTest:
-    """The backflow test on the measured pairs, and on the axes that have none."""
+    """Test for rises of the trace distance between opposite states along X, Y and Z.
+
+    An axis uses the pair of states that was measured, if there is one. Otherwise its distance is
+    inferred from the channel, as the length of that column of the transfer matrix.
+    """
     alike = [group for group in pairs if group[0].spectators == data.spectators]
     measured = {pair.preps[0][0] for group in alike for pair in group}
     weights = tomography.pseudo_inverse(data.inputs)[:, 1:].T
@@ -172,7 +209,13 @@ def _distance_test(data: ProcessData, pairs: list[list[StatePair]], context: Con
 
 
 def _best_pair(data: ProcessData, rng: np.random.Generator) -> tuple[float, float, list[float]]:
-    """The backflow of the best pair of opposite pure states, and the Bloch vector of one."""
+    """Find the pair of opposite pure states that the channels give the most backflow.
+
+    The directions lie on a golden-angle spiral over a hemisphere, denser near the equator.
+
+    Returns:
+        The BLP measure as read out, its standard error, and the Bloch vector of one of the states.
+    """
     height = np.linspace(0, 1, _DIRECTIONS) ** 2
     angle = np.arange(_DIRECTIONS) * 2.399963
     radius = np.sqrt(1 - height**2)
@@ -190,7 +233,22 @@ def _best_pair(data: ProcessData, rng: np.random.Generator) -> tuple[float, floa
 def _record(
     data: ProcessData, maps: divisibility.IntermediateMaps, num_tests: int, rng: np.random.Generator
 ) -> IdleChannels:
-    """The paper's quantities from the CPTP channels, beside our test's. Maps are indexed [s, t]."""
+    """Build the artifact ``idle_channels`` of one spectator preparation.
+
+    The values follow the paper: the CPTP channels that fit best (equation 77), the Choi matrices of
+    the maps between them by the pseudoinverse (equations 78 and 79), and the feasibility problem
+    (equation 14) where the earlier map is ill conditioned. The errors of the eigenvalues and the
+    mask ``significant`` come from the linear inversion in `maps`.
+
+    Args:
+        data: The tomography.
+        maps: The intermediate maps of `data`.
+        num_tests: The number of spectator preparations, which multiplies each p-value.
+        rng: The source of the resamples behind ``choi_error``.
+
+    Returns:
+        The record. Its square arrays are indexed [s, t], and hold NaN or False unless s < t.
+    """
     correction = maps.readout.correction(rng, _DRAWS)
     scale = correction[:, 1, 1, None, None, None]
     shift = correction[:, 1, 0, None, None, None]

@@ -1,4 +1,7 @@
-"""Rises of a noisy distance: whether there are any, and how much they add up to."""
+"""Rises of a noisy distance: whether there are any, and how much they add up to.
+
+`rise_test` gives the p-value of backflow, and `summed_rises` the BLP (Breuer–Laine–Piilo) measure.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -9,8 +12,11 @@ from scipy.special import ndtr
 
 from qiskit_nonmarkov.results.estimate import SIGNIFICANCE, bounded_p_value
 
+# The number of flat curves that are simulated for the null hypothesis.
 _NULL_DRAWS = 1999
+# A sweep of more than twice this many delays is averaged over windows of several delays.
 _MAX_WINDOWS = 60
+# The number of splits of the data into two independent copies.
 _SPLITS = 200
 # A curve has turned once it has come back by this many standard errors.
 _TURN = 3.0
@@ -18,7 +24,15 @@ _TURN = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Distance:
-    """The length of a measured vector against delay. Arrays have the shape (..., delays, 3)."""
+    """The length of a measured vector against delay.
+
+    For the vector (v₁ − v₂)/2 of two Bloch vectors, it is their trace distance. Each length has the
+    shape (..., delays).
+
+    Attributes:
+        vector: The measured components, of shape (..., delays, 3).
+        variance: The shot-noise variance of each component, in the same shape.
+    """
 
     vector: np.ndarray
     variance: np.ndarray
@@ -35,17 +49,24 @@ class Distance:
 
     @property
     def corrected(self) -> np.ndarray:
-        """The length with the noise's share removed."""
+        """The length without the bias of shot noise: the root of `squared`, or 0."""
         return np.sqrt(self.squared.clip(0))
 
     @property
     def error(self) -> np.ndarray:
-        """The standard error: the noise along the vector, or all round if it has no direction."""
+        """The standard error of the length.
+
+        It is the noise along the vector, and the mean over all directions if the vector is near
+        zero.
+        """
         weights = self.vector**2 + self.variance
         return np.sqrt((weights * self.variance).sum(axis=-1) / weights.sum(axis=-1))
 
     def smoothed(self) -> tuple[np.ndarray, np.ndarray]:
-        """One curve's corrected length and its error, averaged where the delays are very dense."""
+        """Return a single curve's corrected length and its standard error.
+
+        A dense sweep is averaged over neighbouring delays, and any other is left as it is.
+        """
         width = _least_width(len(self.vector)) | 1
         squared, variance = (
             uniform_filter1d(v, width, mode="nearest") for v in (self.squared, self.error**2)
@@ -53,24 +74,38 @@ class Distance:
         return np.sqrt(squared.clip(0)), np.sqrt(variance / width)
 
     def split(self, noise: np.ndarray) -> tuple[Self, Self]:
-        """Two copies with independent errors, given a draw of noise like the data's own."""
+        """Return two copies with independent errors, each with twice the variance.
+
+        `noise` is drawn like the data's shot noise. One copy adds it, and the other subtracts it.
+        """
         twice = 2 * self.variance
         return type(self)(self.vector + noise, twice), type(self)(self.vector - noise, twice)
 
 
 class RiseTest(NamedTuple):
-    """The p-value, and for each curve the index pairs (valley, peak) of its significant rises."""
+    """The outcome of `rise_test`.
+
+    Attributes:
+        p_value: The p-value of the hypothesis that no curve ever rises.
+        revivals: For each curve, in the order given, the indices (valley, peak) of the delays of
+            its significant rises.
+    """
 
     p_value: float
     revivals: list[list[tuple[int, int]]]
 
 
 def rise_test(groups: list[list[Distance]], rng: np.random.Generator) -> RiseTest:
-    """Test that no curve ever rises. Curves of one group share their delays.
+    """Test that no curve ever rises.
 
-    The statistic is the largest z-score of a later window's mean over an earlier one's, over all
+    The statistic is the largest z-score of a later window's mean over an earlier window's, over all
     widths, all curves and each group's average. A falling curve can only lower it, so flat curves
-    are the worst case of the null, and its distribution is simulated for those.
+    are the worst case of the null hypothesis. The p-value is how often simulated flat curves with
+    the same shot noise reach it. If none does, Bonferroni's bound may give a lower one.
+
+    Args:
+        groups: Curves of shape (delays, 3). The curves of one group share their delays.
+        rng: The source of the simulated noise.
     """
     observed = -np.inf
     null = np.full(_NULL_DRAWS, -np.inf)
@@ -111,11 +146,20 @@ def rise_test(groups: list[list[Distance]], rng: np.random.Generator) -> RiseTes
 def summed_rises(
     curves: Distance, rng: np.random.Generator, noise: np.ndarray | None = None
 ) -> tuple[float, float, int]:
-    """The largest sum of rises among curves (curves, delays, 3), its error, and that curve's index.
+    """Return the largest sum of rises among several curves, without the bias of shot noise.
 
     Picking the curve and its turning points on the data that are then summed would count noise as
-    backflow. So the data are split in two, over and over: one copy picks, the other is summed.
-    `noise` holds draws of the data's noise, where the curves do not have independent errors.
+    backflow. So the data are split into two independent copies: one picks, and the other is summed.
+    The result is the mean over many such splits.
+
+    Args:
+        curves: The distances, of shape (curves, delays, 3).
+        rng: The source of the noise that splits the data.
+        noise: Draws of the data's noise, of shape (draws, curves, delays, 3). They are needed if
+            the curves do not have independent errors.
+
+    Returns:
+        The sum, its standard error, and the index of the curve that was picked most often.
     """
     if noise is None:
         noise = np.sqrt(curves.variance) * rng.standard_normal((_SPLITS, *curves.vector.shape))
@@ -136,7 +180,18 @@ def summed_rises(
 
 
 def _window_scores(curves: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each draw's largest z-score, and rows (z, start, later start, width) for the first draw."""
+    """Compare each window of delays with every later window of the same width.
+
+    The widths double from `_least_width` on, and the windows of one width overlap by about half.
+
+    Args:
+        curves: The data and then the simulated curves, of shape (delays, draws).
+        variance: The variance at each delay, of shape (delays,).
+
+    Returns:
+        Each draw's largest z-score, of shape (draws,), and all comparisons on the data as rows of
+        (z-score, start of the earlier window, start of the later window, width).
+    """
     sums = np.vstack([np.zeros_like(curves[:1]), curves.cumsum(axis=0)])
     variances = np.append(0, variance.cumsum())
     maxima = np.full(curves.shape[1], -np.inf)
@@ -158,11 +213,23 @@ def _window_scores(curves: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray
 
 
 def _least_width(num_delays: int) -> int:
+    """Return the narrowest window, in delays. It is 1 for sweeps of up to 120 delays."""
     return 1 + (num_delays - 1) // (2 * _MAX_WINDOWS)
 
 
 def _revivals(significant: np.ndarray, curve: Distance) -> list[tuple[int, int]]:
-    """The tightest significant rises, each grown to its valley and peak, and counted once."""
+    """Turn significant comparisons of windows into separate revivals.
+
+    The shortest rises are taken first. Each is extended to its valley and its peak, and ends only
+    where the curve has turned back by `_TURN` standard errors, so a dense sweep counts it once.
+
+    Args:
+        significant: Rows of (z-score, start, later start, width) from `_window_scores`.
+        curve: The curve that they belong to.
+
+    Returns:
+        The indices (valley, peak) of each revival, in the order of time.
+    """
     values, errors = curve.smoothed()
 
     def extreme(place: int, direction: int, sign: int) -> int:
@@ -189,7 +256,11 @@ def _revivals(significant: np.ndarray, curve: Distance) -> list[tuple[int, int]]
 
 
 def _turning_points(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Weights −1 at each valley and +1 at the next peak, ignoring turns within the noise."""
+    """Return weights whose dot product with a curve is the sum of its rises.
+
+    They are −1 at each valley and +1 at the next peak. A turn of less than `_TURN` standard errors
+    is ignored. All three arrays have the shape (..., delays).
+    """
     shape = values.shape
     values = values.reshape(-1, shape[-1])
     errors = errors.reshape(-1, shape[-1])

@@ -1,8 +1,9 @@
 """Whether a qubit without memory explains a sweep of which only |I + iQ| or its phase was kept.
 
-The averaged signal is z = a + b·p for the population p, a straight line in the I–Q plane. Then |z|²
-is a parabola in p, and the phase φ obeys Im(z·exp(−iφ)) = 0, which is linear in a and b. So for any
-p(t), the best line follows without a search.
+Neither is linear in the population p, so a plain decay can look bent, or even seem to revive. The
+averaged signal itself is z = a + b·p, a straight line in the I–Q plane between the positions of the
+two states. So |z|² is a parabola in p, and the phase φ obeys Im(z·exp(−iφ)) = 0, which is linear in
+a and b. For any trial p(t), the best line therefore follows without a search.
 """
 
 from typing import NamedTuple
@@ -17,12 +18,15 @@ from qiskit_nonmarkov.data.caveats import MAGNITUDE, NonlinearSweep
 _DECAY_TIMES = np.geomspace(0.01, 30, 800)
 # Times within so many standard deviations of the best fit count as possible.
 SIGMAS = 4.0
+# The scan for a fringe has so many frequencies for each turn over the sweep.
 _FREQUENCIES_PER_LINEWIDTH = 8
 # With fewer points than this beyond the parameters, their scatter does not tell the noise.
 _LEAST_FREEDOM = 12
-# A bent fringe has lines at its frequency, at twice that and at zero, and any may be the strongest.
+# The number of spectral peaks that are tried. A nonlinear signal of a fringe has lines at its
+# frequency, at twice that and at zero, and any of them may be the strongest.
 _PEAKS = 3
-# A fringe's frequency is sought within this factor of a peak's, and beyond it is another one.
+# A fringe's frequency is sought within this factor of a peak. Beyond, it counts as another
+# frequency.
 _NEAR = 1.25
 
 
@@ -45,7 +49,10 @@ class Explanation(NamedTuple):
 
 
 def explanation(sweep: NonlinearSweep) -> Explanation:
-    """Fit T1, or T2 and a detuning, together with the positions of the two states."""
+    """Fit a memoryless qubit to a sweep, together with the I–Q positions of its two states.
+
+    The population is exp(−t/T), times a cosine if the sweep oscillates. T is scanned on a grid.
+    """
     length = max(sweep.delays)
     times = np.array(sweep.delays) / length
     values = np.array(sweep.values)
@@ -70,7 +77,20 @@ def explanation(sweep: NonlinearSweep) -> Explanation:
 
 
 def _fringes(form: str, times: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, bool]]:
-    """The best cosines near each peak and half of it, and whether each is far from the highest."""
+    """Return the cosines that could be the fringe behind a nonlinear signal.
+
+    A damped cosine is fitted near each of the strongest peaks of the spectrum, and near half of its
+    frequency, because a magnitude can fold a fringe to twice its frequency.
+
+    Args:
+        form: Whether `values` are magnitudes or phases.
+        times: The delays, in units of the longest.
+        values: The signal at each delay.
+
+    Returns:
+        The best few cosines at `times`, without their decay. Each comes with whether its frequency
+        is far from the highest peak.
+    """
     highest = np.pi / np.median(np.diff(times))
     frequencies = np.arange(np.pi, max(highest, 2 * np.pi), 2 * np.pi / _FREQUENCIES_PER_LINEWIDTH)
     amplitudes = np.exp(-1j * np.outer(frequencies, times)) @ (values - values.mean())
@@ -101,13 +121,24 @@ def _fringes(form: str, times: np.ndarray, values: np.ndarray) -> list[tuple[np.
 
 
 def _residuals(form: str, populations: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Those of the best line, for each row of populations. Their offset and scale do not matter."""
+    """Return the residuals of the best line in the I–Q plane, for each trial population.
+
+    Args:
+        form: Whether `values` are magnitudes or phases.
+        populations: The trial curves, of shape (trials, delays). Their offset and scale do not
+            matter, since the line absorbs both.
+        values: The signal, of shape (delays,).
+
+    Returns:
+        An array of shape (trials, delays), in the unit of `values`.
+    """
     centred = populations - populations.mean(axis=1, keepdims=True)
     scaled = centred / (centred.std(axis=1, keepdims=True) + 1e-300)
     return _of_magnitudes(scaled, values) if form == MAGNITUDE else _of_phases(scaled, values)
 
 
 def _of_magnitudes(populations: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the residuals of |a + b·p|, by fitting a parabola in p to the squared magnitudes."""
     # The noise of |z|² grows with |z|, but never falls below the square of that of z.
     weights = 1 / np.hypot(values, np.median(np.abs(np.diff(values))) + 1e-9 * values.max())
     powers = populations[..., None] ** np.arange(3)
@@ -123,11 +154,16 @@ def _of_magnitudes(populations: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _line_residuals(populations: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the residuals of a linear regression on populations of mean 0 and variance 1."""
     centred = values - values.mean(axis=1, keepdims=True)
     return centred - populations * (centred * populations).mean(axis=1, keepdims=True)
 
 
 def _of_phases(populations: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the residuals of arg(a + b·p), weighted by |a + b·p|.
+
+    The line is the least eigenvector of the linear system Im((a + b·p)·exp(−iφ)) = 0.
+    """
     across = np.stack([-np.sin(values), np.cos(values)], axis=-1)
     design = np.concatenate(np.broadcast_arrays(across, populations[..., None] * across), axis=-1)
     line = np.linalg.eigh(design.swapaxes(1, 2) @ design)[1][..., 0]

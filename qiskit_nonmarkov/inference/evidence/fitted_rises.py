@@ -1,8 +1,12 @@
 """The test that a fitted curve's revival is in the data, and beats every curve that only decays.
 
-Take the fitted envelope minus the decaying curve nearest to it. As weights on the data, that
-difference has an expectation of at most zero for every decaying curve, however flexible. The model
-only chooses the weights; the score is the data's own.
+Give each delay a weight: the fitted envelope minus the nearest curve that never rises. With these
+weights, the points of any decaying curve add up to at most zero, however flexible that curve is. So
+a sum that is significantly positive is a revival. The model only chooses the weights, and the sum
+is taken over the data.
+
+Real curves are distorted by about 1.5% in each probability, so the sum must exceed what such errors
+could cause. In effect a coherence has to rise by 6% of its start, and a population by 3%.
 """
 
 from dataclasses import replace
@@ -24,7 +28,14 @@ from qiskit_nonmarkov.physics.two_state import TwoState
 
 
 class Rise(NamedTuple):
-    """A fitted curve's largest rise, the p-value of its revival, and a rise that would show."""
+    """The outcome of a test for a revival. Heights are shares of the curve's initial value.
+
+    Attributes:
+        height: The largest rise of the fitted envelope at the measured delays.
+        p_value: The p-value of a curve that only decays, multiplied by the number of places where
+            the revival could have been.
+        resolution: Roughly the smallest rise that these data would have shown.
+    """
 
     height: float
     p_value: float
@@ -35,7 +46,13 @@ NO_RISE = Rise(0.0, 1.0, np.nan)
 
 
 class TermRise(NamedTuple):
-    """The p-values that a term alone revives the qubit, and that it reverses the coherence."""
+    """The tests of what one term would do to the coherence on its own.
+
+    Attributes:
+        revives: The p-value of the test that the term makes the coherence fall and rise again.
+        reverses: The p-value of the weaker test that it changes the sign of the coherence. It
+            equals `revives` if the term's factor is complex or never negative.
+    """
 
     revives: float
     reverses: float
@@ -50,12 +67,22 @@ def rise_of(
     distortion: float = 0.0,
     is_reversed: np.ndarray | None = None,
 ) -> Rise:
-    """Test the revival of `envelope`, which is given at the cells' distinct times.
+    """Test whether the data show the revival of a fitted envelope.
 
-    `signal` is the part of each cell's expectation that is proportional to the envelope. At the
-    times where the fitted curve `is_reversed` in sign, a curve that only decays can give no more
-    than zero, so all of the envelope counts there. The rise must be more than any error of up to
-    `distortion` in each cell's expectation could cause.
+    Args:
+        cells: The counts.
+        expected: The expectation value that the model gives each cell, of shape (cells,).
+        signal: The part of `expected` that is proportional to the envelope, in the same shape.
+        envelope: The fitted envelope at the cells' distinct times.
+        dispersion: The factor by which the misfit of the model raises the variances.
+        distortion: A systematic error that each cell's expectation value may have. The score is
+            lowered by the most that such errors could add to it.
+        is_reversed: A mask of the distinct times at which the fitted curve is negative. A curve
+            that only decays keeps its sign, so if there are such times, the test asks only whether
+            the reversed signal is there.
+
+    Returns:
+        The test, or `NO_RISE` for fewer than three delays.
     """
     times, index = cells.distinct_times
     if len(times) < 3:
@@ -83,7 +110,14 @@ def rise_of(
 
 
 def coherence_rise(fit: Fit, preparation: np.ndarray) -> Rise:
-    """Whether the main qubit's own coherence revives, for one spectator preparation."""
+    """Test whether the main qubit's coherence revives in free idles.
+
+    The spectators' readings are ignored, since a revival is a property of the main qubit alone.
+
+    Args:
+        fit: The fit, which gives the envelope |ξ₂(t)|.
+        preparation: The excited population that each spectator was prepared with.
+    """
     marginal = fit.main_readings.for_preparation(preparation)
     if not len(marginal.free):
         return NO_RISE
@@ -101,7 +135,11 @@ def coherence_rise(fit: Fit, preparation: np.ndarray) -> Rise:
 
 
 def model_rise(fit: Fit, preparation: np.ndarray) -> float:
-    """The largest rise of the fitted coherence or population, also between the delays."""
+    """Return the largest rise of the fitted coherence or population within the sweep.
+
+    Unlike `Rise.height`, it includes rises between the measured delays. `preparation` holds each
+    spectator's excited population.
+    """
     environment = fit.model.environment(preparation)
     times = np.linspace(0, 1, 1000)
     curves = np.abs(environment.coherence(times)[0]), environment.excited(times)[0]
@@ -109,7 +147,13 @@ def model_rise(fit: Fit, preparation: np.ndarray) -> float:
 
 
 def term_rise(fit: Fit, term: Term) -> TermRise:
-    """What one term would do on its own, against the qubit's other dephasing."""
+    """Test whether the data show the revival that one term would cause on its own.
+
+    At first a weak fluctuator looks like any slow noise, so it is named only if its part of the
+    signal falls and rises again. The envelope tested is the term's factor on the coherence, times
+    the decay from T1, T2 and the terms that cannot revive. Without a Ramsey sweep both p-values are
+    1.
+    """
     if not fit.observations.has_ramsey_sweep:
         return TermRise(1.0, 1.0)
     main = fit.model.main
@@ -140,5 +184,9 @@ def term_rise(fit: Fit, term: Term) -> TermRise:
 
 
 def _beside_an_exchange(system: TwoState) -> TwoState:
-    """The system as weak as the qubit's lines may feel it: at resonance, they move half as far."""
+    """Return the system with its frequency shifts halved.
+
+    At resonance with a two-level system (TLS), the qubit's lines follow only half of a shift. So
+    that half must be large enough to show.
+    """
     return replace(system, splitting=system.splitting / 2, offset=system.offset / 2)

@@ -1,7 +1,9 @@
-"""The spectrum of the dephasing noise, from the fitted mechanisms and free of any model.
+"""The spectrum of the dephasing noise, both from the fitted mechanisms and free of any model.
 
-It is one-sided, in Hz²/Hz, and includes white dephasing but not relaxation. Under N pulses, an idle
-of length t feels the noise near N/(2t).
+The spectrum S(f) is one-sided and in Hz²/Hz. It includes white dephasing, but not relaxation. Under
+N evenly spaced pulses, an idle of length t feels the noise near the frequency N/(2t). So the decays
+under several dynamical decoupling (DD) sequences measure S. Its values at a few frequencies, the
+"knots", are fitted to all of those decays at once through their exact filter functions.
 """
 
 from dataclasses import dataclass, replace
@@ -16,8 +18,8 @@ from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.sequences import PulseSequence, filter_function
 
-# Fewer trains cannot tell a slope of the spectrum from a knee.
-_MIN_TRAINS = 3
+# Fewer DD sequences cannot tell a slope of the spectrum from a knee.
+_MIN_SEQUENCES = 3
 _KNOTS_PER_DECADE = 2.5
 # A spectrum that is not 1/f bends between the knots, which shifts their values by about this share.
 _INTERPOLATION_ERROR = 0.07
@@ -27,7 +29,20 @@ _NOT_GAUSSIAN = 0.25
 
 @dataclass(frozen=True, eq=False)
 class FreeSpectrum:
-    """The density at each frequency: free of any model, and of the fitted one."""
+    """The noise spectrum at the knots. All arrays have the shape (knots,).
+
+    Attributes:
+        frequencies: The knots, in Hz.
+        density: The spectrum without a model, in Hz²/Hz. Noise can make it negative.
+        density_error: Its standard error, which includes 7% of `model_density` for interpolation.
+        model_density: The spectrum of the fitted mechanisms, in Hz²/Hz.
+        model_density_error: Its standard error.
+        is_constrained: Whether `density_error` is under half of `model_density`, or under half of
+            the density that would dephase the qubit as much as its T1 does.
+        is_gaussian: Whether a spectrum describes the noise, which fails for a strong fluctuator. It
+            is false if the model has a term that can revive, and the same inversion of the model's
+            exact decays misses `model_density` by more than 25% and by more than its error.
+    """
 
     frequencies: np.ndarray
     density: np.ndarray
@@ -39,19 +54,31 @@ class FreeSpectrum:
 
 
 def has_spectrum(fit: Fit) -> bool:
-    """Whether the data hold enough pulse trains for one."""
-    return len(fit.observations.trains) >= _MIN_TRAINS
+    """Return whether the data hold enough DD sequences for a spectrum."""
+    return len(fit.observations.trains) >= _MIN_SEQUENCES
 
 
 def model_density(model: Model, frequencies: np.ndarray) -> np.ndarray:
-    """The spectrum of a model, or of a batch of them, in any consistent units."""
+    """Return the spectrum of a model's terms plus its white dephasing.
+
+    Args:
+        model: A model, or a batch of models.
+        frequencies: In cycles per unit of the model's time. A model in SI units takes Hz, and gives
+            Hz²/Hz.
+    """
     omega = 2 * np.pi * frequencies
     coloured = sum((t.mechanism.density(t.values, omega) for t in model.terms), 0 * omega)
     return coloured / (2 * np.pi) + model.main["dephasing"] / np.pi**2
 
 
 def free_spectrum(fit: Fit) -> FreeSpectrum | None:
-    """The spectrum, if enough decays under pulse trains stand out from the noise."""
+    """Fit the spectrum to the decays under DD sequences.
+
+    The knots span the frequencies N/(2t) of the points whose signal is over three standard errors.
+
+    Returns:
+        The spectrum, or None if there are too few sequences, or fewer than six such points.
+    """
     if not has_spectrum(fit):
         return None
     observations = fit.observations
@@ -101,9 +128,15 @@ def free_spectrum(fit: Fit) -> FreeSpectrum | None:
 
 
 def _weights(sequence: PulseSequence, length: float, knots: np.ndarray) -> np.ndarray:
-    """The decay exponent per unit of the spectrum at each knot.
+    """Return the weights w for which the noise leaves the coherence exp(−w·S(knots)).
 
-    Between knots the spectrum is 1/f times a straight line in log f, and above the last it is flat.
+    Between knots the spectrum is 1/f times a straight line in log f. It is 1/f below the first
+    knot, and flat above the last.
+
+    Args:
+        sequence: The pulses during the idle.
+        length: The duration of the idle, with its pulses.
+        knots: The frequencies, in cycles per unit of `length`.
     """
     turns, response = _response(sequence)
     frequencies = turns / length
@@ -116,7 +149,10 @@ def _weights(sequence: PulseSequence, length: float, knots: np.ndarray) -> np.nd
 
 @cache
 def _response(sequence: PulseSequence) -> tuple[np.ndarray, np.ndarray]:
-    """Turns per idle, and the filter function's integral around each. They add up to 1/2."""
+    """Return a grid of frequencies in cycles per idle, and the filter function's integral at each.
+
+    The integrals add up to 1/2. The last point stands for the whole tail beyond the grid.
+    """
     turns = np.arange(0.05, 6 * len(sequence) + 20, 0.1)
     response = 0.1 * filter_function(sequence, turns)
     return np.append(turns, 2 * turns[-1]), np.append(response, 0.5 - response.sum())
@@ -125,9 +161,20 @@ def _response(sequence: PulseSequence) -> tuple[np.ndarray, np.ndarray]:
 def _inverted(
     fit: Fit, exponents: np.ndarray, knots: np.ndarray, cells: CoherenceCells
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The spectrum at the knots and its errors. It may come out negative, which keeps it unbiased.
+    """Fit the spectrum at the knots to the counts, by maximum likelihood.
 
-    The columns of `exponents` belong to the knots, to the loss per pulse and to the relaxation.
+    A cell's expectation is offset + amplitude·projection·exp(−exponents·x), where x holds the
+    spectrum, the loss per pulse and the relaxation rate. All but the spectrum have narrow priors
+    around the values of `fit`. The spectrum may come out negative, which keeps it unbiased.
+
+    Args:
+        fit: The fit, which gives the starting values and the priors.
+        exponents: The decay exponent per unit of each entry of x, of shape (cells, knots + 2).
+        knots: The frequencies, in cycles per `fit.duration`.
+        cells: The counts under DD sequences.
+
+    Returns:
+        The spectrum and its standard errors, in units of 1/`fit.duration` and of shape (knots,).
     """
     main = fit.model.main
     offset, contrast = fit.model.readout()

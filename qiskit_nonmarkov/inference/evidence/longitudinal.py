@@ -1,4 +1,9 @@
-"""Whether the longitudinal mode has memory: the test of k₁ = 0, its kernel, and its revivals."""
+"""Whether the main qubit's population has memory: the test of k₁ = 0, the kernel k₁, and revivals.
+
+ZZ coupling leaves the relaxation a single exponential, so that k₁ = 0 (equations 47 to 49 of the
+paper). A two-level system (TLS) near resonance, or a rate that varies from shot to shot, breaks
+this.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -15,8 +20,8 @@ from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, mode_function
 from qiskit_nonmarkov.results.estimate import bounded_p_value
 
-# One run in a hundred reaches the verdict's level by chance. Calling relaxation non-exponential
-# for good, and changing the master equation, takes this.
+# The p-value below which the relaxation counts as non-exponential, and may get a kernel. It is
+# stricter than the verdict's level, which one run in a hundred reaches by chance.
 REJECTION_LEVEL = 1e-3
 # How far from the reading of |0⟩ a free sum of exponentials may end.
 _FLOOR_SPREAD = 0.01
@@ -26,13 +31,17 @@ _OVERSHOOT = 1e-3
 
 @dataclass(frozen=True)
 class Longitudinal:
-    """What the Z readings say of the main qubit's relaxation.
+    """What the readings in Z say about the main qubit's relaxation.
 
     Attributes:
-        p_value: That of one exponential, or None where there are too few readings.
-        chisq: The reduced χ² of one exponential.
-        goodness: That of the model, if the readings can be trusted.
-        kernel: k₁ from a free sum of exponentials, where the model's own k₁ misses the readings.
+        p_value: The p-value of a single exponential, multiplied by the number of qubits judged at
+            once. It is None if there are too few delays.
+        chisq: The reduced χ² of a single exponential.
+        goodness: How well the fitted model describes these readings. It is None if they were not
+            tested or cannot be trusted.
+        kernel: k₁ from a free sum of exponentials. It is set only if the relaxation is not
+            exponential and the fitted model does not account for that.
+        rise: The test for a revival of the population.
     """
 
     p_value: float | None = None
@@ -43,14 +52,26 @@ class Longitudinal:
 
     @property
     def trusted_p_value(self) -> float:
-        """`p_value`, or 1 where it says nothing."""
+        """`p_value`, or 1 if the readings were not tested or cannot be trusted."""
         return self.p_value if self.goodness and self.p_value else 1.0
 
 
 def longitudinal_memory(
     fit: Fit, rng: np.random.Generator, num_verdicts: int, *, has_signal: bool
 ) -> Longitudinal:
-    """The test, if the data hold enough Z readings, and k₁ if they show one."""
+    """Test the main qubit's relaxation for memory.
+
+    If a single exponential is rejected and the model does not explain why, a free sum of
+    exponentials is fitted. The test for a revival takes its envelope from the model if that has an
+    exchange of energy, and otherwise from the free sum.
+
+    Args:
+        fit: The fit.
+        rng: The source of the kernel's error band.
+        num_verdicts: How many qubits are judged at once.
+        has_signal: Whether the qubit shows any signal. Without one, and without a readout
+            calibration, the readings are not trusted.
+    """
     cells, expected = _free_cells_of_main(fit)
     if len(np.unique(cells.time[cells.excited > 0])) < MIN_DELAYS:
         return Longitudinal()
@@ -75,6 +96,11 @@ def longitudinal_memory(
 def _from_exponentials(
     fit: Fit, cells: PopulationCells, rng: np.random.Generator
 ) -> tuple[MemoryKernel | None, Rise]:
+    """Fit ξ₁(t) as a sum of exponentials, and return its kernel and the test of its revival.
+
+    The kernel is k₁ of equation 38 of the paper, in SI units. It is None if one exponential is
+    enough, or if it would take the population out of the range from 0 to 1.
+    """
     offset, contrast = fit.model.readout()
     projection = -2.0 * cells.excited + 0j
     mode = fit_exponentials(cells, projection, (offset + contrast, _FLOOR_SPREAD), real=True)
@@ -93,6 +119,7 @@ def _from_exponentials(
 def _rise(
     fit: Fit, cells: PopulationCells, expected: np.ndarray, envelope: np.ndarray, goodness: Goodness
 ) -> Rise:
+    """Test the revival of the population `envelope`, unless its fit misses the data grossly."""
     if goodness.gross_misfit:
         return NO_RISE
     _, contrast = fit.model.readout()
@@ -101,7 +128,11 @@ def _rise(
 
 
 def _free_cells_of_main(fit: Fit) -> tuple[PopulationCells, np.ndarray]:
-    """The main qubit's free Z readings with the crosstalk taken out, and what the model expects."""
+    """Return the main qubit's Z readings after free idles, and what the model expects of them.
+
+    Only the main spectator preparation is kept. The fitted readout crosstalk is removed from both,
+    since it would mix the spectators' decay into the main qubit's.
+    """
     observations = fit.observations
     cells = observations.population
     isolated = fit.model.updated({(k, "crosstalk_to_main"): 0.0 for k in fit.spectators.positions})

@@ -92,7 +92,7 @@ CASES = [
     ),
     (verdict.correlated, VERDICT, {"needs_more": True}, "correlated"),
     (
-        verdict.relaxes_oddly,
+        verdict.nonexponential_relaxation,
         replace(VERDICT, relaxation_p_value=0.002),
         {"relaxation_p_value": 9e-4},
         "correlated relaxation_is_the_cause",

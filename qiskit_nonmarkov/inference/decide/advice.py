@@ -1,4 +1,11 @@
-"""How far the advice for a qubit can be trusted. The advice itself follows from its noise."""
+"""How far the advice on dynamical decoupling (DD) for one qubit can be trusted.
+
+The advice itself follows from the qubit's noise model, in `noise.idle`. This module adds what only
+the fit knows: the standard errors and the doubts. The first of `ADVICE_RULES` that applies decides.
+
+The "gain" of a pair of pulses is the RMS coherence over the sweep with two ideal pulses, divided by
+the RMS coherence without them. Above 1, the pulses help.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -24,19 +31,20 @@ from qiskit_nonmarkov.results.result_table import ADVICE
 
 # Advice must hold within this many standard errors.
 _SAFE_WITHIN = 2.0
-# The share by which pulses may raise the error, in a model that the data still allow.
+# The share by which pulses may raise an idle's error, within `_SAFE_WITHIN` standard errors.
 _LARGEST_HARM = 0.01
 # Below this gain a pair of pulses is said to harm.
 HARMFUL_GAIN = 0.99
-# It would be a loss to advise against a pair that gains this much.
+# Advice against pulses is in doubt if a pair might gain this much.
 _LARGE_GAIN = 1.1
-# An exchange spreads the signal over many lines, among which a stray line of a few per cent or
-# some slow noise cannot be found. Either moves the gain of a pair by about this share.
+# A TLS spreads the signal over many lines, among which a stray line of a few per cent or some slow
+# noise cannot be found. Either moves the gain of a pair by about this share, which adds to its
+# error.
 _UNSEEN_BESIDE_AN_EXCHANGE = 0.03
 
 
 class Caveats(NamedTuple):
-    """The doubts about the advice, and its notes."""
+    """The doubts that make the advice bad, and the notes that only qualify it."""
 
     doubts: Reasons = ()
     notes: Reasons = ()
@@ -44,16 +52,20 @@ class Caveats(NamedTuple):
 
 @dataclass(frozen=True)
 class AdviceFacts:
-    """What speaks against the advice.
+    """What the rules need to know in order to judge the advice.
 
     Attributes:
         obstacles: Why the fit predicts nothing.
+        is_memoryless: Whether the best model has neither couplings nor terms.
+        has_pulses: Whether pulses are worth their errors in an idle of any length.
+        may_harm: Whether the advised DD sequence could raise the error by more than 1%, within two
+            standard errors.
+        gain: The gain of a pair of pulses.
+        error: The standard error of `gain`.
+        source_doubts: The doubts about ``memory_source``.
         doubts: Why the advice may be wrong although the model predicts it.
-        has_pulses: Whether pulses pay in any idle.
-        may_harm: Whether the advised train raises the error in a model that the data allow.
-        gain: That of a pair of pulses over the sweep, with its `error`.
-        ambiguity: Why one quadrature leaves it open which frequency is the detuning.
-        least_gain: The lowest gain in any of the models that then fit alike.
+        ambiguity: Why a sweep in one quadrature leaves it open which frequency is the detuning.
+        least_gain: The lowest gain among the models that this ambiguity allows.
     """
 
     obstacles: Reasons = ()
@@ -69,14 +81,17 @@ class AdviceFacts:
 
 
 def obstructed(facts: AdviceFacts) -> Caveats | None:
-    """A fit that is in doubt predicts nothing."""
+    """Give no advice if the fit is in doubt."""
     if not facts.obstacles:
         return None
     return Caveats(because(Why.NO_ADVICE, facts.obstacles))
 
 
 def ambiguous(facts: AdviceFacts) -> Caveats | None:
-    """An echo removes a detuning and a beat alike. It is advised unless a rival says it harms."""
+    """Judge the advice when one quadrature cannot tell a detuning from a beat.
+
+    An echo removes either, so the advice stands unless the pulses would harm in a plausible model.
+    """
     if not facts.ambiguity:
         return None
     if facts.least_gain < HARMFUL_GAIN:
@@ -85,21 +100,21 @@ def ambiguous(facts: AdviceFacts) -> Caveats | None:
 
 
 def pulses_pay(facts: AdviceFacts) -> Caveats | None:
-    """Pulses that pay in the best model must do no harm in any that the data allow."""
+    """Accept advice for pulses, but doubt it if they might harm within the fit's errors."""
     if not facts.has_pulses:
         return None
     return Caveats(facts.doubts or when(facts.may_harm, Why.GAIN_UNPROVEN))
 
 
 def nothing_to_remove(facts: AdviceFacts) -> Caveats | None:
-    """No pulses remove T1 and T2."""
+    """Accept advice against pulses for a memoryless qubit, since none remove T1 or T2."""
     if not facts.is_memoryless:
         return None
     return Caveats(facts.source_doubts or facts.doubts)
 
 
 def not_worthwhile(facts: AdviceFacts) -> Caveats:
-    """Pulses harm, or gain too little."""
+    """Note whether the pulses would harm or only gain too little, and doubt a vague gain."""
     harm = when(facts.gain < HARMFUL_GAIN, Why.ECHO_HARMS, gain=facts.gain)
     may_gain_much = facts.gain + _SAFE_WITHIN * facts.error > _LARGE_GAIN
     doubts = facts.doubts or when(may_gain_much, Why.GAIN_UNCERTAIN)
@@ -112,11 +127,19 @@ ADVICE_RULES = (obstructed, ambiguous, pulses_pay, nothing_to_remove, not_worthw
 def judged_advice(
     fit: Fit, decisions: Decisions, qubit: QubitNoise
 ) -> tuple[dict[str, Any], AdviceErrors]:
-    """Judge the advice that follows from a fit's own noise.
+    """Judge the advice that follows from a fit.
+
+    The advice is for the user's idle time, or else for the idle in which pulses help most. The
+    errors of an idle that is far longer than any measured one are in doubt.
+
+    Args:
+        fit: The fit, which gives the standard errors.
+        decisions: The decisions about that fit.
+        qubit: The main qubit's noise model, built from the same fit.
 
     Returns:
-        The fields of `Coherence` that say which idle the advice is for and how far it can be
-        trusted, and the standard errors of the advice.
+        The fields ``advice_time``, ``advice_doubts`` and ``advice_notes`` of the `Coherence`
+        record, and the standard errors of the advice.
     """
     assert qubit.coherence is not None
     facts = _facts_of_a_pair(fit, decisions, qubit.scheme_if_pulsed)
@@ -139,6 +162,10 @@ def judged_advice(
 
 
 def _facts_of_a_pair(fit: Fit, decisions: Decisions, scheme: str) -> AdviceFacts:
+    """Gather the facts that follow from the gain of two pulses under `scheme`.
+
+    `has_pulses` and `may_harm` keep their defaults, since they depend on the idle.
+    """
     obstacles = decisions.quality.doubts
     if obstacles:
         return AdviceFacts(obstacles)
@@ -163,6 +190,11 @@ def _facts_of_a_pair(fit: Fit, decisions: Decisions, scheme: str) -> AdviceFacts
 
 
 def _pair_gain(facts: AdviceFacts, judge: Judge) -> Judged:
+    """Judge the result ``decoupling_gain``.
+
+    It is bad if it is within two standard errors of 1, or if the source is in doubt. In one
+    quadrature, every plausible model must instead gain at least `LEAST_GAIN`.
+    """
     if facts.ambiguity:
         objections = facts.ambiguity if facts.least_gain < 1 + LEAST_GAIN else ()
     else:
@@ -176,7 +208,21 @@ def _pair_gain(facts: AdviceFacts, judge: Judge) -> Judged:
 def _with_idle_errors(
     errors: AdviceErrors, fit: Fit, qubit: QubitNoise, train: PulseSequence, time: float
 ) -> tuple[AdviceErrors, float]:
-    """The standard errors of an idle under that train, and also that of what the train gains."""
+    """Propagate the fit's uncertainty to the predictions for one idle.
+
+    The neighbours whose ZZ was measured are taken to be in an unknown state.
+
+    Args:
+        errors: The record to fill in.
+        fit: The fit, whose covariance and rivals give the errors.
+        qubit: The main qubit's noise model.
+        train: The DD sequence.
+        time: The duration of the idle, in seconds.
+
+    Returns:
+        `errors` with its fields `free`, `pulsed` and `coherence` set, and the standard error of the
+        amount by which the sequence lowers the idle's error.
+    """
     times = np.array([time])
     measured = [neighbour.qubit for neighbour in qubit.measured_neighbours]
     populations = UNKNOWN_STATE * np.isin(fit.qubits[1:], measured)

@@ -1,4 +1,9 @@
-"""The main qubit's frequencies, dephasing rates and 1/e times."""
+"""The main qubit's frequencies, dephasing rates and 1/e times, each with its error and doubts.
+
+Frequencies are in rad/s, rates in 1/s and times in seconds. The times are those of the fitted
+curves with the spectators in |0⟩. If the signal was only a magnitude or a phase, a time from
+`FitQuality.refitted_times` takes the place of the model's.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,16 +26,17 @@ from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
 
 # A spectator with more population than this was meant to be in |1⟩.
 _FULLY_EXCITED = 0.99
-# The mean of a frequency that wanders is as uncertain as that of about so many values of it.
-_INDEPENDENT_STRETCHES = 16
+# The mean of a frequency that wanders is as uncertain as the mean of about so many independent
+# values. So a quarter of the wander's RMS is added to its error.
+_INDEPENDENT_SAMPLES = 16
 _FRINGE_POINTS = 33
-# Real decays go as exp(−tⁿ), with n about this far from the model's. A sweep that ends at T before
-# the time τ cannot tell, and τ is then off by that share of ln(τ/T).
+# Real decays go as exp(−tⁿ), with n about this far from the model's. A sweep that ends at T, before
+# the decay time τ, cannot check n. So 0.15·τ·ln(τ/T) is added to the error of τ.
 _UNSEEN_SHAPE = 0.15
 
 
 def centre_frequency(fit: Fit, quality: FitQuality, terms: Sequence[TermResult]) -> Judged:
-    """ω₀, the centre of the qubit's lines."""
+    """Return ω₀ of equation 45 of the paper, the centre of the lines that the spectators make."""
     if given := as_given(fit, quality, "omega_0", FREQUENCY):
         return given
     resting = [k for k in _uncoupled(fit) if not fit.spectators.was_superposed(k)]
@@ -40,7 +46,11 @@ def centre_frequency(fit: Fit, quality: FitQuality, terms: Sequence[TermResult])
 def ground_frequency(
     fit: Fit, quality: FitQuality, terms: Sequence[TermResult], couplings: dict[int, Coupling]
 ) -> Judged:
-    """The qubit's angular frequency with its spectators in |0⟩."""
+    """Return the qubit's angular frequency with its spectators in |0⟩, which is ω₀ − ΣJ.
+
+    It is bad if it needs a coupling that is not known: that of a spectator which was held in |1⟩
+    and has no fitted coupling, or a coupling in doubt of an unlabelled spectator.
+    """
     excited = [k for k in _uncoupled(fit) if fit.preparation[k - 1] > _FULLY_EXCITED]
     guessed = [k for k in fit.spectators.unlabelled if k in fit.model.coupled]
     is_guessed = bool(excited) or any(couplings[k].judged.doubts for k in guessed)
@@ -49,7 +59,10 @@ def ground_frequency(
 
 
 def transverse_rate(fit: Fit, quality: FitQuality) -> Judged:
-    """Γ₀ = γ↓/2 + 2γφ, which is 1/T2 without ZZ and without the mechanisms that were found."""
+    """Return Γ₀ = γ↓/2 + 2γφ (equation 51 of the paper).
+
+    It is 1/T2 without ZZ and without the mechanisms that were found.
+    """
     return quality.judge(
         "transverse_rate", *fit.estimate(lambda m: m.environment().transverse_rate)
     )
@@ -58,7 +71,17 @@ def transverse_rate(fit: Fit, quality: FitQuality) -> Judged:
 def dephasing_rate(
     fit: Fit, quality: FitQuality, transverse: Judged, t1: Judged, rate: Judged
 ) -> Judged:
-    """γφ, which needs Γ₀, and either T1 or the relaxation rate."""
+    """Return γφ, which is NaN if the relaxation was not measured.
+
+    The coherence shows only γ↓/2 + 2γφ. So γφ is good only if Γ₀ is, and either T1 or γ↓ is.
+
+    Args:
+        fit: The fit.
+        quality: The concerns about that fit.
+        transverse: The judged Γ₀.
+        t1: The judged T1.
+        rate: The judged γ↓.
+    """
     if given := as_given(fit, quality, "gamma_phi", DEPHASING):
         return given
     value, error = fit.estimate(lambda model: model.main["dephasing"] / 2)
@@ -69,10 +92,17 @@ def dephasing_rate(
 
 
 def relaxation_time(fit: Fit, quality: FitQuality, rate: Judged, exchanges: bool) -> Judged:
-    """T1, the time after which 1/e of an excitation is left on average.
+    """Return T1, the time after which 1/e of an excitation is left on average.
 
-    Models with and without a spread of rates differ in the mean rate, but hardly in this time.
-    `exchanges` says whether a partner that makes the curve oscillate is established.
+    It is read from the fitted curve and not taken as 1/γ↓, because models with and without a spread
+    of rates differ in the mean rate but hardly in this time.
+
+    Args:
+        fit: The fit.
+        quality: The concerns about that fit.
+        rate: The judged γ↓. Its inverse is used if γ↓ was fixed or not measured, and the model has
+            no TLS.
+        exchanges: Whether a TLS is established. The curve then oscillates, so T1 is bad.
     """
     if refitted := quality.refitted_times.get(None):
         return refitted
@@ -87,10 +117,11 @@ def relaxation_time(fit: Fit, quality: FitQuality, rate: Judged, exchanges: bool
 
 
 def ramsey_time(fit: Fit, quality: FitQuality, exchanges: bool) -> Judged:
-    """T2*, the 1/e time of the envelope.
+    """Return T2*, the 1/e time of the envelope of the free precession.
 
-    A rival may draw the same decay as the first half of a slow beat. It then agrees on the time,
-    so a beat that this fit lacks, and whose zero comes after that time, counts as decay.
+    A rival may draw the same decay as the first half of a slow beat. So that it agrees on the time,
+    a beat that this fit lacks counts as decay if its first zero comes after that time. If
+    `exchanges` says that a TLS is established, the curve oscillates and T2* is bad.
     """
     if refitted := quality.refitted_times.get(0):
         return refitted
@@ -104,7 +135,11 @@ def ramsey_time(fit: Fit, quality: FitQuality, exchanges: bool) -> Judged:
 
 
 def echo_time(fit: Fit, quality: FitQuality, exchanges: bool) -> Judged:
-    """The 1/e time of a Hahn echo."""
+    """Return the 1/e time of a Hahn echo.
+
+    It is bad if no echo was measured, if a TLS is established (`exchanges`), or if a resting
+    spectator gains energy.
+    """
     if refitted := quality.refitted_times.get(1):
         return refitted
     objections = (
@@ -119,8 +154,8 @@ def echo_time(fit: Fit, quality: FitQuality, exchanges: bool) -> Judged:
     )
 
 
-def train_time(fit: Fit, quality: FitQuality, train: PulseSequence) -> Judged:
-    """The 1/e time under a pulse train, without the errors of the pulses."""
+def cpmg_time(fit: Fit, quality: FitQuality, train: PulseSequence) -> Judged:
+    """Return the 1/e time under the decoupling sequence `train`, with ideal pulses."""
     return quality.refitted_times.get(len(train)) or _decay_time(
         fit, quality, "cpmg_time", decay_times.echoed(train), _longest_echo(fit)
     )
@@ -134,7 +169,20 @@ def _frequency(
     terms: Sequence[TermResult],
     objections: Reasons = (),
 ) -> Judged:
-    """An angular frequency of the qubit, which the spectators at `shifting` move unmeasured."""
+    """Estimate and judge an angular frequency of the main qubit.
+
+    Its error also covers the ZZ of qubits outside the dataset, the wander during the job, and any
+    term with two lines that is in doubt.
+
+    Args:
+        fit: The fit.
+        quality: The concerns about that fit.
+        quantity: The frequency as a function of a model in SI units.
+        shifting: The positions of the spectators whose unmeasured ZZ shift is part of the value. A
+            note names them.
+        terms: The results of the model's terms.
+        objections: Further reasons that make the value bad.
+    """
     # Before a beat's first zero, the data show one fringe, and not the centre of two lines.
     is_merged = 0 < max(fit.model.hidden_splittings, default=0) < np.pi
     value, error = fit.estimate(
@@ -145,7 +193,7 @@ def _frequency(
     )
     allowances = [Allowance(np.sqrt(fit.context.unseen_shifts))]
     if wander := fit.likelihood.wander:
-        allowances.append(Allowance(np.sqrt(wander.variance[0] / _INDEPENDENT_STRETCHES)))
+        allowances.append(Allowance(np.sqrt(wander.variance[0] / _INDEPENDENT_SAMPLES)))
     if not is_merged:
         allowances += [_for_either_line(fit, place) for place in doubted_places(terms)]
     notes = when(shifting, Why.INCLUDES_ZZ_SHIFT, qubits=[fit.qubits[k] for k in shifting])
@@ -163,10 +211,10 @@ def _frequency(
 
 
 def _for_either_line(fit: Fit, place: int) -> Allowance:
-    """The frequency is counted from the middle of a term's two lines, and that term is in doubt.
+    """Return the further error of a frequency beside a term that is in doubt.
 
-    Without the term, the qubit's frequency would be that of the stronger line. This error puts
-    that line within two standard errors.
+    The frequency is counted from the middle of the term's two lines. Without the term, it would be
+    that of the stronger line. This error puts the stronger line within two standard errors.
     """
     lines = fit.in_seconds.terms[place].lines or ()
     distance = max(((line.weight, abs(line.frequency)) for line in lines), default=(0.0, 0.0))[1]
@@ -174,14 +222,24 @@ def _for_either_line(fit: Fit, place: int) -> Allowance:
 
 
 def _fringe_shift(model: Model, duration: float) -> np.ndarray:
-    """How far the slope of the fringe's phase over the sweep lies from the model's frequency."""
+    """Return how far the observed fringe lies from the model's frequency.
+
+    The fringe's frequency is the slope of the coherence's phase over the sweep.
+
+    Args:
+        model: A batch of models in SI units.
+        duration: The length of the sweep, in seconds.
+
+    Returns:
+        The difference in rad/s, for each model of the batch.
+    """
     times = np.linspace(0, duration, _FRINGE_POINTS)
     frame = np.exp(-1j * np.reshape(model.main["frequency"], (-1, 1)) * times)
     environment = model.environment()
-    # A partner pushes the fringe too, but its lines are resolved and the fit has allowed for them.
+    # A TLS pushes the fringe too, but its lines are resolved and the fit has allowed for them.
     shifting = tuple(term for term in environment.terms if not term.exchanges)
     turned = replace(environment, terms=shifting).coherence(times) * frame
-    # Squared, a rival's beat passes through zero without a jump of the phase.
+    # Where a beat passes through zero, the phase jumps by π. The phase of the square does not.
     phases = np.unwrap(np.angle(turned**2)) / 2
     fits = zip(phases, np.abs(turned), strict=True)
     return np.array([np.polyfit(times, phase, 1, w=size + 1e-9)[0] for phase, size in fits])
@@ -204,7 +262,17 @@ def _decay_time(
     objections: Reasons = (),
     across_models: bool = True,
 ) -> Judged:
-    """The time at which a curve has fallen to 1/e. Its sweep ends at `longest_delay` seconds."""
+    """Estimate and judge the time at which a fitted curve has fallen to 1/e.
+
+    Args:
+        fit: The fit.
+        quality: The concerns about that fit.
+        name: The name of the result.
+        curve: The decay, as a function of the qubit's environment and of time.
+        longest_delay: The end of the sweep that measures this curve, in seconds, or 0 if none does.
+        objections: Reasons that make the time bad.
+        across_models: Whether the spread among the plausible models adds to the error.
+    """
     quantity = partial(decay_times.decay_time, curve, fit.duration)
     time, error = fit.estimate(quantity, across_models=across_models)
     if np.isclose(time, decay_times.LONGEST * fit.duration, rtol=0.01, atol=0):
@@ -226,10 +294,12 @@ def _decay_time(
 
 
 def _longest_relaxation(fit: Fit) -> float:
+    """Return the longest delay in seconds after which an excited main qubit was read in Z, or 0."""
     cells = fit.observations.population
     return cells.time[(cells.position == 0) & (cells.excited > 0)].max(initial=0) * fit.duration
 
 
 def _longest_echo(fit: Fit) -> float:
+    """Return the longest delay in seconds of an idle with pulses, or 0."""
     cells = fit.observations.coherence
     return cells.time[~cells.is_free].max(initial=0) * fit.duration

@@ -1,4 +1,9 @@
-"""The fitted couplings with what the data leave open, from one fit or from an edge's two ends."""
+"""The ZZ couplings J of a fit with their doubts, and how a survey combines an edge's two ends.
+
+J is that of equation 45 of the paper. A spectator splits the main qubit's line by 2J, but a
+fluctuator gives two lines as well. So the coupling of a spectator that was not read needs further
+evidence (`is_tied_to_spectator`). Every one of `COUPLING_RULES` that applies adds a doubt.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -19,22 +24,29 @@ from qiskit_nonmarkov.inference.search.ranking import MARGIN, VALUE_MARGIN
 from qiskit_nonmarkov.results.estimate import Judged
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
 
-# Frequencies are one line within this many standard errors, or within this many radians over the
-# sweep however small their errors. Between a term and a coupling, so they are within this share.
+# Two splittings are the same if they differ by fewer than 4 standard errors, or by under 0.6
+# radians over the sweep. A term's splitting matches a coupling's within 0.6 radians or within 10%.
 _SAME_WITHIN_ERRORS = 4.0
 _SAME_LINE = 0.6
 _SAME_SHARE = 0.1
-# A line's sign shows through the spectator's decay, if that is this many standard errors.
+# A spectator's decay shows the sign of its J, if the decay rate is at least so many standard
+# errors.
 _VISIBLE_DECAY = 2.0
-# A line that empties within this factor of a spectator's known T1 is that spectator's.
+# A line that fades within this factor of a spectator's known T1 is that spectator's.
 _T1_TOLERANCE = 2.0
-# The share of healthy spectators whose coupling is doubted for an oscillation.
+# The chance that a healthy spectator's population is taken to oscillate.
 _OSCILLATION_LEVEL = 1e-3
 
 
 @dataclass(frozen=True)
 class Coupling:
-    """J in rad/s, and every physical qubit that could own it."""
+    """One coupling of the main qubit.
+
+    Attributes:
+        judged: J in rad/s.
+        owners: Every physical qubit that it could belong to. There are several if the data cannot
+            tell unread spectators apart.
+    """
 
     judged: Judged
     owners: tuple[int, ...]
@@ -42,7 +54,12 @@ class Coupling:
 
 @dataclass(frozen=True)
 class Rival:
-    """Another plausible model's splittings: of the unlabelled spectators, and of its terms."""
+    """The splittings of another plausible model, in radians over the sweep.
+
+    Attributes:
+        couplings: The signed splittings 2J of its unlabelled spectators.
+        terms: The distance between the two lines of each term that has them.
+    """
 
     couplings: list[float]
     terms: list[float]
@@ -50,14 +67,23 @@ class Rival:
 
 @dataclass(frozen=True)
 class CouplingFacts:
-    """One splitting of the reported model, in radians over the sweep.
+    """What the rules need to know about one spectator's splitting in the reported model.
 
     Attributes:
-        is_tied: Whether it has evidence that no hidden term could give.
-        shows_decay: Whether the spectator's decay is seen, which tells the sign.
-        other_values: The same splitting in the rivals, for a labelled spectator.
-        oscillation_p_value: That of a smooth decay of the spectator, which is `qubit`.
-        is_fed: Whether it gains energy from some qubit while it rests.
+        value: The splitting 2J, in radians over the sweep.
+        error: Its standard error.
+        is_out_of_range: Whether it lies beyond the frequencies that were scanned.
+        is_labelled: Whether the spectator's reading shows which line is its own.
+        was_excited: Whether the spectator was ever meant to leave |0⟩.
+        is_tied: Whether the coupling has evidence that no hidden fluctuator could give.
+        shows_decay: Whether the spectator's decay is seen, which tells the sign of J.
+        other_values: For a labelled spectator, its splitting in each other model within
+            `VALUE_MARGIN` (16) of the reported one.
+        rivals: The splittings of the other plausible models.
+        oscillation_p_value: The p-value of the hypothesis that the spectator's population
+            oscillates by no more than a distortion could cause.
+        is_fed: Whether the spectator gains energy from some qubit while it rests.
+        qubit: The spectator's physical qubit.
     """
 
     value: float
@@ -74,41 +100,47 @@ class CouplingFacts:
     qubit: int = 0
 
     def is_among(self, values: Iterable[float]) -> bool:
-        """Whether one of these splittings is the same line."""
+        """Return whether any nonzero splitting in `values` is the same as this one."""
         return any(value and _is_same(value, self.value, self.error) for value in values)
 
 
 def unresolved(facts: CouplingFacts) -> Reasons:
-    """A coupling is in doubt if it lies outside the frequencies that were scanned."""
+    """Doubt a coupling that lies outside the frequencies that were scanned."""
     return when(facts.is_out_of_range, Why.COUPLING_OUT_OF_RANGE)
 
 
 def second_peak(facts: CouplingFacts) -> Reasons:
-    """A rival has the same spectator at another value."""
+    """Doubt a coupling if another model gives the same spectator a different value."""
     differs = any(not _is_same(value, facts.value, facts.error) for value in facts.other_values)
     return when(differs, Why.ANOTHER_VALUE_FITS)
 
 
 def never_excited(facts: CouplingFacts) -> Reasons:
-    """Only the spectator's reset error shows it."""
+    """Doubt a coupling that shows only through the spectator's reset error."""
     return when(not facts.was_excited, Why.ONLY_BY_RESET_ERROR)
 
 
 def diluted(facts: CouplingFacts) -> Reasons:
-    """The spectator's excitation spends a part of the time elsewhere, where it shifts nothing."""
+    """Doubt a coupling if the spectator exchanges energy with a TLS or another qubit.
+
+    Its excitation then spends part of the time elsewhere and shifts nothing, so J seems too small.
+    """
     oscillates = facts.oscillation_p_value < _OSCILLATION_LEVEL
     return when(oscillates or facts.is_fed, Why.SPECTATOR_EXCHANGES, qubit=facts.qubit)
 
 
 def untied(facts: CouplingFacts) -> Reasons:
-    """Nothing shows that the line is the spectator's."""
+    """Doubt a coupling whose lines could as well be a fluctuator's.
+
+    Its sign is in doubt too, unless the spectator's decay is seen.
+    """
     if facts.is_tied or not facts.was_excited:
         return ()
     return because(Why.ROLE_UNDECIDED) + when(not facts.shows_decay, Why.SIGN_UNDECIDED)
 
 
 def disputed(facts: CouplingFacts) -> Reasons:
-    """A rival has this line with the other sign, as a term's, or not at all."""
+    """Doubt an unlabelled coupling if a rival flips its sign, gives it to a term or lacks it."""
     reasons: Reasons = ()
     for rival in facts.rivals:
         if facts.is_labelled or facts.is_among(rival.couplings):
@@ -126,7 +158,12 @@ COUPLING_RULES = (unresolved, second_peak, never_excited, diluted, untied, dispu
 
 
 def coupling(fit: Fit, quality: FitQuality, position: int) -> Coupling:
-    """The coupling of the spectator at `position`."""
+    """Return the judged coupling of the spectator at `position`.
+
+    A value that the user fixed is returned as it is. If the model has no coupling for the
+    spectator, J is bad: it is 0 with a bound as its error if the spectator was in a superposition,
+    and otherwise NaN.
+    """
     if given := as_given(fit, quality, "J_0q", (position, "splitting")):
         return Coupling(given, (fit.qubits[position],))
     notes: Reasons = ()
@@ -155,9 +192,11 @@ def coupling(fit: Fit, quality: FitQuality, position: int) -> Coupling:
 
 
 def _for_a_weak_exchange(fit: Fit, position: int, coupling: float) -> Allowance:
-    """A spectator's population may oscillate by no more than a distortion could cause.
+    """Return the further error of J if the spectator's population oscillates slightly.
 
-    If that is an exchange, the share of its excitation that is elsewhere shifts nothing.
+    An oscillation may be significant, and yet so small that a distortion could cause it. If it is
+    an exchange of energy, the share of the excitation that is elsewhere shifts nothing. So that
+    share of `coupling`, in rad/s, is added to the error.
     """
     decay = fit.decays[position]
     share = decay.oscillation.weight * (decay.oscillation_p_value < _OSCILLATION_LEVEL)
@@ -166,10 +205,14 @@ def _for_a_weak_exchange(fit: Fit, position: int, coupling: float) -> Allowance:
 
 
 def is_tied_to_spectator(fit: Fit, solution: Solution, position: int) -> bool:
-    """Whether a coupling has evidence that no hidden two-state system could give.
+    """Return whether a coupling in `solution` has evidence that no hidden fluctuator could give.
 
-    That is the spectator's reading, a change of its preparation, or a joint echo. Without those, it
-    is a line that empties one way at the spectator's known T1, or does so for each of several.
+    Any one of these ties the lines to the spectator at `position`:
+
+    - It was read in Z, was prepared in different states, or was echoed with the main qubit.
+    - Its T1 is known, and one of the lines fades at about that rate.
+    - Its T1 is not known, but there are several unlabelled spectators in a superposition, and a
+      line fades for each of them.
     """
     spectators = fit.spectators
     model = solution.model
@@ -183,6 +226,7 @@ def is_tied_to_spectator(fit: Fit, solution: Solution, position: int) -> bool:
         return True
 
     def empties(k: int) -> bool:
+        """Return whether the data need the decay of spectator `k`, which makes its line fade."""
         if k not in model.coupled:
             return False
         return solution.expansion.worth((k, "decay")) > MARGIN * fit.ranking.dispersion
@@ -194,7 +238,10 @@ def is_tied_to_spectator(fit: Fit, solution: Solution, position: int) -> bool:
 
 
 def may_be_coupling(fit: Fit, splitting: float) -> bool:
-    """Whether a rival explains a hidden term's splitting by a spectator."""
+    """Return whether a rival explains a term's `splitting` by an unlabelled spectator instead.
+
+    The splitting is positive, and in radians over the sweep.
+    """
     tolerance = max(_SAME_LINE, _SAME_SHARE * splitting)
 
     def is_among(values: list[float]) -> bool:
@@ -204,6 +251,11 @@ def may_be_coupling(fit: Fit, splitting: float) -> bool:
 
 
 def _fitted(fit: Fit, quality: FitQuality, position: int) -> tuple[float, float, Reasons]:
+    """Return a coupled spectator's splitting, its error and its doubts.
+
+    The numbers are in radians over the sweep. The error of a good, labelled coupling includes the
+    spread among the plausible models.
+    """
     key = position, "splitting"
     is_labelled = position in fit.spectators.labelled
     rivals = fit.ranking.rivals(VALUE_MARGIN) if is_labelled else []
@@ -229,13 +281,23 @@ def _fitted(fit: Fit, quality: FitQuality, position: int) -> tuple[float, float,
 
 
 def _unseen(fit: Fit) -> tuple[float, float, Reasons]:
-    """Any coupling that turns the phase by a radian while the coherence lasts would have shown."""
+    """Return the splitting 0, its error and its doubts, for a spectator that shows no line.
+
+    Any coupling that turns the phase by a radian while the coherence lasts would have shown. So the
+    error of J is 1/T + Γ₀ for a sweep of length T. It is returned for 2J, in radians over the
+    sweep.
+    """
     error = 2 * (1 + fit.model.environment().transverse_rate)
     may_be_beat = any(may_be_coupling(fit, value) for value in fit.model.hidden_splittings)
     return 0.0, float(error), because(Why.NO_LINE) + when(may_be_beat, Why.BEAT_MAY_BE_THIS)
 
 
 def _owners(fit: Fit, position: int) -> tuple[int, ...]:
+    """Return every physical qubit that the splitting at `position` could belong to.
+
+    An unlabelled spectator shares it with those that the data cannot tell from it, and with any to
+    which a rival gives that splitting instead.
+    """
     spectators = fit.spectators
     if position in spectators.labelled or not spectators.was_excited(position):
         return (fit.qubits[position],)
@@ -274,19 +336,41 @@ _DISAGREEMENT_LEVEL = 0.01
 
 
 def end_of(coupling: Coupling) -> Judged:
-    """What one fit says of an edge, which is nothing unless it knows whose coupling that is."""
+    """Return what one qubit's fit says about an edge of a survey.
+
+    It is in doubt unless the fit can tell which neighbour the coupling belongs to.
+    """
     unlabelled = when(len(coupling.owners) > 1, Why.NEIGHBOURS_ALIKE)
     return replace(coupling.judged, doubts=coupling.judged.doubts or unlabelled)
 
 
 def beside_exchange(end: Judged, neighbour: int, exchanges: bool) -> Judged:
-    """An end, given whether the neighbour's own fit has an exchange, which this end's lacks."""
+    """Doubt one end of an edge if the neighbour at the other end exchanges energy.
+
+    The neighbour's excitation then spends part of the time elsewhere, which weakens the shift seen
+    from this end. A value that the user fixed is left alone.
+
+    Args:
+        end: J as this end's fit has it.
+        neighbour: The physical qubit at the other end.
+        exchanges: Whether the neighbour's own fit has found an exchange of energy.
+    """
     doubt = when(exchanges and end.error, Why.SPECTATOR_EXCHANGES, qubit=neighbour)
     return replace(end, doubts=end.doubts or doubt)
 
 
 def combine_ends(ends: Mapping[int, Judged], num_edges: int) -> Judged:
-    """The weighted mean of the ends that can be trusted. They come from different circuits."""
+    """Combine the measurements of one edge's J from its two qubits.
+
+    The ends come from different circuits, so two good ends give their weighted mean. If they
+    disagree at p < 0.01/`num_edges`, the edge is bad and its error is scaled up by the number of
+    standard errors between them. One good end stands alone. Without any, the more precise end is
+    returned with the doubts of both. A value that the user fixed wins over all.
+
+    Args:
+        ends: J in rad/s, by the physical qubit whose fit gave it.
+        num_edges: The number of edges in the survey.
+    """
     if given := next((end for end in ends.values() if end.error == 0), None):
         return given
     failures: Reasons = ()

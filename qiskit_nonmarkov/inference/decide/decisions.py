@@ -1,4 +1,4 @@
-"""All that is decided about one fit."""
+"""The record of all that is decided about one fit, and the order in which it is decided."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -26,7 +26,16 @@ from qiskit_nonmarkov.results.reasons import Reasons
 
 @dataclass(frozen=True)
 class Precession:
-    """What only a Ramsey sweep tells. `train_times` is empty without enough pulse trains."""
+    """The results that need a Ramsey sweep.
+
+    Attributes:
+        ramsey_time: T2*, in seconds.
+        centre_frequency: ω₀, in rad/s.
+        ground_frequency: The frequency with the spectators in |0⟩, in rad/s.
+        transverse_rate: Γ₀, in 1/s.
+        dephasing_rate: γφ, in 1/s.
+        kernel: The memory kernel k₂.
+    """
 
     ramsey_time: Judged
     centre_frequency: Judged
@@ -38,7 +47,24 @@ class Precession:
 
 @dataclass(frozen=True)
 class Decisions:
-    """The dictionaries are by the position of a qubit."""
+    """Every judged result of one fit.
+
+    Attributes:
+        quality: The concerns about the fit.
+        verdicts: One verdict for each spectator preparation, with the main one first.
+        source: Where the memory comes from.
+        couplings: J, by the spectator's position.
+        terms: The results of the noise mechanisms.
+        relaxation_rates: γ↓ in 1/s, by the qubit's position.
+        relaxation_time: The main qubit's T1, in seconds.
+        unsure_exchange: Why the model's TLS is not established, if so.
+        relaxation_kernel: k₁ from a free sum of exponentials, if the model misses the relaxation.
+        exponential_test: The p-value of a single exponential relaxation, if it could be tested.
+        echo_time: The 1/e time of a Hahn echo in seconds, or None if no coherence was measured.
+        cpmg_times: The 1/e time in seconds under each decoupling sequence that was measured.
+        imperfections: The significant errors of reset, pulses and readout.
+        precession: The results that need a Ramsey sweep, or None without one.
+    """
 
     quality: FitQuality
     verdicts: list[Verdict]
@@ -51,7 +77,7 @@ class Decisions:
     relaxation_kernel: MemoryKernel | None
     exponential_test: Judged | None
     echo_time: Judged | None
-    train_times: dict[PulseSequence, Judged]
+    cpmg_times: dict[PulseSequence, Judged]
     imperfections: Imperfections
     precession: Precession | None
 
@@ -64,7 +90,15 @@ class Decisions:
         draws: list[Model],
         rng: np.random.Generator,
     ) -> Self:
-        """Decide and judge every result. `draws` are models that give the kernel its band."""
+        """Decide and judge every result of a fit.
+
+        Args:
+            fit: The fit.
+            quality: The concerns about that fit.
+            evidence: The tests of that fit.
+            draws: Models drawn from the fit's errors, which give the kernel its error band.
+            rng: The source of that band if the kernel comes from a free sum of exponentials.
+        """
         attribution = Attribution(fit, evidence, quality)
         judged_verdicts = verdicts(attribution)
         judged_source = source(attribution, judged_verdicts)
@@ -91,7 +125,7 @@ class Decisions:
             relaxation_kernel=evidence.longitudinal.kernel,
             exponential_test=relaxation.exponential_test(evidence.longitudinal, quality),
             echo_time=echo_time,
-            train_times=_train_times(fit, quality),
+            cpmg_times=_cpmg_times(fit, quality),
             imperfections=imperfections(fit, quality),
             precession=precession,
         )
@@ -100,6 +134,11 @@ class Decisions:
 def _relaxation_rate(
     attribution: Attribution, couplings: dict[int, Coupling], position: int
 ) -> Judged:
+    """Return γ↓ of the qubit at `position`, from the most direct evidence.
+
+    In order, that is a value fixed by the user, the qubit's readings in Z, and the fading of its
+    line in the main qubit's coherence. Without any, the rate is NaN.
+    """
     fit = attribution.fit
     quality = attribution.quality
     if given := as_given(fit, quality, "gamma_down", (position, "decay")):
@@ -113,10 +152,13 @@ def _relaxation_rate(
     return relaxation.unmeasured_rate(quality)
 
 
-def _train_times(fit: Fit, quality: FitQuality) -> dict[PulseSequence, Judged]:
-    """A single pulse has `echo_time`, and counts as a train only among others, for a spectrum."""
+def _cpmg_times(fit: Fit, quality: FitQuality) -> dict[PulseSequence, Judged]:
+    """Return the 1/e time under each measured decoupling sequence.
+
+    A single pulse already has ``echo_time``, so it is included only as part of a noise spectrum.
+    """
     trains = [train for train in fit.observations.trains if len(train) > 1 or has_spectrum(fit)]
-    return {train: coherence.train_time(fit, quality, train) for train in trains}
+    return {train: coherence.cpmg_time(fit, quality, train) for train in trains}
 
 
 def _precession(
@@ -127,6 +169,7 @@ def _precession(
     relaxation_rate: Judged,
     kernel: TransverseKernel,
 ) -> Precession:
+    """Judge the results of the Ramsey sweep, and give the kernel the doubts of its ingredients."""
     fit = attribution.fit
     quality = attribution.quality
     acting = (k for k in couplings if k in fit.model.coupled or fit.spectators.was_superposed(k))

@@ -1,7 +1,8 @@
 """What speaks against a fit, and which of its results each concern reaches.
 
-A misfit as such is no objection, for `Fit` has already widened the errors by it. These are the
-findings that no error can express.
+A misfit as such is no objection, because `Fit` has already widened the errors by it. The objections
+here are the findings that no error can express. Each `Concern` names a `Basis`, such as the
+relaxation sweep, and reaches every result that rests on it.
 """
 
 from collections.abc import Iterator
@@ -14,9 +15,9 @@ from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
 from qiskit_nonmarkov.results.result_table import EVERYTHING, MODEL, Basis
 
-# Fixed values are rejected if they cost this much χ², which for one of them is 5σ.
+# The data reject the user's fixed values if these raise the criterion by this much: 5σ for one.
 _REJECTED_FROM = 25.0
-# At this p-value an oscillation is certain, also among the qubits of a chip.
+# Below this p-value an oscillation of the population is certain, even among all qubits of a chip.
 _CERTAIN_OSCILLATION = 1e-6
 
 _FREQUENCIES = MODEL | Basis.COUPLINGS
@@ -25,7 +26,12 @@ _WITHOUT_A_MODEL = because(Why.TEST_WITHOUT_A_MODEL)
 
 
 def concerns_of_any_shape(fit: Fit) -> Iterator[Concern]:
-    """The concerns that hold whatever the curves look like: no signal, and the user's values."""
+    """Yield the concerns that hold whatever the shape of the curves is.
+
+    A readout that cannot tell 0 from 1 makes everything bad. A lack of signal does too, except for
+    a T1 that was measured. Fixed values that the data reject, or a fit that ends on a bound of the
+    user's, make every fitted value bad.
+    """
     check = because(Why.CHECK_THE_READOUT)
     if unreadable := fit.likelihood.readouts[0].doubts:
         yield Concern(EVERYTHING, unreadable, way_out=check)
@@ -44,26 +50,35 @@ def concerns_of_any_shape(fit: Fit) -> Iterator[Concern]:
 
 
 def concerns_of_the_model(fit: Fit) -> Iterator[Concern]:
-    """The signs that the best model is of the wrong kind, and the notes on a mere misfit."""
+    """Yield the signs that the best model is of the wrong kind, and the notes on a mere misfit.
+
+    No model describes a spectator of nearly the main qubit's frequency, so such a collision makes
+    every fitted value bad and is the only concern given. Otherwise the signs are a misfit, an
+    oscillating population without a TLS to explain it, a parameter at its limit, and a search that
+    was cut short.
+    """
     if fit.partners:
         partners = " and ".join(str(fit.qubits[k]) for k in fit.partners)
         collision = because(Why.COLLISION, qubits=partners)
         yield _of_the_model(fit, _ALL_VALUES, collision)._replace(way_out=because(Why.RETUNE_ONE))
         return
     yield from _of_misfits(fit)
-    # What takes the energy and gives it back also moves the lines, and the model lacks it.
+    # Whatever takes the qubit's energy and gives it back also moves its lines, so a model that
+    # lacks it has the wrong frequencies too.
     if not fit.model.exchanges and fit.decays[0].large_oscillation_p_value < _CERTAIN_OSCILLATION:
         yield _of_the_model(fit, _ALL_VALUES, because(Why.OSCILLATION_UNEXPLAINED))
     yield from _of_parameters(fit)
     if not fit.ranking.is_finished:
-        # A decay time only describes its curve, and the misfit bounds how far off that can be.
+        # An untried model could have other frequencies. T1 and the echo time stand, since they only
+        # describe their curves, and the misfit bounds how far off they can be.
         yield Concern(_FREQUENCIES, because(Why.CUT_SHORT), way_out=_WITHOUT_A_MODEL)
 
 
 def _of_the_model(fit: Fit, about: Basis, objections: Reasons) -> Concern:
-    """The test for a revival of the coherence takes its weights from the model, and falls with it.
+    """Return a concern about the model, which also voids a revival if a coherence was measured.
 
-    That of the population fits a curve of its own.
+    The test for a revival of the coherence takes its weights from the model, and so falls with it.
+    The test of the population can fit a curve of its own.
     """
     if fit.observations.has_coherence:
         about |= Basis.MEMORY
@@ -71,7 +86,12 @@ def _of_the_model(fit: Fit, about: Basis, objections: Reasons) -> Concern:
 
 
 def _of_misfits(fit: Fit) -> Iterator[Concern]:
-    """A sweep whose main features the model lacks may have been fitted on a wrong line."""
+    """Yield a concern for each of the main qubit's sweeps that the model misfits.
+
+    A moderate misfit gives only a note. A gross one leaves over 5% of the signal's power
+    unexplained, so the fit may have locked on to a wrong line, and all that rests on that sweep is
+    bad. The couplings rest on the Ramsey sweep, or without one on the echoes.
+    """
     is_of_couplings = ECHOES if not fit.observations.has_ramsey_sweep else RAMSEY
     bases = {RELAXATION: Basis.RELAXATION, RAMSEY: MODEL, ECHOES: Basis.ECHO}
     for sweep, about in bases.items():
@@ -81,8 +101,9 @@ def _of_misfits(fit: Fit) -> Iterator[Concern]:
             about |= _FREQUENCIES
         count = len(fit.observations.preparations)
         if sweep != RELAXATION and any(map(fit.spectators.was_varied, fit.spectators.unlabelled)):
-            # Only the difference between the preparations shows such a coupling, and any change of
-            # the qubit between them would pass for one.
+            # An unlabelled spectator's coupling then shows in the difference between the
+            # preparations. Any change of the qubit between them would pass for it, so any misfit is
+            # an objection.
             disagree = because(Why.PREPARATIONS_DISAGREE, chisq=goodness.chisq, count=count)
             way_out = because(Why.SEPARATE_THE_PREPARATIONS)
             yield _of_the_model(fit, about, disagree)._replace(way_out=way_out)
@@ -95,7 +116,12 @@ def _of_misfits(fit: Fit) -> Iterator[Concern]:
 
 
 def _of_parameters(fit: Fit) -> Iterator[Concern]:
-    """A rate that is as large as the sweep can tell, or a frequency beyond those scanned."""
+    """Yield a concern for each parameter of the main qubit or of a term that is at its limit.
+
+    That is a rate as large as the sweep can tell, or a frequency beyond the scanned range. Either
+    makes the frequencies, couplings and mechanisms bad. The relaxation rate and the dephasing rate
+    also void the decay times that depend on them.
+    """
     model = fit.model
     for key in (key for key in model.keys if key[0] not in fit.spectators.positions):
         label = model.label(key, fit.qubits)

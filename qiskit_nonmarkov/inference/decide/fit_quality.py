@@ -1,4 +1,4 @@
-"""The judge of one fit's results, with all that speaks against the fit and its data."""
+"""The judge of one fit's results, which knows all that speaks against the fit and its data."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -19,20 +19,22 @@ from qiskit_nonmarkov.results.estimate import Judged
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
 from qiskit_nonmarkov.results.result_table import EVERYTHING, MODEL, Basis
 
-# A beat is not the applied detuning if it misses that by twice as much as the fringe, plus this.
+# A beat cannot be the applied detuning if its relative distance from that detuning is more than
+# twice the fringe's distance plus this.
 _CLEARLY_FARTHER = 0.1
 
 
 @dataclass(frozen=True)
 class FitQuality:
-    """What the decisions about one fit share.
+    """The concerns that all decisions about one fit share.
 
     Attributes:
-        judge: It knows every concern about the data and the fit.
-        dead: Why the data show too little to conclude anything.
-        ambiguity: Why one quadrature leaves the signs and the roles of the frequencies open.
+        judge: Widens a value's error and calls it good or bad, given every concern.
+        dead: Why the data show too little to conclude anything, if so.
+        ambiguity: Why a sweep in one quadrature leaves the signs and the roles of the frequencies
+            open, if so.
         refitted_times: For a signal that is not linear in the population, the decay times that take
-            the place of the model's. The keys are the numbers of pulses, and None for T1.
+            the place of the model's. The key is the number of pulses: 0 for T2*, and None for T1.
     """
 
     judge: Judge
@@ -42,7 +44,12 @@ class FitQuality:
 
     @classmethod
     def of(cls, fit: Fit, faulty_delay: float | None = None) -> Self:
-        """Gather the concerns. `faulty_delay` is that of a point which the fit has left out."""
+        """Gather the concerns about a fit and its data.
+
+        Args:
+            fit: The fit, whose context holds the concerns about the data.
+            faulty_delay: The delay in seconds of a point that the fit has left out, if any.
+        """
         of_any_shape = list(concerns_of_any_shape(fit))
         dead = Judge(of_any_shape).objections(Basis.SIGNAL)
         basic = Judge([*of_any_shape, *fit.context.concerns], fit.duration, fit.goodness.chisq)
@@ -75,10 +82,17 @@ class FitQuality:
 
 
 def one_quadrature(fringe: float, beats: list[float], expected: float, is_coupled: bool) -> Reasons:
-    """What a Ramsey sweep in one quadrature leaves open. The frequencies are in Hz.
+    """Return what a Ramsey sweep in one quadrature leaves open.
 
-    It leaves nothing open if the fringe is near `expected`, the fringe of a tuned qubit, and every
-    beat is far from that. `expected` is 0 where the applied detuning is not known.
+    One quadrature shows cos(Δt)·cos(bt), which hides the signs and does not change if the detuning
+    Δ and the beat b swap. A known applied detuning settles this: nothing is left open if the fringe
+    is near it and every beat is far from it.
+
+    Args:
+        fringe: The fitted frequency of the fringe, in Hz.
+        beats: Half the splitting of each fluctuator, in Hz, strongest first.
+        expected: The fringe of a tuned qubit in Hz, or 0 if the applied detuning is not known.
+        is_coupled: Whether the model has a ZZ coupling.
     """
     if expected:
         miss, *others = np.abs(np.abs([fringe, *beats]) / abs(expected) - 1)
@@ -92,7 +106,7 @@ def one_quadrature(fringe: float, beats: list[float], expected: float, is_couple
 
 
 def as_given(fit: Fit, quality: FitQuality, name: str, key: Key) -> Judged | None:
-    """The result `name`, if the user has fixed its parameter `key`."""
+    """Return the result `name` with zero error if the user fixed `key`, and otherwise None."""
     value = fit.likelihood.constraints.fixed.get(fit.likelihood.name(fit.model, key))
     if value is None:
         return None
@@ -100,12 +114,16 @@ def as_given(fit: Fit, quality: FitQuality, name: str, key: Key) -> Judged | Non
 
 
 def assumed_range(fit: Fit, kind: Why) -> Reasons:
-    """The note that evenly spaced delays tell frequencies only up to a limit."""
+    """Return a note of this `kind` if evenly spaced delays alias the frequencies.
+
+    The note gives the highest frequency, in Hz, that the delays can tell.
+    """
     limit = fit.spectrum.period / 2 / (2 * np.pi * fit.duration)
     return when(fit.spectrum.aliased, kind, limit=limit)
 
 
 def _ambiguity(fit: Fit) -> Reasons:
+    """Apply `one_quadrature` to a fit, if its Ramsey sweep has only one quadrature."""
     if fit.quadrature is None:
         return ()
     turn = 2 * np.pi * fit.duration

@@ -1,4 +1,4 @@
-"""The imperfections of reset and readout that are significant enough to be reported."""
+"""The errors of reset, pulses and readout that are significant enough to be reported."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -8,18 +8,21 @@ from qiskit_nonmarkov.inference.model.model import Key, Model
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.results.estimate import Judged
 
-# A fit has dozens of them, and none should reach this many standard errors by chance.
+# The standard errors from which an imperfection is reported. A fit has dozens of them, and none
+# should get there by chance.
 _SHOWN_FROM = 4.0
 
 
 @dataclass(frozen=True)
 class Imperfections:
-    """What stands out.
+    """The significant imperfections of one fit.
 
     Attributes:
-        reset_error: The mean over the spectators that were read.
-        crosstalk: By the positions of the excited qubit and of the one that is read.
-        significant: The qubits' parameters that are clearly not zero.
+        reset_error: The mean stray population after reset of the spectators that were read, or
+            None. It is reported as ``thermal_population``.
+        crosstalk: What one excited qubit adds to another's chance of reading 1, keyed by the
+            positions of the excited qubit and of the one that is read.
+        significant: The keys of all parameters of the qubits that are clearly not zero.
     """
 
     reset_error: Judged | None
@@ -28,12 +31,12 @@ class Imperfections:
 
 
 def stands_out(value: float, error: float) -> bool:
-    """Whether an imperfection is clearly there."""
+    """Return whether a value is more than four standard errors from zero."""
     return abs(value) > _SHOWN_FROM * error
 
 
 def imperfections(fit: Fit, quality: FitQuality) -> Imperfections:
-    """The errors of preparation, pulses and readout that stand out in a fit."""
+    """Return the errors of preparation, pulses and readout that are significant in a fit."""
     keys = fit.model.with_terms(()).keys
     significant = frozenset(key for key in keys if stands_out(fit.model[key], fit.error(key)))
     read = list(filter(fit.spectators.is_read, fit.spectators.positions))

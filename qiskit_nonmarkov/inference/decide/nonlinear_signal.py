@@ -1,7 +1,9 @@
-"""What speaks against a fit if its signal was only a magnitude or a phase.
+"""What speaks against a fit whose signal was only the magnitude or the phase of I + iQ.
 
-The fit takes the signal to be linear in the population. Here each time is fitted again with any
-positions of the two states, and memory is claimed only if no such positions explain the curve.
+The fit takes the signal to be linear in the population, and neither of these is. So
+`witnesses.straight_line` fits each sweep again as a memoryless qubit whose two states may lie
+anywhere in the I–Q plane. Memory is claimed only if this "straight-line fit" cannot explain the
+curve.
 """
 
 from typing import NamedTuple
@@ -18,23 +20,38 @@ from qiskit_nonmarkov.physics.sequences import cpmg
 from qiskit_nonmarkov.results.reasons import Why, because
 from qiskit_nonmarkov.results.result_table import MODEL, Basis
 
-# The fitted model must gain this much in χ² over the best straight line to show memory.
+# To show memory, the fitted model must beat the straight-line fit by this χ².
 _LEAST_GAIN = 40.0
-# A time or a rate that no line has been fitted for is taken to be off by this share of it.
+# The share that is added to the error of a time or a rate from the linear fit.
 _USUAL_BIAS = 0.15
-# A model whose time is within this share of the straight line's has not been misled.
+# The linear fit has not been misled if its decay time is within this share of the straight-line
+# fit's.
 _SLIGHT_BIAS = 0.1
 
 
 class NonlinearSignal(NamedTuple):
-    """The concerns of the linear fit, and the sweeps whose times the straight lines give better."""
+    """The outcome of the check of a nonlinear signal.
+
+    Attributes:
+        concerns: What speaks against the results of the linear fit.
+        refitted: Each sweep with its straight-line fit, whose decay time replaces the model's. It
+            is empty if the model fits clearly better.
+    """
 
     concerns: list[Concern]
     refitted: list[tuple[NonlinearSweep, Explanation]]
 
 
 def nonlinear_signal(fit: Fit, faulty_delay: float | None) -> NonlinearSignal:
-    """Check a fit to the context's nonlinear sweeps, of which a delay may have been left out."""
+    """Check a fit against the straight-line fits of its nonlinear sweeps, if it has any.
+
+    The times and rates of the linear fit always get a further error of 15%. If the straight lines
+    explain the data about as well, no memory is claimed, and they give the decay times.
+
+    Args:
+        fit: The fit, whose context holds the sweeps as measured.
+        faulty_delay: The delay in seconds of a point that the fit has left out, if any.
+    """
     sweeps = [_without(sweep, faulty_delay) for sweep in fit.context.nonlinear_sweeps]
     if not sweeps:
         return NonlinearSignal([], [])
@@ -56,7 +73,7 @@ def nonlinear_signal(fit: Fit, faulty_delay: float | None) -> NonlinearSignal:
 
 
 def _is_misled(fit: Fit, sweep: NonlinearSweep, explained: Explanation) -> bool:
-    """Whether the linear fit has another fringe or another decay time than the straight line."""
+    """Return whether the two fits of a sweep disagree on its fringe or on its decay time."""
     curve = decay_times.population if sweep.relaxes else decay_times.envelope()
     if sweep.num_pulses:
         curve = decay_times.echoed(cpmg(sweep.num_pulses))
@@ -65,6 +82,7 @@ def _is_misled(fit: Fit, sweep: NonlinearSweep, explained: Explanation) -> bool:
 
 
 def _without(sweep: NonlinearSweep, delay: float | None) -> NonlinearSweep:
+    """Return the sweep without its point at `delay`, if a delay is given."""
     if delay is None:
         return sweep
     kept = [k for k, other in enumerate(sweep.delays) if not np.isclose(other, delay, atol=0)]
@@ -76,7 +94,10 @@ def _without(sweep: NonlinearSweep, delay: float | None) -> NonlinearSweep:
 def _explain_as_much(
     explanations: list[Explanation], sweeps: list[NonlinearSweep], fit: Fit
 ) -> bool:
-    """Whether the straight lines leave about as small a share of the variance as the model does."""
+    """Return whether the straight-line fits explain the sweeps about as well as the model does.
+
+    The two have different units, so each residual is taken relative to the variance of its signal.
+    """
     cells = fit.observations.cells
     left_by_model = np.sum((cells.mean - predict(fit.model, fit.observations)) ** 2)
     values = np.concatenate([sweep.values for sweep in sweeps])

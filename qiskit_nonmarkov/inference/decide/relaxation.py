@@ -1,4 +1,4 @@
-"""Each qubit's relaxation rate, and the test of one exponential."""
+"""Each qubit's relaxation rate γ↓ in 1/s, and the test that the relaxation is one exponential."""
 
 from dataclasses import replace
 
@@ -14,12 +14,15 @@ from qiskit_nonmarkov.results.estimate import VERDICT_LEVEL, Judged
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
 from qiskit_nonmarkov.results.result_table import NOTHING, Basis
 
-# In 1/s. It keeps the time of a qubit that does not decay finite.
+# A floor on the rate, in 1/s, which keeps T1 finite for a qubit that does not decay.
 _SLOWEST_RATE = 1e-3
 
 
 def exchange_misfit(fit: Fit, longitudinal: Longitudinal) -> Reasons:
-    """Why the model's exchange of energy is not established: the relaxation does not follow it."""
+    """Return a doubt if the model has a TLS and yet misfits the relaxation.
+
+    A TLS is named only if it accounts for the relaxation, where its exchange of energy must show.
+    """
     partner = partner_of(fit.model)
     goodness = longitudinal.goodness
     if not (partner and goodness):
@@ -28,7 +31,11 @@ def exchange_misfit(fit: Fit, longitudinal: Longitudinal) -> Reasons:
 
 
 def exponential_test(longitudinal: Longitudinal, quality: FitQuality) -> Judged | None:
-    """The p-value of one exponential, if it could be tested."""
+    """Return the judged ``longitudinal_p_value``, or None if it could not be tested.
+
+    A small value rejects k₁ = 0 (equation 42 of the paper). A nonlinear signal could cause that
+    too, so a rejection is bad if the decay times had to be refitted for such a signal.
+    """
     if longitudinal.p_value is None:
         return None
     is_rejected = longitudinal.p_value < VERDICT_LEVEL
@@ -43,12 +50,16 @@ def exponential_test(longitudinal: Longitudinal, quality: FitQuality) -> Judged 
 
 
 def main_rate(fit: Fit, quality: FitQuality, unsure_exchange: Reasons) -> Judged:
-    """γ↓ of the main qubit, which was read in Z, as a mean over the shots."""
+    """Return γ↓ of the main qubit from its readings in Z.
+
+    It is the mean over the shots if the rate varies, and excludes what a TLS takes.
+    `unsure_exchange` is the result of `exchange_misfit`, and makes the rate bad.
+    """
     partner = partner_of(fit.model)
     judged = quality.judge(
         "gamma_down",
         *fit.estimate(lambda model: model.environment().mean_decay),
-        # How the loss is divided between the qubit and a partner depends on the whole model.
+        # How the loss is divided between the qubit and a TLS depends on the whole model.
         also_on=Basis.MECHANISMS if partner else NOTHING,
         objections=unsure_exchange,
         notes=when(partner, Why.EXCHANGE_EXCLUDED, mechanism=partner)
@@ -58,7 +69,7 @@ def main_rate(fit: Fit, quality: FitQuality, unsure_exchange: Reasons) -> Judged
 
 
 def spectator_rate(fit: Fit, quality: FitQuality, position: int) -> Judged:
-    """γ↓ of a spectator that was read in Z."""
+    """Return γ↓ of a spectator from its readings in Z. A gross misfit makes it bad."""
     goodness = fit.misfits[position].goodness
     misfit = when(goodness.gross_misfit, Why.RELAXATION_MISFIT, chisq=goodness.chisq)
     judged = quality.judge(
@@ -70,7 +81,10 @@ def spectator_rate(fit: Fit, quality: FitQuality, position: int) -> Judged:
 
 
 def inferred_rate(fit: Fit, quality: FitQuality, position: int, coupling: Judged) -> Judged:
-    """γ↓ of a spectator, from how its line in the main qubit's coherence empties."""
+    """Return γ↓ of a spectator from how fast its line fades in the main qubit's coherence.
+
+    The rate inherits the doubts of that spectator's `coupling`.
+    """
     is_given = fit.qubits[position] in fit.context.known_t1
     return quality.judge(
         "gamma_down",
@@ -81,14 +95,15 @@ def inferred_rate(fit: Fit, quality: FitQuality, position: int, coupling: Judged
 
 
 def unmeasured_rate(quality: FitQuality) -> Judged:
-    """γ↓ of a qubit of which the data tell nothing."""
+    """Return NaN, with its doubt, for a qubit whose relaxation the data do not show."""
     return Judged(np.nan, np.nan, because(Why.RELAXATION_UNMEASURED), chisq=quality.judge.chisq)
 
 
 def as_time(rate: Judged) -> Judged:
-    """T1 as the inverse of a rate that has been judged.
+    """Return T1 = 1/γ↓ in seconds, judged again as a time.
 
-    A rate that may be zero is a good one, but gives only a lower limit of T1, which is no value.
+    A rate that is consistent with zero can be good, but gives only a lower limit of T1. So the time
+    can be bad although the rate is not.
     """
     value = max(rate.value, _SLOWEST_RATE)
     error = upward_error(1 / value, (rate.error or 0.0) / value**2)
@@ -97,5 +112,5 @@ def as_time(rate: Judged) -> Judged:
 
 
 def partner_of(model: Model) -> str | None:
-    """The name of the mechanism that exchanges energy with the qubit, if one does."""
+    """Return the name of the mechanism that exchanges energy with the qubit, or None."""
     return next((term.mechanism.name for term in model.terms if term.exchanges), None)

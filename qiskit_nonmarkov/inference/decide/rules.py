@@ -1,4 +1,8 @@
-"""Tables of rules. A rule is a function of a record of facts, which is silent or decides."""
+"""How a table of rules is applied.
+
+A rule is a function of a frozen record of facts. It returns its outcome, or nothing if it does not
+apply. So each rule can be read and tested without a fit.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import TypeVar
@@ -10,10 +14,10 @@ Outcome = TypeVar("Outcome")
 
 
 def first(rules: Iterable[Callable[[Facts], Outcome | None]], facts: Facts) -> Outcome:
-    """What the first rule that applies gives. The last one of the table must always apply."""
+    """Return the outcome of the first rule that applies. The last rule must always apply."""
     return next(outcome for rule in rules if (outcome := rule(facts)) is not None)
 
 
 def all_reasons(rules: Iterable[Callable[[Facts], Reasons]], facts: Facts) -> Reasons:
-    """The reasons of every rule."""
+    """Return the reasons of all rules, in the order of the table."""
     return tuple(reason for rule in rules for reason in rule(facts))

@@ -1,4 +1,8 @@
-"""Where the memory comes from."""
+"""The result ``memory_source``: where the memory comes from.
+
+The first of `SOURCE_RULES` that applies decides. A fluctuator gives the same two lines as ZZ with a
+spectator that was not read, so several rules leave the source undetermined between the two.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -18,12 +22,15 @@ from qiskit_nonmarkov.results.verdict import CORRELATED, NONE, UNDETERMINED
 
 @dataclass(frozen=True)
 class SourceDecision:
-    """The source, and the ranking behind it.
+    """The source of the memory, and the ranking behind it.
 
     Attributes:
-        established: Every source that the data establish.
-        lags: By set of sources, how far its best model is behind the best of all.
-        p_value: That of the best model without any source.
+        judged: The value of ``memory_source``.
+        established: Every source that the data establish. It is empty if there is no signal, if the
+            search was cut short, or if the qubit exchanges energy with a spectator.
+        lags: For each value of ``memory_source`` that was fitted, how far the criterion of its best
+            model is behind the best of all.
+        p_value: The p-value of the best model that has no source.
     """
 
     judged: Judged
@@ -34,18 +41,22 @@ class SourceDecision:
 
 @dataclass(frozen=True)
 class SourceFacts:
-    """What the source rests on.
+    """What the rules need to know in order to name the source.
 
     Attributes:
-        obstacles: Why the fit cannot tell any source, and `blind` why it tells no new one.
-        found: The sources that are established, and `suspected` those of the best model.
+        obstacles: Why the fit cannot tell any source.
+        blind: Why the data could not have shown a source: no Ramsey sweep, or one quadrature.
+        found: The sources that are established.
+        suspected: The sources of the best model.
+        num_terms: The number of terms in the best model.
         broken: The neighbours whose state is not known because they do not work.
-        is_quiet: Whether no preparation revives or is coupled.
-        unexplained_revival: Why a revival of the population has no source, if it has none.
-        unprobed: Why ZZ could not have been seen.
-        couplings_are_labelled: Whether the best model couples only spectators that were read.
-        may_be_unread_spectator: Whether a plausible model has a coupling that nothing ties down.
-        unsure_exchange: Why the best model's exchange of energy is not established, if it has one.
+        is_quiet: Whether every verdict is ``none`` or ``correlated``.
+        unexplained_revival: A doubt if the population revives and the model has no TLS.
+        unprobed: Why ZZ could not have been seen, if so.
+        couplings_are_labelled: Whether the best model couples only labelled spectators.
+        may_be_unread_spectator: Whether a plausible model couples an unlabelled spectator, and one
+            has only couplings that could as well be fluctuators.
+        unsure_exchange: Why the best model's TLS is not established, if so.
     """
 
     obstacles: Reasons
@@ -63,12 +74,12 @@ class SourceFacts:
 
     @property
     def like_zz(self) -> frozenset[str]:
-        """The established sources that a spectator could imitate."""
+        """The established sources, other than ZZ, that a spectator could imitate."""
         return self.found - {SPECTATOR_ZZ, *_unlike_zz(self.found)}
 
 
 def obstructed(facts: SourceFacts) -> Judged | None:
-    """The fit is in doubt, or could not have seen a source."""
+    """Leave the source undetermined if the fit is in doubt, or could not have seen one."""
     doubts = facts.obstacles or (() if facts.found else facts.blind)
     if not doubts:
         return None
@@ -76,7 +87,7 @@ def obstructed(facts: SourceFacts) -> Judged | None:
 
 
 def beside_broken_neighbours(facts: SourceFacts) -> Judged | None:
-    """A neighbour in an unknown state can cause any beat."""
+    """Name no fluctuator beside a broken neighbour, whose unknown state can cause any beat."""
     if not (facts.like_zz and facts.broken):
         return None
     if SPECTATOR_ZZ in facts.found:
@@ -86,7 +97,10 @@ def beside_broken_neighbours(facts: SourceFacts) -> Judged | None:
 
 
 def no_source(facts: SourceFacts) -> Judged | None:
-    """Nothing revives, or nothing in the model could cause it to."""
+    """Return ``none`` if no verdict calls for a source, or if the model has no source to offer.
+
+    A revival of the population that no TLS explains leaves the source undetermined instead.
+    """
     if not facts.is_quiet and (facts.suspected or facts.found):
         return None
     if facts.unexplained_revival:
@@ -98,35 +112,35 @@ def no_source(facts: SourceFacts) -> Judged | None:
 
 
 def beside_an_unsure_exchange(facts: SourceFacts) -> Judged | None:
-    """An exchange outranks the other sources, so none is named while it is in doubt."""
+    """Leave the source undetermined while a TLS is in doubt, since it would outrank the others."""
     if not facts.unsure_exchange:
         return None
     return Judged(UNDETERMINED, doubts=facts.unsure_exchange)
 
 
 def marginal_coupling(facts: SourceFacts) -> Judged | None:
-    """The best model has a labelled coupling, and a plausible one has none."""
+    """Leave the source undetermined if only some plausible models have a labelled coupling."""
     if facts.found or SPECTATOR_ZZ not in facts.suspected or not facts.couplings_are_labelled:
         return None
     return Judged(UNDETERMINED, doubts=because(Why.MARGINAL_COUPLING))
 
 
 def beat_or_spectator(facts: SourceFacts) -> Judged | None:
-    """A spectator that was not read may be the cause of what looks local."""
+    """Leave the source undetermined if an unread spectator and a fluctuator fit alike."""
     if not facts.may_be_unread_spectator or facts.found != facts.like_zz:
         return None
     return Judged(UNDETERMINED, doubts=because(Why.BEAT_OR_SPECTATOR))
 
 
 def beat_or_slow_noise(facts: SourceFacts) -> Judged | None:
-    """The best model has a source, and a plausible one only decays."""
+    """Leave the source undetermined if the best model has one, but none is established."""
     if facts.found:
         return None
     return Judged(UNDETERMINED, doubts=because(Why.BEAT_OR_SLOW_NOISE))
 
 
 def established(facts: SourceFacts) -> Judged:
-    """What was found, with a note if the best model has more."""
+    """Name the established sources, with a note if the best model has further noise."""
     has_further_term = SPECTATOR_ZZ in facts.found and facts.num_terms >= len(facts.found)
     notes = when(facts.suspected - facts.found or has_further_term, Why.SLOWER_NOISE_TOO)
     if facts.found == facts.like_zz:
@@ -147,7 +161,7 @@ SOURCE_RULES = (
 
 
 def source(attribution: Attribution, verdicts: list[Verdict]) -> SourceDecision:
-    """Apply the rules to a fit."""
+    """Decide the source of a fit's memory, given its verdict for each spectator preparation."""
     ranking = attribution.fit.ranking
     quality = attribution.quality
     judged = first(SOURCE_RULES, _facts(attribution, verdicts))
@@ -170,13 +184,18 @@ def source(attribution: Attribution, verdicts: list[Verdict]) -> SourceDecision:
 
 
 def source_name(sources: frozenset[str]) -> str:
-    """The value of ``memory_source``. A source that is unlike ZZ outranks the others."""
+    """Return the value of ``memory_source`` for a set of sources.
+
+    A source that ZZ cannot imitate, such as a TLS, outranks the others. ZZ and a fluctuator
+    together have a joint name.
+    """
     if outranking := _unlike_zz(sources):
         return outranking[0]
     return JOINT_SOURCES.get(sources) or min(sources, default=NONE)
 
 
 def _unlike_zz(sources: Iterable[str]) -> list[str]:
+    """Return the sources whose signal no spectator could imitate, sorted by name."""
     declared = mechanisms.sources()
     return sorted(name for name in sources if name in declared and not declared[name].mimics_zz)
 
@@ -213,6 +232,7 @@ def _facts(attribution: Attribution, verdicts: list[Verdict]) -> SourceFacts:
 
 
 def _broken_neighbours(attribution: Attribution) -> list[int]:
+    """Return the qubits that are listed as broken or cannot be read, unless they are labelled."""
     fit = attribution.fit
     readouts = zip(fit.qubits, fit.likelihood.readouts, strict=True)
     unreadable = {qubit for qubit, readout in readouts if readout.doubts}

@@ -1,4 +1,8 @@
-"""The results of the mechanisms in a model, each with what the data leave open about it."""
+"""The results of the noise mechanisms in a model, each with what the data leave open about it.
+
+A mechanism declares its own results, such as ``fluctuator_splitting``. This module gives them their
+errors, and doubts them if a plausible model has other values or does without the mechanism.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,13 +32,21 @@ _SAME_PEAK = 3.0
 _SAME_SHARE = 0.1
 # A result with a smaller relative error follows from fixed parameters alone.
 _AS_GIVEN = 1e-9
-# The variance of one job's wander is within this factor of what its spectrum implies.
+# The variance of one job's wander is expected within this factor of what a term's spectrum implies.
 _WANDER_FACTOR = 4.0
 
 
 @dataclass(frozen=True)
 class TermResult:
-    """One result of the term at `place` in the model."""
+    """One result of one term.
+
+    Attributes:
+        place: The term's index in `Model.terms`.
+        mechanism: The name of the term's mechanism.
+        name: The name of the result.
+        unit: The unit of the result.
+        judged: Its value, error and doubts.
+    """
 
     place: int
     mechanism: str
@@ -44,9 +56,11 @@ class TermResult:
 
 
 def term_results(attribution: Attribution) -> list[TermResult]:
-    """Every term's results. The terms of one kind come strongest first.
+    """Return the judged results of every term, in the order of the model.
 
-    Without a Ramsey sweep, only the terms that bend the relaxation can be told from other noise.
+    Terms of one kind come strongest first, and only the first gives a result that its mechanism
+    declares as principal, such as ``beat_frequency``. Without a Ramsey sweep, only the terms that
+    bend the relaxation can be told from other noise, so only those are listed.
     """
     fit = attribution.fit
     quality = attribution.quality
@@ -78,11 +92,12 @@ def term_results(attribution: Attribution) -> list[TermResult]:
 
 
 def _for_other_shapes(fit: Fit, place: int, name: str) -> Allowance:
-    """The error that puts every plausible model's value within two standard errors.
+    """Return the further error that puts every plausible model's value within two standard errors.
 
     The spread of a relaxation rate depends on the fastest shots, which a sweep hardly resolves. So
-    two distributions of the rate can draw one curve and have far different spreads. Only the costs
-    prefer one of them, and the usual weights of the rivals would not cover the other.
+    two distributions of the rate can draw the same curve and have far different spreads. Only the
+    search's costs prefer one of them, and the usual weights of the rivals would not cover the
+    other.
     """
     quantity = _quantity(fit, place, name)
     rivals = (rival.model.in_seconds(fit.duration) for rival in fit.ranking.rivals(MARGIN))
@@ -91,16 +106,16 @@ def _for_other_shapes(fit: Fit, place: int, name: str) -> Allowance:
 
 
 def doubted_places(terms: Sequence[TermResult]) -> list[int]:
-    """The places in the model of the terms of which no result is good.
+    """Return the places in the model of the terms that have no good result.
 
-    One vague result, such as a lifetime, leaves a term standing.
+    One vague result, such as a lifetime, does not put the whole term in doubt.
     """
     good = {result.place for result in terms if not result.judged.doubts}
     return sorted({result.place for result in terms} - good)
 
 
 def _basis(term: Term) -> Basis:
-    """What a term's results rest on. One that only bends the relaxation needs no Ramsey sweep."""
+    """Return what a term's results rest on: the relaxation alone, or the model of the coherence."""
     return RELAXING_TERM if term.bends_relaxation and not _frequencies(term) else SHIFTING_TERM
 
 
@@ -110,7 +125,11 @@ def _has_fixed_parameter(fit: Fit, place: int) -> bool:
 
 
 def _quantity(fit: Fit, place: int, name: str) -> Quantity:
-    """One result of a term, in any model. A model without it agrees, for that is a doubt."""
+    """Return a function that reads the result `name` of the term at `place` from any model.
+
+    A rival's matching term is used. A rival without one gives the reported value, and so does not
+    widen the error, because a missing term is raised as a doubt instead.
+    """
     term = fit.in_seconds.terms[place]
     declared = term.results[name]
 
@@ -125,7 +144,7 @@ def _quantity(fit: Fit, place: int, name: str) -> Quantity:
 
 
 def _objections_and_notes(attribution: Attribution, place: int) -> tuple[Reasons, Reasons]:
-    """What speaks against a term being there at all, and else its notes."""
+    """Return the reasons to doubt that the term at `place` is there at all, and its notes."""
     fit = attribution.fit
     term = fit.model.terms[place]
     if attribution.quality.ambiguity and _basis(term) == SHIFTING_TERM:
@@ -137,11 +156,13 @@ def _objections_and_notes(attribution: Attribution, place: int) -> tuple[Reasons
 
 
 def _against_noise(fit: Fit, place: int) -> tuple[Reasons, Reasons]:
-    """The objections to a term that cannot revive, and else its notes.
+    """Return the objections to a term that cannot revive, such as Gaussian noise, and its notes.
 
-    Costs decide which noise is reported, but not what kind it is. A stand-in is a model that is no
-    larger and fits as well without the term. It leaves a mere width standing, which holds for any
-    slow noise, but not a claim about the shape.
+    The search's costs decide which noise is reported, but they are no evidence of its kind. So this
+    looks for stand-ins: models with no more parameters whose deviance is about as low without the
+    term. A term with one parameter only states a width, which holds for any slow noise, and gets a
+    note. The term is in doubt if it also claims a shape, if a stand-in has further lines, or if a
+    plausible model has fewer terms.
     """
     model = fit.model
     ranking = fit.ranking
@@ -168,7 +189,10 @@ def _against_noise(fit: Fit, place: int) -> tuple[Reasons, Reasons]:
 
 
 def _goes_on_as_wander(fit: Fit, place: int) -> bool:
-    """Whether the wander through the job bears out the shape of a term's spectrum."""
+    """Return whether the measured wander is about what the term's spectrum predicts.
+
+    That is independent evidence for the shape of the spectrum, as for 1/f noise.
+    """
     term = fit.in_seconds.terms[place]
     seen = fit.likelihood.wander
     implied = term.mechanism.wander(term.values)
@@ -176,7 +200,11 @@ def _goes_on_as_wander(fit: Fit, place: int) -> bool:
 
 
 def _against_a_source(attribution: Attribution, place: int) -> Reasons:
-    """The first objection to a term that can revive."""
+    """Return the first objection to a term that can revive, if there is one.
+
+    In order: a rival explains its lines by ZZ; it rests on a single delay; it is not established
+    against noise that only decays; or its frequencies are vague, or differ in a rival.
+    """
     fit = attribution.fit
     part, term = fit.model.numbered_terms[place]
     splittings = fit.model.with_terms([term]).hidden_splittings
@@ -184,7 +212,8 @@ def _against_a_source(attribution: Attribution, place: int) -> Reasons:
         return because(Why.MAY_BE_A_COUPLING)
     if place in attribution.evidence.lone_delays:
         return because(Why.ONE_POINT, delay=attribution.evidence.lone_delays[place])
-    # Without lines of its own, no decay imitates it, and it need not revive to be there.
+    # No decay imitates a term without a two-state system, such as a noise line. So it need not
+    # revive to count.
     is_there = term.system is None and attribution.needs(place)
     if not (is_there or attribution.is_established(place)):
         return because(Why.OTHER_NOISE_FITS)
@@ -197,22 +226,24 @@ def _against_a_source(attribution: Attribution, place: int) -> Reasons:
 
 
 def _counterpart(term: Term, model: Model) -> Term | None:
-    """The model's term of the same kind whose frequencies are nearest."""
+    """Return the term of the same kind in `model` whose frequencies are nearest, or None."""
     alike = [other for other in model.terms if other.mechanism is term.mechanism]
     return min(alike, key=lambda other: _distance(term, other), default=None)
 
 
 def _distance(term: Term, other: Term) -> float:
+    """Return the largest difference between the frequencies of two terms of one kind."""
     gaps = (abs(term.values[name] - other.values.get(name, 0.0)) for name in _frequencies(term))
     return max(gaps, default=0.0)
 
 
 def _frequencies(term: Term) -> list[str]:
+    """Return the names of a term's parameters that are frequencies."""
     return [name for name in term.values if term.mechanism.parameters[name].is_frequency]
 
 
-# A rate is resolved if every plausible model has it within this share, and if it is known that
-# well at 2.5σ.
+# A switching rate is resolved if every plausible model has it within 20%, and if it is known that
+# well at 2.5σ, which is a standard error of 8%.
 _AGREEMENT = 0.2
 _RESOLVED = _AGREEMENT / 2.5
 
@@ -220,9 +251,11 @@ _RESOLVED = _AGREEMENT / 2.5
 def with_switching_rates(
     fit: Fit, quality: FitQuality, terms: list[TermResult]
 ) -> list[TermResult]:
-    """The terms' results, with a rate for each that forgets, judged by what pulse trains show.
+    """Return `terms` with a ``fluctuator_rate`` for each term that has a correlation time.
 
-    The trains measure that rate whatever the mechanism is, so it stands even if the term does not.
+    This is for runs with enough decoupling sequences for a spectrum. Those measure the rate at
+    which the noise forgets whatever its mechanism is, so the rate can be good even if the term is
+    in doubt. It replaces any rate that `term_results` gave.
     """
     found = [result for result in terms if result.name != SWITCHING_RATE]
     for place, term in enumerate(fit.in_seconds.terms if terms else ()):
@@ -233,6 +266,11 @@ def with_switching_rates(
 
 
 def _switching_rate(fit: Fit, quality: FitQuality, place: int) -> Judged:
+    """Return the rate in 1/s at which the term at `place` forgets, judged by `_AGREEMENT`.
+
+    Gaussian noise can imitate a fast fluctuator with a somewhat different rate. So for a term that
+    is no fluctuator, the error also reaches towards the rates of the rivals.
+    """
     term = fit.in_seconds.terms[place]
     is_declared = SWITCHING_RATE in term.results
 
@@ -245,7 +283,7 @@ def _switching_rate(fit: Fit, quality: FitQuality, place: int) -> Judged:
     rate, error = fit.estimate(quantity, across_models=is_declared and not quality.ambiguity)
     rivals = (rival.model.in_seconds(fit.duration) for rival in fit.ranking.rivals(MARGIN))
     rates = ([0.0, *(float(other.forgetting_rate) for other in rival.terms)] for rival in rivals)
-    # How far the rival that is farthest from having this rate is from it.
+    # Take each rival's nearest rate, or 0. The gap is the largest distance of those from `rate`.
     gap = max((min(abs(other - rate) for other in of_rival) for of_rival in rates), default=0.0)
     notes: Reasons = ()
     if not is_declared:

@@ -1,4 +1,16 @@
-"""The verdict of a fit, for one preparation of the spectators."""
+"""The result ``memory_verdict`` of a fit, for each preparation of the spectators.
+
+The first of `VERDICT_RULES` that applies decides among these values:
+
+- ``revival``: the coherence or the population comes back within the sweep.
+- ``coupled``: the qubit has ZZ with a spectator, but no revival is seen.
+- ``correlated``: the decay is not exponential, but never revives.
+- ``none``: T1 and T2 describe the qubit.
+- ``undetermined``: the data cannot tell.
+
+Each test for a revival has a level of 1%. In a survey, its p-value is first multiplied by the
+number of qubits.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -16,7 +28,7 @@ from qiskit_nonmarkov.results.released_names import SPECTATOR_ZZ
 from qiskit_nonmarkov.results.result_table import MODEL
 from qiskit_nonmarkov.results.verdict import CORRELATED, COUPLED, NONE, REVIVAL, UNDETERMINED
 
-# A fitted rise below this is no revival to speak of, as a distortion of the curve could cause it.
+# A fitted rise below this (6%) is no revival to speak of, as a distorted curve could cause it.
 _NEGLIGIBLE_RISE = 2 * DISTORTION
 # A coupling of this many standard errors would have been found nearly always.
 _SURELY_FOUND = 5.0
@@ -24,7 +36,13 @@ _SURELY_FOUND = 5.0
 
 @dataclass(frozen=True)
 class Verdict:
-    """The reasons of an undetermined one are doubts, and those of any other are notes."""
+    """The verdict for one spectator preparation.
+
+    Attributes:
+        value: One of the five values of ``memory_verdict``.
+        p_value: The p-value of the test that led to it, or 1 if none did.
+        reasons: Doubts if the verdict is undetermined, and otherwise notes.
+    """
 
     value: str
     p_value: float = 1.0
@@ -33,18 +51,26 @@ class Verdict:
 
 @dataclass(frozen=True)
 class VerdictFacts:
-    """What a verdict rests on.
+    """What the rules need to know about one spectator preparation.
 
     Attributes:
-        model_p_value: That of T1 and T2 alone, against the best model.
+        ambiguity: Why a sweep in one quadrature leaves the frequencies open, if so.
+        has_ramsey_sweep: Whether the free precession was measured.
+        revival_p_value: The p-value of no revival, corrected for the number of tests and qubits.
+        model_p_value: The p-value of T1 and T2 alone, against the best model.
+        relaxation_p_value: The p-value of a single exponential relaxation.
         zz_is_established: Whether every plausible model has a spectator's coupling.
         has_zz_lines: Whether the best model couples a spectator that is excited here.
-        has_terms: Whether the best model has a mechanism.
-        needs_more: Whether every plausible model has one of the two.
-        model_rise: The model's revival at any time, and `sampled_rise` at the delays.
-        least_rise: The revival that would have shown, and `least_zz` the coupling in Hz.
-        wander_p_value: That of a steady qubit, if the order of the shots rejects it.
-        lone_delay: The one delay that the only term rests on, if so.
+        has_terms: Whether the best model has a noise mechanism.
+        needs_more: Whether every plausible model has a mechanism, or a coupling that acts here.
+        model_rise: The largest rise of the fitted curves at any time within the sweep.
+        sampled_rise: The largest rise of the fitted curves at the measured delays.
+        least_rise: The smallest revival that would have shown.
+        least_zz: The smallest f_zz in Hz that would have shown, or None if no labelled spectator is
+            excited here.
+        duration: The length of the sweep, in seconds.
+        wander_p_value: The p-value of a steady qubit, if the order of the shots shows wander.
+        lone_delay: The delay in seconds that is the only evidence of the model's only term, if so.
     """
 
     ambiguity: Reasons
@@ -66,14 +92,14 @@ class VerdictFacts:
 
 
 def revives(facts: VerdictFacts) -> Verdict | None:
-    """The coherence or the population comes back."""
+    """Return ``revival`` if the coherence or the population comes back significantly."""
     if facts.revival_p_value >= VERDICT_LEVEL:
         return None
     return Verdict(REVIVAL, facts.revival_p_value)
 
 
 def coupled(facts: VerdictFacts) -> Verdict | None:
-    """ZZ is established, and acts in this preparation or shows in an echo."""
+    """Return ``coupled`` if ZZ is established, and acts in this preparation or shows in an echo."""
     if not facts.zz_is_established or (facts.has_ramsey_sweep and not facts.has_zz_lines):
         return None
     would_revive = facts.has_zz_lines and facts.model_rise > _NEGLIGIBLE_RISE
@@ -82,7 +108,10 @@ def coupled(facts: VerdictFacts) -> Verdict | None:
 
 
 def blind(facts: VerdictFacts) -> Verdict | None:
-    """Only a Ramsey sweep whose lines can be told apart shows that nothing revives."""
+    """Return ``undetermined`` if the data could not have shown a revival.
+
+    Only a Ramsey sweep whose lines can be told apart shows that nothing revives.
+    """
     reasons = when(not facts.has_ramsey_sweep, Why.NO_FREE_PRECESSION) or facts.ambiguity
     if not reasons:
         return None
@@ -90,14 +119,17 @@ def blind(facts: VerdictFacts) -> Verdict | None:
 
 
 def on_one_point(facts: VerdictFacts) -> Verdict | None:
-    """One point alone speaks against T1 and T2. It may be faulty, or a narrow resonance."""
+    """Return ``undetermined`` if one point alone speaks against T1 and T2.
+
+    The point may be faulty, or it may be a narrow resonance.
+    """
     if facts.lone_delay is None:
         return None
     return Verdict(UNDETERMINED, reasons=because(Why.ONE_POINT, delay=facts.lone_delay))
 
 
 def may_revive(facts: VerdictFacts) -> Verdict | None:
-    """The model revives, and the data neither show that nor rule it out."""
+    """Return ``undetermined`` if the model revives, but the data do not confirm it."""
     height = max(facts.model_rise, facts.sampled_rise)
     if not (facts.has_zz_lines or facts.has_terms) or height <= _NEGLIGIBLE_RISE:
         return None
@@ -105,21 +137,21 @@ def may_revive(facts: VerdictFacts) -> Verdict | None:
 
 
 def correlated(facts: VerdictFacts) -> Verdict | None:
-    """No plausible model makes do with T1 and T2."""
+    """Return ``correlated`` if no plausible model makes do with T1 and T2."""
     if not facts.needs_more:
         return None
     return Verdict(CORRELATED, facts.model_p_value)
 
 
-def relaxes_oddly(facts: VerdictFacts) -> Verdict | None:
-    """The relaxation is clearly not one exponential."""
+def nonexponential_relaxation(facts: VerdictFacts) -> Verdict | None:
+    """Return ``correlated`` if the relaxation is clearly not one exponential."""
     if facts.relaxation_p_value >= REJECTION_LEVEL:
         return None
     return Verdict(CORRELATED, facts.relaxation_p_value, because(Why.RELAXATION_IS_THE_CAUSE))
 
 
 def wanders(facts: VerdictFacts) -> Verdict | None:
-    """The decay only hints at noise, but the order of the shots shows it."""
+    """Return ``correlated`` if the decay hints at slow noise, and the shots show wander."""
     is_hinted = facts.has_terms or facts.relaxation_p_value < VERDICT_LEVEL
     if facts.wander_p_value is None or facts.has_zz_lines or not is_hinted:
         return None
@@ -127,14 +159,14 @@ def wanders(facts: VerdictFacts) -> Verdict | None:
 
 
 def marginal(facts: VerdictFacts) -> Verdict | None:
-    """Something speaks against T1 and T2, but too weakly to count."""
+    """Return ``undetermined`` if something speaks against T1 and T2, but too weakly to count."""
     if not (facts.has_zz_lines or facts.has_terms or facts.relaxation_p_value < VERDICT_LEVEL):
         return None
     return Verdict(UNDETERMINED, reasons=because(Why.MARGINAL_NOISE))
 
 
 def memoryless(facts: VerdictFacts) -> Verdict:
-    """T1 and T2 fit. The note says what could have been missed."""
+    """Return ``none``, with a note on how large an effect could have been missed."""
     kind = Why.REVIVAL_COULD_HIDE if facts.least_zz is None else Why.REVIVAL_OR_ZZ_COULD_HIDE
     note = because(kind, height=facts.least_rise, zz=facts.least_zz, duration=facts.duration)
     return Verdict(NONE, reasons=note)
@@ -147,7 +179,7 @@ VERDICT_RULES = (
     on_one_point,
     may_revive,
     correlated,
-    relaxes_oddly,
+    nonexponential_relaxation,
     wanders,
     marginal,
     memoryless,
@@ -155,7 +187,11 @@ VERDICT_RULES = (
 
 
 def verdicts(attribution: Attribution) -> list[Verdict]:
-    """One verdict for each spectator preparation, the main one first."""
+    """Return one verdict for each spectator preparation, with the main one first.
+
+    An objection to the fit turns a verdict into ``undetermined``. A revival is tested on the data
+    themselves, so fewer objections reach it: see `Judge.against_verdict`.
+    """
     judge = attribution.quality.judge
     found = []
     for preparation in range(len(attribution.evidence.rises)):
@@ -170,15 +206,19 @@ def verdicts(attribution: Attribution) -> list[Verdict]:
 
 
 def _shows_one_line(fit: Fit) -> bool:
-    """Whether a sweep in one quadrature was fitted as one beat around zero detuning.
+    """Return whether a sweep in one quadrature was fitted as one beat around zero detuning.
 
-    A plain detuning draws the same fringe, and that is no revival.
+    A plain detuning draws the same fringe, so its rises are no evidence of a revival.
     """
     fringe = fit.quadrature.fringe(fit.model) if fit.quadrature else np.inf
     return abs(fringe) < RESOLVED and len(fit.model.beats) == 1 and not fit.model.coupled
 
 
 def _facts(attribution: Attribution, preparation: int) -> VerdictFacts:
+    """Gather the facts of the spectator preparation with the index `preparation`.
+
+    The population is tested only for the main preparation, which has the index 0.
+    """
     fit = attribution.fit
     evidence = attribution.evidence
     quality = attribution.quality

@@ -1,4 +1,4 @@
-"""The artifacts of one fit."""
+"""The artifacts of one fit. `results.artifacts` declares their fields."""
 
 import json
 import zlib
@@ -17,11 +17,16 @@ from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.results.artifacts import Artifact, FitReport, NoiseSpectrum
 from qiskit_nonmarkov.results.estimate import Estimate
 
+# lmfit's report keeps only the correlations between parameters that are larger than this.
 _LISTED_CORRELATION = 0.5
 
 
 def fit_label(fit: Fit) -> str:
-    """What tells this fit from another of the same qubit, also after saving and loading."""
+    """Return a label that tells this fit from another of the same qubit.
+
+    It holds the spectators with their preparation, the number of circuits and a checksum of the
+    counts, so it stays the same after saving and loading.
+    """
     checksum = zlib.crc32(fit.observations.coherence.ones.tobytes())
     label = f"{len(fit.dataset)} circuits (#{checksum:08x})"
     if len(fit.qubits) == 1:
@@ -30,7 +35,17 @@ def fit_label(fit: Fit) -> str:
 
 
 def main_qubit_artifacts(fit: Fit, decisions: Decisions, draws: list[Model]) -> list[Artifact]:
-    """The evidence of a fit: the curves for figures, the kernel, and lmfit's report."""
+    """Return the artifacts that show the evidence of a fit.
+
+    Args:
+        fit: The fit.
+        decisions: The decisions about that fit.
+        draws: Models drawn from the fit's errors, which give the curves their error bands.
+
+    Returns:
+        ``fitted_sweeps`` and ``fit_report``, and with a Ramsey sweep also ``memory_kernel`` and
+        ``model_curves``.
+    """
     label = fit_label(fit)
     precession = decisions.precession
     is_dead = bool(decisions.quality.dead)
@@ -45,8 +60,12 @@ def main_qubit_artifacts(fit: Fit, decisions: Decisions, draws: list[Model]) -> 
 
 
 def spectrum_findings(spectrum: FreeSpectrum, decisions: Decisions, qubit: int) -> Findings:
-    """The spectrum of the noise, and the ends of the band in which it is constrained."""
-    times = decisions.train_times
+    """Return the artifact ``noise_spectrum``, and the rows for the ends of its band.
+
+    ``spectrum_from`` and ``spectrum_to`` are the lowest and the highest frequency at which the data
+    constrain the spectrum. They are left out if there is none.
+    """
+    times = decisions.cpmg_times
     record: NoiseSpectrum = {
         "frequencies": spectrum.frequencies,
         "density": spectrum.density,
@@ -66,10 +85,15 @@ def spectrum_findings(spectrum: FreeSpectrum, decisions: Decisions, qubit: int) 
 
 
 def _fit_report(fit: Fit, label: str) -> FitReport:
+    """Return lmfit's text report, and its parameters as JSON for `lmfit.Parameters.loads`.
+
+    Weak correlations are dropped from the fit's own result, in place. The errors here hold only the
+    curvature and the weights of the sweeps, so they are smaller than the errors of the rows.
+    """
     result = fit.solution.result
     assert result is not None
     for parameter in result.params.values():
-        # All of them would make a survey's reports ten times as large.
+        # Keeping all correlations would make a survey's reports ten times as large.
         correlations = (parameter.correl or {}).items()
         parameter.correl = {name: r for name, r in correlations if abs(r) > _LISTED_CORRELATION}
     # As Parameters.dumps() without its table of symbols, which takes longer than the fit.

@@ -1,4 +1,8 @@
-"""The evidence of a ZZ: how the main qubit's signal depends on a spectator's reading."""
+"""The curves that show a ZZ coupling: how the main qubit's signal depends on a spectator's reading.
+
+Each is the main qubit's ⟨X⟩ or ⟨Y⟩ in the shots where the spectator reads 1, minus the same in the
+shots where it reads 0. Without ZZ or readout crosstalk, that difference vanishes.
+"""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -20,7 +24,7 @@ _LEAST_POINTS = 60
 
 
 def coupling_curves(fit: Fit) -> list[FittedCoupling]:
-    """For each coupled spectator that was read, the sweep in which its coupling shows most."""
+    """Return a curve for each coupled spectator that was read in Z, with the model beside it."""
     dataset = fit.dataset
     is_fitted = ~dataset.parity_only & (dataset.pulses != UNKNOWN).all(axis=1)
     dataset = dataset.select(is_fitted & np.isin(dataset.bases[:, 0], ["X", "Y"]))
@@ -32,6 +36,10 @@ def coupling_curves(fit: Fit) -> list[FittedCoupling]:
 
 
 def _curve(fit: Fit, dataset: Dataset, position: int) -> FittedCoupling | None:
+    """Return the curve of the spectator at `position`, or None if no sweep has enough points.
+
+    Of all sweeps, it takes the one in which the difference is most significant.
+    """
     # The axes are the row, the spectator's reading and the main qubit's.
     counts = dataset.histogram([0, position]).reshape(-1, 2, 2)
     shots = counts.sum(axis=2)
@@ -64,7 +72,16 @@ def _curve(fit: Fit, dataset: Dataset, position: int) -> FittedCoupling | None:
 
 
 def _expected_difference(fit: Fit, sweep: Dataset, position: int) -> np.ndarray:
-    """What the model expects of a sweep with one outcome a row, if no other spectator is read."""
+    """Return the difference that the model predicts at each delay of a sweep.
+
+    Args:
+        fit: The fit.
+        sweep: Placeholder counts with one outcome in each row, from `Dataset.first_row_at`.
+        position: The spectator. All other spectators are treated as unread.
+
+    Returns:
+        An array of shape (delays,).
+    """
     is_read = np.isin(np.arange(len(sweep.qubits)), [0, position])
     sweep = replace(sweep, bases=np.where(is_read, sweep.bases, UNMEASURED))
     readings = []

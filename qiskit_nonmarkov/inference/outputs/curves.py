@@ -1,4 +1,4 @@
-"""A fit as arrays, for figures and for users' own plots."""
+"""A fit's curves and covariance as arrays, for figures and for users' own plots."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.physics.kernel import num_points
 from qiskit_nonmarkov.results.artifacts import FitCovariance, MeasuredBloch, ModelCurves
 
-# A chip has a thousand curves of sweeps, which are drawn small.
+# The curves of sweeps are sampled coarsely, because a chip has a thousand and they are drawn small.
 _POINTS_PER_PERIOD = 8
 _MOST_POINTS = 600
 # The names under which parameters are listed, where they differ from those in the fit.
@@ -20,7 +20,10 @@ _LISTED_BY_QUBIT = {"decay": "gamma_down", "false_one": "P(1|0)", "false_zero": 
 
 
 def covariance_record(fit: Fit) -> FitCovariance:
-    """The names, values and covariance of the varied parameters, in SI units."""
+    """Build the artifact ``fit_covariance``: the varied parameters and their covariance.
+
+    They are in SI units, and are the quantities that `_listed` names.
+    """
     keys = fit.likelihood.free(fit.model)
     listed = [_listed(fit, key) for key in keys]
     scales = [fit.duration ** -fit.model.parameter(key).power for key in keys]
@@ -35,7 +38,10 @@ def covariance_record(fit: Fit) -> FitCovariance:
 
 
 def _listed(fit: Fit, key: Key) -> tuple[str, dict[Key, float]]:
-    """A parameter's public name, and that quantity as a combination of the fit's own."""
+    """Return a parameter's listed name, and its listed value as weights on the model's parameters.
+
+    The model holds 2J and 2γφ. They are listed as J, and as Γ₀ = γ↓/2 + 2γφ.
+    """
     part, name = key
     if part >= len(fit.qubits):
         return f"{fit.model.label(key, fit.qubits)} {part - len(fit.qubits)}", {key: 1.0}
@@ -51,7 +57,19 @@ def _listed(fit: Fit, key: Key) -> tuple[str, dict[Key, float]]:
 def curves_record(
     fit: Fit, label: str, transverse: TransverseKernel, draws: list[Model], *, is_dead: bool
 ) -> ModelCurves:
-    """The mode functions of both fits, and the measured Bloch vectors with readout undone."""
+    """Build the artifact ``model_curves``.
+
+    It holds the mode functions ξ₁ and ξ₂ (equation 37 of the paper) of the fitted model and of the
+    memoryless fit, and the measured Bloch vectors with the readout errors undone.
+
+    Args:
+        fit: The fit.
+        label: Its `fit_label`.
+        transverse: The kernel k₂. If it comes from a free sum of exponentials, that sum is added as
+            ``free_xi_2``.
+        draws: Models drawn from the fit's errors, whose scatter gives the errors of the curves.
+        is_dead: Whether the qubit shows no signal. The fitted contrast is then not divided out.
+    """
     fastest = sum(abs(fit.model[key]) for key in fit.model.frequencies)
     times = np.linspace(0, fit.duration, num_points(fastest))
     offset, contrast = fit.model.readout()
@@ -90,7 +108,10 @@ def curves_record(
 
 
 def dense_times(fit: Fit, sweep: Dataset, least: int) -> np.ndarray:
-    """So many times over a sweep, or more if the model's fastest oscillation needs them."""
+    """Return evenly spaced times in seconds at which to draw the model over a sweep.
+
+    There are at least `least`. A fast oscillation gets more, up to `_MOST_POINTS`.
+    """
     longest = sweep.delays.max()
     fastest = sum(abs(fit.in_seconds[key]) for key in fit.model.frequencies) / (2 * np.pi)
     periods = (fastest + abs(sweep.detunings[0])) * longest
@@ -98,6 +119,7 @@ def dense_times(fit: Fit, sweep: Dataset, least: int) -> np.ndarray:
 
 
 def _pulse_error(model: Model) -> complex:
+    """Return the complex factor by which the preparation and its pulses change the coherence."""
     main = model.main
     return complex(
         np.exp(1j * (main["phase"] + main["frequency"] * main["gate_time"]) - main["shrinkage"])
@@ -105,6 +127,11 @@ def _pulse_error(model: Model) -> complex:
 
 
 def _measured(fit: Fit, offset: float, contrast: float) -> list[MeasuredBloch]:
+    """Return the measured Bloch vectors v as (v − offset)/contrast, which undoes the readout.
+
+    Only the main spectator preparation is kept. There is one entry for each state of the main qubit
+    that has a sweep, except |0⟩.
+    """
     found: list[MeasuredBloch] = []
     for spectators, by_prep in bloch_series(fit.dataset).items():
         excited = (1 - bloch_vectors(np.array(spectators, dtype=str))[:, 2]) / 2

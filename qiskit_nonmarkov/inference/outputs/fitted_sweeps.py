@@ -1,4 +1,8 @@
-"""Each sweep of the main qubit beside the fit, in time and in frequency, for the figures."""
+"""The artifact ``fitted_sweeps``: the main qubit's sweeps beside the fit, in time and in frequency.
+
+A sweep is the set of circuits whose settings differ only in the delay. In this module, its "kind"
+is its `Setting` with the delay set to zero.
+"""
 
 import numpy as np
 
@@ -12,18 +16,23 @@ from qiskit_nonmarkov.inference.outputs.curves import dense_times
 from qiskit_nonmarkov.inference.search.fit import Fit
 from qiskit_nonmarkov.results.artifacts import FittedSweep, FittedSweeps, SpectralLine
 
+# The model is drawn at no fewer times than this.
 _LEAST_POINTS = 120
 # A decay that cannot oscillate needs fewer.
 _POINTS_OF_A_DECAY = 50
-# A second sweep with less than this share of the first one's points only probes something.
+# A second sweep with less than this share of the first one's points is only a probe, and not shown.
 _LEAST_SHARE = 0.25
-# A line with less than this share of the signal gets no label.
+# A line with less than this share of the signal is not listed.
 _FAINTEST_LINE = 0.015
 _MAX_SPECTRUM_POINTS = 600
 
 
 def sweeps_record(fit: Fit, label: str, decisions: Decisions) -> FittedSweeps:
-    """The sweeps as read out, and the lines of the fitted spectrum with their causes."""
+    """Build the artifact ``fitted_sweeps`` for the fit with the `fit_label` `label`.
+
+    It holds the main sweeps as read out, the curves of the couplings, and the spectrum of the free
+    precession with the cause of each line. A qubit without a signal gets only the sweeps.
+    """
     is_dead = bool(decisions.quality.dead)
     main = fit.dataset.main_only().merged()
     swept = {setting.prep[1:] for setting in main.settings if setting.delay > 0}
@@ -55,7 +64,11 @@ def sweeps_record(fit: Fit, label: str, decisions: Decisions) -> FittedSweeps:
 
 
 def _relaxing_superpositions(main: Dataset, groups: dict[Setting, list[int]]) -> list[Setting]:
-    """Without a sweep from |1⟩, the Z readings of a superposition show the relaxation."""
+    """Add the Z readings after free idles of any state but |0⟩ to `groups`, and return their kinds.
+
+    They show the relaxation where there is no sweep from |1⟩. `groups` holds the rows of `main` by
+    kind, and is changed in place.
+    """
     found: dict[Setting, list[int]] = {}
     for row, setting in enumerate(main.settings):
         if setting.basis[0] == "Z" and setting.prep[0] != "Zp" and not setting.pulses:
@@ -65,7 +78,11 @@ def _relaxing_superpositions(main: Dataset, groups: dict[Setting, list[int]]) ->
 
 
 def _is_shown(kind: Setting, ranked: list[Setting], groups: dict[Setting, list[int]]) -> bool:
-    """Under each sequence, the two fullest sweeps of the coherence, and one of the population."""
+    """Return whether the sweep of this `kind` is worth drawing.
+
+    For each pulse sequence, the two fullest sweeps of the coherence and the fullest of the
+    population are shown. `ranked` lists all kinds, fullest first, and `groups` has their rows.
+    """
     is_z = kind.basis[0] == "Z"
     if set(kind.pulses[1:]) - {FREE} and any(k.basis[0] != "Z" and not k.pulses for k in ranked):
         return False  # Beside a Ramsey sweep, echoes on all qubits would only crowd the picture.
@@ -76,6 +93,7 @@ def _is_shown(kind: Setting, ranked: list[Setting], groups: dict[Setting, list[i
 
 
 def _sweep(fit: Fit, rows: Dataset) -> FittedSweep:
+    """Return one sweep's expectation values as read out, with the curves of both fits."""
     kind = rows.settings[0]
     observations = Observations.of(rows, fit.duration)
     if kind.basis[0] == "Z" and not fit.model.exchanges:
@@ -99,7 +117,12 @@ def _sweep(fit: Fit, rows: Dataset) -> FittedSweep:
 
 
 def _lines(fit: Fit, decisions: Decisions) -> list[SpectralLine]:
-    """Every combination of the spectators' states and of the hidden terms' lines."""
+    """Return the lines that the model puts in the spectrum of the free precession.
+
+    Each coupled spectator, and each term that has lines, splits every line. So there is one for
+    each combination of their states, with the product of their weights. Its detuning is in Hz, with
+    the sign of ``RamseyXY``.
+    """
     if not fit.observations.has_ramsey_sweep:
         return []
     model = fit.model
@@ -136,7 +159,16 @@ def _lines(fit: Fit, decisions: Decisions) -> list[SpectralLine]:
 
 
 def _spectrum(fit: Fit, lines: list[float]) -> np.ndarray:
-    """The Fourier transform of the free coherence around these lines: frequencies, data, model."""
+    """Return the size of the Fourier transform of the free coherence, around the fitted lines.
+
+    Args:
+        fit: The fit.
+        lines: The detunings of the lines, in Hz.
+
+    Returns:
+        An array of shape (3, frequencies): the frequencies in Hz, the transform of the data, and
+        the transform of the model at the same delays. It is empty if there are no lines.
+    """
     if not lines or len((cells := fit.marginal.free).distinct_times[0]) < 2:
         return np.zeros((3, 0))
     damping = fit.model.main["dephasing"] + fit.model.main["decay"] / 2

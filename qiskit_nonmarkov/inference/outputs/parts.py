@@ -1,4 +1,9 @@
-"""A fit as the parts of a `DeviceNoise`. `with_estimates` then gives each part its results."""
+"""A fit as the records from which a `DeviceNoise` is built.
+
+A "part" is one such record: a qubit's `Relaxation`, `Coherence` or `GatesAndReadout`, or a pair's
+`ZZCoupling`. Its `Support` says how directly it was measured, which counts when runs are merged.
+`noise.assignment.with_estimates` later attaches the result rows to the parts.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -32,16 +37,20 @@ from qiskit_nonmarkov.results.causes import COLLISION, UNDECIDED, cause_of
 from qiskit_nonmarkov.results.reasons import Why, because
 from qiskit_nonmarkov.results.result_table import MODEL, Basis
 
-# A measured loss per pulse replaces the listed one from this many standard errors.
+# The fitted loss per pulse counts only if it is more than this many standard errors.
 _MEASURED_LOSS = 3.0
-# A larger listed loss only marks a gate as dead.
+# The cap on a listed loss per pulse. A backend lists more only to mark a gate as dead.
 _LARGEST_LISTED_LOSS = 0.1
 # In a matrix of correlations, a direction with less variance than this is only rounding.
 _NEGLIGIBLE_VARIANCE = 1e-8
 
 
 def main_qubit_parts(fit: Fit, decisions: Decisions) -> list[Part]:
-    """The relaxation and the coherence of the main qubit, as far as the data hold them."""
+    """Return the main qubit's relaxation and coherence, where measured, and its gates and readout.
+
+    A term that takes energy from the qubit belongs to the relaxation, and any other to the
+    coherence. If the relaxation was not measured, the coherence holds all terms and all of T2.
+    """
     model = fit.in_seconds
     quality = decisions.quality
     terms = [NoiseTerm.of(term, _cause(fit, decisions, k)) for k, term in enumerate(model.terms)]
@@ -76,7 +85,7 @@ def main_qubit_parts(fit: Fit, decisions: Decisions) -> list[Part]:
 
 
 def spectator_parts(fit: Fit, decisions: Decisions) -> Iterator[Part]:
-    """Each spectator's coupling to the main qubit, and its relaxation where that was seen."""
+    """Yield each spectator's coupling, its relaxation if that was fitted, and its readout."""
     main = fit.qubits[0]
     for k, coupling in decisions.couplings.items():
         judged = coupling.judged
@@ -94,7 +103,12 @@ def spectator_parts(fit: Fit, decisions: Decisions) -> Iterator[Part]:
 
 
 def probed_spectators(fit: Fit) -> Iterator[Coherence]:
-    """Where the roles were also swapped, each spectator's own coherence, from a fit of its own."""
+    """Yield the coherence of each spectator that has a Ramsey sweep of its own in the data.
+
+    Two-qubit tomography, for example, also reads a spectator in X and Y while the main qubit is
+    read in Z. Each such spectator gets a short fit with the roles swapped. Its terms are not
+    attributed to any cause, and it gives no predictions for idles.
+    """
     dataset = fit.dataset
     alike = dataset.select((dataset.preps == dataset.preps[:, :1]).all(axis=1))
     alike = replace(alike, detunings=np.zeros(len(alike)))
@@ -110,10 +124,14 @@ def probed_spectators(fit: Fit) -> Iterator[Coherence]:
 
 
 def _cause(fit: Fit, decisions: Decisions, place: int) -> str:
-    """The column of the error budget of the term at that place in the model."""
+    """Return the column of the error budget that the term at `place` in the model counts under.
+
+    A term without any good result counts as undecided, unless it bends the relaxation. A TLS that
+    stands in for a spectator of nearly the same frequency counts as a collision.
+    """
     term = fit.model.terms[place]
     if term.other_state and not term.bends_relaxation:
-        # It changes only a beat, and belongs where that beat does.
+        # This second state changes only a beat, and so belongs where that beat does.
         beats = (k for k, other in enumerate(fit.model.terms) if other.static_beat)
         return next((_cause(fit, decisions, k) for k in beats), UNDECIDED)
     if term.exchanges and fit.partners:
@@ -123,7 +141,19 @@ def _cause(fit: Fit, decisions: Decisions, place: int) -> str:
 
 
 def _deviations(fit: Fit, rate: str, places: list[int]) -> Deviations:
-    """The independent errors of a rate of the main qubit, and of the terms at these places."""
+    """Return the covariance of a part's parameters, as independent directions of error.
+
+    Each row is a shift by one standard error along a principal axis of the correlation matrix, so
+    the covariance is the sum of the rows' outer products.
+
+    Args:
+        fit: The fit.
+        rate: The main qubit's rate that the part holds, ``"decay"`` or ``"dephasing"``.
+        places: The indices in the model of the part's terms.
+
+    Returns:
+        Rows in SI units and to three digits. The columns are the rate, and then each term's values.
+    """
     terms = [fit.model.numbered_terms[place] for place in places]
     keys = [(0, rate), *((part, name) for part, term in terms for name in term.values)]
     varied = fit.solution.expansion.keys
@@ -151,6 +181,7 @@ def _relaxation(fit: Fit, imperfections: Imperfections, position: int) -> Relaxa
 
 
 def _spectator_relaxation(fit: Fit, decisions: Decisions, position: int) -> Relaxation:
+    """Return a spectator's relaxation, as measured in passing or as only assumed."""
     part = _relaxation(fit, decisions.imperfections, position)
     if not fit.observations.relaxation_is_measured(position):
         # It is little more than the prior, which the model of the main qubit needs all the same.
@@ -170,6 +201,11 @@ def _spectator_relaxation(fit: Fit, decisions: Decisions, position: int) -> Rela
 
 
 def _coherence(fit: Fit, quality: FitQuality, terms: list[NoiseTerm]) -> Coherence:
+    """Return the record of the main qubit's frequency, its white dephasing and these `terms`.
+
+    It predicts idles only if there is a Ramsey sweep, and its model is neither in doubt nor
+    ambiguous.
+    """
     model = fit.in_seconds
     has_ramsey = fit.observations.has_ramsey_sweep
     doubts = quality.judge.objections(MODEL | Basis.ENVELOPE) + quality.ambiguity
@@ -195,7 +231,11 @@ def _coherence(fit: Fit, quality: FitQuality, terms: list[NoiseTerm]) -> Coheren
 
 
 def _pulse_loss(fit: Fit) -> float:
-    """What a pulse takes of a Bloch vector, by its listed error or a larger measured one."""
+    """Return the share of the Bloch vector that one pulse takes away.
+
+    It is twice the listed error of an X pulse, or the fitted loss if that is significant and
+    larger.
+    """
     listed = min(2 * fit.context.pulse_errors.get(fit.qubits[0], 0.0), _LARGEST_LISTED_LOSS)
     measured = fit.model.main["pulse_loss"]
     if measured > _MEASURED_LOSS * fit.error((0, "pulse_loss")):
@@ -204,7 +244,11 @@ def _pulse_loss(fit: Fit) -> float:
 
 
 def _gates_and_readout(fit: Fit, imperfections: Imperfections, position: int) -> GatesAndReadout:
-    """Imperfections that make a simulation dearer enter only if they are significant."""
+    """Return the record of one qubit's errors of pulses, preparation and readout.
+
+    Over-rotation and crosstalk slow a simulation down, so they enter only if they are significant.
+    The readout errors have the dataset's `compression` undone.
+    """
     qubit = fit.qubits[position]
     values = fit.model.qubits[position]
     is_tilted = (position, "tilt") in imperfections.significant

@@ -1,4 +1,4 @@
-"""Decisions as rows under their public names."""
+"""The decisions about a fit as result rows, under their public names and in their public units."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,7 +30,15 @@ Qubits = tuple[int, ...]
 
 
 def row(name: str, judged: Judged, qubits: Qubits, unit: str = "", **extra: Any) -> Estimate:
-    """A judged value under its public name. Only a mechanism's result needs to be told its unit."""
+    """Return a judged value as a result row.
+
+    Args:
+        name: The public name of the result.
+        judged: Its value, error, doubts and notes.
+        qubits: The physical qubits that it belongs to.
+        unit: The unit of a mechanism's result. The table of results knows the unit of any other.
+        **extra: Entries of the row's ``extra``.
+    """
     return Estimate(
         name,
         judged.value,
@@ -45,12 +53,15 @@ def row(name: str, judged: Judged, qubits: Qubits, unit: str = "", **extra: Any)
 
 
 def scaled(judged: Judged, factor: float) -> Judged:
-    """The value and its error times a factor, as for another unit."""
+    """Return the value and its error multiplied by `factor`, as for another unit."""
     return replace(judged, value=judged.value * factor, error=abs(factor) * (judged.error or 0.0))
 
 
 def preparation_labels(fit: Fit) -> list[str]:
-    """The name of each of the fit's spectator preparations."""
+    """Return a label such as ``"Xp Xp"`` for each spectator preparation, with the main one first.
+
+    A fit without spectators has one empty label.
+    """
     if len(fit.qubits) == 1:
         return [""]
     preps = np.unique(fit.dataset.preps[fit.dataset.delays > 0, 1:], axis=0)
@@ -60,7 +71,10 @@ def preparation_labels(fit: Fit) -> list[str]:
 
 
 def verdict_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
-    """A ``memory_verdict`` by spectator preparation, ``memory_source``, and any collision."""
+    """Return a ``memory_verdict`` for each spectator preparation, and ``memory_source``.
+
+    Each spectator that exchanges energy with the main qubit also gets an ``exchanged_share``.
+    """
     source = decisions.source
     rows = list[Estimate]()
     for verdict, label in zip(decisions.verdicts, preparation_labels(fit), strict=True):
@@ -96,7 +110,11 @@ def verdict_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
 
 
 def coupling_rows(couplings: Sequence[tuple[Qubits, Judged, dict[str, Any]]]) -> list[Estimate]:
-    """``J_0q`` of every pair of qubits, then ``f_zz`` of each."""
+    """Return ``J_0q`` in rad/s for every coupling, and then ``f_zz`` = J/π in Hz for each.
+
+    Args:
+        couplings: For each coupling, its physical qubits, its J, and the entries of its ``extra``.
+    """
     return [
         row(name, scaled(judged, factor), qubits, **extra)
         for name, factor in (("J_0q", 1.0), ("f_zz", 1 / np.pi))
@@ -105,7 +123,11 @@ def coupling_rows(couplings: Sequence[tuple[Qubits, Judged, dict[str, Any]]]) ->
 
 
 def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
-    """The mechanisms, times, rates and kernel, as far as the data give them."""
+    """Return the rows of the main qubit's mechanisms, decay times, rates and kernel.
+
+    The frequencies, the dephasing, the kernel and the comparison with the memoryless fit need a
+    Ramsey sweep, and are left out without one.
+    """
     main = fit.qubits[:1]
     precession = decisions.precession
     relaxation_time = row("relaxation_time", decisions.relaxation_time, main)
@@ -114,7 +136,7 @@ def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     test = _optional("longitudinal_p_value", decisions.exponential_test, main)
     terms = [row(t.name, t.judged, main, t.unit, mechanism=t.mechanism) for t in decisions.terms]
     if precession is None:
-        trains = _train_rows(decisions, main)
+        trains = _cpmg_rows(decisions, main)
         return [*terms, relaxation_time, relaxation_rate, *test, *echo, *trains]
     # RamseyXY counts the other way: it reports the drive's frequency minus the qubit's.
     detuning = scaled(precession.ground_frequency, -1 / (2 * np.pi))
@@ -131,12 +153,15 @@ def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
         *_kernel_rows(precession.kernel, main),
         *test,
         *_fit_error_rows(fit, decisions),
-        *_train_rows(decisions, main),
+        *_cpmg_rows(decisions, main),
     ]
 
 
 def spectator_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
-    """The spectators' couplings and relaxation, and the imperfections that stand out."""
+    """Return the rows of the spectators' couplings and rates, and of significant imperfections.
+
+    A rate that was inferred from a line lists every qubit that the line could belong to.
+    """
     main = fit.qubits[0]
     rows = coupling_rows([((main, *c.owners), c.judged, {}) for c in decisions.couplings.values()])
     for k, coupling in decisions.couplings.items():
@@ -151,7 +176,7 @@ def spectator_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
 
 
 def holdout_rows(errors: dict[str, comparison.SquaredError], main: Qubits) -> list[Estimate]:
-    """A row with the mean squared error of each model that was compared."""
+    """Return a ``holdout_mse_*`` row for each model, with its error on the delays held out."""
     return [
         Estimate(
             f"holdout_mse_{name}",
@@ -169,10 +194,15 @@ def _optional(name: str, judged: Judged | None, qubits: Qubits) -> list[Estimate
 
 
 def _kernel_rows(transverse: TransverseKernel, main: Qubits) -> list[Estimate]:
+    """Return ``kernel_poles``, ``kernel_residues`` and ``kernel_delta``.
+
+    Their values are complex, so their errors go in ``extra["stderr"]``.
+    """
     kernel = transverse.judged.value
     arrays = [kernel.poles, kernel.pole_errors, kernel.residues, kernel.residue_errors]
     if len(kernel.poles) == 1:
-        # pandas strips the axis off a one-element array in the results table, also on loading.
+        # pandas strips the axis off a one-element array in the results table, also on loading. So a
+        # single pole is listed twice, the second time with the residue 0.
         arrays = [np.repeat(a, 2) for a in arrays[:2]] + [np.append(a, 0 * a) for a in arrays[2:]]
     poles, pole_errors, residues, residue_errors = arrays
 
@@ -189,6 +219,12 @@ def _kernel_rows(transverse: TransverseKernel, main: Qubits) -> list[Estimate]:
 
 
 def _fit_error_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
+    """Return the rows that compare the model with the memoryless fit.
+
+    ``mse_model`` and ``mse_memoryless`` are mean squared errors of the main qubit's Bloch
+    components as read out, after equations 87 and 88 of the paper. ``memoryless_error`` is the
+    largest gap between the two fits.
+    """
     main = fit.qubits[:1]
     quality = decisions.quality
     rows = []
@@ -200,18 +236,31 @@ def _fit_error_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     return [*rows, row("memoryless_error", gap, main)]
 
 
-def _train_rows(decisions: Decisions, main: Qubits) -> list[Estimate]:
+def _cpmg_rows(decisions: Decisions, main: Qubits) -> list[Estimate]:
+    """Return a ``cpmg_time`` for each decoupling sequence, with its number of pulses."""
     return [
         replace(
             row("cpmg_time", time, main, pulses=len(train)),
             notes=because(Why.UNDER_TRAIN, count=len(train)) + time.notes,
         )
-        for train, time in decisions.train_times.items()
+        for train, time in decisions.cpmg_times.items()
     ]
 
 
 def advice_rows(qubit: QubitNoise, errors: AdviceErrors) -> list[Estimate]:
-    """The scheme with its gain, and the train for one idle with that idle's errors."""
+    """Return the rows of the advice on dynamical decoupling for one qubit.
+
+    The values come from the noise model, so that they agree with everything else that reads it.
+
+    Args:
+        qubit: The qubit's noise model.
+        errors: The standard errors and doubts from its fit.
+
+    Returns:
+        ``decoupling_scheme``; ``decoupling_gain`` if pulses are advised; and the rows of
+        `_idle_rows` if the model predicts idles. A fit in doubt gives only a bad
+        ``decoupling_scheme``.
+    """
     coherence = qubit.coherence
     main = (qubit.qubit,)
     assert coherence is not None
@@ -245,6 +294,20 @@ def _idle_rows(
     free: float,
     pulsed: float,
 ) -> list[Estimate]:
+    """Return the rows of the advice for one idle.
+
+    Args:
+        qubit: The qubit's noise model.
+        errors: The standard errors and doubts from its fit.
+        time: The duration of the idle, in seconds.
+        train: The advised decoupling sequence, which may be empty.
+        free: The idle's error, one minus its average fidelity, without pulses.
+        pulsed: The idle's error under `train`.
+
+    Returns:
+        ``idle_pulses`` and ``idle_error``, and with pulses also ``decoupled_idle_error`` and
+        ``idle_coherence_gain``.
+    """
     assert qubit.coherence is not None
     values = {"idle_error": (free, errors.free)}
     if train:

@@ -20,13 +20,14 @@ from qiskit_nonmarkov.inference.numerics.spectrum import sum_by
 from qiskit_nonmarkov.results.estimate import least_p_value
 
 FREQUENCY, RELAXATION, OTHER = "frequency", "T1", "other"
-# The shares of the level for a step and for a period in each quantity, and for any other change.
+# The shares of the allowed chance of a false alarm: for a step and for a periodic change of each
+# quantity, and for any other change.
 _SHARES = {FREQUENCY: (0.27, 0.05), RELAXATION: (0.2, 0.04), "dephasing": (0.12, 0.03)}
 _SHARES |= {"readout": (0.06, 0.01)}
 _OTHER_SHARE = 0.22
-# A step is looked for this far from the ends, where the Gaussian tails no longer hold.
+# No step is sought within this share of either end, where the Gaussian tails no longer hold.
 _EDGE = 0.04
-# Early and late shots are compared at the seams between so many parts of a job.
+# A job is cut into so many parts, and early shots are compared with late ones at each boundary.
 _COARSE_PARTS = 8
 # Pearson's test leaves out a cell whose excess has a smaller variance, as a few shots would decide.
 _LEAST_VARIANCE = 4.0
@@ -36,10 +37,12 @@ class Change(NamedTuple):
     """The test of a sequence of slices, and the change that explains it best.
 
     Attributes:
-        quantity: What changed; `OTHER` if no single quantity explains it best.
-        scores: S_t for that quantity, of shape (slices,).
-        variances: V_t, in the same shape.
-        cycles: How often a periodic change repeats, and 0 for any other change.
+        p_value: The p-value of a steady qubit, for all tests together.
+        quantity: What changed: a key of `_SHARES`, or `OTHER` if no single quantity explains it
+            best.
+        scores: The score S_t of each slice for that quantity, of shape (slices,).
+        variances: The variance V_t of each score, in the same shape.
+        cycles: How often a periodic change repeats in the sequence, and 0 for any other change.
     """
 
     p_value: float
@@ -50,10 +53,17 @@ class Change(NamedTuple):
 
 
 def find_change(readings: Readings) -> Change | None:
-    """Run every test that the readings allow, at one level for all. None if they allow none.
+    """Test whether the readings change from slice to slice.
 
-    Readings that are not counted shots are judged against their own scatter from slice to slice.
-    That scatter is then no evidence itself, and only its order in time can show a change.
+    The frequency, T1, the dephasing and the readout are each tested for a step or trend, and for a
+    periodic change. Pearson's χ² looks for anything else. The tests share one significance level.
+
+    Counted shots are judged against shot noise. Other readings, such as expectation values that
+    were corrected for readout, are judged against their scatter from slice to slice. That scatter
+    is then no evidence itself, and only its order in time can show a change.
+
+    Returns:
+        The most significant change with the p-value of all tests, or None if no test applies.
     """
     sums, shots = readings.by_part(_COARSE_PARTS if readings.is_interleaved else len(readings))
     totals = shots.sum(axis=0)
@@ -67,6 +77,7 @@ def find_change(readings: Readings) -> Change | None:
         )
 
     def scored(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return S_t and V_t for weights of shape (cells,)."""
         scores = readings.sums @ weights - readings.shots @ (weights * mean)
         return scores, readings.shots @ (weights**2 * variance)
 
@@ -90,7 +101,8 @@ def find_change(readings: Readings) -> Change | None:
     if not tests:
         return None
     best, _ = min(tests, key=lambda test: test[0].p_value / test[1])
-    # Where several are beyond doubt, the last has the weights that fit a large change.
+    # If the change is overwhelming, the last test describes it best. For a job, that is Pearson's,
+    # whose weights are the measured differences and so hold beyond first order.
     if tests[-1][0].p_value < 1e-30 and not best.cycles:
         best = tests[-1][0]
     total = sum(share for _, share in tests)
@@ -99,7 +111,19 @@ def find_change(readings: Readings) -> Change | None:
 
 
 def _slopes(cells: Cells, mean: np.ndarray, shots: np.ndarray) -> dict[str, np.ndarray]:
-    """How each cell's mean would move with each quantity, as the data themselves tell."""
+    """Return the derivative of each cell's mean by each quantity, up to a common factor.
+
+    They are estimated from the data, without a model. A shift of the frequency, for example, turns
+    the measured coherence by an angle that is proportional to the delay.
+
+    Args:
+        cells: What each cell measures.
+        mean: Each cell's mean reading over all slices, of shape (cells,).
+        shots: Each cell's shots in all slices.
+
+    Returns:
+        An array of shape (cells,) for each key of `_SHARES`.
+    """
     weights = shots * cells.projection.conj()
     coherence = sum_by(cells.idle, weights * mean) / (np.bincount(cells.idle, abs(weights)) + 8)
     return {
@@ -111,11 +135,11 @@ def _slopes(cells: Cells, mean: np.ndarray, shots: np.ndarray) -> dict[str, np.n
 
 
 def _step_p_value(scores: np.ndarray, variances: np.ndarray) -> float:
-    """The p-value of the largest cumulative sum of the scores, which a step or a trend raises.
+    """Return the p-value of the largest cumulative sum of the scores.
 
-    Up to a seam that has the share s of the whole variance V, that sum has the variance s(1 − s)V.
-    For many seams, the tail of the largest is that of Miller and Siegmund (1982). For a few,
-    Bonferroni's bound is tighter.
+    A step or a trend raises that sum. Up to a boundary between slices that has the share s of the
+    whole variance V, the sum has the variance s(1 − s)V. For many boundaries, the tail of the
+    largest is that of Miller and Siegmund (1982). For a few, Bonferroni's bound is tighter.
     """
     share = variances.cumsum() / variances.sum()
     is_seam = (share > _EDGE) & (share < 1 - _EDGE) & (variances > 0)
@@ -129,9 +153,10 @@ def _step_p_value(scores: np.ndarray, variances: np.ndarray) -> float:
 
 
 def _period(scores: np.ndarray, variances: np.ndarray) -> tuple[float, int] | None:
-    """The p-value and the cycles of the periodogram's highest peak; None for too few slices.
+    """Return the p-value of the periodogram's highest peak, and its number of cycles.
 
-    The search starts at two cycles, since a step would also raise the power at fewer.
+    The search starts at two cycles, since a step would also raise the power at fewer. The result is
+    None if there are too few slices.
     """
     cycles = np.arange(4, np.count_nonzero(variances)) / 2
     if not cycles.size:
@@ -143,13 +168,19 @@ def _period(scores: np.ndarray, variances: np.ndarray) -> tuple[float, int] | No
 def _early_against_late(
     readings: Readings, excess: np.ndarray, shots: np.ndarray, variance: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """Pearson's test of a job's early shots against its late ones, at the best of a few seams.
+    """Compare a job's early shots with its late ones by Pearson's test, at the best of a few cuts.
 
-    The arrays are those that `_pearson` takes, for the `_COARSE_PARTS` of the `readings`.
+    Args:
+        readings: The slices of the job.
+        excess: x − n·m in the `_COARSE_PARTS` of the job, of shape (parts, cells).
+        shots: n, in the same shape.
+        variance: σ², of shape (cells,).
 
     Returns:
-        The p-value; each cell's difference at that seam, as weights; and the bias of each slice's
-        score. The weights contain the noise that they weigh, which alone would look like a step.
+        The p-value, multiplied by the number of cuts; weights of shape (cells,), from each cell's
+        difference at the best cut; and the bias of each slice's score, of shape (slices,). The bias
+        arises because the weights contain the noise that they weigh, which alone would look like a
+        step.
     """
     totals = shots.sum(axis=0)
     before = list(zip(excess.cumsum(axis=0), shots.cumsum(axis=0), strict=True))[:-1]

@@ -1,4 +1,8 @@
-"""Allowing for the jumps of a run, within a job and between jobs."""
+"""The correction of a run's counts for jumps, within a job and between jobs.
+
+A jump of the frequency loses no shots: it is entered in the dataset as a known detuning of the
+shots that it affects. After a jump of anything else, only the longest steady interval is kept.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -20,15 +24,21 @@ from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
 from qiskit_nonmarkov.results.released_names import BEAT, BEAT_JUMP
 from qiskit_nonmarkov.results.terms import label_of
 
-# A shift of the frequency is allowed for from this many standard errors. Less does no harm.
+# A shift of the frequency is corrected from this many standard errors on. A smaller one does no
+# harm.
 _ALLOWED_FOR_FROM = 2.5
-# From this p-value on, a shift between jobs is worth the further fits that can confirm it.
+# Below this p-value, a shift between jobs is worth the further fits that can confirm it.
 _SUSPECTED_FROM = 0.01
 _MOST_ROUNDS = 3
 
 
 def shifted(part: Dataset, shift: float) -> Dataset:
-    """The part with its main qubit's frequency known to be higher by `shift` Hz."""
+    """Return the counts with the main qubit's frequency marked as higher by `shift` Hz.
+
+    The shift is added to each circuit's known detuning. A detuning in a `Dataset` is not removed by
+    an echo, so each circuit gets only the share of the shift that its pulses leave. Circuits that
+    both prepare and read in Z do not feel it.
+    """
     shares = [
         0.0 if name == UNKNOWN else unechoed_share(parse_sequence(name))
         for name in part.pulses[:, 0]
@@ -40,18 +50,26 @@ def shifted(part: Dataset, shift: float) -> Dataset:
 def _aligned(
     parts: Sequence[Dataset], detuning: Track, least_sigmas: float = _ALLOWED_FOR_FROM
 ) -> list[Dataset]:
-    """The parts, each with its shift from the best measured part entered as a known detuning."""
+    """Return the parts of a run, each with its frequency shift entered as a known detuning.
+
+    Args:
+        parts: Intervals of one job, or whole jobs.
+        detuning: The detuning of each part, in Hz. The best measured part is the reference.
+        least_sigmas: A shift of fewer standard errors is left uncorrected.
+    """
     centre = detuning.values[np.nan_to_num(detuning.errors, nan=np.inf).argmin()]
     shifts = np.nan_to_num(centre - detuning.values)
     shifts *= np.abs(shifts) > least_sigmas * np.nan_to_num(detuning.errors)
     return [shifted(part, shift) for part, shift in zip(parts, shifts, strict=True)]
 
 
+# The number of equal intervals of a job in the artifact ``stability_tracks``.
 WINDOWS = 12
 # A step between two parts gets a row from this many standard errors.
 _LISTED_FROM = 3.0
 
-# By tracked quantity: the name of its jump, and its unit, in the results and in words.
+# By tracked quantity: the result name of its jump, that result's unit, and the name and the unit
+# that a sentence uses.
 _JUMPS = {
     "detuning": ("frequency_jump", "Hz", "the detuning", "kHz"),
     BEAT: (BEAT_JUMP, "Hz", f"the {label_of(BEAT).text.lower()}", "kHz"),
@@ -62,15 +80,18 @@ _JUMPS = {
 
 @dataclass
 class JumpCorrection:
-    """The counts that are left to analyse, and the jumps that were found in them.
+    """The counts that are left to analyse, and the jumps that were found.
 
     Attributes:
-        spans: The stretches of the job that jumped which are among those counts.
-        times: When it jumped, as shares of that job.
-        sizes: What jumped, and by how much.
-        tracks: The tracked quantities in `WINDOWS` of that job, if a fit has followed them.
-        is_whole: Whether no stretch was dropped.
-        is_steady: Whether nothing changed but for the jumps.
+        dataset: The counts, with any jumps of the frequency entered as known detunings.
+        spans: The intervals of the job that jumped which are kept in `dataset`.
+        times: When that job jumped, as shares of it.
+        rows: A result for the size of each jump, such as ``frequency_jump``.
+        sizes: The same jumps as reasons, for the sentence that `describe` builds.
+        tracks: By result name, each quantity in the `WINDOWS` intervals of that job. It is empty
+            unless a fit has followed them.
+        is_whole: Whether every interval between the jumps was kept.
+        is_steady: Whether the qubit was shown to hold still between the jumps.
     """
 
     dataset: Dataset
@@ -85,20 +106,35 @@ class JumpCorrection:
     def add_jump(
         self, name: str, size: float, error: float, moment: Reasons, doubts: Reasons = ()
     ) -> None:
-        """Enter a jump of a tracked quantity as a row, and as a reason."""
+        """Record one jump, as a row and as a reason.
+
+        Args:
+            name: The quantity that jumped, a key of `_JUMPS`.
+            size: Its value after the jump minus its value before, in Hz or 1/s.
+            error: The standard error of `size`.
+            moment: A reason that says when it jumped.
+            doubts: The reasons that make the row bad.
+        """
         row, unit, words, shown = _JUMPS[name]
         self.rows.append(Estimate(row, size, self.dataset.qubits[:1], error, unit, doubts, moment))
         self.sizes += because(Why.JUMP_OF, moment, quantity=words, size=size / 1e3, unit=shown)
 
     def add_jumps(self, name: str, track: Track, seams: list[Reasons]) -> None:
-        """Enter each significant step of a track as a jump."""
+        """Record each significant step of a track as a jump.
+
+        A jump is bad if another shift fits about as well on either side of it. `seams` has one
+        reason for each boundary between two parts, which says when that was.
+        """
         sizes, errors = track.steps
         for k in np.flatnonzero(np.abs(sizes) > _LISTED_FROM * errors):
             doubts = when({k, k + 1} & {*track.ambiguous}, Why.ANOTHER_VALUE_FITS)
             self.add_jump(name, sizes[k], errors[k], seams[k], doubts)
 
     def describe(self, subject: str) -> Reasons:
-        """What happened within the job, and what was done about it."""
+        """Return a reason that says what jumped within the job, and what was done about it.
+
+        `subject`, such as "the device", is named if no size of a jump is known.
+        """
         if not self.times:
             return ()
         moments = " and ".join(f"{time:.0%}" for time in self.times)
@@ -115,9 +151,20 @@ def between_steady_spans(
     *,
     is_main: bool,
 ) -> JumpCorrection:
-    """Where only the frequency jumped, all shots; and otherwise the longest stretch.
+    """Correct a job in which a qubit jumped and otherwise held still.
 
-    That stretch goes on into the `earlier` jobs if it is the first, and the `later` if the last.
+    A model is fitted to the longest interval, and followed through the others to see what jumped.
+    If only the main qubit's frequency did, all intervals are kept and aligned. Otherwise only the
+    longest is kept, with the `earlier` jobs if it is the first interval, or the `later` if it is
+    the last.
+
+    Args:
+        job: The job that jumped.
+        earlier: The jobs before it, back to any other job that jumped.
+        later: The jobs after it, up to any other job that jumped.
+        spans: The steady intervals of `job`, in the order of time.
+        context: The options of the fit.
+        is_main: Whether the qubit that jumped is the main one. A spectator's jump is not measured.
     """
     others = earlier + later
     parts = [job.during(*span) for span in spans]
@@ -147,7 +194,15 @@ def between_steady_spans(
 
 
 def amid_wander(job: Dataset, others: list[Dataset], motion: Motion) -> JumpCorrection:
-    """All shots, with the mean frequency of each stretch moved to that of the longest."""
+    """Correct a job whose frequency both jumped and wandered, without a fit.
+
+    Every interval between the jumps is kept, with its mean frequency aligned to the longest one's.
+
+    Args:
+        job: The job that jumped.
+        others: The other jobs of the run, which are kept as they are.
+        motion: The main qubit's time series in `job`.
+    """
     spans = spans_between(motion.frequency_jumps)
     reference = motion.mean_frequency(max(spans, key=lambda span: span[1] - span[0]))
     shifts = [(motion.mean_frequency(span) - reference) / (2 * np.pi) for span in spans]
@@ -162,18 +217,21 @@ def amid_wander(job: Dataset, others: list[Dataset], motion: Motion) -> JumpCorr
 def between_jobs(
     jobs: list[Dataset], context: Context, level: float
 ) -> tuple[JumpCorrection, float]:
-    """Allow for recalibrations of the frequency between jobs or chunks.
+    """Correct for recalibrations of the frequency between jobs or chunks.
 
-    One job alone may fit an alias of the true frequencies, and the other jobs then seem shifted.
-    So a steady device is the hypothesis to beat: the shifts count only if the whole run fits
-    better with them than without.
+    A job with few delays may fit an alias of the true frequencies, and the other jobs then seem
+    shifted. So a steady device is the hypothesis to beat: the shifts count only if the whole run
+    fits significantly better with them than without. If no job has a Ramsey sweep of its own, a
+    large shift may not be found, and the model then misfits.
 
     Args:
         jobs: The jobs in the order of time.
+        context: The options of the fits.
         level: The chance that a steady device is given a shift.
 
     Returns:
-        The counts of all jobs, and the p-value that nothing but the frequency differs among them.
+        The counts of all jobs with any shifts entered, and the p-value of the hypothesis that
+        nothing but the frequency differs among the jobs.
     """
     correction = JumpCorrection(Dataset.concatenate(jobs))
     steady = Tracker(Fit.of(correction.dataset, context))
@@ -200,14 +258,16 @@ def between_jobs(
 def _settled(
     jobs: list[Dataset], detuning: Track, context: Context
 ) -> tuple[Tracker, list[Dataset], Tracks]:
-    """Align the jobs and fit them in turn, until the model fits or the shifts stay where they are.
+    """Align the jobs and fit them in turn, until the model fits or the shifts stop changing.
 
     Args:
-        detuning: A first guess of each job's detuning.
+        jobs: The jobs in the order of time, without any shifts.
+        detuning: A first guess of each job's detuning, in Hz.
+        context: The options of the fits.
 
     Returns:
-        The last fit, the aligned jobs that it was fitted to, and its tracks of the given `jobs`.
-        Shifts that have not settled are marked as ambiguous.
+        The tracker of the last fit, the aligned jobs that it was fitted to, and its tracks of the
+        unshifted `jobs`. Shifts that have not settled are marked as ambiguous.
     """
     for _ in range(_MOST_ROUNDS):
         aligned = _aligned(jobs, detuning, least_sigmas=0)

@@ -1,7 +1,7 @@
 """A qubit's frequency and relaxation rate through one job: their jumps and their wander.
 
-The job is cut into equal parts, and each is compared with the rest. No model is needed, so the fit
-can be told the outcome.
+The job is cut into up to 64 equal intervals of time, here called parts, and each part is compared
+with the rest. This needs no model, so it runs before the fit, and the fit can use the outcome.
 """
 
 from dataclasses import dataclass, replace
@@ -15,21 +15,22 @@ from qiskit_nonmarkov.inference.drift.readings import Cells, Readings
 from qiskit_nonmarkov.inference.drift.steps import Step, find_steps
 from qiskit_nonmarkov.inference.numerics.spectrum import sum_by
 
-# In a minute, the most parts resolve nearly all that is slower than 1 Hz.
+# The numbers of parts that are tried, finest first. In a job of a minute, 64 parts resolve nearly
+# all noise that is slower than 1 Hz.
 _PART_COUNTS = (64, 32, 16, 8)
-# So many parts would resolve all of it.
+# The number of parts that would resolve all noise below 1 Hz in such a job.
 _FINEST = 140
-# A delay is used up to the last one whose signal is so many standard errors.
+# Delays are used up to the last one whose squared coherence is so many standard errors above zero.
 _ALIVE_FROM = 4.0
-# It must also be more than crosstalk and tilted pulses leave.
+# The coherence there must also exceed this, which readout crosstalk and tilted pulses can leave.
 _LEAST_COHERENCE = 0.1
-# With a squared signal-to-noise ratio of this in each part, none locks on to a wrong peak.
+# The squared signal-to-noise ratio that each part needs, so that none locks on to a wrong peak.
 _LEAST_POWER = 120.0
 _MIN_DELAYS = 5
 # The shifts that are tried, in radians over a typical delay.
 _SHIFTS = np.arange(-300, 301) / 4
 _ROUNDS = 3
-# The relaxation rates that are tried, in units of the longest delay.
+# The relaxation rates that are tried, in units of 1/(longest delay).
 _RATES = np.geomspace(0.05, 50, 60)
 # A relative rate with a larger error in each part says nothing of a spread.
 _LARGEST_RATE_ERROR = 0.5
@@ -37,9 +38,13 @@ _LARGEST_RATE_ERROR = 0.5
 
 @dataclass(frozen=True, eq=False)
 class TimeSeries:
-    """A quantity in equal parts of a job, minus its mean, and the shot noise of each value.
+    """A quantity in equal parts of a job, minus its mean.
 
-    The job has `count` parts. Those beside a jump may have no value.
+    Attributes:
+        values: The quantity in each part, in the order of time. Parts beside a jump or in a dropped
+            interval may be left out, so there can be fewer than `count`.
+        error: The standard error of one value, from shot noise.
+        count: The number of parts of the whole job.
     """
 
     values: np.ndarray
@@ -47,10 +52,11 @@ class TimeSeries:
     count: int
 
     def beyond_noise(self) -> tuple[float, float]:
-        """The RMS without the shot noise, and its error.
+        """Return the RMS of the quantity without its shot noise, and the error of that RMS.
 
-        A part averages away what is faster than itself. That is put back as 1/f noise would have
-        it, whose amplitude the differences between parts tell. A smooth drift gets nothing back.
+        Each part averages away what is faster than itself. That variance is added back as 1/f noise
+        would have it, with the amplitude from the Allan variance of neighbouring parts. A smooth
+        drift has almost no Allan variance, and so gets nothing added.
         """
         freedom = len(self.values) - 1
         noise = self.error**2
@@ -61,16 +67,21 @@ class TimeSeries:
         spread = self.error * np.sqrt(2 * (noise + 2 * resolved) / max(freedom, 1))
         spread = np.hypot(spread * (1 + np.log(_FINEST / self.count) / 2), unresolved / 2)
         size = np.sqrt(variance)
-        # A root is steeper below, and three of its errors must reach as far as three of a square's.
+        # The square root is steeper below the value than above. So the error is also made large
+        # enough that three errors of the RMS reach as far down as three errors of the variance.
         downward = (size - np.sqrt(max(variance - 3 * spread, 0.0))) / 3
         return float(size), float(max(np.sqrt(variance + spread) - size, downward))
 
 
 @dataclass(frozen=True, eq=False)
 class FrequencySeries(TimeSeries):
-    """In rad/s. `envelope` is the coherence at `delays` that a steady frequency would leave.
+    """The qubit's frequency in equal parts of a job, in rad/s.
 
-    `resolution` is the shot noise of that coherence at one delay.
+    Attributes:
+        delays: The distinct delays that still show a coherence, in seconds.
+        envelope: The size of the coherence at `delays` with the shifts taken out, as a curve that
+            never rises.
+        resolution: The shot noise of that coherence at a typical delay.
     """
 
     delays: np.ndarray
@@ -78,7 +89,11 @@ class FrequencySeries(TimeSeries):
     resolution: float
 
     def revival(self) -> float:
-        """The largest rise of the coherence that these shifts alone would cause."""
+        """Return the largest rise of the coherence that these frequency shifts alone would cause.
+
+        Averaging over the job multiplies the coherence by the mean of exp(i·shift·t) over the
+        parts.
+        """
         times = np.linspace(0, self.delays[-1], 400)
         kept = np.abs(np.exp(1j * np.outer(times, self.values)).mean(axis=1))
         rises = kept - np.minimum.accumulate(kept)
@@ -86,7 +101,14 @@ class FrequencySeries(TimeSeries):
 
 
 def frequency_series(readings: Readings) -> FrequencySeries | None:
-    """None where the free precession is too weak, or was read in one quadrature only."""
+    """Measure the qubit's frequency in each part of a job, from its free precession.
+
+    The job is cut as finely as the signal allows.
+
+    Returns:
+        The series, or None if the precession is too weak, has fewer than `_MIN_DELAYS` delays, or
+        was read in one quadrature only.
+    """
     cells = readings.cells
     is_used = (np.abs(cells.projection) > 0.5) & (cells.delay > 0)
     _, first, idle = np.unique(cells.idle[is_used], return_index=True, return_inverse=True)
@@ -99,7 +121,8 @@ def frequency_series(readings: Readings) -> FrequencySeries | None:
     shots = shots[:, is_used]
     signals = np.array([sum_by(idle, row * projection.conj()) for row in sums])
     weights = np.array([np.bincount(idle, row * np.abs(projection) ** 2 / 2) for row in shots])
-    # The squares of single parts do not depend on their frequencies.
+    # The squared signal of a part does not depend on that part's frequency, so it measures the
+    # strength of the signal before any shift is known.
     powers = (np.abs(signals) ** 2 - 2 * weights) / weights.clip(1)
     count = next((n for n in _PART_COUNTS if powers.sum() / n > _LEAST_POWER), 0)
     if not count:
@@ -122,7 +145,14 @@ def frequency_series(readings: Readings) -> FrequencySeries | None:
 
 
 def rate_series(readings: Readings) -> TimeSeries | None:
-    """The relaxation rate over its mean, to first order. None if it is hardly measured."""
+    """Measure the relative change of the relaxation rate in each part of a job.
+
+    One exponential is fitted to the Z readings of the whole job. Each part's departure from the
+    job's mean readings is then converted to δγ/γ, to first order.
+
+    Returns:
+        The series, or None if there are too few delays or the error of one part is over 50%.
+    """
     cells = readings.cells
     is_used = cells.relaxes
     if len(np.unique(cells.delay[is_used & (cells.excited > 0)])) < _MIN_DELAYS:
@@ -147,7 +177,11 @@ def rate_series(readings: Readings) -> TimeSeries | None:
 
 
 def _readout_offset(cells: Cells, sums: np.ndarray, shots: np.ndarray) -> float:
-    """What a dead qubit would read. It would pass for a coherence that never moves."""
+    """Return the mean reading of a fully mixed state, or 0 if there is no calibration.
+
+    Left in, this offset would pass for a coherence that never moves. `sums` and `shots` are the
+    totals of the job, of shape (cells,).
+    """
     calibrations = [cells.relaxes & (cells.delay == 0) & (cells.excited == k) for k in (0, 1)]
     if not all(shots[calibration].any() for calibration in calibrations):
         return 0.0
@@ -159,7 +193,11 @@ def _readout_offset(cells: Cells, sums: np.ndarray, shots: np.ndarray) -> float:
 
 
 def _last_signal(signals: np.ndarray, weights: np.ndarray, times: np.ndarray) -> float:
-    """The longest delay with a coherence. Noise at longer ones would decide the frequency."""
+    """Return the longest delay in seconds that still shows a coherence, or 0.
+
+    Long delays weigh most in a frequency, so pure noise there would decide it. The arguments are
+    those of `_shifts`.
+    """
     delays, which = np.unique(times, return_inverse=True)
     powers = (np.abs(signals) ** 2 - 2 * weights) / weights.clip(1)
     errors = 2 * np.sqrt(np.bincount(which, (weights > 0).sum(axis=0)))
@@ -171,13 +209,26 @@ def _last_signal(signals: np.ndarray, weights: np.ndarray, times: np.ndarray) ->
 def _shifts(
     signals: np.ndarray, weights: np.ndarray, times: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Each part's frequency, by a matched filter whose template is all others, aligned."""
+    """Find each part's frequency shift with a matched filter.
+
+    A part's template is the coherence of all other parts, with their shifts taken out. Shifts and
+    templates are refined in turn.
+
+    Args:
+        signals: The measured complex coherence times `weights`, of shape (parts, idles).
+        weights: The shots for each quadrature, in the same shape.
+        times: The delay of each idle in seconds, of shape (idles,).
+
+    Returns:
+        The shifts in rad/s, of shape (parts,), and the standard error of one shift.
+    """
     strengths = (np.abs(signals) ** 2 / weights.clip(1) - 2).sum(axis=0).clip(0)
     grid = _SHIFTS / np.sqrt(np.average(times**2, weights=strengths))
     # Evenly spaced delays cannot tell a shift from its alias.
     grid = grid[np.abs(grid) <= np.pi / np.diff(np.unique(times)).min()]
     waves = np.exp(-1j * np.outer(times, grid))
-    # The first template is the eighth of the job with the clearest signal, as that holds no jump.
+    # The first template is the eighth of the job with the clearest signal, since a jump within it
+    # would have blurred that signal.
     eighths, shots = (a.reshape(8, -1, len(times)).sum(axis=1) for a in (signals, weights))
     clearest = (np.abs(eighths) ** 2 / shots.clip(1)).sum(axis=1).argmax()
     templates = eighths[clearest] / shots[clearest].clip(1)
@@ -195,23 +246,27 @@ def _shifts(
     return shifts, float(np.sqrt(variance) / curvature)
 
 
-# A quantity is said to have jumped from this level, once some jump is certain.
+# Once some jump is certain, this is the level of the tests of which quantities jumped, and of
+# whether the qubit held still in between.
 JUMP_LEVEL = 1e-3
-# Wander alone gives a step this gain in χ² in about one job of a hundred.
+# A step is a jump if it fits better than wander of any size by this χ². Wander alone passes that in
+# about one job of a hundred. A survey of n qubits adds 2 ln n.
 _STEP_GAIN = 14.0
 # A smaller step of the relaxation rate, relative to its mean, is part of its spread.
 _LEAST_RATE_JUMP = 0.4
 
+# An interval of a job: its start and its end, as shares of the job from 0 to 1.
 Span = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """One qubit in one job.
+    """How one qubit moved during one job. Each time series is computed when first needed.
 
     Attributes:
-        change: The detector's test of the `readings`.
-        num_verdicts: How many qubits are judged at once.
+        readings: The qubit's readings, by slice of time.
+        change: The detector's test of `readings`.
+        num_verdicts: How many qubits are judged at once, which raises the bar for a jump.
     """
 
     readings: Readings
@@ -220,22 +275,26 @@ class Motion:
 
     @cached_property
     def frequency(self) -> FrequencySeries | None:
-        """The time series of the frequency."""
+        """The frequency in each part in rad/s, or None if it cannot be followed."""
         return frequency_series(self.readings)
 
     @cached_property
     def rate(self) -> TimeSeries | None:
-        """The time series of the relaxation rate."""
+        """The relative change of the relaxation rate in each part, or None if it is too noisy."""
         return rate_series(self.readings)
 
     @cached_property
     def frequency_jumps(self) -> list[Step]:
-        """The steps of the frequency that are no wander, in rad/s."""
+        """The steps of the frequency that wander cannot explain, with their sizes in rad/s."""
         return self._steps(self.frequency)
 
     @cached_property
     def steady_spans(self) -> list[Span]:
-        """The stretches between jumps, if the qubit holds still but for those; otherwise none."""
+        """The intervals between jumps, if the qubit holds still within each of them.
+
+        The list is empty if there is no jump, if the change is periodic, or if the qubit also
+        wanders.
+        """
         if self.change.cycles:
             return []
         large = [step for step in self._steps(self.rate) if abs(step.size) >= _LEAST_RATE_JUMP]
@@ -249,16 +308,16 @@ class Motion:
         return self._if_steady_between(in_scores) or self._if_steady_between(steps)
 
     def mean_frequency(self, span: Span) -> float:
-        """The mean frequency in a stretch of the job, relative to that of the whole job."""
+        """Return the mean frequency in an interval minus that of the whole job, in rad/s."""
         assert self.frequency is not None
         return float(self.frequency.values[_within(self.frequency, span)].mean())
 
     def wander(self, spans: list[Span]) -> FrequencySeries | None:
-        """The time series of the frequency in these stretches, each around its own mean."""
+        """Return the frequency in these intervals, each minus its mean, which removes the jumps."""
         return self.frequency and replace(self.frequency, values=_centred(self.frequency, spans))
 
     def rate_wander(self, spans: list[Span]) -> TimeSeries | None:
-        """The time series of the relaxation rate in these stretches, around its mean in all."""
+        """Return the relative relaxation rate in these intervals, minus its mean over them."""
         if self.rate is None:
             return None
         values = np.concatenate([self.rate.values[_within(self.rate, span)] for span in spans])
@@ -270,7 +329,7 @@ class Motion:
         return find_steps(series.values, series.error, _STEP_GAIN + 2 * np.log(self.num_verdicts))
 
     def _if_steady_between(self, steps: list[Step]) -> list[Span]:
-        """The stretches between `steps` if the detector finds no change in any, and else none."""
+        """Return the intervals between `steps`, or an empty list if any of them shows a change."""
         spans = spans_between(steps)
         if len(spans) < 2:
             return []
@@ -279,7 +338,10 @@ class Motion:
 
 
 def spans_between(steps: list[Step]) -> list[Span]:
-    """The stretches between steps, without the margins, which may hold shots from either side."""
+    """Return the intervals of a job between its steps.
+
+    Each step's margin is left out, since it may hold shots from either side.
+    """
     spans, start = [], 0.0
     for step in sorted(steps, key=lambda step: step.time - step.margin):
         spans.append((start, step.time - step.margin))
@@ -288,7 +350,10 @@ def spans_between(steps: list[Step]) -> list[Span]:
 
 
 def _scores(change: Change) -> TimeSeries | None:
-    """The quantity that changed most, in any unit, in as many parts as the shots can fill."""
+    """Turn the detector's scores into a time series of the quantity that changed most.
+
+    Its unit is arbitrary. It has the most parts for which none is empty, or is None.
+    """
     for count in _PART_COUNTS:
         scores, variances = (
             a.reshape(count, -1).sum(axis=1) for a in (change.scores, change.variances)
@@ -300,13 +365,14 @@ def _scores(change: Change) -> TimeSeries | None:
 
 
 def _within(series: TimeSeries, span: Span) -> slice:
-    """The parts whose middles lie in a stretch, or else the nearest one."""
+    """Return the parts whose middles lie in an interval, or else the nearest part."""
     count = len(series.values)
     start = min(round(span[0] * count), count - 1)
     return slice(start, max(round(span[1] * count), start + 1))
 
 
 def _centred(series: TimeSeries, spans: list[Span]) -> np.ndarray:
+    """Return the values within `spans`, each minus the mean of its interval."""
     # A part that a jump cuts belongs to neither side.
     inset = 0.5 / len(series.values)
     inner = ((a + inset * (a > 0), b - inset * (b < 1)) for a, b in spans)

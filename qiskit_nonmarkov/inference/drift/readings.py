@@ -1,8 +1,9 @@
 """One qubit's readings as a sequence of slices of time, which is what the detector takes.
 
 Time shows in two ways. IBM's devices run shot 0 of every circuit, then shot 1, and so on, so the
-order of a circuit's shots is time. And a setting may be repeated: at both ends of a run, in another
-job or chunk, or in another line of a table.
+order of a circuit's shots is time. (IBM does not document that the shots come back in that order;
+we infer it.) And a setting may be repeated: at both ends of a run, in another job or chunk, or in
+another line of a table.
 """
 
 from collections import defaultdict
@@ -16,7 +17,7 @@ from qiskit_nonmarkov.data.dataset import TIME_SLICES, UNMEASURED, Dataset
 from qiskit_nonmarkov.data.preparations import bloch_vectors
 from qiskit_nonmarkov.inference.numerics.spectrum import sum_by
 
-# With fewer shots a circuit, their order says too little about time.
+# With fewer shots per circuit, their order says too little about time.
 MIN_SHOTS = 16
 # A count that comes from a rounded probability may be this far from a whole number.
 _ROUNDING = 0.1
@@ -26,15 +27,17 @@ _ROUNDING = 0.1
 class Cells:
     """What each cell measures. All arrays have the shape (cells,).
 
-    A cell is one circuit. One that reads in X or Y is split by the neighbours' outcomes in Z.
+    A cell is one circuit. A circuit that reads the qubit in X or Y is split further by the other
+    qubits' outcomes in Z, because ZZ gives the qubit another frequency for each outcome.
 
     Attributes:
-        delay: In seconds.
+        delay: The duration of the idle, in seconds.
         is_turned: Whether the qubit is read in X or Y.
-        excited: The population that it was prepared with.
-        projection: A cell's mean is the real part of this times the coherence of a free `idle`.
-        relaxes: Whether it is read in Z after an idle without pulses.
-        idle: A number shared by the cells that see the same coherence.
+        excited: The excited population that the qubit was prepared with.
+        projection: A complex factor p such that the cell's ideal mean is Re(p·ξ₂), where ξ₂ is the
+            coherence of its idle. It is 0 for a reading in Z and for an idle with pulses.
+        relaxes: Whether the qubit is read in Z after an idle without pulses.
+        idle: A number from 0 that is shared by the cells which see the same coherence.
     """
 
     delay: np.ndarray
@@ -46,9 +49,15 @@ class Cells:
 
     @classmethod
     def of(cls, dataset: Dataset, position: int, circuits: np.ndarray) -> tuple[Self, np.ndarray]:
-        """The cells of the qubit at `position`, and the cell of each of the dataset's outcomes.
+        """Build the cells of one qubit.
 
-        `circuits` has a number for each row, and rows with the same number share their cells.
+        Args:
+            dataset: The counts.
+            position: The qubit's index in `dataset.qubits`.
+            circuits: A number for each row. Rows with the same number share their cells.
+
+        Returns:
+            The cells, and the index of the cell of each of the dataset's outcomes.
         """
         rows = dataset.outcome_rows
         basis = dataset.bases[:, position]
@@ -76,12 +85,13 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """One qubit's readings of ±1, by slice of time and by cell.
+    """One qubit's readings, +1 for the outcome 0 and −1 for 1, by slice of time and by cell.
 
     Attributes:
-        sums: The sums of the readings, of shape (slices, cells).
+        cells: What each cell measures.
+        sums: The sums of the readings, as a sparse array of shape (slices, cells).
         shots: How many readings each sum has, in the same shape.
-        is_interleaved: Whether the slices are parts of one job, and not repeats of its settings.
+        is_interleaved: Whether the slices are intervals of one job, and not repeats of settings.
         is_ordered: Whether the slices are in the order of time.
         is_counted: Whether the readings are counted shots, whose noise is binomial.
     """
@@ -95,7 +105,12 @@ class Readings:
 
     @classmethod
     def of_shots(cls, job: Dataset, position: int) -> Self | None:
-        """The `TIME_SLICES` of one job, or None if the order of its shots is not known."""
+        """Cut one job into `TIME_SLICES` slices by the order of its shots.
+
+        Returns:
+            The readings of the qubit at `position`, or None if the order is not known or the
+            circuits have fewer than `MIN_SHOTS` shots on average.
+        """
         if not len(job.shot_outcomes):
             return None
         is_read = (job.bases[:, position] != UNMEASURED) & ~job.parity_only
@@ -112,7 +127,15 @@ class Readings:
 
     @classmethod
     def of_repeats(cls, dataset: Dataset, position: int) -> Self | None:
-        """The repeats of each setting, spread evenly over the slices. None if there are none."""
+        """Make slices of the repeats of each setting, in the order of the dataset's rows.
+
+        The most repeated setting gets one slice for each repeat, and the repeats of the others are
+        spread evenly over those slices. The readings are taken for counted shots only if the number
+        of shots is known and all counts are whole.
+
+        Returns:
+            The readings of the qubit at `position`, or None if no setting is repeated.
+        """
         dataset = dataset.unordered()
         setting = _numbered(list(zip(dataset.settings, dataset.parity_only.tolist(), strict=True)))
         is_kept = (np.bincount(setting)[setting] > 1) & (dataset.bases[:, position] != UNMEASURED)
@@ -142,7 +165,7 @@ class Readings:
         return int(self.shots.shape[0])
 
     def during(self, start: float, end: float) -> Self:
-        """The slices between two shares of the whole."""
+        """Return the slices between `start` and `end`, which are shares of the whole."""
         first, last = round(start * len(self)), round(end * len(self))
         kept = (self.shots.row >= first) & (self.shots.row < last)
         places = self.shots.row[kept] - first, self.shots.col[kept]
@@ -151,7 +174,7 @@ class Readings:
         return replace(self, sums=sums, shots=shots)
 
     def by_part(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """`sums` and `shots` in `count` equal parts, as dense arrays of shape (parts, cells)."""
+        """Return `sums` and `shots` added up in `count` equal parts, of shape (count, cells)."""
         size = self.shots.shape[1]
         index = (np.arange(len(self)) * count // len(self) * size)[self.shots.row] + self.shots.col
         sums, shots = (np.bincount(index, a.data, count * size) for a in (self.sums, self.shots))
@@ -159,15 +182,16 @@ class Readings:
 
 
 def _numbered(keys: list[tuple]) -> np.ndarray:
-    """A number for each key, which equal keys share."""
+    """Return a number for each key, counting from 0, which equal keys share."""
     numbers: dict[tuple, int] = {}
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=int)
 
 
 def _is_sorted_by_value(dataset: Dataset, position: int) -> bool:
-    """Whether the repeats stand in the order of their values, which would pass for a drift.
+    """Return whether each curve's repeats only ever rise or only ever fall.
 
-    A user may have sorted the table so.
+    A user may have sorted the table by its values. That would pass for a drift, so the order of
+    such repeats is not used.
     """
     counts = dataset.histogram([position])
     chances = (counts[:, 1] / counts.sum(axis=1).clip(1e-9)).round(9).tolist()

@@ -1,7 +1,17 @@
 """Whether the device held still during a run, and what that means for its results.
 
-Interleaved shots average over whatever wanders, as over any other slow noise. A change therefore
-voids only what it could imitate. A jump is taken out.
+Interleaved shots average over whatever wanders, as over any other slow noise. On a real chip the
+test nearly always finds a change, and a change makes a result bad only if it could imitate that
+result:
+
+- A jump is corrected or cut out by `jumps`, and the results stand.
+- Wander within a job is reported, and the results are those of the job's average.
+- A drift of the frequency that would cause a visible revival on its own could imitate a fluctuator.
+  So could any drift that is seen in one quadrature, which cannot tell its size.
+- A change between repeated settings, or of a rate between jobs, is not averaged at all.
+
+The last two set `Steadiness.drift`, and `quality.data_concerns.concerns_of_drift` says which
+results they make bad.
 """
 
 from dataclasses import dataclass, field, replace
@@ -23,7 +33,7 @@ from qiskit_nonmarkov.results.released_names import DRIFT
 WARNING_LEVEL = 0.01
 # The order of the shots sees far more than repeated settings do, and gets this share of that level.
 _ORDER_SHARE = 0.8
-# The main qubit gets this many times the share of all its spectators.
+# The main qubit's share of the level is this many times the share of all its spectators together.
 _MAIN_SHARE = 3.0
 
 
@@ -32,10 +42,14 @@ class Steadiness:
     """The counts to analyse, and what was found out about their stability.
 
     Attributes:
-        wander: That of the main qubit, if the order of the shots tells it.
-        has_changed: Whether that order shows a change of the main qubit.
-        drift: Why even these counts cannot show whether the qubit has memory, if so.
-        is_reported: Whether it adds its own rows and its tracks to an analysis.
+        correction: The counts with their jumps corrected, and those jumps.
+        rows: ``drift_p_value``, then the sizes and the times of the jumps. It is empty if no test
+            was possible.
+        wander: The main qubit's wander, if the order of the shots is known.
+        has_changed: Whether the order of the shots shows a change of the main qubit.
+        drift: Why even the corrected counts cannot show whether the qubit has memory, if so.
+        is_reported: Whether `added_to` adds anything. Of several analyses that share their counts,
+            only one reports the stability.
     """
 
     correction: jumps.JumpCorrection
@@ -51,14 +65,17 @@ class Steadiness:
         return self.correction.dataset
 
     def informing(self, context: Context) -> Context:
-        """The context of a fit of these counts."""
+        """Return the context with the main qubit's wander, if it wanders significantly.
+
+        The fit keeps that wander out of its 1/f noise, and it widens the error of the detuning.
+        """
         if not (self.wander and self.has_changed) or self.correction.is_steady:
             return context
         seen = SeenWander(self.rows[0].value, self.wander.frequency_variance)
         return replace(context, wander={self.dataset.qubits[0]: seen})
 
     def added_to(self, findings: Findings) -> Findings:
-        """The findings with the results and the tracks of the device's stability."""
+        """Add the rows on stability and the artifact ``stability_tracks`` to `findings`."""
         if not self.is_reported:
             return findings
         if self.wander:
@@ -77,7 +94,24 @@ class Steadiness:
 
 
 def steadiness(dataset: Dataset, context: Context, positions: range) -> Steadiness:
-    """Test the qubits at `positions`, and allow for jumps within a job and between jobs."""
+    """Test whether the device changed during a run, and correct the counts for its jumps.
+
+    The steps are:
+
+    1. Test the order of the shots, for each qubit in each job.
+    2. Correct the jumps of the first job and qubit that has any.
+    3. Compare the jobs through a fit, and correct shifts of the frequency between them.
+    4. Test the repeated settings of the corrected counts.
+
+    Together the tests warn of a steady device with the chance `WARNING_LEVEL`, for a whole run or
+    survey and any number of jobs. Step 1 gets 80% of that level. The row ``drift_p_value`` is bad
+    only for a jump within a job, or for a change that sets `Steadiness.drift`.
+
+    Args:
+        dataset: The counts of the run, with the order of the shots if it is known.
+        context: The options of the fits, and the number of qubits that are judged at once.
+        positions: The indices in `dataset.qubits` of the qubits to test.
+    """
     num_verdicts = context.num_verdicts
     level = WARNING_LEVEL / num_verdicts
     jobs = _jobs(dataset)
@@ -119,14 +153,19 @@ def steadiness(dataset: Dataset, context: Context, positions: range) -> Steadine
 
 
 def _jobs(dataset: Dataset) -> list[Dataset]:
-    """The jobs of a run in the order of time, with each chunk of a job as one of its own."""
+    """Split a run into its jobs in the order of its rows. Each chunk counts as a job."""
     return [dataset.select(dataset.jobs == job) for job in dict.fromkeys(dataset.jobs.tolist())]
 
 
 def _motions(
     jobs: list[Dataset], positions: range, num_verdicts: int
 ) -> dict[tuple[int, int], Motion]:
-    """By job and position, with the main qubit first, where the order of the shots is known."""
+    """Test the order of the shots of each qubit in each job, where that order is known.
+
+    Returns:
+        The motions, keyed by the index of the job and the qubit's position, with the main qubit's
+        first.
+    """
     found = {(k, p): Readings.of_shots(job, p) for p in positions for k, job in enumerate(jobs)}
     return {
         key: Motion(readings, change, num_verdicts)
@@ -136,7 +175,11 @@ def _motions(
 
 
 def repeats_p_value(dataset: Dataset, positions: range) -> float | None:
-    """The test of repeated settings for the qubits at `positions`, or None if there is none."""
+    """Return the p-value of the hypothesis that repeated settings agree, for the given qubits.
+
+    It is None if no repeats can be tested. Repeats within one job that interleaves its circuits all
+    average over the same time, and so cannot show a change.
+    """
     p_values = {
         (0, position): change.p_value
         for position in positions
@@ -149,7 +192,10 @@ def repeats_p_value(dataset: Dataset, positions: range) -> float | None:
 def _shared(
     p_values: dict[tuple[int, int], float], num_qubits: int
 ) -> dict[tuple[int, int], float]:
-    """The p-values of tests by job and position, each divided by its share of the level."""
+    """Divide each p-value by its test's share of the level, a weighted Bonferroni correction.
+
+    The keys are the index of the job and the qubit's position.
+    """
     main = max(_MAIN_SHARE * (num_qubits - 1), 1.0)
     shares = {key: 1.0 if key[1] else main for key in p_values}
     total = sum(shares.values())
@@ -159,7 +205,18 @@ def _shared(
 def _without_jumps(
     dataset: Dataset, jobs: list[Dataset], changed: dict[tuple[int, int], Motion], context: Context
 ) -> tuple[jumps.JumpCorrection, Reasons]:
-    """The counts with the first jumps that are found allowed for, and what happened."""
+    """Correct the jumps of the first job and qubit that has any.
+
+    Args:
+        dataset: The counts of the whole run.
+        jobs: The same counts, by job.
+        changed: The motions that show a significant change, by the job's index and the position.
+        context: The options of the fit.
+
+    Returns:
+        The correction, and a reason that describes it. Without a jump, the counts are unchanged and
+        there is no reason.
+    """
     for (job, position), motion in changed.items():
         others = jobs[:job] + jobs[job + 1 :]
         if spans := motion.steady_spans:
@@ -180,6 +237,7 @@ def _without_jumps(
 
 
 def _like_a_beat(wander: Wander) -> Reasons:
+    """Return a doubt if the drift of the frequency could pass for a fluctuator's beat."""
     if not wander.may_revive:
         return ()
     cycles = wander.motion.change.cycles

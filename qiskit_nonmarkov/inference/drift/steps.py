@@ -1,7 +1,7 @@
-"""Where a series has steps, if it also wanders and has white noise of a known size.
+"""The search for steps in a time series that also wanders and has white noise of a known size.
 
-Over a finite record, 1/f or 1/f² noise looks like a few steps. A step counts here only by what
-it adds to the likelihood of wander of any size.
+Over a finite record, 1/f or 1/f² noise looks like a few steps. So a step counts only if it fits
+better than wander of any size.
 """
 
 from functools import cache
@@ -15,7 +15,14 @@ _MOST_STEPS = 2
 
 
 class Step(NamedTuple):
-    """A step. Its `time` is a share of the series, and is known to within `margin`: one part."""
+    """One step in a time series.
+
+    Attributes:
+        time: When it happened, as a share of the series from 0 to 1.
+        size: The value after it minus the value before, in the unit of the series.
+        error: The standard error of `size`.
+        margin: The uncertainty of `time`, which is the length of one value's interval.
+    """
 
     time: float
     size: float
@@ -72,7 +79,12 @@ def find_steps(values: np.ndarray, error: float, least_gain: float) -> list[Step
 
 @cache
 def _wander_modes(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The principal components of 1/f noise in so many equal parts, without their mean."""
+    """Return the principal components of 1/f noise that is averaged over `count` equal intervals.
+
+    Returns:
+        The components as columns, of shape (count, count − 1), and their variances. The constant
+        component is left out.
+    """
     # Up to a parabola, which no difference sees, the phase of such noise has the variance −t²·ln t.
     lags = np.abs(np.subtract.outer(np.arange(count + 1.0), np.arange(count + 1.0)))
     phases = lags**2 * np.log(lags.clip(1)) / 2

@@ -1,7 +1,8 @@
 """The frequency and the rates in each part of a run, measured against a fitted model.
 
-Two jobs of one run hold different circuits, so their counts cannot be compared directly. A model
-of the qubit connects them. It also tells which quantity has jumped within a job, and how far.
+A part is an interval of one job, or a whole job. Two jobs of one run hold different circuits, so
+their counts cannot be compared directly, but a model of the qubit connects them. The model also
+tells which quantity has jumped within a job, and how far.
 """
 
 from collections.abc import Sequence
@@ -27,19 +28,22 @@ from qiskit_nonmarkov.results.released_names import BEAT
 
 # The shifts of the frequency that are scanned, in radians over the longest delay.
 _SHIFTS = np.arange(-800, 801) / 2
-# A scan offers chance many shifts to pick from, so one must gain this χ² over no shift.
+# Among the many shifts of a scan, some fit better by chance. So a shift must gain this χ² over
+# none.
 _SCAN_COST = 10.0
 # Another shift that is within this χ² of the best one fits about as well.
 _RIVAL_MARGIN = 4.0
-# A parameter with a larger error, in units of the longest delay, was not measured.
+# A parameter with a larger error, in units of 1/(longest delay), counts as not measured.
 _LARGEST_ERROR = 30.0
 
 
 class Track(NamedTuple):
-    """One quantity in each part, in SI units and as the results define it. NaN is unmeasured.
+    """One quantity in each part of a run, in Hz or 1/s as the result of the same name has it.
 
     Attributes:
-        ambiguous: The parts in which another, distant value fits about as well.
+        values: The quantity, of shape (parts,). It is NaN in a part that does not measure it.
+        errors: The standard errors, in the same shape.
+        ambiguous: The indices of the parts in which another, distant value fits about as well.
     """
 
     values: np.ndarray
@@ -64,13 +68,23 @@ class Track(NamedTuple):
 
 
 class Tracks(NamedTuple):
-    """The tracks by the names of their results, and the deviance that they leave in all parts."""
+    """The tracks of all quantities.
+
+    Attributes:
+        of: The tracks by result name, such as ``"detuning"``.
+        deviance: The sum of the squared residuals of the parts' fits.
+    """
 
     of: dict[str, Track]
     deviance: float
 
 
 class _PartFit(NamedTuple):
+    """The tracked parameters in one part, in the model's units, and the deviance of their fit.
+
+    `is_aliased` says whether another frequency fits about as well.
+    """
+
     values: np.ndarray
     errors: np.ndarray
     deviance: float = 0.0
@@ -79,7 +93,11 @@ class _PartFit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tracker:
-    """Follows `fit`, which may be of a whole run or of one part, through the parts of that run."""
+    """Measures how a few parameters of a fitted model differ between the parts of a run.
+
+    Attributes:
+        fit: The reference, which may be a fit of the whole run or of one part.
+    """
 
     fit: Fit
 
@@ -89,7 +107,10 @@ class Tracker:
         return _dispersion(self.fit.model, self.fit.observations)
 
     def track(self, parts: Sequence[Dataset]) -> Tracks:
-        """Fit the detuning, the two rates and any beat in each part, with all else held fixed."""
+        """Fit a few parameters in each part, with the rest of the model held fixed.
+
+        They are the detuning, γφ, γ↓ if it was measured, and the strongest beat if there is one.
+        """
         fit = self.fit
         turn = 2 * np.pi
         scales = {"detuning": (FREQUENCY, -1 / turn), "gamma_phi": ((0, "dephasing"), 0.5)}
@@ -108,10 +129,11 @@ class Tracker:
         return Tracks(tracks, sum(part.deviance for part in found))
 
     def score(self, parts: Sequence[Dataset]) -> tuple[float, float]:
-        """The deviance of the unchanged model in `parts`, and the search's cost of that model.
+        """Return the deviance of the unchanged model summed over `parts`, and the model's cost.
 
-        The fit's own deviance would not do: it adds up the counts of a setting that several parts
-        share, and so hides how the parts differ.
+        The cost is the search's penalty for the model's mechanisms. The deviance of the fit itself
+        would not do: it adds up the counts of a setting that several parts share, and so hides how
+        the parts differ.
         """
         best = self.fit.ranking.reported
         deviance = sum(self._likelihood(part).deviance(best.model) for part in parts)
@@ -119,6 +141,7 @@ class Tracker:
 
     @cached_property
     def _is_dead(self) -> bool:
+        """Whether the qubit has no usable readout or no signal, so that nothing can be tracked."""
         return bool(self.fit.likelihood.readouts[0].doubts) or not has_signal(self.fit)
 
     def _likelihood(self, part: Dataset) -> Likelihood:
@@ -129,7 +152,10 @@ class Tracker:
         return Likelihood(observations, fit.likelihood.readouts, context, part.gate_time)
 
     def _fit_part(self, part: Dataset, keys: list[Key]) -> _PartFit:
-        """The parameters `keys` in one part, in units of the longest delay."""
+        """Fit the parameters `keys` to one part, in units of 1/(longest delay).
+
+        A beat may have jumped far, so starting values from 0.3 to 3 times its size are tried.
+        """
         model = self.fit.model
         likelihood = self._likelihood(part)
         observations = likelihood.observations
@@ -151,15 +177,16 @@ class Tracker:
         return _PartFit(values, errors, float(residuals @ residuals), is_aliased)
 
     def _retuned(self, model: Model, observations: Observations) -> tuple[Model, bool]:
-        """The model at the frequency of a part, and whether another frequency fits as well.
+        """Return the model at the frequency of a part, and whether another frequency fits as well.
 
-        A matched filter finds it. With n shots of mean m in a cell at the delay t, where the model
-        expects the real part of ξ, a shift δ lowers χ² by about
+        A matched filter finds the frequency. With n shots of mean m in a cell at the delay t, where
+        the model expects the real part of ξ, a shift δ lowers χ² by about
 
             G(δ) = 2 Re Σ n m ξ exp(iδt).
 
-        A part with few delays has several peaks of nearly one height, and the nearest should win.
-        A grid can miss the top of a peak by hundreds in χ², so Newton's method climbs each first.
+        A part with few delays has several peaks of nearly one height, so distant shifts pay a cost
+        and the smallest wins. A grid can miss the top of a peak by hundreds in χ², so Newton's
+        method first climbs each peak.
         """
         cells = observations.free
         if not len(cells):
@@ -186,7 +213,7 @@ class Tracker:
 
 
 def _dispersion(model: Model, observations: Observations) -> float:
-    """The factor on variances that allows for a model's misfit; 1 where the model fits.
+    """Return the factor on variances that allows for a model's misfit. It is 1 if the model fits.
 
     A wrong model is wrong in the same way in all cells of one delay, so its error does not average
     over the cells as shot noise does. The excess of χ² therefore counts per delay:

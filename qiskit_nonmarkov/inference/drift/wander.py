@@ -1,4 +1,4 @@
-"""How far a qubit's frequency and relaxation rate wandered, as rows and as tracks."""
+"""How far a qubit's frequency and relaxation rate wandered, as result rows and as time series."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,13 +12,20 @@ from qiskit_nonmarkov.results.artifacts import StabilityTracks
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.released_names import RATE_SPREAD
 
-# The shape of the decay also shows faster changes. It counts if it is larger by so many errors.
+# The shape of the mean decay also shows changes of the rate that are too fast for the time series.
+# The fit's spread is therefore kept if it is larger by so many standard errors.
 _CLEARLY_LARGER = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Wander:
-    """The main qubit's, in the stretches of a job that are analysed, and without its jumps."""
+    """The main qubit's slow changes during one job, apart from its jumps.
+
+    Attributes:
+        qubit: The physical qubit.
+        motion: Its time series in that job.
+        spans: The intervals of the job that are analysed.
+    """
 
     qubit: int
     motion: Motion
@@ -26,27 +33,40 @@ class Wander:
 
     @cached_property
     def frequency(self) -> FrequencySeries | None:
-        """The time series of the frequency."""
+        """The frequency in rad/s without its jumps, or None if it cannot be followed."""
         return self.motion.wander(self.spans)
 
     @property
     def frequency_variance(self) -> tuple[float, float]:
-        """In (rad/s)², with its error."""
+        """The variance of the frequency beyond shot noise and its standard error, in (rad/s)².
+
+        Both are 0 if the frequency cannot be followed.
+        """
         size, error = self.frequency.beyond_noise() if self.frequency else (0.0, 0.0)
         return size**2, (size + error) ** 2 - size**2
 
     @property
     def may_revive(self) -> bool:
-        """Whether the wander could pass for a revival. One quadrature cannot tell its size."""
+        """Whether the wander alone would cause a revival that is larger than the shot noise.
+
+        One quadrature cannot tell the size of the wander, so there any change that is no jump
+        counts.
+        """
         if self.frequency is None:
             has_jumps = self.spans != [(0.0, 1.0)]
             return self.motion.readings.cells.has_one_quadrature and not has_jumps
         return self.frequency.revival() > self.frequency.resolution
 
     def added_to(self, rows: list[Estimate]) -> list[Estimate]:
-        """The rows with ``frequency_wander``, and with one row for the spread of the rate."""
+        """Return the rows with ``frequency_wander`` and ``relaxation_spread``, where measured.
+
+        Each is an RMS beyond shot noise. The fit may have a ``relaxation_spread`` too, from the
+        shape of the decay. The value from the time series replaces it, unless the fit's is clearly
+        larger.
+        """
         main = (self.qubit,)
-        # That row is in doubt just when the qubit shows no signal whose wander could be followed.
+        # ``mse_model`` is in doubt just when the qubit shows no signal whose wander could be
+        # followed.
         doubts = next((row.doubts for row in rows if row.name == "mse_model"), ())
         if self.frequency:
             size, error = np.divide(self.frequency.beyond_noise(), 2 * np.pi).tolist()
@@ -64,7 +84,11 @@ class Wander:
         return rows
 
     def tracks(self, rows: list[Estimate]) -> dict[str, Track]:
-        """The time series around the fitted values that these rows hold."""
+        """Return the tracks of ``detuning`` and ``gamma_down`` in `WINDOWS` intervals of the job.
+
+        The time series hold only changes, so they are centred on the fitted values in `rows`. The
+        jumps are left in.
+        """
         means = {row.name: row.value for row in rows if row.qubits == (self.qubit,)}
         found = {}
         if (series := self.motion.frequency) and "detuning" in means:
@@ -77,7 +101,12 @@ class Wander:
 
 
 def tracks_record(tracks: dict[str, Track], jumps: list[float]) -> StabilityTracks:
-    """The artifact."""
+    """Build the artifact ``stability_tracks``.
+
+    Args:
+        tracks: By result name, a quantity in `WINDOWS` equal intervals of the job.
+        jumps: The times of the jumps, as shares of the job.
+    """
     return {
         "times": (np.arange(WINDOWS) + 0.5) / WINDOWS,
         "values": {name: track.values for name, track in tracks.items()},
@@ -87,6 +116,7 @@ def tracks_record(tracks: dict[str, Track], jumps: list[float]) -> StabilityTrac
 
 
 def _track(series: TimeSeries, centre: float, unit: float) -> Track:
+    """Average a series into `WINDOWS` intervals, as the values `centre` + `unit`·series."""
     means = np.repeat(series.values, WINDOWS).reshape(WINDOWS, -1).mean(axis=1)
     error = abs(unit) * series.error * min(WINDOWS / len(series.values), 1) ** 0.5
     return Track(centre + unit * means, np.full(WINDOWS, error))

@@ -14,7 +14,8 @@ _MISFIT_SHARE = 0.01
 _MISFIT_P_VALUE = 1e-3
 # A fit that leaves this share of the signal's power has missed one of its main features.
 _GROSS_SHARE = 0.05
-# The number of rare outcomes, times two, below which an expectation counts as being at ±1.
+# An expectation within _EDGE/shots of ±1 is bent back, where the deviance would diverge. There the
+# model expects fewer than _EDGE/2 of the rare outcome.
 _EDGE = 0.1
 
 # Real curves miss any simple model by a percent or two. A feature that a smooth distortion of this
@@ -22,11 +23,18 @@ _EDGE = 0.1
 # is 2, and so stands for 1.5% in a probability.
 DISTORTION = 0.03
 
+# Values, such as residuals, and their derivatives.
 Evaluation = tuple[np.ndarray, np.ndarray]
 
 
 class Goodness(NamedTuple):
-    """Reduced χ², its p-value, and the share of the signal's power that is left unexplained."""
+    """The test of a fit against shot noise.
+
+    Attributes:
+        chisq: The reduced χ².
+        p_value: The chance of so large a χ² from shot noise alone.
+        unexplained: The χ² beyond shot noise, as a share of the power of the fitted signal.
+    """
 
     chisq: float
     p_value: float
@@ -34,24 +42,32 @@ class Goodness(NamedTuple):
 
     @property
     def misfit(self) -> bool:
-        """Whether the model fails to describe the data."""
+        """Whether the model misses the data by an amount that is both significant and large."""
         is_large = self.chisq > _MISFIT_CHISQ or self.unexplained > _MISFIT_SHARE
         return is_large and self.p_value < _MISFIT_P_VALUE
 
     @property
     def gross_misfit(self) -> bool:
-        """Whether it fails by more than wider errors would allow for."""
+        """Whether the model misses a main feature of the data, which wider errors cannot cover."""
         return self.misfit and self.unexplained > _GROSS_SHARE
 
     @property
     def dispersion(self) -> float:
-        """The factor on variances: the reduced χ² where it significantly exceeds 1."""
+        """The factor on variances: the reduced χ² if it significantly exceeds 1, or else 1."""
         return max(self.chisq, 1.0) if self.p_value < 0.01 else 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Shots and how many of them read 1, by delay. Subclasses add arrays along the last axis."""
+    """Binomial counts. A cell is a set of shots that all have the same chance of reading 1.
+
+    Every field has the cells along its last axis, also in subclasses.
+
+    Attributes:
+        time: The delay of each cell, in units of the sweep.
+        shots: The number of shots. It may be fractional if the counts come from expectation values.
+        ones: How many of the shots read 1.
+    """
 
     time: np.ndarray
     shots: np.ndarray
@@ -61,17 +77,17 @@ class Cells:
         return len(self.time)
 
     def select(self, mask: np.ndarray) -> Self:
-        """The cells where `mask` is true."""
+        """Return the cells that a boolean mask or an array of indices picks."""
         return replace(self, **{f.name: getattr(self, f.name)[..., mask] for f in fields(self)})
 
     @cached_property
     def distinct_times(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct times, and each cell's place among them."""
+        """The distinct times in ascending order, and the index of each cell's time among them."""
         return np.unique(self.time, return_inverse=True)
 
     @cached_property
     def mean(self) -> np.ndarray:
-        """The measured expectation value."""
+        """The measured expectation value, which is +1 if all shots read 0."""
         return 1 - 2 * self.ones / self.shots
 
     @cached_property
@@ -80,9 +96,20 @@ class Cells:
         return smoothed_variance(self.mean, self.shots)
 
     def residuals(self, expectation: np.ndarray) -> Evaluation:
-        """Signed roots of the deviance, and their derivatives by the expectation.
+        """Return the deviance residuals of a model, and their derivatives by its expectation.
 
-        Least squares on these is maximum likelihood, which stays unbiased in cells with few counts.
+        With k ones in n shots, and the model's probability p of a 1, a cell's deviance is
+
+            D = 2·[k·ln(k / np) + (n − k)·ln((n − k) / (n − np))].
+
+        The residual is ±√D, with the sign of model minus data. Least squares on these is maximum
+        likelihood, which stays unbiased in cells with few counts.
+
+        Args:
+            expectation: The model's expectation value 1 − 2p, of shape (cells,).
+
+        Returns:
+            The residuals and their derivatives, each of shape (cells,).
         """
         # An expectation at or beyond ±1 is bent back smoothly, so that a fit can find its way in.
         room = 1 - np.abs(expectation)
@@ -101,11 +128,22 @@ class Cells:
         return residual, slope * squeeze**2
 
     def information(self, expectation: np.ndarray) -> np.ndarray:
-        """The Fisher information on each expectation, finite where the outcome is certain."""
+        """Return each cell's Fisher information shots/(1 − expectation²), kept finite at ±1."""
         return self.shots / np.maximum(1 - expectation**2, np.minimum(2 / self.shots, 0.1))
 
     def goodness(self, expectation: np.ndarray, num_parameters: float) -> Goodness:
-        """Pearson's test, softened in cells so nearly certain that one count would decide it."""
+        """Test a model against the counts with Pearson's χ².
+
+        Where an outcome is nearly certain, a single count would decide the test. So 0.2 is added to
+        the variance of each count, and χ² is divided by what it should then be on average.
+
+        Args:
+            expectation: The model's expectation values, of shape (cells,).
+            num_parameters: How many parameters were fitted to these cells.
+
+        Returns:
+            The test. Without a degree of freedom, χ² is NaN and the p-value is 1.
+        """
         freedom = len(self) - num_parameters
         if freedom < 1:
             return Goodness(np.nan, 1.0, 0.0)
@@ -120,5 +158,8 @@ class Cells:
 
 
 def smoothed_variance(mean: np.ndarray, shots: np.ndarray) -> np.ndarray:
-    """The variance of a ±1 average with two shots of each kind added, so that it is never zero."""
+    """Return the variance of a mean of ±1 outcomes.
+
+    Two shots of each outcome are added to the mean first, so that the variance is never zero.
+    """
     return (1 - (mean * shots / (shots + 4)) ** 2) / shots

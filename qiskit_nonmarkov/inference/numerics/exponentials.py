@@ -1,4 +1,8 @@
-"""A mode function as a short sum of damped exponentials, with no model behind it."""
+"""The fit of a mode function as a short sum of damped exponentials, ξ(t) = Σ A·exp(s·t).
+
+This assumes no mechanism. The Laplace transform of such a sum is rational, so the memory kernel
+follows in closed form from equation 38 of the paper. Times are in units of the sweep.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -12,18 +16,25 @@ from qiskit_nonmarkov.inference.numerics.spectrum import Spectrum, distance_cost
 from qiskit_nonmarkov.physics.kernel import MemoryKernel, exponential_sum_kernel
 
 _MAX_TERMS = 10
+# What each parameter must gain in χ².
 _PARAMETER_COST = 5.0
+# The decay rates with which the residual is scanned for a further term.
 _TRIAL_DAMPINGS = np.array([0.5, 2.0, 6.0])
-# Keeps nearby poles from growing huge amplitudes that cancel.
+# The width of a prior on the amplitudes. Without it, nearby poles grow huge amplitudes that cancel.
 _AMPLITUDE_SCALE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class ExponentialSum:
-    """The fit of offset + Re(projection · Σ A·exp(s·t)).
+    """A fit of offset + Re(projection · Σ A·exp(s·t)) to measured expectation values.
 
-    `values` holds the offset, then Re A, Im A, Re s and Im s of each term. `real` marks a mode
-    that is real, whose terms come with their conjugates.
+    Attributes:
+        values: The offset, followed by Re A, Im A, Re s and Im s of each term.
+        covariance: The covariance of `values`, widened if the scatter exceeds shot noise.
+        squares: The χ² of the fit, including its priors.
+        goodness: The test of the fit against shot noise.
+        real: Whether the mode is real, as a population is. Each oscillating term then stands for a
+            pair of complex conjugates.
     """
 
     values: np.ndarray
@@ -43,14 +54,20 @@ class ExponentialSum:
         return int(np.count_nonzero(self.covariance.diagonal()))
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
-        """Σ A·exp(s·t)."""
+        """Return Σ A·exp(s·t), without the offset, at `times` in units of the sweep."""
         amplitudes, exponents = _unpack(self.values)
         return np.exp(np.outer(times, exponents)) @ amplitudes
 
     def kernel(
         self, eigenvalue: complex, duration: float, rng: np.random.Generator
     ) -> MemoryKernel:
-        """The kernel in SI units with its band, for times that were in units of `duration`."""
+        """Return the memory kernel of this mode in SI units (equation 38 of the paper).
+
+        Args:
+            eigenvalue: The memoryless eigenvalue λ that the kernel is relative to, in 1/s.
+            duration: The fit's unit of time, in seconds.
+            rng: The source of the 100 draws from the covariance that give the error band.
+        """
         draws = least_squares.gaussian_draws(self.values, self.covariance, 100, rng)
         kernels = []
         for values in (self.values, *draws):
@@ -66,10 +83,17 @@ class ExponentialSum:
 def fit_exponentials(
     cells: Cells, projection: np.ndarray, offset: tuple[float, float], *, real: bool = False
 ) -> ExponentialSum:
-    """Add the strongest line of the residual, refit, and repeat; then drop what is needless.
+    """Fit a sum of damped exponentials, and choose the number of its terms.
 
-    `offset` is the expected value and error of the constant term, which the cells alone could not
-    tell from a slow line near zero frequency.
+    The strongest line in the residual's spectrum is added and all terms are refitted, until two
+    further terms do not lower `_criterion`. Terms that have become needless are then dropped.
+
+    Args:
+        cells: The counts.
+        projection: The factor of each cell, such that it measures Re(projection · ξ).
+        offset: The centre and the width of the prior on the constant term. The cells alone could
+            not tell that from a slow line near zero frequency.
+        real: Whether the mode is real.
     """
     times, index = cells.distinct_times
     spectrum = Spectrum.of(times)
@@ -111,16 +135,19 @@ def fit_exponentials(
 
 
 def _criterion(fit: ExponentialSum, dispersion: float) -> float:
+    """Return χ²/dispersion plus penalties for parameters and far frequencies. Lower is better."""
     far = distance_cost(_unpack(fit.values)[1].imag).sum()
     return fit.squares / dispersion + _PARAMETER_COST * fit.num_parameters + far
 
 
 def _unpack(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the complex amplitudes A and exponents s from `ExponentialSum.values`."""
     terms = values[1:].reshape(-1, 4)
     return terms[:, 0] + 1j * terms[:, 1], terms[:, 2] + 1j * terms[:, 3]
 
 
 def _predict(values: np.ndarray, time: np.ndarray, projection: np.ndarray) -> Evaluation:
+    """Return the cells' expectations, and their Jacobian of shape (cells, values)."""
     amplitudes, exponents = _unpack(values)
     waves = projection[:, None] * np.exp(np.outer(time, exponents))
     slopes = time[:, None] * waves * amplitudes
@@ -140,6 +167,10 @@ def _refit(
     *,
     is_final: bool = False,
 ) -> ExponentialSum:
+    """Fit all terms from `start`: roughly, or with lmfit if `is_final`.
+
+    No term may grow. In a real mode, a term that starts at zero frequency stays a plain decay.
+    """
     values = start.copy()
     order = len(start) // 4
     free = np.ones(len(start), dtype=bool)

@@ -21,10 +21,17 @@ def minimise(
     units: np.ndarray | float = 1.0,
     tolerance: float = TOLERANCE,
 ) -> tuple[np.ndarray, lmfit.minimizer.MinimizerResult]:
-    """The optimum nearest to `parameters`, as `evaluate` takes it and as lmfit reports it.
+    """Find the nearest least-squares optimum within bounds, with lmfit.
 
-    `evaluate` takes the parameters that vary, in `units`. It gives the residuals and their
-    Jacobian, of shape (residuals, parameters).
+    Args:
+        evaluate: Takes the values of the varying parameters divided by `units`. Returns the
+            residuals, and their Jacobian of shape (residuals, parameters).
+        parameters: The starting values and the bounds, as lmfit is to report them.
+        units: For each varying parameter, lmfit's value when `evaluate` gets 1.
+        tolerance: The relative fall in χ² below which the fit has converged.
+
+    Returns:
+        The optimum as `evaluate` takes it, and lmfit's result.
     """
     varying = [name for name, parameter in parameters.items() if parameter.vary]
 
@@ -53,7 +60,7 @@ def minimise(
 
 
 def unnamed(start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> lmfit.Parameters:
-    """lmfit's parameters for a plain vector."""
+    """Return lmfit parameters x0, x1, … with these starting values and bounds."""
     parameters = lmfit.Parameters()
     for k, (value, low, high) in enumerate(zip(start, lower, upper, strict=True)):
         parameters.add(f"x{k}", value, min=low, max=high)
@@ -61,7 +68,10 @@ def unnamed(start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> lmfit.Pa
 
 
 def covariance(information: np.ndarray) -> np.ndarray:
-    """The inverse of an information matrix; huge, not infinite, along directions without any."""
+    """Invert an information matrix, which may be singular and badly scaled.
+
+    A direction that the data do not constrain gets a huge variance, but a finite one.
+    """
     scale = np.sqrt(information.diagonal()).clip(1e-6)
     strengths, directions = np.linalg.eigh(information / np.outer(scale, scale))
     return (directions / strengths.clip(1e-12)) @ directions.T / np.outer(scale, scale)
@@ -70,7 +80,11 @@ def covariance(information: np.ndarray) -> np.ndarray:
 def gaussian_draws(
     mean: np.ndarray, spread: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draws from a Gaussian whose covariance `spread` may be singular and badly scaled."""
+    """Draw from a Gaussian whose covariance `spread` may be singular and badly scaled.
+
+    Returns:
+        An array of shape (count, parameters).
+    """
     scale = np.sqrt(spread.diagonal())
     safe = np.where(scale > 0, scale, 1)
     variances, directions = np.linalg.eigh(spread / np.outer(safe, safe))

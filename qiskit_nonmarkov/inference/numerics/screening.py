@@ -1,9 +1,9 @@
-"""A quick, rough solver of bounded least squares, for screening candidates.
+"""A quick, rough solver of bounded least squares, for screening the candidates of a search.
 
 A search runs dozens of small fits, most of which should be abandoned after a few steps. General
 solvers cannot do that, and spend more on each step than the model does. This is a plain
-Levenberg–Marquardt iteration on the normal equations. lmfit makes the reported fit. This solver
-gives only the rival models and the memoryless fit, with which that one is compared.
+Levenberg–Marquardt iteration on the normal equations. The fit that is reported is made by lmfit;
+this solver gives only the models that it is compared with.
 """
 
 from collections.abc import Callable
@@ -16,23 +16,25 @@ from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
 _MAX_STEPS = 60
 # A fit has converged when an undamped step would gain less than this in χ².
 _TOLERANCE = 0.05
-# One that is far behind serves only for comparison, to this share of its lag.
+# A fit far above `rough_above` serves only for comparison, and converges to this share of the gap.
 _ROUGH_SHARE = 0.02
-# A fit's pace is what its last two steps gained. It is given up if so many times that would not do.
+# A fit is abandoned if this many times the gain of its last two steps would not bring it below
+# `give_up_above`.
 _PATIENCE = 6
-# It has stalled when so many steps together gain less than this.
+# A fit has stalled when this many steps together gain less than this in χ².
 _STALLED_STEPS = 3
 _STALLED_GAIN = 0.1
-# A step fails where the model is not linear, which less damping than this would not cure.
+# The damping at the start, and the least after a failed step. Less would hardly shorten a step.
 _FIRST_DAMPING = 1e-3
-# After a failure, the next step is at most this share as long. A like one would fail alike.
+# After a failed step, the next is at most this share as long, since a similar one would fail too.
 _SHORTER = 0.5
 _MOST_DAMPING = 1e6
-# A step that has left a curved valley is led back by one with this damping, which goes down the
-# steep side alone. That must promise this share of what the first step did.
+# A step can overshoot the floor of a curved valley. A second step with this damping, which goes
+# down the steep side alone, leads it back. It is tried if both together promise this share of the
+# first step's predicted gain.
 _CORRECTING_DAMPING = 0.1
 _WORTH_CORRECTING = 0.3
-# It keeps a step finite along directions that the data do not constrain.
+# This much damping keeps a step finite along directions that the data do not constrain.
 _LEAST_DAMPING = 1e-8
 # The shares of its predicted gain from which a step counts as a good and as a fair one.
 _GOOD_STEP = 0.6
@@ -43,7 +45,14 @@ _Box = tuple[np.ndarray, np.ndarray]
 
 
 class _Point(NamedTuple):
-    """Values with their sum of squares, and with half its gradient and Gauss–Newton Hessian."""
+    """A point of the iteration, with residuals r and Jacobian J.
+
+    Attributes:
+        values: The parameters.
+        squares: χ² = r·r, or infinity where the model is not finite.
+        slope: Jᵀr, half the gradient of χ².
+        curvature: JᵀJ, half the Gauss–Newton Hessian.
+    """
 
     values: np.ndarray
     squares: float
@@ -59,12 +68,18 @@ def screen(
     give_up_above: float = np.inf,
     rough_above: float = np.inf,
 ) -> tuple[np.ndarray, float]:
-    """The values and the least sum of squares near `start`.
+    """Find a rough least-squares optimum near `start`, within bounds.
 
     Args:
-        evaluate: Gives the residuals and their Jacobian, of shape (residuals, parameters).
-        give_up_above: A fit that at its present pace would stay above this is stopped early.
-        rough_above: One that stays above this converges only to a small share of that excess.
+        evaluate: Returns the residuals, and their Jacobian of shape (residuals, parameters).
+        start: The starting values.
+        lower: The lower bounds.
+        upper: The upper bounds.
+        give_up_above: A fit that at its present pace would stay above this χ² is stopped early.
+        rough_above: A fit that stays above this χ² converges only to a small share of the excess.
+
+    Returns:
+        The best values found and their χ², which is infinite if the model fails at `start`.
     """
     box = lower, upper
     point = _point_at(start.clip(*box), evaluate)
@@ -103,11 +118,16 @@ def _point_at(values: np.ndarray, evaluate: Callable[[np.ndarray], Evaluation]) 
 
 
 def _has_converged(point: _Point, box: _Box, predicted: float, tolerance: float) -> bool:
-    """A small step may only be a damped one along a valley, unless the damping has stalled it."""
+    """Return whether a small predicted gain means that the fit is at its optimum.
+
+    The gain may be small only because of the damping, so an undamped step is checked too. If the
+    gain is tiny, the fit is stopped either way.
+    """
     return predicted < tolerance / 10 or _bounded_step(point, _LEAST_DAMPING, box)[1] < tolerance
 
 
 def _damping_after_failure(point: _Point, damping: float, box: _Box, failed: np.ndarray) -> float:
+    """Return a damping that makes the next step at most half as long as the `failed` one."""
     scales = np.sqrt(point.curvature.diagonal())
     longest = _SHORTER * np.linalg.norm(scales * failed)
     damping = max(10 * damping, _FIRST_DAMPING)
@@ -120,6 +140,7 @@ def _damping_after_failure(point: _Point, damping: float, box: _Box, failed: np.
 
 
 def _next_damping(damping: float, success: float) -> float:
+    """Return the damping after a step that gained the share `success` of its prediction."""
     if success > _GOOD_STEP:
         return max(damping / 10, _LEAST_DAMPING)
     return damping if success > _FAIR_STEP else 4 * damping
@@ -134,7 +155,10 @@ def _cannot_catch_up(gains: list[float], lag: float) -> bool:
 
 
 def _bounded_step(point: _Point, damping: float, box: _Box) -> tuple[np.ndarray, float]:
-    """The damped Newton step and its predicted gain. What would cross a bound is held there."""
+    """Return the damped Gauss–Newton step, and the fall in χ² that it predicts.
+
+    A parameter that would cross a bound is held at it, and the others are solved for again.
+    """
     values, _, slope, curvature = point
     low, high = (bound - values for bound in box)
     damped = curvature + np.diag(damping * curvature.diagonal() + _LEAST_DAMPING)

@@ -1,4 +1,9 @@
-"""The frequencies that a set of delays can tell apart, and the lines among them in a signal."""
+"""Frequency scans on any set of delays, which find the lines in a Ramsey signal.
+
+`Spectrum` is the grid of frequencies that the delays can tell apart. `LineScan` matches damped
+waves to a signal on that grid. Times are in units of the sweep, so frequencies are in radians over
+the sweep, and a peak is about 2π wide.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -9,6 +14,7 @@ import numpy as np
 
 from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 
+# Grid points to the width of a peak, and the most points on each side of zero for irregular delays.
 _OVERSAMPLING = 4
 _MAX_POINTS = 4000
 # Irregular delays are scanned to this many turns per typical step between them.
@@ -21,11 +27,13 @@ _NEAR = 100.0
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """A grid of angular frequencies, for times that end near 1.
+    """A grid of angular frequencies, symmetric about zero, for times that end near 1.
 
     Attributes:
+        frequencies: The evenly spaced grid.
         phases: exp(iωt), of shape (frequencies, times).
-        period: The shift of frequency that evenly spaced delays cannot see; else infinite.
+        period: The shift of frequency that evenly spaced delays cannot see. It is infinite for
+            irregular delays.
     """
 
     frequencies: np.ndarray
@@ -34,7 +42,11 @@ class Spectrum:
 
     @staticmethod
     def of(times: np.ndarray) -> "Spectrum":
-        """The grid up to the Nyquist limit of even delays, or far beyond for irregular ones."""
+        """Return the grid for these distinct, ascending times.
+
+        It ends at the Nyquist limit of evenly spaced delays, and far beyond that for irregular
+        ones.
+        """
         return _spectrum(times.tobytes())
 
     @property
@@ -53,11 +65,11 @@ class Spectrum:
         return self.frequencies[1] - self.frequencies[0]
 
     def transform(self, signals: np.ndarray) -> np.ndarray:
-        """Σ signal·exp(iωt) at each frequency, for signals with the times along the last axis."""
+        """Return Σ signal·exp(iωt), from shape (..., times) to shape (..., frequencies)."""
         return signals.astype(np.complex64) @ self.phases.T
 
     def doubled_transform(self, signals: np.ndarray) -> np.ndarray:
-        """Σ signal·exp(2iωt) at each frequency ω."""
+        """Return Σ signal·exp(2iωt), from shape (..., times) to shape (..., frequencies)."""
         return signals.astype(np.complex64) @ self._squared_phases.T
 
     @cached_property
@@ -67,6 +79,11 @@ class Spectrum:
 
 @lru_cache(maxsize=3)
 def _spectrum(key: bytes) -> Spectrum:
+    """Build the grid for the times whose bytes are `key`, which makes them hashable.
+
+    The delays alias if their window function |mean exp(iωt)| returns nearly to 1 after its central
+    peak. The first such return is the period.
+    """
     times = np.frombuffer(key)
     step = 2 * np.pi / _OVERSAMPLING / np.ptp(times)
     reach = min(int(_TURNS_PER_STEP * 2 * np.pi / np.median(np.diff(times)) / step), _MAX_POINTS)
@@ -85,31 +102,43 @@ def _spectrum(key: bytes) -> Spectrum:
 
 
 def distance_cost(shift: np.ndarray | float) -> np.ndarray:
-    """What a line must gain for being far from the qubit's, where chance has more to pick from."""
+    """Return the penalty in χ² for a line that is `shift` radians per sweep from the qubit's.
+
+    The wider the range that is searched, the higher its best chance peak (the look-elsewhere
+    effect). A line that makes n turns in the sweep pays 2·ln(n/16), and nothing below 16 turns.
+    """
     return 2 * np.log(np.maximum(np.abs(shift) / _NEAR, 1))
 
 
 def peaks(heights: np.ndarray, count: int) -> np.ndarray:
-    """The indices of the highest local maxima, highest first."""
+    """Return the indices of the `count` highest local maxima, highest first. Ends count too."""
     padded = np.concatenate([[-np.inf], heights, [-np.inf]])
     found = np.flatnonzero((heights >= padded[:-2]) & (heights > padded[2:]))
     return found[np.argsort(-heights[found])[:count]]
 
 
 def sum_by(index: np.ndarray, values: np.ndarray, size: int = 0) -> np.ndarray:
-    """Complex `values` added up by `index`."""
+    """Add up complex `values` by `index`, as `np.bincount` does for real ones."""
     return np.bincount(index, values.real, size) + 1j * np.bincount(index, values.imag, size)
 
 
+# The decay rates of the templates, in units of the sweep.
 _DAMPINGS = np.array([0.3, 1.2, 3.0, 7.0, 16.0, 40.0])
 # How many grid points from the strongest line its partner is looked for: 200 turns per sweep.
 _PAIR_REACH = 800
+# The random starts of a search for three or more cosines, and the most frequencies on its grid.
 _PRODUCT_RESTARTS = 12
 _PRODUCT_POINTS = 250
 
 
 class Signal(NamedTuple):
-    """For each time, A and B in χ² ≈ const − 2·Re(A·L) + B·|L|², where L is the wave sought."""
+    """Data reduced to what a scan needs: χ² ≈ const + Σ_t [B·|L|² − 2·Re(A·L)] for a wave L(t).
+
+    Attributes:
+        times: The distinct times.
+        overlap: A at each time: the weighted data, times the known part of the model.
+        weight: B at each time.
+    """
 
     times: np.ndarray
     overlap: np.ndarray
@@ -117,7 +146,10 @@ class Signal(NamedTuple):
 
 
 class LineScan:
-    """Every gain is the fall in χ² from a template with a free amplitude and phase."""
+    """A matched filter for damped waves exp((iω − γ)t), over a grid of ω and a few γ.
+
+    The gain of a template is the fall in χ² when its amplitude and phase are fitted.
+    """
 
     def __init__(self, spectrum: Spectrum, signal: Signal) -> None:
         self._spectrum, self._signal = spectrum, signal
@@ -127,10 +159,15 @@ class LineScan:
 
     @cached_property
     def _gains(self) -> np.ndarray:
+        """The gain of each single wave, of shape (dampings, frequencies)."""
         return (self._overlaps.real**2 + self._overlaps.imag**2) / self._norms[:, None].astype("f")
 
     def lines(self, count: int, near: float | None = None) -> list[tuple[float, Line]]:
-        """The best single lines with their gains, best first: anywhere, or near a frequency."""
+        """Return the `count` best single lines as (gain, line), best first.
+
+        A line's weight is its amplitude. With `near`, only lines within about 100 turns per sweep
+        of that frequency count.
+        """
         found = []
         heights = self._gains.max(axis=0)
         if near is not None:
@@ -145,12 +182,18 @@ class LineScan:
         return found
 
     def phase_at(self, frequency: float, damping: float) -> float:
-        """The phase at time zero of the best wave with that frequency and damping."""
+        """Return the phase at time zero of the best wave with this frequency and damping."""
         wave = np.exp((1j * frequency - damping) * self._signal.times)
         return -float(np.angle(self._signal.overlap @ wave))
 
     def pair(self) -> tuple[float, float, float, float]:
-        """The best two lines of equal weight: their gain, both frequencies, and their damping."""
+        """Find the best two lines of equal amplitude and phase, which make a beat.
+
+        One of the two is taken from the strongest single lines, and the other is scanned around it.
+
+        Returns:
+            The gain, the two frequencies, and their common damping.
+        """
         frequencies = self._spectrum.frequencies
         step = self._spectrum.step
         reach = min(_PAIR_REACH, len(frequencies) // 2)
@@ -173,7 +216,7 @@ class LineScan:
         return float(gains.max()), first, first + step * gaps[gap], _DAMPINGS[damping]
 
     def two_lines(self) -> list[Line]:
-        """The two strongest lines of any weights, the stronger first."""
+        """Return the two strongest lines, of any amplitudes, with the stronger first."""
         times, overlap, weight = self._signal
         scan = self
         found = [self.lines(1)[0][1]]
@@ -187,9 +230,14 @@ class LineScan:
         return sorted(found[-2:], key=lambda line: -line.weight)
 
     def cosine_products(self, count: int) -> list[tuple[float, float, list[float]]]:
-        """Candidates (centre, damping, frequencies) for the signal as a product of `count` cosines.
+        """Find starts for the signal as exp((iω − γ)t) · Π cos(νt), with `count` cosines.
 
-        Such a product is real, so the square of the signal rotates at twice the centre frequency.
+        Spectators in |+⟩ that decay slowly give such a product, with ν = J (equation C64 of the
+        paper). The product is real, so the square of the signal rotates at 2ω. That gives the
+        centre ω without knowing any ν.
+
+        Returns:
+            Up to `count` + 1 candidates (ω, γ, the list of ν), best first.
         """
         times, overlap, weight = self._signal
         spectrum = self._spectrum
@@ -214,7 +262,14 @@ class LineScan:
     def _best_products(
         self, signal: np.ndarray, grid: np.ndarray, count: int
     ) -> list[tuple[float, float, list[float]]]:
-        """Exhaustive over two cosines at a time, from several starts."""
+        """Match a product of `count` cosines with frequencies from `grid` to a real signal.
+
+        A full scan would take grid^count steps. So two cosines at a time are scanned while the
+        others are held, from several random starts.
+
+        Returns:
+            The distinct optima as (gain, damping, frequencies).
+        """
         rng = np.random.default_rng(0)
         times, _, weight = self._signal
         cosines = np.cos(np.outer(grid, times)).astype(np.float32)

@@ -16,10 +16,10 @@ _holders = 0
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """A context in which BLAS uses one thread.
+    """Limit BLAS to one thread within this context.
 
-    The setting belongs to the process, and analyses overlap in any order. So the first to enter
-    changes it, and the last to leave restores it.
+    The setting belongs to the whole process, and analyses in several threads overlap in any order.
+    So the first to enter changes it, and the last to leave restores it.
     """
     global _holders
     with _lock:

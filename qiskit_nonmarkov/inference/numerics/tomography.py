@@ -1,4 +1,8 @@
-"""Constrained least-squares states and channels, and the paper's feasibility problem."""
+"""Physical states and channels from measured expectation values, by constrained least squares.
+
+A channel is held as a Choi matrix, or as the real transfer matrix that acts on (1, x, y, z). Most
+functions take stacks of problems along their leading axes.
+"""
 
 import numpy as np
 
@@ -10,19 +14,24 @@ from qiskit_nonmarkov.physics.channels import (
 )
 
 _MAX_ITERATIONS = 3000
+# The over-relaxation of ADMM, which speeds it up. It has nothing to do with T1.
 _RELAXATION = 1.7
 
 
 def nearest_bloch_vector(vectors: np.ndarray) -> np.ndarray:
-    """The physical Bloch vectors nearest to measured ones."""
+    """Return the physical Bloch vectors nearest to measured ones, of shape (..., 3).
+
+    For one qubit, this solves equation 64 of the paper.
+    """
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1)
 
 
 def nearest_state(matrices: np.ndarray) -> np.ndarray:
-    """The density matrices that fit the Pauli expectations of `matrices` best.
+    """Return the density matrices nearest to Hermitian `matrices` of shape (..., d, d).
 
-    This lowers all eigenvalues by one amount before cutting at zero. Cutting and rescaling, the
-    usual shortcut, gives a different state.
+    This is least squares on the Pauli expectations, which for one qubit is equation 64 of the
+    paper. The solution lowers all eigenvalues by one amount before cutting them at zero. Cutting
+    and rescaling, the usual shortcut, gives a different state beyond one qubit.
     """
     values, vectors = np.linalg.eigh(matrices)
     excess = (values[..., ::-1].cumsum(axis=-1) - 1) / np.arange(1, values.shape[-1] + 1)
@@ -30,28 +39,50 @@ def nearest_state(matrices: np.ndarray) -> np.ndarray:
 
 
 def input_matrix(inputs: np.ndarray) -> np.ndarray:
-    """The columns (1, x, y, z) of the prepared Bloch vectors, which have the shape (inputs, 3)."""
+    """Return the columns (1, x, y, z) of prepared Bloch vectors: (inputs, 3) to (4, inputs)."""
     return np.vstack([np.ones(len(inputs)), inputs.T])
 
 
 def pseudo_inverse(inputs: np.ndarray) -> np.ndarray:
-    """The pseudo-inverse of `input_matrix`, for inputs that span all states."""
+    """Return the pseudo-inverse of `input_matrix`, of shape (inputs, 4).
+
+    The prepared Bloch vectors `inputs` must be tomographically complete.
+    """
     design = input_matrix(inputs)
     return np.linalg.solve(design @ design.T, design).T
 
 
 def linear_transfer(outputs: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    """The lower three rows of the transfer matrix, from outputs of shape (..., 3, inputs)."""
+    """Estimate a channel by linear inversion, like equation 75 of the paper.
+
+    Args:
+        outputs: The measured Bloch vectors, of shape (..., 3, inputs).
+        inputs: The prepared Bloch vectors, of shape (inputs, 3).
+
+    Returns:
+        The lower three rows of the transfer matrix, of shape (..., 3, 4). The channel need not be
+        completely positive.
+    """
     return outputs @ pseudo_inverse(inputs)
 
 
 def constrained_choi(
     outputs: np.ndarray, inputs: np.ndarray, tolerance: float = 1e-8
 ) -> np.ndarray:
-    """The CPTP Choi matrices that fit measured Bloch vectors (..., 3, inputs) best.
+    """Fit a completely positive, trace-preserving channel (equations 76 and 77 of the paper).
 
-    The method is ADMM. One half-step solves the least squares among trace-preserving maps, the
-    other cuts negative eigenvalues; each problem leaves the batch once it has converged.
+    The method is the alternating direction method of multipliers (ADMM). One half-step solves the
+    least squares among trace-preserving maps, and the other cuts the Choi matrix's negative
+    eigenvalues. Each problem leaves the batch once it has converged.
+
+    Args:
+        outputs: The measured Bloch vectors, of shape (..., 3, inputs).
+        inputs: The prepared Bloch vectors, of shape (inputs, 3).
+        tolerance: How far the half-steps may still differ and move, in any element of the transfer
+            matrix.
+
+    Returns:
+        Choi matrices with trace 2, of shape (..., 4, 4).
     """
     design = input_matrix(inputs)
     gram = design @ design.T
@@ -80,20 +111,31 @@ def constrained_choi(
         positive = positive[moving]
         dual = dual[moving]
 
-    # What negativity the tolerance leaves is mixed away, which keeps the trace exact.
+    # Mixing in a little of the fully depolarising channel removes what negativity the tolerance
+    # leaves, and keeps the trace exact.
     choi = choi_from_transfer(result)
     deficit = (-np.linalg.eigvalsh(choi)[:, :1, None]).clip(0)
     return ((choi + deficit * np.eye(4)) / (1 + 2 * deficit)).reshape(*outputs.shape[:-2], 4, 4)
 
 
 def _rebuild(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Return the Hermitian matrices with these eigenvalues and eigenvectors."""
     return (vectors * values[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
 
 
 def feasibility_residuals(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-    """min ‖V·S_s − S_t‖ over CPTP maps V, for stacks of transfer matrices S_s and S_t.
+    """Return how far each pair of channels is from having a physical intermediate map.
 
-    It is zero exactly where an intermediate map exists, and NaN where the solver fails.
+    Equation 14 of the paper asks whether a completely positive, trace-preserving map V exists with
+    V·S_s = S_t. This minimises the Frobenius norm ‖V·S_s − S_t‖ over such maps, as a semidefinite
+    program. It needs no inverse of S_s, so it also works where that is singular.
+
+    Args:
+        earlier: The transfer matrices S_s, of shape (pairs, 4, 4).
+        later: The transfer matrices S_t, of the same shape.
+
+    Returns:
+        The least norm of each pair. It is zero if V exists, and NaN if the solver fails.
     """
     residuals = np.full(len(earlier), np.nan)
     if not len(earlier):

@@ -17,7 +17,13 @@ MIN_CONTRAST = 0.1
 
 @dataclass(frozen=True)
 class Readout:
-    """One qubit's P(1|0) and P(0|1). A measured expectation is offset + contrast × the true one."""
+    """One qubit's readout errors. A measured expectation is offset + contrast × the true one.
+
+    Attributes:
+        errors: P(1|0) and P(0|1), the probabilities of a false 1 and of a false 0.
+        stderrs: Their standard errors.
+        origin: "calibration", "user", or "none" for a readout that is only assumed.
+    """
 
     errors: tuple[float, float] = (0.0, 0.0)
     stderrs: tuple[float, float] = (0.0, 0.0)
@@ -25,9 +31,15 @@ class Readout:
 
     @classmethod
     def of(cls, dataset: Dataset, position: int, supplied: Mapping[int, Self]) -> Self:
-        """The user's readout of that qubit, else the calibrated one, else a perfect one.
+        """Return a qubit's readout: as supplied, else as calibrated, else a perfect one.
 
-        The errors are those of the counts, and so include the dataset's `compression`.
+        The calibration is the rows that read |0⟩ and |1⟩ in Z at zero delay. The errors describe
+        the dataset's counts, and so include the `compression` that a reader has applied to them.
+
+        Args:
+            dataset: The counts.
+            position: The qubit's position in the dataset.
+            supplied: The user's readouts, by physical qubit.
         """
         compression = dataset.compression or 1.0
         if dataset.qubits[position] in supplied:
@@ -47,7 +59,7 @@ class Readout:
         return cls(tuple((wrong / shots).tolist()), tuple(stderrs.tolist()), "calibration")
 
     def compressed(self, factor: float) -> Self:
-        """The readout whose expectation values are this one's times `factor`."""
+        """Return the readout whose measured expectation values are `factor` times this one's."""
         false_one, false_zero = (factor * error + (1 - factor) / 2 for error in self.errors)
         return replace(self, errors=(false_one, false_zero))
 
@@ -68,17 +80,26 @@ class Readout:
 
     @property
     def doubts(self) -> Reasons:
-        """Why this readout cannot be inverted, if so."""
+        """Why the readout cannot be inverted: its contrast is too low, or within 5σ of zero."""
         is_clear = self.contrast > max(MIN_CONTRAST, 5 * self.stderr)
         return when(not is_clear, Why.UNREADABLE, contrast=self.contrast, error=self.stderr)
 
     @property
     def notes(self) -> Reasons:
-        """The limit that applies without a calibration."""
+        """A note that results are not corrected for readout error, if there is no calibration."""
         return when(self.origin == "none", Why.UNCALIBRATED)
 
     def correction(self, rng: np.random.Generator, draws: int) -> np.ndarray:
-        """Matrices that undo the readout on (1, x, y, z): the estimate, then `draws` resamples."""
+        """Return matrices that undo the readout on a vector (1, x, y, z).
+
+        Args:
+            rng: The source of the resamples.
+            draws: How many times to resample the readout errors within their standard errors.
+
+        Returns:
+            An array of shape (1 + draws, 4, 4), with the estimate first. If the readout cannot be
+            inverted, every matrix is the identity.
+        """
         errors = self.errors + self.stderrs * rng.standard_normal((draws + 1, 2))
         errors[0] = self.errors
         if self.doubts:
@@ -91,7 +112,12 @@ class Readout:
 
 
 def supplied_readouts(matrices: Mapping[int, ArrayLike]) -> dict[int, Readout]:
-    """Read the user's matrices A[read, prepared]."""
+    """Convert the user's 2×2 assignment matrices A[read, prepared] to readouts, by qubit.
+
+    Raises:
+        InputError: If a matrix is not 2×2, has a negative entry, or has a column that does not sum
+            to 1.
+    """
     readouts = {}
     for qubit, given in matrices.items():
         matrix = np.asarray(given, dtype=float)

@@ -1,4 +1,8 @@
-"""The main qubit's measured Bloch vector against delay, for each preparation."""
+"""The main qubit's measured Bloch vector against delay, for each preparation.
+
+The witnesses of memory compare states at different delays. That makes sense only within one
+process, so this module also picks the rows with one pulse sequence and one detuning.
+"""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
@@ -13,7 +17,13 @@ from qiskit_nonmarkov.inference.numerics.binomial import smoothed_variance
 
 @dataclass(frozen=True, eq=False)
 class BlochSeries:
-    """Means and variances of shape (delays, 3), as read out; NaN where a basis is missing."""
+    """The Bloch vector of one preparation against delay, not corrected for readout error.
+
+    Attributes:
+        delays: In seconds, ascending.
+        mean: ⟨X⟩, ⟨Y⟩ and ⟨Z⟩, of shape (delays, 3). It is NaN where a basis was not measured.
+        variance: The shot noise of `mean`, of the same shape.
+    """
 
     delays: np.ndarray
     mean: np.ndarray
@@ -25,13 +35,16 @@ class BlochSeries:
         return self.delays[np.isfinite(self.mean).all(axis=1)]
 
     def at(self, delays: np.ndarray) -> Self:
-        """The series at some of its delays."""
+        """Return the series at `delays`, each of which must be one of its own."""
         index = np.searchsorted(self.delays, delays)
         return type(self)(delays, self.mean[index], self.variance[index])
 
 
 def witnessed_pulses(dataset: Dataset) -> tuple[str, ...]:
-    """The pulses of the sweep that the witnesses judge: none if possible, else the most used."""
+    """Return the name of each qubit's pulse sequence in the sweep that the witnesses test.
+
+    Free idles are preferred, and give an empty tuple. Otherwise it is the most used combination.
+    """
     is_swept = dataset.delays > 0
     if not is_swept.any() or dataset.is_free[is_swept].any():
         return ()
@@ -39,15 +52,24 @@ def witnessed_pulses(dataset: Dataset) -> tuple[str, ...]:
 
 
 def witnessed_rows(dataset: Dataset) -> Dataset:
-    """The rows of that sweep. Idles under different sequences are different processes."""
+    """Return the rows with the `witnessed_pulses`, as other pulses make another process."""
     pulses = witnessed_pulses(dataset) or FREE
     return dataset.select((dataset.pulses == pulses).all(axis=1))
 
 
 def in_one_frame(dataset: Dataset, groups: np.ndarray) -> Dataset:
-    """For each delay and row of `groups`, the rows of one detuning: that with the most to tell.
+    """Keep only one applied detuning among the rows that will be compared with each other.
 
-    A known detuning turns all states of a delay alike, but a mixture of two looks like a beat.
+    A known detuning turns all states at a delay alike, which changes no distance between them. But
+    the mean over two detunings would look like a beat. So each delay and group keeps the detuning
+    with the most distinct settings, and then the most shots. Preparations along Z are always kept.
+
+    Args:
+        dataset: The counts.
+        groups: Labels of shape (rows, any). Rows with equal labels belong to one group.
+
+    Returns:
+        The kept rows, with their detunings set to zero; or the dataset itself if it has only one.
     """
     if not np.ptp(dataset.detunings if len(dataset) else 0):
         return dataset
@@ -65,7 +87,7 @@ def in_one_frame(dataset: Dataset, groups: np.ndarray) -> Dataset:
 
 
 def bloch_series(dataset: Dataset) -> dict[tuple[str, ...], dict[str, BlochSeries]]:
-    """The series by the spectators' preparation, then by the main qubit's."""
+    """Return the main qubit's series as ``series[spectators' preparations][main preparation]``."""
     dataset = witnessed_rows(dataset.unordered().main_only())
     dataset = in_one_frame(dataset, dataset.preps[:, 1:]).merged()
     counts = dataset.histogram([0])

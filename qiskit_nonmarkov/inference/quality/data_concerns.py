@@ -7,22 +7,28 @@ from qiskit_nonmarkov.results.result_table import EVERYTHING, MODEL, Basis
 
 _ABOUT = {
     caveats.EVERYTHING: EVERYTHING,
-    # Whatever turns the phase, T1 stands and a revival is there. Only its source is in doubt.
+    # An unknown turn of the phase does not affect T1, nor whether the coherence revives. It puts
+    # only the source of a revival and the fitted model in doubt.
     caveats.PHASE: MODEL | Basis.ECHO | Basis.COUPLINGS | Basis.ENVELOPE,
     caveats.ECHOES: Basis.ECHO,
 }
 
 
 def concern_of_caveat(caveat: caveats.Caveat) -> Concern:
-    """A reader's guess, or what it knows to be wrong with the data."""
+    """Return the concern about each result that a reader's guess or warning could change."""
     return Concern(_ABOUT[caveat.about], caveat.doubts)
 
 
 def concerns_of_drift(drift: Reasons) -> list[Concern]:
-    """What a device that changed during the run could imitate, given the reasons that it did.
+    """Return the concern about the results that drift could imitate; none if `drift` is empty.
 
-    Interleaved shots average over a frequency that moves, which then looks like a beat. The
-    couplings, T1 and the advice hold for that average. A change between circuits is not averaged.
+    Interleaved shots average over a frequency that moves, and that average looks like a beat. So
+    the verdict and the shape of the decay are in doubt. The couplings, T1 and the advice still hold
+    for the average. A change between circuits is not averaged, so if repeated circuits disagree,
+    all that compares different circuits is in doubt too.
+
+    Args:
+        drift: The reasons to believe that the device changed during the run.
     """
     about = Basis.ENVELOPE | Basis.MEMORY
     if has(drift, Why.REPEATS_DISAGREE):

@@ -13,13 +13,17 @@ from qiskit_nonmarkov.results.verdict import NONE, REVIVAL, UNDETERMINED, VERDIC
 
 
 class Concern(NamedTuple):
-    """Something that speaks against every result which rests on any of `about`.
+    """A problem with the data or the fit, which affects every result that rests on it.
 
     Attributes:
-        objections: What no error can express. They make those results bad.
-        share: A further standard error, as a share of each value.
-        notes: What the reader is told of each result that stays good.
-        way_out: What to do about it. A verdict that it leaves undetermined says so.
+        about: What it affects, such as one sweep or the choice of mechanisms. It reaches each
+            result whose `Basis` shares a flag with this one.
+        objections: Reasons that no error can express. They make the affected results bad.
+        share: A further standard error, as a share of each affected value.
+        notes: What the reader is told of a result that stays good. With a `share`, they are told
+            only if that is the largest part of the error.
+        way_out: What the user can do about it. It is added to the reasons of an undetermined
+            verdict.
     """
 
     about: Basis
@@ -33,8 +37,9 @@ class Allowance(NamedTuple):
     """A further standard error of one value, for something that its fit does not settle.
 
     Attributes:
-        note: What the reader is told if it is most of the error of a good value.
-        doubt: The same for a value whose error it makes too large.
+        error: In the value's unit.
+        note: What the reader is told if this is the largest part of a good value's error.
+        doubt: The reason that is given if this is the largest part of an error that is too large.
     """
 
     error: float
@@ -44,10 +49,12 @@ class Allowance(NamedTuple):
 
 @dataclass(frozen=True)
 class Judge:
-    """Decides the quality of the results of one analysis.
+    """Decides the quality of the results of one analysis. Call it on each value.
 
     Attributes:
-        duration: The seconds of the main sweep, which set the useful error of a rate or frequency.
+        concerns: All that speaks against the data or the fit.
+        duration: The longest delay of the main sweep, in seconds. It sets how large an error of a
+            rate or a frequency is still of use.
         chisq: The reduced χ² that the results are listed with.
     """
 
@@ -68,22 +75,26 @@ class Judge:
         notes: Reasons = (),
         why_imprecise: Reasons = (),
     ) -> Judged:
-        """Widen a value's error by all that its fit does not settle, and then judge it.
+        """Widen a value's error by all that its fit does not settle, and then judge the value.
 
         The error, the allowances and the shares of the concerns add up in quadrature. The value is
-        bad if there is an objection, or else if that sum is more than the table calls useful.
+        bad if there is an objection, or if that sum exceeds the limit in `results/result_table.py`.
 
         Args:
-            name: The result's name in the table.
+            name: The result's name in that table.
             value: In SI units.
-            error: The standard error from `Fit.estimate`, which already holds the misfit, the other
-                plausible models and a faulty point. It is 0 for a value that the user has fixed.
-            unit: That of a mechanism's result, which the table does not list.
-            also_on: What this value rests on, beyond what the table says of all of its name.
+            error: The standard error. One from `Fit.estimate` already includes the misfit, the
+                other plausible models and a faulty point. It is 0 for a value that the user has
+                fixed, and is then not widened.
+            unit: The unit of a mechanism's result, which the table does not list by name.
+            also_on: What this value rests on, beyond what the table says for its name.
             allowances: Further errors of this value alone.
-            objections: What speaks against this value alone, and no error can express.
-            notes: What the reader must know of it in any case.
-            why_imprecise: Why the fit's error may be too large, if the cause is known.
+            objections: Reasons against this value alone, which make it bad.
+            notes: What the reader must know of the value in any case.
+            why_imprecise: The reason to give if the error is too large and its cause is known.
+
+        Returns:
+            The value with its final error. It is good if it has no doubts.
         """
         kind = kind_of(name, unit)
         concerns = self._about(kind.rests_on | also_on)
@@ -102,19 +113,24 @@ class Judge:
         return Judged(value, error, doubts, notes, self.chisq)
 
     def objections(self, basis: Basis) -> Reasons:
-        """All that makes a result bad if it rests on any of `basis`."""
+        """Return every reason that makes a result bad if it rests on any flag of `basis`."""
         return distinct(tuple(why for concern in self._about(basis) for why in concern.objections))
 
     def notes(self, basis: Basis) -> Reasons:
-        """What the reader is told of any good result that rests on `basis`, whatever its error."""
+        """Return the notes for a good result that rests on `basis`, whatever its error."""
         return tuple(note for c in self._about(basis) if not c.share for note in c.notes)
 
     def against_verdict(self, value: str, *, is_fitted: bool = True) -> Reasons:
-        """Why that verdict cannot be given, and what to do about it; or nothing.
+        """Return why a verdict on memory cannot be given and what to do about it; empty if it can.
 
         A revival is tested on the data themselves, so it needs no finished search. Only an
         objection to `Basis.MEMORY` voids it, such as drift or a grossly wrong model of the
-        coherence. Any other verdict of a fit also says that no better model exists.
+        coherence. Any other verdict also claims that no better model exists, and so rests on more.
+
+        Args:
+            value: The verdict that the tests suggest.
+            is_fitted: Whether it comes from the model fit. A witness's verdict always rests on
+                `Basis.MEMORY`, even if it has found nothing.
         """
         basis = NOTHING if value == REVIVAL else kind_of(VERDICT).rests_on
         if value not in (NONE, UNDETERMINED) or not is_fitted:
@@ -123,7 +139,10 @@ class Judge:
         return distinct(self.objections(basis) + tuple(ways_out))
 
     def row(self, row: Estimate) -> Estimate:
-        """Judge the row of a test that needs no fit. Its doubts count as objections."""
+        """Return the judged row of a test that fits no model.
+
+        The row's own doubts count as objections. A verdict with an objection becomes undetermined.
+        """
         if row.name == VERDICT:
             if not (doubts := self.against_verdict(row.value, is_fitted=False)):
                 return row

@@ -8,30 +8,41 @@ from qiskit_nonmarkov.inference.model.model import Model
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.physics.sequences import PulseSequence
 
+# From a qubit and times to a curve that starts at 1, of shape (models, times).
 DecayCurve = Callable[[Environment, np.ndarray], np.ndarray]
 
-# A time is looked for up to this many sweeps, and down to the inverse.
+# A decay time is looked for between 1/LONGEST and LONGEST times the sweep's duration.
 LONGEST = 1e3
 _POINTS = 150
 
 
 def population(qubit: Environment, times: np.ndarray) -> np.ndarray:
-    """What is left of an excitation."""
+    """Return the share of an excitation that is left, whose 1/e time is T1."""
     return qubit.excited(times)
 
 
 def envelope(slowest_beat: float = 0.0) -> DecayCurve:
-    """The envelope of the free precession. See `Environment.envelope`."""
+    """Return the curve whose 1/e time is T2*. `Environment.envelope` explains the argument."""
     return lambda qubit, times: qubit.envelope(times, slowest_beat)
 
 
 def echoed(sequence: PulseSequence) -> DecayCurve:
-    """The coherence under perfect pulses."""
+    """Return the curve of the coherence's magnitude under a sequence of perfect pulses."""
     return lambda qubit, times: np.abs(qubit.coherence(times, (sequence,)))
 
 
 def decay_time(curve: DecayCurve, duration: float, model: Model) -> np.ndarray:
-    """For each model of a batch, the last time at which the curve is above 1/e."""
+    """Return the last time at which a curve is above 1/e, which is defined even if it oscillates.
+
+    Args:
+        curve: The curve to follow.
+        duration: The duration of the sweep in the model's unit of time. It centres the range that
+            is searched, at whose ends the result is cut.
+        model: One model, or a batch.
+
+    Returns:
+        One time for each model, in the unit of `duration`.
+    """
     times = duration * np.geomspace(1 / LONGEST, LONGEST, _POINTS)
     backwards = curve(model.environment(), times)[:, ::-1]
     hulls = np.maximum.accumulate(backwards, axis=1)[:, ::-1]
@@ -41,5 +52,9 @@ def decay_time(curve: DecayCurve, duration: float, model: Model) -> np.ndarray:
 
 
 def upward_error(time: float, error: float) -> float:
-    """The error of a time towards longer ones, which is larger than the slope of 1/rate says."""
+    """Return a decay time's error towards longer times.
+
+    The error is symmetric in the rate, so 1/rate reaches further up than down. The result is at
+    most twice the linearised `error`.
+    """
     return error / max(1 - error / time, 0.5)

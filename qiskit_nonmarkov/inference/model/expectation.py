@@ -1,8 +1,12 @@
-"""What a model expects of every cell, and how that changes with its parameters.
+"""A model's expectation value for every cell, with its derivatives by the parameters.
 
-The coherence is a product of factors that each depend on a few parameters and on the idle alone.
-Each is differentiated numerically over its distinct idles, which is why a mechanism needs to
-supply no derivatives; the product rule and the readout are then applied to the cells.
+The main qubit's coherence ξ₂ is a product: one core factor for the qubit and its noise mechanisms,
+and one factor for each spectator, as in equation 53 of the paper. Beside a defect, up to five
+spectators are solved jointly with it, and are part of the core.
+
+Each factor depends on only a few parameters, and on the idle alone. So it is differentiated
+numerically over the distinct idles, and a mechanism needs to supply no derivatives. The product
+rule and the readout errors are then applied to the cells.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,33 +22,51 @@ from qiskit_nonmarkov.physics.exchange import configuration_weights
 from qiskit_nonmarkov.physics.sequences import Pulses, PulseSequence, segments
 from qiskit_nonmarkov.physics.two_state import Value
 
+# The parameters that a population, a spectator's factor and the core factor depend on.
 _RELAXATION = ("decay", "thermal", "reset", "tilt")
 _SPECTATOR = (*_RELAXATION, "splitting", "false_one", "false_zero")
 _CARRIER = ("frequency", "dephasing", "decay", "phase", "echo_phase", "shrinkage", "pulse_loss")
+# Indexed by a spectator's outcome: 0, 1 or UNREAD.
 _SIGN_OF_READING = np.array([-1.0, 1.0, 0.0])
 
 
-# A model and its steps for derivatives as one batch, the steps' sizes, and their parameters.
+# The batch of models and the step sizes from `Model.stepped`, and the keys that were stepped.
 _Batch = tuple[Model, np.ndarray, list[Key]]
 
 
 class Factor(NamedTuple):
-    """Values by cell or by idle, and their derivatives by the parameters `keys`."""
+    """A quantity for each cell or idle, with its derivatives.
+
+    Attributes:
+        value: Of shape (cells or idles,).
+        slopes: The derivatives, of shape (keys, cells or idles).
+        keys: The parameters that the derivatives are by.
+    """
 
     value: np.ndarray
     slopes: np.ndarray
     keys: list[Key]
 
     def gathered(self, index: np.ndarray) -> "Factor":
-        """The factor at these places."""
+        """Return the entries at `index`, such as the idle of each cell."""
         return Factor(self.value[index], self.slopes.take(index, axis=1), self.keys)
 
 
 class Expectation:
-    """The expectations of the cells, with derivatives by `keys` of shape (keys, cells).
+    """The expectation values that a model predicts for the cells, including readout errors.
+
+    Args:
+        model: One model, in units of the sweep.
+        observations: The cells to predict.
+        keys: The parameters by which derivatives are wanted.
 
     Attributes:
-        ideal: Each coherence cell's complex signal, before the readout.
+        coherence: The expected ⟨X⟩ or ⟨Y⟩ of each coherence cell.
+        coherence_slopes: Its derivatives, of shape (keys, coherence cells).
+        population: The expected ⟨Z⟩ of each population cell.
+        population_slopes: Its derivatives, of shape (keys, population cells).
+        ideal: The complex signal projection·ξ₂ of each coherence cell, before the main qubit's
+            readout. Its real part is what the cell measures.
     """
 
     def __init__(
@@ -66,6 +88,7 @@ class Expectation:
         self.population, self.population_slopes = self._population()
 
     def _core_keys(self) -> list[Key]:
+        """Return the parameters that the core factor depends on."""
         core = [(0, name) for name in (*_CARRIER, "gate_time")]
         core += [key for key in self._column if key[0] >= len(self._model.qubits)]
         if self._exchanges:
@@ -73,6 +96,7 @@ class Expectation:
         return core + [(k, name) for k in self._joint for name in _SPECTATOR]
 
     def _batch(self, wanted: list[Key]) -> _Batch:
+        """Return the batch for derivatives by the `wanted` parameters that are among the keys."""
         keys = [key for key in wanted if key in self._column]
         batch, steps = self._model.stepped(keys) if keys else (self._model, np.zeros(0))
         return batch, steps, keys
@@ -83,9 +107,15 @@ class Expectation:
     def _factor(
         self, batch: _Batch, function: Callable[[Model, Idles], np.ndarray], groups: Sequence[Idles]
     ) -> Factor:
-        """`function` gives an array with the models along its first axis and the idles last.
+        """Evaluate a function on a batch, and differentiate it by forward differences.
 
-        The factor is zero at the idles outside `groups`.
+        Args:
+            batch: The model and its steps.
+            function: Returns an array of shape (models, ..., idles of one group).
+            groups: The groups of idles to evaluate. The factor is zero at all other idles.
+
+        Returns:
+            The factor with its middle axes flattened: entry k of idle j is at k × idles + j.
         """
         models, steps, keys = batch
         parts = [function(models, idles) for idles in groups]
@@ -97,7 +127,10 @@ class Expectation:
         return Factor(values[0], (values[1:] - values[0]) * (1 / steps)[:, None], keys)
 
     def _environment(self, models: Model, idles: Idles) -> Environment:
-        """Shared between coherence and population, so that an exchange is set up once."""
+        """Return the qubit's environment, cached so that coherence and population share it.
+
+        Setting up the joint evolution with a defect is the most expensive step.
+        """
         key = id(models), id(idles)
         if key not in self._environments:
             # Without an exchange, each spectator is a factor of its own.
@@ -106,7 +139,11 @@ class Expectation:
         return self._environments[key]
 
     def _excited_population(self, position: int) -> Factor:
-        """A qubit's population by idle, on the scale that a readout calibration gives it."""
+        """Return a qubit's excited population after each idle, as a calibrated readout sees it.
+
+        A calibration counts the reset error r as readout error. So a true population p appears as
+        (p − r)/(1 − 2r).
+        """
         observations = self._observations
         cells = observations.population
         bending = [
@@ -120,7 +157,8 @@ class Expectation:
         def apparent(models: Model, idles: Idles) -> np.ndarray:
             parameters = models.qubits[position]
             prepared = idles.excited[position]
-            # Unless it is read, it enters only through the tilt, which is not worth these terms.
+            # Where the population is not read, it enters only through the small over-rotation of
+            # the last pulse. A plain decay is then accurate enough.
             if has_terms and is_read[idles.places].any():
                 start = models.population(0, prepared)
                 pulses = _coupled_pulses(models, idles)
@@ -146,7 +184,7 @@ class Expectation:
         return self._factor(self._batch(keys), apparent, groups)
 
     def _spectator(self, position: int) -> Factor:
-        """A spectator's factor in each coherence cell, given what it reads there."""
+        """Return a spectator's factor in each coherence cell, given its reading in that cell."""
         observations = self._observations
         cells = observations.coherence
         keys = [(0, "gate_time"), *((position, name) for name in _SPECTATOR)]
@@ -155,6 +193,7 @@ class Expectation:
         return by_idle.gathered(cells.outcome[position - 1] * self._num_idles + cells.idle)
 
     def _factors(self) -> list[Factor]:
+        """Return the factors of ξ₂ by cell: the core, then each spectator that evolves alone."""
         cells = self._observations.coherence
         size = self._num_idles
         groups = self._observations.coherent_idles
@@ -179,10 +218,12 @@ class Expectation:
         return [by_idle.gathered(pattern * size + cells.idle), *alone]
 
     def _coherence(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coherence cells' expectations and their derivatives, and set `ideal`."""
         cells = self._observations.coherence
         main = self._model.main
         factors = self._factors()
         slopes = np.zeros((len(self._column) + 1, len(cells)))
+        # The product rule: each factor's derivative times all factors before and after it.
         before = np.cumprod([cells.projection, *(factor.value for factor in factors)], axis=0)
         self.ideal = before[-1]
         after = 1.0
@@ -202,7 +243,12 @@ class Expectation:
         return offset + contrast * mean + self._coherence_crosstalk(mean, slopes), slopes[:-1]
 
     def _coherence_crosstalk(self, mean: np.ndarray, slopes: np.ndarray) -> np.ndarray | float:
-        """What readout crosstalk adds, to first order. It enters its derivatives in `slopes`."""
+        """Return what readout crosstalk adds to the coherence cells, to first order.
+
+        Args:
+            mean: The expectation of each cell before the readout.
+            slopes: The derivatives, in which the crosstalk parameters' rows are filled in place.
+        """
         cells = self._observations.coherence
         shape = self._model.main["crosstalk_shape"]
         total = 0.0
@@ -235,10 +281,12 @@ class Expectation:
         return total
 
     def _has_crosstalk(self, position: int) -> bool:
+        """Return whether a spectator has a crosstalk parameter that varies or is not zero."""
         keys = [(position, name) for name in OF_A_SPECTATOR]
         return position > 0 and any(key in self._column or self._model[key] for key in keys)
 
     def _population(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the population cells' expected ⟨Z⟩, with crosstalk, and its derivatives."""
         cells = self._observations.population
         model = self._model
         ones = np.zeros(len(cells))
@@ -265,29 +313,51 @@ class Expectation:
         return 1 - 2 * ones, -2 * slopes[:-1]
 
     def _place(self, part: int, name: str) -> int:
-        """A parameter's row among the slopes. Those that do not vary share a spare last row."""
+        """Return a parameter's row among the slopes, or a spare last row if it does not vary."""
         return self._column.get((part, name), -1)
 
 
 def idle_times(models: Model, idles: Idles) -> np.ndarray:
-    """The idles with the time that their pulses take."""
+    """Return the true durations of the idles, which include the time that pulses take.
+
+    One gate time is added for the pulses at both ends, and one for each layer of pulses between.
+    """
     layers = sum(any(segment.flipped) for segment in segments(idles.pulses))
     return idles.time + models.main["gate_time"] * (1 + layers)
 
 
 def pulse_factor(models: Model, sequence: PulseSequence) -> Value:
-    """What the errors of the main qubit's pulses multiply its coherence by."""
+    """Return the factor by which imperfect pulses multiply the main qubit's coherence.
+
+    It is a phase, a loss in the preparation, and a loss for each pulse of `sequence`.
+    """
     main = models.main
     phase = main["echo_phase" if sequence else "phase"]
     return np.exp(1j * phase - main["shrinkage"] - main["pulse_loss"] * len(sequence))
 
 
 def _coupled_pulses(models: Model, idles: Idles) -> Pulses:
+    """Return the pulse sequences of the main qubit and of each coupled spectator."""
     return tuple(idles.pulses[k] for k in (0, *models.coupled))
 
 
 def spectator_factors(models: Model, idles: Idles, position: int) -> np.ndarray:
-    """A spectator's factor given that it reads 0, reads 1, or is not read."""
+    """Return a spectator's factor on the main qubit's coherence, given how the spectator reads.
+
+    The spectator's final states give the amplitudes a₀ and a₁ of `TwoState.amplitudes`. A reading
+    mixes the two by the readout errors, and the mixture is divided by the probability of that
+    reading. An unread spectator gives a₀ + a₁. For an ideal one in |+⟩ without pulses, that is Φ_q
+    of equation 54 of the paper times exp(iJt), because our frequency is the one with the spectator
+    in |0⟩.
+
+    Args:
+        models: One model, or a batch.
+        idles: A group of idles.
+        position: The spectator's position.
+
+    Returns:
+        A complex array of shape (models, 3, idles). The middle axis is 0, 1 and `UNREAD`.
+    """
     spectator = models.spectator(position, idles.excited[position])
     its_pulses = idles.pulses[position]
     times = idle_times(models, idles)
@@ -304,7 +374,18 @@ def spectator_factors(models: Model, idles: Idles, position: int) -> np.ndarray:
 def _given_readings(
     models: Model, idles: Idles, positions: list[int], readings: np.ndarray, mode: np.ndarray
 ) -> np.ndarray:
-    """From the coherence by the spectators' final states to that given each column of readings."""
+    """Condition the coherence on the readings of the spectators that evolve with a defect.
+
+    Args:
+        models: One model, or a batch.
+        idles: A group of idles.
+        positions: The positions of those spectators.
+        readings: The distinct outcomes, of shape (those spectators, patterns).
+        mode: The coherence split by their true final states, of shape (models, states, idles).
+
+    Returns:
+        The coherence given each pattern of readings, of shape (models, patterns, idles).
+    """
     weights = np.ones((1, readings.shape[1], 1))
     finals = []
     for position, outcome in zip(positions, readings, strict=True):
@@ -323,6 +404,6 @@ def _given_readings(
 
 
 def predict(model: Model, observations: Observations) -> np.ndarray:
-    """The expectations of all cells."""
+    """Return a model's expectation value for each of `observations.cells`."""
     expected = Expectation(model, observations)
     return np.concatenate([expected.coherence, expected.population])

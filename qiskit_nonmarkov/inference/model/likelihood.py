@@ -1,4 +1,9 @@
-"""The likelihood of one qubit's observations, with the priors of what they cannot tell."""
+"""The likelihood of one qubit's counts, with Gaussian priors on the parameters.
+
+The priors keep finite what the data cannot measure, and so depend on what was measured.
+Frequencies, couplings and the dephasing rate have none. The priors of the qubits are set here, and
+those of a noise mechanism in its own file under `physics/mechanisms`.
+"""
 
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -18,6 +23,7 @@ from qiskit_nonmarkov.inference.numerics.binomial import Evaluation, Goodness
 from qiskit_nonmarkov.physics.mechanisms.base import Mechanism, Term
 from qiskit_nonmarkov.physics.mechanisms.declarations import TYPICAL_T1, Parameter
 
+# The centre and the width of a Gaussian. An infinite width is no prior, and zero fixes the value.
 Prior = tuple[float, float]
 
 _NONE = (0.0, np.inf)
@@ -25,10 +31,11 @@ _NONE = (0.0, np.inf)
 _ABSENT = (0.0, 0.0)
 # A T1 that the user supplies was measured at another time, and T1 wanders.
 _KNOWN_T1_SPREAD = 0.2
-# Where an idle of |0⟩ and the relaxation rate are both measured, the data decide the heating.
+# The thermal population. Its prior is wide where an idle of |0⟩ and the relaxation rate are both
+# measured, so that the data decide, and narrow with that idle alone.
 _MEASURED_THERMAL = (0.0, 0.25)
 _THERMAL = (0.0, 0.02)
-# In radians. A π/2 pulse that turns 1% too far leaves 0.016.
+# The over-rotation of a π/2 pulse, in radians. One that turns 1% too far has 0.016.
 _TILT = (0.0, 0.02)
 _CROSSTALK = (0.0, 0.03)
 _USUAL_READOUT_ERROR = 0.02
@@ -39,7 +46,7 @@ _PLAIN_RATES = np.geomspace(0.02, 100, 300)
 _FLOOR_SHARE = 0.15
 # A relaxation curve has a height, a floor and a rate.
 RELAXATION_PARAMETERS = 3
-# The pulses at both ends of an idle lengthen it by about one gate.
+# In seconds. The pulses at both ends of an idle lengthen it by about one gate.
 _UNKNOWN_GATE_TIME = (30e-9, 45e-9)
 _LEAST_GATE_TIME_SPREAD = 10e-9
 
@@ -50,7 +57,16 @@ def qubit_priors(
     known_t1: Mapping[int, float],
     gate_time: float | None,
 ) -> dict[Key, Prior]:
-    """The centre and width, in SI units, of each of the qubits' parameters."""
+    """Return the prior, in SI units, of every parameter of the qubits.
+
+    A parameter that these data cannot show is held at zero, by a width of zero.
+
+    Args:
+        observations: The cells, which decide what is measured.
+        readouts: Each qubit's readout, by position.
+        known_t1: The T1 of spectators in seconds, by physical qubit.
+        gate_time: The duration of a one-qubit gate in seconds, if it is known.
+    """
     main = {"frequency": _NONE, "dephasing": _NONE, "phase": (0.0, 0.5), "shrinkage": (0.0, 0.02)}
     main["gate_time"] = _UNKNOWN_GATE_TIME
     if gate_time is None and readouts[0].origin == "none":
@@ -79,6 +95,12 @@ def qubit_priors(
 def _relaxation(
     observations: Observations, position: int, readout: Readout, known_t1: Mapping[int, float]
 ) -> dict[str, Prior]:
+    """Return the priors of one qubit's relaxation rate, heating, reset error and over-rotation.
+
+    A rate that is measured gets a prior too wide to matter. A spectator's rate that is not gets the
+    user's T1, or a typical one. If the main qubit's rate is not measured, its coherence cannot tell
+    relaxation from dephasing. All of these are then held at zero.
+    """
     # A calibration cannot tell a reset error from readout error, so it may be any part of that.
     reset = 0.015 if readout.origin == "none" else max(min(*readout.errors, 0.3) / 2, 0.002)
     imperfections = {"reset": (0.0, reset), "tilt": _TILT}
@@ -100,6 +122,11 @@ def _relaxation(
 
 
 def _readout(readout: Readout, observations: Observations) -> dict[str, Prior]:
+    """Return the priors of one qubit's two readout errors.
+
+    The calibration circuits are among the cells, so the prior is wide unless the user has supplied
+    a matrix. For a signal in an unknown unit, it is wider still.
+    """
     # Even a supplied matrix gets some slack, for it was measured at another time.
     width = 0.005 if readout.origin == "user" else 3.0 if observations.has_any_scale else 0.3
     usual = _USUAL_READOUT_ERROR * (readout.origin == "none")
@@ -113,12 +140,13 @@ def _readout(readout: Readout, observations: Observations) -> dict[str, Prior]:
 
 
 def _floor_of_one_exponential(cells: PopulationCells) -> Prior:
-    """The prior of the level to which a T1 sweep without a calibration falls, as a chance of 1.
+    """Return the prior of P(1|0) for a lone T1 sweep without a calibration.
 
-    Nothing but the curve tells that level. A model with two rates could trade a lower floor for a
-    slower tail without end, so the floor is held near that of one exponential. The width is three
-    times the error of that plain fit, so that a plain decay keeps its own error, and a share of its
-    height, by which a quick start misleads it.
+    P(1|0) is the floor to which the curve falls, and nothing but the curve tells it. A model with
+    two rates could trade a lower floor for a slower tail without end, so the floor is held near
+    that of one exponential. The width has two parts. Three times the error of that plain fit lets a
+    plain decay keep its own error. A share of the curve's height allows for a fast initial loss,
+    which misleads the plain fit.
     """
     weights = 1 / cells.variance
     curves = cells.excited * np.exp(-np.outer(_PLAIN_RATES, cells.time))
@@ -143,12 +171,21 @@ _LEAST_POPULATION = 0.01
 
 
 def in_superposition(excited: np.ndarray) -> np.ndarray:
-    """Whether populations are far enough from 0 and 1 for both lines to show."""
+    """Return whether each population is far enough from 0 and 1 for both ZZ lines to show."""
     return np.abs(excited - 0.5) < 0.5 - _LEAST_POPULATION
 
 
 class Spectators:
-    """The spectators by their positions, which count from 1."""
+    """What the data can tell about each spectator's coupling.
+
+    A spectator in a superposition splits the main qubit's line in two. If it is also read in Z, its
+    reading labels the two lines, which gives J with its sign and its owner. Such a spectator is
+    *labelled*. If it is not read well enough for that, it is *hidden*: its two lines could also be
+    those of another spectator, or of a fluctuator.
+
+    Attributes:
+        positions: The positions of all spectators, which count from 1.
+    """
 
     def __init__(
         self, observations: Observations, base: Model, priors: Mapping[Key, Prior]
@@ -160,7 +197,7 @@ class Spectators:
 
     @cached_property
     def labelled(self) -> list[int]:
-        """The spectators whose reading splits the main qubit's line in two, if it has a line."""
+        """The spectators that were put into a superposition and read with enough contrast."""
         if not self._observations.has_coherence:
             return []
         cells = self._observations.coherence
@@ -170,37 +207,40 @@ class Spectators:
 
     @cached_property
     def unlabelled(self) -> list[int]:
-        """All others."""
+        """All other spectators: the hidden ones, and those that were never in a superposition."""
         return [k for k in self.positions if k not in self.labelled]
 
     @cached_property
     def hidden(self) -> list[int]:
-        """The spectators whose coupling can only be told from the main qubit's spectrum."""
+        """The spectators that were in a superposition, but whose reading does not label it."""
         return [k for k in self.unlabelled if self.was_superposed(k)]
 
     def is_read(self, position: int) -> bool:
-        """Whether it was read in Z."""
+        """Return whether the spectator was read in Z."""
         return self._observations.is_read(position)
 
     def was_excited(self, position: int) -> bool:
-        """Whether it was ever meant to leave |0⟩."""
+        """Return whether the spectator was ever meant to leave |0⟩."""
         return bool(self._prepared[position - 1].any())
 
     def was_superposed(self, position: int) -> bool:
-        """Whether it was ever put into a superposition."""
+        """Return whether the spectator was ever put into a superposition."""
         return bool(in_superposition(self._prepared[position - 1]).any())
 
     def was_varied(self, position: int) -> bool:
-        """Whether it was given different states, by its preparation or by pulses."""
+        """Return whether the spectator was given different states, by preparation or by pulses."""
         return bool(np.ptp(self._prepared[position - 1]))
 
     def was_echoed(self, position: int) -> bool:
-        """Whether it was pulsed with the main qubit, which keeps its ZZ and removes any beat."""
+        """Return whether the spectator was ever pulsed in an idle that pulses the main qubit too.
+
+        An echo on both keeps their ZZ but removes a static beat, and so tells the two apart.
+        """
         groups = self._observations.coherent_idles
         return any(idles.pulses[0] and idles.pulses[position] for idles in groups)
 
     def interchangeable(self, first: int, second: int) -> bool:
-        """Whether nothing in the data or the priors tells two spectators apart."""
+        """Return whether nothing in the data or the priors tells two spectators apart."""
         readings = self._observations.coherence.outcome[[first - 1, second - 1]]
         return bool(
             np.all(readings == UNREAD)
@@ -210,7 +250,7 @@ class Spectators:
 
     @cached_property
     def _prepared(self) -> np.ndarray:
-        """The populations that they were given, of shape (spectators, distinct combinations)."""
+        """The excited populations that were prepared, of shape (spectators, combinations)."""
         observations = self._observations
         given = [observations.preparations, observations.coherence.excited.T]
         for idles in observations.idles:
@@ -222,13 +262,17 @@ class Spectators:
 
 
 class Likelihood:
-    """The observations, with priors that keep unmeasured parameters finite.
+    """The counts and the priors, against which every model of one qubit is fitted.
 
     Attributes:
-        base: The model with no couplings and no terms, at the centres of the priors.
-        constraints: The user's, as far as they are of this fit.
+        observations: The cells.
+        readouts: Each qubit's calibrated or supplied readout, by position.
         weights: How much each of `observations.cells` counts. A weight of 1 is shot noise alone.
-        wander: What the order of the shots has shown, if it shows a change.
+        known_t1: The T1 of spectators in seconds, by physical qubit, as the user gave it.
+        constraints: The user's starts, bounds and fixed values for this fit, under its names.
+        wander: The wander of the main qubit's frequency, if the order of the shots shows any.
+        base: The model with no couplings and no terms, at the centres of the priors.
+        spectators: What the data can tell about each spectator.
     """
 
     def __init__(
@@ -256,18 +300,21 @@ class Likelihood:
 
     @classmethod
     def of(cls, dataset: Dataset, context: Context, duration: float | None = None) -> Self:
-        """The likelihood of a dataset's first qubit. Its unit of time is `duration` seconds."""
+        """Return the likelihood of a dataset whose first qubit is the main one.
+
+        `duration` is the unit of time in seconds. `Observations.of` gives its default.
+        """
         readouts = [Readout.of(dataset, k, context.readouts) for k in range(len(dataset.qubits))]
         return cls(Observations.of(dataset, duration), readouts, context, dataset.gate_time)
 
     def weighted(self, weights: np.ndarray) -> Self:
-        """The same likelihood with other `weights`."""
+        """Return a copy with other `weights`, of shape (cells,)."""
         other = copy(self)
         other.weights = weights
         return other
 
     def term(self, mechanism: Mechanism, values: Mapping[str, float]) -> Term:
-        """A term with these values, and its priors' centres for those that are not given."""
+        """Return a term with `values`. Other required parameters start at their priors' centres."""
         centres = {
             name: self._declared_prior(parameter)[0]
             for name, parameter in mechanism.parameters.items()
@@ -276,7 +323,11 @@ class Likelihood:
         return Term(mechanism, centres | dict(values))
 
     def free(self, model: Model) -> list[Key]:
-        """The parameters that vary, and those that would if the user had not fixed them."""
+        """Return the parameters that vary in a fit, together with any that the user has fixed.
+
+        Left out are those whose prior has no width, and those of a spectator that is neither read
+        nor coupled, which affects no cell.
+        """
         without_effect = {
             k
             for k in self.spectators.positions
@@ -290,30 +341,34 @@ class Likelihood:
         ]
 
     def name(self, model: Model, key: Key) -> str:
-        """What lmfit and the user call a parameter."""
+        """Return the name by which lmfit and the user know a parameter."""
         return names.name_of(model, key, self.observations.qubits)
 
     def is_fixed(self, model: Model, key: Key) -> bool:
-        """Whether the user has fixed a parameter."""
+        """Return whether the user has fixed a parameter."""
         return bool(self.constraints.fixed) and self.name(model, key) in self.constraints.fixed
 
     def has_all_fixed(self, model: Model) -> bool:
-        """Whether a model has every parameter that the user has fixed."""
+        """Return whether a model contains every parameter that the user has fixed."""
         return sum(self.is_fixed(model, key) for key in model.keys) == len(self.constraints.fixed)
 
     def prior(self, model: Model, key: Key) -> Prior:
-        """The centre and the width of a parameter's prior."""
+        """Return the centre and the width of a parameter's prior, in units of the sweep."""
         return self._priors.get(key) or self._declared_prior(model.parameter(key))
 
     def bounds(self, model: Model, keys: Sequence[Key]) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest and the highest values."""
+        """Return the declared lower and upper bounds of `keys`, without the user's bounds."""
         declared = [model.parameter(key) for key in keys]
         lower = [parameter.lower for parameter in declared]
         upper = [min(parameter.upper, parameter.ceiling) for parameter in declared]
         return np.array(lower), np.array(upper)
 
     def residuals(self, expected: Expectation) -> Evaluation:
-        """The residuals of the counts, and their slopes of shape (parameters, cells)."""
+        """Return the weighted deviance residuals of the counts, without the priors.
+
+        Returns:
+            The residuals of shape (cells,), and their derivatives of shape (keys, cells).
+        """
         coherence, by_coherence = self.observations.coherence.residuals(expected.coherence)
         population, by_population = self.observations.population.residuals(expected.population)
         slopes = [
@@ -324,21 +379,26 @@ class Likelihood:
         return np.concatenate([coherence, population]) * roots, np.hstack(slopes) * roots
 
     def deviance(self, model: Model) -> float:
-        """The deviance of the counts, without fitting and without the priors."""
+        """Return a model's deviance as it stands, without the priors; infinite in place of NaN."""
         with np.errstate(all="ignore"):
             residuals, _ = self.residuals(Expectation(model, self.observations))
         return float(np.nan_to_num(residuals @ residuals, nan=np.inf))
 
     def goodness(self, model: Model, coherence: np.ndarray, population: np.ndarray) -> Goodness:
-        """How well a model describes the coherence; where none was measured, the relaxation."""
+        """Test a model on the coherence cells, or on the populations if no coherence was swept.
+
+        `coherence` and `population` are the model's expectation values for the two kinds of cell.
+        """
         if self.observations.has_coherence:
             return self.observations.coherence.goodness(coherence, model.num_parameters)
         return self.observations.population.goodness(population, RELAXATION_PARAMETERS)
 
     def _declared_prior(self, parameter: Parameter) -> Prior:
+        """Return the prior that a mechanism declares, or the measured wander where that applies."""
         measured = self.wander.variance if self.wander and parameter.is_wander else None
         return self._scaled(measured or parameter.prior, parameter)
 
     def _scaled(self, prior: Prior, parameter: Parameter) -> Prior:
+        """Convert a prior from SI units to units of the sweep."""
         unit = self.observations.duration**parameter.power
         return prior[0] * unit, prior[1] * unit

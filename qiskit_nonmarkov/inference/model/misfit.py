@@ -37,7 +37,7 @@ RAMSEY, ECHOES, RELAXATION = "Ramsey sweep", "echo", 0
 
 # A miss counts as smooth if it is a polynomial of the delay with at most this degree.
 _DEGREE = 5
-# A sweep that the model describes exactly is taken to have each kind of miss with this chance.
+# The significance level of the tests for scatter and for a smooth miss.
 _LEVEL = 0.01
 # An unseen distortion is a sum of the Legendre polynomials of these degrees. Each has this standard
 # deviation, so that the largest value of their sum is typically one to two percent.
@@ -46,12 +46,12 @@ _UNSEEN_SIZE = 0.5 * DISTORTION
 
 
 class Misfit(NamedTuple):
-    """One sweep beside its fit.
+    """How one sweep departs from its fit.
 
     Attributes:
-        goodness: The test of all its residuals against shot noise.
-        scatter: The variance of its points from one to the next, over that of shot noise.
-        smooth: What its smooth miss adds to χ², in units of that scatter.
+        goodness: The test of all the sweep's residuals against shot noise.
+        scatter: The variance from point to point, over that of shot noise; 1 unless significant.
+        smooth: What the smooth miss adds to χ², in units of the scatter; 0 unless significant.
     """
 
     goodness: Goodness
@@ -60,12 +60,12 @@ class Misfit(NamedTuple):
 
     @property
     def variance_factor(self) -> float:
-        """What multiplies the variance of any value that rests on this sweep alone."""
+        """The factor on the variance of any value that rests on this sweep alone."""
         return self.scatter * (1 + self.smooth)
 
 
 def sweeps_of(observations: Observations) -> Iterator[tuple[Sweep, np.ndarray]]:
-    """Each sweep that was measured, with the indices of its cells among `observations.cells`."""
+    """Yield each measured sweep with the indices of its cells among `observations.cells`."""
     is_free = observations.coherence.is_free
     positions = observations.population.position
     found: dict[Sweep, np.ndarray] = {
@@ -78,7 +78,7 @@ def sweeps_of(observations: Observations) -> Iterator[tuple[Sweep, np.ndarray]]:
 
 
 def cell_weights(observations: Observations, misfits: dict[Sweep, Misfit]) -> np.ndarray:
-    """The weight of each of `observations.cells`: the inverse of its sweep's variance factor."""
+    """Return each cell's weight in the final fit: the inverse of its sweep's variance factor."""
     weights = np.ones(len(observations.cells))
     for sweep, index in sweeps_of(observations):
         weights[index] = 1 / misfits[sweep].variance_factor
@@ -86,14 +86,15 @@ def cell_weights(observations: Observations, misfits: dict[Sweep, Misfit]) -> np
 
 
 def misfits_of(solution: Solution) -> dict[Sweep, Misfit]:
-    """The misfit of each sweep, measured against shot noise whatever weights the fit had."""
+    """Return the misfit of each sweep, against shot noise whatever weights the fit had."""
     likelihood = solution.likelihood
     observations = likelihood.observations
     expectation = Expectation(solution.model, observations)
     expected = np.concatenate([expectation.coherence, expectation.population])
     problem = Problem(likelihood, solution.model)
     jacobian = np.nan_to_num(problem.evaluate(problem.start)[1])
-    # The directions among the cells in which the fit has taken the residuals away.
+    # An orthonormal basis of the residual patterns that the parameters can absorb. Its squared
+    # entries in a sweep's cells count the degrees of freedom that the sweep has spent.
     absorbed = orth(jacobian / np.linalg.norm(jacobian, axis=0).clip(1e-12), rcond=1e-8)
     shapes = _shapes(observations, expectation)
     found = {}
@@ -108,15 +109,16 @@ def misfits_of(solution: Solution) -> dict[Sweep, Misfit]:
 
 
 def unseen_distortions(solution: Solution) -> np.ndarray:
-    """How the parameters would move if the baseline of a sweep of the main qubit were not flat.
+    """Return how the parameters would move if the baseline of a main sweep were not flat.
 
     An idle of |0⟩ measures that baseline, and our experiments have one. Stock runs and most tables
     do not. A distortion d of the cells then moves the parameters by C·J·W·d, with their covariance
-    C, the slopes J of the cells and the cells' weights W.
+    C, the slopes J of the cells and the cells' weights W. However many shots there are, this leaves
+    an error of about 4% on a T1 and 6% on an echo time.
 
     Returns:
-        One row for each independent distortion of the usual size, with the step of each of the
-        expansion's keys. There are no rows if the baseline was measured.
+        An array of shape (distortions, keys of `solution.expansion`), with one row for each sweep
+        and Legendre polynomial. There are no rows if the baseline was measured.
     """
     likelihood = solution.likelihood
     observations = likelihood.observations
@@ -139,7 +141,7 @@ def unseen_distortions(solution: Solution) -> np.ndarray:
 
 
 def _shapes(observations: Observations, expectation: Expectation) -> np.ndarray:
-    """How the cells move if a curve is shifted, scaled or turned; of shape (5, cells).
+    """Return how the cells move if a curve is shifted, scaled or turned; of shape (5, cells).
 
     A smooth miss is any sum of these, each multiplied by a polynomial of the delay.
     """
@@ -154,7 +156,15 @@ def _shapes(observations: Observations, expectation: Expectation) -> np.ndarray:
 def _misfit(
     cells: Cells, expected: np.ndarray, goodness: Goodness, shapes: np.ndarray, absorbed: np.ndarray
 ) -> Misfit:
-    """Split a sweep's χ² into its smooth part and the rest, and keep each if it is significant."""
+    """Split a sweep's χ² into a smooth part and scatter, and keep each if it is significant.
+
+    Args:
+        cells: The sweep's cells.
+        expected: The fit's expectation value for each.
+        goodness: The test of the sweep against shot noise.
+        shapes: The sweep's columns of `_shapes`.
+        absorbed: The patterns that the fit has absorbed, of shape (cells, parameters).
+    """
     if np.isnan(goodness.chisq):
         return Misfit(goodness)
     scale = np.sqrt(cells.information(expected))

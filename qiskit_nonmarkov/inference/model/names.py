@@ -1,8 +1,10 @@
 """The names under which lmfit, and the user, know a model's parameters.
 
-One of the main qubit or of a term has a plain name, such as ``gamma_down``. With the number of a
-physical qubit after it, it is that qubit's, in whichever fit. ``J_82`` is the main qubit's coupling
-to qubit 82, and ``J_82_83`` the coupling of those two.
+A parameter of the main qubit or of a term has a plain name, such as ``gamma_down`` or
+``fluctuator_splitting``. A second term of a kind is ``fluctuator2``. A name that ends in the number
+of a physical qubit, such as ``gamma_down_82``, belongs to that qubit in whichever fit, which is how
+a survey addresses one qubit. ``J_82`` is the main qubit's coupling to qubit 82, and ``J_82_83`` the
+coupling of those two. Named values are in SI units, with frequencies in rad/s.
 """
 
 import re
@@ -40,19 +42,19 @@ _HALVED = ("dephasing", "splitting")
 
 
 def qubit_name(key: Key, qubits: Sequence[int]) -> str:
-    """The name of a parameter of the main qubit or of a spectator."""
+    """Return the name of a qubit's parameter. A spectator's ends in its physical number."""
     position, name = key
     plain = _RENAMED.get(name, name)
     return f"{plain}_{qubits[position]}" if position else plain
 
 
 def term_name(mechanism: Mechanism, rank: int, name: str) -> str:
-    """The name of a parameter of the term that is number `rank` of its kind, from 1."""
+    """Return the name of a term's parameter. `rank` counts the terms of one mechanism from 1."""
     return f"{mechanism.prefix or mechanism.name}{rank if rank > 1 else ''}_{name}"
 
 
 def name_of(model: Model, key: Key, qubits: Sequence[int]) -> str:
-    """The name of any parameter of a model."""
+    """Return the name of any parameter of a model, whose physical qubits are `qubits`."""
     part, name = key
     if part < len(qubits):
         return qubit_name(key, qubits)
@@ -61,13 +63,16 @@ def name_of(model: Model, key: Key, qubits: Sequence[int]) -> str:
 
 
 def unit_of(model: Model, key: Key, duration: float) -> float:
-    """The named parameter in SI units, where the model's own is 1."""
+    """Return the factor from a model's value to the named parameter in SI units.
+
+    It undoes the unit of time, `duration` seconds, and the factor of two in 2γφ and 2J.
+    """
     is_halved = key[0] < len(model.qubits) and key[1] in _HALVED
     return duration ** -model.parameter(key).power / (2 if is_halved else 1)
 
 
 def term_names() -> Iterator[tuple[str, Mechanism, int, str]]:
-    """Every name that a term's parameter can have, with its mechanism, rank and own name."""
+    """Yield (full name, mechanism, rank, name within the mechanism) of all terms' parameters."""
     for mechanism in MECHANISMS.values():
         for rank in range(1, mechanism.limit + 1):
             for name in mechanism.parameters:
@@ -75,7 +80,12 @@ def term_names() -> Iterator[tuple[str, Mechanism, int, str]]:
 
 
 def for_fit(given: Mapping[str, Given], qubits: Sequence[int]) -> dict[str, Given]:
-    """What is given for the fit of these qubits, under the names that it uses."""
+    """Pick the user's entries that concern one fit, and key them by the names that it uses.
+
+    Args:
+        given: Starting values, bounds or fixed values, under any valid spelling.
+        qubits: The fit's physical qubits, with the main qubit first.
+    """
     main, *spectators = qubits
     # Of several spellings, the last and most particular one counts.
     spellings = {name: [name, f"{name}_{main}"] for name in _plain_names()}
@@ -91,7 +101,10 @@ def for_fit(given: Mapping[str, Given], qubits: Sequence[int]) -> dict[str, Give
 
 
 def with_qubit_numbers(given: Mapping[str, Given], qubits: Sequence[int]) -> dict[str, Given]:
-    """The same values, named so that they mean the same in the fit of another main qubit."""
+    """Add the main qubit's number to the names that only imply it.
+
+    The entries then mean the same in a fit that has another main qubit.
+    """
     main = qubits[0]
     plain = _plain_names()
     renamed = {name: f"{name}_{main}" for name in plain}
@@ -100,7 +113,7 @@ def with_qubit_numbers(given: Mapping[str, Given], qubits: Sequence[int]) -> dic
 
 
 def parse(name: object) -> tuple[Parameter, list[int]] | None:
-    """The declaration of the parameter with that name and the qubits in it, if there is one."""
+    """Return a named parameter's declaration and the qubits in its name, or None if unknown."""
     declared = _plain_names() | _spectator_names()
     match = re.fullmatch(rf"({'|'.join(declared)})((?:_(?:0|[1-9]\d*))*)", str(name))
     if not match:
@@ -112,7 +125,11 @@ def parse(name: object) -> tuple[Parameter, list[int]] | None:
 
 
 def check_names(option: str, given: Iterable[object], qubits: Sequence[int]) -> None:
-    """Raise unless each name is that of a parameter of these qubits."""
+    """Check that each name in the analysis option `option` is a parameter of these qubits.
+
+    Raises:
+        InputError: If one is not. The message lists the known names.
+    """
     unknown = [name for name in given if not is_of(name, qubits)]
     if not unknown:
         return
@@ -126,7 +143,7 @@ def check_names(option: str, given: Iterable[object], qubits: Sequence[int]) -> 
 
 
 def is_of(name: object, qubits: Sequence[int]) -> bool:
-    """Whether that is the name of a parameter, and mentions no other qubits than these."""
+    """Return whether `name` is a known parameter that mentions no qubit outside `qubits`."""
     parsed = parse(name)
     return parsed is not None and set(parsed[1]) <= set(qubits)
 
@@ -137,6 +154,7 @@ def _main_names() -> dict[str, Parameter]:
 
 
 def _plain_names() -> dict[str, Parameter]:
+    """Return the declarations of the parameters whose names need no qubit's number."""
     of_terms = {
         name: mechanism.parameters[parameter] for name, mechanism, _, parameter in term_names()
     }

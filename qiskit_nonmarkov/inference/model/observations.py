@@ -1,8 +1,10 @@
-"""A dataset as the two kinds of binomial cell that a model predicts.
+"""A dataset's counts, sorted into the two kinds of binomial cell that a model predicts.
 
-The joint distribution factorises. Each qubit's Z readings follow its own relaxation (population
-cells). Given the spectators' readings, the main qubit's X and Y readings follow its conditional
-coherence (coherence cells). Cells that differ only in what is read share one idle.
+The joint distribution of the readings factorises, so the fit needs no multinomial. Each qubit's
+readings in Z follow that qubit's relaxation (population cells). The main qubit's readings in X and
+Y are split by what the spectators read in the same shot, and follow the coherence given those
+readings (coherence cells). Cells that differ only in what is read share one idle, so that the
+evolution is computed once for all of them.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +19,9 @@ from qiskit_nonmarkov.data.pulse_names import FREE, UNKNOWN, parse_pulses, parse
 from qiskit_nonmarkov.inference.numerics.binomial import Cells
 from qiskit_nonmarkov.physics.sequences import Pulses, PulseSequence
 
+# A spectator's outcome beside 0 and 1: it was not read in Z.
 UNREAD = 2
+# The distinct delays that it takes to find frequencies.
 MIN_DELAYS = 8
 # A plain decay has three parameters, and two more points tell whether it fits.
 MIN_DECAY_DELAYS = 5
@@ -25,13 +29,15 @@ MIN_DECAY_DELAYS = 5
 
 @dataclass(frozen=True, eq=False)
 class Idles:
-    """Distinct idles under the same pulses.
+    """A group of distinct idles that have the same pulses, and so are computed together.
 
     Attributes:
-        pulses: Each qubit's sequence.
-        excited: Each qubit's prepared population, of shape (qubits, idles).
-        start: The phase factor of the main qubit's initial coherence.
-        places: Where they stand among all idles.
+        pulses: Each qubit's pulse sequence.
+        time: The delays in units of the sweep, of shape (idles,).
+        excited: Each qubit's intended initial population, of shape (qubits, idles).
+        start: The phase factor of the main qubit's initial coherence, of shape (idles,). It matters
+            only under pulses, and is 1 without them.
+        places: The indices of these idles among the idles of all groups.
     """
 
     pulses: Pulses
@@ -43,14 +49,19 @@ class Idles:
 
 @dataclass(frozen=True, eq=False)
 class CoherenceCells(Cells):
-    """Readings of the main qubit in X or Y, whose ideal expectation is Re(projection · ξ₂).
+    """Readings of the main qubit in X or Y, with one cell for each outcome of the spectators.
+
+    A cell's ideal expectation is Re(projection · ξ₂), where ξ₂ is the normalised transverse mode of
+    equation 37 of the paper, given the spectators' readings.
 
     Attributes:
-        idle: The place of each cell's idle among all idles.
-        row: Its circuit among the `fitted_rows`.
-        is_free: Whether that idle has no pulses.
-        excited: Each spectator's prepared population, of shape (spectators, cells).
-        outcome: Its reading, 0, 1 or UNREAD, in the same shape.
+        idle: The index of each cell's idle among all idles.
+        row: The index of the cell's circuit among the `fitted_rows`.
+        is_free: Whether no qubit is pulsed during the idle.
+        projection: The complex factor that is known without a model: the initial ⟨X⟩ − i⟨Y⟩ after
+            ideal pulses and any applied detuning, times i for a reading in Y.
+        excited: Each spectator's intended initial population, of shape (spectators, cells).
+        outcome: Each spectator's reading, 0, 1 or `UNREAD`, of the same shape.
     """
 
     idle: np.ndarray
@@ -62,7 +73,7 @@ class CoherenceCells(Cells):
 
     @cached_property
     def siblings(self) -> list[np.ndarray]:
-        """For each spectator, a number shared by the cells that differ only in its reading."""
+        """For each spectator, a label by cell. Cells that differ only in its reading share one."""
         digits = 3 ** np.arange(len(self.outcome))
         keys = self.row * 3 ** len(digits) + digits @ self.outcome
         return [
@@ -73,10 +84,17 @@ class CoherenceCells(Cells):
 
 @dataclass(frozen=True, eq=False)
 class PopulationCells(Cells):
-    """Readings in Z of the qubit at `position`, prepared with the population `excited`.
+    """Readings in Z, with one cell for each circuit and qubit, sorted by position.
 
-    `is_pulsed` is of that qubit alone, and `is_free` of all.
-    `others` holds the share of ones that every qubit read in that circuit, for crosstalk.
+    Attributes:
+        idle: The index of each cell's idle among all idles.
+        row: The index of the cell's circuit among the `fitted_rows`.
+        is_free: Whether no qubit is pulsed during the idle.
+        is_pulsed: Whether the qubit that is read is pulsed.
+        position: The position of the qubit that is read.
+        excited: That qubit's intended initial population.
+        others: The share of ones that every qubit read in the circuit, of shape (qubits, cells),
+            for readout crosstalk. An unmeasured qubit has its intended population.
     """
 
     idle: np.ndarray
@@ -90,10 +108,16 @@ class PopulationCells(Cells):
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The cells of one main qubit. Times are in units of `duration`.
+    """All the counts to which one main qubit's models are fitted.
 
-    With `has_any_scale`, the counts stand for a signal of unknown size and offset, and with
-    `has_unknown_noise` for one whose shots were not stated.
+    Attributes:
+        qubits: The physical qubits, by position.
+        duration: The unit of all times, in seconds.
+        idles: The distinct idles, grouped by their pulses.
+        coherence: The main qubit's readings in X and Y.
+        population: Every qubit's readings in Z.
+        has_any_scale: Whether the counts stand for a signal of unknown size and offset.
+        has_unknown_noise: Whether the number of shots was not stated.
     """
 
     qubits: tuple[int, ...]
@@ -106,7 +130,11 @@ class Observations:
 
     @classmethod
     def of(cls, dataset: Dataset, duration: float | None = None) -> Self:
-        """The cells of the first qubit. `duration` defaults to the longest Ramsey idle."""
+        """Sort a dataset into cells, with its first qubit as the main one.
+
+        `duration` is the unit of time in seconds. By default it is the longest Ramsey delay, or
+        else the longest delay of any kind.
+        """
         dataset = fitted_rows(dataset)
         is_ramsey = dataset.is_free & np.isin(dataset.bases[:, 0], ["X", "Y"])
         longest = dataset.delays[is_ramsey].max(initial=0) or dataset.delays.max(initial=0)
@@ -144,7 +172,7 @@ class Observations:
 
     @property
     def has_ramsey_sweep(self) -> bool:
-        """Whether those are enough to find frequencies."""
+        """Whether the free coherence was measured at enough delays to find frequencies."""
         return len(self.times) >= MIN_DELAYS
 
     @property
@@ -155,12 +183,12 @@ class Observations:
 
     @property
     def least_decay_delays(self) -> int:
-        """The delays that T1 or an echo needs. It takes more to tell the noise from the scatter."""
+        """How many delays a T1 sweep or an echo needs: more if they must also give the noise."""
         return MIN_DELAYS if self.has_unknown_noise else MIN_DECAY_DELAYS
 
     @property
     def trains(self) -> list[PulseSequence]:
-        """The main qubit's pulse sequences, by their number of pulses."""
+        """The main qubit's decoupling sequences, by increasing number of pulses."""
         used = {idles.pulses[0] for idles in self.idles if idles.pulses[0]}
         return sorted(used, key=lambda train: (len(train), train.name))
 
@@ -174,9 +202,10 @@ class Observations:
 
     @cached_property
     def preparations(self) -> np.ndarray:
-        """The distinct spectator populations, of shape (preparations, spectators).
+        """The distinct initial populations of the spectators, of shape (preparations, spectators).
 
-        The one that leaves the most room for memory comes first.
+        The one nearest to equal superpositions comes first, as it causes the most memory. Results
+        that depend on the preparation are given for that one.
         """
         if len(self.qubits) == 1:
             return np.zeros((1, 0))
@@ -192,13 +221,16 @@ class Observations:
 
     @cached_property
     def coherent_idles(self) -> list[Idles]:
-        """The groups of idles that have coherence cells, or else any one group."""
+        """The groups of idles that have coherence cells. If none has, it is the first group."""
         has_cells = np.bincount(self.coherence.idle, minlength=self.prepared.shape[1])
         return [idles for idles in self.idles if has_cells[idles.places].any()] or self.idles[:1]
 
     @cached_property
     def idles_by_own_pulses(self) -> list[list[Idles]]:
-        """For each qubit, the idles in fewer groups, which agree only in that qubit's pulses."""
+        """For each qubit, all idles grouped by that qubit's pulse sequence alone.
+
+        A qubit's plain relaxation does not depend on the others' pulses, so fewer groups will do.
+        """
         sizes = [len(idles.time) for idles in self.idles]
         time = np.concatenate([idles.time for idles in self.idles])
         start = np.concatenate([idles.start for idles in self.idles])
@@ -222,28 +254,28 @@ class Observations:
         return regrouped
 
     def relaxation_is_measured(self, position: int) -> bool:
-        """Whether that qubit was read in Z at several delays after being excited."""
+        """Return whether a qubit was excited and then read in Z, at three delays or more."""
         cells = self.population
         return len(np.unique(cells.time[(cells.position == position) & (cells.excited > 0)])) > 2
 
     def heating_is_measured(self, position: int) -> bool:
-        """Whether that qubit was read after idling in |0⟩, for half its longest idle or more."""
+        """Return whether a qubit was read after resting in |0⟩ for over half its longest idle."""
         cells = self.population.select(self.population.position == position)
         rests = (cells.excited == 0) & ~cells.is_pulsed
         return bool(np.any(cells.time[rests] > cells.time.max(initial=0) / 2))
 
     def is_read(self, position: int) -> bool:
-        """Whether the model predicts any reading of that qubit."""
+        """Return whether a qubit is the main one, or a spectator that was read in Z."""
         return position == 0 or position in self.population.position
 
     def prepared_as(
         self, cells: CoherenceCells | PopulationCells, spectators: np.ndarray
     ) -> np.ndarray:
-        """A mask of the cells with one of the `preparations`."""
+        """Return a mask of the cells whose preparation is `spectators`, a row of `preparations`."""
         return np.all(spectators == self.prepared[1:, cells.idle].T, axis=1)
 
     def for_preparation(self, spectators: np.ndarray) -> Self:
-        """The cells with one of the `preparations`."""
+        """Return only the cells whose preparation is `spectators`, a row of `preparations`."""
         coherence = self.coherence
         population = self.population
         return replace(
@@ -254,13 +286,27 @@ class Observations:
 
 
 def fitted_rows(dataset: Dataset) -> Dataset:
-    """The rows that a model can predict, with the repeats of each setting added up."""
+    """Return the rows that a model can predict, with the repeats of each setting added up.
+
+    Left out are rows that hold only a parity, and rows whose pulses are not known.
+    """
     return dataset.select(~dataset.parity_only & (dataset.pulses != UNKNOWN).all(axis=1)).merged()
 
 
 def _distinct_idles(
     dataset: Dataset, time: np.ndarray, excited: np.ndarray, start: np.ndarray
 ) -> tuple[list[Idles], np.ndarray]:
+    """Group the dataset's rows into distinct idles.
+
+    Args:
+        dataset: The fitted rows.
+        time: Each row's delay, in units of the sweep.
+        excited: The intended initial populations, of shape (rows, qubits).
+        start: The main qubit's initial ⟨X⟩ − i⟨Y⟩ in each row.
+
+    Returns:
+        The groups of idles, and the index of each row's idle among all of them.
+    """
     groups = list[Idles]()
     idle = np.zeros(len(dataset), dtype=int)
     for pulses in sorted(set(map(tuple, dataset.pulses.tolist()))):
@@ -281,6 +327,10 @@ def _distinct_idles(
 def _coherence_cells(
     dataset: Dataset, time: np.ndarray, excited: np.ndarray, idle: np.ndarray, start: np.ndarray
 ) -> CoherenceCells:
+    """Split each reading in X or Y by the spectators' outcomes. See `_distinct_idles` for shapes.
+
+    A circuit that starts the main qubit along Z has no coherence, and gives no cell.
+    """
     basis = dataset.bases[:, 0]
     row = dataset.outcome_rows
     projection = np.where(basis == "Y", 1j, 1)
@@ -313,6 +363,7 @@ def _coherence_cells(
 def _population_cells(
     dataset: Dataset, time: np.ndarray, excited: np.ndarray, idle: np.ndarray
 ) -> PopulationCells:
+    """Make one cell of each qubit's reading in Z. See `_distinct_idles` for the arguments."""
     counts = np.stack([dataset.histogram([k]) for k in range(len(dataset.qubits))], axis=1)
     shots = counts.sum(axis=2)
     ones = np.where(dataset.bases == "I", excited, counts[..., 1] / shots.clip(1e-9))
@@ -332,13 +383,13 @@ def _population_cells(
 
 
 def has_ramsey_sweep(dataset: Dataset) -> bool:
-    """Whether the main qubit's free precession was measured, which is what finds frequencies."""
+    """Return whether the main qubit's free precession was measured at enough delays."""
     free = dataset.unordered().select(dataset.is_free).main_only()
     return bool(len(free)) and Observations.of(free).has_ramsey_sweep
 
 
 def has_sweep(dataset: Dataset) -> bool:
-    """Whether the main qubit was measured in any way that a model can be fitted to."""
+    """Return whether the main qubit has a Ramsey, echo or T1 sweep that is long enough to fit."""
     main = dataset.unordered().main_only()
     main = main.select((main.pulses != UNKNOWN).all(axis=1))
     if not len(main):

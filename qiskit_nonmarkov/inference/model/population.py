@@ -1,7 +1,9 @@
-"""Tests of a population: whether it is one exponential, oscillates, or feeds a neighbour.
+"""Tests of a qubit's relaxation curve that need no noise model.
 
-The rival of both is any smooth decay: of a rate that may have a spread, to any floor, and read
-through any crosstalk. These tests need no fit.
+`single_exponential_test` asks whether the curve is one exponential, as it is in the paper's ZZ
+model (equation 48). `SmoothDecay` asks whether the population oscillates, as it does beside a
+two-level system, or whether it gains energy from another qubit. Its null hypothesis is any smooth
+decay: with a rate that may have a spread, to any floor, and read through any crosstalk.
 """
 
 from functools import cached_property
@@ -17,14 +19,23 @@ from qiskit_nonmarkov.inference.numerics.binomial import DISTORTION, Cells
 from qiskit_nonmarkov.inference.numerics.spectrum import distance_cost
 from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 
+# The number of Legendre polynomials, from degree 2, that describe a smooth bend.
 _SMOOTH_TERMS = 4
 
 
 def single_exponential_test(cells: Cells, excited: np.ndarray) -> tuple[float, float]:
-    """The p-value and the reduced χ² of Z readings, for times that end near 1.
+    """Test whether readings in Z decay as one exponential.
 
-    There are two tests, at half the level each: of any scatter, and of a smooth bend. A free
-    amplitude per prepared population and a free asymptote absorb the errors of reset and readout.
+    Two tests are made, each at half the level: one of any scatter, and a more sensitive one of a
+    smooth bend. A free asymptote and a free amplitude for each preparation absorb the errors of
+    reset and readout.
+
+    Args:
+        cells: The readings, with times in units of the sweep.
+        excited: The intended initial population of each cell.
+
+    Returns:
+        Twice the smaller p-value, which may exceed 1, and the reduced χ² of the exponential.
     """
     groups = np.equal.outer(excited, np.unique(excited))
     scaled_times = 2 * cells.time / cells.time.max() - 1
@@ -59,9 +70,10 @@ _VARIANCES = np.array([1e-3, 0.1, 0.25, 0.5, 1.0, 2.0, 4.0])
 # The oscillations that are tried, in radians over the sweep, and their dampings.
 _FREQUENCIES = np.arange(2.0, 500.0, 1.5)
 _DAMPINGS = np.array([1.0, 4.0, 16.0])
-# About so many of them are independent.
+# About this many of those oscillations are independent. The best one's p-value is multiplied by it.
 _TRIALS = 300
-# Energy comes from a neighbour if that is so many standard errors, and so large a share of it.
+# A spectator gains energy if the gain is this many standard errors, and this share of an
+# excitation.
 _CERTAIN_TRANSFER = 5.0
 _LEAST_TRANSFER = 0.02
 
@@ -74,7 +86,16 @@ class Share(NamedTuple):
 
 
 class SmoothDecay:
-    """One qubit's Z readings in idles without pulses on it, beside the nearest smooth decay."""
+    """One qubit's readings in Z, compared with the smooth decay that fits them best.
+
+    The decay is (1 + s²γt)^(−1/s²), which rates with a gamma distribution of mean γ and relative
+    deviation s give. The best one is picked from a grid, and all that a small change of it could
+    explain is projected out of the data. The tests then look for a pattern in what is left. Idles
+    in which the qubit is pulsed are not used.
+
+    Attributes:
+        is_measured: Whether there are enough delays. If not, every p-value is 1.
+    """
 
     def __init__(self, observations: Observations, position: int) -> None:
         cells = observations.population
@@ -106,16 +127,17 @@ class SmoothDecay:
 
     @property
     def large_oscillation_p_value(self) -> float:
-        """The same for an oscillation that is larger than a real curve's usual distortion."""
+        """The p-value of an oscillation larger than the usual distortion of a curve could cause."""
         return self._oscillation[2]
 
     @property
     def oscillation(self) -> Line:
-        """The likeliest one, where the population is 1 − weight·(1 − a damped cosine)."""
+        """The likeliest oscillation, a factor 1 − weight·(1 − a damped cosine) on the decay."""
         return self._oscillation[1]
 
     @cached_property
     def _oscillation(self) -> tuple[float, Line, float]:
+        """The p-value of the best oscillation, its line, and the p-value of a large one."""
         if not self.is_measured:
             return 1.0, Line(0.0, 0.0), 1.0
         times, index = self._cells.distinct_times
@@ -127,7 +149,7 @@ class SmoothDecay:
         costs = np.tile(distance_cost(_FREQUENCIES), len(_DAMPINGS))
         best = int(((values / errors).clip(0) ** 2 - costs).argmax())
         damping, frequency = divmod(best, len(_FREQUENCIES))
-        # A distortion of that size can imitate this much of the template, at worst.
+        # At worst, a distortion of the usual size imitates this much of the template.
         unexplained = self._unexplained(-2 * templates[best])
         imitated = (
             DISTORTION * np.abs(unexplained) @ self._weights / (unexplained @ unexplained + 1e-9)
@@ -139,7 +161,10 @@ class SmoothDecay:
         return any_size, Line(_FREQUENCIES[frequency], values[best], _DAMPINGS[damping]), large
 
     def gain_from(self, position: int) -> Share:
-        """What it gains of the excitation that another qubit has beyond its own."""
+        """Return the share of another qubit's excitation that this qubit picks up.
+
+        Only circuits in which the qubit at `position` starts with more excitation tell that.
+        """
         if not self.is_measured:
             return Share(0.0, np.inf)
         surplus = (self._prepared[position] - self._cells.excited).clip(0)
@@ -147,7 +172,15 @@ class SmoothDecay:
         return Share(float(values[0]), float(errors[0]))
 
     def _nearest(self, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest decay of the grid, and the directions in which it is free."""
+        """Pick the decay of the grid that fits best.
+
+        Args:
+            others: The other qubits' shares of ones, of shape (qubits − 1, cells).
+
+        Returns:
+            The decay at each cell, and a design matrix of shape (cells, directions). Its columns
+            are the offset, the amplitudes, changes of the rate and its spread, and crosstalk.
+        """
         cells = self._cells
         decays = np.multiply.outer(_RATES, cells.time)
         variances = _VARIANCES[:, None, None]
@@ -166,11 +199,19 @@ class SmoothDecay:
         return kept, np.vstack([np.ones(len(cells)), groups * kept, *slopes, others]).T
 
     def _unexplained(self, means: np.ndarray) -> np.ndarray:
+        """Return expectation values in standard errors, minus all that a smooth decay explains."""
         weighted = means * self._weights
         return weighted - weighted @ self._basis @ self._basis.T
 
     def _shares(self, populations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How much of each row the readings hold, with errors from the scatter that it leaves."""
+        """Fit each of several patterns to the residuals, one at a time.
+
+        Args:
+            populations: Changes of the excited population, of shape (patterns, cells).
+
+        Returns:
+            The amplitude of each pattern, and its error, widened by any scatter that is left.
+        """
         templates = self._unexplained(-2 * populations)
         norms = (templates**2).sum(axis=1) + 1e-9
         values = templates @ self._residuals / norms
@@ -179,7 +220,10 @@ class SmoothDecay:
 
 
 def fed_spectators(decays: list[SmoothDecay]) -> dict[int, Share]:
-    """By position, the spectators that gain energy while the main qubit has more, and how much."""
+    """Return the spectators that gain energy while the main qubit has more, with their gain.
+
+    Both `decays` and the result are indexed by position.
+    """
     gains = {position: decay.gain_from(0) for position, decay in enumerate(decays[1:], 1)}
     return {
         position: gain
@@ -189,9 +233,10 @@ def fed_spectators(decays: list[SmoothDecay]) -> dict[int, Share]:
 
 
 def exchange_partners(decays: list[SmoothDecay]) -> dict[int, Share]:
-    """Those that gain it from the main qubit.
+    """Return the spectators that exchange energy with the main qubit: a frequency collision.
 
-    In a survey, another of their neighbours may be the giver. Then nothing comes back.
+    In a survey, a spectator's gain may come from another of its neighbours. So the main qubit must
+    also gain in return, by half as much or more within three standard errors.
     """
     partners = {}
     for position, gain in fed_spectators(decays).items():

@@ -1,6 +1,8 @@
-"""One model's fit as a problem of bounded least squares, with its solution and its errors.
+"""The fit of one model as a problem of bounded least squares, with its solution and its errors.
 
-They are the model's own, but for one: the centre ω₀ takes the place of the lowest line.
+`Problem` fits a model, roughly or with lmfit, and returns a `Solution`. `expand` gives the
+solution's covariance, and estimates what each omitted parameter would change. `Coordinates`
+converts between a model and the vector that a solver varies.
 """
 
 from collections.abc import Mapping, Sequence
@@ -26,12 +28,20 @@ _AT_BOUND = 1e-5
 
 
 class Coordinates:
-    """One coordinate for each of `keys`, in units of the longest delay.
+    """The vector of a model's parameters that a solver works on, in units of the sweep.
+
+    Each coordinate is one of the model's parameters, with one exception. The model holds the
+    frequency with all spectators in |0⟩, but the coordinate is ω₀, the centre of the lines. That is
+    the parameter which the user can start, bound or fix.
 
     Attributes:
-        units: What turns each into SI units.
-        values: The model's, moved within the bounds and onto the fixed values.
-        varies: Which of them are not fixed.
+        keys: The parameter of each coordinate.
+        names: The name of each for lmfit and the user.
+        units: The factor from each coordinate to its named parameter in SI units.
+        varies: Whether each is varied, and not fixed by the user.
+        lower: The lower bounds, including the user's.
+        upper: The upper bounds. The user's may exceed a ceiling, but not a physical limit.
+        values: The model's values, moved within the bounds and onto the fixed values.
     """
 
     def __init__(self, likelihood: Likelihood, model: Model, keys: Sequence[Key]) -> None:
@@ -53,7 +63,7 @@ class Coordinates:
         self.values = self._overridden(current.clip(self.lower, self.upper), constraints.fixed)
 
     def model_at(self, values: np.ndarray) -> Model:
-        """The model with these coordinates."""
+        """Return the model at `values`, which has one entry for each key."""
         changes = dict(zip(self.keys, values.tolist(), strict=True))
         if FREQUENCY in changes:
             coupled = ((k, "splitting") for k in self._model.coupled)
@@ -61,11 +71,14 @@ class Coordinates:
         return self._model.updated(changes)
 
     def model_with(self, given: Mapping[str, float]) -> Model:
-        """The model with those of these values, in SI units, that are among the coordinates."""
+        """Return the model with the values `given` by name, in SI units. Others are ignored."""
         return self.model_at(self._overridden(self.values, given))
 
     def slopes(self, by_keys: np.ndarray) -> np.ndarray:
-        """Derivatives by the varied coordinates, from those by the keys along the first axis."""
+        """Convert derivatives by the keys, along the first axis, to those by varied coordinates.
+
+        At fixed ω₀, raising a splitting lowers the model's frequency by half as much.
+        """
         slopes = by_keys[self.varies]
         if FREQUENCY in self.keys:
             couplings = {(k, "splitting") for k in self._model.coupled}
@@ -74,12 +87,13 @@ class Coordinates:
         return slopes
 
     def held(self) -> list[str]:
-        """The names of those that rest on a bound which is the user's alone."""
+        """Return the names of the varied parameters that rest on a bound set by the user."""
         bounds = np.array([self.lower, self.upper])
         is_held = np.isclose(self.values, bounds, rtol=_AT_BOUND) & (bounds != self._own_bounds)
         return list(compress(self.names, is_held.any(axis=0) & self.varies))
 
     def _overridden(self, values: np.ndarray, given: Mapping[str, float]) -> np.ndarray:
+        """Return `values` with the entries replaced that are `given` by name, in SI units."""
         if not given:
             return values
         entries = zip(self.names, self.units, values, strict=True)
@@ -87,13 +101,14 @@ class Coordinates:
 
 
 class Option(NamedTuple):
-    """A parameter that a model leaves out, and to first order what would happen with it.
+    """A parameter that a model leaves out, and what fitting it would do, to first order.
 
     Attributes:
+        key: The parameter, in the model of the `Expansion`.
         step: The value that it would take.
         variance: The variance that it would have.
-        response: How far every parameter would move per unit of it.
-        size: How many parameters it would add.
+        response: How far each of the expansion's keys would move per unit of this parameter.
+        size: How many parameters it would add: one, or all those of a term that is absent.
     """
 
     key: Key
@@ -104,16 +119,19 @@ class Option(NamedTuple):
 
     @property
     def gain(self) -> float:
-        """The fall in deviance."""
+        """How far the deviance would fall if the parameter were fitted."""
         return self.step**2 / self.variance
 
 
 class Expansion(NamedTuple):
-    """The inverse Fisher information of a model.
+    """The likelihood to second order around a fit, in units of the sweep.
 
     Attributes:
-        model: The model with, at zero, all that it leaves out.
-        keys: The parameters that vary, then those of the `options`.
+        model: The fitted model, with the options and terms that it leaves out added at zero.
+        keys: The fitted parameters, followed by those of the `options`.
+        covariance: The inverse Fisher information, of shape (keys, keys). It is zero for the
+            options and for fixed parameters.
+        options: What each omitted parameter would change.
     """
 
     model: Model
@@ -123,23 +141,27 @@ class Expansion(NamedTuple):
 
     @property
     def used(self) -> list[Key]:
-        """The parameters that vary."""
+        """The parameters of the fit, without the options that it leaves out."""
         return self.keys[: len(self.keys) - len(self.options)]
 
     def error(self, key: Key) -> float:
-        """The standard error of a parameter."""
+        """Return a parameter's standard error from the curvature alone."""
         return float(np.sqrt(self.covariance.diagonal()[self.keys.index(key)]))
 
     def worth(self, key: Key) -> float:
-        """By how much χ² would rise with that parameter at zero; without end, if it is fixed."""
+        """Return (value/error)², the rise in χ² with a parameter at zero; infinite if fixed."""
         error = self.error(key)
         return (self.model[key] / error) ** 2 if error else np.inf
 
 
 def expand(likelihood: Likelihood, model: Model) -> Expansion:
-    """The expansion around a fitted model."""
+    """Return a fitted model's covariance, and a score test of each parameter that it leaves out.
+
+    The search uses the tests to pick the options that are worth a fit. `Fit.covariance` uses them
+    to widen the errors by what the data have not ruled out.
+    """
     used = likelihood.free(model)
-    wide = _widened(likelihood, model)
+    wide = _with_omitted_parameters(likelihood, model)
     unused = [key for key in likelihood.free(wide) if key not in used and not wide[key]]
     keys = used + unused
     information, score = _information(likelihood, wide, used, unused)
@@ -167,7 +189,11 @@ def expand(likelihood: Likelihood, model: Model) -> Expansion:
 def _information(
     likelihood: Likelihood, model: Model, used: list[Key], unused: list[Key]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The Fisher information and the score, of the counts and the priors together."""
+    """Return the Fisher information and the score (the gradient of the log-likelihood).
+
+    Both include the priors, and are ordered as `used` + `unused`. An unused parameter takes its
+    plausible size as the width of its prior.
+    """
     keys = used + unused
     observations = likelihood.observations
     expected = Expectation(model, observations, keys)
@@ -185,8 +211,11 @@ def _information(
     return information, score
 
 
-def _widened(likelihood: Likelihood, model: Model) -> Model:
-    """The model with its terms' unused options, and with the terms that it lacks, all at zero."""
+def _with_omitted_parameters(likelihood: Likelihood, model: Model) -> Model:
+    """Return the model with its terms' unused options and with absent terms, all without effect.
+
+    Only a mechanism that declares `absent` values is added.
+    """
     optional = {
         (part, name): 0.0
         for part, term in model.numbered_terms
@@ -205,11 +234,15 @@ def _widened(likelihood: Likelihood, model: Model) -> Model:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A local optimum, in units of the longest delay. The deviance includes the priors.
+    """A local optimum of one model.
 
     Attributes:
-        population: What it expects of the population cells.
-        result: lmfit's, unless the model was only screened.
+        likelihood: What the model was fitted to.
+        model: The fitted model, in units of the sweep.
+        deviance: The sum of the squared residuals, including the priors.
+        goodness: The test of `Likelihood.goodness`.
+        population: The model's expectation value for each population cell.
+        result: lmfit's result, or None if the model was only fitted roughly.
     """
 
     likelihood: Likelihood
@@ -221,23 +254,27 @@ class Solution:
 
     @cached_property
     def expansion(self) -> Expansion:
-        """Its errors, and the options that it does not use."""
+        """The covariance, and the effect of each parameter that the model leaves out."""
         return expand(self.likelihood, self.model)
 
     @cached_property
     def is_full(self) -> bool:
-        """Whether it couples every labelled spectator, and has every fixed parameter."""
+        """Whether the model may be reported.
+
+        For that it must couple every labelled spectator, so that even a J near zero gets a value
+        and an error. It must also contain every parameter that the user has fixed.
+        """
         is_coupled = set(self.likelihood.spectators.labelled) <= set(self.model.coupled)
         return is_coupled and self.likelihood.has_all_fixed(self.model)
 
     @property
     def couplings(self) -> list[int]:
-        """The positions of the spectators that were excited and that it couples."""
+        """The positions of the coupled spectators that were excited, and so can cause memory."""
         return list(filter(self.likelihood.spectators.was_excited, self.model.coupled))
 
 
 def unfitted(likelihood: Likelihood, model: Model) -> Solution:
-    """The exact deviance and goodness of a model as it stands, which needs no derivatives."""
+    """Return a model as a solution without fitting it, which takes one cheap evaluation."""
     expected = Expectation(model, likelihood.observations)
     residuals, _ = likelihood.residuals(expected)
     priors = ((model[key], *likelihood.prior(model, key)) for key in model.keys)
@@ -255,10 +292,18 @@ class Prediction(NamedTuple):
 
 
 class Problem:
-    """The residuals of the counts and the priors, against the model's free parameters or `keys`.
+    """The least-squares problem of one model: the residuals of the counts, then of the priors.
+
+    Args:
+        likelihood: The counts and the priors.
+        model: The starting values.
+        keys: The parameters to fit. By default these are all of `likelihood.free`.
 
     Attributes:
-        start: The coordinates that vary, which `lower` and `upper` bound.
+        coordinates: The conversion between vectors and models.
+        start: The starting values of the coordinates that vary.
+        lower: Their lower bounds.
+        upper: Their upper bounds.
     """
 
     def __init__(self, likelihood: Likelihood, model: Model, keys: Sequence[Key] = ()) -> None:
@@ -270,7 +315,8 @@ class Problem:
         self.upper = self.coordinates.upper[varies]
         priors = np.array([likelihood.prior(model, key) for key in self.coordinates.keys])
         self._centres, widths = priors[varies].T
-        # One of `keys` that these data cannot show varies all the same, and gets a huge error.
+        # A parameter among `keys` whose prior has no width is varied all the same, without a prior.
+        # If the data cannot show it, it gets a huge error.
         self._widths = np.where(widths > 0, widths, np.inf)
         self._seen: dict[bytes, Prediction] = {}
 
@@ -280,17 +326,17 @@ class Problem:
         return len(self._seen)
 
     def evaluate(self, varied: np.ndarray) -> Evaluation:
-        """The residuals, and their Jacobian of shape (residuals, parameters)."""
+        """Return the residuals at a point, and their Jacobian of shape (residuals, parameters)."""
         coordinates = self.coordinates
         values = coordinates.values.copy()
         values[coordinates.varies] = varied
         model = coordinates.model_at(values)
-        (residuals, slopes), self._seen[varied.tobytes()] = self._against_the_counts(model)
+        (residuals, slopes), self._seen[varied.tobytes()] = self._count_residuals(model)
         residuals = np.concatenate([residuals, (varied - self._centres) / self._widths])
         return residuals, np.hstack([coordinates.slopes(slopes), np.diag(1 / self._widths)]).T
 
     def prediction(self, varied: np.ndarray) -> Prediction:
-        """The model and its expectations at a point that has been evaluated."""
+        """Return the model and its expectations at a point that `evaluate` has seen."""
         return self._seen[varied.tobytes()]
 
     def solution(
@@ -299,20 +345,20 @@ class Problem:
         deviance: float,
         result: lmfit.minimizer.MinimizerResult | None = None,
     ) -> Solution:
-        """The solution at a point that has been evaluated."""
+        """Return the solution at a point that `evaluate` has seen, with its terms sorted."""
         model, coherence, population = self.prediction(varied)
         goodness = self._likelihood.goodness(model, coherence, population)
         model = model.with_terms(model.terms)
         return Solution(self._likelihood, model, deviance, goodness, population, result)
 
     def screen(self, give_up_above: float = np.inf, rough_above: float = np.inf) -> Solution:
-        """A rough optimum near the start. The limits are those of `screening.screen`."""
+        """Fit the model roughly and quickly. `screening.screen` explains the two limits."""
         box = self.start, self.lower, self.upper
         varied, deviance = screening.screen(self.evaluate, *box, give_up_above, rough_above)
         return self.solution(varied, deviance)
 
     def minimise(self) -> Solution:
-        """The optimum nearest to the start, by lmfit."""
+        """Fit the model with lmfit, whose result has the user's names and SI units."""
         coordinates = self.coordinates
         parameters = lmfit.Parameters()
         for k, (name, unit) in enumerate(zip(coordinates.names, coordinates.units, strict=True)):
@@ -330,8 +376,11 @@ class Problem:
         )
         return self.solution(varied, result.chisqr, result)
 
-    def _against_the_counts(self, model: Model) -> tuple[Evaluation, Prediction]:
-        """The residuals without this problem's priors, and their slopes by its keys."""
+    def _count_residuals(self, model: Model) -> tuple[Evaluation, Prediction]:
+        """Return the counts' residuals with slopes of shape (keys, residuals), and the prediction.
+
+        The reduced problem of `search/anchor.py` overrides this.
+        """
         expected = Expectation(model, self._likelihood.observations, self.coordinates.keys)
         prediction = Prediction(model, expected.coherence, expected.population)
         return self._likelihood.residuals(expected), prediction

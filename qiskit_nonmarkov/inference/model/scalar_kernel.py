@@ -1,8 +1,12 @@
 """The post-Markovian equation of Shabani and Lidar, with one kernel for all modes.
 
-In the rotating frame it reads dρ/dt = L ∫ k(τ) exp(Lτ) ρ(t − τ) dτ, with L the dissipator. The
-kernel here is k(τ) = w·δ(τ) + A·exp(−aτ)·cos(bτ), which includes no memory, the usual exponential
-kernel, and a single beat.
+The paper generalises this equation to one kernel for each mode. It is fitted here only to compare
+the two on held-out delays. In the rotating frame it reads
+
+    dρ/dt = L ∫ k(τ) exp(Lτ) ρ(t − τ) dτ,   k(τ) = w·δ(τ) + A·exp(−aτ)·cos(bτ),
+
+where L is the dissipator. This kernel covers the memoryless case, the usual exponential kernel, and
+a single beat.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,7 +21,8 @@ from qiskit_nonmarkov.inference.numerics.binomial import Evaluation
 from qiskit_nonmarkov.inference.numerics.screening import screen
 
 _STEP = 1e-6
-# It rarely fits, and then crawls along a valley. This share of χ² is close enough to compare it.
+# This model rarely fits, and the solver then crawls along a valley. Converging to this share of χ²
+# is enough for a comparison.
 _TOLERANCE = 1e-4
 # A mode that grows faster than this is hopeless, and would only overflow.
 _FASTEST_GROWTH = 20.0
@@ -29,7 +34,20 @@ _HOPELESS_FACTOR = 1.2
 
 
 class _Parameters(NamedTuple):
-    """Each is a number, or a column of them for derivatives. The last four are w, A, a and b."""
+    """The parameters of the fit, each a number or a column of numbers for derivatives.
+
+    Attributes:
+        omega: The qubit's frequency.
+        phase: The phase of the coherence at zero delay.
+        damping: The memoryless decay rate of the coherence.
+        decay: The memoryless decay rate of the population.
+        offset: The readout's offset.
+        contrast: The readout's contrast.
+        instant: The kernel's w.
+        strength: The kernel's A.
+        fading: The kernel's a.
+        frequency: The kernel's b.
+    """
 
     omega: Any
     phase: Any
@@ -50,7 +68,19 @@ _UPPER = np.full(len(_LOWER), np.inf)
 
 
 def scalar_mode(rate: Any, kernel: Sequence[Any], times: np.ndarray) -> np.ndarray:
-    """The mode with the memoryless eigenvalue −`rate`, for ``kernel = (w, A, a, b)``."""
+    """Solve the equation for the mode whose memoryless eigenvalue is −`rate`.
+
+    Two auxiliary variables hold the convolution with the damped cosine, which turns the equation
+    into a linear system of size three.
+
+    Args:
+        rate: A number, or one for each model of a batch.
+        kernel: The values (w, A, a, b), each like `rate`.
+        times: The times, in the inverse unit of the rates.
+
+    Returns:
+        The real mode function, which starts at 1, of shape (models, times).
+    """
     rate, instant, strength, fading, frequency = np.broadcast_arrays(
         *map(np.ravel, (rate, *kernel))
     )
@@ -70,7 +100,17 @@ def scalar_mode(rate: Any, kernel: Sequence[Any], times: np.ndarray) -> np.ndarr
 def predict_scalar_kernel(
     training: Observations, target: Observations, best: Model, memoryless: Model
 ) -> np.ndarray:
-    """Fit the equation to `training`, starting from two other fits to it, and predict `target`."""
+    """Fit the scalar-kernel equation to some cells, and predict others.
+
+    Args:
+        training: The main qubit's readings to fit.
+        target: The readings to predict, in the same unit of time.
+        best: The best model of the training data, whose frequencies give the starts.
+        memoryless: The fit with T1 and T2 alone, which gives one more start.
+
+    Returns:
+        The expectation value of each of `target.cells`.
+    """
     cells = training.cells
     scale = cells.variance**-0.5
 
@@ -94,6 +134,7 @@ def predict_scalar_kernel(
 
 
 def _predict(members: np.ndarray, observations: Observations) -> np.ndarray:
+    """Return expectations of shape (models, cells), from rows of `_Parameters` in `members`."""
     parameters = _Parameters(*members.T[..., None])
     kernel = parameters.instant, parameters.strength, parameters.fading, parameters.frequency
     times, index = observations.coherence.distinct_times
@@ -108,7 +149,7 @@ def _predict(members: np.ndarray, observations: Observations) -> np.ndarray:
 
 
 def _starts(best: Model, memoryless: Model, preparation: np.ndarray) -> Iterator[_Parameters]:
-    """Each frequency of the fitted model as a beat or as the kernel's own, and no memory."""
+    """Yield a start for each of the fastest beats of `best`, one for them all, and one for none."""
     found = np.abs([*map(best.splitting, best.coupled), *best.hidden_splittings]) / 2
     beats = np.sort(found[found > _SLOWEST_BEAT])[::-1][:_BEATS_TRIED]
     guesses = [(best, beat, 1.0) for beat in beats]

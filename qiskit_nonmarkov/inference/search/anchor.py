@@ -37,14 +37,17 @@ from qiskit_nonmarkov.physics.sequences import PulseSequence
 
 # The main qubit's parameters in S.
 _OF_THE_FACTOR = ("frequency", "dephasing", "phase", "echo_phase", "shrinkage", "pulse_loss")
-# The residuals are taken to be linear in φ within so many standard errors.
+# The residuals are taken to be linear in φ within this many standard errors of the anchor.
 _LINEAR_WITHIN = 4.0
 # A parameter that is this many standard errors from a bound, or fewer, rests on it.
 _AT_BOUND = 0.01
 
 
 class Anchor:
-    """A fit, from which other models of the slow noise are screened."""
+    """A fit around which other models of the slow noise are fitted cheaply.
+
+    The linearisation is computed on first use, and shared by all candidates.
+    """
 
     def __init__(self, solution: Solution) -> None:
         self._likelihood = solution.likelihood
@@ -52,7 +55,13 @@ class Anchor:
         self._rest = solution.model.without_slow_noise()
 
     def reduced_problem(self, start: Model) -> Problem | None:
-        """The fit of θ from `start`, or None if that differs from the anchor in more than θ."""
+        """Return the problem that fits only θ, from the model `start`.
+
+        Returns:
+            The problem, or None if the approximation does not apply: `start` has other couplings or
+            relaxation terms than the anchor, its φ are far from the anchor's, or no coherence was
+            swept.
+        """
         rest = start.without_slow_noise()
         if rest.shape != self._rest.shape or not self._likelihood.observations.has_coherence:
             return None
@@ -67,13 +76,15 @@ class Anchor:
 
 
 class _Linearisation:
-    """All that is computed once for an anchor.
+    """The model to first order in φ around an anchor. The module's docstring has the symbols.
 
     Attributes:
         keys: The parameters φ.
-        residuals: The anchor's. Those of the coherence cells come first, and the priors of φ last.
+        residuals: The anchor's residuals. The coherence cells come first, and the priors of φ last.
         jacobian: J, of shape (residuals, the φ that vary).
-        response: Of that shape, such that δφ = residuals @ response. It is zero for φ on a bound.
+        response: A matrix of the same shape, such that the best δφ = residuals @ response. Its
+            column is zero for a φ that rests on a bound.
+        population: The anchor's expectations of the population cells.
         signal: B, for each coherence cell.
         unchanged: μ₀ − Re[B·S(θ₀)], for each coherence cell.
     """
@@ -102,12 +113,15 @@ class _Linearisation:
         self.unchanged = coherence - (self.signal * self.factor(model)[0]).real
 
     def holds_for(self, rest: Model) -> bool:
-        """Whether a model without slow noise has its φ near the anchor's."""
+        """Return whether a model without slow noise has its φ near enough to the anchor's."""
         gaps = np.array([rest[key] for key in self._varied]) - self._problem.start
         return bool(np.all(np.abs(gaps) <= _LINEAR_WITHIN * self._errors))
 
     def factor(self, models: Model) -> np.ndarray:
-        """S, of shape (models, coherence cells). The frequency counts from the anchor's."""
+        """Return S(θ), of shape (models, coherence cells).
+
+        B already turns at the anchor's frequency, so S holds only the difference from that.
+        """
         detuning = models[FREQUENCY] - self._rest[FREQUENCY]
         terms = models.terms[len(self._rest.terms) :]
         noise = Environment(detuning, 0.0, models[DEPHASING], (), terms)
@@ -118,21 +132,21 @@ class _Linearisation:
         return np.hstack(by_idle)[:, self._place]
 
     def shifted(self, model: Model, shifts: np.ndarray) -> Model:
-        """The model with the anchor's φ moved by these δφ, as far as their bounds allow."""
+        """Return `model` with φ set to the anchor's plus `shifts`, within the bounds."""
         problem = self._problem
         values = (problem.start + shifts).clip(problem.lower, problem.upper)
         return model.updated(zip(self._varied, values.tolist(), strict=True))
 
 
 class _ReducedProblem(Problem):
-    """The fit of θ. Its residuals are those that are left at the best δφ."""
+    """The fit of θ alone. At each θ, its residuals are those left after the best δφ."""
 
     def __init__(self, linear: _Linearisation, model: Model) -> None:
         keys = [key for key in linear.likelihood.free(model) if key not in linear.keys]
         super().__init__(linear.likelihood, model, keys)
         self._linear = linear
 
-    def _against_the_counts(self, model: Model) -> tuple[Evaluation, Prediction]:
+    def _count_residuals(self, model: Model) -> tuple[Evaluation, Prediction]:
         linear = self._linear
         cells = linear.likelihood.observations.coherence
         batch, steps = model.stepped(self.coordinates.keys)
@@ -154,7 +168,12 @@ class _ReducedProblem(Problem):
 def _durations(
     model: Model, observations: Observations
 ) -> tuple[dict[PulseSequence, np.ndarray], np.ndarray]:
-    """The idles' durations by the main qubit's pulses, and each coherence cell's place in them."""
+    """Collect the idles by the main qubit's pulse sequence, as S depends on no other pulses.
+
+    Returns:
+        The idles' durations for each sequence, and each coherence cell's index into their
+        concatenation.
+    """
     groups = defaultdict(list)
     for idles in observations.coherent_idles:
         groups[idles.pulses[0]].append(idles)
@@ -166,5 +185,5 @@ def _durations(
 
 
 def _with_slow_noise_of(model: Model, rest: Model) -> Model:
-    """`rest` with the slow noise of `model`. That comes last, so that the keys of φ stay valid."""
+    """Return `rest` with the slow noise of `model` as its last terms, so φ keeps its keys."""
     return Model(rest.qubits, (*rest.terms, *(term for term in model.terms if term.is_slow_noise)))

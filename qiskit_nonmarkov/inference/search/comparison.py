@@ -1,4 +1,8 @@
-"""The fit beside other models: on its own data, and on delays that none of them has seen."""
+"""Comparisons of the best fit with other models: on the fitted data, and on held-out delays.
+
+They use only the main qubit's own readings, for the main preparation of the spectators, which is
+what the paper measures.
+"""
 
 from typing import NamedTuple
 
@@ -13,14 +17,21 @@ from qiskit_nonmarkov.inference.numerics.exponentials import ExponentialSum, fit
 from qiskit_nonmarkov.inference.search.effort import SIDE_BUDGET
 from qiskit_nonmarkov.inference.search.fit import Fit
 
-# Enough of the sweep to find the frequencies, and enough left to tell the models apart.
+# The share of the Ramsey delays that a holdout test fits. It is enough to find the frequencies, and
+# leaves enough to tell the models apart.
 TRAINING_SHARE = 0.6
-# What the closed form is taken to spend on the main qubit's own readings.
+# The degrees of freedom that the fitted model is taken to spend on the main qubit's own readings.
 _CLOSED_FORM_PARAMETERS = 6
 
 
 class SquaredError(NamedTuple):
-    """The mean squared error of the main qubit's Bloch components, and their reduced χ²."""
+    """How far a model is from the main qubit's measured Bloch components.
+
+    Attributes:
+        value: The mean squared error, as in equation 87 of the paper.
+        error: Its standard error, for held-out delays only.
+        chisq: The reduced χ² of the same points.
+    """
 
     value: float
     error: float | None
@@ -28,7 +39,7 @@ class SquaredError(NamedTuple):
 
 
 def squared_error(fit: Fit, solution: Solution) -> SquaredError:
-    """The mean squared error of a solution, on the data that it was fitted to."""
+    """Return the mean squared error of one of a fit's solutions, on the fitted data."""
     cells = fit.marginal.cells
     expected = predict(solution.model, fit.marginal)
     chisq = cells.goodness(expected, solution.model.num_parameters).chisq
@@ -36,13 +47,17 @@ def squared_error(fit: Fit, solution: Solution) -> SquaredError:
 
 
 def memoryless_error(fit: Fit) -> float:
-    """The largest gap between the fit and the one with T1 and T2 alone."""
+    """Return the largest gap in a Bloch component between the fit and T1 and T2 alone."""
     baseline = predict(fit.memoryless.model, fit.marginal)
     return np.abs(predict(fit.model, fit.marginal) - baseline).max()
 
 
 def free_fit(fit: Fit) -> tuple[ExponentialSum, Goodness]:
-    """The main qubit's coherence as a sum of exponentials, and the model's goodness on it."""
+    """Fit the main qubit's coherence as a sum of exponentials, with no mechanism behind it.
+
+    Returns:
+        That fit, and for comparison the goodness of the reported model on the same cells.
+    """
     cells = fit.marginal.coherence
     offset = fit.estimate(lambda model: model.readout()[0])
     expected = predict(fit.model, fit.marginal)[: len(cells)]
@@ -51,7 +66,15 @@ def free_fit(fit: Fit) -> tuple[ExponentialSum, Goodness]:
 
 
 def holdout_errors(fit: Fit) -> dict[str, SquaredError]:
-    """Fit three models to the first delays, and score them on the rest."""
+    """Fit three models to the first 60% of the Ramsey delays, and score them on the rest.
+
+    The whole search is repeated on the early delays, so that the later ones cannot affect the
+    choice of mechanisms.
+
+    Returns:
+        The errors of "memoryless" (T1 and T2 alone), "scalar_kernel" (one kernel for all modes) and
+        "channel_resolved" (the search's model). It is empty if the early delays are too few.
+    """
     delays = fit.marginal.times * fit.duration
     last = delays[round(TRAINING_SHARE * len(delays)) - 1] * (1 + 1e-9)
     training = fit.dataset.select(fit.dataset.delays <= last)

@@ -1,4 +1,8 @@
-"""Moves that change a coupling: its value, its sign, its owner, or its being one at all."""
+"""Moves that change a ZZ coupling: its value, its sign, its spectator, or its being ZZ at all.
+
+Each move takes a `SearchState` and yields starting models. `Spectators` explains the words labelled
+and hidden.
+"""
 
 from collections.abc import Iterator
 from itertools import combinations, product
@@ -18,21 +22,27 @@ from qiskit_nonmarkov.inference.search.state import (
     with_term,
 )
 
-# The reset error with which a spectator that was left in |0⟩ is scanned for its coupling.
+# A spectator that was left in |0⟩ shows its coupling only through its reset error. So its scan
+# assumes at least this much.
 _LEAST_RESET_ERROR = 0.01
-# A first line of a spectator must gain this much in its scan.
+# A spectator that is not yet coupled must gain this much χ² in its scan.
 _NEW_LINE_GAIN = SCAN_WINDOW / 3
-# Labelled couplings that are worth more than this in χ² (10σ) are not tried away.
+# Labelled couplings that together gain more than this in χ² (10σ) are certain, and the model
+# without them is not fitted.
 _CERTAIN_COUPLING = 100.0
 
 
 def add_echoed_coupling(state: SearchState) -> Iterator[Model]:
-    """The couplings that only echoed idles show."""
+    """Propose couplings for the spectators that were excited only in idles with pulses."""
     return openings.echoed_couplings(state.scanner, state.model)
 
 
 def rescan_coupling(state: SearchState) -> Iterator[Model]:
-    """Other peaks of each coupling, or a first one for a spectator that has none yet."""
+    """Propose other peaks of each coupling, or a first one for a spectator that has none.
+
+    Only a spectator that was read, or prepared in several states, has a scan of its own. The scan
+    treats it as a separate factor, which it is not beside a defect.
+    """
     if state.model.exchanges:
         return
     for k in state.spectators.positions:
@@ -43,6 +53,10 @@ def rescan_coupling(state: SearchState) -> Iterator[Model]:
 
 
 def _rescanned(state: SearchState, position: int) -> Iterator[Model]:
+    """Yield the model at each promising peak of one spectator's scan.
+
+    If the coupling is not labelled, the model without it is yielded too.
+    """
     model = state.model
     key = (position, "splitting")
     if not state.spectators.was_excited(position):
@@ -66,7 +80,11 @@ def _rescanned(state: SearchState, position: int) -> Iterator[Model]:
 
 
 def doubt_hidden_coupling(state: SearchState) -> Iterator[Model]:
-    """Each coupling of an unread spectator with its other sign, left out, and as a term."""
+    """Propose each hidden coupling with the other sign, left out, and replaced by a term.
+
+    Without the spectator's reading, only its decay shows the sign of J, and a fluctuator gives the
+    same two lines.
+    """
     model = state.model
     likelihood = state.likelihood
     for k in _hidden(state, coupled=True):
@@ -84,10 +102,14 @@ def doubt_hidden_coupling(state: SearchState) -> Iterator[Model]:
 
 
 def term_as_coupling(state: SearchState) -> Iterator[Model]:
-    """Each term as the coupling of an unread spectator, whose own becomes a term in return."""
+    """Propose each term of slow noise as the coupling of a hidden spectator.
+
+    The coupling gives the frequency the same variance as the term, and takes both signs. If the
+    spectator is already coupled, its old coupling becomes a term in return.
+    """
     model = state.model
     vacant = _hidden(state, coupled=False)
-    # Only their T1s could tell the vacant ones apart.
+    # Only known T1s could tell the uncoupled spectators apart. Without them, one stands for all.
     vacant = vacant if state.likelihood.known_t1 else vacant[:1]
     for term in model.terms:
         if not term.variance:
@@ -102,7 +124,7 @@ def term_as_coupling(state: SearchState) -> Iterator[Model]:
 
 
 def swap_owners(state: SearchState) -> Iterator[Model]:
-    """Two unread spectators with each other's couplings, if anything tells them apart."""
+    """Propose two hidden spectators with each other's couplings, if anything tells them apart."""
     model = state.model
     coupled = _hidden(state, coupled=True)
     for first, second in combinations(state.spectators.hidden, 2):
@@ -113,7 +135,10 @@ def swap_owners(state: SearchState) -> Iterator[Model]:
 
 
 def toggle_labelled_couplings(state: SearchState) -> Iterator[Model]:
-    """The fit with its labelled couplings, or without them unless that is hopeless."""
+    """Propose the model with all labelled couplings, or with none if it has them all.
+
+    The verdict on ZZ compares the two. The second is skipped if the couplings are beyond doubt.
+    """
     model = state.model
     labelled = state.spectators.labelled
     keys = [(k, "splitting") for k in labelled]
@@ -126,7 +151,10 @@ def toggle_labelled_couplings(state: SearchState) -> Iterator[Model]:
 
 
 def _hidden(state: SearchState, *, coupled: bool) -> list[int]:
-    """Beside an exchange, which is dear to fit, the roles of unread spectators are left alone."""
+    """Return the positions of the hidden spectators that are, or are not, coupled.
+
+    A model with a defect is expensive to fit, so it gets an empty list and none of these moves.
+    """
     if state.model.exchanges:
         return []
     return [k for k in state.spectators.hidden if (k in state.model.coupled) == coupled]

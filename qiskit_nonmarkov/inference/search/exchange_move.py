@@ -1,8 +1,9 @@
-"""The move that adds a partner with which the qubit exchanges energy, such as a defect.
+"""The move that adds a defect, a two-level system (TLS) that exchanges energy with the qubit.
 
-A fit of the whole model with an exchange is dear, and has many optima. The main qubit's excited
-population P(t) shows the partner's coupling and lifetime, and the size of its detuning. Without
-spectators that curve is cheap. So every start is first fitted to P(t) alone.
+The code calls any such system a partner. A fit of the whole model with one is expensive, and has
+many optima. But the main qubit's excited population P(t) already shows the partner's coupling, its
+lifetime and the size of its detuning, and without spectators that curve is cheap. So every start is
+first fitted to P(t) alone, and the Ramsey sweep then chooses among the optima.
 """
 
 from collections.abc import Iterable, Iterator
@@ -31,7 +32,7 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import Start
 _DECAY = (0, "decay")
 # A fit to P(t) that stays this far behind the best in χ² is given up.
 _HOPELESS_FROM = 20.0
-# Of the starts that were not fitted to P(t), so many get a fit of the whole model.
+# Where P(t) is no guide, this many of the raw starts get a fit of the whole model.
 _UNFITTED_STARTS = 2
 
 
@@ -44,7 +45,10 @@ class _Relaxation(NamedTuple):
 
 
 def add_exchange(state: SearchState) -> Iterator[Model]:
-    """The most promising partners, if the relaxation calls for one."""
+    """Propose the most promising defects, if no smooth decay fits the relaxation.
+
+    A second defect is not fitted to P(t) first, since that fit has room for only one.
+    """
     if not state.calls_for_an_exchange:
         return
     model, likelihood = state.model, state.likelihood
@@ -73,6 +77,7 @@ def add_exchange(state: SearchState) -> Iterator[Model]:
 def _best_unfitted(
     likelihood: Likelihood, model: Model, starts: list[tuple[Mechanism, Start]]
 ) -> list[Model]:
+    """Return the model with each of the few starts whose deviance is lowest before any fit."""
     proposals = [with_term(likelihood, model, *start) for start in starts]
     return sorted(proposals, key=likelihood.deviance)[:_UNFITTED_STARTS]
 
@@ -80,7 +85,11 @@ def _best_unfitted(
 def _optima_of_relaxation(
     likelihood: Likelihood, decay: float, terms: Iterable[Term]
 ) -> list[_Relaxation]:
-    """The distinct good fits to P(t), best first. Each starts from the rate `decay` and a term."""
+    """Fit P(t) from each of `terms` with the relaxation rate `decay`.
+
+    Returns:
+        The distinct optima that are not far behind the best, best first.
+    """
     fits: list[_Relaxation] = []
     for term in terms:
         start = Model.ideal(1).updated({_DECAY: decay}).with_terms([term])
@@ -97,7 +106,15 @@ def _optima_of_relaxation(
 def _fitted_to_relaxation(
     likelihood: Likelihood, start: Model, give_up_above: float
 ) -> _Relaxation:
-    """Fit offset + contrast·P(t) to the readings in Z. The two linear terms are projected out."""
+    """Fit offset + contrast·P(t) to the main qubit's readings in Z.
+
+    The offset and the contrast enter linearly, and are solved for at each step.
+
+    Args:
+        likelihood: Holds the readings and the bounds.
+        start: A lone qubit with one partner.
+        give_up_above: The χ² above which the fit may be abandoned.
+    """
     cells = likelihood.observations.population
     cells = cells.select((cells.position == 0) & ~cells.is_pulsed)
     times, index = cells.distinct_times
@@ -124,10 +141,10 @@ def _fitted_to_relaxation(
 
 
 def _on_either_side(likelihood: Likelihood, model: Model, relaxation: Model) -> Iterator[Model]:
-    """The model with the rate and the partner of `relaxation`, above and below the qubit.
+    """Yield `model` with the rate and the partner of `relaxation`, at both signs of the detuning.
 
-    The partner replaces whatever bent the relaxation. It pushes the qubit's line away, so the bare
-    frequency is moved to keep that line in its place.
+    P(t) does not show that sign. The partner replaces any term that bent the relaxation. It repels
+    the qubit's line, so the bare frequency is moved to keep that line where it was fitted.
     """
     (term,) = relaxation.terms
     parameters = term.mechanism.parameters

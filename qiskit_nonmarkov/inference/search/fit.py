@@ -49,21 +49,30 @@ Quantity = Callable[[Model], Value]
 
 # A rival with less weight than this cannot widen an error noticeably.
 _LEAST_WEIGHT = 1e-4
-# A fit that has lost serves only for comparison. Beyond this share of its χ², it may be rough.
+# The memoryless fit serves only for comparison. It may converge roughly unless it falls below this
+# share of the χ² that it had in the search.
 _ROUGH_FROM = 0.97
 # The weights of the sweeps have settled when none changes by more than this share.
 _SETTLED = 0.3
 _WEIGHTING_ROUNDS = 3
-# A fit may end a little beyond the last frequency of its scan.
+# A frequency may exceed the last one of its scan by this factor before it is out of range.
 _BEYOND_THE_SCAN = 1.05
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A dataset, whose first qubit is the main one, and the ranking of its models.
+    """The result of the model search for one main qubit, and the source of all values and errors.
+
+    Use `estimate` to get any function of the model with its standard error.
 
     Attributes:
-        solution: The best model of the ranking, fitted again if some sweeps had to count less.
+        dataset: The counts, with the main qubit first.
+        context: The options of the analysis.
+        ranking: All models that were fitted, with every cell weighted by shot noise alone.
+        spectrum: The grid of frequencies that was scanned.
+        quadrature: The ambiguity of a Ramsey sweep along one axis, or None if there is none.
+        decays: The tests of each qubit's relaxation curve, by position.
+        solution: The ranking's reported model, fitted again if some sweeps had to count less.
         misfits: How far each sweep is from that model, which gave the sweep its weight.
         with_all_points: If a faulty point was left out, the model in SI units of the fit with it.
     """
@@ -80,7 +89,13 @@ class Fit:
 
     @classmethod
     def of(cls, dataset: Dataset, context: Context, budget: float = BUDGET) -> Self:
-        """Run the search."""
+        """Search for the best model of the dataset's first qubit.
+
+        Args:
+            dataset: The counts. They must hold a sweep, as `has_sweep` tells.
+            context: The options of the analysis.
+            budget: The effort after which the search is cut short, in the unit of `effort.py`.
+        """
         dataset = dataset.unordered()
         likelihood = Likelihood.of(dataset, context)
         quadrature = Quadrature.of(likelihood.observations, dataset, context.detuning)
@@ -96,7 +111,7 @@ class Fit:
 
     @cached_property
     def fed(self) -> list[int]:
-        """The positions of the spectators that gain energy while they rest."""
+        """The positions of the spectators that gain energy while the main qubit has more."""
         return list(fed_spectators(self.decays))
 
     @cached_property
@@ -113,7 +128,10 @@ class Fit:
 
     @cached_property
     def price_of_fixing(self) -> float:
-        """How far the criterion would fall if the user had fixed nothing."""
+        """How far the criterion would fall if the user had fixed nothing.
+
+        This takes a second search. A large value means that the data reject the fixed values.
+        """
         if not self.likelihood.constraints.fixed:
             return 0.0
         constraints = self.context.constraints
@@ -125,7 +143,7 @@ class Fit:
 
     @property
     def at_given_bounds(self) -> list[str]:
-        """The parameters that ended on a bound of the user's, where the model has none."""
+        """The names of the parameters that ended on a bound set by the user."""
         if not self.likelihood.constraints.bounds:
             return []
         return Coordinates(self.likelihood, self.model, self.likelihood.free(self.model)).held()
@@ -142,7 +160,7 @@ class Fit:
 
     @property
     def likelihood(self) -> Likelihood:
-        """What the models were fitted to."""
+        """The counts and the priors, with the sweeps' final weights."""
         return self.solution.likelihood
 
     @property
@@ -182,18 +200,20 @@ class Fit:
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """The covariance of the expansion's keys, which include the options that are not used.
+        """The covariance of `solution.expansion.keys`, widened by what the model leaves out.
 
-        The data did not pay for those, but neither did they rule them out. One parameter counts
-        with its Akaike weight, and a term of two with much less. A distortion that no residual
-        would show counts too.
+        An unused option did not improve the fit enough, but the data did not rule it out either. So
+        its effect on all parameters is added with the weight 1/(1 + exp(n² − gain/2)), where n is
+        the number of parameters that it adds. For n = 1 this is the Akaike weight. The effect of a
+        distorted baseline that no residual would show is added too.
         """
         near = self.solution.expansion
         distortions = unseen_distortions(self.solution)
         total = near.covariance + distortions.T @ distortions
         for option in near.options:
             weight = expit(option.gain / 2 - option.size**2)
-            # First order overshoots. What lies beyond the plausible size is for a rival to show.
+            # The first-order step overshoots, so it is cut at the plausible size. A term that a
+            # rival model has is already counted through that rival.
             step = min(abs(option.step), near.model.parameter(option.key).scale)
             if option.key[0] >= len(self.model.parts) and self._has_rival_with(option.key[0]):
                 step = 0.0
@@ -202,18 +222,26 @@ class Fit:
         return total
 
     def error(self, key: Key) -> float:
-        """The standard error of a parameter, or NaN if it does not vary."""
+        """Return a parameter's standard error in units of the sweep, from `covariance`.
+
+        It is NaN for a parameter that is neither fitted nor an option. Unlike `estimate`, this
+        leaves out the other plausible models and a faulty point.
+        """
         keys = self.solution.expansion.keys
         if key not in keys:
             return np.nan
         return float(np.sqrt(self.covariance.diagonal()[keys.index(key)]))
 
     def estimate(self, quantity: Quantity, *, across_models: bool = True) -> tuple[float, float]:
-        """A quantity of the reported model in SI units, and its standard error.
+        """Return a function of the reported model, and its standard error.
 
-        These variances add up: that of the fit, in which each sweep counts less by its misfit; the
-        spread of the other plausible models, unless `across_models` is false; and the square of
-        what a point that was left out would change.
+        Three variances add up. The first is `covariance`, propagated linearly. The second is the
+        weighted squared distance to the value in each other plausible model. The third is the
+        squared distance to the fit that keeps a faulty point.
+
+        Args:
+            quantity: Takes a model in SI units, or a batch, and returns one number for each model.
+            across_models: Whether to include the other plausible models.
         """
         batch, steps = self._batch
         values = np.broadcast_to(np.ravel(quantity(batch)), len(steps) + 1)
@@ -225,64 +253,74 @@ class Fit:
         return float(values[0]), float(np.sqrt(variance))
 
     def environment(self, model: Model | None = None) -> Environment:
-        """The fitted or the given model in SI units, for the main spectator preparation."""
+        """Return the main qubit's environment in SI units, for the main spectator preparation.
+
+        `model` is in units of the sweep, and defaults to the reported one.
+        """
         return (model or self.model).in_seconds(self.duration).environment(self.preparation)
 
     def draws(self, count: int, rng: np.random.Generator) -> list[Model]:
-        """Models drawn from the fit's errors."""
+        """Draw models from `covariance`, in units of the sweep and cut at the bounds."""
         wide, keys = self.solution.expansion[:2]
         drawn = gaussian_draws(np.array([wide[key] for key in keys]), self.covariance, count, rng)
         drawn = drawn.clip(*self.likelihood.bounds(wide, keys))
         return [wide.updated(zip(keys, values, strict=True)) for values in drawn.tolist()]
 
     def is_out_of_range(self, key: Key) -> bool:
-        """Whether a frequency has left the grid that was scanned."""
+        """Return whether a frequency has left the scanned grid, so that it may be an alias."""
         # Under an echo, each of a spectator's states acts for half the idle.
         reach = self.spectrum.limit * (1 if self.observations.has_ramsey_sweep else 2)
         return abs(off_centre(self.likelihood, self.model, key)) > _BEYOND_THE_SCAN * reach
 
     def variance_factor(self, sweep: Sweep) -> float:
-        """By how much a sweep's misfit has widened its variance. It is 1 for one not measured."""
+        """Return the factor by which a sweep's misfit widens its variance; 1 if not measured."""
         return self.misfits[sweep].variance_factor if sweep in self.misfits else 1.0
 
     @cached_property
     def marginal(self) -> Observations:
-        """The `main_readings` of the main spectator preparation."""
+        """The `main_readings` with the spectators in their main preparation."""
         return self.main_readings.for_preparation(self.preparation)
 
     @cached_property
     def main_readings(self) -> Observations:
-        """The main qubit's own readings in free idles."""
+        """The main qubit's readings, summed over the outcomes of the spectators."""
         return self.main_readings_of(self.dataset)
 
     def main_readings_of(self, dataset: Dataset) -> Observations:
-        """The main qubit's readings in any dataset's free idles, in this fit's unit of time."""
+        """Return the main qubit's readings in any dataset, in this fit's unit of time.
+
+        The spectators' outcomes are summed over. If the fit has a Ramsey sweep, idles with pulses
+        are left out.
+        """
         main = dataset.main_only()
         if self.observations.has_ramsey_sweep:
             main = main.select(main.is_free)
         return Observations.of(main, self.duration)
 
     def _has_rival_with(self, part: int) -> bool:
-        """Whether a term of the expansion that this model lacks has been fitted in a rival."""
+        """Return whether a rival has the mechanism of the absent term `part` of the expansion."""
         absent = self.solution.expansion.model.terms[part - len(self.qubits)].mechanism
         return any(t.mechanism is absent for _, rival in self._weighted_rivals for t in rival.terms)
 
     def _refitted(self, rival: Model, anchor: Anchor) -> Solution:
-        """A rival under the sweeps' final weights. It only widens errors, so it may be rough."""
+        """Refit a rival with the sweeps' final weights, roughly, since it only widens errors."""
         problem = anchor.reduced_problem(rival) or Problem(self.likelihood, rival)
         return problem.screen(rough_above=self.solution.deviance - VALUE_MARGIN)
 
     @cached_property
     def _batch(self) -> tuple[Model, np.ndarray]:
+        """The batch in SI units for a quantity's gradient, and its steps in units of the sweep."""
         near = self.solution.expansion
         batch, steps = near.model.stepped(near.keys)
         return batch.in_seconds(self.duration), steps
 
     @cached_property
     def _weighted_rivals(self) -> list[tuple[float, Model]]:
+        """The other plausible models in SI units, each with its probability among them all."""
         ranking = self.ranking
         solutions = [ranking.reported, *ranking.rivals(VALUE_MARGIN)]
-        # Half the costs: halfway to Akaike's criterion, which forgives an extra term more readily.
+        # The weights use half the costs. That is nearer to Akaike's criterion, which forgives an
+        # extra term more readily, and so gives more cautious errors.
         scores = np.array([ranking.score(s) - ranking.costs[s] / 2 for s in solutions])
         weights = np.exp((scores.min() - scores) / 2)
         weighted = zip(weights / weights.sum(), solutions, strict=True)
@@ -294,11 +332,14 @@ class Fit:
 
 
 def _with_weighted_sweeps(best: Solution) -> tuple[Solution, dict[Sweep, Misfit]]:
-    """The search's best model, fitted again with each sweep weighted by its misfit.
+    """Fit the search's best model again, with each sweep weighted down by its misfit.
 
     A poor sweep pulls the shared parameters, and so makes the others look poor too. They recover
     once it counts less, and its own miss then shows in full. So the weights are found anew until
     they settle.
+
+    Returns:
+        lmfit's solution under the final weights, and the misfits that gave those weights.
     """
     observations = best.likelihood.observations
     misfits = misfits_of(best)

@@ -1,4 +1,8 @@
-"""The moves of the search. Each takes a fit and proposes models, which the search then fits."""
+"""The list of the search's moves, and their order.
+
+A move takes a fit and yields starting models that differ from it in one respect. The search fits
+them. Most moves first check a cheap sign that they could gain, and otherwise yield nothing.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -12,9 +16,10 @@ Move = Callable[[SearchState], Iterator[Model]]
 
 
 def other_readings_of_one_quadrature(state: SearchState) -> Iterator[Model]:
-    """The models that a sweep in X alone cannot tell from this fit, or from one that is as close.
+    """Propose the models that a sweep in X alone cannot tell from this fit.
 
-    The images of a fit cost differently, so one that has lost may have an image that wins.
+    Such images fit alike but cost differently, so a model that has lost may have an image that
+    wins. The images of all fits with nearly as low a deviance and no more terms are proposed too.
     """
     if quadrature := state.scanner.quadrature:
         bar = state.solution.deviance + MARGIN * state.dispersion
@@ -44,13 +49,14 @@ MOVES: tuple[Move, ...] = (
     term_moves.add_scanned_term,
 )
 
-# These are dear and seldom win, so they are made once, from the fit that has won.
+# These are expensive and seldom win, so they are made once, from the fit that has won.
 LAST_MOVES: tuple[Move, ...] = (
     term_moves.add_companion,
     term_moves.add_faint_shift,
     term_moves.split_into_beats,
 )
-# What these find does not depend on the model of the slow noise.
+# What these moves find does not depend on the model of the slow noise. One that has failed beside
+# one such model is not repeated beside the others.
 APART_FROM_SLOW_NOISE = {
     term_moves.bend_the_relaxation,
     term_moves.mirror_term,
@@ -69,10 +75,10 @@ _NEED_A_RAMSEY_SWEEP = {
 
 
 def moves_for(state: SearchState) -> list[Move]:
-    """The moves that the data allow, in the order in which to make them.
+    """Return the moves that the data allow, in the order in which to make them.
 
-    An exchange and a stray-excited neighbour can each stand in for the other's line in the Ramsey
-    sweep. So the exchange comes first if the relaxation oscillates, and else after the cheap terms.
+    A defect and a stray-excited neighbour can each imitate the other's line in the Ramsey sweep. So
+    the defect is tried first if the relaxation oscillates, and otherwise after the cheap terms.
     """
     first = (term_moves.bend_the_relaxation, add_exchange) if state.oscillation else ()
     ordered = sorted(MOVES, key=lambda move: move not in first)

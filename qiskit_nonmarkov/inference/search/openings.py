@@ -1,4 +1,4 @@
-"""The models with which a search begins, and begins anew. They come from scans of the spectrum."""
+"""The models from which a search starts or restarts. They come from scans of the spectrum."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -25,7 +25,7 @@ _PEAKS_TRIED = 3
 
 
 def relaxed_base(likelihood: Likelihood) -> Model:
-    """The memoryless model, with each measured relaxation rate picked from a coarse grid."""
+    """Return the memoryless model, with each measured relaxation rate picked from a coarse grid."""
     observations = likelihood.observations
     model = likelihood.base
     for position in filter(observations.relaxation_is_measured, range(len(model.qubits))):
@@ -39,7 +39,14 @@ def relaxed_base(likelihood: Likelihood) -> Model:
 
 
 def first_models(scanner: Scanner, base: Model) -> Iterator[Model]:
-    """The couplings that the data show, and the model without any."""
+    """Yield the first starts: with the couplings that the scans show, and without any.
+
+    The memoryless model is always among them, as every verdict compares with it.
+
+    Args:
+        scanner: The scans of the data.
+        base: The model from `relaxed_base`.
+    """
     likelihood = scanner.likelihood
     spectators = likelihood.spectators
     if not likelihood.observations.has_ramsey_sweep:
@@ -58,8 +65,11 @@ def first_models(scanner: Scanner, base: Model) -> Iterator[Model]:
     yield from best_lines(scanner, base)
 
 
-def as_the_user_guesses(likelihood: Likelihood, model: Model) -> Model:
-    """The model with every value that the user gives, and so with its coupling or its term."""
+def with_user_guesses(likelihood: Likelihood, model: Model) -> Model:
+    """Return the model with every value that the user has started, bounded or fixed.
+
+    A coupling or a term that such a value belongs to is added if the model lacks it.
+    """
     guesses = likelihood.constraints.guesses
     qubits = likelihood.observations.qubits
     keys = ((k, "splitting") for k in likelihood.spectators.positions)
@@ -70,7 +80,7 @@ def as_the_user_guesses(likelihood: Likelihood, model: Model) -> Model:
         if name in guesses:
             model = _with_parameter(likelihood, model, mechanism, rank, parameter)
     coordinates = Coordinates(likelihood, model, likelihood.free(model))
-    # The lowest line stays, unless ω₀ itself is given.
+    # The scans found the frequency with the spectators in |0⟩. Keep it, unless ω₀ is given.
     guessed = coordinates.model_with(guesses)
     return guessed if "omega_0" in guesses else guessed.updated({FREQUENCY: model[FREQUENCY]})
 
@@ -78,7 +88,10 @@ def as_the_user_guesses(likelihood: Likelihood, model: Model) -> Model:
 def _with_parameter(
     likelihood: Likelihood, model: Model, mechanism: Mechanism, rank: int, name: str
 ) -> Model:
-    """The model with `rank` terms of that kind, the last of which uses that parameter."""
+    """Return the model with at least `rank` terms of a mechanism, and `name` in use in that term.
+
+    What has to be added starts at its plausible size, or at the centre of its prior.
+    """
     declared = mechanism.parameters
     rough = {n: p.scale for n, p in declared.items() if not p.cost and np.isinf(p.prior[1])}
     lacking = rank - sum(term.mechanism is mechanism for term in model.terms)
@@ -90,7 +103,7 @@ def _with_parameter(
 
 
 def best_lines(scanner: Scanner, model: Model) -> Iterator[Model]:
-    """The model with the best pair of lines if that fits better, and with the best one line."""
+    """Yield the model with a beat, if two lines fit better than one, and with the best one line."""
     scan = scanner.carrier(model)
     if pair := better_pair(scan):
         centred = model.updated({FREQUENCY: 0.0})
@@ -100,7 +113,10 @@ def best_lines(scanner: Scanner, model: Model) -> Iterator[Model]:
 
 
 def other_peaks(scanner: Scanner, base: Model) -> Iterator[Model]:
-    """Each labelled coupling at zero and at its lesser peaks, for weak signals."""
+    """Yield starts with each labelled coupling in turn at zero and at its lesser peaks.
+
+    Where the signal is weak, the highest peak may be noise.
+    """
     labelled = scanner.likelihood.spectators.labelled
     found = {k: scanner.splittings(base, k, _PEAKS_TRIED) for k in labelled}
     model = base.updated(((k, "splitting"), values[0]) for k, values in found.items())
@@ -110,7 +126,12 @@ def other_peaks(scanner: Scanner, base: Model) -> Iterator[Model]:
 
 
 def cosine_products(scanner: Scanner, model: Model) -> Iterator[Model]:
-    """Spectators that are not read out each contribute roughly a cosine, as does a beat."""
+    """Yield starts in which the coherence is a product of cosines, of several lengths.
+
+    Each hidden spectator contributes roughly cos(Jt) (equation C64 of the paper), and so does a
+    static fluctuator. The fastest cosines go to the spectators, with the signs that fit best, and
+    any others become terms. The model's own terms and hidden couplings are dropped.
+    """
     likelihood = scanner.likelihood
     hidden = likelihood.spectators.hidden
     model = model.with_terms(()).updated(((k, "splitting"), None) for k in hidden)
@@ -128,13 +149,17 @@ def cosine_products(scanner: Scanner, model: Model) -> Iterator[Model]:
 
 
 def _with_signs(model: Model, positions: list[int], halves: list[float]) -> Iterator[Model]:
+    """Yield the model with J = ± each of `halves` at `positions`, for every choice of signs."""
     for signs in product((1, -1), repeat=len(halves)):
         splittings = 2 * np.multiply(signs, halves)
         yield recoupled(model, dict(zip(positions, splittings, strict=False)))
 
 
 def prepared_couplings(scanner: Scanner, model: Model) -> Iterator[Model]:
-    """A spectator that was prepared in several states shows its coupling between them."""
+    """Yield starts that couple, one by one, the unlabelled spectators with several preparations.
+
+    The qubit's line is found in the least excited preparation. Its shift in the others gives J.
+    """
     observations = scanner.likelihood.observations
     preparations = observations.preparations
     varied = [k for k in scanner.likelihood.spectators.unlabelled if np.ptp(preparations[:, k - 1])]
@@ -149,7 +174,10 @@ def prepared_couplings(scanner: Scanner, model: Model) -> Iterator[Model]:
 
 
 def echoed_couplings(scanner: Scanner, model: Model) -> Iterator[Model]:
-    """The couplings that only echoed idles show, one after the other."""
+    """Yield starts that couple, one by one, the spectators that no Ramsey sweep has excited.
+
+    Such a coupling shows only in the idles with pulses.
+    """
     observations = scanner.likelihood.observations
     spectators = scanner.likelihood.spectators
     if not observations.has_coherence:

@@ -1,4 +1,14 @@
-"""The fitted models, ordered by their χ² plus a cost for each coupling and term."""
+"""The ranking of the fitted models.
+
+A larger model always fits a little better, so each coupling, term and option has a cost:
+
+    criterion = deviance / dispersion + cost.
+
+Lower is better. The dispersion is the factor by which the data scatter more than shot noise, so
+that noisy data do not buy extra terms. The costs are set so that noise alone seldom pays them: one
+further parameter lowers χ² by 9 in 0.3% of runs, and a frequency costs more because it is searched
+for. A model within `MARGIN` of the best is plausible.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -18,14 +28,20 @@ from qiskit_nonmarkov.results.released_names import SPECTATOR_ZZ
 MARGIN = 9.0
 # Another value of a frequency has to be this far behind (4σ) before the best one is called good.
 VALUE_MARGIN = 16.0
-# A coupling that a reading labels needs no search, and costs less than other frequencies.
+# A labelled coupling is read off the spectator's outcomes, and so costs less than a frequency that
+# has to be searched for.
 LABELLED_COST = 3.0
 # A term at its ceiling only imitates a plain rate. What it gains by that is no evidence of it.
 _CEILING_COST = 100.0
 
 
 def cost_of(solution: Solution, quadrature: Quadrature | None) -> float:
-    """The sum of the costs of its couplings, its terms and their options."""
+    """Return the penalty in χ² for a solution's couplings, terms and options.
+
+    The labelled couplings pay one `OPTION_COST` together and `LABELLED_COST` each. Any other
+    coupling pays as a frequency. Each mechanism declares its own costs. Surcharges are added for a
+    parameter at its ceiling, for a term's frequency far from the qubit's, and by `quadrature`.
+    """
     model = solution.model
     labelled = len(set(model.coupled).intersection(solution.likelihood.spectators.labelled))
     cost = OPTION_COST * bool(labelled) + LABELLED_COST * labelled
@@ -44,23 +60,24 @@ def cost_of(solution: Solution, quadrature: Quadrature | None) -> float:
 
 
 def has_term_at_ceiling(model: Model) -> bool:
-    """Whether one of its terms has a parameter as large as a sweep can tell."""
+    """Return whether a term's parameter has reached the largest value that a sweep can measure."""
     return any(model.is_at_ceiling(key) for key in model.keys if key[0] >= len(model.qubits))
 
 
-# Two fits of one shape that end this near each other, as `place_of` measures, are the same.
+# Two fits of one shape are the same optimum if their `Model.place` agree to within this.
 _SAME_OPTIMUM = 0.1
-# Of those, the later replaces the earlier if its deviance is lower by this much.
+# The later of two such fits replaces the earlier if its deviance is lower by this much.
 _IMPROVEMENT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """Every distinct optimum with its cost. The criterion is the deviance plus that cost.
+    """Every distinct optimum that the search has found.
 
     Attributes:
+        costs: Each solution with its `cost_of`.
         is_finished: Whether the search ran out of models to try, and not out of effort.
-        effort: What it spent, in the unit of `effort.py`.
+        effort: What the search spent, in the unit of `effort.py`.
     """
 
     costs: Mapping[Solution, float] = field(default_factory=dict)
@@ -78,7 +95,7 @@ class Ranking:
         return min(self.costs, key=lambda solution: solution.deviance)
 
     def score(self, solution: Solution) -> float:
-        """The criterion. Lower is better."""
+        """Return the criterion of a solution in the ranking. Lower is better."""
         return solution.deviance / self.dispersion + self.costs[solution]
 
     @cached_property
@@ -93,7 +110,11 @@ class Ranking:
 
     @cached_property
     def reported(self) -> Solution:
-        """The best solution that fits every labelled coupling; among equals, one of lmfit's."""
+        """The solution whose values are reported: the best one that `Solution.is_full`.
+
+        It can differ from `best`, which may leave out couplings that are consistent with zero.
+        Among nearly equal solutions, one that lmfit has fitted is preferred.
+        """
         full = [solution for solution in self.solutions if solution.is_full]
         bar = self.score(full[0]) + _IMPROVEMENT
         return next((s for s in full if s.result and self.score(s) < bar), full[0])
@@ -105,21 +126,21 @@ class Ranking:
 
     @property
     def leaders(self) -> dict[frozenset[str], Solution]:
-        """The best solution for each set of sources that was fitted, best first."""
+        """The best solution for each set of sources of memory (`sources_of`), best first."""
         found: dict[frozenset[str], Solution] = {}
         for solution in self.solutions:
             found.setdefault(sources_of(solution), solution)
         return found
 
     def rivals(self, within: float) -> list[Solution]:
-        """The other full solutions that are less than `within` behind the reported one."""
+        """Return the other full solutions that score less than `within` behind `reported`."""
         reported = self.reported
         bar = self.score(reported) + within
         others = (s for s in self.solutions if s.is_full and s is not reported)
         return [solution for solution in others if self.score(solution) < bar]
 
     def with_solution(self, solution: Solution, cost: float) -> Self:
-        """The ranking with one more optimum, unless it holds that one already."""
+        """Return the ranking with one more optimum, or itself if it has that one about as good."""
         same = [
             known for known in self.costs if is_near(solution.model, known.model, _SAME_OPTIMUM)
         ]
@@ -128,13 +149,13 @@ class Ranking:
         return self.with_replaced(same, solution, cost)
 
     def with_replaced(self, old: list[Solution], solution: Solution, cost: float) -> Self:
-        """The ranking with one optimum in place of others."""
+        """Return the ranking with `solution` in place of the solutions `old`."""
         others = {known: price for known, price in self.costs.items() if known not in old}
         return replace(self, costs=others | {solution: cost})
 
 
 def sources_of(solution: Solution) -> frozenset[str]:
-    """The possible sources of memory that a solution has."""
+    """Return the names of the sources of memory in a solution: its mechanisms', and ZZ."""
     found = {term.mechanism.source for term in solution.model.terms if term.mechanism.source}
     if solution.couplings:
         found.add(SPECTATOR_ZZ)
@@ -142,14 +163,14 @@ def sources_of(solution: Solution) -> frozenset[str]:
 
 
 def differ_only_in_slow_noise(first: Model, second: Model) -> bool:
-    """Whether their couplings, defects and relaxation are the same, as far as a sweep resolves."""
+    """Return whether two models agree in couplings and relaxation terms, as a sweep resolves."""
     quiet = {FREQUENCY: 0.0, DEPHASING: 0.0}
     one, other = (model.without_slow_noise().updated(quiet) for model in (first, second))
     return is_near(one, other, np.pi)
 
 
 def is_near(first: Model, second: Model, distance: float) -> bool:
-    """Whether two models have one shape, and frequencies and rates within `distance`."""
+    """Return whether two models have one shape, and each entry of `place` within `distance`."""
     if first.shape != second.shape:
         return False
     return bool(np.abs(first.place - second.place).max() < distance)

@@ -1,7 +1,8 @@
 """Scans of the likelihood over whole frequency grids, which give the starting values.
 
-Random starts rarely find the best of its many optima. Each scan holds most of a model fixed, in the
-Gaussian approximation and on the free idles, so that it reduces to a few matrix products.
+The likelihood has many optima in each frequency, and random starts rarely find the best. Each scan
+holds most of a model fixed and takes the noise as Gaussian, so that it reduces to a few matrix
+products. Most use only the idles without pulses. Frequencies are in radians over the sweep.
 """
 
 from dataclasses import replace
@@ -31,20 +32,34 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 
 # The best of a scan's many chance peaks gains about this much in χ².
 _CHANCE_GAIN = 10.0
-# Relaxation looks odd at this p-value. It only decides what is tried, so it is generous.
+# Below this p-value, the relaxation is taken not to be one exponential. That only decides which
+# models are tried, so it is generous.
 _ODD_RELAXATION = 0.03
 # A faint line may decay faster than the main one, by this much.
 _FAINT_DAMPINGS = np.array([0.0, 3.0])
-# In radians over the longest idle. A peak is 2π wide.
+# The step of the scan for a noise line, in radians over the longest idle. A peak is 2π wide.
 _STEP = 1.5
-# Beyond this many frequencies, the pulses of no train are near enough to resonate.
+# That scan ends after this many steps. No sequence has pulses dense enough to resonate beyond.
 _MAX_POINTS = 1500
-# Each shift costs an evaluation of the model, so they are two to a peak, and end after 50 turns.
+# The shifts of `faint_shift`. Each costs an evaluation of the model, so there are only two to a
+# peak, and they end at 50 turns in the sweep.
 _SHIFTS = np.pi * np.setdiff1d(np.arange(-100, 101), [-1, 0, 1])
 
 
 class Scanner:
-    """The scans of one qubit's free coherence cells."""
+    """The frequency scans and the relaxation tests of one qubit's data.
+
+    Args:
+        likelihood: The counts and the priors.
+        quadrature: The ambiguity of a Ramsey sweep along one axis, if there is one.
+        num_verdicts: How many qubits are tested at once. With more, the tests of the relaxation are
+            stricter, so that chance starts fewer expensive fits.
+
+    Attributes:
+        cells: The coherence cells without pulses.
+        times: Their distinct times.
+        spectrum: The grid of frequencies.
+    """
 
     def __init__(
         self, likelihood: Likelihood, quadrature: Quadrature | None = None, num_verdicts: int = 1
@@ -62,11 +77,17 @@ class Scanner:
         self.spectrum = Spectrum.of(observations.swept_times)
 
     def ideal(self, model: Model) -> np.ndarray:
-        """Each cell's complex signal, with the readout's contrast."""
+        """Return a model's complex signal in each of `cells`, times the readout's contrast."""
         return Expectation(model, self._free).ideal * model.readout()[1]
 
     def carrier(self, model: Model, chosen: np.ndarray | float = 1.0) -> LineScan:
-        """The scan for the qubit's own line, with the rest of `model` held fixed."""
+        """Return the scan for the main qubit's own frequency and damping.
+
+        Args:
+            model: Its couplings and terms are held fixed. Its frequency, damping and phase are
+                taken out, for the scan to find.
+            chosen: A mask of the `cells` to use. By default all are used.
+        """
         main = {"frequency": 0.0, "dephasing": -model.main["decay"] / 2, "phase": 0.0}
         rest = self.ideal(model.updated(((0, name), value) for name, value in main.items()))
         # With a spread of rates, undoing the mean decay makes the slow tail grow without bound.
@@ -74,7 +95,7 @@ class Scanner:
         return LineScan(self.spectrum, self._signal(model, rest * chosen))
 
     def tuned(self, model: Model, frequency: float, damping: float, scan: LineScan) -> Model:
-        """`model` with that line as its own, at the phase that the scan gives it."""
+        """Return `model` with a line of `scan` as the qubit's frequency, damping and phase."""
         phase = scan.phase_at(frequency, damping) - frequency * model.main["gate_time"]
         main = {
             "frequency": frequency,
@@ -84,15 +105,17 @@ class Scanner:
         return model.updated(((0, name), value) for name, value in main.items())
 
     def retuned(self, model: Model, chosen: np.ndarray | float = 1.0) -> Model:
-        """`model` with the best single line."""
+        """Return `model` with the frequency, damping and phase of the best single line."""
         scan = self.carrier(model, chosen)
         line = scan.lines(1)[0][1]
         return self.tuned(model, line.frequency, line.damping, scan)
 
     def splittings(self, model: Model, position: int, count: int) -> np.ndarray:
-        """Candidates for a spectator's splitting, from the phase between its two readings.
+        """Return up to `count` candidates for a labelled spectator's splitting 2J, best first.
 
-        Everything else that acts on the main qubit is common to both, and cancels.
+        The main qubit's coherence when the spectator reads 1, times the conjugate of that when it
+        reads 0, turns at 2J. All else that turns the main qubit is common to both, and cancels. So
+        `model` is needed only for the readout errors.
         """
         cells = self.cells
         k = position - 1
@@ -119,7 +142,10 @@ class Scanner:
         return self.spectrum.frequencies[peaks(heights, count)]
 
     def splitting_chisq(self, model: Model, position: int) -> np.ndarray:
-        """χ² at each splitting of one spectator, up to a constant, while its lower line stays."""
+        """Return χ², up to a constant, with a spectator's splitting at each point of the grid.
+
+        The rest of `model` is held fixed, including the line with the spectator in |0⟩.
+        """
         cells = self.cells
         k = position - 1
         rest = self.ideal(model.updated({(position, "splitting"): None}))
@@ -139,7 +165,10 @@ class Scanner:
         return square.real / 2 - 2 * linear.real
 
     def echoed_splittings(self, model: Model, position: int, count: int) -> np.ndarray:
-        """Candidates for a splitting from the echoed idles, where its phase is no plain wave."""
+        """Return up to `count` candidates for a spectator's splitting, from the idles with pulses.
+
+        Under pulses the spectator's factor is no plain wave, so it is computed at each frequency.
+        """
         observations = self.likelihood.observations
         key = (position, "splitting")
         grid = self.spectrum.frequencies * (2 if self.spectrum.aliased else 1)
@@ -157,7 +186,19 @@ class Scanner:
         return grid[peaks(-squares - distance_cost(grid), count)]
 
     def faint_lines(self, model: Model, dispersion: float) -> list[Line]:
-        """The best faint copies of the whole signal, by their shift, if they beat chance."""
+        """Find weak, shifted copies of the model's signal in its residuals.
+
+        Such a copy arises if the qubit's frequency differs in a few of the shots, as it does beside
+        a neighbour that is sometimes excited.
+
+        Args:
+            model: The present fit.
+            dispersion: The factor by which the data's variance exceeds shot noise.
+
+        Returns:
+            Up to two lines that beat chance, each with its shift, relative weight and extra
+            damping.
+        """
         expected = Expectation(model, self._free)
         frequencies = self.spectrum.frequencies
         ideal = expected.ideal * model.readout()[1]
@@ -182,10 +223,13 @@ class Scanner:
         return found
 
     def faint_shift(self, model: Model, dispersion: float) -> Line | None:
-        """The best shift of the qubit in a few of the shots, if it beats chance.
+        """Find a shift of the qubit's frequency in a few of the shots, beside a defect.
 
-        Beside an exchange such a shift changes the detuning from the partner, and so the shape of
-        the signal. `faint_lines` misses it, and the model has to be computed for each shift.
+        Such a shift changes the detuning from the defect, and with it the shape of the signal. So
+        `faint_lines` misses it, and the model has to be computed for each shift.
+
+        Returns:
+            The best shift with its share of the shots, or None if it does not beat chance.
         """
         expected = Expectation(model, self._free)
         scale = np.sqrt(self.cells.information(expected.coherence) / dispersion)
@@ -206,7 +250,11 @@ class Scanner:
 
     @cached_property
     def faint_terms(self) -> dict[Mechanism, tuple[np.ndarray, np.ndarray]]:
-        """For each mechanism that a scan finds: frequencies, and its effect on each idle there."""
+        """The templates of each mechanism that is found by a scan, such as a noise line.
+
+        Each has a grid of frequencies, and the relative change of the coherence that a weak term
+        there causes, of shape (frequencies, idles).
+        """
         observations = self.likelihood.observations
         grid = np.arange(1, _MAX_POINTS) * _STEP / observations.coherence.time.max()
         grid = grid[grid < self.spectrum.limit]
@@ -227,13 +275,13 @@ class Scanner:
 
     @cached_property
     def decays(self) -> list[SmoothDecay]:
-        """Each qubit's Z readings beside a smooth decay."""
+        """The tests of each qubit's readings in Z against a smooth decay, by position."""
         observations = self.likelihood.observations
         return [SmoothDecay(observations, k) for k in range(len(observations.qubits))]
 
     @cached_property
     def relaxation_oscillates(self) -> bool:
-        """Whether no smooth decay seems to fit it, which hints at an exchange of energy."""
+        """Whether no smooth decay seems to fit the main qubit's relaxation, as with a defect."""
         decay = self.decays[0]
         return min(decay.scatter_p_value, decay.oscillation_p_value) < self._odd_level / 2
 
@@ -253,7 +301,10 @@ class Scanner:
 
     @cached_property
     def branches(self) -> dict[tuple[int, ...], list[Line]]:
-        """The two strongest lines for each set of labelled spectators that read 1."""
+        """The main qubit's two strongest lines for each outcome of the labelled spectators.
+
+        A key holds the positions of the spectators that read 1. At most five spectators are used.
+        """
         labelled = self.likelihood.spectators.labelled[:5]
         model = self.likelihood.base
         found = {}
@@ -267,6 +318,7 @@ class Scanner:
         return found
 
     def _signal(self, model: Model, rest: np.ndarray) -> Signal:
+        """Reduce the cells to a `Signal`, for a wave that multiplies each cell's factor `rest`."""
         cells = self.cells
         centred = self.cells.mean - model.readout()[0]
         weight = np.bincount(self._index, cells.shots * np.abs(rest) ** 2) / 2
@@ -274,7 +326,7 @@ class Scanner:
 
 
 def off_centre(likelihood: Likelihood, model: Model, key: Key) -> float:
-    """How far a frequency is from the user's guess of it, or else from zero."""
+    """Return a frequency minus the user's guess of it, or the frequency itself without a guess."""
     guess = likelihood.constraints.guesses.get(likelihood.name(model, key))
     if guess is None:
         return model[key]
@@ -283,7 +335,13 @@ def off_centre(likelihood: Likelihood, model: Model, key: Key) -> float:
 
 
 def folded(scanner: Scanner, model: Model) -> Model | None:
-    """The model's image with its frequencies in their bands, if any is outside."""
+    """Return the alias of a model that is nearest to the user's guesses, or else to zero.
+
+    Evenly spaced delays cannot tell a frequency from one that is a whole period higher.
+
+    Returns:
+        The alias, or None if the model needs no change or the delays do not alias.
+    """
     period = scanner.spectrum.period
     if not (scanner.spectrum.aliased and scanner.likelihood.observations.has_ramsey_sweep):
         return None

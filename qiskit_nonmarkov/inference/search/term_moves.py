@@ -1,4 +1,8 @@
-"""Moves that add, drop or exchange one term of a fit, or one of its options."""
+"""Moves that add, drop or replace one noise mechanism (term) of a fit, or one of its options.
+
+Each move takes a `SearchState` and yields starting models. The moves name no mechanism: each
+mechanism supplies its own starts, through the methods of `Mechanism`.
+"""
 
 from collections.abc import Iterator
 from itertools import takewhile
@@ -26,11 +30,12 @@ from qiskit_nonmarkov.physics.mechanisms.declarations import Line
 _WORTH_FITTING = 4.0
 # First order overshoots, so an option starts at no more than this many times its plausible size.
 _LARGEST_STEP = 3.0
-# A start needs some damping to be felt at all.
+# A new term that started from no damping would have no effect, and so no gradient.
 _LEAST_DAMPING = 0.3
-# A weaker one of two lines than this could be an artefact of a wrong main frequency.
+# If the weaker of a term's two lines has less weight than this, it could be an artefact of a wrong
+# main frequency.
 _DISPENSABLE_WEIGHT = 0.3
-# Their shares of the variance at the start. Equal ones would be a saddle of the fit.
+# The shares of the variance with which two beats start. Equal ones would be a saddle of the fit.
 _SHARES_OF_TWO_BEATS = 0.65, 0.35
 # A start is promising within this factor of the fit's deviance, plus this much.
 _PROMISING_FACTOR = 1.2
@@ -38,7 +43,11 @@ _PROMISING_EXCESS = 10 * SCAN_WINDOW
 
 
 def bend_the_relaxation(state: SearchState) -> Iterator[Model]:
-    """Each term that bends the relaxation smoothly. It is the rival of every exchange."""
+    """Propose each term that bends the T1 curve smoothly: a spread of rates or a second state.
+
+    This is tried if the curve is not one exponential. It is also tried in place of a defect, which
+    is believed only if no smooth curve does as well.
+    """
     is_bent = state.scanner.relaxation_is_odd or state.scanner.relaxation_oscillates
     if not (is_bent or state.model.bends_relaxation or state.model.exchanges):
         return
@@ -56,7 +65,7 @@ def bend_the_relaxation(state: SearchState) -> Iterator[Model]:
 
 
 def add_option(state: SearchState) -> Iterator[Model]:
-    """Each option, and each absent term, that would gain enough to first order."""
+    """Propose each unused option and absent term that would gain enough χ² to first order."""
     model = state.model
     near = state.solution.expansion
     for option in near.options:
@@ -74,7 +83,7 @@ def add_option(state: SearchState) -> Iterator[Model]:
 
 
 def drop_option(state: SearchState) -> Iterator[Model]:
-    """The model without each option that it could do without, and that no other needs."""
+    """Propose the model without each option that gains little, unless another option needs it."""
     model = state.model
     near = state.solution.expansion
     for key in near.used:
@@ -87,7 +96,10 @@ def drop_option(state: SearchState) -> Iterator[Model]:
 
 
 def colour_the_dephasing(state: SearchState) -> Iterator[Model]:
-    """Noise with a correlation time in place of half the white noise, which pulses tell apart."""
+    """Propose noise with a correlation time in place of half the white dephasing.
+
+    Only pulses tell the two apart, so this needs a poor fit to data with echoes.
+    """
     has_pulses = not state.observations.coherence.is_free.all()
     if not has_pulses or state.solution.goodness.p_value > POOR_P_VALUE:
         return
@@ -99,16 +111,16 @@ def colour_the_dephasing(state: SearchState) -> Iterator[Model]:
 
 
 def add_term(state: SearchState) -> Iterator[Model]:
-    """Each term that a mechanism sees in the clues."""
+    """Propose each term that a mechanism suggests from the scans, such as for a leftover line."""
     for mechanism in available(state.model):
         for start in mechanism.starts(state):
             yield with_term(state.likelihood, state.model, mechanism, start)
 
 
 def add_companion(state: SearchState) -> Iterator[Model]:
-    """In a poor fit, each weaker term that could hide beside one of its kind.
+    """In a poor fit, propose a weaker term beside one of its kind, such as a second defect.
 
-    Even one that loses widens the errors.
+    Even if that model loses, it widens the errors as a rival.
     """
     for term in state.model.terms if state.is_poor else ():
         if term.mechanism in available(state.model):
@@ -117,7 +129,7 @@ def add_companion(state: SearchState) -> Iterator[Model]:
 
 
 def add_faint_shift(state: SearchState) -> Iterator[Model]:
-    """Beside an exchange, each term that shifts the qubit in a few of the shots."""
+    """Beside a defect, propose each term that shifts the qubit in a few of the shots."""
     model = state.model
     if not (model.exchanges and state.observations.has_ramsey_sweep):
         return
@@ -129,9 +141,10 @@ def add_faint_shift(state: SearchState) -> Iterator[Model]:
 
 
 def add_scanned_term(state: SearchState) -> Iterator[Model]:
-    """Each term that a scan of the residuals finds.
+    """Propose each term that a scan of the residuals finds, such as a noise line.
 
-    The scan is dear, so of the fits that differ only in their slow noise, the best gets it.
+    The scan is expensive, so among fits that differ only in their slow noise, only the best gets
+    it. A fit with a defect gets none.
     """
     model = state.model
     is_outdone = any(
@@ -148,7 +161,10 @@ def add_scanned_term(state: SearchState) -> Iterator[Model]:
 
 
 def mirror_term(state: SearchState) -> Iterator[Model]:
-    """Each term at the images that its mechanism declares: in a good fit, the promising ones."""
+    """Propose the symmetric images of each term, such as a defect on the qubit's other side.
+
+    No small step leads to an image. In a good fit, only those that start near its χ² are tried.
+    """
     is_poor = state.solution.goodness.p_value < POOR_P_VALUE
     model = state.model
     mean_shift = sum(
@@ -163,7 +179,7 @@ def mirror_term(state: SearchState) -> Iterator[Model]:
 
 
 def split_into_beats(state: SearchState) -> Iterator[Model]:
-    """Two static beats in place of smooth slow noise that is stronger than the white noise.
+    """Propose two static beats in place of smooth slow noise that outweighs the white noise.
 
     The product of two cosines stays near a Gaussian well beyond the first zero of either. One beat
     alone then fits so badly that the search does not go on from it to a second.
@@ -180,7 +196,7 @@ def split_into_beats(state: SearchState) -> Iterator[Model]:
 
 
 def replace_term(state: SearchState) -> Iterator[Model]:
-    """The model without each term, and with other mechanisms that would look like it."""
+    """Propose the model without each term, and with other mechanisms that would look like it."""
     for term in state.model.terms:
         if _is_unresolved(state.model, term):
             known = _shapes_of_unresolved_fits(state)
@@ -192,15 +208,19 @@ def replace_term(state: SearchState) -> Iterator[Model]:
 
 
 def _is_unresolved(model: Model, term: Term) -> bool:
-    """Until its first zero, one kind of slow noise looks much like another."""
+    """Return whether a term's shift is too small to show as separate lines.
+
+    Until the coherence reaches its first zero, one kind of slow noise looks much like another.
+    """
     damping = model.main["dephasing"] + model.main["decay"] / 2 + term.forgetting_rate
     return term.variance is not None and term.variance**0.5 < 2 * np.pi + 2 * damping
 
 
 def _shapes_of_unresolved_fits(state: SearchState) -> set[tuple]:
-    """The shapes that were fitted with the same couplings and relaxation, and no resolved lines.
+    """Return the shapes already fitted with these couplings and only unresolved slow noise.
 
-    Such a model has one optimum, so another start would only find it again.
+    Such a model has one optimum, so another start would only find it again. The set is empty if the
+    present fit has resolved lines.
     """
 
     def is_unresolved(model: Model) -> bool:
@@ -211,6 +231,10 @@ def _shapes_of_unresolved_fits(state: SearchState) -> set[tuple]:
 
 
 def _as_other_slow_noise(state: SearchState, term: Term) -> Iterator[Model]:
+    """Yield the model without a term, and with other noise of the same variance and rate.
+
+    The term's mean shift moves into the qubit's frequency.
+    """
     mean = sum(line.frequency * line.weight for line in term.lines or ())
     rest = state.model.without(term).shifted(mean)
     yield rest
@@ -222,6 +246,7 @@ def _as_other_slow_noise(state: SearchState, term: Term) -> Iterator[Model]:
 
 
 def _dropped(state: SearchState, term: Term) -> Iterator[Model]:
+    """Yield the model without a term, unless that is its only term and has two clear lines."""
     is_clear_pair = term.lines and min(line.weight for line in term.lines) >= _DISPENSABLE_WEIGHT
     if is_clear_pair and len(state.model.terms) == 1:
         return
@@ -230,9 +255,10 @@ def _dropped(state: SearchState, term: Term) -> Iterator[Model]:
 
 
 def _as_other_lines(state: SearchState, term: Term) -> Iterator[Model]:
+    """Yield the model with a term's two lines made by another mechanism, if that is promising."""
     if not term.lines:
         return
-    # An exchange that the model already has may be the lesser half of this one.
+    # A defect that the model already has may be a part of the same feature, so it is dropped too.
     rest = state.model.with_terms(t for t in state.model.terms if t is not term and not t.exchanges)
     others = [mechanism for mechanism in available(rest) if mechanism is not term.mechanism]
     for proposal in with_lines(state.likelihood, rest, term.lines, others):
@@ -247,6 +273,7 @@ def _num_partners(model: Model) -> int:
 
 
 def _is_promising(state: SearchState, start: Model) -> bool:
+    """Return whether a start, before any fit, is near enough to the present fit's deviance."""
     bar = _PROMISING_FACTOR * state.solution.deviance + _PROMISING_EXCESS * state.dispersion
     return state.likelihood.deviance(start) < bar
 
@@ -259,7 +286,18 @@ _LEAST_GAIN = 16.0
 def scan_for_term(
     mechanism: Mechanism, model: Model, scanner: Scanner, dispersion: float
 ) -> list[tuple[float, float]]:
-    """The best frequencies, each with the multiple of the faint term that fits."""
+    """Match a mechanism's templates to the residuals of all coherence cells, with pulses too.
+
+    Args:
+        mechanism: The mechanism to look for.
+        model: The present fit.
+        scanner: Holds the templates, in `Scanner.faint_terms`.
+        dispersion: The factor by which the data's variance exceeds shot noise.
+
+    Returns:
+        Up to two significant peaks, each as its frequency and the multiple of the template that
+        fits. It is empty for a mechanism that no scan finds.
+    """
     observations = scanner.likelihood.observations
     cells = observations.coherence
     if mechanism not in scanner.faint_terms:

@@ -1,7 +1,8 @@
-"""The one way from a dataset to findings, for a qubit, a chip and a readout run.
+"""Run the analyses on a dataset: for one qubit, for many, or for a readout run.
 
-`analyse_qubit` takes one qubit through its steps, and `analyse_each` does so for many, of which any
-may fail alone. `with_advice` ends both, once all the parts of the device are known.
+`analyse_qubit` takes one qubit through a list of steps. `analyse_each` repeats an analysis for many
+qubits, so that one which fails does not stop the others. Callers finish with `with_advice`, because
+the advice on dynamical decoupling needs the couplings of the whole run.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -37,11 +38,12 @@ from qiskit_nonmarkov.results.verdict import MODEL, UNDETERMINED, merge_verdicts
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """A piece of inference.
+    """One analysis that a dataset may support, such as the model fit or the test of backflow.
 
     Attributes:
-        title: Its name in messages, and the heading of its rows in the report.
-        why_not: Says what a dataset lacks for it, if anything.
+        title: The step's name in messages, and the heading of its rows in the report.
+        why_not: Returns what a dataset lacks for the step, in words, or None if it can run.
+        analyse: Runs the step.
     """
 
     title: str
@@ -54,7 +56,11 @@ def _witness(
     why_not: Callable[[Dataset], str | None],
     test: Callable[[Dataset, Context], Findings],
 ) -> Step:
-    """The step of a test that assumes no model, and so takes its noise from the shots alone."""
+    """Return the step for a test of memory that fits no model.
+
+    Such a test has no residuals from which to estimate the noise, so it is skipped if the number of
+    shots is unknown. Its rows are judged against the context's concerns, such as drift.
+    """
 
     def lacking(dataset: Dataset) -> str | None:
         unknown = "it needs the number of shots (--shots)" if dataset.shots_are_nominal else None
@@ -81,10 +87,18 @@ STEPS = (*MEMORY_STEPS, READOUTS)
 def analyse_qubit(
     dataset: Dataset, context: Context, steps: Sequence[Step], steady: Steadiness | None = None
 ) -> Findings:
-    """Run these steps on one qubit, and give the parts of its noise their results.
+    """Run several steps on one qubit, and merge their findings.
 
     Args:
-        steady: What is known of the stability of these counts, if that was tested.
+        dataset: The counts, with the main qubit first.
+        context: The options of the analysis.
+        steps: The steps to run. The caller has checked that the dataset supports them.
+        steady: The result of the test for drift, if it was made. Drift becomes a concern of every
+            step, and the test's rows are added to the findings.
+
+    Returns:
+        The findings of all steps, with their verdicts merged, and with each result entered in the
+        record of `DeviceNoise` that it belongs to.
     """
     if steady:
         concerns = [*context.concerns, *concerns_of_drift(steady.drift)]
@@ -105,10 +119,21 @@ def analyse_each(
     executor: Executor | None = None,
     on_progress: Callable[[], object] = lambda: None,
 ) -> Findings:
-    """The findings of many qubits. One whose analysis raises gets a row that says so.
+    """Analyse many qubits independently, and join their findings.
+
+    Args:
+        analyse: The analysis of one qubit.
+        datasets: One dataset for each qubit.
+        contexts: One context for each qubit.
+        executor: Runs the analyses in parallel. Without one, they run in turn in this thread.
+        on_progress: Called after each qubit.
+
+    Returns:
+        The findings in the order of the datasets. A qubit whose analysis raised gets a row that
+        names the error.
 
     Raises:
-        Exception: The first qubit's, if all have failed.
+        Exception: The first qubit's error, if every qubit has failed.
     """
     cases = list(zip(datasets, contexts, strict=True))
     task = partial(_isolated, analyse)
@@ -135,13 +160,23 @@ def analyse_each(
 def analyse_readout_run(
     dataset: Dataset, groups: Sequence[Sequence[int]], context: Context
 ) -> Findings:
-    """Each of the `groups` is an idle qubit, and then the qubits that are read beside it."""
+    """Return the effect of readouts on each idle qubit of a run.
+
+    Args:
+        dataset: The counts of the whole run.
+        groups: Lists of physical qubits: an idle qubit, followed by the qubits read beside it.
+        context: The options of the analysis.
+    """
     contexts = [replace(context, read_qubits=tuple(group)) for group in groups]
     return analyse_each(partial(analyse_qubit, steps=[READOUTS]), [dataset] * len(groups), contexts)
 
 
 def with_advice(findings: Findings) -> Findings:
-    """The findings with the rows of each qubit's advice, which follow from their noise."""
+    """Return the findings with the rows of each qubit's advice on dynamical decoupling.
+
+    The values are computed from the `DeviceNoise` that the findings make up, so that the rows agree
+    with the error budget and the passes. The standard errors come from `findings.advice`.
+    """
     noise = DeviceNoise.of(None, findings.parts)
     advice = [
         replace(estimate, extra={**errors.extra, **estimate.extra})
@@ -152,7 +187,7 @@ def with_advice(findings: Findings) -> Findings:
 
 
 def without_a_fit(qubit: int, doubts: Reasons) -> Findings:
-    """The findings on a qubit of a survey that has no model, for these reasons."""
+    """Return an undetermined verdict and source for a qubit that was not fitted, with `doubts`."""
     estimates = [
         verdict_row(UNDETERMINED, qubit, "", MODEL, 1.0, doubts),
         Estimate(SOURCE, UNDETERMINED, (qubit,), doubts=doubts),
@@ -162,7 +197,10 @@ def without_a_fit(qubit: int, doubts: Reasons) -> Findings:
 
 
 class _Failure(NamedTuple):
-    """An error of the analysis itself. Unlike a lost worker, it would only happen again."""
+    """An exception that the analysis raised, returned as a value so that it is not retried.
+
+    `run_each` retries whatever raises, which helps only if a worker was lost.
+    """
 
     error: Exception
 
@@ -171,6 +209,7 @@ class _Failure(NamedTuple):
 def _isolated(
     analyse: Callable[[Dataset, Context], Findings], dataset: Dataset, context: Context
 ) -> Findings | _Failure:
+    """Run one qubit's analysis on one BLAS thread, and return any exception as a `_Failure`."""
     try:
         with single_threaded():
             return analyse(dataset, context)
@@ -179,6 +218,7 @@ def _isolated(
 
 
 def _failed(error: Exception, dataset: Dataset, context: Context) -> Findings:
+    """Return the findings that stand in for a qubit whose analysis raised `error`."""
     qubit = (context.read_qubits or dataset.qubits)[0]
     doubts = because(Why.ANALYSIS_FAILED, error=f"{type(error).__name__}: {error}")
     findings = Findings() if context.read_qubits else without_a_fit(qubit, doubts)

@@ -1,4 +1,8 @@
-"""The model of one main qubit: Dataset → model → search → decide → results → Findings."""
+"""The model fit of one main qubit, from its counts to its findings.
+
+`analyse_memory_model` is the entry point. It gets the best model from `vetting`, which runs the
+search. `describe_fit` then gathers the evidence, takes the decisions and writes the outputs.
+"""
 
 from dataclasses import replace
 
@@ -31,12 +35,13 @@ from qiskit_nonmarkov.results.artifacts import Artifact
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because, say
 
-# Enough models to give the bands of the kernel and the curves to a sixth of their width.
+# How many models are drawn from the fit's errors, for the error bands of the kernel and the curves.
+# With n draws, a band's width is known to about 1/√(2n), which is a sixth.
 _DRAWS = 20
 
 
 def obstacles_to_a_fit(dataset: Dataset) -> Reasons:
-    """What the dataset lacks for a fit."""
+    """Return the reasons why no model can be fitted to the dataset; empty if one can."""
     if has_sweep(dataset):
         return ()
     if (dataset.pulses == UNKNOWN).any():
@@ -45,12 +50,17 @@ def obstacles_to_a_fit(dataset: Dataset) -> Reasons:
 
 
 def why_no_fit(dataset: Dataset) -> str | None:
-    """What the dataset lacks for a fit, in words; or None."""
+    """Return what the dataset lacks for a fit as a sentence, or None if it lacks nothing."""
     return say(obstacles_to_a_fit(dataset))
 
 
 def analyse_memory_model(dataset: Dataset, context: Context) -> Findings:
-    """The verdict, couplings, rates, source and kernel of the dataset's first qubit."""
+    """Fit the noise of the dataset's first qubit, and return all that follows from the fit.
+
+    Returns:
+        The verdict on memory and its source, the rates, the couplings and the memory kernel. If a
+        faulty point was left out, a row ``faulty_delay`` names it.
+    """
     fit, faulty = vetted_fit(dataset, context)
     findings = describe_fit(fit, FitQuality.of(fit, faulty.delay if faulty else None))
     if faulty:
@@ -65,7 +75,16 @@ def analyse_memory_model(dataset: Dataset, context: Context) -> Findings:
 
 
 def describe_fit(fit: Fit, quality: FitQuality) -> Findings:
-    """The results, artifacts and parts of a fit. A survey's leaves those of the spectators out."""
+    """Turn a fit into result rows, artifacts and records of a `DeviceNoise`.
+
+    In a survey each spectator is also a main qubit, with a better fit of its own. So the
+    spectators' rows and records are left out there, and the couplings go to `Findings.ends`, to be
+    combined with the estimates from their other ends.
+
+    Args:
+        fit: The best model with its errors.
+        quality: What speaks against the fit as a whole.
+    """
     context = fit.context
     rng = fit.context.rng()
     draws = fit.draws(_DRAWS, rng)
@@ -78,7 +97,7 @@ def describe_fit(fit: Fit, quality: FitQuality) -> Findings:
     findings.artifacts.append(Artifact("fit_covariance", fit.qubits, covariance_record(fit)))
     of_spectators = list(spectator_parts(fit, decisions))
     if decisions.precession:
-        findings += _of_a_ramsey_sweep(fit, decisions)
+        findings += _ramsey_findings(fit, decisions)
         _judge_advice(fit, decisions, findings, of_spectators)
     if context.fits_neighbours:
         couplings = decisions.couplings.items()
@@ -96,8 +115,8 @@ def describe_fit(fit: Fit, quality: FitQuality) -> Findings:
     return _labelled(findings, fit)
 
 
-def _of_a_ramsey_sweep(fit: Fit, decisions: Decisions) -> Findings:
-    """The spectrum of the noise and the comparison of models, where the data give them."""
+def _ramsey_findings(fit: Fit, decisions: Decisions) -> Findings:
+    """Return the noise spectrum, if the data give one, and any requested comparison of models."""
     findings = Findings()
     if decisions.quality.dead:
         return findings
@@ -111,7 +130,12 @@ def _of_a_ramsey_sweep(fit: Fit, decisions: Decisions) -> Findings:
 def _judge_advice(
     fit: Fit, decisions: Decisions, findings: Findings, of_spectators: list[Part]
 ) -> None:
-    """Give the findings the caveats and the errors of the advice that follows from them."""
+    """Judge the decoupling advice that follows from a fit, and change `findings` in place.
+
+    The advice's standard errors are appended to `findings.advice`, and its doubts and notes are
+    entered in the `Coherence` record. `of_spectators` holds the records of the spectators, which
+    the advice needs even where the findings leave them out.
+    """
     parts = with_estimates(findings.parts, findings.estimates) + of_spectators
     qubit = DeviceNoise.of(None, parts).qubit(fit.qubits[0])
     caveats, errors = judged_advice(fit, decisions, qubit)
@@ -122,7 +146,10 @@ def _judge_advice(
 
 
 def _labelled(findings: Findings, fit: Fit) -> Findings:
-    """Two fits of one qubit can share a run, so all that a fit gives says which it is from."""
+    """Mark each row and record with the fit that it comes from.
+
+    One run can hold several fits of a qubit, such as one for each preparation of the spectators.
+    """
     tag = {"preparation": rows.preparation_labels(fit)[0]}
     label = artifacts.fit_label(fit)
     in_survey = fit.context.fits_neighbours or fit.context.num_verdicts > 1

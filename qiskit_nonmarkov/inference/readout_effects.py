@@ -1,7 +1,15 @@
-"""What the readout of other qubits does to an idle one.
+"""The phase, dephasing and bit flips that the readout of other qubits causes on an idle qubit.
 
-Each idle across n readouts is paired with one across delays of equal length. Their ratio is the
-n-th power of the factor λ·exp(iφ) that one readout gives.
+Each idle across n readouts is paired with an idle across delays of the same length. Detuning, decay
+and ZZ cancel in the ratio of their coherences c = ⟨X⟩ + i⟨Y⟩, which leaves
+
+    c_read(n) / c_unread(n) = (λ·exp(iφ))ⁿ.
+
+One readout thus turns the qubit by φ, and flips its phase with the probability (1 − λ)/2. The same
+ratio for the contrast between |0⟩ and |1⟩ gives the probability of a bit flip.
+
+The qubits that are read are called sources. `paired_series` sorts the circuits into pairs,
+`fitted_factor` fits λ and φ, and `analyse_readouts` is the entry point.
 """
 
 from collections import defaultdict
@@ -26,19 +34,20 @@ from qiskit_nonmarkov.results.reasons import Reasons, Why, because, when
 from qiskit_nonmarkov.results.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
 from qiskit_nonmarkov.results.result_table import Basis
 
-# What is measured in place of a coherence, to count the flips.
+# The kind of series that measures the contrast of |0⟩ and |1⟩, and so counts bit flips.
 POPULATION = "population"
-# The place of a setting's expectation value in a vector of two, by its preparation and basis.
+# Each point is made of two circuits. This says which of the two a preparation and a basis give.
 _COMPONENTS = {("Xp", "X"): 0, ("Xp", "Y"): 1, ("Zp", "Z"): 0, ("Zm", "Z"): 1}
 
 
 class Series(NamedTuple):
-    """Circuits that differ only in the number of readouts.
+    """The label of a set of circuits that differ only in the number of readouts.
 
     Attributes:
-        kind: `POPULATION`, or the family of the idle qubit's pulses.
-        read: The positions of those of its sources that are read.
-        state: What the sources are prepared in.
+        kind: `POPULATION`; or, for a coherence, the name of the idle qubit's pulse sequence without
+            its number of pulses.
+        read: The positions of the sources that are read. It is empty for the reference circuits.
+        state: The label of the state in which the sources are prepared, "Zp" or "Zm".
     """
 
     kind: str
@@ -47,14 +56,19 @@ class Series(NamedTuple):
 
 
 class Point(NamedTuple):
-    """⟨X⟩ + i⟨Y⟩, or the contrast of |0⟩ and |1⟩, with the variances of its two parts."""
+    """One measured value of the idle qubit.
+
+    Attributes:
+        value: The coherence ⟨X⟩ + i⟨Y⟩, or the difference of ⟨Z⟩ between |0⟩ and |1⟩.
+        variances: The shot noise of the real and of the imaginary part, of shape (2,).
+    """
 
     value: complex
     variances: np.ndarray
 
 
 class Pair(NamedTuple):
-    """One idle with so many readouts, and the same idle without them."""
+    """An idle across `readouts` readouts (`read`), and its reference across delays (`unread`)."""
 
     readouts: int
     read: Point
@@ -62,7 +76,15 @@ class Pair(NamedTuple):
 
 
 class Slots:
-    """Which qubits each row of a dataset reads during its idle, and how often."""
+    """What each qubit does during the idle of each circuit, as its pulse name says.
+
+    A source has slots as long as a readout. It is either read in all of them, or waits.
+
+    Attributes:
+        counts: The number of slots, of shape (rows, qubits). It is 0 for an idle qubit.
+        is_read: Whether the slots hold readouts and not delays, of the same shape.
+        instructions: The names of the measurement instructions that occur.
+    """
 
     def __init__(self, dataset: Dataset) -> None:
         names, which = np.unique(dataset.pulses, return_inverse=True)
@@ -75,7 +97,19 @@ class Slots:
 def paired_series(
     dataset: Dataset, slots: Slots, position: int, sources: Sequence[int], readout: Readout
 ) -> dict[Series, list[Pair]]:
-    """Each series of the qubit at `position`, whose `sources` are positions too."""
+    """Pair each idle across readouts with its reference, and group the pairs by series.
+
+    Args:
+        dataset: The counts of the run.
+        slots: The readouts in each circuit of the dataset.
+        position: The idle qubit's position in the dataset.
+        sources: The positions of the qubits that are read beside it.
+        readout: The idle qubit's readout errors.
+
+    Returns:
+        The pairs of each series, by increasing number of readouts. An idle that lacks its reference
+        or one of its two circuits is left out.
+    """
     counts = dataset.histogram([position])
     sums: dict[tuple[Series, int], np.ndarray] = defaultdict(lambda: np.zeros((2, 2)))
     is_idle = (slots.counts[:, position] == 0) & slots.counts[:, sources].all(axis=1)
@@ -104,7 +138,11 @@ def paired_series(
 
 
 def _point(counts: np.ndarray, kind: str, readout: Readout) -> Point:
-    """The contrast of the readout cancels in a pair, but its offset does not."""
+    """Return the point that two circuits give, from counts of shape (circuits, outcomes).
+
+    The contrast of the qubit's readout cancels in a pair's ratio. Its offset does not, so that is
+    subtracted from a coherence here. In the difference of two populations it drops out.
+    """
     shots = counts.sum(axis=1)
     means = (counts[:, 0] - counts[:, 1]) / shots
     smoothed = (counts[:, 1] + 0.5) / (shots + 1)
@@ -114,24 +152,26 @@ def _point(counts: np.ndarray, kind: str, readout: Readout) -> Point:
     return Point(complex(*(means - readout.offset)), variances)
 
 
-# The scan for a start turns the longest idle by this many radians from one phase to the next.
+# The step of the scan over φ, as the radians by which it turns the longest idle.
 _PHASE_STEP = 0.15
-# It tries these sizes of what the readouts of that idle leave.
+# The scan tries these values of λⁿ, where n is the number of readouts in the longest idle.
 _TOTAL_SIZES = np.array([1.0, 0.7, 0.4, 0.15, 0.02, 1e-6])
-# Noise can make a size seem larger than 1, and an estimate that is cut there would be biased.
+# The bound on λ. Noise can make λ seem larger than 1, and cutting it there would bias it.
 _LARGEST_SIZE = 1.5
-# Beyond this many standard errors, a phase that fits is another solution, and not the same.
+# A phase this many standard errors from the best one counts as another solution.
 _SAME_SOLUTION = 6.0
 
 
 @dataclass(frozen=True)
 class ReadoutFactor:
-    """The fit of one or more series.
+    """The fitted factor λ·exp(iφ) by which one readout multiplies a coherence or a contrast.
 
     Attributes:
-        phase: φ and its standard error.
-        loss: (1 − λ)/2 and its standard error.
-        lead: By how much χ² the best other solution for the phase lags.
+        phase: φ in radians, between −π and π, and its standard error.
+        loss: The probability of a flip, (1 − λ)/2, and its standard error.
+        chisq: The χ² of the fit, not reduced.
+        freedom: Its degrees of freedom.
+        lead: How much higher χ² is at the best other solution for the phase.
     """
 
     phase: tuple[float, float]
@@ -142,14 +182,22 @@ class ReadoutFactor:
 
     @property
     def p_value(self) -> float:
-        """The p-value of the hypothesis that every readout does the same."""
+        """The p-value of the hypothesis that n readouts act as the n-th power of one factor."""
         return float(chi2.sf(self.chisq, self.freedom)) if self.freedom > 0 else 1.0
 
 
 def fitted_factor(
     pairs: Sequence[Pair], offset_error: float, *, turns: bool = True
 ) -> ReadoutFactor:
-    """What one readout multiplies a Bloch component by. Without `turns`, its phase is 0."""
+    """Fit read = (λ·exp(iφ))ⁿ · unread to pairs with different numbers n of readouts.
+
+    χ² has many minima in φ, so a scan over φ and λ gives lmfit its start.
+
+    Args:
+        pairs: The idles and their references.
+        offset_error: The standard error of the offset of the idle qubit's readout.
+        turns: Whether φ is fitted. It is held at 0 for a population.
+    """
     residuals = _Residuals(pairs, offset_error)
     longest = max(pair.readouts for pair in pairs)
     phases = np.arange(-np.pi, np.pi, _PHASE_STEP / longest) if turns else np.zeros(1)
@@ -182,9 +230,12 @@ def fitted_factor(
 
 
 class _Residuals:
-    """read − factorⁿ·unread in standard errors. So the true coherences need no parameters.
+    """The residuals read − factorⁿ·unread, in units of their shot noise.
 
-    An error of the readout's offset adds the same to every ⟨X⟩ and ⟨Y⟩. It is fitted with a prior.
+    Written as a difference, they need no parameters for the true coherences, and stay finite where
+    the reference has decayed. An error of the readout's offset adds the same amount to every ⟨X⟩
+    and ⟨Y⟩. It enters linearly, so it is solved for at each factor, with a prior of width
+    `offset_error`.
     """
 
     def __init__(self, pairs: Sequence[Pair], offset_error: float) -> None:
@@ -196,7 +247,12 @@ class _Residuals:
         self._offset_error = offset_error
 
     def __call__(self, factors: np.ndarray) -> np.ndarray:
-        """Of shape (*factors.shape, 2 × pairs + 1). The last is that of the offset."""
+        """Return the residuals for an array of complex factors.
+
+        Returns:
+            An array of shape (*factors.shape, 2 × pairs + 1). The last residual is the offset's
+            prior.
+        """
         ratios = factors[..., None] ** self._counts
         gaps = self._in_standard_errors(self._read - ratios * self._unread, ratios)
         slopes = self._in_standard_errors(self._offset_error * (1 + 1j) * (1 - ratios), ratios)
@@ -205,7 +261,10 @@ class _Residuals:
         return np.concatenate([gaps - offset * slopes, offset], axis=-1)
 
     def _in_standard_errors(self, gaps: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-        """Each complex gap as two numbers whose shot noise is independent and of size 1."""
+        """Whiten complex residuals: turn each into two independent numbers of unit variance.
+
+        The reference's noise is rotated by `ratios`, which correlates the real and imaginary parts.
+        """
         along, across = self._unread_variances
         real, imaginary = self._read_variances
         real = real + ratios.real**2 * along + ratios.imag**2 * across
@@ -216,27 +275,40 @@ class _Residuals:
         return np.concatenate([first, second], axis=-1)
 
 
+# The sequences of two X pulses in each readout, under which the effect is also measured.
 ECHOES = ("cpmg", "pdd")
 
-# With two such tests, one qubit in a thousand is doubted by chance.
+# The p-value below which the ratio is no power of one factor. With a test for the coherence and one
+# for the population, one qubit in a thousand is doubted by chance.
 _LINEARITY_LEVEL = 5e-4
-# A ratio of mere noise can look precise, so chance must hardly ever pass for a coherence.
+# The p-value at which the references show a coherence. It is strict, because a ratio of pure noise
+# can look precise.
 _COHERENCE_LEVEL = 1e-6
-# The χ² that one factor for both states may cost. Chance exceeds it for one qubit in a hundred.
+# The rise in χ² from which sources in |0⟩ and in |1⟩ need separate factors: p = 0.01 for two
+# parameters.
 _STATES_DIFFER = 9.2
-# Another phase must fit worse by this much χ².
+# The phase is ambiguous unless every other solution is worse by this much in χ².
 _CLEAR_LEAD = 12.0
 
 _NOT_MEASURED = Judged(np.nan, np.nan, because(Why.NOTHING_READ))
 
 
 def why_no_readouts(dataset: Dataset) -> str | None:
-    """What the dataset lacks for this analysis, if anything."""
+    """Return what the dataset lacks for this analysis, or None if it lacks nothing."""
     return None if dataset.has_readouts else "it needs idles during which other qubits are read"
 
 
 def analyse_readouts(dataset: Dataset, context: Context) -> Findings:
-    """The phase, the dephasing and the flips of the first of the context's `read_qubits`."""
+    """Return what one readout of its sources does to an idle qubit.
+
+    Args:
+        dataset: The counts of the run.
+        context: Its `read_qubits` are the idle qubit, followed by the sources.
+
+    Returns:
+        The rows ``readout_phase``, ``readout_dephasing`` and ``readout_flip``, and the artifact
+        ``readout_curves``.
+    """
     group = context.read_qubits
     slots = Slots(dataset)
     position, *sources = map(dataset.qubits.index, group)
@@ -256,6 +328,7 @@ def analyse_readouts(dataset: Dataset, context: Context) -> Findings:
 
 
 def _ratios(pairs: Sequence[Pair]) -> ReadoutCurve:
+    """Return the ratio read/unread of each pair with its standard error, for a figure."""
     pairs = [pair for pair in pairs if pair.unread.value]
     unread = np.array([pair.unread.value for pair in pairs], dtype=complex)
     ratio = np.array([pair.read.value for pair in pairs]) / unread
@@ -269,6 +342,8 @@ def _ratios(pairs: Sequence[Pair]) -> ReadoutCurve:
 
 
 class _QubitEffects:
+    """Fits and judges the series of one idle qubit."""
+
     def __init__(
         self,
         series: Mapping[Series, list[Pair]],
@@ -279,10 +354,12 @@ class _QubitEffects:
         self._judge = judge
         self._series = series
         self._sources = sources
-        # A calibration takes a failed X gate for a false 0, so any part of that may be no offset.
+        # A calibration counts a failed X gate as a false 0. So the offset may be wrong by as much
+        # as P(0|1).
         self._offset_error = float(np.hypot(readout.stderr, readout.errors[1]))
 
     def rows(self, qubits: tuple[int, ...]) -> list[Estimate]:
+        """Return the three result rows. `qubits` has the idle qubit, followed by its sources."""
         phase, dephasing = self._effect(FREE, self._sources)
         echoes = {family: self._effect(family, self._sources) for family in ECHOES}
         phase_extra: dict[str, Any] = {"echoed": _good({k: echo[0] for k, echo in echoes.items()})}
@@ -295,7 +372,16 @@ class _QubitEffects:
         ]
 
     def _effect(self, kind: str, read: tuple[int, ...]) -> tuple[Judged, Judged]:
-        """The phase and the loss, from both states of the sources as far as they agree."""
+        """Return the phase and the flip probability of one kind of series.
+
+        The sources were prepared in |0⟩ and in |1⟩, and both are fitted together if they agree. If
+        not, the result is that of |0⟩, and a note gives the other. If the references show nothing
+        but the readout's offset, as on a qubit whose gates fail, both values are bad.
+
+        Args:
+            kind: See `Series`.
+            read: The positions of the sources that are read.
+        """
         ground, excited = (
             self._series.get(Series(kind, read, state), []) for state in ("Zp", "Zm")
         )
@@ -321,7 +407,12 @@ class _QubitEffects:
     def _judged(
         self, factor: ReadoutFactor, notes: Reasons = (), objections: Reasons = ()
     ) -> tuple[Judged, Judged]:
-        """The phase and the loss of one fit. A loss of population is judged as one of coherence."""
+        """Judge the phase and the flip probability of one fit.
+
+        Both are bad if the ratio is no power of one factor, since the effects of several readouts
+        then do not add up. The phase is also bad if another phase fits nearly as well. A bit flip
+        has the same limit on its error as a phase flip, and is judged under that name.
+        """
         objections = objections or when(factor.p_value < _LINEARITY_LEVEL, Why.NOT_LINEAR)
         ambiguity = when(factor.lead < _CLEAR_LEAD, Why.PHASE_AMBIGUOUS)
         judge = replace(
@@ -333,24 +424,28 @@ class _QubitEffects:
         )
 
     def _shares(self, total: Judged) -> list[float]:
-        """The phase from each source. Those that are only read together get equal parts."""
+        """Split the `total` phase among the sources, and return the radians of each.
+
+        Sources that are only ever read together get equal parts.
+        """
         shares = dict.fromkeys(self._sources, 0.0)
         for read in {series.read for series in self._series} - {self._sources}:
             if not (phase := self._effect(FREE, read)[0]).doubts:
                 shares |= dict.fromkeys(read, phase.value / len(read))
-        # All together are measured far better than any alone.
+        # The total is measured far better than any share, so the shares are made to add up to it.
         lacking = np.nan_to_num(total.value) - sum(shares.values())
         return [float(share + lacking / len(shares)) for share in shares.values()]
 
 
 def _has_coherence(pairs: Sequence[Pair], offset_error: float) -> bool:
-    """Whether the idles without readouts show more than shot noise and the readout's offset."""
+    """Return whether the reference idles show more than shot noise and the readout's offset."""
     references = [pair._replace(read=pair.unread) for pair in pairs]
     from_zero = _Residuals(references, offset_error)(np.array(0.0))
     return chi2.sf(from_zero @ from_zero, 2 * len(pairs)) < _COHERENCE_LEVEL
 
 
 def _good(values: Mapping[str, Judged]) -> dict[str, list[float]]:
+    """Return [value, error] for each good value, as plain numbers for a row's `extra`."""
     return {
         k: [float(judged.value), float(judged.error or 0)]
         for k, judged in values.items()

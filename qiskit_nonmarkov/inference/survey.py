@@ -1,4 +1,9 @@
-"""The model of every qubit of a device, and each coupling from both of its ends."""
+"""The analysis of a whole chip: a model fit for every qubit, and one value for every coupling.
+
+Each qubit is fitted as the main qubit, with its neighbours as spectators. So each ZZ coupling is
+estimated twice, once from each end of its edge, and the two estimates are checked and combined. A
+next-nearest ("distant") qubit that shows a coupling is fitted as a further spectator.
+"""
 
 import os
 from collections import Counter
@@ -37,12 +42,12 @@ from qiskit_nonmarkov.results.released_names import COLLISION_SHARE, SOURCE
 _MIN_QUBITS_FOR_WORKERS = 16
 # A distant coupling is fitted from this gain in χ², which chance gives one pair in two thousand.
 _DISTANT_GAIN = 13.0
-# Each spectator doubles the cells of a fit.
+# Each spectator doubles the cells of a fit, so no distant qubit is added beyond this many.
 _MOST_SPECTATORS = 6
 
 
 def neighbourhoods(dataset: Dataset, edges: Sequence[Sequence[int]]) -> Iterator[Dataset]:
-    """For each qubit in turn, the data of it and its neighbours."""
+    """Yield for each qubit the counts of that qubit, followed by its neighbours in `edges`."""
     position = {qubit: k for k, qubit in enumerate(dataset.qubits)}
     neighbours: dict[int, list[int]] = {qubit: [] for qubit in dataset.qubits}
     for first, second in edges:
@@ -59,7 +64,18 @@ def analyse_survey(
     executor: Executor | None = None,
     on_progress: Callable[[], object] = lambda: None,
 ) -> Findings:
-    """One set of rows per qubit, and one ``J_0q`` and ``f_zz`` per edge."""
+    """Fit every qubit of a survey, and combine the couplings.
+
+    Args:
+        dataset: The counts of all qubits.
+        edges: The pairs of physical qubits that are neighbours.
+        context: The options of the analysis.
+        executor: Runs the fits. By default a large survey uses one process for each core.
+        on_progress: Called after each qubit.
+
+    Returns:
+        The findings of each qubit, and one ``J_0q`` and ``f_zz`` for each edge.
+    """
     size = len(dataset.qubits)
     if executor is None and size >= _MIN_QUBITS_FOR_WORKERS and (os.cpu_count() or 1) > 1:
         executor = local_workers()
@@ -75,6 +91,7 @@ def analyse_survey(
 
 
 def _analyse_qubit(dataset: Dataset, context: Context) -> Findings:
+    """Test one neighbourhood's main qubit for drift, correct its jumps, and fit it."""
     if obstacles := obstacles_to_a_fit(dataset):
         return without_a_fit(dataset.qubits[0], because(Why.NO_FIT, obstacles))
     steady = steadiness(dataset, context, range(1))
@@ -84,7 +101,13 @@ def _analyse_qubit(dataset: Dataset, context: Context) -> Findings:
 def _couplings(
     of_qubits: Findings, edges: Sequence[Sequence[int]], distant: list[Pair]
 ) -> Findings:
-    """The rows and the parts of all couplings, each from the fits at its two ends."""
+    """Return the rows and records of all couplings, each from the fits at its two ends.
+
+    Args:
+        of_qubits: The joined findings of all qubits' fits.
+        edges: The pairs of neighbours.
+        distant: The next-nearest pairs that were fitted.
+    """
     exchanging = {part.qubits[0] for part in of_qubits.parts if _exchanges_energy(part)}
     unfitted = {e.qubits[0]: e.doubts for e in of_qubits.estimates if e.name == SOURCE}
 
@@ -109,12 +132,13 @@ def _couplings(
 
 
 def _exchanges_energy(part: Part) -> bool:
+    """Return whether a record shows a two-level system (TLS) or a frequency collision."""
     has_partner = any(term.term.exchanges for term in getattr(part, "terms", ()))
     return has_partner or part.estimate(COLLISION_SHARE) is not None
 
 
 def _worth_fitting(probed: dict[Pair, DistantZZ], edges: Sequence[Sequence[int]]) -> list[Pair]:
-    """The distant pairs that show a coupling, the clearest first, as far as the fits have room."""
+    """Return the distant pairs that show a coupling, clearest first, while the fits have room."""
     sizes = Counter(qubit for edge in edges for qubit in edge)
     chosen = []
     for pair in sorted(probed, key=lambda pair: -probed[pair].gain):
@@ -130,7 +154,12 @@ def _worth_fitting(probed: dict[Pair, DistantZZ], edges: Sequence[Sequence[int]]
 def _context_of(
     qubit: int, context: Context, probed: dict[Pair, DistantZZ], fitted: list[Pair]
 ) -> Context:
-    """With a start for each of its distant couplings that is fitted, and the others' doubt."""
+    """Return one qubit's context, with what the test for distant couplings has found.
+
+    A pair that is `fitted` gets its J as a starting value, unless the user gave one. The other
+    `probed` pairs could still shift the qubit a little, so their mean J² goes to `unseen_shifts`,
+    which widens the error of the detuning.
+    """
     of_qubit = {pair: found for pair, found in probed.items() if qubit in pair}
     starts = {f"J_{a}_{b}": of_qubit[a, b].coupling for a, b in of_qubit if (a, b) in fitted}
     constraints = replace(context.constraints, p0=starts | dict(context.constraints.p0))

@@ -19,7 +19,7 @@ from qiskit_nonmarkov.inference.core.findings import Context
 from qiskit_nonmarkov.inference.model.observations import Observations, fitted_rows
 from qiskit_nonmarkov.inference.search.fit import Fit
 
-# The median of the square of a normal variable.
+# The median of the square of a standard normal variable.
 MEDIAN_SQUARE = 0.455
 # Squares beyond this many variances (4σ) are capped, so that a faulty point is not taken for noise.
 _LARGEST_SQUARE = 16.0
@@ -28,12 +28,20 @@ _SHOT_NOISE_SHARES = np.linspace(0, 0.99, 34)
 # The noise is known well enough once a new fit changes the variances by this RMS share.
 _TOLERANCE = 0.15
 _ROUNDS = 2
-# A table without any noise would otherwise count as infinitely many shots.
+# The least variance, relative to that of the nominal shots. A table without any noise would
+# otherwise count as infinitely many shots.
 _LEAST_VARIANCE = 1e-3
 
 
 def fit_with_its_noise(dataset: Dataset, context: Context) -> Fit:
-    """The fit of a dataset. If its shots are only nominal, they are made to match its scatter."""
+    """Run the model search on a dataset, and estimate its noise first if the shots are unknown.
+
+    The noise is estimated from the residuals of a fit, and the fit depends on the noise. So the
+    counts are rescaled and searched again, up to `_ROUNDS` times, until the two agree.
+
+    Returns:
+        The last fit. Its `dataset` has the rescaled counts.
+    """
     if not dataset.shots_are_nominal:
         return Fit.of(dataset, context)
     dataset = fitted_rows(dataset)
@@ -52,10 +60,16 @@ def fit_with_its_noise(dataset: Dataset, context: Context) -> Fit:
 
 
 def _matching_shots(fit: Fit, as_read: Observations, rows: np.ndarray) -> np.ndarray:
-    """For each cell, the shots whose binomial variance is the noise that the residuals show.
+    """Return for each cell the number of shots whose shot noise equals the observed noise.
 
-    The noise is measured by the steps between neighbouring residuals of a curve, so that a smooth
-    misfit still shows as one. `as_read` has the reader's shots, and `rows` each cell's circuit.
+    The noise is measured by the differences between neighbouring residuals of a curve. A smooth
+    misfit hardly changes those, so it is not mistaken for noise. The split between shot noise and
+    constant noise is poorly known, so the variance is averaged over all splits by likelihood.
+
+    Args:
+        fit: The latest fit, which gives the expectation of each cell.
+        as_read: The observations with the reader's nominal shots.
+        rows: The row of each cell in the fit's dataset, of shape (cells,).
     """
     cells = as_read.cells
     expected = np.append(fit.expected.coherence, fit.expected.population).clip(-0.99, 0.99)

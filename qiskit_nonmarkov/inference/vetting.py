@@ -1,7 +1,10 @@
-"""The fit of a sweep of which one point may be faulty.
+"""The fit of a sweep in which one delay may be faulty.
 
-A point is left out only if it is far off, alone, and all others fit without it. It may still be a
-true one that no model has room for, so the error of every value also covers the fit with it.
+One bad point can make the search add a mechanism that is not there. So a suspect delay is left out
+and the search is repeated. The delay stays out only if it is 6σ from the new fit, if no other point
+is nearly as far, and if the new fit is good. The points of all sweeps at that delay go with it. It
+may still be a true point that no model describes, so the error of every value is widened by its
+distance from the fit with all points.
 """
 
 from dataclasses import replace
@@ -24,24 +27,36 @@ from qiskit_nonmarkov.inference.unknown_noise import MEDIAN_SQUARE, fit_with_its
 _FAULTY_FROM = 6.0
 # It must also be this many times as far off as any other.
 _STANDS_ALONE = 1.5
-# A point pulls the fit towards itself, so it is suspected from less; the first point from least.
+# A point pulls the fit towards itself, so it is suspected at fewer standard errors than it takes to
+# be faulty. The first point pulls hardest.
 _SUSPECT_FROM = 5.0
 _FIRST_SUSPECT_FROM = 3.0
-# A search of more than this effort is repeated only if leaving the point out gains enough to call
-# it faulty. In a poor fit, that must also be this share of the deviance beyond noise.
+# A search that took more than this effort (see `search/effort.py`) is repeated only if leaving the
+# point out gains enough χ² to call it faulty. In a poor fit, the gain must also be this share of
+# the deviance beyond noise.
 _CHEAP_SEARCH = 400.0
 _EXPLAINED_SHARE = 0.3
 
 
 class FaultyPoint(NamedTuple):
-    """A delay that was left out, and how far it is from the fit to the others."""
+    """A delay that was left out of the fit.
+
+    Attributes:
+        delay: In seconds.
+        sigmas: Its distance from the fit to the other points, in standard errors.
+    """
 
     delay: float
     sigmas: float
 
 
 def vetted_fit(dataset: Dataset, context: Context) -> tuple[Fit, FaultyPoint | None]:
-    """The fit, with the noise taken from the scatter if need be, and without a faulty delay."""
+    """Run the model search, and leave out one delay if it proves faulty.
+
+    Returns:
+        The fit, and the point that it leaves out or None. If several suspects prove faulty, only
+        the one that is furthest off is left out.
+    """
     fit = fit_with_its_noise(dataset, context)
     trials = (_without(fit, dataset, delay) for delay in _suspects(fit))
     found = [trial for trial in trials if trial]
@@ -52,13 +67,17 @@ def vetted_fit(dataset: Dataset, context: Context) -> tuple[Fit, FaultyPoint | N
 
 
 def _is_poor(fit: Fit) -> bool:
-    """Whether a sweep of the main qubit misfits, or a parameter has run to its ceiling."""
+    """Return whether a sweep of the main qubit misfits, or a parameter is at its ceiling."""
     misfits = (fit.misfits.get(sweep) for sweep in (RAMSEY, ECHOES, RELAXATION))
     has_misfit = any(misfit.goodness.misfit for misfit in misfits if misfit)
     return has_misfit or any(map(fit.model.is_at_ceiling, fit.model.keys))
 
 
 def _suspects(fit: Fit) -> list[float]:
+    """Return the delays, in seconds, that are worth leaving out: the worst one and the first.
+
+    There are none if the qubit exchanges energy with a spectator, since no model fits that anyway.
+    """
     if fit.partners:
         return []
     times, scores = _scores(fit, fit.observations)
@@ -72,18 +91,28 @@ def _suspects(fit: Fit) -> list[float]:
 
 
 def _without(whole: Fit, dataset: Dataset, delay: float) -> tuple[Fit, FaultyPoint] | None:
-    """The fit without a delay's sweep circuits, if that delay is faulty."""
+    """Repeat the search without one delay, and test whether that delay is faulty.
+
+    Args:
+        whole: The fit with all points.
+        dataset: The counts as they were read, before any rescaling of nominal shots.
+        delay: The suspect, in seconds.
+
+    Returns:
+        The new fit and the faulty point, or None if the delay has to stay.
+    """
     is_kept = ~_sweeps_at(dataset, delay)
     rest = dataset.select(is_kept)
-    # Of a short sweep, any point may be left out to make the others fit.
+    # A short sweep has so few points that leaving out any one can make the others fit.
     is_short = len(whole.observations.swept_times) <= MIN_DELAYS
     if is_kept.all() or is_short or not has_sweep(rest) or not _could_improve(whole, delay):
         return None
     fit = fit_with_its_noise(rest, whole.context)
     if _is_poor(fit) or not (has_signal(fit) and fit.ranking.is_finished):
         return None
-    # If the shots are nominal, those of the fit with all points have the noise's shape.
-    scale = fit.dataset.outcome_counts.sum() / _shots_beside(whole.dataset, delay)
+    # The left-out point needs an error too. If the shots are nominal, take them from the fit with
+    # all points, scaled to the noise level of the new fit.
+    scale = fit.dataset.outcome_counts.sum() / _shots_without(whole.dataset, delay)
     rescaled = replace(whole.dataset, outcome_counts=whole.dataset.outcome_counts * scale)
     times, scores = _scores(fit, Observations.of(rescaled, fit.duration))
     left_out = np.abs(times * fit.duration - delay).argmin()
@@ -92,11 +121,13 @@ def _without(whole: Fit, dataset: Dataset, delay: float) -> tuple[Fit, FaultyPoi
     return fit, FaultyPoint(delay, float(scores[left_out]))
 
 
-def _shots_beside(dataset: Dataset, delay: float) -> float:
+def _shots_without(dataset: Dataset, delay: float) -> float:
+    """Return the total number of shots without the sweeps' circuits at `delay`."""
     return float(dataset.select(~_sweeps_at(dataset, delay)).outcome_counts.sum())
 
 
 def _sweeps_at(dataset: Dataset, delay: float) -> np.ndarray:
+    """Return a mask of the rows at `delay` seconds, except for the readout calibration."""
     calibrates = (dataset.delays == 0) & np.isin(dataset.preps[:, 0], ["Zp", "Zm"])
     # In a T1 sweep the point at zero delay looks like a calibration, but is alone.
     is_sweep = ~calibrates | (calibrates.sum() == 1)
@@ -104,33 +135,41 @@ def _sweeps_at(dataset: Dataset, delay: float) -> np.ndarray:
 
 
 def _could_improve(fit: Fit, delay: float) -> bool:
-    """Whether one fit to the other points promises enough to repeat an expensive search."""
+    """Return whether leaving out `delay` promises enough to repeat the search.
+
+    A cheap search is always repeated. Before an expensive one, a few models are refitted alone.
+    """
     if fit.ranking.effort < _CHEAP_SEARCH:
         return True
     rest_of_the_data = fit.dataset.select(~_sweeps_at(fit.dataset, delay))
     likelihood = Likelihood.of(rest_of_the_data, fit.context, fit.duration)
     reported = fit.ranking.reported
     if not _is_poor(fit):
-        return _loses_its_excess(reported, likelihood, 0.0)
+        return _point_causes_misfit(reported, likelihood, 0.0)
     # Extra terms may have absorbed the outlier, so the simplest model is tested too.
     alike = (s for s in fit.ranking.solutions if s.model.coupled == fit.model.coupled)
     simplest = min(alike, key=lambda solution: len(solution.model.terms))
-    # The search may have given that one up before it converged.
+    # The search may have abandoned the simplest model before it converged.
     simplest = Problem(simplest.likelihood, simplest.model).screen()
-    return any(_loses_its_excess(s, likelihood, _EXPLAINED_SHARE) for s in (simplest, reported))
+    return any(_point_causes_misfit(s, likelihood, _EXPLAINED_SHARE) for s in (simplest, reported))
 
 
-def _loses_its_excess(solution: Solution, without_the_point: Likelihood, share: float) -> bool:
-    """Whether the point holds that share of the deviance beyond noise, and enough to be faulty."""
+def _point_causes_misfit(solution: Solution, without_the_point: Likelihood, share: float) -> bool:
+    """Refit a solution without one point, and return whether that point caused its misfit.
+
+    The excess is the deviance minus the number of cells. It must fall by more than `share` of
+    itself, and by more than a point at 6σ would add.
+    """
     rest = Problem(without_the_point, solution.model).screen()
     before, after = (s.deviance - len(s.likelihood.observations.cells) for s in (solution, rest))
     return before - after > max(_FAULTY_FROM**2, share * before)
 
 
 def _scores(fit: Fit, observations: Observations) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct times, and the largest residual at each in units of the typical one.
+    """Return the distinct times, in units of the sweep, and the worst residual at each.
 
-    Only the main qubit's readings count. A spectator's are far off if it has a defect of its own.
+    The residuals are in standard errors, scaled down if the median one exceeds shot noise. A
+    spectator's readings do not count, as they are far off if it has a two-level system of its own.
     """
     population = observations.population
     observations = replace(observations, population=population.select(population.position == 0))

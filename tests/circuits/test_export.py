@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import stim
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import BreakLoopOp, ForLoopOp
 from qiskit.quantum_info import hellinger_distance, random_clifford
 from qiskit_aer import AerSimulator
 
@@ -42,6 +43,21 @@ def test_aer_gets_the_whole_distribution_of_any_circuit():
     exported = circuit_noise(circuit, backend, noise).to_aer()
     counts = AerSimulator().run(exported, shots=40_000, seed_simulator=1).result().get_counts()
     assert hellinger_distance(counts, backend.probabilities(circuit)) < 0.015
+
+
+def test_aer_leaves_a_loop_where_the_circuit_does():
+    target = line_target(1, gate_error=0)
+    target.add_instruction(ForLoopOp, name="for_loop")
+    target.add_instruction(BreakLoopOp, name="break_loop")
+    backend, noise = exactly_known(1, f_zz={}, target=target)
+    circuit = QuantumCircuit(1, 1)
+    with circuit.for_loop(range(2)):
+        circuit.x(0)
+        circuit.measure(0, 0)
+        with circuit.if_test((0, 1)):
+            circuit.break_loop()
+    exported = circuit_noise(circuit, backend, noise).to_aer()
+    assert AerSimulator().run(exported, shots=100, seed_simulator=1).result().get_counts()["1"] > 90
 
 
 @pytest.mark.parametrize("entangler", ["cz", "ecr"])

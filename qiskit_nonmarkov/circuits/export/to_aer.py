@@ -114,6 +114,8 @@ class AerExport(CoherentExport):
                 self._add_gate(noisy, inner.operation, inner.qubits, qubits)
             elif inner.name.startswith(MEASURE):
                 noisy.measure(inner.qubits, inner.clbits)
+            elif inner.name in ("break_loop", "continue_loop"):
+                noisy.append(inner)
             if kind_of(inner.name) == RESET:
                 noisy.reset(inner.qubits)
         return noisy

@@ -1,4 +1,4 @@
-"""The one form in which counts reach every analysis, from a job or a file, and its stored form."""
+"""`Dataset`, the form in which counts reach every analysis, and its stored form."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -11,6 +11,7 @@ from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.data.pulse_names import FREE, parse_repeat, read_pulses
 
 UNMEASURED = "I"
+# The most qubits in one dense histogram, which has 2ⁿ columns.
 MAX_JOINT_QUBITS = 12
 
 # The order of a circuit's shots is kept to this many slices of time, which bounds its stored size.
@@ -19,10 +20,18 @@ _ROW_FIELDS = ("delays", "preps", "bases", "pulses", "detunings", "parity_only",
 
 
 class Setting(NamedTuple):
-    """What one circuit does, with one entry per qubit and the main qubit first.
+    """What one circuit does: prepare the qubits, let them idle, and measure them.
 
-    `pulses` names each qubit's sequence or readouts during the delay, and is empty for a free idle.
-    `detuning` is a known shift in Hz of the main qubit's frequency, which no echo removes.
+    `prep`, `basis` and `pulses` have one entry per qubit, with the main qubit first.
+
+    Attributes:
+        delay: The duration of the idle, in seconds.
+        prep: The initial states, as canonical labels such as "Xp"; see `preparations`.
+        basis: The measurement bases: X, Y, Z, or I for a qubit that is not measured.
+        pulses: The name of each qubit's decoupling sequence or repeated readout during the idle;
+            see `pulse_names`. It is empty for a free idle.
+        detuning: A known shift of the main qubit's frequency, in Hz. No echo removes it, as is the
+            case for a phase 2π·detuning·delay that is added before the measurement.
     """
 
     delay: float
@@ -32,45 +41,55 @@ class Setting(NamedTuple):
     detuning: float = 0.0
 
     def as_metadata(self) -> dict[str, Any]:
-        """The setting as a circuit's metadata, which must be plain JSON."""
+        """Return the setting as a circuit's metadata, which must be plain JSON."""
         metadata = {"xval": float(self.delay), "prep": list(self.prep), "basis": self.basis}
         optional = {"pulses": list(self.pulses), "detuning": self.detuning}
         return metadata | {name: value for name, value in optional.items() if value}
 
     @classmethod
     def from_metadata(cls, metadata: Mapping[str, Any]) -> Self:
-        """The inverse of `as_metadata`."""
+        """Return the setting that `as_metadata` wrote into a circuit's metadata."""
         optional = tuple(metadata.get("pulses", ())), metadata.get("detuning", 0.0)
         return cls(metadata["xval"], tuple(metadata["prep"]), metadata["basis"], *optional)
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Counts by delay, preparation, pulse sequence and basis: one row per circuit, as sent.
+    """Measured counts, with one row per circuit and the setting of each row.
 
-    Only observed outcomes are held, so a dataset can be as wide as a chip. Readout calibration is
-    no special case: it is the rows that measure Zp and Zm in Z at zero delay.
+    A full histogram of n qubits would need 2ⁿ columns. So the counts are sparse: the three arrays
+    `outcome_*` list only the bit strings that occurred, and a dataset can be as wide as a chip.
+    `marginal` picks a few qubits, and `histogram` gives their dense counts.
+
+    Readout calibration is no special case: it is the rows that prepare Zp or Zm and measure in Z at
+    zero delay. Probabilities and analogue signals are converted to equivalent counts, as
+    `shots_are_nominal` and `compression` record.
 
     Attributes:
-        qubits: Physical qubits, main qubit first.
-        delays: Seconds, shape (rows,).
-        preps: Canonical labels, shape (rows, qubits).
-        bases: X, Y, Z or I for unmeasured, shape (rows, qubits).
-        pulses: Names of pulse sequences, shape (rows, qubits).
-        detunings: See `Setting`, shape (rows,).
-        parity_only: Rows that come from a many-qubit expectation value. The parity of their bits
-            is data; the single bits are not.
-        jobs: A number that the rows of one job share.
-        outcome_rows: The row of each outcome, shape (outcomes,).
-        outcome_bits: Shape (qubits, outcomes). An unmeasured qubit reads 0.
-        outcome_counts: Shape (outcomes,). Fractional where they come from expectation values.
-        shot_outcomes: The outcome of every shot, row after row, and within a row in the order
-            of its `TIME_SLICES`. It leaves out the rows whose order is not known.
+        qubits: The physical qubits, main qubit first. A "position" is an index into this tuple.
+        delays: The durations of the idles in seconds, shape (rows,).
+        preps: The canonical labels of the initial states, shape (rows, qubits).
+        bases: X, Y, Z, or I for unmeasured, shape (rows, qubits).
+        pulses: The names of the pulse sequences, "free" for none, shape (rows, qubits).
+        detunings: The known shifts of the main qubit's frequency in Hz, shape (rows,).
+        parity_only: A mask of the rows that come from a many-qubit expectation value, shape
+            (rows,). Only the parity of their bits was measured; the single bits are made up.
+        jobs: A number that the rows of one job, or of one chunk of a job, share. It is 0 if the job
+            is unknown. Shape (rows,).
+        outcome_rows: The row to which each outcome belongs, shape (outcomes,).
+        outcome_bits: The bits of each outcome, shape (qubits, outcomes). An unmeasured qubit reads
+            0.
+        outcome_counts: How often each outcome occurred, shape (outcomes,). The counts are
+            fractional where they come from expectation values.
+        shot_outcomes: For every shot, the index of its outcome, shape (shots,). The shots are
+            listed row after row, and within a row in order of time, to a resolution of one in
+            `TIME_SLICES`. Rows whose order is unknown are left out. The tests for drift use it.
         gate_time: The duration of a one-qubit gate in seconds, if it is known.
-        shots_are_nominal: Whether the counts stand for a signal whose noise is not known.
+        shots_are_nominal: Whether the numbers of shots are only a first guess, because the counts
+            stand for values whose noise is unknown.
         compression: The factor by which a table's expectation values were multiplied, so that they
-            lie within ±1 and can be held as counts. It acts as a symmetric readout error does.
-            None is for a signal in an unknown unit.
+            lie within ±1 and can be held as counts. It acts as a symmetric readout error does. It
+            is None for a signal in an unknown unit.
     """
 
     qubits: tuple[int, ...]
@@ -99,9 +118,18 @@ class Dataset:
         parity_only: Sequence[bool] | None = None,
         **known: Any,
     ) -> Self:
-        """Build from Qiskit counts: one bit per measured qubit, the first qubit's rightmost.
+        """Build a dataset from Qiskit's dictionaries of counts.
 
-        `known` holds further attributes. The outcomes keep the order that they have in `counts`.
+        Args:
+            qubits: The physical qubits, main qubit first.
+            settings: The setting of each circuit.
+            counts: The counts of each circuit. A key has one bit per measured qubit, with the first
+                qubit rightmost. The outcomes keep this order, so `shot_outcomes` can index them.
+            parity_only: For each circuit, whether only the parity of its bits is data.
+            **known: Further attributes of the dataset, such as `jobs` or `gate_time`.
+
+        Raises:
+            InputError: If the keys do not have one bit for each measured qubit.
         """
         bases = np.array([list(setting.basis) for setting in settings])
         sizes = [len(row) for row in counts]
@@ -131,9 +159,13 @@ class Dataset:
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        """The rows of several datasets on the same qubits."""
+        """Return the rows of several datasets on the same qubits, one after another.
+
+        `gate_time`, `shots_are_nominal` and `compression` are taken from the first dataset.
+        """
 
         def renumbered(name: str, sizes: list[int]) -> np.ndarray:
+            """Join an array of indices, shifting each dataset's by the `sizes` before it."""
             starts = np.cumsum([0, *sizes[:-1]])
             return np.concatenate([vars(p)[name] + n for p, n in zip(parts, starts, strict=True)])
 
@@ -158,7 +190,7 @@ class Dataset:
         preps = map(tuple, self.preps.tolist())
         bases = map("".join, self.bases.tolist())
         sequences = zip(self.pulses.tolist(), self.is_free.tolist(), strict=True)
-        pulses = (() if is_free else tuple(trains) for trains, is_free in sequences)
+        pulses = (() if is_free else tuple(names) for names, is_free in sequences)
         columns = self.delays.tolist(), preps, bases, pulses, self.detunings.tolist()
         return list(map(Setting._make, zip(*columns, strict=True)))
 
@@ -169,23 +201,36 @@ class Dataset:
 
     @property
     def has_own_scale(self) -> bool:
-        """Whether its counts stand for other values, so that no other dataset can share its fit."""
+        """Whether the counts stand for rescaled values, so that no other data can share the fit."""
         return self.shots_are_nominal or self.compression != 1
 
     @property
     def has_readouts(self) -> bool:
-        """Whether qubits are read during a delay."""
+        """Whether any row has readouts during its idle, or the waits that are their reference."""
         return any(map(parse_repeat, np.unique(self.pulses).tolist()))
 
     def histogram(self, positions: Sequence[int] | None = None) -> np.ndarray:
-        """Counts of shape (rows, 2**n); bit k of the column is the outcome of ``positions[k]``."""
+        """Return the dense joint counts of the qubits at `positions`, by default of all.
+
+        Returns:
+            An array of shape (rows, 2ⁿ) for n positions. Bit k of the column's index is the outcome
+            of the qubit at ``positions[k]``.
+
+        Raises:
+            InputError: If n exceeds `MAX_JOINT_QUBITS`.
+        """
         positions = range(len(self.qubits)) if positions is None else positions
         size = len(self) << len(positions)
         counts = np.bincount(self._cells(positions), self.outcome_counts, size)
         return counts.reshape(len(self), 1 << len(positions))
 
     def marginal(self, positions: Sequence[int]) -> Self:
-        """The data of the qubits at `positions`, in that order, from the rows that tell of them."""
+        """Return the data of the qubits at `positions`, summed over the outcomes of the others.
+
+        The qubits take the order of `positions`, so the first becomes the main qubit. Rows without
+        information on them are dropped: rows that measure none of them, rows without shots, and
+        rows that hold a parity which involves other qubits.
+        """
         positions = list(positions)
         cells = self._cells(positions)
         counts = np.bincount(cells, self.outcome_counts, len(self) << len(positions))
@@ -202,13 +247,13 @@ class Dataset:
             outcome_rows=seen >> len(positions),
             outcome_bits=(seen >> np.arange(len(positions))[:, None] & 1).astype(np.uint8),
             outcome_counts=counts[seen],
-            # A survey holds one of these for each qubit, so their size counts.
+            # A survey holds one marginal for each qubit, so 32-bit indices save much memory.
             shot_outcomes=(np.cumsum(counts != 0, dtype=np.int32) - 1)[cells[self.shot_outcomes]],
         )
         return narrow.select(usable & counts.reshape(len(self), -1).any(axis=1))
 
     def widened(self, qubits: tuple[int, ...]) -> Self:
-        """The same data on `qubits`, in that order. The further ones rest in |0⟩, unmeasured."""
+        """Return the same data on `qubits`, in that order. Added qubits rest in |0⟩, unmeasured."""
         columns = [self.qubits.index(q) if q in self.qubits else -1 for q in qubits]
 
         def spread(labels: np.ndarray, filler: str) -> np.ndarray:
@@ -224,7 +269,11 @@ class Dataset:
         )
 
     def main_only(self) -> Self:
-        """The same rows as if no spectator had been measured."""
+        """Return the data as if no spectator had been measured.
+
+        Unlike `marginal`, this keeps the spectators' preparations and pulses, which act on the main
+        qubit. Rows that do not give the main qubit's own outcome are dropped.
+        """
         bases = self.bases.copy()
         bases[:, 1:] = UNMEASURED
         bits = np.zeros_like(self.outcome_bits)
@@ -233,7 +282,7 @@ class Dataset:
         return replace(self, bases=bases, outcome_bits=bits).select(usable)
 
     def select(self, rows: np.ndarray) -> Self:
-        """The rows where the boolean mask is true."""
+        """Return the rows in which the boolean mask `rows`, of shape (rows,), is true."""
         if rows.all():
             return self
         kept = rows[self.outcome_rows]
@@ -242,13 +291,21 @@ class Dataset:
 
     @cached_property
     def shot_times(self) -> np.ndarray:
-        """When each of `shot_outcomes` was taken, as a share of its job."""
+        """When each of `shot_outcomes` was taken, as a fraction of its job's duration.
+
+        This assumes that a job cycles through its circuits, so that shot k of a row's N falls at (k
+        + ½)/N.
+        """
         rows = self.outcome_rows[self.shot_outcomes]
         sizes = np.bincount(rows, minlength=len(self))
         return (np.arange(len(rows)) - (sizes.cumsum() - sizes)[rows] + 0.5) / sizes[rows]
 
     def during(self, start: float, end: float) -> Self:
-        """The shots between two shares of their job, for which their order must be known."""
+        """Return the counts of the shots whose `shot_times` lie from `start` up to `end`.
+
+        Both limits are fractions of the job's duration. Unless they span the whole job, rows whose
+        order of shots is unknown are dropped, and the result holds no such order.
+        """
         if (start, end) == (0, 1):
             return self
         shots = self.shot_outcomes[(self.shot_times >= start) & (self.shot_times < end)]
@@ -257,20 +314,26 @@ class Dataset:
         return part.select(np.bincount(self.outcome_rows, counts, len(self)) > 0)
 
     def first_row_at(self, delays: np.ndarray) -> Self:
-        """The first row's setting at these delays, with one made-up shot each."""
+        """Return the first row's setting at each of `delays`, with one made-up shot each.
+
+        This serves to evaluate a fitted model on a fine grid of times, given in seconds.
+        """
         first = np.zeros(len(delays), dtype=int)
         repeated = self._regroup(first, np.arange(len(self)), first, self.shot_outcomes[:0])
         rows = np.arange(len(delays))
         return replace(repeated, delays=delays, outcome_rows=rows, outcome_counts=first + 1.0)
 
     def unordered(self) -> Self:
-        """A copy without the order of the shots, which every selection of rows would copy."""
+        """Return the data without `shot_outcomes`, which is large and slows every selection."""
         if not len(self.shot_outcomes):
             return self
         return replace(self, shot_outcomes=self.shot_outcomes[:0])
 
     def merged(self) -> Self:
-        """One row per distinct setting, sorted, so that no order of rows or shots can matter."""
+        """Return one row per distinct setting, sorted, with the counts of repeats pooled.
+
+        What is computed from the result cannot depend on the order of the rows or of the shots.
+        """
         if np.all(np.diff(self.delays) > 0):
             return self.unordered()
         keys = list(zip(self.settings, self.parity_only.tolist(), strict=True))
@@ -280,7 +343,7 @@ class Dataset:
         return self._regroup(firsts, groups, slice(None), self.shot_outcomes[:0])
 
     def _cells(self, positions: Sequence[int]) -> np.ndarray:
-        """Each outcome's place in the flattened histogram."""
+        """Return each outcome's index in the flattened `histogram` of these positions."""
         if len(positions) > MAX_JOINT_QUBITS:
             raise InputError(
                 f"A joint analysis takes at most {MAX_JOINT_QUBITS} qubits, got {len(positions)}."
@@ -293,6 +356,14 @@ class Dataset:
     def _regroup(
         self, rows: np.ndarray, new_rows: np.ndarray, kept: np.ndarray | slice, shots: np.ndarray
     ) -> Self:
+        """Return a dataset with rows that are selected, repeated or pooled.
+
+        Args:
+            rows: For each new row, the old row whose setting it takes.
+            new_rows: For each old row, the new row to which its outcomes go.
+            kept: An index or a mask of the outcomes to keep.
+            shots: The new `shot_outcomes`.
+        """
         return replace(
             self,
             **{name: getattr(self, name)[rows] for name in _ROW_FIELDS},
@@ -303,13 +374,18 @@ class Dataset:
         )
 
 
+# The version of the stored form. Each release reads all earlier versions, and refuses later ones.
 FORMAT_VERSION = 3
 
 
 def to_record(dataset: Dataset) -> dict[str, Any]:
-    """Plain values and arrays. The order of the shots takes a byte or two a shot, uncompressed."""
+    """Return the dataset as plain values and arrays, to be stored in a run's metadata.
+
+    The outcomes' bits are packed, and `shot_outcomes` is stored as differences in the smallest
+    integer type. The order of the shots then takes a byte or two per shot, before compression.
+    """
     record = {field.name: getattr(dataset, field.name) for field in fields(dataset)}
-    # Within a row, one shot's outcome is near the last one's, so the steps are small numbers.
+    # Consecutive shots of a row have nearby indices, so the differences are small numbers.
     steps = np.diff(record.pop("shot_outcomes"), prepend=0)
     return record | {
         "version": FORMAT_VERSION,
@@ -320,14 +396,18 @@ def to_record(dataset: Dataset) -> dict[str, Any]:
 
 
 def from_record(record: Mapping[str, Any]) -> Dataset:
-    """The dataset in a record of this or any earlier version."""
+    """Return the dataset in a record that `to_record` wrote, in this or an earlier release.
+
+    Raises:
+        InputError: If the record's format is newer than `FORMAT_VERSION`.
+    """
     stored = dict(record)
     if (version := stored.pop("version")) > FORMAT_VERSION:
         raise InputError(f"These counts have format {version}; upgrade qiskit-nonmarkov.")
     if version == 1:
         stored = _from_version_1(stored)
     if version < 3:
-        # These versions did not keep the factor, and fitted any scale where the noise was unknown.
+        # Formats 1 and 2 did not store the factor, so the scale of nominal counts is unknown.
         stored["compression"] = None if stored.get("shots_are_nominal") else 1.0
     stored["qubits"] = tuple(stored["qubits"])
     stored["shot_outcomes"] = np.cumsum(stored.pop("shot_steps"), dtype=int)
@@ -338,7 +418,11 @@ def from_record(record: Mapping[str, Any]) -> Dataset:
 
 
 def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 named one echo scheme for all rows, and knew neither jobs nor the shots' order."""
+    """Return a record of format 1 with the fields of format 2.
+
+    Format 1 named one echo scheme for all rows but the readout calibrations. It had no detunings,
+    no jobs and no order of the shots.
+    """
     scheme = stored.pop("decoupling")
     rows, width = stored["preps"].shape
     echoed = read_pulses(scheme or "", width) or (FREE,) * width

@@ -1,4 +1,8 @@
-"""Names of one-qubit preparations."""
+"""The labels of one-qubit initial states, and their Bloch vectors.
+
+A canonical label is an axis with p for plus or m for minus: Zp is |0⟩, Zm is |1⟩, Xp is |+⟩ and Yp
+is |+i⟩. Any other pure state is written with its polar angles in radians: "theta=1.0 phi=0.5".
+"""
 
 import re
 from collections.abc import Sequence
@@ -26,7 +30,12 @@ _ANGLES = re.compile(f"theta={_NUMBER}phi={_NUMBER}")
 
 
 def canonical(label: object) -> str:
-    """The stored spelling of a preparation.
+    """Return the canonical label of a preparation, from any accepted spelling.
+
+    Case, spaces and the brackets of a ket do not matter.
+
+    Raises:
+        InputError: If the label names no state.
 
     >>> canonical("+i"), canonical("zm"), canonical("theta=1 phi=0.5")
     ('Yp', 'Zm', 'theta=1.0 phi=0.5')
@@ -43,7 +52,11 @@ def canonical(label: object) -> str:
 
 
 def product_state(labels: str | Sequence[str], num_qubits: int) -> tuple[str, ...]:
-    """One preparation per qubit, from a list of them or from one that all qubits share."""
+    """Return one canonical label per qubit, from a list or from one label that all qubits share.
+
+    Raises:
+        InputError: If a label names no state, or the list does not have `num_qubits` entries.
+    """
     if isinstance(labels, str) or not np.iterable(labels):
         return (canonical(labels),) * num_qubits
     if len(labels) != num_qubits:
@@ -53,7 +66,7 @@ def product_state(labels: str | Sequence[str], num_qubits: int) -> tuple[str, ..
 
 @cache
 def bloch_vector(label: str) -> tuple[float, float, float]:
-    """The Bloch vector of a canonical label."""
+    """Return (⟨X⟩, ⟨Y⟩, ⟨Z⟩) of the state with this canonical label."""
     if label in _BLOCH:
         return _BLOCH[label]
     theta, phi = (float(part.partition("=")[2]) for part in label.split())
@@ -61,6 +74,6 @@ def bloch_vector(label: str) -> tuple[float, float, float]:
 
 
 def bloch_vectors(labels: np.ndarray) -> np.ndarray:
-    """The Bloch vectors of an array of canonical labels, along a new last axis."""
+    """Return the Bloch vectors of an array of canonical labels, shape (*labels.shape, 3)."""
     vectors = list(map(bloch_vector, labels.ravel().tolist()))
     return np.array(vectors).reshape(*labels.shape, 3)

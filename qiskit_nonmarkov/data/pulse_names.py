@@ -1,4 +1,16 @@
-"""The names of pulse sequences in circuits, tables and stored runs, and the one parser of them."""
+"""The names of dynamical decoupling (DD) sequences, and their parser.
+
+Circuits, tables and stored runs hold only a name for what a qubit does during an idle:
+
+- "free": nothing.
+- "cpmgN": N evenly spaced X pulses, with half a gap at both ends. "cpmg1" is a Hahn echo.
+- "pddN": N evenly spaced X pulses, with the last at the end of the idle.
+- "xyN": the times of "cpmgN" with the axes XYXY YXYX, every second eight reversed.
+- "measure*N", "measure_2*N" and so on: N readouts. "delay*N" waits as long instead.
+
+A scheme, "simultaneous" or "staggered", names the sequences of all qubits at once. The pulses
+themselves are defined in `physics.sequences`.
+"""
 
 import re
 from collections.abc import Iterable
@@ -19,10 +31,11 @@ from qiskit_nonmarkov.physics.sequences import (
 
 FREE = NO_PULSES.name
 HAHN_ECHO = cpmg(1).name
-# Pulses whose times a table does not give. The witnesses need none; the model does.
+# A sequence whose pulse times are unknown. Such rows stay out of the model's fit, which needs the
+# times, but the model-free witnesses can use them.
 UNKNOWN = "unknown"
 MAX_PULSES = 1024
-# What a qubit does in place of each readout, in the circuit that is the reference.
+# The wait that replaces each readout in the reference circuit.
 WAIT = "delay"
 _FAMILIES = {"cpmg": cpmg, "pdd": pdd, "xy": xy}
 _NAME = re.compile(rf"({'|'.join(_FAMILIES)})([1-9]\d*)")
@@ -30,7 +43,12 @@ _REPEAT = re.compile(rf"({WAIT}|measure(?:_\w+)?)\*([1-9]\d*)")
 
 
 class Repeat(NamedTuple):
-    """In place of pulses, an instruction that starts each of so many equal parts of the idle."""
+    """A readout, or a wait as long as one, that is repeated during an idle in place of pulses.
+
+    Attributes:
+        name: The instruction, such as "measure_2", or `WAIT`.
+        times: The number of repeats. Each starts one of as many equal intervals of the idle.
+    """
 
     name: str
     times: int
@@ -41,7 +59,7 @@ class Repeat(NamedTuple):
 
 @cache
 def parse_repeat(name: str) -> Repeat | None:
-    """What a name stands for, if it is of this kind.
+    """Return the repeated instruction that a name stands for, or None for any other name.
 
     >>> parse_repeat("measure_2*8"), parse_repeat("cpmg8")
     (Repeat(name='measure_2', times=8), None)
@@ -52,7 +70,10 @@ def parse_repeat(name: str) -> Repeat | None:
 
 @cache
 def parse_sequence(name: str) -> PulseSequence:
-    """The sequence with that name: a family and its number of pulses.
+    """Return the pulse sequence with this name. A repeated readout has no pulses.
+
+    Raises:
+        InputError: If the name is of no known family, or has more than `MAX_PULSES` pulses.
 
     >>> parse_sequence("cpmg2").times, len(parse_sequence("free"))
     ((0.25, 0.75), 0)
@@ -69,22 +90,33 @@ def parse_sequence(name: str) -> PulseSequence:
 
 
 def parse_pulses(names: Iterable[str]) -> Pulses:
-    """Each qubit's sequence."""
+    """Return the pulse sequence of each qubit, from their names."""
     return tuple(map(parse_sequence, names))
 
 
 def scheme_pulses(scheme: str | None, num_qubits: int) -> tuple[str, ...]:
-    """The name of each qubit's sequence of two pulses. It is empty for no scheme."""
+    """Return the name of each qubit's two-pulse sequence in a scheme, or () for no scheme."""
     if scheme is None:
         return ()
     return tuple(sequence.name for sequence in scheme_sequences(scheme, num_qubits))
 
 
 def read_pulses(text: str, num_qubits: int) -> tuple[str, ...]:
-    """The inverse of `scheme_name`. Qubits beyond those that `text` names get no pulses.
+    """Return the name of each qubit's sequence, from a cell of a table's column "decoupling".
 
-    A sequence that stands alone is on all qubits. A name of another kind, such as UR6, stands for
-    pulses on all qubits at unknown times.
+    This is the inverse of `scheme_name`.
+
+    Args:
+        text: "none", a scheme, one sequence for all qubits, or a list of sequences separated by
+            spaces. Qubits beyond the end of a list get no pulses.
+        num_qubits: The number of qubits.
+
+    Returns:
+        One name per qubit, or () for a free idle. If the text names nothing that is known, such as
+        UR6, every qubit gets `UNKNOWN`.
+
+    Raises:
+        InputError: If a list is too long, or mixes known names with unknown ones.
     """
     names = text.lower().split()
     if set(names) <= {"none", FREE}:
@@ -102,7 +134,7 @@ def read_pulses(text: str, num_qubits: int) -> tuple[str, ...]:
 
 
 def scheme_name(pulses: tuple[str, ...]) -> str | None:
-    """The echo scheme with these sequences, or else the sequences' own names."""
+    """Return the scheme that has these sequences, or else their names; None for a free idle."""
     if not pulses:
         return None
     named = (scheme for scheme in SCHEMES if scheme_pulses(scheme, len(pulses)) == pulses)

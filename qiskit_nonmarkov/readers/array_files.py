@@ -1,4 +1,4 @@
-"""netCDF and HDF5 files, opened through xarray once it is clear that they are safe to unpack."""
+"""Open netCDF and HDF5 files through xarray, after checking that they are safe to unpack."""
 
 import io
 import re
@@ -13,18 +13,19 @@ from qiskit_nonmarkov.readers.foreign import check_not_labber
 from qiskit_nonmarkov.readers.limits import MAX_UNPACKED_BYTES
 
 _CLASSIC = b"CDF"
+# HDF5's signature may come after a user block, here of up to 2048 bytes.
 _SIGNATURES = re.compile(
     rb"CDF[\x01\x02\x05]|(.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n", re.DOTALL
 )
 _MAX_OBJECTS = 5000
-# What a text or any other object takes in memory, at least.
+# A lower estimate of the memory that one string or other Python object takes.
 _BYTES_PER_OBJECT = 100
 # Times and durations stay the plain numbers that were stored, with their units.
 _AS_STORED = {"decode_times": False, "decode_timedelta": False}
 
 
 def holds_arrays(content: bytes) -> bool:
-    """Whether this is the content of a netCDF or HDF5 file."""
+    """Return whether a file's bytes have the signature of netCDF or HDF5."""
     return bool(_SIGNATURES.match(content))
 
 
@@ -32,7 +33,20 @@ def holds_arrays(content: bytes) -> bool:
 def opened(
     content: bytes, name: str, variables: Sequence[str] | None
 ) -> Iterator[tuple[Any, list[str] | None]]:
-    """The file's one group with data, or that of the `variables`, and their names within it."""
+    """Open a netCDF or HDF5 file for the duration of the block.
+
+    Args:
+        content: The file's bytes.
+        name: The file's name, for messages.
+        variables: The arrays that the user chose, such as "run2/signal", or None.
+
+    Yields:
+        The `xarray.Dataset` of the group to read, and the chosen names without their group.
+
+    Raises:
+        InputError: If a library is missing, the file is refused, or the group is unclear. Arrays
+            are read lazily, so any other exception in the block is reported as a damaged file.
+    """
     xarray = _optional("xarray", name)
     with ExitStack() as stack:
         try:
@@ -57,6 +71,7 @@ def opened(
 
 
 def _optional(module: str, name: str) -> Any:
+    """Import a module of the extra netcdf, or raise an `InputError` that says how to install it."""
     try:
         return import_module(module)
     except ImportError:
@@ -67,7 +82,10 @@ def _optional(module: str, name: str) -> Any:
 
 
 def _check_hdf5(content: bytes, name: str) -> None:
-    """Raise if the file would unpack to too much, or refers to other files."""
+    """Raise `InputError` if the file is a Labber log, unpacks to too much, or links to other files.
+
+    The size is added up from the arrays' shapes, so no data are unpacked.
+    """
     h5py = _optional("h5py", name)
     size = 0
     with h5py.File(io.BytesIO(content), "r") as file:
@@ -95,6 +113,11 @@ def _check_hdf5(content: bytes, name: str) -> None:
 def _chosen_group(
     groups: dict[str, Any], name: str, variables: Sequence[str] | None
 ) -> tuple[Any, list[str] | None]:
+    """Return the group that holds `variables`, or else the only group with data.
+
+    Returns:
+        The group's dataset, and the names of `variables` within the group.
+    """
     filled = {path.strip("/"): dataset for path, dataset in groups.items() if dataset.data_vars}
     paths = {variable.rpartition("/")[0].strip("/") for variable in variables or ()}
     if len(paths) == 1 and paths <= filled.keys():

@@ -1,4 +1,9 @@
-"""An ``xarray.Dataset`` as a long table, whatever its variables are called."""
+"""Flatten an ``xarray.Dataset`` into a long table, with one row per measured point.
+
+A variable's role comes from its name or from its attributes "long_name", "label" and "name", and
+its unit from "units". So the x0, y0 and y1 of Quantify and the exports of QCoDeS need no options.
+Variables that neither hold nor label the measured values, such as a wall clock, are left out.
+"""
 
 import re
 import sys
@@ -28,16 +33,26 @@ from qiskit_nonmarkov.readers.quadratures import are_i_and_q
 from qiskit_nonmarkov.readers.renaming import Columns, proposal, renamed, spelled
 
 _QUBIT_SUFFIX = re.compile(r"(?<=\w)[_ ]?q(?:ubit|b)?_?(\d+)$", re.IGNORECASE)
-# These make it a table of counts, of expectations or of Bloch vectors, whose names stand.
+# A variable with such a name marks counts, expectations or Bloch vectors. All variables then keep
+# their names as columns.
 _OF_OTHER_FORMS = re.compile(r"counts?|expectation|[xz](_?mean)?", re.IGNORECASE)
 _TITLES = ("name", "experiment", "exp_name", "title")
 _MAX_LISTED = 30
-# So many values of a variable are enough to propose what it may be.
+# The number of a variable's values that are looked at to propose a role for it.
 _FIRST_VALUES = 200
 
 
 class _Variable(NamedTuple):
-    """An array, with what its names and attributes say of it."""
+    """One array of the dataset, with what its name and attributes say about it.
+
+    Attributes:
+        name: Its key in the dataset.
+        array: The `xarray.DataArray`.
+        title: The name from which its role was read, and from which its column's heading is made.
+        role: "time", one of the roles in `columns`, or None if it is not understood.
+        unit: Its unit as text, or "".
+        qubit: The label of the qubit or channel that it belongs to, if it names one.
+    """
 
     name: str
     array: Any
@@ -56,7 +71,7 @@ class _Variable(NamedTuple):
 
     @property
     def labels(self) -> list[str]:
-        """The two words that it holds, if it labels a dimension of length two."""
+        """Its two strings, such as "I" and "Q", if it labels a dimension of length two; or []."""
         is_pair = self.array.shape == (2,) and self.array.dtype.kind in "OSUT"
         return list(map(_as_text, self.array.values)) if is_pair else []
 
@@ -66,12 +81,12 @@ def _as_text(label: object) -> str:
 
 
 def is_dataset(source: object) -> bool:
-    """Whether it is an ``xarray.Dataset``, without importing xarray for any other source."""
+    """Return whether `source` is an ``xarray.Dataset``, without importing the optional xarray."""
     return isinstance(source, getattr(sys.modules.get("xarray"), "Dataset", ()))
 
 
 def title_of(dataset: Any) -> str:
-    """The first name of the dataset or of its delays that mentions a kind of sweep, if any does."""
+    """Return the first title of the dataset or of its delays that names a kind of sweep, or ""."""
     titles = [str(dataset.attrs.get(key, "")) for key in _TITLES]
     described = (_described(str(key), dataset[key]) for key in dataset.variables)
     titles += [variable.title for variable in described if variable.role == "time"]
@@ -81,15 +96,19 @@ def title_of(dataset: Any) -> str:
 def long_table(
     dataset: Any, name: str, chosen: Sequence[str] | None, columns: Columns
 ) -> pd.DataFrame:
-    """Return a table with one row for each measured value.
+    """Return a table with one row for each measured value, and headings that `header` can parse.
 
     Args:
-        dataset: The arrays.
-        name: What messages call them.
-        chosen: The variables that hold the measured values, by their old or their new names.
+        dataset: The ``xarray.Dataset``.
+        name: What messages call the dataset.
+        chosen: The variables that hold the measured values, by their old or their new names. By
+            default they are found by their roles.
         columns: The user's names for variables and dimensions.
+
+    Raises:
+        InputError: If the measured values or the delays are unclear, or the table is too long.
     """
-    dataset = _as_told(_with_all_points(dataset), name, columns)
+    dataset = _with_user_names(_with_plain_coordinates(dataset), name, columns)
     chosen = renamed(chosen or (), columns)
     variables = {str(key): _described(str(key), dataset[key]) for key in dataset.variables}
     if absent := [wanted for wanted in chosen or () if wanted not in variables]:
@@ -108,8 +127,8 @@ def long_table(
     return pd.concat(frames, ignore_index=True)
 
 
-def _as_told(dataset: Any, name: str, columns: Columns) -> Any:
-    """The dataset with the user's names, and without the variables that are to be ignored."""
+def _with_user_names(dataset: Any, name: str, columns: Columns) -> Any:
+    """Return the dataset with the user's names, and without the variables to be ignored."""
     keys = [key for key in [*dataset.variables, *dataset.dims] if spelled(key) in columns]
     told = {key: columns[spelled(key)] for key in keys}
     ignored = [key for key, new in told.items() if new == IGNORE]
@@ -121,8 +140,12 @@ def _as_told(dataset: Any, name: str, columns: Columns) -> Any:
         raise InputError(f"{name} cannot take the names of --column: {error}.") from None
 
 
-def _with_all_points(dataset: Any) -> Any:
-    """QCoDeS keeps a partial grid as flat indices into the full one, by the CF conventions."""
+def _with_plain_coordinates(dataset: Any) -> Any:
+    """Return the dataset with plain coordinates in place of compressed or stacked indices.
+
+    QCoDeS stores a partly measured grid as flat indices into the full grid, by the CF conventions.
+    Each point gets its value on every axis instead.
+    """
     for name in [str(key) for key in dataset.coords if "compress" in dataset[key].attrs]:
         axes = dataset[name].attrs["compress"].split()
         places = np.unravel_index(dataset[name].values, [dataset.sizes[axis] for axis in axes])
@@ -136,7 +159,11 @@ def _with_all_points(dataset: Any) -> Any:
 
 
 def _with_channels(measured: list[_Variable]) -> list[_Variable]:
-    """Quantify repeats the same pair of names for each channel, in the order of the channels."""
+    """Assign pairs of variables to channels, if several pairs have the same two roles.
+
+    Quantify repeats one pair of names, such as magnitude and phase, for each readout channel in
+    turn. So the k-th variable of each role is given the qubit "channel k".
+    """
     counts = Counter(variable.role for variable in measured)
     is_repeated = len(counts) == 2 and len(set(counts.values())) == 1 and len(measured) > 2
     if not is_repeated or any(variable.qubit for variable in measured):
@@ -146,6 +173,11 @@ def _with_channels(measured: list[_Variable]) -> list[_Variable]:
 
 
 def _described(name: str, array: Any) -> _Variable:
+    """Read an array's role, unit and qubit from its name and attributes.
+
+    The first name that has a role counts, and a suffix such as "q06" gives the qubit. An array
+    without such a name is taken for the delays if it has a unit of time.
+    """
     # Quantify stores its attributes as JSON.
     attributes = {key: str(value).strip("\"' ") for key, value in array.attrs.items()}
     unit = attributes.get("units") or attributes.get("unit") or ""
@@ -165,7 +197,7 @@ def _described(name: str, array: Any) -> _Variable:
 
 
 def _by_unit(role: Any, unit: str) -> Any:
-    """The role of a measured variable, where its unit says more than its name."""
+    """Return a variable's role, corrected by its unit: dB means a magnitude, an angle a phase."""
     if role in (None, roles.SIGNAL, roles.MAGNITUDE) and (known := unit_of(unit)):
         return roles.MAGNITUDE if known == DECIBELS else roles.PHASE
     # The 0 in "Voltage 0" numbers a channel.
@@ -173,7 +205,12 @@ def _by_unit(role: Any, unit: str) -> Any:
 
 
 def _measured(dataset: Any, variables: dict[str, _Variable], chosen: Sequence[str] | None) -> list:
-    """The chosen variables; or those whose names or complex values say so; or all that could be."""
+    """Return the variables that hold the measured values.
+
+    These are the `chosen` ones, if there are any. Otherwise the candidates are the numeric
+    variables along a dimension of delays. Of these we take the ones named as measured values, or
+    else the complex ones without a role, or else all without a role.
+    """
     if chosen:
         return [variables[wanted] for wanted in chosen if variables[wanted].role != "time"]
     swept = {
@@ -193,6 +230,14 @@ def _measured(dataset: Any, variables: dict[str, _Variable], chosen: Sequence[st
 def _of_one_qubit(
     name: str, measured: list[_Variable], variables: dict[str, _Variable], is_chosen: bool
 ) -> pd.DataFrame:
+    """Return one qubit's long table: its values, their delays and the variables that label them.
+
+    Args:
+        name: What messages call the dataset.
+        measured: The variables with this qubit's measured values.
+        variables: All variables, by name.
+        is_chosen: Whether the user chose the measured variables.
+    """
     if not (values := _value_columns(measured, variables, is_chosen)):
         raise _ambiguous(name, "does not show which variables are the measured ones", variables)
     sizes = {dim: size for variable in values for dim, size in variable.array.sizes.items()}
@@ -209,7 +254,7 @@ def _of_one_qubit(
         )
     ]
     times = [v for v in others if v.role == "time" and len(np.unique(v.array.values)) > 1]
-    # Beside the delay that was set, a time that was recorded is that of the wall clock.
+    # If one time is a coordinate, it is the delay. A time that was recorded is the wall clock.
     times = [v for v in times if v.name in measured[0].array.coords] or times
     if len(times) != 1:
         raise _ambiguous(name, "has no one variable of delays beside its values", variables)
@@ -221,7 +266,12 @@ def _of_one_qubit(
 def _value_columns(
     measured: list[_Variable], variables: dict[str, _Variable], is_chosen: bool
 ) -> list[_Variable]:
-    """A qubit's values under the names that a table gives them, or nothing if that is unclear."""
+    """Return one qubit's measured variables, each with the role of its column, or [] if unclear.
+
+    I and Q may come as two variables, as complex numbers, or along a dimension of length two with a
+    name such as "IQ". Two variables of the same role that the user chose are I and Q, in that
+    order. A variable without a role is a magnitude beside a phase, and a signal if it is alone.
+    """
     first, *rest = measured
     array = first.array
     kinds = [_by_unit(variable.role, variable.unit) for variable in measured]
@@ -238,19 +288,23 @@ def _value_columns(
     elif rest:
         if None in kinds or len(set(kinds)) < len(kinds):
             return []
-        return [_as(v, kind, v.array) for v, kind in zip(measured, kinds, strict=True)]
+        return [_with_role(v, kind, v.array) for v, kind in zip(measured, kinds, strict=True)]
     elif pairs:
         array = array.isel({pairs[0]: 0}, drop=True) + 1j * array.isel({pairs[0]: 1}, drop=True)
     if array.dtype.kind == "c":
-        return [_as(first, roles.IN_PHASE, array.real), _as(first, roles.QUADRATURE, array.imag)]
-    return [_as(first, kinds[0] if kinds[0] in roles.VALUES else roles.SIGNAL, array)]
+        return [
+            _with_role(first, roles.IN_PHASE, array.real),
+            _with_role(first, roles.QUADRATURE, array.imag),
+        ]
+    return [_with_role(first, kinds[0] if kinds[0] in roles.VALUES else roles.SIGNAL, array)]
 
 
-def _as(variable: _Variable, role: str, array: Any) -> _Variable:
+def _with_role(variable: _Variable, role: str, array: Any) -> _Variable:
     return variable._replace(title=role, role=role, array=array)
 
 
 def _frame(name: str, sizes: dict, variables: list[_Variable]) -> pd.DataFrame:
+    """Broadcast the variables over the dimensions `sizes`, and flatten each into a column."""
     if prod(sizes.values()) > MAX_ROWS:
         raise InputError(f"{name} has more values than the limit of {MAX_ROWS:,}.")
     columns: dict[str, Any] = {}
@@ -271,6 +325,7 @@ def _frame(name: str, sizes: dict, variables: list[_Variable]) -> pd.DataFrame:
 
 
 def _heading(variable: _Variable) -> str:
+    """Return the heading of a variable's column, with its unit where the reading depends on it."""
     title = variable.title
     unit = variable.unit
     check_same_unit(title, unit)
@@ -286,6 +341,7 @@ def _heading(variable: _Variable) -> str:
 
 
 def _ambiguous(name: str, problem: str, variables: dict[str, _Variable]) -> InputError:
+    """Return the error for an unclear dataset, which lists its variables and proposes options."""
     listed, values = [], {}
     for variable in list(variables.values())[:_MAX_LISTED]:
         sizes = ", ".join(f"{dim}: {size}" for dim, size in variable.array.sizes.items())

@@ -1,4 +1,9 @@
-"""The results of our circuits and of stock experiments, to a dataset and back."""
+"""Convert between the raw data of an `ExperimentData` and a `Dataset`.
+
+A "datum" is one circuit's entry in the raw data: a dictionary with "counts", "metadata", "job_id"
+and, if the order of the shots is known, "memory". It may come from one of our circuits or from a
+stock experiment of Qiskit Experiments.
+"""
 
 import zlib
 from collections import defaultdict
@@ -16,9 +21,10 @@ from qiskit_nonmarkov.readers.curves import IQ, Curve, dataset_of
 
 Datum = Mapping[str, Any]
 
-# The key in a circuit's metadata of the chunk of its job that it ran in.
+# The key under which a circuit's metadata says in which chunk of its job the circuit ran.
 CHUNK = "chunk"
-# A dataset's number of a job has the checksum of its id in so many bits, and the chunk above them.
+# An entry of `Dataset.jobs` has the checksum of the job's id in its lowest bits, and the number of
+# the chunk above them.
 _ID_BITS = 32
 
 
@@ -28,7 +34,17 @@ def from_circuit_data(
     raw: Sequence[Datum],
     gate_time: float | None,
 ) -> Dataset:
-    """The dataset of circuits with these settings, with their jobs and the order of their shots."""
+    """Return the dataset of circuits' counts, with their jobs and the order of their shots.
+
+    Args:
+        qubits: The physical qubits, main qubit first.
+        settings: The setting of each circuit.
+        raw: The datum of each circuit.
+        gate_time: The duration of a one-qubit gate in seconds, if it is known.
+
+    Raises:
+        InputError: If a circuit has no counts, or counts that do not match its setting.
+    """
     raw = list(map(_without_spare_bits, raw, settings, range(len(raw))))
     counts = [datum["counts"] for datum in raw]
     starts = np.cumsum([0, *map(len, counts)])
@@ -48,14 +64,22 @@ def from_circuit_data(
 
 
 def is_kerneled(datum: Datum) -> bool:
-    """Whether it holds I and Q, averaged or of each shot, in place of counts."""
+    """Return whether a datum holds I and Q (``meas_level=1``) in place of counts."""
     return "counts" not in datum and datum.get("meas_level") == 1
 
 
 def from_kerneled_data(
     qubits: Sequence[int], settings: Sequence[Setting], raw: Sequence[Datum]
 ) -> Dataset:
-    """The dataset of circuits that each measure I and Q of one qubit."""
+    """Return the dataset of circuits that each measure I and Q of one qubit.
+
+    Single shots are averaged, and the points are then read as a lab's table of I and Q is. So the
+    dataset has an unknown scale, and its noise will be taken from the scatter. The arguments are as
+    for `from_circuit_data`.
+
+    Raises:
+        InputError: If a circuit lacks finite I and Q of one qubit, or all points are equal.
+    """
     points = defaultdict(list)
     for number, (setting, datum) in enumerate(zip(settings, raw, strict=True)):
         memory = np.asarray(datum["memory"], dtype=float)
@@ -72,12 +96,15 @@ def from_kerneled_data(
 
 
 def to_circuit_data(dataset: Dataset) -> Iterator[dict[str, Any]]:
-    """The inverse of `from_circuit_data`. A job's number stands for its id."""
-    seams = np.arange(1, len(dataset))
+    """Yield one datum for each row, as the inverse of `from_circuit_data`.
+
+    A dataset does not keep the ids of its jobs, so "job_id" is the job's number.
+    """
+    boundaries = np.arange(1, len(dataset))
     order = np.argsort(dataset.outcome_rows, kind="stable")
-    groups = np.split(order, np.searchsorted(dataset.outcome_rows[order], seams))
+    groups = np.split(order, np.searchsorted(dataset.outcome_rows[order], boundaries))
     shots = dataset.shot_outcomes
-    histories = np.split(shots, np.searchsorted(dataset.outcome_rows[shots], seams))
+    histories = np.split(shots, np.searchsorted(dataset.outcome_rows[shots], boundaries))
     for row, (setting, outcomes) in enumerate(zip(dataset.settings, groups, strict=True)):
         measured = np.flatnonzero(dataset.bases[row] != UNMEASURED)[::-1]
         digits = dataset.outcome_bits[np.ix_(measured, outcomes)].T + ord("0")
@@ -103,7 +130,12 @@ def to_circuit_data(dataset: Dataset) -> Iterator[dict[str, Any]]:
 
 
 def _without_spare_bits(datum: Datum, setting: Setting, number: int) -> Datum:
-    """A circuit's data without the leftmost bits, to which readouts during its idle may go."""
+    """Validate a circuit's counts, and drop the bits that readouts during its idle wrote.
+
+    Some devices, such as IQM's, allow a classical bit to be written only once. Each readout during
+    the idle then has a further bit, to the left of the final measurement's. `number` is the
+    circuit's index, for messages.
+    """
     counts = _checked_counts(datum, number)
     width = len(setting.basis) - setting.basis.count(UNMEASURED)
     if len(next(iter(counts), "")) <= width or not any(map(parse_repeat, setting.pulses)):
@@ -118,6 +150,7 @@ def _without_spare_bits(datum: Datum, setting: Setting, number: int) -> Datum:
 
 
 def _checked_counts(datum: Datum, number: int) -> Mapping[str, float]:
+    """Return the counts of circuit `number`, or raise `InputError` if absent or invalid."""
     if not isinstance(counts := datum.get("counts"), Mapping):
         raise InputError(f"Circuit {number} has no counts. Kerneled data need meas_level=2.")
     for outcome, count in counts.items():
@@ -131,7 +164,17 @@ def _checked_counts(datum: Datum, number: int) -> Mapping[str, float]:
 
 
 def shot_order(counts: Mapping[str, float], memory: Any) -> np.ndarray:
-    """Each shot's place among the outcomes, or nothing if `memory` does not match the counts."""
+    """Return the outcome of each shot in order of time, as an index into the keys of `counts`.
+
+    The order is kept only to a resolution of one in `TIME_SLICES`.
+
+    Args:
+        counts: One circuit's counts.
+        memory: The same circuit's shots, as bit strings or in hexadecimal, or None.
+
+    Returns:
+        Integers of shape (shots,), or an empty array if `memory` does not match the counts.
+    """
     unknown = np.zeros(0, dtype=int)
     if not isinstance(memory, list) or not memory or not isinstance(memory[0], str):
         return unknown
@@ -147,16 +190,20 @@ def shot_order(counts: Mapping[str, float], memory: Any) -> np.ndarray:
 
 
 def job_number(job_id: object) -> int:
-    """A number for a job's id that all experiments of a batch share, and 0 for no job."""
+    """Return a checksum of a job's id, by which all experiments of a batch know the same job.
+
+    No id gives 0. An integer is already such a number, and is returned as it is.
+    """
     return job_id if isinstance(job_id, int) else zlib.crc32(str(job_id or "").encode())
 
 
 def whole_job(numbers: Any) -> Any:
-    """The numbers of jobs, from those of their chunks."""
+    """Return values of `Dataset.jobs` without their chunks, so that a job's rows all agree."""
     return numbers & (1 << _ID_BITS) - 1
 
 
 def _chunk_number(datum: Datum) -> int:
+    """Return a circuit's entry in `Dataset.jobs`, which combines its job and its chunk."""
     return job_number(datum.get("job_id")) | datum["metadata"].get(CHUNK, 0) << _ID_BITS
 
 
@@ -164,17 +211,25 @@ STOCK_TYPES = ("T1", "T2Ramsey", "RamseyXY", "T2Hahn", "ZZRamsey")
 
 
 def stock_setting(kind: str, circuit: Mapping[str, Any], known: Mapping[str, Any]) -> Setting:
-    """The setting of a circuit with this metadata.
+    """Return the setting of one circuit of a stock experiment.
 
-    `known` has the experiment's ``osc_freq`` and ``num_echoes``, as far as they are known. The
-    first √X prepares |−i⟩, the last reads Y, and an Rz between them lowers the frequency.
+    In the Ramsey and echo circuits, the first √X prepares |−i⟩ ("Ym"), and the last √X turns the
+    measurement into one of Y. The Rz between them lowers the apparent frequency, so the detuning is
+    minus ``osc_freq``.
+
+    Args:
+        kind: The experiment's type, one of `STOCK_TYPES`.
+        circuit: The circuit's metadata, with the delay in seconds as "xval".
+        known: The experiment's ``osc_freq`` in Hz and ``num_echoes``, as far as they are known.
+            They default to 0 and 1.
     """
     delay = float(circuit["xval"])
     shift = -float(known.get("osc_freq", 0.0))
     if kind == "T1":
         return Setting(delay, ("Zm",), "Z")
     if kind == "T2Hahn":
-        # After an even number of echoes the last pulse is reversed, as if the start had been.
+        # After an even number of echoes the last pulse is reversed, which is equivalent to starting
+        # in the opposite state.
         echoes = known.get("num_echoes", 1)
         pulses = (f"cpmg{echoes}",) if echoes else ()
         return Setting(delay, ("Ym" if echoes % 2 else "Yp",), "Y", pulses)

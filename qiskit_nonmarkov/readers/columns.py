@@ -1,4 +1,9 @@
-"""The names that labs give to the columns of sweeps, and to those that tell curves apart."""
+"""The vocabulary of column names in labs' tables of sweeps, and the roles that they stand for.
+
+`sweep_role` recognises the columns of measured values, and `long_role` the columns that say which
+curve a row of a long table belongs to. Both take a normalised name: in lower case, with its words
+joined by underscores, as `header` makes it.
+"""
 
 import math
 import re
@@ -6,6 +11,7 @@ import shlex
 import unicodedata
 from collections.abc import Mapping
 
+# The roles of the columns that hold a sweep's measured values.
 P0, P1, SIGNAL, IN_PHASE, QUADRATURE = "p0", "p1", "signal", "i", "q"
 MAGNITUDE, PHASE, ZEROS, ONES = "magnitude", "phase", "counts_0", "counts_1"
 VALUES = (P0, P1, SIGNAL, IN_PHASE, QUADRATURE, MAGNITUDE, PHASE, ZEROS, ONES)
@@ -19,6 +25,7 @@ RADIANS_PER_UNIT = {
 }
 ERROR, SHOTS, CALIBRATION = "error", "sweep shots", "calibration"
 
+# The list of accepted columns that error messages quote.
 UNDERSTOOD = (
     "a delay with its unit, such as delay_us or Time (s), and with it one of: a probability (p0, "
     "p1, excited state population); counts of 0 and 1 (n0, n1); a signal; I and Q; magnitude "
@@ -36,11 +43,13 @@ _NUMBERED = re.compile(
     r"(i|q|re|im|signal|amplitude|magnitude|magn?|phase)_?(?:ch|channel)?_?(\d+)"
 )
 _COUNTS = re.compile(r"(?:n|num|counts?|shots)_?([01ge])|([01ge])_(?:counts?|shots)")
-_MEANS_NOTHING = re.compile(
+# Words that do not affect a column's role.
+_FILLER_WORDS = re.compile(
     r"of|the|in|state|qubit|mean|avg|average|averaged|measured|normali[sz]ed|calibrated|corrected|"
     r"raw|percent|pct|[mun]?v|volts?|a|u|au|arb|units?|deg|m?rad|degrees?|radians?|"
     r"db[mv]?|adc|ramsey|echo|number|num|n|is|point|points|standard|component|channel"
 )
+# The words that indicate each role. "chance" is a probability of a state that is yet to be named.
 _WORDS = {
     "chance": r"p|pr|prob|probability|pop|population|fraction|occupation|survival",
     P1: r"1|e|pe|exc|excited|excitation|one",
@@ -57,7 +66,20 @@ _WORDS = {
 
 
 def sweep_role(name: str, *, has_numbered_iq: bool = False) -> tuple[str, int | None] | None:
-    """A normalised name's role, and the qubit that it names.
+    """Return the role of a column of measured values, or of their errors, shots or calibration.
+
+    The name is split into words, and filler such as "mean" is dropped. Every other word must be
+    known, so that a column of something else is not taken for data. Of several roles, the most
+    specific wins: "p1_err" is an error. A probability that names no state is that of |1⟩.
+
+    Args:
+        name: The normalised name.
+        has_numbered_iq: Whether the table has a column such as "i_3". Then "q_3" is the quadrature
+            Q of number 3, and otherwise it is the signal of qubit 3.
+
+    Returns:
+        The role and the number of the qubit or channel, which is None if the name has none. The
+        whole result is None if the name is not understood.
 
     >>> sweep_role("excited_state_population"), sweep_role("q5_p0_err"), sweep_role("q7")
     (('p1', None), ('error', 5), ('signal', 7))
@@ -76,7 +98,7 @@ def sweep_role(name: str, *, has_numbered_iq: bool = False) -> tuple[str, int | 
     kinds = {
         next((kind for kind, pattern in _WORDS.items() if re.fullmatch(pattern, word)), None)
         for word in words
-        if not _MEANS_NOTHING.fullmatch(word)
+        if not _FILLER_WORDS.fullmatch(word)
     }
     if None in kinds or (not kinds and qubit is None):
         return None
@@ -86,7 +108,8 @@ def sweep_role(name: str, *, has_numbered_iq: bool = False) -> tuple[str, int | 
     return P1 if "chance" in kinds else SIGNAL, qubit
 
 
-# These tell what form a signal has. Decibels may name any reference, as dBm, dBFS and dBµV do.
+# These units show whether a signal is a magnitude or a phase. Decibels may name any reference, as
+# dBm, dBFS and dBµV do.
 _UNITS = {
     DECIBELS: r"db\w*|d b|decibels?",
     "mrad": r"mrad|milliradians?",
@@ -98,7 +121,9 @@ _UNITS_OF_PHASES = {"turns": r"turns?|cycles?|2 ?(π|pi)( rad)?", "π": r"(π|pi
 
 
 def unit_of(title: str, *, is_phase: bool = False) -> str | None:
-    """The unit of a signal that its column's name states, if that is decibels or an angle.
+    """Return the unit in a column's name if it is decibels or an angle, and otherwise None.
+
+    Other units are linear, and need not be known. Turns and π count only with `is_phase`.
 
     >>> unit_of("S21 (dBm)"), unit_of("phase [°]"), unit_of("angle_rad"), unit_of("signal (mV)")
     ('dB', 'deg', 'rad', None)
@@ -118,10 +143,11 @@ def unit_of(title: str, *, is_phase: bool = False) -> str | None:
 
 
 def states_its_qubit(title: str) -> bool:
-    """Whether the number in a column's name is a qubit's for sure, and not maybe a channel's."""
+    """Return whether a column's name has a qubit, as "p1_q3" does. In "I_3", 3 may be a channel."""
     return bool(_QUBIT.search("_".join(re.findall(r"[^\W_]+", title.lower()))))
 
 
+# The roles of the columns that say which curve a row of a long table belongs to.
 DETUNING_SIGN = "detuning sign"
 QUBIT, EXPERIMENT, PULSES, DETUNING, REPEAT = "qubit", "experiment", "pulses", "detuning", "repeat"
 
@@ -150,7 +176,7 @@ _NAMES = {
 
 
 def long_role(name: str) -> str | None:
-    """The role of a normalised name.
+    """Return the role of a column that tells curves apart, from its normalised name, or None.
 
     >>> long_role("qubit_id"), long_role("n_pulses"), long_role("artificial_detuning_mhz")
     ('qubit', 'pulses', 'detuning')
@@ -159,13 +185,13 @@ def long_role(name: str) -> str | None:
 
 
 def hertz_of(name: str) -> float | None:
-    """The unit that a normalised name of a detuning states, if it does."""
+    """Return the size in Hz of the unit in a detuning's normalised name, or None if it has none."""
     match = re.fullmatch(_NAMES[DETUNING], name)
     return _HERTZ.get(match[1]) if match else None
 
 
 def column_option(names: Mapping[str, str]) -> str:
-    """Return the options that give columns these new names, ready to paste.
+    """Return the options that rename each key of `names` to its value, ready to paste.
 
     >>> column_option({"x axis": "delay_us"})
     "--column 'x axis=delay_us', or columns={'x axis': 'delay_us'} in Python"

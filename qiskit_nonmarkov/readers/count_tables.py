@@ -1,4 +1,8 @@
-"""Tables of counts, of Pauli expectations and of Bloch vectors, each read into a dataset."""
+"""Read a table of counts, of Pauli expectations or of Bloch vectors into a dataset.
+
+In these tables each row states its preparation and its basis, or the options do. Sweeps, for which
+the kind of experiment implies both, are read by `lab_sweeps`.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -24,6 +28,7 @@ from qiskit_nonmarkov.readers.hints import (
 from qiskit_nonmarkov.readers.labels import ECHO, RAMSEY, T1
 from qiskit_nonmarkov.readers.rows import Rows
 
+# The setting and the counts of each row of the dataset.
 Records = list[tuple[Setting, dict[str, float]]]
 
 _MAX_SHOTS = 1e12
@@ -32,7 +37,22 @@ _OVERSHOOT = 0.1
 
 
 class TableReader:
-    """A table of one of these forms. `notes` says what was assumed or left out."""
+    """Reads one table of counts, Pauli expectations or Bloch vectors.
+
+    Args:
+        rows: The table's rows.
+        qubits: The qubits, main qubit first. By default they take the order of the columns, and a
+            table that names none is of qubit 0.
+        prep: The preparation of all qubits or of each, for a table without such columns. A Bloch
+            table of one qubit needs none, because its values at zero delay show the state.
+        given: The user's other options.
+
+    Attributes:
+        notes: Sentences on what was assumed or left out. They are added while the table is read.
+
+    Raises:
+        InputError: If the qubits do not match the columns, or a preparation is unknown.
+    """
 
     def __init__(
         self,
@@ -65,7 +85,11 @@ class TableReader:
             self._given_prep = (self._starting_state(),)
 
     def dataset(self) -> Dataset:
-        """Its counts."""
+        """Read all rows, and return them as a dataset that is sorted by setting.
+
+        Raises:
+            InputError: If a cell is invalid or contradicts an option, or the table has no shots.
+        """
         form = self._rows.header.form
         records = {"count": self._counts, "expectation": self._paulis, "bloch": self._bloch}[form]()
         records = sorted((r for r in records if sum(r[1].values())), key=lambda record: record[0])
@@ -87,9 +111,9 @@ class TableReader:
         )
 
     def against_hints(self, dataset: Dataset) -> list[Caveat]:
-        """Return the caveats on the user's hints that `dataset` rests on, and that it contradicts.
+        """Return a caveat for each option that was used to read `dataset`, and that it contradicts.
 
-        A hint that the table's own columns overrule changes no value, and gets a note.
+        An option that the table's own columns overrule changes no value, so it only gets a note.
         """
         rows, (shots, experiment, _) = self._rows, self._given
         told = [q for q in self._qubits if self._is_prep_told and q not in self._prepared]
@@ -111,6 +135,11 @@ class TableReader:
         return found
 
     def _setting(self, basis: str | None = None) -> Setting:
+        """Return the current row's setting. A Bloch table has no basis columns, and gives `basis`.
+
+        With --experiment echo, a row that names no pulses gets a Hahn echo on the main qubit,
+        unless that qubit starts in |0⟩ or |1⟩.
+        """
         rows = self._rows
         prep = []
         for k, qubit in enumerate(self._qubits):
@@ -133,6 +162,7 @@ class TableReader:
         return Setting(rows.delay(), tuple(prep), basis, pulses, rows.detuning())
 
     def _states_pulses(self) -> bool:
+        """Return whether the current row fills any column of decoupling sequences."""
         rows = self._rows
         return rows.has("decoupling") or any(rows.has(("decoupling", q)) for q in self._qubits)
 
@@ -140,6 +170,7 @@ class TableReader:
         self.notes += [note] * (note not in self.notes)
 
     def _counts(self) -> Records:
+        """Read a table that has one row for each setting and outcome."""
         rows = self._rows
         seen: dict[Setting, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
         for _ in rows:
@@ -151,6 +182,7 @@ class TableReader:
         return [(s, counts) for s, outcomes in seen.items() for counts in _repeats(outcomes)]
 
     def _paulis(self) -> Records:
+        """Read a table of Pauli expectations, each as independent counts of its parity."""
         records = []
         for _ in self._rows:
             setting = self._setting()
@@ -160,6 +192,12 @@ class TableReader:
         return records
 
     def _bloch(self) -> Records:
+        """Read a table of Bloch vectors, with one record for each component that is not empty.
+
+        The shots come from a column or from --shots, or else from the standard errors. Without any
+        of these they are nominal, and the fit takes the noise from the scatter. Standard errors
+        that imply fewer than ten shots cannot be errors of a mean, and are refused.
+        """
         rows = self._rows
         others = UNMEASURED * (len(self._qubits) - 1)
         axes = [axis for axis in "XYZ" if (axis, "mean") in rows.header.columns]
@@ -194,7 +232,10 @@ class TableReader:
         return list(map(_from_mean, settings, compressed, shots or nominal_shots(compressed)))
 
     def _implied_shots(self, axis: str) -> int | None:
-        """The number of shots whose binomial error is the stated one."""
+        """Return the shots N = (1 − m²)/σ² for a component's mean m and standard error σ.
+
+        The result is None if either is missing, if σ is nearly zero, or if |m| ≥ 1.
+        """
         rows = self._rows
         if not (rows.has((axis, "mean")) and rows.has((axis, "std"))):
             return None
@@ -203,6 +244,7 @@ class TableReader:
         return max(round((1 - mean**2) / std**2), 1) if std > 1e-6 and abs(mean) < 1 else None
 
     def _stated_shots(self) -> float:
+        """Return the current row's shots, from its column or from --shots. The two must agree."""
         if not self._rows.has("shots"):
             if self._shots is None:
                 raise self._rows.error("the number of shots is unknown; give it with --shots")
@@ -213,20 +255,29 @@ class TableReader:
         return shots
 
     def _mean(self, role: object, overshoot: float) -> float:
+        """Return an expectation value, which may exceed ±1 by at most `overshoot`."""
         mean = self._rows.number(role)
         if abs(mean) > 1 + overshoot:
             raise self._rows.error(f"the expectation value {mean:g} lies outside −1 to 1")
         return mean
 
     def _pauli_mean(self, shots: float) -> float:
-        """Readout mitigation can overshoot by about the shot noise, which is then cut off."""
+        """Return the current row's expectation value, with a note if it exceeds ±1.
+
+        Readout mitigation can overshoot by about the shot noise. So an excess of up to 3/√shots,
+        and at most 0.1, is accepted here and clipped by `_from_mean`.
+        """
         mean = self._mean("expectation", min(3 / np.sqrt(shots), _OVERSHOOT))
         if abs(mean) > 1:
             self._note("Cut expectation values just beyond ±1 back to ±1.")
         return mean
 
     def _starting_state(self) -> str:
-        """The preparation that a Bloch table's first delay shows."""
+        """Return the Pauli eigenstate that a Bloch table shows at zero delay.
+
+        The measured vector's component along that state must be at least 0.5, and at least 90% of
+        its length. Otherwise the user is asked for --prep.
+        """
         rows = self._rows
         delay, start = min(
             (
@@ -243,18 +294,22 @@ class TableReader:
 
 
 def _from_mean(setting: Setting, mean: float, shots: float) -> tuple[Setting, dict[str, float]]:
-    """The counts of even and odd parity that have this expectation value."""
+    """Return the setting with the counts of even and odd parity that give this expectation value.
+
+    The parity is put into the bit of the first measured qubit, and the other bits are 0.
+    """
     odd = round(shots * (1 - float(np.clip(mean, -1, 1))) / 2, 6)
     padding = "0" * (len(setting.basis.replace(UNMEASURED, "")) - 1)
     return setting, {padding + "0": shots - odd, padding + "1": odd}
 
 
 def _kind_of(setting: Setting) -> str:
+    """Return the kind of sweep that a setting belongs to: T1, echo or Ramsey."""
     return T1 if setting.basis[0] == "Z" else ECHO if setting.pulses else RAMSEY
 
 
 def checked_qubits(given: Sequence[int]) -> list[int]:
-    """The qubits that a user gave, as a list."""
+    """Return the user's qubits as a list. They must be distinct non-negative integers."""
     qubits = list(given)
     if not qubits or not all(isinstance(q, int | np.integer) and q >= 0 for q in qubits):
         raise InputError(f"qubits must be non-negative integers, got {qubits}.")
@@ -264,7 +319,7 @@ def checked_qubits(given: Sequence[int]) -> list[int]:
 
 
 def _in_table_order(header: Header) -> list[int]:
-    """The qubits that have columns, in their order. If only one qubit is read, it comes first."""
+    """Return the qubits in the order of their columns. If only one is measured, it comes first."""
     measured = header.qubits("basis")
     first = measured if len(measured) == 1 else []
     return list(
@@ -273,6 +328,7 @@ def _in_table_order(header: Header) -> list[int]:
 
 
 def _qubit_order(header: Header, given: Sequence[int] | None) -> list[int]:
+    """Return the `given` qubits, which must include all of the table's, or else the table's."""
     labelled = _in_table_order(header)
     measured = header.qubits("basis")
     if given is None:
@@ -293,10 +349,13 @@ def _qubit_order(header: Header, given: Sequence[int] | None) -> list[int]:
 
 
 def _repeats(outcomes: dict[str, list[float]]) -> list[dict[str, float]]:
-    """One setting's counts: as separate runs if they clearly are such, and otherwise added up.
+    """Return one setting's counts: as separate runs if they clearly are such, or else added up.
 
-    Lines carry no run number. Taking each outcome's k-th line as run k is trusted only if that
-    gives every run the same number of shots.
+    Separate runs let the analysis test for drift, but the lines carry no run number. We take each
+    outcome's k-th line for run k only if that gives every run the same number of shots.
+
+    Args:
+        outcomes: For each bit string, the counts on its lines, in the order of the table.
     """
     if len({len(counts) for counts in outcomes.values()}) == 1:
         runs = [

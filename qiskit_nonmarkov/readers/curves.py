@@ -1,4 +1,9 @@
-"""Curves of probabilities or of a signal in any unit, as one qubit's dataset."""
+"""Convert curves of probabilities, or of a signal in any unit, to one qubit's dataset.
+
+The fit takes only counts. So each point is turned into an expectation value m between −1 and 1, and
+then into N·(1 − m)/2 ones out of N shots. If the true N is unknown, a nominal one stands for a
+first guess of the noise, and the fit finds the real noise from the scatter.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,15 +18,16 @@ from qiskit_nonmarkov.data.pulse_names import FREE, parse_sequence
 
 PROBABILITY, SIGNAL, IQ = "probability", "signal", "I and Q"
 UNKNOWN_SHOTS = "The number of shots is unknown, so the noise is taken from the scatter."
-# The noise, as a share of a signal's range, from which the fit starts to look for the true one.
+# The first guess of an unknown noise, as a fraction of the signal's range.
 _FIRST_GUESS_OF_NOISE = 0.015
-# A signal fills at most this much of the range of an expectation, which leaves the fit room.
+# A signal is scaled to expectation values of at most about this size, which leaves the fit room.
 _SIGNAL_RANGE = 0.7
-# A decay may have gone only part of its way, so it fills less.
+# A decay may have gone only part of its way, so its range is scaled to less.
 _DECAY_RANGE = 0.3
-# Corrected for readout error, a probability leaves its range by more than rounding would.
+# An expectation value beyond this is no rounding error: it was corrected for readout error.
 _BEYOND_COUNTS = 1.02
-# What is left of an expectation of 1: in a signal of unknown noise, and after a usual readout.
+# The factors by which values are shrunk: if their noise is unknown, and if it is known but they
+# exceed 1. The second is the contrast of a usual readout.
 _NOMINAL_CONTRAST = 0.9
 _USUAL_CONTRAST = 0.96
 _ARRAYS = ("delays", "values", "errors", "shots", "calibrates")
@@ -30,14 +36,19 @@ _OPPOSITE = {"Xp": "Xm", "Xm": "Xp", "Yp": "Ym", "Ym": "Yp"}
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """One sweep, with NaN for errors and shots that are not given.
+    """One sweep over the delay. All arrays have the shape (points,).
 
     Attributes:
-        setting: That of every point, but for the delay.
-        values: The chance of reading 1, a signal, or I + 1j·Q, as `scale` says.
-        form: For a signal, whether it is only the magnitude or the phase of I + 1j·Q.
-        is_repeat: Whether the table says that it is to be pooled with others of its setting.
-        calibrates: Which points are calibrations of |0⟩ or |1⟩ instead.
+        setting: The setting that all points share, with a delay of 0.
+        scale: What the values are: `PROBABILITY`, `SIGNAL` or `IQ`.
+        delays: The delays in seconds.
+        values: The probability of reading 1, a signal in any unit, or I + iQ.
+        errors: The standard errors of the values, or NaN where they are not given.
+        shots: The shots of each point, or NaN where they are not given.
+        calibrates: A mask of the points that are readout calibrations of |0⟩ or |1⟩.
+        form: "magnitude" or "phase" if the signal is only that part of I + iQ, and otherwise None.
+        is_repeat: Whether the table has a column of repeats, which asks to pool curves of one
+            setting even if they differ.
     """
 
     setting: Setting
@@ -52,7 +63,7 @@ class Curve:
 
     @classmethod
     def of(cls, setting: Setting, scale: str, points: Sequence[tuple]) -> "Curve":
-        """A curve from each point's delay, value, error and shots, and whether it calibrates."""
+        """Build a curve from one tuple (delay, value, error, shots, calibrates) for each point."""
         delays, values, errors, shots, calibrates = map(np.array, zip(*points, strict=True))
         return cls(setting, scale, delays, values, errors, shots, calibrates)
 
@@ -68,25 +79,28 @@ class Curve:
 
     @property
     def body(self) -> np.ndarray:
-        """The values without the calibrations."""
+        """The values without the calibration points."""
         return self.values[~self.calibrates]
 
     @property
     def early(self) -> float:
-        """The mean of its first values."""
+        """The level at which the curve starts: the mean of its first quarter, or first two points.
+
+        A Ramsey fringe would average out over a quarter, so it always takes two points.
+        """
         return self.body[: 2 if self.precesses else max(len(self.body) // 4, 2)].mean()
 
     def in_order(self) -> "Curve":
-        """A copy with the points sorted by their delays. Repeats keep their order in time."""
+        """Return a copy that is sorted by delay. Repeats of a delay keep their order."""
         return self.select(np.argsort(self.delays, kind="stable"))
 
     def select(self, points: np.ndarray) -> "Curve":
-        """A copy with these points."""
+        """Return a copy with the points that an array of indices or a mask selects."""
         return replace(self, **{name: getattr(self, name)[points] for name in _ARRAYS})
 
     @staticmethod
     def joined(curves: Sequence["Curve"]) -> "Curve":
-        """The points of curves that are alike in all else, sorted."""
+        """Return the points of several curves of one setting and scale as one curve, sorted."""
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(c, name) for c in curves]) for name in _ARRAYS
         }
@@ -94,7 +108,7 @@ class Curve:
 
     @property
     def start(self) -> float:
-        """The expectation with which its setting would ideally start."""
+        """The main qubit's ideal expectation value at zero delay, rounded to −1, 0 or 1."""
         x, y, z = bloch_vector(self.setting.prep[0])
         turned = parse_sequence((self.setting.pulses or (FREE,))[0]).turned(complex(x, -y))
         ideal = {"X": turned.real, "Y": -turned.imag, "Z": z}
@@ -102,7 +116,12 @@ class Curve:
 
 
 def projected(curves: Sequence[Curve]) -> list[Curve]:
-    """The curves with real values. The two states lie on a line in the IQ plane."""
+    """Return the curves with real values, by projecting any I + iQ on the line between the states.
+
+    The averaged signal z moves along a straight line as the population changes. That line is the
+    principal axis of all the curves' points, at the angle ½·arg Σ(z − ⟨z⟩)². Which end is |0⟩ is
+    left open.
+    """
     if curves[0].scale != IQ:
         return [replace(curve, values=curve.values.real) for curve in curves]
     values = np.concatenate([curve.values for curve in curves])
@@ -112,7 +131,16 @@ def projected(curves: Sequence[Curve]) -> list[Curve]:
 
 
 def dataset_of(curves: Sequence[Curve], qubits: Sequence[int]) -> Dataset:
-    """The dataset of curves that have one scale. They share one readout in the fit."""
+    """Convert curves to a dataset of equivalent counts. They will share one readout in the fit.
+
+    A probability p with a standard error σ but no shots gets N = p·(1 − p)/σ². The shots are
+    nominal for a signal, for points with neither shots nor errors, and for probabilities that leave
+    their range by more than 0.01. Any stated errors then set only the relative weights.
+
+    Args:
+        curves: Sweeps of one main qubit, all with the same `scale`.
+        qubits: The main qubit, followed by its spectators.
+    """
     curves = _as_expectations(projected(sorted(curves, key=lambda c: (not c.relaxes, c.setting))))
     means, errors, shots = (
         np.concatenate([getattr(curve, name) for curve in curves])
@@ -143,11 +171,16 @@ def dataset_of(curves: Sequence[Curve], qubits: Sequence[int]) -> Dataset:
 
 
 def compression_of(means: np.ndarray, *, is_nominal: bool) -> float:
-    """The factor that lets these expectation values be held as counts; see `Dataset`.
+    """Return the factor that lets expectation values be held as counts; see `Dataset`.
 
     Counts have no noise at ±1, and cannot go beyond. A signal has noise there too, and so has a
     value that was corrected for readout error, which shows by exceeding 1. Shrinking such values
     gives them a readout error back.
+
+    Args:
+        means: The expectation values.
+        is_nominal: Whether their noise is unknown. If it is known and they lie within ±1, the
+            factor is 1.
     """
     largest = float(np.abs(means).max())
     if is_nominal:
@@ -159,12 +192,19 @@ def compression_of(means: np.ndarray, *, is_nominal: bool) -> float:
 
 
 def nominal_shots(means: np.ndarray, relative_errors: np.ndarray | float = 1.0) -> np.ndarray:
-    """The shots with which these expectation values have a first guess of their unknown noise."""
+    """Return the shots N = (1 − m²)/σ² that give each expectation value m a guessed noise σ.
+
+    The guess is 1.5% of the range of `means`, times each point's `relative_errors`.
+    """
     return (1 - means**2) / (_FIRST_GUESS_OF_NOISE * (np.ptp(means) or 1.0) * relative_errors) ** 2
 
 
 def _settings(curves: list[Curve]) -> list[Setting | None]:
-    """Each point's setting, or None for one that is left out."""
+    """Return the setting of each point of these curves, or None for a point to leave out.
+
+    The values must be expectations already. The calibration points of a T1 sweep that lie above the
+    calibrations' mean are taken for |0⟩, and the others for |1⟩.
+    """
     found: list[Setting | None] = []
     for curve in curves:
         middle = curve.values[curve.calibrates].mean() if curve.calibrates.any() else 0.0
@@ -174,13 +214,20 @@ def _settings(curves: list[Curve]) -> list[Setting | None]:
             setting = curve.setting._replace(delay=delay)
             if calibrates and value > middle:
                 setting = setting._replace(prep=("Zp", *setting.prep[1:]))
-            # They fix where relaxation ends. A coherence's pulses have errors that they lack.
+            # Calibration points fix the level at which a T1 sweep ends. A Ramsey or an echo has
+            # pulse errors that the calibrations lack, so there they are left out.
             found.append(setting if curve.relaxes or not calibrates else None)
     return found
 
 
 def _as_expectations(curves: list[Curve]) -> list[Curve]:
-    """The first kind of sweep tells which way is up. Each other kind may start either way."""
+    """Return the real-valued curves with their values converted to expectation values.
+
+    A table does not say whether a signal rises or falls with the population, nor about which axis
+    the last pulse turned. So one sign is chosen for all curves, such that the first kind of sweep
+    starts towards its ideal value; `dataset_of` puts T1 first. A Ramsey or an echo that then starts
+    on the wrong side is given the opposite preparation.
+    """
     is_signal = curves[0].scale == SIGNAL
     rises: dict[tuple, float] = defaultdict(float)
     for curve in curves:
@@ -202,11 +249,17 @@ def _as_expectations(curves: list[Curve]) -> list[Curve]:
 
 
 def _kind(curve: Curve) -> tuple:
+    """Return the basis and the pulses. Curves that share them are taken to start the same way."""
     return curve.setting.basis, curve.setting.pulses
 
 
 def _signal_scale(curves: list[Curve]) -> tuple[float, float]:
-    """The signal that stands for zero, or for a decay its start; and the expectation per unit."""
+    """Return the offset of a signal, and the expectation value per unit of the signal.
+
+    The offset is the mean of the Ramsey fringes, which stands for an expectation of 0. Without
+    fringes it is the start of the first decay. The scale only keeps the values well within ±1, and
+    the fit finds the true contrast.
+    """
     values = np.concatenate([curve.values for curve in curves])
     if fringes := [curve.body for curve in curves if curve.precesses]:
         centre = np.concatenate(fringes).mean()

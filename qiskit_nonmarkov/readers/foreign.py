@@ -1,4 +1,8 @@
-"""Formats that are recognised and not read, each with the way to export its data."""
+"""Recognise file formats that are not read, and tell the user how to export their data.
+
+The formats are NumPy's npy and npz, pickle, JSON, QCoDeS databases and Labber logs. Nothing is ever
+unpickled.
+"""
 
 import re
 import sqlite3
@@ -9,10 +13,11 @@ from typing import Any
 from qiskit_nonmarkov.common.errors import InputError
 
 _AS_A_DATAFRAME = 'analyze(pandas.DataFrame({"delay_us": delays, "p1": values}))'
+# The SQL tables that mark a QCoDeS database, and the HDF5 entries that mark a Labber log.
 _OF_QCODES = {"runs", "experiments", "layouts"}
 _OF_LABBER = {"Channels", "Step list"}
 
-# By name: how such a file starts, its usual suffixes, and what reads it.
+# For each format: the pattern of its first bytes, its usual suffixes, and what loads it.
 _KINDS = {
     "a NumPy npz archive": (rb"PK\x03\x04.{26}[^\x00]{1,200}?\.npy", (".npz",), "numpy.load"),
     "a NumPy npy file": (rb"\x93NUMPY", (".npy",), "numpy.load"),
@@ -22,7 +27,11 @@ _KINDS = {
 
 
 def check_not_foreign(content: bytes, path: Path) -> None:
-    """Raise if the file is of one of those kinds."""
+    """Raise `InputError` if the file is NumPy's, a pickle, JSON or a QCoDeS database.
+
+    The first bytes of `content` decide. The suffix counts only for a binary file or a pickle, so
+    that a text table with a misleading name is still read.
+    """
     check_not_qcodes(path)
     known = [kind for kind, (start, *_) in _KINDS.items() if re.match(start, content, re.DOTALL)]
     if not known and (b"\0" in content[:2000] or path.suffix.lower() in (".pkl", ".pickle")):
@@ -38,7 +47,7 @@ def check_not_foreign(content: bytes, path: Path) -> None:
 
 
 def check_not_qcodes(path: Path) -> None:
-    """Raise if the file is a database of QCoDeS. It is opened for reading only."""
+    """Raise `InputError` if the file is a QCoDeS database. It is opened for reading only."""
     tables: set[str] = set()
     address = f"{path.absolute().as_uri()}?immutable=1"
     with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as connection:
@@ -51,7 +60,7 @@ def check_not_qcodes(path: Path) -> None:
 
 
 def check_not_labber(file: Any, name: str) -> None:
-    """Raise if an open HDF5 file is one of Labber's logs."""
+    """Raise `InputError` if an open HDF5 file is a Labber log. `name` is for the message."""
     if set(file) >= _OF_LABBER:
         raise InputError(
             f"{name} is a Labber log, which is not read. Get its arrays with "

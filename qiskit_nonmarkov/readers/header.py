@@ -1,4 +1,13 @@
-"""The meaning of a table's column names."""
+"""Give each column of a table a role, from its name.
+
+A role is the key by which the other readers ask for a cell. It is one of these:
+
+- A string for a column of the whole row: "time", "count", "expectation", "shots", "decoupling", or
+  a label of a long table such as "qubit" or "experiment".
+- A field and a qubit, such as ("prep", 23), for "prep", "basis", "outcome" and "decoupling".
+- An axis and "mean" or "std", such as ("X", "std"), for a Bloch component.
+- A role from `columns` and a qubit or None, such as ("p1", 5), for the values of a sweep.
+"""
 
 import re
 import unicodedata
@@ -44,7 +53,7 @@ _PER_QUBIT = re.compile(r"(prep|basis|outcome|decoupling)_?q?(\d+)")
 _COMPONENT = re.compile(r"([xyz])(?:_?(mean|std|stderr|err|error))?")
 _NAMED = {"count": "count", "counts": "count", "expectation": "expectation"}
 _NAMED |= {"shots": "shots", "decoupling": "decoupling"}
-# Beside counts, other columns tell these.
+# These roles exist only in tables of sweeps. Other tables state each circuit's setting instead.
 _OF_SWEEPS_ALONE = (EXPERIMENT, PULSES, DETUNING_SIGN)
 _MEASURED = ("count", "expectation", "X", "Y", "Z", *VALUES)
 _ABOUT_THE_MEASURED = ("shots", ERROR, SHOTS)
@@ -53,12 +62,15 @@ _INDEX = re.compile(r"|unnamed_\d+|index|idx|id|no|nr|row")
 
 @dataclass
 class Header:
-    """Column positions by role: ``"time"``, ``"count"``, ``("prep", 23)``, ``("X", "std")``, ...
+    """The parsed header of a table.
 
     Attributes:
-        hertz: The unit of the detunings, or None if their column states none.
+        names: The columns' names, after any renaming by the user.
+        columns: The position of the column with each role.
+        time_exponent: The unit of the delays, as a power of ten of seconds: −6 for µs.
+        hertz: The unit of the detunings in Hz, or None if their column states none.
         unknown: The positions of the columns that have no role.
-        told_unit: The unit of the delays, if only the user has stated it.
+        told_unit: The unit of the delays, if it comes from --delay-unit and not from the table.
     """
 
     names: Sequence[str]
@@ -70,7 +82,7 @@ class Header:
 
     @property
     def ignored(self) -> list[str]:
-        """The names of the `unknown` columns, but for an index."""
+        """The names of the `unknown` columns, apart from any that only numbers the rows."""
         names = (self.names[position] for position in self.unknown)
         return [name for name in names if not is_index(name)]
 
@@ -81,35 +93,39 @@ class Header:
 
     @property
     def keys(self) -> list[object]:
-        """The roles of those that say what was done, the delay first."""
+        """The roles of the columns that say what was done in a row, with the delay first."""
         others = (*_MEASURED, *_ABOUT_THE_MEASURED, "time")
         return ["time", *(role for role in self.columns if _kind(role) not in others)]
 
     def title(self, role: object) -> str:
-        """The name of the column with that role."""
+        """Return the name of the column with this role."""
         return self.names[self.columns[role]]
 
-    def disown(self, role: object) -> None:
-        """Take a column for unknown after all."""
+    def mark_unknown(self, role: object) -> None:
+        """Take a column's role away, and count the column as unknown."""
         self.unknown = sorted([*self.unknown, self.columns.pop(role)])
 
     def qubits(self, *roles: str) -> list[Any]:
-        """The qubits that have a column in one of these roles, in the order of the columns."""
+        """Return the qubits that have a column in one of these roles, in the order of the columns.
+
+        A column of a sweep's values that names no qubit gives None.
+        """
         keys = (key for key in self.columns if isinstance(key, tuple) and key[0] in roles)
         return list(dict.fromkeys(key[1] for key in keys))
 
     @property
     def form(self) -> str:
-        """``"count"``, ``"expectation"``, ``"bloch"`` or ``"sweep"``."""
+        """The form of the table: ``"count"``, ``"expectation"``, ``"bloch"`` or ``"sweep"``."""
         if self.qubits(*VALUES):
             return "sweep"
         return next((name for name in ("count", "expectation") if name in self.columns), "bloch")
 
 
 def is_header(cells: Sequence[object], *, has_complex_values: bool = False) -> bool:
-    """Whether this row names two or more of the columns that a table can have.
+    """Return whether a row names two known columns, or the delays and a column of values.
 
-    Complex values in the row below need no name, so a column of delays is then enough.
+    Complex values need no name. So with `has_complex_values`, which says that the rows below hold
+    some, a column of delays is enough.
     """
     names = [cell for cell in cells if isinstance(cell, str)]
     roles = {_role(_normalised(name)) for name in names} - {None}
@@ -118,22 +134,22 @@ def is_header(cells: Sequence[object], *, has_complex_values: bool = False) -> b
 
 
 def is_known(name: str) -> bool:
-    """Whether a column of that name has a role in any form of table."""
+    """Return whether a column of this name has a role in any form of table."""
     return bool(role_of(name) or _role(_normalised(name)))
 
 
 def holds_values(name: str) -> bool:
-    """Whether a column of that name holds what was measured, in any form of table."""
+    """Return whether a column of this name holds measured values, in any form of table."""
     return _is_sweep_value(name) or _kind(_role(_normalised(name))) in _MEASURED
 
 
 def is_index(name: str) -> bool:
-    """Whether a column of that name only numbers the rows."""
+    """Return whether a column of this name only numbers the rows."""
     return bool(_INDEX.fullmatch(_normalised(name)))
 
 
 def check_same_unit(name: object, unit: object) -> None:
-    """Raise if the name of the delays states one unit, and a row or an attribute another."""
+    """Raise `InputError` if the delays' name states a unit of time, and `unit` is another."""
     if len({time_exponent(name), _UNITS.get(_normalised(unit))} - {None}) > 1:
         raise InputError(
             f"The delays are called {name!r}, but the source says that their unit is {unit}. "
@@ -142,7 +158,19 @@ def check_same_unit(name: object, unit: object) -> None:
 
 
 def with_units(names: Sequence[object], below: Sequence[object]) -> list[object] | None:
-    """The header with the units from the row below it, if that is a row of units."""
+    """Merge a row of units into the names above it.
+
+    Args:
+        names: The header's cells.
+        below: The cells of the next row.
+
+    Returns:
+        The names, with "%" and any missing unit of the delays added in brackets; or None if `below`
+        is no row of units.
+
+    Raises:
+        InputError: If the delays' name and the row state different units.
+    """
     pairs = list(zip(names, [*below, *[""] * len(names)], strict=False))
     units = [_normalised(unit) for name, unit in pairs if _role(_normalised(name)) == "time"]
     has_no_values = not any(re.search(r"\d", str(cell)) for cell in below)
@@ -161,7 +189,21 @@ def with_units(names: Sequence[object], below: Sequence[object]) -> list[object]
 
 
 def read_header(cells: Sequence[object], place: str, delay_unit: str | None = None) -> Header:
-    """Parse a header row. `place` says where it is, for messages."""
+    """Parse a header row.
+
+    The table holds sweeps unless a column names counts, expectations or a Bloch component. A column
+    that is not understood is recorded as unknown. But outside sweeps, a name such as "prp_3" is
+    refused, since it looks like a qubit's column that would otherwise be lost.
+
+    Args:
+        cells: The header's cells.
+        place: The file and the line, for messages.
+        delay_unit: The user's unit for the delays, if any.
+
+    Raises:
+        InputError: If two columns mean the same, a required column is missing, or the unit of the
+            delays is missing or contradicted.
+    """
     header = Header([str(cell).strip() for cell in cells])
     names = [_normalised(given) for given in header.names]
     is_sweep = not any(
@@ -205,23 +247,24 @@ def read_header(cells: Sequence[object], place: str, delay_unit: str | None = No
 
 
 def role_of(name: str) -> object:
-    """The role that a column of that name has in a table of sweeps, if any."""
+    """Return the role that a column of this name has in a table of sweeps, or None."""
     plain = _normalised(name)
     return "time" if _role(plain) == "time" else long_role(plain) or _sweep_role(name)
 
 
 def is_unit_of_time(unit: object) -> bool:
-    """Whether that is one which delays can have."""
+    """Return whether `unit` is a spelling of s, ms, µs or ns."""
     return _normalised(unit) in _UNITS
 
 
 def time_exponent(name: object) -> int | None:
-    """The power of ten of the unit that a time column's name states, if it does."""
+    """Return the power of ten of the unit in a delay column's name, or None if it states none."""
     match = _TIME.fullmatch(_normalised(name))
     return _UNITS.get(match[1]) if match else None
 
 
 def _long_role(name: str, names: list[str], *, is_sweep: bool) -> str | None:
+    """Return a column's role as a label of a long table, or None. `names` are all the columns."""
     # Beside an I, a Q is the other quadrature. Beside other values, it is the qubit.
     others = {_kind(_sweep_role(other)) for other in names if other != name}
     if name == "q" and IN_PHASE not in others and others.intersection(VALUES):
@@ -231,10 +274,15 @@ def _long_role(name: str, names: list[str], *, is_sweep: bool) -> str | None:
 
 
 def _kind(role: object) -> object:
+    """Return a role without its qubit: "p1" for ("p1", 5)."""
     return role[0] if isinstance(role, tuple) else role
 
 
 def _read_units(header: Header, place: str, delay_unit: str | None) -> None:
+    """Set the units of the delays and the detunings on `header`.
+
+    A wrong unit of the delays would scale every result, so it is never guessed.
+    """
     if "time" not in header.columns:
         raise InputError(f"{place}: no column of delays, such as delay_s or t_us.")
     if delay_unit is not None and not is_unit_of_time(delay_unit):
@@ -255,6 +303,7 @@ def _read_units(header: Header, place: str, delay_unit: str | None) -> None:
 
 
 def _check_complete(header: Header, place: str) -> None:
+    """Raise `InputError` unless the table has one kind of values, and the columns that it needs."""
     columns = header.columns
     if header.form == "sweep":
         return
@@ -275,12 +324,21 @@ def _check_complete(header: Header, place: str) -> None:
 
 
 def _normalised(cell: object) -> str:
+    """Return a name in lower case, with µ as u and its words joined by underscores.
+
+    A "?" or a replacement mark is kept as a word. It may be a µ that an encoding lost, and dropping
+    it would turn µs into s.
+    """
     text = unicodedata.normalize("NFKC", str(cell)).lower().replace("âμ", "u").replace("μ", "u")
     return "_".join(re.findall(r"[^\W_]+|[?\ufffd]", text))
 
 
 def _sweep_role(given: str, *, has_numbered_iq: bool = False) -> tuple[str, int | None] | None:
-    """What a signal has in brackets is its unit, which may be any, and may tell its form."""
+    """Return the role and the qubit of a sweep's column, from its name as written, or None.
+
+    Brackets at the end hold a unit, which need not be known unless the column is a probability.
+    Decibels make a signal a magnitude, and a unit of angle makes it a phase.
+    """
     given = unicodedata.normalize("NFKC", given)
     role, bare = (
         sweep_role(_normalised(name), has_numbered_iq=has_numbered_iq)
@@ -297,6 +355,7 @@ def _is_sweep_value(given: str) -> bool:
 
 
 def _role(name: str) -> object:
+    """Return the role of a normalised name among delays, counts, expectations and Bloch vectors."""
     if name in _NAMED:
         return _NAMED[name]
     if match := _PER_QUBIT.fullmatch(name):

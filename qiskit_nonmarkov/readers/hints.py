@@ -1,9 +1,12 @@
-"""The user's word on a table, checked against its values.
+"""Check the user's options against the values in the table.
 
 A fit takes `experiment`, `detuning`, `shots`, `delay_unit` and `prep` for facts. If one is wrong,
-the fit explains the difference by the qubit: a Ramsey fringe that is called T1 becomes a revival.
-So a plain contradiction becomes a `Caveat`, which names the option. The hint keeps its meaning.
-What a table states in its own columns is not checked, so that is the way to insist.
+the fit blames the qubit: a Ramsey fringe that is called T1 becomes a revival. So a plain
+contradiction gives a `Caveat`, which names the option and marks the results as bad. The option is
+still applied. A contradiction that changes no value gives only a note.
+
+What a table states in its own columns is not checked. So a user whose option is right after all can
+put it into a column. A wrong option that leaves the data plausible cannot be detected.
 """
 
 from collections import defaultdict
@@ -25,20 +28,27 @@ from qiskit_nonmarkov.readers.shapes import (
 )
 from qiskit_nonmarkov.results.reasons import Why
 
-# The fit takes a line for the applied detuning if it is within this share of it.
+# The fit takes a spectral line for the applied detuning if they agree to within this fraction.
 _NEAR_THE_DETUNING = 0.4
-# An echo's fringe is not fitted, so it may drift from the stated one by only so many periods.
+# The frequency of an echo's fringe is not fitted. So while the fringe lasts, it may drift from the
+# stated frequency by only this many periods.
 _PERIODS_OFF = 0.25
-# Scatter counts from three times the stated noise, and its absence from a tenth of it.
+# Ratios of variances: a scatter above three times the stated noise, or below a tenth of it.
 _TOO_MANY_SHOTS, _TOO_FEW_SHOTS = 9, 100
 # Units differ by factors of 1000, and nobody sweeps a coherence this much further than T1.
 _LONGER_THAN_T1 = 100
-# In seconds. A pulse alone takes about as long.
+# In seconds. No real sweep is this short, since one pulse takes about as long.
 _SHORTEST_SWEEP = 10e-9
 
 
 class Given(NamedTuple):
-    """What the user has said of a table. These are arguments of `analyze`."""
+    """The options of `analyze` that describe a table. Each is None if it was not given.
+
+    Attributes:
+        shots: The shots of each point.
+        experiment: "t1", "ramsey" or "echo".
+        detuning: The detuning that was applied on purpose, in Hz.
+    """
 
     shots: int | None = None
     experiment: str | None = None
@@ -46,7 +56,14 @@ class Given(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """One curve, with the mean of its real values at each of its distinct delays."""
+    """One curve, averaged over the repeats of each delay, in the form that `shapes` takes.
+
+    Attributes:
+        delays: The distinct delays in seconds, ascending, shape (points,).
+        values: The mean of the real values at each delay, shape (points,).
+        repeats: The smallest number of values that went into a mean.
+        is_probability: Whether the values are probabilities of reading 1, and not a signal.
+    """
 
     delays: np.ndarray
     values: np.ndarray
@@ -55,13 +72,14 @@ class Trace(NamedTuple):
 
     @classmethod
     def of(cls, delays: np.ndarray, values: np.ndarray, *, is_probability: bool) -> "Trace":
+        """Build a trace from points in any order, among which a delay may repeat."""
         distinct, which, counts = np.unique(delays, return_inverse=True, return_counts=True)
         means = np.bincount(which, values) / counts
         return cls(distinct, means, float(counts.min(initial=len(delays))), is_probability)
 
 
 def traces_of(dataset: Dataset) -> dict[Setting, Trace]:
-    """Return the main qubit's chance of reading 1, for each setting apart from the delay."""
+    """Return the main qubit's probability of reading 1, as one trace for each sweep's setting."""
     main = dataset.main_only()
     counts = main.histogram([0])
     chances = counts[:, 1] / counts.sum(axis=1)
@@ -77,6 +95,9 @@ def traces_of(dataset: Dataset) -> dict[Setting, Trace]:
 def against_experiment(trace: Trace, experiment: str, *, is_detuned: bool) -> list[Caveat]:
     """Return a caveat if the curve is plainly of another kind than `experiment`.
 
+    A T1 sweep or an undetuned echo must not be a fringe. A Ramsey or an echo decays to one half, so
+    its probability must not go from one state to the other.
+
     Args:
         trace: The curve.
         experiment: What the user has called it.
@@ -91,17 +112,24 @@ def against_experiment(trace: Trace, experiment: str, *, is_detuned: bool) -> li
 
 
 def against_detuning(trace: Trace, told: float, kind: str, notes: list[str]) -> list[Caveat]:
-    """Return a caveat if an echo does not oscillate at the detuning `told`, in Hz.
+    """Return a caveat if an echo oscillates at another frequency than the stated detuning.
 
-    A Ramsey gets a note instead. Its frequency is fitted, includes the qubit's own offset, and is
-    marked bad already if `told` does not tell it from a fluctuator's.
+    A Ramsey sweep gets a note instead. Its frequency is fitted and includes the qubit's own offset,
+    and it is marked bad anyway if the stated detuning does not tell it from a fluctuator's. A sweep
+    that should show more than two periods, and shows none, also gets a note.
+
+    Args:
+        trace: The curve.
+        told: The detuning that the user stated, in Hz.
+        kind: "ramsey" or "echo".
+        notes: The list to which any note is appended.
     """
     if not (found := fringe(trace.delays, trace.values)):
         if not oscillates(trace.values) and abs(told) * np.ptp(trace.delays) > 2:
             notes.append(f"--detuning-khz says {told / 1e3:g}, but the {kind} sweep has no fringe.")
         return []
     frequency, duration = found
-    # Evenly spaced delays show a fringe only up to multiples of their rate.
+    # Evenly spaced delays alias the fringe, so the detuning's alias is compared too.
     rate = 1 / np.median(np.diff(trace.delays))
     gap = min(abs(abs(told) - frequency), abs(abs((told + rate / 2) % rate - rate / 2) - frequency))
     if kind == ECHO and gap * duration > _PERIODS_OFF:
@@ -115,14 +143,16 @@ def against_detuning(trace: Trace, told: float, kind: str, notes: list[str]) -> 
 
 
 def against_shots(traces: Sequence[Trace], told: int, notes: list[str]) -> list[Caveat]:
-    """Return a caveat if probabilities scatter far more than `told` shots allow.
+    """Return a caveat if probabilities scatter over three times as much as `told` shots allow.
 
-    Too few shots only make the errors larger than they need be, and get a note.
+    The median over the traces decides. Stating too few shots only makes the errors larger than they
+    need be, so that case appends a sentence to `notes` instead.
     """
     implied = []
     for trace in traces:
         if trace.is_probability and (shots := shots_by_scatter(trace.delays, trace.values)):
-            # The many lines of several neighbours look like scatter, but do not round the values.
+            # The many spectral lines from several neighbours look like scatter. So an oscillating
+            # curve counts only if its values are also fractions of fewer shots.
             is_sure = not oscillates(trace.values) or are_counts_of_fewer(
                 trace.values, told * trace.repeats / 2
             )
@@ -138,7 +168,11 @@ def against_shots(traces: Sequence[Trace], told: int, notes: list[str]) -> list[
 
 
 def against_delay_unit(dataset: Dataset, units: Sequence[str]) -> list[Caveat]:
-    """Return a caveat if the `units` that the user gave make one qubit's sweeps absurd."""
+    """Return a caveat if the delay units that the user gave make one qubit's sweeps implausible.
+
+    That is so if the T1 sweep or the coherence sweeps end within 10 ns, or if the T1 sweep is a
+    hundred times shorter than they are. Without any `units`, nothing is checked.
+    """
     relaxing = dataset.bases[:, 0] == "Z"
     ends = [dataset.delays[rows].max(initial=0) for rows in (relaxing, ~relaxing)]
     shortest = min(filter(None, ends), default=np.inf)
@@ -151,9 +185,14 @@ def against_delay_unit(dataset: Dataset, units: Sequence[str]) -> list[Caveat]:
 def against_preparation(dataset: Dataset, qubit: int) -> list[Caveat]:
     """Return a caveat if a qubit starts far from the state in which the user says it was prepared.
 
-    The Bloch vector is taken at zero delay, or in Z alone at a first delay near zero, since a
-    detuning may have turned X and Y by then. It contradicts the stated one if it points against it,
-    or if most of it is at right angles to it. Readout errors shorten it, and do neither.
+    The Bloch vector is measured at zero delay. If the first delay is only near zero, within 5% of
+    the longest, Z alone is used, since a detuning may have turned X and Y by then. The measured
+    vector contradicts the stated one if it points against it, or has a large component at right
+    angles to it. Readout errors only shorten the vector, and do neither.
+
+    Args:
+        dataset: The table's data, with the stated preparation filled in.
+        qubit: The physical qubit to check.
     """
     own = dataset.marginal([dataset.qubits.index(qubit)])
     if not len(own) or (first := own.delays.min()) > 0.05 * own.delays.max():

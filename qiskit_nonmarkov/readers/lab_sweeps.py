@@ -1,4 +1,9 @@
-"""One qubit's rows of a lab's table, as its curves."""
+"""Read one qubit's T1, Ramsey and echo sweeps from a lab's table, as curves.
+
+The rows are grouped by their kind of sweep, number of pulses and detuning. Each group is split into
+passes, where a pass is one run through the delays, and each pass becomes a `Curve`. Start at
+`read_sweeps`.
+"""
 
 import re
 from collections import defaultdict
@@ -46,11 +51,18 @@ _UNKNOWN_KIND = ""
 
 
 class NoSignal(InputError):
-    """One qubit's values cannot be analysed, although the table itself is in order."""
+    """One qubit's values cannot be analysed. The table is valid, so other qubits are still read."""
 
 
 class _Label(NamedTuple):
-    """A row's kind of sweep as far as it is stated, its number of pulses, and its detuning."""
+    """What the rows of one sweep share.
+
+    Attributes:
+        kind: "t1", "ramsey" or "echo"; "" if it is not stated; or the table's own word for an
+            experiment that is not understood.
+        pulses: The number of π pulses of an echo, or 0.
+        detuning: The detuning that the row's columns give, in Hz.
+    """
 
     kind: str
     pulses: int
@@ -59,7 +71,14 @@ class _Label(NamedTuple):
 
 @dataclass
 class Sweeps:
-    """One main qubit's curves, with all that was assumed. A repeated sweep is several curves."""
+    """One main qubit's curves from one table, with all that was assumed in reading them.
+
+    Attributes:
+        curves: One curve for each pass through each sweep.
+        notes: Sentences on what was assumed or left out.
+        caveats: The doubts that make results bad.
+        told_unit: The unit of the delays, if it comes from --delay-unit and not from the table.
+    """
 
     curves: list[Curve] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -68,7 +87,21 @@ class Sweeps:
 
 
 def read_sweeps(rows: Rows, column: int | None, spectators: Sequence[str], given: Given) -> Sweeps:
-    """The sweeps in the columns of that number, beside spectators with these preparations."""
+    """Read the sweeps of one main qubit.
+
+    Rows of other experiments, such as "rabi", are left out with a note. If neither the table nor
+    the user says what a sweep measures, that is guessed. An echo's delay is the whole idle.
+
+    Args:
+        rows: The qubit's rows.
+        column: The number in the names of its columns of values, such as 5 for "p1_q5", or None.
+        spectators: The preparation of each spectator.
+        given: The user's options.
+
+    Raises:
+        NoSignal: If the rows hold no usable sweep.
+        InputError: If a cell is invalid, or the kind of a sweep cannot be told.
+    """
     sweeps = Sweeps(told_unit=rows.header.told_unit)
     groups = rows.grouped(lambda: _label(rows, given))
     for label in sorted(
@@ -80,12 +113,13 @@ def read_sweeps(rows: Rows, column: int | None, spectators: Sequence[str], given
         )
     if not groups:
         raise NoSignal(f"{sweeps.notes[0]} No other rows are left.")
-    has_trains = any(label.pulses for label in groups)
+    has_pulses = any(label.pulses for label in groups)
     for label, passes in _read_passes(dict(sorted(groups.items())), column, given, sweeps.notes):
         whole = Curve.joined(passes)
-        kind = label.kind or _guessed_experiment(whole, rows, has_trains, sweeps)
+        kind = label.kind or _guessed_experiment(whole, rows, has_pulses, sweeps)
         setting = _setting(kind, label.pulses, tuple(spectators))
-        # An echo removes a detuning of the drive. One of the last pulse's phase makes it oscillate.
+        # An echo removes a detuning of the drive. It oscillates only if the detuning is applied as
+        # a phase of the last pulse, so the detuning is kept only in that case.
         if kind == RAMSEY:
             setting = setting._replace(detuning=label.detuning)
         elif kind == ECHO and oscillates(_real(whole)):
@@ -102,14 +136,17 @@ def read_sweeps(rows: Rows, column: int | None, spectators: Sequence[str], given
 
 
 def _real(curve: Curve) -> np.ndarray:
-    """The values without the calibrations, with I and Q projected on their line."""
+    """Return the values without the calibration points, with I and Q projected on their line."""
     return projected([curve])[0].body
 
 
 def _against_hints(
     curve: Curve, kind: str, label: _Label, rows: Rows, given: Given, notes: list[str]
 ) -> list[Caveat]:
-    """The caveats on the user's hints that this sweep rests on, and that it contradicts."""
+    """Return a caveat for each option that was used to read this sweep, and that it contradicts.
+
+    An option that the table's own columns overrule adds a sentence to `notes` instead.
+    """
     delays = curve.delays[~curve.calibrates]
     trace = Trace.of(delays, _real(curve), is_probability=curve.scale == PROBABILITY)
     found = []
@@ -132,6 +169,11 @@ def _against_hints(
 
 
 def _label(rows: Rows, given: Given) -> _Label:
+    """Return the label of the current row.
+
+    A CPMG sweep is an echo with its number of pulses, and with 0 pulses it is a Ramsey. A row of no
+    stated kind is an echo if it has pulses, or else a Ramsey if it has a detuning.
+    """
     kind, pulses = _kind(rows, given.experiment)
     if rows.has(PULSES):
         pulses = int(rows.number(PULSES, whole=True, lowest=0))
@@ -148,7 +190,11 @@ def _label(rows: Rows, given: Given) -> _Label:
 
 
 def _kind(rows: Rows, experiment: str | None) -> tuple[str, int | None]:
-    """The present row's kind of sweep, or its label if that is not understood; and any pulses."""
+    """Return the current row's kind of sweep, and any number of pulses in its name, as in CPMG-8.
+
+    A name that is not understood is returned as it is. `experiment` is the user's option: it fills
+    in for a missing name, and must agree with one that is understood.
+    """
     if not rows.has(EXPERIMENT):
         if EXPERIMENT in rows.header.columns and not experiment:
             raise rows.error("the experiment is not named")
@@ -160,6 +206,11 @@ def _kind(rows: Rows, experiment: str | None) -> tuple[str, int | None]:
 
 
 def _detuning(rows: Rows, given: float | None) -> float:
+    """Return the current row's detuning in Hz.
+
+    QUAlibrate writes only a sign, 1 or −1. The size then comes from the row or from the user's
+    option `given`.
+    """
     if not rows.has(DETUNING_SIGN):
         return rows.detuning()
     if not (size := rows.detuning() or given):
@@ -170,17 +221,28 @@ def _detuning(rows: Rows, given: float | None) -> float:
 
 
 def _setting(kind: str, pulses: int, spectators: tuple[str, ...]) -> Setting:
+    """Return the setting of a sweep: T1 starts in |1⟩ and reads Z, the others in |+⟩ and read X.
+
+    The spectators get no pulses, and are not measured.
+    """
     unread = UNMEASURED * len(spectators)
     if kind == T1:
         return Setting(0.0, ("Zm", *spectators), "Z" + unread)
-    trains = (f"cpmg{pulses or 1}", *[FREE] * len(spectators)) if kind == ECHO else ()
-    return Setting(0.0, ("Xp", *spectators), "X" + unread, trains)
+    sequences = (f"cpmg{pulses or 1}", *[FREE] * len(spectators)) if kind == ECHO else ()
+    return Setting(0.0, ("Xp", *spectators), "X" + unread, sequences)
 
 
 def _read_passes(
     groups: dict[_Label, Rows], column: int | None, given: Given, notes: list[str]
 ) -> list[tuple[_Label, list[Curve]]]:
-    """Each sweep as one curve for every time that the table goes through its delays."""
+    """Read the values of each group of rows, and split them into passes through the delays.
+
+    Returns:
+        Each label with one curve per pass. The curves' settings are still placeholders.
+
+    Raises:
+        NoSignal: If there are fewer than `LEAST_POINTS` values, or all are equal.
+    """
     header = next(iter(groups.values())).header
     parts = value_roles(header, column)
     titles = [header.title((part, column)) for part in parts]
@@ -212,7 +274,19 @@ def _read_passes(
 def _points(
     rows: Rows, parts: Sequence[str], column: int | None, shots: int | None, notes: list[str]
 ) -> list[tuple]:
-    """Each row's delay, values as one complex number, error, shots, and whether it calibrates."""
+    """Return (delay, value, error, shots, calibrates) for each row that has a value.
+
+    A row is a calibration point if a column flags it, or if it has a label such as "cal0", or
+    nothing, in place of its delay.
+
+    Args:
+        rows: The rows of one sweep.
+        parts: The roles of the one or two columns of values. They become the real and the imaginary
+            part of `value`, which `signals.as_measured` interprets.
+        column: The number in the names of these columns, or None.
+        shots: The user's number of shots, which wins over a column of shots.
+        notes: The list to which any note is appended.
+    """
 
     def optional(role: str, lowest: float) -> float:
         key = (role, column) if (role, column) in rows.header.columns else (role, None)
@@ -235,7 +309,7 @@ def _points(
 
 
 def _other_shots(rows: Rows, column: int | None, shots: int) -> str | None:
-    """The first number of shots that the table states, and that is not the user's."""
+    """Return the first number of shots in the table that differs from `shots`, or None."""
     keys = [
         key for key in {(roles.SHOTS, column), (roles.SHOTS, None)} if key in rows.header.columns
     ]
@@ -248,7 +322,11 @@ def _other_shots(rows: Rows, column: int | None, shots: int) -> str | None:
 
 
 def _passes(curve: Curve) -> list[np.ndarray]:
-    """The points of each run through the delays. The k-th row of a delay is of the k-th run."""
+    """Return the indices of the points in each pass through the delays.
+
+    A new pass starts wherever the delay falls. If that gives passes of only a few points, the rows
+    are in another order, and the k-th row of each delay is assigned to pass k.
+    """
     body = np.flatnonzero(~curve.calibrates)
     starts = body[1:][np.diff(curve.delays[body]) < 0]
     blocks = np.split(np.arange(len(curve.delays)), starts)
@@ -259,15 +337,16 @@ def _passes(curve: Curve) -> list[np.ndarray]:
     for point in body:
         numbers[point] = seen[curve.delays[point]]
         seen[curve.delays[point]] += 1
-    # A few repeated delays, such as those of calibration points, make no run of their own.
+    # A few repeated delays, such as those of calibration points, do not make another pass.
     numbers[np.bincount(numbers)[numbers] <= LEAST_POINTS] = 0
     return [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
 
 
 def _with_calibrations(passes: list[Curve]) -> list[Curve]:
-    """The runs through one sweep, sorted, and with the calibration points that they end in.
+    """Return the passes sorted by delay, with unlabelled calibration points at their ends marked.
 
-    Among many noisy runs, some end like a calibration by chance. So most of them have to.
+    Among many noisy passes, some end like a calibration by chance. So the guess is accepted only if
+    at least half of the passes have calibration points.
     """
     passes = [one.in_order() if np.any(np.diff(one.delays[:-4]) < 0) else one for one in passes]
     guesses = [
@@ -286,7 +365,12 @@ def _with_calibrations(passes: list[Curve]) -> list[Curve]:
 
 
 def _trailing_calibration(values: np.ndarray) -> np.ndarray:
-    """Many labs append both states to a sweep, once or twice each, at made-up times."""
+    """Return a mask of the last two or four points, if they look like readout calibrations.
+
+    Many labs append both states to a sweep, once or twice each, at made-up delays. Such points form
+    two tight groups. The gap between the groups spans most of the sweep's range, and is much larger
+    than the sweep's last steps.
+    """
     for count in (4, 2):
         body = values[:-count]
         if len(body) >= 8:
@@ -299,9 +383,23 @@ def _trailing_calibration(values: np.ndarray) -> np.ndarray:
     return np.zeros(len(values), dtype=bool)
 
 
-def _guessed_experiment(curve: Curve, rows: Rows, has_trains: bool, sweeps: Sweeps) -> str:
-    """By a name that arrays were given, or by the curve's shape, or else by the file's name."""
-    if has_trains:
+def _guessed_experiment(curve: Curve, rows: Rows, has_pulses: bool, sweeps: Sweeps) -> str:
+    """Guess the kind of a sweep that is not labelled, and add notes and caveats to `sweeps`.
+
+    The first of these that applies decides:
+
+    1. Beside sweeps with pulses (`has_pulses`), a sweep without any is a Ramsey.
+    2. A title that is stored in a file of arrays names the kind.
+    3. A curve that oscillates is a Ramsey, and a probability that decays to |0⟩ is T1.
+    4. The file's name names the kind.
+
+    A name that the curve's shape contradicts gives a caveat, and so does a name such as "T1_ef",
+    which suggests another transition.
+
+    Raises:
+        InputError: If none applies.
+    """
+    if has_pulses:
         return RAMSEY
     if names_another_sweep(rows.title):
         sweeps.caveats.append(caveat(Why.OTHER_TRANSITION, EVERYTHING, title=rows.title))

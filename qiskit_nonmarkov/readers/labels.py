@@ -1,6 +1,8 @@
-"""The experiment and the qubit that a cell's label or a title names.
+"""Find the kind of experiment and the qubit in a cell's label or in a title.
 
-A label must be understood whole. A title is free text, and only fills in what the table leaves out.
+A label is a cell of the column "experiment" or "qubit". It must be understood whole, so that
+"T1_ef" is not taken for T1. A title is free text, such as a file's name or a comment, and only
+fills in what the table leaves out.
 """
 
 import re
@@ -14,8 +16,8 @@ _EXPERIMENTS = {
     ECHO: r"(?:t2_?)?(?:hahn_?echo|spin_?echo|echo|hahn)(?:_t2)?|t_?2_?[eh]",
     T1: r"t_?1(?:_relaxation)?|(?:energy_)?relaxation|inversion_recovery",
 }
-# A label means the same with or without these.
-_IDLE_WORDS = {
+# Words that do not change what a label means.
+_FILLER_WORDS = {
     "experiment",
     "exp",
     "measurement",
@@ -27,20 +29,20 @@ _IDLE_WORDS = {
     "ge",
     "01",
 }
-# In a title, these tell of a higher level, a driven qubit, another mode or a further axis.
+# In a title, these words suggest a higher level, a driven qubit, another mode or a second axis.
 _OTHER_SWEEP = re.compile(r"ef|gf|12|02|1?rho|1?ρ|(spin)?lock(ing)?|cavity|resonator|flux|vs")
 _QUBIT_LABEL = re.compile(r"\W*(?:q|qb|qubit|transmon)?[\W_]*?(\d+)(?:[.,]0*)?\W*", re.IGNORECASE)
 _QUBIT_IN_TEXT = re.compile(r"(?<![^_])q(?:ubit|b)?_?(\d{1,4})(?![^_])")
 
 
 def qubit_number(label: str) -> int | None:
-    """The number in a label such as ``3``, ``Q03`` or ``qubit 3``, if it is of that kind."""
+    """Return the number in a label such as ``3``, ``Q03`` or ``qubit 3``, or None for any other."""
     match = _QUBIT_LABEL.fullmatch(label)
     return int(match[1]) if match and not label.startswith(("-", "−")) else None
 
 
 def qubit_in(text: str) -> int | None:
-    """The one qubit that a title names.
+    """Return the qubit that a title names, or None if it names none or several.
 
     >>> qubit_in("t1_q12.csv"), qubit_in("# Qubit: 3"), qubit_in("q1 and q2"), qubit_in("seq12")
     (12, 3, None, None)
@@ -50,7 +52,7 @@ def qubit_in(text: str) -> int | None:
 
 
 def read_experiment(label: str) -> tuple[str, int | None] | None:
-    """The kind of sweep that a label stands for, with any number of pulses in it.
+    """Return the kind of sweep that a label names and its number of pulses, or None if unknown.
 
     >>> read_experiment("T₂*"), read_experiment("CPMG-8"), read_experiment("q3 Hahn echo")
     (('ramsey', None), ('cpmg', 8), ('echo', None))
@@ -58,7 +60,7 @@ def read_experiment(label: str) -> tuple[str, int | None] | None:
     (None, None)
     """
     words = _QUBIT_IN_TEXT.sub("", _words(label)).split("_")
-    name = "_".join(word for word in words if word and word not in _IDLE_WORDS)
+    name = "_".join(word for word in words if word and word not in _FILLER_WORDS)
     for kind, pattern in _EXPERIMENTS.items():
         if match := re.fullmatch(pattern, name):
             return kind, int(match[1]) if match.lastindex else None
@@ -66,7 +68,7 @@ def read_experiment(label: str) -> tuple[str, int | None] | None:
 
 
 def experiments_in(title: str) -> list[str]:
-    """The kinds of sweep that a text mentions."""
+    """Return the kinds of sweep that a title mentions anywhere, as whole words."""
     words = _words(title)
     return [
         k for k, name in _EXPERIMENTS.items() if re.search(rf"(?<![^_])(?:{name})(?![^_])", words)
@@ -74,7 +76,9 @@ def experiments_in(title: str) -> list[str]:
 
 
 def names_another_sweep(title: str) -> bool:
-    """Whether a title may be that of a sweep which only resembles T1, a Ramsey or an echo.
+    """Return whether a title suggests a sweep that only resembles T1, a Ramsey or an echo.
+
+    Examples are the e–f transition, spin locking, a cavity, and a sweep against flux.
 
     >>> names_another_sweep("T1_ef q3"), names_another_sweep("2026-02-12 T1 q12 at 4.7 GHz")
     (True, False)
@@ -88,5 +92,6 @@ def names_another_sweep(title: str) -> bool:
 
 
 def _words(text: str) -> str:
+    """Return the words of a text in lower case, joined by underscores, with * spelled "star"."""
     plain = re.sub(r"[*∗]", "star", unicodedata.normalize("NFKC", text).lower())
     return "_".join(re.findall(r"[^\W_]+", plain))

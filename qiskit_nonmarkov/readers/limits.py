@@ -9,6 +9,6 @@ MAX_DELAYS = 2000
 
 
 def check_number_of_delays(count: int) -> None:
-    """Raise if one qubit has more distinct delays than a fit can take."""
+    """Raise `InputError` if one qubit has more distinct delays than a fit can take."""
     if count > MAX_DELAYS:
         raise InputError(f"The table has {count} delays, more than the limit of {MAX_DELAYS}.")

@@ -1,4 +1,8 @@
-"""Numbers as any locale writes them. One that can be read in two ways is refused."""
+"""Parse numbers with a decimal point or comma, and with or without grouped digits.
+
+A number such as 1,250 can be read in two ways. The other numbers around it decide, and if they do
+not, it is refused.
+"""
 
 import math
 import numbers
@@ -10,13 +14,15 @@ from qiskit_nonmarkov.common.errors import InputError
 _SPACING = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("'’\u00a0\u202f\u2009", " "))
 
 
+# A number such as 1,250 or 1.250, whose mark may separate decimals or thousands.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 _OTHER = {".": ",", ",": "."}
 
 
-# One number groups its digits in one way, so the comma of 12 345,678 marks decimals.
+# The pattern of a number for each decimal mark. One number groups its digits in one way, so the
+# comma of 12 345,678 marks decimals.
 _PATTERNS = {
     mark: re.compile(
         rf"[-+]?(\d*|[1-9]\d{{0,2}}([{group} ])\d{{3}}(\2\d{{3}})*)([{mark}]\d*)?([eE][-+]?\d+)?",
@@ -27,16 +33,22 @@ _PATTERNS = {
 
 
 def decimal_marks(cells: Iterable[object]) -> set[str]:
-    """The decimal marks of those cells that can be read in only one way."""
+    """Return the decimal marks, "." or ",", of the cells that can be read in only one way."""
     texts = {cell for cell in cells if isinstance(cell, str) and not cell.isdigit()}
     fitting = (_fitting_marks(_tidy(text)) for text in texts)
     return {marks[0] for marks in fitting if len(marks) == 1}
 
 
 def read_number(cell: object, marks: set[str], *, whole: bool = False) -> float:
-    """The finite number in a cell. With `whole` it must be an integer.
+    """Return the number in a cell.
 
-    `marks` are the decimal marks in use around the cell, which decide cases such as 1,250.
+    Args:
+        cell: Text, or a number that the source stored as such.
+        marks: The decimal marks in use around the cell, which decide a case such as 1,250.
+        whole: Whether the number must be an integer.
+
+    Raises:
+        InputError: If the cell is empty, ambiguous or no finite number, or is not whole as asked.
     """
     if isinstance(cell, str):
         value = _parse(_tidy(cell), marks, whole)
@@ -52,6 +64,11 @@ def read_number(cell: object, marks: set[str], *, whole: bool = False) -> float:
 
 
 def _parse(text: str, marks: set[str], whole: bool) -> float:
+    """Return the value of a tidied text, or NaN if it is no number.
+
+    Without a single mark in `marks`, 1,250 is still clear if it must be whole. But 1,000 is whole
+    in both readings, and is refused.
+    """
     fitting = _fitting_marks(text)
     if _EITHER.fullmatch(text):
         written = text[-4]
@@ -72,8 +89,10 @@ def _parse(text: str, marks: set[str], whole: bool) -> float:
 
 
 def _fitting_marks(text: str) -> list[str]:
+    """Return the decimal marks with which the text is a valid number."""
     return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
 
 
 def _tidy(text: str) -> str:
+    """Return the text with a plain minus sign, and with apostrophes and thin spaces as spaces."""
     return text.translate(_SPACING).strip()

@@ -1,4 +1,4 @@
-"""Counts with one column for each outcome, brought into the forms that the readers take."""
+"""Reshape a table that has one column of counts for each outcome, such as "0" and "1"."""
 
 import re
 from typing import Any
@@ -13,7 +13,14 @@ _BASIS = re.compile(r"basis_?q?(\d+)", re.IGNORECASE)
 
 
 def with_outcomes_in_rows(header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
-    """A table of circuits gets a row for each outcome. A sweep keeps its two columns of counts."""
+    """Return the header and the body with one row for each outcome, as `count_tables` reads them.
+
+    Only a table with exactly one basis column is reshaped. A sweep has none, and keeps its two
+    columns of counts.
+
+    Raises:
+        InputError: If the outcomes have several bits, whose order would have to be guessed.
+    """
     line, names = header
     matches = [_OUTCOME.fullmatch(str(name)) for name in names]
     outcomes = {place: match[1] for place, match in enumerate(matches) if match}

@@ -1,4 +1,8 @@
-"""Whether rows and curves that look alike in their labels may be taken as one."""
+"""Check that rows and curves with the same labels really belong together.
+
+Pooling the curves of different qubits or experiments would give a wrong number without any sign of
+trouble.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,7 +17,7 @@ from qiskit_nonmarkov.readers.rows import LEAST_ROWS_PER_CURVE, Rows
 
 # Two curves plainly disagree if their difference has this many times the power of its noise,
 _TIMES_THE_NOISE = 4.0
-# and an RMS of this share of their range. A T1 that differs by a fifth gives about as much.
+# and an RMS of this fraction of their range. A T1 that differs by a fifth gives about as much.
 _PLAIN_DIFFERENCE = 0.04
 _LEAST_SHARED_POINTS = 6
 # Curves at different delays are different if mixing them makes the points this much rougher.
@@ -24,7 +28,15 @@ _VALUES_SHOWN = 4
 
 
 def check_not_split(rows: Rows) -> None:
-    """Raise if leaving out the unknown columns would pool what does not belong together."""
+    """Check that no unknown column tells different curves apart.
+
+    Unknown columns are left out, so such curves would be pooled. A column is suspect if it has
+    several values, with four or more rows for each on average. It is refused if its values repeat
+    the same settings, or separate curves that lie at different levels.
+
+    Raises:
+        InputError: If a column splits the rows. The message asks what the column is.
+    """
     header = rows.header
     if not header.unknown:
         return
@@ -46,7 +58,10 @@ def check_not_split(rows: Rows) -> None:
 
 
 def _share_settings(keys: list[tuple[str, ...]], labels: list[str]) -> bool:
-    """Whether many rows have a twin that differs in this label alone."""
+    """Return whether many settings occur with several labels.
+
+    `keys` has each row's setting, and `labels` its cell in the unknown column.
+    """
     seen = defaultdict(set)
     for key, label in zip(keys, labels, strict=True):
         seen[key].add(label)
@@ -56,6 +71,11 @@ def _share_settings(keys: list[tuple[str, ...]], labels: list[str]) -> bool:
 
 
 def _interleave(rows: Rows, keys: list[tuple[str, ...]], labels: list[str]) -> bool:
+    """Return whether the labels separate different curves, although their delays may differ.
+
+    Sorted by delay alone, the points of different curves zigzag. So the steps between neighbouring
+    values are compared with the steps when the points are sorted by label first.
+    """
     points = []
     for _, key, label in zip(rows, keys, labels, strict=True):
         with suppress(InputError):
@@ -70,7 +90,12 @@ def _interleave(rows: Rows, keys: list[tuple[str, ...]], labels: list[str]) -> b
 
 
 def disagree(curves: Sequence[Curve]) -> bool:
-    """Whether any of several runs of one sweep plainly differs from the first."""
+    """Return whether any of several passes through one sweep plainly differs from the first.
+
+    The difference from the first curve, interpolated to the same delays, must be both significant
+    and large. The noise is estimated from the median of the difference's power spectrum, which for
+    white noise is ln 2 times the mean.
+    """
     first, *others = (curve.select(~curve.calibrates) for curve in projected(curves))
     for other in others:
         is_shared = (other.delays >= first.delays.min()) & (other.delays <= first.delays.max())

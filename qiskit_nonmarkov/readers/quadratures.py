@@ -1,7 +1,7 @@
-"""I and Q that the values themselves show, brought into a column each.
+"""Bring I and Q into a column each, where a table has complex numbers or labelled rows.
 
 Complex numbers are I + iQ, and rows that are labelled I and Q are the two quadratures. Neither can
-be anything else, so the name of their column does not matter.
+be anything else, so the name of the complex column, or of the column of labels, does not matter.
 """
 
 import re
@@ -29,7 +29,7 @@ _NUMBER = r"(?:[\d.,]+(?:e[-+]?\d+)?|nan)"
 _COMPLEX = re.compile(
     rf"\(?(?:([-+]?{_NUMBER})(?=[-+]))?(?:\+(?=-))?([-+]?{_NUMBER})[ij]\)?", re.IGNORECASE
 )
-# The kind of a column shows in so many of its first rows.
+# The number of rows that are looked at to tell whether a column is complex.
 _FIRST_ROWS = 50
 
 
@@ -65,13 +65,17 @@ def _cell(cells: list[Any], place: int) -> Any:
 
 
 def _quadrature(label: object) -> str | None:
+    """Return `IN_PHASE` or `QUADRATURE` if the label names one of them, and otherwise None."""
     return next(
         (kind for kind in (IN_PHASE, QUADRATURE) if role_of(str(label)) == (kind, None)), None
     )
 
 
 def _parts(cell: object) -> tuple[Any, Any] | None:
-    """The real and imaginary parts. Text stays text, as only the table knows its decimal mark."""
+    """Return the real and the imaginary part of a complex cell, or None for any other cell.
+
+    Text stays text, because its decimal mark can be told only from the whole table.
+    """
     if isinstance(cell, complex | np.complexfloating):
         return float(cell.real), float(cell.imag)
     match = isinstance(cell, str) and _COMPLEX.fullmatch(cell.replace(" ", ""))
@@ -79,7 +83,14 @@ def _parts(cell: object) -> tuple[Any, Any] | None:
 
 
 def _from_complex_cells(names: list[Any], body: list[Row]) -> tuple[list[Any], list[Row]]:
-    """Split each column of complex values. Real ones that were saved as complex become real."""
+    """Return the names and the rows, with each column of complex values split into I and Q.
+
+    A column counts as complex if most of its first cells are. If all its imaginary parts are zero,
+    it holds real values that were saved as complex, and stays one column.
+
+    Raises:
+        InputError: If several complex columns would get the same names.
+    """
     parts, split = {}, []
     for place in range(len(names)):
         first = [cell for _, cells in body[:_FIRST_ROWS] if (cell := _cell(cells, place)) != ""]
@@ -119,7 +130,7 @@ def _is_sweep_value(name: object) -> bool:
 
 
 def _names_of_parts(name: str) -> tuple[str, str]:
-    """The names of the columns of I and Q, with the number of any qubit or channel in `name`."""
+    """Return the names of the I and Q columns, with any qubit or channel that `name` has."""
     role = role_of(name)
     if not isinstance(role, tuple) or role[1] is None:
         return "I", "Q"
@@ -132,14 +143,16 @@ def _from_labelled_rows(
 ) -> tuple[list[Any], list[Row]]:
     """Join each row of I with the row of Q that has the same setting.
 
+    The k-th I of a setting is paired with its k-th Q, or with an empty cell if there is none.
+
     Args:
         names: The names of the columns.
         body: The rows.
         labels: The position of the column that says I or Q.
 
     Returns:
-        The names and the rows of I, without that column, and with two columns for each of values.
-        The k-th I of a setting gets its k-th Q, or an empty cell if there is none.
+        The new names and rows. The column of labels is gone, and each column of values has become
+        two.
     """
     others = [place for place in range(len(names)) if place != labels]
     measured = [place for place in others if _is_sweep_value(names[place])]

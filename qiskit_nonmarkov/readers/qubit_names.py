@@ -1,4 +1,8 @@
-"""Which qubit each part of the tables is of. A number that a table states is never changed."""
+"""Split tables into blocks of one main qubit each, and give each block its qubit's number.
+
+A qubit may be named in a column's heading, in a column of labels, in a comment or in the file's
+name. A number that a table states is never changed.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,13 +18,16 @@ from qiskit_nonmarkov.readers.signals import value_roles
 
 @dataclass(frozen=True)
 class Block:
-    """The rows and columns of one source that are of one main qubit.
+    """The rows and columns of one source that belong to one main qubit.
 
     Attributes:
-        column: The number in the names of its columns of values, if they have one.
-        label: What the table calls its qubit, if anything.
-        is_stated: Whether the label is a qubit's number for sure.
-        qubits: The main qubit and its spectators, once they are settled.
+        rows: The block's rows.
+        experiment: The user's option `experiment` for this source.
+        column: The number in the names of its columns of values, such as 5 for "p1_q5", or None.
+        label: What the table calls its qubit: a number, a name, or None.
+        is_stated: Whether the label is certainly a qubit's number, and not possibly a channel's.
+        qubits: The main qubit and its spectators, once `with_qubits` has settled them.
+        notes: A sentence on the number that was assigned, if the table gave none.
     """
 
     rows: Rows
@@ -33,7 +40,12 @@ class Block:
 
 
 def blocks_of(rows: Rows, experiment: str | None) -> list[Block]:
-    """The blocks of a table of sweeps or of Bloch vectors."""
+    """Split a table of sweeps or of Bloch vectors into one block for each qubit.
+
+    Raises:
+        InputError: If only some columns of values name a qubit, or if the headings and the rows
+            name qubits in conflicting ways.
+    """
     header = rows.header
     columns = header.qubits(*roles.VALUES) or [None]
     if len(columns) > 1 and None in columns:
@@ -59,7 +71,18 @@ def blocks_of(rows: Rows, experiment: str | None) -> list[Block]:
 
 
 def with_qubits(blocks: Sequence[Block], wanted: Sequence[int] | None) -> list[Block]:
-    """The blocks to analyse, each with its qubits. `wanted` is the argument of `analyze`."""
+    """Return the blocks to analyse, each with its `qubits` filled in.
+
+    Args:
+        blocks: The blocks of all sources.
+        wanted: The argument `qubits` of `analyze`. If the tables hold one qubit and state no other
+            number for it, this is that qubit followed by its spectators. Otherwise it chooses among
+            the qubits that the tables name.
+
+    Raises:
+        InputError: If a wanted qubit is absent, or `wanted` has to choose and a block names no
+            qubit.
+    """
     blocks = _with_qubits_of_titles(blocks)
     labels = {block.label for block in blocks}
     stated = {block.label for block in blocks if block.is_stated}
@@ -77,7 +100,11 @@ def with_qubits(blocks: Sequence[Block], wanted: Sequence[int] | None) -> list[B
 
 
 def _with_qubits_of_titles(blocks: Sequence[Block]) -> list[Block]:
-    """The name of a file counts only where it tells that file from others."""
+    """Label the unlabelled blocks with the qubit in their file's name or title, as in t1_q3.csv.
+
+    A name counts only where it tells files apart: if the names give different qubits, or if another
+    block has a label.
+    """
     named = [qubit_in(block.rows.title) if block.label is None else None for block in blocks]
     if len(set(named) - {None}) <= 1 and all(block.label is None for block in blocks):
         return list(blocks)
@@ -88,7 +115,11 @@ def _with_qubits_of_titles(blocks: Sequence[Block]) -> list[Block]:
 
 
 def _numbered(blocks: Sequence[Block]) -> list[Block]:
-    """Qubits without a number get the lowest that are free, and a note says which."""
+    """Return the blocks with their main qubit's number.
+
+    A qubit with only a name, or with no label, gets the lowest free number and a note. But if the
+    only labelled qubit is 0, unlabelled blocks are taken to be of qubit 0 too.
+    """
     taken = {block.label for block in blocks if isinstance(block.label, int)}
     free = (number for number in count() if number not in taken)
     names = sorted({block.label for block in blocks if isinstance(block.label, str)})

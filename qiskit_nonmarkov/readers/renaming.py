@@ -1,4 +1,4 @@
-"""The option `columns`, by which a user says what a column is, and the proposal of that option.
+"""Apply the option `columns`, by which a user says what a column is, and propose it in errors.
 
 The readers know a column by its name. So the user gives a name that they know in place of the one
 in the file, and from there on the table is read like any other.
@@ -14,7 +14,7 @@ from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.readers.columns import IGNORE, IQ_DIMENSION, UNDERSTOOD, column_option
 from qiskit_nonmarkov.readers.header import holds_values, is_index, is_known, role_of
 
-# The new name for each name in a source, the latter as `spelled` gives it.
+# Maps a name in a source, as `spelled` gives it, to the name that replaces it.
 Columns = Mapping[str, str]
 
 # Of the steps from one delay to the next, at least this share go up. The others start a new sweep.
@@ -27,7 +27,11 @@ def spelled(name: object) -> str:
 
 
 def checked_columns(given: Mapping[Any, str] | None) -> Columns:
-    """Return the argument `columns` of `analyze`, or raise if a new name means nothing."""
+    """Validate the argument `columns` of `analyze`, and return it with its keys `spelled`.
+
+    Raises:
+        InputError: If it is no mapping, or a new name is not understood.
+    """
     if not isinstance(given, Mapping | None):
         raise InputError(f'columns must be like {{"x_pts": "delay_us"}}, got {given!r}.')
     for old, new in (given or {}).items():
@@ -44,12 +48,12 @@ def _is_understood(name: str) -> bool:
 
 
 def renamed(names: Sequence[Any], columns: Columns) -> list[Any]:
-    """Return the names with the user's in place of the source's."""
+    """Return the column names with the user's replacements applied."""
     return [columns.get(spelled(name), name) for name in names]
 
 
 def check_all_found(columns: Columns, written: Collection[str]) -> None:
-    """Raise if `columns` has a name that is in none of the sources, whose names are `written`."""
+    """Raise `InputError` if an old name in `columns` is not among `written`, all sources' names."""
     if absent := [old for old in columns if old not in map(spelled, written)]:
         raise InputError(
             f"--column names {absent[0]!r}, which no source has. "
@@ -58,7 +62,7 @@ def check_all_found(columns: Columns, written: Collection[str]) -> None:
 
 
 def as_numbers(cells: Sequence[Any]) -> pd.Series:
-    """Return the cells that look like real numbers. This is for messages, and reads no data."""
+    """Return the cells that look like real numbers. This rough parse serves only for messages."""
     texts = pd.Series([str(cell).replace(",", ".") for cell in cells], dtype=object)
     return pd.to_numeric(texts, errors="coerce").dropna()
 
@@ -66,15 +70,16 @@ def as_numbers(cells: Sequence[Any]) -> pd.Series:
 def proposal(values: Mapping[str, Sequence[Any]]) -> str:
     """Return a sentence with the options that would make a table readable, ready to paste.
 
-    It is only a proposal, and says what it assumes. The first unknown column whose numbers rise is
-    proposed as the delays, and the next one or two as the signal or as I and Q.
+    The sentence says what it assumes, and nothing is read on that basis. The first unknown column
+    whose numbers rise, or else the first unknown one, is proposed as the delays in µs. If exactly
+    two others remain, they are proposed as I and Q, and otherwise the next one as the signal.
 
     Args:
         values: The first values of each column, by its name.
 
     Returns:
-        The sentence with a space before it, or nothing if the table lacks neither its delays nor
-        its measured values, or has no unknown column of numbers.
+        The sentence with a space before it. It is "" if the table has both its delays and its
+        measured values, or has no unknown column of numbers.
 
     >>> proposal({"delay_us": [0, 1], "avg": [0.9, 0.8]})
     " If 'avg' holds the signal, give --column avg=signal, or columns={'avg': 'signal'} in Python."
@@ -100,5 +105,6 @@ def proposal(values: Mapping[str, Sequence[Any]]) -> str:
 
 
 def _rises(numbers: pd.Series) -> bool:
+    """Return whether numbers look like delays: none is negative, and most steps go up."""
     steps = numbers.diff().dropna()
     return bool(numbers.min() >= 0 and (steps[steps != 0] > 0).mean() >= _RISING)

@@ -1,4 +1,4 @@
-"""The rows of a table as typed values. Every error names its line and column."""
+"""Read the cells of a table as typed values, with errors that name their line and column."""
 
 import re
 from collections import Counter, defaultdict
@@ -30,7 +30,7 @@ from qiskit_nonmarkov.readers.sheet import Sheet, proposal_for
 
 T = TypeVar("T")
 
-# Far longer than a superconducting qubit lives: the header's unit must be wrong.
+# In seconds. No superconducting qubit lives this long, so a longer delay has the wrong unit.
 _LONGEST_DELAY = 0.1
 
 _QUBIT_NAME = re.compile(r"[^\W\d_]")
@@ -43,7 +43,24 @@ _pulses = lru_cache(maxsize=256)(read_pulses)
 
 
 class Rows:
-    """A cursor over a sheet: iterate over it, and read the current row's cells by role."""
+    """A cursor over the rows of a sheet.
+
+    Iterating yields nothing, and only moves the cursor. The methods read the current row's cells by
+    their role (see `header`), and raise `InputError` for an invalid cell:
+
+        delays = [rows.delay() for _ in rows]
+
+    Args:
+        sheet: The table's cells.
+        delay_unit: The user's unit for the delays, if any.
+
+    Attributes:
+        name: The source's name, for messages.
+        title: The title that a file of arrays has stored, or else the file's name without its
+            suffix.
+        is_title_stored: Whether the title was stored in the file.
+        header: The roles of the columns.
+    """
 
     def __init__(self, sheet: Sheet, delay_unit: str | None = None) -> None:
         self._sheet = sheet
@@ -69,7 +86,7 @@ class Rows:
         )
         self._marks = {role: marks or shared for role, marks in by_column.items()}
         self._line, self._cells = sheet.rows[0]
-        self._disown_free_text()
+        self._unassign_misnamed_columns()
 
     def __len__(self) -> int:
         return len(self._sheet.rows)
@@ -88,7 +105,7 @@ class Rows:
             yield
 
     def grouped(self, label: Callable[[], T]) -> dict[T, Self]:
-        """The rows by what `label` reads from each."""
+        """Call `label` at each row, and return a cursor over the rows of each distinct result."""
         groups = defaultdict(list)
         for _ in self:
             groups[label()].append((self._line, self._cells))
@@ -98,20 +115,20 @@ class Rows:
         return found
 
     def error(self, cause: str) -> InputError:
-        """An error at the current line."""
+        """Return an error that names the current line, for the caller to raise."""
         return InputError(f"{self._sheet.place(self._line)}: {cause.rstrip('.')}.")
 
     def has(self, role: object) -> bool:
-        """Whether the table has that column and this row fills it."""
+        """Return whether the table has this column, and its cell is neither empty nor NaN."""
         return self.text(role).lower() not in ("", "nan")
 
     def text(self, role: object) -> str:
-        """A cell as text, with a 0 or 1 that was formatted as a number written plainly."""
+        """Return a cell as text, or "" without the column. A bit such as 1.0 becomes "1"."""
         text = str(self._cell(role))
         return text[0] if _BIT.fullmatch(text) else text
 
     def number(self, role: object, *, whole: bool = False, lowest: float | None = None) -> float:
-        """A cell as a number."""
+        """Return a cell as a finite number, which must be at least `lowest` and whole if asked."""
         value = self._in_column(
             role, lambda: read_number(self._cell(role), self._marks[role], whole=whole)
         )
@@ -121,7 +138,10 @@ class Rows:
         return value
 
     def delay(self) -> float:
-        """The delay in seconds, rounded so that the unit it was written in leaves no trace."""
+        """Return the delay in seconds. One beyond 0.1 s has the wrong unit, and is refused.
+
+        It is rounded to twelve digits, so that equal delays in different units compare as equal.
+        """
         seconds = float(f"{self.number('time', lowest=0) * 10.0**self.header.time_exponent:.11e}")
         if seconds > _LONGEST_DELAY:
             option = column_option({self.header.title("time"): "delay_us"})
@@ -132,7 +152,10 @@ class Rows:
         return abs(seconds)
 
     def qubit(self) -> int | str | None:
-        """The row's qubit, by its number or else its name, if its label or its block names one."""
+        """Return the number or else the name of the row's qubit, or None if nothing names one.
+
+        Without a column of qubits, the experiment's label may name it, or else a comment above.
+        """
         if QUBIT not in self.header.columns:
             in_label = qubit_in(self.text(EXPERIMENT))
             return self._sheet.qubit_at(self._line) if in_label is None else in_label
@@ -144,7 +167,10 @@ class Rows:
         return label
 
     def detuning(self) -> float:
-        """The applied detuning in Hz, or 0."""
+        """Return the applied detuning in Hz, or 0 if the row has none.
+
+        A column without a unit is taken to be in Hz only if the delays are in seconds.
+        """
         value = self.number(DETUNING) if self.has(DETUNING) else 0.0
         if value and self.header.hertz is None and self.header.time_exponent:
             option = column_option({self.header.title(DETUNING): "detuning_hz"})
@@ -154,25 +180,26 @@ class Rows:
         return float(f"{value * (self.header.hertz or 1):.11e}")
 
     def cell_at(self, position: int) -> str:
-        """A cell as text, in a column that may have no role."""
+        """Return the cell at a position as text, for a column that has no role."""
         return str(self._cells[position]) if position < len(self._cells) else ""
 
     def prep(self, qubit: int) -> str:
-        """A qubit's preparation."""
+        """Return the canonical label of a qubit's preparation."""
         return self._in_column(("prep", qubit), lambda: _canonical(self.text(("prep", qubit))))
 
     def basis(self, qubit: int) -> str:
-        """A qubit's basis. An empty cell or a missing column means that it was not measured."""
+        """Return a qubit's basis. An empty cell or a missing column gives I, for not measured."""
         axis = self.text(("basis", qubit)).upper() or UNMEASURED
         if axis not in ("X", "Y", "Z", UNMEASURED):
             raise self._column_error(("basis", qubit), f"{axis!r} is none of X, Y, Z and I")
         return axis
 
     def pulses(self, qubits: Sequence[int]) -> dict[int, str]:
-        """Return the pulse sequence of each qubit, or nothing for a free idle.
+        """Return the name of each qubit's pulse sequence, or {} for a free idle.
 
         The columns decoupling_N say which qubit has which sequence. Without them, the column
-        decoupling lists the sequences in the order of `qubits`.
+        decoupling lists the sequences in the order of `qubits`. If a table has both forms, they
+        must name the same sequences, in any order.
         """
         listed = self._sequences("decoupling", len(qubits))
         if not self.header.qubits("decoupling"):
@@ -188,7 +215,7 @@ class Rows:
         return self._in_column(role, lambda: _pulses(self.text(role), num_qubits))
 
     def outcome(self, qubit: int, axis: str) -> str:
-        """A qubit's outcome, "0" or "1", or "" if it was not measured."""
+        """Return a qubit's outcome, "0" or "1", or "" if its basis `axis` is I."""
         bit = self.text(("outcome", qubit))
         if axis == UNMEASURED and bit not in ("", "0", "-"):
             raise self._column_error(("outcome", qubit), "there is an outcome but no basis")
@@ -197,7 +224,7 @@ class Rows:
         return "" if axis == UNMEASURED else bit
 
     def _check_number_of_delays(self) -> None:
-        """A table that is too long is refused before any of its numbers is parsed."""
+        """Refuse a table with too many delays for one qubit, before any time goes into parsing."""
         time, qubit = (self.header.columns.get(role) for role in ("time", QUBIT))
         if len(self._sheet.rows) <= MAX_DELAYS or self._sheet.block_qubits:
             return
@@ -208,32 +235,43 @@ class Rows:
         }
         check_number_of_delays(max(Counter(label for label, _ in places).values(), default=0))
 
-    def _disown_free_text(self) -> None:
-        """These names also head notes and settings. Such a column is unknown after all."""
+    def _unassign_misnamed_columns(self) -> None:
+        """Take the role from each column whose cells show that its name meant something else.
+
+        Names such as "type", "phase" or "amplitude" also head notes and instrument settings. So
+        these columns count as unknown:
+
+        - Experiments, of which none is a known kind of sweep.
+        - One qubit label throughout, without any letter or digit.
+        - One detuning throughout, without a unit.
+        - Beside other values: a column of words, or a magnitude or a phase with few distinct
+          values.
+        """
 
         def labels(role: object) -> set[str]:
             return {self.text(role) for _ in self} if role in self.header.columns else set()
 
         if (kinds := labels(EXPERIMENT)) and not any(map(experiments_in, kinds)):
-            self.header.disown(EXPERIMENT)
+            self.header.mark_unknown(EXPERIMENT)
         if len(qubits := labels(QUBIT)) == 1 and not any(map(str.isalnum, qubits.pop())):
-            self.header.disown(QUBIT)
+            self.header.mark_unknown(QUBIT)
         if len(labels(DETUNING)) == 1 and self.header.hertz is None:
-            self.header.disown(DETUNING)
+            self.header.mark_unknown(DETUNING)
         for role in self.header.values if self.header.form == "sweep" else ():
             is_word = self.has(role) and self.text(role).isalpha()
             if is_word and len(self.header.values) > 1 and all(map(str.isalpha, labels(role))):
-                self.header.disown(role)
+                self.header.mark_unknown(role)
         for role in ((MAGNITUDE, None), (PHASE, None)):
             is_setting = 0 < len(labels(role)) <= len(self) / LEAST_ROWS_PER_CURVE
             if is_setting and len(self.header.values) > 1:
-                self.header.disown(role)
+                self.header.mark_unknown(role)
 
     def _cell(self, role: object) -> Any:
         position = self.header.columns.get(role, len(self._cells))
         return self._cells[position] if position < len(self._cells) else ""
 
     def _in_column(self, role: object, read: Callable[[], T]) -> T:
+        """Return the result of `read`, and add the line and the column to any `InputError`."""
         try:
             return read()
         except InputError as error:

@@ -1,6 +1,8 @@
-"""What a measured curve shows before any model of the qubit is fitted.
+"""Recognise the shape of a measured curve, before any model of the qubit is fitted.
 
-Every function takes the curve's real values in the order of its delays.
+The readers use these tests to guess the kind of a sweep, and to check the user's options. Each
+function takes real values in the order of their delays, with the shape (points,). `chances` are
+probabilities, and `delays` are in seconds.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,7 +15,8 @@ from scipy.signal import lombscargle, periodogram
 LEAST_POINTS = 4
 # A fringe beats every monotonic curve by this much in χ², which noise alone does not reach.
 _SIGNIFICANT = 25
-# A falling level may add this share to what the fringe gains, beyond what noise would add.
+# A falling level may improve the fit by this fraction of its gain over a monotonic curve, plus this
+# much in χ² for noise.
 _LEVEL_GAIN, _NOISE_GAIN = 0.1, 9
 _LEAST_FOR_A_FRINGE, _LEAST_FOR_SCATTER = 10, 24
 
@@ -23,26 +26,31 @@ def oscillates(values: np.ndarray) -> bool:
     if len(values) < LEAST_POINTS or not np.ptp(values):
         return False
     scaled = (values - np.median(values)) / np.ptp(values)
+    # For white noise, the median size of the third difference is three standard deviations.
     noise = np.median(np.abs(np.diff(scaled, 3))) / 3
     sides = np.sign(scaled[np.abs(scaled) > min(max(0.1, 2 * noise), 0.25)])
     return bool(np.count_nonzero(np.diff(sides)) >= 3)
 
 
 def fringe(delays: np.ndarray, values: np.ndarray) -> tuple[float, float] | None:
-    """Return the frequency of a Ramsey-like fringe, and the time over which it shows.
+    """Return the frequency of a Ramsey-like fringe, and the time for which it is visible.
 
-    A fringe is c + exp(-γt)·(a·cos ωt + b·sin ωt), which swings about a steady level c. That must
-    fit better than any monotonic curve, since a Gaussian decay resembles the start of a cosine.
+    A fringe is c + exp(−γt)·(a·cos ωt + b·sin ωt), which swings about a steady level c. A Gaussian
+    decay resembles the start of a cosine, so the fringe must fit clearly better than any monotonic
+    curve.
 
-    A population that a TLS or a neighbour exchanges oscillates too, as exp(-γt)·cos²(gt) does. But
-    its level falls with its amplitude. So a further term d·exp(-γt) must add little to the fit.
+    A population that is exchanged with a two-level system (TLS) or a neighbour oscillates too, as
+    exp(−γt)·cos²(gt) does. But its level falls with its amplitude. So a further term d·exp(−γt)
+    must add little to the fit. An exchange whose sweep ends before it has decayed much cannot be
+    told from a fringe.
 
     Args:
-        delays: In seconds, distinct and rising.
-        values: In any unit.
+        delays: The delays in seconds, distinct and ascending.
+        values: The values, in any unit.
 
     Returns:
-        The frequency in Hz and the time in seconds, or None if the curve is no such fringe.
+        ω/2π in Hz, and the shorter of 1/γ and the sweep's span in seconds. It is None if the curve
+        is no such fringe, or has fewer than ten points.
     """
     if len(values) < _LEAST_FOR_A_FRINGE or not np.ptp(values):
         return None
@@ -50,6 +58,7 @@ def fringe(delays: np.ndarray, values: np.ndarray) -> tuple[float, float] | None
     times, scaled = (delays - delays[0]) / span, (values - values.mean()) / np.ptp(values)
 
     def residuals(point: np.ndarray, has_falling_level: bool) -> np.ndarray:
+        """Return the residuals at (periods, rate), with the linear coefficients solved for."""
         periods, rate = point
         wave = np.exp((2j * np.pi * periods - rate) * times)
         terms = [np.ones(len(times)), wave.real, wave.imag, *[abs(wave)] * has_falling_level]
@@ -76,9 +85,10 @@ def fringe(delays: np.ndarray, values: np.ndarray) -> tuple[float, float] | None
 
 
 def _starts(times: np.ndarray, values: np.ndarray) -> Iterator[tuple[float, float]]:
-    """Guesses of a fringe's periods and decay rate, for times from 0 to 1.
+    """Yield starting values for a fringe's number of periods and decay rate, for times from 0 to 1.
 
-    It may be gone long before the end, so the first half and quarter each get a periodogram too.
+    The fringe may be gone long before the end. So the peak of a Lomb–Scargle periodogram is taken
+    for the whole curve, for its first half and for its first quarter.
     """
     for share in (1, 2, 4):
         count = len(times) // share
@@ -108,9 +118,12 @@ def relaxes(delays: np.ndarray, chances: np.ndarray) -> bool:
 def shots_by_scatter(delays: np.ndarray, chances: np.ndarray) -> float | None:
     """Return the number of shots whose binomial noise would give the curve's scatter.
 
-    Noise fills all frequencies alike, and a smooth curve only a few. So the variance is read from
-    the lower quartile of the periodogram, which for white noise is -ln(3/4) of its mean. This is
-    good to a factor of about three. None stands for too few points to tell.
+    Noise fills all frequencies alike, and a smooth curve only a few. So after a polynomial trend is
+    removed, the variance σ² is read from the lower quartile of the periodogram, which for white
+    noise is −ln(3/4) of its mean.
+
+    Returns:
+        ⟨p·(1 − p)⟩/σ², which is good to a factor of about three; or None for fewer than 24 points.
     """
     if len(chances) < _LEAST_FOR_SCATTER:
         return None

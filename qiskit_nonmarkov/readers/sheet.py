@@ -1,4 +1,8 @@
-"""A file or a DataFrame as rows of cells: delimiters and title rows end here."""
+"""Turn a file, a DataFrame or an ``xarray.Dataset`` into a header and rows of cells.
+
+This module deals with file types, delimiters, title rows, comments and repeated headers, so that
+the later steps see the same `Sheet` for every source. Start at `read_sheet`.
+"""
 
 import csv
 import io
@@ -26,20 +30,24 @@ from qiskit_nonmarkov.readers.outcome_columns import Row, with_outcomes_in_rows
 from qiskit_nonmarkov.readers.quadratures import is_complex, with_quadratures_in_columns
 from qiskit_nonmarkov.readers.renaming import Columns, as_numbers, proposal, renamed, spelled
 
+# The header must stand within this many lines of the top.
 _HEADER_WITHIN = 200
 _DELIMITERS = ",;\t| "
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The header and the rows under it that are not empty, each with its line number.
-
-    A cell is stripped text, or a number if the source stored one.
+    """A table as cells. A cell is stripped text, or a number if the source stored one.
 
     Attributes:
-        title: The name that a file of arrays has stored for its sweep, if any.
-        block_qubits: The line of each title or comment that names a qubit, and that qubit.
-        written: The names that the source has, before any was changed.
+        name: The source's name, for messages.
+        header: The header's line number and cells.
+        rows: The line number and the cells of each row of data. Empty rows are left out.
+        delimiter: The delimiter of a text file, or "" for any other source.
+        title: The name that a file of arrays has stored for its sweep, or "".
+        block_qubits: (line, qubit) for each title or comment that starts a qubit's block of rows.
+            It is empty unless the file has blocks of different qubits.
+        written: The names of the columns in the source, before any renaming.
     """
 
     name: str
@@ -51,19 +59,26 @@ class Sheet:
     written: tuple[str, ...] = ()
 
     def qubit_at(self, line: int) -> int | None:
-        """The qubit of the block that a line is in, if the file has blocks of several."""
+        """Return the qubit of the block that a line is in, or None if it is in no such block."""
         above = bisect(self.block_qubits, (line,))
         return self.block_qubits[above - 1][1] if above else None
 
     def place(self, line: int) -> str:
-        """Where a line is, for messages."""
+        """Return a line's location for a message, such as "t1.csv, line 7"."""
         return f"{self.name}, {'line' if self.delimiter else 'row'} {line}"
 
 
 def read_sheet(source: Any, variables: Sequence[str] | None, columns: Columns) -> Sheet:
-    """Read a file, whose kind its content tells, a DataFrame or an ``xarray.Dataset``.
+    """Read one source. The type of a file is told from its content, and not from its suffix.
 
-    `variables` chooses among arrays, and `columns` has the user's names for the source's.
+    Args:
+        source: A path, a DataFrame or an ``xarray.Dataset``.
+        variables: The arrays that hold the measured values, if the user chose them.
+        columns: The user's names for the source's columns.
+
+    Raises:
+        InputError: If the source is unreadable, too large or of another format, or has no header
+            that is understood.
     """
     if arrays.is_dataset(source):
         return _from_arrays(source, "Dataset", variables, columns)
@@ -106,6 +121,7 @@ def proposal_for(header: Row, body: list[Row]) -> str:
 def _from_arrays(
     dataset: Any, name: str, variables: Sequence[str] | None, columns: Columns
 ) -> Sheet:
+    """Return the sheet of an ``xarray.Dataset``, flattened into a long table."""
     written = list(map(str, dict.fromkeys([*dataset.variables, *dataset.dims])))
     subject = "The Dataset" if name == "Dataset" else name
     table = arrays.long_table(dataset, subject, variables, columns)
@@ -117,6 +133,7 @@ def _from_arrays(
 
 
 def _from_frame(frame: pd.DataFrame, name: str, columns: Columns) -> Sheet:
+    """Return the sheet of a DataFrame. A named index becomes a column."""
     _check_length(len(frame), "The DataFrame")
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
@@ -126,7 +143,11 @@ def _from_frame(frame: pd.DataFrame, name: str, columns: Columns) -> Sheet:
 
 
 def _sheet(name: str, header: Row, body: list[Row], delimiter: str, columns: Columns) -> Sheet:
-    """The table with the user's names, its units in the header, and one point in each row."""
+    """Return a sheet in the standard layout.
+
+    The user's names are applied, ignored columns are dropped, and a row of units is merged into the
+    header. Then I and Q get a column each, and the outcomes of circuits a row each.
+    """
     line, written = header
     names = renamed(written, columns)
     if left_out := {k for k, old in enumerate(written) if columns.get(spelled(old)) == IGNORE}:
@@ -142,7 +163,11 @@ def _sheet(name: str, header: Row, body: list[Row], delimiter: str, columns: Col
 
 
 def _no_header(name: str, first_rows: Iterable[tuple[int, Any]], columns: Columns) -> InputError:
-    """The refusal of a file, with what stands above its first numbers, where a header would be."""
+    """Return the error for a file without a known header.
+
+    The row above the first numbers is probably the header, so the message quotes it and proposes
+    new names.
+    """
     rows = list(_cleaned(first_rows))
     start = next((k for k, (_, cells) in enumerate(rows) if len(as_numbers(cells)) > 1), None)
     above = [row for row in rows[: start or 0] if not any(map(is_unit_of_time, row[1]))]
@@ -159,6 +184,7 @@ def _no_header(name: str, first_rows: Iterable[tuple[int, Any]], columns: Column
 
 
 def _from_workbook(content: bytes, name: str, columns: Columns) -> Sheet:
+    """Return the table in an xlsx workbook, which must have one on exactly one worksheet."""
     import openpyxl  # Slow to import, and most tables are text.
 
     try:
@@ -188,6 +214,7 @@ def _from_workbook(content: bytes, name: str, columns: Columns) -> Sheet:
 
 
 def _from_text(content: bytes, name: str, columns: Columns) -> Sheet:
+    """Return the table in a text file, in any accepted encoding and with any accepted delimiter."""
     _check_length(max(content.count(b"\n"), content.count(b"\r")) - _HEADER_WITHIN, name)
     text = decoded(content).replace("\ufeff", "").rstrip("\x1a\0")
     lines = io.StringIO(text, newline=None).readlines()
@@ -200,7 +227,11 @@ def _from_text(content: bytes, name: str, columns: Columns) -> Sheet:
 
 
 def _split(lines: list[str], name: str, columns: Columns) -> Sheet | None:
-    """Parse from the header on: a title above it may hold any delimiter, or a stray quote."""
+    """Find the header and the delimiter, and return the sheet; or None if there is no header.
+
+    A title above the header may hold any delimiter, or a stray quote, so the CSV parser starts at
+    the header. Spaces also occur within names, so they are tried as the delimiter last.
+    """
     for spaces_count in (False, True):
         for start in range(min(len(lines), _HEADER_WITHIN)):
             for delimiter in _DELIMITERS[-1] if spaces_count else _DELIMITERS[:-1]:
@@ -220,7 +251,7 @@ def _split(lines: list[str], name: str, columns: Columns) -> Sheet | None:
 
 
 def _is_header(rows: list[list[Any]], columns: Columns) -> bool:
-    """Whether the first of these rows is the header. The others may be units and values."""
+    """Return whether the first of these rows is the header. The others may be units and values."""
     cells, *below = rows
     values = next((r for r in below if "-" not in r and not any(map(is_unit_of_time, r))), [])
     has_complex_values = len(cells) > 1 and any(map(is_complex, values))
@@ -244,6 +275,15 @@ def _below_header(
     columns: Columns,
     titles: Sequence[Row] = (),
 ) -> Sheet | None:
+    """Find the header among the first rows, and return the sheet below it; or None without one.
+
+    Args:
+        numbered: The line number and the cells of each row.
+        name: The source's name, for messages.
+        delimiter: The delimiter of a text file, or "".
+        columns: The user's names for the source's columns.
+        titles: The lines above `numbered`, which may name a qubit.
+    """
     rest = _cleaned(numbered)
     top = list(islice(rest, _HEADER_WITHIN))
     cells = [row[1] for row in top]
@@ -264,7 +304,10 @@ def _below_header(
 
 
 def _blocks(titles: list[Row], body: list[Row]) -> tuple[tuple[int, int], ...]:
-    """The titles that name a qubit, if rows of data stand under those of different ones."""
+    """Return `Sheet.block_qubits`, from the titles and comments that name a qubit.
+
+    Of several above the same row of data, the last counts.
+    """
     named = [(line, qubit_in(" ".join(map(str, cells)))) for line, cells in titles]
     lines = [line for line, _ in body]
     by_first_row = {bisect(lines, line): (line, q) for line, q in named if q is not None}
@@ -273,6 +316,7 @@ def _blocks(titles: list[Row], body: list[Row]) -> tuple[tuple[int, int], ...]:
 
 
 def _cleaned(numbered: Iterable[tuple[int, Any]]) -> Iterator[Row]:
+    """Yield the rows that are not empty, with their text stripped and "" in place of None."""
     for line, raw in numbered:
         cells = [
             "" if c is None else c.strip().strip("\u200b") if isinstance(c, str) else c for c in raw
@@ -282,7 +326,7 @@ def _cleaned(numbered: Iterable[tuple[int, Any]]) -> Iterator[Row]:
 
 
 def _is_comment(cells: list[Any]) -> bool:
-    """Not every # starts one: a spreadsheet's #REF! stands where a value should be."""
+    """Return whether a row is a comment. A spreadsheet's #REF! beside other cells is not one."""
     first = str(cells[0])
     return first.startswith("# ") or (first.startswith("#") and not any(cells[1:]))
 

@@ -1,4 +1,4 @@
-"""Tables of any form, from one source or several, as a dataset for each main qubit."""
+"""Read tables of any form, from one source or several, into a dataset for each main qubit."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -28,10 +28,14 @@ from qiskit_nonmarkov.results.reasons import Why
 
 @dataclass
 class Table:
-    """One main qubit's data, with notes on what was assumed or left out.
+    """One main qubit's data, with all that was assumed in reading them.
 
     Attributes:
-        told_units: The units of its delays that only the user has stated.
+        dataset: The counts, or the equivalent counts of probabilities and signals.
+        notes: Sentences on what was assumed or left out.
+        caveats: The doubts that make results bad.
+        nonlinear_sweeps: The raw values of the sweeps that are only a magnitude or a phase.
+        told_units: The units of the delays that come from --delay-unit and not from the tables.
     """
 
     dataset: Dataset
@@ -53,7 +57,28 @@ def read_tables(
     columns: Mapping[Any, str] | None = None,
     detuning: float | None = None,
 ) -> list[Table]:
-    """The data of a source or of a list of them. The arguments are those of `analyze`."""
+    """Read one source or several, and return the data of each main qubit.
+
+    Several sources count as one long table. A qubit's sweeps are joined so that they are fitted
+    together, with one readout. Data on different scales, such as probabilities and a voltage,
+    cannot share a readout, and give separate tables. A qubit without a usable signal is left out,
+    and named in a note of the first table.
+
+    Args:
+        source: A path, a DataFrame or an ``xarray.Dataset``, or a list of these.
+        qubits: The main qubit and its spectators, or a choice among the qubits that the tables
+            name; see `qubit_names.with_qubits`.
+        prep: The preparation of all qubits or of each, where the tables give none.
+        shots: The shots of each point.
+        experiment: "t1", "ramsey" or "echo", for all sources or for each.
+        delay_unit: "s", "ms", "us" or "ns", for all sources or for each.
+        variables: The arrays that hold the measured values, in a source of arrays.
+        columns: A new name for each column that is not understood, or "ignore".
+        detuning: The detuning that was applied on purpose, in Hz.
+
+    Raises:
+        InputError: If an option or a source is invalid, or no qubit has a usable signal.
+    """
     if shots is not None and not (isinstance(shots, int | np.integer) and shots > 0):
         raise InputError(f"shots must be a positive integer, got {shots!r}.")
     qubits = None if qubits is None else checked_qubits(qubits)
@@ -71,24 +96,26 @@ def read_tables(
         rows = Rows(sheet, unit)
         check_not_split(rows)
         if rows.header.qubits("prep", "basis"):
-            # Such columns name their own qubits.
+            # Columns such as prep_5 name their qubits, so the table needs no numbering.
             groups = rows.grouped(rows.qubit).values()
-            tables += [_of_circuits(Block(group, kind), qubits, prep, shots) for group in groups]
+            tables += [
+                _read_count_table(Block(group, kind), qubits, prep, shots) for group in groups
+            ]
         else:
             blocks += blocks_of(rows, kind)
     alike: dict[tuple, list[Sweeps]] = defaultdict(list)
     failures = {}
     for block in with_qubits(blocks, qubits) if blocks else ():
         if block.rows.header.form != "sweep":
-            tables.append(_of_circuits(block, block.qubits, prep, shots))
+            tables.append(_read_count_table(block, block.qubits, prep, shots))
             continue
         try:
-            sweeps = _of_block(block, prep, Given(shots, block.experiment, detuning))
+            sweeps = _read_sweep_block(block, prep, Given(shots, block.experiment, detuning))
         except NoSignal as error:
             failures[f"Qubit {block.qubits[0]} of {block.rows.name} was left out."] = error
             continue
         alike[block.qubits, sweeps.curves[0].scale, sweeps.curves[0].form].append(sweeps)
-    tables += [_of_sweeps(members, key[0]) for key, members in alike.items()]
+    tables += [_pool_sweeps(members, key[0]) for key, members in alike.items()]
     if not tables:
         raise InputError(str(next(iter(failures.values()))))
     tables = _joined(tables)
@@ -100,7 +127,7 @@ def read_tables(
 
 
 def _for_each(given: Any, count: int, option: str) -> list[Any]:
-    """An option's value for each of `count` sources, from a list or from one that all share."""
+    """Return an option's value for each of `count` sources, from a list or from one for all."""
     values = list(given) if isinstance(given, list | tuple) else [given] * count
     if not count or len(values) != count:
         raise InputError(f"There are {count} files, and {len(values)} values of {option}.")
@@ -112,9 +139,10 @@ def _notes_on(block: Block) -> list[str]:
     return [*[f"Ignored the columns {ignored}."] * bool(ignored), *block.notes]
 
 
-def _of_circuits(
+def _read_count_table(
     block: Block, qubits: Sequence[int] | None, prep: str | Sequence[str] | None, shots: int | None
 ) -> Table:
+    """Read a block of counts, Pauli expectations or Bloch vectors."""
     reader = TableReader(block.rows, qubits, prep, Given(shots, block.experiment))
     dataset = reader.dataset()
     caveats = reader.against_hints(dataset)
@@ -122,12 +150,14 @@ def _of_circuits(
     return Table(dataset, _notes_on(block) + reader.notes, caveats, told_units=units)
 
 
-def _of_block(block: Block, prep: str | Sequence[str] | None, given: Given) -> Sweeps:
+def _read_sweep_block(block: Block, prep: str | Sequence[str] | None, given: Given) -> Sweeps:
+    """Read a block of sweeps, with its spectators in the states that `prep` gives."""
     if len(block.qubits) > 1 and prep is None:
         raise InputError(f"Give the preparation of {named('qubit', block.qubits)} with --prep.")
     main, *spectators = ("",) if prep is None else product_state(prep, len(block.qubits))
     sweeps = read_sweeps(block.rows, block.column, spectators, given)
-    # The kind of a sweep fixes the main qubit's state. One word for several qubits is for the rest.
+    # The kind of a sweep fixes the main qubit's state. So a single label for several qubits is
+    # meant for the spectators.
     fitting = [("Zm",) if curve.relaxes else EQUATORIAL for curve in sweeps.curves]
     is_for_main = main and not (spectators and isinstance(prep, str))
     if is_for_main and not any(main in states for states in fitting):
@@ -135,8 +165,13 @@ def _of_block(block: Block, prep: str | Sequence[str] | None, given: Given) -> S
     return replace(sweeps, notes=_notes_on(block) + sweeps.notes)
 
 
-def _of_sweeps(members: list[Sweeps], qubits: Sequence[int]) -> Table:
-    """The sweeps of one qubit that have one scale, with the runs of each setting pooled."""
+def _pool_sweeps(members: list[Sweeps], qubits: Sequence[int]) -> Table:
+    """Pool one qubit's sweeps of one scale into a table.
+
+    If curves of the same setting plainly disagree, their mean describes neither, and a caveat marks
+    the results as bad. A column "repeat" says that the user wants the mean, so there is then only a
+    note.
+    """
     notes = [note for member in members for note in member.notes]
     caveats = [found for member in members for found in member.caveats]
     by_setting = defaultdict(list)
@@ -154,12 +189,13 @@ def _of_sweeps(members: list[Sweeps], qubits: Sequence[int]) -> Table:
     dataset = dataset_of(curves, qubits)
     if dataset.shots_are_nominal:
         notes.append(UNKNOWN_SHOTS)
-    nonlinear = [_as_measured(curve) for curve in curves if curve.form]
+    nonlinear = [_nonlinear_sweep(curve) for curve in curves if curve.form]
     units = [member.told_unit for member in members if member.told_unit]
     return Table(dataset, notes, caveats, nonlinear, units)
 
 
-def _as_measured(curve: Curve) -> NonlinearSweep:
+def _nonlinear_sweep(curve: Curve) -> NonlinearSweep:
+    """Return the record of a magnitude's or a phase's raw values, averaged at each delay."""
     delays, which = np.unique(curve.delays[~curve.calibrates], return_inverse=True)
     values = np.bincount(which, curve.body) / np.bincount(which)
     num_pulses = len(parse_pulses(curve.setting.pulses)[0]) if curve.setting.pulses else 0
@@ -170,7 +206,7 @@ def _as_measured(curve: Curve) -> NonlinearSweep:
 
 
 def _joined(tables: list[Table]) -> list[Table]:
-    """One table for each main qubit, as far as its data can share a readout."""
+    """Join the tables of each main qubit, as far as they have one scale and can share a readout."""
     groups: dict[tuple, list[Table]] = defaultdict(list)
     for place, table in enumerate(tables):
         dataset = table.dataset
@@ -178,7 +214,7 @@ def _joined(tables: list[Table]) -> list[Table]:
         scale = (dataset.shots_are_nominal, dataset.compression) if dataset.compression else place
         groups[dataset.qubits[0], scale].append(table)
     mains = [main for main, _ in groups]
-    joined = [_of_tables(members) for members in groups.values()]
+    joined = [_concatenate_tables(members) for members in groups.values()]
     for table in joined:
         if mains.count(main := table.dataset.qubits[0]) > 1:
             table.notes.append(
@@ -187,7 +223,8 @@ def _joined(tables: list[Table]) -> list[Table]:
     return [replace(table, notes=list(dict.fromkeys(table.notes))) for table in joined]
 
 
-def _of_tables(members: list[Table]) -> Table:
+def _concatenate_tables(members: list[Table]) -> Table:
+    """Join tables of one main qubit and one scale, on the union of their qubits."""
     if len(members) == 1:
         return members[0]
     qubits = tuple(dict.fromkeys(qubit for table in members for qubit in table.dataset.qubits))

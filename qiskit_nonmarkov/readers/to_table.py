@@ -1,4 +1,4 @@
-"""A dataset as a table that reads back to the same data."""
+"""Write a dataset as a table that `read_tables` can read back."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,12 @@ from qiskit_nonmarkov.data.pulse_names import scheme_name
 
 
 def to_table(dataset: Dataset) -> pd.DataFrame:
-    """A table of counts; or of Pauli expectations, if that is what the data came from."""
+    """Return a dataset's settings and counts as a table.
+
+    Whole counts get one row for each setting and outcome. If any counts are fractional or stand for
+    a parity, the table has one Pauli expectation value for each setting instead. The jobs, the
+    order of the shots and the dataset's scale are not written.
+    """
     counts = dataset.histogram()
     measured = dataset.bases != UNMEASURED
     bits = np.arange(counts.shape[1])[:, None] >> np.arange(len(dataset.qubits)) & 1
@@ -42,6 +47,7 @@ def to_table(dataset: Dataset) -> pd.DataFrame:
     table = table.assign(decoupling=schemes[rows])
     if (dataset.pulses == dataset.pulses[:, :1]).all():
         return table
-    # That column lists the qubits by position, which would be lost if the columns were reordered.
+    # The column decoupling lists the qubits by position, which would be lost if the columns were
+    # reordered. So each qubit gets a column too.
     own = {f"decoupling_{qubit}": dataset.pulses[rows, k] for k, qubit in enumerate(dataset.qubits)}
     return table.assign(**own)

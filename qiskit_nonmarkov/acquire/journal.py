@@ -1,4 +1,13 @@
-"""A run's folder as it fills, so that a crash loses no device time and no job is paid for twice."""
+"""A run's record on disk, so that a crash loses no device time and no job is paid for twice.
+
+Every step is written down before it is taken, and every result before it is analysed. The run's
+folder then holds:
+
+- run.json: the `Journal`.
+- jobs/000.json: the counts of job 0. It is written last, so it marks the job as complete.
+- jobs/000.order.json: the order of the job's shots, if the device reported it.
+- jobs/000.chunks.json: the chunk in which each circuit ran, if IBM cut the job into several.
+"""
 
 import base64
 import json
@@ -24,24 +33,33 @@ from qiskit_nonmarkov.common.phrases import counted
 from qiskit_nonmarkov.readers.circuit_results import CHUNK, shot_order
 
 _FORMAT_VERSION = 4
-# From so many bits on, nearly every shot has an outcome of its own, so the bits are packed.
+# With this many bits or more, nearly every shot has a different outcome, so the bits are packed.
 _PACKED_FROM = 16
 
 
 @dataclass
 class Journal:
-    """What was asked for, and which jobs have been sent. It is written before the first one is.
+    """The plan of a run and the state of its jobs. It is on disk before the first job is sent.
+
+    A job's number is its index in `job_ends`, and stays the same if the job is sent again. Its id
+    is given by the device, and changes.
 
     Attributes:
+        folder: The run's folder.
         request: The command and its arguments, with the values that were used for defaults.
-        circuits: The metadata of every circuit, from which it can be built and its counts be read.
-        job_ends: Job k holds the circuits before ``job_ends[k]`` that no earlier job has.
-        job_ids: One entry per job; None until it is known to be accepted.
-        attempts: How often each job was sent, counted before it is.
+        experiment_id: The id of the run, which is also in each job's tag.
+        started: When the run was planned, as an ISO time with its zone.
+        circuits: The metadata of every circuit, which suffice to rebuild it and to read its counts.
+        job_ends: Job k holds the circuits from ``job_ends[k - 1]``, or 0, up to ``job_ends[k]``.
+        job_ids: The id of each job, or None until the job is known to be accepted.
+        attempts: How often each job was sent. An attempt is counted before it is made, so an
+            attempt without an id marks a job that may or may not have arrived.
         abandoned: The ids of jobs that gave no results and were replaced.
-        parts: Our part of the metadata of each experiment, which would otherwise need the backend.
-        overruns: The number of each job that ran out of time, by its id.
-        last_sent: When a job was last sent, which is later than `started` if the run was resumed.
+        parts: Our section of each experiment's metadata. It is kept so that the counts can be
+            analysed without the backend.
+        overruns: For the id of each job that ran out of time, the job's number.
+        last_sent: When a job was last sent, as an ISO time. It can be long after `started` if the
+            run was resumed.
     """
 
     folder: Path
@@ -59,7 +77,11 @@ class Journal:
 
     @classmethod
     def read(cls, folder: Path) -> Self:
-        """The journal in a folder, of this or any earlier version."""
+        """Read the journal in a run's folder, written by this or an earlier release.
+
+        Raises:
+            InputError: If run.json is missing, damaged or of a newer format.
+        """
         if not (folder / PLAN_FILE).is_file():
             raise InputError(
                 f"There is no run to resume in {folder}: it has no {PLAN_FILE}. No job is sent "
@@ -76,25 +98,29 @@ class Journal:
             raise InputError(f"{folder / PLAN_FILE} is not the plan of a run.") from None
 
     def write(self) -> None:
-        """Put the journal on disk."""
+        """Write the journal to run.json, replacing the file atomically."""
         fields = asdict(self) | {"version": _FORMAT_VERSION}
         del fields["folder"]
         _write_json(self.folder / PLAN_FILE, fields)
 
     def circuits_of(self, job: int) -> list[dict[str, Any]]:
-        """The metadata of a job's circuits."""
+        """Return the metadata of the circuits in the job with this number."""
         return self.circuits[[0, *self.job_ends][job] : self.job_ends[job]]
 
     def tag(self, job: int) -> str:
-        """What finds a job whose id never arrived."""
+        """Return the tag by which a job can be found on the device if its id never arrived."""
         return f"{self.experiment_id}-{job}"
 
     def missing_jobs(self) -> list[int]:
-        """The jobs whose counts are not on disk."""
+        """Return the numbers of the jobs whose counts are not on disk."""
         return [job for job in range(len(self.job_ids)) if not self._file(job).exists()]
 
     def write_shots(self, job: int, shots: Shots, chunks: list[int]) -> None:
-        """Put a job's counts on disk, and before them, the order of its shots and its chunks."""
+        """Write a job's results to disk. `shots` and `chunks` are as in `Collected`.
+
+        The file of counts marks the job as complete, so it is written after the order of the shots
+        and the chunks.
+        """
         counts = [dict(sorted(Counter(outcomes).items())) for outcomes in shots]
         if all(isinstance(outcomes, list) for outcomes in shots):
             orders = (shot_order(*pair).astype("<u4") for pair in zip(counts, shots, strict=True))
@@ -104,7 +130,13 @@ class Journal:
         _write_json(self._file(job), list(map(_packed, counts)))
 
     def raw_data(self) -> list[dict[str, Any]]:
-        """The counts that are on disk, as ExperimentData holds them."""
+        """Return the counts on disk as `ExperimentData.add_data` takes them, one entry per circuit.
+
+        Jobs without counts are skipped, so an unfinished run can be analysed. No device is needed.
+
+        Raises:
+            InputError: If a job's file is damaged.
+        """
         raw = []
         for job in sorted(set(range(len(self.job_ids))) - set(self.missing_jobs())):
             counts = _read_json(self._file(job))
@@ -124,7 +156,7 @@ class Journal:
         return raw
 
     def _as_run(self, job: int) -> list[dict[str, Any]]:
-        """The metadata of a job's circuits, with the chunk that each ran in."""
+        """Return the metadata of a job's circuits, with the chunk in which each ran."""
         circuits = deepcopy(self.circuits_of(job))
         if (path := self._file(job, ".chunks.json")).exists():
             for metadata, chunk in zip(circuits, _read_json(path), strict=False):
@@ -136,7 +168,11 @@ class Journal:
 
 
 def _packed(counts: dict[str, int]) -> dict[str, Any]:
-    """Qubit by qubit, because each one's bits have a bias that compresses."""
+    """Return a circuit's counts for JSON, with wide outcomes packed into compressed bits.
+
+    The bits are laid out qubit by qubit, because each qubit's bits have a bias that compresses
+    well. Narrow outcomes, and outcomes of several registers, stay a plain dictionary.
+    """
     width = len(next(iter(counts)))
     if width < _PACKED_FROM or any(" " in outcome for outcome in counts):
         return counts
@@ -149,6 +185,7 @@ def _packed(counts: dict[str, int]) -> dict[str, Any]:
 
 
 def _unpacked(stored: dict[str, Any]) -> dict[str, int]:
+    """Return the counts that `_packed` stored."""
     if "width" not in stored:
         return stored
     width = stored["width"]
@@ -160,15 +197,17 @@ def _unpacked(stored: dict[str, Any]) -> dict[str, int]:
 
 
 def _as_text(numbers: np.ndarray) -> str:
+    """Return an array's bytes, compressed and in base64, so that JSON can hold them."""
     return base64.b64encode(zlib.compress(numbers.tobytes())).decode()
 
 
 def _from_text(text: str, dtype: str) -> np.ndarray:
+    """Return the flat array that `_as_text` encoded."""
     return np.frombuffer(zlib.decompress(base64.b64decode(text)), dtype)
 
 
 def _from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 had jobs of one size, and no tags."""
+    """Return the fields of a journal of format 1, which had jobs of one size and no `attempts`."""
     size = fields.pop("job_size")
     total = len(fields["circuits"])
     return fields | {
@@ -189,36 +228,40 @@ def _write_json(path: Path, content: Any) -> None:
     write_whole(path, json.dumps(content))
 
 
-# A job that needs more than eight times its limit has another fault.
+# A job that overruns eight times its first limit has a fault that more time would not mend.
 _MOST_DOUBLINGS = 3
 
 
 class Jobs(Protocol):
-    """What a journal's jobs are made of."""
+    """The source of the circuits and run options of a journal's jobs."""
 
     @property
     def options(self) -> dict[str, Any]:
-        """The run options of every job: its shots and its repetition delay."""
+        """The run options of every job: "shots", and "rep_delay" in seconds or None."""
 
     def circuits(self, job: int) -> list[QuantumCircuit]:
-        """The circuits of one job, ready for the device."""
+        """Return the circuits of the job with this number, ready for the device."""
 
     def seconds(self, job: int) -> float:
-        """The device time of one job."""
+        """Return the estimated device time of the job with this number, in seconds."""
 
 
 class Consent(Protocol):
     """Asks the user before money is spent. Each method returns if they agree, and raises if not."""
 
     def to_cost(self, seconds: float, num_jobs: int) -> None:
-        """Before jobs of so many seconds in all are sent."""
+        """Ask before `num_jobs` jobs are sent that take `seconds` of device time in all."""
 
     def to_resending(self, reason: str) -> None:
-        """Before a job is sent again that may already have been paid for."""
+        """Ask before a job that may already have been paid for is sent again."""
 
 
 class Acquisition:
-    """The jobs of a journal whose counts are not on disk."""
+    """Sends the jobs of a journal whose counts are not yet on disk, and collects them.
+
+    Nothing is ever cancelled on the device, so after an interruption `resume` finds the jobs still
+    running or finished.
+    """
 
     def __init__(self, journal: Journal, device: JobRunner, jobs: Jobs, consent: Consent) -> None:
         self._journal = journal
@@ -227,11 +270,27 @@ class Acquisition:
         self._consent = consent
 
     def begin(self) -> None:
-        """Send every job of a new run, and collect it."""
+        """Send every job of a new run, and wait until all counts are on disk.
+
+        Raises:
+            InputError: If the device would refuse the shots, the repetition delay or a circuit.
+            CommandFailed: If a job gives no results. `resume` can then finish the run.
+        """
         self._send_and_collect(self._journal.missing_jobs())
 
     def resume(self) -> None:
-        """Collect what was sent before; then send, with consent, what is still missing."""
+        """Finish an interrupted run, and send again only what cannot be recovered.
+
+        1. A job that was sent, but whose id never arrived, is looked up by its tag.
+        2. Every job with an id is collected.
+        3. The user is asked about each job that may have been paid for: one that is not found, has
+           an empty result, or went without confirmation to a device that cannot be searched.
+        4. The jobs that still lack counts are sent, once the user accepts their cost.
+
+        Raises:
+            InputError: If the device would refuse the shots, the repetition delay or a circuit.
+            CommandFailed: If a job that is sent now gives no results.
+        """
         journal = self._journal
         device = self._device
         for job in journal.missing_jobs():
@@ -257,6 +316,7 @@ class Acquisition:
             self._send_and_collect(missing)
 
     def _send_and_collect(self, jobs: list[int]) -> None:
+        """Check all these jobs before any is sent, then send them all, and then wait for them."""
         options = self._jobs.options
         backend = self._device.backend
         check_shots_and_pause(backend, Listing.of(backend), options["shots"], options["rep_delay"])
@@ -268,6 +328,11 @@ class Acquisition:
             raise CommandFailed(" ".join(map(str, lost.values())))
 
     def _send(self, job: int, circuits: list[QuantumCircuit]) -> None:
+        """Send one job, and record the attempt before it and the job's id after it.
+
+        The time limit doubles for each time that the job has run out of it, up to `_MOST_DOUBLINGS`
+        times.
+        """
         journal = self._journal
         device = self._device
         doublings = min(list(journal.overruns.values()).count(job), _MOST_DOUBLINGS)
@@ -290,7 +355,7 @@ class Acquisition:
         journal.write()
 
     def _collect(self, jobs: list[int]) -> dict[int, JobLost]:
-        """Put these jobs' counts on disk, and return why any has none."""
+        """Write these jobs' counts to disk, and return the error of each job that has none."""
         journal = self._journal
         lost = {}
         for job in jobs:

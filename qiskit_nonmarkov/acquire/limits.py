@@ -1,4 +1,8 @@
-"""What a device would refuse, or charge for in vain. IBM's client checks none of it."""
+"""Checks of a job against the device's limits, and the quota that is left.
+
+IBM's client makes none of these checks, so without them a job would be refused later, or be charged
+for in vain.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
@@ -14,14 +18,24 @@ from qiskit_nonmarkov.common.phrases import named
 
 
 class Quota(NamedTuple):
-    """The device seconds that an instance has left, and the same in words."""
+    """The device time that an IBM instance has left.
+
+    Attributes:
+        seconds: The time that is left.
+        text: The same amount for a message, in the unit in which IBM states it.
+    """
 
     seconds: float
     text: str
 
     @classmethod
     def of(cls, usage: Mapping[str, Any]) -> Self | None:
-        """The tightest limit in an answer of ``service.usage()``, if it has any."""
+        """Return the tightest limit in an answer of ``service.usage()``, or None if it has none.
+
+        A plan can be used up while its instance has seconds left, and that counts as zero. A limit
+        may also be in resource units, for which IBM states no rate. We take the rate from what has
+        been spent in both units, and otherwise count each unit as a second.
+        """
         if usage.get("usage_limit_reached"):
             return cls(0.0, "0 s of its plan")
         found = []
@@ -29,7 +43,7 @@ class Quota(NamedTuple):
             found.append(cls(seconds, f"{seconds:.0f} s"))
         if (units := _left(usage, "ru")) is not None:
             spent = usage.get("usage_consumed_seconds"), usage.get("usage_consumed_ru")
-            # IBM states no rate. What has been spent in both units tells it.
+            # In seconds per resource unit.
             rate = spent[0] / spent[1] if spent[0] and spent[1] else 1.0
             found.append(
                 cls(units * rate, f"{units:.3g} resource units, taken as {rate:.3g} s each")
@@ -40,7 +54,18 @@ class Quota(NamedTuple):
 def check_shots_and_pause(
     backend: BackendV2, listing: Listing, shots: int, pause: float | None
 ) -> None:
-    """Raise if the device takes no such job. A `pause` of None is the backend's own."""
+    """Check the shots and the repetition delay of a job against the device's limits.
+
+    Args:
+        backend: The device. A simulated one takes any number of shots.
+        listing: What the backend lists. If it has no range of repetition delays, 0 to 1 s is
+            allowed.
+        shots: The shots per circuit.
+        pause: The repetition delay between shots in seconds, or None for the backend's default.
+
+    Raises:
+        InputError: If either value is out of range.
+    """
     low, high = listing.rep_delay_range or (0.0, 1.0)
     if pause is not None and not low * (1 - 1e-9) <= pause <= high * (1 + 1e-9):
         raise InputError(
@@ -52,7 +77,12 @@ def check_shots_and_pause(
 
 
 def check_circuits(backend: BackendV2, circuits: Sequence[QuantumCircuit]) -> None:
-    """Raise unless a real device has every instruction on its qubits, and can play every delay."""
+    """Check that a real device can run the circuits as they are. Simulators are not checked.
+
+    Raises:
+        InputError: If the device lacks an instruction on the qubits that it is used on, or a delay
+            in dt is off the device's time grid.
+    """
     if is_simulated(backend):
         return
     used = set()
@@ -73,11 +103,12 @@ def check_circuits(backend: BackendV2, circuits: Sequence[QuantumCircuit]) -> No
 
 
 def is_simulated(backend: BackendV2) -> bool:
-    """Whether it runs in this process, where nothing is paid for."""
+    """Return whether the backend is simulated in this process, where nothing is paid for."""
     return isinstance(backend, AerSimulator | FakeBackendV2)
 
 
 def _left(usage: Mapping[str, Any], unit: str) -> float | None:
+    """Return what is left of the limit in `unit`, "seconds" or "ru", or None if there is none."""
     limits = (usage.get(f"usage_{kind}_{unit}") for kind in ("limit", "allocation"))
     if (limit := next(filter(None, limits), None)) is None:
         return None

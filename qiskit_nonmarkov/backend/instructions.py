@@ -1,4 +1,4 @@
-"""Facts about Qiskit's instructions that the simulator, the pass and the target all need."""
+"""Helpers for Qiskit's instructions, shared by the simulator and the tools for circuits."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -18,7 +18,9 @@ SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 @cache
 def kind_of(name: str) -> str:
-    """IBM's variants count as the plain instruction. One that also resets counts as a reset.
+    """Return an instruction's name, with IBM's variants of measure and reset as the plain ones.
+
+    A measurement that also resets the qubit counts as a reset.
 
     >>> kind_of("measure_2"), kind_of("reset_2"), kind_of("measure_reset"), kind_of("cz")
     ('measure', 'reset', 'reset', 'cz')
@@ -30,7 +32,7 @@ def kind_of(name: str) -> str:
 
 
 def bits_of(test: expr.Expr) -> list[Clbit]:
-    """The classical bits that an expression reads."""
+    """Return the classical bits that an expression reads, singly or through their registers."""
     read = [variable.var for variable in expr.iter_vars(test)]
     in_registers = [
         bit for operand in read if isinstance(operand, ClassicalRegister) for bit in operand
@@ -39,12 +41,24 @@ def bits_of(test: expr.Expr) -> list[Clbit]:
 
 
 def classical_wires(value: expr.Expr) -> list[Clbit | expr.Var]:
-    """The classical bits and the variables that an expression reads."""
+    """Return the classical bits and the standalone variables that an expression reads."""
     return [*bits_of(value), *(var for var in expr.iter_vars(value) if var.standalone)]
 
 
 def coherence_limit(target: Target, qubits: Iterable[int], duration: float) -> float:
-    """The error that the target's T1 and T2 alone give a gate, as one minus its mean fidelity."""
+    """Return the average gate infidelity that the listed T1 and T2 alone would cause.
+
+    For n qubits that decay independently for a time t, with d = 2ⁿ, it is
+
+        (1 − F)·d/(d + 1),   F = Π (1 + exp(−t/T1) + 2·exp(−t/T2))/4,
+
+    where F is the process fidelity and the product is over the qubits.
+
+    Args:
+        target: The target that lists T1 and T2.
+        qubits: The qubits of the gate.
+        duration: The duration t of the gate, in seconds.
+    """
     fidelity, size = 1.0, 1
     for qubit in qubits:
         t1, t2 = coherence_times(target, qubit)
@@ -54,7 +68,10 @@ def coherence_limit(target: Target, qubits: Iterable[int], duration: float) -> f
 
 
 def coherence_times(target: Target, qubit: int) -> tuple[float, float]:
-    """The listed T1 and T2. One that is not listed is as long as it can be."""
+    """Return a qubit's listed T1 and T2 in seconds, with T2 cut to its physical limit of 2·T1.
+
+    A missing T1 is infinite, and a missing T2 is 2·T1.
+    """
     listed = target.qubit_properties[qubit] if target.qubit_properties else None
     t1 = getattr(listed, "t1", None) or math.inf
     return t1, min(getattr(listed, "t2", None) or math.inf, 2 * t1)
@@ -81,14 +98,31 @@ _BINARY: dict[Any, Callable] = {
 
 
 def in_seconds(value: float, unit: str, dt: float | None) -> float:
-    """A duration in any of Qiskit's units."""
+    """Convert a duration in any of Qiskit's units to seconds. `dt` is the sample time in seconds.
+
+    Raises:
+        InputError: If the unit is unknown, or is "dt" while `dt` is None.
+    """
     if (seconds := dt if unit == "dt" else SECONDS.get(unit)) is None:
         raise InputError(f"A delay in {unit!r} cannot be converted to seconds here.")
     return float(value) * seconds
 
 
 def evaluate(node: expr.Expr, known: Mapping[Any, Any], dt: float | None = None) -> Any:
-    """The value, from those of bits and stretches. Any that `known` lacks is 0."""
+    """Return the value of one of Qiskit's classical expressions.
+
+    Args:
+        node: The expression, such as the condition of a branch or the duration of a delay.
+        known: The value of each classical bit, and of each `stretch` in seconds. A missing one
+            counts as 0. Bits may be arrays, to evaluate many shots at once.
+        dt: The sample time in seconds, for durations that are given in dt.
+
+    Returns:
+        A number or a boolean, or an array of them. Durations are in seconds.
+
+    Raises:
+        InputError: If the expression has an operation or a variable that is not supported.
+    """
 
     def value(node: expr.Expr) -> Any:
         match node:

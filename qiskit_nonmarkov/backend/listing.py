@@ -1,6 +1,8 @@
-"""What a backend lists about itself: its qubits, its time grid and its coupling graph.
+"""What a backend publishes about itself: its calibration, its time grid and its coupling graph.
 
-It guides the plan, and no result rests on it.
+Throughout the package, a "listed" value is one that the backend publishes, as opposed to one that
+we measured. Listed values set the scale of an experiment's plan, configure the simulator of a
+snapshot, and stand in for what was not measured when a circuit's noise is predicted.
 """
 
 import math
@@ -15,24 +17,42 @@ from qiskit.providers import BackendV2
 
 Edge = tuple[int, int]
 
-# IBM's usual pause between shots, for backends that state none.
+# IBM's usual repetition delay in seconds, for backends that state none.
 _USUAL_REP_DELAY = 250e-6
-# Heron fails a job with a shorter one (error 6050), whatever range it lists.
+# Heron fails a job with a shorter repetition delay (error 6050), whatever range it lists.
 _LEAST_HERON_REP_DELAY = 20e-6
-# A part that is out of order is listed with an error of 1, or with what chance would give.
+# A broken gate or readout is listed with an error of 1, or with the error of a random outcome.
 _DEAD_ERROR = 0.4
 
 
 @dataclass(frozen=True)
 class Listing:
-    """Times are in seconds, and what is not listed is left out of its dictionary.
+    """A backend's published calibration, in one form for all vendors.
+
+    Times are in seconds, and an edge is a pair of qubits with the lower number first. A qubit for
+    which a value is not listed is absent from that dictionary, unless stated otherwise.
 
     Attributes:
-        f_zz: Hz for every pair of neighbours, also where their gate is disabled; 0 if not listed.
-        gate_time: By the name of each gate that takes time, and by its qubits.
-        unusable: The qubits that no circuit may touch.
-        dead: The qubits that may be used, but whose listed errors say that they do not work.
-        disabled: The neighbours that have no working gate. They are still coupled.
+        num_qubits: The number of qubits, working or not.
+        t1: The T1 of each qubit.
+        t2: The T2 of each qubit, cut to 2·T1.
+        f_zz: The ZZ coupling of every edge in Hz, with the sign of `ZZRamsey`'s result; 0 if it is
+            not listed. Edges whose gate is disabled are included.
+        readout_error: P(1|0) and P(0|1) of every qubit. If they are not listed, both are the error
+            of its measurement, or else 0.
+        pulse_error: The error of each qubit's X gate, or else of its √X gate.
+        pulse_time: The duration of each qubit's √X gate.
+        gate_time: The duration of each gate that takes time, by its name and its qubits.
+        readout_time: The duration of the slowest qubit's measurement.
+        reset_time: The duration of the slowest qubit's reset.
+        rep_delay: The default repetition delay between two shots.
+        rep_delay_range: The shortest and the longest repetition delay, if they are listed.
+        max_shots: The most shots per circuit.
+        unusable: The qubits that are marked faulty or cannot be measured. No circuit may use them.
+        dead: The qubits whose √X, X or readout error is listed as 40% or more. They are tried all
+            the same.
+        disabled: The edges without a working two-qubit gate. Their qubits are still coupled, so
+            their ZZ is measured.
     """
 
     num_qubits: int = 0
@@ -54,7 +74,10 @@ class Listing:
 
     @classmethod
     def of(cls, backend: BackendV2 | None) -> Self:
-        """A backend's listing. A simulator of a snapshot lists what the snapshot does."""
+        """Return a backend's listing, or an empty one for None.
+
+        A simulator that was built from the snapshot of a device lists what the snapshot lists.
+        """
         if backend is None:
             return cls()
         backend = getattr(backend, "snapshot", None) or backend
@@ -110,19 +133,27 @@ class Listing:
 
     @property
     def usable(self) -> list[int]:
-        """The qubits that a circuit may touch."""
+        """The qubits that a circuit may use, in ascending order."""
         return sorted(set(range(self.num_qubits)) - self.unusable)
 
     def coupling(self, first: int, second: int) -> float:
-        """The listed |f_zz| of two qubits, or 0."""
+        """Return the listed |f_zz| between two qubits in Hz, or 0 if none is listed."""
         return abs(self.f_zz.get((min(first, second), max(first, second)), 0.0))
 
     def neighbours(self, qubit: int) -> list[int]:
-        """All neighbours of a qubit, working or not."""
+        """Return all neighbours of a qubit, working or not."""
         return sorted(q for edge in self.f_zz if qubit in edge for q in edge if q != qubit)
 
     def broken_parts(self, qubits: Iterable[int], mains: Iterable[int]) -> list[str]:
-        """A sentence for each kind of broken part among `qubits` and beside `mains`."""
+        """Return the notes of a run on faulty qubits, dead qubits and disabled edges.
+
+        Args:
+            qubits: All qubits that the run uses.
+            mains: The main qubits. Faulty qubits and disabled edges are named only next to one.
+
+        Returns:
+            One sentence for each of the three kinds that occurs.
+        """
         used = set(qubits)
         mains = set(mains)
         near = {q for edge in self.f_zz if mains.intersection(edge) for q in edge}
@@ -142,20 +173,22 @@ class Listing:
 
 
 def is_iqm(target: Any) -> bool:
-    """Whether it is the target of one of IQM's backends."""
+    """Return whether a target belongs to one of IQM's backends."""
     return hasattr(target, "iqm_dqa")
 
 
 def how_to_list_more(target: Any) -> str:
-    """A sentence, with a space before it, where a backend can be made to list its calibration."""
+    """Return a hint on getting IQM's calibration, to append to a message; "" for other vendors."""
     return " Get the backend with use_metrics=True, which makes IQM list them." * is_iqm(target)
 
 
 def _optional(backend: BackendV2, method: str) -> Any:
+    """Return the result of a method that only some backends have, or None without it."""
     return getattr(backend, method)() if callable(getattr(backend, method, None)) else None
 
 
 def _rep_delay_range(configuration: Any) -> tuple[float, float] | None:
+    """Return the allowed range of repetition delays in seconds, with Heron's true lower limit."""
     if not (listed := getattr(configuration, "rep_delay_range", None)):
         return None
     is_heron = (getattr(configuration, "processor_type", None) or {}).get("family") == "Heron"
@@ -163,11 +196,12 @@ def _rep_delay_range(configuration: Any) -> tuple[float, float] | None:
 
 
 def edges_of(pairs: Iterable[Any]) -> set[Edge]:
-    """The pairs without their direction."""
+    """Return directed pairs of qubits as undirected edges, each with the lower number first."""
     return {(min(pair), max(pair)) for pair in pairs}
 
 
 def _listed(target: Any, name: str, attribute: str) -> dict[int, float]:
+    """Return the "error" or the "duration" of a one-qubit instruction, by qubit."""
     entries = target[name].items() if name in target else ()
     values = ((qubits, getattr(entry, attribute, None)) for qubits, entry in entries)
     return {qubits[0]: value for qubits, value in values if qubits and value is not None}
@@ -184,20 +218,26 @@ def _gate_times(target: Any) -> dict[tuple[str, tuple[int, ...]], float]:
 
 
 def _readout_error(properties: Any, qubit: int, mean: float) -> tuple[float, float]:
+    """Return a qubit's P(1|0) and P(0|1), with `mean` in place of one that is not listed."""
     entries = properties.qubit_property(qubit) if properties else {}
     return entries.get("prob_meas1_prep0", (mean,))[0], entries.get("prob_meas0_prep1", (mean,))[0]
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The delays that a backend can play: multiples of `samples` × `dt`. Without a dt, any."""
+    """The delays that a backend can play, which are the multiples of `samples` × `dt`.
+
+    Attributes:
+        dt: The backend's sample time in seconds, or None if it can play any delay.
+        samples: The step of the grid, in samples.
+    """
 
     dt: float | None = None
     samples: int = 1
 
     @classmethod
     def of(cls, backend: BackendV2 | None) -> Self:
-        """The grid on which the gate and the measurement after a delay stay aligned."""
+        """Return the grid on which the gate and the measurement after a delay stay aligned."""
         if backend is None or not backend.dt:
             return cls()
         target = backend.target
@@ -205,27 +245,35 @@ class Grid:
         return cls(backend.dt, math.lcm(*(limit or 1 for limit in limits)))
 
     def snap(self, delays: np.ndarray, parts: int = 1) -> np.ndarray:
-        """The nearest delays that split into `parts` equal ones on the grid."""
+        """Round delays, in seconds, so that each splits into `parts` equal delays on the grid."""
         if self.dt is None:
             return delays
         step = self.samples * parts
         return np.round(delays / self.dt / step) * step * self.dt
 
     def covering(self, seconds: float) -> float:
-        """The shortest delay that is at least that long."""
+        """Round a duration up to the grid, after rounding it to whole samples. It is in seconds."""
         if self.dt is None:
             return seconds
         return math.ceil(round(seconds / self.dt) / self.samples) * self.samples * self.dt
 
     def delay(self, seconds: float) -> Delay:
-        """The instruction for a delay that is on the grid."""
+        """Return the instruction for a delay that is on the grid, in dt if the backend has one."""
         return Delay(seconds, "s") if self.dt is None else Delay(round(seconds / self.dt), "dt")
 
 
 def colour_classes(qubits: Sequence[int], edges: Iterable[Sequence[int]]) -> list[list[int]]:
-    """Few such sets that cover the qubits, two if possible. The first has the first qubit.
+    """Split qubits into a few groups, so that no edge joins two qubits of the same group.
 
-    Edges that lead to other qubits do not count.
+    This is a colouring of the graph. A bipartite graph, such as a heavy-hex lattice, gets at most
+    two groups. Any other is coloured greedily.
+
+    Args:
+        qubits: The qubits to split.
+        edges: The pairs that must be kept apart. Pairs with a qubit outside `qubits` are ignored.
+
+    Returns:
+        The groups, of which the first contains the first qubit.
     """
     graph = rustworkx.PyGraph(multigraph=False)
     node = dict(zip(qubits, graph.add_nodes_from(qubits), strict=True))

@@ -10,14 +10,25 @@ from qiskit.providers import BackendV2
 from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.common.phrases import counted, named
 
-# Longer than any superconducting qubit lives.
+# In seconds. No superconducting qubit lives this long, so a longer delay has the wrong unit.
 _LONGEST_DELAY = 0.02
 
 
 def checked_qubits(
     qubits: Any, minimum: int, maximum: int | None, name: str = "physical_qubits"
 ) -> list[int]:
-    """The qubits as plain integers."""
+    """Validate a user's list of qubits, and return it as plain integers.
+
+    Args:
+        qubits: The argument as it was given.
+        minimum: The fewest qubits that the experiment needs.
+        maximum: The most qubits that it takes, or None for no limit.
+        name: The name of the argument, for messages.
+
+    Raises:
+        InputError: Unless the qubits are distinct non-negative integers, and their number is within
+            the limits.
+    """
     if isinstance(qubits, str) or not np.iterable(qubits):
         raise InputError(f"{name} must be a list of qubit numbers, got {qubits!r}.")
     qubits = list(qubits)
@@ -38,7 +49,7 @@ def checked_qubits(
 
 
 def check_on_backend(qubits: Sequence[int], backend: BackendV2) -> None:
-    """Raise unless the backend has all these qubits."""
+    """Raise `InputError` unless the backend has all these qubits."""
     if unknown := [qubit for qubit in qubits if qubit >= backend.num_qubits]:
         raise InputError(
             f"Unknown {named('qubit', unknown)}: "
@@ -47,7 +58,12 @@ def check_on_backend(qubits: Sequence[int], backend: BackendV2) -> None:
 
 
 def checked_delays(delays: Any, minimum: int) -> list[float]:
-    """The delays as plain floats."""
+    """Validate a user's delays, in seconds, and return them as plain floats.
+
+    Raises:
+        InputError: Unless they are a flat list of times from 0 to 20 ms, with at least `minimum`
+            distinct values.
+    """
     try:
         values = np.array(delays, dtype=float)
     except (TypeError, ValueError):

@@ -2,7 +2,11 @@
 
 
 class InputError(ValueError):
-    """An argument, file or circuit that cannot be used. The message names the cause."""
+    """An argument, a file or a circuit cannot be used.
+
+    The message names the cause and, where there is one, the remedy. This is a subclass of
+    ``ValueError``, so code that catches ``ValueError`` catches it too.
+    """
 
 
 class CommandFailed(RuntimeError):
@@ -10,4 +14,4 @@ class CommandFailed(RuntimeError):
 
 
 class ResultWarning(UserWarning):
-    """A finding of an analysis that its results and its summary also hold."""
+    """A warning about an analysis, which its results and its summary also report."""

@@ -1,4 +1,7 @@
-"""The files of a run's folder. Each is whole or absent, and none is overwritten unasked."""
+"""The files of a run's folder: their names, atomic writes, and protection from other writers.
+
+A file is either complete or absent, and none is overwritten unless the user asks for it.
+"""
 
 import os
 import shutil
@@ -24,10 +27,14 @@ _PARTIAL = ".partial"
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
-    """A place to write to, which replaces `path` only once all is written.
+    """Yield a temporary path to write to, which replaces `path` when the block ends without error.
 
-    Whenever the process dies or the disk fills, `path` is the old file or the new one. Each writer
-    has a place of its own, so of two at once, the later one wins.
+    If the process dies or the disk fills, `path` is still the old file or already the new one. A
+    killed process may leave a *.partial file, which can be deleted. Each writer gets a different
+    temporary name, so of two at once, the later one wins.
+
+    Raises:
+        OSError: If the writing fails. The error names `path`, and not the temporary file.
     """
     if path.exists() and not path.is_file():
         # A pipe or a terminal cannot be replaced.
@@ -49,16 +56,20 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 
 def write_whole(path: Path, text: str) -> None:
-    """Write text as UTF-8, whole or not at all."""
+    """Write text to a file as UTF-8, completely or not at all."""
     with whole_file(path) as partial:
         partial.write_bytes(text.encode(errors="replace"))
 
 
 @contextmanager
 def reserved(*folders: Path | None) -> Iterator[None]:
-    """Make the folders, and keep other commands out. The system frees them if this command dies.
+    """Create the folders, and lock them against other commands for the duration of the block.
 
-    None stands for an option that was not given.
+    The lock is held on the empty file .lock, and the operating system frees it if the process dies.
+    None is skipped, so an option that was not given can be passed as it is.
+
+    Raises:
+        InputError: If a folder cannot be created, or another command holds its lock.
     """
     with ExitStack() as locks:
         for folder in {folder.resolve(): folder for folder in folders if folder}.values():
@@ -73,27 +84,31 @@ def reserved(*folders: Path | None) -> Iterator[None]:
 
 
 def managed_folder(file: Path) -> Path | None:
-    """The folder to reserve before a single file is written: its own, if a command has used that.
+    """Return the folder to lock before `file` is written, or None if no lock is needed.
 
-    Any other folder, such as a user's home, gets no lock file.
+    Only a folder that already has a lock file is locked, so that no such file is left in other
+    folders, such as the user's home.
     """
     return file.parent if file.with_name(LOCK_FILE).exists() else None
 
 
 def readable(name: str) -> str:
-    """A file's name as text. Bytes of it that are not UTF-8 become replacement marks."""
+    """Return a file's name as text, with replacement marks for bytes that are not UTF-8."""
     return os.fsencode(name).decode(errors="replace")
 
 
 def check_unused(path: Path, advice: str) -> None:
-    """Raise if there is a file at `path`, or a folder with anything in it."""
+    """Raise `InputError`, ending in `advice`, if `path` is a file or a folder that is not empty.
+
+    A lock file and leftover *.partial files do not count as content.
+    """
     inside = path.iterdir() if path.is_dir() else ()
     if path.is_file() or any(f.suffix != _PARTIAL and f.name != LOCK_FILE for f in inside):
         raise InputError(f"{path} already exists, and is not overwritten. {advice}")
 
 
 def create_folder(folder: Path) -> None:
-    """Make the folder for a command's output."""
+    """Create a folder with its parents if it is missing, or raise `InputError` with the cause."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -101,11 +116,11 @@ def create_folder(folder: Path) -> None:
 
 
 def unused_name(path: Path) -> Path:
-    """`path`, numbered if it is taken."""
+    """Return `path` if it is free, or else the first free one with -2, -3, ... after its stem."""
     numbered = (path.with_stem(f"{path.stem}-{n}") if n > 1 else path for n in count(1))
     return next(candidate for candidate in numbered if not candidate.exists())
 
 
 def resume_hint(folder: Path) -> str:
-    """A sentence to add to an error, if a run was started in that folder."""
+    """Return a sentence on --resume to append to an error, or "" if the folder holds no run."""
     return " Finish the run there with --resume." if (folder / PLAN_FILE).is_file() else ""

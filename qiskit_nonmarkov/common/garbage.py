@@ -7,10 +7,11 @@ from contextlib import contextmanager
 
 @contextmanager
 def without_garbage_collection() -> Iterator[None]:
-    """Following a large circuit or fitting a qubit makes millions of objects, and few cycles.
+    """Turn the cycle collector off for a block or a decorated function, to save time.
 
-    With Qiskit loaded, each full collection walks millions more. For a large circuit that takes a
-    third of the time.
+    Analysing a large circuit or fitting a qubit creates millions of objects but few cycles.
+    Creating them triggers full collections, each of which also walks the millions of objects that
+    Qiskit has loaded. For a large circuit that takes a third of the time.
     """
     was_enabled = gc.isenabled()
     gc.disable()

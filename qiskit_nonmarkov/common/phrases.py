@@ -1,4 +1,4 @@
-"""Lists, counts and shares as a sentence has them."""
+"""Lists, counts and percentages, formatted for the sentences of messages and reports."""
 
 from collections.abc import Iterable
 
@@ -8,7 +8,7 @@ _MOST_NAMED = 12
 
 
 def joined(items: Iterable[object]) -> str:
-    """The items with commas between them, and "and" before the last.
+    """Return the items with commas between them, and "and" before the last.
 
     >>> joined([3, 5, 8])
     '3, 5 and 8'
@@ -18,7 +18,7 @@ def joined(items: Iterable[object]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """A count with its noun.
+    """Return a count with its noun, in the singular or the plural.
 
     >>> counted(1, "job"), counted(12, "qubit")
     ('1 job', '12 qubits')
@@ -27,7 +27,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def named(noun: str, items: Iterable[object]) -> str:
-    """Numbered things with their noun. Of very many, the last are only counted.
+    """Return a noun followed by a list of items. Of more than twelve, the last are only counted.
 
     >>> named("qubit", [4]), named("qubit", [3, 5, 8])
     ('qubit 4', 'qubits 3, 5 and 8')
@@ -39,17 +39,17 @@ def named(noun: str, items: Iterable[object]) -> str:
 
 
 def dashed(qubits: Iterable[int]) -> str:
-    """An edge, such as 3–4, or a single qubit."""
+    """Return an edge as text, such as "3–4", or a single qubit as its number."""
     return "–".join(map(str, qubits))
 
 
 def capitalized(text: str) -> str:
-    """With a capital first letter. Unlike `str.capitalize`, it leaves T1 and ZZ as they are."""
+    """Capitalise the first letter. Unlike `str.capitalize`, this leaves T1 and ZZ as they are."""
     return text[:1].upper() + text[1:]
 
 
 def percent(share: float | np.floating) -> str:
-    """Two digits of it, and never a power of ten.
+    """Return a fraction as a percentage with two significant digits, never with an exponent.
 
     >>> percent(0.00004567), percent(0.123), percent(1.0)
     ('0.0046%', '12%', '100%')

@@ -1,4 +1,8 @@
-"""Whether to use pulses, in sentences. The pulses that they name are those of the error budget."""
+"""The sentences on whether to use dynamical decoupling.
+
+The sequence that they name is the one that the error budget chose. Its "scheme" says whether
+neighbours are pulsed simultaneously or staggered, which is needed to remove their ZZ.
+"""
 
 from collections.abc import Sequence
 
@@ -21,7 +25,20 @@ _SCHEME_UNKNOWN = (
 
 
 def qubit_advice(qubit: QubitNoise, budgets: IdleBudgets, *, needs_attention: bool) -> list[str]:
-    """Whether pulses help one qubit, if its fit can tell."""
+    """Say whether decoupling helps one qubit, and by how much.
+
+    The advice is to use it, to try it if the prediction is in doubt, to leave the qubit alone in
+    this idle although other durations gain, or that it would not help.
+
+    Args:
+        qubit: The qubit's model.
+        budgets: The error budgets, which hold the idle's duration and the chosen sequence.
+        needs_attention: Whether the qubit is listed for some cause. If so, the advice never says
+            that nothing needs doing.
+
+    Returns:
+        One paragraph, or none if the qubit has no Ramsey sweep or its fit cannot tell.
+    """
     model = qubit.coherence
     subject = f"qubit {qubit.qubit}"
     if model is None or not model.has_ramsey_sweep:
@@ -34,7 +51,7 @@ def qubit_advice(qubit: QubitNoise, budgets: IdleBudgets, *, needs_attention: bo
     budget = budgets.budgets[qubit.qubit]
     doubts = model.advice_doubts + when(has(budget.doubts, Why.IDLE_TOO_LONG), Why.IDLE_TOO_LONG)
     if budget.train:
-        remedy = _train_in_words(budget, qubit)
+        remedy = _sequence_in_words(budget, qubit)
         gain = f"the error from {percent(budget.total)} to {percent(budget.decoupled)}"
         lead = f"{decoupling} on {subject}: for {budgets.idle}, {remedy}"
         if doubts:
@@ -56,7 +73,11 @@ def qubit_advice(qubit: QubitNoise, budgets: IdleBudgets, *, needs_attention: bo
 
 
 def device_advice(noise: DeviceNoise, budgets: IdleBudgets) -> list[str]:
-    """Whether pulses help a chip, if its precession was measured."""
+    """Say how many qubits of a chip decoupling helps, counting only fits that can predict it.
+
+    Returns:
+        One paragraph, or none if no qubit has a Ramsey sweep.
+    """
     models = [model for model in noise.all_of(Coherence) if model.has_ramsey_sweep]
     if not models:
         return []
@@ -79,7 +100,8 @@ def device_advice(noise: DeviceNoise, budgets: IdleBudgets) -> list[str]:
     return [f"{text} But for some, {say(blind_spots)}." if blind_spots else text]
 
 
-def _train_in_words(budget: IdleBudget, qubit: QubitNoise) -> str:
+def _sequence_in_words(budget: IdleBudget, qubit: QubitNoise) -> str:
+    """Describe the advised sequence, as in "8 pulses on two axes (XY8)"."""
     train = f"{len(budget.train)} pulses"
     if any(budget.train.axes):
         train += f" on two axes ({budget.train.name.upper()})"
@@ -89,7 +111,12 @@ def _train_in_words(budget: IdleBudget, qubit: QubitNoise) -> str:
 
 
 def _decoupling(qubits: Sequence[QubitNoise]) -> tuple[str, str]:
-    """The decoupling with its scheme; or without one, and a sentence on why, if ZZ is not known."""
+    """Name the scheme of decoupling that serves all these qubits.
+
+    Returns:
+        A phrase such as "staggered decoupling", and a caveat to append. The caveat is empty unless
+        some ZZ was not measured, so that the scheme is left open.
+    """
     # A staggered echo removes whatever a simultaneous one does.
     if any(qubit.scheme_if_pulsed == "staggered" for qubit in qubits):
         return "staggered decoupling", ""

@@ -1,4 +1,7 @@
-"""What has changed on a device since earlier runs, as a sentence, a table and JSON."""
+"""What has changed on a device since earlier runs, as a sentence, a table and JSON.
+
+`noise.changes` decides what counts as a change. This module only puts it into words.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,10 +27,11 @@ HEADER = ("Where", "What", "Before", "Now", "Error", "Compared with")
 
 @dataclass(frozen=True)
 class Changes:
-    """The changes since a date, or since each quantity's measurement before the last.
+    """The changes of a device since a date, or since each quantity's previous measurement.
 
     Attributes:
         found: The changes, with the largest effect on the error of an idle first.
+        since: The date that the user asked to compare with, if any.
         has_earlier: Whether anything was measured before, so that a change could be seen.
     """
 
@@ -43,14 +47,21 @@ class Changes:
         since: datetime | None,
         idle_time: float,
     ) -> Self:
-        """The changes that led to `noise`. The `history` has its own runs and earlier ones."""
+        """Compare a device as it is now with how it was known before.
+
+        Args:
+            noise: The device now.
+            history: The runs that `noise` was merged from, and any earlier ones.
+            since: The date to compare with, or None for each quantity's previous measurement.
+            idle_time: The duration of the idle by whose error the changes are ordered, in seconds.
+        """
         earlier = before_the_last(history, since)
         has_earlier = not earlier.current.keys().isdisjoint(noise.current)
         return cls(changes_between(earlier, noise, idle_time), since, has_earlier)
 
     @property
     def sentence(self) -> str:
-        """How many there are, or why there are none."""
+        """The sentence above the table: how many changes there are, or why there are none."""
         dates = {format_date(self.since or change.since) for change in self.found}
         since = format_date(self.since) if self.since else "the measurement before"
         if not self.has_earlier:
@@ -63,7 +74,7 @@ class Changes:
 
     @property
     def rows(self) -> list[list[str]]:
-        """The cells under `HEADER`."""
+        """For each change, its cells under `HEADER`."""
         return [_cells(change) for change in self.found]
 
     @property
@@ -81,18 +92,19 @@ def _values(change: Change) -> dict[str, Any]:
 
 
 def subject_of(change: Change) -> tuple[int, ...]:
-    """The qubit or the pair that has changed."""
+    """Return the qubit or pair that has changed. A readout's effect belongs to the idle qubit."""
     return change.qubits[:1] if change.name in READOUT_RESULTS else change.qubits
 
 
 def in_brief(change: Change) -> str:
-    """A change as a clause."""
+    """Return a change as a clause, for the opening of the page."""
     where, what, before, now, error, _ = _cells(change)
     values = f" from {before} to {now}" if change.kind == MOVED else ""
     return f"{where.lower()}, {what}{values} (error {error})"
 
 
 def _cells(change: Change) -> list[str]:
+    """Return the cells of a change under `HEADER`."""
     what = terms.label_of(change.name).text
     if change.name == IDLE_ERROR:
         what = f"Error through {terms.causes()[change.cause]}"

@@ -1,4 +1,4 @@
-"""A run's results and counts as CSV."""
+"""The CSV files of a run: its results, its counts, its error budget and what needs attention."""
 
 import json
 import re
@@ -24,18 +24,20 @@ from qiskit_nonmarkov.runs.rows import estimates_of
 
 
 def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
-    """File names and tables: the results, then the counts in a form that `analyze` reads.
+    """Yield the file names and tables of a run's results, and of its counts for `analyze`.
 
-    The counts of a survey or a readout run come as one table per qubit, with its neighbours.
+    A survey or a readout run has one table for each qubit, ``counts/qubit_N.csv``, which also holds
+    that qubit's neighbours. A survey's table leaves out the neighbours' readings in X and Y, which
+    are in their own tables. Further datasets of a run are named ``counts_2`` and so on.
     """
     parts: Iterator[Dataset]
     yield "results.csv", _table(map(result_record, estimates_of(data)), RESULT_COLUMNS)
     for number, (dataset, metadata) in enumerate(parts_of(data), 1):
         stem = "counts" if number == 1 else f"counts_{number}"
         if GROUPS in metadata:
-            parts = (_beside_its_sources(dataset, group) for group in metadata[GROUPS])
+            parts = (_with_read_qubits(dataset, group) for group in metadata[GROUPS])
         elif metadata.get("edges") is not None:
-            parts = map(_without_others_phases, neighbourhoods(dataset, metadata["edges"]))
+            parts = map(_without_neighbours_xy, neighbourhoods(dataset, metadata["edges"]))
         else:
             yield f"{stem}.csv", to_table(dataset)
             continue
@@ -44,14 +46,17 @@ def csv_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def digest_tables(digest: Digest) -> Iterator[tuple[str, pd.DataFrame]]:
-    """File names and tables: what needs attention, and the error budget if there is one."""
+    """Yield the file names and tables of what needs attention, and of the error budget if any.
+
+    ``attention.csv`` is always there, and has only its header if all is well.
+    """
     yield ATTENTION_FILE, _table(map(plain_json, attention_records(digest)), COLUMNS)
     if records := digest.costs.records:
         yield BUDGET_FILE, _table(records, list(records[0]))
 
 
 def _table(records: Iterable[dict[str, Any]], columns: Sequence[str]) -> pd.DataFrame:
-    """Records of the JSON output as a table, in which a list is written as JSON."""
+    """Turn records of the JSON output into a table, in which a list is written as JSON text."""
     rows = [
         [
             json.dumps(cell) if isinstance(cell, list) else inert(cell)
@@ -63,7 +68,12 @@ def _table(records: Iterable[dict[str, Any]], columns: Sequence[str]) -> pd.Data
 
 
 def _shortened(table: pd.DataFrame) -> pd.DataFrame:
-    """Without the rounding errors of delays, and with zero counts only where they part repeats."""
+    """Make a counts table smaller without losing anything, since a chip has one for each qubit.
+
+    Delays lose their floating-point noise, and a sequence that is on all qubits is named once. A
+    row with a count of zero is dropped, unless its setting is repeated and the row is needed to
+    tell the repeats apart.
+    """
     table = table.assign(delay_s=_mapped(table.delay_s, lambda delay: float(f"{delay:.12g}")))
     if "decoupling" in table:
         # A sequence that stands alone is on all qubits.
@@ -75,38 +85,47 @@ def _shortened(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _mapped(column: pd.Series, function: Callable[[Any], Any]) -> pd.Series:
-    """The function of each cell, computed once for each of the few distinct values."""
+    """Apply a function to each cell, calling it only once for each distinct value."""
     return column.map({value: function(value) for value in column.unique()})
 
 
-def _without_others_phases(dataset: Dataset) -> Dataset:
-    """Where only the neighbours are read in X or Y, those readings are in their own tables."""
+def _without_neighbours_xy(dataset: Dataset) -> Dataset:
+    """Drop the neighbours' outcomes where the main qubit is read in Z and they all in X or Y.
+
+    Those circuits measure the coherence of the neighbours, whose own tables hold the readings.
+    """
     is_theirs = (dataset.bases[:, 0] == "Z") & np.isin(dataset.bases[:, 1:], ["X", "Y"]).all(axis=1)
     if len(dataset.qubits) == 1 or not is_theirs.any():
         return dataset
     return Dataset.concatenate([dataset.select(~is_theirs), dataset.select(is_theirs).main_only()])
 
 
-def _beside_its_sources(dataset: Dataset, group: list[int]) -> Dataset:
-    """Of the qubits that are always read together, the first stands for all."""
+def _with_read_qubits(dataset: Dataset, group: list[int]) -> Dataset:
+    """Return one idle qubit's data from a readout run, with the sequences of the qubits being read.
+
+    Args:
+        dataset: The data of the whole run.
+        group: The idle qubit, followed by the qubits that are read beside it. Of several that are
+            always read together, only the first is kept.
+    """
     position, *sources = map(dataset.qubits.index, group)
     distinct = {tuple(dataset.pulses[:, k]): k for k in reversed(sources)}
     return dataset.marginal([position, *sorted(distinct.values())]).main_only()
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table, whole or not at all."""
+    """Write a table atomically, and create its folder if needed."""
     path.parent.mkdir(parents=True, exist_ok=True)
     write_whole(path, csv_text(table))
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    """A spreadsheet reads Greek letters only after a byte order mark."""
+    """Return a table as CSV, with a byte order mark if a spreadsheet needs one to read the text."""
     text = table.to_csv(index=False, lineterminator="\n")
     return text if text.isascii() else "\ufeff" + text
 
 
 def inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula, marked as text."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula. Other cells pass."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return "'" + cell if is_formula else cell

@@ -1,4 +1,7 @@
-"""The curves behind a run's figures as tidy tables, for plots of the user's own. Units are SI."""
+"""The curves behind a run's figures as tidy tables, for plots of the user's own.
+
+Units are SI. Each function in `_READERS` turns one kind of artifact into rows of one or more files.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -13,12 +16,17 @@ from qiskit_nonmarkov.plotting.model import fitted_bloch_vectors
 from qiskit_nonmarkov.results import artifacts
 from qiskit_nonmarkov.runs.rows import artifacts_of
 
-# A file's name, and columns that are arrays of one length or single values.
+# Pairs of a file's name without ".csv" and its columns. A column is an array, or one value that is
+# repeated in every row.
 Tables = Iterator[tuple[str, dict[str, Any]]]
 
 
 def curve_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
-    """File names and tables. Each has the rows of all qubits, told apart by its first column."""
+    """Yield the file name and the table of each kind of curve that the run has.
+
+    A table holds the rows of all qubits. Its first column is ``qubit``, and a column ``fit`` tells
+    several fits of one qubit apart.
+    """
     found = defaultdict(list)
     for artifact, qubits, content in artifacts_of(data):
         for name, columns in _READERS.get(artifact, lambda _: ())(content):
@@ -29,6 +37,10 @@ def curve_tables(data: ExperimentData) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def _sweeps(record: artifacts.FittedSweeps) -> Tables:
+    """Yield each sweep's points as ``curves``, and both fits on a fine grid as ``curve_fits``.
+
+    The values are expectation values as they were read, with the readout errors still in them.
+    """
     for sweep in record["sweeps"]:
         kind = {"fit": record.get("fit", ""), "pulses": sweep["pulses"]}
         kind |= {"prep": " ".join(sweep["prep"]), "basis": sweep["basis"]}
@@ -39,6 +51,12 @@ def _sweeps(record: artifacts.FittedSweeps) -> Tables:
 
 
 def _model(record: artifacts.ModelCurves) -> Tables:
+    """Yield the tables ``modes``, ``bloch``, ``bloch_fits``, ``kernel`` and ``poles`` of one fit.
+
+    The modes are what is left of the population, ξ₁, and of the coherence, ξ₂ (equation 86 of the
+    paper). ξ₁ is NaN if no relaxation was measured. The Bloch vectors have their readout errors
+    undone, and the kernel k₂ is in 1/s².
+    """
     fit = {"fit": record.get("fit", "")}
     times = {"time": record["times"]}
     modes = {"xi_1": record["xi_1"], "xi_1_stderr": record["xi_1_error"]}
@@ -64,7 +82,10 @@ def _model(record: artifacts.ModelCurves) -> Tables:
 
 
 def _poles(kernel: MemoryKernel) -> dict[str, Any]:
-    """One row for each pole p and residue r of k(t) = δ(t)·delta + Σ r·exp(p·t)."""
+    """Return the columns of k(t) = delta·δ(t) + Σ r·exp(p·t), with one row for each pole.
+
+    The poles p and delta are in 1/s, and the residues r in 1/s². Unknown errors are NaN.
+    """
     unknown = np.full(len(kernel.poles), complex(np.nan, np.nan))
     pole_errors = kernel.pole_errors if kernel.pole_errors.size else unknown
     residue_errors = kernel.residue_errors if kernel.residue_errors.size else unknown
@@ -99,6 +120,7 @@ def _spectrum(record: artifacts.NoiseSpectrum) -> Tables:
 
 
 def _readouts(record: Any) -> Tables:
+    """Yield the share of the coherence and the population that each number of readouts leaves."""
     for quantity in ("coherence", "population"):
         curve = record[quantity]
         ratio = {"real": np.real(curve["ratio"]), "imag": np.imag(curve["ratio"])}
@@ -107,6 +129,7 @@ def _readouts(record: Any) -> Tables:
 
 
 def _with_errors(curve: Any, *names: str) -> dict[str, Any]:
+    """Return the columns of a curve's delays, and of each named quantity with its error."""
     columns = {"delay": curve["delays"]}
     for name in names:
         columns |= {name: curve[name], f"{name}_stderr": curve[f"{name}_error"]}
@@ -114,7 +137,10 @@ def _with_errors(curve: Any, *names: str) -> dict[str, Any]:
 
 
 def _complex(prefix: str, values: np.ndarray, errors: np.ndarray) -> dict[str, Any]:
-    """Four real columns. The errors are those of the real part + 1j × those of the imaginary."""
+    """Split complex values and their errors into four real columns.
+
+    The real part of `errors` is the standard error of the real part, and likewise the imaginary.
+    """
     return {
         f"{prefix}real": values.real,
         f"{prefix}imag": values.imag,
@@ -124,6 +150,7 @@ def _complex(prefix: str, values: np.ndarray, errors: np.ndarray) -> dict[str, A
 
 
 def _components(prefix: str, vectors: np.ndarray, suffix: str) -> dict[str, Any]:
+    """Return the columns x, y and z of `vectors`, which has the shape (3, points)."""
     return {f"{prefix}{axis}{suffix}": row for axis, row in zip("xyz", vectors, strict=True)}
 
 

@@ -1,4 +1,4 @@
-"""What a reader is told about a device, whether as text or as a page."""
+"""The content of a summary or a report, decided once for the terminal, the page and the files."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -35,23 +35,31 @@ from qiskit_nonmarkov.results.released_names import (
 from qiskit_nonmarkov.results.verdict import VERDICT
 from qiskit_nonmarkov.store.sources import Runs, noises_of, runs_among
 
-# Up to so many qubits that are no survey are told of one by one.
+# Up to this many qubits are described one by one, unless they were measured as a survey.
 _FEW_QUBITS = 4
 
 
 @dataclass(frozen=True)
 class Digest:
-    """The decisions, in the order in which they are told, and the results behind them.
+    """All that a reader is told about a device: the conclusions, and the results behind them.
 
     Attributes:
-        qubits: Those that the runs were about.
-        headlines: How a chip is; or else the verdict on each qubit.
-        overview: What an idle costs and why; for a chip, also whether it has memory.
-        losses: The jobs that gave no counts.
-        lines: What needs attention, with like concerns together.
-        found: The kinds of noise that are common on a chip.
-        estimates: The results that describe these qubits, their edges and readout effects.
-        rows: All results: those of a single run, or else those of the noise.
+        situation: The device's noise, its error budgets and the user's limits.
+        qubits: The qubits that have an error budget or a verdict, or whose analysis failed, sorted.
+        headlines: The opening sentences. For a chip they say how many qubits and edges need
+            attention, and otherwise they give the verdict on each qubit.
+        overview: Sentences on the error of an idle and its causes, on the effect of readouts, and
+            for a chip on how many qubits have memory.
+        losses: Warnings about jobs that gave no counts.
+        changes: What has changed since earlier runs.
+        lines: The qubits and edges that need attention, grouped by cause and action.
+        advice: Sentences on whether to use decoupling, and on undoing the phases of readouts.
+        found: A sentence on the kinds of noise that were found on a chip. Empty for a few qubits.
+        notes: Remarks of the runs and their analyses, each once.
+        estimates: The current results on the qubits, their edges and the effects of readouts. The
+            relaxation of a qubit that was only a spectator is left out.
+        rows: The results that ``--all`` lists: all rows of the run if exactly one was given, and
+            otherwise all estimates of the merged noise.
     """
 
     situation: Situation
@@ -77,11 +85,19 @@ class Digest:
         earlier: Sequence[DeviceNoise] = (),
         since: datetime | None = None,
     ) -> Self:
-        """The digest of runs or a `DeviceNoise`, with the error budget of such an idle.
+        """Merge the runs, work out the error budgets, and decide what needs attention.
 
         Args:
+            source: Runs, a `DeviceNoise`, paths, or a list of these.
+            idle_time: The duration of the idle whose error is given, in seconds. If it is None, the
+                runs' analysis option of that name is used, or else `_usual_idle`.
+            limits: The user's acceptable ranges of results.
             earlier: Further runs of the device, which serve only to tell what has changed.
-            since: The date to compare with. By default it is each quantity's measurement before.
+            since: The date to compare with. By default, each quantity is compared with its previous
+                measurement.
+
+        Raises:
+            InputError: If the source, the idle time or a limit is not valid.
         """
         checked = checked_limits(limits)
         noises = noises_of(source)
@@ -128,7 +144,7 @@ class Digest:
             lines=lines_of(situation, concerns),
             advice=advice,
             found=device_findings(estimates) if is_chip else [],
-            # What was skipped matters least, so it comes last.
+            # The notes on skipped steps of the analysis matter least, so they come last.
             notes=list(dict.fromkeys(notes + details.skipped)),
             estimates=estimates,
             rows=noise.estimates if details.rows is None else details.rows,
@@ -136,17 +152,17 @@ class Digest:
 
     @property
     def noise(self) -> DeviceNoise:
-        """The device as the runs describe it."""
+        """The device's noise, merged from all the runs."""
         return self.situation.noise
 
     @property
     def costs(self) -> IdleBudgets:
-        """The error budgets of its qubits."""
+        """The error budgets of the qubits."""
         return self.situation.costs
 
     @property
     def is_chip(self) -> bool:
-        """Whether the qubits are told of together, and not one by one."""
+        """Whether the qubits are compared with each other, and not described one by one."""
         return self.situation.is_chip
 
     @cached_property
@@ -156,18 +172,19 @@ class Digest:
 
     @property
     def when_measured(self) -> str:
-        """The date of its results, or their span, to follow the word "measured"."""
+        """The date of the results as "at ..." or "between ... and ...", or "" if there are none."""
         dates = sorted({format_date(part.measured_at) for part, _ in self.noise.results})
         if len(dates) > 1:
             return f"between {dates[0]} and {dates[-1]}"
         return f"at {dates[0]}" if dates else ""
 
     def concern_about(self, subject: Subject) -> Concern | None:
-        """What needs attention on a qubit or an edge, if anything."""
+        """Return why a qubit or an edge needs attention, or None if it does not."""
         return next((concern for concern in self.concerns if subject == concern.subject), None)
 
 
 def _details(source: Runs) -> RunDetails:
+    """Return the details of the runs in `source`, importing Qiskit only if there are any."""
     if not (runs := runs_among(source)):
         return RunDetails()
     from qiskit_nonmarkov.report.run_details import run_details
@@ -176,12 +193,17 @@ def _details(source: Runs) -> RunDetails:
 
 
 def _usual_idle(noise: DeviceNoise, is_chip: bool) -> float:
-    """That of the advice for single qubits, and one length for all qubits of a chip."""
+    """Return the default duration of the idle, in seconds.
+
+    The qubits of a chip are compared, so they all get `DEFAULT_IDLE`. For a few qubits, it is the
+    idle of the first fit that gave advice on decoupling, if there is one.
+    """
     times = [] if is_chip else [model.advice_time for model in noise.all_of(Coherence)]
     return next(filter(None, times), DEFAULT_IDLE)
 
 
 def _state_of_a_chip(situation: Situation, qubits: list[int], concerns: list[Concern]) -> str:
+    """Return a chip's headline, which says how many qubits and edges need attention."""
     subjects = {concern.subject for concern in concerns}
     num_edges = sum(len(subject) == 2 for subject in subjects)
     num_qubits = len(subjects) - num_edges
@@ -196,6 +218,7 @@ def _state_of_a_chip(situation: Situation, qubits: list[int], concerns: list[Con
 
 
 def _memory_of_a_chip(estimates: Sequence[Estimate], num_untested: int) -> str:
+    """Return the sentences on a chip's memory, and on how many qubits were not tested for it."""
     text = headline.device_headline(estimates)
     if num_untested:
         text += f" That leaves out {counted(num_untested, 'qubit')} that no run tested for memory."
@@ -203,6 +226,7 @@ def _memory_of_a_chip(estimates: Sequence[Estimate], num_untested: int) -> str:
 
 
 def _advice_for_each(noise: DeviceNoise, costs: IdleBudgets, listed: list[int]) -> list[str]:
+    """Return the advice on decoupling for each fitted qubit. The `listed` ones need attention."""
     advice = [
         text
         for qubit in noise.fitted_qubits
@@ -214,6 +238,7 @@ def _advice_for_each(noise: DeviceNoise, costs: IdleBudgets, listed: list[int]) 
 
 
 def _notes(estimates: Sequence[Estimate], is_chip: bool) -> list[str]:
+    """Return the notes on faulty delays and, for a few qubits, on drift during the job."""
     notes = []
     for row in estimates:
         if is_chip and row.name == "faulty_delay":

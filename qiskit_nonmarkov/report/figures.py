@@ -1,4 +1,4 @@
-"""The figures of a finished run."""
+"""The public functions that draw a finished run. They find the data, and `plotting` draws it."""
 
 from collections.abc import Iterator
 from itertools import chain, count
@@ -23,23 +23,27 @@ _POINTS = 400
 def plot_qubit(
     data: Runs, qubit: int | None = None, *, fit: int | None = None, by_preparation: bool = False
 ) -> Figure:
-    """Draw one qubit's fit and kernel. A survey draws none of these unless asked.
+    """Draw one qubit's fitted model and its memory kernel.
 
-    It shows the Bloch components and the purity with both fits, then k₂ and the coherence.
+    The figure shows the Bloch components and the purity, with the data, the fitted model and the
+    fit of T1 and T2 alone. Below them are the kernel k₂ and the coherence μ₂ of equation 34 of the
+    paper. A survey draws this figure only on request.
 
     Args:
-        data: A run with a fitted model, its folder or store, or a list of them. A `DeviceNoise` has
-            no data, and gives k₂ and the coherence alone.
-        qubit: Which one, if there are several.
-        fit: Which fit of that qubit, if one run has several. The error lists them.
-        by_preparation: Give each prepared state a column of its own, as figure 6 of the paper does.
+        data: An analysed run, a `DeviceNoise`, the path of a store, a folder or a ``noise.json``,
+            or a list of these. A `DeviceNoise` holds no data points, so it gives only the kernel
+            and the coherence.
+        qubit: The qubit to draw, if several were fitted.
+        fit: The number of the fit, if one run has several of a qubit. The error lists them.
+        by_preparation: Whether to give each prepared state a column of its own, as figure 6 of the
+            paper does.
 
     Returns:
         A matplotlib figure.
 
     Raises:
-        InputError: If the run has no fit of that qubit, or several and `fit` is not given; or if
-            `by_preparation` is asked of a model without its data.
+        InputError: If the run has no fit of that qubit, or has several and ``fit`` is not given; or
+            if ``by_preparation`` is asked of a model without its data.
     """
     chosen = noise_of(data).fitted_qubit(qubit, fit)
     model = chosen.coherence
@@ -63,14 +67,18 @@ def plot_qubit(
 
 
 def draw_figures(data: ExperimentData, qubit: int | None = None) -> dict[str, Figure]:
-    """Draw a run's figures again, so that they can be restyled. A store keeps them only as SVG.
+    """Draw a run's figures again, so that they can be restyled.
+
+    A store keeps figures only as SVG. This function draws them from the run's artifacts, and fits
+    nothing again.
 
     Args:
-        data: An analysed run, fresh or loaded. Nothing is fitted again.
-        qubit: Draw only this qubit's. Without it, a survey gives only its ``device_map``.
+        data: An analysed run, fresh or loaded.
+        qubit: The qubit whose figures to draw. By default all are drawn, but a survey then gives
+            only its ``device_map``.
 
     Returns:
-        Matplotlib figures by the names that `data.figure` takes, such as ``"backflow_Q0"``.
+        Matplotlib figures, by the names that ``data.figure`` takes, such as ``"backflow_Q0"``.
 
     Raises:
         InputError: If the run has nothing to draw, or nothing of that qubit.
@@ -91,12 +99,12 @@ def draw_figures(data: ExperimentData, qubit: int | None = None) -> dict[str, Fi
 
 
 def stored_figures(data: ExperimentData) -> Iterator[tuple[str, bytes]]:
-    """The name and the SVG of each figure of a run and its children."""
+    """Yield the name and the SVG of each figure that a run or one of its children holds."""
     for part in with_children(data):
         for name in part.figure_names:
             yield name, as_svg(part.figure(name).figure)
 
 
 def as_svg(figure: Figure | bytes) -> bytes:
-    """A figure as SVG; a loaded one already is."""
+    """Return a figure as SVG. One that was loaded from a store is SVG already."""
     return plot_to_svg_bytes(figure) if isinstance(figure, Figure) else figure

@@ -1,4 +1,4 @@
-"""Results as people read them."""
+"""Single results as text for people, and as plain values for JSON and CSV."""
 
 import math
 from collections.abc import Sequence
@@ -19,18 +19,20 @@ _ENGINEERS_UNITS = {
     "1/s": (1e-3, "/ms"),
     "1/s²": (1e-12, "/µs²"),
 }
-# A time whose error is this share of it says nothing.
+# A value is shown as "unconstrained" if its error exceeds both this share of it and the bound
+# below.
 _UNCONSTRAINED = 0.9
-# A frequency or a rate near zero is still a bound, unless its error is far above all idle noise.
+# By SI unit. A frequency or a rate near zero is still a useful bound, unless its error is far above
+# any idle noise.
 _USELESS_ERRORS = {"s": 0.0, "Hz": 1e7, "rad/s": 1e7, "1/s": 1e7}
 _MAX_ITEMS = 3
-# A smaller error only stands for zero, which a ufloat cannot have.
+# A ufloat cannot have an error of zero, so an error below this stands for zero.
 _LEAST_ERROR = 1e-250
 RESULT_COLUMNS = ("name", "value", "stderr", "unit", "qubits", "quality", "chisq", "reason")
 
 
 class ResultLine(NamedTuple):
-    """One result as text."""
+    """The cells of one result's row in the table of ``--all``."""
 
     name: str
     qubits: str
@@ -41,7 +43,7 @@ class ResultLine(NamedTuple):
 
 
 def result_line(estimate: Estimate) -> ResultLine:
-    """The cells of a result's row."""
+    """Format each field of a result for the table of ``--all``."""
     return ResultLine(
         estimate.name,
         ", ".join(map(str, estimate.qubits)),
@@ -53,7 +55,10 @@ def result_line(estimate: Estimate) -> ResultLine:
 
 
 def format_value(estimate: Estimate) -> str:
-    """The value with its error, in µs, kHz and 1/ms where it is a time, a frequency or a rate.
+    """Return a result's value with its standard error, in µs, kHz, 1/ms or per cent as suits it.
+
+    NaN reads "not measured". A time, frequency or rate with a useless error reads "unconstrained".
+    Of an array, the first three items are shown.
 
     >>> [format_value(Estimate("detuning", 0.0, (0,), error, "Hz")) for error in (300.0, 1.2e10)]
     ['0.00 ± 0.30 kHz', 'unconstrained']
@@ -83,7 +88,9 @@ def format_value(estimate: Estimate) -> str:
 
 
 def with_error(value: complex, error: float, unit: str = "") -> str:
-    """Two digits of the error and never a power of ten; or three digits, without an error.
+    """Return "value ± error unit", rounded to two digits of the error and without a power of ten.
+
+    If the error is zero or not finite, the value stands alone with three significant digits.
 
     >>> with_error(-22.4041, 0.0372, "kHz"), with_error(1.234, 0.0, "%")
     ('-22.404 ± 0.037 kHz', '1.23%')
@@ -98,18 +105,18 @@ def with_error(value: complex, error: float, unit: str = "") -> str:
 
 
 def in_words(estimate: Estimate) -> str:
-    """As `format_value`, but a verdict and a source have their terms in place of their names."""
+    """Return `format_value` of a result, but plain words for a verdict or a source of memory."""
     words = {VERDICT: terms.VERDICTS, SOURCE: terms.sources()}.get(estimate.name)
     return words.get(estimate.value, estimate.value) if words else format_value(estimate)
 
 
 def format_date(date: datetime) -> str:
-    """In the reader's time zone, to the minute."""
+    """Return a date in the local time zone, to the minute."""
     return f"{date.astimezone():%Y-%m-%d %H:%M}"
 
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
-    """Lines of aligned columns."""
+    """Return the header and the rows as lines with left-aligned columns."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     return [
         "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
@@ -118,7 +125,7 @@ def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str
 
 
 def result_record(estimate: Estimate) -> dict[str, Any]:
-    """A result as plain JSON values: a complex number is [re, im], and NaN is null."""
+    """Return a result as JSON values in SI units, under the keys `RESULT_COLUMNS`."""
     error = estimate.extra.get("stderr") if estimate.error is None else estimate.error
     cells = (
         estimate.name,
@@ -134,7 +141,10 @@ def result_record(estimate: Estimate) -> dict[str, Any]:
 
 
 def plain_json(value: Any) -> Any:
-    """A value as JSON can hold it."""
+    """Convert a value, and all that it contains, to the types of strict JSON.
+
+    A complex number becomes [re, im], NaN and infinity become None, and a date becomes ISO text.
+    """
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, complex):

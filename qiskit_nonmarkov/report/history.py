@@ -34,7 +34,7 @@ _NOT_LISTED = (
     "decoupled_",
     "cpmg_time",
 )
-# Results that are another form of one that is compared, or follow from it.
+# Results that follow from another one, and so are marked as changed whenever that one is.
 _RESTATED = {
     "gamma_down": "relaxation_time",
     "transverse_rate": "ramsey_time",
@@ -46,7 +46,15 @@ _RESTATED = {
 
 @dataclass(frozen=True)
 class Entry:
-    """One result of one run. `change` says if it has changed, appeared or vanished."""
+    """One result of one run, as a row of a history.
+
+    Attributes:
+        date: When the run was created, in the local time zone.
+        backend: The name of the run's backend, or of its file for a table.
+        experiment_id: The run's id.
+        estimate: The result. Its value is NaN if it has vanished in this run.
+        change: A mark such as "changed by +4.2σ", "appeared" or "vanished", or "" for no change.
+    """
 
     date: datetime
     backend: str
@@ -56,7 +64,7 @@ class Entry:
 
     @property
     def record(self) -> dict[str, Any]:
-        """Its row of the CSV file and of the JSON, in SI units."""
+        """The entry as a row of the CSV file and of the JSON, in SI units."""
         return {
             "name": self.estimate.name,
             "device": self.backend,
@@ -71,7 +79,7 @@ class Entry:
 
 
 def history_lines(entries: Sequence[Entry]) -> list[str]:
-    """The entries as a table for a terminal."""
+    """Return the entries as the lines of a table for a terminal."""
     rows = [
         (
             entry.estimate.name,
@@ -90,15 +98,28 @@ def history_lines(entries: Sequence[Entry]) -> list[str]:
 def history(
     runs: Iterable[StoredRun], qubits: Sequence[int], names: Sequence[str] = ()
 ) -> dict[tuple[str, str], list[Entry]]:
-    """The entries on exactly these qubits, oldest first, by device and result name.
+    """Follow the results of one qubit or edge through stored runs, and mark their changes.
 
-    Without `names`, that is the verdict, the source and the estimates that describe the device.
+    The runs of each device are merged one at a time, oldest first, and each step is compared as
+    `status` would have compared it. The result of a stock experiment appears twice: under our name,
+    such as ``relaxation_time``, and under its own, such as ``T1``. Under its own name, it is marked
+    if it is more than 3σ from the last good value.
+
+    Args:
+        runs: The runs, in any order. A run that is given twice counts once.
+        qubits: One qubit, or the two of an edge in either order.
+        names: The results to follow. By default they are the verdict, the source of memory, and the
+            estimates that describe the device.
+
+    Returns:
+        The entries, oldest first, by device and result name. Runs on lab tables share the device
+        "tables".
     """
     series: dict[tuple[str, str], list[Entry]] = defaultdict(list)
     known: dict[str, DeviceNoise] = defaultdict(DeviceNoise)
     distinct_runs = {run.record.experiment_id: run for run in runs}.values()
     for run in sorted(distinct_runs, key=_date):
-        # A table's file name is no device, and must not keep it apart from the next one.
+        # A table's run is named after its file, which is no device. So all tables share one series.
         device = device_of(run.record.experiment_type, str(run.record.backend)) or "tables"
         earlier = known[device]
         known[device] = DeviceNoise.merged([earlier, run.noise])
@@ -140,17 +161,22 @@ def _is_on(found: Sequence[int], wanted: Sequence[int]) -> bool:
 
 
 def _is_listed(estimate: Estimate) -> bool:
+    """Return whether a result is followed when the user names none."""
     has_error = estimate.error is not None and not estimate.name.startswith(_NOT_LISTED)
     return has_error or estimate.name in (VERDICT, SOURCE)
 
 
 def _is_ours(estimate: Estimate, run: StoredRun) -> bool:
-    """Whether it is a result that a `DeviceNoise` compares or holds."""
+    """Return whether `changes_between` covers this result, directly or through one it restates."""
     held = {result.name for part in run.noise.parts for result in part.estimates}
     return estimate.name in held or estimate.name in _RESTATED or "mechanism" in estimate.extra
 
 
 def _mark(estimate: Estimate, changes: Sequence[Change]) -> str:
+    """Return the mark of a result, given the changes that its run brought, or "" if it has none.
+
+    The source of memory counts as changed whenever something has appeared or vanished.
+    """
     for change in changes:
         if change.kind == MOVED and change.name == estimate.name:
             return f"changed by {change.sigmas:+.1f}σ"
@@ -164,7 +190,10 @@ def _mark(estimate: Estimate, changes: Sequence[Change]) -> str:
 
 
 def _step(earlier: Sequence[Entry], now: Estimate) -> str:
-    """Any other result, such as a stock experiment's, is compared with its last good value."""
+    """Return the mark of a result that a `DeviceNoise` does not compare, such as a stock one.
+
+    It is compared with the last good entry among `earlier`. Both values need a standard error.
+    """
     before = next(
         (entry.estimate for entry in reversed(earlier) if not entry.estimate.doubts), None
     )

@@ -1,4 +1,8 @@
-"""The error budget in sentences, and as the records of the CSV and JSON output."""
+"""The error budgets of a device's qubits, as sentences and as records for CSV and JSON.
+
+`noise.idle_budget` computes the numbers. This module chooses which of them to compare and to name,
+since runs may have measured some qubits more fully than others.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -22,9 +26,9 @@ from qiskit_nonmarkov.results.causes import (
 )
 from qiskit_nonmarkov.results.reasons import say
 
-# A cause with a smaller share of the error is not worth its words.
+# A sentence names only the causes with more than this share of the error.
 _LEAST_SHARE = 0.02
-# An error below this has no cause worth naming.
+# That share is taken of at least this error, so that a nearly perfect qubit gets no list of causes.
 _NO_ERROR = 1e-4
 _MOST_CAUSES_OF_A_CHIP = 3
 # Every qubit has these, so a budget without one of them is only a part of the error.
@@ -33,10 +37,12 @@ _BASIC_CAUSES = frozenset({RELAXATION, DEPHASING})
 
 @dataclass(frozen=True)
 class IdleBudgets:
-    """The budgets of a device's qubits for an idle of `time` seconds.
+    """The error budgets of all qubits of a device, for one duration of the idle.
 
     Attributes:
-        of_all: By qubit, also those of which nothing could be measured.
+        noise: The device.
+        time: The duration of the idle, in seconds.
+        of_all: The budget of each qubit, even if nothing could be measured and it has no causes.
     """
 
     noise: DeviceNoise
@@ -45,20 +51,24 @@ class IdleBudgets:
 
     @classmethod
     def of(cls, noise: DeviceNoise, time: float) -> Self:
-        """The budget of an idle of `time` seconds, for each qubit that a run was about."""
+        """Compute the budget of an idle of `time` seconds for each qubit that a run was about."""
         return cls(
             noise, time, {qubit: noise.budget(qubit, time) for qubit in noise.budgeted_qubits}
         )
 
     @cached_property
     def budgets(self) -> dict[int, IdleBudget]:
-        """Those with numbers for the `titles`. A readout's error alone is not that of an idle."""
+        """The budgets that have numbers to show, by qubit.
+
+        The error of a readout alone is not the error of an idle. So a qubit with only a readout run
+        is left out, and is blank on the map, unless the runs measured nothing but readouts.
+        """
         ignored = set() if self.has_only_readouts else {READOUT}
         return {q: budget for q, budget in self.of_all.items() if budget.causes.keys() - ignored}
 
     @cached_property
     def fullest(self) -> dict[int, IdleBudget]:
-        """The budgets of the qubits that were measured most fully."""
+        """The budgets that a median is taken over; see `most_fully_measured`."""
         return most_fully_measured(self.budgets)
 
     @cached_property
@@ -70,7 +80,11 @@ class IdleBudgets:
 
     @property
     def ranking(self) -> str:
-        """The column by which qubits are compared: what is left once all is done that helps."""
+        """The column of the budget by which qubits are compared.
+
+        It is the error that decoupling leaves, because the rest is easily removed. It is the total
+        if only T1 or only readouts were measured.
+        """
         return TOTAL if self.has_only_readouts or self.has_only_relaxation else DECOUPLED
 
     @cached_property
@@ -80,12 +94,12 @@ class IdleBudgets:
 
     @property
     def idle(self) -> str:
-        """Its length, for a sentence."""
+        """The idle as a phrase, such as "an idle of 10 µs"."""
         return f"an idle of {1e6 * self.time:.3g} µs"
 
     @property
     def titles(self) -> dict[str, str]:
-        """The names of the error before and after what can be done about it."""
+        """The headings of the error before and after correction, by column of the budget."""
         if self.has_only_readouts:
             return {TOTAL: "Error of a readout", DECOUPLED: "Error after an rz"}
         if self.has_only_relaxation:
@@ -93,7 +107,11 @@ class IdleBudgets:
         return {TOTAL: "Error without pulses", DECOUPLED: "Error with pulses"}
 
     def names(self, qubit: int) -> dict[str, str]:
-        """The name of each cause. An exchange of energy is plain to see even in a poor fit."""
+        """Return the words for each cause in a qubit's budget.
+
+        An exchange of energy is plain to see even in a poor fit. So if the model has one among its
+        undecided mechanisms, that cause is called "probably a defect".
+        """
         names = terms.causes()
         for term in self.noise.qubit(qubit).terms:
             if term.cause == UNDECIDED and term.term.exchanges:
@@ -101,7 +119,11 @@ class IdleBudgets:
         return names
 
     def of_qubit(self, qubit: int) -> list[str]:
-        """The error and its causes, if the qubit has a budget that is not in doubt."""
+        """Describe one qubit's error, what pulses leave of it, and its main causes.
+
+        Returns:
+            One paragraph. There is none if the budget is missing, in doubt, or only of readouts.
+        """
         budget = self.budgets.get(qubit)
         if budget is None or budget.doubts or self.has_only_readouts:
             return []
@@ -118,12 +140,18 @@ class IdleBudgets:
             text += f". Taken one at a time, {joined(adds)}"
         elif largest:
             text += f". The cause is {names[largest[0]]}"
-        # A ZZ that may be something else was measured all the same.
+        # A ZZ that may be a fluctuator is under another cause, but must not be called unmeasured.
         seen = {*budget.causes, *(ZZ for _ in self.noise.qubit(qubit).measured_neighbours)}
         return [f"{text}.{_unmeasured(seen)}"]
 
     def of_chip(self) -> list[str]:
-        """The error of the median qubit, and the largest causes over all."""
+        """Describe the median error of a chip, and the causes that add most over all its qubits.
+
+        A partly measured qubit would pull the median down, so only the `fullest` budgets count.
+
+        Returns:
+            One paragraph, or none if no idle was measured.
+        """
         if not self.budgets or self.has_only_readouts:
             return []
         budgets = self.fullest.values()
@@ -166,19 +194,22 @@ class IdleBudgets:
 
 
 def most_fully_measured(budgets: dict[int, IdleBudget]) -> dict[int, IdleBudget]:
-    """The budgets that have both relaxation and dephasing; or, if none has, those with one."""
+    """Return the budgets that have both relaxation and dephasing, and so can be compared.
+
+    If none has both, it returns the budgets with the one cause that is found first, or else all.
+    """
     measured = {qubit: _basic_causes(budget) for qubit, budget in budgets.items()}
     most = max(measured.values(), key=len, default=frozenset())
     return {qubit: budgets[qubit] for qubit, causes in measured.items() if causes >= most}
 
 
 def format_error(budget: IdleBudget, column: str) -> str:
-    """One of its numbers in per cent, with its standard error."""
+    """Return one column of a budget in per cent, with its standard error."""
     return with_error(100 * budget.columns[column], 100 * budget.stderrs.get(column, 0.0), "%")
 
 
 def by_size(budget: IdleBudget) -> list[str]:
-    """Its causes, the largest first."""
+    """Return the causes of a budget, with the largest error first."""
     return sorted(budget.causes, key=budget.causes.__getitem__, reverse=True)
 
 
@@ -187,5 +218,6 @@ def _basic_causes(budget: IdleBudget) -> frozenset[str]:
 
 
 def _unmeasured(measured: set[str]) -> str:
+    """Return a sentence on which of relaxation, dephasing and ZZ were not measured, or ""."""
     missing = [terms.causes()[c] for c in (RELAXATION, DEPHASING, ZZ) if c not in measured]
     return f" That is without {joined(missing)}, which went unmeasured." if missing else ""

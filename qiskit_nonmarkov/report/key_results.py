@@ -1,4 +1,4 @@
-"""The results that an engineer looks for first: a qubit's short table, and what a chip has."""
+"""The results that a reader looks for first: a qubit's short table, and a chip's kinds of noise."""
 
 import math
 from collections import defaultdict
@@ -15,14 +15,20 @@ from qiskit_nonmarkov.results.reasons import Why, has
 from qiskit_nonmarkov.results.released_names import READOUT_PHASE
 from qiskit_nonmarkov.results.result_table import ECHOED_PHASE, all_results
 
-# A value is not zero from this many standard errors.
+# A value counts as nonzero if it exceeds this many standard errors.
 _NONZERO = 3.1
 
 
 def key_results(estimates: Sequence[Estimate], *, with_all_doubted: bool = False) -> list[Estimate]:
-    """The rows of the short table, qubit by qubit. Of those in doubt, it has only the usual."""
+    """Select the results for the short table, ordered by qubit and then as in `all_results`.
+
+    Args:
+        estimates: The results to choose from.
+        with_all_doubted: Whether to keep all results in doubt. Otherwise one is kept only if its
+            label has `even_if_bad`, because its absence would mislead.
+    """
     order = [name for name, kind in all_results().items() if kind.label.is_key]
-    rows = [row for row in estimates if row.name in order and _is_news(row, estimates)]
+    rows = [row for row in estimates if row.name in order and _is_informative(row, estimates)]
     if not with_all_doubted:
         rows = [row for row in rows if not row.doubts or terms.label_of(row.name).even_if_bad]
     rows += [echoed for row in rows if (echoed := _echoed_phase(row))]
@@ -31,7 +37,7 @@ def key_results(estimates: Sequence[Estimate], *, with_all_doubted: bool = False
 
 
 def title_of(row: Estimate) -> str:
-    """A result's term, with what tells it from others of its qubit."""
+    """Return a result's label, with the number of pulses or the other qubit where it has one."""
     text = terms.label_of(row.name).text
     if row.name == "cpmg_time":
         return f"{text}, {counted(int(row.extra['pulses']), 'pulse')}"
@@ -41,11 +47,15 @@ def title_of(row: Estimate) -> str:
 
 
 def device_findings(estimates: Sequence[Estimate]) -> list[str]:
-    """A sentence on the kinds of noise that are common, with their counts and their medians."""
+    """Return a sentence on the kinds of noise that were found, each with its count and median size.
+
+    Only good results count, and the most common kind comes first. If there is none, the list is
+    empty.
+    """
     found = defaultdict(list)
     for row in estimates:
         finding = terms.label_of(row.name).finding
-        if finding and not row.doubts and _is_news(row, ()):
+        if finding and not row.doubts and _is_informative(row, ()):
             found[finding].append(row)
     parts = []
     for finding, rows in sorted(found.items(), key=lambda entry: -len(entry[1])):
@@ -57,8 +67,12 @@ def device_findings(estimates: Sequence[Estimate]) -> list[str]:
     return [f"Also found, with median sizes: {joined(parts)}."] if parts else []
 
 
-def _is_news(row: Estimate, estimates: Sequence[Estimate]) -> bool:
-    """Whether a key result was measured, and says something beside these others."""
+def _is_informative(row: Estimate, estimates: Sequence[Estimate]) -> bool:
+    """Return whether a key result is worth a row.
+
+    It is not if it was not measured, if it is of interest only when nonzero and may be zero, or if
+    it is just a multiple of one of `estimates`. Nor is the coherence time under a single pulse.
+    """
     label = terms.label_of(row.name)
     if not math.isfinite(row.value) or has(row.doubts, Why.ECHO_UNMEASURED):
         return False
@@ -72,6 +86,7 @@ def _is_news(row: Estimate, estimates: Sequence[Estimate]) -> bool:
 
 
 def _echoed_phase(row: Estimate) -> Estimate | None:
+    """Return the readout phase that an echo leaves as a separate result, if `row` holds it."""
     if row.name != READOUT_PHASE or "cpmg" not in row.extra["echoed"]:
         return None
     value, error = row.extra["echoed"]["cpmg"]

@@ -1,4 +1,4 @@
-"""What needs attention, for scripts: as a DataFrame, and as the records of the JSON and the CSV."""
+"""The table of what needs attention, for scripts: as a DataFrame, and as JSON or CSV records."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -24,22 +24,31 @@ def needs_attention(
 ) -> "pd.DataFrame":
     """List the qubits and edges that need attention, each with one cause and one action.
 
-    It is the table that the summary, the report and ``--json`` show, with the most urgent first.
+    This is the table that the summary, the report and ``--json`` show, with the most urgent first.
+    The built-in rules compare a qubit with the rest of its chip, so give ``limits`` to notice a
+    chip that is poor throughout.
 
     Args:
-        source: An analysed run, a `DeviceNoise`, the path of a store or folder, or a list of them.
-        idle_time: The seconds of the idle by whose error qubits are compared, as in `summarize`.
-        limits: By a result's name, its acceptable range ``(lower, upper)`` in SI units. None leaves
-            an end open. A qubit or edge with a value outside is to be avoided. The limits of
-            ``idle_error`` and ``decoupled_idle_error`` are for an idle of `idle_time`.
+        source: An analysed run, a `DeviceNoise`, the path of a store, a folder or a ``noise.json``,
+            or a list of these.
+        idle_time: The duration of the idle whose error is given, in seconds. Qubits are compared by
+            this error. The default is that of `summarize`.
+        limits: The acceptable range ``(lower, upper)`` of each named result, in SI units and with
+            its sign. ``None`` leaves an end open. A qubit or edge with a value outside is to be
+            avoided, even if that value is in doubt. The names ``idle_error`` and
+            ``decoupled_idle_error`` limit the error of the idle without and with pulses. A limit on
+            a result that no run has measured gives a warning.
 
     Returns:
-        One row for each qubit or edge, and none if all is well. ``qubits`` is a tuple of one or
-        two. ``cause``, ``action`` and ``detail`` are words. ``name``, ``unit``, ``value`` and
-        ``stderr`` are those of the result that shows the cause, if one does. ``idle_error`` and
-        ``decoupled_idle_error``, each with a ``_stderr``, are a qubit's errors in an idle of
-        ``idle_time`` without and with pulses. ``outside_limits`` names every limit that is broken,
-        and ``command`` measures again what is in doubt.
+        A table with one row for each such qubit or edge, which is empty if all is well.
+
+        - ``qubits`` is a tuple of one qubit or two.
+        - ``cause``, ``action`` and ``detail`` are words.
+        - ``name``, ``unit``, ``value`` and ``stderr`` give the result that shows the cause, if any.
+        - ``idle_error`` and ``decoupled_idle_error``, each with a ``_stderr``, are a qubit's errors
+          in an idle of ``idle_time`` without and with pulses.
+        - ``outside_limits`` names every limit that is broken, even if the cause is another.
+        - ``command`` is a shell command that measures again what is in doubt.
 
     Raises:
         InputError: If the source holds no results, or a limit has an unknown name or no range.
@@ -62,7 +71,7 @@ def needs_attention(
 
 
 def attention_records(digest: Digest) -> list[dict[str, Any]]:
-    """The rows of `needs_attention`."""
+    """Return the rows of `needs_attention` as dictionaries with the keys `COLUMNS`."""
     return [_record(digest, concern) for concern in digest.concerns]
 
 

@@ -1,4 +1,4 @@
-"""What a reader is told about the effect of readouts on idle qubits."""
+"""The sentences on what reading some qubits does to the idle qubits beside them."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from qiskit_nonmarkov.results.released_names import READOUT_RESULTS
 
 
 def verdict(effects: Sequence[ReadoutEffect]) -> str:
-    """How many qubits are disturbed, and how much at the worst."""
+    """Say how many idle qubits a readout disturbs, and the largest error that it adds."""
     disturbed = [effect for effect in effects if any(map(is_readout_effect, effect.estimates))]
     undecided = sum(is_in_doubt(effect) and effect not in disturbed for effect in effects)
     if undecided == len(effects):
@@ -30,7 +30,16 @@ def verdict(effects: Sequence[ReadoutEffect]) -> str:
 
 
 def advice(effects: Sequence[ReadoutEffect], concerns: Sequence[Concern]) -> list[str]:
-    """What undoing the phases gains on the qubits listed for it, and what an echo would."""
+    """Say what undoing the readouts' phases with an rz gains, and how much an echo would leave.
+
+    Args:
+        effects: The measured effects of readouts on idle qubits.
+        concerns: What needs attention. The gain is averaged over the qubits that are listed for
+            their phase, and other qubits with a significant phase are only counted.
+
+    Returns:
+        One paragraph.
+    """
     significant = [(effect, phase) for effect in effects if (phase := effect.significant_phase)]
     if not significant:
         return ["No readout gives a phase that could be undone."]
@@ -57,6 +66,6 @@ def advice(effects: Sequence[ReadoutEffect], concerns: Sequence[Concern]) -> lis
 
 
 def is_in_doubt(effect: ReadoutEffect) -> bool:
-    """Whether one of its results is bad or missing."""
+    """Return whether the phase, the dephasing or the flips of an effect are bad or missing."""
     good = [estimate for estimate in effect.estimates if not estimate.doubts]
     return len(good) < len(READOUT_RESULTS)

@@ -1,4 +1,4 @@
-"""What a summary or a report tells of runs besides the device: their rows, notes and losses."""
+"""Reads from runs what a `DeviceNoise` does not keep: their rows, notes and failed jobs."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from qiskit_nonmarkov.runs.rows import artifacts_of, estimates_of
 
 
 def run_details(runs: Sequence[ExperimentData]) -> RunDetails:
-    """The notes, losses and findings of these runs. Only a single run has its rows listed."""
+    """Collect the details of runs that come oldest first. The newest ``idle_time`` option wins."""
     parts = [part for run in runs for part in stored_parts(run.metadata)]
     rows = [row for run in runs for row in estimates_of(run) if row.name != "summary"]
     asked = [part.get("options", {}).get("idle_time") for part in reversed(parts)]
@@ -32,7 +32,7 @@ def run_details(runs: Sequence[ExperimentData]) -> RunDetails:
 
 
 def _losses(data: ExperimentData) -> list[str]:
-    """A sentence if jobs or circuits have no counts."""
+    """Return a warning if some jobs or circuits of the run have no counts, or else no sentence."""
     parts = list(stored_parts(data.metadata))
     found = sum(len(part["counts"]["delays"]) for part in parts)
     sent = sum(part.get("num_circuits", 0) for part in parts)
@@ -45,6 +45,7 @@ def _losses(data: ExperimentData) -> list[str]:
 
 
 def _revivals(data: ExperimentData) -> list[str]:
+    """Return a sentence for each pair of states whose trace distance revives, with its peaks."""
     sentences = []
     for _, (qubit,), record in artifacts_of(data, "backflow_curves"):
         for pair in (pair for pair in record["pairs"] if pair["revivals"]):

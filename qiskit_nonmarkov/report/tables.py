@@ -27,7 +27,13 @@ _COUPLINGS = ("f_zz", "next_nearest_f_zz")
 
 
 class Cell(NamedTuple):
-    """A cell's text, the number that it sorts by if it has one, and whether it is in doubt."""
+    """One cell of a table.
+
+    Attributes:
+        text: What is shown.
+        order: The number by which the page sorts the cell, or None to sort by the text.
+        is_in_doubt: Whether the value is marked as doubtful.
+    """
 
     text: str = ""
     order: float | None = None
@@ -35,7 +41,14 @@ class Cell(NamedTuple):
 
 
 class Row(NamedTuple):
-    """A qubit or an edge, its cells by their headings, and the filters that it passes."""
+    """The row of one qubit or edge.
+
+    Attributes:
+        subject: The qubit, or the two qubits of the edge.
+        cells: The cells by their headings.
+        tags: The page's filters that show this row: "attention" and "memory". The template adds
+            "doubt", a filter that also shows a column with every doubted value and its reason.
+    """
 
     subject: Subject
     cells: dict[str, Cell]
@@ -43,20 +56,20 @@ class Row(NamedTuple):
 
 
 class Table(NamedTuple):
-    """The rows, and the headings under which any of them has something."""
+    """The rows of a table, and the headings of the columns that are not empty."""
 
     header: list[str]
     rows: list[Row]
 
     @classmethod
     def of(cls, rows: list[Row]) -> "Table":
-        """The table of rows that all have the same headings."""
+        """Build a table from rows that all have the same headings, without the empty columns."""
         headings = rows[0].cells if rows else ()
         return cls([name for name in headings if any(row.cells[name].text for row in rows)], rows)
 
 
 def by_qubit(estimates: Sequence[Estimate]) -> dict[int, list[Estimate]]:
-    """Each qubit's results. A coupling is among those of both its qubits, seen from each."""
+    """Group results by their first qubit. A ZZ is listed under both, with that qubit first."""
     rows: dict[int, list[Estimate]] = defaultdict(list)
     for row in (row for row in estimates if row.qubits):
         rows[row.qubits[0]].append(row)
@@ -66,14 +79,21 @@ def by_qubit(estimates: Sequence[Estimate]) -> dict[int, list[Estimate]]:
 
 
 def couplings_of(digest: Digest) -> dict[Subject, Estimate]:
-    """The ZZ of each pair of qubits that is known to have that ZZ, the strongest first."""
+    """Return the ZZ of each pair, also of next-nearest qubits, with the strongest first.
+
+    The keys are sorted pairs. A ZZ that could belong to several neighbours is left out.
+    """
     rows = [row for row in digest.estimates if row.name in _COUPLINGS and len(row.qubits) == 2]
     rows.sort(key=lambda row: -abs(row.value))
     return {tuple(sorted(row.qubits)): row for row in rows}
 
 
 def qubit_table(digest: Digest) -> Table:
-    """One row for each qubit, the worst first: by the error that pulses leave, or else by T1."""
+    """Return a table with one row for each qubit, the worst first.
+
+    Qubits without a signal lead. The others are ordered by the error in `IdleBudgets.ranking`, or
+    by T1 if the runs hold nothing but T1.
+    """
     results = by_qubit(digest.estimates)
     budgets = digest.costs.budgets
 
@@ -91,7 +111,7 @@ def qubit_table(digest: Digest) -> Table:
 
 
 def edge_table(digest: Digest) -> Table:
-    """One row for each coupled pair, with the strongest first."""
+    """Return a table with one row for each coupled pair, the strongest ZZ first."""
     rows = []
     for pair, estimate in couplings_of(digest).items():
         concern = digest.concern_about(pair)
@@ -107,6 +127,7 @@ def edge_table(digest: Digest) -> Table:
 
 
 def _qubit_row(digest: Digest, qubit: int, results: Sequence[Estimate]) -> Row:
+    """Build a qubit's row from its results. A revival in any of its tests sets the verdict."""
     listed = key_results(results)
     named = {row.name: row for row in listed}
     couplings = (row for row in listed if row.name == "f_zz")
@@ -134,6 +155,10 @@ def _qubit_row(digest: Digest, qubit: int, results: Sequence[Estimate]) -> Row:
 
 
 def _budget_cells(digest: Digest, qubit: int) -> dict[str, Cell]:
+    """Return the cells of a qubit's errors, starting with the error that the rows are ordered by.
+
+    The errors of a qubit that was measured less fully than others are given as "at least" so much.
+    """
     titles = digest.costs.titles
     cells = dict.fromkeys([titles[digest.costs.ranking], *titles.values()], Cell())
     if budget := digest.costs.budgets.get(qubit):
@@ -149,7 +174,7 @@ def _row(digest: Digest, subject: Subject, cells: dict[str, Cell]) -> Row:
 
 
 def _cell(row: Estimate | None) -> Cell:
-    """Frequencies and phases sort by their size."""
+    """Return the cell of a result, or an empty one. Signed values sort by their magnitude."""
     if row is None:
         return Cell()
     if isinstance(row.value, str):

@@ -1,4 +1,4 @@
-"""The summary for a terminal."""
+"""The summary for a terminal, which fits one screen by leaving out what matters least."""
 
 import re
 import textwrap
@@ -19,7 +19,7 @@ from qiskit_nonmarkov.store.sources import Runs
 
 _WIDTH = 100
 _HEIGHT = 30
-# So many changes and concerns come before all else that a screen may have no room for.
+# This many changes, and lines of what needs attention, get room on the screen before the advice.
 _URGENT_CHANGES = 3
 _URGENT_CONCERNS = 9
 _MOST_CHANGES = 10
@@ -38,16 +38,25 @@ def summarize(
     idle_time: float | None = None,
     limits: GivenLimits | None = None,
 ) -> str:
-    """How the device or the qubit is, what needs attention and what to do, as plain text.
+    """Return a plain-text summary: how the device is, what needs attention and what to do.
 
     Args:
-        data: An analysed run, a list of runs or a `DeviceNoise`. Of runs that measured the same
-            qubits, it also says what has changed.
-        all_rows: List every result under its own name, with every reason and note. Otherwise the
-            text of one qubit or of a survey fits one screen of 30 lines.
-        idle_time: The seconds of the idle whose error is given. By default it is the analysis
-            option of that name, or else 10 µs for a survey and that of the advice for one qubit.
+        data: An analysed run, a `DeviceNoise`, the path of a store, a folder or a ``noise.json``,
+            or a list of these. If several runs measured the same qubits, the summary also says what
+            has changed.
+        all_rows: Whether to list every result under its name in the API, with every reason and
+            note. Otherwise the text of one qubit or of a survey fits one screen of 30 lines, and
+            its last line says how to see the rest.
+        idle_time: The duration of the idle whose error is given, in seconds. By default it is the
+            analysis option of that name. Without that option it is 10 µs for a survey, and for one
+            qubit the idle that its advice on decoupling is for.
         limits: The acceptable ranges of results, as in `needs_attention`.
+
+    Returns:
+        The text, ready to print.
+
+    Raises:
+        InputError: If ``data`` cannot be read, or ``idle_time`` or a limit is not valid.
 
     >>> from qiskit_nonmarkov import IdleNoiseSimulator, SpectatorZZCharacterization
     >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3}, t1=2e-4, seed=1)
@@ -58,11 +67,17 @@ def summarize(
 
 
 def summary_of(digest: Digest, *, all_rows: bool, flag: str) -> str:
-    """The text of `summarize`. Its last line says that `flag` shows the rest."""
+    """Return the text of `summarize` for a digest.
+
+    Args:
+        digest: What to tell.
+        all_rows: Whether to show everything, however long it is.
+        flag: How the user asks for everything, such as ``--all``. The last line names it.
+    """
     text, is_whole = _on_one_screen(digest, digest.lines, all_rows, flag)
     if is_whole:
         return text
-    # That all of them are named matters more than the numbers of the worst.
+    # Naming every qubit that needs attention matters more than giving the worst ones a line each.
     shared_lines = lines_of(digest.situation, digest.concerns, num_alone=0)
     return _on_one_screen(digest, shared_lines, all_rows, flag)[0]
 
@@ -70,7 +85,20 @@ def summary_of(digest: Digest, *, all_rows: bool, flag: str) -> str:
 def _on_one_screen(
     digest: Digest, lines: Sequence[Line], all_rows: bool, flag: str
 ) -> tuple[str, bool]:
-    """The summary, without what does not fit in; and whether it has all that needs attention."""
+    """Fill the screen with the most important items first, and show them in the order of `_BLOCKS`.
+
+    A chip gets 30 lines, and a few qubits get 30 lines each. If lines of what needs attention or
+    changes do not fit, the last line says how many are left out.
+
+    Args:
+        digest: What to tell.
+        lines: The lines of what needs attention.
+        all_rows: Whether to show everything, however long it is.
+        flag: How the user asks for everything.
+
+    Returns:
+        The text, and whether it holds all of `lines`.
+    """
     changed = _changes(digest)
     concerns = [_line(line, digest) for line in lines]
     table, reasons = _all_results(digest) if all_rows else _short_table(digest)
@@ -108,6 +136,7 @@ def _on_one_screen(
 
 
 def _changes(digest: Digest) -> list[str]:
+    """Return the table of changes, with one item for each. It is empty without an earlier run."""
     if not digest.changes.has_earlier:
         return []
     # The last column, of dates, would not fit.
@@ -118,7 +147,7 @@ def _changes(digest: Digest) -> list[str]:
 
 
 def _line(line: Line, digest: Digest) -> str:
-    """Its command has a line of its own that is never wrapped, so that it can be pasted."""
+    """Format one line of what needs attention. A command is never wrapped, so it can be pasted."""
     error = ""
     if line.error:
         error = f", {line.error} {digest.costs.titles[digest.costs.ranking].lower()}"
@@ -128,22 +157,27 @@ def _line(line: Line, digest: Digest) -> str:
 
 
 def _all_results(digest: Digest) -> tuple[list[str], list[str]]:
+    """Return the lines of the table of every result, and its footnotes."""
     rows = [(result_line(row)[:-1], row.doubts + row.notes) for row in digest.rows]
     return _with_footnotes(("result", "qubits", "value", "χ²", "quality"), rows)
 
 
 def _short_table(digest: Digest) -> tuple[list[str], list[str]]:
-    """The lines of the table, and the doubts that no concern has told."""
+    """Return the lines and footnotes of a chip's worst qubits, or of a few qubits' key results."""
     if digest.is_chip:
         return _worst_qubits(digest), []
     rows = []
     for row in key_results(digest.estimates):
         cells = str(row.qubits[0]), title_of(row), format_value(row), _IN_DOUBT * bool(row.doubts)
-        rows.append((cells, _not_yet_told(digest, row)))
+        rows.append((cells, _unreported_doubts(digest, row)))
     return _with_footnotes(("Qubit", "Result", "Value", ""), rows) if rows else ([], [])
 
 
-def _not_yet_told(digest: Digest, row: Estimate) -> Reasons:
+def _unreported_doubts(digest: Digest, row: Estimate) -> Reasons:
+    """Return the doubts of a result that its qubit's line of attention does not already give.
+
+    A frequency collision explains all doubts of its qubit, so none of them is repeated.
+    """
     concern = digest.concern_about(row.qubits[:1])
     if concern is None:
         return row.doubts
@@ -153,10 +187,13 @@ def _not_yet_told(digest: Digest, row: Estimate) -> Reasons:
 
 
 def _worst_qubits(digest: Digest) -> list[str]:
-    """As many of the table's columns as fit. Its title and header stay with the first row."""
+    """Return the table of a chip's worst qubits, dropping columns from the right until it fits.
+
+    The title and the header share an item with the first row, so that they never stand alone.
+    """
     table = qubit_table(digest)
     header = [name for name in table.header if name not in (ACTION, CAUSE)]
-    # A qubit without a signal has no error, and has been told of.
+    # A qubit without a signal has no error to show, and is already listed as needing attention.
     worst = [row.cells for row in table.rows if row.subject[0] in digest.costs.budgets]
     is_by_t1 = digest.costs.has_only_relaxation
     title = f"The qubits with the {'shortest T1' if is_by_t1 else 'largest errors'}:"
@@ -176,7 +213,15 @@ def _worst_qubits(digest: Digest) -> list[str]:
 def _with_footnotes(
     header: Sequence[str], rows: Sequence[tuple[Sequence[str], Reasons]]
 ) -> tuple[list[str], list[str]]:
-    """A table in which each row's reasons are numbers; and those reasons."""
+    """Lay out a table in which the reasons are numbered footnotes, so that each is printed once.
+
+    Args:
+        header: The headings.
+        rows: For each row, its cells and its doubts or notes.
+
+    Returns:
+        The lines of the table, and the footnotes.
+    """
     numbers: dict[str, str] = {}
     marked = []
     for cells, reasons in rows:
@@ -186,7 +231,7 @@ def _with_footnotes(
 
 
 def _wrapped(sentences: Iterable[str]) -> list[str]:
-    """No line ends between a value, its error and its unit."""
+    """Wrap each sentence to the screen, never between a value, its error and its unit."""
     tied = (_WITHIN_A_VALUE.sub(_NO_BREAK, sentence) for sentence in sentences)
     filled = (textwrap.fill(sentence, _WIDTH, subsequent_indent="    ") for sentence in tied)
     return [sentence.replace(_NO_BREAK, " ") for sentence in filled]

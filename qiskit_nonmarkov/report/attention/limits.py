@@ -1,4 +1,8 @@
-"""The user's own limits on results, such as a shortest T1."""
+"""The user's own limits on results, such as a shortest T1.
+
+The other rules compare a qubit with the rest of its chip, so only a limit notices a chip that is
+poor throughout. Limits are not stored with a run.
+"""
 
 import math
 import re
@@ -33,14 +37,17 @@ _UNITS = {
 
 
 class Limit(NamedTuple):
-    """The range in which the results with one name are acceptable, in SI units."""
+    """The acceptable range of all results with one name, in SI units. An open end is infinite."""
 
     name: str
     lower: float
     upper: float
 
     def is_broken_by(self, result: Estimate) -> bool:
-        """Whether it is a measured result of that name whose value lies outside."""
+        """Return whether `result` has this limit's name, was measured, and lies outside the range.
+
+        Only the signed value is compared, and not its error. A value in doubt counts too.
+        """
         is_measured = not has(result.doubts, Why.ECHO_UNMEASURED, Why.ONLY_BY_RESET_ERROR)
         return (
             result.name == self.name
@@ -49,26 +56,38 @@ class Limit(NamedTuple):
         )
 
     def excess(self, result: Estimate) -> float:
-        """How far outside it lies, from 0 to 1, so that results in different units compare."""
+        """Return how far a result lies outside, as |value − end| / (|value| + |end|).
+
+        This runs from 0 to 1 and has no unit, so that breaches of different limits can be ranked.
+        """
         end = self.lower if result.value < self.lower else self.upper
         return abs(result.value - end) / (abs(result.value) + abs(end))
 
     def breach(self, result: Estimate) -> str:
-        """How a result breaks it, as in "T1 below the limit of 100 µs"."""
+        """Describe how a result breaks the limit, as in "T1 below the limit of 100 µs"."""
         side, end = ("below", self.lower) if result.value < self.lower else ("above", self.upper)
         size = format_value(Estimate(self.name, end, (), unit=result.unit))
         return f"{kind_of(self.name).label.text} {side} the limit of {size}"
 
 
 def checked_limits(given: GivenLimits | None) -> list[Limit]:
-    """The limits that a user gave. Raises `InputError` for an unknown name or an empty range."""
+    """Check the limits that a user gave, and return them as `Limit` records.
+
+    Raises:
+        InputError: If `given` is no mapping, a name is unknown, or a range is not valid.
+    """
     if not isinstance(given, Mapping | None):
         raise InputError(f"limits must map a result's name to (lower, upper), got {given!r}.")
     return [Limit(_checked_name(name), *_ends(name, ends)) for name, ends in (given or {}).items()]
 
 
 def parsed_limit(text: str) -> tuple[str, tuple[float | None, float | None]]:
-    """One entry of `GivenLimits` from the command line. Raises `InputError` if it is none.
+    """Parse NAME=LOW:HIGH from the command line into a name and its two ends in SI units.
+
+    An empty end stays open, and becomes None. A number may end in one of the `_UNITS`.
+
+    Raises:
+        InputError: If the form, the name, a unit or the range is not valid.
 
     >>> parsed_limit("f_zz=-20kHz:2e4"), parsed_limit("idle_error=:5%")
     (('f_zz', (-20000.0, 20000.0)), ('idle_error', (None, 0.05)))
@@ -82,7 +101,11 @@ def parsed_limit(text: str) -> tuple[str, tuple[float | None, float | None]]:
 
 
 def warn_of_unused_limits(limits: Iterable[Limit], results: Iterable[Estimate]) -> None:
-    """Warn of each limit that nothing could break. A mechanism's absence is a finding, though."""
+    """Warn of each limit on a result that no run has measured, since it checks nothing.
+
+    The results of a noise mechanism are exempt. They are absent whenever the fit did not find that
+    mechanism, and then the limit is met.
+    """
     measured = {result.name for result in results} | mechanisms.labels().keys()
     if unused := [limit.name for limit in limits if limit.name not in measured]:
         warnings.warn(
@@ -92,6 +115,7 @@ def warn_of_unused_limits(limits: Iterable[Limit], results: Iterable[Estimate]) 
 
 
 def _checked_name(name: str) -> str:
+    """Return `name` if it is that of a numerical result, or raise and suggest the nearest one."""
     known = {key: kind for key, kind in all_results().items() if key not in _NOT_NUMBERS}
     if name in known:
         return name
@@ -106,13 +130,14 @@ def _checked_name(name: str) -> str:
 
 
 def _in_si_units(name: str, text: str) -> float | None:
+    """Convert one end of a limit on the result `name`, such as "100us". An empty end gives None."""
     if not text:
         return None
     spelled = re.sub("[µμ]", "u", text)
     unit = max((unit for unit in _UNITS if spelled.endswith(unit)), key=len, default="")
     si_unit = kind_of(name).unit
     size, suits = _UNITS.get(unit, (1, si_unit))
-    # The table does not have the units of a mechanism's results.
+    # `kind_of` does not know the units of a mechanism's results, so any unit passes for them.
     if suits != si_unit and name not in mechanisms.labels():
         raise InputError(f"{name} cannot be given in {unit}")
     try:
@@ -124,6 +149,12 @@ def _in_si_units(name: str, text: str) -> float | None:
 
 
 def _ends(name: str, given: Any) -> tuple[float, float]:
+    """Check a pair (lower, upper) and return it as floats, with infinities for open ends.
+
+    Raises:
+        InputError: If it is no pair with lower < upper, or was plainly meant in another unit: a
+            time above 0.1 s, or a share above 1.
+    """
     try:
         lower, upper = given
         lower = -math.inf if lower is None else float(lower)

@@ -15,19 +15,23 @@ from qiskit_nonmarkov.report.attention.rules import Concern, Kind
 from qiskit_nonmarkov.report.attention.situation import Situation, Subject
 from qiskit_nonmarkov.report.idle_costs import format_error
 
-# So many of the worst qubits get a line each. The truly worst five are then among them.
+# This many of the worst qubits get a line each. The ranking is noisy, and seven are enough to
+# include the five that are truly worst.
 _LISTED_ALONE = 7
 _RANKED = (Kind.HIGH_ERROR, Kind.READOUT_NOISE, Kind.READOUT_PHASE)
-# In seconds. It is twice the default, since as many shots would leave most doubts as they are.
+# The device time of a repeated run, in seconds. It is twice the default, since the same number of
+# shots would leave most doubts as they are.
 _BUDGET_OF_A_REPEAT = 120
 
 
 @dataclass(frozen=True)
 class Line:
-    """Concerns with one cause and one action, the largest first.
+    """One line of what needs attention: the concerns that share a cause and an action.
 
     Attributes:
-        error: The error of an idle with pulses, or its range, if that is why they are listed.
+        concerns: The concerns, the largest first.
+        error: The error of an idle with pulses, or its range over the qubits, as text. It is empty
+            unless they are listed for a high error.
     """
 
     concerns: tuple[Concern, ...]
@@ -35,7 +39,7 @@ class Line:
 
     @property
     def subjects(self) -> dict[str, list[Subject]]:
-        """Under "qubit" and "edge", those that it has, by number."""
+        """The line's qubits under "qubit" and its edges under "edge", each in ascending order."""
         found = defaultdict(list)
         for subject in sorted((c.subject for c in self.concerns), key=lambda s: (len(s), s)):
             found["qubit" if len(subject) == 1 else "edge"].append(subject)
@@ -43,7 +47,7 @@ class Line:
 
     @property
     def where(self) -> str:
-        """All its qubits and edges in words. None is left out, however many they are."""
+        """The qubits and edges in words, as in "Qubits 3 and 5". All are named, however many."""
         groups = (
             f"{noun}{'s' * (len(subjects) > 1)} {joined(map(dashed, subjects))}"
             for noun, subjects in self.subjects.items()
@@ -61,23 +65,25 @@ class Line:
 
     @property
     def action(self) -> str:
-        """What to do about each of them."""
         return self.concerns[0].action
 
     @property
     def command(self) -> str:
-        """The command that measures them again, or ""."""
+        """The command that measures these qubits and edges again, or "" if there is none."""
         return self.concerns[0].command
 
 
 def lines_of(
     situation: Situation, concerns: Sequence[Concern], num_alone: int = _LISTED_ALONE
 ) -> list[Line]:
-    """The lines for concerns that come in the order of their urgency, with their commands.
+    """Group concerns into lines, and give a command to each line that needs a new run.
 
     Args:
-        num_alone: So many of the worst qubits get a line each, with their numbers. One that is to
-            be measured again shares its line all the same, as one command serves them all.
+        situation: The device.
+        concerns: The concerns, the most urgent first. The lines keep this order.
+        num_alone: How many of the qubits with the largest errors get a line each, with their own
+            numbers. A qubit that is to be measured again always shares its line, because one
+            command serves the whole line.
     """
     ranked = (c for c in concerns if c.kind in _RANKED and not c.needs_a_new_run)
     worst = sorted(ranked, key=lambda concern: (concern.kind != Kind.HIGH_ERROR, -concern.size))
@@ -99,6 +105,7 @@ def lines_of(
 
 
 def _error(situation: Situation, group: Sequence[Concern]) -> str:
+    """Return the text of `Line.error` for a group whose largest error comes first."""
     worst = group[0]
     if worst.kind != Kind.HIGH_ERROR:
         return ""
@@ -109,6 +116,11 @@ def _error(situation: Situation, group: Sequence[Concern]) -> str:
 
 
 def _command(situation: Situation, subjects: Sequence[Subject]) -> str:
+    """Return the shell command that measures these qubits and edges again on the same device.
+
+    It is ``readout`` if the runs measured only readouts, ``run`` for one qubit, and otherwise a
+    ``survey`` that includes the listed qubits' neighbours.
+    """
     noise = situation.noise
     qubits = sorted({qubit for subject in subjects for qubit in subject})
     if not noise.fitted_qubits and situation.costs.of_all:
@@ -116,7 +128,7 @@ def _command(situation: Situation, subjects: Sequence[Subject]) -> str:
     elif len(qubits) == 1:
         words = ["run", "--qubit", str(qubits[0])]
     else:
-        # A neighbour that is left out would take its ZZ with it.
+        # A survey measures only the ZZ between its own qubits, so it must include the neighbours.
         around = {n.qubit for s in subjects if len(s) == 1 for n in noise.qubit(s[0]).neighbours}
         words = ["survey", "--qubits", ",".join(map(str, sorted({*qubits, *around})))]
     words += ["--backend", str(noise.device), *(noise.access or Access()).flags]

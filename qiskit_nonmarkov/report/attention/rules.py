@@ -1,9 +1,11 @@
-"""Which qubits and edges need attention, each with one cause and one action.
+"""The rules that decide which qubits and edges need attention, and give each a cause and an action.
 
-The result is the one table behind `needs_attention`, the terminal, the page and the data files.
-A rule looks at one qubit or one edge, and the first that applies counts. The rules are ordered by
-how drastic their action is, and more error on a qubit can only make more of them apply. So more
-error never leads to a milder action.
+A rule looks at one qubit, and returns a `Concern` or None. The rules are tried in the order of
+`_QUBIT_RULES`, and the first that applies counts. They go from the most drastic action to the
+mildest, and more error on a qubit can only make more of them apply. So more error never leads to a
+milder action. `_of_a_pair` holds the rules for edges.
+
+A large error that pulses remove is not listed, because the advice on decoupling covers it.
 """
 
 from collections.abc import Callable, Sequence
@@ -35,9 +37,9 @@ from qiskit_nonmarkov.results.released_names import (
 )
 from qiskit_nonmarkov.results.verdict import VERDICT
 
-# A readout matters from this error, which is about that of a two-qubit gate.
+# A readout matters if it adds at least this error, which is about that of a two-qubit gate.
 _DISTURBING_READOUT = 0.003
-# These say what a run was not meant to measure, and not that anything is wrong.
+# These doubts only say what a run was not meant to measure, so they call for no attention.
 _NOT_ASKED = (
     Why.NO_FREE_PRECESSION,
     Why.NO_SIGNIFICANT_REVIVAL,
@@ -51,7 +53,7 @@ _MEASURE_AGAIN = "Measure again"
 
 
 class Kind(IntEnum):
-    """What is the matter, in the order in which a reader is told."""
+    """The kinds of concern, in the order of display. The rules are tried in another order."""
 
     NO_SIGNAL = auto()
     HIGH_ERROR = auto()
@@ -71,12 +73,18 @@ class Concern:
     """One qubit or edge that needs attention: a row of `needs_attention`.
 
     Attributes:
+        kind: Which rule applied.
+        subject: The qubit, or the two qubits of the edge.
+        cause: What is wrong, in words.
+        action: What to do, in words.
         detail: The number or the reason behind the cause, in words.
         result: The result that shows the cause, if one does.
-        size: What the concerns of one kind are sorted by, the largest first.
-        doubts: The doubts that `detail` tells, and that need not be told again.
+        size: The key by which concerns of one kind are sorted, the largest first. It is an error, a
+            |ZZ| in Hz or a `Limit.excess`, and zero for kinds without an order.
+        doubts: The doubts that `cause` or `detail` states, which the summary need not repeat.
         needs_a_new_run: Whether better data would settle it.
-        command: What measures it again, if that is needed and the command line can do it.
+        command: The shell command that measures it again, if that is needed and possible.
+            `lines.lines_of` fills it in.
     """
 
     kind: Kind
@@ -98,7 +106,11 @@ class Concern:
 
 
 def concerns_of(situation: Situation, qubits: Sequence[int]) -> list[Concern]:
-    """All that needs attention among these qubits and their edges, the most urgent first."""
+    """Apply the rules to these qubits, to their partners in collisions, and to all coupled pairs.
+
+    Returns:
+        At most one concern for each qubit or pair, ordered by `Kind` and then by falling size.
+    """
     # The other qubit of a collision may only have been a spectator.
     partners = [q for k in qubits for row in situation.rows(k, COLLISION_SHARE) for q in row.qubits]
     found = []
@@ -117,6 +129,7 @@ def concerns_of(situation: Situation, qubits: Sequence[int]) -> list[Concern]:
 
 
 def _no_signal(situation: Situation, qubit: int) -> Concern | None:
+    """Flag a qubit that cannot be read, or that decays within the first delays."""
     noise = situation.noise.qubit(qubit)
     leading = noise.coherence or noise.relaxation
     doubts = _doubts(situation, qubit)
@@ -131,6 +144,7 @@ def _no_signal(situation: Situation, qubit: int) -> Concern | None:
 
 
 def _collision(situation: Situation, qubit: int) -> Concern | None:
+    """Flag a qubit that exchanges energy with a neighbour of nearly the same frequency."""
     if not (rows := situation.rows(qubit, COLLISION_SHARE)):
         return None
     detail = "qubits {} and {} exchange energy".format(*sorted(rows[0].qubits))
@@ -139,7 +153,14 @@ def _collision(situation: Situation, qubit: int) -> Concern | None:
 
 
 def _high_error(situation: Situation, qubit: int) -> Concern | None:
-    """An error that stands out from the other qubits' even under the best pulses."""
+    """Flag a qubit of a chip whose error stands out even under the best pulses, and name the cause.
+
+    The cause is the one that adds most under decoupling, beyond what it costs the median qubit.
+    That may be a short T1, a fast initial decay, dephasing, a noise mechanism such as a defect, or
+    the pulses' own error. The qubit is to be avoided, or retuned if a defect is to blame. If its
+    fit is in doubt and shows no defect, the cause is only "probable", and it is to be measured
+    again.
+    """
     if not situation.is_chip or not situation.has_high_error(qubit):
         return None
     budget = situation.costs.budgets[qubit]
@@ -177,10 +198,16 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
 
 
 def _starts_fast(situation: Situation, t1: Estimate, error: float) -> bool:
-    """Whether a qubit's relaxation stands out more by its shape than by its T1.
+    """Return whether a qubit's relaxation stands out more by its shape than by its T1.
 
     Some qubits lose a tenth of their excitation within a few µs, and the rest slowly. A short idle
-    then has a much larger `error` than one exponential with that T1 would give.
+    then has a much larger error than one exponential with that T1 would give. The shape is to blame
+    if that surplus is more than the exponential's surplus over the median qubit.
+
+    Args:
+        situation: The device.
+        t1: The qubit's ``relaxation_time``.
+        error: The error that its relaxation adds to the idle, by the full model.
     """
     decay = np.exp(-situation.costs.time / t1.value)
     of_one_exponential = float(average_error(np.sqrt(decay), decay))
@@ -189,7 +216,7 @@ def _starts_fast(situation: Situation, t1: Estimate, error: float) -> bool:
 
 
 def _outside_a_limit(situation: Situation, subject: Subject) -> Concern | None:
-    """A result outside the user's limits. A good one is told before one in doubt."""
+    """Flag a qubit or pair that breaks a limit, naming a good result before a doubted one."""
     if not (breaches := situation.breaches(subject)):
         return None
     limit, result = min(breaches, key=lambda breach: bool(breach[1].doubts))
@@ -200,7 +227,11 @@ def _outside_a_limit(situation: Situation, subject: Subject) -> Concern | None:
 
 
 def _noise_from_readouts(situation: Situation, qubit: int) -> Concern | None:
-    """Dephasing and flips, which nothing undoes. A large effect counts even if it is in doubt."""
+    """Flag a qubit to which nearby readouts add an error of 0.3% or more by dephasing and flips.
+
+    Nothing undoes these, so a significant effect counts even if it is in doubt. If the readouts'
+    phase adds another 0.3% or more, the action also says to undo that phase.
+    """
     rows = [row for row in situation.readout_rows(qubit) if row.name != READOUT_PHASE]
     significant = [row for row in rows if is_readout_effect(replace(row, doubts=()))]
     error = sum(readout_error([replace(row, doubts=())]) for row in significant)
@@ -225,7 +256,11 @@ def _noise_from_readouts(situation: Situation, qubit: int) -> Concern | None:
 
 
 def _harmful_source(situation: Situation, qubit: int) -> Concern | None:
-    """A source of memory that calls for more than the usual pulses."""
+    """Flag a source of memory that needs more than the usual pulses, such as a defect or a line.
+
+    A source counts if it is established and its mechanism declares an action. On a chip, a qubit
+    whose model has a defect but is in doubt is listed too, to be measured again.
+    """
     established = _established_sources(situation, qubit)
     budget = situation.costs.budgets.get(qubit)
     partner = _exchange_partner(situation, qubit)
@@ -247,6 +282,7 @@ def _harmful_source(situation: Situation, qubit: int) -> Concern | None:
 
 
 def _unsteady(situation: Situation, qubit: int) -> Concern | None:
+    """Flag a qubit that changed during the job: recalibrate after a jump, or else measure again."""
     doubts = tuple(doubt for row in situation.rows(qubit, DRIFT) for doubt in row.doubts)
     if not doubts:
         return None
@@ -258,6 +294,10 @@ def _unsteady(situation: Situation, qubit: int) -> Concern | None:
 
 
 def _phase_from_readouts(situation: Situation, qubit: int) -> Concern | None:
+    """Flag a significant phase from nearby readouts, if it brings their error to 0.3% or more.
+
+    The concern's size is the error of all significant effects together, and not only of the phase.
+    """
     significant = list(filter(is_readout_effect, situation.readout_rows(qubit)))
     phases = [row for row in significant if row.name == READOUT_PHASE]
     error = sum(readout_error([row]) for row in significant)
@@ -270,6 +310,7 @@ def _phase_from_readouts(situation: Situation, qubit: int) -> Concern | None:
 
 
 def _in_doubt(situation: Situation, qubit: int) -> Concern | None:
+    """Flag a qubit whose fit is in doubt, unless it is on a chip and beside a collision."""
     doubts = _doubts(situation, qubit)
     # A collision also spoils the fits of its neighbours, and measuring again would not help them.
     neighbours = situation.noise.qubit(qubit).neighbours if situation.is_chip else ()
@@ -293,7 +334,17 @@ _QUBIT_RULES: tuple[Callable[[Situation, int], Concern | None], ...] = (
 
 
 def _of_a_pair(situation: Situation, pair: ZZCoupling, *, is_explained: bool) -> Concern | None:
-    """With `is_explained`, one of its qubits has a concern that accounts for a doubtful ZZ."""
+    """Return the concern about a coupled pair, if there is one.
+
+    The first of these counts: an edge without a working gate, a broken limit, a ZZ in doubt, and a
+    ZZ that stands out. The last two apply only to the edges of a chip.
+
+    Args:
+        situation: The device.
+        pair: The coupling.
+        is_explained: Whether one of its qubits is listed for a reason that also puts the ZZ in
+            doubt. The doubt is then not listed again.
+    """
     is_edge = pair.qubits in situation.edges
     if is_edge and not pair.has_gate:
         return Concern(Kind.DEAD_GATE, pair.qubits, "no working two-qubit gate", _AVOID)
@@ -312,22 +363,30 @@ def _of_a_pair(situation: Situation, pair: ZZCoupling, *, is_explained: bool) ->
 
 
 def _doubt_concern(situation: Situation, subject: Subject, doubts: Reasons) -> Concern:
+    """Return the concern about a fit in doubt, with the remedy that its doubts suggest."""
     cause, detail = _in_words(situation, "a fit in doubt", doubts)
     concern = Concern(Kind.DOUBT, subject, cause, "", detail, doubts=doubts)
     if has(doubts, Why.ANALYSIS_FAILED):
         return replace(concern, action="Analyse the counts again")
-    # On a chip, one command serves them all.
+    # On a chip, all such qubits get the same action, so that they share a line and one command.
     action = None if situation.is_chip and situation.can_measure else remedy(doubts)
     return replace(concern, action=capitalized(action or _MEASURE_AGAIN), needs_a_new_run=True)
 
 
 def _in_words(situation: Situation, kind: str, doubts: Reasons) -> tuple[str, str]:
-    """Return a cause and its detail. On a chip, the qubits with doubts of one kind share a line."""
+    """Return the cause and the detail of a concern that comes from doubts.
+
+    Concerns with the same cause share a line. So on a chip the cause is the general phrase `kind`,
+    and the doubts are the detail. For a few qubits, the doubts are the cause itself.
+    """
     return (kind, findings(doubts)) if situation.is_chip else (findings(doubts), "")
 
 
 def _doubts(situation: Situation, qubit: int) -> Reasons:
-    """Why the qubit's model may be wrong. Of a few qubits, an undecided source counts too."""
+    """Return why the qubit's model may be wrong, without the doubts in `_NOT_ASKED`.
+
+    For a few qubits, doubts about the verdict and the source of memory count too.
+    """
     names = [FAILURE, *READOUT_RESULTS, *([] if situation.is_chip else [VERDICT, SOURCE])]
     doubts = tuple(doubt for row in situation.rows(qubit, *names) for doubt in row.doubts)
     if budget := situation.costs.of_all.get(qubit):
@@ -336,20 +395,24 @@ def _doubts(situation: Situation, qubit: int) -> Reasons:
 
 
 def _source_of(row: Estimate) -> str | None:
-    """The source of memory that a good result of a mechanism shows."""
+    """Return the source of memory that a good result of a mechanism shows, or else None."""
     mechanism = mechanisms.MECHANISMS.get(row.extra.get("mechanism", ""))
     return mechanism.source if mechanism and not row.doubts else None
 
 
 def _established_sources(situation: Situation, qubit: int) -> set[str | None]:
-    """The sources that a good ``memory_source``, or a good result of a mechanism, shows."""
+    """Return the sources that a good ``memory_source`` or a good result of a mechanism shows."""
     good = [row for row in situation.rows(qubit) if not row.doubts]
     named = {source for row in good for source in row.extra.get("sources") or []}
     return named | set(map(_source_of, good))
 
 
 def _exchange_partner(situation: Situation, qubit: int) -> str:
-    """What the qubit's model exchanges energy with, if anything, and whether that is sure."""
+    """Name what the qubit's model exchanges energy with, such as "a defect", or return "".
+
+    It is "probably a defect" if the model has one but no good result establishes it. That happens
+    when the model does not fit the relaxation, as beside two defects.
+    """
     for term in (term.term for term in situation.noise.qubit(qubit).terms):
         if term.exchanges:
             is_sure = term.mechanism.source in _established_sources(situation, qubit)

@@ -28,7 +28,8 @@ from qiskit_nonmarkov.results.headline import headlines
 from qiskit_nonmarkov.results.reasons import Reasons, Why, because, clauses, say
 
 CURVES = ("fitted_sweeps", "readout_curves")
-# The advice and the budget give these for the page's own idle, which need not be the run's.
+# Prefixes of results that a card leaves out. The advice and the budget give the first three for the
+# page's idle, which need not be the run's, and ``J_0q`` restates the ZZ.
 _RESTATED = ("decoupling_", "idle_", "decoupled_idle_", "J_0q")
 # A ZZ that makes fewer turns than this within T2* takes less than 2% of the coherence there.
 _VISIBLE_TURNS = 0.06
@@ -44,10 +45,13 @@ class Value(NamedTuple):
     """A result as a row of a card.
 
     Attributes:
+        title: The result's label for people.
         name: Its name in the API and the data files.
-        footnote: The number of its doubt or note, or 0.
+        text: Its value, with the standard error and the unit.
+        doubts: Why it may be wrong. A value with doubts gets a question mark.
+        footnote: The number of the footnote with its doubts or notes, or 0.
         link: The edge whose card has its data, if there is one.
-        remark: Its doubt or note, if that is no footnote.
+        remark: Its doubts or notes as a sentence, if no footnote has them.
     """
 
     title: str
@@ -60,7 +64,15 @@ class Value(NamedTuple):
 
 
 class Bar(NamedTuple):
-    """A row of an error budget. The length and its error are in per cent of the longest bar."""
+    """A row of the error budget on a card.
+
+    Attributes:
+        title: The cause, or the heading of a total.
+        text: The error in per cent, with its standard error.
+        length: The bar's length, in per cent of the longest bar.
+        error: The standard error on the same scale, at most 100.
+        is_sum: Whether it is the total without or with pulses, and not a single cause.
+    """
 
     title: str
     text: str
@@ -71,11 +83,20 @@ class Bar(NamedTuple):
 
 @dataclass(eq=False)
 class Card:
-    """All that is known of a qubit or an edge.
+    """All that the page shows of one qubit or edge.
 
     Attributes:
-        values: The key results, and `details` all others.
-        footnotes: Each doubt or note once, with its number.
+        subject: The qubit, or the two qubits of the edge.
+        concern: Why it needs attention, if it does.
+        sentences: The verdict and the advice, for a qubit of a chip.
+        plots: The data with the fits.
+        caption: The text below the plots.
+        values: The key results.
+        details: The other results, which are folded away as "further results".
+        bars: The error budget.
+        budget_footnote: The number of the footnote with the budget's doubts, or 0.
+        budget_doubts: Why the budget may be wrong or missing.
+        footnotes: The number of each footnote, by its text.
     """
 
     subject: Subject
@@ -92,7 +113,7 @@ class Card:
 
     @property
     def title(self) -> str:
-        """Which qubit or edge it is."""
+        """The heading, such as "Qubit 3"."""
         return f"{'Qubit' if len(self.subject) == 1 else 'Edge'} {dashed(self.subject)}"
 
     @property
@@ -106,19 +127,19 @@ class Card:
         return found
 
     def footnote(self, reasons: Reasons) -> int:
-        """The number of the footnote that tells these reasons, or 0 if there are none."""
+        """Return the number of the footnote with these reasons, adding it if new; or 0 for none."""
         text = _as_sentence(reasons)
         return self.footnotes.setdefault(text, len(self.footnotes) + 1) if text else 0
 
     def value(self, row: Estimate, link: Subject | None = None) -> Value:
-        """The row of a key result, whose reasons become a footnote of this card."""
-        # The title has the number of pulses.
+        """Return the row of a key result, and add its doubts, or else its notes, as a footnote."""
+        # The title already gives the number of pulses, so the note that does is dropped.
         notes = tuple(note for note in row.notes if note.kind != Why.UNDER_TRAIN)
         footnote = self.footnote(row.doubts or notes)
         return Value(title_of(row), row.name, in_words(row), row.doubts, footnote, link)
 
     def detail(self, row: Estimate) -> Value:
-        """The row of a further result. It is folded away, so it adds no footnote."""
+        """Return the row of a further result. It is folded away, so it adds no new footnote."""
         title = title_of(row)
         if row.qubits and row.qubits[0] not in self.subject:
             # A rate that was inferred from a line may be of any neighbour that could own it.
@@ -131,7 +152,12 @@ class Card:
 
 
 def cards_of(digest: Digest, artifacts: Sequence[Artifact]) -> list[Card]:
-    """Those of the qubits, and then those of the coupled pairs."""
+    """Build the cards of all qubits, and then those of the coupled pairs.
+
+    Args:
+        digest: What the page tells.
+        artifacts: The artifacts that hold the curves. Without them, the cards have no plots.
+    """
     estimates = by_qubit(digest.estimates)
     couplings = couplings_of(digest)
     details = _details_by_qubit(digest)
@@ -160,10 +186,11 @@ def _as_sentence(reasons: Reasons) -> str:
 def _qubit_card(
     digest: Digest, qubit: int, estimates: list[Estimate], couplings: dict[Subject, Estimate]
 ) -> Card:
+    """Build a qubit's card with its sentences, key results and budget. `cards_of` adds the rest."""
     card = Card((qubit,), digest.concern_about((qubit,)))
     noise = digest.noise.qubit(qubit)
     if digest.is_chip:
-        # A page about a few qubits opens with these.
+        # A page about a few qubits has these sentences at its top instead.
         card.sentences = headlines(estimates, explained=[qubit] if card.concern else [])
         card.sentences += qubit_advice(noise, digest.costs, needs_attention=bool(card.concern))
     for row in key_results(estimates, with_all_doubted=True):
@@ -181,7 +208,16 @@ def _qubit_card(
 
 
 def _why_the_ramsey_falls_sooner(qubit: QubitNoise, t2_star: float) -> Reasons:
-    """T2* leaves out whatever makes the coherence beat, and the curve on the card does not."""
+    """Return the notes that explain why the plotted Ramsey curve falls faster than T2* suggests.
+
+    T2* is the decay time of the envelope with the neighbours in |0⟩. The measured curve also beats,
+    if a coupled neighbour is in a superposition or a mechanism such as a fluctuator splits the
+    line.
+
+    Args:
+        qubit: The qubit's model.
+        t2_star: Its ``ramsey_time``, in seconds.
+    """
     model = qubit.coherence
     prepared = dict(model.prepared if model else ())
     superposed = [
@@ -196,6 +232,13 @@ def _why_the_ramsey_falls_sooner(qubit: QubitNoise, t2_star: float) -> Reasons:
 
 
 def _bars(budget: IdleBudget, nouns: dict[str, str], titles: dict[str, str]) -> list[Bar]:
+    """Return the bars of a budget: its causes with the largest first, and then the totals.
+
+    Args:
+        budget: The qubit's error budget.
+        nouns: The words for each cause.
+        titles: The headings of the totals to show, by column.
+    """
     causes = [cause for cause in by_size(budget) if budget.causes[cause] > 0]
     names = {cause: capitalized(nouns[cause]) for cause in causes} | titles
     scale = 100 / (max(budget.columns[column] for column in names) or 1)
@@ -212,7 +255,10 @@ def _bars(budget: IdleBudget, nouns: dict[str, str], titles: dict[str, str]) -> 
 
 
 def _details_by_qubit(digest: Digest) -> dict[int, list[Estimate]]:
-    """The results that no short table has. Those about a neighbour go to the first card."""
+    """Return the further results of each qubit, which are neither key results nor arrays.
+
+    A result about a qubit without a card, such as a spectator, goes to the first card.
+    """
     details = defaultdict(list)
     for row in digest.rows if digest.qubits else ():
         is_ours = bool(row.qubits) and row.qubits[0] in digest.qubits
@@ -226,6 +272,7 @@ def _details_by_qubit(digest: Digest) -> dict[int, list[Estimate]]:
 def _curves_by_subject(
     artifacts: Sequence[Artifact], estimates: dict[int, list[Estimate]]
 ) -> dict[Subject, list[FittedCurve]]:
+    """Return the curves for the card of each qubit and each sorted pair."""
     curves: dict[Subject, list[FittedCurve]] = defaultdict(list)
     for name, qubits, record in artifacts:
         if name == "readout_curves":

@@ -1,4 +1,8 @@
-"""The map of a chip on the page. What is wrong shows in shapes and widths too, not only colour."""
+"""The map of a chip on the page, with the qubits coloured by error and the edges by ZZ.
+
+So that it can be read without colour, a square marks what needs attention, dashes mark what is in
+doubt or unmeasured, a cross marks an edge without a working gate, and the ZZ also sets the width.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,26 +19,36 @@ from qiskit_nonmarkov.plotting.device_map import layout
 from qiskit_nonmarkov.report.attention.situation import Subject
 from qiskit_nonmarkov.report.digest import Digest
 
-# The length of an edge in the picture.
+# The length of an edge, in SVG units.
 _SPACING = 42
-# The ends of the scales: an error, and a ZZ in Hz. Anything below them is as good as none.
+# The lower ends of the scales: an error, and a ZZ in Hz. Anything below them is as good as none.
 _LEAST_ERROR = 1e-4
 _LEAST_ZZ = 1e3
 # A scale spans at least this factor, and ends at least so far above the median. Values that are
 # alike then look alike, and only what stands out is dark.
 _LEAST_RANGE = 4
 _EDGE_WIDTHS = (2, 12)
-# With more read qubits than a lattice has neighbours, they say nothing of where a qubit lies.
+# If more qubits than this were read beside an idle one, they are not just its neighbours, and so
+# say nothing of where it lies.
 _MOST_NEIGHBOURS = 4
 # Ticks of a colour bar keep this share of its length apart.
 _TICK_GAP = 0.14
 
 
 class Scale:
-    """A logarithmic colour scale, which holds all of some values.
+    """A logarithmic colour scale.
+
+    It ends at the largest value or at four times the median, whichever is more, so that an even
+    chip is pale.
+
+    Args:
+        values: The values to be coloured.
+        floor: A value that is as good as zero. The scale starts lower only to keep its least range.
+        colours: The name of a matplotlib colour map, and the two ends of the part of it to use.
+        text: Formats a value for a tick.
 
     Attributes:
-        ticks: Each one's place in per cent, and its text.
+        ticks: For each tick, its position along the colour bar in per cent, and its text.
     """
 
     def __init__(
@@ -55,22 +69,22 @@ class Scale:
         self.ticks.append((100, text(self._high)))
 
     def share(self, value: float) -> float:
-        """A value's place, from 0 to 1."""
+        """Return a value's position on the scale, from 0 to 1."""
         return math.log(max(value, self._low) / self._low) / math.log(self._high / self._low)
 
     def colour(self, value: float) -> str:
-        """Its colour, which is the darker the larger it is."""
+        """Return a value's colour in hexadecimal. A larger value is darker."""
         name, lightest, darkest = self._colours
         return to_hex(colormaps[name](lightest + (darkest - lightest) * self.share(value)))
 
     @property
     def gradient(self) -> str:
-        """The colours of its bar, for CSS."""
+        """The stops of the colour bar, for a CSS gradient."""
         return ",".join(map(self.colour, np.geomspace(self._low, self._high, 7)))
 
 
 class Node(NamedTuple):
-    """A qubit, with its colours for the error with and without pulses, if that is known."""
+    """A qubit on the map. `colours` show its error with and without pulses, if known."""
 
     qubit: int
     x: int
@@ -81,7 +95,7 @@ class Node(NamedTuple):
 
 
 class Link(NamedTuple):
-    """An edge. Without a colour, its ZZ was not measured."""
+    """An edge on the map. `colour` is None if its ZZ was not measured or is in doubt."""
 
     pair: Subject
     start: Node
@@ -94,7 +108,15 @@ class Link(NamedTuple):
 
 
 class ChipMap(NamedTuple):
-    """All that the map draws, and its scales."""
+    """All that the template needs to draw the map.
+
+    Attributes:
+        size: The width and the height, in SVG units.
+        nodes: The qubits.
+        links: The edges.
+        errors: The scale of the qubits' errors, or None if no qubit has one.
+        couplings: The scale of |ZZ|, or None if the noise has no edges.
+    """
 
     size: list[int]
     nodes: list[Node]
@@ -104,7 +126,7 @@ class ChipMap(NamedTuple):
 
 
 def chip_map(digest: Digest) -> ChipMap:
-    """The qubits by their error, and the edges by their ZZ."""
+    """Lay out a chip, and colour its qubits by their error and its edges by their ZZ."""
     known = set(digest.qubits)
     edges = [c for c in digest.noise.all_of(ZZCoupling) if c.is_edge and known >= {*c.qubits}]
     pairs = [edge.qubits for edge in edges] or _pairs_of_readouts(digest)
@@ -136,6 +158,7 @@ def chip_map(digest: Digest) -> ChipMap:
 
 
 def _with_zz(link: Link, edge: ZZCoupling, scale: Scale) -> Link:
+    """Return the link with the state of its gate, and with a colour and width if its ZZ is good."""
     link = link._replace(has_gate=edge.has_gate, is_in_doubt=bool(edge.doubts))
     if edge.doubts:
         return link
@@ -144,6 +167,7 @@ def _with_zz(link: Link, edge: ZZCoupling, scale: Scale) -> Link:
 
 
 def _pairs_of_readouts(digest: Digest) -> list[Subject]:
+    """Return the pairs of an idle and a read qubit, which stand in for edges if none are known."""
     groups = [effect.qubits for effect in digest.noise.all_of(ReadoutEffect)]
     pairs = {
         tuple(sorted([idle, other]))
@@ -155,7 +179,10 @@ def _pairs_of_readouts(digest: Digest) -> list[Subject]:
 
 
 def _places(qubits: list[int], pairs: list[Subject]) -> tuple[list[list[int]], list[int]]:
-    """Each qubit's place, and the picture's size. Without any edges, they stand in rows."""
+    """Return each qubit's [x, y] and the picture's [width, height], in SVG units.
+
+    Without any edges, the qubits stand in rows.
+    """
     if pairs:
         ends = np.array([[qubits.index(qubit) for qubit in pair] for pair in pairs])
         points = layout(len(qubits), ends)

@@ -1,4 +1,4 @@
-"""The evidence on a page: which run's artifacts count, and the large figures that they give."""
+"""The evidence on a page: the artifacts of the current runs, and the large figures of them."""
 
 import base64
 from collections import Counter
@@ -34,7 +34,14 @@ _READOUTS = (
 
 
 class FigureSection(NamedTuple):
-    """A figure as base64, how to read it, and the rows of a table of poles if it has one."""
+    """One large figure on the page.
+
+    Attributes:
+        title: The heading.
+        reading: The text that says how to read the figure.
+        image: The SVG, encoded in base64.
+        poles: The rows of a table of poles, for the figure of a memory kernel.
+    """
 
     title: str
     reading: str
@@ -43,7 +50,12 @@ class FigureSection(NamedTuple):
 
 
 def current_artifacts(source: Runs, noise: DeviceNoise) -> list[Artifact]:
-    """Each run's evidence on the qubits that it still has the last word on."""
+    """Return the artifacts behind the current results, so that no card shows a superseded curve.
+
+    A single run gives all its artifacts. Of several, each gives those of the qubits whose fit,
+    verdict or readout effect in `noise` comes from it. From a store, only the curves for the cards
+    are loaded.
+    """
     runs = runs_among(source)
     stores = stores_among(source)
     if len(runs) == 1 and not stores:
@@ -65,7 +77,18 @@ def figure_sections(
     runs: Sequence[ExperimentData],
     qubits: Sequence[int],
 ) -> Iterator[FigureSection]:
-    """Every view of a few qubits. Of a chip, those of `qubits` and those that its run has drawn."""
+    """Yield the large figures of a page, in the order of `VIEWS`.
+
+    A few qubits get every figure. A chip gets those of `qubits`, and any that its run has already
+    drawn. The figure of readouts follows on a chip, and then any other figures that the run holds.
+
+    Args:
+        digest: What the page tells.
+        artifacts: The artifacts to draw.
+        runs: The runs that were given as objects. If there is just one, its stored figures are
+            reused, except where several fits of a qubit make a name ambiguous.
+        qubits: The qubits of a chip whose figures were asked for.
+    """
     stored = dict(stored_figures(runs[0])) if len(runs) == 1 else {}
     repeats = Counter((artifact.name, artifact.qubits) for artifact in artifacts)
     for view in VIEWS:
@@ -89,7 +112,10 @@ def figure_sections(
 
 
 def _which_neighbour(digest: Digest, subject: tuple[int, ...]) -> str:
-    """For the figure of a pair, how its ZZ compares with the main qubit's others."""
+    """Return a remark for the figure of a pair: its ZZ, and whether another neighbour's is larger.
+
+    It is "" for the figure of a single qubit.
+    """
     couplings = {pair: row for pair, row in couplings_of(digest).items() if subject[0] in pair}
     pair = tuple(sorted(subject))
     if pair not in couplings:
@@ -105,12 +131,17 @@ def _which_neighbour(digest: Digest, subject: tuple[int, ...]) -> str:
 
 
 def _pole_rows(kernel: MemoryKernel) -> list[list[str]]:
+    """Return the table of a kernel's poles, with the largest residue first.
+
+    For a pole p, the cells are the detuning −Im p/2π in kHz, the decay rate −Re p in 1/ms, and the
+    real and imaginary parts of its residue in 1/µs².
+    """
     unknown = np.zeros_like(kernel.poles)
     pole_errors = kernel.pole_errors if kernel.pole_errors.size else unknown
     residue_errors = kernel.residue_errors if kernel.residue_errors.size else unknown
     rows = []
     for k in np.argsort(-np.abs(kernel.residues))[:_MOST_POLES]:
-        # To kHz and 1/ms, and to 1/µs².
+        # The poles go from 1/s to 1/ms, and the residues from 1/s² to 1/µs².
         pole = kernel.poles[k] / 1e3
         pole_error = pole_errors[k] / 1e3
         residue = kernel.residues[k] / 1e12
@@ -127,5 +158,5 @@ def _pole_rows(kernel: MemoryKernel) -> list[list[str]]:
 
 
 def _encoded(svg: bytes) -> str:
-    """As an image, a figure from a file can neither run scripts nor restyle the page."""
+    """Encode an SVG for an <img>, where it can neither run scripts nor restyle the page."""
     return base64.b64encode(svg).decode()

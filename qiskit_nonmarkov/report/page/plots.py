@@ -1,4 +1,7 @@
-"""A curve as the paths of a small SVG. A chip has a thousand, too many for matplotlib's SVG."""
+"""The small plots on the cards, as SVG paths.
+
+A chip has about a thousand of them, which is too many for matplotlib's SVG output.
+"""
 
 from typing import NamedTuple
 
@@ -19,7 +22,11 @@ _MARGIN = 0.04
 
 
 class Plot(NamedTuple):
-    """The paths of a curve's picture, and each tick's place and text."""
+    """One plot, in the coordinates of a picture of 600 by 400 units.
+
+    Each tick is a coordinate and its text. The fields from `grid` on are SVG path data, which the
+    template's macro ``plot`` draws.
+    """
 
     title: str
     x_label: str
@@ -33,15 +40,18 @@ class Plot(NamedTuple):
 
 
 class _Axis:
+    """A linear map from the values `low` to `high` onto the coordinates `start` to `end`."""
+
     def __init__(self, low: float, high: float, start: int, end: int) -> None:
         self._values = (low, high if high > low else low + 1)
         self._places = (start, end)
 
     def places(self, values: np.ndarray) -> np.ndarray:
-        """Values beyond the axis are put on its end."""
+        """Return the coordinates of values. A value beyond the axis is put on its end."""
         return np.interp(np.nan_to_num(values), self._values, self._places)
 
     def ticks(self) -> list[tuple[int, str]]:
+        """Return the coordinate and the text of each tick, at round values."""
         low, high = self._values
         ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
         inside = np.array([tick for tick in ticks if low <= tick <= high])
@@ -50,7 +60,7 @@ class _Axis:
 
 
 def plot_of(curve: FittedCurve) -> Plot:
-    """The points with their error bars, and both lines."""
+    """Turn a curve into paths: the points, their error bars, the model and the memoryless fit."""
     lows = curve.measured - curve.error
     highs = curve.measured + curve.error
     heights = np.concatenate([lows, highs, curve.model, curve.memoryless])
@@ -76,6 +86,7 @@ def plot_of(curve: FittedCurve) -> Plot:
 
 
 def _line(x: np.ndarray, y: np.ndarray) -> str:
+    """Return the SVG path through these coordinates, without vertices that would not be seen."""
     path = Path(np.column_stack([x, y]))
     path.simplify_threshold = _TOLERANCE
     vertices = (vertex for vertex, _ in path.iter_segments(simplify=True))

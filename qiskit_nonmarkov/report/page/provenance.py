@@ -1,4 +1,4 @@
-"""Where a page's results come from."""
+"""The last section of the page, which says where its results come from."""
 
 from collections import Counter
 from importlib.metadata import version
@@ -11,7 +11,7 @@ from qiskit_nonmarkov.runs.counts import stored_parts
 
 
 def origins(noise: DeviceNoise) -> dict[str, object]:
-    """The runs that the results come from, newest first."""
+    """Return a label and a text for each run that contributes to merged results, newest first."""
     counts = Counter((part.measured_at, part.run) for part, _ in noise.results)
     return {
         f"Run {run}": f"{count} results, measured at {format_date(date)}"
@@ -20,7 +20,10 @@ def origins(noise: DeviceNoise) -> dict[str, object]:
 
 
 def facts(data: ExperimentData) -> dict[str, object]:
-    """What one run was, and what it was analysed with."""
+    """Return one run's device, date, size, seeds, ids and software versions, by their labels.
+
+    Unknown facts are left out. So is the number of shots if a table did not state it.
+    """
     parts = list(stored_parts(data.metadata))
     first = parts[0] if parts else {}
     analysed = first.get("analysis", {})

@@ -1,4 +1,10 @@
-"""The report: one HTML file that needs nothing else."""
+"""Renders the HTML report from a digest.
+
+The page of a few qubits shows their cards in line. On the page of a chip, a card is a dialog that
+opens from the list of what needs attention, the map or a table. Escape, Back or Close closes it,
+and the address names the open card, so that it can be sent on. In print, a chip's report has every
+row but no cards, and says so. A box below the tables adds the cards.
+"""
 
 import base64
 import hashlib
@@ -33,23 +39,27 @@ def write_report(
     idle_time: float | None = None,
     limits: GivenLimits | None = None,
 ) -> None:
-    """Write a run, or the device as several know it, to one HTML file that needs nothing else.
+    """Write a report on one or several runs as a single HTML file that needs no network.
 
-    It opens with how the device or the qubit is, what has changed, what needs attention and what
-    to do. Each qubit and edge has a card with its values, their errors, and the data and fits
-    behind them. A chip also gets a map, and tables that can be searched, filtered and sorted.
+    The report opens with how the device or the qubit is, what has changed, what to do and what
+    needs attention. Each qubit and edge has a card with its values, their standard errors, and the
+    data and fits behind them. A chip also gets a map, and tables that can be searched, filtered and
+    sorted.
 
     Args:
-        data: An analysed run, a list of runs or a `DeviceNoise`. Curves need the runs, or the
-            paths of their folders or stores.
+        data: An analysed run, a `DeviceNoise`, the path of a store, a folder or a ``noise.json``,
+            or a list of these. A `DeviceNoise` holds no data points, so its page has no curves.
+            That of a ``noise.json`` has them only if the run's store lies beside it.
         path: The file to write.
-        qubits: Qubits of a survey whose large figures are wanted too, such as the memory kernel.
+        qubits: The qubits of a survey whose large figures to add, such as the memory kernel.
         overwrite: Whether an existing file may be replaced.
-        idle_time: The seconds of the idle whose error is shown, as in `summarize`.
+        idle_time: The duration of the idle whose error is given, in seconds. The default is that of
+            `summarize`.
         limits: The acceptable ranges of results, as in `needs_attention`.
 
     Raises:
-        InputError: If the file exists, or one of `qubits` was not fitted.
+        InputError: If the file exists and ``overwrite`` is not set, or one of ``qubits`` was not
+            fitted.
     """
     if Path(path).exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or ask to overwrite it.")
@@ -57,7 +67,17 @@ def write_report(
 
 
 def write_page(digest: Digest, source: Runs, path: Path, qubits: Sequence[int] = ()) -> None:
-    """The page of `write_report`, from the digest of that source."""
+    """Render the page of `write_report`, and write it atomically over any existing file.
+
+    Args:
+        digest: What to tell.
+        source: The runs or paths that the digest was made from. They supply curves and figures.
+        path: The file to write.
+        qubits: The qubits of a chip whose large figures to add.
+
+    Raises:
+        InputError: If one of `qubits` was not fitted.
+    """
     fitted = digest.noise.fitted_qubits
     if absent := sorted(set(qubits) - set(fitted)):
         known = f"There is one of {named('qubit', fitted)}." if fitted else "There is none."
@@ -88,7 +108,7 @@ def write_page(digest: Digest, source: Runs, path: Path, qubits: Sequence[int] =
         figures=list(figure_sections(digest, artifacts, runs, qubits)),
         facts=provenance.facts(runs[0]) if len(runs) == 1 else provenance.origins(digest.noise),
         script=script,
-        # The page may run this script and no other.
+        # The page's Content-Security-Policy allows only the script with this hash.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
     write_whole(path, page)

@@ -1,4 +1,4 @@
-"""The device as a graph: couplings on the edges, memory on the nodes."""
+"""A survey as a graph, and the layout of a chip, which the map of the HTML report also uses."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -30,7 +30,12 @@ _MAX_LABELLED = 200
 
 
 def device_map(estimates: Sequence[Estimate]) -> Figure:
-    """The map of a survey's results."""
+    """Draw a survey's results on the graph of its qubits.
+
+    An edge's colour is its |ZZ|, and it is red and dotted if that is in doubt. A qubit's shape is
+    its source of memory, and its colour is ``memoryless_error``, the largest miss of a fit with T1
+    and T2 alone.
+    """
     sources = {row.qubits[0]: row.value for row in estimates if row.name == "memory_source"}
     errors = {
         r.qubits[0]: r.value for r in estimates if r.name == "memoryless_error" and not r.doubts
@@ -94,7 +99,19 @@ def device_map(estimates: Sequence[Estimate]) -> Figure:
 
 
 def layout(size: int, ends: np.ndarray) -> np.ndarray:
-    """Points whose distances follow the graph's, which unfolds a lattice. Backends give none."""
+    """Place the qubits in a plane, since backends give no coordinates.
+
+    Distances in the plane are made to follow the number of edges between two qubits, which unfolds
+    a lattice. Classical multidimensional scaling gives the start, and stress majorisation refines
+    it. Unconnected parts are kept a little further apart than any connected qubits.
+
+    Args:
+        size: The number of qubits.
+        ends: The two ends of each edge, as indices below `size`, of shape (edges, 2).
+
+    Returns:
+        The coordinates, of shape (size, 2), in which an edge has a length of about 1.
+    """
     graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(size, size))
     hops = shortest_path(graph.tocsr(), directed=False, unweighted=True)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2

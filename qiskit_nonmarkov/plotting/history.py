@@ -1,4 +1,4 @@
-"""Values against the date of their run."""
+"""The figure of the command ``history``: results against the date of their run."""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -15,7 +15,12 @@ Point = tuple[datetime, Estimate, bool]
 
 
 def history_figure(title: str, series: Mapping[str, Sequence[Point]]) -> Figure:
-    """One panel per series."""
+    """Draw one panel for each series, with significant changes as diamonds and bad values in grey.
+
+    Args:
+        title: The figure's title.
+        series: The points of each panel, by its title. Values are drawn in their SI unit.
+    """
     columns = 1 if len(series) == 1 else 2
     rows = -(-len(series) // columns)
     figure = new_figure(2 + 4.5 * columns, 1 + 2.3 * rows, title)

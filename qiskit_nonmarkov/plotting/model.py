@@ -1,4 +1,8 @@
-"""The fitted model against the data, and its kernel."""
+"""Figures of the fitted model against the data, and of its memory kernel.
+
+The coherence is μ₂ = (⟨X⟩ − i⟨Y⟩)/2, and ξ₂ = μ₂(t)/μ₂(0) (equations 85 and 86 of the paper). Its
+memory kernel is the k₂ of equation 34. An argument `curves` is the artifact ``model_curves``.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +18,7 @@ from qiskit_nonmarkov.results.terms import ket
 
 
 def model_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figure:
-    """Bloch components and purity with both fits, then k₂ and μ₂."""
+    """Draw each preparation's Bloch components and purity with the fits, then k₂ and μ₂."""
     kernel = curves["kernel"]
     figure = new_figure(11, 8.5, f"Qubit {qubits[0]}: fitted model and memory kernel")
     (x_axes, y_axes), (z_axes, purity_axes), (kernel_axes, mode_axes) = figure.subplots(3, 2)
@@ -33,10 +37,14 @@ def model_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figure:
 
 
 def preparations_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figure:
-    """The model with one column for each preparation, as in figure 6 of the paper.
+    """Draw the model with one column for each preparation, as in figure 6 of the paper.
 
     The rows are the three Bloch components, the purity, k₂ and μ₂. One kernel is fitted to all
-    preparations, so its row repeats. μ₂ = (x₀ − i·y₀)·ξ₂/2 starts from each one's Bloch vector.
+    preparations, so its row repeats. μ₂ = (x₀ − i·y₀)·ξ₂/2 starts from the prepared Bloch vector
+    (x₀, y₀, z₀).
+
+    Raises:
+        InputError: If the artifact has no measured Bloch vectors.
     """
     prepared = curves["measured"]
     if not prepared:
@@ -69,9 +77,22 @@ def preparations_figure(qubits: tuple[int, ...], curves: dict[str, Any]) -> Figu
 
 
 def fitted_bloch_vectors(curves: dict[str, Any], start: np.ndarray) -> dict[str, np.ndarray]:
-    """Each fit's Bloch vector from `start`, of shape (3, times), on the scale of the data.
+    """Return the Bloch vector against time that each fit predicts, on the scale of the data.
 
-    The keys are "model", "memoryless" and, if a sum of exponentials was fitted, "free".
+    The components follow from the two modes:
+
+        x − i·y = (x₀ − i·y₀)·ξ₂·pulse_error,    z = z∞ + (z₀ − z∞)·ξ₁.
+
+    The data were corrected with the model's readout errors. The memoryless fit has readout errors
+    of its own, so it is scaled and shifted to match, and can exceed 1.
+
+    Args:
+        curves: The artifact ``model_curves``.
+        start: The prepared Bloch vector (x₀, y₀, z₀).
+
+    Returns:
+        Arrays of shape (3, times) under "model", "memoryless" and, if a sum of exponentials was
+        fitted, "free". The z component is NaN if no relaxation was measured.
     """
     x, y, z = start
     rest = curves.get("asymptote", 1.0)
@@ -93,7 +114,14 @@ def fitted_bloch_vectors(curves: dict[str, Any], start: np.ndarray) -> dict[str,
 def kernel_figure(
     qubit: int, times: np.ndarray, kernel: MemoryKernel, coherence: np.ndarray
 ) -> Figure:
-    """k₂ and μ₂ alone, for a model that comes without its data."""
+    """Draw k₂ and μ₂ alone, for a model that comes without its data.
+
+    Args:
+        qubit: The qubit's number, for the title.
+        times: The times to draw, in seconds.
+        kernel: The memory kernel k₂.
+        coherence: The complex ξ₂ at `times`.
+    """
     figure = new_figure(11, 3.4, f"Qubit {qubit}: memory kernel and coherence of the fitted model")
     kernel_axes, mode_axes = figure.subplots(1, 2)
     _draw_kernel(kernel_axes, mode_axes, times, kernel, coherence, np.zeros_like(coherence))
@@ -101,7 +129,10 @@ def kernel_figure(
 
 
 def poles_figure(qubits: tuple[int, ...], kernel: MemoryKernel) -> Figure | None:
-    """Each pole at its frequency and rate of decay, with an area that grows with its residue."""
+    """Draw each pole of the kernel at its detuning and decay rate, or return None if it has none.
+
+    A pole p stands at −Im p/2π and −Re p. The area of its marker grows with its residue.
+    """
     if not kernel.poles.size:
         return None
     figure = new_figure(7, 3.6, f"Qubit {qubits[0]}: poles of the memory kernel")
@@ -117,6 +148,7 @@ def poles_figure(qubits: tuple[int, ...], kernel: MemoryKernel) -> Figure | None
 
 
 def _label_panels(panels: Sequence[Axes], curves: dict[str, Any]) -> None:
+    """Label the panels of ⟨X⟩, ⟨Y⟩, ⟨Z⟩ and the purity. The last two may read "not measured"."""
     for axes, label in zip(panels, ("⟨X⟩", "⟨Y⟩", "⟨Z⟩", "Purity Tr ρ²"), strict=True):
         finish(axes, label)
         axes.set_xlim(np.array([-0.03, 1.03]) * curves["times"][-1] * MICRO)
@@ -128,7 +160,18 @@ def _label_panels(panels: Sequence[Axes], curves: dict[str, Any]) -> None:
 def _draw_preparation(
     panels: Sequence[Axes], curves: dict[str, Any], series: dict[str, Any], index: int, label: str
 ) -> None:
-    """One preparation's data and fits, in the colour with that index. The first labels the fits."""
+    """Draw one preparation's data and fits.
+
+    The purity is (1 + |v|²)/2 for the Bloch vector v. Shot noise inflates a square, so the variance
+    of each measured component is subtracted.
+
+    Args:
+        panels: The axes of ⟨X⟩, ⟨Y⟩, ⟨Z⟩ and the purity.
+        curves: The artifact ``model_curves``.
+        series: One entry of its ``measured``, with arrays of shape (delays, 3).
+        index: The number of the colour. Only the fits of index 0 enter the legend.
+        label: The legend's text for the data.
+    """
     bloch = series["bloch"]
     error = series["error"]
     purity = (1 + (bloch**2 - error**2).sum(axis=1)) / 2
@@ -151,6 +194,7 @@ def _draw_preparation(
 
 
 def _draw_complex(axes: Axes, times: np.ndarray, values: np.ndarray, errors: np.ndarray) -> None:
+    """Draw the real and imaginary parts, with the two parts of `errors` as their bands."""
     curve_with_band(axes, times, values.real, errors.real, colour(0), label="real part")
     curve_with_band(axes, times, values.imag, errors.imag, colour(1), label="imaginary part")
 
@@ -163,6 +207,7 @@ def _draw_kernel(
     coherence: np.ndarray,
     errors: np.ndarray,
 ) -> None:
+    """Draw k₂ and, from the `coherence` ξ₂ and its `errors`, μ₂ = ξ₂/2 for a start in |+⟩."""
     _draw_complex(kernel_axes, times, kernel(times) / MICRO**2, kernel.band(times) / MICRO**2)
     origin = "" if kernel.route == "closed_form" else ", from exponentials"
     finish(kernel_axes, f"k₂ (1/µs²){origin}", "τ (µs)")

@@ -1,4 +1,4 @@
-"""What a readout does to each idle qubit."""
+"""Figures of what reading some qubits does to the idle qubits beside them."""
 
 from collections.abc import Mapping, Sequence
 
@@ -18,12 +18,24 @@ _PANELS = {
     READOUT_DEPHASING: ("Dephasing (%)", 100),
     READOUT_FLIP: ("Flips (%)", 100),
 }
-# So many of the largest values of each panel get their qubit's number.
+# In each panel, this many of the largest significant values are labelled with their qubit.
 _LABELLED = 5
 
 
 def readout_curves(record: ReadoutCurves, results: Mapping[str, Estimate]) -> list[FittedCurve]:
-    """The phase, the coherence and the population against the number of readouts."""
+    """Return one qubit's phase, coherence and population against the number n of readouts.
+
+    A phase φ for each readout gives the line n·φ. A chance p of dephasing or of a flip leaves (1 −
+    2p)ⁿ of the coherence or of the contrast between |0⟩ and |1⟩.
+
+    Args:
+        record: The artifact ``readout_curves``.
+        results: The qubit's results by name, which give φ and p.
+
+    Returns:
+        A curve for each of the three that was measured. Its `memoryless` line is the qubit without
+        readouts.
+    """
     curves = []
     for name, title, points in (
         (READOUT_PHASE, "Phase from the readouts (rad)", record["coherence"]),
@@ -39,7 +51,7 @@ def readout_curves(record: ReadoutCurves, results: Mapping[str, Estimate]) -> li
         error = points["error"]
         if name == READOUT_PHASE:
             error = np.minimum(error / measured.clip(1e-9), np.pi)
-            # Each phase is known but for whole turns, and is put nearest to the fit.
+            # A phase is known only modulo 2π, so each is drawn on the branch nearest to the fit.
             measured = value * counts + np.angle(points["ratio"] * np.exp(-1j * value * counts))
             model = value * dense
         else:
@@ -52,7 +64,10 @@ def readout_curves(record: ReadoutCurves, results: Mapping[str, Estimate]) -> li
 
 
 def readouts_figure(estimates: Sequence[Estimate]) -> Figure:
-    """The three results against the number of the qubit."""
+    """Draw the phase, dephasing and flips from one readout against the number of the idle qubit.
+
+    Significant effects are blue squares, and results in doubt are left out.
+    """
     figure = new_figure(7.5, 5, "What one readout does to an idle qubit")
     panels = figure.subplots(len(_PANELS), sharex=True)
     for axes, (name, (label, scale)) in zip(panels, _PANELS.items(), strict=True):

@@ -1,4 +1,4 @@
-"""What the figures share."""
+"""The colours, units and helpers that all figures share."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +13,10 @@ DELAY_LABEL = "Delay (µs)"
 
 
 def new_figure(width: float, height: float, title: str) -> Figure:
-    """A figure outside pyplot, which is not safe in the threads that analyses run in."""
+    """Return an empty figure with a title, of this size in inches.
+
+    It is made without pyplot, which is not safe in the threads that analyses run in.
+    """
     figure = Figure(figsize=(width, height), layout="constrained")
     FigureCanvasSVG(figure)
     figure.suptitle(title, parse_math=False)
@@ -21,7 +24,7 @@ def new_figure(width: float, height: float, title: str) -> Figure:
 
 
 def colour(index: int) -> str:
-    """The colour of the curve with that index."""
+    """Return the colour of the curve with this index. The palette repeats after six."""
     return COLOURS[index % len(COLOURS)]
 
 
@@ -33,7 +36,10 @@ def curve_with_band(
     shade: str,
     **style: object,
 ) -> None:
-    """A line against time in µs, with a band of one standard error."""
+    """Draw a line with a band of ± `errors`. The `times` are in seconds, and are drawn in µs.
+
+    `shade` is the colour of both, and `style` is passed to the line's `Axes.plot`.
+    """
     axes.plot(times * MICRO, values, **{"color": shade, "lw": 1.3, **style})  # type: ignore[arg-type]
     axes.fill_between(
         times * MICRO, values - errors, values + errors, color=shade, alpha=0.25, lw=0
@@ -41,7 +47,7 @@ def curve_with_band(
 
 
 def finish(axes: Axes, ylabel: str, xlabel: str = DELAY_LABEL) -> None:
-    """Labels and a quiet frame."""
+    """Label the axes, remove the top and right of the frame, and add a faint grid."""
     axes.set(xlabel=xlabel, ylabel=ylabel)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.2)

@@ -1,4 +1,8 @@
-"""The data beside the fit: the picture of the verdict, the residuals, and the labelled lines."""
+"""The measured sweeps beside the fit: in time, as residuals, and as a spectrum.
+
+All come from the artifact ``fitted_sweeps``, whose expectation values are as they were read, with
+the readout errors in them. The cards of the HTML report draw the same `FittedCurve` records.
+"""
 
 import math
 from collections import defaultdict
@@ -18,7 +22,19 @@ _MOST_COLUMNS = 3
 
 
 class FittedCurve(NamedTuple):
-    """Points at `x` with their errors, and on `model_x` the model and what no memory would give."""
+    """Measured points with two fitted lines, in the units in which they are drawn.
+
+    Attributes:
+        title: What the vertical axis shows.
+        x: The points' delays in µs, or whatever `x_label` says.
+        measured: The values at `x`.
+        error: Their standard errors.
+        model_x: The grid of both lines, in the unit of `x`.
+        model: The fitted model on `model_x`.
+        memoryless: The line to compare with, on `model_x`. For a sweep it is the fit of T1 and T2
+            alone, and otherwise it is the curve without the ZZ or the readouts.
+        x_label: The label of the horizontal axis.
+    """
 
     title: str
     x: np.ndarray
@@ -31,7 +47,11 @@ class FittedCurve(NamedTuple):
 
 
 def sweep_curves(record: FittedSweeps) -> list[FittedCurve]:
-    """The curves behind a qubit's values: its Ramsey sweep, each echo, and its relaxation."""
+    """Return the curves behind a qubit's values: its Ramsey sweep, each echo, and its relaxation.
+
+    Two quadratures of one sequence are shown as their modulus, the coherence. The relaxation is the
+    first sweep that is read in Z, shown as the chance (1 − ⟨Z⟩)/2 of reading 1.
+    """
     by_pulses: dict[str, list[FittedSweep]] = defaultdict(list)
     for sweep in (sweep for sweep in record["sweeps"] if sweep["basis"] != "Z"):
         by_pulses[sweep["pulses"]].append(sweep)
@@ -41,7 +61,7 @@ def sweep_curves(record: FittedSweeps) -> list[FittedCurve]:
         name = _sequence(pulses)
         if len(sweeps) == 2 and _are_quadratures(*sweeps):
             curves.append(_modulus(f"{name}: coherence", *sweeps))
-            # A modulus does not show the detuning.
+            # The modulus hides the detuning, so one quadrature of the Ramsey sweep is shown too.
             sweeps = sweeps[1:] if pulses == FREE else []
         for sweep in sweeps:
             start = f" from {ket(sweep['prep'])}" if len(sweeps) > 1 else ""
@@ -51,7 +71,7 @@ def sweep_curves(record: FittedSweeps) -> list[FittedCurve]:
 
 
 def coupling_curve(qubit: int, record: FittedCoupling) -> FittedCurve:
-    """How a qubit's signal differs where a neighbour is excited. Without ZZ it would not."""
+    """Return how a qubit's signal changes when a neighbour reads 1. Without ZZ it would not."""
     title = f"{_sequence(record['pulses'])} of qubit {qubit}: change of ⟨{record['basis']}⟩"
     return FittedCurve(
         title,
@@ -65,7 +85,7 @@ def coupling_curve(qubit: int, record: FittedCoupling) -> FittedCurve:
 
 
 def verdict_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure:
-    """Each sweep beside the model, and beside what T1 and T2 alone would predict."""
+    """Draw each curve of `sweep_curves` with the model, and with the fit of T1 and T2 alone."""
     curves = sweep_curves(record)
     columns = min(max(len(curves), 1), _MOST_COLUMNS)
     rows = max(math.ceil(len(curves) / columns), 1)
@@ -84,7 +104,7 @@ def verdict_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure:
 
 
 def residuals_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure:
-    """Each point's distance from the model, in standard errors."""
+    """Draw each point's distance from the model in standard errors, over a grey band of ±2."""
     figure = new_figure(10, 3.4, f"Qubit {qubits[0]}: residuals")
     axes = figure.subplots()
     axes.axhspan(-2, 2, color=GREY, alpha=0.15, lw=0)
@@ -105,7 +125,12 @@ def residuals_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure:
 
 
 def lines_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure | None:
-    """The Fourier transform of the Ramsey sweep, with each line of the model labelled."""
+    """Draw the Fourier transform of the Ramsey sweep, and label the model's strongest lines.
+
+    The axis is the qubit's shift from its frequency beside neighbours in |0⟩, so the line of an
+    excited neighbour stands at their ZZ. If the artifact lacks that frequency, the shift is from
+    the drive. Returns None if the artifact has no spectrum.
+    """
     if not record["frequencies"].size:
         return None
     figure = new_figure(10, 4.2, f"Qubit {qubits[0]}: spectrum of the Ramsey sweep")
@@ -139,12 +164,18 @@ def lines_figure(qubits: tuple[int, ...], record: FittedSweeps) -> Figure | None
 
 
 def _are_quadratures(first: FittedSweep, second: FittedSweep) -> bool:
+    """Return whether two sweeps are the two quadratures of one coherence.
+
+    They must differ either in the basis or in the main qubit's prepared axis, but not in both. The
+    spectators' states, the pulses and the delays must be the same.
+    """
     is_turned = (first["basis"] == second["basis"]) != (first["prep"][0][0] == second["prep"][0][0])
     is_alike = first["prep"][1:] == second["prep"][1:] and first["pulses"] == second["pulses"]
     return is_turned and is_alike and np.array_equal(first["delays"], second["delays"])
 
 
 def _modulus(title: str, first: FittedSweep, second: FittedSweep) -> FittedCurve:
+    """Return the modulus of two quadratures. Its error is the root mean square of theirs."""
     one = _curve(title, first)
     other = _curve(title, second)
     return one._replace(
@@ -156,6 +187,7 @@ def _modulus(title: str, first: FittedSweep, second: FittedSweep) -> FittedCurve
 
 
 def _curve(title: str, sweep: FittedSweep, offset: float = 0.0, scale: float = 1.0) -> FittedCurve:
+    """Return a sweep as the curve of offset + scale × its expectation value, against µs."""
     return FittedCurve(
         title,
         sweep["delays"] * MICRO,
@@ -168,6 +200,7 @@ def _curve(title: str, sweep: FittedSweep, offset: float = 0.0, scale: float = 1
 
 
 def _sequence(pulses: str) -> str:
+    """Name a pulse sequence for a title: "Ramsey", "Echo", or its number of pulses."""
     names = {FREE: "Ramsey", HAHN_ECHO: "Echo"}
     return names.get(pulses) or counted(len(parse_sequence(pulses)), "pulse")
 

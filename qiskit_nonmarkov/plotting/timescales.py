@@ -1,4 +1,4 @@
-"""Noise by how fast it is: its spectrum, and how it changes through a job."""
+"""Figures of the noise by its timescale: its spectrum, and the drift during a job."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,7 +17,12 @@ _TRACKS = {
 
 
 def noise_spectrum_figure(qubits: tuple[int, ...], record: NoiseSpectrum) -> Figure:
-    """Both spectra, and the coherence time against the number of pulses."""
+    """Draw the dephasing noise's spectrum, and the coherence time against the number of pulses.
+
+    The spectrum is one-sided, in Hz²/Hz. The line is that of the fitted mechanisms, and the points
+    are the estimate that needs no model. Both have errors of ±2σ, cut off at a floor for the
+    logarithmic axis. The frequencies that the data constrain are shaded.
+    """
     figure = new_figure(11, 4.4, f"Qubit {qubits[0]}: spectrum of the dephasing noise")
     axes, times = figure.subplots(1, 2, width_ratios=[1.6, 1])
     frequencies = record["frequencies"] / 1e3
@@ -65,7 +70,7 @@ def noise_spectrum_figure(qubits: tuple[int, ...], record: NoiseSpectrum) -> Fig
 
 
 def stability_figure(qubits: tuple[int, ...], record: StabilityTracks) -> Figure:
-    """Each tracked quantity through the job, with the jumps marked."""
+    """Draw each tracked frequency and rate against the share of the job, with the jumps dashed."""
     names = [name for name in _TRACKS if name in record["values"]]
     figure = new_figure(11, 3.4, f"Qubit {qubits[0]}: through the job")
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):

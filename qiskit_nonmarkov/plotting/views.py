@@ -1,4 +1,8 @@
-"""The figures of each artifact, with their names and how to read them."""
+"""The list of figures: which function draws each artifact, and its file name, title and caption.
+
+`VIEWS` is in the order of the report. `LEAD`, the sweeps with their fits, stands apart because the
+report draws those itself, on its cards.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -17,11 +21,16 @@ from qiskit_nonmarkov.results.artifacts import Artifact
 
 
 class View(NamedTuple):
-    """A figure of an artifact, and its place in the report.
+    """One kind of figure.
 
     Attributes:
-        stem: The start of its file name. Without one, it is drawn only for the report.
-        reading: How to read it.
+        artifact: The name of the artifact that it shows.
+        draw: Takes the artifact's qubits and content, and returns the figure, or None if there is
+            nothing to draw.
+        stem: The start of its file name. If it is empty, runs do not keep the figure, and it is
+            drawn only for the report.
+        title: Its heading in the report.
+        reading: The caption, which says how to read it.
     """
 
     artifact: str
@@ -31,7 +40,7 @@ class View(NamedTuple):
     reading: str
 
     def file_name(self, qubits: tuple[int, ...]) -> str:
-        """Its name among a run's figures."""
+        """Return the figure's name within a run, such as ``backflow_Q0.svg``."""
         return self.stem + "".join(f"_Q{qubit}" for qubit in qubits) + ".svg"
 
 
@@ -125,7 +134,10 @@ VIEWS = (
 
 
 def draw_artifacts(artifacts: Sequence[Artifact]) -> Iterator[tuple[str, Figure]]:
-    """The file name and the figure of each view that a run keeps."""
+    """Yield the file name and the figure of each view that a run keeps.
+
+    The sweeps of `LEAD` are drawn only if no artifact has the curves for the model's figure.
+    """
     has_model = any(artifact.name == "model_curves" for artifact in artifacts)
     for name, qubits, content in artifacts:
         for view in VIEWS if has_model else (LEAD, *VIEWS):

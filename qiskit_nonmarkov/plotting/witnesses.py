@@ -1,4 +1,4 @@
-"""Figures of the three witnesses, with what is significant marked."""
+"""Figures of the three witnesses that need no model, with the significant points marked."""
 
 from typing import Any
 
@@ -15,7 +15,11 @@ _MASKED = "#c8c8c8"
 
 
 def backflow_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figure:
-    """Trace distance and relative entropy of each pair."""
+    """Draw the trace distance and the relative entropy of each pair of states against the delay.
+
+    Both are defined in equation 15 of the paper, and cannot rise without memory (equation 19). The
+    peaks of significant revivals are circled. `record` is the artifact ``backflow_curves``.
+    """
     echo = f" under {record['decoupling']} decoupling" if record["decoupling"] else ""
     figure = new_figure(11, 4.4, f"Qubit {qubits[0]}: information backflow{echo}")
     panels = figure.subplots(1, 2)
@@ -43,7 +47,11 @@ def backflow_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figure:
 
 
 def mutual_info_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figure:
-    """The mutual information of each preparation."""
+    """Draw the mutual information (equation 22 of the paper) of each preparation against the delay.
+
+    Points that are significantly above the first are circled. `record` is the artifact
+    ``mutual_info_curves``.
+    """
     figure = new_figure(8, 4.4, f"Qubits {qubits[0]} and {qubits[1]}: mutual information")
     axes = figure.subplots()
     curves = record["curves"]
@@ -66,7 +74,15 @@ def mutual_info_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figur
 
 
 def divisibility_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figure:
-    """The least eigenvalue of each intermediate map, beside what says how far to trust it."""
+    """Draw the test of CP-divisibility, as in figure 3 of the paper.
+
+    The heat map shows the least eigenvalue of the Choi matrix of the map from time s to time t
+    (equation 12). A dot marks a significantly negative one. That map needs the inverse of the map
+    at s, so the rows where this is ill conditioned are grey. Two side panels show how far to trust
+    each s: its condition number, and its largest residuals over t.
+
+    `record` is the artifact ``idle_channels``, whose square arrays are indexed by [s, t].
+    """
     spectators = f", neighbours in {ket(record['spectators'])}" if record["spectators"] else ""
     figure = new_figure(12, 6, f"Qubit {qubits[0]}: CP-divisibility{spectators}")
     panels = figure.subplot_mosaic("AB;AC", width_ratios=[1.5, 1])
@@ -113,5 +129,6 @@ def divisibility_figure(qubits: tuple[int, ...], record: dict[str, Any]) -> Figu
 
 
 def _mark(axes: Axes, x: np.ndarray, y: np.ndarray, label: str) -> None:
+    """Circle these points. If there are none, the legend gets no entry."""
     if len(x):
         axes.plot(x, y, "o", mfc="none", mec="black", ms=8, mew=0.8, label=label)

@@ -1,4 +1,8 @@
-"""Arguments, exit statuses and messages. The commands are imported only once they are needed."""
+"""The entry point: it parses the arguments, runs a command, and turns errors into exit statuses.
+
+Importing Qiskit takes seconds. So each command is named by a string, its ``handler``, and its
+module is imported only when it runs.
+"""
 
 import argparse
 import io
@@ -22,14 +26,27 @@ FAILED, BAD_INPUT, NEEDS_ATTENTION, INTERRUPTED = 1, 2, 3, 130
 
 @contextmanager
 def forgiving_streams() -> Iterator[None]:
-    """Inside, a narrow code page costs only characters, and a reader that leaves only the text."""
+    """Keep trouble with standard output or error from stopping a command before it has saved.
+
+    Inside the block, a character that the terminal cannot encode is replaced. If the reader of a
+    pipe leaves early, further text is discarded.
+    """
     with redirect_stdout(_Forgiving(sys.stdout)), redirect_stderr(_Forgiving(sys.stderr)):
         yield
 
 
 @forgiving_streams()
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit status."""
+    """Run the command line.
+
+    Args:
+        arguments: The words after the program's name. By default they come from `sys.argv`.
+
+    Returns:
+        The exit status. It is 0 when done, even if results are bad; 1 if a job, the analysis or a
+        write failed; 2 for bad input or a cost that was not agreed to; 3 if ``--check`` was given
+        and something needs attention; and 130 after an interrupt.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A file's name, or a Greek letter, may be beyond the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -49,7 +66,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(options: argparse.Namespace) -> bool | None:
-    """Run the command. One that prints a summary returns whether anything needs attention."""
+    """Import and run the chosen command, printing each warning as one line.
+
+    Returns:
+        Whether anything needs attention, or None for a command that prints no summary.
+
+    Raises:
+        InputError: For bad input, which includes an `ExperimentDataError` from a store.
+    """
     # The framework logs failures with tracebacks; the commands report them in one line.
     log = logging.getLogger("qiskit_experiments")
     level = log.level
@@ -59,7 +83,7 @@ def _run(options: argparse.Namespace) -> bool | None:
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {message}", file=sys.stderr
             )
-            # The summary tells these, and so do the results themselves.
+            # The summary and the results' own reasons already say what these warnings say.
             warnings.simplefilter("ignore", ResultWarning)
             module, function = options.handler.split(".")
             return getattr(import_module(f"{__package__}.{module}"), function)(options)
@@ -82,6 +106,8 @@ def _fail(message: str, status: int) -> int:
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises `InputError` and does not exit, so all bad input is reported alike."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
@@ -264,10 +290,12 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _words(text: str) -> list[str]:
+    """Split a list at its commas, and drop empty entries."""
     return [word.strip() for word in text.split(",") if word.strip()]
 
 
 def _renaming(text: str) -> tuple[str, str]:
+    """Parse the OLD=NEW of ``--column``."""
     # The old name may hold anything, and no name that is understood has an equals sign.
     old, sign, new = text.rpartition("=")
     if not sign or not new.strip():
@@ -287,12 +315,14 @@ def _integers(text: str) -> list[int]:
 
 
 def _natural(text: str, lowest: int = 0) -> int:
+    """Parse a whole number that is at least `lowest`."""
     if not text.isdecimal() or int(text) < lowest:
         raise argparse.ArgumentTypeError(f"expected a whole number from {lowest} up, got {text!r}")
     return int(text)
 
 
 def _amount(text: str) -> float:
+    """Parse one positive, finite number."""
     values = _numbers(text)
     if len(values) != 1 or not 0 < values[0] < float("inf"):
         raise argparse.ArgumentTypeError(f"expected a positive number, got {text!r}")
@@ -300,7 +330,7 @@ def _amount(text: str) -> float:
 
 
 def _idle_time(text: str) -> float:
-    """In seconds."""
+    """Parse the µs of ``--idle-time-us``, and return seconds."""
     from qiskit_nonmarkov.noise.qubit import checked_idle_time
 
     try:
@@ -310,7 +340,7 @@ def _idle_time(text: str) -> float:
 
 
 def _limit(text: str) -> tuple[str, tuple[float | None, float | None]]:
-    """A result's name and its range in SI units. It is checked here, before any device time."""
+    """Parse ``--limit`` into a name and a range in SI units, so a typo costs no device time."""
     from qiskit_nonmarkov.report.attention.limits import parsed_limit
 
     try:
@@ -320,6 +350,8 @@ def _limit(text: str) -> tuple[str, tuple[float | None, float | None]]:
 
 
 class _AddLimit(argparse.Action):
+    """Collects each ``--limit`` in one dictionary, and refuses two limits on one result."""
+
     def __call__(self, _: Any, options: argparse.Namespace, limit: Any, __: Any = None) -> None:
         name, ends = limit
         if name in (options.limits or {}):
@@ -330,6 +362,7 @@ class _AddLimit(argparse.Action):
 
 
 def _date(text: str) -> datetime:
+    """Parse an ISO date or time. Without a zone, it is local time."""
     try:
         return datetime.fromisoformat(text).astimezone()
     except ValueError:
@@ -342,6 +375,8 @@ def _positive(text: str) -> int:
 
 
 class _Forgiving:
+    """A wrapper of a text stream that survives unencodable characters and a closed pipe."""
+
     def __init__(self, stream: TextIO) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
@@ -361,4 +396,4 @@ class _Forgiving:
         return len(text)
 
     def flush(self) -> None:
-        """Every write has flushed."""
+        """Do nothing, since every write has already flushed."""

@@ -1,4 +1,10 @@
-"""The commands that use a device: plan, show the cost, send, collect, analyse."""
+"""The commands that use a device: ``run``, ``survey``, ``spectrum`` and ``readout``.
+
+Each plans its experiment, shows the cost, sends the jobs, collects the counts and analyses them.
+The "request" is the dictionary of the options that define a run. It is saved in the folder's
+`Journal` before any job is sent, and the counts are saved before any analysis. So ``--resume`` can
+rebuild the experiment and go on after an interruption.
+"""
 
 import json
 import secrets
@@ -42,7 +48,7 @@ from qiskit_nonmarkov.experiments.survey import DeviceSurvey
 from qiskit_nonmarkov.simulator.backend import IdleNoiseSimulator
 from qiskit_nonmarkov.store.service import SQLiteExperimentService
 
-# What decides the circuits, and so cannot change when a run is resumed.
+# The options that decide the circuits, and so cannot change when a run is resumed.
 _REQUEST = (
     "command",
     "backend",
@@ -64,19 +70,24 @@ _TAKEN = "Choose another --out, or go on with a run there by --resume."
 
 
 def measure(options: Namespace) -> bool:
-    """Start a run, or go on with one. Returns whether anything needs attention."""
+    """Start a run, or go on with one, and return whether anything needs attention.
+
+    ``options.resume`` is None for a new run, the folder for ``--resume DIR``, and True for a bare
+    ``--resume``, which takes the folder from ``--out``.
+    """
     store = None if options.dry_run else output.shared_store(options)
     if options.resume not in (None, False, True):
         options.out = options.resume
     if options.resume and options.out is None:
         raise InputError("--resume needs the run's folder: --resume DIR.")
-    # If not even its plan was written, a run is resumed by starting it.
+    # A run that stopped before its plan was written is resumed by starting it.
     if options.resume and ((options.out / PLAN_FILE).exists() or not options.backend):
         return _resume(options, store)
     return _start(options, store)
 
 
 def _start(options: Namespace, store: SQLiteExperimentService | None) -> bool:
+    """Plan, send, analyse and save a new run. A dry run stops once it has printed the cost."""
     request = _new_request(options)
     device = open_device(request)
     journal = _planned(request, device, options)
@@ -92,13 +103,14 @@ def _start(options: Namespace, store: SQLiteExperimentService | None) -> bool:
 
 
 def _resume(options: Namespace, store: SQLiteExperimentService | None) -> bool:
+    """Finish the run in ``options.out``. The device is opened only if some counts are missing."""
     journal = _journal_to_resume(options)
     if options.dry_run:
         jobs = counted(len(journal.job_ids), "job")
         print(f"The counts of {len(journal.missing_jobs())} of {jobs} are still missing.")
         return False
     with reserved(journal.folder), _saying_how_to_resume(journal):
-        # Another command may have sent jobs until the folder was ours.
+        # Read the journal again, since another command may have sent jobs before we got the lock.
         journal = _journal_to_resume(options)
         if journal.missing_jobs():
             _acquisition(journal, open_device(journal.request), options).resume()
@@ -107,6 +119,7 @@ def _resume(options: Namespace, store: SQLiteExperimentService | None) -> bool:
 
 @contextmanager
 def _saying_how_to_resume(journal: Journal) -> Iterator[None]:
+    """Add the command that resumes the run as a note to any exception, even an interrupt."""
     try:
         yield
     except BaseException as error:
@@ -116,7 +129,13 @@ def _saying_how_to_resume(journal: Journal) -> Iterator[None]:
 
 
 def unanalysed(journal: Journal) -> ExperimentData:
-    """The run with the counts that are on disk. It needs no device."""
+    """Rebuild a run from the request and the counts in its folder, without analysing it.
+
+    This needs no device, except for an old survey; see `_edges_of_an_earlier_survey`.
+
+    Raises:
+        InputError: If Python, and not the command line, started the run.
+    """
     request = journal.request
     _check_not_from_python(journal)
     if request["command"] == "survey" and "edges" not in request:
@@ -129,7 +148,12 @@ def unanalysed(journal: Journal) -> ExperimentData:
 
 
 def analysed(journal: Journal, idle_time: float | None) -> ExperimentData:
-    """The run with its results."""
+    """Rebuild a run from its folder, analyse it with the recorded seed, and wait for the results.
+
+    Args:
+        journal: The run's journal.
+        idle_time: The analysis option of that name, in seconds, or None for its default.
+    """
     data = unanalysed(journal)
     print("Analysing…", file=sys.stderr)
     # A log file would keep every redrawing of a progress bar.
@@ -139,6 +163,7 @@ def analysed(journal: Journal, idle_time: float | None) -> ExperimentData:
 
 
 def _new_request(options: Namespace) -> dict[str, Any]:
+    """Check the options of a new run, and return its request with a seed and a budget filled in."""
     request = {name: getattr(options, name, None) for name in (*_REQUEST, *_ACCESS)}
     if request["backend"] is None:
         raise InputError(f"{options.command} needs --backend.")
@@ -155,6 +180,11 @@ def _new_request(options: Namespace) -> dict[str, Any]:
 
 
 def _journal_to_resume(options: Namespace) -> Journal:
+    """Read the journal in ``options.out``, and check the options against its request.
+
+    The circuits are fixed, so an option in `_REQUEST` may only repeat its recorded value. The
+    account and the instance may change, and a budget may be given if none was recorded.
+    """
     folder = options.out
     journal = Journal.read(folder)
     _check_not_from_python(journal)
@@ -168,7 +198,14 @@ def _journal_to_resume(options: Namespace) -> Journal:
 
 
 def _planned(request: dict[str, Any], device: JobRunner, options: Namespace) -> Journal:
-    """The journal of a new run, once its cost is shown and agreed to. It is not yet on disk."""
+    """Plan a new run, print its cost, and ask for consent unless it is a dry run.
+
+    The shots, the instance and the defaults that depend on the backend are recorded in `request`.
+
+    Returns:
+        The run's journal, which is not yet on disk. Without ``--out``, its folder is named after
+        the command, the backend and the date.
+    """
     experiment = _experiment(request, device.backend)
     with warnings.catch_warnings(action="ignore", category=OverBudget):
         experiment._finalize()
@@ -196,6 +233,7 @@ def _planned(request: dict[str, Any], device: JobRunner, options: Namespace) -> 
 
 
 def _notes(journal: Journal) -> list[str]:
+    """Return the notes that the experiments made while planning, each once."""
     return list(dict.fromkeys(note for part in journal.parts for note in part["notes"]))
 
 
@@ -206,7 +244,7 @@ def _acquisition(journal: Journal, device: JobRunner, options: Namespace) -> Acq
 
 @dataclass(frozen=True)
 class _ConsentAtTheTerminal:
-    """Asks at the prompt, unless ``--yes`` has answered."""
+    """The `Consent` of the command line, which asks at the prompt unless ``--yes`` was given."""
 
     request: dict[str, Any]
     device: JobRunner
@@ -222,7 +260,8 @@ class _ConsentAtTheTerminal:
         print(f"Instance: {self.device.instance}{left}.", file=sys.stderr)
         overhead = JOB_OVERHEAD * num_jobs
         exceeded = []
-        # The budget is for the measurement, and one job's overhead comes with any.
+        # Every run needs at least one job, so the first job's overhead does not count against the
+        # budget.
         if seconds + overhead - JOB_OVERHEAD > budget:
             exceeded.append(f"the budget of {budget:.0f} s")
         if quota and seconds + overhead > quota.seconds:
@@ -235,6 +274,7 @@ class _ConsentAtTheTerminal:
         self._ask(reason)
 
     def _ask(self, question: str) -> None:
+        """Return if the user agrees, and raise `InputError` if not or if there is no terminal."""
         if self.yes:
             return
         with suppress(EOFError):
@@ -246,7 +286,7 @@ class _ConsentAtTheTerminal:
 
 
 def open_device(request: Mapping[str, Any]) -> JobRunner:
-    """The simulator for a ``fake_*`` name, and otherwise hardware."""
+    """Return the embedded simulator for a ``fake_*`` backend, and otherwise the IBM device."""
     if (name := request["backend"]).startswith("fake_"):
         options = {"realistic": bool(request.get("realistic")), "seed": request["seed"]}
         return Simulator(IdleNoiseSimulator.from_backend(fake_backend(name), **options))
@@ -256,7 +296,7 @@ def open_device(request: Mapping[str, Any]) -> JobRunner:
 
 
 def fake_backend(name: str) -> BackendV2:
-    """The snapshot with that name."""
+    """Return the runtime's snapshot of a device by its name, such as ``fake_pittsburgh``."""
     classes = (getattr(fake_provider, n) for n in dir(fake_provider) if n.startswith("Fake"))
     fakes = {fake.backend_name: fake for fake in classes if getattr(fake, "backend_name", None)}
     if name not in fakes:
@@ -265,7 +305,13 @@ def fake_backend(name: str) -> BackendV2:
 
 
 def _experiment(request: dict[str, Any], backend: BackendV2 | None) -> BudgetedExperiment:
-    """The experiment asked for. Defaults that depend on the backend are fixed in `request`."""
+    """Build the experiment that a request asks for.
+
+    Args:
+        request: The request. Defaults that depend on the backend, such as the qubits, spectators
+            and edges, are written into it, so that the experiment can be rebuilt offline.
+        backend: The backend, or None to rebuild a recorded run.
+    """
     delays = None if request["delays_us"] is None else [t * 1e-6 for t in request["delays_us"]]
     budget = request.get("budget") or DEFAULT_BUDGET
     experiment: BudgetedExperiment
@@ -291,7 +337,8 @@ def _experiment(request: dict[str, Any], backend: BackendV2 | None) -> BudgetedE
         if request["spectators"] is None:
             listing = Listing.of(backend)
             usable = [q for q in listing.neighbours(main) if q not in listing.unusable]
-            # The mutual information is that with the first, and the strongest ZZ gives the most.
+            # The mutual information is measured with the first spectator, and the strongest ZZ
+            # gives the most.
             request["spectators"] = sorted(usable, key=lambda q: -listing.coupling(main, q))
         request["preset"] = request["preset"] or "default"
         qubits = [main, *request["spectators"]]
@@ -306,7 +353,10 @@ def _experiment(request: dict[str, Any], backend: BackendV2 | None) -> BudgetedE
 
 
 def _edges_of_an_earlier_survey(request: dict[str, Any]) -> list[tuple[int, int]]:
-    """Version 1 of the folder did not record them. A snapshot of the device has them offline."""
+    """Return the edges of a survey whose folder, of format 1, did not record them.
+
+    They come from the device's snapshot if there is one, and otherwise from the device itself.
+    """
     backend = None
     with suppress(InputError):
         backend = fake_backend("fake_" + request["backend"].partition("_")[2])
@@ -315,6 +365,7 @@ def _edges_of_an_earlier_survey(request: dict[str, Any]) -> list[tuple[int, int]
 
 
 def _check_not_from_python(journal: Journal) -> None:
+    """Refuse a folder that ``experiment.run`` started, since its request cannot rebuild the run."""
     if journal.request["command"] == FROM_PYTHON:
         raise InputError(
             f"Python started the run in {journal.folder}. To go on, run the same experiment there "

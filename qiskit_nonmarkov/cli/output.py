@@ -1,4 +1,9 @@
-"""What the commands print and write. Nothing is overwritten without being asked for."""
+"""Prints an analysed run, and saves it to its folder and to a shared store.
+
+Only the summary or the JSON goes to standard output, so that it can be piped. Notes and progress go
+to standard error, and `measure.analysed` shows progress bars only on a terminal. The commands check
+beforehand that no file is replaced unasked.
+"""
 
 import json
 import sys
@@ -26,12 +31,19 @@ from qiskit_nonmarkov.store.stored_runs import is_saved_in, save_in_folder, save
 
 
 def shared_store(options: Namespace) -> SQLiteExperimentService | None:
-    """The store of ``--store``. It is opened early, so that a bad one costs no device time."""
+    """Open the store of ``--store``, if given. Call it early, so a bad one costs no device time."""
     return SQLiteExperimentService(options.store) if options.store else None
 
 
 def digest_of(data: ExperimentData, options: Namespace, store: Path | None) -> Digest:
-    """The digest of a run, which is compared with the earlier runs of its device in that store."""
+    """Return the digest of a run, compared with the earlier runs of its device in a store.
+
+    Args:
+        data: The analysed run.
+        options: The command's options, of which ``idle_time`` and ``limits`` are used.
+        store: The store to look in, or None. Only runs that were measured before this one started
+            count. A lab table has no device, and so is compared with nothing.
+    """
     device = device_of(data.experiment_type, data.backend_name)
     earlier = []
     if store and device:
@@ -55,13 +67,20 @@ def deliver(
     options: Namespace,
     told: Collection[str] = (),
 ) -> bool:
-    """Print an analysed run, and save it to the folder and to the store where they are given.
+    """Print an analysed run as a summary or as JSON, and then save it.
 
     Args:
+        data: The analysed run.
+        folder: The run's folder, which the caller has locked, or None to write no folder.
+        store: A shared store that also gets the run and supplies earlier runs, or None.
+        options: The command's options.
         told: The notes that were printed before the run, and are not printed again.
 
     Returns:
         Whether anything needs attention.
+
+    Raises:
+        CommandFailed: If an analysis raised. Everything is printed and saved first.
     """
     digest = digest_of(data, options, store.path if store else None)
     notes = [note for note in digest.notes if note not in told]
@@ -88,7 +107,12 @@ def deliver(
 
 
 def _write_folder(data: ExperimentData, digest: Digest, folder: Path) -> None:
-    """If any file is missing or cut short, all are written, so that they agree with each other."""
+    """Write a run's store, tables, ``noise.json`` and report, unless the folder already has them.
+
+    If the store, the results, the counts or the report are missing or cut short, all files are
+    written, so that they agree with each other. Otherwise only a missing or damaged ``noise.json``,
+    ``attention.csv`` or ``error_budget.csv`` is written.
+    """
     tables = {folder / name: csv_text(table) for name, table in csv_tables(data)}
     report = folder / REPORT_FILE
     is_complete = (
@@ -97,7 +121,7 @@ def _write_folder(data: ExperimentData, digest: Digest, folder: Path) -> None:
         and report.is_file()
         and report.read_bytes().rstrip().endswith(b"</html>")
     )
-    # Earlier releases did not write all of these, and their other files stay as they are.
+    # The folder of an earlier release may lack these files. Adding them leaves the rest untouched.
     if not is_complete or not _holds_noise(folder / NOISE_FILE):
         digest.noise.save(folder / NOISE_FILE)
     for name, table in digest_tables(digest):
@@ -115,6 +139,7 @@ def _write_folder(data: ExperimentData, digest: Digest, folder: Path) -> None:
 
 
 def _is_cut_short(path: Path, text: str) -> bool:
+    """Return whether a file is missing or holds only the start of `text`. Other content is kept."""
     if not path.is_file():
         return True
     found, whole = path.read_bytes(), text.encode(errors="replace")
@@ -122,6 +147,7 @@ def _is_cut_short(path: Path, text: str) -> bool:
 
 
 def _holds_noise(path: Path) -> bool:
+    """Return whether the file exists and is complete JSON. Its content is not checked."""
     try:
         json.loads(path.read_bytes())
     except (OSError, ValueError):

@@ -1,4 +1,8 @@
-"""The command ``status``. On ``noise.json`` files it needs none of Qiskit, and starts quickly."""
+"""The command ``status``, which merges runs into the device as it now stands.
+
+It starts quickly on ``noise.json`` files and runs' folders, because printing from those needs none
+of Qiskit. That is why the modules that write files are imported late.
+"""
 
 import json
 import sys
@@ -37,6 +41,7 @@ def status(options: Namespace) -> bool:
 
 
 def _deliver(noises: list[DeviceNoise], options: Namespace) -> bool:
+    """Print the merged runs, write ``--out``, and return whether anything needs attention."""
     files = [options.out / name for name in _FILES] if options.out else []
     for file in () if options.overwrite else files:
         check_unused(file, "Choose another --out, or pass --overwrite.")
@@ -61,7 +66,7 @@ def _deliver(noises: list[DeviceNoise], options: Namespace) -> bool:
 
 
 def _record(digest: Digest) -> dict[str, Any]:
-    """What ``--json`` prints, with the columns of `DeviceNoise.table` and `.changes`."""
+    """Return the object that ``--json`` prints. Each result also has its date and its run."""
     results = [
         result_record(estimate) | {"measured_at": part.measured_at.isoformat(), "run": part.run}
         for part, estimate in digest.noise.results
@@ -76,6 +81,11 @@ def _record(digest: Digest) -> dict[str, Any]:
 
 
 def _of_one_device(options: Namespace) -> list[DeviceNoise]:
+    """Read the noise of each run in the sources, keeping only the device of ``--backend``.
+
+    Raises:
+        InputError: If no run is found, or the runs are of several devices and none was chosen.
+    """
     noises = noises_of(options.sources)
     named = ", ".join(map(str, options.sources))
     if not noises:

@@ -41,7 +41,13 @@ _OVERWRITE = "Choose another name, or pass --overwrite."
 
 
 def analyze(options: Namespace) -> bool:
-    """Analyse tables, or the counts of stored runs. Returns whether anything needs attention."""
+    """Run ``analyze``: analyse lab tables or the counts of stored runs, all as one run.
+
+    Nothing is written, and no figure is drawn, unless ``--out`` or ``--store`` is given.
+
+    Returns:
+        Whether anything needs attention.
+    """
     if options.out:
         check_unused(options.out, "Choose another --out.")
     store = output.shared_store(options)
@@ -81,12 +87,16 @@ def analyze(options: Namespace) -> bool:
 
 
 def _one_or_each(words: list[str] | None) -> str | list[str] | None:
-    """A single word is for all files."""
+    """Unwrap a single word, which applies to all files. A longer list has one for each file."""
     return words[0] if words and len(words) == 1 else words
 
 
 def report(options: Namespace) -> None:
-    """Write a stored run as a page, and as tables if asked."""
+    """Run ``report``: write a stored run as a page, and with ``--csv`` as tables too.
+
+    By default the page goes beside the store, under a new name if ``report.html`` is taken.
+    Existing files are replaced only with ``--overwrite``.
+    """
     data = _load(options.source, options.id)
     if not options.id and not options.source.is_dir():
         run = f"{data.experiment_type} of {format_date(data.start_datetime)}"
@@ -107,7 +117,10 @@ def report(options: Namespace) -> None:
 
 
 def show_history(options: Namespace) -> None:
-    """Print a qubit's or an edge's values across runs, and plot or export them if asked."""
+    """Run ``history``: print a qubit's or an edge's results across runs, and plot or export them.
+
+    A ``--name`` that no run has gives a note, and an error only if nothing is left to show.
+    """
     if options.edge is not None and len(set(options.edge)) != 2:
         raise InputError(f"--edge needs two different qubits, got {options.edge}.")
     if options.out and options.out.suffix not in (".png", ".svg", ".pdf", ".csv"):
@@ -146,13 +159,14 @@ def show_history(options: Namespace) -> None:
 
 
 def _runs_in(source: Path) -> list[StoredRun]:
-    """Those of a store, or of all stores in a folder."""
+    """Return the runs of a store, or of all ``*.sqlite`` files at any depth below a folder."""
     if source.is_dir() and (files := sorted(source.rglob("*.sqlite"))):
         return read_all(files, stored_runs)
     return stored_runs(_store_file(source))
 
 
 def _plot_history(subject: str, series: dict[tuple[str, str], list[Entry]], path: Path) -> None:
+    """Plot the series whose values are numbers, in the format that the suffix of `path` names."""
     numeric = {
         f"{name} on {backend}": [(e.date, e.estimate, bool(e.change)) for e in entries]
         for (backend, name), entries in series.items()
@@ -165,6 +179,7 @@ def _plot_history(subject: str, series: dict[tuple[str, str], list[Entry]], path
 
 
 def _store_file(source: Path) -> Path:
+    """Return the store at `source` or in that folder, and raise if it is absent or empty."""
     path = source / STORE_FILE if source.is_dir() else source
     if not path.is_file() or not path.stat().st_size:
         raise InputError(f"There is no store at {path}.{resume_hint(source)}")
@@ -172,7 +187,11 @@ def _store_file(source: Path) -> Path:
 
 
 def _counts(source: Path, prefix: str | None) -> ExperimentData:
-    """A stored run; or that of a folder whose command did not get as far as saving it."""
+    """Load a run to analyse again, chosen as in `_load`.
+
+    A command may have stopped before it saved its run. The counts then come from the folder's
+    journal.
+    """
     if (source / PLAN_FILE).is_file() and not prefix:
         store = source / STORE_FILE
         if not (store.is_file() and SQLiteExperimentService(store).experiments(limit=1)):
@@ -181,6 +200,11 @@ def _counts(source: Path, prefix: str | None) -> ExperimentData:
 
 
 def _load(source: Path, prefix: str | None) -> ExperimentData:
+    """Load the run whose id starts with `prefix`, or else the newest, from a store or a folder.
+
+    Raises:
+        InputError: Unless exactly one run matches.
+    """
     store = SQLiteExperimentService(_store_file(source))
     if prefix:
         found = [run for run in store.experiments() if run.experiment_id.startswith(prefix)]

@@ -49,11 +49,8 @@ class Limit(NamedTuple):
         Only the signed value is compared, and not its error. A value in doubt counts too.
         """
         is_measured = not has(result.doubts, Why.ECHO_UNMEASURED, Why.ONLY_BY_RESET_ERROR)
-        return (
-            result.name == self.name
-            and is_measured
-            and not self.lower <= result.value <= self.upper
-        )
+        is_outside = result.value < self.lower or result.value > self.upper
+        return result.name == self.name and is_measured and is_outside
 
     def excess(self, result: Estimate) -> float:
         """Return how far a result lies outside, as |value − end| / (|value| + |end|).

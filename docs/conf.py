@@ -12,10 +12,12 @@ import qiskit_nonmarkov
 HERE = Path(__file__).parent
 shutil.rmtree(HERE / "tutorials", ignore_errors=True)
 shutil.copytree(HERE.parent / "tutorials", HERE / "tutorials", ignore=shutil.ignore_patterns(".*"))
+shutil.rmtree(HERE / "stubs", ignore_errors=True)
 
 project = "qiskit-nonmarkov"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
 html_theme = "furo"
 html_title = project
 html_show_copyright = False
@@ -29,6 +31,27 @@ autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented"
 napoleon_use_ivar = True
 python_use_unqualified_type_names = True
+
+# The methods that each class's page shows. Any others are for this package alone.
+_OF_AN_EXPERIMENT = "run, device_time, circuits"
+_METHODS = {
+    "BackflowExperiment": _OF_AN_EXPERIMENT,
+    "DeviceSurvey": _OF_AN_EXPERIMENT,
+    "IdleProcessTomography": _OF_AN_EXPERIMENT,
+    "MutualInfoExperiment": _OF_AN_EXPERIMENT,
+    "NoiseSpectroscopy": _OF_AN_EXPERIMENT,
+    "NonMarkovianCharacterization": _OF_AN_EXPERIMENT,
+    "ReadoutIdleExperiment": _OF_AN_EXPERIMENT,
+    "SpectatorZZCharacterization": _OF_AN_EXPERIMENT,
+    "MemoryAnalysis": "run",
+    "DeviceNoise": "from_runs, load, save, table, changes",
+    "CircuitNoise": "table, bias, to_aer, to_stim",
+    "MasterEquation": "",
+    "MemoryKernel": "__call__, band, table",
+    "IdleNoiseSimulator": "from_backend, from_experiment_data, run, probabilities",
+    "SQLiteExperimentService": "experiments, analysis_results, delete_experiment",
+}
+autosummary_context = {"public_methods": _METHODS}
 
 nb_merge_streams = True
 nb_execution_mode = "force"
@@ -60,7 +83,9 @@ def _link(app: Sphinx, env: Any, node: Any, text: nodes.Element) -> nodes.Elemen
     if name in qiskit_nonmarkov.__all__:
         target = f"qiskit_nonmarkov.{name}"
         python = env.get_domain("py")
-        return python.resolve_xref(env, "api", app.builder, "obj", target, node, text)
+        return python.resolve_xref(
+            env, node.get("refdoc", "api"), app.builder, "obj", target, node, text
+        )
     return nodes.reference("", "", text, refuri=_ELSEWHERE[name]) if name in _ELSEWHERE else None
 
 

@@ -100,7 +100,7 @@ def test_every_public_name_is_documented():
     manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     for name in qiskit_nonmarkov.__all__:
         assert getattr(qiskit_nonmarkov, name).__doc__
-        assert f":: {name}\n" in manual
+        assert f"   {name}\n" in manual
 
 
 def names_in_code(file):

@@ -1,8 +1,8 @@
-"""Whether the results in a ``noise.json`` are still those of the models beside them.
+"""Check that the results in a ``noise.json`` still follow from the models stored beside them.
 
-The file holds most quantities twice: as a result for tables, such as T1, and as the parameters
-that every prediction uses, such as the relaxation rate. A person who edits only one of the two
-would get a summary that contradicts itself, and nothing tells which was meant.
+The file holds most quantities twice: as a result for tables, such as T1, and as a parameter for
+predictions, such as the relaxation rate. A person who edits only one of the two would get a summary
+that contradicts itself. Nothing tells which value was meant, so such a file is refused.
 """
 
 from collections import defaultdict
@@ -16,11 +16,12 @@ from qiskit_nonmarkov.noise.records import STOCK_FIT, Coherence, Part, Relaxatio
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.reasons import Why, has
 
-# A result may differ from its model by so many standard errors, as when it allows for a jump.
+# A result may differ from its model by this many standard errors, as when it allows for a jump.
 _SIGMAS = 4.0
-# It may also differ by this share, so that a person can round either of them.
+# The margin also includes this fraction of the value, so that a person can round either number.
 _SHARE = 0.02
-# By result, the field of its part that it mainly follows from. A mechanism's follow from `terms`.
+# For the error message, the field that each result mainly follows from. The results of a mechanism
+# follow from `terms`.
 FIELDS = {
     "relaxation_time": "rate",
     "ramsey_time": "dephasing",
@@ -32,9 +33,13 @@ FIELDS = {
 
 
 def first_contradiction(parts: Sequence[Part]) -> tuple[int, Estimate] | None:
-    """Find a good result that its own part's model does not give, and that part's index.
+    """Find a good result that the model in the same part does not reproduce.
 
-    A result in doubt is not checked, since it need not come from the model.
+    A result in doubt need not come from the model, so it is not checked, and neither is a part in
+    doubt. The exception is a stock experiment's part, whose rate is just the inverse of its time.
+
+    Returns:
+        The index of the part and the result, or None if everything agrees.
     """
     relaxations = defaultdict(list)
     for part in parts:
@@ -49,7 +54,17 @@ def first_contradiction(parts: Sequence[Part]) -> tuple[int, Estimate] | None:
 
 
 def _agrees(estimate: Estimate, part: Part, fitted_with: Sequence[Relaxation]) -> bool:
-    # A signal that is not linear in the population gets its times from fits of their own.
+    """Return whether the part's model reproduces a result, within 4σ plus 2% of the value.
+
+    T1 and T2* are 1/e times and not parameters, so the model's curve must cross 1/e within that
+    margin. T1 beside a defect passes unchecked, since the curve oscillates.
+
+    Args:
+        estimate: The result.
+        part: The part that holds the result.
+        fitted_with: The relaxation from the same fit, if the file still has it. T2* depends on it.
+    """
+    # If the signal is not linear in the population, the times come from separate fits.
     if isinstance(estimate.value, str) or has(estimate.notes, Why.ERROR_ALLOWS_FOR_SIGNAL):
         return True
     margin = _SIGMAS * (estimate.error or 0.0) + _SHARE * abs(estimate.value)
@@ -64,9 +79,9 @@ def _agrees(estimate: Estimate, part: Part, fitted_with: Sequence[Relaxation]) -
         rate = part.estimate("transverse_rate")
         is_as_fitted = rate and np.isclose(rate.value, model.transverse_rate, rtol=1e-3)
         if not (is_as_fitted or part.fit == STOCK_FIT):
-            # The relaxation that it was fitted with has since been replaced or edited.
+            # The relaxation that T2* was fitted with has since been replaced or edited.
             return True
-        # A slow beat may have been counted as a decay, or not.
+        # The analysis may have counted a slow beat as part of the decay, so allow for both cases.
         without_beats, with_beats = (model.envelope(ends.clip(0), b)[0] for b in (0, np.inf))
         return bool(without_beats[0] >= 1 / np.e >= with_beats[1])
     values = _parameters_behind(estimate, part)
@@ -74,7 +89,11 @@ def _agrees(estimate: Estimate, part: Part, fitted_with: Sequence[Relaxation]) -
 
 
 def _parameters_behind(estimate: Estimate, part: Part) -> list[float]:
-    """The values of the model that a result may restate. A qubit can have two defects, say."""
+    """Return the values in the part's model that a result may restate, in the result's unit.
+
+    There can be several, as for a qubit with two defects. The list is empty if the result cannot be
+    checked.
+    """
     if isinstance(part, ZZCoupling):
         return [part.f_zz]
     if isinstance(part, Coherence) and estimate.name == "gamma_phi":

@@ -1,7 +1,13 @@
-"""The one channel of an idle, the one choice of its pulses, and the causes of its error.
+"""The channel and the error of an idle, and the choice of its dynamical decoupling (DD).
 
-An error is one minus the average fidelity. With ξ₂ for what an idle keeps of the coherence and ξ₁
-for what it keeps of Z, that is 1/2 − (2·|ξ₂| + ξ₁)/6 once the mean phase is corrected.
+An idle multiplies the coherence by ξ₂ and the Z component of the Bloch vector by ξ₁. These are the
+mode functions of equation 37 of the paper, here also under pulses. Once the mean phase is
+corrected, the error, which is one minus the average fidelity, is
+
+    e = 1/2 − (2·|ξ₂| + ξ₁)/6.
+
+The advice, the error budget and the decoupling pass all use `IdleChannel` and `choose_train`, so
+they choose a DD sequence ("train") by the same rule.
 """
 
 from collections.abc import Iterable
@@ -26,37 +32,41 @@ from qiskit_nonmarkov.physics.sequences import (
 from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.released_names import READOUT_DEPHASING, READOUT_FLIP, READOUT_PHASE
 
-# Two axes cost no more than one, remove an exchange too, and forgive errors of the pulses.
+# The candidate sequences. XY sequences cost no more than those on one axis, tolerate pulse errors,
+# and remove both the XX and the YY half of an exchange with a defect.
 _TRAINS = (NO_PULSES, ECHO_PAIR, *map(xy, (4, 8, 16, 32)))
-# Only a train that is faster than its coupling and its detuning removes an exchange.
+# Further candidates beside a defect. A sequence removes the exchange only if it is faster than the
+# defect's coupling and detuning, and a slow one can even bring a detuned defect into resonance.
 _FAST_TRAINS = (xy(64), xy(128))
-# Pulses have errors that no model lists. So each is taken to add this much,
+# The error that each pulse is assumed to add beyond its listed or measured one.
 _UNLISTED_PULSE_ERROR = 2e-5
-# together they must remove this share of the idle's error,
+# A sequence is considered only if it removes this fraction of the idle's error.
 LEAST_GAIN = 0.02
-# and a shorter train is taken if it lags by less than this share of the best one's gain and error.
+# The tolerance within which a shorter sequence is preferred to the best one. See `choose_train`.
 _SLIGHT_LAG = 0.05
+# The number of durations over which `predicted_gain` averages.
 _GAIN_POINTS = 150
-# The idles of a table, in seconds.
+# The range of an `IdleTable`'s durations in seconds, and their number.
 _SHORTEST_IDLE = 2e-7
 _LONGEST_IDLE = 2e-3
 _NUM_IDLES = 60
-# An exchange makes the coherence oscillate, under any pulses.
+# An exchange makes the coherence oscillate under any pulses, which needs a finer grid.
 _NUM_IDLES_BESIDE_AN_EXCHANGE = 300
 
 
 @dataclass(frozen=True, eq=False)
 class IdleChannel:
-    """What an idle does to a qubit under a train of imperfect pulses.
+    """What an idle does to a qubit, with or without a DD sequence of imperfect pulses.
 
-    The neighbours get as many pulses as the qubit, staggered so that their ZZ cancels. The methods
-    take the idles' lengths in seconds, and return arrays of the shape (models, times).
+    The neighbours get as many pulses as the qubit, staggered so that their ZZ cancels. `coherence`,
+    `population` and `error` take a sequence and a 1-D array of durations in seconds. They return
+    arrays of shape (models, times), where models is 1 unless the environment is a batch.
 
     Attributes:
         environment: The qubit and all that acts on it, in SI units.
-        pulse_loss: The share of a Bloch vector that each pulse takes.
-        pulse_time: The seconds of a pulse.
-        detuning_spread: In rad/s, the standard deviation of a detuning that is not known.
+        pulse_loss: Each pulse shrinks the Bloch vector by the factor exp(−pulse_loss).
+        pulse_time: The duration of a pulse, in seconds.
+        detuning_spread: The standard deviation of an unknown static detuning, in rad/s.
     """
 
     environment: Environment
@@ -66,44 +76,53 @@ class IdleChannel:
 
     @property
     def trains(self) -> tuple[PulseSequence, ...]:
-        """The sequences to choose from, from no pulses up."""
+        """The candidate DD sequences by rising length. The first has no pulses."""
         return _TRAINS + _FAST_TRAINS if self.environment.exchanges else _TRAINS
 
     def coherence(self, train: PulseSequence, times: np.ndarray) -> np.ndarray:
-        """The complex ξ₂."""
+        """Return the complex ξ₂, with the losses from the pulses and from an unknown detuning."""
         by_state = _coherence_by_state(self.environment, self._pulses(train), times)
         unknown_phase = self.detuning_spread * unechoed_share(train) * times
         kept = np.exp(-(unknown_phase**2) / 2) * self._left_by_pulses(train, times)
         return by_state.mean(axis=0) * kept
 
     def population(self, train: PulseSequence, times: np.ndarray) -> np.ndarray:
-        """ξ₁."""
+        """Return ξ₁, the remaining contrast between a start in |1⟩ and a start in |0⟩."""
         from_one = self.environment.excited(times, self._pulses(train))
         from_zero = self.environment.excited(times, self._pulses(train), start=0.0)
         return (from_one - from_zero) * self._left_by_pulses(train, times)
 
     def error(self, train: PulseSequence, times: np.ndarray) -> np.ndarray:
-        """The error once the mean phase is corrected."""
+        """Return one minus the average fidelity, once the mean phase is corrected."""
         return average_error(np.abs(self.coherence(train, times)), self.population(train, times))
 
     def best_train(self, time: float) -> tuple[PulseSequence, float, float]:
-        """The train for one idle, the error without pulses, and the error under that train."""
+        """Choose the DD sequence for one idle of `time` seconds, by `choose_train`.
+
+        Returns:
+            The sequence, the error without pulses, and the error under the sequence.
+        """
         return self.chosen_among(self.errors_by_train(time))
 
     def chosen_among(self, errors: list[float]) -> tuple[PulseSequence, float, float]:
-        """What `best_train` gives, from the result of `errors_by_train`."""
+        """Return the same as `best_train`, given the result of `errors_by_train`."""
         chosen = choose_train(errors, [len(train) for train in self.trains[: len(errors)]])
         return self.trains[chosen], errors[0], errors[chosen]
 
     def errors_by_train(self, time: float) -> list[float]:
-        """One idle's error under each of the `trains`, as far as a longer one could be better."""
+        """Return the error of an idle of `time` seconds under each of the `trains`, in order.
+
+        To save time, the list ends once no longer sequence could beat the best so far. Beside a
+        defect it is always complete.
+        """
         times = np.array([time])
         bending = tuple(term for term in self.environment.terms if term.bends_relaxation)
         plain = replace(self.environment, spectators=(), terms=bending)
         floor = IdleChannel(plain).error(NO_PULSES, times).item()
         errors = [self.error(NO_PULSES, times).item()]
         for train in self.trains[1:]:
-            # T1, white dephasing and the pulses themselves leave this much under any longer train.
+            # No sequence removes T1, white dephasing or the pulses' errors, so this is a lower
+            # bound for this sequence and all longer ones.
             least = 0.5 - (0.5 - floor) * self._left_by_pulses(train, times).item()
             if least > min(errors) and not self.environment.exchanges:
                 break
@@ -111,30 +130,46 @@ class IdleChannel:
         return errors
 
     def table(self) -> "IdleTable":
-        """The qubit beside neighbours in |0⟩, at lengths for a pass to interpolate between."""
+        """Tabulate ξ₂ and ξ₁ for the decoupling pass, which interpolates between the durations.
+
+        The neighbours are left out, as if in |0⟩, because the pass adds their ZZ from the circuit.
+        """
         count = _NUM_IDLES_BESIDE_AN_EXCHANGE if self.environment.exchanges else _NUM_IDLES
         times = np.geomspace(_SHORTEST_IDLE, _LONGEST_IDLE, count)
         alone = replace(self, environment=replace(self.environment, spectators=()))
-        # The pass moves a pair of pulses to cancel ZZ, at most as far as the last one here.
+        # To cancel ZZ, the pass shifts a pair of pulses, at most as far as their times in pdd(2).
         trains = (*self.trains, pdd(2))
         coherence = np.array([alone.coherence(train, times)[0] for train in trains])
-        # A table is too coarse to trust a phase that returns.
+        # The grid is too coarse to trust a phase that comes back, so its cosine may only fall.
         in_phase = np.minimum.accumulate(np.cos(np.angle(coherence)), axis=-1)
         population = np.array([alone.population(train, times)[0] for train in trains])
         return IdleTable(trains, times, np.abs(coherence) * in_phase, population)
 
     def _pulses(self, train: PulseSequence) -> Pulses:
+        """Return the qubit's sequence, followed by a staggered one for each spectator."""
         return scheme_sequences("staggered", 1 + len(self.environment.spectators), train)
 
     def _left_by_pulses(self, train: PulseSequence, times: np.ndarray) -> np.ndarray:
-        """What the pulses' own errors leave. It is nothing where they do not fit in."""
+        """Return the fraction of the Bloch vector that survives the pulses' errors, for each time.
+
+        It is 0 where the pulses would fill more than `MAX_DUTY` of the idle. That makes the error
+        1/2, which rules the sequence out.
+        """
         fits_in = len(train) * self.pulse_time <= MAX_DUTY * times
         return np.exp(-len(train) * self.pulse_loss) * fits_in
 
 
 @dataclass(frozen=True, eq=False)
 class IdleTable:
-    """What is left of the coherence in its old phase, and of Z, by train and length in seconds."""
+    """A qubit's idle channel on a grid of durations, for each DD sequence.
+
+    Attributes:
+        trains: The sequences: those of `IdleChannel.trains`, and then ``pdd2``.
+        times: The durations in seconds, evenly spaced on a logarithmic scale.
+        coherence: |ξ₂| times the least cosine of its phase so far, so that an uncorrected phase
+            counts as an error. It is real, and has the shape (trains, times).
+        population: ξ₁, in the same shape.
+    """
 
     trains: tuple[PulseSequence, ...]
     times: np.ndarray
@@ -143,12 +178,20 @@ class IdleTable:
 
 
 def choose_train(errors: ArrayLike, num_pulses: ArrayLike) -> int:
-    """The place of the shortest train that is nearly the best, or 0 if no pulses pay.
+    """Choose the shortest DD sequence that is nearly as good as the best one.
+
+    Every pulse carries some risk that no model describes. So we add 2e-5 per pulse to each error,
+    and consider only sequences that remove over 2% of the error e_free without pulses. Of these we
+    take the shortest whose error is within δ = 0.05·min(e_free − e_best, e_best) of the least error
+    e_best. Among equally short sequences, the lower error wins.
 
     Args:
-        errors: The idle's error under each train. The first train has no pulses, and an infinite
-            error rules a train out.
-        num_pulses: The length of each train.
+        errors: The idle's error under each sequence. The first sequence has no pulses, and an
+            infinite error rules a sequence out.
+        num_pulses: The number of pulses in each sequence.
+
+    Returns:
+        The index of the chosen sequence, which is 0 if DD does not pay.
 
     >>> choose_train([0.2, 0.1, 0.05, 0.048], [0, 2, 4, 8])
     2
@@ -166,7 +209,19 @@ def choose_train(errors: ArrayLike, num_pulses: ArrayLike) -> int:
 
 
 def predicted_gain(environment: Environment, scheme: str, duration: float) -> np.ndarray:
-    """The RMS of |ξ₂| over idles up to `duration` under two ideal pulses, over that without."""
+    """Predict the factor by which two ideal pulses raise the coherence over a sweep.
+
+    It is the RMS of |ξ₂| with the pulses, divided by the RMS without them. This is the result
+    ``decoupling_gain``.
+
+    Args:
+        environment: The qubit and its noise, which may be a batch of models.
+        scheme: "simultaneous" or "staggered", for the pulses on the spectators.
+        duration: The longest idle of the sweep, in the environment's unit of time.
+
+    Returns:
+        An array of shape (models,).
+    """
     times = duration * (np.arange(_GAIN_POINTS) + 0.5) / _GAIN_POINTS
     pulses = scheme_sequences(scheme, 1 + len(environment.spectators))
     echoed = (np.abs(_coherence_by_state(environment, pulses, times)) ** 2).mean(axis=0)
@@ -175,7 +230,17 @@ def predicted_gain(environment: Environment, scheme: str, duration: float) -> np
 
 
 def readout_error(estimates: Iterable[Estimate], *, is_undone: bool = False) -> float:
-    """The error that the good results of a `ReadoutEffect` amount to, with or without the phase."""
+    """Return the error that one readout of other qubits causes on an idle qubit.
+
+    With the phase φ, the phase-flip probability p_z and the bit-flip probability p_x, the idle
+    qubit has ξ₂ = (1 − 2·p_z)·cos φ and ξ₁ = 1 − 2·p_x. Shot noise can make a measured probability
+    negative, so the error is clipped at 0.
+
+    Args:
+        estimates: The results of a `ReadoutEffect`. One that is missing or in doubt counts as 0,
+            and of two with the same name the later counts.
+        is_undone: Whether an ``rz`` corrects the phase.
+    """
     values = {estimate.name: estimate.value for estimate in estimates if not estimate.doubts}
     phase = 0.0 if is_undone else values.get(READOUT_PHASE, 0.0)
     coherence = (1 - 2 * values.get(READOUT_DEPHASING, 0.0)) * np.cos(phase)
@@ -183,6 +248,7 @@ def readout_error(estimates: Iterable[Estimate], *, is_undone: bool = False) -> 
 
 
 def _coherence_by_state(environment: Environment, pulses: Pulses, times: np.ndarray) -> np.ndarray:
-    # An exchange treats the states along a pulse's axis and across it differently.
+    """Return ξ₂ for each initial phase that matters, in the shape (phases, models, times)."""
+    # Beside a defect, states along a pulse's axis and across it decay differently.
     starts = (1.0, 1j) if environment.exchanges and pulses[0] else (1.0,)
     return np.array([environment.coherence(times, pulses, start) for start in starts])

@@ -1,4 +1,9 @@
-"""The error of a qubit's idle by cause, with the standard errors that its fit leaves."""
+"""The error of a qubit's idle, split by cause, with standard errors from the fit's covariance.
+
+An error is one minus the average fidelity (see `idle`). To first order, an idle of duration t gets
+t/(3·T1) from relaxation, t/(3·Tφ) from pure dephasing, and (1 − cos(π·f_zz·t))/3 from each
+neighbour in an unknown state.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,9 +20,10 @@ from qiskit_nonmarkov.physics.sequences import NO_PULSES, PulseSequence
 from qiskit_nonmarkov.results.causes import DEPHASING, READOUT, RELAXATION
 from qiskit_nonmarkov.results.reasons import Reasons
 
+# The two columns of the error budget that are not causes.
 TOTAL = "total"
 DECOUPLED = "decoupled"
-# The share of a standard error by which a parameter is stepped, to find the slope.
+# The step of the finite differences, as a fraction of a standard error.
 _STEP = 1e-5
 
 
@@ -26,12 +32,18 @@ class IdleBudget:
     """The error of one idle beside neighbours in an unknown state.
 
     Attributes:
-        causes: What each measured cause adds, alone, to relaxation and dephasing.
-        total: That of all together. The causes add up to it only while each is small.
-        decoupled: What is left under `train`, the advised pulses.
-        stderrs: The standard error of each of its `columns`, if the run has kept what that takes.
-        least: The error under the very best pulses, without any readout. Unlike `decoupled`, it
-            never falls when a noise grows, as it does not depend on which pulses are advised.
+        causes: The error from each cause that was looked for. Relaxation is given alone, dephasing
+            as what it adds to relaxation, and any other cause as what it alone adds to those two.
+            It is empty if nothing is known, as for a qubit without a signal.
+        total: The error from all causes together, without DD. The `causes` add up to it only while
+            each is small.
+        decoupled: The error under `train`.
+        train: The advised DD sequence.
+        doubts: Why these numbers may be wrong, or are missing.
+        stderrs: The standard error of each of the `columns`, if the run stored its covariance. It
+            does not allow for another model that fits about as well.
+        least: The lowest error under any candidate sequence, without readouts. Unlike `decoupled`,
+            it never falls when a noise grows, as it does not depend on which sequence is advised.
     """
 
     causes: dict[str, float]
@@ -44,16 +56,20 @@ class IdleBudget:
 
     @property
     def columns(self) -> dict[str, float]:
-        """Its numbers, under their names in `error_budget`."""
+        """The errors, by their column names in `error_budget`."""
         return self.causes | {TOTAL: self.total, DECOUPLED: self.decoupled}
 
     def with_readouts(self, effects: Sequence[ReadoutEffect]) -> Self:
-        """The budget with one readout of each good effect in the idle. An rz undoes its phase."""
+        """Return the budget with one readout for each well-measured effect added to the idle.
+
+        An ``rz`` can undo the phase that a readout causes, so the phase counts in `total` but not
+        in `decoupled`.
+        """
         good = [effect for effect in effects if effect.support == Support.GOOD]
         if not good:
             return self
-        added, added_error = _of_readouts(good, is_undone=False)
-        left, left_error = _of_readouts(good, is_undone=True)
+        added, added_error = _added_by_readouts(good, is_undone=False)
+        left, left_error = _added_by_readouts(good, is_undone=True)
         stderrs = self.stderrs | {READOUT: added_error}
         if self.stderrs or not self.causes:
             stderrs[TOTAL] = float(np.hypot(self.stderrs.get(TOTAL, 0), added_error))
@@ -68,7 +84,12 @@ class IdleBudget:
 
 
 def idle_budget(qubit: QubitNoise, time: float) -> IdleBudget:
-    """The error of an idle of so many seconds, by cause and under the best train."""
+    """Compute a qubit's error budget for an idle of `time` seconds, without readouts.
+
+    The standard errors are propagated linearly: the budget is evaluated for a small step along each
+    independent direction of the fit's errors, and the slopes add in quadrature. They are left out
+    if the relaxation or the coherence has no `deviations`, as in a run of an earlier release.
+    """
     if not qubit.measured_causes:
         return IdleBudget({}, doubts=qubit.doubts)
     by_train = qubit.channel.errors_by_train(time)
@@ -89,7 +110,7 @@ def idle_budget(qubit: QubitNoise, time: float) -> IdleBudget:
 
 
 def left_by_pulses(qubit: QubitNoise, train: PulseSequence, time: float) -> dict[str, float]:
-    """What each cause still adds under a train of perfect pulses."""
+    """Return the error that each cause still adds to an idle of `time` seconds under ideal DD."""
     errors = _by_cause(qubit, qubit.channel.environment, train, time)
     return {cause: float(error[0]) for cause, error in errors.items()}
 
@@ -97,7 +118,18 @@ def left_by_pulses(qubit: QubitNoise, train: PulseSequence, time: float) -> dict
 def _by_cause(
     qubit: QubitNoise, environment: Environment, train: PulseSequence, time: float
 ) -> dict[str, np.ndarray]:
-    """For each measured cause, what it adds in each model of the environment."""
+    """Return the error from each measured cause, as defined for `IdleBudget.causes`.
+
+    Args:
+        qubit: The qubit, which gives the cause of each spectator and mechanism.
+        environment: The environment of `qubit.channel`, or a batch of variations of it.
+        train: The DD sequence, whose pulses are taken as ideal.
+        time: The duration of the idle, in seconds.
+
+    Returns:
+        An array of shape (models,) for each cause. A cause that was looked for and not found gets a
+        single zero.
+    """
     of_spectators = [neighbour.cause for neighbour in qubit.shifting_neighbours]
     of_terms = [term.cause for term in qubit.terms]
 
@@ -121,7 +153,14 @@ def _by_cause(
 
 
 def _stepped(qubit: QubitNoise) -> Environment:
-    """A batch: the qubit as fitted, and then stepped along each independent error."""
+    """Return a batch of models for finite differences.
+
+    Model 0 is the qubit as fitted. Each further model is moved by `_STEP` standard errors in one
+    independent direction: a row of the relaxation's or the coherence's `deviations`, or one
+    neighbour's coupling.
+    """
+    # A direction maps parameters to their steps. The key of a rate is its cause, that of a
+    # mechanism's value is (id of the term, name), and that of a coupling is the neighbour's number.
     directions: list[dict[Any, float]] = [{}]
     for part, rate in ((qubit.relaxation, RELAXATION), (qubit.coherence, DEPHASING)):
         if part:
@@ -153,13 +192,16 @@ def _stepped(qubit: QubitNoise) -> Environment:
     return Environment(fitted.frequency, decay, dephasing, tuple(spectators), tuple(terms))
 
 
-def _of_readouts(effects: Sequence[ReadoutEffect], *, is_undone: bool) -> tuple[float, float]:
-    """The error that these effects add, and its standard error."""
+def _added_by_readouts(effects: Sequence[ReadoutEffect], *, is_undone: bool) -> tuple[float, float]:
+    """Return the summed error of one readout for each effect, and its standard error.
+
+    With `is_undone`, the readouts' phases are taken to be corrected.
+    """
     total = 0.0
     steps = []
     for effect in effects:
         total += readout_error(effect.estimates, is_undone=is_undone)
-        # An error is cut off at zero, where it would seem to have no slope.
+        # The error is clipped at zero, where it has no slope. So take the slope at |value|.
         sizes = [replace(estimate, value=abs(estimate.value)) for estimate in effect.estimates]
         start = readout_error(sizes, is_undone=is_undone)
         for size in sizes:

@@ -1,7 +1,9 @@
-"""The one rule that merges runs, and the comparison of two results that it rests on.
+"""The rule that merges runs, and the comparison of two results that it rests on.
 
-Of the parts that describe the same thing, the newest counts, unless it is less well supported than
-an older one and agrees with it.
+Of the parts on one subject, the newest counts, unless it is less well supported than an older one
+and agrees with it. So an old good T1 never hides a new defect, and a short run with few shots does
+not spoil a good survey. `prevailing` is that rule. `compared_results` measures the agreement, and
+`changes` uses it too.
 """
 
 import math
@@ -21,11 +23,12 @@ from qiskit_nonmarkov.results.released_names import (
     READOUT_PHASE,
 )
 
-# A newer value contradicts an older one from this many standard errors.
+# A newer value contradicts an older one if they are more than this many standard errors apart.
 _CONTRADICTS_FROM = 3.0
-# The results that are compared, each with the least standard error that it is taken to have: a
-# share of its value, and an amount in its unit. Fits of one device differ by that much, as they
-# choose other models of its weak noise. T2* also depends on how far the frequency wanders in a job.
+# The results that are compared between runs, each with an extra uncertainty: (a fraction of its
+# value, an amount in its unit). Both add in quadrature to the standard error, because two fits of
+# an unchanged device choose different models of its weak noise. T2* gets the most, as it also
+# depends on how far the frequency wanders in a job.
 _LEAST_ERRORS = {
     "relaxation_time": (0.02, 0.0),
     "ramsey_time": (0.08, 0.0),
@@ -37,21 +40,26 @@ _LEAST_ERRORS = {
     READOUT_DEPHASING: (0.05, 0.0),
     READOUT_FLIP: (0.05, 0.0),
 }
-# The same for the frequencies of a source of memory.
+# The extra uncertainty for a frequency of a fluctuator, a defect or a noise line.
 _LEAST_SOURCE_ERROR = (0.03, 300.0)
-# The mean over a job of what wanders or switches within it differs from that of the next job by up
-# to this share of its RMS. That is the case of a switch that holds for a sixth of the job.
+# If a quantity wanders or switches within a job, its mean differs from the next job's by up to this
+# fraction of its RMS. The figure is for a switch that holds for a sixth of the job.
 _SHARE_BETWEEN_JOBS = 0.4
-# By result, the row that gives its wander, and the most that this may excuse. However restless a
-# qubit is, a T1 that has halved must show.
+# For each result that wanders: the result that gives its RMS, and a cap on the uncertainty that
+# this adds. T1 has a cap of 7%, so that a halved T1 shows however restless the qubit is.
 _WANDERS = {"relaxation_time": (RATE_SPREAD, 0.07), "detuning": ("frequency_wander", math.inf)}
-# Results with these doubts are no measurement of what they name.
+# A result with one of these doubts does not measure the quantity that it names.
 _NOT_COMPARABLE = (Why.ECHO_UNMEASURED, Why.UNKNOWN_APPLIED_DETUNING, Why.ONLY_BY_RESET_ERROR)
+# With one of these doubts, only the absolute value can be compared.
 _SIGN_UNKNOWN = (Why.SIGN_UNDECIDED, Why.SIGNS_UNSEEN, Why.DETUNING_OR_BEAT)
 
 
 def by_subject(parts: Iterable[Part]) -> dict[tuple, list[Part]]:
-    """The distinct parts about each thing, oldest first, in an order that depends on them alone."""
+    """Group parts by `Part.key`, without repeats and with the oldest of each group first.
+
+    A merge must not depend on the order of the runs. So the keys are sorted, and parts of equal
+    precedence are ordered by their `repr`.
+    """
     groups: dict[tuple, list[Part]] = defaultdict(list)
     for part in parts:
         if part not in groups[part.key]:
@@ -64,9 +72,13 @@ def by_subject(parts: Iterable[Part]) -> dict[tuple, list[Part]]:
 
 
 def still_needed(group: list[Part]) -> list[Part]:
-    """Those of one subject's parts that can count, now or beside any further run.
+    """Drop the parts on one subject that can never count again, whatever run is added later.
 
-    So it makes no difference whether runs are merged all at once or one after the other.
+    These are the parts older than the newest good one, and unmeasured parts other than the newest.
+    The rest must stay, so that merging runs one by one equals merging them all at once.
+
+    Args:
+        group: The parts on one subject, oldest first.
     """
     good = [part.measured_at for part in group if part.support == Support.GOOD]
     since = max(good, default=group[0].measured_at)
@@ -80,7 +92,10 @@ def still_needed(group: list[Part]) -> list[Part]:
 
 
 def prevailing(group: list[Part]) -> Part:
-    """The one of a subject's parts, oldest first, that describes the device now."""
+    """Return the part that describes the device now, of a subject's parts with the oldest first.
+
+    Each newer part takes over if it is at least as well supported, or contradicts the current one.
+    """
     current = group[0]
     for part in group[1:]:
         if part.support.rank >= current.support.rank or _contradicts(part, current):
@@ -89,7 +104,13 @@ def prevailing(group: list[Part]) -> Part:
 
 
 def compared_results(before: Part, after: Part) -> Iterator[tuple[Estimate, Estimate, float]]:
-    """Each result that both parts have once, and by how many standard errors it has moved."""
+    """Compare the results of two parts on the same subject.
+
+    A result that a part has twice, as with two fluctuators, cannot be paired and is skipped.
+
+    Yields:
+        The earlier result, the later result, and the signed step between them in standard errors.
+    """
     names = dict.fromkeys(estimate.name for estimate in after.estimates)
     if _has_a_beat(before) != _has_a_beat(after):
         # T2* leaves out a beat that the fit has found, and includes one that it took for a decay.
@@ -103,11 +124,16 @@ def compared_results(before: Part, after: Part) -> Iterator[tuple[Estimate, Esti
 
 
 def sigmas_between(before: Estimate, after: Estimate, wander: float = 0.0) -> float:
-    """The step from one value to another in standard errors. Times are compared by their ratio.
+    """Return the signed step from one result to another, in standard errors.
+
+    Times are compared by the logarithm of their ratio, and values of unknown sign by their size.
+    Each standard error is first widened by the result's entry in `_LEAST_ERRORS`.
 
     Args:
-        wander: The standard deviation of the step on a device that has not changed, besides the
-            values' own errors. For a time it is a share.
+        before: The earlier result.
+        after: The later result.
+        wander: A further standard deviation of the step, for a device that has not changed. It is a
+            fraction for a time, and otherwise in the result's unit.
     """
     share, amount = _LEAST_ERRORS.get(
         after.name, _LEAST_SOURCE_ERROR if _is_of_source(after) else (0, 0)
@@ -127,7 +153,10 @@ def sigmas_between(before: Estimate, after: Estimate, wander: float = 0.0) -> fl
 
 
 def established_mechanisms(part: Part) -> dict[str, Estimate]:
-    """By its cause in the error budget, the first good result of each mechanism of a part."""
+    """Return the first good result of each mechanism in a part, by its cause in the error budget.
+
+    A frequency collision counts as a mechanism here. Those that only make T1 vary do not.
+    """
     found: dict[str, Estimate] = {}
     for estimate in (estimate for estimate in part.estimates if not estimate.doubts):
         mechanism = MECHANISMS.get(estimate.extra.get("mechanism", ""))
@@ -139,22 +168,32 @@ def established_mechanisms(part: Part) -> dict[str, Estimate]:
 
 
 def _has_a_beat(part: Part) -> bool:
+    """Return whether the part has a mechanism that splits the qubit's line in two."""
     return any(term.term.lines for term in getattr(part, "terms", ()))
 
 
 def _precedence(part: Part) -> tuple:
-    """Within one run, that part is the last which is best supported and most precise."""
+    """Return the key that sorts parts by date, then by support, and then by precision.
+
+    The later part prevails, so of several from one run the best supported and most precise counts.
+    """
     errors = (estimate.error for estimate in part.estimates if estimate.name in _LEAST_ERRORS)
     error = next(filter(None, errors), math.inf)
     return part.measured_at, part.support.rank, -error
 
 
 def _contradicts(new: Part, old: Part) -> bool:
+    """Return whether a newer but less well supported part must replace an older one.
+
+    It must if it has found a further mechanism, if a result has moved by over 3σ, or if a direct
+    measurement shows that the qubit has lost its signal.
+    """
     if new.support == Support.UNMEASURED:
         return False
     steps = [(before, sigmas) for before, _, sigmas in compared_results(old, new)]
     if new.support == Support.INDIRECT:
-        # It has not looked for a defect, so it can only overturn a value that needs none.
+        # A measurement in passing fits one exponential. So it cannot overturn a value that is in
+        # doubt, such as a T1 beside a defect.
         steps = [(before, sigmas) for before, sigmas in steps if not before.doubts]
     elif not getattr(new, "has_signal", True):
         return True
@@ -163,7 +202,10 @@ def _contradicts(new: Part, old: Part) -> bool:
 
 
 def _is_of_source(estimate: Estimate) -> bool:
-    """Whether it is a frequency that a summary lists for a source of memory, and restates none."""
+    """Return whether a result is a frequency of a mechanism that can cause revivals.
+
+    A result that only restates another one is excluded, so that one change is not counted twice.
+    """
     mechanism = MECHANISMS.get(estimate.extra.get("mechanism", ""))
     if mechanism is None or not mechanism.source or estimate.unit != "Hz":
         return False
@@ -172,11 +214,12 @@ def _is_of_source(estimate: Estimate) -> bool:
 
 
 def is_compared(estimate: Estimate) -> bool:
-    """Whether a result is one of those that are compared between runs."""
+    """Return whether a result is of a kind that is compared between runs."""
     return estimate.name in _LEAST_ERRORS or _is_of_source(estimate)
 
 
 def _are_comparable(before: Estimate, after: Estimate) -> bool:
+    """Return whether both results measure the same thing on the same qubits, with errors."""
     if not is_compared(after) or sorted(before.qubits) != sorted(after.qubits):
         return False
     has_errors = before.error is not None and after.error is not None
@@ -184,7 +227,11 @@ def _are_comparable(before: Estimate, after: Estimate) -> bool:
 
 
 def _wander(part: Part, name: str) -> float:
-    """How far a result differs between jobs because of the wander that its run has seen."""
+    """Return how much the result `name` may differ between jobs, from the wander its run saw.
+
+    It is a fraction for T1 and in Hz for the detuning. It is 0 for any other result, and if the run
+    has no good measurement of the wander.
+    """
     row, most = _WANDERS.get(name, ("", 0.0))
     rms = part.estimate(row)
     if rms is None or rms.doubts:

@@ -1,7 +1,10 @@
-"""The parts of a `DeviceNoise`. Each is what one run found about one subject, in SI units.
+"""The records ("parts") of a `DeviceNoise`. Each is what one run found about one subject.
 
-A part is taken or left as a whole, because its values were fitted together. ``noise.json`` holds
-the fields under their names here, so none is ever renamed.
+`Part` has the common fields. `Relaxation`, `Coherence` and `ZZCoupling` hold the fitted model, and
+`GatesAndReadout` the imperfections around an idle. The other kinds hold only results. Units are SI.
+
+A merge takes or leaves a part as a whole, because its values were fitted together. ``noise.json``
+stores the fields under the names that they have here, so never rename one.
 """
 
 from collections.abc import Sequence
@@ -22,38 +25,46 @@ from qiskit_nonmarkov.results.released_names import (
 )
 from qiskit_nonmarkov.results.verdict import VERDICT
 
-# The date of a part until it is read from its run, which is what knows the date.
+# The date of a part that `DeviceNoise.as_of_run` has not yet stamped with the date of its run.
 UNDATED = datetime.fromtimestamp(0, UTC)
-# The chance that a qubit reads 1 although it is in |0⟩, and the reverse.
+# The probabilities (P(1|0), P(0|1)) of misreading a qubit.
 ReadoutError = tuple[float, float]
-# A gate's name, qubits and seconds.
+# A gate's name, its qubits and its duration in seconds.
 GateDuration = tuple[str, tuple[int, ...], float]
-# The errors of a part's rate and of its terms' values, in that order. Each row is one standard
-# error in a direction that is independent of the others. Earlier releases kept none.
+# A covariance matrix in factored form: it is the sum of the outer products of the rows. Each row is
+# a step of one standard error in an independent direction. The columns are the part's rate, and
+# then the values of each of its terms. Runs of earlier releases have no rows.
 Deviations = tuple[tuple[float, ...], ...]
-# The real and the imaginary part.
+# A complex number as (real, imaginary), since JSON has no such type.
 Complex = tuple[float, float]
 
 # The `fit` of a part that was made from the result of a stock experiment.
 STOCK_FIT = "stock"
 # A larger value or error counts as unknown, since its square could overflow.
 LARGEST_NUMBER = 1e100
-# A readout's effect is real from so many standard errors. Chance gives that to one value in 2,000.
+# A readout's effect is significant from this many standard errors, as one in 2,000 is by chance.
 _SIGNIFICANT_EFFECT = 3.5
 
 
 class Support(StrEnum):
-    """How well a run supports a part, from the least up."""
+    """How well a run has measured a part's subject, from worst to best. Merging goes by this.
+
+    Attributes:
+        UNMEASURED: The run could not see the subject. The values are assumptions or predictions.
+        INDIRECT: It was measured in passing, like a spectator's T1, the dephasing from an echo
+            alone, or the result of a stock experiment.
+        DOUBTED: It was measured directly, but the result is in doubt.
+        GOOD: It was measured directly, and the result stands.
+    """
 
     UNMEASURED = auto()
-    # Measured in passing, such as the T1 of a spectator, or the dephasing by an echo alone.
     INDIRECT = auto()
     DOUBTED = auto()
     GOOD = auto()
 
     @property
     def rank(self) -> int:
-        """Its place in that order."""
+        """The position in that order, from 0 for `UNMEASURED` to 3 for `GOOD`."""
         return list(Support).index(self)
 
 
@@ -61,10 +72,12 @@ class Support(StrEnum):
 class Access:
     """What a command needs, besides the backend's name, to measure the same device again.
 
+    It is written to ``noise.json``, and holds no credentials.
+
     Attributes:
         realistic_seed: The seed from which a realistic simulator drew its noise.
         account: The name of a saved IBM account.
-        instance: The IBM instance that paid.
+        instance: The IBM instance that paid for the run.
     """
 
     realistic_seed: int | None = None
@@ -73,7 +86,7 @@ class Access:
 
     @property
     def flags(self) -> list[str]:
-        """The words of the command line that say this."""
+        """The command-line arguments that select the same device."""
         if self.realistic_seed is not None:
             return ["--realistic", "--seed", str(self.realistic_seed)]
         given = {"--account": self.account, "--instance": self.instance}
@@ -82,12 +95,13 @@ class Access:
 
 @dataclass(frozen=True)
 class NoiseTerm:
-    """A mechanism that a fit has found.
+    """One instance of a noise mechanism that a fit has found, in a form that can be stored.
 
     Attributes:
-        mechanism: Its name in `MECHANISMS`.
-        values: Its parameters, with frequencies in rad/s.
-        cause: Its column of the error budget.
+        mechanism: The mechanism's key in `MECHANISMS`.
+        values: Its parameters in SI units, with frequencies in rad/s.
+        cause: Its column of the error budget. This can differ from the mechanism's usual column, as
+            when the fit is not sure what kind of noise it is.
     """
 
     mechanism: str
@@ -96,7 +110,7 @@ class NoiseTerm:
 
     @classmethod
     def of(cls, term: Term, cause: str) -> Self:
-        """The record of a term of a model in SI units."""
+        """Make the record of a `Term`, whose values must be in SI units."""
         return cls(term.mechanism.name, {k: float(v) for k, v in term.values.items()}, cause)
 
     @property
@@ -106,13 +120,24 @@ class NoiseTerm:
 
     @property
     def takes_energy(self) -> bool:
-        """Whether it changes how the qubit relaxes."""
+        """Whether the mechanism changes how the qubit relaxes, as a defect or a varying T1 does."""
         return self.term.exchanges or self.term.bends_relaxation
 
 
 @dataclass(frozen=True)
 class FittedKernel:
-    """A memory kernel that does not follow from the model, with its mode's frequency in rad/s."""
+    """A stored memory kernel, for when a sum of exponentials fits better than the model.
+
+    The kernel is k(τ) = delta·δ(τ) + Σ residue·exp(pole·τ). A kernel that follows from the model is
+    not stored, but computed again when it is needed.
+
+    Attributes:
+        poles: The poles, in 1/s.
+        residues: The residue of each pole, in 1/s².
+        delta: The instantaneous part, in 1/s.
+        route: How the kernel was obtained, as in `MemoryKernel`.
+        frequency: For k₂, the ω₀ in rad/s of the eigenvalue λ₂ that the kernel is relative to.
+    """
 
     poles: tuple[Complex, ...]
     residues: tuple[Complex, ...]
@@ -122,7 +147,7 @@ class FittedKernel:
 
     @classmethod
     def of(cls, kernel: MemoryKernel, frequency: float = 0.0) -> Self:
-        """The record of a kernel, without its band."""
+        """Make the record of a kernel, which drops its error band."""
         poles = tuple(map(_as_pair, kernel.poles))
         residues = tuple(map(_as_pair, kernel.residues))
         return cls(poles, residues, _as_pair(kernel.delta), kernel.route, float(frequency))
@@ -137,15 +162,19 @@ class FittedKernel:
 
 @dataclass(frozen=True, kw_only=True)
 class Part:
-    """What all parts have.
+    """The fields that all records of a `DeviceNoise` have.
 
     Attributes:
-        estimates: Its results, under the names and with the errors of the run's rows.
-        doubts: Why what is built from it may be wrong. A result can also be bad by itself, as T1
-            is beside a defect that the model describes well.
-        fit: What tells two fits of one qubit in one run apart.
-        run: The id of that run.
-        in_survey: Whether its tests allow for the many qubits of a chip.
+        subject: The kind of record. Each subclass fixes it, and it names the kind in JSON.
+        qubits: The qubits that the record describes.
+        measured_at: The date of the measurement, in UTC.
+        run: The id of the run.
+        support: How well the run has measured the subject.
+        estimates: The results, with the same names and errors as in the run's rows.
+        doubts: Why predictions from this record may be wrong. A result can be in doubt while its
+            record is not, as T1 is beside a defect that the model describes well.
+        fit: A label that tells two fits of one qubit in one run apart, or `STOCK_FIT`.
+        in_survey: Whether the record comes from a survey, whose tests allow for many qubits.
     """
 
     subject: str
@@ -160,11 +189,11 @@ class Part:
 
     @property
     def key(self) -> tuple:
-        """Equal for the parts that describe the same thing."""
+        """A key that is equal for parts that describe the same thing, and so compete in a merge."""
         return self.subject, self.qubits
 
     def estimate(self, name: str) -> Estimate | None:
-        """Its first result with that name."""
+        """Return the first result with this name, or None."""
         return next((estimate for estimate in self.estimates if estimate.name == name), None)
 
 
@@ -174,9 +203,12 @@ class Relaxation(Part):
 
     Attributes:
         rate: γ↓ in 1/s, without what a defect takes or a second state adds.
-        thermal_population: The excited population that it tends to, as fitted.
+        terms: The mechanisms that change the relaxation, such as defects.
+        deviations: The covariance of `rate` and of the values of the `terms`.
+        thermal_population: The fitted excited population in equilibrium.
         is_heated: Whether that population is significant.
-        kernel: k₁, if a sum of exponentials fits better than the model.
+        has_signal: False if the qubit showed no usable signal.
+        kernel: The population's kernel k₁, if a sum of exponentials fits better than the model.
     """
 
     subject: Literal["relaxation"] = "relaxation"
@@ -191,21 +223,29 @@ class Relaxation(Part):
 
 @dataclass(frozen=True, kw_only=True)
 class Coherence(Part):
-    """How a qubit precesses and loses its phase, with the verdict on its memory.
+    """How a qubit precesses and loses its phase. The results include the verdict on its memory.
 
     Attributes:
-        frequency: In rad/s from the drive, with all neighbours in |0⟩.
-        dephasing: The rate 2γφ in 1/s. With `includes_relaxation`, it is all of 1/T2.
-        includes_relaxation: Whether the run did not measure T1.
-        has_ramsey_sweep: False if the run had only echoes.
-        prepared: The excited population that each coupled spectator was given.
-        kernel: k₂, if it does not follow from the model.
-        pulse_loss: The share of a Bloch vector that a π pulse takes, and `pulse_time` its seconds.
-        sweep_length: The seconds of the main sweep, and `longest_delay` those of any.
-        predicts_idles: Whether the model is certain enough to choose pulses by.
-        advice_time: The length of the idle that the run's advice is for.
-        advice_doubts: Why its advice may be wrong, or is missing.
-        advice_notes: What a reader must know of it.
+        frequency: The qubit's angular frequency relative to the drive, in rad/s, with all
+            neighbours in |0⟩. It is ω₀ − ΣJ in terms of equation 45 of the paper. The result
+            ``detuning`` has the opposite sign.
+        dephasing: The rate 2γφ of equation 51, in 1/s. With `includes_relaxation`, it is all of Γ₀.
+        terms: The mechanisms that shift the frequency. If the run did not measure T1, those that
+            take energy are here too.
+        deviations: The covariance of `dephasing` and of the values of the `terms`.
+        includes_relaxation: True if the run did not measure T1, so that `dephasing` includes γ↓/2.
+        has_ramsey_sweep: False if the run had only echoes, or was a stock experiment.
+        has_signal: False if the qubit showed no usable signal.
+        prepared: The number and the initial excited population of each coupled spectator.
+        kernel: The coherence's kernel k₂, if it does not follow from the model.
+        pulse_loss: The fraction of the Bloch vector that a π pulse takes away.
+        pulse_time: The duration of a π pulse, in seconds.
+        sweep_length: The longest delay of the main sweep, in seconds.
+        longest_delay: The longest delay of any circuit, in seconds.
+        predicts_idles: Whether the model is certain enough to choose dynamical decoupling (DD) by.
+        advice_time: The duration of the idle that the run's advice on DD is for, in seconds.
+        advice_doubts: Why that advice may be wrong, or is missing.
+        advice_notes: Caveats that leave the advice standing.
     """
 
     subject: Literal["coherence"] = "coherence"
@@ -230,11 +270,12 @@ class Coherence(Part):
 
 @dataclass(frozen=True, kw_only=True)
 class ZZCoupling(Part):
-    """The ZZ between two qubits, of which the lower comes first.
+    """The ZZ coupling between two qubits. The lower number comes first in `qubits`.
 
     Attributes:
-        f_zz: In Hz.
-        is_attributed: False for a line that may as well be that of a hidden two-state system.
+        f_zz: The shift of one qubit's frequency when the other is excited, in Hz. It is J/π for the
+            J of equation 45 of the paper, and has the sign of ``ZZRamsey``'s result.
+        is_attributed: False if a hidden fluctuator would explain the same line as well.
         is_edge: False for two qubits that only share a neighbour.
         has_gate: False for an edge on which the backend lists no working gate.
     """
@@ -247,7 +288,15 @@ class ZZCoupling(Part):
 
     @classmethod
     def of(cls, pair: Sequence[int], estimate: Estimate, **fields: Any) -> Self:
-        """The coupling from a result in Hz, which may be NaN or name several neighbours."""
+        """Make the record of a coupling from its result.
+
+        Args:
+            pair: The two qubits, in either order.
+            estimate: The result ``f_zz`` or ``next_nearest_f_zz``, in Hz. The coupling is
+                unmeasured if the value is NaN, or shows only through a stray population. It is
+                indirect if the result lists several neighbours that the value could belong to.
+            **fields: Further fields of the record, which override the derived ones.
+        """
         support = Support.DOUBTED if estimate.doubts else Support.GOOD
         if len(estimate.qubits) > len(pair):
             support = Support.INDIRECT
@@ -266,12 +315,15 @@ class ZZCoupling(Part):
 
 @dataclass(frozen=True, kw_only=True)
 class GatesAndReadout(Part):
-    """The imperfections of a qubit's preparation, gates and readout, which its twin gets.
+    """The imperfections of a qubit's preparation, gates and readout, for a simulator to copy.
 
     Attributes:
-        over_rotation: The share by which its pulses turn too far.
-        crosstalk: Each other qubit whose excitation shifts its chance of reading 1, and the shift.
-        gate_durations: Those of the listed gates that start on it.
+        readout_error: The probabilities (P(1|0), P(0|1)), or None if the data do not give them.
+        preparation_error: The probability that the qubit starts in |1⟩ after a reset.
+        over_rotation: The fraction by which its pulses turn too far.
+        crosstalk: Pairs (other qubit, shift). When the other qubit is excited, this qubit's
+            probability of reading 1 changes by the shift.
+        gate_durations: The durations that the backend lists for gates whose first qubit this is.
     """
 
     subject: Literal["gates_and_readout"] = "gates_and_readout"
@@ -284,47 +336,56 @@ class GatesAndReadout(Part):
 
 @dataclass(frozen=True, kw_only=True)
 class EchoTime(Part):
-    """The T2 of a Hahn echo."""
+    """The T2 of a Hahn echo, as the result ``echo_time``."""
 
     subject: Literal["echo"] = "echo"
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrainTimes(Part):
-    """The T2 under trains of pulses."""
+    """The T2 under dynamical decoupling, as one result ``cpmg_time`` for each sequence."""
 
     subject: Literal["trains"] = "trains"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stability(Part):
-    """Whether a qubit held still during its run."""
+    """Whether a qubit was steady during its run: ``drift_p_value``, and the results on jumps."""
 
     subject: Literal["stability"] = "stability"
 
 
 @dataclass(frozen=True, kw_only=True)
 class MemoryTest(Part):
-    """A verdict without a model of the coherence, for one `preparation` of the spectators."""
+    """A verdict on memory that has no model of the coherence beside it.
+
+    It comes from a model-free test, or from a fit that gave no such model.
+
+    Attributes:
+        preparation: The state of the spectators, as a `preparation_label`.
+    """
 
     subject: Literal["memory_test"] = "memory_test"
     preparation: str = ""
 
     @property
     def key(self) -> tuple:
-        """Each preparation is a subject of its own."""
+        """The key includes the preparation, so that tests of different states do not compete."""
         return self.subject, self.qubits, self.preparation
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadoutEffect(Part):
-    """What one readout of the other `qubits` does to the first."""
+    """The phase, dephasing and bit flips that one readout of other qubits causes on an idle qubit.
+
+    The first of the `qubits` idles, and the others are read.
+    """
 
     subject: Literal["readout_effect"] = "readout_effect"
 
     @property
     def significant_phase(self) -> Estimate | None:
-        """Its phase, if that is good and differs from zero."""
+        """The result ``readout_phase`` if it is good and significant, and otherwise None."""
         phase = self.estimate(READOUT_PHASE)
         return phase if phase and is_readout_effect(phase) else None
 
@@ -342,31 +403,44 @@ AnyPart = (
 )
 
 
+# The `subject` of each kind of part.
 SUBJECTS: dict[type[Part], str] = {kind: kind.subject for kind in get_args(AnyPart)}
 
 
 def is_readout_effect(estimate: Estimate) -> bool:
-    """Whether a result of a `ReadoutEffect` shows an effect. A chance can only be positive."""
+    """Return whether a result of a `ReadoutEffect` is good and significantly differs from zero.
+
+    A phase may have either sign. A negative probability is only shot noise, and never counts.
+    """
     size = abs(estimate.value) if estimate.name == READOUT_PHASE else estimate.value
     return not estimate.doubts and bool(size > _SIGNIFICANT_EFFECT * (estimate.error or 0.0))
 
 
 def readout_shares(estimate: Estimate) -> dict[int, float]:
-    """A result of a `ReadoutEffect` by the qubit that is read. Only a phase has unequal shares."""
+    """Split a result of a `ReadoutEffect` among the qubits that are read.
+
+    Only the phase is measured separately for each of these qubits. Other results are split equally.
+
+    Returns:
+        Each read qubit's contribution, in the result's unit.
+    """
     read = estimate.qubits[1:]
     shares = estimate.extra.get("shares") or [estimate.value / len(read)] * len(read)
     return dict(zip(read, shares, strict=True))
 
 
 def durations_on(qubit: int, listed: Sequence[Sequence[Any]]) -> tuple[GateDuration, ...]:
-    """The listed gates whose first qubit is this one, with their seconds."""
+    """Return those of the `listed` (name, qubits, seconds) whose first qubit is `qubit`."""
     return tuple(
         (name, tuple(on), float(seconds)) for name, on, seconds in listed if on[0] == qubit
     )
 
 
 def plain_estimates(estimates: Sequence[Estimate]) -> tuple[Estimate, ...]:
-    """The estimates that have a value, in a form that comes back from JSON unchanged."""
+    """Return the results in a form that survives a round trip through JSON unchanged.
+
+    Results without a finite value are dropped, and so are `chisq` and most entries of `extra`.
+    """
     return tuple(
         replace(
             estimate,
@@ -382,7 +456,7 @@ def plain_estimates(estimates: Sequence[Estimate]) -> tuple[Estimate, ...]:
 
 
 def _kept_extras(estimate: Estimate) -> tuple[str, ...]:
-    """The entries of `extra` that describe the device. The others are evidence of one run."""
+    """Return the keys of `extra` that describe the device, and not just one run's evidence."""
     if estimate.name == VERDICT:
         of_the_test = "preparation", "evidence", "p_value", "tested"
         return *of_the_test, "source", "sources", "memoryless_error"
@@ -390,6 +464,7 @@ def _kept_extras(estimate: Estimate) -> tuple[str, ...]:
 
 
 def _plain(value: Any) -> Any:
+    """Convert to JSON's types, recursively. NaN, infinite and huge floats become None."""
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,6 +1,11 @@
-"""``noise.json``: the parts of a `DeviceNoise` as JSON, and the checks of what is read.
+"""Write and read ``noise.json``, the file of a `DeviceNoise`.
 
-The file is data alone. It names no class or module, and each value is checked against its field.
+The file is an object with ``format``, ``version``, ``device``, a list of ``parts`` and optionally
+``access``. A part has the fields of its class in `records`, except for those at their defaults. A
+run's artifact ``device_noise`` has the same form.
+
+The file names no class or module, so reading it runs nothing. People may edit it, so the reader
+refuses a wrong type or unit, an unknown or repeated field and an impossible value.
 """
 
 import json
@@ -43,7 +48,7 @@ FORMAT_VERSION = 1
 _KINDS = {subject: kind for kind, subject in SUBJECTS.items()}
 _REASON_KINDS = {str(kind): kind for kind in Why}
 _REASON_FIELDS = ("doubts", "notes", "advice_doubts", "advice_notes")
-# By result, the entries of `extra` that its readers need, and their types.
+# For each result, the entries of `extra` that other code relies on, and their types.
 _NEEDED_EXTRAS: dict[str, dict[str, Any]] = {
     VERDICT: {
         "preparation": str,
@@ -64,13 +69,25 @@ _LONGEST_TIME = 1.0
 
 
 def noise_record(device: str | None, parts: Iterable[Part]) -> dict[str, Any]:
-    """The content of the file, as plain dictionaries and lists."""
+    """Return the content of a ``noise.json`` as plain dictionaries and lists, without `Access`."""
     header = {"format": FORMAT, "version": FORMAT_VERSION, "device": device}
     return header | {"parts": [_encoded(part) for part in parts]}
 
 
 def read_record(record: Any, name: str) -> tuple[str | None, list[Part]]:
-    """The device and the parts in such content. Errors call it by that name."""
+    """Check and decode what `noise_record` has written.
+
+    Args:
+        record: The parsed JSON.
+        name: What error messages call it, such as the path of its file.
+
+    Returns:
+        The name of the device, and the parts.
+
+    Raises:
+        InputError: If the record has another format or a newer version, or is damaged. The message
+            numbers the parts from 1.
+    """
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise InputError(
             f"{name} is no description of a device's noise: its format is not {FORMAT!r}."
@@ -102,7 +119,7 @@ def read_record(record: Any, name: str) -> tuple[str | None, list[Part]]:
 def write_file(
     path: str | PathLike, device: str | None, parts: Iterable[Part], access: Access | None
 ) -> None:
-    """Write one part to a line, so that a diff shows which have changed."""
+    """Write the file as a whole or not at all, with one part per line for readable diffs."""
     record = noise_record(device, parts) | ({"access": _encoded(access)} if access else {})
     lines = [_compact(part) for part in record.pop("parts")]
     text = _compact(record).removesuffix("}") + ',"parts":[\n' + ",\n".join(lines) + "\n]}\n"
@@ -110,7 +127,15 @@ def write_file(
 
 
 def read_file(path: str | PathLike) -> tuple[str | None, list[Part], Access | None]:
-    """The device, the parts and the way to reach the device in a file, which may be edited."""
+    """Read a ``noise.json``, which a person may have edited.
+
+    Returns:
+        The name of the device, the parts, and the `Access` if the file has one.
+
+    Raises:
+        InputError: If the file cannot be read, if `read_record` refuses it, or if a result
+            contradicts the model beside it.
+    """
     try:
         content = Path(path).read_bytes()
         record = json.loads(
@@ -141,12 +166,14 @@ def _compact(value: Any) -> str:
 
 
 def _finite(text: str) -> float:
+    """Parse a JSON number, and refuse the NaN and infinities that Python's parser accepts."""
     if not math.isfinite(number := float(text)):
         raise ValueError(f"{text} is no finite number")
     return number
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build a JSON object, and refuse a repeated key, of which Python would keep the last."""
     if repeated := [
         name for name, count in Counter(name for name, _ in pairs).items() if count > 1
     ]:
@@ -155,7 +182,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _encoded(value: Any) -> Any:
-    """A field that has its default is left out, except for those that say what a part is."""
+    """Convert a record or one of its fields to JSON's types, recursively.
+
+    A field at its default is left out, except for ``subject`` and ``support``. A reason is stored
+    with its text as well as its kind, so that a release that lacks the kind can still show it.
+    """
     if isinstance(value, Reason):
         stored = {"kind": str(value.kind), "text": say((value,))}
         further = {"details": value.details, "quoted": _encoded(value.quoted)}
@@ -176,12 +207,19 @@ def _encoded(value: Any) -> Any:
 
 
 def _decoded(entry: Any) -> Part:
+    """Convert one entry of ``parts`` to a checked `Part`.
+
+    Raises:
+        ValidationError: If a field is missing, unknown or of the wrong type.
+        ValueError: If the subject is unknown, or a value is impossible.
+    """
     subject = entry.get("subject") if isinstance(entry, dict) else None
     if not isinstance(subject, str) or subject not in _KINDS:
         raise ValueError(f"its subject must be one of {', '.join(_KINDS)}")
     entry = _with_reasons(entry)
     if isinstance(entry.get("estimates"), list):
         entry["estimates"] = [_with_reasons(estimate) for estimate in entry["estimates"]]
+    # Pydantic takes no configuration for a bare dataclass, so the part is wrapped in a tuple.
     (part,) = _adapter(tuple[_KINDS[subject]]).validate_python([entry])  # type: ignore[valid-type]
     _check_part(part)
     for estimate in part.estimates:
@@ -197,17 +235,23 @@ def _decoded(entry: Any) -> Part:
 
 @cache
 def _adapter(kind: Any) -> TypeAdapter:
+    """Return a validator for this type that refuses unknown fields, NaN and infinities."""
     return TypeAdapter(kind, config=ConfigDict(extra="forbid", allow_inf_nan=False))
 
 
 def _with_reasons(entry: Any) -> Any:
+    """Return a stored part or result with its doubts and notes decoded."""
     if not isinstance(entry, dict):
         return entry
     return entry | {name: _reasons(entry[name]) for name in _REASON_FIELDS if name in entry}
 
 
 def _reasons(stored: Any) -> Reasons:
-    """A kind that this release does not know, or cannot word, keeps the text that it came with."""
+    """Decode a list of stored reasons.
+
+    If this release does not know a reason's kind, or the details do not fit its wording, the reason
+    keeps the text that it was stored with.
+    """
     reasons: Reasons = ()
     for entry in stored if isinstance(stored, list) else [None]:
         if not isinstance(entry, dict) or not isinstance(entry.get("text"), str):
@@ -223,6 +267,7 @@ def _reasons(stored: Any) -> Reasons:
 
 
 def _check_part(part: Part) -> None:
+    """Raise a `ValueError` if a part's qubits, covariance, date or parameters are impossible."""
     sizes = {ZZCoupling: range(2, 3), ReadoutEffect: range(1, len(part.qubits) + 1)}
     is_distinct = len(set(part.qubits)) == len(part.qubits)
     if (
@@ -247,6 +292,7 @@ def _check_part(part: Part) -> None:
 
 
 def _check_estimate(estimate: Estimate) -> None:
+    """Raise a `ValueError` if a result has a wrong type, size or unit, or an unusable `extra`."""
     kind = str if estimate.name in (VERDICT, SOURCE) else int | float
     if not isinstance(estimate.value, kind) or not estimate.qubits:
         raise ValueError(f"{estimate.name} has a value of the wrong type, or no qubits")
@@ -270,6 +316,7 @@ def _check_estimate(estimate: Estimate) -> None:
 
 
 def _check_term(term: NoiseTerm) -> None:
+    """Raise a `ValueError` if a term has an unknown mechanism or cause, or wrong parameters."""
     if term.mechanism not in MECHANISMS:
         raise ValueError(
             f"it has the mechanism {term.mechanism!r}, which this release does not know"
@@ -277,7 +324,7 @@ def _check_term(term: NoiseTerm) -> None:
     if term.cause not in all_causes():
         raise ValueError(f"the cause of its {term.mechanism} must be one of {all_causes()}")
     declared = MECHANISMS[term.mechanism].parameters
-    # Those with a cost are optional, and so is one whose prior fixes it at zero.
+    # A parameter is optional if it has a cost in the model search, or a prior that fixes it at 0.
     needed = {name for name, p in declared.items() if not p.cost and p.prior != (0, 0)}
     if not needed <= term.values.keys() <= declared.keys():
         raise ValueError(

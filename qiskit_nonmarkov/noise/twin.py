@@ -1,4 +1,8 @@
-"""A device's noise under the argument names of the simulator."""
+"""Convert each qubit of a `DeviceNoise` to arguments of `IdleNoiseSimulator`.
+
+The simulator that is built from a run is called the device's "twin". `simulator.twin` assembles it
+from these arguments, and adds the couplings and the effects of readouts.
+"""
 
 from typing import Any
 
@@ -10,19 +14,22 @@ from qiskit_nonmarkov.noise.records import Coherence, GatesAndReadout, Relaxatio
 from qiskit_nonmarkov.physics.environment import Environment
 from qiskit_nonmarkov.results.reasons import say
 
-# In 1/s. It keeps the T2 of a qubit that does not decay finite.
+# A floor on the transverse rate in 1/s, which keeps T2 finite for a qubit that does not decay.
 _SLOWEST_RATE = 1e-6
 
 
 def twin_qubits(noise: DeviceNoise) -> list[dict[str, Any]]:
-    """For each qubit of a fit, its number under ``qubit`` and its arguments of the simulator."""
+    """Return the simulator's arguments for each qubit that took part in a fit, in rising order.
+
+    Each dictionary has the qubit's number under ``qubit``, and lacks what was not measured.
+    """
     kinds = Relaxation, Coherence, GatesAndReadout, ZZCoupling
     qubits = {q for part in noise.current.values() if isinstance(part, kinds) for q in part.qubits}
     return [_entry(noise.qubit(q), noise.part(GatesAndReadout, q)) for q in sorted(qubits)]
 
 
 def twin_doubts(noise: DeviceNoise, qubits: list[int]) -> list[str]:
-    """A phrase for each of these qubits and for each coupling that is in doubt."""
+    """Return phrases for a warning: one for each of `qubits` in doubt, and each such coupling."""
     doubts = {qubit: noise.qubit(qubit).doubts for qubit in qubits}
     phrases = [f"qubit {qubit}: {say(reasons)}" for qubit, reasons in doubts.items() if reasons]
     unsure = [list(coupling.qubits) for coupling in noise.all_of(ZZCoupling) if coupling.doubts]
@@ -30,6 +37,11 @@ def twin_doubts(noise: DeviceNoise, qubits: list[int]) -> list[str]:
 
 
 def _entry(qubit: QubitNoise, operations: GatesAndReadout | None) -> dict[str, Any]:
+    """Return one qubit's arguments of the simulator, with times in seconds and detunings in Hz.
+
+    The simulator's ``detuning`` has the sign of the model's frequency, which is opposite to the
+    sign of the result ``detuning``.
+    """
     entry: dict[str, Any] = {"qubit": qubit.qubit}
     if operations and operations.readout_error:
         entry["readout_error"] = list(operations.readout_error)
@@ -52,7 +64,11 @@ def _entry(qubit: QubitNoise, operations: GatesAndReadout | None) -> dict[str, A
 
 
 def _add_terms(environment: Environment, entry: dict[str, Any]) -> None:
-    """A term may move the simulator's qubit, so partners, which are counted from it, come last."""
+    """Add the qubit's noise mechanisms to its arguments `entry`, in place.
+
+    A mechanism may change the entry's ``detuning``. A defect's detuning is counted from the qubit's
+    frequency, so defects are added last, and corrected for that shift.
+    """
     for term in environment.terms:
         if not term.exchanges:
             term.mechanism.add_to_twin(term.values, entry)

@@ -1,4 +1,7 @@
-"""The verdicts as plain sentences."""
+"""The verdicts on memory as English sentences, which lead the summary and the report.
+
+`headlines` words the verdict of each qubit, and `device_headline` sums up a whole chip.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -20,15 +23,18 @@ from qiskit_nonmarkov.results.verdict import (
 
 
 def verdicts_of(estimates: Sequence[Estimate]) -> list[Estimate]:
-    """The merged verdicts among these results."""
+    """Return only the verdicts among these results, merged by `merge_verdicts`."""
     return merge_verdicts([row for row in estimates if row.name == VERDICT])
 
 
 def headlines(estimates: Sequence[Estimate], *, explained: Collection[int] = ()) -> list[str]:
-    """The words for each verdict; without any, a sentence for each test of mutual information.
+    """Return the text for each verdict among these results.
+
+    A test of mutual information gets a sentence too, if its first qubit has no verdict.
 
     Args:
-        explained: The qubits whose doubts the reader is told elsewhere.
+        estimates: Results of any kind.
+        explained: The qubits whose doubts the reader is told elsewhere, so that they are left out.
     """
     verdicts = verdicts_of(estimates)
     counts = Counter(row.qubits for row in verdicts)
@@ -43,7 +49,13 @@ def headlines(estimates: Sequence[Estimate], *, explained: Collection[int] = ())
 
 
 def sentence(row: Estimate, *, name_preparation: bool = False, with_doubts: bool = True) -> str:
-    """What the verdict is, how sure that is, its source, and how far off T1 and T2 are."""
+    """Word one verdict, with its p-value, its source, and how far a fit of T1 and T2 is off.
+
+    Args:
+        row: A ``memory_verdict``.
+        name_preparation: Whether to name the spectators' state, as for a qubit with two verdicts.
+        with_doubts: Whether an undetermined verdict says why the data cannot tell.
+    """
     subject = f"Qubit {row.qubits[0]}"
     certainty = format_p_value(row.extra["p_value"])
     if name_preparation and row.extra["preparation"]:
@@ -65,7 +77,11 @@ def sentence(row: Estimate, *, name_preparation: bool = False, with_doubts: bool
 
 
 def device_headline(estimates: Sequence[Estimate]) -> str:
-    """Whether a chip has memory, and from what. A qubit counts as a revival if it has any."""
+    """Say how many of a chip's qubits have memory, and from which sources.
+
+    A qubit with several verdicts has memory if any of them is a revival. Otherwise its first
+    verdict counts.
+    """
     ordered = sorted(verdicts_of(estimates)[::-1], key=lambda row: row.value == REVIVAL)
     verdicts = list({row.qubits: row for row in ordered}.values())
     revivals = [row for row in verdicts if row.value == REVIVAL]
@@ -84,6 +100,7 @@ def device_headline(estimates: Sequence[Estimate]) -> str:
 
 
 def _common_sources(revivals: Sequence[Estimate]) -> str:
+    """Return a sentence that lists the sources of these revivals, the most frequent first."""
     parts_of = {name: sorted(parts) for parts, name in JOINT_SOURCES.items()}
     found = (str(row.extra.get("source")) for row in revivals)
     counts = Counter(part for source in found for part in parts_of.get(source, [source]))
@@ -95,27 +112,29 @@ def _common_sources(revivals: Sequence[Estimate]) -> str:
 
 
 def format_p_value(p_value: float) -> str:
-    """A p-value as it is quoted."""
+    """Format a p-value to two digits, or as an upper bound if it is at the floor."""
     return f"p < {SMALLEST_P_VALUE:g}" if p_value <= SMALLEST_P_VALUE else f"p = {p_value:.2g}"
 
 
 def _preparation(label: str) -> str:
-    """The inverse of `preparation_label`, with the states as a ket."""
+    """Rewrite a `preparation_label` with its states as a ket, so that "Xp Zm" becomes "|+,1⟩"."""
     states = [word for word in label.split() if terms.is_state(word)]
     others = [word for word in label.split() if not terms.is_state(word)]
     return " ".join([terms.ket(states), *others] if states else others)
 
 
 def _descriptions() -> dict[str, str]:
+    """Return the phrase that describes each single source of memory, by the source's name."""
     of_mechanisms = {name: source.description for name, source in mechanisms.sources().items()}
     return {SPECTATOR_ZZ: "ZZ coupling to its neighbours"} | of_mechanisms
 
 
 def _origin(verdict: Estimate) -> str:
+    """Return the clause that names the sources of a revival, or says why none can be named."""
     source = verdict.extra.get("source")
     known = _descriptions()
     established = verdict.extra.get("sources") or []
-    # The value of `memory_source` names only a defect or a noise line, where there is one.
+    # Beside a defect or a noise line, ``memory_source`` names only that one. So list them all.
     if source in established and source != SPECTATOR_ZZ and len(established) > 1:
         return f"its sources are {joined(terms.sources()[name] for name in established)}"
     if source in known:
@@ -129,7 +148,12 @@ def _origin(verdict: Estimate) -> str:
 
 
 def _how_far_off(miss: object) -> str:
-    """A further sentence, if the largest gap between the two fits is known."""
+    """Return a sentence on how far the memoryless fit is off, with a leading space, or "".
+
+    Args:
+        miss: The result ``memoryless_error``, which is the largest gap between the full and the
+            memoryless fit in any Bloch component. It may be None or NaN if it is not known.
+    """
     if not isinstance(miss, float) or not miss >= 0:
         return ""
     amount = "less than 1%" if miss < 0.005 else f"up to {miss:.0%}"
@@ -137,6 +161,7 @@ def _how_far_off(miss: object) -> str:
 
 
 def _correlation(test: Estimate) -> str:
+    """Return the sentence for a ``mutual_info_p_value``."""
     pair = f"qubits {test.qubits[0]} and {test.qubits[1]}"
     if test.doubts:
         return f"Whether {pair} become correlated is undecided: {test.doubt}."

@@ -1,7 +1,12 @@
-"""Doubts and notes as values, and the words that they get when they are shown.
+"""The reasons for doubting a result or adding a note to it, and their wording.
 
-Code decides by the kind of a reason, and never by its words. ``noise.json`` stores each kind under
-its name and each detail under its key, so neither is ever renamed.
+A `Reason` is a kind (`Why`) with its numbers. Make one with `because` or `when`, test for one with
+`has`, and turn a tuple of them into text with `say`. The same reason is a doubt or a note,
+depending on the field of the result that holds it.
+
+The wording may change, so code decides by the kind of a reason and never by its words.
+``noise.json`` stores each kind under its name and each detail under its key, so never rename
+either.
 """
 
 from dataclasses import dataclass, field
@@ -13,6 +18,7 @@ import numpy as np
 
 from qiskit_nonmarkov.common.phrases import counted, named
 
+# The factors that convert an SI value to each unit that a template may ask for.
 _PER_SI_UNIT = {"µs": 1e6, "kHz": 1e-3}
 
 _COUNT_OF = "count of "
@@ -25,14 +31,22 @@ _BOTH_QUADRATURES = (
 
 
 class Why(Enum):
-    """The kinds of reason. Each is a finding, and may also have the remedy that would decide.
+    """The kinds of reason. Each value is a finding, or a pair (finding, remedy).
 
-    A format may end in a unit, as in ``{delay:.0f µs}``, to which the value is converted.
-    ``{qubits:qubit}`` gives "qubits 3 and 5", and ``{count:count of pulse}`` gives "2 pulses".
-    ``{reasons}`` quotes other reasons, and ``{all_reasons}`` does so with "and" between them.
+    A finding is a template for `str.format`, which is filled from the reason's details. It has
+    these extensions:
+
+    - ``{delay:.0f µs}`` converts an SI value to the unit at the end, which may be µs or kHz.
+    - ``{qubits:qubit}`` gives "qubits 3 and 5", and ``{count:count of pulse}`` gives "2 pulses".
+    - ``{reasons}`` gives the first clause of the quoted reasons, and the others follow the finding.
+    - ``{all_reasons}`` gives all the quoted clauses, joined by "and".
+
+    Attributes:
+        finding: The template for what was found. It is empty for a kind that is only a remedy.
+        remedy: What the user can do to settle the question, or "".
     """
 
-    # Of a whole fit.
+    # About a whole fit.
     TOO_FEW_DELAYS = (
         "it needs a Ramsey sweep of {count} or more delays, or a T1 or echo sweep of as many; with "
         "a known number of shots, {fewer} are enough for those two"
@@ -73,7 +87,7 @@ class Why(Enum):
     AT_GIVEN_BOUND = "{name} is at the bound that was given"
     CUT_SHORT = "the search was cut short, and a model that it did not try may fit better"
 
-    # Of how the data were read.
+    # About how the data were read. A name with TOLD means that they contradict a user's option.
     CURVES_DISAGREE = (
         "the table holds this qubit's {experiment} sweep several times, and the curves plainly "
         "disagree",
@@ -129,7 +143,7 @@ class Why(Enum):
         "set num_echoes in that experiment's metadata, and analyse it again",
     )
 
-    # Of any value.
+    # About any value.
     FAR_BEYOND_THE_SWEEP = (
         "the sweep ends at {longest:.3g µs}, too early to show how the decay goes on",
         "use longer delays",
@@ -150,7 +164,7 @@ class Why(Enum):
         "run a survey",
     )
 
-    # Of a verdict or a source.
+    # About a verdict, or the source of the memory.
     NO_FREE_PRECESSION = (
         "these data hold no Ramsey sweep",
         "measure one in X and Y",
@@ -196,14 +210,14 @@ class Why(Enum):
         "fit the model too, which sees weaker noise",
     )
 
-    # Ways out.
+    # Remedies without a finding, to be added to another reason.
     CHECK_THE_READOUT = "", "check the qubit's readout, or measure at shorter delays"
     SEPARATE_THE_PREPARATIONS = "", "analyse each preparation alone, or interleave them in one job"
     TEST_WITHOUT_A_MODEL = "", "use the test for backflow, which needs no model"
     RETUNE_ONE = "", "retune one of the two"
     REPEAT_THE_RUN = "", "repeat the run"
 
-    # Of a coupling.
+    # About a ZZ coupling.
     NO_LINE = (
         "the sweep shows no frequency that belongs to this neighbour",
         "read the neighbours out in Z",
@@ -228,7 +242,7 @@ class Why(Enum):
     END_IN_DOUBT = "from qubit {qubit}: {reasons}"
     ENDS_DISAGREE = "the two ends disagree by {sigmas:.1f}σ"
 
-    # Of a term.
+    # About a noise mechanism.
     ONE_POINT = (
         "only the point at {delay:.4g µs} shows a narrow resonance, and it may be faulty",
         "repeat the run with more delays near it",
@@ -242,7 +256,7 @@ class Why(Enum):
         "this is the rate of the {mechanism}, which may be one fast fluctuator or many weak ones"
     )
 
-    # Of the qubits' frequencies, rates and times.
+    # About the qubits' frequencies, rates and times.
     NEEDS_COUPLINGS = "it needs the neighbours' couplings, which are in doubt"
     UNKNOWN_APPLIED_DETUNING = (
         "it includes the detuning that was applied, which these data do not state"
@@ -279,12 +293,12 @@ class Why(Enum):
     READ_AS_SPECTATOR = "measured beside qubit {qubit}, and taken to be one exponential"
     ROUGH_SHARE = "this shows a collision, but can be several times the share that is swapped"
 
-    # Of a kernel.
+    # About a memory kernel.
     AVERAGED_OUTSIDE = "holds for a steady qubit, over which the {mechanisms} is an average"
     FROM_EXPONENTIALS = "from {count} damped exponentials, without the ZZ assumption"
     EXPONENTIALS_MISFIT = "a sum of exponentials does not fit either (reduced χ² {chisq:.3g})"
 
-    # Of the advice.
+    # About the advice on dynamical decoupling.
     NO_ADVICE = "there is no advice, as {reasons}"
     ALL_AGREE = (
         "one quadrature cannot tell a detuning from a fluctuator, but an echo removes either",
@@ -306,7 +320,7 @@ class Why(Enum):
     )
     FOR_IDLE = "for an idle of {time:.3g µs}"
 
-    # Of a qubit that idles while others are read.
+    # About a qubit that idles while others are read.
     NOTHING_READ = "no circuit with counts reads another qubit beside it"
     NOT_LINEAR = (
         "its error does not add up linearly with the readouts, as when they leave photons behind "
@@ -318,7 +332,7 @@ class Why(Enum):
         "is {phase:.3f} rad and the dephasing {loss:.2%}"
     )
 
-    # Of a device that changed.
+    # About a device that changed during the run.
     REPEATS_DISAGREE = "the device drifted: repeated settings disagree"
     WANDERED = "the device wandered during the job, and the results are of its average"
     DRIFTED = "the frequency drifted during the job, in a way that looks like a fluctuator"
@@ -339,7 +353,7 @@ class Why(Enum):
         "{all_reasons}, which is no memory; the results are those of the longest steady stretch"
     )
 
-    # Of a witness.
+    # About a model-free test for memory.
     UNCALIBRATED = "not corrected for readout error: no calibration"
     OFFSET_ALLOWED = "no calibration: allows for readout errors that differ by up to {allowed:.0%}"
     STATES_ALIKE = "the two states cannot be told apart at any delay"
@@ -356,7 +370,13 @@ class Why(Enum):
 
 @dataclass(frozen=True)
 class Reason:
-    """A kind of reason, with its numbers in SI units and the other reasons that it quotes."""
+    """One doubt or note.
+
+    Attributes:
+        kind: What was found.
+        details: The values for the kind's template, with numbers in SI units.
+        quoted: Other reasons that this one cites, such as why there is no fit.
+    """
 
     kind: Why
     details: dict[str, Any] = field(default_factory=dict)
@@ -367,32 +387,44 @@ Reasons = tuple[Reason, ...]
 
 
 def because(kind: Why, reasons: Reasons = (), **details: Any) -> Reasons:
-    """One reason. Reasons add up with ``+``, and ``or`` takes the first that there are."""
+    """Return a tuple of one reason.
+
+    Reasons travel as tuples, so that ``a + b`` joins them and ``a or b`` takes the first tuple that
+    is not empty.
+
+    Args:
+        kind: What was found.
+        reasons: Other reasons to quote.
+        **details: The values for the kind's template, with numbers in SI units.
+    """
     return (Reason(kind, {name: _plain(value) for name, value in details.items()}, reasons),)
 
 
 def when(applies: object, kind: Why, **details: Any) -> Reasons:
-    """That reason if it applies, and otherwise none."""
+    """Return ``because(kind, **details)`` if `applies` is true, and otherwise no reasons."""
     return because(kind, **details) if applies else ()
 
 
 def stored_text(text: str) -> Reasons:
-    """The reasons of a stored row, which has only their words. Each clause is one."""
+    """Convert the text of a stored row, whose kinds are lost, to one reason for each clause."""
     return tuple(Reason(Why.STORED_TEXT, {"text": clause}) for clause in text.split("; ") if clause)
 
 
 def has(reasons: Reasons, *kinds: Why) -> bool:
-    """Whether any of the reasons is of one of these kinds."""
+    """Return whether any reason is of one of these kinds. Quoted reasons are not searched."""
     return any(reason.kind in kinds for reason in reasons)
 
 
 def distinct(reasons: Reasons) -> Reasons:
-    """The reasons without repeats."""
+    """Return the reasons in their order, without repeats."""
     return tuple(reason for k, reason in enumerate(reasons) if reason not in reasons[:k])
 
 
 def clauses(reasons: Reasons) -> list[str]:
-    """The findings and remedies in words, each once."""
+    """Word the reasons as a list of clauses, without repeats.
+
+    Each reason gives its finding, then any quoted clauses after the first, and then its remedy.
+    """
     found = []
     for reason in reasons:
         first, *further = clauses(reason.quoted) or [""]
@@ -402,6 +434,7 @@ def clauses(reasons: Reasons) -> list[str]:
             all_reasons=" and ".join([first, *further]),
             **reason.details,
         )
+        # These findings use {all_reasons}, so they already hold every quoted clause.
         if reason.kind in (Why.JUMP_ALLOWED_FOR, Why.JUMP_CUT_OUT):
             further = []
         found += [finding, *further, reason.kind.remedy]
@@ -409,7 +442,7 @@ def clauses(reasons: Reasons) -> list[str]:
 
 
 def say(reasons: Reasons) -> str | None:
-    """The reasons as one text, or None if there are none.
+    """Join the findings and remedies into one text, or return None if there are none.
 
     >>> say(because(Why.FAULTY_POINT, delay=14e-6, sigmas=9.2))
     'the point at 14 µs is faulty, 9σ off, and was left out'
@@ -418,13 +451,13 @@ def say(reasons: Reasons) -> str | None:
 
 
 def findings(reasons: Reasons) -> str:
-    """The reasons as one text, without their remedies."""
+    """Join the findings into one text, without the remedies."""
     remedies = {kind.remedy for kind in Why}
     return "; ".join(clause for clause in clauses(reasons) if clause not in remedies)
 
 
 def remedy(reasons: Reasons) -> str | None:
-    """The measurement that would decide: the last that these reasons or those they quote name."""
+    """Return the last remedy that these reasons or their quoted reasons offer, or None."""
     for reason in reversed(reasons):
         if found := reason.kind.remedy or remedy(reason.quoted):
             return found
@@ -432,6 +465,8 @@ def remedy(reasons: Reasons) -> str | None:
 
 
 class _Wording(Formatter):
+    """A formatter that knows the extra formats of the templates in `Why`."""
+
     def format_field(self, value: Any, format_spec: str) -> str:
         if format_spec == "qubit":
             return named("qubit", np.ravel(value).tolist())
@@ -444,7 +479,7 @@ class _Wording(Formatter):
 
 
 def _plain(value: Any) -> Any:
-    """A detail in a form that comes back from JSON unchanged."""
+    """Convert a detail so that it survives JSON unchanged. NaN becomes 0, and infinity finite."""
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, float | np.generic):

@@ -1,7 +1,11 @@
-"""The table of results: each one's label and unit, what it rests on, and the error that is of use.
+"""The table of results: each one's label and unit, what it rests on, and its largest useful error.
 
-The keys are the released names, which the API and the data files keep. A mechanism declares its
-results in its file, and `kind_of` completes them.
+A value is bad if its error exceeds its `UsefulError`, or if there is an objection to any `Basis`
+that it rests on. `inference.quality.judge` applies these two rules. Fractions, ratios and measures
+of memory have no limit on their error.
+
+The keys are the names that the API and the data files use. A mechanism declares its results in its
+own file, so look up any result with `kind_of`, which covers those too.
 """
 
 from enum import Flag, auto
@@ -17,18 +21,21 @@ from qiskit_nonmarkov.results.verdict import VERDICT
 
 
 class Basis(Flag):
-    """What a result can rest on. A concern about one of these reaches every result that does.
+    """The data and assumptions that a result can rest on.
+
+    A concern about one of these reaches every result that rests on it. So a Ramsey sweep that
+    misfits puts T2* in doubt, and leaves T1 alone.
 
     Attributes:
         SIGNAL: The qubit shows any signal.
-        RELAXATION: Its readings in Z, as in a T1 sweep.
-        RAMSEY: Its free precession.
-        ECHO: Its decay under pulses.
-        COUPLINGS: The sweeps in which its spectators are excited.
-        MECHANISMS: The search has found the right set of mechanisms.
-        MEMORY: A curve's departure from a plain decay is the qubit's doing.
+        RELAXATION: The qubit's readings in Z, as in a T1 sweep.
+        RAMSEY: The qubit's free precession.
+        ECHO: The qubit's decay under pulses.
+        COUPLINGS: The sweeps in which the spectators are excited.
+        MECHANISMS: The model search has found the right set of mechanisms.
+        MEMORY: A curve's departure from a plain decay comes from the qubit, and is no artefact.
         ENVELOPE: The size of the coherence was not shaped by a frequency that moved during the job.
-        SAME_DEVICE: All circuits saw the same device.
+        SAME_DEVICE: The device did not change between circuits.
         LINEARITY: The signal is linear in the population, as every decay time and rate assumes.
     """
 
@@ -46,22 +53,25 @@ class Basis(Flag):
 
 NOTHING = Basis(0)
 EVERYTHING = ~NOTHING
-# The fitted model of the coherence, and what is worked out from it. T1 does not rest on it.
+# What the fitted model of the coherence rests on, and so all that is derived from it. T1 is not.
 MODEL = Basis.RAMSEY | Basis.MECHANISMS
-# What the error of an idle and the advice on pulses rest on.
+# What the error of an idle and the advice on dynamical decoupling rest on.
 ADVICE = MODEL | Basis.RELAXATION | Basis.SAME_DEVICE
-# A mechanism that shifts the frequency, and one that only changes the relaxation rate.
+# What a mechanism's results rest on, if it shifts the frequency or only changes the relaxation.
 SHIFTING_TERM = MODEL | Basis.MEMORY | Basis.ENVELOPE
 RELAXING_TERM = Basis.RELAXATION | Basis.MEMORY
 
 
 class UsefulError(NamedTuple):
-    """The largest error that is of use. It is the largest of three limits.
+    """The largest standard error at which a value is still of use.
+
+    For a sweep of duration T, the limit is max(share·|value|, per_sweep/T, amount).
 
     Attributes:
-        share: Of the value.
-        per_sweep: In the result's unit, times the seconds of the sweep.
-        amount: In the result's unit.
+        share: A limit as a fraction of the value.
+        per_sweep: A limit for rates and frequencies, which a longer sweep resolves better. It is in
+            the result's unit times seconds.
+        amount: A fixed limit, in the result's unit.
     """
 
     share: float = 0.0
@@ -69,7 +79,7 @@ class UsefulError(NamedTuple):
     amount: float = 0.0
 
     def limit(self, value: float, duration: float) -> float:
-        """That error for a value from a sweep of `duration` seconds."""
+        """Return the largest useful error for this value, from a sweep of `duration` seconds."""
         return max(self.share * abs(value), self.per_sweep / duration, self.amount)
 
 
@@ -80,6 +90,7 @@ _OF_A_RATE = UsefulError(share=1 / 3, per_sweep=0.1)
 _OF_AN_ANGULAR_FREQUENCY = UsefulError(per_sweep=1.5)
 _OF_A_FREQUENCY = UsefulError(per_sweep=1.5 / (2 * np.pi))
 _OF_A_CHANCE = UsefulError(amount=0.02)
+# The limits for the results of mechanisms, by their unit.
 _OF_A_MECHANISM = {
     "s": _OF_A_TIME,
     "1/s": UsefulError(share=1 / 3, per_sweep=1.0),
@@ -88,11 +99,16 @@ _OF_A_MECHANISM = {
 
 
 class ResultKind(NamedTuple):
-    """One line of the table.
+    """What the table knows about one result.
 
     Attributes:
-        useful: None if no error makes the value useless, as for a measure that may be zero.
-        subject: That of the part of a `DeviceNoise` which keeps the result, if one does.
+        label: How the result is shown to a reader.
+        unit: Its unit, or "" for a pure number.
+        rests_on: The data and assumptions that it depends on.
+        useful: The limit on its error. It is None if this table sets none, as for a measure that
+            may be zero.
+        subject: The subject of the `DeviceNoise` record that stores the result, or None if the
+            table assigns it to none.
     """
 
     label: Label
@@ -103,27 +119,33 @@ class ResultKind(NamedTuple):
 
 
 def _main(text: str) -> Label:
+    """Return the label of a main result, which the short table shows even when it is bad."""
     return Label(text, even_if_bad=True)
 
 
 def _detail(text: str) -> Label:
+    """Return the label of a result that the short table leaves out."""
     return Label(text, is_key=False)
 
 
 def _share(text: str) -> Label:
+    """Return the label of a fraction that the short table leaves out."""
     return Label(text, is_key=False, is_share=True)
 
 
 def _of_a_readout(text: str, unit: str, useful: UsefulError) -> ResultKind:
+    """Return the entry for one effect that a readout of other qubits has on an idle qubit."""
     label = Label(text, even_if_bad=True, is_share=not unit)
     return ResultKind(label, unit, Basis.SIGNAL, useful, "readout_effect")
 
 
 def _of_a_witness(text: str, unit: str = "") -> ResultKind:
+    """Return the entry for a result of a model-free test for memory."""
     return ResultKind(_detail(text), unit, Basis.ENVELOPE | Basis.MEMORY)
 
 
 def _of_stability(label: Label, unit: str = "") -> ResultKind:
+    """Return the entry for a result on drift or jumps, which no other concern puts in doubt."""
     return ResultKind(label, unit, NOTHING, subject="stability")
 
 
@@ -132,10 +154,11 @@ _ECHOING = Basis.ECHO | Basis.LINEARITY
 _DEPHASING = Basis.RAMSEY | Basis.ENVELOPE | Basis.LINEARITY
 _ZZ = Basis.COUPLINGS
 
-# What is left of a readout's phase under an echo. A result has it in its `extra`.
+# The phase that a readout still causes under an echo. It is no row of a run, but is taken from the
+# `extra` of ``readout_phase``.
 ECHOED_PHASE = "echoed_readout_phase"
 
-# The mechanisms' results are listed between these two.
+# A reader is shown `_LEADING`, then the mechanisms' results, and then `_FURTHER`.
 _LEADING = {
     "relaxation_time": ResultKind(_main("T1"), "s", _RELAXING, _OF_A_TIME, "relaxation"),
     "ramsey_time": ResultKind(_main("T2*"), "s", _DEPHASING, _OF_A_TIME, "coherence"),
@@ -220,17 +243,25 @@ _FURTHER = {
     "gamma_phi_jump": _of_stability(_detail("Jump of the pure dephasing rate"), "1/s"),
     names.FAILURE: ResultKind(_detail("Failure of the analysis")),
 }
-# The order of the shots gives these too, so they are kept even if no mechanism in the model does.
+# A mechanism's results are stored with that mechanism. These two can also come from the order of
+# the shots, without any mechanism in the model, so they need a subject.
 _SUBJECTS_OF_MECHANISMS = {names.RATE_SPREAD: "relaxation", names.BEAT_JUMP: "stability"}
 
 
 def all_results() -> dict[str, ResultKind]:
-    """The whole table, in the order in which a reader is shown the results."""
+    """Return the whole table by name, in the order in which a reader is shown the results."""
     return _LEADING | {name: kind_of(name) for name in mechanisms.labels()} | _FURTHER
 
 
 def kind_of(name: str, unit: str = "") -> ResultKind:
-    """A result's line. `unit` is needed for a mechanism's, and for another package's result."""
+    """Look up a result in the table.
+
+    Args:
+        name: The result's name. An unknown one, as from another package, gets a label that is made
+            from the name.
+        unit: The unit of a mechanism's result or an unknown one, which the table lacks. It also
+            selects the limit on the error. For other results it is ignored.
+    """
     if known := _LEADING.get(name) or _FURTHER.get(name):
         return known
     label = mechanisms.labels().get(name) or _detail(capitalized(name.replace("_", " ")))

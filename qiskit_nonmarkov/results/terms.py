@@ -1,4 +1,8 @@
-"""The one name that a reader gets for each cause, source, verdict and state."""
+"""The words that a reader sees for each cause, source of memory, verdict and state.
+
+All reports and figures take them from here, so that one thing has one name. "Terms" means
+vocabulary in this module, and not the noise mechanisms of a model.
+"""
 
 from collections.abc import Sequence
 
@@ -18,6 +22,7 @@ _CAUSES = {
     columns.UNDECIDED: "unidentified noise",
     columns.READOUT: "a neighbour's readout",
 }
+# Each verdict as an answer to the question "Does this qubit have memory?".
 VERDICTS = {
     verdict.REVIVAL: "yes",
     verdict.COUPLED: "no, only ZZ",
@@ -29,18 +34,18 @@ _STATES = {"Zp": "0", "Zm": "1", "Xp": "+", "Xm": "−", "Yp": "+i", "Ym": "−i
 
 
 def label_of(name: str) -> Label:
-    """A result's label. That of another package's result is its name."""
+    """Return a result's label. An unknown result gets a label that is made from its name."""
     return kind_of(name).label
 
 
 def causes() -> dict[str, str]:
-    """The name of each column of the error budget."""
+    """Return the words for each cause, in the order of the error budget's columns."""
     known = {columns.cause_of(m): m.noun for m in mechanisms.MECHANISMS.values()} | _CAUSES
     return {cause: known[cause] for cause in columns.all_causes()}
 
 
 def sources() -> dict[str, str]:
-    """The name of each value of ``memory_source``."""
+    """Return the words for each value of ``memory_source``."""
     single = {names.SPECTATOR_ZZ: _CAUSES[columns.ZZ]}
     single |= {name: source.noun for name, source in mechanisms.sources().items()}
     joint = {
@@ -51,7 +56,7 @@ def sources() -> dict[str, str]:
 
 
 def plural(noun: str) -> str:
-    """A cause or a source as several qubits have it.
+    """Return the plural of a cause or a source. Only a noun that starts with "a" has one.
 
     >>> plural("a frequency collision"), plural("ZZ")
     ('frequency collisions', 'ZZ')
@@ -60,12 +65,12 @@ def plural(noun: str) -> str:
 
 
 def is_state(label: str) -> bool:
-    """Whether it is the label of a prepared state, such as Xp."""
+    """Return whether `label` names one of the six prepared states, such as "Xp"."""
     return label in _STATES
 
 
 def ket(labels: Sequence[str]) -> str:
-    """A product state in Dirac's notation.
+    """Write the labels of a product state in Dirac's notation.
 
     >>> ket(["Xp", "Zm"])
     '|+,1⟩'

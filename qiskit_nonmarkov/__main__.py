@@ -1,4 +1,4 @@
-"""``python -m qiskit_nonmarkov``."""
+"""Run the command line as ``python -m qiskit_nonmarkov``."""
 
 import sys
 

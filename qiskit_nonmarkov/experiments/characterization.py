@@ -1,4 +1,4 @@
-"""The four experiments as one batch."""
+"""`NonMarkovianCharacterization`: the model fit and the three witnesses of memory in one batch."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,35 +24,72 @@ from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 PRESETS = ("default", "paper")
 
 _PAPER_DELAYS = np.linspace(0, 147e-6, 50).tolist()
+# The options that the batch passes on to all four experiments.
 _SHARED = ("delays", "budget", "calibrate_readout", "monitor_drift")
 
 
 class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
-    """The whole method for one qubit and its spectators, in one job and with one verdict.
+    r"""Run the paper's whole method on one qubit and its spectators, and give one verdict.
 
-    It is a `BatchExperiment` of `SpectatorZZCharacterization`, `BackflowExperiment`,
-    `IdleProcessTomography` and, if there is a spectator, `MutualInfoExperiment`. They share one
-    budget, and a shot serves every analysis that can use it.
+    This is a `BatchExperiment` of `SpectatorZZCharacterization`, `BackflowExperiment`,
+    `IdleProcessTomography` and, if there is a spectator, `MutualInfoExperiment` on the main qubit
+    and the first spectator. The four share one budget, and each shot serves every analysis that can
+    use it.
 
-    The results are those of all four, and ``summary``, which is the verdict as a sentence.
+    .. rubric:: Fit model
+
+    The main qubit's coherence is fitted with the model of `SpectatorZZCharacterization`. Its core
+    is equation 53 of the paper, with one factor for each spectator :math:`q`:
+
+    .. math::
+
+        \xi_2(t) = e^{(i\omega_0 - \Gamma_0) t} \prod_q \Phi_q(t).
+
+    .. rubric:: Test
+
+    Three tests assume no model. For all delays :math:`s < t`, noise without memory lets the trace
+    distance :math:`T` of two states only fall, and makes the step from :math:`s` to :math:`t` a
+    channel, whose Choi matrix :math:`\chi_{t,s}` is positive. Noise that acts on each qubit alone
+    creates no mutual information :math:`I`:
+
+    .. math::
+
+        T(t) \le T(s), \qquad \chi_{t,s} \ge 0, \qquad I(t) = 0.
+
+    .. rubric:: Results
+
+    The results and artifacts are those of the four experiments. Their verdicts are merged into one
+    ``memory_verdict`` for each preparation of the spectators, and ``summary`` gives the verdict in
+    words.
 
     Args:
-        physical_qubits: The main qubit, then its spectators.
-        delays: Seconds, for all four. By default each has its own.
-        backend: The backend to run on.
-        experiment_options: Those of every experiment, and the following.
+        physical_qubits: The main qubit, followed by its spectators.
+        delays: The durations of the idles, in seconds. By default they are planned from what the
+            backend lists. Delays that you give apply to all four experiments.
+        backend: The backend to run on. It can also be given to ``run``.
+        experiment_options: The keyword arguments below, and those of any Qiskit experiment.
 
     Keyword Args:
         preset: ``"default"``, or ``"paper"`` for the paper's protocol: 50 even delays up to 147 µs,
-            no reading of the spectators, backflow also with excited spectators, and four states
-            for the mutual information.
+            no reading of the spectators, backflow also with excited spectators, and four states for
+            the mutual information.
         spectator_state: One preparation for all spectators, by default ``"+"``, or a list with one
             for each.
+        budget: The device time to fill, in seconds. By default 60.
+        calibrate_readout: Whether to add circuits that calibrate the readout. By default True.
+        monitor_drift: Whether to repeat a few circuits at the start and the end of the run, to
+            reveal drift. By default True.
 
-    >>> from qiskit_nonmarkov import IdleNoiseSimulator
-    >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3}, t1=2e-4)
-    >>> 19 < NonMarkovianCharacterization([0, 1], backend=backend, budget=20).device_time() <= 20
-    True
+    Raises:
+        InputError: If the qubits, the delays or an option are invalid, or the backend marks one of
+            the qubits as faulty.
+
+    Examples:
+        >>> from qiskit_nonmarkov import IdleNoiseSimulator
+        >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3}, t1=2e-4)
+        >>> experiment = NonMarkovianCharacterization([0, 1], backend=backend, budget=20)
+        >>> 19 < experiment.device_time() <= 20
+        True
     """
 
     def __init__(
@@ -90,7 +127,18 @@ class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
         return options
 
     def set_experiment_options(self, **fields: Any) -> None:
-        """Set experiment options. Those of the four experiments change only where these say so."""
+        """Set the options of the batch, and pass them on to its experiments.
+
+        You may have set options on a single experiment of the batch. Such an option is overwritten
+        only if it is named here, or if a new value here implies another value for it. All changes
+        are tried on copies first, so that nothing changes if one is invalid.
+
+        Args:
+            fields: The new values by name. The class's description lists the options.
+
+        Raises:
+            InputError: If an option is unknown, or a value is invalid.
+        """
         if unknown := sorted(fields.keys() - set(self.experiment_options)):
             known = sorted(self.experiment_options)
             raise InputError(f"Unknown experiment options {unknown}; there are {known}.")
@@ -123,7 +171,8 @@ class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
         self._fill_budget()
 
     def _fill_budget(self) -> None:
-        # The parts plan their sweeps with the pause.
+        """Choose one number of shots for the whole batch, and tell each experiment."""
+        # The experiments plan their delays with the repetition delay, so they need it first.
         for part in self.component_experiment() if "rep_delay" in self.run_options else ():
             set_default_run_options(part, rep_delay=self.run_options.rep_delay)
         super()._fill_budget()
@@ -136,6 +185,7 @@ class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
         self._check_run()
 
     def _job_ends(self, circuits: list[QuantumCircuit]) -> list[int]:
+        """Return the index at which each job ends. ``separate_jobs`` splits by experiment too."""
         if not self.experiment_options.separate_jobs:
             return super()._job_ends(circuits)
         ends = [0]
@@ -145,6 +195,7 @@ class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
         return ends[1:]
 
     def _metadata(self) -> dict[str, Any]:
+        """Return the batch's metadata, with each analysis's options and one set of notes."""
         metadata = super()._metadata()
         for part, of_part in zip(
             self.component_experiment(), metadata["component_metadata"], strict=True
@@ -162,7 +213,11 @@ class NonMarkovianCharacterization(BudgetedExperiment, BatchExperiment):
 
 
 def _options_of_parts(options: dict[str, Any]) -> list[dict[str, Any]]:
-    """What a characterization's options mean for each of its four experiments."""
+    """Translate the options of the batch into those of its experiments.
+
+    Returns:
+        Four dictionaries: for the model fit, backflow, process tomography and mutual information.
+    """
     if options["preset"] not in PRESETS:
         raise InputError(f"preset must be one of {PRESETS}, got {options['preset']!r}.")
     paper = options["preset"] == "paper"

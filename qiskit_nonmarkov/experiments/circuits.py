@@ -1,4 +1,10 @@
-"""The one circuit builder: prepare, idle, rotate and measure, with or without a free `rz`."""
+"""Build the circuit of a `Setting`: prepare, idle, rotate into the basis, and measure.
+
+All experiments share this builder. It writes the backend's native gates directly, from one of two
+gate sets: `VirtualZGates` where `rz` is free, as on IBM's devices, and `PhasedGates` where it is
+not, as on IQM's. A circuit is assembled from *layers*, with a barrier after each. A layer holds one
+list of instructions for each qubit.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,14 +29,19 @@ _QUARTER = math.pi / 2
 
 
 class VirtualZGates:
-    """Pulses about X between turns of the frame, which take no time."""
+    """The gate set of pulses about X and virtual Z rotations, which take no time.
+
+    Attributes:
+        NAMES: The gates that the backend must have.
+        ROTATIONS: By basis, the gates after which a measurement of Z reads X or Y.
+    """
 
     NAMES = ("rz", "sx", "x")
     ROTATIONS: ClassVar = {"X": [RZGate(_QUARTER), SXGate()], "Y": [SXGate()]}
 
     @staticmethod
     def preparation(x: float, y: float, z: float) -> list[Instruction]:
-        """The gates that take |0⟩ to this Bloch vector."""
+        """Return the gates that take |0⟩ to the unit Bloch vector (x, y, z)."""
         if abs(z) == 1:
             return [] if z == 1 else [XGate()]
         azimuth = math.atan2(y, x)
@@ -40,24 +51,27 @@ class VirtualZGates:
 
     @staticmethod
     def pulse(axis: float) -> list[Instruction]:
-        """A π pulse about the axis at this angle from X."""
+        """Return a π pulse about the equatorial axis at the angle `axis` from X, in radians."""
         return [XGate()] if axis == X_AXIS else [RZGate(-axis), XGate(), RZGate(axis)]
 
 
 class PhasedGates:
-    """One pulse about any axis in the plane. Here each `rz` would become three pulses."""
+    """The gate set of one pulse `r` about any equatorial axis, with `VirtualZGates`' interface.
+
+    On a backend without `rz`, the transpiler would turn each `rz` into three pulses.
+    """
 
     NAMES = ("r",)
     ROTATIONS: ClassVar = {"X": [RGate(_QUARTER, -_QUARTER)], "Y": [RGate(_QUARTER, 0.0)]}
 
     @staticmethod
     def preparation(x: float, y: float, z: float) -> list[Instruction]:
-        """The gates that take |0⟩ to this Bloch vector."""
+        """Return the gates that take |0⟩ to the unit Bloch vector (x, y, z)."""
         return [] if z == 1 else [RGate(math.acos(z), math.atan2(y, x) + _QUARTER)]
 
     @staticmethod
     def pulse(axis: float) -> list[Instruction]:
-        """A π pulse about the axis at this angle from X."""
+        """Return a π pulse about the equatorial axis at the angle `axis` from X, in radians."""
         return [RGate(math.pi, axis)]
 
 
@@ -66,24 +80,30 @@ Gates = type[VirtualZGates] | type[PhasedGates]
 
 @dataclass(frozen=True)
 class Listed:
-    """A backend's instructions on a setting's qubits, by their position in it."""
+    """A lookup of a backend's instructions and their durations, for the qubits of a setting.
+
+    Attributes:
+        backend: The backend, or None for circuits that are only to be shown.
+        qubits: The physical qubit at each position of a setting.
+    """
 
     backend: BackendV2 | None = None
     qubits: Sequence[int] = ()
 
     def instruction(self, name: str) -> Instruction:
-        """A measurement."""
+        """Return the measurement instruction with this name, such as "measure_2"."""
         if self.backend is None:
             return Measure() if name == MEASURE else Instruction(name, 1, 1, [])
         return self.backend.target.operation_from_name(name)
 
     def duration(self, name: str, position: int) -> float:
-        """In seconds, and 0 if it is not listed."""
+        """Return an instruction's seconds on the qubit at `position`, or 0 if not listed."""
         entries = self.backend.target.get(name, {}) if self.backend else {}
         return getattr(entries and entries.get((self.qubits[position],)), "duration", None) or 0.0
 
 
 def _supports(backend: BackendV2, names: Sequence[str], qubits: Sequence[int]) -> bool:
+    """Return whether the backend has each of these one-qubit instructions on each qubit."""
     supported = backend.target.instruction_supported
     return all(supported(name, (qubit,)) for qubit in qubits for name in names)
 
@@ -91,7 +111,15 @@ def _supports(backend: BackendV2, names: Sequence[str], qubits: Sequence[int]) -
 def placed_circuits(
     name: str, settings: Sequence[Setting], qubits: Sequence[int], backend: BackendV2
 ) -> list[QuantumCircuit]:
-    """The circuits in the backend's own gates. A narrower setting is on the first of `qubits`."""
+    """Return circuits that are ready to send: as wide as the device, and in its own gates.
+
+    Args:
+        name: The prefix of the circuits' names.
+        settings: What each circuit does.
+        qubits: The physical qubit at each position of a setting. A setting with fewer positions
+            uses the first of these qubits.
+        backend: The backend that the circuit is for.
+    """
     gates = VirtualZGates if _supports(backend, ["rz"], qubits) else PhasedGates
     listed = Listed(backend, qubits)
     circuits = idle_circuits(name, settings, qubits, backend.num_qubits, listed, gates)
@@ -112,10 +140,21 @@ def idle_circuits(
     listed: Listed,
     gates: Gates = VirtualZGates,
 ) -> list[QuantumCircuit]:
-    """One circuit of `width` qubits per setting, whose k-th qubit sits on wire ``layout[k]``.
+    """Return one circuit for each setting, with the setting as its metadata.
 
-    Every qubit gets its own delay between barriers. Without them, a scheduler that places gates as
-    late as possible would prepare the spectators after the idle.
+    A scheduler that places gates as late as possible would prepare the spectators after the idle.
+    To prevent that, every qubit gets its own delay between barriers.
+
+    Args:
+        name: The prefix of the circuits' names.
+        settings: What each circuit does. The delays must be on the backend's time grid.
+        layout: The wire of each position of a setting.
+        width: The number of wires of each circuit.
+        listed: The backend's instructions and durations.
+        gates: The gate set to write.
+
+    Returns:
+        The circuits. Classical bit k holds the final reading of the k-th measured qubit.
     """
     register = QuantumRegister(width, "q")
     grid = Grid.of(listed.backend)
@@ -128,8 +167,9 @@ def idle_circuits(
             idle = _readout_layers(delay, pulses, grid, listed, gates)
         else:
             idle = _idle_layers(delay, len(qubits), grid, parse_pulses(pulses), gates)
-        # A readout during the idle goes to the qubit's own bit, which its last one overwrites.
-        # IQM writes a bit only once, so there each has a further bit, which the analysis drops.
+        # A readout during the idle writes the qubit's own bit, which the final measurement
+        # overwrites. IQM allows a bit to be written only once, so there each such readout gets a
+        # spare bit, which the analysis drops.
         readouts = sum(step.num_clbits for layer in idle for steps in layer for step in steps)
         num_spare = readouts if listed.backend and is_iqm(listed.backend.target) else 0
         clbits = ClassicalRegister(len(measured) + num_spare, "c")
@@ -155,7 +195,14 @@ def idle_circuits(
 
 
 def equal_parts(pulses: Sequence[str]) -> int:
-    """Into how many equal parts an idle must split, for all these pulses to fall between two."""
+    """Return into how many equal parts an idle must split, for every pulse to fall on a boundary.
+
+    A delay that is this multiple of the time grid keeps all pulses on the grid. For example,
+    "cpmg2" has pulses at 1/4 and 3/4 of the idle, and needs 4 parts.
+
+    Args:
+        pulses: The names of the pulse sequences.
+    """
     times = (time for sequence in parse_pulses(set(pulses)) for time in sequence.times)
     return math.lcm(*(Fraction(time).limit_denominator(10_000).denominator for time in times))
 
@@ -163,6 +210,10 @@ def equal_parts(pulses: Sequence[str]) -> int:
 def _idle_layers(
     delay: float, num_qubits: int, grid: Grid, pulses: Pulses, gates: Gates
 ) -> list[list[list[Instruction]]]:
+    """Return the layers of an idle: a delay on all qubits and the pulses that follow, in turn.
+
+    The delays add up to `delay`, in seconds. The pulses take their time on top of that.
+    """
     layers: list[list[list[Instruction]]] = []
     now = 0.0
     for time in sorted({1.0}.union(*(sequence.times for sequence in pulses))):
@@ -175,7 +226,19 @@ def _idle_layers(
 def _readout_layers(
     delay: float, names: Sequence[str], grid: Grid, listed: Listed, gates: Gates
 ) -> list[list[list[Instruction]]]:
-    """One layer for each readout. No barrier can cut a readout, so each qubit times its own."""
+    """Return the layers of an idle during which some qubits are read, one for each readout.
+
+    A barrier cannot cut a readout in two. So within a layer each qubit times its pulses with delays
+    of its own, which are shortened so that all qubits take the same time.
+
+    Args:
+        delay: The duration of the whole idle in seconds, readouts and pulses included.
+        names: For each qubit, the name of a pulse sequence, or a repeat such as "measure*8" or
+            "delay*8".
+        grid: The backend's time grid.
+        listed: The backend's instructions and durations.
+        gates: The gate set to write.
+    """
     count = max(repeat.times for repeat in map(parse_repeat, names) if repeat)
     length = delay / count
     layer = []
@@ -198,6 +261,7 @@ def _readout_layers(
 
 
 def _pulse_at(time: float, sequence: PulseSequence, gates: Gates) -> list[Instruction]:
+    """Return the gates of the sequence's pulse at `time`, a share of the idle, if it has one."""
     if time not in sequence.times:
         return []
     return gates.pulse(sequence.axes[sequence.times.index(time)])

@@ -1,4 +1,10 @@
-"""A run whose jobs are kept in a journal on disk, from Python or from the command line."""
+"""Runs that record their jobs in a folder, so that they can be resumed without paying twice.
+
+The journal (`acquire.journal`) holds what was asked for, each circuit's setting, and each job's id
+and counts. This module connects it to the experiments: `new_journal` plans a run, `RecordedJobs`
+rebuilds its circuits, and `recorded_run` turns its counts into an `ExperimentData`. The command
+line uses these three, and `run_in_folder` does the same for `experiment.run(folder=...)`.
+"""
 
 import json
 import uuid
@@ -30,12 +36,16 @@ from qiskit_nonmarkov.runs.run_noise import noise_of_run
 from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 from qiskit_nonmarkov.store.stored_runs import save_in_folder
 
-# What a journal's request has in place of a command, if Python started it.
+# The "command" in a journal's request if the run was started from Python.
 FROM_PYTHON = "python"
 
 
 class RecordedJobs:
-    """The jobs that a journal has recorded, whatever this release would plan for the device now."""
+    """The circuits and run options of the jobs in a journal.
+
+    The backend's calibration or this package may have changed since the run began, and a new plan
+    would have other delays. So the circuits are rebuilt from the recorded settings.
+    """
 
     def __init__(self, journal: Journal, backend: BackendV2) -> None:
         self._journal = journal
@@ -44,14 +54,14 @@ class RecordedJobs:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The shots, and the repetition delay if one was asked for."""
+        """The run options: the shots, the repetition delay in seconds or None, and any others."""
         request = self._journal.request
         return {"shots": request["shots"], "rep_delay": rep_delay_of(request)} | request.get(
             "run_options", {}
         )
 
     def circuits(self, job: int) -> list[QuantumCircuit]:
-        """The circuits of one job, on the device's qubits."""
+        """Return the circuits of the job with this index, ready to send to the device."""
         request = self._journal.request
         qubits = (
             request.get("wires") or request["qubits"] or [request["qubit"], *request["spectators"]]
@@ -62,7 +72,7 @@ class RecordedJobs:
         return circuits
 
     def seconds(self, job: int) -> float:
-        """The device time of one job."""
+        """Return the estimated device time of the job with this index, in seconds."""
         given = self.options["rep_delay"]
         pause = self._listing.rep_delay if given is None else given
         return self.options["shots"] * seconds_per_shot(self._settings(job), self._listing, pause)
@@ -72,13 +82,20 @@ class RecordedJobs:
 
 
 def rep_delay_of(request: dict[str, Any]) -> float | None:
-    """The repetition delay that was asked for, in seconds."""
+    """Return the repetition delay of a journal's request in seconds, or None for the default."""
     given = request.get("rep_delay_us")
     return None if given is None else given / 1e6
 
 
 def new_journal(experiment: BaseExperiment, folder: Path, request: dict[str, Any]) -> Journal:
-    """The journal of a finalized experiment. It is not yet on disk."""
+    """Plan the jobs of a new run, and return their journal, which is not yet written to disk.
+
+    Args:
+        experiment: The experiment, with its backend and after `_finalize`.
+        folder: The folder of the run.
+        request: What the user asked for, as plain JSON. `RecordedJobs` takes the qubits and the run
+            options from it.
+    """
     circuits = experiment.circuits()
     ends = experiment._job_ends(circuits)
     return Journal(
@@ -98,7 +115,10 @@ def new_journal(experiment: BaseExperiment, folder: Path, request: dict[str, Any
 
 
 def recorded_run(journal: Journal, experiment: BaseExperiment) -> ExperimentData:
-    """The run with the counts that are on disk, not yet analysed. It needs no device."""
+    """Return a run with the counts that are on disk, not yet analysed.
+
+    This needs no device: what the backend listed when the run began is taken from the journal.
+    """
     data = new_run(
         experiment,
         experiment_id=journal.experiment_id,
@@ -119,10 +139,20 @@ def recorded_run(journal: Journal, experiment: BaseExperiment) -> ExperimentData
 def run_in_folder(
     experiment: BaseExperiment, sampler: Any, folder: Path, *, resend: bool
 ) -> ExperimentData:
-    """Start the run of an experiment that has its backend, or go on with the one in that folder.
+    """Start a run in a folder, or resume the one that is there, and wait for its results.
+
+    Args:
+        experiment: The experiment, with its backend.
+        sampler: The user's sampler, or None.
+        folder: The folder for the journal, the store and ``noise.json``.
+        resend: Whether a job that cannot be found, or whose result is empty, may be sent again.
 
     Returns:
         The run, once its counts are on disk, and its results too if the experiment has an analysis.
+
+    Raises:
+        InputError: If the experiment has transpile options, the folder holds another run, or a job
+            would have to be sent again without `resend`.
     """
     if has_transpile_options(experiment):
         raise InputError(
@@ -140,6 +170,7 @@ def run_in_folder(
 def _measured(
     experiment: BaseExperiment, sampler: Any, folder: Path, resend: bool
 ) -> ExperimentData:
+    """Fetch or send the jobs whose counts the folder lacks, and return the unanalysed run."""
     backend = experiment.backend
     request = _request_of(experiment)
     if not (folder / PLAN_FILE).exists():
@@ -171,7 +202,10 @@ def _measured(
 
 
 class _ConsentByArgument:
-    """A program cannot be asked, so it is told the cost, and says beforehand whether to resend."""
+    """The answers that a run from Python gives where the command line would ask the user.
+
+    The cost is only announced, and the argument `resend` decides whether a job is sent again.
+    """
 
     def __init__(self, experiment: BaseExperiment, resend: bool) -> None:
         self.experiment = experiment
@@ -187,7 +221,10 @@ class _ConsentByArgument:
 
 
 def _request_of(experiment: BaseExperiment) -> dict[str, Any]:
-    """What decides the circuits, as it comes back from JSON."""
+    """Return all that decides an experiment's circuits, for the journal.
+
+    The values pass through JSON, so that they compare equal to a request that is read from disk.
+    """
     given = dict(experiment.config().run_options)
     pause = given.pop("rep_delay", None)
     request = {
@@ -204,6 +241,7 @@ def _request_of(experiment: BaseExperiment) -> dict[str, Any]:
 
 
 def _check_same_request(journal: Journal, request: dict[str, Any]) -> None:
+    """Raise `InputError` unless the journal's run was started with the same request."""
     for name, given in request.items():
         if (stored := journal.request.get(name)) != given:
             raise InputError(
@@ -213,4 +251,5 @@ def _check_same_request(journal: Journal, request: dict[str, Any]) -> None:
 
 
 def _our_metadata(metadata: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return this package's entry in the metadata of each experiment of a batch, or of one."""
     return [part[METADATA_KEY] for part in metadata.get("component_metadata", [metadata])]

@@ -1,4 +1,4 @@
-"""Correlations that build up between two idle qubits."""
+"""`MutualInfoExperiment`: two-qubit tomography of the correlations that build up in an idle."""
 
 from itertools import product
 
@@ -13,29 +13,57 @@ from qiskit_nonmarkov.framework.analyses import MutualInfoAnalysis
 
 
 class MutualInfoExperiment(IdleExperiment):
-    """Test whether two idle qubits become correlated.
+    r"""Test whether two idle qubits become correlated.
 
-    Their mutual information is I = S(A) + S(B) − S(AB), where S is the entropy in bits. It starts
-    at zero, and noise that acts on each qubit alone leaves it there. Both qubits are prepared in
-    the same state, idle, and are read in all nine pairs of bases.
+    Both qubits are prepared in the same state (equation 81 of the paper), idle, and are read in all
+    nine pairs of bases. Correlations grow long before the first revival, so this test sees
+    couplings that are too weak for `BackflowExperiment` and `IdleProcessTomography`.
 
-    The results are ``mutual_info_p_value`` and ``mutual_info_peak``, and the artifact
-    ``mutual_info_curves``.
+    .. rubric:: Test
+
+    The mutual information of the qubits :math:`A` and :math:`B`, in bits, is
+
+    .. math::
+
+        I(t) = S(\rho_A) + S(\rho_B) - S(\rho_{AB}), \qquad
+        S(\rho) = -\operatorname{Tr} \rho \log_2 \rho
+
+    (equations 22 and 23 of the paper). It starts at zero, and noise that acts on each qubit alone
+    leaves it there. Shot noise biases it upwards, so the bias is estimated by resampling and
+    subtracted. Each delay is then compared with the first, and the least p-value is multiplied by
+    the number of comparisons.
+
+    .. rubric:: Results
+
+    - ``mutual_info_p_value``: small if the mutual information grows.
+    - ``mutual_info_peak``: its peak, in bits.
+    - The artifact ``mutual_info_curves``: :math:`I(t)` for each state.
 
     Args:
-        physical_qubits: The pair, then any further spectators.
-        delays: Seconds. By default they are planned from what the backend lists. Without a
-            backend, they are 30 irregular ones up to 120 µs.
-        backend: The backend to run on.
-        experiment_options: Those of every experiment, and the following.
+        physical_qubits: The main qubit, followed by its spectators. The main qubit and the first
+            spectator are the pair that is measured.
+        delays: The durations of the idles, in seconds. By default they are planned from what the
+            backend lists. Without a backend, they are 30 irregular ones up to 120 µs.
+        backend: The backend to run on. It can also be given to ``run``.
+        experiment_options: The keyword arguments below, and those of any Qiskit experiment.
 
     Keyword Args:
-        states: Any of ``"+"``, ``"-"``, ``"+i"`` and ``"-i"``; by default ``["+"]``.
+        states: The states in which to prepare the pair: any of ``"+"``, ``"-"``, ``"+i"`` and
+            ``"-i"``. By default ``["+"]``.
         spectator_state: The preparation of the further spectators, by default ``"0"``, or a list
             with one for each.
+        budget: The device time to fill, in seconds. By default 60.
+        calibrate_readout: Whether to add circuits that calibrate the readout. By default True.
+        monitor_drift: Whether to repeat a few circuits at the start and the end of the run, to
+            reveal drift. By default True.
 
-    >>> len(MutualInfoExperiment([80, 81], states=["+", "-i"]).circuits())
-    556
+    Raises:
+        InputError: If the qubits, the delays or an option are invalid, or the backend marks one of
+            the qubits as faulty.
+
+    Examples:
+        >>> len(MutualInfoExperiment([80, 81], states=["+", "-i"]).circuits())
+        556
     """
 
     _MIN_QUBITS = 2

@@ -1,8 +1,11 @@
-"""The delays on which a budget of device time is best spent, from what the backend lists.
+"""Choose the delays on which a budget of device time is best spent, and estimate that time.
 
-The listed values set the scale of each sweep. They may be far off, so the free sweep always starts
-with very short delays, and no sweep is evenly spaced.
-The outlooks say what a run's shots will not be enough for, before they are spent.
+The T1, T2 and ZZ that the backend lists set the scale of each sweep. They may be far off. So the
+free sweep always starts with very short delays, and no sweep is evenly spaced: a much shorter T1 or
+a much stronger coupling is then still found or flagged.
+
+Start with `plan_for`. The functions named `*_outlook` tell the user, before any shot is spent, what
+the shots will not be enough for. All times are in seconds, and couplings are |f_zz| in Hz.
 """
 
 from collections.abc import Sequence
@@ -17,14 +20,17 @@ from qiskit_nonmarkov.data.pulse_names import parse_pulses, parse_repeat
 from qiskit_nonmarkov.physics.mechanisms.declarations import TYPICAL_T1
 from qiskit_nonmarkov.physics.sequences import segments
 
+# In seconds of device time: a tenth of IBM's free plan.
 DEFAULT_BUDGET = 60.0
 LONGEST_DEFAULT_DELAY = 120e-6
-# Shares of the free sweep. They catch a qubit that is ten times shorter-lived than it is listed.
+# Very short delays, as shares of the longest free delay. They catch a qubit that is ten times
+# shorter-lived than it is listed.
 _GUARD_DELAYS = np.array([0.0021, 0.0053, 0.0137, 0.0311])
-# A coupling that turns less often than this within T2 is worth most of the shots, under an echo.
+# A coupling is slow if f_zz·T2, its number of periods within T2, is below this. It then gets more
+# delays under an echo, which removes the slow noise that would hide it.
 _FEW_TURNS = 3.0
-# The numbers of free, echoed, Hahn-echoed and late relaxation delays: for one qubit or a survey,
-# and for fast or slow couplings. Free idles measure fast couplings well enough.
+# By (is a survey, has a slow coupling): the numbers of delays for free idles, for the echo on all
+# qubits, for the Hahn echo, and for late relaxation. Free idles measure fast couplings well enough.
 _MIXES = {
     (False, False): (50, 14, 6, 5),
     (False, True): (20, 90, 8, 5),
@@ -33,29 +39,35 @@ _MIXES = {
 }
 # Below this many shots in all, the sweeps are thinned, so that each circuit still gets dozens.
 _FEW_SHOTS = 30_000
-# So they are where a job holds fewer circuits than this, as each further job has its overhead.
+# The sweeps are also thinned if a job holds fewer circuits than this, since each further job costs
+# an overhead.
 _FEW_CIRCUITS = 200
-# A qubit that lives longer than this is planned for as if it did not.
+# In seconds. A longer listed T1 or T2 is planned for as if it were this long.
 _LONGEST_LIFE = 1e-3
 
 
 def default_delays(count: int, longest: float = LONGEST_DEFAULT_DELAY) -> np.ndarray:
-    """Delays from zero: denser early, for short-lived qubits, and irregular, so nothing aliases."""
+    """Return `count` delays from 0 to `longest`, in seconds and rounded to nanoseconds.
+
+    They are t = longest·u(1 + u)/2, for irregular u from 0 to 1. So they are denser early, which
+    serves short-lived qubits, and have no common step at which a frequency could alias.
+    """
     share = _irregular(count)
     return (longest * share * (0.5 + 0.5 * share)).round(9)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The delays of each sweep, in seconds.
+    """The delays of each sweep, as one-dimensional arrays in seconds. An empty sweep does not run.
 
     Attributes:
-        free: Ramsey idles, which find every frequency and mechanism.
+        free: Ramsey idles, which find every frequency and noise mechanism.
         echo: Idles with an echo on all qubits, which keeps ZZ and removes slow noise and beats.
-        hahn: Idles with an echo on the main qubit alone, beside spectators in |0⟩.
-        relaxation: Idles from |1⟩.
-        witness: For backflow and process tomography.
-        pair: For the mutual information.
+        hahn: Idles with an echo on the main qubit alone, beside spectators in |0⟩. They measure the
+            echo time.
+        relaxation: Idles from |1⟩, which measure T1 and reveal two-level systems (TLS).
+        witness: Idles for backflow and process tomography.
+        pair: Idles for the mutual information.
     """
 
     free: np.ndarray
@@ -67,13 +79,20 @@ class Plan:
 
     @classmethod
     def of(cls, delays: np.ndarray) -> Self:
-        """Free idles at these delays, for every experiment."""
+        """Return the plan that uses the given delays: no echoes, and every third for relaxation."""
         return cls(delays, delays[:0], delays[:0], delays[::3], delays, delays)
 
 
 @dataclass(frozen=True)
 class Neighbourhood:
-    """A main qubit as it is listed; for many qubits, the typical one."""
+    """A main qubit and its spectators, as the backend lists them.
+
+    Attributes:
+        t1: The main qubit's T1, in seconds.
+        t2: The main qubit's T2, in seconds.
+        couplings: |f_zz| with each spectator in Hz, or 0 where none is listed.
+        spectator_t1: Each spectator's T1, in seconds.
+    """
 
     t1: float
     t2: float
@@ -82,25 +101,37 @@ class Neighbourhood:
 
     @classmethod
     def of(cls, listing: Listing, main: int, spectators: Sequence[int]) -> Self:
-        """One qubit, with typical values for those that are not listed."""
+        """Look up a qubit and its spectators, with typical times where none are listed."""
         t1 = [min(listing.t1.get(q, TYPICAL_T1), _LONGEST_LIFE) for q in (main, *spectators)]
         t2 = min(listing.t2.get(main, LONGEST_DEFAULT_DELAY), _LONGEST_LIFE)
         return cls(t1[0], t2, tuple(listing.coupling(main, q) for q in spectators), tuple(t1[1:]))
 
     @classmethod
     def typical(cls, members: Sequence[Self]) -> Self:
-        """The medians of several."""
+        """Return a qubit with the members' median values and mean number of neighbours."""
         t1, t2 = np.median([(member.t1, member.t2) for member in members], axis=0).tolist()
         degree = round(np.mean([len(member.couplings) for member in members]))
         coupling = float(np.median([f for member in members for f in member.couplings] or 0))
         return cls(t1, t2, (coupling,) * degree, (t1,) * degree)
 
     def contrast(self, times: np.ndarray) -> np.ndarray:
-        """Roughly what is left of the coherence, once the spectators' readings are known."""
+        """Estimate the coherence that is left at `times`, given the spectators' readings.
+
+        The readings account for the beats of ZZ, but a spectator that decays during the idle still
+        scrambles the phase. Roughly, C(t) = exp(−t·(1/T2 + Σ 0.33/T1_q)).
+        """
         return np.exp(-times * (1 / self.t2 + sum(0.33 / t1 for t1 in self.spectator_t1)))
 
     def revival(self, times: np.ndarray) -> float:
-        """Roughly the largest rise of the coherence over `times`, from the listed couplings."""
+        """Estimate the largest rise of the coherence over the ascending `times`, from 0 to 1.
+
+        For spectators in |+⟩, the size of the coherence is about
+
+            exp(−t/T2) · Π |1 + exp((2πi·f_zz − 1/T1_q)·t)| / 2.
+
+        This is the size of equation 53 of the paper, without the shots in which a spectator decays
+        during the idle.
+        """
         curve = np.exp(-times / self.t2)
         for coupling, t1 in zip(self.couplings, self.spectator_t1, strict=True):
             curve = curve * np.abs(1 + np.exp((2j * np.pi * coupling - 1 / t1) * times)) / 2
@@ -110,7 +141,31 @@ class Neighbourhood:
 def plan_for(
     qubit: Neighbourhood, budget: float, pause: float, job_size: float, *, is_survey: bool
 ) -> Plan:
-    """The plan for `budget` seconds, where each shot takes its delay plus `pause`."""
+    """Choose the delays of every sweep.
+
+    - Free idles reach 120 µs, but at least 0.6·T2 and at most 6·T2.
+    - The echoes on all qubits lie around the delay that tells most about ZZ per second of device
+      time. That delay maximises (t·C(t))² / (t + pause), where C is `Neighbourhood.contrast`.
+    - The Hahn echoes lie around T2.
+    - Relaxation takes every third free delay. It adds some around T1 and one at 3·T1, as far as
+      these are longer than half the free sweep.
+    - Backflow and process tomography reach past the first revival of the strongest coupling. They
+      get only 8 delays if that revival is expected to be under 0.15.
+    - The mutual information is measured around half a period of the first spectator's coupling.
+
+    If there are few shots or a job holds few circuits, the free, all-qubit echo and witness sweeps
+    are thinned to about 60%.
+
+    Args:
+        qubit: The listed times and couplings.
+        budget: The device time to fill, in seconds.
+        pause: The repetition delay, in seconds. A shot is taken to last its idle plus this.
+        job_size: The most circuits that one job can hold, or infinity.
+        is_survey: Whether the experiment is one for a whole chip.
+
+    Returns:
+        The delays in seconds, not yet rounded to the backend's time grid.
+    """
     longest = float(np.clip(LONGEST_DEFAULT_DELAY, 0.6 * qubit.t2, 6 * qubit.t2))
     is_thin = budget / (pause + longest / 2) < _FEW_SHOTS or job_size < _FEW_CIRCUITS
     scale = 0.6 if is_thin else 1.0
@@ -142,14 +197,23 @@ def plan_for(
     return Plan(free, echo, hahn, np.union1d(free[::3], late[late > longest / 2]), witness, pair)
 
 
-def train_delays(qubit: Neighbourhood, count: int) -> np.ndarray:
-    """The idles for a train of `count` pulses: from where noise may cut it short, to beyond T2."""
+def cpmg_delays(qubit: Neighbourhood, count: int) -> np.ndarray:
+    """Return 20 delays for a CPMG sequence of `count` pulses, in seconds.
+
+    More pulses keep the coherence longer, so the longest delay is 1.5·T2·count^¼, but at most 2·T1.
+    Noise near the sequence's frequency may end the decay far sooner, so the delays start at
+    0.03·count^¼ of the longest, and are spaced roughly logarithmically.
+    """
     longest = min(2 * qubit.t1, 1.5 * qubit.t2 * count**0.25)
     return longest * (0.03 * count**0.25) ** (1 - _irregular(20)) ** 1.4
 
 
 def _irregular(count: int) -> np.ndarray:
-    """Shares from 0 to 1, each moved off the even grid by an amount that never repeats."""
+    """Return `count` ascending numbers from 0 to 1 that are nearly, but not evenly, spaced.
+
+    Each inner one is moved by up to 0.3 of a step. The shifts follow k² times the golden ratio,
+    modulo 1, so they are reproducible and never repeat.
+    """
     steps = np.arange(count, dtype=float)
     steps[1:-1] += 0.6 * ((steps[1:-1] ** 2 * (1 + 5**0.5) / 2) % 1 - 0.5)
     return steps / steps[-1]
@@ -160,7 +224,20 @@ _SEEN_FROM = 5.0
 
 
 def coupling_outlook(qubit: Neighbourhood, settings: Sequence[Setting], shots: float) -> list[str]:
-    """A sentence if a listed coupling is too weak for these circuits."""
+    """Return a note if the weakest listed coupling is too weak to detect, or else an empty list.
+
+    A spectator turns the main qubit by ±π·f_zz·t. So the circuits that read both the main qubit's
+    phase and a spectator, with the same pulses on all qubits, hold the Fisher information
+
+        I = shots · Σ (π·t·C(t))² / 2
+
+    on f_zz, where C is `Neighbourhood.contrast`. The weakest visible coupling is 5/√I.
+
+    Args:
+        qubit: The listed times and couplings.
+        settings: All circuits of the run.
+        shots: The shots of each circuit.
+    """
     times = np.array(
         [
             s.delay
@@ -179,7 +256,16 @@ def coupling_outlook(qubit: Neighbourhood, settings: Sequence[Setting], shots: f
 
 
 def revival_outlook(qubit: Neighbourhood, delays: np.ndarray, shots: float) -> list[str]:
-    """A sentence if the listed couplings give no revival that the witnesses would see."""
+    """Return a note if the listed couplings give no visible revival, or else an empty list.
+
+    A revival is visible to the tests of backflow and divisibility from a height of about
+    5/√(4·shots).
+
+    Args:
+        qubit: The listed times and couplings.
+        delays: The delays of those tests, in seconds.
+        shots: The shots of each circuit.
+    """
     # Two pairs of states, and about two delays each at the valley and at the peak.
     limit = _SEEN_FROM / np.sqrt(4 * shots)
     height = qubit.revival(delays)
@@ -198,7 +284,15 @@ def revival_outlook(qubit: Neighbourhood, delays: np.ndarray, shots: float) -> l
 
 
 def pause_outlook(listing: Listing, rep_delay: float, mean_shot: float) -> list[str]:
-    """A sentence if a shorter pause between shots would buy many more of them."""
+    """Return a note if a shorter repetition delay would double the shots, or else an empty list.
+
+    A shorter one resets the qubits less well, so none below IBM's usual 250 µs is suggested.
+
+    Args:
+        listing: What the backend lists, including its range of repetition delays.
+        rep_delay: The repetition delay of the run, in seconds.
+        mean_shot: The mean duration of one shot in seconds, with that repetition delay.
+    """
     least = (
         max(listing.rep_delay_range[0], Listing.rep_delay) if listing.rep_delay_range else np.inf
     )
@@ -212,10 +306,20 @@ def pause_outlook(listing: Listing, rep_delay: float, mean_shot: float) -> list[
 
 
 def seconds_per_shot(settings: list[Setting], listing: Listing, rep_delay: float) -> float:
-    """The device time of one shot of each of these circuits. Each begins with a reset."""
+    """Return the device time of one shot of every circuit, summed over the circuits, in seconds.
+
+    A shot takes a reset, the idle, the readout and the repetition delay. It also takes one layer of
+    pulses each for the preparation and the final rotation, and about one for each time at which a
+    pulse interrupts the idle. The slowest qubit sets each duration.
+
+    Args:
+        settings: What each circuit does.
+        listing: The backend's listed durations.
+        rep_delay: The repetition delay, in seconds.
+    """
     # Pulses beside a readout take no time of their own.
     pulsed = (s.pulses for s in settings if s.pulses and not any(map(parse_repeat, s.pulses)))
-    layers = 2 * len(settings) + sum(len(segments(parse_pulses(trains))) for trains in pulsed)
+    layers = 2 * len(settings) + sum(len(segments(parse_pulses(names))) for names in pulsed)
     pulses = layers * max(listing.pulse_time.values(), default=0.0)
     fixed = listing.reset_time + listing.readout_time + rep_delay
     return sum(s.delay + fixed for s in settings) + pulses

@@ -1,4 +1,4 @@
-"""Couplings, rates and the memory kernel."""
+"""`SpectatorZZCharacterization`: the sweeps from which one qubit's noise model is fitted."""
 
 import numpy as np
 from qiskit_experiments.framework import Options
@@ -7,7 +7,7 @@ from qiskit_nonmarkov.data.dataset import UNMEASURED, Setting
 from qiskit_nonmarkov.data.preparations import EQUATORIAL, product_state
 from qiskit_nonmarkov.data.pulse_names import FREE, HAHN_ECHO
 from qiskit_nonmarkov.experiments.base import (
-    FIT_SENTINEL_QUANTILES,
+    FIT_DRIFT_PROBE_QUANTILES,
     IdleExperiment,
     Sweep,
     Template,
@@ -18,44 +18,96 @@ from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
 
 
 class SpectatorZZCharacterization(IdleExperiment):
-    """Fit a qubit's ZZ couplings, times and hidden noise, and reconstruct its memory kernel.
+    r"""Fit a qubit's ZZ couplings, T1, T2 and hidden noise, and reconstruct its memory kernel.
 
-    A spectator that is excited shifts the main qubit by f_zz. One in a superposition therefore
-    multiplies the coherence by about cos(π·f_zz·t), which dies and comes back. The main qubit idles
-    in a superposition and is read in X and Y, and at some delays it relaxes from `|1⟩`. The
-    spectators are read in Z in the same circuits, which gives each coupling its label and its sign.
-    A planned run adds echoes, which measure T2 and keep slow noise out of the couplings.
+    An excited spectator shifts the main qubit's frequency by :math:`f_{zz}`. A spectator in a
+    superposition therefore multiplies the coherence by about :math:`\cos(\pi f_{zz} t)`, which dies
+    and comes back.
 
-    The results are ``memory_verdict``, ``memory_source``, ``f_zz``, ``relaxation_time``,
-    ``ramsey_time``, ``echo_time``, ``detuning``, the rows of each mechanism that was found, the
-    kernel, and the advice on decoupling.
+    The main qubit idles in a superposition and is read in X and Y, and at some delays it relaxes
+    from :math:`|1\rangle`. The spectators are read in Z in the same circuits, which tells which
+    coupling belongs to which spectator, and gives its sign. With planned delays the run also has
+    echoes, which measure T2 and keep slow noise out of the couplings.
+
+    .. rubric:: Fit model
+
+    Every qubit relaxes and dephases without memory, under the Hamiltonian (equations 44 and 45 of
+    the paper)
+
+    .. math::
+
+        H = -\tfrac12 \omega_0 Z_0 + \tfrac12 \sum_q J_{0q} Z_0 Z_q, \qquad J_{0q} = \pi f_{zz}.
+
+    The main qubit's population decays as :math:`\xi_1(t) = e^{-\gamma_\downarrow t}` (equation 48).
+    Beside spectators in :math:`|+\rangle` that relax at the rates :math:`\Gamma_q`, its coherence,
+    relative to the initial one, is (equations 53 and 54)
+
+    .. math::
+
+        \xi_2(t) = e^{(i\omega_0 - \Gamma_0) t} \prod_q e^{-\Gamma_q t/2}
+        \left[ \cosh \Omega_q t + \frac{\Gamma_q}{2\Omega_q} \sinh \Omega_q t \right],
+
+    with :math:`\Omega_q = \Gamma_q/2 - i J_{0q}` and
+    :math:`\Gamma_0 = \gamma_\downarrow/2 + 2\gamma_\phi`. The fit splits each factor by the
+    spectator's reading, and allows for errors of the preparation, the pulses and the readout. It
+    adds further noise mechanisms, such as a fluctuator, 1/f noise or a two-level system (TLS), only
+    where they improve it enough.
+
+    The memory kernel follows from the Laplace transform of the coherence (equation 38):
+
+    .. math::
+
+        \tilde k_2(z) = z - (i\omega_0 - \Gamma_0) - 1/\tilde\xi_2(z).
+
+    .. rubric:: Results
+
+    - ``memory_verdict`` and ``memory_source``: whether the qubit has memory, and from what.
+    - ``f_zz`` in Hz and ``J_0q`` in rad/s, for each spectator.
+    - ``relaxation_time`` (T1), ``ramsey_time`` (T2*) and ``echo_time`` in seconds, and ``detuning``
+      in Hz.
+    - The parameters of each noise mechanism that was found, such as ``fluctuator_splitting``.
+    - ``kernel_poles`` and ``kernel_residues``, and the artifact ``memory_kernel``, which is a
+      `MemoryKernel`.
+    - The advice on dynamical decoupling, such as ``decoupling_scheme`` and ``idle_pulses``.
+
+    :doc:`results` lists them all.
 
     Args:
-        physical_qubits: The main qubit, then its spectators.
-        delays: Seconds. By default they are planned from what the backend lists. Without a
-            backend, they are 50 irregular ones up to 120 µs.
-        backend: The backend to run on.
-        experiment_options: Those of every experiment, and the following.
+        physical_qubits: The main qubit, followed by its spectators.
+        delays: The durations of the idles, in seconds. By default they are planned from what the
+            backend lists. Without a backend, they are 50 irregular ones up to 120 µs. The fit needs
+            at least 8 distinct ones.
+        backend: The backend to run on. It can also be given to ``run``.
+        experiment_options: The keyword arguments below, and those of any Qiskit experiment.
 
     Keyword Args:
         spectator_state: One preparation for all spectators, by default ``"+"``, or a list with one
             for each.
-        measure_spectators: False gives the paper's variant, with four preparations and only the
-            main qubit read. By default True.
-        probe_spectators: Also measure the spectators' own coherence, which a twin of the device
-            needs. By default False.
+        measure_spectators: Whether to read the spectators. By default True. False gives the paper's
+            variant, with four preparations and only the main qubit read.
+        probe_spectators: Whether to measure the spectators' own coherence too, which a simulator
+            built from the run needs. By default False.
+        budget: The device time to fill, in seconds. By default 60.
+        calibrate_readout: Whether to add circuits that calibrate the readout. By default True.
+        monitor_drift: Whether to repeat a few circuits at the start and the end of the run, to
+            reveal drift. By default True.
 
-    >>> from qiskit_nonmarkov import IdleNoiseSimulator
-    >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3}, t1=2e-4, seed=1)
-    >>> data = SpectatorZZCharacterization([0, 1]).run(backend)
-    >>> round(data.analysis_results("f_zz", dataframe=True).value.item().n, -3)
-    50000.0
+    Raises:
+        InputError: If the qubits, the delays or an option are invalid, or the backend marks one of
+            the qubits as faulty.
+
+    Examples:
+        >>> from qiskit_nonmarkov import IdleNoiseSimulator
+        >>> backend = IdleNoiseSimulator(2, f_zz={(0, 1): 50e3}, t1=2e-4, seed=1)
+        >>> data = SpectatorZZCharacterization([0, 1]).run(backend)
+        >>> round(data.analysis_results("f_zz", dataframe=True).value.item().n, -3)
+        50000.0
     """
 
     _MIN_DELAYS = MIN_DELAYS
     _NUM_DELAYS = 50
     _FITS_RELAXATION = True
-    _SENTINEL_QUANTILES = FIT_SENTINEL_QUANTILES
+    _DRIFT_PROBE_QUANTILES = FIT_DRIFT_PROBE_QUANTILES
     _ANALYSIS = SpectatorZZAnalysis
 
     @classmethod
@@ -65,6 +117,7 @@ class SpectatorZZCharacterization(IdleExperiment):
         return options
 
     def _sweeps(self, plan: Plan) -> list[Sweep]:
+        """Return the Ramsey, echo and relaxation sweeps, or else the paper's state tomography."""
         options = self.experiment_options
         count = self.num_qubits - 1
         spectators = product_state(options.spectator_state, count)
@@ -95,15 +148,25 @@ class SpectatorZZCharacterization(IdleExperiment):
 
 
 def _echo_sweeps(delays: np.ndarray, spectators: tuple[str, ...]) -> list[Sweep]:
-    """Echoes on all qubits, with each spectator in |0⟩ at half of the delays and else in |1⟩.
+    """Return the sweeps with an echo on all qubits, which keeps ZZ and removes slow noise.
 
-    From a known start, a spectator's reading tells whether it decayed and so scrambled the phase.
-    That more than doubles the information on its coupling. One that is to stay in |0⟩ is left so.
+    Each spectator starts in |0⟩ at half of the delays and in |1⟩ at the others. From a known start,
+    its reading tells whether it decayed during the idle and so scrambled the phase. That more than
+    doubles the information on its coupling.
+
+    Args:
+        delays: The durations of the idles, in seconds.
+        spectators: The preparations that the user chose. A spectator that is to start in |0⟩ or |1⟩
+            always does, and one in |0⟩ gets no pulse.
+
+    Returns:
+        One sweep for each delay, since the preparation changes from delay to delay.
     """
     sweeps = []
     pulses = (HAHN_ECHO, *(FREE if s == "Zp" else HAHN_ECHO for s in spectators))
     for step in range(len(delays)):
-        # Rows of a Hadamard matrix, so that no two spectators follow each other.
+        # The starting states follow rows of a Hadamard matrix, so that those of any two spectators
+        # are uncorrelated.
         poles = ("Zm" if (step & k).bit_count() % 2 else "Zp" for k in range(1, len(pulses)))
         prep = (
             "Xp",

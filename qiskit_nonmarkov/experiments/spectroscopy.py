@@ -1,4 +1,4 @@
-"""Free, echoed and CPMG decays, which resolve the dephasing noise by frequency."""
+"""`NoiseSpectroscopy`: free, echoed and CPMG decays, which resolve dephasing by frequency."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,13 +13,13 @@ from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.data.dataset import UNMEASURED
 from qiskit_nonmarkov.data.pulse_names import FREE, MAX_PULSES
 from qiskit_nonmarkov.experiments.base import (
-    FIT_SENTINEL_QUANTILES,
+    FIT_DRIFT_PROBE_QUANTILES,
     Delays,
     IdleExperiment,
     Sweep,
     Template,
 )
-from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan, train_delays
+from qiskit_nonmarkov.experiments.planner import Neighbourhood, Plan, cpmg_delays
 from qiskit_nonmarkov.framework.analyses import SpectatorZZAnalysis, SurveyAnalysis
 from qiskit_nonmarkov.inference.model.observations import MIN_DELAYS
 from qiskit_nonmarkov.physics.sequences import cpmg, xy
@@ -27,40 +27,72 @@ from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 
 
 class NoiseSpectroscopy(IdleExperiment):
-    """Measure the spectrum of each qubit's dephasing noise, and how fast its fluctuators switch.
+    r"""Measure the spectrum of each qubit's dephasing noise, and how fast its fluctuators switch.
 
-    Each qubit decays freely, and under Carr–Purcell–Meiboom–Gill (CPMG) trains of N pulses. An idle
-    of length t then feels the noise near N/(2t): for Gaussian noise with the one-sided spectrum
-    S(f), the coherence is exp(−t/2T1 − 2π² ∫ S(f) F(f) df), where F is the train's filter function.
-    All qubits run in parallel, except that neighbours take turns.
+    Each qubit decays freely, and under Carr–Purcell–Meiboom–Gill (CPMG) sequences of :math:`N`
+    evenly spaced π pulses. An idle of length :math:`t` then feels the noise near the frequency
+    :math:`N/2t`. All qubits run in parallel, except that neighbours take turns.
 
-    The results are those of the fitted model, ``cpmg_time`` for each train, and the artifact
-    ``noise_spectrum``.
+    .. rubric:: Fit model
+
+    Gaussian noise of the qubit's frequency, with the one-sided spectrum :math:`S(f)` in Hz²/Hz,
+    leaves the coherence
+
+    .. math::
+
+        C(t) = \exp\left( -\frac{t}{2T_1} - 2\pi^2 \int_0^\infty S(f) F(f) \, df \right), \qquad
+        F(f) = \left| \int_0^t y(s) \, e^{2\pi i f s} \, ds \right|^2.
+
+    :math:`F` is the filter function of the sequence, in which :math:`y = \pm 1` changes sign at
+    each pulse. The spectrum is given twice: from the noise mechanisms that fit the decays, as in
+    `SpectatorZZCharacterization`, and without a model, from values of :math:`S` that are fitted to
+    all decays through this equation. A strong fluctuator is not Gaussian, so no spectrum describes
+    it fully.
+
+    .. rubric:: Results
+
+    - The results of the fitted model, such as ``fluctuator_rate`` and ``flicker_noise``.
+    - ``cpmg_time``: the coherence time in seconds, for each number of pulses.
+    - ``spectrum_from`` and ``spectrum_to``: the band in Hz in which the data constrain :math:`S`.
+    - The artifact ``noise_spectrum``, with ``model_density`` from the mechanisms and ``density``
+      without a model.
 
     Args:
         physical_qubits: The qubits to measure.
-        delays: Seconds, for the free idle and for every train. By default they are planned.
-        backend: The backend to run on.
-        experiment_options: Those of every experiment, and the following.
+        delays: The durations of the idles, in seconds. By default they are planned from what the
+            backend lists. Delays that you give apply to the free idle and to every sequence.
+        backend: The backend to run on. It can also be given to ``run``.
+        experiment_options: The keyword arguments below, and those of any Qiskit experiment.
 
     Keyword Args:
-        pulses: The numbers of pulses of the trains, by default 1, 2, 4, 8, 16 and 32. A spectrum
-            needs at least three.
-        axes: ``"x"`` by default. With ``"xy"``, the trains of a multiple of four pulses are XY4,
-            XY8 and so on, which also remove an exchange with a defect.
-    >>> from qiskit_nonmarkov import IdleNoiseSimulator
-    >>> telegraph = {0: {"splitting": 30e3, "rate": 2e4}}
-    >>> backend = IdleNoiseSimulator(1, t1=2e-4, fluctuators=telegraph, seed=1)
-    >>> data = NoiseSpectroscopy([0]).run(backend)
-    >>> round(data.analysis_results("fluctuator_rate", dataframe=True).value.item().n, -4)
-    20000.0
+        pulses: The number of pulses of each sequence, by default 1, 2, 4, 8, 16 and 32. A spectrum
+            needs at least three sequences.
+        axes: The axes of the pulses, by default ``"x"``. With ``"xy"``, the sequences of a multiple
+            of four pulses are XY4, XY8 and so on, which also remove an exchange of energy with a
+            two-level system (TLS).
+        budget: The device time to fill, in seconds. By default 60.
+        calibrate_readout: Whether to add circuits that calibrate the readout. By default True.
+        monitor_drift: Whether to repeat a few circuits at the start and the end of the run, to
+            reveal drift. By default True.
+
+    Raises:
+        InputError: If the qubits, the delays or an option are invalid, or the backend marks one of
+            the qubits as faulty.
+
+    Examples:
+        >>> from qiskit_nonmarkov import IdleNoiseSimulator
+        >>> telegraph = {0: {"splitting": 30e3, "rate": 2e4}}
+        >>> backend = IdleNoiseSimulator(1, t1=2e-4, fluctuators=telegraph, seed=1)
+        >>> data = NoiseSpectroscopy([0]).run(backend)
+        >>> round(data.analysis_results("fluctuator_rate", dataframe=True).value.item().n, -4)
+        20000.0
     """
 
     _MAX_QUBITS = None
     _MIN_DELAYS = MIN_DELAYS
     _NUM_DELAYS = 30
     _FITS_RELAXATION = True
-    _SENTINEL_QUANTILES = FIT_SENTINEL_QUANTILES
+    _DRIFT_PROBE_QUANTILES = FIT_DRIFT_PROBE_QUANTILES
     _ANALYSIS = SpectatorZZAnalysis
 
     def __init__(
@@ -83,6 +115,7 @@ class NoiseSpectroscopy(IdleExperiment):
         return options
 
     def _sweeps(self, plan: Plan) -> list[Sweep]:
+        """Return a Ramsey sweep, one sweep for each number of pulses, and a relaxation sweep."""
         counts = self.experiment_options.pulses
         size = self.num_qubits
         if not np.iterable(counts) or not all(
@@ -104,14 +137,23 @@ class NoiseSpectroscopy(IdleExperiment):
             family = xy if axes == "xy" and count % 4 == 0 else cpmg
             templates = [self._template(probed, "X", family(count).name) for probed in rounds]
             is_given = self.experiment_options.delays is not None
-            delays = plan.free if is_given else train_delays(self._neighbourhood(), count)
+            delays = plan.free if is_given else cpmg_delays(self._neighbourhood(), count)
             sweeps.append(Sweep(delays, templates))
         return [*sweeps, Sweep(plan.relaxation, [Template(("Zm",) * size, "Z" * size)])]
 
     def _rounds(self) -> list[set[int]]:
+        """Split the qubits into sets that are probed together, with no neighbours in one set."""
         return [set(colour) for colour in colour_classes(self.physical_qubits, self._listing.f_zz)]
 
     def _template(self, active: set[int], axis: str, sequence: str) -> Template:
+        """Return the circuit of one round, in which all other qubits rest in |0⟩, unmeasured.
+
+        Args:
+            active: The qubits that are probed. They start in |+⟩.
+            axis: The basis in which they are read.
+            sequence: The name of their pulse sequence.
+        """
+
         def by_qubit(probing: str, resting: str) -> tuple[str, ...]:
             return tuple(probing if qubit in active else resting for qubit in self.physical_qubits)
 
@@ -126,7 +168,8 @@ class NoiseSpectroscopy(IdleExperiment):
             [Neighbourhood.of(self._listing, q, ()) for q in self._mains()]
         )
 
-    def _sentinels(self, templates: list[Template]) -> list[Template]:
+    def _drift_probes(self, templates: list[Template]) -> list[Template]:
+        """Repeat the Ramsey circuits of every round, so that each qubit's drift is seen."""
         return templates
 
     def _metadata(self) -> dict[str, Any]:

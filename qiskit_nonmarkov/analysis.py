@@ -1,4 +1,9 @@
-"""The modules under which saved configurations of earlier releases name the analyses."""
+"""Aliases that keep the saved configurations of earlier releases loadable.
+
+Qiskit Experiments stores an analysis by the name of its module and class. Earlier releases had the
+analyses in modules such as `qiskit_nonmarkov.analysis.survey`. Importing this module registers each
+such name as an alias of the module in `framework` that holds those classes.
+"""
 
 import sys
 

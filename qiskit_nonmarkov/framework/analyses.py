@@ -1,4 +1,8 @@
-"""The analyses of the experiments: counts in; results, artifacts and figures out."""
+"""The analysis of each experiment: counts in; results, artifacts and figures out.
+
+`IdleAnalysis` does all that Qiskit Experiments expects of an analysis. A subclass only names the
+part of `inference` that is to run on the counts, and the options that this takes.
+"""
 
 import warnings
 from abc import abstractmethod
@@ -58,12 +62,16 @@ from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 
 # The key of a run's metadata that holds when its counts were taken, if that was not at its start.
 MEASURED_AT = "measured_at"
-# From so many fitted qubits on, their curves are most of a stored run, and are rounded.
+# From this many fitted qubits on, the curves are most of a stored run, so they are rounded.
 _ROUNDED_FROM = 16
 
 
 class IdleAnalysis(BaseAnalysis):
-    """An analysis of one dataset. The options are listed in the manual's API page."""
+    """The base class of the analyses of one dataset. A subclass implements `_analyse`.
+
+    Every analysis has the options ``plot``, ``seed`` and ``assignment_matrices``. The manual's API
+    page describes all options.
+    """
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -72,7 +80,15 @@ class IdleAnalysis(BaseAnalysis):
         return options
 
     def set_options(self, **fields: Any) -> None:
-        """Set options. One that this analysis does not have is refused, unless it is broadcast."""
+        """Set analysis options.
+
+        Args:
+            fields: The new values by name. With ``broadcast=True``, as a composite passes it,
+                options and fit parameters that are meant for other analyses are ignored.
+
+        Raises:
+            InputError: If an option is unknown and is not broadcast.
+        """
         unknown = sorted(fields.keys() - {*self.options, "broadcast"})
         if unknown and not fields.get("broadcast"):
             raise InputError(
@@ -84,22 +100,58 @@ class IdleAnalysis(BaseAnalysis):
         )
 
     def chosen_options(self, qubits: Sequence[int]) -> dict[str, Any]:
-        """The options that were set and that a run keeps. Raises if one is invalid."""
+        """Return the options that the user has set and that decide the results.
+
+        Args:
+            qubits: The physical qubits of the run, the main qubit first.
+
+        Returns:
+            The options as plain JSON, to be stored in the run's metadata.
+
+        Raises:
+            InputError: If an option is invalid.
+        """
         return plain_options({name: self.options[name] for name in options_set_on(self)}, qubits)
 
     def run(
         self, experiment_data: ExperimentData, replace_results: bool = False, **options: Any
     ) -> ExperimentData:
-        """Run the analysis, on the stored counts if the data were loaded without their jobs."""
+        """Start the analysis of a run.
+
+        A run that was loaded without its jobs is analysed on the counts in its metadata. The
+        options that it was analysed with before apply again, unless you give others.
+
+        Args:
+            experiment_data: The run to analyse.
+            replace_results: Whether to replace the run's results. Otherwise a run that has results
+                or has been saved is copied, and the copy is analysed.
+            options: Analysis options for this call only.
+
+        Returns:
+            The run or its copy. The analysis goes on in the background, and ``block_for_results()``
+            waits for it. If it fails, the run gets a result ``analysis_error``.
+
+        Raises:
+            InputError: If an option is unknown.
+        """
         restore_raw_data(experiment_data)
         return super().run(experiment_data, replace_results, **options)
 
     @abstractmethod
     def _analyse(self, dataset: Dataset, context: Context, data: ExperimentData) -> Findings:
-        """The estimates and artifacts of the dataset."""
+        """Run the inference, and return its estimates, artifacts and `DeviceNoise` records.
+
+        Args:
+            dataset: The counts of this experiment.
+            context: The options, and what is known of the device.
+            data: The run, for its metadata and for the counts that its batch shares.
+        """
 
     def _wants_figures(self, findings: Findings) -> bool:
-        """A stock composite's ``generate_figures="selective"`` draws only what went wrong."""
+        """Return whether to draw, by the option ``plot`` and a composite's ``generate_figures``.
+
+        Under ``"selective"``, figures are drawn only if a verdict is in doubt.
+        """
         policy = figure_policy(self)
         is_bad = any(row.doubts for row in findings.estimates if row.name == VERDICT)
         return self.options.plot and (policy == "always" or (policy == "selective" and is_bad))
@@ -108,7 +160,20 @@ class IdleAnalysis(BaseAnalysis):
         return [FigureData(figure, name) for name, figure in draw_artifacts(findings.artifacts)]
 
     def results_of(self, data: ExperimentData) -> tuple[list[Any], list[FigureData]]:
-        """The rows and artifacts, and the figures. They are made in this thread, and not added."""
+        """Analyse a run in the calling thread, and return the results without adding them to it.
+
+        The options, the seed and the versions of the libraries are recorded in the run's metadata.
+        Drift that voids results, and a qubit whose analysis failed, give a ``ResultWarning``.
+
+        Args:
+            data: The run of one experiment, which is no composite.
+
+        Returns:
+            A list of the results and artifacts, and a list of the figures.
+
+        Raises:
+            InputError: If there are no counts, they support no analysis, or an option is invalid.
+        """
         dataset = dataset_of_child(data)
         run = data.metadata[METADATA_KEY]
         qubits = pool_of(data, dataset).qubits
@@ -119,7 +184,7 @@ class IdleAnalysis(BaseAnalysis):
         with single_threaded():
             findings = self._analyse(dataset, context, data)
         findings.parts = [
-            _with_its_gate(part, run.get("dead_gates", [])) for part in findings.parts
+            _with_dead_gate_marked(part, run.get("dead_gates", [])) for part in findings.parts
         ]
         findings.artifacts += _noise_artifacts(findings, dataset.qubits, run.get(MEASURED_AT))
         figures = self._figures(findings) if self._wants_figures(findings) else []
@@ -150,14 +215,15 @@ class IdleAnalysis(BaseAnalysis):
 
 
 def failure(data: ExperimentData, message: str) -> Estimate:
-    """The row that stands in for the results of an analysis that raised."""
+    """Return the result ``analysis_error``, which stands in for an analysis that raised."""
     qubits = tuple(data.metadata.get("physical_qubits", ()))
     return Estimate(
         FAILURE, data.experiment_type, qubits, doubts=because(Why.ANALYSIS_FAILED, error=message)
     )
 
 
-def _with_its_gate(part: Part, dead_gates: list[list[int]]) -> Part:
+def _with_dead_gate_marked(part: Part, dead_gates: list[list[int]]) -> Part:
+    """Mark a ZZ coupling as having no gate if the backend listed its gate as out of order."""
     if isinstance(part, ZZCoupling) and list(part.qubits) in dead_gates:
         return replace(part, has_gate=False)
     return part
@@ -166,7 +232,14 @@ def _with_its_gate(part: Part, dead_gates: list[list[int]]) -> Part:
 def _noise_artifacts(
     findings: Findings, qubits: tuple[int, ...], measured_at: str | None
 ) -> list[Artifact]:
-    """The artifact that holds the findings' `DeviceNoise`, and the released views of it."""
+    """Return the artifact ``device_noise``, and the views of it that earlier releases promised.
+
+    Args:
+        findings: The findings of one analysis.
+        qubits: The physical qubits of the dataset.
+        measured_at: When the counts were taken, in ISO format. With None the records stay undated,
+            and get the run's date when they are read.
+    """
     if not findings.parts:
         return []
     date = datetime.fromisoformat(measured_at) if measured_at else UNDATED
@@ -182,13 +255,27 @@ def _versions() -> dict[str, str]:
 
 
 class StepAnalysis(IdleAnalysis):
-    """Runs those of its steps that the data support, and the test for drift."""
+    """An analysis of one main qubit, which tests for drift and runs the steps that the data allow.
+
+    Attributes:
+        STEPS: The steps of `inference.pipeline` to try: the model fit, or witnesses of memory.
+    """
 
     STEPS: ClassVar[tuple[Step, ...]]
 
     @classmethod
     def skipped(cls, dataset: Dataset) -> dict[Step, str]:
-        """The steps that the data do not support, and why. Raises if that is all of them."""
+        """Find the steps that the data do not support.
+
+        Args:
+            dataset: The counts.
+
+        Returns:
+            For each such step, a sentence that says what the data lack.
+
+        Raises:
+            InputError: If the data support none of the steps.
+        """
         found = {
             step: f"Skipped {step.title}: {reason}."
             for step in cls.STEPS
@@ -199,10 +286,17 @@ class StepAnalysis(IdleAnalysis):
         return found
 
     def _analyse(self, dataset: Dataset, context: Context, data: ExperimentData) -> Findings:
+        """Test for drift, and run the steps on the counts that remain usable.
+
+        After a jump of the device, the drift test may keep only the longest steady interval. If no
+        step can run on that, all of this experiment's counts are analysed, and the results are
+        marked as affected by drift.
+        """
         pool = pool_of(data, dataset)
-        # In a batch, the first experiment reports on the stability of all.
+        # In a batch, one drift test covers all experiments, and only the first reports it.
         is_reported = pool.reports(data)
-        # Cutting out a jump can take the jobs of this experiment, which is then tested alone.
+        # The steady interval of the whole batch may lack this experiment's jobs. The experiment is
+        # then tested for drift alone.
         for tested in (pool, Pool([dataset])):
             counts = tested.for_experiment(dataset, context)
             steady = replace(tested.steadiness(context), is_reported=is_reported)
@@ -217,7 +311,14 @@ class StepAnalysis(IdleAnalysis):
 
 
 class SpectatorZZAnalysis(StepAnalysis):
-    """Couplings, rates, the source of memory, the kernel and a recommendation."""
+    """Fit the noise model: couplings, rates, the source of memory, the kernel and advice on pulses.
+
+    Beside spectators in |+⟩, the core of the model is equations 53 and 54 of the paper,
+
+        ξ₂(t) = exp((iω₀ − Γ₀)t) · Π exp(−Γ_q·t/2) · [cosh(Ω_q·t) + Γ_q/(2Ω_q) · sinh(Ω_q·t)],
+
+    with Ω_q = Γ_q/2 − iJ_0q. `SpectatorZZCharacterization` gives the whole model and its results.
+    """
 
     STEPS: ClassVar[tuple[Step, ...]] = (MODEL_FIT,)
 
@@ -236,29 +337,48 @@ class SpectatorZZAnalysis(StepAnalysis):
 
 
 class BackflowAnalysis(StepAnalysis):
-    """The trace distance and relative entropy of state pairs, and the test for revivals."""
+    """Test whether the trace distance of two opposite states ever rises.
+
+    Without memory, T(t) = |r₁(t) − r₂(t)|/2 of their Bloch vectors can only fall (equations 15 and
+    16 of the paper). `BackflowExperiment` lists the results.
+    """
 
     STEPS = (BACKFLOW,)
 
 
 class IdleProcessAnalysis(StepAnalysis):
-    """The idle channels, and the test of CP-divisibility."""
+    """Reconstruct the idle channel Φ_t at each delay, and test CP-divisibility.
+
+    Without memory, the Choi matrix of Φ_t·Φ_s⁻¹ (equation 12 of the paper) has no negative
+    eigenvalue for any s < t. `IdleProcessTomography` lists the results.
+    """
 
     STEPS = (PROCESS,)
 
 
 class MutualInfoAnalysis(StepAnalysis):
-    """The mutual information of two qubits, and the test that it grows."""
+    """Test whether the mutual information of two qubits grows.
+
+    Noise that acts on each qubit alone keeps I = S(ρ_A) + S(ρ_B) − S(ρ_AB) (equation 22 of the
+    paper) at zero. `MutualInfoExperiment` lists the results.
+    """
 
     STEPS = (MUTUAL_INFO,)
 
 
-# Each takes half a second to draw. The report draws those of any other qubits on request.
+# The most spectra that a survey draws, since each takes half a second. The report draws those of
+# any other qubits on request.
 _MAX_SPECTRA = 8
 
 
 class SurveyAnalysis(IdleAnalysis):
-    """Fits every qubit, and draws only the device map and the first few spectra."""
+    """Fit every qubit of a chip, with its neighbours q as spectators.
+
+    The model is that of `SpectatorZZAnalysis`, ξ₂(t) = exp((iω₀ − Γ₀)t) · Π Φ_q(t) (equation 53 of
+    the paper), and `DeviceSurvey` lists the results. Each qubit is a task of its own, which the
+    option ``executor`` can send to other processes. Only the map of the device and the first few
+    spectra are drawn.
+    """
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -268,7 +388,7 @@ class SurveyAnalysis(IdleAnalysis):
         return options
 
     def set_options(self, **fields: Any) -> None:
-        """Set options. The executor belongs to this process, and stays out of `config()`."""
+        """Set analysis options. An executor cannot be saved, so it stays out of `config()`."""
         super().set_options(**fields)
         options_set_on(self).discard("executor")
 
@@ -291,10 +411,14 @@ FIGURE = "readout_effects.svg"
 
 
 class ReadoutIdleAnalysis(IdleAnalysis):
-    """The phase, the dephasing and the flips that a readout gives each idle qubit."""
+    """Fit the phase, the dephasing and the bit flips that a readout gives each idle qubit.
+
+    The coherence after n readouts, divided by that after delays of equal length, is fitted with
+    (λ·exp(iφ))ⁿ. `ReadoutIdleExperiment` lists the results.
+    """
 
     def _analyse(self, dataset: Dataset, context: Context, data: ExperimentData) -> Findings:
-        # A table has the idle qubit first, and no others than those that are read beside it.
+        # A table lists no groups. Its first qubit idles, and all others are read beside it.
         groups = data.metadata[METADATA_KEY].setdefault(GROUPS, [list(dataset.qubits)])
         return analyse_readout_run(dataset, groups, context)
 

@@ -1,4 +1,4 @@
-"""The analysis of the whole batch: its children's results, and one sentence on top."""
+"""The analysis of `NonMarkovianCharacterization`: its experiments' results, and one verdict."""
 
 from contextlib import suppress
 from typing import Any
@@ -21,7 +21,12 @@ from qiskit_nonmarkov.runs.surroundings import note_surroundings
 
 
 class CharacterizationAnalysis(HookedCompositeAnalysis):
-    """Passes its options on to the children that know them, and fails if one of them does."""
+    """Run the analyses of a batch on shared counts, and merge their verdicts.
+
+    The model and the tests are those of the children, the analyses of the single experiments.
+    Unlike Qiskit's `CompositeAnalysis`, this one refuses unknown options, and fails if a child
+    does.
+    """
 
     def __init__(self, analyses: list[BaseAnalysis]) -> None:
         super().__init__(analyses, flatten_results=True)
@@ -33,7 +38,13 @@ class CharacterizationAnalysis(HookedCompositeAnalysis):
         return options
 
     def set_options(self, **fields: Any) -> None:
-        """Set options here and on the children."""
+        """Set options on this analysis, and on each child that has them.
+
+        ``figure_names`` names the figures of the whole batch, so it is not passed on.
+
+        Raises:
+            InputError: If neither this analysis nor a child has an option, unless it is broadcast.
+        """
         known = {
             name for analysis in (self, *self.component_analysis()) for name in analysis.options
         }
@@ -49,7 +60,10 @@ class CharacterizationAnalysis(HookedCompositeAnalysis):
     def run(
         self, experiment_data: ExperimentData, replace_results: bool = False, **options: Any
     ) -> ExperimentData:
-        """Run the children. The results of those that succeed are kept even if one fails."""
+        """Start the children's analyses, with the arguments of `IdleAnalysis.run`.
+
+        If a child fails, the run's analysis ends in an error, but keeps the other results.
+        """
         restore_raw_data(experiment_data)
         data = super().run(experiment_data, replace_results, **options)
         data.add_analysis_callback(_raise_for_failed_children)
@@ -61,13 +75,22 @@ class CharacterizationAnalysis(HookedCompositeAnalysis):
         return deliver(results, experiment_data), figures
 
     def before_children(self, children: list[ExperimentData]) -> None:
-        """Let them share their counts."""
+        """Pool the children's counts, so that each analysis can use the shots of all."""
         # A child whose counts cannot be read says so itself, when its turn comes.
         with suppress(InputError):
             share(children, [collect_dataset(child) for child in children])
 
     def after_children(self, children: list[ExperimentData], results: list[Any]) -> list[Any]:
-        """The children's results, led by the summary and by one verdict for each preparation."""
+        """Merge the children's verdicts, and add the result ``summary``.
+
+        Args:
+            children: The analysed run of each experiment.
+            results: The results and artifacts of all children.
+
+        Returns:
+            The summary, one verdict for each preparation of the spectators, and the other results.
+            A child that failed without leaving a result ``analysis_error`` gets one.
+        """
         estimates = []
         for child in children:
             of_child = estimates_of(child)
@@ -86,6 +109,11 @@ class CharacterizationAnalysis(HookedCompositeAnalysis):
 
 
 def _raise_for_failed_children(data: ExperimentData) -> None:
+    """Raise `AnalysisError` if the run has a result ``analysis_error``.
+
+    Qiskit would report the batch as done. This runs as a callback after the analysis, so that the
+    other results have been added by then.
+    """
     rows = map(from_row, data.analysis_results(block=False, dataframe=True).to_dict("records"))
     if failed := [f"{row.value}: {row.doubt}" for row in rows if row.name == FAILURE]:
         raise AnalysisError("; ".join(failed))

@@ -1,4 +1,10 @@
-"""The analysis options: checked, brought into one form, and kept with the run."""
+"""Check the analysis options, and convert them between their three forms.
+
+A user may give an option in several ways, such as a list, a dictionary by qubit or a readout
+mitigator. `plain_options` checks it and makes *plain* JSON of it, which a run stores so that it can
+be analysed again in the same way. `context_of` turns the plain form into the `Context` that the
+inference takes.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,11 +22,13 @@ from qiskit_nonmarkov.inference.model import names
 from qiskit_nonmarkov.inference.quality.data_concerns import concern_of_caveat
 from qiskit_nonmarkov.noise.qubit import checked_idle_time
 
+# The options that are dictionaries by the name of a fit parameter.
 BY_PARAMETER = ("p0", "bounds", "fixed_parameters")
 
-# In Hz. It is beyond the frequency of the qubit itself.
+# In Hz. A larger detuning would exceed the frequency of the qubit itself.
 _LARGEST_DETUNING = 1e10
-# The options that decide the results. The others only say how they are delivered.
+# The options that decide the results, and that a run therefore stores. The others only say how the
+# results are delivered.
 KEPT = (
     "seed",
     "assignment_matrices",
@@ -34,7 +42,19 @@ KEPT = (
 
 
 def plain_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any]:
-    """The options that a run keeps, as plain JSON. What is given by qubit becomes pairs."""
+    """Check the options that a run stores, and return them as plain JSON.
+
+    Args:
+        options: Analysis options as the user gave them. Those not in `KEPT` are dropped.
+        qubits: The physical qubits, the main qubit first. Options given as lists follow this order.
+
+    Returns:
+        The options. JSON has no integer keys, so one that is given by qubit becomes a list of pairs
+        [qubit, value].
+
+    Raises:
+        InputError: If an option is invalid.
+    """
     plain = {name: options[name] for name in KEPT if name in options}
     if (seed := plain.get("seed")) is not None:
         if not isinstance(seed, int | np.integer) or seed < 0:
@@ -68,7 +88,7 @@ def plain_options(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str
 
 
 def as_options(plain: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any]:
-    """The inverse of `plain_options`, for these qubits."""
+    """Convert plain options back for `set_options`, without the entries of other qubits."""
     by_qubit = {
         name: {qubit: value for qubit, value in plain[name] if qubit in qubits}
         for name in ("assignment_matrices", "spectator_t1")
@@ -87,7 +107,14 @@ def as_options(plain: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, Any
 
 
 def context_of(plain: Mapping[str, Any], run: Mapping[str, Any], qubits: Sequence[int]) -> Context:
-    """The options, and what our part of a run's metadata knows, as the inference takes them."""
+    """Collect all that the inference needs to know besides the counts.
+
+    Args:
+        plain: The options, as `plain_options` returns them.
+        run: This package's entry in the run's metadata, with what the backend listed and what a
+            reader of tables had to guess.
+        qubits: The physical qubits of the dataset, in the order of the run's ``pulse_errors``.
+    """
     broken: dict[int, list[int]] = {}
     for main, neighbour in run.get("broken_neighbours", []):
         broken.setdefault(main, []).append(neighbour)
@@ -111,13 +138,24 @@ def context_of(plain: Mapping[str, Any], run: Mapping[str, Any], qubits: Sequenc
 
 
 def _one_qubit_gates(duration: float | None, qubits: Sequence[int]) -> list[list[Any]]:
-    """Runs of earlier releases kept only the typical duration of a pulse."""
+    """Return ``gate_durations`` for a run that stored only the typical duration of a pulse."""
     return [["sx", [qubit], duration] for qubit in qubits if duration]
 
 
 def _by_qubit(
     name: str, given: Any, listed: Sequence[int], allowed: Sequence[int] = ()
 ) -> dict[int, Any]:
+    """Return an option as a dictionary by qubit, whether it was given as one or as a list.
+
+    Args:
+        name: The name of the option, for messages.
+        given: The user's value.
+        listed: The qubits that the entries of a list stand for.
+        allowed: The qubits that a dictionary may name. By default, those in `listed`.
+
+    Raises:
+        InputError: If a list has the wrong length, or a dictionary names another qubit.
+    """
     if not isinstance(given, Mapping):
         if not np.iterable(given) or len(given := list(given)) != len(listed):
             raise InputError(
@@ -132,12 +170,16 @@ def _by_qubit(
 
 
 def no_constraints() -> dict[str, dict]:
-    """The defaults, which are dictionaries as in ``CurveAnalysis``."""
+    """Return the defaults of ``p0``, ``bounds`` and ``fixed_parameters``: empty dictionaries."""
     return {option: {} for option in BY_PARAMETER}
 
 
 def without_foreign_names(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Options that a composite broadcasts, less the parameters of its other analyses."""
+    """Return broadcast options without the fit parameters that belong to other analyses.
+
+    A composite sends the same ``p0``, ``bounds`` and ``fixed_parameters`` to all its analyses, so
+    these may name the parameters of a stock fit.
+    """
     kept = dict(options)
     for option in BY_PARAMETER:
         if isinstance(given := kept.get(option), Mapping):
@@ -146,7 +188,13 @@ def without_foreign_names(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def plain_constraints(options: Mapping[str, Any], qubits: Sequence[int]) -> dict[str, dict]:
-    """These options as plain JSON, in which a missing bound is None. Raises if one is invalid."""
+    """Check ``p0``, ``bounds`` and ``fixed_parameters``, and return them as plain JSON.
+
+    The values are in SI units. JSON has no infinity, so a missing bound is None.
+
+    Raises:
+        InputError: If a parameter is unknown, or a value is impossible or outside its bounds.
+    """
     plain: dict[str, dict] = {}
     for option, given in options.items():
         if not isinstance(given, Mapping | None):
@@ -161,7 +209,7 @@ def plain_constraints(options: Mapping[str, Any], qubits: Sequence[int]) -> dict
 
 
 def constraints_of(plain: Mapping[str, Any]) -> Constraints:
-    """The starting values, bounds and fixed values in plain options, for the inference."""
+    """Return the starting values, bounds and fixed values of plain options, for the inference."""
     bounds = {
         name: (-math.inf if low is None else low, math.inf if high is None else high)
         for name, (low, high) in plain.get("bounds", {}).items()
@@ -170,6 +218,7 @@ def constraints_of(plain: Mapping[str, Any]) -> Constraints:
 
 
 def _value(option: str, name: str, given: Any) -> float:
+    """Return a starting or fixed value as a float. Raise unless the parameter can take it."""
     value = getattr(given, "nominal_value", given)
     low, high = _possible(name)
     if not isinstance(value, Real) or not math.isfinite(value) or not low <= float(value) <= high:
@@ -181,6 +230,7 @@ def _value(option: str, name: str, given: Any) -> float:
 
 
 def _bounds(option: str, name: str, given: Any) -> list[float | None]:
+    """Return bounds as [lower, upper], with None for no bound. Raise if they leave no room."""
     lowest, highest = _possible(name)
     try:
         low, high = given
@@ -197,7 +247,11 @@ def _bounds(option: str, name: str, given: Any) -> list[float | None]:
 
 
 def _possible(name: str) -> tuple[float, float]:
-    """The model's own bounds. Those of a rate or a frequency are 0 or infinite in any unit."""
+    """Return the lowest and the highest value that the model allows for a parameter.
+
+    The fit works in scaled units, but the limits of a rate or a frequency are 0 or infinite, and so
+    hold in SI units too.
+    """
     parsed = names.parse(name)
     assert parsed is not None
     return parsed[0].lower, parsed[0].upper

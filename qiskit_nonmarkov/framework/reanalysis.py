@@ -1,4 +1,9 @@
-"""Analysis without a device: of a table, or of the counts that a run has stored."""
+"""Analysis without a device: of a table, a stored run, or the counts of a stock experiment.
+
+A *stock* experiment is one of Qiskit Experiments' own library, such as T1. `analyze` reads its
+sources into `StoredCounts`, joins those that can share a fit (`parts_of`), chooses an analysis for
+each group (`_prepared`), and collects all results in a new run.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -50,24 +55,46 @@ from qiskit_nonmarkov.runs.run_noise import TABLE_TYPE, device_of
 from qiskit_nonmarkov.runs.surroundings import METADATA_KEY
 
 REANALYSIS_TYPE = "Reanalysis"
-# From this many main qubits on, they are judged and reported as a survey's are.
+# From this many separately measured qubits on, they are treated as a survey: the verdicts allow for
+# the number of tests, and no figures are drawn.
 _MANY_QUBITS = 3
 
 
 class MemoryAnalysis(SpectatorZZAnalysis):
-    """Every analysis of this package that the counts support, also for a stock experiment.
+    r"""Run every analysis of this package that the counts support, also for a stock experiment.
 
-    As the `analysis` of ``T1``, ``T2Ramsey``, ``RamseyXY``, ``T2Hahn`` or ``ZZRamsey``, it adds a
-    verdict on memory to a calibration at no device time. It sees one experiment's counts;
-    `analyze` fits all sweeps of a qubit in a composite together, and takes the same options.
+    As the ``analysis`` of ``T1``, ``T2Ramsey``, ``RamseyXY``, ``T2Hahn`` or ``ZZRamsey``, it adds a
+    verdict on memory to a calibration, at no device time. It sees the counts of one experiment. To
+    fit all sweeps of a qubit in a composite together, use `analyze`, which takes the same options.
 
-    >>> from qiskit_experiments.library import T2Ramsey
-    >>> from qiskit_nonmarkov import IdleNoiseSimulator
-    >>> experiment = T2Ramsey([0], [k * 2e-6 for k in range(60)], osc_freq=60e3)
-    >>> experiment.analysis = MemoryAnalysis()
-    >>> data = experiment.run(IdleNoiseSimulator(1, t1=2e-4, beat_frequency=11e3, seed=1))
-    >>> data.analysis_results("memory_verdict", dataframe=True).value.item()
-    'revival'
+    .. rubric:: Fit model
+
+    Without memory, the qubit's population and coherence decay as (equations 48 and 52 of the paper)
+
+    .. math::
+
+        \xi_1(t) = e^{-\gamma_\downarrow t}, \qquad \xi_2(t) = e^{(i\omega_0 - \Gamma_0) t}.
+
+    This is compared with the models of `SpectatorZZCharacterization`, which add ZZ couplings and
+    noise mechanisms such as a fluctuator or a two-level system (TLS). If the counts include the
+    tomography for them, the tests of `BackflowExperiment`, `IdleProcessTomography` and
+    `MutualInfoExperiment` run too.
+
+    .. rubric:: Results
+
+    - ``memory_verdict`` and ``memory_source``: whether the qubit has memory, and from what.
+    - The results of `SpectatorZZCharacterization` that the counts determine, such as
+      ``relaxation_time`` from ``T1``, or ``ramsey_time`` from ``T2Ramsey``.
+    - The results of each test that ran.
+
+    Examples:
+        >>> from qiskit_experiments.library import T2Ramsey
+        >>> from qiskit_nonmarkov import IdleNoiseSimulator
+        >>> experiment = T2Ramsey([0], [k * 2e-6 for k in range(60)], osc_freq=60e3)
+        >>> experiment.analysis = MemoryAnalysis()
+        >>> data = experiment.run(IdleNoiseSimulator(1, t1=2e-4, beat_frequency=11e3, seed=1))
+        >>> data.analysis_results("memory_verdict", dataframe=True).value.item()
+        'revival'
     """
 
     STEPS = MEMORY_STEPS
@@ -79,14 +106,29 @@ class MemoryAnalysis(SpectatorZZAnalysis):
         return options
 
     def set_options(self, **fields: Any) -> None:
-        """Set options. ``RamseyXY`` hints to any analysis at a baseline, which this one fits."""
+        """Set analysis options.
+
+        ``RamseyXY`` gives any analysis the starting value ``base=0.5``. This model has no such
+        parameter, and fits the baseline itself, so that value is dropped.
+
+        Args:
+            fields: The new values by name.
+
+        Raises:
+            InputError: If an option is unknown and is not broadcast.
+        """
         if isinstance(p0 := fields.get("p0"), Mapping) and p0.get("base") == 0.5:
             fields["p0"] = {name: value for name, value in p0.items() if name != "base"}
         super().set_options(**fields)
 
 
 class StoredCounts(NamedTuple):
-    """Counts that are analysed together, with our part of their metadata."""
+    """Counts that are analysed together.
+
+    Attributes:
+        dataset: The counts.
+        metadata: This package's entry in their run's metadata, with the options and the notes.
+    """
 
     dataset: Dataset
     metadata: dict[str, Any]
@@ -104,44 +146,50 @@ def analyze(
     columns: Mapping[Any, str] | None = None,
     **options: Any,
 ) -> ExperimentData:
-    """Run every analysis that the data support, at no device time.
+    """Analyse a table of measurements or an earlier run, at no device time.
+
+    Every analysis that the data support is run, as in `MemoryAnalysis`. A survey or a readout run
+    gets the analysis of its experiment. All sweeps of one qubit are fitted together where they can
+    be, with the analysis options that the run was made with unless you give others.
 
     Args:
-        source: A table in one of the forms of the manual: a CSV, TSV, xlsx, netCDF or HDF5 file,
-            a DataFrame or an ``xarray.Dataset``. Or a run, fresh or loaded: of this package, or of
-            ``T1``, ``T2Ramsey``, ``RamseyXY``, ``T2Hahn`` and ``ZZRamsey``, alone or in composites.
-            Or a list of tables or of runs, which count as one. A qubit's sweeps are fitted
-            together, with the analysis options that the run was made with.
-        qubits: The main qubit and its spectators, if the table does not name them all. Of a table
-            of several qubits, those to analyse.
-        prep: One preparation per qubit, if the table has none.
-        shots: The shots behind each value, if the table does not tell.
-        experiment: ``"ramsey"``, ``"echo"`` or ``"t1"``, for a table that does not say; or a list
-            with one for each table.
-        delay_unit: ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``, for a table that states none; or a
+        source: A table in one of the :doc:`known forms <formats>`: a CSV, TSV, xlsx, netCDF or HDF5
+            file, a `DataFrame` or an ``xarray.Dataset``. Or a run, fresh or loaded: of this
+            package, or of ``T1``, ``T2Ramsey``, ``RamseyXY``, ``T2Hahn`` and ``ZZRamsey``, alone or
+            in composites. Or a list of tables or of runs, which count as one.
+        qubits: The main qubit, followed by its spectators, if the table does not name them all. For
+            a table of several qubits, the qubits to analyse.
+        prep: One preparation for each qubit, if the table gives none.
+        shots: The number of shots behind each value, if the table does not give it.
+        experiment: ``"ramsey"``, ``"echo"`` or ``"t1"``, for a table that does not say what was
+            measured; or a list with one for each table.
+        delay_unit: ``"s"``, ``"ms"``, ``"us"`` or ``"ns"``, for a table that states no unit; or a
             list with one for each table.
         variables: The names of the arrays that hold the measured values, if that is not clear.
-        columns: What a column, a variable or a dimension is, by a name that is understood, as in
-            ``{"x_pts": "delay_us", "avgi": "I", "avgq": "Q"}``. It holds for every table that has
-            that name. The new name ``"ignore"`` leaves a column out.
-        options: Analysis options, such as ``plot``, ``seed`` and ``fixed_parameters``.
-            ``detuning`` is roughly the detuning in Hz that was applied on purpose.
+        columns: New names for columns, variables or dimensions whose own names are not understood,
+            as in ``{"x_pts": "delay_us", "avgi": "I", "avgq": "Q"}``. Each applies to every table
+            that has the old name. The new name ``"ignore"`` leaves a column out.
+        options: Analysis options, such as ``plot``, ``seed`` and ``fixed_parameters``. ``detuning``
+            is roughly the detuning in Hz that was applied on purpose.
 
     Returns:
-        A new run with the finished results.
+        A new run with the finished results, the counts, and the figures. No figures are drawn for
+        three or more separately measured qubits, and `plot_qubit` draws any of those on request.
 
     Raises:
-        InputError: If the table cannot be read, or supports no analysis.
+        InputError: If a table cannot be read, the data support no analysis, an option is invalid,
+            runs are mixed with tables, or an argument that describes a table is given for a run.
         Exception: Whatever made the analysis fail. If only some qubits fail, each gets a warning
-            and a row ``analysis_error``, and the others their results.
+            and a result ``analysis_error``, and the others get their results.
 
-    >>> import numpy as np
-    >>> times = np.arange(1, 40) * 4.0
-    >>> noise = np.random.default_rng(0).normal(0, 0.01, len(times))
-    >>> table = pd.DataFrame({"delay_us": times, "p1": 0.95 * np.exp(-times / 50) + noise})
-    >>> data = analyze(table, experiment="t1", plot=False)
-    >>> round(data.analysis_results("relaxation_time", dataframe=True).value.item().n, 5)
-    5e-05
+    Examples:
+        >>> import numpy as np
+        >>> times = np.arange(1, 40) * 4.0
+        >>> noise = np.random.default_rng(0).normal(0, 0.01, len(times))
+        >>> table = pd.DataFrame({"delay_us": times, "p1": 0.95 * np.exp(-times / 50) + noise})
+        >>> data = analyze(table, experiment="t1", plot=False)
+        >>> round(data.analysis_results("relaxation_time", dataframe=True).value.item().n, 5)
+        5e-05
     """
     sources = list(source) if isinstance(source, list | tuple) else [source]
     runs = [each for each in sources if isinstance(each, ExperimentData)]
@@ -192,10 +240,20 @@ def analyze(
 def _results_of_each(
     jobs: list[tuple[IdleAnalysis, dict[str, Any]]], kind: str
 ) -> tuple[list[Any], list[FigureData]]:
-    """One part that fails gets a row that says so. A composite would keep threads for each.
+    """Run the analyses one after the other in this thread, and collect their output.
+
+    Qiskit's composite analysis would keep threads for each of them. An analysis that fails gives a
+    warning and a result ``analysis_error``, and the others go on.
+
+    Args:
+        jobs: Each analysis, with the metadata that hold its counts.
+        kind: The experiment type of the new run.
+
+    Returns:
+        A list of all results and artifacts, and a list of all figures.
 
     Raises:
-        Exception: The first part's, if all have failed.
+        Exception: The error of the first analysis, if all have failed.
     """
     results, figures, errors = [], [], []
     for analysis, metadata in jobs:
@@ -217,6 +275,7 @@ def _results_of_each(
 
 
 def _stored(table: Table) -> StoredCounts:
+    """Return a table's counts, with its reader's notes and doubts as plain metadata."""
     ours = {
         "notes": table.notes,
         CAVEATS: list(map(list, table.caveats)),
@@ -226,13 +285,18 @@ def _stored(table: Table) -> StoredCounts:
 
 
 def _name_of(source: object) -> str:
+    """Return the name that stands in for a table's backend: its file's, or else its type's."""
     return (
         readable(Path(source).name) if isinstance(source, str | PathLike) else type(source).__name__
     )
 
 
 def parts_of(*runs: ExperimentData) -> list[StoredCounts]:
-    """The runs' counts, joined where they are of one main qubit and can share a fit."""
+    """Wait for the runs, and return their counts in groups that can each share one fit.
+
+    This package's experiments are grouped first, so that stock sweeps can join them. Each
+    experiment goes into the first group that `_belong_together` allows.
+    """
     for run in runs:
         keep_counts(run.block_for_results())
     stored = [
@@ -251,6 +315,18 @@ def parts_of(*runs: ExperimentData) -> list[StoredCounts]:
 
 
 def _belong_together(group: list[StoredCounts], part: StoredCounts) -> bool:
+    """Return whether an experiment's counts can share a fit with those of a group.
+
+    Both must have the same main qubit, the same edges if they are surveys, and the same groups of
+    qubits if they are readout runs. Then:
+
+    - Readout runs must have the same readouts and pulses.
+    - A signal with a scale of its own, such as an analogue one, joins nothing.
+    - A stock sweep joins, unless that brings two sweeps of the phase together while an applied
+      detuning is unknown.
+    - Any other experiment must have the same pulses in the sweep that the witnesses test, and its
+      qubits must be the first few of the group's first member.
+    """
     first = group[0].dataset
     added = part.dataset
     if (
@@ -273,6 +349,11 @@ def _belong_together(group: list[StoredCounts], part: StoredCounts) -> bool:
 
 
 def _joined(members: list[StoredCounts]) -> StoredCounts:
+    """Join a group's counts on all its qubits, and merge their metadata.
+
+    Notes and caveats add up, and the date is the latest. For an option or any other entry, the
+    first member that has it wins.
+    """
     qubits = tuple(dict.fromkeys(qubit for member in members for qubit in member.dataset.qubits))
     owns = [member.metadata for member in members]
     metadata = {
@@ -292,6 +373,7 @@ def _joined(members: list[StoredCounts]) -> StoredCounts:
 
 
 def _analysis_for(dataset: Dataset, metadata: dict[str, Any]) -> IdleAnalysis:
+    """Return a new analysis for these counts: of a readout run, a survey, or one main qubit."""
     if dataset.has_readouts:
         return ReadoutIdleAnalysis()
     return MemoryAnalysis() if metadata.get("edges") is None else SurveyAnalysis()
@@ -300,7 +382,19 @@ def _analysis_for(dataset: Dataset, metadata: dict[str, Any]) -> IdleAnalysis:
 def _prepared(
     parts: list[StoredCounts], options: dict[str, Any]
 ) -> list[tuple[IdleAnalysis, dict[str, Any]]]:
-    """Each part's analysis and metadata. A part that supports no analysis becomes a note."""
+    """Choose and configure the analysis of each group of counts.
+
+    Args:
+        parts: The groups of counts.
+        options: The user's analysis options. Each analysis takes those that it knows.
+
+    Returns:
+        Each analysis, with the metadata of a run that holds its counts. A group that supports no
+        analysis is left out, and becomes a note in the first metadata.
+
+    Raises:
+        InputError: If no group supports an analysis, or an option is invalid or known to none.
+    """
     everyone = list(dict.fromkeys(qubit for part in parts for qubit in part.dataset.qubits))
     plain = plain_options(options, everyone)
     jobs = list[tuple[IdleAnalysis, dict[str, Any]]]()
@@ -312,12 +406,12 @@ def _prepared(
         analysis = _analysis_for(dataset, ours)
         analysis.set_options(**options | as_options(plain, dataset.qubits), broadcast=True)
         if "num_verdicts" in ours:
-            # The report draws those of any qubit on request.
+            # Figures are slow to draw, and the report draws those of any qubit on request.
             analysis.set_options(plot=False)
         try:
             skipped = analysis.skipped(dataset) if isinstance(analysis, MemoryAnalysis) else {}
         except InputError as error:
-            # A wrong option of the user's may be why.
+            # The cause may be a wrong description of the table, so add the reader's doubts.
             doubts = (say(Caveat(*stored).doubts) for stored in ours.get(CAVEATS, []))
             refusal = " ".join([str(error), *(f"Note that {doubt}." for doubt in doubts)])
             if len(parts) == 1:

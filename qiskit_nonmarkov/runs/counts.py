@@ -1,8 +1,12 @@
-"""Counts on their way between an ExperimentData and a dataset.
+"""Convert a run's raw data to a `Dataset`, and keep the counts where `save()` finds them.
 
-`save()` stores no raw data and a new analysis clears the artifacts, so the counts are kept in the
-experiment's metadata. They sit in a dictionary of their own: a composite analysis hands each child
-a shallow copy of its metadata, and so that dictionary is the one that the parent saves.
+The *raw data* are Qiskit's list of one dictionary for each circuit. `save()` does not store them,
+and a new analysis clears the artifacts, so the counts are kept in the run's metadata. They sit in
+this package's own dictionary there, called `ours` below. A composite analysis hands each child a
+shallow copy of its metadata, so what a child writes into that dictionary is saved by the parent.
+
+A loaded run can have both stored counts and raw data: restored from those counts, fetched from the
+provider again, or added by the user. Most of this module makes sure that each shot counts once.
 """
 
 import zlib
@@ -29,23 +33,32 @@ from qiskit_nonmarkov.readers.circuit_results import (
 from qiskit_nonmarkov.runs.private import raw_data, split_by_component
 from qiskit_nonmarkov.runs.surroundings import METADATA_KEY, note_surroundings
 
+# The key of a run's metadata that lists the jobs that returned no counts, where the run itself no
+# longer has their ids.
 MISSING_JOBS = "jobs_without_counts"
-# The key of a restored circuit, under which it names the counts that it was restored from.
+# The key under which a restored circuit holds the checksum of the counts that it was restored from.
 _RESTORED = "restored_from"
 
 
 class _Record(dict[str, Any]):
-    """Counts that were stored in this process. A loaded record is a plain dictionary.
+    """Stored counts that were written in this process. Loaded ones are a plain dictionary.
+
+    The record is rewritten whenever raw data are read, so it must remember which of its circuits
+    did not come from them.
 
     Attributes:
-        loaded: The rows that the run had when it was loaded. The others are its raw data.
+        loaded: The circuits that the run had when it was loaded, or None for a fresh run.
     """
 
     loaded: Dataset | None = None
 
 
 def collect_dataset(data: ExperimentData) -> Dataset:
-    """All counts of a run that is no composite. They are also put where `save()` finds them."""
+    """Return all counts of a run that is no composite, and store them in its metadata.
+
+    Raises:
+        InputError: If the run has no counts, or they are of an experiment that cannot be read.
+    """
     note_surroundings(data)
     dataset = _keep(data.metadata, raw_data(data), data.experiment_type)
     if dataset is None:
@@ -54,7 +67,19 @@ def collect_dataset(data: ExperimentData) -> Dataset:
 
 
 def keep_counts(data: ExperimentData, metadata: dict[str, Any] | None = None) -> None:
-    """Put the raw data of every experiment that can be analysed into the run's metadata."""
+    """Store the counts of every experiment of a run that this package can analyse.
+
+    Those are this package's experiments and the stock sweeps in `STOCK_TYPES`, at any depth of
+    composites.
+
+    Args:
+        data: The run.
+        metadata: The dictionary to write into, if not the run's own metadata. A store passes the
+            metadata that it is saving.
+
+    Raises:
+        InputError: If the raw data of such an experiment cannot be read.
+    """
 
     def visit(node: dict[str, Any], raw: list[Datum], kind: str) -> None:
         if "component_metadata" not in node:
@@ -72,7 +97,7 @@ def keep_counts(data: ExperimentData, metadata: dict[str, Any] | None = None) ->
 
 
 def missing_jobs(data: ExperimentData) -> list[str]:
-    """The ids of the run's jobs whose counts it does not have."""
+    """Return the ids of the run's jobs whose counts are neither in its raw data nor stored."""
     known = {job_number(datum.get("job_id")) for datum in raw_data(data)}
     known |= {
         job for part in stored_parts(data.metadata) for job in part["counts"].get("jobs", [0])
@@ -84,7 +109,7 @@ def missing_jobs(data: ExperimentData) -> list[str]:
 
 
 def stored_parts(metadata: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """Our part of the metadata of each experiment with stored counts, however deeply nested."""
+    """Yield this package's metadata of each experiment with stored counts, at any depth."""
     if "counts" in metadata.get(METADATA_KEY, {}):
         yield metadata[METADATA_KEY]
     for component in metadata.get("component_metadata", []):
@@ -92,13 +117,18 @@ def stored_parts(metadata: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def restore_raw_data(data: ExperimentData) -> None:
-    """Give a loaded run its circuits' counts back, beside any that it has been given since."""
+    """Rebuild a loaded run's raw data from its stored counts, beside any that it has been given."""
     raw = raw_data(data) if any(stored_parts(data.metadata)) else []
     if lacking := list(_lacking(data.metadata, raw)):
         data.add_data(lacking)
 
 
 def _lacking(metadata: Mapping[str, Any], raw: list[Datum]) -> Iterator[dict[str, Any]]:
+    """Yield the raw data of each stored circuit that `raw` does not hold yet.
+
+    A job that is already in `raw` is skipped. The circuits of a composite are wrapped in the
+    metadata by which Qiskit assigns them to its experiments.
+    """
     ours = metadata.get(METADATA_KEY, {})
     if (earlier := _earlier(ours, raw)) is not None:
         mark = _checksum(earlier)
@@ -118,7 +148,21 @@ def _lacking(metadata: Mapping[str, Any], raw: list[Datum]) -> Iterator[dict[str
 
 
 def _keep(metadata: dict[str, Any], raw: list[Datum], kind: str) -> Dataset | None:
-    """The stored counts and the raw data together, each shot once."""
+    """Join one experiment's stored counts and raw data, each shot once, and store the result.
+
+    Kerneled data of a stock experiment, which are IQ values and no counts, replace what is stored.
+
+    Args:
+        metadata: The experiment's metadata, which are changed in place.
+        raw: The experiment's raw data.
+        kind: The experiment type.
+
+    Returns:
+        All counts, or None if there are neither stored counts nor raw data.
+
+    Raises:
+        InputError: If the raw data lack an entry that is needed to read them.
+    """
     ours = metadata.setdefault(METADATA_KEY, {})
     if not raw:
         return from_record(ours["counts"]) if "counts" in ours else None
@@ -140,7 +184,8 @@ def _keep(metadata: dict[str, Any], raw: list[Datum], kind: str) -> Dataset | No
     if (earlier := _earlier(ours, raw)) is not None:
         dataset = Dataset.concatenate([_without_refetched(earlier, dataset), dataset])
     if "counts" in ours:
-        # The raw data of a table are restored from its counts, and do not say what they stand for.
+        # A table's raw data are restored from its counts, and do not say that these stand for a
+        # signal or for rescaled values. So that is carried over from the stored counts.
         stored = from_record(ours["counts"])
         dataset = replace(
             dataset, shots_are_nominal=stored.shots_are_nominal, compression=stored.compression
@@ -152,34 +197,41 @@ def _keep(metadata: dict[str, Any], raw: list[Datum], kind: str) -> Dataset | No
 
 
 def _loaded(ours: Mapping[str, Any]) -> Dataset | None:
+    """Return the counts that the run had when it was loaded, or None for a fresh run."""
     if (record := ours.get("counts")) is None:
         return None
     return record.loaded if isinstance(record, _Record) else from_record(record)
 
 
 def _earlier(ours: Mapping[str, Any], raw: Sequence[Datum]) -> Dataset | None:
-    """The stored rows that did not come from the raw data, and were not restored to them."""
+    """Return the counts that the run was loaded with, unless they have been restored to `raw`."""
     earlier = _loaded(ours)
     marks = {datum.get(_RESTORED) for datum in raw}
     return None if earlier is None or _checksum(earlier) in marks else earlier
 
 
 def _without_refetched(stored: Dataset, fresh: Dataset) -> Dataset:
-    """A run that was loaded with its provider fetches its jobs again."""
+    """Return the stored circuits without those of the jobs that are also in `fresh`.
+
+    A run that is loaded with its provider fetches its jobs again, and their shots must not count
+    twice. Circuits that name no job are kept.
+    """
     return stored.select(
         (stored.jobs == 0) | ~np.isin(whole_job(stored.jobs), whole_job(fresh.jobs))
     )
 
 
 def _checksum(dataset: Dataset) -> int:
+    """Return a number by which restored raw data are matched to the counts that they came from."""
     return zlib.crc32(dataset.outcome_counts.tobytes() + dataset.delays.tobytes())
 
 
 def _setting(circuit: Mapping[str, Any], kind: str, ours: dict[str, Any]) -> Setting:
+    """Return what a circuit did, from its metadata and, for a stock one, the noted options."""
     if "prep" in circuit or kind not in STOCK_TYPES:
         return Setting.from_metadata(circuit)
     setting = stock_setting(kind, circuit, ours["stock"])
     if "series" in circuit:
-        # With this, the stock analysis can also run on the restored counts.
+        # The stock analysis needs each circuit's series, to run on the restored counts.
         ours["stock"].setdefault("series", {})[" ".join(setting.prep)] = circuit["series"]
     return setting

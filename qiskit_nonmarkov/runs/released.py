@@ -1,8 +1,12 @@
-"""All that the earlier releases need: the artifacts that they promised, and their stored runs.
+"""Compatibility with earlier releases: write the artifacts they promised, and read their runs.
 
-Releases 0.1 to 0.3 kept a fit in up to four artifacts, and its doubts only as words. Those
-artifacts are still written, as views of the `DeviceNoise`. A run that has only them gives one
-without a new fit.
+Releases 0.1 to 0.3 kept a fit in up to four artifacts (`RELEASED_MODELS`), and its doubts only as
+words. Users' programs may read those artifacts, so `released_artifacts` still writes them, as views
+of the `DeviceNoise`. In the other direction, `parts_of_an_earlier_run` builds the records of a
+`DeviceNoise` from a run that has only those artifacts, without a new fit.
+
+A *term* is one noise mechanism with its fitted values, in rad/s and 1/s. An *entry* is one qubit's
+dictionary in the artifact ``device_model``. It holds the simulator's arguments, in Hz and seconds.
 """
 
 from collections import defaultdict
@@ -53,7 +57,8 @@ from qiskit_nonmarkov.results.verdict import (
 RELEASED_MODELS = ("device_model", "master_equation", "idle_model", "memory_kernel")
 
 _TURN = 2 * np.pi
-# In seconds. That of release 0.1, for a kernel whose band does not tell.
+# The length of the sweep of release 0.1, in seconds. It is assumed if a kernel has no error band
+# from which to read that length.
 _USUAL_SWEEP = 120e-6
 
 Record = Mapping[str, Any]
@@ -62,7 +67,18 @@ Record = Mapping[str, Any]
 def released_artifacts(
     noise: DeviceNoise, qubits: tuple[int, ...], evidence: Sequence[Artifact]
 ) -> Iterator[Artifact]:
-    """The four artifacts of the noise of one analysis, whose kernels' bands are in `evidence`."""
+    """Yield the artifacts of earlier releases, as views of the noise that one analysis found.
+
+    Each fitted qubit gets an ``idle_model``, a ``master_equation`` if it has a kernel, and a
+    ``decoupling_table`` if its fit can predict idles. If any qubit has a kernel, there is also one
+    ``device_model`` for all qubits.
+
+    Args:
+        noise: The noise that the analysis found.
+        qubits: The physical qubits of the analysis.
+        evidence: The analysis's other artifacts. Each ``memory_kernel`` among them supplies an
+            error band, which a `DeviceNoise` does not hold.
+    """
     kernels = {a.qubits[0]: a.content for a in evidence if a.name == "memory_kernel"}
     label = ""
     for qubit in map(noise.qubit, noise.fitted_qubits):
@@ -82,7 +98,10 @@ def released_artifacts(
 
 
 def with_kernels(artifacts: Sequence[Artifact]) -> list[Artifact]:
-    """The artifacts as this release has them. Release 0.1 kept a kernel only in one of its own."""
+    """Return the artifacts with the kernel filled into ``master_equation`` and ``model_curves``.
+
+    Release 0.1 kept the kernel only in the artifact ``memory_kernel``.
+    """
     kernels = {a.qubits: a.content for a in artifacts if a.name == "memory_kernel"}
     fields = {"master_equation": "k2", "model_curves": "kernel"}
     return [
@@ -96,7 +115,12 @@ def with_kernels(artifacts: Sequence[Artifact]) -> list[Artifact]:
 def parts_of_an_earlier_run(
     estimates: Sequence[Estimate], artifacts: Sequence[Artifact]
 ) -> list[Part]:
-    """The parts of a run that has only rows and the released artifacts."""
+    """Rebuild the `DeviceNoise` records of a run that has no artifact ``device_noise``.
+
+    Args:
+        estimates: The run's results, in their stored order, which tells the fits of a qubit apart.
+        artifacts: The run's artifacts.
+    """
     if not any(estimate.name == VERDICT for estimate in estimates):
         estimates = [*_implied_verdicts(estimates), *estimates]
     stored = _Artifacts(with_kernels(artifacts))
@@ -116,6 +140,7 @@ def parts_of_an_earlier_run(
 
 
 def _idle_model(qubit: QubitNoise) -> dict[str, Any]:
+    """Return the content of the artifact ``idle_model``: the parameters of one qubit's idle."""
     channel = qubit.channel
     environment = qubit.channel.environment
     shifting = [neighbour for neighbour in qubit.measured_neighbours if neighbour.coupling.f_zz]
@@ -135,6 +160,7 @@ def _idle_model(qubit: QubitNoise) -> dict[str, Any]:
 
 
 def _equation(qubit: QubitNoise, measured: MemoryKernel) -> dict[str, Any]:
+    """Return the content of ``master_equation``, with the error band of the kernel `measured`."""
     terms = qubit.equation()
     band = {"band_times": measured.band_times, "band_errors": measured.band_errors}
     kernel = replace(terms["k2"], doubt=measured.doubt, **band)
@@ -142,6 +168,7 @@ def _equation(qubit: QubitNoise, measured: MemoryKernel) -> dict[str, Any]:
 
 
 def _table(table: IdleTable) -> dict[str, Any]:
+    """Return the content of ``decoupling_table``: what each sequence leaves after each idle."""
     return {
         "pulses": np.array([len(train) for train in table.trains]),
         "sequences": [train.name for train in table.trains],
@@ -152,6 +179,7 @@ def _table(table: IdleTable) -> dict[str, Any]:
 
 
 def _device_model(noise: DeviceNoise, qubits: tuple[int, ...]) -> dict[str, Any]:
+    """Return the content of ``device_model``: the arguments for a simulator of these qubits."""
     entries = {entry["qubit"]: entry for entry in twin_qubits(noise)}
     edges = [coupling for coupling in noise.all_of(ZZCoupling) if coupling.is_edge]
     listed = [part.gate_durations for part in noise.all_of(GatesAndReadout)]
@@ -169,7 +197,11 @@ def _stored_terms(terms: Sequence[Term]) -> list[dict[str, Any]]:
 
 
 class _Artifacts:
-    """An earlier run's artifacts. Those of a qubit's fits come in the order of the fits' rows."""
+    """The artifacts of an earlier run, handed out fit by fit.
+
+    A run may have several fits of one qubit. Their artifacts are stored in the same order as their
+    results, and that order is what matches the two.
+    """
 
     def __init__(self, artifacts: Sequence[Artifact]) -> None:
         self.device_models = [a.content for a in artifacts if a.name == "device_model"]
@@ -179,12 +211,15 @@ class _Artifacts:
                 self._left[name, qubits[0]].append(content)
 
     def take(self, name: str, qubit: int) -> Record:
-        """The artifact of the qubit's next fit, or an empty one."""
+        """Remove and return the content of the qubit's next artifact `name`, or an empty one."""
         left = self._left[name, qubit]
         return left.pop(0) if left else {}
 
     def entry(self, qubit: int, label: str) -> Record:
-        """The simulator's arguments for that qubit, from the fit with that label if it has any."""
+        """Return the qubit's entry with a coherence model, preferably from the fit called `label`.
+
+        The result is empty if no ``device_model`` has such an entry.
+        """
         models = sorted(self.device_models, key=lambda model: model.get("fit", "") != label)
         entries = (
             e for model in models for e in model["qubits"] if e["qubit"] == qubit and "t2" in e
@@ -193,7 +228,11 @@ class _Artifacts:
 
 
 def _by_fit(rows: list[Estimate]) -> list[list[Estimate]]:
-    """One qubit's rows by fit. Each begins with its source, and has the verdicts of its label."""
+    """Split one qubit's results into one list for each fit.
+
+    Each further ``memory_source`` starts a new fit. A verdict goes to the front of the fit with the
+    same preparation of the spectators, or else of the first fit.
+    """
     groups: list[list[Estimate]] = [[]]
     for row in (row for row in rows if row.name != VERDICT):
         if row.name == SOURCE and any(earlier.name == SOURCE for earlier in groups[-1]):
@@ -210,10 +249,17 @@ def _by_fit(rows: list[Estimate]) -> list[list[Estimate]]:
 
 
 def _parts_of_a_fit(qubit: int, rows: list[Estimate], stored: _Artifacts) -> list[Part]:
+    """Rebuild the records of one fit: its relaxation, its coherence, and those of its other rows.
+
+    Args:
+        qubit: The main qubit.
+        rows: The results of this fit. Without a ``memory_source`` among them, no model was fitted.
+        stored: The run's artifacts, from which this fit's are removed.
+    """
     names = [row.name for row in rows]
     if SOURCE not in names:
         return with_estimates([], rows)
-    # A later row of the same name is that of another run's spectator.
+    # The first row of each name counts. A later one is of this qubit as another fit's spectator.
     named = {row.name: row for row in reversed(rows[names.index(SOURCE) :])}
     rows = [row for row in rows if row.name != "gamma_down" or row is named.get("gamma_down")]
     idle = stored.take("idle_model", qubit)
@@ -254,7 +300,8 @@ def _parts_of_a_fit(qubit: int, rows: list[Estimate], stored: _Artifacts) -> lis
         )
         models.append(_with_advice(coherence, named, idle, equation))
     parts = with_estimates([replace(model, fit=label) for model in models], rows)
-    # Its words do not say whether an echo in doubt was measured at all, so it overrules none.
+    # The stored text does not say whether a doubted echo time was measured or only predicted. So it
+    # counts as unmeasured, and overrules no other.
     return [
         replace(p, support=Support.UNMEASURED)
         if isinstance(p, EchoTime) and p.support != Support.GOOD
@@ -264,6 +311,7 @@ def _parts_of_a_fit(qubit: int, rows: list[Estimate], stored: _Artifacts) -> lis
 
 
 def _relaxation_time(rate: Estimate) -> Estimate:
+    """Return the result ``relaxation_time``, T1 in seconds, from the result ``gamma_down``."""
     time = as_time(Judged(rate.value, rate.error, rate.doubts))
     return Estimate("relaxation_time", time.value, rate.qubits, time.error, "s", time.doubts)
 
@@ -271,7 +319,21 @@ def _relaxation_time(rate: Estimate) -> Estimate:
 def _model_of(
     idle: Record, entry: Record, decay: float, rows: list[Estimate]
 ) -> tuple[float, float, list[NoiseTerm]]:
-    """The frequency, the dephasing rate and the terms. Only release 0.3 kept them as fitted."""
+    """Recover a qubit's coherence model from an earlier run.
+
+    Only release 0.3 kept the model as it was fitted, in ``idle_model``. For the others it is worked
+    back from the simulator's arguments. A mechanism is then named as the cause only if it changes
+    the relaxation or one of its results is good, and is otherwise undecided.
+
+    Args:
+        idle: The content of ``idle_model``, or an empty dictionary.
+        entry: The qubit's entry in ``device_model``, or an empty dictionary.
+        decay: The relaxation rate, in 1/s.
+        rows: The results of the fit.
+
+    Returns:
+        The frequency in rad/s, the rate of pure dephasing 1/T2 − decay/2 in 1/s, and the terms.
+    """
     if idle:
         terms = [Term(MECHANISMS[term["mechanism"]], term["values"]) for term in idle["terms"]]
         return (
@@ -293,6 +355,15 @@ def _model_of(
 def _with_advice(
     coherence: Coherence, named: Mapping[str, Estimate], idle: Record, equation: Record
 ) -> Coherence:
+    """Complete a coherence record with its kernel, its doubts and its advice on decoupling.
+
+    Args:
+        coherence: The record, with only its model filled in.
+        named: The results of the fit, by name.
+        idle: The content of ``idle_model``, or an empty dictionary.
+        equation: The content of ``master_equation``. It is empty if the run had no Ramsey sweep,
+            and the coherence then counts as measured only indirectly.
+    """
     if not equation:
         return replace(
             coherence,
@@ -323,12 +394,17 @@ def _with_advice(
 
 
 def _fitted_in(model: Record, estimates: Sequence[Estimate]) -> list[int]:
+    """Return the qubits of a ``device_model`` that were fitted as main qubits."""
     mains = {estimate.qubits[0] for estimate in estimates if estimate.name == SOURCE}
     return model.get("fitted", [e["qubit"] for e in model["qubits"] if e["qubit"] in mains])
 
 
 def _parts_of_a_device(model: Record, estimates: Sequence[Estimate]) -> Iterator[Part]:
-    """The couplings, the gates and the readout, and what is known of qubits that had no fit."""
+    """Yield the records that only a ``device_model`` holds.
+
+    These are the couplings, each qubit's gates and readout, and the relaxation and coherence of the
+    qubits that were only spectators.
+    """
     fitted = _fitted_in(model, estimates)
     label = model.get("fit", "")
     for coupling in _couplings(model, estimates):
@@ -364,6 +440,11 @@ def _parts_of_a_device(model: Record, estimates: Sequence[Estimate]) -> Iterator
 
 
 def _couplings(model: Record, estimates: Sequence[Estimate]) -> Iterator[ZZCoupling]:
+    """Yield a record for each edge of a ``device_model``, and for a survey's next-nearest ZZ.
+
+    An edge takes its error and its doubts from the result ``f_zz`` on its qubits that is closest in
+    value.
+    """
     rows = [estimate for estimate in estimates if estimate.name == "f_zz"]
     for edge in model["edges"]:
         candidates = [row for row in rows if set(edge["qubits"]) <= set(row.qubits)]
@@ -379,7 +460,13 @@ def _couplings(model: Record, estimates: Sequence[Estimate]) -> Iterator[ZZCoupl
 
 
 def _from_simulator_arguments(entry: Record) -> tuple[float, list[Term]]:
-    """The qubit's frequency and its terms: the inverse of the mechanisms' `add_to_twin`."""
+    """Convert a qubit's entry in ``device_model`` back to the parameters of the fit.
+
+    This is the inverse of the mechanisms' `add_to_twin`.
+
+    Returns:
+        The qubit's frequency in rad/s, and its terms.
+    """
     frequency = ground = _TURN * entry["detuning"]
     found: list[tuple[str, dict[str, float]]] = []
     if beat := entry.get("beat_frequency"):
@@ -435,7 +522,12 @@ def _from_simulator_arguments(entry: Record) -> tuple[float, list[Term]]:
 
 
 def _implied_verdicts(estimates: Sequence[Estimate]) -> list[Estimate]:
-    """What the results of release 0.1 amount to. Its fit did not test for revivals."""
+    """Derive ``memory_verdict`` for a run of release 0.1, which had none.
+
+    Each witness gives a verdict from its p-value. The fit of that release did not test for
+    revivals, so any source of memory that it found counts as one, with a note that says that the
+    fit is an earlier release's.
+    """
     errors = {r.qubits: r.value for r in estimates if r.name == "memoryless_error" and not r.doubts}
     verdicts = []
     for row in estimates:

@@ -1,4 +1,7 @@
-"""Estimates as Qiskit's results and artifacts, and back."""
+"""Convert this package's estimates and artifacts to Qiskit's, and back.
+
+A *row* is one result in the table of a run, `data.analysis_results(dataframe=True)`.
+"""
 
 import math
 import uuid
@@ -23,12 +26,13 @@ from qiskit_nonmarkov.results.reasons import stored_text
 from qiskit_nonmarkov.runs.private import replace_results
 from qiskit_nonmarkov.runs.released import with_kernels
 
+# The columns of the table that do not go into an estimate's `extra`.
 _TABLE_COLUMNS = {"name", "value", "components", "quality", "unit", "reason", "chisq"}
 _TABLE_COLUMNS |= {"experiment", "backend", "run_time"}
 
 
 def to_result(estimate: Estimate) -> AnalysisResultData:
-    """The estimate as a row of an ExperimentData."""
+    """Convert an estimate to Qiskit's result. A value with an error becomes a ufloat."""
     value = estimate.value.item() if isinstance(estimate.value, np.generic) else estimate.value
     if estimate.error is not None:
         # uncertainties warns of an error of exactly zero.
@@ -44,12 +48,16 @@ def to_result(estimate: Estimate) -> AnalysisResultData:
 
 
 def to_artifact(name: str, qubits: tuple[int, ...], content: Any) -> ArtifactData:
-    """One artifact of a `Findings`."""
+    """Convert the fields of an `Artifact` to Qiskit's `ArtifactData`."""
     return ArtifactData(name, content, device_components=[Qubit(qubit) for qubit in qubits])
 
 
 def from_row(row: Mapping[str, Any]) -> Estimate:
-    """The estimate in a row of the results table, which may be a stock experiment's."""
+    """Convert a row of the results table, which may be a stock experiment's, to an estimate.
+
+    The table holds reasons only as text. That text becomes the estimate's doubt if the row's
+    quality is bad, and otherwise its note.
+    """
     value = row["value"]
     error = None
     if isinstance(value, UFloat):
@@ -72,24 +80,24 @@ def from_row(row: Mapping[str, Any]) -> Estimate:
 
 
 def with_children(data: ExperimentData) -> Iterator[ExperimentData]:
-    """A run and all its descendants, once their analyses are done."""
+    """Yield a run and all its descendants, each once its analysis is done."""
     yield data.block_for_results()
     for child in data.child_data():
         yield from with_children(child)
 
 
 def rows_of(data: ExperimentData) -> list[Estimate]:
-    """The results of a run, without those of its children."""
+    """Return the results of a run, without the results of its children."""
     return [from_row(row) for row in data.analysis_results(dataframe=True).to_dict("records")]
 
 
 def estimates_of(data: ExperimentData) -> list[Estimate]:
-    """Every result of a run and its children."""
+    """Wait for the analyses of a run and its children, and return all their results."""
     return [estimate for part in with_children(data) for estimate in rows_of(part)]
 
 
 def artifacts_of(data: ExperimentData, name: str | None = None) -> list[Artifact]:
-    """The artifacts of a run and its children: all, or those with that name."""
+    """Return the artifacts of a run and its children: all, or only those called `name`."""
     found = [
         from_artifact(artifact) for part in with_children(data) for artifact in part.artifacts()
     ]
@@ -97,21 +105,34 @@ def artifacts_of(data: ExperimentData, name: str | None = None) -> list[Artifact
 
 
 def from_artifact(artifact: ArtifactData) -> Artifact:
-    """The inverse of `to_artifact`."""
+    """Convert Qiskit's `ArtifactData` to an `Artifact`."""
     return Artifact(artifact.name, qubits_of(artifact.device_components), artifact.data)
 
 
 def qubits_of(components: Iterable[Any]) -> tuple[int, ...]:
-    """The qubit numbers among device components."""
+    """Return the indices of the qubits among Qiskit's device components."""
     return tuple(component.index for component in components if isinstance(component, Qubit))
 
 
 def _number(value: Any) -> float | None:
+    """Return a finite number as a float, and None for anything else."""
     return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
 
 
 def deliver(results: list[Any], data: ExperimentData) -> list[Any]:
-    """Make the rows among `results` the table of `data`. Returns what the framework must add."""
+    """Write an analysis's results into a run all at once, replacing its table.
+
+    Qiskit adds results one by one and copies the whole table each time, which is slow for the
+    thousands of a survey. A run with ``auto_save`` must save each result as it is added, so it is
+    left to Qiskit.
+
+    Args:
+        results: The results and artifacts of the analysis.
+        data: The run.
+
+    Returns:
+        What is still to be added: the artifacts, or under ``auto_save`` everything.
+    """
     if data.auto_save:
         return results
     shared = {
@@ -140,7 +161,7 @@ def deliver(results: list[Any], data: ExperimentData) -> list[Any]:
 
 
 def _unused_id(rows: dict[str, Any]) -> str:
-    """The table is indexed by the first eight characters of an id."""
+    """Return a new UUID whose first eight characters, the table's index, are not yet in use."""
     while True:
         result_id = str(uuid.uuid4())
         if result_id[:8] not in rows:

@@ -1,4 +1,8 @@
-"""The `DeviceNoise` that a run holds."""
+"""Read the `DeviceNoise` of an analysed run.
+
+It comes from the artifact ``device_noise``. For a run of an earlier release it is rebuilt by
+`released`, and for a stock experiment by `stock`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -18,18 +22,19 @@ from qiskit_nonmarkov.runs.rows import from_artifact, rows_of, with_children
 from qiskit_nonmarkov.runs.stock import stock_parts
 
 NOISE_ARTIFACT = "device_noise"
+# The experiment type of a run that `analyze` has made from tables.
 TABLE_TYPE = "TableAnalysis"
-# These can hold the rows of stock experiments beside the artifacts of ours.
+# A run of these types can hold the results of stock experiments beside this package's artifacts.
 _COMPOSITE_TYPES = ("BatchExperiment", "ParallelExperiment")
 
 
 def device_of(experiment_type: str | None, backend_name: str | None) -> str | None:
-    """The device of a run. That of a table is called after its file, which is no device."""
+    """Return the name of a run's device, or None for a table, whose "backend" is a file name."""
     return None if experiment_type == TABLE_TYPE else backend_name
 
 
 def noise_of_run(data: ExperimentData) -> DeviceNoise:
-    """The noise that a run and its children hold once they are analysed."""
+    """Wait for the analyses of a run and its children, and return the noise that they found."""
     parts = []
     for child in with_children(data):
         artifacts = [from_artifact(artifact) for artifact in child.artifacts()]
@@ -42,7 +47,16 @@ def noise_of_run(data: ExperimentData) -> DeviceNoise:
 def noise_parts(
     artifacts: list[Artifact], read_rows: Callable[[], list[Estimate]], experiment_type: str
 ) -> list[Part]:
-    """The parts of one run or child. A survey has thousands of rows, which need not be read."""
+    """Return the `DeviceNoise` records of one run or child.
+
+    The results of stock experiments add a record only where this package has measured none.
+
+    Args:
+        artifacts: The run's artifacts.
+        read_rows: A function that returns the run's results. A survey has thousands, so it is
+            called only for a stock composite, or if there is no artifact ``device_noise``.
+        experiment_type: The run's experiment type.
+    """
     records = [artifact.content for artifact in artifacts if artifact.name == NOISE_ARTIFACT]
     parts = [part for record in records for part in read_record(record, "The run's noise")[1]]
     if records and experiment_type not in _COMPOSITE_TYPES:
@@ -54,7 +68,11 @@ def noise_parts(
 
 
 def access_of(metadata: Mapping[str, Any]) -> Access | None:
-    """How a run reached its device. A stock run does not tell."""
+    """Return what is needed to measure a run's device again, from the run's metadata.
+
+    That is the IBM account and instance, or the seed of a realistic simulator. The result is None
+    if the metadata hold neither that seed nor any counts.
+    """
     if metadata.get("simulator_is_realistic"):
         return Access(realistic_seed=metadata["simulator_seed"])
     ours = next(stored_parts(metadata), None)

@@ -1,8 +1,8 @@
-"""The results of stock experiments as parts of a `DeviceNoise`.
+"""Turn the results of stock experiments, such as T1, into records of a `DeviceNoise`.
 
-A saved stock run has its results but not its counts, so its own fit has to serve. That fit assumes
-one exponential. Its parts therefore have indirect support: they replace a model of this package
-only where the two disagree.
+A stock run that was saved with its results but not its counts cannot be fitted again, so its own
+fit has to serve. That fit assumes one exponential. Its records therefore have indirect support:
+they replace a model of this package only where the two disagree.
 """
 
 import math
@@ -26,15 +26,18 @@ from qiskit_nonmarkov.results.estimate import Estimate
 from qiskit_nonmarkov.results.reasons import Why, because
 from qiskit_nonmarkov.results.result_table import kind_of
 
+# This package's name for each stock result.
 _OUR_NAMES = {"T1": "relaxation_time", "T2star": "ramsey_time", "T2": "echo_time", "zz": "f_zz"}
 # In seconds. No sweep resolves a shorter decay.
 _SHORTEST_TIME = 1e-9
 
 
 def stock_parts(rows: Iterable[Estimate]) -> Iterator[Part]:
-    """The parts for those of a run's rows that come from T1, T2Ramsey, T2Hahn or ZZRamsey.
+    """Yield the records for a run's results from T1, T2Ramsey, T2Hahn or ZZRamsey.
 
-    Of two like results in one batch, the later counts. The ``zz`` of ZZRamsey is our ``f_zz``.
+    T1 gives a relaxation rate 1/T1. T2*, or else the echo's T2, gives a coherence that decays at
+    1/T2, relaxation included. The ``zz`` of ZZRamsey is ``f_zz``, in size and sign. If a batch has
+    the same result twice for the same qubits, the later one counts.
     """
     by_qubits: dict[tuple[int, ...], dict[str, Estimate]] = defaultdict(dict)
     for row in filter(_is_measurement, rows):
@@ -65,7 +68,10 @@ def stock_parts(rows: Iterable[Estimate]) -> Iterator[Part]:
 
 
 def _is_measurement(row: Estimate) -> bool:
-    """A fit that failed gives no error, or a time that is impossible."""
+    """Return whether a row is a usable stock result.
+
+    A fit that failed gives no error, a huge number, or an impossibly short time.
+    """
     if row.name not in _OUR_NAMES or len(row.qubits) != (2 if row.name == "zz" else 1):
         return False
     is_number = row.error is not None and row.error + abs(row.value) < math.sqrt(LARGEST_NUMBER)
@@ -73,7 +79,11 @@ def _is_measurement(row: Estimate) -> bool:
 
 
 def _as_ours(row: Estimate) -> Estimate:
-    """The row under our name. A stock error ignores a misfit, so it grows by √(reduced χ²)."""
+    """Return a stock result under this package's name and unit.
+
+    A stock error does not allow for a misfit, so it is multiplied by √(reduced χ²) if that is above
+    1.
+    """
     name = _OUR_NAMES[row.name]
     error = (row.error or 0.0) * math.sqrt(max(row.chisq or 1.0, 1.0))
     notes = because(Why.STOCK_FIT)
@@ -82,5 +92,8 @@ def _as_ours(row: Estimate) -> Estimate:
 
 
 def _decay(time: Estimate) -> dict[str, Any]:
-    """The doubts of a part whose rate is 1/`time`, and the error of that rate."""
+    """Return the ``doubts`` and ``deviations`` of a record whose rate is 1/T, for the time T.
+
+    The standard error of the rate is σ_T/T², in 1/s.
+    """
     return {"doubts": time.doubts, "deviations": (((time.error or 0.0) / time.value**2,),)}

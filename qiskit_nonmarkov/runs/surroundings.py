@@ -1,6 +1,9 @@
-"""What an experiment's counts do not tell: its options, and what ran beside it.
+"""Record what an experiment's counts do not tell: its options, and what ran beside it.
 
-Both are known only at the top of a run, and are written into each experiment's metadata from there.
+A stock sweep can be read only with its applied detuning and its number of echoes. And a neighbour
+that another experiment drives at the same time shifts the qubit through ZZ, which can pass for
+noise of the qubit's own. Only the outermost run of a composite knows these things, so they are
+written from there into the metadata of each experiment.
 """
 
 from collections.abc import Iterator, Mapping
@@ -14,16 +17,25 @@ from qiskit_nonmarkov.readers.circuit_results import STOCK_TYPES
 from qiskit_nonmarkov.results.reasons import Why
 from qiskit_nonmarkov.runs.private import parent_in_analysis
 
-# The key of our part of an experiment's metadata.
+# The key of this package's entry in an experiment's metadata.
 METADATA_KEY = "nonmarkov"
-# In that part, the main qubit's neighbours that other experiments used at the same time.
+# The key, in that entry, of the main qubit's neighbours that other experiments used at the same
+# time.
 _ACTIVE_NEIGHBOURS = "active_neighbours"
-# A neighbour shifts the qubit's frequency, which T1 does not see. The others have no main qubit.
+# The experiments for which active neighbours are not noted. A neighbour shifts the qubit's
+# frequency, which T1 does not see, and the other three have no single main qubit.
 _UNAFFECTED = ("T1", "DeviceSurvey", "NoiseSpectroscopy", "ReadoutIdleExperiment")
 
 
 class _Component(NamedTuple):
-    """One experiment of a run, with the qubits of those that run in parallel with it."""
+    """A run, or one experiment within a composite.
+
+    Attributes:
+        metadata: Its metadata, and no copy of them.
+        kind: Its experiment type.
+        experiment: The experiment object, or None if the run was loaded.
+        beside: The qubits of the experiments that run in parallel with it.
+    """
 
     metadata: dict[str, Any]
     kind: str
@@ -32,7 +44,14 @@ class _Component(NamedTuple):
 
 
 def note_surroundings(data: ExperimentData, metadata: dict[str, Any] | None = None) -> None:
-    """Write them into the run's metadata, or into a copy of it. A child gets its parent's."""
+    """Write each experiment's stock options, active neighbours and caveats into its metadata.
+
+    If the run is a child that a composite is analysing, they are taken from its parent.
+
+    Args:
+        data: The run.
+        metadata: The dictionary to write into, if not the run's own metadata.
+    """
     metadata = data.metadata if metadata is None else metadata
     if found := parent_in_analysis(data):
         parent, index = found
@@ -58,6 +77,7 @@ def note_surroundings(data: ExperimentData, metadata: dict[str, Any] | None = No
 
 
 def _leaves(run: _Component) -> Iterator[_Component]:
+    """Yield the single experiments of a run, each with the qubits that are used beside it."""
     if "component_metadata" not in run.metadata:
         yield run
         return
@@ -72,7 +92,11 @@ def _leaves(run: _Component) -> Iterator[_Component]:
 
 
 def _note_options(ours: dict[str, Any], stock: _Component) -> None:
-    """A loaded run has no experiment, and keeps what was noted before it was saved."""
+    """Note a stock experiment's applied detuning (``osc_freq``, in Hz) and its number of echoes.
+
+    A loaded run has no experiment object, and keeps what was noted before it was saved. A Ramsey
+    whose detuning is still not known is marked as such.
+    """
     options = {
         **stock.metadata,
         **(stock.experiment.experiment_options if stock.experiment else {}),
@@ -85,7 +109,10 @@ def _note_options(ours: dict[str, Any], stock: _Component) -> None:
 
 
 def _active_neighbours(component: _Component, listing: Listing) -> list[int]:
-    """Any qubit may be a neighbour if the run has lost its backend."""
+    """Return the main qubit's neighbours that other experiments used at the same time.
+
+    A run that has lost its backend has no coupling map, so every qubit beside it then counts.
+    """
     if not listing.num_qubits:
         return sorted(component.beside)
     main = component.metadata["physical_qubits"][0]
@@ -93,6 +120,7 @@ def _active_neighbours(component: _Component, listing: Listing) -> list[int]:
 
 
 def _caveats(ours: Mapping[str, Any], kind: str) -> Iterator[Caveat]:
+    """Yield the doubts that follow from active neighbours, or from an unknown number of echoes."""
     if active := ours.get(_ACTIVE_NEIGHBOURS):
         yield caveat(Why.NEIGHBOURS_WERE_ACTIVE, PHASE, qubits=active)
     if kind == "T2Hahn" and "num_echoes" not in ours["stock"]:

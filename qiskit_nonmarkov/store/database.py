@@ -1,9 +1,11 @@
-"""The store's file: its schema, its transactions, its queries, and the JSON of its values.
+"""The store's SQLite file: its schema, transactions and queries, and the encoding of its values.
 
-An item is a result, a figure or a file of a run.
+The table ``runs`` has one row for each run or child. The table ``items`` holds their results,
+figures and files. An item is a *draft* from when a save writes it until that save has ended.
 
-Qiskit's encoder does the objects. It turns tuples into lists, integer keys into strings and NumPy
-scalars into Python's, and loses the sign of a complex zero; those are tagged here first.
+Values are stored as JSON, for which Qiskit's encoder handles objects and arrays. That encoder turns
+tuples into lists, integer keys into strings and NumPy scalars into Python's, and it loses the sign
+of a complex zero. `_pack` tags such values first, so that they come back exactly.
 """
 
 import io
@@ -28,7 +30,9 @@ from qiskit_experiments.framework import ExperimentDecoder, ExperimentEncoder
 
 SCHEMA_VERSION = 2
 
+# SQLite keeps this number in the file's header, which tells a store from any other database.
 _APPLICATION_ID = int.from_bytes(b"QNMK")
+# How long to wait for another process to release the file, in seconds.
 _LOCK_TIMEOUT = 120.0
 _SCHEMA = (
     """CREATE TABLE runs (
@@ -70,7 +74,14 @@ class DamagedStore(ExperimentDataError):
 
 
 class Database:
-    """One SQLite file. Each transaction has its own connection, so threads and forks are safe."""
+    """One SQLite file, which gets its tables if it is new.
+
+    Each transaction opens its own connection, so threads and forked processes can share the object.
+
+    Raises:
+        DamagedStore: If the file is no store, or is damaged.
+        ExperimentDataError: If it is from a newer release, or cannot be opened.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -84,7 +95,15 @@ class Database:
 
     @contextmanager
     def transaction(self, *, write: bool = True) -> Iterator[sqlite3.Connection]:
-        """A connection whose changes are all committed on leaving, or none."""
+        """Open a connection whose changes are all committed on leaving, or none on an error.
+
+        Args:
+            write: Whether to take the write lock at once. That also raises a store of schema
+                version 1 to the current version.
+
+        Raises:
+            ExperimentDataError: For any error of SQLite, with its cause in plain words.
+        """
         try:
             with closing(
                 sqlite3.connect(self.path, timeout=_LOCK_TIMEOUT, isolation_level=None)
@@ -92,7 +111,7 @@ class Database:
                 connection.execute("PRAGMA foreign_keys = ON")
                 connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
                 if write and connection.execute("PRAGMA user_version").fetchone() == (1,):
-                    # What is written now, an earlier release could not read.
+                    # An earlier release could not read what is about to be written.
                     connection.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
                 yield connection
                 connection.execute("COMMIT")
@@ -101,6 +120,7 @@ class Database:
             raise self._error(_CAUSES.get(code, str(error))) from error
 
     def _is_new(self, connection: sqlite3.Connection) -> bool:
+        """Return whether the file is still empty. Raise if it holds anything but a usable store."""
         application, version, tables = connection.execute(
             "SELECT *, (SELECT count(*) FROM sqlite_master) "
             "FROM pragma_application_id, pragma_user_version"
@@ -118,13 +138,20 @@ class Database:
         return False
 
     def _error(self, cause: str) -> ExperimentDataError:
+        """Return the exception for a cause, which is a `DamagedStore` if the file is to blame."""
         is_damaged = cause in (_CAUSES["SQLITE_CORRUPT"], _CAUSES["SQLITE_NOTADB"])
         kind = DamagedStore if is_damaged else ExperimentDataError
         return kind(f"Cannot use the store {self.path}: {cause}.")
 
 
 def write_run(connection: Connection, run: DbExperimentData, *, finished: bool) -> None:
-    """Insert or update a run's own record, without its metadata."""
+    """Insert or update a run's record, without its metadata.
+
+    Args:
+        connection: An open transaction.
+        run: The record.
+        finished: Whether a new run counts as saved at once. An existing run keeps its state.
+    """
     record = encode(vars(run) | {"metadata": {}})
     started = run.start_datetime.timestamp() if run.start_datetime else None
     connection.execute(
@@ -135,7 +162,7 @@ def write_run(connection: Connection, run: DbExperimentData, *, finished: bool) 
 
 
 def write_metadata(connection: Connection, run_id: str, metadata: dict[str, Any]) -> None:
-    """Replace a run's metadata."""
+    """Replace a run's metadata, and the list of children that is taken from them."""
     children = json.dumps(list(metadata.get("child_data_ids", [])))
     connection.execute(
         "UPDATE runs SET metadata = ?, children = ? WHERE id = ?",
@@ -146,7 +173,11 @@ def write_metadata(connection: Connection, run_id: str, metadata: dict[str, Any]
 def read_run(
     connection: Connection, run_id: str, *, with_metadata: bool = True
 ) -> DbExperimentData:
-    """A run's record."""
+    """Return a run's record. Its metadata hold the counts, and are slow to read.
+
+    Raises:
+        ExperimentEntryNotFound: If there is no such run.
+    """
     run = DbExperimentData(**decode(_column(connection, run_id, "record")))
     if with_metadata:
         run.metadata = decompressed(_column(connection, run_id, "metadata"))
@@ -154,12 +185,12 @@ def read_run(
 
 
 def exists(connection: Connection, run_id: str) -> bool:
-    """Whether there is such a run, finished or not."""
+    """Return whether the store has the run, finished or not."""
     return bool(connection.execute("SELECT 1 FROM runs WHERE id = ?", (run_id,)).fetchone())
 
 
 def is_finished(connection: Connection, run_id: str) -> bool:
-    """Whether a save of the run and of all its children has run to its end."""
+    """Return whether the run and each of its descendants have had a save that ran to its end."""
     row = connection.execute(
         "SELECT finished, children FROM runs WHERE id = ?", (run_id,)
     ).fetchone()
@@ -167,18 +198,22 @@ def is_finished(connection: Connection, run_id: str) -> bool:
 
 
 def is_drafting(connection: Connection, run_id: str) -> bool:
-    """Whether the latest save of the run has not ended."""
+    """Return whether the latest save of the run has begun to write drafts, and has not ended."""
     return bool(_column(connection, run_id, "drafting"))
 
 
 def begin_draft(connection: Connection, run_id: str) -> None:
-    """Start a save, dropping what an interrupted one left."""
+    """Start the drafts of a save, and drop any that an interrupted save has left."""
     connection.execute("DELETE FROM items WHERE run_id = ? AND draft", (run_id,))
     connection.execute("UPDATE runs SET drafting = 1 WHERE id = ?", (run_id,))
 
 
 def publish_draft(connection: Connection, run_id: str) -> None:
-    """End a save: its results replace the old ones, and its figures and files their namesakes."""
+    """End a save by publishing its drafts.
+
+    The new results replace all old results. A new figure or file replaces only the old one of the
+    same name.
+    """
     connection.execute(
         "DELETE FROM items WHERE run_id = ? AND kind = 'result' AND NOT draft", (run_id,)
     )
@@ -191,7 +226,14 @@ def publish_draft(connection: Connection, run_id: str) -> None:
 def write_items(
     connection: Connection, run_id: str, kind: str, items: Iterable[tuple[str, bytes]]
 ) -> None:
-    """Insert or update items; as drafts, while a save of the run is under way."""
+    """Insert or update items of a run. While a save of the run is under way, they are drafts.
+
+    Args:
+        connection: An open transaction.
+        run_id: The id of the run.
+        kind: "result", "figure" or "file".
+        items: The name and the stored bytes of each item. A result's name is its id.
+    """
     draft = is_drafting(connection, run_id)
     connection.executemany(
         "INSERT INTO items VALUES (?, ?, ?, ?, ?) "
@@ -203,7 +245,15 @@ def write_items(
 def read_items(
     connection: Connection, run_id: str, kind: str, *, drafts: bool, name: str | None = None
 ) -> dict[str, bytes]:
-    """The content of a run's items by name, in the order they were written."""
+    """Return the stored bytes of a run's items by name, in the order in which they were written.
+
+    Args:
+        connection: An open transaction.
+        run_id: The id of the run.
+        kind: "result", "figure" or "file".
+        drafts: Whether to show an unfinished save as if it had been published.
+        name: The name of the one item to read. By default all are read.
+    """
     drafts = drafts and is_drafting(connection, run_id)
     rows = connection.execute(
         "SELECT name, content FROM items WHERE run_id = ?1 AND kind = ?2 "
@@ -214,7 +264,7 @@ def read_items(
 
 
 def item_names(connection: Connection, run_id: str, kind: str, *, drafts: bool) -> list[str]:
-    """The names of a run's figures or files."""
+    """Return the names of a run's figures or files, with those of drafts if `drafts` is set."""
     rows = connection.execute(
         "SELECT name FROM items WHERE run_id = ? AND kind = ? AND draft <= ? ORDER BY rowid",
         (run_id, kind, drafts),
@@ -223,15 +273,19 @@ def item_names(connection: Connection, run_id: str, kind: str, *, drafts: bool) 
 
 
 def _column(connection: Connection, run_id: str, column: str) -> Any:
+    """Return one column of a run's row. Raise `ExperimentEntryNotFound` if there is no such run."""
     row = connection.execute(f"SELECT {column} FROM runs WHERE id = ?", (run_id,)).fetchone()
     if row is None:
         raise ExperimentEntryNotFound(f"The store has no experiment {run_id}.")
     return row[0]
 
 
+# The key that marks a dictionary as a value that `_pack` has tagged.
 _TAG = "__exact__"
+# The first bytes of a file that `compressed_archive` has written.
 _ARCHIVE = b"qiskit-nonmarkov: a zip file in xz\n"
-# What most results repeat, as zlib's preset dictionary. It is part of the format: never change it.
+# The text that most results repeat. As zlib's preset dictionary, it lets even one short result
+# compress well. Stored results cannot be read without it, so never change it.
 _USUAL_TEXT = (
     b'{"result_id": "", "experiment_id": "", "result_type": "", "result_data": {"_value": '
     b'{"__type__": "ufloat", "__value__": {"value": 0, "std_dev": 0}}, "_chisq": null, "_extra": '
@@ -251,23 +305,27 @@ _USUAL_TEXT = (
 
 
 def encode(value: Any) -> bytes:
-    """The stored form of a value."""
+    """Return a value as JSON from which `decode` restores it exactly."""
     return json.dumps(_pack(value), cls=ExperimentEncoder).encode()
 
 
 def decode(stored: bytes) -> Any:
-    """The inverse of `encode`."""
+    """Return the value that `encode` was given."""
     return _unpack(json.loads(stored, cls=ExperimentDecoder))
 
 
 def compressed(value: Any) -> bytes:
-    """The stored form of a result or of a run's metadata."""
+    """Return a result or a run's metadata as compressed JSON."""
     compressor = zlib.compressobj(zdict=_USUAL_TEXT)
     return compressor.compress(encode(value)) + compressor.flush()
 
 
 def decompressed(stored: bytes) -> Any:
-    """The inverse of `compressed`. Version 1 of the schema has plain JSON there."""
+    """Return the value that `compressed` was given, or that schema version 1 stored as plain JSON.
+
+    Raises:
+        ValueError: If the bytes are damaged.
+    """
     if stored.startswith(b"{"):
         return decode(stored)
     try:
@@ -277,7 +335,11 @@ def decompressed(stored: bytes) -> Any:
 
 
 def compressed_archive(archive: bytes) -> bytes:
-    """A zip file of artifacts, compressed as a whole, since a chip's have much in common."""
+    """Compress a zip file of artifacts as a whole, with xz.
+
+    A zip file compresses each member alone, but the artifacts of a chip's qubits have much in
+    common. So the members are unpacked first.
+    """
     plain = io.BytesIO()
     with ZipFile(io.BytesIO(archive)) as source, ZipFile(plain, "w") as target:
         for name in source.namelist():
@@ -286,7 +348,11 @@ def compressed_archive(archive: bytes) -> bytes:
 
 
 def decompressed_archive(stored: bytes) -> bytes:
-    """The zip file that `compressed_archive` was given, or any other file as it is."""
+    """Undo `compressed_archive`, giving a zip file with the same members. Other files pass as is.
+
+    Raises:
+        DamagedStore: If the archive cannot be decompressed.
+    """
     if not stored.startswith(_ARCHIVE):
         return stored
     try:
@@ -296,6 +362,7 @@ def decompressed_archive(stored: bytes) -> bytes:
 
 
 def _pack(value: Any) -> Any:
+    """Replace each value that JSON would change by a tagged dictionary, at any depth."""
     if isinstance(value, np.generic):
         return {_TAG: "scalar", "items": np.asarray(value)}
     if isinstance(value, complex):
@@ -314,6 +381,7 @@ def _pack(value: Any) -> Any:
 
 
 def _unpack(value: Any) -> Any:
+    """Restore the values that `_pack` has tagged."""
     if isinstance(value, list):
         return [_unpack(item) for item in value]
     if not isinstance(value, dict):

@@ -1,4 +1,10 @@
-"""Qiskit's ExperimentService protocol on one SQLite file."""
+"""`SQLiteExperimentService`: Qiskit's ExperimentService protocol on one SQLite file.
+
+`ExperimentData.save()` is a series of calls, and may die between any two. So the results, figures
+and files of a save are written as *drafts*, which other readers do not see. The service follows
+each thread's save with a `Save`, and publishes the drafts in one transaction once all have arrived.
+The run's record and metadata are no drafts, and are replaced at once.
+"""
 
 import io
 import json
@@ -36,25 +42,37 @@ _METADATA_FILE = "metadata.json"
 
 
 class SQLiteExperimentService:
-    """A result store for `ExperimentData.save` and `ExperimentData.load`.
+    """A store in one SQLite file, for ``ExperimentData.save`` and ``ExperimentData.load``.
 
-    A save becomes visible to others as a whole, once it has ended. Any number of processes can use
-    one file. The protocol's arguments for encoders, retries and workers are ignored.
+    Results, figures, artifacts and children come back as they were saved, for stock experiments
+    too. Nothing is pickled. Qiskit saves no counts, so this store adds them to the metadata of
+    every run that `analyze` can read, even if the run was never analysed.
+
+    Any number of processes can use one file, and a save becomes visible to the others only once its
+    last figure and artifact have arrived. If a first save dies, the run is not listed and cannot be
+    loaded. If a later save dies, loading gives the results of the earlier one, with a warning.
+
+    Qiskit does not tell a service that a save has ended. A save that leaves out figures or
+    artifacts that the run has, or ``save_metadata()`` alone, therefore looks unfinished to every
+    service object but the one that wrote it. The protocol's arguments for encoders, retries and
+    workers are ignored.
 
     Args:
         path: The file, which is created if there is none.
-        allow_unfinished: Also open runs whose save was interrupted, as far as it got.
+        allow_unfinished: Whether to open runs whose save was interrupted too, as far as it got.
 
     Raises:
-        ExperimentDataError: If the file is no store or a newer one, or the disk is full.
+        ExperimentDataError: If the file is no store or is from a newer release, or the disk is
+            full.
 
-    >>> import tempfile
-    >>> from qiskit_experiments.framework import ExperimentData
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     store = SQLiteExperimentService(f"{folder}/lab.sqlite")
-    ...     ExperimentData(service=store).save(suppress_errors=False)
-    ...     len(store.experiments())
-    1
+    Examples:
+        >>> import tempfile
+        >>> from qiskit_experiments.framework import ExperimentData
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     store = SQLiteExperimentService(f"{folder}/lab.sqlite")
+        ...     ExperimentData(service=store).save(suppress_errors=False)
+        ...     len(store.experiments())
+        1
     """
 
     def __init__(self, path: str | PathLike, *, allow_unfinished: bool = False) -> None:
@@ -62,12 +80,14 @@ class SQLiteExperimentService:
         self._database = Database(self.path)
         self._allow_unfinished = allow_unfinished
         self._preferences = {"auto_save": False}
+        # The save that is under way in each thread, by the thread's id.
         self._saves: dict[int, Save] = {}
+        # The runs that this object has written. It may read their drafts.
         self._written: set[str] = set()
 
     @property
     def options(self) -> dict[str, Any]:
-        """The options that ExperimentData reads."""
+        """The preferences that `ExperimentData` reads from a service, such as ``auto_save``."""
         return self._preferences
 
     preferences = options
@@ -75,7 +95,17 @@ class SQLiteExperimentService:
     def create_or_update_experiment(
         self, data: DbExperimentData, *_: Any, **__: Any
     ) -> DbExperimentData:
-        """Store an experiment's own record."""
+        """Store a run's record and metadata, with its counts. This is the first call of a save.
+
+        Args:
+            data: The record.
+
+        Returns:
+            The record, with its dates of creation and update.
+
+        Raises:
+            ExperimentDataError: If the file cannot be written.
+        """
         save = self._saves[threading.get_ident()] = Save(
             data.experiment_id, bool(data.figure_names)
         )
@@ -93,7 +123,19 @@ class SQLiteExperimentService:
         return data
 
     def experiment(self, experiment_id: str, json_decoder: Any = None) -> DbExperimentData:
-        """An experiment's own record."""
+        """Return a run's record, with its metadata.
+
+        Args:
+            experiment_id: The id of the run.
+            json_decoder: Ignored.
+
+        Returns:
+            The record. It names only the figures that the store holds.
+
+        Raises:
+            ExperimentEntryNotFound: If there is no such run.
+            ExperimentDataError: If no save of the run has finished, unless ``allow_unfinished``.
+        """
         with self._reading() as connection:
             run = database.read_run(connection, experiment_id)
             drafts = self._sees_drafts(experiment_id)
@@ -112,9 +154,22 @@ class SQLiteExperimentService:
     def experiments(
         self, limit: int | None = None, json_decoder: Any = None, **filters: Any
     ) -> list[DbExperimentData]:
-        """The records of the finished runs, newest first and without their metadata.
+        """List the runs whose save has finished, newest first.
 
-        Filter by any field, such as ``experiment_type``, ``parent_id`` or ``tags``.
+        Args:
+            limit: The most runs to return. By default all.
+            json_decoder: Ignored.
+            filters: The values that fields of the record must have, such as ``experiment_type``,
+                ``backend`` or ``tags``. A field that is a list must contain all given values. The
+                children of a composite are runs too, and ``parent_id=None`` leaves them out.
+
+        Returns:
+            The records of the runs, without their metadata. Pass a record's ``experiment_id`` to
+            ``ExperimentData.load`` for the whole run.
+
+        Raises:
+            InputError: If a filter names no field of the record.
+            ExperimentDataError: If the file cannot be read.
         """
         with self._reading() as connection:
             found = [
@@ -124,7 +179,14 @@ class SQLiteExperimentService:
         return matching(found, filters, DbExperimentData)[:limit]
 
     def delete_experiment(self, experiment_id: str) -> None:
-        """Delete an experiment with its children, results, figures and files."""
+        """Delete a run with its children, results, figures and files.
+
+        Args:
+            experiment_id: The id of the run. An id that the store lacks is ignored.
+
+        Raises:
+            ExperimentDataError: If the file cannot be written.
+        """
         with self._writing(experiment_id) as connection:
             connection.execute(
                 "WITH RECURSIVE family (id) AS (VALUES (?) UNION SELECT value FROM family "
@@ -136,7 +198,17 @@ class SQLiteExperimentService:
     def create_analysis_results(
         self, data: Sequence[DbAnalysisResultData], *_: Any, **__: Any
     ) -> None:
-        """Store several results."""
+        """Store several results.
+
+        Within a save, they are drafts that will replace all earlier results of the run. Otherwise
+        each is added or updated on its own.
+
+        Args:
+            data: The results.
+
+        Raises:
+            ExperimentDataError: If this write or an earlier one of the same save has failed.
+        """
         save = self._saves.get(threading.get_ident())
         if save and save.error:
             raise save.error
@@ -156,13 +228,34 @@ class SQLiteExperimentService:
     def create_or_update_analysis_result(
         self, data: DbAnalysisResultData, *_: Any, **__: Any
     ) -> str:
-        """Store one result, and return its id."""
+        """Store one result.
+
+        Args:
+            data: The result.
+
+        Returns:
+            The id of the result.
+
+        Raises:
+            ExperimentEntryNotFound: If the store lacks the result's run.
+        """
         with self._writing(data.experiment_id) as connection:
             database.write_items(connection, data.experiment_id, "result", [_result_item(data)])
         return data.result_id
 
     def analysis_result(self, result_id: str, json_decoder: Any = None) -> DbAnalysisResultData:
-        """One result."""
+        """Return one result.
+
+        Args:
+            result_id: The id of the result.
+            json_decoder: Ignored.
+
+        Returns:
+            The record of the result.
+
+        Raises:
+            ExperimentEntryNotFound: If there is no such result.
+        """
         with self._reading() as connection:
             query = "SELECT run_id FROM items WHERE kind = 'result' AND name = ? ORDER BY rowid"
             for (run_id,) in connection.execute(query, (result_id,)).fetchall():
@@ -177,9 +270,23 @@ class SQLiteExperimentService:
         json_decoder: Any = None,
         **filters: Any,
     ) -> list[DbAnalysisResultData]:
-        """The results of one experiment, or of all finished ones.
+        """List results, without loading their runs.
 
-        Filter by any field, such as ``result_type``, ``quality`` or ``device_components``.
+        Args:
+            experiment_id: The id of one run, whose children are not included. By default, all runs
+                whose save has finished, newest first.
+            limit: The most results to return. By default all.
+            json_decoder: Ignored.
+            filters: The values that fields of the result must have, such as ``result_type`` (its
+                name), ``quality`` or ``device_components``. A field that is a list must contain all
+                given values.
+
+        Returns:
+            The records of the results. The list is empty if the store lacks the run.
+
+        Raises:
+            InputError: If a filter names no field of a result.
+            ExperimentDataError: If the file cannot be read.
         """
         with self._reading() as connection:
             chosen = self._listed(connection) if experiment_id is None else [experiment_id]
@@ -192,7 +299,14 @@ class SQLiteExperimentService:
         return matching(found, filters, DbAnalysisResultData)[:limit]
 
     def delete_analysis_result(self, result_id: str) -> None:
-        """Delete one result."""
+        """Delete one result. Within a save, this does nothing.
+
+        Args:
+            result_id: The id of the result. An id that the store lacks is ignored.
+
+        Raises:
+            ExperimentDataError: If the file cannot be written.
+        """
         if saving_run():
             # The save replaces all results of its own run anyway. And a copy of a run that was
             # analysed again asks here to delete the results of the original.
@@ -203,7 +317,15 @@ class SQLiteExperimentService:
     def create_figures(
         self, experiment_id: str, figure_list: Sequence[tuple], *_: Any, **__: Any
     ) -> None:
-        """Store figures, given as pairs of content and name."""
+        """Store several figures of a run.
+
+        Args:
+            experiment_id: The id of the run.
+            figure_list: For each figure, a pair of its content or its file's path, and its name.
+
+        Raises:
+            ExperimentDataError: If there is no such run, or the file cannot be written.
+        """
         self._upload(experiment_id, "figure", [_figure_item(*figure) for figure in figure_list])
 
     def create_or_update_figure(
@@ -214,7 +336,19 @@ class SQLiteExperimentService:
         *_: Any,
         **__: Any,
     ) -> tuple[str, int]:
-        """Store a figure, given as its content or a file name. Returns its name and size."""
+        """Store one figure of a run.
+
+        Args:
+            experiment_id: The id of the run.
+            figure: The figure's content, or the path of its file.
+            figure_name: Its name. By default, the name of its file, or one made from the time.
+
+        Returns:
+            The figure's name, and its size in bytes.
+
+        Raises:
+            ExperimentDataError: If there is no such run, or the file cannot be written.
+        """
         name, content = _figure_item(figure, figure_name)
         self._upload(experiment_id, "figure", [(name, content)])
         return name, len(content)
@@ -222,22 +356,64 @@ class SQLiteExperimentService:
     def figure(
         self, experiment_id: str, figure_name: str, file_name: str | None = None
     ) -> bytes | int:
-        """A figure's content; or, with `file_name`, the number of bytes written there."""
+        """Return a figure of a run, or write it to a file.
+
+        Args:
+            experiment_id: The id of the run.
+            figure_name: The name of the figure.
+            file_name: A path to write the figure to.
+
+        Returns:
+            The figure's content, or with ``file_name`` the number of bytes written.
+
+        Raises:
+            ExperimentEntryNotFound: If the run has no such figure.
+        """
         content = self._download(experiment_id, "figure", figure_name)
         return content if file_name is None else Path(file_name).write_bytes(content)
 
     def delete_figure(self, experiment_id: str, figure_name: str) -> None:
-        """Delete a figure."""
+        """Delete a figure of a run, unless the save that asks for this has just written it.
+
+        Args:
+            experiment_id: The id of the run.
+            figure_name: The name of the figure.
+
+        Raises:
+            ExperimentDataError: If the file cannot be written.
+        """
         self._delete(experiment_id, "figure", figure_name)
 
     def files(self, experiment_id: str) -> dict[str, list[dict[str, Any]]]:
-        """The experiment's files, listed as IBM's service lists them."""
+        """List a run's files, in the form that IBM's service uses.
+
+        Args:
+            experiment_id: The id of the run.
+
+        Returns:
+            A dictionary whose entry ``"files"`` lists each file's name (``"Key"``) and stored size
+            in bytes (``"Size"``).
+
+        Raises:
+            ExperimentDataError: If the store cannot be read.
+        """
         with self._reading() as connection:
             found = self._items(connection, experiment_id, "file")
         return {"files": [{"Key": name, "Size": len(content)} for name, content in found.items()]}
 
     def experiment_has_file(self, experiment_id: str, file_name: str) -> bool:
-        """Whether the experiment has that file."""
+        """Look a file up without reading it.
+
+        Args:
+            experiment_id: The id of the run.
+            file_name: The name of the file.
+
+        Returns:
+            Whether the run has that file.
+
+        Raises:
+            ExperimentDataError: If the store cannot be read.
+        """
         with self._reading() as connection:
             drafts = self._sees_drafts(experiment_id)
             return file_name in database.item_names(
@@ -251,7 +427,20 @@ class SQLiteExperimentService:
         file_data: dict | str | bytes,
         json_encoder: Any = None,
     ) -> None:
-        """Store a file. A dictionary is stored as JSON."""
+        """Store a file of a run.
+
+        A save sends large metadata as the file ``metadata.json``, which is stored as the run's
+        metadata instead. It sends artifacts as zip files, which are compressed further.
+
+        Args:
+            experiment_id: The id of the run.
+            file_name: The name of the file.
+            file_data: The content. A dictionary is stored as JSON.
+            json_encoder: Ignored.
+
+        Raises:
+            ExperimentDataError: If there is no such run, or the store cannot be written.
+        """
         save = self._current_save(experiment_id)
         if (
             save
@@ -274,7 +463,19 @@ class SQLiteExperimentService:
         self._upload(experiment_id, "file", [(file_name, content)])
 
     def file_download(self, experiment_id: str, file_name: str, json_decoder: Any = None) -> Any:
-        """A file's bytes; or its content, if it is JSON."""
+        """Return a file of a run.
+
+        Args:
+            experiment_id: The id of the run.
+            file_name: The name of the file.
+            json_decoder: Ignored.
+
+        Returns:
+            The decoded content if the file is JSON, and otherwise its bytes.
+
+        Raises:
+            ExperimentEntryNotFound: If the run has no such file.
+        """
         content = database.decompressed_archive(self._download(experiment_id, "file", file_name))
         try:
             return decode(content)
@@ -282,18 +483,32 @@ class SQLiteExperimentService:
             return content
 
     def file_delete(self, experiment_id: str, file_name: str) -> None:
-        """Delete a file."""
+        """Delete a file of a run, unless the save that asks for this has just written it.
+
+        Args:
+            experiment_id: The id of the run.
+            file_name: The name of the file.
+
+        Raises:
+            ExperimentDataError: If the store cannot be written.
+        """
         self._delete(experiment_id, "file", file_name)
 
     def _current_save(self, run_id: str) -> Save | None:
+        """Return the save of this run that is under way in this thread, or None."""
         save = self._saves.get(threading.get_ident())
         return save if save and save.run_id == run_id else None
 
     def _sees_drafts(self, run_id: str) -> bool:
-        """A writer can read back a save that was told to leave something out."""
+        """Return whether this object reads a run's unpublished drafts.
+
+        A save that was told to leave out figures or artifacts never looks finished. Its writer
+        should still be able to read it back.
+        """
         return self._allow_unfinished or run_id in self._written
 
     def _listed(self, connection: Connection) -> list[str]:
+        """Return the ids of the runs that this object may read, newest first."""
         rows = connection.execute(
             "SELECT id FROM runs ORDER BY started DESC, rowid DESC"
         ).fetchall()
@@ -307,6 +522,7 @@ class SQLiteExperimentService:
         )
 
     def _upload(self, run_id: str, kind: str, items: list[tuple[str, bytes]]) -> None:
+        """Write figures or files, and publish the save's drafts if these were its last items."""
         save = self._current_save(run_id)
         if save and save.error:
             raise save.error
@@ -333,6 +549,7 @@ class SQLiteExperimentService:
 
     @contextmanager
     def _reading(self) -> Iterator[Connection]:
+        """Open a transaction for reading, and forget this thread's save."""
         # save() never reads, so whatever follows is no longer part of one.
         self._saves.pop(threading.get_ident(), None)
         with self._database.transaction(write=False) as connection:
@@ -340,6 +557,11 @@ class SQLiteExperimentService:
 
     @contextmanager
     def _writing(self, run_id: str) -> Iterator[Connection]:
+        """Open a transaction for writing to a run.
+
+        If it fails, the error is kept in the current save, whose later calls must not go on as if
+        nothing had happened. This object then stops reading the run's drafts.
+        """
         save = self._current_save(run_id)
         try:
             with self._database.transaction() as connection:
@@ -353,7 +575,7 @@ class SQLiteExperimentService:
 
 
 def _add_counts(metadata: dict[str, Any]) -> None:
-    """Save a run's raw data with it, also if no analysis has seen them."""
+    """Add the counts of the run that is being saved to `metadata`, even if it was not analysed."""
     if metadata and (run := saving_run()):
         try:
             keep_counts(run, metadata)
@@ -363,10 +585,13 @@ def _add_counts(metadata: dict[str, Any]) -> None:
 
 @contextmanager
 def _errors_postponed(postponed: bool = True) -> Iterator[None]:
-    """Log an error instead of raising it; the save's next call raises it.
+    """Log an error of the store instead of raising it, and leave it to the save's next call.
 
-    While save() uploads large metadata it has emptied them, and an exception there would leave the
-    user's ExperimentData without them.
+    While `save()` uploads large metadata, it has emptied those of the run. An exception at that
+    point would leave the user's `ExperimentData` without its metadata.
+
+    Args:
+        postponed: With False, the error is raised at once.
     """
     try:
         yield
@@ -377,16 +602,19 @@ def _errors_postponed(postponed: bool = True) -> Iterator[None]:
 
 
 def _result_item(result: DbAnalysisResultData) -> tuple[str, bytes]:
+    """Return a result's id and its stored bytes."""
     quality = getattr(result.quality, "value", result.quality)
     return result.result_id, database.compressed(vars(result) | {"quality": quality})
 
 
 def _result_from(content: bytes) -> DbAnalysisResultData:
+    """Decode the stored bytes of a result."""
     fields = database.decompressed(content)
     return DbAnalysisResultData(**fields | {"quality": ResultQuality.from_str(fields["quality"])})
 
 
 def _figure_item(figure: bytes | str, name: str | None) -> tuple[str, bytes]:
+    """Return the name and the bytes of a figure that is given as bytes or as a file's path."""
     if isinstance(figure, bytes):
         return name or f"figure_{datetime.now().isoformat()}.svg", figure
     return name or Path(figure).name, Path(figure).read_bytes()
@@ -396,7 +624,16 @@ Record = TypeVar("Record")
 
 
 def matching(records: list[Record], filters: dict[str, Any], kind: type) -> list[Record]:
-    """The records whose fields have the given values. A list field must contain all of them."""
+    """Return the records whose fields have the values in `filters`.
+
+    Args:
+        records: Instances of the dataclass `kind`.
+        filters: The wanted value of each field. A field that is a list must contain all of them.
+        kind: The dataclass, whose fields are the allowed filters.
+
+    Raises:
+        InputError: If a filter names no field.
+    """
     known = [field.name for field in fields(kind)]
     if unknown := sorted(filters.keys() - set(known)):
         raise InputError(f"Cannot filter by {unknown}; the fields are {known}.")
@@ -408,6 +645,7 @@ def matching(records: list[Record], filters: dict[str, Any], kind: type) -> list
 
 
 def _matches(actual: Any, wanted: Any) -> bool:
+    """Compare one field with a filter: enums by their values, and items of lists by their text."""
     if isinstance(actual, list):
         required = wanted if isinstance(wanted, list | tuple | set) else [wanted]
         return {str(item) for item in required} <= {str(item) for item in actual}

@@ -1,6 +1,8 @@
-"""Whatever a user gives in place of a run, as `DeviceNoise`: runs, lists, stores and folders.
+"""Turn whatever a user gives in place of a run into a `DeviceNoise`.
 
-Qiskit Experiments is imported only for runs and stores, as a ``noise.json`` needs none of it.
+A *source* (`Runs`) is an analysed run, a `DeviceNoise`, the path of a store, a folder or a
+``noise.json``, or a list of these. Start with `noise_of`. A ``noise.json`` can be read without
+Qiskit Experiments, so that is imported only once a run or a store is met.
 """
 
 import warnings
@@ -28,7 +30,20 @@ Runs: TypeAlias = "ExperimentData | DeviceNoise | str | PathLike | Sequence[Runs
 
 
 def noise_of(source: Runs) -> DeviceNoise:
-    """The merged noise of the source, as `DeviceNoise.from_runs` describes. It may be empty."""
+    """Merge the noise of all that a source holds, by the rules of `DeviceNoise.from_runs`.
+
+    The merge prefers newer measurements, so a run that is dated in the future gives a warning.
+
+    Args:
+        source: An analysed run, a `DeviceNoise`, the path of a store, a folder or a ``noise.json``,
+            or a list of these.
+
+    Returns:
+        The merged noise, which may be empty.
+
+    Raises:
+        InputError: If an entry is none of these, or cannot be read.
+    """
     noise = source if isinstance(source, DeviceNoise) else DeviceNoise.merged(noises_of(source))
     if (newest := noise.last_measured) > datetime.now(UTC) + _CLOCK_TOLERANCE:
         warnings.warn(
@@ -40,7 +55,7 @@ def noise_of(source: Runs) -> DeviceNoise:
 
 
 def noises_of(source: Runs) -> list[DeviceNoise]:
-    """The noise of each run or file in the source that holds any."""
+    """Return the noise of each run or file in the source, unmerged and without the empty ones."""
     found: list[DeviceNoise] = []
     for given in _listed(source):
         if isinstance(given, DeviceNoise):
@@ -55,14 +70,17 @@ def noises_of(source: Runs) -> list[DeviceNoise]:
 
 
 def runs_among(source: Runs) -> list["ExperimentData"]:
-    """The runs that were given as such, each once and oldest first. Only they have evidence."""
+    """Return the `ExperimentData` objects in a source, each once and oldest first.
+
+    Unlike a `DeviceNoise`, they hold the measured curves that figures need.
+    """
     given = [run for run in _listed(source) if not isinstance(run, DeviceNoise | str | PathLike)]
     runs = {run.experiment_id: run for run in map(_checked_run, given)}
     return sorted(runs.values(), key=lambda run: run.start_datetime.timestamp())
 
 
 def stores_among(source: Runs) -> list[Path]:
-    """The stores that were given, that lie in a given folder, or beside a given ``noise.json``."""
+    """Return the stores of a source: given, in a given folder, or beside a given JSON file."""
     stores = []
     for given in (given for given in _listed(source) if isinstance(given, str | PathLike)):
         path = Path(given).expanduser()
@@ -74,7 +92,10 @@ def stores_among(source: Runs) -> list[Path]:
 
 
 def read_all(files: Iterable[Path], read: Callable[[Path], list[Found]]) -> list[Found]:
-    """What the files of a folder hold. One that cannot be read is named and skipped."""
+    """Apply `read` to each file of a folder, and join the lists that it returns.
+
+    One bad file should not hide the others, so an `InputError` only gives a warning.
+    """
     found = []
     for file in files:
         try:
@@ -85,7 +106,11 @@ def read_all(files: Iterable[Path], read: Callable[[Path], list[Found]]) -> list
 
 
 def is_store(path: Path) -> bool:
-    """Whether it is an SQLite file. Raises if it is one of QCoDeS."""
+    """Return whether the path is an SQLite file.
+
+    Raises:
+        InputError: If it is a database of QCoDeS, which uses SQLite too.
+    """
     if not path.is_file():
         return False
     check_not_qcodes(path)
@@ -94,6 +119,7 @@ def is_store(path: Path) -> bool:
 
 
 def _listed(source: Runs) -> list[Any]:
+    """Flatten a source, which may be nested lists, into one list."""
     if not isinstance(source, list | tuple):
         return [source]
     return [given for entry in source for given in _listed(entry)]
@@ -110,6 +136,7 @@ def _checked_run(given: Any) -> "ExperimentData":
 
 
 def _in_path(path: Path) -> list[DeviceNoise]:
+    """Return the noise of each run in a store, a ``noise.json``, or a folder and its subfolders."""
     if not path.is_dir():
         return (
             _in_store(path)
@@ -133,7 +160,14 @@ def _in_store(path: Path) -> list[DeviceNoise]:
 
 
 def noise_for(backend: "BackendV2", source: "Runs | None") -> DeviceNoise:
-    """The noise that a user gave for a backend. It is empty if only the listing is to count."""
+    """Return the noise that a user gave for a backend, and warn if it is of another device.
+
+    Args:
+        backend: The backend that the circuit is for.
+        source: An analysed run, a `DeviceNoise`, the path of a store, a folder or a ``noise.json``,
+            or a list of these. With None the noise is empty, so that only what the backend lists
+            counts.
+    """
     if source is None:
         return DeviceNoise()
     noise = noise_of(source) if isinstance(source, DeviceNoise) else DeviceNoise.from_runs(source)
@@ -142,7 +176,7 @@ def noise_for(backend: "BackendV2", source: "Runs | None") -> DeviceNoise:
 
 
 def warn_if_of_another_device(noise: DeviceNoise, backend: "BackendV2") -> None:
-    """Warn unless the noise was measured on this backend, or the backend is its twin."""
+    """Warn if the noise names a device that the backend neither is nor was built to simulate."""
     if noise.device not in (None, backend.name, getattr(backend, "twin_of", None)):
         warnings.warn(
             f"The noise was measured on {noise.device}, and is applied to {backend.name}.",

@@ -1,4 +1,8 @@
-"""Runs in memory and in stores: saving one, and reading its `DeviceNoise`."""
+"""Save a run whole, and read the noise and results of stored runs without loading them.
+
+`ExperimentData.load` decodes all counts, figures and artifacts of a run. Most readers need only the
+artifact ``device_noise``, so `stored_runs` asks the store for just that.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -31,12 +35,18 @@ from qiskit_nonmarkov.runs.run_noise import (
 from qiskit_nonmarkov.store.database import DamagedStore
 from qiskit_nonmarkov.store.service import SQLiteExperimentService
 
-# What the decoding of a damaged run raises.
+# The exceptions that decoding a damaged run can raise.
 _DAMAGES = (ValueError, KeyError, TypeError, BadZipFile)
 
 
 class StoredRun(NamedTuple):
-    """One run of a store, or one child of a run, without its counts."""
+    """One run of a store, or one child of a run, without its counts.
+
+    Attributes:
+        record: Its id, type, backend and dates, without its metadata.
+        store: The store that holds it.
+        noise: The noise that it found, under the id, device and date of its outermost run.
+    """
 
     record: DbExperimentData
     store: SQLiteExperimentService
@@ -44,12 +54,12 @@ class StoredRun(NamedTuple):
 
     @property
     def estimates(self) -> list[Estimate]:
-        """All its rows."""
+        """Its results, which are read from the store on each access."""
         return _stored_estimates(self.store, self.record.experiment_id)
 
 
 def stored_runs(path: Path) -> list[StoredRun]:
-    """The finished runs of a store, oldest first. It reads neither counts nor figures.
+    """Return the finished runs of a store and their children, oldest first.
 
     Raises:
         InputError: If there is no such store, or it cannot be read.
@@ -67,7 +77,16 @@ def stored_runs(path: Path) -> list[StoredRun]:
 def stored_artifacts(
     path: Path, run_ids: Collection[str], names: Sequence[str]
 ) -> dict[str, list[Artifact]]:
-    """By run, the artifacts with these names of it and its children. A damaged store has none."""
+    """Read some artifacts of some runs from a store.
+
+    Args:
+        path: The store's file.
+        run_ids: The ids of the outermost runs. The artifacts of their children count as theirs.
+        names: The names of the artifacts to read.
+
+    Returns:
+        The artifacts by run id. If the store is damaged, only what was read before the damage.
+    """
     found: dict[str, list[Artifact]] = defaultdict(list)
     with suppress(*_DAMAGES, ExperimentDataError):
         store = SQLiteExperimentService(path)
@@ -78,17 +97,28 @@ def stored_artifacts(
 
 
 def save_to(data: ExperimentData, store: SQLiteExperimentService) -> None:
-    """Save a run whole, or raise. It can still be saved to any other store."""
+    """Save a run to a store, and check that all of it has arrived.
+
+    The run is left without a service, so that it can still be saved to any other store.
+
+    Raises:
+        CommandFailed: If the store does not list the run as finished afterwards.
+    """
     change_service(data, store)
     data.save(suppress_errors=False)
     change_service(data, None)
-    # save() only logs a failure to write the artifacts.
+    # save() only logs a failure to write the artifacts. A new service object sees no drafts, so it
+    # lists the run only if the save was complete.
     if not SQLiteExperimentService(store.path).experiments(experiment_id=data.experiment_id):
         raise CommandFailed(f"The run could not be saved whole to {store.path}; is the disk full?")
 
 
 def save_in_folder(data: ExperimentData, folder: Path) -> None:
-    """Save a run to its folder's store. A new store appears only once it is whole."""
+    """Save a run to the store in its folder.
+
+    A new store is written under another name first, so that it appears only once it is whole. A
+    damaged store is renamed with the suffix ``.damaged``, and replaced.
+    """
     path = folder / STORE_FILE
     if _stored_ids(path):
         save_to(data, SQLiteExperimentService(path))
@@ -101,12 +131,12 @@ def save_in_folder(data: ExperimentData, folder: Path) -> None:
 
 
 def is_saved_in(data: ExperimentData, folder: Path) -> bool:
-    """Whether the folder's store holds that run."""
+    """Return whether the folder's store holds a finished save of the run."""
     return data.experiment_id in (_stored_ids(folder / STORE_FILE) or ())
 
 
 def _stored_ids(path: Path) -> list[str] | None:
-    """Those of a store's finished runs, or None if it is damaged."""
+    """Return the ids of a store's finished runs: [] if it is absent, None if it is damaged."""
     if not path.is_file() or not path.stat().st_size:
         return []
     try:
@@ -118,7 +148,7 @@ def _stored_ids(path: Path) -> list[str] | None:
 def _with_their_roots(
     store: SQLiteExperimentService,
 ) -> Iterator[tuple[DbExperimentData, DbExperimentData]]:
-    """Each run or child of a run, with the run at the top of its tree."""
+    """Yield the record of each run or child, newest first, with that of its outermost run."""
     records = {record.experiment_id: record for record in store.experiments()}
     for record in records.values():
         root = record
@@ -128,6 +158,7 @@ def _with_their_roots(
 
 
 def _stored_runs(store: SQLiteExperimentService) -> Iterator[StoredRun]:
+    """Yield each run or child of a store with its noise, newest first."""
     reached = set()
     for record, root in _with_their_roots(store):
         run_id = record.experiment_id
@@ -140,7 +171,8 @@ def _stored_runs(store: SQLiteExperimentService) -> Iterator[StoredRun]:
         noise = DeviceNoise.of(None, parts).as_of_run(
             device, root.experiment_id, root.start_datetime or root.creation_datetime
         )
-        # A run's metadata has its counts too, so only that of a device's newest run is read.
+        # The account and instance are in the metadata, which also hold the counts and are slow to
+        # read. So they are read only for the newest run of each device.
         if artifacts and device and device not in reached:
             reached.add(device)
             noise = replace(noise, access=access_of(store.experiment(root.experiment_id).metadata))
@@ -154,6 +186,7 @@ def _stored_estimates(store: SQLiteExperimentService, run_id: str) -> list[Estim
 def _stored_artifacts(
     store: SQLiteExperimentService, run_id: str, names: Sequence[str]
 ) -> list[Artifact]:
+    """Return one run's artifacts with these names. Qiskit saves one zip file for each name."""
     files = [f"{name}.zip" for name in names if store.experiment_has_file(run_id, f"{name}.zip")]
     contents = [store.file_download(run_id, file) for file in files]
     return [

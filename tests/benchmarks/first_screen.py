@@ -22,12 +22,15 @@ CHIPS = ((FakePittsburgh, 2), (FakeBoston, 1), (FakeAachen, 3))
 def true_cause(backend, qubit, error):
     """What the summary must say of a qubit that has this error with pulses."""
     device = backend._device
-    states = device.with_steady_rates((qubit,))
+    states = list(device.with_steady_rates((qubit,)))
     kept = sum(chance * np.exp(-IDLE * state.relaxation[qubit]) for state, chance in states)
     relaxation = -np.log(kept) / 3
     dephasing = IDLE * device.dephasing[qubit] / 3
     if device.exchange[qubit] and error - relaxation - dephasing > max(relaxation, dephasing):
         return "defect" if max(device.exchange[qubit]) >= backend.num_qubits else "collision"
+    usual, _ = max(states, key=lambda entry: entry[1])
+    if relaxation > max(dephasing, 2 * IDLE * usual.relaxation[qubit] / 3):
+        return "fast initial decay"
     return "short T1" if relaxation > dephasing else "pure dephasing"
 
 

@@ -28,7 +28,7 @@ from qiskit_nonmarkov.acquire.limits import check_circuits, check_shots_and_paus
 from qiskit_nonmarkov.acquire.submission import our_metadata, time_limit
 from qiskit_nonmarkov.backend.listing import Listing
 from qiskit_nonmarkov.common.errors import CommandFailed, InputError
-from qiskit_nonmarkov.common.files import PLAN_FILE, write_whole
+from qiskit_nonmarkov.common.files import PLAN_FILE, write_atomically
 from qiskit_nonmarkov.common.phrases import counted
 from qiskit_nonmarkov.readers.circuit_results import CHUNK, shot_order
 
@@ -225,7 +225,7 @@ def _read_json(path: Path) -> Any:
 
 def _write_json(path: Path, content: Any) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_whole(path, json.dumps(content))
+    write_atomically(path, json.dumps(content))
 
 
 # A job that overruns eight times its first limit has a fault that more time would not mend.

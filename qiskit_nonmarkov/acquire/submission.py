@@ -267,7 +267,7 @@ def chunks_of(result: Any) -> list[int]:
     return [first.get(k, 0) for k in range(len(result))]
 
 
-def telling_chunks(job: Any) -> Any:
+def with_chunk_metadata(job: Any) -> Any:
     """Patch a sampler's job so that its result has each circuit's chunk in the circuit's metadata.
 
     The chunks are listed in the metadata of the whole result. But an `ExperimentData` keeps only

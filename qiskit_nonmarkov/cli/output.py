@@ -15,7 +15,7 @@ from pathlib import Path
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.common.errors import CommandFailed
-from qiskit_nonmarkov.common.files import NOISE_FILE, REPORT_FILE, create_folder, write_whole
+from qiskit_nonmarkov.common.files import NOISE_FILE, REPORT_FILE, create_folder, write_atomically
 from qiskit_nonmarkov.report.csv_files import csv_tables, csv_text, digest_tables, write_csv
 from qiskit_nonmarkov.report.digest import Digest
 from qiskit_nonmarkov.report.figures import as_svg
@@ -133,7 +133,7 @@ def _write_folder(data: ExperimentData, digest: Digest, folder: Path) -> None:
     save_in_folder(data, folder)
     for path, text in tables.items():
         create_folder(path.parent)
-        write_whole(path, text)
+        write_atomically(path, text)
     write_page(digest, data, report)
     print(f"Wrote {report}", file=sys.stderr)
 

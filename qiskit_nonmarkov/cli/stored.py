@@ -18,13 +18,13 @@ from qiskit_nonmarkov.common.files import (
     PLAN_FILE,
     REPORT_FILE,
     STORE_FILE,
+    atomic_path,
     check_unused,
     create_folder,
     managed_folder,
     reserved,
     resume_hint,
     unused_name,
-    whole_file,
 )
 from qiskit_nonmarkov.framework import reanalysis
 from qiskit_nonmarkov.plotting.history import history_figure
@@ -174,7 +174,7 @@ def _plot_history(subject: str, series: dict[tuple[str, str], list[Entry]], path
     }
     if not numeric:
         raise InputError("None of these results is a number that could be plotted.")
-    with whole_file(path) as partial:
+    with atomic_path(path) as partial:
         history_figure(subject, numeric).savefig(partial, format=path.suffix[1:], dpi=150)
 
 

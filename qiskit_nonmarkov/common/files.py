@@ -26,7 +26,7 @@ _PARTIAL = ".partial"
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
+def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a temporary path to write to, which replaces `path` when the block ends without error.
 
     If the process dies or the disk fills, `path` is still the old file or already the new one. A
@@ -55,9 +55,9 @@ def whole_file(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def write_whole(path: Path, text: str) -> None:
+def write_atomically(path: Path, text: str) -> None:
     """Write text to a file as UTF-8, completely or not at all."""
-    with whole_file(path) as partial:
+    with atomic_path(path) as partial:
         partial.write_bytes(text.encode(errors="replace"))
 
 

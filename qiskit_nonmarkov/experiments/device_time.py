@@ -22,7 +22,7 @@ from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
 from qiskit_nonmarkov.acquire import submission
 from qiskit_nonmarkov.acquire.limits import Quota, check_circuits, check_shots_and_pause
-from qiskit_nonmarkov.acquire.submission import telling_chunks, with_metadata
+from qiskit_nonmarkov.acquire.submission import with_chunk_metadata, with_metadata
 from qiskit_nonmarkov.backend.listing import Listing
 from qiskit_nonmarkov.common.errors import InputError
 from qiskit_nonmarkov.common.phrases import counted
@@ -327,7 +327,9 @@ class BudgetedExperiment(BaseExperiment):
             known = submission.backend_options(self.backend, options)
             return [with_metadata(self.backend.run(batch, **known), batch) for batch in batches]
         return [
-            telling_chunks(submission.send(sampler, batch, options, submission.time_limit(seconds)))
+            with_chunk_metadata(
+                submission.send(sampler, batch, options, submission.time_limit(seconds))
+            )
             for batch, seconds in zip(batches, costs, strict=True)
         ]
 

@@ -70,7 +70,7 @@ class SpectatorZZCharacterization(IdleExperiment):
       `MemoryKernel`.
     - The advice on dynamical decoupling, such as ``decoupling_scheme`` and ``idle_pulses``.
 
-    :doc:`results` lists them all.
+    :doc:`/results` lists them all.
 
     Args:
         physical_qubits: The main qubit, followed by its spectators.

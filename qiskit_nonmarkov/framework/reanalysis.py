@@ -47,7 +47,7 @@ from qiskit_nonmarkov.runs.counts import (
     keep_counts,
     missing_jobs,
     restore_raw_data,
-    stored_parts,
+    stored_metadata,
 )
 from qiskit_nonmarkov.runs.private import new_run
 from qiskit_nonmarkov.runs.rows import deliver, to_result
@@ -153,7 +153,7 @@ def analyze(
     be, with the analysis options that the run was made with unless you give others.
 
     Args:
-        source: A table in one of the :doc:`known forms <formats>`: a CSV, TSV, xlsx, netCDF or HDF5
+        source: A table in a :doc:`known form </formats>`: a CSV, TSV, xlsx, netCDF or HDF5
             file, a `DataFrame` or an ``xarray.Dataset``. Or a run, fresh or loaded: of this
             package, or of ``T1``, ``T2Ramsey``, ``RamseyXY``, ``T2Hahn`` and ``ZZRamsey``, alone or
             in composites. Or a list of tables or of runs, which count as one.
@@ -302,7 +302,7 @@ def parts_of(*runs: ExperimentData) -> list[StoredCounts]:
     stored = [
         {MEASURED_AT: run.start_datetime.astimezone(UTC).isoformat()} | metadata
         for run in runs
-        for metadata in stored_parts(run.metadata)
+        for metadata in stored_metadata(run.metadata)
     ]
     groups: list[list[StoredCounts]] = []
     for ours in sorted(stored, key=lambda ours: "stock" in ours):

@@ -11,7 +11,6 @@ Some words have a special meaning in this package:
 - A "term" is one instance of a noise mechanism, such as a fluctuator or a two-level system (TLS, or
   "defect").
 - A "cause" is a column of the error budget, such as ``"relaxation"`` or ``"zz"``.
-- A "train" is a DD sequence.
 
 The modules, in reading order (start with the first two):
 

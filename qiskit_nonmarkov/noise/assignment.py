@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from qiskit_nonmarkov.noise.records import (
+    CpmgTimes,
     EchoTime,
     GatesAndReadout,
     MemoryTest,
@@ -17,7 +18,6 @@ from qiskit_nonmarkov.noise.records import (
     ReadoutEffect,
     Stability,
     Support,
-    TrainTimes,
     plain_estimates,
 )
 from qiskit_nonmarkov.results.estimate import Estimate
@@ -105,12 +105,12 @@ def _parts_without_a_model(
         shared: The fields `fit` and `in_survey` for each new part, if there was a fit.
 
     Yields:
-        An `EchoTime`, `TrainTimes`, `Stability` and `ReadoutEffect` if there are results for them,
+        An `EchoTime`, `CpmgTimes`, `Stability` and `ReadoutEffect` if there are results for them,
         and a `MemoryTest` for each verdict. The first of these tests also gets ``memory_source``. A
         `Stability` is always good: its results are bad when the device changed, which is a finding
         and no failure to measure.
     """
-    for kind in (EchoTime, TrainTimes, Stability, ReadoutEffect):
+    for kind in (EchoTime, CpmgTimes, Stability, ReadoutEffect):
         if held := [estimate for estimate in estimates if _is_kept_by(kind.subject, estimate)]:
             yield kind(
                 qubits=held[0].qubits if kind is ReadoutEffect else main,

@@ -516,7 +516,7 @@ def warn_of_doubts(built: str, doubts: Mapping[int, Reasons]) -> None:
         warnings.warn(f"{built} rests on a fit that is in doubt. {found}", stacklevel=3)
 
 
-def before_the_last(noises: Sequence[DeviceNoise], since: datetime | None = None) -> DeviceNoise:
+def earlier_state(noises: Sequence[DeviceNoise], since: datetime | None = None) -> DeviceNoise:
     """Return the device as it was known earlier, for a comparison with its present state.
 
     Args:

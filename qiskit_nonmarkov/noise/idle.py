@@ -6,8 +6,8 @@ corrected, the error, which is one minus the average fidelity, is
 
     e = 1/2 − (2·|ξ₂| + ξ₁)/6.
 
-The advice, the error budget and the decoupling pass all use `IdleChannel` and `choose_train`, so
-they choose a DD sequence ("train") by the same rule.
+The advice, the error budget and the decoupling pass all use `IdleChannel` and `choose_sequence`, so
+they choose a DD sequence by the same rule.
 """
 
 from collections.abc import Iterable
@@ -34,15 +34,15 @@ from qiskit_nonmarkov.results.released_names import READOUT_DEPHASING, READOUT_F
 
 # The candidate sequences. XY sequences cost no more than those on one axis, tolerate pulse errors,
 # and remove both the XX and the YY half of an exchange with a defect.
-_TRAINS = (NO_PULSES, ECHO_PAIR, *map(xy, (4, 8, 16, 32)))
+_SEQUENCES = (NO_PULSES, ECHO_PAIR, *map(xy, (4, 8, 16, 32)))
 # Further candidates beside a defect. A sequence removes the exchange only if it is faster than the
 # defect's coupling and detuning, and a slow one can even bring a detuned defect into resonance.
-_FAST_TRAINS = (xy(64), xy(128))
+_FAST_SEQUENCES = (xy(64), xy(128))
 # The error that each pulse is assumed to add beyond its listed or measured one.
 _UNLISTED_PULSE_ERROR = 2e-5
 # A sequence is considered only if it removes this fraction of the idle's error.
 LEAST_GAIN = 0.02
-# The tolerance within which a shorter sequence is preferred to the best one. See `choose_train`.
+# The tolerance within which a shorter sequence is preferred to the best one. See `choose_sequence`.
 _SLIGHT_LAG = 0.05
 # The number of durations over which `predicted_gain` averages.
 _GAIN_POINTS = 150
@@ -75,42 +75,46 @@ class IdleChannel:
     detuning_spread: float = 0.0
 
     @property
-    def trains(self) -> tuple[PulseSequence, ...]:
+    def sequences(self) -> tuple[PulseSequence, ...]:
         """The candidate DD sequences by rising length. The first has no pulses."""
-        return _TRAINS + _FAST_TRAINS if self.environment.exchanges else _TRAINS
+        return _SEQUENCES + _FAST_SEQUENCES if self.environment.exchanges else _SEQUENCES
 
-    def coherence(self, train: PulseSequence, times: np.ndarray) -> np.ndarray:
+    def coherence(self, sequence: PulseSequence, times: np.ndarray) -> np.ndarray:
         """Return the complex ξ₂, with the losses from the pulses and from an unknown detuning."""
-        by_state = _coherence_by_state(self.environment, self._pulses(train), times)
-        unknown_phase = self.detuning_spread * unechoed_share(train) * times
-        kept = np.exp(-(unknown_phase**2) / 2) * self._left_by_pulses(train, times)
+        by_state = _coherence_by_state(self.environment, self._pulses(sequence), times)
+        unknown_phase = self.detuning_spread * unechoed_share(sequence) * times
+        kept = np.exp(-(unknown_phase**2) / 2) * self._left_by_pulses(sequence, times)
         return by_state.mean(axis=0) * kept
 
-    def population(self, train: PulseSequence, times: np.ndarray) -> np.ndarray:
+    def population(self, sequence: PulseSequence, times: np.ndarray) -> np.ndarray:
         """Return ξ₁, the remaining contrast between a start in |1⟩ and a start in |0⟩."""
-        from_one = self.environment.excited(times, self._pulses(train))
-        from_zero = self.environment.excited(times, self._pulses(train), start=0.0)
-        return (from_one - from_zero) * self._left_by_pulses(train, times)
+        from_one = self.environment.excited(times, self._pulses(sequence))
+        from_zero = self.environment.excited(times, self._pulses(sequence), start=0.0)
+        return (from_one - from_zero) * self._left_by_pulses(sequence, times)
 
-    def error(self, train: PulseSequence, times: np.ndarray) -> np.ndarray:
+    def error(self, sequence: PulseSequence, times: np.ndarray) -> np.ndarray:
         """Return one minus the average fidelity, once the mean phase is corrected."""
-        return average_error(np.abs(self.coherence(train, times)), self.population(train, times))
+        return average_error(
+            np.abs(self.coherence(sequence, times)), self.population(sequence, times)
+        )
 
-    def best_train(self, time: float) -> tuple[PulseSequence, float, float]:
-        """Choose the DD sequence for one idle of `time` seconds, by `choose_train`.
+    def best_sequence(self, time: float) -> tuple[PulseSequence, float, float]:
+        """Choose the DD sequence for one idle of `time` seconds, by `choose_sequence`.
 
         Returns:
             The sequence, the error without pulses, and the error under the sequence.
         """
-        return self.chosen_among(self.errors_by_train(time))
+        return self.chosen_among(self.errors_by_sequence(time))
 
     def chosen_among(self, errors: list[float]) -> tuple[PulseSequence, float, float]:
-        """Return the same as `best_train`, given the result of `errors_by_train`."""
-        chosen = choose_train(errors, [len(train) for train in self.trains[: len(errors)]])
-        return self.trains[chosen], errors[0], errors[chosen]
+        """Return the same as `best_sequence`, given the result of `errors_by_sequence`."""
+        chosen = choose_sequence(
+            errors, [len(sequence) for sequence in self.sequences[: len(errors)]]
+        )
+        return self.sequences[chosen], errors[0], errors[chosen]
 
-    def errors_by_train(self, time: float) -> list[float]:
-        """Return the error of an idle of `time` seconds under each of the `trains`, in order.
+    def errors_by_sequence(self, time: float) -> list[float]:
+        """Return the error of an idle of `time` seconds under each of the `sequences`, in order.
 
         To save time, the list ends once no longer sequence could beat the best so far. Beside a
         defect it is always complete.
@@ -120,13 +124,13 @@ class IdleChannel:
         plain = replace(self.environment, spectators=(), terms=bending)
         floor = IdleChannel(plain).error(NO_PULSES, times).item()
         errors = [self.error(NO_PULSES, times).item()]
-        for train in self.trains[1:]:
+        for sequence in self.sequences[1:]:
             # No sequence removes T1, white dephasing or the pulses' errors, so this is a lower
             # bound for this sequence and all longer ones.
-            least = 0.5 - (0.5 - floor) * self._left_by_pulses(train, times).item()
+            least = 0.5 - (0.5 - floor) * self._left_by_pulses(sequence, times).item()
             if least > min(errors) and not self.environment.exchanges:
                 break
-            errors.append(self.error(train, times).item())
+            errors.append(self.error(sequence, times).item())
         return errors
 
     def table(self) -> "IdleTable":
@@ -138,25 +142,25 @@ class IdleChannel:
         times = np.geomspace(_SHORTEST_IDLE, _LONGEST_IDLE, count)
         alone = replace(self, environment=replace(self.environment, spectators=()))
         # To cancel ZZ, the pass shifts a pair of pulses, at most as far as their times in pdd(2).
-        trains = (*self.trains, pdd(2))
-        coherence = np.array([alone.coherence(train, times)[0] for train in trains])
+        sequences = (*self.sequences, pdd(2))
+        coherence = np.array([alone.coherence(sequence, times)[0] for sequence in sequences])
         # The grid is too coarse to trust a phase that comes back, so its cosine may only fall.
         in_phase = np.minimum.accumulate(np.cos(np.angle(coherence)), axis=-1)
-        population = np.array([alone.population(train, times)[0] for train in trains])
-        return IdleTable(trains, times, np.abs(coherence) * in_phase, population)
+        population = np.array([alone.population(sequence, times)[0] for sequence in sequences])
+        return IdleTable(sequences, times, np.abs(coherence) * in_phase, population)
 
-    def _pulses(self, train: PulseSequence) -> Pulses:
+    def _pulses(self, sequence: PulseSequence) -> Pulses:
         """Return the qubit's sequence, followed by a staggered one for each spectator."""
-        return scheme_sequences("staggered", 1 + len(self.environment.spectators), train)
+        return scheme_sequences("staggered", 1 + len(self.environment.spectators), sequence)
 
-    def _left_by_pulses(self, train: PulseSequence, times: np.ndarray) -> np.ndarray:
+    def _left_by_pulses(self, sequence: PulseSequence, times: np.ndarray) -> np.ndarray:
         """Return the fraction of the Bloch vector that survives the pulses' errors, for each time.
 
         It is 0 where the pulses would fill more than `MAX_DUTY` of the idle. That makes the error
         1/2, which rules the sequence out.
         """
-        fits_in = len(train) * self.pulse_time <= MAX_DUTY * times
-        return np.exp(-len(train) * self.pulse_loss) * fits_in
+        fits_in = len(sequence) * self.pulse_time <= MAX_DUTY * times
+        return np.exp(-len(sequence) * self.pulse_loss) * fits_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,20 +168,20 @@ class IdleTable:
     """A qubit's idle channel on a grid of durations, for each DD sequence.
 
     Attributes:
-        trains: The sequences: those of `IdleChannel.trains`, and then ``pdd2``.
+        sequences: Those of `IdleChannel.sequences`, and then ``pdd2``.
         times: The durations in seconds, evenly spaced on a logarithmic scale.
         coherence: |ξ₂| times the least cosine of its phase so far, so that an uncorrected phase
-            counts as an error. It is real, and has the shape (trains, times).
+            counts as an error. It is real, and has the shape (sequences, times).
         population: ξ₁, in the same shape.
     """
 
-    trains: tuple[PulseSequence, ...]
+    sequences: tuple[PulseSequence, ...]
     times: np.ndarray
     coherence: np.ndarray
     population: np.ndarray
 
 
-def choose_train(errors: ArrayLike, num_pulses: ArrayLike) -> int:
+def choose_sequence(errors: ArrayLike, num_pulses: ArrayLike) -> int:
     """Choose the shortest DD sequence that is nearly as good as the best one.
 
     Every pulse carries some risk that no model describes. So we add 2e-5 per pulse to each error,
@@ -193,7 +197,7 @@ def choose_train(errors: ArrayLike, num_pulses: ArrayLike) -> int:
     Returns:
         The index of the chosen sequence, which is 0 if DD does not pay.
 
-    >>> choose_train([0.2, 0.1, 0.05, 0.048], [0, 2, 4, 8])
+    >>> choose_sequence([0.2, 0.1, 0.05, 0.048], [0, 2, 4, 8])
     2
     """
     num_pulses = np.asarray(num_pulses)

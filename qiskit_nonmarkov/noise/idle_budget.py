@@ -37,8 +37,8 @@ class IdleBudget:
             It is empty if nothing is known, as for a qubit without a signal.
         total: The error from all causes together, without DD. The `causes` add up to it only while
             each is small.
-        decoupled: The error under `train`.
-        train: The advised DD sequence.
+        decoupled: The error under `sequence`.
+        sequence: The advised DD sequence.
         doubts: Why these numbers may be wrong, or are missing.
         stderrs: The standard error of each of the `columns`, if the run stored its covariance. It
             does not allow for another model that fits about as well.
@@ -49,7 +49,7 @@ class IdleBudget:
     causes: dict[str, float]
     total: float = np.nan
     decoupled: float = np.nan
-    train: PulseSequence = NO_PULSES
+    sequence: PulseSequence = NO_PULSES
     doubts: Reasons = ()
     stderrs: dict[str, float] = field(default_factory=dict)
     least: float = np.nan
@@ -92,38 +92,40 @@ def idle_budget(qubit: QubitNoise, time: float) -> IdleBudget:
     """
     if not qubit.measured_causes:
         return IdleBudget({}, doubts=qubit.doubts)
-    by_train = qubit.channel.errors_by_train(time)
-    train, total, decoupled = qubit.channel.chosen_among(by_train)
+    by_sequence = qubit.channel.errors_by_sequence(time)
+    sequence, total, decoupled = qubit.channel.chosen_among(by_sequence)
     stepped = replace(qubit.channel, environment=_stepped(qubit))
     times = np.array([time])
     errors = _by_cause(qubit, stepped.environment, NO_PULSES, time)
     causes = {cause: float(errors[cause][0]) for cause in qubit.measured_causes}
     errors[TOTAL] = stepped.error(NO_PULSES, times).ravel()
-    errors[DECOUPLED] = stepped.error(train, times).ravel() if train else errors[TOTAL]
+    errors[DECOUPLED] = stepped.error(sequence, times).ravel() if sequence else errors[TOTAL]
     stderrs = {}
     if all(part.deviations for part in (qubit.relaxation, qubit.coherence) if part):
         for column, values in errors.items():
             stderrs[column] = float(np.linalg.norm(values[1:] - values[0]) / _STEP)
     return IdleBudget(
-        causes, total, decoupled, train, qubit.doubts_for(time), stderrs, min(by_train)
+        causes, total, decoupled, sequence, qubit.doubts_for(time), stderrs, min(by_sequence)
     )
 
 
-def left_by_pulses(qubit: QubitNoise, train: PulseSequence, time: float) -> dict[str, float]:
+def errors_under_decoupling(
+    qubit: QubitNoise, sequence: PulseSequence, time: float
+) -> dict[str, float]:
     """Return the error that each cause still adds to an idle of `time` seconds under ideal DD."""
-    errors = _by_cause(qubit, qubit.channel.environment, train, time)
+    errors = _by_cause(qubit, qubit.channel.environment, sequence, time)
     return {cause: float(error[0]) for cause, error in errors.items()}
 
 
 def _by_cause(
-    qubit: QubitNoise, environment: Environment, train: PulseSequence, time: float
+    qubit: QubitNoise, environment: Environment, sequence: PulseSequence, time: float
 ) -> dict[str, np.ndarray]:
     """Return the error from each measured cause, as defined for `IdleBudget.causes`.
 
     Args:
         qubit: The qubit, which gives the cause of each spectator and mechanism.
         environment: The environment of `qubit.channel`, or a batch of variations of it.
-        train: The DD sequence, whose pulses are taken as ideal.
+        sequence: The DD sequence, whose pulses are taken as ideal.
         time: The duration of the idle, in seconds.
 
     Returns:
@@ -142,7 +144,7 @@ def _by_cause(
             spectators=tuple(spectator for spectator, cause in spectators if cause in causes),
             terms=tuple(term for term, cause in terms if cause in causes),
         )
-        return IdleChannel(chosen).error(train, np.array([time])).ravel()
+        return IdleChannel(chosen).error(sequence, np.array([time])).ravel()
 
     relaxation = error_from([RELAXATION])
     floor = error_from([RELAXATION, DEPHASING])

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.noise.idle import IdleChannel, choose_train
+from qiskit_nonmarkov.noise.idle import IdleChannel, choose_sequence
 from qiskit_nonmarkov.noise.records import (
     Coherence,
     NoiseTerm,
@@ -235,19 +235,21 @@ class QubitNoise:
         """
         assert self.coherence is not None
         times = np.array([float(f"{t:.2g}") for t in self.coherence.sweep_length * _EXAMPLES])
-        errors = np.array([self.channel.error(train, times)[0] for train in self.channel.trains])
-        num_pulses = [len(train) for train in self.channel.trains]
-        pays = np.array([choose_train(column, num_pulses) > 0 for column in errors.T])
+        errors = np.array(
+            [self.channel.error(sequence, times)[0] for sequence in self.channel.sequences]
+        )
+        num_pulses = [len(sequence) for sequence in self.channel.sequences]
+        pays = np.array([choose_sequence(column, num_pulses) > 0 for column in errors.T])
         helps = np.where(pays, errors[0] - errors.min(axis=0), 0.0)
         is_slight = helps.max() <= _LEAST_HELP and (pays[_HALF_THE_SWEEP] or not pays.any())
         return float(times[_HALF_THE_SWEEP if is_slight else helps.argmax()]), bool(pays.any())
 
-    def scheme(self, train: PulseSequence) -> str:
-        """Return the DD scheme to advise, given the sequence `train` that was chosen for one idle.
+    def scheme(self, sequence: PulseSequence) -> str:
+        """Return the DD scheme to advise, given the `sequence` that was chosen for one idle.
 
         It is ``"none"`` only if neither that idle nor any that `example_idle` tries gets pulses.
         """
-        return self.scheme_if_pulsed if train or self.example_idle[1] else NO_SCHEME
+        return self.scheme_if_pulsed if sequence or self.example_idle[1] else NO_SCHEME
 
     def blind_spots(self, scheme: str) -> Reasons:
         """Return a caveat for advice of this scheme, if ZZ that no run has seen could overturn it.

@@ -342,7 +342,7 @@ class EchoTime(Part):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainTimes(Part):
+class CpmgTimes(Part):
     """The T2 under dynamical decoupling, as one result ``cpmg_time`` for each sequence."""
 
     subject: Literal["trains"] = "trains"
@@ -396,7 +396,7 @@ AnyPart = (
     | ZZCoupling
     | GatesAndReadout
     | EchoTime
-    | TrainTimes
+    | CpmgTimes
     | Stability
     | MemoryTest
     | ReadoutEffect

@@ -22,7 +22,7 @@ from typing import Any, Literal
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.common.files import write_whole
+from qiskit_nonmarkov.common.files import write_atomically
 from qiskit_nonmarkov.noise.consistency import FIELDS, first_contradiction
 from qiskit_nonmarkov.noise.records import (
     LARGEST_NUMBER,
@@ -123,7 +123,7 @@ def write_file(
     record = noise_record(device, parts) | ({"access": _encoded(access)} if access else {})
     lines = [_compact(part) for part in record.pop("parts")]
     text = _compact(record).removesuffix("}") + ',"parts":[\n' + ",\n".join(lines) + "\n]}\n"
-    write_whole(Path(path), text)
+    write_atomically(Path(path), text)
 
 
 def read_file(path: str | PathLike) -> tuple[str | None, list[Part], Access | None]:

@@ -50,7 +50,7 @@ def qubit_advice(qubit: QubitNoise, budgets: IdleBudgets, *, needs_attention: bo
         return [f"Use {decoupling} on {subject}: {findings(model.advice_notes)}.{caveat}"]
     budget = budgets.budgets[qubit.qubit]
     doubts = model.advice_doubts + when(has(budget.doubts, Why.IDLE_TOO_LONG), Why.IDLE_TOO_LONG)
-    if budget.train:
+    if budget.sequence:
         remedy = _sequence_in_words(budget, qubit)
         gain = f"the error from {percent(budget.total)} to {percent(budget.decoupled)}"
         lead = f"{decoupling} on {subject}: for {budgets.idle}, {remedy}"
@@ -59,7 +59,7 @@ def qubit_advice(qubit: QubitNoise, budgets: IdleBudgets, *, needs_attention: bo
         return [f"Use {lead} cut {gain}.{caveat}"]
     if doubts:
         return []
-    if qubit.scheme(budget.train) != NO_SCHEME:
+    if qubit.scheme(budget.sequence) != NO_SCHEME:
         return [
             f"Leave {subject} alone for {budgets.idle}: pulses would not lower its error of "
             f"{percent(budget.total)}. Longer or shorter idles gain from {decoupling}.{caveat}"
@@ -83,7 +83,7 @@ def device_advice(noise: DeviceNoise, budgets: IdleBudgets) -> list[str]:
         return []
     trusted = [m.qubits[0] for m in models if m.predicts_idles and not m.advice_doubts]
     qubits = [noise.qubit(qubit) for qubit in trusted if qubit in budgets.budgets]
-    if helped := [qubit for qubit in qubits if budgets.budgets[qubit.qubit].train]:
+    if helped := [qubit for qubit in qubits if budgets.budgets[qubit.qubit].sequence]:
         decoupling, caveat = _decoupling(helped)
         count = counted(len(helped), "qubit")
         return [f"Use {decoupling}, which helps {count}.{caveat} {HOW_TO_ADD_PULSES}"]
@@ -102,12 +102,12 @@ def device_advice(noise: DeviceNoise, budgets: IdleBudgets) -> list[str]:
 
 def _sequence_in_words(budget: IdleBudget, qubit: QubitNoise) -> str:
     """Describe the advised sequence, as in "8 pulses on two axes (XY8)"."""
-    train = f"{len(budget.train)} pulses"
-    if any(budget.train.axes):
-        train += f" on two axes ({budget.train.name.upper()})"
+    sequence = f"{len(budget.sequence)} pulses"
+    if any(budget.sequence.axes):
+        sequence += f" on two axes ({budget.sequence.name.upper()})"
     if any(effect.significant_phase for effect in qubit.readout_effects):
-        train += " and an rz against the readout's phase"
-    return train
+        sequence += " and an rz against the readout's phase"
+    return sequence
 
 
 def _decoupling(qubits: Sequence[QubitNoise]) -> tuple[str, str]:

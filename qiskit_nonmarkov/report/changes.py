@@ -17,7 +17,7 @@ from qiskit_nonmarkov.noise.changes import (
     Change,
     changes_between,
 )
-from qiskit_nonmarkov.noise.device_noise import DeviceNoise, before_the_last
+from qiskit_nonmarkov.noise.device_noise import DeviceNoise, earlier_state
 from qiskit_nonmarkov.report.formatting import format_date, format_value, plain_json
 from qiskit_nonmarkov.results import terms
 from qiskit_nonmarkov.results.released_names import READOUT_RESULTS
@@ -55,7 +55,7 @@ class Changes:
             since: The date to compare with, or None for each quantity's previous measurement.
             idle_time: The duration of the idle by whose error the changes are ordered, in seconds.
         """
-        earlier = before_the_last(history, since)
+        earlier = earlier_state(history, since)
         has_earlier = not earlier.current.keys().isdisjoint(noise.current)
         return cls(changes_between(earlier, noise, idle_time), since, has_earlier)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from qiskit_experiments.framework import ExperimentData
 
-from qiskit_nonmarkov.common.files import ATTENTION_FILE, BUDGET_FILE, write_whole
+from qiskit_nonmarkov.common.files import ATTENTION_FILE, BUDGET_FILE, write_atomically
 from qiskit_nonmarkov.data.dataset import Dataset
 from qiskit_nonmarkov.framework.analyses import GROUPS
 from qiskit_nonmarkov.framework.reanalysis import parts_of
@@ -116,7 +116,7 @@ def _with_read_qubits(dataset: Dataset, group: list[int]) -> Dataset:
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table atomically, and create its folder if needed."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_whole(path, csv_text(table))
+    write_atomically(path, csv_text(table))
 
 
 def csv_text(table: pd.DataFrame) -> str:

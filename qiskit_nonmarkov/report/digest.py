@@ -232,7 +232,7 @@ def _advice_for_each(noise: DeviceNoise, costs: IdleBudgets, listed: list[int]) 
         for qubit in noise.fitted_qubits
         for text in qubit_advice(noise.qubit(qubit), costs, needs_attention=qubit in listed)
     ]
-    if advice and any(budget.train for budget in costs.budgets.values()):
+    if advice and any(budget.sequence for budget in costs.budgets.values()):
         advice[-1] += f" {HOW_TO_ADD_PULSES}"
     return advice
 

@@ -128,7 +128,7 @@ class IdleBudgets:
         if budget is None or budget.doubts or self.has_only_readouts:
             return []
         text = f"In {self.idle}, qubit {qubit} has an error of {format_error(budget, TOTAL)}"
-        if budget.train:
+        if budget.sequence:
             text += f", and pulses leave {format_error(budget, DECOUPLED)}"
         elif any(effect.significant_phase for effect in self.noise.qubit(qubit).readout_effects):
             text += f", and undoing the readout's phase leaves {format_error(budget, DECOUPLED)}"
@@ -162,7 +162,7 @@ class IdleBudgets:
             subject = f"the {len(budgets)} qubits that were measured most fully"
         median = np.median([budget.total for budget in budgets])
         text = f"In {self.idle}, the median error of {subject} is {percent(median)}"
-        if any(budget.train for budget in budgets):
+        if any(budget.sequence for budget in budgets):
             with_pulses = np.median([budget.decoupled for budget in budgets])
             text += f", and {percent(with_pulses)} with pulses"
         sums = Counter[str]()

@@ -8,13 +8,13 @@ from qiskit_nonmarkov.common.phrases import joined
 from qiskit_nonmarkov.report.details import RunDetails
 from qiskit_nonmarkov.results.released_names import FAILURE
 from qiskit_nonmarkov.results.terms import ket
-from qiskit_nonmarkov.runs.counts import missing_jobs, stored_parts
+from qiskit_nonmarkov.runs.counts import missing_jobs, stored_metadata
 from qiskit_nonmarkov.runs.rows import artifacts_of, estimates_of
 
 
 def run_details(runs: Sequence[ExperimentData]) -> RunDetails:
     """Collect the details of runs that come oldest first. The newest ``idle_time`` option wins."""
-    parts = [part for run in runs for part in stored_parts(run.metadata)]
+    parts = [part for run in runs for part in stored_metadata(run.metadata)]
     rows = [row for run in runs for row in estimates_of(run) if row.name != "summary"]
     asked = [part.get("options", {}).get("idle_time") for part in reversed(parts)]
     return RunDetails(
@@ -33,7 +33,7 @@ def run_details(runs: Sequence[ExperimentData]) -> RunDetails:
 
 def _losses(data: ExperimentData) -> list[str]:
     """Return a warning if some jobs or circuits of the run have no counts, or else no sentence."""
-    parts = list(stored_parts(data.metadata))
+    parts = list(stored_metadata(data.metadata))
     found = sum(len(part["counts"]["delays"]) for part in parts)
     sent = sum(part.get("num_circuits", 0) for part in parts)
     share = f" Only {found} of the {sent} circuits have counts." if found < sent else ""

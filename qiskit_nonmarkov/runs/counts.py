@@ -100,7 +100,7 @@ def missing_jobs(data: ExperimentData) -> list[str]:
     """Return the ids of the run's jobs whose counts are neither in its raw data nor stored."""
     known = {job_number(datum.get("job_id")) for datum in raw_data(data)}
     known |= {
-        job for part in stored_parts(data.metadata) for job in part["counts"].get("jobs", [0])
+        job for part in stored_metadata(data.metadata) for job in part["counts"].get("jobs", [0])
     }
     known = set(map(whole_job, known))
     # Counts that do not name their job may be of any.
@@ -108,17 +108,17 @@ def missing_jobs(data: ExperimentData) -> list[str]:
     return list(dict.fromkeys([*data.metadata.get(MISSING_JOBS, []), *missing]))
 
 
-def stored_parts(metadata: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+def stored_metadata(metadata: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     """Yield this package's metadata of each experiment with stored counts, at any depth."""
     if "counts" in metadata.get(METADATA_KEY, {}):
         yield metadata[METADATA_KEY]
     for component in metadata.get("component_metadata", []):
-        yield from stored_parts(component)
+        yield from stored_metadata(component)
 
 
 def restore_raw_data(data: ExperimentData) -> None:
     """Rebuild a loaded run's raw data from its stored counts, beside any that it has been given."""
-    raw = raw_data(data) if any(stored_parts(data.metadata)) else []
+    raw = raw_data(data) if any(stored_metadata(data.metadata)) else []
     if lacking := list(_lacking(data.metadata, raw)):
         data.add_data(lacking)
 

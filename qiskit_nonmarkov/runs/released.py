@@ -170,8 +170,8 @@ def _equation(qubit: QubitNoise, measured: MemoryKernel) -> dict[str, Any]:
 def _table(table: IdleTable) -> dict[str, Any]:
     """Return the content of ``decoupling_table``: what each sequence leaves after each idle."""
     return {
-        "pulses": np.array([len(train) for train in table.trains]),
-        "sequences": [train.name for train in table.trains],
+        "pulses": np.array([len(sequence) for sequence in table.sequences]),
+        "sequences": [sequence.name for sequence in table.sequences],
         "times": table.times,
         "coherence": table.coherence,
         "population": table.population,

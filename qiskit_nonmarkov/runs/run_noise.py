@@ -16,7 +16,7 @@ from qiskit_nonmarkov.noise.records import Access, Part, Support
 from qiskit_nonmarkov.noise.storage import read_record
 from qiskit_nonmarkov.results.artifacts import Artifact
 from qiskit_nonmarkov.results.estimate import Estimate
-from qiskit_nonmarkov.runs.counts import stored_parts
+from qiskit_nonmarkov.runs.counts import stored_metadata
 from qiskit_nonmarkov.runs.released import parts_of_an_earlier_run
 from qiskit_nonmarkov.runs.rows import from_artifact, rows_of, with_children
 from qiskit_nonmarkov.runs.stock import stock_parts
@@ -75,5 +75,5 @@ def access_of(metadata: Mapping[str, Any]) -> Access | None:
     """
     if metadata.get("simulator_is_realistic"):
         return Access(realistic_seed=metadata["simulator_seed"])
-    ours = next(stored_parts(metadata), None)
+    ours = next(stored_metadata(metadata), None)
     return Access(account=ours.get("account"), instance=ours.get("instance")) if ours else None

@@ -19,7 +19,7 @@ from qiskit_experiments.database_service.utils import zip_to_objs
 from qiskit_experiments.framework import ExperimentData, ExperimentDecoder
 
 from qiskit_nonmarkov.common.errors import CommandFailed, InputError
-from qiskit_nonmarkov.common.files import STORE_FILE, unused_name, whole_file
+from qiskit_nonmarkov.common.files import STORE_FILE, atomic_path, unused_name
 from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.results.artifacts import Artifact
 from qiskit_nonmarkov.results.estimate import Estimate
@@ -126,7 +126,7 @@ def save_in_folder(data: ExperimentData, folder: Path) -> None:
     if _stored_ids(path) is None:
         # It may hold what a user has added, so it is not deleted.
         path.replace(unused_name(path.with_suffix(".damaged")))
-    with whole_file(path) as partial:
+    with atomic_path(path) as partial:
         save_to(data, SQLiteExperimentService(partial))
 
 

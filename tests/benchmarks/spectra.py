@@ -103,7 +103,7 @@ def measured_coherence(backend, scheme, count, time, shots=6000):
             return cpmg(2) if count > 2 else pdd(2)
         return train
 
-    with patch.object(choice, "_best_train", choose):
+    with patch.object(choice, "_best_sequence", choose):
         for start, axis in product((0, np.pi / 2), repeat=2):
             circuit = QuantumCircuit(size, 1)
             circuit.sx(range(size))

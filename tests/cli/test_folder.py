@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from qiskit_nonmarkov import DeviceNoise, InputError, SpectatorZZCharacterization
-from qiskit_nonmarkov.common.files import reserved, whole_file, write_whole
+from qiskit_nonmarkov.common.files import atomic_path, reserved, write_atomically
 from qiskit_nonmarkov.framework import analyses
 from tests.support.helpers import pair_device
 
@@ -101,16 +101,16 @@ def test_resuming_rebuilds_what_is_cut_short_or_missing(cli):
 
 def test_two_writers_of_one_file_both_succeed(tmp_path):
     path = tmp_path / "noise.json"
-    with whole_file(path) as slower:
+    with atomic_path(path) as slower:
         slower.write_text("slower")
-        write_whole(path, "faster")
+        write_atomically(path, "faster")
         assert path.read_text() == "faster"
     assert [file.read_text() for file in tmp_path.iterdir()] == ["slower"]
 
 
 def test_a_file_that_is_replaced_keeps_its_permissions(tmp_path):
     (path := tmp_path / "noise.json").touch(0o600)
-    write_whole(path, "new")
+    write_atomically(path, "new")
     assert path.stat().st_mode & 0o777 == 0o600
 
 

@@ -15,7 +15,7 @@ from qiskit_nonmarkov.inference.decide import (
 from qiskit_nonmarkov.inference.decide.couplings import combine_ends
 from qiskit_nonmarkov.inference.decide.imperfections import stands_out
 from qiskit_nonmarkov.inference.decide.kernel import prefers_exponentials
-from qiskit_nonmarkov.noise.idle import choose_train
+from qiskit_nonmarkov.noise.idle import choose_sequence
 from qiskit_nonmarkov.results.estimate import Judged
 from qiskit_nonmarkov.results.reasons import Why, because, say
 
@@ -256,7 +256,7 @@ def test_no_two_kinds_of_reason_have_the_same_words():
     ],
 )
 def test_pulses_must_pay_and_beat_fewer(errors, num_pulses, expected):
-    assert choose_train(errors, num_pulses) == expected
+    assert choose_sequence(errors, num_pulses) == expected
 
 
 def test_an_edge_stands_on_its_good_ends():

@@ -13,7 +13,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Pauli
 
 import qiskit_nonmarkov as nm
-from qiskit_nonmarkov.circuits.decoupling.choice import TrainErrors
+from qiskit_nonmarkov.circuits.decoupling.choice import SequenceErrors
 from qiskit_nonmarkov.common.phrases import percent
 from tests.support.devices import defect, telegraph
 from tests.support.helpers import row, run
@@ -112,7 +112,7 @@ def test_the_pass_costs_an_idle_what_the_twin_loses(name):
 
     kept = expectation("+", "X") + expectation("r", "Y")
     kept += (expectation("0", "Z") - expectation("1", "Z")) / 2
-    cost = TrainErrors(table).errors(IDLE, phase_matters=True)[0]
+    cost = SequenceErrors(table).errors(IDLE, phase_matters=True)[0]
     assert cost == pytest.approx(0.5 - kept / 6, rel=0.03)
 
 

@@ -2,7 +2,7 @@
 
 In go a circuit and either the device's `KnownNoise` or the name of a fixed scheme. Out comes the
 circuit with delays, π pulses and `rz` gates that undo known phases. The docstring of
-`circuits.analysis` defines ticks and phase intervals. In names, a "train" is a DD sequence.
+`circuits.analysis` defines ticks and phase intervals.
 
 - `pass_manager`, `plugin`: the public entry points.
 - `padding`: the pass. Start at `PadWithDecoupling.pad`, which calls the next four in turn.

@@ -1,6 +1,6 @@
 """Choose the dynamical decoupling (DD) sequence of each idle by the error that it leaves.
 
-The error has two parts: the qubit's own noise (`TrainErrors`), and the phases from its neighbours.
+The error has two parts: the qubit's own noise (`SequenceErrors`), and phases from its neighbours.
 A neighbour whose excitation is n(t) turns a qubit by 2π·f_zz·∫ y(t) n(t) dt, where the toggling
 function y = ±1 changes sign at each of the qubit's pulses. If the neighbour's state is not known, n
 is ½ ± y'(t)/2, with the neighbour's own y' and with a sign that is new in each of its phase
@@ -20,7 +20,7 @@ from qiskit_nonmarkov.circuits.analysis.states import State
 from qiskit_nonmarkov.circuits.analysis.timed_instruction import TimedInstruction
 from qiskit_nonmarkov.circuits.decoupling.idles import Idle
 from qiskit_nonmarkov.circuits.decoupling.writer import PiPulse
-from qiskit_nonmarkov.noise.idle import IdleChannel, IdleTable, choose_train
+from qiskit_nonmarkov.noise.idle import IdleChannel, IdleTable, choose_sequence
 from qiskit_nonmarkov.physics.channels import average_error
 from qiskit_nonmarkov.physics.sequences import (
     ECHO_PAIR,
@@ -40,7 +40,7 @@ _ASSUMED_DETUNING = 20e3
 _ASSUMED_TIMES = np.geomspace(1e-8, 1e-3, 100)
 
 
-class TrainErrors:
+class SequenceErrors:
     """A table of one qubit's error under each candidate sequence, by the idle's length.
 
     The candidates are no pulses, a pair at each of `_PAIR_OFFSETS`, and the longer sequences of
@@ -56,7 +56,7 @@ class TrainErrors:
 
     def __init__(self, table: IdleTable, *, is_assumed: bool = False) -> None:
         kept = np.stack([table.coherence, table.population], axis=1)
-        row_of = dict(zip(table.trains, kept, strict=True))
+        row_of = dict(zip(table.sequences, kept, strict=True))
         centred = row_of.pop(ECHO_PAIR)
         at_the_end = np.minimum(row_of.pop(pdd(2), centred), centred)
         rows = {NO_PULSES: row_of.pop(NO_PULSES)}
@@ -64,8 +64,10 @@ class TrainErrors:
             rows[_pair_at(offset)] = centred + (2 * offset - 1) ** 2 * (at_the_end - centred)
         rows |= row_of
         self.sequences = list(rows)
-        self.counts = np.array([len(train) for train in rows])
-        self.offsets = np.array([len(train) * train.times[0] if train else 1.0 for train in rows])
+        self.counts = np.array([len(sequence) for sequence in rows])
+        self.offsets = np.array(
+            [len(sequence) * sequence.times[0] if sequence else 1.0 for sequence in rows]
+        )
         self.is_assumed = is_assumed
         coherence, population = np.transpose(list(rows.values()), (1, 2, 0))
         # Where the phase does not matter, only the flips count.
@@ -85,7 +87,7 @@ class TrainErrors:
         sequences = [NO_PULSES, ECHO_PAIR]
         for doublings in range(1, colour // 2 + 1):
             sequences += [cpmg(2 << doublings), pdd(2 << doublings)]
-        left = np.array([max(1 - 2 * pulse_error, 0.0) ** len(train) for train in sequences])
+        left = np.array([max(1 - 2 * pulse_error, 0.0) ** len(sequence) for sequence in sequences])
         kept = np.tile(left[:, None], (2, 1, len(_ASSUMED_TIMES)))
         kept[0, 0] = np.exp(-((2 * np.pi * _ASSUMED_DETUNING * _ASSUMED_TIMES) ** 2) / 2)
         kept[1] *= np.exp(-decay * _ASSUMED_TIMES)
@@ -148,11 +150,11 @@ class PulsedQubit:
     assumes_readout_phase: bool
 
     @cached_property
-    def trains(self) -> TrainErrors:
+    def sequences(self) -> SequenceErrors:
         """The qubit's table of errors, computed on first use since a circuit needs only a few."""
         if self.channel is None:
-            return TrainErrors.assumed(self.pi_pulse.error, self.colour, self.decay)
-        return TrainErrors(self.channel.table())
+            return SequenceErrors.assumed(self.pi_pulse.error, self.colour, self.decay)
+        return SequenceErrors(self.channel.table())
 
 
 class _FrequencyShift(NamedTuple):
@@ -257,7 +259,9 @@ def choose_pulses(
         if idle.state.value is None:
             exposed = history.unreversed_time(idle.start + idle.span / 2, end)
             buildup = max((exposed - echoed[idle.state]) / idle.span, 1.0)
-            idle.give(_best_train(idle, pulsed, histories, buildup, tick), pulsed.pi_pulse.duration)
+            idle.give(
+                _best_sequence(idle, pulsed, histories, buildup, tick), pulsed.pi_pulse.duration
+            )
         elif _pays_to_park(idle.span * tick, pulsed):
             idle.give(_PARKING, pulsed.pi_pulse.duration)
         echoed[idle.state] += idle.span * bool(idle.pulses)
@@ -279,11 +283,11 @@ def _may_gain(idle: Idle, pulsed: PulsedQubit) -> bool:
 def _pays_to_park(seconds: float, pulsed: PulsedQubit) -> bool:
     """Return whether a qubit in |1⟩ is likelier to decay in an idle than two pulses are to fail."""
     # The table has the average gate error, which is a third of the probability that |1⟩ decays.
-    decay = 3 * pulsed.trains.errors(seconds, phase_matters=False)[0]
+    decay = 3 * pulsed.sequences.errors(seconds, phase_matters=False)[0]
     return bool(decay > len(_PARKING) * pulsed.pi_pulse.error)
 
 
-def _best_train(
+def _best_sequence(
     idle: Idle,
     pulsed: PulsedQubit,
     histories: Mapping[int, StateHistory],
@@ -295,8 +299,8 @@ def _best_train(
     Each candidate's error is that of the qubit's own noise plus that of the phases from its
     neighbours. A candidate is ruled out if its pulses fill more than `MAX_DUTY` of the idle, or
     need an axis that the qubit lacks. A qubit without a model must get pulses if their listed error
-    is below that of the assumed detuning. `choose_train` then takes the shortest sequence that is
-    nearly the best.
+    is below that of the assumed detuning. `choose_sequence` then takes the shortest sequence that
+    is nearly the best.
 
     Args:
         idle: The idle.
@@ -307,28 +311,28 @@ def _best_train(
             more than it would alone.
         tick: The length of a tick, in seconds.
     """
-    trains = pulsed.trains
+    sequences = pulsed.sequences
     seconds = idle.span * tick
     matters = idle.state.interval.phase_matters
-    errors = trains.errors(seconds, phase_matters=matters)
-    if trains.is_assumed and errors[1] < errors[0]:
+    errors = sequences.errors(seconds, phase_matters=matters)
+    if sequences.is_assumed and errors[1] < errors[0]:
         errors[0] = np.inf
-    elif matters and not trains.is_assumed:
+    elif matters and not sequences.is_assumed:
         errors[0] = max(
-            errors[0], trains.errors(buildup * seconds, phase_matters=True)[0] / buildup
+            errors[0], sequences.errors(buildup * seconds, phase_matters=True)[0] / buildup
         )
-    duty = trains.counts * (pulsed.pi_pulse.duration / idle.span)
+    duty = sequences.counts * (pulsed.pi_pulse.duration / idle.span)
     errors[duty > MAX_DUTY] = np.inf
     if not pulsed.pi_pulse.has_any_axis:
-        errors[[any(sequence.axes) for sequence in trains.sequences]] = np.inf
+        errors[[any(sequence.axes) for sequence in sequences.sequences]] = np.inf
     shifts = list(_zz_shifts(idle, pulsed, histories))
     if matters and pulsed.assumes_readout_phase:
         shifts += _readout_shifts(idle, pulsed, histories)
     if shifts:
-        from_others = _phase_errors(idle, trains, duty, shifts)
+        from_others = _phase_errors(idle, sequences, duty, shifts)
         from_others[0] *= buildup
         errors += from_others
-    return trains.sequences[choose_train(errors, trains.counts)]
+    return sequences.sequences[choose_sequence(errors, sequences.counts)]
 
 
 def _zz_shifts(
@@ -378,7 +382,7 @@ def _readout_shifts(
 
 
 def _phase_errors(
-    idle: Idle, trains: TrainErrors, duty: np.ndarray, shifts: Sequence[_FrequencyShift]
+    idle: Idle, sequences: SequenceErrors, duty: np.ndarray, shifts: Sequence[_FrequencyShift]
 ) -> np.ndarray:
     """Return the error that frequency shifts add to an idle under each sequence.
 
@@ -386,7 +390,7 @@ def _phase_errors(
 
     Args:
         idle: The idle.
-        trains: The candidate sequences.
+        sequences: The candidate sequences.
         duty: The fraction of the idle that the pulses of each sequence fill.
         shifts: The frequency shifts.
 
@@ -398,25 +402,25 @@ def _phase_errors(
     weights = np.zeros((len(shifts), len(column)))
     weights[range(len(shifts)), [column[source] for source in sources]] = rates
     shares = (np.array([starts, ends]) - idle.start) / idle.span
-    collected = _unechoed_shares(trains, duty, shares[:, None])
+    collected = _unechoed_shares(sequences, duty, shares[:, None])
     phases = idle.span * (collected[1] - collected[0]) @ weights
     # Beyond a quarter of a turn, a phase is not known well enough to count on its return.
     return (1 - np.cos(np.minimum(np.abs(phases), np.pi / 2))).sum(axis=1) / 3
 
 
-def _unechoed_shares(trains: TrainErrors, duty: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def _unechoed_shares(sequences: SequenceErrors, duty: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Return ∫ y dt from an idle's start, in units of its length and up to a constant.
 
     For evenly spaced pulses, this integral of the toggling function y is a triangle wave.
 
     Args:
-        trains: The candidate sequences.
+        sequences: The candidate sequences.
         duty: The fraction of the idle that the pulses of each sequence fill.
         shares: The upper limits as fractions of the idle, of shape (..., 1, limits).
 
     Returns:
         An array of shape (..., sequences, limits).
     """
-    counts = np.maximum(trains.counts, 1)[:, None]
-    offsets = (trains.offsets * (1 - duty) + duty / 2)[:, None]
+    counts = np.maximum(sequences.counts, 1)[:, None]
+    offsets = (sequences.offsets * (1 - duty) + duty / 2)[:, None]
     return -np.abs((counts * shares - offsets + 1) % 2 - 1) / counts

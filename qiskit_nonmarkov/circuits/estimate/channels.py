@@ -221,7 +221,7 @@ def flip_chance(exponent: Any) -> Any:
 
 
 def kept_despite_memory(
-    channel: IdleChannel, train: PulseSequence, times: np.ndarray
+    channel: IdleChannel, sequence: PulseSequence, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the factors by which noise with memory alone shrinks population and coherence.
 
@@ -229,7 +229,7 @@ def kept_despite_memory(
 
     Args:
         channel: The qubit's idle noise.
-        train: The decoupling sequence in each idle.
+        sequence: The decoupling sequence in each idle.
         times: The durations of the idles in seconds, as a 1-D array.
 
     Returns:
@@ -241,8 +241,8 @@ def kept_despite_memory(
     distinct, which = np.unique(np.round(times / _RESOLUTION) * _RESOLUTION, return_inverse=True)
     population = np.ones(len(distinct))
     if environment.exchanges:
-        population = memory.population(train, distinct)[0].clip(_LEAST_POPULATION, 1)
-    coherence = memory.coherence(train, distinct)[0].real / np.sqrt(population)
+        population = memory.population(sequence, distinct)[0].clip(_LEAST_POPULATION, 1)
+    coherence = memory.coherence(sequence, distinct)[0].real / np.sqrt(population)
     return population[which], coherence.clip(-1, 1)[which]
 
 
@@ -268,14 +268,14 @@ def _memory_effects(wire: Wire, channel: IdleChannel) -> tuple[np.ndarray, np.nd
         span_of = wire.interval_of + is_reversed.cumsum()
         spans = np.bincount(span_of, wire.durations)
         rates = _rates(kept_despite_memory(channel, NO_PULSES, spans)[0], spans)[span_of]
-    trains = channel.trains[1:]
-    echoed = np.flatnonzero((num_pulses >= len(trains[0])) & (unechoed < lengths / 2))
-    nearest = np.abs(np.log(num_pulses[echoed, None] / [len(t) for t in trains])).argmin(axis=1)
+    sequences = channel.sequences[1:]
+    echoed = np.flatnonzero((num_pulses >= len(sequences[0])) & (unechoed < lengths / 2))
+    nearest = np.abs(np.log(num_pulses[echoed, None] / [len(t) for t in sequences])).argmin(axis=1)
     by_interval = np.full(len(lengths), np.nan)
     for k in np.unique(nearest).tolist():
         chosen = echoed[nearest == k]
-        population, under_train = kept_despite_memory(channel, trains[k], lengths[chosen])
-        coherence[chosen] *= under_train
+        population, under_sequence = kept_despite_memory(channel, sequences[k], lengths[chosen])
+        coherence[chosen] *= under_sequence
         by_interval[chosen] = _rates(population, lengths[chosen])
     rates = np.where(np.isnan(by_interval[wire.interval_of]), rates, by_interval[wire.interval_of])
     return rates * wire.durations, (1 - coherence) / 2

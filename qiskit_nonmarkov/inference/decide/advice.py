@@ -147,15 +147,15 @@ def judged_advice(
     time = None
     if qubit.coherence.predicts_idles:
         time = fit.context.idle_time or qubit.example_idle[0]
-        train, free, pulsed = qubit.channel.best_train(time)
-        errors, gain_error = _with_idle_errors(errors, fit, qubit, train or ECHO_PAIR, time)
+        sequence, free, pulsed = qubit.channel.best_sequence(time)
+        errors, gain_error = _with_idle_errors(errors, fit, qubit, sequence or ECHO_PAIR, time)
         is_far = has(qubit.doubts_for(time), Why.IDLE_TOO_LONG)
         errors = replace(errors, doubts=facts.doubts or when(is_far, Why.IDLE_TOO_LONG))
         least_gain = free - pulsed - _SAFE_WITHIN * gain_error
         facts = replace(
             facts,
-            has_pulses=qubit.scheme(train) != NO_SCHEME,
-            may_harm=bool(train) and least_gain < -_LARGEST_HARM * free,
+            has_pulses=qubit.scheme(sequence) != NO_SCHEME,
+            may_harm=bool(sequence) and least_gain < -_LARGEST_HARM * free,
         )
     doubts, notes = first(ADVICE_RULES, facts)
     return {"advice_time": time, "advice_doubts": doubts, "advice_notes": notes}, errors
@@ -206,7 +206,7 @@ def _pair_gain(facts: AdviceFacts, judge: Judge) -> Judged:
 
 
 def _with_idle_errors(
-    errors: AdviceErrors, fit: Fit, qubit: QubitNoise, train: PulseSequence, time: float
+    errors: AdviceErrors, fit: Fit, qubit: QubitNoise, sequence: PulseSequence, time: float
 ) -> tuple[AdviceErrors, float]:
     """Propagate the fit's uncertainty to the predictions for one idle.
 
@@ -216,7 +216,7 @@ def _with_idle_errors(
         errors: The record to fill in.
         fit: The fit, whose covariance and rivals give the errors.
         qubit: The main qubit's noise model.
-        train: The DD sequence.
+        sequence: The DD sequence.
         time: The duration of the idle, in seconds.
 
     Returns:
@@ -230,9 +230,9 @@ def _with_idle_errors(
     @cache
     def predicted(model: Model) -> dict[str, np.ndarray]:
         channel = replace(qubit.channel, environment=model.environment(populations))
-        kept = [np.abs(channel.coherence(pulses, times)) for pulses in (NO_PULSES, train)]
+        kept = [np.abs(channel.coherence(pulses, times)) for pulses in (NO_PULSES, sequence)]
         free = average_error(kept[0], channel.population(NO_PULSES, times))
-        pulsed = average_error(kept[1], channel.population(train, times))
+        pulsed = average_error(kept[1], channel.population(sequence, times))
         return {
             "free": free,
             "pulsed": pulsed,

@@ -143,7 +143,7 @@ def echo_time(fit: Fit, quality: FitQuality, exchanges: bool) -> Judged:
     if refitted := quality.refitted_times.get(1):
         return refitted
     objections = (
-        when(not fit.observations.trains, Why.ECHO_UNMEASURED)
+        when(not fit.observations.sequences, Why.ECHO_UNMEASURED)
         or _oscillation(fit, exchanges)
         or when(fit.fed, Why.SPECTATOR_STIRS, qubits=[fit.qubits[k] for k in fit.fed])
     )
@@ -154,10 +154,10 @@ def echo_time(fit: Fit, quality: FitQuality, exchanges: bool) -> Judged:
     )
 
 
-def cpmg_time(fit: Fit, quality: FitQuality, train: PulseSequence) -> Judged:
-    """Return the 1/e time under the decoupling sequence `train`, with ideal pulses."""
-    return quality.refitted_times.get(len(train)) or _decay_time(
-        fit, quality, "cpmg_time", decay_times.echoed(train), _longest_echo(fit)
+def cpmg_time(fit: Fit, quality: FitQuality, sequence: PulseSequence) -> Judged:
+    """Return the 1/e time under a decoupling `sequence`, with ideal pulses."""
+    return quality.refitted_times.get(len(sequence)) or _decay_time(
+        fit, quality, "cpmg_time", decay_times.echoed(sequence), _longest_echo(fit)
     )
 
 

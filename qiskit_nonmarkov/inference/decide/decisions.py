@@ -157,8 +157,12 @@ def _cpmg_times(fit: Fit, quality: FitQuality) -> dict[PulseSequence, Judged]:
 
     A single pulse already has ``echo_time``, so it is included only as part of a noise spectrum.
     """
-    trains = [train for train in fit.observations.trains if len(train) > 1 or has_spectrum(fit)]
-    return {train: coherence.cpmg_time(fit, quality, train) for train in trains}
+    sequences = [
+        sequence
+        for sequence in fit.observations.sequences
+        if len(sequence) > 1 or has_spectrum(fit)
+    ]
+    return {sequence: coherence.cpmg_time(fit, quality, sequence) for sequence in sequences}
 
 
 def _precession(

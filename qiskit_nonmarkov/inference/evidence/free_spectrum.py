@@ -55,7 +55,7 @@ class FreeSpectrum:
 
 def has_spectrum(fit: Fit) -> bool:
     """Return whether the data hold enough DD sequences for a spectrum."""
-    return len(fit.observations.trains) >= _MIN_SEQUENCES
+    return len(fit.observations.sequences) >= _MIN_SEQUENCES
 
 
 def model_density(model: Model, frequencies: np.ndarray) -> np.ndarray:

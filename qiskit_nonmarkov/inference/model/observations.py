@@ -187,10 +187,10 @@ class Observations:
         return MIN_DELAYS if self.has_unknown_noise else MIN_DECAY_DELAYS
 
     @property
-    def trains(self) -> list[PulseSequence]:
+    def sequences(self) -> list[PulseSequence]:
         """The main qubit's decoupling sequences, by increasing number of pulses."""
         used = {idles.pulses[0] for idles in self.idles if idles.pulses[0]}
-        return sorted(used, key=lambda train: (len(train), train.name))
+        return sorted(used, key=lambda sequence: (len(sequence), sequence.name))
 
     @property
     def swept_times(self) -> np.ndarray:

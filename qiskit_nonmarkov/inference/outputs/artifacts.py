@@ -74,7 +74,7 @@ def spectrum_findings(spectrum: FreeSpectrum, decisions: Decisions, qubit: int) 
         "model_density_error": spectrum.model_density_error,
         "is_constrained": spectrum.is_constrained,
         "is_gaussian": spectrum.is_gaussian,
-        "pulses": np.array([len(train) for train in times]),
+        "pulses": np.array([len(sequence) for sequence in times]),
         "coherence_time": np.array([time.value for time in times.values()]),
         "coherence_time_error": np.array([time.error for time in times.values()]),
     }

@@ -136,8 +136,8 @@ def main_qubit_rows(fit: Fit, decisions: Decisions) -> list[Estimate]:
     test = _optional("longitudinal_p_value", decisions.exponential_test, main)
     terms = [row(t.name, t.judged, main, t.unit, mechanism=t.mechanism) for t in decisions.terms]
     if precession is None:
-        trains = _cpmg_rows(decisions, main)
-        return [*terms, relaxation_time, relaxation_rate, *test, *echo, *trains]
+        sequences = _cpmg_rows(decisions, main)
+        return [*terms, relaxation_time, relaxation_rate, *test, *echo, *sequences]
     # RamseyXY counts the other way: it reports the drive's frequency minus the qubit's.
     detuning = scaled(precession.ground_frequency, -1 / (2 * np.pi))
     return [
@@ -240,10 +240,10 @@ def _cpmg_rows(decisions: Decisions, main: Qubits) -> list[Estimate]:
     """Return a ``cpmg_time`` for each decoupling sequence, with its number of pulses."""
     return [
         replace(
-            row("cpmg_time", time, main, pulses=len(train)),
-            notes=because(Why.UNDER_TRAIN, count=len(train)) + time.notes,
+            row("cpmg_time", time, main, pulses=len(sequence)),
+            notes=because(Why.UNDER_TRAIN, count=len(sequence)) + time.notes,
         )
-        for train, time in decisions.cpmg_times.items()
+        for sequence, time in decisions.cpmg_times.items()
     ]
 
 
@@ -269,15 +269,15 @@ def advice_rows(qubit: QubitNoise, errors: AdviceErrors) -> list[Estimate]:
     scheme = qubit.scheme_if_pulsed
     idle_rows = []
     if time := coherence.advice_time:
-        train, free, pulsed = qubit.channel.best_train(time)
-        scheme = qubit.scheme(train)
-        idle_rows = _idle_rows(qubit, errors, time, train, free, pulsed)
+        sequence, free, pulsed = qubit.channel.best_sequence(time)
+        scheme = qubit.scheme(sequence)
+        idle_rows = _idle_rows(qubit, errors, time, sequence, free, pulsed)
     doubts = coherence.advice_doubts
     gain = errors.pair_gain
     notes = coherence.advice_notes + (qubit.blind_spots(scheme) if time else ())
     if scheme == NO_SCHEME or gain is None:
         return [Estimate("decoupling_scheme", scheme, main, doubts=doubts, notes=notes), *idle_rows]
-    # A scheme's name stands for two pulses, so it is bad where only a longer train helps.
+    # A scheme's name stands for two pulses, so it is bad where only a longer sequence helps.
     doubts += when(gain.value < HARMFUL_GAIN, Why.NEEDS_LONGER_TRAIN, gain=gain.value)
     return [
         Estimate("decoupling_scheme", scheme, main, doubts=doubts, notes=notes),
@@ -290,7 +290,7 @@ def _idle_rows(
     qubit: QubitNoise,
     errors: AdviceErrors,
     time: float,
-    train: PulseSequence,
+    sequence: PulseSequence,
     free: float,
     pulsed: float,
 ) -> list[Estimate]:
@@ -300,9 +300,9 @@ def _idle_rows(
         qubit: The qubit's noise model.
         errors: The standard errors and doubts from its fit.
         time: The duration of the idle, in seconds.
-        train: The advised decoupling sequence, which may be empty.
+        sequence: The advised decoupling sequence, which may be empty.
         free: The idle's error, one minus its average fidelity, without pulses.
-        pulsed: The idle's error under `train`.
+        pulsed: The idle's error under `sequence`.
 
     Returns:
         ``idle_pulses`` and ``idle_error``, and with pulses also ``decoupled_idle_error`` and
@@ -310,20 +310,20 @@ def _idle_rows(
     """
     assert qubit.coherence is not None
     values = {"idle_error": (free, errors.free)}
-    if train:
-        with_train, without = (
-            abs(qubit.channel.coherence(t, np.array([time])).item()) for t in (train, NO_PULSES)
+    if sequence:
+        with_sequence, without = (
+            abs(qubit.channel.coherence(t, np.array([time])).item()) for t in (sequence, NO_PULSES)
         )
         values["decoupled_idle_error"] = pulsed, errors.pulsed
-        values["idle_coherence_gain"] = with_train - without, errors.coherence
-    extra = {"idle_time": time, "scheme": qubit.scheme_if_pulsed if train else NO_SCHEME}
+        values["idle_coherence_gain"] = with_sequence - without, errors.coherence
+    extra = {"idle_time": time, "scheme": qubit.scheme_if_pulsed if sequence else NO_SCHEME}
     shared: dict[str, Any] = {"qubits": (qubit.qubit,), "notes": because(Why.FOR_IDLE, time=time)}
     unproven = when(has(qubit.coherence.advice_doubts, Why.GAIN_UNPROVEN), Why.GAIN_UNPROVEN)
     pulses = Estimate(
         "idle_pulses",
-        len(train),
+        len(sequence),
         doubts=errors.doubts + unproven,
-        extra=extra | {"sequence": train.name},
+        extra=extra | {"sequence": sequence.name},
         **shared,
     )
     return [pulses] + [

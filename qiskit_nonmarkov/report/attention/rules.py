@@ -16,7 +16,7 @@ import numpy as np
 
 from qiskit_nonmarkov.common.phrases import capitalized, percent
 from qiskit_nonmarkov.noise.idle import readout_error
-from qiskit_nonmarkov.noise.idle_budget import left_by_pulses
+from qiskit_nonmarkov.noise.idle_budget import errors_under_decoupling
 from qiskit_nonmarkov.noise.records import ZZCoupling, is_readout_effect
 from qiskit_nonmarkov.physics import mechanisms
 from qiskit_nonmarkov.physics.channels import average_error
@@ -168,7 +168,7 @@ def _high_error(situation: Situation, qubit: int) -> Concern | None:
     noise = situation.noise.qubit(qubit)
     # `left` is what each cause adds under perfect pulses. Real pulses leave `budget.least`, so the
     # difference is the fault of the pulses. The cause is whatever exceeds the usual by most.
-    left = left_by_pulses(noise, budget.train or ECHO_PAIR, situation.costs.time)
+    left = errors_under_decoupling(noise, budget.sequence or ECHO_PAIR, situation.costs.time)
     usual = situation.usual_errors(qubit)
     excess = {cause: size - usual.get(cause, 0.0) for cause, size in left.items()}
     largest = max(excess, key=excess.__getitem__)
@@ -272,7 +272,7 @@ def _harmful_source(situation: Situation, qubit: int) -> Concern | None:
     for name, source in mechanisms.sources().items():
         if name in established and source.action:
             # Only pulses on two axes stop an exchange of energy.
-            is_cured = name in exchanging and budget is not None and any(budget.train.axes)
+            is_cured = name in exchanging and budget is not None and any(budget.sequence.axes)
             action = "Use fast pulses on two axes" if is_cured else source.action
             result = next((row for row in situation.rows(qubit) if _source_of(row) == name), None)
             return Concern(Kind.SOURCE, (qubit,), source.noun, action, result=result)

@@ -7,7 +7,7 @@ from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.noise.device_noise import DeviceNoise
 from qiskit_nonmarkov.report.formatting import format_date
-from qiskit_nonmarkov.runs.counts import stored_parts
+from qiskit_nonmarkov.runs.counts import stored_metadata
 
 
 def origins(noise: DeviceNoise) -> dict[str, object]:
@@ -24,7 +24,7 @@ def facts(data: ExperimentData) -> dict[str, object]:
 
     Unknown facts are left out. So is the number of shots if a table did not state it.
     """
-    parts = list(stored_parts(data.metadata))
+    parts = list(stored_metadata(data.metadata))
     first = parts[0] if parts else {}
     analysed = first.get("analysis", {})
     shots = sum(part["counts"]["outcome_counts"].sum() for part in parts)

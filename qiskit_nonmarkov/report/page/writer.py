@@ -17,7 +17,7 @@ import jinja2
 from qiskit_experiments.framework import ExperimentData
 
 from qiskit_nonmarkov.common.errors import InputError
-from qiskit_nonmarkov.common.files import write_whole
+from qiskit_nonmarkov.common.files import write_atomically
 from qiskit_nonmarkov.common.phrases import capitalized, dashed, named
 from qiskit_nonmarkov.report import changes
 from qiskit_nonmarkov.report.attention.limits import GivenLimits
@@ -111,7 +111,7 @@ def write_page(digest: Digest, source: Runs, path: Path, qubits: Sequence[int] =
         # The page's Content-Security-Policy allows only the script with this hash.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    write_whole(path, page)
+    write_atomically(path, page)
 
 
 def _title(digest: Digest, runs: Sequence[ExperimentData]) -> str:

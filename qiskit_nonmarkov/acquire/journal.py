@@ -32,6 +32,9 @@ from qiskit_nonmarkov.common.files import PLAN_FILE, write_atomically
 from qiskit_nonmarkov.common.phrases import counted
 from qiskit_nonmarkov.readers.circuit_results import CHUNK, shot_order
 
+# Earlier formats are still read. Format 3 lacks `last_sent`, runs that were started from Python,
+# and packed outcomes in jobs/. Format 2 also lacks `overruns`. Format 1 also lacks jobs of unequal
+# size, their tags and `attempts`, and a survey's edges.
 _FORMAT_VERSION = 4
 # With this many bits or more, nearly every shot has a different outcome, so the bits are packed.
 _PACKED_FROM = 16
@@ -46,7 +49,8 @@ class Journal:
 
     Attributes:
         folder: The run's folder.
-        request: The command and its arguments, with the values that were used for defaults.
+        request: The command and its arguments, with the values that were used for defaults. The
+            entry "realistic" may be absent, which counts as false.
         experiment_id: The id of the run, which is also in each job's tag.
         started: When the run was planned, as an ISO time with its zone.
         circuits: The metadata of every circuit, which suffice to rebuild it and to read its counts.

@@ -258,6 +258,7 @@ def _mechanism_changes(
     A mechanism counts if one run has established it and the other would have seen it. A measurement
     in passing has not looked for mechanisms, so it gives no such change. A lost signal shows in
     both the relaxation and the coherence, and is listed once, with the coherence if there is one.
+    The signal's loss or return counts only if the run that has the signal is not in doubt.
 
     Args:
         before: The earlier relaxation or coherence.

@@ -4,6 +4,10 @@ Of the parts on one subject, the newest counts, unless it is less well supported
 and agrees with it. So an old good T1 never hides a new defect, and a short run with few shots does
 not spoil a good survey. `prevailing` is that rule. `compared_results` measures the agreement, and
 `changes` uses it too.
+
+Each subject is merged separately, and each edge and each readout's effect is a subject of its own.
+A run that is given twice counts once. `analyze` keeps the date on which a run was measured, so
+analysing an old run again does not make it the newest.
 """
 
 import math

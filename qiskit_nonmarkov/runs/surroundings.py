@@ -4,6 +4,9 @@ A stock sweep can be read only with its applied detuning and its number of echoe
 that another experiment drives at the same time shifts the qubit through ZZ, which can pass for
 noise of the qubit's own. Only the outermost run of a composite knows these things, so they are
 written from there into the metadata of each experiment.
+
+An echo does not remove the ZZ of a neighbour that is pulsed or decays meanwhile, so the echo time
+is put in doubt too. `calibrated_target` therefore writes only the T1 of such a qubit.
 """
 
 from collections.abc import Iterator, Mapping

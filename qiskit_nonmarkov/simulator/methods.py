@@ -22,7 +22,8 @@ def method_for(events: list[Event], device: Device) -> GroupRun:
 
     Trajectories are taken if they are exact, or if the group is too wide for a density matrix to be
     quick. Otherwise the density matrix is taken, provided that it can solve the group in few
-    branches.
+    branches. Each second state doubles the branches, so with many of them it is quicker to let the
+    trajectories draw the states for each shot.
 
     Raises:
         TooWide: If a cluster of coherent sites has more than `MAX_WIDTH` of them.

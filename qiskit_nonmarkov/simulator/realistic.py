@@ -1,10 +1,19 @@
 """Draw at random the noise that real chips have and that their calibrations do not list.
 
 No vendor publishes distributions of this noise, so the numbers are our choices. Real data guide
-some of them: Gaussian envelopes on ibm_brussels the 1/f noise; bent T1 curves on ibm_algiers the
-varying T1; beats on ibm_cusco, ibm_brussels and ibm_strasbourg the fluctuators; and ibm_algiers and
-ibm_brussels the stray excitation. No data decide the rest. Noise lines lie where decoupling
-sequences resonate, and defects are strong enough to matter.
+some of them:
+
+- The 1/f noise follows the Gaussian envelopes of ibm_brussels.
+- The wandering and switching of T1 follow the bent T1 curves of ibm_algiers, and the second state
+  with a short T1 follows the quick loss at the start of those curves.
+- The beats follow the shifts of 2 to 15 kHz on ibm_cusco, ibm_brussels and ibm_strasbourg. The
+  second state with another beat follows a beat that changed during a run on ibm_brussels.
+- The stray excitation, which is the reset error and the thermal population, is under 1% on
+  ibm_algiers and 3 to 10% on ibm_brussels.
+
+No data decide the rest. Noise lines lie where decoupling sequences resonate, defects are strong
+enough to matter, and next-nearest ZZ is well below that of neighbours. The dephasing and the flips
+that a readout causes on a neighbour stay below the published errors per readout, which reach 2%.
 
 Frequencies are in Hz and times in seconds, as in the arguments of `IdleNoiseSimulator`.
 """

@@ -337,7 +337,10 @@ def _matrix(instruction: CircuitInstruction) -> np.ndarray:
 
 
 def with_readout_effects(events: Sequence[Event], device: Device) -> Iterator[Event]:
-    """Yield the events, and after each measurement the gates by which it disturbs other qubits."""
+    """Yield the events, and after each measurement the gates by which it disturbs other qubits.
+
+    A plain reset disturbs no other qubit, even though a real device may reset by measuring.
+    """
     times: dict[int, list[float]] = defaultdict(list)
     for event in events:
         for qubit in event.qubits:

@@ -430,7 +430,8 @@ class SQLiteExperimentService:
         """Store a file of a run.
 
         A save sends large metadata as the file ``metadata.json``, which is stored as the run's
-        metadata instead. It sends artifacts as zip files, which are compressed further.
+        metadata instead. It sends artifacts as zip files, which are compressed further. Qiskit has
+        already encoded the artifacts by then, so the store has no say in how they are encoded.
 
         Args:
             experiment_id: The id of the run.

@@ -19,7 +19,8 @@ _MOST_INSTRUCTIONS = 200_000
 def unrolled(dag: DAGCircuit, timer: Timer, *, while_loops: bool = True) -> DAGCircuit:
     """Return the circuit with the body of each box and loop written out, between barriers.
 
-    A loop stays as it is if it can be left early, has variables of its own, or is very long.
+    A loop stays as it is if it can be left early, has variables of its own, or is very long. As in
+    a branch, only its duration and the errors of its gates then count.
 
     Args:
         dag: The circuit. It is returned as it is if there is nothing to write out.

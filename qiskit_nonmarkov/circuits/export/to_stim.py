@@ -4,6 +4,9 @@ Stim knows only Pauli errors, so the noise is twirled, but as late as possible. 
 added up under the circuit's pulses and corrections. Relaxation and readout errors depend on the
 qubit's value, so they follow its ideal value wherever that is certain.
 
+A phase adds up only within one *phase interval*, which ends at any gate that mixes the qubit's Z
+with X or Y. The phase errors of different intervals are written as independent.
+
 In an error-correcting code, earlier errors have often flipped such a qubit, which then decays
 differently and gives its neighbours another ZZ phase. So `PauliFrames` samples shots with those
 effects while the circuit is written, and each error gets its mean probability over the shots. It is

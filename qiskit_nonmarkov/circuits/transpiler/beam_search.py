@@ -2,7 +2,8 @@
 
 The circuit's qubits are placed one after the other, each beside one that has its place already.
 After each step only the cheapest partial embeddings are kept. For up to about 12 qubits on a
-heavy-hex chip that is all of them, so the search is exact there.
+heavy-hex chip that is all of them, so the search is exact there. For a larger circuit it may miss
+the cheapest embedding, but it still places a chain of 100 qubits.
 """
 
 from collections.abc import Collection, Iterator, Mapping

@@ -91,6 +91,9 @@ def _of_misfits(fit: Fit) -> Iterator[Concern]:
     A moderate misfit gives only a note. A gross one leaves over 5% of the signal's power
     unexplained, so the fit may have locked on to a wrong line, and all that rests on that sweep is
     bad. The couplings rest on the Ramsey sweep, or without one on the echoes.
+
+    A gross misfit of the echoes also puts the noise mechanisms in doubt, since the model should
+    have explained those sweeps too.
     """
     is_of_couplings = ECHOES if not fit.observations.has_ramsey_sweep else RAMSEY
     bases = {RELAXATION: Basis.RELAXATION, RAMSEY: MODEL, ECHOES: Basis.ECHO}

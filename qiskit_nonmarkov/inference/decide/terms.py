@@ -268,8 +268,8 @@ def with_switching_rates(
 def _switching_rate(fit: Fit, quality: FitQuality, place: int) -> Judged:
     """Return the rate in 1/s at which the term at `place` forgets, judged by `_AGREEMENT`.
 
-    Gaussian noise can imitate a fast fluctuator with a somewhat different rate. So for a term that
-    is no fluctuator, the error also reaches towards the rates of the rivals.
+    Gaussian noise can imitate a fast fluctuator with a somewhat lower rate. So for a term that is
+    no fluctuator, the error also reaches towards the rates of the rivals.
     """
     term = fit.in_seconds.terms[place]
     is_declared = SWITCHING_RATE in term.results

@@ -32,6 +32,7 @@ from qiskit_nonmarkov.results.released_names import DRIFT
 # The chance that a steady device is warned of, in a run or in a whole survey.
 WARNING_LEVEL = 0.01
 # The order of the shots sees far more than repeated settings do, and gets this share of that level.
+# The rest is left for repeats and for shifts between jobs, so a shift counts at a level of 0.2%.
 _ORDER_SHARE = 0.8
 # The main qubit's share of the level is this many times the share of all its spectators together.
 _MAIN_SHARE = 3.0

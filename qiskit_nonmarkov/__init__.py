@@ -16,11 +16,11 @@ Import every public name from here. The subpackages are internal.
 Two records hold the source together. Counts from any origin become a `Dataset`, and every fit ends
 in a `DeviceNoise`, from which all advice and predictions are made::
 
-    files - readers -+                                     +- circuits
-                     +- Dataset - inference - DeviceNoise -+- prediction
-    jobs -- acquire -+                                     +- report
+    files ----------+                                               +- circuits
+                    +- readers - Dataset - inference - DeviceNoise -+- prediction
+    jobs - acquire -+                                               +- report
 
-Start reading at ``physics/environment.py``, which is the model of a qubit and its noise. Then read
+Start with the docstring of ``physics``, which has the model of a qubit and its noise. Then read
 the two records, in ``data/dataset.py`` and ``noise/device_noise.py``, and follow one qubit through
 the analysis in ``inference/qubit.py``. Each subpackage's docstring lists its modules in reading
 order. ``docs/concepts.md`` has the equations and conventions, and ``docs/architecture.md`` lists

@@ -8,7 +8,7 @@ The modules, in reading order:
 
 - `sequences`: dynamical decoupling sequences and their filter functions.
 - `two_state`: the effect of one spectator or fluctuator, which is the paper's closed form.
-- `mechanisms`: the kinds of noise beyond T1, T2 and ZZ, one to a file.
+- `mechanisms`: the kinds of noise beyond T1, T2 and ZZ, one class each.
 - `environment`: the qubit with all its spectators and mechanisms.
 - `kernel`: from a mode function to its memory kernel, and back.
 - `exchange`: the joint Lindblad evolution with a defect, that is a two-level system (TLS).

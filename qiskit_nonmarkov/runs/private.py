@@ -2,6 +2,7 @@
 
 Any release of Qiskit Experiments may move these names, so each has a test that then fails. The
 hooks that its manual offers to subclasses, such as ``_run_analysis``, do not count as private.
+Nor does ``_run_jobs``, which `experiments.device_time` overrides to send the jobs itself.
 """
 
 import inspect

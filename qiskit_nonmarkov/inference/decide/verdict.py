@@ -8,8 +8,8 @@ The first of `VERDICT_RULES` that applies decides among these values:
 - ``none``: T1 and T2 describe the qubit.
 - ``undetermined``: the data cannot tell.
 
-Each test for a revival has a level of 1%. In a survey, its p-value is first multiplied by the
-number of qubits.
+The tests of the coherence and of the population share a level of 1%. The least p-value is
+multiplied by the number of tests, and in a survey also by the number of qubits.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The one place that decides whether a result is good or bad.
+"""Widening a result's error, and deciding whether the result is good or bad.
 
 A real curve misses any simple model by a percent or two, so demanding an exact fit would reject
 most qubits. Instead a value's error is widened by everything that its fit does not settle. The

@@ -74,7 +74,7 @@ def test_a_characterization_on_a_fake_backend_of_iqm(iqm):
 
 @pytest.mark.parametrize("way", ["directly", "with a folder", "through a sampler"])
 def test_a_run_through_the_client_of_iqm(iqm, way, tmp_path):
-    from tests.support.iqm_server import Server
+    from tests.iqm_server import Server
 
     chip = IdleNoiseSimulator(5, f_zz={(0, 2): 60e3}, t1=60e-6, t2=50e-6, seed=1)
     backend = Server(iqm.IQMFakeAdonis(), chip).backend()
@@ -90,7 +90,7 @@ def test_a_run_through_the_client_of_iqm(iqm, way, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:Left without pulses", "ignore:.*not measured")
 def test_a_star_shaped_device_gets_its_move_gates(iqm):
-    from tests.support.iqm_server import Server
+    from tests.iqm_server import Server
 
     fake = iqm.IQMFakeDeneb()
     circuit = QuantumCircuit(3)
@@ -128,7 +128,7 @@ def test_iqms_own_merging_of_pulses_is_kept_and_its_missing_errors_are_named(iqm
 
 @pytest.mark.parametrize("has_folder", [False, True])
 def test_a_readout_run_through_the_client_of_iqm(iqm, has_folder, tmp_path):
-    from tests.support.iqm_server import Server
+    from tests.iqm_server import Server
 
     effects = {(0, 2): {"phase": 0.3}}
     chip = IdleNoiseSimulator(5, f_zz={(0, 2): 0}, readout_effects=effects, seed=1)
